@@ -1,0 +1,1 @@
+"""Text and sympy objects in, `System` out. Nothing that a user wrote is ever executed."""

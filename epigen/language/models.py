@@ -1,0 +1,193 @@
+"""Model text to `System`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import sympy as sp
+
+from epigen.errors import ModelError, no_such
+from epigen.language.consistency import check_system, expanded, settle_signs
+from epigen.language.declarations import Declaration, Role, declaration, free_name, in_dependency_order
+from epigen.language.expressions import Reader
+from epigen.language.limits import MAX_STATES, Gauge
+from epigen.language.source import Source
+from epigen.language.syntax import Node, Statement, parse
+from epigen.system import Event, Flow, Periodic, System, Triggered, symbol
+
+
+def read_model(text: str, name: str, origin: str) -> System:
+    """Return the system that `text` declares. Errors cite it as `origin`."""
+    source = Source.of(text, origin)
+    statements = parse(source)
+    draft = _Draft()
+    for statement in statements:
+        draft.declare(statement)
+    if not draft.states:
+        hint = " To read a file or a catalogue model, use epigen.load." if len(statements) == 1 else ""
+        raise ModelError(f"{origin} has no states. Write an equation, \"S' = ...\", or a flow, \"S -> I : rate\".{hint}")
+    for statement in statements:
+        getattr(draft, statement.tree.data)(statement)
+    return draft.finish(name, source.description)
+
+
+class _InitialReader(Reader):
+    def at_time(self, token: Node, time: sp.Expr) -> sp.Expr:
+        return self.name(token) if time == 0 else super().at_time(token, time)
+
+
+class _Draft:
+    """A system under construction. `declare` sees each statement, and then the method of its kind."""
+
+    def __init__(self) -> None:
+        self.states: dict[str, sp.Symbol] = {}
+        self.declared: dict[tuple[Role, str], Statement] = {}
+        self.timed: dict[str, Statement] = {}
+        self.names: dict[str, sp.Symbol] = {}
+        self.values: dict[Role, dict[sp.Symbol, sp.Expr]] = {role: {} for role in Role}
+        self.flows: list[Flow] = []
+        self.bounds: list[sp.Rel] = []
+        self.events: list[Event] = []
+        self.signed: list[sp.Symbol] = []
+        self.used: set[str] = set()
+        #: Names that must turn out to be in use, and expressions to check once definitions are known.
+        self.mentions: list[tuple[Statement, Node]] = []
+        self.expressions: list[tuple[Statement, Node, sp.Basic]] = []
+
+    def declare(self, statement: Statement) -> None:
+        if statement.tree.data == "flow":
+            for token in filter(None, statement.tree.children[:2]):
+                self._add_state(statement, free_name(statement, token))
+        elif statement.tree.data == "equation":
+            found = self._declaration(statement)
+            if earlier := self.declared.get((found.role, found.token)):
+                line = earlier.error(earlier.tree, "").line
+                raise statement.error(found.token, f'"{found.token}" already has {found.role.value}, on line {line}')
+            self.declared[found.role, str(found.token)] = statement
+            if found.role is Role.RATE:
+                self._add_state(statement, found.token)
+            elif found.role is Role.VALUE:
+                self.timed[str(found.token)] = statement
+
+    def _add_state(self, statement: Statement, token: Node) -> None:
+        self.states.setdefault(str(token), symbol(str(token)))
+        self.timed[str(token)] = statement
+        if len(self.states) > MAX_STATES:
+            raise statement.error(token, f"more than {MAX_STATES:,} states, the limit")
+
+    @staticmethod
+    def _declaration(statement: Statement) -> Declaration:
+        if found := declaration(statement):
+            return found
+        if statement.tree.children[0].children[0] == "next":
+            message = '"next" belongs in a scheme: models in discrete time are not supported'
+        else:
+            message = "the left side must be a rate (S'), a name (beta) or an initial value (S(0))"
+        raise statement.error(statement.tree, message)
+
+    def _reader(self, statement: Statement) -> Reader:
+        return Reader(statement, self.names, self.timed)
+
+    def _read(self, statement: Statement, node: Node, read: Callable[[Node], sp.Basic]) -> sp.Basic:
+        expr = read(node)
+        self.used.update(str(tree.children[0]) for tree in node.find_data("name"))
+        self.expressions.append((statement, node, expr))
+        return expr
+
+    def equation(self, statement: Statement) -> None:
+        found = self._declaration(statement)
+        name = str(found.token)
+        reader = (_InitialReader if found.role is Role.INITIAL else Reader)(statement, self.names, self.timed)
+        if found.role is Role.VALUE and name in self.states:
+            raise statement.error(found.token, f'"{name}" is a state; for its initial value write "{name}(0) = ..."')
+        if found.role is Role.INITIAL and name not in self.states:
+            raise statement.error(found.token, no_such("state", name, self.states))
+        target = reader.name(found.token)
+        self.values[found.role][target] = self._read(statement, found.right, reader.value)
+        self.used.add(name)
+
+    def flow(self, statement: Statement) -> None:
+        source, target, rate = statement.tree.children
+        if source == target:
+            message = f'a flow cannot lead from "{source}" to itself' if source else "a flow needs a source or a target"
+            raise statement.error(statement.tree, message)
+        value = self._read(statement, rate, self._reader(statement).value)
+        self.flows.append(Flow(self.states.get(source), self.states.get(target), value))
+
+    def real(self, statement: Statement) -> None:
+        for token in statement.tree.children:
+            self.mentions.append((statement, free_name(statement, token)))
+            self.signed.append(symbol(str(token)))
+
+    def bound(self, statement: Statement) -> None:
+        (node,) = statement.tree.children
+        if node.data != "comparison" or {"==", "!=", "≠"} & set(node.children[1::2]):
+            advice = "this is not an equation, a flow, a bound or an event"
+            if node.data in ("signed", "terms") and statement.source.text[statement.offset :].lstrip()[:1] in "+-":
+                advice += "; to continue a line, end it with the operator or put the whole side in brackets"
+            raise statement.error(node, advice)
+        reader = Reader(statement, dict(self.names), self.timed)
+        reader.condition(node)
+        for relation in reader.relations(*node.children):
+            if relation is sp.false:
+                raise statement.error(node, "this bound never holds")
+            if relation is not sp.true:
+                self.bounds.append(relation)
+                self.expressions.append((statement, node, relation))
+        tokens = [tree.children[0] for tree in node.find_data("name")]
+        self.mentions += [(statement, free_name(statement, token)) for token in tokens if token != "pi"]
+
+    def when(self, statement: Statement) -> None:
+        condition = self._read(statement, statement.tree.children[0], self._reader(statement).condition)
+        if any(relation.rel_op in ("==", "!=") for relation in condition.atoms(sp.Rel)):
+            raise statement.error(statement.tree.children[0], 'an equality can be stepped over; write ">=" or "<="')
+        self._add_event(statement, Triggered(condition))
+
+    def every(self, statement: Statement) -> None:
+        period = self._read(statement, statement.tree.children[0], self._reader(statement).value)
+        self._add_event(statement, Periodic(period))
+
+    def _add_event(self, statement: Statement, trigger: Triggered | Periodic) -> None:
+        changes = {}
+        for change in statement.tree.children[1].children:
+            token, right = change.children
+            target = symbol(str(free_name(statement, token)))
+            if target in changes:
+                raise statement.error(token, f'this event changes "{token}" twice')
+            changes[target] = self._read(statement, right, self._reader(statement).value)
+            self.mentions.append((statement, token))
+        self.events.append(Event(trigger, changes))
+
+    def finish(self, name: str, description: str) -> System:
+        known = [*self.states, *(x for x in self.names if x in self.used)]
+        for statement, token in self.mentions:
+            if token not in self.states and token not in self.used:
+                raise statement.error(token, no_such("state or parameter", token, known))
+        places = {role: {symbol(x): s for (r, x), s in self.declared.items() if r is role} for role in Role}
+        values = self.values[Role.VALUE]
+        defaults = {x: value for x, value in values.items() if not _names_something(places[Role.VALUE][x])}
+        formulas = {x: value for x, value in values.items() if x not in defaults}
+        definitions = in_dependency_order(formulas, places[Role.VALUE], "definition")
+        others = [x for x in self.names.values() if x.name not in self.states and x not in definitions]
+        system = System(
+            name, tuple(self.states.values()), tuple(others), self.values[Role.RATE], tuple(self.flows),
+            definitions, defaults, {}, tuple(self.bounds), frozenset(self.signed), tuple(self.events), description,
+        )  # fmt: skip
+        gauge = Gauge(definitions)
+        for statement, node, expr in self.expressions:
+            with statement.blame(node):
+                gauge.check(expr)
+        for statement, node, expr in self.expressions:
+            with statement.blame(node):
+                expanded(system, expr)
+        for statement, token in self.mentions:
+            if statement.tree.data != "bound" and symbol(str(token)) in definitions:
+                raise statement.error(token, f'"{token}" is a definition; only a state or a parameter can stand here')
+        initial = {x: system.expand(value) for x, value in self.values[Role.INITIAL].items()}
+        system = replace(system, initial=in_dependency_order(initial, places[Role.INITIAL], "initial value"))
+        return check_system(settle_signs(system))
+
+
+def _names_something(statement: Statement) -> bool:
+    """Return whether the right side of an equation has a name in it, other than `pi` or a function's."""
+    right = statement.tree.children[1]
+    return any(tree.children[0] != "pi" for tree in right.find_data("name"))

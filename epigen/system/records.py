@@ -1,0 +1,168 @@
+"""A model as data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+
+import sympy as sp
+
+from epigen.algebra.functions import relation_gap
+from epigen.algebra.intervals import NON_NEGATIVE, POSITIVE, REAL, Interval
+
+T = sp.Symbol("t", real=True)
+DT = sp.Symbol("dt", positive=True)
+
+
+def symbol(name: str) -> sp.Symbol:
+    """Return the symbol for a name. It has no sign, so that sympy never simplifies by assuming one.
+
+    Symbols of epigen's own have a character in their name that users' names cannot have.
+    """
+    return sp.Symbol(name, real=True)
+
+
+def next_value(state: sp.Symbol) -> sp.Symbol:
+    """Return the symbol for a state's value one step later."""
+    return symbol(f"next({state.name})")
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Movement from `source` to `target`. A birth has no source and a death has no target."""
+
+    source: sp.Symbol | None
+    target: sp.Symbol | None
+    rate: sp.Expr
+
+
+@dataclass(frozen=True)
+class Triggered:
+    """The moments at which a condition turns from false to true."""
+
+    condition: sp.Basic
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """The multiples of a period."""
+
+    period: sp.Expr
+
+
+@dataclass(frozen=True)
+class Event:
+    """Changes to states and parameters. All new values are computed before any is assigned."""
+
+    trigger: Triggered | Periodic
+    changes: Mapping[sp.Symbol, sp.Expr]
+
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Event":
+        trigger = self.trigger
+        return Event(
+            Periodic(change(trigger.period)) if isinstance(trigger, Periodic) else Triggered(change(trigger.condition)),
+            {target: change(value) for target, value in self.changes.items()},
+        )
+
+
+@dataclass(frozen=True)
+class System:
+    """A system of ordinary differential equations.
+
+    A state changes by its entry in `equations` plus its flows. Expressions stand as they were
+    written, with definitions by name, and a definition names only earlier ones. In `initial`, a
+    state stands for its own initial value, and again only earlier ones are named.
+    """
+
+    name: str
+    states: tuple[sp.Symbol, ...]
+    parameters: tuple[sp.Symbol, ...]
+    equations: Mapping[sp.Symbol, sp.Expr]
+    flows: tuple[Flow, ...] = ()
+    definitions: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    defaults: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    initial: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    bounds: tuple[sp.Rel, ...] = ()
+    signed: frozenset[sp.Symbol] = frozenset()
+    events: tuple[Event, ...] = ()
+    description: str = ""
+
+    @cached_property
+    def symbols(self) -> dict[str, sp.Symbol]:
+        return {x.name: x for x in (*self.states, *self.parameters, *self.definitions)}
+
+    @cached_property
+    def expansions(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each definition in states, parameters and time alone."""
+        done: dict[sp.Symbol, sp.Expr] = {}
+        for name, value in self.definitions.items():
+            done[name] = value.xreplace(done)
+        return done
+
+    def expand(self, expr: sp.Basic) -> sp.Basic:
+        """Return `expr` with the definitions substituted."""
+        return expr.xreplace(self.expansions)
+
+    @cached_property
+    def written_rates(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each state's rate of change, with definitions by name."""
+        terms = {x: [self.equations.get(x, sp.S.Zero)] for x in self.states}
+        for flow in self.flows:
+            if flow.source is not None:
+                terms[flow.source].append(-flow.rate)
+            if flow.target is not None:
+                terms[flow.target].append(flow.rate)
+        return {x: sp.Add(*parts) for x, parts in terms.items()}
+
+    @cached_property
+    def rates(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each state's rate of change, in states, parameters and time alone."""
+        return {x: self.expand(rate) for x, rate in self.written_rates.items()}
+
+    @cached_property
+    def forced(self) -> bool:
+        """Whether a rate depends on time."""
+        return any(T in rate.free_symbols for rate in self.rates.values())
+
+    @cached_property
+    def ranges(self) -> dict[sp.Symbol, Interval]:
+        """Where each state and parameter lies, as far as bounds on one name at a time tell.
+
+        Parameters are positive and states non-negative, unless they are signed or have a lower bound.
+        """
+        stated: dict[sp.Symbol, Interval] = {}
+        for bound in self.bounds:
+            if simple := simple_bound(self.expand(bound)):
+                stated[simple[0]] = stated.get(simple[0], REAL) & simple[1]
+        ranges = {DT: POSITIVE}
+        for names, usual in ((self.states, NON_NEGATIVE), (self.parameters, POSITIVE)):
+            for x in names:
+                given = stated.get(x, REAL)
+                free = x in self.signed or given.low != REAL.low or given.high <= 0
+                ranges[x] = given if free else given & usual
+        return ranges
+
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "System":
+        """Return the system with `change` applied to each of its expressions."""
+        return replace(
+            self,
+            equations={x: change(rate) for x, rate in self.equations.items()},
+            flows=tuple(replace(flow, rate=change(flow.rate)) for flow in self.flows),
+            definitions={x: change(value) for x, value in self.definitions.items()},
+            initial={x: change(value) for x, value in self.initial.items()},
+            bounds=tuple(map(change, self.bounds)),
+            events=tuple(event.mapped(change) for event in self.events),
+        )
+
+
+def simple_bound(bound: sp.Basic) -> tuple[sp.Symbol, Interval] | None:
+    """Return the name and the interval of a bound like `2*x < 1`, or None for any other."""
+    if len(bound.free_symbols) != 1:
+        return None
+    (x,) = bound.free_symbols
+    offset, varying = relation_gap(bound).as_coeff_Add()
+    slope, rest = varying.as_coeff_Mul()
+    if rest != x:
+        return None
+    end, strict = Fraction(*map(int, (-offset / slope).as_numer_denom())), bound.rel_op in "<>"
+    return x, Interval(low=end, low_open=strict) if slope > 0 else Interval(high=end, high_open=strict)

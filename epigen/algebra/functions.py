@@ -23,6 +23,34 @@ class Ratio(sp.Function):  # type: ignore[misc]
         return a / b if b.is_number else None
 
 
+class Larger(sp.Function):  # type: ignore[misc]
+    """The larger of two numbers. Unlike `sympy.Max` it costs nothing to build, and never is a switch."""
+
+    nargs = 2
+
+
+class Smaller(sp.Function):  # type: ignore[misc]
+    """The smaller of two numbers, as `Larger`."""
+
+    nargs = 2
+
+
+class Size(sp.Function):  # type: ignore[misc]
+    """The absolute value, as `Larger`."""
+
+    nargs = 1
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return abs(x) if x.is_number else None
+
+
+class RoughPower(sp.Function):  # type: ignore[misc]
+    """`x^e` to within one per cent, for `|e| <= 1/2`: enough to choose a step, and far quicker."""
+
+    nargs = 2
+
+
 def choose(condition: sp.Basic, if_true: sp.Expr, if_false: sp.Expr) -> sp.Expr:
     """Return the expression `if_true if condition else if_false`."""
     return sp.Piecewise((if_true, condition), (if_false, True))
@@ -33,11 +61,12 @@ def as_branches(expr: sp.Expr) -> sp.Expr:
 
     The result uses conditionals, `floor` and `tan`. Any other expression comes back unchanged.
     """
-    if isinstance(expr, sp.Max | sp.Min):
+    if isinstance(expr, sp.Max | sp.Min | Larger | Smaller):
         half = len(expr.args) // 2
-        a, b = expr.func(*expr.args[:half]), expr.func(*expr.args[half:])
-        return _branches((a, (sp.Gt if isinstance(expr, sp.Max) else sp.Lt)(a, b, evaluate=False)), (b, True))
-    if isinstance(expr, sp.Abs):
+        a, b = (expr.func(*part) if part[1:] else part[0] for part in (expr.args[:half], expr.args[half:]))
+        beats = sp.Gt if isinstance(expr, sp.Max | Larger) else sp.Lt
+        return _branches((a, beats(a, b, evaluate=False)), (b, True))
+    if isinstance(expr, sp.Abs | Size):
         (u,) = expr.args
         return _branches((-u, sp.Lt(u, 0, evaluate=False)), (u, True))
     if isinstance(expr, sp.sign):

@@ -8,7 +8,7 @@ from math import inf
 
 import sympy as sp
 
-from epigen.algebra.functions import Ratio
+from epigen.algebra.functions import Larger, Ratio, Size, Smaller
 
 End = Fraction | float
 
@@ -88,9 +88,9 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
     if isinstance(expr, Ratio):
         signs = parts[0] * parts[1]
         return Interval(Fraction(0) if signs.low >= 0 else -inf, Fraction(0) if signs.high <= 0 else inf)
-    if isinstance(expr, sp.Piecewise | sp.Max | sp.Min):
-        low = (max if isinstance(expr, sp.Max) else min)(part.low for part in parts)
-        high = (min if isinstance(expr, sp.Min) else max)(part.high for part in parts)
+    if isinstance(expr, sp.Piecewise | sp.Max | sp.Min | Larger | Smaller):
+        low = (max if isinstance(expr, sp.Max | Larger) else min)(part.low for part in parts)
+        high = (min if isinstance(expr, sp.Min | Smaller) else max)(part.high for part in parts)
         return Interval(low, high, low == 0 and all(part.positive for part in parts))
     return _function(expr, parts[0])
 
@@ -120,4 +120,4 @@ def _function(expr: sp.Expr, u: Interval) -> Interval:
         return Interval(zero if u.low >= 0 else -one, zero if u.high <= 0 else one)
     if isinstance(expr, sp.sinh | sp.atan | sp.asin | sp.floor | sp.ceiling):
         return Interval(zero if u.low >= 0 else -inf, zero if u.high <= 0 else inf)
-    return NON_NEGATIVE if isinstance(expr, sp.Abs | sp.cosh | sp.acos) else REAL
+    return NON_NEGATIVE if isinstance(expr, sp.Abs | Size | sp.cosh | sp.acos) else REAL

@@ -1,5 +1,7 @@
 """Expressions and systems in the spelling of the model language."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
@@ -7,7 +9,35 @@ from sympy.printing.str import StrPrinter
 from epigen.system.records import Event, Flow, Periodic, System
 
 
-class _Printer(StrPrinter):  # type: ignore[misc]
+class PaperOrder:
+    """For sympy's printers: parameters before states, states as declared, and a gain before the losses."""
+
+    def __init__(self, states: Sequence[sp.Symbol] = ()) -> None:
+        super().__init__({"order": "none"})  # type: ignore[call-arg]
+        self._rank = {x: i for i, x in enumerate(states)}
+
+    def in_order(self, product: sp.Expr) -> sp.Expr:
+        def place(factor: sp.Expr) -> tuple[object, ...]:
+            base = factor.as_base_exp()[0]
+            rank = max((self._rank.get(x, -1) for x in factor.free_symbols), default=-1)
+            return not factor.is_Number, not factor.is_number, rank >= 0, not base.is_Symbol, rank, factor.sort_key()
+
+        coefficient, rest = product.as_coeff_Mul()
+        factors = sorted(sp.Mul.make_args(rest), key=place)
+        return sp.Mul._from_args(factors if coefficient == 1 else [coefficient, *factors])
+
+    def _as_ordered_terms(self, expr: sp.Expr, order: object = None) -> list[sp.Expr]:  # noqa: ARG002
+        terms = expr.as_ordered_terms()
+        if len(expr.free_symbols) > 1:
+            terms.sort(key=lambda term: max((self._rank.get(x, -1) for x in term.free_symbols), default=-1))
+        first = next((i for i, term in enumerate(terms) if not term.could_extract_minus_sign()), 0)
+        return [terms.pop(first), *terms]
+
+
+class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        return str(super()._print_Mul(self.in_order(expr)))
+
     def _print_Pow(self, expr: sp.Expr, rational: bool = False) -> str:
         return str(super()._print_Pow(expr, rational)).replace("**", "^")
 
@@ -26,7 +56,8 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         return f"({branches}{self._print(last)})"
 
     def _print_Relational(self, expr: sp.Rel) -> str:
-        return f"{_side(expr.lhs)} {expr.rel_op} {_side(expr.rhs)}"
+        left, right = (_side(side, list(self._rank)) for side in expr.args)
+        return f"{left} {expr.rel_op} {right}"
 
     def _print_And(self, expr: sp.Basic) -> str:
         return " and ".join(self.parenthesize(part, precedence(expr)) for part in expr.args)
@@ -47,22 +78,22 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         return "1 < 0"
 
 
-def _side(expr: sp.Expr) -> str:
+def _side(expr: sp.Expr, states: Sequence[sp.Symbol] = ()) -> str:
     """Return an expression's text, as a decimal if it is a number that a short decimal gives exactly."""
     if expr.is_Rational and not expr.is_Integer and max(abs(expr.p), expr.q) < 10**300:
         decimal = repr(expr.p / expr.q)
         if sp.Rational(decimal) == expr:
             return decimal
-    return text(expr)
+    return text(expr, states)
 
 
-def text(expr: sp.Basic) -> str:
+def text(expr: sp.Basic, states: Sequence[sp.Symbol] = ()) -> str:
     """Return an expression or a condition as the language spells it."""
-    return str(_Printer().doprint(expr))
+    return str(_Printer(states).doprint(expr))
 
 
-def flow_text(flow: Flow) -> str:
-    return f"{flow.source or ''} -> {flow.target or ''}".strip() + f" : {_side(flow.rate)}"
+def flow_text(flow: Flow, states: Sequence[sp.Symbol] = ()) -> str:
+    return f"{flow.source or ''} -> {flow.target or ''}".strip() + f" : {_side(flow.rate, states)}"
 
 
 def event_text(event: Event) -> str:
@@ -71,13 +102,15 @@ def event_text(event: Event) -> str:
     return f"{opening}: " + ", ".join(f"{x} = {_side(value)}" for x, value in event.changes.items())
 
 
-def system_lines(system: System) -> list[str]:
-    """Return the statements that declare a system."""
+def system_lines(system: System, values: bool = True) -> list[str]:
+    """Return the statements that declare a system; unless `values`, without defaults and constant initial values."""
     at_start = {x: sp.Symbol(f"{x.name}(0)") for x in system.states}
-    lines = [f"{x}' = {_side(rate)}" for x, rate in system.equations.items()]
-    lines += map(flow_text, system.flows)
-    lines += [f"{x} = {_side(value)}" for x, value in (*system.definitions.items(), *system.defaults.items())]
-    lines += [f"{x}(0) = {_side(value.xreplace(at_start))}" for x, value in system.initial.items()]
+    lines = [f"{x}' = {_side(rate, system.states)}" for x, rate in system.equations.items()]
+    lines += [flow_text(flow, system.states) for flow in system.flows]
+    named = {**system.definitions, **(system.defaults if values else {})}
+    lines += [f"{x} = {_side(value, system.states)}" for x, value in named.items()]
+    initial = {x: value for x, value in system.initial.items() if values or not value.is_number}
+    lines += [f"{x}(0) = {_side(value.xreplace(at_start))}" for x, value in initial.items()]
     lines += map(text, system.bounds)
     if system.signed:
         lines.append("real " + ", ".join(sorted(x.name for x in system.signed)))

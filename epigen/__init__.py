@@ -1,0 +1,21 @@
+"""A compiler for epidemic models: one declaration gives the mathematics and a compiled solver."""
+
+from epigen.errors import (
+    AnalysisError, ArgumentError, BudgetError, BuildError, EpigenError, EpigenWarning, ModelError, ParseError,
+    SimulationError,
+)  # fmt: skip
+from epigen.model import Model, load
+from epigen.runtime.result import Result
+from epigen.runtime.solver import Solver
+from epigen.schemes.tableau import Tableau
+from epigen.system import DT, T
+
+__version__ = "0.1.0"
+
+#: The symbols for time and for the step in every result.
+t, dt = T, DT
+
+__all__ = [
+    "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "EpigenError", "EpigenWarning", "Model",
+    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Tableau", "dt", "load", "t",
+]  # fmt: skip

@@ -1,0 +1,141 @@
+"""A step and its model as a flat program: all that the templates need."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epigen.algebra.products import subexpressions
+from epigen.codegen import routines
+from epigen.codegen.graph import Rank
+from epigen.codegen.lowering import Flat, Lowering, Place, places_of
+from epigen.codegen.routines import Task
+from epigen.codegen.spelling import plain
+from epigen.schemes.draft import rates_routine
+from epigen.schemes.step import (
+    ATOL, ERROR, LIMIT, NEXT_DT, NEXT_T, NOW, REACH, RTOL, THETA,
+    Assign, Call, Combine, Newton, Statement, Step, Vector, future, needed, reads, writes,
+)  # fmt: skip
+from epigen.system import DT, System, T, symbol
+from epigen.system.switches import Switched
+
+#: A step of up to this many operations is written out in full.
+MAX_INLINED = 3_000
+#: Members side by side. Several vectors' worth hide the latency of one; an adaptive block waits for its slowest.
+FIXED_LANES, ADAPTIVE_LANES = 32, 16
+#: Compilers do not vectorise a loop much longer than this, so larger models run one member at a time.
+MAX_VECTORISED = 2_500
+
+_SCALARS = {
+    T: "t", DT: "dt", RTOL: "rtol", ATOL: "atol", LIMIT: "limit", THETA: "theta",
+    ERROR: "error", NEXT_DT: "dt_next", NEXT_T: "t_next", REACH: "reach",
+}  # fmt: skip
+_RANKS = {"parameter": Rank.PARAMETER, "switch": Rank.PARAMETER, "dt": Rank.STEP_SIZE}
+
+
+@dataclass(frozen=True)
+class Program:
+    """`hot` routines run for all lanes at once and `cold` ones for one lane. Both may use `called` ones."""
+
+    step: Step
+    switched: Switched
+    lanes: int
+    operations: int
+    evaluations: tuple[int, int]
+    hazards: int
+    arrays: Mapping[str, int]
+    factors: Mapping[str, int]
+    offsets: Mapping[str, Sequence[int]]
+    iterates: bool
+    functions: Sequence[str]
+    slopes: tuple[str, str] | None
+    take_step: Flat
+    hot: tuple[Flat, ...]
+    cold: tuple[Flat, ...]
+    called: tuple[Flat, ...]
+
+
+def lower(model: System, switched: Switched, step: Step) -> Program:
+    """Return the program that takes `step`, which was derived from the switched form of `model`."""
+    system, control = step.system, step.control
+    places = _places(switched, step)
+    later = [*control.preparation, control.dense] if control else []
+    everything = [*step.statements, *later]
+    inline = _size(everything, inline=True) <= MAX_INLINED
+    lowering = Lowering(places, _RANKS, inline)
+
+    def lowered(name: str, task: Task, hoist: bool = False) -> Flat:
+        return lowering.routine(name, task.statements, task.results, task.places, hoist)
+
+    given = control.slopes[0].symbols if control and control.slopes else ()
+    results = {*future(system).symbols}
+    if control:
+        results |= {ERROR, NEXT_DT, NEXT_T, REACH, *(control.slopes[1].symbols if control.slopes else ())}
+        results |= set().union(*map(reads, later)) & {x for s in step.statements for x in writes(s)}
+    health = routines.health(system, *(control.slopes[1:] if control and control.slopes else ()))
+    results.update(health.results)
+    statements = needed([*step.statements, *health.statements], results, given)
+    take_step = lowering.routine("take_step", statements, results, health.places)
+    hot = []
+    operations = lowering.operations
+    if control:
+        hot.append(lowering.routine("prepare_sample", control.preparation, reads(control.dense)))
+        hot.append(lowering.routine("interpolate", [control.dense], control.dense.target.symbols))
+    sample = routines.at_sample(system)
+    hot.append(lowered("compute_outputs", routines.store("output", model.expansions.values(), sample), hoist=True))
+    hot.append(lowered("watch", routines.watch(switched), hoist=True))
+    hazards = routines.hazards(model)
+    cold = [
+        lowered("fill_initial_values", routines.initial_values(system)),
+        lowered("check_bounds", routines.bounds(system)),
+        lowered("read_timed_switches", routines.timed_switches(switched)),
+        lowered("read_alarms", routines.store("alarm", switched.alarms)),
+        lowered("compute_hazards", routines.store("hazard", hazards, sample)),
+        lowered("compute_rates", _rates_at_sample(step), hoist=True),
+        *(lowered(f"apply_event_{k}", routines.event_changes(system, k, places)) for k in range(len(system.events))),
+        lowering.constants(),
+    ]
+    lanes = ADAPTIVE_LANES if control else FIXED_LANES
+    if lowering.factors or (not inline and _size(everything, inline=False) > MAX_VECTORISED):
+        lanes = 1
+    slopes = (plain(control.slopes[0].name), plain(control.slopes[1].name)) if control and control.slopes else None
+    evaluations = max(_evaluations(statements), 1), _evaluations(control.preparation if control else ())
+    return Program(
+        step, switched, lanes, operations, evaluations, len(hazards), lowering.arrays, lowering.factors,
+        lowering.offsets, lowering.iterates, lowering.graph.functions, slopes,
+        take_step, tuple(hot), tuple(cold), tuple(lowering.called.values()),
+    )  # fmt: skip
+
+
+def _places(switched: Switched, step: Step) -> dict[sp.Symbol, Place]:
+    places: dict[sp.Symbol, Place] = {x: (array, 0) for x, array in _SCALARS.items()}
+    switches = Vector("switch", tuple(switch.symbol for switch in switched.switches))
+    for vector in (*step.vectors, Vector("parameter", step.system.parameters), switches):
+        places |= places_of(vector)
+    return places
+
+
+def _rates_at_sample(step: Step) -> Task:
+    """Return the task that evaluates the rates at the sample, by the step's own routine if it has one."""
+    calls = [s.routine for s in step.statements if isinstance(s, Call) and s.routine.name == "rates"]
+    states = step.system.states
+    clock, sample, rate = Vector("t_sample", (symbol("t@sample"),)), Vector.of("at", states), Vector.of("slope", states)
+    call = Call(rate, calls[0] if calls else rates_routine(step.system), (clock, sample))
+    return Task((call,), rate.symbols, {**places_of(clock), **places_of(sample, "sample"), **places_of(rate)})
+
+
+def _evaluations(statements: Sequence[Statement]) -> int:
+    return sum(isinstance(s, Call) and s.routine.inputs[0] == NOW for s in statements)
+
+
+def _size(statements: Sequence[Statement], inline: bool) -> int:
+    """Return roughly how many operations the statements have if written out, or else their longest loop has."""
+    values = [s.value for s in statements if isinstance(s, Assign)]
+    own = sum(len(part.args) - 1 or 1 for part in subexpressions(values) if part.args)
+    calls = Counter(s.routine for s in statements if isinstance(s, Call))
+    parts = [_size(routine.statements, inline) * (count if inline else 1) for routine, count in calls.items()]
+    parts += [_size(s.body, inline) for s in statements if isinstance(s, Newton)]
+    if not inline:
+        return max(own, *parts, 0)
+    return own + sum(parts) + sum(len(s.sources) * len(s.target.symbols) for s in statements if isinstance(s, Combine))

@@ -1,0 +1,54 @@
+"""A flat program through the Jinja templates."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+import jinja2
+
+from epigen.codegen.program import Program
+from epigen.codegen.spelling import comment
+from epigen.runtime import ledger
+from epigen.system import System
+from epigen.system.printing import system_lines, text
+
+_PACKAGE = Path(__file__).parents[1]
+#: The wheel has the templates inside the package, and a checkout has them beside it.
+TEMPLATES = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
+
+
+@cache
+def environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["comment"] = comment
+    return environment
+
+
+def render(model: System, scheme: str, program: Program) -> str:
+    """Return the Cython source of a program. It ends with a digest of itself."""
+    step, switches = program.step, program.switched.switches
+    template = environment().get_template("adaptive.pyx.j2" if step.control else "fixed.pyx.j2")
+    source = template.render(
+        program=program,
+        name=model.name,
+        scheme=scheme,
+        declaration=system_lines(model, values=False),
+        equations=[text(residual, model.states) for residual in step.equations[:40]],
+        states=len(step.system.states),
+        visible=len(model.states),
+        parameters=len(step.system.parameters),
+        outputs=len(model.definitions),
+        bounds=len(step.system.bounds),
+        events=len(model.events),
+        switches=len(switches),
+        watched=[i for i, switch in enumerate(switches) if switch.slope is None],
+        compartments=[i for i, x in enumerate(model.states) if step.system.ranges[x].low >= 0],
+        ledger=ledger,
+    )
+    return f'{source}\n\nDIGEST = "{hashlib.sha256(source.encode()).hexdigest()}"\n'

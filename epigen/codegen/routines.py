@@ -1,0 +1,129 @@
+"""What a kernel computes besides the step: initial values, bounds, switches, events and outputs."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from epigen.algebra.functions import SMOOTH, Smaller, choose
+from epigen.algebra.products import subexpressions
+from epigen.codegen.graph import Otherwise
+from epigen.codegen.lowering import Place, places_of
+from epigen.schemes.step import Assign, Statement, Vector, future
+from epigen.system import System, T, next_value, symbol
+from epigen.system.printing import text
+from epigen.system.switches import Switch, Switched
+
+#: A stand-in for "never" that sympy can compare and a double can hold.
+NEVER = sp.Integer(10) ** 308
+MAX_HAZARDS = 200
+
+
+@dataclass(frozen=True)
+class Task:
+    """Statements, the symbols that they must store, and the places that are special to them."""
+
+    statements: tuple[Statement, ...]
+    results: tuple[sp.Symbol, ...]
+    places: Mapping[sp.Symbol, Place] = field(default_factory=dict)
+
+
+def store(array: str, values: Iterable[sp.Expr], places: Mapping[sp.Symbol, Place] | None = None) -> Task:
+    """Return the task of filling an array."""
+    values = list(values)
+    target = Vector.of(array, range(len(values)))
+    statements = tuple(Assign(x, sp.S(value)) for x, value in zip(target.symbols, values, strict=True))
+    return Task(statements, target.symbols, {**places_of(target), **(places or {})})
+
+
+def at_sample(system: System) -> dict[sp.Symbol, Place]:
+    """Return the places that make a routine read the sampled time and state."""
+    return {T: ("t_sample", 0), **places_of(Vector("sample", system.states))}
+
+
+def health(system: System, *more: Vector) -> Task:
+    """Return the task that sums up a step: a total that is finite only if all is, and the lowest compartment."""
+    values = [x for vector in (future(system), *more) for x in vector.symbols]
+    compartments = [next_value(x) for x in system.states if system.ranges[x].low >= 0] or [sp.S.Zero]
+    while len(compartments) > 1:
+        compartments = [*map(Smaller, compartments[::2], compartments[1::2]), *compartments[len(compartments) & ~1 :]]
+    return store("health", [sp.Add(*values), compartments[0]])
+
+
+def initial_values(system: System) -> Task:
+    """Return the task that fills in, from their formulas, the initial values that were not given."""
+    formulas = {x: value for x, value in system.initial.items() if not value.is_number}
+    filled = {x: symbol(f"initial@{x}") for x in formulas}
+    statements = tuple(Assign(filled[x], Otherwise(x, value.xreplace(filled))) for x, value in formulas.items())
+    return Task(statements, tuple(filled.values()), {filled[x]: ("y", system.states.index(x)) for x in filled})
+
+
+def bounds(system: System) -> Task:
+    return store("holds", [choose(system.expand(bound), sp.S.One, sp.S.Zero) for bound in system.bounds])
+
+
+def hazards(system: System) -> dict[sp.Expr, str]:
+    """Return the operations that can turn finite numbers into others, inner ones first, with their text."""
+    found: dict[sp.Expr, str] = {}
+    written = [*system.definitions.values(), *system.written_rates.values()]
+    for part in reversed(subexpressions(written)):
+        operands = part.args if part.is_Mul else (part,)
+        for operation in operands:
+            risky = operation.is_Pow and not (operation.exp.is_Integer and operation.exp > 0)
+            if (risky or isinstance(operation, SMOOTH)) and not operation.is_number:
+                shown = -part if part.could_extract_minus_sign() else part
+                if part.is_Mul or system.expand(operation) not in found:
+                    found[system.expand(operation)] = text(shown, system.states)
+    return dict(list(found.items())[:MAX_HAZARDS])
+
+
+def _value(switch: Switch) -> sp.Expr:
+    return sp.floor(switch.gap, evaluate=False) if switch.condition is None else choose(switch.condition, 1, 0)
+
+
+def timed_switches(switched: Switched) -> Task:
+    """Return the task that sets the timed switches, and the horizon: the time of their next jump.
+
+    A timed switch and its horizon come from one and the same root, so rounding cannot set them at odds.
+    `ahead` is a few units of rounding after the present, which makes a jump take effect on arrival.
+    """
+    ahead, horizon = symbol("ahead@"), symbol("horizon@")
+    fresh: dict[sp.Symbol, sp.Expr] = {}
+    statements, places, soonest = [], {ahead: ("ahead", 0), horizon: ("horizon", 0)}, NEVER
+
+    def let(name: str, value: sp.Expr) -> sp.Symbol:
+        statements.append(Assign(symbol(f"{name}@@{len(statements)}"), value))
+        return statements[-1].target
+
+    for i, switch in enumerate(switched.switches):
+        if switch.slope is None:
+            continue
+        slope = let("slope", switch.slope.xreplace(fresh))
+        offset = let("offset", switch.gap.xreplace({**fresh, T: sp.S.Zero}))
+        if switch.condition is None:
+            near = let("near", sp.floor(slope * ahead + offset))
+            root = let("root", (near + choose(slope > 0, 1, 0) - offset) / slope)
+            value = let("level", choose(root <= ahead, near + sp.sign(slope), near))
+            root = let("root", (value + choose(slope > 0, 1, 0) - offset) / slope)
+        else:
+            root = let("root", -offset / slope)
+            value = choose(root <= ahead, choose(slope > 0, 1, 0), choose(slope > 0, 0, 1))
+        soonest = let("soonest", Smaller(soonest, choose(root > ahead, root, NEVER)))
+        fresh[switch.symbol] = let("switch", choose(sp.Eq(slope, 0), _value(switch).xreplace(fresh), value))
+        places[fresh[switch.symbol]] = ("switch", i)
+    return Task((*statements, Assign(horizon, soonest)), (*fresh.values(), horizon), places)
+
+
+def watch(switched: Switched) -> Task:
+    """Return the task that reads, at the sample, the value and the gap of each switch that must be located."""
+    watched = [switch for switch in switched.switches if switch.slope is None]
+    # The gap of a floor is its distance from the nearest jump, with a sign that keeps it smooth.
+    gaps = [s.gap if s.condition is not None else sp.Rational(1, 4) - (s.gap - s.symbol - sp.S.Half) ** 2 for s in watched]
+    return store("watched", [*map(_value, watched), *gaps], at_sample(switched.system))
+
+
+def event_changes(system: System, index: int, places: Mapping[sp.Symbol, Place]) -> Task:
+    """Return the task of an event. A routine stores nothing until it has computed everything."""
+    changes = {x: symbol(f"new@{x}") for x in system.events[index].changes}
+    statements = tuple(Assign(changes[x], system.expand(value)) for x, value in system.events[index].changes.items())
+    return Task(statements, tuple(changes.values()), {new: places[x] for x, new in changes.items()})

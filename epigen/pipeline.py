@@ -1,0 +1,82 @@
+"""From a system and a scheme to a solver."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from types import ModuleType
+
+from epigen.codegen.program import lower
+from epigen.codegen.rendering import render
+from epigen.codegen.routines import hazards
+from epigen.runtime.signature import Signature
+from epigen.runtime.solver import Solver
+from epigen.schemes import BUILT_IN, Method, explicit_choice
+from epigen.system import System
+from epigen.system.printing import event_text, text
+from epigen.system.switches import Switched, with_switches
+from epigen.toolchain.cache import load_or_build
+
+
+class LazyKernel:
+    """A kernel that is emitted and built when first needed. It pickles without its library."""
+
+    def __init__(self, scheme: str, emit: Callable[[], str]) -> None:
+        self.scheme = scheme
+        self._emit = emit
+
+    @cached_property
+    def source(self) -> str:
+        return self._emit()
+
+    @cached_property
+    def module(self) -> ModuleType:
+        return load_or_build(self.source)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return LazyKernel, (self.scheme, partial(str, self.source) if "source" in vars(self) else self._emit)
+
+
+def emit(system: System, method: Method) -> tuple[Signature, list[LazyKernel]]:
+    """Return the kernels of a scheme, not yet built. `auto` has two."""
+    switched = with_switches(system, located=method.adaptive)
+    first = explicit_choice(switched.system) if method.name == "auto" else method
+    step = first.discretise(switched.system)
+    source = render(system, first.name, lower(system, switched, step))
+    kernels = [LazyKernel(first.name, partial(str, source))]
+    if method.name == "auto":
+        kernels.append(LazyKernel("rodas", partial(_stiff_source, system)))
+    return _signature(system, switched, step.system, method), kernels
+
+
+def compile_solver(system: System, method: Method) -> Solver:
+    signature, kernels = emit(system, method)
+    kernels[0].module  # noqa: B018  # Build now, so that the first run is as quick as the others.
+    return Solver(signature, kernels)
+
+
+def _stiff_source(system: System) -> str:
+    return emit(system, BUILT_IN["rodas"])[1][0].source
+
+
+def _signature(model: System, switched: Switched, stepped: System, method: Method) -> Signature:
+    formulas = {x: value for x, value in model.initial.items() if not value.is_number}
+    others = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *switched.alarms]
+    others += [switch.gap for switch in switched.switches]
+    others += [value for event in model.events for value in event.changes.values()]
+    spare = set(model.parameters).difference(*(expr.free_symbols for expr in others))
+    constants = {**stepped.defaults, **{x: value for x, value in model.initial.items() if x not in formulas}}
+    return Signature(
+        model=model.name,
+        scheme=method.name,
+        adaptive=method.adaptive,
+        forced=stepped.forced,
+        states=tuple(x.name for x in model.states),
+        hidden_states=len(stepped.states) - len(model.states),
+        parameters=tuple(x.name for x in stepped.parameters),
+        definitions=tuple(x.name for x in model.definitions),
+        values={x.name: float(value) for x, value in constants.items()},
+        formulas={x.name: tuple(sorted(p.name for p in value.free_symbols & spare)) for x, value in formulas.items()},
+        bounds=tuple(text(bound, model.states) for bound in stepped.bounds),
+        hazards=tuple(hazards(model).values()),
+        events=tuple(map(event_text, model.events)),
+        switches=tuple(switch.label for switch in switched.switches),
+    )

@@ -1,0 +1,116 @@
+"""A request through the kernels, on threads."""
+
+import math
+import threading
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import BuildError
+from .ledger import PARKED_EXTRA, Entry, Status, Summary
+from .progress import Progress
+from .request import Array, Request
+from .signature import Kernel
+
+
+@dataclass
+class Outcome:
+    """What the kernels wrote, with the members along one axis. `log` holds rows of member, event and time."""
+
+    results: Array
+    summaries: Array | None
+    report: Array
+    log: list[bytes]
+
+    @classmethod
+    def room_for(cls, request: Request) -> "Outcome":
+        members = math.prod(request.shape)
+        return cls(
+            np.empty((len(request.kept), members, len(request.times))),
+            np.empty((len(request.summarised), len(Summary), members)) if request.summarised else None,
+            np.zeros((members, len(Entry))),
+            [],
+        )
+
+
+def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: Progress) -> Outcome:
+    """Run every member. With two kernels, each hands over the members that the other suits better."""
+    outcome = Outcome.room_for(request)
+    members = len(outcome.report)
+    varied = np.empty((len(request.varied), *request.shape)) if request.varied else None
+    for i, values in enumerate(request.varied.values()):
+        varied[i] = values  # type: ignore[index]
+    may_hand_over = len(kernels) > 1
+    parked = np.empty((members, len(request.row) + PARKED_EXTRA)) if may_hand_over else None
+    counts = (len(request.times), len(request.varied), len(request.kept), len(request.summarised), request.wide)
+    lists = (*request.varied, *request.kept.values(), *request.summarised.values())
+    tasks: NDArray[np.int64] | None = None
+    turn, module = 0, kernels[0].module
+    while True:
+        count = members if tasks is None else len(tasks)
+        plan = array("q", (0, members, count, *counts, *lists))
+        settings = array("d", (*request.tolerances, may_hand_over, tasks is not None, *request.row))
+        arguments = (plan, tasks, settings, request.times, varied, outcome.results, outcome.summaries, outcome.report, parked)
+        crew = _Crew(module, arguments, outcome.log)
+        crew.work(min(threads, -(-count // module.WIDTH)), progress, members - count, members)
+        if not may_hand_over or not outcome.report[:, Entry.STATUS].any():
+            return outcome
+        tasks = np.flatnonzero(outcome.report[:, Entry.STATUS] == Status.HANDED_OVER).astype(np.int64)
+        if not len(tasks):
+            return outcome
+        try:
+            turn, module = 1 - turn, kernels[1 - turn].module
+        except BuildError:
+            # An installed kernel runs without a compiler. On a stiff model it is slow, but still right.
+            may_hand_over = False
+            outcome.report[tasks, Entry.HANDOVERS] = 0
+
+
+class _Crew:
+    """Threads that take members from one queue. The calling thread is one of them, so Ctrl-C reaches it."""
+
+    def __init__(self, module: ModuleType, arguments: tuple[Any, ...], log: list[bytes]) -> None:
+        self._module = module
+        self._arguments = arguments
+        self._log = log
+        self._done: dict[int, float] = {}
+        self._errors: list[BaseException] = []
+
+    def work(self, threads: int, progress: Progress, earlier: int, total: int) -> None:
+        helpers = [threading.Thread(target=self._help, args=(i,), daemon=True) for i in range(1, threads)]
+        try:
+            for helper in helpers:
+                helper.start()
+            memory = bytearray(self._module.BLOCK_BYTES)
+            while self._slice(0, memory):
+                progress.update((earlier + sum(self._done.copy().values())) / total)
+            for helper in helpers:
+                while helper.is_alive():
+                    helper.join(0.05)
+        except BaseException as error:
+            self._errors.append(error)
+            for helper in helpers:
+                if helper.is_alive():
+                    helper.join()
+        if self._errors:
+            raise self._errors[0]
+
+    def _help(self, number: int) -> None:
+        try:
+            memory = bytearray(self._module.BLOCK_BYTES)
+            while self._slice(number, memory):
+                pass
+        except Exception as error:  # noqa: BLE001  # The calling thread raises it.
+            self._errors.append(error)
+
+    def _slice(self, number: int, memory: bytearray) -> bool:
+        done, events = self._module.run(memory, *self._arguments)
+        if events:
+            self._log.append(events)
+        self._done[number] = max(done, self._done.get(number, 0))
+        return bool(done >= 0) and not self._errors

@@ -1,0 +1,71 @@
+"""The layout of the arrays that Python and a compiled kernel share. The templates read it from here."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """How a member stands."""
+
+    DONE = 0
+    #: It waits to go on with the other kernel of `auto`.
+    HANDED_OVER = 1
+    BAD_INPUT = 2
+    BREAKS_BOUND = 3
+    UNDEFINED = 4
+    NOT_FINITE = 5
+    STEP_COLLAPSED = 6
+    TOO_MANY_STEPS = 7
+    CHATTER = 8
+    NEWTON_FAILED = 9
+
+
+class Entry(IntEnum):
+    """The columns of a member's report. A `CULPRIT` is the index of whatever its status blames."""
+
+    STATUS = 0
+    TIME = 1
+    CULPRIT = 2
+    STEPS = 3
+    REJECTIONS = 4
+    EVALUATIONS = 5
+    #: One more than the index of the first state that went negative, and when it did.
+    NEGATIVE = 6
+    NEGATIVE_TIME = 7
+    #: One more than the index of the first definition whose output was not finite.
+    UNDEFINED_OUTPUT = 8
+    HANDOVERS = 9
+
+
+class Setting(IntEnum):
+    """The start of the settings. A row of inputs follows: `dt`, the parameters, the initial values."""
+
+    RTOL = 0
+    ATOL = 1
+    MAX_STEPS = 2
+    MAY_HAND_OVER = 3
+    RESUME = 4
+
+
+class Count(IntEnum):
+    """The start of the plan. The inputs that vary follow, then the columns kept, then those summarised."""
+
+    QUEUE = 0
+    MEMBERS = 1
+    TASKS = 2
+    TIMES = 3
+    VARIED = 4
+    KEPT = 5
+    SUMMARISED = 6
+    WIDE = 7
+
+
+class Summary(IntEnum):
+    PEAK = 0
+    PEAK_TIME = 1
+    FINAL = 2
+
+
+#: A parked member is its inputs, and then its time, the index of its next output and its next step.
+PARKED_EXTRA = 3
+#: Events that one member may fire.
+MAX_EVENTS = 1_000_000

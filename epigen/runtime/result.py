@@ -1,0 +1,162 @@
+"""What a run returns."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import UnknownNameError, no_such
+from . import diagnosis
+from .driving import Outcome
+from .ledger import Entry, Summary
+from .request import Array, Request
+from .signature import Signature
+
+
+class Firing(NamedTuple):
+    """An event as it happened. `number` counts the model's events from 0; `member` indexes the ensemble."""
+
+    t: float
+    event: str
+    number: int
+    member: tuple[int, ...]
+
+
+class Result:
+    """States and definitions by name: `result["I"]` has the shape `(*result.shape, len(result.t))`.
+
+    `shape` is that of the ensemble, which is `()` for one run. What belongs to a member as a whole,
+    such as `steps` or `result["peak(I)"]`, is a number for one run and an array for a sweep.
+    """
+
+    def __init__(self, signature: Signature, schemes: tuple[str, ...], request: Request, outcome: Outcome) -> None:
+        self.t = request.times
+        self.shape = request.shape
+        self.signature = signature
+        self._schemes = schemes
+        self._request = request
+        self._outcome = outcome
+
+    @cached_property
+    def series(self) -> dict[str, Array]:
+        """The outputs that vary in time."""
+        shape = (*self.shape, len(self.t))
+        return {name: rows.reshape(shape) for name, rows in zip(self._request.kept, self._outcome.results, strict=True)}
+
+    @cached_property
+    def summaries(self) -> dict[str, Array]:
+        """The peaks, their times and the final values that `keep` asked for."""
+        return {
+            f"{kind.name.lower()}({name})": self._outcome.summaries[j, kind].reshape(self.shape)[()]  # type: ignore[index]
+            for j, name in enumerate(self._request.summarised)
+            for kind in Summary
+        }
+
+    def __getitem__(self, key: object) -> Array:
+        name = str(key)
+        if name in self.series:
+            return self.series[name]
+        if name in self.summaries:
+            return self.summaries[name]
+        if name.rstrip(")").rpartition("(")[2] in self.signature.columns:
+            raise UnknownNameError(f'"{name}" was not kept. Run with keep=["{name}", ...].')
+        raise UnknownNameError(no_such("output", name, self))
+
+    def keys(self) -> list[str]:
+        return [*self.series, *self.summaries]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __contains__(self, key: object) -> bool:
+        return str(key) in self.keys()
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.signature.states
+
+    @property
+    def grid(self) -> dict[str, Array]:
+        """The nodes of each coordinate besides time."""
+        return {}
+
+    @cached_property
+    def varied(self) -> dict[str, Array]:
+        """The inputs that differ between members, as they were given. An initial value is named like `S(0)`."""
+        names = [f"{x}(0)" if x in self.states else x for x in self.signature.inputs]
+        return {names[place]: values for place, values in self._request.varied.items()}
+
+    @cached_property
+    def parameters(self) -> dict[str, float | Array]:
+        """The value that each parameter had at the start."""
+        row = self._request.row
+        return {name: self.varied.get(name, row[self.signature.inputs[name]]) for name in self.signature.parameters}
+
+    @property
+    def scheme(self) -> str:
+        """The scheme that ran. Where `auto` met stiffness, both, as in "taylor+rodas"."""
+        return "+".join(self._schemes if self._outcome.report[:, Entry.HANDOVERS].any() else self._schemes[:1])
+
+    def _count(self, entry: Entry) -> Any:
+        counts = self._outcome.report[:, entry].astype(np.int64).reshape(self.shape)
+        return counts if self.shape else int(counts)
+
+    @property
+    def steps(self) -> int | NDArray[np.int64]:
+        """Steps accepted."""
+        return self._count(Entry.STEPS)  # type: ignore[no-any-return]
+
+    @property
+    def rejections(self) -> int | NDArray[np.int64]:
+        return self._count(Entry.REJECTIONS)  # type: ignore[no-any-return]
+
+    @property
+    def evaluations(self) -> int | NDArray[np.int64]:
+        """Evaluations of the rates. A step that does not evaluate them as such, like Taylor's, counts as one."""
+        return self._count(Entry.EVALUATIONS)  # type: ignore[no-any-return]
+
+    @property
+    def failed(self) -> NDArray[np.bool_]:
+        """Which members failed. Their outputs are NaN from the failure on."""
+        return np.asarray(self._count(Entry.STATUS)) != 0
+
+    @cached_property
+    def errors(self) -> Mapping[tuple[int, ...], str]:
+        """Why each member that failed did, by its index."""
+        report = self._outcome.report
+        return {self._index(i): diagnosis.failure(self.signature, report[i]) for i in np.flatnonzero(self.failed)}
+
+    @cached_property
+    def events(self) -> list[Firing]:
+        """The events that fired, by member and then in order."""
+        rows = np.frombuffer(b"".join(self._outcome.log)).reshape(-1, 3)
+        rows = rows[np.lexsort((rows[:, 2], rows[:, 0]))]
+        return [Firing(t, self.signature.events[int(k)], int(k), self._index(i)) for i, k, t in rows.tolist()]
+
+    def _index(self, member: Any) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(int(member), self.shape)))
+
+    def to_pandas(self) -> Any:
+        """Return a DataFrame with a column for each output, indexed by the varied inputs and by time."""
+        from .frames import to_pandas
+
+        return to_pandas(self)
+
+    def to_xarray(self) -> Any:
+        """Return a Dataset with a dimension for time and for each axis of the ensemble."""
+        from .frames import to_xarray
+
+        return to_xarray(self)
+
+    def plot(self, *names: str, ax: Any = None, log: bool = False) -> Any:
+        """Draw the states, or the outputs named, and return the matplotlib Axes (the first, if there are several)."""
+        from .plotting import plot
+
+        return plot(self, names, ax, log)
+
+    def __repr__(self) -> str:
+        runs = f"{' x '.join(map(str, self.shape))} runs, {self.failed.sum()} failed" if self.shape else f"{self.steps:,} steps"
+        span = f"{len(self.t):,} times from {self.t[0]:g} to {self.t[-1]:g}"
+        return f"<Result of {self.signature.model} by {self.scheme}, {runs}: {', '.join(self)} at {span}>"

@@ -1,0 +1,147 @@
+"""A compiled model and scheme, ready to run."""
+
+import numbers
+import operator
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ArgumentError, EpigenWarning, SimulationError
+from . import diagnosis
+from .driving import Outcome, drive
+from .ledger import Entry, Status
+from .progress import Progress
+from .request import Options, Request, Values, read_request
+from .result import Result
+from .signature import Kernel, Signature
+
+MAX_THREADS = 1024
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class Solver:
+    """Runs one model with one scheme, for any values. It can be pickled, and used from several threads.
+
+    1. `times` are the output times, in order. A run starts at `times[0]`.
+    2. `parameters` and `initial` give values by name, and the model's own fill the rest.
+    3. A fixed-step scheme takes steps of `dt`, and a shorter one to land on an output or a timed jump.
+    4. An adaptive one keeps each state's local error below `atol + rtol*|state|`, in steps of at most
+       `dt`, and gives up after `max_steps`. Its outputs do not affect its steps.
+    5. An output at the moment of an event shows the state after it.
+    6. `keep` lists the outputs to return: names, or `peak(name)`, `peak_time(name)` and `final(name)`.
+    7. Nothing is clipped. A state that goes negative, unless it is declared `real`, gives a warning.
+    """
+
+    def __init__(self, signature: Signature, kernels: Sequence[Kernel]) -> None:
+        self.signature = signature
+        self._kernels = tuple(kernels)
+        self._schemes = tuple(kernel.scheme for kernel in kernels)
+
+    @property
+    def source(self) -> str:
+        """The emitted Cython; for `auto`, that of the scheme with which it starts."""
+        return self._kernels[0].source
+
+    def simulate(
+        self,
+        times: ArrayLike,
+        parameters: Values | None = None,
+        initial: Values | None = None,
+        *,
+        dt: float | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        max_steps: int | None = None,
+        keep: Iterable[str] | str | None = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Return one run. If it cannot reach the last time, raise a `SimulationError` that says why."""
+        options = Options(parameters, initial, dt, rtol, atol, max_steps, keep)
+        request = read_request(self.signature, times, options, wide=False)
+        return self._run(request, 1, None, progress)
+
+    def sweep(
+        self,
+        times: ArrayLike,
+        parameters: Values | None = None,
+        initial: Values | None = None,
+        *,
+        dt: ArrayLike | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        max_steps: int | None = None,
+        keep: Iterable[str] | str | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Return a run for each element of the arrays among the values and `dt`, broadcast as in numpy.
+
+        A member that fails is flagged in `Result.failed`. No member depends on another, on `threads`
+        (by default all cores, or one for each block on an executor) or on `executor`.
+        """
+        if threads is None:
+            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+            threads = cores or 1 if executor is None else 1
+        if not isinstance(threads, numbers.Integral) or not 1 <= threads <= MAX_THREADS:
+            raise ArgumentError(f"threads must be a whole number from 1 to {MAX_THREADS}.")
+        options = Options(parameters, initial, dt, rtol, atol, max_steps, keep)
+        return self._run(read_request(self.signature, times, options, wide=True), int(threads), executor, progress)
+
+    def _run(self, request: Request, threads: int, executor: Any, shown: bool | None) -> Result:
+        progress = Progress(self.signature.model, shown)
+        try:
+            if executor is None:
+                outcome = drive(self._kernels, request, threads, progress)
+            else:
+                from .distributing import distribute
+
+                outcome = distribute(self._kernels, request, executor, threads, progress)
+        finally:
+            progress.close()
+        if request.wide or any(_REMARKS(outcome.report[0].tolist())):
+            self._remark(request, outcome)
+        return Result(self.signature, self._schemes, request, outcome)
+
+    def _remark(self, request: Request, outcome: Outcome) -> None:
+        """Raise or warn about what the reports hold."""
+        report = outcome.report
+        broken = np.flatnonzero(report[:, Entry.STATUS] == Status.BREAKS_BOUND)
+        if len(broken):
+            raise ArgumentError(_among(request, broken, "are out of bounds") + diagnosis.failure(self.signature, report[broken[0]]))
+        if not request.wide and report[0, Entry.STATUS]:
+            raise SimulationError(diagnosis.failure(self.signature, report[0]))
+        for entry, what, explain in (
+            (Entry.STATUS, "failed (see .failed and .errors)", diagnosis.failure),
+            (Entry.NEGATIVE, "went negative", diagnosis.negative),
+            (Entry.UNDEFINED_OUTPUT, "have an undefined output", diagnosis.undefined_output),
+        ):
+            if len(members := np.flatnonzero(report[:, entry])):
+                warn(_among(request, members, what) + explain(self.signature, report[members[0]]))
+
+    def __repr__(self) -> str:
+        return f"<Solver of {self.signature.model} by {self.signature.scheme}>"
+
+
+_REMARKS = operator.itemgetter(Entry.STATUS, Entry.NEGATIVE, Entry.UNDEFINED_OUTPUT)
+
+
+def _among(request: Request, members: Any, what: str) -> str:
+    if not request.shape:
+        return ""
+    first = [int(i) for i in np.unravel_index(members[0], request.shape)]
+    return f"{len(members):,} of {np.prod(request.shape):,} members {what}. In member {first}: "
+
+
+def warn(message: str) -> None:
+    """Warn, in the name of the first caller outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE + os.sep):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, EpigenWarning, stacklevel=level)

@@ -1,0 +1,75 @@
+"""Difference equations to statements: in closed form or by LU where they are linear, else by Newton."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from epigen.algebra.calculus import sparse_jacobian
+from epigen.algebra.functions import BROKEN
+from epigen.algebra.graphs import blocks, matching
+from epigen.errors import ModelError
+from epigen.schemes.draft import Draft
+from epigen.schemes.elimination import solve
+from epigen.schemes.step import Newton, Step
+from epigen.system import DT, System
+
+
+def step_from_equations(system: System, residuals: Sequence[sp.Expr]) -> Step:
+    """Return the step that makes the residuals 0. They are written in the states and their next values."""
+    draft = Draft(system)
+    return draft.finish(solve_equations(draft, residuals, draft.y_next.symbols, system.states))
+
+
+def solve_equations(
+    draft: Draft, residuals: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], guesses: Sequence[sp.Expr]
+) -> list[sp.Expr]:
+    """Add statements that assign the unknowns, and return for each the residual that determines it."""
+    column = {x: j for j, x in enumerate(unknowns)}
+    cleared = [_without_fractions_in_dt(residual, set(column)) for residual in residuals]
+    present = [sorted(column[x] for x in residual.free_symbols if x in column) for residual in cleared]
+    # An equation belongs first to the unknown that is still in it when dt is 0.
+    leading = [residual.xreplace({DT: sp.S.Zero}).free_symbols for residual in cleared]
+    row_of = matching([sorted(js, key=lambda j: unknowns[j] not in lead) for js, lead in zip(present, leading, strict=True)])
+    if missing := [str(x) for x in unknowns if column[x] not in row_of]:
+        raise ModelError(f"The scheme does not determine {', '.join(missing[:10])}: it needs an equation for each state.")
+    if len(residuals) > len(unknowns):
+        raise ModelError(f"The scheme has {len(residuals)} equations for {len(unknowns)} states.")
+    ordered = [cleared[row_of[j]] for j in range(len(unknowns))]
+    for block in blocks(len(unknowns), [(j, k) for j, row in row_of.items() for k in present[row]]):
+        _solve_block(draft, *([values[j] for j in block] for values in (ordered, unknowns, guesses)))
+    return ordered
+
+
+def _without_fractions_in_dt(residual: sp.Expr, unknowns: set[sp.Symbol]) -> sp.Expr:
+    """Return the residual times `dt`, or whatever function of `dt` divides its differences."""
+    parts = sp.Add.make_args(residual)
+    divisors = dict.fromkeys(
+        factor.base
+        for part in parts
+        if part.free_symbols & unknowns
+        for factor in sp.Mul.make_args(part)
+        if factor.is_Pow and factor.exp == -1 and factor.base.xreplace({DT: sp.S.Zero}) == 0
+    )
+    return sp.Add(*(sp.Mul(part, *divisors) for part in parts))
+
+
+def _solve_block(draft: Draft, residuals: list[sp.Expr], unknowns: list[sp.Symbol], guesses: list[sp.Expr]) -> None:
+    matrix = sparse_jacobian(residuals, unknowns)
+    if any((k, k) not in matrix for k in range(len(unknowns))):
+        raise ModelError(f"The scheme does not determine {', '.join(map(str, unknowns[:10]))}: the terms in it cancel.")
+    jumps = [jump for residual in residuals for jump in residual.atoms(*BROKEN)]
+    if all(part.free_symbols.isdisjoint(unknowns) for part in (*matrix.values(), *jumps)):
+        right = [-residual.xreplace(dict.fromkeys(unknowns, sp.S.Zero)) for residual in residuals]
+        values = [right[0] / matrix[0, 0]] if len(unknowns) == 1 else solve(draft, matrix, right)
+    else:
+        labels = [x.name for x in unknowns]
+        guess, iterate = draft.pack("guess", guesses, labels), draft.vector("iterate", labels)
+        current = dict(zip(unknowns, iterate.symbols, strict=True))
+        start = len(draft.statements)
+        matrix = {position: entry.xreplace(current) for position, entry in matrix.items()}
+        correction = draft.pack("correction", solve(draft, matrix, [-r.xreplace(current) for r in residuals]), labels)
+        body = draft.take(start)
+        draft.statements.append(Newton(iterate, guess, body, correction))
+        values = list(iterate.symbols)
+    for unknown, value in zip(unknowns, values, strict=True):
+        draft.assign(unknown, value)

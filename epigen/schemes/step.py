@@ -1,0 +1,186 @@
+"""`Step`: one step of a scheme on a model, as an ordered list of statements.
+
+The order check expands these statements in a series, the positivity check reads them, and the code
+generator prints them. Each symbol is assigned once.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epigen.system import System, T, next_value, symbol
+
+#: What the loop gives an adaptive step: tolerances, and the time that the step must not pass.
+RTOL, ATOL, LIMIT = symbol("rtol@"), symbol("atol@"), symbol("limit@")
+#: What it gets back: the error over the tolerance, the next `dt`, and the time and share of `dt` reached.
+ERROR, NEXT_DT, NEXT_T, REACH = symbol("error@"), symbol("next_dt@"), symbol("next_t@"), symbol("reach@")
+#: The share of `dt` at which dense output is read.
+THETA = symbol("theta@")
+
+
+@dataclass(frozen=True)
+class Vector:
+    """Symbols that are stored side by side."""
+
+    name: str
+    symbols: tuple[sp.Symbol, ...]
+
+    @classmethod
+    def of(cls, name: str, labels: Iterable[object]) -> "Vector":
+        return cls(name, tuple(symbol(f"{name}@{label}") for label in labels))
+
+    @property
+    def each(self) -> sp.Symbol:
+        """The symbol for whichever element a `Combine` is computing."""
+        return symbol(f"{self.name}[]")
+
+
+def present(system: System) -> Vector:
+    return Vector("y", system.states)
+
+
+def future(system: System) -> Vector:
+    return Vector("y_next", tuple(map(next_value, system.states)))
+
+
+NOW = Vector("t", (T,))
+
+
+@dataclass(frozen=True)
+class Assign:
+    target: sp.Symbol
+    value: sp.Expr
+
+
+@dataclass(frozen=True)
+class Combine:
+    """Sets each element of `target` to `value`, which is written in the `each` of `sources`."""
+
+    target: Vector
+    value: sp.Expr
+    sources: tuple[Vector, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Routine:
+    """Assignments that a step uses more than once, such as the model's rates."""
+
+    name: str
+    inputs: tuple[Vector, ...]
+    target: Vector
+    statements: tuple[Assign, ...]
+
+
+@dataclass(frozen=True)
+class Call:
+    target: Vector
+    routine: Routine
+    sources: tuple[Vector, ...]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Factors the matrix that has `entries` at `positions`, by LU with partial pivoting, for `Solve`."""
+
+    entries: Vector
+    positions: tuple[tuple[int, int], ...]
+    size: int
+
+    @property
+    def target(self) -> sp.Symbol:
+        return symbol(f"lu@{self.entries.name}")
+
+
+@dataclass(frozen=True)
+class Solve:
+    target: Vector
+    factor: Factor
+    source: Vector
+
+
+@dataclass(frozen=True)
+class Newton:
+    """Starts `target` at `guess`, and adds the `correction` that `body` computes until it vanishes."""
+
+    target: Vector
+    guess: Vector
+    body: tuple["Statement", ...]
+    correction: Vector
+
+
+Statement = Assign | Combine | Call | Factor | Solve | Newton
+
+
+@dataclass(frozen=True)
+class Control:
+    """What makes a step adaptive. Its statements also assign `ERROR`, `NEXT_DT` and `REACH`.
+
+    A step whose reach is not 1 assigns `NEXT_T` as well.
+
+    `preparation` runs after a step in which dense output is needed, and `dense` gives that output at
+    `THETA`. With `slopes`, the rates at the end of one step are those at the start of the next.
+    The step is stable while `dt` times the fastest decay rate is below `stability`.
+    """
+
+    dense: Combine
+    preparation: tuple[Statement, ...]
+    slopes: tuple[Vector, Vector] | None
+    stability: float
+
+
+@dataclass(frozen=True)
+class Step:
+    """Statements that compute `next_value(x)` for each state `x`, from the states, `T` and `DT`.
+
+    `equations`, if there are any, are the difference equations that the statements solve, one for
+    each state. `rounding` is the relative error of coefficients that are known only as decimals.
+    """
+
+    system: System
+    statements: tuple[Statement, ...]
+    vectors: tuple[Vector, ...]
+    equations: tuple[sp.Expr, ...] = ()
+    control: Control | None = None
+    rounding: float = 0.0
+
+
+def writes(statement: Statement) -> tuple[sp.Symbol, ...]:
+    return statement.target.symbols if isinstance(statement.target, Vector) else (statement.target,)
+
+
+def reads(statement: Statement) -> set[sp.Symbol]:
+    match statement:
+        case Assign(value=value):
+            return set(value.free_symbols)
+        case Combine(value=value, sources=sources):
+            return _elements(sources) | value.free_symbols - {v.each for v in sources}
+        case Call(sources=sources):
+            return _elements(sources)
+        case Factor(entries=entries):
+            return set(entries.symbols)
+        case Solve(factor=factor, source=source):
+            return {factor.target, *source.symbols}
+    return set(statement.guess.symbols).union(*map(reads, statement.body))
+
+
+def _elements(vectors: Iterable[Vector]) -> set[sp.Symbol]:
+    return {x for vector in vectors for x in vector.symbols}
+
+
+def needed(
+    statements: Sequence[Statement], results: Iterable[sp.Symbol], given: Collection[sp.Symbol] = ()
+) -> list[Statement]:
+    """Return the statements on which `results` depend, if the symbols `given` need no computing."""
+    wanted, kept = set(results), []
+    for statement in reversed(statements):
+        if any(x in wanted and x not in given for x in writes(statement)):
+            wanted |= reads(statement)
+            kept.append(statement)
+    return kept[::-1]
+
+
+def elementwise(statement: Combine) -> Iterable[tuple[sp.Symbol, Mapping[sp.Symbol, sp.Symbol]]]:
+    """Yield each element of the target, and the elements that the sources' `each` then stand for."""
+    for i, target in enumerate(statement.target.symbols):
+        yield target, {source.each: source.symbols[i] for source in statement.sources}

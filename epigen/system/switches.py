@@ -1,0 +1,104 @@
+"""Conditionals as switches: values that stay fixed during a step, and change where a gap crosses 0."""
+
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from epigen.algebra.calculus import derivative
+from epigen.algebra.functions import BROKEN, as_branches, relation_gap
+from epigen.system.printing import text
+from epigen.system.records import Periodic, System, T, symbol
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A value that jumps: 1 while `condition` holds and else 0, or, with no condition, `floor(gap)`.
+
+    `gap` may name earlier switches. If it is a straight line in time, `slope` is its slope, and the
+    moments of the jumps are known in advance.
+    """
+
+    symbol: sp.Symbol
+    gap: sp.Expr
+    condition: sp.Basic | None
+    slope: sp.Expr | None
+    label: str
+
+
+@dataclass(frozen=True)
+class Switched:
+    """A system whose rates name switches. Event `k` fires whenever `alarms[k]` rises."""
+
+    system: System
+    switches: tuple[Switch, ...]
+    alarms: tuple[sp.Expr, ...]
+
+
+class _Freezer:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.states = frozenset(system.states)
+        self.switches: dict[sp.Basic, Switch] = {}
+        self._known: dict[tuple[sp.Basic, bool], sp.Basic] = {}
+
+    def __call__(self, expr: sp.Basic, always: bool) -> sp.Basic:
+        """Return `expr` in terms of switches. Unless `always`, only jumps at known times become switches."""
+        if (expr, always) not in self._known:
+            self._known[expr, always] = self._freeze(expr, always)
+        return self._known[expr, always]
+
+    def _freeze(self, expr: sp.Basic, always: bool) -> sp.Basic:
+        if not expr.has(sp.Rel, *BROKEN) or expr.free_symbols.isdisjoint({T, *self.states}):
+            return expr
+        if isinstance(expr, BROKEN) and (branches := as_branches(expr)) is not expr:
+            return self(branches, always)
+        parts = [self(part, always) for part in expr.args]
+        frozen = expr.func(*parts)
+        inequality = frozen.is_Relational and frozen.rel_op not in ("==", "!=")
+        if not (inequality or isinstance(expr, sp.floor)) or frozen.free_symbols.isdisjoint({T, *self.states}):
+            return frozen
+        gap = relation_gap(frozen) if inequality else parts[0]
+        slope = None
+        if gap.free_symbols.isdisjoint(self.states) and not gap.has(sp.floor):
+            slope = derivative(gap, T)
+            slope = None if slope.has(T) or any(r.has(T) for r in gap.atoms(sp.Rel)) else slope
+        if slope is None and not always:
+            return frozen
+        key = frozen if inequality else sp.floor(gap, evaluate=False)
+        if key not in self.switches:
+            name = symbol(f"switch@{len(self.switches)}")
+            label = text(expr, self.system.states)
+            self.switches[key] = Switch(name, gap, frozen if inequality else None, slope, label)
+        value = self.switches[key].symbol
+        return value > 0 if inequality else value
+
+
+def with_switches(system: System, located: bool) -> Switched:
+    """Return the system with jumps turned into switches.
+
+    Events and jumps at known times always are. The other jumps in the rates are if `located`. A gap
+    that is a curve in time alone then gains a hidden state, so that error control resolves it too.
+    """
+    freeze = _Freezer(system)
+    equations = {x: freeze(system.expand(rate), located) for x, rate in system.equations.items()}
+    flows = tuple(replace(flow, rate=freeze(system.expand(flow.rate), located)) for flow in system.flows)
+    alarms = []
+    for event in system.events:
+        if isinstance(event.trigger, Periodic):
+            alarms.append(freeze(sp.floor(T / system.expand(event.trigger.period), evaluate=False), True))
+        else:
+            alarms.append(sp.Piecewise((1, freeze(system.expand(event.trigger.condition), True)), (0, True)))
+    switches = tuple(freeze.switches.values())
+    curves = [s.gap for s in switches if located and s.slope is None and T in s.gap.free_symbols]
+    periods = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
+    hidden = {symbol(f"gap@{i}"): gap for i, gap in enumerate(curves)}
+    frozen = replace(
+        system,
+        states=(*system.states, *hidden),
+        equations={**equations, **hidden},
+        flows=flows,
+        initial={**system.initial, **dict.fromkeys(hidden, sp.S.Zero)},
+        bounds=(*system.bounds, *(period > 0 for period in periods if not period.is_number)),
+        signed=system.signed | frozenset(hidden),
+    )
+    return Switched(frozen if switches else system, switches, tuple(alarms))

@@ -1,0 +1,1 @@
+"""Cython source to a loaded extension module, through a cache."""

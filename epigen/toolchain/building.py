@@ -1,0 +1,88 @@
+"""Cython source to a shared library, with the compiler that setuptools is configured for."""
+
+import contextlib
+import io
+import os
+import platform
+import shutil
+import subprocess
+import sysconfig
+import threading
+from functools import cache
+from pathlib import Path
+
+from epigen.errors import BuildError
+
+#: No -ffast-math: NaN must stay visible. Packing the states of one member into a vector only slows it.
+PORTABLE_FLAGS = ("-O3", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-fno-tree-slp-vectorize", "-fno-wrapv")
+
+_NO_COMPILER = """No C compiler: "{}" is not on PATH, and a new model or scheme needs one. Analysis works without.
+Install one with "apt install gcc" (Debian, Ubuntu), "dnf install gcc" (Fedora), "xcode-select --install" (macOS)
+or "conda install c-compiler", or name yours in the environment variable CC. On Windows, use WSL."""
+
+# Cython's compiler keeps its state in globals.
+_CYTHON = threading.Lock()
+
+
+def flags() -> tuple[str, ...]:
+    """Return the flags of a build for this machine."""
+    machine = platform.machine().lower()
+    host = ("-march=native", "-mprefer-vector-width=512") if machine in ("x86_64", "amd64") else ()
+    return (*PORTABLE_FLAGS, *host, "-DFOR_THIS_MACHINE")
+
+
+@cache
+def processor() -> str:
+    """Return what tells one instruction set from another."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open(encoding="ascii", errors="replace") as info:
+        first = info.read(1 << 14).split("\n\n")[0].splitlines()
+        return "\n".join(line for line in first if line.startswith(("model name", "flags", "Features", "CPU part")))
+    return f"{platform.machine()} {platform.processor()} {platform.node()}"
+
+
+def _commands() -> tuple[list[str], list[str]]:
+    import setuptools  # noqa: F401  # It provides distutils.
+    from distutils.ccompiler import new_compiler
+    from distutils.sysconfig import customize_compiler
+
+    compiler = new_compiler()
+    customize_compiler(compiler)
+    compile_, link = (list(getattr(compiler, name, ["cc"])) for name in ("compiler_so", "linker_so"))
+    if not shutil.which(compile_[0]):
+        # Python remembers the compiler that built it, which this machine may not have.
+        other = None if "CC" in os.environ else next(filter(shutil.which, ("cc", "gcc", "clang")), None)
+        if other is None or os.name == "nt":
+            raise BuildError(_NO_COMPILER.format(compile_[0]))
+        compile_[0] = link[0] = other
+    return compile_, link
+
+
+def build(source: str, module: str, folder: Path) -> Path:
+    """Compile `source` as the module `module` inside `folder`, and return the library."""
+    compile_, link = _commands()
+    (folder / f"{module}.pyx").write_text(source, encoding="utf-8")
+    _cythonize(folder / f"{module}.pyx", module)
+    includes = dict.fromkeys(f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude"))
+    _run([*compile_, *flags(), *includes, "-c", f"{module}.c", "-o", f"{module}.o"], folder)
+    _run([*link, f"{module}.o", "-lm", "-o", f"{module}.so"], folder)
+    return folder / f"{module}.so"
+
+
+def _cythonize(path: Path, module: str) -> None:
+    from Cython.Compiler.Main import CompilationOptions, compile_single, default_options
+
+    messages = io.StringIO()
+    with _CYTHON, contextlib.redirect_stderr(messages):
+        result = compile_single(str(path), CompilationOptions(default_options), module)
+    if result.num_errors:
+        raise BuildError(f"Cython rejected the emitted code, which is a fault in epigen:\n{messages.getvalue()[:3000]}")
+
+
+def _run(command: list[str], folder: Path) -> None:
+    try:
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+    except OSError as error:
+        raise BuildError(_NO_COMPILER.format(command[0])) from error
+    if done.returncode:
+        hint = '\nInstall Python\'s headers, as by "apt install python3-dev".' if "Python.h" in done.stderr else ""
+        raise BuildError(f"The C compiler failed: {' '.join(command)}\n{done.stderr[-3000:]}{hint}")

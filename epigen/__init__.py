@@ -9,8 +9,9 @@ from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
 from epigen.schemes.tableau import Tableau
 from epigen.system import DT, T
+from epigen.version import VERSION
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 #: The symbols for time and for the step in every result.
 t, dt = T, DT

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import sympy as sp
@@ -97,6 +98,12 @@ class Model:
     ) -> Result:
         """Return a run for each element of the arrays given. The options are those of `Solver.sweep`."""
         return self.compile(scheme).sweep(times, parameters, initial, **options)
+
+    def generate(self, folder: str | os.PathLike[str], scheme: SchemeLike = "auto", name: str | None = None) -> str:
+        """Write the solver into `folder` as a package that needs only numpy, and return the package's name."""
+        from epigen.exporting import export
+
+        return export(self.system, find_method(scheme), Path(folder), name)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Model, (self.system,)

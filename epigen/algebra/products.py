@@ -1,7 +1,7 @@
 """An order of multiplication in which products share their first factors."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import sympy as sp
 
@@ -19,9 +19,31 @@ def subexpressions(exprs: Iterable[sp.Basic]) -> list[sp.Basic]:
 
 
 def factor_counts(exprs: Iterable[sp.Basic], varies: Callable[[sp.Expr], bool]) -> Counter[sp.Expr]:
-    """Return how many distinct products of varying factors each factor stands in.
+    """Return how many distinct products with several varying factors each such factor stands in.
 
     Multiplying the commonest factors first makes `b(t)*S*I` and `b(t)*C*I` share `b(t)*I`.
     """
-    products = {frozenset(filter(varies, e.args)) for e in subexpressions(exprs) if e.is_Mul}
+    unsigned = {frozenset(e.args) - {-1} for e in subexpressions(exprs) if e.is_Mul}
+    products = [list(filter(varies, factors)) for factors in unsigned]
     return Counter(factor for product in products if len(product) > 1 for factor in product)
+
+
+def with_shared_products(exprs: Sequence[sp.Expr], varies: Callable[[sp.Expr], bool]) -> list[sp.Expr]:
+    """Return the expressions with `(a + b + c)*x` multiplied out wherever `a*x` and `b*x` are needed anyway."""
+
+    def nonlinear(term: sp.Expr) -> frozenset[sp.Expr]:
+        factors = frozenset(filter(varies, sp.Mul.make_args(term)))
+        return factors if len(factors) > 1 else frozenset()
+
+    present = {frozenset(), *(nonlinear(term) for expr in exprs for term in sp.Add.make_args(expr))}
+
+    def shared(term: sp.Expr) -> sp.Expr:
+        for factor in nonlinear(term) and term.args:
+            if factor.is_Add and varies(factor):
+                rest = sp.Mul(*(f for f in term.args if f != factor))
+                parts = [rest * part for part in factor.args]
+                if all(nonlinear(part) in present for part in parts):
+                    return sp.Add(*parts)
+        return term
+
+    return [sp.Add(*map(shared, sp.Add.make_args(expr))) for expr in exprs]

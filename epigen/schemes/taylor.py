@@ -10,7 +10,7 @@ import sympy as sp
 
 from epigen.algebra.arithmetic import Symbolic, Value
 from epigen.algebra.functions import RoughPower, Size, Smaller, choose
-from epigen.algebra.products import factor_counts, subexpressions
+from epigen.algebra.products import factor_counts, subexpressions, with_shared_products
 from epigen.algebra.series import SeriesArithmetic, polynomial, solution
 from epigen.errors import ModelError
 from epigen.schemes.control import error_weights
@@ -44,9 +44,14 @@ def taylor(system: System, order: int = ORDER) -> Step:
         raise ModelError(f'This model is too large for a Taylor series of order {order}. Use "dop853" or "auto".')
     draft, varying = Draft(system), {T, *system.states}
     field = _Recording(draft)
-    arithmetic = SeriesArithmetic(field, counts=factor_counts(system.rates.values(), lambda f: f.free_symbols & varying))
+
+    def varies(factor: sp.Expr) -> bool:
+        return not factor.free_symbols.isdisjoint(varying)
+
+    rates = dict(zip(system.states, with_shared_products(list(system.rates.values()), varies), strict=True))
+    arithmetic = SeriesArithmetic(field, counts=factor_counts(rates.values(), varies))
     others = {x: arithmetic.constant(x) for rate in system.rates.values() for x in rate.free_symbols - varying}
-    series = solution(arithmetic, system.rates, system.states, {**others, T: polynomial(field, [T, DT])}, DT)
+    series = solution(arithmetic, rates, system.states, {**others, T: polynomial(field, [T, DT])}, DT)
     c = [draft.y, *(draft.pack(f"c{k}", [s[k] for s in series], system.states) for k in range(1, order + 1))]
     weights = error_weights(draft, draft.y)
     tails = {k: _norm(draft, c[k].symbols, weights) for k in (order - 1, order)}

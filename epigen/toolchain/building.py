@@ -14,7 +14,7 @@ from pathlib import Path
 from epigen.errors import BuildError
 
 #: No -ffast-math: NaN must stay visible. Packing the states of one member into a vector only slows it.
-PORTABLE_FLAGS = ("-O3", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-fno-tree-slp-vectorize", "-fno-wrapv")
+PORTABLE_FLAGS = ("-O2", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-fno-tree-slp-vectorize", "-fno-wrapv")
 
 _NO_COMPILER = """No C compiler: "{}" is not on PATH, and a new model or scheme needs one. Analysis works without.
 Install one with "apt install gcc" (Debian, Ubuntu), "dnf install gcc" (Fedora), "xcode-select --install" (macOS)
@@ -27,7 +27,7 @@ _CYTHON = threading.Lock()
 def flags() -> tuple[str, ...]:
     """Return the flags of a build for this machine."""
     machine = platform.machine().lower()
-    host = ("-march=native", "-mprefer-vector-width=512") if machine in ("x86_64", "amd64") else ()
+    host = ("-march=native", "-mtune=generic", "-mprefer-vector-width=512") if machine in ("x86_64", "amd64") else ()
     return (*PORTABLE_FLAGS, *host, "-DFOR_THIS_MACHINE")
 
 
@@ -60,22 +60,25 @@ def _commands() -> tuple[list[str], list[str]]:
 def build(source: str, module: str, folder: Path) -> Path:
     """Compile `source` as the module `module` inside `folder`, and return the library."""
     compile_, link = _commands()
-    (folder / f"{module}.pyx").write_text(source, encoding="utf-8")
-    _cythonize(folder / f"{module}.pyx", module)
+    cythonize(source, module, folder)
     includes = dict.fromkeys(f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude"))
     _run([*compile_, *flags(), *includes, "-c", f"{module}.c", "-o", f"{module}.o"], folder)
     _run([*link, f"{module}.o", "-lm", "-o", f"{module}.so"], folder)
     return folder / f"{module}.so"
 
 
-def _cythonize(path: Path, module: str) -> None:
+def cythonize(source: str, module: str, folder: Path) -> Path:
+    """Translate the source of a module into C inside `folder`, and return the file."""
     from Cython.Compiler.Main import CompilationOptions, compile_single, default_options
 
+    path = folder / f"{module.rpartition('.')[2]}.pyx"
+    path.write_text(source, encoding="utf-8")
     messages = io.StringIO()
     with _CYTHON, contextlib.redirect_stderr(messages):
         result = compile_single(str(path), CompilationOptions(default_options), module)
     if result.num_errors:
         raise BuildError(f"Cython rejected the emitted code, which is a fault in epigen:\n{messages.getvalue()[:3000]}")
+    return path.with_suffix(".c")
 
 
 def _run(command: list[str], folder: Path) -> None:

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint generated bench
+
+demo: $(VENV)/has-plot
+	$(BIN)/epigen analyse sirc
+	$(BIN)/epigen verify sirc --scheme nsfd --order 1 --positive
+	$(BIN)/epigen simulate sirc --until 10 --plot sirc.png --force
+	@echo "The plot is in sirc.png."
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -n auto
+
+lint: $(VENV)/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+generated: $(VENV)/has-plot
+	rm -f generated/*.pyx
+	$(BIN)/python -m epigen.showcase generated
+
+bench: $(VENV)/has-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# Installs the project with one of its extras.
+$(VENV)/has-%: pyproject.toml setup.py $(wildcard generated/*.pyx) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --only-binary heyoka --editable ".[$*]"
+	touch $@

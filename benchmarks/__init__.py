@@ -1,0 +1,1 @@
+"""Speed and memory against peers. `python -m benchmarks` runs all; `python -m benchmarks NAME` runs one."""

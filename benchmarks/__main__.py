@@ -1,0 +1,10 @@
+import importlib
+import sys
+
+SUITES = ("fixed_step", "adaptive", "analysis", "verification", "scaling")
+
+for name in sys.argv[1:] or SUITES:
+    if name not in SUITES:
+        sys.exit(f"No benchmark {name}. Choose from {', '.join(SUITES)}.")
+    print(f"\n== {name}")
+    importlib.import_module(f"benchmarks.{name}").main()

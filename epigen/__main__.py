@@ -1,0 +1,5 @@
+import sys
+
+from epigen.cli import main
+
+sys.exit(main())

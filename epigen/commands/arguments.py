@@ -1,0 +1,31 @@
+"""Arguments that several commands take."""
+
+from argparse import ArgumentParser, Namespace
+
+from epigen.errors import ArgumentError, ModelError
+from epigen.language.objects import read_value
+
+
+def declare_model(parser: ArgumentParser, values: bool = True) -> None:
+    parser.add_argument("model", help="a catalogue name or a file")
+    if values:
+        parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a value; may be repeated")
+
+
+def declare_scheme(parser: ArgumentParser, default: str | None) -> None:
+    parser.add_argument("--scheme", default=default, required=default is None, help="a name, a file, or a scheme's text")
+
+
+def settings(options: Namespace) -> dict[str, float]:
+    """Return the values of `--set`. One may be a formula in numbers, such as 365/3."""
+    values = {}
+    for setting in options.set:
+        name, equals, text = setting.partition("=")
+        try:
+            value = read_value(text, {}) if equals else None
+        except ModelError:
+            value = None
+        if value is None or not value.is_number:
+            raise ArgumentError(f'--set takes a name and a number, as in "beta=0.8", not "{setting[:60]}".')
+        values[name.strip()] = float(value)
+    return values

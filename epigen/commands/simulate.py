@@ -1,0 +1,79 @@
+"""Run a model, and write its outputs as CSV or draw them."""
+
+import csv
+import math
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from epigen.commands.arguments import declare_model, declare_scheme, settings
+from epigen.errors import ArgumentError
+from epigen.files import check_free, write_whole
+from epigen.model import load
+from epigen.runtime.optional import require
+from epigen.runtime.result import Result
+
+MOST_POINTS = 10_000_000
+
+
+def declare(parser: ArgumentParser) -> None:
+    declare_model(parser)
+    declare_scheme(parser, "auto")
+    parser.add_argument("--until", type=float, required=True, help="the last time")
+    parser.add_argument("--start", type=float, default=0.0, help="the first time (default: 0)")
+    parser.add_argument("--points", type=int, help="the number of output times (default: up to 1001)")
+    parser.add_argument("--dt", type=float, help="the step of a fixed-step scheme, or the longest of an adaptive one")
+    parser.add_argument("--rtol", type=float, help="the relative tolerance of an adaptive scheme")
+    parser.add_argument("--atol", type=float, help="its absolute tolerance")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="a CSV file (default: standard output)")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="a PNG, PDF or SVG file")
+    parser.add_argument("--force", action="store_true", help="replace these files if they exist")
+
+
+def _times(options: Namespace, adaptive: bool) -> np.typing.NDArray[np.float64]:
+    start, span = options.start, options.until - options.start
+    if not 0 < span < math.inf or not 2 <= (2 if options.points is None else options.points) <= MOST_POINTS:
+        raise ArgumentError(f"--until must be finite and after the start, and --points from 2 to {MOST_POINTS:,}.")
+    if options.points or adaptive or not (options.dt and 1e-15 * span < options.dt < math.inf):
+        return np.linspace(start, options.until, options.points or 1001)
+    # Outputs at whole steps, so that they shorten none but the last.
+    gap = options.dt * math.ceil(span / options.dt / 1000 - 1e-9)
+    return np.append(start + gap * np.arange(max(1, math.ceil(span / gap - 1e-9))), options.until)
+
+
+def _write(result: Result, stream: TextIO) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(["t", *result])
+    writer.writerows(np.column_stack([result.t, *result.series.values()]).tolist())
+
+
+def _save(result: Result, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        _write(result, stream)
+
+
+def run(options: Namespace) -> int:
+    for path in filter(None, (options.out, options.plot)):
+        check_free(path, options.force)
+    if options.plot:
+        require("matplotlib").use("Agg")
+        if options.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps") or options.plot == options.out:
+            raise ArgumentError("--plot takes a file of its own, whose name ends in .png, .pdf or .svg.")
+    model, values = load(options.model), settings(options)
+    initial = {name.removesuffix("(0)"): values.pop(name) for name in list(values) if name.removesuffix("(0)") in model.states}
+    solver = model.compile(options.scheme)
+    times = _times(options, solver.signature.adaptive)
+    result = solver.simulate(times, values, initial, dt=options.dt, rtol=options.rtol, atol=options.atol)
+    if options.out:
+        write_whole(options.out, lambda path: _save(result, path))
+    if options.plot:
+        write_whole(options.plot, lambda path: result.plot().figure.savefig(path, dpi=150))
+    if options.out or options.plot:
+        print(f"{result.steps:,} steps by {result.scheme}. At t = {result.t[-1]:g}:")
+        print(*(f"  {name} = {result[name][-1]:.8g}" for name in result), sep="\n")
+    else:
+        _write(result, sys.stdout)
+    return 0

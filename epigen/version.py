@@ -1,0 +1,3 @@
+"""The version of epigen."""
+
+VERSION = "0.1.0"

@@ -1,0 +1,27 @@
+"""Builds the kernels in `generated/`. They are optional: without a compiler, analysis still installs."""
+
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+FLAGS = ["-O2", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-fno-tree-slp-vectorize", "-fno-wrapv"]
+
+kernels = cythonize(
+    [
+        Extension(f"epigen.prebuilt.{path.stem}", [path.as_posix()], extra_compile_args=FLAGS, libraries=["m"])
+        for path in sorted(Path("generated").glob("*.pyx"))
+    ],
+    quiet=True,
+)
+for kernel in kernels:
+    kernel.optional = True
+
+setup(
+    packages=[*find_packages(include=["epigen*"]), "epigen.catalogue.schemes", "epigen.templates", "epigen.templates.package"],
+    package_dir={"epigen.templates": "templates"},
+    package_data={"": ["*.epi", "*.lark", "*.j2", "py.typed"]},
+    include_package_data=False,
+    ext_modules=kernels,
+    options={"build_ext": {"parallel": True}},
+)

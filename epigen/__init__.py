@@ -1,5 +1,7 @@
 """A compiler for epidemic models: one declaration gives the mathematics and a compiled solver."""
 
+from epigen.algebra.verdict import Verdict
+from epigen.analysis.spectrum import routh_hurwitz
 from epigen.errors import (
     AnalysisError, ArgumentError, BudgetError, BuildError, EpigenError, EpigenWarning, ModelError, ParseError,
     SimulationError,
@@ -18,5 +20,5 @@ t, dt = T, DT
 
 __all__ = [
     "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "EpigenError", "EpigenWarning", "Model",
-    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Tableau", "dt", "load", "t",
+    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Tableau", "Verdict", "dt", "load", "routh_hurwitz", "t",
 ]  # fmt: skip

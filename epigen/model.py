@@ -1,22 +1,33 @@
 """`Model`: one declaration, and all that can be derived from it or run."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from epigen.errors import ArgumentError
+from epigen.algebra.budget import within
+from epigen.algebra.calculus import jacobian
+from epigen.analysis.conservation import conservation_laws
+from epigen.analysis.equilibria import Equilibria, equilibria
+from epigen.analysis.latex import aligned, declaration
+from epigen.analysis.reproduction import Choices, NextGeneration, elasticities, next_generation, reproduction_number
+from epigen.analysis.setting import with_values
+from epigen.analysis.steady import SteadyState, steady_states
+from epigen.errors import ArgumentError, no_such
 from epigen.language.models import read_model
 from epigen.language.objects import read_equations, substitute
 from epigen.loading import SchemeLike, find_method, load_system
 from epigen.runtime.request import Values
 from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
-from epigen.system import System
+from epigen.system import System, T
 from epigen.system.printing import system_lines
+
+#: Values by name or by symbol.
+Named = Mapping[Any, Any]
 
 
 class Model:
@@ -64,6 +75,70 @@ class Model:
         """Return a new model with parameters or definitions replaced by numbers, sympy expressions or text."""
         return Model(substitute(self.system, {str(key): value for key, value in {**(values or {}), **named}.items()}))
 
+    # ---- Analysis. Each call gives up after `budget` seconds, by default 30.
+
+    def jacobian(self) -> sp.Matrix:
+        """Return the Jacobian of the rates, with rows and columns in the order of `states`."""
+        return jacobian(list(self.system.rates.values()), self.system.states)
+
+    def conservation_laws(self, budget: float | None = None) -> list[sp.Expr]:
+        """Return a basis of the weighted sums of the states that never change."""
+        return within(budget, "The conservation laws", lambda: [law.expr for law in conservation_laws(self.system.rates, [T])])
+
+    def R0(
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+    ) -> Any:
+        """Return the basic reproduction number: a formula, or a float if `values` are given, even none (`{}`).
+
+        `infected` names the infected states, `new_infections` gives the rate of these into each, and `at`
+        the disease-free state. Each is found from the model unless given; `next_generation` shows how.
+        """
+        choices = Choices(new_infections, at)
+        return within(budget, "R0", lambda: reproduction_number(with_values(self.system, values, infected), choices, values is not None))
+
+    def next_generation(
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+    ) -> NextGeneration:
+        """Return the matrices `F`, `V` and `K`, and the choices behind them. The arguments are those of `R0`."""
+        choices = Choices(new_infections, at)
+        return within(budget, "R0", lambda: next_generation(with_values(self.system, values, infected), choices))
+
+    def elasticities(self, values: Named | None = None, **options: Any) -> dict[str, Any]:
+        """Return `(p/R0)*dR0/dp` for each parameter `p` in R0. The arguments are those of `R0`."""
+        radius = self.R0(None, **options)
+
+        def derive() -> dict[str, Any]:
+            formulas, setting = elasticities(radius, self.system.parameters), with_values(self.system, values)
+            return formulas if values is None else {name: float(setting.put(e)) for name, e in formulas.items()}
+
+        return within(options.get("budget"), "The elasticities", derive)
+
+    def equilibria(self, infected: Sequence[Any] | None = None, budget: float | None = None) -> Equilibria:
+        """Return the equilibria that are admissible for some values, the disease-free ones first."""
+        return within(budget, "The equilibria", lambda: equilibria(with_values(self.system, None, infected)))
+
+    def steady_states(self, values: Named | None = None, budget: float | None = None) -> list[SteadyState]:
+        """Return all admissible equilibria at `values` and the defaults. A state's value is its initial value."""
+        return steady_states(with_values(self.system, {} if values is None else values), budget)
+
+    def diagram(self, ax: Any = None) -> Any:
+        """Draw the flows between the states, and return the matplotlib Axes."""
+        from epigen.analysis.diagram import draw
+
+        return draw(self.system, ax)
+
+    # ---- Schemes and runs
+
     def compile(self, scheme: SchemeLike = "auto") -> Solver:
         """Return the compiled solver of a scheme: a name, a scheme's text or file, or a `Tableau`."""
         from epigen.pipeline import compile_solver
@@ -86,6 +161,7 @@ class Model:
         **options: Any,
     ) -> Result:
         """Return one run. The options, such as `dt`, `rtol` and `atol`, are those of `Solver.simulate`."""
+        _check_options(Solver.simulate, options)
         return self.compile(scheme).simulate(times, parameters, initial, **options)
 
     def sweep(
@@ -97,6 +173,7 @@ class Model:
         **options: Any,
     ) -> Result:
         """Return a run for each element of the arrays given. The options are those of `Solver.sweep`."""
+        _check_options(Solver.sweep, options)
         return self.compile(scheme).sweep(times, parameters, initial, **options)
 
     def generate(self, folder: str | os.PathLike[str], scheme: SchemeLike = "auto", name: str | None = None) -> str:
@@ -111,8 +188,16 @@ class Model:
     def __str__(self) -> str:
         return "\n".join(system_lines(self.system))
 
+    def _repr_latex_(self) -> str:
+        return aligned(f"{left} &= {right}" for left, right in declaration(self.system))
+
     def __repr__(self) -> str:
         return "\n    ".join([f"Model {self.name}:", *system_lines(self.system)])
+
+
+def _check_options(method: Any, options: Mapping[str, object]) -> None:
+    for name in options.keys() - method.__kwdefaults__.keys():
+        raise ArgumentError(no_such(f"option of {method.__name__} called", name, method.__kwdefaults__))
 
 
 def load(name: str | os.PathLike[str]) -> Model:

@@ -92,7 +92,7 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
         low = (max if isinstance(expr, sp.Max | Larger) else min)(part.low for part in parts)
         high = (min if isinstance(expr, sp.Min | Smaller) else max)(part.high for part in parts)
         return Interval(low, high, low == 0 and all(part.positive for part in parts))
-    return _function(expr, parts[0])
+    return _function(expr, parts[0]) if parts else REAL
 
 
 def _power(base: Interval, exponent: sp.Expr) -> Interval:

@@ -1,0 +1,141 @@
+"""Quantities that print as a name, and turn into numbers when their parameters get values.
+
+They keep results short, as a paper's `R0` and `I*` do, and still let `subs` evaluate them.
+"""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import flint
+import sympy as sp
+from sympy.core.symbol import Str
+
+from epigen.algebra.rational import Poly, Ring, to_fmpq, to_rational
+from epigen.algebra.roots import NotIsolatedError, real_solutions
+
+DIGITS = 60
+
+
+class Deferred(sp.Function):  # type: ignore[misc]
+    """The first argument is a `Str` of JSON that starts with the name. The others are expressions."""
+
+    is_commutative = True
+    is_real = True
+
+    @classmethod
+    def eval(cls, spec: Str, *operands: sp.Expr) -> sp.Expr | None:
+        if any(operand.free_symbols for operand in operands):
+            return None
+        if not all(operand.is_finite for operand in operands):
+            return sp.nan
+        return cls.compute(json.loads(spec.name), operands)
+
+    @classmethod
+    def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:
+        raise NotImplementedError
+
+    @property
+    def label(self) -> str:
+        return str(json.loads(self.args[0].name)[0])
+
+    def sort_key(self, order: object = None) -> Any:
+        return sp.Symbol(self.label).sort_key(order)
+
+    def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Basic | None:
+        return new if old.is_Symbol and old.name == self.label and old not in self.free_symbols else None
+
+    def _sympystr(self, _: object) -> str:
+        return self.label
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        name = str(printer._print(sp.Symbol(self.label)))
+        return name if exp is None else f"{{{name}}}^{{{exp}}}"
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(sp.Symbol(self.label))
+
+
+class Named(Deferred):
+    """An expression under a name. `doit()` and `simplify` write it out."""
+
+    @classmethod
+    def of(cls, name: str, value: sp.Expr) -> sp.Expr:
+        return value if value.is_Atom else cls(Str(json.dumps([name])), value)
+
+    @classmethod
+    def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:  # noqa: ARG003
+        return operands[0]
+
+    def doit(self, **hints: Any) -> sp.Expr:
+        return self.args[1].doit(**hints)
+
+    def _eval_derivative(self, x: sp.Symbol) -> sp.Expr:
+        return self.args[1].diff(x)
+
+    def _pythoncode(self, printer: Any) -> str:
+        return f"({printer._print(self.args[1])})"
+
+    _numpycode = _mpmathcode = _scipycode = _lambdacode = _pythoncode
+
+
+class Root(Deferred):
+    """One unknown of a real solution of polynomial equations, or NaN if there is no such solution.
+
+    Solutions are counted from the largest, from 0. With no `unknown` it is how many there are.
+    """
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        unknowns: Sequence[sp.Symbol],
+        zero: Sequence[sp.Expr],
+        positive: Sequence[sp.Expr],
+        unknown: int | None,
+        rank: int = 0,
+    ) -> sp.Expr:
+        """Return it for the solutions of the polynomials `zero` at which the polynomials `positive` are so."""
+        ring = Ring((*unknowns, *zero, *positive))
+        shapes, operands = [], []
+        for expr in (*zero, *positive):
+            value, grouped = ring(expr), dict[tuple[int, ...], dict[tuple[int, ...], Any]]()
+            for powers, c in (value.num * value.den if len(shapes) >= len(zero) else value.num).terms():
+                own = tuple(map(int, powers[: len(unknowns)]))
+                grouped.setdefault(own, {})[(0,) * len(own) + tuple(powers[len(own) :])] = c
+            shapes.append(list(grouped))
+            operands += [ring.expr(ring.context.from_dict(terms)) for terms in grouped.values()]
+        return cls(Str(json.dumps([name, len(unknowns), len(zero), unknown, rank, shapes])), *operands)
+
+    @classmethod
+    def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:
+        _, size, equations, unknown, rank, shapes = spec
+        context, values = flint.fmpq_mpoly_ctx.get(("x", size), "lex"), iter(map(_exact, operands))
+        polys: list[Poly] = [context.from_dict({tuple(powers): next(values) for powers in shape}) for shape in shapes]
+        try:
+            points = [p for p in real_solutions(polys[:equations], range(size)) if all(g(*p) > 0 for g in polys[equations:])]
+        except NotIsolatedError:
+            return sp.nan
+        if unknown is None:
+            return sp.Integer(len(points))
+        return sp.Float(to_rational(points[-1 - rank][unknown]), DIGITS) if rank < len(points) else sp.nan
+
+
+class Coefficient(Deferred):
+    """A coefficient of a matrix's characteristic polynomial, or one of its Hurwitz determinants, left unexpanded."""
+
+    @classmethod
+    def of(cls, name: str, matrix: sp.Matrix, index: int, determinant: bool = False) -> sp.Expr:
+        return cls(Str(json.dumps([name, matrix.rows, index, determinant])), *matrix)
+
+    @classmethod
+    def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:
+        _, size, index, determinant = spec
+        a = flint.fmpq_mat(size, size, list(map(_exact, operands))).charpoly().coeffs()[::-1]
+        entries = [a[k] if 0 <= (k := 2 * j - i + 1) <= size else 0 for i in range(index) for j in range(index)]
+        value = to_rational(flint.fmpq_mat(index, index, entries).det() if determinant else a[index])
+        return value if all(operand.is_Rational for operand in operands) else sp.Float(value, DIGITS)
+
+
+def _exact(number: sp.Expr) -> Any:
+    return to_fmpq(number if number.is_Rational else sp.Rational(number.evalf(DIGITS)))

@@ -1,0 +1,286 @@
+"""Proofs that rational functions are positive on a region, by changes of variable.
+
+The region is a box cut by inequalities and equations. Each move solves one of these for a variable in
+which it is linear, which maps a new box onto the region or onto more. If the goals are plainly
+positive on the last box, they are positive on the region.
+"""
+
+import math
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Literal
+
+import flint
+import sympy as sp
+
+from epigen.algebra.intervals import POSITIVE, Interval, Ranges
+from epigen.algebra.rational import Frac, Poly, Ring, coefficients, degree, to_fmpq, variables
+from epigen.algebra.signs import box_of, sign, strict_sign
+
+#: Changes of variable that a search tries.
+MAX_CHARTS = 40
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where each symbol is in its range, each of `positive` is positive, and each of `zero` is 0."""
+
+    ranges: Ranges
+    positive: tuple[sp.Expr, ...] = ()
+    zero: tuple[sp.Expr, ...] = ()
+    non_negative: tuple[sp.Expr, ...] = ()
+
+    @property
+    def exprs(self) -> tuple[sp.Expr, ...]:
+        return (*self.positive, *self.zero, *self.non_negative)
+
+
+@dataclass(frozen=True)
+class Move:
+    """Solves equation or inequality number `index` for a variable, or divides it by generator number `index`."""
+
+    kind: Literal["equation", "inequality", "scale"]
+    index: int
+    variable: int
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A box, what is left of the region's constraints on it, and the way back to the first variables.
+
+    An inequality is a rational function and whether it is strict.
+    """
+
+    box: tuple[Interval, ...]
+    inequalities: tuple[tuple[Frac, bool], ...]
+    equations: tuple[Frac, ...]
+    moves: tuple[Move, ...] = ()
+    substitutions: tuple[tuple[int, Frac], ...] = ()
+
+    @classmethod
+    def of(cls, ring: Ring, region: Region) -> "Chart":
+        given = [(ring(e), True) for e in region.positive] + [(ring(e), False) for e in region.non_negative]
+        return cls(tuple(box_of(ring, region.ranges)), tuple(given), tuple(map(ring, region.zero)))._tidied()
+
+    def _tidied(self) -> "Chart":
+        open_ = tuple((g, strict) for g, strict in self.inequalities if strict_sign(g, self.box) != 1)
+        return replace(self, inequalities=open_, equations=tuple(e for e in self.equations if e))
+
+    def pull(self, value: Frac) -> Frac:
+        """Return a function of the first variables in the present ones."""
+        for variable, replacement in self.substitutions:
+            value = value.substitute(variable, replacement)
+        return value
+
+    def essence(self, value: Frac) -> Poly:
+        """Return a polynomial with the sign of `value`: the product of its factors whose sign is not plain."""
+        product = value.num.context().constant(1)
+        for poly in (value.num, value.den):
+            constant, parts = poly.factor()
+            product *= 1 if constant > 0 else -1 if constant else 0
+            for part, power in parts:
+                product *= (strict_sign(part, self.box) or part) ** int(power)
+        return product
+
+    def after(self, move: Move) -> "Chart | None":
+        """Return the chart after a move, or None if the move is not sound."""
+        i, box, inequalities = move.variable, list(self.box), list(self.inequalities)
+        if move.kind == "scale":
+            context = self.equations[0].num.context()
+            if i == move.index or not box[i] == POSITIVE or not box[move.index].positive:
+                return None
+            value = Frac(context.gen(i), context.gen(move.index))
+        else:
+            given, strict = (self.equations[move.index], True) if move.kind == "equation" else inequalities[move.index]
+            poly = self.essence(Frac(given.num) if move.kind == "equation" else given)
+            if degree(poly, i) != 1:
+                return None
+            constant, slope = coefficients(poly, i)
+            if not (direction := strict_sign(slope, box)):
+                return None
+            context, root = poly.context(), Frac(-constant, slope)
+            fresh, one = Frac(context.gen(i)), Frac(context.constant(1))
+            low, high = (Frac(context.constant(to_fmpq(e))) if math.isfinite(e) else None for e in (box[i].low, box[i].high))
+            if move.kind == "equation":
+                value = root
+            elif direction > 0:
+                value = root + fresh if high is None else (root + high * fresh) / (one + fresh)
+            else:
+                value = root - fresh if low is None else (root + low * fresh) / (one + fresh)
+            if move.kind == "inequality" and (high if direction > 0 else low) is not None:
+                # The far end is reached only in the limit, so it must not belong to the interval.
+                if not (box[i].high_open if direction > 0 else box[i].low_open):
+                    return None
+            if low is not None:
+                inequalities.append((fresh - low, box[i].low_open))
+            if high is not None:
+                inequalities.append((high - fresh, box[i].high_open))
+            box[i] = POSITIVE if strict else replace(POSITIVE, low_open=False)
+        changed = [(g.substitute(i, value), strict) for g, strict in inequalities]
+        return Chart(
+            tuple(box),
+            tuple((g, strict) for g, strict in changed if strict or (found := sign(g, box)) is None or found.value < 0),
+            tuple(e.substitute(i, value) for e in self.equations),
+            (*self.moves, move),
+            (*self.substitutions, (i, value)),
+        )._tidied()
+
+    def successors(self) -> list["Chart"]:
+        """Return the charts one constraint on, the simplest first."""
+
+        def tried(chart: Chart, kind: Any, constraints: Sequence[Frac]) -> list[Chart]:
+            moves = [Move(kind, k, i) for k, c in enumerate(constraints) for i in sorted(variables(c.num))]
+            return [found for move in moves if (found := _attempt(chart, move))]
+
+        if not self.equations:
+            options = tried(self, "inequality", [g for g, _ in self.inequalities])
+        else:
+            options = tried(self, "equation", self.equations)
+            if not any(len(option.inequalities) <= len(self.inequalities) for option in options):
+                involved = sorted(variables(self.equations[0].num))
+                scaled = [_attempt(self, Move("scale", p, u)) for u in involved for p in involved]
+                solved = [_attempt(chart, Move("equation", 0, chart.moves[-1].index)) for chart in scaled if chart]
+                options += filter(None, solved)
+        return sorted(options, key=lambda chart: (len(chart.inequalities), len(chart.substitutions[-1][1])))
+
+    def holds(self, point: Sequence[Any]) -> bool:
+        """Return whether a point in the present variables meets every constraint, in exact arithmetic."""
+        inside = all(Fraction(int(x.p), int(x.q)) in span for x, span in zip(point, self.box, strict=True))
+        signs = all(g.at(point) > 0 or (g.at(point) == 0 and not strict) for g, strict in self.inequalities)
+        return inside and signs and all(e.at(point) == 0 for e in self.equations)
+
+    def sample(self, generator: random.Random, decades: float) -> list[Any] | None:
+        """Return a random rational point of the region, in the first variables, unless this draw misses it."""
+        point = [draw(span, generator, decades) for span in self.box]
+        try:
+            if self.equations or any(g.at(point) <= 0 for g, _ in self.inequalities):
+                return None
+            for variable, value in reversed(self.substitutions):
+                point[variable] = value.at(point)
+        except ZeroDivisionError:
+            return None
+        return point
+
+
+def _attempt(chart: Chart, move: Move) -> Chart | None:
+    try:
+        return chart.after(move)
+    except ZeroDivisionError:
+        return None
+
+
+def draw(span: Interval, generator: random.Random, decades: float) -> Any:
+    """Return a number of two digits inside an interval, spread over some decades either side of 1."""
+    size = flint.fmpq(generator.randint(10, 99), 10) * flint.fmpq(10) ** math.floor(generator.uniform(-decades, decades))
+    if span.low == -math.inf:
+        return size * generator.choice((-1, 1)) if span.high == math.inf else to_fmpq(span.high) - size
+    if span.high == math.inf:
+        return to_fmpq(span.low) + size
+    share = flint.fmpq(generator.randint(1, 99), 100) if generator.random() < 0.5 else size / (1 + size)
+    return to_fmpq(span.low) + to_fmpq(span.high - span.low) * share
+
+
+def charts(start: Chart) -> Iterator[Chart]:
+    """Yield charts of a region, those with the fewest constraints left early."""
+    pending, count = [start], 0
+    while pending and count < MAX_CHARTS:
+        chart, count = pending.pop(), count + 1
+        following = chart.successors()[:6] if len(chart.moves) < 8 else []
+        pending += reversed(following)
+        if not following or len(following[0].inequalities) >= len(chart.inequalities) + len(chart.equations):
+            yield chart
+
+
+@dataclass(frozen=True)
+class PositivityProof:
+    """Each goal is positive on the region, as is plain after its moves. Unless `strict`, it may be 0."""
+
+    region: Region
+    goals: tuple[sp.Expr, ...]
+    moves: tuple[tuple[Move, ...], ...]
+    strict: bool = True
+
+    def check(self) -> bool:
+        """Replay the moves, and look at the signs of the coefficients."""
+        ring = Ring((*self.region.exprs, *self.goals))
+        if len(self.moves) != len(self.goals):
+            return False
+        for goal, moves in zip(self.goals, self.moves, strict=True):
+            chart: Chart | None = Chart.of(ring, self.region)
+            try:
+                for move in moves:
+                    chart = chart and _attempt(chart, move)
+            except IndexError:
+                return False
+            if chart is None or not shows(chart, ring(goal), self.strict):
+                return False
+        return True
+
+    def __repr__(self) -> str:
+        return f"<PositivityProof of {len(self.goals)} expression(s), by {sum(map(len, self.moves))} change(s) of variable>"
+
+
+def shows(chart: Chart, goal: Frac, strict: bool = True) -> bool:
+    """Return whether a goal is plainly positive on a chart."""
+    try:
+        found = sign(chart.pull(goal), chart.box)
+    except ZeroDivisionError:
+        return False
+    return found is not None and found.value == 1 and (found.strict or not strict)
+
+
+class Prover:
+    """Proves goals on one region, in the variables of one ring, and keeps the charts that it has found."""
+
+    def __init__(self, ring: Ring, region: Region) -> None:
+        self.start = Chart.of(ring, region)
+        self._found: list[Chart] = []
+        self._more = charts(self.start)
+
+    def charts(self) -> Iterator[Chart]:
+        yield from self._found
+        for chart in self._more:
+            self._found.append(chart)
+            yield chart
+
+    def points(self, count: int) -> Iterator[list[Any]]:
+        """Yield points of the region from `count` draws: ordinary ones first, and then ever more extreme."""
+        chart = next((chart for chart in self.charts() if not chart.equations), None)
+        generator = random.Random(0)
+        for k in range(count if chart else 0):
+            if chart and (point := chart.sample(generator, (1, 2, 3, 3, 5, 9)[6 * k // count])):
+                yield point
+
+    def moves_for(self, goal: Frac, strict: bool = True) -> tuple[Move, ...] | None:
+        """Return moves after which a goal is plainly positive, if there are any."""
+        if shows(self.start, goal, strict):
+            return ()
+        for point in self.points(60):
+            if goal.den(*point) and goal.at(point) < 0:
+                return None
+        return next((chart.moves for chart in self.charts() if shows(chart, goal, strict)), None)
+
+    def without_known_factors(self, value: Frac) -> Frac:
+        """Return what has the sign of `value` on the region, without the factors whose sign is proved."""
+        constant, parts = self.start.essence(value).factor()
+        rest = value.num.context().constant(constant)
+        for part, power in parts:
+            rest *= next((s for s in (1, -1) if self.moves_for(Frac(s * part)) is not None), part) ** int(power)
+        return Frac(rest)
+
+
+def prove(region: Region, goals: Sequence[sp.Expr], strict: bool = True) -> PositivityProof | None:
+    """Return a proof that the goals are positive on the region, if one is found."""
+    ring = Ring((*region.exprs, *goals))
+    prover, found = Prover(ring, region), []
+    for goal in goals:
+        if (moves := prover.moves_for(ring(goal), strict)) is None:
+            return None
+        found.append(moves)
+    return PositivityProof(region, tuple(goals), tuple(found), strict)
+
+
+def values_at(ring: Ring, point: Sequence[Any]) -> Mapping[sp.Expr, sp.Rational]:
+    return {x: sp.Rational(int(v.p), int(v.q)) for x, v in zip(ring.generators, point, strict=False)}

@@ -1,0 +1,206 @@
+"""Rational functions, by FLINT, and their way to and from sympy."""
+
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import flint
+import sympy as sp
+
+#: A `flint.fmpq_mpoly`.
+Poly = Any
+
+
+class Frac:
+    """A quotient of polynomials in lowest terms, whose denominator is monic."""
+
+    __slots__ = ("den", "num")
+
+    def __init__(self, num: Poly, den: Poly | None = None) -> None:
+        if den is None:
+            den = num.context().constant(1)
+        elif den.is_zero():
+            raise ZeroDivisionError("a denominator is identically 0")
+        elif not den.is_one():
+            common = num.gcd(den)
+            common *= den.leading_coefficient() / common.leading_coefficient()
+            num, den = num / common, den / common
+        self.num, self.den = num, den
+
+    def __add__(self, other: "Frac") -> "Frac":
+        if self.den == other.den:
+            return Frac(self.num + other.num, self.den)
+        common = self.den.gcd(other.den)
+        mine, theirs = self.den / common, other.den / common
+        return Frac(self.num * theirs + other.num * mine, self.den * theirs)
+
+    def __neg__(self) -> "Frac":
+        return Frac(-self.num, self.den)
+
+    def __sub__(self, other: "Frac") -> "Frac":
+        return self + -other
+
+    def __mul__(self, other: "Frac") -> "Frac":
+        return Frac(self.num * other.num, self.den * other.den)
+
+    def __truediv__(self, other: "Frac") -> "Frac":
+        return Frac(self.num * other.den, self.den * other.num)
+
+    def __pow__(self, n: int) -> "Frac":
+        return Frac(self.num**n, self.den**n) if n >= 0 else Frac(self.den**-n, self.num**-n)
+
+    def __bool__(self) -> bool:
+        return not self.num.is_zero()
+
+    def __len__(self) -> int:
+        return len(self.num) + len(self.den)
+
+    def substitute(self, variable: int, value: "Frac") -> "Frac":
+        excess = degree(self.den, variable) - degree(self.num, variable)
+        if not self or (not excess and not degree(self.num, variable)):
+            return self
+        num, den = cleared(self.num, variable, value), cleared(self.den, variable, value)
+        return Frac(num * value.den ** max(excess, 0), den * value.den ** max(-excess, 0))
+
+    def at(self, point: Sequence[Any]) -> Any:
+        return self.num(*point) / self.den(*point)
+
+
+def degree(poly: Poly, variable: int) -> int:
+    return int(poly.degrees()[variable])
+
+
+def variables(poly: Poly) -> set[int]:
+    return {i for i, d in enumerate(poly.degrees()) if d > 0}
+
+
+def coefficients(poly: Poly, variable: int) -> list[Poly]:
+    """Return the coefficients of the powers of a variable, from the constant up."""
+    generator, found = poly.context().gen(variable), []
+    while not poly.is_zero():
+        poly, remainder = divmod(poly, generator)
+        found.append(remainder)
+    return found or [poly]
+
+
+def cleared(poly: Poly, variable: int, value: Frac) -> Poly:
+    """Return a polynomial at `variable = value`, times the value's denominator to the polynomial's degree."""
+    *lower, total = coefficients(poly, variable)
+    for k, coefficient in enumerate(reversed(lower), 1):
+        total = total * value.num + coefficient * value.den**k
+    return total
+
+
+def factors(poly: Poly) -> list[Poly]:
+    """Return the distinct irreducible factors, the shortest first."""
+    return sorted((factor for factor, _ in poly.factor()[1]), key=len)
+
+
+def to_fmpq(number: Any) -> Any:
+    return flint.fmpq(int(number.numerator), int(number.denominator))
+
+
+def to_rational(number: Any) -> sp.Rational:
+    return sp.Rational(int(number.numerator), int(number.denominator))
+
+
+class Ring:
+    """Polynomials in the symbols of some expressions. Any part that is not rational counts as a variable too."""
+
+    def __init__(self, exprs: Iterable[sp.Basic]) -> None:
+        self.index: dict[sp.Expr, int] = {}
+        pending, seen = list(exprs), set()
+        for expr in pending:
+            if expr not in seen:
+                seen.add(expr)
+                if expr.is_Add or expr.is_Mul or expr.is_Relational or (expr.is_Pow and expr.exp.is_Integer):
+                    pending.extend(expr.args)
+                elif not expr.is_Rational:
+                    self.index.setdefault(_root_and_power(expr)[0], len(self.index))
+        self.generators = list(self.index)
+        self.context = flint.fmpq_mpoly_ctx.get(("x", max(len(self.index), 1)), "lex")
+        self._known: dict[sp.Expr, Frac] = {}
+
+    def __call__(self, expr: sp.Expr | int) -> Frac:
+        expr = sp.S(expr)
+        if expr not in self._known:
+            if expr.is_Rational:
+                value = Frac(self.context.constant(to_fmpq(expr)))
+            elif expr.is_Add or expr.is_Mul:
+                value = reduce(operator.add if expr.is_Add else operator.mul, map(self, expr.args))
+            elif expr.is_Pow and expr.exp.is_Integer:
+                value = self(expr.base) ** int(expr.exp)
+            else:
+                root, power = _root_and_power(expr)
+                value = Frac(self.context.gen(self.index[root])) ** power
+            self._known[expr] = value
+        return self._known[expr]
+
+    def expanded(self, poly: Poly) -> sp.Expr:
+        return sp.Add(*(
+            sp.Mul(to_rational(c), *(x ** int(n) for x, n in zip(self.generators, powers, strict=False) if n))
+            for powers, c in poly.terms()
+        ))  # fmt: skip
+
+    def expr(self, value: Frac | Poly) -> sp.Expr:
+        """Return a rational function as a paper would print it: factored, and each factor grouped."""
+        if isinstance(value, Frac):
+            return self.expr(value.num) / self.expr(value.den)
+        constant, parts = value.factor()
+        return sp.Mul(to_rational(constant), *(self._grouped(part) ** int(power) for part, power in parts))
+
+    def _grouped(self, poly: Poly) -> sp.Expr:
+        """Return an irreducible polynomial collected in one variable, if its coefficients then factor well."""
+        if not 3 < len(poly) <= 400:
+            return self.expanded(poly)
+
+        def length(variable: int) -> int:
+            parts = [part for c in coefficients(poly, variable) for part, _ in c.factor()[1]]
+            return sum(1 + sum(map(bool, powers)) for part in parts for powers in part.monoms())
+
+        best = min(sorted(variables(poly)), key=length)
+        return sp.Add(*(self.expr(c) * self.generators[best] ** k for k, c in enumerate(coefficients(poly, best))))
+
+
+def _root_and_power(expr: sp.Expr) -> tuple[sp.Expr, int]:
+    """Return `exp(-2*a)` as `exp(a)` and -2, and `x^(3/2)` as `sqrt(x)` and 3."""
+    if expr.is_Pow or isinstance(expr, sp.exp):
+        base, exponent = expr.as_base_exp()
+        multiple, rest = exponent.as_coeff_Mul()
+        if multiple.is_Rational and abs(multiple.p) <= 8 and (root := base ** (rest / multiple.q)).func == expr.func:
+            return root, int(multiple.p)
+    return expr, 1
+
+
+def solve_linear(matrix: Mapping[tuple[int, int], Frac], columns: Sequence[Sequence[Frac]]) -> list[list[Frac]]:
+    """Return the solution of a sparse square system for each right side."""
+    size = len(columns[0])
+    rows = [{size + k: column[i] for k, column in enumerate(columns) if column[i]} for i in range(size)]
+    for (i, j), entry in matrix.items():
+        if entry:
+            rows[i][j] = entry
+    pivots = reduce_rows(rows, range(size))
+    if len(pivots) < size:
+        raise ZeroDivisionError("the matrix is singular")
+    zero = columns[0][0] - columns[0][0]
+    return [[pivots[j].get(size + k, zero) for j in range(size)] for k in range(len(columns))]
+
+
+def reduce_rows(rows: Sequence[dict[int, Frac]], columns: Iterable[int]) -> dict[int, dict[int, Frac]]:
+    """Bring sparse rows to reduced echelon form in place, and return each pivot's row without the pivot."""
+    waiting, pivots = list(rows), {}
+    for j in columns:
+        if candidates := [row for row in waiting if j in row]:
+            chosen = min(candidates, key=lambda row: sum(map(len, row.values())))
+            waiting = [row for row in waiting if row is not chosen]
+            pivot = chosen.pop(j)
+            chosen.update({k: entry / pivot for k, entry in chosen.items()})
+            pivots[j] = chosen
+            for row in rows:
+                if (weight := row.pop(j, None)) is not None:
+                    for k, entry in chosen.items():
+                        row[k] = row[k] - weight * entry if k in row else -(weight * entry)
+                        if not row[k]:
+                            del row[k]
+    return pivots

@@ -1,0 +1,207 @@
+"""The states at which the rates balance, face by face.
+
+On a face some states are absent and the others positive. Given the forces of infection, the rates are
+linear in the states, so these are eliminated first and the forces are left as the unknowns.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import sympy as sp
+
+from epigen.algebra.functions import BROKEN, as_branches
+from epigen.algebra.intervals import POSITIVE, REAL, enclose
+from epigen.algebra.products import subexpressions
+from epigen.algebra.proofs import Region
+from epigen.algebra.rational import Ring
+from epigen.algebra.signs import box_of, strict_sign
+from epigen.algebra.solving import Equation, branches
+from epigen.analysis.conservation import Law, conservation_laws
+from epigen.analysis.infection import emptied, mixed_inflow
+from epigen.analysis.setting import Setting, constrained, resolved
+from epigen.errors import AnalysisError
+from epigen.system import symbol
+from epigen.system.printing import text
+from epigen.system.transfers import state_part, transfers, vanishes
+
+#: Conditions on the states that a model may have. Each doubles the work.
+MAX_CONDITIONS = 6
+Rates = Mapping[sp.Symbol, sp.Expr]
+
+
+class NotRationalError(AnalysisError):
+    """The equations of an equilibrium are not polynomial."""
+
+
+@dataclass(frozen=True)
+class Face:
+    """The states that are `absent`, the laws that hold there, and their totals. `rates` hold where `conditions` do."""
+
+    rates: Rates
+    conditions: tuple[sp.Rel, ...]
+    absent: tuple[sp.Symbol, ...]
+    laws: tuple[Law, ...]
+    totals: tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Equilibria: each state in terms of the `unknowns`, which lie in `region` along with the parameters.
+
+    The equations of the region are the polynomials that the unknowns satisfy. An unknown that is not
+    a state is a force of infection, defined in `forces`.
+    """
+
+    face: Face
+    values: Rates
+    unknowns: tuple[sp.Symbol, ...]
+    forces: Rates
+    region: Region
+
+
+def faces(setting: Setting, disease_free: bool) -> Iterator[Face]:
+    """Yield the faces without infection, or those with it."""
+    infected = setting.infected
+    if disease_free and not infected:
+        return
+    for rates, conditions in _regimes(setting.rates):
+        excluded = infected if disease_free else ()
+        reduced = {x: emptied(rate, excluded) for x, rate in rates.items() if x not in excluded}
+        # Only what every regime conserves fixes a total.
+        whole = reduced if not conditions else {x: resolved(emptied(setting.rates[x], excluded), setting.ranges) for x in reduced}
+        if sp.nan in reduced.values() or sp.nan in whole.values():
+            continue
+        laws = tuple(conservation_laws(dict(sorted(whole.items(), key=lambda item: item[0] not in infected))))
+        start = setting.healthy_start if disease_free else setting.start
+        totals = tuple(law.expr.xreplace(start) for law in laws)
+        for absent in _absences(setting, rates, frozenset(excluded)):
+            if disease_free or not infected or not absent.issuperset(infected):
+                yield Face(rates, conditions, tuple(x for x in rates if x in absent), laws, totals)
+
+
+def _regimes(rates: Rates) -> Iterator[tuple[Rates, tuple[sp.Rel, ...]]]:
+    """Yield the rates for each way in which the inequalities on states can turn out, and those ways."""
+
+    def with_branches(expr: sp.Basic) -> sp.Basic:
+        if not expr.has(*BROKEN) or expr.free_symbols.isdisjoint(rates):
+            return expr
+        expr = as_branches(expr)
+        return expr.func(*map(with_branches, expr.args))
+
+    rates = {x: with_branches(rate) for x, rate in rates.items()}
+    relations = [e for e in subexpressions(rates.values()) if e.is_Relational and not e.free_symbols.isdisjoint(rates)]
+    if len(relations) > MAX_CONDITIONS:
+        raise AnalysisError(f"The rates hold more than {MAX_CONDITIONS} conditions on the states, the limit for equilibria.")
+    options = [[sp.S(r.rel_op == "!=")] if r.rel_op in ("==", "!=") else [sp.true, sp.false] for r in relations]
+    for outcome in product(*options):
+        truth = dict(zip(relations, outcome, strict=True))
+        holding = [r if value else r.negated for r, value in truth.items() if r.rel_op not in ("==", "!=")]
+        conditions = tuple(r.func(*(side.xreplace(truth) for side in r.args), evaluate=False) for r in holding)
+        yield {x: rate.xreplace(truth) for x, rate in rates.items()}, conditions
+
+
+def _absences(setting: Setting, rates: Rates, excluded: frozenset[sp.Symbol]) -> list[frozenset[sp.Symbol]]:
+    """Return the sets of states that can be 0 together, the largest first. Each includes `excluded`."""
+
+    def closed(absent: frozenset[sp.Symbol]) -> frozenset[sp.Symbol]:
+        inflows = {x: emptied(rates[x], absent) for x in absent}
+        fed = {x for x, f in inflows.items() if f not in (0, sp.nan) and not mixed_inflow(f, setting.system)}
+        return closed(absent - fed) if fed else absent
+
+    found = [closed(frozenset(x for x in rates if setting.ranges[x].low >= 0) | excluded)]
+    seen = set(found)
+    for absent in found:
+        for x in rates:
+            if x in absent and x not in excluded and (smaller := closed(absent - {x})) not in seen:
+                seen.add(smaller)
+                found.append(smaller)
+    defined = [a for a in found if a >= excluded and all(emptied(rate, a) is not sp.nan for rate in rates.values())]
+    return sorted(defined, key=lambda absent: (-len(absent), [x in absent for x in rates]))
+
+
+def _with_forces(setting: Setting, face: Face) -> tuple[Rates, Rates, set[sp.Symbol]]:
+    """Return a face's rates in terms of forces of infection, the forces, and the unknowns to keep till last."""
+    rates = {x: emptied(rate, face.absent) for x, rate in face.rates.items()}
+    present = {x: rate for x, rate in rates.items() if x not in face.absent}
+    states = frozenset(present)
+    system = replace(setting.system, states=tuple(present), equations=present, flows=())
+    channels: dict[tuple[sp.Symbol, sp.Symbol | None], sp.Expr] = {}
+    rewritten = dict(rates) | dict.fromkeys(present, sp.S.Zero)
+
+    def move(source: sp.Symbol | None, target: sp.Symbol | None, rate: sp.Expr) -> None:
+        for x, direction in ((source, -1), (target, 1)):
+            if x is not None:
+                rewritten[x] += direction * rate
+
+    for flow in transfers(system):
+        if flow.source is not None and vanishes(flow.rate, flow.source) and (flow.rate / flow.source).free_symbols & states:
+            channels[flow.source, flow.target] = channels.get((flow.source, flow.target), 0) + flow.rate / flow.source
+        else:
+            move(flow.source, flow.target, flow.rate)
+    named = {name: emptied(setting.put(value), face.absent) for name, value in setting.system.expansions.items()}
+    forces: dict[sp.Symbol, sp.Expr] = {}
+    last: set[sp.Symbol] = set()
+    for (source, target), force in channels.items():
+        if len(force.free_symbols & states) > 1 and enclose(force, setting.ranges).sign == 1:
+            force = _named_force(setting, force, named, forces, states)
+        last |= force.free_symbols & {*states, *forces}
+        move(source, target, force * source)
+    return rewritten, forces, last
+
+
+def _named_force(setting: Setting, force: sp.Expr, named: Rates, forces: dict[sp.Symbol, sp.Expr], states: frozenset[sp.Symbol]) -> sp.Expr:
+    """Return a force as a multiple of a symbol in `forces`, which gains one if need be."""
+    for name, value in {**forces, **named}.items():
+        if value is not sp.nan and value.free_symbols & states == force.free_symbols & states:
+            ring = Ring([force, value])
+            multiple, rest = state_part(ring.expr(ring(force) / ring(value)), states)
+            if rest == 1 and enclose(value, setting.ranges).sign == 1:
+                forces[name] = value
+                return multiple * name
+    name = symbol(setting.unused(f"lambda{len(forces) + 1}" if forces else "lambda"))
+    forces[name] = sp.factor_terms(sp.together(force))
+    return name
+
+
+def balances(setting: Setting, face: Face) -> Iterator[Balance]:
+    """Yield the equilibria of a face, but for those that are plainly never admissible."""
+    rates, forces, last = _with_forces(setting, face)
+    present = [x for x in rates if x not in face.absent]
+    unknowns = [*present, *forces]
+    equations = [(rate, x if x in present else None) for x, rate in rates.items()]
+    equations += [(emptied(law.expr, face.absent) - total, None) for law, total in zip(face.laws, face.totals, strict=True)]
+    equations += [(name - force, name) for name, force in forces.items()]
+    bounds = [setting.put(setting.system.expand(bound)) for bound in setting.system.bounds]
+    limits = [emptied(r, face.absent) for r in (*face.conditions, *bounds) if r.free_symbols & rates.keys()]
+    if sp.false in limits or sp.nan in limits:
+        return
+    inside = constrained(Region({}), [r for r in limits if r.is_Relational])
+    ring = Ring([*unknowns, *(e for e, _ in equations), *inside.exprs])
+    for part in ring.generators:
+        if not part.is_Symbol and part.free_symbols.intersection(unknowns):
+            raise NotRationalError(
+                f"Equilibria have a symbolic form only for rates that are rational in the states, and {text(part)} "
+                "is not. Use steady_states with values."
+            )
+    ranges = {**setting.ranges, **{x: POSITIVE if x in forces or setting.ranges[x].low >= 0 else REAL for x in unknowns}}
+    box, index = box_of(ring, ranges), ring.index
+    system: list[Equation] = [(ring(e).num, index.get(own)) for e, own in equations]
+    for branch in branches(system, [index[x] for x in unknowns], {index[x] for x in last}, [ring(e).den for e, _ in equations], box):
+        solved = {ring.generators[i]: value for i, value in branch.values.items()}
+        values = {x: ring.expr(value) for x, value in solved.items()}
+        open_ = [values[x] for x, value in solved.items() if ranges[x].positive and strict_sign(value, box) != 1]
+        free = tuple(ring.generators[i] for i in branch.free)
+        region = Region(
+            ranges,
+            (*setting.region.positive, *open_, *(e.xreplace(values) for e in inside.positive)),
+            tuple(ring.expr(poly) for poly, _ in branch.equations),
+            (*setting.region.non_negative, *(e.xreplace(values) for e in inside.non_negative)),
+        )
+        states = {x: sp.S.Zero if x in face.absent else values.get(x, x) for x in rates}
+        yield Balance(face, states, free, {x: forces[x] for x in free if x in forces}, region)
+
+
+def all_balances(setting: Setting, kinds: Sequence[bool] = (True, False)) -> list[Balance]:
+    """Return the equilibria without infection, and then those with it."""
+    return [found for disease_free in kinds for face in faces(setting, disease_free) for found in balances(setting, face)]

@@ -1,0 +1,67 @@
+"""LaTeX in which a model's names stay names."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+from epigen.system import DT, System
+from epigen.system.printing import PaperOrder
+
+_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_GREEK = {*_LOWER.split(), *"Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split()}  # noqa: SIM905
+_ESCAPES = {c: rf"\{c}" for c in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$", "|": "$|$",
+}  # fmt: skip
+
+
+def _spelled(character: str) -> str:
+    """Return a character as ASCII: a Greek letter by its name, and one with an accent without it."""
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, "")):
+        name = greek[2].lower().replace("lamda", "lambda")
+        return name if greek[1] == "SMALL" else name.capitalize()
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return plain if plain.isprintable() and plain else f"U{ord(character):04X}"
+
+
+def escaped(text: str) -> str:
+    """Return text that TeX prints as it stands."""
+    return "".join(_ESCAPES.get(c, c) for c in "".join(map(_spelled, text.replace("\n", " "))))
+
+
+def name_in_latex(name: str) -> str:
+    def word(letters: str) -> str:
+        if letters in _GREEK:
+            return f"\\{letters}"
+        return letters if len(letters) == 1 or letters.isdigit() else rf"\mathit{{{escaped(letters)}}}"
+
+    name = "".join(map(_spelled, name))
+    if match := re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|([0-9]+))?('*)", name):
+        head, tail = word(match[1]), match[2] or match[3]
+        return (f"{head}_{{{word(tail)}}}" if tail else head) + match[4]
+    return rf"\mathit{{{escaped(name)}}}"
+
+
+class _Printer(PaperOrder, LatexPrinter):  # type: ignore[misc]
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:  # noqa: ARG002
+        return r"{\Delta t}" if expr == DT else name_in_latex(expr.name)
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        return str(super()._print_Mul(self.in_order(expr)))
+
+
+def latex(expr: sp.Basic, states: Sequence[sp.Symbol] = ()) -> str:
+    return str(_Printer(states).doprint(expr))
+
+
+def aligned(rows: Iterable[str]) -> str:
+    """Return rows, each with an `&`, as a formula for a notebook."""
+    return "$$\\begin{aligned}" + " \\\\ ".join(rows) + "\\end{aligned}$$"
+
+
+def declaration(system: System) -> list[tuple[str, str]]:
+    """Return the two sides of each equation and definition of a model."""
+    rates = [(f"{{{latex(x)}}}'", latex(rate, system.states)) for x, rate in system.written_rates.items()]
+    return rates + [(latex(x), latex(value, system.states)) for x, value in system.definitions.items()]

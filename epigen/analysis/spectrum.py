@@ -1,0 +1,131 @@
+"""The characteristic polynomial at an equilibrium, in factors, and what each factor needs to be stable."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epigen.algebra.calculus import Sparse, sparse_jacobian
+from epigen.algebra.graphs import blocks
+from epigen.algebra.hurwitz import characteristic, criteria, hurwitz_determinant
+from epigen.algebra.rational import Frac, Ring, coefficients, degree
+from epigen.analysis.balance import Balance, Face
+from epigen.analysis.conservation import without_laws
+from epigen.analysis.reproduction import evaluated
+from epigen.errors import ArgumentError, ModelError
+from epigen.language.objects import exact
+
+#: A block is expanded if it is this small, or if it is as sparse as a cycle of stages.
+MAX_DENSE, MAX_SPARSE = 6, 12
+#: Hurwitz determinants are multiplied out up to this degree.
+MAX_DEGREE = 6
+MAX_TEXTBOOK_DEGREE = 14
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A monic factor: its coefficients after the leading 1, or else the block whose polynomial it is.
+
+    Either may hold the states, which stand for their values at the equilibrium.
+    """
+
+    size: int
+    coefficients: tuple[sp.Expr, ...] = ()
+    block: sp.Matrix | None = None
+    power: int = 1
+
+
+def reduced_jacobian(face: Face) -> tuple[Sparse, list[sp.Symbol]]:
+    """Return the Jacobian on a face, without the directions in which conserved totals change."""
+    states = list(face.rates)
+    return without_laws(sparse_jacobian(list(face.rates.values()), states), states, face.laws)
+
+
+def factor_spectrum(balance: Balance) -> tuple[list[Factor], sp.Matrix]:
+    """Return the factors, and the reduced Jacobian in the states."""
+    face, ranges = balance.face, balance.region.ranges
+    jacobian, states = reduced_jacobian(face)
+    zeros = dict.fromkeys(face.absent, sp.S.Zero)
+    jacobian = {place: evaluated(entry, zeros, ranges) for place, entry in jacobian.items()}
+    per_head = {i: face.rates[x].xreplace(zeros) / x for i, x in enumerate(states) if x not in zeros and ranges[x].positive}
+    x = sp.Dummy("x")
+    ring = Ring([x, *face.rates, *jacobian.values(), *per_head.values(), *balance.values.values()])
+
+    def at_rest(value: Frac) -> Frac:
+        for state, expr in balance.values.items():
+            value = value.substitute(ring.index[state], ring(expr))
+        return value
+
+    entries = {place: ring(entry) for place, entry in jacobian.items()}
+    for i, rate in per_head.items():
+        # The rate per head is 0 at an equilibrium, and taking it off often empties the diagonal.
+        diagonal = entries.get((i, i), ring(0))
+        entries[i, i] = min(diagonal, diagonal - ring(rate), key=len)
+    entries = {place: entry for place, entry in entries.items() if at_rest(entry)}
+    found: list[Factor] = []
+    for group in blocks(len(states), entries):
+        size = len(group)
+        block = {(group.index(i), group.index(j)): e for (i, j), e in entries.items() if i in group and j in group}
+        if size > MAX_DENSE and (size > MAX_SPARSE or len(block) > 3 * size):
+            found.append(Factor(size, block=_matrix(ring, block, size)))
+            continue
+        polynomial = ring(0)
+        for c in characteristic(block, size, ring(0), ring(1)):
+            polynomial = polynomial * ring(x) + c
+        for part, power in polynomial.num.factor()[1]:
+            if degree(part, 0) > 0:
+                pieces = [] if balance.unknowns else [p for p in at_rest(Frac(part)).num.factor()[1] if degree(p[0], 0) > 0]
+                split = pieces if sum(k for _, k in pieces) > 1 else [(part, 1)]
+                found += [_monic(ring, piece, int(power * k)) for piece, k in split]
+    return sorted(found, key=lambda factor: factor.size), _matrix(ring, entries, len(states))
+
+
+def _matrix(ring: Ring, entries: Mapping[tuple[int, int], Frac], size: int) -> sp.Matrix:
+    return sp.Matrix(size, size, lambda i, j: ring.expr(entries[i, j]) if (i, j) in entries else 0)
+
+
+def _monic(ring: Ring, poly: object, power: int) -> Factor:
+    *lower, leading = coefficients(poly, 0)
+    return Factor(len(lower), tuple(ring.expr(Frac(c, leading)) for c in reversed(lower)), power=power)
+
+
+def determinant(a: Sequence[sp.Expr], order: int) -> sp.Expr:
+    """Return a Hurwitz determinant of a monic polynomial, multiplied out in its coefficients `a` and no further."""
+    letters = [sp.Dummy() for _ in a]
+    ring = Ring(letters)
+    value = hurwitz_determinant([ring(1), *map(ring, letters)], order, ring(0))
+    return ring.expanded(value.num).xreplace(dict(zip(letters, a, strict=True)))
+
+
+def must_be_positive(a: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Return the expressions that are all positive exactly if a monic polynomial is stable."""
+    indices, orders = criteria(len(a))
+    return [a[k - 1] for k in indices] + [determinant(a, order) for order in orders]
+
+
+def routh_hurwitz(polynomial: sp.Expr | sp.Poly, x: sp.Symbol | None = None) -> list[sp.Basic]:
+    """Return inequalities that all hold exactly if every root of a real polynomial has a negative real part.
+
+    They are those of Lienard and Chipart. Any that sympy knows to hold is left out, so a stable
+    polynomial with numbers for coefficients gives an empty list, and an unstable one `[False]`.
+    """
+    try:
+        if isinstance(polynomial, sp.Poly):
+            polynomial, x = polynomial.as_expr(), polynomial.gen if x is None else x
+        if not isinstance(x, sp.Symbol):
+            raise ModelError("the variable must be a sympy Symbol")
+        leading, *rest = sp.Poly(exact(polynomial), x).all_coeffs()
+    except (sp.PolynomialError, ModelError) as error:
+        raise ArgumentError(f"routh_hurwitz takes a polynomial and its variable: {error}.") from None
+    if leading == 0 or any(c.is_real is False for c in (leading, *rest)):
+        raise ArgumentError("routh_hurwitz takes a polynomial with real coefficients, not all 0.")
+    a = [c / leading for c in rest]
+    if len(a) <= MAX_TEXTBOOK_DEGREE and not all(c.is_Rational for c in a):
+        values = must_be_positive(a)
+    else:
+        indices, orders = criteria(len(a))
+        full = [sp.S.One, *a]
+        minors = [sp.Matrix(k, k, lambda i, j: full[n] if 0 <= (n := 2 * j - i + 1) < len(full) else 0) for k in orders]
+        values = [a[k - 1] for k in indices] + [sp.Determinant(m) if m.free_symbols else m.det("domain-ge") for m in minors]
+    conditions = [c for value in dict.fromkeys(values) if (c := sp.Gt(value, 0, evaluate=not value.has(sp.Determinant))) is not sp.true]
+    return [sp.false] if sp.false in conditions else conditions

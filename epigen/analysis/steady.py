@@ -1,0 +1,182 @@
+"""All admissible equilibria at given values, with their eigenvalues.
+
+Rational rates are solved exactly, up to real roots that are isolated rigorously, so that rates of any
+sizes lose no digits. Other rates get a numerical search, which may miss some.
+"""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import flint
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from epigen.algebra.budget import BUDGET, within
+from epigen.algebra.calculus import jacobian
+from epigen.algebra.graphs import blocks
+from epigen.algebra.rational import Ring, to_fmpq, to_rational
+from epigen.algebra.roots import NEGLIGIBLE, NotIsolatedError, complex_roots, real_solutions, vanishes_at
+from epigen.analysis.balance import Balance, Face, NotRationalError, balances, faces
+from epigen.analysis.equilibria import unknown_state
+from epigen.analysis.infection import emptied
+from epigen.analysis.reproduction import evaluated
+from epigen.analysis.setting import Setting
+from epigen.analysis.spectrum import reduced_jacobian
+from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenWarning
+
+#: A block larger than this has its eigenvalues computed in double precision.
+MAX_EXACT_BLOCK = 24
+DIGITS = 50
+STARTS = 120
+Point = Mapping[sp.Symbol, sp.Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """`point["I"]` is a state or a definition. `eigenvalues` leave out the zeros of conserved totals."""
+
+    values: Mapping[str, float]
+    eigenvalues: NDArray[np.complex128]
+    stable: bool
+    jacobian: NDArray[np.float64] = field(repr=False)
+    definitions: Mapping[str, float] = field(repr=False)
+    _setting: Setting = field(repr=False)
+
+    def __getitem__(self, key: object) -> float:
+        if str(key) in self.values or str(key) in self.definitions:
+            return {**self.definitions, **self.values}[str(key)]
+        raise unknown_state(self._setting, str(key))
+
+    def keys(self) -> list[str]:
+        return list(self.values)
+
+    @property
+    def absent(self) -> tuple[str, ...]:
+        return tuple(name for name, value in self.values.items() if value == 0)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name} = {value:.8g}" for name, value in self.values.items())
+        first = "".join(f"; rightmost eigenvalue {z if z.imag else z.real:.6g}" for z in self.eigenvalues[:1])
+        return f"<{'Stable' if self.stable else 'Unstable'}: {values}{first}>"
+
+
+def steady_states(setting: Setting, budget: float | None) -> list[SteadyState]:
+    seconds = BUDGET if budget is None else budget
+    try:
+        return within(seconds, "The steady states", lambda: _describe(setting, exactly=True))
+    except (NotRationalError, BudgetError) as error:
+        why = "The rates are not rational in the states" if isinstance(error, NotRationalError) else "The exact solution took too long"
+        found = within(seconds, "The search for steady states", lambda: _describe(setting, exactly=False))
+        warnings.warn(f"{why}, so these steady states come from a search that may miss some.", EpigenWarning, stacklevel=3)
+        return found
+
+
+def _rounded(expr: sp.Expr) -> sp.Expr:
+    """Return `expr` with each irrational constant as a rational number."""
+    if expr.is_number:
+        return expr if expr.is_Rational else sp.Rational(expr.evalf(DIGITS))
+    return expr.func(*map(_rounded, expr.args)) if expr.is_Add or expr.is_Mul or expr.is_Pow else expr
+
+
+def _describe(setting: Setting, exactly: bool) -> list[SteadyState]:
+    found: list[SteadyState] = []
+    for disease_free in (True, False):
+        for face in faces(setting, disease_free):
+            if missing := set().union(*(total.free_symbols for total in face.totals)):
+                raise ArgumentError(f"The equilibria depend on the initial values. Give {', '.join(sorted(map(str, missing)))}, or the states', among the values.")
+            face = replace(face, rates={x: _rounded(r) for x, r in face.rates.items()}, totals=tuple(map(_rounded, face.totals)))
+            points = [p for b in balances(setting, face) for p in _solutions(b)] if exactly else _search(setting, face)
+            for point in points:
+                state = _linearise(setting, face, point, 1e-25 if exactly else 1e-13)
+                if not any(np.allclose(list(state.values.values()), list(o.values.values()), 1e-12 if exactly else 1e-6, 0) for o in found):
+                    found.append(state)
+    return found
+
+
+def _solutions(balance: Balance) -> Iterator[Point]:
+    region = balance.region
+    ring = Ring([*balance.unknowns, *region.exprs, *balance.values.values()])
+    unknowns = range(len(balance.unknowns))
+    positive = [i for i, u in enumerate(balance.unknowns) if region.ranges[u].positive]
+    try:
+        points = real_solutions([ring(e).num for e in region.zero], unknowns, positive) if unknowns else [[flint.fmpq(0)]]
+    except NotIsolatedError:
+        present = ", ".join(x.name for x, value in balance.values.items() if value != 0)
+        warnings.warn(f"The equilibria with {present} form a continuum at these values, and are left out.", EpigenWarning, stacklevel=1)
+        return
+    for point in points:
+        values = list(map(ring, balance.values.values()))
+        if any(vanishes_at(value.den, point) for value in (*values, *map(ring, region.exprs))):
+            continue
+        if all(ring(e).at(point) > 0 and not vanishes_at(ring(e).num, point) for e in region.positive) and all(
+            ring(e).at(point) >= -NEGLIGIBLE for e in region.non_negative
+        ):
+            numbers = [0 if vanishes_at(value.num, point) else value.at(point) for value in values]
+            exact = [to_rational(flint.fmpq(n)) for n in numbers]
+            yield {x: v if v.q < 10**DIGITS else sp.Rational(v.evalf(DIGITS + 20)) for x, v in zip(balance.values, exact, strict=True)}
+
+
+def _search(setting: Setting, face: Face) -> Iterator[Point]:
+    """Yield what damped Gauss-Newton steps find from many starts. Positive states are taken by their logarithms."""
+    present = [x for x in face.rates if x not in face.absent]
+    logged = np.array([setting.ranges[x].low >= 0 for x in present], dtype=bool)
+    rates = [emptied(face.rates[x], face.absent) for x in face.rates]
+    equations = [e for e in (*rates, *(emptied(law.expr, face.absent) - c for law, c in zip(face.laws, face.totals, strict=True))) if e != 0]
+    sizes = [sp.Add(*(abs(term) for term in sp.Add.make_args(sp.expand_mul(e)))) for e in equations]
+    if not present or not equations:
+        yield from [dict.fromkeys(face.rates, sp.S.Zero)] * (not present and not equations)
+        return
+    function = sp.lambdify([present], [equations, sizes, jacobian(equations, present)], ["numpy", "math"], dummify=True, cse=True)
+    generator = np.random.default_rng(0)
+    scale = max([abs(float(v)) for v in setting.start.values() if v.is_number] + [1.0])
+    seen: list[NDArray[np.float64]] = []
+    for _ in range(STARTS):
+        x = scale * 10 ** generator.uniform(-4, 0.5, len(present)) * np.where(logged, 1, generator.choice([-1, 1], len(present)))
+        with np.errstate(all="ignore"):
+            for _ in range(80):
+                value, size, slope = (np.asarray(part, dtype=float) for part in function(x))
+                if not (np.isfinite(slope).all() and np.isfinite(value).all() and (size > 0).all()):
+                    break
+                if np.abs(value / size).max() < 1e-14:
+                    point = dict.fromkeys(face.rates, sp.S.Zero) | {s: sp.Rational(v) for s, v in zip(present, x, strict=True)}
+                    if not any(np.allclose(x, other, 1e-6, 0) for other in seen) and x[logged].min(initial=1) > 1e-13 * scale:
+                        seen.append(x)
+                        yield from [point] * all(bool(c.xreplace(point)) for c in face.conditions)
+                    break
+                step = np.linalg.lstsq(slope * np.where(logged, x, 1) / size[:, None], -value / size, rcond=None)[0]
+                step /= max(1, np.abs(step[logged]).max(initial=0) / 2)
+                x = np.where(logged, x * np.exp(step), x + step)
+
+
+def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> SteadyState:
+    entries, states = reduced_jacobian(face)
+    try:
+        numbers = {place: evaluated(entry, point, setting.ranges) for place, entry in entries.items()}
+    except AnalysisError as error:
+        raise AnalysisError(f"At {', '.join(f'{x} = {float(v):.6g}' for x, v in point.items())}: {error}") from None
+    exact = {place: v if v.is_Rational else sp.Rational(v.evalf(DIGITS)) for place, v in numbers.items() if v != 0}
+    matrix = np.zeros((len(states), len(states)))
+    for place, value in exact.items():
+        matrix[place] = float(value)
+    eigenvalues: list[complex] = []
+    for group in blocks(len(states), exact):
+        block, floor = matrix[np.ix_(group, group)], noise
+        if len(group) > MAX_EXACT_BLOCK:
+            roots, floor = list(np.linalg.eigvals(block)), 1e-14
+        else:
+            rational = flint.fmpq_mat([[to_fmpq(exact.get((i, j), 0)) for j in group] for i in group])
+            roots = [complex(float(to_rational(a)), float(to_rational(b))) for a, b in complex_roots(rational.charpoly())]
+        size = np.abs(np.diag(block)).max() + max(map(abs, roots))
+        eigenvalues += [complex(z.real if abs(z.real) > floor * size else 0, z.imag) for z in roots]
+    eigenvalues.sort(key=lambda z: (-z.real, -z.imag))
+    definitions = {x.name: setting.put(value).xreplace(point) for x, value in setting.system.expansions.items()}
+    return SteadyState(
+        {x.name: float(value) for x, value in point.items()},
+        np.array(eigenvalues, dtype=complex),
+        all(z.real < 0 for z in eigenvalues),
+        matrix,
+        {name: float(value) for name, value in definitions.items() if value.is_number and value.is_real},
+        setting,
+    )

@@ -1,0 +1,73 @@
+"""Results in terms of reproduction numbers, where that is shorter."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from epigen.algebra.deferred import Named
+from epigen.algebra.intervals import POSITIVE, Ranges
+from epigen.algebra.proofs import Chart
+from epigen.algebra.rational import Frac, Ring, coefficients, degree, variables
+from epigen.algebra.signs import box_of, strict_sign
+
+
+def length(expr: sp.Basic) -> int:
+    return len(str(expr))
+
+
+class Thresholds:
+    """Rewrites the rational functions of some expressions. `numbers` are `Named` reproduction numbers."""
+
+    def __init__(self, numbers: Sequence[sp.Expr], exprs: Sequence[sp.Expr], ranges: Ranges) -> None:
+        self.numbers = [number for number in numbers if isinstance(number, Named)]
+        formulas = [_without_root(number) for number in self.numbers]
+        self.ring = Ring([*exprs, *self.numbers, *(formula for formula, _ in formulas)])
+        self.box = box_of(self.ring, {**ranges, **dict.fromkeys(self.numbers, POSITIVE)})
+        self.essence = Chart(tuple(self.box), (), ()).essence
+        #: For each number, the parameters that it can replace, and by what.
+        self._solved = [self._inverses(self.ring(formula), self.ring(power)) for formula, power in formulas]
+
+    def _inverses(self, formula: Frac, number: Frac) -> list[tuple[int, Frac]]:
+        found = []
+        for i in sorted(variables(formula.num) - variables(formula.den)):
+            if degree(formula.num, i) == 1:
+                constant, slope = map(Frac, coefficients(formula.num, i))
+                if strict_sign(slope, self.box):
+                    found.append((i, (number * Frac(formula.den) - constant) / slope))
+        return found[:4]
+
+    def _forms(self, value: Frac) -> list[Frac]:
+        forms = [value]
+        for options in self._solved:
+            forms += [form.substitute(*option) for form in forms[-8:] for option in options]
+        return forms
+
+    def shorten(self, expr: sp.Expr) -> sp.Expr:
+        """Return the shortest of the forms of an expression."""
+        value = self.ring(expr)
+        return min(map(self.ring.expr, self._forms(value)), key=length) if len(value) < 300 else expr
+
+    def positive(self, value: Frac, strict: bool = True) -> sp.Basic:
+        """Return the shortest inequality that says that a rational function is positive."""
+        return min((self._inequality(form, strict) for form in self._forms(value)), key=length)
+
+    def _inequality(self, value: Frac, strict: bool) -> sp.Basic:
+        poly, ring = self.essence(value), self.ring
+        above, below = (sp.Gt, sp.Lt) if strict else (sp.Ge, sp.Le)
+        if poly.is_constant():
+            return above(ring.expr(poly), 0)
+        options = [above(ring.expr(poly), 0, evaluate=False)]
+        named = [ring.index[number] for number in self.numbers if ring.index[number] in variables(poly)]
+        for i in named or sorted(variables(poly))[: 8 if len(poly) < 6 else 0]:
+            if degree(poly, i) == 1 and (direction := strict_sign((parts := coefficients(poly, i))[1], self.box)):
+                limit = ring.expr(Frac(-parts[0], parts[1]))
+                options.append((above if direction > 0 else below)(ring.generators[i], limit, evaluate=False))
+        return min(options[1:] if named and options[1:] else options, key=length)
+
+
+def _without_root(number: Named) -> tuple[sp.Expr, sp.Expr]:
+    """Return a formula, and the power of a reproduction number that it gives."""
+    formula = number.args[1]
+    if formula.is_Pow and formula.exp.is_Rational and formula.exp.p == 1:
+        return formula.base, number**formula.exp.q
+    return formula, number

@@ -1,0 +1,43 @@
+import os
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import epigen
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+os.environ["MPLBACKEND"] = "Agg"
+if "EPIGEN_CACHE" not in os.environ:
+    # The workers of one run inherit this, and share their builds.
+    _cache = tempfile.TemporaryDirectory(prefix="epigen-tests-")
+    os.environ["EPIGEN_CACHE"] = _cache.name
+
+ROOT = Path(__file__).parents[1]
+load = cache(epigen.load)
+
+
+def python(code, *arguments, check=True, **environment):
+    """Run a script in a new process, and return what it prints."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, env={**os.environ, **environment}, capture_output=True, text=True, timeout=600)
+    assert not check or done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command line, and returns its exit code, output and messages."""
+    from epigen.cli import main
+
+    def run(*arguments):
+        code = main(list(map(str, arguments)))
+        return code, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,64 @@
+"""Installations outside the checkout. Their dependencies are borrowed from this environment, so no index is needed."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import ROOT
+
+LIBRARIES = Path(np.__file__).parents[1]
+NEW_MODEL = """import epigen
+print(epigen.__file__, epigen.Model("x' = -k*x; k = 2; x(0) = 1").simulate([0, 1], scheme="heun", dt=0.25)["x"][-1])"""
+
+
+def run(*command, cwd=None, **environment):
+    environment = {**{k: v for k, v in os.environ.items() if k != "PYTHONPATH"}, **environment}
+    done = subprocess.run(list(map(str, command)), cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout.split()
+
+
+def install(what, target):
+    run(sys.executable, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--target", target, what)
+
+
+@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
+def test_installed_epigen_compiles_a_new_model(kind, tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.so", "*.c", "*.egg-info", "__pycache__"))
+    for path in source.glob("generated/*.pyx"):
+        if path.stem != "sirc_nsfd":
+            path.unlink()
+    if kind == "git":
+        for step in (["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-m", "all"]):
+            run("git", *step, cwd=source)
+        install(f"git+{source.as_uri()}", site)
+    else:
+        run(sys.executable, "-m", "build", f"--{kind}", "--no-isolation", "--outdir", tmp_path / "dist", source)
+        install(*(tmp_path / "dist").iterdir(), site)
+    shutil.rmtree(source)
+    environment = {"cwd": tmp_path, "PYTHONPATH": f"{site}{os.pathsep}{LIBRARIES}", "EPIGEN_CACHE": str(tmp_path / "cache")}
+    showcase = ("-m", "epigen", "simulate", "sirc", "--until", 1, "--scheme", "nsfd", "--dt", 0.001)
+    assert run(sys.executable, "-S", *showcase, PATH="", **environment)[-1].startswith("1.0,0.0826007437")
+    place, value = run(sys.executable, "-S", "-c", NEW_MODEL, **environment)
+    assert Path(place).is_relative_to(site)
+    assert float(value) == 0.625**4
+
+
+def test_a_generated_package_needs_numpy_alone(command, tmp_path):
+    (tmp_path / "cholera.epi").write_text("x' = -k*(x - cos(t)) - sin(t); k = 1; x(0) = 1; real x")
+    assert command("generate", tmp_path / "cholera.epi", "--out", tmp_path / "out")[0] == 0
+    install(tmp_path / "out", tmp_path / "site")
+    for path in LIBRARIES.glob("numpy*"):
+        (tmp_path / "site" / path.name).symlink_to(path)
+    code = """import cholera, importlib.util, pickle
+assert not importlib.util.find_spec("sympy") and not importlib.util.find_spec("epigen")
+result = pickle.loads(pickle.dumps(cholera.solver)).sweep([0, 10], {"k": [1, 1e7]})
+print(result.scheme, cholera.simulate([0, 10])["x"][-1], *result["x"][:, -1])"""
+    scheme, *values = run(sys.executable, "-S", "-c", code, cwd=tmp_path / "site", PATH="")
+    assert scheme == "taylor+rodas"
+    assert list(map(float, values)) == pytest.approx([np.cos(10)] * 3, rel=1e-7)

@@ -1,5 +1,6 @@
 """A compiler for epidemic models: one declaration gives the mathematics and a compiled solver."""
 
+from epigen import testing
 from epigen.algebra.verdict import Verdict
 from epigen.analysis.spectrum import routh_hurwitz
 from epigen.errors import (
@@ -20,5 +21,5 @@ t, dt = T, DT
 
 __all__ = [
     "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "EpigenError", "EpigenWarning", "Model",
-    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Tableau", "Verdict", "dt", "load", "routh_hurwitz", "t",
+    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Tableau", "Verdict", "dt", "load", "routh_hurwitz", "t", "testing",
 ]  # fmt: skip

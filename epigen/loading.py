@@ -41,15 +41,16 @@ def find_method(scheme: SchemeLike) -> Method:
     if isinstance(scheme, Method):
         return scheme
     if isinstance(scheme, Tableau):
-        return Method("tableau", partial(runge_kutta, scheme))
+        return Method("tableau", partial(runge_kutta, scheme), definition=repr(scheme))
     if not isinstance(scheme, str | os.PathLike):
         raise ArgumentError(f"A scheme is a name, text, a path or a Tableau, not {type(scheme).__name__}.")
     if isinstance(scheme, str) and (method := built_in(scheme)):
         return method
     if isinstance(scheme, str) and "=" in scheme and not os.path.isfile(scheme):
-        return Method("text", partial(written_scheme, scheme, "<scheme>"))
+        return Method("text", partial(written_scheme, scheme, "<scheme>"), definition=scheme)
     path = _find(scheme, catalogue.schemes())
     if path is None:
         raise UnknownNameError(no_such("scheme", scheme, [*BUILT_IN, *catalogue.schemes()]))
     name = f"{path.stem}{path.suffix or '.epi'}" if built_in(path.stem) else path.stem
-    return Method(name, partial(written_scheme, read_file(path), path.name))
+    text = read_file(path)
+    return Method(name, partial(written_scheme, text, path.name), definition=text)

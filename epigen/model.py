@@ -23,6 +23,7 @@ from epigen.loading import SchemeLike, find_method, load_system
 from epigen.runtime.request import Values
 from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
+from epigen.scheme import Scheme
 from epigen.system import System, T
 from epigen.system.printing import system_lines
 
@@ -139,18 +140,18 @@ class Model:
 
     # ---- Schemes and runs
 
+    def scheme(self, scheme: SchemeLike, budget: float | None = None) -> Scheme:
+        """Return a scheme on this model, to verify: a name, a scheme's text or file, or a `Tableau`."""
+        return Scheme(self.system, find_method(scheme), self.compile, budget)
+
     def compile(self, scheme: SchemeLike = "auto") -> Solver:
         """Return the compiled solver of a scheme: a name, a scheme's text or file, or a `Tableau`."""
         from epigen.pipeline import compile_solver
 
-        if isinstance(scheme, str) and scheme in self._solvers:
-            return self._solvers[scheme]
         method = find_method(scheme)
-        # A file can change between two calls, so it is remembered by its text.
-        key = scheme if method.name in (scheme, "text") else repr(method)
-        if key not in self._solvers:
-            self._solvers[key] = compile_solver(self.system, method)
-        return self._solvers[key]
+        if method.key not in self._solvers:
+            self._solvers[method.key] = compile_solver(self.system, method)
+        return self._solvers[method.key]
 
     def simulate(
         self,

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
+from epigen.algebra.rational import Frac, Ring
+
 Element = TypeVar("Element", bound=Any)
 
 
@@ -22,6 +24,14 @@ def characteristic(matrix: Mapping[tuple[int, int], Element], size: int, zero: E
                     vector[i] = vector.get(i, zero) + a * previous[j]
         found = [sum((column[i - j] * c for j, c in enumerate(found[: i + 1])), zero) for i in range(k + 2)]
     return found
+
+
+def characteristic_polynomial(ring: Ring, matrix: Mapping[tuple[int, int], Frac], size: int) -> Frac:
+    """Return `det(x - matrix)`, where `x` is the ring's first variable."""
+    polynomial = ring(0)
+    for coefficient in characteristic(matrix, size, ring(0), ring(1)):
+        polynomial = polynomial * ring(ring.generators[0]) + coefficient
+    return polynomial
 
 
 def hurwitz_determinant(a: Sequence[Element], order: int, zero: Element) -> Element:

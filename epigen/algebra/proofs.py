@@ -10,6 +10,8 @@ import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
+from itertools import islice
 from typing import Any, Literal
 
 import flint
@@ -17,10 +19,12 @@ import sympy as sp
 
 from epigen.algebra.intervals import POSITIVE, Interval, Ranges
 from epigen.algebra.rational import Frac, Poly, Ring, coefficients, degree, to_fmpq, variables
-from epigen.algebra.signs import box_of, sign, strict_sign
+from epigen.algebra.signs import box_of, is_never_negative, sign, strict_sign
 
 #: Changes of variable that a search tries.
 MAX_CHARTS = 40
+#: A goal is tried on as many charts as keep the sum of its terms near this.
+EFFORT = 4_000
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,9 @@ class Region:
 
 @dataclass(frozen=True)
 class Move:
-    """Solves equation or inequality number `index` for a variable, or divides it by generator number `index`."""
+    """Solves equation or inequality number `index` for a variable, or scales it by variable number `index`."""
 
-    kind: Literal["equation", "inequality", "scale"]
+    kind: Literal["equation", "inequality", "divide", "multiply"]
     index: int
     variable: int
 
@@ -87,11 +91,11 @@ class Chart:
     def after(self, move: Move) -> "Chart | None":
         """Return the chart after a move, or None if the move is not sound."""
         i, box, inequalities = move.variable, list(self.box), list(self.inequalities)
-        if move.kind == "scale":
-            context = self.equations[0].num.context()
-            if i == move.index or not box[i] == POSITIVE or not box[move.index].positive:
+        if move.kind in ("divide", "multiply"):
+            context = [*self.equations, *(g for g, _ in inequalities)][0].num.context()
+            if i == move.index or box[i] != POSITIVE or not box[move.index].positive:
                 return None
-            value = Frac(context.gen(i), context.gen(move.index))
+            value = Frac(context.gen(i)) * Frac(context.gen(move.index)) ** (-1 if move.kind == "divide" else 1)
         else:
             given, strict = (self.equations[move.index], True) if move.kind == "equation" else inequalities[move.index]
             poly = self.essence(Frac(given.num) if move.kind == "equation" else given)
@@ -121,7 +125,7 @@ class Chart:
         changed = [(g.substitute(i, value), strict) for g, strict in inequalities]
         return Chart(
             tuple(box),
-            tuple((g, strict) for g, strict in changed if strict or (found := sign(g, box)) is None or found.value < 0),
+            tuple((g, strict) for g, strict in changed if strict or not is_never_negative(g, box)),
             tuple(e.substitute(i, value) for e in self.equations),
             (*self.moves, move),
             (*self.substitutions, (i, value)),
@@ -136,14 +140,30 @@ class Chart:
 
         if not self.equations:
             options = tried(self, "inequality", [g for g, _ in self.inequalities])
+            options = [chart for k in range(len(self.inequalities)) for chart in self._in_proportion(k)] + options
         else:
             options = tried(self, "equation", self.equations)
             if not any(len(option.inequalities) <= len(self.inequalities) for option in options):
                 involved = sorted(variables(self.equations[0].num))
-                scaled = [_attempt(self, Move("scale", p, u)) for u in involved for p in involved]
+                scaled = [_attempt(self, Move("divide", p, u)) for u in involved for p in involved]
                 solved = [_attempt(chart, Move("equation", 0, chart.moves[-1].index)) for chart in scaled if chart]
                 options += filter(None, solved)
         return sorted(options, key=lambda chart: (len(chart.inequalities), len(chart.substitutions[-1][1])))
+
+    def _in_proportion(self, k: int) -> Iterator["Chart"]:
+        """For an inequality like `b1 + b2 > g`, make `b2` a multiple of `b1`, and then solve for `b1`."""
+        poly = self.essence(self.inequalities[k][0])
+        slopes = {i: coefficients(poly, i)[1] for i in sorted(variables(poly)) if degree(poly, i) == 1}
+        signs = {i: s for i, slope in slopes.items() if self.box[i] == POSITIVE and (s := strict_sign(slope, self.box))}
+        groups: list[list[int]] = []
+        for i in signs:
+            group = next((g for g in groups if all(signs[j] == signs[i] and i not in variables(slopes[j]) for j in g)), None)
+            groups.append([i]) if group is None else group.append(i)
+        for first, *others in groups:
+            chart: Chart | None = self if others else None
+            for move in (*(Move("multiply", first, j) for j in others), Move("inequality", k, first)):
+                chart = chart and _attempt(chart, move)
+            yield from filter(None, [chart])
 
     def holds(self, point: Sequence[Any]) -> bool:
         """Return whether a point in the present variables meets every constraint, in exact arithmetic."""
@@ -167,7 +187,7 @@ class Chart:
 def _attempt(chart: Chart, move: Move) -> Chart | None:
     try:
         return chart.after(move)
-    except ZeroDivisionError:
+    except (ZeroDivisionError, IndexError):
         return None
 
 
@@ -197,6 +217,7 @@ def charts(start: Chart) -> Iterator[Chart]:
 class PositivityProof:
     """Each goal is positive on the region, as is plain after its moves. Unless `strict`, it may be 0."""
 
+    variables: tuple[sp.Expr, ...]
     region: Region
     goals: tuple[sp.Expr, ...]
     moves: tuple[tuple[Move, ...], ...]
@@ -204,16 +225,13 @@ class PositivityProof:
 
     def check(self) -> bool:
         """Replay the moves, and look at the signs of the coefficients."""
-        ring = Ring((*self.region.exprs, *self.goals))
+        ring = Ring((*self.variables, *self.region.exprs, *self.goals))
         if len(self.moves) != len(self.goals):
             return False
         for goal, moves in zip(self.goals, self.moves, strict=True):
             chart: Chart | None = Chart.of(ring, self.region)
-            try:
-                for move in moves:
-                    chart = chart and _attempt(chart, move)
-            except IndexError:
-                return False
+            for move in moves:
+                chart = chart and _attempt(chart, move)
             if chart is None or not shows(chart, ring(goal), self.strict):
                 return False
         return True
@@ -225,9 +243,13 @@ class PositivityProof:
 def shows(chart: Chart, goal: Frac, strict: bool = True) -> bool:
     """Return whether a goal is plainly positive on a chart."""
     try:
-        found = sign(chart.pull(goal), chart.box)
+        goal = chart.pull(goal)
     except ZeroDivisionError:
         return False
+    found = sign(goal, chart.box)
+    for given in (Frac(chart.essence(g)) for g, is_strict in chart.inequalities if is_strict and g):
+        if found is None and (goal.num % given.num).is_zero():
+            found = sign(goal / given, chart.box)
     return found is not None and found.value == 1 and (found.strict or not strict)
 
 
@@ -253,14 +275,19 @@ class Prover:
             if chart and (point := chart.sample(generator, (1, 2, 3, 3, 5, 9)[6 * k // count])):
                 yield point
 
+    @cached_property
+    def _samples(self) -> list[list[Any]]:
+        return list(self.points(60))
+
     def moves_for(self, goal: Frac, strict: bool = True) -> tuple[Move, ...] | None:
         """Return moves after which a goal is plainly positive, if there are any."""
         if shows(self.start, goal, strict):
             return ()
-        for point in self.points(60):
-            if goal.den(*point) and goal.at(point) < 0:
-                return None
-        return next((chart.moves for chart in self.charts() if shows(chart, goal, strict)), None)
+        if any(goal.den(*point) and goal.at(point) < 0 for point in self._samples):
+            return None
+        # The best charts come first, and a large goal takes long on each.
+        candidates = islice(self.charts(), 2 + EFFORT // len(goal))
+        return next((chart.moves for chart in candidates if shows(chart, goal, strict)), None)
 
     def without_known_factors(self, value: Frac) -> Frac:
         """Return what has the sign of `value` on the region, without the factors whose sign is proved."""
@@ -279,7 +306,7 @@ def prove(region: Region, goals: Sequence[sp.Expr], strict: bool = True) -> Posi
         if (moves := prover.moves_for(ring(goal), strict)) is None:
             return None
         found.append(moves)
-    return PositivityProof(region, tuple(goals), tuple(found), strict)
+    return PositivityProof(tuple(ring.generators), region, tuple(goals), tuple(found), strict)
 
 
 def values_at(ring: Ring, point: Sequence[Any]) -> Mapping[sp.Expr, sp.Rational]:

@@ -106,9 +106,12 @@ def to_rational(number: Any) -> sp.Rational:
 
 
 class Ring:
-    """Polynomials in the symbols of some expressions. Any part that is not rational counts as a variable too."""
+    """Polynomials in the symbols of some expressions. Any part that is not rational counts as a variable too.
 
-    def __init__(self, exprs: Iterable[sp.Basic]) -> None:
+    Up to `spare` further variables can come up in the expressions that are converted later.
+    """
+
+    def __init__(self, exprs: Iterable[sp.Basic], spare: int = 0) -> None:
         self.index: dict[sp.Expr, int] = {}
         pending, seen = list(exprs), set()
         for expr in pending:
@@ -119,7 +122,7 @@ class Ring:
                 elif not expr.is_Rational:
                     self.index.setdefault(_root_and_power(expr)[0], len(self.index))
         self.generators = list(self.index)
-        self.context = flint.fmpq_mpoly_ctx.get(("x", max(len(self.index), 1)), "lex")
+        self.context = flint.fmpq_mpoly_ctx.get(("x", max(len(self.index) + spare, 1)), "lex")
         self._known: dict[sp.Expr, Frac] = {}
 
     def __call__(self, expr: sp.Expr | int) -> Frac:
@@ -133,6 +136,11 @@ class Ring:
                 value = self(expr.base) ** int(expr.exp)
             else:
                 root, power = _root_and_power(expr)
+                if root not in self.index:
+                    if len(self.index) == self.context.nvars():
+                        raise OverflowError("too many distinct functions")
+                    self.index[root] = len(self.generators)
+                    self.generators.append(root)
                 value = Frac(self.context.gen(self.index[root])) ** power
             self._known[expr] = value
         return self._known[expr]
@@ -145,14 +153,26 @@ class Ring:
 
     def expr(self, value: Frac | Poly) -> sp.Expr:
         """Return a rational function as a paper would print it: factored, and each factor grouped."""
-        if isinstance(value, Frac):
-            return self.expr(value.num) / self.expr(value.den)
-        constant, parts = value.factor()
-        return sp.Mul(to_rational(constant), *(self._grouped(part) ** int(power) for part, power in parts))
+        num, den = (value.num, value.den) if isinstance(value, Frac) else (value, self.context.constant(1))
+        (above, upper), (below, lower) = num.factor(), den.factor()
+        constant, parts = above / below, [[p, int(k)] for p, k in upper] + [[p, -int(k)] for p, k in lower]
+        mixed = [part for part in parts if part[1] % 2 and len({c > 0 for c in part[0].coeffs()}) > 1]
+        # A factor like `1 - p` keeps its constant positive, unless that leaves a minus sign in front.
+        for part in mixed:
+            least = min(map(sum, part[0].monoms()))
+            if all(c < 0 for powers, c in part[0].terms() if sum(powers) == least) and self._plain(part[0]):
+                constant, part[0] = -constant, -part[0]
+        if constant < 0 and mixed:
+            part = min(mixed, key=lambda part: (self._plain(part[0]), part[0].total_degree() == 1 and len(part[0]) == 2))
+            constant, part[0] = -constant, -part[0]
+        return sp.Mul(to_rational(constant), *(self._grouped(part) ** power for part, power in parts))
+
+    def _plain(self, poly: Poly) -> bool:
+        return all(self.generators[i].is_Symbol for i in variables(poly))
 
     def _grouped(self, poly: Poly) -> sp.Expr:
         """Return an irreducible polynomial collected in one variable, if its coefficients then factor well."""
-        if not 3 < len(poly) <= 400:
+        if not 2 < len(poly) <= 400:
             return self.expanded(poly)
 
         def length(variable: int) -> int:

@@ -26,7 +26,8 @@ class Sign(NamedTuple):
 
 
 def box_of(ring: Ring, ranges: Ranges) -> list[Interval]:
-    return [ranges[x] if x in ranges else enclose(x, ranges) for x in ring.generators] or [REAL]
+    known = [ranges[x] if x in ranges else enclose(x, ranges) for x in ring.generators]
+    return known + [REAL] * (ring.context.nvars() - len(known))
 
 
 def sign(value: Poly | Frac, box: Box) -> Sign | None:
@@ -51,6 +52,11 @@ def strict_sign(value: Poly | Frac, box: Box) -> int:
     """Return 1 or -1 if the sign is plain and strict, and else 0."""
     found = sign(value, box)
     return found.value if found and found.strict else 0
+
+
+def is_never_negative(value: Poly | Frac, box: Box) -> bool:
+    found = sign(value, box)
+    return found is not None and found.value == 1
 
 
 def _plain_sign(poly: Poly, box: Box) -> Sign | None:

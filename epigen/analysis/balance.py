@@ -15,7 +15,7 @@ from epigen.algebra.intervals import POSITIVE, REAL, enclose
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs import Region
 from epigen.algebra.rational import Ring
-from epigen.algebra.signs import box_of, strict_sign
+from epigen.algebra.signs import box_of, is_never_negative
 from epigen.algebra.solving import Equation, branches
 from epigen.analysis.conservation import Law, conservation_laws
 from epigen.analysis.infection import emptied, mixed_inflow
@@ -190,7 +190,7 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
     for branch in branches(system, [index[x] for x in unknowns], {index[x] for x in last}, [ring(e).den for e, _ in equations], box):
         solved = {ring.generators[i]: value for i, value in branch.values.items()}
         values = {x: ring.expr(value) for x, value in solved.items()}
-        open_ = [values[x] for x, value in solved.items() if ranges[x].positive and strict_sign(value, box) != 1]
+        open_ = [values[x] for x, value in solved.items() if ranges[x].positive and not is_never_negative(value, box)]
         free = tuple(ring.generators[i] for i in branch.free)
         region = Region(
             ranges,

@@ -35,7 +35,7 @@ class Equilibrium:
 
     def __init__(self, subject: Subject) -> None:
         setting, balance, case = subject.setting, subject.balance, subject.case
-        self._subject = subject
+        self.subject = subject
         self.absent = tuple(x.name for x, value in balance.values.items() if value == 0)
         self.exists = case.exists
         self.unknowns = balance.unknowns
@@ -60,7 +60,7 @@ class Equilibrium:
         return sp.Add(*(c * self.unknowns[0] ** k for k, c in enumerate(parts)))
 
     def __getitem__(self, key: object) -> sp.Expr:
-        setting, name = self._subject.setting, str(key)
+        setting, name = self.subject.setting, str(key)
         if name in self.values:
             return self.values[name]
         if (x := setting.system.symbols.get(name)) in setting.system.definitions:
@@ -76,36 +76,40 @@ class Equilibrium:
     @property
     def thresholds(self) -> dict[str, sp.Expr]:
         """What `R0`, or `R1`, `R2` and so on, stand for in the conditions."""
-        return {number.label: number.args[1] for number in self._subject.numbers if isinstance(number, Named)}
+        return {number.label: number.args[1] for number in self.subject.numbers if isinstance(number, Named)}
 
     def stability(self, budget: float | None = None) -> Stability:
-        return self._stability if budget is None else Stability(self._subject, budget)
+        return self._stability if budget is None else Stability(self.subject, budget)
 
     @cached_property
     def _stability(self) -> Stability:
-        return Stability(self._subject)
+        return Stability(self.subject)
 
     def invasion_numbers(self, budget: float | None = None) -> dict[tuple[str, ...], sp.Expr]:
         """Return the reproduction number here of each absent strain, by its infected states."""
-        setting = self._subject.setting
+        setting = self.subject.setting
         state = {x: self.values[x.name] for x in setting.states}
         return within(budget, "The invasion numbers", lambda: invasion_numbers(setting, state))
 
     def statements(self) -> list[tuple[sp.Expr, sp.Expr]]:
         """Return the equations that describe it, as left and right sides, as a paper would print them."""
-        forces = self._subject.balance.forces.items()
+        forces = self.subject.balance.forces.items()
         return [*self._shown.items(), *forces, *((sp.S.Zero, e) for e in self._shown_polynomials)]
 
+    def leading(self, left: sp.Expr) -> sp.Symbol | None:
+        """Return the unknown by whose powers the statement with this left side is ordered."""
+        return self.unknowns[0] if left == 0 and len(self.unknowns) == 1 else None
+
     def __repr__(self) -> str:
-        order = (*self._subject.setting.states, *self.unknowns)
+        order = (*self.subject.setting.states, *self.unknowns)
         exists = "always exists" if self.exists is sp.true else f"exists if {text(self.exists)}"
         family = f", for any {', '.join(map(str, self.unknowns))}" * (len(self.polynomials) < len(self.unknowns))
-        lines = [f"    {left} = {text(right, order)}" for left, right in self.statements()]
+        lines = [f"    {left} = {text(right, order, self.leading(left))}" for left, right in self.statements()]
         return "\n".join([f"{self.name[0].upper()}{self.name[1:]}: {exists}{family}", *lines])
 
     def _repr_latex_(self) -> str:
-        order = (*self._subject.setting.states, *self.unknowns)
-        rows = [f"{latex(left)} &= {latex(right, order)}" for left, right in self.statements()]
+        order = (*self.subject.setting.states, *self.unknowns)
+        rows = [f"{latex(left)} &= {latex(right, order, self.leading(left))}" for left, right in self.statements()]
         return aligned(rows + [rf"\text{{if}} &\quad {latex(self.exists)}"] * (self.exists is not sp.true))
 
 

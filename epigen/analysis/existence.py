@@ -43,7 +43,7 @@ def cases(setting: Setting, balance: Balance, numbers: Sequence[sp.Expr]) -> lis
     def roots(rank: int) -> dict[sp.Symbol, sp.Expr]:
         return {u: Root.of(u.name, unknowns, region.zero, positive, i, rank) for i, u in enumerate(unknowns)}
 
-    count = Root.of("solutions", unknowns, region.zero, positive, None)
+    count = Root.of("admissible_solutions", unknowns, region.zero, positive, None)
     if len(unknowns) > 1:
         return [Case(sp.Gt(count, 0, evaluate=False), region, roots(0))]
     ring = Ring([*unknowns, *region.zero])

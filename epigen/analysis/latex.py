@@ -52,8 +52,8 @@ class _Printer(PaperOrder, LatexPrinter):  # type: ignore[misc]
         return str(super()._print_Mul(self.in_order(expr)))
 
 
-def latex(expr: sp.Basic, states: Sequence[sp.Symbol] = ()) -> str:
-    return str(_Printer(states).doprint(expr))
+def latex(expr: sp.Basic, states: Sequence[sp.Symbol] = (), variable: sp.Symbol | None = None) -> str:
+    return str(_Printer(states, variable).doprint(expr))
 
 
 def aligned(rows: Iterable[str]) -> str:

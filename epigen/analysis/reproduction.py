@@ -9,9 +9,9 @@ import sympy as sp
 from epigen.algebra.calculus import Sparse, derivative, sparse_jacobian
 from epigen.algebra.deferred import Named, Root
 from epigen.algebra.graphs import blocks
-from epigen.algebra.hurwitz import characteristic
+from epigen.algebra.hurwitz import characteristic_polynomial
 from epigen.algebra.intervals import Ranges
-from epigen.algebra.rational import Frac, Ring, coefficients, factors, solve_linear
+from epigen.algebra.rational import Frac, Poly, Ring, coefficients, factors, solve_linear
 from epigen.algebra.signs import box_of, sign
 from epigen.analysis import infection
 from epigen.analysis.balance import Rates, all_balances
@@ -20,6 +20,9 @@ from epigen.analysis.setting import Setting, named_states, resolved
 from epigen.errors import AnalysisError
 from epigen.language.objects import read_value
 from epigen.system.printing import text
+
+#: With values, R0 is computed exactly for up to this many infected states.
+MAX_EXACT = 8
 
 
 @dataclass(frozen=True)
@@ -128,22 +131,20 @@ def generation_matrix(F: Sparse, V: Sparse, size: int, ranges: Ranges) -> tuple[
     radii = []
     for group in blocks(len(rows), small):
         block = {(group.index(a), group.index(b)): entry for (a, b), entry in small.items() if a in group and b in group}
-        polynomial = ring(0)
-        for c in characteristic(block, len(group), ring(0), ring(1)):
-            polynomial = polynomial * ring(x) + c
+        polynomial = characteristic_polynomial(ring, block, len(group))
         radii += filter(None, (_largest_root(ring, part, ranges) for part in factors(polynomial.num)))
     radii = list(dict.fromkeys(radii))
     return K, sp.Max(*radii) if radii else sp.S.Zero
 
 
-def _largest_root(ring: Ring, poly: object, ranges: Ranges) -> sp.Expr | None:
+def _largest_root(ring: Ring, poly: Poly, ranges: Ranges) -> sp.Expr | None:
     """Return the largest real root of a factor of a non-negative matrix's polynomial, unless it is not positive."""
     *lower, leading = coefficients(poly, 0)
     a = [Frac(-c, leading) for c in lower]
     if not any(a) or all((found := sign(c, box_of(ring, ranges))) and (found.value < 0 or not c) for c in a):
         return None
     if not any(a[1:]):
-        return ring.expr(a[0]) if len(a) == 1 else sp.Pow(ring.expr(a[0]), sp.Rational(1, len(a)))
+        return ring.expr(a[0]) if len(a) == 1 else resolved(sp.root(ring.expr(a[0]), len(a)), ranges)
     if len(a) == 2:
         trace = ring.expr(a[1])
         forms = (trace**2 + 4 * ring.expr(a[0]), ring.expr(a[1] * a[1] + ring(4) * a[0]))
@@ -178,7 +179,10 @@ def reproduction_number(setting: Setting, choices: Choices, numerical: bool) -> 
     state = disease_free_state(setting, choices.at)
     _, F, V = linearised(setting, setting.infected, state, choices.new_infections)
     size = len(setting.infected)
-    return numerical_radius(F, V, size) if numerical else generation_matrix(F, V, size, setting.ranges)[1]
+    if not numerical:
+        return generation_matrix(F, V, size, setting.ranges)[1]
+    rounded = numerical_radius(F, V, size)
+    return float(generation_matrix(F, V, size, setting.ranges)[1]) if size <= MAX_EXACT else rounded
 
 
 def invasion_numbers(setting: Setting, state: Rates) -> dict[tuple[str, ...], sp.Expr]:

@@ -77,7 +77,7 @@ class Setting:
     def start(self) -> dict[sp.Symbol, sp.Expr]:
         """The initial state. Where the model gives none, each population is susceptible, and of a size like `S0`."""
         known: dict[sp.Symbol, sp.Expr] = {}
-        for group in self._populations:
+        for group in self.populations:
             first = [x for x in group if x in self._susceptible][:1] or group[:1] if self.infected else group
             missing = [x for x in group if x not in self.system.initial]
             known |= {x: symbol(self.unused(f"{x}0", f"{x}_0")) if x in first else sp.S.Zero for x in missing}
@@ -89,7 +89,7 @@ class Setting:
     def healthy_start(self) -> dict[sp.Symbol, sp.Expr]:
         """The initial state before it was seeded: the infected are back among the susceptible of their population."""
         start = {**self.start, **dict.fromkeys(self.infected, sp.S.Zero)}
-        for group in self._populations:
+        for group in self.populations:
             seeds = sp.Add(*(self.start[x] for x in group if x in self.infected))
             pool = [x for x in group if x in self._susceptible]
             total = sp.Add(*(start[x] for x in pool))
@@ -101,7 +101,8 @@ class Setting:
         return infection.susceptible(self.flows, self.infected, self.states)
 
     @cached_property
-    def _populations(self) -> list[list[sp.Symbol]]:
+    def populations(self) -> list[list[sp.Symbol]]:
+        """The groups of states that flows connect."""
         index = {x: i for i, x in enumerate(self.states)}
         links = [(index[f.source], index[f.target]) for f in self.flows if f.source in index and f.target in index]
         return [[self.states[i] for i in group] for group in blocks(len(index), links + [(j, i) for i, j in links])]

@@ -7,8 +7,8 @@ import sympy as sp
 
 from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.graphs import blocks
-from epigen.algebra.hurwitz import characteristic, criteria, hurwitz_determinant
-from epigen.algebra.rational import Frac, Ring, coefficients, degree
+from epigen.algebra.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant
+from epigen.algebra.rational import Frac, Poly, Ring, coefficients, degree
 from epigen.analysis.balance import Balance, Face
 from epigen.analysis.conservation import without_laws
 from epigen.analysis.reproduction import evaluated
@@ -57,34 +57,34 @@ def factor_spectrum(balance: Balance) -> tuple[list[Factor], sp.Matrix]:
         return value
 
     entries = {place: ring(entry) for place, entry in jacobian.items()}
-    for i, rate in per_head.items():
-        # The rate per head is 0 at an equilibrium, and taking it off often empties the diagonal.
-        diagonal = entries.get((i, i), ring(0))
-        entries[i, i] = min(diagonal, diagonal - ring(rate), key=len)
-    entries = {place: entry for place, entry in entries.items() if at_rest(entry)}
+    # A rate per head is 0 at an equilibrium, and a diagonal entry often is just that.
+    lean = {(i, j): e for (i, j), e in entries.items() if at_rest(e) and (i != j or i not in per_head or e - ring(per_head[i]))}
     found: list[Factor] = []
-    for group in blocks(len(states), entries):
+    for group in blocks(len(states), lean):
         size = len(group)
-        block = {(group.index(i), group.index(j)): e for (i, j), e in entries.items() if i in group and j in group}
-        if size > MAX_DENSE and (size > MAX_SPARSE or len(block) > 3 * size):
-            found.append(Factor(size, block=_matrix(ring, block, size)))
+        full, short = (
+            {(group.index(i), group.index(j)): e for (i, j), e in matrix.items() if i in group and j in group}
+            for matrix in (entries, lean)
+        )
+        if size > MAX_DENSE and (size > MAX_SPARSE or len(short) > 3 * size):
+            found.append(Factor(size, block=_matrix(ring, short, size)))
             continue
-        polynomial = ring(0)
-        for c in characteristic(block, size, ring(0), ring(1)):
-            polynomial = polynomial * ring(x) + c
-        for part, power in polynomial.num.factor()[1]:
-            if degree(part, 0) > 0:
-                pieces = [] if balance.unknowns else [p for p in at_rest(Frac(part)).num.factor()[1] if degree(p[0], 0) > 0]
-                split = pieces if sum(k for _, k in pieces) > 1 else [(part, 1)]
-                found += [_monic(ring, piece, int(power * k)) for piece, k in split]
-    return sorted(found, key=lambda factor: factor.size), _matrix(ring, entries, len(states))
+        for part, power in max((_factored(characteristic_polynomial(ring, m, size)) for m in (short, full)), key=len):
+            pieces = [] if balance.unknowns else _factored(at_rest(Frac(part)))
+            split = pieces if sum(k for _, k in pieces) > 1 else [(part, 1)]
+            found += [_monic(ring, piece, power * k) for piece, k in split]
+    return sorted(found, key=lambda factor: factor.size), _matrix(ring, lean, len(states))
+
+
+def _factored(polynomial: Frac) -> list[tuple[Poly, int]]:
+    return [(part, int(power)) for part, power in polynomial.num.factor()[1] if degree(part, 0) > 0]
 
 
 def _matrix(ring: Ring, entries: Mapping[tuple[int, int], Frac], size: int) -> sp.Matrix:
     return sp.Matrix(size, size, lambda i, j: ring.expr(entries[i, j]) if (i, j) in entries else 0)
 
 
-def _monic(ring: Ring, poly: object, power: int) -> Factor:
+def _monic(ring: Ring, poly: Poly, power: int) -> Factor:
     *lower, leading = coefficients(poly, 0)
     return Factor(len(lower), tuple(ring.expr(Frac(c, leading)) for c in reversed(lower)), power=power)
 

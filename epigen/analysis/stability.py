@@ -1,7 +1,7 @@
 """Whether and when an equilibrium is stable: every eigenvalue has a negative real part."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import flint
@@ -10,7 +10,7 @@ import sympy as sp
 from epigen.algebra.budget import within
 from epigen.algebra.deferred import DIGITS, Coefficient, Named
 from epigen.algebra.hurwitz import criteria, is_hurwitz
-from epigen.algebra.proofs import PositivityProof, Prover, shows, values_at
+from epigen.algebra.proofs import PositivityProof, Prover, values_at
 from epigen.algebra.rational import Ring, to_fmpq
 from epigen.algebra.verdict import Verdict
 from epigen.analysis.balance import Balance
@@ -156,7 +156,7 @@ class Stability:
 
     def __repr__(self) -> str:
         states = self.subject.setting.states
-        lines = [f"Characteristic polynomial: {text(self.polynomial, states)}"]
+        lines = [f"Characteristic polynomial: {text(self.polynomial, states, self.variable)}"]
         lines.append("Stable if and only if:" if self.conditions else "Stable for all values.")
         lines += [f"    {text(condition, states)}" for condition in self.conditions]
         lines += [f"    where {name} = {text(value, states)}" for name, value in self.coefficients.items() if length(value) < 2000]
@@ -164,7 +164,7 @@ class Stability:
 
     def _repr_latex_(self) -> str:
         states = self.subject.setting.states
-        rows = [rf"p({latex(self.variable)}) &= {latex(self.polynomial, states)}"]
+        rows = [rf"p({latex(self.variable)}) &= {latex(self.polynomial, states, self.variable)}"]
         rows += [rf"\text{{{'and' if k else 'stable if'}}} &\quad {latex(c, states)}" for k, c in enumerate(self.conditions)]
         return aligned(rows)
 
@@ -188,7 +188,7 @@ def _derive(subject: Subject) -> _Polynomial:
 
 def _formulas(subject: Subject, factor: Factor, a: Sequence[sp.Expr]) -> list[sp.Expr]:
     """Return what must be positive, in the names of a factor's coefficients."""
-    if factor.block is None or factor.size <= 8:
+    if factor.block is None or factor.size <= MAX_DEGREE:
         return must_be_positive(a)
     indices, orders = criteria(factor.size)
     block = subject.named(factor.block)
@@ -206,11 +206,15 @@ def _simplify(subject: Subject, polynomial: _Polynomial) -> _Conditions:
     ring = thresholds.ring
     prover = Prover(ring, region)
     moves = {goal: prover.moves_for(ring(goal)) for goal in flat}
+    # A condition is also left out if it follows from those on the constant terms, such as R0 < 1.
+    constants = [part[len(criteria(f.size)[0]) - 1] for f, part in zip(polynomial.factors, goals, strict=True) if part]
+    given = tuple(goal for goal in constants if moves[goal] is None and not region.zero)
+    second = Prover(ring, replace(region, positive=region.positive + given))
     left: list[list[sp.Basic]] = []
     for factor, part, a in zip(polynomial.factors, goals, polynomial.named, strict=True):
         left.append([sp.Gt(formula, 0, evaluate=False) for formula in _formulas(subject, factor, a)])
         for k, goal in enumerate(part):
-            if moves[goal] is not None:
+            if moves[goal] is not None or (given and goal not in given and second.moves_for(ring(goal)) is not None):
                 left[-1][k] = sp.true
             elif prover.moves_for(-ring(goal), strict=False) is not None:
                 left[-1][k] = sp.false
@@ -219,10 +223,10 @@ def _simplify(subject: Subject, polynomial: _Polynomial) -> _Conditions:
                 left[-1][k] = short if length(short) <= LONGEST else left[-1][k]
     conditions = [c for part in left for c in part if c is not sp.true]
     proved = all(goals) and not conditions
-    if any(found is not None and not shows(prover.start, ring(goal)) for goal, found in moves.items()) or conditions:
+    if not (conditions and region.zero):
         conditions = [c for c in sp.And.make_args(subject.case.exists) if c is not sp.true] + conditions
     conditions = [sp.false] if sp.false in conditions else list(dict.fromkeys(conditions))
-    proof = PositivityProof(region, tuple(moves), tuple(m or () for m in moves.values())) if proved else None
+    proof = PositivityProof(tuple(ring.generators), region, tuple(moves), tuple(m or () for m in moves.values())) if proved else None
     return _Conditions(conditions, _hopf(polynomial.factors, left), proof)
 
 
@@ -258,6 +262,8 @@ def _counterexample(subject: Subject, polynomial: _Polynomial, draws: int) -> Ma
             continue
         values = values_at(ring, point)
         witness = {x: values[x] for x in names}
-        if all(abs(root.xreplace(witness) - values[u]) <= abs(values[u]) / 10**30 for u, root in subject.case.roots.items() if root.xreplace(witness) is not sp.nan):
+        roots = [(root.xreplace(witness), values[u]) for u, root in subject.case.roots.items()]
+        # With several unknowns one equilibrium stands for all the solutions, and else for just one root.
+        if len(roots) != 1 or all(root is not sp.nan and abs(root - u) <= abs(u) / 10**30 for root, u in roots):
             return {x.name: value for x, value in witness.items()}
     return None

@@ -42,6 +42,7 @@ class SteadyState:
     stable: bool
     jacobian: NDArray[np.float64] = field(repr=False)
     definitions: Mapping[str, float] = field(repr=False)
+    exact: Point = field(repr=False)
     _setting: Setting = field(repr=False)
 
     def __getitem__(self, key: object) -> float:
@@ -178,5 +179,6 @@ def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> Stea
         all(z.real < 0 for z in eigenvalues),
         matrix,
         {name: float(value) for name, value in definitions.items() if value.is_number and value.is_real},
+        point,
         setting,
     )

@@ -1,5 +1,6 @@
 """Results in terms of reproduction numbers, where that is shorter."""
 
+import math
 from collections.abc import Sequence
 
 import sympy as sp
@@ -16,10 +17,14 @@ def length(expr: sp.Basic) -> int:
 
 
 class Thresholds:
-    """Rewrites the rational functions of some expressions. `numbers` are `Named` reproduction numbers."""
+    """Rewrites the rational functions of some expressions. `numbers` are `Named` reproduction numbers.
 
-    def __init__(self, numbers: Sequence[sp.Expr], exprs: Sequence[sp.Expr], ranges: Ranges) -> None:
+    An inequality is solved for `first` if it can be, and else for a reproduction number.
+    """
+
+    def __init__(self, numbers: Sequence[sp.Expr], exprs: Sequence[sp.Expr], ranges: Ranges, first: sp.Symbol | None = None) -> None:
         self.numbers = [number for number in numbers if isinstance(number, Named)]
+        self._first = first
         formulas = [_without_root(number) for number in self.numbers]
         self.ring = Ring([*exprs, *self.numbers, *(formula for formula, _ in formulas)])
         self.box = box_of(self.ring, {**ranges, **dict.fromkeys(self.numbers, POSITIVE)})
@@ -58,6 +63,7 @@ class Thresholds:
             return above(ring.expr(poly), 0)
         options = [above(ring.expr(poly), 0, evaluate=False)]
         named = [ring.index[number] for number in self.numbers if ring.index[number] in variables(poly)]
+        named = [ring.index[self._first]] if ring.index.get(self._first) in variables(poly) else named
         for i in named or sorted(variables(poly))[: 8 if len(poly) < 6 else 0]:
             if degree(poly, i) == 1 and (direction := strict_sign((parts := coefficients(poly, i))[1], self.box)):
                 limit = ring.expr(Frac(-parts[0], parts[1]))
@@ -68,6 +74,6 @@ class Thresholds:
 def _without_root(number: Named) -> tuple[sp.Expr, sp.Expr]:
     """Return a formula, and the power of a reproduction number that it gives."""
     formula = number.args[1]
-    if formula.is_Pow and formula.exp.is_Rational and formula.exp.p == 1:
-        return formula.base, number**formula.exp.q
-    return formula, number
+    exponents = [factor.as_base_exp()[1] for factor in sp.Mul.make_args(formula)]
+    power = math.lcm(*(int(e.q) for e in exponents if e.is_Rational))
+    return formula**power, number**power

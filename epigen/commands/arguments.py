@@ -16,6 +16,10 @@ def declare_scheme(parser: ArgumentParser, default: str | None) -> None:
     parser.add_argument("--scheme", default=default, required=default is None, help="a name, a file, or a scheme's text")
 
 
+def declare_budget(parser: ArgumentParser) -> None:
+    parser.add_argument("--budget", type=float, metavar="SECONDS", help="the time for each derivation (default: 30)")
+
+
 def settings(options: Namespace) -> dict[str, float]:
     """Return the values of `--set`. One may be a formula in numbers, such as 365/3."""
     values = {}

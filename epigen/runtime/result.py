@@ -122,6 +122,11 @@ class Result:
         """Which members failed. Their outputs are NaN from the failure on."""
         return np.asarray(self._count(Entry.STATUS)) != 0
 
+    @property
+    def negative(self) -> NDArray[np.bool_]:
+        """In which members a state went negative at some step."""
+        return np.asarray(self._count(Entry.NEGATIVE)) != 0
+
     @cached_property
     def errors(self) -> Mapping[tuple[int, ...], str]:
         """Why each member that failed did, by its index."""

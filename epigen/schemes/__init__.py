@@ -28,6 +28,12 @@ class Method:
     discretise: Callable[[System], Step]
     summary: str = ""
     adaptive: bool = False
+    #: The text or the coefficients of a scheme that is not built in.
+    definition: str = ""
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.name, self.definition
 
 
 def _auto(system: System) -> Step:

@@ -144,6 +144,10 @@ class Step:
     control: Control | None = None
     rounding: float = 0.0
 
+    @property
+    def iterates(self) -> bool:
+        return any(isinstance(statement, Newton) for statement in self.statements)
+
 
 def writes(statement: Statement) -> tuple[sp.Symbol, ...]:
     return statement.target.symbols if isinstance(statement.target, Vector) else (statement.target,)

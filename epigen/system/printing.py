@@ -10,11 +10,15 @@ from epigen.system.records import Event, Flow, Periodic, System
 
 
 class PaperOrder:
-    """For sympy's printers: parameters before states, states as declared, and a gain before the losses."""
+    """For sympy's printers: parameters before states, states as declared, and a gain before the losses.
 
-    def __init__(self, states: Sequence[sp.Symbol] = ()) -> None:
+    A polynomial in `variable` is printed by falling powers.
+    """
+
+    def __init__(self, states: Sequence[sp.Symbol] = (), variable: sp.Symbol | None = None) -> None:
         super().__init__({"order": "none"})  # type: ignore[call-arg]
-        self._rank = {x: i for i, x in enumerate(states)}
+        self._rank = {x: i for i, x in enumerate((*states, variable)) if x is not None}
+        self._variable = variable
 
     def in_order(self, product: sp.Expr) -> sp.Expr:
         def place(factor: sp.Expr) -> tuple[object, ...]:
@@ -30,6 +34,8 @@ class PaperOrder:
         terms = expr.as_ordered_terms()
         if len(expr.free_symbols) > 1:
             terms.sort(key=lambda term: max((self._rank.get(x, -1) for x in term.free_symbols), default=-1))
+        if self._variable in expr.free_symbols:
+            return sorted(terms, key=lambda term: -term.as_coeff_exponent(self._variable)[1])
         first = next((i for i, term in enumerate(terms) if not term.could_extract_minus_sign()), 0)
         return [terms.pop(first), *terms]
 
@@ -87,9 +93,9 @@ def _side(expr: sp.Expr, states: Sequence[sp.Symbol] = ()) -> str:
     return text(expr, states)
 
 
-def text(expr: sp.Basic, states: Sequence[sp.Symbol] = ()) -> str:
+def text(expr: sp.Basic, states: Sequence[sp.Symbol] = (), variable: sp.Symbol | None = None) -> str:
     """Return an expression or a condition as the language spells it."""
-    return str(_Printer(states).doprint(expr))
+    return str(_Printer(states, variable).doprint(expr))
 
 
 def flow_text(flow: Flow, states: Sequence[sp.Symbol] = ()) -> str:

@@ -1,0 +1,55 @@
+"""Where the boxes and arrows of a flow diagram go."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epigen.system import Flow, System
+from epigen.system.transfers import transfers
+
+Place = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """From one place to another. `bend` is the share of its length by which it bows to its right."""
+
+    start: Place
+    end: Place
+    bend: float
+    flow: Flow
+
+
+def layout(system: System) -> tuple[dict[sp.Symbol, Place], list[Arrow]]:
+    """Return a place for each state, in columns by its distance along the flows, and the arrows."""
+    merged: dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Expr] = {}
+    for flow in transfers(system) if system.equations else system.flows:
+        merged[flow.source, flow.target] = merged.get((flow.source, flow.target), 0) + flow.rate
+    if system.equations:
+        merged = {ends: sp.factor_terms(rate) for ends, rate in merged.items()}
+    columns: dict[sp.Symbol, int] = {}
+    places: dict[sp.Symbol, Place] = {}
+    top = 0
+    for root in system.states:
+        if root in columns:
+            continue
+        columns[root], group = 0, [root]
+        for x in group:
+            # Forward flows are followed first, so that a flow back to the start does not pull its source there.
+            for source, target in merged:
+                if source == x and target is not None and target not in columns:
+                    columns[target] = columns[x] + 1
+                    group.append(target)
+        stacks = [[x for x in group if columns[x] == k] for k in range(columns[group[-1]] + 1)]
+        height = max(map(len, stacks))
+        for k, stack in enumerate(stacks):
+            places |= {x: (2.0 * k, -1.5 * (top + i + (height - len(stack)) / 2)) for i, x in enumerate(stack)}
+        top += height
+    arrows = []
+    for (source, target), rate in merged.items():
+        x, y = places[source or target]
+        start = places[source] if source is not None else (x, y + 0.7) if x else (x - 0.9, y)
+        end = places[target] if target is not None else (x, y - 0.7)
+        straight = source is None or target is None or columns[target] == columns[source] + 1
+        arrows.append(Arrow(start, end, 0 if straight else 0.9 / max(abs(end[0] - start[0]), 2) ** 0.7, Flow(source, target, rate)))
+    return places, arrows

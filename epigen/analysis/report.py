@@ -1,0 +1,162 @@
+"""The whole analysis of a model as a report, in plain text or in LaTeX."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from epigen.algebra.budget import within
+from epigen.analysis.conservation import conservation_laws
+from epigen.analysis.equilibria import Equilibrium, equilibria
+from epigen.analysis.latex import escaped, latex
+from epigen.analysis.layout import layout
+from epigen.analysis.reproduction import Choices, elasticities, next_generation
+from epigen.analysis.setting import Setting, with_values
+from epigen.analysis.steady import steady_states
+from epigen.analysis.thresholds import length
+from epigen.errors import AnalysisError
+from epigen.system import System, T, symbol
+from epigen.system.printing import text
+
+#: A formula longer than this is left out of a report.
+LONGEST = 1_500
+
+
+@dataclass(frozen=True)
+class Line:
+    """Words and formulas in a row. A `level` of 1 or 2 makes a heading. `variable` orders a polynomial."""
+
+    parts: tuple[Any, ...]
+    level: int = 0
+    variable: sp.Symbol | None = None
+
+
+def _equation(left: object, right: sp.Expr, variable: sp.Symbol | None = None) -> Line:
+    return Line((symbol(left) if isinstance(left, str) else left, " = ", right), variable=variable)
+
+
+def _attempt(lines: Callable[[], Iterator[Line]]) -> Iterator[Line]:
+    try:
+        yield from lines()
+    except AnalysisError as error:
+        yield Line((f"Not derived. {error}",))
+
+
+def analyse(system: System, values: Mapping[Any, Any], budget: float | None) -> list[Line]:
+    """Return the report. What cannot be derived is said to be so, and the rest goes on."""
+    setting, numeric = Setting(system), None
+    if values or all(x in system.defaults for x in system.parameters):
+        numeric = with_values(system, values)
+    if numeric and system.forced:
+        # The values may be what switches the forcing off.
+        setting = Setting(system, {x: v for x, v in numeric.values.items() if x.name in values})
+    lines = [Line(("Model",), 1), *(_equation(f"{x}'", rate) for x, rate in system.written_rates.items())]
+    lines += [_equation(x, value) for x, value in system.definitions.items()]
+    lines += _attempt(lambda: (Line(("Conserved: ", law.expr)) for law in within(budget, "The laws", lambda: conservation_laws(system.rates, [T]))))
+    lines += [Line(("Reproduction number",), 1), *_attempt(lambda: _reproduction(setting, numeric, budget))]
+    lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(setting, budget))]
+    if numeric:
+        lines += [Line(("Steady states",), 1), *_attempt(lambda: _steady(numeric, budget))]
+    return lines
+
+
+def _reproduction(setting: Setting, numeric: Setting | None, budget: float | None) -> Iterator[Line]:
+    found = within(budget, "R0", lambda: next_generation(setting, Choices()))
+    yield Line((f"Infected states: {', '.join(found.infected)}",))
+    yield from (Line((f"New infections into {x}: ", rate)) for x, rate in found.new_infections.items() if rate != 0)
+    value = numeric.put(found.R0) if numeric else found.R0
+    yield Line((symbol("R0"), " = ", found.R0, f" = {float(value):.8g}" if value.is_number and value != found.R0 else ""))
+    for name, formula in within(budget, "The elasticities", lambda: elasticities(found.R0, setting.system.parameters)).items():
+        value = numeric.put(formula) if numeric else formula
+        shown = f"{float(value):.6g}" if value.is_number else value
+        yield Line(("Elasticity in ", symbol(name), ": ", shown))
+
+
+def _equilibria(setting: Setting, budget: float | None) -> Iterator[Line]:
+    found = within(budget, "The equilibria", lambda: equilibria(setting))
+    yield from (_equation(name, value) for name, value in (found[0].thresholds.items() if found else ()))
+    yield from [Line(("There are none.",))] * (not found)
+    for equilibrium in found:
+        yield Line((equilibrium.name[0].upper() + equilibrium.name[1:],), 2)
+        yield from (_equation(left, right, equilibrium.leading(left)) for left, right in equilibrium.statements())
+        yield Line(("It always exists.",) if equilibrium.exists is sp.true else ("It exists if ", equilibrium.exists))
+        yield from _attempt(lambda e=equilibrium: _stability(e, len(setting.strains) > 1, budget))  # type: ignore[misc]
+
+
+def _stability(equilibrium: Equilibrium, invasions: bool, budget: float | None) -> Iterator[Line]:
+    for strain, number in equilibrium.invasion_numbers(budget).items() if invasions else ():
+        yield Line((f"Invasion number of {', '.join(strain)}: ", number))
+    stability = equilibrium.stability(budget)
+    yield Line(("Characteristic polynomial: ", stability.polynomial), variable=stability.variable)
+    yield from (_equation(name, value) for name, value in stability.coefficients.items())
+    if sp.false in stability.conditions:
+        yield Line(("It is never stable.",))
+        return
+    yield Line(("It is stable if and only if:" if stability.conditions else "It is stable for all values.",))
+    yield from (Line(("    ", condition)) for condition in stability.conditions)
+    if stability.hopf is not sp.false:
+        yield Line(("Hopf condition: ", stability.hopf))
+    if equilibrium.exists is not sp.true or not stability.conditions:
+        yield Line((f"Stable wherever it exists? {stability.always}",))
+
+
+def _steady(setting: Setting, budget: float | None) -> Iterator[Line]:
+    yield Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in setting.values.items()),))
+    for point in steady_states(setting, budget):
+        values = ", ".join(f"{name} = {value:.9g}" for name, value in point.values.items())
+        yield Line((f"{'Stable' if point.stable else 'Unstable'}: {values}",))
+        shown = [f"{z.real:.8g}" + f" +/- {z.imag:.8g}i" * bool(z.imag) for z in point.eigenvalues if z.imag >= 0]
+        yield Line((f"    eigenvalues {', '.join(shown)}",))
+
+
+def _joined(line: Line, words: Callable[[str], str], formula: Callable[[sp.Basic], str]) -> str:
+    return "".join(
+        words(part) if isinstance(part, str) else formula(part) if length(part) <= LONGEST else words("(too long to print)")
+        for part in line.parts
+    )
+
+
+def as_text(system: System, lines: Sequence[Line]) -> str:
+    rows = [system.name, *system.description.splitlines()]
+    for line in lines:
+        row = _joined(line, str, lambda part, line=line: text(part, system.states, line.variable))  # type: ignore[misc]
+        rows.append((f"  {row}", f"\n{row}\n{'=' * len(row)}", f"\n{row}")[line.level])
+    return "\n".join(rows)
+
+
+def as_latex(system: System, lines: Sequence[Line]) -> str:
+    """Return a document that needs amsmath alone. It has the flow diagram if TikZ is installed."""
+    rows = [
+        r"\documentclass{article}\usepackage{amsmath}\IfFileExists{tikz.sty}{\usepackage{tikz}}{}",
+        r"\addtolength{\textwidth}{4cm}\addtolength{\oddsidemargin}{-2cm}\setlength{\parindent}{0pt}",
+        r"\newcommand{\entry}[1]{{\raggedright\hangindent=2em #1\par}\medskip}",
+        rf"\begin{{document}}\section*{{\LARGE {escaped(system.name)}}}\entry{{{escaped(system.description)}}}",
+        *_tikz(system),
+    ]
+    for line in lines:
+        row = _joined(line, escaped, lambda part, line=line: _inline(latex(part, system.states, line.variable)))  # type: ignore[misc]
+        command = ("entry", "section*", "subsection*")[line.level]
+        rows.append(rf"\{command}{{{row}}}")
+    return "\n".join([*rows, r"\end{document}"])
+
+
+def _inline(formula: str) -> str:
+    """Return a formula that can break across lines, which one inside `\\left(` cannot."""
+    return r"$\displaystyle " + formula.replace(r"\left(", "(").replace(r"\right)", ")") + "$"
+
+
+def _tikz(system: System) -> Iterator[str]:
+    places, arrows = layout(system)
+    if len(places) > 30:
+        return
+    scale = min(1.5, 14 / (2 + max(x for x, _ in places.values())))
+    names = {place: f"(n{i})" for i, place in enumerate(places.values())}
+    yield rf"\ifdefined\tikzpicture\begin{{center}}\begin{{tikzpicture}}[scale={scale:.2f}, >=stealth]"
+    for x, place in places.items():
+        yield rf"\node[draw, rounded corners, minimum size=8mm] {names[place]} at {place} {{${latex(x)}$}};"
+    for arrow in arrows:
+        start, end = (names.get(place, f"({place[0]:.2f}, {place[1]:.2f})") for place in (arrow.start, arrow.end))
+        label = latex(arrow.flow.rate, system.states) if length(arrow.flow.rate) < 80 else ""
+        yield rf"\draw[->] {start} to[bend right={110 * arrow.bend:.0f}] node[auto{', swap' * bool(arrow.bend)}] {{\footnotesize ${{{label}}}$}} {end};"
+    yield r"\end{tikzpicture}\end{center}\fi"

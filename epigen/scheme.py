@@ -1,0 +1,140 @@
+"""`Scheme`: a scheme on a model, and what can be proved of it."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from epigen.algebra.budget import within
+from epigen.algebra.verdict import Verdict
+from epigen.analysis.equilibria import Equilibrium
+from epigen.analysis.setting import with_values
+from epigen.analysis.steady import steady_states
+from epigen.errors import AnalysisError, BudgetError, UnknownNameError, no_such
+from epigen.runtime.solver import Solver
+from epigen.schemes import Method
+from epigen.schemes.step import Step
+from epigen.system import System
+from epigen.system.printing import text
+from epigen.verification.conserving import conservative
+from epigen.verification.convergence import Convergence, study_convergence
+from epigen.verification.fixed_points import Jury, StepLimit, jury, max_step
+from epigen.verification.order import Order, order
+from epigen.verification.positivity import positive
+from epigen.verification.resting import keeps_equilibria
+from epigen.verification.trial import largest_step
+from epigen.verification.truncation import Errors, truncation_error
+
+Named = Mapping[Any, Any]
+
+
+class Scheme:
+    """All its answers are about the `step` that is compiled. Each gives up after `budget` seconds, by default 30.
+
+    An adaptive scheme is judged by one step of a given `dt`, without its error control.
+    """
+
+    def __init__(self, system: System, method: Method, compile_: Callable[[Any], Solver], budget: float | None) -> None:
+        self.name = method.name
+        self.adaptive = method.adaptive
+        self.budget = budget
+        self.step: Step = method.discretise(system)
+        self._system = system
+        self._method = method
+        self._compile = compile_
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The scheme's own parameters."""
+        return tuple(x.name for x in self.step.system.parameters if x not in self._system.parameters)
+
+    @property
+    def symbols(self) -> dict[str, sp.Symbol]:
+        return dict(self.step.system.symbols)
+
+    def check_names(self, values: Named) -> None:
+        known = [x.name for x in (*self.step.system.parameters, *self.step.system.states)]
+        for name in map(str, values):
+            if name not in known:
+                raise UnknownNameError(no_such("parameter", name, known))
+
+    def compile(self) -> Solver:
+        return self._compile(self._method)
+
+    def _within(self, budget: float | None, what: str, work: Callable[[], Any]) -> Any:
+        return within(self.budget if budget is None else budget, what, work)
+
+    def _verdict(self, budget: float | None, decide: Callable[[Step], Verdict]) -> Verdict:
+        try:
+            return self._within(budget, "The proof", lambda: decide(self.step))  # type: ignore[no-any-return]
+        except (AnalysisError, BudgetError) as error:
+            return Verdict(None, str(error))
+
+    @cached_property
+    def _own(self) -> list[sp.Symbol]:
+        return [self.symbols[name] for name in self.parameters]
+
+    def order(self, values: Named | None = None, budget: float | None = None) -> Order:
+        """Return the order on this model, as an int with a `reason`.
+
+        It holds for all values of the model's parameters but those given. The scheme's own are at their defaults.
+        """
+        return self._within(budget, "The order", lambda: order(self.step, self._own, values or {}))  # type: ignore[no-any-return]
+
+    def truncation_error(self, derivatives: bool = False, values: Named | None = None, budget: float | None = None) -> Errors:
+        """Return each state's leading term of (exact solution - one step), with its power of `epigen.dt`.
+
+        With `derivatives`, it is the residual of the scheme's equation on the solution, in symbols named
+        `S'`, `S''` and so on. Parameters stay symbols unless there are `values`, which act as in `order`.
+        """
+        return self._within(budget, "The truncation error", lambda: truncation_error(self.step, self._own, values, derivatives))  # type: ignore[no-any-return]
+
+    def positive(self, budget: float | None = None) -> Verdict:
+        """Return whether every step, of any size, takes non-negative states to non-negative ones."""
+        return self._verdict(budget, positive)
+
+    def conservative(self, budget: float | None = None) -> Verdict:
+        """Return whether every step keeps the model's conserved totals, and those that births hold level."""
+        return self._verdict(budget, conservative)
+
+    def keeps_equilibria(self, budget: float | None = None) -> Verdict:
+        """Return whether each equilibrium of the model is a fixed point of every step."""
+        return self._verdict(budget, keeps_equilibria)
+
+    def jury(self, equilibrium: Equilibrium, budget: float | None = None) -> Jury:
+        """Return the conditions, in `epigen.dt` and the parameters, for an equilibrium to be a stable fixed point."""
+        return self._within(budget, "The Jury conditions", lambda: jury(self.step, equilibrium.subject))  # type: ignore[no-any-return]
+
+    def max_step(self, values: Named | None = None, budget: float | None = None) -> StepLimit:
+        """Return the step below which the model's stable equilibria are stable fixed points. It may be infinite.
+
+        This is local. A run from far away can fail at a much smaller step, which `largest_step` finds.
+        """
+        setting = with_values(self.step.system, values or {})
+        points = steady_states(setting, self.budget if budget is None else budget)
+        return self._within(budget, "The step limit", lambda: max_step(self.step, setting, points))  # type: ignore[no-any-return]
+
+    def largest_step(self, values: Named | None = None, until: float | None = None, positive: bool = False) -> StepLimit:
+        """Return, by trial, the step up to which runs from the initial state work. States may be among the `values`.
+
+        A run works if it settles on a stable equilibrium or, given `until`, if it stays finite that long.
+        With `positive`, no state may go negative on the way.
+        """
+        setting = with_values(self.step.system, values or {})
+        points = [] if until is not None else steady_states(setting, self.budget)
+        return largest_step(self._fixed_solver(), setting, points, until, positive)
+
+    def convergence(self, values: Named | None = None, until: float | None = None) -> Convergence:
+        """Return the errors of the compiled solver at ever smaller steps, and the order that they show."""
+        self.check_names(values or {})
+        return study_convergence(self._fixed_solver(), self._compile("auto"), self.step.system, values or {}, until)
+
+    def _fixed_solver(self) -> Solver:
+        if self.adaptive:
+            raise AnalysisError(f'The scheme "{self.name}" chooses its own steps, so there are none to try.')
+        return self.compile()
+
+    def __repr__(self) -> str:
+        equations = [f"    0 = {text(residual, self._system.states)}" for residual in self.step.equations[:20]]
+        return "\n".join([f"Scheme {self.name} on {self._system.name}{':' * bool(equations)}", *equations])

@@ -1,0 +1,101 @@
+"""Assertions about a scheme, for a project's own tests."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from epigen.algebra.verdict import Verdict
+from epigen.errors import AnalysisError, ArgumentError
+from epigen.loading import SchemeLike
+from epigen.model import Model, load
+from epigen.scheme import Scheme
+
+#: How far the observed order may be from the derived one.
+TOLERANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Whether a claim holds, or None if that is undecided."""
+
+    claim: str
+    holds: bool | None
+    explanation: str
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+def check_order(
+    scheme: Scheme, claimed: int | None, values: Mapping[Any, Any] | None = None, observe: bool = True, tolerance: float = TOLERANCE
+) -> Finding:
+    """Compare the claimed order with the derived one, and that with the order of the compiled solver."""
+    if claimed is not None and (not isinstance(claimed, int) or claimed < 0):
+        raise ArgumentError("The order claimed must be a whole number, not negative.")
+    values = {str(name): value for name, value in (values or {}).items()}
+    derived = scheme.order({name: value for name, value in values.items() if name in scheme.parameters})
+    details: dict[str, Any] = {"claimed": claimed, "derived": int(derived), "observed": None}
+    if derived != claimed and (claimed is not None or derived == 0):
+        claim = "" if claimed is None else f"Order {claimed} is claimed. "
+        return Finding("order", False, f"{claim}{derived.reason}{_leading_terms(scheme, derived)}", details)
+    if not observe or scheme.adaptive or derived.exact:
+        return Finding("order", True, derived.reason, details)
+    try:
+        study = scheme.convergence(values)
+    except AnalysisError as error:
+        return Finding("order", None, f"{derived.reason} It could not be observed. {error}", details)
+    details["observed"] = study.order
+    if abs(study.order - derived) > tolerance:
+        explanation = f"The derived order is {derived:d}, but the compiled solver does not show it.\n{study}"
+        return Finding("order", False, explanation, details)
+    return Finding("order", True, f"{derived.reason} The observed order is {study.order:.2f}.", details)
+
+
+def _leading_terms(scheme: Scheme, order: int) -> str:
+    try:
+        rows = repr(scheme.truncation_error(derivatives=True, values={})).splitlines() if 0 < order < 4 else []
+    except AnalysisError:
+        rows = []
+    return "".join(f"\n    {row[:400]}" for row in ["Truncation error:"] * bool(rows) + rows[:20])
+
+
+def check_verdict(claim: str, verdict: Verdict) -> Finding:
+    witness = verdict.witness and {name: float(value) for name, value in verdict.witness.items()}
+    return Finding(claim, verdict.holds, repr(verdict), {"witness": witness})
+
+
+def _scheme(model: Model | str, scheme: SchemeLike | Scheme) -> Scheme:
+    return scheme if isinstance(scheme, Scheme) else (model if isinstance(model, Model) else load(model)).scheme(scheme)
+
+
+def _require(finding: Finding) -> None:
+    __tracebackhide__ = True
+    if not finding.holds:
+        raise AssertionError(f"The claim of {finding.claim} fails. {finding.explanation}")
+
+
+def assert_order(
+    model: Model | str,
+    scheme: SchemeLike | Scheme,
+    order: int,
+    values: Mapping[Any, Any] | None = None,
+    *,
+    observe: bool = True,
+    tolerance: float = TOLERANCE,
+) -> None:
+    """Assert that the derived order is `order` and, for a fixed-step scheme, that the compiled solver shows it.
+
+    `values` are those of the observed runs, and of the scheme's own parameters in the derivation too.
+    """
+    __tracebackhide__ = True
+    _require(check_order(_scheme(model, scheme), order, values, observe, tolerance))
+
+
+def assert_positive(model: Model | str, scheme: SchemeLike | Scheme) -> None:
+    """Assert that it is proved that no step, of any size, makes a state negative."""
+    __tracebackhide__ = True
+    _require(check_verdict("positivity", _scheme(model, scheme).positive()))
+
+
+def assert_conservative(model: Model | str, scheme: SchemeLike | Scheme) -> None:
+    """Assert that it is proved that every step keeps the totals that the model keeps."""
+    __tracebackhide__ = True
+    _require(check_verdict("conservation", _scheme(model, scheme).conservative()))

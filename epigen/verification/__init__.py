@@ -1,0 +1,1 @@
+"""What can be proved or observed of a `Step`: order, positivity, conservation and step limits."""

@@ -18,7 +18,12 @@ for kernel in kernels:
     kernel.optional = True
 
 setup(
-    packages=[*find_packages(include=["epigen*"]), "epigen.catalogue.schemes", "epigen.templates", "epigen.templates.package"],
+    packages=[
+        *find_packages(include=["epigen*"]),
+        "epigen.catalogue.schemes",
+        "epigen.templates",
+        "epigen.templates.package",
+    ],
     package_dir={"epigen.templates": "templates"},
     package_data={"": ["*.epi", "*.lark", "*.j2", "py.typed"]},
     include_package_data=False,

@@ -88,7 +88,9 @@ class Problem:
 
 
 def heyoka_run(problem, system, tol, kind=float):
-    integrator = heyoka.taylor_adaptive(system, np.array(problem.start, kind), tol=kind(tol), fp_type=kind, fast_math=kind is float)
+    integrator = heyoka.taylor_adaptive(
+        system, np.array(problem.start, kind), tol=kind(tol), fp_type=kind, fast_math=kind is float
+    )
     times = problem.times.astype(kind)
 
     def run():
@@ -117,9 +119,15 @@ def heyoka_sweep(problem, system, tol, values, width):
 def scipy_run(problem, rtol):
     system = problem.model.system
     fixed = {x: float(value) for x, value in system.defaults.items()}
-    f = sp.lambdify([epigen.t, system.states], [rate.xreplace(fixed) for rate in system.rates.values()], "math", cse=True)
+    f = sp.lambdify(
+        [epigen.t, system.states], [rate.xreplace(fixed) for rate in system.rates.values()], "math", cse=True
+    )
     span = problem.times[[0, -1]]
-    return lambda: solve_ivp(lambda t, y: f(t, y.tolist()), span, problem.start, "DOP853", problem.times, rtol=rtol, atol=1e-40).y.T
+    return lambda: (
+        solve_ivp(
+            lambda t, y: f(t, y.tolist()), span, problem.start, "DOP853", problem.times, rtol=rtol, atol=1e-40
+        ).y.T
+    )
 
 
 def curve(problem, runs, exact, read=np.asarray, seconds=0.15):
@@ -145,7 +153,9 @@ def compare(problem, what, ours, peer, target):
 
 
 def epigen_curve(problem, exact, run, seconds=0.15):
-    return curve(problem, [lambda r=rtol: run(r) for rtol in 10.0 ** -np.arange(4, 13.1, 0.5)], exact, problem.stacked, seconds)
+    return curve(
+        problem, [lambda r=rtol: run(r) for rtol in 10.0 ** -np.arange(4, 13.1, 0.5)], exact, problem.stacked, seconds
+    )
 
 
 def single(problem):
@@ -164,8 +174,12 @@ def sweep(problem):
     values = problem.model.defaults[problem.swept] * np.linspace(0.97, 1.03, MEMBERS)
     width = heyoka.recommended_simd_size()
     exact = heyoka_sweep(problem, system, 1e-24, values, width)()
-    ours = epigen_curve(problem, exact, lambda rtol: solver.sweep(problem.times, {problem.swept: values}, rtol=rtol, threads=1), 0)
-    size = min((width, 2 * width, 4 * width), key=lambda n: best(heyoka_sweep(problem, system, 1e-14, values, n), seconds=0.2))
+    ours = epigen_curve(
+        problem, exact, lambda rtol: solver.sweep(problem.times, {problem.swept: values}, rtol=rtol, threads=1), 0
+    )
+    size = min(
+        (width, 2 * width, 4 * width), key=lambda n: best(heyoka_sweep(problem, system, 1e-14, values, n), seconds=0.2)
+    )
     runs = [heyoka_sweep(problem, system, tol, values, size) for tol in 10.0 ** -np.arange(9, 22.0)]
     compare(problem, f"sweep: heyoka in batches of {size}", ours, curve(problem, runs, exact, seconds=0), 1.5)
 
@@ -176,7 +190,9 @@ def stiff(problem):
 
     document = libsbml.SBMLDocument(3, 2)
     model = document.createModel()
-    for name, value in zip((*problem.model.states, *problem.model.parameters), problem.start + problem.values, strict=True):
+    for name, value in zip(
+        (*problem.model.states, *problem.model.parameters), problem.start + problem.values, strict=True
+    ):
         parameter = model.createParameter()
         parameter.setId(name), parameter.setValue(value), parameter.setConstant(name not in problem.model.states)
     for name, rate in problem.model.equations.items():
@@ -195,7 +211,10 @@ def stiff(problem):
 
         return run
 
-    rates = sp.lambdify([epigen.t, problem.model.system.states], [r.xreplace(problem.model.system.defaults) for r in problem.model.system.rates.values()])
+    rates = sp.lambdify(
+        [epigen.t, problem.model.system.states],
+        [r.xreplace(problem.model.system.defaults) for r in problem.model.system.rates.values()],
+    )
     exact = solve_ivp(rates, problem.times[[0, -1]], problem.start, "Radau", problem.times, rtol=1e-13, atol=1e-25).y.T
     solver = problem.model.compile()
     problem.curves["epigen"] = epigen_curve(problem, exact, lambda rtol: solver.simulate(problem.times, rtol=rtol))
@@ -206,7 +225,10 @@ def stiff(problem):
 def growth(problem):
     solver, default = problem.model.compile(), problem.model.defaults[problem.swept]
     sizes = (10_000, 100_000)
-    runs = [lambda n=n: solver.sweep(problem.times, {problem.swept: default * np.linspace(0.97, 1.03, n)}, keep="I") for n in sizes]
+    runs = [
+        lambda n=n: solver.sweep(problem.times, {problem.swept: default * np.linspace(0.97, 1.03, n)}, keep="I")
+        for n in sizes
+    ]
     few, many = (seconds / n for seconds, n in zip(best(*runs), sizes, strict=True))
     report("Time per member: 100,000 members / 10,000", many / few, f"{duration(many)} / {duration(few)}", at_most=1.1)
 

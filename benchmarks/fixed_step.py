@@ -31,8 +31,30 @@ def run(out, start, h, steps, beta, mu, alpha, delta, gamma, sigma):
     for row in range(1, len(out)):
         for _ in range(steps):
             a = rates(S, I, R, C, beta, mu, alpha, delta, gamma, sigma)
-            b = rates(S + h / 2 * a[0], I + h / 2 * a[1], R + h / 2 * a[2], C + h / 2 * a[3], beta, mu, alpha, delta, gamma, sigma)
-            c = rates(S + h / 2 * b[0], I + h / 2 * b[1], R + h / 2 * b[2], C + h / 2 * b[3], beta, mu, alpha, delta, gamma, sigma)
+            b = rates(
+                S + h / 2 * a[0],
+                I + h / 2 * a[1],
+                R + h / 2 * a[2],
+                C + h / 2 * a[3],
+                beta,
+                mu,
+                alpha,
+                delta,
+                gamma,
+                sigma,
+            )
+            c = rates(
+                S + h / 2 * b[0],
+                I + h / 2 * b[1],
+                R + h / 2 * b[2],
+                C + h / 2 * b[3],
+                beta,
+                mu,
+                alpha,
+                delta,
+                gamma,
+                sigma,
+            )
             d = rates(S + h * c[0], I + h * c[1], R + h * c[2], C + h * c[3], beta, mu, alpha, delta, gamma, sigma)
             S += h / 6 * (a[0] + 2 * b[0] + 2 * c[0] + d[0])
             I += h / 6 * (a[1] + 2 * b[1] + 2 * c[1] + d[1])
@@ -63,7 +85,8 @@ open("empty.pyx", "w").close()
 start = time.perf_counter()
 import setuptools
 from Cython.Build import cythonize
-setuptools.setup(ext_modules=cythonize("empty.pyx", language_level=3, quiet=True), script_args=["-q", "build_ext", "-i"])
+modules = cythonize("empty.pyx", language_level=3, quiet=True)
+setuptools.setup(ext_modules=modules, script_args=["-q", "build_ext", "-i"])
 print(time.perf_counter() - start)
 """
 PEAK_MEMORY = """
@@ -95,10 +118,17 @@ def main():
     one, two = best(ours(1), ours(2), seconds=4)
     for threads, mine in ((1, one), (2, two)):
         peer = best(theirs(threads))
-        report(f"Sweep of 1,024, {threads} thread(s): numba / epigen", peer / mine, f"{duration(peer)} / {duration(mine)}", 4)
+        report(
+            f"Sweep of 1,024, {threads} thread(s): numba / epigen",
+            peer / mine,
+            f"{duration(peer)} / {duration(mine)}",
+            4,
+        )
     report("Sweep: one thread / two", one / two, at_least=1.8)
 
-    mine, peer = best(lambda: solver.simulate(TIMES, dt=DT), lambda: run(np.empty((51, 4)), START, DT, 1000, 1200.0, *rest))
+    mine, peer = best(
+        lambda: solver.simulate(TIMES, dt=DT), lambda: run(np.empty((51, 4)), START, DT, 1000, 1200.0, *rest)
+    )
     report("One run of 50,000 steps: numba / epigen", peer / mine, f"{duration(peer)} / {duration(mine)}", 1)
 
     new, empty, cached = [], [], []
@@ -111,7 +141,10 @@ def main():
     report("Text to first result / an empty Cython module", min(new) / min(empty), detail, at_most=3)
 
     times, start, plain = np.array([0, DT]), np.array(START), rates.py_func
-    mine, peer = best(lambda: solver.simulate(times, dt=DT), lambda: odeint(lambda y, _: plain(*y.tolist(), 1200.0, *rest), start, times))
+    mine, peer = best(
+        lambda: solver.simulate(times, dt=DT),
+        lambda: odeint(lambda y, _: plain(*y.tolist(), 1200.0, *rest), start, times),
+    )
     report("A call of one step: epigen / odeint", mine / peer, f"{duration(mine)} / {duration(peer)}", at_most=1)
 
     few, many = in_new_process(PEAK_MEMORY)

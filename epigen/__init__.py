@@ -4,7 +4,14 @@ from epigen import testing
 from epigen.algebra.verdict import Verdict
 from epigen.analysis.spectrum import routh_hurwitz
 from epigen.errors import (
-    AnalysisError, ArgumentError, BudgetError, BuildError, EpigenError, EpigenWarning, ModelError, ParseError,
+    AnalysisError,
+    ArgumentError,
+    BudgetError,
+    BuildError,
+    EpigenError,
+    EpigenWarning,
+    ModelError,
+    ParseError,
     SimulationError,
 )  # fmt: skip
 from epigen.model import Model, load
@@ -21,5 +28,6 @@ t, dt = T, DT
 
 __all__ = [
     "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "EpigenError", "EpigenWarning", "Model",
-    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Tableau", "Verdict", "dt", "load", "routh_hurwitz", "t", "testing",
+    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Tableau", "Verdict",
+    "dt", "load", "routh_hurwitz", "t", "testing",
 ]  # fmt: skip

@@ -16,7 +16,9 @@ MANIFEST = ".epigen-files.json"
 def check_free(path: Path, force: bool) -> None:
     """Raise unless a new file can be written at `path`."""
     if path.is_dir() or not path.parent.is_dir():
-        raise ArgumentError(f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}.")
+        raise ArgumentError(
+            f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}."
+        )
     if path.is_file() and path.stat().st_size and not force:
         raise ArgumentError(f"{path} exists. Choose another name, or pass --force to replace it.")
 

@@ -43,7 +43,9 @@ class Model:
             self.system = declaration
         else:
             kind = type(declaration).__name__
-            raise ArgumentError(f"A Model is made from text or a dict of rates, not {kind}. To read a file use epigen.load.")
+            raise ArgumentError(
+                f"A Model is made from text or a dict of rates, not {kind}. To read a file use epigen.load."
+            )
         self._solvers: dict[object, Solver] = {}
 
     @property
@@ -84,7 +86,9 @@ class Model:
 
     def conservation_laws(self, budget: float | None = None) -> list[sp.Expr]:
         """Return a basis of the weighted sums of the states that never change."""
-        return within(budget, "The conservation laws", lambda: [law.expr for law in conservation_laws(self.system.rates, [T])])
+        return within(
+            budget, "The conservation laws", lambda: [law.expr for law in conservation_laws(self.system.rates, [T])]
+        )
 
     def R0(
         self,
@@ -100,7 +104,11 @@ class Model:
         the disease-free state. Each is found from the model unless given; `next_generation` shows how.
         """
         choices = Choices(new_infections, at)
-        return within(budget, "R0", lambda: reproduction_number(with_values(self.system, values, infected), choices, values is not None))
+        return within(
+            budget,
+            "R0",
+            lambda: reproduction_number(with_values(self.system, values, infected), choices, values is not None),
+        )
 
     def next_generation(
         self,

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from epigen.algebra.budget import within
+from epigen.algebra.budget import Answer, within
 from epigen.algebra.verdict import Verdict
 from epigen.analysis.equilibria import Equilibrium
 from epigen.analysis.setting import with_values
@@ -62,12 +62,12 @@ class Scheme:
     def compile(self) -> Solver:
         return self._compile(self._method)
 
-    def _within(self, budget: float | None, what: str, work: Callable[[], Any]) -> Any:
+    def _within(self, budget: float | None, what: str, work: Callable[[], Answer]) -> Answer:
         return within(self.budget if budget is None else budget, what, work)
 
     def _verdict(self, budget: float | None, decide: Callable[[Step], Verdict]) -> Verdict:
         try:
-            return self._within(budget, "The proof", lambda: decide(self.step))  # type: ignore[no-any-return]
+            return self._within(budget, "The proof", lambda: decide(self.step))
         except (AnalysisError, BudgetError) as error:
             return Verdict(None, str(error))
 
@@ -80,15 +80,19 @@ class Scheme:
 
         It holds for all values of the model's parameters but those given. The scheme's own are at their defaults.
         """
-        return self._within(budget, "The order", lambda: order(self.step, self._own, values or {}))  # type: ignore[no-any-return]
+        return self._within(budget, "The order", lambda: order(self.step, self._own, values or {}))
 
-    def truncation_error(self, derivatives: bool = False, values: Named | None = None, budget: float | None = None) -> Errors:
+    def truncation_error(
+        self, derivatives: bool = False, values: Named | None = None, budget: float | None = None
+    ) -> Errors:
         """Return each state's leading term of (exact solution - one step), with its power of `epigen.dt`.
 
         With `derivatives`, it is the residual of the scheme's equation on the solution, in symbols named
         `S'`, `S''` and so on. Parameters stay symbols unless there are `values`, which act as in `order`.
         """
-        return self._within(budget, "The truncation error", lambda: truncation_error(self.step, self._own, values, derivatives))  # type: ignore[no-any-return]
+        return self._within(
+            budget, "The truncation error", lambda: truncation_error(self.step, self._own, values, derivatives)
+        )
 
     def positive(self, budget: float | None = None) -> Verdict:
         """Return whether every step, of any size, takes non-negative states to non-negative ones."""
@@ -104,7 +108,7 @@ class Scheme:
 
     def jury(self, equilibrium: Equilibrium, budget: float | None = None) -> Jury:
         """Return the conditions, in `epigen.dt` and the parameters, for an equilibrium to be a stable fixed point."""
-        return self._within(budget, "The Jury conditions", lambda: jury(self.step, equilibrium.subject))  # type: ignore[no-any-return]
+        return self._within(budget, "The Jury conditions", lambda: jury(self.step, equilibrium.subject))
 
     def max_step(self, values: Named | None = None, budget: float | None = None) -> StepLimit:
         """Return the step below which the model's stable equilibria are stable fixed points. It may be infinite.
@@ -113,9 +117,11 @@ class Scheme:
         """
         setting = with_values(self.step.system, values or {})
         points = steady_states(setting, self.budget if budget is None else budget)
-        return self._within(budget, "The step limit", lambda: max_step(self.step, setting, points))  # type: ignore[no-any-return]
+        return self._within(budget, "The step limit", lambda: max_step(self.step, setting, points))
 
-    def largest_step(self, values: Named | None = None, until: float | None = None, positive: bool = False) -> StepLimit:
+    def largest_step(
+        self, values: Named | None = None, until: float | None = None, positive: bool = False
+    ) -> StepLimit:
         """Return, by trial, the step up to which runs from the initial state work. States may be among the `values`.
 
         A run works if it settles on a stable equilibrium or, given `until`, if it stays finite that long.

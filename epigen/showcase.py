@@ -6,7 +6,14 @@ from pathlib import Path
 from epigen.loading import find_method, load_system
 from epigen.pipeline import emit
 
-SHOWCASE = (("sir", "auto"), ("seir", "auto"), ("sirc", "auto"), ("sirc", "rk4"), ("sirc", "nsfd"), ("whooping_cough", "auto"))
+SHOWCASE = (
+    ("sir", "auto"),
+    ("seir", "auto"),
+    ("sirc", "auto"),
+    ("sirc", "rk4"),
+    ("sirc", "nsfd"),
+    ("whooping_cough", "auto"),
+)
 
 
 def showcase_sources() -> dict[str, str]:

@@ -25,7 +25,11 @@ class Finding:
 
 
 def check_order(
-    scheme: Scheme, claimed: int | None, values: Mapping[Any, Any] | None = None, observe: bool = True, tolerance: float = TOLERANCE
+    scheme: Scheme,
+    claimed: int | None,
+    values: Mapping[Any, Any] | None = None,
+    observe: bool = True,
+    tolerance: float = TOLERANCE,
 ) -> Finding:
     """Compare the claimed order with the derived one, and that with the order of the compiled solver."""
     if claimed is not None and (not isinstance(claimed, int) or claimed < 0):

@@ -29,17 +29,27 @@ def test_error_follows_rtol_at_dense_outputs(scheme):
 @pytest.mark.parametrize("scheme", ["auto", "dop853"])
 @pytest.mark.parametrize("people", [1, 25e6])
 def test_a_deep_trough(scheme, people):
-    model = Model("x' = mu*N - mu*x - b*x*y/N; y' = b*x*y/N - (mu + nu)*y; mu = 0.04; nu = 24; x(0) = N/4; y(0) = 0.0006*N")
+    model = Model(
+        "x' = mu*N - mu*x - b*x*y/N; y' = b*x*y/N - (mu + nu)*y; mu = 0.04; nu = 24; x(0) = N/4; y(0) = 0.0006*N"
+    )
     # By scipy in log(y). Without depletion y(10) = 0.0006*exp(23*(10 - 18.75*(1 - exp(-0.4))) - 240.4) = 3.3e-70.
-    assert model.simulate([0, 10], {"N": people, "b": 23}, scheme=scheme)["y"][-1] / people == pytest.approx(3.1645432e-70, rel=1e-6, abs=0)
+    assert model.simulate([0, 10], {"N": people, "b": 23}, scheme=scheme)["y"][-1] / people == pytest.approx(
+        3.1645432e-70, rel=1e-6, abs=0
+    )
     times = np.linspace(0, 100, 401)
 
     def in_logs(_, u):
         return 0.04 * (1 - u[0]) - 38 * u[0] * np.exp(u[1]), 38 * u[0] - 24.04
 
-    exact = np.exp(solve_ivp(in_logs, (0, 100), [0.25, np.log(0.0006)], "DOP853", times, rtol=1e-13, atol=1e-13, max_step=0.02).y[1])
+    exact = np.exp(
+        solve_ivp(in_logs, (0, 100), [0.25, np.log(0.0006)], "DOP853", times, rtol=1e-13, atol=1e-13, max_step=0.02).y[
+            1
+        ]
+    )
     assert exact.min() < 1e-38 and exact[150:].max() > 1e-3
-    assert model.simulate(times, {"N": people, "b": 38}, scheme=scheme)["y"] / people == pytest.approx(exact, rel=1e-4, abs=0)
+    assert model.simulate(times, {"N": people, "b": 38}, scheme=scheme)["y"] / people == pytest.approx(
+        exact, rel=1e-4, abs=0
+    )
 
 
 @pytest.mark.parametrize("scheme", ["auto", "dopri5", "taylor", "rodas"])
@@ -52,7 +62,9 @@ def test_a_trial_step_with_nan_is_rejected(scheme):
 @pytest.mark.parametrize("scheme", ["auto", "dopri5"])
 def test_fast_decay(scheme):
     times = np.array([0, 1e-4, 1e-3, 0.01, 0.1, 0.5, 1, 1000])
-    result = Model("y' = -1000*y; y(0) = 1").simulate(times[: None if scheme == "auto" else -1], scheme=scheme, rtol=1e-8, atol=1e-12)
+    result = Model("y' = -1000*y; y(0) = 1").simulate(
+        times[: None if scheme == "auto" else -1], scheme=scheme, rtol=1e-8, atol=1e-12
+    )
     assert result["y"] == pytest.approx(np.exp(-1000 * result.t), rel=1e-8, abs=2e-12)
 
 
@@ -69,7 +81,9 @@ def test_robertson():
 def test_van_der_pol():
     model = Model("x' = y; y' = mu*(1 - x^2)*y - x; x(0) = 2; y(0) = 0; real x, y")
     result = model.sweep([0, 2000], {"mu": [1, 1000]}, keep=["x", "y", "peak(x)"])
-    assert (result["x"][1, -1], result["y"][1, -1]) == pytest.approx((1.706167732170483, -8.928097010247975e-4), rel=1e-6)
+    assert (result["x"][1, -1], result["y"][1, -1]) == pytest.approx(
+        (1.706167732170483, -8.928097010247975e-4), rel=1e-6
+    )
     assert result["peak(x)"] == pytest.approx([2.00861986, 2.00007], rel=1e-5)
     assert result.steps[1] < 20_000
     with pytest.raises(epigen.SimulationError, match="max_steps"):

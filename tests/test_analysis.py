@@ -6,6 +6,7 @@ import signal
 import threading
 import time
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,9 @@ def same(model, expr, text):
 
 
 def at(model, expr, **values):
-    return expr.subs({model.symbols[name]: sp.Rational(repr(float(v))) for name, v in {**model.defaults, **values}.items()})
+    return expr.subs(
+        {model.symbols[name]: sp.Rational(repr(float(v))) for name, v in {**model.defaults, **values}.items()}
+    )
 
 
 @cache
@@ -73,14 +76,16 @@ def test_published_reproduction_numbers(name):
     ("text", "expected"),
     [
         ("S -> I : beta*S*I/N; I -> R : gamma*I; N = S + I + R", "beta/gamma"),
-        ("S' = -beta*S*I; I' = beta*S*I - gamma*I; R' = gamma*I; C' = beta*S*I; S(0) = N - 1; I(0) = 1", "beta*N/gamma"),
+        ("S' = -beta*S*I; I' = beta*S*I - gamma*I; R' = gamma*I; C' = beta*S*I; S(0) = N - 1; I(0) = 1",
+         "beta*N/gamma"),
         ("S -> I : beta*S*I/N; I -> R : gamma*I; N = S + I + R; S(0) = 59; I(0) = 1; R(0) = 40", "3*beta/(5*gamma)"),
         ("I' = beta*I*(N - I - R) - gamma*I; R' = gamma*I - w*R", "beta*N/gamma"),
         ("T' = s - d*T - k*T*V; I' = k*T*V - delta*I; V' = p*I - c*V; Z' = a*I*Z - b*Z", "k*s*p/(d*delta*c)"),
         ("S' = r*S*(1 - (S + I)/K) - beta*S*I; I' = beta*S*I - a*I", "beta*K/a"),
         ("S' = mu - S*(1 - exp(-beta*I)) - mu*S; I' = S*(1 - exp(-beta*I)) - g*I", "beta/g"),
         ("S' = mu - beta*S*I - mu*S; I' = beta*S*I - mu*I - min(r*I, cap)", "beta/(mu + r)"),
-        ("-> S : mu; S -> I : beta*S*I; I -> R : g*I; R -> I : k*R; S -> : mu*S; I -> : mu*I; R -> : mu*R", "beta*(k + mu)/(mu*(g + k + mu))"),
+        ("-> S : mu; S -> I : beta*S*I; I -> R : g*I; R -> I : k*R; S -> : mu*S; I -> : mu*I; R -> : mu*R",
+         "beta*(k + mu)/(mu*(g + k + mu))"),
         ("S' = mu - b*S*B/(K + B) - mu*S; I' = b*S*B/(K + B) - g*I; B' = e*I - d*B", "b*e/(K*g*d)"),
     ],
 )  # fmt: skip
@@ -96,13 +101,15 @@ def test_choices_are_shown_and_can_be_overridden():
     assert sp.simplify(found.F * found.V.inv() - found.K).is_zero_matrix
     assert model.R0(infected=["W", "I", "R"]) == model.R0()
     shedding = {"I": "beta_w*W*S + beta_i*S*I", "W": "xi*I"}
-    assert same(model, model.R0(new_infections=shedding), "(beta_i + sqrt(beta_i**2 + 4*beta_w*(gamma + mu)))/(2*(gamma + mu))")
+    assert same(
+        model, model.R0(new_infections=shedding), "(beta_i + sqrt(beta_i**2 + 4*beta_w*(gamma + mu)))/(2*(gamma + mu))"
+    )
     assert model.R0({}, at={"S": 0.5}) == pytest.approx(model.R0({}) / 2)
 
 
 def test_rows_are_those_who_get_infected():
     model = Model("S1 -> I1 : (I1 + 5*I2)*S1; S2 -> I2 : I2*S2; I1 -> : g*I1; I2 -> : g*I2; S1(0) = 1; S2(0) = 1")
-    assert model.next_generation({"g": 1}, infected=["I1", "I2"]).K == sp.Matrix([[1, 5], [0, 1]])
+    assert sp.Matrix([[1, 5], [0, 1]]) == model.next_generation({"g": 1}, infected=["I1", "I2"]).K
 
 
 @pytest.mark.parametrize(
@@ -136,7 +143,11 @@ def test_whooping_cough_exchanges_stability_at_one():
     assert [float(at(model, endemic[x])) for x in "xy"] == pytest.approx([0.1954471545, 0.0013386903], abs=1e-10)
     assert (str(free.stability().conditions), str(endemic.stability().conditions)) == ("[R0 < 1]", "[R0 > 1]")
     for contact, above in ((24.03, False), (24.05, True)):
-        assert at(model, endemic.exists, Nbeta=contact) == above != at(model, free.stability().conditions[0], Nbeta=contact)
+        assert (
+            at(model, endemic.exists, Nbeta=contact)
+            == above
+            != at(model, free.stability().conditions[0], Nbeta=contact)
+        )
     assert endemic.stability().always and endemic.stability().always.certificate.check()
     assert model.R0(free.stability().always.witness) > 1
 
@@ -145,7 +156,9 @@ def test_sirc():
     model, (_, endemic) = load("sirc"), equilibria("sirc")
     a, b, c = sp.Poly(endemic.polynomials[0], model.symbols["I"]).all_coeffs()
     assert same(model, a, "beta**2*(mu + alpha + sigma*delta)")
-    assert same(model, b, "beta*(alpha*(2*mu + delta + gamma) + (mu + gamma)*(mu + delta) + (mu - beta)*(mu + sigma*delta))")
+    assert same(
+        model, b, "beta*(alpha*(2*mu + delta + gamma) + (mu + gamma)*(mu + delta) + (mu - beta)*(mu + sigma*delta))"
+    )
     assert same(model, c, "(mu + gamma)*(mu + delta)*(mu + alpha - beta)")
     expected = [0.0817067859, 0.0010803577, 0.6670379817, 0.2501748746]
     assert [float(at(model, endemic[x])) for x in "SIRC"] == pytest.approx(expected, abs=1e-10)
@@ -153,7 +166,9 @@ def test_sirc():
     quartic = sp.Poly(at(model, stability.polynomial), stability.variable).all_coeffs()
     assert list(map(float, quartic)) == pytest.approx([1, 3.6278586, 161.12937, 465.16563, 9.2388898], rel=3e-8)
     assert (str(endemic.exists), stability.always.holds, stability.hopf) == ("R0 > 1", True, False)
-    assert model.steady_states()[1].eigenvalues == pytest.approx([-0.02, -0.351415 + 12.6052362j, -0.351415 - 12.6052362j, -2.9050285], abs=1e-7)
+    assert model.steady_states()[1].eigenvalues == pytest.approx(
+        [-0.02, -0.351415 + 12.6052362j, -0.351415 - 12.6052362j, -2.9050285], abs=1e-7
+    )
 
 
 def test_a_certificate_proves_only_what_is_true():
@@ -205,13 +220,15 @@ def test_endemic_states_that_are_always_stable(name):
 @pytest.mark.parametrize("stages", [1, 2, 3])
 def test_stages_of_immunity(stages):
     chain = ["I", *(f"R{k}" for k in range(1, stages + 1)), "S"]
-    flows = [f"{a} -> {b} : {'gamma' if a == 'I' else 'delta'}*{a}" for a, b in zip(chain, chain[1:])]
+    flows = [f"{a} -> {b} : {'gamma' if a == 'I' else 'delta'}*{a}" for a, b in pairwise(chain)]
     model = Model("; ".join(["-> S : mu", "S -> I : beta*S*I", *flows, *(f"{x} -> : mu*{x}" for x in chain)]))
     stability = model.equilibria()[1].stability()
     assert stability.always.holds is (stages < 3)
     if stages == 3:
         point = model.steady_states(stability.always.witness)[1]
-        jacobian = model.jacobian().subs({model.symbols[k]: v for k, v in {**stability.always.witness, **point.values}.items()})
+        jacobian = model.jacobian().subs(
+            {model.symbols[k]: v for k, v in {**stability.always.witness, **point.values}.items()}
+        )
         assert np.linalg.eigvals(np.array(jacobian, dtype=float)).real.max() > 0
         point = model.steady_states({"beta": 315, "gamma": 300, "delta": 1, "mu": 0.001})[1]
         assert point.eigenvalues[0] == pytest.approx(0.0130295 + 2.3026326j, abs=1e-7)
@@ -222,7 +239,12 @@ def test_a_conserved_total_is_eliminated():
     model = load("sirs")
     assert model.conservation_laws() == [formula(model, "S + I + R")]
     endemic = model.steady_states({"S": 990, "I": 10})[1]
-    assert (endemic["S"], endemic["N"], len(endemic.eigenvalues), endemic.stable) == (pytest.approx(1000 / 3), 1000, 2, True)
+    assert (endemic["S"], endemic["N"], len(endemic.eigenvalues), endemic.stable) == (
+        pytest.approx(1000 / 3),
+        1000,
+        2,
+        True,
+    )
 
 
 def test_backward_bifurcation():
@@ -230,13 +252,19 @@ def test_backward_bifurcation():
     points = model.steady_states()
     assert model.R0({}) < 1 and [point.stable for point in points] == [True, False, True]
     assert [float(at(model, e["I"])) for e in (smaller, larger)] == pytest.approx([p["I"] for p in points[1:]])
-    assert [[bool(at(model, e.exists, beta=b)) for e in (larger, smaller)] for b in (2, 4, 9)] == [[0, 0], [1, 1], [1, 0]]
+    assert [[bool(at(model, e.exists, beta=b)) for e in (larger, smaller)] for b in (2, 4, 9)] == [
+        [0, 0],
+        [1, 1],
+        [1, 0],
+    ]
 
 
 def test_a_limited_treatment_capacity():
     model = Model("S' = 1 - beta*S*I - S; I' = beta*S*I - I - min(10*I, 0.1)")
     # Above the capacity, 8*I^2 - 6.2*I + 0.1 = 0.
-    assert [point["I"] for point in model.steady_states({"beta": 8})] == pytest.approx([0, *sorted(np.roots([8, -6.2, 0.1]))])
+    assert [point["I"] for point in model.steady_states({"beta": 8})] == pytest.approx(
+        [0, *sorted(np.roots([8, -6.2, 0.1]))]
+    )
 
 
 def test_rates_that_are_not_rational():
@@ -281,7 +309,11 @@ def test_routh_hurwitz_against_known_roots(roots, scale):
     letters = sp.symbols(f"a:{len(coefficients)}")
     general = epigen.routh_hurwitz(sp.Poly(letters, x), x) if len(letters) < 8 else epigen.routh_hurwitz(polynomial, x)
     stable = all(a < 0 for a, _ in roots)
-    assert all(c.subs(dict(zip(letters, coefficients))) for c in general) == stable == (epigen.routh_hurwitz(polynomial, x) == [])
+    assert (
+        all(c.subs(dict(zip(letters, coefficients))) for c in general)
+        == stable
+        == (epigen.routh_hurwitz(polynomial, x) == [])
+    )
 
 
 def test_an_undecided_verdict_is_not_a_bool():
@@ -290,13 +322,22 @@ def test_an_undecided_verdict_is_not_a_bool():
 
 
 def hard_model(size=9):
-    return Model("\n".join(f"x{i}' = a{i} - x{i}^3*x{(i + 1) % size} + b{i}*x{(i + 3) % size}^2 - x{i}*x{(i + 5) % size}/(c{i} + x{i})" for i in range(size)))
+    return Model(
+        "\n".join(
+            f"x{i}' = a{i} - x{i}^3*x{(i + 1) % size} + b{i}*x{(i + 3) % size}^2 - x{i}*x{(i + 5) % size}/(c{i} + x{i})"
+            for i in range(size)
+        )
+    )
 
 
 @pytest.mark.skipif(not os.path.exists(f"/proc/self/task/{os.getpid()}/children"), reason="needs Linux")
 def test_a_budget_holds_in_any_thread_and_leaves_nothing_running():
     def pids():
-        return {pid for task in os.listdir("/proc/self/task") for pid in Path(f"/proc/self/task/{task}/children").read_text().split()}
+        return {
+            pid
+            for task in os.listdir("/proc/self/task")
+            for pid in Path(f"/proc/self/task/{task}/children").read_text().split()
+        }
 
     before, caught = pids(), []
 

@@ -5,7 +5,9 @@ import pytest
 
 
 def test_simulate_prints_csv(command):
-    code, out, _ = command("simulate", "whooping_cough", "--until", 1, "--scheme", "M2", "--dt", 0.01, "--set", "nu=48/2")
+    code, out, _ = command(
+        "simulate", "whooping_cough", "--until", 1, "--scheme", "M2", "--dt", 0.01, "--set", "nu=48/2"
+    )
     table = np.genfromtxt(io.StringIO(out), delimiter=",", names=True)
     assert (code, table.dtype.names, len(table)) == (0, ("t", "x", "y"), 101)
     assert table[-1].tolist() == pytest.approx((1, 0.1574815306, 0.0042668426), abs=1e-10)

@@ -17,7 +17,8 @@ from epigen.showcase import showcase_sources
 from epigen.toolchain import building, cache
 
 RUN = "import epigen; print(epigen.Model(\"x' = -x; x(0) = 1\").simulate([0, 1], scheme='euler', dt=0.5)['x'][-1])"
-NAMES = "NULL int cdef self np k1 x0 y dSdt h i n exp_ β beta B b é e block lane width lambda double NAN _ __x pow v".split()
+NAMES = """NULL int cdef self np k1 x0 y dSdt h i n exp_ β beta B b é e
+block lane width lambda double NAN _ __x pow v""".split()
 
 
 def test_any_names_give_the_same_numbers():
@@ -46,7 +47,9 @@ def test_users_text_is_inert():
 
 
 def test_an_edit_is_never_stale_and_a_value_never_recompiles():
-    first, edited, revalued = (Model(f"x' = {rate}; x(0) = 1", "same") for rate in ("k; k = 1", "2*k; k = 1", "k; k = 5"))
+    first, edited, revalued = (
+        Model(f"x' = {rate}; x(0) = 1", "same") for rate in ("k; k = 1", "2*k; k = 1", "k; k = 5")
+    )
     assert [m.simulate([0, 1], scheme="euler", dt=1)["x"][-1] for m in (first, edited, revalued)] == [2, 3, 6]
     assert first.compile("euler").source == revalued.compile("euler").source
 
@@ -59,7 +62,9 @@ def test_the_processor_is_part_of_the_key(monkeypatch):
 
 def test_parallel_killed_and_damaged_builds(tmp_path):
     folder = tmp_path / "a cache with spaces"
-    victim = subprocess.Popen([sys.executable, "-c", RUN], env={**os.environ, "EPIGEN_CACHE": str(folder)}, start_new_session=True)
+    victim = subprocess.Popen(
+        [sys.executable, "-c", RUN], env={**os.environ, "EPIGEN_CACHE": str(folder)}, start_new_session=True
+    )
     while not list(folder.glob("*/*.c")) and victim.poll() is None:
         time.sleep(0.01)
     os.killpg(victim.pid, signal.SIGKILL)
@@ -98,10 +103,12 @@ def test_source_does_not_depend_on_the_hash_seed():
     code = """import epigen, hashlib
 from epigen.loading import find_method
 from epigen.pipeline import emit
-events = epigen.Model(str(epigen.load("treatment")) + "\\nwhen I > 0.1 and t > 3 or E < b: nu = max(nu/2, d); every 3: S = T")
+lines = "\\nwhen I > 0.1 and t > 3 or E < b: nu = max(nu/2, d); every 3: S = T"
+events = epigen.Model(str(epigen.load("treatment")) + lines)
 for model in (epigen.load("two_strain"), epigen.load("sirc_seasonal"), events):
     for scheme in ("nsfd", "kahan", "mprk22", "taylor6", "rodas"):
-        print(model.states, hashlib.sha256(emit(model.system, find_method(scheme))[1][0].source.encode()).hexdigest())"""
+        source = emit(model.system, find_method(scheme))[1][0].source
+        print(model.states, hashlib.sha256(source.encode()).hexdigest())"""
     assert python(code, PYTHONHASHSEED="1") == python(code, PYTHONHASHSEED="2") == python(code, PYTHONHASHSEED="3")
 
 

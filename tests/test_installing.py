@@ -23,25 +23,46 @@ def run(*command, cwd=None, **environment):
 
 
 def install(what, target):
-    run(sys.executable, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--target", target, what)
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-cache-dir",
+        "--target",
+        target,
+        what,
+    )
 
 
 @pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
 def test_installed_epigen_compiles_a_new_model(kind, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.so", "*.c", "*.egg-info", "__pycache__"))
+    shutil.copytree(
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.so", "*.c", "*.egg-info", "__pycache__")
+    )
     for path in source.glob("generated/*.pyx"):
         if path.stem != "sirc_nsfd":
             path.unlink()
     if kind == "git":
-        for step in (["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-m", "all"]):
+        for step in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-m", "all"],
+        ):
             run("git", *step, cwd=source)
         install(f"git+{source.as_uri()}", site)
     else:
         run(sys.executable, "-m", "build", f"--{kind}", "--no-isolation", "--outdir", tmp_path / "dist", source)
         install(*(tmp_path / "dist").iterdir(), site)
     shutil.rmtree(source)
-    environment = {"cwd": tmp_path, "PYTHONPATH": f"{site}{os.pathsep}{LIBRARIES}", "EPIGEN_CACHE": str(tmp_path / "cache")}
+    environment = {
+        "cwd": tmp_path,
+        "PYTHONPATH": f"{site}{os.pathsep}{LIBRARIES}",
+        "EPIGEN_CACHE": str(tmp_path / "cache"),
+    }
     showcase = ("-m", "epigen", "simulate", "sirc", "--until", 1, "--scheme", "nsfd", "--dt", 0.001)
     assert run(sys.executable, "-S", *showcase, PATH="", **environment)[-1].startswith("1.0,0.0826007437")
     place, value = run(sys.executable, "-S", "-c", NEW_MODEL, **environment)

@@ -64,7 +64,9 @@ def test_an_error_points_at_its_cause(tmp_path):
     (tmp_path / "sir.epi").write_text("# SIR\nS' = -beta*S*I\nI' = beta*S*I - (mu + gamma*I\n")
     with pytest.raises(epigen.ParseError) as caught:
         epigen.load(tmp_path / "sir.epi")
-    assert str(caught.value) == 'sir.epi:3:17: "(" is never closed\n    I\' = beta*S*I - (mu + gamma*I\n' + " " * 20 + "^"
+    assert (
+        str(caught.value) == 'sir.epi:3:17: "(" is never closed\n    I\' = beta*S*I - (mu + gamma*I\n' + " " * 20 + "^"
+    )
 
 
 @pytest.mark.parametrize(
@@ -79,7 +81,7 @@ def test_an_error_points_at_its_cause(tmp_path):
         ("S' = 1/0", "divides by zero"),
         ("t' = 1", "is taken"),
         ("S' = k*S; k = 2; k < 1", "breaks the bound"),
-        ("S' = __import__(\"os\")", "not expected"),
+        ('S\' = __import__("os")', "not expected"),
         ("S' = 9^9^9^9", "too large"),
         ("S' = " + "(" * 500 + "S" + ")" * 500, "limit"),
         ("S' = a0\n" + "".join(f"a{i} = sin(a{i + 1}) + cos(a{i + 1})\n" for i in range(60)), "limit"),
@@ -105,7 +107,8 @@ def test_unknown_model():
         epigen.load("SIRC")
 
 
-WORDS = "S I ' = -> : ( ) , + - * / ^ 0 1 2.5 1e308 t dt pi k exp log min floor if else and not < <= == when every real ; next"
+WORDS = """S I ' = -> : ( ) , + - * / ^ 0 1 2.5 1e308 t dt pi k exp log min floor
+if else and not < <= == when every real ; next"""
 
 
 @settings(max_examples=1500)

@@ -26,7 +26,9 @@ def final(result):
     ],
 )
 def test_whooping_cough(scheme, expected):
-    assert final(load("whooping_cough").simulate([0, 1], scheme=scheme, dt=0.01)) == pytest.approx(expected, abs=5.1e-11)
+    assert final(load("whooping_cough").simulate([0, 1], scheme=scheme, dt=0.01)) == pytest.approx(
+        expected, abs=5.1e-11
+    )
 
 
 @pytest.mark.parametrize("scheme", ["nsfd", "DSS1"])

@@ -33,7 +33,9 @@ def test_latex_report_compiles(name, command, tmp_path, monkeypatch):
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not installed")
     (tmp_path / "report.tex").write_text(out)
-    done = subprocess.run(["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex"], capture_output=True, text=True)
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex"], capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout[-2000:]
 
 

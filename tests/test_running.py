@@ -82,14 +82,16 @@ def test_a_sweep_over_dt_and_an_empty_one():
 @pytest.mark.parametrize("options", [{}, {"scheme": "dopri5"}, {"scheme": "rk4", "dt": 1e-3}])
 def test_blow_up(options):
     model = Model("y' = y^2; y(0) = 1")
-    with pytest.raises(epigen.SimulationError, match=r't = (1\b|0\.9999)') as caught:
+    with pytest.raises(epigen.SimulationError, match=r"t = (1\b|0\.9999)") as caught:
         model.simulate([0, 2], **options)
     assert '"y"' in str(caught.value)
     with pytest.warns(epigen.EpigenWarning, match="2 of 4 members failed"):
         result = model.sweep([0, 0.5, 2], initial={"y": [0.1, 1, np.nan, 0.25]}, **options)
     assert result.failed.tolist() == [False, True, True, False]
     assert list(result.errors) == [(1,), (2,)]
-    np.testing.assert_allclose(result["y"], [[0.1, 2 / 19, 1 / 8], [1, 2, np.nan], [np.nan] * 3, [0.25, 2 / 7, 0.5]], rtol=1e-7)
+    np.testing.assert_allclose(
+        result["y"], [[0.1, 2 / 19, 1 / 8], [1, 2, np.nan], [np.nan] * 3, [0.25, 2 / 7, 0.5]], rtol=1e-7
+    )
 
 
 @pytest.mark.parametrize("options", [{}, FIXED, {"scheme": "mpe", "dt": 1}])
@@ -98,7 +100,9 @@ def test_zero_over_zero_names_the_expression(options):
         load("sir").simulate(TIMES, initial={"S": 0, "I": 0}, **options)
 
 
-@pytest.mark.parametrize(("options", "rel"), [({}, 1e-8), ({"scheme": "dop853"}, 1e-7), ({"scheme": "rk4", "dt": 0.01}, 1e-3)])
+@pytest.mark.parametrize(
+    ("options", "rel"), [({}, 1e-8), ({"scheme": "dop853"}, 1e-7), ({"scheme": "rk4", "dt": 0.01}, 1e-3)]
+)
 def test_peaks_and_final_sizes(options, rel):
     betas, S0 = np.linspace(0.15, 1, 50), 0.999
     result = load("sir").sweep([0, 2000], {"beta": betas}, keep=["peak(I)", "final(S)", "R"], **options)

@@ -52,7 +52,9 @@ def test_compiled_step_equals_symbolic_step(scheme, model):
 
 def crowd(size):
     """A model in which every state depends on every other."""
-    lines = [f"x{i} -> x{(i + 1) % size} : {i % 3 + 1}*x{i}*x{(7 * i + 2) % size}/N; x{i}(0) = {i + 1}" for i in range(size)]
+    lines = [
+        f"x{i} -> x{(i + 1) % size} : {i % 3 + 1}*x{i}*x{(7 * i + 2) % size}/N; x{i}(0) = {i + 1}" for i in range(size)
+    ]
     return Model("\n".join([*lines, "N = " + " + ".join(f"x{i}" for i in range(size))]))
 
 

@@ -148,7 +148,7 @@ class Scope:
         return self.arithmetic.apply(expr.func, self(expr.args[0]))
 
     def _branch(self, pairs: Sequence[sp.Tuple]) -> Value:
-        undecided = []
+        undecided: list[tuple[sp.Basic, Value]] = []
         for value, condition in pairs:
             holds = self.truth(condition)
             if holds is sp.true:

@@ -49,7 +49,9 @@ def within(budget: float | None, what: str, work: Callable[[], Answer]) -> Answe
             os.kill(child, signal.SIGKILL)
             os.waitpid(child, 0)
     if data is None:
-        raise BudgetError(f"{what} took more than its budget of {seconds:g} s. Raise budget=, or give some parameters values.")
+        raise BudgetError(
+            f"{what} took more than its budget of {seconds:g} s. Raise budget=, or give some parameters values."
+        )
     if not data:
         raise BudgetError(f"{what} ran out of memory. Give some parameters values.")
     answer, error, notes = pickle.loads(data)
@@ -57,7 +59,7 @@ def within(budget: float | None, what: str, work: Callable[[], Answer]) -> Answe
         warnings.warn(note, stacklevel=3)
     if error is not None:
         raise error
-    return answer  # type: ignore[no-any-return]
+    return answer
 
 
 def _receive(reader: int, deadline: float) -> bytes | None:
@@ -107,5 +109,7 @@ def _limit_memory() -> None:
 
     with contextlib.suppress(OSError, ValueError):
         pages = int(Path("/proc/self/statm").read_text().split()[0]) + os.sysconf("SC_PHYS_PAGES") // 3
-        resource.setrlimit(resource.RLIMIT_AS, (pages * os.sysconf("SC_PAGE_SIZE"), resource.getrlimit(resource.RLIMIT_AS)[1]))
+        resource.setrlimit(
+            resource.RLIMIT_AS, (pages * os.sysconf("SC_PAGE_SIZE"), resource.getrlimit(resource.RLIMIT_AS)[1])
+        )
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))

@@ -97,7 +97,8 @@ class Root(Deferred):
     ) -> sp.Expr:
         """Return it for the solutions of the polynomials `zero` at which the polynomials `positive` are so."""
         ring = Ring((*unknowns, *zero, *positive))
-        shapes, operands = [], []
+        shapes: list[list[tuple[int, ...]]] = []
+        operands = []
         for expr in (*zero, *positive):
             value, grouped = ring(expr), dict[tuple[int, ...], dict[tuple[int, ...], Any]]()
             for powers, c in (value.num * value.den if len(shapes) >= len(zero) else value.num).terms():
@@ -113,7 +114,9 @@ class Root(Deferred):
         context, values = flint.fmpq_mpoly_ctx.get(("x", size), "lex"), iter(map(_exact, operands))
         polys: list[Poly] = [context.from_dict({tuple(powers): next(values) for powers in shape}) for shape in shapes]
         try:
-            points = [p for p in real_solutions(polys[:equations], range(size)) if all(g(*p) > 0 for g in polys[equations:])]
+            points = [
+                p for p in real_solutions(polys[:equations], range(size)) if all(g(*p) > 0 for g in polys[equations:])
+            ]
         except NotIsolatedError:
             return sp.nan
         if unknown is None:

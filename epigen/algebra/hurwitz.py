@@ -52,7 +52,7 @@ def hurwitz_determinant(a: Sequence[Element], order: int, zero: Element) -> Elem
 
 def criteria(size: int) -> tuple[list[int], list[int]]:
     """Return which coefficients and determinants of a monic polynomial must be positive (Lienard and Chipart 1914)."""
-    return sorted({*range(size, 0, -2), 1} if size else ()), [k for k in range(size - 1, 1, -2)][::-1]
+    return sorted({*range(size, 0, -2), 1} if size else ()), sorted(range(size - 1, 1, -2))
 
 
 def is_hurwitz(a: Sequence[Any]) -> bool:

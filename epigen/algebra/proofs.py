@@ -106,17 +106,19 @@ class Chart:
                 return None
             context, root = poly.context(), Frac(-constant, slope)
             fresh, one = Frac(context.gen(i)), Frac(context.constant(1))
-            low, high = (Frac(context.constant(to_fmpq(e))) if math.isfinite(e) else None for e in (box[i].low, box[i].high))
+            low, high = (
+                Frac(context.constant(to_fmpq(e))) if math.isfinite(e) else None for e in (box[i].low, box[i].high)
+            )
             if move.kind == "equation":
                 value = root
             elif direction > 0:
                 value = root + fresh if high is None else (root + high * fresh) / (one + fresh)
             else:
                 value = root - fresh if low is None else (root + low * fresh) / (one + fresh)
-            if move.kind == "inequality" and (high if direction > 0 else low) is not None:
-                # The far end is reached only in the limit, so it must not belong to the interval.
-                if not (box[i].high_open if direction > 0 else box[i].low_open):
-                    return None
+            # The far end is reached only in the limit, so it must not belong to the interval.
+            far, is_open = (high, box[i].high_open) if direction > 0 else (low, box[i].low_open)
+            if move.kind == "inequality" and far is not None and not is_open:
+                return None
             if low is not None:
                 inequalities.append((fresh - low, box[i].low_open))
             if high is not None:
@@ -157,7 +159,9 @@ class Chart:
         signs = {i: s for i, slope in slopes.items() if self.box[i] == POSITIVE and (s := strict_sign(slope, self.box))}
         groups: list[list[int]] = []
         for i in signs:
-            group = next((g for g in groups if all(signs[j] == signs[i] and i not in variables(slopes[j]) for j in g)), None)
+            group = next(
+                (g for g in groups if all(signs[j] == signs[i] and i not in variables(slopes[j]) for j in g)), None
+            )
             groups.append([i]) if group is None else group.append(i)
         for first, *others in groups:
             chart: Chart | None = self if others else None
@@ -193,7 +197,9 @@ def _attempt(chart: Chart, move: Move) -> Chart | None:
 
 def draw(span: Interval, generator: random.Random, decades: float) -> Any:
     """Return a number of two digits inside an interval, spread over some decades either side of 1."""
-    size = flint.fmpq(generator.randint(10, 99), 10) * flint.fmpq(10) ** math.floor(generator.uniform(-decades, decades))
+    size = flint.fmpq(generator.randint(10, 99), 10) * flint.fmpq(10) ** math.floor(
+        generator.uniform(-decades, decades)
+    )
     if span.low == -math.inf:
         return size * generator.choice((-1, 1)) if span.high == math.inf else to_fmpq(span.high) - size
     if span.high == math.inf:
@@ -237,7 +243,7 @@ class PositivityProof:
         return True
 
     def __repr__(self) -> str:
-        return f"<PositivityProof of {len(self.goals)} expression(s), by {sum(map(len, self.moves))} change(s) of variable>"
+        return f"<PositivityProof of {len(self.goals)} goals, by {sum(map(len, self.moves))} moves>"
 
 
 def shows(chart: Chart, goal: Frac, strict: bool = True) -> bool:

@@ -155,7 +155,8 @@ class Ring:
         """Return a rational function as a paper would print it: factored, and each factor grouped."""
         num, den = (value.num, value.den) if isinstance(value, Frac) else (value, self.context.constant(1))
         (above, upper), (below, lower) = num.factor(), den.factor()
-        constant, parts = above / below, [[p, int(k)] for p, k in upper] + [[p, -int(k)] for p, k in lower]
+        constant = above / below
+        parts: list[list[Any]] = [[p, int(k)] for p, k in upper] + [[p, -int(k)] for p, k in lower]
         mixed = [part for part in parts if part[1] % 2 and len({c > 0 for c in part[0].coeffs()}) > 1]
         # A factor like `1 - p` keeps its constant positive, unless that leaves a minus sign in front.
         for part in mixed:
@@ -163,7 +164,9 @@ class Ring:
             if all(c < 0 for powers, c in part[0].terms() if sum(powers) == least) and self._plain(part[0]):
                 constant, part[0] = -constant, -part[0]
         if constant < 0 and mixed:
-            part = min(mixed, key=lambda part: (self._plain(part[0]), part[0].total_degree() == 1 and len(part[0]) == 2))
+            part = min(
+                mixed, key=lambda part: (self._plain(part[0]), part[0].total_degree() == 1 and len(part[0]) == 2)
+            )
             constant, part[0] = -constant, -part[0]
         return sp.Mul(to_rational(constant), *(self._grouped(part) ** power for part, power in parts))
 

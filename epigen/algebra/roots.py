@@ -48,7 +48,9 @@ def real_solutions(polys: Sequence[Poly], unknowns: Sequence[int], positive: Seq
     options = []
     for i in unknowns:
         projection = _projection(list(polys), [j for j in unknowns if j != i])
-        roots = complex_roots(flint.fmpq_poly([c.leading_coefficient() if c else 0 for c in coefficients(projection, i)]))
+        roots = complex_roots(
+            flint.fmpq_poly([c.leading_coefficient() if c else 0 for c in coefficients(projection, i)])
+        )
         options.append(sorted({x for x, y in roots if y == 0 and (x > 0 or i not in positive)}))
     points = []
     for values in product(*options):

@@ -101,9 +101,7 @@ def polynomial(field: Arithmetic, coefficients: Sequence[Value]) -> Series:
 
 def add(terms: Sequence[Series]) -> Series:
     field = terms[0].field
-    return Series(
-        field, lambda k: _total(field, [s[k] for s in terms if k <= s.degree]), max(s.degree for s in terms)
-    )
+    return Series(field, lambda k: _total(field, [s[k] for s in terms if k <= s.degree]), max(s.degree for s in terms))
 
 
 def chain(value: Callable[[], Value], inner: Series, outer: Callable[[], Series]) -> Series:

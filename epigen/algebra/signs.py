@@ -44,7 +44,9 @@ def sign(value: Poly | Frac, box: Box) -> Sign | None:
         found = _plain_sign(part, box) if len(parts) > 1 or power > 1 else None
         if found is None and power % 2:
             return None
-        total = Sign(total.value * (found.value ** int(power) if found else 1), total.strict and bool(found and found.strict))
+        total = Sign(
+            total.value * (found.value ** int(power) if found else 1), total.strict and bool(found and found.strict)
+        )
     return total
 
 

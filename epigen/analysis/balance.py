@@ -69,7 +69,11 @@ def faces(setting: Setting, disease_free: bool) -> Iterator[Face]:
         excluded = infected if disease_free else ()
         reduced = {x: emptied(rate, excluded) for x, rate in rates.items() if x not in excluded}
         # Only what every regime conserves fixes a total.
-        whole = reduced if not conditions else {x: resolved(emptied(setting.rates[x], excluded), setting.ranges) for x in reduced}
+        whole = (
+            reduced
+            if not conditions
+            else {x: resolved(emptied(setting.rates[x], excluded), setting.ranges) for x in reduced}
+        )
         if sp.nan in reduced.values() or sp.nan in whole.values():
             continue
         laws = tuple(conservation_laws(dict(sorted(whole.items(), key=lambda item: item[0] not in infected))))
@@ -92,7 +96,9 @@ def _regimes(rates: Rates) -> Iterator[tuple[Rates, tuple[sp.Rel, ...]]]:
     rates = {x: with_branches(rate) for x, rate in rates.items()}
     relations = [e for e in subexpressions(rates.values()) if e.is_Relational and not e.free_symbols.isdisjoint(rates)]
     if len(relations) > MAX_CONDITIONS:
-        raise AnalysisError(f"The rates hold more than {MAX_CONDITIONS} conditions on the states, the limit for equilibria.")
+        raise AnalysisError(
+            f"The rates hold more than {MAX_CONDITIONS} conditions on the states, the limit for equilibria."
+        )
     options = [[sp.S(r.rel_op == "!=")] if r.rel_op in ("==", "!=") else [sp.true, sp.false] for r in relations]
     for outcome in product(*options):
         truth = dict(zip(relations, outcome, strict=True))
@@ -135,7 +141,11 @@ def _with_forces(setting: Setting, face: Face) -> tuple[Rates, Rates, set[sp.Sym
                 rewritten[x] += direction * rate
 
     for flow in transfers(system):
-        if flow.source is not None and vanishes(flow.rate, flow.source) and (flow.rate / flow.source).free_symbols & states:
+        if (
+            flow.source is not None
+            and vanishes(flow.rate, flow.source)
+            and (flow.rate / flow.source).free_symbols & states
+        ):
             channels[flow.source, flow.target] = channels.get((flow.source, flow.target), 0) + flow.rate / flow.source
         else:
             move(flow.source, flow.target, flow.rate)
@@ -150,7 +160,9 @@ def _with_forces(setting: Setting, face: Face) -> tuple[Rates, Rates, set[sp.Sym
     return rewritten, forces, last
 
 
-def _named_force(setting: Setting, force: sp.Expr, named: Rates, forces: dict[sp.Symbol, sp.Expr], states: frozenset[sp.Symbol]) -> sp.Expr:
+def _named_force(
+    setting: Setting, force: sp.Expr, named: Rates, forces: dict[sp.Symbol, sp.Expr], states: frozenset[sp.Symbol]
+) -> sp.Expr:
     """Return a force as a multiple of a symbol in `forces`, which gains one if need be."""
     for name, value in {**forces, **named}.items():
         if value is not sp.nan and value.free_symbols & states == force.free_symbols & states:
@@ -170,7 +182,9 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
     present = [x for x in rates if x not in face.absent]
     unknowns = [*present, *forces]
     equations = [(rate, x if x in present else None) for x, rate in rates.items()]
-    equations += [(emptied(law.expr, face.absent) - total, None) for law, total in zip(face.laws, face.totals, strict=True)]
+    equations += [
+        (emptied(law.expr, face.absent) - total, None) for law, total in zip(face.laws, face.totals, strict=True)
+    ]
     equations += [(name - force, name) for name, force in forces.items()]
     bounds = [setting.put(setting.system.expand(bound)) for bound in setting.system.bounds]
     limits = [emptied(r, face.absent) for r in (*face.conditions, *bounds) if r.free_symbols & rates.keys()]
@@ -184,10 +198,15 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
                 f"Equilibria have a symbolic form only for rates that are rational in the states, and {text(part)} "
                 "is not. Use steady_states with values."
             )
-    ranges = {**setting.ranges, **{x: POSITIVE if x in forces or setting.ranges[x].low >= 0 else REAL for x in unknowns}}
+    ranges = {
+        **setting.ranges,
+        **{x: POSITIVE if x in forces or setting.ranges[x].low >= 0 else REAL for x in unknowns},
+    }
     box, index = box_of(ring, ranges), ring.index
     system: list[Equation] = [(ring(e).num, index.get(own)) for e, own in equations]
-    for branch in branches(system, [index[x] for x in unknowns], {index[x] for x in last}, [ring(e).den for e, _ in equations], box):
+    for branch in branches(
+        system, [index[x] for x in unknowns], {index[x] for x in last}, [ring(e).den for e, _ in equations], box
+    ):
         solved = {ring.generators[i]: value for i, value in branch.values.items()}
         values = {x: ring.expr(value) for x, value in solved.items()}
         open_ = [values[x] for x, value in solved.items() if ranges[x].positive and not is_never_negative(value, box)]
@@ -204,4 +223,6 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
 
 def all_balances(setting: Setting, kinds: Sequence[bool] = (True, False)) -> list[Balance]:
     """Return the equilibria without infection, and then those with it."""
-    return [found for disease_free in kinds for face in faces(setting, disease_free) for found in balances(setting, face)]
+    return [
+        found for disease_free in kinds for face in faces(setting, disease_free) for found in balances(setting, face)
+    ]

@@ -25,7 +25,9 @@ class Law:
 def conservation_laws(rates: Mapping[sp.Symbol, sp.Expr], varying: Sequence[sp.Symbol] = ()) -> list[Law]:
     """Return a basis of the sums whose rate is 0. Their weights hold no state and none of `varying`."""
     states, changing = list(rates), frozenset({*rates, *varying})
-    split = [(j, *state_part(term, changing)) for j, rate in enumerate(rates.values()) for term in terms(rate, changing)]
+    split = [
+        (j, *state_part(term, changing)) for j, rate in enumerate(rates.values()) for term in terms(rate, changing)
+    ]
     ring = Ring(coefficient for _, coefficient, _ in split)
     rows: dict[sp.Expr, dict[int, Frac]] = {}
     for j, coefficient, part in split:

@@ -13,7 +13,10 @@ from epigen.system.printing import text
 def draw(system: System, ax: Any = None) -> Any:
     places, arrows = layout(system)
     xs, ys = zip(*places.values(), strict=True)
-    limits = (min(xs) - 1.1, max(xs) + 0.7), (min(ys) - 0.9, max(ys) + 1.3)
+    limits = (
+        (min(xs) - 1.1, max(xs) + 0.7),
+        (min(ys) - 0.9, max(ys) + 0.6 + max((a.bend * abs(a.end[0] - a.start[0]) / 2 for a in arrows), default=0)),
+    )
     if ax is None:
         size = [min(1.25 * (high - low), 40) for low, high in limits]
         _, ax = require("matplotlib.pyplot").subplots(figsize=size, layout="constrained")
@@ -42,5 +45,13 @@ def draw(system: System, ax: Any = None) -> Any:
             ax.text(x + 0.06, (y + (y1 if flow.target is None else y0)) / 2, label(flow.rate), va="center", fontsize=12)
         else:
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
-            ax.text(x - 0.15 * (flow.source is None), y + 0.06, label(flow.rate), ha="center", va="bottom", fontsize=12, bbox=backing)
+            ax.text(
+                x - 0.15 * (flow.source is None),
+                y + 0.06,
+                label(flow.rate),
+                ha="center",
+                va="bottom",
+                fontsize=12,
+                bbox=backing,
+            )
     return ax

@@ -44,9 +44,15 @@ class Equilibrium:
         present = [strain for strain in setting.strains if any(balance.values[x] != 0 for x in strain)]
         kind = "equilibrium" if not setting.strains else "endemic" if present else "disease-free"
         if len(setting.strains) > 1 and present:
-            kind = "coexistence" if present[1:] else f"{', '.join(x.name for x in present[0] if balance.values[x] != 0)} alone"
+            kind = (
+                "coexistence"
+                if present[1:]
+                else f"{', '.join(x.name for x in present[0] if balance.values[x] != 0)} alone"
+            )
         self.name = f"{kind}, {case.label}" if case.label else kind
-        thresholds = Thresholds(subject.numbers, [*self.unknowns, *balance.values.values(), *balance.region.zero], case.region.ranges)
+        thresholds = Thresholds(
+            subject.numbers, [*self.unknowns, *balance.values.values(), *balance.region.zero], case.region.ranges
+        )
         self._shown = {x: thresholds.shorten(value) for x, value in balance.values.items() if x not in self.unknowns}
         self.polynomials = tuple(self._collected(thresholds.ring, e) for e in balance.region.zero)
         self._shown_polynomials = tuple(self._collected(thresholds.ring, e, thresholds) for e in balance.region.zero)

@@ -61,7 +61,9 @@ def cases(setting: Setting, balance: Balance, numbers: Sequence[sp.Expr]) -> lis
             smaller = sp.And(*inequalities(base, [a[0], *two], [], numbers), *inequalities(base, [a[2]], [], numbers))
             return [
                 Case(exists, replace(region, positive=(*region.positive, side * slope)), roots(rank), label)
-                for rank, (exists, side, label) in enumerate(((larger, 1, "larger root"), (smaller, -1, "smaller root")))
+                for rank, (exists, side, label) in enumerate(
+                    ((larger, 1, "larger root"), (smaller, -1, "smaller root"))
+                )
                 if exists is not sp.false
             ]
     labels = ("largest root", "second root", "third root")[: min(len(a) - 1, MAX_RANKS)]

@@ -120,7 +120,9 @@ def _with_corrections(
 def susceptible(flows: Sequence[Flow], infected: Collection[sp.Symbol], states: Sequence[sp.Symbol]) -> list[sp.Symbol]:
     """Return the uninfected states that infection draws on."""
     gains = [flow for flow in flows if flow.target in infected and flow.source not in infected]
-    drawn = {f.source for f in gains if f.source is not None} or {x for f in gains for x in f.rate.free_symbols if vanishes(f.rate, x)}
+    drawn = {f.source for f in gains if f.source is not None} or {
+        x for f in gains for x in f.rate.free_symbols if vanishes(f.rate, x)
+    }
     return [x for x in states if x in drawn and x not in infected]
 
 

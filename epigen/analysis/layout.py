@@ -51,5 +51,5 @@ def layout(system: System) -> tuple[dict[sp.Symbol, Place], list[Arrow]]:
         start = places[source] if source is not None else (x, y + 0.7) if x else (x - 0.9, y)
         end = places[target] if target is not None else (x, y - 0.7)
         straight = source is None or target is None or columns[target] == columns[source] + 1
-        arrows.append(Arrow(start, end, 0 if straight else 0.9 / max(abs(end[0] - start[0]), 2) ** 0.7, Flow(source, target, rate)))
+        arrows.append(Arrow(start, end, 0 if straight else 0.42, Flow(source, target, rate)))
     return places, arrows

@@ -53,7 +53,12 @@ def analyse(system: System, values: Mapping[Any, Any], budget: float | None) -> 
         setting = Setting(system, {x: v for x, v in numeric.values.items() if x.name in values})
     lines = [Line(("Model",), 1), *(_equation(f"{x}'", rate) for x, rate in system.written_rates.items())]
     lines += [_equation(x, value) for x, value in system.definitions.items()]
-    lines += _attempt(lambda: (Line(("Conserved: ", law.expr)) for law in within(budget, "The laws", lambda: conservation_laws(system.rates, [T]))))
+    lines += _attempt(
+        lambda: (
+            Line(("Conserved: ", law.expr))
+            for law in within(budget, "The laws", lambda: conservation_laws(system.rates, [T]))
+        )
+    )
     lines += [Line(("Reproduction number",), 1), *_attempt(lambda: _reproduction(setting, numeric, budget))]
     lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(setting, budget))]
     if numeric:
@@ -66,8 +71,12 @@ def _reproduction(setting: Setting, numeric: Setting | None, budget: float | Non
     yield Line((f"Infected states: {', '.join(found.infected)}",))
     yield from (Line((f"New infections into {x}: ", rate)) for x, rate in found.new_infections.items() if rate != 0)
     value = numeric.put(found.R0) if numeric else found.R0
-    yield Line((symbol("R0"), " = ", found.R0, f" = {float(value):.8g}" if value.is_number and value != found.R0 else ""))
-    for name, formula in within(budget, "The elasticities", lambda: elasticities(found.R0, setting.system.parameters)).items():
+    yield Line(
+        (symbol("R0"), " = ", found.R0, f" = {float(value):.8g}" if value.is_number and value != found.R0 else "")
+    )
+    for name, formula in within(
+        budget, "The elasticities", lambda: elasticities(found.R0, setting.system.parameters)
+    ).items():
         value = numeric.put(formula) if numeric else formula
         shown = f"{float(value):.6g}" if value.is_number else value
         yield Line(("Elasticity in ", symbol(name), ": ", shown))
@@ -112,7 +121,11 @@ def _steady(setting: Setting, budget: float | None) -> Iterator[Line]:
 
 def _joined(line: Line, words: Callable[[str], str], formula: Callable[[sp.Basic], str]) -> str:
     return "".join(
-        words(part) if isinstance(part, str) else formula(part) if length(part) <= LONGEST else words("(too long to print)")
+        words(part)
+        if isinstance(part, str)
+        else formula(part)
+        if length(part) <= LONGEST
+        else words("(too long to print)")
         for part in line.parts
     )
 
@@ -158,5 +171,6 @@ def _tikz(system: System) -> Iterator[str]:
     for arrow in arrows:
         start, end = (names.get(place, f"({place[0]:.2f}, {place[1]:.2f})") for place in (arrow.start, arrow.end))
         label = latex(arrow.flow.rate, system.states) if length(arrow.flow.rate) < 80 else ""
-        yield rf"\draw[->] {start} to[bend right={110 * arrow.bend:.0f}] node[auto{', swap' * bool(arrow.bend)}] {{\footnotesize ${{{label}}}$}} {end};"
+        node = rf"node[auto{', swap' * bool(arrow.bend)}] {{\footnotesize ${{{label}}}$}}"
+        yield rf"\draw[->] {start} to[bend right={110 * arrow.bend:.0f}] {node} {end};"
     yield r"\end{tikzpicture}\end{center}\fi"

@@ -10,7 +10,7 @@ from epigen.algebra.calculus import Sparse, derivative, sparse_jacobian
 from epigen.algebra.deferred import Named, Root
 from epigen.algebra.graphs import blocks
 from epigen.algebra.hurwitz import characteristic_polynomial
-from epigen.algebra.intervals import Ranges
+from epigen.algebra.intervals import Ranges, enclose
 from epigen.algebra.rational import Frac, Poly, Ring, coefficients, factors, solve_linear
 from epigen.algebra.signs import box_of, sign
 from epigen.analysis import infection
@@ -68,9 +68,14 @@ def disease_free_state(setting: Setting, at: Mapping[object, object] | None = No
     if at is not None:
         return dict.fromkeys(setting.rates, sp.S.Zero) | {x: setting.put(v) for x, v in _read(setting, at).items()}
     for x in setting.infected:
-        if infection.emptied(setting.rates.get(x, sp.S.Zero), setting.infected) != 0:
+        if resolved(infection.emptied(setting.rates.get(x, sp.S.Zero), setting.infected), setting.ranges) != 0:
             raise AnalysisError(f'"{x}" is fed even when the infected states are 0, so there is no disease-free state.')
-    found = [(b, c) for b in all_balances(setting, [True]) if len(b.region.zero) >= len(b.unknowns) for c in cases(setting, b, [])]
+    found = [
+        (b, c)
+        for b in all_balances(setting, [True])
+        if len(b.region.zero) >= len(b.unknowns)
+        for c in cases(setting, b, [])
+    ]
     fullest = [(b, c) for b, c in found if not any(set(o.face.absent) < set(b.face.absent) for o, _ in found)]
     if len(fullest) != 1:
         raise AnalysisError(
@@ -91,11 +96,20 @@ def linearised(
         if len(new) > len(infected):
             raise AnalysisError(f"New infections must enter the infected states, {', '.join(map(str, infected))}.")
     gains = [setting.put(rate) for rate in new.values()]
-    losses = [gain - setting.rates.get(x, setting.put(setting.system.rates[x])) for x, gain in zip(infected, gains, strict=True)]
+    losses = [
+        gain - setting.rates.get(x, setting.put(setting.system.rates[x]))
+        for x, gain in zip(infected, gains, strict=True)
+    ]
     F, V = (
         {place: evaluated(entry, state, setting.ranges) for place, entry in sparse_jacobian(rates, infected).items()}
         for rates in (gains, losses)
     )
+    signed = [*(-entry for entry in F.values()), *(-entry if i == j else entry for (i, j), entry in V.items())]
+    if any(enclose(entry, setting.ranges).positive for entry in signed):
+        raise AnalysisError(
+            "The rates do not split into new infections and transitions as they were read: F or V has "
+            'an entry of the wrong sign. Give the split, as with new_infections={"I": "beta*S*I"}.'
+        )
     return new, F, V
 
 
@@ -128,9 +142,11 @@ def generation_matrix(F: Sparse, V: Sparse, size: int, ranges: Ranges) -> tuple[
     for i, row in zip(rows, solved, strict=True):
         K[i, :] = sp.Matrix([list(map(ring.expr, row))])
     small = {(a, b): row[j] for a, row in enumerate(solved) for b, j in enumerate(rows) if row[j]}
-    radii = []
+    radii: list[sp.Expr] = []
     for group in blocks(len(rows), small):
-        block = {(group.index(a), group.index(b)): entry for (a, b), entry in small.items() if a in group and b in group}
+        block = {
+            (group.index(a), group.index(b)): entry for (a, b), entry in small.items() if a in group and b in group
+        }
         polynomial = characteristic_polynomial(ring, block, len(group))
         radii += filter(None, (_largest_root(ring, part, ranges) for part in factors(polynomial.num)))
     radii = list(dict.fromkeys(radii))
@@ -168,7 +184,9 @@ def numerical_radius(F: Sparse, V: Sparse, size: int) -> float:
     for matrix, entries in zip(matrices, (F, V), strict=True):
         for place, entry in entries.items():
             if missing := entry.free_symbols:
-                raise AnalysisError(f"No value for {', '.join(sorted(map(str, missing)))}, on which the result depends.")
+                raise AnalysisError(
+                    f"No value for {', '.join(sorted(map(str, missing)))}, on which the result depends."
+                )
             matrix[place] = float(entry)
     if np.linalg.eigvals(matrices[1]).real.min() <= 0:
         raise AnalysisError(_NEVER_ENDS)
@@ -208,7 +226,9 @@ def named_numbers(setting: Setting) -> list[sp.Expr]:
 def elasticities(radius: sp.Expr, parameters: Sequence[sp.Symbol]) -> dict[str, sp.Expr]:
     """Return the relative change of a reproduction number for a relative change of each parameter in it."""
     if radius.has(Root):
-        raise AnalysisError("R0 is the root of a polynomial here, and its elasticities are derived only for a closed form.")
+        raise AnalysisError(
+            "R0 is the root of a polynomial here, and its elasticities are derived only for a closed form."
+        )
     if isinstance(radius, sp.Max):
         each = [elasticities(part, parameters) for part in radius.args]
         tests = [sp.And(*(sp.Ge(a, b, evaluate=False) for b in radius.args if b != a)) for a in radius.args[:-1]]

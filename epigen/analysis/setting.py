@@ -93,7 +93,9 @@ class Setting:
             seeds = sp.Add(*(self.start[x] for x in group if x in self.infected))
             pool = [x for x in group if x in self._susceptible]
             total = sp.Add(*(start[x] for x in pool))
-            start |= {x: start[x] + seeds * start[x] / total for x in pool} if total != 0 else dict.fromkeys(pool[:1], seeds)
+            start |= (
+                {x: start[x] + seeds * start[x] / total for x in pool} if total != 0 else dict.fromkeys(pool[:1], seeds)
+            )
         return start
 
     @cached_property
@@ -110,7 +112,9 @@ class Setting:
     @cached_property
     def sizes(self) -> list[sp.Symbol]:
         """The symbols that stand for initial values that the model does not give."""
-        return sorted({x for value in self.start.values() for x in value.free_symbols} - set(self.system.parameters), key=str)
+        return sorted(
+            {x for value in self.start.values() for x in value.free_symbols} - set(self.system.parameters), key=str
+        )
 
     @cached_property
     def ranges(self) -> dict[sp.Symbol, Interval]:
@@ -121,7 +125,9 @@ class Setting:
         """Where the parameters may be."""
         states = set(self.system.states)
         bounds = [b for bound in self.system.bounds if (b := self.put(self.system.expand(bound))).is_Relational]
-        return constrained(Region(self.ranges), [b for b in bounds if len(b.free_symbols) > 1 and not b.free_symbols & states])
+        return constrained(
+            Region(self.ranges), [b for b in bounds if len(b.free_symbols) > 1 and not b.free_symbols & states]
+        )
 
 
 def constrained(region: Region, relations: Sequence[sp.Rel]) -> Region:
@@ -150,7 +156,9 @@ def resolved(expr: sp.Expr, ranges: Ranges) -> sp.Expr:
     return expr
 
 
-def with_values(system: System, values: Mapping[object, object] | None, infected: Sequence[object] | None = None) -> Setting:
+def with_values(
+    system: System, values: Mapping[object, object] | None, infected: Sequence[object] | None = None
+) -> Setting:
     """Return the setting of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
     chosen = None if infected is None else named_states(system, infected)
     if values is None:

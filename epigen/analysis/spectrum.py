@@ -47,7 +47,9 @@ def factor_spectrum(balance: Balance) -> tuple[list[Factor], sp.Matrix]:
     jacobian, states = reduced_jacobian(face)
     zeros = dict.fromkeys(face.absent, sp.S.Zero)
     jacobian = {place: evaluated(entry, zeros, ranges) for place, entry in jacobian.items()}
-    per_head = {i: face.rates[x].xreplace(zeros) / x for i, x in enumerate(states) if x not in zeros and ranges[x].positive}
+    per_head = {
+        i: face.rates[x].xreplace(zeros) / x for i, x in enumerate(states) if x not in zeros and ranges[x].positive
+    }
     x = sp.Dummy("x")
     ring = Ring([x, *face.rates, *jacobian.values(), *per_head.values(), *balance.values.values()])
 
@@ -58,7 +60,11 @@ def factor_spectrum(balance: Balance) -> tuple[list[Factor], sp.Matrix]:
 
     entries = {place: ring(entry) for place, entry in jacobian.items()}
     # A rate per head is 0 at an equilibrium, and a diagonal entry often is just that.
-    lean = {(i, j): e for (i, j), e in entries.items() if at_rest(e) and (i != j or i not in per_head or e - ring(per_head[i]))}
+    lean = {
+        (i, j): e
+        for (i, j), e in entries.items()
+        if at_rest(e) and (i != j or i not in per_head or e - ring(per_head[i]))
+    }
     found: list[Factor] = []
     for group in blocks(len(states), lean):
         size = len(group)
@@ -126,6 +132,12 @@ def routh_hurwitz(polynomial: sp.Expr | sp.Poly, x: sp.Symbol | None = None) -> 
         indices, orders = criteria(len(a))
         full = [sp.S.One, *a]
         minors = [sp.Matrix(k, k, lambda i, j: full[n] if 0 <= (n := 2 * j - i + 1) < len(full) else 0) for k in orders]
-        values = [a[k - 1] for k in indices] + [sp.Determinant(m) if m.free_symbols else m.det("domain-ge") for m in minors]
-    conditions = [c for value in dict.fromkeys(values) if (c := sp.Gt(value, 0, evaluate=not value.has(sp.Determinant))) is not sp.true]
+        values = [a[k - 1] for k in indices] + [
+            sp.Determinant(m) if m.free_symbols else m.det("domain-ge") for m in minors
+        ]
+    conditions = [
+        c
+        for value in dict.fromkeys(values)
+        if (c := sp.Gt(value, 0, evaluate=not value.has(sp.Determinant))) is not sp.true
+    ]
     return [sp.false] if sp.false in conditions else conditions

@@ -120,7 +120,10 @@ class Stability:
         try:
             return within(self.budget, "The conditions", lambda: _simplify(self.subject, self._polynomial))
         except BudgetError:
-            unproved = [_formulas(self.subject, f, a) for f, a in zip(self._polynomial.factors, self._polynomial.named, strict=True)]
+            unproved = [
+                _formulas(self.subject, f, a)
+                for f, a in zip(self._polynomial.factors, self._polynomial.named, strict=True)
+            ]
             conditions = [[sp.Gt(formula, 0, evaluate=False) for formula in formulas] for formulas in unproved]
             return _Conditions([c for part in conditions for c in part], _hopf(self._polynomial.factors, conditions))
 
@@ -134,24 +137,32 @@ class Stability:
 
     @property
     def hopf(self) -> sp.Basic:
-        """The condition for one pair of eigenvalues to be on the imaginary axis, and the rest to its left (Liu 1994)."""
+        """When one pair of eigenvalues is on the imaginary axis, and the rest are to its left (Liu 1994)."""
         return self._conditions.hopf
 
     @cached_property
     def always(self) -> Verdict:
         """Whether the equilibrium is stable wherever it exists."""
         try:
-            witness = within(self.budget, "The search", lambda: _counterexample(self.subject, self._polynomial, FIRST_DRAWS))
+            witness = within(
+                self.budget, "The search", lambda: _counterexample(self.subject, self._polynomial, FIRST_DRAWS)
+            )
             if witness is None and self._conditions.proof is not None:
                 reason = "Wherever the equilibrium exists, every Hurwitz condition is a sum of positive terms."
                 return Verdict(True, reason, self._conditions.proof)
-            witness = witness or within(self.budget, "The search", lambda: _counterexample(self.subject, self._polynomial, LAST_DRAWS))
+            witness = witness or within(
+                self.budget, "The search", lambda: _counterexample(self.subject, self._polynomial, LAST_DRAWS)
+            )
         except BudgetError as error:
             return Verdict(None, str(error))
         if witness is not None:
             return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=witness)
         size = max(factor.size for factor in self._polynomial.factors)
-        why = f"A factor of degree {size} is too large for a proof" if size > MAX_DEGREE else "No proof was found within the budget"
+        why = (
+            f"A factor of degree {size} is too large for a proof"
+            if size > MAX_DEGREE
+            else "No proof was found within the budget"
+        )
         return Verdict(None, f"{why}, and {LAST_DRAWS:,} draws gave no counterexample.")
 
     def __repr__(self) -> str:
@@ -159,13 +170,19 @@ class Stability:
         lines = [f"Characteristic polynomial: {text(self.polynomial, states, self.variable)}"]
         lines.append("Stable if and only if:" if self.conditions else "Stable for all values.")
         lines += [f"    {text(condition, states)}" for condition in self.conditions]
-        lines += [f"    where {name} = {text(value, states)}" for name, value in self.coefficients.items() if length(value) < 2000]
+        lines += [
+            f"    where {name} = {text(value, states)}"
+            for name, value in self.coefficients.items()
+            if length(value) < 2000
+        ]
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
         states = self.subject.setting.states
         rows = [rf"p({latex(self.variable)}) &= {latex(self.polynomial, states, self.variable)}"]
-        rows += [rf"\text{{{'and' if k else 'stable if'}}} &\quad {latex(c, states)}" for k, c in enumerate(self.conditions)]
+        rows += [
+            rf"\text{{{'and' if k else 'stable if'}}} &\quad {latex(c, states)}" for k, c in enumerate(self.conditions)
+        ]
         return aligned(rows)
 
 
@@ -226,7 +243,11 @@ def _simplify(subject: Subject, polynomial: _Polynomial) -> _Conditions:
     if not (conditions and region.zero):
         conditions = [c for c in sp.And.make_args(subject.case.exists) if c is not sp.true] + conditions
     conditions = [sp.false] if sp.false in conditions else list(dict.fromkeys(conditions))
-    proof = PositivityProof(tuple(ring.generators), region, tuple(moves), tuple(m or () for m in moves.values())) if proved else None
+    proof = (
+        PositivityProof(tuple(ring.generators), region, tuple(moves), tuple(m or () for m in moves.values()))
+        if proved
+        else None
+    )
     return _Conditions(conditions, _hopf(polynomial.factors, left), proof)
 
 
@@ -245,15 +266,19 @@ def _counterexample(subject: Subject, polynomial: _Polynomial, draws: int) -> Ma
     """Return values of the parameters at which the equilibrium exists and Routh's test, done exactly, fails."""
     region, setting = subject.case.region, subject.setting
     jacobian = subject.substituted(polynomial.jacobian)
-    names = [*(x for x in setting.system.parameters if x not in setting.values), *setting.sizes]
+    used = set().union(*(e.free_symbols for e in (jacobian, *region.exprs, *subject.balance.face.totals)))
+    names = [
+        *(x for x in setting.system.parameters if x not in setting.values),
+        *(x for x in setting.sizes if x in used),
+    ]
     ring = Ring([*names, *region.exprs, *jacobian])
     entries, prover = list(map(ring, jacobian)), Prover(ring, region)
     for point in prover.points(draws):
         try:
             for i, part in enumerate(ring.generators):
                 if not part.is_Symbol:
-                    values = {x: v for x, v in values_at(ring, point).items() if x.is_Symbol}
-                    point[i] = to_fmpq(sp.Rational(part.subs(values).evalf(DIGITS)))
+                    plain = {x: v for x, v in values_at(ring, point).items() if x.is_Symbol}
+                    point[i] = to_fmpq(sp.Rational(part.subs(plain).evalf(DIGITS)))
             if is_hurwitz(flint.fmpq_mat(*jacobian.shape, [e.at(point) for e in entries]).charpoly().coeffs()[::-1]):
                 continue
             if not prover.start.holds(point):

@@ -68,9 +68,15 @@ def steady_states(setting: Setting, budget: float | None) -> list[SteadyState]:
     try:
         return within(seconds, "The steady states", lambda: _describe(setting, exactly=True))
     except (NotRationalError, BudgetError) as error:
-        why = "The rates are not rational in the states" if isinstance(error, NotRationalError) else "The exact solution took too long"
+        why = (
+            "The rates are not rational in the states"
+            if isinstance(error, NotRationalError)
+            else "The exact solution took too long"
+        )
         found = within(seconds, "The search for steady states", lambda: _describe(setting, exactly=False))
-        warnings.warn(f"{why}, so these steady states come from a search that may miss some.", EpigenWarning, stacklevel=3)
+        warnings.warn(
+            f"{why}, so these steady states come from a search that may miss some.", EpigenWarning, stacklevel=3
+        )
         return found
 
 
@@ -86,12 +92,20 @@ def _describe(setting: Setting, exactly: bool) -> list[SteadyState]:
     for disease_free in (True, False):
         for face in faces(setting, disease_free):
             if missing := set().union(*(total.free_symbols for total in face.totals)):
-                raise ArgumentError(f"The equilibria depend on the initial values. Give {', '.join(sorted(map(str, missing)))}, or the states', among the values.")
-            face = replace(face, rates={x: _rounded(r) for x, r in face.rates.items()}, totals=tuple(map(_rounded, face.totals)))
+                raise ArgumentError(
+                    f"The equilibria depend on the initial values. Give {', '.join(sorted(map(str, missing)))}, "
+                    "or the states', among the values."
+                )
+            face = replace(
+                face, rates={x: _rounded(r) for x, r in face.rates.items()}, totals=tuple(map(_rounded, face.totals))
+            )
             points = [p for b in balances(setting, face) for p in _solutions(b)] if exactly else _search(setting, face)
             for point in points:
                 state = _linearise(setting, face, point, 1e-25 if exactly else 1e-13)
-                if not any(np.allclose(list(state.values.values()), list(o.values.values()), 1e-12 if exactly else 1e-6, 0) for o in found):
+                if not any(
+                    np.allclose(list(state.values.values()), list(o.values.values()), 1e-12 if exactly else 1e-6, 0)
+                    for o in found
+                ):
                     found.append(state)
     return found
 
@@ -102,10 +116,16 @@ def _solutions(balance: Balance) -> Iterator[Point]:
     unknowns = range(len(balance.unknowns))
     positive = [i for i, u in enumerate(balance.unknowns) if region.ranges[u].positive]
     try:
-        points = real_solutions([ring(e).num for e in region.zero], unknowns, positive) if unknowns else [[flint.fmpq(0)]]
+        points = (
+            real_solutions([ring(e).num for e in region.zero], unknowns, positive) if unknowns else [[flint.fmpq(0)]]
+        )
     except NotIsolatedError:
         present = ", ".join(x.name for x, value in balance.values.items() if value != 0)
-        warnings.warn(f"The equilibria with {present} form a continuum at these values, and are left out.", EpigenWarning, stacklevel=1)
+        warnings.warn(
+            f"The equilibria with {present} form a continuum at these values, and are left out.",
+            EpigenWarning,
+            stacklevel=1,
+        )
         return
     for point in points:
         values = list(map(ring, balance.values.values()))
@@ -116,7 +136,10 @@ def _solutions(balance: Balance) -> Iterator[Point]:
         ):
             numbers = [0 if vanishes_at(value.num, point) else value.at(point) for value in values]
             exact = [to_rational(flint.fmpq(n)) for n in numbers]
-            yield {x: v if v.q < 10**DIGITS else sp.Rational(v.evalf(DIGITS + 20)) for x, v in zip(balance.values, exact, strict=True)}
+            yield {
+                x: v if v.q < 10**DIGITS else sp.Rational(v.evalf(DIGITS + 20))
+                for x, v in zip(balance.values, exact, strict=True)
+            }
 
 
 def _search(setting: Setting, face: Face) -> Iterator[Point]:
@@ -124,25 +147,40 @@ def _search(setting: Setting, face: Face) -> Iterator[Point]:
     present = [x for x in face.rates if x not in face.absent]
     logged = np.array([setting.ranges[x].low >= 0 for x in present], dtype=bool)
     rates = [emptied(face.rates[x], face.absent) for x in face.rates]
-    equations = [e for e in (*rates, *(emptied(law.expr, face.absent) - c for law, c in zip(face.laws, face.totals, strict=True))) if e != 0]
+    equations = [
+        e
+        for e in (*rates, *(emptied(law.expr, face.absent) - c for law, c in zip(face.laws, face.totals, strict=True)))
+        if e != 0
+    ]
     sizes = [sp.Add(*(abs(term) for term in sp.Add.make_args(sp.expand_mul(e)))) for e in equations]
     if not present or not equations:
         yield from [dict.fromkeys(face.rates, sp.S.Zero)] * (not present and not equations)
         return
-    function = sp.lambdify([present], [equations, sizes, jacobian(equations, present)], ["numpy", "math"], dummify=True, cse=True)
+    function = sp.lambdify(
+        [present], [equations, sizes, jacobian(equations, present)], ["numpy", "math"], dummify=True, cse=True
+    )
     generator = np.random.default_rng(0)
     scale = max([abs(float(v)) for v in setting.start.values() if v.is_number] + [1.0])
     seen: list[NDArray[np.float64]] = []
     for _ in range(STARTS):
-        x = scale * 10 ** generator.uniform(-4, 0.5, len(present)) * np.where(logged, 1, generator.choice([-1, 1], len(present)))
+        x = (
+            scale
+            * 10 ** generator.uniform(-4, 0.5, len(present))
+            * np.where(logged, 1, generator.choice([-1, 1], len(present)))
+        )
         with np.errstate(all="ignore"):
             for _ in range(80):
                 value, size, slope = (np.asarray(part, dtype=float) for part in function(x))
                 if not (np.isfinite(slope).all() and np.isfinite(value).all() and (size > 0).all()):
                     break
                 if np.abs(value / size).max() < 1e-14:
-                    point = dict.fromkeys(face.rates, sp.S.Zero) | {s: sp.Rational(v) for s, v in zip(present, x, strict=True)}
-                    if not any(np.allclose(x, other, 1e-6, 0) for other in seen) and x[logged].min(initial=1) > 1e-13 * scale:
+                    point = dict.fromkeys(face.rates, sp.S.Zero) | {
+                        s: sp.Rational(v) for s, v in zip(present, x, strict=True)
+                    }
+                    if (
+                        not any(np.allclose(x, other, 1e-6, 0) for other in seen)
+                        and x[logged].min(initial=1) > 1e-13 * scale
+                    ):
                         seen.append(x)
                         yield from [point] * all(bool(c.xreplace(point)) for c in face.conditions)
                     break
@@ -168,7 +206,9 @@ def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> Stea
             roots, floor = list(np.linalg.eigvals(block)), 1e-14
         else:
             rational = flint.fmpq_mat([[to_fmpq(exact.get((i, j), 0)) for j in group] for i in group])
-            roots = [complex(float(to_rational(a)), float(to_rational(b))) for a, b in complex_roots(rational.charpoly())]
+            roots = [
+                complex(float(to_rational(a)), float(to_rational(b))) for a, b in complex_roots(rational.charpoly())
+            ]
         size = np.abs(np.diag(block)).max() + max(map(abs, roots))
         eigenvalues += [complex(z.real if abs(z.real) > floor * size else 0, z.imag) for z in roots]
     eigenvalues.sort(key=lambda z: (-z.real, -z.imag))

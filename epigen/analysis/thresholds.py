@@ -22,7 +22,9 @@ class Thresholds:
     An inequality is solved for `first` if it can be, and else for a reproduction number.
     """
 
-    def __init__(self, numbers: Sequence[sp.Expr], exprs: Sequence[sp.Expr], ranges: Ranges, first: sp.Symbol | None = None) -> None:
+    def __init__(
+        self, numbers: Sequence[sp.Expr], exprs: Sequence[sp.Expr], ranges: Ranges, first: sp.Symbol | None = None
+    ) -> None:
         self.numbers = [number for number in numbers if isinstance(number, Named)]
         self._first = first
         formulas = [_without_root(number) for number in self.numbers]

@@ -149,7 +149,11 @@ class Builder:
         if expr.is_Add:
             return reduce(lambda a, b: self.graph.node("{} + {}", a, b), map(self._as_written, expr.args))
         above, below = sp.fraction(expr) if expr.is_Mul else (expr, sp.S.One)
-        return self(expr) if below == 1 or below.as_coeff_Mul()[0] > 2**53 else self.graph.node("{}/{}", self(above), self(below))
+        return (
+            self(expr)
+            if below == 1 or below.as_coeff_Mul()[0] > 2**53
+            else self.graph.node("{}/{}", self(above), self(below))
+        )
 
     def _sum(self, terms: Iterable[sp.Expr]) -> Node:
         signed = []

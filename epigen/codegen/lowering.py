@@ -15,7 +15,19 @@ from epigen.algebra.products import factor_counts
 from epigen.codegen.graph import Builder, Graph, Node, Rank
 from epigen.codegen.spelling import Names, plain, spell
 from epigen.schemes.step import (
-    Assign, Call, Combine, Factor, Newton, Routine, Solve, Statement, Vector, elementwise, needed, reads, writes,
+    Assign,
+    Call,
+    Combine,
+    Factor,
+    Newton,
+    Routine,
+    Solve,
+    Statement,
+    Vector,
+    elementwise,
+    needed,
+    reads,
+    writes,
 )  # fmt: skip
 
 #: An array and an index in it.
@@ -49,7 +61,7 @@ class Lowering:
     """
 
     def __init__(self, places: Mapping[sp.Symbol, Place], ranks: Mapping[str, Rank], inline: bool) -> None:
-        self.places = dict(places)
+        self.places: dict[sp.Symbol, Place] = dict(places)
         self.inline = inline
         self.graph = Graph()
         self.arrays: dict[str, int] = {}
@@ -119,7 +131,7 @@ class _RoutineLowering:
     def __init__(self, kernel: Lowering, places: Mapping[sp.Symbol, Place], hoist: bool) -> None:
         self.kernel = kernel
         self.names = Names()
-        self._places = places
+        self._places: Mapping[sp.Symbol, Place] = places
         self._hoist = hoist
 
     def place(self, x: sp.Symbol) -> Place:
@@ -198,21 +210,25 @@ class _RoutineLowering:
                 self.kernel.factors[name] = size
                 self.kernel.operations += size**3 // 8
                 self.kernel.offsets[name] = [i * size + j for i, j in positions]
-                return Piece("factor", {"name": name, "entries": self.array(entries), "size": size, "count": len(positions)})
+                return Piece(
+                    "factor", {"name": name, "entries": self.array(entries), "size": size, "count": len(positions)}
+                )
             case Solve(target, factor, source):
                 slots = {"name": plain(factor.entries.name), "size": factor.size}
                 return Piece("solve", {**slots, "source": self.array(source), "target": self.array(target)})
         assert isinstance(statement, Newton)
         self.kernel.iterates = True
-        arrays = {name: self.array(getattr(statement, name)) for name in ("target", "guess", "correction")}
+        named = {name: self.array(getattr(statement, name)) for name in ("target", "guess", "correction")}
         body = self.pieces(statement.body, set(statement.correction.symbols))
-        return Piece("newton", {**arrays, "size": len(statement.target.symbols), "body": body})
+        return Piece("newton", {**named, "size": len(statement.target.symbols), "body": body})
 
     def _callee(self, routine: Routine) -> Flat:
         if routine not in self.kernel.called:
             vectors = (*routine.inputs, routine.target)
             arguments = tuple(f"_{plain(vector.name)}" for vector in vectors)
-            places = {x: p for v, name in zip(vectors, arguments, strict=True) for x, p in places_of(v, f"*{name}").items()}
+            places = {
+                x: p for v, name in zip(vectors, arguments, strict=True) for x, p in places_of(v, f"*{name}").items()
+            }
             name = f"_{routine.name}{len(self.kernel.called) or ''}"
             flat = self.kernel.routine(name, routine.statements, routine.target.symbols, places)
             self.kernel.called[routine] = Flat(name, flat.variables, flat.pieces, arguments)

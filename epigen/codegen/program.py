@@ -14,8 +14,26 @@ from epigen.codegen.routines import Task
 from epigen.codegen.spelling import plain
 from epigen.schemes.draft import rates_routine
 from epigen.schemes.step import (
-    ATOL, ERROR, LIMIT, NEXT_DT, NEXT_T, NOW, REACH, RTOL, THETA,
-    Assign, Call, Combine, Newton, Statement, Step, Vector, future, needed, reads, writes,
+    ATOL,
+    ERROR,
+    LIMIT,
+    NEXT_DT,
+    NEXT_T,
+    NOW,
+    REACH,
+    RTOL,
+    THETA,
+    Assign,
+    Call,
+    Combine,
+    Newton,
+    Statement,
+    Step,
+    Vector,
+    future,
+    needed,
+    reads,
+    writes,
 )  # fmt: skip
 from epigen.system import DT, System, T, symbol
 from epigen.system.switches import Switched

@@ -89,7 +89,8 @@ def timed_switches(switched: Switched) -> Task:
     """
     ahead, horizon = symbol("ahead@"), symbol("horizon@")
     fresh: dict[sp.Symbol, sp.Expr] = {}
-    statements, places, soonest = [], {ahead: ("ahead", 0), horizon: ("horizon", 0)}, NEVER
+    statements: list[Assign] = []
+    places, soonest = {ahead: ("ahead", 0), horizon: ("horizon", 0)}, NEVER
 
     def let(name: str, value: sp.Expr) -> sp.Symbol:
         statements.append(Assign(symbol(f"{name}@@{len(statements)}"), value))
@@ -118,7 +119,9 @@ def watch(switched: Switched) -> Task:
     """Return the task that reads, at the sample, the value and the gap of each switch that must be located."""
     watched = [switch for switch in switched.switches if switch.slope is None]
     # The gap of a floor is its distance from the nearest jump, with a sign that keeps it smooth.
-    gaps = [s.gap if s.condition is not None else sp.Rational(1, 4) - (s.gap - s.symbol - sp.S.Half) ** 2 for s in watched]
+    gaps = [
+        s.gap if s.condition is not None else sp.Rational(1, 4) - (s.gap - s.symbol - sp.S.Half) ** 2 for s in watched
+    ]
     return store("watched", [*map(_value, watched), *gaps], at_sample(switched.system))
 
 

@@ -14,8 +14,9 @@ _TAKEN = frozenset({
     api bint cdef char cimport complex const cpdef cppclass ctypedef cython DEF double ELIF ELSE enum exec extern
     float fused gil IF include inline int long namespace new noexcept nogil NULL object operator packed print
     public range readonly short signed size_t sizeof struct typeof union unsigned void volatile
-    block width lane row iteration unsettled fabs floor sqrt otherwise rough_power larger smaller maximum minimum pick blend INFINITY
-    """.split(),  # noqa: SIM905
+    block width lane row iteration unsettled fabs floor sqrt otherwise rough_power
+    larger smaller maximum minimum pick blend INFINITY
+    """.split(),
 })  # fmt: skip
 _PRECEDENCE = {"{} + {}": 3, "{} - {}": 3, "{}*{}": 4, "{}/{}": 4, "-{}": 3}
 #: An expression longer than this is given a name, which also keeps Cython's recursion shallow.
@@ -95,4 +96,6 @@ def _expression(node: Node, operands: Sequence[tuple[str, int]]) -> tuple[str, i
     # Brackets keep the order of operations as it was chosen: only the left operand may go without.
     first = precedence if len(operands) == 2 and precedence > 1 else precedence + 1
     needs = [first, precedence + 1]
-    return node.form.format(*(t if p >= need else f"({t})" for (t, p), need in zip(operands, needs, strict=False))), precedence
+    return node.form.format(
+        *(t if p >= need else f"({t})" for (t, p), need in zip(operands, needs, strict=False))
+    ), precedence

@@ -13,7 +13,9 @@ def declare_model(parser: ArgumentParser, values: bool = True) -> None:
 
 
 def declare_scheme(parser: ArgumentParser, default: str | None) -> None:
-    parser.add_argument("--scheme", default=default, required=default is None, help="a name, a file, or a scheme's text")
+    parser.add_argument(
+        "--scheme", default=default, required=default is None, help="a name, a file, or a scheme's text"
+    )
 
 
 def declare_budget(parser: ArgumentParser) -> None:

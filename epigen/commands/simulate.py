@@ -60,10 +60,15 @@ def run(options: Namespace) -> int:
         check_free(path, options.force)
     if options.plot:
         require("matplotlib").use("Agg")
-        if options.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps") or options.plot == options.out:
+        if (
+            options.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+            or options.plot == options.out
+        ):
             raise ArgumentError("--plot takes a file of its own, whose name ends in .png, .pdf or .svg.")
     model, values = load(options.model), settings(options)
-    initial = {name.removesuffix("(0)"): values.pop(name) for name in list(values) if name.removesuffix("(0)") in model.states}
+    initial = {
+        name.removesuffix("(0)"): values.pop(name) for name in list(values) if name.removesuffix("(0)") in model.states
+    }
     solver = model.compile(options.scheme)
     times = _times(options, solver.signature.adaptive)
     result = solver.simulate(times, values, initial, dt=options.dt, rtol=options.rtol, atol=options.atol)

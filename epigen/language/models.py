@@ -24,7 +24,7 @@ def read_model(text: str, name: str, origin: str) -> System:
         draft.declare(statement)
     if not draft.states:
         hint = " To read a file or a catalogue model, use epigen.load." if len(statements) == 1 else ""
-        raise ModelError(f"{origin} has no states. Write an equation, \"S' = ...\", or a flow, \"S -> I : rate\".{hint}")
+        raise ModelError(f'{origin} has no states. Write an equation, "S\' = ...", or a flow, "S -> I : rate".{hint}')
     for statement in statements:
         getattr(draft, statement.tree.data)(statement)
     return draft.finish(name, source.description)

@@ -22,7 +22,9 @@ def failure(signature: Signature, report: Array) -> str:
                 "or takes a root, a power or a logarithm of a negative number."
             )
         case Status.NOT_FINITE:
-            advice = "" if signature.adaptive else " The solution blows up, or the scheme is unstable: try a smaller dt."
+            advice = (
+                "" if signature.adaptive else " The solution blows up, or the scheme is unstable: try a smaller dt."
+            )
             return f'"{state}" is no longer finite after {at}.{advice}'
         case Status.STEP_COLLAPSED:
             return (
@@ -30,8 +32,11 @@ def failure(signature: Signature, report: Array) -> str:
                 f'ends there. If "{state}" is only passing through 0, give an atol.'
             )
         case Status.TOO_MANY_STEPS:
-            advice = "" if signature.scheme in ("auto", "rodas") else ' For a stiff model use the scheme "auto" or "rodas".'
-            return f"The run reached only {at} in {report[Entry.STEPS]:,.0f} steps. Raise max_steps, or give an atol.{advice}"
+            advice = (
+                "" if signature.scheme in ("auto", "rodas") else ' For a stiff model use the scheme "auto" or "rodas".'
+            )
+            steps = f"{report[Entry.STEPS]:,.0f} steps"
+            return f"The run reached only {at} in {steps}. Raise max_steps, or give an atol.{advice}"
         case Status.NEWTON_FAILED:
             return f"Newton's method found no solution of the scheme's equations at {at}. Try a smaller dt."
     if culprit < len(signature.events):

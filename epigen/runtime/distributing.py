@@ -25,13 +25,19 @@ def run_block(kernels: Sequence[Kernel], request: Request, threads: int) -> Outc
 def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threads: int, progress: Progress) -> Outcome:
     """Run the blocks on the executor, and here any block that it loses."""
     if not callable(getattr(executor, "submit", None)):
-        raise ArgumentError("executor must have a submit method, as a Dask client or a concurrent.futures executor has.")
+        raise ArgumentError(
+            "executor must have a submit method, as a Dask client or a concurrent.futures executor has."
+        )
     outcome = Outcome.room_for(request)
     members = math.prod(request.shape)
-    size = max(FEWEST_MEMBERS, min(-(-members // BLOCKS), MOST_BYTES // (8 * len(request.times) * len(request.kept) + 8)))
+    size = max(
+        FEWEST_MEMBERS, min(-(-members // BLOCKS), MOST_BYTES // (8 * len(request.times) * len(request.kept) + 8))
+    )
     flat = {place: np.broadcast_to(values, request.shape).ravel() for place, values in request.varied.items()}
     blocks = {
-        start: replace(request, shape=(min(size, members - start),), varied={p: v[start : start + size] for p, v in flat.items()})
+        start: replace(
+            request, shape=(min(size, members - start),), varied={p: v[start : start + size] for p, v in flat.items()}
+        )
         for start in range(0, members, size)
     }
     futures: dict[int, Any] = {}

@@ -55,7 +55,17 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
         count = members if tasks is None else len(tasks)
         plan = array("q", (0, members, count, *counts, *lists))
         settings = array("d", (*request.tolerances, may_hand_over, tasks is not None, *request.row))
-        arguments = (plan, tasks, settings, request.times, varied, outcome.results, outcome.summaries, outcome.report, parked)
+        arguments = (
+            plan,
+            tasks,
+            settings,
+            request.times,
+            varied,
+            outcome.results,
+            outcome.summaries,
+            outcome.report,
+            parked,
+        )
         crew = _Crew(module, arguments, outcome.log)
         crew.work(min(threads, -(-count // module.WIDTH)), progress, members - count, members)
         if not may_hand_over or not outcome.report[:, Entry.STATUS].any():
@@ -92,7 +102,7 @@ class _Crew:
             for helper in helpers:
                 while helper.is_alive():
                     helper.join(0.05)
-        except BaseException as error:
+        except BaseException as error:  # noqa: BLE001  # It is raised below, once the helpers have stopped.
             self._errors.append(error)
             for helper in helpers:
                 if helper.is_alive():

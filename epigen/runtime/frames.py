@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 def ensemble_axes(result: "Result") -> tuple[list[str], dict[str, tuple[list[str], Any]]]:
     """Return a name for each axis of the ensemble, and each varied input along the axes on which it varies."""
     rank = len(result.shape)
-    padded = {name: values.reshape((1,) * (rank - values.ndim) + values.shape) for name, values in result.varied.items()}
+    padded = {
+        name: values.reshape((1,) * (rank - values.ndim) + values.shape) for name, values in result.varied.items()
+    }
     along = {name: [i for i in range(rank) if values.shape[i] > 1 or values.size == result.shape[i] == rank == 1]
              for name, values in padded.items()}  # fmt: skip
     axes = []

@@ -27,7 +27,9 @@ def literal(text: str) -> str:
 def new_axes(rows: int = 1, columns: int = 1, **options: Any) -> list[Any]:
     """Return the Axes of a new figure in the project's style."""
     size = (max(8, 4.2 * columns), max(4.5, 2.7 * rows))
-    _, axes = require("matplotlib.pyplot").subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
+    _, axes = require("matplotlib.pyplot").subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(axis="y", alpha=0.25)
@@ -48,7 +50,11 @@ def plot(result: "Result", names: Sequence[Any], ax: Any, log: bool) -> Any:
     chosen = [str(name) for name in names] or [x for x in result.states if x in result] or result.keys()
     for name in chosen:
         result[name]
-    axes = _ensemble(result, chosen, ax) if result.shape or chosen[0] in result.summaries else _run(result, chosen, ax, log)
+    axes = (
+        _ensemble(result, chosen, ax)
+        if result.shape or chosen[0] in result.summaries
+        else _run(result, chosen, ax, log)
+    )
     for panel in axes if log else ():
         panel.set_yscale("log")
     if ax is None:

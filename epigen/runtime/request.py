@@ -71,11 +71,15 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
             # In the kernel NaN means "not given", so a member with a NaN is marked by infinity.
             varied[place] = np.where(np.isnan(value), np.inf, value) if name in signature.formulas else value
         else:
-            raise ArgumentError(f'"{name}" has shape {value.shape}, and simulate takes numbers. For many runs use sweep.')
+            raise ArgumentError(
+                f'"{name}" has shape {value.shape}, and simulate takes numbers. For many runs use sweep.'
+            )
     shape = _broadcast(given) if varied else ()
     kept, summarised = _columns(signature, options.keep)
     each = len(kept) * len(moments) + len(Summary) * len(summarised) + len(Entry) + len(varied)
-    _check_memory(8 * math.prod(shape) * (each + (len(row) + PARKED_EXTRA) * (signature.scheme == "auto")), shape, len(moments))
+    _check_memory(
+        8 * math.prod(shape) * (each + (len(row) + PARKED_EXTRA) * (signature.scheme == "auto")), shape, len(moments)
+    )
     return Request(moments, shape, row, varied, kept, summarised, _tolerances(signature, options), wide)
 
 
@@ -122,7 +126,9 @@ def _named(signature: Signature, options: Options) -> dict[str, float | Array]:
             missing.remove(name)
     if missing:
         argument = "initial" if missing[0] in signature.states else "parameters"
-        raise ArgumentError(f'No value for {", ".join(missing[:20])}. Pass {argument}={{"{missing[0]}": ...}}, or give one in the model.')
+        raise ArgumentError(
+            f'No value for {", ".join(missing[:20])}. Pass {argument}={{"{missing[0]}": ...}}, or set it in the model.'
+        )
     return given
 
 
@@ -154,7 +160,9 @@ def _broadcast(given: Mapping[str, float | Array]) -> tuple[int, ...]:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
-        raise ArgumentError(f"These shapes do not broadcast: {listed}. For a grid of values use a[:, None] and b.") from None
+        raise ArgumentError(
+            f"These shapes do not broadcast: {listed}. For a grid of values use a[:, None] and b."
+        ) from None
 
 
 def _columns(signature: Signature, keep: Iterable[str] | str | None) -> tuple[Mapping[str, int], Mapping[str, int]]:

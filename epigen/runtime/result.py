@@ -120,12 +120,12 @@ class Result:
     @property
     def failed(self) -> NDArray[np.bool_]:
         """Which members failed. Their outputs are NaN from the failure on."""
-        return np.asarray(self._count(Entry.STATUS)) != 0
+        return np.asarray(self._count(Entry.STATUS), dtype=bool)
 
     @property
     def negative(self) -> NDArray[np.bool_]:
         """In which members a state went negative at some step."""
-        return np.asarray(self._count(Entry.NEGATIVE)) != 0
+        return np.asarray(self._count(Entry.NEGATIVE), dtype=bool)
 
     @cached_property
     def errors(self) -> Mapping[tuple[int, ...], str]:
@@ -162,6 +162,10 @@ class Result:
         return plot(self, names, ax, log)
 
     def __repr__(self) -> str:
-        runs = f"{' x '.join(map(str, self.shape))} runs, {self.failed.sum()} failed" if self.shape else f"{self.steps:,} steps"
+        runs = (
+            f"{' x '.join(map(str, self.shape))} runs, {self.failed.sum()} failed"
+            if self.shape
+            else f"{self.steps:,} steps"
+        )
         span = f"{len(self.t):,} times from {self.t[0]:g} to {self.t[-1]:g}"
         return f"<Result of {self.signature.model} by {self.scheme}, {runs}: {', '.join(self)} at {span}>"

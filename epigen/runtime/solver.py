@@ -114,7 +114,9 @@ class Solver:
         report = outcome.report
         broken = np.flatnonzero(report[:, Entry.STATUS] == Status.BREAKS_BOUND)
         if len(broken):
-            raise ArgumentError(_among(request, broken, "are out of bounds") + diagnosis.failure(self.signature, report[broken[0]]))
+            raise ArgumentError(
+                _among(request, broken, "are out of bounds") + diagnosis.failure(self.signature, report[broken[0]])
+            )
         if not request.wide and report[0, Entry.STATUS]:
             raise SimulationError(diagnosis.failure(self.signature, report[0]))
         for entry, what, explain in (

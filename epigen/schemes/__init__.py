@@ -5,13 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from epigen.schemes import taylor
-from epigen.schemes.dop853 import dop853
-from epigen.schemes.dopri5 import dopri5
-from epigen.schemes.kahan import kahan
-from epigen.schemes.nsfd import nsfd
-from epigen.schemes.patankar import mpe, mprk22
-from epigen.schemes.rodas import rodas
+from epigen.schemes import dop853, dopri5, kahan, nsfd, patankar, rodas, taylor
 from epigen.schemes.runge_kutta import EULER, HEUN, RK4, runge_kutta
 from epigen.schemes.step import Step
 from epigen.system import System
@@ -46,14 +40,14 @@ BUILT_IN = {
         Method("euler", partial(runge_kutta, EULER), "Explicit Euler"),
         Method("heun", partial(runge_kutta, HEUN), "Heun's explicit trapezoidal rule"),
         Method("rk4", partial(runge_kutta, RK4), "The classical Runge-Kutta method"),
-        Method("nsfd", nsfd, "Gains explicit, losses implicit: positive for every step"),
-        Method("kahan", kahan, "Linearly implicit, one solve a step"),
-        Method("mpe", mpe, "Modified Patankar-Euler: positive and conservative"),
-        Method("mprk22", mprk22, "Modified Patankar-Heun: positive and conservative"),
-        Method("dopri5", dopri5, "Dormand-Prince 5(4)", adaptive=True),
-        Method("dop853", dop853, "Dormand-Prince 8(5,3)", adaptive=True),
+        Method("nsfd", nsfd.nsfd, "Gains explicit, losses implicit: positive for every step"),
+        Method("kahan", kahan.kahan, "Linearly implicit, one solve a step"),
+        Method("mpe", patankar.mpe, "Modified Patankar-Euler: positive and conservative"),
+        Method("mprk22", patankar.mprk22, "Modified Patankar-Heun: positive and conservative"),
+        Method("dopri5", dopri5.dopri5, "Dormand-Prince 5(4)", adaptive=True),
+        Method("dop853", dop853.dop853, "Dormand-Prince 8(5,3)", adaptive=True),
         Method("taylor", taylor.taylor, 'Taylor series; "taylor20" sets the order', adaptive=True),
-        Method("rodas", rodas, "Rosenbrock method Rodas5P, for stiff models", adaptive=True),
+        Method("rodas", rodas.rodas, "Rosenbrock method Rodas5P, for stiff models", adaptive=True),
         Method("auto", _auto, "The default: taylor or dop853, and rodas where the run is stiff", adaptive=True),
     )
 }

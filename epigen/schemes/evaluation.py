@@ -6,7 +6,18 @@ import sympy as sp
 
 from epigen.algebra.arithmetic import Arithmetic, Value
 from epigen.schemes.step import (
-    REACH, Assign, Call, Combine, Factor, Newton, Solve, Statement, Step, elementwise, future, needed,
+    REACH,
+    Assign,
+    Call,
+    Combine,
+    Factor,
+    Newton,
+    Solve,
+    Statement,
+    Step,
+    elementwise,
+    future,
+    needed,
 )  # fmt: skip
 
 MAX_ITERATIONS = 100
@@ -43,7 +54,9 @@ def run(
                 }
             case Call(target, routine, sources):
                 pairs = zip(routine.inputs, sources, strict=True)
-                bound = {a: known[b] for inner, outer in pairs for a, b in zip(inner.symbols, outer.symbols, strict=True)}
+                bound = {
+                    a: known[b] for inner, outer in pairs for a, b in zip(inner.symbols, outer.symbols, strict=True)
+                }
                 inside = run(routine.statements, arithmetic, {**values, **bound})
                 results = {a: inside[b] for a, b in zip(target.symbols, routine.target.symbols, strict=True)}
             case Factor(entries, positions):
@@ -69,7 +82,9 @@ def _iterate(newton: Newton, arithmetic: Arithmetic, known: Mapping[sp.Symbol, V
     raise ArithmeticError("Newton's method does not converge")
 
 
-def solve_linear(arithmetic: Arithmetic, matrix: Mapping[tuple[int, int], Value], right: Sequence[Value]) -> list[Value]:
+def solve_linear(
+    arithmetic: Arithmetic, matrix: Mapping[tuple[int, int], Value], right: Sequence[Value]
+) -> list[Value]:
     """Return the solution of a sparse linear system, by Gauss-Jordan elimination with partial pivoting."""
     size, zero = len(right), arithmetic.number(sp.S.Zero)
     rows: list[dict[int, Value]] = [{size: value} for value in right]

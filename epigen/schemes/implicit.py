@@ -29,9 +29,13 @@ def solve_equations(
     present = [sorted(column[x] for x in residual.free_symbols if x in column) for residual in cleared]
     # An equation belongs first to the unknown that is still in it when dt is 0.
     leading = [residual.xreplace({DT: sp.S.Zero}).free_symbols for residual in cleared]
-    row_of = matching([sorted(js, key=lambda j: unknowns[j] not in lead) for js, lead in zip(present, leading, strict=True)])
+    row_of = matching(
+        [sorted(js, key=lambda j: unknowns[j] not in lead) for js, lead in zip(present, leading, strict=True)]
+    )
     if missing := [str(x) for x in unknowns if column[x] not in row_of]:
-        raise ModelError(f"The scheme does not determine {', '.join(missing[:10])}: it needs an equation for each state.")
+        raise ModelError(
+            f"The scheme does not determine {', '.join(missing[:10])}: it needs an equation for each state."
+        )
     if len(residuals) > len(unknowns):
         raise ModelError(f"The scheme has {len(residuals)} equations for {len(unknowns)} states.")
     ordered = [cleared[row_of[j]] for j in range(len(unknowns))]

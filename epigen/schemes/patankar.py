@@ -27,14 +27,18 @@ def mpe(system: System) -> Step:
 
 def mprk22(system: System) -> Step:
     draft, flows = Draft(system), transfers(system)
-    stage = dict(zip(system.states, draft.pack("stage", _euler_stage(draft, flows), system.states).symbols, strict=True))
+    stage = dict(
+        zip(system.states, draft.pack("stage", _euler_stage(draft, flows), system.states).symbols, strict=True)
+    )
     mortality = _common_mortality(system, flows)
     weighted = []
     for flow in flows:
         x, later = flow.source, flow.rate.xreplace({T: T + DT, **stage})
         if flow.target is not None or x not in mortality:
             heads = _has_heads(system, flow)
-            weighted.append((flow, (Ratio(flow.rate, stage[x]) + per_head(later, stage[x]) if heads else flow.rate + later) / 2))
+            weighted.append(
+                (flow, (Ratio(flow.rate, stage[x]) + per_head(later, stage[x]) if heads else flow.rate + later) / 2)
+            )
     start, retention = {x: x for x in system.states}, {}
     for x, rate in mortality.items():
         # Patankar weights on deaths would move a total that constant births hold level. These weights

@@ -46,7 +46,9 @@ def add_stages(draft: Draft, rows: Sequence[Sequence[sp.Expr]], slopes: list[Vec
 def _implicit_stages(draft: Draft, tableau: Tableau) -> None:
     states = draft.system.states
     stages = [draft.vector(f"y{i + 1}") for i in range(len(tableau.b))]
-    places = [{T: T + c * DT, **dict(zip(states, y.symbols, strict=True))} for c, y in zip(tableau.c, stages, strict=True)]
+    places = [
+        {T: T + c * DT, **dict(zip(states, y.symbols, strict=True))} for c, y in zip(tableau.c, stages, strict=True)
+    ]
 
     def reached(weights: Sequence[sp.Expr], x: sp.Symbol) -> sp.Expr:
         rate = draft.system.rates[x]

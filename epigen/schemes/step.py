@@ -158,7 +158,7 @@ def reads(statement: Statement) -> set[sp.Symbol]:
         case Assign(value=value):
             return set(value.free_symbols)
         case Combine(value=value, sources=sources):
-            return _elements(sources) | value.free_symbols - {v.each for v in sources}
+            return _elements(sources) | set(value.free_symbols) - {v.each for v in sources}
         case Call(sources=sources):
             return _elements(sources)
         case Factor(entries=entries):

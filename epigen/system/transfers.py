@@ -8,7 +8,7 @@ import sympy as sp
 
 from epigen.algebra.functions import Larger, Ratio
 from epigen.algebra.intervals import Ranges, enclose
-from epigen.system.records import Flow, System
+from epigen.system.records import Flow, System, T
 
 #: A product of sums is left as it stands if it would give more terms than this.
 MAX_TERMS = 2_000
@@ -19,11 +19,19 @@ MAX_SHARES = 6
 def terms(expr: sp.Expr, states: frozenset[sp.Symbol]) -> list[sp.Expr]:
     """Return the terms of `expr`, with products multiplied out over those sums that hold states."""
 
+    def splits(factor: sp.Expr) -> bool:
+        # The terms of 1 - exp(-I) mean nothing apart.
+        inside = factor.free_symbols & states
+        joint = factor.has(sp.Function, sp.Pow) and any(
+            vanishes(factor, x) and not all(vanishes(a, x) for a in factor.args) for x in inside
+        )
+        return bool(inside) and not joint
+
     def distribute(part: sp.Expr) -> list[sp.Expr]:
         if part.is_Add:
             return [term for argument in part.args for term in distribute(argument)]
         if part.is_Mul:
-            options = [distribute(f) if f.is_Add and f.free_symbols & states else [f] for f in part.args]
+            options = [distribute(f) if f.is_Add and splits(f) else [f] for f in part.args]
             if 1 < prod(map(len, options)) <= MAX_TERMS:
                 return [sp.Mul(*factors) for factors in product(*options)]
         return [part]
@@ -39,14 +47,15 @@ def state_part(term: sp.Expr, states: frozenset[sp.Symbol]) -> tuple[sp.Expr, sp
 
 
 def vanishes(term: sp.Expr, state: sp.Symbol) -> bool:
-    """Return whether a term is 0 when a state is. An exponent that is a parameter counts as positive."""
+    """Return whether a term is 0 when a state is. Other names count as positive."""
     if state not in term.free_symbols:
         return False
     if any(f.as_base_exp()[0] == state and not f.as_base_exp()[1].could_extract_minus_sign()
            for f in sp.Mul.make_args(term)):  # fmt: skip
         return True
     try:
-        return bool(term.xreplace({state: sp.S.Zero}) == 0)
+        others = term.free_symbols - {T} if term.has(sp.Max, sp.Min, sp.Rel) else ()
+        return bool(term.xreplace({**{x: sp.Dummy(positive=True) for x in others}, state: sp.S.Zero}) == 0)
     except (TypeError, ValueError):
         return False
 
@@ -90,7 +99,9 @@ def transfers(system: System) -> list[Flow]:
         else:
             for term in terms(system.expand(flow.rate), states):
                 backward = written_sign(term, system.ranges) == -1
-                flows.append(Flow(flow.target, flow.source, -term) if backward else Flow(flow.source, flow.target, term))
+                flows.append(
+                    Flow(flow.target, flow.source, -term) if backward else Flow(flow.source, flow.target, term)
+                )
     groups: dict[sp.Expr, dict[sp.Symbol, list[sp.Expr]]] = {}
     for x, parts in rest.items():
         for term in terms(system.expand(sp.Add(*parts)), states):

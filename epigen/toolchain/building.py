@@ -41,9 +41,10 @@ def processor() -> str:
 
 
 def _commands() -> tuple[list[str], list[str]]:
-    import setuptools  # noqa: F401  # It provides distutils.
     from distutils.ccompiler import new_compiler
     from distutils.sysconfig import customize_compiler
+
+    import setuptools  # noqa: F401  # It provides distutils.
 
     compiler = new_compiler()
     customize_compiler(compiler)

@@ -35,7 +35,9 @@ class Invariant:
         return self.law.expr.xreplace({x: next_value(x) for x in self.law.weights})
 
     def __str__(self) -> str:
-        return text(self.law.expr, list(self.law.weights)) + (f" = {text(self.level)}" if self.level is not None else "")
+        return text(self.law.expr, list(self.law.weights)) + (
+            f" = {text(self.level)}" if self.level is not None else ""
+        )
 
 
 def invariants(system: System) -> list[Invariant]:
@@ -46,7 +48,12 @@ def invariants(system: System) -> list[Invariant]:
         rate = ring.expr(ring(rate))
         slopes = {sp.expand(derivative(rate, x)) for x in group}
         slope, constant = slopes.pop(), rate.xreplace(dict.fromkeys(group, sp.S.Zero))
-        if not slopes and slope != 0 and constant != 0 and not (slope.free_symbols | constant.free_symbols) & {T, *system.states}:
+        if (
+            not slopes
+            and slope != 0
+            and constant != 0
+            and not (slope.free_symbols | constant.free_symbols) & {T, *system.states}
+        ):
             found.append(Invariant(Law(group[-1], dict.fromkeys(group, sp.S.One)), sp.cancel(-constant / slope)))
     return found
 
@@ -79,7 +86,12 @@ def _by_equations(step: Step, invariant: Invariant) -> bool:
     if not step.equations:
         return False
     equation = dict(zip(step.system.states, step.equations, strict=True))
-    total = sp.Add(*(w * equation[x] / derivative(equation[x], next_value(x)).xreplace({DT: sp.S.Zero}) for x, w in invariant.law.weights.items()))
+    total = sp.Add(
+        *(
+            w * equation[x] / derivative(equation[x], next_value(x)).xreplace({DT: sp.S.Zero})
+            for x, w in invariant.law.weights.items()
+        )
+    )
     exprs = [e.xreplace(_on_level(invariant)) for e in (total, invariant.after - invariant.law.expr)]
     if exprs[0].has(sp.zoo, sp.nan):
         return False
@@ -145,12 +157,19 @@ def conservative(step: Step) -> Verdict:
         for point, after in trial_steps(step, _level_points(system, invariant)):
             scope = Exact().scope({**point, **dict(zip(map(next_value, system.states), after, strict=True))})
             before, later = float(middle(scope(invariant.law.expr))), middle(scope(invariant.after))
-            if abs(later) < 10**100 and abs(float(later) - before) > 1e-9 * sum(abs(float(v)) for v in (*after, before)):
-                reason = f"One step from these values takes {text(invariant.law.expr, system.states)} from {before:.9g} to {float(later):.9g}."
+            if abs(later) < 10**100 and abs(float(later) - before) > 1e-9 * sum(
+                abs(float(v)) for v in (*after, before)
+            ):
+                total = text(invariant.law.expr, system.states)
+                reason = f"One step from these values takes {total} from {before:.9g} to {float(later):.9g}."
                 return Verdict(False, reason, witness=as_witness(system, point))
     for invariant in found:
         free = None if _by_equations(step, invariant) else _irrelevant(step, invariant)
         if free is not None and not _by_statements(step, invariant, free):
-            return Verdict(None, f"No proof was found that the step keeps {invariant}. Random trials gave no counterexample.")
+            return Verdict(
+                None, f"No proof was found that the step keeps {invariant}. Random trials gave no counterexample."
+            )
         proofs.append((invariant, free))
-    return Verdict(True, f"The step keeps {' and '.join(map(str, found))} identically.", IdentityCertificate(step, tuple(proofs)))
+    return Verdict(
+        True, f"The step keeps {' and '.join(map(str, found))} identically.", IdentityCertificate(step, tuple(proofs))
+    )

@@ -20,8 +20,8 @@ from epigen.system import System, T
 
 #: The numbers of steps in each quarter of a run.
 COUNTS = np.unique(np.round(2 ** np.arange(0, 15.1, 0.5)))
-#: Errors below this are partly rounding, and those of the reference.
-FLOOR = 3e-12
+#: Errors below these are partly the reference's own, or rounding that has built up over the steps.
+FLOORS = np.maximum(3e-12, 1e-13 * COUNTS)
 #: A run is made longer until the coarsest step has at least this error.
 COARSE = 1e-4
 
@@ -41,7 +41,10 @@ class Convergence:
 
     def __repr__(self) -> str:
         slopes = ["", *(f"{s:.3f}" for s in np.diff(np.log(self.errors)) / np.diff(np.log(self.steps)))]
-        rows = [f"{dt:12.4e} {error:12.4e} {slope:>7}" for dt, error, slope in zip(self.steps, self.errors, slopes, strict=True)]
+        rows = [
+            f"{dt:12.4e} {error:12.4e} {slope:>7}"
+            for dt, error, slope in zip(self.steps, self.errors, slopes, strict=True)
+        ]
         title = f"Observed order of {self.scheme}, to t = {self.until:.4g}: {self.order:.2f}"
         return "\n".join([title, f"{'dt':>12} {'error':>12} {'slope':>7}", *rows[-12:]])
 
@@ -52,7 +55,13 @@ class Convergence:
             entitle(ax, f"{self.scheme}: observed order {self.order:.2f}")
         slope = round(self.order)
         ax.loglog(self.steps, self.errors, "o", color=COLOURS[0], label="observed")
-        ax.loglog(self.steps, self.errors[-1] * (self.steps / self.steps[-1]) ** slope, color="0.5", zorder=1, label=f"slope {slope}")
+        ax.loglog(
+            self.steps,
+            self.errors[-1] * (self.steps / self.steps[-1]) ** slope,
+            color="0.5",
+            zorder=1,
+            label=f"slope {slope}",
+        )
         ax.set(xlabel="dt", ylabel="relative error")
         ax.margins(x=0.03)
         ax.legend(frameon=False, fontsize=12)
@@ -64,7 +73,13 @@ def _completed(system: System, values: Mapping[Any, Any]) -> dict[str, Any]:
     generator = random.Random(1)
     missing = [x for x in (*system.parameters, *system.states) if x not in system.defaults and x not in system.initial]
     drawn = {x.name: float(draw(system.ranges[x], generator, 1e-9)) for x in missing}
-    return {**{name: v / 10 if 1 < v < 10 and system.ranges[system.symbols[name]].low <= 0 else v for name, v in drawn.items()}, **{str(k): v for k, v in values.items()}}
+    return {
+        **{
+            name: v / 10 if 1 < v < 10 and system.ranges[system.symbols[name]].low <= 0 else v
+            for name, v in drawn.items()
+        },
+        **{str(k): v for k, v in values.items()},
+    }
 
 
 def _time_scale(system: System, start: Mapping[sp.Symbol, float]) -> float:
@@ -76,7 +91,9 @@ def _time_scale(system: System, start: Mapping[sp.Symbol, float]) -> float:
     return 1 / (float(np.abs(np.linalg.eigvals(matrix)).max()) or 1)
 
 
-def study_convergence(solver: Solver, reference: Solver, system: System, values: Mapping[Any, Any], until: float | None) -> Convergence:
+def study_convergence(
+    solver: Solver, reference: Solver, system: System, values: Mapping[Any, Any], until: float | None
+) -> Convergence:
     if until is not None and not 0 < until < math.inf:
         raise ArgumentError("until must be positive and finite.")
     given, states = _completed(system, values), solver.signature.states
@@ -105,13 +122,15 @@ def study_convergence(solver: Solver, reference: Solver, system: System, values:
                     break
                 end /= 8
                 continue
-            usable = np.isfinite(errors) & (errors > FLOOR)
-            usable &= np.arange(len(errors)) < next((i for i, e in enumerate(errors) if e <= FLOOR), len(errors))
+            usable = np.isfinite(errors) & (errors > FLOORS)
+            usable &= np.arange(len(errors)) < min(np.flatnonzero(errors <= FLOORS), default=len(errors))
             if usable.sum() >= 3:
                 best = Convergence(solver.signature.scheme, end, (end / 4 / COUNTS)[usable], errors[usable])
             if not errors[0] < COARSE and usable.sum() >= 8:
                 break
             end *= 3
     if best is None:
-        raise AnalysisError("The errors are at the level of rounding, or the runs fail. Choose other values, or until=.")
+        raise AnalysisError(
+            "The errors are at the level of rounding, or the runs fail. Choose other values, or until=."
+        )
     return best

@@ -31,11 +31,16 @@ Values = Mapping[sp.Symbol, sp.Expr]
 Expansion = Callable[[Step, Arithmetic, Mapping[sp.Symbol, Value], int], tuple[list[Series], list[Series]]]
 
 
-def surroundings(field: Arithmetic, point: Mapping[sp.Symbol, Value], terms: int) -> tuple[SeriesArithmetic, dict[sp.Symbol, Series]]:
+def surroundings(
+    field: Arithmetic, point: Mapping[sp.Symbol, Value], terms: int
+) -> tuple[SeriesArithmetic, dict[sp.Symbol, Series]]:
     """Return series arithmetic over a field, and a point as constant series, with `dt` as the variable."""
     arithmetic = SeriesArithmetic(field, terms)
     zero, one = field.number(sp.S.Zero), field.number(sp.S.One)
-    return arithmetic, {**{x: arithmetic.constant(value) for x, value in point.items()}, DT: polynomial(field, [zero, one])}
+    return arithmetic, {
+        **{x: arithmetic.constant(value) for x, value in point.items()},
+        DT: polynomial(field, [zero, one]),
+    }
 
 
 def exact_solution(system: System, field: Arithmetic, point: Mapping[sp.Symbol, Value], terms: int) -> list[Series]:
@@ -48,13 +53,17 @@ def exact_solution(system: System, field: Arithmetic, point: Mapping[sp.Symbol, 
     return series
 
 
-def step_errors(step: Step, field: Arithmetic, point: Mapping[sp.Symbol, Value], terms: int) -> tuple[list[Series], list[Series]]:
+def step_errors(
+    step: Step, field: Arithmetic, point: Mapping[sp.Symbol, Value], terms: int
+) -> tuple[list[Series], list[Series]]:
     """Return (exact solution - one step) for each state, and the exact solution."""
     exact = exact_solution(step.system, field, point, terms)
     return [a - b for a, b in zip(exact, take_step(step, *surroundings(field, point, terms)), strict=True)], exact
 
 
-def residuals(step: Step, field: Arithmetic, point: Mapping[sp.Symbol, Value], terms: int) -> tuple[list[Series], list[Series]]:
+def residuals(
+    step: Step, field: Arithmetic, point: Mapping[sp.Symbol, Value], terms: int
+) -> tuple[list[Series], list[Series]]:
     """Return what the exact solution leaves of each of the scheme's equations, and the exact solution."""
     exact = exact_solution(step.system, field, point, terms)
     arithmetic, constants = surroundings(field, point, terms)
@@ -82,7 +91,11 @@ def _random_number(span: Interval, generator: random.Random, decades: float) -> 
     share = flint.fmpq(generator.randrange(1, 2**RANDOM_BITS), 2**RANDOM_BITS)
     size = 2 * share * flint.fmpq(10) ** round(generator.uniform(-decades, decades))
     if span.low == -math.inf:
-        return to_fmpq(span.high) - size if span.high != math.inf else size * generator.choice((1, -1) if decades else (1,))
+        return (
+            to_fmpq(span.high) - size
+            if span.high != math.inf
+            else size * generator.choice((1, -1) if decades else (1,))
+        )
     return to_fmpq(span.low) + (size if span.high == math.inf else share * to_fmpq(span.high - span.low))
 
 
@@ -93,7 +106,10 @@ def random_points(step: Step, fixed: Values) -> Iterator[Point]:
     wanted = BRANCHED_POINTS if branched else POINTS
     for attempt in range(2000):
         decades = 3 if attempt > 100 or (branched and attempt % 2) else 0
-        point = {x: _random_number(system.ranges.get(x, REAL), generator, decades) for x in (*system.states, *system.parameters, T)}
+        point = {
+            x: _random_number(system.ranges.get(x, REAL), generator, decades)
+            for x in (*system.states, *system.parameters, T)
+        }
         point |= {x: field.scope({})(value) for x, value in fixed.items()}
         try:
             list(map(field.scope(point), system.rates.values()))
@@ -119,7 +135,11 @@ def leading_powers(step: Step, fixed: Values, expand: Expansion, each: bool) -> 
             for point in points:
                 errors, exact = expand(step, Exact(), point, terms)
                 for i, error in enumerate(errors):
-                    found = (k for k in range(terms if powers[i] is None else powers[i] or 0) if not _negligible(step, error, exact, k))
+                    found = (
+                        k
+                        for k in range(terms if powers[i] is None else powers[i] or 0)
+                        if not _negligible(step, error, exact, k)
+                    )
                     powers[i] = next(found, powers[i])
             known = [power for power in powers if power is not None]
             if known and (not each or len(known) == len(powers) or terms > max(known) + 5):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import flint
@@ -63,17 +64,23 @@ class Jury:
         lines = [f"    {text(condition, (), DT)}" for condition in self.conditions]
         named = sorted({c for c in self.polynomial.atoms(Named) if DT in c.free_symbols}, key=str)
         lines += [f"    where {c} = {text(c.args[1], (), DT)}" for c in named]
-        return "\n".join(["A stable fixed point if and only if:" if lines else "A stable fixed point for every dt.", *lines])
+        return "\n".join(
+            ["A stable fixed point if and only if:" if lines else "A stable fixed point for every dt.", *lines]
+        )
 
     def _repr_latex_(self) -> str:
-        return aligned([f"&{latex(condition, (), DT)}" for condition in self.conditions] or [r"&\text{stable for every } \Delta t"])
+        return aligned(
+            [f"&{latex(condition, (), DT)}" for condition in self.conditions] or [r"&\text{stable for every } \Delta t"]
+        )
 
 
 def _uses_only_rates(step: Step) -> bool:
     return any(isinstance(s, Call) for s in step.statements) and not step.iterates
 
 
-def _amplification(step: Step, field: Functions, point: Mapping[sp.Symbol, Frac], states: Sequence[sp.Symbol]) -> dict[tuple[int, int], Frac]:
+def _amplification(
+    step: Step, field: Functions, point: Mapping[sp.Symbol, Frac], states: Sequence[sp.Symbol]
+) -> dict[tuple[int, int], Frac]:
     """Return the Jacobian of the step at an equilibrium.
 
     From equations, or from a step that sees the model only through its rates, it is right even if the
@@ -83,7 +90,10 @@ def _amplification(step: Step, field: Functions, point: Mapping[sp.Symbol, Frac]
     if step.equations:
         equations = [e for e, x in zip(step.equations, step.system.states, strict=True) if x in states]
         scope = field.scope({**point, **{next_value(x): point[x] for x in step.system.states}})
-        new, old = ({p: scope(e) for p, e in sparse_jacobian(equations, xs).items()} for xs in (list(map(next_value, states)), states))
+        new, old = (
+            {p: scope(e) for p, e in sparse_jacobian(equations, xs).items()}
+            for xs in (list(map(next_value, states)), states)
+        )
         columns = solve_linear(new, [[-old.get((i, j), ring(0)) for i in range(size)] for j in range(size)])
     else:
         arithmetic, statements = SeriesArithmetic(field, 2), without_pivoting(step)
@@ -117,10 +127,13 @@ def _spectrum(ring: Ring, matrix: Mapping[tuple[int, int], Frac], size: int, neu
 
 
 def _on_half_plane(a: Sequence[Any], zero: Any) -> list[Any]:
-    """Return the coefficients of `(1 - s)^n p((1 + s)/(1 - s))`, whose roots are on the left if those of `p` are inside."""
+    """Return the coefficients of `(1 - s)^n p((1 + s)/(1 - s))`, which has the unit disc mapped to the left."""
     n, s = len(a) - 1, flint.fmpz_poly([0, 1])
     images = [((1 + s) ** (n - k) * (1 - s) ** k).coeffs() for k in range(n + 1)]
-    scaled = (lambda c, m: c * Frac(c.num.context().constant(m))) if isinstance(zero, Frac) else (lambda c, m: c * m)
+
+    def scaled(c: Any, multiple: Any) -> Any:
+        return Frac(c.num * multiple, c.den) if isinstance(c, Frac) else c * multiple
+
     return [sum((scaled(c, image[j]) for c, image in zip(a, images, strict=True)), zero) for j in range(n, -1, -1)]
 
 
@@ -134,7 +147,9 @@ def jury(step: Step, subject: Subject) -> Jury:
     balance, region = subject.balance, subject.case.region
     implicit = bool(balance.unknowns)
     if implicit and not (step.equations or _uses_only_rates(step)):
-        raise AnalysisError("This equilibrium has no closed form, and this scheme needs one for symbolic conditions. Use max_step.")
+        raise AnalysisError(
+            "This equilibrium has no closed form, and this scheme needs one for symbolic conditions. Use max_step."
+        )
     ranges = {**step.system.ranges, **region.ranges}
     values = {x: v for x, v in balance.values.items() if not implicit or v == 0}
     field = Functions([_Z, *inputs(step.system), *values.values()], ranges)
@@ -150,7 +165,9 @@ def jury(step: Step, subject: Subject) -> Jury:
     z = symbol(subject.setting.unused("z", "zeta"))
     written = [[subject.named(ring.expr(c)) for c in a[1:]] for a in spectrum]
     if implicit:
-        written = [[Named.of(f"c{i}_{k}", c) for k, c in enumerate(a, 1)] if a[1:] else a for i, a in enumerate(written, 1)]
+        written = [
+            [Named.of(f"c{i}_{k}", c) for k, c in enumerate(a, 1)] if a[1:] else a for i, a in enumerate(written, 1)
+        ]
         short = Ring(c for a in written for c in a)
         goals = [short.expr(goal) for a in written for goal in _must_be_positive([short(1), *map(short, a)], short(0))]
         conditions = [sp.Gt(goal, 0, evaluate=False) for goal in goals]
@@ -188,7 +205,9 @@ def _critical_steps(ring: Ring, matrix: Mapping[tuple[int, int], Frac], size: in
     q = _on_half_plane([Frac(c) for c in reversed(coefficients(poly, 0))], ring(0))
     edges = [q[0], q[-1], Frac(whole.den), *([hurwitz_determinant(q, len(q) - 2, ring(0))] if len(q) > 2 else [])]
     parts = [part for edge in edges if edge for part in factors(edge.num)]
-    univariate = (flint.fmpq_poly([c.leading_coefficient() if c else 0 for c in coefficients(p, ring.index[DT])]) for p in parts)
+    univariate = (
+        flint.fmpq_poly([c.leading_coefficient() if c else 0 for c in coefficients(p, ring.index[DT])]) for p in parts
+    )
     return sorted({x for p in univariate for x, y in complex_roots(p) if y == 0 and x > 0})
 
 
@@ -206,20 +225,39 @@ def _limit(step: Step, setting: Setting, steady: SteadyState) -> tuple[float, bo
         raise AnalysisError("The model's stable equilibrium is not a fixed point of this scheme.")
     if (step.equations or _uses_only_rates(step)) and len(states) <= MAX_EXACT:
         field = Functions([_Z, DT], system.ranges, rounded=True)
-        matrix = _amplification(step, field, {**{x: field.ring(v) for x, v in exact.items()}, DT: field.ring(DT)}, states)
+        matrix = _amplification(
+            step, field, {**{x: field.ring(v) for x, v in exact.items()}, DT: field.ring(DT)}, states
+        )
         if len(field.ring.generators) == 2:
 
             def at(dt: Any) -> Any:
                 where = [dt] * field.ring.context.nvars()
-                return flint.fmpq_mat([[matrix[i, j].at(where) if (i, j) in matrix else 0 for j in range(len(states))] for i in range(len(states))])
+                return flint.fmpq_mat(
+                    [
+                        [matrix[i, j].at(where) if (i, j) in matrix else 0 for j in range(len(states))]
+                        for i in range(len(states))
+                    ]
+                )
 
-            edges = [0.0, *(h for x in _critical_steps(field.ring, matrix, len(states), neutral) if x < _exact(high) and low < (h := float(to_rational(x)))), math.inf]
-            for edge, following in zip(edges, edges[1:], strict=False):
+            edges = [
+                0.0,
+                *(
+                    h
+                    for x in _critical_steps(field.ring, matrix, len(states), neutral)
+                    if x < _exact(high) and low < (h := float(to_rational(x)))
+                ),
+                math.inf,
+            ]
+            for edge, following in pairwise(edges):
                 between = min((edge + following) / 2, 2 * edge) if edge else min(following / 2, 1 / max(rates))
                 if following > edge * (1 + 1e-12) and not _inside_circle(at(_exact(between)), neutral):
                     return edge, True
             return math.inf, True
-    return _scan(lambda dt: _inside_circle(_differenced(step, point, states, _exact(dt)), neutral), 1e-3 / max(rates), 1e6 / min(rates)), False
+    return _scan(
+        lambda dt: _inside_circle(_differenced(step, point, states, _exact(dt)), neutral),
+        1e-3 / max(rates),
+        1e6 / min(rates),
+    ), False
 
 
 def _exact(value: float) -> Any:
@@ -249,5 +287,9 @@ def max_step(step: Step, setting: Setting, points: Sequence[SteadyState]) -> Ste
         raise AnalysisError("At these values the model has no stable equilibrium. Use largest_step with until=.")
     with flint.ctx.workprec(BITS):
         limits = [_limit(step, setting, point) for point in stable]
-    how = "the roots of the Jury conditions" if all(exact for _, exact in limits) else f"a scan of {SCAN} steps a decade, not a proof"
+    how = (
+        "the roots of the Jury conditions"
+        if all(exact for _, exact in limits)
+        else f"a scan of {SCAN} steps a decade, not a proof"
+    )
     return StepLimit.of(min(limit for limit, _ in limits), f"From {how}. {_LOCAL}")

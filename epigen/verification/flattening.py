@@ -25,7 +25,9 @@ def without_pivoting(step: Step) -> list[Statement]:
 
 def flattened(step: Step) -> list[Statement]:
     """Return the statements with calls and elementwise loops written out. Each product of states gets a name."""
-    return [part for statement in without_pivoting(step) for part in _written_out(statement, frozenset(step.system.states))]
+    return [
+        part for statement in without_pivoting(step) for part in _written_out(statement, frozenset(step.system.states))
+    ]
 
 
 def _written_out(statement: Statement, states: frozenset[sp.Symbol]) -> Iterator[Statement]:

@@ -29,7 +29,9 @@ class Exact(Arithmetic):
     """Rational numbers, and rigorous enclosures of any others. Use it inside `flint.ctx.workprec(BITS)`."""
 
     def number(self, constant: sp.Expr) -> Value:
-        return to_fmpq(constant) if constant.is_Rational else flint.arb.pi() if constant is sp.pi else flint.arb(1).exp()
+        return (
+            to_fmpq(constant) if constant.is_Rational else flint.arb.pi() if constant is sp.pi else flint.arb(1).exp()
+        )
 
     def apply(self, function: sp.FunctionClass, x: Value) -> Value:
         if function is sp.floor:
@@ -58,7 +60,9 @@ class Rounded(Exact):
         return exact_middle(_finite(flint.arb(x)))
 
     def settled(self, corrections: Sequence[Value], iterates: Sequence[Value], iterations: int) -> bool:  # noqa: ARG002
-        return bool(max(abs(middle(c)) for c in corrections) <= max(abs(middle(x)) for x in iterates) / 2 ** (BITS * 3 // 4))
+        return bool(
+            max(abs(middle(c)) for c in corrections) <= max(abs(middle(x)) for x in iterates) / 2 ** (BITS * 3 // 4)
+        )
 
 
 def middle(x: Value) -> Any:
@@ -84,7 +88,11 @@ class Functions(Arithmetic):
         self._indicators: list[Frac] = []
 
     def number(self, constant: sp.Expr) -> Value:
-        return self.ring(sp.Rational(constant.evalf(50)) if self._rounded and constant.is_number and not constant.is_Rational else constant)
+        return self.ring(
+            sp.Rational(constant.evalf(50))
+            if self._rounded and constant.is_number and not constant.is_Rational
+            else constant
+        )
 
     def apply(self, function: sp.FunctionClass, x: Value) -> Value:
         return self.number(function(self.ring.expr(x)))

@@ -8,10 +8,18 @@ import sympy as sp
 from epigen.algebra.rational import Ring, factors, variables
 from epigen.schemes.step import Step
 from epigen.system.printing import text
-from epigen.verification.expansion import LENGTHS, POINTS, RANDOM_BITS, Values, fixed_values, leading_powers, step_errors
+from epigen.verification.expansion import (
+    LENGTHS,
+    POINTS,
+    RANDOM_BITS,
+    Values,
+    fixed_values,
+    leading_powers,
+    step_errors,
+)
 from epigen.verification.truncation import coefficients
 
-#: The chance of too high an order is at most (degree/2^64)^3, and no coefficient that fits in memory has a degree of 2^24.
+#: The chance of too high an order is at most (degree/2^64)^3 (Schwartz 1980); this is that for degree 2^24.
 CHANCE = 2.0 ** ((24 - RANDOM_BITS) * POINTS)
 #: Special values of a scheme's parameter are looked for up to this order.
 MAX_SPECIAL = 3
@@ -31,7 +39,11 @@ class Order(int):
     chance_of_error = CHANCE
 
     def __repr__(self) -> str:
-        return f"{self:d} ({self.reason})" if self == 0 or self.exact or self.special or self != self.generic else f"{self:d}"
+        return (
+            f"{self:d} ({self.reason})"
+            if self == 0 or self.exact or self.special or self != self.generic
+            else f"{self:d}"
+        )
 
     def __str__(self) -> str:
         return f"{self:d}"
@@ -71,7 +83,9 @@ def order(step: Step, own: Sequence[sp.Symbol], values: Mapping[Any, Any]) -> Or
         if not cases and value != found.generic:
             cases = [f"{value} at " + ", ".join(f"{x} = {fixed[x]}" for x in own if x in fixed)]
         if cases:
-            found.reason += f" It depends on the scheme's parameters: it is {', '.join(cases)}, and otherwise {found.generic}."
+            found.reason += (
+                f" It depends on the scheme's parameters: it is {', '.join(cases)}, and otherwise {found.generic}."
+            )
     return found
 
 

@@ -66,7 +66,8 @@ def _read(step: Step, wanted: Callable[[sp.Symbol], bool]) -> dict[sp.Symbol, In
     A wanted value whose sign is proved is from then on known by its sign alone. Any other is written out.
     """
     system = step.system
-    ranges, lemmas, formulas = dict(system.ranges), {}, {}
+    ranges, lemmas = dict(system.ranges), {}
+    formulas: dict[sp.Symbol, sp.Expr] = {}
     bounds = [b for bound in system.bounds if len((b := system.expand(bound)).free_symbols) > 1]
 
     def known(value: sp.Expr) -> Interval | None:
@@ -97,7 +98,9 @@ def _read(step: Step, wanted: Callable[[sp.Symbol], bool]) -> dict[sp.Symbol, In
     return lemmas if finals <= proved else None
 
 
-def _is_monotone(solve: Solve, formulas: Mapping[sp.Symbol, sp.Expr], known: Callable[[sp.Expr], Interval | None]) -> bool:
+def _is_monotone(
+    solve: Solve, formulas: Mapping[sp.Symbol, sp.Expr], known: Callable[[sp.Expr], Interval | None]
+) -> bool:
     """Return whether the matrix is an M-matrix by its column sums, and the right side is not negative."""
     matrix = {place: formulas[x] for place, x in zip(solve.factor.positions, solve.factor.entries.symbols, strict=True)}
     sums: Sequence[sp.Expr] = [sp.Add(*(a for (_, j), a in matrix.items() if j == k)) for k in range(solve.factor.size)]
@@ -115,6 +118,12 @@ def positive(step: Step) -> Verdict:
             return found
         lemmas = None if iterates else _read(step, lambda _: False)
     if lemmas is None:
-        why = "Newton's method solves the step, and no formula says which root it finds" if iterates else "No proof was found"
+        why = (
+            "Newton's method solves the step, and no formula says which root it finds"
+            if iterates
+            else "No proof was found"
+        )
         return Verdict(None, f"{why}. Random trials gave no counterexample.")
-    return Verdict(True, "Each new value is built from non-negative ones without subtraction.", SignCertificate(step, lemmas))
+    return Verdict(
+        True, "Each new value is built from non-negative ones without subtraction.", SignCertificate(step, lemmas)
+    )

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import flint
-import sympy as sp
 
 from epigen.algebra.proofs import Chart, Prover, values_at
 from epigen.algebra.rational import Ring, to_fmpq
@@ -37,7 +36,9 @@ def _stays(step: Step, balance: Balance) -> bool:
     field = Functions([*names, *balance.region.exprs, *balance.values.values()], balance.region.ranges)
     ring = field.ring
     start = Chart.of(ring, balance.region)
-    chart = next((c for c in Prover(ring, balance.region).charts() if not c.equations), None) if start.equations else start
+    chart = (
+        next((c for c in Prover(ring, balance.region).charts() if not c.equations), None) if start.equations else start
+    )
     if chart is None:
         return False
     field.ranges = dict(zip(ring.generators, chart.box, strict=False))
@@ -68,7 +69,9 @@ def keeps_equilibria(step: Step) -> Verdict:
         for point, after in trial_steps(step, iter(_points(step, balance))):
             for x, value in zip(system.states, after, strict=True):
                 if x in balance.values and abs(value - point[x]) > max(abs(point[y]) for y in system.states) / 10**20:
-                    reason = f"These values are an equilibrium, and one step moves {x} by {float(value - point[x]):.4g}."
+                    reason = (
+                        f"These values are an equilibrium, and one step moves {x} by {float(value - point[x]):.4g}."
+                    )
                     return Verdict(False, reason, witness=as_witness(system, point))
     certificate = FixedPointCertificate(step, tuple(balances))
     if not certificate.check():

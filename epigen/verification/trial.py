@@ -23,7 +23,9 @@ CLOSE = 1e-3
 Trial = Callable[[NDArray[np.float64]], NDArray[np.bool_]]
 
 
-def largest_step(solver: Solver, setting: Setting, points: Sequence[SteadyState], until: float | None, positive: bool) -> StepLimit:
+def largest_step(
+    solver: Solver, setting: Setting, points: Sequence[SteadyState], until: float | None, positive: bool
+) -> StepLimit:
     system = setting.system
     stable = [point for point in points if point.stable]
     if until is None and not stable:
@@ -41,20 +43,30 @@ def largest_step(solver: Solver, setting: Setting, points: Sequence[SteadyState]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EpigenWarning)
             result = solver.sweep([0, end / 2, end], parameters, initial, dt=steps, keep=solver.signature.states)
-        good = ~result.failed & ~(positive & result.negative)
+        good: NDArray[np.bool_] = ~result.failed & ~(positive & result.negative)
 
         def is_near(point: SteadyState) -> NDArray[np.bool_]:
             # A scheme that does not conserve a total settles elsewhere on the line of equilibria.
             targets = {x: result[x][:, 1] if neutral else value for x, value in point.values.items()}
             floor = 1e-6 * max(map(abs, point.values.values()))
-            return np.all([np.abs(result[x][:, 2] - v) <= CLOSE * np.maximum(np.abs(v), np.maximum(np.abs(result[x][:, 0]), floor)) for x, v in targets.items()], axis=0)  # type: ignore[no-any-return]
+            return np.logical_and.reduce(  # type: ignore[no-any-return]
+                [
+                    np.abs(result[x][:, 2] - v)
+                    <= CLOSE * np.maximum(np.abs(v), np.maximum(np.abs(result[x][:, 0]), floor))
+                    for x, v in targets.items()
+                ],
+                axis=0,
+            )
 
-        return good if until else good & np.any([is_near(point) for point in stable], axis=0)  # type: ignore[no-any-return]
+        return good if until else good & np.any([is_near(point) for point in stable], axis=0)
 
     first = horizon / 1e4 if until else max(0.05 / max(map(abs, rates)), horizon / MOST)
     limit = _search(works, first, horizon / MOST / SPAN**2, until or 1e3 * horizon)
     aim = f"stay finite until t = {until:g}" if until else "settle on a stable equilibrium"
-    return StepLimit.of(limit, f"Runs at the steps tried up to this one {aim}{' and never go negative' * positive}. Steps were tried 2% apart.")
+    return StepLimit.of(
+        limit,
+        f"Runs at steps up to this one {aim}{' and never go negative' * positive}. Steps were tried 2% apart.",
+    )
 
 
 def _search(works: Trial, start: float, lowest: float, highest: float) -> float:

@@ -35,14 +35,18 @@ class Errors(dict[str, sp.Expr]):
         return "\n".join(f"{name}: {text(error, self._order())}" for name, error in self.items())
 
     def _repr_latex_(self) -> str:
-        return aligned(rf"\tau_{{{latex(symbol(name))}}} &= {latex(error, self._order())}" for name, error in self.items())
+        return aligned(
+            rf"\tau_{{{latex(symbol(name))}}} &= {latex(error, self._order())}" for name, error in self.items()
+        )
 
 
 def prime(state: sp.Symbol, k: int) -> sp.Symbol:
     return symbol(state.name + "'" * k) if k else state
 
 
-def truncation_error(step: Step, own: Sequence[sp.Symbol], values: Mapping[Any, Any] | None, derivatives: bool) -> Errors:
+def truncation_error(
+    step: Step, own: Sequence[sp.Symbol], values: Mapping[Any, Any] | None, derivatives: bool
+) -> Errors:
     fixed = {} if values is None else fixed_values(step.system, own, values)
     try:
         powers = leading_powers(step, fixed, residuals if derivatives and step.equations else step_errors, each=True)
@@ -50,7 +54,9 @@ def truncation_error(step: Step, own: Sequence[sp.Symbol], values: Mapping[Any, 
     except ArithmeticError as error:
         raise AnalysisError(f"The step has no series at dt = 0: {error}.") from None
     states = step.system.states
-    return Errors({x.name: c * DT**k if k is not None else sp.S.Zero for x, c, k in zip(states, found, powers, strict=True)})
+    return Errors(
+        {x.name: c * DT**k if k is not None else sp.S.Zero for x, c, k in zip(states, found, powers, strict=True)}
+    )
 
 
 def _field(step: Step, fixed: Values, more: Sequence[sp.Symbol] = ()) -> tuple[Functions, dict[sp.Symbol, Any]]:
@@ -63,12 +69,19 @@ def coefficients(step: Step, fixed: Values, powers: Sequence[int | None]) -> lis
     """Return for each state the coefficient of a power of `dt` in its error, in states and parameters."""
     field, point = _field(step, fixed)
     errors, _ = step_errors(step, field, point, 1 + max(k or 0 for k in powers))
-    return [sp.S.Zero if k is None else _tidy(step, field.ring.expr(error[k])) for error, k in zip(errors, powers, strict=True)]
+    return [
+        sp.S.Zero if k is None else _tidy(step, field.ring.expr(error[k]))
+        for error, k in zip(errors, powers, strict=True)
+    ]
 
 
 def _tidy(step: Step, expr: sp.Expr) -> sp.Expr:
     """Return a formula with decimals if the scheme's coefficients are rounded ones."""
-    return expr.xreplace({n: sp.Float(n, 15) for n in expr.atoms(sp.Rational) if max(abs(n.p), n.q) > 10**9}) if step.rounding else expr
+    return (
+        expr.xreplace({n: sp.Float(n, 15) for n in expr.atoms(sp.Rational) if max(abs(n.p), n.q) > 10**9})
+        if step.rounding
+        else expr
+    )
 
 
 def _in_derivatives(step: Step, fixed: Values, powers: Sequence[int | None]) -> list[sp.Expr]:
@@ -83,7 +96,10 @@ def _in_derivatives(step: Step, fixed: Values, powers: Sequence[int | None]) -> 
     if step.equations:
         scope = arithmetic.scope({**constants, **dict(zip(future(step.system).symbols, curve, strict=True))})
         # Each equation is scaled so that it starts as next(x) - x.
-        left = [scope(e) / arithmetic.constant(scope(derivative(e, next_value(x)))[0]) for e, x in zip(step.equations, states, strict=True)]
+        left = [
+            scope(e) / arithmetic.constant(scope(derivative(e, next_value(x)))[0])
+            for e, x in zip(step.equations, states, strict=True)
+        ]
     else:
         slopes = {prime(x, 1): arithmetic.constant(ring(prime(x, 1))) for x in states}
         known = replace(step, statements=tuple(part for s in step.statements for part in _with_known_slope(step, s)))
@@ -94,7 +110,9 @@ def _in_derivatives(step: Step, fixed: Values, powers: Sequence[int | None]) -> 
         value = ring(0) if k is None else series[k]
         for powers_, c in value.num.terms():
             own = sp.Mul(*(x ** int(n) for x, n in zip(primes, powers_, strict=False)))
-            grouped[own] = grouped.get(own, 0) + ring.context.term(c, (0,) * len(primes) + tuple(powers_[len(primes) :]))
+            grouped[own] = grouped.get(own, 0) + ring.context.term(
+                c, (0,) * len(primes) + tuple(powers_[len(primes) :])
+            )
         found.append(_tidy(step, sp.Add(*(ring.expr(Frac(c, value.den)) * own for own, c in grouped.items()))))
     return found
 

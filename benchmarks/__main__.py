@@ -1,7 +1,7 @@
 import importlib
 import sys
 
-SUITES = ("fixed_step", "adaptive", "analysis", "verification", "scaling")
+SUITES = ("fixed_step", "adaptive", "analysis", "verification", "scaling", "space")
 
 for name in sys.argv[1:] or SUITES:
     if name not in SUITES:

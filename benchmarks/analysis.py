@@ -27,7 +27,7 @@ def main():
     print(f"{'model':<22} {'epigen':>9} {'sympy':>9}  always stable?")
     for name in catalogue.models():
         model = epigen.load(name)
-        if type(model) is not epigen.Model or model.system.forced:
+        if model.system.coordinates or model.system.forced:
             continue
         start = time.perf_counter()
         verdicts = with_epigen(model)

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from epigen.algebra.budget import within
 from epigen.algebra.calculus import jacobian
 from epigen.analysis.conservation import conservation_laws
-from epigen.analysis.equilibria import Equilibria, equilibria
+from epigen.analysis.equilibria import Equilibria, Equilibrium, equilibria
 from epigen.analysis.latex import aligned, declaration
 from epigen.analysis.reproduction import Choices, NextGeneration, elasticities, next_generation, reproduction_number
 from epigen.analysis.setting import with_values
 from epigen.analysis.steady import SteadyState, steady_states
 from epigen.errors import ArgumentError, no_such
+from epigen.analysis.waves import Dispersion, dispersion, front_speed
+from epigen.grid_scheme import GridScheme
 from epigen.language.models import read_model
 from epigen.language.objects import read_equations, substitute
 from epigen.loading import SchemeLike, find_method, load_system
@@ -63,7 +65,7 @@ class Model:
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
         """The sympy Symbol that stands for each name in every result."""
-        return dict(self.system.symbols)
+        return {**self.system.symbols, **{x.name: x for x in self.system.coordinates}}
 
     @property
     def defaults(self) -> dict[str, float]:
@@ -78,16 +80,18 @@ class Model:
         """Return a new model with parameters or definitions replaced by numbers, sympy expressions or text."""
         return Model(substitute(self.system, {str(key): value for key, value in {**(values or {}), **named}.items()}))
 
-    # ---- Analysis. Each call gives up after `budget` seconds, by default 30.
+    # ---- Analysis. Each call gives up after `budget` seconds, by default 30. In space, states are taken as uniform.
 
     def jacobian(self) -> sp.Matrix:
         """Return the Jacobian of the rates, with rows and columns in the order of `states`."""
-        return jacobian(list(self.system.rates.values()), self.system.states)
+        return jacobian(list(self.system.uniform.rates.values()), self.system.states)
 
     def conservation_laws(self, budget: float | None = None) -> list[sp.Expr]:
         """Return a basis of the weighted sums of the states that never change."""
         return within(
-            budget, "The conservation laws", lambda: [law.expr for law in conservation_laws(self.system.rates, [T])]
+            budget,
+            "The conservation laws",
+            lambda: [law.expr for law in conservation_laws(self.system.uniform.rates, [T])],
         )
 
     def R0(
@@ -140,17 +144,33 @@ class Model:
         """Return all admissible equilibria at `values` and the defaults. A state's value is its initial value."""
         return steady_states(with_values(self.system, {} if values is None else values), budget)
 
+    def dispersion(self, equilibrium: Equilibrium, budget: float | None = None) -> Dispersion:
+        """Return how small waves grow on a uniform equilibrium, and the condition for Turing's instability."""
+        return within(budget, "The dispersion relation", lambda: dispersion(self.system, equilibrium.subject))
+
+    def front_speed(
+        self, values: Named | None = None, infected: Sequence[Any] | None = None, budget: float | None = None
+    ) -> Any:
+        """Return the linear speed of an invading front along the first axis: a formula, or a float if `values` are given."""
+        return within(
+            budget,
+            "The speed",
+            lambda: front_speed(self.system, with_values(self.system, values, infected), values is not None),
+        )
+
     def diagram(self, ax: Any = None) -> Any:
         """Draw the flows between the states, and return the matplotlib Axes."""
         from epigen.analysis.diagram import draw
 
-        return draw(self.system, ax)
+        return draw(self.system.uniform, ax)
 
     # ---- Schemes and runs
 
     def scheme(self, scheme: SchemeLike, budget: float | None = None) -> Scheme:
         """Return a scheme on this model, to verify: a name, a scheme's text or file, or a `Tableau`."""
-        return Scheme(self.system, find_method(scheme), self.compile, budget)
+        return (GridScheme if self.system.coordinates else Scheme)(
+            self.system, find_method(scheme), self.compile, budget
+        )
 
     def compile(self, scheme: SchemeLike = "auto") -> Solver:
         """Return the compiled solver of a scheme: a name, a scheme's text or file, or a `Tableau`."""

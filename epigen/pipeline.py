@@ -4,16 +4,22 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from types import ModuleType
 
+import sympy as sp
+
+from epigen.algebra.functions import At
 from epigen.codegen.program import lower
 from epigen.codegen.rendering import render
 from epigen.codegen.routines import hazards
-from epigen.runtime.signature import Signature
+from epigen.runtime.signature import Extent, Signature
 from epigen.runtime.solver import Solver
-from epigen.schemes import BUILT_IN, Method, explicit_choice
+from epigen.schemes import Method, explicit_choice, stiff_choice
+from epigen.schemes.step import Step
 from epigen.system import System
+from epigen.system.space import SpatialSystem
 from epigen.system.printing import event_text, text
 from epigen.system.switches import Switched, with_switches
 from epigen.toolchain.cache import load_or_build
+from epigen.verification.fourier import Waves
 
 
 class LazyKernel:
@@ -43,25 +49,32 @@ def emit(system: System, method: Method) -> tuple[Signature, list[LazyKernel]]:
     source = render(system, first.name, lower(system, switched, step))
     kernels = [LazyKernel(first.name, partial(str, source))]
     if method.name == "auto":
-        kernels.append(LazyKernel("rodas", partial(_stiff_source, system)))
-    return _signature(system, switched, step.system, method), kernels
+        kernels.append(LazyKernel(stiff_choice(system).name, partial(_stiff_source, system)))
+    return _signature(system, switched, step, method), kernels
 
 
 def compile_solver(system: System, method: Method) -> Solver:
     signature, kernels = emit(system, method)
     kernels[0].module  # noqa: B018  # Build now, so that the first run is as quick as the others.
-    return Solver(signature, kernels)
+    return Solver(signature, kernels, Waves(system, method) if system.coordinates else None)
 
 
 def _stiff_source(system: System) -> str:
-    return emit(system, BUILT_IN["rodas"])[1][0].source
+    return emit(system, stiff_choice(system))[1][0].source
 
 
-def _signature(model: System, switched: Switched, stepped: System, method: Method) -> Signature:
+def _linear(end: sp.Expr) -> tuple[float, float, str]:
+    x = next(iter(end.free_symbols), None)
+    return (float(end), 0.0, "") if x is None else (float(end.subs(x, 0)), float(end.diff(x)), x.name)
+
+
+def _signature(model: System, switched: Switched, step: Step, method: Method) -> Signature:
+    stepped, axes = step.system, model.axes if isinstance(model, SpatialSystem) else ()
     formulas = {x: value for x, value in model.initial.items() if not value.is_number}
     others = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *switched.alarms]
     others += [switch.gap for switch in switched.switches]
     others += [value for event in model.events for value in event.changes.values()]
+    others += [end for axis in axes for end in (axis.low, axis.high)] + list(step.equations)
     spare = set(model.parameters).difference(*(expr.free_symbols for expr in others))
     constants = {**stepped.defaults, **{x: value for x, value in model.initial.items() if x not in formulas}}
     return Signature(
@@ -79,4 +92,6 @@ def _signature(model: System, switched: Switched, stepped: System, method: Metho
         hazards=tuple(hazards(model).values()),
         events=tuple(map(event_text, model.events)),
         switches=tuple(switch.label for switch in switched.switches),
+        axes=tuple(Extent(a.coordinate.name, a.periodic, _linear(a.low), _linear(a.high)) for a in axes),
+        reach=int(max([1, *(sp.ceiling(abs(k)) for e in step.equations for at in e.atoms(At) for k in at.args[1:])])),
     )

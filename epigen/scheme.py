@@ -18,12 +18,12 @@ from epigen.schemes.step import Step
 from epigen.system import System
 from epigen.system.printing import text
 from epigen.verification.conserving import conservative
-from epigen.verification.convergence import Convergence, study_convergence
+from epigen.verification.convergence import Convergence, completed, study_convergence
 from epigen.verification.fixed_points import Jury, StepLimit, jury, max_step
 from epigen.verification.order import Order, order
 from epigen.verification.positivity import positive
 from epigen.verification.resting import keeps_equilibria
-from epigen.verification.trial import largest_step
+from epigen.verification.trial import settling_step, surviving_step
 from epigen.verification.truncation import Errors, truncation_error
 
 Named = Mapping[Any, Any]
@@ -51,7 +51,8 @@ class Scheme:
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
-        return dict(self.step.system.symbols)
+        axes = getattr(self.step.system, "axes", ())
+        return {**self.step.system.symbols, **{x.name: x for axis in axes for x in (axis.coordinate, axis.spacing)}}
 
     def check_names(self, values: Named) -> None:
         known = [x.name for x in (*self.step.system.parameters, *self.step.system.states)]
@@ -127,9 +128,16 @@ class Scheme:
         A run works if it settles on a stable equilibrium or, given `until`, if it stays finite that long.
         With `positive`, no state may go negative on the way.
         """
-        setting = with_values(self.step.system, values or {})
-        points = [] if until is not None else steady_states(setting, self.budget)
-        return largest_step(self._fixed_solver(), setting, points, until, positive)
+        if until is not None:
+            return surviving_step(self._fixed_solver(), *self._split(values), until, positive)
+        points = steady_states(with_values(self.step.system, values or {}), self.budget)
+        return settling_step(self._fixed_solver(), *self._split(values), points, positive)
+
+    def _split(self, values: Named | None) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return values as parameters and initial values, with arbitrary ones where the model has none."""
+        self.check_names(values or {})
+        given, states = completed(self.step.system, values or {}), [x.name for x in self._system.states]
+        return {k: v for k, v in given.items() if k not in states}, {k: v for k, v in given.items() if k in states}
 
     def convergence(self, values: Named | None = None, until: float | None = None) -> Convergence:
         """Return the errors of the compiled solver at ever smaller steps, and the order that they show."""

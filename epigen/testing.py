@@ -26,31 +26,41 @@ class Finding:
 
 def check_order(
     scheme: Scheme,
-    claimed: int | None,
+    claimed: int | Mapping[str, int] | None,
     values: Mapping[Any, Any] | None = None,
     observe: bool = True,
     tolerance: float = TOLERANCE,
 ) -> Finding:
     """Compare the claimed order with the derived one, and that with the order of the compiled solver."""
-    if claimed is not None and (not isinstance(claimed, int) or claimed < 0):
-        raise ArgumentError("The order claimed must be a whole number, not negative.")
     values = {str(name): value for name, value in (values or {}).items()}
-    derived = scheme.order({name: value for name, value in values.items() if name in scheme.parameters})
-    details: dict[str, Any] = {"claimed": claimed, "derived": int(derived), "observed": None}
-    if derived != claimed and (claimed is not None or derived == 0):
+    found = scheme.order({name: value for name, value in values.items() if name in scheme.parameters})
+    derived = _by_variable(found)
+    claims = {} if claimed is None else _by_variable(claimed)
+    if not claims.keys() <= derived.keys() or not all(isinstance(k, int) and k >= 0 for k in claims.values()):
+        raise ArgumentError(f"An order claimed must be a whole number, not negative, in {' or '.join(derived)}.")
+    details: dict[str, Any] = {"claimed": claimed, "derived": found, "observed": None}
+    reasons = " ".join(dict.fromkeys(order.reason for order in derived.values()))
+    if any(derived[name] != k for name, k in claims.items()) or (not claims and 0 in derived.values()):
         claim = "" if claimed is None else f"Order {claimed} is claimed. "
-        return Finding("order", False, f"{claim}{derived.reason}{_leading_terms(scheme, derived)}", details)
-    if not observe or scheme.adaptive or derived.exact:
-        return Finding("order", True, derived.reason, details)
+        return Finding("order", False, f"{claim}{reasons}{_leading_terms(scheme, min(derived.values()))}", details)
+    if not observe or scheme.adaptive or derived["t"].exact:
+        return Finding("order", True, reasons, details)
     try:
-        study = scheme.convergence(values)
+        studies = _by_variable(scheme.convergence(values))
     except AnalysisError as error:
-        return Finding("order", None, f"{derived.reason} It could not be observed. {error}", details)
-    details["observed"] = study.order
-    if abs(study.order - derived) > tolerance:
-        explanation = f"The derived order is {derived:d}, but the compiled solver does not show it.\n{study}"
-        return Finding("order", False, explanation, details)
-    return Finding("order", True, f"{derived.reason} The observed order is {study.order:.2f}.", details)
+        return Finding("order", None, f"{reasons} It could not be observed. {error}", details)
+    observed = {name: study.order for name, study in studies.items()}
+    details["observed"] = observed if isinstance(found, dict) else observed["t"]
+    for name, study in studies.items():
+        if abs(study.order - derived[name]) > tolerance:
+            explanation = f"The derived order is {derived[name]:d}, but the compiled solver does not show it.\n{study}"
+            return Finding("order", False, explanation, details)
+    return Finding("order", True, f"{reasons} Observed: {', '.join(f'{k:.2f}' for k in observed.values())}.", details)
+
+
+def _by_variable(orders: Any) -> dict[str, Any]:
+    """Return what is given for time alone as it is given on a grid, by the name of each variable."""
+    return dict(orders) if isinstance(orders, Mapping) else {"t": orders}
 
 
 def _leading_terms(scheme: Scheme, order: int) -> str:
@@ -79,7 +89,7 @@ def _require(finding: Finding) -> None:
 def assert_order(
     model: Model | str,
     scheme: SchemeLike | Scheme,
-    order: int,
+    order: int | Mapping[str, int],
     values: Mapping[Any, Any] | None = None,
     *,
     observe: bool = True,
@@ -88,6 +98,7 @@ def assert_order(
     """Assert that the derived order is `order` and, for a fixed-step scheme, that the compiled solver shows it.
 
     `values` are those of the observed runs, and of the scheme's own parameters in the derivation too.
+    On a grid `order` is like `{"t": 2, "z": 2}`, or a number for time alone.
     """
     __tracebackhide__ = True
     _require(check_order(_scheme(model, scheme), order, values, observe, tolerance))

@@ -51,6 +51,40 @@ class RoughPower(sp.Function):  # type: ignore[misc]
     nargs = 2
 
 
+class Diff(sp.Function):  # type: ignore[misc]
+    """The derivative of the first argument along the coordinate that is the second."""
+
+    nargs = 2
+    is_real = True
+
+    @classmethod
+    def eval(cls, expr: sp.Expr, _: sp.Symbol) -> sp.Expr | None:
+        return sp.S.Zero if expr.is_number else None
+
+
+class Shift(sp.Function):  # type: ignore[misc]
+    """An expression, a coordinate, and how many nodes along it the expression is read."""
+
+    nargs = 3
+    is_real = True
+
+
+class At(sp.Function):  # type: ignore[misc]
+    """A symbol at another node of a grid. The further arguments are the offsets along the axes."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, base: sp.Expr, *offsets: sp.Expr) -> sp.Expr | None:
+        return base if base.is_number or not any(offsets) else None
+
+
+class Peak(sp.Function):  # type: ignore[misc]
+    """The largest absolute value of an expression at any node of a grid."""
+
+    nargs = 1
+
+
 def choose(condition: sp.Basic, if_true: sp.Expr, if_false: sp.Expr) -> sp.Expr:
     """Return the expression `if_true if condition else if_false`."""
     return sp.Piecewise((if_true, condition), (if_false, True))

@@ -8,7 +8,7 @@ from math import inf
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, Ratio, Size, Smaller
+from epigen.algebra.functions import At, Larger, Ratio, Size, Smaller
 
 End = Fraction | float
 
@@ -75,6 +75,8 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
         return ranges.get(expr, REAL)
     if expr.is_Rational:
         return Interval(Fraction(expr.p, expr.q), Fraction(expr.p, expr.q))
+    if isinstance(expr, At):
+        return enclose(expr.args[0], ranges)
     if expr.is_NumberSymbol:
         return POSITIVE
     values = [value for value, _ in expr.args] if isinstance(expr, sp.Piecewise) else expr.args

@@ -51,6 +51,14 @@ class _Printer(PaperOrder, LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:  # noqa: ARG002
         return r"{\Delta t}" if expr == DT else name_in_latex(expr.name)
 
+    def _print_Diff(self, expr: sp.Expr, exp: str | None = None) -> str:
+        inner, coordinate = expr.args
+        operand = (
+            self._print(inner) if inner.is_Symbol or inner.func == expr.func else rf"\left({self._print(inner)}\right)"
+        )
+        formula = rf"\partial_{{{self._print(coordinate)}}} {operand}"
+        return formula if exp is None else rf"\left({formula}\right)^{{{exp}}}"
+
     def _print_Mul(self, expr: sp.Expr) -> str:
         return str(super()._print_Mul(self.in_order(expr)))
 

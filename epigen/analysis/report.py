@@ -45,14 +45,17 @@ def _attempt(lines: Callable[[], Iterator[Line]]) -> Iterator[Line]:
 
 def analyse(system: System, values: Mapping[Any, Any], budget: float | None) -> list[Line]:
     """Return the report. What cannot be derived is said to be so, and the rest goes on."""
-    setting, numeric = Setting(system), None
+    declared, numeric = system, None
+    system = system.uniform
+    setting = Setting(system)
     if values or all(x in system.defaults for x in system.parameters):
         numeric = with_values(system, values)
     if numeric and system.forced:
         # The values may be what switches the forcing off.
         setting = Setting(system, {x: v for x, v in numeric.values.items() if x.name in values})
-    lines = [Line(("Model",), 1), *(_equation(f"{x}'", rate) for x, rate in system.written_rates.items())]
-    lines += [_equation(x, value) for x, value in system.definitions.items()]
+    lines = [Line(("Model",), 1), *(_equation(f"{x}'", rate) for x, rate in declared.written_rates.items())]
+    lines += [_equation(x, value) for x, value in declared.definitions.items()]
+    lines += [Line(("What follows is for states and changes that are uniform in space.",))] * bool(declared.coordinates)
     lines += _attempt(
         lambda: (
             Line(("Conserved: ", law.expr))
@@ -160,7 +163,7 @@ def _inline(formula: str) -> str:
 
 
 def _tikz(system: System) -> Iterator[str]:
-    places, arrows = layout(system)
+    places, arrows = layout(system.uniform)
     if len(places) > 30:
         return
     scale = min(1.5, 14 / (2 + max(x for x, _ in places.values())))

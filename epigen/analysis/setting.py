@@ -160,6 +160,7 @@ def with_values(
     system: System, values: Mapping[object, object] | None, infected: Sequence[object] | None = None
 ) -> Setting:
     """Return the setting of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
+    system = system.uniform
     chosen = None if infected is None else named_states(system, infected)
     if values is None:
         return Setting(system, {}, chosen)

@@ -8,7 +8,7 @@ from functools import reduce
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, Larger, Ratio, RoughPower, Size, Smaller, as_branches
+from epigen.algebra.functions import SMOOTH, At, Larger, Ratio, RoughPower, Size, Smaller, as_branches
 from epigen.errors import ModelError
 
 
@@ -100,7 +100,7 @@ class Builder:
 
     def _build(self, expr: sp.Basic) -> Node:
         graph = self.graph
-        if expr.is_Symbol:
+        if expr.is_Symbol or isinstance(expr, At):
             return self._load(expr)
         if not isinstance(expr, sp.Expr):
             return self._condition(expr)
@@ -165,6 +165,11 @@ class Builder:
             signed.append((self._product(factors or [sp.S.One]), bool(negative)))
         # The term that is ready last is added last, and constants first, so that they can be hoisted.
         signed.sort(key=lambda pair: (pair[0].rank, pair[0].depth, pair[1]))
+        if len(signed) > 1 and signed[0][0].depth < signed[1][0].depth:
+            # Of two products, compilers fuse the first with the addition, and that should be the later one.
+            (early, early_negative), (late, late_negative) = signed[:2]
+            late = self.graph.node("-{}", late) if late_negative else late
+            signed[:2] = [(self.graph.node("{} - {}" if early_negative else "{} + {}", late, early), False)]
         total, negated = signed[0]
         for node, negative in signed[1:]:
             if negated and not negative:

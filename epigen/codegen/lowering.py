@@ -68,6 +68,7 @@ class Lowering:
         self.factors: dict[str, int] = {}
         self.offsets: dict[str, list[int]] = {}
         self.iterates = False
+        self.fields: set[str] = set()
         self.called: dict[Routine, Flat] = {}
         self.hints: dict[Node, str] = {}
         self.operations = 0
@@ -85,9 +86,12 @@ class Lowering:
         hoist: bool = True,
     ) -> Flat:
         """Return the routine that stores `results`. `places` overrides where symbols live, in it alone."""
-        lowering = _RoutineLowering(self, places or {}, hoist)
+        lowering = self.within_routine(places or {}, hoist)
         pieces = lowering.pieces(needed(statements, results), set(results))
         return Flat(name, tuple(lowering.names.used), pieces)
+
+    def within_routine(self, places: Mapping[sp.Symbol, Place], hoist: bool) -> "RoutineLowering":
+        return RoutineLowering(self, places, hoist)
 
     def constants(self) -> Flat:
         """Return the routine that computes all that has been hoisted. It must be asked for last."""
@@ -104,8 +108,10 @@ class Lowering:
         return f"block.{array}[{index}*width + lane]"
 
     def load(self, place: Place, hint: str) -> Node:
-        address = self.address(place)
-        node = self.graph.leaf(address, self._ranks.get(place[0], Rank.STATE))
+        return self.loaded(self.address(place), self._ranks.get(place[0], Rank.STATE), hint)
+
+    def loaded(self, address: str, rank: Rank, hint: str) -> Node:
+        node = self.graph.leaf(address, rank)
         self._loads[node] = address
         self.hints.setdefault(node, hint)
         return node
@@ -127,7 +133,7 @@ class Lowering:
         return factor_counts(values, lambda factor: not factor.free_symbols <= slow)
 
 
-class _RoutineLowering:
+class RoutineLowering:
     def __init__(self, kernel: Lowering, places: Mapping[sp.Symbol, Place], hoist: bool) -> None:
         self.kernel = kernel
         self.names = Names()
@@ -138,9 +144,13 @@ class _RoutineLowering:
         if x in self._places:
             return self._places[x]
         if x not in self.kernel.places:
-            self.kernel.places[x] = ("carried", self.kernel.arrays.get("carried", 0))
+            self.kernel.places[x] = (self.spare_array(x), self.kernel.arrays.get(self.spare_array(x), 0))
             self.kernel.address(self.kernel.places[x])
         return self.kernel.places[x]
+
+    def spare_array(self, x: sp.Symbol) -> str:  # noqa: ARG002
+        """Return the array for a value that must outlast its loop and belongs to no vector."""
+        return "carried"
 
     def array(self, vector: Vector) -> str:
         self.kernel.address(self.place(vector.symbols[-1]))
@@ -154,22 +164,22 @@ class _RoutineLowering:
         runs = [list(run) for _, run in groupby(statements, lambda s: isinstance(s, written_out) or id(s))]
         later, pieces = set(results), []
         for run in reversed(runs):
-            pieces.append(self._lanes(run, later) if isinstance(run[0], written_out) else self._piece(run[0]))
+            pieces.append(self.lanes(run, later) if isinstance(run[0], written_out) else self.piece(run[0]))
             later.update(*map(reads, run))
         return tuple(reversed(pieces))
 
-    def _lanes(self, run: Sequence[Statement], later: set[sp.Symbol]) -> Piece:
+    def lanes(self, run: Sequence[Statement], later: set[sp.Symbol]) -> Piece:
         build = Builder(self.kernel.graph, self.load, self.kernel.count_factors(run))
-        self._bind(run, build)
+        self.bind(run, build)
         stores = [(self.kernel.address(self.place(x)), build(x)) for s in run for x in writes(s) if x in later]
-        return Piece("lanes", {"lines": self._spell(stores, self.names)})
+        return Piece("lanes", {"lines": self.spelled(stores, self.names)})
 
-    def _spell(self, stores: Sequence[tuple[str, Node]], names: Names) -> list[str]:
+    def spelled(self, stores: Sequence[tuple[str, Node]], names: Names) -> list[str]:
         lines = spell(stores, names, self.kernel.hints, lambda node: self.kernel.fetch(node, self._hoist))
         self.kernel.operations += sum(1 + line.count(" + ") + line.count(" - ") for line in lines)
         return lines
 
-    def _bind(self, statements: Iterable[Statement], build: Builder, named: bool = True) -> None:
+    def bind(self, statements: Iterable[Statement], build: Builder, named: bool = True) -> None:
         graph = self.kernel.graph
 
         def inside(bound: Mapping[sp.Symbol, sp.Symbol], counts: Counter[sp.Expr]) -> Builder:
@@ -185,20 +195,20 @@ class _RoutineLowering:
                     pairs = zip(routine.inputs, sources, strict=True)
                     bound = {a: b for inner, outer in pairs for a, b in zip(inner.symbols, outer.symbols, strict=True)}
                     body = inside(bound, self.kernel.counts(routine))
-                    self._bind(routine.statements, body, named=False)
+                    self.bind(routine.statements, body, named=False)
                     nodes = dict(zip(target.symbols, map(body, routine.target.symbols), strict=True))
             build.known.update(nodes)
             for x, node in nodes.items():
                 if named and node.operands:
                     self.kernel.hints.setdefault(node, x.name)
 
-    def _piece(self, statement: Statement) -> Piece:
+    def piece(self, statement: Statement) -> Piece:
         match statement:
             case Combine(target, value, sources):
                 loads = {v.each: f"{self.array(v)}[row*width + lane]" for v in sources}
                 leaves = {x: self.kernel.graph.leaf(text, Rank.STATE) for x, text in loads.items()}
                 build = Builder(self.kernel.graph, lambda x: leaves.get(x) or self.load(x), Counter())
-                lines = self._spell([(f"{self.array(target)}[row*width + lane]", build(value))], self.names)
+                lines = self.spelled([(f"{self.array(target)}[row*width + lane]", build(value))], self.names)
                 self.kernel.operations += len(target.symbols) * len(sources)
                 return Piece("combine", {"size": len(target.symbols), "lines": lines})
             case Call(target, routine, sources):

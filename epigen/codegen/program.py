@@ -1,7 +1,7 @@
 """A step and its model as a flat program: all that the templates need."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sympy as sp
@@ -9,6 +9,7 @@ import sympy as sp
 from epigen.algebra.products import subexpressions
 from epigen.codegen import routines
 from epigen.codegen.graph import Rank
+from epigen.codegen.grid_lowering import GridLowering
 from epigen.codegen.lowering import Flat, Lowering, Place, places_of
 from epigen.codegen.routines import Task
 from epigen.codegen.spelling import plain
@@ -54,7 +55,10 @@ _RANKS = {"parameter": Rank.PARAMETER, "switch": Rank.PARAMETER, "dt": Rank.STEP
 
 @dataclass(frozen=True)
 class Program:
-    """`hot` routines run for all lanes at once and `cold` ones for one lane. Both may use `called` ones."""
+    """`hot` routines run for all lanes at once and `cold` ones for one lane.
+
+    `memory` lists the arrays, the matrices and the further routines that they use.
+    """
 
     step: Step
     switched: Switched
@@ -62,16 +66,11 @@ class Program:
     operations: int
     evaluations: tuple[int, int]
     hazards: int
-    arrays: Mapping[str, int]
-    factors: Mapping[str, int]
-    offsets: Mapping[str, Sequence[int]]
-    iterates: bool
-    functions: Sequence[str]
+    memory: Lowering
     slopes: tuple[str, str] | None
     take_step: Flat
     hot: tuple[Flat, ...]
     cold: tuple[Flat, ...]
-    called: tuple[Flat, ...]
 
 
 def lower(model: System, switched: Switched, step: Step) -> Program:
@@ -81,7 +80,7 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
     later = [*control.preparation, control.dense] if control else []
     everything = [*step.statements, *later]
     inline = _size(everything, inline=True) <= MAX_INLINED
-    lowering = Lowering(places, _RANKS, inline)
+    lowering = GridLowering(places, _RANKS, step) if system.coordinates else Lowering(places, _RANKS, inline)
 
     def lowered(name: str, task: Task, hoist: bool = False) -> Flat:
         return lowering.routine(name, task.statements, task.results, task.places, hoist)
@@ -101,11 +100,12 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
         hot.append(lowering.routine("prepare_sample", control.preparation, reads(control.dense)))
         hot.append(lowering.routine("interpolate", [control.dense], control.dense.target.symbols))
     sample = routines.at_sample(system)
-    hot.append(lowered("compute_outputs", routines.store("output", model.expansions.values(), sample), hoist=True))
+    hot.append(lowered("compute_outputs", routines.outputs(model, system), hoist=True))
     hot.append(lowered("watch", routines.watch(switched), hoist=True))
     hazards = routines.hazards(model)
     cold = [
         lowered("fill_initial_values", routines.initial_values(system)),
+        lowered("hold_ends", routines.held_ends(system)),
         lowered("check_bounds", routines.bounds(system)),
         lowered("read_timed_switches", routines.timed_switches(switched)),
         lowered("read_alarms", routines.store("alarm", switched.alarms)),
@@ -115,15 +115,23 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
         lowering.constants(),
     ]
     lanes = ADAPTIVE_LANES if control else FIXED_LANES
-    if lowering.factors or (not inline and _size(everything, inline=False) > MAX_VECTORISED):
+    if lowering.factors or lowering.fields or (not inline and _size(everything, inline=False) > MAX_VECTORISED):
         lanes = 1
     slopes = (plain(control.slopes[0].name), plain(control.slopes[1].name)) if control and control.slopes else None
     evaluations = max(_evaluations(statements), 1), _evaluations(control.preparation if control else ())
     return Program(
-        step, switched, lanes, operations, evaluations, len(hazards), lowering.arrays, lowering.factors,
-        lowering.offsets, lowering.iterates, lowering.graph.functions, slopes,
-        take_step, tuple(hot), tuple(cold), tuple(lowering.called.values()),
-    )  # fmt: skip
+        step,
+        switched,
+        lanes,
+        operations,
+        evaluations,
+        len(hazards),
+        lowering,
+        slopes,
+        take_step,
+        tuple(hot),
+        tuple(cold),
+    )
 
 
 def _places(switched: Switched, step: Step) -> dict[sp.Symbol, Place]:

@@ -36,6 +36,13 @@ def render(model: System, scheme: str, program: Program) -> str:
     template = environment().get_template("adaptive.pyx.j2" if step.control else "fixed.pyx.j2")
     source = template.render(
         program=program,
+        memory=program.memory,
+        axes=getattr(step.system, "axes", ()),
+        # Sizes are constants, but on a grid, where they grow with the nodes.
+        **{
+            size: f"block.{size.lower()}" if model.coordinates else size
+            for size in ("NODES", "STATES", "VISIBLE", "INPUTS")
+        },
         name=model.name,
         scheme=scheme,
         declaration=system_lines(model, values=False),

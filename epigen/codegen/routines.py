@@ -1,14 +1,15 @@
 """What a kernel computes besides the step: initial values, bounds, switches, events and outputs."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, Smaller, choose
+from epigen.algebra.functions import SMOOTH, Peak, Smaller, choose
 from epigen.algebra.products import subexpressions
 from epigen.codegen.graph import Otherwise
 from epigen.codegen.lowering import Place, places_of
+from epigen.schemes.stencils import Lattice
 from epigen.schemes.step import Assign, Statement, Vector, future
 from epigen.system import System, T, next_value, symbol
 from epigen.system.printing import text
@@ -47,7 +48,33 @@ def health(system: System, *more: Vector) -> Task:
     compartments = [next_value(x) for x in system.states if system.ranges[x].low >= 0] or [sp.S.Zero]
     while len(compartments) > 1:
         compartments = [*map(Smaller, compartments[::2], compartments[1::2]), *compartments[len(compartments) & ~1 :]]
-    return store("health", [sp.Add(*values), compartments[0]])
+    if not system.coordinates:
+        return store("health", [sp.Add(*values), compartments[0]])
+    total, debt = symbol("total@"), symbol("debt@")
+    task = store("health", [total, -debt])
+    return replace(
+        task,
+        statements=(
+            Assign(total, Peak(sp.Add(*values))),
+            Assign(debt, Peak(Smaller(compartments[0], 0))),
+            *task.statements,
+        ),
+    )
+
+
+def outputs(model: System, stepped: System) -> Task:
+    values = list(model.expansions.values())
+    return store(
+        "output", map(stepped.stencils.central, values) if isinstance(stepped, Lattice) else values, at_sample(stepped)
+    )
+
+
+def held_ends(system: System) -> Task:
+    """Return the task that puts the states that an end holds at their values."""
+    held = {end.state for end in system.ends if end.held} if isinstance(system, Lattice) else set()
+    new = {symbol(f"held@{x}"): x for x in system.states if x in held}
+    statements = tuple(Assign(name, system.stencils.held(x, lambda value: value, x)) for name, x in new.items())  # type: ignore[attr-defined]
+    return Task(statements, tuple(new), {name: ("y", system.states.index(x)) for name, x in new.items()})
 
 
 def initial_values(system: System) -> Task:
@@ -65,7 +92,7 @@ def bounds(system: System) -> Task:
 def hazards(system: System) -> dict[sp.Expr, str]:
     """Return the operations that can turn finite numbers into others, inner ones first, with their text."""
     found: dict[sp.Expr, str] = {}
-    written = [*system.definitions.values(), *system.written_rates.values()]
+    written = [] if system.coordinates else [*system.definitions.values(), *system.written_rates.values()]
     for part in reversed(subexpressions(written)):
         operands = part.args if part.is_Mul else (part,)
         for operation in operands:
@@ -127,6 +154,7 @@ def watch(switched: Switched) -> Task:
 
 def event_changes(system: System, index: int, places: Mapping[sp.Symbol, Place]) -> Task:
     """Return the task of an event. A routine stores nothing until it has computed everything."""
-    changes = {x: symbol(f"new@{x}") for x in system.events[index].changes}
-    statements = tuple(Assign(changes[x], system.expand(value)) for x, value in system.events[index].changes.items())
+    values = system.events[index].changes
+    changes = {x: symbol(f"new@{x}") for x in sorted(values, key=lambda x: x not in system.states)}
+    statements = tuple(Assign(new, system.expand(values[x])) for x, new in changes.items())
     return Task(statements, tuple(changes.values()), {new: places[x] for x, new in changes.items()})

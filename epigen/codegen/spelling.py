@@ -14,7 +14,7 @@ _TAKEN = frozenset({
     api bint cdef char cimport complex const cpdef cppclass ctypedef cython DEF double ELIF ELSE enum exec extern
     float fused gil IF include inline int long namespace new noexcept nogil NULL object operator packed print
     public range readonly short signed size_t sizeof struct typeof union unsigned void volatile
-    block width lane row iteration unsettled fabs floor sqrt otherwise rough_power
+    block width lane row line node first last higher iteration unsettled fabs floor sqrt otherwise rough_power
     larger smaller maximum minimum pick blend INFINITY
     """.split(),
 })  # fmt: skip

@@ -24,8 +24,13 @@ def declare(parser: ArgumentParser) -> None:
     declare_scheme(parser, "auto")
     parser.add_argument("--until", type=float, required=True, help="the last time")
     parser.add_argument("--start", type=float, default=0.0, help="the first time (default: 0)")
-    parser.add_argument("--points", type=int, help="the number of output times (default: up to 1001)")
+    parser.add_argument(
+        "--points", type=int, help="the number of output times (default: up to 1001, and fewer in space)"
+    )
     parser.add_argument("--dt", type=float, help="the step of a fixed-step scheme, or the longest of an adaptive one")
+    parser.add_argument(
+        "--grid", type=int, nargs="+", metavar="N", help="the number of intervals along each axis of space"
+    )
     parser.add_argument("--rtol", type=float, help="the relative tolerance of an adaptive scheme")
     parser.add_argument("--atol", type=float, help="its absolute tolerance")
     parser.add_argument("--out", type=Path, metavar="FILE", help="a CSV file (default: standard output)")
@@ -33,21 +38,22 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace these files if they exist")
 
 
-def _times(options: Namespace, adaptive: bool) -> np.typing.NDArray[np.float64]:
+def _times(options: Namespace, adaptive: bool, gaps: int) -> np.typing.NDArray[np.float64]:
     start, span = options.start, options.until - options.start
     if not 0 < span < math.inf or not 2 <= (2 if options.points is None else options.points) <= MOST_POINTS:
         raise ArgumentError(f"--until must be finite and after the start, and --points from 2 to {MOST_POINTS:,}.")
     if options.points or adaptive or not (options.dt and 1e-15 * span < options.dt < math.inf):
-        return np.linspace(start, options.until, options.points or 1001)
+        return np.linspace(start, options.until, options.points or gaps + 1)
     # Outputs at whole steps, so that they shorten none but the last.
-    gap = options.dt * math.ceil(span / options.dt / 1000 - 1e-9)
+    gap = options.dt * math.ceil(span / options.dt / gaps - 1e-9)
     return np.append(start + gap * np.arange(max(1, math.ceil(span / gap - 1e-9))), options.until)
 
 
 def _write(result: Result, stream: TextIO) -> None:
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(["t", *result])
-    writer.writerows(np.column_stack([result.t, *result.series.values()]).tolist())
+    writer.writerow(["t", *result.grid, *result])
+    columns = [*np.meshgrid(result.t, *result.grid.values(), indexing="ij"), *result.series.values()]
+    writer.writerows(np.column_stack([column.ravel() for column in columns]).tolist())
 
 
 def _save(result: Result, path: Path) -> None:
@@ -70,15 +76,18 @@ def run(options: Namespace) -> int:
         name.removesuffix("(0)"): values.pop(name) for name in list(values) if name.removesuffix("(0)") in model.states
     }
     solver = model.compile(options.scheme)
-    times = _times(options, solver.signature.adaptive)
-    result = solver.simulate(times, values, initial, dt=options.dt, rtol=options.rtol, atol=options.atol)
+    grid = options.grid[0] if options.grid and len(options.grid) == 1 else options.grid
+    times = _times(options, solver.signature.adaptive, (1000, 100, 10)[len(solver.signature.axes)])
+    result = solver.simulate(times, values, initial, dt=options.dt, rtol=options.rtol, atol=options.atol, grid=grid)
     if options.out:
         write_whole(options.out, lambda path: _save(result, path))
     if options.plot:
         write_whole(options.plot, lambda path: result.plot().figure.savefig(path, dpi=150))
     if options.out or options.plot:
         print(f"{result.steps:,} steps by {result.scheme}. At t = {result.t[-1]:g}:")
-        print(*(f"  {name} = {result[name][-1]:.8g}" for name in result), sep="\n")
+        for name in result:
+            last = result[name][-1]
+            print(f"  {name} from {last.min():.8g} to {last.max():.8g}" if result.grid else f"  {name} = {last:.8g}")
     else:
         _write(result, sys.stdout)
     return 0

@@ -9,11 +9,21 @@ from epigen.model import load
 from epigen.testing import check_order, check_verdict
 
 
+def _orders(text: str) -> int | dict[str, int]:
+    if "=" not in text:
+        return int(text)
+    return {name.strip(): int(order) for name, order in (part.split("=") for part in text.split(","))}
+
+
 def declare(parser: ArgumentParser) -> None:
     declare_model(parser)
     declare_scheme(parser, None)
     declare_budget(parser)
-    parser.add_argument("--order", type=int, help="the order claimed; without it, the derived order must be observed")
+    parser.add_argument(
+        "--order",
+        type=_orders,
+        help="the order claimed, on a grid also like t=2,z=2; without it, the derived order must be observed",
+    )
     parser.add_argument("--derived-only", action="store_true", help="do not compile the scheme to observe its order")
     parser.add_argument("--positive", action="store_true", help="claim that no step makes a state negative")
     parser.add_argument("--conservative", action="store_true", help="claim that every step keeps the model's totals")

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import sympy as sp
 
+from epigen.algebra.functions import Diff, relation_gap
 from epigen.errors import ModelError
 from epigen.language.expressions import power
 from epigen.language.limits import check_expression
 from epigen.system import Periodic, System, T
 from epigen.system.printing import event_text, text
+from epigen.system.space import SpatialSystem
 
 
 def substituted(expr: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
@@ -42,6 +44,8 @@ def settle_signs(system: System) -> System:
 
 def check_system(system: System) -> System:
     """Return the system, unless its bounds or its events contradict the rest."""
+    if isinstance(system, SpatialSystem):
+        _check_space(system)
     for bound in system.bounds:
         full = system.expand(bound)
         if not full.is_Relational or T in full.free_symbols:
@@ -59,3 +63,54 @@ def check_system(system: System) -> System:
             if period.free_symbols & varying or period.is_nonpositive:
                 raise ModelError(f'The period of "{event_text(event)}" must be positive, and constant in a run.')
     return system
+
+
+def check_derivatives(expr: sp.Basic) -> None:
+    """Raise unless each derivative is of the first or the second order, along one axis."""
+    for outer in expr.atoms(Diff):
+        inner = outer.args[0].atoms(Diff)
+        if any(d.args[1] != outer.args[1] or d.args[0].has(Diff) for d in inner):
+            raise ModelError(
+                f"{text(outer)} is not supported: a derivative is at most of second order, along one axis."
+            )
+
+
+def _check_space(system: SpatialSystem) -> None:
+    local = {*system.states, *system.coordinates}
+    for expr in (*system.rates.values(), *system.expansions.values()):
+        check_derivatives(expr)
+    changed = {x for event in system.events for x in event.changes}
+    for axis in system.axes:
+        for end in (axis.low, axis.high):
+            names = end.free_symbols
+            if (
+                len(names) > 1
+                or not names <= set(system.parameters) - changed
+                or any(end.diff(x).free_symbols for x in names)
+            ):
+                raise ModelError(
+                    f'An end of "{axis.coordinate}" must be a number, or linear in one constant parameter.'
+                )
+        if (axis.high - axis.low).is_nonpositive:
+            raise ModelError(f'The ends of "{axis.coordinate}" must be in increasing order.')
+    pointwise = [*system.initial.values(), *(system.expand(end.value) for end in system.ends)]
+    pointwise += [system.expand(value) for event in system.events for value in event.changes.values()]
+    if any(value.has(Diff) for value in pointwise):
+        raise ModelError(
+            "An initial value, an event and the right side of a condition at an end cannot hold a derivative."
+        )
+    for end in system.ends:
+        if end.held and system.expand(end.value).has(*system.states):
+            raise ModelError(f'The value of "{end.state}" at an end cannot depend on the states.')
+    for bound in system.bounds:
+        if system.expand(bound).free_symbols & local:
+            raise ModelError(f"The bound {text(bound)} depends on position. On a grid only parameters have bounds.")
+    for event in system.events:
+        when = event.trigger.period if isinstance(event.trigger, Periodic) else event.trigger.condition
+        shared = [system.expand(e) for e in (when, *(v for x, v in event.changes.items() if x not in system.states))]
+        curved = any(relation_gap(r).diff(T).has(T) for r in shared[0].atoms(sp.Rel))
+        if curved or any(e.free_symbols & local for e in shared):
+            raise ModelError(
+                f'The event "{event_text(event)}" is not supported on a grid: there an event happens at a set time, '
+                "and gives a parameter the same value everywhere."
+            )

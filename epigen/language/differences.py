@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from epigen.algebra.functions import Shift
 from epigen.errors import ModelError, nearest, no_such
 from epigen.language.consistency import substituted
 from epigen.language.declarations import Role, declaration, in_dependency_order
 from epigen.language.expressions import Reader
-from epigen.language.limits import Gauge
+from epigen.language.limits import MAX_SHIFT, Gauge
 from epigen.language.source import Source
 from epigen.language.syntax import Node, Statement, parse
 from epigen.system import DT, System, T, next_value, symbol
@@ -25,7 +26,7 @@ class Differences:
 
 class _SchemeReader(Reader):
     def __init__(self, statement: Statement, names: dict[str, sp.Symbol], system: System, own: set[str]) -> None:
-        super().__init__(statement, names, system.symbols)
+        super().__init__(statement, names, system.symbols, [x.name for x in system.coordinates])
         self.system = system
         self.own = own
         self.later: dict[sp.Symbol, sp.Expr] = {}
@@ -33,6 +34,10 @@ class _SchemeReader(Reader):
     def name(self, token: Node) -> sp.Expr:
         if token == "dt":
             return DT
+        if token.startswith("d") and token[1:] in self.coordinates:
+            return sp.Symbol(str(token), positive=True)
+        if token in self.coordinates:
+            return symbol(str(token))
         known = self.system.symbols
         if token not in {*known, *self.own, "t", "pi"} and nearest(token, known, likeness=0.8):
             raise ModelError(no_such("state or parameter", token, known))
@@ -45,6 +50,8 @@ class _SchemeReader(Reader):
         return self.system.rates[self.system.symbols[token]]
 
     def call(self, token: Node, *arguments: Node) -> sp.Expr:
+        if token == "shift" and self.coordinates:
+            return self._shift(*arguments)
         if token != "next":
             return super().call(token, *arguments)
         if len(arguments) != 1 or any(tree.children[0] == "next" for tree in arguments[0].find_data("call")):
@@ -56,6 +63,14 @@ class _SchemeReader(Reader):
         holder = symbol(f"next@{self.statement.offset + token.start_pos}")
         self.later[holder] = inner
         return holder
+
+    def _shift(self, *arguments: Node) -> sp.Expr:
+        nodes = self.value(arguments[1]) if len(arguments) in (len(self.coordinates) + 1, 3) else sp.nan
+        if not (2 * nodes).is_Integer or abs(nodes) > MAX_SHIFT:
+            example = "shift(S, 1)" if len(self.coordinates) == 1 else f"shift(S, 1, {self.coordinates[0]})"
+            raise ModelError(f'a neighbour is written "{example}", with a whole or a half number up to {MAX_SHIFT}')
+        coordinate = self.coordinate(arguments[2]) if arguments[2:] else symbol(self.coordinates[0])
+        return Shift(self.value(arguments[0]), coordinate, nodes)
 
 
 def read_differences(text: str, system: System, origin: str) -> Differences:

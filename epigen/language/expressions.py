@@ -1,12 +1,12 @@
 """Syntax trees to sympy expressions."""
 
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, choose
+from epigen.algebra.functions import SMOOTH, Diff, choose
 from epigen.errors import ModelError, no_such
 from epigen.language.limits import MAX_BITS, check_expression, check_operation
 from epigen.language.syntax import Node, Statement
@@ -51,10 +51,17 @@ class Reader:
     `names` holds the symbols that are known. It gains every new name, in the order of first use.
     """
 
-    def __init__(self, statement: Statement, names: dict[str, sp.Symbol], timed: Mapping[str, object]) -> None:
+    def __init__(
+        self,
+        statement: Statement,
+        names: dict[str, sp.Symbol],
+        timed: Mapping[str, object],
+        coordinates: Sequence[str] = (),
+    ) -> None:
         self.statement = statement
         self.names = names
         self.timed = timed
+        self.coordinates = coordinates
 
     def value(self, node: Node) -> sp.Expr:
         """Return the number-valued expression of a tree."""
@@ -89,6 +96,8 @@ class Reader:
     def name(self, token: Node) -> sp.Expr:
         if token == "dt":
             raise ModelError('"dt" is the time step, which only a scheme can use')
+        if token.startswith("d") and token[1:] in self.coordinates:
+            raise ModelError(f'"{token}" is the spacing of the grid, which only a scheme can use')
         if token in ("t", "pi"):
             return T if token == "t" else sp.pi
         return self.names.setdefault(str(token), symbol(str(token)))
@@ -99,6 +108,8 @@ class Reader:
     def call(self, token: Node, *arguments: Node) -> sp.Expr:
         if token in self.timed and len(arguments) == 1 and (token not in FUNCTIONS or is_time(arguments[0])):
             return self.at_time(token, self.value(arguments[0]))
+        if token == "diff" and token not in self.names:
+            return self.derivative(*arguments)
         if token not in FUNCTIONS:
             if token in self.names:
                 raise ModelError(f'"{token}" is not a function; to multiply, write "{token}*(...)"')
@@ -108,6 +119,19 @@ class Reader:
             wanted = f"{least}{'' if most else ' or more'} argument{'s' * (least > 1)}"
             raise ModelError(f'"{token}" takes {wanted}, not {len(arguments)}; a decimal is written with a point')
         return function(*map(self.value, arguments))
+
+    def coordinate(self, node: Node) -> sp.Symbol:
+        if node.data != "name" or node.children[0] not in self.coordinates:
+            listed = " or ".join(self.coordinates) or 'one declared as in "space z in [0, 1]"'
+            raise self.statement.error(node, f"a coordinate is needed here: {listed}")
+        return symbol(str(node.children[0]))
+
+    def derivative(self, *arguments: Node) -> sp.Expr:
+        if len(arguments) not in (2, 3) or (order := self.value(arguments[2]) if arguments[2:] else 1) not in (1, 2):
+            raise ModelError('a derivative is written "diff(S, z)" or "diff(S, z, 2)"')
+        coordinate = self.coordinate(arguments[1])
+        first = Diff(self.value(arguments[0]), coordinate)
+        return first if order == 1 else Diff(first, coordinate)
 
     def at_time(self, token: Node, time: sp.Expr) -> sp.Expr:
         """Return what `name(time)` means, for a state or a definition."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from epigen.algebra.functions import BROKEN, SMOOTH
+from epigen.algebra.functions import BROKEN, SMOOTH, Diff, Shift
 from epigen.algebra.products import subexpressions
 from epigen.errors import ModelError
 
@@ -21,10 +21,12 @@ MAX_NODES = 100_000
 MAX_OPERANDS = 200
 #: Bits in the numerator or the denominator of an exact number.
 MAX_BITS = 4_000
+#: Nodes by which a scheme may look to either side.
+MAX_SHIFT = 3
 
 _ALLOWED = (
     sp.Symbol, sp.Rational, sp.Add, sp.Mul, sp.Pow, sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.Tuple, sp.cot,
-    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), *SMOOTH, *BROKEN,
+    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, *SMOOTH, *BROKEN,
 )  # fmt: skip
 
 

@@ -11,6 +11,7 @@ from epigen.language.declarations import Declaration, Role, declaration, free_na
 from epigen.language.expressions import Reader
 from epigen.language.limits import MAX_STATES, Gauge
 from epigen.language.source import Source
+from epigen.language.space import SpaceDraft
 from epigen.language.syntax import Node, Statement, parse
 from epigen.system import Event, Flow, Periodic, System, Triggered, symbol
 
@@ -26,7 +27,7 @@ def read_model(text: str, name: str, origin: str) -> System:
         hint = " To read a file or a catalogue model, use epigen.load." if len(statements) == 1 else ""
         raise ModelError(f'{origin} has no states. Write an equation, "S\' = ...", or a flow, "S -> I : rate".{hint}')
     for statement in statements:
-        getattr(draft, statement.tree.data)(statement)
+        getattr(draft, f"read_{statement.tree.data}")(statement)
     return draft.finish(name, source.description)
 
 
@@ -48,13 +49,16 @@ class _Draft:
         self.bounds: list[sp.Rel] = []
         self.events: list[Event] = []
         self.signed: list[sp.Symbol] = []
+        self.space = SpaceDraft()
         self.used: set[str] = set()
         #: Names that must turn out to be in use, and expressions to check once definitions are known.
         self.mentions: list[tuple[Statement, Node]] = []
         self.expressions: list[tuple[Statement, Node, sp.Basic]] = []
 
     def declare(self, statement: Statement) -> None:
-        if statement.tree.data == "flow":
+        if statement.tree.data == "space":
+            self.space.declare(statement)
+        elif statement.tree.data == "flow":
             for token in filter(None, statement.tree.children[:2]):
                 self._add_state(statement, free_name(statement, token))
         elif statement.tree.data == "equation":
@@ -85,7 +89,7 @@ class _Draft:
         raise statement.error(statement.tree, message)
 
     def _reader(self, statement: Statement) -> Reader:
-        return Reader(statement, self.names, self.timed)
+        return Reader(statement, self.names, self.timed, self.space.names)
 
     def _read(self, statement: Statement, node: Node, read: Callable[[Node], sp.Basic]) -> sp.Basic:
         expr = read(node)
@@ -93,10 +97,11 @@ class _Draft:
         self.expressions.append((statement, node, expr))
         return expr
 
-    def equation(self, statement: Statement) -> None:
+    def read_equation(self, statement: Statement) -> None:
         found = self._declaration(statement)
         name = str(found.token)
-        reader = (_InitialReader if found.role is Role.INITIAL else Reader)(statement, self.names, self.timed)
+        kind = _InitialReader if found.role is Role.INITIAL else Reader
+        reader = kind(statement, self.names, self.timed, self.space.names)
         if found.role is Role.VALUE and name in self.states:
             raise statement.error(found.token, f'"{name}" is a state; for its initial value write "{name}(0) = ..."')
         if found.role is Role.INITIAL and name not in self.states:
@@ -105,7 +110,7 @@ class _Draft:
         self.values[found.role][target] = self._read(statement, found.right, reader.value)
         self.used.add(name)
 
-    def flow(self, statement: Statement) -> None:
+    def read_flow(self, statement: Statement) -> None:
         source, target, rate = statement.tree.children
         if source == target:
             message = f'a flow cannot lead from "{source}" to itself' if source else "a flow needs a source or a target"
@@ -113,12 +118,12 @@ class _Draft:
         value = self._read(statement, rate, self._reader(statement).value)
         self.flows.append(Flow(self.states.get(source), self.states.get(target), value))
 
-    def real(self, statement: Statement) -> None:
+    def read_real(self, statement: Statement) -> None:
         for token in statement.tree.children:
             self.mentions.append((statement, free_name(statement, token)))
             self.signed.append(symbol(str(token)))
 
-    def bound(self, statement: Statement) -> None:
+    def read_bound(self, statement: Statement) -> None:
         (node,) = statement.tree.children
         if node.data != "comparison" or {"==", "!=", "≠"} & set(node.children[1::2]):
             advice = "this is not an equation, a flow, a bound or an event"
@@ -136,15 +141,23 @@ class _Draft:
         tokens = [tree.children[0] for tree in node.find_data("name")]
         self.mentions += [(statement, free_name(statement, token)) for token in tokens if token != "pi"]
 
-    def when(self, statement: Statement) -> None:
+    def read_when(self, statement: Statement) -> None:
         condition = self._read(statement, statement.tree.children[0], self._reader(statement).condition)
         if any(relation.rel_op in ("==", "!=") for relation in condition.atoms(sp.Rel)):
             raise statement.error(statement.tree.children[0], 'an equality can be stepped over; write ">=" or "<="')
         self._add_event(statement, Triggered(condition))
 
-    def every(self, statement: Statement) -> None:
+    def read_every(self, statement: Statement) -> None:
         period = self._read(statement, statement.tree.children[0], self._reader(statement).value)
         self._add_event(statement, Periodic(period))
+
+    def read_space(self, statement: Statement) -> None:
+        self.space.read_axis(
+            statement, self.timed, lambda node: self._read(statement, node, self._reader(statement).value)
+        )
+
+    def read_at(self, statement: Statement) -> None:
+        self.space.read_ends(statement, lambda node: self._read(statement, node, self._reader(statement).value))
 
     def _add_event(self, statement: Statement, trigger: Triggered | Periodic) -> None:
         changes = {}
@@ -167,7 +180,9 @@ class _Draft:
         defaults = {x: value for x, value in values.items() if not _names_something(places[Role.VALUE][x])}
         formulas = {x: value for x, value in values.items() if x not in defaults}
         definitions = in_dependency_order(formulas, places[Role.VALUE], "definition")
-        others = [x for x in self.names.values() if x.name not in self.states and x not in definitions]
+        others = [
+            x for x in self.names.values() if x.name not in (*self.states, *self.space.names) and x not in definitions
+        ]
         system = System(
             name, tuple(self.states.values()), tuple(others), self.values[Role.RATE], tuple(self.flows),
             definitions, defaults, {}, tuple(self.bounds), frozenset(self.signed), tuple(self.events), description,
@@ -184,7 +199,7 @@ class _Draft:
                 raise statement.error(token, f'"{token}" is a definition; only a state or a parameter can stand here')
         initial = {x: system.expand(value) for x, value in self.values[Role.INITIAL].items()}
         system = replace(system, initial=in_dependency_order(initial, places[Role.INITIAL], "initial value"))
-        return check_system(settle_signs(system))
+        return check_system(settle_signs(self.space.finish(system)))
 
 
 def _names_something(statement: Statement) -> bool:

@@ -99,7 +99,7 @@ def read_equations(rates: Mapping[object, object], name: str) -> System:
 
 def substitute(system: System, values: Mapping[str, object]) -> System:
     """Return the system with parameters or definitions replaced, all at once."""
-    names = dict(system.symbols)
+    names = {**system.symbols, **{x.name: x for x in system.coordinates}}
     changed = {x for event in system.events for x in event.changes}
     replacements = {}
     for name, value in values.items():
@@ -130,7 +130,7 @@ def substitute(system: System, values: Mapping[str, object]) -> System:
         if (value.free_symbols & result.initial.keys()) - earlier:
             raise ModelError(f"With these values the initial value of {state} depends on a later one.")
         earlier.add(state)
-    kept = [x for x in names.values() if x not in system.states and x not in system.definitions]
+    kept = [x for x in names.values() if x not in (*system.states, *system.coordinates) and x not in system.definitions]
     parameters = tuple(x for x in kept if x not in replacements or x in mentioned)
     result = replace(
         result,

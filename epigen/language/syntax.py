@@ -85,8 +85,10 @@ def _check_shape(statement: Statement) -> None:
 
 def _explain(text: str, error: lark.UnexpectedInput) -> tuple[int, str]:
     """Return where a statement goes wrong and what to write there."""
-    if word := re.match(r"\s*(space|age|index|table|at) +\w", text):
-        return word.start(1), f'"{word[1]}" is not supported: a model is a system of ordinary differential equations'
+    if word := re.match(r"\s*(age|index|table) +\w", text):
+        return word.start(1), f'"{word[1]}" is not supported: a model has time, and up to two dimensions of space'
+    if (word := re.match(r"\s*(space) +\w", text)) and not re.match(r"\s*space +\w+ +in *\[.*,.*\]", text):
+        return word.start(1), 'a dimension is written "space z in [0, 1]", with "periodic" after it for a ring'
     if word := re.match(rf"\s*({'|'.join(sorted(KEYWORDS))}) *(=|'|->|\(0\))", text):
         return word.start(1), f'"{word[1]}" is a keyword of the language; choose another name'
     token = getattr(error, "token", None)

@@ -31,12 +31,24 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
     outcome = Outcome.room_for(request)
     members = math.prod(request.shape)
     size = max(
-        FEWEST_MEMBERS, min(-(-members // BLOCKS), MOST_BYTES // (8 * len(request.times) * len(request.kept) + 8))
+        1 if request.held else FEWEST_MEMBERS,
+        min(
+            -(-members // BLOCKS),
+            MOST_BYTES // (8 * len(request.times) * len(request.kept) * math.prod(request.held) + 8),
+        ),
     )
     flat = {place: np.broadcast_to(values, request.shape).ravel() for place, values in request.varied.items()}
+    shaped = {
+        place: np.broadcast_to(profile, (*request.shape, profile.shape[-1])).reshape(members, -1)
+        for place, profile in request.profiles.items()
+        if profile.ndim > 1
+    }
     blocks = {
         start: replace(
-            request, shape=(min(size, members - start),), varied={p: v[start : start + size] for p, v in flat.items()}
+            request,
+            shape=(min(size, members - start),),
+            varied={place: values[start : start + size] for place, values in flat.items()},
+            profiles={**request.profiles, **{place: values[start : start + size] for place, values in shaped.items()}},
         )
         for start in range(0, members, size)
     }

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import BuildError
-from .ledger import PARKED_EXTRA, Entry, Status, Summary
+from .ledger import PARKED_EXTRA, Count, Entry, Status, Summary
 from .progress import Progress
-from .request import Array, Request
+from .request import Array, Request, check_working_memory
 from .signature import Kernel
 
 
@@ -31,7 +31,7 @@ class Outcome:
     def room_for(cls, request: Request) -> "Outcome":
         members = math.prod(request.shape)
         return cls(
-            np.empty((len(request.kept), members, len(request.times))),
+            np.empty((len(request.kept), members, len(request.times), *request.held)),
             np.empty((len(request.summarised), len(Summary), members)) if request.summarised else None,
             np.zeros((members, len(Entry))),
             [],
@@ -42,19 +42,24 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
     """Run every member. With two kernels, each hands over the members that the other suits better."""
     outcome = Outcome.room_for(request)
     members = len(outcome.report)
-    varied = np.empty((len(request.varied), *request.shape)) if request.varied else None
-    for i, values in enumerate(request.varied.values()):
-        varied[i] = values  # type: ignore[index]
+    row, varying, varied = _inputs(request)
     may_hand_over = len(kernels) > 1
-    parked = np.empty((members, len(request.row) + PARKED_EXTRA)) if may_hand_over else None
-    counts = (len(request.times), len(request.varied), len(request.kept), len(request.summarised), request.wide)
-    lists = (*request.varied, *request.kept.values(), *request.summarised.values())
+    parked = np.empty((members, len(row) + PARKED_EXTRA)) if may_hand_over else None
+    counts = (
+        len(request.times),
+        len(varying),
+        len(request.kept),
+        len(request.summarised),
+        request.wide,
+        *(1, 1, *request.held)[-2:],
+    )
+    lists = (*varying, *request.kept.values(), *request.summarised.values())
     tasks: NDArray[np.int64] | None = None
     turn, module = 0, kernels[0].module
     while True:
         count = members if tasks is None else len(tasks)
         plan = array("q", (0, members, count, *counts, *lists))
-        settings = array("d", (*request.tolerances, may_hand_over, tasks is not None, *request.row))
+        settings = array("d", (*request.tolerances, may_hand_over, tasks is not None)) + row
         arguments = (
             plan,
             tasks,
@@ -81,6 +86,26 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
             outcome.report[tasks, Entry.HANDOVERS] = 0
 
 
+def _inputs(request: Request) -> tuple["array[float]", list[int], Array | None]:
+    """Return the inputs that all members share, the places of those that vary, and their values."""
+    nodes, first = math.prod(request.held), len(request.row) - request.states
+    row, places, parts = array("d", request.row[:first] if request.held else request.row), [], []
+    for place in range(first, len(request.row)) if request.held else ():
+        profile = request.profiles.get(place)
+        row.frombytes(
+            (np.full(nodes, request.row[place]) if profile is None or profile.ndim > 1 else profile).tobytes()
+        )
+    for place, values in request.varied.items():
+        start = place + max(place - first, 0) * (nodes - 1)
+        parts.append(
+            np.moveaxis(np.broadcast_to(request.profiles[place], (*request.shape, nodes)), -1, 0)
+            if place in request.profiles
+            else np.broadcast_to(values, (1, *request.shape))
+        )
+        places += range(start, start + len(parts[-1]))
+    return row, places, np.ascontiguousarray(np.concatenate(parts)) if parts else None
+
+
 class _Crew:
     """Threads that take members from one queue. The calling thread is one of them, so Ctrl-C reaches it."""
 
@@ -96,7 +121,7 @@ class _Crew:
         try:
             for helper in helpers:
                 helper.start()
-            memory = bytearray(self._module.BLOCK_BYTES)
+            memory = self._memory()
             while self._slice(0, memory):
                 progress.update((earlier + sum(self._done.copy().values())) / total)
             for helper in helpers:
@@ -110,9 +135,14 @@ class _Crew:
         if self._errors:
             raise self._errors[0]
 
+    def _memory(self) -> bytearray:
+        size = self._module.block_bytes(*self._arguments[0][Count.ROWS : Count.COLUMNS + 1])
+        check_working_memory(size)
+        return bytearray(size)
+
     def _help(self, number: int) -> None:
         try:
-            memory = bytearray(self._module.BLOCK_BYTES)
+            memory = self._memory()
             while self._slice(number, memory):
                 pass
         except Exception as error:  # noqa: BLE001  # The calling thread raises it.

@@ -30,29 +30,35 @@ def _unused(name: str, result: "Result") -> str:
     return _unused(f"{name}_", result) if name in result or name in result.varied else name
 
 
+def _nodes(result: "Result") -> dict[str, Any]:
+    """Return the positions along each axis, or the numbers of the nodes where members differ in them."""
+    return {name: nodes if nodes.ndim == 1 else np.arange(nodes.shape[-1]) for name, nodes in result.grid.items()}
+
+
 def to_xarray(result: "Result") -> Any:
     axes, coordinates = ensemble_axes(result)
-    variables: dict[str, Any] = {name: ([*axes, "t"], values) for name, values in result.series.items()}
+    variables: dict[str, Any] = {name: ([*axes, "t", *result.grid], values) for name, values in result.series.items()}
     variables |= {name: (axes, values) for name, values in result.summaries.items()}
     if result.shape:
         coordinates[_unused("failed", result)] = (axes, result.failed)
     fixed = {f"parameter_{name}": value for name, value in result.parameters.items() if isinstance(value, float)}
     attributes = {"model": result.signature.model, "scheme": result.scheme, **fixed}
-    return require("xarray").Dataset(variables, {**coordinates, "t": result.t}, attributes)
+    return require("xarray").Dataset(variables, {**coordinates, "t": result.t, **_nodes(result)}, attributes)
 
 
 def to_pandas(result: "Result") -> Any:
     pandas = require("pandas")
     timed = bool(result.series) or not result.summaries
-    shape = (*result.shape, len(result.t) if timed else 1)
+    own = {"t": result.t, **_nodes(result)} if timed else {}
+    shape, trailing = (*result.shape, *map(len, own.values())), (..., *[None] * len(own))
 
     def column(values: Any) -> Any:
         return np.broadcast_to(values, shape).ravel()
 
-    levels = {name: column(values[..., None]) for name, values in result.varied.items()}
-    levels |= {"t": column(result.t)} if timed else {}
+    levels = {name: column(values[trailing]) for name, values in result.varied.items()}
+    levels |= dict(zip(own, map(column, np.ix_(*own.values())), strict=True))
     data = {name: column(values) for name, values in result.series.items()}
-    data |= {name: column(np.asarray(values)[..., None]) for name, values in result.summaries.items()}
+    data |= {name: column(np.asarray(values)[trailing]) for name, values in result.summaries.items()}
     if len(levels) > 1:
         return pandas.DataFrame(data, pandas.MultiIndex.from_arrays(list(levels.values()), names=list(levels)))
     return pandas.DataFrame(data, next((pandas.Index(values, name=name) for name, values in levels.items()), None))

@@ -6,7 +6,7 @@ import json
 from dataclasses import dataclass
 from types import ModuleType
 
-from .signature import Signature
+from .signature import Extent, Signature
 
 
 @dataclass(frozen=True)
@@ -33,4 +33,5 @@ def _read(package: str, name: str) -> str:
 
 def read_signature(package: str) -> Signature:
     fields = json.loads(_read(package, "signature.json"))
+    fields["axes"] = [Extent(*axis) for axis in fields["axes"]]
     return Signature(**{name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()})  # type: ignore[arg-type]

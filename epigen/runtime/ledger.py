@@ -57,6 +57,9 @@ class Count(IntEnum):
     KEPT = 5
     SUMMARISED = 6
     WIDE = 7
+    #: The shape of a grid, in two dimensions however many it has.
+    ROWS = 8
+    COLUMNS = 9
 
 
 class Summary(IntEnum):

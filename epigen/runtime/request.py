@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ArgumentError, UnknownNameError, no_such
+from .grids import as_profile, distinct, read_grid
 from .ledger import PARKED_EXTRA, Entry, Summary
 from .signature import Signature
 
@@ -20,6 +21,8 @@ Array = NDArray[np.float64]
 Values = Mapping[Any, ArrayLike]
 
 RTOL = 1e-9
+#: On a rectangle the error of any grid that fits in memory is larger than this.
+RECTANGLE_RTOL = 1e-6
 #: So small that error control is relative for any prevalence, and large enough to keep clear of underflow.
 ATOL = 1e-250
 MAX_STEPS = 100_000_000
@@ -30,7 +33,10 @@ _SUMMARY = re.compile(rf"({'|'.join(kind.name.lower() for kind in Summary)})\((.
 
 @dataclass
 class Request:
-    """`row` holds the inputs that all members share, and `varied` the others, by their place in it."""
+    """`row` holds the inputs that all members share, and `varied` the others, by their place in it.
+
+    On a grid, `profiles` holds the initial values that are arrays, with an axis for the nodes last.
+    """
 
     times: Array
     shape: tuple[int, ...]
@@ -40,6 +46,10 @@ class Request:
     summarised: Mapping[str, int]
     tolerances: tuple[float, float, float]
     wide: bool
+    states: int = 0
+    nodes: tuple[int, ...] = ()
+    held: tuple[int, ...] = ()
+    profiles: dict[int, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,7 @@ class Options:
     atol: float | None
     max_steps: int | None
     keep: Iterable[str] | str | None
+    grid: Any
 
 
 def read_request(signature: Signature, times: ArrayLike, options: Options, wide: bool) -> Request:
@@ -61,6 +72,15 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
     span = float(moments[-1] - moments[0])
     given["dt"] = _step(signature, options.dt, span)
     row, varied = signature.row.copy(), {}
+    nodes = read_grid(signature, options.grid)
+    profiles = {}
+    for name in signature.states if nodes else ():
+        if not isinstance(value := given.get(name, 0.0), float):
+            profile = as_profile(signature, name, value, nodes, wide)
+            if not wide and (profile.ndim > 1 or not np.isfinite(profile).all()):
+                raise ArgumentError(f'"{name}" must be one finite value for each node. For many runs use sweep.')
+            profiles[signature.inputs[name]] = np.where(np.isnan(profile), np.inf, profile)
+            given[name] = profile[..., 0] if profile.ndim > 1 else 0.0
     for name, value in given.items():
         place = signature.inputs[name]
         if isinstance(value, float):
@@ -76,11 +96,33 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
             )
     shape = _broadcast(given) if varied else ()
     kept, summarised = _columns(signature, options.keep)
-    each = len(kept) * len(moments) + len(Summary) * len(summarised) + len(Entry) + len(varied)
+    if nodes and summarised:
+        raise ArgumentError(
+            "Peaks and final values are not kept on a grid. Keep the state, at the times that you need."
+        )
+    each = (
+        (len(kept) * len(moments) + len(profiles) + len(row) * bool(nodes)) * math.prod(nodes)
+        + len(Summary) * len(summarised)
+        + len(Entry)
+        + len(varied)
+    )
     _check_memory(
         8 * math.prod(shape) * (each + (len(row) + PARKED_EXTRA) * (signature.scheme == "auto")), shape, len(moments)
     )
-    return Request(moments, shape, row, varied, kept, summarised, _tolerances(signature, options), wide)
+    return Request(
+        moments,
+        shape,
+        row,
+        varied,
+        kept,
+        summarised,
+        _tolerances(signature, options),
+        wide,
+        len(signature.states),
+        nodes,
+        nodes and distinct(signature, nodes),
+        profiles,
+    )
 
 
 def as_numbers(name: str, value: object) -> float | Array:
@@ -181,7 +223,7 @@ def _columns(signature: Signature, keep: Iterable[str] | str | None) -> tuple[Ma
 
 def _tolerances(signature: Signature, options: Options) -> tuple[float, float, float]:
     given = {"rtol": options.rtol, "atol": options.atol, "max_steps": options.max_steps}
-    values: list[float] = [RTOL, ATOL, MAX_STEPS]
+    values: list[float] = [RTOL if len(signature.axes) < 2 else RECTANGLE_RTOL, ATOL, MAX_STEPS]
     for i, (name, value) in enumerate(given.items()):
         if value is not None:
             if not signature.adaptive:
@@ -198,6 +240,13 @@ def _check_memory(size: int, shape: tuple[int, ...], times: int) -> None:
         raise ArgumentError(
             f"The output of {math.prod(shape):,} run(s) at {times:,} times needs {size / 1e9:,.1f} GB, and "
             f'{free / 1e9:,.1f} GB are free. Ask for fewer times, or for less, as with keep=["I"] or keep=["peak(I)"].'
+        )
+
+
+def check_working_memory(size: int) -> None:
+    if size > 1 << 26 and size > (free := _free_memory()):
+        raise ArgumentError(
+            f"A run on this grid needs {size / 1e9:,.1f} GB to work in, and {free / 1e9:,.1f} GB are free."
         )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..errors import UnknownNameError, no_such
 from . import diagnosis
 from .driving import Outcome
+from .grids import coordinates, with_all_nodes
 from .ledger import Entry, Summary
 from .request import Array, Request
 from .signature import Signature
@@ -25,7 +26,7 @@ class Firing(NamedTuple):
 
 
 class Result:
-    """States and definitions by name: `result["I"]` has the shape `(*result.shape, len(result.t))`.
+    """States and definitions by name: `result["I"]` has the shape `(*result.shape, len(result.t), *nodes)`.
 
     `shape` is that of the ensemble, which is `()` for one run. What belongs to a member as a whole,
     such as `steps` or `result["peak(I)"]`, is a number for one run and an array for a sweep.
@@ -42,8 +43,11 @@ class Result:
     @cached_property
     def series(self) -> dict[str, Array]:
         """The outputs that vary in time."""
-        shape = (*self.shape, len(self.t))
-        return {name: rows.reshape(shape) for name, rows in zip(self._request.kept, self._outcome.results, strict=True)}
+        shape = (*self.shape, len(self.t), *self._request.held)
+        return {
+            name: with_all_nodes(self.signature, rows.reshape(shape))
+            for name, rows in zip(self._request.kept, self._outcome.results, strict=True)
+        }
 
     @cached_property
     def summaries(self) -> dict[str, Array]:
@@ -80,7 +84,7 @@ class Result:
     @property
     def grid(self) -> dict[str, Array]:
         """The nodes of each coordinate besides time."""
-        return {}
+        return coordinates(self.signature, self._request.nodes, self.parameters)
 
     @cached_property
     def varied(self) -> dict[str, Array]:
@@ -131,7 +135,10 @@ class Result:
     def errors(self) -> Mapping[tuple[int, ...], str]:
         """Why each member that failed did, by its index."""
         report = self._outcome.report
-        return {self._index(i): diagnosis.failure(self.signature, report[i]) for i in np.flatnonzero(self.failed)}
+        return {
+            self._index(i): diagnosis.failure(self.signature, report[i], self._request.held)
+            for i in np.flatnonzero(self.failed)
+        }
 
     @cached_property
     def events(self) -> list[Firing]:

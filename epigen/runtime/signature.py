@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import nan
 from types import ModuleType
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 
 class Kernel(Protocol):
@@ -17,6 +17,15 @@ class Kernel(Protocol):
     def source(self) -> str: ...
     @property
     def module(self) -> ModuleType: ...
+
+
+class Extent(NamedTuple):
+    """An axis of space. Each end is an offset, plus a multiple of a parameter if it names one."""
+
+    name: str
+    periodic: bool
+    low: tuple[float, float, str]
+    high: tuple[float, float, str]
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,9 @@ class Signature:
     hazards: tuple[str, ...]
     events: tuple[str, ...]
     switches: tuple[str, ...]
+    axes: tuple[Extent, ...] = ()
+    #: How many nodes a step looks to either side.
+    reach: int = 1
 
     @cached_property
     def inputs(self) -> dict[str, int]:

@@ -5,7 +5,8 @@ import operator
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -36,11 +37,21 @@ class Solver:
     5. An output at the moment of an event shows the state after it.
     6. `keep` lists the outputs to return: names, or `peak(name)`, `peak_time(name)` and `final(name)`.
     7. Nothing is clipped. A state that goes negative, unless it is declared `real`, gives a warning.
+    8. In space, `grid` is the number of intervals along each axis. An initial value may then be an array
+       whose last axes are those of the nodes.
+
+    `advisor` may return warnings about a request before it is run.
     """
 
-    def __init__(self, signature: Signature, kernels: Sequence[Kernel]) -> None:
+    def __init__(
+        self,
+        signature: Signature,
+        kernels: Sequence[Kernel],
+        advisor: Callable[["Solver", Request], list[str]] | None = None,
+    ) -> None:
         self.signature = signature
         self._kernels = tuple(kernels)
+        self._advisor = advisor
         self._schemes = tuple(kernel.scheme for kernel in kernels)
 
     @property
@@ -59,10 +70,11 @@ class Solver:
         atol: float | None = None,
         max_steps: int | None = None,
         keep: Iterable[str] | str | None = None,
+        grid: Any = None,
         progress: bool | None = None,
     ) -> Result:
         """Return one run. If it cannot reach the last time, raise a `SimulationError` that says why."""
-        options = Options(parameters, initial, dt, rtol, atol, max_steps, keep)
+        options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
         request = read_request(self.signature, times, options, wide=False)
         return self._run(request, 1, None, progress)
 
@@ -77,6 +89,7 @@ class Solver:
         atol: float | None = None,
         max_steps: int | None = None,
         keep: Iterable[str] | str | None = None,
+        grid: Any = None,
         threads: int | None = None,
         executor: Any = None,
         progress: bool | None = None,
@@ -91,10 +104,12 @@ class Solver:
             threads = cores or 1 if executor is None else 1
         if not isinstance(threads, numbers.Integral) or not 1 <= threads <= MAX_THREADS:
             raise ArgumentError(f"threads must be a whole number from 1 to {MAX_THREADS}.")
-        options = Options(parameters, initial, dt, rtol, atol, max_steps, keep)
+        options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
         return self._run(read_request(self.signature, times, options, wide=True), int(threads), executor, progress)
 
     def _run(self, request: Request, threads: int, executor: Any, shown: bool | None) -> Result:
+        for message in self._advisor(self, request) if self._advisor else ():
+            warn(message)
         progress = Progress(self.signature.model, shown)
         try:
             if executor is None:
@@ -109,23 +124,37 @@ class Solver:
             self._remark(request, outcome)
         return Result(self.signature, self._schemes, request, outcome)
 
+    def initial_state(self, request: Request, member: int) -> tuple[Result, float]:
+        """Return the states from which one member of a request starts, and its `dt`."""
+        index = np.unravel_index(member, request.shape)
+        own = {place: float(np.broadcast_to(values, request.shape)[index]) for place, values in request.varied.items()}
+        start = replace(
+            request, times=request.times[:1], shape=(), varied={}, summarised={}, wide=False,
+            row=[own.get(place, value) for place, value in enumerate(request.row)],
+            kept={name: self.signature.columns[name] for name in self.signature.states},
+            profiles={p: np.broadcast_to(v, (*request.shape, v.shape[-1]))[index] for p, v in request.profiles.items()},
+        )  # fmt: skip
+        outcome = drive(self._kernels[:1], start, 1, Progress("", shown=False))
+        return Result(self.signature, self._schemes, start, outcome), start.row[0]
+
     def _remark(self, request: Request, outcome: Outcome) -> None:
         """Raise or warn about what the reports hold."""
         report = outcome.report
         broken = np.flatnonzero(report[:, Entry.STATUS] == Status.BREAKS_BOUND)
         if len(broken):
             raise ArgumentError(
-                _among(request, broken, "are out of bounds") + diagnosis.failure(self.signature, report[broken[0]])
+                _among(request, broken, "are out of bounds")
+                + diagnosis.failure(self.signature, report[broken[0]], request.held)
             )
         if not request.wide and report[0, Entry.STATUS]:
-            raise SimulationError(diagnosis.failure(self.signature, report[0]))
+            raise SimulationError(diagnosis.failure(self.signature, report[0], request.held))
         for entry, what, explain in (
             (Entry.STATUS, "failed (see .failed and .errors)", diagnosis.failure),
             (Entry.NEGATIVE, "went negative", diagnosis.negative),
             (Entry.UNDEFINED_OUTPUT, "have an undefined output", diagnosis.undefined_output),
         ):
             if len(members := np.flatnonzero(report[:, entry])):
-                warn(_among(request, members, what) + explain(self.signature, report[members[0]]))
+                warn(_among(request, members, what) + explain(self.signature, report[members[0]], request.held))
 
     def __repr__(self) -> str:
         return f"<Solver of {self.signature.model} by {self.signature.scheme}>"

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from epigen.schemes import dop853, dopri5, kahan, nsfd, patankar, rodas, taylor
+from epigen.errors import ModelError
+from epigen.schemes import dop853, dopri5, kahan, nsfd, on_grid, patankar, rodas, rosw, taylor
 from epigen.schemes.runge_kutta import EULER, HEUN, RK4, runge_kutta
+from epigen.schemes.stencils import Lattice, on_lattice
 from epigen.schemes.step import Step
 from epigen.system import System
+from epigen.system.space import SpatialSystem
 
 #: Up to this cost of a Taylor step, `auto` prefers it to `dop853`.
 AUTO_TAYLOR_COST = 4_000
@@ -16,22 +19,30 @@ AUTO_TAYLOR_COST = 4_000
 
 @dataclass(frozen=True)
 class Method:
-    """A scheme before it meets a model."""
+    """A scheme before it meets a model. `on_grid` takes the place of `derive` there, or is False if nothing can."""
 
     name: str
-    discretise: Callable[[System], Step]
+    derive: Callable[[System], Step]
     summary: str = ""
     adaptive: bool = False
     #: The text or the coefficients of a scheme that is not built in.
     definition: str = ""
+    on_grid: Callable[[Lattice], Step] | bool = True
 
     @property
     def key(self) -> tuple[str, str]:
         return self.name, self.definition
 
+    def discretise(self, system: System) -> Step:
+        if not isinstance(system, SpatialSystem):
+            return self.derive(system)
+        if not self.on_grid:
+            raise ModelError(f'The scheme "{self.name}" is not supported on a grid. Use "nsfd", "kahan" or "auto".')
+        return (self.on_grid if callable(self.on_grid) else self.derive)(on_lattice(system))
+
 
 def _auto(system: System) -> Step:
-    return explicit_choice(system).discretise(system)
+    return explicit_choice(system).derive(system)
 
 
 BUILT_IN = {
@@ -40,14 +51,15 @@ BUILT_IN = {
         Method("euler", partial(runge_kutta, EULER), "Explicit Euler"),
         Method("heun", partial(runge_kutta, HEUN), "Heun's explicit trapezoidal rule"),
         Method("rk4", partial(runge_kutta, RK4), "The classical Runge-Kutta method"),
-        Method("nsfd", nsfd.nsfd, "Gains explicit, losses implicit: positive for every step"),
-        Method("kahan", kahan.kahan, "Linearly implicit, one solve a step"),
-        Method("mpe", patankar.mpe, "Modified Patankar-Euler: positive and conservative"),
-        Method("mprk22", patankar.mprk22, "Modified Patankar-Heun: positive and conservative"),
+        Method("nsfd", nsfd.nsfd, "Gains explicit, losses implicit: positive for every step", on_grid=on_grid.nsfd),
+        Method("kahan", kahan.kahan, "Linearly implicit, one solve a step", on_grid=on_grid.kahan),
+        Method("mpe", patankar.mpe, "Modified Patankar-Euler: positive and conservative", on_grid=False),
+        Method("mprk22", patankar.mprk22, "Modified Patankar-Heun: positive and conservative", on_grid=False),
         Method("dopri5", dopri5.dopri5, "Dormand-Prince 5(4)", adaptive=True),
         Method("dop853", dop853.dop853, "Dormand-Prince 8(5,3)", adaptive=True),
-        Method("taylor", taylor.taylor, 'Taylor series; "taylor20" sets the order', adaptive=True),
+        Method("taylor", taylor.taylor, 'Taylor series; "taylor20" sets the order', adaptive=True, on_grid=False),
         Method("rodas", rodas.rodas, "Rosenbrock method Rodas5P, for stiff models", adaptive=True),
+        Method("rosw", rosw.rosw, "W-method ROS34PW2, for stiff models on a rectangle", adaptive=True),
         Method("auto", _auto, "The default: taylor or dop853, and rodas where the run is stiff", adaptive=True),
     )
 }
@@ -55,10 +67,15 @@ BUILT_IN = {
 
 def built_in(name: str) -> Method | None:
     if (match := re.fullmatch(r"taylor([1-9][0-9]?)", name)) and int(match[1]) in taylor.ORDERS:
-        return Method(name, partial(taylor.taylor, order=int(match[1])), adaptive=True)
+        return replace(BUILT_IN["taylor"], name=name, derive=partial(taylor.taylor, order=int(match[1])))
     return BUILT_IN.get(name)
 
 
 def explicit_choice(system: System) -> Method:
     """Return the scheme with which `auto` starts. The system's jumps are switches already."""
-    return BUILT_IN["taylor" if taylor.cost(system) <= AUTO_TAYLOR_COST and taylor.sees_ahead(system) else "dop853"]
+    suits = not system.coordinates and taylor.cost(system) <= AUTO_TAYLOR_COST and taylor.sees_ahead(system)
+    return BUILT_IN["taylor" if suits else "dop853"]
+
+
+def stiff_choice(system: System) -> Method:
+    return BUILT_IN["rosw" if len(system.coordinates) > 1 else "rodas"]

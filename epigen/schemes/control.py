@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, RoughPower, Size, Smaller
+from epigen.algebra.functions import Larger, Peak, RoughPower, Size, Smaller
 from epigen.algebra.intervals import enclose
 from epigen.schemes.draft import Draft
 from epigen.schemes.step import ATOL, ERROR, NEXT_DT, REACH, RTOL, Vector
@@ -13,20 +13,27 @@ from epigen.system.transfers import terms, vanishes
 
 #: The rounding error of a rate, as a share of its terms, with room for the weights of an error estimate.
 NOISE = sp.Rational(1, 2**48)
+LOCAL = sp.Rational(1, 10_000)
 TINY = sp.Rational(1, 10**300)
 
 
 def error_weights(draft: Draft, *values: Vector) -> list[sp.Expr]:
     """Return 1 over each state's tolerance, which is relative to its largest size in `values`.
 
-    Where a state can be the small difference of large terms, their rounding error is tolerated too.
+    Where a state can be the small difference of large terms, their rounding error is tolerated too. On a
+    grid, a value counts as at least `LOCAL` times the largest of its state.
     """
     weights = []
     for i, x in enumerate(draft.system.states):
         sizes = [Size(vector.symbols[i]) for vector in values]
         size = Larger(*sizes) if len(sizes) > 1 else sizes[0]
-        weights.append(draft.let(f"weight_{x}", 1 / (ATOL + RTOL * size + NOISE * DT * _cancelling(draft.system, x))))
-    return weights
+        floor = (
+            RTOL * LOCAL * draft.let("peak", Peak(size))
+            if draft.system.coordinates
+            else NOISE * DT * _cancelling(draft.system, x)
+        )
+        weights.append(1 / (ATOL + RTOL * size + floor))
+    return [draft.let(f"weight_{x}", weight) for x, weight in zip(draft.system.states, weights, strict=True)]
 
 
 def _cancelling(system: System, x: sp.Symbol) -> sp.Expr:
@@ -41,7 +48,8 @@ def _gross(expr: sp.Expr) -> sp.Expr:
 
 def squared_norm(draft: Draft, name: str, errors: Vector, weights: Sequence[sp.Expr]) -> sp.Expr:
     scaled = [draft.let("scaled", error * weight) for error, weight in zip(errors.symbols, weights, strict=True)]
-    return draft.let(name, sp.Add(*(value**2 for value in scaled)))
+    total = sp.Add(*(value**2 for value in scaled))
+    return draft.let(name, Peak(total) if draft.system.coordinates else total)
 
 
 def control_by_estimate(draft: Draft, squared_error: sp.Expr, power: int) -> None:

@@ -8,8 +8,10 @@ from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.functions import BROKEN
 from epigen.algebra.graphs import blocks, matching
 from epigen.errors import ModelError
+from epigen.schemes.banded import solve_on_grid
 from epigen.schemes.draft import Draft
 from epigen.schemes.elimination import solve
+from epigen.schemes.stencils import Lattice
 from epigen.schemes.step import Newton, Step
 from epigen.system import DT, System
 
@@ -17,31 +19,45 @@ from epigen.system import DT, System
 def step_from_equations(system: System, residuals: Sequence[sp.Expr]) -> Step:
     """Return the step that makes the residuals 0. They are written in the states and their next values."""
     draft = Draft(system)
-    return draft.finish(solve_equations(draft, residuals, draft.y_next.symbols, system.states))
+    unknowns = draft.y_next.symbols
+    if not isinstance(system, Lattice):
+        return draft.finish(solve_equations(draft, residuals, unknowns, system.states))
+    stencils = system.stencils
+    ordered = zip(unknowns, map(stencils.central, _in_order(residuals, unknowns)), strict=True)
+    equations = [stencils.held(u, u.__sub__, residual) for u, residual in ordered]
+    solve_on_grid(draft, equations, unknowns)
+    return draft.finish(equations)
 
 
 def solve_equations(
     draft: Draft, residuals: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], guesses: Sequence[sp.Expr]
 ) -> list[sp.Expr]:
     """Add statements that assign the unknowns, and return for each the residual that determines it."""
+    ordered, column = _in_order(residuals, unknowns), {x: j for j, x in enumerate(unknowns)}
+    needs = [(j, column[x]) for j, residual in enumerate(ordered) for x in residual.free_symbols if x in column]
+    for block in blocks(len(unknowns), needs):
+        _solve_block(draft, *([values[j] for j in block] for values in (ordered, unknowns, guesses)))
+    return ordered
+
+
+def _in_order(residuals: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Return for each unknown a residual that determines it."""
     column = {x: j for j, x in enumerate(unknowns)}
     cleared = [_without_fractions_in_dt(residual, set(column)) for residual in residuals]
-    present = [sorted(column[x] for x in residual.free_symbols if x in column) for residual in cleared]
-    # An equation belongs first to the unknown that is still in it when dt is 0.
-    leading = [residual.xreplace({DT: sp.S.Zero}).free_symbols for residual in cleared]
-    row_of = matching(
-        [sorted(js, key=lambda j: unknowns[j] not in lead) for js, lead in zip(present, leading, strict=True)]
-    )
+    options = []
+    for residual in cleared:
+        # An equation belongs first to the unknown that is still in it when dt is 0.
+        leading = residual.xreplace({DT: sp.S.Zero}).free_symbols
+        present = sorted((x not in leading, column[x]) for x in residual.free_symbols if x in column)
+        options.append([j for _, j in present])
+    row_of = matching(options)
     if missing := [str(x) for x in unknowns if column[x] not in row_of]:
         raise ModelError(
             f"The scheme does not determine {', '.join(missing[:10])}: it needs an equation for each state."
         )
     if len(residuals) > len(unknowns):
         raise ModelError(f"The scheme has {len(residuals)} equations for {len(unknowns)} states.")
-    ordered = [cleared[row_of[j]] for j in range(len(unknowns))]
-    for block in blocks(len(unknowns), [(j, k) for j, row in row_of.items() for k in present[row]]):
-        _solve_block(draft, *([values[j] for j in block] for values in (ordered, unknowns, guesses)))
-    return ordered
+    return [cleared[row_of[j]] for j in range(len(unknowns))]
 
 
 def _without_fractions_in_dt(residual: sp.Expr, unknowns: set[sp.Symbol]) -> sp.Expr:

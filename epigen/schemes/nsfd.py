@@ -17,16 +17,16 @@ def nsfd(system: System) -> Step:
     newest: dict[sp.Symbol, sp.Symbol] = {}
     residuals = []
     for x in system.states:
-        gain, loss = (part.xreplace(newest) for part in _gain_and_loss(system, x))
+        gain, loss = (part.xreplace(newest) for part in gain_and_loss(system, system.rates[x], x))
         newest[x] = next_value(x)
         residuals.append(next_value(x) - x - DT * gain + DT * loss * next_value(x))
     return step_from_equations(system, residuals)
 
 
-def _gain_and_loss(system: System, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
-    """Return `gain` and `loss` with `x' = gain - loss*x`."""
+def gain_and_loss(system: System, rate: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+    """Return `gain` and `loss` with `rate = gain - loss*x`."""
     gains, losses = [], []
-    for term in terms(system.rates[x], frozenset(system.states)):
+    for term in terms(rate, frozenset(system.states)):
         sign = enclose(term, system.ranges).sign
         if sign == 1 or x in system.signed or not vanishes(term, x):
             gains.append(term)

@@ -7,12 +7,10 @@ which needs no product with the Jacobian.
 
 import math
 
-import sympy as sp
-
-from epigen.algebra.calculus import derivative, sparse_jacobian
+from epigen.errors import ModelError
 from epigen.schemes.control import control_by_estimate, error_weights, numbers, squared_norm
 from epigen.schemes.draft import Draft
-from epigen.schemes.elimination import factorise
+from epigen.schemes.rosenbrock import drift, stage_solver
 from epigen.schemes.runge_kutta import weighted
 from epigen.schemes.step import THETA, Control, Step, Vector
 from epigen.system import DT, System, T
@@ -46,20 +44,18 @@ GAMMA = D[0]
 
 
 def rodas(system: System) -> Step:
-    draft, size, rates = Draft(system), len(system.states), list(system.rates.values())
+    if len(system.coordinates) > 1:
+        raise ModelError('"rodas" needs an exact solve, which is too costly on a rectangle. Use "rosw" or "auto".')
+    draft = Draft(system)
     first = draft.rates("f1", T, draft.y)
     # The equations are those of the paper times dt, so that they hold at dt = 0 as well.
-    matrix = {(i, i): 1 / GAMMA for i in range(size)}
-    for position, entry in sparse_jacobian(rates, system.states).items():
-        matrix[position] = matrix.get(position, 0) - DT * entry
-    solve = factorise(draft, matrix, size)
-    drift = draft.pack("drift", [DT**2 * derivative(f, T) for f in rates]).each if system.forced else sp.S.Zero
+    solve, forcing = stage_solver(draft, GAMMA), drift(draft)
     k: list[Vector] = []
     stage = draft.y
     for i, (row, node, d) in enumerate(zip(C, NODES, D, strict=True), 1):
         stage = draft.combine(f"y{i}", draft.y.each + weighted(A[i - 1], k) if A[i - 1 :] else stage.each + k[-1].each)
         slope = draft.rates(f"f{i}", T + node * DT, stage) if k else first
-        k.append(solve(f"k{i}", draft.combine(f"right{i}", DT * slope.each + weighted(row, k) + d * drift)))
+        k.append(solve(f"k{i}", draft.combine(f"right{i}", DT * slope.each + weighted(row, k) + d * forcing)))
     draft.combine(draft.y_next, stage.each + k[-1].each)
     last = draft.rates("f_next", T + DT, draft.y_next)
     control_by_estimate(draft, squared_norm(draft, "norm", k[-1], error_weights(draft, draft.y, draft.y_next)), 5)

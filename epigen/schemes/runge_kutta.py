@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from epigen.errors import ModelError
 from epigen.schemes.draft import Draft
 from epigen.schemes.implicit import solve_equations
 from epigen.schemes.step import Step, Vector
@@ -21,6 +22,8 @@ def runge_kutta(tableau: Tableau, system: System) -> Step:
         slopes: list[Vector] = []
         add_stages(draft, tableau.A, slopes)
         draft.combine(draft.y_next, advanced(draft, tableau.b, slopes))
+    elif system.coordinates:
+        raise ModelError('An implicit tableau is not supported on a grid. Use "kahan" or "rodas".')
     else:
         _implicit_stages(draft, tableau)
     return draft.finish(rounding=tableau.rounding)

@@ -93,6 +93,14 @@ class Factor:
 
 
 @dataclass(frozen=True)
+class Band(Factor):
+    """Factors a matrix on a grid, without pivoting. Each entry couples a node to the one at its offset along `axis`."""
+
+    axis: int
+    offsets: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Solve:
     target: Vector
     factor: Factor

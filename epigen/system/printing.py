@@ -6,7 +6,9 @@ import sympy as sp
 from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
 
+from epigen.algebra.functions import Diff
 from epigen.system.records import Event, Flow, Periodic, System
+from epigen.system.space import SpatialSystem
 
 
 class PaperOrder:
@@ -55,6 +57,14 @@ class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
         return f"{name}({', '.join(map(self._print, expr.args))})"
 
     _print_MinMaxBase = _print_LatticeOp = _print_Function
+
+    def _print_Diff(self, expr: sp.Expr) -> str:
+        inner, coordinate = expr.args
+        twice = isinstance(inner, Diff) and inner.args[1] == coordinate
+        return f"diff({self._print(inner.args[0] if twice else inner)}, {coordinate}{', 2' * twice})"
+
+    def _print_At(self, expr: sp.Expr) -> str:
+        return f"{self._print(expr.args[0])}[{', '.join(f'{float(k):+g}' for k in expr.args[1:])}]"
 
     def _print_Piecewise(self, expr: sp.Expr) -> str:
         *pairs, (last, _) = expr.args
@@ -108,10 +118,22 @@ def event_text(event: Event) -> str:
     return f"{opening}: " + ", ".join(f"{x} = {_side(value)}" for x, value in event.changes.items())
 
 
+def _space_lines(system: SpatialSystem) -> list[str]:
+    lines = [
+        f"space {a.coordinate} in [{_side(a.low)}, {_side(a.high)}]{' periodic' * a.periodic}" for a in system.axes
+    ]
+    for end in system.ends:
+        axis, left = system.axis(end.coordinate), end.state if end.held else Diff(end.state, end.coordinate)
+        place = _side(axis.low if end.side < 0 else axis.high)
+        lines.append(f"at {end.coordinate} = {place}: {text(left)} = {_side(end.value, system.states)}")
+    return lines
+
+
 def system_lines(system: System, values: bool = True) -> list[str]:
     """Return the statements that declare a system; unless `values`, without defaults and constant initial values."""
     at_start = {x: sp.Symbol(f"{x.name}(0)") for x in system.states}
-    lines = [f"{x}' = {_side(rate, system.states)}" for x, rate in system.equations.items()]
+    lines = _space_lines(system) if isinstance(system, SpatialSystem) else []
+    lines += [f"{x}' = {_side(rate, system.states)}" for x, rate in system.equations.items()]
     lines += [flow_text(flow, system.states) for flow in system.flows]
     named = {**system.definitions, **(system.defaults if values else {})}
     lines += [f"{x} = {_side(value, system.states)}" for x, value in named.items()]

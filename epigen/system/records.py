@@ -142,12 +142,28 @@ class System:
                 ranges[x] = given if free else given & usual
         return ranges
 
-    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "System":
-        """Return the system with `change` applied to each of its expressions."""
+    @property
+    def coordinates(self) -> tuple[sp.Symbol, ...]:
+        """What the states depend on besides time."""
+        return ()
+
+    @property
+    def uniform(self) -> "System":
+        """The ordinary differential equations that analysis works on."""
+        return self
+
+    def with_rates(self, change: Callable[[sp.Basic], sp.Basic]) -> "System":
+        """Return the system with `change` applied to the expressions that a scheme evaluates."""
         return replace(
             self,
             equations={x: change(rate) for x, rate in self.equations.items()},
             flows=tuple(replace(flow, rate=change(flow.rate)) for flow in self.flows),
+        )
+
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "System":
+        """Return the system with `change` applied to each of its expressions."""
+        return replace(
+            self.with_rates(change),
             definitions={x: change(value) for x, value in self.definitions.items()},
             initial={x: change(value) for x, value in self.initial.items()},
             bounds=tuple(map(change, self.bounds)),

@@ -37,7 +37,7 @@ class Switched:
 class _Freezer:
     def __init__(self, system: System) -> None:
         self.system = system
-        self.states = frozenset(system.states)
+        self.states = frozenset({*system.states, *system.coordinates})
         self.switches: dict[sp.Basic, Switch] = {}
         self._known: dict[tuple[sp.Basic, bool], sp.Basic] = {}
 
@@ -80,8 +80,9 @@ def with_switches(system: System, located: bool) -> Switched:
     that is a curve in time alone then gains a hidden state, so that error control resolves it too.
     """
     freeze = _Freezer(system)
-    equations = {x: freeze(system.expand(rate), located) for x, rate in system.equations.items()}
-    flows = tuple(replace(flow, rate=freeze(system.expand(flow.rate), located)) for flow in system.flows)
+    # On a grid each node would have moments of its own.
+    located = located and not system.coordinates
+    frozen = system.with_rates(lambda rate: freeze(system.expand(rate), located))
     alarms = []
     for event in system.events:
         if isinstance(event.trigger, Periodic):
@@ -90,15 +91,15 @@ def with_switches(system: System, located: bool) -> Switched:
             alarms.append(sp.Piecewise((1, freeze(system.expand(event.trigger.condition), True)), (0, True)))
     switches = tuple(freeze.switches.values())
     curves = [s.gap for s in switches if located and s.slope is None and T in s.gap.free_symbols]
-    periods = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
+    lengths = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
+    lengths += [axis.high - axis.low for axis in getattr(system, "axes", ())]
     hidden = {symbol(f"gap@{i}"): gap for i, gap in enumerate(curves)}
     frozen = replace(
-        system,
+        frozen,
         states=(*system.states, *hidden),
-        equations={**equations, **hidden},
-        flows=flows,
+        equations={**frozen.equations, **hidden},
         initial={**system.initial, **dict.fromkeys(hidden, sp.S.Zero)},
-        bounds=(*system.bounds, *(period > 0 for period in periods if not period.is_number)),
+        bounds=(*system.bounds, *(length > 0 for length in lengths if not length.is_number)),
         signed=system.signed | frozenset(hidden),
     )
-    return Switched(frozen if switches else system, switches, tuple(alarms))
+    return Switched(frozen if switches else replace(system, bounds=frozen.bounds), switches, tuple(alarms))

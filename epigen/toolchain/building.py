@@ -78,7 +78,7 @@ def cythonize(source: str, module: str, folder: Path) -> Path:
     with _CYTHON, contextlib.redirect_stderr(messages):
         result = compile_single(str(path), CompilationOptions(default_options), module)
     if result.num_errors:
-        raise BuildError(f"Cython rejected the emitted code, which is a fault in epigen:\n{messages.getvalue()[:3000]}")
+        raise BuildError(f"Cython rejected the emitted code, which is a fault in epigen:\n{messages.getvalue()[:1200]}")
     return path.with_suffix(".c")
 
 

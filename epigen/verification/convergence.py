@@ -68,7 +68,7 @@ class Convergence:
         return ax
 
 
-def _completed(system: System, values: Mapping[Any, Any]) -> dict[str, Any]:
+def completed(system: System, values: Mapping[Any, Any]) -> dict[str, Any]:
     """Return the values given, and arbitrary admissible ones for the names that have none."""
     generator = random.Random(1)
     missing = [x for x in (*system.parameters, *system.states) if x not in system.defaults and x not in system.initial]
@@ -96,7 +96,7 @@ def study_convergence(
 ) -> Convergence:
     if until is not None and not 0 < until < math.inf:
         raise ArgumentError("until must be positive and finite.")
-    given, states = _completed(system, values), solver.signature.states
+    given, states = completed(system, values), solver.signature.states
     initial = {name: given.pop(name) for name in states if name in given}
     shared = {name: v for name, v in given.items() if name in reference.signature.parameters}
 

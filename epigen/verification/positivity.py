@@ -1,7 +1,8 @@
 """Whether a step keeps non-negative states so, for every step size."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import flint
@@ -12,7 +13,9 @@ from epigen.algebra.proofs import Region, prove
 from epigen.algebra.verdict import Verdict
 from epigen.analysis.setting import constrained
 from epigen.schemes.evaluation import take_step
-from epigen.schemes.step import Assign, Solve, Step
+from epigen.schemes.step import Assign, Band, Solve, Step, Vector
+from epigen.schemes.stencils import FAR, SIDES, Lattice
+from epigen.language.limits import MAX_SHIFT
 from epigen.system import System, next_value
 from epigen.verification.flattening import flattened
 from epigen.verification.numbers import BITS, Point, Rounded, admissible, as_witness, middle, trial_points
@@ -102,10 +105,63 @@ def _is_monotone(
     solve: Solve, formulas: Mapping[sp.Symbol, sp.Expr], known: Callable[[sp.Expr], Interval | None]
 ) -> bool:
     """Return whether the matrix is an M-matrix by its column sums, and the right side is not negative."""
+    if isinstance(solve.factor, Band):
+        return _is_dominant(solve.factor, solve.source, formulas, known)
     matrix = {place: formulas[x] for place, x in zip(solve.factor.positions, solve.factor.entries.symbols, strict=True)}
     sums: Sequence[sp.Expr] = [sp.Add(*(a for (_, j), a in matrix.items() if j == k)) for k in range(solve.factor.size)]
     signs = [*(-a for (i, j), a in matrix.items() if i != j), *(formulas.get(x, x) for x in solve.source.symbols)]
     return all(known(value) is not None for value in signs) and all(known(total) == POSITIVE for total in sums)
+
+
+def _is_dominant(
+    band: Band, right: Vector, formulas: Mapping[sp.Symbol, sp.Expr], known: Callable[[sp.Expr], Interval | None]
+) -> bool:
+    """As `_is_monotone`, by the row sums at one kind of node."""
+    entries = [
+        (i, i == j and not k, formulas[x])
+        for (i, j), k, x in zip(band.positions, band.offsets, band.entries.symbols, strict=True)
+    ]
+    signs = [*(-a for _, diagonal, a in entries if not diagonal), *(formulas.get(x, x) for x in right.symbols)]
+    sums = [sp.Add(*(a for i, _, a in entries if i == row)) for row in range(band.size)]
+    return all(known(value) is not None for value in signs) and all(known(total) == POSITIVE for total in sums)
+
+
+@dataclass(frozen=True)
+class GridSignCertificate:
+    step: Step
+
+    def check(self) -> bool:
+        """Read the step for each kind of node: every matrix is an M-matrix, and every right side is not negative."""
+        lattice = self.step.system
+        assert isinstance(lattice, Lattice)
+        near = [
+            {a.distance(side): d, a.distance(-side): FAR}
+            for a in lattice.axes
+            for side in SIDES
+            for d in (*range(MAX_SHIFT), FAR)
+        ]
+        statements, seen = flattened(self.step), set()
+        for kind in product(*([n for n in near if a.distance(1) in n] for a in lattice.axes)):
+            place = {x: sp.S(d) for part in kind for x, d in part.items()}
+            decided = tuple(
+                Assign(s.target, s.value.xreplace(place)) if isinstance(s, Assign) else s for s in statements
+            )
+            if decided not in seen and _read(replace(self.step, statements=decided), lambda _: False) is None:
+                return False
+            seen.add(decided)
+        return True
+
+    def __repr__(self) -> str:
+        return "<GridSignCertificate>"
+
+
+def positive_on_grid(step: Step) -> Verdict:
+    certificate = GridSignCertificate(step)
+    if certificate.check():
+        return Verdict(
+            True, "At every node the step solves with an M-matrix for a right side that is not negative.", certificate
+        )
+    return Verdict(None, "No proof was found.")
 
 
 def positive(step: Step) -> Verdict:

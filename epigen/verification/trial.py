@@ -3,13 +3,15 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epigen.analysis.setting import Setting
 from epigen.analysis.steady import SteadyState
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
+from epigen.runtime.request import Values
+from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
 from epigen.verification.fixed_points import StepLimit
 
@@ -20,52 +22,70 @@ FEWEST, MOST = 400_000, 4_000_000
 #: A run has settled if each state is within this share of its size at the start or at the equilibrium.
 CLOSE = 1e-3
 
-Trial = Callable[[NDArray[np.float64]], NDArray[np.bool_]]
+Flags = NDArray[np.bool_]
+Trial = Callable[[NDArray[np.float64]], Flags]
 
 
-def largest_step(
-    solver: Solver, setting: Setting, points: Sequence[SteadyState], until: float | None, positive: bool
-) -> StepLimit:
-    system = setting.system
-    stable = [point for point in points if point.stable]
-    if until is None and not stable:
-        raise AnalysisError("At these values the model has no stable equilibrium to settle on. Give until=.")
-    if until is not None and not 0 < until < math.inf:
-        raise ArgumentError("until must be positive and finite.")
-    parameters = {x.name: float(v) for x, v in setting.values.items() if x in system.parameters}
-    initial = {x.name: float(v) for x, v in system.initial.items() if v.is_number}
-    rates = [z for point in stable for z in point.eigenvalues] or [complex(-1)]
-    horizon = until or 40 / min(-z.real for z in rates)
-    neutral = any(len(point.eigenvalues) < len(point.values) for point in stable)
+def _run(
+    solver: Solver, times: list[float], parameters: Values, initial: Values, positive: bool, **options: Any
+) -> tuple[Result, Flags]:
+    """Return a sweep over steps, and which of them neither fail nor, if that is asked, go negative."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EpigenWarning)
+        result = solver.sweep(times, parameters, initial, **options)
+    return result, ~result.failed & ~(positive & result.negative)
 
-    def works(steps: NDArray[np.float64]) -> NDArray[np.bool_]:
-        end = until or min(max(horizon, FEWEST * steps[-1]), MOST * steps[0])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EpigenWarning)
-            result = solver.sweep([0, end / 2, end], parameters, initial, dt=steps, keep=solver.signature.states)
-        good: NDArray[np.bool_] = ~result.failed & ~(positive & result.negative)
 
-        def is_near(point: SteadyState) -> NDArray[np.bool_]:
-            # A scheme that does not conserve a total settles elsewhere on the line of equilibria.
-            targets = {x: result[x][:, 1] if neutral else value for x, value in point.values.items()}
-            floor = 1e-6 * max(map(abs, point.values.values()))
-            return np.logical_and.reduce(  # type: ignore[no-any-return]
-                [
-                    np.abs(result[x][:, 2] - v)
-                    <= CLOSE * np.maximum(np.abs(v), np.maximum(np.abs(result[x][:, 0]), floor))
-                    for x, v in targets.items()
-                ],
-                axis=0,
-            )
-
-        return good if until else good & np.any([is_near(point) for point in stable], axis=0)
-
-    first = horizon / 1e4 if until else max(0.05 / max(map(abs, rates)), horizon / MOST)
-    limit = _search(works, first, horizon / MOST / SPAN**2, until or 1e3 * horizon)
-    aim = f"stay finite until t = {until:g}" if until else "settle on a stable equilibrium"
+def _found(limit: float, aim: str, positive: bool) -> StepLimit:
     return StepLimit.of(
-        limit,
-        f"Runs at steps up to this one {aim}{' and never go negative' * positive}. Steps were tried 2% apart.",
+        limit, f"Runs at steps up to this one {aim}{' and never go negative' * positive}. Steps were tried 2% apart."
+    )
+
+
+def surviving_step(
+    solver: Solver, parameters: Values, initial: Values, until: float, positive: bool, grid: Any = None
+) -> StepLimit:
+    """Return the step up to which runs stay finite for a time."""
+    if not 0 < until < math.inf:
+        raise ArgumentError("until must be positive and finite.")
+
+    def works(steps: NDArray[np.float64]) -> Flags:
+        return _run(solver, [0, until], parameters, initial, positive, dt=steps, keep=[], grid=grid)[1]
+
+    return _found(
+        _search(works, until / 1e4, until / MOST / SPAN**2, until), f"stay finite until t = {until:g}", positive
+    )
+
+
+def settling_step(
+    solver: Solver, parameters: Values, initial: Values, points: Sequence[SteadyState], positive: bool
+) -> StepLimit:
+    """Return the step up to which runs settle on one of the stable points."""
+    stable = [point for point in points if point.stable]
+    if not stable:
+        raise AnalysisError("At these values the model has no stable equilibrium to settle on. Give until=.")
+    rates = [z for point in stable for z in point.eigenvalues] or [complex(-1)]
+    horizon = 40 / min(-z.real for z in rates)
+
+    def is_near(result: Result, point: SteadyState) -> Flags:
+        near, floor = np.ones(result.shape, dtype=bool), 1e-6 * max(map(abs, point.values.values()))
+        for x, value in point.values.items():
+            first, middle, last = result[x].T
+            # A scheme that does not conserve a total settles elsewhere on the line of equilibria.
+            target = middle if len(point.eigenvalues) < len(point.values) else value
+            near &= np.abs(last - target) <= CLOSE * np.maximum(np.abs(target), np.maximum(np.abs(first), floor))
+        return near
+
+    def works(steps: NDArray[np.float64]) -> Flags:
+        end = min(max(horizon, FEWEST * steps[-1]), MOST * steps[0])
+        result, good = _run(
+            solver, [0, end / 2, end], parameters, initial, positive, dt=steps, keep=solver.signature.states
+        )
+        return np.asarray(good & np.any([is_near(result, point) for point in stable], axis=0), dtype=bool)
+
+    first = max(0.05 / max(map(abs, rates)), horizon / MOST)
+    return _found(
+        _search(works, first, horizon / MOST / SPAN**2, 1e3 * horizon), "settle on a stable equilibrium", positive
     )
 
 

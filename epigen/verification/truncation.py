@@ -50,7 +50,7 @@ def truncation_error(
     fixed = {} if values is None else fixed_values(step.system, own, values)
     try:
         powers = leading_powers(step, fixed, residuals if derivatives and step.equations else step_errors, each=True)
-        found = (_in_derivatives if derivatives else coefficients)(step, fixed, powers)
+        found = (in_derivatives if derivatives else coefficients)(step, fixed, powers)
     except ArithmeticError as error:
         raise AnalysisError(f"The step has no series at dt = 0: {error}.") from None
     states = step.system.states
@@ -84,7 +84,7 @@ def _tidy(step: Step, expr: sp.Expr) -> sp.Expr:
     )
 
 
-def _in_derivatives(step: Step, fixed: Values, powers: Sequence[int | None]) -> list[sp.Expr]:
+def in_derivatives(step: Step, fixed: Values, powers: Sequence[int | None]) -> list[sp.Expr]:
     """Return the coefficients of the residuals on a curve whose derivatives are symbols."""
     states, terms = step.system.states, 1 + max(k or 0 for k in powers)
     primes = [prime(x, k) for k in range(terms + 2, 0, -1) for x in states]

@@ -1,0 +1,102 @@
+"""`GridScheme`: a scheme on a model in space."""
+
+from typing import Any, NoReturn
+
+import sympy as sp
+
+from epigen.algebra.verdict import Verdict
+from epigen.errors import AnalysisError, ArgumentError
+from epigen.runtime.request import Options, read_request
+from epigen.scheme import Named, Scheme
+from epigen.verification.convergence import Convergence
+from epigen.verification.expansion import fixed_values
+from epigen.verification.fixed_points import StepLimit
+from epigen.verification.fourier import Waves
+from epigen.verification.jets import GridExpansion
+from epigen.verification.order import Order
+from epigen.verification.positivity import positive_on_grid
+from epigen.verification.refinement import negative_run, study_refinement
+from epigen.verification.trial import surviving_step
+from epigen.verification.truncation import Errors
+
+
+class GridScheme(Scheme):
+    """Orders and errors are those of the nodes that no end affects."""
+
+    def order(self, values: Named | None = None, budget: float | None = None) -> dict[str, Order]:  # type: ignore[override]
+        """Return the order in time and along each axis, as in `{"t": 2, "z": 2}`."""
+
+        def derive() -> dict[str, Order]:
+            expansion, fixed = (
+                GridExpansion(self.step, self._method),
+                fixed_values(self.step.system, self._own, values or {}),
+            )
+            found = expansion.orders(fixed)
+            for name, generic in (
+                expansion.orders({x: v for x, v in fixed.items() if x not in self._own}).items() if self._own else ()
+            ):
+                if generic != found[name]:
+                    found[name].generic = int(generic)
+                    at = ", ".join(f"{x} = {fixed[x]}" for x in self._own if x in fixed)
+                    found[name].reason += f" That is at {at}; at other values it is {generic:d}."
+            return found
+
+        return self._within(budget, "The order", derive)
+
+    def truncation_error(
+        self, derivatives: bool = False, values: Named | None = None, budget: float | None = None
+    ) -> Errors:
+        """Return each state's leading terms in `dt` and in each spacing, in symbols such as `S_zz`.
+
+        With `derivatives` they are per unit time and keep symbols such as `S_tt`, as papers print them.
+        """
+        fixed = {} if values is None else fixed_values(self.step.system, self._own, values)
+        return self._within(
+            budget, "The truncation error", lambda: GridExpansion(self.step, self._method).errors(fixed, derivatives)
+        )
+
+    def amplification(self, budget: float | None = None) -> sp.Matrix:
+        """Return the matrix by which a step multiplies a wave of phase `xi` from node to node (`xi_z` on a rectangle)."""
+        return self._within(budget, "The amplification", Waves(self._system, self._method).amplification)
+
+    def max_step(self, values: Named | None = None, budget: float | None = None, grid: Any = None) -> StepLimit:  # noqa: ARG002
+        """Return the von Neumann limit on a grid: the largest step at which transport lets no wave grow."""
+        solver = self._fixed_solver()
+        request = read_request(
+            solver.signature, [0], Options(*self._split(values), 1, None, None, None, None, grid), wide=False
+        )
+        limit = Waves(self._system, self._method).limit(solver.initial_state(request, 0)[0])
+        return StepLimit.of(
+            limit, "From the transport terms, frozen at the initial state. The reactions may need a smaller step."
+        )
+
+    def largest_step(
+        self, values: Named | None = None, until: float | None = None, positive: bool = False, grid: Any = None
+    ) -> StepLimit:
+        """Return, by trial, the step up to which runs on a grid stay finite, or `positive`, `until` a time."""
+        if until is None:
+            raise ArgumentError("On a grid, give until=, the time for which a run must work.")
+        return surviving_step(self._fixed_solver(), *self._split(values), until, positive, grid)
+
+    def convergence(self, values: Named | None = None, until: float | None = None) -> dict[str, Convergence]:  # type: ignore[override]
+        """Return a study for time and for each axis. Each run is compared with the next finer one."""
+        wanted = [name for name, order in self.order().items() if not order.exact]
+        return study_refinement(
+            self._fixed_solver(), *self._split(values), until, lambda grid: self.max_step(values, grid=grid), wanted
+        )
+
+    def positive(self, budget: float | None = None) -> Verdict:
+        verdict = self._verdict(budget, positive_on_grid)
+        if verdict.holds or self.adaptive:
+            return verdict
+        compartments = [x.name for x in self._system.states if self._system.ranges[x].low >= 0]
+        found = negative_run(self.compile(), self._split(None)[0], compartments)
+        return verdict if found is None else found
+
+    def conservative(self, budget: float | None = None) -> Verdict:  # noqa: ARG002
+        return Verdict(None, "This is not derived on a grid.")
+
+    keeps_equilibria = conservative
+
+    def jury(self, *_: Any, **__: Any) -> NoReturn:
+        raise AnalysisError("On a grid the stability of a step is given by amplification and max_step.")

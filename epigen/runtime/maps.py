@@ -1,0 +1,64 @@
+"""A result in space as a figure."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import ArgumentError
+from .optional import require
+from .plotting import entitle, literal, new_axes
+from .request import Array
+
+if TYPE_CHECKING:
+    from .result import Result
+
+PROFILES, SNAPSHOTS = 6, 3
+
+
+def plot_in_space(result: "Result", names: list[str], ax: Any, log: bool) -> Any:
+    """Draw a row for each output: on a line its profiles and space against time, and on a rectangle snapshots.
+
+    Of a sweep on a line, the last profile of each member is drawn. A given `ax` gets the first panel.
+    """
+    if result.shape and len(result.grid) > 1:
+        raise ArgumentError("A sweep on a rectangle has too many dimensions to draw. Select from to_xarray().")
+    columns = 1 if result.shape else 2 if len(result.grid) == 1 else min(SNAPSHOTS, len(result.t))
+    axes = [ax] if ax is not None else new_axes(len(names), columns)
+    for k, panel in enumerate(axes):
+        name, column = names[k // columns], k % columns
+        if len(result.grid) == 2:
+            moment = round((len(result.t) - 1) * (column / (columns - 1) if columns > 1 and ax is None else 1))
+            _image(panel, result.grid, result[name][moment], name, log)
+            panel.set(title=f"t = {result.t[moment]:.4g}", aspect="equal")
+        elif column:
+            _image(panel, {**result.grid, "time": result.t}, result[name].T, name, log)
+        else:
+            _profiles(panel, result, name, log)
+    if ax is None:
+        entitle(axes[0], result.signature.model)
+    return axes[0]
+
+
+def _profiles(panel: Any, result: "Result", name: str, log: bool) -> None:
+    ((coordinate, nodes),) = result.grid.items()
+    label, keys = next(iter(result.varied.items())) if result.shape else ("t", result.t)
+    keys = np.broadcast_to(keys, result.shape or keys.shape).ravel()
+    rows = result[name][..., -1, :] if result.shape else result[name]
+    places, rows = (np.broadcast_to(a, rows.shape).reshape(len(keys), -1) for a in (nodes, rows))
+    chosen = np.unique(np.linspace(0, len(keys) - 1, PROFILES).round().astype(int))
+    for k, colour in zip(
+        chosen, require("matplotlib").colormaps["viridis"](np.linspace(0.9, 0, len(chosen))), strict=True
+    ):
+        panel.plot(places[k], rows[k], color=colour, linewidth=2, label=f"{literal(label)} = {keys[k]:.3g}")
+    panel.set(xlabel=literal(coordinate), ylabel=literal(name), yscale="log" if log else "linear")
+    panel.legend(frameon=False, fontsize=9)
+
+
+def _image(panel: Any, sides: dict[str, Array], values: Array, name: str, log: bool) -> None:
+    (across, x), (up, y) = sides.items()
+    mesh = panel.pcolormesh(
+        x, y, values.T, shading="nearest", cmap="magma", norm="log" if log else None, rasterized=True
+    )
+    panel.set(xlabel=literal(across), ylabel=literal(up))
+    panel.grid(False)
+    panel.figure.colorbar(mesh, ax=panel, label=literal(name))

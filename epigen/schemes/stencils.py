@@ -1,0 +1,173 @@
+"""Differences on a grid whose nodes include both ends.
+
+An expression that differs at an end is a conditional on `Axis.distance`. The code generator decides
+those conditionals, and emits a loop for each case.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+
+import sympy as sp
+
+from epigen.algebra.calculus import derivative, sparse_jacobian
+from epigen.algebra.functions import At, Diff, Shift
+from epigen.errors import ModelError
+from epigen.system import DT, T, next_value
+from epigen.system.space import Axis, End, SpatialSystem, chain_rule, spread
+
+SIDES = (-1, 1)
+#: The distance to an end of a node that no end affects.
+FAR = sp.Integer(1000)
+
+
+class Stencils:
+    """Turns derivatives and shifts of the states, and of their next values, into neighbours."""
+
+    def __init__(self, system: SpatialSystem) -> None:
+        self.system = system
+        self.later = {T: T + DT, **{x: next_value(x) for x in system.states}}
+        self.fields = (*system.states, *map(next_value, system.states))
+
+    def end(self, axis: Axis, side: int, field: sp.Symbol) -> End:
+        """Return the condition on a state or, one step later, on its next value."""
+        states = self.system.states
+        k = self.fields.index(field)
+        end = self.system.end(axis.coordinate, side, states[k % len(states)])
+        value = self.system.expand(end.value)
+        return End(axis.coordinate, side, field, end.held, value if k < len(states) else value.xreplace(self.later))
+
+    def neighbour(self, base: sp.Expr, axis: Axis, nodes: sp.Expr | int) -> sp.Expr:
+        """Return a field or a coordinate, perhaps at a neighbour already, some nodes further along an axis."""
+        base, *offsets = base.args if isinstance(base, At) else (base, *[0] * len(self.system.axes))
+        if base in self.system.coordinates and base != axis.coordinate:
+            return At(base, *offsets)
+        offsets[self.system.axes.index(axis)] += nodes
+        if base != axis.coordinate and not sp.S(nodes).is_Integer:
+            start = At(base, *offsets)
+            return (
+                sp.Add(*(At(base, *(k if k.is_Integer else k + sp.S.Half * s for k in start.args[1:])) for s in SIDES))
+                / 2
+            )
+        return At(base, *offsets)
+
+    def shifted(self, expr: sp.Expr, axis: Axis, nodes: sp.Expr | int) -> sp.Expr:
+        """Return an expression some nodes along an axis. Between two nodes a field is their mean."""
+        movable = [*expr.atoms(At), *expr.free_symbols.intersection({*self.fields, axis.coordinate})]
+        return expr.xreplace({x: self.neighbour(x, axis, nodes) for x in movable})
+
+    def by_position(self, axis: Axis, inside: sp.Expr, at_end: Callable[[int], sp.Expr]) -> sp.Expr:
+        cases = [] if axis.periodic else [(at_end(side), sp.Eq(axis.distance(side), 0)) for side in SIDES]
+        return sp.Piecewise(*((value, test) for value, test in cases if value != inside), (inside, True))
+
+    def slope_at_end(self, expr: sp.Expr, axis: Axis, side: int) -> sp.Expr:
+        """Return an expression in which the fields' derivatives are those that an end prescribes or implies."""
+
+        def slope(field: sp.Symbol) -> sp.Expr:
+            end = self.end(axis, side, field)
+            return side * (field - self.neighbour(field, axis, -side)) / axis.spacing if end.held else end.value
+
+        return expr.xreplace({d: slope(d.args[0]) for d in expr.atoms(Diff)})
+
+    def at_face(self, flux: sp.Expr, axis: Axis, side: int) -> sp.Expr:
+        """Return a flux half-way to a neighbour."""
+        slopes = {d: sp.Dummy() for d in flux.atoms(Diff)}
+        differences = {
+            s: side * (self.neighbour(d.args[0], axis, side) - d.args[0]) / axis.spacing for d, s in slopes.items()
+        }
+        return self.shifted(flux.xreplace(slopes), axis, sp.S.Half * side).xreplace(differences)
+
+    def divergence(self, axis: Axis, face: Callable[[int], sp.Expr], end: Callable[[int], sp.Expr]) -> sp.Expr:
+        """Return the balance of the fluxes around a node, whose cell is a half one at an end."""
+        inside = (face(1) - face(-1)) / axis.spacing
+        return self.by_position(axis, inside, lambda side: 2 * side * (end(side) - face(-side)) / axis.spacing)
+
+    def central(self, expr: sp.Expr) -> sp.Expr:
+        """Return an expression with central differences. A derivative of a flux keeps its conservative form."""
+        if not expr.has(Diff, Shift):
+            return expr
+        if isinstance(expr, Shift):
+            return self._with_ghosts(self._raw_shift(expr))
+        if not isinstance(expr, Diff):
+            return expr.func(*map(self.central, expr.args))
+        inner, axis = expr.args[0], self.system.axis(expr.args[1])
+        if inner.has(Shift, At):
+            raise ModelError("A scheme cannot take the derivative of a neighbour or of a rate.")
+        inner = spread(inner, self.fields)
+        whole = chain_rule(inner, axis.coordinate, self.fields)
+        if inner.free_symbols.isdisjoint(self.fields):
+            return whole
+        if inner.has(Diff):
+            return self.divergence(
+                axis, lambda s: self.at_face(inner, axis, s), lambda s: self.slope_at_end(inner, axis, s)
+            )
+        inside = (self.shifted(inner, axis, 1) - self.shifted(inner, axis, -1)) / (2 * axis.spacing)
+        return self.by_position(axis, inside, lambda side: self.slope_at_end(whole, axis, side))
+
+    def _raw_shift(self, expr: sp.Expr) -> sp.Expr:
+        if expr.has(Diff, *(axis.distance(side) for axis in self.system.axes for side in SIDES)):
+            raise ModelError("A scheme cannot shift a derivative or a rate.")
+        return expr.replace(Shift, lambda inner, z, nodes: self.shifted(inner, self.system.axis(z), nodes))
+
+    def _with_ghosts(self, expr: sp.Expr) -> sp.Expr:
+        """Return an expression in which a neighbour beyond an end is the mirror image of one inside."""
+        for k, axis in enumerate(self.system.axes, 1):
+            beyond = [at for at in expr.atoms(At) if at.args[k] and not axis.periodic]
+            expr = expr.xreplace({at: self._ghost(at, axis, at.args[k]) for at in beyond})
+        return expr
+
+    def _ghost(self, at: sp.Expr, axis: Axis, offset: sp.Expr) -> sp.Expr:
+        side, base, cases = int(sp.sign(offset)), at.args[0], []
+        for distance in range(int(sp.ceiling(abs(offset)))):
+            past = abs(offset) - distance
+            value = self.neighbour(at, axis, -2 * side * past)
+            if base != axis.coordinate:
+                end = self.end(axis, side, base)
+                given = self.shifted(end.value, axis, side * distance)
+                value = 2 * given - value if end.held else value + 2 * side * past * axis.spacing * given
+            elif any(e.coordinate == base and e.side == side and (e.held or e.value != 0) for e in self.system.ends):
+                value = at
+            cases.append((value, sp.Eq(axis.distance(side), distance)))
+        return sp.Piecewise(*cases, (at, True))
+
+    def held(self, x: sp.Symbol, at_end: Callable[[sp.Expr], sp.Expr], elsewhere: sp.Expr) -> sp.Expr:
+        """Return `at_end(value)` where an end holds a field at a value, and `elsewhere` at the other nodes."""
+        ends = [(self.end(axis, side, x), axis.distance(side)) for axis in self.system.axes for side in SIDES]
+        return sp.Piecewise(
+            *((at_end(end.value), sp.Eq(distance, 0)) for end, distance in ends if end.held), (elsewhere, True)
+        )
+
+    def interior(self, expr: sp.Expr) -> sp.Expr:
+        return expr.xreplace({axis.distance(side): FAR for axis in self.system.axes for side in SIDES})
+
+
+@dataclass(frozen=True)
+class Lattice(SpatialSystem):
+    """A spatial system by the method of lines: its rates are central differences of those of `continuous`.
+
+    A state that an end holds at a value has that value's rate of change there.
+    """
+
+    continuous: SpatialSystem | None = None
+
+    @property
+    def stencils(self) -> Stencils:
+        return Stencils(self)
+
+
+def on_lattice(system: SpatialSystem) -> Lattice:
+    stencils = Stencils(system)
+    rates = {
+        x: stencils.held(x, lambda value: derivative(value, T), stencils.central(f)) for x, f in system.rates.items()
+    }
+    inherited = {field.name: getattr(system, field.name) for field in fields(SpatialSystem)}
+    return Lattice(**{**inherited, "equations": rates, "flows": ()}, continuous=system)
+
+
+def stencil_jacobian(
+    exprs: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], axes: int
+) -> dict[tuple[int, int, tuple[int, ...]], sp.Expr]:
+    """Return the derivative of each expression in each unknown at each offset."""
+    neighbours = sorted({at for e in exprs for at in e.atoms(At) if at.args[0] in unknowns}, key=sp.default_sort_key)
+    keys = [(j, (0,) * axes) for j in range(len(unknowns))]
+    keys += [(unknowns.index(at.args[0]), tuple(map(int, at.args[1:]))) for at in neighbours]
+    return {(i, *keys[k]): entry for (i, k), entry in sparse_jacobian(exprs, [*unknowns, *neighbours]).items()}

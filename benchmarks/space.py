@@ -59,6 +59,8 @@ def with_epigen(model, intervals):
     candidates = {
         name: [run(name, rtol=r) for r in 10 ** -np.arange(1, 8, 0.25)] for name in ("auto", "dopri5", "dop853")
     }
+    stable = END * 4 * (1 + ("y" in model.symbols)) * ALPHA * intervals**2 / 2.78
+    candidates["rk4"] = [run("rk4", dt=END / round(stable * k + 1)) for k in (1.01, 1.2, 1.5, 2, 3)]
     candidates["kahan"] = [run("kahan", dt=END / round(n)) for n in np.geomspace(200, 20_000, 25)]
     if "y" not in model.symbols:
         candidates["rodas"] = [run("rodas", rtol=r) for r in 10 ** -np.arange(1, 8, 0.25)]
@@ -114,10 +116,11 @@ def main():
             target,
         )
     for intervals in (10**3, 10**4, 10**5, 10**6):
-        steps = 10**8 // intervals // 2
+        steps = 2 * 10**8 // intervals
         start = time.perf_counter()
         solver.simulate([0, 1e-6 * steps], dt=1e-6, grid=intervals)
         cost, memory = (time.perf_counter() - start) / steps, solver._kernels[0].module.block_bytes(1, intervals + 1)
         print(
-            f"Kahan, {intervals:>9,} intervals: {1e9 * cost / intervals:5.1f} ns a node and step, {memory / intervals:4.0f} bytes a node"
+            f"Kahan, {intervals:>9,} intervals: {1e9 * cost / intervals:5.1f} ns a node and step, "
+            f"{memory / intervals:4.0f} bytes a node"
         )

@@ -10,12 +10,12 @@ from epigen.runtime.request import Options, read_request
 from epigen.scheme import Named, Scheme
 from epigen.verification.convergence import Convergence
 from epigen.verification.expansion import fixed_values
-from epigen.verification.fixed_points import StepLimit
 from epigen.verification.fourier import Waves
 from epigen.verification.jets import GridExpansion
 from epigen.verification.order import Order
 from epigen.verification.positivity import positive_on_grid
 from epigen.verification.refinement import negative_run, study_refinement
+from epigen.verification.step_limit import StepLimit
 from epigen.verification.trial import surviving_step
 from epigen.verification.truncation import Errors
 
@@ -56,7 +56,7 @@ class GridScheme(Scheme):
         )
 
     def amplification(self, budget: float | None = None) -> sp.Matrix:
-        """Return the matrix by which a step multiplies a wave of phase `xi` from node to node (`xi_z` on a rectangle)."""
+        """Return the matrix by which a step multiplies a wave of phase `xi` a node (on a rectangle, `xi_z`)."""
         return self._within(budget, "The amplification", Waves(self._system, self._method).amplification)
 
     def max_step(self, values: Named | None = None, budget: float | None = None, grid: Any = None) -> StepLimit:  # noqa: ARG002

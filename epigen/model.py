@@ -16,8 +16,8 @@ from epigen.analysis.latex import aligned, declaration
 from epigen.analysis.reproduction import Choices, NextGeneration, elasticities, next_generation, reproduction_number
 from epigen.analysis.setting import with_values
 from epigen.analysis.steady import SteadyState, steady_states
-from epigen.errors import ArgumentError, no_such
 from epigen.analysis.waves import Dispersion, dispersion, front_speed
+from epigen.errors import ArgumentError, no_such
 from epigen.grid_scheme import GridScheme
 from epigen.language.models import read_model
 from epigen.language.objects import read_equations, substitute
@@ -151,7 +151,7 @@ class Model:
     def front_speed(
         self, values: Named | None = None, infected: Sequence[Any] | None = None, budget: float | None = None
     ) -> Any:
-        """Return the linear speed of an invading front along the first axis: a formula, or a float if `values` are given."""
+        """Return the linear speed of an invading front along the first axis: with `values`, as a float."""
         return within(
             budget,
             "The speed",

@@ -15,8 +15,8 @@ from epigen.runtime.solver import Solver
 from epigen.schemes import Method, explicit_choice, stiff_choice
 from epigen.schemes.step import Step
 from epigen.system import System
-from epigen.system.space import SpatialSystem
 from epigen.system.printing import event_text, text
+from epigen.system.space import SpatialSystem
 from epigen.system.switches import Switched, with_switches
 from epigen.toolchain.cache import load_or_build
 from epigen.verification.fourier import Waves

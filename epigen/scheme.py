@@ -19,10 +19,11 @@ from epigen.system import System
 from epigen.system.printing import text
 from epigen.verification.conserving import conservative
 from epigen.verification.convergence import Convergence, completed, study_convergence
-from epigen.verification.fixed_points import Jury, StepLimit, jury, max_step
+from epigen.verification.jury import Jury, jury
 from epigen.verification.order import Order, order
 from epigen.verification.positivity import positive
 from epigen.verification.resting import keeps_equilibria
+from epigen.verification.step_limit import StepLimit, max_step
 from epigen.verification.trial import settling_step, surviving_step
 from epigen.verification.truncation import Errors, truncation_error
 

@@ -31,7 +31,8 @@ scheme = epigen.load("whooping_cough_diffusion_convection").scheme("diffusion_co
 for (alpha, rho), (limit, positive) in CHAPTER_6.items():
     found = [scheme.largest_step({"alpha": alpha, "rho": rho}, until=10, positive=p, grid=40) for p in (True, False)]
     print(
-        f"alpha = {alpha:4}, rho = {rho:4}: {limit} ({'positivity' if positive else 'overflow'}), {found[0]:.4g}, {found[1]:.4g}"
+        f"alpha = {alpha:4}, rho = {rho:4}: {limit} ({'positivity' if positive else 'overflow'}), "
+        f"{found[0]:.4g}, {found[1]:.4g}"
     )
 
 print("\nExperiment A at t = 0.15: are there fewer susceptible than infectious in the middle?")

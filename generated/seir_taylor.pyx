@@ -66,6 +66,9 @@ cdef extern from * nogil:
         return from_bits(bits_of(z + 0x1p32 - 0.343*f*(1 - f)) << 32);
     }
 
+    /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
+    SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
+
     SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
 
     static const char is_compartment[] = { 1, 1, 1, 1, };
@@ -87,15 +90,17 @@ cdef extern from * nogil:
     double rough_power(double, double)
     double pick(bint, double, double)
     double blend(bint, double, double)
+    long long higher(long long, double)
+    double from_bits(long long)
     long long next_in_queue(long long*)
 
 cdef enum:
     LANES = 16
+    PARAMETERS = 4
+    NODES = 1
     STATES = 4
     VISIBLE = 4
-    PARAMETERS = 4
     INPUTS = 9
-    PARKED = 12
     EVENTS = 0
     WATCHED = 0
     # Rounds of events at one moment, and rows of the log at which Python gets to empty it.
@@ -115,7 +120,7 @@ cdef enum:
     RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
 
 cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS
 
 cdef enum:
     PEAK, PEAK_TIME, FINAL
@@ -210,10 +215,10 @@ cdef struct Block:
 # ---- The model and the scheme
 
 cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
-    cdef double dt, mu, u, S, u_1, u_2
-    cdef double I, u_3, u_4, u_5, u_6, u_7
-    cdef double E, u_8, beta, u_9, u_10, u_11
+    cdef int lane = 0, row, line, iteration
+    cdef double dt, u, S, u_1, mu, u_2
+    cdef double I, u_3, u_4, u_5, u_6, beta
+    cdef double u_7, u_8, E, u_9, u_10, u_11
     cdef double sigma, u_12, u_13, u_14, u_15, u_16
     cdef double gamma, u_17, R, u_18, u_19, u_20
     cdef double u_21, u_22, u_23, u_24, u_25, u_26
@@ -234,67 +239,67 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
     cdef double u_111, u_112, u_113, u_114, u_115, u_116
     cdef double u_117, u_118, u_119, u_120, u_121, u_122
     cdef double u_123, u_124, u_125, u_126, u_127, u_128
-    cdef double u_129, u_130, v, u_131, u_132, u_133
+    cdef double u_129, v, u_130, u_131, u_132, u_133
     cdef double u_134, u_135, u_136, u_137, u_138, u_139
     cdef double u_140, u_141, u_142, u_143, u_144, u_145
-    cdef double u_146, u_147, u_148, v_1, u_149, u_150
+    cdef double u_146, u_147, v_1, u_148, u_149, u_150
     cdef double u_151, u_152, u_153, u_154, u_155, u_156
     cdef double u_157, u_158, u_159, u_160, u_161, u_162
-    cdef double u_163, u_164, u_165, u_166, v_2, u_167
+    cdef double u_163, u_164, u_165, v_2, u_166, u_167
     cdef double u_168, u_169, u_170, u_171, u_172, u_173
     cdef double u_174, u_175, u_176, u_177, u_178, u_179
-    cdef double u_180, u_181, u_182, u_183, u_184, v_3
+    cdef double u_180, u_181, u_182, u_183, v_3, u_184
     cdef double u_185, u_186, u_187, u_188, u_189, u_190
     cdef double u_191, u_192, u_193, u_194, u_195, u_196
-    cdef double u_197, u_198, u_199, u_200, u_201, u_202
-    cdef double v_4, u_203, u_204, u_205, u_206, u_207
+    cdef double u_197, u_198, u_199, u_200, u_201, v_4
+    cdef double u_202, u_203, u_204, u_205, u_206, u_207
     cdef double u_208, u_209, u_210, u_211, u_212, u_213
     cdef double u_214, u_215, u_216, u_217, u_218, u_219
-    cdef double u_220, v_5, v_6, u_221, u_222, u_223
+    cdef double v_5, v_6, u_220, u_221, u_222, u_223
     cdef double u_224, u_225, u_226, u_227, u_228, u_229
     cdef double u_230, u_231, u_232, u_233, u_234, u_235
-    cdef double u_236, u_237, u_238, v_7, v_8, u_239
+    cdef double u_236, u_237, v_7, v_8, u_238, u_239
     cdef double u_240, u_241, u_242, u_243, u_244, u_245
     cdef double u_246, u_247, u_248, u_249, u_250, u_251
-    cdef double u_252, u_253, u_254, u_255, u_256, v_9
-    cdef double v_10, u_257, u_258, u_259, u_260, u_261
+    cdef double u_252, u_253, u_254, u_255, v_9, v_10
+    cdef double u_256, u_257, u_258, u_259, u_260, u_261
     cdef double u_262, u_263, u_264, u_265, u_266, u_267
     cdef double u_268, u_269, u_270, u_271, u_272, u_273
-    cdef double u_274, v_11, v_12, u_275, u_276, u_277
+    cdef double v_11, v_12, u_274, u_275, u_276, u_277
     cdef double u_278, u_279, u_280, u_281, u_282, u_283
     cdef double u_284, u_285, u_286, u_287, u_288, u_289
-    cdef double u_290, t, atol, rtol, weight_R, weight_I
-    cdef double weight_E, weight_S, norm, norm_1, safe, next_dt
+    cdef double u_290, rtol, atol, weight_I, weight_R, weight_E
+    cdef double weight_S, norm, norm_1, safe, next_dt, t
     cdef double limit, next_t, inverse, reach, v_13, v_14
     cdef double v_15, v_16, next_S, v_17, v_18, next_E
     cdef double v_19, v_20, next_I, v_21, v_22, next_R
     cdef double error, health_0, health_1
     for lane in range(width):
         dt = block.dt[0*width + lane]
-        mu = block.parameter[0*width + lane]
         u = block.constant[0*width + lane]
         S = block.y[0*width + lane]
+        mu = block.parameter[0*width + lane]
         u_2 = block.constant[1*width + lane]
         I = block.y[2*width + lane]
-        u_7 = block.constant[2*width + lane]
-        E = block.y[1*width + lane]
         beta = block.parameter[1*width + lane]
+        u_8 = block.constant[2*width + lane]
+        E = block.y[1*width + lane]
         sigma = block.parameter[2*width + lane]
         u_13 = block.constant[3*width + lane]
         gamma = block.parameter[3*width + lane]
         R = block.y[3*width + lane]
-        t = block.t[0*width + lane]
-        atol = block.atol[0*width + lane]
         rtol = block.rtol[0*width + lane]
+        atol = block.atol[0*width + lane]
+        t = block.t[0*width + lane]
         limit = block.limit[0*width + lane]
         u_1 = u*S
         u_3 = I*S
         u_4 = u_2*u_3
-        u_5 = mu + u_1 + u_4
+        u_5 = u_1 + mu + u_4
         u_6 = dt*u_5
-        u_8 = u_7*E
-        u_9 = beta*u_3
-        u_10 = u_8 + u_9
+        u_7 = beta*u_3
+        u_9 = u_8*E
+        u_10 = u_7 + u_9
         u_11 = dt*u_10
         u_12 = sigma*E
         u_14 = u_13*I
@@ -305,17 +310,17 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_19 = u_17 + u_18
         u_20 = dt*u_19
         u_21 = 0.5*dt
-        u_22 = u*u_6
-        u_23 = S*u_16 + I*u_6
-        u_24 = u_2*u_23
-        u_25 = u_22 + u_24
+        u_22 = I*u_6 + S*u_16
+        u_23 = u_2*u_22
+        u_24 = u*u_6
+        u_25 = u_23 + u_24
         u_26 = u_21*u_25
-        u_27 = u_7*u_11
-        u_28 = beta*u_23
+        u_27 = beta*u_22
+        u_28 = u_8*u_11
         u_29 = u_27 + u_28
         u_30 = u_21*u_29
-        u_31 = u_13*u_16
-        u_32 = sigma*u_11
+        u_31 = sigma*u_11
+        u_32 = u_13*u_16
         u_33 = u_31 + u_32
         u_34 = u_21*u_33
         u_35 = gamma*u_16
@@ -323,296 +328,296 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_37 = u_35 + u_36
         u_38 = u_21*u_37
         u_39 = 0.3333333333333333*dt
-        u_40 = u*u_26
-        u_41 = u_16*u_6 + S*u_34 + I*u_26
-        u_42 = u_2*u_41
-        u_43 = u_40 + u_42
+        u_40 = S*u_34 + u_16*u_6 + I*u_26
+        u_41 = u_2*u_40
+        u_42 = u*u_26
+        u_43 = u_41 + u_42
         u_44 = u_39*u_43
-        u_45 = u_7*u_30
-        u_46 = beta*u_41
+        u_45 = beta*u_40
+        u_46 = u_8*u_30
         u_47 = u_45 + u_46
         u_48 = u_39*u_47
-        u_49 = u_13*u_34
-        u_50 = sigma*u_30
+        u_49 = sigma*u_30
+        u_50 = u_13*u_34
         u_51 = u_49 + u_50
         u_52 = u_39*u_51
-        u_53 = u*u_38
-        u_54 = gamma*u_34
+        u_53 = gamma*u_34
+        u_54 = u*u_38
         u_55 = u_53 + u_54
         u_56 = u_39*u_55
         u_57 = 0.25*dt
-        u_58 = u*u_44
-        u_59 = u_6*u_34 + u_16*u_26 + S*u_52 + I*u_44
-        u_60 = u_2*u_59
-        u_61 = u_58 + u_60
+        u_58 = u_16*u_26 + u_6*u_34 + S*u_52 + I*u_44
+        u_59 = u_2*u_58
+        u_60 = u*u_44
+        u_61 = u_59 + u_60
         u_62 = u_57*u_61
-        u_63 = u_7*u_48
-        u_64 = beta*u_59
+        u_63 = beta*u_58
+        u_64 = u_8*u_48
         u_65 = u_63 + u_64
         u_66 = u_57*u_65
-        u_67 = u_13*u_52
-        u_68 = sigma*u_48
+        u_67 = sigma*u_48
+        u_68 = u_13*u_52
         u_69 = u_67 + u_68
         u_70 = u_57*u_69
-        u_71 = u*u_56
-        u_72 = gamma*u_52
+        u_71 = gamma*u_52
+        u_72 = u*u_56
         u_73 = u_71 + u_72
         u_74 = u_57*u_73
         u_75 = 0.2*dt
-        u_76 = u*u_62
-        u_77 = u_34*u_26 + u_6*u_52 + u_16*u_44 + S*u_70 + I*u_62
-        u_78 = u_2*u_77
-        u_79 = u_76 + u_78
+        u_76 = u_6*u_52 + u_34*u_26 + u_16*u_44 + S*u_70 + I*u_62
+        u_77 = u_2*u_76
+        u_78 = u*u_62
+        u_79 = u_77 + u_78
         u_80 = u_75*u_79
-        u_81 = u_7*u_66
-        u_82 = beta*u_77
+        u_81 = beta*u_76
+        u_82 = u_8*u_66
         u_83 = u_81 + u_82
         u_84 = u_75*u_83
-        u_85 = u_13*u_70
-        u_86 = sigma*u_66
+        u_85 = sigma*u_66
+        u_86 = u_13*u_70
         u_87 = u_85 + u_86
         u_88 = u_75*u_87
-        u_89 = u*u_74
-        u_90 = gamma*u_70
+        u_89 = gamma*u_70
+        u_90 = u*u_74
         u_91 = u_89 + u_90
         u_92 = u_75*u_91
         u_93 = 0.16666666666666666*dt
-        u_94 = u*u_80
-        u_95 = u_26*u_52 + u_34*u_44 + u_6*u_70 + u_16*u_62 + S*u_88 + I*u_80
-        u_96 = u_2*u_95
-        u_97 = u_94 + u_96
+        u_94 = u_34*u_44 + u_26*u_52 + u_6*u_70 + u_16*u_62 + S*u_88 + I*u_80
+        u_95 = u_2*u_94
+        u_96 = u*u_80
+        u_97 = u_95 + u_96
         u_98 = u_93*u_97
-        u_99 = u_7*u_84
-        u_100 = beta*u_95
+        u_99 = beta*u_94
+        u_100 = u_8*u_84
         u_101 = u_99 + u_100
         u_102 = u_93*u_101
-        u_103 = u_13*u_88
-        u_104 = sigma*u_84
+        u_103 = sigma*u_84
+        u_104 = u_13*u_88
         u_105 = u_103 + u_104
         u_106 = u_93*u_105
-        u_107 = u*u_92
-        u_108 = gamma*u_88
+        u_107 = gamma*u_88
+        u_108 = u*u_92
         u_109 = u_107 + u_108
         u_110 = u_93*u_109
         u_111 = 0.14285714285714285*dt
-        u_112 = u*u_98
-        u_113 = u_52*u_44 + u_26*u_70 + u_34*u_62 + u_6*u_88 + u_16*u_80 + S*u_106 + I*u_98
-        u_114 = u_2*u_113
-        u_115 = u_112 + u_114
+        u_112 = u_26*u_70 + u_52*u_44 + u_34*u_62 + u_6*u_88 + u_16*u_80 + S*u_106 + I*u_98
+        u_113 = u_2*u_112
+        u_114 = u*u_98
+        u_115 = u_113 + u_114
         u_116 = u_111*u_115
-        u_117 = u_7*u_102
-        u_118 = beta*u_113
+        u_117 = beta*u_112
+        u_118 = u_8*u_102
         u_119 = u_117 + u_118
         u_120 = u_111*u_119
-        u_121 = u_13*u_106
-        u_122 = sigma*u_102
+        u_121 = sigma*u_102
+        u_122 = u_13*u_106
         u_123 = u_121 + u_122
         u_124 = u_111*u_123
-        u_125 = u*u_110
-        u_126 = gamma*u_106
+        u_125 = gamma*u_106
+        u_126 = u*u_110
         u_127 = u_125 + u_126
         u_128 = u_111*u_127
         u_129 = 0.125*dt
-        u_130 = u*u_116
-        v = u_44*u_70 + u_52*u_62 + u_26*u_88 + u_34*u_80 + u_6*u_106 + u_16*u_98 + S*u_124
-        u_131 = v + I*u_116
-        u_132 = u_2*u_131
-        u_133 = u_130 + u_132
+        v = u_52*u_62 + u_44*u_70 + u_26*u_88 + u_34*u_80 + u_6*u_106 + u_16*u_98 + S*u_124
+        u_130 = v + I*u_116
+        u_131 = u_2*u_130
+        u_132 = u*u_116
+        u_133 = u_131 + u_132
         u_134 = u_129*u_133
-        u_135 = u_7*u_120
-        u_136 = beta*u_131
+        u_135 = beta*u_130
+        u_136 = u_8*u_120
         u_137 = u_135 + u_136
         u_138 = u_129*u_137
-        u_139 = u_13*u_124
-        u_140 = sigma*u_120
+        u_139 = sigma*u_120
+        u_140 = u_13*u_124
         u_141 = u_139 + u_140
         u_142 = u_129*u_141
-        u_143 = u*u_128
-        u_144 = gamma*u_124
+        u_143 = gamma*u_124
+        u_144 = u*u_128
         u_145 = u_143 + u_144
         u_146 = u_129*u_145
         u_147 = 0.1111111111111111*dt
-        u_148 = u*u_134
-        v_1 = u_70*u_62 + u_44*u_88 + u_52*u_80 + u_26*u_106 + u_34*u_98 + u_6*u_124 + u_16*u_116
-        u_149 = v_1 + S*u_142 + I*u_134
-        u_150 = u_2*u_149
-        u_151 = u_148 + u_150
+        v_1 = u_44*u_88 + u_70*u_62 + u_52*u_80 + u_26*u_106 + u_34*u_98 + u_6*u_124 + u_16*u_116
+        u_148 = v_1 + S*u_142 + I*u_134
+        u_149 = u_2*u_148
+        u_150 = u*u_134
+        u_151 = u_149 + u_150
         u_152 = u_147*u_151
-        u_153 = u_7*u_138
-        u_154 = beta*u_149
+        u_153 = beta*u_148
+        u_154 = u_8*u_138
         u_155 = u_153 + u_154
         u_156 = u_147*u_155
-        u_157 = u_13*u_142
-        u_158 = sigma*u_138
+        u_157 = sigma*u_138
+        u_158 = u_13*u_142
         u_159 = u_157 + u_158
         u_160 = u_147*u_159
-        u_161 = u*u_146
-        u_162 = gamma*u_142
+        u_161 = gamma*u_142
+        u_162 = u*u_146
         u_163 = u_161 + u_162
         u_164 = u_147*u_163
         u_165 = 0.1*dt
-        u_166 = u*u_152
-        v_2 = u_62*u_88 + u_70*u_80 + u_44*u_106 + u_52*u_98 + u_26*u_124 + u_34*u_116
-        u_167 = v_2 + u_6*u_142 + u_16*u_134 + S*u_160 + I*u_152
-        u_168 = u_2*u_167
-        u_169 = u_166 + u_168
+        v_2 = u_70*u_80 + u_62*u_88 + u_44*u_106 + u_52*u_98 + u_26*u_124 + u_34*u_116
+        u_166 = v_2 + u_6*u_142 + u_16*u_134 + S*u_160 + I*u_152
+        u_167 = u_2*u_166
+        u_168 = u*u_152
+        u_169 = u_167 + u_168
         u_170 = u_165*u_169
-        u_171 = u_7*u_156
-        u_172 = beta*u_167
+        u_171 = beta*u_166
+        u_172 = u_8*u_156
         u_173 = u_171 + u_172
         u_174 = u_165*u_173
-        u_175 = u_13*u_160
-        u_176 = sigma*u_156
+        u_175 = sigma*u_156
+        u_176 = u_13*u_160
         u_177 = u_175 + u_176
         u_178 = u_165*u_177
-        u_179 = u*u_164
-        u_180 = gamma*u_160
+        u_179 = gamma*u_160
+        u_180 = u*u_164
         u_181 = u_179 + u_180
         u_182 = u_165*u_181
         u_183 = 0.09090909090909091*dt
-        u_184 = u*u_170
-        v_3 = u_88*u_80 + u_62*u_106 + u_70*u_98 + u_44*u_124 + u_52*u_116 + u_26*u_142
-        u_185 = v_3 + u_34*u_134 + u_6*u_160 + u_16*u_152 + S*u_178 + I*u_170
-        u_186 = u_2*u_185
-        u_187 = u_184 + u_186
+        v_3 = u_62*u_106 + u_88*u_80 + u_70*u_98 + u_44*u_124 + u_52*u_116 + u_26*u_142
+        u_184 = v_3 + u_34*u_134 + u_6*u_160 + u_16*u_152 + S*u_178 + I*u_170
+        u_185 = u_2*u_184
+        u_186 = u*u_170
+        u_187 = u_185 + u_186
         u_188 = u_183*u_187
-        u_189 = u_7*u_174
-        u_190 = beta*u_185
+        u_189 = beta*u_184
+        u_190 = u_8*u_174
         u_191 = u_189 + u_190
         u_192 = u_183*u_191
-        u_193 = u_13*u_178
-        u_194 = sigma*u_174
+        u_193 = sigma*u_174
+        u_194 = u_13*u_178
         u_195 = u_193 + u_194
         u_196 = u_183*u_195
-        u_197 = u*u_182
-        u_198 = gamma*u_178
+        u_197 = gamma*u_178
+        u_198 = u*u_182
         u_199 = u_197 + u_198
         u_200 = u_183*u_199
         u_201 = 0.08333333333333333*dt
-        u_202 = u*u_188
-        v_4 = u_80*u_106 + u_88*u_98 + u_62*u_124 + u_70*u_116 + u_44*u_142 + u_52*u_134
-        u_203 = v_4 + u_26*u_160 + u_34*u_152 + u_6*u_178 + u_16*u_170 + S*u_196 + I*u_188
-        u_204 = u_2*u_203
-        u_205 = u_202 + u_204
+        v_4 = u_88*u_98 + u_80*u_106 + u_62*u_124 + u_70*u_116 + u_44*u_142 + u_52*u_134
+        u_202 = v_4 + u_26*u_160 + u_34*u_152 + u_6*u_178 + u_16*u_170 + S*u_196 + I*u_188
+        u_203 = u_2*u_202
+        u_204 = u*u_188
+        u_205 = u_203 + u_204
         u_206 = u_201*u_205
-        u_207 = u_7*u_192
-        u_208 = beta*u_203
+        u_207 = beta*u_202
+        u_208 = u_8*u_192
         u_209 = u_207 + u_208
         u_210 = u_201*u_209
-        u_211 = u_13*u_196
-        u_212 = sigma*u_192
+        u_211 = sigma*u_192
+        u_212 = u_13*u_196
         u_213 = u_211 + u_212
         u_214 = u_201*u_213
-        u_215 = u*u_200
-        u_216 = gamma*u_196
+        u_215 = gamma*u_196
+        u_216 = u*u_200
         u_217 = u_215 + u_216
         u_218 = u_201*u_217
         u_219 = 0.07692307692307693*dt
-        u_220 = u*u_206
-        v_5 = u_106*u_98 + u_80*u_124 + u_88*u_116 + u_62*u_142 + u_70*u_134 + u_44*u_160
+        v_5 = u_80*u_124 + u_106*u_98 + u_88*u_116 + u_62*u_142 + u_70*u_134 + u_44*u_160
         v_6 = v_5 + u_52*u_152 + u_26*u_178 + u_34*u_170 + u_6*u_196 + u_16*u_188 + S*u_214
-        u_221 = v_6 + I*u_206
-        u_222 = u_2*u_221
-        u_223 = u_220 + u_222
+        u_220 = v_6 + I*u_206
+        u_221 = u_2*u_220
+        u_222 = u*u_206
+        u_223 = u_221 + u_222
         u_224 = u_219*u_223
-        u_225 = u_7*u_210
-        u_226 = beta*u_221
+        u_225 = beta*u_220
+        u_226 = u_8*u_210
         u_227 = u_225 + u_226
         u_228 = u_219*u_227
-        u_229 = u_13*u_214
-        u_230 = sigma*u_210
+        u_229 = sigma*u_210
+        u_230 = u_13*u_214
         u_231 = u_229 + u_230
         u_232 = u_219*u_231
-        u_233 = u*u_218
-        u_234 = gamma*u_214
+        u_233 = gamma*u_214
+        u_234 = u*u_218
         u_235 = u_233 + u_234
         u_236 = u_219*u_235
         u_237 = 0.07142857142857142*dt
-        u_238 = u*u_224
-        v_7 = u_98*u_124 + u_106*u_116 + u_80*u_142 + u_88*u_134 + u_62*u_160 + u_70*u_152
+        v_7 = u_106*u_116 + u_98*u_124 + u_80*u_142 + u_88*u_134 + u_62*u_160 + u_70*u_152
         v_8 = v_7 + u_44*u_178 + u_52*u_170 + u_26*u_196 + u_34*u_188 + u_6*u_214 + u_16*u_206
-        u_239 = v_8 + S*u_232 + I*u_224
-        u_240 = u_2*u_239
-        u_241 = u_238 + u_240
+        u_238 = v_8 + S*u_232 + I*u_224
+        u_239 = u_2*u_238
+        u_240 = u*u_224
+        u_241 = u_239 + u_240
         u_242 = u_237*u_241
-        u_243 = u_7*u_228
-        u_244 = beta*u_239
+        u_243 = beta*u_238
+        u_244 = u_8*u_228
         u_245 = u_243 + u_244
         u_246 = u_237*u_245
-        u_247 = u_13*u_232
-        u_248 = sigma*u_228
+        u_247 = sigma*u_228
+        u_248 = u_13*u_232
         u_249 = u_247 + u_248
         u_250 = u_237*u_249
-        u_251 = u*u_236
-        u_252 = gamma*u_232
+        u_251 = gamma*u_232
+        u_252 = u*u_236
         u_253 = u_251 + u_252
         u_254 = u_237*u_253
         u_255 = 0.06666666666666667*dt
-        u_256 = u*u_242
-        v_9 = u_124*u_116 + u_98*u_142 + u_106*u_134 + u_80*u_160 + u_88*u_152 + u_62*u_178
+        v_9 = u_98*u_142 + u_124*u_116 + u_106*u_134 + u_80*u_160 + u_88*u_152 + u_62*u_178
         v_10 = v_9 + u_70*u_170 + u_44*u_196 + u_52*u_188 + u_26*u_214 + u_34*u_206 + u_6*u_232
-        u_257 = v_10 + u_16*u_224 + S*u_250 + I*u_242
-        u_258 = u_2*u_257
-        u_259 = u_256 + u_258
+        u_256 = v_10 + u_16*u_224 + S*u_250 + I*u_242
+        u_257 = u_2*u_256
+        u_258 = u*u_242
+        u_259 = u_257 + u_258
         u_260 = u_255*u_259
-        u_261 = u_7*u_246
-        u_262 = beta*u_257
+        u_261 = beta*u_256
+        u_262 = u_8*u_246
         u_263 = u_261 + u_262
         u_264 = u_255*u_263
-        u_265 = u_13*u_250
-        u_266 = sigma*u_246
+        u_265 = sigma*u_246
+        u_266 = u_13*u_250
         u_267 = u_265 + u_266
         u_268 = u_255*u_267
-        u_269 = u*u_254
-        u_270 = gamma*u_250
+        u_269 = gamma*u_250
+        u_270 = u*u_254
         u_271 = u_269 + u_270
         u_272 = u_255*u_271
         u_273 = 0.0625*dt
-        u_274 = u*u_260
-        v_11 = u_116*u_142 + u_124*u_134 + u_98*u_160 + u_106*u_152 + u_80*u_178 + u_88*u_170
+        v_11 = u_124*u_134 + u_116*u_142 + u_98*u_160 + u_106*u_152 + u_80*u_178 + u_88*u_170
         v_12 = v_11 + u_62*u_196 + u_70*u_188 + u_44*u_214 + u_52*u_206 + u_26*u_232 + u_34*u_224
-        u_275 = v_12 + u_6*u_250 + u_16*u_242 + S*u_268 + I*u_260
-        u_276 = u_2*u_275
-        u_277 = u_274 + u_276
+        u_274 = v_12 + u_6*u_250 + u_16*u_242 + S*u_268 + I*u_260
+        u_275 = u_2*u_274
+        u_276 = u*u_260
+        u_277 = u_275 + u_276
         u_278 = u_273*u_277
-        u_279 = u_7*u_264
-        u_280 = beta*u_275
+        u_279 = beta*u_274
+        u_280 = u_8*u_264
         u_281 = u_279 + u_280
         u_282 = u_273*u_281
-        u_283 = u_13*u_268
-        u_284 = sigma*u_264
+        u_283 = sigma*u_264
+        u_284 = u_13*u_268
         u_285 = u_283 + u_284
         u_286 = u_273*u_285
-        u_287 = u*u_272
-        u_288 = gamma*u_268
+        u_287 = gamma*u_268
+        u_288 = u*u_272
         u_289 = u_287 + u_288
         u_290 = u_273*u_289
-        weight_R = 1.0/(atol + rtol*fabs(R))
-        weight_I = 1.0/(atol + rtol*fabs(I))
-        weight_E = 1.0/(atol + rtol*fabs(E))
-        weight_S = 1.0/(atol + rtol*fabs(S))
-        norm = weight_R*fabs(u_272) + weight_I*fabs(u_268) + weight_E*fabs(u_264) + weight_S*fabs(u_260)
-        norm_1 = weight_R*fabs(u_290) + weight_I*fabs(u_286) + weight_E*fabs(u_282) + weight_S*fabs(u_278)
+        weight_I = 1.0/(rtol*fabs(I) + atol)
+        weight_R = 1.0/(rtol*fabs(R) + atol)
+        weight_E = 1.0/(rtol*fabs(E) + atol)
+        weight_S = 1.0/(rtol*fabs(S) + atol)
+        norm = weight_I*fabs(u_268) + weight_R*fabs(u_272) + weight_E*fabs(u_264) + weight_S*fabs(u_260)
+        norm_1 = weight_I*fabs(u_286) + weight_R*fabs(u_290) + weight_E*fabs(u_282) + weight_S*fabs(u_278)
         safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
         next_dt = dt*smaller(safe, 8.0)
-        next_t = smaller(t + next_dt, limit)
+        next_t = smaller(next_dt + t, limit)
         inverse = 1.0/dt
         reach = inverse*(next_t - t)
         v_13 = reach*reach
         v_14 = v_13*v_13
-        v_15 = u_152 + reach*(u_170 + reach*(u_188 + u_206*reach)) + v_14*(u_224 + reach*(u_242 + reach*(u_260 + u_278*reach)))
-        v_16 = u_6 + reach*(u_26 + reach*(u_44 + u_62*reach)) + v_14*(u_80 + reach*(u_98 + reach*(u_116 + u_134*reach)) + v_14*v_15)
-        next_S = S + reach*v_16
-        v_17 = u_156 + reach*(u_174 + reach*(u_192 + u_210*reach)) + v_14*(u_228 + reach*(u_246 + reach*(u_264 + u_282*reach)))
-        v_18 = u_11 + reach*(u_30 + reach*(u_48 + u_66*reach)) + v_14*(u_84 + reach*(u_102 + reach*(u_120 + u_138*reach)) + v_14*v_17)
-        next_E = E + reach*v_18
-        v_19 = u_160 + reach*(u_178 + reach*(u_196 + u_214*reach)) + v_14*(u_232 + reach*(u_250 + reach*(u_268 + u_286*reach)))
-        v_20 = u_16 + reach*(u_34 + reach*(u_52 + u_70*reach)) + v_14*(u_88 + reach*(u_106 + reach*(u_124 + u_142*reach)) + v_14*v_19)
-        next_I = I + reach*v_20
-        v_21 = u_164 + reach*(u_182 + reach*(u_200 + u_218*reach)) + v_14*(u_236 + reach*(u_254 + reach*(u_272 + u_290*reach)))
-        v_22 = u_20 + reach*(u_38 + reach*(u_56 + u_74*reach)) + v_14*(u_92 + reach*(u_110 + reach*(u_128 + u_146*reach)) + v_14*v_21)
-        next_R = R + reach*v_22
-        error = 1e-200*norm + 1e-200*norm_1
+        v_15 = reach*(reach*(u_206*reach + u_188) + u_170) + u_152 + v_14*(reach*(reach*(u_278*reach + u_260) + u_242) + u_224)
+        v_16 = reach*(reach*(u_62*reach + u_44) + u_26) + u_6 + v_14*(reach*(reach*(u_134*reach + u_116) + u_98) + u_80 + v_14*v_15)
+        next_S = reach*v_16 + S
+        v_17 = reach*(reach*(u_210*reach + u_192) + u_174) + u_156 + v_14*(reach*(reach*(u_282*reach + u_264) + u_246) + u_228)
+        v_18 = reach*(reach*(u_66*reach + u_48) + u_30) + u_11 + v_14*(reach*(reach*(u_138*reach + u_120) + u_102) + u_84 + v_14*v_17)
+        next_E = reach*v_18 + E
+        v_19 = reach*(reach*(u_214*reach + u_196) + u_178) + u_160 + v_14*(reach*(reach*(u_286*reach + u_268) + u_250) + u_232)
+        v_20 = reach*(reach*(u_70*reach + u_52) + u_34) + u_16 + v_14*(reach*(reach*(u_142*reach + u_124) + u_106) + u_88 + v_14*v_19)
+        next_I = reach*v_20 + I
+        v_21 = reach*(reach*(u_218*reach + u_200) + u_182) + u_164 + v_14*(reach*(reach*(u_290*reach + u_272) + u_254) + u_236)
+        v_22 = reach*(reach*(u_74*reach + u_56) + u_38) + u_20 + v_14*(reach*(reach*(u_146*reach + u_128) + u_110) + u_92 + v_14*v_21)
+        next_R = reach*v_22 + R
+        error = 1e-200*norm_1 + 1e-200*norm
         health_0 = next_E + next_I + next_R + next_S
         health_1 = smaller(smaller(next_S, next_E), smaller(next_I, next_R))
         block.c1[0*width + lane] = u_6
@@ -691,110 +696,110 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         block.health[1*width + lane] = health_1
 
 cdef inline void prepare_sample(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef inline void interpolate_loop(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
-    cdef double S, theta, c1_S, c2_S, c3_S, c4_S
-    cdef double v, v_1, c5_S, c6_S, c7_S, c8_S
-    cdef double c9_S, c10_S, c11_S, c12_S, c13_S, c14_S
-    cdef double c15_S, c16_S, v_2, v_3, sample_S, E
-    cdef double c1_E, c2_E, c3_E, c4_E, c5_E, c6_E
-    cdef double c7_E, c8_E, c9_E, c10_E, c11_E, c12_E
-    cdef double c13_E, c14_E, c15_E, c16_E, v_4, v_5
-    cdef double sample_E, I, c1_I, c2_I, c3_I, c4_I
-    cdef double c5_I, c6_I, c7_I, c8_I, c9_I, c10_I
-    cdef double c11_I, c12_I, c13_I, c14_I, c15_I, c16_I
-    cdef double v_6, v_7, sample_I, R, c1_R, c2_R
-    cdef double c3_R, c4_R, c5_R, c6_R, c7_R, c8_R
-    cdef double c9_R, c10_R, c11_R, c12_R, c13_R, c14_R
-    cdef double c15_R, c16_R, v_8, v_9, sample_R
+    cdef int lane = 0, row, line, iteration
+    cdef double theta, c4_S, c3_S, c2_S, c1_S, v
+    cdef double v_1, c8_S, c7_S, c6_S, c5_S, c12_S
+    cdef double c11_S, c10_S, c9_S, c16_S, c15_S, c14_S
+    cdef double c13_S, v_2, v_3, S, sample_S, c4_E
+    cdef double c3_E, c2_E, c1_E, c8_E, c7_E, c6_E
+    cdef double c5_E, c12_E, c11_E, c10_E, c9_E, c16_E
+    cdef double c15_E, c14_E, c13_E, v_4, v_5, E
+    cdef double sample_E, c4_I, c3_I, c2_I, c1_I, c8_I
+    cdef double c7_I, c6_I, c5_I, c12_I, c11_I, c10_I
+    cdef double c9_I, c16_I, c15_I, c14_I, c13_I, v_6
+    cdef double v_7, I, sample_I, c4_R, c3_R, c2_R
+    cdef double c1_R, c8_R, c7_R, c6_R, c5_R, c12_R
+    cdef double c11_R, c10_R, c9_R, c16_R, c15_R, c14_R
+    cdef double c13_R, v_8, v_9, R, sample_R
     for lane in range(width):
-        S = block.y[0*width + lane]
         theta = block.theta[0*width + lane]
-        c1_S = block.c1[0*width + lane]
-        c2_S = block.c2[0*width + lane]
-        c3_S = block.c3[0*width + lane]
         c4_S = block.c4[0*width + lane]
-        c5_S = block.c5[0*width + lane]
-        c6_S = block.c6[0*width + lane]
-        c7_S = block.c7[0*width + lane]
+        c3_S = block.c3[0*width + lane]
+        c2_S = block.c2[0*width + lane]
+        c1_S = block.c1[0*width + lane]
         c8_S = block.c8[0*width + lane]
-        c9_S = block.c9[0*width + lane]
-        c10_S = block.c10[0*width + lane]
-        c11_S = block.c11[0*width + lane]
+        c7_S = block.c7[0*width + lane]
+        c6_S = block.c6[0*width + lane]
+        c5_S = block.c5[0*width + lane]
         c12_S = block.c12[0*width + lane]
-        c13_S = block.c13[0*width + lane]
-        c14_S = block.c14[0*width + lane]
-        c15_S = block.c15[0*width + lane]
+        c11_S = block.c11[0*width + lane]
+        c10_S = block.c10[0*width + lane]
+        c9_S = block.c9[0*width + lane]
         c16_S = block.c16[0*width + lane]
-        E = block.y[1*width + lane]
-        c1_E = block.c1[1*width + lane]
-        c2_E = block.c2[1*width + lane]
-        c3_E = block.c3[1*width + lane]
+        c15_S = block.c15[0*width + lane]
+        c14_S = block.c14[0*width + lane]
+        c13_S = block.c13[0*width + lane]
+        S = block.y[0*width + lane]
         c4_E = block.c4[1*width + lane]
-        c5_E = block.c5[1*width + lane]
-        c6_E = block.c6[1*width + lane]
-        c7_E = block.c7[1*width + lane]
+        c3_E = block.c3[1*width + lane]
+        c2_E = block.c2[1*width + lane]
+        c1_E = block.c1[1*width + lane]
         c8_E = block.c8[1*width + lane]
-        c9_E = block.c9[1*width + lane]
-        c10_E = block.c10[1*width + lane]
-        c11_E = block.c11[1*width + lane]
+        c7_E = block.c7[1*width + lane]
+        c6_E = block.c6[1*width + lane]
+        c5_E = block.c5[1*width + lane]
         c12_E = block.c12[1*width + lane]
-        c13_E = block.c13[1*width + lane]
-        c14_E = block.c14[1*width + lane]
-        c15_E = block.c15[1*width + lane]
+        c11_E = block.c11[1*width + lane]
+        c10_E = block.c10[1*width + lane]
+        c9_E = block.c9[1*width + lane]
         c16_E = block.c16[1*width + lane]
-        I = block.y[2*width + lane]
-        c1_I = block.c1[2*width + lane]
-        c2_I = block.c2[2*width + lane]
-        c3_I = block.c3[2*width + lane]
+        c15_E = block.c15[1*width + lane]
+        c14_E = block.c14[1*width + lane]
+        c13_E = block.c13[1*width + lane]
+        E = block.y[1*width + lane]
         c4_I = block.c4[2*width + lane]
-        c5_I = block.c5[2*width + lane]
-        c6_I = block.c6[2*width + lane]
-        c7_I = block.c7[2*width + lane]
+        c3_I = block.c3[2*width + lane]
+        c2_I = block.c2[2*width + lane]
+        c1_I = block.c1[2*width + lane]
         c8_I = block.c8[2*width + lane]
-        c9_I = block.c9[2*width + lane]
-        c10_I = block.c10[2*width + lane]
-        c11_I = block.c11[2*width + lane]
+        c7_I = block.c7[2*width + lane]
+        c6_I = block.c6[2*width + lane]
+        c5_I = block.c5[2*width + lane]
         c12_I = block.c12[2*width + lane]
-        c13_I = block.c13[2*width + lane]
-        c14_I = block.c14[2*width + lane]
-        c15_I = block.c15[2*width + lane]
+        c11_I = block.c11[2*width + lane]
+        c10_I = block.c10[2*width + lane]
+        c9_I = block.c9[2*width + lane]
         c16_I = block.c16[2*width + lane]
-        R = block.y[3*width + lane]
-        c1_R = block.c1[3*width + lane]
-        c2_R = block.c2[3*width + lane]
-        c3_R = block.c3[3*width + lane]
+        c15_I = block.c15[2*width + lane]
+        c14_I = block.c14[2*width + lane]
+        c13_I = block.c13[2*width + lane]
+        I = block.y[2*width + lane]
         c4_R = block.c4[3*width + lane]
-        c5_R = block.c5[3*width + lane]
-        c6_R = block.c6[3*width + lane]
-        c7_R = block.c7[3*width + lane]
+        c3_R = block.c3[3*width + lane]
+        c2_R = block.c2[3*width + lane]
+        c1_R = block.c1[3*width + lane]
         c8_R = block.c8[3*width + lane]
-        c9_R = block.c9[3*width + lane]
-        c10_R = block.c10[3*width + lane]
-        c11_R = block.c11[3*width + lane]
+        c7_R = block.c7[3*width + lane]
+        c6_R = block.c6[3*width + lane]
+        c5_R = block.c5[3*width + lane]
         c12_R = block.c12[3*width + lane]
-        c13_R = block.c13[3*width + lane]
-        c14_R = block.c14[3*width + lane]
-        c15_R = block.c15[3*width + lane]
+        c11_R = block.c11[3*width + lane]
+        c10_R = block.c10[3*width + lane]
+        c9_R = block.c9[3*width + lane]
         c16_R = block.c16[3*width + lane]
+        c15_R = block.c15[3*width + lane]
+        c14_R = block.c14[3*width + lane]
+        c13_R = block.c13[3*width + lane]
+        R = block.y[3*width + lane]
         v = theta*theta
         v_1 = v*v
-        v_2 = c9_S + theta*(c10_S + theta*(c11_S + c12_S*theta)) + v_1*(c13_S + theta*(c14_S + theta*(c15_S + c16_S*theta)))
-        v_3 = c1_S + theta*(c2_S + theta*(c3_S + c4_S*theta)) + v_1*(c5_S + theta*(c6_S + theta*(c7_S + c8_S*theta)) + v_1*v_2)
-        sample_S = S + theta*v_3
-        v_4 = c9_E + theta*(c10_E + theta*(c11_E + c12_E*theta)) + v_1*(c13_E + theta*(c14_E + theta*(c15_E + c16_E*theta)))
-        v_5 = c1_E + theta*(c2_E + theta*(c3_E + c4_E*theta)) + v_1*(c5_E + theta*(c6_E + theta*(c7_E + c8_E*theta)) + v_1*v_4)
-        sample_E = E + theta*v_5
-        v_6 = c9_I + theta*(c10_I + theta*(c11_I + c12_I*theta)) + v_1*(c13_I + theta*(c14_I + theta*(c15_I + c16_I*theta)))
-        v_7 = c1_I + theta*(c2_I + theta*(c3_I + c4_I*theta)) + v_1*(c5_I + theta*(c6_I + theta*(c7_I + c8_I*theta)) + v_1*v_6)
-        sample_I = I + theta*v_7
-        v_8 = c9_R + theta*(c10_R + theta*(c11_R + c12_R*theta)) + v_1*(c13_R + theta*(c14_R + theta*(c15_R + c16_R*theta)))
-        v_9 = c1_R + theta*(c2_R + theta*(c3_R + c4_R*theta)) + v_1*(c5_R + theta*(c6_R + theta*(c7_R + c8_R*theta)) + v_1*v_8)
-        sample_R = R + theta*v_9
+        v_2 = theta*(theta*(c12_S*theta + c11_S) + c10_S) + c9_S + v_1*(theta*(theta*(c16_S*theta + c15_S) + c14_S) + c13_S)
+        v_3 = theta*(theta*(c4_S*theta + c3_S) + c2_S) + c1_S + v_1*(theta*(theta*(c8_S*theta + c7_S) + c6_S) + c5_S + v_1*v_2)
+        sample_S = theta*v_3 + S
+        v_4 = theta*(theta*(c12_E*theta + c11_E) + c10_E) + c9_E + v_1*(theta*(theta*(c16_E*theta + c15_E) + c14_E) + c13_E)
+        v_5 = theta*(theta*(c4_E*theta + c3_E) + c2_E) + c1_E + v_1*(theta*(theta*(c8_E*theta + c7_E) + c6_E) + c5_E + v_1*v_4)
+        sample_E = theta*v_5 + E
+        v_6 = theta*(theta*(c12_I*theta + c11_I) + c10_I) + c9_I + v_1*(theta*(theta*(c16_I*theta + c15_I) + c14_I) + c13_I)
+        v_7 = theta*(theta*(c4_I*theta + c3_I) + c2_I) + c1_I + v_1*(theta*(theta*(c8_I*theta + c7_I) + c6_I) + c5_I + v_1*v_6)
+        sample_I = theta*v_7 + I
+        v_8 = theta*(theta*(c12_R*theta + c11_R) + c10_R) + c9_R + v_1*(theta*(theta*(c16_R*theta + c15_R) + c14_R) + c13_R)
+        v_9 = theta*(theta*(c4_R*theta + c3_R) + c2_R) + c1_R + v_1*(theta*(theta*(c8_R*theta + c7_R) + c6_R) + c5_R + v_1*v_8)
+        sample_R = theta*v_9 + R
         block.sample[0*width + lane] = sample_S
         block.sample[1*width + lane] = sample_E
         block.sample[2*width + lane] = sample_I
@@ -817,31 +822,41 @@ cdef inline void interpolate(Block* block, int width) noexcept nogil:
 
 
 cdef inline void compute_outputs(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef inline void watch(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef void fill_initial_values(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
+    pass
+
+cdef void hold_ends(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     block.horizon[0*width + lane] = 1e+308
 
 cdef void read_alarms(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double mu, at_S, beta, at_I, v, slope_S
     cdef double u, at_E, slope_E, sigma, u_1, slope_I
     cdef double gamma, at_R, slope_R
@@ -856,7 +871,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     gamma = block.parameter[3*width + lane]
     at_R = block.sample[3*width + lane]
     v = beta*at_I*at_S
-    slope_S = mu - mu*at_S - v
+    slope_S = -mu*at_S + mu - v
     slope_E = v - u*at_E
     slope_I = sigma*at_E - u_1*at_I
     slope_R = gamma*at_I - mu*at_R
@@ -866,6 +881,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     block.slope[3*width + lane] = slope_R
 
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double mu, u, beta, u_1, sigma, u_2
     cdef double u_3, gamma, u_4, u_5
     mu = block.parameter[0*width + lane]
@@ -894,9 +910,12 @@ cdef inline double* report_of(Block* block, int lane) noexcept nogil:
 cdef inline double* summary_of(Block* block, int lane, long long j, int kind) noexcept nogil:
     return block.job.summaries + (j*3 + kind)*block.job.plan[MEMBERS] + block.member[lane]
 
+cdef inline double* result_of(Block* block, int lane, long long j, long long index) noexcept nogil:
+    return block.job.results + ((j*block.job.plan[MEMBERS] + block.member[lane])*block.job.plan[TIMES] + index)*NODES
+
 cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
     """The row of a state or a definition in the last sample."""
-    return &block.sample[column*width] if column < VISIBLE else &block.output[(column - VISIBLE)*width]
+    return &block.sample[column*NODES*width] if column < 4 else &block.output[(column - 4)*NODES*width]
 
 cdef inline double ahead(double t) noexcept nogil:
     """Times from `behind(t)` to `ahead(t)` count as one moment."""
@@ -941,12 +960,18 @@ cdef inline void await_output(Block* block, int lane, long long index) noexcept 
 
 cdef inline void record(Block* block, int width, int lane) noexcept nogil:
     """Write the last sample as the lane's next output."""
-    cdef long long j, index = block.output_index[lane], times = block.job.plan[TIMES]
-    cdef double value
+    cdef long long j, index = block.output_index[lane]
+    cdef double* source
+    cdef double* target
+    cdef int node
+    cdef bint finite
     for j in range(block.job.plan[KEPT]):
-        value = sampled(block, width, block.job.kept[j])[lane]
-        block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = value
-        if not isfinite(value) and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
+        source, target = sampled(block, width, block.job.kept[j]) + lane, result_of(block, lane, j, index)
+        finite = True
+        for node in range(NODES):
+            target[node] = source[node]
+            finite &= isfinite(source[node]) != 0
+        if not finite and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
             report_of(block, lane)[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
     await_output(block, lane, index + 1)
 
@@ -960,8 +985,8 @@ cdef void release(Block* block, int width, int lane, int status, int culprit) no
     report[REJECTIONS] += block.rejections[lane]
     report[EVALUATIONS] += block.evaluations[lane] + 1*block.attempts[lane]
     for j in range(block.job.plan[KEPT] if failed else 0):
-        for index in range(block.output_index[lane], times):
-            block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = NAN
+        for index in range(block.output_index[lane]*NODES, times*NODES):
+            result_of(block, lane, j, 0)[index] = NAN
     for j in range(block.job.plan[SUMMARISED]):
         summary_of(block, lane, j, PEAK)[0] = NAN if failed else block.peak[j*width + lane]
         summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else block.peak_time[j*width + lane]
@@ -997,7 +1022,7 @@ cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
     """Report the first compartment to fall below the lane's floor, once."""
     cdef int row
     for row in range(VISIBLE):
-        if is_compartment[row] and block.y[row*width + lane] < block.floor[lane]:
+        if is_compartment[row//NODES] and block.y[row*width + lane] < block.floor[lane]:
             if report_of(block, lane)[NEGATIVE] == 0:
                 report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
             block.floor[lane] = -INFINITY
@@ -1013,7 +1038,7 @@ cdef inline double* input_of(Block* block, int width, int lane, long long i) noe
 cdef bint load(Block* block, int width, int lane, long long member) noexcept nogil:
     """Put a member's inputs into a lane, and return whether they are fit to run."""
     cdef Job* job = &block.job
-    cdef double* parked = job.parked + member*PARKED
+    cdef double* parked = job.parked + member*(INPUTS + 3)
     cdef bint resumed = job.settings[RESUME] != 0
     cdef long long i
     block.member[lane], block.alive[lane] = member, 1
@@ -1066,6 +1091,7 @@ cdef void settle(Block* block, int width) noexcept nogil:
 
 cdef inline void start_switches(Block* block, int width, int lane) noexcept nogil:
     block.horizon[lane] = INFINITY
+    hold_ends(block, width, lane)
     compute_constants(block, width, lane)
 
 cdef inline void switch_over(Block* block, int width, int lane) noexcept nogil:
@@ -1202,7 +1228,7 @@ cdef void start(Block* block, int width, int lane) noexcept nogil:
         fastest = larger(fastest, fabs(block.slope[row*width + lane]))
     block.proposal[lane] = smaller(1e-3*span, 0.01*largest/fastest if largest > 0 else 1e-6*span)
     if block.job.settings[RESUME]:
-        block.proposal[lane] = block.job.parked[block.member[lane]*PARKED + INPUTS + 2]
+        block.proposal[lane] = block.job.parked[block.member[lane]*(INPUTS + 3) + INPUTS + 2]
     block.proposal[lane] = larger(block.proposal[lane], 100*shortest_step(block.t[lane]))
     block.floor[lane] = -10*(block.job.settings[ATOL] + block.rtol[lane]*(largest if largest > 0 else 1))
     note_negative(block, width, lane)
@@ -1215,7 +1241,7 @@ cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
     compute_rates(block, width, lane)
     for row in range(STATES):
         i = row*width + lane
-        block.base[i], block.direction[i] = block.slope[i], 1/(row + 1.0)
+        block.base[i], block.direction[i] = block.slope[i], (row*0.6180339887) % 1 - 0.45
         size = larger(size, fabs(block.y[i]) if row < VISIBLE else 0)
     size = 1e-7*larger(size, 1e-100)
     length = 1
@@ -1237,7 +1263,7 @@ cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
 cdef void check_up(Block* block, int width, int lane) noexcept nogil:
     """Stop a member that has taken too many steps, and hand over one that the other kernel suits better."""
     cdef double* report = report_of(block, lane)
-    cdef double* parked = block.job.parked + block.member[lane]*PARKED
+    cdef double* parked = block.job.parked + block.member[lane]*(INPUTS + 3)
     cdef double left = block.job.settings[MAX_STEPS] - report[STEPS] - report[REJECTIONS] - block.attempts[lane]
     cdef double step = (block.t[lane] - block.checked_at[lane])/CHECKUP
     cdef bint misfit
@@ -1373,7 +1399,7 @@ cdef double run_slice(Block* block, int width) noexcept nogil:
     cdef double start = block.job.times[0], span = block.job.times[block.job.plan[TIMES] - 1] - start
     cdef double alive, progress
     cdef int lane
-    block.budget = SLICE if width == 1 else 1 + SLICE//8
+    block.budget = 1 + SLICE//(NODES if width == 1 else 8)
     while True:
         settle(block, width)
         alive = 0
@@ -1402,12 +1428,12 @@ cdef void* address(object array) except? NULL:
 
 
 def run(memory, plan, tasks, settings, times, varied, results, summaries, report, parked):
-    """Run a slice on `BLOCK_BYTES` of memory, zeroed at first. Return the progress and the events that fired."""
+    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired."""
     cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
     cdef Job* job = &block.job
     cdef double progress
     job.plan = <long long*>address(plan)
-    job.varying = job.plan + 8
+    job.varying = job.plan + 10
     job.kept = job.varying + job.plan[VARIED]
     job.summarised = job.kept + job.plan[KEPT]
     job.tasks = <long long*>address(tasks)
@@ -1424,8 +1450,11 @@ def run(memory, plan, tasks, settings, times, varied, results, summaries, report
     return progress, (<char*>block.log)[:3*block.logged*sizeof(double)]
 
 
-BLOCK_BYTES = sizeof(Block) + 64
+def block_bytes(int rows, int columns):
+    return sizeof(Block) + 64
+
+
 WIDTH = LANES
 
 
-DIGEST = "1bd5c4459303897cf0fdc990be8b781fd7f5e9b875b7d82bd062991b3e5605d1"
+DIGEST = "4352ef61bb51872ac4ba0c071ba138666da327f398486af05df58e3516a7bfe3"

@@ -65,6 +65,9 @@ cdef extern from * nogil:
         return from_bits(bits_of(z + 0x1p32 - 0.343*f*(1 - f)) << 32);
     }
 
+    /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
+    SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
+
     SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
 
     static const char is_compartment[] = { 1, 1, 1, };
@@ -86,15 +89,17 @@ cdef extern from * nogil:
     double rough_power(double, double)
     double pick(bint, double, double)
     double blend(bint, double, double)
+    long long higher(long long, double)
+    double from_bits(long long)
     long long next_in_queue(long long*)
 
 cdef enum:
     LANES = 16
+    PARAMETERS = 2
+    NODES = 1
     STATES = 3
     VISIBLE = 3
-    PARAMETERS = 2
     INPUTS = 6
-    PARKED = 9
     EVENTS = 0
     WATCHED = 0
     # Rounds of events at one moment, and rows of the log at which Python gets to empty it.
@@ -114,7 +119,7 @@ cdef enum:
     RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
 
 cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS
 
 cdef enum:
     PEAK, PEAK_TIME, FINAL
@@ -209,10 +214,10 @@ cdef struct Block:
 # ---- The model and the scheme
 
 cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     cdef double dt, u, I, S, u_1, R
-    cdef double u_2, u_3, u_4, u_5, u_6, u_7
-    cdef double u_8, beta, u_9, u_10, u_11, gamma
+    cdef double u_2, u_3, u_4, u_5, u_6, beta
+    cdef double u_7, u_8, u_9, u_10, u_11, gamma
     cdef double u_12, u_13, u_14, u_15, u_16, u_17
     cdef double u_18, u_19, u_20, u_21, u_22, u_23
     cdef double u_24, u_25, u_26, u_27, u_28, u_29
@@ -228,28 +233,28 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
     cdef double u_83, u_84, u_85, u_86, v_1, u_87
     cdef double v_2, u_88, u_89, u_90, u_91, u_92
     cdef double u_93, u_94, u_95, u_96, u_97, u_98
-    cdef double v_3, u_99, v_4, u_100, u_101, u_102
+    cdef double v_3, v_4, u_99, u_100, u_101, u_102
     cdef double u_103, u_104, u_105, u_106, u_107, u_108
-    cdef double u_109, u_110, v_5, u_111, v_6, u_112
+    cdef double u_109, u_110, v_5, v_6, u_111, u_112
     cdef double u_113, u_114, u_115, u_116, u_117, u_118
-    cdef double u_119, u_120, u_121, u_122, v_7, u_123
-    cdef double v_8, u_124, u_125, u_126, u_127, u_128
+    cdef double u_119, u_120, u_121, u_122, v_7, v_8
+    cdef double u_123, u_124, u_125, u_126, u_127, u_128
     cdef double u_129, u_130, u_131, u_132, u_133, u_134
-    cdef double v_9, u_135, v_10, u_136, v_11, u_137
+    cdef double v_9, v_10, u_135, u_136, v_11, u_137
     cdef double u_138, u_139, u_140, u_141, u_142, u_143
-    cdef double u_144, u_145, u_146, v_12, u_147, v_13
+    cdef double u_144, u_145, u_146, v_12, v_13, u_147
     cdef double v_14, u_148, u_149, u_150, u_151, u_152
     cdef double u_153, u_154, u_155, u_156, u_157, u_158
-    cdef double v_15, v_16, u_159, v_17, v_18, u_160
+    cdef double v_15, v_16, v_17, v_18, u_159, u_160
     cdef double u_161, u_162, u_163, u_164, u_165, u_166
     cdef double u_167, u_168, u_169, u_170, v_19, v_20
-    cdef double u_171, v_21, v_22, u_172, u_173, u_174
+    cdef double v_21, v_22, u_171, u_172, u_173, u_174
     cdef double u_175, u_176, u_177, u_178, u_179, u_180
-    cdef double u_181, u_182, v_23, v_24, u_183, v_25
-    cdef double v_26, u_184, u_185, u_186, u_187, u_188
-    cdef double u_189, u_190, u_191, u_192, u_193, t
-    cdef double atol, rtol, weight_R, weight_S, weight_I, norm
-    cdef double norm_1, safe, next_dt, limit, next_t, inverse
+    cdef double u_181, u_182, v_23, v_24, v_25, v_26
+    cdef double u_183, u_184, u_185, u_186, u_187, u_188
+    cdef double u_189, u_190, u_191, u_192, u_193, rtol
+    cdef double atol, weight_S, weight_R, weight_I, norm, norm_1
+    cdef double safe, next_dt, t, limit, next_t, inverse
     cdef double reach, v_27, v_28, v_29, v_30, next_S
     cdef double v_31, v_32, next_I, v_33, v_34, next_R
     cdef double error, health_0, health_1
@@ -259,12 +264,12 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         I = block.y[1*width + lane]
         S = block.y[0*width + lane]
         R = block.y[2*width + lane]
-        u_7 = block.constant[1*width + lane]
         beta = block.parameter[0*width + lane]
+        u_8 = block.constant[1*width + lane]
         gamma = block.parameter[1*width + lane]
-        t = block.t[0*width + lane]
-        atol = block.atol[0*width + lane]
         rtol = block.rtol[0*width + lane]
+        atol = block.atol[0*width + lane]
+        t = block.t[0*width + lane]
         limit = block.limit[0*width + lane]
         u_1 = I*S
         u_2 = I + R + S
@@ -272,241 +277,241 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_4 = u_1*u_3
         u_5 = u*u_4
         u_6 = dt*u_5
-        u_8 = u_7*I
-        u_9 = beta*u_4
-        u_10 = u_8 + u_9
+        u_7 = beta*u_4
+        u_9 = u_8*I
+        u_10 = u_7 + u_9
         u_11 = dt*u_10
         u_12 = gamma*I
         u_13 = dt*u_12
         u_14 = 0.5*dt
-        u_15 = I*u_6 + S*u_11
-        u_16 = u_13 + u_6 + u_11
+        u_15 = S*u_11 + I*u_6
+        u_16 = u_6 + u_13 + u_11
         u_17 = u_3*(u_15 - u_4*u_16)
         u_18 = u*u_17
         u_19 = u_14*u_18
-        u_20 = u_7*u_11
-        u_21 = beta*u_17
+        u_20 = beta*u_17
+        u_21 = u_8*u_11
         u_22 = u_20 + u_21
         u_23 = u_14*u_22
         u_24 = gamma*u_11
         u_25 = u_14*u_24
         u_26 = 0.3333333333333333*dt
-        u_27 = u_11*u_6 + I*u_19 + S*u_23
-        u_28 = u_25 + u_19 + u_23
+        u_27 = I*u_19 + u_11*u_6 + S*u_23
+        u_28 = u_19 + u_25 + u_23
         u_29 = u_3*(u_27 - u_16*u_17 - u_4*u_28)
         u_30 = u*u_29
         u_31 = u_26*u_30
-        u_32 = u_7*u_23
-        u_33 = beta*u_29
+        u_32 = beta*u_29
+        u_33 = u_8*u_23
         u_34 = u_32 + u_33
         u_35 = u_26*u_34
         u_36 = gamma*u_23
         u_37 = u_26*u_36
         u_38 = 0.25*dt
-        u_39 = u_11*u_19 + u_6*u_23 + I*u_31 + S*u_35
-        u_40 = u_37 + u_31 + u_35
-        u_41 = u_3*(u_39 - (u_17*u_28 + u_16*u_29) - u_4*u_40)
+        u_39 = u_6*u_23 + u_11*u_19 + I*u_31 + S*u_35
+        u_40 = u_31 + u_37 + u_35
+        u_41 = u_3*(-u_16*u_29 - u_17*u_28 + u_39 - u_4*u_40)
         u_42 = u*u_41
         u_43 = u_38*u_42
-        u_44 = u_7*u_35
-        u_45 = beta*u_41
+        u_44 = beta*u_41
+        u_45 = u_8*u_35
         u_46 = u_44 + u_45
         u_47 = u_38*u_46
         u_48 = gamma*u_35
         u_49 = u_38*u_48
         u_50 = 0.2*dt
-        u_51 = u_23*u_19 + u_11*u_31 + u_6*u_35 + I*u_43 + S*u_47
-        u_52 = u_49 + u_43 + u_47
-        u_53 = u_3*(u_51 - (u_28*u_29 + u_17*u_40 + u_16*u_41) - u_4*u_52)
+        u_51 = u_11*u_31 + u_23*u_19 + u_6*u_35 + I*u_43 + S*u_47
+        u_52 = u_43 + u_49 + u_47
+        u_53 = u_3*(-u_17*u_40 - u_28*u_29 - u_16*u_41 + u_51 - u_4*u_52)
         u_54 = u*u_53
         u_55 = u_50*u_54
-        u_56 = u_7*u_47
-        u_57 = beta*u_53
+        u_56 = beta*u_53
+        u_57 = u_8*u_47
         u_58 = u_56 + u_57
         u_59 = u_50*u_58
         u_60 = gamma*u_47
         u_61 = u_50*u_60
         u_62 = 0.16666666666666666*dt
-        u_63 = u_23*u_31 + u_19*u_35 + u_11*u_43 + u_6*u_47 + I*u_55 + S*u_59
-        u_64 = u_61 + u_55 + u_59
-        u_65 = u_3*(u_63 - (u_29*u_40 + u_28*u_41 + u_17*u_52 + u_16*u_53) - u_4*u_64)
+        u_63 = u_19*u_35 + u_23*u_31 + u_11*u_43 + u_6*u_47 + I*u_55 + S*u_59
+        u_64 = u_55 + u_61 + u_59
+        u_65 = u_3*(-u_28*u_41 - u_29*u_40 - u_17*u_52 - u_16*u_53 + u_63 - u_4*u_64)
         u_66 = u*u_65
         u_67 = u_62*u_66
-        u_68 = u_7*u_59
-        u_69 = beta*u_65
+        u_68 = beta*u_65
+        u_69 = u_8*u_59
         u_70 = u_68 + u_69
         u_71 = u_62*u_70
         u_72 = gamma*u_59
         u_73 = u_62*u_72
         u_74 = 0.14285714285714285*dt
-        u_75 = u_35*u_31 + u_23*u_43 + u_19*u_47 + u_11*u_55 + u_6*u_59 + I*u_67 + S*u_71
-        u_76 = u_73 + u_67 + u_71
-        v = u_75 - (u_40*u_41 + u_29*u_52 + u_28*u_53 + u_17*u_64 + u_16*u_65) - u_4*u_76
+        u_75 = u_23*u_43 + u_35*u_31 + u_19*u_47 + u_11*u_55 + u_6*u_59 + I*u_67 + S*u_71
+        u_76 = u_67 + u_73 + u_71
+        v = -u_29*u_52 - u_40*u_41 - u_28*u_53 - u_17*u_64 - u_16*u_65 + u_75 - u_4*u_76
         u_77 = u_3*v
         u_78 = u*u_77
         u_79 = u_74*u_78
-        u_80 = u_7*u_71
-        u_81 = beta*u_77
+        u_80 = beta*u_77
+        u_81 = u_8*u_71
         u_82 = u_80 + u_81
         u_83 = u_74*u_82
         u_84 = gamma*u_71
         u_85 = u_74*u_84
         u_86 = 0.125*dt
-        v_1 = u_35*u_43 + u_31*u_47 + u_23*u_55 + u_19*u_59 + u_11*u_67 + u_6*u_71 + I*u_79
+        v_1 = u_31*u_47 + u_35*u_43 + u_23*u_55 + u_19*u_59 + u_11*u_67 + u_6*u_71 + I*u_79
         u_87 = v_1 + S*u_83
-        v_2 = u_87 - (u_41*u_52 + u_40*u_53 + u_29*u_64 + u_28*u_65 + u_17*u_76 + u_16*u_77)
-        u_88 = u_85 + u_79 + u_83
+        v_2 = -u_40*u_53 - u_41*u_52 - u_29*u_64 - u_28*u_65 - u_17*u_76 - u_16*u_77 + u_87
+        u_88 = u_79 + u_85 + u_83
         u_89 = u_3*(v_2 - u_4*u_88)
         u_90 = u*u_89
         u_91 = u_86*u_90
-        u_92 = u_7*u_83
-        u_93 = beta*u_89
+        u_92 = beta*u_89
+        u_93 = u_8*u_83
         u_94 = u_92 + u_93
         u_95 = u_86*u_94
         u_96 = gamma*u_83
         u_97 = u_86*u_96
         u_98 = 0.1111111111111111*dt
-        v_3 = u_47*u_43 + u_35*u_55 + u_31*u_59 + u_23*u_67 + u_19*u_71 + u_11*u_79 + u_6*u_83
-        u_99 = v_3 + I*u_91 + S*u_95
-        v_4 = u_52*u_53 + u_41*u_64 + u_40*u_65 + u_29*u_76 + u_28*u_77 + u_17*u_88 + u_16*u_89
-        u_100 = u_97 + u_91 + u_95
-        u_101 = u_3*(u_99 - v_4 - u_4*u_100)
+        v_3 = -u_41*u_64 - u_52*u_53 - u_40*u_65 - u_29*u_76 - u_28*u_77 - u_17*u_88 - u_16*u_89
+        v_4 = u_35*u_55 + u_47*u_43 + u_31*u_59 + u_23*u_67 + u_19*u_71 + u_11*u_79 + u_6*u_83
+        u_99 = v_4 + I*u_91 + S*u_95
+        u_100 = u_91 + u_97 + u_95
+        u_101 = u_3*(v_3 + u_99 - u_4*u_100)
         u_102 = u*u_101
         u_103 = u_98*u_102
-        u_104 = u_7*u_95
-        u_105 = beta*u_101
+        u_104 = beta*u_101
+        u_105 = u_8*u_95
         u_106 = u_104 + u_105
         u_107 = u_98*u_106
         u_108 = gamma*u_95
         u_109 = u_98*u_108
         u_110 = 0.1*dt
-        v_5 = u_47*u_55 + u_43*u_59 + u_35*u_67 + u_31*u_71 + u_23*u_79 + u_19*u_83 + u_11*u_91
-        u_111 = v_5 + u_6*u_95 + I*u_103 + S*u_107
-        v_6 = u_53*u_64 + u_52*u_65 + u_41*u_76 + u_40*u_77 + u_29*u_88 + u_28*u_89 + u_17*u_100
-        u_112 = u_109 + u_103 + u_107
-        u_113 = u_3*(u_111 - (v_6 + u_16*u_101) - u_4*u_112)
+        v_5 = -u_52*u_65 - u_53*u_64 - u_41*u_76 - u_40*u_77 - u_29*u_88 - u_28*u_89 - u_17*u_100
+        v_6 = u_43*u_59 + u_47*u_55 + u_35*u_67 + u_31*u_71 + u_23*u_79 + u_19*u_83 + u_11*u_91
+        u_111 = v_6 + u_6*u_95 + I*u_103 + S*u_107
+        u_112 = u_103 + u_109 + u_107
+        u_113 = u_3*(v_5 - u_16*u_101 + u_111 - u_4*u_112)
         u_114 = u*u_113
         u_115 = u_110*u_114
-        u_116 = u_7*u_107
-        u_117 = beta*u_113
+        u_116 = beta*u_113
+        u_117 = u_8*u_107
         u_118 = u_116 + u_117
         u_119 = u_110*u_118
         u_120 = gamma*u_107
         u_121 = u_110*u_120
         u_122 = 0.09090909090909091*dt
-        v_7 = u_59*u_55 + u_47*u_67 + u_43*u_71 + u_35*u_79 + u_31*u_83 + u_23*u_91 + u_19*u_95
-        u_123 = v_7 + u_11*u_103 + u_6*u_107 + I*u_115 + S*u_119
-        v_8 = u_64*u_65 + u_53*u_76 + u_52*u_77 + u_41*u_88 + u_40*u_89 + u_29*u_100 + u_28*u_101
-        u_124 = u_121 + u_115 + u_119
-        u_125 = u_3*(u_123 - (v_8 + u_17*u_112 + u_16*u_113) - u_4*u_124)
+        v_7 = -u_53*u_76 - u_64*u_65 - u_52*u_77 - u_41*u_88 - u_40*u_89 - u_29*u_100
+        v_8 = u_47*u_67 + u_59*u_55 + u_43*u_71 + u_35*u_79 + u_31*u_83 + u_23*u_91 + u_19*u_95
+        u_123 = v_8 + u_11*u_103 + u_6*u_107 + I*u_115 + S*u_119
+        u_124 = u_115 + u_121 + u_119
+        u_125 = u_3*(v_7 - u_28*u_101 - u_17*u_112 - u_16*u_113 + u_123 - u_4*u_124)
         u_126 = u*u_125
         u_127 = u_122*u_126
-        u_128 = u_7*u_119
-        u_129 = beta*u_125
+        u_128 = beta*u_125
+        u_129 = u_8*u_119
         u_130 = u_128 + u_129
         u_131 = u_122*u_130
         u_132 = gamma*u_119
         u_133 = u_122*u_132
         u_134 = 0.08333333333333333*dt
-        v_9 = u_59*u_67 + u_55*u_71 + u_47*u_79 + u_43*u_83 + u_35*u_91 + u_31*u_95 + u_23*u_103
-        u_135 = v_9 + u_19*u_107 + u_11*u_115 + u_6*u_119 + I*u_127 + S*u_131
-        v_10 = u_65*u_76 + u_64*u_77 + u_53*u_88 + u_52*u_89 + u_41*u_100 + u_40*u_101
-        u_136 = u_133 + u_127 + u_131
-        v_11 = u_135 - (v_10 + u_29*u_112 + u_28*u_113 + u_17*u_124 + u_16*u_125) - u_4*u_136
+        v_9 = -u_64*u_77 - u_65*u_76 - u_53*u_88 - u_52*u_89 - u_41*u_100 - u_40*u_101
+        v_10 = u_55*u_71 + u_59*u_67 + u_47*u_79 + u_43*u_83 + u_35*u_91 + u_31*u_95 + u_23*u_103
+        u_135 = v_10 + u_19*u_107 + u_11*u_115 + u_6*u_119 + I*u_127 + S*u_131
+        u_136 = u_127 + u_133 + u_131
+        v_11 = v_9 - u_29*u_112 - u_28*u_113 - u_17*u_124 - u_16*u_125 + u_135 - u_4*u_136
         u_137 = u_3*v_11
         u_138 = u*u_137
         u_139 = u_134*u_138
-        u_140 = u_7*u_131
-        u_141 = beta*u_137
+        u_140 = beta*u_137
+        u_141 = u_8*u_131
         u_142 = u_140 + u_141
         u_143 = u_134*u_142
         u_144 = gamma*u_131
         u_145 = u_134*u_144
         u_146 = 0.07692307692307693*dt
-        v_12 = u_71*u_67 + u_59*u_79 + u_55*u_83 + u_47*u_91 + u_43*u_95 + u_35*u_103 + u_31*u_107
-        u_147 = v_12 + u_23*u_115 + u_19*u_119 + u_11*u_127 + u_6*u_131 + I*u_139 + S*u_143
-        v_13 = u_76*u_77 + u_65*u_88 + u_64*u_89 + u_53*u_100 + u_52*u_101 + u_41*u_112
-        v_14 = u_147 - (v_13 + u_40*u_113 + u_29*u_124 + u_28*u_125 + u_17*u_136 + u_16*u_137)
-        u_148 = u_145 + u_139 + u_143
+        v_12 = -u_65*u_88 - u_76*u_77 - u_64*u_89 - u_53*u_100 - u_52*u_101 - u_41*u_112
+        v_13 = u_59*u_79 + u_71*u_67 + u_55*u_83 + u_47*u_91 + u_43*u_95 + u_35*u_103 + u_31*u_107
+        u_147 = v_13 + u_23*u_115 + u_19*u_119 + u_11*u_127 + u_6*u_131 + I*u_139 + S*u_143
+        v_14 = v_12 - u_40*u_113 - u_29*u_124 - u_28*u_125 - u_17*u_136 - u_16*u_137 + u_147
+        u_148 = u_139 + u_145 + u_143
         u_149 = u_3*(v_14 - u_4*u_148)
         u_150 = u*u_149
         u_151 = u_146*u_150
-        u_152 = u_7*u_143
-        u_153 = beta*u_149
+        u_152 = beta*u_149
+        u_153 = u_8*u_143
         u_154 = u_152 + u_153
         u_155 = u_146*u_154
         u_156 = gamma*u_143
         u_157 = u_146*u_156
         u_158 = 0.07142857142857142*dt
-        v_15 = u_71*u_79 + u_67*u_83 + u_59*u_91 + u_55*u_95 + u_47*u_103 + u_43*u_107
-        v_16 = v_15 + u_35*u_115 + u_31*u_119 + u_23*u_127 + u_19*u_131 + u_11*u_139 + u_6*u_143
-        u_159 = v_16 + I*u_151 + S*u_155
-        v_17 = u_77*u_88 + u_76*u_89 + u_65*u_100 + u_64*u_101 + u_53*u_112 + u_52*u_113
-        v_18 = v_17 + u_41*u_124 + u_40*u_125 + u_29*u_136 + u_28*u_137 + u_17*u_148 + u_16*u_149
-        u_160 = u_157 + u_151 + u_155
-        u_161 = u_3*(u_159 - v_18 - u_4*u_160)
+        v_15 = -u_76*u_89 - u_77*u_88 - u_65*u_100 - u_64*u_101 - u_53*u_112 - u_52*u_113
+        v_16 = v_15 - u_41*u_124 - u_40*u_125 - u_29*u_136 - u_28*u_137 - u_17*u_148 - u_16*u_149
+        v_17 = u_67*u_83 + u_71*u_79 + u_59*u_91 + u_55*u_95 + u_47*u_103 + u_43*u_107
+        v_18 = v_17 + u_35*u_115 + u_31*u_119 + u_23*u_127 + u_19*u_131 + u_11*u_139 + u_6*u_143
+        u_159 = v_18 + I*u_151 + S*u_155
+        u_160 = u_151 + u_157 + u_155
+        u_161 = u_3*(v_16 + u_159 - u_4*u_160)
         u_162 = u*u_161
         u_163 = u_158*u_162
-        u_164 = u_7*u_155
-        u_165 = beta*u_161
+        u_164 = beta*u_161
+        u_165 = u_8*u_155
         u_166 = u_164 + u_165
         u_167 = u_158*u_166
         u_168 = gamma*u_155
         u_169 = u_158*u_168
         u_170 = 0.06666666666666667*dt
-        v_19 = u_83*u_79 + u_71*u_91 + u_67*u_95 + u_59*u_103 + u_55*u_107 + u_47*u_115
-        v_20 = v_19 + u_43*u_119 + u_35*u_127 + u_31*u_131 + u_23*u_139 + u_19*u_143 + u_11*u_151
-        u_171 = v_20 + u_6*u_155 + I*u_163 + S*u_167
-        v_21 = u_88*u_89 + u_77*u_100 + u_76*u_101 + u_65*u_112 + u_64*u_113 + u_53*u_124
-        v_22 = v_21 + u_52*u_125 + u_41*u_136 + u_40*u_137 + u_29*u_148 + u_28*u_149 + u_17*u_160
-        u_172 = u_169 + u_163 + u_167
-        u_173 = u_3*(u_171 - (v_22 + u_16*u_161) - u_4*u_172)
+        v_19 = -u_77*u_100 - u_88*u_89 - u_76*u_101 - u_65*u_112 - u_64*u_113 - u_53*u_124
+        v_20 = v_19 - u_52*u_125 - u_41*u_136 - u_40*u_137 - u_29*u_148 - u_28*u_149 - u_17*u_160
+        v_21 = u_71*u_91 + u_83*u_79 + u_67*u_95 + u_59*u_103 + u_55*u_107 + u_47*u_115
+        v_22 = v_21 + u_43*u_119 + u_35*u_127 + u_31*u_131 + u_23*u_139 + u_19*u_143 + u_11*u_151
+        u_171 = v_22 + u_6*u_155 + I*u_163 + S*u_167
+        u_172 = u_163 + u_169 + u_167
+        u_173 = u_3*(v_20 - u_16*u_161 + u_171 - u_4*u_172)
         u_174 = u*u_173
         u_175 = u_170*u_174
-        u_176 = u_7*u_167
-        u_177 = beta*u_173
+        u_176 = beta*u_173
+        u_177 = u_8*u_167
         u_178 = u_176 + u_177
         u_179 = u_170*u_178
         u_180 = gamma*u_167
         u_181 = u_170*u_180
         u_182 = 0.0625*dt
-        v_23 = u_83*u_91 + u_79*u_95 + u_71*u_103 + u_67*u_107 + u_59*u_115 + u_55*u_119
-        v_24 = v_23 + u_47*u_127 + u_43*u_131 + u_35*u_139 + u_31*u_143 + u_23*u_151 + u_19*u_155
-        u_183 = v_24 + u_11*u_163 + u_6*u_167 + I*u_175 + S*u_179
-        v_25 = u_89*u_100 + u_88*u_101 + u_77*u_112 + u_76*u_113 + u_65*u_124 + u_64*u_125
-        v_26 = v_25 + u_53*u_136 + u_52*u_137 + u_41*u_148 + u_40*u_149 + u_29*u_160 + u_28*u_161
-        u_184 = u_181 + u_175 + u_179
-        u_185 = u_3*(u_183 - (v_26 + u_17*u_172 + u_16*u_173) - u_4*u_184)
+        v_23 = -u_88*u_101 - u_89*u_100 - u_77*u_112 - u_76*u_113 - u_65*u_124 - u_64*u_125
+        v_24 = v_23 - u_53*u_136 - u_52*u_137 - u_41*u_148 - u_40*u_149 - u_29*u_160 - u_28*u_161
+        v_25 = u_79*u_95 + u_83*u_91 + u_71*u_103 + u_67*u_107 + u_59*u_115 + u_55*u_119
+        v_26 = v_25 + u_47*u_127 + u_43*u_131 + u_35*u_139 + u_31*u_143 + u_23*u_151 + u_19*u_155
+        u_183 = v_26 + u_11*u_163 + u_6*u_167 + I*u_175 + S*u_179
+        u_184 = u_175 + u_181 + u_179
+        u_185 = u_3*(v_24 - u_17*u_172 - u_16*u_173 + u_183 - u_4*u_184)
         u_186 = u*u_185
         u_187 = u_182*u_186
-        u_188 = u_7*u_179
-        u_189 = beta*u_185
+        u_188 = beta*u_185
+        u_189 = u_8*u_179
         u_190 = u_188 + u_189
         u_191 = u_182*u_190
         u_192 = gamma*u_179
         u_193 = u_182*u_192
-        weight_R = 1.0/(atol + rtol*fabs(R))
-        weight_S = 1.0/(atol + rtol*fabs(S))
-        weight_I = 1.0/(atol + rtol*fabs(I))
-        norm = weight_R*fabs(u_181) + weight_S*fabs(u_175) + weight_I*fabs(u_179)
-        norm_1 = weight_R*fabs(u_193) + weight_S*fabs(u_187) + weight_I*fabs(u_191)
+        weight_S = 1.0/(rtol*fabs(S) + atol)
+        weight_R = 1.0/(rtol*fabs(R) + atol)
+        weight_I = 1.0/(rtol*fabs(I) + atol)
+        norm = weight_S*fabs(u_175) + weight_R*fabs(u_181) + weight_I*fabs(u_179)
+        norm_1 = weight_S*fabs(u_187) + weight_R*fabs(u_193) + weight_I*fabs(u_191)
         safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
         next_dt = dt*smaller(safe, 8.0)
-        next_t = smaller(t + next_dt, limit)
+        next_t = smaller(next_dt + t, limit)
         inverse = 1.0/dt
         reach = inverse*(next_t - t)
         v_27 = reach*reach
         v_28 = v_27*v_27
-        v_29 = u_103 + reach*(u_115 + reach*(u_127 + u_139*reach)) + v_28*(u_151 + reach*(u_163 + reach*(u_175 + u_187*reach)))
-        v_30 = u_6 + reach*(u_19 + reach*(u_31 + u_43*reach)) + v_28*(u_55 + reach*(u_67 + reach*(u_79 + u_91*reach)) + v_28*v_29)
-        next_S = S + reach*v_30
-        v_31 = u_107 + reach*(u_119 + reach*(u_131 + u_143*reach)) + v_28*(u_155 + reach*(u_167 + reach*(u_179 + u_191*reach)))
-        v_32 = u_11 + reach*(u_23 + reach*(u_35 + u_47*reach)) + v_28*(u_59 + reach*(u_71 + reach*(u_83 + u_95*reach)) + v_28*v_31)
-        next_I = I + reach*v_32
-        v_33 = u_109 + reach*(u_121 + reach*(u_133 + u_145*reach)) + v_28*(u_157 + reach*(u_169 + reach*(u_181 + u_193*reach)))
-        v_34 = u_13 + reach*(u_25 + reach*(u_37 + u_49*reach)) + v_28*(u_61 + reach*(u_73 + reach*(u_85 + u_97*reach)) + v_28*v_33)
-        next_R = R + reach*v_34
-        error = 1e-200*norm + 1e-200*norm_1
+        v_29 = reach*(reach*(u_139*reach + u_127) + u_115) + u_103 + v_28*(reach*(reach*(u_187*reach + u_175) + u_163) + u_151)
+        v_30 = reach*(reach*(u_43*reach + u_31) + u_19) + u_6 + v_28*(reach*(reach*(u_91*reach + u_79) + u_67) + u_55 + v_28*v_29)
+        next_S = reach*v_30 + S
+        v_31 = reach*(reach*(u_143*reach + u_131) + u_119) + u_107 + v_28*(reach*(reach*(u_191*reach + u_179) + u_167) + u_155)
+        v_32 = reach*(reach*(u_47*reach + u_35) + u_23) + u_11 + v_28*(reach*(reach*(u_95*reach + u_83) + u_71) + u_59 + v_28*v_31)
+        next_I = reach*v_32 + I
+        v_33 = reach*(reach*(u_145*reach + u_133) + u_121) + u_109 + v_28*(reach*(reach*(u_193*reach + u_181) + u_169) + u_157)
+        v_34 = reach*(reach*(u_49*reach + u_37) + u_25) + u_13 + v_28*(reach*(reach*(u_97*reach + u_85) + u_73) + u_61 + v_28*v_33)
+        next_R = reach*v_34 + R
+        error = 1e-200*norm_1 + 1e-200*norm
         health_0 = next_I + next_R + next_S
         health_1 = smaller(smaller(next_S, next_I), next_R)
         block.c1[0*width + lane] = u_6
@@ -568,87 +573,87 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         block.health[1*width + lane] = health_1
 
 cdef inline void prepare_sample(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef inline void interpolate_loop(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
-    cdef double S, theta, c1_S, c2_S, c3_S, c4_S
-    cdef double v, v_1, c5_S, c6_S, c7_S, c8_S
-    cdef double c9_S, c10_S, c11_S, c12_S, c13_S, c14_S
-    cdef double c15_S, c16_S, v_2, v_3, sample_S, I
-    cdef double c1_I, c2_I, c3_I, c4_I, c5_I, c6_I
-    cdef double c7_I, c8_I, c9_I, c10_I, c11_I, c12_I
-    cdef double c13_I, c14_I, c15_I, c16_I, v_4, v_5
-    cdef double sample_I, R, c1_R, c2_R, c3_R, c4_R
-    cdef double c5_R, c6_R, c7_R, c8_R, c9_R, c10_R
-    cdef double c11_R, c12_R, c13_R, c14_R, c15_R, c16_R
-    cdef double v_6, v_7, sample_R
+    cdef int lane = 0, row, line, iteration
+    cdef double theta, c4_S, c3_S, c2_S, c1_S, v
+    cdef double v_1, c8_S, c7_S, c6_S, c5_S, c12_S
+    cdef double c11_S, c10_S, c9_S, c16_S, c15_S, c14_S
+    cdef double c13_S, v_2, v_3, S, sample_S, c4_I
+    cdef double c3_I, c2_I, c1_I, c8_I, c7_I, c6_I
+    cdef double c5_I, c12_I, c11_I, c10_I, c9_I, c16_I
+    cdef double c15_I, c14_I, c13_I, v_4, v_5, I
+    cdef double sample_I, c4_R, c3_R, c2_R, c1_R, c8_R
+    cdef double c7_R, c6_R, c5_R, c12_R, c11_R, c10_R
+    cdef double c9_R, c16_R, c15_R, c14_R, c13_R, v_6
+    cdef double v_7, R, sample_R
     for lane in range(width):
-        S = block.y[0*width + lane]
         theta = block.theta[0*width + lane]
-        c1_S = block.c1[0*width + lane]
-        c2_S = block.c2[0*width + lane]
-        c3_S = block.c3[0*width + lane]
         c4_S = block.c4[0*width + lane]
-        c5_S = block.c5[0*width + lane]
-        c6_S = block.c6[0*width + lane]
-        c7_S = block.c7[0*width + lane]
+        c3_S = block.c3[0*width + lane]
+        c2_S = block.c2[0*width + lane]
+        c1_S = block.c1[0*width + lane]
         c8_S = block.c8[0*width + lane]
-        c9_S = block.c9[0*width + lane]
-        c10_S = block.c10[0*width + lane]
-        c11_S = block.c11[0*width + lane]
+        c7_S = block.c7[0*width + lane]
+        c6_S = block.c6[0*width + lane]
+        c5_S = block.c5[0*width + lane]
         c12_S = block.c12[0*width + lane]
-        c13_S = block.c13[0*width + lane]
-        c14_S = block.c14[0*width + lane]
-        c15_S = block.c15[0*width + lane]
+        c11_S = block.c11[0*width + lane]
+        c10_S = block.c10[0*width + lane]
+        c9_S = block.c9[0*width + lane]
         c16_S = block.c16[0*width + lane]
-        I = block.y[1*width + lane]
-        c1_I = block.c1[1*width + lane]
-        c2_I = block.c2[1*width + lane]
-        c3_I = block.c3[1*width + lane]
+        c15_S = block.c15[0*width + lane]
+        c14_S = block.c14[0*width + lane]
+        c13_S = block.c13[0*width + lane]
+        S = block.y[0*width + lane]
         c4_I = block.c4[1*width + lane]
-        c5_I = block.c5[1*width + lane]
-        c6_I = block.c6[1*width + lane]
-        c7_I = block.c7[1*width + lane]
+        c3_I = block.c3[1*width + lane]
+        c2_I = block.c2[1*width + lane]
+        c1_I = block.c1[1*width + lane]
         c8_I = block.c8[1*width + lane]
-        c9_I = block.c9[1*width + lane]
-        c10_I = block.c10[1*width + lane]
-        c11_I = block.c11[1*width + lane]
+        c7_I = block.c7[1*width + lane]
+        c6_I = block.c6[1*width + lane]
+        c5_I = block.c5[1*width + lane]
         c12_I = block.c12[1*width + lane]
-        c13_I = block.c13[1*width + lane]
-        c14_I = block.c14[1*width + lane]
-        c15_I = block.c15[1*width + lane]
+        c11_I = block.c11[1*width + lane]
+        c10_I = block.c10[1*width + lane]
+        c9_I = block.c9[1*width + lane]
         c16_I = block.c16[1*width + lane]
-        R = block.y[2*width + lane]
-        c1_R = block.c1[2*width + lane]
-        c2_R = block.c2[2*width + lane]
-        c3_R = block.c3[2*width + lane]
+        c15_I = block.c15[1*width + lane]
+        c14_I = block.c14[1*width + lane]
+        c13_I = block.c13[1*width + lane]
+        I = block.y[1*width + lane]
         c4_R = block.c4[2*width + lane]
-        c5_R = block.c5[2*width + lane]
-        c6_R = block.c6[2*width + lane]
-        c7_R = block.c7[2*width + lane]
+        c3_R = block.c3[2*width + lane]
+        c2_R = block.c2[2*width + lane]
+        c1_R = block.c1[2*width + lane]
         c8_R = block.c8[2*width + lane]
-        c9_R = block.c9[2*width + lane]
-        c10_R = block.c10[2*width + lane]
-        c11_R = block.c11[2*width + lane]
+        c7_R = block.c7[2*width + lane]
+        c6_R = block.c6[2*width + lane]
+        c5_R = block.c5[2*width + lane]
         c12_R = block.c12[2*width + lane]
-        c13_R = block.c13[2*width + lane]
-        c14_R = block.c14[2*width + lane]
-        c15_R = block.c15[2*width + lane]
+        c11_R = block.c11[2*width + lane]
+        c10_R = block.c10[2*width + lane]
+        c9_R = block.c9[2*width + lane]
         c16_R = block.c16[2*width + lane]
+        c15_R = block.c15[2*width + lane]
+        c14_R = block.c14[2*width + lane]
+        c13_R = block.c13[2*width + lane]
+        R = block.y[2*width + lane]
         v = theta*theta
         v_1 = v*v
-        v_2 = c9_S + theta*(c10_S + theta*(c11_S + c12_S*theta)) + v_1*(c13_S + theta*(c14_S + theta*(c15_S + c16_S*theta)))
-        v_3 = c1_S + theta*(c2_S + theta*(c3_S + c4_S*theta)) + v_1*(c5_S + theta*(c6_S + theta*(c7_S + c8_S*theta)) + v_1*v_2)
-        sample_S = S + theta*v_3
-        v_4 = c9_I + theta*(c10_I + theta*(c11_I + c12_I*theta)) + v_1*(c13_I + theta*(c14_I + theta*(c15_I + c16_I*theta)))
-        v_5 = c1_I + theta*(c2_I + theta*(c3_I + c4_I*theta)) + v_1*(c5_I + theta*(c6_I + theta*(c7_I + c8_I*theta)) + v_1*v_4)
-        sample_I = I + theta*v_5
-        v_6 = c9_R + theta*(c10_R + theta*(c11_R + c12_R*theta)) + v_1*(c13_R + theta*(c14_R + theta*(c15_R + c16_R*theta)))
-        v_7 = c1_R + theta*(c2_R + theta*(c3_R + c4_R*theta)) + v_1*(c5_R + theta*(c6_R + theta*(c7_R + c8_R*theta)) + v_1*v_6)
-        sample_R = R + theta*v_7
+        v_2 = theta*(theta*(c12_S*theta + c11_S) + c10_S) + c9_S + v_1*(theta*(theta*(c16_S*theta + c15_S) + c14_S) + c13_S)
+        v_3 = theta*(theta*(c4_S*theta + c3_S) + c2_S) + c1_S + v_1*(theta*(theta*(c8_S*theta + c7_S) + c6_S) + c5_S + v_1*v_2)
+        sample_S = theta*v_3 + S
+        v_4 = theta*(theta*(c12_I*theta + c11_I) + c10_I) + c9_I + v_1*(theta*(theta*(c16_I*theta + c15_I) + c14_I) + c13_I)
+        v_5 = theta*(theta*(c4_I*theta + c3_I) + c2_I) + c1_I + v_1*(theta*(theta*(c8_I*theta + c7_I) + c6_I) + c5_I + v_1*v_4)
+        sample_I = theta*v_5 + I
+        v_6 = theta*(theta*(c12_R*theta + c11_R) + c10_R) + c9_R + v_1*(theta*(theta*(c16_R*theta + c15_R) + c14_R) + c13_R)
+        v_7 = theta*(theta*(c4_R*theta + c3_R) + c2_R) + c1_R + v_1*(theta*(theta*(c8_R*theta + c7_R) + c6_R) + c5_R + v_1*v_6)
+        sample_R = theta*v_7 + R
         block.sample[0*width + lane] = sample_S
         block.sample[1*width + lane] = sample_I
         block.sample[2*width + lane] = sample_R
@@ -670,7 +675,7 @@ cdef inline void interpolate(Block* block, int width) noexcept nogil:
 
 
 cdef inline void compute_outputs_loop(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     cdef double I, R, S, output_0
     for lane in range(width):
         I = block.sample[1*width + lane]
@@ -696,23 +701,32 @@ cdef inline void compute_outputs(Block* block, int width) noexcept nogil:
 
 
 cdef inline void watch(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef void fill_initial_values(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
+    pass
+
+cdef void hold_ends(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     block.horizon[0*width + lane] = 1e+308
 
 cdef void read_alarms(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double I, R, S, output_0, hazard_0
     I = block.sample[1*width + lane]
     R = block.sample[2*width + lane]
@@ -722,6 +736,7 @@ cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
     block.hazard[0*width + lane] = hazard_0
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double beta, I, S, R, output_0, v
     cdef double slope_S, gamma, slope_R, slope_I
     beta = block.parameter[0*width + lane]
@@ -739,6 +754,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     block.slope[2*width + lane] = slope_R
 
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double beta, u, gamma, u_1
     beta = block.parameter[0*width + lane]
     gamma = block.parameter[1*width + lane]
@@ -756,9 +772,12 @@ cdef inline double* report_of(Block* block, int lane) noexcept nogil:
 cdef inline double* summary_of(Block* block, int lane, long long j, int kind) noexcept nogil:
     return block.job.summaries + (j*3 + kind)*block.job.plan[MEMBERS] + block.member[lane]
 
+cdef inline double* result_of(Block* block, int lane, long long j, long long index) noexcept nogil:
+    return block.job.results + ((j*block.job.plan[MEMBERS] + block.member[lane])*block.job.plan[TIMES] + index)*NODES
+
 cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
     """The row of a state or a definition in the last sample."""
-    return &block.sample[column*width] if column < VISIBLE else &block.output[(column - VISIBLE)*width]
+    return &block.sample[column*NODES*width] if column < 3 else &block.output[(column - 3)*NODES*width]
 
 cdef inline double ahead(double t) noexcept nogil:
     """Times from `behind(t)` to `ahead(t)` count as one moment."""
@@ -802,12 +821,18 @@ cdef inline void await_output(Block* block, int lane, long long index) noexcept 
 
 cdef inline void record(Block* block, int width, int lane) noexcept nogil:
     """Write the last sample as the lane's next output."""
-    cdef long long j, index = block.output_index[lane], times = block.job.plan[TIMES]
-    cdef double value
+    cdef long long j, index = block.output_index[lane]
+    cdef double* source
+    cdef double* target
+    cdef int node
+    cdef bint finite
     for j in range(block.job.plan[KEPT]):
-        value = sampled(block, width, block.job.kept[j])[lane]
-        block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = value
-        if not isfinite(value) and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
+        source, target = sampled(block, width, block.job.kept[j]) + lane, result_of(block, lane, j, index)
+        finite = True
+        for node in range(NODES):
+            target[node] = source[node]
+            finite &= isfinite(source[node]) != 0
+        if not finite and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
             report_of(block, lane)[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
     await_output(block, lane, index + 1)
 
@@ -821,8 +846,8 @@ cdef void release(Block* block, int width, int lane, int status, int culprit) no
     report[REJECTIONS] += block.rejections[lane]
     report[EVALUATIONS] += block.evaluations[lane] + 1*block.attempts[lane]
     for j in range(block.job.plan[KEPT] if failed else 0):
-        for index in range(block.output_index[lane], times):
-            block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = NAN
+        for index in range(block.output_index[lane]*NODES, times*NODES):
+            result_of(block, lane, j, 0)[index] = NAN
     for j in range(block.job.plan[SUMMARISED]):
         summary_of(block, lane, j, PEAK)[0] = NAN if failed else block.peak[j*width + lane]
         summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else block.peak_time[j*width + lane]
@@ -858,7 +883,7 @@ cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
     """Report the first compartment to fall below the lane's floor, once."""
     cdef int row
     for row in range(VISIBLE):
-        if is_compartment[row] and block.y[row*width + lane] < block.floor[lane]:
+        if is_compartment[row//NODES] and block.y[row*width + lane] < block.floor[lane]:
             if report_of(block, lane)[NEGATIVE] == 0:
                 report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
             block.floor[lane] = -INFINITY
@@ -874,7 +899,7 @@ cdef inline double* input_of(Block* block, int width, int lane, long long i) noe
 cdef bint load(Block* block, int width, int lane, long long member) noexcept nogil:
     """Put a member's inputs into a lane, and return whether they are fit to run."""
     cdef Job* job = &block.job
-    cdef double* parked = job.parked + member*PARKED
+    cdef double* parked = job.parked + member*(INPUTS + 3)
     cdef bint resumed = job.settings[RESUME] != 0
     cdef long long i
     block.member[lane], block.alive[lane] = member, 1
@@ -927,6 +952,7 @@ cdef void settle(Block* block, int width) noexcept nogil:
 
 cdef inline void start_switches(Block* block, int width, int lane) noexcept nogil:
     block.horizon[lane] = INFINITY
+    hold_ends(block, width, lane)
     compute_constants(block, width, lane)
 
 cdef inline void switch_over(Block* block, int width, int lane) noexcept nogil:
@@ -1062,7 +1088,7 @@ cdef void start(Block* block, int width, int lane) noexcept nogil:
         fastest = larger(fastest, fabs(block.slope[row*width + lane]))
     block.proposal[lane] = smaller(1e-3*span, 0.01*largest/fastest if largest > 0 else 1e-6*span)
     if block.job.settings[RESUME]:
-        block.proposal[lane] = block.job.parked[block.member[lane]*PARKED + INPUTS + 2]
+        block.proposal[lane] = block.job.parked[block.member[lane]*(INPUTS + 3) + INPUTS + 2]
     block.proposal[lane] = larger(block.proposal[lane], 100*shortest_step(block.t[lane]))
     block.floor[lane] = -10*(block.job.settings[ATOL] + block.rtol[lane]*(largest if largest > 0 else 1))
     note_negative(block, width, lane)
@@ -1075,7 +1101,7 @@ cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
     compute_rates(block, width, lane)
     for row in range(STATES):
         i = row*width + lane
-        block.base[i], block.direction[i] = block.slope[i], 1/(row + 1.0)
+        block.base[i], block.direction[i] = block.slope[i], (row*0.6180339887) % 1 - 0.45
         size = larger(size, fabs(block.y[i]) if row < VISIBLE else 0)
     size = 1e-7*larger(size, 1e-100)
     length = 1
@@ -1097,7 +1123,7 @@ cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
 cdef void check_up(Block* block, int width, int lane) noexcept nogil:
     """Stop a member that has taken too many steps, and hand over one that the other kernel suits better."""
     cdef double* report = report_of(block, lane)
-    cdef double* parked = block.job.parked + block.member[lane]*PARKED
+    cdef double* parked = block.job.parked + block.member[lane]*(INPUTS + 3)
     cdef double left = block.job.settings[MAX_STEPS] - report[STEPS] - report[REJECTIONS] - block.attempts[lane]
     cdef double step = (block.t[lane] - block.checked_at[lane])/CHECKUP
     cdef bint misfit
@@ -1236,7 +1262,7 @@ cdef double run_slice(Block* block, int width) noexcept nogil:
     cdef double start = block.job.times[0], span = block.job.times[block.job.plan[TIMES] - 1] - start
     cdef double alive, progress
     cdef int lane
-    block.budget = SLICE if width == 1 else 1 + SLICE//8
+    block.budget = 1 + SLICE//(NODES if width == 1 else 8)
     while True:
         settle(block, width)
         alive = 0
@@ -1265,12 +1291,12 @@ cdef void* address(object array) except? NULL:
 
 
 def run(memory, plan, tasks, settings, times, varied, results, summaries, report, parked):
-    """Run a slice on `BLOCK_BYTES` of memory, zeroed at first. Return the progress and the events that fired."""
+    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired."""
     cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
     cdef Job* job = &block.job
     cdef double progress
     job.plan = <long long*>address(plan)
-    job.varying = job.plan + 8
+    job.varying = job.plan + 10
     job.kept = job.varying + job.plan[VARIED]
     job.summarised = job.kept + job.plan[KEPT]
     job.tasks = <long long*>address(tasks)
@@ -1287,8 +1313,11 @@ def run(memory, plan, tasks, settings, times, varied, results, summaries, report
     return progress, (<char*>block.log)[:3*block.logged*sizeof(double)]
 
 
-BLOCK_BYTES = sizeof(Block) + 64
+def block_bytes(int rows, int columns):
+    return sizeof(Block) + 64
+
+
 WIDTH = LANES
 
 
-DIGEST = "51ca287a47522d82338ec42cabebbdedd58249d9e53ace7959c4eea8613a3ea0"
+DIGEST = "6a5aa0749e319ebb2221304c513e0b090f8470981925d51e74ee74495ca83a48"

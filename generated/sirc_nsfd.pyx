@@ -72,6 +72,9 @@ cdef extern from * nogil:
         return from_bits(bits_of(z + 0x1p32 - 0.343*f*(1 - f)) << 32);
     }
 
+    /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
+    SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
+
     SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
 
     static const char is_compartment[] = { 1, 1, 1, 1, };
@@ -93,15 +96,17 @@ cdef extern from * nogil:
     double rough_power(double, double)
     double pick(bint, double, double)
     double blend(bint, double, double)
+    long long higher(long long, double)
+    double from_bits(long long)
     long long next_in_queue(long long*)
 
 cdef enum:
     LANES = 32
+    PARAMETERS = 6
+    NODES = 1
     STATES = 4
     VISIBLE = 4
-    PARAMETERS = 6
     INPUTS = 11
-    PARKED = 14
     EVENTS = 0
     WATCHED = 0
     # Rounds of events at one moment, and rows of the log at which Python gets to empty it.
@@ -121,7 +126,7 @@ cdef enum:
     RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
 
 cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS
 
 cdef enum:
     PEAK, PEAK_TIME, FINAL
@@ -189,33 +194,33 @@ cdef struct Block:
 # ---- The model and the scheme
 
 cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
-    cdef double S, dt, mu, gamma, C, beta
+    cdef int lane = 0, row, line, iteration
+    cdef double dt, gamma, C, mu, S, beta
     cdef double I, v, next_S, constant, constant_1, next_I
-    cdef double constant_2, R, alpha, constant_3, next_R, delta
+    cdef double constant_2, alpha, constant_3, R, next_R, delta
     cdef double constant_4, next_C, health_0, health_1
     for lane in range(width):
-        S = block.y[0*width + lane]
         dt = block.dt[0*width + lane]
-        mu = block.parameter[0*width + lane]
         gamma = block.parameter[2*width + lane]
         C = block.y[3*width + lane]
+        mu = block.parameter[0*width + lane]
+        S = block.y[0*width + lane]
         beta = block.parameter[1*width + lane]
         I = block.y[1*width + lane]
         constant = block.constant[0*width + lane]
         constant_1 = block.constant[1*width + lane]
         constant_2 = block.constant[2*width + lane]
-        R = block.y[2*width + lane]
         alpha = block.parameter[4*width + lane]
         constant_3 = block.constant[3*width + lane]
+        R = block.y[2*width + lane]
         delta = block.parameter[5*width + lane]
         constant_4 = block.constant[4*width + lane]
         v = beta*I
-        next_S = (S + dt*(mu + gamma*C))/(1.0 + dt*(mu + v))
-        next_I = 1.0/(1.0 + constant*dt)*(I + dt*(constant_1*(C*I) + v*next_S))
-        next_R = 1.0/(1.0 + constant_2*dt)*(R + dt*(alpha*next_I + constant_3*C*next_I))
-        next_C = (C + delta*dt*next_R)/(1.0 + dt*(constant_4 + beta*next_I))
-        health_0 = next_S + next_I + next_R + next_C
+        next_S = (dt*(gamma*C + mu) + S)/(dt*(v + mu) + 1.0)
+        next_I = 1.0/(1.0 + constant*dt)*(dt*(v*next_S + constant_1*(C*I)) + I)
+        next_R = 1.0/(1.0 + constant_2*dt)*(dt*(alpha*next_I + constant_3*C*next_I) + R)
+        next_C = (delta*dt*next_R + C)/(dt*(constant_4 + beta*next_I) + 1.0)
+        health_0 = next_I + next_S + next_R + next_C
         health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
         block.y_next[0*width + lane] = next_S
         block.y_next[1*width + lane] = next_I
@@ -225,19 +230,25 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         block.health[1*width + lane] = health_1
 
 cdef inline void compute_outputs(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef inline void watch(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef void fill_initial_values(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
+    pass
+
+cdef void hold_ends(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double sigma, holds_0, holds_1
     sigma = block.parameter[3*width + lane]
     holds_0 = pick(sigma >= 0.0, 1.0, 0.0)
@@ -246,23 +257,27 @@ cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
     block.holds[1*width + lane] = holds_1
 
 cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     block.horizon[0*width + lane] = 1e+308
 
 cdef void read_alarms(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
-    cdef double gamma, at_C, mu, at_S, beta, at_I
+    cdef int line
+    cdef double mu, at_S, gamma, at_C, beta, at_I
     cdef double v, slope_S, constant, constant_1, v_1, slope_I
     cdef double alpha, constant_2, at_R, constant_3, slope_R, delta
     cdef double constant_4, slope_C
-    gamma = block.parameter[2*width + lane]
-    at_C = block.sample[3*width + lane]
     mu = block.parameter[0*width + lane]
     at_S = block.sample[0*width + lane]
+    gamma = block.parameter[2*width + lane]
+    at_C = block.sample[3*width + lane]
     beta = block.parameter[1*width + lane]
     at_I = block.sample[1*width + lane]
     constant = block.constant[0*width + lane]
@@ -274,7 +289,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     delta = block.parameter[5*width + lane]
     constant_4 = block.constant[4*width + lane]
     v = beta*at_I*at_S
-    slope_S = gamma*at_C + mu*(1.0 - at_S) - v
+    slope_S = mu*(1.0 - at_S) + gamma*at_C - v
     v_1 = at_I*at_C
     slope_I = v - constant*at_I + constant_1*v_1
     slope_R = alpha*at_I - constant_2*at_R + constant_3*v_1
@@ -285,6 +300,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     block.slope[3*width + lane] = slope_C
 
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double alpha, mu, constant, beta, sigma, constant_1
     cdef double delta, constant_2, constant_3, gamma, constant_4
     alpha = block.parameter[4*width + lane]
@@ -313,9 +329,12 @@ cdef inline double* report_of(Block* block, int lane) noexcept nogil:
 cdef inline double* summary_of(Block* block, int lane, long long j, int kind) noexcept nogil:
     return block.job.summaries + (j*3 + kind)*block.job.plan[MEMBERS] + block.member[lane]
 
+cdef inline double* result_of(Block* block, int lane, long long j, long long index) noexcept nogil:
+    return block.job.results + ((j*block.job.plan[MEMBERS] + block.member[lane])*block.job.plan[TIMES] + index)*NODES
+
 cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
     """The row of a state or a definition in the last sample."""
-    return &block.sample[column*width] if column < VISIBLE else &block.output[(column - VISIBLE)*width]
+    return &block.sample[column*NODES*width] if column < 4 else &block.output[(column - 4)*NODES*width]
 
 cdef inline double ahead(double t) noexcept nogil:
     """Times from `behind(t)` to `ahead(t)` count as one moment."""
@@ -360,12 +379,18 @@ cdef inline void await_output(Block* block, int lane, long long index) noexcept 
 
 cdef inline void record(Block* block, int width, int lane) noexcept nogil:
     """Write the last sample as the lane's next output."""
-    cdef long long j, index = block.output_index[lane], times = block.job.plan[TIMES]
-    cdef double value
+    cdef long long j, index = block.output_index[lane]
+    cdef double* source
+    cdef double* target
+    cdef int node
+    cdef bint finite
     for j in range(block.job.plan[KEPT]):
-        value = sampled(block, width, block.job.kept[j])[lane]
-        block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = value
-        if not isfinite(value) and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
+        source, target = sampled(block, width, block.job.kept[j]) + lane, result_of(block, lane, j, index)
+        finite = True
+        for node in range(NODES):
+            target[node] = source[node]
+            finite &= isfinite(source[node]) != 0
+        if not finite and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
             report_of(block, lane)[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
     await_output(block, lane, index + 1)
 
@@ -379,8 +404,8 @@ cdef void release(Block* block, int width, int lane, int status, int culprit) no
     report[REJECTIONS] += block.rejections[lane]
     report[EVALUATIONS] += block.evaluations[lane] + 1*block.attempts[lane]
     for j in range(block.job.plan[KEPT] if failed else 0):
-        for index in range(block.output_index[lane], times):
-            block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = NAN
+        for index in range(block.output_index[lane]*NODES, times*NODES):
+            result_of(block, lane, j, 0)[index] = NAN
     for j in range(block.job.plan[SUMMARISED]):
         summary_of(block, lane, j, PEAK)[0] = NAN if failed else block.peak[j*width + lane]
         summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else block.peak_time[j*width + lane]
@@ -416,7 +441,7 @@ cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
     """Report the first compartment to fall below the lane's floor, once."""
     cdef int row
     for row in range(VISIBLE):
-        if is_compartment[row] and block.y[row*width + lane] < block.floor[lane]:
+        if is_compartment[row//NODES] and block.y[row*width + lane] < block.floor[lane]:
             if report_of(block, lane)[NEGATIVE] == 0:
                 report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
             block.floor[lane] = -INFINITY
@@ -432,7 +457,7 @@ cdef inline double* input_of(Block* block, int width, int lane, long long i) noe
 cdef bint load(Block* block, int width, int lane, long long member) noexcept nogil:
     """Put a member's inputs into a lane, and return whether they are fit to run."""
     cdef Job* job = &block.job
-    cdef double* parked = job.parked + member*PARKED
+    cdef double* parked = job.parked + member*(INPUTS + 3)
     cdef bint resumed = job.settings[RESUME] != 0
     cdef long long i
     block.member[lane], block.alive[lane] = member, 1
@@ -490,6 +515,7 @@ cdef void settle(Block* block, int width) noexcept nogil:
 
 cdef inline void start_switches(Block* block, int width, int lane) noexcept nogil:
     block.horizon[lane] = INFINITY
+    hold_ends(block, width, lane)
     compute_constants(block, width, lane)
 
 cdef inline void switch_over(Block* block, int width, int lane) noexcept nogil:
@@ -582,7 +608,7 @@ cdef inline void start(Block* block, int width, int lane) noexcept nogil:
     cdef int row
     for row in range(VISIBLE):
         largest = larger(largest, fabs(block.y[row*width + lane]))
-        lowest = smaller(lowest, block.y[row*width + lane] if is_compartment[row] else 0)
+        lowest = smaller(lowest, block.y[row*width + lane] if is_compartment[row//NODES] else 0)
     # An initial value such as 1 - 0.9 - 0.1 is below 0 only by rounding.
     block.floor[lane] = -1e-14*largest if lowest < 0 else 0
     note_negative(block, width, lane)
@@ -645,7 +671,7 @@ cdef double run_slice(Block* block, int width) noexcept nogil:
     cdef double start = block.job.times[0], span = block.job.times[block.job.plan[TIMES] - 1] - start
     cdef double alive, progress
     cdef int lane
-    block.budget = SLICE if width == 1 else 1 + SLICE//8
+    block.budget = 1 + SLICE//(NODES if width == 1 else 8)
     while True:
         settle(block, width)
         alive = 0
@@ -674,12 +700,12 @@ cdef void* address(object array) except? NULL:
 
 
 def run(memory, plan, tasks, settings, times, varied, results, summaries, report, parked):
-    """Run a slice on `BLOCK_BYTES` of memory, zeroed at first. Return the progress and the events that fired."""
+    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired."""
     cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
     cdef Job* job = &block.job
     cdef double progress
     job.plan = <long long*>address(plan)
-    job.varying = job.plan + 8
+    job.varying = job.plan + 10
     job.kept = job.varying + job.plan[VARIED]
     job.summarised = job.kept + job.plan[KEPT]
     job.tasks = <long long*>address(tasks)
@@ -696,8 +722,11 @@ def run(memory, plan, tasks, settings, times, varied, results, summaries, report
     return progress, (<char*>block.log)[:3*block.logged*sizeof(double)]
 
 
-BLOCK_BYTES = sizeof(Block) + 64
+def block_bytes(int rows, int columns):
+    return sizeof(Block) + 64
+
+
 WIDTH = LANES
 
 
-DIGEST = "13b88c7182f9f148d040ed6a63d023459c652b4cbd717accdacef8407d1fb987"
+DIGEST = "90647fc4d1f30c0de14bc1c78f79f731b61fbaf948de4e1eab8205685face39e"

@@ -68,6 +68,9 @@ cdef extern from * nogil:
         return from_bits(bits_of(z + 0x1p32 - 0.343*f*(1 - f)) << 32);
     }
 
+    /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
+    SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
+
     SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
 
     static const char is_compartment[] = { 1, 1, 1, 1, };
@@ -89,15 +92,17 @@ cdef extern from * nogil:
     double rough_power(double, double)
     double pick(bint, double, double)
     double blend(bint, double, double)
+    long long higher(long long, double)
+    double from_bits(long long)
     long long next_in_queue(long long*)
 
 cdef enum:
     LANES = 32
+    PARAMETERS = 6
+    NODES = 1
     STATES = 4
     VISIBLE = 4
-    PARAMETERS = 6
     INPUTS = 11
-    PARKED = 14
     EVENTS = 0
     WATCHED = 0
     # Rounds of events at one moment, and rows of the log at which Python gets to empty it.
@@ -117,7 +122,7 @@ cdef enum:
     RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
 
 cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS
 
 cdef enum:
     PEAK, PEAK_TIME, FINAL
@@ -185,24 +190,24 @@ cdef struct Block:
 # ---- The model and the scheme
 
 cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
-    cdef double S, dt, gamma, C, mu, beta
-    cdef double I, v, k1_S, v_1, delta, R
-    cdef double constant, v_2, k1_C, y2_C, y2_S, constant_1
-    cdef double constant_2, k1_I, y2_I, v_3, k2_S, alpha
-    cdef double constant_3, constant_4, k1_R, y2_R, v_4, k2_C
-    cdef double y3_C, y3_S, k2_I, y3_I, v_5, k3_S
-    cdef double v_6, v_7, k2_R, y3_R, v_8, k3_C
-    cdef double y4_C, y4_S, k3_I, y4_I, v_9, k4_S
+    cdef int lane = 0, row, line, iteration
+    cdef double dt, mu, v, S, gamma, C
+    cdef double beta, I, v_1, k1_S, y2_S, delta
+    cdef double R, constant, v_2, k1_C, y2_C, constant_1
+    cdef double constant_2, k1_I, y2_I, v_3, k2_S, y3_S
+    cdef double alpha, constant_3, constant_4, k1_R, y2_R, v_4
+    cdef double k2_C, y3_C, k2_I, y3_I, v_5, k3_S
+    cdef double v_6, v_7, y4_S, k2_R, y3_R, v_8
+    cdef double k3_C, y4_C, k3_I, y4_I, v_9, k4_S
     cdef double next_S, v_10, v_11, k4_I, next_I, k3_R
     cdef double v_12, y4_R, k4_R, next_R, v_13, k4_C
     cdef double next_C, health_0, health_1
     for lane in range(width):
-        S = block.y[0*width + lane]
         dt = block.dt[0*width + lane]
+        mu = block.parameter[0*width + lane]
+        S = block.y[0*width + lane]
         gamma = block.parameter[2*width + lane]
         C = block.y[3*width + lane]
-        mu = block.parameter[0*width + lane]
         beta = block.parameter[1*width + lane]
         I = block.y[1*width + lane]
         delta = block.parameter[5*width + lane]
@@ -213,52 +218,52 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         alpha = block.parameter[4*width + lane]
         constant_3 = block.constant[3*width + lane]
         constant_4 = block.constant[4*width + lane]
-        v = beta*I*S
-        k1_S = gamma*C + mu*(1.0 - S) - v
-        v_1 = 0.5*dt
+        v = 0.5*dt
+        v_1 = beta*I*S
+        k1_S = mu*(1.0 - S) + gamma*C - v_1
+        y2_S = v*k1_S + S
         v_2 = I*C
         k1_C = delta*R - constant*C - beta*v_2
-        y2_C = C + v_1*k1_C
-        y2_S = S + v_1*k1_S
-        k1_I = v - constant_1*I + constant_2*v_2
-        y2_I = I + v_1*k1_I
+        y2_C = v*k1_C + C
+        k1_I = v_1 - constant_1*I + constant_2*v_2
+        y2_I = v*k1_I + I
         v_3 = beta*y2_I*y2_S
-        k2_S = gamma*y2_C + mu*(1.0 - y2_S) - v_3
+        k2_S = mu*(-y2_S + 1.0) + gamma*y2_C - v_3
+        y3_S = v*k2_S + S
         k1_R = alpha*I - constant_3*R + constant_4*v_2
-        y2_R = R + v_1*k1_R
+        y2_R = v*k1_R + R
         v_4 = y2_I*y2_C
         k2_C = delta*y2_R - constant*y2_C - beta*v_4
-        y3_C = C + v_1*k2_C
-        y3_S = S + v_1*k2_S
+        y3_C = v*k2_C + C
         k2_I = v_3 - constant_1*y2_I + constant_2*v_4
-        y3_I = I + v_1*k2_I
+        y3_I = v*k2_I + I
         v_5 = beta*y3_I*y3_S
-        k3_S = gamma*y3_C + mu*(1.0 - y3_S) - v_5
-        v_6 = 0.16666666666666666*k1_S + 0.3333333333333333*k2_S + 0.3333333333333333*k3_S
+        k3_S = mu*(-y3_S + 1.0) + gamma*y3_C - v_5
+        v_6 = 0.3333333333333333*k2_S + 0.16666666666666666*k1_S + 0.3333333333333333*k3_S
         v_7 = 0.16666666666666666*dt
+        y4_S = dt*k3_S + S
         k2_R = alpha*y2_I - constant_3*y2_R + constant_4*v_4
-        y3_R = R + v_1*k2_R
+        y3_R = v*k2_R + R
         v_8 = y3_I*y3_C
         k3_C = delta*y3_R - constant*y3_C - beta*v_8
-        y4_C = C + dt*k3_C
-        y4_S = S + dt*k3_S
+        y4_C = dt*k3_C + C
         k3_I = v_5 - constant_1*y3_I + constant_2*v_8
-        y4_I = I + dt*k3_I
+        y4_I = dt*k3_I + I
         v_9 = beta*y4_I*y4_S
-        k4_S = gamma*y4_C + mu*(1.0 - y4_S) - v_9
-        next_S = S + dt*v_6 + v_7*k4_S
-        v_10 = 0.16666666666666666*k1_I + 0.3333333333333333*k2_I + 0.3333333333333333*k3_I
+        k4_S = mu*(-y4_S + 1.0) + gamma*y4_C - v_9
+        next_S = dt*v_6 + S + v_7*k4_S
+        v_10 = 0.3333333333333333*k2_I + 0.16666666666666666*k1_I + 0.3333333333333333*k3_I
         v_11 = y4_I*y4_C
         k4_I = v_9 - constant_1*y4_I + constant_2*v_11
-        next_I = I + dt*v_10 + v_7*k4_I
+        next_I = dt*v_10 + I + v_7*k4_I
         k3_R = alpha*y3_I - constant_3*y3_R + constant_4*v_8
-        v_12 = 0.16666666666666666*k1_R + 0.3333333333333333*k2_R + 0.3333333333333333*k3_R
-        y4_R = R + dt*k3_R
+        v_12 = 0.3333333333333333*k2_R + 0.16666666666666666*k1_R + 0.3333333333333333*k3_R
+        y4_R = dt*k3_R + R
         k4_R = alpha*y4_I - constant_3*y4_R + constant_4*v_11
-        next_R = R + dt*v_12 + v_7*k4_R
-        v_13 = 0.16666666666666666*k1_C + 0.3333333333333333*k2_C + 0.3333333333333333*k3_C
+        next_R = dt*v_12 + R + v_7*k4_R
+        v_13 = 0.3333333333333333*k2_C + 0.16666666666666666*k1_C + 0.3333333333333333*k3_C
         k4_C = delta*y4_R - constant*y4_C - beta*v_11
-        next_C = C + dt*v_13 + v_7*k4_C
+        next_C = dt*v_13 + C + v_7*k4_C
         health_0 = next_C + next_R + next_I + next_S
         health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
         block.y_next[0*width + lane] = next_S
@@ -269,19 +274,25 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         block.health[1*width + lane] = health_1
 
 cdef inline void compute_outputs(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef inline void watch(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef void fill_initial_values(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
+    pass
+
+cdef void hold_ends(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double sigma, holds_0, holds_1
     sigma = block.parameter[3*width + lane]
     holds_0 = pick(sigma >= 0.0, 1.0, 0.0)
@@ -290,23 +301,27 @@ cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
     block.holds[1*width + lane] = holds_1
 
 cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     block.horizon[0*width + lane] = 1e+308
 
 cdef void read_alarms(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
-    cdef double gamma, at_C, mu, at_S, beta, at_I
+    cdef int line
+    cdef double mu, at_S, gamma, at_C, beta, at_I
     cdef double v, slope_S, constant, constant_1, v_1, slope_I
     cdef double alpha, constant_2, at_R, constant_3, slope_R, delta
     cdef double constant_4, slope_C
-    gamma = block.parameter[2*width + lane]
-    at_C = block.sample[3*width + lane]
     mu = block.parameter[0*width + lane]
     at_S = block.sample[0*width + lane]
+    gamma = block.parameter[2*width + lane]
+    at_C = block.sample[3*width + lane]
     beta = block.parameter[1*width + lane]
     at_I = block.sample[1*width + lane]
     constant = block.constant[1*width + lane]
@@ -318,7 +333,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     delta = block.parameter[5*width + lane]
     constant_4 = block.constant[0*width + lane]
     v = beta*at_I*at_S
-    slope_S = gamma*at_C + mu*(1.0 - at_S) - v
+    slope_S = mu*(1.0 - at_S) + gamma*at_C - v
     v_1 = at_I*at_C
     slope_I = v - constant*at_I + constant_1*v_1
     slope_R = alpha*at_I - constant_2*at_R + constant_3*v_1
@@ -329,6 +344,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     block.slope[3*width + lane] = slope_C
 
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double gamma, mu, constant, alpha, constant_1, beta
     cdef double sigma, constant_2, delta, constant_3, constant_4
     gamma = block.parameter[2*width + lane]
@@ -357,9 +373,12 @@ cdef inline double* report_of(Block* block, int lane) noexcept nogil:
 cdef inline double* summary_of(Block* block, int lane, long long j, int kind) noexcept nogil:
     return block.job.summaries + (j*3 + kind)*block.job.plan[MEMBERS] + block.member[lane]
 
+cdef inline double* result_of(Block* block, int lane, long long j, long long index) noexcept nogil:
+    return block.job.results + ((j*block.job.plan[MEMBERS] + block.member[lane])*block.job.plan[TIMES] + index)*NODES
+
 cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
     """The row of a state or a definition in the last sample."""
-    return &block.sample[column*width] if column < VISIBLE else &block.output[(column - VISIBLE)*width]
+    return &block.sample[column*NODES*width] if column < 4 else &block.output[(column - 4)*NODES*width]
 
 cdef inline double ahead(double t) noexcept nogil:
     """Times from `behind(t)` to `ahead(t)` count as one moment."""
@@ -404,12 +423,18 @@ cdef inline void await_output(Block* block, int lane, long long index) noexcept 
 
 cdef inline void record(Block* block, int width, int lane) noexcept nogil:
     """Write the last sample as the lane's next output."""
-    cdef long long j, index = block.output_index[lane], times = block.job.plan[TIMES]
-    cdef double value
+    cdef long long j, index = block.output_index[lane]
+    cdef double* source
+    cdef double* target
+    cdef int node
+    cdef bint finite
     for j in range(block.job.plan[KEPT]):
-        value = sampled(block, width, block.job.kept[j])[lane]
-        block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = value
-        if not isfinite(value) and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
+        source, target = sampled(block, width, block.job.kept[j]) + lane, result_of(block, lane, j, index)
+        finite = True
+        for node in range(NODES):
+            target[node] = source[node]
+            finite &= isfinite(source[node]) != 0
+        if not finite and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
             report_of(block, lane)[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
     await_output(block, lane, index + 1)
 
@@ -423,8 +448,8 @@ cdef void release(Block* block, int width, int lane, int status, int culprit) no
     report[REJECTIONS] += block.rejections[lane]
     report[EVALUATIONS] += block.evaluations[lane] + 4*block.attempts[lane]
     for j in range(block.job.plan[KEPT] if failed else 0):
-        for index in range(block.output_index[lane], times):
-            block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = NAN
+        for index in range(block.output_index[lane]*NODES, times*NODES):
+            result_of(block, lane, j, 0)[index] = NAN
     for j in range(block.job.plan[SUMMARISED]):
         summary_of(block, lane, j, PEAK)[0] = NAN if failed else block.peak[j*width + lane]
         summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else block.peak_time[j*width + lane]
@@ -460,7 +485,7 @@ cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
     """Report the first compartment to fall below the lane's floor, once."""
     cdef int row
     for row in range(VISIBLE):
-        if is_compartment[row] and block.y[row*width + lane] < block.floor[lane]:
+        if is_compartment[row//NODES] and block.y[row*width + lane] < block.floor[lane]:
             if report_of(block, lane)[NEGATIVE] == 0:
                 report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
             block.floor[lane] = -INFINITY
@@ -476,7 +501,7 @@ cdef inline double* input_of(Block* block, int width, int lane, long long i) noe
 cdef bint load(Block* block, int width, int lane, long long member) noexcept nogil:
     """Put a member's inputs into a lane, and return whether they are fit to run."""
     cdef Job* job = &block.job
-    cdef double* parked = job.parked + member*PARKED
+    cdef double* parked = job.parked + member*(INPUTS + 3)
     cdef bint resumed = job.settings[RESUME] != 0
     cdef long long i
     block.member[lane], block.alive[lane] = member, 1
@@ -534,6 +559,7 @@ cdef void settle(Block* block, int width) noexcept nogil:
 
 cdef inline void start_switches(Block* block, int width, int lane) noexcept nogil:
     block.horizon[lane] = INFINITY
+    hold_ends(block, width, lane)
     compute_constants(block, width, lane)
 
 cdef inline void switch_over(Block* block, int width, int lane) noexcept nogil:
@@ -626,7 +652,7 @@ cdef inline void start(Block* block, int width, int lane) noexcept nogil:
     cdef int row
     for row in range(VISIBLE):
         largest = larger(largest, fabs(block.y[row*width + lane]))
-        lowest = smaller(lowest, block.y[row*width + lane] if is_compartment[row] else 0)
+        lowest = smaller(lowest, block.y[row*width + lane] if is_compartment[row//NODES] else 0)
     # An initial value such as 1 - 0.9 - 0.1 is below 0 only by rounding.
     block.floor[lane] = -1e-14*largest if lowest < 0 else 0
     note_negative(block, width, lane)
@@ -689,7 +715,7 @@ cdef double run_slice(Block* block, int width) noexcept nogil:
     cdef double start = block.job.times[0], span = block.job.times[block.job.plan[TIMES] - 1] - start
     cdef double alive, progress
     cdef int lane
-    block.budget = SLICE if width == 1 else 1 + SLICE//8
+    block.budget = 1 + SLICE//(NODES if width == 1 else 8)
     while True:
         settle(block, width)
         alive = 0
@@ -718,12 +744,12 @@ cdef void* address(object array) except? NULL:
 
 
 def run(memory, plan, tasks, settings, times, varied, results, summaries, report, parked):
-    """Run a slice on `BLOCK_BYTES` of memory, zeroed at first. Return the progress and the events that fired."""
+    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired."""
     cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
     cdef Job* job = &block.job
     cdef double progress
     job.plan = <long long*>address(plan)
-    job.varying = job.plan + 8
+    job.varying = job.plan + 10
     job.kept = job.varying + job.plan[VARIED]
     job.summarised = job.kept + job.plan[KEPT]
     job.tasks = <long long*>address(tasks)
@@ -740,8 +766,11 @@ def run(memory, plan, tasks, settings, times, varied, results, summaries, report
     return progress, (<char*>block.log)[:3*block.logged*sizeof(double)]
 
 
-BLOCK_BYTES = sizeof(Block) + 64
+def block_bytes(int rows, int columns):
+    return sizeof(Block) + 64
+
+
 WIDTH = LANES
 
 
-DIGEST = "f0b4438aece80e98a8b51db8d2b88efef969a206bc0af0fbd7c3a72d65079f08"
+DIGEST = "09397cfbb79bdc294781ce0e16ba2adea8ccf1360bf474edb04c1bf355f6f423"

@@ -68,6 +68,9 @@ cdef extern from * nogil:
         return from_bits(bits_of(z + 0x1p32 - 0.343*f*(1 - f)) << 32);
     }
 
+    /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
+    SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
+
     SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
 
     static const char is_compartment[] = { 1, 1, 1, 1, };
@@ -89,15 +92,17 @@ cdef extern from * nogil:
     double rough_power(double, double)
     double pick(bint, double, double)
     double blend(bint, double, double)
+    long long higher(long long, double)
+    double from_bits(long long)
     long long next_in_queue(long long*)
 
 cdef enum:
     LANES = 16
+    PARAMETERS = 6
+    NODES = 1
     STATES = 4
     VISIBLE = 4
-    PARAMETERS = 6
     INPUTS = 11
-    PARKED = 14
     EVENTS = 0
     WATCHED = 0
     # Rounds of events at one moment, and rows of the log at which Python gets to empty it.
@@ -117,7 +122,7 @@ cdef enum:
     RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
 
 cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS
 
 cdef enum:
     PEAK, PEAK_TIME, FINAL
@@ -213,10 +218,10 @@ cdef struct Block:
 # ---- The model and the scheme
 
 cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
-    cdef double dt, gamma, C, u, mu, S
-    cdef double u_1, u_2, u_3, u_4, I, u_5
-    cdef double u_6, u_7, u_8, u_9, u_10, beta
+    cdef int lane = 0, row, line, iteration
+    cdef double dt, mu, S, u, u_1, u_2
+    cdef double gamma, C, u_3, u_4, I, u_5
+    cdef double u_6, u_7, u_8, beta, u_9, u_10
     cdef double u_11, u_12, u_13, u_14, u_15, u_16
     cdef double alpha, u_17, u_18, R, u_19, u_20
     cdef double u_21, u_22, u_23, delta, u_24, u_25
@@ -285,22 +290,22 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
     cdef double u_374, u_375, v_24, v_25, u_376, u_377
     cdef double u_378, u_379, u_380, u_381, u_382, u_383
     cdef double u_384, u_385, u_386, u_387, u_388, u_389
-    cdef double t, atol, rtol, weight_C, weight_R, weight_S
-    cdef double weight_I, norm, norm_1, safe, next_dt, limit
+    cdef double rtol, atol, weight_C, weight_R, weight_S, weight_I
+    cdef double norm, norm_1, safe, next_dt, t, limit
     cdef double next_t, inverse, reach, v_26, v_27, v_28
     cdef double v_29, next_S, v_30, v_31, next_I, v_32
     cdef double v_33, next_R, v_34, v_35, next_C, error
     cdef double health_0, health_1
     for lane in range(width):
         dt = block.dt[0*width + lane]
-        gamma = block.parameter[2*width + lane]
-        C = block.y[3*width + lane]
         mu = block.parameter[0*width + lane]
         S = block.y[0*width + lane]
+        gamma = block.parameter[2*width + lane]
+        C = block.y[3*width + lane]
         u_4 = block.constant[0*width + lane]
         I = block.y[1*width + lane]
-        u_9 = block.constant[1*width + lane]
         beta = block.parameter[1*width + lane]
+        u_10 = block.constant[1*width + lane]
         u_12 = block.constant[2*width + lane]
         alpha = block.parameter[4*width + lane]
         u_18 = block.constant[3*width + lane]
@@ -308,23 +313,23 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_20 = block.constant[4*width + lane]
         delta = block.parameter[5*width + lane]
         u_25 = block.constant[5*width + lane]
-        t = block.t[0*width + lane]
-        atol = block.atol[0*width + lane]
         rtol = block.rtol[0*width + lane]
+        atol = block.atol[0*width + lane]
+        t = block.t[0*width + lane]
         limit = block.limit[0*width + lane]
-        u = gamma*C
-        u_1 = -S
-        u_2 = 1.0 + u_1
-        u_3 = mu*u_2
+        u = -S
+        u_1 = 1.0 + u
+        u_2 = mu*u_1
+        u_3 = gamma*C
         u_5 = I*S
         u_6 = u_4*u_5
-        u_7 = u + u_3 + u_6
+        u_7 = u_2 + u_3 + u_6
         u_8 = dt*u_7
-        u_10 = u_9*I
-        u_11 = beta*u_5
+        u_9 = beta*u_5
+        u_11 = u_10*I
         u_13 = I*C
         u_14 = u_12*u_13
-        u_15 = u_10 + u_11 + u_14
+        u_15 = u_9 + u_11 + u_14
         u_16 = dt*u_15
         u_17 = alpha*I
         u_19 = u_18*R
@@ -337,21 +342,21 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_28 = u_24 + u_26 + u_27
         u_29 = dt*u_28
         u_30 = 0.5*dt
-        u_31 = gamma*u_29
-        u_32 = -u_8
-        u_33 = mu*u_32
+        u_31 = -u_8
+        u_32 = mu*u_31
+        u_33 = gamma*u_29
         u_34 = I*u_8 + u_16*S
         u_35 = u_4*u_34
-        u_36 = u_31 + u_33 + u_35
+        u_36 = u_32 + u_33 + u_35
         u_37 = u_30*u_36
-        u_38 = u_9*u_16
-        u_39 = beta*u_34
-        u_40 = I*u_29 + u_16*C
+        u_38 = beta*u_34
+        u_39 = u_10*u_16
+        u_40 = u_16*C + I*u_29
         u_41 = u_12*u_40
         u_42 = u_38 + u_39 + u_41
         u_43 = u_30*u_42
-        u_44 = u_18*u_23
-        u_45 = alpha*u_16
+        u_44 = alpha*u_16
+        u_45 = u_18*u_23
         u_46 = u_20*u_40
         u_47 = u_44 + u_45 + u_46
         u_48 = u_30*u_47
@@ -364,18 +369,18 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_55 = gamma*u_53
         u_56 = -u_37
         u_57 = mu*u_56
-        u_58 = u_16*u_8 + I*u_37 + u_43*S
+        u_58 = I*u_37 + u_16*u_8 + u_43*S
         u_59 = u_4*u_58
         u_60 = u_55 + u_57 + u_59
         u_61 = u_54*u_60
-        u_62 = u_9*u_43
-        u_63 = beta*u_58
-        u_64 = u_16*u_29 + I*u_53 + u_43*C
+        u_62 = beta*u_58
+        u_63 = u_10*u_43
+        u_64 = I*u_53 + u_16*u_29 + u_43*C
         u_65 = u_12*u_64
         u_66 = u_62 + u_63 + u_65
         u_67 = u_54*u_66
-        u_68 = u_18*u_48
-        u_69 = alpha*u_43
+        u_68 = alpha*u_43
+        u_69 = u_18*u_48
         u_70 = u_20*u_64
         u_71 = u_68 + u_69 + u_70
         u_72 = u_54*u_71
@@ -388,18 +393,18 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_79 = gamma*u_77
         u_80 = -u_61
         u_81 = mu*u_80
-        u_82 = u_16*u_37 + u_43*u_8 + I*u_61 + u_67*S
+        u_82 = u_43*u_8 + u_16*u_37 + I*u_61 + u_67*S
         u_83 = u_4*u_82
         u_84 = u_79 + u_81 + u_83
         u_85 = u_78*u_84
-        u_86 = u_9*u_67
-        u_87 = beta*u_82
-        u_88 = u_16*u_53 + u_43*u_29 + I*u_77 + u_67*C
+        u_86 = beta*u_82
+        u_87 = u_10*u_67
+        u_88 = u_43*u_29 + u_16*u_53 + I*u_77 + u_67*C
         u_89 = u_12*u_88
         u_90 = u_86 + u_87 + u_89
         u_91 = u_78*u_90
-        u_92 = u_18*u_72
-        u_93 = alpha*u_67
+        u_92 = alpha*u_67
+        u_93 = u_18*u_72
         u_94 = u_20*u_88
         u_95 = u_92 + u_93 + u_94
         u_96 = u_78*u_95
@@ -412,18 +417,18 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_103 = gamma*u_101
         u_104 = -u_85
         u_105 = mu*u_104
-        u_106 = u_43*u_37 + u_16*u_61 + u_67*u_8 + I*u_85 + u_91*S
+        u_106 = u_16*u_61 + u_43*u_37 + u_67*u_8 + I*u_85 + u_91*S
         u_107 = u_4*u_106
         u_108 = u_103 + u_105 + u_107
         u_109 = u_102*u_108
-        u_110 = u_9*u_91
-        u_111 = beta*u_106
-        u_112 = u_43*u_53 + u_16*u_77 + u_67*u_29 + I*u_101 + u_91*C
+        u_110 = beta*u_106
+        u_111 = u_10*u_91
+        u_112 = u_16*u_77 + u_43*u_53 + u_67*u_29 + I*u_101 + u_91*C
         u_113 = u_12*u_112
         u_114 = u_110 + u_111 + u_113
         u_115 = u_102*u_114
-        u_116 = u_18*u_96
-        u_117 = alpha*u_91
+        u_116 = alpha*u_91
+        u_117 = u_18*u_96
         u_118 = u_20*u_112
         u_119 = u_116 + u_117 + u_118
         u_120 = u_102*u_119
@@ -436,18 +441,18 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_127 = gamma*u_125
         u_128 = -u_109
         u_129 = mu*u_128
-        u_130 = u_43*u_61 + u_67*u_37 + u_16*u_85 + u_91*u_8 + I*u_109 + u_115*S
+        u_130 = u_67*u_37 + u_43*u_61 + u_16*u_85 + u_91*u_8 + I*u_109 + u_115*S
         u_131 = u_4*u_130
         u_132 = u_127 + u_129 + u_131
         u_133 = u_126*u_132
-        u_134 = u_9*u_115
-        u_135 = beta*u_130
-        u_136 = u_43*u_77 + u_67*u_53 + u_16*u_101 + u_91*u_29 + I*u_125 + u_115*C
+        u_134 = beta*u_130
+        u_135 = u_10*u_115
+        u_136 = u_67*u_53 + u_43*u_77 + u_16*u_101 + u_91*u_29 + I*u_125 + u_115*C
         u_137 = u_12*u_136
         u_138 = u_134 + u_135 + u_137
         u_139 = u_126*u_138
-        u_140 = u_18*u_120
-        u_141 = alpha*u_115
+        u_140 = alpha*u_115
+        u_141 = u_18*u_120
         u_142 = u_20*u_136
         u_143 = u_140 + u_141 + u_142
         u_144 = u_126*u_143
@@ -460,18 +465,18 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_151 = gamma*u_149
         u_152 = -u_133
         u_153 = mu*u_152
-        u_154 = u_67*u_61 + u_43*u_85 + u_91*u_37 + u_16*u_109 + u_115*u_8 + I*u_133 + u_139*S
+        u_154 = u_43*u_85 + u_67*u_61 + u_91*u_37 + u_16*u_109 + u_115*u_8 + I*u_133 + u_139*S
         u_155 = u_4*u_154
         u_156 = u_151 + u_153 + u_155
         u_157 = u_150*u_156
-        u_158 = u_9*u_139
-        u_159 = beta*u_154
-        u_160 = u_67*u_77 + u_43*u_101 + u_91*u_53 + u_16*u_125 + u_115*u_29 + I*u_149 + u_139*C
+        u_158 = beta*u_154
+        u_159 = u_10*u_139
+        u_160 = u_43*u_101 + u_67*u_77 + u_91*u_53 + u_16*u_125 + u_115*u_29 + I*u_149 + u_139*C
         u_161 = u_12*u_160
         u_162 = u_158 + u_159 + u_161
         u_163 = u_150*u_162
-        u_164 = u_18*u_144
-        u_165 = alpha*u_139
+        u_164 = alpha*u_139
+        u_165 = u_18*u_144
         u_166 = u_20*u_160
         u_167 = u_164 + u_165 + u_166
         u_168 = u_150*u_167
@@ -484,20 +489,20 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_175 = gamma*u_173
         u_176 = -u_157
         u_177 = mu*u_176
-        v = u_67*u_85 + u_91*u_61 + u_43*u_109 + u_115*u_37 + u_16*u_133 + u_139*u_8
+        v = u_91*u_61 + u_67*u_85 + u_43*u_109 + u_115*u_37 + u_16*u_133 + u_139*u_8
         u_178 = v + I*u_157 + u_163*S
         u_179 = u_4*u_178
         u_180 = u_175 + u_177 + u_179
         u_181 = u_174*u_180
-        u_182 = u_9*u_163
-        u_183 = beta*u_178
-        v_1 = u_67*u_101 + u_91*u_77 + u_43*u_125 + u_115*u_53 + u_16*u_149 + u_139*u_29
+        u_182 = beta*u_178
+        u_183 = u_10*u_163
+        v_1 = u_91*u_77 + u_67*u_101 + u_43*u_125 + u_115*u_53 + u_16*u_149 + u_139*u_29
         u_184 = v_1 + I*u_173 + u_163*C
         u_185 = u_12*u_184
         u_186 = u_182 + u_183 + u_185
         u_187 = u_174*u_186
-        u_188 = u_18*u_168
-        u_189 = alpha*u_163
+        u_188 = alpha*u_163
+        u_189 = u_18*u_168
         u_190 = u_20*u_184
         u_191 = u_188 + u_189 + u_190
         u_192 = u_174*u_191
@@ -510,20 +515,20 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_199 = gamma*u_197
         u_200 = -u_181
         u_201 = mu*u_200
-        v_2 = u_91*u_85 + u_67*u_109 + u_115*u_61 + u_43*u_133 + u_139*u_37 + u_16*u_157
+        v_2 = u_67*u_109 + u_91*u_85 + u_115*u_61 + u_43*u_133 + u_139*u_37 + u_16*u_157
         u_202 = v_2 + u_163*u_8 + I*u_181 + u_187*S
         u_203 = u_4*u_202
         u_204 = u_199 + u_201 + u_203
         u_205 = u_198*u_204
-        u_206 = u_9*u_187
-        u_207 = beta*u_202
-        v_3 = u_91*u_101 + u_67*u_125 + u_115*u_77 + u_43*u_149 + u_139*u_53 + u_16*u_173
+        u_206 = beta*u_202
+        u_207 = u_10*u_187
+        v_3 = u_67*u_125 + u_91*u_101 + u_115*u_77 + u_43*u_149 + u_139*u_53 + u_16*u_173
         u_208 = v_3 + u_163*u_29 + I*u_197 + C*u_187
         u_209 = u_12*u_208
         u_210 = u_206 + u_207 + u_209
         u_211 = u_198*u_210
-        u_212 = u_18*u_192
-        u_213 = alpha*u_187
+        u_212 = alpha*u_187
+        u_213 = u_18*u_192
         u_214 = u_20*u_208
         u_215 = u_212 + u_213 + u_214
         u_216 = u_198*u_215
@@ -536,20 +541,20 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_223 = gamma*u_221
         u_224 = -u_205
         u_225 = mu*u_224
-        v_4 = u_91*u_109 + u_115*u_85 + u_67*u_133 + u_139*u_61 + u_43*u_157 + u_163*u_37
+        v_4 = u_115*u_85 + u_91*u_109 + u_67*u_133 + u_139*u_61 + u_43*u_157 + u_163*u_37
         u_226 = v_4 + u_16*u_181 + u_187*u_8 + I*u_205 + S*u_211
         u_227 = u_4*u_226
         u_228 = u_223 + u_225 + u_227
         u_229 = u_222*u_228
-        u_230 = u_9*u_211
-        u_231 = beta*u_226
-        v_5 = u_91*u_125 + u_115*u_101 + u_67*u_149 + u_139*u_77 + u_43*u_173 + u_163*u_53
+        u_230 = beta*u_226
+        u_231 = u_10*u_211
+        v_5 = u_115*u_101 + u_91*u_125 + u_67*u_149 + u_139*u_77 + u_43*u_173 + u_163*u_53
         u_232 = v_5 + u_16*u_197 + u_187*u_29 + I*u_221 + C*u_211
         u_233 = u_12*u_232
         u_234 = u_230 + u_231 + u_233
         u_235 = u_222*u_234
-        u_236 = u_18*u_216
-        u_237 = alpha*u_211
+        u_236 = alpha*u_211
+        u_237 = u_18*u_216
         u_238 = u_20*u_232
         u_239 = u_236 + u_237 + u_238
         u_240 = u_222*u_239
@@ -562,20 +567,20 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_247 = gamma*u_245
         u_248 = -u_229
         u_249 = mu*u_248
-        v_6 = u_115*u_109 + u_91*u_133 + u_139*u_85 + u_67*u_157 + u_163*u_61 + u_43*u_181
+        v_6 = u_91*u_133 + u_115*u_109 + u_139*u_85 + u_67*u_157 + u_163*u_61 + u_43*u_181
         u_250 = v_6 + u_187*u_37 + u_16*u_205 + u_8*u_211 + I*u_229 + S*u_235
         u_251 = u_4*u_250
         u_252 = u_247 + u_249 + u_251
         u_253 = u_246*u_252
-        u_254 = u_9*u_235
-        u_255 = beta*u_250
-        v_7 = u_115*u_125 + u_91*u_149 + u_139*u_101 + u_67*u_173 + u_163*u_77 + u_43*u_197
+        u_254 = beta*u_250
+        u_255 = u_10*u_235
+        v_7 = u_91*u_149 + u_115*u_125 + u_139*u_101 + u_67*u_173 + u_163*u_77 + u_43*u_197
         u_256 = v_7 + u_187*u_53 + u_16*u_221 + u_29*u_211 + I*u_245 + C*u_235
         u_257 = u_12*u_256
         u_258 = u_254 + u_255 + u_257
         u_259 = u_246*u_258
-        u_260 = u_18*u_240
-        u_261 = alpha*u_235
+        u_260 = alpha*u_235
+        u_261 = u_18*u_240
         u_262 = u_20*u_256
         u_263 = u_260 + u_261 + u_262
         u_264 = u_246*u_263
@@ -588,20 +593,20 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_271 = gamma*u_269
         u_272 = -u_253
         u_273 = mu*u_272
-        v_8 = u_115*u_133 + u_139*u_109 + u_91*u_157 + u_163*u_85 + u_67*u_181 + u_187*u_61
+        v_8 = u_139*u_109 + u_115*u_133 + u_91*u_157 + u_163*u_85 + u_67*u_181 + u_187*u_61
         u_274 = v_8 + u_43*u_205 + u_211*u_37 + u_16*u_229 + u_8*u_235 + I*u_253 + S*u_259
         u_275 = u_4*u_274
         u_276 = u_271 + u_273 + u_275
         u_277 = u_270*u_276
-        u_278 = u_9*u_259
-        u_279 = beta*u_274
-        v_9 = u_115*u_149 + u_139*u_125 + u_91*u_173 + u_163*u_101 + u_67*u_197 + u_187*u_77
+        u_278 = beta*u_274
+        u_279 = u_10*u_259
+        v_9 = u_139*u_125 + u_115*u_149 + u_91*u_173 + u_163*u_101 + u_67*u_197 + u_187*u_77
         u_280 = v_9 + u_43*u_221 + u_53*u_211 + u_16*u_245 + u_29*u_235 + I*u_269 + C*u_259
         u_281 = u_12*u_280
         u_282 = u_278 + u_279 + u_281
         u_283 = u_270*u_282
-        u_284 = u_18*u_264
-        u_285 = alpha*u_259
+        u_284 = alpha*u_259
+        u_285 = u_18*u_264
         u_286 = u_20*u_280
         u_287 = u_284 + u_285 + u_286
         u_288 = u_270*u_287
@@ -614,22 +619,22 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_295 = gamma*u_293
         u_296 = -u_277
         u_297 = mu*u_296
-        v_10 = u_139*u_133 + u_115*u_157 + u_163*u_109 + u_91*u_181 + u_187*u_85 + u_67*u_205
+        v_10 = u_115*u_157 + u_139*u_133 + u_163*u_109 + u_91*u_181 + u_187*u_85 + u_67*u_205
         v_11 = v_10 + u_211*u_61 + u_43*u_229 + u_37*u_235 + u_16*u_253 + u_8*u_259 + I*u_277
         u_298 = v_11 + S*u_283
         u_299 = u_4*u_298
         u_300 = u_295 + u_297 + u_299
         u_301 = u_294*u_300
-        u_302 = u_9*u_283
-        u_303 = beta*u_298
-        v_12 = u_139*u_149 + u_115*u_173 + u_163*u_125 + u_91*u_197 + u_187*u_101 + u_67*u_221
+        u_302 = beta*u_298
+        u_303 = u_10*u_283
+        v_12 = u_115*u_173 + u_139*u_149 + u_163*u_125 + u_91*u_197 + u_187*u_101 + u_67*u_221
         v_13 = v_12 + u_211*u_77 + u_43*u_245 + u_53*u_235 + u_16*u_269 + u_29*u_259 + I*u_293
         u_304 = v_13 + C*u_283
         u_305 = u_12*u_304
         u_306 = u_302 + u_303 + u_305
         u_307 = u_294*u_306
-        u_308 = u_18*u_288
-        u_309 = alpha*u_283
+        u_308 = alpha*u_283
+        u_309 = u_18*u_288
         u_310 = u_20*u_304
         u_311 = u_308 + u_309 + u_310
         u_312 = u_294*u_311
@@ -642,22 +647,22 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_319 = gamma*u_317
         u_320 = -u_301
         u_321 = mu*u_320
-        v_14 = u_139*u_157 + u_163*u_133 + u_115*u_181 + u_187*u_109 + u_91*u_205 + u_211*u_85
+        v_14 = u_163*u_133 + u_139*u_157 + u_115*u_181 + u_187*u_109 + u_91*u_205 + u_211*u_85
         v_15 = v_14 + u_67*u_229 + u_61*u_235 + u_43*u_253 + u_37*u_259 + u_16*u_277 + u_8*u_283
         u_322 = v_15 + I*u_301 + S*u_307
         u_323 = u_4*u_322
         u_324 = u_319 + u_321 + u_323
         u_325 = u_318*u_324
-        u_326 = u_9*u_307
-        u_327 = beta*u_322
-        v_16 = u_139*u_173 + u_163*u_149 + u_115*u_197 + u_187*u_125 + u_91*u_221 + u_211*u_101
+        u_326 = beta*u_322
+        u_327 = u_10*u_307
+        v_16 = u_163*u_149 + u_139*u_173 + u_115*u_197 + u_187*u_125 + u_91*u_221 + u_211*u_101
         v_17 = v_16 + u_67*u_245 + u_77*u_235 + u_43*u_269 + u_53*u_259 + u_16*u_293 + u_29*u_283
         u_328 = v_17 + I*u_317 + C*u_307
         u_329 = u_12*u_328
         u_330 = u_326 + u_327 + u_329
         u_331 = u_318*u_330
-        u_332 = u_18*u_312
-        u_333 = alpha*u_307
+        u_332 = alpha*u_307
+        u_333 = u_18*u_312
         u_334 = u_20*u_328
         u_335 = u_332 + u_333 + u_334
         u_336 = u_318*u_335
@@ -670,22 +675,22 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_343 = gamma*u_341
         u_344 = -u_325
         u_345 = mu*u_344
-        v_18 = u_163*u_157 + u_139*u_181 + u_187*u_133 + u_115*u_205 + u_211*u_109 + u_91*u_229
+        v_18 = u_139*u_181 + u_163*u_157 + u_187*u_133 + u_115*u_205 + u_211*u_109 + u_91*u_229
         v_19 = v_18 + u_235*u_85 + u_67*u_253 + u_61*u_259 + u_43*u_277 + u_37*u_283 + u_16*u_301
         u_346 = v_19 + u_8*u_307 + I*u_325 + S*u_331
         u_347 = u_4*u_346
         u_348 = u_343 + u_345 + u_347
         u_349 = u_342*u_348
-        u_350 = u_9*u_331
-        u_351 = beta*u_346
-        v_20 = u_163*u_173 + u_139*u_197 + u_187*u_149 + u_115*u_221 + u_211*u_125 + u_91*u_245
+        u_350 = beta*u_346
+        u_351 = u_10*u_331
+        v_20 = u_139*u_197 + u_163*u_173 + u_187*u_149 + u_115*u_221 + u_211*u_125 + u_91*u_245
         v_21 = v_20 + u_101*u_235 + u_67*u_269 + u_77*u_259 + u_43*u_293 + u_53*u_283 + u_16*u_317
         u_352 = v_21 + u_29*u_307 + I*u_341 + C*u_331
         u_353 = u_12*u_352
         u_354 = u_350 + u_351 + u_353
         u_355 = u_342*u_354
-        u_356 = u_18*u_336
-        u_357 = alpha*u_331
+        u_356 = alpha*u_331
+        u_357 = u_18*u_336
         u_358 = u_20*u_352
         u_359 = u_356 + u_357 + u_358
         u_360 = u_342*u_359
@@ -698,22 +703,22 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_367 = gamma*u_365
         u_368 = -u_349
         u_369 = mu*u_368
-        v_22 = u_163*u_181 + u_187*u_157 + u_139*u_205 + u_211*u_133 + u_115*u_229 + u_235*u_109
+        v_22 = u_187*u_157 + u_163*u_181 + u_139*u_205 + u_211*u_133 + u_115*u_229 + u_235*u_109
         v_23 = v_22 + u_91*u_253 + u_85*u_259 + u_67*u_277 + u_61*u_283 + u_43*u_301 + u_37*u_307
         u_370 = v_23 + u_16*u_325 + u_8*u_331 + I*u_349 + S*u_355
         u_371 = u_4*u_370
         u_372 = u_367 + u_369 + u_371
         u_373 = u_366*u_372
-        u_374 = u_9*u_355
-        u_375 = beta*u_370
-        v_24 = u_163*u_197 + u_187*u_173 + u_139*u_221 + u_211*u_149 + u_115*u_245 + u_235*u_125
+        u_374 = beta*u_370
+        u_375 = u_10*u_355
+        v_24 = u_187*u_173 + u_163*u_197 + u_139*u_221 + u_211*u_149 + u_115*u_245 + u_235*u_125
         v_25 = v_24 + u_91*u_269 + u_101*u_259 + u_67*u_293 + u_77*u_283 + u_43*u_317 + u_53*u_307
         u_376 = v_25 + u_16*u_341 + u_29*u_331 + I*u_365 + C*u_355
         u_377 = u_12*u_376
         u_378 = u_374 + u_375 + u_377
         u_379 = u_366*u_378
-        u_380 = u_18*u_360
-        u_381 = alpha*u_355
+        u_380 = alpha*u_355
+        u_381 = u_18*u_360
         u_382 = u_20*u_376
         u_383 = u_380 + u_381 + u_382
         u_384 = u_366*u_383
@@ -722,32 +727,32 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_387 = u_4*u_376
         u_388 = u_385 + u_386 + u_387
         u_389 = u_366*u_388
-        weight_C = 1.0/(atol + rtol*fabs(C))
-        weight_R = 1.0/(atol + rtol*fabs(R))
-        weight_S = 1.0/(atol + rtol*fabs(S))
-        weight_I = 1.0/(atol + rtol*fabs(I))
+        weight_C = 1.0/(rtol*fabs(C) + atol)
+        weight_R = 1.0/(rtol*fabs(R) + atol)
+        weight_S = 1.0/(rtol*fabs(S) + atol)
+        weight_I = 1.0/(rtol*fabs(I) + atol)
         norm = weight_C*fabs(u_365) + weight_R*fabs(u_360) + weight_S*fabs(u_349) + weight_I*fabs(u_355)
         norm_1 = weight_C*fabs(u_389) + weight_R*fabs(u_384) + weight_S*fabs(u_373) + weight_I*fabs(u_379)
         safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
         next_dt = dt*smaller(safe, 8.0)
-        next_t = smaller(t + next_dt, limit)
+        next_t = smaller(next_dt + t, limit)
         inverse = 1.0/dt
         reach = inverse*(next_t - t)
         v_26 = reach*reach
         v_27 = v_26*v_26
-        v_28 = u_205 + reach*(u_229 + reach*(u_253 + u_277*reach)) + v_27*(u_301 + reach*(u_325 + reach*(u_349 + u_373*reach)))
-        v_29 = u_8 + reach*(u_37 + reach*(u_61 + u_85*reach)) + v_27*(u_109 + reach*(u_133 + reach*(u_157 + u_181*reach)) + v_27*v_28)
-        next_S = S + reach*v_29
-        v_30 = u_211 + reach*(u_235 + reach*(u_259 + u_283*reach)) + v_27*(u_307 + reach*(u_331 + reach*(u_355 + u_379*reach)))
-        v_31 = u_16 + reach*(u_43 + reach*(u_67 + u_91*reach)) + v_27*(u_115 + reach*(u_139 + reach*(u_163 + u_187*reach)) + v_27*v_30)
-        next_I = I + reach*v_31
-        v_32 = u_216 + reach*(u_240 + reach*(u_264 + u_288*reach)) + v_27*(u_312 + reach*(u_336 + reach*(u_360 + u_384*reach)))
-        v_33 = u_23 + reach*(u_48 + reach*(u_72 + u_96*reach)) + v_27*(u_120 + reach*(u_144 + reach*(u_168 + u_192*reach)) + v_27*v_32)
-        next_R = R + reach*v_33
-        v_34 = u_221 + reach*(u_245 + reach*(u_269 + u_293*reach)) + v_27*(u_317 + reach*(u_341 + reach*(u_365 + u_389*reach)))
-        v_35 = u_29 + reach*(u_53 + reach*(u_77 + u_101*reach)) + v_27*(u_125 + reach*(u_149 + reach*(u_173 + u_197*reach)) + v_27*v_34)
-        next_C = C + reach*v_35
-        error = 1e-200*norm + 1e-200*norm_1
+        v_28 = reach*(reach*(u_277*reach + u_253) + u_229) + u_205 + v_27*(reach*(reach*(u_373*reach + u_349) + u_325) + u_301)
+        v_29 = reach*(reach*(u_85*reach + u_61) + u_37) + u_8 + v_27*(reach*(reach*(u_181*reach + u_157) + u_133) + u_109 + v_27*v_28)
+        next_S = reach*v_29 + S
+        v_30 = reach*(reach*(u_283*reach + u_259) + u_235) + u_211 + v_27*(reach*(reach*(u_379*reach + u_355) + u_331) + u_307)
+        v_31 = reach*(reach*(u_91*reach + u_67) + u_43) + u_16 + v_27*(reach*(reach*(u_187*reach + u_163) + u_139) + u_115 + v_27*v_30)
+        next_I = reach*v_31 + I
+        v_32 = reach*(reach*(u_288*reach + u_264) + u_240) + u_216 + v_27*(reach*(reach*(u_384*reach + u_360) + u_336) + u_312)
+        v_33 = reach*(reach*(u_96*reach + u_72) + u_48) + u_23 + v_27*(reach*(reach*(u_192*reach + u_168) + u_144) + u_120 + v_27*v_32)
+        next_R = reach*v_33 + R
+        v_34 = reach*(reach*(u_293*reach + u_269) + u_245) + u_221 + v_27*(reach*(reach*(u_389*reach + u_365) + u_341) + u_317)
+        v_35 = reach*(reach*(u_101*reach + u_77) + u_53) + u_29 + v_27*(reach*(reach*(u_197*reach + u_173) + u_149) + u_125 + v_27*v_34)
+        next_C = reach*v_35 + C
+        error = 1e-200*norm_1 + 1e-200*norm
         health_0 = next_C + next_I + next_R + next_S
         health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
         block.c1[0*width + lane] = u_8
@@ -826,110 +831,110 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         block.health[1*width + lane] = health_1
 
 cdef inline void prepare_sample(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef inline void interpolate_loop(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
-    cdef double S, theta, c1_S, c2_S, c3_S, c4_S
-    cdef double v, v_1, c5_S, c6_S, c7_S, c8_S
-    cdef double c9_S, c10_S, c11_S, c12_S, c13_S, c14_S
-    cdef double c15_S, c16_S, v_2, v_3, sample_S, I
-    cdef double c1_I, c2_I, c3_I, c4_I, c5_I, c6_I
-    cdef double c7_I, c8_I, c9_I, c10_I, c11_I, c12_I
-    cdef double c13_I, c14_I, c15_I, c16_I, v_4, v_5
-    cdef double sample_I, R, c1_R, c2_R, c3_R, c4_R
-    cdef double c5_R, c6_R, c7_R, c8_R, c9_R, c10_R
-    cdef double c11_R, c12_R, c13_R, c14_R, c15_R, c16_R
-    cdef double v_6, v_7, sample_R, C, c1_C, c2_C
-    cdef double c3_C, c4_C, c5_C, c6_C, c7_C, c8_C
-    cdef double c9_C, c10_C, c11_C, c12_C, c13_C, c14_C
-    cdef double c15_C, c16_C, v_8, v_9, sample_C
+    cdef int lane = 0, row, line, iteration
+    cdef double theta, c4_S, c3_S, c2_S, c1_S, v
+    cdef double v_1, c8_S, c7_S, c6_S, c5_S, c12_S
+    cdef double c11_S, c10_S, c9_S, c16_S, c15_S, c14_S
+    cdef double c13_S, v_2, v_3, S, sample_S, c4_I
+    cdef double c3_I, c2_I, c1_I, c8_I, c7_I, c6_I
+    cdef double c5_I, c12_I, c11_I, c10_I, c9_I, c16_I
+    cdef double c15_I, c14_I, c13_I, v_4, v_5, I
+    cdef double sample_I, c4_R, c3_R, c2_R, c1_R, c8_R
+    cdef double c7_R, c6_R, c5_R, c12_R, c11_R, c10_R
+    cdef double c9_R, c16_R, c15_R, c14_R, c13_R, v_6
+    cdef double v_7, R, sample_R, c4_C, c3_C, c2_C
+    cdef double c1_C, c8_C, c7_C, c6_C, c5_C, c12_C
+    cdef double c11_C, c10_C, c9_C, c16_C, c15_C, c14_C
+    cdef double c13_C, v_8, v_9, C, sample_C
     for lane in range(width):
-        S = block.y[0*width + lane]
         theta = block.theta[0*width + lane]
-        c1_S = block.c1[0*width + lane]
-        c2_S = block.c2[0*width + lane]
-        c3_S = block.c3[0*width + lane]
         c4_S = block.c4[0*width + lane]
-        c5_S = block.c5[0*width + lane]
-        c6_S = block.c6[0*width + lane]
-        c7_S = block.c7[0*width + lane]
+        c3_S = block.c3[0*width + lane]
+        c2_S = block.c2[0*width + lane]
+        c1_S = block.c1[0*width + lane]
         c8_S = block.c8[0*width + lane]
-        c9_S = block.c9[0*width + lane]
-        c10_S = block.c10[0*width + lane]
-        c11_S = block.c11[0*width + lane]
+        c7_S = block.c7[0*width + lane]
+        c6_S = block.c6[0*width + lane]
+        c5_S = block.c5[0*width + lane]
         c12_S = block.c12[0*width + lane]
-        c13_S = block.c13[0*width + lane]
-        c14_S = block.c14[0*width + lane]
-        c15_S = block.c15[0*width + lane]
+        c11_S = block.c11[0*width + lane]
+        c10_S = block.c10[0*width + lane]
+        c9_S = block.c9[0*width + lane]
         c16_S = block.c16[0*width + lane]
-        I = block.y[1*width + lane]
-        c1_I = block.c1[1*width + lane]
-        c2_I = block.c2[1*width + lane]
-        c3_I = block.c3[1*width + lane]
+        c15_S = block.c15[0*width + lane]
+        c14_S = block.c14[0*width + lane]
+        c13_S = block.c13[0*width + lane]
+        S = block.y[0*width + lane]
         c4_I = block.c4[1*width + lane]
-        c5_I = block.c5[1*width + lane]
-        c6_I = block.c6[1*width + lane]
-        c7_I = block.c7[1*width + lane]
+        c3_I = block.c3[1*width + lane]
+        c2_I = block.c2[1*width + lane]
+        c1_I = block.c1[1*width + lane]
         c8_I = block.c8[1*width + lane]
-        c9_I = block.c9[1*width + lane]
-        c10_I = block.c10[1*width + lane]
-        c11_I = block.c11[1*width + lane]
+        c7_I = block.c7[1*width + lane]
+        c6_I = block.c6[1*width + lane]
+        c5_I = block.c5[1*width + lane]
         c12_I = block.c12[1*width + lane]
-        c13_I = block.c13[1*width + lane]
-        c14_I = block.c14[1*width + lane]
-        c15_I = block.c15[1*width + lane]
+        c11_I = block.c11[1*width + lane]
+        c10_I = block.c10[1*width + lane]
+        c9_I = block.c9[1*width + lane]
         c16_I = block.c16[1*width + lane]
-        R = block.y[2*width + lane]
-        c1_R = block.c1[2*width + lane]
-        c2_R = block.c2[2*width + lane]
-        c3_R = block.c3[2*width + lane]
+        c15_I = block.c15[1*width + lane]
+        c14_I = block.c14[1*width + lane]
+        c13_I = block.c13[1*width + lane]
+        I = block.y[1*width + lane]
         c4_R = block.c4[2*width + lane]
-        c5_R = block.c5[2*width + lane]
-        c6_R = block.c6[2*width + lane]
-        c7_R = block.c7[2*width + lane]
+        c3_R = block.c3[2*width + lane]
+        c2_R = block.c2[2*width + lane]
+        c1_R = block.c1[2*width + lane]
         c8_R = block.c8[2*width + lane]
-        c9_R = block.c9[2*width + lane]
-        c10_R = block.c10[2*width + lane]
-        c11_R = block.c11[2*width + lane]
+        c7_R = block.c7[2*width + lane]
+        c6_R = block.c6[2*width + lane]
+        c5_R = block.c5[2*width + lane]
         c12_R = block.c12[2*width + lane]
-        c13_R = block.c13[2*width + lane]
-        c14_R = block.c14[2*width + lane]
-        c15_R = block.c15[2*width + lane]
+        c11_R = block.c11[2*width + lane]
+        c10_R = block.c10[2*width + lane]
+        c9_R = block.c9[2*width + lane]
         c16_R = block.c16[2*width + lane]
-        C = block.y[3*width + lane]
-        c1_C = block.c1[3*width + lane]
-        c2_C = block.c2[3*width + lane]
-        c3_C = block.c3[3*width + lane]
+        c15_R = block.c15[2*width + lane]
+        c14_R = block.c14[2*width + lane]
+        c13_R = block.c13[2*width + lane]
+        R = block.y[2*width + lane]
         c4_C = block.c4[3*width + lane]
-        c5_C = block.c5[3*width + lane]
-        c6_C = block.c6[3*width + lane]
-        c7_C = block.c7[3*width + lane]
+        c3_C = block.c3[3*width + lane]
+        c2_C = block.c2[3*width + lane]
+        c1_C = block.c1[3*width + lane]
         c8_C = block.c8[3*width + lane]
-        c9_C = block.c9[3*width + lane]
-        c10_C = block.c10[3*width + lane]
-        c11_C = block.c11[3*width + lane]
+        c7_C = block.c7[3*width + lane]
+        c6_C = block.c6[3*width + lane]
+        c5_C = block.c5[3*width + lane]
         c12_C = block.c12[3*width + lane]
-        c13_C = block.c13[3*width + lane]
-        c14_C = block.c14[3*width + lane]
-        c15_C = block.c15[3*width + lane]
+        c11_C = block.c11[3*width + lane]
+        c10_C = block.c10[3*width + lane]
+        c9_C = block.c9[3*width + lane]
         c16_C = block.c16[3*width + lane]
+        c15_C = block.c15[3*width + lane]
+        c14_C = block.c14[3*width + lane]
+        c13_C = block.c13[3*width + lane]
+        C = block.y[3*width + lane]
         v = theta*theta
         v_1 = v*v
-        v_2 = c9_S + theta*(c10_S + theta*(c11_S + c12_S*theta)) + v_1*(c13_S + theta*(c14_S + theta*(c15_S + c16_S*theta)))
-        v_3 = c1_S + theta*(c2_S + theta*(c3_S + c4_S*theta)) + v_1*(c5_S + theta*(c6_S + theta*(c7_S + c8_S*theta)) + v_1*v_2)
-        sample_S = S + theta*v_3
-        v_4 = c9_I + theta*(c10_I + theta*(c11_I + c12_I*theta)) + v_1*(c13_I + theta*(c14_I + theta*(c15_I + c16_I*theta)))
-        v_5 = c1_I + theta*(c2_I + theta*(c3_I + c4_I*theta)) + v_1*(c5_I + theta*(c6_I + theta*(c7_I + c8_I*theta)) + v_1*v_4)
-        sample_I = I + theta*v_5
-        v_6 = c9_R + theta*(c10_R + theta*(c11_R + c12_R*theta)) + v_1*(c13_R + theta*(c14_R + theta*(c15_R + c16_R*theta)))
-        v_7 = c1_R + theta*(c2_R + theta*(c3_R + c4_R*theta)) + v_1*(c5_R + theta*(c6_R + theta*(c7_R + c8_R*theta)) + v_1*v_6)
-        sample_R = R + theta*v_7
-        v_8 = c9_C + theta*(c10_C + theta*(c11_C + c12_C*theta)) + v_1*(c13_C + theta*(c14_C + theta*(c15_C + c16_C*theta)))
-        v_9 = c1_C + theta*(c2_C + theta*(c3_C + c4_C*theta)) + v_1*(c5_C + theta*(c6_C + theta*(c7_C + c8_C*theta)) + v_1*v_8)
-        sample_C = C + theta*v_9
+        v_2 = theta*(theta*(c12_S*theta + c11_S) + c10_S) + c9_S + v_1*(theta*(theta*(c16_S*theta + c15_S) + c14_S) + c13_S)
+        v_3 = theta*(theta*(c4_S*theta + c3_S) + c2_S) + c1_S + v_1*(theta*(theta*(c8_S*theta + c7_S) + c6_S) + c5_S + v_1*v_2)
+        sample_S = theta*v_3 + S
+        v_4 = theta*(theta*(c12_I*theta + c11_I) + c10_I) + c9_I + v_1*(theta*(theta*(c16_I*theta + c15_I) + c14_I) + c13_I)
+        v_5 = theta*(theta*(c4_I*theta + c3_I) + c2_I) + c1_I + v_1*(theta*(theta*(c8_I*theta + c7_I) + c6_I) + c5_I + v_1*v_4)
+        sample_I = theta*v_5 + I
+        v_6 = theta*(theta*(c12_R*theta + c11_R) + c10_R) + c9_R + v_1*(theta*(theta*(c16_R*theta + c15_R) + c14_R) + c13_R)
+        v_7 = theta*(theta*(c4_R*theta + c3_R) + c2_R) + c1_R + v_1*(theta*(theta*(c8_R*theta + c7_R) + c6_R) + c5_R + v_1*v_6)
+        sample_R = theta*v_7 + R
+        v_8 = theta*(theta*(c12_C*theta + c11_C) + c10_C) + c9_C + v_1*(theta*(theta*(c16_C*theta + c15_C) + c14_C) + c13_C)
+        v_9 = theta*(theta*(c4_C*theta + c3_C) + c2_C) + c1_C + v_1*(theta*(theta*(c8_C*theta + c7_C) + c6_C) + c5_C + v_1*v_8)
+        sample_C = theta*v_9 + C
         block.sample[0*width + lane] = sample_S
         block.sample[1*width + lane] = sample_I
         block.sample[2*width + lane] = sample_R
@@ -952,19 +957,25 @@ cdef inline void interpolate(Block* block, int width) noexcept nogil:
 
 
 cdef inline void compute_outputs(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef inline void watch(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef void fill_initial_values(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
+    pass
+
+cdef void hold_ends(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double sigma, holds_0, holds_1
     sigma = block.parameter[3*width + lane]
     holds_0 = pick(sigma >= 0.0, 1.0, 0.0)
@@ -973,23 +984,27 @@ cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
     block.holds[1*width + lane] = holds_1
 
 cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     block.horizon[0*width + lane] = 1e+308
 
 cdef void read_alarms(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
-    cdef double gamma, at_C, mu, at_S, beta, at_I
+    cdef int line
+    cdef double mu, at_S, gamma, at_C, beta, at_I
     cdef double v, slope_S, u, u_1, v_1, slope_I
     cdef double alpha, u_2, at_R, constant, slope_R, delta
     cdef double u_3, slope_C
-    gamma = block.parameter[2*width + lane]
-    at_C = block.sample[3*width + lane]
     mu = block.parameter[0*width + lane]
     at_S = block.sample[0*width + lane]
+    gamma = block.parameter[2*width + lane]
+    at_C = block.sample[3*width + lane]
     beta = block.parameter[1*width + lane]
     at_I = block.sample[1*width + lane]
     u = block.constant[6*width + lane]
@@ -1001,7 +1016,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     delta = block.parameter[5*width + lane]
     u_3 = block.constant[9*width + lane]
     v = beta*at_I*at_S
-    slope_S = gamma*at_C + mu*(1.0 - at_S) - v
+    slope_S = mu*(1.0 - at_S) + gamma*at_C - v
     v_1 = at_I*at_C
     slope_I = v - u*at_I + u_1*v_1
     slope_R = alpha*at_I - u_2*at_R + constant*v_1
@@ -1012,6 +1027,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     block.slope[3*width + lane] = slope_C
 
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double beta, u, alpha, mu, u_1, u_2
     cdef double sigma, u_3, delta, u_4, u_5, u_6
     cdef double u_7, u_8, gamma, u_9, u_10, constant
@@ -1053,9 +1069,12 @@ cdef inline double* report_of(Block* block, int lane) noexcept nogil:
 cdef inline double* summary_of(Block* block, int lane, long long j, int kind) noexcept nogil:
     return block.job.summaries + (j*3 + kind)*block.job.plan[MEMBERS] + block.member[lane]
 
+cdef inline double* result_of(Block* block, int lane, long long j, long long index) noexcept nogil:
+    return block.job.results + ((j*block.job.plan[MEMBERS] + block.member[lane])*block.job.plan[TIMES] + index)*NODES
+
 cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
     """The row of a state or a definition in the last sample."""
-    return &block.sample[column*width] if column < VISIBLE else &block.output[(column - VISIBLE)*width]
+    return &block.sample[column*NODES*width] if column < 4 else &block.output[(column - 4)*NODES*width]
 
 cdef inline double ahead(double t) noexcept nogil:
     """Times from `behind(t)` to `ahead(t)` count as one moment."""
@@ -1100,12 +1119,18 @@ cdef inline void await_output(Block* block, int lane, long long index) noexcept 
 
 cdef inline void record(Block* block, int width, int lane) noexcept nogil:
     """Write the last sample as the lane's next output."""
-    cdef long long j, index = block.output_index[lane], times = block.job.plan[TIMES]
-    cdef double value
+    cdef long long j, index = block.output_index[lane]
+    cdef double* source
+    cdef double* target
+    cdef int node
+    cdef bint finite
     for j in range(block.job.plan[KEPT]):
-        value = sampled(block, width, block.job.kept[j])[lane]
-        block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = value
-        if not isfinite(value) and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
+        source, target = sampled(block, width, block.job.kept[j]) + lane, result_of(block, lane, j, index)
+        finite = True
+        for node in range(NODES):
+            target[node] = source[node]
+            finite &= isfinite(source[node]) != 0
+        if not finite and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
             report_of(block, lane)[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
     await_output(block, lane, index + 1)
 
@@ -1119,8 +1144,8 @@ cdef void release(Block* block, int width, int lane, int status, int culprit) no
     report[REJECTIONS] += block.rejections[lane]
     report[EVALUATIONS] += block.evaluations[lane] + 1*block.attempts[lane]
     for j in range(block.job.plan[KEPT] if failed else 0):
-        for index in range(block.output_index[lane], times):
-            block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = NAN
+        for index in range(block.output_index[lane]*NODES, times*NODES):
+            result_of(block, lane, j, 0)[index] = NAN
     for j in range(block.job.plan[SUMMARISED]):
         summary_of(block, lane, j, PEAK)[0] = NAN if failed else block.peak[j*width + lane]
         summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else block.peak_time[j*width + lane]
@@ -1156,7 +1181,7 @@ cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
     """Report the first compartment to fall below the lane's floor, once."""
     cdef int row
     for row in range(VISIBLE):
-        if is_compartment[row] and block.y[row*width + lane] < block.floor[lane]:
+        if is_compartment[row//NODES] and block.y[row*width + lane] < block.floor[lane]:
             if report_of(block, lane)[NEGATIVE] == 0:
                 report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
             block.floor[lane] = -INFINITY
@@ -1172,7 +1197,7 @@ cdef inline double* input_of(Block* block, int width, int lane, long long i) noe
 cdef bint load(Block* block, int width, int lane, long long member) noexcept nogil:
     """Put a member's inputs into a lane, and return whether they are fit to run."""
     cdef Job* job = &block.job
-    cdef double* parked = job.parked + member*PARKED
+    cdef double* parked = job.parked + member*(INPUTS + 3)
     cdef bint resumed = job.settings[RESUME] != 0
     cdef long long i
     block.member[lane], block.alive[lane] = member, 1
@@ -1230,6 +1255,7 @@ cdef void settle(Block* block, int width) noexcept nogil:
 
 cdef inline void start_switches(Block* block, int width, int lane) noexcept nogil:
     block.horizon[lane] = INFINITY
+    hold_ends(block, width, lane)
     compute_constants(block, width, lane)
 
 cdef inline void switch_over(Block* block, int width, int lane) noexcept nogil:
@@ -1366,7 +1392,7 @@ cdef void start(Block* block, int width, int lane) noexcept nogil:
         fastest = larger(fastest, fabs(block.slope[row*width + lane]))
     block.proposal[lane] = smaller(1e-3*span, 0.01*largest/fastest if largest > 0 else 1e-6*span)
     if block.job.settings[RESUME]:
-        block.proposal[lane] = block.job.parked[block.member[lane]*PARKED + INPUTS + 2]
+        block.proposal[lane] = block.job.parked[block.member[lane]*(INPUTS + 3) + INPUTS + 2]
     block.proposal[lane] = larger(block.proposal[lane], 100*shortest_step(block.t[lane]))
     block.floor[lane] = -10*(block.job.settings[ATOL] + block.rtol[lane]*(largest if largest > 0 else 1))
     note_negative(block, width, lane)
@@ -1379,7 +1405,7 @@ cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
     compute_rates(block, width, lane)
     for row in range(STATES):
         i = row*width + lane
-        block.base[i], block.direction[i] = block.slope[i], 1/(row + 1.0)
+        block.base[i], block.direction[i] = block.slope[i], (row*0.6180339887) % 1 - 0.45
         size = larger(size, fabs(block.y[i]) if row < VISIBLE else 0)
     size = 1e-7*larger(size, 1e-100)
     length = 1
@@ -1401,7 +1427,7 @@ cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
 cdef void check_up(Block* block, int width, int lane) noexcept nogil:
     """Stop a member that has taken too many steps, and hand over one that the other kernel suits better."""
     cdef double* report = report_of(block, lane)
-    cdef double* parked = block.job.parked + block.member[lane]*PARKED
+    cdef double* parked = block.job.parked + block.member[lane]*(INPUTS + 3)
     cdef double left = block.job.settings[MAX_STEPS] - report[STEPS] - report[REJECTIONS] - block.attempts[lane]
     cdef double step = (block.t[lane] - block.checked_at[lane])/CHECKUP
     cdef bint misfit
@@ -1537,7 +1563,7 @@ cdef double run_slice(Block* block, int width) noexcept nogil:
     cdef double start = block.job.times[0], span = block.job.times[block.job.plan[TIMES] - 1] - start
     cdef double alive, progress
     cdef int lane
-    block.budget = SLICE if width == 1 else 1 + SLICE//8
+    block.budget = 1 + SLICE//(NODES if width == 1 else 8)
     while True:
         settle(block, width)
         alive = 0
@@ -1566,12 +1592,12 @@ cdef void* address(object array) except? NULL:
 
 
 def run(memory, plan, tasks, settings, times, varied, results, summaries, report, parked):
-    """Run a slice on `BLOCK_BYTES` of memory, zeroed at first. Return the progress and the events that fired."""
+    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired."""
     cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
     cdef Job* job = &block.job
     cdef double progress
     job.plan = <long long*>address(plan)
-    job.varying = job.plan + 8
+    job.varying = job.plan + 10
     job.kept = job.varying + job.plan[VARIED]
     job.summarised = job.kept + job.plan[KEPT]
     job.tasks = <long long*>address(tasks)
@@ -1588,8 +1614,11 @@ def run(memory, plan, tasks, settings, times, varied, results, summaries, report
     return progress, (<char*>block.log)[:3*block.logged*sizeof(double)]
 
 
-BLOCK_BYTES = sizeof(Block) + 64
+def block_bytes(int rows, int columns):
+    return sizeof(Block) + 64
+
+
 WIDTH = LANES
 
 
-DIGEST = "01d148fd57d3358b0c51a044896da485095ae107f10bd9edde1b7789641a6e93"
+DIGEST = "d2dc5568c5417a1d700c7759742bd64815e441075dcb0e611bbfe83adeb7517e"

@@ -64,6 +64,9 @@ cdef extern from * nogil:
         return from_bits(bits_of(z + 0x1p32 - 0.343*f*(1 - f)) << 32);
     }
 
+    /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
+    SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
+
     SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
 
     static const char is_compartment[] = { 1, 1, };
@@ -85,15 +88,17 @@ cdef extern from * nogil:
     double rough_power(double, double)
     double pick(bint, double, double)
     double blend(bint, double, double)
+    long long higher(long long, double)
+    double from_bits(long long)
     long long next_in_queue(long long*)
 
 cdef enum:
     LANES = 16
+    PARAMETERS = 3
+    NODES = 1
     STATES = 2
     VISIBLE = 2
-    PARAMETERS = 3
     INPUTS = 6
-    PARKED = 9
     EVENTS = 0
     WATCHED = 0
     # Rounds of events at one moment, and rows of the log at which Python gets to empty it.
@@ -113,7 +118,7 @@ cdef enum:
     RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
 
 cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS
 
 cdef enum:
     PEAK, PEAK_TIME, FINAL
@@ -208,10 +213,10 @@ cdef struct Block:
 # ---- The model and the scheme
 
 cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
-    cdef double dt, mu, u, x, u_1, u_2
-    cdef double y, u_3, u_4, u_5, u_6, u_7
-    cdef double u_8, Nbeta, u_9, u_10, u_11, u_12
+    cdef int lane = 0, row, line, iteration
+    cdef double dt, u, x, u_1, mu, u_2
+    cdef double y, u_3, u_4, u_5, u_6, Nbeta
+    cdef double u_7, u_8, u_9, u_10, u_11, u_12
     cdef double u_13, u_14, u_15, u_16, u_17, u_18
     cdef double u_19, u_20, u_21, u_22, u_23, u_24
     cdef double u_25, u_26, u_27, u_28, u_29, u_30
@@ -222,229 +227,229 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
     cdef double u_55, u_56, u_57, u_58, u_59, u_60
     cdef double u_61, u_62, u_63, u_64, u_65, u_66
     cdef double u_67, u_68, u_69, u_70, u_71, u_72
-    cdef double u_73, v, u_74, u_75, u_76, u_77
-    cdef double u_78, u_79, u_80, u_81, u_82, u_83
-    cdef double v_1, u_84, u_85, u_86, u_87, u_88
-    cdef double u_89, u_90, u_91, u_92, u_93, v_2
+    cdef double v, u_73, u_74, u_75, u_76, u_77
+    cdef double u_78, u_79, u_80, u_81, u_82, v_1
+    cdef double u_83, u_84, u_85, u_86, u_87, u_88
+    cdef double u_89, u_90, u_91, u_92, v_2, u_93
     cdef double u_94, u_95, u_96, u_97, u_98, u_99
-    cdef double u_100, u_101, u_102, u_103, v_3, u_104
+    cdef double u_100, u_101, u_102, v_3, u_103, u_104
     cdef double u_105, u_106, u_107, u_108, u_109, u_110
-    cdef double u_111, u_112, u_113, v_4, u_114, u_115
+    cdef double u_111, u_112, v_4, u_113, u_114, u_115
     cdef double u_116, u_117, u_118, u_119, u_120, u_121
-    cdef double u_122, u_123, v_5, u_124, u_125, u_126
+    cdef double u_122, v_5, u_123, u_124, u_125, u_126
     cdef double u_127, u_128, u_129, u_130, u_131, u_132
-    cdef double u_133, v_6, v_7, u_134, u_135, u_136
+    cdef double v_6, v_7, u_133, u_134, u_135, u_136
     cdef double u_137, u_138, u_139, u_140, u_141, u_142
-    cdef double u_143, v_8, v_9, u_144, u_145, u_146
+    cdef double v_8, v_9, u_143, u_144, u_145, u_146
     cdef double u_147, u_148, u_149, u_150, u_151, u_152
-    cdef double u_153, v_10, v_11, u_154, u_155, u_156
-    cdef double u_157, u_158, u_159, u_160, u_161, t
-    cdef double atol, rtol, weight_x, weight_y, norm, norm_1
-    cdef double safe, next_dt, limit, next_t, inverse, reach
+    cdef double v_10, v_11, u_153, u_154, u_155, u_156
+    cdef double u_157, u_158, u_159, u_160, u_161, rtol
+    cdef double atol, weight_x, weight_y, norm, norm_1, safe
+    cdef double next_dt, t, limit, next_t, inverse, reach
     cdef double v_12, v_13, v_14, v_15, next_x, v_16
     cdef double v_17, next_y, error, health_0, health_1
     for lane in range(width):
         dt = block.dt[0*width + lane]
-        mu = block.parameter[0*width + lane]
         u = block.constant[0*width + lane]
         x = block.y[0*width + lane]
+        mu = block.parameter[0*width + lane]
         u_2 = block.constant[1*width + lane]
         y = block.y[1*width + lane]
-        u_7 = block.constant[2*width + lane]
         Nbeta = block.parameter[1*width + lane]
-        t = block.t[0*width + lane]
-        atol = block.atol[0*width + lane]
+        u_8 = block.constant[2*width + lane]
         rtol = block.rtol[0*width + lane]
+        atol = block.atol[0*width + lane]
+        t = block.t[0*width + lane]
         limit = block.limit[0*width + lane]
         u_1 = u*x
         u_3 = x*y
         u_4 = u_2*u_3
-        u_5 = mu + u_1 + u_4
+        u_5 = u_1 + mu + u_4
         u_6 = dt*u_5
-        u_8 = u_7*y
-        u_9 = Nbeta*u_3
-        u_10 = u_8 + u_9
+        u_7 = Nbeta*u_3
+        u_9 = u_8*y
+        u_10 = u_7 + u_9
         u_11 = dt*u_10
         u_12 = 0.5*dt
-        u_13 = u*u_6
-        u_14 = x*u_11 + y*u_6
-        u_15 = u_2*u_14
-        u_16 = u_13 + u_15
+        u_13 = x*u_11 + y*u_6
+        u_14 = u_2*u_13
+        u_15 = u*u_6
+        u_16 = u_14 + u_15
         u_17 = u_12*u_16
-        u_18 = u_7*u_11
-        u_19 = Nbeta*u_14
+        u_18 = Nbeta*u_13
+        u_19 = u_8*u_11
         u_20 = u_18 + u_19
         u_21 = u_12*u_20
         u_22 = 0.3333333333333333*dt
-        u_23 = u*u_17
-        u_24 = u_11*u_6 + y*u_17 + x*u_21
-        u_25 = u_2*u_24
-        u_26 = u_23 + u_25
+        u_23 = y*u_17 + u_11*u_6 + x*u_21
+        u_24 = u_2*u_23
+        u_25 = u*u_17
+        u_26 = u_24 + u_25
         u_27 = u_22*u_26
-        u_28 = u_7*u_21
-        u_29 = Nbeta*u_24
+        u_28 = Nbeta*u_23
+        u_29 = u_8*u_21
         u_30 = u_28 + u_29
         u_31 = u_22*u_30
         u_32 = 0.25*dt
-        u_33 = u*u_27
-        u_34 = u_11*u_17 + u_6*u_21 + y*u_27 + x*u_31
-        u_35 = u_2*u_34
-        u_36 = u_33 + u_35
+        u_33 = u_11*u_17 + u_6*u_21 + y*u_27 + x*u_31
+        u_34 = u_2*u_33
+        u_35 = u*u_27
+        u_36 = u_34 + u_35
         u_37 = u_32*u_36
-        u_38 = u_7*u_31
-        u_39 = Nbeta*u_34
+        u_38 = Nbeta*u_33
+        u_39 = u_8*u_31
         u_40 = u_38 + u_39
         u_41 = u_32*u_40
         u_42 = 0.2*dt
-        u_43 = u*u_37
-        u_44 = u_17*u_21 + u_11*u_27 + u_6*u_31 + y*u_37 + x*u_41
-        u_45 = u_2*u_44
-        u_46 = u_43 + u_45
+        u_43 = u_11*u_27 + u_17*u_21 + u_6*u_31 + y*u_37 + x*u_41
+        u_44 = u_2*u_43
+        u_45 = u*u_37
+        u_46 = u_44 + u_45
         u_47 = u_42*u_46
-        u_48 = u_7*u_41
-        u_49 = Nbeta*u_44
+        u_48 = Nbeta*u_43
+        u_49 = u_8*u_41
         u_50 = u_48 + u_49
         u_51 = u_42*u_50
         u_52 = 0.16666666666666666*dt
-        u_53 = u*u_47
-        u_54 = u_17*u_31 + u_21*u_27 + u_11*u_37 + u_6*u_41 + y*u_47 + x*u_51
-        u_55 = u_2*u_54
-        u_56 = u_53 + u_55
+        u_53 = u_17*u_31 + u_21*u_27 + u_11*u_37 + u_6*u_41 + y*u_47 + x*u_51
+        u_54 = u_2*u_53
+        u_55 = u*u_47
+        u_56 = u_54 + u_55
         u_57 = u_52*u_56
-        u_58 = u_7*u_51
-        u_59 = Nbeta*u_54
+        u_58 = Nbeta*u_53
+        u_59 = u_8*u_51
         u_60 = u_58 + u_59
         u_61 = u_52*u_60
         u_62 = 0.14285714285714285*dt
-        u_63 = u*u_57
-        u_64 = u_27*u_31 + u_17*u_41 + u_21*u_37 + u_11*u_47 + u_6*u_51 + y*u_57 + x*u_61
-        u_65 = u_2*u_64
-        u_66 = u_63 + u_65
+        u_63 = u_17*u_41 + u_27*u_31 + u_21*u_37 + u_11*u_47 + u_6*u_51 + y*u_57 + x*u_61
+        u_64 = u_2*u_63
+        u_65 = u*u_57
+        u_66 = u_64 + u_65
         u_67 = u_62*u_66
-        u_68 = u_7*u_61
-        u_69 = Nbeta*u_64
+        u_68 = Nbeta*u_63
+        u_69 = u_8*u_61
         u_70 = u_68 + u_69
         u_71 = u_62*u_70
         u_72 = 0.125*dt
-        u_73 = u*u_67
         v = u_27*u_41 + u_31*u_37 + u_17*u_51 + u_21*u_47 + u_11*u_57 + u_6*u_61 + y*u_67
-        u_74 = v + x*u_71
-        u_75 = u_2*u_74
-        u_76 = u_73 + u_75
+        u_73 = v + x*u_71
+        u_74 = u_2*u_73
+        u_75 = u*u_67
+        u_76 = u_74 + u_75
         u_77 = u_72*u_76
-        u_78 = u_7*u_71
-        u_79 = Nbeta*u_74
+        u_78 = Nbeta*u_73
+        u_79 = u_8*u_71
         u_80 = u_78 + u_79
         u_81 = u_72*u_80
         u_82 = 0.1111111111111111*dt
-        u_83 = u*u_77
-        v_1 = u_37*u_41 + u_27*u_51 + u_31*u_47 + u_17*u_61 + u_21*u_57 + u_11*u_67 + u_6*u_71
-        u_84 = v_1 + y*u_77 + x*u_81
-        u_85 = u_2*u_84
-        u_86 = u_83 + u_85
+        v_1 = u_27*u_51 + u_37*u_41 + u_31*u_47 + u_17*u_61 + u_21*u_57 + u_11*u_67 + u_6*u_71
+        u_83 = v_1 + y*u_77 + x*u_81
+        u_84 = u_2*u_83
+        u_85 = u*u_77
+        u_86 = u_84 + u_85
         u_87 = u_82*u_86
-        u_88 = u_7*u_81
-        u_89 = Nbeta*u_84
+        u_88 = Nbeta*u_83
+        u_89 = u_8*u_81
         u_90 = u_88 + u_89
         u_91 = u_82*u_90
         u_92 = 0.1*dt
-        u_93 = u*u_87
         v_2 = u_37*u_51 + u_41*u_47 + u_27*u_61 + u_31*u_57 + u_17*u_71 + u_21*u_67 + u_11*u_77
-        u_94 = v_2 + u_6*u_81 + y*u_87 + x*u_91
-        u_95 = u_2*u_94
-        u_96 = u_93 + u_95
+        u_93 = v_2 + u_6*u_81 + y*u_87 + x*u_91
+        u_94 = u_2*u_93
+        u_95 = u*u_87
+        u_96 = u_94 + u_95
         u_97 = u_92*u_96
-        u_98 = u_7*u_91
-        u_99 = Nbeta*u_94
+        u_98 = Nbeta*u_93
+        u_99 = u_8*u_91
         u_100 = u_98 + u_99
         u_101 = u_92*u_100
         u_102 = 0.09090909090909091*dt
-        u_103 = u*u_97
-        v_3 = u_47*u_51 + u_37*u_61 + u_41*u_57 + u_27*u_71 + u_31*u_67 + u_17*u_81 + u_21*u_77
-        u_104 = v_3 + u_11*u_87 + u_6*u_91 + x*u_101 + y*u_97
-        u_105 = u_2*u_104
-        u_106 = u_103 + u_105
+        v_3 = u_37*u_61 + u_47*u_51 + u_41*u_57 + u_27*u_71 + u_31*u_67 + u_17*u_81 + u_21*u_77
+        u_103 = v_3 + u_11*u_87 + u_6*u_91 + x*u_101 + y*u_97
+        u_104 = u_2*u_103
+        u_105 = u*u_97
+        u_106 = u_104 + u_105
         u_107 = u_102*u_106
-        u_108 = u_7*u_101
-        u_109 = Nbeta*u_104
+        u_108 = Nbeta*u_103
+        u_109 = u_8*u_101
         u_110 = u_108 + u_109
         u_111 = u_102*u_110
         u_112 = 0.08333333333333333*dt
-        u_113 = u*u_107
         v_4 = u_47*u_61 + u_51*u_57 + u_37*u_71 + u_41*u_67 + u_27*u_81 + u_31*u_77 + u_17*u_91
-        u_114 = v_4 + u_21*u_87 + u_6*u_101 + u_11*u_97 + y*u_107 + x*u_111
-        u_115 = u_2*u_114
-        u_116 = u_113 + u_115
+        u_113 = v_4 + u_21*u_87 + u_6*u_101 + u_11*u_97 + y*u_107 + x*u_111
+        u_114 = u_2*u_113
+        u_115 = u*u_107
+        u_116 = u_114 + u_115
         u_117 = u_112*u_116
-        u_118 = u_7*u_111
-        u_119 = Nbeta*u_114
+        u_118 = Nbeta*u_113
+        u_119 = u_8*u_111
         u_120 = u_118 + u_119
         u_121 = u_112*u_120
         u_122 = 0.07692307692307693*dt
-        u_123 = u*u_117
-        v_5 = u_57*u_61 + u_47*u_71 + u_51*u_67 + u_37*u_81 + u_41*u_77 + u_27*u_91 + u_31*u_87
-        u_124 = v_5 + u_17*u_101 + u_21*u_97 + u_11*u_107 + u_6*u_111 + y*u_117 + x*u_121
-        u_125 = u_2*u_124
-        u_126 = u_123 + u_125
+        v_5 = u_47*u_71 + u_57*u_61 + u_51*u_67 + u_37*u_81 + u_41*u_77 + u_27*u_91 + u_31*u_87
+        u_123 = v_5 + u_17*u_101 + u_21*u_97 + u_11*u_107 + u_6*u_111 + y*u_117 + x*u_121
+        u_124 = u_2*u_123
+        u_125 = u*u_117
+        u_126 = u_124 + u_125
         u_127 = u_122*u_126
-        u_128 = u_7*u_121
-        u_129 = Nbeta*u_124
+        u_128 = Nbeta*u_123
+        u_129 = u_8*u_121
         u_130 = u_128 + u_129
         u_131 = u_122*u_130
         u_132 = 0.07142857142857142*dt
-        u_133 = u*u_127
         v_6 = u_57*u_71 + u_61*u_67 + u_47*u_81 + u_51*u_77 + u_37*u_91 + u_41*u_87 + u_27*u_101
         v_7 = v_6 + u_31*u_97 + u_21*u_107 + u_17*u_111 + u_11*u_117 + u_6*u_121 + y*u_127
-        u_134 = v_7 + x*u_131
-        u_135 = u_2*u_134
-        u_136 = u_133 + u_135
+        u_133 = v_7 + x*u_131
+        u_134 = u_2*u_133
+        u_135 = u*u_127
+        u_136 = u_134 + u_135
         u_137 = u_132*u_136
-        u_138 = u_7*u_131
-        u_139 = Nbeta*u_134
+        u_138 = Nbeta*u_133
+        u_139 = u_8*u_131
         u_140 = u_138 + u_139
         u_141 = u_132*u_140
         u_142 = 0.06666666666666667*dt
-        u_143 = u*u_137
-        v_8 = u_67*u_71 + u_57*u_81 + u_61*u_77 + u_47*u_91 + u_51*u_87 + u_37*u_101 + u_41*u_97
+        v_8 = u_57*u_81 + u_67*u_71 + u_61*u_77 + u_47*u_91 + u_51*u_87 + u_37*u_101 + u_41*u_97
         v_9 = v_8 + u_31*u_107 + u_27*u_111 + u_21*u_117 + u_17*u_121 + u_11*u_127 + u_6*u_131
-        u_144 = v_9 + y*u_137 + x*u_141
-        u_145 = u_2*u_144
-        u_146 = u_143 + u_145
+        u_143 = v_9 + y*u_137 + x*u_141
+        u_144 = u_2*u_143
+        u_145 = u*u_137
+        u_146 = u_144 + u_145
         u_147 = u_142*u_146
-        u_148 = u_7*u_141
-        u_149 = Nbeta*u_144
+        u_148 = Nbeta*u_143
+        u_149 = u_8*u_141
         u_150 = u_148 + u_149
         u_151 = u_142*u_150
         u_152 = 0.0625*dt
-        u_153 = u*u_147
         v_10 = u_67*u_81 + u_71*u_77 + u_57*u_91 + u_61*u_87 + u_47*u_101 + u_51*u_97 + u_41*u_107
         v_11 = v_10 + u_37*u_111 + u_31*u_117 + u_27*u_121 + u_21*u_127 + u_17*u_131 + u_11*u_137
-        u_154 = v_11 + u_6*u_141 + y*u_147 + x*u_151
-        u_155 = u_2*u_154
-        u_156 = u_153 + u_155
+        u_153 = v_11 + u_6*u_141 + y*u_147 + x*u_151
+        u_154 = u_2*u_153
+        u_155 = u*u_147
+        u_156 = u_154 + u_155
         u_157 = u_152*u_156
-        u_158 = u_7*u_151
-        u_159 = Nbeta*u_154
+        u_158 = Nbeta*u_153
+        u_159 = u_8*u_151
         u_160 = u_158 + u_159
         u_161 = u_152*u_160
-        weight_x = 1.0/(atol + rtol*fabs(x))
-        weight_y = 1.0/(atol + rtol*fabs(y))
+        weight_x = 1.0/(rtol*fabs(x) + atol)
+        weight_y = 1.0/(rtol*fabs(y) + atol)
         norm = weight_x*fabs(u_147) + weight_y*fabs(u_151)
         norm_1 = weight_x*fabs(u_157) + weight_y*fabs(u_161)
         safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
         next_dt = dt*smaller(safe, 8.0)
-        next_t = smaller(t + next_dt, limit)
+        next_t = smaller(next_dt + t, limit)
         inverse = 1.0/dt
         reach = inverse*(next_t - t)
         v_12 = reach*reach
         v_13 = v_12*v_12
-        v_14 = u_87 + reach*(u_97 + reach*(u_107 + u_117*reach)) + v_13*(u_127 + reach*(u_137 + reach*(u_147 + u_157*reach)))
-        v_15 = u_6 + reach*(u_17 + reach*(u_27 + u_37*reach)) + v_13*(u_47 + reach*(u_57 + reach*(u_67 + u_77*reach)) + v_13*v_14)
-        next_x = x + reach*v_15
-        v_16 = u_91 + reach*(u_101 + reach*(u_111 + u_121*reach)) + v_13*(u_131 + reach*(u_141 + reach*(u_151 + u_161*reach)))
-        v_17 = u_11 + reach*(u_21 + reach*(u_31 + u_41*reach)) + v_13*(u_51 + reach*(u_61 + reach*(u_71 + u_81*reach)) + v_13*v_16)
-        next_y = y + reach*v_17
-        error = 1e-200*norm + 1e-200*norm_1
+        v_14 = reach*(reach*(u_117*reach + u_107) + u_97) + u_87 + v_13*(reach*(reach*(u_157*reach + u_147) + u_137) + u_127)
+        v_15 = reach*(reach*(u_37*reach + u_27) + u_17) + u_6 + v_13*(reach*(reach*(u_77*reach + u_67) + u_57) + u_47 + v_13*v_14)
+        next_x = reach*v_15 + x
+        v_16 = reach*(reach*(u_121*reach + u_111) + u_101) + u_91 + v_13*(reach*(reach*(u_161*reach + u_151) + u_141) + u_131)
+        v_17 = reach*(reach*(u_41*reach + u_31) + u_21) + u_11 + v_13*(reach*(reach*(u_81*reach + u_71) + u_61) + u_51 + v_13*v_16)
+        next_y = reach*v_17 + y
+        error = 1e-200*norm_1 + 1e-200*norm
         health_0 = next_x + next_y
         health_1 = smaller(next_x, next_y)
         block.c1[0*width + lane] = u_6
@@ -489,64 +494,64 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         block.health[1*width + lane] = health_1
 
 cdef inline void prepare_sample(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef inline void interpolate_loop(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
-    cdef double x, theta, c1_x, c2_x, c3_x, c4_x
-    cdef double v, v_1, c5_x, c6_x, c7_x, c8_x
-    cdef double c9_x, c10_x, c11_x, c12_x, c13_x, c14_x
-    cdef double c15_x, c16_x, v_2, v_3, sample_x, y
-    cdef double c1_y, c2_y, c3_y, c4_y, c5_y, c6_y
-    cdef double c7_y, c8_y, c9_y, c10_y, c11_y, c12_y
-    cdef double c13_y, c14_y, c15_y, c16_y, v_4, v_5
+    cdef int lane = 0, row, line, iteration
+    cdef double theta, c4_x, c3_x, c2_x, c1_x, v
+    cdef double v_1, c8_x, c7_x, c6_x, c5_x, c12_x
+    cdef double c11_x, c10_x, c9_x, c16_x, c15_x, c14_x
+    cdef double c13_x, v_2, v_3, x, sample_x, c4_y
+    cdef double c3_y, c2_y, c1_y, c8_y, c7_y, c6_y
+    cdef double c5_y, c12_y, c11_y, c10_y, c9_y, c16_y
+    cdef double c15_y, c14_y, c13_y, v_4, v_5, y
     cdef double sample_y
     for lane in range(width):
-        x = block.y[0*width + lane]
         theta = block.theta[0*width + lane]
-        c1_x = block.c1[0*width + lane]
-        c2_x = block.c2[0*width + lane]
-        c3_x = block.c3[0*width + lane]
         c4_x = block.c4[0*width + lane]
-        c5_x = block.c5[0*width + lane]
-        c6_x = block.c6[0*width + lane]
-        c7_x = block.c7[0*width + lane]
+        c3_x = block.c3[0*width + lane]
+        c2_x = block.c2[0*width + lane]
+        c1_x = block.c1[0*width + lane]
         c8_x = block.c8[0*width + lane]
-        c9_x = block.c9[0*width + lane]
-        c10_x = block.c10[0*width + lane]
-        c11_x = block.c11[0*width + lane]
+        c7_x = block.c7[0*width + lane]
+        c6_x = block.c6[0*width + lane]
+        c5_x = block.c5[0*width + lane]
         c12_x = block.c12[0*width + lane]
-        c13_x = block.c13[0*width + lane]
-        c14_x = block.c14[0*width + lane]
-        c15_x = block.c15[0*width + lane]
+        c11_x = block.c11[0*width + lane]
+        c10_x = block.c10[0*width + lane]
+        c9_x = block.c9[0*width + lane]
         c16_x = block.c16[0*width + lane]
-        y = block.y[1*width + lane]
-        c1_y = block.c1[1*width + lane]
-        c2_y = block.c2[1*width + lane]
-        c3_y = block.c3[1*width + lane]
+        c15_x = block.c15[0*width + lane]
+        c14_x = block.c14[0*width + lane]
+        c13_x = block.c13[0*width + lane]
+        x = block.y[0*width + lane]
         c4_y = block.c4[1*width + lane]
-        c5_y = block.c5[1*width + lane]
-        c6_y = block.c6[1*width + lane]
-        c7_y = block.c7[1*width + lane]
+        c3_y = block.c3[1*width + lane]
+        c2_y = block.c2[1*width + lane]
+        c1_y = block.c1[1*width + lane]
         c8_y = block.c8[1*width + lane]
-        c9_y = block.c9[1*width + lane]
-        c10_y = block.c10[1*width + lane]
-        c11_y = block.c11[1*width + lane]
+        c7_y = block.c7[1*width + lane]
+        c6_y = block.c6[1*width + lane]
+        c5_y = block.c5[1*width + lane]
         c12_y = block.c12[1*width + lane]
-        c13_y = block.c13[1*width + lane]
-        c14_y = block.c14[1*width + lane]
-        c15_y = block.c15[1*width + lane]
+        c11_y = block.c11[1*width + lane]
+        c10_y = block.c10[1*width + lane]
+        c9_y = block.c9[1*width + lane]
         c16_y = block.c16[1*width + lane]
+        c15_y = block.c15[1*width + lane]
+        c14_y = block.c14[1*width + lane]
+        c13_y = block.c13[1*width + lane]
+        y = block.y[1*width + lane]
         v = theta*theta
         v_1 = v*v
-        v_2 = c9_x + theta*(c10_x + theta*(c11_x + c12_x*theta)) + v_1*(c13_x + theta*(c14_x + theta*(c15_x + c16_x*theta)))
-        v_3 = c1_x + theta*(c2_x + theta*(c3_x + c4_x*theta)) + v_1*(c5_x + theta*(c6_x + theta*(c7_x + c8_x*theta)) + v_1*v_2)
-        sample_x = x + theta*v_3
-        v_4 = c9_y + theta*(c10_y + theta*(c11_y + c12_y*theta)) + v_1*(c13_y + theta*(c14_y + theta*(c15_y + c16_y*theta)))
-        v_5 = c1_y + theta*(c2_y + theta*(c3_y + c4_y*theta)) + v_1*(c5_y + theta*(c6_y + theta*(c7_y + c8_y*theta)) + v_1*v_4)
-        sample_y = y + theta*v_5
+        v_2 = theta*(theta*(c12_x*theta + c11_x) + c10_x) + c9_x + v_1*(theta*(theta*(c16_x*theta + c15_x) + c14_x) + c13_x)
+        v_3 = theta*(theta*(c4_x*theta + c3_x) + c2_x) + c1_x + v_1*(theta*(theta*(c8_x*theta + c7_x) + c6_x) + c5_x + v_1*v_2)
+        sample_x = theta*v_3 + x
+        v_4 = theta*(theta*(c12_y*theta + c11_y) + c10_y) + c9_y + v_1*(theta*(theta*(c16_y*theta + c15_y) + c14_y) + c13_y)
+        v_5 = theta*(theta*(c4_y*theta + c3_y) + c2_y) + c1_y + v_1*(theta*(theta*(c8_y*theta + c7_y) + c6_y) + c5_y + v_1*v_4)
+        sample_y = theta*v_5 + y
         block.sample[0*width + lane] = sample_x
         block.sample[1*width + lane] = sample_y
 
@@ -567,31 +572,41 @@ cdef inline void interpolate(Block* block, int width) noexcept nogil:
 
 
 cdef inline void compute_outputs(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef inline void watch(Block* block, int width) noexcept nogil:
-    cdef int lane, row, iteration
+    cdef int lane = 0, row, line, iteration
     pass
 
 
 cdef void fill_initial_values(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
+    pass
+
+cdef void hold_ends(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     block.horizon[0*width + lane] = 1e+308
 
 cdef void read_alarms(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     pass
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double mu, at_x, Nbeta, at_y, v, slope_x
     cdef double u, slope_y
     mu = block.parameter[0*width + lane]
@@ -600,12 +615,13 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     at_y = block.sample[1*width + lane]
     u = block.constant[3*width + lane]
     v = Nbeta*at_x*at_y
-    slope_x = mu - mu*at_x - v
+    slope_x = -mu*at_x + mu - v
     slope_y = v - u*at_y
     block.slope[0*width + lane] = slope_x
     block.slope[1*width + lane] = slope_y
 
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
+    cdef int line
     cdef double mu, u, Nbeta, u_1, nu, u_2
     cdef double u_3
     mu = block.parameter[0*width + lane]
@@ -629,9 +645,12 @@ cdef inline double* report_of(Block* block, int lane) noexcept nogil:
 cdef inline double* summary_of(Block* block, int lane, long long j, int kind) noexcept nogil:
     return block.job.summaries + (j*3 + kind)*block.job.plan[MEMBERS] + block.member[lane]
 
+cdef inline double* result_of(Block* block, int lane, long long j, long long index) noexcept nogil:
+    return block.job.results + ((j*block.job.plan[MEMBERS] + block.member[lane])*block.job.plan[TIMES] + index)*NODES
+
 cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
     """The row of a state or a definition in the last sample."""
-    return &block.sample[column*width] if column < VISIBLE else &block.output[(column - VISIBLE)*width]
+    return &block.sample[column*NODES*width] if column < 2 else &block.output[(column - 2)*NODES*width]
 
 cdef inline double ahead(double t) noexcept nogil:
     """Times from `behind(t)` to `ahead(t)` count as one moment."""
@@ -674,12 +693,18 @@ cdef inline void await_output(Block* block, int lane, long long index) noexcept 
 
 cdef inline void record(Block* block, int width, int lane) noexcept nogil:
     """Write the last sample as the lane's next output."""
-    cdef long long j, index = block.output_index[lane], times = block.job.plan[TIMES]
-    cdef double value
+    cdef long long j, index = block.output_index[lane]
+    cdef double* source
+    cdef double* target
+    cdef int node
+    cdef bint finite
     for j in range(block.job.plan[KEPT]):
-        value = sampled(block, width, block.job.kept[j])[lane]
-        block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = value
-        if not isfinite(value) and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
+        source, target = sampled(block, width, block.job.kept[j]) + lane, result_of(block, lane, j, index)
+        finite = True
+        for node in range(NODES):
+            target[node] = source[node]
+            finite &= isfinite(source[node]) != 0
+        if not finite and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
             report_of(block, lane)[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
     await_output(block, lane, index + 1)
 
@@ -693,8 +718,8 @@ cdef void release(Block* block, int width, int lane, int status, int culprit) no
     report[REJECTIONS] += block.rejections[lane]
     report[EVALUATIONS] += block.evaluations[lane] + 1*block.attempts[lane]
     for j in range(block.job.plan[KEPT] if failed else 0):
-        for index in range(block.output_index[lane], times):
-            block.job.results[(j*block.job.plan[MEMBERS] + block.member[lane])*times + index] = NAN
+        for index in range(block.output_index[lane]*NODES, times*NODES):
+            result_of(block, lane, j, 0)[index] = NAN
     for j in range(block.job.plan[SUMMARISED]):
         summary_of(block, lane, j, PEAK)[0] = NAN if failed else block.peak[j*width + lane]
         summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else block.peak_time[j*width + lane]
@@ -730,7 +755,7 @@ cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
     """Report the first compartment to fall below the lane's floor, once."""
     cdef int row
     for row in range(VISIBLE):
-        if is_compartment[row] and block.y[row*width + lane] < block.floor[lane]:
+        if is_compartment[row//NODES] and block.y[row*width + lane] < block.floor[lane]:
             if report_of(block, lane)[NEGATIVE] == 0:
                 report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
             block.floor[lane] = -INFINITY
@@ -746,7 +771,7 @@ cdef inline double* input_of(Block* block, int width, int lane, long long i) noe
 cdef bint load(Block* block, int width, int lane, long long member) noexcept nogil:
     """Put a member's inputs into a lane, and return whether they are fit to run."""
     cdef Job* job = &block.job
-    cdef double* parked = job.parked + member*PARKED
+    cdef double* parked = job.parked + member*(INPUTS + 3)
     cdef bint resumed = job.settings[RESUME] != 0
     cdef long long i
     block.member[lane], block.alive[lane] = member, 1
@@ -799,6 +824,7 @@ cdef void settle(Block* block, int width) noexcept nogil:
 
 cdef inline void start_switches(Block* block, int width, int lane) noexcept nogil:
     block.horizon[lane] = INFINITY
+    hold_ends(block, width, lane)
     compute_constants(block, width, lane)
 
 cdef inline void switch_over(Block* block, int width, int lane) noexcept nogil:
@@ -933,7 +959,7 @@ cdef void start(Block* block, int width, int lane) noexcept nogil:
         fastest = larger(fastest, fabs(block.slope[row*width + lane]))
     block.proposal[lane] = smaller(1e-3*span, 0.01*largest/fastest if largest > 0 else 1e-6*span)
     if block.job.settings[RESUME]:
-        block.proposal[lane] = block.job.parked[block.member[lane]*PARKED + INPUTS + 2]
+        block.proposal[lane] = block.job.parked[block.member[lane]*(INPUTS + 3) + INPUTS + 2]
     block.proposal[lane] = larger(block.proposal[lane], 100*shortest_step(block.t[lane]))
     block.floor[lane] = -10*(block.job.settings[ATOL] + block.rtol[lane]*(largest if largest > 0 else 1))
     note_negative(block, width, lane)
@@ -946,7 +972,7 @@ cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
     compute_rates(block, width, lane)
     for row in range(STATES):
         i = row*width + lane
-        block.base[i], block.direction[i] = block.slope[i], 1/(row + 1.0)
+        block.base[i], block.direction[i] = block.slope[i], (row*0.6180339887) % 1 - 0.45
         size = larger(size, fabs(block.y[i]) if row < VISIBLE else 0)
     size = 1e-7*larger(size, 1e-100)
     length = 1
@@ -968,7 +994,7 @@ cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
 cdef void check_up(Block* block, int width, int lane) noexcept nogil:
     """Stop a member that has taken too many steps, and hand over one that the other kernel suits better."""
     cdef double* report = report_of(block, lane)
-    cdef double* parked = block.job.parked + block.member[lane]*PARKED
+    cdef double* parked = block.job.parked + block.member[lane]*(INPUTS + 3)
     cdef double left = block.job.settings[MAX_STEPS] - report[STEPS] - report[REJECTIONS] - block.attempts[lane]
     cdef double step = (block.t[lane] - block.checked_at[lane])/CHECKUP
     cdef bint misfit
@@ -1104,7 +1130,7 @@ cdef double run_slice(Block* block, int width) noexcept nogil:
     cdef double start = block.job.times[0], span = block.job.times[block.job.plan[TIMES] - 1] - start
     cdef double alive, progress
     cdef int lane
-    block.budget = SLICE if width == 1 else 1 + SLICE//8
+    block.budget = 1 + SLICE//(NODES if width == 1 else 8)
     while True:
         settle(block, width)
         alive = 0
@@ -1133,12 +1159,12 @@ cdef void* address(object array) except? NULL:
 
 
 def run(memory, plan, tasks, settings, times, varied, results, summaries, report, parked):
-    """Run a slice on `BLOCK_BYTES` of memory, zeroed at first. Return the progress and the events that fired."""
+    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired."""
     cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
     cdef Job* job = &block.job
     cdef double progress
     job.plan = <long long*>address(plan)
-    job.varying = job.plan + 8
+    job.varying = job.plan + 10
     job.kept = job.varying + job.plan[VARIED]
     job.summarised = job.kept + job.plan[KEPT]
     job.tasks = <long long*>address(tasks)
@@ -1155,8 +1181,11 @@ def run(memory, plan, tasks, settings, times, varied, results, summaries, report
     return progress, (<char*>block.log)[:3*block.logged*sizeof(double)]
 
 
-BLOCK_BYTES = sizeof(Block) + 64
+def block_bytes(int rows, int columns):
+    return sizeof(Block) + 64
+
+
 WIDTH = LANES
 
 
-DIGEST = "5fa68e3c7e90f98ce216335221cfd7347b1f49d84c417b93c7f96cd47a32ed5e"
+DIGEST = "a582319f922749f29b770efe51711998c0e0bf77bfe48fcdb36677c73a89eb6f"

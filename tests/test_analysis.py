@@ -277,6 +277,23 @@ def test_rates_that_are_not_rational():
     assert endemic["S"] * (1 - np.exp(-3 * endemic["I"])) == pytest.approx(endemic["I"]) == 1 - endemic["S"]
 
 
+def test_a_steady_state_without_a_derivative():
+    model = Model("S' = 1 - S*sqrt(I) - S; I' = S*sqrt(I) - I")
+    with pytest.warns(epigen.EpigenWarning):
+        assert [point.stable for point in model.steady_states()] == [None, True]
+
+
+def test_a_survival_factor():
+    model = Model("S' = mu - beta*S*I - mu*S; I' = beta*exp(-mu*tau)*S*I - (g + mu)*I")
+    assert [e.stability().always.holds for e in model.equilibria()] == [False, True]
+
+
+def test_results_with_unknowns_can_be_lambdified():
+    model = load("sirc")
+    value = sp.lambdify([model.symbols[name] for name in model.defaults], equilibria("sirc")[1]["S"])
+    assert value(*model.defaults.values()) == pytest.approx(0.0817067859)
+
+
 def test_a_model_without_infection():
     model = Model("x' = a - (b + 1)*x + x^2*y; y' = b*x - x^2*y")
     (point,) = model.equilibria()

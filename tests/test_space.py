@@ -156,7 +156,7 @@ def test_von_neumann():
 def test_warnings_before_a_run():
     with pytest.warns(epigen.EpigenWarning) as caught:
         load(DIFFUSION).sweep([0, 0.05], {"theta": 0}, scheme="A1", dt=[1e-4, 0.004], grid=200)
-    assert "von Neumann stability limit of this scheme on this grid, 0.00125" in str(caught[0].message)
+    assert "von Neumann stability limit on this grid, 0.00125" in str(caught[0].message)
     with pytest.warns(epigen.EpigenWarning, match="cell Peclet number of .* is 5,"):
         load(BOTH).simulate([0, 1e-4], initial={"S": 1, "I": 1}, grid=10)
 
@@ -211,7 +211,8 @@ def test_nsfd_is_positive_and_conservative_at_peclet_50():
 
 def test_profiles_events_and_sweeps():
     model = Model(
-        "space z in [-L, L]; u' = k*diff(u, z, 2); slope = diff(u, z); L = 1; k = 1; at z = -L: u = 1 if t < 1 else 3; every 10: u = u/2"
+        "space z in [-L, L]; u' = k*diff(u, z, 2); slope = diff(u, z); L = 1; k = 1;"
+        "at z = -L: u = 1 if t < 1 else 3; every 10: u = u/2"
     )
     solver, profiles = model.compile("kahan"), np.random.default_rng(0).random((3, 1, 11)) + 1
     arguments = {"times": [0, 0.5, 9, 10], "dt": 0.005, "grid": 10}

@@ -3,7 +3,7 @@
 They keep results short, as a paper's `R0` and `I*` do, and still let `subs` evaluate them.
 """
 
-import json
+from ast import literal_eval
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +18,7 @@ DIGITS = 60
 
 
 class Deferred(sp.Function):  # type: ignore[misc]
-    """The first argument is a `Str` of JSON that starts with the name. The others are expressions."""
+    """The first argument is a `Str` of a list that starts with the name. The others are expressions."""
 
     is_commutative = True
     is_real = True
@@ -29,15 +29,23 @@ class Deferred(sp.Function):  # type: ignore[misc]
             return None
         if not all(operand.is_finite for operand in operands):
             return sp.nan
-        return cls.compute(json.loads(spec.name), operands)
+        return cls.compute(literal_eval(spec.name), operands)
 
     @classmethod
     def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:
         raise NotImplementedError
 
+    @classmethod
+    def _imp_(cls, spec: list[Any], *values: float) -> float:
+        """What `sympy.lambdify` calls."""
+        return float(cls.compute(spec, [sp.Float(value) for value in values]))
+
+    def _eval_derivative(self, x: sp.Symbol) -> sp.Expr | None:
+        return None if x in self.free_symbols else sp.S.Zero
+
     @property
     def label(self) -> str:
-        return str(json.loads(self.args[0].name)[0])
+        return str(literal_eval(self.args[0].name)[0])
 
     def sort_key(self, order: object = None) -> Any:
         return sp.Symbol(self.label).sort_key(order)
@@ -61,7 +69,7 @@ class Named(Deferred):
 
     @classmethod
     def of(cls, name: str, value: sp.Expr) -> sp.Expr:
-        return value if value.is_Atom else cls(Str(json.dumps([name])), value)
+        return value if value.is_Atom else cls(Str(repr([name])), value)
 
     @classmethod
     def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:  # noqa: ARG003
@@ -106,7 +114,7 @@ class Root(Deferred):
                 grouped.setdefault(own, {})[(0,) * len(own) + tuple(powers[len(own) :])] = c
             shapes.append(list(grouped))
             operands += [ring.expr(ring.context.from_dict(terms)) for terms in grouped.values()]
-        return cls(Str(json.dumps([name, len(unknowns), len(zero), unknown, rank, shapes])), *operands)
+        return cls(Str(repr([name, len(unknowns), len(zero), unknown, rank, shapes])), *operands)
 
     @classmethod
     def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:
@@ -129,7 +137,7 @@ class Coefficient(Deferred):
 
     @classmethod
     def of(cls, name: str, matrix: sp.Matrix, index: int, determinant: bool = False) -> sp.Expr:
-        return cls(Str(json.dumps([name, matrix.rows, index, determinant])), *matrix)
+        return cls(Str(repr([name, matrix.rows, index, determinant])), *matrix)
 
     @classmethod
     def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:

@@ -14,6 +14,7 @@ def emptied(expr: sp.Expr, absent: Collection[sp.Symbol]) -> sp.Expr:
     """Return `expr` with some states 0. It is NaN if that leaves it undefined."""
     try:
         value = expr.xreplace(dict.fromkeys(absent, sp.S.Zero))
+        value = value.xreplace({p: sp.S.Zero for p in value.atoms(sp.Pow) if p.base == 0 and p.exp.is_Symbol})
     except (TypeError, ValueError):
         return sp.nan
     return sp.nan if value.has(sp.zoo, sp.nan, sp.oo, -sp.oo) else value

@@ -117,7 +117,7 @@ def _steady(setting: Setting, budget: float | None) -> Iterator[Line]:
     yield Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in setting.values.items()),))
     for point in steady_states(setting, budget):
         values = ", ".join(f"{name} = {value:.9g}" for name, value in point.values.items())
-        yield Line((f"{'Stable' if point.stable else 'Unstable'}: {values}",))
+        yield Line((f"{point.label}: {values}",))
         shown = [f"{z.real:.8g}" + f" +/- {z.imag:.8g}i" * bool(z.imag) for z in point.eigenvalues if z.imag >= 0]
         yield Line((f"    eigenvalues {', '.join(shown)}",))
 

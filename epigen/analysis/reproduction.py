@@ -19,6 +19,7 @@ from epigen.analysis.existence import cases
 from epigen.analysis.setting import Setting, named_states, resolved
 from epigen.errors import AnalysisError
 from epigen.language.objects import read_value
+from epigen.system import symbol
 from epigen.system.printing import text
 
 #: With values, R0 is computed exactly for up to this many infected states.
@@ -46,8 +47,11 @@ class NextGeneration:
     R0: sp.Expr
 
     def __repr__(self) -> str:
+        order = [symbol(name) for name in self.disease_free]
         lines = [f"Infected states: {', '.join(self.infected)}"]
-        lines += [f"New infections into {x}: {text(rate)}" for x, rate in self.new_infections.items() if rate != 0]
+        lines += [
+            f"New infections into {x}: {text(rate, order)}" for x, rate in self.new_infections.items() if rate != 0
+        ]
         lines.append("Disease-free state: " + ", ".join(f"{x} = {text(v)}" for x, v in self.disease_free.items()))
         return "\n".join([*lines, f"R0 = {text(self.R0)}"])
 
@@ -153,6 +157,13 @@ def generation_matrix(F: Sparse, V: Sparse, size: int, ranges: Ranges) -> tuple[
     return K, sp.Max(*radii) if radii else sp.S.Zero
 
 
+def _root(expr: sp.Expr, n: int, ranges: Ranges) -> sp.Expr:
+    """Return a root, with the whole powers of positive factors in front of it."""
+    powers = [factor.as_base_exp() for factor in sp.Mul.make_args(expr)]
+    outside = sp.Mul(*(b ** int(k / n) for b, k in powers if k.is_Integer and enclose(b, ranges).positive))
+    return outside * resolved(sp.root(expr / outside**n, n), ranges)
+
+
 def _largest_root(ring: Ring, poly: Poly, ranges: Ranges) -> sp.Expr | None:
     """Return the largest real root of a factor of a non-negative matrix's polynomial, unless it is not positive."""
     *lower, leading = coefficients(poly, 0)
@@ -160,11 +171,11 @@ def _largest_root(ring: Ring, poly: Poly, ranges: Ranges) -> sp.Expr | None:
     if not any(a) or all((found := sign(c, box_of(ring, ranges))) and (found.value < 0 or not c) for c in a):
         return None
     if not any(a[1:]):
-        return ring.expr(a[0]) if len(a) == 1 else resolved(sp.root(ring.expr(a[0]), len(a)), ranges)
+        return ring.expr(a[0]) if len(a) == 1 else _root(ring.expr(a[0]), len(a), ranges)
     if len(a) == 2:
         trace = ring.expr(a[1])
         forms = (trace**2 + 4 * ring.expr(a[0]), ring.expr(a[1] * a[1] + ring(4) * a[0]))
-        return (trace + sp.sqrt(min(forms, key=sp.count_ops))) / 2
+        return (trace + _root(min(forms, key=sp.count_ops), 2, ranges)) / 2
     return Root.of("rho", [ring.generators[0]], [ring.expanded(poly)], [], 0)
 
 

@@ -262,6 +262,14 @@ def _hopf(factors: Sequence[Factor], conditions: Sequence[Sequence[sp.Basic]]) -
     return sp.Or(*options)
 
 
+def _rounded(part: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
+    """Return the value of something that is not rational, unless it is too large or too small to be of use."""
+    value = part.xreplace({x: sp.Float(v, DIGITS) for x, v in values.items() if x.is_Symbol}).evalf(DIGITS)
+    if value != 0 and not 1e-100 < abs(value) < 1e100:
+        raise ValueError(value)
+    return value
+
+
 def _counterexample(subject: Subject, polynomial: _Polynomial, draws: int) -> Mapping[str, sp.Expr] | None:
     """Return values of the parameters at which the equilibrium exists and Routh's test, done exactly, fails."""
     region, setting = subject.case.region, subject.setting
@@ -277,8 +285,7 @@ def _counterexample(subject: Subject, polynomial: _Polynomial, draws: int) -> Ma
         try:
             for i, part in enumerate(ring.generators):
                 if not part.is_Symbol:
-                    plain = {x: v for x, v in values_at(ring, point).items() if x.is_Symbol}
-                    point[i] = to_fmpq(sp.Rational(part.subs(plain).evalf(DIGITS)))
+                    point[i] = to_fmpq(sp.Rational(_rounded(part, values_at(ring, point))))
             if is_hurwitz(flint.fmpq_mat(*jacobian.shape, [e.at(point) for e in entries]).charpoly().coeffs()[::-1]):
                 continue
             if not prover.start.holds(point):

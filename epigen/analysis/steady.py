@@ -35,11 +35,14 @@ Point = Mapping[sp.Symbol, sp.Expr]
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
-    """`point["I"]` is a state or a definition. `eigenvalues` leave out the zeros of conserved totals."""
+    """`point["I"]` is a state or a definition. `eigenvalues` leave out the zeros of conserved totals.
+
+    Where the rates have no derivative, the eigenvalues are NaN and `stable` is None.
+    """
 
     values: Mapping[str, float]
     eigenvalues: NDArray[np.complex128]
-    stable: bool
+    stable: bool | None
     jacobian: NDArray[np.float64] = field(repr=False)
     definitions: Mapping[str, float] = field(repr=False)
     exact: Point = field(repr=False)
@@ -54,13 +57,17 @@ class SteadyState:
         return list(self.values)
 
     @property
+    def label(self) -> str:
+        return {True: "Stable", False: "Unstable", None: "Undecided"}[self.stable]
+
+    @property
     def absent(self) -> tuple[str, ...]:
         return tuple(name for name, value in self.values.items() if value == 0)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} = {value:.8g}" for name, value in self.values.items())
         first = "".join(f"; rightmost eigenvalue {z if z.imag else z.real:.6g}" for z in self.eigenvalues[:1])
-        return f"<{'Stable' if self.stable else 'Unstable'}: {values}{first}>"
+        return f"<{self.label}: {values}{first}>"
 
 
 def steady_states(setting: Setting, budget: float | None) -> list[SteadyState]:
@@ -191,10 +198,15 @@ def _search(setting: Setting, face: Face) -> Iterator[Point]:
 
 def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> SteadyState:
     entries, states = reduced_jacobian(face)
+    values = {x.name: float(value) for x, value in point.items()}
+    definitions = {x.name: setting.put(value).xreplace(point) for x, value in setting.system.expansions.items()}
+    defined = {name: float(value) for name, value in definitions.items() if value.is_number and value.is_real}
     try:
         numbers = {place: evaluated(entry, point, setting.ranges) for place, entry in entries.items()}
     except AnalysisError as error:
-        raise AnalysisError(f"At {', '.join(f'{x} = {float(v):.6g}' for x, v in point.items())}: {error}") from None
+        warnings.warn(f"The stability of one steady state is not known. {error}", EpigenWarning, stacklevel=1)
+        unknown = np.full((len(states), len(states)), np.nan)
+        return SteadyState(values, unknown[0].astype(complex), None, unknown, defined, point, setting)
     exact = {place: v if v.is_Rational else sp.Rational(v.evalf(DIGITS)) for place, v in numbers.items() if v != 0}
     matrix = np.zeros((len(states), len(states)))
     for place, value in exact.items():
@@ -212,13 +224,5 @@ def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> Stea
         size = np.abs(np.diag(block)).max() + max(map(abs, roots))
         eigenvalues += [complex(z.real if abs(z.real) > floor * size else 0, z.imag) for z in roots]
     eigenvalues.sort(key=lambda z: (-z.real, -z.imag))
-    definitions = {x.name: setting.put(value).xreplace(point) for x, value in setting.system.expansions.items()}
-    return SteadyState(
-        {x.name: float(value) for x, value in point.items()},
-        np.array(eigenvalues, dtype=complex),
-        all(z.real < 0 for z in eigenvalues),
-        matrix,
-        {name: float(value) for name, value in definitions.items() if value.is_number and value.is_real},
-        point,
-        setting,
-    )
+    stable = all(z.real < 0 for z in eigenvalues)
+    return SteadyState(values, np.array(eigenvalues, dtype=complex), stable, matrix, defined, point, setting)

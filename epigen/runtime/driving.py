@@ -89,7 +89,8 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
 def _inputs(request: Request) -> tuple["array[float]", list[int], Array | None]:
     """Return the inputs that all members share, the places of those that vary, and their values."""
     nodes, first = math.prod(request.held), len(request.row) - request.states
-    row, places, parts = array("d", request.row[:first] if request.held else request.row), [], []
+    row, parts = array("d", request.row[:first] if request.held else request.row), []
+    places: list[int] = []
     for place in range(first, len(request.row)) if request.held else ():
         profile = request.profiles.get(place)
         row.frombytes(

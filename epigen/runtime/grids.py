@@ -27,10 +27,10 @@ def read_grid(signature: Signature, grid: Any) -> tuple[int, ...]:
         grid = [{str(key): count for key, count in grid.items()}[name] for name in names]
     counts = list(grid) if isinstance(grid, list | tuple) else [grid] * len(names)
     if len(counts) != len(names) or not all(
-        isinstance(n, numbers.Integral) and n >= 2 * signature.reach for n in counts
+        isinstance(n, numbers.Integral) and int(n) >= 2 * signature.reach for n in counts
     ):
         raise ArgumentError(
-            f"Give grid, the number of intervals along {' and '.join(names)}: a whole number from {2 * signature.reach} up."
+            f"Give grid, the intervals along {' and '.join(names)}: a whole number from {2 * signature.reach} up."
         )
     if math.prod(int(n) + 1 for n in counts) * len(signature.states) > MAX_VALUES:
         raise ArgumentError(f"On this grid the states have more than {MAX_VALUES:,} values, the limit.")
@@ -52,7 +52,7 @@ def as_profile(signature: Signature, name: str, value: Array, nodes: tuple[int, 
             )
         value = value.reshape(value.shape + (1,) * len(nodes))
     members = value.shape[: value.ndim - len(nodes)]
-    held = np.broadcast_to(value, members + nodes)[(..., *(slice(n) for n in distinct(signature, nodes)))]
+    held = np.broadcast_to(value, members + nodes)[tuple(map(slice, members + distinct(signature, nodes)))]
     return held.reshape(*members, -1)
 
 

@@ -130,6 +130,9 @@ class System:
 
         Parameters are positive and states non-negative, unless they are signed or have a lower bound.
         """
+        return self._ranges_of_names()
+
+    def _ranges_of_names(self) -> dict[sp.Symbol, Interval]:
         stated: dict[sp.Symbol, Interval] = {}
         for bound in self.bounds:
             if simple := simple_bound(self.expand(bound)):

@@ -58,7 +58,7 @@ class SpatialSystem(System):
 
     @cached_property
     def ranges(self) -> dict[sp.Symbol, Interval]:
-        ranges = System.ranges.func(self)
+        ranges = self._ranges_of_names()
         for axis in self.axes:
             ranges[axis.spacing] = POSITIVE
             ranges[axis.coordinate] = Interval(enclose(axis.low, ranges).low, enclose(axis.high, ranges).high)
@@ -113,4 +113,4 @@ def chain_rule(expr: sp.Expr, coordinate: sp.Symbol, fields: tuple[sp.Symbol, ..
 
 def spread(expr: sp.Basic, fields: tuple[sp.Symbol, ...]) -> sp.Basic:
     """Return `expr` with every derivative taken down to the fields."""
-    return expr.replace(lambda e: isinstance(e, Diff), lambda e: chain_rule(*e.args, fields))
+    return expr.replace(lambda e: isinstance(e, Diff), lambda e: chain_rule(e.args[0], e.args[1], fields))

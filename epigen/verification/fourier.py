@@ -190,7 +190,7 @@ class Waves:
         """Return warnings about a run that is about to start. Of a sweep, the members at its extremes are looked at."""
         arrays = (*request.varied.values(), *request.profiles.values(), np.array(request.row), request.times[[0, -1]])
         key = (request.nodes, *request.varied, *(hash(array.tobytes()) for array in arrays))
-        if key not in self._advice and math.prod(request.shape):
+        if key not in self._advice and 0 not in request.shape:
             varied = [np.broadcast_to(values, request.shape).ravel() for values in request.varied.values()]
             members = sorted({0, *(int(pick(values)) for values in varied[:4] for pick in (np.argmin, np.argmax))})
             advice: dict[str, str] = {}
@@ -216,7 +216,7 @@ class Waves:
             and math.log(max(self.growth(start, dt), 1)) * span / dt > math.log(GROWTH)
         ):
             found["limit"] = (
-                f"dt = {dt:g} is above the von Neumann stability limit of this scheme on this grid, {self.limit(start):.4g}. "
+                f"dt = {dt:g} is above the von Neumann stability limit on this grid, {self.limit(start):.4g}. "
                 'Take a smaller step, or the scheme "kahan", "nsfd" or "auto".'
             )
         return found

@@ -76,7 +76,7 @@ class Jets:
 
 
 def _terms(lattice: Lattice, jets: Jets, equations: Sequence[sp.Expr]) -> list[dict[Powers, sp.Expr]]:
-    """Return each equation's residual per unit time, by powers of `dt` and the spacings, as far as they are complete."""
+    """Return each equation's residual per unit time, by the powers of `dt` and the spacings that are complete."""
     depth, steps = DEPTHS[len(lattice.axes) - 1], (DT, *(axis.spacing for axis in lattice.axes))
     counts = [c for c in product(range(depth + 1), repeat=len(steps)) if sum(c) <= depth]
     equations = list(map(lattice.stencils.interior, equations))
@@ -181,7 +181,7 @@ class GridExpansion:
             value.reason = f"The derived order in {variable} is {value:d}."
             if odd:
                 term = sp.Mul(*(h**n for h, n in zip(self.steps, odd[0], strict=True)))
-                value.reason = f"The error has a term in {term}, so the scheme is consistent only if the steps shrink in proportion."
+                value.reason = f"The error has a term in {term}: the steps must shrink in proportion."
             found[variable.name] = value
         return found
 

@@ -12,10 +12,10 @@ from epigen.algebra.intervals import NON_NEGATIVE, POSITIVE, Interval, enclose
 from epigen.algebra.proofs import Region, prove
 from epigen.algebra.verdict import Verdict
 from epigen.analysis.setting import constrained
-from epigen.schemes.evaluation import take_step
-from epigen.schemes.step import Assign, Band, Solve, Step, Vector
-from epigen.schemes.stencils import FAR, SIDES, Lattice
 from epigen.language.limits import MAX_SHIFT
+from epigen.schemes.evaluation import take_step
+from epigen.schemes.stencils import FAR, SIDES, Lattice
+from epigen.schemes.step import Assign, Band, Solve, Step, Vector
 from epigen.system import System, next_value
 from epigen.verification.flattening import flattened
 from epigen.verification.numbers import BITS, Point, Rounded, admissible, as_witness, middle, trial_points

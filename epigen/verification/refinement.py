@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,7 @@ FLOOR = 1e-11
 def _differences(name: str, until: float, steps: list[float], runs: list[Array]) -> Convergence:
     """Return the study of runs whose steps halve, each against the next."""
     scale = np.abs(runs[-1]).reshape(len(runs[-1]), -1).max(axis=1) + 1e-300
-    errors = np.array(
-        [(np.abs(a - b).reshape(len(a), -1).max(axis=1) / scale).max() for a, b in zip(runs, runs[1:], strict=False)]
-    )  # noqa: RUF007
+    errors = np.array([(np.abs(a - b).reshape(len(a), -1).max(axis=1) / scale).max() for a, b in pairwise(runs)])
     usable = np.isfinite(errors) & (errors > FLOOR)
     if usable.sum() < 3:
         raise AnalysisError(

@@ -13,7 +13,7 @@ from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
 from epigen.runtime.request import Values
 from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
-from epigen.verification.fixed_points import StepLimit
+from epigen.verification.step_limit import StepLimit
 
 #: Steps tried at once, and the ratio of the largest of them to the smallest.
 BATCH, SPAN = 64, 4.0

@@ -348,7 +348,7 @@ def hard_model(size=9):
 
 
 @pytest.mark.skipif(not os.path.exists(f"/proc/self/task/{os.getpid()}/children"), reason="needs Linux")
-def test_a_budget_holds_in_any_thread_and_leaves_nothing_running():
+def test_a_budget_holds_in_any_thread_and_leaves_nothing_running(ctrl_c):
     def pids():
         return {
             pid

@@ -118,7 +118,7 @@ def test_peaks_and_final_sizes(options, rel):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_ctrl_c_and_the_progress_bar(threads, monkeypatch):
+def test_ctrl_c_and_the_progress_bar(threads, monkeypatch, ctrl_c):
     solver, terminal = load("sir").compile("rk4"), io.StringIO()
     terminal.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", terminal)

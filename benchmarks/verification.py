@@ -15,6 +15,9 @@ def main():
         scheme, times = epigen.load(model).scheme(name), []
         for call in CALLS:
             start = time.perf_counter()
-            getattr(scheme, call)()
-            times.append(duration(time.perf_counter() - start))
+            try:
+                getattr(scheme, call)()
+                times.append(duration(time.perf_counter() - start))
+            except epigen.BudgetError:
+                times.append("over budget")
         print(f"{name + ' on ' + model:<22}", *(f"{seconds:>13}" for seconds in times), flush=True)

@@ -19,6 +19,7 @@ from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
 from epigen.schemes.tableau import Tableau
 from epigen.system import DT, T
+from epigen.tables import read_matrix
 from epigen.version import VERSION
 
 __version__ = VERSION
@@ -29,5 +30,5 @@ t, dt = T, DT
 __all__ = [
     "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "EpigenError", "EpigenWarning", "Model",
     "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Tableau", "Verdict",
-    "dt", "load", "routh_hurwitz", "t", "testing",
+    "dt", "load", "read_matrix", "routh_hurwitz", "t", "testing",
 ]  # fmt: skip

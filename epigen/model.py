@@ -17,7 +17,7 @@ from epigen.analysis.reproduction import Choices, NextGeneration, elasticities, 
 from epigen.analysis.setting import with_values
 from epigen.analysis.steady import SteadyState, steady_states
 from epigen.analysis.waves import Dispersion, dispersion, front_speed
-from epigen.errors import ArgumentError, no_such
+from epigen.errors import AnalysisError, ArgumentError, no_such
 from epigen.grid_scheme import GridScheme
 from epigen.language.models import read_model
 from epigen.language.objects import read_equations, substitute
@@ -28,6 +28,7 @@ from epigen.runtime.solver import Solver
 from epigen.scheme import Scheme
 from epigen.system import System, T
 from epigen.system.printing import system_lines
+from epigen.system.strata import StratifiedSystem
 
 #: Values by name or by symbol.
 Named = Mapping[Any, Any]
@@ -69,12 +70,16 @@ class Model:
 
     @property
     def defaults(self) -> dict[str, float]:
-        return {x.name: float(value) for x, value in self.system.defaults.items()}
+        return {x.name: float(value) for x, value in self.system.defaults.items() if value.is_number}
 
     @property
     def equations(self) -> dict[str, sp.Expr]:
         """Each state's rate of change, with flows summed and definitions substituted."""
         return {x.name: rate for x, rate in self.system.rates.items()}
+
+    def unrolled(self) -> "Model":
+        """Return a model with indices written out, with names like `S_3`. Every scheme and analysis works on that."""
+        return Model(self.system.uniform) if isinstance(self.system, StratifiedSystem) else self
 
     def subs(self, values: Mapping[Any, object] | None = None, /, **named: object) -> "Model":
         """Return a new model with parameters or definitions replaced by numbers, sympy expressions or text."""
@@ -84,7 +89,7 @@ class Model:
 
     def jacobian(self) -> sp.Matrix:
         """Return the Jacobian of the rates, with rows and columns in the order of `states`."""
-        return jacobian(list(self.system.uniform.rates.values()), self.system.states)
+        return jacobian(list(self.system.uniform.rates.values()), self.system.uniform.states)
 
     def conservation_laws(self, budget: float | None = None) -> list[sp.Expr]:
         """Return a basis of the weighted sums of the states that never change."""
@@ -168,6 +173,10 @@ class Model:
 
     def scheme(self, scheme: SchemeLike, budget: float | None = None) -> Scheme:
         """Return a scheme on this model, to verify: a name, a scheme's text or file, or a `Tableau`."""
+        if isinstance(self.system, StratifiedSystem):
+            raise AnalysisError(
+                "A scheme is verified on a model without indices. Use unrolled(), best with few groups."
+            )
         return (GridScheme if self.system.coordinates else Scheme)(
             self.system, find_method(scheme), self.compile, budget
         )

@@ -17,6 +17,7 @@ from epigen.schemes.step import Step
 from epigen.system import System
 from epigen.system.printing import event_text, text
 from epigen.system.space import SpatialSystem
+from epigen.system.strata import StratifiedSystem
 from epigen.system.switches import Switched, with_switches
 from epigen.toolchain.cache import load_or_build
 from epigen.verification.fourier import Waves
@@ -48,8 +49,8 @@ def emit(system: System, method: Method) -> tuple[Signature, list[LazyKernel]]:
     step = first.discretise(switched.system)
     source = render(system, first.name, lower(system, switched, step))
     kernels = [LazyKernel(first.name, partial(str, source))]
-    if method.name == "auto":
-        kernels.append(LazyKernel(stiff_choice(system).name, partial(_stiff_source, system)))
+    if method.name == "auto" and (stiff := stiff_choice(system)):
+        kernels.append(LazyKernel(stiff.name, partial(_source, system, stiff)))
     return _signature(system, switched, step, method), kernels
 
 
@@ -59,13 +60,20 @@ def compile_solver(system: System, method: Method) -> Solver:
     return Solver(signature, kernels, Waves(system, method) if system.coordinates else None)
 
 
-def _stiff_source(system: System) -> str:
-    return emit(system, stiff_choice(system))[1][0].source
+def _source(system: System, method: Method) -> str:
+    return emit(system, method)[1][0].source
 
 
 def _linear(end: sp.Expr) -> tuple[float, float, str]:
     x = next(iter(end.free_symbols), None)
     return (float(end), 0.0, "") if x is None else (float(end.subs(x, 0)), float(end.diff(x)), x.name)
+
+
+def _numbers(model: System, x: sp.Symbol, value: sp.Expr) -> float | list[float]:
+    """Return a constant, or its elements if it differs between groups."""
+    if value.is_number or not isinstance(model, StratifiedSystem):
+        return float(value)
+    return [float(value.xreplace({i: sp.Integer(k) for i, k in place.items()})) for _, place in model.elements(x)]
 
 
 def _signature(model: System, switched: Switched, step: Step, method: Method) -> Signature:
@@ -86,12 +94,18 @@ def _signature(model: System, switched: Switched, step: Step, method: Method) ->
         hidden_states=len(stepped.states) - len(model.states),
         parameters=tuple(x.name for x in stepped.parameters),
         definitions=tuple(x.name for x in model.definitions),
-        values={x.name: float(value) for x, value in constants.items()},
+        values={x.name: _numbers(model, x, value) for x, value in constants.items()},
         formulas={x.name: tuple(sorted(p.name for p in value.free_symbols & spare)) for x, value in formulas.items()},
         bounds=tuple(text(bound, model.states) for bound in stepped.bounds),
         hazards=tuple(hazards(model).values()),
         events=tuple(map(event_text, model.events)),
         switches=tuple(switch.label for switch in switched.switches),
         axes=tuple(Extent(a.coordinate.name, a.periodic, _linear(a.low), _linear(a.high)) for a in axes),
+        groups={
+            x.name: [(i.name, model.extents[i].start, model.extents[i].stop) for i in own]
+            for x, own in model.indices.items()
+        }
+        if isinstance(model, StratifiedSystem)
+        else {},
         reach=int(max([1, *(sp.ceiling(abs(k)) for e in step.equations for at in e.atoms(At) for k in at.args[1:])])),
     )

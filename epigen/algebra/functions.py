@@ -79,8 +79,29 @@ class At(sp.Function):  # type: ignore[misc]
         return base if base.is_number or not any(offsets) else None
 
 
+class Item(sp.Function):  # type: ignore[misc]
+    """An element of an array. The further arguments say which."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, array: sp.Expr, *_: sp.Expr) -> sp.Expr | None:
+        return array if array == 0 else None
+
+
+class Total(sp.Function):  # type: ignore[misc]
+    """The sum of the first argument over the index that is the second."""
+
+    nargs = 2
+    is_real = True
+
+    @classmethod
+    def eval(cls, expr: sp.Expr, _: sp.Symbol) -> sp.Expr | None:
+        return expr if expr == 0 else None
+
+
 class Peak(sp.Function):  # type: ignore[misc]
-    """The largest absolute value of an expression at any node of a grid."""
+    """The largest absolute value of an expression at any node of a grid, or in any group."""
 
     nargs = 1
 

@@ -8,7 +8,7 @@ from math import inf
 
 import sympy as sp
 
-from epigen.algebra.functions import At, Larger, Ratio, Size, Smaller
+from epigen.algebra.functions import At, Item, Larger, Ratio, Size, Smaller, Total
 
 End = Fraction | float
 
@@ -77,6 +77,9 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
         return Interval(Fraction(expr.p, expr.q), Fraction(expr.p, expr.q))
     if isinstance(expr, At):
         return enclose(expr.args[0], ranges)
+    if isinstance(expr, Item | Total):
+        sign = enclose(expr.args[0], ranges).sign
+        return Interval(Fraction(0) if sign == 1 else -inf, Fraction(0) if sign == -1 else inf)
     if expr.is_NumberSymbol:
         return POSITIVE
     values = [value for value, _ in expr.args] if isinstance(expr, sp.Piecewise) else expr.args

@@ -79,7 +79,18 @@ def faces(setting: Setting, disease_free: bool) -> Iterator[Face]:
         laws = tuple(conservation_laws(dict(sorted(whole.items(), key=lambda item: item[0] not in infected))))
         start = setting.healthy_start if disease_free else setting.start
         totals = tuple(law.expr.xreplace(start) for law in laws)
-        for absent in _absences(setting, rates, frozenset(excluded)):
+        # Closed populations that rest where they start need no search, which doubles with each of them.
+        at_rest = (
+            disease_free
+            and laws
+            and not conditions
+            and all(sp.expand(f.xreplace(start)) == 0 for f in reduced.values())
+        )
+        empty = frozenset(x for x in rates if start[x] == 0)
+        pinned = (
+            at_rest and all(emptied(rate, empty) is not sp.nan for rate in rates.values()) and len(empty) < len(rates)
+        )
+        for absent in [empty] if pinned else _absences(setting, rates, frozenset(excluded)):
             if disease_free or not infected or not absent.issuperset(infected):
                 yield Face(rates, conditions, tuple(x for x in rates if x in absent), laws, totals)
 

@@ -47,14 +47,14 @@ def analyse(system: System, values: Mapping[Any, Any], budget: float | None) -> 
     """Return the report. What cannot be derived is said to be so, and the rest goes on."""
     declared, numeric = system, None
     system = system.uniform
-    setting = Setting(system)
+    setting, shown = Setting(system), declared if declared.coordinates else system
     if values or all(x in system.defaults for x in system.parameters):
-        numeric = with_values(system, values)
+        numeric = with_values(declared, values)
     if numeric and system.forced:
         # The values may be what switches the forcing off.
         setting = Setting(system, {x: v for x, v in numeric.values.items() if x.name in values})
-    lines = [Line(("Model",), 1), *(_equation(f"{x}'", rate) for x, rate in declared.written_rates.items())]
-    lines += [_equation(x, value) for x, value in declared.definitions.items()]
+    lines = [Line(("Model",), 1), *(_equation(f"{x}'", rate) for x, rate in shown.written_rates.items())]
+    lines += [_equation(x, value) for x, value in shown.definitions.items()]
     lines += [Line(("What follows is for states and changes that are uniform in space.",))] * bool(declared.coordinates)
     lines += _attempt(
         lambda: (

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from epigen.algebra.functions import as_branches, relation_gap
@@ -17,6 +19,7 @@ from epigen.language.consistency import substituted
 from epigen.language.objects import read_value
 from epigen.system import Flow, Periodic, System, T, symbol
 from epigen.system.printing import event_text, text
+from epigen.system.strata import StratifiedSystem
 from epigen.system.transfers import transfers
 
 
@@ -160,6 +163,8 @@ def with_values(
     system: System, values: Mapping[object, object] | None, infected: Sequence[object] | None = None
 ) -> Setting:
     """Return the setting of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
+    if isinstance(system, StratifiedSystem):
+        values, infected = _by_element(system, values, infected)
     system = system.uniform
     chosen = None if infected is None else named_states(system, infected)
     if values is None:
@@ -187,6 +192,33 @@ def with_values(
         if system.expand(bound).xreplace(given) is sp.false:
             raise ArgumentError(f"The values break the bound {text(bound)}.")
     return Setting(system, given, chosen)
+
+
+def _by_element(system: StratifiedSystem, values: Any, infected: Any) -> tuple[Any, Any]:
+    """Return values and infected states with each array's name replaced by those of its elements."""
+    arrays = {x.name: x for x in system.indices}
+    if infected is not None:
+        names = [infected] if isinstance(infected, str) else list(map(str, infected))
+        infected = [
+            e for name in names for e in ([e for e, _ in system.elements(arrays[name])] if name in arrays else [name])
+        ]
+    if not hasattr(values, "items"):
+        return values, infected
+    spread = {name: value for name, value in values.items() if str(name) not in arrays}
+    for name in values.keys() - spread.keys():
+        x, given = arrays[str(name)], np.asarray(values[name])
+        if given.shape not in ((), system.shape(x)):
+            raise ArgumentError(
+                f'"{x}" has shape {system.shape(x)} in the model, and the value given has shape {given.shape}.'
+            )
+        spread.update(
+            zip(
+                (e for e, _ in system.elements(x)),
+                np.broadcast_to(given, system.shape(x)).ravel().tolist(),
+                strict=True,
+            )
+        )
+    return spread, infected
 
 
 def named_states(system: System, names: Sequence[object]) -> tuple[sp.Symbol, ...]:

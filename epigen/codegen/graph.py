@@ -8,7 +8,7 @@ from functools import reduce
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, At, Larger, Ratio, RoughPower, Size, Smaller, as_branches
+from epigen.algebra.functions import SMOOTH, At, Item, Larger, Ratio, RoughPower, Size, Smaller, as_branches
 from epigen.errors import ModelError
 
 
@@ -100,7 +100,7 @@ class Builder:
 
     def _build(self, expr: sp.Basic) -> Node:
         graph = self.graph
-        if expr.is_Symbol or isinstance(expr, At):
+        if expr.is_Symbol or isinstance(expr, At | Item):
             return self._load(expr)
         if not isinstance(expr, sp.Expr):
             return self._condition(expr)

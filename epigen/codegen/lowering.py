@@ -152,6 +152,9 @@ class RoutineLowering:
         """Return the array for a value that must outlast its loop and belongs to no vector."""
         return "carried"
 
+    def length(self, symbols: Sequence[sp.Symbol]) -> int:
+        return len(symbols)
+
     def array(self, vector: Vector) -> str:
         self.kernel.address(self.place(vector.symbols[-1]))
         return f"block.{self.place(vector.symbols[0])[0]}"
@@ -209,8 +212,8 @@ class RoutineLowering:
                 leaves = {x: self.kernel.graph.leaf(text, Rank.STATE) for x, text in loads.items()}
                 build = Builder(self.kernel.graph, lambda x: leaves.get(x) or self.load(x), Counter())
                 lines = self.spelled([(f"{self.array(target)}[row*width + lane]", build(value))], self.names)
-                self.kernel.operations += len(target.symbols) * len(sources)
-                return Piece("combine", {"size": len(target.symbols), "lines": lines})
+                self.kernel.operations += self.length(target.symbols) * len(sources)
+                return Piece("combine", {"size": self.length(target.symbols), "lines": lines})
             case Call(target, routine, sources):
                 arrays = [self.array(vector) for vector in (*sources, target)]
                 self.kernel.operations += 4 * len(routine.statements)

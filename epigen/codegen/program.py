@@ -13,6 +13,7 @@ from epigen.codegen.grid_lowering import GridLowering
 from epigen.codegen.lowering import Flat, Lowering, Place, places_of
 from epigen.codegen.routines import Task
 from epigen.codegen.spelling import plain
+from epigen.codegen.strata_lowering import StrataLowering
 from epigen.schemes.draft import rates_routine
 from epigen.schemes.step import (
     ATOL,
@@ -37,6 +38,7 @@ from epigen.schemes.step import (
     writes,
 )  # fmt: skip
 from epigen.system import DT, System, T, symbol
+from epigen.system.strata import StratifiedSystem
 from epigen.system.switches import Switched
 
 #: A step of up to this many operations is written out in full.
@@ -45,6 +47,8 @@ MAX_INLINED = 3_000
 FIXED_LANES, ADAPTIVE_LANES = 32, 16
 #: Compilers do not vectorise a loop much longer than this, so larger models run one member at a time.
 MAX_VECTORISED = 2_500
+#: With more rows than this, a block of lanes no longer fits in a processor's cache.
+MAX_ROWS = 8_000
 
 _SCALARS = {
     T: "t", DT: "dt", RTOL: "rtol", ATOL: "atol", LIMIT: "limit", THETA: "theta",
@@ -80,7 +84,7 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
     later = [*control.preparation, control.dense] if control else []
     everything = [*step.statements, *later]
     inline = _size(everything, inline=True) <= MAX_INLINED
-    lowering = GridLowering(places, _RANKS, step) if system.coordinates else Lowering(places, _RANKS, inline)
+    lowering = _lowering(step, places, inline)
 
     def lowered(name: str, task: Task, hoist: bool = False) -> Flat:
         return lowering.routine(name, task.statements, task.results, task.places, hoist)
@@ -115,7 +119,12 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
         lowering.constants(),
     ]
     lanes = ADAPTIVE_LANES if control else FIXED_LANES
-    if lowering.factors or lowering.fields or (not inline and _size(everything, inline=False) > MAX_VECTORISED):
+    if (
+        lowering.factors
+        or lowering.fields
+        or sum(lowering.arrays.values()) > MAX_ROWS
+        or (not inline and _size(everything, inline=False) > MAX_VECTORISED)
+    ):
         lanes = 1
     slopes = (plain(control.slopes[0].name), plain(control.slopes[1].name)) if control and control.slopes else None
     evaluations = max(_evaluations(statements), 1), _evaluations(control.preparation if control else ())
@@ -132,6 +141,12 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
         tuple(hot),
         tuple(cold),
     )
+
+
+def _lowering(step: Step, places: dict[sp.Symbol, Place], inline: bool) -> Lowering:
+    if isinstance(step.system, StratifiedSystem):
+        return StrataLowering(places, _RANKS, step.system)
+    return GridLowering(places, _RANKS, step) if step.system.coordinates else Lowering(places, _RANKS, inline)
 
 
 def _places(switched: Switched, step: Step) -> dict[sp.Symbol, Place]:

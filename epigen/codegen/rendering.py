@@ -2,12 +2,13 @@
 
 import hashlib
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 
 import jinja2
 
 from epigen.codegen.program import Program
-from epigen.codegen.spelling import comment
+from epigen.codegen.spelling import comment, plain
 from epigen.runtime import ledger
 from epigen.system import System
 from epigen.system.printing import system_lines, text
@@ -33,6 +34,7 @@ def environment() -> jinja2.Environment:
 def render(model: System, scheme: str, program: Program) -> str:
     """Return the Cython source of a program. It ends with a digest of itself."""
     step, switches = program.step, program.switched.switches
+    ends = zip(model.states, accumulate(map(model.size, model.states)), strict=True)
     template = environment().get_template("adaptive.pyx.j2" if step.control else "fixed.pyx.j2")
     source = template.render(
         program=program,
@@ -47,15 +49,16 @@ def render(model: System, scheme: str, program: Program) -> str:
         scheme=scheme,
         declaration=system_lines(model, values=False),
         equations=[text(residual, model.states) for residual in step.equations[:40]],
-        states=len(step.system.states),
-        visible=len(model.states),
-        parameters=len(step.system.parameters),
-        outputs=len(model.definitions),
+        states=sum(map(model.size, step.system.states)),
+        visible=sum(map(model.size, model.states)),
+        parameters=sum(map(model.size, step.system.parameters)),
+        outputs=sum(map(model.size, model.definitions)),
         bounds=len(step.system.bounds),
         events=len(model.events),
         switches=len(switches),
         watched=[i for i, switch in enumerate(switches) if switch.slope is None],
-        compartments=[i for i, x in enumerate(model.states) if step.system.ranges[x].low >= 0],
+        signed=[(end - model.size(x), end) for x, end in ends if step.system.ranges[x].low < 0],
+        counters=[f"_{plain(i.name)}_{k}" for k, i in enumerate(getattr(model, "extents", ()))],
         ledger=ledger,
     )
     return f'{source}\n\nDIGEST = "{hashlib.sha256(source.encode()).hexdigest()}"\n'

@@ -13,6 +13,7 @@ from epigen.schemes.stencils import Lattice
 from epigen.schemes.step import Assign, Statement, Vector, future
 from epigen.system import System, T, next_value, symbol
 from epigen.system.printing import text
+from epigen.system.strata import StratifiedSystem
 from epigen.system.switches import Switch, Switched
 
 #: A stand-in for "never" that sympy can compare and a double can hold.
@@ -44,22 +45,21 @@ def at_sample(system: System) -> dict[sp.Symbol, Place]:
 
 def health(system: System, *more: Vector) -> Task:
     """Return the task that sums up a step: a total that is finite only if all is, and the lowest compartment."""
-    values = [x for vector in (future(system), *more) for x in vector.symbols]
-    compartments = [next_value(x) for x in system.states if system.ranges[x].low >= 0] or [sp.S.Zero]
-    while len(compartments) > 1:
-        compartments = [*map(Smaller, compartments[::2], compartments[1::2]), *compartments[len(compartments) & ~1 :]]
-    if not system.coordinates:
-        return store("health", [sp.Add(*values), compartments[0]])
-    total, debt = symbol("total@"), symbol("debt@")
-    task = store("health", [total, -debt])
-    return replace(
-        task,
-        statements=(
-            Assign(total, Peak(sp.Add(*values))),
-            Assign(debt, Peak(Smaller(compartments[0], 0))),
-            *task.statements,
-        ),
-    )
+    vectors = (future(system), *more)
+    sums = [sp.Add(*parts) for parts in zip(*(vector.symbols for vector in vectors), strict=True)]
+    lows = [next_value(x) for x in system.states if system.ranges[x].low >= 0]
+    statements: list[Statement] = []
+    if system.overall(T) != T:
+        peaks = [Assign(symbol(f"peak@{k}"), Peak(e)) for k, e in enumerate([*sums, *(Smaller(x, 0) for x in lows)])]
+        statements, sums, lows = (
+            list(peaks),
+            [s.target for s in peaks[: len(sums)]],
+            [-s.target for s in peaks[len(sums) :]],
+        )
+    while len(lows) > 1:
+        lows = [*map(Smaller, lows[::2], lows[1::2]), *lows[len(lows) & ~1 :]]
+    task = store("health", [sp.Add(*sums), *(lows or [sp.S.Zero])])
+    return replace(task, statements=(*statements, *task.statements))
 
 
 def outputs(model: System, stepped: System) -> Task:
@@ -86,13 +86,14 @@ def initial_values(system: System) -> Task:
 
 
 def bounds(system: System) -> Task:
-    return store("holds", [choose(system.expand(bound), sp.S.One, sp.S.Zero) for bound in system.bounds])
+    broken = [choose(system.expand(bound), sp.S.Zero, sp.S.One) for bound in system.bounds]
+    return store("holds", [1 - (value if system.is_uniform(value) else Peak(value)) for value in broken])
 
 
 def hazards(system: System) -> dict[sp.Expr, str]:
     """Return the operations that can turn finite numbers into others, inner ones first, with their text."""
     found: dict[sp.Expr, str] = {}
-    written = [] if system.coordinates else [*system.definitions.values(), *system.written_rates.values()]
+    written = [] if system.overall(T) != T else [*system.definitions.values(), *system.written_rates.values()]
     for part in reversed(subexpressions(written)):
         operands = part.args if part.is_Mul else (part,)
         for operation in operands:
@@ -157,4 +158,8 @@ def event_changes(system: System, index: int, places: Mapping[sp.Symbol, Place])
     values = system.events[index].changes
     changes = {x: symbol(f"new@{x}") for x in sorted(values, key=lambda x: x not in system.states)}
     statements = tuple(Assign(new, system.expand(values[x])) for x, new in changes.items())
+    if isinstance(system, StratifiedSystem):
+        # Its loops are separate, so the new values wait in arrays of their own until all are known.
+        held = {x: symbol(f"changed@@{index}{x}") for x in changes}
+        statements = (*(Assign(held[x], values[x]) for x in changes), *(Assign(changes[x], held[x]) for x in changes))
     return Task(statements, tuple(changes.values()), {new: places[x] for x, new in changes.items()})

@@ -1,15 +1,24 @@
 """Arguments that several commands take."""
 
+import os
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import read_value
+from epigen.tables import read_matrix
 
 
 def declare_model(parser: ArgumentParser, values: bool = True) -> None:
     parser.add_argument("model", help="a catalogue name or a file")
     if values:
-        parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a value; may be repeated")
+        parser.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="a number, or a CSV file for an array; may be repeated",
+        )
 
 
 def declare_scheme(parser: ArgumentParser, default: str | None) -> None:
@@ -22,16 +31,19 @@ def declare_budget(parser: ArgumentParser) -> None:
     parser.add_argument("--budget", type=float, metavar="SECONDS", help="the time for each derivation (default: 30)")
 
 
-def settings(options: Namespace) -> dict[str, float]:
-    """Return the values of `--set`. One may be a formula in numbers, such as 365/3."""
-    values = {}
+def settings(options: Namespace) -> dict[str, Any]:
+    """Return the values of `--set`. One may be a formula in numbers, such as 365/3, or a file of numbers."""
+    values: dict[str, Any] = {}
     for setting in options.set:
         name, equals, text = setting.partition("=")
+        if os.path.isfile(text):
+            values[name.strip()] = read_matrix(text)
+            continue
         try:
             value = read_value(text, {}) if equals else None
         except ModelError:
             value = None
         if value is None or not value.is_number:
-            raise ArgumentError(f'--set takes a name and a number, as in "beta=0.8", not "{setting[:60]}".')
+            raise ArgumentError(f'--set takes a name and a number or a file, as in "beta=0.8", not "{setting[:60]}".')
         values[name.strip()] = float(value)
     return values

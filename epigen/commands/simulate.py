@@ -51,6 +51,17 @@ def _times(options: Namespace, adaptive: bool, gaps: int) -> np.typing.NDArray[n
 
 def _write(result: Result, stream: TextIO) -> None:
     writer = csv.writer(stream, lineterminator="\n")
+    if result.signature.groups:
+        starts = result.signature.columns
+        writer.writerow(
+            ["t", *(result.signature.name_at(starts, starts[x] + k) for x in result for k in range(result[x][0].size))]
+        )
+        writer.writerows(
+            np.column_stack(
+                [result.t, *(values.reshape(len(result.t), -1) for values in result.series.values())]
+            ).tolist()
+        )
+        return
     writer.writerow(["t", *result.grid, *result])
     columns = [*np.meshgrid(result.t, *result.grid.values(), indexing="ij"), *result.series.values()]
     writer.writerows(np.column_stack([column.ravel() for column in columns]).tolist())
@@ -87,7 +98,7 @@ def run(options: Namespace) -> int:
         print(f"{result.steps:,} steps by {result.scheme}. At t = {result.t[-1]:g}:")
         for name in result:
             last = result[name][-1]
-            print(f"  {name} from {last.min():.8g} to {last.max():.8g}" if result.grid else f"  {name} = {last:.8g}")
+            print(f"  {name} from {last.min():.8g} to {last.max():.8g}" if last.ndim else f"  {name} = {last:.8g}")
     else:
         _write(result, sys.stdout)
     return 0

@@ -120,6 +120,17 @@ class Reader:
             raise ModelError(f'"{token}" takes {wanted}, not {len(arguments)}; a decimal is written with a point')
         return function(*map(self.value, arguments))
 
+    def item(self, token: Node, *_: Node) -> sp.Expr:
+        raise ModelError(
+            f'"{token}[...]" needs indices, declared as in "index i in 1..16"; to group, use round brackets'
+        )
+
+    def item_rate(self, token: Node, *_: Node) -> sp.Expr:
+        return self.rate(token, None)
+
+    def item_start(self, token: Node, *_: Node) -> sp.Expr:
+        raise ModelError(f"{token}[...](0) cannot stand on the right; in an initial value, {token}[...] means that")
+
     def coordinate(self, node: Node) -> sp.Symbol:
         if node.data != "name" or node.children[0] not in self.coordinates:
             listed = " or ".join(self.coordinates) or 'one declared as in "space z in [0, 1]"'

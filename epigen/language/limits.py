@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from epigen.algebra.functions import BROKEN, SMOOTH, Diff, Shift
+from epigen.algebra.functions import BROKEN, SMOOTH, Diff, Item, Shift, Total
 from epigen.algebra.products import subexpressions
 from epigen.errors import ModelError
 
@@ -21,12 +21,14 @@ MAX_NODES = 100_000
 MAX_OPERANDS = 200
 #: Bits in the numerator or the denominator of an exact number.
 MAX_BITS = 4_000
+#: Elements of all the arrays of a model with indices, and indices of one name.
+MAX_ELEMENTS, MAX_INDICES = 5_000_000, 4
 #: Nodes by which a scheme may look to either side.
 MAX_SHIFT = 3
 
 _ALLOWED = (
     sp.Symbol, sp.Rational, sp.Add, sp.Mul, sp.Pow, sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.Tuple, sp.cot,
-    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, *SMOOTH, *BROKEN,
+    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, Item, Total, *SMOOTH, *BROKEN,
 )  # fmt: skip
 
 

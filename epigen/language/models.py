@@ -12,6 +12,7 @@ from epigen.language.expressions import Reader
 from epigen.language.limits import MAX_STATES, Gauge
 from epigen.language.source import Source
 from epigen.language.space import SpaceDraft
+from epigen.language.strata import read_strata
 from epigen.language.syntax import Node, Statement, parse
 from epigen.system import Event, Flow, Periodic, System, Triggered, symbol
 
@@ -20,6 +21,14 @@ def read_model(text: str, name: str, origin: str) -> System:
     """Return the system that `text` declares. Errors cite it as `origin`."""
     source = Source.of(text, origin)
     statements = parse(source)
+    if any(statement.tree.data == "index" for statement in statements):
+        return read_strata(statements, name, source.description)
+    for statement in statements:
+        for tree in statement.tree.iter_subtrees():
+            if tree.data.startswith("item") or (tree.data == "change" and len(tree.children) > 2):
+                raise statement.error(
+                    tree, 'indices must be declared, as in "index i in 1..16"; to group, use round brackets'
+                )
     draft = _Draft()
     for statement in statements:
         draft.declare(statement)

@@ -18,6 +18,7 @@ from epigen.language.source import Source
 from epigen.language.syntax import is_name, parse
 from epigen.system import System, T, symbol
 from epigen.system.printing import text
+from epigen.system.strata import StratifiedSystem
 
 _REWRITES = {
     sp.Mod: lambda a, b: a - b * sp.floor(a / b),
@@ -107,6 +108,10 @@ def substitute(system: System, values: Mapping[str, object]) -> System:
         if target is None or target in system.states:
             options = [x.name for x in (*system.parameters, *system.definitions)]
             raise UnknownNameError(no_such("parameter", name, options))
+        if isinstance(system, StratifiedSystem) and (target in system.indices or target in system.definitions):
+            raise ModelError(
+                f'In a model with indices only a parameter without any can be replaced, and "{name}" is not one.'
+            )
         if target in changed:
             raise ModelError(f'"{name}" cannot be replaced, since an event changes it. Set its value in the run.')
         try:

@@ -93,13 +93,15 @@ class Source:
         yield len(code)
 
 
-def read_file(path: Path) -> str:
+def read_file(path: Path, limit: int = 4 * MAX_CHARACTERS + 8) -> str:
     """Return a file's text, be it UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         with path.open("rb") as stream:
-            data = stream.read(4 * MAX_CHARACTERS + 8)
+            data = stream.read(limit + 1)
     except (OSError, ValueError) as error:
         raise ModelError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    if len(data) > limit:
+        raise ModelError(f"{path} is larger than {limit:,} bytes, the limit.")
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data:
         encodings = ["utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"]

@@ -35,7 +35,7 @@ class SpaceDraft:
         token, low, high, close = statement.tree.children
         if token in taken or f"d{token}" in taken:
             raise statement.error(token, f'"{token}" and its spacing "d{token}" need names that nothing else has')
-        self._axes.append(Axis(symbol(str(token)), read(low), read(high), "periodic" in close))
+        self._axes.append(Axis(symbol(str(token)), read(low), read(high), close is not None))
 
     def read_ends(self, statement: Statement, read: Read) -> None:
         token, place, *conditions = statement.tree.children

@@ -85,8 +85,10 @@ def _check_shape(statement: Statement) -> None:
 
 def _explain(text: str, error: lark.UnexpectedInput) -> tuple[int, str]:
     """Return where a statement goes wrong and what to write there."""
-    if word := re.match(r"\s*(age|index|table) +\w", text):
-        return word.start(1), f'"{word[1]}" is not supported: a model has time, and up to two dimensions of space'
+    if word := re.match(r"\s*(age|table) +\w", text):
+        return word.start(1), f'"{word[1]}" is not supported: a model has time, and space or indices'
+    if word := re.match(r"\s*(index) +\w", text):
+        return word.start(1), 'indices are written "index i, j in 1..16"'
     if (word := re.match(r"\s*(space) +\w", text)) and not re.match(r"\s*space +\w+ +in *\[.*,.*\]", text):
         return word.start(1), 'a dimension is written "space z in [0, 1]", with "periodic" after it for a ring'
     if word := re.match(rf"\s*({'|'.join(sorted(KEYWORDS))}) *(=|'|->|\(0\))", text):

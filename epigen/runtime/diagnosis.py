@@ -11,12 +11,14 @@ def failure(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
     """Return why a member failed, and what to do about it."""
     status, culprit = Status(int(report[Entry.STATUS])), int(report[Entry.CULPRIT])
     at = f"t = {report[Entry.TIME]:.8g}"
-    state = (*signature.states, "a condition")[min(culprit // math.prod(nodes), len(signature.states))]
+    state = signature.name_at(signature.columns, culprit // math.prod(nodes))
     match status:
         case Status.BAD_INPUT:
-            first = 1 + len(signature.parameters)
-            name = list(signature.inputs)[min(culprit, first) + max(culprit - first, 0) // math.prod(nodes)]
-            return f'The {"initial " * (name in signature.states)}value of "{name}" is not a finite number.'
+            first = signature.inputs[signature.states[0]]
+            name = signature.name_at(
+                signature.inputs, min(culprit, first) + max(culprit - first, 0) // math.prod(nodes)
+            )
+            return f'The {"initial " * (culprit >= first)}value of "{name}" is not a finite number.'
         case Status.BREAKS_BOUND:
             return f"The values break the bound {signature.bounds[culprit]}."
         case Status.UNDEFINED:
@@ -54,16 +56,17 @@ def failure(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
 
 
 def negative(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
-    state = signature.states[(int(report[Entry.NEGATIVE]) - 1) // math.prod(nodes)]
+    state = signature.name_at(signature.columns, (int(report[Entry.NEGATIVE]) - 1) // math.prod(nodes))
     advice = "" if signature.adaptive else 'Try a smaller dt, or a positive scheme: "nsfd", "mpe" or "mprk22". '
+    family = state.partition("[")[0]
     if nodes:
         advice = 'Try a finer grid, or the scheme "nsfd". '
     return (
         f'"{state}" is negative at t = {report[Entry.NEGATIVE_TIME]:.6g}. '
-        f'{advice}If it may be negative, declare "real {state}".'
+        f'{advice}If it may be negative, declare "real {family}".'
     )
 
 
 def undefined_output(signature: Signature, report: Array, _: tuple[int, ...]) -> str:
-    name = list(signature.columns)[int(report[Entry.UNDEFINED_OUTPUT]) - 1]
+    name = signature.name_at(signature.columns, int(report[Entry.UNDEFINED_OUTPUT]) - 1)
     return f'The output "{name}" is not a finite number at some of the times.'

@@ -5,6 +5,7 @@ import threading
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from types import ModuleType
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from ..errors import BuildError
 from .ledger import PARKED_EXTRA, Count, Entry, Status, Summary
 from .progress import Progress
-from .request import Array, Request, check_working_memory
+from .request import Array, Request, check_working_memory, rows
 from .signature import Kernel
 
 
@@ -31,8 +32,8 @@ class Outcome:
     def room_for(cls, request: Request) -> "Outcome":
         members = math.prod(request.shape)
         return cls(
-            np.empty((len(request.kept), members, len(request.times), *request.held)),
-            np.empty((len(request.summarised), len(Summary), members)) if request.summarised else None,
+            np.empty((rows(request.kept), members, len(request.times), *request.held)),
+            np.empty((rows(request.summarised), len(Summary), members)) if request.summarised else None,
             np.zeros((members, len(Entry))),
             [],
         )
@@ -48,12 +49,12 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
     counts = (
         len(request.times),
         len(varying),
-        len(request.kept),
-        len(request.summarised),
+        rows(request.kept),
+        rows(request.summarised),
         request.wide,
         *(1, 1, *request.held)[-2:],
     )
-    lists = (*varying, *request.kept.values(), *request.summarised.values())
+    lists = (*varying, *chain(*request.kept.values(), *request.summarised.values()))
     tasks: NDArray[np.int64] | None = None
     turn, module = 0, kernels[0].module
     while True:

@@ -31,14 +31,17 @@ def _unused(name: str, result: "Result") -> str:
 
 
 def _nodes(result: "Result") -> dict[str, Any]:
-    """Return the positions along each axis, or the numbers of the nodes where members differ in them."""
-    return {name: nodes if nodes.ndim == 1 else np.arange(nodes.shape[-1]) for name, nodes in result.grid.items()}
+    """Return the groups, or the positions along each axis; the numbers of the nodes where members differ in those."""
+    labels = {axis: nodes for name in result for axis, nodes in result.labels(name).items()}
+    return {name: nodes if nodes.ndim == 1 else np.arange(nodes.shape[-1]) for name, nodes in labels.items()}
 
 
 def to_xarray(result: "Result") -> Any:
     axes, coordinates = ensemble_axes(result)
-    variables: dict[str, Any] = {name: ([*axes, "t", *result.grid], values) for name, values in result.series.items()}
-    variables |= {name: (axes, values) for name, values in result.summaries.items()}
+    variables: dict[str, Any] = {
+        name: ([*axes, "t", *result.labels(name)], values) for name, values in result.series.items()
+    }
+    variables |= {name: ([*axes, *result.labels(name)], values) for name, values in result.summaries.items()}
     if result.shape:
         coordinates[_unused("failed", result)] = (axes, result.failed)
     fixed = {f"parameter_{name}": value for name, value in result.parameters.items() if isinstance(value, float)}
@@ -48,6 +51,9 @@ def to_xarray(result: "Result") -> Any:
 
 def to_pandas(result: "Result") -> Any:
     pandas = require("pandas")
+    if result.signature.groups:
+        frame = to_xarray(result).to_dataframe([*ensemble_axes(result)[0], "t", *_nodes(result)])
+        return frame[result.keys()]
     timed = bool(result.series) or not result.summaries
     own = {"t": result.t, **_nodes(result)} if timed else {}
     shape, trailing = (*result.shape, *map(len, own.values())), (..., *[None] * len(own))

@@ -1,4 +1,4 @@
-"""A result in space as a figure."""
+"""A result in space, or by group, as a figure."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -20,18 +20,21 @@ def plot_in_space(result: "Result", names: list[str], ax: Any, log: bool) -> Any
 
     Of a sweep on a line, the last profile of each member is drawn. A given `ax` gets the first panel.
     """
-    if result.shape and len(result.grid) > 1:
-        raise ArgumentError("A sweep on a rectangle has too many dimensions to draw. Select from to_xarray().")
-    columns = 1 if result.shape else 2 if len(result.grid) == 1 else min(SNAPSHOTS, len(result.t))
+    names = [name for name in names if result.labels(name) and name in result.series]
+    sides = result.labels(names[0]) if names else {}
+    names = [name for name in names if len(result.labels(name)) == len(sides)]
+    if not 0 < len(sides) <= 2 - bool(result.shape):
+        raise ArgumentError("This has too many dimensions to draw. Select from to_xarray().")
+    columns = 1 if result.shape else 2 if len(sides) == 1 else min(SNAPSHOTS, len(result.t))
     axes = [ax] if ax is not None else new_axes(len(names), columns)
     for k, panel in enumerate(axes):
         name, column = names[k // columns], k % columns
-        if len(result.grid) == 2:
+        if len(sides) == 2:
             moment = round((len(result.t) - 1) * (column / (columns - 1) if columns > 1 and ax is None else 1))
-            _image(panel, result.grid, result[name][moment], name, log)
-            panel.set(title=f"t = {result.t[moment]:.4g}", aspect="equal")
+            _image(panel, result.labels(name), result[name][moment], name, log)
+            panel.set(title=f"t = {result.t[moment]:.4g}", aspect="equal" if result.grid else "auto")
         elif column:
-            _image(panel, {**result.grid, "time": result.t}, result[name].T, name, log)
+            _image(panel, {**result.labels(name), "time": result.t}, result[name].T, name, log)
         else:
             _profiles(panel, result, name, log)
     if ax is None:
@@ -40,8 +43,12 @@ def plot_in_space(result: "Result", names: list[str], ax: Any, log: bool) -> Any
 
 
 def _profiles(panel: Any, result: "Result", name: str, log: bool) -> None:
-    ((coordinate, nodes),) = result.grid.items()
-    label, keys = next(iter(result.varied.items())) if result.shape else ("t", result.t)
+    ((coordinate, nodes),) = result.labels(name).items()
+    label, keys = (
+        next(iter(result.varied.items()), ("member", np.arange(np.prod(result.shape)).reshape(result.shape)))
+        if result.shape
+        else ("t", result.t)
+    )
     keys = np.broadcast_to(keys, result.shape or keys.shape).ravel()
     rows = result[name][..., -1, :] if result.shape else result[name]
     places, rows = (np.broadcast_to(a, rows.shape).reshape(len(keys), -1) for a in (nodes, rows))

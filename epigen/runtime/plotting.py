@@ -50,7 +50,7 @@ def plot(result: "Result", names: Sequence[Any], ax: Any, log: bool) -> Any:
     chosen = [str(name) for name in names] or [x for x in result.states if x in result] or result.keys()
     for name in chosen:
         result[name]
-    if result.grid:
+    if any(map(result.labels, chosen)):
         from .maps import plot_in_space
 
         return plot_in_space(result, chosen[:MOST_PANELS], ax, log)

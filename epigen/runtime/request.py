@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ArgumentError, UnknownNameError, no_such
 from .grids import as_profile, distinct, read_grid
+from .groups import as_elements
 from .ledger import PARKED_EXTRA, Entry, Summary
 from .signature import Signature
 
@@ -42,8 +43,8 @@ class Request:
     shape: tuple[int, ...]
     row: list[float]
     varied: dict[int, Array]
-    kept: Mapping[str, int]
-    summarised: Mapping[str, int]
+    kept: Mapping[str, range]
+    summarised: Mapping[str, range]
     tolerances: tuple[float, float, float]
     wide: bool
     states: int = 0
@@ -83,7 +84,14 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
             given[name] = profile[..., 0] if profile.ndim > 1 else 0.0
     for name, value in given.items():
         place = signature.inputs[name]
-        if isinstance(value, float):
+        if name in signature.groups:
+            elements = as_elements(signature, name, value, wide)
+            given[name] = elements[..., 0] if elements.ndim > 1 else 0.0
+            if elements.ndim > 1:
+                varied.update(enumerate(np.moveaxis(np.where(np.isnan(elements), np.inf, elements), -1, 0), place))
+            else:
+                row[place : place + len(elements)] = elements.tolist()
+        elif isinstance(value, float):
             if not math.isfinite(value) and place:
                 raise ArgumentError(f'"{name}" must be a finite number, not {value}.')
             row[place] = value
@@ -95,14 +103,17 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
                 f'"{name}" has shape {value.shape}, and simulate takes numbers. For many runs use sweep.'
             )
     shape = _broadcast(given) if varied else ()
-    kept, summarised = _columns(signature, options.keep)
+    kept, summarised = (
+        {name: range(start, start + math.prod(signature.shape(name))) for name, start in names.items()}
+        for names in _columns(signature, options.keep)
+    )
     if nodes and summarised:
         raise ArgumentError(
             "Peaks and final values are not kept on a grid. Keep the state, at the times that you need."
         )
     each = (
-        (len(kept) * len(moments) + len(profiles) + len(row) * bool(nodes)) * math.prod(nodes)
-        + len(Summary) * len(summarised)
+        (rows(kept) * len(moments) + len(profiles) + len(row) * bool(nodes)) * math.prod(nodes)
+        + len(Summary) * rows(summarised)
         + len(Entry)
         + len(varied)
     )
@@ -123,6 +134,10 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
         nodes and distinct(signature, nodes),
         profiles,
     )
+
+
+def rows(columns: Mapping[str, range]) -> int:
+    return sum(map(len, columns.values()))
 
 
 def as_numbers(name: str, value: object) -> float | Array:

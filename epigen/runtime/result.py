@@ -1,5 +1,6 @@
 """What a run returns."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from ..errors import UnknownNameError, no_such
 from . import diagnosis
 from .driving import Outcome
 from .grids import coordinates, with_all_nodes
+from .groups import by_group
 from .ledger import Entry, Summary
 from .request import Array, Request
 from .signature import Signature
@@ -26,7 +28,7 @@ class Firing(NamedTuple):
 
 
 class Result:
-    """States and definitions by name: `result["I"]` has the shape `(*result.shape, len(result.t), *nodes)`.
+    """States and definitions by name: `result["I"]` has the shape `(*result.shape, len(result.t), *nodes or groups)`.
 
     `shape` is that of the ensemble, which is `()` for one run. What belongs to a member as a whole,
     such as `steps` or `result["peak(I)"]`, is a number for one run and an array for a sweep.
@@ -43,20 +45,31 @@ class Result:
     @cached_property
     def series(self) -> dict[str, Array]:
         """The outputs that vary in time."""
-        shape = (*self.shape, len(self.t), *self._request.held)
+        results = self._outcome.results.reshape(
+            len(self._outcome.results), *self.shape, len(self.t), *self._request.held
+        )
         return {
-            name: with_all_nodes(self.signature, rows.reshape(shape))
-            for name, rows in zip(self._request.kept, self._outcome.results, strict=True)
+            name: with_all_nodes(self.signature, values) for name, values in self._named(self._request.kept, results)
         }
 
     @cached_property
     def summaries(self) -> dict[str, Array]:
         """The peaks, their times and the final values that `keep` asked for."""
-        return {
-            f"{kind.name.lower()}({name})": self._outcome.summaries[j, kind].reshape(self.shape)[()]  # type: ignore[index]
-            for j, name in enumerate(self._request.summarised)
-            for kind in Summary
-        }
+        if (found := self._outcome.summaries) is None:
+            return {}
+        named = self._named(self._request.summarised, found.reshape(*found.shape[:2], *self.shape))
+        return {f"{kind.name.lower()}({name})": values[kind] for name, values in named for kind in Summary}
+
+    def _named(self, columns: Mapping[str, range], rows: Array) -> Iterator[tuple[str, Array]]:
+        start = 0
+        for name, span in columns.items():
+            yield name, by_group(self.signature, name, rows[start : start + len(span)])
+            start += len(span)
+
+    def labels(self, name: str) -> dict[str, Any]:
+        """Return the nodes or the groups along each of an output's last axes."""
+        groups = self.signature.groups.get(name.rstrip(")").rpartition("(")[2], ())
+        return {index: np.arange(start, stop) for index, start, stop in groups} or self.grid
 
     def __getitem__(self, key: object) -> Array:
         name = str(key)
@@ -89,14 +102,22 @@ class Result:
     @cached_property
     def varied(self) -> dict[str, Array]:
         """The inputs that differ between members, as they were given. An initial value is named like `S(0)`."""
-        names = [f"{x}(0)" if x in self.states else x for x in self.signature.inputs]
-        return {names[place]: values for place, values in self._request.varied.items()}
+        inputs, varied = self.signature.inputs, self._request.varied
+        singles = [x for x, place in inputs.items() if place in varied and x not in self.signature.groups]
+        return {f"{x}(0)" if x in self.states else x: varied[inputs[x]] for x in singles}
 
     @cached_property
     def parameters(self) -> dict[str, float | Array]:
         """The value that each parameter had at the start."""
-        row = self._request.row
-        return {name: self.varied.get(name, row[self.signature.inputs[name]]) for name in self.signature.parameters}
+
+        def value(name: str) -> float | Array:
+            start, shape = self.signature.inputs[name], self.signature.shape(name)
+            elements = [
+                self._request.varied.get(k, self._request.row[k]) for k in range(start, start + math.prod(shape))
+            ]
+            return by_group(self.signature, name, np.array(elements)) if shape else elements[0]
+
+        return {name: value(name) for name in self.signature.parameters}
 
     @property
     def scheme(self) -> str:

@@ -1,9 +1,10 @@
 """What Python needs to know about a kernel."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from math import nan
+from itertools import accumulate
+from math import nan, prod
 from types import ModuleType
 from typing import NamedTuple, Protocol
 
@@ -44,7 +45,7 @@ class Signature:
     hidden_states: int
     parameters: tuple[str, ...]
     definitions: tuple[str, ...]
-    values: Mapping[str, float]
+    values: Mapping[str, float | list[float]]
     formulas: Mapping[str, tuple[str, ...]]
     bounds: tuple[str, ...]
     hazards: tuple[str, ...]
@@ -53,15 +54,35 @@ class Signature:
     axes: tuple[Extent, ...] = ()
     #: How many nodes a step looks to either side.
     reach: int = 1
+    #: For each name with indices, the name of each index and the start and the end of its range.
+    groups: Mapping[str, Sequence[tuple[str, int, int]]] = field(default_factory=dict)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(stop - start for _, start, stop in self.groups.get(name, ()))
+
+    def _starts(self, names: Sequence[str]) -> dict[str, int]:
+        return dict(zip(names, accumulate((prod(self.shape(name)) for name in names), initial=0), strict=False))
+
+    def name_at(self, starts: Mapping[str, int], place: int) -> str:
+        """Return the name of the input or the column at a place, with its indices if it has any."""
+        name = max((name for name in starts if starts[name] <= place), key=starts.__getitem__)
+        rest, where = place - starts[name], []
+        for _, start, stop in reversed(self.groups.get(name, ())):
+            rest, k = divmod(rest, stop - start)
+            where.append(str(start + k))
+        return f"{name}[{', '.join(reversed(where))}]" if where else name
 
     @cached_property
     def inputs(self) -> dict[str, int]:
-        return {name: i for i, name in enumerate(("dt", *self.parameters, *self.states))}
+        return self._starts(("dt", *self.parameters, *self.states))
 
     @cached_property
     def row(self) -> list[float]:
         """The inputs before any argument is applied. NaN stands for "not given"."""
-        return [self.values.get(name, nan) for name in self.inputs] + [0.0] * self.hidden_states
+        given = ((self.values.get(name, nan), prod(self.shape(name))) for name in self.inputs)
+        return [x for value, size in given for x in (value if isinstance(value, list) else [value] * size)] + [
+            0.0
+        ] * self.hidden_states
 
     @cached_property
     def required(self) -> tuple[str, ...]:
@@ -69,4 +90,4 @@ class Signature:
 
     @cached_property
     def columns(self) -> dict[str, int]:
-        return {name: i for i, name in enumerate((*self.states, *self.definitions))}
+        return self._starts((*self.states, *self.definitions))

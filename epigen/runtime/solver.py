@@ -131,7 +131,7 @@ class Solver:
         start = replace(
             request, times=request.times[:1], shape=(), varied={}, summarised={}, wide=False,
             row=[own.get(place, value) for place, value in enumerate(request.row)],
-            kept={name: self.signature.columns[name] for name in self.signature.states},
+            kept={name: range(k, k + 1) for k, name in enumerate(self.signature.states)},
             profiles={p: np.broadcast_to(v, (*request.shape, v.shape[-1]))[index] for p, v in request.profiles.items()},
         )  # fmt: skip
         outcome = drive(self._kernels[:1], start, 1, Progress("", shown=False))

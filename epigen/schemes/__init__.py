@@ -12,6 +12,7 @@ from epigen.schemes.stencils import Lattice, on_lattice
 from epigen.schemes.step import Step
 from epigen.system import System
 from epigen.system.space import SpatialSystem
+from epigen.system.strata import StratifiedSystem
 
 #: Up to this cost of a Taylor step, `auto` prefers it to `dop853`.
 AUTO_TAYLOR_COST = 4_000
@@ -28,12 +29,19 @@ class Method:
     #: The text or the coefficients of a scheme that is not built in.
     definition: str = ""
     on_grid: Callable[[Lattice], Step] | bool = True
+    #: Whether its statements hold for each element of an array as they do for a single state.
+    over_groups: bool = False
 
     @property
     def key(self) -> tuple[str, str]:
         return self.name, self.definition
 
     def discretise(self, system: System) -> Step:
+        if isinstance(system, StratifiedSystem) and not self.over_groups:
+            raise ModelError(
+                f'The scheme "{self.name}" cannot loop over groups. Use "auto", "nsfd" or an explicit scheme, or write the '
+                "model out with Model.unrolled()."
+            )
         if not isinstance(system, SpatialSystem):
             return self.derive(system)
         if not self.on_grid:
@@ -48,19 +56,31 @@ def _auto(system: System) -> Step:
 BUILT_IN = {
     method.name: method
     for method in (
-        Method("euler", partial(runge_kutta, EULER), "Explicit Euler"),
-        Method("heun", partial(runge_kutta, HEUN), "Heun's explicit trapezoidal rule"),
-        Method("rk4", partial(runge_kutta, RK4), "The classical Runge-Kutta method"),
-        Method("nsfd", nsfd.nsfd, "Gains explicit, losses implicit: positive for every step", on_grid=on_grid.nsfd),
+        Method("euler", partial(runge_kutta, EULER), "Explicit Euler", over_groups=True),
+        Method("heun", partial(runge_kutta, HEUN), "Heun's explicit trapezoidal rule", over_groups=True),
+        Method("rk4", partial(runge_kutta, RK4), "The classical Runge-Kutta method", over_groups=True),
+        Method(
+            "nsfd",
+            nsfd.nsfd,
+            "Gains explicit, losses implicit: positive for every step",
+            on_grid=on_grid.nsfd,
+            over_groups=True,
+        ),
         Method("kahan", kahan.kahan, "Linearly implicit, one solve a step", on_grid=on_grid.kahan),
         Method("mpe", patankar.mpe, "Modified Patankar-Euler: positive and conservative", on_grid=False),
         Method("mprk22", patankar.mprk22, "Modified Patankar-Heun: positive and conservative", on_grid=False),
-        Method("dopri5", dopri5.dopri5, "Dormand-Prince 5(4)", adaptive=True),
-        Method("dop853", dop853.dop853, "Dormand-Prince 8(5,3)", adaptive=True),
+        Method("dopri5", dopri5.dopri5, "Dormand-Prince 5(4)", adaptive=True, over_groups=True),
+        Method("dop853", dop853.dop853, "Dormand-Prince 8(5,3)", adaptive=True, over_groups=True),
         Method("taylor", taylor.taylor, 'Taylor series; "taylor20" sets the order', adaptive=True, on_grid=False),
         Method("rodas", rodas.rodas, "Rosenbrock method Rodas5P, for stiff models", adaptive=True),
         Method("rosw", rosw.rosw, "W-method ROS34PW2, for stiff models on a rectangle", adaptive=True),
-        Method("auto", _auto, "The default: taylor or dop853, and rodas where the run is stiff", adaptive=True),
+        Method(
+            "auto",
+            _auto,
+            "The default: taylor or dop853, and rodas where the run is stiff",
+            adaptive=True,
+            over_groups=True,
+        ),
     )
 }
 
@@ -73,9 +93,11 @@ def built_in(name: str) -> Method | None:
 
 def explicit_choice(system: System) -> Method:
     """Return the scheme with which `auto` starts. The system's jumps are switches already."""
-    suits = not system.coordinates and taylor.cost(system) <= AUTO_TAYLOR_COST and taylor.sees_ahead(system)
+    suits = type(system) is System and taylor.cost(system) <= AUTO_TAYLOR_COST and taylor.sees_ahead(system)
     return BUILT_IN["taylor" if suits else "dop853"]
 
 
-def stiff_choice(system: System) -> Method:
+def stiff_choice(system: System) -> Method | None:
+    if isinstance(system, StratifiedSystem):
+        return None
     return BUILT_IN["rosw" if len(system.coordinates) > 1 else "rodas"]

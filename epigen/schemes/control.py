@@ -48,8 +48,8 @@ def _gross(expr: sp.Expr) -> sp.Expr:
 
 def squared_norm(draft: Draft, name: str, errors: Vector, weights: Sequence[sp.Expr]) -> sp.Expr:
     scaled = [draft.let("scaled", error * weight) for error, weight in zip(errors.symbols, weights, strict=True)]
-    total = sp.Add(*(value**2 for value in scaled))
-    return draft.let(name, Peak(total) if draft.system.coordinates else total)
+    largest = [draft.let("squared", draft.system.overall(value**2)) for value in scaled]
+    return draft.let(name, sp.Add(*largest))
 
 
 def control_by_estimate(draft: Draft, squared_error: sp.Expr, power: int) -> None:

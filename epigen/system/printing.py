@@ -1,6 +1,7 @@
 """Expressions and systems in the spelling of the model language."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import sympy as sp
 from sympy.printing.precedence import precedence
@@ -9,6 +10,7 @@ from sympy.printing.str import StrPrinter
 from epigen.algebra.functions import Diff
 from epigen.system.records import Event, Flow, Periodic, System
 from epigen.system.space import SpatialSystem
+from epigen.system.strata import StratifiedSystem
 
 
 class PaperOrder:
@@ -62,6 +64,12 @@ class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
         inner, coordinate = expr.args
         twice = isinstance(inner, Diff) and inner.args[1] == coordinate
         return f"diff({self._print(inner.args[0] if twice else inner)}, {coordinate}{', 2' * twice})"
+
+    def _print_Item(self, expr: sp.Expr) -> str:
+        return f"{expr.args[0].name.partition('[')[0]}[{', '.join(map(self._print, expr.args[1:]))}]"
+
+    def _print_Total(self, expr: sp.Expr) -> str:
+        return f"sum({self._print(expr.args[0])}, {expr.args[1]})"
 
     def _print_At(self, expr: sp.Expr) -> str:
         return f"{self._print(expr.args[0])}[{', '.join(f'{float(k):+g}' for k in expr.args[1:])}]"
@@ -118,6 +126,21 @@ def event_text(event: Event) -> str:
     return f"{opening}: " + ", ".join(f"{x} = {_side(value)}" for x, value in event.changes.items())
 
 
+def with_indices_shown(system: StratifiedSystem) -> System:
+    """Return, for printing, a system whose names carry their indices, as in `S[i]`."""
+    shown = {x: sp.Symbol(f"{x}[{', '.join(map(str, own))}]", real=True) for x, own in system.indices.items()}
+
+    def each(values: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+        return {shown.get(x, x): value.xreplace(shown) for x, value in values.items()}
+
+    events = (replace(e.mapped(lambda v: v.xreplace(shown)), changes=each(e.changes)) for e in system.events)
+    return System(
+        system.name, tuple(each(system.equations)), (), each(system.equations), (), each(system.definitions),
+        each(system.defaults), each(system.initial), tuple(b.xreplace(shown) for b in system.bounds), system.signed,
+        tuple(events),
+    )  # fmt: skip
+
+
 def _space_lines(system: SpatialSystem) -> list[str]:
     lines = [
         f"space {a.coordinate} in [{_side(a.low)}, {_side(a.high)}]{' periodic' * a.periodic}" for a in system.axes
@@ -131,7 +154,10 @@ def _space_lines(system: SpatialSystem) -> list[str]:
 
 def system_lines(system: System, values: bool = True) -> list[str]:
     """Return the statements that declare a system; unless `values`, without defaults and constant initial values."""
-    at_start = {x: sp.Symbol(f"{x.name}(0)") for x in system.states}
+    if isinstance(system, StratifiedSystem):
+        lines = [f"index {i} in {span.start}..{span.stop - 1}" for i, span in system.extents.items()]
+        return lines + system_lines(with_indices_shown(system), values)
+    at_start = {x: sp.Symbol(f"{x.name}(0)") for x in system.states if "[" not in x.name}
     lines = _space_lines(system) if isinstance(system, SpatialSystem) else []
     lines += [f"{x}' = {_side(rate, system.states)}" for x, rate in system.equations.items()]
     lines += [flow_text(flow, system.states) for flow in system.flows]

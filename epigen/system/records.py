@@ -155,6 +155,18 @@ class System:
         """The ordinary differential equations that analysis works on."""
         return self
 
+    def size(self, x: sp.Symbol) -> int:  # noqa: ARG002
+        """Return how many numbers a name stands for, apart from the nodes of a grid."""
+        return 1
+
+    def is_uniform(self, expr: sp.Basic) -> bool:  # noqa: ARG002
+        """Return whether an expression is one number, and not one for each group."""
+        return True
+
+    def overall(self, expr: sp.Expr) -> sp.Expr:
+        """Return one number for an expression that is never negative: its largest over the nodes or the groups."""
+        return expr
+
     def with_rates(self, change: Callable[[sp.Basic], sp.Basic]) -> "System":
         """Return the system with `change` applied to the expressions that a scheme evaluates."""
         return replace(

@@ -7,7 +7,7 @@ from functools import cached_property
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
-from epigen.algebra.functions import Diff
+from epigen.algebra.functions import Diff, Peak
 from epigen.algebra.intervals import POSITIVE, Interval, enclose
 from epigen.errors import AnalysisError
 from epigen.system.records import System, symbol
@@ -63,6 +63,9 @@ class SpatialSystem(System):
             ranges[axis.spacing] = POSITIVE
             ranges[axis.coordinate] = Interval(enclose(axis.low, ranges).low, enclose(axis.high, ranges).high)
         return ranges
+
+    def overall(self, expr: sp.Expr) -> sp.Expr:
+        return Peak(expr)
 
     def axis(self, coordinate: sp.Symbol) -> Axis:
         return self.axes[self.coordinates.index(coordinate)]

@@ -57,6 +57,8 @@ class _Freezer:
         inequality = frozen.is_Relational and frozen.rel_op not in ("==", "!=")
         if not (inequality or isinstance(expr, sp.floor)) or frozen.free_symbols.isdisjoint({T, *self.states}):
             return frozen
+        if not self.system.is_uniform(frozen):
+            return frozen
         gap = relation_gap(frozen) if inequality else parts[0]
         slope = None
         if gap.free_symbols.isdisjoint(self.states) and not gap.has(sp.floor):

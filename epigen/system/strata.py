@@ -1,0 +1,117 @@
+"""Models whose states come in groups, such as ages and regions."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+
+import sympy as sp
+
+from epigen.algebra.functions import Item, Peak, Total
+from epigen.errors import AnalysisError
+from epigen.system.records import Event, System, symbol
+
+#: The most states that a model may have when it is written out group by group.
+MAX_UNROLLED = 1_000
+
+
+@dataclass(frozen=True)
+class StratifiedSystem(System):
+    """A system in which a name may stand for an array.
+
+    Each such name has its own `indices`, and alone it means its element there; `Item` is any other
+    element, and is 0 outside the array. Flows are summed into the equations, and definitions substituted.
+    """
+
+    indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]] = field(default_factory=dict)
+    extents: Mapping[sp.Symbol, range] = field(default_factory=dict)
+
+    def shape(self, x: sp.Symbol) -> tuple[int, ...]:
+        return tuple(len(self.extents[i]) for i in self.indices.get(x, ()))
+
+    def size(self, x: sp.Symbol) -> int:
+        return math.prod(self.shape(x))
+
+    def is_uniform(self, expr: sp.Basic) -> bool:
+        return not free_indices(expr, self.indices, self.extents)
+
+    def overall(self, expr: sp.Expr) -> sp.Expr:
+        return Peak(expr)
+
+    @cached_property
+    def uniform(self) -> System:
+        """The same model with a name for each element, such as `S_3` or `C_1_2`."""
+        if sum(map(self.size, self.states)) > MAX_UNROLLED:
+            raise AnalysisError(f"This needs the model written out, and it has more than {MAX_UNROLLED:,} states.")
+
+        def each(values: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+            return {name: self._at(value, place) for x, value in values.items() for name, place in self.elements(x)}
+
+        def names(families: tuple[sp.Symbol, ...] | frozenset[sp.Symbol]) -> tuple[sp.Symbol, ...]:
+            return tuple(name for x in families for name, _ in self.elements(x))
+
+        bounds = [
+            self._at(b, dict(zip(over, at, strict=True)))
+            for b in self.bounds
+            for over in [free_indices(b, self.indices, self.extents)]
+            for at in product(*map(self.extents.get, over))
+        ]  # type: ignore[arg-type]
+        events = [
+            Event(Event(e.trigger, {}).mapped(lambda v: self._at(v, {})).trigger, each(e.changes)) for e in self.events
+        ]
+        return System(
+            self.name, names(self.states), names(self.parameters), each(self.equations), (), each(self.definitions),
+            each(self.defaults), each(self.initial), tuple(bounds), frozenset(names(self.signed)), tuple(events),
+            self.description,
+        )  # fmt: skip
+
+    def elements(self, x: sp.Symbol) -> list[tuple[sp.Symbol, dict[sp.Symbol, int]]]:
+        """Return the name of each element of an array, in order, and the values of its indices."""
+        own = self.indices.get(x, ())
+        return [
+            (self._element(x, at), dict(zip(own, at, strict=True))) for at in product(*(self.extents[i] for i in own))
+        ]
+
+    def _element(self, x: sp.Symbol, at: tuple[int, ...]) -> sp.Expr:
+        if not all(k in self.extents[i] for k, i in zip(at, self.indices.get(x, ()), strict=True)):
+            return sp.S.Zero
+        name = "_".join([x.name, *(str(k).replace("-", "m") for k in at)])
+        while at and name in self.symbols:
+            name += "_"
+        return symbol(name)
+
+    def _at(self, expr: sp.Basic, place: Mapping[sp.Symbol, int]) -> sp.Basic:
+        """Return an expression at given values of its indices, in the names of the elements."""
+        if isinstance(expr, Total):
+            return sp.Add(*(self._at(expr.args[0], {**place, expr.args[1]: k}) for k in self.extents[expr.args[1]]))
+        if isinstance(expr, Item) or expr in self.indices:
+            x, *where = expr.args or (expr, *self.indices[expr])
+            return self._element(x, tuple(int(self._at(k, place)) for k in where))
+        if expr in place:
+            return sp.Integer(place[expr])
+        if isinstance(expr, sp.Piecewise):
+            # A branch that the indices rule out may not be defined there.
+            pairs = [
+                (value, test) for value, condition in expr.args if (test := self._at(condition, place)) is not sp.false
+            ]
+            last = next(k for k, (_, test) in enumerate(pairs) if test is sp.true)
+            return sp.Piecewise(*((self._at(value, place), test) for value, test in pairs[: last + 1]))
+        return expr.func(*(self._at(part, place) for part in expr.args)) if expr.args else expr
+
+
+def free_indices(
+    expr: sp.Basic, indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]], extents: Mapping[sp.Symbol, range]
+) -> tuple[sp.Symbol, ...]:
+    """Return the indices on which an expression depends, in the order in which they were declared."""
+
+    def inside(part: sp.Basic) -> set[sp.Symbol]:
+        if part.is_Symbol:
+            return {part} if part in extents else set(indices.get(part, ()))
+        if isinstance(part, Peak):
+            return set()
+        found = set().union(*map(inside, part.args[isinstance(part, Item) :]))
+        return found - {part.args[1]} if isinstance(part, Total) else found
+
+    found = inside(expr)
+    return tuple(i for i in extents if i in found)

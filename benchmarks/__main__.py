@@ -1,7 +1,7 @@
 import importlib
 import sys
 
-SUITES = ("fixed_step", "adaptive", "analysis", "verification", "scaling", "space")
+SUITES = ("fixed_step", "adaptive", "analysis", "verification", "scaling", "space", "age", "delays", "sbml")
 
 for name in sys.argv[1:] or SUITES:
     if name not in SUITES:

@@ -17,9 +17,10 @@ from epigen.errors import (
 from epigen.model import Model, load
 from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
+from epigen.runtime.spreadsheets import read_matrix
+from epigen.runtime.table import Table
 from epigen.schemes.tableau import Tableau
 from epigen.system import DT, T
-from epigen.tables import read_matrix
 from epigen.version import VERSION
 
 __version__ = VERSION
@@ -29,6 +30,6 @@ t, dt = T, DT
 
 __all__ = [
     "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "EpigenError", "EpigenWarning", "Model",
-    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Tableau", "Verdict",
+    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Table", "Tableau", "Verdict",
     "dt", "load", "read_matrix", "routh_hurwitz", "t", "testing",
 ]  # fmt: skip

@@ -32,7 +32,7 @@ def export(system: System, method: Method, folder: Path, name: str | None = None
     sources = {f"kernel_{plain(kernel.scheme)}": kernel.source for kernel in kernels}
     slots = {"package": package, "kernels": list(sources), "flags": PORTABLE_FLAGS, "version": VERSION}
     files = {
-        path: environment().get_template(f"package/{Path(path).name}.j2").render(slots, adaptive=method.adaptive)
+        path: environment().get_template(f"package/{Path(path).name}.j2").render(slots, adaptive=signature.adaptive)
         for path in ("README.md", "pyproject.toml", "setup.py", f"{package}/__init__.py")
     }
     for path in (_HERE / "errors.py", *sorted(_HERE.glob("runtime/*.py"))):

@@ -27,6 +27,7 @@ class GridScheme(Scheme):
         """Return the order in time and along each axis, as in `{"t": 2, "z": 2}`."""
 
         def derive() -> dict[str, Order]:
+            self._check_autonomous()
             expansion, fixed = (
                 GridExpansion(self.step, self._method),
                 fixed_values(self.step.system, self._own, values or {}),
@@ -50,6 +51,7 @@ class GridScheme(Scheme):
 
         With `derivatives` they are per unit time and keep symbols such as `S_tt`, as papers print them.
         """
+        self._check_autonomous()
         fixed = {} if values is None else fixed_values(self.step.system, self._own, values)
         return self._within(
             budget, "The truncation error", lambda: GridExpansion(self.step, self._method).errors(fixed, derivatives)

@@ -41,7 +41,9 @@ def find_method(scheme: SchemeLike) -> Method:
     if isinstance(scheme, Method):
         return scheme
     if isinstance(scheme, Tableau):
-        return Method("tableau", partial(runge_kutta, scheme), definition=repr(scheme), over_groups=scheme.explicit)
+        return Method(
+            "tableau", partial(runge_kutta, scheme), definition=repr(scheme), over_groups=scheme.explicit, history=3
+        )
     if not isinstance(scheme, str | os.PathLike):
         raise ArgumentError(f"A scheme is a name, text, a path or a Tableau, not {type(scheme).__name__}.")
     if isinstance(scheme, str) and (method := built_in(scheme)):

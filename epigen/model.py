@@ -8,14 +8,19 @@ from typing import Any
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from epigen.age_scheme import AgeScheme
 from epigen.algebra.budget import within
 from epigen.algebra.calculus import jacobian
-from epigen.analysis.conservation import conservation_laws
+from epigen.analysis.aggregation import aggregate
+from epigen.analysis.conservation import conserved_sums
+from epigen.analysis.critical_delay import critical_delay
+from epigen.analysis.delay_stability import DelayStability
 from epigen.analysis.equilibria import Equilibria, Equilibrium, equilibria
+from epigen.analysis.kinds import reproduction_number, steady_states
 from epigen.analysis.latex import aligned, declaration
-from epigen.analysis.reproduction import Choices, NextGeneration, elasticities, next_generation, reproduction_number
+from epigen.analysis.layout import drawable
+from epigen.analysis.reproduction import Choices, NextGeneration, elasticities, next_generation
 from epigen.analysis.setting import with_values
-from epigen.analysis.steady import SteadyState, steady_states
 from epigen.analysis.waves import Dispersion, dispersion, front_speed
 from epigen.errors import AnalysisError, ArgumentError, no_such
 from epigen.grid_scheme import GridScheme
@@ -26,7 +31,8 @@ from epigen.runtime.request import Values
 from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
 from epigen.scheme import Scheme
-from epigen.system import System, T
+from epigen.system import System
+from epigen.system.age import AgedSystem
 from epigen.system.printing import system_lines
 from epigen.system.strata import StratifiedSystem
 
@@ -74,8 +80,9 @@ class Model:
 
     @property
     def equations(self) -> dict[str, sp.Expr]:
-        """Each state's rate of change, with flows summed and definitions substituted."""
-        return {x.name: rate for x, rate in self.system.rates.items()}
+        """Each state's rate of change, or next value, with flows summed and definitions substituted."""
+        rates = self.system.next_values if self.system.discrete else self.system.rates
+        return {x.name: rate for x, rate in rates.items()}
 
     def unrolled(self) -> "Model":
         """Return a model with indices written out, with names like `S_3`. Every scheme and analysis works on that."""
@@ -88,16 +95,16 @@ class Model:
     # ---- Analysis. Each call gives up after `budget` seconds, by default 30. In space, states are taken as uniform.
 
     def jacobian(self) -> sp.Matrix:
-        """Return the Jacobian of the rates, with rows and columns in the order of `states`."""
-        return jacobian(list(self.system.uniform.rates.values()), self.system.uniform.states)
+        """Return the Jacobian of the rates, with rows and columns in the order of `states`.
+
+        In discrete time it is that of the next values. A delayed state counts as the state.
+        """
+        system = self.system.uniform
+        return jacobian(list((system.next_values if system.discrete else system.rates).values()), system.states)
 
     def conservation_laws(self, budget: float | None = None) -> list[sp.Expr]:
         """Return a basis of the weighted sums of the states that never change."""
-        return within(
-            budget,
-            "The conservation laws",
-            lambda: [law.expr for law in conservation_laws(self.system.uniform.rates, [T])],
-        )
+        return within(budget, "The conservation laws", lambda: conserved_sums(self.system))
 
     def R0(
         self,
@@ -113,11 +120,7 @@ class Model:
         the disease-free state. Each is found from the model unless given; `next_generation` shows how.
         """
         choices = Choices(new_infections, at)
-        return within(
-            budget,
-            "R0",
-            lambda: reproduction_number(with_values(self.system, values, infected), choices, values is not None),
-        )
+        return within(budget, "R0", lambda: reproduction_number(self.system, values, infected, choices))
 
     def next_generation(
         self,
@@ -145,9 +148,32 @@ class Model:
         """Return the equilibria that are admissible for some values, the disease-free ones first."""
         return within(budget, "The equilibria", lambda: equilibria(with_values(self.system, None, infected)))
 
-    def steady_states(self, values: Named | None = None, budget: float | None = None) -> list[SteadyState]:
+    def steady_states(self, values: Named | None = None, budget: float | None = None) -> list[Any]:
         """Return all admissible equilibria at `values` and the defaults. A state's value is its initial value."""
-        return steady_states(with_values(self.system, {} if values is None else values), budget)
+        return steady_states(self.system, {} if values is None else values, budget)
+
+    def aggregate(self, budget: float | None = None) -> "Model":
+        """Return the model of an age model's totals, with delays if it has any. Its rates must ignore age."""
+        return Model(within(budget, "The totals", lambda: aggregate(self.system)))
+
+    def critical_delay(
+        self,
+        values: Named | None = None,
+        delay: str | None = None,
+        until: float | None = None,
+        budget: float | None = None,
+    ) -> Any:
+        """Return the delay at which the fullest equilibrium loses its stability: with `values`, as a float.
+
+        `delay` names the parameter, if there are several. If stability lasts `until` some delay, it is infinite.
+        """
+        if not self.system.lags:
+            raise AnalysisError("The model has no delay.")
+        if values is not None:
+            return within(budget, "The critical delay", lambda: critical_delay(self.system, values, delay, until))
+        for equilibrium in self.equilibria(budget=budget)[-1:]:
+            return DelayStability(equilibrium.subject, budget).critical_delay
+        raise AnalysisError("The model has no equilibrium.")
 
     def dispersion(self, equilibrium: Equilibrium, budget: float | None = None) -> Dispersion:
         """Return how small waves grow on a uniform equilibrium, and the condition for Turing's instability."""
@@ -167,7 +193,7 @@ class Model:
         """Draw the flows between the states, and return the matplotlib Axes."""
         from epigen.analysis.diagram import draw
 
-        return draw(self.system.uniform, ax)
+        return draw(drawable(self.system), ax)
 
     # ---- Schemes and runs
 
@@ -177,9 +203,8 @@ class Model:
             raise AnalysisError(
                 "A scheme is verified on a model without indices. Use unrolled(), best with few groups."
             )
-        return (GridScheme if self.system.coordinates else Scheme)(
-            self.system, find_method(scheme), self.compile, budget
-        )
+        kind = AgeScheme if isinstance(self.system, AgedSystem) else GridScheme if self.system.coordinates else Scheme
+        return kind(self.system, find_method(scheme), self.compile, budget)
 
     def compile(self, scheme: SchemeLike = "auto") -> Solver:
         """Return the compiled solver of a scheme: a name, a scheme's text or file, or a `Tableau`."""

@@ -7,14 +7,18 @@ from types import ModuleType
 import sympy as sp
 
 from epigen.algebra.functions import At
+from epigen.analysis.pooling import pooling_advice
 from epigen.codegen.program import lower
 from epigen.codegen.rendering import render
 from epigen.codegen.routines import hazards
+from epigen.runtime.request import Request
 from epigen.runtime.signature import Extent, Signature
 from epigen.runtime.solver import Solver
 from epigen.schemes import Method, explicit_choice, stiff_choice
 from epigen.schemes.step import Step
 from epigen.system import System
+from epigen.system.age import AgedSystem
+from epigen.system.delays import recalled
 from epigen.system.printing import event_text, text
 from epigen.system.space import SpatialSystem
 from epigen.system.strata import StratifiedSystem
@@ -44,7 +48,7 @@ class LazyKernel:
 
 def emit(system: System, method: Method) -> tuple[Signature, list[LazyKernel]]:
     """Return the kernels of a scheme, not yet built. `auto` has two."""
-    switched = with_switches(system, located=method.adaptive)
+    switched = with_switches(recalled(system), located=method.adaptive and not system.whole_steps)
     first = explicit_choice(switched.system) if method.name == "auto" else method
     step = first.discretise(switched.system)
     source = render(system, first.name, lower(system, switched, step))
@@ -57,7 +61,13 @@ def emit(system: System, method: Method) -> tuple[Signature, list[LazyKernel]]:
 def compile_solver(system: System, method: Method) -> Solver:
     signature, kernels = emit(system, method)
     kernels[0].module  # noqa: B018  # Build now, so that the first run is as quick as the others.
-    return Solver(signature, kernels, Waves(system, method) if system.coordinates else None)
+    return Solver(signature, kernels, _advisor(system, method))
+
+
+def _advisor(system: System, method: Method) -> Callable[[Solver, Request], list[str]] | None:
+    if isinstance(system, AgedSystem):
+        return partial(pooling_advice, system) if system.is_open else None
+    return Waves(system, method) if system.coordinates else None
 
 
 def _source(system: System, method: Method) -> str:
@@ -78,8 +88,10 @@ def _numbers(model: System, x: sp.Symbol, value: sp.Expr) -> float | list[float]
 
 def _signature(model: System, switched: Switched, step: Step, method: Method) -> Signature:
     stepped, axes = step.system, model.axes if isinstance(model, SpatialSystem) else ()
+    aged = isinstance(model, AgedSystem)
     formulas = {x: value for x, value in model.initial.items() if not value.is_number}
     others = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *switched.alarms]
+    others += [*model.written(), *model.histories.values()]
     others += [switch.gap for switch in switched.switches]
     others += [value for event in model.events for value in event.changes.values()]
     others += [end for axis in axes for end in (axis.low, axis.high)] + list(step.equations)
@@ -88,7 +100,7 @@ def _signature(model: System, switched: Switched, step: Step, method: Method) ->
     return Signature(
         model=model.name,
         scheme=method.name,
-        adaptive=method.adaptive,
+        adaptive=step.control is not None,
         forced=stepped.forced,
         states=tuple(x.name for x in model.states),
         hidden_states=len(stepped.states) - len(model.states),
@@ -107,5 +119,10 @@ def _signature(model: System, switched: Switched, step: Step, method: Method) ->
         }
         if isinstance(model, StratifiedSystem)
         else {},
-        reach=int(max([1, *(sp.ceiling(abs(k)) for e in step.equations for at in e.atoms(At) for k in at.args[1:])])),
+        tables=tuple(x.name for x in model.tables),
+        whole_steps=model.whole_steps,
+        scalars=tuple(x.name for x, value in model.expansions.items() if aged and model.is_uniform(value)),
+        reach=int(
+            max([1 + aged, *(sp.ceiling(abs(k)) for e in step.equations for at in e.atoms(At) for k in at.args[1:])])
+        ),
     )

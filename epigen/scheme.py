@@ -23,6 +23,7 @@ from epigen.verification.jury import Jury, jury
 from epigen.verification.order import Order, order
 from epigen.verification.positivity import positive
 from epigen.verification.resting import keeps_equilibria
+from epigen.verification.stand_ins import smoothed
 from epigen.verification.step_limit import StepLimit, max_step
 from epigen.verification.trial import settling_step, surviving_step
 from epigen.verification.truncation import Errors, truncation_error
@@ -38,9 +39,9 @@ class Scheme:
 
     def __init__(self, system: System, method: Method, compile_: Callable[[Any], Solver], budget: float | None) -> None:
         self.name = method.name
-        self.adaptive = method.adaptive
         self.budget = budget
         self.step: Step = method.discretise(system)
+        self.adaptive = self.step.control is not None
         self._system = system
         self._method = method
         self._compile = compile_
@@ -69,9 +70,29 @@ class Scheme:
 
     def _verdict(self, budget: float | None, decide: Callable[[Step], Verdict]) -> Verdict:
         try:
-            return self._within(budget, "The proof", lambda: decide(self.step))
+            return self._within(
+                budget,
+                "The proof",
+                lambda: decide(self.step if self._system.coordinates else smoothed(self.step, signed=False)),
+            )
         except (AnalysisError, BudgetError) as error:
             return Verdict(None, str(error))
+
+    @cached_property
+    def _smooth(self) -> Step:
+        """The step to expand in a series."""
+        if self._system.discrete:
+            raise AnalysisError("A model in discrete time is its own step, so there is no error and no order.")
+        return smoothed(self.step)
+
+    def _order_limit(self) -> tuple[int, str] | None:
+        """Return the order of what the series leaves out, and what that is."""
+        degree = self.step.history_degree
+        return (degree + 1, f"a history of degree {degree}") if self._system.lags and not self.adaptive else None
+
+    def _check_autonomous(self) -> None:
+        if self._system.lags or self._system.tables or self._system.discrete:
+            raise AnalysisError("This is not derived for a model with delays or tables, or in discrete time.")
 
     @cached_property
     def _own(self) -> list[sp.Symbol]:
@@ -82,7 +103,15 @@ class Scheme:
 
         It holds for all values of the model's parameters but those given. The scheme's own are at their defaults.
         """
-        return self._within(budget, "The order", lambda: order(self.step, self._own, values or {}))
+        found = self._within(budget, "The order", lambda: order(self._smooth, self._own, values or {}))
+        if (limit := self._order_limit()) is None or found <= limit[0]:
+            return found
+        limited = Order(limit[0])
+        limited.generic, limited.reason = (
+            limit[0],
+            f"A step has order {found:d}, but {limit[1]} limits it to {limit[0]}.",
+        )
+        return limited
 
     def truncation_error(
         self, derivatives: bool = False, values: Named | None = None, budget: float | None = None
@@ -93,12 +122,15 @@ class Scheme:
         `S'`, `S''` and so on. Parameters stay symbols unless there are `values`, which act as in `order`.
         """
         return self._within(
-            budget, "The truncation error", lambda: truncation_error(self.step, self._own, values, derivatives)
+            budget, "The truncation error", lambda: truncation_error(self._smooth, self._own, values, derivatives)
         )
 
     def positive(self, budget: float | None = None) -> Verdict:
         """Return whether every step, of any size, takes non-negative states to non-negative ones."""
-        return self._verdict(budget, positive)
+        verdict = self._verdict(budget, positive)
+        if verdict.holds and self._system.lags and self.step.history_degree != 1:
+            return Verdict(None, "A step keeps states non-negative, but its history between steps may not.")
+        return verdict
 
     def conservative(self, budget: float | None = None) -> Verdict:
         """Return whether every step keeps the model's conserved totals, and those that births hold level."""
@@ -106,10 +138,13 @@ class Scheme:
 
     def keeps_equilibria(self, budget: float | None = None) -> Verdict:
         """Return whether each equilibrium of the model is a fixed point of every step."""
+        if self._system.lags or self._system.tables:
+            return Verdict(None, "This is not derived for a model with delays or tables.")
         return self._verdict(budget, keeps_equilibria)
 
     def jury(self, equilibrium: Equilibrium, budget: float | None = None) -> Jury:
         """Return the conditions, in `epigen.dt` and the parameters, for an equilibrium to be a stable fixed point."""
+        self._check_autonomous()
         return self._within(budget, "The Jury conditions", lambda: jury(self.step, equilibrium.subject))
 
     def max_step(self, values: Named | None = None, budget: float | None = None) -> StepLimit:
@@ -117,6 +152,7 @@ class Scheme:
 
         This is local. A run from far away can fail at a much smaller step, which `largest_step` finds.
         """
+        self._check_autonomous()
         setting = with_values(self.step.system, values or {})
         points = steady_states(setting, self.budget if budget is None else budget)
         return self._within(budget, "The step limit", lambda: max_step(self.step, setting, points))
@@ -131,6 +167,7 @@ class Scheme:
         """
         if until is not None:
             return surviving_step(self._fixed_solver(), *self._split(values), until, positive)
+        self._check_autonomous()
         points = steady_states(with_values(self.step.system, values or {}), self.budget)
         return settling_step(self._fixed_solver(), *self._split(values), points, positive)
 
@@ -151,5 +188,9 @@ class Scheme:
         return self.compile()
 
     def __repr__(self) -> str:
-        equations = [f"    0 = {text(residual, self._system.states)}" for residual in self.step.equations[:20]]
+        equations = [
+            f"    0 = {text(residual, self._system.states)}"
+            for residual in self.step.equations[:20]
+            if not self._system.lags
+        ]
         return "\n".join([f"Scheme {self.name} on {self._system.name}{':' * bool(equations)}", *equations])

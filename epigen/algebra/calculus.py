@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, Ratio, Size, Smaller, as_branches
+from epigen.algebra.functions import Entry, Larger, Ratio, Segment, Size, Smaller, as_branches
 
 Gradient = dict[sp.Symbol, sp.Expr]
 Sparse = dict[tuple[int, int], sp.Expr]
@@ -26,7 +26,7 @@ class Differentiator:
         return self._known[expr]
 
     def _derive(self, expr: sp.Expr) -> Gradient:
-        if expr.is_Atom or isinstance(expr, sp.floor | sp.ceiling | sp.sign):
+        if expr.is_Atom or isinstance(expr, sp.floor | sp.ceiling | sp.sign | Entry | Segment):
             return {}
         if isinstance(expr, sp.Piecewise):
             branches = [(self(value), condition) for value, condition in expr.args]

@@ -89,7 +89,15 @@ class Item(sp.Function):  # type: ignore[misc]
         return array if array == 0 else None
 
 
-class Total(sp.Function):  # type: ignore[misc]
+class Summation(sp.Function):  # type: ignore[misc]
+    """A sum or an integral, which binds a variable."""
+
+    def has(self, *patterns: object) -> bool:
+        # Otherwise sympy moves a conditional out of a sum that stands in a condition, and its variable with it.
+        return patterns != (sp.Piecewise,) and bool(super().has(*patterns))
+
+
+class Total(Summation):
     """The sum of the first argument over the index that is the second."""
 
     nargs = 2
@@ -106,15 +114,95 @@ class Peak(sp.Function):  # type: ignore[misc]
     nargs = 1
 
 
+class OverAge(Summation):
+    """The integral of the first argument over all of the age that is the second."""
+
+    nargs = 2
+    is_real = True
+
+    @classmethod
+    def eval(cls, expr: sp.Expr, _: sp.Symbol) -> sp.Expr | None:
+        return expr if expr == 0 else None
+
+
+class NodeSum(Summation):
+    """The sum of an expression over the nodes of a grid."""
+
+    nargs = 1
+    is_real = True
+
+
+class Tail(Summation):
+    """The integral of a known function of age, from the last node of the grid to infinity."""
+
+    nargs = 1
+    is_real = True
+
+
+class Lag(sp.Function):  # type: ignore[misc]
+    """The first argument as it was earlier by the delay that is the second."""
+
+    nargs = 2
+    is_real = True
+
+    @classmethod
+    def eval(cls, expr: sp.Expr, delay: sp.Expr) -> sp.Expr | None:
+        return expr if expr.is_number or delay == 0 else None
+
+
+class Recall(sp.Function):  # type: ignore[misc]
+    """A `Lag` as a kernel reads it.
+
+    The arguments are the numbers of the quantity and of the delay, the present time, 1 if it is never
+    negative, and perhaps a formula for its value when the delay reaches back before the run.
+    """
+
+    is_real = True
+
+
+class Lookup(sp.Function):  # type: ignore[misc]
+    """The value of a table at a point. A third argument is the point's segment. A number is a constant table."""
+
+    nargs = (2, 3)
+    is_real = True
+
+    @classmethod
+    def eval(cls, table: sp.Expr, *_: sp.Expr) -> sp.Expr | None:
+        return table if table.is_number else None
+
+    def fdiff(self, argindex: int = 2) -> sp.Expr:
+        return self._entry(2) if argindex == 2 else sp.Integer(int(argindex == 1))
+
+    def _entry(self, column: int) -> sp.Expr:
+        return Entry(self.args[0], self.args[2] if self.args[2:] else Segment(*self.args), column)
+
+    def on_segment(self) -> sp.Expr:
+        return self._entry(1) + self._entry(2) * (self.args[1] - self._entry(0))
+
+
+class Segment(sp.Function):  # type: ignore[misc]
+    """The number of the straight piece of a table in which a point lies."""
+
+    nargs = 2
+    is_real = True
+
+
+class Entry(sp.Function):  # type: ignore[misc]
+    """Of a table and a segment: where that starts (0), the value there (1), or its slope (2)."""
+
+    nargs = 3
+    is_real = True
+
+
 def choose(condition: sp.Basic, if_true: sp.Expr, if_false: sp.Expr) -> sp.Expr:
     """Return the expression `if_true if condition else if_false`."""
     return sp.Piecewise((if_true, condition), (if_false, True))
 
 
 def as_branches(expr: sp.Expr) -> sp.Expr:
-    """Return the outermost `abs`, `sign`, `max`, `min`, `ceil` or `cot` in more basic terms.
+    """Return the outermost `abs`, `sign`, `max`, `min`, `ceil`, `cot` or table in more basic terms.
 
-    The result uses conditionals, `floor` and `tan`. Any other expression comes back unchanged.
+    The result uses conditionals, `floor`, `tan` and segments. Any other expression comes back unchanged.
     """
     if isinstance(expr, sp.Max | sp.Min | Larger | Smaller):
         half = len(expr.args) // 2
@@ -129,6 +217,8 @@ def as_branches(expr: sp.Expr) -> sp.Expr:
         return _branches((1, sp.Gt(u, 0, evaluate=False)), (-1, sp.Lt(u, 0, evaluate=False)), (0, True))
     if isinstance(expr, sp.ceiling):
         return -sp.floor(-expr.args[0], evaluate=False)
+    if isinstance(expr, Lookup):
+        return expr.on_segment()
     if isinstance(expr, sp.cot):
         return 1 / sp.tan(expr.args[0], evaluate=False)
     return expr

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
+import flint
+
 from epigen.algebra.rational import Frac, Ring
 
 Element = TypeVar("Element", bound=Any)
@@ -64,3 +66,14 @@ def is_hurwitz(a: Sequence[Any]) -> bool:
         padded = [*lower[1:], 0]
         upper, lower = lower, [u - upper[0] / lower[0] * v for u, v in zip(upper[1:], padded, strict=False)]
     return True
+
+
+def on_half_plane(a: Sequence[Any], zero: Any) -> list[Any]:
+    """Return the coefficients of `(1 - s)^n p((1 + s)/(1 - s))`, which has the unit disc mapped to the left."""
+    n, s = len(a) - 1, flint.fmpz_poly([0, 1])
+    images = [((1 + s) ** (n - k) * (1 - s) ** k).coeffs() for k in range(n + 1)]
+
+    def scaled(c: Any, multiple: Any) -> Any:
+        return Frac(c.num * multiple, c.den) if isinstance(c, Frac) else c * multiple
+
+    return [sum((scaled(c, image[j]) for c, image in zip(a, images, strict=True)), zero) for j in range(n, -1, -1)]

@@ -8,7 +8,7 @@ from math import inf
 
 import sympy as sp
 
-from epigen.algebra.functions import At, Item, Larger, Ratio, Size, Smaller, Total
+from epigen.algebra.functions import At, Item, Lag, Larger, Lookup, OverAge, Ratio, Recall, Size, Smaller, Total
 
 End = Fraction | float
 
@@ -75,9 +75,11 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
         return ranges.get(expr, REAL)
     if expr.is_Rational:
         return Interval(Fraction(expr.p, expr.q), Fraction(expr.p, expr.q))
-    if isinstance(expr, At):
+    if isinstance(expr, At | Lag):
         return enclose(expr.args[0], ranges)
-    if isinstance(expr, Item | Total):
+    if isinstance(expr, Recall):
+        return NON_NEGATIVE if expr.args[3] else REAL
+    if isinstance(expr, Item | Total | OverAge | Lookup):
         sign = enclose(expr.args[0], ranges).sign
         return Interval(Fraction(0) if sign == 1 else -inf, Fraction(0) if sign == -1 else inf)
     if expr.is_NumberSymbol:

@@ -18,6 +18,7 @@ from epigen.algebra.rational import Ring
 from epigen.algebra.signs import box_of, is_never_negative
 from epigen.algebra.solving import Equation, branches
 from epigen.analysis.conservation import Law, conservation_laws
+from epigen.analysis.delays import in_transit
 from epigen.analysis.infection import emptied, mixed_inflow
 from epigen.analysis.setting import Setting, constrained, resolved
 from epigen.errors import AnalysisError
@@ -78,7 +79,8 @@ def faces(setting: Setting, disease_free: bool) -> Iterator[Face]:
             continue
         laws = tuple(conservation_laws(dict(sorted(whole.items(), key=lambda item: item[0] not in infected))))
         start = setting.healthy_start if disease_free else setting.start
-        totals = tuple(law.expr.xreplace(start) for law in laws)
+        under_way = [in_transit(setting, law, excluded) for law in laws]
+        totals = tuple((law.expr + part).xreplace(start) - part for law, part in zip(laws, under_way, strict=True))
         # Closed populations that rest where they start need no search, which doubles with each of them.
         at_rest = (
             disease_free
@@ -194,7 +196,7 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
     unknowns = [*present, *forces]
     equations = [(rate, x if x in present else None) for x, rate in rates.items()]
     equations += [
-        (emptied(law.expr, face.absent) - total, None) for law, total in zip(face.laws, face.totals, strict=True)
+        (emptied(law.expr - total, face.absent), None) for law, total in zip(face.laws, face.totals, strict=True)
     ]
     equations += [(name - force, name) for name, force in forces.items()]
     bounds = [setting.put(setting.system.expand(bound)) for bound in setting.system.bounds]

@@ -7,6 +7,7 @@ import sympy as sp
 
 from epigen.algebra.calculus import Sparse
 from epigen.algebra.rational import Frac, Ring, reduce_rows
+from epigen.system import System, T
 from epigen.system.transfers import state_part, terms
 
 
@@ -39,6 +40,12 @@ def conservation_laws(rates: Mapping[sp.Symbol, sp.Expr], varying: Sequence[sp.S
         for j, x in enumerate(states)
         if j not in bound
     ]
+
+
+def conserved_sums(system: System) -> list[sp.Expr]:
+    """Return a basis of the sums that never change, whatever the history."""
+    rates = (system if system.lags and not system.coordinates else system.uniform).rates
+    return [law.expr for law in conservation_laws(rates, [T])]
 
 
 def counters(rates: Mapping[sp.Symbol, sp.Expr]) -> set[sp.Symbol]:

@@ -9,6 +9,7 @@ from epigen.algebra.budget import within
 from epigen.algebra.deferred import Named
 from epigen.algebra.rational import Ring, coefficients
 from epigen.analysis.balance import all_balances
+from epigen.analysis.delay_stability import DelayStability
 from epigen.analysis.existence import cases
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.reproduction import invasion_numbers, named_numbers
@@ -84,12 +85,15 @@ class Equilibrium:
         """What `R0`, or `R1`, `R2` and so on, stand for in the conditions."""
         return {number.label: number.args[1] for number in self.subject.numbers if isinstance(number, Named)}
 
-    def stability(self, budget: float | None = None) -> Stability:
-        return self._stability if budget is None else Stability(self.subject, budget)
+    def stability(self, budget: float | None = None) -> Stability | DelayStability:
+        return self._stability if budget is None else self._derive(budget)
+
+    def _derive(self, budget: float | None) -> Stability | DelayStability:
+        return (Stability if self.subject.setting.delayed is None else DelayStability)(self.subject, budget)
 
     @cached_property
-    def _stability(self) -> Stability:
-        return Stability(self.subject)
+    def _stability(self) -> Stability | DelayStability:
+        return self._derive(None)
 
     def invasion_numbers(self, budget: float | None = None) -> dict[tuple[str, ...], sp.Expr]:
         """Return the reproduction number here of each absent strain, by its infected states."""

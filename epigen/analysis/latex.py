@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
 
-from epigen.system import DT, System
-from epigen.system.printing import PaperOrder
+from epigen.system import DT, System, T
+from epigen.system.printing import PaperOrder, equations_shown
 
 _GREEK = """
     alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi
@@ -41,6 +42,8 @@ def name_in_latex(name: str) -> str:
         return letters if len(letters) == 1 or letters.isdigit() else rf"\mathit{{{escaped(letters)}}}"
 
     name = "".join(map(_spelled, name))
+    if match := re.fullmatch(r"(\w+)\[([\w, ]+)\]('?)", name):
+        return f"{{{name_in_latex(match[1])}}}_{{{','.join(map(name_in_latex, match[2].split(', ')))}}}{match[3]}"
     if match := re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|([0-9]+))?('*)", name):
         head, tail = word(match[1]), match[2] or match[3]
         return (f"{head}_{{{word(tail)}}}" if tail else head) + match[4]
@@ -56,8 +59,30 @@ class _Printer(PaperOrder, LatexPrinter):  # type: ignore[misc]
         operand = (
             self._print(inner) if inner.is_Symbol or inner.func == expr.func else rf"\left({self._print(inner)}\right)"
         )
-        formula = rf"\partial_{{{self._print(coordinate)}}} {operand}"
+        return self._raised(rf"\partial_{{{self._print(coordinate)}}} {operand}", exp)
+
+    def _raised(self, formula: str, exp: str | None) -> str:
         return formula if exp is None else rf"\left({formula}\right)^{{{exp}}}"
+
+    def _print_OverAge(self, expr: sp.Expr, exp: str | None = None) -> str:
+        return self._raised(
+            rf"\int {self.parenthesize(expr.args[0], PRECEDENCE['Mul'], strict=True)}\,d{self._print(expr.args[1])}",
+            exp,
+        )
+
+    def _print_Total(self, expr: sp.Expr, exp: str | None = None) -> str:
+        return self._raised(rf"\sum_{{{self._print(expr.args[1])}}}\left({self._print(expr.args[0])}\right)", exp)
+
+    def _print_Item(self, expr: sp.Expr, exp: str | None = None) -> str:
+        name = name_in_latex(expr.args[0].name.partition("[")[0])
+        return self._raised(f"{{{name}}}_{{{','.join(map(self._print, expr.args[1:]))}}}", exp)
+
+    def _print_Lookup(self, expr: sp.Expr, exp: str | None = None) -> str:
+        return self._raised(rf"{self._print(expr.args[0])}\left({self._print(expr.args[1])}\right)", exp)
+
+    def _print_Lag(self, expr: sp.Expr, exp: str | None = None) -> str:
+        inner = self._print(expr.args[0]) if expr.args[0].is_Symbol else rf"\left({self._print(expr.args[0])}\right)"
+        return self._raised(rf"{inner}\left({self._print(T - expr.args[1])}\right)", exp)
 
     def _print_Mul(self, expr: sp.Expr) -> str:
         return str(super()._print_Mul(self.in_order(expr)))
@@ -74,5 +99,4 @@ def aligned(rows: Iterable[str]) -> str:
 
 def declaration(system: System) -> list[tuple[str, str]]:
     """Return the two sides of each equation and definition of a model."""
-    rates = [(f"{{{latex(x)}}}'", latex(rate, system.states)) for x, rate in system.written_rates.items()]
-    return rates + [(latex(x), latex(value, system.states)) for x, value in system.definitions.items()]
+    return [(latex(left), latex(right, system.states)) for left, right in equations_shown(system)]

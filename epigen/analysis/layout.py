@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epigen.system import Flow, System
+from epigen.system.printing import with_indices_shown
+from epigen.system.strata import StratifiedSystem
 from epigen.system.transfers import transfers
 
 Place = tuple[float, float]
@@ -18,6 +20,13 @@ class Arrow:
     end: Place
     bend: float
     flow: Flow
+
+
+def drawable(system: System) -> System:
+    """Return a system with the flows of a model, and a state for each of its states."""
+    if isinstance(system, StratifiedSystem):
+        return with_indices_shown(system)
+    return system if system.whole_steps or not system.coordinates else system.uniform
 
 
 def layout(system: System) -> tuple[dict[sp.Symbol, Place], list[Arrow]]:

@@ -1,26 +1,30 @@
 """The whole analysis of a model as a report, in plain text or in LaTeX."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
 from epigen.algebra.budget import within
-from epigen.analysis.conservation import conservation_laws
+from epigen.analysis.conservation import conserved_sums
+from epigen.analysis.delay_stability import DelayStability
 from epigen.analysis.equilibria import Equilibrium, equilibria
+from epigen.analysis.kinds import in_arrays, reproduction_number, steady_states
 from epigen.analysis.latex import escaped, latex
-from epigen.analysis.layout import layout
+from epigen.analysis.layout import drawable, layout
 from epigen.analysis.reproduction import Choices, elasticities, next_generation
 from epigen.analysis.setting import Setting, with_values
-from epigen.analysis.steady import steady_states
 from epigen.analysis.thresholds import length
 from epigen.errors import AnalysisError
-from epigen.system import System, T, symbol
-from epigen.system.printing import text
+from epigen.system import System, symbol
+from epigen.system.age import AgedSystem
+from epigen.system.printing import equations_shown, text
 
 #: A formula longer than this is left out of a report.
 LONGEST = 1_500
+#: A model with groups is written out for formulas if it has up to this many states. Eigenvalues that are listed.
+MAX_SYMBOLIC, MOST_ROOTS = 6, 12
 
 
 @dataclass(frozen=True)
@@ -45,28 +49,40 @@ def _attempt(lines: Callable[[], Iterator[Line]]) -> Iterator[Line]:
 
 def analyse(system: System, values: Mapping[Any, Any], budget: float | None) -> list[Line]:
     """Return the report. What cannot be derived is said to be so, and the rest goes on."""
-    declared, numeric = system, None
-    system = system.uniform
-    setting, shown = Setting(system), declared if declared.coordinates else system
-    if values or all(x in system.defaults for x in system.parameters):
-        numeric = with_values(declared, values)
+    lines = [Line(("Model",), 1), *(_equation(left, right) for left, right in equations_shown(system))]
+    valued = bool(values) or all(x in system.defaults for x in system.parameters)
+    small = sum(map(system.size, system.states)) <= MAX_SYMBOLIC and not (system.discrete and system.events)
+    if isinstance(system, AgedSystem) or (in_arrays(system) and not small):
+        lines += [
+            Line(("Reproduction number",), 1),
+            *_attempt(lambda: _threshold(system, values if valued else None, budget)),
+        ]
+        return lines + [Line(("Steady states",), 1), *_attempt(lambda: _steady(system, values, budget))] * valued
+    setting, numeric = with_values(system, None), with_values(system, values) if valued else None
     if numeric and system.forced:
         # The values may be what switches the forcing off.
-        setting = Setting(system, {x: v for x, v in numeric.values.items() if x.name in values})
-    lines = [Line(("Model",), 1), *(_equation(f"{x}'", rate) for x, rate in shown.written_rates.items())]
-    lines += [_equation(x, value) for x, value in shown.definitions.items()]
-    lines += [Line(("What follows is for states and changes that are uniform in space.",))] * bool(declared.coordinates)
+        setting = replace(setting, values={x: v for x, v in numeric.values.items() if x.name in values})
+    lines += [Line(("What follows is for states and changes that are uniform in space.",))] * bool(system.coordinates)
     lines += _attempt(
-        lambda: (
-            Line(("Conserved: ", law.expr))
-            for law in within(budget, "The laws", lambda: conservation_laws(system.rates, [T]))
-        )
+        lambda: (Line(("Conserved: ", law)) for law in within(budget, "The laws", lambda: conserved_sums(system)))
     )
     lines += [Line(("Reproduction number",), 1), *_attempt(lambda: _reproduction(setting, numeric, budget))]
     lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(setting, budget))]
     if numeric:
-        lines += [Line(("Steady states",), 1), *_attempt(lambda: _steady(numeric, budget))]
+        at = Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in numeric.values.items()),))
+        lines += [Line(("Steady states",), 1), at, *_attempt(lambda: _steady(system, values, budget))]
     return lines
+
+
+def _threshold(system: System, values: Mapping[Any, Any] | None, budget: float | None) -> Iterator[Line]:
+    def derived(values: Mapping[Any, Any] | None) -> Iterator[Line]:
+        value = within(budget, "R0", lambda: reproduction_number(system, values, None, Choices()))
+        yield Line((symbol("R0"), " = ", value if values is None else f"{value:.8g}"))
+
+    if isinstance(system, AgedSystem) or values is None:
+        yield from _attempt(lambda: derived(None))
+    if values is not None:
+        yield from derived(values)
 
 
 def _reproduction(setting: Setting, numeric: Setting | None, budget: float | None) -> Iterator[Line]:
@@ -100,6 +116,10 @@ def _stability(equilibrium: Equilibrium, invasions: bool, budget: float | None) 
     for strain, number in equilibrium.invasion_numbers(budget).items() if invasions else ():
         yield Line((f"Invasion number of {', '.join(strain)}: ", number))
     stability = equilibrium.stability(budget)
+    if isinstance(stability, DelayStability):
+        yield Line(("Characteristic equation: 0 = ", stability.polynomial), variable=stability.variable)
+        yield from (Line(("Stability needs ", condition)) for condition in stability.conditions)
+        return
     yield Line(("Characteristic polynomial: ", stability.polynomial), variable=stability.variable)
     yield from (_equation(name, value) for name, value in stability.coefficients.items())
     if sp.false in stability.conditions:
@@ -113,13 +133,14 @@ def _stability(equilibrium: Equilibrium, invasions: bool, budget: float | None) 
         yield Line((f"Stable wherever it exists? {stability.always}",))
 
 
-def _steady(setting: Setting, budget: float | None) -> Iterator[Line]:
-    yield Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in setting.values.items()),))
-    for point in steady_states(setting, budget):
-        values = ", ".join(f"{name} = {value:.9g}" for name, value in point.values.items())
-        yield Line((f"{point.label}: {values}",))
-        shown = [f"{z.real:.8g}" + f" +/- {z.imag:.8g}i" * bool(z.imag) for z in point.eigenvalues if z.imag >= 0]
-        yield Line((f"    eigenvalues {', '.join(shown)}",))
+def _steady(system: System, values: Mapping[Any, Any], budget: float | None) -> Iterator[Line]:
+    for point in steady_states(system, values, budget):
+        label, shown = (
+            (f"{point.label}, in total", point.totals) if hasattr(point, "totals") else (point.label, point.values)
+        )
+        yield Line((f"{label}: {', '.join(f'{name} = {value:.9g}' for name, value in shown.items())}",))
+        roots = [f"{z.real:.8g}" + f" +/- {z.imag:.8g}i" * bool(z.imag) for z in point.eigenvalues if z.imag >= 0]
+        yield Line((f"    eigenvalues {', '.join(roots[:MOST_ROOTS])}{', ...' * (len(roots) > MOST_ROOTS)}",))
 
 
 def _joined(line: Line, words: Callable[[str], str], formula: Callable[[sp.Basic], str]) -> str:
@@ -163,7 +184,7 @@ def _inline(formula: str) -> str:
 
 
 def _tikz(system: System) -> Iterator[str]:
-    places, arrows = layout(system.uniform)
+    places, arrows = layout(drawable(system))
     if len(places) > 30:
         return
     scale = min(1.5, 14 / (2 + max(x for x, _ in places.values())))

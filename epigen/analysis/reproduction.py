@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from epigen.algebra.calculus import Sparse, derivative, sparse_jacobian
 from epigen.algebra.deferred import Named, Root
@@ -199,9 +200,15 @@ def numerical_radius(F: Sparse, V: Sparse, size: int) -> float:
                     f"No value for {', '.join(sorted(map(str, missing)))}, on which the result depends."
                 )
             matrix[place] = float(entry)
-    if np.linalg.eigvals(matrices[1]).real.min() <= 0:
+    return spectral_radius(*matrices)
+
+
+def spectral_radius(F: NDArray[np.float64], V: NDArray[np.float64]) -> float:
+    """Return that of `F V^-1`, from the rows that new infections enter."""
+    if np.linalg.eigvals(V).real.min() <= 0:
         raise AnalysisError(_NEVER_ENDS)
-    return float(np.abs(np.linalg.eigvals(np.linalg.solve(matrices[1].T, matrices[0].T))).max())
+    rows = np.flatnonzero(F.any(axis=1))
+    return float(np.abs(np.linalg.eigvals(np.linalg.solve(V.T, F[rows].T)[rows])).max(initial=0))
 
 
 def reproduction_number(setting: Setting, choices: Choices, numerical: bool) -> sp.Expr | float:

@@ -17,6 +17,7 @@ from epigen.analysis.conservation import counters
 from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such
 from epigen.language.consistency import substituted
 from epigen.language.objects import read_value
+from epigen.runtime.table import Table
 from epigen.system import Flow, Periodic, System, T, symbol
 from epigen.system.printing import event_text, text
 from epigen.system.strata import StratifiedSystem
@@ -25,11 +26,15 @@ from epigen.system.transfers import transfers
 
 @dataclass(frozen=True)
 class Setting:
-    """`values` replace parameters, and `t` if it is frozen. `chosen` are the user's infected states."""
+    """`values` replace parameters, and `t` if it is frozen. `chosen` are the user's infected states.
+
+    If the model has delays, `system` is it without them, and `delayed` with them.
+    """
 
     system: System
     values: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     chosen: tuple[sp.Symbol, ...] | None = None
+    delayed: System | None = None
 
     def put(self, expr: sp.Expr) -> sp.Expr:
         try:
@@ -40,7 +45,7 @@ class Setting:
     @cached_property
     def states(self) -> tuple[sp.Symbol, ...]:
         """The states that can be at rest: all but those that only tally."""
-        tallies = counters(self.system.rates)
+        tallies = counters((self.delayed or self.system).rates)
         return tuple(x for x in self.system.states if x not in tallies)
 
     @cached_property
@@ -66,7 +71,7 @@ class Setting:
 
     @cached_property
     def strains(self) -> list[tuple[sp.Symbol, ...]]:
-        return [self.chosen] if self.chosen else infection.strains(self.system, self.flows)
+        return [self.chosen] if self.chosen else infection.strains(self.delayed or self.system, self.flows)
 
     @cached_property
     def infected(self) -> tuple[sp.Symbol, ...]:
@@ -81,7 +86,7 @@ class Setting:
         """The initial state. Where the model gives none, each population is susceptible, and of a size like `S0`."""
         known: dict[sp.Symbol, sp.Expr] = {}
         for group in self.populations:
-            first = [x for x in group if x in self._susceptible][:1] or group[:1] if self.infected else group
+            first = [x for x in group if x in self.susceptible][:1] or group[:1] if self.infected else group
             missing = [x for x in group if x not in self.system.initial]
             known |= {x: symbol(self.unused(f"{x}0", f"{x}_0")) if x in first else sp.S.Zero for x in missing}
         for x, value in self.system.initial.items():
@@ -94,7 +99,7 @@ class Setting:
         start = {**self.start, **dict.fromkeys(self.infected, sp.S.Zero)}
         for group in self.populations:
             seeds = sp.Add(*(self.start[x] for x in group if x in self.infected))
-            pool = [x for x in group if x in self._susceptible]
+            pool = [x for x in group if x in self.susceptible]
             total = sp.Add(*(start[x] for x in pool))
             start |= (
                 {x: start[x] + seeds * start[x] / total for x in pool} if total != 0 else dict.fromkeys(pool[:1], seeds)
@@ -102,7 +107,7 @@ class Setting:
         return start
 
     @cached_property
-    def _susceptible(self) -> list[sp.Symbol]:
+    def susceptible(self) -> list[sp.Symbol]:
         return infection.susceptible(self.flows, self.infected, self.states)
 
     @cached_property
@@ -165,10 +170,10 @@ def with_values(
     """Return the setting of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
     if isinstance(system, StratifiedSystem):
         values, infected = _by_element(system, values, infected)
-    system = system.uniform
+    system, delayed = system.uniform, system if system.lags else None
     chosen = None if infected is None else named_states(system, infected)
     if values is None:
-        return Setting(system, {}, chosen)
+        return Setting(system, {}, chosen, delayed)
     if not hasattr(values, "items"):
         raise ArgumentError('Give values by name, as in {"beta": 0.8}.')
     sizes = {x.name: x for x in Setting(system, {}, chosen).sizes} if len(system.initial) < len(system.states) else {}
@@ -177,6 +182,8 @@ def with_values(
     for name, value in values.items():
         if str(name) not in known:
             raise UnknownNameError(no_such("parameter", name, known))
+        if isinstance(value, Table):
+            raise AnalysisError(f'With the table "{name}" the rates depend on time. Give a number in its place.')
         try:
             given[known[str(name)]] = number = read_value(value, {})
         except ModelError as error:
@@ -185,13 +192,13 @@ def with_values(
             raise ArgumentError(f"The value of {name} must be a number. For a formula, use subs.")
     initial = {x: given.pop(x) for x in system.states if x in given}
     system = replace(system, initial={**initial, **{x: v for x, v in system.initial.items() if x not in initial}})
-    needed = set().union(*(rate.free_symbols for rate in system.rates.values()))
+    needed = set().union(*(rate.free_symbols for rate in (delayed or system).rates.values()))
     if missing := [x.name for x in system.parameters if x not in given and x in needed]:
         raise ArgumentError(f"No value for {', '.join(missing[:20])}.")
     for bound in system.bounds:
         if system.expand(bound).xreplace(given) is sp.false:
             raise ArgumentError(f"The values break the bound {text(bound)}.")
-    return Setting(system, given, chosen)
+    return Setting(system, given, chosen, delayed)
 
 
 def _by_element(system: StratifiedSystem, values: Any, infected: Any) -> tuple[Any, Any]:

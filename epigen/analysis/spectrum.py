@@ -7,7 +7,7 @@ import sympy as sp
 
 from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.graphs import blocks
-from epigen.algebra.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant
+from epigen.algebra.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant, on_half_plane
 from epigen.algebra.rational import Frac, Poly, Ring, coefficients, degree
 from epigen.analysis.balance import Balance, Face
 from epigen.analysis.conservation import without_laws
@@ -41,14 +41,18 @@ def reduced_jacobian(face: Face) -> tuple[Sparse, list[sp.Symbol]]:
     return without_laws(sparse_jacobian(list(face.rates.values()), states), states, face.laws)
 
 
-def factor_spectrum(balance: Balance) -> tuple[list[Factor], sp.Matrix]:
-    """Return the factors, and the reduced Jacobian in the states."""
+def factor_spectrum(balance: Balance, discrete: bool = False) -> tuple[list[Factor], sp.Matrix]:
+    """Return the factors, and the reduced Jacobian in the states. If `discrete`, they are those of a step."""
     face, ranges = balance.face, balance.region.ranges
     jacobian, states = reduced_jacobian(face)
     zeros = dict.fromkeys(face.absent, sp.S.Zero)
     jacobian = {place: evaluated(entry, zeros, ranges) for place, entry in jacobian.items()}
+    for i in range(len(states) * discrete):
+        jacobian[i, i] = jacobian.get((i, i), 0) + sp.S.One
     per_head = {
-        i: face.rates[x].xreplace(zeros) / x for i, x in enumerate(states) if x not in zeros and ranges[x].positive
+        i: face.rates[x].xreplace(zeros) / x
+        for i, x in enumerate(states)
+        if x not in zeros and ranges[x].positive and not discrete
     }
     x = sp.Dummy("x")
     ring = Ring([x, *face.rates, *jacobian.values(), *per_head.values(), *balance.values.values()])
@@ -107,6 +111,21 @@ def must_be_positive(a: Sequence[sp.Expr]) -> list[sp.Expr]:
     """Return the expressions that are all positive exactly if a monic polynomial is stable."""
     indices, orders = criteria(len(a))
     return [a[k - 1] for k in indices] + [determinant(a, order) for order in orders]
+
+
+def jury_conditions(a: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Return the expressions that are all positive exactly if a monic polynomial has its roots inside the unit circle.
+
+    They are in the order of `must_be_positive`, led by the one that fails when a root passes -1.
+    """
+    letters = [sp.Dummy() for _ in a]
+    ring, (indices, orders) = Ring(letters), criteria(len(a))
+    q = on_half_plane([ring(1), *map(ring, letters)], ring(0))
+    goals = [q[0], *(q[k] for k in indices), *(hurwitz_determinant(q, k, ring(0)) for k in orders)]
+    return [
+        sp.factor_terms(ring.expanded(goal.num)).as_content_primitive()[1].xreplace(dict(zip(letters, a, strict=True)))
+        for goal in goals
+    ]
 
 
 def routh_hurwitz(polynomial: sp.Expr | sp.Poly, x: sp.Symbol | None = None) -> list[sp.Basic]:

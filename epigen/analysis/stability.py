@@ -1,4 +1,7 @@
-"""Whether and when an equilibrium is stable: every eigenvalue has a negative real part."""
+"""Whether and when an equilibrium is stable: every eigenvalue has a negative real part.
+
+In discrete time, every multiplier of a step lies inside the unit circle.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +12,7 @@ import sympy as sp
 
 from epigen.algebra.budget import within
 from epigen.algebra.deferred import DIGITS, Coefficient, Named
-from epigen.algebra.hurwitz import criteria, is_hurwitz
+from epigen.algebra.hurwitz import criteria, is_hurwitz, on_half_plane
 from epigen.algebra.proofs import PositivityProof, Prover, values_at
 from epigen.algebra.rational import Ring, to_fmpq
 from epigen.algebra.verdict import Verdict
@@ -17,7 +20,7 @@ from epigen.analysis.balance import Balance
 from epigen.analysis.existence import Case
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.setting import Setting
-from epigen.analysis.spectrum import MAX_DEGREE, Factor, factor_spectrum, must_be_positive
+from epigen.analysis.spectrum import MAX_DEGREE, Factor, factor_spectrum, jury_conditions, must_be_positive
 from epigen.analysis.thresholds import Thresholds, length
 from epigen.errors import BudgetError
 from epigen.system import symbol
@@ -37,6 +40,14 @@ class Subject:
     balance: Balance
     case: Case
     numbers: Sequence[sp.Expr]
+
+    @property
+    def discrete(self) -> bool:
+        return self.setting.system.discrete
+
+    def goals(self, a: Sequence[sp.Expr]) -> list[sp.Expr]:
+        """Return what must be positive for a monic factor with these coefficients to be stable."""
+        return jury_conditions(a) if self.discrete else must_be_positive(a)
 
     def substituted(self, expr: sp.Expr) -> sp.Expr:
         """Return an expression of the states in the parameters and the unknowns."""
@@ -93,7 +104,11 @@ class Stability:
     def variable(self) -> sp.Symbol:
         """The variable of `polynomial`."""
         taken = {x.name for x in self.subject.balance.unknowns}
-        return symbol(self.subject.setting.unused(*(name for name in ("lambda", "z", "zeta") if name not in taken)))
+        return symbol(
+            self.subject.setting.unused(
+                *(name for name in ("lambda", "z", "zeta")[self.subject.discrete :] if name not in taken)
+            )
+        )
 
     @property
     def factors(self) -> list[sp.Expr]:
@@ -125,7 +140,9 @@ class Stability:
                 for f, a in zip(self._polynomial.factors, self._polynomial.named, strict=True)
             ]
             conditions = [[sp.Gt(formula, 0, evaluate=False) for formula in formulas] for formulas in unproved]
-            return _Conditions([c for part in conditions for c in part], _hopf(self._polynomial.factors, conditions))
+            return _Conditions(
+                [c for part in conditions for c in part], _hopf(self.subject, self._polynomial.factors, conditions)
+            )
 
     @property
     def conditions(self) -> list[sp.Basic]:
@@ -148,8 +165,10 @@ class Stability:
                 self.budget, "The search", lambda: _counterexample(self.subject, self._polynomial, FIRST_DRAWS)
             )
             if witness is None and self._conditions.proof is not None:
-                reason = "Wherever the equilibrium exists, every Hurwitz condition is a sum of positive terms."
-                return Verdict(True, reason, self._conditions.proof)
+                reason = "Wherever the equilibrium exists, every {} condition is a sum of positive terms."
+                return Verdict(
+                    True, reason.format("Jury" if self.subject.discrete else "Hurwitz"), self._conditions.proof
+                )
             witness = witness or within(
                 self.budget, "The search", lambda: _counterexample(self.subject, self._polynomial, LAST_DRAWS)
             )
@@ -187,7 +206,7 @@ class Stability:
 
 
 def _derive(subject: Subject) -> _Polynomial:
-    factors, jacobian = factor_spectrum(subject.balance)
+    factors, jacobian = factor_spectrum(subject.balance, subject.discrete)
     letters = iter("abcdefghjkmnpqrsuvw" * len(factors))
     shown, named = [], []
     for factor in factors:
@@ -205,8 +224,8 @@ def _derive(subject: Subject) -> _Polynomial:
 
 def _formulas(subject: Subject, factor: Factor, a: Sequence[sp.Expr]) -> list[sp.Expr]:
     """Return what must be positive, in the names of a factor's coefficients."""
-    if factor.block is None or factor.size <= MAX_DEGREE:
-        return must_be_positive(a)
+    if factor.block is None or factor.size <= MAX_DEGREE or subject.discrete:
+        return subject.goals(a)
     indices, orders = criteria(factor.size)
     block = subject.named(factor.block)
     return [a[k - 1] for k in indices] + [Coefficient.of(f"Delta{k}", block, k, determinant=True) for k in orders]
@@ -215,7 +234,7 @@ def _formulas(subject: Subject, factor: Factor, a: Sequence[sp.Expr]) -> list[sp
 def _simplify(subject: Subject, polynomial: _Polynomial) -> _Conditions:
     region = subject.case.region
     goals = [
-        must_be_positive([subject.substituted(c) for c in factor.coefficients]) if factor.size <= MAX_DEGREE else []
+        subject.goals([subject.substituted(c) for c in factor.coefficients]) if factor.size <= MAX_DEGREE else []
         for factor in polynomial.factors
     ]
     flat = [goal for part in goals for goal in part]
@@ -224,7 +243,11 @@ def _simplify(subject: Subject, polynomial: _Polynomial) -> _Conditions:
     prover = Prover(ring, region)
     moves = {goal: prover.moves_for(ring(goal)) for goal in flat}
     # A condition is also left out if it follows from those on the constant terms, such as R0 < 1.
-    constants = [part[len(criteria(f.size)[0]) - 1] for f, part in zip(polynomial.factors, goals, strict=True) if part]
+    constants = [
+        part[len(criteria(f.size)[0]) - 1 + subject.discrete]
+        for f, part in zip(polynomial.factors, goals, strict=True)
+        if part
+    ]
     given = tuple(goal for goal in constants if moves[goal] is None and not region.zero)
     second = Prover(ring, replace(region, positive=region.positive + given))
     left: list[list[sp.Basic]] = []
@@ -248,14 +271,14 @@ def _simplify(subject: Subject, polynomial: _Polynomial) -> _Conditions:
         if proved
         else None
     )
-    return _Conditions(conditions, _hopf(polynomial.factors, left), proof)
+    return _Conditions(conditions, _hopf(subject, polynomial.factors, left), proof)
 
 
-def _hopf(factors: Sequence[Factor], conditions: Sequence[Sequence[sp.Basic]]) -> sp.Basic:
+def _hopf(subject: Subject, factors: Sequence[Factor], conditions: Sequence[Sequence[sp.Basic]]) -> sp.Basic:
     options = []
     for i, (factor, own) in enumerate(zip(factors, conditions, strict=True)):
         # The determinant of order n - 1 comes last, but for a quadratic, where it is the first coefficient.
-        k = len(own) - 1 if factor.size > 2 else 0
+        k = len(own) - 1 if factor.size > 2 else int(subject.discrete)
         if factor.size > 1 and own[k].is_Relational:
             others = [c for j, part in enumerate(conditions) for n, c in enumerate(part) if (j, n) != (i, k)]
             options.append(sp.And(sp.Eq(*own[k].args, evaluate=False), *others))
@@ -286,7 +309,9 @@ def _counterexample(subject: Subject, polynomial: _Polynomial, draws: int) -> Ma
             for i, part in enumerate(ring.generators):
                 if not part.is_Symbol:
                     point[i] = to_fmpq(sp.Rational(_rounded(part, values_at(ring, point))))
-            if is_hurwitz(flint.fmpq_mat(*jacobian.shape, [e.at(point) for e in entries]).charpoly().coeffs()[::-1]):
+            a = flint.fmpq_mat(*jacobian.shape, [e.at(point) for e in entries]).charpoly().coeffs()[::-1]
+            a = on_half_plane(a, flint.fmpq(0)) if subject.discrete else a
+            if a[0] > 0 and is_hurwitz(a):
                 continue
             if not prover.start.holds(point):
                 continue

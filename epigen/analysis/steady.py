@@ -16,14 +16,17 @@ from numpy.typing import NDArray
 from epigen.algebra.budget import BUDGET, within
 from epigen.algebra.calculus import jacobian
 from epigen.algebra.graphs import blocks
+from epigen.algebra.quasipolynomials import rightmost_roots
 from epigen.algebra.rational import Ring, to_fmpq, to_rational
 from epigen.algebra.roots import NEGLIGIBLE, NotIsolatedError, complex_roots, real_solutions, vanishes_at
 from epigen.analysis.balance import Balance, Face, NotRationalError, balances, faces
+from epigen.analysis.delays import delayed_jacobians
 from epigen.analysis.equilibria import unknown_state
 from epigen.analysis.infection import emptied
 from epigen.analysis.reproduction import evaluated
 from epigen.analysis.setting import Setting
 from epigen.analysis.spectrum import reduced_jacobian
+from epigen.analysis.structured import described, in_order, stability_label
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenWarning
 
 #: A block larger than this has its eigenvalues computed in double precision.
@@ -37,7 +40,7 @@ Point = Mapping[sp.Symbol, sp.Expr]
 class SteadyState:
     """`point["I"]` is a state or a definition. `eigenvalues` leave out the zeros of conserved totals.
 
-    Where the rates have no derivative, the eigenvalues are NaN and `stable` is None.
+    In discrete time they are the multipliers of a step, and with delays the rightmost roots. Where the rates have no derivative, the eigenvalues are NaN and `stable` is None.
     """
 
     values: Mapping[str, float]
@@ -58,16 +61,14 @@ class SteadyState:
 
     @property
     def label(self) -> str:
-        return {True: "Stable", False: "Unstable", None: "Undecided"}[self.stable]
+        return stability_label(self.stable)
 
     @property
     def absent(self) -> tuple[str, ...]:
         return tuple(name for name, value in self.values.items() if value == 0)
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name} = {value:.8g}" for name, value in self.values.items())
-        first = "".join(f"; rightmost eigenvalue {z if z.imag else z.real:.6g}" for z in self.eigenvalues[:1])
-        return f"<{self.label}: {values}{first}>"
+        return described(self.label, self.values, self.eigenvalues)
 
 
 def steady_states(setting: Setting, budget: float | None) -> list[SteadyState]:
@@ -98,7 +99,7 @@ def _describe(setting: Setting, exactly: bool) -> list[SteadyState]:
     found: list[SteadyState] = []
     for disease_free in (True, False):
         for face in faces(setting, disease_free):
-            if missing := set().union(*(total.free_symbols for total in face.totals)):
+            if missing := set().union(*(total.free_symbols for total in face.totals)) - face.rates.keys():
                 raise ArgumentError(
                     f"The equilibria depend on the initial values. Give {', '.join(sorted(map(str, missing)))}, "
                     "or the states', among the values."
@@ -156,7 +157,7 @@ def _search(setting: Setting, face: Face) -> Iterator[Point]:
     rates = [emptied(face.rates[x], face.absent) for x in face.rates]
     equations = [
         e
-        for e in (*rates, *(emptied(law.expr, face.absent) - c for law, c in zip(face.laws, face.totals, strict=True)))
+        for e in (*rates, *(emptied(law.expr - c, face.absent) for law, c in zip(face.laws, face.totals, strict=True)))
         if e != 0
     ]
     sizes = [sp.Add(*(abs(term) for term in sp.Add.make_args(sp.expand_mul(e)))) for e in equations]
@@ -223,6 +224,26 @@ def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> Stea
             ]
         size = np.abs(np.diag(block)).max() + max(map(abs, roots))
         eigenvalues += [complex(z.real if abs(z.real) > floor * size else 0, z.imag) for z in roots]
-    eigenvalues.sort(key=lambda z: (-z.real, -z.imag))
-    stable = all(z.real < 0 for z in eigenvalues)
-    return SteadyState(values, np.array(eigenvalues, dtype=complex), stable, matrix, defined, point, setting)
+    discrete = setting.system.discrete
+    spectrum = (
+        in_order(np.add(eigenvalues, discrete), discrete) if setting.delayed is None else _roots(setting, face, point)
+    )
+    return SteadyState(values, *spectrum, matrix, defined, point, setting)
+
+
+def _roots(setting: Setting, face: Face, point: Point) -> tuple[NDArray[np.complex128], bool | None]:
+    """Return the rightmost roots of a model with delays, without a zero for each conserved total."""
+    matrices = {}
+    for delay, entries in delayed_jacobians(setting).items():
+        matrices[float(delay)] = matrix = np.zeros((len(setting.states),) * 2)
+        for place, entry in entries.items():
+            matrix[place] = float(evaluated(entry, point, setting.ranges))
+    if min(matrices) < 0:
+        raise ArgumentError("With these values a delay is negative.")
+    roots, complete = rightmost_roots(matrices)
+    roots, stable = in_order(roots[np.argsort(np.abs(roots))][len(face.laws) :])
+    if stable and not complete:
+        warnings.warn(
+            "A delay is too long against the fastest rate for all roots to be seen.", EpigenWarning, stacklevel=1
+        )
+    return roots, stable if complete or not stable else None

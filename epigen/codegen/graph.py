@@ -8,7 +8,20 @@ from functools import reduce
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, At, Item, Larger, Ratio, RoughPower, Size, Smaller, as_branches
+from epigen.algebra.functions import (
+    SMOOTH,
+    At,
+    Entry,
+    Item,
+    Larger,
+    Ratio,
+    Recall,
+    RoughPower,
+    Segment,
+    Size,
+    Smaller,
+    as_branches,
+)
 from epigen.errors import ModelError
 
 
@@ -119,6 +132,14 @@ class Builder:
             above, below = map(self, expr.args)
             zero = graph.number(sp.S.Zero)
             return self._select(graph.node("{} == {}", below, zero), zero, graph.node("{}/{}", above, below))
+        if isinstance(expr, Recall):
+            quantity, delay, time, _, *history = expr.args
+            value = graph.node(f"recall(block, {quantity}, {delay}, {{}})", self(time))
+            return graph.call("otherwise", value, self(history[0])) if history else value
+        if isinstance(expr, Segment):
+            return graph.node("segment(block, {}, {})", self(expr.args[0]), self._as_written(expr.args[1]))
+        if isinstance(expr, Entry):
+            return graph.node(f"entry(block, {{}}, {{}}, {expr.args[2]})", *map(self, expr.args[:2]))
         if expr.func in _EXTREMES:
             return reduce(lambda a, b: graph.call(_EXTREMES[expr.func], a, b), map(self, expr.args))
         if expr.func in _FUNCTIONS or isinstance(expr, SMOOTH):

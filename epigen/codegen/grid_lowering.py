@@ -10,13 +10,13 @@ from itertools import product
 
 import sympy as sp
 
-from epigen.algebra.functions import At, Peak
+from epigen.algebra.functions import At, NodeSum, Peak, Tail
 from epigen.codegen.graph import Builder, Node, Rank
 from epigen.codegen.lowering import Lowering, Piece, Place, RoutineLowering
 from epigen.codegen.spelling import Names, plain
-from epigen.schemes.stencils import FAR, SIDES, Lattice
+from epigen.schemes.stencils import FAR, SIDES
 from epigen.schemes.step import Assign, Band, Call, Combine, Solve, Statement, Step, elementwise, reads
-from epigen.system.space import Axis
+from epigen.system.space import Axis, SpatialSystem
 
 #: Arrays of the templates that are fields, and the arguments of the routine of the rates.
 _FIELDS = ("sample", "slope", "output", "direction", "base", "spare", "*_y", "*_rate")
@@ -34,11 +34,12 @@ class Loop:
     variables: tuple[str, ...]
     lines: Sequence[str]
     peaks: Sequence[str]
+    sums: Sequence[str]
 
 
 class GridLowering(Lowering):
     def __init__(self, places: Mapping[sp.Symbol, Place], ranks: Mapping[str, Rank], step: Step) -> None:
-        assert isinstance(step.system, Lattice)
+        assert isinstance(step.system, SpatialSystem)
         self.lattice = step.system
         counts = {axis.intervals: ("intervals", k) for k, axis in enumerate(self.lattice.axes)}
         super().__init__({**places, **counts}, {**ranks, "intervals": Rank.PARAMETER}, inline=False)
@@ -49,10 +50,10 @@ class GridLowering(Lowering):
         self.bands: dict[str, Mapping[str, object]] = {}
 
     def within_routine(self, places: Mapping[sp.Symbol, Place], hoist: bool) -> RoutineLowering:
-        return _GridRoutine(self, places, hoist)
+        return GridRoutine(self, places, hoist)
 
 
-class _GridRoutine(RoutineLowering):
+class GridRoutine(RoutineLowering):
     kernel: GridLowering
 
     def __init__(self, kernel: GridLowering, places: Mapping[sp.Symbol, Place], hoist: bool) -> None:
@@ -95,20 +96,22 @@ class _GridRoutine(RoutineLowering):
                 else [whole]
             )
             for statement in parts:
-                if not isinstance(statement, Assign):
-                    runs.append((False, [statement]))
+                if not isinstance(statement, Assign) or isinstance(statement.value, Tail):
+                    runs += [(False, [statement]), (False, [])]
                     continue
                 over_nodes = any(map(self._is_local, (statement.target, *statement.value.free_symbols)))
-                if over_nodes and not isinstance(statement.value, Peak):
+                if over_nodes and not isinstance(statement.value, Peak | NodeSum):
                     self._local.add(statement.target)
                 last = [s for s in runs[-1][1] if isinstance(s, Assign)] if runs and runs[-1][0] == over_nodes else []
                 unfinished = {at.args[0] for at in statement.value.atoms(At)} & {s.target for s in last}
-                unfinished |= statement.value.free_symbols & {s.target for s in last if isinstance(s.value, Peak)}
+                unfinished |= statement.value.free_symbols & {
+                    s.target for s in last if isinstance(s.value, Peak | NodeSum)
+                }
                 if last and not unfinished:
                     runs[-1][1].append(statement)
                 else:
                     runs.append((over_nodes, [statement]))
-        return runs
+        return [(over_nodes, run) for over_nodes, run in runs if run]
 
     def _cases(self, run: Sequence[Assign], k: int) -> Iterator[tuple[str, dict[sp.Symbol, sp.Expr], bool]]:
         """Yield the range of each kind of node along an axis, its distances to the ends, and whether it is at one."""
@@ -131,7 +134,7 @@ class _GridRoutine(RoutineLowering):
             decided = [Assign(s.target, s.value.xreplace({**first, **second})) for s in run]
             self.kernel.loops.append(self._loop(decided, later, at_end and self.axes[-1].periodic))
             loops.setdefault(lines, []).append((span, self.kernel.loops[-1]))
-        return Piece("nodes", {"loops": loops, "peaks": self.kernel.loops[-1].peaks})
+        return Piece("nodes", {"loops": loops, "peaks": [*self.kernel.loops[-1].peaks, *self.kernel.loops[-1].sums]})
 
     def _loop(self, run: Sequence[Assign], later: set[sp.Symbol], wraps: bool) -> Loop:
         kernel = self.kernel
@@ -161,10 +164,19 @@ class _GridRoutine(RoutineLowering):
 
         build = Builder(kernel.graph, load, kernel.count_factors(run))
         peaks = [s for s in run if isinstance(s.value, Peak)]
-        self.bind([s for s in run if s not in peaks], build)
-        stores = [(element(s.target), build(s.target)) for s in run if s not in peaks and s.target in later]
+        sums = [s for s in run if isinstance(s.value, NodeSum)]
+        plain = [s for s in run if s not in peaks + sums]
+        self.bind(plain, build)
+        stores = [(element(s.target), build(s.target)) for s in plain if s.target in later]
         stores += [
-            (f"_top{k}", kernel.graph.node(f"higher(_top{k}, {{}})", build(s.value.args[0])))
+            (
+                f"_sum{k}[slot]",
+                kernel.graph.node("{} + {}", kernel.graph.leaf(f"_sum{k}[slot]", Rank.STATE), build(s.value.args[0])),
+            )
+            for k, s in enumerate(sums)
+        ]
+        stores += [
+            (f"_top{k}", kernel.graph.call("higher", kernel.graph.leaf(f"_top{k}", Rank.STATE), build(s.value.args[0])))
             for k, s in enumerate(peaks)
         ]
         names = Names()
@@ -175,7 +187,7 @@ class _GridRoutine(RoutineLowering):
             sorted(clocks),
             tuple(names.used),
             lines,
-            [kernel.address(self.place(s.target)) for s in peaks],
+            *([kernel.address(self.place(s.target)) for s in part] for part in (peaks, sums)),
         )
 
     def _position(self, axis: Axis, k: int, offset: sp.Expr) -> sp.Expr:

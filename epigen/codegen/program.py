@@ -8,8 +8,10 @@ import sympy as sp
 
 from epigen.algebra.products import subexpressions
 from epigen.codegen import routines
+from epigen.codegen.age_lowering import AgeLowering
 from epigen.codegen.graph import Rank
 from epigen.codegen.grid_lowering import GridLowering
+from epigen.codegen.history import History, history
 from epigen.codegen.lowering import Flat, Lowering, Place, places_of
 from epigen.codegen.routines import Task
 from epigen.codegen.spelling import plain
@@ -38,6 +40,7 @@ from epigen.schemes.step import (
     writes,
 )  # fmt: skip
 from epigen.system import DT, System, T, symbol
+from epigen.system.age import AgedSystem
 from epigen.system.strata import StratifiedSystem
 from epigen.system.switches import Switched
 
@@ -75,6 +78,7 @@ class Program:
     take_step: Flat
     hot: tuple[Flat, ...]
     cold: tuple[Flat, ...]
+    past: History | None
 
 
 def lower(model: System, switched: Switched, step: Step) -> Program:
@@ -103,7 +107,9 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
     if control:
         hot.append(lowering.routine("prepare_sample", control.preparation, reads(control.dense)))
         hot.append(lowering.routine("interpolate", [control.dense], control.dense.target.symbols))
-    sample = routines.at_sample(system)
+    sample, past = routines.at_sample(system), history(step)
+    if past:
+        hot.append(lowered("describe_step", past.describe, hoist=True))
     hot.append(lowered("compute_outputs", routines.outputs(model, system), hoist=True))
     hot.append(lowered("watch", routines.watch(switched), hoist=True))
     hazards = routines.hazards(model)
@@ -113,14 +119,16 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
         lowered("check_bounds", routines.bounds(system)),
         lowered("read_timed_switches", routines.timed_switches(switched)),
         lowered("read_alarms", routines.store("alarm", switched.alarms)),
-        lowered("compute_hazards", routines.store("hazard", hazards, sample)),
+        lowered("compute_hazards", routines.store("hazard", (h.xreplace(system.past) for h in hazards), sample)),
         lowered("compute_rates", _rates_at_sample(step), hoist=True),
         *(lowered(f"apply_event_{k}", routines.event_changes(system, k, places)) for k in range(len(system.events))),
+        *([lowered("read_present", past.present), lowered("read_delays", past.lengths)] if past else []),
         lowering.constants(),
     ]
     lanes = ADAPTIVE_LANES if control else FIXED_LANES
     if (
-        lowering.factors
+        past
+        or lowering.factors
         or lowering.fields
         or sum(lowering.arrays.values()) > MAX_ROWS
         or (not inline and _size(everything, inline=False) > MAX_VECTORISED)
@@ -140,12 +148,15 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
         take_step,
         tuple(hot),
         tuple(cold),
+        past,
     )
 
 
 def _lowering(step: Step, places: dict[sp.Symbol, Place], inline: bool) -> Lowering:
     if isinstance(step.system, StratifiedSystem):
         return StrataLowering(places, _RANKS, step.system)
+    if isinstance(step.system, AgedSystem):
+        return AgeLowering(places, _RANKS, step)
     return GridLowering(places, _RANKS, step) if step.system.coordinates else Lowering(places, _RANKS, inline)
 
 

@@ -48,7 +48,7 @@ def render(model: System, scheme: str, program: Program) -> str:
         name=model.name,
         scheme=scheme,
         declaration=system_lines(model, values=False),
-        equations=[text(residual, model.states) for residual in step.equations[:40]],
+        equations=[text(residual, model.states) for residual in step.equations[: 0 if step.system.past else 40]],
         states=sum(map(model.size, step.system.states)),
         visible=sum(map(model.size, model.states)),
         parameters=sum(map(model.size, step.system.parameters)),
@@ -59,6 +59,9 @@ def render(model: System, scheme: str, program: Program) -> str:
         watched=[i for i, switch in enumerate(switches) if switch.slope is None],
         signed=[(end - model.size(x), end) for x, end in ends if step.system.ranges[x].low < 0],
         counters=[f"_{plain(i.name)}_{k}" for k, i in enumerate(getattr(model, "extents", ()))],
+        past=program.past,
+        tables=bool(model.tables),
+        whole_steps=model.whole_steps,
         ledger=ledger,
     )
     return f'{source}\n\nDIGEST = "{hashlib.sha256(source.encode()).hexdigest()}"\n'

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, Peak, Smaller, choose
+from epigen.algebra.functions import SMOOTH, Entry, Peak, Segment, Smaller, choose
 from epigen.algebra.products import subexpressions
 from epigen.codegen.graph import Otherwise
 from epigen.codegen.lowering import Place, places_of
@@ -49,6 +50,8 @@ def health(system: System, *more: Vector) -> Task:
     sums = [sp.Add(*parts) for parts in zip(*(vector.symbols for vector in vectors), strict=True)]
     lows = [next_value(x) for x in system.states if system.ranges[x].low >= 0]
     statements: list[Statement] = []
+    if system.coordinates:
+        sums, lows = [sp.Add(*sums)], [reduce(Smaller, lows)] if lows else []
     if system.overall(T) != T:
         peaks = [Assign(symbol(f"peak@{k}"), Peak(e)) for k, e in enumerate([*sums, *(Smaller(x, 0) for x in lows)])]
         statements, sums, lows = (
@@ -63,7 +66,7 @@ def health(system: System, *more: Vector) -> Task:
 
 
 def outputs(model: System, stepped: System) -> Task:
-    values = list(model.expansions.values())
+    values = [value.xreplace(stepped.past) for value in model.expansions.values()]
     return store(
         "output", map(stepped.stencils.central, values) if isinstance(stepped, Lattice) else values, at_sample(stepped)
     )
@@ -106,7 +109,14 @@ def hazards(system: System) -> dict[sp.Expr, str]:
 
 
 def _value(switch: Switch) -> sp.Expr:
+    if switch.table is not None:
+        return Segment(switch.table, switch.gap)
     return sp.floor(switch.gap, evaluate=False) if switch.condition is None else choose(switch.condition, 1, 0)
+
+
+def _edge(switch: Switch, level: sp.Expr) -> sp.Expr:
+    """Return the gap at which a floor or a table reaches a level."""
+    return level if switch.table is None else Entry(switch.table, level, 0)
 
 
 def timed_switches(switched: Switched) -> Task:
@@ -130,10 +140,10 @@ def timed_switches(switched: Switched) -> Task:
         slope = let("slope", switch.slope.xreplace(fresh))
         offset = let("offset", switch.gap.xreplace({**fresh, T: sp.S.Zero}))
         if switch.condition is None:
-            near = let("near", sp.floor(slope * ahead + offset))
-            root = let("root", (near + choose(slope > 0, 1, 0) - offset) / slope)
+            near = let("near", _value(replace(switch, gap=slope * ahead + offset)))
+            root = let("root", (_edge(switch, near + choose(slope > 0, 1, 0)) - offset) / slope)
             value = let("level", choose(root <= ahead, near + sp.sign(slope), near))
-            root = let("root", (value + choose(slope > 0, 1, 0) - offset) / slope)
+            root = let("root", (_edge(switch, value + choose(slope > 0, 1, 0)) - offset) / slope)
         else:
             root = let("root", -offset / slope)
             value = choose(root <= ahead, choose(slope > 0, 1, 0), choose(slope > 0, 0, 1))

@@ -15,7 +15,7 @@ _TAKEN = frozenset({
     float fused gil IF include inline int long namespace new noexcept nogil NULL object operator packed print
     public range readonly short signed size_t sizeof struct typeof union unsigned void volatile
     block width lane row line node first last higher iteration unsettled fabs floor sqrt otherwise rough_power
-    larger smaller maximum minimum pick blend INFINITY
+    larger smaller maximum minimum pick blend INFINITY recall entry segment min max slot start
     """.split(),
 })  # fmt: skip
 _PRECEDENCE = {"{} + {}": 3, "{} - {}": 3, "{}*{}": 4, "{}/{}": 4, "-{}": 3}
@@ -80,8 +80,8 @@ def spell(
     for node in order:
         place = fetch(node)
         value, precedence = (place, 9) if place else _expression(node, [text[x] for x in node.operands])
-        worth_a_name = uses[node] > 1 or node in hints or len(value) > _LONGEST
-        if place or (node.rank and worth_a_name and not node.is_condition):
+        worth_a_name = (uses[node] > 1 or node in hints or len(value) > _LONGEST) and node.form != "higher({}, {})"
+        if place or (node.operands and node.rank and worth_a_name and not node.is_condition):
             name = names.fresh(hints.get(node, "v"))
             (loads if place else lines).append(f"{name} = {value}")
             value, precedence = name, 9

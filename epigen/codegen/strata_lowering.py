@@ -83,6 +83,11 @@ class _StrataRoutine(RoutineLowering):
         expr = expr.func(*(self._without_sums(part, known, before) for part in expr.args))
         if not isinstance(expr, Total | Peak):
             return expr
+        outside = [
+            f for f in sp.Mul.make_args(expr.args[0]) if isinstance(expr, Total) and expr.args[1] not in self._free(f)
+        ]
+        if outside and (inside := expr.args[0] / sp.Mul(*outside)) != 1:
+            return sp.Mul(*outside) * self._without_sums(Total(inside, expr.args[1]), known, before)
         groups: dict[tuple[sp.Symbol, ...], sp.Expr] = {}
         for factor in sp.Mul.make_args(expr.args[0]):
             groups[self._free(factor)] = groups.get(self._free(factor), sp.S.One) * factor
@@ -113,6 +118,10 @@ class _StrataRoutine(RoutineLowering):
 
     def _joins(self, statement: Statement, run: list[Statement]) -> bool:
         if not all(isinstance(s, Assign) and not isinstance(s.value, Total | Peak) for s in (statement, run[0])):
+            return False
+        # An element must not be overwritten while a neighbour still has to read it.
+        read = {self.kernel.places.get(item.args[0]) for s in run for item in s.value.atoms(Item)}  # type: ignore[union-attr]
+        if statement.target in self._places and self._places[statement.target] in read:
             return False
         elsewhere = {item.args[0] for item in statement.value.atoms(Item)}  # type: ignore[union-attr]
         return self._own(statement.target) == self._own(run[0].target) and elsewhere.isdisjoint(s.target for s in run)

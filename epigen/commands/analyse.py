@@ -15,5 +15,5 @@ def declare(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     system = load(options.model).system
-    print((as_latex if options.latex else as_text)(system, analyse(system, settings(options), options.budget)))
+    print((as_latex if options.latex else as_text)(system, analyse(system, settings(options, system), options.budget)))
     return 0

@@ -6,7 +6,9 @@ from typing import Any
 
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import read_value
-from epigen.tables import read_matrix
+from epigen.runtime.spreadsheets import read_matrix
+from epigen.runtime.table import Table
+from epigen.system import System
 
 
 def declare_model(parser: ArgumentParser, values: bool = True) -> None:
@@ -17,7 +19,7 @@ def declare_model(parser: ArgumentParser, values: bool = True) -> None:
             action="append",
             default=[],
             metavar="NAME=VALUE",
-            help="a number, or a CSV file for an array; may be repeated",
+            help="a number, or a CSV file for an array or a table; may be repeated",
         )
 
 
@@ -31,11 +33,25 @@ def declare_budget(parser: ArgumentParser) -> None:
     parser.add_argument("--budget", type=float, metavar="SECONDS", help="the time for each derivation (default: 30)")
 
 
-def settings(options: Namespace) -> dict[str, Any]:
+def _table(path: str, words: list[str]) -> Table:
+    """Return the table of `FILE:x:y:column=value:step`, in which all but the file may be left out."""
+    kind = words.pop() if words and words[-1] in ("linear", "step") else "linear"
+    where = dict(word.split("=", 1) for word in words if "=" in word)
+    x, y, *rest = [*(int(word) if word.isdecimal() else word for word in words if "=" not in word), None, None]
+    if any(rest):
+        raise ArgumentError('A table is given as in "mu=life.csv:age:qx:male=0:step".')
+    return Table.from_csv(path, x, y, kind, where)
+
+
+def settings(options: Namespace, system: System) -> dict[str, Any]:
     """Return the values of `--set`. One may be a formula in numbers, such as 365/3, or a file of numbers."""
     values: dict[str, Any] = {}
     for setting in options.set:
         name, equals, text = setting.partition("=")
+        path, *columns = [text] if os.path.isfile(text) else text.split(":")
+        if name.strip() in map(str, system.tables) and os.path.isfile(path):
+            values[name.strip()] = _table(path, columns)
+            continue
         if os.path.isfile(text):
             values[name.strip()] = read_matrix(text)
             continue

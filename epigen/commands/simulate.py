@@ -64,6 +64,7 @@ def _write(result: Result, stream: TextIO) -> None:
         return
     writer.writerow(["t", *result.grid, *result])
     columns = [*np.meshgrid(result.t, *result.grid.values(), indexing="ij"), *result.series.values()]
+    columns = [np.broadcast_to(column.T, columns[0].T.shape).T for column in columns]
     writer.writerows(np.column_stack([column.ravel() for column in columns]).tolist())
 
 
@@ -82,12 +83,15 @@ def run(options: Namespace) -> int:
             or options.plot == options.out
         ):
             raise ArgumentError("--plot takes a file of its own, whose name ends in .png, .pdf or .svg.")
-    model, values = load(options.model), settings(options)
+    model = load(options.model)
+    values = settings(options, model.system)
     initial = {
         name.removesuffix("(0)"): values.pop(name) for name in list(values) if name.removesuffix("(0)") in model.states
     }
     solver = model.compile(options.scheme)
     grid = options.grid[0] if options.grid and len(options.grid) == 1 else options.grid
+    if model.system.discrete:
+        options.dt = options.dt or 1.0
     times = _times(options, solver.signature.adaptive, (1000, 100, 10)[len(solver.signature.axes)])
     result = solver.simulate(times, values, initial, dt=options.dt, rtol=options.rtol, atol=options.atol, grid=grid)
     if options.out:

@@ -33,7 +33,7 @@ def declare(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     model = load(options.model)
-    scheme, values = model.scheme(options.scheme, options.budget), settings(options)
+    scheme, values = model.scheme(options.scheme, options.budget), settings(options, model.system)
     scheme.check_names(values)
     claims = {"positive": scheme.positive, "conservative": scheme.conservative, "equilibria": scheme.keeps_equilibria}
     findings = [check_verdict(name, decide()) for name, decide in claims.items() if getattr(options, name)]

@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import Diff, relation_gap
+from epigen.algebra.functions import Diff, Lag, OverAge, relation_gap
 from epigen.errors import ModelError
+from epigen.language.age import check_age
+from epigen.language.delays import check_delays
 from epigen.language.expressions import power
 from epigen.language.limits import check_expression
 from epigen.system import Periodic, System, T
+from epigen.system.age import AgedSystem
 from epigen.system.printing import event_text, text
 from epigen.system.space import SpatialSystem
 
@@ -44,8 +47,12 @@ def settle_signs(system: System) -> System:
 
 def check_system(system: System) -> System:
     """Return the system, unless its bounds or its events contradict the rest."""
+    check_delays(system)
     if isinstance(system, SpatialSystem):
-        _check_space(system)
+        _check_axes(system)
+        check_age(system) if isinstance(system, AgedSystem) else _check_space(system)
+    for x in system.tables.keys() & {x for event in system.events for x in event.changes}:
+        raise ModelError(f'"{x}" is a table, which an event cannot change. Let it change a factor of the table.')
     for bound in system.bounds:
         full = system.expand(bound)
         if not full.is_Relational or T in full.free_symbols:
@@ -75,10 +82,7 @@ def check_derivatives(expr: sp.Basic) -> None:
             )
 
 
-def _check_space(system: SpatialSystem) -> None:
-    local = {*system.states, *system.coordinates}
-    for expr in (*system.rates.values(), *system.expansions.values()):
-        check_derivatives(expr)
+def _check_axes(system: SpatialSystem) -> None:
     changed = {x for event in system.events for x in event.changes}
     for axis in system.axes:
         for end in (axis.low, axis.high):
@@ -93,6 +97,20 @@ def _check_space(system: SpatialSystem) -> None:
                 )
         if (axis.high - axis.low).is_nonpositive:
             raise ModelError(f'The ends of "{axis.coordinate}" must be in increasing order.')
+    for bound in system.bounds:
+        if system.expand(bound).has(*system.states, *system.coordinates):
+            raise ModelError(f"The bound {text(bound)} depends on position. On a grid only parameters have bounds.")
+
+
+def _check_space(system: SpatialSystem) -> None:
+    local = {*system.states, *system.coordinates}
+    if any(
+        expr.has(Lag, OverAge)
+        for expr in (*system.written(), *system.initial.values(), *(end.value for end in system.ends))
+    ):
+        raise ModelError("A model in space has no delays and no integrals.")
+    for expr in (*system.rates.values(), *system.expansions.values()):
+        check_derivatives(expr)
     pointwise = [*system.initial.values(), *(system.expand(end.value) for end in system.ends)]
     pointwise += [system.expand(value) for event in system.events for value in event.changes.values()]
     if any(value.has(Diff) for value in pointwise):
@@ -102,9 +120,6 @@ def _check_space(system: SpatialSystem) -> None:
     for end in system.ends:
         if end.held and system.expand(end.value).has(*system.states):
             raise ModelError(f'The value of "{end.state}" at an end cannot depend on the states.')
-    for bound in system.bounds:
-        if system.expand(bound).free_symbols & local:
-            raise ModelError(f"The bound {text(bound)} depends on position. On a grid only parameters have bounds.")
     for event in system.events:
         when = event.trigger.period if isinstance(event.trigger, Periodic) else event.trigger.condition
         shared = [system.expand(e) for e in (when, *(v for x, v in event.changes.items() if x not in system.states))]

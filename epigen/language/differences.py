@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from epigen.algebra.functions import Shift
+from epigen.algebra.functions import Lag, Shift
 from epigen.errors import ModelError, nearest, no_such
 from epigen.language.consistency import substituted
 from epigen.language.declarations import Role, declaration, in_dependency_order
@@ -26,7 +26,7 @@ class Differences:
 
 class _SchemeReader(Reader):
     def __init__(self, statement: Statement, names: dict[str, sp.Symbol], system: System, own: set[str]) -> None:
-        super().__init__(statement, names, system.symbols, [x.name for x in system.coordinates])
+        super().__init__(statement, names, system.symbols, [x.name for x in system.coordinates], system.tables)
         self.system = system
         self.own = own
         self.later: dict[sp.Symbol, sp.Expr] = {}
@@ -48,6 +48,12 @@ class _SchemeReader(Reader):
         if token not in states:
             raise ModelError(no_such("state", token, states))
         return self.system.rates[self.system.symbols[token]]
+
+    def at_time(self, token: Node, time: sp.Expr) -> sp.Expr:
+        value = super().at_time(token, time)
+        if isinstance(value, Lag) and (value := self.system.past.get(self.system.expand(value))) is None:
+            raise ModelError("a scheme can read only those delayed states that the model does")
+        return value
 
     def call(self, token: Node, *arguments: Node) -> sp.Expr:
         if token == "shift" and self.coordinates:

@@ -1,12 +1,12 @@
 """Syntax trees to sympy expressions."""
 
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import pairwise
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, Diff, choose
+from epigen.algebra.functions import SMOOTH, Diff, Lag, Lookup, OverAge, choose
 from epigen.errors import ModelError, no_such
 from epigen.language.limits import MAX_BITS, check_expression, check_operation
 from epigen.language.syntax import Node, Statement
@@ -57,11 +57,13 @@ class Reader:
         names: dict[str, sp.Symbol],
         timed: Mapping[str, object],
         coordinates: Sequence[str] = (),
+        tables: Mapping[sp.Symbol, sp.Symbol] | None = None,
     ) -> None:
         self.statement = statement
         self.names = names
         self.timed = timed
         self.coordinates = coordinates
+        self.tables = tables or {}
 
     def value(self, node: Node) -> sp.Expr:
         """Return the number-valued expression of a tree."""
@@ -100,12 +102,25 @@ class Reader:
             raise ModelError(f'"{token}" is the spacing of the grid, which only a scheme can use')
         if token in ("t", "pi"):
             return T if token == "t" else sp.pi
-        return self.names.setdefault(str(token), symbol(str(token)))
+        x = self.names.setdefault(str(token), symbol(str(token)))
+        return Lookup(x, self.tables[x]) if x in self.tables else x
 
-    def rate(self, token: Node, _: Node) -> sp.Expr:
+    def rate(self, token: Node, time: Node) -> sp.Expr:
+        if time is not None and not is_time(time):
+            raise ModelError(f"a delayed derivative, {token}'(...), makes a neutral equation, which is not supported")
         raise ModelError(f"{token}' cannot stand on the right; write its rate as a definition, and use that")
 
     def call(self, token: Node, *arguments: Node) -> sp.Expr:
+        if symbol(str(token)) in self.tables and len(arguments) == 1:
+            return Lookup(Reader.name(self, token).args[0], self.value(arguments[0]))
+        if token in self.timed and are_variables(arguments, self.coordinates):
+            return self.name(token)
+        if token == "integral" and token not in self.names:
+            if len(arguments) != 2 or not self.coordinates:
+                raise ModelError('an integral is over age: "integral(b*I, a)", after "age a in [0, 80]"')
+            return OverAge(self.value(arguments[0]), self.coordinate(arguments[1]))
+        if token == "next" and token not in self.names:
+            raise ModelError('"next" stands only on the left; write the new value as a definition, and use that')
         if token in self.timed and len(arguments) == 1 and (token not in FUNCTIONS or is_time(arguments[0])):
             return self.at_time(token, self.value(arguments[0]))
         if token == "diff" and token not in self.names:
@@ -149,10 +164,15 @@ class Reader:
         if time == T:
             return self.name(token)
         if time.has(T):
-            raise ModelError(f'"{token}" can be read only at the current time: delays are not supported')
+            return Lag(self.name(token), T - time)
         if time == 0:
             raise ModelError(f"{token}(0) can be used only in another initial value; give it a name of its own")
         raise ModelError(f'"{token}" is not a function; to multiply, write "{token}*(...)"')
+
+    def lagged(self, inner: Node, time: Node) -> sp.Expr:
+        if not (value := self.value(inner)).has(OverAge):
+            raise ModelError('an operator is missing; to multiply, write ")*("')
+        return Lag(value, T - self.value(time))
 
     def terms(self, first: Node, *rest: Node) -> sp.Expr:
         values = [self.value(first)]
@@ -196,6 +216,11 @@ class Reader:
 
     def negated(self, part: Node) -> sp.Basic:
         return sp.Not(self.condition(part))
+
+
+def are_variables(nodes: Sequence[Node], coordinates: Collection[str]) -> bool:
+    """Return whether the arguments of a call only say what a name depends on, as in `S(t)` or `mu(a)`."""
+    return all(node.data == "name" and node.children[0] in ("t", *coordinates) for node in nodes)
 
 
 def is_time(node: Node) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from epigen.algebra.functions import BROKEN, SMOOTH, Diff, Item, Shift, Total
+from epigen.algebra.functions import BROKEN, SMOOTH, Diff, Item, Lag, Lookup, OverAge, Recall, Shift, Total
 from epigen.algebra.products import subexpressions
 from epigen.errors import ModelError
 
@@ -28,7 +28,8 @@ MAX_SHIFT = 3
 
 _ALLOWED = (
     sp.Symbol, sp.Rational, sp.Add, sp.Mul, sp.Pow, sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.Tuple, sp.cot,
-    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, Item, Total, *SMOOTH, *BROKEN,
+    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, Item, Total, OverAge, Lag, Recall, Lookup,
+    *SMOOTH, *BROKEN,
 )  # fmt: skip
 
 

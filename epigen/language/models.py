@@ -7,8 +7,18 @@ import sympy as sp
 
 from epigen.errors import ModelError, no_such
 from epigen.language.consistency import check_system, expanded, settle_signs
-from epigen.language.declarations import Declaration, Role, declaration, free_name, in_dependency_order
-from epigen.language.expressions import Reader
+from epigen.language.declarations import (
+    Declaration,
+    Role,
+    check_one_time,
+    declaration,
+    free_name,
+    in_dependency_order,
+    read_tables,
+    stepped,
+)
+from epigen.language.delays import with_plain_delays
+from epigen.language.expressions import FUNCTIONS, Reader
 from epigen.language.limits import MAX_STATES, Gauge
 from epigen.language.source import Source
 from epigen.language.space import SpaceDraft
@@ -29,9 +39,10 @@ def read_model(text: str, name: str, origin: str) -> System:
                 raise statement.error(
                     tree, 'indices must be declared, as in "index i in 1..16"; to group, use round brackets'
                 )
-    draft = _Draft()
-    for statement in statements:
+    draft = _Draft(check_one_time(statements))
+    for statement in sorted(statements, key=lambda s: s.tree.data not in ("space", "age")):
         draft.declare(statement)
+    draft.tables = read_tables(statements, draft.space.names)
     if not draft.states:
         hint = " To read a file or a catalogue model, use epigen.load." if len(statements) == 1 else ""
         raise ModelError(f'{origin} has no states. Write an equation, "S\' = ...", or a flow, "S -> I : rate".{hint}')
@@ -48,7 +59,9 @@ class _InitialReader(Reader):
 class _Draft:
     """A system under construction. `declare` sees each statement, and then the method of its kind."""
 
-    def __init__(self) -> None:
+    def __init__(self, discrete: bool) -> None:
+        self.discrete = discrete
+        self.tables: dict[sp.Symbol, sp.Symbol] = {}
         self.states: dict[str, sp.Symbol] = {}
         self.declared: dict[tuple[Role, str], Statement] = {}
         self.timed: dict[str, Statement] = {}
@@ -65,7 +78,7 @@ class _Draft:
         self.expressions: list[tuple[Statement, Node, sp.Basic]] = []
 
     def declare(self, statement: Statement) -> None:
-        if statement.tree.data == "space":
+        if statement.tree.data in ("space", "age"):
             self.space.declare(statement)
         elif statement.tree.data == "flow":
             for token in filter(None, statement.tree.children[:2]):
@@ -87,18 +100,16 @@ class _Draft:
         if len(self.states) > MAX_STATES:
             raise statement.error(token, f"more than {MAX_STATES:,} states, the limit")
 
-    @staticmethod
-    def _declaration(statement: Statement) -> Declaration:
-        if found := declaration(statement):
+    def _declaration(self, statement: Statement) -> Declaration:
+        if found := declaration(statement, self.space.names):
             return found
-        if statement.tree.children[0].children[0] == "next":
-            message = '"next" belongs in a scheme: models in discrete time are not supported'
-        else:
-            message = "the left side must be a rate (S'), a name (beta) or an initial value (S(0))"
+        if (inner := stepped(statement)) is not None and inner.data == "name":
+            return Declaration(Role.RATE, free_name(statement, inner.children[0]), statement.tree.children[1])
+        message = "the left side must be a rate (S'), a next value (next(S)), a name (beta) or an initial value (S(0))"
         raise statement.error(statement.tree, message)
 
     def _reader(self, statement: Statement) -> Reader:
-        return Reader(statement, self.names, self.timed, self.space.names)
+        return Reader(statement, self.names, self.timed, self.space.names, self.tables)
 
     def _read(self, statement: Statement, node: Node, read: Callable[[Node], sp.Basic]) -> sp.Basic:
         expr = read(node)
@@ -110,13 +121,14 @@ class _Draft:
         found = self._declaration(statement)
         name = str(found.token)
         kind = _InitialReader if found.role is Role.INITIAL else Reader
-        reader = kind(statement, self.names, self.timed, self.space.names)
+        reader = kind(statement, self.names, self.timed, self.space.names, self.tables)
         if found.role is Role.VALUE and name in self.states:
             raise statement.error(found.token, f'"{name}" is a state; for its initial value write "{name}(0) = ..."')
-        if found.role is Role.INITIAL and name not in self.states:
+        if found.role in (Role.INITIAL, Role.HISTORY) and name not in self.states:
             raise statement.error(found.token, no_such("state", name, self.states))
         target = reader.name(found.token)
-        self.values[found.role][target] = self._read(statement, found.right, reader.value)
+        value = self._read(statement, found.right, reader.value)
+        self.values[found.role][target] = value - target if self.discrete and found.role is Role.RATE else value
         self.used.add(name)
 
     def read_flow(self, statement: Statement) -> None:
@@ -165,6 +177,15 @@ class _Draft:
             statement, self.timed, lambda node: self._read(statement, node, self._reader(statement).value)
         )
 
+    read_age = read_space
+
+    def read_table(self, statement: Statement) -> None:
+        for token in statement.tree.children[::2]:
+            if token in (*self.timed, *self.space.names):
+                raise statement.error(token, f'"{token}" cannot be a table and have an equation or a value too')
+            self.names.setdefault(str(token), symbol(str(token)))
+            self.used.add(str(token))
+
     def read_at(self, statement: Statement) -> None:
         self.space.read_ends(statement, lambda node: self._read(statement, node, self._reader(statement).value))
 
@@ -195,6 +216,7 @@ class _Draft:
         system = System(
             name, tuple(self.states.values()), tuple(others), self.values[Role.RATE], tuple(self.flows),
             definitions, defaults, {}, tuple(self.bounds), frozenset(self.signed), tuple(self.events), description,
+            discrete=self.discrete, tables=self.tables,
         )  # fmt: skip
         gauge = Gauge(definitions)
         for statement, node, expr in self.expressions:
@@ -206,12 +228,18 @@ class _Draft:
         for statement, token in self.mentions:
             if statement.tree.data != "bound" and symbol(str(token)) in definitions:
                 raise statement.error(token, f'"{token}" is a definition; only a state or a parameter can stand here')
-        initial = {x: system.expand(value) for x, value in self.values[Role.INITIAL].items()}
-        system = replace(system, initial=in_dependency_order(initial, places[Role.INITIAL], "initial value"))
-        return check_system(settle_signs(self.space.finish(system)))
+        histories, initial = (
+            {x: system.expand(value) for x, value in self.values[role].items()} for role in (Role.HISTORY, Role.INITIAL)
+        )
+        initial = in_dependency_order(
+            {**histories, **initial}, places[Role.HISTORY] | places[Role.INITIAL], "initial value"
+        )
+        system = self.space.finish(replace(system, initial=initial, histories=histories))
+        return check_system(settle_signs(with_plain_delays(system)))
 
 
 def _names_something(statement: Statement) -> bool:
     """Return whether the right side of an equation has a name in it, other than `pi` or a function's."""
     right = statement.tree.children[1]
-    return any(tree.children[0] != "pi" for tree in right.find_data("name"))
+    calls = [tree.children[0] for tree in right.find_data("call")]
+    return any(tree.children[0] != "pi" for tree in right.find_data("name")) or not FUNCTIONS.keys() >= set(calls)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epigen.algebra.functions import choose
+from epigen.algebra.functions import Lookup, choose
 from epigen.algebra.products import subexpressions
 from epigen.errors import ModelError, UnknownNameError, no_such
 from epigen.language.consistency import check_system, settle_signs, substituted
@@ -43,13 +43,14 @@ def exact(value: object) -> sp.Expr:
     raise ModelError(f"{str(value)[:60]!r} is not a finite number or a sympy expression")
 
 
-def read_value(value: object, names: dict[str, sp.Symbol]) -> sp.Expr:
+def read_value(value: object, names: dict[str, sp.Symbol], system: System | None = None) -> sp.Expr:
     """Return a number, a sympy expression or text in the symbols of `names`, which gains any new ones."""
     if isinstance(value, str):
         statements = parse(Source.of(value, "<value>"))
         if len(statements) != 1 or statements[0].tree.data != "bound":
             raise ModelError(f"{value[:60]!r} is not one expression")
-        return Reader(statements[0], names, {}).value(statements[0].tree.children[0])
+        coordinates, tables = ([x.name for x in system.coordinates], system.tables) if system else ((), None)
+        return Reader(statements[0], names, {}, coordinates, tables).value(statements[0].tree.children[0])
     try:
         if isinstance(value, sp.Expr):
             Gauge({}).check(value)
@@ -115,14 +116,20 @@ def substitute(system: System, values: Mapping[str, object]) -> System:
         if target in changed:
             raise ModelError(f'"{name}" cannot be replaced, since an event changes it. Set its value in the run.')
         try:
-            replacements[target] = system.expand(read_value(value, names))
+            replacements[target] = system.expand(read_value(value, names, system))
         except ModelError as error:
             raise ModelError(f"In the value for {name}: {error}") from None
     mentioned = {x for value in replacements.values() for x in value.free_symbols}
 
     def put(expr: sp.Basic) -> sp.Basic:
+        looked_up = {
+            part: replacements[part.args[0]].xreplace({system.tables[part.args[0]]: put(part.args[1])})
+            for part in expr.atoms(Lookup)
+            if part.args[0] in replacements
+        }
         try:
-            return substituted(expr, replacements)
+            holders = {part: sp.Dummy(real=True) for part in looked_up}
+            return substituted(expr.xreplace(holders), replacements | {holders[p]: v for p, v in looked_up.items()})
         except ModelError as error:
             raise ModelError(f"With these values, in {text(expr)}: {error}.") from None
 
@@ -143,6 +150,7 @@ def substitute(system: System, values: Mapping[str, object]) -> System:
         definitions={x: replacements.get(x, value) for x, value in result.definitions.items()},
         defaults={x: value for x, value in system.defaults.items() if x in parameters},
         bounds=tuple(b for b in result.bounds if (full := result.expand(b)).is_Relational and not full.has(T)),
+        tables={x: argument for x, argument in system.tables.items() if x in parameters},
         signed=system.signed & {*system.states, *parameters},
     )
     return check_system(settle_signs(result))

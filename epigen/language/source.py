@@ -1,6 +1,5 @@
 """Text as people save and paste it, cut into statements that remember their place."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from pathlib import Path
 
 from epigen.errors import ModelError, ParseError
 from epigen.language.limits import MAX_BRACKETS, MAX_CHARACTERS, MAX_STATEMENTS
+from epigen.runtime.decoding import read_text
 
 _LOOKALIKES = {
     "-": "\u2010\u2011\u2012\u2013\u2014\u2212",
@@ -20,12 +20,6 @@ _LOOKALIKES = {
     "": "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\x1a",
 }
 _PLAIN = {ord(odd): plain for plain, odds in _LOOKALIKES.items() for odd in odds}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True)
@@ -93,21 +87,5 @@ class Source:
         yield len(code)
 
 
-def read_file(path: Path, limit: int = 4 * MAX_CHARACTERS + 8) -> str:
-    """Return a file's text, be it UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(limit + 1)
-    except (OSError, ValueError) as error:
-        raise ModelError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-    if len(data) > limit:
-        raise ModelError(f"{path} is larger than {limit:,} bytes, the limit.")
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:
-        encodings = ["utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise ModelError(f"{path} is not a text file in a known encoding. Save it as UTF-8.")
+def read_file(path: Path) -> str:
+    return read_text(path, 4 * MAX_CHARACTERS + 8, ModelError)

@@ -1,4 +1,4 @@
-"""The statements `space` and `at`."""
+"""The statements `space`, `age` and `at`."""
 
 from collections.abc import Callable, Collection
 from dataclasses import fields
@@ -10,6 +10,7 @@ from epigen.errors import no_such
 from epigen.language.declarations import free_name
 from epigen.language.syntax import Node, Statement
 from epigen.system import System, symbol
+from epigen.system.age import AgedSystem
 from epigen.system.printing import text
 from epigen.system.space import Axis, End, SpatialSystem
 
@@ -20,11 +21,15 @@ Read = Callable[[Node], sp.Expr]
 class SpaceDraft:
     def __init__(self) -> None:
         self.names: list[str] = []
+        self._aged = False
         self._axes: list[Axis] = []
         self._conditions: list[tuple[Statement, Node, sp.Expr, sp.Expr, sp.Expr]] = []
 
     def declare(self, statement: Statement) -> None:
         token = free_name(statement, statement.tree.children[0])
+        if self.names and (self._aged or statement.tree.data == "age"):
+            raise statement.error(token, "a model with age has no other coordinate")
+        self._aged = statement.tree.data == "age"
         if token in self.names or len(self.names) == MAX_AXES:
             raise statement.error(
                 token, f"a model has up to {MAX_AXES} dimensions of space, each with a name of its own"
@@ -32,10 +37,11 @@ class SpaceDraft:
         self.names.append(str(token))
 
     def read_axis(self, statement: Statement, taken: Collection[str], read: Read) -> None:
-        token, low, high, close = statement.tree.children
+        token, low, high, *ring = statement.tree.children
         if token in taken or f"d{token}" in taken:
             raise statement.error(token, f'"{token}" and its spacing "d{token}" need names that nothing else has')
-        self._axes.append(Axis(symbol(str(token)), read(low), read(high), close is not None))
+        endless = self._aged and high.data == "name" and high.children[0] in ("inf", "infinity", "oo")
+        self._axes.append(Axis(symbol(str(token)), read(low), sp.oo if endless else read(high), any(ring)))
 
     def read_ends(self, statement: Statement, read: Read) -> None:
         token, place, *conditions = statement.tree.children
@@ -60,12 +66,18 @@ class SpaceDraft:
                 options = "none, as it is periodic" if axis.periodic else f"{text(axis.low)} and {text(axis.high)}"
                 raise statement.error(statement.tree.children[1], f'the ends of "{token}" are {options}')
             end = _end(system, axis, side, system.expand(left), system.expand(right))
+            if self._aged and not (end and end.held and side < 0):
+                raise statement.error(
+                    node, f'births enter at the lowest age, as in "at {token} = {text(axis.low)}: S = mu"'
+                )
             if end is None:
                 raise statement.error(node, f'a condition at an end is written like "S = 1" or "diff(S, {token}) = 0"')
             if ends.setdefault((token, side, end.state), end) is not end:
                 raise statement.error(node, f'"{end.state}" already has a condition at this end')
         inherited = {field.name: getattr(system, field.name) for field in fields(system)}
-        return SpatialSystem(**inherited, axes=tuple(axes.values()), ends=tuple(ends.values()))
+        return (AgedSystem if self._aged else SpatialSystem)(
+            **inherited, axes=tuple(axes.values()), ends=tuple(ends.values())
+        )
 
 
 def _end(system: System, axis: Axis, side: int, left: sp.Expr, right: sp.Expr) -> End | None:

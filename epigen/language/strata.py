@@ -10,7 +10,15 @@ import sympy as sp
 from epigen.algebra.functions import Item, Total, choose
 from epigen.errors import ModelError, no_such
 from epigen.language.consistency import check_system, settle_signs
-from epigen.language.declarations import Role, declaration, free_name, in_dependency_order
+from epigen.language.declarations import (
+    Role,
+    check_one_time,
+    declaration,
+    free_name,
+    in_dependency_order,
+    read_tables,
+    stepped,
+)
 from epigen.language.expressions import Reader
 from epigen.language.limits import MAX_ELEMENTS, MAX_INDICES, Gauge
 from epigen.language.syntax import Node, Statement
@@ -29,15 +37,25 @@ class _Part:
 
 class _IndexReader(Reader):
     def __init__(self, statement: Statement, draft: "_Draft") -> None:
-        super().__init__(statement, draft.names, {})
+        super().__init__(statement, draft.names, {}, (), draft.tables)
         self.draft = draft
 
     def name(self, token: Node) -> sp.Expr:
         if symbol(str(token)) in self.draft.extents:
             return symbol(str(token))
-        return self.item(token) if token not in ("t", "dt", "pi") else super().name(token)
+        plain = token in ("t", "dt", "pi") or symbol(str(token)) in self.tables
+        return super().name(token) if plain else self.item(token)
+
+    def item_start(self, token: Node, *nodes: Node) -> sp.Expr:
+        return (
+            self.item(token, *nodes)
+            if self.statement.tree.children[0].data == "item_start"
+            else super().item_start(token)
+        )
 
     def item(self, token: Node, *nodes: Node) -> sp.Expr:
+        if symbol(str(token)) in self.tables:
+            raise ModelError(f'"{token}" is a table, which has no indices; "{token}(i)" is its value at i')
         x, where = super().name(free_name(self.statement, token)), self.where(nodes)
         self.draft.note_use(x, where)
         return Item(x, *where) if where else x
@@ -65,9 +83,11 @@ class _IndexReader(Reader):
 
 
 class _Draft:
-    def __init__(self) -> None:
+    def __init__(self, discrete: bool, tables: Mapping[sp.Symbol, sp.Symbol]) -> None:
+        self.discrete = discrete
+        self.tables = tables
         self.extents: dict[sp.Symbol, range] = {}
-        self.names: dict[str, sp.Symbol] = {}
+        self.names = {x.name: x for x in tables}
         self.states: dict[sp.Symbol, None] = {}
         self.parts: dict[Role, dict[sp.Symbol, list[_Part]]] = {role: {} for role in Role}
         self.flows: dict[sp.Symbol, list[tuple[_Part, set[sp.Symbol]]]] = {}
@@ -105,6 +125,8 @@ class _Draft:
     def _target(
         self, reader: _IndexReader, token: Node, nodes: Iterable[Node], shifted: bool = True
     ) -> tuple[sp.Symbol, tuple[sp.Expr, ...]]:
+        if symbol(str(token)) in self.tables:
+            raise reader.statement.error(token, f'"{token}" cannot be a table and have an equation or a value too')
         x, where = Reader.name(reader, free_name(reader.statement, token)), reader.where(nodes)
         with reader.statement.blame(token):
             self.note_use(x, where, declares=True, shifted=shifted)
@@ -115,7 +137,9 @@ class _Draft:
         roles = {"item": Role.VALUE, "item_rate": Role.RATE, "item_start": Role.INITIAL}
         if left.data in roles:
             role, (token, *nodes) = roles[left.data], left.children
-        elif found := declaration(statement):
+        elif (inner := stepped(statement)) is not None and inner.data in ("name", "item"):
+            role, (token, *nodes) = Role.RATE, inner.children
+        elif (found := declaration(statement)) and found.role is not Role.HISTORY:
             role, token, nodes = found.role, found.token, []
         else:
             raise statement.error(
@@ -164,9 +188,12 @@ class _Draft:
     read_every = read_when
 
     def read_space(self, statement: Statement) -> None:
-        raise statement.error(statement.tree, "a model cannot have both indices and space")
+        raise statement.error(statement.tree, "a model cannot have both indices and space or age")
 
-    read_at = read_space
+    read_at = read_age = read_space
+
+    def read_table(self, statement: Statement) -> None:
+        """Tables are known from the start."""
 
     def _index_over(self, span: range, taken: Iterable[sp.Symbol]) -> sp.Symbol:
         """Return an index with a range that is none of those taken, and make one if need be."""
@@ -286,6 +313,9 @@ class _Draft:
         def rate(x: sp.Symbol) -> sp.Expr:
             flows = [self._matched(x, *flow) for flow in self.flows.get(x, ())]
             own = self._joined(x, self.parts[Role.RATE][x], sp.S.Zero) if x in self.parts[Role.RATE] else sp.S.Zero
+            if self.discrete:
+                element = Item(x, *self.indices[x]) if self.indices[x] else x
+                return self._joined(x, self.parts[Role.RATE][x], None) - element
             return own + sp.Add(*(choose(test, value, sp.S.Zero) for value, test in flows))
 
         parameters = tuple(x for x in self.names.values() if x not in self.states and x not in formulas)
@@ -310,7 +340,7 @@ class _Draft:
             name, tuple(self.states), parameters, each(rate, self.states), (), each(formulas.__getitem__, formulas), defaults,
             in_dependency_order(initial, places, "initial value"), tuple(bounds),
             frozenset(self.names[token] for _, token in self.signed), tuple(events), description,
-            {x: own for x, own in self.indices.items() if own}, self.extents,
+            {x: own for x, own in self.indices.items() if own}, self.extents, discrete=self.discrete, tables=self.tables,
         )  # fmt: skip
         if sum(map(system.size, system.symbols.values())) > MAX_ELEMENTS:
             raise ModelError(f"The model has more than {MAX_ELEMENTS:,} elements in all, the limit.")
@@ -318,7 +348,7 @@ class _Draft:
 
 
 def read_strata(statements: Sequence[Statement], name: str, description: str) -> StratifiedSystem:
-    draft = _Draft()
+    draft = _Draft(check_one_time(statements), read_tables(statements, ()))
     for statement in sorted(statements, key=lambda s: s.tree.data != "index"):
         getattr(draft, f"read_{statement.tree.data}")(statement)
     if not draft.states:

@@ -85,8 +85,10 @@ def _check_shape(statement: Statement) -> None:
 
 def _explain(text: str, error: lark.UnexpectedInput) -> tuple[int, str]:
     """Return where a statement goes wrong and what to write there."""
-    if word := re.match(r"\s*(age|table) +\w", text):
-        return word.start(1), f'"{word[1]}" is not supported: a model has time, and space or indices'
+    if word := re.match(r"\s*(table) +\w", text):
+        return word.start(1), 'a table is declared with its argument, as in "table beta(t)"'
+    if word := re.match(r"\s*(age) +\w", text):
+        return word.start(1), 'age is written "age a in [0, 80]", or "age a in [0, inf]" for an open last age'
     if word := re.match(r"\s*(index) +\w", text):
         return word.start(1), 'indices are written "index i, j in 1..16"'
     if (word := re.match(r"\s*(space) +\w", text)) and not re.match(r"\s*space +\w+ +in *\[.*,.*\]", text):

@@ -32,7 +32,7 @@ class Outcome:
     def room_for(cls, request: Request) -> "Outcome":
         members = math.prod(request.shape)
         return cls(
-            np.empty((rows(request.kept), members, len(request.times), *request.held)),
+            np.empty((rows(request.kept), members, len(request.times), *request.span)),
             np.empty((rows(request.summarised), len(Summary), members)) if request.summarised else None,
             np.zeros((members, len(Entry))),
             [],
@@ -53,6 +53,7 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
         rows(request.summarised),
         request.wide,
         *(1, 1, *request.held)[-2:],
+        math.prod(request.span),
     )
     lists = (*varying, *chain(*request.kept.values(), *request.summarised.values()))
     tasks: NDArray[np.int64] | None = None
@@ -67,6 +68,7 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
             settings,
             request.times,
             varied,
+            request.segments,
             outcome.results,
             outcome.summaries,
             outcome.report,
@@ -137,10 +139,10 @@ class _Crew:
         if self._errors:
             raise self._errors[0]
 
-    def _memory(self) -> bytearray:
+    def _memory(self) -> tuple[bytearray, bytearray]:
         size = self._module.block_bytes(*self._arguments[0][Count.ROWS : Count.COLUMNS + 1])
         check_working_memory(size)
-        return bytearray(size)
+        return bytearray(size), bytearray()
 
     def _help(self, number: int) -> None:
         try:
@@ -150,8 +152,9 @@ class _Crew:
         except Exception as error:  # noqa: BLE001  # The calling thread raises it.
             self._errors.append(error)
 
-    def _slice(self, number: int, memory: bytearray) -> bool:
-        done, events = self._module.run(memory, *self._arguments)
+    def _slice(self, number: int, memory: tuple[bytearray, bytearray]) -> bool:
+        done, events = self._module.run(*memory, *self._arguments)
+        check_working_memory(len(memory[1]))
         if events:
             self._log.append(events)
         self._done[number] = max(done, self._done.get(number, 0))

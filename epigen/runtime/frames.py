@@ -51,7 +51,7 @@ def to_xarray(result: "Result") -> Any:
 
 def to_pandas(result: "Result") -> Any:
     pandas = require("pandas")
-    if result.signature.groups:
+    if result.signature.groups or result.signature.scalars:
         frame = to_xarray(result).to_dataframe([*ensemble_axes(result)[0], "t", *_nodes(result)])
         return frame[result.keys()]
     timed = bool(result.series) or not result.summaries

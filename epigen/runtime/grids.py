@@ -64,12 +64,15 @@ def with_all_nodes(signature: Signature, values: Array) -> Array:
     return np.pad(values, widths, mode="wrap")
 
 
-def coordinates(signature: Signature, nodes: tuple[int, ...], parameters: Mapping[str, Any]) -> dict[str, Array]:
+def coordinates(
+    signature: Signature, nodes: tuple[int, ...], parameters: Mapping[str, Any], dt: Any
+) -> dict[str, Array]:
     """Return the positions of the nodes. If a sweep moves an end, the ensemble's axes come first."""
     found = {}
     for axis, count in zip(signature.axes, nodes, strict=True):
         low, high = (
             offset + slope * parameters[name] if name else offset for offset, slope, name in (axis.low, axis.high)
         )
+        high = low + dt * (count - 1) if axis.high[0] == np.inf else high
         found[axis.name] = np.linspace(low, high, count, axis=-1)
     return found

@@ -60,6 +60,8 @@ class Count(IntEnum):
     #: The shape of a grid, in two dimensions however many it has.
     ROWS = 8
     COLUMNS = 9
+    #: The nodes of each output that are kept: all, or one if no output differs between them.
+    SPAN = 10
 
 
 class Summary(IntEnum):

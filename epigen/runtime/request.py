@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from .grids import as_profile, distinct, read_grid
 from .groups import as_elements
 from .ledger import PARKED_EXTRA, Entry, Summary
 from .signature import Signature
+from .stepping import Blend, age_steps, on_steps
+from .table import Table, as_table
 
 Array = NDArray[np.float64]
 Values = Mapping[Any, ArrayLike]
@@ -51,6 +54,12 @@ class Request:
     nodes: tuple[int, ...] = ()
     held: tuple[int, ...] = ()
     profiles: dict[int, Array] = field(default_factory=dict)
+    #: The nodes of each output: those held, or none if no output that is kept differs between them.
+    span: tuple[int, ...] = ()
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    #: The tables as the kernel reads them. A table's input is its place in here.
+    segments: Array | None = None
+    blend: Blend | None = None
 
 
 @dataclass(frozen=True)
@@ -69,13 +78,24 @@ class Options:
 
 def read_request(signature: Signature, times: ArrayLike, options: Options, wide: bool) -> Request:
     moments = _times(times)
-    given = _named(signature, options)
-    span = float(moments[-1] - moments[0])
-    given["dt"] = _step(signature, options.dt, span)
+    given, tables = _named(signature, options)
+    segments = _laid_out(tables, given) if tables else None
+    span, grid, dt, blend = float(moments[-1] - moments[0]), options.grid, options.dt, None
+    if signature.whole_steps and signature.axes:
+        grid, dt = age_steps(
+            signature, grid, dt if dt is None else _step(signature, dt, span), {**signature.values, **given}
+        )
+    given["dt"] = _step(signature, 1.0 if dt is None and signature.whole_steps else dt, span)
+    if signature.whole_steps:
+        moments, blend = on_steps(signature, moments, given["dt"])
     row, varied = signature.row.copy(), {}
-    nodes = read_grid(signature, options.grid)
+    nodes = read_grid(signature, grid)
     profiles = {}
     for name in signature.states if nodes else ():
+        if signature.axes[0].high[0] == math.inf and np.ndim(given.get(name)) == 0 and given.get(name):
+            raise ArgumentError(
+                f'"{name}" cannot be the same at every age: its total would be infinite. Give an array.'
+            )
         if not isinstance(value := given.get(name, 0.0), float):
             profile = as_profile(signature, name, value, nodes, wide)
             if not wide and (profile.ndim > 1 or not np.isfinite(profile).all()):
@@ -107,12 +127,15 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
         {name: range(start, start + math.prod(signature.shape(name))) for name, start in names.items()}
         for names in _columns(signature, options.keep)
     )
-    if nodes and summarised:
+    held = nodes and distinct(signature, nodes)
+    outputs = held if kept.keys() - set(signature.scalars) else ()
+    if nodes and summarised.keys() - set(signature.scalars):
         raise ArgumentError(
             "Peaks and final values are not kept on a grid. Keep the state, at the times that you need."
         )
     each = (
-        (rows(kept) * len(moments) + len(profiles) + len(row) * bool(nodes)) * math.prod(nodes)
+        rows(kept) * len(moments) * math.prod(outputs)
+        + (len(profiles) + len(row) * bool(nodes)) * math.prod(nodes)
         + len(Summary) * rows(summarised)
         + len(Entry)
         + len(varied)
@@ -131,9 +154,20 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
         wide,
         len(signature.states),
         nodes,
-        nodes and distinct(signature, nodes),
+        held,
         profiles,
+        outputs,
+        tables,
+        segments,
+        blend,
     )
+
+
+def _laid_out(tables: Mapping[str, Table], given: dict[str, float | Array]) -> Array:
+    """Return the tables one after another, each led by its number of segments, and put their places in `given`."""
+    parts = [np.append(len(table.x) + 1, table.segments()) for table in tables.values()]
+    given.update(zip(tables, accumulate(map(len, parts), initial=0.0), strict=False))
+    return np.concatenate(parts)
 
 
 def rows(columns: Mapping[str, range]) -> int:
@@ -165,8 +199,8 @@ def _times(times: ArrayLike) -> Array:
     return moments.copy()
 
 
-def _named(signature: Signature, options: Options) -> dict[str, float | Array]:
-    given = {}
+def _named(signature: Signature, options: Options) -> tuple[dict[str, float | Array], dict[str, Table]]:
+    given, tables = {}, {}
     groups = (("parameter", options.parameters, signature.parameters), ("state", options.initial, signature.states))
     for kind, values, names in groups:
         if values is not None and not hasattr(values, "items"):
@@ -174,19 +208,24 @@ def _named(signature: Signature, options: Options) -> dict[str, float | Array]:
         for key, value in values.items() if values is not None else ():
             if (name := str(key)) not in names:
                 raise UnknownNameError(_misplaced(signature, name) or no_such(kind, name, names))
+            if name in signature.tables:
+                tables[name], value = as_table(name, value), 0.0
+            elif isinstance(value, Table):
+                raise ArgumentError(f'"{name}" takes numbers. For a Table, declare "table {name}(t)" in the model.')
             given[name] = as_numbers(name, value)
     missing = [name for name in signature.required if name not in given]
     for name in missing[:]:
         users = [state for state, names in signature.formulas.items() if name in names]
         if users and all(state in given for state in users):
             given[name] = 0.0
+            tables.update({name: as_table(name, 0.0)} if name in signature.tables else {})
             missing.remove(name)
     if missing:
         argument = "initial" if missing[0] in signature.states else "parameters"
         raise ArgumentError(
             f'No value for {", ".join(missing[:20])}. Pass {argument}={{"{missing[0]}": ...}}, or set it in the model.'
         )
-    return given
+    return given, tables
 
 
 def _misplaced(signature: Signature, name: str) -> str:
@@ -260,9 +299,7 @@ def _check_memory(size: int, shape: tuple[int, ...], times: int) -> None:
 
 def check_working_memory(size: int) -> None:
     if size > 1 << 26 and size > (free := _free_memory()):
-        raise ArgumentError(
-            f"A run on this grid needs {size / 1e9:,.1f} GB to work in, and {free / 1e9:,.1f} GB are free."
-        )
+        raise ArgumentError(f"This run needs {size / 1e9:,.1f} GB to work in, and {free / 1e9:,.1f} GB are free.")
 
 
 def _free_memory() -> float:

@@ -35,7 +35,7 @@ class Result:
     """
 
     def __init__(self, signature: Signature, schemes: tuple[str, ...], request: Request, outcome: Outcome) -> None:
-        self.t = request.times
+        self.t = request.blend.times if request.blend else request.times
         self.shape = request.shape
         self.signature = signature
         self._schemes = schemes
@@ -45,11 +45,14 @@ class Result:
     @cached_property
     def series(self) -> dict[str, Array]:
         """The outputs that vary in time."""
-        results = self._outcome.results.reshape(
-            len(self._outcome.results), *self.shape, len(self.t), *self._request.held
-        )
+        request, found = self._request, self._outcome.results
+        found = found.reshape(len(found), *self.shape, len(request.times), *request.span)
+        found = request.blend(found, 1 + len(self.shape)) if request.blend else found
         return {
-            name: with_all_nodes(self.signature, values) for name, values in self._named(self._request.kept, results)
+            name: values[..., 0]
+            if request.span and name in self.signature.scalars
+            else with_all_nodes(self.signature, values)
+            for name, values in self._named(request.kept, found)
         }
 
     @cached_property
@@ -68,8 +71,9 @@ class Result:
 
     def labels(self, name: str) -> dict[str, Any]:
         """Return the nodes or the groups along each of an output's last axes."""
-        groups = self.signature.groups.get(name.rstrip(")").rpartition("(")[2], ())
-        return {index: np.arange(start, stop) for index, start, stop in groups} or self.grid
+        name = name.rstrip(")").rpartition("(")[2]
+        groups = {index: np.arange(start, stop) for index, start, stop in self.signature.groups.get(name, ())}
+        return groups if groups or name in self.signature.scalars else self.grid
 
     def __getitem__(self, key: object) -> Array:
         name = str(key)
@@ -97,7 +101,9 @@ class Result:
     @property
     def grid(self) -> dict[str, Array]:
         """The nodes of each coordinate besides time."""
-        return coordinates(self.signature, self._request.nodes, self.parameters)
+        return coordinates(
+            self.signature, self._request.nodes, self.parameters, self._request.varied.get(0, self._request.row[0])
+        )
 
     @cached_property
     def varied(self) -> dict[str, Array]:
@@ -107,7 +113,7 @@ class Result:
         return {f"{x}(0)" if x in self.states else x: varied[inputs[x]] for x in singles}
 
     @cached_property
-    def parameters(self) -> dict[str, float | Array]:
+    def parameters(self) -> dict[str, Any]:
         """The value that each parameter had at the start."""
 
         def value(name: str) -> float | Array:
@@ -117,7 +123,7 @@ class Result:
             ]
             return by_group(self.signature, name, np.array(elements)) if shape else elements[0]
 
-        return {name: value(name) for name in self.signature.parameters}
+        return {name: self._request.tables.get(name) or value(name) for name in self.signature.parameters}
 
     @property
     def scheme(self) -> str:

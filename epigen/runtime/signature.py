@@ -57,6 +57,12 @@ class Signature:
     #: For each name with indices, the name of each index and the start and the end of its range.
     groups: Mapping[str, Sequence[tuple[str, int, int]]] = field(default_factory=dict)
 
+    tables: tuple[str, ...] = ()
+    #: Whether a step is never shortened. With an axis, that is age.
+    whole_steps: bool = False
+    #: The definitions that are one number for all ages.
+    scalars: tuple[str, ...] = ()
+
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(stop - start for _, start, stop in self.groups.get(name, ()))
 

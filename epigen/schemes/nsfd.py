@@ -3,13 +3,16 @@
 Gains are explicit and losses implicit. States are updated in order, each from the newest values.
 """
 
+from collections.abc import Mapping
+
 import sympy as sp
 
-from epigen.algebra.functions import Larger
+from epigen.algebra.functions import Larger, Ratio
 from epigen.algebra.intervals import enclose
+from epigen.schemes.draft import Draft
 from epigen.schemes.implicit import step_from_equations
 from epigen.schemes.step import Step
-from epigen.system import DT, System, next_value
+from epigen.system import DT, System, T, next_value
 from epigen.system.transfers import per_head, terms, vanishes
 
 
@@ -21,6 +24,27 @@ def nsfd(system: System) -> Step:
         newest[x] = next_value(x)
         residuals.append(next_value(x) - x - DT * gain + DT * loss * next_value(x))
     return step_from_equations(system, residuals)
+
+
+def nsfd2(system: System) -> Step:
+    """Correct a step of `nsfd` by the trapezoidal rule, with Patankar's weights on the losses (Burchard et al. 2003)."""
+    draft, split = Draft(system), {x: gain_and_loss(system, rate, x) for x, rate in system.rates.items()}
+    guess: dict[sp.Basic, sp.Expr] = {}
+    for x, name in zip(system.states, draft.vector("guess").symbols, strict=True):
+        gain, loss = (part.xreplace(guess) for part in split[x])
+        guess[x] = draft.assign(name, (x + DT * gain) / (1 + DT * loss))
+    for x in system.states:
+        draft.assign(next_value(x), corrected(x, *split[x], {}, {**guess, T: T + DT}))
+    return draft.finish()
+
+
+def corrected(
+    x: sp.Symbol, gain: sp.Expr, loss: sp.Expr, start: Mapping[sp.Basic, sp.Expr], guess: Mapping[sp.Basic, sp.Expr]
+) -> sp.Expr:
+    """Return the new value of a state, from the values at the start of the step and first-order ones at its end."""
+    gains = gain.xreplace(start) + gain.xreplace(guess)
+    losses = Ratio((loss * x).xreplace(start), guess[x]) + loss.xreplace(guess)
+    return (x.xreplace(start) + DT * gains / 2) / (1 + DT * losses / 2)
 
 
 def gain_and_loss(system: System, rate: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:

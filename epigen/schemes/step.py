@@ -4,8 +4,9 @@ The order check expands these statements in a series, the positivity check reads
 generator prints them. Each symbol is assigned once.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import sympy as sp
 
@@ -143,6 +144,7 @@ class Step:
 
     `equations`, if there are any, are the difference equations that the statements solve, one for
     each state. `rounding` is the relative error of coefficients that are known only as decimals.
+    Delays read earlier steps as polynomials of `history_degree`, 1 or 3, or else as their dense output.
     """
 
     system: System
@@ -151,6 +153,25 @@ class Step:
     equations: tuple[sp.Expr, ...] = ()
     control: Control | None = None
     rounding: float = 0.0
+    history_degree: int = 3
+
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Step":
+        """Return the step with `change` applied to its expressions and to those of its system."""
+
+        def changed(statement: Any) -> Any:
+            match statement:
+                case Assign(target, value):
+                    return Assign(target, change(value))
+                case Call(routine=routine):
+                    return replace(
+                        statement, routine=replace(routine, statements=tuple(map(changed, routine.statements)))
+                    )
+                case Newton(body=body):
+                    return replace(statement, body=tuple(map(changed, body)))
+            return statement
+
+        statements, equations = tuple(map(changed, self.statements)), tuple(map(change, self.equations))
+        return replace(self, system=self.system.mapped(change), statements=statements, equations=equations)
 
     @property
     def iterates(self) -> bool:

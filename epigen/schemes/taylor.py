@@ -40,6 +40,8 @@ class _Recording(Symbolic):
 
 
 def taylor(system: System, order: int = ORDER) -> Step:
+    if system.tables:
+        raise ModelError('The scheme "taylor" is not supported with tables. Use "dop853" or "auto".')
     if cost(system, order) > MAX_COST:
         raise ModelError(f'This model is too large for a Taylor series of order {order}. Use "dop853" or "auto".')
     draft, varying = Draft(system), {T, *system.states}
@@ -107,6 +109,8 @@ def sees_ahead(system: System) -> bool:
     rounding at the start of a step, and a root has no series at 0.
     """
     varying = {T, *system.states}
+    if system.tables:
+        return False
     for part in subexpressions(system.rates.values()):
         if isinstance(part, sp.Expr) and (part.is_Pow or part.is_Function) and part.free_symbols & varying:
             low_power = part.is_Pow and part.exp.is_Integer and abs(part.exp) <= 3 and T not in part.free_symbols

@@ -8,7 +8,8 @@ from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
 
 from epigen.algebra.functions import Diff
-from epigen.system.records import Event, Flow, Periodic, System
+from epigen.system.age import AgedSystem
+from epigen.system.records import Event, Flow, Periodic, System, T
 from epigen.system.space import SpatialSystem
 from epigen.system.strata import StratifiedSystem
 
@@ -21,13 +22,17 @@ class PaperOrder:
 
     def __init__(self, states: Sequence[sp.Symbol] = (), variable: sp.Symbol | None = None) -> None:
         super().__init__({"order": "none"})  # type: ignore[call-arg]
-        self._rank = {x: i for i, x in enumerate((*states, variable)) if x is not None}
+        self._states = states
+        self._rank = {x.name: i for i, x in enumerate((*states, variable)) if x is not None}
         self._variable = variable
+
+    def _latest(self, expr: sp.Expr) -> int:
+        return max((self._rank.get(x.name.partition("[")[0], -1) for x in expr.free_symbols), default=-1)
 
     def in_order(self, product: sp.Expr) -> sp.Expr:
         def place(factor: sp.Expr) -> tuple[object, ...]:
             base = factor.as_base_exp()[0]
-            rank = max((self._rank.get(x, -1) for x in factor.free_symbols), default=-1)
+            rank = self._latest(factor)
             return not factor.is_Number, not factor.is_number, rank >= 0, not base.is_Symbol, rank, factor.sort_key()
 
         coefficient, rest = product.as_coeff_Mul()
@@ -37,7 +42,7 @@ class PaperOrder:
     def _as_ordered_terms(self, expr: sp.Expr, order: object = None) -> list[sp.Expr]:  # noqa: ARG002
         terms = expr.as_ordered_terms()
         if len(expr.free_symbols) > 1:
-            terms.sort(key=lambda term: max((self._rank.get(x, -1) for x in term.free_symbols), default=-1))
+            terms.sort(key=self._latest)
         if self._variable in expr.free_symbols:
             return sorted(terms, key=lambda term: -term.as_coeff_exponent(self._variable)[1])
         first = next((i for i, term in enumerate(terms) if not term.could_extract_minus_sign()), 0)
@@ -71,6 +76,20 @@ class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
     def _print_Total(self, expr: sp.Expr) -> str:
         return f"sum({self._print(expr.args[0])}, {expr.args[1]})"
 
+    def _print_OverAge(self, expr: sp.Expr) -> str:
+        return f"integral({self._print(expr.args[0])}, {expr.args[1]})"
+
+    def _print_Lookup(self, expr: sp.Expr) -> str:
+        return f"{expr.args[0]}({self._print(expr.args[1])})"
+
+    def _print_Lag(self, expr: sp.Expr) -> str:
+        inner, delay = expr.args
+        time = f"t - {self.parenthesize(delay, precedence(T + 1))}"
+        return f"{inner}({time})" if inner.is_Symbol else f"({self._print(inner)})({time})"
+
+    def _print_Infinity(self, _: sp.Expr) -> str:
+        return "inf"
+
     def _print_At(self, expr: sp.Expr) -> str:
         return f"{self._print(expr.args[0])}[{', '.join(f'{float(k):+g}' for k in expr.args[1:])}]"
 
@@ -80,7 +99,7 @@ class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
         return f"({branches}{self._print(last)})"
 
     def _print_Relational(self, expr: sp.Rel) -> str:
-        left, right = (_side(side, list(self._rank)) for side in expr.args)
+        left, right = (_side(side, self._states) for side in expr.args)
         return f"{left} {expr.rel_op} {right}"
 
     def _print_And(self, expr: sp.Basic) -> str:
@@ -137,13 +156,23 @@ def with_indices_shown(system: StratifiedSystem) -> System:
     return System(
         system.name, tuple(each(system.equations)), (), each(system.equations), (), each(system.definitions),
         each(system.defaults), each(system.initial), tuple(b.xreplace(shown) for b in system.bounds), system.signed,
-        tuple(events),
+        tuple(events), discrete=system.discrete, tables=system.tables,
     )  # fmt: skip
 
 
+def equations_shown(system: System) -> list[tuple[sp.Symbol, sp.Expr]]:
+    """Return the two sides of each state's equation, its births and each definition, for a report."""
+    system = with_indices_shown(system) if isinstance(system, StratifiedSystem) else system
+    sides = [(f"next({x})", x + f) if system.discrete else (f"{x}'", f) for x, f in system.written_rates.items()]
+    if isinstance(system, AgedSystem):
+        sides += [(f"{end.state}({end.coordinate} = {text(system.age.low)})", end.value) for end in system.ends]
+    return [*((sp.Symbol(left), right) for left, right in sides), *system.definitions.items()]
+
+
 def _space_lines(system: SpatialSystem) -> list[str]:
+    word = "age" if isinstance(system, AgedSystem) else "space"
     lines = [
-        f"space {a.coordinate} in [{_side(a.low)}, {_side(a.high)}]{' periodic' * a.periodic}" for a in system.axes
+        f"{word} {a.coordinate} in [{_side(a.low)}, {_side(a.high)}]{' periodic' * a.periodic}" for a in system.axes
     ]
     for end in system.ends:
         axis, left = system.axis(end.coordinate), end.state if end.held else Diff(end.state, end.coordinate)
@@ -159,12 +188,17 @@ def system_lines(system: System, values: bool = True) -> list[str]:
         return lines + system_lines(with_indices_shown(system), values)
     at_start = {x: sp.Symbol(f"{x.name}(0)") for x in system.states if "[" not in x.name}
     lines = _space_lines(system) if isinstance(system, SpatialSystem) else []
-    lines += [f"{x}' = {_side(rate, system.states)}" for x, rate in system.equations.items()]
+    lines += [f"table {x}({argument})" for x, argument in system.tables.items()]
+    lines += [
+        f"next({x}) = {_side(x + rate, system.states)}" if system.discrete else f"{x}' = {_side(rate, system.states)}"
+        for x, rate in system.equations.items()
+    ]
     lines += [flow_text(flow, system.states) for flow in system.flows]
     named = {**system.definitions, **(system.defaults if values else {})}
     lines += [f"{x} = {_side(value, system.states)}" for x, value in named.items()]
     initial = {x: value for x, value in system.initial.items() if values or not value.is_number}
     lines += [f"{x}(0) = {_side(value.xreplace(at_start))}" for x, value in initial.items()]
+    lines += [f"{x}(t <= 0) = {_side(value)}" for x, value in system.histories.items()]
     lines += map(text, system.bounds)
     if system.signed:
         lines.append("real " + ", ".join(sorted(x.name for x in system.signed)))

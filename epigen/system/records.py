@@ -1,13 +1,13 @@
 """A model as data."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.functions import relation_gap
+from epigen.algebra.functions import Lag, relation_gap
 from epigen.algebra.intervals import NON_NEGATIVE, POSITIVE, REAL, Interval
 
 T = sp.Symbol("t", real=True)
@@ -67,11 +67,14 @@ class Event:
 
 @dataclass(frozen=True)
 class System:
-    """A system of ordinary differential equations.
+    """A system of differential equations in time, or if `discrete`, of changes from one step to the next.
 
     A state changes by its entry in `equations` plus its flows. Expressions stand as they were
     written, with definitions by name, and a definition names only earlier ones. In `initial`, a
     state stands for its own initial value, and again only earlier ones are named.
+
+    `tables` gives the usual argument of each parameter that is a table, and `histories` the formulas of
+    states before the run. Once delays have been turned into `Recall`, `past` says what became of each.
     """
 
     name: str
@@ -86,6 +89,11 @@ class System:
     signed: frozenset[sp.Symbol] = frozenset()
     events: tuple[Event, ...] = ()
     description: str = ""
+    _: KW_ONLY
+    discrete: bool = False
+    tables: Mapping[sp.Symbol, sp.Symbol] = field(default_factory=dict)
+    histories: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    past: Mapping[sp.Expr, sp.Expr] = field(default_factory=dict)
 
     @cached_property
     def symbols(self) -> dict[str, sp.Symbol]:
@@ -119,6 +127,26 @@ class System:
         """Each state's rate of change, in states, parameters and time alone."""
         return {x: self.expand(rate) for x, rate in self.written_rates.items()}
 
+    @property
+    def next_values(self) -> dict[sp.Symbol, sp.Expr]:
+        """In discrete time, each state one step later."""
+        return {x: x + rate for x, rate in self.rates.items()}
+
+    @property
+    def whole_steps(self) -> bool:
+        """Whether a step can never be shortened."""
+        return self.discrete
+
+    def written(self) -> list[sp.Basic]:
+        """Return all that a run evaluates as it goes."""
+        events = [(*vars(event.trigger).values(), *event.changes.values()) for event in self.events]
+        return [*self.written_rates.values(), *self.definitions.values(), *(e for parts in events for e in parts)]
+
+    @cached_property
+    def lags(self) -> list[sp.Expr]:
+        """The delayed values."""
+        return sorted({lag for expr in self.written() for lag in expr.atoms(Lag)}, key=sp.default_sort_key)
+
     @cached_property
     def forced(self) -> bool:
         """Whether a rate depends on time."""
@@ -150,10 +178,10 @@ class System:
         """What the states depend on besides time."""
         return ()
 
-    @property
+    @cached_property
     def uniform(self) -> "System":
-        """The ordinary differential equations that analysis works on."""
-        return self
+        """The ordinary equations that analysis works on. With delays, those of the constant solutions."""
+        return self.mapped(lambda expr: expr.xreplace({lag: lag.args[0] for lag in self.lags})) if self.lags else self
 
     def size(self, x: sp.Symbol) -> int:  # noqa: ARG002
         """Return how many numbers a name stands for, apart from the nodes of a grid."""
@@ -181,6 +209,7 @@ class System:
             self.with_rates(change),
             definitions={x: change(value) for x, value in self.definitions.items()},
             initial={x: change(value) for x, value in self.initial.items()},
+            histories={x: change(value) for x, value in self.histories.items()},
             bounds=tuple(map(change, self.bounds)),
             events=tuple(event.mapped(change) for event in self.events),
         )

@@ -1,5 +1,6 @@
 """Models in one or two dimensions of space."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -61,7 +62,8 @@ class SpatialSystem(System):
         ranges = self._ranges_of_names()
         for axis in self.axes:
             ranges[axis.spacing] = POSITIVE
-            ranges[axis.coordinate] = Interval(enclose(axis.low, ranges).low, enclose(axis.high, ranges).high)
+            high = math.inf if axis.high is sp.oo else enclose(axis.high, ranges).high
+            ranges[axis.coordinate] = Interval(enclose(axis.low, ranges).low, high)
         return ranges
 
     def overall(self, expr: sp.Expr) -> sp.Expr:
@@ -103,7 +105,7 @@ class SpatialSystem(System):
         }
         return System(
             self.name, self.states, self.parameters, system.equations, system.flows, definitions, self.defaults,
-            initial, self.bounds, self.signed, self.events, self.description,
+            initial, self.bounds, self.signed, self.events, self.description, tables=self.tables,
         )  # fmt: skip
 
 

@@ -63,7 +63,7 @@ class StratifiedSystem(System):
         return System(
             self.name, names(self.states), names(self.parameters), each(self.equations), (), each(self.definitions),
             each(self.defaults), each(self.initial), tuple(bounds), frozenset(names(self.signed)), tuple(events),
-            self.description,
+            self.description, discrete=self.discrete, tables=self.tables,
         )  # fmt: skip
 
     def elements(self, x: sp.Symbol) -> list[tuple[sp.Symbol, dict[sp.Symbol, int]]]:

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from epigen.algebra.calculus import derivative
-from epigen.algebra.functions import BROKEN, as_branches, relation_gap
+from epigen.algebra.functions import BROKEN, Lookup, Recall, Segment, as_branches, relation_gap
 from epigen.system.printing import text
 from epigen.system.records import Periodic, System, T, symbol
 
 
 @dataclass(frozen=True)
 class Switch:
-    """A value that jumps: 1 while `condition` holds and else 0, or, with no condition, `floor(gap)`.
+    """A value that jumps: 1 while `condition` holds and else 0, or, with no condition, `floor(gap)`, or the
+    segment of a `table` in which `gap` lies.
 
     `gap` may name earlier switches. If it is a straight line in time, `slope` is its slope, and the
     moments of the jumps are known in advance.
@@ -23,6 +24,7 @@ class Switch:
     condition: sp.Basic | None
     slope: sp.Expr | None
     label: str
+    table: sp.Symbol | None = None
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,10 @@ class _Freezer:
         return self._known[expr, always]
 
     def _freeze(self, expr: sp.Basic, always: bool) -> sp.Basic:
-        if not expr.has(sp.Rel, *BROKEN) or expr.free_symbols.isdisjoint({T, *self.states}):
+        if not expr.has(sp.Rel, Lookup, Segment, *BROKEN) or expr.free_symbols.isdisjoint({T, *self.states}):
             return expr
+        if isinstance(expr, Lookup):
+            return self._lookup(expr)
         if isinstance(expr, BROKEN) and (branches := as_branches(expr)) is not expr:
             return self(branches, always)
         parts = [self(part, always) for part in expr.args]
@@ -60,10 +64,7 @@ class _Freezer:
         if not self.system.is_uniform(frozen):
             return frozen
         gap = relation_gap(frozen) if inequality else parts[0]
-        slope = None
-        if gap.free_symbols.isdisjoint(self.states) and not gap.has(sp.floor):
-            slope = derivative(gap, T)
-            slope = None if slope.has(T) or any(r.has(T) for r in gap.atoms(sp.Rel)) else slope
+        slope = self._slope(gap)
         if slope is None and not always:
             return frozen
         key = frozen if inequality else sp.floor(gap, evaluate=False)
@@ -73,6 +74,27 @@ class _Freezer:
             self.switches[key] = Switch(name, gap, frozen if inequality else None, slope, label)
         value = self.switches[key].symbol
         return value > 0 if inequality else value
+
+    def _slope(self, gap: sp.Expr) -> sp.Expr | None:
+        """Return the slope of a gap that is a straight line in time."""
+        if (
+            not gap.free_symbols.isdisjoint(self.states)
+            or gap.has(sp.floor, Recall)
+            or any(len(p.args) < 3 for p in gap.atoms(Lookup))
+        ):
+            return None
+        slope = derivative(gap, T)
+        return None if slope.has(T) or any(r.has(T) for r in gap.atoms(sp.Rel)) else slope
+
+    def _lookup(self, expr: Lookup) -> sp.Expr:
+        """Return a table's value. Its segment is a switch if the moments of its points are known in advance."""
+        table, x = expr.args[0], self(expr.args[1], False)
+        key, slope = Segment(table, x), self._slope(x)
+        if slope is None or not self.system.is_uniform(x):
+            return Lookup(table, x)
+        if key not in self.switches:
+            self.switches[key] = Switch(symbol(f"switch@{len(self.switches)}"), x, None, slope, text(expr), table)
+        return Lookup(table, x, self.switches[key].symbol)
 
 
 def with_switches(system: System, located: bool) -> Switched:
@@ -84,7 +106,7 @@ def with_switches(system: System, located: bool) -> Switched:
     freeze = _Freezer(system)
     # On a grid each node would have moments of its own.
     located = located and not system.coordinates
-    frozen = system.with_rates(lambda rate: freeze(system.expand(rate), located))
+    frozen = system if system.whole_steps else system.with_rates(lambda rate: freeze(system.expand(rate), located))
     alarms = []
     for event in system.events:
         if isinstance(event.trigger, Periodic):
@@ -94,7 +116,7 @@ def with_switches(system: System, located: bool) -> Switched:
     switches = tuple(freeze.switches.values())
     curves = [s.gap for s in switches if located and s.slope is None and T in s.gap.free_symbols]
     lengths = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
-    lengths += [axis.high - axis.low for axis in getattr(system, "axes", ())]
+    lengths += [axis.high - axis.low for axis in getattr(system, "axes", ()) if axis.high is not sp.oo]
     hidden = {symbol(f"gap@{i}"): gap for i, gap in enumerate(curves)}
     frozen = replace(
         frozen,

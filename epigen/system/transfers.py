@@ -6,7 +6,7 @@ from math import prod
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, Ratio
+from epigen.algebra.functions import Larger, Ratio, Recall
 from epigen.algebra.intervals import Ranges, enclose
 from epigen.system.records import Flow, System, T
 
@@ -25,7 +25,7 @@ def terms(expr: sp.Expr, states: frozenset[sp.Symbol]) -> list[sp.Expr]:
         joint = factor.has(sp.Function, sp.Pow) and any(
             vanishes(factor, x) and not all(vanishes(a, x) for a in factor.args) for x in inside
         )
-        return bool(inside) and not joint
+        return (bool(inside) or factor.has(Recall)) and not joint
 
     def distribute(part: sp.Expr) -> list[sp.Expr]:
         if part.is_Add:

@@ -111,7 +111,9 @@ def study_convergence(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", EpigenWarning)
         first = solver.simulate([0], given, initial, dt=1)
-        start = {T: 0.0, **{system.symbols[k]: float(v) for k, v in first.parameters.items()}}
+        start = {T: 0.0, **{system.symbols[k]: float(v) for k, v in first.parameters.items() if isinstance(v, float)}}
+        # Steps that divide the longest delay all read the history at the same places within its steps.
+        until = until or 4 * max((float(lag.args[1].xreplace(start)) for lag in system.past), default=0)
         end = until or 2 * _time_scale(system, start | {system.symbols[x]: first[x][0] for x in states})
         best: Convergence | None = None
         for _ in range(1 if until else 12):

@@ -17,9 +17,11 @@ from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameE
 from epigen.language.objects import read_value
 from epigen.schemes.evaluation import take_step
 from epigen.schemes.step import Step, future
-from epigen.system import DT, System, T
+from epigen.system import DT, System, T, symbol
 from epigen.verification.numbers import BITS, Exact, Point, admissible, middle
 
+#: The time at the start of a step, which stays what it is in the stages.
+ORIGIN = symbol("origin@")
 #: How many coefficients are computed, in turn, until one of the error is not 0.
 LENGTHS = (4, 7, 11, 19, 43)
 #: Random points for smooth rates, and for rates with branches, each of which a point should meet.
@@ -110,7 +112,7 @@ def random_points(step: Step, fixed: Values) -> Iterator[Point]:
             x: _random_number(system.ranges.get(x, REAL), generator, decades)
             for x in (*system.states, *system.parameters, T)
         }
-        point |= {x: field.scope({})(value) for x, value in fixed.items()}
+        point |= {x: field.scope({})(value) for x, value in fixed.items()} | {ORIGIN: point[T]}
         try:
             list(map(field.scope(point), system.rates.values()))
         except ArithmeticError:

@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-import flint
 import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.deferred import Named
 from epigen.algebra.graphs import blocks
-from epigen.algebra.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant
+from epigen.algebra.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant, on_half_plane
 from epigen.algebra.proofs import Prover
 from epigen.algebra.rational import Frac, Ring, coefficients, degree, solve_linear
 from epigen.algebra.series import SeriesArithmetic, polynomial
@@ -101,17 +99,6 @@ def _spectrum(ring: Ring, matrix: Mapping[tuple[int, int], Frac], size: int, neu
         if k is not None:
             del found[k]
     return found
-
-
-def on_half_plane(a: Sequence[Any], zero: Any) -> list[Any]:
-    """Return the coefficients of `(1 - s)^n p((1 + s)/(1 - s))`, which has the unit disc mapped to the left."""
-    n, s = len(a) - 1, flint.fmpz_poly([0, 1])
-    images = [((1 + s) ** (n - k) * (1 - s) ** k).coeffs() for k in range(n + 1)]
-
-    def scaled(c: Any, multiple: Any) -> Any:
-        return Frac(c.num * multiple, c.den) if isinstance(c, Frac) else c * multiple
-
-    return [sum((scaled(c, image[j]) for c, image in zip(a, images, strict=True)), zero) for j in range(n, -1, -1)]
 
 
 def _must_be_positive(a: Sequence[Frac], zero: Frac) -> list[Frac]:

@@ -14,9 +14,10 @@ from epigen.algebra.verdict import Verdict
 from epigen.analysis.setting import constrained
 from epigen.language.limits import MAX_SHIFT
 from epigen.schemes.evaluation import take_step
-from epigen.schemes.stencils import FAR, SIDES, Lattice
+from epigen.schemes.stencils import FAR, SIDES
 from epigen.schemes.step import Assign, Band, Solve, Step, Vector
 from epigen.system import System, next_value
+from epigen.system.space import SpatialSystem
 from epigen.verification.flattening import flattened
 from epigen.verification.numbers import BITS, Point, Rounded, admissible, as_witness, middle, trial_points
 
@@ -133,7 +134,7 @@ class GridSignCertificate:
     def check(self) -> bool:
         """Read the step for each kind of node: every matrix is an M-matrix, and every right side is not negative."""
         lattice = self.step.system
-        assert isinstance(lattice, Lattice)
+        assert isinstance(lattice, SpatialSystem)
         near = [
             {a.distance(side): d, a.distance(-side): FAR}
             for a in lattice.axes

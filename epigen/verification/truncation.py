@@ -14,9 +14,17 @@ from epigen.analysis.latex import aligned, latex
 from epigen.errors import AnalysisError, UnknownNameError, no_such
 from epigen.schemes.evaluation import take_step
 from epigen.schemes.step import NOW, Assign, Call, Statement, Step, future, present
-from epigen.system import DT, next_value, symbol
+from epigen.system import DT, T, next_value, symbol
 from epigen.system.printing import text
-from epigen.verification.expansion import Values, fixed_values, leading_powers, residuals, step_errors, surroundings
+from epigen.verification.expansion import (
+    ORIGIN,
+    Values,
+    fixed_values,
+    leading_powers,
+    residuals,
+    step_errors,
+    surroundings,
+)
 from epigen.verification.numbers import Functions, inputs
 
 
@@ -62,7 +70,7 @@ def truncation_error(
 def _field(step: Step, fixed: Values, more: Sequence[sp.Symbol] = ()) -> tuple[Functions, dict[sp.Symbol, Any]]:
     names = inputs(step.system)
     field = Functions([*more, *names], step.system.ranges)
-    return field, {x: field.ring(fixed.get(x, x)) for x in names}
+    return field, {x: field.ring(fixed.get(x, x)) for x in names} | {ORIGIN: field.ring(T)}
 
 
 def coefficients(step: Step, fixed: Values, powers: Sequence[int | None]) -> list[sp.Expr]:

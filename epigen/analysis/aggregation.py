@@ -1,0 +1,117 @@
+"""The equations of an age model's totals, which are closed if its rates ignore age."""
+
+import warnings
+from dataclasses import replace
+
+import sympy as sp
+
+from epigen.algebra.calculus import Differentiator
+from epigen.algebra.functions import Lag, Lookup, OverAge
+from epigen.errors import AnalysisError, EpigenWarning
+from epigen.language.consistency import check_system
+from epigen.system import Event, Flow, System, symbol
+from epigen.system.age import AgedSystem, outside_integrals
+from epigen.system.delays import delayed
+from epigen.system.printing import text
+from epigen.system.transfers import terms
+
+
+def _obstacle(system: AgedSystem, expr: sp.Expr) -> str | None:
+    """Return why the integral of an expression is not the same expression of the totals, if it is not."""
+    hidden = {part: symbol(f"integral@{k}") for k, part in enumerate(expr.atoms(OverAge, Lag))}
+    shown = {name: part for part, name in hidden.items()}
+    scalars = {value: x for x, value in system.expansions.items() if value.args}
+    for term in terms(expr.xreplace(hidden), frozenset({*system.states, *shown})):
+        slopes, named = Differentiator(system.states)(term), text(term.xreplace(shown).xreplace(scalars), system.states)
+        if system.age.coordinate in term.free_symbols:
+            return f"the term {named} depends on age"
+        if not slopes or any(slope.has(*system.states) for slope in slopes.values()):
+            return f"the term {named} is not proportional to one density"
+    return None
+
+
+def obstacle(system: AgedSystem) -> str | None:
+    """Return why the totals have no equations of their own, if they have none."""
+    changes = [system.expand(v) for event in system.events for x, v in event.changes.items() if x in system.states]
+    needed = [
+        *system.rates.values(),
+        *system.births.values(),
+        *(system.expand(e) for e in system.written()[len(system.states) + len(system.definitions) :]),
+    ]
+    integrands = [part.args[0] for e in needed for part in e.atoms(OverAge) if part.has(*system.states)]
+    return next(filter(None, (_obstacle(system, e) for e in (*system.rates.values(), *changes, *integrands))), None)
+
+
+def _integrated(system: AgedSystem, integrand: sp.Expr) -> sp.Expr | None:
+    """Return the integral of a known function of age, if it has a closed form."""
+    age, inner = system.age, {part: _integrated(system, part.args[0]) for part in integrand.atoms(OverAge)}
+    if None in inner.values() or integrand.has(Lookup, *system.states):
+        return None
+    positive = {x: sp.Dummy(positive=True) for x in system.parameters if system.ranges[x].positive}
+    found = (
+        sp.Integral(integrand.xreplace(inner), (age.coordinate, age.low, age.high))
+        .xreplace(positive)
+        .doit(conds="none")
+    )
+    found = sp.simplify(found).xreplace({dummy: x for x, dummy in positive.items()})
+    return None if found.has(sp.Integral, sp.oo, sp.nan, sp.erfc, sp.gamma) else found
+
+
+def aggregate(system: System) -> System:
+    """Return the system of the totals. They take the names of the definitions that are them, if all have one."""
+    if not isinstance(system, AgedSystem):
+        raise AnalysisError("aggregate() sums a model over its age, and this one declares none.")
+    if reason := obstacle(system):
+        raise AnalysisError(f"The totals have no equations of their own: {reason}.")
+    if not system.is_open:
+        message = f"The totals leave out that people reach the last age, {text(system.age.high)}. Declare it as inf, if none do."
+        warnings.warn(message, EpigenWarning, stacklevel=1)
+    named = {value.args[0]: x for x, value in reversed(system.definitions.items()) if isinstance(value, OverAge)}
+    totals = {x: named[x] if named.keys() >= set(system.states) else x for x in system.states}
+    states = tuple(totals.values())
+
+    def summed(expr: sp.Basic) -> sp.Basic:
+        if isinstance(expr, Lag):
+            return delayed(summed(system.expand(expr.args[0])), expr.args[1], states)
+        if isinstance(expr, OverAge):
+            whole = system.expand(expr.args[0])
+            if whole.has(*system.states):
+                return summed(whole)
+            if (value := _integrated(system, whole)) is None:
+                raise AnalysisError(f"The totals have no formula, since {text(expr)} has no closed form.")
+            return value
+        if expr in system.definitions and expr not in kept:
+            return summed(system.definitions[expr])
+        return expr.func(*map(summed, expr.args)) if expr.args else totals.get(expr, expr)
+
+    kept = [x for x, value in system.expansions.items() if _survives(system, value)]
+    definitions = {x: summed(system.definitions[x]) for x in kept if x not in states}
+    births = {x: summed(value) for x, value in system.births.items() if value != 0}
+    flows = [Flow(totals.get(f.source), totals.get(f.target), summed(f.rate)) for f in system.flows]
+    equations = {totals[x]: summed(rate) + births.pop(x, 0) for x, rate in system.equations.items()}
+    start: dict[sp.Symbol, sp.Expr] = {}
+    for x, value in system.initial.items():
+        start[x] = value.xreplace(start)
+    initial = {totals[x]: total for x, value in start.items() if (total := _integrated(system, value)) is not None}
+    events = [
+        Event(e.mapped(summed).trigger, {totals.get(x, x): summed(v) for x, v in e.changes.items()})
+        for e in system.events
+    ]
+    result = System(
+        system.name, states, system.parameters, equations,
+        (*(Flow(None, totals[x], value) for x, value in births.items()), *flows),
+        definitions | {x: total for x, total in totals.items() if x != total}, system.defaults, initial, system.bounds,
+        frozenset(totals.get(x, x) for x in system.signed), tuple(events), system.description,
+        tables={x: argument for x, argument in system.tables.items() if argument != system.age.coordinate},
+    )  # fmt: skip
+    used = set().union(*(e.free_symbols for e in (*result.written(), *initial.values(), *system.bounds)))
+    parameters = tuple(x for x in system.parameters if x in used)
+    return check_system(
+        replace(result, parameters=parameters, defaults={x: v for x, v in system.defaults.items() if x in used})
+    )
+
+
+def _survives(system: AgedSystem, value: sp.Expr) -> bool:
+    """Return whether a definition means something for the totals."""
+    local = [value] if not outside_integrals(value).isdisjoint({*system.states, system.age.coordinate}) else []
+    return not any(_obstacle(system, e) for e in (*local, *(part.args[0] for part in value.atoms(OverAge))))

@@ -1,0 +1,152 @@
+"""A model with groups, or one in discrete time with periodic events, as a function of one vector of all its states."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from epigen.algebra.arrays import STEP, Arrays
+from epigen.algebra.functions import Item, Total
+from epigen.analysis.skeleton import read_numbers
+from epigen.errors import AnalysisError, ArgumentError
+from epigen.system import Periodic, System, T
+from epigen.system.printing import event_text, text
+
+Array = NDArray[Any]
+#: The most steps after which the events of a model in discrete time must repeat.
+MAX_PERIOD = 1_000
+
+
+class _Scope(Arrays):
+    """Each array has an axis for the members of a batch, and then one for every index."""
+
+    def __init__(self, groups: "Groups", values: Mapping[sp.Basic, Any]) -> None:
+        super().__init__(values)
+        self.groups = groups
+
+    def evaluate(self, expr: sp.Basic) -> Any:
+        groups = self.groups
+        if isinstance(expr, Total):
+            axis, factors = groups.axes[expr.args[1]], [groups.padded(self(f)) for f in sp.Mul.make_args(expr.args[0])]
+            factors.append(np.ones_like(self(expr.args[1])))
+            used = [[k for k, n in enumerate(f.shape) if n > 1] for f in factors]
+            left = sorted(set().union(*used) - {axis})
+            total = np.einsum(
+                *(x for f, own in zip(factors, used, strict=True) for x in (f.squeeze(), own)), left, optimize=True
+            )
+            return np.expand_dims(total, [k for k in range(groups.rank) if k not in left])
+        if isinstance(expr, Item):
+            x, *where = expr.args
+            whole, inside = groups.own_axes(x, self(x)), np.True_
+            places = [np.arange(len(whole)).reshape(-1, *[1] * (groups.rank - 1))]
+            for position, index in zip(where, groups.indices[x], strict=True):
+                k, span = groups.padded(self(position)).astype(int), groups.extents[index]
+                inside = inside & (span.start <= k) & (k < span.stop)
+                places.append(np.clip(k - span.start, 0, len(span) - 1))
+            return np.where(inside, whole[tuple(places)], 0)
+        return super().evaluate(expr)
+
+
+class Groups:
+    """`change` is the rates or, in discrete time, the change over one period of the events."""
+
+    def __init__(self, system: System, values: Mapping[Any, Any]) -> None:
+        self.system = system
+        self.indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]] = getattr(system, "indices", {})
+        self.extents: Mapping[sp.Symbol, range] = getattr(system, "extents", {})
+        self.axes = {index: k for k, index in enumerate(self.extents, 1)}
+        self.rank = len(self.axes) + 1
+        self.fixed: dict[sp.Basic, Any] = {
+            index: np.array(span, dtype=float).reshape([-1 if k == self.axes[index] else 1 for k in range(self.rank)])
+            for index, span in self.extents.items()
+        }
+        given = read_numbers(system, values)
+        self.fixed |= {x: _Scope(self, self.fixed)(value) for x, value in system.defaults.items()}
+        self.fixed |= {x: value if x in system.tables else self._given(x, value) for x, value in given.items()}
+        for x, value in system.initial.items():
+            if x not in given:
+                self.fixed[x] = _Scope(self, self.fixed)(value.xreplace({T: sp.S.Zero}))
+        for bound in system.bounds:
+            if not np.all(_Scope(self, self.fixed)(system.expand(bound))):
+                raise ArgumentError(f"The values break the bound {text(bound)}.")
+        if missing := [x.name for x in system.states if x not in self.fixed]:
+            raise ArgumentError(f"Give initial values for {', '.join(missing)}: they fix the sizes of the groups.")
+        self.start = self.packed({x: self.fixed.pop(x) for x in system.states}, 1)[0]
+        ends = np.cumsum([system.size(x) for x in system.states])
+        self.places = {x: np.arange(end - system.size(x), end) for x, end in zip(system.states, ends, strict=True)}
+        self.periods = self._periods()
+
+    def _periods(self) -> dict[int, int]:
+        periods = {}
+        for k, event in enumerate(self.system.events):
+            if isinstance(event.trigger, Periodic):
+                period = float(_Scope(self, self.fixed)(self.system.expand(event.trigger.period)).item())
+                if not (self.system.discrete and period.is_integer() and event.changes.keys() <= self.places.keys()):
+                    raise AnalysisError(f'The event "{event_text(event)}" keeps the model from coming to rest.')
+                periods[k] = int(period)
+        if math.lcm(*periods.values()) > MAX_PERIOD:
+            raise AnalysisError(f"The events repeat only after more than {MAX_PERIOD:,} steps, the limit.")
+        return periods
+
+    def shape(self, x: sp.Symbol) -> tuple[int, ...]:
+        return tuple(len(self.extents[i]) for i in self.indices.get(x, ()))
+
+    def padded(self, value: Any) -> Array:
+        return np.reshape(value, np.shape(value) or (1,) * self.rank)
+
+    def _given(self, x: sp.Symbol, value: Any) -> Array:
+        if np.shape(value) not in ((), self.shape(x)):
+            raise ArgumentError(
+                f'"{x}" has shape {self.shape(x)} in the model, and the value given has shape {np.shape(value)}.'
+            )
+        return self.all_axes(x, np.broadcast_to(value, (1, *self.shape(x))))
+
+    def all_axes(self, x: sp.Symbol, batch: Array) -> Array:
+        """Return values that have the axes of a name with those of all indices."""
+        own = [0, *(self.axes[i] for i in self.indices.get(x, ()))]
+        return np.moveaxis(batch.reshape(batch.shape + (1,) * (self.rank - len(own))), range(len(own)), own)
+
+    def own_axes(self, x: sp.Symbol, value: Any) -> Array:
+        own = [0, *(self.axes[i] for i in self.indices.get(x, ()))]
+        moved = np.moveaxis(self.padded(value), own, range(len(own)))
+        return np.broadcast_to(moved.reshape(moved.shape[: len(own)]), (len(moved), *self.shape(x)))
+
+    def packed(self, values: Mapping[sp.Symbol, Any], count: int) -> Array:
+        arrays = (np.broadcast_to(self.own_axes(x, values[x]), (count, *self.shape(x))) for x in self.system.states)
+        return np.hstack([array.reshape(count, -1) for array in arrays])
+
+    def unpacked(self, batch: Array) -> dict[sp.Symbol, Array]:
+        return {x: self.all_axes(x, batch[:, at].reshape(-1, *self.shape(x))) for x, at in self.places.items()}
+
+    def evaluate(self, exprs: Mapping[sp.Symbol, sp.Expr], states: Mapping[sp.Symbol, Array]) -> dict[sp.Symbol, Any]:
+        scope = _Scope(self, {**self.fixed, **states})
+        return {x: scope(expr) for x, expr in exprs.items()}
+
+    def change(self, batch: Array, rates: Mapping[sp.Symbol, sp.Expr] | None = None) -> Array:
+        states, rates = self.unpacked(batch), rates or self.system.rates
+        if not self.periods:
+            return self.packed(self.evaluate(rates, states), len(batch))
+        following = {x: x + rate for x, rate in rates.items()}
+        for step in range(1, math.lcm(*self.periods.values()) + 1):
+            states = self.evaluate(following, states)
+            for event in (self.system.events[k] for k, period in self.periods.items() if step % period == 0):
+                states |= self.evaluate({x: self.system.expand(v) for x, v in event.changes.items()}, states)
+        return self.packed(states, len(batch)) - batch
+
+    def elements(self, states: Iterable[sp.Symbol]) -> NDArray[np.intp]:
+        return np.concatenate([np.zeros(0, int), *(at for x, at in self.places.items() if x in set(states))])
+
+
+def slopes(function: Callable[[Array], Array], point: Array, columns: NDArray[np.intp]) -> Array:
+    """Return some columns of a Jacobian, by complex steps."""
+    parts = [np.zeros((0, len(point)))]
+    for chunk in np.array_split(columns, 1 + len(columns) * len(point) // 50_000) if len(columns) else ():
+        batch = np.tile(point.astype(complex), (len(chunk), 1))
+        batch[np.arange(len(chunk)), chunk] += 1j * STEP
+        parts.append(function(batch).imag / STEP)
+    if not np.isfinite(matrix := np.vstack(parts).T).all():
+        raise AnalysisError("The rates have no derivative at a state that the search came to. Is a group empty?")
+    return matrix

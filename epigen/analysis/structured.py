@@ -1,0 +1,57 @@
+"""A steady state whose states are arrays: by group, or over age."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epigen.errors import UnknownNameError, no_such
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SteadyProfile:
+    """`point["I"]` is a state or a definition, by group or at the ages `grid["a"]`. `totals` sums the states."""
+
+    values: Mapping[str, Any]
+    totals: Mapping[str, float]
+    eigenvalues: NDArray[np.complex128]
+    stable: bool | None
+    grid: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    def __getitem__(self, key: object) -> Any:
+        if str(key) not in self.values:
+            raise UnknownNameError(no_such("state or definition", key, self.values))
+        return self.values[str(key)]
+
+    def keys(self) -> list[str]:
+        return list(self.totals)
+
+    @property
+    def label(self) -> str:
+        return stability_label(self.stable)
+
+    @property
+    def absent(self) -> tuple[str, ...]:
+        return tuple(name for name, total in self.totals.items() if total == 0)
+
+    def __repr__(self) -> str:
+        return described(self.label + ", in total", self.totals, self.eigenvalues)
+
+
+def stability_label(stable: bool | None) -> str:
+    return {True: "Stable", False: "Unstable", None: "Undecided"}[stable]
+
+
+def described(label: str, values: Mapping[str, float], eigenvalues: NDArray[np.complex128]) -> str:
+    listed = ", ".join(f"{name} = {value:.8g}" for name, value in values.items())
+    first = "".join(f"; leading eigenvalue {z if z.imag else z.real:.6g}" for z in eigenvalues[:1])
+    return f"<{label}: {listed}{first}>"
+
+
+def in_order(eigenvalues: Any, discrete: bool = False) -> tuple[NDArray[np.complex128], bool]:
+    """Return eigenvalues with the rightmost first, or multipliers with the largest first, and whether all decay."""
+    values = np.asarray(eigenvalues, dtype=complex)
+    growth = np.abs(values).round(14) - 1 if discrete else values.real
+    return values[np.lexsort((-values.imag, -growth))], bool((growth < 0).all())

@@ -17,6 +17,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 os.environ["MPLBACKEND"] = "Agg"
+# The workers of a run share the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if "EPIGEN_CACHE" not in os.environ:
     # The workers of one run inherit this, and share their builds.
     _cache = tempfile.TemporaryDirectory(prefix="epigen-tests-")

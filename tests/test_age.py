@@ -121,7 +121,7 @@ def test_a_life_table_gives_its_survivorship(data):
 def test_births_by_the_population_and_events():
     model = epigen.Model("""
         age a in [0, inf]; N' = -m*N; at a = 0: N = b*total; total = integral(N, a)
-        b = 0.3; m = 0.1; N(0) = exp(-a); every 2: N = N/2; when total < 0.5: b = m
+        b = 0.3; m = 0.1; N(0) = exp(-a); every 2: N = N/2; when total < 0.6: b = m
     """)
     run = model.simulate([0, 1.005, 3, 5], dt=0.01, grid=50, keep=["total", "peak(total)"])
     assert run["total"] == pytest.approx([1, np.exp(0.201), np.exp(0.6) / 2, np.exp(0.8) / 4], rel=1e-4)

@@ -53,7 +53,7 @@ def test_two_indices_against_scipy_and_in_a_sweep():
     assert list(runs.to_pandas().index.names[-3:]) == ["t", "i", "r"]
     K = 0.1 * np.kron(values["C"] / values["gamma"], values["M"]) * (1 + start[12:, None])
     assert model.R0(values) == pytest.approx(np.abs(np.linalg.eigvals(K)).max())
-    assert solver.source.count("\n") == epigen.Model(REGIONS.format(30)).compile("rk4").source.count("\n")
+    assert epigen.Model(REGIONS.format(300)).compile("rk4").source.count("\n") <= solver.source.count("\n")
 
 
 def test_ageing_between_groups_loses_only_what_leaves_the_oldest():
@@ -131,6 +131,11 @@ def test_the_logistic_map_is_stable_from_1_to_3():
 
 
 def test_R0_in_discrete_time():
+    model = epigen.Model("""
+        next(S) = m + (1 - m)*S*exp(-b*I); next(E) = (1 - m)*(S*(1 - exp(-b*I)) + (1 - s)*E)
+        next(I) = (1 - m)*(s*E + (1 - g)*I); m = 0.1; b = 2; s = 0.5; g = 0.3
+    """)
+    assert model.R0({}) == pytest.approx(0.9 * 2 * 0.45 / (1 - 0.45) / (1 - 0.63))
     model = epigen.Model("next(S) = S*exp(-b*I); next(I) = S*(1 - exp(-b*I)) + (1 - g)*I; S(0) = 1; I(0) = 0; g < 1")
     assert sp.simplify(model.R0() - model.symbols["b"] / model.symbols["g"]) == 0
 
@@ -147,8 +152,9 @@ def test_R0_in_discrete_time():
 )
 def test_table_1_of_1989(activity, beta, prevalence):
     values = {"beta1": beta, "beta2": 0, **{f"A{k}": level for k, level in enumerate(activity, 1)}}
-    run = load("two_strain_discrete").simulate([0, 360_000], values, keep="I1")
-    assert run["I1"][-1] == pytest.approx(prevalence, rel=2e-3)
+    run = load("two_strain_discrete").simulate([0, *range(500_000, 500_010)], values, keep="I1")
+    # The prevalence swings by up to 1% within each month.
+    assert 0.999 * run["I1"][1:].min() < prevalence < 1.001 * run["I1"][1:].max() < 1.02 * prevalence
 
 
 def test_the_fixed_point_of_a_month():

@@ -1,7 +1,7 @@
 """The rightmost roots of an age model's characteristic equation, `det(I - response(p)) = 0`.
 
 The determinant's turns along the imaginary axis count the roots to the right of it, which settles
-stability. Its dips there, and its changes of sign along the real axis, show where to look for roots.
+stability. Its dips there, and the real points at which a gain passes 1, show where to look for roots.
 """
 
 from collections.abc import Callable
@@ -11,12 +11,12 @@ import numpy as np
 from epigen.analysis.life_lines import Array, Linearised
 from epigen.analysis.structured import in_order
 
-#: Frequencies at which the ripples of a finite life span are resolved, and roots that are refined.
-RIPPLES, ROOTS = 400, 8
+#: Frequencies at which the ripples of a finite life span are resolved, dips that are followed, and roots returned.
+RIPPLES, STARTS, ROOTS = 400, 48, 6
 
 
-def _determinant(near: Linearised, zero_root: float) -> Callable[[Array], Array]:
-    """Return the determinant as a function. A `zero_root` divides out the root at 0, for a pole that far left."""
+def _response(near: Linearised) -> Callable[[Array], Array]:
+    """Return the function that gives the eigenvalues of the response, from the states and integrals that matter."""
     size = len(near.births)
     # States that no integrand but the last reads, directly or not, cannot answer.
     links, read = (
@@ -32,16 +32,13 @@ def _determinant(near: Linearised, zero_root: float) -> Callable[[Array], Array]
     for _ in range(size):
         needed |= links[:size][needed].any(axis=0)
 
-    def determinant(p: Array) -> Array:
+    def gains(p: Array) -> Array:
         if not needed.any():
-            return np.ones(len(p), complex)
-        parts = [
-            near.response(chunk, list(np.flatnonzero(needed))) for chunk in np.array_split(p + 0j, 1 + len(p) // 100)
-        ]
-        values = np.linalg.det(np.eye(read.sum()) - np.concatenate(parts)[:, read][:, :, read])
-        return values * (1 + zero_root / p) if zero_root else values  # type: ignore[no-any-return]
+            return np.zeros((len(p), 1), complex)
+        parts = [near.response(chunk, list(np.flatnonzero(needed))) for chunk in np.array_split(p + 0j, 1 + len(p) // 100)]
+        return np.linalg.eigvals(np.nan_to_num(np.concatenate(parts)[:, read][:, :, read], posinf=0, neginf=0))
 
-    return determinant
+    return gains
 
 
 def rightmost(coarse: Linearised, fine: Linearised, conserved: bool) -> tuple[Array, bool | None]:
@@ -52,7 +49,12 @@ def rightmost(coarse: Linearised, fine: Linearised, conserved: bool) -> tuple[Ar
         np.abs(np.diagonal(coarse.slopes[..., :size, :size], axis1=2, axis2=3)),
     )
     slow = min(1 / span, rates[-1][rates[-1] > 0].min(initial=np.inf))
-    rough, exact = (_determinant(near, slow * conserved) for near in (coarse, fine))
+    gains = _response(coarse)
+
+    def rough(p: Array) -> Array:
+        # A conserved population has a root at 0, which is moved to the left.
+        return np.prod(1 - gains(p), axis=1) * (1 + conserved * slow / p)  # type: ignore[no-any-return]
+
     with np.errstate(all="ignore"):
         trials = slow * 2.0 ** np.arange(60)
         top = trials[max(np.flatnonzero(np.abs(rough(1j * trials) - 1) > 0.3), default=0) :][:2][-1]
@@ -70,25 +72,31 @@ def rightmost(coarse: Linearised, fine: Linearised, conserved: bool) -> tuple[Ar
         dips = 1 + np.flatnonzero(
             (np.abs(newton[1:-1]) < np.abs(newton[:-2])) & (np.abs(newton[1:-1]) < np.abs(newton[2:]))
         )
-        waves = sorted((1j * omega + newton)[dips], key=lambda p: abs(p.real))[:ROOTS]
+        waves = sorted((1j * omega + newton)[dips], key=lambda p: abs(p.real))[:STARTS]
         line = np.concatenate([-growing[::-1], growing])
-        changes = np.flatnonzero(np.diff(np.sign(rough(line).real)))
-        roots = _refined(exact, np.array([*waves, *(line[changes] + line[changes + 1])[-ROOTS:] / 2], complex), slow)
+        changes = np.flatnonzero(np.diff((gains(line).real > 1).sum(axis=1)))
+        starts = [complex(min(p.real, 0) if turns < 0.25 else p.real, p.imag) for p in waves]
+        roots = _refined(gains, np.array([*starts, *(line[changes] + line[changes + 1])[-ROOTS:] / 2], complex), slow)
+        roots = _refined(_response(fine), roots[np.argsort(-roots.real)][:ROOTS], slow)
+    roots = roots[np.abs(roots) > 1e-6 * slow * conserved]
     roots = np.concatenate([roots, roots[roots.imag > 0].conj()])
     eigenvalues, _ = in_order(roots)
     unstable = (eigenvalues.real >= 0).sum()
     return eigenvalues, False if unstable else True if abs(turns) < 0.25 else None
 
 
-def _refined(determinant: Callable[[Array], Array], starts: Array, slow: float) -> Array:
+def _refined(gains: Callable[[Array], Array], starts: Array, slow: float) -> Array:
     """Return the distinct roots that Newton's method reaches, in the upper half of the plane."""
     found: list[complex] = []
     for _ in range(16):
         if not len(starts):
             break
         scale = np.abs(starts) + slow * 1e-3
-        here, there = determinant(np.concatenate([starts, starts + 1e-7 * scale])).reshape(2, -1)
+        # The gain nearest to 1 has a simple root even where alike strains give the determinant a double one.
+        gaps = gains(np.concatenate([starts, starts + 1e-7 * scale])) - 1
+        here, there = gaps[np.arange(len(gaps)), np.abs(gaps).argmin(axis=1)].reshape(2, -1)
         step = 1e-7 * scale * here / (there - here)
+        step /= np.maximum(1, np.abs(step) / (4 * slow) * (starts.imag != 0) * (np.abs(starts) > 40 * slow))
         starts, done = starts - step, np.abs(step) < 1e-8 * scale
         for root in starts[done & (np.abs(here) < 1e-4)]:
             root = complex(root.real, abs(root.imag) * (abs(root.imag) > 1e-8 * abs(root)))

@@ -11,7 +11,7 @@ from epigen.errors import AnalysisError, EpigenWarning
 from epigen.language.consistency import check_system
 from epigen.system import Event, Flow, System, symbol
 from epigen.system.age import AgedSystem, outside_integrals
-from epigen.system.delays import delayed
+from epigen.system.records import delayed
 from epigen.system.printing import text
 from epigen.system.transfers import terms
 
@@ -86,7 +86,7 @@ def aggregate(system: System) -> System:
 
     kept = [x for x, value in system.expansions.items() if _survives(system, value)]
     definitions = {x: summed(system.definitions[x]) for x in kept if x not in states}
-    births = {x: summed(value) for x, value in system.births.items() if value != 0}
+    births = {x: summed(system.expand(value)) for x, value in system.births.items() if value != 0}
     flows = [Flow(totals.get(f.source), totals.get(f.target), summed(f.rate)) for f in system.flows]
     equations = {totals[x]: summed(rate) + births.pop(x, 0) for x, rate in system.equations.items()}
     start: dict[sp.Symbol, sp.Expr] = {}

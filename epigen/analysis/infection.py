@@ -1,6 +1,7 @@
 """Which states are infected, and which terms are new infections, from the structure of the rates."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 import sympy as sp
 
@@ -35,6 +36,19 @@ def _least(factor: sp.Expr, inside: States, states: Sequence[sp.Symbol]) -> Stat
     inner = [part for part in factor.atoms(sp.Add) if emptied(factor, part.free_symbols & inside) == 0]
     options = [frozenset(part.free_symbols & inside) for part in inner] + [inside] * (emptied(factor, inside) == 0)
     return min(options, key=lambda way: (len(way), sorted(map(states.index, way))), default=frozenset())
+
+
+def with_escapes(system: System) -> System:
+    """Return a system in discrete time with each `S*exp(-b*I)` as `S` less the share that is infected."""
+    states = frozenset(system.states)
+
+    def rewritten(term: sp.Expr) -> sp.Expr:
+        escape = sp.Mul(*(f for f in sp.Mul.make_args(term) if not f.as_base_exp()[1].free_symbols.isdisjoint(states)))
+        return term / escape - term / escape * (1 - escape)
+
+    if not system.discrete:
+        return system
+    return replace(system, equations={x: sp.Add(*map(rewritten, terms(f, states))) for x, f in system.rates.items()})
 
 
 def minimal_siphons(system: System) -> list[States]:
@@ -97,6 +111,9 @@ def new_infections(system: System, flows: Sequence[Flow], infected: Sequence[sp.
         return any((loss / part).is_Symbol for loss in losses[flow.target])
 
     gains = [flow for flow in flows if flow.target in inside and flow.source not in inside]
+    if system.discrete:
+        # Those who stay infected from one step to the next are no new infections.
+        gains = [flow for flow in gains if state_part(flow.rate, everything)[1] != flow.target] or gains
     entries = {flow.target for flow in gains if is_contact(flow)}
     chosen = [flow for flow in gains if flow.target in entries or not entries]
     return {x: sp.Add(*_with_corrections(x, chosen, flows, everything - inside, everything)) for x in infected}

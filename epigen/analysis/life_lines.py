@@ -167,6 +167,7 @@ class LifeLines:
         for _ in range(30):
             slopes = near.slopes[..., :size, :size]
             forcing = near.values[..., :size] - np.einsum("esab,esb->esa", slopes, profile)
+            forcing *= np.abs(forcing) > 1e-14 * np.einsum("esab,esb->esa", np.abs(slopes), np.abs(profile))
             masked = np.where(np.outer(kept, kept), slopes, -np.eye(size))
             new = mesh.march(
                 masked, (forcing * kept)[None, ..., None], (near.births * kept)[None, :, None], np.zeros(1)

@@ -170,7 +170,7 @@ def with_values(
     """Return the setting of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
     if isinstance(system, StratifiedSystem):
         values, infected = _by_element(system, values, infected)
-    system, delayed = system.uniform, system if system.lags else None
+    system, delayed = infection.with_escapes(system.uniform), system if system.lags else None
     chosen = None if infected is None else named_states(system, infected)
     if values is None:
         return Setting(system, {}, chosen, delayed)

@@ -17,7 +17,6 @@ from epigen.language.declarations import (
     read_tables,
     stepped,
 )
-from epigen.language.delays import with_plain_delays
 from epigen.language.expressions import FUNCTIONS, Reader
 from epigen.language.limits import MAX_STATES, Gauge
 from epigen.language.source import Source
@@ -234,8 +233,8 @@ class _Draft:
         initial = in_dependency_order(
             {**histories, **initial}, places[Role.HISTORY] | places[Role.INITIAL], "initial value"
         )
-        system = self.space.finish(replace(system, initial=initial, histories=histories))
-        return check_system(settle_signs(with_plain_delays(system)))
+        system = self.space.finish(replace(system, initial=initial, histories=histories, spelled=(self.values[Role.HISTORY] | self.values[Role.INITIAL], self.values[Role.HISTORY])))
+        return check_system(settle_signs(system))
 
 
 def _names_something(statement: Statement) -> bool:

@@ -134,6 +134,8 @@ def substitute(system: System, values: Mapping[str, object]) -> System:
             raise ModelError(f"With these values, in {text(expr)}: {error}.") from None
 
     result = system.mapped(put)
+    initial, histories = ({x: result.expand(value) for x, value in part.items()} for part in result.spelled)
+    result = replace(result, initial={**result.initial, **initial}, histories={**result.histories, **histories})
     for before, after in zip(system.bounds, result.bounds, strict=True):
         if result.expand(after) is sp.false:
             raise ModelError(f"These values break the bound {text(before)}.")

@@ -49,7 +49,7 @@ class AgedSystem(SpatialSystem):
         return outside_integrals(expr).isdisjoint({*self.states, *self.coordinates})
 
     def written(self) -> list[sp.Basic]:
-        return [*super().written(), *self.births.values()]
+        return [*super().written(), *(end.value for end in self.ends)]
 
     @cached_property
     def uniform(self) -> System:

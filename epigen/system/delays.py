@@ -4,16 +4,9 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import Lag, OverAge, Recall
+from epigen.algebra.functions import Lag, Recall
 from epigen.algebra.intervals import enclose
 from epigen.system.records import System, T
-
-
-def delayed(expr: sp.Expr, delay: sp.Expr, states: tuple[sp.Symbol, ...]) -> sp.Expr:
-    """Return an expression at `t - delay`, with `Lag` on nothing but states and integrals."""
-    earlier = {x: Lag(x, delay) for x in (*states, *expr.atoms(OverAge))}
-    earlier |= {lag: Lag(lag.args[0], lag.args[1] + delay) for lag in expr.atoms(Lag)}
-    return expr.xreplace({T: T - delay, **earlier})
 
 
 def undelayed(expr: sp.Basic) -> sp.Basic:
@@ -33,4 +26,4 @@ def recalled(system: System) -> System:
         non_negative = int(enclose(x, system.ranges).sign == 1)
         past[lag] = Recall(quantities.index(x), delays.index(delay), T, non_negative, *history)
     bounds = (*system.bounds, *(delay >= 0 for delay in delays if not delay.is_number))
-    return replace(system.mapped(lambda expr: expr.xreplace(past)), past=past, bounds=bounds)
+    return replace(system.with_lags_as(past), past=past, bounds=bounds)

@@ -196,9 +196,10 @@ def system_lines(system: System, values: bool = True) -> list[str]:
     lines += [flow_text(flow, system.states) for flow in system.flows]
     named = {**system.definitions, **(system.defaults if values else {})}
     lines += [f"{x} = {_side(value, system.states)}" for x, value in named.items()]
-    initial = {x: value for x, value in system.initial.items() if values or not value.is_number}
+    spelled, histories = system.spelled
+    initial = {x: spelled.get(x, value) for x, value in system.initial.items() if (values or not value.is_number) and value != system.histories.get(x)}
     lines += [f"{x}(0) = {_side(value.xreplace(at_start))}" for x, value in initial.items()]
-    lines += [f"{x}(t <= 0) = {_side(value)}" for x, value in system.histories.items()]
+    lines += [f"{x}(t <= 0) = {_side(histories.get(x, value))}" for x, value in system.histories.items()]
     lines += map(text, system.bounds)
     if system.signed:
         lines.append("real " + ", ".join(sorted(x.name for x in system.signed)))

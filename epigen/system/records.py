@@ -7,7 +7,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.functions import Lag, relation_gap
+from epigen.algebra.functions import Lag, OverAge, relation_gap
 from epigen.algebra.intervals import NON_NEGATIVE, POSITIVE, REAL, Interval
 
 T = sp.Symbol("t", real=True)
@@ -93,6 +93,8 @@ class System:
     discrete: bool = False
     tables: Mapping[sp.Symbol, sp.Symbol] = field(default_factory=dict)
     histories: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    #: The initial values and the histories with definitions by name, if they were read from text.
+    spelled: tuple[Mapping[sp.Symbol, sp.Expr], Mapping[sp.Symbol, sp.Expr]] = field(default=({}, {}), compare=False)
     past: Mapping[sp.Expr, sp.Expr] = field(default_factory=dict)
 
     @cached_property
@@ -104,12 +106,23 @@ class System:
         """Each definition in states, parameters and time alone."""
         done: dict[sp.Symbol, sp.Expr] = {}
         for name, value in self.definitions.items():
-            done[name] = value.xreplace(done)
+            done[name] = self._plain(value.xreplace(done))
         return done
 
     def expand(self, expr: sp.Basic) -> sp.Basic:
-        """Return `expr` with the definitions substituted."""
-        return expr.xreplace(self.expansions)
+        """Return `expr` with the definitions substituted, and delays taken down to the states."""
+        return self._plain(expr.xreplace(self.expansions))
+
+    def _plain(self, expr: sp.Basic) -> sp.Basic:
+        return expr.replace(Lag, lambda inner, delay: delayed(inner, delay, self.states)) if self._delays else expr
+
+    @cached_property
+    def _delays(self) -> bool:
+        ends = [end.value for end in getattr(self, "ends", ())]
+        return any(expr.has(Lag) for expr in (*System.written(self), *ends))
+
+    def with_lags_as(self, values: Mapping[sp.Expr, sp.Expr]) -> "System":
+        return self.mapped(lambda expr: self.expand(expr).xreplace(values) if expr.has(Lag) else expr)
 
     @cached_property
     def written_rates(self) -> dict[sp.Symbol, sp.Expr]:
@@ -145,7 +158,8 @@ class System:
     @cached_property
     def lags(self) -> list[sp.Expr]:
         """The delayed values."""
-        return sorted({lag for expr in self.written() for lag in expr.atoms(Lag)}, key=sp.default_sort_key)
+        exprs = map(self.expand, self.written()) if self._delays else ()
+        return sorted({lag for expr in exprs for lag in expr.atoms(Lag)}, key=sp.default_sort_key)
 
     @cached_property
     def forced(self) -> bool:
@@ -181,7 +195,7 @@ class System:
     @cached_property
     def uniform(self) -> "System":
         """The ordinary equations that analysis works on. With delays, those of the constant solutions."""
-        return self.mapped(lambda expr: expr.xreplace({lag: lag.args[0] for lag in self.lags})) if self.lags else self
+        return self.with_lags_as({lag: lag.args[0] for lag in self.lags}) if self.lags else self
 
     def size(self, x: sp.Symbol) -> int:  # noqa: ARG002
         """Return how many numbers a name stands for, apart from the nodes of a grid."""
@@ -210,9 +224,17 @@ class System:
             definitions={x: change(value) for x, value in self.definitions.items()},
             initial={x: change(value) for x, value in self.initial.items()},
             histories={x: change(value) for x, value in self.histories.items()},
+            spelled=tuple({x: change(value) for x, value in part.items()} for part in self.spelled),  # type: ignore[arg-type]
             bounds=tuple(map(change, self.bounds)),
             events=tuple(event.mapped(change) for event in self.events),
         )
+
+
+def delayed(expr: sp.Expr, delay: sp.Expr, states: tuple[sp.Symbol, ...]) -> sp.Expr:
+    """Return an expression at `t - delay`, with `Lag` on nothing but states and integrals."""
+    earlier = {x: Lag(x, delay) for x in (*states, *expr.atoms(OverAge))}
+    earlier |= {lag: Lag(lag.args[0], lag.args[1] + delay) for lag in expr.atoms(Lag)}
+    return expr.xreplace({T: T - delay, **earlier})
 
 
 def simple_bound(bound: sp.Basic) -> tuple[sp.Symbol, Interval] | None:

@@ -107,7 +107,11 @@ def characteristics():
 
 def contacts():
     generator = np.random.default_rng(0)
-    C, N, times = generator.uniform(0, 1.5, (16, 16)) + 3 * np.eye(16), generator.uniform(1e6, 4e6, 16), np.arange(366.0)
+    C, N, times = (
+        generator.uniform(0, 1.5, (16, 16)) + 3 * np.eye(16),
+        generator.uniform(1e6, 4e6, 16),
+        np.arange(366.0),
+    )
     solver, mixing = epigen.load("seir_contacts").compile(), 0.03 * C / N
 
     def rates(t, y):

@@ -51,12 +51,19 @@ def main():
 
     exact = {delay: ours(delay, 1e-14) for delay in (1.0, 2.0, 2.4)}
     theirs, own = (
-        next(r for r in np.geomspace(1e-4, 1e-13, 73) if all(np.abs(run(d, r) / y - 1).max() < ERROR for d, y in exact.items()))
+        next(
+            r
+            for r in np.geomspace(1e-4, 1e-13, 73)
+            if all(np.abs(run(d, r) / y - 1).max() < ERROR for d, y in exact.items())
+        )
         for run in (peer, ours)
     )
     times = best(lambda: peer(2.0, theirs), lambda: solver.simulate(TIMES, rtol=own))
     report("si_delay, one run: JiTCDDE / epigen", times[0] / times[1], " / ".join(map(duration, times)), 3)
     times = best(
-        lambda: [peer(delay, theirs) for delay in DELAYS], lambda: solver.sweep(TIMES, {"tau": DELAYS}, rtol=own, threads=1)
+        lambda: [peer(delay, theirs) for delay in DELAYS],
+        lambda: solver.sweep(TIMES, {"tau": DELAYS}, rtol=own, threads=1),
     )
-    report("Sweep of 1,024 delays, one thread: JiTCDDE / epigen", times[0] / times[1], " / ".join(map(duration, times)), 10)
+    report(
+        "Sweep of 1,024 delays, one thread: JiTCDDE / epigen", times[0] / times[1], " / ".join(map(duration, times)), 10
+    )

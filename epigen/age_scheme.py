@@ -1,13 +1,13 @@
 """`AgeScheme`: a scheme on a model with age."""
 
-import warnings
 from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
 from epigen.algebra.verdict import Verdict
-from epigen.errors import AnalysisError, EpigenWarning, SimulationError
+from epigen.errors import AnalysisError, SimulationError
+from epigen.runtime.solver import quietly
 from epigen.scheme import Named, Scheme
 from epigen.schemes.step import Step
 from epigen.system.age import AgedSystem
@@ -58,8 +58,7 @@ class AgeScheme(Scheme):
         span = 4 * (until or 2.0) if self._system.is_open else nodes[-1] - nodes[0]
         until = span * max(round(16 * (until or span / 4) / span), 1) / 16
         totals = []
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EpigenWarning)
+        with quietly():
             for grid in GRIDS:
                 try:
                     run = solver.simulate([0, until], parameters, initial, grid=grid, dt=span / grid, keep=states)

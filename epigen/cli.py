@@ -6,11 +6,18 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from epigen.commands import analyse, generate, listing, simulate, verify
+from epigen.commands import analyse, convert, generate, listing, simulate, verify
 from epigen.errors import EpigenError, SimulationError
 from epigen.version import VERSION
 
-COMMANDS = {"analyse": analyse, "simulate": simulate, "verify": verify, "generate": generate, "list": listing}
+COMMANDS = {
+    "analyse": analyse,
+    "simulate": simulate,
+    "verify": verify,
+    "generate": generate,
+    "convert": convert,
+    "list": listing,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -11,8 +11,8 @@ from pathlib import Path
 from epigen.codegen.rendering import environment
 from epigen.codegen.spelling import plain
 from epigen.errors import ArgumentError
-from epigen.files import write_folder
 from epigen.pipeline import emit
+from epigen.runtime.files import write_folder
 from epigen.schemes import Method
 from epigen.system import System
 from epigen.system.printing import system_lines

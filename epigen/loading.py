@@ -8,6 +8,7 @@ from epigen import catalogue
 from epigen.errors import ArgumentError, ModelError, UnknownNameError, no_such
 from epigen.language.models import read_model
 from epigen.language.source import read_file
+from epigen.sbml.reading import read_sbml
 from epigen.schemes import BUILT_IN, Method, built_in
 from epigen.schemes.runge_kutta import runge_kutta
 from epigen.schemes.tableau import Tableau
@@ -15,6 +16,7 @@ from epigen.schemes.text import written_scheme
 from epigen.system import System
 
 SchemeLike = str | os.PathLike[str] | Tableau | Method
+SBML_SUFFIXES = (".xml", ".sbml")
 
 
 def _find(name: str | os.PathLike[str], entries: dict[str, Path]) -> Path | None:
@@ -33,6 +35,8 @@ def load_system(name: str | os.PathLike[str]) -> System:
     path = _find(name, catalogue.models())
     if path is None:
         raise UnknownNameError(no_such("model", name, catalogue.models()))
+    if path.suffix.lower() in SBML_SUFFIXES:
+        return read_sbml(path)
     return read_model(read_file(path), path.stem, path.name)
 
 

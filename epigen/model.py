@@ -22,17 +22,22 @@ from epigen.analysis.layout import drawable
 from epigen.analysis.reproduction import Choices, NextGeneration, elasticities, next_generation
 from epigen.analysis.setting import with_values
 from epigen.analysis.waves import Dispersion, dispersion, front_speed
+from epigen.dynamics.seasonal_threshold import is_seasonal, seasonal_threshold
 from epigen.errors import AnalysisError, ArgumentError, no_such
 from epigen.grid_scheme import GridScheme
 from epigen.language.models import read_model
 from epigen.language.objects import read_equations, substitute
-from epigen.loading import SchemeLike, find_method, load_system
+from epigen.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
+from epigen.long_run import LongRun
+from epigen.runtime.files import check_free, write_whole
 from epigen.runtime.request import Values
 from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
+from epigen.sbml.writing import write_sbml
 from epigen.scheme import Scheme
 from epigen.system import System
 from epigen.system.age import AgedSystem
+from epigen.system.equality import same_model
 from epigen.system.printing import system_lines
 from epigen.system.strata import StratifiedSystem
 
@@ -40,7 +45,7 @@ from epigen.system.strata import StratifiedSystem
 Named = Mapping[Any, Any]
 
 
-class Model:
+class Model(LongRun):
     """An epidemic model, from text in the model language or from sympy: `Model({S: -beta*S*I, ...})`."""
 
     def __init__(self, declaration: str | Mapping[Any, Any] | System, name: str = "model") -> None:
@@ -120,6 +125,8 @@ class Model:
         the disease-free state. Each is found from the model unless given; `next_generation` shows how.
         """
         choices = Choices(new_infections, at)
+        if hasattr(values, "items") and choices == Choices() and is_seasonal(self.system, values):
+            return seasonal_threshold(self.system, values or {}, infected)
         return within(budget, "R0", lambda: reproduction_number(self.system, values, infected, choices))
 
     def next_generation(
@@ -244,6 +251,19 @@ class Model:
         from epigen.exporting import export
 
         return export(self.system, find_method(scheme), Path(folder), name)
+
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write the model as SBML if the name ends in .xml or .sbml, and else as text that loads back equal."""
+        check_free(target := Path(path), force)
+        comments = "".join(f"# {line}\n" for line in self.system.description.splitlines())
+        text = write_sbml(self.system) if target.suffix.lower() in SBML_SUFFIXES else f"{comments}{self}\n"
+        write_whole(target, lambda draft: draft.write_text(text, encoding="utf-8"))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and (self is other or same_model(self.system, other.system))
+
+    def __hash__(self) -> int:
+        return hash(self.states)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Model, (self.system,)

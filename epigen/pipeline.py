@@ -19,12 +19,13 @@ from epigen.schemes.step import Step
 from epigen.system import System
 from epigen.system.age import AgedSystem
 from epigen.system.delays import recalled
-from epigen.system.printing import event_text, text
+from epigen.system.printing import event_text, system_lines, text
 from epigen.system.space import SpatialSystem
 from epigen.system.strata import StratifiedSystem
 from epigen.system.switches import Switched, with_switches
 from epigen.toolchain.cache import load_or_build
 from epigen.verification.fourier import Waves
+from epigen.version import VERSION
 
 
 class LazyKernel:
@@ -120,6 +121,10 @@ def _signature(model: System, switched: Switched, step: Step, method: Method) ->
         if isinstance(model, StratifiedSystem)
         else {},
         tables=tuple(x.name for x in model.tables),
+        changing=tuple(x.name for x in model.parameters if any(x in event.changes for event in model.events)),
+        text="\n".join(system_lines(model)),
+        scheme_text=method.definition,
+        version=VERSION,
         whole_steps=model.whole_steps,
         scalars=tuple(x.name for x, value in model.expansions.items() if aged and model.is_uniform(value)),
         reach=int(

@@ -40,7 +40,10 @@ def main(sigmas, runs=(("nsfd", 3), ("nsfd", 1.5), ("nsfd", 0.75), ("nsfd2", 3),
             print(f"  {name:<12} {root.real:+.4f}  {24 * np.pi / root.imag:.1f} months", flush=True)
         for scheme, days in runs:
             early, late = swings(point, values, scheme, days)
-            print(f"  {scheme} at {days} days: a swing of {early:.6g} times after 100 years, {late:.6g} after 280", flush=True)
+            print(
+                f"  {scheme} at {days} days: a swing of {early:.6g} times after 100 years, {late:.6g} after 280",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -35,7 +35,9 @@ def _response(near: Linearised) -> Callable[[Array], Array]:
     def gains(p: Array) -> Array:
         if not needed.any():
             return np.zeros((len(p), 1), complex)
-        parts = [near.response(chunk, list(np.flatnonzero(needed))) for chunk in np.array_split(p + 0j, 1 + len(p) // 100)]
+        parts = [
+            near.response(chunk, list(np.flatnonzero(needed))) for chunk in np.array_split(p + 0j, 1 + len(p) // 100)
+        ]
         return np.linalg.eigvals(np.nan_to_num(np.concatenate(parts)[:, read][:, :, read], posinf=0, neginf=0))
 
     return gains

@@ -11,8 +11,8 @@ from epigen.errors import AnalysisError, EpigenWarning
 from epigen.language.consistency import check_system
 from epigen.system import Event, Flow, System, symbol
 from epigen.system.age import AgedSystem, outside_integrals
-from epigen.system.records import delayed
 from epigen.system.printing import text
+from epigen.system.records import delayed
 from epigen.system.transfers import terms
 
 

@@ -16,8 +16,8 @@ from epigen.analysis.layout import drawable, layout
 from epigen.analysis.reproduction import Choices, elasticities, next_generation
 from epigen.analysis.setting import Setting, with_values
 from epigen.analysis.thresholds import length
-from epigen.errors import AnalysisError
-from epigen.system import System, symbol
+from epigen.errors import AnalysisError, BuildError
+from epigen.system import System, T, symbol
 from epigen.system.age import AgedSystem
 from epigen.system.printing import equations_shown, text
 
@@ -43,12 +43,17 @@ def _equation(left: object, right: sp.Expr, variable: sp.Symbol | None = None) -
 def _attempt(lines: Callable[[], Iterator[Line]]) -> Iterator[Line]:
     try:
         yield from lines()
-    except AnalysisError as error:
+    except (AnalysisError, BuildError) as error:
         yield Line((f"Not derived. {error}",))
 
 
-def analyse(system: System, values: Mapping[Any, Any], budget: float | None) -> list[Line]:
-    """Return the report. What cannot be derived is said to be so, and the rest goes on."""
+def analyse(
+    system: System, values: Mapping[Any, Any], budget: float | None, seasonal: Callable[[], float] | None = None
+) -> list[Line]:
+    """Return the report. What cannot be derived is said to be so, and the rest goes on.
+
+    `seasonal` computes R0, if the forcing is still on with these values.
+    """
     lines = [Line(("Model",), 1), *(_equation(left, right) for left, right in equations_shown(system))]
     valued = bool(values) or all(x in system.defaults for x in system.parameters)
     small = sum(map(system.size, system.states)) <= MAX_SYMBOLIC and not (system.discrete and system.events)
@@ -66,7 +71,16 @@ def analyse(system: System, values: Mapping[Any, Any], budget: float | None) -> 
     lines += _attempt(
         lambda: (Line(("Conserved: ", law)) for law in within(budget, "The laws", lambda: conserved_sums(system)))
     )
-    lines += [Line(("Reproduction number",), 1), *_attempt(lambda: _reproduction(setting, numeric, budget))]
+    lines += [Line(("Reproduction number",), 1)]
+    if seasonal:
+        lines += _attempt(
+            lambda: iter([Line(("Over a period of the forcing, ", symbol("R0"), f" = {seasonal():.8g}"))])
+        )
+        at_start = replace(setting, values={**setting.values, T: sp.S.Zero}, system=replace(setting.system, events=()))
+        lines += [Line(("With the rates held as they are at t = 0:",))]
+        lines += _attempt(lambda: _reproduction(at_start, numeric, budget))
+    else:
+        lines += _attempt(lambda: _reproduction(setting, numeric, budget))
     lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(setting, budget))]
     if numeric:
         at = Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in numeric.values.items()),))

@@ -28,8 +28,17 @@ class Skeleton:
         births = system.births if isinstance(system, AgedSystem) else {}
         rates = {x: self._collapsed(rate + births.get(x, 0)) for x, rate in system.rates.items()}
         others = set().union(*(rate.free_symbols for rate in rates.values())) - {T, *system.states}
-        plain = System(system.name, system.states, tuple(sorted(others, key=str)), rates, signed=system.signed, discrete=system.discrete)
-        self.setting = Setting(infection.with_escapes(plain), {}, None if infected is None else named_states(system, infected))
+        plain = System(
+            system.name,
+            system.states,
+            tuple(sorted(others, key=str)),
+            rates,
+            signed=system.signed,
+            discrete=system.discrete,
+        )
+        self.setting = Setting(
+            infection.with_escapes(plain), {}, None if infected is None else named_states(system, infected)
+        )
 
     def _collapsed(self, expr: sp.Expr) -> sp.Expr:
         if isinstance(expr, Item | Total | OverAge | Lag | Lookup):

@@ -55,6 +55,7 @@ def render(model: System, scheme: str, program: Program) -> str:
         outputs=sum(map(model.size, model.definitions)),
         bounds=len(step.system.bounds),
         events=len(model.events),
+        eager=[k for k, event in enumerate(model.events) if getattr(event.trigger, "at_start", False)],
         switches=len(switches),
         watched=[i for i, switch in enumerate(switches) if switch.slope is None],
         signed=[(end - model.size(x), end) for x, end in ends if step.system.ranges[x].low < 0],

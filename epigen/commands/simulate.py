@@ -1,20 +1,18 @@
 """Run a model, and write its outputs as CSV or draw them."""
 
-import csv
 import math
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from epigen.commands.arguments import declare_model, declare_scheme, settings
 from epigen.errors import ArgumentError
-from epigen.files import check_free, write_whole
 from epigen.model import load
+from epigen.runtime.files import check_free, write_whole
 from epigen.runtime.optional import require
-from epigen.runtime.result import Result
+from epigen.runtime.saving import files_of, write_csv
 
 MOST_POINTS = 10_000_000
 
@@ -33,7 +31,9 @@ def declare(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--rtol", type=float, help="the relative tolerance of an adaptive scheme")
     parser.add_argument("--atol", type=float, help="its absolute tolerance")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="a CSV file (default: standard output)")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="a CSV file, or NetCDF if it ends in .nc (default: standard output)"
+    )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="a PNG, PDF or SVG file")
     parser.add_argument("--force", action="store_true", help="replace these files if they exist")
 
@@ -49,32 +49,8 @@ def _times(options: Namespace, adaptive: bool, gaps: int) -> np.typing.NDArray[n
     return np.append(start + gap * np.arange(max(1, math.ceil(span / gap - 1e-9))), options.until)
 
 
-def _write(result: Result, stream: TextIO) -> None:
-    writer = csv.writer(stream, lineterminator="\n")
-    if result.signature.groups:
-        starts = result.signature.columns
-        writer.writerow(
-            ["t", *(result.signature.name_at(starts, starts[x] + k) for x in result for k in range(result[x][0].size))]
-        )
-        writer.writerows(
-            np.column_stack(
-                [result.t, *(values.reshape(len(result.t), -1) for values in result.series.values())]
-            ).tolist()
-        )
-        return
-    writer.writerow(["t", *result.grid, *result])
-    columns = [*np.meshgrid(result.t, *result.grid.values(), indexing="ij"), *result.series.values()]
-    columns = [np.broadcast_to(column.T, columns[0].T.shape).T for column in columns]
-    writer.writerows(np.column_stack([column.ravel() for column in columns]).tolist())
-
-
-def _save(result: Result, path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        _write(result, stream)
-
-
 def run(options: Namespace) -> int:
-    for path in filter(None, (options.out, options.plot)):
+    for path in filter(None, (*(files_of(options.out) if options.out else ()), options.plot)):
         check_free(path, options.force)
     if options.plot:
         require("matplotlib").use("Agg")
@@ -95,7 +71,7 @@ def run(options: Namespace) -> int:
     times = _times(options, solver.signature.adaptive, (1000, 100, 10)[len(solver.signature.axes)])
     result = solver.simulate(times, values, initial, dt=options.dt, rtol=options.rtol, atol=options.atol, grid=grid)
     if options.out:
-        write_whole(options.out, lambda path: _save(result, path))
+        result.save(options.out, options.force)
     if options.plot:
         write_whole(options.plot, lambda path: result.plot().figure.savefig(path, dpi=150))
     if options.out or options.plot:
@@ -104,5 +80,5 @@ def run(options: Namespace) -> int:
             last = result[name][-1]
             print(f"  {name} from {last.min():.8g} to {last.max():.8g}" if last.ndim else f"  {name} = {last:.8g}")
     else:
-        _write(result, sys.stdout)
+        write_csv(result, sys.stdout)
     return 0

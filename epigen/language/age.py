@@ -5,7 +5,7 @@ import sympy as sp
 from epigen.algebra.calculus import Differentiator
 from epigen.algebra.functions import Diff, Lag, OverAge
 from epigen.errors import ModelError
-from epigen.system import Periodic, symbol
+from epigen.system import symbol
 from epigen.system.age import AgedSystem, outside_integrals
 from epigen.system.printing import event_text, text
 
@@ -23,8 +23,7 @@ def check_age(system: AgedSystem) -> None:
     if system.histories:
         raise ModelError("With age, the history of a delayed integral is its value at the start.")
     for event in system.events:
-        when = event.trigger.period if isinstance(event.trigger, Periodic) else event.trigger.condition
-        shared = (when, *(value for x, value in event.changes.items() if x not in states))
+        shared = (event.moment, *(value for x, value in event.changes.items() if x not in states))
         if not all(system.is_uniform(system.expand(expr)) for expr in shared):
             raise ModelError(
                 f'The event "{event_text(event)}" has one moment for all ages, and gives a parameter one value. '

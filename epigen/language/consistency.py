@@ -121,8 +121,9 @@ def _check_space(system: SpatialSystem) -> None:
         if end.held and system.expand(end.value).has(*system.states):
             raise ModelError(f'The value of "{end.state}" at an end cannot depend on the states.')
     for event in system.events:
-        when = event.trigger.period if isinstance(event.trigger, Periodic) else event.trigger.condition
-        shared = [system.expand(e) for e in (when, *(v for x, v in event.changes.items() if x not in system.states))]
+        shared = [
+            system.expand(e) for e in (event.moment, *(v for x, v in event.changes.items() if x not in system.states))
+        ]
         curved = any(relation_gap(r).diff(T).has(T) for r in shared[0].atoms(sp.Rel))
         if curved or any(e.free_symbols & local for e in shared):
             raise ModelError(

@@ -11,7 +11,9 @@ def check_delays(system: System) -> None:
     for lag in (lag for expr in system.written() for lag in expr.atoms(Lag)):
         value, delay = map(system.expand, lag.args)
         if value.free_symbols.isdisjoint({T, *system.states}):
-            raise ModelError(f'"{lag.args[0]}" is constant, so it has no past; to multiply, write "{lag.args[0]}*(...)".')
+            raise ModelError(
+                f'"{lag.args[0]}" is constant, so it has no past; to multiply, write "{lag.args[0]}*(...)".'
+            )
         if culprits := delay.free_symbols & {T, *system.states, *system.coordinates}:
             raise ModelError(
                 f"The delay in {text(lag)} depends on {min(map(str, culprits))}. A state-dependent or varying delay "

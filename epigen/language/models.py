@@ -165,7 +165,9 @@ class _Draft:
         condition = self._read(statement, statement.tree.children[0], self._reader(statement).condition)
         if any(relation.rel_op in ("==", "!=") for relation in condition.atoms(sp.Rel)):
             raise statement.error(statement.tree.children[0], 'an equality can be stepped over; write ">=" or "<="')
-        self._add_event(statement, Triggered(condition))
+        self._add_event(statement, Triggered(condition, statement.tree.data != "when"))
+
+    read_when_from_start = read_when
 
     def read_every(self, statement: Statement) -> None:
         period = self._read(statement, statement.tree.children[0], self._reader(statement).value)
@@ -233,7 +235,14 @@ class _Draft:
         initial = in_dependency_order(
             {**histories, **initial}, places[Role.HISTORY] | places[Role.INITIAL], "initial value"
         )
-        system = self.space.finish(replace(system, initial=initial, histories=histories, spelled=(self.values[Role.HISTORY] | self.values[Role.INITIAL], self.values[Role.HISTORY])))
+        system = self.space.finish(
+            replace(
+                system,
+                initial=initial,
+                histories=histories,
+                spelled=(self.values[Role.HISTORY] | self.values[Role.INITIAL], self.values[Role.HISTORY]),
+            )
+        )
         return check_system(settle_signs(system))
 
 

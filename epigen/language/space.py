@@ -65,7 +65,13 @@ class SpaceDraft:
             if side is None or axis.periodic:
                 options = "none, as it is periodic" if axis.periodic else f"{text(axis.low)} and {text(axis.high)}"
                 raise statement.error(statement.tree.children[1], f'the ends of "{token}" are {options}')
-            end = _end(system, axis, side, system.expand(left), right if left in system.states and not system.expand(right).has(Diff) else system.expand(right))
+            end = _end(
+                system,
+                axis,
+                side,
+                system.expand(left),
+                right if left in system.states and not system.expand(right).has(Diff) else system.expand(right),
+            )
             if self._aged and not (end and end.held and side < 0):
                 raise statement.error(
                     node, f'births enter at the lowest age, as in "at {token} = {text(axis.low)}: S = mu"'

@@ -182,10 +182,10 @@ class _Draft:
             x, where = symbol(str(token)), reader.where(nodes)
             reader.item(token, *nodes)
             changes.setdefault(x, []).append(_Part(statement, where, reader.value(right)))
-        read = reader.condition if statement.tree.data == "when" else reader.value
+        read = reader.value if statement.tree.data == "every" else reader.condition
         self.others.append((statement, read(statement.tree.children[0]), changes))
 
-    read_every = read_when
+    read_every = read_when_from_start = read_when
 
     def read_space(self, statement: Statement) -> None:
         raise statement.error(statement.tree, "a model cannot have both indices and space or age")
@@ -331,7 +331,14 @@ class _Draft:
             new = each(
                 lambda x, c=changes: self._joined(x, c[x], Item(x, *self.indices[x]) if self.indices[x] else x), changes
             )  # type: ignore[misc]
-            events.append(Event((Triggered if statement.tree.data == "when" else Periodic)(written(expr)), new))
+            events.append(
+                Event(
+                    Periodic(written(expr))
+                    if statement.tree.data == "every"
+                    else Triggered(written(expr), statement.tree.data != "when"),
+                    new,
+                )
+            )
         for statement, token in self.signed:
             if token not in self.names:
                 raise statement.error(token, no_such("state or parameter", token, self.names))

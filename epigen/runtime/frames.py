@@ -1,10 +1,12 @@
 """A result for pandas and xarray."""
 
+import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .optional import require
+from .saving import provenance
 
 if TYPE_CHECKING:
     from .result import Result
@@ -45,7 +47,7 @@ def to_xarray(result: "Result") -> Any:
     if result.shape:
         coordinates[_unused("failed", result)] = (axes, result.failed)
     fixed = {f"parameter_{name}": value for name, value in result.parameters.items() if isinstance(value, float)}
-    attributes = {"model": result.signature.model, "scheme": result.scheme, **fixed}
+    attributes = {**(made := provenance(result)), "settings": json.dumps(made["settings"]), **fixed}
     return require("xarray").Dataset(variables, {**coordinates, "t": result.t, **_nodes(result)}, attributes)
 
 

@@ -1,8 +1,10 @@
 """What a run returns."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +83,9 @@ class Result:
             return self.series[name]
         if name in self.summaries:
             return self.summaries[name]
+        signature = self.signature
+        if name in signature.parameters and name not in (*signature.changing, *signature.tables, *signature.groups):
+            return np.broadcast_to(np.asarray(self.parameters[name])[..., None], (*self.shape, len(self.t)))
         if name.rstrip(")").rpartition("(")[2] in self.signature.columns:
             raise UnknownNameError(f'"{name}" was not kept. Run with keep=["{name}", ...].')
         raise UnknownNameError(no_such("output", name, self))
@@ -112,18 +117,38 @@ class Result:
         singles = [x for x, place in inputs.items() if place in varied and x not in self.signature.groups]
         return {f"{x}(0)" if x in self.states else x: varied[inputs[x]] for x in singles}
 
+    def _input(self, name: str) -> Any:
+        start, shape = self.signature.inputs[name], self.signature.shape(name)
+        elements = [self._request.varied.get(k, self._request.row[k]) for k in range(start, start + math.prod(shape))]
+        return by_group(self.signature, name, np.array(elements)) if shape else elements[0]
+
     @cached_property
     def parameters(self) -> dict[str, Any]:
         """The value that each parameter had at the start."""
+        return {name: self._request.tables.get(name) or self._input(name) for name in self.signature.parameters}
 
-        def value(name: str) -> float | Array:
-            start, shape = self.signature.inputs[name], self.signature.shape(name)
-            elements = [
-                self._request.varied.get(k, self._request.row[k]) for k in range(start, start + math.prod(shape))
-            ]
-            return by_group(self.signature, name, np.array(elements)) if shape else elements[0]
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments, besides the times, with which the model gives this result again."""
+        request, signature = self._request, self.signature
+        initial = {x: value for x in self.states if not np.isnan(value := self._input(x)).all()}
+        for x in self.states:
+            if (profile := request.profiles.get(signature.inputs[x])) is not None:
+                initial[x] = with_all_nodes(signature, profile.reshape(*profile.shape[:-1], *request.held))
+        found = {"parameters": self.parameters, "initial": initial}
+        found |= {"dt": self._input("dt")} if np.isfinite(self._input("dt")).all() and np.all(self._input("dt")) else {}
+        found |= dict(zip(("rtol", "atol"), request.tolerances, strict=False)) if signature.adaptive else {}
+        return found | (
+            {"grid": [n - 1 for n in request.nodes] if request.nodes[1:] else request.nodes[0] - 1}
+            if request.nodes
+            else {}
+        )
 
-        return {name: self._request.tables.get(name) or value(name) for name in self.signature.parameters}
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write NetCDF if the name ends in .nc, and else CSV with a JSON file beside it. Both say how it was made."""
+        from .saving import save
+
+        save(self, Path(path), force)
 
     @property
     def scheme(self) -> str:

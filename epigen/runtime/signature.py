@@ -63,6 +63,13 @@ class Signature:
     #: The definitions that are one number for all ages.
     scalars: tuple[str, ...] = ()
 
+    #: The parameters that events change.
+    changing: tuple[str, ...] = ()
+    #: What a saved result carries.
+    text: str = ""
+    scheme_text: str = ""
+    version: str = ""
+
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(stop - start for _, start, stop in self.groups.get(name, ()))
 

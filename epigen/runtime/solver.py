@@ -1,11 +1,12 @@
 """A compiled model and scheme, ready to run."""
 
+import contextlib
 import numbers
 import operator
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -168,6 +169,14 @@ def _among(request: Request, members: Any, what: str) -> str:
         return ""
     first = [int(i) for i in np.unravel_index(members[0], request.shape)]
     return f"{len(members):,} of {np.prod(request.shape):,} members {what}. In member {first}: "
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Silence the warnings of runs whose results are examined anyway."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", EpigenWarning)
+        yield
 
 
 def warn(message: str) -> None:

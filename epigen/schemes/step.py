@@ -162,6 +162,8 @@ class Step:
             match statement:
                 case Assign(target, value):
                     return Assign(target, change(value))
+                case Combine(value=value):
+                    return replace(statement, value=change(value))
                 case Call(routine=routine):
                     return replace(
                         statement, routine=replace(routine, statements=tuple(map(changed, routine.statements)))

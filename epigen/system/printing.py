@@ -142,7 +142,11 @@ def flow_text(flow: Flow, states: Sequence[sp.Symbol] = ()) -> str:
 def event_text(event: Event) -> str:
     trigger = event.trigger
     opening = f"every {_side(trigger.period)}" if isinstance(trigger, Periodic) else f"when {text(trigger.condition)}"
-    return f"{opening}: " + ", ".join(f"{x} = {_side(value)}" for x, value in event.changes.items())
+    return (
+        "from start " * getattr(trigger, "at_start", False)
+        + f"{opening}: "
+        + ", ".join(f"{x} = {_side(value)}" for x, value in event.changes.items())
+    )
 
 
 def with_indices_shown(system: StratifiedSystem) -> System:
@@ -189,15 +193,23 @@ def system_lines(system: System, values: bool = True) -> list[str]:
     at_start = {x: sp.Symbol(f"{x.name}(0)") for x in system.states if "[" not in x.name}
     lines = _space_lines(system) if isinstance(system, SpatialSystem) else []
     lines += [f"table {x}({argument})" for x, argument in system.tables.items()]
+    # States take the order in which they are first named.
+    named = [*system.equations, *(x for flow in system.flows for x in (flow.source, flow.target) if x is not None)]
+    in_order = tuple(dict.fromkeys(named)) == system.states
+    equations = system.equations if in_order else {x: system.equations.get(x, sp.S.Zero) for x in system.states}
     lines += [
         f"next({x}) = {_side(x + rate, system.states)}" if system.discrete else f"{x}' = {_side(rate, system.states)}"
-        for x, rate in system.equations.items()
+        for x, rate in equations.items()
     ]
     lines += [flow_text(flow, system.states) for flow in system.flows]
-    named = {**system.definitions, **(system.defaults if values else {})}
-    lines += [f"{x} = {_side(value, system.states)}" for x, value in named.items()]
+    given = {**system.definitions, **(system.defaults if values else {})}
+    lines += [f"{x} = {_side(value, system.states)}" for x, value in given.items()]
     spelled, histories = system.spelled
-    initial = {x: spelled.get(x, value) for x, value in system.initial.items() if (values or not value.is_number) and value != system.histories.get(x)}
+    initial = {
+        x: spelled.get(x, value)
+        for x, value in system.initial.items()
+        if (values or not value.is_number) and value != system.histories.get(x)
+    }
     lines += [f"{x}(0) = {_side(value.xreplace(at_start))}" for x, value in initial.items()]
     lines += [f"{x}(t <= 0) = {_side(histories.get(x, value))}" for x, value in system.histories.items()]
     lines += map(text, system.bounds)

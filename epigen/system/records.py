@@ -38,9 +38,10 @@ class Flow:
 
 @dataclass(frozen=True)
 class Triggered:
-    """The moments at which a condition turns from false to true."""
+    """The moments at which a condition turns from false to true. With `at_start` it counts as false before the run."""
 
     condition: sp.Basic
+    at_start: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,17 @@ class Event:
     trigger: Triggered | Periodic
     changes: Mapping[sp.Symbol, sp.Expr]
 
+    @property
+    def moment(self) -> sp.Basic:
+        """The period or the condition."""
+        return self.trigger.period if isinstance(self.trigger, Periodic) else self.trigger.condition
+
     def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Event":
         trigger = self.trigger
         return Event(
-            Periodic(change(trigger.period)) if isinstance(trigger, Periodic) else Triggered(change(trigger.condition)),
+            Periodic(change(trigger.period))
+            if isinstance(trigger, Periodic)
+            else replace(trigger, condition=change(trigger.condition)),
             {target: change(value) for target, value in self.changes.items()},
         )
 
@@ -152,7 +160,7 @@ class System:
 
     def written(self) -> list[sp.Basic]:
         """Return all that a run evaluates as it goes."""
-        events = [(*vars(event.trigger).values(), *event.changes.values()) for event in self.events]
+        events = [(event.moment, *event.changes.values()) for event in self.events]
         return [*self.written_rates.values(), *self.definitions.values(), *(e for parts in events for e in parts)]
 
     @cached_property

@@ -2,7 +2,6 @@
 
 import math
 import random
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +11,10 @@ import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.proofs import draw
-from epigen.errors import AnalysisError, ArgumentError, EpigenWarning, SimulationError
+from epigen.errors import AnalysisError, ArgumentError, SimulationError
 from epigen.runtime.plotting import COLOURS, entitle, new_axes
 from epigen.runtime.request import Array
-from epigen.runtime.solver import Solver
+from epigen.runtime.solver import Solver, quietly
 from epigen.system import System, T
 
 #: The numbers of steps in each quarter of a run.
@@ -108,8 +107,7 @@ def study_convergence(
         scales = {x: max(np.abs(exact[x]).max(), 1e-4 * largest, 1e-300) for x in states}
         return np.max([np.abs(runs[x] - exact[x]).max(axis=1) / scales[x] for x in states], axis=0)  # type: ignore[no-any-return]
 
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", EpigenWarning)
+    with quietly():
         first = solver.simulate([0], given, initial, dt=1)
         start = {T: 0.0, **{system.symbols[k]: float(v) for k, v in first.parameters.items() if isinstance(v, float)}}
         # Steps that divide the longest delay all read the history at the same places within its steps.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
-from epigen.errors import ArgumentError
+from ..errors import ArgumentError
 
 #: Lists what was written into a folder, with a digest of each file.
 MANIFEST = ".epigen-files.json"
@@ -20,7 +20,9 @@ def check_free(path: Path, force: bool) -> None:
             f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}."
         )
     if path.is_file() and path.stat().st_size and not force:
-        raise ArgumentError(f"{path} exists. Choose another name, or pass --force to replace it.")
+        raise ArgumentError(
+            f"{path} exists. Choose another name, or pass --force (in Python, force=True) to replace it."
+        )
 
 
 def write_whole(path: Path, write: Callable[[Path], object]) -> None:

@@ -1,0 +1,1 @@
+"""What is found by running a solver: sensitivities, attractors, orbits and bifurcations."""

@@ -1,0 +1,268 @@
+"""Branches of equilibria or of forced orbits over one parameter, and their bifurcations."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epigen.algebra.calculus import jacobian
+from epigen.analysis.balance import Face, faces
+from epigen.analysis.infection import emptied
+from epigen.analysis.setting import Setting, with_values
+from epigen.analysis.spectrum import reduced_jacobian
+from epigen.analysis.steady import steady_states
+from epigen.dynamics.arclength import LONGEST, Curve, Point
+from epigen.dynamics.attractors import periodic_orbit
+from epigen.dynamics.flow import Array, Flow, Solvers, forcing_period
+from epigen.dynamics.orbits import Chart, multipliers, shot
+from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
+from epigen.runtime.plotting import COLOURS, entitle, literal, new_axes
+from epigen.system import System
+
+#: Values of the parameter at which all equilibria are found, to start branches from.
+SEEDS = 7
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    """`kind` is "transcritical", "fold", "Hopf", "period-doubling" or "torus". `period` is that of the branch."""
+
+    kind: str
+    value: float
+    state: Mapping[str, float]
+    eigenvalue: complex
+    period: float
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} at {self.value:.8g}{f', of period {self.period:g}' * bool(self.period)}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch:
+    """The parameter's `values` along a branch, and the `states` there; of an orbit, at the phase of `t = 0`."""
+
+    values: Array
+    states: Mapping[str, Array]
+    stable: Array
+    period: float
+    bifurcations: list[Bifurcation]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Continuation:
+    model: str
+    parameter: str
+    output: str
+    branches: list[Branch]
+
+    @property
+    def bifurcations(self) -> list[Bifurcation]:
+        """Those of all the branches, in the order of the parameter."""
+        found: list[Bifurcation] = []
+        for new in sorted((b for branch in self.branches for b in branch.bifurcations), key=lambda b: b.value):
+            found += [new] * (
+                not any(new.kind == b.kind and math.isclose(new.value, b.value, rel_tol=1e-6) for b in found)
+            )
+        return found
+
+    def plot(self, state: str | None = None, ax: Any = None, log: bool = False) -> Any:
+        """Draw a state along the branches: solid where they are stable, and dashed where they are not."""
+        state = state or self.output
+        if ax is None:
+            (ax,) = new_axes()
+            entitle(ax, self.model)
+        for k, branch in enumerate(self.branches):
+            if state not in branch.states:
+                raise UnknownNameError(no_such("state", state, branch.states))
+            for wanted, dashes in ((branch.stable, "-"), (~branch.stable, "--")):
+                shown = np.where(
+                    np.convolve(wanted, [1, 1, 1], "same")[: len(wanted)] > 0, branch.states[state], np.nan
+                )
+                ax.plot(branch.values, shown, dashes, color=COLOURS[k % len(COLOURS)], linewidth=2)
+        for point in self.bifurcations:
+            ax.plot(point.value, point.state[state], "ko", markersize=5)
+            ax.annotate(point.kind, (point.value, point.state[state]), (5, 7), textcoords="offset points")
+        ax.set(xlabel=literal(self.parameter), ylabel=literal(state), yscale="log" if log else "linear")
+        return ax
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [f"{len(self.branches)} branch(es) over {self.parameter}", *(f"    {b}" for b in self.bifurcations)]
+        )
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values of the parameter as a share goes from 0 to 1: in proportion, if they span a hundredfold."""
+
+    name: str
+    start: float
+    stop: float
+
+    @property
+    def _logged(self) -> bool:
+        return self.start * self.stop > 0 and not 0.01 < self.stop / self.start < 100
+
+    def value(self, share: float) -> float:
+        return float(
+            self.start * (self.stop / self.start) ** share
+            if self._logged
+            else self.start + share * (self.stop - self.start)
+        )
+
+    def slope(self, share: float) -> float:
+        return self.value(share) * math.log(self.stop / self.start) if self._logged else self.stop - self.start
+
+
+def _kind(point: Point, multipliers: bool) -> str:
+    assert point.critical is not None
+    if abs(point.critical.imag) > 1e-6 * abs(point.critical):
+        return "torus" if multipliers else "Hopf"
+    return "period-doubling" if multipliers and point.critical.real < 0 else "fold" if point.turns else "transcritical"
+
+
+def _branch(
+    curve: Curve, points: Iterable[Point], chart: Chart, names: list[str], span: Range, period: float
+) -> Branch:
+    points = list(points)
+    values = np.array([span.value(point.unknowns[-1]) for point in points])
+    states = np.array([chart.point(point.unknowns[:-1]) for point in points])
+    special = [
+        Bifurcation(
+            _kind(point, curve.multipliers),
+            float(value),
+            dict(zip(names, state.tolist(), strict=True)),
+            point.critical,
+            period,
+        )
+        for point, value, state in zip(points, values, states, strict=True)
+        if point.critical is not None
+    ]
+    stable = np.array([not curve.unstable(point) for point in points])
+    return Branch(values, dict(zip(names, states.T, strict=True)), stable, period, special)
+
+
+def _at_rest(
+    face: Face, parameter: sp.Symbol, chart: Chart, span: Range, discrete: bool
+) -> Callable[[Array], tuple[Array, Array, Array]]:
+    states, (entries, kept) = list(face.rates), reduced_jacobian(face)
+    present = [x for x, free in zip(states, chart.free, strict=True) if free]
+    laws = {law.pivot: law.expr - total for law, total in zip(face.laws, face.totals, strict=True)}
+    equations = [
+        emptied(laws[x] if x in laws else face.rates[x] / (x if logged else 1), face.absent)
+        for x, logged in zip(present, chart.logged, strict=True)
+    ]
+    matrix = sp.Matrix(len(kept), len(kept), lambda i, j: emptied(entries.get((i, j), sp.S.Zero), face.absent))
+    function = sp.lambdify(
+        [[*present, parameter]],
+        [equations, jacobian(equations, [*present, parameter]), matrix],
+        ["numpy", "math"],
+        dummify=True,
+        cse=True,
+    )
+
+    def evaluate(unknowns: Array) -> tuple[Array, Array, Array]:
+        point = chart.point(unknowns[:-1])
+        gaps, slopes, linear = (
+            np.asarray(part, float) for part in function([*point[chart.free], span.value(unknowns[-1])])
+        )
+        slopes = slopes.reshape(len(present), len(present) + 1) * np.append(
+            chart.scales(point)[chart.free], span.slope(unknowns[-1])
+        )
+        sizes = np.abs(slopes).max(axis=1, initial=0) + 1e-300
+        return gaps / sizes, slopes / sizes[:, None], np.linalg.eigvals(linear) + discrete
+
+    return evaluate
+
+
+def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any]) -> list[Branch]:
+    def at(share: float) -> Setting:
+        return with_values(system, {**values, span.name: span.value(share)})
+
+    parameter, found = system.symbols[span.name], list[Branch]()
+    setting = replace(at(0), values={x: value for x, value in at(0).values.items() if x != parameter})
+    names, signed = [x.name for x in setting.states], np.array([setting.ranges[x].low < 0 for x in setting.states])
+    options = [face for disease_free in (True, False) for face in faces(setting, disease_free)]
+    if any(face.conditions for face in options):
+        raise AnalysisError("Equilibria are continued only where the rates hold no conditions on the states.")
+    for share in np.linspace(1e-4, 1 - 1e-4, SEEDS):
+        for steady in steady_states(at(share), None):
+            point = np.array([steady[x] for x in names])
+            chart = Chart(point, signed)
+            absent = [x for x, free in zip(names, chart.free, strict=True) if not free]
+            face = next((face for face in options if [x.name for x in face.absent] == absent), None)
+            if face is None or any(_passes(branch, span.value(share), point) for branch in found):
+                continue
+            curve, start = (
+                Curve(_at_rest(face, parameter, chart, span, system.discrete), system.discrete),
+                np.append(chart.coordinates(point), share),
+            )
+            if (first := curve.corrected(start, np.eye(len(start))[-1])) is not None:
+                # A branch ends where a state vanishes, on the branch without it.
+                back, on = (
+                    list(
+                        curve.follow(
+                            replace(first, tangent=sign * first.tangent),
+                            lambda u, s=start, c=chart: bool(((u - s)[:-1][c.logged] < -12).any()),
+                        )
+                    )
+                    for sign in (-1, 1)
+                )  # type: ignore[misc]
+                found.append(_branch(curve, [*back[:0:-1], *on], chart, names, span, 0))
+    return found
+
+
+def _passes(branch: Branch, value: float, point: Array) -> bool:
+    states, gaps = np.column_stack(list(branch.states.values())), branch.values - value
+    for k in np.flatnonzero(gaps[:-1] * gaps[1:] <= 0):
+        low, high = np.sort(states[k : k + 2], axis=0)
+        margin = 0.1 * (high - low) + 2e-3 * np.abs(point)
+        if ((low - margin <= point) & (point <= high + margin)).all():
+            return True
+    return False
+
+
+def orbit_branches(
+    solvers: Solvers, span: Range, values: Mapping[Any, Any], period: float | None, doublings: int
+) -> list[Branch]:
+    """Follow the orbit at the start of the range and, where it doubles, the doubled one."""
+    flow = Flow(solvers, {**values, span.name: span.start})
+    if forcing_period(flow.system, {**flow.parameters, span.name: span.stop}) != flow.period:
+        raise ArgumentError(f'"{span.name}" changes the period of the forcing.')
+    orbit = periodic_orbit(flow, period)
+    point = np.array(list(orbit.state.values()))
+    chart, found = Chart(point, flow.signed), []
+
+    def curve_of(length: float) -> Curve:
+        def evaluate(unknowns: Array) -> tuple[Array, Array, Array]:
+            flow.parameters[span.name] = span.value(unknowns[-1].clip(-LONGEST, 1 + LONGEST))
+            gaps, slopes, monodromy = shot(flow, chart, unknowns[:-1], length, [span.name])
+            slopes[:, -1] *= span.slope(unknowns[-1])
+            return gaps, slopes, multipliers(flow, monodromy)
+
+        return Curve(evaluate, True)
+
+    start = np.append(chart.coordinates(point), 0)
+    pending = [(orbit.period, start, np.eye(len(start))[-1])]
+    for length, start, direction in pending:
+        curve = curve_of(length)
+        if (first := curve.corrected(start, direction)) is None:
+            continue
+        # A doubled orbit ends where it meets its half again.
+        half = curve_of(length / 2).equations if length > orbit.period else None
+        points = list(curve.follow(first, lambda u, h=half: h is not None and bool(np.abs(h(u)[0]).max() < 5e-3)))  # type: ignore[misc]
+        found.append(_branch(curve, points, chart, flow.states, span, length))
+        for special in (p for p in points if p.critical is not None and _kind(p, True) == "period-doubling"):
+            if length < orbit.period * 2**doublings and len(pending) < 12:
+                slopes = curve.equations(special.unknowns)[1][:, :-1]
+                mode = np.append(
+                    np.linalg.svd(
+                        slopes + 2 * np.eye(*slopes.shape) * (np.arange(len(slopes)) < slopes.shape[1])[:, None]
+                    )[2][-1],
+                    0,
+                )
+                pending.append((2 * length, special.unknowns + 0.02 * mode, mode))
+    return found

@@ -1,0 +1,137 @@
+"""Bifurcation diagrams: what runs come to, over a parameter or over the step."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epigen.dynamics.flow import Array, forcing_period, split
+from epigen.errors import ArgumentError
+from epigen.pipeline import compile_solver
+from epigen.runtime.plotting import COLOURS, entitle, literal, new_axes
+from epigen.runtime.solver import quietly
+from epigen.schemes import Method
+from epigen.schemes.step import Step
+from epigen.system import DT, System, symbol
+
+STEP = symbol("step@")
+#: Samples that are kept of each run, and outputs in which a run without forcing is searched for its extremes.
+SAMPLES, OUTPUTS = 96, 4_001
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagram:
+    """A row of `samples` for each of the `values`: an output once a period or a step, or else at its extremes.
+
+    Rows are filled up with NaN, and a run that failed has nothing else.
+    """
+
+    model: str
+    parameter: str
+    output: str
+    values: Array
+    samples: Array
+
+    def plot(self, ax: Any = None, log: bool | None = None) -> Any:
+        if ax is None:
+            (ax,) = new_axes()
+            entitle(ax, self.model)
+        shown = self.samples[np.isfinite(self.samples)]
+        log = bool(len(shown) and 0 < 300 * shown.min() < shown.max()) if log is None else log
+        ax.plot(
+            np.repeat(self.values, self.samples.shape[1]),
+            self.samples.ravel(),
+            ".",
+            color=COLOURS[0],
+            markersize=1.5,
+            markeredgewidth=0,
+            rasterized=True,
+        )
+        ax.set(xlabel=literal(self.parameter), ylabel=literal(self.output), yscale="log" if log else "linear")
+        return ax
+
+    def __repr__(self) -> str:
+        return f"<Diagram of {self.output} over {len(self.values):,} values of {self.parameter}>"
+
+
+def _as_map(method: Method, system: System) -> Step:
+    """Return a step whose length is a parameter, so that runs of different steps can all be sampled at each."""
+    step = method.discretise(system).mapped(lambda expr: expr.xreplace({DT: STEP}))
+    return replace(step, system=replace(step.system, parameters=(*step.system.parameters, STEP)))
+
+
+def _extremes(rows: Array) -> Array:
+    """Return the last turning points of each row, by parabolas, or its last value if it has none."""
+    samples = np.full((len(rows), SAMPLES), np.nan)
+    for sample, row in zip(samples, rows, strict=True):
+        before, at, after = row[:-2], row[1:-1], row[2:]
+        k = np.flatnonzero((at - before) * (after - at) < 0)[-SAMPLES:]
+        tops = at[k] - (after[k] - before[k]) ** 2 / (8 * (before[k] - 2 * at[k] + after[k]))
+        sample[: max(len(k), 1)] = tops if len(k) else row[-1]
+    return samples
+
+
+def diagram(
+    system: System,
+    method: Method,
+    name: str,
+    over: Any,
+    output: str,
+    values: Any,
+    settle: float | None,
+    follow: bool,
+    options: dict[str, Any],
+) -> Diagram:
+    grid = np.asarray(over)
+    if (
+        grid.ndim != 1
+        or not len(grid)
+        or grid.dtype.kind not in "iuf"
+        or system.coordinates
+        or system.size(system.symbols.get(output)) > 1
+    ):
+        raise ArgumentError("A diagram takes a list of numbers for the parameter, and an output that is one number.")
+    if settle is not None and not 0 < settle < math.inf:
+        raise ArgumentError("settle must be positive and finite.")
+    parameters, initial = split(system, values)
+    stepwise = name == "dt" and not (system.forced or system.events or system.lags or system.discrete)
+    if name == "dt" and method.adaptive:
+        raise ArgumentError("A diagram over dt needs a scheme with fixed steps.")
+    solver = compile_solver(
+        system, replace(method, derive=partial(_as_map, method), over_groups=True) if stepwise else method
+    )
+
+    def arguments(value: Any) -> dict[str, Any]:
+        if stepwise:
+            return {**options, "parameters": {**parameters, STEP.name: value}, "dt": 1}
+        return (
+            {**options, "parameters": parameters, "dt": value}
+            if name == "dt"
+            else {**options, "parameters": {**parameters, name: value}}
+        )
+
+    ends = [solver.simulate([0], initial=initial, **arguments(float(value))) for value in (grid[0], grid[-1])]
+    period, other = (1.0 if stepwise else forcing_period(system, run.parameters) for run in ends)
+    if period != other:
+        raise ArgumentError(f'"{name}" changes the period of the forcing, so the runs cannot be sampled together.')
+    if period:
+        first = math.ceil(settle / period) if settle else 20_000 if stepwise else 500
+        times = period * np.append(0, np.arange(first + 1, first + SAMPLES + 1))
+        options |= {"dt": period / 4} if solver.signature.adaptive and "dt" not in options else {}
+    elif settle is None:
+        raise ArgumentError("Without forcing, give settle=, the time after which a run has come to its attractor.")
+    else:
+        times = np.append(0, np.linspace(settle, 1.5 * settle, OUTPUTS))
+    with quietly():
+        if follow:
+            rows = []
+            for value in grid:
+                run = solver.sweep(times, initial=initial, **arguments(float(value)))
+                initial = initial if run.failed else {x: run[x][-1] for x in run.states}
+                rows.append(run[output])
+        else:
+            rows = list(solver.sweep(times, initial=initial, keep=output, **arguments(grid))[output])
+    late = np.array(rows)[:, 1:]
+    return Diagram(system.name, name, output, grid, late if period else _extremes(late))

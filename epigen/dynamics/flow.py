@@ -1,0 +1,162 @@
+"""`Flow`: where a model takes a state in some time, and the derivatives of that."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from epigen.algebra.arrays import Arrays
+from epigen.algebra.calculus import derivative
+from epigen.analysis.conservation import conservation_laws, counters
+from epigen.dynamics.variational import change, smooth_parameters, variational
+from epigen.errors import AnalysisError, ArgumentError, SimulationError
+from epigen.pipeline import compile_solver
+from epigen.runtime.result import Result
+from epigen.runtime.solver import Solver, quietly
+from epigen.schemes import BUILT_IN
+from epigen.system import Periodic, System, T
+
+Array = NDArray[Any]
+RTOL = 1e-12
+
+
+class Solvers:
+    """A model's own solver and those of its variational equations, each compiled when first needed."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.tangent = lru_cache(None)(self._tangent)
+
+    @cached_property
+    def plain(self) -> Solver:
+        return compile_solver(self.system, BUILT_IN["auto"])
+
+    def _tangent(self, parameters: tuple[str, ...] = ()) -> Solver:
+        smooth = {x.name: x for x in smooth_parameters(self.system)}
+        for name in set(parameters) - smooth.keys():
+            raise AnalysisError(f'"{name}" is a table, or sets the moment of a jump, so there is no derivative in it.')
+        return compile_solver(variational(self.system, [smooth[name] for name in parameters]), BUILT_IN["auto"])
+
+
+def split(system: System, values: Mapping[Any, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return values as parameters and initial values."""
+    if values is not None and not hasattr(values, "items"):
+        raise ArgumentError('Give values by name, as in {"beta": 0.8}.')
+    given, states = {str(name): value for name, value in (values or {}).items()}, [x.name for x in system.states]
+    return {k: v for k, v in given.items() if k not in states}, {k: v for k, v in given.items() if k in states}
+
+
+def forcing_period(system: System, parameters: Mapping[str, Any]) -> float | None:
+    """Return the least period of the forcing and the events, 1 for a map, or None if time plays no part."""
+    values = {x: parameters[x.name] for x in system.parameters}
+    periods = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
+    for part in (p for rate in system.rates.values() for p in rate.atoms(sp.sin, sp.cos, sp.floor)):
+        if (slope := derivative(part.args[0], T)) != 0 and not slope.has(T, *system.states):
+            periods.append((1 if isinstance(part, sp.floor) else 2 * sp.pi) / slope)
+    found = [period for e in periods if 0 < (period := abs(float(Arrays(values)(e)))) < math.inf] + [
+        1.0
+    ] * system.discrete
+    if not found and not system.forced:
+        return None
+    ratios = [Fraction(period / found[0]).limit_denominator(1000) for period in found]
+    period = (
+        found[0] * math.lcm(*(r.numerator for r in ratios)) / math.gcd(*(r.denominator for r in ratios)) if found else 0
+    )
+    generator = np.random.default_rng(0)
+    times = generator.uniform(0, 3 * period, 200) * np.geomspace(1, 100, 200)
+    point = {**values, **{x: generator.uniform(0.1, 0.2) for x in (*system.states, *system.lags)}}
+    now, later = (Arrays({**point, T: times + shift}) for shift in (0, period))
+    timed = any(
+        T in system.expand(e.trigger.condition).free_symbols
+        for e in system.events
+        if not isinstance(e.trigger, Periodic)
+    )
+    fits = all(math.isclose(found[0] * ratio, each) for ratio, each in zip(ratios, found, strict=True))
+    if (
+        not period
+        or timed
+        or not fits
+        or not all(np.allclose(now(f), later(f), 1e-8, 0, True) for f in system.rates.values())
+    ):
+        raise AnalysisError("The rates depend on time, and no period was found in which they repeat.")
+    return period
+
+
+class Flow:
+    """A model with values. A point is a vector of its states, without those that only tally."""
+
+    def __init__(self, solvers: Solvers, values: Mapping[Any, Any] | None) -> None:
+        self.solvers, self.system = solvers, solvers.system
+        if type(self.system) is not System or self.system.lags:
+            smooth_parameters(self.system)
+        self.parameters, self.initial = split(self.system, values)
+        tallies = counters(self.system.rates)
+        self.symbols = [x for x in self.system.states if x not in tallies]
+        self.states = [x.name for x in self.symbols]
+        first = solvers.plain.simulate([0], self.parameters, self.initial)
+        self.parameters = first.parameters
+        self.initial = {x: float(first[x][0]) for x in first.states}
+        self.start = np.array([self.initial[x] for x in self.states])
+        self.signed = np.array([self.system.ranges[x].low < 0 for x in self.symbols])
+
+    @cached_property
+    def period(self) -> float | None:
+        return forcing_period(self.system, self.parameters)
+
+    @cached_property
+    def laws(self) -> Array:
+        """The weights of the conserved sums, a row for each."""
+        scope = self.scope(self.start)
+        laws = [] if self.system.events else conservation_laws({x: self.system.rates[x] for x in self.symbols}, [T])
+        return np.array([[scope(law.weights.get(x, sp.S.Zero)) for x in self.symbols] for law in laws]).reshape(
+            -1, len(self.states)
+        )
+
+    def scope(self, point: Array) -> Arrays:
+        values = {x: self.parameters[x.name] for x in self.system.parameters}
+        return Arrays({**values, T: 0.0, **dict(zip(self.symbols, point, strict=True))})
+
+    def rates(self, point: Array) -> Array:
+        return np.array([self.scope(point)(self.system.rates[x]) for x in self.symbols])
+
+    def time_scale(self) -> float:
+        """Return 1 over the fastest rate at the start."""
+        steps = 1e-100j * np.eye(len(self.states))
+        jacobian = np.nan_to_num([np.imag(self.rates(self.start + step)) * 1e100 for step in steps])
+        return 1 / (float(np.abs(np.linalg.eigvals(jacobian)).max()) or 1)
+
+    def named(self, point: Array) -> dict[str, float]:
+        return dict(zip(self.states, map(float, point), strict=True))
+
+    def run(self, point: Array, times: Any, **options: Any) -> Result:
+        longest = {"dt": self.period / 4} if self.period and not self.system.discrete else {}
+        accuracy = {} if self.system.discrete else {"rtol": RTOL}
+        return self.solvers.plain.simulate(
+            times, self.parameters, self.initial | self.named(point), **longest, **accuracy, **options
+        )
+
+    def points(self, point: Array, times: Any) -> Array:
+        run = self.run(point, times, keep=self.states)
+        return np.column_stack([run[x] for x in self.states])
+
+    def moved(
+        self, point: Array, span: float, directions: Array, names: Sequence[str] = (), start: float = 0.0
+    ) -> tuple[Array, Array]:
+        """Return the point after a time, and what has become of changes: columns over the states and then `names`."""
+        size = len(self.states)
+        changes = {change(x).name: row for x, row in zip([*self.states, *names], directions, strict=True)}
+        keys, options = list(changes), {} if self.system.discrete else {"rtol": RTOL, "dt": (self.period or span) / 4}
+        with quietly():
+            runs = self.solvers.tangent(tuple(names)).sweep(
+                [start, start + span], self.parameters | {x: changes[x] for x in keys[size:]},
+                self.initial | self.named(point) | {x: changes[x] for x in keys[:size]},
+                keep=[*self.states, *keys[:size]], threads=1, **options,
+            )  # fmt: skip
+        for message in runs.errors.values():
+            raise SimulationError(message)
+        return np.array([runs[x][0, -1] for x in self.states]), np.array([runs[x][:, -1] for x in keys[:size]])

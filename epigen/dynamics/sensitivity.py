@@ -1,0 +1,69 @@
+"""The derivatives of a run in its parameters and initial values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epigen.dynamics.flow import Array, Solvers
+from epigen.dynamics.variational import change, smooth_parameters
+from epigen.errors import SimulationError, UnknownNameError, no_such
+from epigen.runtime.solver import quietly
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivities:
+    """`found["I"]["beta"]` is the derivative of an output at the times `t`. An initial value is named like `I(0)`."""
+
+    t: Array
+    derivatives: Mapping[str, Mapping[str, Array]]
+
+    def __getitem__(self, key: object) -> Mapping[str, Array]:
+        if str(key) not in self.derivatives:
+            raise UnknownNameError(no_such("output", key, self.derivatives))
+        return self.derivatives[str(key)]
+
+    def __repr__(self) -> str:
+        return f"<Sensitivities of {', '.join(self.derivatives)} to {', '.join(next(iter(self.derivatives.values())))}>"
+
+
+def sensitivities(
+    solvers: Solvers, times: Any, parameters: Any, initial: Any, to: Sequence[Any] | None, options: Mapping[str, Any]
+) -> Sensitivities:
+    """Initial values that are formulas follow what they are computed from, unless they are given."""
+    system = solvers.system
+    starts = {f"{x}(0)": x for x in system.states}
+    known = [*(x.name for x in system.parameters), *starts]
+    names = (
+        [*(x.name for x in smooth_parameters(system)), *starts]
+        if to is None
+        else list(map(str, [to] if isinstance(to, str) else to))
+    )
+    for name in set(names or [""]) - set(known):
+        raise UnknownNameError(no_such("parameter or initial value", name, known))
+    solver = solvers.tangent(tuple(name for name in known if name in names and name not in starts))
+    given = {str(name) for name in initial or {}}
+    outputs = [*system.states, *system.definitions]
+    derivatives: dict[str, dict[str, Array]] = {x.name: {} for x in outputs}
+    # A state whose own change is asked for must not take that from its formula, so it has a sweep of its own.
+    formulas = [
+        name
+        for name in names
+        if name in starts
+        and starts[name].name not in given
+        and starts[name] in system.initial
+        and not system.initial[starts[name]].is_number
+    ]
+    for group in filter(None, [[name for name in names if name not in formulas], *([name] for name in formulas)]):
+        unit = dict(zip(group, np.eye(len(group)), strict=True))
+        moved = {change(name).name: row for name, row in unit.items() if name not in starts}
+        seeds = {change(name).name: 0.0 for name in given & {x.name for x in system.states}}
+        seeds |= {change(starts[name]).name: row for name, row in unit.items() if name in starts}
+        with quietly():
+            runs = solver.sweep(times, {**(parameters or {}), **moved}, {**(initial or {}), **seeds}, **options)
+        for message in runs.errors.values():
+            raise SimulationError(message)
+        for x in outputs:
+            derivatives[x.name] |= dict(zip(group, runs[change(x)], strict=True))
+    return Sensitivities(runs.t, {x: {name: found[name] for name in names} for x, found in derivatives.items()})

@@ -1,0 +1,1 @@
+"""SBML in and out, through python-libsbml. A file is translated into the model language, and read as that."""

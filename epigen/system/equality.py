@@ -1,0 +1,45 @@
+"""Whether two systems declare the same model."""
+
+from typing import Any
+
+import sympy as sp
+
+from epigen.system.records import System, symbol
+
+
+def _content(system: System) -> dict[Any, Any]:
+    """Return each expression of a system under a key that says what it is."""
+    parts = {"rate": system.rates, "is": system.expansions, "default": system.defaults, "start": system.initial}
+    parts |= {"history": system.histories, "table": system.tables}
+    found: dict[Any, Any] = {(kind, x.name): value for kind, values in parts.items() for x, value in values.items()}
+    for k, event in enumerate(system.events):
+        found |= {(k, field): sp.S(value) for field, value in vars(event.trigger).items()}
+        found |= {(k, "sets", x.name): value for x, value in event.changes.items()}
+    for k, axis in enumerate(getattr(system, "axes", ())):
+        found[k, axis.coordinate.name, axis.periodic] = sp.Tuple(axis.low, axis.high)
+    found |= {(e.coordinate.name, e.side, e.state.name, e.held): e.value for e in getattr(system, "ends", ())}
+    found["bounds"] = sp.And(*system.bounds)
+    return {
+        key: system.expand(value).xreplace({x: symbol(x.name) for x in system.symbols.values()})
+        for key, value in found.items()
+    }
+
+
+def _outline(system: System) -> tuple[object, ...]:
+    shapes = {x.name: [system.extents[i] for i in own] for x, own in getattr(system, "indices", {}).items()}  # type: ignore[attr-defined]
+    names = [[x.name for x in system.states], {x.name for x in system.signed}]
+    return type(system), system.discrete, names, shapes
+
+
+def same_model(a: System, b: System) -> bool:
+    """Return whether all but the names, the descriptions and the order of the parameters is the same."""
+
+    def same(x: sp.Basic, y: sp.Basic) -> bool:
+        if isinstance(x, sp.Expr) and isinstance(y, sp.Expr) and (x == y or sp.expand(x - y) == 0):
+            return True
+        return x == y or (x.func == y.func and 0 < len(x.args) == len(y.args) and all(map(same, x.args, y.args)))
+
+    if _outline(a) != _outline(b):
+        return False
+    first, second = _content(a), _content(b)
+    return first.keys() == second.keys() and all(same(value, second[key]) for key, value in first.items())

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint generated bench
+.PHONY: demo test sbml-suite lint generated bench
 
 demo: $(VENV)/has-plot
 	$(BIN)/epigen analyse sirc
@@ -12,6 +12,9 @@ demo: $(VENV)/has-plot
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto
+
+sbml-suite: $(VENV)/has-test
+	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q -n auto tests/test_sbml.py
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

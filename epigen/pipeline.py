@@ -1,6 +1,7 @@
 """From a system and a scheme to a solver."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from types import ModuleType
 
@@ -16,7 +17,7 @@ from epigen.runtime.signature import Extent, Signature
 from epigen.runtime.solver import Solver
 from epigen.schemes import Method, explicit_choice, stiff_choice
 from epigen.schemes.step import Step
-from epigen.system import System
+from epigen.system import System, symbol
 from epigen.system.age import AgedSystem
 from epigen.system.delays import recalled
 from epigen.system.printing import event_text, system_lines, text
@@ -49,14 +50,23 @@ class LazyKernel:
 
 def emit(system: System, method: Method) -> tuple[Signature, list[LazyKernel]]:
     """Return the kernels of a scheme, not yet built. `auto` has two."""
+    declared, system = system, _with_courses(system)
     switched = with_switches(recalled(system), located=method.adaptive and not system.whole_steps)
     first = explicit_choice(switched.system) if method.name == "auto" else method
     step = first.discretise(switched.system)
     source = render(system, first.name, lower(system, switched, step))
     kernels = [LazyKernel(first.name, partial(str, source))]
     if method.name == "auto" and (stiff := stiff_choice(system)):
-        kernels.append(LazyKernel(stiff.name, partial(_source, system, stiff)))
-    return _signature(system, switched, step, method), kernels
+        kernels.append(LazyKernel(stiff.name, partial(_source, declared, stiff)))
+    signature = _signature(system, switched, step, method)
+    return replace(signature, text="\n".join(system_lines(declared))), kernels
+
+
+def _with_courses(system: System) -> System:
+    """Return the system with an output like `beta(t)` for each single parameter that an event changes."""
+    changed = [x for x in system.parameters if system.is_uniform(x) and any(x in e.changes for e in system.events)]
+    courses = {symbol(f"{x}(t)"): x for x in changed}
+    return replace(system, definitions={**system.definitions, **courses}) if courses else system
 
 
 def compile_solver(system: System, method: Method) -> Solver:
@@ -122,7 +132,6 @@ def _signature(model: System, switched: Switched, step: Step, method: Method) ->
         else {},
         tables=tuple(x.name for x in model.tables),
         changing=tuple(x.name for x in model.parameters if any(x in event.changes for event in model.events)),
-        text="\n".join(system_lines(model)),
         scheme_text=method.definition,
         version=VERSION,
         whole_steps=model.whole_steps,

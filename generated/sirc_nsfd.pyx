@@ -21,7 +21,7 @@
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.float cimport DBL_EPSILON, DBL_MAX
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 cdef extern from * nogil:
     """
@@ -77,11 +77,9 @@ cdef extern from * nogil:
 
     SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
 
-    static const char is_compartment[] = { 1, 1, 1, 1, };
     static const int watched_switch[] = { 0 };
     """
     ctypedef double* Rows "double *__restrict__"
-    const char* is_compartment
     const int* watched_switch
     const double INFINITY, NAN
     bint isfinite(double)
@@ -126,7 +124,7 @@ cdef enum:
     RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
 
 cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS, SPAN
 
 cdef enum:
     PEAK, PEAK_TIME, FINAL
@@ -140,6 +138,7 @@ cdef struct Job:
     const double* settings
     const double* times
     const double* varied
+    const double* tables
     double* results
     double* summaries
     double* report
@@ -251,8 +250,8 @@ cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
     cdef int line
     cdef double sigma, holds_0, holds_1
     sigma = block.parameter[3*width + lane]
-    holds_0 = pick(sigma >= 0.0, 1.0, 0.0)
-    holds_1 = pick(sigma <= 1.0, 1.0, 0.0)
+    holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
+    holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
     block.holds[0*width + lane] = holds_0
     block.holds[1*width + lane] = holds_1
 
@@ -437,11 +436,14 @@ cdef void fail(Block* block, int width, int lane, int status, int culprit, doubl
             block.sample[row*width + lane] += dt*block.slope[row*width + lane]
     release(block, width, lane, status, culprit)
 
+cdef inline bint is_compartment(int row) noexcept nogil:
+    return True
+
 cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
     """Report the first compartment to fall below the lane's floor, once."""
     cdef int row
     for row in range(VISIBLE):
-        if is_compartment[row//NODES] and block.y[row*width + lane] < block.floor[lane]:
+        if is_compartment(row//NODES) and block.y[row*width + lane] < block.floor[lane]:
             if report_of(block, lane)[NEGATIVE] == 0:
                 report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
             block.floor[lane] = -INFINITY
@@ -608,7 +610,7 @@ cdef inline void start(Block* block, int width, int lane) noexcept nogil:
     cdef int row
     for row in range(VISIBLE):
         largest = larger(largest, fabs(block.y[row*width + lane]))
-        lowest = smaller(lowest, block.y[row*width + lane] if is_compartment[row//NODES] else 0)
+        lowest = smaller(lowest, block.y[row*width + lane] if is_compartment(row//NODES) else 0)
     # An initial value such as 1 - 0.9 - 0.1 is below 0 only by rounding.
     block.floor[lane] = -1e-14*largest if lowest < 0 else 0
     note_negative(block, width, lane)
@@ -699,19 +701,23 @@ cdef void* address(object array) except? NULL:
     return start
 
 
-def run(memory, plan, tasks, settings, times, varied, results, summaries, report, parked):
-    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired."""
+def run(memory, past, plan, tasks, settings, times, varied, tables, results, summaries, report, parked):
+    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired.
+
+    `past` is a bytearray, which grows to hold the history of a model with delays.
+    """
     cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
     cdef Job* job = &block.job
     cdef double progress
     job.plan = <long long*>address(plan)
-    job.varying = job.plan + 10
+    job.varying = job.plan + 11
     job.kept = job.varying + job.plan[VARIED]
     job.summarised = job.kept + job.plan[KEPT]
     job.tasks = <long long*>address(tasks)
     job.settings = <double*>address(settings)
     job.times = <double*>address(times)
     job.varied = <double*>address(varied)
+    job.tables = <double*>address(tables)
     job.results = <double*>address(results)
     job.summaries = <double*>address(summaries)
     job.report = <double*>address(report)
@@ -729,4 +735,4 @@ def block_bytes(int rows, int columns):
 WIDTH = LANES
 
 
-DIGEST = "90647fc4d1f30c0de14bc1c78f79f731b61fbaf948de4e1eab8205685face39e"
+DIGEST = "fb8672b98deb847301d0986e40ace9d8983d0bcb1d56be66e0eed361ac9aaf99"

@@ -24,9 +24,9 @@ def check(path):
     document = libsbml.readSBML(str(path))
     for name, column in zip(names, expected.T[1:]):
         values, species = run[name], document.getModel().getSpecies(name)
-        if species and document.getModel().getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble() != 0:
-            if name in (concentrations if species.getHasOnlySubstanceUnits() else amounts):
-                values = values * run[species.getCompartment()] ** (-1 if name in concentrations else 1)
+        room = species and document.getModel().getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble()
+        if species and room != 0 and name in (concentrations if species.getHasOnlySubstanceUnits() else amounts):
+            values = values * run[species.getCompartment()] ** (-1 if name in concentrations else 1)
         np.testing.assert_allclose(
             values, column, float(settings["relative"]), float(settings["absolute"]), err_msg=name
         )

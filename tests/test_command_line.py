@@ -23,7 +23,7 @@ def test_simulate_writes_files_and_replaces_none(command, tmp_path):
     assert (code, (tmp_path / "a.csv").read_text()) == (2, written)
     assert "--force" in message
     assert command(*arguments, "--force")[0] == 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "a.png"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "a.csv.json", "a.png"]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,8 @@ def _erf(x: Any) -> Any:
 
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    **{f.__name__: getattr(np, f.__name__, _erf) for f in SMOOTH}, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
+    **{f.__name__: getattr(np, f.__name__, _erf) for f in SMOOTH},
+    "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
 }  # fmt: skip
 
 
@@ -50,7 +51,10 @@ class Arrays:
         if expr.is_Pow:
             return self(expr.base) ** (int(expr.exp) if expr.exp.is_Integer else self(expr.exp))
         if isinstance(expr, sp.Piecewise):
-            return reduce(lambda rest, pair: np.where(self(pair[1]), self(pair[0]), rest), expr.args[::-1], np.nan)
+            chosen: Any = np.nan
+            for value, condition in reversed(expr.args):
+                chosen = np.where(self(condition), self(value), chosen)
+            return chosen
         if isinstance(expr, Lookup):
             return self(expr.args[0])(self(expr.args[1]))
         if isinstance(expr, Ratio):

@@ -156,9 +156,9 @@ class AgeStates:
                 if integrals is not None and not any(np.allclose(integrals, other, 1e-6, 0) for other, _ in found):
                     found.append((integrals, absent))
         states = []
-        for integrals, absent in found:
-            coarse, fine = (self.lines.profile(mesh, integrals, absent)[1] for mesh in (self.coarse, self.fine))
-            states.append(self.described(integrals, absent, *rightmost(coarse, fine, self.conserved)))
+        for integrals, empty in found:
+            coarse, fine = (self.lines.profile(mesh, integrals, empty)[1] for mesh in (self.coarse, self.fine))
+            states.append(self.described(integrals, empty, *rightmost(coarse, fine, self.conserved)))
         return states
 
     def described(

@@ -64,9 +64,10 @@ def aggregate(system: System) -> System:
     if reason := obstacle(system):
         raise AnalysisError(f"The totals have no equations of their own: {reason}.")
     if not system.is_open:
-        message = f"The totals leave out that people reach the last age, {text(system.age.high)}. Declare it as inf, if none do."
+        last = text(system.age.high)
+        message = f"The totals leave out that people reach the last age, {last}. Declare it as inf, if none do."
         warnings.warn(message, EpigenWarning, stacklevel=1)
-    named = {value.args[0]: x for x, value in reversed(system.definitions.items()) if isinstance(value, OverAge)}
+    named = {value.args[0]: x for x, value in [*system.definitions.items()][::-1] if isinstance(value, OverAge)}
     totals = {x: named[x] if named.keys() >= set(system.states) else x for x in system.states}
     states = tuple(totals.values())
 

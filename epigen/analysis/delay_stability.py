@@ -154,7 +154,7 @@ class DelayStability:
 def _derive(subject: Subject) -> tuple[list[list[sp.Expr]], dict[sp.Symbol, sp.Expr]]:
     setting, face = subject.setting, subject.balance.face
     jacobian: Sparse = {}
-    delays = {}
+    delays: dict[sp.Symbol, sp.Expr] = {}
     for k, (delay, matrix) in enumerate(delayed_jacobians(setting).items()):
         wave = symbol(f"wave@{k}") if k else sp.S.One
         delays |= {wave: delay} if k else {}

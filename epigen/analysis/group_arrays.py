@@ -40,7 +40,7 @@ class _Scope(Arrays):
             return np.expand_dims(total, [k for k in range(groups.rank) if k not in left])
         if isinstance(expr, Item):
             x, *where = expr.args
-            whole, inside = groups.own_axes(x, self(x)), np.True_
+            whole, inside = groups.own_axes(x, self(x)), np.array(True)
             places = [np.arange(len(whole)).reshape(-1, *[1] * (groups.rank - 1))]
             for position, index in zip(where, groups.indices[x], strict=True):
                 k, span = groups.padded(self(position)).astype(int), groups.extents[index]

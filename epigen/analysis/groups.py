@@ -31,7 +31,7 @@ def _healthy_start(groups: Groups, skeleton: Skeleton) -> Array:
                 share = np.divide(start[at], total, out=np.full(len(at), float(k == 0)), where=total > 0)
                 start[at] += share * start[groups.places[x]]
             start[groups.places[x]] = 0
-    return start
+    return np.asarray(start)
 
 
 def _laws(groups: Groups, free: Array, scale: Array) -> tuple[Array, Array]:

@@ -129,8 +129,9 @@ def _with_corrections(
     for flow in flows:
         others = flow.rate.free_symbols & uninfected
         if flow.source == x and others:
-            # In `beta*I*(N - I - R)`, the loss `beta*I*R` repeats the symbols of the gain.
-            repeats = any((flow.rate / y).free_symbols <= gain.free_symbols for y in others for gain in gains)
+            # In `beta*I*(N - I - R)`, the loss `beta*I*R` repeats the gain.
+            rests = [flow.rate / y for y in others if state_part(flow.rate / y, everything)[1] in parts]
+            repeats = any(rest.free_symbols <= gain.free_symbols for rest in rests for gain in gains)
             if repeats or state_part(flow.rate, everything)[1] in parts:
                 yield -flow.rate
 

@@ -116,10 +116,8 @@ class LifeLines:
                 scope = Arrays({**self.fixed, self.age: ages})
                 if isinstance(jump, Lookup):
                     return np.searchsorted(scope(jump.args[0]).x, scope(jump.args[1]))  # type: ignore[no-any-return]
-                return (
-                    scope(jump if isinstance(jump, sp.floor) or jump.rel_op in ("==", "!=") else relation_gap(jump) > 0)
-                    + 0 * ages
-                )  # type: ignore[no-any-return]
+                exact = isinstance(jump, sp.floor) or jump.rel_op in ("==", "!=")
+                return np.asarray(scope(jump if exact else relation_gap(jump) > 0) + 0 * ages)
 
             at = np.flatnonzero(np.diff(level(self.low + steps)))
             below, above = self.low + steps[at], self.low + steps[at + 1]
@@ -212,4 +210,4 @@ class Linearised:
 
 def distinct(ages: Array) -> Array:
     ages = np.sort(ages)
-    return ages[np.append(True, np.diff(ages) > 1e-11 * np.abs(ages[1:]))]
+    return np.extract(np.append(True, np.diff(ages) > 1e-11 * np.abs(ages[1:])), ages)

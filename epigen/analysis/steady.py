@@ -40,7 +40,8 @@ Point = Mapping[sp.Symbol, sp.Expr]
 class SteadyState:
     """`point["I"]` is a state or a definition. `eigenvalues` leave out the zeros of conserved totals.
 
-    In discrete time they are the multipliers of a step, and with delays the rightmost roots. Where the rates have no derivative, the eigenvalues are NaN and `stable` is None.
+    In discrete time they are the multipliers of a step, and with delays the rightmost roots.
+    Where the rates have no derivative, the eigenvalues are NaN and `stable` is None.
     """
 
     values: Mapping[str, float]

@@ -50,7 +50,7 @@ class _StrataRoutine(RoutineLowering):
         """Return the indices of a symbol of the step."""
         array, k = self._places.get(x) or self.kernel.places.get(x) or ("", 0)
         members = self.kernel.members(array)
-        return self.kernel.indices.get(x if members is None else members[k], ())
+        return tuple(self.kernel.indices.get(x if members is None else members[k], ()))
 
     def _free(self, expr: sp.Expr) -> tuple[sp.Symbol, ...]:
         return free_indices(expr, {x: self._own(x) for x in expr.free_symbols}, self.kernel.system.extents)

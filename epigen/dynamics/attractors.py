@@ -83,7 +83,7 @@ def attractor(flow: Flow) -> Attractor:
 
 
 def periodic_orbit(flow: Flow, period: float | None) -> Orbit:
-    """Return the orbit of the attractor or, given a `period`, the one that is found from the initial state or from that."""
+    """Return the attractor's orbit or, given a `period`, one that is found from the initial state or the attractor."""
     if period is not None:
         cycles = period / (flow.period or period) if period > 0 else 0
         if round(cycles) < 1 or abs(cycles - round(cycles)) > 1e-6:
@@ -96,9 +96,8 @@ def periodic_orbit(flow: Flow, period: float | None) -> Orbit:
                 return orbit
     found = attractor(flow)
     if period is None and found.period in (0, math.inf):
-        raise AnalysisError(
-            f"The run comes to {'no period' if found.period else 'a steady state'}. To look for an unstable orbit, give period=."
-        )
+        end = "no period" if found.period else "a steady state"
+        raise AnalysisError(f"The run comes to {end}. To look for an unstable orbit, give period=.")
     return shoot(flow, np.array(list(found.state.values())), period or found.period)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,9 +83,10 @@ class Continuation:
                     np.convolve(wanted, [1, 1, 1], "same")[: len(wanted)] > 0, branch.states[state], np.nan
                 )
                 ax.plot(branch.values, shown, dashes, color=COLOURS[k % len(COLOURS)], linewidth=2)
-        for point in self.bifurcations:
+        for k, point in enumerate(self.bifurcations):
             ax.plot(point.value, point.state[state], "ko", markersize=5)
-            ax.annotate(point.kind, (point.value, point.state[state]), (5, 7), textcoords="offset points")
+            place = (5, -15 if k % 2 else 7)
+            ax.annotate(point.kind, (point.value, point.state[state]), place, textcoords="offset points")
         ax.set(xlabel=literal(self.parameter), ylabel=literal(state), yscale="log" if log else "linear")
         return ax
 
@@ -202,17 +204,14 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
             )
             if (first := curve.corrected(start, np.eye(len(start))[-1])) is not None:
                 # A branch ends where a state vanishes, on the branch without it.
-                back, on = (
-                    list(
-                        curve.follow(
-                            replace(first, tangent=sign * first.tangent),
-                            lambda u, s=start, c=chart: bool(((u - s)[:-1][c.logged] < -12).any()),
-                        )
-                    )
-                    for sign in (-1, 1)
-                )  # type: ignore[misc]
+                faded = partial(_has_faded, chart, start)
+                back, on = (list(curve.follow(replace(first, tangent=way * first.tangent), faded)) for way in (-1, 1))
                 found.append(_branch(curve, [*back[:0:-1], *on], chart, names, span, 0))
     return found
+
+
+def _has_faded(chart: Chart, start: Array, unknowns: Array) -> bool:
+    return bool(((unknowns - start)[:-1][chart.logged] < -12).any())
 
 
 def _passes(branch: Branch, value: float, point: Array) -> bool:

@@ -45,7 +45,7 @@ class Diagram:
             self.samples.ravel(),
             ".",
             color=COLOURS[0],
-            markersize=1.5,
+            markersize=float(np.clip(900 / len(self.values), 2.5, 8)),
             markeredgewidth=0,
             rasterized=True,
         )

@@ -134,11 +134,12 @@ class Flow:
         return dict(zip(self.states, map(float, point), strict=True))
 
     def run(self, point: Array, times: Any, **options: Any) -> Result:
-        longest = {"dt": self.period / 4} if self.period and not self.system.discrete else {}
-        accuracy = {} if self.system.discrete else {"rtol": RTOL}
-        return self.solvers.plain.simulate(
-            times, self.parameters, self.initial | self.named(point), **longest, **accuracy, **options
-        )
+        initial = self.initial | self.named(point)
+        return self.solvers.plain.simulate(times, self.parameters, initial, **self._accuracy(self.period), **options)
+
+    def _accuracy(self, period: float | None) -> dict[str, Any]:
+        """Return the options of a run in which no step passes over a season."""
+        return {} if self.system.discrete else {"rtol": RTOL, "dt": period / 4 if period else None}
 
     def points(self, point: Array, times: Any) -> Array:
         run = self.run(point, times, keep=self.states)
@@ -150,7 +151,7 @@ class Flow:
         """Return the point after a time, and what has become of changes: columns over the states and then `names`."""
         size = len(self.states)
         changes = {change(x).name: row for x, row in zip([*self.states, *names], directions, strict=True)}
-        keys, options = list(changes), {} if self.system.discrete else {"rtol": RTOL, "dt": (self.period or span) / 4}
+        keys, options = list(changes), self._accuracy(self.period or span)
         with quietly():
             runs = self.solvers.tangent(tuple(names)).sweep(
                 [start, start + span], self.parameters | {x: changes[x] for x in keys[size:]},

@@ -37,7 +37,8 @@ def smooth_parameters(system: System) -> list[sp.Symbol]:
     for moment in _moments(system):
         if moment.has(*system.states):
             raise AnalysisError(
-                f"The moment of the jump at {text(moment, system.states)} depends on the states, so the model has no variational equations."
+                f"The moment of the jump at {text(moment, system.states)} depends on the states, "
+                "so the model has no variational equations."
             )
     fixed = set(system.tables).union(*(moment.free_symbols for moment in _moments(system)))
     for event in system.events:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -318,6 +320,9 @@ class _Draft:
                 return self._joined(x, self.parts[Role.RATE][x], None) - element
             return own + sp.Add(*(choose(test, value, sp.S.Zero) for value, test in flows))
 
+        def changed(changes: Mapping[sp.Symbol, Any], x: sp.Symbol) -> sp.Expr:
+            return self._joined(x, changes[x], Item(x, *self.indices[x]) if self.indices[x] else x)
+
         parameters = tuple(x for x in self.names.values() if x not in self.states and x not in formulas)
         bounds, events = [], []
         for statement, expr, changes in self.others:
@@ -328,26 +333,19 @@ class _Draft:
                 raise statement.error(
                     statement.tree, "an event has one moment for all groups, and changes only states and parameters"
                 )
-            new = each(
-                lambda x, c=changes: self._joined(x, c[x], Item(x, *self.indices[x]) if self.indices[x] else x), changes
-            )  # type: ignore[misc]
-            events.append(
-                Event(
-                    Periodic(written(expr))
-                    if statement.tree.data == "every"
-                    else Triggered(written(expr), statement.tree.data != "when"),
-                    new,
-                )
-            )
+            new = each(partial(changed, changes), changes)
+            kind, moment = statement.tree.data, written(expr)
+            events.append(Event(Periodic(moment) if kind == "every" else Triggered(moment, kind != "when"), new))
         for statement, token in self.signed:
             if token not in self.names:
                 raise statement.error(token, no_such("state or parameter", token, self.names))
         initial = each(lambda x: self._joined(x, self.parts[Role.INITIAL][x], None), self.parts[Role.INITIAL])
         system = StratifiedSystem(
-            name, tuple(self.states), parameters, each(rate, self.states), (), each(formulas.__getitem__, formulas), defaults,
-            in_dependency_order(initial, places, "initial value"), tuple(bounds),
+            name, tuple(self.states), parameters, each(rate, self.states), (), each(formulas.__getitem__, formulas),
+            defaults, in_dependency_order(initial, places, "initial value"), tuple(bounds),
             frozenset(self.names[token] for _, token in self.signed), tuple(events), description,
-            {x: own for x, own in self.indices.items() if own}, self.extents, discrete=self.discrete, tables=self.tables,
+            {x: own for x, own in self.indices.items() if own}, self.extents,
+            discrete=self.discrete, tables=self.tables,
         )  # fmt: skip
         if sum(map(system.size, system.symbols.values())) > MAX_ELEMENTS:
             raise ModelError(f"The model has more than {MAX_ELEMENTS:,} elements in all, the limit.")

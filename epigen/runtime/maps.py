@@ -44,12 +44,9 @@ def plot_in_space(result: "Result", names: list[str], ax: Any, log: bool) -> Any
 
 def _profiles(panel: Any, result: "Result", name: str, log: bool) -> None:
     ((coordinate, nodes),) = result.labels(name).items()
-    label, keys = (
-        next(iter(result.varied.items()), ("member", np.arange(np.prod(result.shape)).reshape(result.shape)))
-        if result.shape
-        else ("t", result.t)
-    )
-    keys = np.broadcast_to(keys, result.shape or keys.shape).ravel()
+    members = np.arange(np.prod(result.shape), dtype=float).reshape(result.shape)
+    label, values = next(iter(result.varied.items()), ("member", members)) if result.shape else ("t", result.t)
+    keys = np.broadcast_to(values, result.shape or values.shape).ravel()
     rows = result[name][..., -1, :] if result.shape else result[name]
     places, rows = (np.broadcast_to(a, rows.shape).reshape(len(keys), -1) for a in (nodes, rows))
     chosen = np.unique(np.linspace(0, len(keys) - 1, PROFILES).round().astype(int))

@@ -88,11 +88,12 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
     given["dt"] = _step(signature, 1.0 if dt is None and signature.whole_steps else dt, span)
     if signature.whole_steps:
         moments, blend = on_steps(signature, moments, given["dt"])
-    row, varied = signature.row.copy(), {}
+    row = signature.row.copy()
+    varied: dict[int, Array] = {}
     nodes = read_grid(signature, grid)
     profiles = {}
     for name in signature.states if nodes else ():
-        if signature.axes[0].high[0] == math.inf and np.ndim(given.get(name)) == 0 and given.get(name):
+        if signature.axes[0].high[0] == math.inf and np.ndim(given.get(name, 0.0)) == 0 and given.get(name):
             raise ArgumentError(
                 f'"{name}" cannot be the same at every age: its total would be infinite. Give an array.'
             )

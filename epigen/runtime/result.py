@@ -79,8 +79,9 @@ class Result:
 
     def __getitem__(self, key: object) -> Array:
         name = str(key)
-        if name in self.series:
-            return self.series[name]
+        for known in (name, f"{name}(t)"):
+            if known in self.series:
+                return self.series[known]
         if name in self.summaries:
             return self.summaries[name]
         signature = self.signature
@@ -135,14 +136,12 @@ class Result:
         for x in self.states:
             if (profile := request.profiles.get(signature.inputs[x])) is not None:
                 initial[x] = with_all_nodes(signature, profile.reshape(*profile.shape[:-1], *request.held))
-        found = {"parameters": self.parameters, "initial": initial}
+        found: dict[str, Any] = {"parameters": self.parameters, "initial": initial}
         found |= {"dt": self._input("dt")} if np.isfinite(self._input("dt")).all() and np.all(self._input("dt")) else {}
         found |= dict(zip(("rtol", "atol"), request.tolerances, strict=False)) if signature.adaptive else {}
-        return found | (
-            {"grid": [n - 1 for n in request.nodes] if request.nodes[1:] else request.nodes[0] - 1}
-            if request.nodes
-            else {}
-        )
+        if request.nodes:
+            found["grid"] = [n - 1 for n in request.nodes] if request.nodes[1:] else request.nodes[0] - 1
+        return found
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write NetCDF if the name ends in .nc, and else CSV with a JSON file beside it. Both say how it was made."""

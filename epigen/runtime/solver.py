@@ -130,8 +130,8 @@ class Solver:
         index = np.unravel_index(member, request.shape)
         own = {place: float(np.broadcast_to(values, request.shape)[index]) for place, values in request.varied.items()}
         start = replace(
-            request, times=request.times[:1], shape=(), varied={}, summarised={}, wide=False, blend=None, span=request.held,
-            row=[own.get(place, value) for place, value in enumerate(request.row)],
+            request, times=request.times[:1], shape=(), varied={}, summarised={}, wide=False, blend=None,
+            span=request.held, row=[own.get(place, value) for place, value in enumerate(request.row)],
             kept={name: range(k, k + 1) for k, name in enumerate(self.signature.states)},
             profiles={p: np.broadcast_to(v, (*request.shape, v.shape[-1]))[index] for p, v in request.profiles.items()},
         )  # fmt: skip

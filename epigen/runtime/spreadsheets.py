@@ -68,7 +68,8 @@ class _Sheet:
             line, cell = unclear[0]
             raise self.error(
                 line,
-                f"{cell!r} could be a decimal or thousands. Save the file with no thousands' separator, and a decimal point.",
+                f"{cell!r} could be a decimal or thousands. "
+                "Save the file with no thousands' separator, and a decimal point.",
             )
         plain = str.maketrans(dict.fromkeys(".,' ", "") | {marks[0]: "."})
         values = np.array([float(cell.translate(plain)) for _, cell in cells])

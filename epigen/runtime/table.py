@@ -67,7 +67,7 @@ class Table:
 def as_table(name: str, value: object) -> Table:
     """Return the value of a table's name. A number is a constant table."""
     if isinstance(value, int | float | np.number):
-        return Table([0], [value])
+        return Table([0], [float(value)])
     if not all(hasattr(value, part) for part in ("x", "y", "kind")):
         raise ArgumentError(f'"{name}" is a table. Give it one Table(x, y), or a number.')
     # An exported package has a class of its own.

@@ -18,7 +18,8 @@ _HARMLESS = ("core", "layout", "render", "groups")
 
 def _screened(text: str, name: str) -> list[str]:
     """Return the SBML packages that a text declares, unless it is no XML, has entities or is nested too deeply."""
-    parser, depth, packages = expat.ParserCreate(), 0, []
+    parser, depth = expat.ParserCreate(), 0
+    packages: list[str] = []
 
     def start(_: str, attributes: dict[str, str]) -> None:
         nonlocal depth

@@ -35,6 +35,15 @@ def number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
+def _timed(kind: str, left: str, right: str) -> str:
+    """Return a trigger's comparison of time with a moment. An output at that moment comes before `t > moment`."""
+    if left != "t":
+        kind, right = {"lt": "gt", "leq": "geq", "gt": "lt", "geq": "leq"}.get(kind, kind), left
+    before, after = f"t < {right}", f"t > {right} + 1e-13*(abs({right}) + 1e-3)"
+    tests = {"lt": before, "gt": after, "neq": f"{before} or {after}"}
+    return f"({tests[kind]})" if kind in tests else f"(not ({tests[{'geq': 'lt', 'leq': 'gt', 'eq': 'neq'}[kind]]}))"
+
+
 class Formulas:
     """`name` spells an identifier, and `rate_of` its rate of change."""
 
@@ -128,14 +137,8 @@ class Formulas:
         kind, parts = self._kinds.get(node.getType(), "number"), self._parts(node)
         if kind in _RELATIONS:
             sides = [self.value(part, local, depth) for part in parts]
-            if (
-                trigger
-                and len(sides) == 2
-                and (kind, sides.index("t") if "t" in sides else -1) in (("gt", 0), ("lt", 1), ("leq", 0), ("geq", 1))
-            ):
-                # This changes just after its moment, and an output at that moment comes before it.
-                k = 1 - sides.index("t")
-                sides[k] = f"{sides[k]} + 1e-13*(abs({sides[k]}) + 1e-3)"
+            if trigger and len(sides) == 2 and "t" in sides:
+                return _timed(kind, *sides)
             return f"({f' {_RELATIONS[kind]} '.join(sides)})" if sides[1:] else "(0 < 1)"
         if kind not in _LOGIC:
             value = self.value(node, local, depth)

@@ -140,11 +140,14 @@ class _Translation:
             local = {x.getId(): self.fresh(f"{identifier}_{x.getId()}") for x in own}
             definitions |= {local[x.getId()]: number(x.getValue()) for x in own if x.isSetValue()}
             definitions[self.name(identifier)] = self.formulas.value(law.getMath(), local)
-        states = [x for x in quantities if rates[x] or x in self.jumping or x in self.amounts]
+        # What only events change is a parameter, if it starts as a plain number.
+        jumping = {x for x in self.jumping if x in self.species or x in self.started}
+        states = [x for x in quantities if rates[x] or x in jumping or x in self.amounts]
         # A constant that is computed from something that changes must keep its first value.
         formulas = {**definitions, **{self.name(x): starts[x] for x in quantities if x not in states}}
-        moving = _reached({"t", *(self.amounts.get(x) or self.name(x) for x in states)}, formulas)
-        states += [x for x in quantities if x not in states and self.name(x) in moving]
+        fixed = set(map(self.name, self.jumping))
+        moving = _reached({"t", *fixed, *(self.amounts.get(x) or self.name(x) for x in states)}, formulas)
+        states += [x for x in quantities if x not in states and self.name(x) in moving - fixed]
         for x in quantities:
             name = self.amounts.get(x) or self.name(x)
             yield from [f"{name}' = {rates[x] or 0}"] * (x in states)

@@ -27,7 +27,7 @@ def nsfd(system: System) -> Step:
 
 
 def nsfd2(system: System) -> Step:
-    """Correct a step of `nsfd` by the trapezoidal rule, with Patankar's weights on the losses (Burchard et al. 2003)."""
+    """Correct a step of `nsfd` by the trapezoidal rule, with Patankar's weights on losses (Burchard et al. 2003)."""
     draft, split = Draft(system), {x: gain_and_loss(system, rate, x) for x, rate in system.rates.items()}
     guess: dict[sp.Basic, sp.Expr] = {}
     for x, name in zip(system.states, draft.vector("guess").symbols, strict=True):

@@ -7,9 +7,9 @@ import sympy as sp
 from epigen.system.records import System, symbol
 
 
-def _content(system: System) -> dict[Any, Any]:
-    """Return each expression of a system under a key that says what it is."""
-    parts = {"rate": system.rates, "is": system.expansions, "default": system.defaults, "start": system.initial}
+def _content(system: System, constants: set[sp.Symbol]) -> dict[Any, Any]:
+    """Return each expression of a system under a key that says what it is. `constants` are taken at their values."""
+    parts = {"rate": system.rates, "is": {**system.expansions, **system.defaults}, "start": system.initial}
     parts |= {"history": system.histories, "table": system.tables}
     found: dict[Any, Any] = {(kind, x.name): value for kind, values in parts.items() for x, value in values.items()}
     for k, event in enumerate(system.events):
@@ -19,10 +19,8 @@ def _content(system: System) -> dict[Any, Any]:
         found[k, axis.coordinate.name, axis.periodic] = sp.Tuple(axis.low, axis.high)
     found |= {(e.coordinate.name, e.side, e.state.name, e.held): e.value for e in getattr(system, "ends", ())}
     found["bounds"] = sp.And(*system.bounds)
-    return {
-        key: system.expand(value).xreplace({x: symbol(x.name) for x in system.symbols.values()})
-        for key, value in found.items()
-    }
+    plain = {x: system.defaults.get(x, x) if x in constants else symbol(x.name) for x in system.symbols.values()}
+    return {key: system.expand(value).xreplace(plain) for key, value in found.items()}
 
 
 def _outline(system: System) -> tuple[object, ...]:
@@ -41,5 +39,7 @@ def same_model(a: System, b: System) -> bool:
 
     if _outline(a) != _outline(b):
         return False
-    first, second = _content(a), _content(b)
+    # In text, a definition that has come to a number reads as a parameter with that default.
+    constants = {x for system in (a, b) for x, value in system.definitions.items() if value.is_number}
+    first, second = _content(a, constants), _content(b, constants)
     return first.keys() == second.keys() and all(same(value, second[key]) for key, value in first.items())

@@ -55,8 +55,8 @@ class StratifiedSystem(System):
             self._at(b, dict(zip(over, at, strict=True)))
             for b in self.bounds
             for over in [free_indices(b, self.indices, self.extents)]
-            for at in product(*map(self.extents.get, over))
-        ]  # type: ignore[arg-type]
+            for at in product(*(self.extents[index] for index in over))
+        ]
         events = [
             Event(Event(e.trigger, {}).mapped(lambda v: self._at(v, {})).trigger, each(e.changes)) for e in self.events
         ]

@@ -41,10 +41,11 @@ def processor() -> str:
 
 
 def _commands() -> tuple[list[str], list[str]]:
+    import setuptools  # noqa: F401  # It provides distutils, so it comes first.
+
+    # isort: split
     from distutils.ccompiler import new_compiler
     from distutils.sysconfig import customize_compiler
-
-    import setuptools  # noqa: F401  # It provides distutils.
 
     compiler = new_compiler()
     customize_compiler(compiler)

@@ -8,7 +8,7 @@ from typing import Any
 import flint
 import sympy as sp
 
-from epigen.algebra.hurwitz import characteristic_polynomial, hurwitz_determinant, is_hurwitz
+from epigen.algebra.hurwitz import characteristic_polynomial, hurwitz_determinant, is_hurwitz, on_half_plane
 from epigen.algebra.rational import Frac, Poly, Ring, coefficients, factors, to_fmpq, to_rational
 from epigen.algebra.roots import complex_roots
 from epigen.analysis.setting import Setting
@@ -17,7 +17,7 @@ from epigen.errors import AnalysisError
 from epigen.schemes.evaluation import take_step
 from epigen.schemes.step import Step
 from epigen.system import DT, T
-from epigen.verification.jury import MULTIPLIER, amplification, on_half_plane, uses_only_rates
+from epigen.verification.jury import MULTIPLIER, amplification, uses_only_rates
 from epigen.verification.numbers import BITS, Functions, Rounded, middle
 
 #: Steps from 10^-DECADES over the fastest rate to 10^DECADES over the slowest are looked at.

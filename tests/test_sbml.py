@@ -1,0 +1,120 @@
+"""SBML in and out. With EPIGEN_WHOLE_SUITE set, every case of the SBML Test Suite runs, and else a sample."""
+
+import os
+
+import libsbml
+import numpy as np
+import pytest
+import roadrunner
+import sbml_suite
+from conftest import ROOT, load
+
+import epigen
+
+DATA = ROOT.parent / "shared" / "data"
+CORE, BEYOND = (sorted(DATA.glob(f"sbml-suite/{part}/*.xml")) for part in ("core", "beyond"))
+FEATURES = r"algebraic rule|fast reaction|delay|priority|package \"\w+\"|constraint|kinetic law"
+
+
+def stem(path):
+    return path.stem
+
+
+@pytest.mark.parametrize("path", CORE if os.environ.get("EPIGEN_WHOLE_SUITE") else CORE[5::12], ids=stem)
+def test_a_core_case_passes(path):
+    sbml_suite.check(path)
+
+
+@pytest.mark.parametrize("path", BEYOND, ids=stem)
+def test_a_case_beyond_passes_or_is_refused_by_name(path):
+    try:
+        epigen.load(path)
+    except epigen.ModelError:
+        with pytest.raises(epigen.ModelError, match=f"({FEATURES}).* is not supported"):
+            epigen.load(path)
+    else:
+        sbml_suite.check(path)
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("biomodels/*.xml")), ids=stem)
+def test_a_published_model(path):
+    model, expected = epigen.load(path), np.genfromtxt(path.with_suffix(".csv"), delimiter=",", names=True)
+    time, *names = expected.dtype.names
+    run = model.simulate(expected[time])
+    for name in names:
+        np.testing.assert_allclose(run[name], expected[name], 1e-6, 1e-9 * np.abs(expected[name]).max())
+    assert epigen.Model(str(model)) == model
+    if model.system.forced:
+        with pytest.raises(epigen.AnalysisError, match="depend on time"):
+            model.R0({})
+    else:
+        assert model.R0({}) > 0
+
+
+@pytest.mark.parametrize(("number", "printed"), [(955, "2.38"), (949, "1.1"), (726, "2")])
+def test_r0_is_that_of_the_paper(data, number, printed):
+    """Giordano et al. 2020; Chitnis et al. 2008, low transmission; Zhang et al. 2011."""
+    found = epigen.load(data / "biomodels" / f"BIOMD0000000{number}.xml").R0({})
+    assert round(found, len(printed.partition(".")[2])) == float(printed)
+
+
+def test_the_command_line_takes_sbml(data, command):
+    code, out, _ = command("analyse", data / "biomodels" / "BIOMD0000000963.xml")
+    assert code == 0
+    assert "= 2.5\n" in out
+
+
+EVENTFUL = """
+    S -> I : β*(1 + 0.2*cos(t))*S*I/N
+    I -> R : (0.1 if t < 20 else 0.2)*I
+    V' = -0.01*min(V, 30)
+    N = S + I + R + V; β = 0.5; seed = 2
+    S(0) = 1000 - seed; I(0) = seed; R(0) = 0; V(0) = 0
+    when I > 100: β = β/2
+    every 7: S = 0.9*S, V = V + 0.1*S
+"""
+
+
+@pytest.mark.parametrize(("model", "end"), [(EVENTFUL, 60), ("sirc_seasonal", 2), ("two_strain", 50)], ids=range(3))
+def test_an_exported_model_runs_in_roadrunner(model, end, tmp_path):
+    model = load(model) if model.isidentifier() else epigen.Model(model)
+    model.save(path := tmp_path / "model.xml")
+    document = libsbml.readSBML(str(path))
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
+    peer = roadrunner.RoadRunner(str(path))
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-12, 1e-20
+    peer.integrator.maximum_num_steps = 10**6
+    theirs = peer.simulate(0, end, 12, selections=list(model.states))
+    ours = model.simulate(np.linspace(0, end, 12), rtol=1e-11)
+    np.testing.assert_allclose(np.column_stack([ours[x] for x in model.states]), theirs, 1e-5, 1e-12)
+
+
+def test_an_exported_model_loads_back(tmp_path, command):
+    assert command("convert", "sir", "--out", tmp_path / "sir.xml")[0] == 0
+    back, sir = epigen.load(tmp_path / "sir.xml"), load("sir")
+    assert (back.equations, back.R0({})) == (sir.equations, sir.R0({}))
+    assert command("convert", "seir", "--out", tmp_path / "sir.xml")[0] == 2
+    assert epigen.load(tmp_path / "sir.xml") == back
+
+
+def test_only_ordinary_equations_are_exported(tmp_path):
+    with pytest.raises(epigen.ModelError, match="Only ordinary"):
+        load("si_delay").save(tmp_path / "delay.xml")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("<sbml><model>", "not well-formed"),
+        ("<html/>", "SBML"),
+        ('<!DOCTYPE s [<!ENTITY a "b">]><sbml>&a;</sbml>', "entities"),
+        ("<a>" * 300 + "</a>" * 300, "nested"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_file_is_refused(text, cause, tmp_path):
+    (path := tmp_path / "bad.xml").write_text(text)
+    with pytest.raises(epigen.ModelError, match=cause):
+        epigen.load(path)

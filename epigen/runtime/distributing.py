@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import ArgumentError, EpigenError, EpigenWarning
 from .driving import Outcome, drive
 from .progress import Progress
-from .request import Request, rows
+from .request import Request
 from .signature import Kernel
 
 #: A sweep is cut into about this many blocks, within limits on the members and the bytes of one.
@@ -34,7 +34,7 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
         1 if request.held else FEWEST_MEMBERS,
         min(
             -(-members // BLOCKS),
-            MOST_BYTES // (8 * len(request.times) * rows(request.kept) * math.prod(request.held) + 8),
+            MOST_BYTES // (8 * len(request.times) * len(request.kept.places) * math.prod(request.held) + 8),
         ),
     )
     flat = {place: np.broadcast_to(values, request.shape).ravel() for place, values in request.varied.items()}

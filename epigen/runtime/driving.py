@@ -5,7 +5,6 @@ import threading
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
 from types import ModuleType
 from typing import Any
 
@@ -14,12 +13,16 @@ from numpy.typing import NDArray
 
 from ..errors import BuildError
 from .ledger import PARKED_EXTRA, Count, Entry, Status, Summary
+from .memory import check_working_memory
 from .progress import Progress
-from .request import Array, Request, check_working_memory, rows
+from .request import Array, Request
 from .signature import Kernel
 
+# Looking up a member of an enumeration takes long, next to a short run.
+_STATUS, _ENTRIES, _GRID = int(Entry.STATUS), len(Entry), slice(Count.ROWS, Count.COLUMNS + 1)
 
-@dataclass
+
+@dataclass(slots=True)
 class Outcome:
     """What the kernels wrote, with the members along one axis. `log` holds rows of member, event and time."""
 
@@ -32,9 +35,9 @@ class Outcome:
     def room_for(cls, request: Request) -> "Outcome":
         members = math.prod(request.shape)
         return cls(
-            np.empty((rows(request.kept), members, len(request.times), *request.span)),
-            np.empty((rows(request.summarised), len(Summary), members)) if request.summarised else None,
-            np.zeros((members, len(Entry))),
+            np.empty((len(request.kept.places), members, len(request.times), *request.span)),
+            np.empty((len(request.summarised.places), len(Summary), members)) if request.summarised else None,
+            np.zeros((members, _ENTRIES)),
             [],
         )
 
@@ -49,13 +52,13 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
     counts = (
         len(request.times),
         len(varying),
-        rows(request.kept),
-        rows(request.summarised),
+        len(request.kept.places),
+        len(request.summarised.places),
         request.wide,
         *(1, 1, *request.held)[-2:],
         math.prod(request.span),
     )
-    lists = (*varying, *chain(*request.kept.values(), *request.summarised.values()))
+    lists = (*varying, *request.kept.places, *request.summarised.places)
     tasks: NDArray[np.int64] | None = None
     turn, module = 0, kernels[0].module
     while True:
@@ -76,7 +79,7 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
         )
         crew = _Crew(module, arguments, outcome.log)
         crew.work(min(threads, -(-count // module.WIDTH)), progress, members - count, members)
-        if not may_hand_over or not outcome.report[:, Entry.STATUS].any():
+        if not may_hand_over or (members == 1 and not outcome.report.item(_STATUS)):
             return outcome
         tasks = np.flatnonzero(outcome.report[:, Entry.STATUS] == Status.HANDED_OVER).astype(np.int64)
         if not len(tasks):
@@ -91,8 +94,10 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
 
 def _inputs(request: Request) -> tuple["array[float]", list[int], Array | None]:
     """Return the inputs that all members share, the places of those that vary, and their values."""
+    if not (request.held or request.varied):
+        return request.row, [], None
     nodes, first = math.prod(request.held), len(request.row) - request.states
-    row, parts = array("d", request.row[:first] if request.held else request.row), []
+    row, parts = request.row[:first] if request.held else request.row, []
     places: list[int] = []
     for place in range(first, len(request.row)) if request.held else ():
         profile = request.profiles.get(place)
@@ -121,6 +126,11 @@ class _Crew:
         self._errors: list[BaseException] = []
 
     def work(self, threads: int, progress: Progress, earlier: int, total: int) -> None:
+        if threads <= 1:
+            memory = self._memory()
+            while self._slice(0, memory):
+                progress.update((earlier + self._done[0]) / total)
+            return
         helpers = [threading.Thread(target=self._help, args=(i,), daemon=True) for i in range(1, threads)]
         try:
             for helper in helpers:
@@ -140,7 +150,7 @@ class _Crew:
             raise self._errors[0]
 
     def _memory(self) -> tuple[bytearray, bytearray]:
-        size = self._module.block_bytes(*self._arguments[0][Count.ROWS : Count.COLUMNS + 1])
+        size = self._module.block_bytes(*self._arguments[0][_GRID])
         check_working_memory(size)
         return bytearray(size), bytearray()
 

@@ -27,9 +27,9 @@ def as_elements(signature: Signature, name: str, value: float | Array, wide: boo
     members = given.shape[: max(given.ndim - len(shape), 0)]
     if not members and not np.isfinite(given).all():
         raise ArgumentError(f'"{name}" must be finite in every element.')
-    return np.broadcast_to(given, members + shape).reshape(*members, math.prod(shape))
+    return (given if own == shape else np.broadcast_to(given, members + shape)).reshape(*members, math.prod(shape))
 
 
 def by_group(signature: Signature, name: str, rows: Array) -> Array:
     """Return rows that hold one element each as an array whose last axes are the groups'."""
-    return np.moveaxis(rows, 0, -1).reshape(rows.shape[1:] + signature.shape(name))
+    return rows.transpose(*range(1, rows.ndim), 0).reshape(rows.shape[1:] + signature.shape(name))

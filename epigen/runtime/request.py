@@ -1,13 +1,10 @@
 """The arguments of a run, checked and laid out for a kernel."""
 
-import contextlib
 import math
-import os
-import re
+from array import array
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +14,8 @@ from ..errors import ArgumentError, UnknownNameError, no_such
 from .grids import as_profile, distinct, read_grid
 from .groups import as_elements
 from .ledger import PARKED_EXTRA, Entry, Summary
+from .memory import SMALL, check_output
+from .selection import Columns, select
 from .signature import Signature
 from .stepping import Blend, age_steps, on_steps
 from .table import Table, as_table
@@ -32,10 +31,11 @@ ATOL = 1e-250
 MAX_STEPS = 100_000_000
 #: Unless `dt` says otherwise, an adaptive step on a forced model is at most this share of the run.
 FORCED_STEP = 1 / 64
-_SUMMARY = re.compile(rf"({'|'.join(kind.name.lower() for kind in Summary)})\((.*)\)")
+#: Up to this many times, Python checks their order sooner than numpy does.
+FEW_TIMES = 64
 
 
-@dataclass
+@dataclass(slots=True)
 class Request:
     """`row` holds the inputs that all members share, and `varied` the others, by their place in it.
 
@@ -44,10 +44,10 @@ class Request:
 
     times: Array
     shape: tuple[int, ...]
-    row: list[float]
+    row: "array[float]"
     varied: dict[int, Array]
-    kept: Mapping[str, range]
-    summarised: Mapping[str, range]
+    kept: Columns
+    summarised: Columns
     tolerances: tuple[float, float, float]
     wide: bool
     states: int = 0
@@ -62,7 +62,7 @@ class Request:
     blend: Blend | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Options:
     """The arguments that `simulate` and `sweep` share, besides the times."""
 
@@ -79,89 +79,85 @@ class Options:
 def read_request(signature: Signature, times: ArrayLike, options: Options, wide: bool) -> Request:
     moments = _times(times)
     given, tables = _named(signature, options)
-    segments = _laid_out(tables, given) if tables else None
-    span, grid, dt, blend = float(moments[-1] - moments[0]), options.grid, options.dt, None
-    if signature.whole_steps and signature.axes:
-        grid, dt = age_steps(
-            signature, grid, dt if dt is None else _step(signature, dt, span), {**signature.values, **given}
-        )
-    given["dt"] = _step(signature, 1.0 if dt is None and signature.whole_steps else dt, span)
+    kept, summarised = select(signature, options.keep)
+    tolerances = _tolerances(signature, options)
+    request = Request(moments, (), signature.row[:], {}, kept, summarised, tolerances, wide, len(signature.states))
+    if tables:
+        request.tables, request.segments = tables, _laid_out(tables, given)
+    span, grid, dt = moments.item(-1) - moments.item(0), options.grid, options.dt
     if signature.whole_steps:
-        moments, blend = on_steps(signature, moments, given["dt"])
-    row = signature.row.copy()
-    varied: dict[int, Array] = {}
-    nodes = read_grid(signature, grid)
-    profiles = {}
-    for name in signature.states if nodes else ():
-        if signature.axes[0].high[0] == math.inf and np.ndim(given.get(name, 0.0)) == 0 and given.get(name):
+        if signature.axes:
+            asked = dt if dt is None else _step(signature, dt, span)
+            grid, dt = age_steps(signature, grid, asked, {**signature.values, **given})
+        given["dt"] = _step(signature, 1.0 if dt is None else dt, span)
+        request.times, request.blend = on_steps(signature, moments, given["dt"])
+    else:
+        given["dt"] = _step(signature, dt, span)
+    if signature.axes or grid is not None:
+        _place_on_grid(signature, request, grid, given)
+    _place_inputs(signature, request, given)
+    if wide or request.nodes or len(moments) * len(kept.places) > SMALL // 8:
+        _check_size(signature, request)
+    return request
+
+
+def _place_on_grid(signature: Signature, request: Request, grid: Any, given: dict[str, float | Array]) -> None:
+    """Give the request its nodes, and move the initial values that are arrays from `given` into it."""
+    request.nodes = read_grid(signature, grid)
+    request.held = distinct(signature, request.nodes)
+    request.span = request.held if request.kept.keys() - set(signature.scalars) else ()
+    if request.summarised.keys() - set(signature.scalars):
+        raise ArgumentError(
+            "Peaks and final values are not kept on a grid. Keep the state, at the times that you need."
+        )
+    for name in signature.states:
+        value = given.get(name, 0.0)
+        if not isinstance(value, float):
+            profile = as_profile(signature, name, value, request.nodes, request.wide)
+            if not request.wide and (profile.ndim > 1 or not np.isfinite(profile).all()):
+                raise ArgumentError(f'"{name}" must be one finite value for each node. For many runs use sweep.')
+            request.profiles[signature.inputs[name]] = np.where(np.isnan(profile), np.inf, profile)
+            given[name] = profile[..., 0] if profile.ndim > 1 else 0.0
+        elif value and signature.axes[0].high[0] == math.inf:
             raise ArgumentError(
                 f'"{name}" cannot be the same at every age: its total would be infinite. Give an array.'
             )
-        if not isinstance(value := given.get(name, 0.0), float):
-            profile = as_profile(signature, name, value, nodes, wide)
-            if not wide and (profile.ndim > 1 or not np.isfinite(profile).all()):
-                raise ArgumentError(f'"{name}" must be one finite value for each node. For many runs use sweep.')
-            profiles[signature.inputs[name]] = np.where(np.isnan(profile), np.inf, profile)
-            given[name] = profile[..., 0] if profile.ndim > 1 else 0.0
+
+
+def _place_inputs(signature: Signature, request: Request, given: dict[str, float | Array]) -> None:
+    """Put each value into the row that members share, or among those that vary."""
+    row, varied = request.row, request.varied
     for name, value in given.items():
         place = signature.inputs[name]
         if name in signature.groups:
-            elements = as_elements(signature, name, value, wide)
+            elements = as_elements(signature, name, value, request.wide)
             given[name] = elements[..., 0] if elements.ndim > 1 else 0.0
             if elements.ndim > 1:
                 varied.update(enumerate(np.moveaxis(np.where(np.isnan(elements), np.inf, elements), -1, 0), place))
             else:
-                row[place : place + len(elements)] = elements.tolist()
+                row[place : place + len(elements)] = array("d", elements.tobytes())
         elif isinstance(value, float):
-            if not math.isfinite(value) and place:
+            if place and not math.isfinite(value):
                 raise ArgumentError(f'"{name}" must be a finite number, not {value}.')
             row[place] = value
-        elif wide:
+        elif request.wide:
             # In the kernel NaN means "not given", so a member with a NaN is marked by infinity.
             varied[place] = np.where(np.isnan(value), np.inf, value) if name in signature.formulas else value
         else:
             raise ArgumentError(
                 f'"{name}" has shape {value.shape}, and simulate takes numbers. For many runs use sweep.'
             )
-    shape = _broadcast(given) if varied else ()
-    kept, summarised = (
-        {name: range(start, start + math.prod(signature.shape(name))) for name, start in names.items()}
-        for names in _columns(signature, options.keep)
-    )
-    held = nodes and distinct(signature, nodes)
-    outputs = held if kept.keys() - set(signature.scalars) else ()
-    if nodes and summarised.keys() - set(signature.scalars):
-        raise ArgumentError(
-            "Peaks and final values are not kept on a grid. Keep the state, at the times that you need."
-        )
-    each = (
-        rows(kept) * len(moments) * math.prod(outputs)
-        + (len(profiles) + len(row) * bool(nodes)) * math.prod(nodes)
-        + len(Summary) * rows(summarised)
-        + len(Entry)
-        + len(varied)
-    )
-    _check_memory(
-        8 * math.prod(shape) * (each + (len(row) + PARKED_EXTRA) * (signature.scheme == "auto")), shape, len(moments)
-    )
-    return Request(
-        moments,
-        shape,
-        row,
-        varied,
-        kept,
-        summarised,
-        _tolerances(signature, options),
-        wide,
-        len(signature.states),
-        nodes,
-        held,
-        profiles,
-        outputs,
-        tables,
-        segments,
-        blend,
-    )
+    if varied:
+        request.shape = _broadcast(given)
+
+
+def _check_size(signature: Signature, request: Request) -> None:
+    outputs = len(request.kept.places) * len(request.times) * math.prod(request.span)
+    outputs += len(Summary) * len(request.summarised.places) + len(Entry)
+    inputs = (len(request.profiles) + len(request.row) * bool(request.nodes)) * math.prod(request.nodes)
+    parked = (len(request.row) + PARKED_EXTRA) * (signature.scheme == "auto")
+    each = outputs + inputs + len(request.varied) + parked
+    check_output(8 * math.prod(request.shape) * each, request.shape, len(request.times))
 
 
 def _laid_out(tables: Mapping[str, Table], given: dict[str, float | Array]) -> Array:
@@ -171,36 +167,39 @@ def _laid_out(tables: Mapping[str, Table], given: dict[str, float | Array]) -> A
     return np.concatenate(parts)
 
 
-def rows(columns: Mapping[str, range]) -> int:
-    return sum(map(len, columns.values()))
-
-
 def as_numbers(name: str, value: object) -> float | Array:
     if isinstance(value, float):
         return value
     try:
-        array = np.asarray(value)
-        if array.dtype.kind not in "biufO" or value is None:
+        numbers = np.asarray(value)
+        if numbers.dtype.kind not in "biufO" or value is None:
             raise TypeError
-        array = array.astype(np.float64, copy=False)
+        numbers = numbers.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise ArgumentError(f'"{name}" must be a real number or an array of them, not {repr(value)[:60]}.') from None
-    return array if array.ndim else float(array)
+    return numbers if numbers.ndim else float(numbers)
 
 
 def _times(times: ArrayLike) -> Array:
-    if isinstance(times, range | np.ndarray):
-        count = len(times) if isinstance(times, range) else times.size
-        _check_memory(16 * count, (), count)
+    count = times.size if isinstance(times, np.ndarray) else len(times) if isinstance(times, range) else 0
+    if count > SMALL // 16:
+        check_output(16 * count, (), count)
     moments = as_numbers("times", times)
     if isinstance(moments, float) or moments.ndim != 1 or not len(moments):
         raise ArgumentError("times must list the output times, from the start on, such as numpy.linspace(0, 100, 101).")
-    if not (math.isfinite(moments[-1] - moments[0]) and (moments[1:] >= moments[:-1]).all()):
+    if len(moments) <= FEW_TIMES:
+        few = moments.tolist()
+        ordered = few == sorted(few) and not math.isnan(sum(few))
+    else:
+        ordered = (moments[1:] >= moments[:-1]).all()
+    if not (ordered and math.isfinite(moments.item(-1) - moments.item(0))):
         raise ArgumentError("times must be finite and in increasing order.")
     return moments.copy()
 
 
 def _named(signature: Signature, options: Options) -> tuple[dict[str, float | Array], dict[str, Table]]:
+    if options.parameters is None and options.initial is None and not signature.required:
+        return {}, {}
     given, tables = {}, {}
     groups = (("parameter", options.parameters, signature.parameters), ("state", options.initial, signature.states))
     for kind, values, names in groups:
@@ -262,56 +261,20 @@ def _broadcast(given: Mapping[str, float | Array]) -> tuple[int, ...]:
         ) from None
 
 
-def _columns(signature: Signature, keep: Iterable[str] | str | None) -> tuple[Mapping[str, int], Mapping[str, int]]:
-    if keep is None:
-        return signature.columns, {}
-    kept: dict[str, int] = {}
-    summarised: dict[str, int] = {}
-    for entry in map(str, keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [str(keep)]:
-        name = match[2].strip() if (match := _SUMMARY.fullmatch(entry)) else entry
-        if name not in signature.columns:
-            advice = 'Each entry of keep is like "I", "peak(I)", "peak_time(I)" or "final(I)".'
-            raise UnknownNameError(f"{no_such('state or definition', name, signature.columns)} {advice}")
-        (summarised if match else kept)[name] = signature.columns[name]
-    return kept, summarised
-
-
 def _tolerances(signature: Signature, options: Options) -> tuple[float, float, float]:
-    given = {"rtol": options.rtol, "atol": options.atol, "max_steps": options.max_steps}
-    values: list[float] = [RTOL if len(signature.axes) < 2 else RECTANGLE_RTOL, ATOL, MAX_STEPS]
-    for i, (name, value) in enumerate(given.items()):
-        if value is not None:
-            if not signature.adaptive:
-                raise ArgumentError(f'{name} is for adaptive schemes, and "{signature.scheme}" takes fixed steps.')
-            number = as_numbers(name, value)
-            if not (isinstance(number, float) and 0 <= number < (1 if name == "rtol" else math.inf)):
-                raise ArgumentError(f"{name} must be one finite number, not negative{', below 1' * (name == 'rtol')}.")
-            values[i] = number
-    return max(values[0], 1e-16), max(values[1], 1e-290), values[2]
+    rtol, atol, steps = options.rtol, options.atol, options.max_steps
+    usual = RTOL if len(signature.axes) < 2 else RECTANGLE_RTOL
+    return (
+        usual if rtol is None else max(_control(signature, "rtol", rtol, 1), 1e-16),
+        ATOL if atol is None else max(_control(signature, "atol", atol, math.inf), 1e-290),
+        MAX_STEPS if steps is None else _control(signature, "max_steps", steps, math.inf),
+    )
 
 
-def _check_memory(size: int, shape: tuple[int, ...], times: int) -> None:
-    if size > 1 << 26 and size > (free := _free_memory()):
-        raise ArgumentError(
-            f"The output of {math.prod(shape):,} run(s) at {times:,} times needs {size / 1e9:,.1f} GB, and "
-            f'{free / 1e9:,.1f} GB are free. Ask for fewer times, or for less, as with keep=["I"] or keep=["peak(I)"].'
-        )
-
-
-def check_working_memory(size: int) -> None:
-    if size > 1 << 26 and size > (free := _free_memory()):
-        raise ArgumentError(f"This run needs {size / 1e9:,.1f} GB to work in, and {free / 1e9:,.1f} GB are free.")
-
-
-def _free_memory() -> float:
-    limits = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for file, pattern, unit in (
-        ("/proc/meminfo", r"MemAvailable: *(\d+)", 1024),
-        ("/sys/fs/cgroup/memory.max", r"(\d+)", 1),
-        ("/sys/fs/cgroup/memory/memory.limit_in_bytes", r"(\d+)", 1),
-    ):
-        with contextlib.suppress(OSError):
-            limits += [unit * int(number) for number in re.findall(pattern, Path(file).read_text())]
-    return min(limits)
+def _control(signature: Signature, name: str, value: object, limit: float) -> float:
+    if not signature.adaptive:
+        raise ArgumentError(f'{name} is for adaptive schemes, and "{signature.scheme}" takes fixed steps.')
+    number = as_numbers(name, value)
+    if not (isinstance(number, float) and 0 <= number < limit):
+        raise ArgumentError(f"{name} must be one finite number, not negative{', below 1' * (limit == 1)}.")
+    return number

@@ -43,12 +43,20 @@ class Result:
         self._schemes = schemes
         self._request = request
         self._outcome = outcome
+        self._series: dict[str, Array] | None = None
 
-    @cached_property
+    @property
     def series(self) -> dict[str, Array]:
         """The outputs that vary in time."""
+        if self._series is None:
+            self._series = self._as_series()
+        return self._series
+
+    def _as_series(self) -> dict[str, Array]:
         request, found = self._request, self._outcome.results
         found = found.reshape(len(found), *self.shape, len(request.times), *request.span)
+        if not (request.blend or request.nodes or self.signature.groups):
+            return dict(zip(request.kept, found, strict=True))
         found = request.blend(found, 1 + len(self.shape)) if request.blend else found
         return {
             name: values[..., 0]
@@ -79,14 +87,17 @@ class Result:
 
     def __getitem__(self, key: object) -> Array:
         name = str(key)
-        for known in (name, f"{name}(t)"):
-            if known in self.series:
-                return self.series[known]
+        series = self.series
+        if name in series:
+            return series[name]
+        if name in self.signature.constants:
+            values = np.empty((*self.shape, len(self.t)))
+            values[:] = np.asarray(self._input(name))[..., None]
+            return values
+        if f"{name}(t)" in series:
+            return series[f"{name}(t)"]
         if name in self.summaries:
             return self.summaries[name]
-        signature = self.signature
-        if name in signature.parameters and name not in (*signature.changing, *signature.tables, *signature.groups):
-            return np.broadcast_to(np.asarray(self.parameters[name])[..., None], (*self.shape, len(self.t)))
         if name.rstrip(")").rpartition("(")[2] in self.signature.columns:
             raise UnknownNameError(f'"{name}" was not kept. Run with keep=["{name}", ...].')
         raise UnknownNameError(no_such("output", name, self))
@@ -120,8 +131,12 @@ class Result:
 
     def _input(self, name: str) -> Any:
         start, shape = self.signature.inputs[name], self.signature.shape(name)
-        elements = [self._request.varied.get(k, self._request.row[k]) for k in range(start, start + math.prod(shape))]
-        return by_group(self.signature, name, np.array(elements)) if shape else elements[0]
+        varied, row = self._request.varied, self._request.row
+        if not shape:
+            return varied.get(start, row[start])
+        return by_group(
+            self.signature, name, np.array([varied.get(k, row[k]) for k in range(start, start + math.prod(shape))])
+        )
 
     @cached_property
     def parameters(self) -> dict[str, Any]:

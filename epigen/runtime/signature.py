@@ -1,12 +1,16 @@
 """What Python needs to know about a kernel."""
 
+from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from math import nan, prod
 from types import ModuleType
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    from .selection import Columns
 
 
 class Kernel(Protocol):
@@ -90,12 +94,23 @@ class Signature:
         return self._starts(("dt", *self.parameters, *self.states))
 
     @cached_property
-    def row(self) -> list[float]:
+    def row(self) -> "array[float]":
         """The inputs before any argument is applied. NaN stands for "not given"."""
-        given = ((self.values.get(name, nan), prod(self.shape(name))) for name in self.inputs)
-        return [x for value, size in given for x in (value if isinstance(value, list) else [value] * size)] + [
-            0.0
-        ] * self.hidden_states
+        row = array("d")
+        for name in self.inputs:
+            value = self.values.get(name, nan)
+            row.extend(value if isinstance(value, list) else [value] * prod(self.shape(name)))
+        return row + array("d", [0.0] * self.hidden_states)
+
+    @cached_property
+    def constants(self) -> frozenset[str]:
+        """The parameters that are one number for a whole run."""
+        return frozenset(self.parameters).difference(self.changing, self.tables, self.groups)
+
+    @cached_property
+    def selections(self) -> dict[tuple[str, ...] | None, tuple["Columns", "Columns"]]:
+        """What `select` has found for each `keep`."""
+        return {}
 
     @cached_property
     def required(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ import operator
 import os
 import sys
 import warnings
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,7 @@ from .ledger import Entry, Status
 from .progress import Progress
 from .request import Options, Request, Values, read_request
 from .result import Result
+from .selection import Columns, select
 from .signature import Kernel, Signature
 
 MAX_THREADS = 1024
@@ -130,9 +132,9 @@ class Solver:
         index = np.unravel_index(member, request.shape)
         own = {place: float(np.broadcast_to(values, request.shape)[index]) for place, values in request.varied.items()}
         start = replace(
-            request, times=request.times[:1], shape=(), varied={}, summarised={}, wide=False, blend=None,
-            span=request.held, row=[own.get(place, value) for place, value in enumerate(request.row)],
-            kept={name: range(k, k + 1) for k, name in enumerate(self.signature.states)},
+            request, times=request.times[:1], shape=(), varied={}, summarised=Columns(), wide=False, blend=None,
+            span=request.held, row=array("d", (own.get(place, value) for place, value in enumerate(request.row))),
+            kept=select(self.signature, self.signature.states)[0],
             profiles={p: np.broadcast_to(v, (*request.shape, v.shape[-1]))[index] for p, v in request.profiles.items()},
         )  # fmt: skip
         outcome = drive(self._kernels[:1], start, 1, Progress("", shown=False))

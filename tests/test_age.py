@@ -159,3 +159,11 @@ def test_pooling_the_old_is_announced_if_their_rates_still_change():
 def test_refusals(call, message):
     with pytest.raises(epigen.EpigenError, match=message):
         call()
+
+
+def test_cohorts_survive_the_moves_of_their_window():
+    model = epigen.Model("age a in [0, 1]; x' = -x; y' = 0*y; at a = 0: x = t, y = 2*t; x(0) = 0; y(0) = 0")
+    run = model.simulate([0, 900, 1000], scheme="euler", dt=0.1)
+    born = 1000 - run.grid["a"]
+    assert run["x"][-1] == pytest.approx(born * 0.9 ** np.arange(11))
+    assert run["y"][-1] == pytest.approx(2 * born)

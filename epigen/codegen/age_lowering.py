@@ -1,6 +1,6 @@
 """Statements over age: integrals become sums, and what depends on age alone is computed once for a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import sympy as sp
@@ -9,7 +9,7 @@ from epigen.algebra.functions import At, NodeSum, OverAge, Tail, choose
 from epigen.codegen.graph import Builder, Node, Otherwise, Rank
 from epigen.codegen.grid_lowering import GridLowering, GridRoutine
 from epigen.codegen.lowering import Flat, Piece, Place, RoutineLowering
-from epigen.schemes.step import Assign, Statement, Step, writes
+from epigen.schemes.step import Assign, Statement, Step, future, writes
 from epigen.system import DT, symbol
 from epigen.system.age import AgedSystem, outside_integrals
 
@@ -40,6 +40,7 @@ class AgeLowering(GridLowering):
 
 class _AgeRoutine(GridRoutine):
     kernel: AgeLowering
+    _in_place = False
 
     def load(self, x: sp.Symbol) -> Node:
         return RoutineLowering.load(self, x)
@@ -74,6 +75,35 @@ class _AgeRoutine(GridRoutine):
                 statement = Assign(statement.target, value)
             rest.append(statement)
         return super().pieces(_sums_together([*first, *rest]), results)
+
+    def _nodes(self, run: Sequence[Assign], later: set[sp.Symbol]) -> Piece:
+        self._in_place = self._can_overwrite(run, later)
+        self.kernel.slides |= self._in_place
+        return super()._nodes(run, later)
+
+    def _can_overwrite(self, run: Sequence[Assign], later: set[sp.Symbol]) -> bool:
+        """Return whether a loop gives every state its next value, and needs of the old ones only its own cohort's."""
+        system = self.kernel.system
+        states, targets = set(system.states), {s.target for s in run}
+        if system.past or not later.isdisjoint(states) or not targets.issuperset(future(system).symbols):
+            return False
+        own = {At(x, -1): sp.Dummy() for x in states}
+        for _, distances, _ in self._cases(run, 0):
+            values = [s.value.xreplace(distances).xreplace(own) for s in run]
+            is_last = distances[system.age.distance(1)] == 0
+            others = {at for value in values for at in value.atoms(At)} if is_last else values
+            if any(not other.free_symbols.isdisjoint(states) for other in others):
+                return False
+        return True
+
+    def _cases(self, run: Sequence[Assign], k: int) -> Iterator[tuple[str, dict[sp.Symbol, sp.Expr], bool]]:
+        """The oldest come first: in place, the newborn of the next state take their room."""
+        above = self.kernel.system.age.distance(1)
+        yield from sorted(super()._cases(run, k), key=lambda case: case[1][above] != 0)
+
+    def _stored(self, x: sp.Symbol, step: int) -> tuple[Place, int]:
+        array, row = self.place(x)
+        return (("y", row), step - 1) if self._in_place and array == "y_next" else ((array, row), step)
 
     def _quadrature(self, integrand: sp.Expr, name: "sp.FunctionClass") -> sp.Expr:
         system = self.kernel.system

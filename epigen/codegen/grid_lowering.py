@@ -47,6 +47,8 @@ class GridLowering(Lowering):
         clocks = {s.sources[0] for s in statements if isinstance(s, Call)}
         self.fields = {*_FIELDS, *(plain(v.name) for v in step.vectors if v not in clocks)}
         self.loops: list[Loop] = []
+        #: Whether `y_next` starts one number before `y`, so that a step overwrites each cohort where it lies.
+        self.slides = False
         self.bands: dict[str, Mapping[str, object]] = {}
 
     def within_routine(self, places: Mapping[sp.Symbol, Place], hoist: bool) -> RoutineLowering:
@@ -142,7 +144,8 @@ class GridRoutine(RoutineLowering):
         clocks: set[str] = set()
 
         def element(x: sp.Symbol, offsets: Sequence[sp.Expr] = ()) -> str:
-            (array, row), (line, step) = self.place(x), [0, 0, *map(int, offsets)][-2:]
+            line, step = [0, 0, *map(int, offsets)][-2:]
+            (array, row), step = self._stored(x, step)
             kernel.address((array, row))
             name = f"_{array.lstrip('*_')}_{row}" + (f"_{'down' if line < 0 else 'up'}{abs(line)}" if line else "")
             rows[name] = (array[1:] if array.startswith("*") else f"block.{array}", row, line)
@@ -189,6 +192,10 @@ class GridRoutine(RoutineLowering):
             lines,
             *([kernel.address(self.place(s.target)) for s in part] for part in (peaks, sums)),
         )
+
+    def _stored(self, x: sp.Symbol, step: int) -> tuple[Place, int]:
+        """Return the row and the offset at which a field's value `step` nodes along is found."""
+        return self.place(x), step
 
     def _position(self, axis: Axis, k: int, offset: sp.Expr) -> sp.Expr:
         index = sp.Symbol("node@" if k == len(self.axes) - 1 else "line@", real=True) + offset

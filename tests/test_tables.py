@@ -102,3 +102,23 @@ def test_columns_by_name_and_on_the_command_line(tmp_path, command):
     (model := tmp_path / "filter.epi").write_text(str(FILTER))
     code, out, _ = command("simulate", model, "--until", 2, "--set", f"b={path}:day:rate:site=A:step")
     assert code == 0 and float(out.splitlines()[-1].split(",")[1]) == pytest.approx(0.512567, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("day,rate\n0,NaN\n7,0.2\n9,0.3\n", "line 2: 'NaN'"),
+        ("day,rate\n0,\n7,0.2\n9,0.3\n", "line 2: an empty cell"),
+        ("rate,day\n0.3,0\n0.1,7\n0.2,9\n", "which are x and y"),
+    ],
+)
+def test_no_line_of_a_table_is_lost_or_turned_round(content, cause, tmp_path):
+    (path := tmp_path / "table.csv").write_text(content)
+    with pytest.raises(epigen.ArgumentError, match=cause):
+        Table.from_csv(path)
+
+
+def test_a_missing_population_is_no_footnote(tmp_path):
+    (path := tmp_path / "sizes.csv").write_text("age,size\nyoung,5\nadult,7\nold,#N/A\n")
+    with pytest.raises(epigen.ArgumentError, match="line 4"):
+        epigen.read_matrix(path)

@@ -23,6 +23,8 @@ MAX_BYTES = 100_000_000
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMERIC = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?")
 _PLAIN = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0x2009: " ", 0x2019: "'", 0xFEFF: "", 0x200B: "", 0x1A: ""}
+_PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # Full-width digits and signs.
+_MISSING = re.compile(r"(?i)[+-]?(nan|n/?a|inf|infinity|null|none)|#[a-z/0]+[!?]?")
 
 
 def _is_numeric(cell: str) -> bool:
@@ -122,6 +124,10 @@ def _read(path: Path) -> _Sheet:
     for line, row in (*sheet.rows, *(r for r in rows[full[-1] + 1 :] if _is_numeric(r[1][0]))):
         if len(row) != width or line > sheet.rows[-1][0]:
             raise sheet.error(line, f"{sum(map(bool, row))} cells are filled, where the other lines have {width}.")
+    # A line of data with a bad value must not pass for a header or a footnote.
+    for line, row in (*rows[start - 1 : start], *rows[full[-1] + 1 : full[-1] + 2]):
+        if len(row) == width <= 2 and (_MISSING.fullmatch(row[-1]) or (width == 2 and _is_numeric(row[0]))):
+            sheet.numbers([(line, row[-1])])
     if len(header) == 1 and width == 2 and separator == ",":
         raise sheet.error(
             sheet.rows[0][0],
@@ -157,6 +163,8 @@ def read_columns(
         if not (rows := [row for row, cell in zip(rows, found, strict=True) if cell == wanted]):
             raise ArgumentError(f"{sheet.name} has no row with {key} = {wanted!r}.")
     xs, ys = (sheet.numbers([(n, row[k]) for n, row in rows]) for k in (first, 1 - first if y is None else column(y)))
+    if x is None and y is None and (np.diff(ys) > 0).all() and len(set(np.sign(np.diff(xs)))) > 1:
+        raise ArgumentError(f"{sheet.name}: the second column is in order and the first is not. Say which are x and y.")
     order = np.argsort(xs, kind="stable")
     for k in np.flatnonzero(np.diff(xs[order]) == 0):
         raise sheet.error(

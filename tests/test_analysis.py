@@ -374,3 +374,13 @@ def test_a_budget_holds_in_any_thread_and_leaves_nothing_running(ctrl_c):
         hard_model().equilibria(budget=600)
     timer.join()
     assert time.monotonic() - start < 30 and pids() == before
+
+
+def test_several_routes_of_infection_leave_r0_as_the_only_condition():
+    """By van den Driessche and Watmough (2002), theorem 2. The model is that of Legrand et al. (2007)."""
+    model = epigen.Model("""
+        S -> E : (bI*I + bH*H + bF*F)*S/N; E -> I : alpha*E; I -> H : gh*q*I; I -> F : gd*(1 - q)*d*I
+        I -> R : gi*(1 - q)*(1 - d)*I; H -> F : gdh*d*H; H -> R : gih*(1 - d)*H; F -> R : gf*F; 0 <= q <= 1; 0 <= d <= 1
+    """)
+    stability = model.equilibria()[0].stability()
+    assert (list(map(str, stability.conditions)), stability.hopf) == (["R0 < 1"], False)

@@ -16,10 +16,12 @@ from epigen.analysis.layout import drawable, layout
 from epigen.analysis.reproduction import Choices, elasticities, next_generation
 from epigen.analysis.setting import Setting, with_values
 from epigen.analysis.thresholds import length
+from epigen.analysis.waves import front_speed
 from epigen.errors import AnalysisError, BuildError
 from epigen.system import System, T, symbol
 from epigen.system.age import AgedSystem
 from epigen.system.printing import equations_shown, text
+from epigen.system.space import SpatialSystem
 
 #: A formula longer than this is left out of a report.
 LONGEST = 1_500
@@ -82,6 +84,8 @@ def analyse(
     else:
         lines += _attempt(lambda: _reproduction(setting, numeric, budget))
     lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(setting, budget))]
+    if isinstance(system, SpatialSystem) and setting.infected:
+        lines += [Line(("Invasion",), 1), *_attempt(lambda: _front(system, setting, budget))]
     if numeric:
         at = Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in numeric.values.items()),))
         lines += [Line(("Steady states",), 1), at, *_attempt(lambda: _steady(system, values, budget))]
@@ -113,6 +117,10 @@ def _reproduction(setting: Setting, numeric: Setting | None, budget: float | Non
         value = numeric.put(formula) if numeric else formula
         shown = f"{float(value):.6g}" if value.is_number else value
         yield Line(("Elasticity in ", symbol(name), ": ", shown))
+
+
+def _front(system: System, setting: Setting, budget: float | None) -> Iterator[Line]:
+    yield Line(("Linear speed of a front: ", within(budget, "The speed", lambda: front_speed(system, setting, False))))
 
 
 def _equilibria(setting: Setting, budget: float | None) -> Iterator[Line]:

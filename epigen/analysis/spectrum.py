@@ -1,7 +1,8 @@
 """The characteristic polynomial at an equilibrium, in factors, and what each factor needs to be stable."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import sympy as sp
 
@@ -9,6 +10,7 @@ from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.graphs import blocks
 from epigen.algebra.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant, on_half_plane
 from epigen.algebra.rational import Frac, Poly, Ring, coefficients, degree
+from epigen.algebra.signs import Box, box_of, is_never_negative, strict_sign
 from epigen.analysis.balance import Balance, Face
 from epigen.analysis.conservation import without_laws
 from epigen.analysis.reproduction import evaluated
@@ -33,6 +35,8 @@ class Factor:
     coefficients: tuple[sp.Expr, ...] = ()
     block: sp.Matrix | None = None
     power: int = 1
+    #: Whether the constant terms of its block's factors alone decide the block's stability.
+    has_threshold: bool = False
 
 
 def reduced_jacobian(face: Face) -> tuple[Sparse, list[sp.Symbol]]:
@@ -79,11 +83,34 @@ def factor_spectrum(balance: Balance, discrete: bool = False) -> tuple[list[Fact
         if size > MAX_DENSE and (size > MAX_SPARSE or len(short) > 3 * size):
             found.append(Factor(size, block=_matrix(ring, short, size)))
             continue
+        plain = not discrete and not balance.unknowns and size > 1
+        plain = plain and _has_threshold({p: at_rest(e) for p, e in short.items()}, size, box_of(ring, ranges))
         for part, power in max((_factored(characteristic_polynomial(ring, m, size)) for m in (short, full)), key=len):
             pieces = [] if balance.unknowns else _factored(at_rest(Frac(part)))
             split = pieces if sum(k for _, k in pieces) > 1 else [(part, 1)]
-            found += [_monic(ring, piece, power * k) for piece, k in split]
+            found += [replace(_monic(ring, piece, power * k), has_threshold=plain) for piece, k in split]
     return sorted(found, key=lambda factor: factor.size), _matrix(ring, lean, len(states))
+
+
+def _has_threshold(entries: Mapping[tuple[int, int], Frac], size: int, box: Box) -> bool:
+    """Return whether a matrix is cooperative, and always stable without one of its states.
+
+    Such a matrix is stable just when its negative has positive leading minors, of which only the last is in doubt.
+    """
+
+    def is_stable(order: Sequence[int]) -> bool:
+        rest = {(i, j): e for (i, j), e in entries.items() if i in order and j in order}
+        for k in order:
+            if (k, k) not in rest or strict_sign(pivot := rest[k, k], box) != -1:
+                return False
+            for i, j in product([i for i, m in rest if m == k < i], [j for m, j in rest if m == k < j]):
+                change = -rest[i, k] * rest[k, j] / pivot
+                rest[i, j] = rest[i, j] + change if (i, j) in rest else change
+        return True
+
+    return all(is_never_negative(e, box) for (i, j), e in entries.items() if i != j) and any(
+        is_stable([k for k in range(size) if k != left_out]) for left_out in range(size)
+    )
 
 
 def _factored(polynomial: Frac) -> list[tuple[Poly, int]]:

@@ -250,11 +250,16 @@ def _simplify(subject: Subject, polynomial: _Polynomial) -> _Conditions:
     ]
     given = tuple(goal for goal in constants if moves[goal] is None and not region.zero)
     second = Prover(ring, replace(region, positive=region.positive + given))
+
+    def follows(goal: sp.Expr) -> bool:
+        return bool(given) and second.moves_for(ring(goal)) is not None
+
     left: list[list[sp.Basic]] = []
     for factor, part, a in zip(polynomial.factors, goals, polynomial.named, strict=True):
         left.append([sp.Gt(formula, 0, evaluate=False) for formula in _formulas(subject, factor, a)])
+        enough = factor.has_threshold and not set(part).isdisjoint(given)
         for k, goal in enumerate(part):
-            if moves[goal] is not None or (given and goal not in given and second.moves_for(ring(goal)) is not None):
+            if moves[goal] is not None or (goal not in given and (enough or follows(goal))):
                 left[-1][k] = sp.true
             elif prover.moves_for(-ring(goal), strict=False) is not None:
                 left[-1][k] = sp.false

@@ -1,5 +1,6 @@
 """A solver as a package of its own."""
 
+import contextlib
 import json
 import keyword
 import re
@@ -10,7 +11,7 @@ from pathlib import Path
 
 from epigen.codegen.rendering import environment
 from epigen.codegen.spelling import plain
-from epigen.errors import ArgumentError
+from epigen.errors import ArgumentError, BuildError
 from epigen.pipeline import emit
 from epigen.runtime.files import write_folder
 from epigen.schemes import Method
@@ -29,7 +30,11 @@ def export(system: System, method: Method, folder: Path, name: str | None = None
     if not re.fullmatch(r"[A-Za-z]([A-Za-z0-9_]*[A-Za-z0-9])?", package) or package in _TAKEN:
         raise ArgumentError(f'"{package}" cannot name a Python package, or would hide one. Give another with --name.')
     signature, kernels = emit(system, method)
-    sources = {f"kernel_{plain(kernel.scheme)}": kernel.source for kernel in kernels}
+    sources = {}
+    for kernel in kernels:
+        # Only the second kernel of `auto` is emitted this late, and a solver works without it.
+        with contextlib.suppress(BuildError):
+            sources[f"kernel_{plain(kernel.scheme)}"] = kernel.source
     slots = {"package": package, "kernels": list(sources), "flags": PORTABLE_FLAGS, "version": VERSION}
     files = {
         path: environment().get_template(f"package/{Path(path).name}.j2").render(slots, adaptive=signature.adaptive)

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from conftest import ROOT
 
+import epigen
+
 LIBRARIES = Path(np.__file__).parents[1]
 NEW_MODEL = """import epigen
 print(epigen.__file__, epigen.Model("x' = -k*x; k = 2; x(0) = 1").simulate([0, 1], scheme="heun", dt=0.25)["x"][-1])"""
@@ -83,3 +85,23 @@ print(result.scheme, cholera.simulate([0, 10])["x"][-1], *result["x"][:, -1])"""
     scheme, *values = run(sys.executable, "-S", "-c", code, cwd=tmp_path / "site", PATH="")
     assert scheme == "taylor+rodas"
     assert list(map(float, values)) == pytest.approx([np.cos(10)] * 3, rel=1e-7)
+
+
+#: Each comes to 1/4 at the end of its run.
+KINDS = {
+    "space": ("space z in [0, 9]; x' = diff(x, z, 2) - x; x(0) = 1", "euler", "dt=0.5, grid=2", 1),
+    "age": ("age a in [0, inf]; x' = -x; at a = 0: x = 1; x(0) = 0", "nsfd", "dt=1", 3),
+    "delay": ("table b(t); x' = -b*x(t - 1); x(0) = 1", "rk4", "{'b': made.Table([0, 1], [0, 1.5])}, dt=0.1", 1),
+    "groups": ("index i in 1..3; next(x[i]) = k[i]*x[i]; x[i](0) = 1", "auto", "{'k': [1, 1, 0.5]}", 2),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_package_of_each_kind(kind, tmp_path):
+    text, scheme, arguments, end = KINDS[kind]
+    epigen.Model(text).generate(tmp_path / "out", scheme, "made")
+    install(tmp_path / "out", tmp_path / "site")
+    for path in LIBRARIES.glob("numpy*"):
+        (tmp_path / "site" / path.name).symlink_to(path)
+    code = f"import made; print(made.simulate([0, {end}], {arguments})['x'][-1].take(2, mode='clip'))"
+    assert float(*run(sys.executable, "-S", "-c", code, cwd=tmp_path / "site")) == pytest.approx(0.25)

@@ -68,8 +68,7 @@ def test_equations_for_one_index_and_the_unrolled_model():
     assert model.simulate([0, 2], scheme="nsfd2", dt=1e-3)["x"][-1] == pytest.approx(expected, rel=1e-4)
     assert epigen.Model(str(model)).unrolled().equations == model.unrolled().equations
     assert model.unrolled().scheme("rk4").order() == 4
-    with pytest.raises(epigen.ModelError, match="unrolled"):
-        model.compile("rodas")
+    assert model.simulate([0, 2], scheme="rodas")["x"][-1] == pytest.approx(expected, rel=1e-7)
 
 
 def test_the_endemic_state_of_groups():

@@ -1,5 +1,6 @@
 """A flow diagram, with matplotlib."""
 
+import re
 from typing import Any
 
 from epigen.analysis.latex import latex
@@ -13,10 +14,8 @@ from epigen.system.printing import text
 def draw(system: System, ax: Any = None) -> Any:
     places, arrows = layout(system)
     xs, ys = zip(*places.values(), strict=True)
-    limits = (
-        (min(xs) - 1.1, max(xs) + 0.7),
-        (min(ys) - 0.9, max(ys) + 0.6 + max((a.bend * abs(a.end[0] - a.start[0]) / 2 for a in arrows), default=0)),
-    )
+    bows = [0, *(a.bend * (a.start[0] - a.end[0]) / 2 for a in arrows)]
+    limits = (min(xs) - 1.1, max(xs) + 0.7), (min(ys) + min(-0.9, min(bows) - 0.3), max(ys) + 0.6 + max(bows))
     if ax is None:
         size = [min(1.25 * (high - low), 40) for low, high in limits]
         _, ax = require("matplotlib.pyplot").subplots(figsize=size, layout="constrained")
@@ -25,7 +24,8 @@ def draw(system: System, ax: Any = None) -> Any:
     parser = require("matplotlib.mathtext").MathTextParser("path")
 
     def label(expr: Any) -> str:
-        formula = f"${latex(expr, system.states)}$"
+        # Factors need a gap, where names have several letters.
+        formula = "$" + re.sub(r"(?<=[\w})]) (?=\w|\\(?!right))", r"\\,", latex(expr, system.states)) + "$"
         try:
             parser.parse(formula)
         except ValueError:

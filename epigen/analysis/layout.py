@@ -1,6 +1,7 @@
 """Where the boxes and arrows of a flow diagram go."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import sympy as sp
 
@@ -49,7 +50,11 @@ def layout(system: System) -> tuple[dict[sp.Symbol, Place], list[Arrow]]:
                 if source == x and target is not None and target not in columns:
                     columns[target] = columns[x] + 1
                     group.append(target)
-        stacks = [[x for x in group if columns[x] == k] for k in range(columns[group[-1]] + 1)]
+        # A state that is fed from its own column moves on, so that no arrow runs down a column.
+        for x, y in combinations(group, 2):
+            if (x, y) in merged and (y, x) not in merged and columns[y] <= columns[x]:
+                columns[y] = columns[x] + 1
+        stacks = [[x for x in group if columns[x] == k] for k in range(max(map(columns.__getitem__, group)) + 1)]
         height = max(map(len, stacks))
         for k, stack in enumerate(stacks):
             places |= {x: (2.0 * k, -1.5 * (top + i + (height - len(stack)) / 2)) for i, x in enumerate(stack)}

@@ -85,8 +85,8 @@ class Continuation:
                 ax.plot(branch.values, shown, dashes, color=COLOURS[k % len(COLOURS)], linewidth=2)
         for k, point in enumerate(self.bifurcations):
             ax.plot(point.value, point.state[state], "ko", markersize=5)
-            place = (5, -15 if k % 2 else 7)
-            ax.annotate(point.kind, (point.value, point.state[state]), place, textcoords="offset points")
+            place, side = ((8, -12), "left") if k % 2 else ((-6, 7), "right")
+            ax.annotate(point.kind, (point.value, point.state[state]), place, ha=side, textcoords="offset points")
         ax.set(xlabel=literal(self.parameter), ylabel=literal(state), yscale="log" if log else "linear")
         return ax
 

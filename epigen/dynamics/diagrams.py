@@ -99,9 +99,7 @@ def diagram(
     stepwise = name == "dt" and not (system.forced or system.events or system.lags or system.discrete)
     if name == "dt" and method.adaptive:
         raise ArgumentError("A diagram over dt needs a scheme with fixed steps.")
-    solver = compile_solver(
-        system, replace(method, derive=partial(_as_map, method), over_groups=True) if stepwise else method
-    )
+    solver = compile_solver(system, replace(method, derive=partial(_as_map, method)) if stepwise else method)
 
     def arguments(value: Any) -> dict[str, Any]:
         if stepwise:

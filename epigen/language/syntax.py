@@ -120,5 +120,7 @@ def _explain(text: str, error: lark.UnexpectedInput) -> tuple[int, str]:
     }
     if "->" in text and found in "+,":
         hints[found] = '; a flow has one source and one target, as in "S -> I : rate"'
+    if re.match(r"\]\(t *-", text[position - 1 :]):
+        hints[found] = "; a model cannot have both indices and delays"
     shown = found if found.isprintable() else ascii(found)[1:-1]
     return position, f'"{shown}" is not expected here{hints.get(found, "")}'

@@ -81,7 +81,7 @@ class Result:
 
     def labels(self, name: str) -> dict[str, Any]:
         """Return the nodes or the groups along each of an output's last axes."""
-        name = name.rstrip(")").rpartition("(")[2]
+        name = name if name in self.signature.columns else name.removesuffix(")").partition("(")[2]
         groups = {index: np.arange(start, stop) for index, start, stop in self.signature.groups.get(name, ())}
         return groups if groups or name in self.signature.scalars else self.grid
 

@@ -31,6 +31,8 @@ from epigen.system.strata import StratifiedSystem
 
 #: Up to this cost of a Taylor step, `auto` prefers it to `dop853`.
 AUTO_TAYLOR_COST = 4_000
+#: Up to this many states, `auto` writes a stiff model with indices out for `rodas`.
+AUTO_UNROLLED = 200
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Method:
     #: The text or the coefficients of a scheme that is not built in.
     definition: str = ""
     on_grid: Callable[[Lattice], Step] | bool = True
-    #: Whether its statements hold for each element of an array as they do for a single state.
+    #: Whether its statements hold for each element of an array as for a single state. If not, arrays are written out.
     over_groups: bool = False
     #: What takes the place of `derive` on a model with age.
     over_age: Callable[[AgedSystem], Step] | None = None
@@ -68,8 +70,6 @@ class Method:
     def _derive(self, system: System) -> Step:
         if isinstance(system, AgedSystem):
             return (self.over_age or self._refuse("with age", '"nsfd", "nsfd2", "euler" or "heun"'))(system)
-        if isinstance(system, StratifiedSystem) and not self.over_groups:
-            self._refuse("with indices", '"auto", "nsfd" or an explicit scheme, or else Model.unrolled()')
         if not isinstance(system, SpatialSystem):
             return self.derive(system)
         if not self.on_grid:
@@ -130,7 +130,7 @@ BUILT_IN = {
         Method("rodas", rodas.rodas, "Rosenbrock method Rodas5P, for stiff models", adaptive=True, history=None),
         Method("rosw", rosw.rosw, "W-method ROS34PW2, for stiff models on a rectangle", adaptive=True, history=None),
         Method("iteration", iteration.iteration, "The step of a model in discrete time", over_groups=True),
-        Method("auto", _auto, "The default: a choice that suits the model", adaptive=True),
+        Method("auto", _auto, "The default: a choice that suits the model", adaptive=True, over_groups=True),
     )
 }
 
@@ -151,6 +151,9 @@ def explicit_choice(system: System) -> Method:
 
 
 def stiff_choice(system: System) -> Method | None:
-    if isinstance(system, StratifiedSystem) or system.whole_steps or system.lags:
+    large = isinstance(system, StratifiedSystem) and (
+        sum(map(system.size, system.states)) > AUTO_UNROLLED or sum(map(system.size, system.parameters)) > 5_000
+    )
+    if large or system.whole_steps or system.lags:
         return None
     return BUILT_IN["rosw" if len(system.coordinates) > 1 else "rodas"]

@@ -12,8 +12,8 @@ from epigen.algebra.functions import Item, Peak, Total
 from epigen.errors import AnalysisError
 from epigen.system.records import Event, System, symbol
 
-#: The most states that a model may have when it is written out group by group.
-MAX_UNROLLED = 1_000
+#: The most states and parameters that a model may have when it is written out group by group.
+MAX_UNROLLED, MAX_NAMES = 1_000, 20_000
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,9 @@ class StratifiedSystem(System):
     @cached_property
     def uniform(self) -> System:
         """The same model with a name for each element, such as `S_3` or `C_1_2`."""
-        if sum(map(self.size, self.states)) > MAX_UNROLLED:
-            raise AnalysisError(f"This needs the model written out, and it has more than {MAX_UNROLLED:,} states.")
+        for kind, arrays, most in (("states", self.states, MAX_UNROLLED), ("parameters", self.parameters, MAX_NAMES)):
+            if sum(map(self.size, arrays)) > most:
+                raise AnalysisError(f"This needs the model written out, and it has more than {most:,} {kind}.")
 
         def each(values: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
             return {name: self._at(value, place) for x, value in values.items() for name, place in self.elements(x)}

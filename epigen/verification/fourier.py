@@ -96,7 +96,8 @@ class Waves:
     def _entries(self) -> Callable[..., Any]:
         lattice = self._lattice
         names = [DT, T, *(a.spacing for a in lattice.axes), *lattice.coordinates, *lattice.states, *lattice.parameters]
-        return sp.lambdify(names, [list(s.values()) for s in self._stencils], [_NUMPY, "numpy"], dummify=True)  # type: ignore[no-any-return]
+        functions = {**_NUMPY, "Lookup": lambda table, x, *_: table(x)}
+        return sp.lambdify(names, [list(s.values()) for s in self._stencils], [functions, "numpy"], dummify=True)  # type: ignore[no-any-return]
 
     def _frozen(self, start: Result, dt: float) -> list[Mapping[tuple[int, int, tuple[int, ...]], Array]]:
         """Return the stencils' entries at some of the nodes of a state."""
@@ -189,6 +190,7 @@ class Waves:
     def __call__(self, solver: Solver, request: Request) -> list[str]:
         """Return warnings about a run that is about to start. Of a sweep, the members at its extremes are looked at."""
         arrays = (*request.varied.values(), *request.profiles.values(), np.array(request.row), request.times[[0, -1]])
+        arrays += () if request.segments is None else (request.segments,)
         key = (request.nodes, *request.varied, *(hash(array.tobytes()) for array in arrays))
         if key not in self._advice and 0 not in request.shape:
             varied = [np.broadcast_to(values, request.shape).ravel() for values in request.varied.values()]

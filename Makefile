@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test sbml-suite lint generated bench
+.PHONY: demo test sbml-suite papers lint generated bench
 
 demo: $(VENV)/has-plot
 	$(BIN)/epigen analyse sirc
@@ -15,6 +15,11 @@ test: $(VENV)/has-test
 
 sbml-suite: $(VENV)/has-test
 	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q -n auto tests/test_sbml.py
+
+papers: $(VENV)/has-plot
+	mkdir -p figures
+	cd figures && for script in ../examples/papers/*.py; do $(abspath $(BIN))/python $$script || exit; done
+	@echo "The figures are in figures/."
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

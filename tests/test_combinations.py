@@ -43,7 +43,7 @@ def test_groups_written_out_keep_their_shapes_in_a_sweep():
 
 def test_a_changing_parameter_in_a_frame_by_age():
     model = Model("age a in [0, 1]; u' = -k*u; k = 1; u(0) = 1; when t > 0.7: k = 2")
-    assert model.simulate([0, 1], dt=0.5).to_xarray()["k(t)"].values.tolist() == [1, 2]
+    assert model.simulate([0, 1], dt=0.25).to_xarray()["k(t)"].values.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(

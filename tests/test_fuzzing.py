@@ -10,8 +10,8 @@ import epigen
 from epigen import catalogue
 
 TEXTS = [re.findall(r"\w+|[^\w ]| ", re.sub(r"#.*\n", "", p.read_text("utf-8"))) for p in catalogue.models().values()]
-EXTRA = """table|table b(t)|index i in 1..2|age a in [0, inf]|space z in [0, 1]|periodic|(t - 1)|(t <= 0)|[i]|[i - 1]|[0]
-sum(|integral(|diff(|next(|at a = 0:|from start when|every 1:|real|inf|0|1e999|-1|^|if|else|t|dt|;|(|)|,|'|(0)"""
+EXTRA = """table|table b(t)|index i in 1..2|age a in [0, inf]|space z in [0, 1]|periodic|(t - 1)|(t <= 0)|[i]|[i - 1]
+[0]|sum(|integral(|diff(|next(|at a = 0:|from start when|every 1:|real|inf|0|1e999|-1|^|if|else|t|dt|;|(|)|,|'|(0)"""
 WORDS = re.split(r"[|\n]", EXTRA)
 
 

@@ -166,3 +166,9 @@ def test_the_fixed_point_of_a_month():
     F = np.where(k <= 50, 1 - 0.2 * k / 50, 0.8 - 0.8 * (k - 50) / 30)
     A = np.select([k <= 5, k <= 12, k <= 18, k <= 60], [4, 8, 4, 2], 1)
     assert model.R0(values, budget=200) == pytest.approx(0.1 * A**2 @ F / F.sum(), rel=1e-3)
+
+
+def test_a_steady_state_is_found_where_a_month_multiplies_the_infected_half_a_million_times():
+    values = {"beta1": 0.195, "beta2": 0, "A1": 1, "A2": 4, "A3": 4, "A4": 4, "A5": 8}
+    _, endemic = load("two_strain_discrete").steady_states(values, budget=200)
+    assert endemic["I1"] == pytest.approx(1.3e-4, abs=0.05e-4)

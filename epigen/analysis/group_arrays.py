@@ -78,6 +78,8 @@ class Groups:
         ends = np.cumsum([system.size(x) for x in system.states])
         self.places = {x: np.arange(end - system.size(x), end) for x, end in zip(system.states, ends, strict=True)}
         self.periods = self._periods()
+        self._changes = [{x: system.expand(v) for x, v in event.changes.items()} for event in system.events]
+        self._seen: set[sp.Expr] = set()
 
     def _periods(self) -> dict[int, int]:
         periods = {}
@@ -123,7 +125,12 @@ class Groups:
 
     def evaluate(self, exprs: Mapping[sp.Symbol, sp.Expr], states: Mapping[sp.Symbol, Array]) -> dict[sp.Symbol, Any]:
         scope = _Scope(self, {**self.fixed, **states})
-        return {x: scope(expr) for x, expr in exprs.items()}
+        values = {x: scope(expr) for x, expr in exprs.items()}
+        if not self._seen.issuperset(exprs.values()):
+            # What is free of the states need not be computed again.
+            self._seen.update(exprs.values())
+            self.fixed |= {part: v for part, v in scope.known.items() if part.free_symbols.isdisjoint(self.places)}
+        return values
 
     def change(self, batch: Array, rates: Mapping[sp.Symbol, sp.Expr] | None = None) -> Array:
         states, rates = self.unpacked(batch), rates or self.system.rates
@@ -132,9 +139,18 @@ class Groups:
         following = {x: x + rate for x, rate in rates.items()}
         for step in range(1, math.lcm(*self.periods.values()) + 1):
             states = self.evaluate(following, states)
-            for event in (self.system.events[k] for k, period in self.periods.items() if step % period == 0):
-                states |= self.evaluate({x: self.system.expand(v) for x, v in event.changes.items()}, states)
+            for k in (k for k, period in self.periods.items() if step % period == 0):
+                states |= self.evaluate(self._changes[k], states)
         return self.packed(states, len(batch)) - batch
+
+    def moves(self) -> list[Callable[[Array], Array]]:
+        """Return the parts that `change` is made of: the rates, and the change that each periodic event makes."""
+
+        def move(changes: Mapping[sp.Symbol, sp.Expr]) -> Callable[[Array], Array]:
+            return lambda batch: self.packed(self.evaluate(changes, self.unpacked(batch)), len(batch))
+
+        jumps = [{x: self._changes[k].get(x, x) - x for x in self.places} for k in self.periods]
+        return list(map(move, [self.system.rates, *jumps]))
 
     def elements(self, states: Iterable[sp.Symbol]) -> NDArray[np.intp]:
         return np.concatenate([np.zeros(0, int), *(at for x, at in self.places.items() if x in set(states))])
@@ -143,7 +159,7 @@ class Groups:
 def slopes(function: Callable[[Array], Array], point: Array, columns: NDArray[np.intp]) -> Array:
     """Return some columns of a Jacobian, by complex steps."""
     parts = [np.zeros((0, len(point)))]
-    for chunk in np.array_split(columns, 1 + len(columns) * len(point) // 50_000) if len(columns) else ():
+    for chunk in np.array_split(columns, 1 + len(columns) * len(point) // 100_000) if len(columns) else ():
         batch = np.tile(point.astype(complex), (len(chunk), 1))
         batch[np.arange(len(chunk)), chunk] += 1j * STEP
         parts.append(function(batch).imag / STEP)

@@ -1,6 +1,7 @@
 """R0 and steady states as numbers, for models with many groups."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from functools import cache, partial
 
@@ -12,7 +13,7 @@ from epigen.analysis.group_arrays import Array, Groups, slopes
 from epigen.analysis.reproduction import spectral_radius
 from epigen.analysis.skeleton import Skeleton
 from epigen.analysis.structured import SteadyProfile, in_order
-from epigen.errors import AnalysisError
+from epigen.errors import AnalysisError, EpigenWarning
 
 #: The most elements in a matrix's side.
 MAX_SIZE = 3_000
@@ -40,8 +41,9 @@ def _laws(groups: Groups, free: Array, scale: Array) -> tuple[Array, Array]:
         raise AnalysisError(f"This needs a matrix of {len(free):,} rows, and the limit is {MAX_SIZE:,}.")
     point = np.zeros(len(scale))
     point[free] = scale[free] * np.random.default_rng(0).uniform(0.05, 0.2, len(free))
-    jacobian, change = slopes(groups.change, point, free)[free], groups.change(point[None])[0, free]
-    vectors, sizes, _ = np.linalg.svd(np.column_stack([jacobian, change / scale.max()]))
+    # Each move is taken alone, since over a whole period such a point can grow by any factor.
+    columns = [(slopes(move, point, free)[free], move(point[None])[0, free] / scale.max()) for move in groups.moves()]
+    vectors, sizes, _ = np.linalg.svd(np.column_stack([part for pair in columns for part in pair]), full_matrices=False)
     lasting = sizes <= 1e-12 * sizes.max(initial=0)
     return vectors[:, lasting].T, vectors[:, ~lasting].T
 
@@ -77,7 +79,7 @@ def _rest(groups: Groups, start: Array, free: Array, strains: Sequence[Array]) -
             return None
         still = np.abs(moved - point).max() <= 1e-11 * scale[0] and step * speed > 1e8
         if still and (np.abs(change) <= 1e-7 * size + 1e-16 * speed * scale[0]).all():
-            return np.where(np.abs(moved) < 1e-18 * scale[0], 0, moved)
+            return np.where(np.abs(moved) < 1e-15 * scale[0], 0, moved)
         point = moved
     return None
 
@@ -121,20 +123,43 @@ def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
     healthy, found = _disease_free(groups, skeleton), []
     for strains, absent in skeleton.faces():
         free, parts = groups.elements(set(groups.places) - absent), list(map(groups.elements, strains))
-        start = healthy.copy()
-        for part in parts:
-            start[part] = 1e-4 * healthy.sum() / len(healthy)
-        if strains:
-            # The seeds come out of the others, so that conserved totals stay as they are.
-            laws, _ = _laws(groups, free, np.full(len(start), healthy.max()))
-            weighted = laws * healthy[free]
-            start[free] += (
-                weighted.T @ np.linalg.lstsq(weighted @ laws.T, laws @ (healthy - start)[free], rcond=None)[0]
-            )
-        point = _rest(groups, start, free, parts) if strains else healthy
+        if not strains:
+            point = healthy
+        elif len(parts) == 1 and _invades(groups, healthy, parts[0]):
+            point = _endemic(groups, healthy, free, parts[0])
+        else:
+            point = _rest(groups, _seeded(groups, healthy, healthy, free, parts), free, parts)
         if point is not None:
             found.append(_described(groups, point, free))
     return found
+
+
+def _invades(groups: Groups, healthy: Array, strain: Array) -> bool:
+    growth = np.linalg.eigvals(slopes(groups.change, healthy, strain)[strain]) + groups.system.discrete
+    return not in_order(growth, groups.system.discrete)[1]
+
+
+def _seeded(groups: Groups, near: Array, healthy: Array, free: Array, strains: Sequence[Array]) -> Array:
+    """Return a state with a little of each strain. The seeds come out of the others, so that conserved totals stay."""
+    start = np.zeros(len(near))
+    start[free] = near[free]
+    for strain in strains:
+        start[strain] = 1e-4 * healthy.sum() / len(healthy)
+    laws, _ = _laws(groups, free, np.full(len(start), healthy.max()))
+    weighted = laws * near[free]
+    start[free] += weighted.T @ np.linalg.lstsq(weighted @ laws.T, laws @ (healthy - start)[free], rcond=None)[0]
+    return start
+
+
+def _endemic(groups: Groups, healthy: Array, free: Array, strain: Array) -> Array | None:
+    """Return the steady state of a strain that can invade. The search has two places to start from."""
+    # Over a whole period of the events, a strain may grow too much for a search from the disease-free state.
+    for near in (groups.start, healthy) if groups.periods else (healthy, groups.start):
+        if (point := _rest(groups, _seeded(groups, near, healthy, free, [strain]), free, [strain])) is not None:
+            return point
+    if len(_laws(groups, free, np.full(len(healthy), healthy.max()))[0]) == 0:
+        warnings.warn("A strain can invade, and the search found no steady state with it.", EpigenWarning, stacklevel=1)
+    return None
 
 
 def _described(groups: Groups, point: Array, free: Array) -> SteadyProfile:

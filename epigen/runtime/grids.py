@@ -29,8 +29,10 @@ def read_grid(signature: Signature, grid: Any) -> tuple[int, ...]:
     if len(counts) != len(names) or not all(
         isinstance(n, numbers.Integral) and int(n) >= 2 * signature.reach for n in counts
     ):
+        fewest = 2 * signature.reach
+        advice = f" Or give a dt that makes {fewest} steps of age or more." * signature.whole_steps
         raise ArgumentError(
-            f"Give grid, the intervals along {' and '.join(names)}: a whole number from {2 * signature.reach} up."
+            f"Give grid, the intervals along {' and '.join(names)}: a whole number from {fewest} up.{advice}"
         )
     if math.prod(int(n) + 1 for n in counts) * len(signature.states) > MAX_VALUES:
         raise ArgumentError(f"On this grid the states have more than {MAX_VALUES:,} values, the limit.")

@@ -55,7 +55,7 @@ def _profiles(panel: Any, result: "Result", name: str, log: bool) -> None:
     ):
         panel.plot(places[k], rows[k], color=colour, linewidth=2, label=f"{literal(label)} = {keys[k]:.3g}")
     panel.set(xlabel=literal(coordinate), ylabel=literal(name), yscale="log" if log else "linear")
-    panel.legend(frameon=False, fontsize=9)
+    panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, handlelength=1)
 
 
 def _image(panel: Any, sides: dict[str, Array], values: Array, name: str, log: bool) -> None:

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test sbml-suite papers lint generated bench
+.PHONY: demo test test-oldest sbml-suite papers lint generated bench
 
 demo: $(VENV)/has-plot
 	$(BIN)/epigen analyse sirc
@@ -26,6 +26,13 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests, with the oldest release of each dependency that pyproject.toml allows. Give PYTHON=python3.10.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	sed -n '/^dependencies/,/^test/p' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | sed 's/>=\(.*\)/~=\1.0/' > $(VENV)-oldest/pins
+	$(VENV)-oldest/bin/python -m pip install --quiet --constraint $(VENV)-oldest/pins --editable ".[test]"
+	$(VENV)-oldest/bin/python -m pytest -q -n auto
 
 generated: $(VENV)/has-plot
 	rm -f generated/*.pyx

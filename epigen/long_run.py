@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from epigen.analysis.skeleton import Skeleton
 from epigen.dynamics.attractors import Attractor, attractor, lyapunov_exponent, periodic_orbit
-from epigen.dynamics.branches import Continuation, Range, equilibrium_branches, orbit_branches
+from epigen.dynamics.branches import Range, equilibrium_branches, orbit_branches
+from epigen.dynamics.continuation import Continuation
 from epigen.dynamics.diagrams import Diagram, diagram
 from epigen.dynamics.flow import Flow, Solvers
 from epigen.dynamics.orbits import Orbit

@@ -53,7 +53,7 @@ class Scheme:
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
-        axes = getattr(self.step.system, "axes", ())
+        axes = self.step.system.axes
         return {**self.step.system.symbols, **{x.name: x for axis in axes for x in (axis.coordinate, axis.spacing)}}
 
     def check_names(self, values: Named) -> None:

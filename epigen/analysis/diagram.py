@@ -5,8 +5,8 @@ from typing import Any
 
 from epigen.analysis.latex import latex
 from epigen.analysis.layout import layout
+from epigen.runtime.figures import COLOURS, literal
 from epigen.runtime.optional import require
-from epigen.runtime.plotting import COLOURS, literal
 from epigen.system import System
 from epigen.system.printing import text
 

@@ -55,8 +55,8 @@ class Groups:
 
     def __init__(self, system: System, values: Mapping[Any, Any]) -> None:
         self.system = system
-        self.indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]] = getattr(system, "indices", {})
-        self.extents: Mapping[sp.Symbol, range] = getattr(system, "extents", {})
+        self.indices = system.indices
+        self.extents = system.extents
         self.axes = {index: k for k, index in enumerate(self.extents, 1)}
         self.rank = len(self.axes) + 1
         self.fixed: dict[sp.Basic, Any] = {

@@ -124,7 +124,7 @@ def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
     for strains, absent in skeleton.faces():
         free, parts = groups.elements(set(groups.places) - absent), list(map(groups.elements, strains))
         if not strains:
-            point = healthy
+            point: Array | None = healthy
         elif len(parts) == 1 and _invades(groups, healthy, parts[0]):
             point = _endemic(groups, healthy, free, parts[0])
         else:

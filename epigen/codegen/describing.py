@@ -13,7 +13,6 @@ from epigen.schemes.step import Step
 from epigen.system import System
 from epigen.system.age import AgedSystem
 from epigen.system.printing import event_text, text
-from epigen.system.space import SpatialSystem
 from epigen.system.strata import StratifiedSystem
 from epigen.system.switches import Switched
 from epigen.version import VERSION
@@ -32,7 +31,7 @@ def _numbers(model: System, x: sp.Symbol, value: sp.Expr) -> float | list[float]
 
 
 def describe(model: System, switched: Switched, step: Step, method: Method) -> Signature:
-    stepped, axes = step.system, model.axes if isinstance(model, SpatialSystem) else ()
+    stepped, axes = step.system, model.axes
     aged = isinstance(model, AgedSystem)
     formulas = {x: value for x, value in model.initial.items() if not value.is_number}
     others = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *switched.alarms]
@@ -59,7 +58,7 @@ def describe(model: System, switched: Switched, step: Step, method: Method) -> S
         events=tuple(map(event_text, model.events)),
         switches=tuple(switch.label for switch in switched.switches),
         axes=tuple(Extent(a.coordinate.name, a.periodic, _linear(a.low), _linear(a.high)) for a in axes),
-        groups=_groups(model) if isinstance(model, StratifiedSystem) else {},
+        groups=_groups(model),
         tables=tuple(x.name for x in model.tables),
         changing=tuple(x.name for x in model.parameters if any(x in event.changes for event in model.events)),
         scheme_text=method.definition,
@@ -70,7 +69,7 @@ def describe(model: System, switched: Switched, step: Step, method: Method) -> S
     )
 
 
-def _groups(model: StratifiedSystem) -> dict[str, list[tuple[str, int, int]]]:
+def _groups(model: System) -> dict[str, list[tuple[str, int, int]]]:
     spans = {i: (i.name, extent.start, extent.stop) for i, extent in model.extents.items()}
     return {x.name: [spans[i] for i in own] for x, own in model.indices.items()}
 

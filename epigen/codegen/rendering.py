@@ -39,7 +39,7 @@ def render(model: System, scheme: str, program: Program) -> str:
     source = template.render(
         program=program,
         memory=program.memory,
-        axes=getattr(step.system, "axes", ()),
+        axes=step.system.axes,
         # Sizes are constants, but on a grid, where they grow with the nodes.
         **{
             size: f"block.{size.lower()}" if model.coordinates else size
@@ -59,7 +59,7 @@ def render(model: System, scheme: str, program: Program) -> str:
         switches=len(switches),
         watched=[i for i, switch in enumerate(switches) if switch.slope is None],
         signed=[(end - model.size(x), end) for x, end in ends if step.system.ranges[x].low < 0],
-        counters=[f"_{plain(i.name)}_{k}" for k, i in enumerate(getattr(model, "extents", ()))],
+        counters=[f"_{plain(i.name)}_{k}" for k, i in enumerate(model.extents)],
         past=program.past,
         tables=bool(model.tables),
         whole_steps=model.whole_steps,

@@ -17,83 +17,14 @@ from epigen.analysis.spectrum import reduced_jacobian
 from epigen.analysis.steady import steady_states
 from epigen.dynamics.arclength import LONGEST, Curve, Point
 from epigen.dynamics.attractors import periodic_orbit
+from epigen.dynamics.continuation import Bifurcation, Branch
 from epigen.dynamics.flow import Array, Flow, Solvers, forcing_period
 from epigen.dynamics.orbits import Chart, multipliers, shot
-from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
-from epigen.runtime.plotting import COLOURS, entitle, literal, new_axes
+from epigen.errors import AnalysisError, ArgumentError
 from epigen.system import System
 
 #: Values of the parameter at which all equilibria are found, to start branches from.
 SEEDS = 7
-
-
-@dataclass(frozen=True)
-class Bifurcation:
-    """`kind` is "transcritical", "fold", "Hopf", "period-doubling" or "torus". `period` is that of the branch."""
-
-    kind: str
-    value: float
-    state: Mapping[str, float]
-    eigenvalue: complex
-    period: float
-
-    def __repr__(self) -> str:
-        return f"<{self.kind} at {self.value:.8g}{f', of period {self.period:g}' * bool(self.period)}>"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Branch:
-    """The parameter's `values` along a branch, and the `states` there; of an orbit, at the phase of `t = 0`."""
-
-    values: Array
-    states: Mapping[str, Array]
-    stable: Array
-    period: float
-    bifurcations: list[Bifurcation]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Continuation:
-    model: str
-    parameter: str
-    output: str
-    branches: list[Branch]
-
-    @property
-    def bifurcations(self) -> list[Bifurcation]:
-        """Those of all the branches, in the order of the parameter."""
-        found: list[Bifurcation] = []
-        for new in sorted((b for branch in self.branches for b in branch.bifurcations), key=lambda b: b.value):
-            found += [new] * (
-                not any(new.kind == b.kind and math.isclose(new.value, b.value, rel_tol=1e-6) for b in found)
-            )
-        return found
-
-    def plot(self, state: str | None = None, ax: Any = None, log: bool = False) -> Any:
-        """Draw a state along the branches: solid where they are stable, and dashed where they are not."""
-        state = state or self.output
-        if ax is None:
-            (ax,) = new_axes()
-            entitle(ax, self.model)
-        for k, branch in enumerate(self.branches):
-            if state not in branch.states:
-                raise UnknownNameError(no_such("state", state, branch.states))
-            for wanted, dashes in ((branch.stable, "-"), (~branch.stable, "--")):
-                shown = np.where(
-                    np.convolve(wanted, [1, 1, 1], "same")[: len(wanted)] > 0, branch.states[state], np.nan
-                )
-                ax.plot(branch.values, shown, dashes, color=COLOURS[k % len(COLOURS)], linewidth=2)
-        for k, point in enumerate(self.bifurcations):
-            ax.plot(point.value, point.state[state], "ko", markersize=5)
-            place, side = ((8, -12), "left") if k % 2 else ((-6, 7), "right")
-            ax.annotate(point.kind, (point.value, point.state[state]), place, ha=side, textcoords="offset points")
-        ax.set(xlabel=literal(self.parameter), ylabel=literal(state), yscale="log" if log else "linear")
-        return ax
-
-    def __repr__(self) -> str:
-        return "\n".join(
-            [f"{len(self.branches)} branch(es) over {self.parameter}", *(f"    {b}" for b in self.bifurcations)]
-        )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from epigen.dynamics.flow import Array, forcing_period, split
 from epigen.errors import ArgumentError
 from epigen.pipeline import compile_solver
-from epigen.runtime.plotting import COLOURS, entitle, literal, new_axes
+from epigen.runtime.figures import COLOURS, entitle, literal, new_axes
 from epigen.runtime.solver import quietly
 from epigen.schemes import Method
 from epigen.schemes.step import Step

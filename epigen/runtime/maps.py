@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ArgumentError
+from .figures import entitle, literal, new_axes
 from .optional import require
-from .plotting import entitle, literal, new_axes
 from .request import Array
 
 if TYPE_CHECKING:

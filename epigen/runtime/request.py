@@ -15,8 +15,8 @@ from .grids import as_profile, distinct, read_grid
 from .groups import as_elements
 from .ledger import PARKED_EXTRA, Entry, Summary
 from .memory import SMALL, check_output
-from .selection import Columns, select
-from .signature import Signature
+from .selection import select
+from .signature import Columns, Signature
 from .stepping import Blend, age_steps, on_steps
 from .table import Table, as_table
 

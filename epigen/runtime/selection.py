@@ -3,22 +3,13 @@
 import math
 import re
 from collections.abc import Iterable
-from functools import cached_property
 
 from ..errors import UnknownNameError, no_such
 from .ledger import Summary
-from .signature import Signature
+from .signature import Columns, Signature
 
 _SUMMARY = re.compile(rf"({'|'.join(kind.name.lower() for kind in Summary)})\((.*)\)")
 _REMEMBERED = 64
-
-
-class Columns(dict[str, range]):
-    """The kernel's columns that hold each output. It is not changed once it is made."""
-
-    @cached_property
-    def places(self) -> tuple[int, ...]:
-        return tuple(place for span in self.values() for place in span)
 
 
 def select(signature: Signature, keep: Iterable[str] | str | None) -> tuple[Columns, Columns]:

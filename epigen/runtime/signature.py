@@ -7,10 +7,7 @@ from functools import cached_property
 from itertools import accumulate
 from math import nan, prod
 from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple, Protocol
-
-if TYPE_CHECKING:
-    from .selection import Columns
+from typing import NamedTuple, Protocol
 
 
 class Kernel(Protocol):
@@ -22,6 +19,14 @@ class Kernel(Protocol):
     def source(self) -> str: ...
     @property
     def module(self) -> ModuleType: ...
+
+
+class Columns(dict[str, range]):
+    """The kernel's columns that hold each output. It is not changed once it is made."""
+
+    @cached_property
+    def places(self) -> tuple[int, ...]:
+        return tuple(place for span in self.values() for place in span)
 
 
 class Extent(NamedTuple):
@@ -108,7 +113,7 @@ class Signature:
         return frozenset(self.parameters).difference(self.changing, self.tables, self.groups)
 
     @cached_property
-    def selections(self) -> dict[tuple[str, ...] | None, tuple["Columns", "Columns"]]:
+    def selections(self) -> dict[tuple[str, ...] | None, tuple[Columns, Columns]]:
         """What `select` has found for each `keep`."""
         return {}
 

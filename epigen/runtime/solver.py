@@ -22,8 +22,8 @@ from .ledger import Entry, Status
 from .progress import Progress
 from .request import Options, Request, Values, read_request
 from .result import Result
-from .selection import Columns, select
-from .signature import Kernel, Signature
+from .selection import select
+from .signature import Columns, Kernel, Signature
 
 MAX_THREADS = 1024
 _PACKAGE = str(Path(__file__).parents[1])

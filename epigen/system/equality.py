@@ -15,16 +15,16 @@ def _content(system: System, constants: set[sp.Symbol]) -> dict[Any, Any]:
     for k, event in enumerate(system.events):
         found |= {(k, field): sp.S(value) for field, value in vars(event.trigger).items()}
         found |= {(k, "sets", x.name): value for x, value in event.changes.items()}
-    for k, axis in enumerate(getattr(system, "axes", ())):
+    for k, axis in enumerate(system.axes):
         found[k, axis.coordinate.name, axis.periodic] = sp.Tuple(axis.low, axis.high)
-    found |= {(e.coordinate.name, e.side, e.state.name, e.held): e.value for e in getattr(system, "ends", ())}
+    found |= {(e.coordinate.name, e.side, e.state.name, e.held): e.value for e in system.ends}
     found["bounds"] = sp.And(*system.bounds)
     plain = {x: system.defaults.get(x, x) if x in constants else symbol(x.name) for x in system.symbols.values()}
     return {key: system.expand(value).xreplace(plain) for key, value in found.items()}
 
 
 def _outline(system: System) -> tuple[object, ...]:
-    shapes = {x.name: [system.extents[i] for i in own] for x, own in getattr(system, "indices", {}).items()}  # type: ignore[attr-defined]
+    shapes = {x.name: [system.extents[i] for i in own] for x, own in system.indices.items()}
     names = [[x.name for x in system.states], {x.name for x in system.signed}]
     return type(system), system.discrete, names, shapes
 

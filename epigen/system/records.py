@@ -4,11 +4,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from epigen.algebra.functions import Lag, OverAge, relation_gap
 from epigen.algebra.intervals import NON_NEGATIVE, POSITIVE, REAL, Interval
+
+if TYPE_CHECKING:
+    from epigen.system.space import Axis, End
 
 T = sp.Symbol("t", real=True)
 DT = sp.Symbol("dt", positive=True)
@@ -73,8 +78,17 @@ class Event:
         )
 
 
+class _Unstructured:
+    """What space, age and groups add to a system, for one that has none of them."""
+
+    axes: tuple["Axis", ...] = ()
+    ends: tuple["End", ...] = ()
+    indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]] = MappingProxyType({})
+    extents: Mapping[sp.Symbol, range] = MappingProxyType({})
+
+
 @dataclass(frozen=True)
-class System:
+class System(_Unstructured):
     """A system of differential equations in time, or if `discrete`, of changes from one step to the next.
 
     A state changes by its entry in `equations` plus its flows. Expressions stand as they were
@@ -126,7 +140,7 @@ class System:
 
     @cached_property
     def _delays(self) -> bool:
-        ends = [end.value for end in getattr(self, "ends", ())]
+        ends = [end.value for end in self.ends]
         return any(expr.has(Lag) for expr in (*System.written(self), *ends))
 
     def with_lags_as(self, values: Mapping[sp.Expr, sp.Expr]) -> "System":

@@ -116,7 +116,7 @@ def with_switches(system: System, located: bool) -> Switched:
     switches = tuple(freeze.switches.values())
     curves = [s.gap for s in switches if located and s.slope is None and T in s.gap.free_symbols]
     lengths = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
-    lengths += [axis.high - axis.low for axis in getattr(system, "axes", ()) if axis.high is not sp.oo]
+    lengths += [axis.high - axis.low for axis in system.axes if axis.high is not sp.oo]
     hidden = {symbol(f"gap@{i}"): gap for i, gap in enumerate(curves)}
     frozen = replace(
         frozen,

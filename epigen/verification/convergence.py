@@ -12,7 +12,7 @@ import sympy as sp
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.proofs import draw
 from epigen.errors import AnalysisError, ArgumentError, SimulationError
-from epigen.runtime.plotting import COLOURS, entitle, new_axes
+from epigen.runtime.figures import COLOURS, entitle, new_axes
 from epigen.runtime.request import Array
 from epigen.runtime.solver import Solver, quietly
 from epigen.system import System, T

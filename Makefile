@@ -28,10 +28,12 @@ lint: $(VENV)/has-test
 	$(BIN)/lint-imports
 
 # The tests, with the oldest release of each dependency that pyproject.toml allows. Give PYTHON=python3.10.
+# libroadrunner needs a later numpy, so the tests against it are skipped.
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	sed -n '/^dependencies/,/^test/p' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | sed 's/>=\(.*\)/~=\1.0/' > $(VENV)-oldest/pins
-	$(VENV)-oldest/bin/python -m pip install --quiet --constraint $(VENV)-oldest/pins --editable ".[test]"
+	$(VENV)-oldest/bin/python -m pip install --quiet --constraint $(VENV)-oldest/pins --editable ".[plot,frames,sbml]" \
+		build "dask[distributed]" hypothesis pytest pytest-xdist
 	$(VENV)-oldest/bin/python -m pytest -q -n auto
 
 generated: $(VENV)/has-plot

@@ -5,7 +5,6 @@ import os
 import libsbml
 import numpy as np
 import pytest
-import roadrunner
 import sbml_suite
 from conftest import ROOT, load
 
@@ -82,7 +81,7 @@ def test_an_exported_model_runs_in_roadrunner(model, end, tmp_path):
     document = libsbml.readSBML(str(path))
     document.checkConsistency()
     assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
-    peer = roadrunner.RoadRunner(str(path))
+    peer = pytest.importorskip("roadrunner").RoadRunner(str(path))
     peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-12, 1e-20
     peer.integrator.maximum_num_steps = 10**6
     theirs = peer.simulate(0, end, 12, selections=list(model.states))

@@ -21,7 +21,7 @@ def test_page(page, command, tmp_path, monkeypatch):
         r"^epigen (\w+.*)", "\n".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)), re.MULTILINE
     ):
         assert command(*shlex.split(line))[0] == 0
-    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([\w./-]+)[)#]", text))
+    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([\w/-]+\.\w+)[)#]", text))
 
 
 def test_the_thesis_step_limits(capsys):

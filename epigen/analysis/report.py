@@ -140,19 +140,25 @@ def _stability(equilibrium: Equilibrium, invasions: bool, budget: float | None) 
     stability = equilibrium.stability(budget)
     if isinstance(stability, DelayStability):
         yield Line(("Characteristic equation: 0 = ", stability.polynomial), variable=stability.variable)
-        yield from (Line(("Stability needs ", condition)) for condition in stability.conditions)
+        yield from _conditions(stability.conditions)
         return
     yield Line(("Characteristic polynomial: ", stability.polynomial), variable=stability.variable)
     yield from (_equation(name, value) for name, value in stability.coefficients.items())
+    yield from _conditions(stability.conditions)
     if sp.false in stability.conditions:
-        yield Line(("It is never stable.",))
         return
-    yield Line(("It is stable if and only if:" if stability.conditions else "It is stable for all values.",))
-    yield from (Line(("    ", condition)) for condition in stability.conditions)
     if stability.hopf is not sp.false:
         yield Line(("Hopf condition: ", stability.hopf))
     if equilibrium.exists is not sp.true or not stability.conditions:
         yield Line((f"Stable wherever it exists? {stability.always}",))
+
+
+def _conditions(conditions: Sequence[sp.Basic]) -> Iterator[Line]:
+    if sp.false in conditions:
+        yield Line(("It is never stable.",))
+    else:
+        yield Line(("It is stable if and only if:" if conditions else "It is stable for all values.",))
+        yield from (Line(("    ", condition)) for condition in conditions)
 
 
 def _steady(system: System, values: Mapping[Any, Any], budget: float | None) -> Iterator[Line]:

@@ -27,7 +27,7 @@ lint: $(VENV)/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The tests, with the oldest release of each dependency that pyproject.toml allows. It needs Python 3.11.
+# The tests, with the oldest release of each dependency that pyproject.toml allows. Give PYTHON=python3.10.
 # libroadrunner needs a later numpy, so the tests against it are skipped.
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest

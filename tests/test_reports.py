@@ -48,6 +48,6 @@ def test_notebook_forms():
 
 
 def test_diagram_has_each_state_and_flow():
-    labels = {text.get_text() for text in load("seir").diagram().texts}
+    labels = {text.get_text().replace("\\,", " ") for text in load("seir").diagram().texts}
     plt.close("all")
     assert {"$S$", "$E$", "$I$", "$R$", r"$\beta S I$", r"$\sigma E$", r"$\mu$", r"$\mu R$"} <= labels

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from conftest import load
+from scipy.integrate import trapezoid
 
 import epigen
 from epigen import Model
@@ -193,7 +194,7 @@ def test_mass_is_conserved_with_varying_diffusion(options):
     model = Model(
         "space z in [0, 2]; u' = diff(D*diff(u, z), z); D = 0.1 + z^2*(1 + t); u(0) = 1 + exp(-20*(z - 0.3)^2)"
     )
-    masses = np.trapezoid(model.simulate(np.arange(4), grid=50, **options)["u"], axis=1)
+    masses = trapezoid(model.simulate(np.arange(4), grid=50, **options)["u"], axis=1)
     assert masses == pytest.approx(masses[0], rel=1e-12)
 
 
@@ -204,7 +205,7 @@ def test_nsfd_is_positive_and_conservative_at_peclet_50():
     result = model.sweep(
         [0, 100], scheme="nsfd", dt=[0.01, 1, 100], grid=(100, 10), initial={"c": np.linspace(1, 2, 11)[None, :] ** 2}
     )
-    masses = np.trapezoid(result["u"][:, :, :-1].sum(axis=2), axis=-1)
+    masses = trapezoid(result["u"][:, :, :-1].sum(axis=2), axis=-1)
     assert result["u"].min() >= 0 and masses == pytest.approx(masses[0, 0], rel=1e-9)
     assert load(BOTH).sweep([0, 10], {"alpha": 0.00025}, scheme="nsfd", dt=[0.01, 10], grid=40)["I"].min() >= 0
 

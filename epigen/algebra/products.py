@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 import sympy as sp
 
 
-def subexpressions(exprs: Iterable[sp.Basic]) -> list[sp.Basic]:
-    """Return each distinct subexpression once, in an order that does not depend on hashing."""
+def subexpressions(exprs: Iterable[sp.Basic], known: Iterable[sp.Basic] = ()) -> list[sp.Basic]:
+    """Return each distinct subexpression once, in an order that does not depend on hashing. `known` are left out."""
     found = list(dict.fromkeys(exprs))
-    seen = set(found)
+    seen = {*found, *known}
     for expr in found:
         for argument in expr.args:
             if argument not in seen:

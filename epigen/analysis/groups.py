@@ -121,7 +121,10 @@ def reproduction_number(groups: Groups, skeleton: Skeleton) -> float:
 def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
     """Return a steady state for each combination of strains that has one that the search finds."""
     healthy, found = _disease_free(groups, skeleton), []
+    idle = [s for s in _idle(groups, skeleton, healthy.mean()) if not _invades(groups, healthy, groups.elements(s))]
     for strains, absent in skeleton.faces():
+        if any(strain in idle for strain in strains):
+            continue
         free, parts = groups.elements(set(groups.places) - absent), list(map(groups.elements, strains))
         if not strains:
             point: Array | None = healthy
@@ -132,6 +135,16 @@ def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
         if point is not None:
             found.append(_described(groups, point, free))
     return found
+
+
+def _idle(groups: Groups, skeleton: Skeleton, size: float) -> list[tuple[sp.Symbol, ...]]:
+    """Return the strains that infect no one, as with a contact rate of 0."""
+    anywhere = size * np.random.default_rng(0).uniform(0.05, 0.2, (1, len(groups.start)))
+    try:
+        infections = groups.evaluate(skeleton.new_infections, groups.unpacked(anywhere))
+    except AnalysisError:
+        return []
+    return [strain for strain in skeleton.setting.strains if not any(np.any(infections[x]) for x in strain)]
 
 
 def _invades(groups: Groups, healthy: Array, strain: Array) -> bool:

@@ -30,7 +30,9 @@ def substituted(expr: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
     except (TypeError, ValueError, ArithmeticError) as error:
         raise ModelError(f"this has no real value ({error})") from None
     if not result.is_Add:
-        check_expression(result)
+        # A long total is checked where it is defined, and not again in every flow that divides by it.
+        totals = (values.get(x, x) for x in expr.free_symbols)
+        check_expression(result, [total for total in totals if len(total.args) > 8])
     return result
 
 

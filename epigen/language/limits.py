@@ -1,6 +1,6 @@
 """Limits on the size of a model, set well above real use, and the check of an expression."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
@@ -47,8 +47,8 @@ def check_operation(node: sp.Basic) -> None:
         raise ModelError("a conditional needs a last branch that always applies")
 
 
-def check_expression(expr: sp.Basic) -> None:
-    for node in subexpressions([expr]):
+def check_expression(expr: sp.Basic, checked: Iterable[sp.Basic] = ()) -> None:
+    for node in subexpressions([expr], checked):
         check_operation(node)
 
 

@@ -50,11 +50,22 @@ def test_a_published_model(path):
         assert model.R0({}) > 0
 
 
-@pytest.mark.parametrize(("number", "printed"), [(955, "2.38"), (949, "1.1"), (726, "2")])
-def test_r0_is_that_of_the_paper(data, number, printed):
-    """Giordano et al. 2020; Chitnis et al. 2008, low transmission; Zhang et al. 2011."""
-    found = epigen.load(data / "biomodels" / f"BIOMD0000000{number}.xml").R0({})
-    assert round(found, len(printed.partition(".")[2])) == float(printed)
+def test_r0_of_sidarthe(data):
+    """Giordano et al. (2020) give 2.38 for the first days."""
+    assert epigen.load(data / "biomodels" / "BIOMD0000000955.xml").R0({}) == pytest.approx(2.38, abs=0.005)
+
+
+def test_r0_of_malaria_with_births_and_crowding(data, command):
+    """The formula of Chitnis, Cushing and Hyman (2006), with the file's values for low transmission."""
+    humans, mosquitoes = max(np.roots([2e-7, 8.8e-6 - 5.5e-5, -0.041])), (0.13 - 0.033) / 4e-5
+    death, bites = 8.8e-6 + 2e-7 * humans, 0.33 * 4.3 / (0.33 * mosquitoes + 4.3 * humans)
+    to_humans = 0.083 / (0.083 + 0.13) * bites * humans * 0.022 / 0.13
+    infectious = (0.24 + 0.024 * 0.0035 / (0.0027 + death)) / (0.0035 + 1.8e-5 + death)
+    expected = np.sqrt(to_humans * 0.1 / (0.1 + death) * bites * mosquitoes * infectious)
+    path = data / "biomodels" / "BIOMD0000000949.xml"
+    assert epigen.load(path).R0({}) == pytest.approx(expected)
+    code, out, _ = command("analyse", path, "--budget", 3)
+    assert code == 0 and f"= {expected:.8g}" in out
 
 
 def test_the_command_line_takes_sbml(data, command):

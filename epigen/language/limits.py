@@ -27,7 +27,7 @@ MAX_ELEMENTS, MAX_INDICES = 5_000_000, 4
 MAX_SHIFT = 3
 
 _ALLOWED = (
-    sp.Symbol, sp.Rational, sp.Add, sp.Mul, sp.Pow, sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.Tuple, sp.cot,
+    sp.Symbol, sp.Rational, sp.Float, sp.Add, sp.Mul, sp.Pow, sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.Tuple, sp.cot,
     sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, Item, Total, OverAge, Lag, Recall, Lookup,
     *SMOOTH, *BROKEN,
 )  # fmt: skip

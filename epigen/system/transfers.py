@@ -126,17 +126,28 @@ def _pair(part: sp.Expr, coefficients: Mapping[sp.Symbol, list[sp.Expr]], ranges
                 gains[x] = gains.get(x, 0) + coefficient
     # A state that the term empties has the first claim on the gains.
     for source in sorted(losses, key=lambda x: not vanishes(part, x)):
-        left = losses[source]
-        for chosen in _subsets([x for x in gains if x != source]):
-            after = left - sp.Add(*(gains[x] for x in chosen))
-            if sp.expand_mul(after) == 0 or evident_sign(after, ranges) == 1:
-                yield from (Flow(source, x, gains.pop(x) * part) for x in chosen)
-                left = sp.factor_terms(sp.expand_mul(after))
-                break
+        chosen, left = _paid_for(losses[source], {x: gain for x, gain in gains.items() if x != source}, ranges)
+        yield from (Flow(source, x, gains.pop(x) * part) for x in chosen)
         if left != 0:
             yield from _unpaired(source, -left, part, ranges)
     for x, gain in gains.items():
         yield from _unpaired(x, gain, part, ranges)
+
+
+def _paid_for(
+    loss: sp.Expr, gains: Mapping[sp.Symbol, sp.Expr], ranges: Ranges
+) -> tuple[tuple[sp.Symbol, ...], sp.Expr]:
+    """Return the most gains that a loss can pay for, and what is left. Of as many, those that leave the least."""
+    best: tuple[sp.Symbol, ...] = ()
+    left = loss
+    for chosen in _subsets(list(gains)):
+        if len(chosen) < len(best):
+            break
+        after = loss - sp.Add(*(gains[x] for x in chosen))
+        affordable = sp.expand_mul(after) == 0 or evident_sign(after, ranges) == 1
+        if affordable and (not best or enclose(sp.expand_mul(left - after), ranges).positive):
+            best, left = chosen, sp.factor_terms(sp.expand_mul(after))
+    return best, left
 
 
 def _unpaired(x: sp.Symbol, gain: sp.Expr, part: sp.Expr, ranges: Ranges) -> list[Flow]:

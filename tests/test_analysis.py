@@ -119,6 +119,7 @@ def test_rows_are_those_who_get_infected():
         (Model("S' = 1 - S - S*I; I' = S*I - I + e"), "No infected states"),
         (Model("S -> I : b*S*I"), "never ends"),
         (Model("S' = b*N - d*S - k*S*I/N; I' = k*S*I/N - g*I; N = S + I"), "no isolated disease-free"),
+        (Model("S' = -S*V; I' = S*V - I; M' = (b - d)*M - M*I; V' = M*I - d*V"), "died out"),
     ],
 )
 def test_no_reproduction_number(model, message):
@@ -384,3 +385,61 @@ def test_several_routes_of_infection_leave_r0_as_the_only_condition():
     """)
     stability = model.equilibria()[0].stability()
     assert (list(map(str, stability.conditions)), stability.hopf) == (["R0 < 1"], False)
+
+
+def test_r0_is_the_only_condition_however_many_stages_infection_has():
+    stages = [f"I{k} -> I{k + 1} : g{k}*I{k}" for k in range(1, 8)]
+    model = Model("; ".join(["S' = mu - mu*S", "S -> I1 : S*(b*I3 + c*I8)", *stages, "I8 -> : d*I8"]))
+    assert list(map(str, model.equilibria()[0].stability().conditions)) == ["R0 < 1"]
+
+
+def test_a_state_that_is_empty_because_its_inflow_cancels():
+    """Passive immunity (Hethcote 2000, section 2.5): without infection every mother is susceptible."""
+    model = Model("""
+        M' = b*(1 - S) - (delta + b)*M; S' = delta*M - beta*S*I
+        E' = beta*S*I - (e + b)*E; I' = e*E - (g + b)*I; R' = g*I - b*R
+    """)
+    assert same(model, model.R0(), "beta*e/((e + b)*(g + b))")
+    free, _ = model.steady_states({"b": 0.1, "delta": 2, "beta": 5, "e": 1, "g": 1})
+    assert (free["S"], free["M"], free.stable) == (1, 0, False)
+
+
+def test_r0_with_logistic_target_cells():
+    """Perelson and Nelson (1999), section 3."""
+    model = Model("T' = s - d*T + a*T*(1 - T/K) - k*V*T; J' = k*V*T - delta*J; V' = p*J - c*V")
+    assert same(model, model.R0(), "k*p/(c*delta)*(K*(a - d) + sqrt(K**2*(a - d)**2 + 4*a*s*K))/(2*a)")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        """S' = m*(1 - S) - b*S*Z; E' = b*S*Z - (n + m)*E; I' = n*E - (g + m)*I
+           X' = A - c*X*I - u*X; Y' = c*X*I - (w + u)*Y; Z' = w*Y - u*Z""",
+        "I1' = (b11*I1 + b12*I2)*(1 - I1) - g1*I1; I2' = (b21*I1 + b22*I2)*(1 - I2) - g2*I2",
+    ],
+    ids=["host and vector with latency", "two groups (Lajmanovich and Yorke 1976)"],
+)
+def test_proofs_that_keep_the_states_as_variables(text):
+    assert Model(text).equilibria()[1].stability().always.certificate.check()
+
+
+def test_saturated_treatment():
+    """Zhang and Liu (2008): two endemic states below R0 = 1, of which the smaller is a saddle."""
+    model = Model("S' = A - d*S - b*S*I/(1 + k*I); I' = b*S*I/(1 + k*I) - (d + g + e)*I - r*I/(1 + a*I)")
+    _, larger, smaller = model.equilibria()
+    values = {"A": 10, "d": 0.1, "b": 0.02, "k": 0.01, "g": 0.1, "e": 0.1, "r": 2, "a": 2}
+    assert model.R0(values) < 1 and at(model, larger.exists, **values) and at(model, smaller.exists, **values)
+    assert repr(smaller.stability()).endswith("Never stable.")
+
+
+def test_a_strain_that_arises_by_mutation():
+    model = Model("S' = m - m*S - S*(a*A + b*B); A' = a*S*A - (g + e)*A; B' = b*S*B + e*A - g*B")
+    assert same(model, model.R0(), "Max(a/(g + e), b/g)")
+    assert [str(e.exists) for e in model.equilibria()] == ["True", "R2 > 1", "(R1 > 1) & (R1 > R2)"]
+
+
+def test_a_growth_rate_of_either_sign():
+    """Anderson and May (1978): macroparasites hold a host that would grow without them."""
+    model = Model("H' = (a - b)*H - v*P; P' = l*P*H/(H0 + H) - (mu + b + v)*P - v*(k + 1)/k*P^2/H")
+    (regulated,) = model.equilibria()
+    assert same(model, regulated["P"] / regulated["H"], "(a - b)/v")

@@ -96,7 +96,7 @@ def _serve(work: Callable[[], object], writer: int, seconds: float) -> NoReturn:
                 error = BudgetError("The expressions grew too large. Give some parameters values.")
             except Exception:  # noqa: BLE001  # The traceback would be lost with this process.
                 error = AnalysisError(f"The algebra failed, which is a fault in epigen:\n{traceback.format_exc()}")
-        data = pickle.dumps((answer, error, [note.message for note in notes]))
+        data = pickle.dumps((answer, error, list({str(note.message): note.message for note in notes}.values())))
         with os.fdopen(writer, "wb") as stream:
             stream.write(len(data).to_bytes(8, "big") + data)
     finally:

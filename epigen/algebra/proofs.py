@@ -19,12 +19,16 @@ import sympy as sp
 
 from epigen.algebra.intervals import POSITIVE, Interval, Ranges
 from epigen.algebra.rational import Frac, Poly, Ring, coefficients, degree, to_fmpq, variables
-from epigen.algebra.signs import box_of, is_never_negative, sign, strict_sign
+from epigen.algebra.signs import box_of, is_never_negative, sign, strict_sign, strict_sign_of_factor
 
 #: Changes of variable that a search tries.
 MAX_CHARTS = 40
 #: A goal is tried on as many charts as keep the sum of its terms near this.
 EFFORT = 4_000
+#: The most terms, before like ones are collected, of a goal before and after the moves.
+MAX_AT_START, MAX_GOAL = 100_000, 3_000_000
+#: A chart is dropped if a constraint has more terms than this on it.
+MAX_CONSTRAINT = 400
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class Chart:
     def pull(self, value: Frac) -> Frac:
         """Return a function of the first variables in the present ones."""
         for variable, replacement in self.substitutions:
-            value = value.substitute(variable, replacement)
+            value = value.substitute(variable, replacement, MAX_GOAL)
         return value
 
     def essence(self, value: Frac) -> Poly:
@@ -85,8 +89,15 @@ class Chart:
             constant, parts = poly.factor()
             product *= 1 if constant > 0 else -1 if constant else 0
             for part, power in parts:
-                product *= (strict_sign(part, self.box) or part) ** int(power)
+                product *= (strict_sign_of_factor(part, self.box) or part) ** int(power)
         return product
+
+    @cached_property
+    def _constraints(self) -> dict[str, list[Poly]]:
+        return {
+            "equation": [self.essence(Frac(e.num)) for e in self.equations],
+            "inequality": [self.essence(g) for g, _ in self.inequalities],
+        }
 
     def after(self, move: Move) -> "Chart | None":
         """Return the chart after a move, or None if the move is not sound."""
@@ -97,8 +108,8 @@ class Chart:
                 return None
             value = Frac(context.gen(i)) * Frac(context.gen(move.index)) ** (-1 if move.kind == "divide" else 1)
         else:
-            given, strict = (self.equations[move.index], True) if move.kind == "equation" else inequalities[move.index]
-            poly = self.essence(Frac(given.num) if move.kind == "equation" else given)
+            strict = move.kind == "equation" or inequalities[move.index][1]
+            poly = self._constraints[move.kind][move.index]
             if degree(poly, i) != 1:
                 return None
             constant, slope = coefficients(poly, i)
@@ -124,37 +135,37 @@ class Chart:
             if high is not None:
                 inequalities.append((high - fresh, box[i].high_open))
             box[i] = POSITIVE if strict else replace(POSITIVE, low_open=False)
-        changed = [(g.substitute(i, value), strict) for g, strict in inequalities]
+        changed = [(g.substitute(i, value, MAX_AT_START), strict) for g, strict in inequalities]
         return Chart(
             tuple(box),
             tuple((g, strict) for g, strict in changed if strict or not is_never_negative(g, box)),
-            tuple(e.substitute(i, value) for e in self.equations),
+            tuple(e.substitute(i, value, MAX_AT_START) for e in self.equations),
             (*self.moves, move),
             (*self.substitutions, (i, value)),
         )._tidied()
 
+    def solved(self, kind: Literal["equation", "inequality"]) -> list["Chart"]:
+        """Return the charts on which one constraint of a kind is solved for one of its variables."""
+        moves = [Move(kind, k, i) for k, poly in enumerate(self._constraints[kind]) for i in sorted(variables(poly))]
+        return [found for move in moves if (found := _attempt(self, move))]
+
     def successors(self) -> list["Chart"]:
         """Return the charts one constraint on, the simplest first."""
-
-        def tried(chart: Chart, kind: Any, constraints: Sequence[Frac]) -> list[Chart]:
-            moves = [Move(kind, k, i) for k, c in enumerate(constraints) for i in sorted(variables(c.num))]
-            return [found for move in moves if (found := _attempt(chart, move))]
-
         if not self.equations:
-            options = tried(self, "inequality", [g for g, _ in self.inequalities])
+            options = self.solved("inequality")
             options = [chart for k in range(len(self.inequalities)) for chart in self._in_proportion(k)] + options
         else:
-            options = tried(self, "equation", self.equations)
+            options = self.solved("equation")
             if not any(len(option.inequalities) <= len(self.inequalities) for option in options):
                 involved = sorted(variables(self.equations[0].num))
                 scaled = [_attempt(self, Move("divide", p, u)) for u in involved for p in involved]
                 solved = [_attempt(chart, Move("equation", 0, chart.moves[-1].index)) for chart in scaled if chart]
                 options += filter(None, solved)
-        return sorted(options, key=lambda chart: (len(chart.inequalities), len(chart.substitutions[-1][1])))
+        return _simplest_first(options)
 
     def _in_proportion(self, k: int) -> Iterator["Chart"]:
         """For an inequality like `b1 + b2 > g`, make `b2` a multiple of `b1`, and then solve for `b1`."""
-        poly = self.essence(self.inequalities[k][0])
+        poly = self._constraints["inequality"][k]
         slopes = {i: coefficients(poly, i)[1] for i in sorted(variables(poly)) if degree(poly, i) == 1}
         signs = {i: s for i, slope in slopes.items() if self.box[i] == POSITIVE and (s := strict_sign(slope, self.box))}
         groups: list[list[int]] = []
@@ -190,9 +201,11 @@ class Chart:
 
 def _attempt(chart: Chart, move: Move) -> Chart | None:
     try:
-        return chart.after(move)
-    except (ZeroDivisionError, IndexError):
+        after = chart.after(move)
+    except (ZeroDivisionError, IndexError, OverflowError):
         return None
+    constraints = (*after.equations, *(g for g, _ in after.inequalities)) if after else ()
+    return None if any(len(c) > MAX_CONSTRAINT for c in constraints) else after
 
 
 def draw(span: Interval, generator: random.Random, decades: float) -> Any:
@@ -210,13 +223,33 @@ def draw(span: Interval, generator: random.Random, decades: float) -> Any:
 
 def charts(start: Chart) -> Iterator[Chart]:
     """Yield charts of a region, those with the fewest constraints left early."""
+    yield from islice(_without_new_inequalities(start), 3 * (len(start.equations) > 1))
     pending, count = [start], 0
     while pending and count < MAX_CHARTS:
         chart, count = pending.pop(), count + 1
-        following = chart.successors()[:6] if len(chart.moves) < 8 else []
+        following = chart.successors()[:6] if len(chart.moves) < 8 + len(start.equations) else []
         pending += reversed(following)
         if not following or len(following[0].inequalities) >= len(chart.inequalities) + len(chart.equations):
             yield chart
+
+
+def _without_new_inequalities(start: Chart) -> Iterator[Chart]:
+    """Yield charts on which every equation is solved for a variable that is then plainly in its range."""
+    pending, seen = [start], set[frozenset[int]]()
+    for _ in range(4 * MAX_CHARTS):
+        if not pending:
+            return
+        if not (chart := pending.pop()).equations:
+            yield chart
+        for after in reversed(_simplest_first(chart.solved("equation"))):
+            solved = frozenset(move.variable for move in after.moves)
+            if len(after.inequalities) <= len(start.inequalities) and solved not in seen:
+                seen.add(solved)
+                pending.append(after)
+
+
+def _simplest_first(options: Sequence[Chart]) -> list[Chart]:
+    return sorted(options, key=lambda chart: (len(chart.inequalities), len(chart.substitutions[-1][1])))
 
 
 @dataclass(frozen=True)
@@ -238,7 +271,7 @@ class PositivityProof:
             chart: Chart | None = Chart.of(ring, self.region)
             for move in moves:
                 chart = chart and _attempt(chart, move)
-            if chart is None or not shows(chart, ring(goal), self.strict):
+            if chart is None or not shows(chart, _image(chart, ring, goal), self.strict):
                 return False
         return True
 
@@ -246,11 +279,19 @@ class PositivityProof:
         return f"<PositivityProof of {len(self.goals)} goals, by {sum(map(len, self.moves))} moves>"
 
 
-def shows(chart: Chart, goal: Frac, strict: bool = True) -> bool:
-    """Return whether a goal is plainly positive on a chart."""
+def _image(chart: Chart, ring: Ring, goal: Frac | sp.Expr, most: int = MAX_GOAL) -> Frac | None:
+    """Return a goal in a chart's variables, if it can be had. An expression's parts are pulled one by one."""
     try:
-        goal = chart.pull(goal)
-    except ZeroDivisionError:
+        if isinstance(goal, Frac):
+            return chart.pull(goal)
+        return ring.composed(goal, [chart.pull(Frac(x)) for x in ring.context.gens()], most)
+    except (ZeroDivisionError, OverflowError):
+        return None
+
+
+def shows(chart: Chart, goal: Frac | None, strict: bool = True) -> bool:
+    """Return whether a goal in a chart's variables is plainly positive on it."""
+    if goal is None:
         return False
     found = sign(goal, chart.box)
     for given in (Frac(chart.essence(g)) for g, is_strict in chart.inequalities if is_strict and g):
@@ -263,6 +304,7 @@ class Prover:
     """Proves goals on one region, in the variables of one ring, and keeps the charts that it has found."""
 
     def __init__(self, ring: Ring, region: Region) -> None:
+        self.ring, self.region = ring, region
         self.start = Chart.of(ring, region)
         self._found: list[Chart] = []
         self._more = charts(self.start)
@@ -285,15 +327,35 @@ class Prover:
     def _samples(self) -> list[list[Any]]:
         return list(self.points(60))
 
-    def moves_for(self, goal: Frac, strict: bool = True) -> tuple[Move, ...] | None:
+    def moves_for(self, goal: Frac | sp.Expr, strict: bool = True) -> tuple[Move, ...] | None:
         """Return moves after which a goal is plainly positive, if there are any."""
-        if shows(self.start, goal, strict):
+        if shows(self.start, self.multiplied_out(goal), strict):
             return ()
-        if any(goal.den(*point) and goal.at(point) < 0 for point in self._samples):
+        if self.refutes(goal):
             return None
+        effort = 0
         # The best charts come first, and a large goal takes long on each.
-        candidates = islice(self.charts(), 2 + EFFORT // len(goal))
-        return next((chart.moves for chart in candidates if shows(chart, goal, strict)), None)
+        for k, chart in enumerate(self.charts()):
+            if shows(chart, image := _image(chart, self.ring, goal), strict):
+                return chart.moves
+            effort += EFFORT // 3 if image is None else len(image)
+            if k and effort > 10 * EFFORT:
+                break
+        return None
+
+    def multiplied_out(self, goal: Frac | sp.Expr) -> Frac | None:
+        """Return a goal as one fraction, unless that is too large to be of use."""
+        return _image(self.start, self.ring, goal, MAX_AT_START)
+
+    def refutes(self, goal: Frac | sp.Expr) -> bool:
+        """Return whether a goal is negative at one of some points of the region."""
+        return any(self._is_negative(goal, point) for point in self._samples)
+
+    def _is_negative(self, goal: Frac | sp.Expr, point: Sequence[Any]) -> bool:
+        try:
+            return bool((goal.at(point) if isinstance(goal, Frac) else self.ring.at(goal, point)) < 0)
+        except ZeroDivisionError:
+            return False
 
     def without_known_factors(self, value: Frac) -> Frac:
         """Return what has the sign of `value` on the region, without the factors whose sign is proved."""

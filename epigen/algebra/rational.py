@@ -1,15 +1,17 @@
 """Rational functions, by FLINT, and their way to and from sympy."""
 
+import math
 import operator
-from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, reduce
+from typing import Any, TypeVar
 
 import flint
 import sympy as sp
 
 #: A `flint.fmpq_mpoly`.
 Poly = Any
+Value = TypeVar("Value", bound=Any)
 
 
 class Frac:
@@ -17,15 +19,14 @@ class Frac:
 
     __slots__ = ("den", "num")
 
-    def __init__(self, num: Poly, den: Poly | None = None) -> None:
+    def __init__(self, num: Poly, den: Poly | None = None, coprime: bool = False) -> None:
         if den is None:
             den = num.context().constant(1)
         elif den.is_zero():
             raise ZeroDivisionError("a denominator is identically 0")
         elif not den.is_one():
-            common = num.gcd(den)
-            common *= den.leading_coefficient() / common.leading_coefficient()
-            num, den = num / common, den / common
+            num, den = (num, den) if coprime else _cancelled(num, den)
+            num, den = num / den.leading_coefficient(), den / den.leading_coefficient()
         self.num, self.den = num, den
 
     def __add__(self, other: "Frac") -> "Frac":
@@ -33,22 +34,25 @@ class Frac:
             return Frac(self.num + other.num, self.den)
         common = self.den.gcd(other.den)
         mine, theirs = self.den / common, other.den / common
-        return Frac(self.num * theirs + other.num * mine, self.den * theirs)
+        num, common = _cancelled(self.num * theirs + other.num * mine, common)
+        return Frac(num, common * mine * theirs, coprime=True)
 
     def __neg__(self) -> "Frac":
-        return Frac(-self.num, self.den)
+        return Frac(-self.num, self.den, coprime=True)
 
     def __sub__(self, other: "Frac") -> "Frac":
         return self + -other
 
     def __mul__(self, other: "Frac") -> "Frac":
-        return Frac(self.num * other.num, self.den * other.den)
+        (a, d), (c, b) = _cancelled(self.num, other.den), _cancelled(other.num, self.den)
+        return Frac(a * c, b * d, coprime=True)
 
     def __truediv__(self, other: "Frac") -> "Frac":
-        return Frac(self.num * other.den, self.den * other.num)
+        return self * other**-1
 
     def __pow__(self, n: int) -> "Frac":
-        return Frac(self.num**n, self.den**n) if n >= 0 else Frac(self.den**-n, self.num**-n)
+        num, den = (self.num, self.den) if n >= 0 else (self.den, self.num)
+        return Frac(num ** abs(n), den ** abs(n), coprime=True)
 
     def __bool__(self) -> bool:
         return not self.num.is_zero()
@@ -56,15 +60,27 @@ class Frac:
     def __len__(self) -> int:
         return len(self.num) + len(self.den)
 
-    def substitute(self, variable: int, value: "Frac") -> "Frac":
+    def substitute(self, variable: int, value: "Frac", most: float = math.inf) -> "Frac":
+        """Replace a variable, unless that gives over `most` terms before like ones are collected."""
         excess = degree(self.den, variable) - degree(self.num, variable)
         if not self or (not excess and not degree(self.num, variable)):
             return self
+        power = max(degree(self.num, variable), degree(self.den, variable))
+        _check_size(len(self) * math.comb(max(len(value) - 2, 0) + power, power), most)
         num, den = cleared(self.num, variable, value), cleared(self.den, variable, value)
         return Frac(num * value.den ** max(excess, 0), den * value.den ** max(-excess, 0))
 
     def at(self, point: Sequence[Any]) -> Any:
         return self.num(*point) / self.den(*point)
+
+
+def _cancelled(a: Poly, b: Poly) -> tuple[Poly, Poly]:
+    return (a, b) if b.is_one() or (common := a.gcd(b)).is_one() else (a / common, b / common)
+
+
+def _check_size(terms: int, most: float) -> None:
+    if terms > most:
+        raise OverflowError("the polynomials grow too large")
 
 
 def degree(poly: Poly, variable: int) -> int:
@@ -145,13 +161,51 @@ class Ring:
             self._known[expr] = value
         return self._known[expr]
 
+    def at(self, expr: sp.Expr, point: Sequence[Any]) -> Any:
+        """Return the value of an expression at a rational point, without multiplying it out."""
+        return self._folded(expr, point, to_fmpq, operator.add, operator.mul)
+
+    def composed(self, expr: sp.Expr, values: Sequence[Frac], most: int) -> Frac:
+        """Return an expression with `values` for the variables, unless a product of parts has over `most` terms."""
+
+        def add(a: Frac, b: Frac) -> Frac:
+            _check_size(0 if a.den == b.den else len(a.num) * len(b.den) + len(a.den) * len(b.num), most)
+            return a + b
+
+        def multiply(a: Frac, b: Frac) -> Frac:
+            _check_size(len(a.num) * len(b.num) + len(a.den) * len(b.den), most)
+            return a * b
+
+        return self._folded(expr, values, self, add, multiply)
+
+    def _folded(
+        self,
+        expr: sp.Expr,
+        values: Sequence[Value],
+        number: Callable[[sp.Rational], Value],
+        add: Callable[[Value, Value], Value],
+        multiply: Callable[[Value, Value], Value],
+    ) -> Value:
+        @cache
+        def value(part: sp.Expr) -> Value:
+            if part.is_Rational:
+                return number(part)
+            if part.is_Add or part.is_Mul:
+                return reduce(add if part.is_Add else multiply, map(value, part.args))
+            base, power = part.args if part.is_Pow and part.exp.is_Integer else _root_and_power(part)
+            found = values[self.index[base]] if base in self.index else value(base)
+            factor: Value = found if power > 0 else found**-1
+            return reduce(multiply, [factor] * abs(int(power)))
+
+        return value(expr)
+
     def expanded(self, poly: Poly) -> sp.Expr:
         return sp.Add(*(
             sp.Mul(to_rational(c), *(x ** int(n) for x, n in zip(self.generators, powers, strict=False) if n))
             for powers, c in poly.terms()
         ))  # fmt: skip
 
-    def expr(self, value: Frac | Poly) -> sp.Expr:
+    def expr(self, value: Frac | Poly, times: sp.Expr = sp.S.One) -> sp.Expr:
         """Return a rational function as a paper would print it: factored, and each factor grouped."""
         num, den = (value.num, value.den) if isinstance(value, Frac) else (value, self.context.constant(1))
         (above, upper), (below, lower) = num.factor(), den.factor()
@@ -168,7 +222,7 @@ class Ring:
                 mixed, key=lambda part: (self._plain(part[0]), part[0].total_degree() == 1 and len(part[0]) == 2)
             )
             constant, part[0] = -constant, -part[0]
-        return sp.Mul(to_rational(constant), *(self._grouped(part) ** power for part, power in parts))
+        return sp.Mul(to_rational(constant), times, *(self._grouped(part) ** power for part, power in parts))
 
     def _plain(self, poly: Poly) -> bool:
         return all(self.generators[i].is_Symbol for i in variables(poly))
@@ -183,7 +237,7 @@ class Ring:
             return sum(1 + sum(map(bool, powers)) for part in parts for powers in part.monoms())
 
         best = min(sorted(variables(poly)), key=length)
-        return sp.Add(*(self.expr(c) * self.generators[best] ** k for k, c in enumerate(coefficients(poly, best))))
+        return sp.Add(*(self.expr(c, self.generators[best] ** k) for k, c in enumerate(coefficients(poly, best))))
 
 
 def _root_and_power(expr: sp.Expr) -> tuple[sp.Expr, int]:

@@ -16,6 +16,8 @@ from epigen.algebra.rational import Frac, Poly, Ring, cleared, degree, to_fmpq, 
 Box = Sequence[Interval]
 #: With more variables than this that can reach an end of their interval, a sign is not shown to be strict.
 MAX_CLOSED = 12
+#: A polynomial with more terms than this is not factored in search of its sign.
+MAX_FACTORED = 20_000
 
 
 class Sign(NamedTuple):
@@ -38,6 +40,8 @@ def sign(value: Poly | Frac, box: Box) -> Sign | None:
         return above and below and Sign(above.value * below.value, above.strict)
     if (found := _plain_sign(value, box)) is not None or value.is_zero():
         return found or Sign(1, False)
+    if len(value) > MAX_FACTORED:
+        return None
     constant, parts = value.factor()
     total = Sign(1 if constant > 0 else -1, True)
     for part, power in parts:
@@ -53,6 +57,12 @@ def sign(value: Poly | Frac, box: Box) -> Sign | None:
 def strict_sign(value: Poly | Frac, box: Box) -> int:
     """Return 1 or -1 if the sign is plain and strict, and else 0."""
     found = sign(value, box)
+    return found.value if found and found.strict else 0
+
+
+def strict_sign_of_factor(part: Poly, box: Box) -> int:
+    """As `strict_sign`, for a polynomial that is known to be irreducible."""
+    found = _plain_sign(part, box)
     return found.value if found and found.strict else 0
 
 

@@ -15,6 +15,16 @@ class Certificate(Protocol):
 
 
 @dataclass(frozen=True)
+class Certificates:
+    """A proof in several parts."""
+
+    parts: tuple[Certificate, ...]
+
+    def check(self) -> bool:
+        return all(part.check() for part in self.parts)
+
+
+@dataclass(frozen=True)
 class Verdict:
     """`holds` is True with a `certificate`, False with a `witness`, or None. `reason` explains each."""
 

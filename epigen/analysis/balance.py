@@ -123,8 +123,22 @@ def _regimes(rates: Rates) -> Iterator[tuple[Rates, tuple[sp.Rel, ...]]]:
 def _absences(setting: Setting, rates: Rates, excluded: frozenset[sp.Symbol]) -> list[frozenset[sp.Symbol]]:
     """Return the sets of states that can be 0 together, the largest first. Each includes `excluded`."""
 
+    def drained(absent: frozenset[sp.Symbol]) -> frozenset[sp.Symbol]:
+        """Return these states with those that only lose once they are 0."""
+        left = {x: f for x in rates.keys() - absent if (f := emptied(rates[x], absent)) is not sp.nan}
+        more = {
+            x for x, f in left.items() if enclose(-f, {**setting.ranges, x: POSITIVE}).positive
+        } - setting.system.signed
+        return drained(absent | more) if more else absent
+
+    def is_mixed(x: sp.Symbol, absent: frozenset[sp.Symbol]) -> bool:
+        return mixed_inflow(emptied(rates[x], absent), setting.system)
+
+    # An inflow such as `b*(N - S)` is plain while S is absent, and can still vanish once S is back.
+    doubtful = {x for x in rates if is_mixed(x, excluded | {x}) and is_mixed(x, drained(excluded | {x}))}
+
     def closed(absent: frozenset[sp.Symbol]) -> frozenset[sp.Symbol]:
-        inflows = {x: emptied(rates[x], absent) for x in absent}
+        inflows = {x: emptied(rates[x], absent) for x in absent - doubtful}
         fed = {x for x, f in inflows.items() if f not in (0, sp.nan) and not mixed_inflow(f, setting.system)}
         return closed(absent - fed) if fed else absent
 
@@ -153,7 +167,7 @@ def _with_forces(setting: Setting, face: Face) -> tuple[Rates, Rates, set[sp.Sym
             if x is not None:
                 rewritten[x] += direction * rate
 
-    for flow in transfers(system):
+    for flow in transfers(system, split_unsigned=False):
         if (
             flow.source is not None
             and vanishes(flow.rate, flow.source)

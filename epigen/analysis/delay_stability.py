@@ -17,7 +17,7 @@ from epigen.analysis.delays import delayed_jacobians, in_transit
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.reproduction import evaluated
 from epigen.analysis.spectrum import must_be_positive
-from epigen.analysis.stability import Subject
+from epigen.analysis.subject import Subject
 from epigen.errors import AnalysisError
 from epigen.system import symbol
 from epigen.system.printing import text

@@ -14,7 +14,8 @@ from epigen.analysis.existence import cases
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.reproduction import invasion_numbers, named_numbers
 from epigen.analysis.setting import Setting
-from epigen.analysis.stability import Stability, Subject
+from epigen.analysis.stability import Stability
+from epigen.analysis.subject import Subject
 from epigen.analysis.thresholds import Thresholds
 from epigen.errors import UnknownNameError, no_such
 from epigen.system.printing import text

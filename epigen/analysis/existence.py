@@ -1,7 +1,9 @@
 """When a balance is admissible, and how many equilibria it holds."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import combinations, product
 
 import sympy as sp
 
@@ -15,16 +17,22 @@ from epigen.analysis.thresholds import Thresholds, length
 
 #: Roots of one polynomial that are listed as equilibria of their own.
 MAX_RANKS = 3
+#: Up to this many factors in the conditions, every choice of their signs is tried.
+MAX_FACTORS = 5
 
 
 @dataclass(frozen=True)
 class Case:
-    """One equilibrium of a balance: its unknowns as `roots`, and the `region` in which it `exists`."""
+    """One equilibrium of a balance: its unknowns as `roots`, and the `region` in which it `exists`.
+
+    `radicals` has the same unknown in closed form, if it is the only positive root of a quadratic.
+    """
 
     exists: sp.Basic
     region: Region
     roots: dict[sp.Symbol, sp.Expr]
     label: str = ""
+    radicals: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
 
 
 def cases(setting: Setting, balance: Balance, numbers: Sequence[sp.Expr]) -> list[Case]:
@@ -54,7 +62,8 @@ def cases(setting: Setting, balance: Balance, numbers: Sequence[sp.Expr]) -> lis
         crossing = sp.And(*inequalities(base, [-a[0]], [], numbers))
         # With a positive constant and no change of sign there is no positive root (Descartes).
         if prove(base, [-a[0]]) or prove(replace(base, positive=(*base.positive, a[0])), a[1:-1], strict=False):
-            return [] if crossing is sp.false else [Case(crossing, region, roots(0))]
+            radicals = {unknowns[0]: _larger_root(*a)} if len(a) == 3 and leading.strict else {}
+            return [] if crossing is sp.false else [Case(crossing, region, roots(0), radicals=radicals)]
         if len(a) == 3:
             two = [-a[1], a[1] ** 2 - 4 * a[0] * a[2]]
             larger = sp.Or(crossing, sp.And(*inequalities(base, two, [], numbers)))
@@ -70,6 +79,10 @@ def cases(setting: Setting, balance: Balance, numbers: Sequence[sp.Expr]) -> lis
     return [Case(sp.Gt(count, rank, evaluate=False), region, roots(rank), label) for rank, label in enumerate(labels)]
 
 
+def _larger_root(c: sp.Expr, b: sp.Expr, a: sp.Expr) -> sp.Expr:
+    return (sp.sqrt(b**2 - 4 * a * c) - b) / (2 * a)
+
+
 def inequalities(
     base: Region, strict: Sequence[sp.Expr], weak: Sequence[sp.Expr], numbers: Sequence[sp.Expr]
 ) -> list[sp.Basic]:
@@ -82,6 +95,8 @@ def inequalities(
         positive, rest = (tuple(e for e in exprs if kept[e] == wanted) for wanted in (True, False))
         return replace(base, positive=base.positive + positive, non_negative=base.non_negative + rest)
 
+    if signed := _only_signs(ring, given([e for e in kept if not kept[e]]), [e for e in kept if kept[e]]):
+        kept = {**{e: False for e in kept if not kept[e]}, **dict.fromkeys(signed, True)}
     # A factor whose sign follows from the other conditions goes, and with it a condition that has no other.
     for _ in range(2):
         for expr in sorted(kept, key=lambda e: (-len(sp.Mul.make_args(e)), -length(thresholds.positive(ring(e))))):
@@ -95,3 +110,29 @@ def inequalities(
             kept = {e: s for e, s in kept.items() if not (e.is_number and e > 0)}
     found = [thresholds.positive(ring(e), is_strict) for e, is_strict in kept.items()]
     return [relation for relation in dict.fromkeys(found) if relation is not sp.true]
+
+
+def _only_signs(ring: Ring, region: Region, products: Sequence[sp.Expr]) -> list[sp.Expr] | None:
+    """Return the factors of some positive products, each with its sign, if only one choice of signs can occur."""
+    factored = [ring(e).num.factor() for e in products]
+    split = [(constant, {ring.expr(part): int(power) for part, power in parts}) for constant, parts in factored]
+    factors = list(dict.fromkeys(factor for _, parts in split for factor in parts))
+    if len(factors) > MAX_FACTORS or all(len(parts) < 2 for _, parts in split):
+        return None
+    possible = []
+    for choice in product((1, -1), repeat=len(factors)):
+        signs = dict(zip(factors, choice, strict=True))
+        if all(c * math.prod(signs[f] ** k for f, k in parts.items()) > 0 for c, parts in split):
+            signed = [sign * factor for factor, sign in signs.items()]
+            possible += [signed] * (not _conflict(ring, region, signed))
+    return possible[0] if len(possible) == 1 else None
+
+
+def _conflict(ring: Ring, region: Region, positive: Sequence[sp.Expr]) -> bool:
+    """Return whether one or two of some expressions, if positive, keep another from being so."""
+    for size in (1, 2):
+        for given in combinations(positive, size):
+            prover = Prover(ring, replace(region, positive=(*region.positive, *given)))
+            if any(prover.moves_for(-ring(e), strict=False) is not None for e in positive if e not in given):
+                return True
+    return False

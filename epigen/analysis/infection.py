@@ -79,7 +79,8 @@ def strains(system: System, flows: Sequence[Flow]) -> list[tuple[sp.Symbol, ...]
     """Return the infected states of each strain: a smallest set that stays empty, and that recruits.
 
     Sets that take their recruits from another state count first. Failing any, those whose growth needs
-    another state, and then those that grow at all.
+    another state, and then those that grow at all. A set that a strain feeds, as by mutation, is a strain
+    too if it recruits from the same states.
     """
     everything = frozenset(system.states)
 
@@ -91,7 +92,26 @@ def strains(system: System, flows: Sequence[Flow]) -> list[tuple[sp.Symbol, ...]
 
     rated = {group: evidence(group) for group in minimal_siphons(system)}
     best = max(rated.values(), default=0)
-    return [tuple(x for x in system.states if x in group) for group, rank in rated.items() if rank == best > 0]
+    found = [group for group, rank in rated.items() if rank == best > 0]
+    while best == 3 and (more := _mutants(system, flows, frozenset().union(*found))):
+        found += more
+    return [tuple(x for x in system.states if x in group) for group in found]
+
+
+def _mutants(system: System, flows: Sequence[Flow], infected: States) -> list[States]:
+    """Return the smallest sets that stay empty without the infected, and that by themselves draw on their sources."""
+    sources = {flow.source for flow in flows if flow.target in infected} - {None, *infected}
+    rates = {x: emptied(rate, infected) for x, rate in system.rates.items() if x not in infected}
+    draws = [(f, emptied(f.rate, infected)) for f in flows if f.source in sources and f.target in rates]
+    contacts = [(f, rate) for f, rate in draws if rate.free_symbols & rates.keys() - sources]
+    if not contacts or sp.nan in rates.values():
+        return []
+    rest = replace(system, states=tuple(rates), equations=rates, flows=())
+    return [
+        group
+        for group in minimal_siphons(rest)
+        if group.isdisjoint(sources) and any(f.target in group and emptied(rate, group) == 0 for f, rate in contacts)
+    ]
 
 
 def new_infections(system: System, flows: Sequence[Flow], infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:

@@ -88,7 +88,14 @@ def disease_free_state(setting: Setting, at: Mapping[object, object] | None = No
             'Give the state at which infection is introduced, as with at={"S": 1}.'
         )
     ((balance, case),) = fullest
-    return {x: value.xreplace(case.roots) for x, value in balance.values.items()}
+    for group in setting.populations:
+        pool = [x for x in group if x in setting.susceptible]
+        if pool and all(balance.values[x] == 0 for x in group):
+            raise AnalysisError(
+                f'At the only disease-free equilibrium the population of "{pool[0]}" has died out. '
+                f'Give the state at which infection is introduced, as with at={{"{pool[0]}": 1}}.'
+            )
+    return {x: value.xreplace({**case.roots, **case.radicals}) for x, value in balance.values.items()}
 
 
 def linearised(

@@ -1,6 +1,7 @@
 """The characteristic polynomial at an equilibrium, in factors, and what each factor needs to be stable."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -22,6 +23,8 @@ MAX_DENSE, MAX_SPARSE = 6, 12
 #: Hurwitz determinants are multiplied out up to this degree.
 MAX_DEGREE = 6
 MAX_TEXTBOOK_DEGREE = 14
+#: The most terms to which an expression may grow when the states are put into it.
+MAX_AT_REST = 200_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Factor:
     power: int = 1
     #: Whether the constant terms of its block's factors alone decide the block's stability.
     has_threshold: bool = False
+    #: The states of its block.
+    states: frozenset[sp.Symbol] = frozenset()
 
 
 def reduced_jacobian(face: Face) -> tuple[Sparse, list[sp.Symbol]]:
@@ -62,8 +67,10 @@ def factor_spectrum(balance: Balance, discrete: bool = False) -> tuple[list[Fact
     ring = Ring([x, *face.rates, *jacobian.values(), *per_head.values(), *balance.values.values()])
 
     def at_rest(value: Frac) -> Frac:
-        for state, expr in balance.values.items():
-            value = value.substitute(ring.index[state], ring(expr))
+        """Return a value with as many of the states put in as leave it of a size to work with."""
+        with suppress(OverflowError):
+            for state, expr in balance.values.items():
+                value = value.substitute(ring.index[state], ring(expr), MAX_AT_REST)
         return value
 
     entries = {place: ring(entry) for place, entry in jacobian.items()}
@@ -75,20 +82,22 @@ def factor_spectrum(balance: Balance, discrete: bool = False) -> tuple[list[Fact
     }
     found: list[Factor] = []
     for group in blocks(len(states), lean):
-        size = len(group)
+        size, members = len(group), frozenset(states[i] for i in group)
         full, short = (
             {(group.index(i), group.index(j)): e for (i, j), e in matrix.items() if i in group and j in group}
             for matrix in (entries, lean)
         )
         if size > MAX_DENSE and (size > MAX_SPARSE or len(short) > 3 * size):
-            found.append(Factor(size, block=_matrix(ring, short, size)))
+            found.append(Factor(size, block=_matrix(ring, short, size), states=members))
             continue
         plain = not discrete and not balance.unknowns and size > 1
         plain = plain and _has_threshold({p: at_rest(e) for p, e in short.items()}, size, box_of(ring, ranges))
         for part, power in max((_factored(characteristic_polynomial(ring, m, size)) for m in (short, full)), key=len):
             pieces = [] if balance.unknowns else _factored(at_rest(Frac(part)))
             split = pieces if sum(k for _, k in pieces) > 1 else [(part, 1)]
-            found += [replace(_monic(ring, piece, power * k), has_threshold=plain) for piece, k in split]
+            found += [
+                replace(_monic(ring, piece, power * k), has_threshold=plain, states=members) for piece, k in split
+            ]
     return sorted(found, key=lambda factor: factor.size), _matrix(ring, lean, len(states))
 
 
@@ -97,20 +106,23 @@ def _has_threshold(entries: Mapping[tuple[int, int], Frac], size: int, box: Box)
 
     Such a matrix is stable just when its negative has positive leading minors, of which only the last is in doubt.
     """
-
-    def is_stable(order: Sequence[int]) -> bool:
-        rest = {(i, j): e for (i, j), e in entries.items() if i in order and j in order}
-        for k in order:
-            if (k, k) not in rest or strict_sign(pivot := rest[k, k], box) != -1:
-                return False
-            for i, j in product([i for i, m in rest if m == k < i], [j for m, j in rest if m == k < j]):
-                change = -rest[i, k] * rest[k, j] / pivot
-                rest[i, j] = rest[i, j] + change if (i, j) in rest else change
-        return True
-
     return all(is_never_negative(e, box) for (i, j), e in entries.items() if i != j) and any(
-        is_stable([k for k in range(size) if k != left_out]) for left_out in range(size)
+        is_stable_and_cooperative(entries, [k for k in range(size) if k != left_out], box) for left_out in range(size)
     )
+
+
+def is_stable_and_cooperative(entries: Mapping[tuple[int, int], Frac], rows: Sequence[int], box: Box) -> bool:
+    """Return whether some rows and columns of a matrix are plainly so: their pivots are all negative."""
+    rest = {(i, j): e for (i, j), e in entries.items() if i in rows and j in rows}
+    if not all(is_never_negative(e, box) for (i, j), e in rest.items() if i != j):
+        return False
+    for k in rows:
+        if (k, k) not in rest or strict_sign(pivot := rest[k, k], box) != -1:
+            return False
+        for i, j in product([i for i, m in rest if m == k < i], [j for m, j in rest if m == k < j]):
+            change = -rest[i, k] * rest[k, j] / pivot
+            rest[i, j] = rest[i, j] + change if (i, j) in rest else change
+    return True
 
 
 def _factored(polynomial: Frac) -> list[tuple[Poly, int]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from epigen.algebra.deferred import Named
+from epigen.algebra.deferred import Deferred, Named
 from epigen.algebra.intervals import POSITIVE, Ranges
 from epigen.algebra.proofs import Chart
 from epigen.algebra.rational import Frac, Ring, coefficients, degree, variables
@@ -13,6 +13,12 @@ from epigen.algebra.signs import box_of, strict_sign
 
 
 def length(expr: sp.Basic) -> int:
+    """Return how many characters an expression prints as, or a million if it has thousands of parts."""
+    parts = [expr]
+    for part in parts:
+        parts += () if isinstance(part, Deferred) else part.args
+        if len(parts) > 3_000:
+            return 10**6
     return len(str(expr))
 
 
@@ -51,12 +57,16 @@ class Thresholds:
 
     def shorten(self, expr: sp.Expr) -> sp.Expr:
         """Return the shortest of the forms of an expression."""
-        value = self.ring(expr)
+        try:
+            value = self.ring.composed(expr, list(map(Frac, self.ring.context.gens())), 100_000)
+        except OverflowError:
+            return expr
         return min(map(self.ring.expr, self._forms(value)), key=length) if len(value) < 300 else expr
 
     def positive(self, value: Frac, strict: bool = True) -> sp.Basic:
         """Return the shortest inequality that says that a rational function is positive."""
-        return min((self._inequality(form, strict) for form in self._forms(value)), key=length)
+        options = [self._inequality(form, strict) for form in self._forms(value)]
+        return min(options, key=lambda option: length(option) - 4 * option.has(*self.numbers))
 
     def _inequality(self, value: Frac, strict: bool) -> sp.Basic:
         poly, ring = self.essence(value), self.ring

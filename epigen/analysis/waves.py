@@ -14,7 +14,7 @@ from epigen.algebra.rational import Ring, coefficients
 from epigen.analysis.existence import inequalities
 from epigen.analysis.reproduction import disease_free_state, evaluated
 from epigen.analysis.setting import Setting, resolved
-from epigen.analysis.stability import Subject
+from epigen.analysis.subject import Subject
 from epigen.errors import AnalysisError
 from epigen.system import System, symbol
 from epigen.system.printing import text

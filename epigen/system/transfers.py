@@ -81,12 +81,13 @@ def written_sign(term: sp.Expr, ranges: Ranges) -> int:
     return prod(enclose(f, ranges).sign or (-1 if f.is_Add and f.as_coeff_Add()[0] < 0 else 1) for f in factors)
 
 
-def transfers(system: System) -> list[Flow]:
+def transfers(system: System, split_unsigned: bool = True) -> list[Flow]:
     """Return single-term flows that add up to the system's rates.
 
     Declared flows between states are kept. Of the other terms, a loss from one state is paired with
     the gains of others that depend on the states in the same way, as far as it can pay for them.
-    What is left over is a birth or a death.
+    What is left over is a birth or a death. With `split_unsigned`, a growth rate whose sign is known only at
+    run time gives both, of which one is 0.
     """
     states = frozenset(system.states)
     flows = []
@@ -110,11 +111,13 @@ def transfers(system: System) -> list[Flow]:
                 coefficient, part = -coefficient, -part
             groups.setdefault(part, {}).setdefault(x, []).append(coefficient)
     for part, coefficients in groups.items():
-        flows += _pair(part, coefficients, system.ranges)
+        flows += _pair(part, coefficients, system.ranges, split_unsigned)
     return flows
 
 
-def _pair(part: sp.Expr, coefficients: Mapping[sp.Symbol, list[sp.Expr]], ranges: Ranges) -> Iterator[Flow]:
+def _pair(
+    part: sp.Expr, coefficients: Mapping[sp.Symbol, list[sp.Expr]], ranges: Ranges, split: bool
+) -> Iterator[Flow]:
     """Yield the flows of the terms that are multiples of `part`."""
     gains: dict[sp.Symbol, sp.Expr] = {}
     losses: dict[sp.Symbol, sp.Expr] = {}
@@ -129,9 +132,9 @@ def _pair(part: sp.Expr, coefficients: Mapping[sp.Symbol, list[sp.Expr]], ranges
         chosen, left = _paid_for(losses[source], {x: gain for x, gain in gains.items() if x != source}, ranges)
         yield from (Flow(source, x, gains.pop(x) * part) for x in chosen)
         if left != 0:
-            yield from _unpaired(source, -left, part, ranges)
+            yield from _unpaired(source, -left, part, ranges, split)
     for x, gain in gains.items():
-        yield from _unpaired(x, gain, part, ranges)
+        yield from _unpaired(x, gain, part, ranges, split)
 
 
 def _paid_for(
@@ -150,10 +153,9 @@ def _paid_for(
     return best, left
 
 
-def _unpaired(x: sp.Symbol, gain: sp.Expr, part: sp.Expr, ranges: Ranges) -> list[Flow]:
-    """Return a birth, or a death, or both if the sign of a growth rate is known only at run time."""
+def _unpaired(x: sp.Symbol, gain: sp.Expr, part: sp.Expr, ranges: Ranges, split: bool) -> list[Flow]:
     sign = evident_sign(gain, ranges)
-    if sign is None and vanishes(part, x):
+    if split and sign is None and vanishes(part, x):
         return [Flow(None, x, Larger(gain, 0) * part), Flow(x, None, Larger(-gain, 0) * part)]
     return [Flow(x, None, -gain * part) if sign == -1 else Flow(None, x, gain * part)]
 

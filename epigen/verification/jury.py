@@ -13,7 +13,7 @@ from epigen.algebra.proofs import Prover
 from epigen.algebra.rational import Frac, Ring, coefficients, degree, solve_linear
 from epigen.algebra.series import SeriesArithmetic, polynomial
 from epigen.analysis.latex import aligned, latex
-from epigen.analysis.stability import Subject
+from epigen.analysis.subject import Subject
 from epigen.analysis.thresholds import Thresholds
 from epigen.errors import AnalysisError
 from epigen.schemes.evaluation import run

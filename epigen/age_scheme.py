@@ -8,8 +8,9 @@ import numpy as np
 from epigen.algebra.verdict import Verdict
 from epigen.errors import AnalysisError, SimulationError
 from epigen.runtime.solver import quietly
-from epigen.scheme import Named, Scheme
+from epigen.scheme import Scheme
 from epigen.schemes.step import Step
+from epigen.system import Named
 from epigen.system.age import AgedSystem
 from epigen.verification.convergence import Convergence
 from epigen.verification.positivity import GridSignCertificate, positive

@@ -7,7 +7,8 @@ import sympy as sp
 from epigen.algebra.verdict import Verdict
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.runtime.request import Options, read_request
-from epigen.scheme import Named, Scheme
+from epigen.scheme import Scheme
+from epigen.system import Named
 from epigen.verification.convergence import Convergence
 from epigen.verification.expansion import fixed_values
 from epigen.verification.fourier import Waves

@@ -1,7 +1,7 @@
 """The part of `Model` that runs a solver to find how the model behaves."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,9 +18,7 @@ from epigen.dynamics.seasonal_threshold import is_seasonal
 from epigen.dynamics.sensitivity import Sensitivities, sensitivities
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
 from epigen.loading import SchemeLike, find_method
-from epigen.system import System
-
-Named = Mapping[Any, Any]
+from epigen.system import Named, System
 
 
 class LongRun:

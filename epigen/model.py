@@ -25,6 +25,7 @@ from epigen.analysis.waves import Dispersion, dispersion, front_speed
 from epigen.dynamics.seasonal_threshold import is_seasonal, seasonal_threshold
 from epigen.errors import AnalysisError, ArgumentError, no_such
 from epigen.grid_scheme import GridScheme
+from epigen.group_scheme import GroupScheme
 from epigen.language.models import read_model
 from epigen.language.objects import read_equations, substitute
 from epigen.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
@@ -35,14 +36,11 @@ from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver
 from epigen.sbml.writing import write_sbml
 from epigen.scheme import Scheme
-from epigen.system import System
+from epigen.system import Named, System
 from epigen.system.age import AgedSystem
 from epigen.system.equality import same_model
 from epigen.system.printing import system_lines
 from epigen.system.strata import StratifiedSystem
-
-#: Values by name or by symbol.
-Named = Mapping[Any, Any]
 
 
 class Model(LongRun):
@@ -207,9 +205,7 @@ class Model(LongRun):
     def scheme(self, scheme: SchemeLike, budget: float | None = None) -> Scheme:
         """Return a scheme on this model, to verify: a name, a scheme's text or file, or a `Tableau`."""
         if isinstance(self.system, StratifiedSystem):
-            raise AnalysisError(
-                "A scheme is verified on a model without indices. Use unrolled(), best with few groups."
-            )
+            return GroupScheme(self.system, find_method(scheme), self.compile, budget)
         kind = AgeScheme if isinstance(self.system, AgedSystem) else GridScheme if self.system.coordinates else Scheme
         return kind(self.system, find_method(scheme), self.compile, budget)
 

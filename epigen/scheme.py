@@ -1,6 +1,6 @@
 """`Scheme`: a scheme on a model, and what can be proved of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from epigen.errors import AnalysisError, BudgetError, UnknownNameError, no_such
 from epigen.runtime.solver import Solver
 from epigen.schemes import Method
 from epigen.schemes.step import Step
-from epigen.system import System
+from epigen.system import Named, System
 from epigen.system.printing import text
 from epigen.verification.conserving import conservative
 from epigen.verification.convergence import Convergence, completed, study_convergence
@@ -27,8 +27,6 @@ from epigen.verification.stand_ins import smoothed
 from epigen.verification.step_limit import StepLimit, max_step
 from epigen.verification.trial import settling_step, surviving_step
 from epigen.verification.truncation import Errors, truncation_error
-
-Named = Mapping[Any, Any]
 
 
 class Scheme:
@@ -56,9 +54,13 @@ class Scheme:
         axes = self.step.system.axes
         return {**self.step.system.symbols, **{x.name: x for axis in axes for x in (axis.coordinate, axis.spacing)}}
 
+    def _read(self, values: Named | None) -> Named | None:
+        """Return values by the names that the step has."""
+        return values
+
     def check_names(self, values: Named) -> None:
         known = [x.name for x in (*self.step.system.parameters, *self.step.system.states)]
-        for name in map(str, values):
+        for name in map(str, self._read(values) or ()):
             if name not in known:
                 raise UnknownNameError(no_such("parameter", name, known))
 
@@ -103,7 +105,7 @@ class Scheme:
 
         It holds for all values of the model's parameters but those given. The scheme's own are at their defaults.
         """
-        found = self._within(budget, "The order", lambda: order(self._smooth, self._own, values or {}))
+        found = self._within(budget, "The order", lambda: order(self._smooth, self._own, self._read(values) or {}))
         if (limit := self._order_limit()) is None or found <= limit[0]:
             return found
         limited = Order(limit[0])
@@ -122,7 +124,9 @@ class Scheme:
         `S'`, `S''` and so on. Parameters stay symbols unless there are `values`, which act as in `order`.
         """
         return self._within(
-            budget, "The truncation error", lambda: truncation_error(self._smooth, self._own, values, derivatives)
+            budget,
+            "The truncation error",
+            lambda: truncation_error(self._smooth, self._own, self._read(values), derivatives),
         )
 
     def positive(self, budget: float | None = None) -> Verdict:
@@ -153,7 +157,7 @@ class Scheme:
         This is local. A run from far away can fail at a much smaller step, which `largest_step` finds.
         """
         self._check_autonomous()
-        setting = with_values(self.step.system, values or {})
+        setting = with_values(self.step.system, self._read(values) or {})
         points = steady_states(setting, self.budget if budget is None else budget)
         return self._within(budget, "The step limit", lambda: max_step(self.step, setting, points))
 
@@ -165,6 +169,7 @@ class Scheme:
         A run works if it settles on a stable equilibrium or, given `until`, if it stays finite that long.
         With `positive`, no state may go negative on the way.
         """
+        values = self._read(values)
         if until is not None:
             return surviving_step(self._fixed_solver(), *self._split(values), until, positive)
         self._check_autonomous()
@@ -182,10 +187,13 @@ class Scheme:
         self.check_names(values or {})
         return study_convergence(self._fixed_solver(), self._compile("auto"), self.step.system, values or {}, until)
 
-    def _fixed_solver(self) -> Solver:
+    def _check_fixed(self) -> None:
         if self.adaptive:
             raise AnalysisError(f'The scheme "{self.name}" chooses its own steps, so there are none to try.')
-        return self.compile()
+
+    def _fixed_solver(self) -> Solver:
+        self._check_fixed()
+        return self._compile(self._method)
 
     def __repr__(self) -> str:
         equations = [

@@ -167,3 +167,21 @@ def test_cohorts_survive_the_moves_of_their_window():
     born = 1000 - run.grid["a"]
     assert run["x"][-1] == pytest.approx(born * 0.9 ** np.arange(11))
     assert run["y"][-1] == pytest.approx(2 * born)
+
+
+def test_age_of_infection_without_a_last_age():
+    """The transform of a*exp(-a) at s is 1/(1 + s)^2."""
+    model = epigen.Model("""
+        age a in [0, inf]; i' = -g*i; at a = 0: i = (1 - integral(i, a))*integral(beta*a*exp(-a)*i, a)
+        g = 0.5; beta = 9; i(0) = exp(-a)/100
+    """)
+    free, endemic = model.steady_states()
+    assert (model.R0({}), free.eigenvalues[0], endemic.totals["i"]) == pytest.approx((4, 1.5, 0.75), rel=1e-8)
+
+
+def test_mortality_that_depends_on_the_population():
+    """Gurtin and MacCamy (1974): at rest 4/(1 + mortality)^2 is 1."""
+    model = epigen.Model("""
+        age a in [0, inf]; n' = -(1 + integral(n, a))*n/10; at a = 0: n = integral(4*a*exp(-a)*n, a); n(0) = exp(-a)
+    """)
+    assert (model.R0({}), model.steady_states()[1].totals["n"]) == pytest.approx((4 / 1.1**2, 9), rel=1e-8)

@@ -8,6 +8,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fixed_point
 
 import epigen
+from epigen.algebra.arithmetic import Symbolic
+from epigen.schemes.evaluation import take_step
+from epigen.testing import assert_order
 
 REGIONS = """
     index i, j in 1..4; index r, s in 1..{}
@@ -67,7 +70,6 @@ def test_equations_for_one_index_and_the_unrolled_model():
     expected = np.exp(-2) * np.array([1, 2, 2])
     assert model.simulate([0, 2], scheme="nsfd2", dt=1e-3)["x"][-1] == pytest.approx(expected, rel=1e-4)
     assert epigen.Model(str(model)).unrolled().equations == model.unrolled().equations
-    assert model.unrolled().scheme("rk4").order() == 4
     assert model.simulate([0, 2], scheme="rodas")["x"][-1] == pytest.approx(expected, rel=1e-7)
 
 
@@ -172,3 +174,34 @@ def test_a_steady_state_is_found_where_a_month_multiplies_the_infected_half_a_mi
     values = {"beta1": 0.195, "beta2": 0, "A1": 1, "A2": 4, "A3": 4, "A4": 4, "A5": 8}
     _, endemic = load("two_strain_discrete").steady_states(values, budget=200)
     assert endemic["I1"] == pytest.approx(1.3e-4, abs=0.05e-4)
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("rk4", 4), ("nsfd", 1)])
+def test_orders_on_groups(scheme, order):
+    values = {"C": np.arange(1, 17).reshape(4, 4) / 4, "M": [[1, 0.2], [0.3, 1]]}
+    assert_order(epigen.Model(REGIONS.format(2)), scheme, order, values)
+
+
+@pytest.mark.parametrize("scheme", ["nsfd", "nsfd2"])
+def test_the_step_that_is_verified_on_groups_is_the_one_that_runs(scheme):
+    model = epigen.Model("index i, j in 1..2; S[i] -> I[i] : S[i]*sum(j*I[j], j); S[i](0) = i; I[i](0) = 1/i")
+    verified, run = model.scheme(scheme), model.simulate([0, 0.5], scheme=scheme, dt=0.5)
+    start = dict(zip(verified.step.system.states, sp.S([1, 2, 1, sp.S.Half])))
+    after = take_step(verified.step, Symbolic(), {**start, epigen.t: sp.S.Zero, epigen.dt: sp.S.Half})
+    assert [*run["S"][-1], *run["I"][-1]] == pytest.approx(list(map(float, after)), rel=1e-14)
+    assert verified.positive().certificate.check()
+
+
+def test_R0_with_an_equation_of_its_own_for_the_first_stage():
+    model = epigen.Model("""
+        index k in 1..4; index later in 2..4
+        S' = -force*S; force = beta*sum(I[k], k)
+        I[1]' = force*S - 4*gamma*I[1]; I[later]' = 4*gamma*(I[later - 1] - I[later])
+        beta = 0.6; gamma = 0.2; S(0) = 1; I[k](0) = 0
+    """)
+    assert model.R0({}) == pytest.approx(3)
+
+
+def test_a_conditional_factor_of_a_sum_may_be_zero():
+    model = epigen.Model("index i, j in 1..2; x[i]' = sum((1 if i > 1 else 0)*c*j, j); x[i](0) = 0; c = 2")
+    assert model.simulate([0, 1], scheme="euler", dt=1)["x"][-1].tolist() == [0, 6]

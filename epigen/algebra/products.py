@@ -18,6 +18,11 @@ def subexpressions(exprs: Iterable[sp.Basic], known: Iterable[sp.Basic] = ()) ->
     return found
 
 
+def without(product: sp.Expr, *factors: sp.Expr) -> sp.Expr:
+    """Return the other factors of a product. Dividing would not do: sympy does not cancel conditionals."""
+    return sp.Mul(*(factor for factor in sp.Mul.make_args(product) if factor not in factors))
+
+
 def factor_counts(exprs: Iterable[sp.Basic], varies: Callable[[sp.Expr], bool]) -> Counter[sp.Expr]:
     """Return how many distinct products with several varying factors each such factor stands in.
 
@@ -40,7 +45,7 @@ def with_shared_products(exprs: Sequence[sp.Expr], varies: Callable[[sp.Expr], b
     def shared(term: sp.Expr) -> sp.Expr:
         for factor in nonlinear(term) and term.args:
             if factor.is_Add and varies(factor):
-                rest = sp.Mul(*(f for f in term.args if f != factor))
+                rest = without(term, factor)
                 parts = [rest * part for part in factor.args]
                 if all(nonlinear(part) in present for part in parts):
                     return sp.Add(*parts)

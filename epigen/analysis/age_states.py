@@ -25,6 +25,18 @@ class AgeStates:
     def __init__(self, lines: LifeLines, skeleton: Skeleton) -> None:
         self.lines, self.skeleton, self.system = lines, skeleton, lines.system
         self.infected = skeleton.setting.infected
+        last = lines.high
+        if self.system.is_open:
+            last = float(lines.breaks[-1]) if len(lines.breaks) > 1 else lines.low + 1
+        #: Whether the meshes must reach an age that no one outlives, since the oldest cannot be pooled.
+        self._unending = self.system.is_open and changes_beyond(self.system, lines.fixed, last * (1 + 1e-9))
+        self._reach(self._outliving(last, self._guess(self.infected, 0), 1e-13) if self._unending else last)
+
+    def _reach(self, last: float) -> None:
+        """Lay the meshes up to an age."""
+        self._last = last
+        self.coarse = Mesh(self._even(last), 4, self.system.is_open)
+        self.fine = self._graded(last, 6)
 
     def _guess(self, absent: Collection[sp.Symbol], share: float) -> Array:
         """Return the integrals of the initial population, if a share of it is in each infected state."""
@@ -47,40 +59,30 @@ class AgeStates:
         """Return an age from `last` on that no more than a share of the population outlives."""
         for _ in range(80):
             mesh = Mesh(self._even(last, 20), 4, True)
-            totals = (mesh.weights * self.lines.profile(mesh, integrals, ())[0].sum(axis=-1)).sum(axis=1)
+            profile, near = self.lines.profile(mesh, integrals, ())
+            if not near.births.any():
+                # No one is there, so follow a cohort of each state.
+                size = len(near.births)
+                slopes, cohort = near.slopes[..., :size, :size], np.ones((1, size, 1))
+                profile = mesh.march(slopes, 0 * profile[None, ..., None], cohort, np.zeros(1))[0, ..., 0]
+            totals = (mesh.weights * profile.sum(axis=-1)).sum(axis=1)
             if abs(totals[-1]) <= share * totals.sum():
                 return last
             last += (last - self.lines.low) / 2
         raise AnalysisError("The population does not die off with age, so it has no steady profile.")
-
-    @cached_property
-    def _last(self) -> float:
-        """The end of the meshes. At an open end, the rates no longer change after it, or no one is left."""
-        lines = self.lines
-        if not self.system.is_open:
-            return lines.high
-        last = float(lines.breaks[-1]) if len(lines.breaks) > 1 else lines.low + 1
-        changing = changes_beyond(self.system, lines.fixed, last * (1 + 1e-9))
-        return self._outliving(last, self._guess(self.infected, 0), 1e-13) if changing else last
-
-    @cached_property
-    def coarse(self) -> Mesh:
-        return Mesh(self._even(self._last), 4, self.system.is_open)
 
     def _graded(self, last: float, points: int) -> Mesh:
         """Return a mesh that is finer after each of a few breaks, where quick rates make a thin layer."""
         lines, even, size = self.lines, self._even(last), len(self.system.states)
         _, near = lines.profile(self.coarse, self._guess(self.infected, 0), self.infected)
         fastest = np.percentile(np.abs(np.diagonal(near.slopes[..., :size, :size], axis1=2, axis2=3)).max(axis=-1), 90)
-        offsets = 2.0 ** np.arange(40) / max(fastest, 1 / (last - lines.low))
+        offsets = 2.0 ** np.arange(40) / max(
+            fastest, (32 if self._unending else 0) / np.diff(even).max(), 1 / (last - lines.low)
+        )
         layers = (
             lines.breaks[: 20 if len(lines.breaks) <= 20 else 1, None] + offsets[offsets < np.diff(even).max()]
         ).ravel()
         return Mesh(distinct(np.append(even, layers[layers < last])), points, self.system.is_open)
-
-    @cached_property
-    def fine(self) -> Mesh:
-        return self._graded(self._last, 6)
 
     @cached_property
     def conserved(self) -> bool:
@@ -125,6 +127,9 @@ class AgeStates:
                     break
             else:
                 return None
+        if self._unending and self._outliving(self._last, integrals, 1e-11) > self._last:
+            self._reach(self._outliving(self._last, integrals, 1e-13))
+            return self._settled(absent, share)
         if not self.conserved and live.any() and np.abs(np.linalg.eigvals(matrix)).min() < 1e-9:
             raise AnalysisError("The steady profiles form a family, and the model does not say which it comes to.")
         return integrals
@@ -142,7 +147,8 @@ class AgeStates:
                 raise AnalysisError(
                     f'New infections into "{x}" must come through integrals over age, for R0 to be derived.'
                 )
-        _, near = self.lines.profile(self.fine, self.disease_free, self.infected)
+        integrals = self.disease_free
+        _, near = self.lines.profile(self.fine, integrals, self.infected)
         rows = [self.system.states.index(x) for x in self.infected]
         if self.system.is_open and np.linalg.eigvals(near.slopes[-1, 0][np.ix_(rows, rows)]).real.max() >= 0:
             raise AnalysisError("Some infection never ends, so the reproduction number is not finite.")

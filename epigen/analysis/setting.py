@@ -169,7 +169,7 @@ def with_values(
 ) -> Setting:
     """Return the setting of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
     if isinstance(system, StratifiedSystem):
-        values, infected = _by_element(system, values, infected)
+        values, infected = by_element(system, values, infected)
     system, delayed = infection.with_escapes(system.uniform), system if system.lags else None
     chosen = None if infected is None else named_states(system, infected)
     if values is None:
@@ -201,7 +201,7 @@ def with_values(
     return Setting(system, given, chosen, delayed)
 
 
-def _by_element(system: StratifiedSystem, values: Any, infected: Any) -> tuple[Any, Any]:
+def by_element(system: StratifiedSystem, values: Any, infected: Any) -> tuple[Any, Any]:
     """Return values and infected states with each array's name replaced by those of its elements."""
     arrays = {x.name: x for x in system.indices}
     if infected is not None:

@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from epigen.algebra.functions import Item, Lag, Lookup, OverAge, Total
+from epigen.algebra.products import without
 from epigen.analysis import infection
 from epigen.analysis.setting import Setting, named_states
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
@@ -82,7 +83,7 @@ class Skeleton:
                 inner = [f for f in sp.Mul.make_args(term) if isinstance(f, sp.Piecewise | Total) and f.has(*states)]
                 if not inner:
                     raise AnalysisError("One term holds both new infections and transitions. Write them apart.")
-                whole, rest = inner[0], term / inner[0]
+                whole, rest = inner[0], without(term, inner[0])
                 if isinstance(whole, Total):
                     kept.append(rest * Total(part_of(whole.args[0], factor * rest, wanted), whole.args[1]))
                 else:

@@ -9,6 +9,7 @@ from itertools import accumulate
 import sympy as sp
 
 from epigen.algebra.functions import Item, Peak, Total
+from epigen.algebra.products import without
 from epigen.codegen.graph import Builder, Node, Rank
 from epigen.codegen.lowering import Lowering, Piece, Place, RoutineLowering
 from epigen.codegen.spelling import plain
@@ -86,7 +87,7 @@ class _StrataRoutine(RoutineLowering):
         outside = [
             f for f in sp.Mul.make_args(expr.args[0]) if isinstance(expr, Total) and expr.args[1] not in self._free(f)
         ]
-        if outside and (inside := expr.args[0] / sp.Mul(*outside)) != 1:
+        if outside and (inside := without(expr.args[0], *outside)) != 1:
             return sp.Mul(*outside) * self._without_sums(Total(inside, expr.args[1]), known, before)
         groups: dict[tuple[sp.Symbol, ...], sp.Expr] = {}
         for factor in sp.Mul.make_args(expr.args[0]):

@@ -1,5 +1,5 @@
 """Immutable records of a model, and what can be read off them."""
 
-from epigen.system.records import DT, Event, Flow, Periodic, System, T, Triggered, next_value, symbol
+from epigen.system.records import DT, Event, Flow, Named, Periodic, System, T, Triggered, next_value, symbol
 
-__all__ = ["DT", "Event", "Flow", "Periodic", "System", "T", "Triggered", "next_value", "symbol"]
+__all__ = ["DT", "Event", "Flow", "Named", "Periodic", "System", "T", "Triggered", "next_value", "symbol"]

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 T = sp.Symbol("t", real=True)
 DT = sp.Symbol("dt", positive=True)
+#: Values by name or by symbol.
+Named = Mapping[Any, Any]
 
 
 def symbol(name: str) -> sp.Symbol:

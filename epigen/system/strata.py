@@ -47,19 +47,19 @@ class StratifiedSystem(System):
                 raise AnalysisError(f"This needs the model written out, and it has more than {most:,} {kind}.")
 
         def each(values: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
-            return {name: self._at(value, place) for x, value in values.items() for name, place in self.elements(x)}
+            return {name: self.at(value, place) for x, value in values.items() for name, place in self.elements(x)}
 
         def names(families: tuple[sp.Symbol, ...] | frozenset[sp.Symbol]) -> tuple[sp.Symbol, ...]:
             return tuple(name for x in families for name, _ in self.elements(x))
 
         bounds = [
-            self._at(b, dict(zip(over, at, strict=True)))
+            self.at(b, dict(zip(over, at, strict=True)))
             for b in self.bounds
             for over in [free_indices(b, self.indices, self.extents)]
             for at in product(*(self.extents[index] for index in over))
         ]
         events = [
-            Event(Event(e.trigger, {}).mapped(lambda v: self._at(v, {})).trigger, each(e.changes)) for e in self.events
+            Event(Event(e.trigger, {}).mapped(lambda v: self.at(v, {})).trigger, each(e.changes)) for e in self.events
         ]
         return System(
             self.name, names(self.states), names(self.parameters), each(self.equations), (), each(self.definitions),
@@ -82,23 +82,23 @@ class StratifiedSystem(System):
             name += "_"
         return symbol(name)
 
-    def _at(self, expr: sp.Basic, place: Mapping[sp.Symbol, int]) -> sp.Basic:
+    def at(self, expr: sp.Basic, place: Mapping[sp.Symbol, int]) -> sp.Basic:
         """Return an expression at given values of its indices, in the names of the elements."""
         if isinstance(expr, Total):
-            return sp.Add(*(self._at(expr.args[0], {**place, expr.args[1]: k}) for k in self.extents[expr.args[1]]))
+            return sp.Add(*(self.at(expr.args[0], {**place, expr.args[1]: k}) for k in self.extents[expr.args[1]]))
         if isinstance(expr, Item) or expr in self.indices:
             x, *where = expr.args or (expr, *self.indices[expr])
-            return self._element(x, tuple(int(self._at(k, place)) for k in where))
+            return self._element(x, tuple(int(self.at(k, place)) for k in where))
         if expr in place:
             return sp.Integer(place[expr])
         if isinstance(expr, sp.Piecewise):
             # A branch that the indices rule out may not be defined there.
             pairs = [
-                (value, test) for value, condition in expr.args if (test := self._at(condition, place)) is not sp.false
+                (value, test) for value, condition in expr.args if (test := self.at(condition, place)) is not sp.false
             ]
             last = next(k for k, (_, test) in enumerate(pairs) if test is sp.true)
-            return sp.Piecewise(*((self._at(value, place), test) for value, test in pairs[: last + 1]))
-        return expr.func(*(self._at(part, place) for part in expr.args)) if expr.args else expr
+            return sp.Piecewise(*((self.at(value, place), test) for value, test in pairs[: last + 1]))
+        return expr.func(*(self.at(part, place) for part in expr.args)) if expr.args else expr
 
 
 def free_indices(

@@ -11,11 +11,15 @@ import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.proofs import draw
+from epigen.analysis.setting import by_element
 from epigen.errors import AnalysisError, ArgumentError, SimulationError
 from epigen.runtime.figures import COLOURS, entitle, new_axes
 from epigen.runtime.request import Array
+from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver, quietly
-from epigen.system import System, T
+from epigen.runtime.table import Table
+from epigen.system import System, T, symbol
+from epigen.system.strata import StratifiedSystem
 
 #: The numbers of steps in each quarter of a run.
 COUNTS = np.unique(np.round(2 ** np.arange(0, 15.1, 0.5)))
@@ -90,6 +94,14 @@ def _time_scale(system: System, start: Mapping[sp.Symbol, float]) -> float:
     return 1 / (float(np.abs(np.linalg.eigvals(matrix)).max()) or 1)
 
 
+def _starting_values(system: System, run: Result) -> dict[sp.Symbol, float]:
+    values = {**run.parameters, **{x: run[x][0] for x in run.states}}
+    numbers = {name: value for name, value in values.items() if not isinstance(value, Table)}
+    if isinstance(system, StratifiedSystem):
+        numbers, _ = by_element(system, numbers, None)
+    return {T: 0.0, **{symbol(str(name)): float(value) for name, value in numbers.items()}}
+
+
 def study_convergence(
     solver: Solver, reference: Solver, system: System, values: Mapping[Any, Any], until: float | None
 ) -> Convergence:
@@ -105,14 +117,15 @@ def study_convergence(
         runs = solver.sweep(times, given, initial, dt=end / 4 / COUNTS, keep=states)
         largest = max(np.abs(exact[x]).max() for x in states)
         scales = {x: max(np.abs(exact[x]).max(), 1e-4 * largest, 1e-300) for x in states}
-        return np.max([np.abs(runs[x] - exact[x]).max(axis=1) / scales[x] for x in states], axis=0)  # type: ignore[no-any-return]
+        gaps = [np.abs(runs[x] - exact[x]).reshape(len(COUNTS), -1).max(axis=1) / scales[x] for x in states]
+        return np.asarray(np.max(gaps, axis=0))
 
     with quietly():
         first = solver.simulate([0], given, initial, dt=1)
-        start = {T: 0.0, **{system.symbols[k]: float(v) for k, v in first.parameters.items() if isinstance(v, float)}}
+        start = _starting_values(system, first)
         # Steps that divide the longest delay all read the history at the same places within its steps.
         until = until or 4 * max((float(lag.args[1].xreplace(start)) for lag in system.past), default=0)
-        end = until or 2 * _time_scale(system, start | {system.symbols[x]: first[x][0] for x in states})
+        end = until or 2 * _time_scale(system.uniform if system.indices else system, start)
         best: Convergence | None = None
         for _ in range(1 if until else 12):
             try:

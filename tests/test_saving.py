@@ -31,7 +31,7 @@ def test_csv_sits_beside_what_runs_it_again(tmp_path):
     run.save(tmp_path / "run.csv")
     about = json.loads((tmp_path / "run.csv.json").read_text())
     again = epigen.Model(about["model_text"]).simulate(times, scheme=about["scheme"], **about["settings"])
-    assert list(pd.read_csv(tmp_path / "run.csv", float_precision="round_trip")["I"]) == list(again["I"])
+    assert list(map(float, pd.read_csv(tmp_path / "run.csv", dtype=str)["I"])) == list(again["I"])
     assert (about["epigen_format"], about["epigen_version"]) == (1, epigen.__version__)
     with pytest.raises(epigen.EpigenError, match="exists"):
         run.save(tmp_path / "run.csv")

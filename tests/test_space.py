@@ -83,8 +83,8 @@ def test_derived_orders_are_observed_on_a_manufactured_solution(dimensions, sche
         "z": in_space,
         **({"y": 2} if dimensions == 2 else {}),
     }
-    grids = (100, 200) if scheme == "nsfd" else (24, 48)
-    coarse, fine = (error(model.simulate([0, 0.25], scheme=scheme, dt=0.004 / n, grid=n)) for n in grids)
+    grids, ratio = ((100, 200), 0.04) if scheme == "nsfd" else ((24, 48), 0.004)
+    coarse, fine = (error(model.simulate([0, 0.25], scheme=scheme, dt=ratio / n, grid=n)) for n in grids)
     assert np.log2(coarse / fine) == pytest.approx(in_space, abs=0.1)
     runs = model.sweep([0, 0.25], scheme=scheme, dt=0.25 / np.array([512, 1024, 2048]), grid=12)["u"][:, -1]
     assert np.log2(np.abs(runs[0] - runs[1]).max() / np.abs(runs[1] - runs[2]).max()) == pytest.approx(in_time, abs=0.1)

@@ -18,6 +18,8 @@ Box = Sequence[Interval]
 MAX_CLOSED = 12
 #: A polynomial with more terms than this is not factored in search of its sign.
 MAX_FACTORED = 20_000
+#: Mapping an interval multiplies the terms. The search for a sign ends at this many.
+MAX_MAPPED = 500_000
 
 
 class Sign(NamedTuple):
@@ -72,8 +74,12 @@ def is_never_negative(value: Poly | Frac, box: Box) -> bool:
 
 
 def _plain_sign(poly: Poly, box: Box) -> Sign | None:
-    context, corners = poly.context(), {}
-    for i in sorted(variables(poly)):
+    context, corners, used = poly.context(), {}, sorted(variables(poly))
+    if all(box[i].positive for i in used) and len(signs := {c > 0 for c in poly.coeffs()}) == 1:
+        return Sign(1 if signs.pop() else -1, True)
+    for i in used:
+        if len(poly) > MAX_MAPPED:
+            return None
         x, one, span = context.gen(i), context.constant(1), box[i]
         ends = [0] * (not span.low_open)
         if span.low == -inf and span.high == inf:

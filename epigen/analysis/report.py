@@ -17,7 +17,7 @@ from epigen.analysis.reproduction import Choices, elasticities, next_generation
 from epigen.analysis.setting import Setting, with_values
 from epigen.analysis.thresholds import length
 from epigen.analysis.waves import front_speed
-from epigen.errors import AnalysisError, BuildError
+from epigen.errors import AnalysisError, BudgetError, BuildError
 from epigen.system import System, T, symbol
 from epigen.system.age import AgedSystem
 from epigen.system.printing import equations_shown, text
@@ -104,7 +104,16 @@ def _threshold(system: System, values: Mapping[Any, Any] | None, budget: float |
 
 
 def _reproduction(setting: Setting, numeric: Setting | None, budget: float | None) -> Iterator[Line]:
-    found = within(budget, "R0", lambda: next_generation(setting, Choices()))
+    try:
+        found = within(budget, "R0", lambda: next_generation(setting, Choices()))
+    except BudgetError as error:
+        if numeric is None:
+            raise
+        yield Line((f"No formula was derived. {error}",))
+        found = within(budget, "R0", lambda: next_generation(numeric, Choices()))
+        yield Line((f"Infected states: {', '.join(found.infected)}",))
+        yield Line((symbol("R0"), f" = {float(found.R0):.8g}" if found.R0.is_number else " depends on the states."))
+        return
     yield Line((f"Infected states: {', '.join(found.infected)}",))
     yield from (Line((f"New infections into {x}: ", rate)) for x, rate in found.new_infections.items() if rate != 0)
     value = numeric.put(found.R0) if numeric else found.R0

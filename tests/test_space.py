@@ -265,3 +265,22 @@ def test_command_line(command):
     assert code == 0 and out.startswith("t,z,S,I\n") and len(out.splitlines()) == 83
     assert command("verify", DIFFUSION, "--scheme", "A2", "--order", "t=1,z=2", "--derived-only")[0] == 0
     assert "uniform in space" in command("analyse", DIFFUSION)[1]
+
+
+def test_stages_that_cross_a_rectangle_together_give_the_plain_result():
+    model = Model("space x in [0, 1]; space y in [0, 1]; u' = diff(u, x, 2) + diff(u, y, 2) - t*u^2; u(0) = 1")
+
+    def rate(t, u):
+        wide = np.pad(u, 1, "reflect")
+        across, along = np.diff(wide[:, 1:-1], 2, axis=0), np.diff(wide[1:-1], 2, axis=1)
+        return across * (len(u) - 1) ** 2 + along * (u.shape[1] - 1) ** 2 - t * u**2
+
+    for shape in (4, 9), (23, 5):
+        u, h = np.random.default_rng(0).uniform(1, 2, shape), 1e-3
+        run = model.simulate([0, 3 * h], initial={"u": u}, scheme="rk4", dt=h, grid=[n - 1 for n in shape])
+        for t in h * np.arange(3):
+            a = rate(t, u)
+            b = rate(t + h / 2, u + h / 2 * a)
+            c = rate(t + h / 2, u + h / 2 * b)
+            u = u + h / 6 * (a + 2 * b + 2 * c + rate(t + h, u + h * c))
+        np.testing.assert_allclose(run["u"][-1], u, rtol=1e-13)

@@ -19,7 +19,7 @@ MAX_CLOSED = 12
 #: A polynomial with more terms than this is not factored in search of its sign.
 MAX_FACTORED = 20_000
 #: Mapping an interval multiplies the terms. The search for a sign ends at this many.
-MAX_MAPPED = 500_000
+MAX_MAPPED = 200_000
 
 
 class Sign(NamedTuple):

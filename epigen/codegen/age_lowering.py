@@ -7,8 +7,9 @@ import sympy as sp
 
 from epigen.algebra.functions import At, NodeSum, OverAge, Tail, choose
 from epigen.codegen.graph import Builder, Node, Otherwise, Rank
-from epigen.codegen.grid_lowering import GridLowering, GridRoutine
+from epigen.codegen.grid_lowering import Case, GridLowering, GridRoutine
 from epigen.codegen.lowering import Flat, Piece, Place, RoutineLowering
+from epigen.codegen.passes import Pass
 from epigen.schemes.step import Assign, Statement, Step, future, writes
 from epigen.system import DT, symbol
 from epigen.system.age import AgedSystem, outside_integrals
@@ -76,10 +77,10 @@ class _AgeRoutine(GridRoutine):
             rest.append(statement)
         return super().pieces(_sums_together([*first, *rest]), results)
 
-    def _nodes(self, run: Sequence[Assign], later: set[sp.Symbol]) -> Piece:
+    def _pass(self, run: Sequence[Assign], later: set[sp.Symbol]) -> Pass:
         self._in_place = self._can_overwrite(run, later)
         self.kernel.slides |= self._in_place
-        return super()._nodes(run, later)
+        return super()._pass(run, later)
 
     def _can_overwrite(self, run: Sequence[Assign], later: set[sp.Symbol]) -> bool:
         """Return whether a loop gives every state its next value, and needs of the old ones only its own cohort's."""
@@ -96,7 +97,7 @@ class _AgeRoutine(GridRoutine):
                 return False
         return True
 
-    def _cases(self, run: Sequence[Assign], k: int) -> Iterator[tuple[str, dict[sp.Symbol, sp.Expr], bool]]:
+    def _cases(self, run: Sequence[Assign], k: int) -> Iterator[Case]:
         """The oldest come first: in place, the newborn of the next state take their room."""
         above = self.kernel.system.age.distance(1)
         yield from sorted(super()._cases(run, k), key=lambda case: case[1][above] != 0)

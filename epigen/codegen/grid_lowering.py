@@ -5,7 +5,6 @@ for the interior and one for each kind of node at an end, so that no loop has a 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 
 import sympy as sp
@@ -13,28 +12,18 @@ import sympy as sp
 from epigen.algebra.functions import At, NodeSum, Peak, Tail
 from epigen.codegen.graph import Builder, Node, Rank
 from epigen.codegen.lowering import Lowering, Piece, Place, RoutineLowering
+from epigen.codegen.passes import Loop, Pass, Visit, together
 from epigen.codegen.spelling import Names, plain
 from epigen.schemes.stencils import FAR, SIDES
-from epigen.schemes.step import Assign, Band, Call, Combine, Solve, Statement, Step, elementwise, reads
+from epigen.schemes.step import Assign, Band, Call, Combine, Solve, Statement, Step, elementwise, reads, writes
 from epigen.system.space import Axis, SpatialSystem
 
 #: Arrays of the templates that are fields, and the arguments of the routine of the rates.
 _FIELDS = ("sample", "slope", "output", "direction", "base", "spare", "*_y", "*_rate")
 #: Lines of a rectangle that are solved side by side.
 BATCH = 8
-
-
-@dataclass(frozen=True)
-class Loop:
-    """A loop along one line of nodes. `rows` gives the array, the row and the line of each field argument."""
-
-    name: str
-    rows: Mapping[str, tuple[str, int, int]]
-    clocks: Sequence[str]
-    variables: tuple[str, ...]
-    lines: Sequence[str]
-    peaks: Sequence[str]
-    sums: Sequence[str]
+#: A kind of node along an axis: its range, its distances to the ends, and whether it is at one.
+Case = tuple[tuple[str, str], dict[sp.Symbol, sp.Expr], bool]
 
 
 class GridLowering(Lowering):
@@ -47,6 +36,7 @@ class GridLowering(Lowering):
         clocks = {s.sources[0] for s in statements if isinstance(s, Call)}
         self.fields = {*_FIELDS, *(plain(v.name) for v in step.vectors if v not in clocks)}
         self.loops: list[Loop] = []
+        self.passes: list[Pass] = []
         #: Whether `y_next` starts one number before `y`, so that a step overwrites each cohort where it lies.
         self.slides = False
         self.bands: dict[str, Mapping[str, object]] = {}
@@ -79,14 +69,54 @@ class GridRoutine(RoutineLowering):
         return super().load(x)
 
     def pieces(self, statements: Sequence[Statement], results: set[sp.Symbol]) -> tuple[Piece, ...]:
+        runs = self._runs(statements)
+        # A stage's symbols have places of their own, so no pass overwrites what another still reads.
+        in_stages = len(self.axes) == 2 and not self.axes[0].periodic and any(isinstance(s, Call) for s in statements)
         later, pieces = set(results), []
-        for over_nodes, run in reversed(self._runs(statements)):
-            if isinstance(run[0], Assign):
-                pieces.append(self._nodes(run, later) if over_nodes else self.lanes(run, later))  # type: ignore[arg-type]
+        while runs:
+            if not (crossing := self._last_crossing(runs) if in_stages else []) and runs[-1][0]:
+                crossing = [runs.pop()[1]]
+            run = [s for part in crossing for s in part] or runs.pop()[1]
+            if crossing:
+                pieces.append(self._crossing(crossing, later))
+            elif isinstance(run[0], Assign):
+                pieces.append(self.lanes(run, later))
             else:
                 pieces.append(self._band(run[0]) if isinstance(run[0], Band | Solve) else self.piece(run[0]))
             later.update(*map(reads, run))
         return tuple(reversed(pieces))
+
+    def _last_crossing(self, runs: list[tuple[bool, list[Statement]]]) -> list[list[Statement]]:
+        """Remove and return the last runs that can cross the grid together. Scalars among them stay, to come first."""
+        crossing: list[list[Statement]] = []
+        wanted: set[sp.Symbol] = set()
+        for k, (over_nodes, run) in reversed(list(enumerate(runs))):
+            totals = {s.target for s in run if isinstance(s, Assign) and isinstance(s.value, Peak | NodeSum)}
+            if (over_nodes or isinstance(run[0], Call)) and wanted.isdisjoint(totals):
+                crossing.insert(0, runs.pop(k)[1])
+            elif over_nodes or not crossing or not isinstance(run[0], Assign):
+                break
+            wanted.update(*map(reads, run))
+        return crossing
+
+    def _crossing(self, runs: Sequence[Sequence[Statement]], later: set[sp.Symbol]) -> Piece:
+        wanted, visits = set(later), list[Visit]()
+        for run in reversed(runs):
+            if isinstance(call := run[0], Call):
+                callee = self.callee(call.routine)
+                arrays = dict(zip(callee.arguments, map(self.array, (*call.sources, call.target)), strict=True))
+                (piece,) = callee.pieces
+                visits[:0] = [Visit(visit.what, arrays) for visit, _ in piece.slots["visits"]]  # type: ignore[attr-defined]
+                self.kernel.operations += 4 * len(call.routine.statements)
+            else:
+                visits.insert(0, Visit(self._pass(run, wanted), {}))  # type: ignore[arg-type]
+            wanted.update(*map(reads, run))
+        passing = {x for run in runs for s in run for x in writes(s)} - later if len(runs) > 1 else set()
+        brief, lasting = (
+            {f"block.{self.place(x)[0]}" for x in symbols if self._is_local(x) and x in self.kernel.places}
+            for symbols in (passing, wanted - passing)
+        )
+        return together(visits, brief - lasting)
 
     def _runs(self, statements: Sequence[Statement]) -> list[tuple[bool, list[Statement]]]:
         """Return the statements in groups that can share a loop, and whether each is over the nodes."""
@@ -115,8 +145,7 @@ class GridRoutine(RoutineLowering):
                     runs.append((over_nodes, [statement]))
         return [(over_nodes, run) for over_nodes, run in runs if run]
 
-    def _cases(self, run: Sequence[Assign], k: int) -> Iterator[tuple[str, dict[sp.Symbol, sp.Expr], bool]]:
-        """Yield the range of each kind of node along an axis, its distances to the ends, and whether it is at one."""
+    def _cases(self, run: Sequence[Assign], k: int) -> Iterator[Case]:
         axis, inner = self.axes[k], k == len(self.axes) - 1
         below, above = map(axis.distance, SIDES)
         tests = [test for s in run for test in s.value.atoms(sp.Eq) if test.lhs in (below, above)]
@@ -125,18 +154,19 @@ class GridRoutine(RoutineLowering):
             reach = max((int(sp.ceiling(abs(at.args[k + 1]))) for s in run for at in s.value.atoms(At)), default=0)
         count = "block.columns" if inner else "block.rows"
         for d in range(reach):
-            yield f"{d}, {d + 1}", {below: sp.Integer(d), above: FAR}, True
-            yield f"{count} - {d + 1}, {count} - {d}", {below: FAR, above: sp.Integer(d)}, True
-        yield f"{reach}, {count} - {reach}", {below: FAR, above: FAR}, False
+            yield (f"{d}", f"{d + 1}"), {below: sp.Integer(d), above: FAR}, True
+            yield (f"{count} - {d + 1}", f"{count} - {d}"), {below: FAR, above: sp.Integer(d)}, True
+        yield (f"{reach}", f"{count} - {reach}"), {below: FAR, above: FAR}, False
 
-    def _nodes(self, run: Sequence[Assign], later: set[sp.Symbol]) -> Piece:
-        outer = list(self._cases(run, 0)) if len(self.axes) == 2 else [("0, 1", {}, False)]
-        loops: dict[str, list[tuple[str, Loop]]] = {}
+    def _pass(self, run: Sequence[Assign], later: set[sp.Symbol]) -> Pass:
+        outer = list(self._cases(run, 0)) if len(self.axes) == 2 else [(("0", "1"), {}, False)]
+        cases: dict[tuple[str, str], list[tuple[str, Loop]]] = {}
         for (lines, first, _), (span, second, at_end) in product(outer, self._cases(run, len(self.axes) - 1)):
             decided = [Assign(s.target, s.value.xreplace({**first, **second})) for s in run]
             self.kernel.loops.append(self._loop(decided, later, at_end and self.axes[-1].periodic))
-            loops.setdefault(lines, []).append((span, self.kernel.loops[-1]))
-        return Piece("nodes", {"loops": loops, "peaks": [*self.kernel.loops[-1].peaks, *self.kernel.loops[-1].sums]})
+            cases.setdefault(lines, []).append((", ".join(span), self.kernel.loops[-1]))
+        self.kernel.passes.append(Pass(f"_pass{len(self.kernel.passes) + 1}", cases))
+        return self.kernel.passes[-1]
 
     def _loop(self, run: Sequence[Assign], later: set[sp.Symbol], wraps: bool) -> Loop:
         kernel = self.kernel
@@ -148,7 +178,7 @@ class GridRoutine(RoutineLowering):
             (array, row), step = self._stored(x, step)
             kernel.address((array, row))
             name = f"_{array.lstrip('*_')}_{row}" + (f"_{'down' if line < 0 else 'up'}{abs(line)}" if line else "")
-            rows[name] = (array[1:] if array.startswith("*") else f"block.{array}", row, line)
+            rows[name] = (array.lstrip("*"), row, line)
             index = f"node {'-' if step < 0 else '+'} {abs(step)}" if step else "node"
             return f"{name}[{f'({index} + block.columns) % block.columns' if wraps and step else index}]"
 

@@ -217,7 +217,7 @@ class RoutineLowering:
             case Call(target, routine, sources):
                 arrays = [self.array(vector) for vector in (*sources, target)]
                 self.kernel.operations += 4 * len(routine.statements)
-                return Piece("invoke", {"name": self._callee(routine).name, "arrays": arrays})
+                return Piece("invoke", {"name": self.callee(routine).name, "arrays": arrays})
             case Factor(entries, positions, size):
                 name = plain(entries.name)
                 self.kernel.factors[name] = size
@@ -235,7 +235,7 @@ class RoutineLowering:
         body = self.pieces(statement.body, set(statement.correction.symbols))
         return Piece("newton", {**named, "size": len(statement.target.symbols), "body": body})
 
-    def _callee(self, routine: Routine) -> Flat:
+    def callee(self, routine: Routine) -> Flat:
         if routine not in self.kernel.called:
             vectors = (*routine.inputs, routine.target)
             arguments = tuple(f"_{plain(vector.name)}" for vector in vectors)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
 
 import sympy as sp
 
@@ -51,7 +50,7 @@ def health(system: System, *more: Vector) -> Task:
     lows = [next_value(x) for x in system.states if system.ranges[x].low >= 0]
     statements: list[Statement] = []
     if system.coordinates:
-        sums, lows = [sp.Add(*sums)], [reduce(Smaller, lows)] if lows else []
+        sums, lows = [sp.Add(*sums)], [_lowest(lows)] if lows else []
     if system.overall(T) != T:
         peaks = [Assign(symbol(f"peak@{k}"), Peak(e)) for k, e in enumerate([*sums, *(Smaller(x, 0) for x in lows)])]
         statements, sums, lows = (
@@ -59,10 +58,15 @@ def health(system: System, *more: Vector) -> Task:
             [s.target for s in peaks[: len(sums)]],
             [-s.target for s in peaks[len(sums) :]],
         )
-    while len(lows) > 1:
-        lows = [*map(Smaller, lows[::2], lows[1::2]), *lows[len(lows) & ~1 :]]
-    task = store("health", [sp.Add(*sums), *(lows or [sp.S.Zero])])
+    task = store("health", [sp.Add(*sums), _lowest(lows or [sp.S.Zero])])
     return replace(task, statements=(*statements, *task.statements))
+
+
+def _lowest(values: list[sp.Expr]) -> sp.Expr:
+    """Return the minimum, taken in pairs so that few comparisons wait for others."""
+    while len(values) > 1:
+        values = [*map(Smaller, values[::2], values[1::2]), *values[len(values) & ~1 :]]
+    return values[0]
 
 
 def outputs(model: System, stepped: System) -> Task:

@@ -11,6 +11,7 @@ import sympy as sp
 
 from epigen.algebra.calculus import derivative, sparse_jacobian
 from epigen.algebra.functions import At, Diff, Shift
+from epigen.algebra.products import without
 from epigen.errors import ModelError
 from epigen.system import DT, T, next_value
 from epigen.system.space import Axis, End, SpatialSystem, chain_rule, spread
@@ -78,7 +79,9 @@ class Stencils:
 
     def divergence(self, axis: Axis, face: Callable[[int], sp.Expr], end: Callable[[int], sp.Expr]) -> sp.Expr:
         """Return the balance of the fluxes around a node, whose cell is a half one at an end."""
-        inside = (face(1) - face(-1)) / axis.spacing
+        above, below = face(1), face(-1)
+        common = [f for f in sp.Mul.make_args(above) if f in sp.Mul.make_args(below)]
+        inside = sp.Mul(*common, 1 / axis.spacing, without(above, *common) - without(below, *common))
         return self.by_position(axis, inside, lambda side: 2 * side * (end(side) - face(-side)) / axis.spacing)
 
     def central(self, expr: sp.Expr) -> sp.Expr:

@@ -6,6 +6,7 @@ gives its time at the error of the comparison.
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import heyoka
@@ -130,14 +131,16 @@ def scipy_run(problem, rtol):
     )
 
 
-def curve(problem, runs, exact, read=np.asarray, seconds=0.15):
-    """Return rows of error and time. A run that fails or gives NaN has none."""
+def curves(problem, exact, solvers, seconds=6):
+    """Return each solver's rows of error and time. All take turns. A run that fails or gives NaN has no row."""
     points = []
-    for run in runs:
-        values = read(run())
-        if values.shape == exact.shape and 0 < (error := problem.error(values, exact)) < 1e-2:
-            points.append((error, best(run, seconds=seconds)))
-    return np.array(points).reshape(-1, 2)
+    for name, runs in solvers.items():
+        for run in runs:
+            values = problem.stacked(run()) if name == "epigen" else np.asarray(run())
+            if values.shape == exact.shape and 0 < (error := problem.error(values, exact)) < 1e-2:
+                points.append((name, error, run))
+    times = best(*(run for _, _, run in points), seconds=seconds)
+    return {name: np.array([(p[1], time) for p, time in zip(points, times) if p[0] == name]) for name in solvers}
 
 
 def time_at(points, error=ERROR):
@@ -152,19 +155,18 @@ def compare(problem, what, ours, peer, target):
     report(f"{problem.model.name}, {what} / epigen", theirs / mine, f"{duration(theirs)} / {duration(mine)}", target)
 
 
-def epigen_curve(problem, exact, run, seconds=0.15):
-    return curve(
-        problem, [lambda r=rtol: run(r) for rtol in 10.0 ** -np.arange(4, 13.1, 0.5)], exact, problem.stacked, seconds
-    )
+def with_epigen(run, *arguments, **options):
+    return {"epigen": [partial(run, *arguments, rtol=rtol, **options) for rtol in 10.0 ** -np.arange(4, 13.1, 0.5)]}
 
 
 def single(problem):
     solver, system = problem.model.compile(), problem.for_heyoka()
     exact = heyoka_run(problem, system, 1e-30, np.longdouble)().astype(float)
-    problem.curves["epigen"] = epigen_curve(problem, exact, lambda rtol: solver.simulate(problem.times, rtol=rtol))
-    tolerances = 10.0 ** -np.arange(7, 24.0)
-    problem.curves["heyoka"] = curve(problem, [heyoka_run(problem, system, tol) for tol in tolerances], exact)
-    problem.curves["solve_ivp"] = curve(problem, [scipy_run(problem, r) for r in 10.0 ** -np.arange(6, 13.1)], exact)
+    runs = [heyoka_run(problem, system, tol) for tol in 10.0 ** -np.arange(7, 24.0)]
+    problem.curves = curves(problem, exact, {**with_epigen(solver.simulate, problem.times), "heyoka": runs})
+    problem.curves |= curves(
+        problem, exact, {"solve_ivp": [scipy_run(problem, r) for r in 10.0 ** -np.arange(6, 13.1)]}
+    )
     for peer, target in (("heyoka", 1.2), ("solve_ivp", 300)):
         compare(problem, f"one run: {peer}", problem.curves["epigen"], problem.curves[peer], target)
 
@@ -174,14 +176,13 @@ def sweep(problem):
     values = problem.model.defaults[problem.swept] * np.linspace(0.97, 1.03, MEMBERS)
     width = heyoka.recommended_simd_size()
     exact = heyoka_sweep(problem, system, 1e-24, values, width)()
-    ours = epigen_curve(
-        problem, exact, lambda rtol: solver.sweep(problem.times, {problem.swept: values}, rtol=rtol, threads=1), 0
-    )
+    ours = with_epigen(solver.sweep, problem.times, {problem.swept: values}, threads=1)
     size = min(
         (width, 2 * width, 4 * width), key=lambda n: best(heyoka_sweep(problem, system, 1e-14, values, n), seconds=0.2)
     )
     runs = [heyoka_sweep(problem, system, tol, values, size) for tol in 10.0 ** -np.arange(9, 22.0)]
-    compare(problem, f"sweep: heyoka in batches of {size}", ours, curve(problem, runs, exact, seconds=0), 1.5)
+    found = curves(problem, exact, {**ours, "heyoka": runs}, 0)
+    compare(problem, f"sweep: heyoka in batches of {size}", found["epigen"], found["heyoka"], 1.5)
 
 
 def stiff(problem):
@@ -217,8 +218,8 @@ def stiff(problem):
     )
     exact = solve_ivp(rates, problem.times[[0, -1]], problem.start, "Radau", problem.times, rtol=1e-13, atol=1e-25).y.T
     solver = problem.model.compile()
-    problem.curves["epigen"] = epigen_curve(problem, exact, lambda rtol: solver.simulate(problem.times, rtol=rtol))
-    problem.curves["CVODE"] = curve(problem, [cvode(rtol) for rtol in 10.0 ** -np.arange(5, 13.1, 0.5)], exact)
+    runs = [cvode(rtol) for rtol in 10.0 ** -np.arange(5, 13.1, 0.5)]
+    problem.curves = curves(problem, exact, {**with_epigen(solver.simulate, problem.times), "CVODE": runs})
     compare(problem, "one run: CVODE", problem.curves["epigen"], problem.curves["CVODE"], 2)
 
 

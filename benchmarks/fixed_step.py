@@ -115,9 +115,8 @@ def main():
         return call
 
     np.testing.assert_allclose(ours(1)()["S"], theirs(1)()[:, :, 0], rtol=1e-7)
-    one, two = best(ours(1), ours(2), seconds=4)
-    for threads, mine in ((1, one), (2, two)):
-        peer = best(theirs(threads))
+    one, two, *peers = best(ours(1), ours(2), theirs(1), theirs(2), seconds=15)
+    for threads, mine, peer in zip((1, 2), (one, two), peers):
         report(
             f"Sweep of 1,024, {threads} thread(s): numba / epigen",
             peer / mine,

@@ -107,7 +107,7 @@ cdef enum:
     CASCADE = 20
     LOG_ROWS = 1
     # Steps between two returns to Python, which looks for Ctrl-C.
-    SLICE = 144928
+    SLICE = 147784
 
 cdef enum:
     DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS, CHATTER
@@ -190,17 +190,16 @@ cdef struct Block:
 
 cdef inline void take_step(Block* block, int width) noexcept nogil:
     cdef int lane = 0, row, line, iteration
-    cdef double dt, mu, v, S, gamma, C
-    cdef double beta, I, v_1, k1_S, y2_S, delta
-    cdef double R, constant, v_2, k1_C, y2_C, constant_1
-    cdef double constant_2, k1_I, y2_I, v_3, k2_S, y3_S
-    cdef double alpha, constant_3, constant_4, k1_R, y2_R, v_4
-    cdef double k2_C, y3_C, k2_I, y3_I, v_5, k3_S
-    cdef double v_6, v_7, y4_S, k2_R, y3_R, v_8
-    cdef double k3_C, y4_C, k3_I, y4_I, v_9, k4_S
-    cdef double next_S, v_10, v_11, k4_I, next_I, k3_R
-    cdef double v_12, y4_R, k4_R, next_R, v_13, k4_C
-    cdef double next_C, health_0, health_1
+    cdef double dt, v, mu, v_1, S, gamma
+    cdef double C, beta, I, v_2, k1_S, y2_S
+    cdef double delta, R, constant, v_3, k1_C, y2_C
+    cdef double constant_1, constant_2, k1_I, y2_I, v_4, k2_S
+    cdef double y3_S, alpha, constant_3, constant_4, k1_R, y2_R
+    cdef double v_5, k2_C, y3_C, k2_I, y3_I, v_6
+    cdef double k3_S, y4_S, k2_R, y3_R, v_7, k3_C
+    cdef double y4_C, k3_I, y4_I, v_8, k4_S, next_S
+    cdef double v_9, k4_I, next_I, k3_R, y4_R, k4_R
+    cdef double next_R, k4_C, next_C, health_0, health_1
     for lane in range(width):
         dt = block.dt[0*width + lane]
         mu = block.parameter[0*width + lane]
@@ -217,52 +216,48 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         alpha = block.parameter[4*width + lane]
         constant_3 = block.constant[3*width + lane]
         constant_4 = block.constant[4*width + lane]
-        v = 0.5*dt
-        v_1 = beta*I*S
-        k1_S = mu*(1.0 - S) + gamma*C - v_1
-        y2_S = v*k1_S + S
-        v_2 = I*C
-        k1_C = delta*R - constant*C - beta*v_2
-        y2_C = v*k1_C + C
-        k1_I = v_1 - constant_1*I + constant_2*v_2
-        y2_I = v*k1_I + I
-        v_3 = beta*y2_I*y2_S
-        k2_S = mu*(-y2_S + 1.0) + gamma*y2_C - v_3
-        y3_S = v*k2_S + S
-        k1_R = alpha*I - constant_3*R + constant_4*v_2
-        y2_R = v*k1_R + R
-        v_4 = y2_I*y2_C
-        k2_C = delta*y2_R - constant*y2_C - beta*v_4
-        y3_C = v*k2_C + C
-        k2_I = v_3 - constant_1*y2_I + constant_2*v_4
-        y3_I = v*k2_I + I
-        v_5 = beta*y3_I*y3_S
-        k3_S = mu*(-y3_S + 1.0) + gamma*y3_C - v_5
-        v_6 = 0.3333333333333333*k2_S + 0.16666666666666666*k1_S + 0.3333333333333333*k3_S
-        v_7 = 0.16666666666666666*dt
+        v = 0.16666666666666666*dt
+        v_1 = 0.5*dt
+        v_2 = beta*I*S
+        k1_S = mu*(1.0 - S) + gamma*C - v_2
+        y2_S = v_1*k1_S + S
+        v_3 = I*C
+        k1_C = delta*R - constant*C - beta*v_3
+        y2_C = v_1*k1_C + C
+        k1_I = v_2 - constant_1*I + constant_2*v_3
+        y2_I = v_1*k1_I + I
+        v_4 = beta*y2_I*y2_S
+        k2_S = mu*(-y2_S + 1.0) + gamma*y2_C - v_4
+        y3_S = v_1*k2_S + S
+        k1_R = alpha*I - constant_3*R + constant_4*v_3
+        y2_R = v_1*k1_R + R
+        v_5 = y2_I*y2_C
+        k2_C = delta*y2_R - constant*y2_C - beta*v_5
+        y3_C = v_1*k2_C + C
+        k2_I = v_4 - constant_1*y2_I + constant_2*v_5
+        y3_I = v_1*k2_I + I
+        v_6 = beta*y3_I*y3_S
+        k3_S = mu*(-y3_S + 1.0) + gamma*y3_C - v_6
         y4_S = dt*k3_S + S
-        k2_R = alpha*y2_I - constant_3*y2_R + constant_4*v_4
-        y3_R = v*k2_R + R
-        v_8 = y3_I*y3_C
-        k3_C = delta*y3_R - constant*y3_C - beta*v_8
+        k2_R = alpha*y2_I - constant_3*y2_R + constant_4*v_5
+        y3_R = v_1*k2_R + R
+        v_7 = y3_I*y3_C
+        k3_C = delta*y3_R - constant*y3_C - beta*v_7
         y4_C = dt*k3_C + C
-        k3_I = v_5 - constant_1*y3_I + constant_2*v_8
+        k3_I = v_6 - constant_1*y3_I + constant_2*v_7
         y4_I = dt*k3_I + I
-        v_9 = beta*y4_I*y4_S
-        k4_S = mu*(-y4_S + 1.0) + gamma*y4_C - v_9
-        next_S = dt*v_6 + S + v_7*k4_S
-        v_10 = 0.3333333333333333*k2_I + 0.16666666666666666*k1_I + 0.3333333333333333*k3_I
-        v_11 = y4_I*y4_C
-        k4_I = v_9 - constant_1*y4_I + constant_2*v_11
-        next_I = dt*v_10 + I + v_7*k4_I
-        k3_R = alpha*y3_I - constant_3*y3_R + constant_4*v_8
-        v_12 = 0.3333333333333333*k2_R + 0.16666666666666666*k1_R + 0.3333333333333333*k3_R
+        v_8 = beta*y4_I*y4_S
+        k4_S = mu*(-y4_S + 1.0) + gamma*y4_C - v_8
+        next_S = v*(2.0*k2_S + k1_S + 2.0*k3_S) + S + v*k4_S
+        v_9 = y4_I*y4_C
+        k4_I = v_8 - constant_1*y4_I + constant_2*v_9
+        next_I = v*(2.0*k2_I + k1_I + 2.0*k3_I) + I + v*k4_I
+        k3_R = alpha*y3_I - constant_3*y3_R + constant_4*v_7
         y4_R = dt*k3_R + R
-        k4_R = alpha*y4_I - constant_3*y4_R + constant_4*v_11
-        next_R = dt*v_12 + R + v_7*k4_R
-        v_13 = 0.3333333333333333*k2_C + 0.16666666666666666*k1_C + 0.3333333333333333*k3_C
-        k4_C = delta*y4_R - constant*y4_C - beta*v_11
-        next_C = dt*v_13 + C + v_7*k4_C
+        k4_R = alpha*y4_I - constant_3*y4_R + constant_4*v_9
+        next_R = v*(2.0*k2_R + k1_R + 2.0*k3_R) + R + v*k4_R
+        k4_C = delta*y4_R - constant*y4_C - beta*v_9
+        next_C = v*(2.0*k2_C + k1_C + 2.0*k3_C) + C + v*k4_C
         health_0 = next_C + next_R + next_I + next_S
         health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
         block.y_next[0*width + lane] = next_S
@@ -779,4 +774,4 @@ def block_bytes(int rows, int columns):
 WIDTH = LANES
 
 
-DIGEST = "a0719d73176472920979fb4ecd35e651d493ae0370c432aa2335925279bceb41"
+DIGEST = "a6348f2dc45caee225e5ba6efa3c2adf4f34e6577d53290dae458c9b726fd8e7"

@@ -36,7 +36,10 @@ def weighted(weights: Sequence[sp.Expr], vectors: Sequence[Vector]) -> sp.Expr:
 def advanced(draft: Draft, weights: Sequence[sp.Expr], slopes: Sequence[Vector]) -> sp.Expr:
     """Return `y + dt*sum(weights*slopes)`, arranged so that the newest slope waits for one operation only."""
     early = len(slopes) - 1
-    return draft.y.each + DT * weighted(weights[:early], slopes) + DT * weighted(weights[early:], slopes[early:])
+    # With the first weight in front of the sum, each element takes one multiplication fewer.
+    first = next((weight for weight in weights[:early] if weight != 0), sp.S.One)
+    earlier = sp.Mul(first, DT, weighted([weight / first for weight in weights[:early]], slopes))
+    return draft.y.each + earlier + DT * weighted(weights[early:], slopes[early:])
 
 
 def add_stages(draft: Draft, rows: Sequence[Sequence[sp.Expr]], slopes: list[Vector]) -> None:

@@ -18,7 +18,9 @@ from epigen.schemes.draft import Draft
 from epigen.schemes.step import ERROR, LIMIT, NEXT_DT, NEXT_T, REACH, THETA, Control, Step, Vector
 from epigen.system import DT, System, T
 
-ORDER = 16
+#: The default order, and that for a model whose step would then take more than `CHEAP` multiplications. A small
+#: step waits on its own results, so that more terms are nearly free. A large one grows as the square of the order.
+ORDER, LOWER_ORDER, CHEAP = 16, 12, 1_400
 ORDERS = range(4, 41)
 #: The most multiplications that one step may take; the code grows with them.
 MAX_COST = 60_000
@@ -39,7 +41,8 @@ class _Recording(Symbolic):
         return self._kept[x]
 
 
-def taylor(system: System, order: int = ORDER) -> Step:
+def taylor(system: System, order: int | None = None) -> Step:
+    order = order or (ORDER if cost(system) <= CHEAP else LOWER_ORDER)
     if system.tables:
         raise ModelError('The scheme "taylor" is not supported with tables. Use "dop853" or "auto".')
     if cost(system, order) > MAX_COST:

@@ -14,6 +14,7 @@ from epigen.analysis.steady import steady_states
 from epigen.errors import AnalysisError, BudgetError, UnknownNameError, no_such
 from epigen.runtime.solver import Solver
 from epigen.schemes import Method
+from epigen.schemes.stencils import FAR, SIDES
 from epigen.schemes.step import Step
 from epigen.system import Named, System
 from epigen.system.printing import text
@@ -196,8 +197,9 @@ class Scheme:
         return self._compile(self._method)
 
     def __repr__(self) -> str:
+        inside = {axis.distance(side): FAR for axis in self.step.system.axes for side in SIDES}
         equations = [
-            f"    0 = {text(residual, self._system.states)}"
+            f"    0 = {text(residual.xreplace(inside), self._system.states)}"
             for residual in self.step.equations[:20]
             if not self._system.lags
         ]

@@ -319,6 +319,36 @@ def test_conditions_agree_with_numerical_eigenvalues(name, data):
         assert all(at(model, c, **values) for c in equilibrium.stability().conditions) == stable
 
 
+RABIES = """
+    N = S + I + R; S' = (a - b)*S*(1 - N/K) - beta*R*S
+    I' = beta*R*S - sigma*I - (b + (a - b)*N/K)*I; R' = sigma*I - alpha*R - (b + (a - b)*N/K)*R
+"""
+CROWDING = "N = S + I; S' = b*N - (d + c*N)*S - beta*S*I; I' = beta*S*I - (d + c*N + alpha)*I"
+MOSQUITOES = "S' = r*(S + I)*(1 - S - I) - b*S*H - m*S; I' = b*S*H - m*I; H' = c*I*(1 - H) - g*H"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (RABIES, "sigma*beta*K/((sigma + a)*(alpha + a))"),  # Anderson et al. (1981)
+        (RABIES + "a > b", "sigma*beta*K/((sigma + a)*(alpha + a))"),
+        (CROWDING, "beta*(b - d)/c/(b + alpha)"),
+        ("I' = (beta - gamma)*I", "beta/gamma"),
+    ],
+    ids=["rabies", "bounded", "crowding", "net"],
+)
+def test_r0_with_net_growth_and_deaths_from_crowding(text, expected):
+    assert same(Model(text), Model(text).R0(), expected)
+
+
+@pytest.mark.parametrize(("text", "birth"), [(CROWDING, "b"), (MOSQUITOES, "r")], ids=["crowding", "mosquitoes"])
+def test_a_population_that_cannot_grow_has_only_the_empty_equilibrium(text, birth):
+    model = Model(text)
+    values = {**dict.fromkeys(model.parameters, 1.25), "c": 0.1, birth: 0.5}
+    (only,) = [e for e in model.equilibria() if at(model, e.exists, **values)]
+    assert all(only[x] == 0 for x in model.states)
+
+
 @given(st.lists(st.tuples(st.integers(-9, 2), st.integers(0, 5)), min_size=1, max_size=5), st.sampled_from([1, -3]))
 def test_routh_hurwitz_against_known_roots(roots, scale):
     x = sp.Symbol("x")

@@ -58,6 +58,7 @@ class Interval:
 REAL = Interval()
 NON_NEGATIVE = Interval(Fraction(0))
 POSITIVE = Interval(Fraction(0), low_open=True)
+#: Where names lie, and sums like `a - b` that a bound is about.
 Ranges = Mapping[sp.Symbol, Interval]
 
 
@@ -87,7 +88,7 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
     values = [value for value, _ in expr.args] if isinstance(expr, sp.Piecewise) else expr.args
     parts = [enclose(value, ranges) for value in values]
     if expr.is_Add:
-        return reduce(Interval.__add__, parts)
+        return reduce(Interval.__add__, parts) & ranges.get(expr, REAL)
     if expr.is_Mul:
         return reduce(Interval.__mul__, parts)
     if expr.is_Pow:

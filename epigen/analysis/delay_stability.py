@@ -111,7 +111,11 @@ class DelayStability:
     def _first_crossing(self, p: list[sp.Expr], q: list[sp.Expr]) -> sp.Expr:
         """Return the least delay at which a pair of roots crosses the imaginary axis to the right."""
         p, q = ([self.subject.short(c) for c in part] for part in (p, q))
-        positive = {x: sp.Dummy(positive=True) for x, span in self.subject.setting.ranges.items() if span.positive}
+        positive = {
+            x: sp.Dummy(positive=True)
+            for x, span in self.subject.setting.ranges.items()
+            if x.is_Symbol and span.positive
+        }
         back = {dummy: x for x, dummy in positive.items()}
         if len(p) == 1:
             return (sp.acos(-p[0] / q[0]) / sp.sqrt(q[0] ** 2 - p[0] ** 2)).xreplace(positive).xreplace(back)

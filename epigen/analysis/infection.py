@@ -152,7 +152,9 @@ def _with_corrections(
             # In `beta*I*(N - I - R)`, the loss `beta*I*R` repeats the gain.
             rests = [flow.rate / y for y in others if state_part(flow.rate / y, everything)[1] in parts]
             repeats = any(rest.free_symbols <= gain.free_symbols for rest in rests for gain in gains)
-            if repeats or state_part(flow.rate, everything)[1] in parts:
+            # Deaths from crowding need the same states as a contact, and not its rate.
+            scaled = any(gain.free_symbols <= flow.rate.free_symbols for gain in gains)
+            if repeats or (scaled and state_part(flow.rate, everything)[1] in parts):
                 yield -flow.rate
 
 

@@ -33,7 +33,7 @@ def drawable(system: System) -> System:
 def layout(system: System) -> tuple[dict[sp.Symbol, Place], list[Arrow]]:
     """Return a place for each state, in columns by its distance along the flows, and the arrows."""
     merged: dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Expr] = {}
-    for flow in transfers(system) if system.equations else system.flows:
+    for flow in transfers(system, split_unsigned=False) if system.equations else system.flows:
         merged[flow.source, flow.target] = merged.get((flow.source, flow.target), 0) + flow.rate
     if system.equations:
         merged = {ends: sp.factor_terms(rate) for ends, rate in merged.items()}

@@ -67,7 +67,8 @@ class Setting:
         """The flows between the states that can be at rest, without the values."""
         rates = {x: self.system.rates[x] for x in self.states}
         whole = len(rates) == len(self.system.states)
-        return transfers(self.system if whole else replace(self.system, states=self.states, equations=rates, flows=()))
+        system = self.system if whole else replace(self.system, states=self.states, equations=rates, flows=())
+        return transfers(system, split_unsigned=False)
 
     @cached_property
     def strains(self) -> list[tuple[sp.Symbol, ...]]:

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import sympy as sp
 
 from epigen.algebra.deferred import Deferred, Named
-from epigen.algebra.intervals import POSITIVE, Ranges
+from epigen.algebra.intervals import POSITIVE, REAL, Ranges, enclose
 from epigen.algebra.proofs import Chart
 from epigen.algebra.rational import Frac, Ring, coefficients, degree, variables
-from epigen.algebra.signs import box_of, strict_sign
+from epigen.algebra.signs import box_of, is_never_negative, strict_sign
 
 
 def length(expr: sp.Basic) -> int:
@@ -35,7 +36,16 @@ class Thresholds:
         self._first = first
         formulas = [_without_root(number) for number in self.numbers]
         self.ring = Ring([*exprs, *self.numbers, *(formula for formula, _ in formulas)])
-        self.box = box_of(self.ring, {**ranges, **dict.fromkeys(self.numbers, POSITIVE)})
+        box = box_of(self.ring, ranges)
+        # Where the disease-free state does not exist, its number can be negative, or the root of a negative one.
+        self._sound = [is_never_negative(self.ring(f), box) or enclose(f, ranges).sign == 1 for f, _ in formulas]
+        spans = {number: POSITIVE if sound else REAL for number, sound in zip(self.numbers, self._sound, strict=True)}
+        self.box = box_of(self.ring, {**ranges, **spans})
+        self._excesses = {
+            power: self.ring(formula - 1)
+            for (formula, power), sound in zip(formulas, self._sound, strict=True)
+            if not sound
+        }
         self.essence = Chart(tuple(self.box), (), ()).essence
         #: For each number, the parameters that it can replace, and by what.
         self._solved = [self._inverses(self.ring(formula), self.ring(power)) for formula, power in formulas]
@@ -49,9 +59,9 @@ class Thresholds:
                     found.append((i, (number * Frac(formula.den) - constant) / slope))
         return found[:4]
 
-    def _forms(self, value: Frac) -> list[Frac]:
+    def _forms(self, value: Frac, sound_only: bool = False) -> list[Frac]:
         forms = [value]
-        for options in self._solved:
+        for options in compress(self._solved, self._sound) if sound_only else self._solved:
             forms += [form.substitute(*option) for form in forms[-8:] for option in options]
         return forms
 
@@ -65,7 +75,11 @@ class Thresholds:
 
     def positive(self, value: Frac, strict: bool = True) -> sp.Basic:
         """Return the shortest inequality that says that a rational function is positive."""
-        options = [self._inequality(form, strict) for form in self._forms(value)]
+        options = [self._inequality(form, strict) for form in self._forms(value, sound_only=True)]
+        for power, excess in self._excesses.items():
+            for side, relation in ((excess, sp.Gt if strict else sp.Ge), (-excess, sp.Lt if strict else sp.Le)):
+                if self.essence(side) == self.essence(value):
+                    options.append(relation(power, 1, evaluate=False))
         return min(options, key=lambda option: length(option) - 4 * option.has(*self.numbers))
 
     def _inequality(self, value: Frac, strict: bool) -> sp.Basic:

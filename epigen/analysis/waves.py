@@ -10,7 +10,8 @@ import sympy as sp
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.deferred import Root
 from epigen.algebra.functions import Diff
-from epigen.algebra.rational import Ring, coefficients
+from epigen.algebra.hurwitz import characteristic_polynomial
+from epigen.algebra.rational import Frac, Ring, coefficients
 from epigen.analysis.existence import inequalities
 from epigen.analysis.reproduction import disease_free_state, evaluated
 from epigen.analysis.setting import Setting, resolved
@@ -68,17 +69,25 @@ def _orders(
     ]
 
 
+def _characteristic(matrix: sp.Matrix, variable: sp.Symbol) -> list[sp.Expr]:
+    """Return the coefficients of a characteristic polynomial, from the constant up."""
+    ring = Ring([variable, *matrix])
+    whole = characteristic_polynomial(ring, {place: ring(e) for place, e in matrix.todok().items()}, matrix.rows)
+    return [ring.expr(Frac(c, whole.den)) for c in coefficients(whole.num, 0)]
+
+
 def dispersion(system: System, subject: Subject) -> Dispersion:
     setting, states = subject.setting, list(subject.balance.values)
     point = {x: v.xreplace(subject.case.roots) for x, v in subject.balance.values.items()}
     reaction, convection, diffusion = _orders(system, states, point, setting)
     growth, k = symbol(setting.unused("lambda", "s")), symbol(setting.unused("k", "kappa", "q"))
     matrix = (reaction + sp.I * k * convection - k**2 * diffusion).applyfunc(sp.factor_terms)
-    polynomial = sp.Add(*(sp.factor(c) * growth**n for n, c in enumerate(reversed(matrix.charpoly().all_coeffs()))))
+    terms = _characteristic(matrix, growth)
+    polynomial = sp.Add(*(c * growth**n for n, c in enumerate(terms)))
     if not convection.is_zero_matrix:
         return Dispersion(matrix, polynomial, growth, k, None)
     q = sp.Dummy("q")
-    determinant = (q * diffusion - reaction).det("berkowitz")
+    determinant = terms[0].subs(k**2, q)
     ring = Ring([q, determinant])
     value = ring(determinant)
     a = [ring.expr(c) / ring.expr(value.den) for c in coefficients(value.num, 0)]

@@ -195,6 +195,7 @@ class System(_Unstructured):
         """Where each state and parameter lies, as far as bounds on one name at a time tell.
 
         Parameters are positive and states non-negative, unless they are signed or have a lower bound.
+        A bound between parameters, like `a > b`, gives the sign of `a - b` and of `b - a`.
         """
         return self._ranges_of_names()
 
@@ -209,6 +210,12 @@ class System(_Unstructured):
                 given = stated.get(x, REAL)
                 free = x in self.signed or given.low != REAL.low or given.high <= 0
                 ranges[x] = given if free else given & usual
+        for bound in map(self.expand, self.bounds):
+            if len(bound.free_symbols) > 1 and bound.free_symbols <= set(self.parameters):
+                gap, strict = relation_gap(bound), bound.rel_op in "<>"
+                if gap.is_Add:
+                    ranges[gap] = Interval(low=Fraction(0), low_open=strict)
+                    ranges[-gap] = Interval(high=Fraction(0), high_open=strict)
         return ranges
 
     @property

@@ -87,7 +87,7 @@ def transfers(system: System, split_unsigned: bool = True) -> list[Flow]:
     Declared flows between states are kept. Of the other terms, a loss from one state is paired with
     the gains of others that depend on the states in the same way, as far as it can pay for them.
     What is left over is a birth or a death. With `split_unsigned`, a growth rate whose sign is known only at
-    run time gives both, of which one is 0.
+    run time gives both, of which one is 0. Without, it has the sign that it is written with.
     """
     states = frozenset(system.states)
     flows = []
@@ -122,23 +122,26 @@ def _pair(
     gains: dict[sp.Symbol, sp.Expr] = {}
     losses: dict[sp.Symbol, sp.Expr] = {}
     for x, parts in coefficients.items():
-        for coefficient in parts:
+        # A lone net growth rate, as in (b - d)*N, is a birth and a death.
+        net = not split and part == x and len(parts) == 1 and written_sign(parts[0], ranges) == 1
+        for coefficient in sp.Add.make_args(sp.expand_mul(parts[0])) if net else parts:
             if written_sign(coefficient, ranges) == -1:
                 losses[x] = losses.get(x, 0) - coefficient
             else:
                 gains[x] = gains.get(x, 0) + coefficient
     # A state that the term empties has the first claim on the gains.
     for source in sorted(losses, key=lambda x: not vanishes(part, x)):
-        chosen, left = _paid_for(losses[source], {x: gain for x, gain in gains.items() if x != source}, ranges)
+        others = {x: gain for x, gain in gains.items() if x != source}
+        chosen, left = _paid_for(losses[source], others, ranges, not split)
         yield from (Flow(source, x, gains.pop(x) * part) for x in chosen)
         if left != 0:
-            yield from _unpaired(source, -left, part, ranges, split)
+            yield from _unpaired(source, left, part, ranges, split, -1)
     for x, gain in gains.items():
-        yield from _unpaired(x, gain, part, ranges, split)
+        yield from _unpaired(x, gain, part, ranges, split, 1)
 
 
 def _paid_for(
-    loss: sp.Expr, gains: Mapping[sp.Symbol, sp.Expr], ranges: Ranges
+    loss: sp.Expr, gains: Mapping[sp.Symbol, sp.Expr], ranges: Ranges, as_written: bool
 ) -> tuple[tuple[sp.Symbol, ...], sp.Expr]:
     """Return the most gains that a loss can pay for, and what is left. Of as many, those that leave the least."""
     best: tuple[sp.Symbol, ...] = ()
@@ -147,15 +150,17 @@ def _paid_for(
         if len(chosen) < len(best):
             break
         after = loss - sp.Add(*(gains[x] for x in chosen))
-        affordable = sp.expand_mul(after) == 0 or evident_sign(after, ranges) == 1
+        rest = as_written and set(sp.Add.make_args(after)) <= set(sp.Add.make_args(loss))
+        affordable = rest or sp.expand_mul(after) == 0 or evident_sign(after, ranges) == 1
         if affordable and (not best or enclose(sp.expand_mul(left - after), ranges).positive):
             best, left = chosen, sp.factor_terms(sp.expand_mul(after))
     return best, left
 
 
-def _unpaired(x: sp.Symbol, gain: sp.Expr, part: sp.Expr, ranges: Ranges, split: bool) -> list[Flow]:
-    sign = evident_sign(gain, ranges)
-    if split and sign is None and vanishes(part, x):
+def _unpaired(x: sp.Symbol, amount: sp.Expr, part: sp.Expr, ranges: Ranges, split: bool, written: int) -> list[Flow]:
+    gain = written * amount
+    sign = evident_sign(gain, ranges) or (None if split else written)
+    if sign is None and vanishes(part, x):
         return [Flow(None, x, Larger(gain, 0) * part), Flow(x, None, Larger(-gain, 0) * part)]
     return [Flow(x, None, -gain * part) if sign == -1 else Flow(None, x, gain * part)]
 

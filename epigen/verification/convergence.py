@@ -37,6 +37,8 @@ class Convergence:
     until: float
     steps: Array
     errors: Array
+    #: What the steps are steps of.
+    along: str = "t"
 
     @property
     def order(self) -> float:
@@ -49,7 +51,7 @@ class Convergence:
             for dt, error, slope in zip(self.steps, self.errors, slopes, strict=True)
         ]
         title = f"Observed order of {self.scheme}, to t = {self.until:.4g}: {self.order:.2f}"
-        return "\n".join([title, f"{'dt':>12} {'error':>12} {'slope':>7}", *rows[-12:]])
+        return "\n".join([title, f"{'d' + self.along:>12} {'error':>12} {'slope':>7}", *rows[-12:]])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the errors against the step on logarithmic axes, and return the matplotlib Axes."""
@@ -65,7 +67,7 @@ class Convergence:
             zorder=1,
             label=f"slope {slope}",
         )
-        ax.set(xlabel="dt", ylabel="relative error")
+        ax.set(xlabel=f"d{self.along}", ylabel="relative error")
         ax.margins(x=0.03)
         ax.legend(frameon=False, fontsize=12)
         return ax

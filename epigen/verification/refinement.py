@@ -20,7 +20,7 @@ COARSEST, HALVINGS = 16, (6, 4)
 FLOOR = 1e-11
 
 
-def _differences(name: str, until: float, steps: list[float], runs: list[Array]) -> Convergence:
+def _differences(scheme: str, name: str, until: float, steps: list[float], runs: list[Array]) -> Convergence:
     """Return the study of runs whose steps halve, each against the next."""
     scale = np.abs(runs[-1]).reshape(len(runs[-1]), -1).max(axis=1) + 1e-300
     errors = np.array([(np.abs(a - b).reshape(len(a), -1).max(axis=1) / scale).max() for a, b in pairwise(runs)])
@@ -29,7 +29,7 @@ def _differences(name: str, until: float, steps: list[float], runs: list[Array])
         raise AnalysisError(
             f"In {name} the errors are at the level of rounding, or the runs fail. Choose other values, or until=."
         )
-    return Convergence(name, until, np.array(steps[:-1])[usable], errors[usable])
+    return Convergence(scheme, until, np.array(steps[:-1])[usable], errors[usable], name)
 
 
 def study_refinement(
@@ -41,6 +41,7 @@ def study_refinement(
     wanted: list[str],
 ) -> dict[str, Convergence]:
     states, axes = solver.signature.states, [axis.name for axis in solver.signature.axes]
+    scheme = solver.signature.scheme
 
     def run(end: float, dt: Any, grid: Any) -> Result:
         return solver.sweep([0, end], parameters, initial, dt=dt, grid=grid, keep=states)
@@ -55,7 +56,9 @@ def study_refinement(
         steps = [until / 2**k for k in range(2, 15)]
         runs = run(until, np.array(steps), COARSEST)
         found = {
-            "t": _differences("t", until, steps, [np.array([runs[x][k, 1] for x in states]) for k in range(len(steps))])
+            "t": _differences(
+                scheme, "t", until, steps, [np.array([runs[x][k, 1] for x in states]) for k in range(len(steps))]
+            )
         }
         for name in (name for name in wanted if name != "t"):
             counts = [COARSEST * 2**k for k in range(HALVINGS[len(axes) - 1] + 1)]
@@ -66,7 +69,9 @@ def study_refinement(
                 np.array([r[x][1][tuple(slice(None, None, n // COARSEST) for n in g)] for x in states])
                 for r, g in zip(results, grids, strict=True)
             ]
-            found[name] = _differences(name, until, [float(np.diff(r.grid[name][:2])[0]) for r in results], coarse)
+            found[name] = _differences(
+                scheme, name, until, [float(np.diff(r.grid[name][:2])[0]) for r in results], coarse
+            )
     return found
 
 

@@ -87,7 +87,7 @@ def test_derived_order_is_observed_for_text_and_implicit_tableaux(scheme, order)
 
 
 @pytest.mark.parametrize(
-    ("scheme", "order"), [("dopri5", 5), ("dop853", 8), ("rodas", 5), ("taylor", 16), ("taylor7", 7)]
+    ("scheme", "order"), [("dopri5", 5), ("dop853", 8), ("rodas", 5), ("taylor16", 16), ("taylor7", 7)]
 )
 def test_orders_of_adaptive_schemes(scheme, order):
     assert load("sirc_seasonal").scheme(scheme).order() == order == load("two_strain").scheme(scheme).order()

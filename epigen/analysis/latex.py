@@ -8,9 +8,12 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 
+from epigen.analysis.thresholds import length
 from epigen.system import DT, System, T
 from epigen.system.printing import PaperOrder, equations_shown
 
+#: The most characters, as plain text, on one side of a fraction bar.
+WIDEST = 160
 _GREEK = """
     alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi
     omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega
@@ -85,6 +88,10 @@ class _Printer(PaperOrder, LatexPrinter):  # type: ignore[misc]
         return self._raised(rf"{inner}\left({self._print(T - expr.args[1])}\right)", exp)
 
     def _print_Mul(self, expr: sp.Expr) -> str:
+        above, below = sp.fraction(expr)
+        if below != 1 and max(map(length, (above, below))) > WIDEST:
+            # A fraction cannot break across lines.
+            return " / ".join(self.parenthesize(part, PRECEDENCE["Mul"]) for part in (above, below))
         return str(super()._print_Mul(self.in_order(expr)))
 
 

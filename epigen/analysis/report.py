@@ -231,7 +231,7 @@ def _tikz(system: System) -> Iterator[str]:
         yield rf"\node[draw, rounded corners, minimum size=8mm] {names[place]} at {place} {{${latex(x)}$}};"
     for arrow in arrows:
         start, end = (names.get(place, f"({place[0]:.2f}, {place[1]:.2f})") for place in (arrow.start, arrow.end))
-        label = latex(arrow.flow.rate, system.states) if length(arrow.flow.rate) < 80 else ""
+        label = latex(arrow.flow.rate, system.states) if length(arrow.flow.rate) < 40 else ""
         node = rf"node[auto{', swap' * bool(arrow.bend)}] {{\footnotesize ${{{label}}}$}}"
         yield rf"\draw[->] {start} to[bend right={110 * arrow.bend:.0f}] {node} {end};"
     yield r"\end{tikzpicture}\end{center}\fi"

@@ -349,6 +349,19 @@ def test_a_population_that_cannot_grow_has_only_the_empty_equilibrium(text, birt
     assert all(only[x] == 0 for x in model.states)
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("next(S) = S*exp(1 - S - I)*exp(-2*I); next(I) = S*(1 - exp(-2*I)) + I/2", 4),
+        ("S' = 3*S*exp(-S) - S - 2*S*I; I' = 2*S*I - I", 2 * np.log(3)),
+        ("S' = 1 - x - 5*S*I - S; I' = 5*S*I - 2*I; x' = x*(1 - x)*(50*I - 1)", 2.5),
+    ],
+    ids=["Ricker", "Nicholson", "imitation"],
+)
+def test_r0_where_only_values_give_the_disease_free_state(text, expected):
+    assert Model(text).R0({}) == pytest.approx(expected)
+
+
 @given(st.lists(st.tuples(st.integers(-9, 2), st.integers(0, 5)), min_size=1, max_size=5), st.sampled_from([1, -3]))
 def test_routh_hurwitz_against_known_roots(roots, scale):
     x = sp.Symbol("x")

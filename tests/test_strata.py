@@ -205,3 +205,28 @@ def test_R0_with_an_equation_of_its_own_for_the_first_stage():
 def test_a_conditional_factor_of_a_sum_may_be_zero():
     model = epigen.Model("index i, j in 1..2; x[i]' = sum((1 if i > 1 else 0)*c*j, j); x[i](0) = 0; c = 2")
     assert model.simulate([0, 1], scheme="euler", dt=1)["x"][-1].tolist() == [0, 6]
+
+
+def test_groups_that_hold_only_the_infected_shares():
+    """Lajmanovich and Yorke (1976). With contact numbers a and b, the first share is (a*b - 1)/(b*(a + 1))."""
+    model = epigen.Model("index i, j in 1..2; I[i]' = sum(L[i, j]*I[j], j)*(1 - I[i]) - I[i]; I[i](0) = 0.01")
+    free, endemic = model.steady_states({"L": [[0, 2], [3, 0]]})
+    assert endemic["I"] == pytest.approx([5 / 9, 5 / 8]) and endemic.stable and not free.stable
+
+
+def test_the_search_goes_on_from_a_saddle():
+    """Of strains that compete for the same hosts, the one with the largest R0 excludes the others."""
+    model = epigen.Model("""
+        index i, j in 1..3; S' = mu - S*sum(b[j]*I[j], j) - mu*S; I[i]' = b[i]*S*I[i] - 0.22*I[i]
+        mu = 0.02; S(0) = 1; I[i](0) = 0.01
+    """)
+    (stable,) = [point for point in model.steady_states({"b": [0.3, 0.5, 0.4]}) if point.stable]
+    assert stable["S"] == pytest.approx(0.22 / 0.5)
+
+
+def test_R0_of_groups_that_grow_logistically():
+    model = epigen.Model("""
+        index i in 1..2; S[i]' = S[i]*(1 - S[i]/K[i])/2 - S[i]*I[i]; I[i]' = S[i]*I[i] - 2*I[i]
+        S[i](0) = 1; I[i](0) = 0.1
+    """)
+    assert model.R0({"K": [3, 5]}) == pytest.approx(2.5)

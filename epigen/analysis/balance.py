@@ -223,7 +223,7 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
         if not part.is_Symbol and part.free_symbols.intersection(unknowns):
             raise NotRationalError(
                 f"Equilibria have a symbolic form only for rates that are rational in the states, and {text(part)} "
-                "is not. Use steady_states with values."
+                "is not. Give values, to steady_states or R0."
             )
     ranges = {
         **setting.ranges,

@@ -15,8 +15,8 @@ from epigen.analysis.skeleton import Skeleton
 from epigen.analysis.structured import SteadyProfile, in_order
 from epigen.errors import AnalysisError, EpigenWarning
 
-#: The most elements in a matrix's side.
-MAX_SIZE = 3_000
+#: The most elements in a matrix's side, and in one of a run that is followed away from a saddle.
+MAX_SIZE, MAX_FOLLOWED = 3_000, 200
 
 
 def _healthy_start(groups: Groups, skeleton: Skeleton) -> Array:
@@ -33,6 +33,11 @@ def _healthy_start(groups: Groups, skeleton: Skeleton) -> Array:
                 start[at] += share * start[groups.places[x]]
             start[groups.places[x]] = 0
     return np.asarray(start)
+
+
+def _scale(point: Array) -> Array:
+    """Return a size for each element. A model of the infected shares alone has a disease-free state of zeros."""
+    return np.full(len(point), np.abs(point).max() or 1.0)
 
 
 def _laws(groups: Groups, free: Array, scale: Array) -> tuple[Array, Array]:
@@ -53,7 +58,7 @@ def _rest(groups: Groups, start: Array, free: Array, strains: Sequence[Array]) -
 
     Each strain's rates are divided by its total, so that its absence is no solution.
     """
-    point, scale = start.copy(), np.full(len(start), np.abs(start).max())
+    point, scale = start.copy(), _scale(start)
     if not strains and np.abs(groups.change(point[None])).max() <= 1e-15 * scale[0]:
         return point
     laws, _ = _laws(groups, free, scale)
@@ -67,12 +72,15 @@ def _rest(groups: Groups, start: Array, free: Array, strains: Sequence[Array]) -
             matrix += np.outer(change * inside, inside) / point[free][inside].sum()
         matrix += speed * laws.T @ laws
         right = change + speed * laws.T @ laws @ (start - point)[free]
-        step = min(4 * step or 1 / speed, 1e14 / speed)
+        # No step is exactly the inverse of a rate of growth, which would make its matrix singular.
+        step = min(4 * step or 1 / speed / math.sqrt(2), 1e14 / speed)
         for _ in range(60):
             moved = point.copy()
             moved[free] += np.linalg.solve(matrix + np.eye(len(free)) / step, right)
             kept = all(0.02 < moved[strain].sum() / point[strain].sum() < 50 for strain in strains)
-            if kept and moved[free][bounded].min(initial=0) >= -1e-9 * scale[0]:
+            # Too long a step turns the sign of an element that grows, however small it is.
+            floor = -np.minimum(1e-9 * scale, np.abs(point) / 4 + 1e-15 * scale)
+            if kept and (moved >= floor)[free][bounded].all():
                 break
             step /= 3
         if any(moved[strain].sum() < 1e-13 * scale[0] for strain in strains):
@@ -80,7 +88,7 @@ def _rest(groups: Groups, start: Array, free: Array, strains: Sequence[Array]) -
         still = np.abs(moved - point).max() <= 1e-11 * scale[0] and step * speed > 1e8
         if still and (np.abs(change) <= 1e-7 * size + 1e-16 * speed * scale[0]).all():
             return np.where(np.abs(moved) < 1e-15 * scale[0], 0, moved)
-        point = moved
+        point, scale = moved, np.maximum(scale, _scale(moved))
     return None
 
 
@@ -119,9 +127,11 @@ def reproduction_number(groups: Groups, skeleton: Skeleton) -> float:
 
 
 def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
-    """Return a steady state for each combination of strains that has one that the search finds."""
+    """Return the steady states that the search finds for each combination of strains."""
     healthy, found = _disease_free(groups, skeleton), []
-    idle = [s for s in _idle(groups, skeleton, healthy.mean()) if not _invades(groups, healthy, groups.elements(s))]
+    idle = [
+        s for s in _idle(groups, skeleton, healthy.mean() or 1) if not _invades(groups, healthy, groups.elements(s))
+    ]
     for strains, absent in skeleton.faces():
         if any(strain in idle for strain in strains):
             continue
@@ -134,7 +144,27 @@ def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
             point = _rest(groups, _seeded(groups, healthy, healthy, free, parts), free, parts)
         if point is not None:
             found.append(_described(groups, point, free))
+            if parts and (other := _beyond(groups, point, free, parts)) is not None:
+                found.append(_described(groups, other, free))
     return found
+
+
+def _beyond(groups: Groups, saddle: Array, free: Array, strains: Sequence[Array]) -> Array | None:
+    """Return the steady state that a run from near a saddle leads to. Long implicit steps come to rest on saddles."""
+    if groups.system.discrete or len(free) > MAX_FOLLOWED:
+        return None
+    roots = np.linalg.eigvals(slopes(groups.change, saddle, free)[free])
+    growth = roots[roots.real.argmax()]
+    if growth.imag or growth.real < 1e-9 * np.abs(roots).max():
+        return None
+    point = saddle + (_seeded(groups, groups.start, saddle, free, strains) - saddle) / 100
+    for _ in range(300):
+        matrix = np.eye(len(free)) * 4 * growth.real - slopes(groups.change, point, free)[free]
+        point[free] += np.linalg.lstsq(matrix, groups.change(point[None])[0, free], rcond=None)[0]
+        if not np.abs(point).max() < 1e6 * np.abs(saddle).max():
+            return None
+    other = _rest(groups, point, free, strains) if all(point[strain].sum() > 0 for strain in strains) else None
+    return None if other is None or np.allclose(other, saddle, 1e-6, 1e-9 * np.abs(saddle).max()) else other
 
 
 def _idle(groups: Groups, skeleton: Skeleton, size: float) -> list[tuple[sp.Symbol, ...]]:
@@ -157,8 +187,8 @@ def _seeded(groups: Groups, near: Array, healthy: Array, free: Array, strains: S
     start = np.zeros(len(near))
     start[free] = near[free]
     for strain in strains:
-        start[strain] = 1e-4 * healthy.sum() / len(healthy)
-    laws, _ = _laws(groups, free, np.full(len(start), healthy.max()))
+        start[strain] = 1e-4 * (healthy.mean() or 1)
+    laws, _ = _laws(groups, free, _scale(healthy))
     weighted = laws * near[free]
     start[free] += weighted.T @ np.linalg.lstsq(weighted @ laws.T, laws @ (healthy - start)[free], rcond=None)[0]
     return start
@@ -170,14 +200,14 @@ def _endemic(groups: Groups, healthy: Array, free: Array, strain: Array) -> Arra
     for near in (groups.start, healthy) if groups.periods else (healthy, groups.start):
         if (point := _rest(groups, _seeded(groups, near, healthy, free, [strain]), free, [strain])) is not None:
             return point
-    if len(_laws(groups, free, np.full(len(healthy), healthy.max()))[0]) == 0:
+    if len(_laws(groups, free, _scale(healthy))[0]) == 0:
         warnings.warn("A strain can invade, and the search found no steady state with it.", EpigenWarning, stacklevel=1)
     return None
 
 
 def _described(groups: Groups, point: Array, free: Array) -> SteadyProfile:
     system, everything = groups.system, np.arange(len(point))
-    _, moving = _laws(groups, free, np.full(len(point), np.abs(point).max()))
+    _, moving = _laws(groups, free, _scale(point))
     jacobian, absent = slopes(groups.change, point, everything), np.setdiff1d(everything, free)
     blocks = (moving @ jacobian[np.ix_(free, free)] @ moving.T, jacobian[np.ix_(absent, absent)])
     eigenvalues = np.concatenate(list(map(np.linalg.eigvals, blocks))) + system.discrete

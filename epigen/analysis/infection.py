@@ -9,6 +9,8 @@ from epigen.system import Flow, System
 from epigen.system.transfers import state_part, terms, vanishes, written_sign
 
 States = frozenset[sp.Symbol]
+#: The strongest evidence that some states are infected.
+_RECRUITS = 4
 
 
 def emptied(expr: sp.Expr, absent: Collection[sp.Symbol]) -> sp.Expr:
@@ -79,21 +81,23 @@ def strains(system: System, flows: Sequence[Flow]) -> list[tuple[sp.Symbol, ...]
     """Return the infected states of each strain: a smallest set that stays empty, and that recruits.
 
     Sets that take their recruits from another state count first. Failing any, those whose growth needs
-    another state, and then those that grow at all. A set that a strain feeds, as by mutation, is a strain
-    too if it recruits from the same states.
+    another state, then those whose growth depends on one, and then those that grow at all. A set that a strain
+    feeds, as by mutation, is a strain too if it recruits from the same states.
     """
     everything = frozenset(system.states)
 
     def evidence(group: States) -> int:
         gains = [flow for flow in flows if flow.target in group and flow.source not in group]
         if any(flow.source is not None for flow in gains):
+            return _RECRUITS
+        if any(emptied(flow.rate, everything - group) == 0 for flow in gains):
             return 3
         return 2 if any(flow.rate.free_symbols & everything - group for flow in gains) else int(bool(gains))
 
     rated = {group: evidence(group) for group in minimal_siphons(system)}
     best = max(rated.values(), default=0)
     found = [group for group, rank in rated.items() if rank == best > 0]
-    while best == 3 and (more := _mutants(system, flows, frozenset().union(*found))):
+    while best == _RECRUITS and (more := _mutants(system, flows, frozenset().union(*found))):
         found += more
     return [tuple(x for x in system.states if x in group) for group in found]
 

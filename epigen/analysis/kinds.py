@@ -1,18 +1,21 @@
 """R0 and steady states for any kind of model: each goes to the method that suits it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from epigen.algebra.budget import within
 from epigen.analysis import groups, reproduction, steady
 from epigen.analysis.age_states import AgeStates
 from epigen.analysis.age_threshold import threshold_formula
 from epigen.analysis.aggregation import aggregate, obstacle
+from epigen.analysis.balance import NotRationalError
 from epigen.analysis.group_arrays import Groups
 from epigen.analysis.life_lines import LifeLines
-from epigen.analysis.reproduction import Choices
+from epigen.analysis.reproduction import Choices, SeveralStatesError
 from epigen.analysis.setting import with_values
 from epigen.analysis.skeleton import Skeleton
 from epigen.analysis.structured import SteadyProfile
@@ -53,7 +56,14 @@ def reproduction_number(system: System, values: Values | None, infected: Sequenc
         )
     if values is not None and in_arrays(system) and choices == Choices():
         return groups.reproduction_number(Groups(system, values), Skeleton(system, infected))
-    return reproduction.reproduction_number(with_values(system, values, infected), choices, values is not None)
+    setting = with_values(system, values, infected)
+    try:
+        return reproduction.reproduction_number(setting, choices, values is not None)
+    except (NotRationalError, SeveralStatesError):
+        if values is None or (point := steady.settled_without_infection(setting)) is None:
+            raise
+        at = {x.name: sp.Rational(value.evalf(30)) for x, value in point.items()}
+        return reproduction.reproduction_number(setting, replace(choices, at=at), True)
 
 
 def steady_states(system: System, values: Values, budget: float | None) -> list[Any]:

@@ -7,13 +7,14 @@ from typing import Any
 import sympy as sp
 
 from epigen.algebra.budget import within
+from epigen.analysis.balance import NotRationalError
 from epigen.analysis.conservation import conserved_sums
 from epigen.analysis.delay_stability import DelayStability
 from epigen.analysis.equilibria import Equilibrium, equilibria
 from epigen.analysis.kinds import in_arrays, reproduction_number, steady_states
 from epigen.analysis.latex import escaped, latex
 from epigen.analysis.layout import drawable, layout
-from epigen.analysis.reproduction import Choices, elasticities, next_generation
+from epigen.analysis.reproduction import Choices, SeveralStatesError, elasticities, next_generation
 from epigen.analysis.setting import Setting, with_values
 from epigen.analysis.thresholds import length
 from epigen.analysis.waves import front_speed
@@ -106,13 +107,12 @@ def _threshold(system: System, values: Mapping[Any, Any] | None, budget: float |
 def _reproduction(setting: Setting, numeric: Setting | None, budget: float | None) -> Iterator[Line]:
     try:
         found = within(budget, "R0", lambda: next_generation(setting, Choices()))
-    except BudgetError as error:
+    except (BudgetError, NotRationalError, SeveralStatesError) as error:
         if numeric is None:
             raise
         yield Line((f"No formula was derived. {error}",))
-        found = within(budget, "R0", lambda: next_generation(numeric, Choices()))
-        yield Line((f"Infected states: {', '.join(found.infected)}",))
-        yield Line((symbol("R0"), f" = {float(found.R0):.8g}" if found.R0.is_number else " depends on the states."))
+        values = {x.name: value for x, value in {**setting.values, **numeric.values}.items()}
+        yield from _threshold(setting.system, values, budget)
         return
     yield Line((f"Infected states: {', '.join(found.infected)}",))
     yield from (Line((f"New infections into {x}: ", rate)) for x, rate in found.new_infections.items() if rate != 0)

@@ -27,6 +27,10 @@ from epigen.system.printing import text
 MAX_EXACT = 8
 
 
+class SeveralStatesError(AnalysisError):
+    """The formulas alone do not tell at which disease-free state infection is introduced."""
+
+
 @dataclass(frozen=True)
 class Choices:
     """What the user overrides: the rate of new infections into each state, and states of the disease-free point."""
@@ -83,7 +87,7 @@ def disease_free_state(setting: Setting, at: Mapping[object, object] | None = No
     ]
     fullest = [(b, c) for b, c in found if not any(set(o.face.absent) < set(b.face.absent) for o, _ in found)]
     if len(fullest) != 1:
-        raise AnalysisError(
+        raise (SeveralStatesError if found else AnalysisError)(
             f"The model has {'several disease-free equilibria' if found else 'no isolated disease-free equilibrium'}. "
             'Give the state at which infection is introduced, as with at={"S": 1}.'
         )

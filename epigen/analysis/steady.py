@@ -5,7 +5,7 @@ sizes lose no digits. Other rates get a numerical search, which may miss some.
 """
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import flint
@@ -14,7 +14,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from epigen.algebra.budget import BUDGET, within
-from epigen.algebra.calculus import jacobian
+from epigen.algebra.calculus import jacobian, sparse_jacobian
 from epigen.algebra.graphs import blocks
 from epigen.algebra.quasipolynomials import rightmost_roots
 from epigen.algebra.rational import Ring, to_fmpq, to_rational
@@ -96,9 +96,31 @@ def _rounded(expr: sp.Expr) -> sp.Expr:
     return expr.func(*map(_rounded, expr.args)) if expr.is_Add or expr.is_Mul or expr.is_Pow else expr
 
 
-def _describe(setting: Setting, exactly: bool) -> list[SteadyState]:
+def settled_without_infection(setting: Setting) -> Point | None:
+    """Return the disease-free state that has the most states present or, of several, the only one that attracts."""
+    try:
+        found = _describe(setting, True, [True])
+    except NotRationalError:
+        found = _describe(setting, False, [True])
+    healthy = [x for x in setting.states if x not in setting.infected]
+    entries = sparse_jacobian([setting.rates[x] for x in healthy], healthy)
+
+    def repels(point: SteadyState) -> bool:
+        matrix = np.zeros((len(healthy), len(healthy)))
+        for place, entry in entries.items():
+            matrix[place] = float(evaluated(entry, point.exact, setting.ranges))
+        roots = np.linalg.eigvals(matrix)
+        growth = np.abs(1 + roots) - 1 if setting.system.discrete else roots.real
+        return bool(growth.max() > 1e-12 * np.abs(matrix).max())
+
+    found = [p for p in found if not any(set(other.absent) < set(p.absent) for other in found)]
+    found = [p for p in found if len(found) == 1 or not repels(p)]
+    return found[0].exact if len(found) == 1 and len(found[0].absent) < len(setting.states) else None
+
+
+def _describe(setting: Setting, exactly: bool, kinds: Sequence[bool] = (True, False)) -> list[SteadyState]:
     found: list[SteadyState] = []
-    for disease_free in (True, False):
+    for disease_free in kinds:
         for face in faces(setting, disease_free):
             if missing := set().union(*(total.free_symbols for total in face.totals)) - face.rates.keys():
                 raise ArgumentError(

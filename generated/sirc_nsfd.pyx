@@ -270,9 +270,9 @@ cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     cdef int line
     cdef double mu, at_S, gamma, at_C, beta, at_I
-    cdef double v, slope_S, constant, constant_1, v_1, slope_I
-    cdef double alpha, constant_2, at_R, constant_3, slope_R, delta
-    cdef double constant_4, slope_C
+    cdef double v, slope_S, constant, constant_1, slope_I, constant_2
+    cdef double alpha, constant_3, at_R, slope_R, constant_4, delta
+    cdef double slope_C
     mu = block.parameter[0*width + lane]
     at_S = block.sample[0*width + lane]
     gamma = block.parameter[2*width + lane]
@@ -281,18 +281,17 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     at_I = block.sample[1*width + lane]
     constant = block.constant[0*width + lane]
     constant_1 = block.constant[1*width + lane]
+    constant_2 = block.constant[3*width + lane]
     alpha = block.parameter[4*width + lane]
-    constant_2 = block.constant[2*width + lane]
+    constant_3 = block.constant[2*width + lane]
     at_R = block.sample[2*width + lane]
-    constant_3 = block.constant[3*width + lane]
-    delta = block.parameter[5*width + lane]
     constant_4 = block.constant[4*width + lane]
-    v = beta*at_I*at_S
-    slope_S = mu*(1.0 - at_S) + gamma*at_C - v
-    v_1 = at_I*at_C
-    slope_I = v - constant*at_I + constant_1*v_1
-    slope_R = alpha*at_I - constant_2*at_R + constant_3*v_1
-    slope_C = delta*at_R - constant_4*at_C - beta*v_1
+    delta = block.parameter[5*width + lane]
+    v = beta*at_I
+    slope_S = mu*(1.0 - at_S) + gamma*at_C - v*at_S
+    slope_I = at_I*(beta*at_S - constant + constant_1*at_C)
+    slope_R = at_I*(constant_2*at_C + alpha) - constant_3*at_R
+    slope_C = at_C*(-(constant_4 + v)) + delta*at_R
     block.slope[0*width + lane] = slope_S
     block.slope[1*width + lane] = slope_I
     block.slope[2*width + lane] = slope_R
@@ -735,4 +734,4 @@ def block_bytes(int rows, int columns):
 WIDTH = LANES
 
 
-DIGEST = "fb8672b98deb847301d0986e40ace9d8983d0bcb1d56be66e0eed361ac9aaf99"
+DIGEST = "f22b2d19ee7426c6ef26a5c43e1ba62546e51499d8d2214c4f3fff9f63e82546"

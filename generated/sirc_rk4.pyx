@@ -107,7 +107,7 @@ cdef enum:
     CASCADE = 20
     LOG_ROWS = 1
     # Steps between two returns to Python, which looks for Ctrl-C.
-    SLICE = 147784
+    SLICE = 150754
 
 cdef enum:
     DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS, CHATTER
@@ -192,14 +192,14 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
     cdef int lane = 0, row, line, iteration
     cdef double dt, v, mu, v_1, S, gamma
     cdef double C, beta, I, v_2, k1_S, y2_S
-    cdef double delta, R, constant, v_3, k1_C, y2_C
-    cdef double constant_1, constant_2, k1_I, y2_I, v_4, k2_S
-    cdef double y3_S, alpha, constant_3, constant_4, k1_R, y2_R
-    cdef double v_5, k2_C, y3_C, k2_I, y3_I, v_6
-    cdef double k3_S, y4_S, k2_R, y3_R, v_7, k3_C
-    cdef double y4_C, k3_I, y4_I, v_8, k4_S, next_S
-    cdef double v_9, k4_I, next_I, k3_R, y4_R, k4_R
-    cdef double next_R, k4_C, next_C, health_0, health_1
+    cdef double constant, delta, R, k1_C, y2_C, constant_1
+    cdef double constant_2, k1_I, y2_I, v_3, k2_S, y3_S
+    cdef double constant_3, alpha, constant_4, k1_R, y2_R, k2_C
+    cdef double y3_C, k2_I, y3_I, v_4, k3_S, y4_S
+    cdef double k2_R, y3_R, k3_C, y4_C, k3_I, y4_I
+    cdef double v_5, k4_S, next_S, k4_I, next_I, k3_R
+    cdef double y4_R, k4_R, next_R, k4_C, next_C, health_0
+    cdef double health_1
     for lane in range(width):
         dt = block.dt[0*width + lane]
         mu = block.parameter[0*width + lane]
@@ -208,57 +208,53 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         C = block.y[3*width + lane]
         beta = block.parameter[1*width + lane]
         I = block.y[1*width + lane]
+        constant = block.constant[0*width + lane]
         delta = block.parameter[5*width + lane]
         R = block.y[2*width + lane]
-        constant = block.constant[0*width + lane]
         constant_1 = block.constant[1*width + lane]
         constant_2 = block.constant[2*width + lane]
-        alpha = block.parameter[4*width + lane]
         constant_3 = block.constant[3*width + lane]
+        alpha = block.parameter[4*width + lane]
         constant_4 = block.constant[4*width + lane]
         v = 0.16666666666666666*dt
         v_1 = 0.5*dt
-        v_2 = beta*I*S
-        k1_S = mu*(1.0 - S) + gamma*C - v_2
+        v_2 = beta*I
+        k1_S = mu*(1.0 - S) + gamma*C - v_2*S
         y2_S = v_1*k1_S + S
-        v_3 = I*C
-        k1_C = delta*R - constant*C - beta*v_3
+        k1_C = C*(-(constant + v_2)) + delta*R
         y2_C = v_1*k1_C + C
-        k1_I = v_2 - constant_1*I + constant_2*v_3
+        k1_I = I*(beta*S - constant_1 + constant_2*C)
         y2_I = v_1*k1_I + I
-        v_4 = beta*y2_I*y2_S
-        k2_S = mu*(-y2_S + 1.0) + gamma*y2_C - v_4
+        v_3 = beta*y2_I
+        k2_S = mu*(-y2_S + 1.0) + gamma*y2_C - v_3*y2_S
         y3_S = v_1*k2_S + S
-        k1_R = alpha*I - constant_3*R + constant_4*v_3
+        k1_R = I*(constant_3*C + alpha) - constant_4*R
         y2_R = v_1*k1_R + R
-        v_5 = y2_I*y2_C
-        k2_C = delta*y2_R - constant*y2_C - beta*v_5
+        k2_C = y2_C*(-(constant + v_3)) + delta*y2_R
         y3_C = v_1*k2_C + C
-        k2_I = v_4 - constant_1*y2_I + constant_2*v_5
+        k2_I = y2_I*(beta*y2_S - constant_1 + constant_2*y2_C)
         y3_I = v_1*k2_I + I
-        v_6 = beta*y3_I*y3_S
-        k3_S = mu*(-y3_S + 1.0) + gamma*y3_C - v_6
+        v_4 = beta*y3_I
+        k3_S = mu*(-y3_S + 1.0) + gamma*y3_C - v_4*y3_S
         y4_S = dt*k3_S + S
-        k2_R = alpha*y2_I - constant_3*y2_R + constant_4*v_5
+        k2_R = y2_I*(constant_3*y2_C + alpha) - constant_4*y2_R
         y3_R = v_1*k2_R + R
-        v_7 = y3_I*y3_C
-        k3_C = delta*y3_R - constant*y3_C - beta*v_7
+        k3_C = y3_C*(-(constant + v_4)) + delta*y3_R
         y4_C = dt*k3_C + C
-        k3_I = v_6 - constant_1*y3_I + constant_2*v_7
+        k3_I = y3_I*(beta*y3_S - constant_1 + constant_2*y3_C)
         y4_I = dt*k3_I + I
-        v_8 = beta*y4_I*y4_S
-        k4_S = mu*(-y4_S + 1.0) + gamma*y4_C - v_8
+        v_5 = beta*y4_I
+        k4_S = mu*(-y4_S + 1.0) + gamma*y4_C - v_5*y4_S
         next_S = v*(2.0*k2_S + k1_S + 2.0*k3_S) + S + v*k4_S
-        v_9 = y4_I*y4_C
-        k4_I = v_8 - constant_1*y4_I + constant_2*v_9
+        k4_I = y4_I*(beta*y4_S - constant_1 + constant_2*y4_C)
         next_I = v*(2.0*k2_I + k1_I + 2.0*k3_I) + I + v*k4_I
-        k3_R = alpha*y3_I - constant_3*y3_R + constant_4*v_7
+        k3_R = y3_I*(constant_3*y3_C + alpha) - constant_4*y3_R
         y4_R = dt*k3_R + R
-        k4_R = alpha*y4_I - constant_3*y4_R + constant_4*v_9
+        k4_R = y4_I*(constant_3*y4_C + alpha) - constant_4*y4_R
         next_R = v*(2.0*k2_R + k1_R + 2.0*k3_R) + R + v*k4_R
-        k4_C = delta*y4_R - constant*y4_C - beta*v_9
+        k4_C = y4_C*(-(constant + v_5)) + delta*y4_R
         next_C = v*(2.0*k2_C + k1_C + 2.0*k3_C) + C + v*k4_C
-        health_0 = next_C + next_R + next_I + next_S
+        health_0 = next_C + next_I + next_R + next_S
         health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
         block.y_next[0*width + lane] = next_S
         block.y_next[1*width + lane] = next_I
@@ -309,9 +305,9 @@ cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     cdef int line
     cdef double mu, at_S, gamma, at_C, beta, at_I
-    cdef double v, slope_S, constant, constant_1, v_1, slope_I
-    cdef double alpha, constant_2, at_R, constant_3, slope_R, delta
-    cdef double constant_4, slope_C
+    cdef double v, slope_S, constant, constant_1, slope_I, constant_2
+    cdef double alpha, constant_3, at_R, slope_R, constant_4, delta
+    cdef double slope_C
     mu = block.parameter[0*width + lane]
     at_S = block.sample[0*width + lane]
     gamma = block.parameter[2*width + lane]
@@ -320,18 +316,17 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     at_I = block.sample[1*width + lane]
     constant = block.constant[1*width + lane]
     constant_1 = block.constant[2*width + lane]
-    alpha = block.parameter[4*width + lane]
     constant_2 = block.constant[3*width + lane]
-    at_R = block.sample[2*width + lane]
+    alpha = block.parameter[4*width + lane]
     constant_3 = block.constant[4*width + lane]
-    delta = block.parameter[5*width + lane]
+    at_R = block.sample[2*width + lane]
     constant_4 = block.constant[0*width + lane]
-    v = beta*at_I*at_S
-    slope_S = mu*(1.0 - at_S) + gamma*at_C - v
-    v_1 = at_I*at_C
-    slope_I = v - constant*at_I + constant_1*v_1
-    slope_R = alpha*at_I - constant_2*at_R + constant_3*v_1
-    slope_C = delta*at_R - constant_4*at_C - beta*v_1
+    delta = block.parameter[5*width + lane]
+    v = beta*at_I
+    slope_S = mu*(1.0 - at_S) + gamma*at_C - v*at_S
+    slope_I = at_I*(beta*at_S - constant + constant_1*at_C)
+    slope_R = at_I*(constant_2*at_C + alpha) - constant_3*at_R
+    slope_C = at_C*(-(constant_4 + v)) + delta*at_R
     block.slope[0*width + lane] = slope_S
     block.slope[1*width + lane] = slope_I
     block.slope[2*width + lane] = slope_R
@@ -340,7 +335,7 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
     cdef int line
     cdef double gamma, mu, constant, alpha, constant_1, beta
-    cdef double sigma, constant_2, delta, constant_3, constant_4
+    cdef double sigma, constant_2, constant_3, delta, constant_4
     gamma = block.parameter[2*width + lane]
     mu = block.parameter[0*width + lane]
     alpha = block.parameter[4*width + lane]
@@ -350,8 +345,8 @@ cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
     constant = gamma + mu
     constant_1 = alpha + mu
     constant_2 = beta*sigma
-    constant_3 = delta + mu
-    constant_4 = beta*(1.0 - sigma)
+    constant_3 = beta*(1.0 - sigma)
+    constant_4 = delta + mu
     block.constant[0*width + lane] = constant
     block.constant[1*width + lane] = constant_1
     block.constant[2*width + lane] = constant_2
@@ -774,4 +769,4 @@ def block_bytes(int rows, int columns):
 WIDTH = LANES
 
 
-DIGEST = "a6348f2dc45caee225e5ba6efa3c2adf4f34e6577d53290dae458c9b726fd8e7"
+DIGEST = "eec24651aa0a04ebe204c98f2629762801203b08e8a42fff4144f4d5b5f3845d"

@@ -997,9 +997,9 @@ cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     cdef int line
     cdef double mu, at_S, gamma, at_C, beta, at_I
-    cdef double v, slope_S, u, u_1, v_1, slope_I
-    cdef double alpha, u_2, at_R, constant, slope_R, delta
-    cdef double u_3, slope_C
+    cdef double v, slope_S, u, u_1, slope_I, constant
+    cdef double alpha, u_2, at_R, slope_R, u_3, delta
+    cdef double slope_C
     mu = block.parameter[0*width + lane]
     at_S = block.sample[0*width + lane]
     gamma = block.parameter[2*width + lane]
@@ -1008,18 +1008,17 @@ cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
     at_I = block.sample[1*width + lane]
     u = block.constant[6*width + lane]
     u_1 = block.constant[2*width + lane]
+    constant = block.constant[7*width + lane]
     alpha = block.parameter[4*width + lane]
-    u_2 = block.constant[7*width + lane]
+    u_2 = block.constant[8*width + lane]
     at_R = block.sample[2*width + lane]
-    constant = block.constant[8*width + lane]
-    delta = block.parameter[5*width + lane]
     u_3 = block.constant[9*width + lane]
-    v = beta*at_I*at_S
-    slope_S = mu*(1.0 - at_S) + gamma*at_C - v
-    v_1 = at_I*at_C
-    slope_I = v - u*at_I + u_1*v_1
-    slope_R = alpha*at_I - u_2*at_R + constant*v_1
-    slope_C = delta*at_R - u_3*at_C - beta*v_1
+    delta = block.parameter[5*width + lane]
+    v = beta*at_I
+    slope_S = mu*(1.0 - at_S) + gamma*at_C - v*at_S
+    slope_I = at_I*(beta*at_S - u + u_1*at_C)
+    slope_R = at_I*(constant*at_C + alpha) - u_2*at_R
+    slope_C = at_C*(-(u_3 + v)) + delta*at_R
     block.slope[0*width + lane] = slope_S
     block.slope[1*width + lane] = slope_I
     block.slope[2*width + lane] = slope_R
@@ -1055,8 +1054,8 @@ cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
     block.constant[4*width + lane] = u_8
     block.constant[5*width + lane] = u_10
     block.constant[6*width + lane] = u_1
-    block.constant[7*width + lane] = u_4
-    block.constant[8*width + lane] = constant
+    block.constant[7*width + lane] = constant
+    block.constant[8*width + lane] = u_4
     block.constant[9*width + lane] = u_9
 
 
@@ -1627,4 +1626,4 @@ def block_bytes(int rows, int columns):
 WIDTH = LANES
 
 
-DIGEST = "737fbbb65f66bf1aca70ca0abc70ad8d58a940a4bcd95916d533aab956accd44"
+DIGEST = "5f9908bc62c8a41b5db98e9304a8b896ccf946dcdd25c37bae959d76a5880988"

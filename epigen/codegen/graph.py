@@ -93,6 +93,10 @@ class Graph:
         used = {node.form.partition("(")[0] for node in self._nodes.values()}
         return [name for name in LIBRARY if name in used]
 
+    def count(self, form: str) -> int:
+        """Return how many operations of one form must be done again for each state."""
+        return sum(node.form == form and node.rank is Rank.STATE for node in self._nodes.values())
+
     def call(self, name: str, *operands: Node) -> Node:
         return self.node(f"{name}({', '.join(['{}'] * len(operands))})", *operands)
 

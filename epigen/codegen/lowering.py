@@ -13,6 +13,7 @@ import sympy as sp
 
 from epigen.algebra.products import factor_counts
 from epigen.codegen.graph import Builder, Graph, Node, Rank
+from epigen.codegen.nesting import Varies, economical
 from epigen.codegen.spelling import Names, plain, spell
 from epigen.schemes.step import (
     Assign,
@@ -75,7 +76,7 @@ class Lowering:
         self._ranks = ranks
         self._loads: dict[Node, str] = {}
         self._constants: dict[Node, int] = {}
-        self._counts: dict[Routine, Counter[sp.Expr]] = {}
+        self._inlined: dict[Routine, tuple[Routine, Counter[sp.Expr]]] = {}
 
     def routine(
         self,
@@ -122,15 +123,19 @@ class Lowering:
             return self.address(("constant", self._constants.setdefault(node, len(self._constants))))
         return self._loads.get(node)
 
-    def counts(self, routine: Routine) -> Counter[sp.Expr]:
-        if routine not in self._counts:
-            self._counts[routine] = self.count_factors(routine.statements)
-        return self._counts[routine]
+    def inlined(self, routine: Routine) -> tuple[Routine, Counter[sp.Expr]]:
+        """Return the form in which a routine is written into its caller, and the counts of its factors."""
+        if routine not in self._inlined:
+            form = economical(routine, self._variation())
+            self._inlined[routine] = form, self.count_factors(form.statements)
+        return self._inlined[routine]
 
     def count_factors(self, statements: Iterable[Statement]) -> Counter[sp.Expr]:
+        return factor_counts([s.value for s in statements if isinstance(s, Assign)], self._variation())
+
+    def _variation(self) -> Varies:
         slow = {x for x, (array, _) in self.places.items() if array in self._ranks}
-        values = [s.value for s in statements if isinstance(s, Assign)]
-        return factor_counts(values, lambda factor: not factor.free_symbols <= slow)
+        return lambda factor: not factor.free_symbols <= slow
 
 
 class RoutineLowering:
@@ -197,7 +202,8 @@ class RoutineLowering:
                 case Call(target, routine, sources):
                     pairs = zip(routine.inputs, sources, strict=True)
                     bound = {a: b for inner, outer in pairs for a, b in zip(inner.symbols, outer.symbols, strict=True)}
-                    body = inside(bound, self.kernel.counts(routine))
+                    routine, counts = self.kernel.inlined(routine)
+                    body = inside(bound, counts)
                     self.bind(routine.statements, body, named=False)
                     nodes = dict(zip(target.symbols, map(body, routine.target.symbols), strict=True))
             build.known.update(nodes)

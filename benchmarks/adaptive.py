@@ -242,7 +242,8 @@ def draw(problems, path):
             ax.loglog(*points.T, "o", markersize=4, color=colours[name], label=name)
         ax.axvline(ERROR, color="0.8", zorder=0)
         ax.set(title=problem.model.name, xlabel="largest relative error")
-        ax.legend(frameon=False)
+    markers = {line.get_label(): line for ax in axes for line in ax.lines if line.get_label() in colours}
+    figure.legend(markers.values(), markers, loc="outside right center", frameon=False)
     axes[0].set_ylabel("seconds for one run")
     figure.savefig(path, dpi=110)
 

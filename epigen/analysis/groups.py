@@ -72,15 +72,17 @@ def _rest(groups: Groups, start: Array, free: Array, strains: Sequence[Array]) -
             matrix += np.outer(change * inside, inside) / point[free][inside].sum()
         matrix += speed * laws.T @ laws
         right = change + speed * laws.T @ laws @ (start - point)[free]
-        # No step is exactly the inverse of a rate of growth, which would make its matrix singular.
-        step = min(4 * step or 1 / speed / math.sqrt(2), 1e14 / speed)
+        step = min(4 * step or 1 / speed, 1e14 / speed)
         for _ in range(60):
             moved = point.copy()
-            moved[free] += np.linalg.solve(matrix + np.eye(len(free)) / step, right)
+            try:
+                moved[free] += np.linalg.solve(matrix + np.eye(len(free)) / step, right)
+            except np.linalg.LinAlgError:
+                # The step is exactly the inverse of a rate of growth.
+                step /= 3
+                continue
             kept = all(0.02 < moved[strain].sum() / point[strain].sum() < 50 for strain in strains)
-            # Too long a step turns the sign of an element that grows, however small it is.
-            floor = -np.minimum(1e-9 * scale, np.abs(point) / 4 + 1e-15 * scale)
-            if kept and (moved >= floor)[free][bounded].all():
+            if kept and moved[free][bounded].min(initial=0) >= -1e-9 * scale[0]:
                 break
             step /= 3
         if any(moved[strain].sum() < 1e-13 * scale[0] for strain in strains):
@@ -129,6 +131,7 @@ def reproduction_number(groups: Groups, skeleton: Skeleton) -> float:
 def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
     """Return the steady states that the search finds for each combination of strains."""
     healthy, found = _disease_free(groups, skeleton), []
+    alone: dict[tuple[sp.Symbol, ...], Array] = {}
     idle = [
         s for s in _idle(groups, skeleton, healthy.mean() or 1) if not _invades(groups, healthy, groups.elements(s))
     ]
@@ -142,7 +145,10 @@ def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
             point = _endemic(groups, healthy, free, parts[0])
         else:
             point = _rest(groups, _seeded(groups, healthy, healthy, free, parts), free, parts)
+            if point is None and len(parts) > 1 and all(strain in alone for strain in strains):
+                point = _rest(groups, np.mean([alone[strain] for strain in strains], axis=0), free, parts)
         if point is not None:
+            alone |= {strains[0]: point} if len(strains) == 1 else {}
             found.append(_described(groups, point, free))
             if parts and (other := _beyond(groups, point, free, parts)) is not None:
                 found.append(_described(groups, other, free))

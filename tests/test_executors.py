@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -37,6 +38,7 @@ def test_threads(solver, assert_whole):
         assert_whole(solver.sweep(TIMES, VALUES, executor=pool, **OPTIONS))
 
 
+@pytest.mark.skipif(sys.version_info < (3, 11, 5), reason="a broken pool can hang as it closes (CPython gh-94777)")
 def test_a_broken_process_pool_loses_nothing(solver, assert_whole):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         threading.Timer(0.3, os.kill, (pool.submit(os.getpid).result(), signal.SIGKILL)).start()

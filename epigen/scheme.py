@@ -14,7 +14,7 @@ from epigen.analysis.steady import steady_states
 from epigen.errors import AnalysisError, BudgetError, UnknownNameError, no_such
 from epigen.runtime.solver import Solver
 from epigen.schemes import Method
-from epigen.schemes.stencils import FAR, SIDES
+from epigen.schemes.stencils import interior
 from epigen.schemes.step import Step
 from epigen.system import Named, System
 from epigen.system.printing import text
@@ -197,9 +197,8 @@ class Scheme:
         return self._compile(self._method)
 
     def __repr__(self) -> str:
-        inside = {axis.distance(side): FAR for axis in self.step.system.axes for side in SIDES}
         equations = [
-            f"    0 = {text(residual.xreplace(inside), self._system.states)}"
+            f"    0 = {text(interior(self.step.system, residual), self._system.states)}"
             for residual in self.step.equations[:20]
             if not self._system.lags
         ]

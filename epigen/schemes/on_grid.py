@@ -7,7 +7,7 @@ from epigen.errors import ModelError
 from epigen.schemes.banded import Stencil, factorise_split, solve_on_grid, split_matrices, transport
 from epigen.schemes.draft import Draft
 from epigen.schemes.nsfd import gain_and_loss
-from epigen.schemes.stencils import Lattice
+from epigen.schemes.stencils import Lattice, interior
 from epigen.schemes.step import Step
 from epigen.schemes.upwind import upwind
 from epigen.system import DT, T, next_value
@@ -36,8 +36,8 @@ def nsfd(lattice: Lattice) -> Step:
     if not split:
         return draft.finish(first)
     solve_on_grid(draft, second, draft.y_next.symbols)
-    between = {new: stencils.interior(e) + new for new, e in zip(halfway.symbols, second, strict=True)}
-    return draft.finish([_composed(lattice, stencils.interior(e), between) for e in first])
+    between = {new: interior(lattice, e) + new for new, e in zip(halfway.symbols, second, strict=True)}
+    return draft.finish([_composed(lattice, interior(lattice, e), between) for e in first])
 
 
 def _composed(lattice: Lattice, expr: sp.Expr, formulas: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -72,5 +72,5 @@ def kahan(lattice: Lattice) -> Step:
     left = [next_value(x) - x for x in states]
     for matrix in reversed(matrices):
         formulas = dict(zip(fields, left, strict=True))
-        left = [_composed(lattice, stencils.interior(e), formulas) for e in _applied(matrix, fields)]
-    return draft.finish([a - stencils.interior(b) for a, b in zip(left, changes, strict=True)])
+        left = [_composed(lattice, interior(lattice, e), formulas) for e in _applied(matrix, fields)]
+    return draft.finish([a - interior(lattice, b) for a, b in zip(left, changes, strict=True)])

@@ -13,12 +13,17 @@ from epigen.algebra.calculus import derivative, sparse_jacobian
 from epigen.algebra.functions import At, Diff, Shift
 from epigen.algebra.products import without
 from epigen.errors import ModelError
-from epigen.system import DT, T, next_value
+from epigen.system import DT, System, T, next_value
 from epigen.system.space import Axis, End, SpatialSystem, chain_rule, spread
 
 SIDES = (-1, 1)
 #: The distance to an end of a node that no end affects.
 FAR = sp.Integer(1000)
+
+
+def interior(system: System, expr: sp.Expr) -> sp.Expr:
+    """Return an expression as it is at the nodes that no end affects."""
+    return expr.xreplace({axis.distance(side): FAR for axis in system.axes for side in SIDES})
 
 
 class Stencils:
@@ -138,9 +143,6 @@ class Stencils:
         return sp.Piecewise(
             *((at_end(end.value), sp.Eq(distance, 0)) for end, distance in ends if end.held), (elsewhere, True)
         )
-
-    def interior(self, expr: sp.Expr) -> sp.Expr:
-        return expr.xreplace({axis.distance(side): FAR for axis in self.system.axes for side in SIDES})
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from epigen.runtime.solver import Solver
 from epigen.schemes import Method
 from epigen.schemes.banded import Stencil
 from epigen.schemes.evaluation import take_step
-from epigen.schemes.stencils import Lattice, stencil_jacobian
+from epigen.schemes.stencils import Lattice, interior, stencil_jacobian
 from epigen.schemes.step import future
 from epigen.system import DT, System, T, symbol
 
@@ -54,7 +54,7 @@ class Waves:
     def _stencils(self) -> list[Stencil]:
         """The derivatives of the equations in the new values and in the old, or else that of the rates."""
         lattice, new = self._lattice, future(self._lattice).symbols
-        exprs = list(map(lattice.stencils.interior, self._step.equations or lattice.rates.values()))
+        exprs = [interior(lattice, e) for e in self._step.equations or lattice.rates.values()]
         frozen = {at: at.args[0] for e in exprs for at in e.atoms(At)}
         resting = dict(zip(new, lattice.states, strict=True))
         return [

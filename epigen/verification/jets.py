@@ -16,7 +16,7 @@ from epigen.algebra.rational import Frac, variables
 from epigen.algebra.series import SeriesArithmetic, polynomial
 from epigen.errors import AnalysisError
 from epigen.schemes import Method
-from epigen.schemes.stencils import Lattice
+from epigen.schemes.stencils import Lattice, interior
 from epigen.schemes.step import Step
 from epigen.system import DT, System, T, next_value, symbol
 from epigen.system.space import spread
@@ -79,7 +79,7 @@ def _terms(lattice: Lattice, jets: Jets, equations: Sequence[sp.Expr]) -> list[d
     """Return each equation's residual per unit time, by the powers of `dt` and the spacings that are complete."""
     depth, steps = DEPTHS[len(lattice.axes) - 1], (DT, *(axis.spacing for axis in lattice.axes))
     counts = [c for c in product(range(depth + 1), repeat=len(steps)) if sum(c) <= depth]
-    equations = list(map(lattice.stencils.interior, equations))
+    equations = [interior(lattice, e) for e in equations]
     others = sorted(set().union(*(e.free_symbols for e in equations)) - set(lattice.stencils.fields), key=str)
     field = Functions([*steps, *others, *(jets(x, c) for x in lattice.states for c in counts)], lattice.ranges)
     ring, arithmetic = field.ring, SeriesArithmetic(field)
@@ -189,7 +189,7 @@ class GridExpansion:
         """Return the equations of three nodes on a ring, which show a method's order in time."""
         lattice, equations = self.lattice, {}
         for node, (x, rate) in product(range(3), lattice.rates.items()):
-            rate, names = lattice.stencils.interior(rate), {}
+            rate, names = interior(lattice, rate), {}
             for value in (*lattice.states, *lattice.coordinates, *rate.atoms(At)):
                 base, *offsets = value.args if isinstance(value, At) else (value, 0)
                 place = node + sum(offsets)

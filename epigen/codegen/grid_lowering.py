@@ -74,11 +74,13 @@ class GridRoutine(RoutineLowering):
         in_stages = len(self.axes) == 2 and not self.axes[0].periodic and any(isinstance(s, Call) for s in statements)
         later, pieces = set(results), []
         while runs:
-            if not (crossing := self._last_crossing(runs) if in_stages else []) and runs[-1][0]:
-                crossing = [runs.pop()[1]]
-            run = [s for part in crossing for s in part] or runs.pop()[1]
-            if crossing:
+            if in_stages and (crossing := self._last_crossing(runs)):
                 pieces.append(self._crossing(crossing, later))
+                later.update(*(reads(s) for run in crossing for s in run))
+                continue
+            over_nodes, run = runs.pop()
+            if over_nodes:
+                pieces.append(self._crossing([run], later))
             elif isinstance(run[0], Assign):
                 pieces.append(self.lanes(run, later))
             else:
@@ -103,11 +105,10 @@ class GridRoutine(RoutineLowering):
         wanted, visits = set(later), list[Visit]()
         for run in reversed(runs):
             if isinstance(call := run[0], Call):
-                callee = self.callee(call.routine)
-                arrays = dict(zip(callee.arguments, map(self.array, (*call.sources, call.target)), strict=True))
+                callee, given = self.called(call)
+                arrays = dict(zip(callee.arguments, given, strict=True))
                 (piece,) = callee.pieces
                 visits[:0] = [Visit(visit.what, arrays) for visit, _ in piece.slots["visits"]]  # type: ignore[attr-defined]
-                self.kernel.operations += 4 * len(call.routine.statements)
             else:
                 visits.insert(0, Visit(self._pass(run, wanted), {}))  # type: ignore[arg-type]
             wanted.update(*map(reads, run))

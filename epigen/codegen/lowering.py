@@ -220,10 +220,9 @@ class RoutineLowering:
                 lines = self.spelled([(f"{self.array(target)}[row*width + lane]", build(value))], self.names)
                 self.kernel.operations += self.length(target.symbols) * len(sources)
                 return Piece("combine", {"size": self.length(target.symbols), "lines": lines})
-            case Call(target, routine, sources):
-                arrays = [self.array(vector) for vector in (*sources, target)]
-                self.kernel.operations += 4 * len(routine.statements)
-                return Piece("invoke", {"name": self.callee(routine).name, "arrays": arrays})
+            case Call():
+                callee, arrays = self.called(statement)
+                return Piece("invoke", {"name": callee.name, "arrays": arrays})
             case Factor(entries, positions, size):
                 name = plain(entries.name)
                 self.kernel.factors[name] = size
@@ -241,7 +240,13 @@ class RoutineLowering:
         body = self.pieces(statement.body, set(statement.correction.symbols))
         return Piece("newton", {**named, "size": len(statement.target.symbols), "body": body})
 
-    def callee(self, routine: Routine) -> Flat:
+    def called(self, call: Call) -> tuple[Flat, list[str]]:
+        """Return the routine of a call and the arrays that it is given, and count its work."""
+        arrays = [self.array(vector) for vector in (*call.sources, call.target)]
+        self.kernel.operations += 4 * len(call.routine.statements)
+        return self._callee(call.routine), arrays
+
+    def _callee(self, routine: Routine) -> Flat:
         if routine not in self.kernel.called:
             vectors = (*routine.inputs, routine.target)
             arguments = tuple(f"_{plain(vector.name)}" for vector in vectors)

@@ -40,6 +40,11 @@ def _scale(point: Array) -> Array:
     return np.full(len(point), np.abs(point).max() or 1.0)
 
 
+def _typical(point: Array) -> float:
+    """Return the mean element, or 1 in a state of zeros."""
+    return float(point.mean()) or 1.0
+
+
 def _laws(groups: Groups, free: Array, scale: Array) -> tuple[Array, Array]:
     """Return orthonormal rows that span the conserved sums of some elements, and rows that span the rest."""
     if len(free) > MAX_SIZE:
@@ -132,9 +137,7 @@ def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
     """Return the steady states that the search finds for each combination of strains."""
     healthy, found = _disease_free(groups, skeleton), []
     alone: dict[tuple[sp.Symbol, ...], Array] = {}
-    idle = [
-        s for s in _idle(groups, skeleton, healthy.mean() or 1) if not _invades(groups, healthy, groups.elements(s))
-    ]
+    idle = [s for s in _idle(groups, skeleton, _typical(healthy)) if not _invades(groups, healthy, groups.elements(s))]
     for strains, absent in skeleton.faces():
         if any(strain in idle for strain in strains):
             continue
@@ -147,11 +150,13 @@ def steady_states(groups: Groups, skeleton: Skeleton) -> list[SteadyProfile]:
             point = _rest(groups, _seeded(groups, healthy, healthy, free, parts), free, parts)
             if point is None and len(parts) > 1 and all(strain in alone for strain in strains):
                 point = _rest(groups, np.mean([alone[strain] for strain in strains], axis=0), free, parts)
-        if point is not None:
-            alone |= {strains[0]: point} if len(strains) == 1 else {}
-            found.append(_described(groups, point, free))
-            if parts and (other := _beyond(groups, point, free, parts)) is not None:
-                found.append(_described(groups, other, free))
+        if point is None:
+            continue
+        if len(strains) == 1:
+            alone[strains[0]] = point
+        found.append(_described(groups, point, free))
+        if parts and (other := _beyond(groups, point, free, parts)) is not None:
+            found.append(_described(groups, other, free))
     return found
 
 
@@ -193,7 +198,7 @@ def _seeded(groups: Groups, near: Array, healthy: Array, free: Array, strains: S
     start = np.zeros(len(near))
     start[free] = near[free]
     for strain in strains:
-        start[strain] = 1e-4 * (healthy.mean() or 1)
+        start[strain] = 1e-4 * _typical(healthy)
     laws, _ = _laws(groups, free, _scale(healthy))
     weighted = laws * near[free]
     start[free] += weighted.T @ np.linalg.lstsq(weighted @ laws.T, laws @ (healthy - start)[free], rcond=None)[0]

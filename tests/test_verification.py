@@ -93,6 +93,10 @@ def test_orders_of_adaptive_schemes(scheme, order):
     assert load("sirc_seasonal").scheme(scheme).order() == order == load("two_strain").scheme(scheme).order()
 
 
+def test_the_default_order_of_taylor_is_lower_on_a_larger_model():
+    assert [load(name).scheme("taylor").order() for name in ("sirc_seasonal", "two_strain")] == [16, 12]
+
+
 def test_orders_of_tableaux():
     assert Tableau(dopri5.A, dopri5.B).order() == 5
     decimals = [[str(sp.Float(a, 30)) for a in row] for row in dop853_coefficients.A[:13]]

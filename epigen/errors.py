@@ -68,8 +68,17 @@ def no_such(kind: str, name: object, known: Iterable[str]) -> str:
     """Return the message for an unknown name, with the nearest known name or a list of them."""
     names = list(known)
     opening = f'No {kind} "{str(name)[:100]}".'
+    if name == "pi":
+        return f"{opening} In a model pi is always the number 3.14159..., so give the {kind} another name, such as Pi."
     if match := nearest(str(name), names):
         return f'{opening} Did you mean "{match}"?'
     if not names:
         return f"{opening} There are none."
     return f"{opening} Choose from {', '.join(names[:40])}{', ...' if len(names) > 40 else '.'}"
+
+
+def no_value(names: Iterable[str]) -> str:
+    """Return the message for parameters or states that need a value and have none."""
+    missing = list(names)
+    hint = ' The number 3.14159... is written "pi".' if "π" in missing else ""
+    return f"No value for {', '.join(missing[:20])}.{hint}"

@@ -6,6 +6,7 @@ import sympy as sp
 
 from epigen.algebra.verdict import Verdict
 from epigen.errors import AnalysisError, ArgumentError
+from epigen.language.objects import by_name
 from epigen.runtime.request import Options, read_request
 from epigen.scheme import Scheme
 from epigen.system import Named
@@ -31,7 +32,7 @@ class GridScheme(Scheme):
             self._check_autonomous()
             expansion, fixed = (
                 GridExpansion(self.step, self._method),
-                fixed_values(self.step.system, self._own, values or {}),
+                fixed_values(self.step.system, self._own, by_name(values)),
             )
             found = expansion.orders(fixed)
             for name, generic in (

@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from epigen.analysis.setting import by_element
+from epigen.analysis.choices import by_element
+from epigen.language.objects import by_name
 from epigen.runtime.solver import Solver
 from epigen.scheme import Scheme
 from epigen.schemes import Method
@@ -35,16 +36,16 @@ class GroupScheme(Scheme):
         return compile_solver(self._system, method)
 
     def _read(self, values: Named | None) -> Named | None:
-        return by_element(self._arrays, values, None)[0]  # type: ignore[no-any-return]
+        return None if values is None else by_element(self._arrays, values)
 
     def compile(self) -> Solver:
         return self._compile_arrays(self._given)
 
     def convergence(self, values: Named | None = None, until: float | None = None) -> Convergence:
-        self.check_names(values or {})
+        self.check_names(by_name(values))
         self._check_fixed()
         own = {x: self.step.system.defaults[x] for x in self._own if x in self.step.system.defaults}
         system = replace(
             self._arrays, parameters=(*self._arrays.parameters, *self._own), defaults={**self._arrays.defaults, **own}
         )
-        return study_convergence(self.compile(), self._compile_arrays("auto"), system, values or {}, until)
+        return study_convergence(self.compile(), self._compile_arrays("auto"), system, by_name(values), until)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from epigen import catalogue
 from epigen.errors import ArgumentError, ModelError, UnknownNameError, no_such
+from epigen.language.advice import warn_of_pi
 from epigen.language.models import read_model
 from epigen.language.source import read_file
 from epigen.sbml.reading import read_sbml
@@ -37,7 +38,7 @@ def load_system(name: str | os.PathLike[str]) -> System:
         raise UnknownNameError(no_such("model", name, catalogue.models()))
     if path.suffix.lower() in SBML_SUFFIXES:
         return read_sbml(path)
-    return read_model(read_file(path), path.stem, path.name)
+    return warn_of_pi(read_model(read_file(path), path.stem, path.name))
 
 
 def find_method(scheme: SchemeLike) -> Method:

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from epigen.analysis.skeleton import Skeleton
+from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.dynamics.attractors import Attractor, attractor, lyapunov_exponent, periodic_orbit
 from epigen.dynamics.branches import Range, equilibrium_branches, orbit_branches
 from epigen.dynamics.continuation import Continuation
@@ -17,6 +17,7 @@ from epigen.dynamics.orbits import Orbit
 from epigen.dynamics.seasonal_threshold import is_seasonal
 from epigen.dynamics.sensitivity import Sensitivities, sensitivities
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
+from epigen.language.objects import by_name
 from epigen.loading import SchemeLike, find_method
 from epigen.system import Named, System
 
@@ -32,7 +33,7 @@ class LongRun:
 
     @property
     def _shown(self) -> str:
-        return str((*Skeleton(self.system).setting.infected[::-1], self.system.states[0])[0])
+        return str((*InfectionStructure(self.system).infected[::-1], self.system.states[0])[0])
 
     def sensitivities(
         self,
@@ -106,7 +107,7 @@ class LongRun:
         system, span, values = (
             self.system,
             Range(str(parameter), start, stop),
-            {str(k): v for k, v in (values or {}).items()},
+            by_name(values),
         )
         if type(system) is not System or system.lags:
             raise AnalysisError("Continuation needs ordinary equations or a map. For groups use unrolled().")

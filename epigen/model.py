@@ -12,22 +12,24 @@ from epigen.age_scheme import AgeScheme
 from epigen.algebra.budget import within
 from epigen.algebra.calculus import jacobian
 from epigen.analysis.aggregation import aggregate
+from epigen.analysis.choices import Choices
 from epigen.analysis.conservation import conserved_sums
 from epigen.analysis.critical_delay import critical_delay
 from epigen.analysis.delay_stability import DelayStability
 from epigen.analysis.equilibria import Equilibria, Equilibrium, equilibria
-from epigen.analysis.kinds import reproduction_number, steady_states
+from epigen.analysis.kinds import elasticities, reproduction_number, steady_states
 from epigen.analysis.latex import aligned, declaration
 from epigen.analysis.layout import drawable
-from epigen.analysis.reproduction import Choices, NextGeneration, elasticities, next_generation
+from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.setting import with_values
 from epigen.analysis.waves import Dispersion, dispersion, front_speed
-from epigen.dynamics.seasonal_threshold import is_seasonal, seasonal_threshold
+from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
 from epigen.errors import AnalysisError, ArgumentError, no_such
 from epigen.grid_scheme import GridScheme
 from epigen.group_scheme import GroupScheme
+from epigen.language.advice import warn_of_pi
 from epigen.language.models import read_model
-from epigen.language.objects import read_equations, substitute
+from epigen.language.objects import by_name, read_equations, substitute
 from epigen.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
 from epigen.long_run import LongRun
 from epigen.runtime.files import check_free, write_whole
@@ -39,6 +41,7 @@ from epigen.scheme import Scheme
 from epigen.system import Named, System
 from epigen.system.age import AgedSystem
 from epigen.system.equality import same_model
+from epigen.system.flow_list import FlowList, flow_list
 from epigen.system.printing import system_lines
 from epigen.system.strata import StratifiedSystem
 
@@ -48,7 +51,7 @@ class Model(LongRun):
 
     def __init__(self, declaration: str | Mapping[Any, Any] | System, name: str = "model") -> None:
         if isinstance(declaration, str):
-            self.system = read_model(declaration, str(name), "<model>" if name == "model" else str(name))
+            self.system = warn_of_pi(read_model(declaration, str(name), "<model>" if name == "model" else str(name)))
         elif isinstance(declaration, Mapping):
             self.system = read_equations(declaration, str(name))
         elif isinstance(declaration, System):
@@ -87,13 +90,18 @@ class Model(LongRun):
         rates = self.system.next_values if self.system.discrete else self.system.rates
         return {x.name: rate for x, rate in rates.items()}
 
+    @property
+    def flows(self) -> FlowList:
+        """The declared flows, and then those that the equations amount to. Each has a `rate` and its `changes`."""
+        return flow_list(self.system)
+
     def unrolled(self) -> "Model":
         """Return a model with indices written out, with names like `S_3`. Every scheme and analysis works on that."""
         return Model(self.system.uniform) if isinstance(self.system, StratifiedSystem) else self
 
     def subs(self, values: Mapping[Any, object] | None = None, /, **named: object) -> "Model":
         """Return a new model with parameters or definitions replaced by numbers, sympy expressions or text."""
-        return Model(substitute(self.system, {str(key): value for key, value in {**(values or {}), **named}.items()}))
+        return Model(substitute(self.system, {**by_name(values), **named}))
 
     # ---- Analysis. Each call gives up after `budget` seconds, by default 30. In space, states are taken as uniform.
 
@@ -122,10 +130,10 @@ class Model(LongRun):
         `infected` names the infected states, `new_infections` gives the rate of these into each, and `at`
         the disease-free state. Each is found from the model unless given; `next_generation` shows how.
         """
-        choices = Choices(new_infections, at)
-        if hasattr(values, "items") and choices == Choices() and is_seasonal(self.system, values):
-            return seasonal_threshold(self.system, values or {}, infected)
-        return within(budget, "R0", lambda: reproduction_number(self.system, values, infected, choices))
+        given, choices = None if values is None else by_name(values), Choices(infected, new_infections, at)
+        if given is not None and is_seasonal(self.system, given):
+            return SeasonalThreshold(self.system, given, choices).radius
+        return within(budget, "R0", lambda: reproduction_number(self.system, given, choices))
 
     def next_generation(
         self,
@@ -136,26 +144,55 @@ class Model(LongRun):
         budget: float | None = None,
     ) -> NextGeneration:
         """Return the matrices `F`, `V` and `K`, and the choices behind them. The arguments are those of `R0`."""
-        choices = Choices(new_infections, at)
-        return within(budget, "R0", lambda: next_generation(with_values(self.system, values, infected), choices))
+        choices = Choices(infected, new_infections, at)
+        return within(budget, "R0", lambda: next_generation(with_values(self.system, values, choices), budget))
 
-    def elasticities(self, values: Named | None = None, **options: Any) -> dict[str, Any]:
-        """Return `(p/R0)*dR0/dp` for each parameter `p` in R0. The arguments are those of `R0`."""
-        radius = self.R0(None, **options)
+    def elasticities(
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+    ) -> dict[str, Any]:
+        """Return `(p/R0)*dR0/dp` for each parameter `p` in R0. The arguments are those of `R0`.
 
-        def derive() -> dict[str, Any]:
-            formulas, setting = elasticities(radius, self.system.parameters), with_values(self.system, values)
-            return formulas if values is None else {name: float(setting.put(e)) for name, e in formulas.items()}
+        With values each is a float or, for a parameter with indices, an array of its shape.
+        """
+        given, choices = None if values is None else by_name(values), Choices(infected, new_infections, at)
+        if given is not None and is_seasonal(self.system, given):
+            return SeasonalThreshold(self.system, given, choices).elasticities()
+        return within(budget, "The elasticities", lambda: elasticities(self.system, given, choices))
 
-        return within(options.get("budget"), "The elasticities", derive)
+    def equilibria(
+        self,
+        infected: Sequence[Any] | None = None,
+        budget: float | None = None,
+        *,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+    ) -> Equilibria:
+        """Return the equilibria that are admissible for some values, the disease-free ones first.
 
-    def equilibria(self, infected: Sequence[Any] | None = None, budget: float | None = None) -> Equilibria:
-        """Return the equilibria that are admissible for some values, the disease-free ones first."""
-        return within(budget, "The equilibria", lambda: equilibria(with_values(self.system, None, infected)))
+        `infected`, `new_infections` and `at` define the R0 in their conditions, as they do for `R0`.
+        """
+        choices = Choices(infected, new_infections, at)
+        return within(budget, "The equilibria", lambda: equilibria(with_values(self.system, None, choices)))
 
-    def steady_states(self, values: Named | None = None, budget: float | None = None) -> list[Any]:
-        """Return all admissible equilibria at `values` and the defaults. A state's value is its initial value."""
-        return steady_states(self.system, {} if values is None else values, budget)
+    def steady_states(
+        self,
+        values: Named | None = None,
+        budget: float | None = None,
+        *,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+    ) -> list[Any]:
+        """Return all admissible equilibria at `values` and the defaults. A state's value is its initial value.
+
+        The other arguments are those of `R0`. Where the disease-free states form a family, `at` picks one.
+        """
+        return steady_states(self.system, by_name(values), Choices(infected, new_infections, at), budget)
 
     def aggregate(self, budget: float | None = None) -> "Model":
         """Return the model of an age model's totals, with delays if it has any. Its rates must ignore age."""
@@ -175,7 +212,9 @@ class Model(LongRun):
         if not self.system.lags:
             raise AnalysisError("The model has no delay.")
         if values is not None:
-            return within(budget, "The critical delay", lambda: critical_delay(self.system, values, delay, until))
+            return within(
+                budget, "The critical delay", lambda: critical_delay(self.system, by_name(values), delay, until)
+            )
         for equilibrium in self.equilibria(budget=budget)[-1:]:
             return DelayStability(equilibrium.subject, budget).critical_delay
         raise AnalysisError("The model has no equilibrium.")
@@ -185,13 +224,19 @@ class Model(LongRun):
         return within(budget, "The dispersion relation", lambda: dispersion(self.system, equilibrium.subject))
 
     def front_speed(
-        self, values: Named | None = None, infected: Sequence[Any] | None = None, budget: float | None = None
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        budget: float | None = None,
+        *,
+        at: Named | None = None,
     ) -> Any:
         """Return the linear speed of an invading front along the first axis: with `values`, as a float."""
+        choices = Choices(infected, at=at)
         return within(
             budget,
             "The speed",
-            lambda: front_speed(self.system, with_values(self.system, values, infected), values is not None),
+            lambda: front_speed(self.system, with_values(self.system, values, choices), values is not None),
         )
 
     def diagram(self, ax: Any = None) -> Any:

@@ -12,6 +12,7 @@ from epigen.analysis.equilibria import Equilibrium
 from epigen.analysis.setting import with_values
 from epigen.analysis.steady import steady_states
 from epigen.errors import AnalysisError, BudgetError, UnknownNameError, no_such
+from epigen.language.objects import by_name
 from epigen.runtime.solver import Solver
 from epigen.schemes import Method
 from epigen.schemes.stencils import interior
@@ -174,19 +175,19 @@ class Scheme:
         if until is not None:
             return surviving_step(self._fixed_solver(), *self._split(values), until, positive)
         self._check_autonomous()
-        points = steady_states(with_values(self.step.system, values or {}), self.budget)
+        points = steady_states(with_values(self.step.system, by_name(values)), self.budget)
         return settling_step(self._fixed_solver(), *self._split(values), points, positive)
 
     def _split(self, values: Named | None) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return values as parameters and initial values, with arbitrary ones where the model has none."""
-        self.check_names(values or {})
-        given, states = completed(self.step.system, values or {}), [x.name for x in self._system.states]
+        self.check_names(by_name(values))
+        given, states = completed(self.step.system, by_name(values)), [x.name for x in self._system.states]
         return {k: v for k, v in given.items() if k not in states}, {k: v for k, v in given.items() if k in states}
 
     def convergence(self, values: Named | None = None, until: float | None = None) -> Convergence:
         """Return the errors of the compiled solver at ever smaller steps, and the order that they show."""
-        self.check_names(values or {})
-        return study_convergence(self._fixed_solver(), self._compile("auto"), self.step.system, values or {}, until)
+        self.check_names(by_name(values))
+        return study_convergence(self._fixed_solver(), self._compile("auto"), self.step.system, by_name(values), until)
 
     def _check_fixed(self) -> None:
         if self.adaptive:

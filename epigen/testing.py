@@ -6,6 +6,7 @@ from typing import Any
 
 from epigen.algebra.verdict import Verdict
 from epigen.errors import AnalysisError, ArgumentError
+from epigen.language.objects import by_name
 from epigen.loading import SchemeLike
 from epigen.model import Model, load
 from epigen.scheme import Scheme
@@ -32,7 +33,7 @@ def check_order(
     tolerance: float = TOLERANCE,
 ) -> Finding:
     """Compare the claimed order with the derived one, and that with the order of the compiled solver."""
-    values = {str(name): value for name, value in (values or {}).items()}
+    values = by_name(values)
     found = scheme.order({name: value for name, value in values.items() if name in scheme.parameters})
     derived = _by_variable(found)
     claims = {} if claimed is None else _by_variable(claimed)

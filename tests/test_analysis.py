@@ -118,8 +118,8 @@ def test_rows_are_those_who_get_infected():
         (load("sirc_seasonal"), "depend on time"),
         (Model("S' = 1 - S - S*I; I' = S*I - I + e"), "No infected states"),
         (Model("S -> I : b*S*I"), "never ends"),
-        (Model("S' = b*N - d*S - k*S*I/N; I' = k*S*I/N - g*I; N = S + I"), "no isolated disease-free"),
-        (Model("S' = -S*V; I' = S*V - I; M' = (b - d)*M - M*I; V' = M*I - d*V"), "died out"),
+        (Model("S' = r*S*(1 - S/K) - b*S*I; I' = b*S*I + e - g*I"), "No infected states"),
+        (Model("S' = 1 - b*S*I - S; I' = b*S*I - I - (r if I > 0 else 0)"), "no linearisation"),
     ],
 )
 def test_no_reproduction_number(model, message):

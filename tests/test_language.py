@@ -112,6 +112,7 @@ if else and not < <= == when every real ; next"""
 
 
 @settings(max_examples=1500)
+@pytest.mark.filterwarnings('ignore:.*"pi" is the number')
 @given(st.lists(st.sampled_from([*WORDS.split(), "\n", "S' =", "S(0) ="]) | st.text(max_size=2), max_size=14))
 def test_any_text_gives_a_model_or_an_epigen_error(words):
     with contextlib.suppress(epigen.EpigenError):

@@ -1,8 +1,11 @@
 """The structure of sparse systems of equations."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from typing import TypeVar
 
 from sympy.utilities.iterables import strongly_connected_components
+
+Node = TypeVar("Node", bound=Hashable)
 
 
 def blocks(size: int, needs: Iterable[tuple[int, int]]) -> list[list[int]]:
@@ -11,6 +14,31 @@ def blocks(size: int, needs: Iterable[tuple[int, int]]) -> list[list[int]]:
     A pair `(i, j)` says that `i` needs `j`. These are the diagonal blocks of a block-triangular form.
     """
     return [sorted(group) for group in strongly_connected_components((list(range(size)), sorted(needs)))]
+
+
+def strong_components(nodes: Sequence[Node], edges: Iterable[tuple[Node, Node]]) -> list[list[Node]]:
+    """Return the strongly connected components of a graph. Edges to other nodes are ignored."""
+    index = {node: k for k, node in enumerate(nodes)}
+    pairs = {(index[a], index[b]) for a, b in edges if a in index and b in index}
+    return [[nodes[k] for k in group] for group in blocks(len(nodes), pairs)]
+
+
+def components(nodes: Sequence[Node], edges: Iterable[tuple[Node, Node]]) -> list[list[Node]]:
+    """Return the groups of nodes that edges connect, in whichever direction."""
+    return strong_components(nodes, [pair for a, b in edges for pair in ((a, b), (b, a))])
+
+
+def reachable(start: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> set[Node]:
+    """Return some nodes, and those to which paths lead from them."""
+    following: dict[Node, list[Node]] = {}
+    for a, b in edges:
+        following.setdefault(a, []).append(b)
+    pending, found = list(start), set[Node]()
+    for node in pending:
+        if node not in found:
+            found.add(node)
+            pending += following.get(node, ())
+    return found
 
 
 def matching(options: Sequence[Collection[int]]) -> dict[int, int]:

@@ -295,8 +295,8 @@ def shows(chart: Chart, goal: Frac | None, strict: bool = True) -> bool:
         return False
     found = sign(goal, chart.box)
     for given in (Frac(chart.essence(g)) for g, is_strict in chart.inequalities if is_strict and g):
-        if found is None and (goal.num % given.num).is_zero():
-            found = sign(goal / given, chart.box)
+        if not (found and found.strict) and (goal.num % given.num).is_zero():
+            found = sign(goal / given, chart.box) or found
     return found is not None and found.value == 1 and (found.strict or not strict)
 
 

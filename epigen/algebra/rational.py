@@ -240,6 +240,14 @@ class Ring:
         return sp.Add(*(self.expr(c, self.generators[best] ** k) for k, c in enumerate(coefficients(poly, best))))
 
 
+def is_zero(expr: sp.Expr) -> bool:
+    """Return whether an expression is 0 as a rational function of its parts."""
+    try:
+        return bool(expr == 0) if expr.is_Atom else not Ring([expr])(expr)
+    except ZeroDivisionError:
+        return False
+
+
 def _root_and_power(expr: sp.Expr) -> tuple[sp.Expr, int]:
     """Return `exp(-2*a)` as `exp(a)` and -2, and `x^(3/2)` as `sqrt(x)` and 3."""
     if expr.is_Pow or isinstance(expr, sp.exp):

@@ -1,9 +1,13 @@
 """Polynomial systems, reduced by factoring and by eliminating the unknowns in which an equation is linear."""
 
+import random
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from epigen.algebra.rational import Frac, Poly, cleared, coefficients, degree, factors, variables
+import flint
+import sympy as sp
+
+from epigen.algebra.rational import Frac, Poly, cleared, coefficients, degree, factors, to_rational, variables
 from epigen.algebra.signs import Box, strict_sign
 
 #: An equation, and the unknown that it is best solved for.
@@ -101,3 +105,47 @@ def _eliminate(branch: Branch, k: int, i: int, box: Box) -> Iterator[Branch]:
             kept.append(part)
     equations = tuple((cleared(poly, i, value), own) for poly, own in rest)
     yield Branch({**values, i: value}, equations, tuple(j for j in branch.free if j != i), tuple(kept))
+
+
+def solves(branch: Branch, equations: Sequence[Frac]) -> bool:
+    """Return whether a branch's values, put back into some equations, make each 0 wherever its own equations are.
+
+    A branch can fail if it lies outside the box, where a pivot that is positive inside may be 0. The parameters are
+    given fixed values that are no roots of any small polynomial, so that the test is quick.
+    """
+    if not equations:
+        return True
+    context, generator = equations[0].num.context(), random.Random(0)
+    point = [
+        context.gen(i) if i in branch.free else context.constant(flint.fmpq(generator.getrandbits(40), 2**39))
+        for i in range(context.nvars())
+    ]
+
+    def special(poly: Poly, kept: Collection[int] = ()) -> Poly:
+        return poly.compose(*(context.gen(i) if i in kept else value for i, value in enumerate(point)))
+
+    values = {i: Frac(special(value.num), special(value.den)) for i, value in branch.values.items()}
+    own = [special(poly) for poly, _ in branch.equations]
+    for equation in equations:
+        sides = [Frac(special(poly, values)) for poly in (equation.num, equation.den)]
+        for i, value in values.items():
+            sides = [side.substitute(i, value) for side in sides]
+        if not sides[1] or (sides[0] and not _follows(sides[0].num, own)):
+            return False
+    return True
+
+
+def _follows(poly: Poly, equations: Sequence[Poly]) -> bool:
+    """Return whether a polynomial lies in the ideal of some others."""
+    if any((poly % equation).is_zero() for equation in equations):
+        return True
+    if len(equations) < 2:
+        return False
+    names = sp.symbols(f"x:{poly.context().nvars()}")
+    used = sorted(set().union(*map(variables, (poly, *equations))))
+
+    def converted(p: Poly) -> sp.Poly:
+        terms = {tuple(int(powers[i]) for i in used): to_rational(c) for powers, c in p.terms()}
+        return sp.Poly.from_dict(terms, *(names[i] for i in used))
+
+    return bool(sp.groebner(list(map(converted, equations)), order="grevlex").contains(converted(poly)))

@@ -1,5 +1,6 @@
 """R0 and the steady age profiles of a model with age, as numbers."""
 
+import warnings
 from collections.abc import Collection
 from functools import cached_property
 from typing import Any
@@ -11,20 +12,23 @@ from epigen.algebra.functions import OverAge
 from epigen.analysis.age_spectrum import rightmost
 from epigen.analysis.life_lines import Array, LifeLines, Mesh, distinct
 from epigen.analysis.pooling import changes_beyond
-from epigen.analysis.skeleton import Skeleton
+from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.analysis.reproduction.splits import splits
 from epigen.analysis.structured import SteadyProfile
-from epigen.errors import AnalysisError
+from epigen.errors import AnalysisError, EpigenWarning
 from epigen.system import T
 from epigen.system.age import outside_integrals
 from epigen.system.delays import undelayed
 
 ELEMENTS = 100
+#: The estimated relative error of R0 beyond which there is a warning.
+ACCURACY = 1e-5
 
 
 class AgeStates:
-    def __init__(self, lines: LifeLines, skeleton: Skeleton) -> None:
-        self.lines, self.skeleton, self.system = lines, skeleton, lines.system
-        self.infected = skeleton.setting.infected
+    def __init__(self, lines: LifeLines, structure: InfectionStructure) -> None:
+        self.lines, self.structure, self.system = lines, structure, lines.system
+        self.infected = structure.infected
         last = lines.high
         if self.system.is_open:
             last = float(lines.breaks[-1]) if len(lines.breaks) > 1 else lines.low + 1
@@ -35,7 +39,7 @@ class AgeStates:
     def _reach(self, last: float) -> None:
         """Lay the meshes up to an age."""
         self._last = last
-        self.coarse = Mesh(self._even(last), 4, self.system.is_open)
+        self.coarse = Mesh(self.lines.resolved(self._even(last)), 4, self.system.is_open)
         self.fine = self._graded(last, 6)
 
     def _guess(self, absent: Collection[sp.Symbol], share: float) -> Array:
@@ -82,7 +86,7 @@ class AgeStates:
         layers = (
             lines.breaks[: 20 if len(lines.breaks) <= 20 else 1, None] + offsets[offsets < np.diff(even).max()]
         ).ravel()
-        return Mesh(distinct(np.append(even, layers[layers < last])), points, self.system.is_open)
+        return Mesh(lines.resolved(distinct(np.append(even, layers[layers < last]))), points, self.system.is_open)
 
     @cached_property
     def conserved(self) -> bool:
@@ -140,15 +144,28 @@ class AgeStates:
             raise AnalysisError("Without infection the population grows or dies out, so it has no steady age profile.")
         return integrals
 
-    def reproduction_number(self) -> float:
-        """Return the spectral radius of the answer that infections in one generation get in the next."""
-        for x, new in self.skeleton.new_infections.items():
+    def reproduction_number(self, checked: bool = True) -> float:
+        """Return the spectral radius of the next-generation operator (Diekmann, Heesterbeek and Metz 1990).
+
+        If `checked`, warn where a mesh of half the spacing gives another value.
+        """
+        split = splits(self.structure, self.structure.require_infected()).preferred[0]
+        for x, new in split.new_infections.items():
             if not outside_integrals(new).isdisjoint(self.infected):
                 raise AnalysisError(
                     f'New infections into "{x}" must come through integrals over age, for R0 to be derived.'
                 )
         integrals = self.disease_free
-        _, near = self.lines.profile(self.fine, integrals, self.infected)
+        radius, edges = self._radius(self.fine, integrals), self.fine.edges
+        if checked:
+            halved = Mesh(distinct(np.append(edges, (edges[:-1] + edges[1:]) / 2)), 6, self.system.is_open)
+            if (error := abs(self._radius(halved, integrals) - radius)) > ACCURACY * radius:
+                message = f"R0 may be off by {error:.1g}: some rate changes too quickly with age for the mesh."
+                warnings.warn(message, EpigenWarning, stacklevel=1)
+        return radius
+
+    def _radius(self, mesh: Mesh, integrals: Array) -> float:
+        _, near = self.lines.profile(mesh, integrals, self.infected)
         rows = [self.system.states.index(x) for x in self.infected]
         if self.system.is_open and np.linalg.eigvals(near.slopes[-1, 0][np.ix_(rows, rows)]).real.max() >= 0:
             raise AnalysisError("Some infection never ends, so the reproduction number is not finite.")
@@ -156,7 +173,7 @@ class AgeStates:
 
     def steady_states(self) -> list[SteadyProfile]:
         found: list[tuple[Array, Collection[sp.Symbol]]] = [(self.disease_free, self.infected)]
-        for strains, absent in self.skeleton.faces():
+        for strains, absent in self.structure.faces():
             for share in (1e-5, 0.3) if strains else ():
                 integrals = self._settled(absent, share)
                 if integrals is not None and not any(np.allclose(integrals, other, 1e-6, 0) for other, _ in found):

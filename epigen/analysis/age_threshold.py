@@ -8,8 +8,9 @@ import sympy as sp
 
 from epigen.algebra.calculus import derivative
 from epigen.algebra.functions import Lookup
-from epigen.analysis.infection import emptied
-from epigen.analysis.skeleton import Skeleton
+from epigen.algebra.substitution import emptied
+from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.analysis.reproduction.splits import splits
 from epigen.errors import AnalysisError
 from epigen.system import symbol
 from epigen.system.age import AgedSystem, outside_integrals
@@ -73,11 +74,10 @@ class _Solver:
         return constant * sp.Integral(varying, (a, self.age.low, self.age.high)) if integrand != 0 else sp.S.Zero
 
 
-def threshold_formula(system: AgedSystem, skeleton: Skeleton) -> sp.Expr:
-    infected, solver = skeleton.infected, _Solver(system)
-    if system.forced or any(
-        not outside_integrals(new).isdisjoint(infected) for new in skeleton.new_infections.values()
-    ):
+def threshold_formula(system: AgedSystem, structure: InfectionStructure) -> sp.Expr:
+    infected, solver = structure.require_infected(), _Solver(system)
+    split = splits(structure, infected).preferred[0]
+    if system.forced or any(not outside_integrals(new).isdisjoint(infected) for new in split.new_infections.values()):
         raise _no_formula("the rates depend on time, or infection does not come through integrals over age")
     names = {
         part: symbol(f"integral@{k}") for k, part in enumerate(p for p in system.integrals if not p.has(*system.lags))

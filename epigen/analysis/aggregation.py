@@ -13,7 +13,7 @@ from epigen.system import Event, Flow, System, symbol
 from epigen.system.age import AgedSystem, outside_integrals
 from epigen.system.printing import text
 from epigen.system.records import delayed
-from epigen.system.transfers import terms
+from epigen.system.terms import terms
 
 
 def _obstacle(system: AgedSystem, expr: sp.Expr) -> str | None:
@@ -88,7 +88,7 @@ def aggregate(system: System) -> System:
     kept = [x for x, value in system.expansions.items() if _survives(system, value)]
     definitions = {x: summed(system.definitions[x]) for x in kept if x not in states}
     births = {x: summed(system.expand(value)) for x, value in system.births.items() if value != 0}
-    flows = [Flow(totals.get(f.source), totals.get(f.target), summed(f.rate)) for f in system.flows]
+    flows = [Flow.between(totals.get(f.source), totals.get(f.target), summed(f.rate)) for f in system.flows]
     equations = {totals[x]: summed(rate) + births.pop(x, 0) for x, rate in system.equations.items()}
     start: dict[sp.Symbol, sp.Expr] = {}
     for x, value in system.initial.items():
@@ -100,7 +100,7 @@ def aggregate(system: System) -> System:
     ]
     result = System(
         system.name, states, system.parameters, equations,
-        (*(Flow(None, totals[x], value) for x, value in births.items()), *flows),
+        (*(Flow.between(None, totals[x], value) for x, value in births.items()), *flows),
         definitions | {x: total for x, total in totals.items() if x != total}, system.defaults, initial, system.bounds,
         frozenset(totals.get(x, x) for x in system.signed), tuple(events), system.description,
         tables={x: argument for x, argument in system.tables.items() if argument != system.age.coordinate},

@@ -4,27 +4,32 @@ On a face some states are absent and the others positive. Given the forces of in
 linear in the states, so these are eliminated first and the forces are left as the unknowns.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
 import sympy as sp
 
 from epigen.algebra.functions import BROKEN, as_branches
-from epigen.algebra.intervals import POSITIVE, REAL, enclose
+from epigen.algebra.intervals import POSITIVE, REAL, Ranges, enclose
+from epigen.algebra.monomials import as_expr
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs import Region
-from epigen.algebra.rational import Ring
-from epigen.algebra.signs import box_of, is_never_negative
-from epigen.algebra.solving import Equation, branches
+from epigen.algebra.rational import Ring, factors, is_zero, reduce_rows
+from epigen.algebra.signs import Box, box_of, is_never_negative, sign
+from epigen.algebra.solving import Branch, Equation, branches, solves
+from epigen.algebra.substitution import emptied, resolved
 from epigen.analysis.conservation import Law, conservation_laws
 from epigen.analysis.delays import in_transit
-from epigen.analysis.infection import emptied, mixed_inflow
-from epigen.analysis.setting import Setting, constrained, resolved
+from epigen.analysis.derivatives import SwitchError, truth_nearby
+from epigen.analysis.reproduction.seeds import outcomes
+from epigen.analysis.setting import Setting, constrained
 from epigen.errors import AnalysisError
 from epigen.system import symbol
+from epigen.system.canonical import CanonicalForm
+from epigen.system.flows import recovered
 from epigen.system.printing import text
-from epigen.system.transfers import state_part, transfers, vanishes
+from epigen.system.terms import state_part
 
 #: Conditions on the states that a model may have. Each doubles the work.
 MAX_CONDITIONS = 6
@@ -44,6 +49,23 @@ class Face:
     absent: tuple[sp.Symbol, ...]
     laws: tuple[Law, ...]
     totals: tuple[sp.Expr, ...]
+    #: The rates with their conditionals, and how each relation in them turns out.
+    branched: Rates
+    truth: Mapping[sp.Basic, sp.Basic]
+
+    def near(self, state: Rates, ranges: Ranges) -> "Face":
+        """Return the face with the rates that hold near one of its equilibria, which may lie on a switch."""
+        truth = dict(self.truth)
+        for relation in reversed(self.truth):
+            decided = relation.func(*(side.xreplace(truth) for side in relation.args), evaluate=False)
+            if is_zero((decided.lhs - decided.rhs).xreplace(state)):
+                truth[relation] = truth_nearby(decided, state, state.keys(), ranges)
+        if truth == self.truth:
+            return self
+        rates = {x: rate.xreplace(truth) for x, rate in self.branched.items()}
+        if not all(is_zero((rates[x] - rate).xreplace(state)) for x, rate in self.rates.items()):
+            raise SwitchError("It lies on a switch, across which the rates jump.")
+        return replace(self, rates=rates)
 
 
 @dataclass(frozen=True)
@@ -66,7 +88,11 @@ def faces(setting: Setting, disease_free: bool) -> Iterator[Face]:
     infected = setting.infected
     if disease_free and not infected:
         return
-    for rates, conditions in _regimes(setting.rates):
+    if (start := _uninfected_start(setting) if disease_free else setting.start) is None:
+        return
+    branched = {x: _with_branches(rate, setting.rates) for x, rate in setting.rates.items()}
+    for truth, conditions in _regimes(branched):
+        rates = {x: rate.xreplace(truth) for x, rate in branched.items()}
         excluded = infected if disease_free else ()
         reduced = {x: emptied(rate, excluded) for x, rate in rates.items() if x not in excluded}
         # Only what every regime conserves fixes a total.
@@ -78,35 +104,53 @@ def faces(setting: Setting, disease_free: bool) -> Iterator[Face]:
         if sp.nan in reduced.values() or sp.nan in whole.values():
             continue
         laws = tuple(conservation_laws(dict(sorted(whole.items(), key=lambda item: item[0] not in infected))))
-        start = setting.healthy_start if disease_free else setting.start
         under_way = [in_transit(setting, law, excluded) for law in laws]
         totals = tuple((law.expr + part).xreplace(start) - part for law, part in zip(laws, under_way, strict=True))
         # Closed populations that rest where they start need no search, which doubles with each of them.
-        at_rest = (
-            disease_free
-            and laws
-            and not conditions
-            and all(sp.expand(f.xreplace(start)) == 0 for f in reduced.values())
-        )
+        at_rest = disease_free and laws and not conditions and all(is_zero(f.xreplace(start)) for f in reduced.values())
         empty = frozenset(x for x in rates if start[x] == 0)
         pinned = (
             at_rest and all(emptied(rate, empty) is not sp.nan for rate in rates.values()) and len(empty) < len(rates)
         )
         for absent in [empty] if pinned else _absences(setting, rates, frozenset(excluded)):
             if disease_free or not infected or not absent.issuperset(infected):
-                yield Face(rates, conditions, tuple(x for x in rates if x in absent), laws, totals)
+                yield Face(rates, conditions, tuple(x for x in rates if x in absent), laws, totals, branched, truth)
 
 
-def _regimes(rates: Rates) -> Iterator[tuple[Rates, tuple[sp.Rel, ...]]]:
-    """Yield the rates for each way in which the inequalities on states can turn out, and those ways."""
+def _uninfected_start(setting: Setting) -> Rates | None:
+    """Return a state without infection that has the conserved totals of the initial values, if there is one.
 
-    def with_branches(expr: sp.Basic) -> sp.Basic:
-        if not expr.has(*BROKEN) or expr.free_symbols.isdisjoint(rates):
-            return expr
-        expr = as_branches(expr)
-        return expr.func(*map(with_branches, expr.args))
+    It picks the disease-free equilibrium where those totals leave a family. It is the user's, or that with the seeds
+    counted back. If a total forbids both, as one with a count of cases or of deaths can, the seeds run their course.
+    """
+    laws = [law for law in conservation_laws(setting.rates) if in_transit(setting, law) == 0]
 
-    rates = {x: with_branches(rate) for x, rate in rates.items()}
+    def shortfalls(state: Rates) -> list[sp.Expr]:
+        return [law.expr.xreplace(setting.start) - law.expr.xreplace(state) for law in laws]
+
+    for start in (*([] if setting.at is None else [setting.from_start(setting.at)]), setting.healthy_start):
+        if all(map(is_zero, shortfalls(start))):
+            return start
+    start, ends = {**setting.start, **dict.fromkeys(setting.infected, sp.S.Zero)}, outcomes(setting.structure)
+    table = [
+        [*(law.weights.get(x, sp.S.Zero) for x in ends), gap] for law, gap in zip(laws, shortfalls(start), strict=True)
+    ]
+    ring = Ring(entry for row in table for entry in row)
+    solved = reduce_rows([{j: ring(e) for j, e in enumerate(row) if ring(e)} for row in table], range(len(ends) + 1))
+    if len(ends) in solved:
+        return None
+    return start | {ends[j]: start[ends[j]] + ring.expr(row.get(len(ends), ring(0))) for j, row in solved.items()}
+
+
+def _with_branches(expr: sp.Basic, states: Collection[sp.Symbol]) -> sp.Basic:
+    if not expr.has(*BROKEN) or expr.free_symbols.isdisjoint(states):
+        return expr
+    expr = as_branches(expr)
+    return expr.func(*(_with_branches(part, states) for part in expr.args))
+
+
+def _regimes(rates: Rates) -> Iterator[tuple[dict[sp.Basic, sp.Basic], tuple[sp.Rel, ...]]]:
+    """Yield each way in which the relations on states can turn out, and the inequalities that then hold."""
     relations = [e for e in subexpressions(rates.values()) if e.is_Relational and not e.free_symbols.isdisjoint(rates)]
     if len(relations) > MAX_CONDITIONS:
         raise AnalysisError(
@@ -117,7 +161,7 @@ def _regimes(rates: Rates) -> Iterator[tuple[Rates, tuple[sp.Rel, ...]]]:
         truth = dict(zip(relations, outcome, strict=True))
         holding = [r if value else r.negated for r, value in truth.items() if r.rel_op not in ("==", "!=")]
         conditions = tuple(r.func(*(side.xreplace(truth) for side in r.args), evaluate=False) for r in holding)
-        yield {x: rate.xreplace(truth) for x, rate in rates.items()}, conditions
+        yield truth, conditions
 
 
 def _absences(setting: Setting, rates: Rates, excluded: frozenset[sp.Symbol]) -> list[frozenset[sp.Symbol]]:
@@ -132,14 +176,20 @@ def _absences(setting: Setting, rates: Rates, excluded: frozenset[sp.Symbol]) ->
         return drained(absent | more) if more else absent
 
     def is_mixed(x: sp.Symbol, absent: frozenset[sp.Symbol]) -> bool:
-        return mixed_inflow(emptied(rates[x], absent), setting.system)
+        """Return whether the terms of what feeds an absent state could cancel."""
+        terms = {} if (inflow := emptied(rates[x], absent)) is sp.nan else form(inflow)
+        parts = {g for monomial in terms for g in form.reactants(monomial).generators}
+        return len({c > 0 for c in terms.values()}) > 1 or any(
+            not g.is_Symbol or g in form.system.signed for g in parts
+        )
 
+    form, excluded = CanonicalForm(setting.system), drained(excluded)
     # An inflow such as `b*(N - S)` is plain while S is absent, and can still vanish once S is back.
     doubtful = {x for x in rates if is_mixed(x, excluded | {x}) and is_mixed(x, drained(excluded | {x}))}
 
     def closed(absent: frozenset[sp.Symbol]) -> frozenset[sp.Symbol]:
         inflows = {x: emptied(rates[x], absent) for x in absent - doubtful}
-        fed = {x for x, f in inflows.items() if f not in (0, sp.nan) and not mixed_inflow(f, setting.system)}
+        fed = {x for x, f in inflows.items() if f is not sp.nan and form(f) and not is_mixed(x, absent)}
         return closed(absent - fed) if fed else absent
 
     found = [closed(frozenset(x for x in rates if setting.ranges[x].low >= 0) | excluded)]
@@ -158,7 +208,7 @@ def _with_forces(setting: Setting, face: Face) -> tuple[Rates, Rates, set[sp.Sym
     rates = {x: emptied(rate, face.absent) for x, rate in face.rates.items()}
     present = {x: rate for x, rate in rates.items() if x not in face.absent}
     states = frozenset(present)
-    system = replace(setting.system, states=tuple(present), equations=present, flows=())
+    form = CanonicalForm(replace(setting.system, states=tuple(present), equations=present, flows=()))
     channels: dict[tuple[sp.Symbol, sp.Symbol | None], sp.Expr] = {}
     rewritten = dict(rates) | dict.fromkeys(present, sp.S.Zero)
 
@@ -167,15 +217,14 @@ def _with_forces(setting: Setting, face: Face) -> tuple[Rates, Rates, set[sp.Sym
             if x is not None:
                 rewritten[x] += direction * rate
 
-    for flow in transfers(system, split_unsigned=False):
-        if (
-            flow.source is not None
-            and vanishes(flow.rate, flow.source)
-            and (flow.rate / flow.source).free_symbols & states
-        ):
-            channels[flow.source, flow.target] = channels.get((flow.source, flow.target), 0) + flow.rate / flow.source
-        else:
-            move(flow.source, flow.target, flow.rate)
+    for flow in (
+        part for f in recovered(form, {x: form(rate) for x, rate in present.items()}) for part in f.movements()
+    ):
+        source, terms = flow.source, form(flow.rate)
+        contacts = {m: c for m, c in terms.items() if source in m.numerator.generators and form.varies(m.expr / source)}
+        if contacts:
+            channels[source, flow.target] = channels.get((source, flow.target), 0) + form.expr(contacts) / source
+        move(source, flow.target, as_expr({m: c for m, c in terms.items() if m not in contacts}))
     named = {name: emptied(setting.put(value), face.absent) for name, value in setting.system.expansions.items()}
     forces: dict[sp.Symbol, sp.Expr] = {}
     last: set[sp.Symbol] = set()
@@ -234,18 +283,32 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
     for branch in branches(
         system, [index[x] for x in unknowns], {index[x] for x in last}, [ring(e).den for e, _ in equations], box
     ):
+        if not solves(branch, [ring(e) for e, _ in equations]):
+            continue
         solved = {ring.generators[i]: value for i, value in branch.values.items()}
         values = {x: ring.expr(value) for x, value in solved.items()}
         open_ = [values[x] for x, value in solved.items() if ranges[x].positive and not is_never_negative(value, box)]
         free = tuple(ring.generators[i] for i in branch.free)
         region = Region(
             ranges,
-            (*setting.region.positive, *open_, *(e.xreplace(values) for e in inside.positive)),
+            (
+                *setting.region.positive,
+                *open_,
+                *_where_defined(ring, branch, box),
+                *(e.xreplace(values) for e in inside.positive),
+            ),
             tuple(ring.expr(poly) for poly, _ in branch.equations),
             (*setting.region.non_negative, *(e.xreplace(values) for e in inside.non_negative)),
         )
         states = {x: sp.S.Zero if x in face.absent else values.get(x, x) for x in rates}
         yield Balance(face, states, free, {x: forces[x] for x in free if x in forces}, region)
+
+
+def _where_defined(ring: Ring, branch: Branch, box: Box) -> list[sp.Expr]:
+    """Return what is positive where the values of a branch have no pole that their signs do not already rule out."""
+    poles = [part for value in branch.values.values() if is_never_negative(value, box) for part in factors(value.den)]
+    signs = {ring.expr(part): sign(part, box) for part in poles}
+    return [found.value * e if found else e**2 for e, found in signs.items() if not (found and found.strict)]
 
 
 def all_balances(setting: Setting, kinds: Sequence[bool] = (True, False)) -> list[Balance]:

@@ -9,12 +9,11 @@ import sympy as sp
 from epigen.algebra.deferred import Coefficient, Named
 from epigen.algebra.hurwitz import criteria
 from epigen.algebra.proofs import Move, PositivityProof, Prover, prove
-from epigen.algebra.rational import Ring
-from epigen.algebra.signs import box_of, is_never_negative
+from epigen.algebra.rational import Ring, is_zero
+from epigen.algebra.substitution import emptied
 from epigen.algebra.verdict import Certificate, Certificates
-from epigen.analysis.infection import emptied
-from epigen.analysis.reproduction import disease_free_state, linearised
-from epigen.analysis.spectrum import MAX_DEGREE, Factor, is_stable_and_cooperative
+from epigen.analysis.reproduction.next_generation import strain_numbers
+from epigen.analysis.spectrum import MAX_DEGREE, Factor
 from epigen.analysis.subject import LONGEST, Characteristic, Subject
 from epigen.analysis.thresholds import Thresholds, length
 
@@ -136,21 +135,21 @@ def _strain_thresholds(subject: Subject) -> Iterator[tuple[frozenset[sp.Symbol],
     That is so if F is not negative and V is an M-matrix (van den Driessche and Watmough 2002, theorem 2).
     """
     setting, state, ranges = subject.setting, subject.balance.values, subject.balance.region.ranges
-    if subject.discrete or not subject.numbers or any(state[x] != 0 for x in setting.infected):
+    if subject.discrete or not subject.strains or any(state[x] != 0 for x in setting.infected):
         return
-    if any((value == 0) != (state[x] == 0) for x, value in disease_free_state(setting).items()):
-        return
-    for strain, number in zip(setting.strains, subject.numbers, strict=True):
-        _, F, V = linearised(setting, strain, state)
-        ring = Ring([*F.values(), *V.values()])
-        box, transitions = box_of(ring, ranges), {place: -ring(entry) for place, entry in V.items()}
-        if (
-            isinstance(number, Named)
-            and all(is_never_negative(ring(entry), box) for entry in F.values())
-            and is_stable_and_cooperative(transitions, range(len(strain)), box)
-            and not prove(subject.case.region, [1 - number.args[1]])
-        ):
-            yield frozenset(strain), sp.Lt(number, 1, evaluate=False)
+    strains = subject.strains
+    if not all(is_zero(value - strains[0].state[x]) for x, value in state.items()):
+        # Another member of a family of disease-free states has numbers of its own.
+        strains = strain_numbers(setting, state) if subject.balance.face.laws and not subject.balance.unknowns else []
+    for strain in (strain for strain in strains if strain.unconditional and isinstance(strain.number, Named)):
+        formula = strain.number.args[1]
+        if not prove(subject.case.region, [1 - formula]):
+            own = (
+                strain.number
+                if strain in subject.strains
+                else Thresholds(subject.numbers, [formula], ranges).shorten(formula)
+            )
+            yield strain.infected, sp.Lt(own, 1, evaluate=False)
 
 
 def _formulas(subject: Subject, factor: Factor, a: Sequence[sp.Expr]) -> list[sp.Basic]:
@@ -159,7 +158,9 @@ def _formulas(subject: Subject, factor: Factor, a: Sequence[sp.Expr]) -> list[sp
         goals = subject.goals(a)
     else:
         (indices, orders), block = criteria(factor.size), subject.named(factor.block)
-        goals = [a[k - 1] for k in indices] + [Coefficient.of(f"Delta{k}", block, k, determinant=True) for k in orders]
+        goals = [a[k - 1] for k in indices] + [
+            Coefficient.of(subject.setting.unused(f"Delta{k}"), block, k, determinant=True) for k in orders
+        ]
     return [sp.Gt(goal, 0, evaluate=False) for goal in goals]
 
 

@@ -1,14 +1,15 @@
 """Linear combinations of the states that the rates leave constant."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from epigen.algebra.calculus import Sparse
+from epigen.algebra.monomials import Monomial, Terms
 from epigen.algebra.rational import Frac, Ring, reduce_rows
 from epigen.system import System, T
-from epigen.system.transfers import state_part, terms
+from epigen.system.canonical import CanonicalForm
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,20 @@ class Law:
 
 def conservation_laws(rates: Mapping[sp.Symbol, sp.Expr], varying: Sequence[sp.Symbol] = ()) -> list[Law]:
     """Return a basis of the sums whose rate is 0. Their weights hold no state and none of `varying`."""
-    states, changing = list(rates), frozenset({*rates, *varying})
+    form = CanonicalForm(System("", (*rates, *varying), (), {}))
+    return laws_of_terms({x: form(rate) for x, rate in rates.items()}, form.varies)
+
+
+def laws_of_terms(rates: Mapping[sp.Symbol, Terms], varies: Callable[[sp.Expr], bool]) -> list[Law]:
+    """As `conservation_laws`, for rates in canonical form and a test of the generators that weights cannot hold."""
+    states = list(rates)
     split = [
-        (j, *state_part(term, changing)) for j, rate in enumerate(rates.values()) for term in terms(rate, changing)
+        (j, sp.Rational(c) * (m / m.where(varies)).expr, m.where(varies))
+        for j, terms in enumerate(rates.values())
+        for m, c in terms.items()
     ]
     ring = Ring(coefficient for _, coefficient, _ in split)
-    rows: dict[sp.Expr, dict[int, Frac]] = {}
+    rows: dict[Monomial, dict[int, Frac]] = {}
     for j, coefficient, part in split:
         row = rows.setdefault(part, {})
         row[j] = row.get(j, ring(0)) + ring(coefficient)

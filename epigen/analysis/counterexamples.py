@@ -29,7 +29,7 @@ def counterexample(subject: Subject, polynomial: Characteristic, draws: int) -> 
         *(x for x in setting.system.parameters if x not in setting.values),
         *(x for x in setting.sizes if x in used),
     ]
-    ring = Ring([*names, *region.exprs, *jacobian])
+    ring = Ring([*names, *region.exprs, *jacobian, *subject.balance.values.values()])
     entries, prover = list(map(ring, jacobian)), Prover(ring, region)
     for point in prover.points(draws):
         try:
@@ -40,6 +40,9 @@ def counterexample(subject: Subject, polynomial: Characteristic, draws: int) -> 
             a = on_half_plane(a, flint.fmpq(0)) if subject.discrete else a
             if a[0] > 0 and is_hurwitz(a):
                 continue
+            # This divides by 0 where the equilibrium is not defined.
+            for value in subject.balance.values.values():
+                ring(value).at(point)
             if not prover.start.holds(point):
                 continue
         except (ZeroDivisionError, TypeError, ValueError):

@@ -14,8 +14,8 @@ from epigen.algebra.rational import Frac, Poly, Ring, coefficients, degree
 from epigen.algebra.verdict import Verdict
 from epigen.analysis.conservation import without_laws
 from epigen.analysis.delays import delayed_jacobians, in_transit
+from epigen.analysis.derivatives import evaluated
 from epigen.analysis.latex import aligned, latex
-from epigen.analysis.reproduction import evaluated
 from epigen.analysis.spectrum import must_be_positive
 from epigen.analysis.subject import Subject
 from epigen.errors import AnalysisError
@@ -159,7 +159,7 @@ def _derive(subject: Subject) -> tuple[list[list[sp.Expr]], dict[sp.Symbol, sp.E
     setting, face = subject.setting, subject.balance.face
     jacobian: Sparse = {}
     delays: dict[sp.Symbol, sp.Expr] = {}
-    for k, (delay, matrix) in enumerate(delayed_jacobians(setting).items()):
+    for k, (delay, matrix) in enumerate(delayed_jacobians(setting, setting.states).items()):
         wave = symbol(f"wave@{k}") if k else sp.S.One
         delays |= {wave: delay} if k else {}
         for place, entry in matrix.items():

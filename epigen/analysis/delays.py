@@ -6,8 +6,8 @@ import sympy as sp
 
 from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import Lag
+from epigen.algebra.substitution import emptied
 from epigen.analysis.conservation import Law
-from epigen.analysis.infection import emptied
 from epigen.analysis.setting import Setting
 from epigen.errors import AnalysisError
 from epigen.system import symbol
@@ -15,17 +15,17 @@ from epigen.system.delays import undelayed
 from epigen.system.printing import text
 
 
-def delayed_jacobians(setting: Setting) -> dict[sp.Expr, Sparse]:
-    """Return the Jacobian in the states as they were each delay ago, 0 first, on a constant solution."""
+def delayed_jacobians(setting: Setting, states: Sequence[sp.Symbol]) -> dict[sp.Expr, Sparse]:
+    """Return the Jacobian among some states as they were each delay ago, 0 first, on a constant solution."""
     assert setting.delayed is not None
-    states, lags = setting.states, [lag for lag in setting.delayed.lags if lag.args[0] in setting.states]
+    lags = [lag for lag in setting.delayed.lags if lag.args[0] in states]
     names = {lag: symbol(f"lag@{k}") for k, lag in enumerate(lags)}
     rates = [setting.put(setting.delayed.rates[x].xreplace(names)) for x in states]
     columns = [*((x, sp.S.Zero) for x in states), *(lag.args for lag in lags)]
     found: dict[sp.Expr, Sparse] = {sp.S.Zero: {}}
     for (i, j), entry in sparse_jacobian(rates, [*states, *names.values()]).items():
         matrix, place = found.setdefault(setting.put(columns[j][1]), {}), (i, states.index(columns[j][0]))
-        matrix[place] = matrix.get(place, 0) + entry.xreplace({name: lag.args[0] for lag, name in names.items()})
+        matrix[place] = matrix.get(place, 0) + undelayed(entry.xreplace({n: lag for lag, n in names.items()}))
     return found
 
 

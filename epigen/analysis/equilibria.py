@@ -12,19 +12,12 @@ from epigen.analysis.balance import all_balances
 from epigen.analysis.delay_stability import DelayStability
 from epigen.analysis.existence import cases
 from epigen.analysis.latex import aligned, latex
-from epigen.analysis.reproduction import invasion_numbers, named_numbers
-from epigen.analysis.setting import Setting
+from epigen.analysis.reproduction.next_generation import invasion_numbers, strain_numbers
+from epigen.analysis.setting import Setting, unknown_state
 from epigen.analysis.stability import Stability
 from epigen.analysis.subject import Subject
 from epigen.analysis.thresholds import Thresholds
-from epigen.errors import UnknownNameError, no_such
 from epigen.system.printing import text
-
-
-def unknown_state(setting: Setting, name: str) -> UnknownNameError:
-    if name in (x.name for x in setting.system.states):
-        return UnknownNameError(f'"{name}" only tallies a flow, so it has no value at an equilibrium.')
-    return UnknownNameError(no_such("state", name, [x.name for x in setting.states]))
 
 
 class Equilibrium:
@@ -135,6 +128,7 @@ class Equilibria(list[Equilibrium]):
 
 
 def equilibria(setting: Setting) -> Equilibria:
-    numbers = named_numbers(setting)
+    strains = strain_numbers(setting)
+    numbers = [strain.number for strain in strains]
     found = [(balance, case) for balance in all_balances(setting) for case in cases(setting, balance, numbers)]
-    return Equilibria(Equilibrium(Subject(setting, balance, case, numbers)) for balance, case in found)
+    return Equilibria(Equilibrium(Subject(setting, balance, case, strains)) for balance, case in found)

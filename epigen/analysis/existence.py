@@ -51,9 +51,9 @@ def cases(setting: Setting, balance: Balance, numbers: Sequence[sp.Expr]) -> lis
     def roots(rank: int) -> dict[sp.Symbol, sp.Expr]:
         return {u: Root.of(u.name, unknowns, region.zero, positive, i, rank) for i, u in enumerate(unknowns)}
 
-    count = Root.of("admissible_solutions", unknowns, region.zero, positive, None)
+    count = Root.of(setting.unused("admissible_solutions"), unknowns, region.zero, positive, None)
     if len(unknowns) > 1:
-        return [Case(sp.Gt(count, 0, evaluate=False), region, roots(0))]
+        return [] if count == 0 else [Case(sp.Gt(count, 0, evaluate=False), region, roots(0))]
     ring = Ring([*unknowns, *region.zero])
     a = [ring.expr(c) for c in coefficients(ring(region.zero[0]).num, 0)]
     leading = sign(ring(a[-1]), box_of(ring, region.ranges))
@@ -76,6 +76,10 @@ def cases(setting: Setting, balance: Balance, numbers: Sequence[sp.Expr]) -> lis
                 if exists is not sp.false
             ]
     labels = ("largest root", "second root", "third root")[: min(len(a) - 1, MAX_RANKS)]
+    if count.is_Integer:
+        return [
+            Case(sp.true, region, roots(rank), label * bool(count > 1)) for rank, label in enumerate(labels[:count])
+        ]
     return [Case(sp.Gt(count, rank, evaluate=False), region, roots(rank), label) for rank, label in enumerate(labels)]
 
 

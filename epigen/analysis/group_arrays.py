@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +12,22 @@ from numpy.typing import NDArray
 
 from epigen.algebra.arrays import STEP, Arrays
 from epigen.algebra.functions import Item, Total
-from epigen.analysis.skeleton import read_numbers
+from epigen.algebra.relaxation import conserved_rows, generic_point
+from epigen.analysis.numbers import read_numbers
 from epigen.errors import AnalysisError, ArgumentError
-from epigen.system import Periodic, System, T
+from epigen.runtime.request import as_numbers
+from epigen.runtime.table import Table
+from epigen.system import Periodic, System, T, symbol
 from epigen.system.printing import event_text, text
 
 Array = NDArray[Any]
 #: The most steps after which the events of a model in discrete time must repeat.
 MAX_PERIOD = 1_000
+#: The most elements in a matrix's side.
+MAX_SIZE = 3_000
 
 
-class _Scope(Arrays):
+class GroupScope(Arrays):
     """Each array has an axis for the members of a batch, and then one for every index."""
 
     def __init__(self, groups: "Groups", values: Mapping[sp.Basic, Any]) -> None:
@@ -64,13 +71,17 @@ class Groups:
             for index, span in self.extents.items()
         }
         given = read_numbers(system, values)
-        self.fixed |= {x: _Scope(self, self.fixed)(value) for x, value in system.defaults.items()}
+        self.fixed |= {x: GroupScope(self, self.fixed)(value) for x, value in system.defaults.items()}
         self.fixed |= {x: value if x in system.tables else self._given(x, value) for x, value in given.items()}
-        for x, value in system.initial.items():
-            if x not in given:
-                self.fixed[x] = _Scope(self, self.fixed)(value.xreplace({T: sp.S.Zero}))
+        # An element of an array is read from one that has them all.
+        self.fixed |= {x: self.all_axes(x, self.own_axes(x, self.fixed[x])) for x in self.indices.keys() & self.fixed}
+        self.initial_formulas = {
+            x: value.xreplace({T: sp.S.Zero}) for x, value in system.initial.items() if x not in given
+        }
+        for x, value in self.initial_formulas.items():
+            self.fixed[x] = GroupScope(self, self.fixed)(value)
         for bound in system.bounds:
-            if not np.all(_Scope(self, self.fixed)(system.expand(bound))):
+            if not np.all(GroupScope(self, self.fixed)(system.expand(bound))):
                 raise ArgumentError(f"The values break the bound {text(bound)}.")
         if missing := [x.name for x in system.states if x not in self.fixed]:
             raise ArgumentError(f"Give initial values for {', '.join(missing)}: they fix the sizes of the groups.")
@@ -81,11 +92,29 @@ class Groups:
         self._changes = [{x: system.expand(v) for x, v in event.changes.items()} for event in system.events]
         self._seen: set[sp.Expr] = set()
 
+    def parameter_values(self) -> dict[sp.Symbol, Array]:
+        """Return the value of each parameter, with all its elements. A table counts only if it is a constant."""
+        values = {x: self.fixed[x] for x in self.system.parameters}
+        values |= {x: v.y[0] if len(v.x) == 1 else None for x, v in values.items() if isinstance(v, Table)}
+        return {x: self.all_axes(x, self.own_axes(x, v)) for x, v in values.items() if v is not None}
+
+    def with_parameters(self, values: Mapping[sp.Symbol, Array]) -> "Groups":
+        """Return the model with other values, as `parameter_values` gives them, and the same initial state."""
+        other = copy(self)
+        other.fixed, other._seen = {x: v for x, v in self.fixed.items() if x.is_Symbol}, set()
+        other.fixed |= {x: Table([0], v.ravel()) if x in self.system.tables else v for x, v in values.items()}
+        return other
+
+    def constant(self, x: sp.Symbol, value: Any) -> sp.Symbol:
+        """Return a name for a number or an array with the shape of a state."""
+        self.fixed[name := symbol(f"constant@{x}")] = self._given(x, as_numbers(x.name, value))
+        return name
+
     def _periods(self) -> dict[int, int]:
         periods = {}
         for k, event in enumerate(self.system.events):
             if isinstance(event.trigger, Periodic):
-                period = float(_Scope(self, self.fixed)(self.system.expand(event.trigger.period)).item())
+                period = float(GroupScope(self, self.fixed)(self.system.expand(event.trigger.period)).item())
                 if not (self.system.discrete and period.is_integer() and event.changes.keys() <= self.places.keys()):
                     raise AnalysisError(f'The event "{event_text(event)}" keeps the model from coming to rest.')
                 periods[k] = int(period)
@@ -124,7 +153,7 @@ class Groups:
         return {x: self.all_axes(x, batch[:, at].reshape(-1, *self.shape(x))) for x, at in self.places.items()}
 
     def evaluate(self, exprs: Mapping[sp.Symbol, sp.Expr], states: Mapping[sp.Symbol, Array]) -> dict[sp.Symbol, Any]:
-        scope = _Scope(self, {**self.fixed, **states})
+        scope = GroupScope(self, {**self.fixed, **states})
         values = {x: scope(expr) for x, expr in exprs.items()}
         if not self._seen.issuperset(exprs.values()):
             # What is free of the states need not be computed again.
@@ -132,10 +161,14 @@ class Groups:
             self.fixed |= {part: v for part, v in scope.known.items() if part.free_symbols.isdisjoint(self.places)}
         return values
 
+    def rates(self, batch: Array, rates: Mapping[sp.Symbol, sp.Expr]) -> Array:
+        """Return the values of a formula for each state."""
+        return self.packed(self.evaluate(rates, self.unpacked(batch)), len(batch))
+
     def change(self, batch: Array, rates: Mapping[sp.Symbol, sp.Expr] | None = None) -> Array:
         states, rates = self.unpacked(batch), rates or self.system.rates
         if not self.periods:
-            return self.packed(self.evaluate(rates, states), len(batch))
+            return self.rates(batch, rates)
         following = {x: x + rate for x, rate in rates.items()}
         for step in range(1, math.lcm(*self.periods.values()) + 1):
             states = self.evaluate(following, states)
@@ -143,17 +176,31 @@ class Groups:
                 states |= self.evaluate(self._changes[k], states)
         return self.packed(states, len(batch)) - batch
 
-    def moves(self) -> list[Callable[[Array], Array]]:
-        """Return the parts that `change` is made of: the rates, and the change that each periodic event makes."""
+    @property
+    def non_negative(self) -> Array:
+        return np.repeat([self.system.ranges[x].low >= 0 for x in self.places], list(map(len, self.places.values())))
 
-        def move(changes: Mapping[sp.Symbol, sp.Expr]) -> Callable[[Array], Array]:
-            return lambda batch: self.packed(self.evaluate(changes, self.unpacked(batch)), len(batch))
+    def linearised(self, point: Array, free: Array) -> tuple[Array, Array]:
+        """Return the change of some elements, and its Jacobian in them."""
+        _check_size(free)
+        return self.change(point[None])[0, free], slopes(self.change, point, free)[free]
 
+    def laws(self, free: Array, scale: Array) -> tuple[Array, Array]:
+        """Return orthonormal rows that span the conserved sums of some elements, and rows that span the rest."""
+        _check_size(free)
+        # The rates and each event are taken alone, since over a whole period a point can grow by any factor.
         jumps = [{x: self._changes[k].get(x, x) - x for x in self.places} for k in self.periods]
-        return list(map(move, [self.system.rates, *jumps]))
+        point, moves = generic_point(scale, free), [partial(self.rates, rates=f) for f in (self.system.rates, *jumps)]
+        columns = [(slopes(move, point, free)[free], move(point[None])[0, free] / scale.max()) for move in moves]
+        return conserved_rows(np.column_stack([part for pair in columns for part in pair]))
 
     def elements(self, states: Iterable[sp.Symbol]) -> NDArray[np.intp]:
         return np.concatenate([np.zeros(0, int), *(at for x, at in self.places.items() if x in set(states))])
+
+
+def _check_size(elements: Array) -> None:
+    if len(elements) > MAX_SIZE:
+        raise AnalysisError(f"This needs a matrix of {len(elements):,} rows, and the limit is {MAX_SIZE:,}.")
 
 
 def slopes(function: Callable[[Array], Array], point: Array, columns: NDArray[np.intp]) -> Array:

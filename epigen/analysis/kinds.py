@@ -1,36 +1,57 @@
-"""R0 and steady states for any kind of model: each goes to the method that suits it."""
+"""R0, its elasticities and steady states for any kind of model: each goes to the arithmetic that suits it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from epigen.algebra.budget import within
-from epigen.analysis import groups, reproduction, steady
+from epigen.analysis import groups, steady
 from epigen.analysis.age_states import AgeStates
 from epigen.analysis.age_threshold import threshold_formula
 from epigen.analysis.aggregation import aggregate, obstacle
-from epigen.analysis.balance import NotRationalError
-from epigen.analysis.group_arrays import Groups
+from epigen.analysis.choices import Choices
 from epigen.analysis.life_lines import LifeLines
-from epigen.analysis.reproduction import Choices, SeveralStatesError
-from epigen.analysis.setting import with_values
-from epigen.analysis.skeleton import Skeleton
+from epigen.analysis.numbers import with_defaults
+from epigen.analysis.reproduction import elasticities as elasticity
+from epigen.analysis.reproduction.arrays import array_evaluation, in_floating_point
+from epigen.analysis.reproduction.exact import ExactEvaluation
+from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.analysis.reproduction.threshold import Evaluation, Threshold, disease_free, reproduction
+from epigen.analysis.setting import Setting, with_values
 from epigen.analysis.structured import SteadyProfile
-from epigen.errors import ArgumentError
+from epigen.errors import ArgumentError, UnknownNameError
+from epigen.runtime.table import Table
 from epigen.system import Periodic, System
 from epigen.system.age import AgedSystem
-from epigen.system.strata import StratifiedSystem
+from epigen.system.strata import MAX_UNROLLED, StratifiedSystem
 
-Values = Mapping[Any, Any]
+Values = Mapping[str, Any]
+#: Groups of up to this many states in all are written out for R0, which takes a few tenths of a second.
+MAX_WRITTEN_OUT = 24
+
+
+def has_period(system: System) -> bool:
+    return system.discrete and any(isinstance(event.trigger, Periodic) for event in system.events)
 
 
 def in_arrays(system: System) -> bool:
-    """Return whether numbers come from `Groups`, and not from exact algebra."""
-    repeats = system.discrete and any(isinstance(event.trigger, Periodic) for event in system.events)
-    return repeats or isinstance(system, StratifiedSystem)
+    """Return whether steady states come from a search in arrays, and not from exact algebra."""
+    return has_period(system) or isinstance(system, StratifiedSystem)
+
+
+def _evaluation(system: System, values: Values | None, choices: Choices) -> Evaluation:
+    """Return the model in arrays if it has many groups that are read alike, and else in exact arithmetic."""
+    size = sum(map(system.size, system.states))
+    if values is not None and in_arrays(system):
+        if has_period(system) or size > MAX_UNROLLED or any(isinstance(value, Table) for value in values.values()):
+            return array_evaluation(system, values, choices)
+        try:
+            if size > MAX_WRITTEN_OUT and (found := array_evaluation(system, values, choices)).is_reliable:
+                return found
+        except UnknownNameError:
+            pass  # The values or the choices may name single elements.
+    return ExactEvaluation(with_values(system, values, choices))
 
 
 def _totals(system: AgedSystem, values: Values | None) -> tuple[System, Values | None] | None:
@@ -39,46 +60,99 @@ def _totals(system: AgedSystem, values: Values | None) -> tuple[System, Values |
         return None
     totals = aggregate(system)
     dropped = {x.name for x in system.parameters if x not in totals.parameters}
-    return totals, values and {name: value for name, value in values.items() if str(name) not in dropped}
+    return totals, values and {name: value for name, value in values.items() if name not in dropped}
 
 
-def reproduction_number(system: System, values: Values | None, infected: Sequence[Any] | None, choices: Choices) -> Any:
+def _age_structure(system: AgedSystem, choices: Choices) -> InfectionStructure:
+    if choices.new_infections is not None or choices.at is not None:
+        raise ArgumentError("A model with age takes infected=, but not new_infections= or at=.")
+    return InfectionStructure(system, choices.states(system))
+
+
+def reproduction_number(system: System, values: Values | None, choices: Choices) -> Any:
+    """Return R0 as a formula or, with values, as a float."""
+    if not isinstance(system, AgedSystem):
+        linear = reproduction(_evaluation(system, values, choices)).linearisation
+        return linear.radius if values is None else linear.number
+    structure = _age_structure(system, choices)
+    if choices.infected is None and (totals := _totals(system, values)):
+        return reproduction_number(*totals, choices)
+    if values is None:
+        return threshold_formula(system, structure)
+    return AgeStates(LifeLines(system, values), structure).reproduction_number()
+
+
+def number_with_notes(system: System, values: Values, choices: Choices) -> tuple[float, tuple[str, ...]]:
+    """Return R0 of a model without age, and what must be said of the state at which it is taken."""
+    found = reproduction(_evaluation(system, values, choices))
+    return found.linearisation.number, found.state.notes
+
+
+def elasticities(system: System, values: Values | None, choices: Choices) -> dict[str, Any]:
+    """Return those of R0: formulas or, with values, a float or an array for each parameter."""
+    if values is None:
+        parameters = (system.uniform if isinstance(system, StratifiedSystem) else system).parameters
+        return elasticity.formulas(reproduction_number(system, None, choices), parameters)
     if isinstance(system, AgedSystem):
-        if choices != Choices():
-            raise ArgumentError("With age, R0 takes no new_infections and no at.")
-        if infected is None and (totals := _totals(system, values)):
-            return reproduction_number(*totals, None, choices)
-        skeleton = Skeleton(system, infected)
-        return (
-            threshold_formula(system, skeleton)
-            if values is None
-            else AgeStates(LifeLines(system, values), skeleton).reproduction_number()
+        radius = reproduction_number(system, values, choices)
+        if choices.infected is None and (totals := _totals(system, values)):
+            return elasticities(*totals, choices)
+        structure = _age_structure(system, choices)
+        return elasticity.by_differences(
+            lambda changed, r: AgeStates(LifeLines(system, changed), structure).reproduction_number(False) - r,
+            *with_defaults(system, values),
+            radius,
         )
-    if values is not None and in_arrays(system) and choices == Choices():
-        return groups.reproduction_number(Groups(system, values), Skeleton(system, infected))
-    setting = with_values(system, values, infected)
-    try:
-        return reproduction.reproduction_number(setting, choices, values is not None)
-    except (NotRationalError, SeveralStatesError):
-        if values is None or (point := steady.settled_without_infection(setting)) is None:
-            raise
-        at = {x.name: sp.Rational(value.evalf(30)) for x, value in point.items()}
-        return reproduction.reproduction_number(setting, replace(choices, at=at), True)
+    evaluation = _evaluation(system, values, choices)
+    found = reproduction(evaluation)
+    if has_period(system):
+
+        def growth(changed: Values, divisor: float) -> float:
+            other = array_evaluation(system, changed, choices, evaluation.structure)
+            return other.linearised(disease_free(other, found.split), found.split).growth(divisor)
+
+        return elasticity.by_differences(growth, *with_defaults(system, values), found.linearisation.number)
+    if not isinstance(evaluation, ExactEvaluation):
+        return elasticity.numbers(found.linearisation, found.state.attracts)
+    each = _from_exact(evaluation, found)
+    return _by_array(system, each) if isinstance(system, StratifiedSystem) else each
 
 
-def steady_states(system: System, values: Values, budget: float | None) -> list[Any]:
+def exact_elasticities(setting: Setting) -> dict[str, Any]:
+    """Return the elasticities of ordinary equations whose values are put in."""
+    return _from_exact(evaluation := ExactEvaluation(setting), reproduction(evaluation))
+
+
+def _from_exact(evaluation: ExactEvaluation, found: Threshold) -> dict[str, Any]:
+    found.linearisation.number  # noqa: B018  # This raises if R0 depends on a name without a value.
+    return elasticity.numbers(in_floating_point(evaluation.setting, found), found.state.attracts)
+
+
+def _by_array(system: StratifiedSystem, values: Values) -> dict[str, Any]:
+    """Return the values of single elements as arrays, with 0 for those that have none."""
+    names = {x: [name.name for name, _ in system.elements(x)] for x in system.parameters}
+    return {
+        x.name: np.reshape([values.get(name, 0.0) for name in own], system.shape(x))
+        if x in system.indices
+        else values[x.name]
+        for x, own in names.items()
+        if not values.keys().isdisjoint(own)
+    }
+
+
+def steady_states(system: System, values: Values, choices: Choices, budget: float | None) -> list[Any]:
     if isinstance(system, AgedSystem):
-        return within(budget, "The steady states", lambda: _over_age(system, values))
+        return within(budget, "The steady states", lambda: _over_age(system, values, choices))
     if in_arrays(system):
         return within(
-            budget, "The steady states", lambda: groups.steady_states(Groups(system, values), Skeleton(system))
+            budget, "The steady states", lambda: groups.steady_states(array_evaluation(system, values, choices))
         )
-    return steady.steady_states(with_values(system, values), budget)
+    return steady.steady_states(with_values(system, values, choices), budget)
 
 
-def _over_age(system: AgedSystem, values: Values) -> list[SteadyProfile]:
+def _over_age(system: AgedSystem, values: Values, choices: Choices) -> list[SteadyProfile]:
     lines = LifeLines(system, values)
-    states, totals = AgeStates(lines, Skeleton(system)), _totals(system, values)
+    states, totals = AgeStates(lines, _age_structure(system, choices)), _totals(system, values)
     if totals is None:
         return states.steady_states()
     found = []

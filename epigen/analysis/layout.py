@@ -1,14 +1,15 @@
 """Where the boxes and arrows of a flow diagram go."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import sympy as sp
 
 from epigen.system import Flow, System
+from epigen.system.flows import all_flows
 from epigen.system.printing import with_indices_shown
+from epigen.system.records import state_of
 from epigen.system.strata import StratifiedSystem
-from epigen.system.transfers import transfers
 
 Place = tuple[float, float]
 
@@ -25,18 +26,20 @@ class Arrow:
 
 def drawable(system: System) -> System:
     """Return a system with the flows of a model, and a state for each of its states."""
-    if isinstance(system, StratifiedSystem):
-        return with_indices_shown(system)
-    return system if system.whole_steps or not system.coordinates else system.uniform
+    system = system if system.whole_steps or not system.coordinates else system.uniform
+    flows = (*system.flows, *all_flows(replace(system, flows=())))
+    system = replace(system, equations={}, flows=flows)
+    return with_indices_shown(system) if isinstance(system, StratifiedSystem) else system
 
 
 def layout(system: System) -> tuple[dict[sp.Symbol, Place], list[Arrow]]:
     """Return a place for each state, in columns by its distance along the flows, and the arrows."""
     merged: dict[tuple[sp.Symbol | None, sp.Symbol | None], sp.Expr] = {}
-    for flow in transfers(system, split_unsigned=False) if system.equations else system.flows:
-        merged[flow.source, flow.target] = merged.get((flow.source, flow.target), 0) + flow.rate
-    if system.equations:
-        merged = {ends: sp.factor_terms(rate) for ends, rate in merged.items()}
+    for flow in (movement for whole in system.flows for movement in whole.movements()):
+        source, target = (x if x is None else state_of(x) for x in (flow.source, flow.target))
+        # A flow to a neighbouring group is drawn as leaving its array.
+        ends = source, None if target == source else target
+        merged[ends] = sp.factor_terms(merged[ends] + flow.rate) if ends in merged else flow.rate
     columns: dict[sp.Symbol, int] = {}
     places: dict[sp.Symbol, Place] = {}
     top = 0
@@ -65,5 +68,5 @@ def layout(system: System) -> tuple[dict[sp.Symbol, Place], list[Arrow]]:
         start = places[source] if source is not None else (x, y + 0.7) if x else (x - 0.9, y)
         end = places[target] if target is not None else (x, y - 0.7)
         straight = source is None or target is None or columns[target] == columns[source] + 1
-        arrows.append(Arrow(start, end, 0 if straight else 0.42, Flow(source, target, rate)))
+        arrows.append(Arrow(start, end, 0 if straight else 0.42, Flow.between(source, target, rate)))
     return places, arrows

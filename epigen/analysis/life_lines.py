@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from epigen.algebra.arrays import STEP, Arrays
 from epigen.algebra.functions import Lag, Lookup, OverAge, as_branches, relation_gap
 from epigen.algebra.products import subexpressions
-from epigen.analysis.skeleton import read_numbers
+from epigen.analysis.numbers import read_numbers
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.system import Periodic, symbol
 from epigen.system.age import AgedSystem
@@ -25,6 +25,8 @@ from epigen.system.printing import event_text, text
 Array = NDArray[Any]
 #: The most ages at which a rate may jump or bend.
 MAX_BREAKS = 2_000
+#: The elements of the grid that coefficients are sampled on, and the share of an integral that one element may miss.
+FINE_ELEMENTS, QUADRATURE = 20_000, 1e-10
 
 
 class Mesh:
@@ -129,12 +131,42 @@ class LifeLines:
             raise AnalysisError(f"The rates jump or bend at more than {MAX_BREAKS:,} ages, the limit for analysis.")
         return breaks
 
+    def resolved(self, edges: Array) -> Array:
+        """Return a mesh's edges with each element halved until Gauss's rule is accurate for every coefficient.
+
+        Its integral over an element is compared with that from a fine grid, so that a narrow peak is not missed.
+        """
+        known = {self.age, *self.system.parameters}
+        parts = subexpressions([*self.system.rates.values(), *self.system.integrals])
+        functions = [p for p in parts if (p.is_Function or p.is_Pow) and self.age in p.free_symbols <= known]
+        for function in (f for f in functions if not f.has(OverAge)):
+
+            def integrals(ends: Array, function: sp.Expr = function) -> Array:
+                mesh = Mesh(ends, 6, False)
+                return np.nan_to_num(mesh.weights * Arrays({**self.fixed, self.age: mesh.ages})(function)).sum(axis=1)  # type: ignore[no-any-return]
+
+            # Each element is cut into 2^k equal parts, so the halves of an element end where some of these do.
+            parts_each = 2 ** max(1, int(np.log2(FINE_ELEMENTS / len(edges))))
+            fine = np.interp(np.arange(parts_each * (len(edges) - 1) + 1) / parts_each, np.arange(len(edges)), edges)
+            pieces, marks = integrals(fine), np.arange(0, len(fine), parts_each)
+            cumulative, tolerance = np.append(0, np.cumsum(pieces)), QUADRATURE * np.abs(pieces).sum()
+            while (
+                rough := (np.abs(integrals(fine[marks]) - np.diff(cumulative[marks])) > tolerance)
+                & (np.diff(marks) > 1)
+            ).any():
+                marks = np.union1d(marks, (marks[:-1] + marks[1:])[rough] // 2)
+            edges = fine[marks]
+        return edges
+
     def integral(self, integrand: sp.Expr, profiles: Mapping[sp.Symbol, sp.Expr]) -> float:
         """Return the integral of a known function of age. The states in it are `profiles`."""
         ends = (
             self.low + np.geomspace(1e-8, 1e12, 300) if self.system.is_open else np.linspace(self.low, self.high, 300)
         )
-        mesh, whole = Mesh(distinct(np.append(ends, self.breaks)), 6, False), integrand.xreplace(profiles)
+        mesh, whole = (
+            Mesh(self.resolved(distinct(np.append(ends, self.breaks))), 6, False),
+            integrand.xreplace(profiles),
+        )
         whole = whole.xreplace({lag: lag.args[0] for lag in whole.atoms(Lag)})
         inner = {part: self.integral(part.args[0], {}) for part in whole.atoms(OverAge)}
         return float(np.nansum(mesh.weights * Arrays({**self.fixed, **inner, self.age: mesh.ages})(whole)))

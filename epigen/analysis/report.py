@@ -8,13 +8,16 @@ import sympy as sp
 
 from epigen.algebra.budget import within
 from epigen.analysis.balance import NotRationalError
+from epigen.analysis.choices import Choices
 from epigen.analysis.conservation import conserved_sums
 from epigen.analysis.delay_stability import DelayStability
 from epigen.analysis.equilibria import Equilibrium, equilibria
-from epigen.analysis.kinds import in_arrays, reproduction_number, steady_states
+from epigen.analysis.kinds import exact_elasticities, in_arrays, number_with_notes, reproduction_number, steady_states
 from epigen.analysis.latex import escaped, latex
 from epigen.analysis.layout import drawable, layout
-from epigen.analysis.reproduction import Choices, SeveralStatesError, elasticities, next_generation
+from epigen.analysis.reproduction import elasticities
+from epigen.analysis.reproduction.attractors import SeveralStatesError
+from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.setting import Setting, with_values
 from epigen.analysis.thresholds import length
 from epigen.analysis.waves import front_speed
@@ -51,7 +54,11 @@ def _attempt(lines: Callable[[], Iterator[Line]]) -> Iterator[Line]:
 
 
 def analyse(
-    system: System, values: Mapping[Any, Any], budget: float | None, seasonal: Callable[[], float] | None = None
+    system: System,
+    values: Mapping[Any, Any],
+    choices: Choices,
+    budget: float | None,
+    seasonal: Callable[[], tuple[float, tuple[str, ...]]] | None = None,
 ) -> list[Line]:
     """Return the report. What cannot be derived is said to be so, and the rest goes on.
 
@@ -63,10 +70,12 @@ def analyse(
     if isinstance(system, AgedSystem) or (in_arrays(system) and not small):
         lines += [
             Line(("Reproduction number",), 1),
-            *_attempt(lambda: _threshold(system, values if valued else None, budget)),
+            *_attempt(lambda: _threshold(system, values if valued else None, choices, budget)),
         ]
-        return lines + [Line(("Steady states",), 1), *_attempt(lambda: _steady(system, values, budget))] * valued
-    setting, numeric = with_values(system, None), with_values(system, values) if valued else None
+        return (
+            lines + [Line(("Steady states",), 1), *_attempt(lambda: _steady(system, values, choices, budget))] * valued
+        )
+    setting, numeric = with_values(system, None, choices), with_values(system, values, choices) if valued else None
     if numeric and system.forced:
         # The values may be what switches the forcing off.
         setting = replace(setting, values={x: v for x, v in numeric.values.items() if x.name in values})
@@ -76,12 +85,9 @@ def analyse(
     )
     lines += [Line(("Reproduction number",), 1)]
     if seasonal:
-        lines += _attempt(
-            lambda: iter([Line(("Over a period of the forcing, ", symbol("R0"), f" = {seasonal():.8g}"))])
-        )
-        at_start = replace(setting, values={**setting.values, T: sp.S.Zero}, system=replace(setting.system, events=()))
+        lines += _attempt(lambda: _number("Over a period of the forcing, ", *seasonal()))
         lines += [Line(("With the rates held as they are at t = 0:",))]
-        lines += _attempt(lambda: _reproduction(at_start, numeric, budget))
+        lines += _attempt(lambda: _reproduction(_frozen(setting), numeric and _frozen(numeric), budget))
     else:
         lines += _attempt(lambda: _reproduction(setting, numeric, budget))
     lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(setting, budget))]
@@ -89,43 +95,79 @@ def analyse(
         lines += [Line(("Invasion",), 1), *_attempt(lambda: _front(system, setting, budget))]
     if numeric:
         at = Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in numeric.values.items()),))
-        lines += [Line(("Steady states",), 1), at, *_attempt(lambda: _steady(system, values, budget))]
+        lines += [Line(("Steady states",), 1), at, *_attempt(lambda: _steady(system, values, choices, budget))]
     return lines
 
 
-def _threshold(system: System, values: Mapping[Any, Any] | None, budget: float | None) -> Iterator[Line]:
-    def derived(values: Mapping[Any, Any] | None) -> Iterator[Line]:
-        value = within(budget, "R0", lambda: reproduction_number(system, values, None, Choices()))
-        yield Line((symbol("R0"), " = ", value if values is None else f"{value:.8g}"))
+def _frozen(setting: Setting) -> Setting:
+    return replace(setting, values={**setting.values, T: sp.S.Zero}, system=replace(setting.system, events=()))
 
+
+def _threshold(
+    system: System, values: Mapping[Any, Any] | None, choices: Choices, budget: float | None
+) -> Iterator[Line]:
+    """Yield R0 of a model with age, or with too many groups for a formula."""
     if isinstance(system, AgedSystem) or values is None:
-        yield from _attempt(lambda: derived(None))
-    if values is not None:
-        yield from derived(values)
+        yield from _attempt(
+            lambda: iter([_equation("R0", within(budget, "R0", lambda: reproduction_number(system, None, choices)))])
+        )
+    if values is not None and isinstance(system, AgedSystem):
+        yield Line(
+            (symbol("R0"), f" = {within(budget, 'R0', lambda: reproduction_number(system, values, choices)):.8g}")
+        )
+    elif values is not None:
+        yield from _number("", *within(budget, "R0", lambda: number_with_notes(system, values, choices)))
+
+
+def _number(opening: str, number: float, notes: Sequence[str]) -> Iterator[Line]:
+    yield from (Line((note,)) for note in notes)
+    yield Line((opening, symbol("R0"), f" = {number:.8g}"))
 
 
 def _reproduction(setting: Setting, numeric: Setting | None, budget: float | None) -> Iterator[Line]:
+    """Yield R0 as a formula and as a number, each if it can be had, with the other splits and the elasticities."""
+    formula = number = None
     try:
-        found = within(budget, "R0", lambda: next_generation(setting, Choices()))
+        formula = within(budget, "R0", lambda: next_generation(setting, budget))
     except (BudgetError, NotRationalError, SeveralStatesError) as error:
         if numeric is None:
             raise
         yield Line((f"No formula was derived. {error}",))
-        values = {x.name: value for x, value in {**setting.values, **numeric.values}.items()}
-        yield from _threshold(setting.system, values, budget)
+    try:
+        number = numeric and within(budget, "R0", lambda: next_generation(numeric, budget))
+    except AnalysisError as error:
+        yield Line((f"No number was derived. {error}",))
+    if (found := formula or number) is None:
         return
     yield Line((f"Infected states: {', '.join(found.infected)}",))
     yield from (Line((f"New infections into {x}: ", rate)) for x, rate in found.new_infections.items() if rate != 0)
-    value = numeric.put(found.R0) if numeric else found.R0
-    yield Line(
-        (symbol("R0"), " = ", found.R0, f" = {float(value):.8g}" if value.is_number and value != found.R0 else "")
-    )
-    for name, formula in within(
-        budget, "The elasticities", lambda: elasticities(found.R0, setting.system.parameters)
-    ).items():
-        value = numeric.put(formula) if numeric else formula
-        shown = f"{float(value):.6g}" if value.is_number else value
-        yield Line(("Elasticity in ", symbol(name), ": ", shown))
+    yield from (Line((note,)) for note in dict.fromkeys(note for g in (formula, number) if g for note in g.notes))
+    yield _result((symbol("R0"),), formula and formula.R0, number and number.R0)
+    yield from (Line(("    The formula holds if ", condition)) for condition in (formula.conditions if formula else ()))
+    for name in found.routes if found.routes and len(found.routes) > 1 else ():
+        yield _result(
+            ("    Through ", symbol(name)), *(g and g.routes and g.routes.get(name) for g in (formula, number))
+        )
+    yield from _attempt(lambda: _alternatives(formula, number))
+    if numeric and number and number.R0.is_number:
+        each = within(budget, "The elasticities", lambda: exact_elasticities(numeric))
+    else:
+        each = within(budget, "The elasticities", lambda: elasticities.formulas(found.R0, setting.system.parameters))
+    for name, value in each.items():
+        yield Line(("Elasticity in ", symbol(name), ": ", f"{value:.6g}" if isinstance(value, float) else value))
+
+
+def _result(name: tuple[Any, ...], formula: sp.Expr | None, value: sp.Expr | None) -> Line:
+    shown = () if formula is None else (" = ", formula)
+    if value is not None and value != formula:
+        shown += (f" = {float(value):.8g}",) if value.is_number else (" = ", value)
+    return Line((*name, *shown))
+
+
+def _alternatives(formula: NextGeneration | None, number: NextGeneration | None) -> Iterator[Line]:
+    formulas, numbers = ({other.label: other.R0 for other in g.alternatives} if g else {} for g in (formula, number))
+    for label in numbers if number else formulas:
+        yield _result((f"With {label}, ", symbol("R0")), formulas.get(label), numbers.get(label))
 
 
 def _front(system: System, setting: Setting, budget: float | None) -> Iterator[Line]:
@@ -170,8 +212,8 @@ def _conditions(conditions: Sequence[sp.Basic]) -> Iterator[Line]:
         yield from (Line(("    ", condition)) for condition in conditions)
 
 
-def _steady(system: System, values: Mapping[Any, Any], budget: float | None) -> Iterator[Line]:
-    for point in steady_states(system, values, budget):
+def _steady(system: System, values: Mapping[Any, Any], choices: Choices, budget: float | None) -> Iterator[Line]:
+    for point in steady_states(system, values, choices, budget):
         label, shown = (
             (f"{point.label}, in total", point.totals) if hasattr(point, "totals") else (point.label, point.values)
         )

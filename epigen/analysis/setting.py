@@ -3,30 +3,30 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from epigen.algebra.functions import as_branches, relation_gap
-from epigen.algebra.graphs import blocks
-from epigen.algebra.intervals import POSITIVE, Interval, Ranges, enclose
+from epigen.algebra.functions import relation_gap
+from epigen.algebra.intervals import POSITIVE, Interval
 from epigen.algebra.proofs import Region
-from epigen.analysis import infection
+from epigen.analysis.choices import Choices, by_element
 from epigen.analysis.conservation import counters
-from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such
+from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.analysis.reproduction.seeds import counted_back, never_infected
+from epigen.analysis.reproduction.stays import memoryless
+from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such, no_value
 from epigen.language.consistency import substituted
-from epigen.language.objects import read_value
+from epigen.language.objects import by_name, read_value
 from epigen.runtime.table import Table
-from epigen.system import Flow, Periodic, System, T, symbol
+from epigen.system import Flow, Named, Periodic, System, T, symbol
+from epigen.system.flows import populations
 from epigen.system.printing import event_text, text
 from epigen.system.strata import StratifiedSystem
-from epigen.system.transfers import transfers
 
 
 @dataclass(frozen=True)
 class Setting:
-    """`values` replace parameters, and `t` if it is frozen. `chosen` are the user's infected states.
+    """`values` replace parameters, and `t` if it is frozen. `chosen`, `new_infections` and `at` are the user's.
 
     If the model has delays, `system` is it without them, and `delayed` with them.
     """
@@ -35,6 +35,8 @@ class Setting:
     values: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     chosen: tuple[sp.Symbol, ...] | None = None
     delayed: System | None = None
+    new_infections: Mapping[sp.Symbol, sp.Expr] | None = None
+    at: Mapping[sp.Symbol, sp.Expr] | None = None
 
     def put(self, expr: sp.Expr) -> sp.Expr:
         try:
@@ -45,7 +47,7 @@ class Setting:
     @cached_property
     def states(self) -> tuple[sp.Symbol, ...]:
         """The states that can be at rest: all but those that only tally."""
-        tallies = counters((self.delayed or self.system).rates)
+        tallies = counters((self.delayed or self.system).rates).difference(self.chosen or ())
         return tuple(x for x in self.system.states if x not in tallies)
 
     @cached_property
@@ -62,61 +64,80 @@ class Setting:
                 raise AnalysisError(f'The event "{event_text(event)}" keeps the model from coming to rest.')
         return rates
 
-    @cached_property
-    def flows(self) -> list[Flow]:
-        """The flows between the states that can be at rest, without the values."""
-        rates = {x: self.system.rates[x] for x in self.states}
-        whole = len(rates) == len(self.system.states)
-        system = self.system if whole else replace(self.system, states=self.states, equations=rates, flows=())
-        return transfers(system, split_unsigned=False)
+    def with_zeros(self, system: System) -> System:
+        """Return a system with the parameters whose value is 0 put in."""
+        zeros = {x: value for x, value in self.values.items() if value == 0 and x != T}
+        return replace(system, equations={x: f.xreplace(zeros) for x, f in system.rates.items()}, flows=())
 
     @cached_property
+    def memoryless(self) -> "Setting":
+        """The setting without delays that has the same reproduction number."""
+        if self.delayed is None:
+            return self
+        return replace(
+            self, system=replace(memoryless(self.with_zeros(self.delayed)), initial=self.system.initial), delayed=None
+        )
+
+    @cached_property
+    def structure(self) -> InfectionStructure:
+        """That of the states that can be at rest. The values settle only which way a flow like `(n - 1)*S*I` runs."""
+        if self.delayed is not None:
+            return self.memoryless.structure
+        system, kept = self.system, set(self.states)
+        flows = (Flow(f.rate, {x: change for x, change in f.changes.items() if x in kept}) for f in system.flows)
+        system = replace(
+            system,
+            states=self.states,
+            equations={x: rate for x, rate in system.equations.items() if x in kept},
+            flows=tuple(flow for flow in flows if flow.changes),
+            defaults={**system.defaults, **self.values},
+        )
+        return InfectionStructure(system, self.chosen)
+
+    @property
     def strains(self) -> list[tuple[sp.Symbol, ...]]:
-        return [self.chosen] if self.chosen else infection.strains(self.delayed or self.system, self.flows)
+        return [tuple(x for x in strain if x in self.states) for strain in self.structure.strains]
 
     @cached_property
     def infected(self) -> tuple[sp.Symbol, ...]:
-        return self.chosen or tuple(x for x in self.states if any(x in strain for strain in self.strains))
+        return tuple(x for x in self.structure.infected if x in self.states)
 
     def unused(self, *names: str) -> str:
         """Return the first of some names that the model does not use."""
         return next((name for name in names if name not in self.system.symbols), None) or self.unused(names[-1] + "_")
 
     @cached_property
+    def initial(self) -> dict[sp.Symbol, sp.Expr]:
+        """The initial values as formulas. Missing ones are as in `at`, or else all are susceptible, `S0` in number."""
+        given = {x: value.xreplace({T: sp.S.Zero}) for x, value in self.system.initial.items()}
+        if (missing := [x for x in self.system.states if x not in given]) and self.at is not None:
+            return {x: self.at.get(x, sp.S.Zero) for x in missing} | given
+        first = {x for group in self.populations for x in never_infected(self.structure, group)} if missing else ()
+        return {x: symbol(self.unused(f"{x}0", f"{x}_0")) if x in first else sp.S.Zero for x in missing} | given
+
+    @cached_property
     def start(self) -> dict[sp.Symbol, sp.Expr]:
-        """The initial state. Where the model gives none, each population is susceptible, and of a size like `S0`."""
+        """The initial state, with the values put in."""
         known: dict[sp.Symbol, sp.Expr] = {}
-        for group in self.populations:
-            first = [x for x in group if x in self.susceptible][:1] or group[:1] if self.infected else group
-            missing = [x for x in group if x not in self.system.initial]
-            known |= {x: symbol(self.unused(f"{x}0", f"{x}_0")) if x in first else sp.S.Zero for x in missing}
-        for x, value in self.system.initial.items():
-            known[x] = value.xreplace({T: sp.S.Zero, **known})
-        return {x: self.put(known[x].xreplace(dict.fromkeys(self.system.states, sp.S.Zero))) for x in self.states}
+        for x, value in self.initial.items():
+            known[x] = self.put(value.xreplace(known))
+        return {x: known[x] for x in self.states}
+
+    def from_start(self, formulas: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+        """Return the state that some formulas in the initial values give. A total that has names in it is not 0."""
+        start = {**dict.fromkeys(self.system.states, sp.S.Zero), **self.start}
+        values = {x: self.put(formulas.get(x, sp.S.Zero)).xreplace(start) for x in self.states}
+        return {x: value.xreplace(dict.fromkeys(value.atoms(sp.Eq), sp.false)) for x, value in values.items()}
 
     @cached_property
     def healthy_start(self) -> dict[sp.Symbol, sp.Expr]:
-        """The initial state before it was seeded: the infected are back among the susceptible of their population."""
-        start = {**self.start, **dict.fromkeys(self.infected, sp.S.Zero)}
-        for group in self.populations:
-            seeds = sp.Add(*(self.start[x] for x in group if x in self.infected))
-            pool = [x for x in group if x in self.susceptible]
-            total = sp.Add(*(start[x] for x in pool))
-            start |= (
-                {x: start[x] + seeds * start[x] / total for x in pool} if total != 0 else dict.fromkeys(pool[:1], seeds)
-            )
-        return start
-
-    @cached_property
-    def susceptible(self) -> list[sp.Symbol]:
-        return infection.susceptible(self.flows, self.infected, self.states)
+        """The initial state before it was seeded."""
+        return self.from_start(counted_back(self.structure))
 
     @cached_property
     def populations(self) -> list[list[sp.Symbol]]:
         """The groups of states that flows connect."""
-        index = {x: i for i, x in enumerate(self.states)}
-        links = [(index[f.source], index[f.target]) for f in self.flows if f.source in index and f.target in index]
-        return [[self.states[i] for i in group] for group in blocks(len(index), links + [(j, i) for i, j in links])]
+        return populations(self.states, self.structure.flows)
 
     @cached_property
     def sizes(self) -> list[sp.Symbol]:
@@ -146,47 +167,26 @@ def constrained(region: Region, relations: Sequence[sp.Rel]) -> Region:
     return replace(region, positive=region.positive + strict, non_negative=region.non_negative + weak)
 
 
-def resolved(expr: sp.Expr, ranges: Ranges) -> sp.Expr:
-    """Return `expr` without the conditionals that the ranges decide."""
-    if not expr.has(sp.Rel, sp.Max, sp.Min, sp.Abs):
-        return expr
-    if isinstance(expr, sp.Max | sp.Min | sp.Abs):
-        decided = resolved(as_branches(expr), ranges)
-        return expr if decided.has(sp.Piecewise) else decided
-    expr = expr.func(*(resolved(part, ranges) for part in expr.args))
-    if expr.is_Relational and expr.rel_op not in ("==", "!="):
-        gap = relation_gap(expr)
-        above, below = enclose(gap, ranges), enclose(-gap, ranges)
-        strict = expr.rel_op in ("<", ">")
-        if above.positive or (not strict and above.sign == 1):
-            return sp.true
-        if below.positive or (strict and below.sign == 1):
-            return sp.false
-    return expr
-
-
-def with_values(
-    system: System, values: Mapping[object, object] | None, infected: Sequence[object] | None = None
-) -> Setting:
+def with_values(system: System, values: Named | None, choices: Choices | None = None) -> Setting:
     """Return the setting of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
+    choices = choices or Choices()
     if isinstance(system, StratifiedSystem):
-        values, infected = by_element(system, values, infected)
-    system, delayed = infection.with_escapes(system.uniform), system if system.lags else None
-    chosen = None if infected is None else named_states(system, infected)
+        values, choices = None if values is None else by_element(system, values), choices.by_element(system)
+    system, delayed = system.uniform, system if system.lags else None
+    setting = Setting(system, {}, choices.states(system), delayed, choices.rates(system), choices.point(system))
     if values is None:
-        return Setting(system, {}, chosen, delayed)
-    if not hasattr(values, "items"):
-        raise ArgumentError('Give values by name, as in {"beta": 0.8}.')
-    sizes = {x.name: x for x in Setting(system, {}, chosen).sizes} if len(system.initial) < len(system.states) else {}
+        return setting
+    values = by_name(values)
+    sizes = {x.name: x for x in setting.sizes} if values.keys() - system.symbols.keys() else {}
     known = {**sizes, **{x.name: x for x in (*system.parameters, *system.states)}, "t": T}
     given = dict(system.defaults)
     for name, value in values.items():
-        if str(name) not in known:
+        if name not in known:
             raise UnknownNameError(no_such("parameter", name, known))
         if isinstance(value, Table):
             raise AnalysisError(f'With the table "{name}" the rates depend on time. Give a number in its place.')
         try:
-            given[known[str(name)]] = number = read_value(value, {})
+            given[known[name]] = number = read_value(value, {})
         except ModelError as error:
             raise ArgumentError(f"In the value of {name}: {error}.") from None
         if not number.is_number:
@@ -195,46 +195,14 @@ def with_values(
     system = replace(system, initial={**initial, **{x: v for x, v in system.initial.items() if x not in initial}})
     needed = set().union(*(rate.free_symbols for rate in (delayed or system).rates.values()))
     if missing := [x.name for x in system.parameters if x not in given and x in needed]:
-        raise ArgumentError(f"No value for {', '.join(missing[:20])}.")
+        raise ArgumentError(no_value(missing))
     for bound in system.bounds:
         if system.expand(bound).xreplace(given) is sp.false:
             raise ArgumentError(f"The values break the bound {text(bound)}.")
-    return Setting(system, given, chosen, delayed)
+    return replace(setting, system=system, values=given)
 
 
-def by_element(system: StratifiedSystem, values: Any, infected: Any) -> tuple[Any, Any]:
-    """Return values and infected states with each array's name replaced by those of its elements."""
-    arrays = {x.name: x for x in system.indices}
-    if infected is not None:
-        names = [infected] if isinstance(infected, str) else list(map(str, infected))
-        infected = [
-            e for name in names for e in ([e for e, _ in system.elements(arrays[name])] if name in arrays else [name])
-        ]
-    if not hasattr(values, "items"):
-        return values, infected
-    spread = {name: value for name, value in values.items() if str(name) not in arrays}
-    for name in values.keys() - spread.keys():
-        x, given = arrays[str(name)], np.asarray(values[name])
-        if given.shape not in ((), system.shape(x)):
-            raise ArgumentError(
-                f'"{x}" has shape {system.shape(x)} in the model, and the value given has shape {given.shape}.'
-            )
-        spread.update(
-            zip(
-                (e for e, _ in system.elements(x)),
-                np.broadcast_to(given, system.shape(x)).ravel().tolist(),
-                strict=True,
-            )
-        )
-    return spread, infected
-
-
-def named_states(system: System, names: Sequence[object]) -> tuple[sp.Symbol, ...]:
-    states = {x.name: x for x in system.states}
-    wanted = [str(names)] if isinstance(names, str | sp.Symbol) else list(map(str, names))
-    for name in wanted:
-        if name not in states:
-            raise UnknownNameError(no_such("state", name, states))
-    if not wanted:
-        raise ArgumentError("Name at least one state.")
-    return tuple(states[name] for name in dict.fromkeys(wanted))
+def unknown_state(setting: Setting, name: str) -> UnknownNameError:
+    if name in (x.name for x in setting.system.states):
+        return UnknownNameError(f'"{name}" only tallies a flow, so it has no value at an equilibrium.')
+    return UnknownNameError(no_such("state", name, [x.name for x in setting.states]))

@@ -14,7 +14,7 @@ from epigen.algebra.rational import Frac, Poly, Ring, coefficients, degree
 from epigen.algebra.signs import Box, box_of, is_never_negative, strict_sign
 from epigen.analysis.balance import Balance, Face
 from epigen.analysis.conservation import without_laws
-from epigen.analysis.reproduction import evaluated
+from epigen.analysis.derivatives import evaluated
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import exact
 
@@ -52,7 +52,8 @@ def reduced_jacobian(face: Face) -> tuple[Sparse, list[sp.Symbol]]:
 
 def factor_spectrum(balance: Balance, discrete: bool = False) -> tuple[list[Factor], sp.Matrix]:
     """Return the factors, and the reduced Jacobian in the states. If `discrete`, they are those of a step."""
-    face, ranges = balance.face, balance.region.ranges
+    ranges = balance.region.ranges
+    face = balance.face.near(balance.values, ranges)
     jacobian, states = reduced_jacobian(face)
     zeros = dict.fromkeys(face.absent, sp.S.Zero)
     jacobian = {place: evaluated(entry, zeros, ranges) for place, entry in jacobian.items()}

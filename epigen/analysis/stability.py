@@ -13,6 +13,7 @@ from epigen.algebra.deferred import Named
 from epigen.algebra.verdict import Verdict
 from epigen.analysis.conditions import Conditions, simplified, textbook
 from epigen.analysis.counterexamples import counterexample
+from epigen.analysis.derivatives import SwitchError
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.spectrum import MAX_DEGREE
 from epigen.analysis.subject import Characteristic, Subject, characteristic
@@ -35,10 +36,21 @@ class Stability:
 
     subject: Subject
     budget: float | None = None
-    _polynomial: Characteristic = field(init=False)
+    _linearised: Characteristic | SwitchError = field(init=False)
 
     def __post_init__(self) -> None:
-        self._polynomial = within(self.budget, "The characteristic polynomial", lambda: characteristic(self.subject))
+        try:
+            self._linearised = within(
+                self.budget, "The characteristic polynomial", lambda: characteristic(self.subject)
+            )
+        except SwitchError as error:
+            self._linearised = error
+
+    @property
+    def _polynomial(self) -> Characteristic:
+        if isinstance(self._linearised, SwitchError):
+            raise self._linearised
+        return self._linearised
 
     @property
     def variable(self) -> sp.Symbol:
@@ -105,7 +117,7 @@ class Stability:
             witness = witness or within(
                 self.budget, "The search", lambda: counterexample(self.subject, self._polynomial, LAST_DRAWS)
             )
-        except BudgetError as error:
+        except (BudgetError, SwitchError) as error:
             return Verdict(None, str(error))
         if witness is not None:
             return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=witness)
@@ -114,6 +126,8 @@ class Stability:
         return Verdict(None, f"{why}, and {LAST_DRAWS:,} draws gave no counterexample.")
 
     def __repr__(self) -> str:
+        if isinstance(self._linearised, SwitchError):
+            return repr(self.always)
         states = self.subject.setting.states
         lines = [f"Characteristic polynomial: {text(self.polynomial, states, self.variable)}"]
         if sp.false in self.conditions:

@@ -5,7 +5,7 @@ sizes lose no digits. Other rates get a numerical search, which may miss some.
 """
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import flint
@@ -14,17 +14,16 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from epigen.algebra.budget import BUDGET, within
-from epigen.algebra.calculus import jacobian, sparse_jacobian
+from epigen.algebra.calculus import jacobian
 from epigen.algebra.graphs import blocks
 from epigen.algebra.quasipolynomials import rightmost_roots
 from epigen.algebra.rational import Ring, to_fmpq, to_rational
 from epigen.algebra.roots import NEGLIGIBLE, NotIsolatedError, complex_roots, real_solutions, vanishes_at
+from epigen.algebra.substitution import emptied
 from epigen.analysis.balance import Balance, Face, NotRationalError, balances, faces
 from epigen.analysis.delays import delayed_jacobians
-from epigen.analysis.equilibria import unknown_state
-from epigen.analysis.infection import emptied
-from epigen.analysis.reproduction import evaluated
-from epigen.analysis.setting import Setting
+from epigen.analysis.derivatives import evaluated
+from epigen.analysis.setting import Setting, unknown_state
 from epigen.analysis.spectrum import reduced_jacobian
 from epigen.analysis.structured import described, in_order, stability_label
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenWarning
@@ -33,6 +32,8 @@ from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenWarni
 MAX_EXACT_BLOCK = 24
 DIGITS = 50
 STARTS = 120
+#: What may be left of a rate at a steady state, against the sum of its terms. A search leaves about 1e-14.
+RESIDUAL = 1e-10
 Point = Mapping[sp.Symbol, sp.Expr]
 
 
@@ -75,14 +76,14 @@ class SteadyState:
 def steady_states(setting: Setting, budget: float | None) -> list[SteadyState]:
     seconds = BUDGET if budget is None else budget
     try:
-        return within(seconds, "The steady states", lambda: _describe(setting, exactly=True))
+        return within(seconds, "The steady states", lambda: all_steady_states(setting, exactly=True))
     except (NotRationalError, BudgetError) as error:
         why = (
             "The rates are not rational in the states"
             if isinstance(error, NotRationalError)
             else "The exact solution took too long"
         )
-        found = within(seconds, "The search for steady states", lambda: _describe(setting, exactly=False))
+        found = within(seconds, "The search for steady states", lambda: all_steady_states(setting, exactly=False))
         warnings.warn(
             f"{why}, so these steady states come from a search that may miss some.", EpigenWarning, stacklevel=3
         )
@@ -96,31 +97,9 @@ def _rounded(expr: sp.Expr) -> sp.Expr:
     return expr.func(*map(_rounded, expr.args)) if expr.is_Add or expr.is_Mul or expr.is_Pow else expr
 
 
-def settled_without_infection(setting: Setting) -> Point | None:
-    """Return the disease-free state that has the most states present or, of several, the only one that attracts."""
-    try:
-        found = _describe(setting, True, [True])
-    except NotRationalError:
-        found = _describe(setting, False, [True])
-    healthy = [x for x in setting.states if x not in setting.infected]
-    entries = sparse_jacobian([setting.rates[x] for x in healthy], healthy)
-
-    def repels(point: SteadyState) -> bool:
-        matrix = np.zeros((len(healthy), len(healthy)))
-        for place, entry in entries.items():
-            matrix[place] = float(evaluated(entry, point.exact, setting.ranges))
-        roots = np.linalg.eigvals(matrix)
-        growth = np.abs(1 + roots) - 1 if setting.system.discrete else roots.real
-        return bool(growth.max() > 1e-12 * np.abs(matrix).max())
-
-    found = [p for p in found if not any(set(other.absent) < set(p.absent) for other in found)]
-    found = [p for p in found if len(found) == 1 or not repels(p)]
-    return found[0].exact if len(found) == 1 and len(found[0].absent) < len(setting.states) else None
-
-
-def _describe(setting: Setting, exactly: bool, kinds: Sequence[bool] = (True, False)) -> list[SteadyState]:
+def all_steady_states(setting: Setting, exactly: bool) -> list[SteadyState]:
     found: list[SteadyState] = []
-    for disease_free in kinds:
+    for disease_free in (True, False):
         for face in faces(setting, disease_free):
             if missing := set().union(*(total.free_symbols for total in face.totals)) - face.rates.keys():
                 raise ArgumentError(
@@ -131,7 +110,7 @@ def _describe(setting: Setting, exactly: bool, kinds: Sequence[bool] = (True, Fa
                 face, rates={x: _rounded(r) for x, r in face.rates.items()}, totals=tuple(map(_rounded, face.totals))
             )
             points = [p for b in balances(setting, face) for p in _solutions(b)] if exactly else _search(setting, face)
-            for point in points:
+            for point in (point for point in points if _is_at_rest(face, point)):
                 state = _linearise(setting, face, point, 1e-25 if exactly else 1e-13)
                 if not any(
                     np.allclose(list(state.values.values()), list(o.values.values()), 1e-12 if exactly else 1e-6, 0)
@@ -139,6 +118,19 @@ def _describe(setting: Setting, exactly: bool, kinds: Sequence[bool] = (True, Fa
                 ):
                     found.append(state)
     return found
+
+
+def _is_at_rest(face: Face, point: Point) -> bool:
+    """Return whether a point, put back into the rates and the conserved totals, leaves only rounding error."""
+
+    def gross(expr: sp.Expr) -> sp.Expr:
+        return expr.func(*map(gross, expr.args)) if expr.is_Add or expr.is_Mul else abs(expr.xreplace(point))
+
+    residuals = [*face.rates.values(), *(law.expr - total for law, total in zip(face.laws, face.totals, strict=True))]
+    values = [emptied(residual, face.absent).xreplace(point) for residual in residuals]
+    return all(
+        v == 0 or (v.is_finite and abs(v) <= RESIDUAL * gross(e)) for v, e in zip(values, residuals, strict=True)
+    )
 
 
 def _solutions(balance: Balance) -> Iterator[Point]:
@@ -221,11 +213,12 @@ def _search(setting: Setting, face: Face) -> Iterator[Point]:
 
 
 def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> SteadyState:
-    entries, states = reduced_jacobian(face)
+    states = reduced_jacobian(face)[1]
     values = {x.name: float(value) for x, value in point.items()}
     definitions = {x.name: setting.put(value).xreplace(point) for x, value in setting.system.expansions.items()}
     defined = {name: float(value) for name, value in definitions.items() if value.is_number and value.is_real}
     try:
+        entries, _ = reduced_jacobian(face.near(point, setting.ranges))
         numbers = {place: evaluated(entry, point, setting.ranges) for place, entry in entries.items()}
     except AnalysisError as error:
         warnings.warn(f"The stability of one steady state is not known. {error}", EpigenWarning, stacklevel=1)
@@ -257,7 +250,7 @@ def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> Stea
 def _roots(setting: Setting, face: Face, point: Point) -> tuple[NDArray[np.complex128], bool | None]:
     """Return the rightmost roots of a model with delays, without a zero for each conserved total."""
     matrices = {}
-    for delay, entries in delayed_jacobians(setting).items():
+    for delay, entries in delayed_jacobians(setting, setting.states).items():
         matrices[float(delay)] = matrix = np.zeros((len(setting.states),) * 2)
         for place, entry in entries.items():
             matrix[place] = float(evaluated(entry, point, setting.ranges))

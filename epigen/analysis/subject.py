@@ -8,6 +8,7 @@ import sympy as sp
 from epigen.algebra.deferred import Coefficient, Named
 from epigen.analysis.balance import Balance
 from epigen.analysis.existence import Case
+from epigen.analysis.reproduction.next_generation import StrainNumber
 from epigen.analysis.setting import Setting
 from epigen.analysis.spectrum import Factor, factor_spectrum, jury_conditions, must_be_positive
 from epigen.analysis.thresholds import Thresholds, length
@@ -23,7 +24,11 @@ class Subject:
     setting: Setting
     balance: Balance
     case: Case
-    numbers: Sequence[sp.Expr]
+    strains: Sequence[StrainNumber]
+
+    @property
+    def numbers(self) -> list[sp.Expr]:
+        return [strain.number for strain in self.strains]
 
     @property
     def discrete(self) -> bool:

@@ -12,9 +12,11 @@ from epigen.algebra.deferred import Root
 from epigen.algebra.functions import Diff
 from epigen.algebra.hurwitz import characteristic_polynomial
 from epigen.algebra.rational import Frac, Ring, coefficients
+from epigen.algebra.substitution import resolved
+from epigen.analysis.derivatives import evaluated
 from epigen.analysis.existence import inequalities
-from epigen.analysis.reproduction import disease_free_state, evaluated
-from epigen.analysis.setting import Setting, resolved
+from epigen.analysis.reproduction.next_generation import disease_free_state
+from epigen.analysis.setting import Setting
 from epigen.analysis.subject import Subject
 from epigen.errors import AnalysisError
 from epigen.system import System, symbol
@@ -92,7 +94,9 @@ def dispersion(system: System, subject: Subject) -> Dispersion:
     value = ring(determinant)
     a = [ring.expr(c) / ring.expr(value.den) for c in coefficients(value.num, 0)]
     if len(a) > 3 or subject.case.roots:
-        turing = sp.Gt(Root.of("turing_roots", [q], [ring.expr(value.num)], [q], None), 0, evaluate=False)
+        turing = sp.Gt(
+            Root.of(setting.unused("turing_roots"), [q], [ring.expr(value.num)], [q], None), 0, evaluate=False
+        )
     else:
         # The determinant starts at a[0] >= 0, and must dip below 0 at some q = k^2 > 0.
         dips = [[-a[1], a[1] ** 2 - 4 * a[0] * a[2]], [-a[2]]] if len(a) == 3 else [[-c] for c in a[1:]]

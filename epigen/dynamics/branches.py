@@ -1,7 +1,9 @@
 """Branches of equilibria or of forced orbits over one parameter, and their bifurcations."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,8 +12,9 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.calculus import jacobian
+from epigen.algebra.substitution import emptied
 from epigen.analysis.balance import Face, faces
-from epigen.analysis.infection import emptied
+from epigen.analysis.reproduction.siphons import Siphons
 from epigen.analysis.setting import Setting, with_values
 from epigen.analysis.spectrum import reduced_jacobian
 from epigen.analysis.steady import steady_states
@@ -20,7 +23,7 @@ from epigen.dynamics.attractors import periodic_orbit
 from epigen.dynamics.continuation import Bifurcation, Branch
 from epigen.dynamics.flow import Array, Flow, Solvers, forcing_period
 from epigen.dynamics.orbits import Chart, multipliers, shot
-from epigen.errors import AnalysisError, ArgumentError
+from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
 from epigen.system import System
 
 #: Values of the parameter at which all equilibria are found, to start branches from.
@@ -138,7 +141,31 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
                 faded = partial(_has_faded, chart, start)
                 back, on = (list(curve.follow(replace(first, tangent=way * first.tangent), faded)) for way in (-1, 1))
                 found.append(_branch(curve, [*back[:0:-1], *on], chart, names, span, 0))
+    if negative := _left_out(setting, map(at, np.linspace(1e-4, 1 - 1e-4, SEEDS))):
+        warnings.warn(
+            f"Equilibria at which {' or '.join(negative)} is negative were dropped, with any bifurcations on them. "
+            f'To keep them, add "real {", ".join(negative)}" to the model.',
+            EpigenWarning,
+            stacklevel=3,
+        )
     return found
+
+
+def _left_out(setting: Setting, seeds: Iterable[Setting]) -> list[str]:
+    """Return the states that are negative at some equilibrium, if the model lets a run cross 0 to reach it."""
+    form, unsigned = setting.structure.form, [x for x in setting.states if setting.ranges[x].low >= 0]
+    rows = setting.structure.rows
+    crossing = {x for x in unsigned if any(c < 0 and x not in form.needs(m) for m, c in rows[x].items())}
+    trapped = set().union(*Siphons(form, rows).minimal()) if crossing else set()
+    found: set[sp.Symbol] = set()
+    for seed in seeds if crossing else ():
+        free = replace(seed.system, signed=seed.system.signed | set(unsigned) - trapped)
+        with warnings.catch_warnings(), suppress(AnalysisError):
+            warnings.simplefilter("ignore")
+            for point in steady_states(replace(seed, system=free), None):
+                negative = {x for x in unsigned if point[x] < 0}
+                found |= negative if negative & crossing else set()
+    return [x.name for x in unsigned if x in found]
 
 
 def _has_faded(chart: Chart, start: Array, unknowns: Array) -> bool:

@@ -14,7 +14,8 @@ from epigen.algebra.arrays import Arrays
 from epigen.algebra.calculus import derivative
 from epigen.analysis.conservation import conservation_laws, counters
 from epigen.dynamics.variational import change, smooth_parameters, variational
-from epigen.errors import AnalysisError, ArgumentError, SimulationError
+from epigen.errors import AnalysisError, SimulationError
+from epigen.language.objects import by_name
 from epigen.pipeline import compile_solver
 from epigen.runtime.result import Result
 from epigen.runtime.solver import Solver, quietly
@@ -45,9 +46,7 @@ class Solvers:
 
 def split(system: System, values: Mapping[Any, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return values as parameters and initial values."""
-    if values is not None and not hasattr(values, "items"):
-        raise ArgumentError('Give values by name, as in {"beta": 0.8}.')
-    given, states = {str(name): value for name, value in (values or {}).items()}, [x.name for x in system.states]
+    given, states = by_name(values), [x.name for x in system.states]
     return {k: v for k, v in given.items() if k not in states}, {k: v for k, v in given.items() if k in states}
 
 

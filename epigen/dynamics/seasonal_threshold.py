@@ -1,69 +1,149 @@
 """R0 under periodic forcing (Bacaer and Guernaoui 2006; Wang and Zhao 2008).
 
 It is the number by which new infections must be divided for a small infection to come back to its size
-after one period, on the orbit without infection.
+after one period, on the orbit without infection. If there is no such orbit, or nothing spreads on it, the
+uninfected states are held as they are at the start.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from epigen.algebra.bracketing import threshold
-from epigen.analysis import infection
-from epigen.analysis.setting import with_values
-from epigen.dynamics.flow import Flow, Solvers, split
-from epigen.dynamics.orbits import shoot
+from epigen.algebra.relaxation import attractor, conserved_rows, generic_point
+from epigen.analysis.choices import Choices, by_element
+from epigen.analysis.derivatives import nearby
+from epigen.analysis.numbers import is_forced, with_defaults
+from epigen.analysis.reproduction.checks import never_ending
+from epigen.analysis.reproduction.elasticities import by_differences
+from epigen.analysis.reproduction.threshold import AT_START, splits_of
+from epigen.analysis.setting import Setting, with_values
+from epigen.dynamics.flow import RTOL, Array, Flow, Solvers, split
 from epigen.errors import AnalysisError, SimulationError
 from epigen.runtime.table import Table
 from epigen.system import Periodic, System, T, symbol
+from epigen.system.strata import StratifiedSystem
 
 DIVISOR = symbol("divisor@")
+Values = Mapping[str, Any]
 
 
-def is_seasonal(system: System, values: Mapping[Any, Any] | None) -> bool:
+def is_seasonal(system: System, values: Values | None) -> bool:
     """Return whether, with these values, ordinary equations or a map depend on time or have periodic events."""
-    if values is None or type(system) is not System or system.lags or "t" in map(str, values):
+    if values is None or system.coordinates or system.lags or "t" in values:
         return False
+    periodic = any(isinstance(event.trigger, Periodic) for event in system.events)
+    if isinstance(system, StratifiedSystem):
+        return (periodic and not system.discrete) or is_forced(system, values)
     if any(isinstance(value, Table) for value in values.values()):
         return True
     setting = with_values(system, values)
-    pulsed = not system.discrete and any(isinstance(event.trigger, Periodic) for event in system.events)
-    return pulsed or any(T in setting.put(rate).free_symbols for rate in system.rates.values())
+    return (periodic and not system.discrete) or any(T in setting.put(f).free_symbols for f in system.rates.values())
 
 
-def seasonal_threshold(system: System, values: Mapping[Any, Any], infected: Sequence[Any] | None) -> float:
-    setting = with_values(system, {name: 1 if isinstance(v, Table) else v for name, v in values.items()}, infected)
-    if not setting.infected:
-        raise AnalysisError("No infected states were found. If there are any, name them with infected=[...].")
-    new = infection.new_infections(setting.system, setting.flows, setting.infected)
-    rates = {x: rate + new.get(x, 0) * (1 / DIVISOR - 1) for x, rate in system.rates.items()}
-    scaled = replace(system, equations=rates, flows=(), parameters=(*system.parameters, DIVISOR))
-    start = {
-        x.name: float(value.xreplace(dict.fromkeys(setting.sizes, sp.S.One)))
-        for x, value in setting.healthy_start.items()
-    }
-    tallies = {x.name: 0.0 for x in system.states}
-    flow = Flow(Solvers(scaled), {**split(system, values)[0], **tallies, **start, DIVISOR.name: 1.0})
-    assert flow.period is not None
-    healthy = flow.points(flow.start, [0, 50 * flow.period])[-1]
-    point = np.array(list(shoot(flow, healthy, flow.period).state.values()))
-    rows = [flow.symbols.index(x) for x in setting.infected]
-    if point[rows].any():
-        raise AnalysisError("Infection enters from outside, so there is no orbit without it.")
+@dataclass(frozen=True)
+class _PeriodMap:
+    """The change over one period, whose zeros are orbits."""
 
-    @cache
-    def growth(divisor: float) -> float:
-        assert flow.period is not None
-        flow.parameters[DIVISOR.name] = divisor
+    flow: Flow
+    period: float
+
+    @property
+    def non_negative(self) -> Array:
+        return ~self.flow.signed
+
+    def linearised(self, point: Array, free: Array) -> tuple[Array, Array]:
+        if not len(free):
+            return np.zeros(0), np.zeros((0, 0))
+        directions = np.eye(len(point))[:, free]
         try:
-            _, monodromy = flow.moved(point, flow.period, np.eye(len(point))[:, rows])
+            end, monodromy = self.flow.moved(point, self.period, directions)
         except SimulationError:
-            return math.inf
-        return math.log(np.abs(np.linalg.eigvals(monodromy[rows])).max() + 1e-300)
+            # A population has died out, and the rates divide by it.
+            end, monodromy = point, directions
+        return (end - point)[free], (monodromy - directions)[free]
 
-    return threshold(growth)
+    def laws(self, free: Array, scale: Array) -> tuple[Array, Array]:
+        change, jacobian = self.linearised(generic_point(scale, free), free)
+        return conserved_rows(np.column_stack([jacobian, change / scale.max()]), 1000 * RTOL)
+
+
+class SeasonalThreshold:
+    def __init__(self, system: System, values: Values, choices: Choices) -> None:
+        self.system, self.values, self.choices = system, values, choices
+
+    def _setting(self, values: Values) -> Setting:
+        return with_values(
+            self.system, {name: 1 if isinstance(v, Table) else v for name, v in values.items()}, self.choices
+        )
+
+    def _solvers(self, held: bool) -> Solvers:
+        """Return those of the model with its new infections divided and, if `held`, no other state changing."""
+        setting = self._setting(self.values)
+        system, infected = setting.system, setting.structure.require_infected()
+        new = splits_of(setting.structure, infected, setting.new_infections).preferred[0].new_infections
+        rates = {x: rate + new.get(x, 0) * (1 / DIVISOR - 1) for x, rate in system.rates.items()}
+        # A run without infection would take the branch for none at all, and not that for a little.
+        rates = {
+            x: nearby(rate, dict.fromkeys(infected, sp.S.Zero), infected, setting.ranges) for x, rate in rates.items()
+        }
+        if held:
+            rates = {x: rate if x in infected else sp.S.Zero for x, rate in rates.items()}
+        return Solvers(replace(system, equations=rates, flows=(), parameters=(*system.parameters, DIVISOR)))
+
+    def _growth(self, solvers: Solvers, values: Values) -> Callable[[float], float]:
+        """Return the logarithm of a small infection's growth in a period, as a function of the divisor."""
+        setting = self._setting(values)
+        start = setting.healthy_start if setting.at is None else setting.from_start(setting.at)
+        initial = dict.fromkeys(map(str, setting.system.states), 0.0)
+        initial |= {x.name: float(value.xreplace(dict.fromkeys(setting.sizes, sp.S.One))) for x, value in start.items()}
+        given = by_element(self.system, values) if isinstance(self.system, StratifiedSystem) else values
+        flow = Flow(solvers, {**split(setting.system, given)[0], **initial, DIVISOR.name: 1.0})
+        period, rows = flow.period, [flow.symbols.index(x) for x in setting.infected]
+        assert period is not None
+        if flow.points(flow.start, [0, period])[-1, rows].any():
+            raise AnalysisError("Infection enters from outside, so there is no orbit without it.")
+        point = attractor(_PeriodMap(flow, period), flow.start, np.setdiff1d(np.arange(len(flow.start)), rows))
+        if point is None:
+            return lambda _: -math.inf
+
+        @cache
+        def growth(divisor: float) -> float:
+            flow.parameters[DIVISOR.name] = divisor
+            try:
+                _, monodromy = flow.moved(point, period, np.eye(len(point))[:, rows])
+            except SimulationError:
+                return math.inf
+            return math.log(np.abs(np.linalg.eigvals(monodromy[rows])).max() + 1e-300)
+
+        return growth
+
+    @cached_property
+    def _solution(self) -> tuple[Solvers, float, bool]:
+        """The solvers, R0, and whether it is taken at the start."""
+        if self.choices.at is None and (
+            radius := threshold(self._growth(solvers := self._solvers(False), self.values))
+        ):
+            return solvers, radius, False
+        radius = threshold(self._growth(solvers := self._solvers(True), self.values))
+        return solvers, radius, self.choices.at is None and radius > 0
+
+    @property
+    def radius(self) -> float:
+        if math.isinf(radius := self._solution[1]):
+            raise never_ending()
+        return radius
+
+    def with_notes(self) -> tuple[float, tuple[str, ...]]:
+        return self.radius, (AT_START,) if self._solution[2] else ()
+
+    def elasticities(self) -> dict[str, Any]:
+        def growth(values: Values, divisor: float) -> float:
+            return self._growth(self._solution[0], values)(divisor)
+
+        return by_differences(growth, *with_defaults(self.system, self.values), self.radius)

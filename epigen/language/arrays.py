@@ -12,7 +12,7 @@ from epigen.errors import ModelError
 from epigen.language.limits import MAX_ELEMENTS, MAX_INDICES
 from epigen.language.syntax import Statement
 from epigen.system import symbol
-from epigen.system.strata import free_indices
+from epigen.system.strata import Indexing, free_indices
 
 
 @dataclass(frozen=True)
@@ -24,74 +24,45 @@ class Part:
     value: sp.Expr
 
 
-class Arrays:
+class Arrays(Indexing):
     """`names` are the model's, which an index that has to be made up must avoid."""
 
     def __init__(self, names: Mapping[str, sp.Symbol]) -> None:
+        super().__init__({}, {})
         self.names = names
-        self.extents: dict[sp.Symbol, range] = {}
         #: The range that each position of a name is used over, and is declared over.
         self.used: dict[sp.Symbol, list[range]] = {}
         self.declared: dict[sp.Symbol, list[range]] = {}
-        self.indices: dict[sp.Symbol, tuple[sp.Symbol, ...]] = {}
-
-    def _span(self, position: sp.Expr, shifted: bool) -> range:
-        offset, index = position.as_coeff_Add()
-        base = self.extents.get(index, range(1))
-        return range(base.start + int(offset), base.stop + int(offset)) if shifted or index == 0 else base
 
     def note_use(self, x: sp.Symbol, where: Sequence[sp.Expr], declares: bool = False, shifted: bool = False) -> None:
         if x in self.extents or len(where) > MAX_INDICES:
             raise ModelError(f'"{x}" is an index' if x in self.extents else f"a name has at most {MAX_INDICES} indices")
         for known in (self.used, *[self.declared] * declares):
-            spans = [self._span(position, shifted) for position in where]
+            spans = [self.span(position, shifted) for position in where]
             if len(known.setdefault(x, spans)) != len(spans):
                 raise ModelError(f'"{x}" has {len(known[x])} index(es) elsewhere, and {len(spans)} here')
             known[x] = [range(min(a.start, b.start), max(a.stop, b.stop)) for a, b in zip(known[x], spans, strict=True)]
 
-    def _index_over(self, span: range, taken: Iterable[sp.Symbol]) -> sp.Symbol:
+    def index_over(self, span: range, taken: Iterable[sp.Symbol]) -> sp.Symbol:
         """Return an index with a range that is none of those taken, and make one if need be."""
-        found = next((i for i, extent in self.extents.items() if extent == span and i not in taken), None)
-        if found is None:
+        if all(extent != span or i in taken for i, extent in self.extents.items()):
             names = (f"i{k}" for k in range(1, 10**6))
-            found = symbol(next(n for n in names if n not in self.names and symbol(n) not in self.extents))
-            self.extents[found] = span
-        return found
+            self.extents[symbol(next(n for n in names if n not in self.names and symbol(n) not in self.extents))] = span
+        return super().index_over(span, taken)
 
-    def _moved(self, expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr], outer: frozenset[sp.Symbol]) -> sp.Basic:
-        """Return `expr` with its free indices replaced. Each sum gets an index that no enclosing part uses."""
-        if isinstance(expr, Total):
-            index = self._index_over(self.extents[expr.args[1]], outer)
-            return Total(self._moved(expr.args[0], {**values, expr.args[1]: index}, outer | {index}), index)
-        return (
-            values.get(expr, expr) if not expr.args else expr.func(*(self._moved(a, values, outer) for a in expr.args))
-        )
-
-    def matched(self, x: sp.Symbol, part: Part, over: Iterable[sp.Symbol] = ()) -> tuple[sp.Expr, sp.Basic]:
-        """Return a part's value in the indices of `x`, summed over those that it lacks, and where it applies."""
-        values: dict[sp.Symbol, sp.Expr] = {}
-        tests = []
-        for own, position in zip(self.indices[x], part.where, strict=True):
-            offset, index = position.as_coeff_Add()
-            if index == 0 or index in values:
-                tests.append(sp.Eq(own, values.get(index, 0) + offset))
-                continue
-            values[index], span, whole = own - offset, self._span(position, shifted=True), self.extents[own]
-            tests += [own >= span.start] * (span.start > whole.start) + [own < span.stop] * (span.stop < whole.stop)
-        value = part.value
-        for index in (i for i in self.extents if i in over and i not in values):
-            value = Total(value, index)
-        if loose := [i for i in free_indices(value, {}, self.extents) if i not in values]:
-            raise part.statement.error(
-                part.statement.tree, f'the index "{loose[0]}" is neither on the left nor summed over'
-            )
-        return self._moved(value, values, frozenset(self.indices[x])), sp.And(*tests)
+    def check_bound(self, statement: Statement, value: sp.Expr, positions: Iterable[sp.Expr]) -> None:
+        """Raise if a value has an index that none of the positions on the left has."""
+        bound = {i for position in positions for i in position.free_symbols}
+        if loose := [i for i in free_indices(value, {}, self.extents) if i not in bound]:
+            raise statement.error(statement.tree, f'the index "{loose[0]}" is neither on the left nor summed over')
 
     def joined(self, x: sp.Symbol, parts: Sequence[Part], otherwise: sp.Expr | None) -> sp.Expr:
         """Return one expression for all the elements. A statement for fewer elements takes precedence."""
         own, shape = self.indices[x], [len(self.extents[i]) for i in self.indices[x]]
         grid = np.ix_(*(self.extents[i] for i in own))
-        cases = [(*self.matched(x, part), part) for part in parts]
+        for part in parts:
+            self.check_bound(part.statement, part.value, part.where)
+        cases = [(*self.matched(x, part.where, part.value), part) for part in parts]
         masks = [
             np.broadcast_to(
                 sp.lambdify(own, test, dummify=True)(*grid)
@@ -121,11 +92,11 @@ class Arrays:
         """Return `expr` with definitions written out."""
         x, *where = expr.args if isinstance(expr, Item) else (expr,)
         if x in formulas:
-            value = self._moved(formulas[x], dict(zip(self.indices[x], where, strict=True)), outer)
+            value = self.moved(formulas[x], dict(zip(self.indices[x], where, strict=True)), outer)
             inside = [
                 sp.And(k >= self.extents[i].start, k < self.extents[i].stop)
                 for k, i in zip(where, self.indices[x], strict=True)
-                if self._span(k, True).start < self.extents[i].start or self._span(k, True).stop > self.extents[i].stop
+                if self.span(k, True).start < self.extents[i].start or self.span(k, True).stop > self.extents[i].stop
             ]
             return choose(sp.And(*inside), value, sp.S.Zero)
         inner = outer | {expr.args[1]} if isinstance(expr, Total) else outer
@@ -135,7 +106,7 @@ class Arrays:
         for x, spans in self.used.items():
             own: list[sp.Symbol] = []
             for span in self.declared.get(x, spans):
-                own.append(self._index_over(span, own))
+                own.append(self.index_over(span, own))
             self.indices[x] = tuple(own)
             if math.prod(len(self.extents[i]) for i in own) > MAX_ELEMENTS:
                 raise ModelError(f'"{x}" has more than {MAX_ELEMENTS:,} elements, the limit.')

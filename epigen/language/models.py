@@ -136,7 +136,7 @@ class _Draft:
             message = f'a flow cannot lead from "{source}" to itself' if source else "a flow needs a source or a target"
             raise statement.error(statement.tree, message)
         value = self._read(statement, rate, self._reader(statement).value)
-        self.flows.append(Flow(self.states.get(source), self.states.get(target), value))
+        self.flows.append(Flow.between(self.states.get(source), self.states.get(target), value))
 
     def read_real(self, statement: Statement) -> None:
         for token in statement.tree.children:

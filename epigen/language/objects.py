@@ -4,18 +4,19 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from epigen.algebra.functions import Lookup, choose
 from epigen.algebra.products import subexpressions
-from epigen.errors import ModelError, UnknownNameError, no_such
+from epigen.errors import ArgumentError, ModelError, UnknownNameError, no_such
 from epigen.language.consistency import check_system, settle_signs, substituted
 from epigen.language.expressions import Reader
 from epigen.language.limits import MAX_STATES, Gauge, check_expression
 from epigen.language.source import Source
-from epigen.language.syntax import is_name, parse
+from epigen.language.syntax import Statement, is_name, parse
 from epigen.system import System, T, symbol
 from epigen.system.printing import text
 from epigen.system.strata import StratifiedSystem
@@ -43,14 +44,27 @@ def exact(value: object) -> sp.Expr:
     raise ModelError(f"{str(value)[:60]!r} is not a finite number or a sympy expression")
 
 
+def by_name(values: Any) -> dict[str, Any]:
+    """Return values as a dict. They may be given by name or by symbol, in anything with `items`, such as a Series."""
+    if values is not None and not hasattr(values, "items"):
+        raise ArgumentError('Give values by name, as in {"beta": 0.8}.')
+    return {} if values is None else {str(name): value for name, value in values.items()}
+
+
+def read_expression(text: str) -> Statement:
+    """Return the statement of a text that is one expression."""
+    statements = parse(Source.of(text, "<value>"))
+    if len(statements) != 1 or statements[0].tree.data != "bound":
+        raise ModelError(f"{text[:60]!r} is not one expression")
+    return statements[0]
+
+
 def read_value(value: object, names: dict[str, sp.Symbol], system: System | None = None) -> sp.Expr:
     """Return a number, a sympy expression or text in the symbols of `names`, which gains any new ones."""
     if isinstance(value, str):
-        statements = parse(Source.of(value, "<value>"))
-        if len(statements) != 1 or statements[0].tree.data != "bound":
-            raise ModelError(f"{value[:60]!r} is not one expression")
+        statement = read_expression(value)
         coordinates, tables = ([x.name for x in system.coordinates], system.tables) if system else ((), None)
-        return Reader(statements[0], names, {}, coordinates, tables).value(statements[0].tree.children[0])
+        return Reader(statement, names, {}, coordinates, tables).value(statement.tree.children[0])
     try:
         if isinstance(value, sp.Expr):
             Gauge({}).check(value)

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Total, choose
+from epigen.algebra.functions import Item, Total
 from epigen.errors import ModelError, no_such
 from epigen.language.arrays import Arrays, Part
 from epigen.language.consistency import check_system, settle_signs
@@ -21,8 +21,9 @@ from epigen.language.declarations import (
 )
 from epigen.language.expressions import Reader
 from epigen.language.limits import MAX_ELEMENTS, Gauge
+from epigen.language.objects import read_expression, read_value
 from epigen.language.syntax import Node, Statement
-from epigen.system import Event, Periodic, Triggered, symbol
+from epigen.system import Event, Flow, Periodic, Triggered, symbol
 from epigen.system.strata import StratifiedSystem, free_indices
 
 
@@ -81,7 +82,7 @@ class _Draft:
         self.arrays = Arrays(self.names)
         self.states: dict[sp.Symbol, None] = {}
         self.parts: dict[Role, dict[sp.Symbol, list[Part]]] = {role: {} for role in Role}
-        self.flows: dict[sp.Symbol, list[tuple[Part, set[sp.Symbol]]]] = {}
+        self.flows: list[Flow] = []
         self.others: list[tuple[Statement, sp.Basic, dict[sp.Symbol, list[Part]]]] = []
         self.signed: list[tuple[Statement, Node]] = []
 
@@ -125,19 +126,20 @@ class _Draft:
 
     def read_flow(self, statement: Statement) -> None:
         reader, (*ends, rate) = _IndexReader(statement, self), statement.tree.children
-        named = [
-            (sign, end if isinstance(end, str) else end.children[0], getattr(end, "children", [0])[1:])
-            for sign, end in zip((-1, 1), ends, strict=True)
-            if end is not None
-        ]
-        if not named:
+        if ends == [None, None]:
             raise statement.error(statement.tree, "a flow needs a source or a target")
+        source, target = (None if end is None else self._end(reader, end) for end in ends)
+        positions = [k for element in (source, target) if element is not None for k in element.args[1:]]
+        self.arrays.check_bound(statement, value := reader.value(rate), positions)
+        if source != target:
+            self.flows.append(Flow.between(source, target, value))
+
+    def _end(self, reader: _IndexReader, end: Node) -> sp.Expr:
+        token, *nodes = [end] if isinstance(end, str) else end.children
         # A flow to a neighbour does not make the array longer: beyond its end, the flow leaves.
-        targets = [(sign, *self._target(reader, token, nodes, shifted=False)) for sign, token, nodes in named]
-        over, value = {i for _, _, where in targets for k in where for i in k.free_symbols}, reader.value(rate)
-        for sign, x, where in targets:
-            self.states[x] = None
-            self.flows.setdefault(x, []).append((Part(statement, where, sign * value), over))
+        x, where = self._target(reader, token, nodes, shifted=False)
+        self.states[x] = None
+        return Item(x, *where) if where else x
 
     def read_real(self, statement: Statement) -> None:
         self.signed += [(statement, token) for token in statement.tree.children]
@@ -187,20 +189,24 @@ class _Draft:
         def written(expr: sp.Basic, own: Iterable[sp.Symbol] = ()) -> sp.Basic:
             whole = self.arrays.substituted(expr, formulas, frozenset(own))
             Gauge({}).check(whole)
-            return whole.xreplace({Item(x, *i): x for x, i in self.arrays.indices.items() if i})
+            return self.arrays.shortened(whole)
 
         def each(make: Callable[[sp.Symbol], sp.Expr], names: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
             return {x: written(make(x), self.arrays.indices[x]) for x in names}
 
         def rate(x: sp.Symbol) -> sp.Expr:
-            flows = [self.arrays.matched(x, *flow) for flow in self.flows.get(x, ())]
-            own = (
-                self.arrays.joined(x, self.parts[Role.RATE][x], sp.S.Zero) if x in self.parts[Role.RATE] else sp.S.Zero
-            )
             if self.discrete:
                 element = Item(x, *self.arrays.indices[x]) if self.arrays.indices[x] else x
                 return self.arrays.joined(x, self.parts[Role.RATE][x], None) - element
-            return own + sp.Add(*(choose(test, value, sp.S.Zero) for value, test in flows))
+            return self.arrays.joined(x, self.parts[Role.RATE][x], sp.S.Zero)
+
+        def whole(flow: Flow) -> Flow:
+            changes = {self.arrays.shortened(element): change for element, change in flow.changes.items()}
+            flow = Flow(written(flow.rate, self.arrays.over(flow)), changes)
+            for element in changes:
+                # This makes any index that a sum in the rate of that state needs.
+                self.arrays.contribution(flow, element)
+            return flow
 
         def changed(changes: Mapping[sp.Symbol, Any], x: sp.Symbol) -> sp.Expr:
             return self.arrays.joined(x, changes[x], Item(x, *self.arrays.indices[x]) if self.arrays.indices[x] else x)
@@ -223,8 +229,9 @@ class _Draft:
                 raise statement.error(token, no_such("state or parameter", token, self.names))
         initial = each(lambda x: self.arrays.joined(x, self.parts[Role.INITIAL][x], None), self.parts[Role.INITIAL])
         system = StratifiedSystem(
-            name, tuple(self.states), parameters, each(rate, self.states), (), each(formulas.__getitem__, formulas),
-            defaults, in_dependency_order(initial, places, "initial value"), tuple(bounds),
+            name, tuple(self.states), parameters, each(rate, self.parts[Role.RATE]), tuple(map(whole, self.flows)),
+            each(formulas.__getitem__, formulas), defaults,
+            in_dependency_order(initial, places, "initial value"), tuple(bounds),
             frozenset(self.names[token] for _, token in self.signed), tuple(events), description,
             {x: own for x, own in self.arrays.indices.items() if own}, self.arrays.extents,
             discrete=self.discrete, tables=self.tables,
@@ -241,3 +248,21 @@ def read_strata(statements: Sequence[Statement], name: str, description: str) ->
     if not draft.states:
         raise ModelError('The model has no states. Write an equation, "S[i]\' = ...", or a flow.')
     return draft.finish(name, description)
+
+
+def read_indexed(system: StratifiedSystem, x: sp.Symbol, value: object) -> sp.Expr:
+    """Return a number or a formula for each element of a state. Text may use the state's indices, and sums."""
+    if not isinstance(value, str):
+        return system.expand(read_value(value, dict(system.symbols)))
+    statement, draft, own = read_expression(value), _Draft(system.discrete, system.tables), system.indices.get(x, ())
+    draft.names.update(system.symbols)
+    arrays = draft.arrays
+    arrays.extents.update(system.extents)
+    arrays.indices.update({name: system.indices.get(name, ()) for name in system.symbols.values()})
+    expr = _IndexReader(statement, draft).value(statement.tree.children[0])
+    expr = arrays.moved(expr, {}, frozenset(own))
+    arrays.check_bound(statement, expr, own)
+    expr = arrays.shortened(arrays.substituted(expr, system.definitions, frozenset(own)))
+    if arrays.extents != system.extents:
+        raise ModelError(f"{value[:60]!r} nests more sums than the model has indices")
+    return expr

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import ArgumentError, UnknownNameError, no_such
+from ..errors import ArgumentError, UnknownNameError, no_such, no_value
 from .grids import as_profile, distinct, read_grid
 from .groups import as_elements
 from .ledger import PARKED_EXTRA, Entry, Summary
@@ -222,9 +222,7 @@ def _named(signature: Signature, options: Options) -> tuple[dict[str, float | Ar
             missing.remove(name)
     if missing:
         argument = "initial" if missing[0] in signature.states else "parameters"
-        raise ArgumentError(
-            f'No value for {", ".join(missing[:20])}. Pass {argument}={{"{missing[0]}": ...}}, or set it in the model.'
-        )
+        raise ArgumentError(f'{no_value(missing)} Pass {argument}={{"{missing[0]}": ...}}, or set it in the model.')
     return given, tables
 
 

@@ -65,7 +65,7 @@ def write_sbml(model: System) -> str:
     if model.coordinates or model.lags or model.tables or model.discrete:
         raise ModelError("Only ordinary differential equations without tables can be written as SBML.")
     system, sbml = model.uniform, require("libsbml", "python-libsbml")
-    flows = [*system.flows, *(Flow(None, x, rate) for x, rate in system.equations.items() if rate != 0)]
+    flows = [*system.flows, *(Flow.between(None, x, rate) for x, rate in system.equations.items() if rate != 0)]
     counters = {k: symbol(f"count@{k}") for k, event in enumerate(system.events) if isinstance(event.trigger, Periodic)}
     events = [_counted(event, counters.get(k), system) for k, event in enumerate(system.events)]
     home, reactions = symbol("population@"), [symbol(f"flow@{k}") for k in range(len(flows))]

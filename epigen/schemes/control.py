@@ -9,7 +9,7 @@ from epigen.algebra.intervals import enclose
 from epigen.schemes.draft import Draft
 from epigen.schemes.step import ATOL, ERROR, NEXT_DT, REACH, RTOL, Vector
 from epigen.system import DT, System
-from epigen.system.transfers import terms, vanishes
+from epigen.system.terms import terms, vanishes
 
 #: The rounding error of a rate, as a share of its terms, with room for the weights of an error estimate.
 NOISE = sp.Rational(1, 2**48)

@@ -13,7 +13,7 @@ from epigen.schemes.draft import Draft
 from epigen.schemes.implicit import step_from_equations
 from epigen.schemes.step import Step
 from epigen.system import DT, System, T, next_value
-from epigen.system.transfers import per_head, terms, vanishes
+from epigen.system.terms import per_head, terms, vanishes
 
 
 def nsfd(system: System) -> Step:

@@ -4,29 +4,33 @@ Each flow is weighted by the new value of its source over a reference value. Tha
 non-negative and every closed total constant, whatever the step.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import prod
 
 import sympy as sp
 
 from epigen.algebra.calculus import Sparse
-from epigen.algebra.functions import Ratio
-from epigen.algebra.graphs import blocks
+from epigen.algebra.functions import Larger, Ratio
+from epigen.algebra.intervals import enclose
 from epigen.schemes.draft import Draft
 from epigen.schemes.elimination import solve_compartmental
 from epigen.schemes.step import Step
 from epigen.system import DT, Flow, System, T
-from epigen.system.transfers import per_head, transfers
+from epigen.system.canonical import CanonicalForm
+from epigen.system.flows import populations, recovered
+from epigen.system.terms import per_head, terms, vanishes
 
 
 def mpe(system: System) -> Step:
     draft = Draft(system)
-    for target, value in zip(draft.y_next.symbols, _euler_stage(draft, transfers(system)), strict=True):
+    for target, value in zip(draft.y_next.symbols, _euler_stage(draft, _one_way_flows(system)), strict=True):
         draft.assign(target, value)
     return draft.finish()
 
 
 def mprk22(system: System) -> Step:
-    draft, flows = Draft(system), transfers(system)
+    draft, flows = Draft(system), _one_way_flows(system)
     stage = dict(
         zip(system.states, draft.pack("stage", _euler_stage(draft, flows), system.states).symbols, strict=True)
     )
@@ -48,6 +52,30 @@ def mprk22(system: System) -> Step:
     for target, value in zip(draft.y_next.symbols, _solve(draft, weighted, start, retention), strict=True):
         draft.assign(target, value)
     return draft.finish()
+
+
+def _one_way_flows(system: System) -> list[Flow]:
+    """Return the model's flows in terms that each run one way. Births and deaths that match count as transfers."""
+    whole = [flow for flow in system.flows if flow.sources and flow.targets]
+    rest, form = replace(system, flows=tuple(f for f in system.flows if f not in whole)), CanonicalForm(system)
+    flows = [
+        *(flow.mapped(system.expand) for flow in whole),
+        *recovered(form, {x: form(f) for x, f in rest.rates.items()}),
+    ]
+    return [part for flow in flows for movement in flow.movements() for part in _by_sign(system, movement)]
+
+
+def _by_sign(system: System, flow: Flow) -> Iterator[Flow]:
+    """Yield a flow's terms, with a negative one turned round."""
+    source, target = flow.source, flow.target
+    for term in terms(flow.rate, frozenset(system.states)):
+        signs = [enclose(factor, system.ranges).sign for factor in sp.Mul.make_args(term)]
+        if None in signs and None in (source, target) and vanishes(term, source or target):
+            # Whether this is growth or decline is known only in a run.
+            yield Flow.between(source, target, Larger(term, 0))
+            yield Flow.between(target, source, Larger(-term, 0))
+        else:
+            yield Flow.between(target, source, -term) if prod(filter(None, signs)) < 0 else replace(flow, rate=term)
 
 
 def _has_heads(system: System, flow: Flow) -> bool:
@@ -90,15 +118,12 @@ def _solve(
 
 def _common_mortality(system: System, flows: list[Flow]) -> dict[sp.Symbol, sp.Expr]:
     """Return the death rate per head of those states whose whole population has one constant such rate."""
-    index = {x: i for i, x in enumerate(system.states)}
-    links = [(index[f.source], index[f.target]) for f in flows if f.source is not None and f.target is not None]
     deaths = dict.fromkeys(system.states, sp.S.Zero)
     for flow in flows:
         if flow.target is None:
             deaths[flow.source] += per_head(flow.rate, flow.source)
     common = {}
-    for group in blocks(len(index), links + [(j, i) for i, j in links]):
-        members = [system.states[i] for i in group]
+    for members in populations(system.states, flows):
         rate = deaths[members[0]]
         constant = rate != 0 and rate.free_symbols.isdisjoint({T, *system.states})
         if constant and all(deaths[x] == rate and x not in system.signed for x in members):

@@ -7,7 +7,7 @@ from epigen.algebra.intervals import enclose
 from epigen.schemes.stencils import Lattice
 from epigen.system import next_value
 from epigen.system.space import Axis, spread
-from epigen.system.transfers import per_head, terms, vanishes
+from epigen.system.terms import per_head, terms, vanishes
 
 
 def upwind(lattice: Lattice, expr: sp.Expr, x: sp.Symbol) -> sp.Expr:

@@ -9,7 +9,7 @@ from sympy.printing.str import StrPrinter
 
 from epigen.algebra.functions import Diff
 from epigen.system.age import AgedSystem
-from epigen.system.records import Event, Flow, Periodic, System, T
+from epigen.system.records import Event, Flow, Periodic, System, T, state_of
 from epigen.system.space import SpatialSystem
 from epigen.system.strata import StratifiedSystem
 
@@ -136,7 +136,13 @@ def text(expr: sp.Basic, states: Sequence[sp.Symbol] = (), variable: sp.Symbol |
 
 
 def flow_text(flow: Flow, states: Sequence[sp.Symbol] = ()) -> str:
-    return f"{flow.source or ''} -> {flow.target or ''}".strip() + f" : {_side(flow.rate, states)}"
+    def side(elements: Sequence[sp.Expr]) -> str:
+        amounts = (abs(flow.changes[x]) for x in elements)
+        return " + ".join(
+            text(x) if n == 1 else f"{_side(n)} {text(x)}" for x, n in zip(elements, amounts, strict=True)
+        )
+
+    return f"{side(flow.sources)} -> {side(flow.targets)}".strip() + f" : {_side(flow.rate, states)}"
 
 
 def event_text(event: Event) -> str:
@@ -157,8 +163,10 @@ def with_indices_shown(system: StratifiedSystem) -> System:
         return {shown.get(x, x): value.xreplace(shown) for x, value in values.items()}
 
     events = (replace(e.mapped(lambda v: v.xreplace(shown)), changes=each(e.changes)) for e in system.events)
+    flows = (Flow(f.rate.xreplace(shown), {x.xreplace(shown): n for x, n in f.changes.items()}) for f in system.flows)
     return System(
-        system.name, tuple(each(system.equations)), (), each(system.equations), (), each(system.definitions),
+        system.name, tuple(shown.get(x, x) for x in system.states), (), each(system.equations), tuple(flows),
+        each(system.definitions),
         each(system.defaults), each(system.initial), tuple(b.xreplace(shown) for b in system.bounds), system.signed,
         tuple(events), discrete=system.discrete, tables=system.tables,
     )  # fmt: skip
@@ -166,7 +174,8 @@ def with_indices_shown(system: StratifiedSystem) -> System:
 
 def equations_shown(system: System) -> list[tuple[sp.Symbol, sp.Expr]]:
     """Return the two sides of each state's equation, its births and each definition, for a report."""
-    system = with_indices_shown(system) if isinstance(system, StratifiedSystem) else system
+    if isinstance(system, StratifiedSystem):
+        system = with_indices_shown(replace(system, equations=system.written_rates, flows=()))
     sides = [(f"next({x})", x + f) if system.discrete else (f"{x}'", f) for x, f in system.written_rates.items()]
     if isinstance(system, AgedSystem):
         sides += [(f"{end.state}({end.coordinate} = {text(system.age.low)})", end.value) for end in system.ends]
@@ -194,7 +203,7 @@ def system_lines(system: System, values: bool = True) -> list[str]:
     lines = _space_lines(system) if isinstance(system, SpatialSystem) else []
     lines += [f"table {x}({argument})" for x, argument in system.tables.items()]
     # States take the order in which they are first named.
-    named = [*system.equations, *(x for flow in system.flows for x in (flow.source, flow.target) if x is not None)]
+    named = [*system.equations, *(state_of(x) for flow in system.flows for x in flow.changes)]
     in_order = tuple(dict.fromkeys(named)) == system.states
     equations = system.equations if in_order else {x: system.equations.get(x, sp.S.Zero) for x in system.states}
     lines += [

@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import product
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from epigen.algebra.functions import Lag, OverAge, relation_gap
+from epigen.algebra.functions import Item, Lag, OverAge, relation_gap
 from epigen.algebra.intervals import NON_NEGATIVE, POSITIVE, REAL, Interval
 
 if TYPE_CHECKING:
@@ -34,13 +35,57 @@ def next_value(state: sp.Symbol) -> sp.Symbol:
     return symbol(f"next({state.name})")
 
 
+def state_of(element: sp.Expr) -> sp.Symbol:
+    """Return the state that a key of `Flow.changes` is, or is an element of."""
+    return element.args[0] if isinstance(element, Item) else element
+
+
 @dataclass(frozen=True)
 class Flow:
-    """Movement from `source` to `target`. A birth has no source and a death has no target."""
+    """A rate, and by how much one unit of it changes each state. In groups a state may be an `Item` of an array."""
 
-    source: sp.Symbol | None
-    target: sp.Symbol | None
     rate: sp.Expr
+    changes: Mapping[sp.Expr, sp.Expr]
+
+    @classmethod
+    def between(cls, source: sp.Expr | None, target: sp.Expr | None, rate: sp.Expr) -> "Flow":
+        """Return a movement from one state to another. A birth has no source and a death has no target."""
+        ends = ((source, sp.S.NegativeOne), (target, sp.S.One))
+        return cls(rate, {x: change for x, change in ends if x is not None and source != target})
+
+    @property
+    def sources(self) -> tuple[sp.Expr, ...]:
+        return tuple(x for x, change in self.changes.items() if change < 0)
+
+    @property
+    def targets(self) -> tuple[sp.Expr, ...]:
+        return tuple(x for x, change in self.changes.items() if change > 0)
+
+    @property
+    def source(self) -> sp.Expr | None:
+        """The state that a movement leaves, or None for a birth."""
+        return next(iter(self.sources), None)
+
+    @property
+    def target(self) -> sp.Expr | None:
+        """The state that a movement enters, or None for a death."""
+        return next(iter(self.targets), None)
+
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Flow":
+        return Flow(change(self.rate), self.changes)
+
+    def movements(self) -> list["Flow"]:
+        """Return flows with one source and one target at most that add up to this one, pairing states in order."""
+        left, found = {x: abs(change) for x, change in self.changes.items()}, []
+        for source, target in product((*self.sources, None), (*self.targets, None)):
+            if amount := min((left[x] for x in (source, target) if x is not None), default=0):
+                found.append(Flow.between(source, target, amount * self.rate))
+                left |= {x: left[x] - amount for x in (source, target) if x is not None}
+        return found
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle may hold a flow as its source, target and rate.
+        self.__dict__.update(state if "changes" in state else vars(Flow.between(**state)))
 
 
 @dataclass(frozen=True)
@@ -153,11 +198,13 @@ class System(_Unstructured):
         """Each state's rate of change, with definitions by name."""
         terms = {x: [self.equations.get(x, sp.S.Zero)] for x in self.states}
         for flow in self.flows:
-            if flow.source is not None:
-                terms[flow.source].append(-flow.rate)
-            if flow.target is not None:
-                terms[flow.target].append(flow.rate)
+            for element in flow.changes:
+                terms[state_of(element)].append(self.contribution(flow, element))
         return {x: sp.Add(*parts) for x, parts in terms.items()}
+
+    def contribution(self, flow: Flow, element: sp.Expr) -> sp.Expr:
+        """Return what a flow adds to the rate of a state through one key of its changes."""
+        return flow.changes[element] * flow.rate
 
     @cached_property
     def rates(self) -> dict[sp.Symbol, sp.Expr]:
@@ -245,7 +292,7 @@ class System(_Unstructured):
         return replace(
             self,
             equations={x: change(rate) for x, rate in self.equations.items()},
-            flows=tuple(replace(flow, rate=change(flow.rate)) for flow in self.flows),
+            flows=tuple(flow.mapped(change) for flow in self.flows),
         )
 
     def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "System":

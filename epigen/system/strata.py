@@ -1,19 +1,79 @@
 """Models whose states come in groups, such as ages and regions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Peak, Total
+from epigen.algebra.functions import Item, Peak, Total, choose
 from epigen.errors import AnalysisError
-from epigen.system.records import Event, System, symbol
+from epigen.system.records import Event, Flow, System, state_of, symbol
 
 #: The most states and parameters that a model may have when it is written out group by group.
 MAX_UNROLLED, MAX_NAMES = 1_000, 20_000
+
+
+class Indexing:
+    """Rewrites a value for the elements at some positions in the indices of the array itself."""
+
+    def __init__(self, indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]], extents: Mapping[sp.Symbol, range]) -> None:
+        self.indices, self.extents = dict(indices), dict(extents)
+
+    def span(self, position: sp.Expr, shifted: bool) -> range:
+        """Return the values of a position, which is a number or an index plus a number."""
+        offset, index = position.as_coeff_Add()
+        base = self.extents.get(index, range(1))
+        return range(base.start + int(offset), base.stop + int(offset)) if shifted or index == 0 else base
+
+    def index_over(self, span: range, taken: Iterable[sp.Symbol]) -> sp.Symbol:
+        """Return an index with a range that is none of those taken."""
+        return next(i for i, extent in self.extents.items() if extent == span and i not in taken)
+
+    def moved(self, expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr], outer: frozenset[sp.Symbol]) -> sp.Basic:
+        """Return `expr` with its free indices replaced. Each sum gets an index that no enclosing part uses."""
+        if isinstance(expr, Total):
+            index = self.index_over(self.extents[expr.args[1]], outer)
+            return Total(self.moved(expr.args[0], {**values, expr.args[1]: index}, outer | {index}), index)
+        if isinstance(expr, Item) or self.indices.get(expr):
+            return Item(state_of(expr), *(k.xreplace(values) for k in self.positions(expr)))
+        return expr.func(*(self.moved(a, values, outer) for a in expr.args)) if expr.args else values.get(expr, expr)
+
+    def positions(self, element: sp.Expr) -> tuple[sp.Expr, ...]:
+        return tuple(element.args[1:]) if isinstance(element, Item) else self.indices.get(element, ())
+
+    def shortened(self, expr: sp.Basic) -> sp.Basic:
+        """Return `expr` with each array's name alone for its element at its own indices."""
+        return expr.xreplace({Item(x, *own): x for x, own in self.indices.items() if own})
+
+    def matched(
+        self, x: sp.Symbol, where: Sequence[sp.Expr], value: sp.Expr, over: Iterable[sp.Symbol] = ()
+    ) -> tuple[sp.Expr, sp.Basic]:
+        """Return a value in the indices of `x`, summed over those of `over` that are left, and where it applies."""
+        values: dict[sp.Symbol, sp.Expr] = {}
+        tests, indices = [], self.indices.get(x, ())
+        for own, position in zip(indices, where, strict=True):
+            offset, index = position.as_coeff_Add()
+            if index == 0 or index in values:
+                tests.append(sp.Eq(own, values.get(index, 0) + offset))
+                continue
+            values[index], span, whole = own - offset, self.span(position, shifted=True), self.extents[own]
+            tests += [own >= span.start] * (span.start > whole.start) + [own < span.stop] * (span.stop < whole.stop)
+        for index in [i for i in self.extents if i in over and i not in values]:
+            value = Total(value, index)
+        return self.moved(value, values, frozenset(indices)), sp.And(*tests)
+
+    def over(self, flow: Flow) -> list[sp.Symbol]:
+        """Return the indices for each value of which a flow runs."""
+        used = {i for element in flow.changes for k in self.positions(element) for i in k.free_symbols}
+        return [i for i in self.extents if i in used]
+
+    def contribution(self, flow: Flow, element: sp.Expr) -> sp.Expr:
+        change = flow.changes[element] * flow.rate
+        value, test = self.matched(state_of(element), self.positions(element), change, self.over(flow))
+        return self.shortened(choose(test, value, sp.S.Zero))
 
 
 @dataclass(frozen=True)
@@ -21,7 +81,8 @@ class StratifiedSystem(System):
     """A system in which a name may stand for an array.
 
     Each such name has its own `indices`, and alone it means its element there; `Item` is any other
-    element, and is 0 outside the array. Flows are summed into the equations, and definitions substituted.
+    element, and is 0 outside the array. A flow runs once for each value of the indices in its changes.
+    Definitions are substituted.
     """
 
     indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]] = field(default_factory=dict)
@@ -38,6 +99,24 @@ class StratifiedSystem(System):
 
     def overall(self, expr: sp.Expr) -> sp.Expr:
         return Peak(expr)
+
+    @cached_property
+    def _indexing(self) -> Indexing:
+        return Indexing(self.indices, self.extents)
+
+    def contribution(self, flow: Flow, element: sp.Expr) -> sp.Expr:
+        return self._indexing.contribution(flow, element)
+
+    def _flows_of_elements(self, flow: Flow) -> Iterator[Flow]:
+        over = self._indexing.over(flow)
+        for values in product(*(self.extents[index] for index in over)):
+            place, changes = dict(zip(over, values, strict=True)), dict[sp.Expr, sp.Expr]()
+            for element, change in flow.changes.items():
+                name = self.at(element, place)
+                changes[name] = changes.get(name, 0) + change
+            changes = {name: change for name, change in changes.items() if name != 0 and change != 0}
+            if changes and (rate := self.at(flow.rate, place)) != 0:
+                yield Flow(rate, changes)
 
     @cached_property
     def uniform(self) -> System:
@@ -61,8 +140,9 @@ class StratifiedSystem(System):
         events = [
             Event(Event(e.trigger, {}).mapped(lambda v: self.at(v, {})).trigger, each(e.changes)) for e in self.events
         ]
+        flows = tuple(part for flow in self.flows for part in self._flows_of_elements(flow))
         return System(
-            self.name, names(self.states), names(self.parameters), each(self.equations), (), each(self.definitions),
+            self.name, names(self.states), names(self.parameters), each(self.equations), flows, each(self.definitions),
             each(self.defaults), each(self.initial), tuple(bounds), frozenset(names(self.signed)), tuple(events),
             self.description, discrete=self.discrete, tables=self.tables,
         )  # fmt: skip

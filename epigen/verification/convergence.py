@@ -11,7 +11,7 @@ import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.proofs import draw
-from epigen.analysis.setting import by_element
+from epigen.analysis.choices import by_element
 from epigen.errors import AnalysisError, ArgumentError, SimulationError
 from epigen.runtime.figures import COLOURS, entitle, new_axes
 from epigen.runtime.request import Array
@@ -100,7 +100,7 @@ def _starting_values(system: System, run: Result) -> dict[sp.Symbol, float]:
     values = {**run.parameters, **{x: run[x][0] for x in run.states}}
     numbers = {name: value for name, value in values.items() if not isinstance(value, Table)}
     if isinstance(system, StratifiedSystem):
-        numbers, _ = by_element(system, numbers, None)
+        numbers = by_element(system, numbers)
     return {T: 0.0, **{symbol(str(name)): float(value) for name, value in numbers.items()}}
 
 

@@ -8,7 +8,7 @@ from epigen.algebra.functions import Size
 from epigen.schemes.evaluation import map_statements
 from epigen.schemes.step import Assign, Call, Combine, Statement, Step, elementwise
 from epigen.system import symbol
-from epigen.system.transfers import state_part, terms
+from epigen.system.terms import state_part, terms
 
 
 def without_pivoting(step: Step) -> list[Statement]:

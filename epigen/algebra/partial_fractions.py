@@ -1,0 +1,134 @@
+"""Short partial fractions in several variables.
+
+These are not unique (Leinartas 1978), so a rule picks one. Terms that could cancel are brought to lowest terms over
+one denominator, which forgets how they were written. Multiples of the denominator's factors are then divided out,
+one at a time, for as long as that makes the sum simpler. `(S*I - 2*I*N)/N` so becomes `S*I/N - 2*I`, and
+`I/(1 + I)` stays as it is.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from itertools import product
+
+import sympy as sp
+
+from epigen.algebra.monomials import (
+    Monomial,
+    Terms,
+    added,
+    common_factor,
+    from_flint,
+    generators_of,
+    multiplied,
+    scaled,
+    to_flint,
+)
+
+#: Terms are not brought over one denominator if that gives more than this many, and several times what was written.
+MAX_NUMERATOR = 600
+#: Up to this many factors of a denominator, every product of them is tried as a divisor.
+MAX_FACTORS = 4
+
+#: The irreducible polynomial that each generator of a denominator stands for.
+Denominators = Mapping[sp.Expr, Terms]
+
+
+def partial_fractions(terms: Terms, denominators: Denominators) -> Terms:
+    """Return the simplest form of a sum in which some generators, with negative exponents, stand for polynomials."""
+    used = {g for monomial in terms for g, _ in monomial if g in denominators}
+    if not used or len(terms) == 1:
+        return terms
+    # Terms can cancel only if they agree in the generators that no denominator holds.
+    bound = used.union(*(monomial.generators for g in used for monomial in denominators[g]))
+    groups = _grouped(terms, bound, inside=False)
+    if len(groups) > 1:
+        return added(*(partial_fractions(group, denominators) for group in groups))
+    below = common_factor(terms).where(used.__contains__)
+    size = sum(_size(monomial.where(used.__contains__) / below, denominators) for monomial in terms)
+    if size > max(MAX_NUMERATOR, 4 * len(terms)):
+        return added(*(partial_fractions(group, denominators) for group in _grouped(terms, used, inside=True)))
+    combined = _lowest_terms(terms, below, denominators)
+    if not combined or not used <= next(iter(combined)).generators:
+        return partial_fractions(combined, denominators)
+    return _divided_out(combined, denominators)
+
+
+def _grouped(terms: Terms, generators: set[sp.Expr], inside: bool) -> list[Terms]:
+    """Return the terms by their factors inside, or outside, some generators."""
+    groups: dict[Monomial, Terms] = {}
+    for monomial, coefficient in terms.items():
+        groups.setdefault(monomial.where(lambda g: (g in generators) == inside), {})[monomial] = coefficient
+    return list(groups.values())
+
+
+def _size(factors: Monomial, denominators: Denominators) -> int:
+    return math.prod(len(denominators[g]) ** k for g, k in factors)
+
+
+def _expanded(factors: Monomial, denominators: Denominators) -> Terms:
+    return multiplied(*(denominators[g] for g, k in factors for _ in range(k)))
+
+
+def _lowest_terms(terms: Terms, below: Monomial, denominators: Denominators) -> Terms:
+    """Return a sum over one denominator, which is `1/below` less the factors that cancel."""
+    parts = []
+    for monomial, coefficient in terms.items():
+        own = monomial.where(denominators.__contains__)
+        parts.append(scaled(_expanded(own / below, denominators), coefficient, monomial / own))
+    if not (numerator := added(*parts)):
+        return {}
+    common = common_factor(numerator)
+    numerator = scaled(numerator, 1, common**-1)
+    generators = generators_of(numerator, *(denominators[g] for g, _ in below))
+    poly = to_flint(numerator, generators)
+    for g, k in below:
+        for _ in range(-k):
+            quotient, remainder = divmod(poly, to_flint(denominators[g], generators))
+            if remainder.is_zero():
+                poly, common = quotient, common * Monomial.of(g)
+    return scaled(from_flint(poly, generators), 1, common * below)
+
+
+def _divided_out(terms: Terms, denominators: Denominators) -> Terms:
+    def cost(monomial: Monomial, coefficient: Fraction) -> tuple[int, int, int, Fraction]:
+        """Fewer terms are simpler, then fewer squares, fewer denominators, and less that cancels."""
+        below = monomial.where(denominators.__contains__)
+        squares = sum(k - 1 for _, k in monomial if k > 1)
+        return (1, squares, below.degree, abs(coefficient)) if coefficient else (0, 0, 0, Fraction(0))
+
+    def saving(zero: Terms) -> tuple[Fraction, ...]:
+        before = [cost(m, terms.get(m, Fraction(0))) for m in zero]
+        after = [cost(m, terms.get(m, Fraction(0)) + c) for m, c in zero.items()]
+        return tuple(sum(a[k] - b[k] for a, b in zip(before, after, strict=True)) + Fraction(0) for k in range(4))
+
+    while True:
+        best = max(_identities(terms, denominators), key=saving, default=None)
+        if best is None or saving(best) <= (0, 0, 0, 0):
+            return terms
+        terms = added(terms, best)
+
+
+def _identities(terms: Terms, denominators: Denominators) -> Iterator[Terms]:
+    """Yield sums `c*m - c*m*D/D`, with the upper `D` multiplied out, that cancel many of the terms. Each is 0."""
+    for group in _grouped(dict(sorted(terms.items(), key=lambda t: t[0].sort_key())), set(denominators), inside=True):
+        for divisor in _divisors(next(iter(group)).where(denominators.__contains__) ** -1):
+            polynomial = _expanded(divisor, denominators)
+            cancelled = Counter(
+                (monomial / part, coefficient / weight)
+                for monomial, coefficient in group.items()
+                for part, weight in polynomial.items()
+                if part.divides(monomial)
+            )
+            for (multiple, coefficient), count in cancelled.items():
+                if 2 * count + 2 >= len(polynomial) or count == max(cancelled.values()) > 1:
+                    yield added({multiple * divisor: coefficient}, scaled(polynomial, -coefficient, multiple))
+
+
+def _divisors(denominator: Monomial) -> list[Monomial]:
+    factors = sorted(denominator, key=lambda factor: sp.default_sort_key(factor[0]))
+    if denominator.degree > MAX_FACTORS:
+        return [denominator, *(Monomial.of(g) for g, _ in factors)]
+    choices = product(*([(g, n) for n in range(k, -1, -1)] for g, k in factors))
+    return [divisor for choice in choices if (divisor := Monomial(item for item in choice if item[1]))]

@@ -1,0 +1,71 @@
+"""Derivatives of the rates at a state, which may lie on a switch."""
+
+from collections.abc import Collection, Mapping
+
+import sympy as sp
+
+from epigen.algebra.calculus import Differentiator
+from epigen.algebra.functions import BROKEN, as_branches
+from epigen.algebra.intervals import POSITIVE, Ranges, enclose
+from epigen.algebra.rational import is_zero
+from epigen.algebra.substitution import resolved
+from epigen.errors import AnalysisError
+from epigen.system.printing import text
+
+State = Mapping[sp.Symbol, sp.Expr]
+
+
+class SwitchError(AnalysisError):
+    """A state lies on a switch, and the rates near it have no one linearisation."""
+
+
+def evaluated(entry: sp.Expr, state: State, ranges: Ranges) -> sp.Expr:
+    """Return a derivative of the rates at a state. A state that is 0 there is taken from above."""
+    return resolved(_defined(nearby(entry, state, state.keys(), ranges), state), ranges)
+
+
+def _defined(expr: sp.Expr, state: State) -> sp.Expr:
+    try:
+        value = expr.xreplace(state)
+    except (TypeError, ValueError):
+        value = sp.nan
+    if any(p.base == 0 for p in value.atoms(sp.Pow)) or value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise AnalysisError(f"The rates have no derivative at this equilibrium: {text(expr)} is not defined there.")
+    return value
+
+
+def nearby(expr: sp.Basic, state: State, moving: Collection[sp.Symbol], ranges: Ranges) -> sp.Basic:
+    """Return an expression on the branches that hold when some states move a little from their values."""
+    if not expr.has(sp.Rel, *BROKEN) or expr.free_symbols.isdisjoint(moving):
+        return expr
+    expr = as_branches(expr) if isinstance(expr, BROKEN) else expr
+    if not isinstance(expr, sp.Piecewise):
+        expr = expr.func(*(nearby(part, state, moving, ranges) for part in expr.args))
+        return truth_nearby(expr, state, moving, ranges) if expr.is_Relational else expr
+    # A branch that is not taken may be undefined here.
+    pairs = []
+    for value, condition in expr.args:
+        if (test := nearby(condition, state, moving, ranges)) is not sp.false:
+            pairs.append((nearby(value, state, moving, ranges), test))
+        if test is sp.true:
+            break
+    return sp.Piecewise(*pairs)
+
+
+def truth_nearby(relation: sp.Rel, state: State, moving: Collection[sp.Symbol], ranges: Ranges) -> sp.Basic:
+    """Return whether a relation holds near a state, or the condition for that. An empty state can only rise."""
+    gap = relation.lhs - relation.rhs
+    if not is_zero(value := _defined(gap, state)):
+        return resolved(relation.func(value, 0), ranges)
+    rising = {x for x in moving if state[x] == 0 and ranges[x].low >= 0}
+    change = gap.xreplace({x: v for x, v in state.items() if x not in moving})
+    slopes = {x: slope for x, d in Differentiator(moving)(change).items() if not is_zero(slope := _defined(d, state))}
+    if rising >= slopes.keys():
+        # The slopes give the sign of the gap or, if they are all 0, the rest of it does.
+        leading = sp.Add(*(slope * x for x, slope in slopes.items())) if slopes else change
+        for sign in (1, -1):
+            if enclose(sign * leading, {**ranges, **dict.fromkeys(rising, POSITIVE)}).positive:
+                return relation.func(sign, 0)
+        if len(set(slopes.values())) == 1 or is_zero(change):
+            return relation.func(next(iter(slopes.values()), 0), 0)
+    raise SwitchError(f"It lies on the switch {text(relation)}, where the rates have no derivative.")

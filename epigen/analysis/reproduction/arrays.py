@@ -1,0 +1,213 @@
+"""`F` and `V` in floating point, for models with many groups or with periodic events in discrete time."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epigen.algebra.arrays import STEP
+from epigen.algebra.bracketing import threshold as zero_of_growth
+from epigen.algebra.functions import Item
+from epigen.algebra.graphs import reachable
+from epigen.algebra.relaxation import attractor, scales
+from epigen.analysis.choices import Choices
+from epigen.analysis.group_arrays import MAX_SIZE, Array, Groups, slopes
+from epigen.analysis.reproduction import checks
+from epigen.analysis.reproduction.infection import InfectionStructure, Kind
+from epigen.analysis.reproduction.seeds import counted_back
+from epigen.analysis.reproduction.splits import Split
+from epigen.analysis.reproduction.threshold import AT_START, DiseaseFree, Threshold
+from epigen.analysis.setting import Setting
+from epigen.errors import AnalysisError
+from epigen.language.objects import by_name
+from epigen.system import System, T
+
+#: The infection, against the largest state, at which switches are read. A complex step is far smaller still.
+TRACE = 1e-80
+Rates = Mapping[sp.Symbol, sp.Expr]
+
+
+@dataclass
+class ArrayEvaluation:
+    """`new_infections` and `at` are the user's."""
+
+    groups: Groups
+    structure: InfectionStructure
+    new_infections: Rates | None = None
+    at: Rates | None = None
+    _known: dict[tuple[DiseaseFree, Split], "ArrayLinearisation"] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def infected(self) -> Array:
+        if len(elements := self.groups.elements(self.structure.infected)) > MAX_SIZE:
+            raise AnalysisError(
+                f"R0 is computed for up to {MAX_SIZE:,} infected elements, and there are {len(elements):,}."
+            )
+        return elements
+
+    @property
+    def is_reliable(self) -> bool:
+        """Whether the arrays can each be read as one state.
+
+        They cannot if no gain is plainly an infection, as where one array holds the susceptible and the infected, or
+        if a gain takes from a state whose indices are in another order, so that its seeds would go back elsewhere.
+        """
+        gains, indices = self.structure.gains(self.structure.infected), self.groups.indices
+        elements = ((item, gain) for gain in gains for item in gain.rate.atoms(Item) if item.args[0] in gain.sources)
+        turned = any(
+            k in indices.get(gain.target, ()) and k != own
+            for item, gain in elements
+            for k, own in zip(item.args[1:], indices[item.args[0]], strict=True)
+        )
+        return not turned and any(gain.kind in (Kind.INFECTION, Kind.CONTACT, Kind.SATURATING) for gain in gains)
+
+    @cached_property
+    def upstream(self) -> Array:
+        """The uninfected elements on which the infected depend, at any remove."""
+        system, infected = self.groups.system, self.structure.infected
+        changes = [*system.rates.items(), *((x, system.expand(v)) for e in system.events for x, v in e.changes.items())]
+        links = [(x, y) for x, rate in changes for y in rate.free_symbols]
+        return self.groups.elements(reachable(infected, links).difference(infected))
+
+    def state(self, values: Rates) -> Array:
+        """Return the point whose states are formulas in the initial values."""
+        groups = self.groups
+        whole = {x: values.get(x, sp.S.Zero) for x in groups.places}
+        return np.array(groups.packed(groups.evaluate(whole, groups.unpacked(groups.start[None])), 1)[0], float)
+
+    def given(self) -> DiseaseFree | None:
+        return None if self.at is None else DiseaseFree(self.state(self.at))
+
+    def start(self) -> DiseaseFree:
+        return DiseaseFree(self.state(counted_back(self.structure)), notes=(AT_START,))
+
+    def attractor(self) -> DiseaseFree | None:
+        try:
+            point = attractor(self.groups, self.start().values, self.upstream)
+        except AnalysisError:
+            if len(self.upstream) > MAX_SIZE:
+                raise
+            return None
+        return None if point is None else DiseaseFree(point, attracts=True)
+
+    def seeded(self, point: Array, share: float = TRACE) -> Array:
+        """Return a point with a trace of infection, not the same in any two elements, where it has none."""
+        trace = share * scales(point)[0] * np.random.default_rng(round(-math.log10(share))).uniform(1, 2, len(point))
+        return np.where(np.isin(np.arange(len(point)), self.infected) & (point == 0), trace, point)
+
+    def jacobian(self, point: Array, changed: Rates) -> Array:
+        """Return the derivatives among the infected elements, with some rates in place of the model's."""
+        change = partial(self.groups.change, rates={**self.groups.system.rates, **changed})
+        matrix = slopes(change, self.seeded(point), self.infected)[self.infected]
+        # What is of second order in the infection is as small as the trace.
+        return np.where(np.abs(matrix) < math.sqrt(TRACE) * np.abs(matrix).max(initial=0), 0, matrix)
+
+    def linearised(self, state: DiseaseFree, split: Split) -> "ArrayLinearisation":
+        return self._known.setdefault((state, split), ArrayLinearisation(self, state.values, split))
+
+
+@dataclass(frozen=True)
+class ArrayLinearisation:
+    evaluation: ArrayEvaluation
+    point: Array
+    split: Split
+
+    @cached_property
+    def F(self) -> Array:
+        evaluation, groups = self.evaluation, self.evaluation.groups
+        new = {x: self.split.new_infections.get(x, sp.S.Zero) for x in groups.places}
+        matrix = slopes(partial(groups.rates, rates=new), evaluation.seeded(self.point), evaluation.infected)
+        matrix = matrix[evaluation.infected]
+        return np.where(np.abs(matrix) < math.sqrt(TRACE) * np.abs(self.jacobian).max(initial=0), 0, matrix)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """That of the model's own rates, if a second and larger trace of infection agrees with it."""
+        evaluation, infected = self.evaluation, self.evaluation.infected
+        matrix, other = evaluation.jacobian(self.point, {}), evaluation.seeded(self.point, 1e10 * TRACE)
+        direction = np.zeros(len(other))
+        direction[infected] = np.random.default_rng(0).uniform(1, 2, len(infected))
+        change = evaluation.groups.change((other + 1j * STEP * direction)[None])[0, infected]
+        size = np.abs(matrix).max(initial=0) * len(infected)
+        if not self.point[infected].any() and np.abs(change.real).max() > checks.ROUNDING * size * scales(other)[0]:
+            raise AnalysisError(
+                "The infected states change at the smallest infection, or are fed without any, so there is no "
+                "disease-free state with a linearisation."
+            )
+        if np.abs(change.imag / STEP - matrix @ direction[infected]).max() > 1e-9 * size:
+            raise AnalysisError("The rates have no derivative at the disease-free state.")
+        return matrix
+
+    @property
+    def transmits(self) -> bool:
+        # Of the elements that cause new infections, keep those that these lead to, until none drops out.
+        links, causes = (self.F != 0) | (self.jacobian != 0), self.F.any(axis=0)
+        while True:
+            later = downstream(links, self.F[:, causes].any(axis=1)) & causes
+            if (later == causes).all():
+                return bool(causes.any())
+            causes = later
+
+    @cached_property
+    def radius(self) -> float:
+        groups = self.evaluation.groups
+        if groups.periods:
+            growth = cache(self.growth)
+            return zero_of_growth(growth, math.exp(growth(1.0) / math.lcm(*groups.periods.values())))
+        growth_rate = checks.growth_of_a_step(self.jacobian) if groups.system.discrete else None
+        names = [x.name for x, places in groups.places.items() if x in self.split.new_infections for _ in places]
+        return checks.checked_radius(self.F, self.F - self.jacobian, names, growth_rate)
+
+    @property
+    def number(self) -> float:
+        return self.radius
+
+    estimate = number
+
+    def growth(self, divisor: float) -> float:
+        """Return the logarithm of a small infection's growth over a period of the events, with new infections divided.
+
+        R0 is the divisor that makes it 0 (Bacaer 2009).
+        """
+        rates = self.evaluation.groups.system.rates
+        scaled = {x: rates[x] - new + new / divisor for x, new in self.split.new_infections.items()}
+        return math.log(checks.growth_of_a_step(self.evaluation.jacobian(self.point, scaled)) + 1 + 1e-300)
+
+
+def array_evaluation(
+    system: System, values: Mapping[str, Any], choices: Choices, structure: InfectionStructure | None = None
+) -> ArrayEvaluation:
+    """Return a model with values, whose `structure` may be known already. `at` stands in for missing initial values."""
+    at = by_name(choices.at)
+    arrays = {name: value for name, value in at.items() if not isinstance(value, str | sp.Expr)}
+    missing = {x.name: arrays.get(x.name, 0) for x in system.states if x not in system.initial and at}
+    groups = Groups(system, {**missing, **values})
+    point = replace(choices, at=at | dict.fromkeys(arrays, 0)).point(system) or {}
+    point |= {x: groups.constant(x, arrays[x.name]) for x in point if x.name in arrays}
+    structure = structure or InfectionStructure(system, choices.states(system))
+    return ArrayEvaluation(groups, structure, choices.rates(system), None if choices.at is None else point)
+
+
+def in_floating_point(setting: Setting, found: Threshold) -> ArrayLinearisation:
+    """Return what was found in exact arithmetic as arrays. Any name that R0 does not depend on may lack a value."""
+    system, linear = setting.structure.system, found.linearisation
+    unset = dict.fromkeys({*system.parameters, *setting.sizes} - system.defaults.keys(), sp.S.One)
+    tallies = {x: sp.S.Zero for x in setting.initial if x not in system.states}
+    initial = {x: value.xreplace(tallies) for x, value in setting.initial.items() if x not in tallies}
+    system = replace(system, defaults={**system.defaults, **unset}, initial=initial, bounds=())
+    groups = Groups(system, {str(x): float(system.defaults.get(x, 0)) for x in (*system.tables, T)})
+    point = np.array([float(linear.solved(found.state.values[x]).xreplace(unset)) for x in system.states])
+    return ArrayLinearisation(ArrayEvaluation(groups, setting.structure, at=setting.at), point, found.split)
+
+
+def downstream(links: Array, start: Array) -> Array:
+    """Return the elements that some lead to, themselves included, where `links[i, j]` leads from `j` to `i`."""
+    found, fresh = start.copy(), start
+    while fresh.any():
+        fresh = links[:, fresh].any(axis=1) & ~found
+        found |= fresh
+    return found

@@ -1,0 +1,243 @@
+"""The equilibrium that attracts without infection, in exact arithmetic.
+
+Populations that do not touch are solved apart. With values, every equilibrium is found and its eigenvalues decide. A
+formula is that of the equilibrium which attracts at the defaults or, without any, of the fullest one that can.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import sympy as sp
+
+from epigen.algebra.graphs import blocks, components, reachable
+from epigen.algebra.hurwitz import characteristic
+from epigen.algebra.rational import Ring, is_zero
+from epigen.algebra.relaxation import attractor as searched_attractor
+from epigen.algebra.substitution import emptied, resolved
+from epigen.analysis.balance import Balance, NotRationalError, all_balances
+from epigen.analysis.conservation import conservation_laws
+from epigen.analysis.derivatives import evaluated
+from epigen.analysis.existence import Case, cases, inequalities
+from epigen.analysis.group_arrays import Groups
+from epigen.analysis.reproduction.threshold import OSCILLATES, DiseaseFree
+from epigen.analysis.setting import Setting
+from epigen.analysis.spectrum import reduced_jacobian
+from epigen.analysis.steady import SteadyState, all_steady_states
+from epigen.errors import AnalysisError, EpigenError
+from epigen.system import System
+
+#: With values, a population of up to this many states is solved exactly. The faces of a larger one are too many.
+MAX_EXACT = 10
+
+
+class SeveralStatesError(AnalysisError):
+    """The formulas alone do not tell at which disease-free state infection is introduced."""
+
+
+def attractor(setting: Setting) -> DiseaseFree | None:
+    """Return the disease-free equilibrium that attracts, or None if a population that matters comes to none."""
+    infected, start = setting.infected, setting.healthy_start
+    rates = {x: resolved(emptied(f, infected), setting.ranges) for x, f in setting.rates.items() if x not in infected}
+    if sp.nan in rates.values():
+        return None
+    links = [(x, y) for x, rate in rates.items() for y in rate.free_symbols & rates.keys()]
+    read = reachable(set().union(*(setting.rates[x].free_symbols for x in infected)), links)
+    parts = []
+    for group in components(list(rates), links):
+        population = _population(setting, {x: rates[x] for x in group}, start)
+        if read.isdisjoint(group):
+            parts.append(_if_quick(population) or DiseaseFree(population.start))
+        elif found := _attractor(population):
+            parts.append(found)
+        else:
+            return None
+    values = {x: value for part in parts for x, value in part.values.items()}
+    return DiseaseFree(
+        {x: values.get(x, sp.S.Zero) for x in setting.rates},
+        True,
+        tuple({note: None for part in parts for note in part.notes}),
+        {x: root for part in parts for x, root in (part.roots or {}).items()},
+        tuple(condition for part in parts for condition in part.conditions),
+    )
+
+
+def _if_quick(population: Setting) -> DiseaseFree | None:
+    """Return the attractor of a population that infection does not depend on, unless it is hard to find."""
+    try:
+        found = _attractor(population)
+    except AnalysisError:
+        return None
+    return found and replace(found, notes=(), conditions=())
+
+
+def _population(setting: Setting, rates: Mapping[sp.Symbol, sp.Expr], start: Mapping[sp.Symbol, sp.Expr]) -> Setting:
+    """Return the model of some uninfected states, with the values put in."""
+    system = setting.system
+    names = [x for x in (*system.parameters, *setting.sizes) if x not in setting.values]
+    bounds = [setting.put(system.expand(bound)) for bound in system.bounds]
+    alone = System(
+        system.name, tuple(rates), tuple(names), rates,
+        defaults={x: value for x, value in system.defaults.items() if x in names},
+        initial={x: start[x] for x in rates},
+        bounds=tuple(b for b in bounds if b.is_Relational and b.free_symbols <= {*names, *rates}),
+        signed=system.signed, discrete=system.discrete,
+    )  # fmt: skip
+    return _WithoutInfection(alone, chosen=())
+
+
+class _WithoutInfection(Setting):
+    @cached_property
+    def states(self) -> tuple[sp.Symbol, ...]:
+        """All of them: which states only tally was settled in the whole model."""
+        return self.system.states
+
+
+def _attractor(population: Setting) -> DiseaseFree | None:
+    rates, start = population.rates, population.start
+    if all(is_zero(rate.xreplace(start)) for rate in rates.values()) and conservation_laws(rates):
+        return DiseaseFree(start)
+    return _as_formula(population) if _unknown(population) else _as_numbers(population)
+
+
+def _unknown(population: Setting) -> set[sp.Symbol]:
+    """Return the names without a value on which the equilibria depend."""
+    rates = population.rates
+    totals = [law.expr.xreplace(population.start) for law in conservation_laws(rates)]
+    return set().union(*(e.free_symbols for e in (*rates.values(), *totals))) - rates.keys()
+
+
+def _fullest(options: Sequence[DiseaseFree]) -> list[DiseaseFree]:
+    present = [{x for x, value in option.values.items() if value != 0} for option in options]
+    return [option for option, own in zip(options, present, strict=True) if not any(own < other for other in present)]
+
+
+# ---- With values
+
+
+def _as_numbers(population: Setting) -> DiseaseFree | None:
+    if len(population.states) > MAX_EXACT:
+        return _by_search(population)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            points = all_steady_states(population, exactly=True)
+    except NotRationalError:
+        return _by_search(population)
+    discrete = population.system.discrete
+    options = _fullest([_with_note(p, discrete) for p in points if not _is_saddle(p.eigenvalues, discrete)])
+    options = [option for option in options if not option.notes] or options
+    if len(options) > 1 and (reached := _by_search(population)):
+        return min(options, key=lambda option: _distance(option.values, reached.values))
+    return options[0] if len(options) == 1 else None
+
+
+def _is_saddle(eigenvalues: np.ndarray, discrete: bool) -> bool:
+    """Return whether something grows away from an equilibrium, and not in a spiral about it."""
+    return bool(((eigenvalues.imag == 0) & (eigenvalues.real > discrete + 1e-14 * discrete)).any())
+
+
+def _with_note(point: SteadyState, discrete: bool) -> DiseaseFree:
+    growth = np.abs(point.eigenvalues).round(14) - 1 if discrete else point.eigenvalues.real
+    return DiseaseFree(point.exact, notes=(OSCILLATES,) if (growth > 0).any() else ())
+
+
+def _by_search(population: Setting) -> DiseaseFree | None:
+    start = {x: value if value.is_number else sp.S.One for x, value in population.start.items()}
+    groups = Groups(replace(population.system, parameters=(), defaults={}, bounds=(), initial=start), {})
+    try:
+        point = searched_attractor(groups, groups.start, np.arange(len(start)))
+    except AnalysisError:
+        return None
+    return None if point is None else DiseaseFree(dict(zip(start, map(sp.Rational, point.tolist()), strict=True)))
+
+
+def _distance(a: Mapping[sp.Symbol, sp.Expr], b: Mapping[sp.Symbol, sp.Expr]) -> float:
+    """Return the largest difference between two states, against the largest of their values."""
+    first, second = np.array([[complex(a[x]), complex(b[x])] for x in a]).T
+    return float(np.nan_to_num(np.abs(first - second).max() / (np.abs([first, second]).max() or 1), nan=np.inf))
+
+
+# ---- As a formula
+
+
+def _as_formula(population: Setting) -> DiseaseFree | None:
+    options, defaults = _equilibria(population), population.system.defaults
+    if _unknown(population) <= defaults.keys():
+        try:
+            reached = _as_numbers(_with(population, defaults))
+        except EpigenError:
+            reached = None
+        else:
+            if reached is None and all(defaults[x] != 0 for x in _unknown(population)):
+                return None
+        if reached and (found := _matching(options, defaults, reached) or _on_a_tie(population, reached)):
+            return replace(found, notes=reached.notes)
+    if len(options := _fullest(options)) > 1:
+        raise SeveralStatesError(
+            "The model has several disease-free equilibria that can attract. Give values, or the state at which "
+            'infection is introduced, as with at={"S": 1}.'
+        )
+    return options[0] if options else None
+
+
+def _with(population: Setting, values: Mapping[sp.Symbol, sp.Expr]) -> Setting:
+    valued = replace(population, values=values)
+    return _population(valued, valued.rates, valued.start)
+
+
+def _matching(
+    options: Sequence[DiseaseFree], values: Mapping[sp.Symbol, sp.Expr], reached: DiseaseFree
+) -> DiseaseFree | None:
+    for option in options:
+        state = {x: value.xreplace(option.roots).xreplace(values) for x, value in option.values.items()}
+        if all(value.is_finite for value in state.values()) and _distance(state, reached.values) < 1e-9:
+            return option
+    return None
+
+
+def _on_a_tie(population: Setting, reached: DiseaseFree) -> DiseaseFree | None:
+    """Return the formula that holds where two parameters are equal, as births and deaths may be by default."""
+    defaults = population.system.defaults
+    used = set().union(*(rate.free_symbols for rate in population.rates.values()))
+    for a, b in combinations([x for x in population.system.parameters if x in used], 2):
+        if defaults[a] == defaults[b] != 0 and (
+            found := _matching(_equilibria(_with(population, {a: b})), defaults, reached)
+        ):
+            return replace(found, conditions=(sp.Eq(a, b), *found.conditions))
+    return None
+
+
+def _equilibria(population: Setting) -> list[DiseaseFree]:
+    """Return the isolated equilibria that can attract, each with the conditions under which it exists and does."""
+    balances = [b for b in all_balances(population) if len(b.region.zero) >= len(b.unknowns)]
+    pairs = [(balance, case) for balance in balances for case in cases(population, balance, [])]
+    found = []
+    for balance, case in pairs:
+        conditions = [*sp.And.make_args(case.exists), *(_not_a_saddle(balance, case) if pairs[1:] else ())]
+        if sp.false not in conditions:
+            roots = {**case.roots, **case.radicals}
+            forces = {x: roots.pop(x) for x in balance.forces}
+            values = {x: value.xreplace(forces) for x, value in balance.values.items()}
+            found.append(DiseaseFree(values, roots=roots, conditions=tuple(c for c in conditions if c is not sp.true)))
+    return found
+
+
+def _not_a_saddle(balance: Balance, case: Case) -> list[sp.Basic]:
+    """Return the conditions for no block of the Jacobian to have an odd number of positive eigenvalues."""
+    if balance.unknowns:
+        return []
+    entries, states = reduced_jacobian(balance.face)
+    try:
+        entries = {place: evaluated(entry, balance.values, case.region.ranges) for place, entry in entries.items()}
+    except AnalysisError:
+        return []
+    ring = Ring(entries.values())
+    matrix, determinants = {place: value for place, entry in entries.items() if (value := ring(entry))}, []
+    for group in blocks(len(states), matrix):
+        block = {(group.index(i), group.index(j)): e for (i, j), e in matrix.items() if i in group and j in group}
+        determinants.append(characteristic(block, len(group), ring(0), ring(1))[-1])
+    return inequalities(case.region, [ring.expr(d) for d in determinants if d], [], [])

@@ -1,0 +1,222 @@
+"""The relative change of R0 for a relative change of each parameter.
+
+With values, R0 changes as `w' dK k`, for the left and right eigenvectors of `K` (Caswell 2019, chapter 3). That is a
+derivative of the rates along a small infection, so one reverse pass at a complex step gives it in every parameter and
+state at once. A second pass adds the movement of the disease-free state, by the implicit function theorem.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epigen.algebra.arrays import STEP
+from epigen.algebra.calculus import derivative
+from epigen.algebra.deferred import Root
+from epigen.algebra.rational import Ring
+from epigen.analysis.group_arrays import Array, Groups, GroupScope, slopes
+from epigen.analysis.group_gradients import gradient
+from epigen.analysis.reproduction.arrays import ArrayLinearisation, downstream
+from epigen.analysis.reproduction.checks import generation_matrix
+from epigen.analysis.reproduction.seeds import counted_back
+from epigen.errors import AnalysisError, ArgumentError
+
+#: The relative step of a central difference, near the cube root of the accuracy of what is differenced.
+DIFFERENCE = 1e-4
+#: The digits of an elasticity that are kept, and the strains in which a parameter is looked for.
+DIGITS, MAX_STRAINS = 12, 8
+Gradient = dict[sp.Symbol, Any]
+
+
+def formulas(radius: sp.Expr, parameters: Sequence[sp.Symbol]) -> dict[str, sp.Expr]:
+    """Return the elasticities of a formula, in each parameter that it holds."""
+    if radius.has(Root):
+        raise AnalysisError(
+            "R0 is the root of a polynomial here, so its elasticities have no formula. Give values, even none: {}."
+        )
+    if isinstance(radius, sp.Max):
+        each = [formulas(part, parameters) for part in radius.args]
+        tests = [sp.And(*(sp.Ge(a, b, evaluate=False) for b in radius.args if b != a)) for a in radius.args[:-1]]
+        names = [p.name for p in parameters if p in radius.free_symbols]
+        return {name: sp.Piecewise(*zip((e.get(name, 0) for e in each), [*tests, True], strict=True)) for name in names}
+    raw = {p.name: p * derivative(radius, p) / radius for p in parameters if p in radius.free_symbols}
+    ring = Ring(raw.values())
+    return {name: ring.expr(ring(value)) for name, value in raw.items()}
+
+
+def numbers(linear: ArrayLinearisation, attracts: bool) -> dict[str, Any]:
+    """Return the elasticities in each parameter that R0 depends on, at these values or at others near them."""
+    _check_positive(linear.radius)
+    found = _of_strains(linear, attracts)
+    largest = next(found)
+    if unused := {x for x, value in largest.items() if not np.any(value)}:
+        # A parameter may count for another strain, or cancel just at these values.
+        nearby = replace(linear, evaluation=replace(linear.evaluation, groups=_nearby(linear.evaluation.groups)))
+        with suppress(AnalysisError, np.linalg.LinAlgError):
+            others = list(islice(_of_strains(nearby, attracts), MAX_STRAINS))
+            largest = {x: v for x, v in largest.items() if x not in unused or any(np.any(other[x]) for other in others)}
+    return {x.name: value for x, value in largest.items()}
+
+
+def _check_positive(radius: float) -> None:
+    if not radius:
+        raise AnalysisError("R0 is 0 at these values, so it has no relative change.")
+
+
+def _tidied(value: Array, digits: int) -> Any:
+    """Return a float or an array without the digits that are only error."""
+    rounded = np.array(
+        [float(f"{v:.{digits}g}") for v in np.where(np.abs(value) < 10.0 ** -(digits + 1), 0, value).ravel()]
+    )
+    return rounded.reshape(value.shape) if value.ndim else float(rounded[0])
+
+
+def _nearby(groups: Groups) -> Groups:
+    generator, values = np.random.default_rng(0), groups.parameter_values()
+    return groups.with_parameters(
+        {x: v - generator.uniform(1e-3, 2e-3) * np.where(v == 0, -1, v) for x, v in values.items()}
+    )
+
+
+def _of_strains(linear: ArrayLinearisation, attracts: bool) -> Iterator[Gradient]:
+    groups = linear.evaluation.groups
+    for found in _log_gradients(linear, attracts):
+        yield {
+            x: _tidied(groups.own_axes(x, value * found[x])[0], DIGITS)
+            for x, value in groups.parameter_values().items()
+        }
+
+
+def _log_gradients(linear: ArrayLinearisation, attracts: bool) -> Iterator[Gradient]:
+    """Yield the gradient of the logarithm of each strain's reproduction number, the largest first.
+
+    If the state `attracts` it moves with the parameters as an equilibrium does, and else as its formula does.
+    """
+    F, V = linear.F, linear.F - linear.jacobian
+    rows, K = generation_matrix(F, V)
+    left = np.arange(len(rows))
+    while len(left) and (found := _perron(K[np.ix_(left, rows[left])])):
+        radius, inside, w, k = found
+        weights, births = np.zeros((2, len(V)))
+        weights[rows[left[inside]]], births[rows[left[inside]]] = w / (radius * (w @ k)), k
+        yield _gradient(linear, attracts, weights, weights[rows] @ K, np.linalg.solve(V, births))
+        left = left[~inside]
+
+
+def _perron(K: Array) -> tuple[float, Array, Array, Array] | None:
+    """Return the spectral radius, the irreducible block that has it, and the block's left and right eigenvectors."""
+    if not (radius := float(np.abs(np.linalg.eigvals(K)).max())):
+        return None
+
+    def vectors(matrix: Array) -> tuple[Array, Array]:
+        """By inverse iteration, which also settles on one vector where several have the same eigenvalue."""
+        inverse = 1e-10 * np.linalg.inv((1 + 1e-10) * np.eye(len(matrix)) - matrix / radius)
+        return inverse.sum(axis=0) @ inverse, inverse @ inverse.sum(axis=1)
+
+    w, k = vectors(K)
+    links, start = np.abs(K) > 1e-14 * radius, np.arange(len(K)) == (w * k).argmax()
+    inside = downstream(links, start) & downstream(links.T, start)
+    return radius, inside, *((w, k) if inside.all() else vectors(K[np.ix_(inside, inside)]))
+
+
+def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u: Array) -> Gradient:
+    """Return the gradient of `w' F u - z' V u`, with the three vectors held."""
+    evaluation, point = linear.evaluation, linear.point
+    groups, infected, rates = evaluation.groups, evaluation.infected, evaluation.groups.system.rates
+
+    def spread(values: Array, places: Array) -> Array:
+        whole = np.zeros(len(point))
+        whole[places] = values
+        return whole
+
+    def pulled(at: Array, *pairs: tuple[Mapping[sp.Symbol, sp.Expr], Array]) -> Gradient:
+        """Return the gradient at a point of weighted sums of formulas, of which each state has one."""
+        weights = [(exprs[x], w) for exprs, v in pairs for x, w in groups.unpacked(v[None]).items() if x in exprs]
+        scope = GroupScope(groups, {**groups.fixed, **groups.unpacked(at[None])})
+        return gradient(scope, [(expr, weight) for expr, weight in weights if weight.any()])
+
+    def along(direction: Array, at: Array, *pairs: tuple[Mapping[sp.Symbol, sp.Expr], Array]) -> Gradient:
+        size = np.abs(direction).max() or 1
+        return {x: v.imag * size / STEP for x, v in pulled(at + 1j * STEP * direction / size, *pairs).items()}
+
+    def in_states(found: Gradient) -> Array:
+        return np.real(groups.packed({x: found.get(x, 0.0) for x in groups.places}, 1)[0])
+
+    new = linear.split.new_infections
+    parts = [
+        along(
+            spread(u, infected), evaluation.seeded(point), (new, spread(w - z, infected)), (rates, spread(z, infected))
+        )
+    ]
+    adjoint, origin = in_states(parts[0]), evaluation.at or counted_back(evaluation.structure)
+    if attracts and len(free := evaluation.upstream):
+        inverse, projector = _group_inverse(slopes(groups.change, point, free)[free], np.abs(point[free]))
+        travel = spread(inverse @ (point - evaluation.state(origin))[free], free)
+        parts.append(pulled(point, (rates, spread(-adjoint[free] @ inverse, free))))
+        # Where totals are conserved, the state moves with the start, and with the weights of those totals.
+        adjoint = spread(adjoint[free] @ projector, free)
+        parts.append(along(travel, point, (rates, adjoint)))
+    parts.append(pulled(groups.start, (origin, adjoint)))
+    adjoint = in_states(parts[-1])
+    for x, value in reversed(groups.initial_formulas.items()):
+        parts.append(pulled(groups.start, ({x: value}, adjoint)))
+        adjoint = adjoint + in_states(parts[-1])
+    return {x: sum(np.real(part[x]) for part in parts if x in part) for x in groups.system.parameters}
+
+
+def _group_inverse(jacobian: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return the group inverse of a matrix (Meyer 1975), and the projector on its null space along its range."""
+    sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
+    balanced = jacobian * sizes / sizes[:, None]
+    speeds = np.abs(balanced).max(axis=1, initial=0)
+    left, values, right = np.linalg.svd(balanced / np.where(speeds > 0, speeds, 1)[:, None])
+    null = values <= 1e-11
+    laws, rests = left[:, null].T / np.where(speeds > 0, speeds, 1) / sizes, right[null].T * sizes[:, None]
+    projector, speed = rests @ np.linalg.pinv(laws @ rests) @ laws, speeds.max() or 1
+    return np.linalg.inv(jacobian + speed * projector) - projector / speed, projector
+
+
+def by_differences(
+    level: Callable[[Mapping[str, Any], float], float],
+    parameters: Mapping[str, Array],
+    others: Mapping[str, Any],
+    radius: float,
+) -> dict[str, Any]:
+    """Return the elasticities of the `radius` at which a function of the values and of it is 0."""
+
+    def at(changed: Mapping[str, Array], r: float) -> float:
+        return level(
+            {**others, **{name: v if v.ndim else float(v) for name, v in {**parameters, **changed}.items()}}, r
+        )
+
+    def elasticity(name: str, place: tuple[int, ...]) -> float:
+        def changed(factor: float) -> float:
+            value = np.array(parameters[name])
+            value[place] *= factor
+            return at({name: value}, radius)
+
+        return -_log_slope(changed) / in_radius if parameters[name][place] else 0.0
+
+    _check_positive(radius)
+    in_radius = _log_slope(lambda factor: at({}, radius * factor))
+    return {
+        name: _tidied(np.reshape([elasticity(name, place) for place in np.ndindex(value.shape)], value.shape), 8)
+        for name, value in parameters.items()
+    }
+
+
+def _log_slope(function: Callable[[float], float]) -> float:
+    """Return a derivative in the logarithm of a factor near 1: centred, or one-sided next to a bound."""
+    sides = {}
+    for step in (-DIFFERENCE, DIFFERENCE):
+        with suppress(ArgumentError):
+            sides[step] = function(math.exp(step))
+    if len(sides) == 2:
+        return (sides[DIFFERENCE] - sides[-DIFFERENCE]) / (2 * DIFFERENCE)
+    step = next(iter(sides), DIFFERENCE)
+    return (4 * function(math.exp(step)) - function(math.exp(2 * step)) - 3 * function(1)) / (2 * step)

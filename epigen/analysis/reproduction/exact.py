@@ -1,0 +1,267 @@
+"""`F` and `V` in exact arithmetic, for formulas and for the numbers of small models."""
+
+import random
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+import sympy as sp
+
+from epigen.algebra.calculus import Sparse, sparse_jacobian
+from epigen.algebra.functions import Lag
+from epigen.algebra.graphs import blocks
+from epigen.algebra.intervals import POSITIVE, Ranges, enclose
+from epigen.algebra.proofs import draw
+from epigen.algebra.quasipolynomials import rightmost_roots
+from epigen.algebra.rational import Frac, Ring, is_zero, to_rational
+from epigen.algebra.signs import box_of, is_never_negative, strict_sign
+from epigen.algebra.substitution import emptied, resolved
+from epigen.analysis.delays import delayed_jacobians
+from epigen.analysis.derivatives import evaluated, nearby
+from epigen.analysis.existence import inequalities
+from epigen.analysis.reproduction import attractors, checks
+from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.analysis.reproduction.radius import next_generation_matrix
+from epigen.analysis.reproduction.splits import Split
+from epigen.analysis.reproduction.stays import fixed_stays
+from epigen.analysis.reproduction.threshold import AT_START, DiseaseFree
+from epigen.analysis.setting import Setting
+from epigen.errors import AnalysisError, no_value
+from epigen.system.printing import text
+
+#: With values, the radius is exact if new infections enter up to this many states, or two if a value is irrational.
+MAX_EXACT = 8
+#: Draws of the parameters in search of a point at which to check a formula.
+DRAWS = 40
+Values = Mapping[sp.Symbol, sp.Expr]
+
+
+class ExactEvaluation:
+    def __init__(self, setting: Setting) -> None:
+        self.original, self.setting = setting, setting.memoryless
+        self._known: dict[tuple[DiseaseFree, Split], ExactLinearisation] = {}
+        self.new_infections = setting.new_infections
+
+    @property
+    def structure(self) -> InfectionStructure:
+        return self.setting.structure
+
+    def given(self) -> DiseaseFree | None:
+        setting = self.setting
+        if setting.at is not None:
+            return DiseaseFree({x: setting.put(setting.at.get(x, sp.S.Zero)) for x in setting.rates})
+        for x in setting.infected:
+            inflow = resolved(emptied(self.rate(x), setting.infected), setting.ranges)
+            if not is_zero(inflow) and not setting.structure.form.vanishes(self.rate(x), setting.infected):
+                raise AnalysisError(
+                    f'"{x}" is fed even when the infected states are 0, so there is no disease-free state.'
+                )
+        return None
+
+    def rate(self, x: sp.Symbol) -> sp.Expr:
+        return self.setting.rates[x]
+
+    def attractor(self) -> DiseaseFree | None:
+        return attractors.attractor(self.setting)
+
+    def start(self) -> DiseaseFree:
+        return DiseaseFree(self.setting.healthy_start, notes=(AT_START,))
+
+    def linearised(self, state: DiseaseFree, split: Split) -> "ExactLinearisation":
+        if (state, split) not in self._known:
+            self._known[state, split] = self._linearised(state, split)
+        return self._known[state, split]
+
+    def _linearised(self, state: DiseaseFree, split: Split) -> "ExactLinearisation":
+        setting, infected = self.setting, list(split.new_infections)
+        ranges = {**setting.ranges, **dict.fromkeys(state.roots or (), POSITIVE)}
+
+        def slopes(rates: list[sp.Expr]) -> Sparse:
+            rates = [nearby(rate, state.values, infected, ranges) for rate in rates]
+            for x, rate in zip(infected, rates, strict=True) if not any(state.values[x] != 0 for x in infected) else ():
+                if (
+                    (jump := rate.xreplace(state.values)).is_finite is not False
+                    and jump is not sp.nan
+                    and not is_zero(resolved(jump, ranges))
+                ):
+                    raise AnalysisError(
+                        f'The rate of "{x}" is {text(jump)} at the smallest infection, and not 0, so it has no '
+                        "linearisation and there is no threshold. Take that term out with subs."
+                    )
+            return {place: evaluated(e, state.values, ranges) for place, e in sparse_jacobian(rates, infected).items()}
+
+        jacobian = slopes([self.rate(x) for x in infected])
+        F = slopes([setting.put(rate) for rate in split.new_infections.values()])
+        ring = Ring([*F.values(), *jacobian.values()])
+        V = {place: ring(F.get(place, 0)) - ring(jacobian.get(place, 0)) for place in sorted({*F, *jacobian})}
+        entries = [
+            {place: ring.expr(e) for place, e in m.items() if e} for m in ({p: ring(e) for p, e in F.items()}, V)
+        ]
+        return ExactLinearisation(self.original, state, ranges, infected, *entries, jacobian)
+
+
+@dataclass(frozen=True)
+class ExactLinearisation:
+    """`jacobian` is that of the model's own rates. Entries may hold the unknowns of the `state`."""
+
+    setting: Setting
+    state: DiseaseFree
+    ranges: Ranges
+    infected: list[sp.Symbol]
+    F: Sparse
+    V: Sparse
+    jacobian: Sparse
+
+    def solved(self, expr: sp.Basic) -> sp.Basic:
+        """Return an expression with the unknowns of the state put in."""
+        return expr.xreplace(self.state.roots or {})
+
+    @property
+    def transmits(self) -> bool:
+        groups = blocks(len(self.infected), {*self.F, *self.V})
+        return any(i in group and j in group for group in groups for i, j in self.F)
+
+    @cached_property
+    def names(self) -> set[sp.Symbol]:
+        """The names without a value in `F` and `V`."""
+        return set().union(*(self.solved(e).free_symbols for e in (*self.F.values(), *self.V.values())))
+
+    @cached_property
+    def matrix(self) -> tuple[sp.Matrix, sp.Expr]:
+        """`F V^-1` and its spectral radius, not yet checked."""
+        return next_generation_matrix(self.F, self.V, len(self.infected), self.ranges, self.setting.unused("rho"))
+
+    @cached_property
+    def radius(self) -> sp.Expr:
+        if not self.names:
+            number = self._checked({})
+            rational = all(entry.is_Rational for entry in (*self.F.values(), *self.V.values()))
+            small = len({i for i, _ in self.F}) <= (MAX_EXACT if rational else 2)
+            return self._agreeing({}, number) if small else sp.Float(number)
+        self.conditions  # noqa: B018  # This raises if the split is never admissible.
+        for values in self._admissible_points():
+            return self._agreeing(values, self._checked(values))
+        return self.solved(self.matrix[1])
+
+    def _agreeing(self, values: Values, number: float) -> sp.Expr:
+        formula = self.solved(self.matrix[1])
+        if not abs(complex(formula.xreplace(values)) - number) <= 1e-6 * number + 1e-12:
+            raise AnalysisError(f"The formula for R0 failed its check against the number, {number:.9g}. Give values.")
+        return formula
+
+    @property
+    def estimate(self) -> float:
+        defaults = self.setting.system.defaults
+        values = {x: defaults.get(x, sp.Rational(97 + k, 199)) for k, x in enumerate(self.setting.system.parameters)}
+        return abs(complex(self.radius.xreplace({**dict.fromkeys(self.names, sp.S.One), **values})))
+
+    @property
+    def number(self) -> float:
+        if missing := self.radius.free_symbols:
+            raise AnalysisError(no_value(sorted(map(str, missing))) + " The result depends on it.")
+        return float(self.radius)
+
+    # ---- As numbers
+
+    def _dense(self, entries: Sparse, values: Values) -> checks.Matrix:
+        matrix = np.zeros((len(self.infected),) * 2)
+        for place, entry in entries.items():
+            matrix[place] = float(self.solved(entry).xreplace(values))
+        return matrix
+
+    def _checked(self, values: Values) -> float:
+        F, V, jacobian = (self._dense(entries, values) for entries in (self.F, self.V, self.jacobian))
+        if self.setting.system.discrete:
+            # A formula holds under the condition that a step takes no more from a state than it has.
+            growth = None if values else checks.growth_of_a_step(jacobian)
+        elif self.setting.delayed is not None and not values:
+            growth = self._growth_with_delays()
+        else:
+            growth = float(np.linalg.eigvals(jacobian).real.max())
+        return checks.checked_radius(F, V, [x.name for x in self.infected], growth)
+
+    def _growth_with_delays(self) -> float | None:
+        """Return the real part of the rightmost root of the delayed equations of the infected, if it can be seen."""
+        setting = self.setting
+        assert setting.delayed is not None
+        rates = {x: setting.put(setting.delayed.rates[x]) for x in self.infected}
+        read = set().union(*(rate.free_symbols for rate in rates.values()))
+        if not any(rate.has(Lag) for rate in rates.values()) or not read.isdisjoint(
+            set(setting.system.states) - self.state.values.keys()
+        ):
+            return None
+        matrices = {
+            float(delay): self._dense({p: evaluated(e, self.state.values, self.ranges) for p, e in entries.items()}, {})
+            for delay, entries in delayed_jacobians(setting, self.infected).items()
+        }
+        roots, complete = rightmost_roots(matrices)
+        # Each stay of fixed length adds a root at 0 that no solution from an empty past shows.
+        spurious = len(set(self.infected).intersection(fixed_stays(setting.with_zeros(setting.delayed))))
+        roots = roots[np.argsort(np.abs(roots))][spurious:]
+        return float(roots.real.max()) if complete and len(roots) else None
+
+    def _admissible_points(self) -> Iterator[Values]:
+        """Yield values of the names that meet the bounds and the conditions: the defaults, and then random ones."""
+        setting, generator = self.setting, random.Random(0)
+        limits = [
+            *self.conditions,
+            *(e > 0 for e in setting.region.positive),
+            *(e >= 0 for e in setting.region.non_negative),
+        ]
+        names = sorted(self.names.union(*(limit.free_symbols for limit in limits)), key=str)
+        for k in range(DRAWS):
+            values = {x: to_rational(draw(setting.ranges.get(x, POSITIVE), generator, 1)) for x in names}
+            values |= {x: v for x, v in setting.system.defaults.items() if x in values and not k}
+            try:
+                if all(limit.xreplace(values) is sp.true for limit in limits):
+                    self._dense(self.F, values), self._dense(self.V, values)
+                    yield values
+            except (TypeError, ValueError):
+                continue
+
+    # ---- As formulas
+
+    @cached_property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """What the state needs, and what `F` and `V` do to be admissible, beyond the model's bounds."""
+        ring, names = Ring([*self.F.values(), *self.V.values()]), [x.name for x in self.infected]
+        box = box_of(ring, self.ranges)
+        signed = [(ring(e), checks.negative_infections, place) for place, e in self.F.items()]
+        signed += [(-ring(e), checks.negative_transition, (i, j)) for (i, j), e in self.V.items() if i != j]
+        for value, fault, (i, j) in signed:
+            if strict_sign(value, box) < 0:
+                raise fault(names[i], names[j])
+        pivots = list(_pivots({place: ring(e) for place, e in self.V.items()}, len(names), ring(0)))
+        if any(is_never_negative(-pivot, box) for pivot in pivots):
+            raise checks.never_ending()
+        if not self.names:
+            return ()
+        weak = [ring.expr(value) for value, _, _ in signed if not is_never_negative(value, box)]
+        if self.setting.system.discrete:
+            weak += [1 - e for (i, j), e in self.V.items() if i == j and not is_never_negative(ring(1 - e), box)]
+        strict = [ring.expr(pivot) for pivot in pivots if not is_never_negative(pivot, box)]
+        strict, weak = (
+            [e for e in dict.fromkeys(part) if enclose(e, self.ranges).sign != 1] for part in (strict, weak)
+        )
+        return tuple(dict.fromkeys([*self.state.conditions, *map(self.solved, self._inequalities(strict, weak))]))
+
+    def _inequalities(self, strict: list[sp.Expr], weak: list[sp.Expr]) -> list[sp.Basic]:
+        known = [c for c in self.state.conditions if c.is_Relational and c.rel_op in ("<", ">")]
+        region = self.setting.region
+        region = replace(region, ranges=self.ranges, positive=(*region.positive, *(c.gts - c.lts for c in known)))
+        return inequalities(region, strict, weak, []) if strict or weak else []
+
+
+def _pivots(matrix: Mapping[tuple[int, int], Frac], size: int, zero: Frac) -> Iterator[Frac]:
+    """Yield the pivots of Gaussian elimination, which are all positive just for a non-singular M-matrix."""
+    for group in blocks(size, matrix):
+        rest = {(i, j): matrix.get((i, j), zero) for i, j in product(group, group)}
+        for n, k in enumerate(group):
+            yield rest[k, k]
+            if not rest[k, k]:
+                return
+            for i, j in product(group[n + 1 :], repeat=2):
+                if rest[i, k] and rest[k, j]:
+                    rest[i, j] -= rest[i, k] * rest[k, j] / rest[k, k]

@@ -1,0 +1,185 @@
+"""The next-generation matrix as users see it, and the reproduction numbers of single strains."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import sympy as sp
+
+from epigen.algebra.budget import within
+from epigen.algebra.calculus import Sparse
+from epigen.algebra.deferred import Named
+from epigen.analysis.reproduction.exact import ExactEvaluation, ExactLinearisation
+from epigen.analysis.reproduction.radius import routes
+from epigen.analysis.reproduction.splits import Split
+from epigen.analysis.reproduction.threshold import (
+    DiseaseFree,
+    Threshold,
+    admissible,
+    disease_free,
+    reproduction,
+    splits_of,
+    threshold,
+)
+from epigen.analysis.setting import Setting
+from epigen.errors import AnalysisError, BudgetError
+from epigen.system import symbol
+from epigen.system.printing import text
+
+#: A rational number with a denominator beyond this stands for an irrational one, and is shown as a decimal.
+MAX_DENOMINATOR = 10**15
+
+
+@dataclass(frozen=True, repr=False)
+class NextGeneration:
+    """`K = F V^-1`, with rows and columns in the order of `infected`, and the choices behind it.
+
+    `R0` is its spectral radius wherever the `conditions` hold. `notes` say where the disease-free state is not an
+    equilibrium that attracts. If R0 is a sum over the states that infect, `routes` has the term of each. `label`
+    says how this split differs from the usual one.
+    """
+
+    infected: tuple[str, ...]
+    new_infections: Mapping[str, sp.Expr]
+    disease_free: Mapping[str, sp.Expr]
+    F: sp.Matrix
+    V: sp.Matrix
+    K: sp.Matrix
+    R0: sp.Expr
+    routes: Mapping[str, sp.Expr] | None = None
+    conditions: tuple[sp.Basic, ...] = ()
+    notes: tuple[str, ...] = ()
+    label: str = ""
+    _others: Callable[[], list["NextGeneration"]] = field(default=list, compare=False)
+
+    @cached_property
+    def alternatives(self) -> list["NextGeneration"]:
+        """The other admissible splits. Each gives another R0 with the same threshold."""
+        return self._others()
+
+    def __repr__(self) -> str:
+        order = [symbol(name) for name in self.disease_free]
+        lines = [f"Infected states: {', '.join(self.infected)}"]
+        lines += [
+            f"New infections into {x}: {text(rate, order)}" for x, rate in self.new_infections.items() if rate != 0
+        ]
+        lines.append("Disease-free state: " + ", ".join(f"{x} = {text(v)}" for x, v in self.disease_free.items()))
+        lines += [*self.notes, f"R0 = {text(self.R0)}", *(f"    if {text(c)}" for c in self.conditions)]
+        try:
+            lines += [f"With {other.label}: R0 = {text(other.R0)}" for other in self.alternatives]
+        except BudgetError as error:
+            lines.append(str(error))
+        return "\n".join(lines)
+
+
+def next_generation(setting: Setting, budget: float | None = None) -> NextGeneration:
+    found = reproduction(ExactEvaluation(setting))
+    return _described(found, partial(_alternatives, setting, found.state, found.split, found.others, budget))
+
+
+def _alternatives(
+    setting: Setting, state: DiseaseFree, taken: Split, others: Sequence[Split], budget: float | None
+) -> list[NextGeneration]:
+    def derive() -> list[NextGeneration]:
+        found, seen = [], set[sp.Expr]()
+        for option in admissible(ExactEvaluation(setting), state, [taken, *others]):
+            if option.linearisation.radius not in seen and seen:
+                found.append(
+                    _described(option, partial(_alternatives, setting, state, option.split, option.others, budget))
+                )
+            seen.add(option.linearisation.radius)
+        return found
+
+    return within(budget, "The other splits", derive) if others else []
+
+
+def _described(found: Threshold, others: Callable[[], list[NextGeneration]]) -> NextGeneration:
+    linear: ExactLinearisation = found.linearisation
+    size, state = len(linear.infected), found.state.values
+    rounded = any(value.is_Rational and value.q > MAX_DENOMINATOR for value in state.values())
+
+    def shown(expr: sp.Expr) -> sp.Expr:
+        expr = linear.solved(expr)
+        return expr.evalf(15) if rounded and expr.is_number and not expr.is_Integer else expr
+
+    def matrix(entries: Sparse) -> sp.Matrix:
+        return sp.Matrix(size, size, lambda i, j: shown(entries.get((i, j), sp.S.Zero)))
+
+    terms = routes(linear.F, linear.V, size)
+    return NextGeneration(
+        tuple(x.name for x in linear.infected),
+        {x.name: sp.factor_terms(rate) for x, rate in found.split.new_infections.items()},
+        {x.name: shown(sp.factor_terms(value)) for x, value in state.items()},
+        matrix(linear.F),
+        matrix(linear.V),
+        linear.matrix[0].applyfunc(shown),
+        shown(linear.radius),
+        terms and {linear.infected[j].name: shown(term) for j, term in terms.items()},
+        linear.conditions,
+        found.state.notes,
+        found.split.label or ("the usual split" if found.others else ""),
+        others,
+    )
+
+
+def disease_free_state(setting: Setting) -> dict[sp.Symbol, sp.Expr]:
+    """Return the state at which R0 is taken."""
+    state = _reference(ExactEvaluation(setting))
+    return {x: value.xreplace(state.roots or {}) for x, value in state.values.items()}
+
+
+def _reference(evaluation: ExactEvaluation) -> DiseaseFree:
+    structure = evaluation.structure
+    options = splits_of(structure, structure.require_infected(), evaluation.setting.new_infections)
+    return disease_free(evaluation, options.preferred[0])
+
+
+def _invasions(evaluation: ExactEvaluation, state: DiseaseFree) -> list[ExactLinearisation]:
+    """Return the linearisation of each strain that is absent from a state."""
+    structure, given = evaluation.structure, evaluation.setting.new_infections
+    absent = [strain for strain in structure.strains if all(state.values[x] == 0 for x in strain)]
+    return [threshold(evaluation, splits_of(structure, strain, given), state).linearisation for strain in absent]
+
+
+def invasion_numbers(setting: Setting, state: Mapping[sp.Symbol, sp.Expr]) -> dict[tuple[str, ...], sp.Expr]:
+    """Return the reproduction number of each strain that is absent from a state, by its infected states."""
+    found = _invasions(ExactEvaluation(setting), DiseaseFree(state))
+    return {tuple(x.name for x in linear.infected): linear.radius for linear in found}
+
+
+@dataclass(frozen=True)
+class StrainNumber:
+    """A strain's reproduction number under its name, `R0` or one of `R1`, `R2`, ..., and where it is taken.
+
+    It is `unconditional` if the split is admissible wherever that state exists.
+    """
+
+    number: sp.Expr
+    infected: frozenset[sp.Symbol]
+    state: Mapping[sp.Symbol, sp.Expr]
+    unconditional: bool
+
+
+def strain_numbers(setting: Setting, at: Mapping[sp.Symbol, sp.Expr] | None = None) -> list[StrainNumber]:
+    """Return the number of each strain, by default at the disease-free state.
+
+    There are none if R0 cannot be derived, unless the user chose how.
+    """
+    try:
+        evaluation = ExactEvaluation(setting)
+        state = _reference(evaluation) if at is None else DiseaseFree(at)
+        found = _invasions(evaluation, state)
+    except AnalysisError:
+        if setting.new_infections is None and setting.at is None:
+            return []
+        raise
+    names = [("R0", "R_0")] if len(found) == 1 else [(f"R{k}", f"R0_{k}") for k in range(1, len(found) + 1)]
+    return [
+        StrainNumber(
+            Named.of(setting.unused(*options), linear.radius),
+            frozenset(linear.infected),
+            state.values,
+            set(linear.conditions) <= set(state.conditions),
+        )
+        for options, linear in zip(names, found, strict=True)
+    ]

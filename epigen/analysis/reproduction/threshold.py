@@ -1,0 +1,170 @@
+"""The rule for R0, over either way of computing it: choose the state, split the flows, and check the result."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import sympy as sp
+
+from epigen.analysis.reproduction.checks import NegativeInfectionsError, SplitError
+from epigen.analysis.reproduction.infection import InfectionStructure, Kind
+from epigen.analysis.reproduction.splits import Split, Splits, splits
+from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
+from epigen.system.printing import text
+
+AT_START = (
+    "R0 is taken at the start, with the seeds counted back, since without infection the model comes to no equilibrium "
+    "with anyone left to infect."
+)
+OSCILLATES = "Without infection the model does not settle at the disease-free equilibrium, but moves about it."
+
+
+@dataclass(frozen=True, eq=False)
+class DiseaseFree:
+    """The state at which infection is introduced. `attracts` is False for the start, and for a state that was given.
+
+    Exact `values` may hold unknowns, whose `roots` solve a polynomial. They hold under some `conditions`.
+    """
+
+    values: Any
+    attracts: bool = False
+    notes: tuple[str, ...] = ()
+    roots: Mapping[sp.Symbol, sp.Expr] | None = None
+    conditions: tuple[sp.Basic, ...] = ()
+
+
+class Linearisation(Protocol):
+    """`F` and `V` at a state."""
+
+    @property
+    def transmits(self) -> bool:
+        """Whether some new infection leads to another."""
+
+    @property
+    def radius(self) -> Any:
+        """The spectral radius of `F V^-1`. It raises a `SplitError` unless that is a reproduction number."""
+
+    @property
+    def estimate(self) -> float:
+        """The radius as a number, by which splits are compared."""
+
+
+class Evaluation(Protocol):
+    """A model with its values, in exact arithmetic or in arrays."""
+
+    @property
+    def structure(self) -> InfectionStructure: ...
+
+    @property
+    def new_infections(self) -> Mapping[sp.Symbol, sp.Expr] | None:
+        """The rates that the user gives, if any."""
+
+    def given(self) -> DiseaseFree | None:
+        """Return the state that the user gives, if any."""
+
+    def attractor(self) -> DiseaseFree | None:
+        """Return the equilibrium that attracts without infection, if there is one."""
+
+    def start(self) -> DiseaseFree:
+        """Return the initial state with the seeds counted back."""
+
+    def linearised(self, state: DiseaseFree, split: Split) -> Linearisation: ...
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """A checked reproduction number, with what it rests on and the splits that were not taken."""
+
+    state: DiseaseFree
+    split: Split
+    linearisation: Any
+    others: Sequence[Split]
+
+
+def splits_of(
+    structure: InfectionStructure, infected: Sequence[sp.Symbol], given: Mapping[sp.Symbol, sp.Expr] | None
+) -> Splits:
+    """Return the splits of some infected states: the user's, or else the rule's."""
+    if given is None:
+        return splits(structure, infected)
+    if not given.keys() <= set(structure.infected):
+        raise ArgumentError(
+            f"New infections must enter the infected states, {', '.join(map(str, structure.infected))}."
+        )
+    return Splits([Split({x: given.get(x, sp.S.Zero) for x in infected})])
+
+
+def disease_free(evaluation: Evaluation, split: Split) -> DiseaseFree:
+    """Return the attractor without infection, unless infection can spread only at the start."""
+
+    def transmits(state: DiseaseFree) -> bool:
+        try:
+            return evaluation.linearised(state, split).transmits
+        except AnalysisError:
+            return False
+
+    if state := evaluation.given():
+        return state
+    if (state := evaluation.attractor()) is None:
+        return evaluation.start()
+    return start if not transmits(state) and transmits(start := evaluation.start()) else state
+
+
+def admissible(evaluation: Evaluation, state: DiseaseFree, options: Sequence[Split]) -> Iterator[Threshold]:
+    """Yield the reproduction number of each split that passes the checks."""
+    for split in options:
+        try:
+            (linearisation := evaluation.linearised(state, split)).radius  # noqa: B018  # This is the check.
+        except SplitError:
+            continue
+        yield Threshold(state, split, linearisation, [other for other in options if other is not split])
+
+
+def threshold(evaluation: Evaluation, options: Splits, state: DiseaseFree | None = None) -> Threshold:
+    """Return the reproduction number of the first split that the rule allows, or raise and say what to pass."""
+    state = state or disease_free(evaluation, options.preferred[0])
+    found = list(admissible(evaluation, state, options.preferred))
+    if not found:
+        try:
+            evaluation.linearised(state, options.preferred[0]).radius  # noqa: B018  # This raises the reason.
+        except SplitError as error:
+            if (other := next(admissible(evaluation, state, options.others), None)) is None:
+                raise
+            if not isinstance(error, NegativeInfectionsError):
+                rates = ", ".join(f'"{x}": "{text(f)}"' for x, f in other.split.new_infections.items() if f != 0)
+                raise SplitError(f"{error} With {other.split.label} that is new_infections={{{rates}}}.") from None
+            # Growth that is negative at this state is a loss, and so a transition.
+            found = [other]
+    best = max(found, key=lambda option: round(math.log1p(option.linearisation.estimate), 9)) if found[1:] else found[0]
+    others = [split for split in (*options.preferred, *options.others) if split is not best.split]
+    if found[1:] and len({f"{option.linearisation.estimate:.9g}" for option in found}) > 1:
+        _doubt(
+            "The model gives no ground to say which gains are new infections. "
+            f"R0 is the largest of its values, with {best.split.label}."
+        )
+    return Threshold(state, best.split, best.linearisation, others)
+
+
+def reproduction(evaluation: Evaluation) -> Threshold:
+    """Return R0 with all that it rests on. Warn where the model leaves the split open, or does not settle."""
+    structure = evaluation.structure
+    found = threshold(evaluation, splits_of(structure, structure.require_infected(), evaluation.new_infections))
+    if OSCILLATES in found.state.notes:
+        warnings.warn(f"{OSCILLATES} R0 is the threshold at that equilibrium.", EpigenWarning, stacklevel=1)
+    if evaluation.new_infections is not None:
+        return found
+    if shares := [x.name for x in structure.infected if x in structure.taken_as_shares]:
+        _doubt(f"Infection and recovery are one number in the rate of {shares[0]}, which is taken as a share of 1.")
+    elif (
+        all(gain.kind is Kind.PROGRESSION for gain in structure.gains(structure.infected))
+        and found.linearisation.transmits
+    ):
+        _doubt("Every flow into the infected states could be a transfer, and one link of each cycle was counted.")
+    return found
+
+
+def _doubt(message: str) -> None:
+    advice = "Give new_infections={...} to settle it, and see next_generation()."
+    warnings.warn(f"{message} {advice}", EpigenWarning, stacklevel=1)

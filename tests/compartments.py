@@ -8,7 +8,6 @@ import numpy as np
 import sympy as sp
 
 from epigen import Model
-from epigen.system import System, symbol
 from epigen.system.printing import system_lines
 
 

@@ -8,7 +8,7 @@ one at a time, for as long as that makes the sum simpler. `(S*I - 2*I*N)/N` so b
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from fractions import Fraction
 from itertools import product
 
@@ -40,27 +40,37 @@ def partial_fractions(terms: Terms, denominators: Denominators) -> Terms:
     used = {g for monomial in terms for g, _ in monomial if g in denominators}
     if not used or len(terms) == 1:
         return terms
-    # Terms can cancel only if they agree in the generators that no denominator holds.
+    # Terms can cancel only if they agree in the generators that no denominator holds, and in degree if that counts.
     bound = used.union(*(monomial.generators for g in used for monomial in denominators[g]))
-    groups = _grouped(terms, bound, inside=False)
+    degrees = {g: {monomial.degree for monomial in denominators[g]} for g in used}
+    graded = all(len(own) == 1 for own in degrees.values())
+
+    def kind(monomial: Monomial) -> tuple[Monomial, int]:
+        degree = sum(k * min(degrees.get(g, {1})) for g, k in monomial) if graded else 0
+        return monomial.where(lambda g: g not in bound), degree
+
+    groups = _grouped(terms, kind)
     if len(groups) > 1:
         return added(*(partial_fractions(group, denominators) for group in groups))
     below = common_factor(terms).where(used.__contains__)
     size = sum(_size(monomial.where(used.__contains__) / below, denominators) for monomial in terms)
     if size > max(MAX_NUMERATOR, 4 * len(terms)):
-        return added(*(partial_fractions(group, denominators) for group in _grouped(terms, used, inside=True)))
+        return added(*(partial_fractions(group, denominators) for group in _by_denominator(terms, denominators)))
     combined = _lowest_terms(terms, below, denominators)
     if not combined or not used <= next(iter(combined)).generators:
         return partial_fractions(combined, denominators)
     return _divided_out(combined, denominators)
 
 
-def _grouped(terms: Terms, generators: set[sp.Expr], inside: bool) -> list[Terms]:
-    """Return the terms by their factors inside, or outside, some generators."""
-    groups: dict[Monomial, Terms] = {}
+def _grouped(terms: Terms, kind: Callable[[Monomial], Hashable]) -> list[Terms]:
+    groups: dict[Hashable, Terms] = {}
     for monomial, coefficient in terms.items():
-        groups.setdefault(monomial.where(lambda g: (g in generators) == inside), {})[monomial] = coefficient
+        groups.setdefault(kind(monomial), {})[monomial] = coefficient
     return list(groups.values())
+
+
+def _by_denominator(terms: Terms, denominators: Denominators) -> list[Terms]:
+    return _grouped(terms, lambda monomial: monomial.where(denominators.__contains__))
 
 
 def _size(factors: Monomial, denominators: Denominators) -> int:
@@ -112,7 +122,7 @@ def _divided_out(terms: Terms, denominators: Denominators) -> Terms:
 
 def _identities(terms: Terms, denominators: Denominators) -> Iterator[Terms]:
     """Yield sums `c*m - c*m*D/D`, with the upper `D` multiplied out, that cancel many of the terms. Each is 0."""
-    for group in _grouped(dict(sorted(terms.items(), key=lambda t: t[0].sort_key())), set(denominators), inside=True):
+    for group in _by_denominator(dict(sorted(terms.items(), key=lambda term: term[0].sort_key())), denominators):
         for divisor in _divisors(next(iter(group)).where(denominators.__contains__) ** -1):
             polynomial = _expanded(divisor, denominators)
             cancelled = Counter(

@@ -7,7 +7,7 @@ that value plus a rest, so that `S - S*exp(-b*I)` is the one term `S*(1 - exp(-b
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 
 import sympy as sp
@@ -43,6 +43,8 @@ MAX_MULTIPLE = 8
 #: What stands for a small state, or for a parameter without a value, where only a sign is wanted.
 SMALL = sp.Rational(1, 1009)
 
+#: The canonical form of each state's rate.
+Rows = Mapping[sp.Symbol, Terms]
 _UNIT: Terms = {ONE: Fraction(1)}
 
 

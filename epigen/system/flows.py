@@ -6,7 +6,7 @@ whole: the terms that a factor such as `1 - e*M` or `N - I` adds to it go with i
 the other sign, and is a multiple of the leading term or has its rate constant, which is how it is known.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -15,13 +15,12 @@ import sympy as sp
 from epigen.algebra.functions import Lag
 from epigen.algebra.graphs import components
 from epigen.algebra.monomials import ONE, Monomial, Terms, added, scaled
-from epigen.system.canonical import CanonicalForm
+from epigen.system.canonical import CanonicalForm, Rows
+from epigen.system.merged import crowding, is_uptake
 from epigen.system.records import Flow, System, state_of
 
 #: By how much a monomial changes each state.
 Changes = dict[sp.Symbol, Fraction]
-#: The canonical form of each state's rate.
-Rows = Mapping[sp.Symbol, Terms]
 
 
 def all_flows(system: System) -> list[Flow]:
@@ -48,6 +47,9 @@ def recovered(form: CanonicalForm, rows: Rows) -> list[Flow]:
     for x, row in rows.items():
         for monomial, coefficient in row.items():
             columns.setdefault(monomial, {})[x] = coefficient
+    for (x, monomial), rate in crowding(rows).items():
+        recovery.death(x).add(monomial, rate)
+        columns[monomial][x] = columns[monomial].get(x, 0) + rate
     # A leading term comes before its multiples, and before a term of its degree that overdraws a state.
     overdrawing = {
         m for m, changes in columns.items() if any(c < 0 and not _can_take(form, m, x) for x, c in changes.items())
@@ -109,7 +111,7 @@ class _Recovery:
         """Return the process that makes some changes. Those with different values of `apart` stay apart."""
         return self.processes.setdefault((frozenset(changes.items()), apart), _Process(changes))
 
-    def _death(self, x: sp.Symbol) -> _Process:
+    def death(self, x: sp.Symbol) -> _Process:
         return self._process({x: Fraction(-1)})
 
     def _lead(self, process: _Process, monomial: Monomial, coefficient: Fraction) -> None:
@@ -166,7 +168,7 @@ class _Recovery:
         constants = self.form.constants(monomial)
         for x, change in changes.items():
             if change < 0:
-                self._death(x).add(monomial, -change)
+                self.death(x).add(monomial, -change)
             elif change > 0 and x not in paid:
                 # Births with one rate constant are one flow, as in `b*(S + I)`.
                 apart = (monomial,) if constants in (ONE, monomial) else constants
@@ -183,11 +185,10 @@ class _Recovery:
 
     def limit_births(self, x: sp.Symbol) -> None:
         """Move into each birth the deaths that only limit it, and the births that only lessen those."""
-        death, births = self._death(x), {m: process for m, process in self.gains[x].items() if process.is_birth}
+        death, births = self.death(x), {m: process for m, process in self.gains[x].items() if process.is_birth}
         for loss in death.signed(1):
-            if (
-                options := [gain for gain, birth in births.items() if self._limits(loss, gain, birth)]
-            ) and not self._is_uptake(loss, x):
+            options = [gain for gain, birth in births.items() if self._limits(loss, gain, birth)]
+            if options and not is_uptake(self.form, self.rows, x, loss):
                 closest = max(options, key=lambda m: (len(m.generators & loss.generators), -m.degree, m.sort_key()))
                 births[closest].add(loss, -death.terms.pop(loss))
         for gain, birth in births.items():
@@ -207,19 +208,12 @@ class _Recovery:
         same_driver = not ours.generators.isdisjoint(theirs.generators)
         return same_driver and ours.degree >= max(2, theirs.degree) and (same_constant or gain.divides(loss))
 
-    def _is_uptake(self, loss: Monomial, x: sp.Symbol) -> bool:
-        """Return whether a loss is like the `I*W` of `0.3*(S + I)*W`, in which only the number shows the one flow."""
-        form, row = self.form, self.rows[x]
-        alike = [m for m, c in row.items() if c == row.get(loss) and m.degree == loss.degree and not form.constants(m)]
-        taken = [m for m in alike if _can_take(form, m, x)]
-        return loss in taken and any(not any(gain.divides(m) for gain in self.gains[x]) for m in taken)
-
     def lessen_death(self, x: sp.Symbol, overdrawing: set[Monomial]) -> None:
         """Move into a death the births that only lessen it, as `u*g*I` does in `(1 - u)*g*I`.
 
         One gain must be left, so that `(R0 - 1)*g*I` is growth and loss. Births that another state pays for stay.
         """
-        form, death = self.form, self._death(x)
+        form, death = self.form, self.death(x)
         leading = [m for m in death.signed(1) if form.constants(m) or form.system.discrete]
 
         def lessens(process: _Process) -> bool:

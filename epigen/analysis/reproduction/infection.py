@@ -21,6 +21,7 @@ from epigen.system.age import AgedSystem
 from epigen.system.canonical import CanonicalForm
 from epigen.system.delays import undelayed
 from epigen.system.flows import contacted, recovered, transfers
+from epigen.system.merged import is_wasteful, losses_of_shares
 from epigen.system.records import state_of
 
 #: Up to this many strains, every combination of them is tried for a steady state.
@@ -112,21 +113,8 @@ class InfectionStructure:
 
     @cached_property
     def taken_as_shares(self) -> dict[sp.Symbol, Fraction]:
-        """The rate of loss that is presumed for each state in whose equation a gain and a loss are one number.
-
-        In `0.4*I - 0.5*I^2`, nothing says what was infection and what recovery, unless `I` is a share of 1.
-        """
-        found = {}
-        for x, row in self._equations.items():
-            own = Monomial.of(x)
-            linear = [m for m in row if self.form.reactants(m) == own]
-            crowding = [m for m in row if m.numerator == own**2 and not self.form.met(m**-1)]
-            if linear == [own] and crowding and row == self.rows[x]:
-                net, contact = row[own], -sum(row[m] for m in crowding)
-                saturating = all(row.get(m * own, 0) < 0 for m, c in row.items() if c > 0)
-                if contact > max(net, 0) and (net > 0 or saturating):
-                    found[x] = Fraction(contact - net)
-        return found
+        """The rate of loss that is presumed for each state in whose equation a gain and a loss are one number."""
+        return losses_of_shares(self.form, {x: row for x, row in self._equations.items() if row == self.rows[x]})
 
     @cached_property
     def flows(self) -> list[Flow]:
@@ -231,7 +219,11 @@ class InfectionStructure:
         recruits = [gain for gain in gains if gain.kind is not Kind.PROGRESSION]
         if not gains or self._holds_a_total(group, absent):
             return Evidence.NONE
-        if payers := {x for gain in recruits if gain.kind is Kind.INFECTION for x in gain.sources - group}:
+        paid = [(x, self.form(gain.rate)) for gain in recruits if gain.kind is Kind.INFECTION for x in gain.sources]
+        if (
+            payers := {x for x, terms in paid if not all(is_wasteful(self.form, self.rows, x, m) for m in terms)}
+            - group
+        ):
             return Evidence.UPTAKE if all(self._is_kept_up(x, group) for x in payers) else Evidence.RECRUITMENT
         if any(gain.needs for gain in recruits):
             return Evidence.DEPENDENCE

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from epigen.algebra.monomials import Monomial, Terms, as_expr
-from epigen.system.canonical import CanonicalForm
-from epigen.system.flows import Rows
+from epigen.system.canonical import CanonicalForm, Rows
 
 States = frozenset[sp.Symbol]
 

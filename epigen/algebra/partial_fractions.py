@@ -3,7 +3,7 @@
 These are not unique (Leinartas 1978), so a rule picks one. Terms that could cancel are brought to lowest terms over
 one denominator, which forgets how they were written. Multiples of the denominator's factors are then divided out,
 one at a time, for as long as that makes the sum simpler. `(S*I - 2*I*N)/N` so becomes `S*I/N - 2*I`, and
-`I/(1 + I)` stays as it is.
+`I/(1 + I)` stays as it is. That descent can stall, so it also starts from the shortest result of long division.
 """
 
 import math
@@ -30,6 +30,8 @@ from epigen.algebra.monomials import (
 MAX_NUMERATOR = 600
 #: Up to this many factors of a denominator, every product of them is tried as a divisor.
 MAX_FACTORS = 4
+#: Long division is tried by each generator of a denominator that has up to this many terms.
+MAX_DIVISOR = 16
 
 #: The irreducible polynomial that each generator of a denominator stands for.
 Denominators = Mapping[sp.Expr, Terms]
@@ -59,7 +61,9 @@ def partial_fractions(terms: Terms, denominators: Denominators) -> Terms:
     combined = _lowest_terms(terms, below, denominators)
     if not combined or not used <= next(iter(combined)).generators:
         return partial_fractions(combined, denominators)
-    return _divided_out(combined, denominators)
+    starts = [combined, _long_division(combined, {g: denominators[g] for g in used})]
+    options = [_divided_out(start, denominators) for start in starts]
+    return min(options, key=lambda option: _cost(option, denominators))
 
 
 def _grouped(terms: Terms, kind: Callable[[Monomial], Hashable]) -> list[Terms]:
@@ -101,21 +105,48 @@ def _lowest_terms(terms: Terms, below: Monomial, denominators: Denominators) -> 
     return scaled(from_flint(poly, generators), 1, common * below)
 
 
-def _divided_out(terms: Terms, denominators: Denominators) -> Terms:
-    def cost(monomial: Monomial, coefficient: Fraction) -> tuple[int, int, int, Fraction]:
-        """Fewer terms are simpler, then fewer squares, fewer denominators, and less that cancels."""
-        below = monomial.where(denominators.__contains__)
-        squares = sum(k - 1 for _, k in monomial if k > 1)
-        return (1, squares, below.degree, abs(coefficient)) if coefficient else (0, 0, 0, Fraction(0))
+def _long_division(terms: Terms, denominators: Denominators) -> Terms:
+    """Return a sum after division by each denominator, in the generator that leaves it simplest."""
+    for g in sorted(denominators, key=lambda g: (len(denominators[g]), sp.default_sort_key(g))):
+        if len(divisor := denominators[g]) <= MAX_DIVISOR:
+            options = [_reduced(terms, g, divisor, lead) for lead in generators_of(divisor)]
+            terms = min(options, key=lambda option: _cost(option, denominators))
+    return terms
 
-    def saving(zero: Terms) -> tuple[Fraction, ...]:
-        before = [cost(m, terms.get(m, Fraction(0))) for m in zero]
-        after = [cost(m, terms.get(m, Fraction(0)) + c) for m, c in zero.items()]
-        return tuple(sum(a[k] - b[k] for a, b in zip(before, after, strict=True)) + Fraction(0) for k in range(4))
+
+def _reduced(terms: Terms, denominator: sp.Expr, divisor: Terms, lead: sp.Expr) -> Terms:
+    """Return a sum in which whatever stands over a denominator is a remainder, as a polynomial in one generator."""
+    parts = []
+    for group in _grouped(terms, lambda monomial: monomial / monomial.numerator):
+        below = (first := next(iter(group))) / first.numerator
+        if denominator not in below.generators:
+            parts.append(group)
+            continue
+        numerator = scaled(group, 1, below**-1)
+        generators = list(dict.fromkeys([lead, *generators_of(numerator, divisor)]))
+        quotient, remainder = divmod(to_flint(numerator, generators), to_flint(divisor, generators))
+        rest = scaled(from_flint(quotient, generators), 1, below * Monomial.of(denominator))
+        parts += [scaled(from_flint(remainder, generators), 1, below), _reduced(rest, denominator, divisor, lead)]
+    return added(*parts)
+
+
+def _cost(terms: Terms, denominators: Denominators) -> tuple[int | Fraction, ...]:
+    """Fewer terms are simpler, then fewer squares, fewer denominators, and less that cancels."""
+    present = [monomial for monomial, coefficient in terms.items() if coefficient]
+    squares = sum(k - 1 for monomial in present for _, k in monomial if k > 1)
+    below = sum(monomial.where(denominators.__contains__).degree for monomial in present)
+    return len(present), squares, below, sum(map(abs, terms.values()), Fraction(0))
+
+
+def _divided_out(terms: Terms, denominators: Denominators) -> Terms:
+    def saving(zero: Terms) -> list[int | Fraction]:
+        before = {m: terms.get(m, Fraction(0)) for m in zero}
+        after = {m: c + zero[m] for m, c in before.items()}
+        return [a - b for a, b in zip(_cost(before, denominators), _cost(after, denominators), strict=True)]
 
     while True:
         best = max(_identities(terms, denominators), key=saving, default=None)
-        if best is None or saving(best) <= (0, 0, 0, 0):
+        if best is None or saving(best) <= saving({}):
             return terms
         terms = added(terms, best)
 

@@ -64,7 +64,7 @@ def _read(system: System, values: Named) -> dict[sp.Symbol, sp.Expr]:
 
 def by_element(system: StratifiedSystem, values: Named) -> dict[str, Any]:
     """Return values with each array's name replaced by those of its elements."""
-    arrays, spread = {x.name: x for x in system.indices}, {}
+    arrays, spread = {x.name: x for x in system.indices}, dict[str, Any]()
     for name in (given := by_name(values)).keys() & arrays.keys():
         x, array = arrays[name], np.asarray(given.pop(name))
         if array.shape not in ((), system.shape(x)):

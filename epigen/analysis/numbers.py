@@ -45,12 +45,11 @@ def with_defaults(system: System, values: Named) -> tuple[dict[str, Any], dict[s
     """Return each parameter that is not a table as an array of its shape, and the other values as they were given."""
     given, parameters = by_name(values), {}
     for x in (x for x in system.parameters if not isinstance(given.get(x.name), Table)):
-        shape = tuple(len(system.extents[i]) for i in system.indices.get(x, ()))
+        ranges = {index: system.extents[index] for index in system.indices.get(x, ())}
+        shape = tuple(map(len, ranges.values()))
         if x.name in given:
             parameters[x.name] = np.broadcast_to(np.asarray(given.pop(x.name), float), shape)
         elif x in system.defaults:
-            indices = dict(
-                zip(system.indices.get(x, ()), np.ix_(*map(system.extents.get, system.indices.get(x, ()))), strict=True)
-            )
+            indices = dict(zip(ranges, np.ix_(*ranges.values()), strict=True))
             parameters[x.name] = np.broadcast_to(Arrays(indices)(system.defaults[x]), shape)
     return parameters, given

@@ -134,7 +134,8 @@ def _reproduction(setting: Setting, numeric: Setting | None, budget: float | Non
             raise
         yield Line((f"No formula was derived. {error}",))
     try:
-        number = numeric and within(budget, "R0", lambda: next_generation(numeric, budget))
+        if numeric is not None:
+            number = within(budget, "R0", lambda: next_generation(numeric, budget))
     except AnalysisError as error:
         yield Line((f"No number was derived. {error}",))
     if (found := formula or number) is None:
@@ -144,10 +145,9 @@ def _reproduction(setting: Setting, numeric: Setting | None, budget: float | Non
     yield from (Line((note,)) for note in dict.fromkeys(note for g in (formula, number) if g for note in g.notes))
     yield _result((symbol("R0"),), formula and formula.R0, number and number.R0)
     yield from (Line(("    The formula holds if ", condition)) for condition in (formula.conditions if formula else ()))
-    for name in found.routes if found.routes and len(found.routes) > 1 else ():
-        yield _result(
-            ("    Through ", symbol(name)), *(g and g.routes and g.routes.get(name) for g in (formula, number))
-        )
+    formulas, numbers = ((g and g.routes) or {} for g in (formula, number))
+    if len(routes := formulas or numbers) > 1:
+        yield from (_result(("    Through ", symbol(x)), formulas.get(x), numbers.get(x)) for x in routes)
     yield from _attempt(lambda: _alternatives(formula, number))
     if numeric and number and number.R0.is_number:
         each = within(budget, "The elasticities", lambda: exact_elasticities(numeric))
@@ -158,7 +158,7 @@ def _reproduction(setting: Setting, numeric: Setting | None, budget: float | Non
 
 
 def _result(name: tuple[Any, ...], formula: sp.Expr | None, value: sp.Expr | None) -> Line:
-    shown = () if formula is None else (" = ", formula)
+    shown: tuple[Any, ...] = () if formula is None else (" = ", formula)
     if value is not None and value != formula:
         shown += (f" = {float(value):.8g}",) if value.is_number else (" = ", value)
     return Line((*name, *shown))

@@ -47,13 +47,13 @@ def losses_of_shares(form: CanonicalForm, rows: Rows) -> dict[sp.Symbol, Fractio
 
     Nothing in `0.4*I - 0.5*I^2` says what was infection and what recovery. As a share, it was `0.5*I*(1 - I) - 0.1*I`.
     """
-    found = {}
+    found, crowded = {}, {x for x, _ in crowding(rows)}
     for x, row in rows.items():
         own = Monomial.of(x)
         squares = [m for m in row if m.numerator == own**2 and not form.met(m**-1)]
-        if squares and [m for m in row if form.reactants(m) == own] == [own]:
-            net, contact = row[own], -sum(row[m] for m in squares)
+        if squares and x not in crowded and [m for m in row if form.reactants(m) == own] == [own]:
+            net, contact = row[own], -sum((row[m] for m in squares), Fraction(0))
             saturating = all(row.get(m * own) == -c for m, c in row.items() if c > 0)
-            if contact > max(net, 0) and (net > 0 or saturating):
-                found[x] = Fraction(contact - net)
+            if contact > max(net, Fraction(0)) and (net > 0 or saturating):
+                found[x] = contact - net
     return found

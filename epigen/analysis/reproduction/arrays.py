@@ -147,7 +147,7 @@ class ArrayLinearisation:
         # Of the elements that cause new infections, keep those that these lead to, until none drops out.
         links, causes = (self.F != 0) | (self.jacobian != 0), self.F.any(axis=0)
         while True:
-            later = downstream(links, self.F[:, causes].any(axis=1)) & causes
+            later = downstream(links, np.asarray(self.F[:, causes].any(axis=1))) & causes
             if (later == causes).all():
                 return bool(causes.any())
             causes = later

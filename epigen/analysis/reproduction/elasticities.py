@@ -145,7 +145,7 @@ def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u:
         return {x: v.imag * size / STEP for x, v in pulled(at + 1j * STEP * direction / size, *pairs).items()}
 
     def in_states(found: Gradient) -> Array:
-        return np.real(groups.packed({x: found.get(x, 0.0) for x in groups.places}, 1)[0])
+        return groups.packed({x: found.get(x, 0.0) for x in groups.places}, 1).real.ravel()
 
     new = linear.split.new_infections
     parts = [

@@ -53,15 +53,12 @@ class ExactEvaluation:
         if setting.at is not None:
             return DiseaseFree({x: setting.put(setting.at.get(x, sp.S.Zero)) for x in setting.rates})
         for x in setting.infected:
-            inflow = resolved(emptied(self.rate(x), setting.infected), setting.ranges)
-            if not is_zero(inflow) and not setting.structure.form.vanishes(self.rate(x), setting.infected):
+            inflow = resolved(emptied(setting.rates[x], setting.infected), setting.ranges)
+            if not is_zero(inflow) and not setting.structure.form.vanishes(setting.rates[x], setting.infected):
                 raise AnalysisError(
                     f'"{x}" is fed even when the infected states are 0, so there is no disease-free state.'
                 )
         return None
-
-    def rate(self, x: sp.Symbol) -> sp.Expr:
-        return self.setting.rates[x]
 
     def attractor(self) -> DiseaseFree | None:
         return attractors.attractor(self.setting)
@@ -80,26 +77,28 @@ class ExactEvaluation:
 
         def slopes(rates: list[sp.Expr]) -> Sparse:
             rates = [nearby(rate, state.values, infected, ranges) for rate in rates]
-            for x, rate in zip(infected, rates, strict=True) if not any(state.values[x] != 0 for x in infected) else ():
-                if (
-                    (jump := rate.xreplace(state.values)).is_finite is not False
-                    and jump is not sp.nan
-                    and not is_zero(resolved(jump, ranges))
-                ):
-                    raise AnalysisError(
-                        f'The rate of "{x}" is {text(jump)} at the smallest infection, and not 0, so it has no '
-                        "linearisation and there is no threshold. Take that term out with subs."
-                    )
+            if all(state.values[x] == 0 for x in infected):
+                _check_continuous(dict(zip(infected, rates, strict=True)), state.values, ranges)
             return {place: evaluated(e, state.values, ranges) for place, e in sparse_jacobian(rates, infected).items()}
 
-        jacobian = slopes([self.rate(x) for x in infected])
-        F = slopes([setting.put(rate) for rate in split.new_infections.values()])
-        ring = Ring([*F.values(), *jacobian.values()])
-        V = {place: ring(F.get(place, 0)) - ring(jacobian.get(place, 0)) for place in sorted({*F, *jacobian})}
-        entries = [
-            {place: ring.expr(e) for place, e in m.items() if e} for m in ({p: ring(e) for p, e in F.items()}, V)
-        ]
-        return ExactLinearisation(self.original, state, ranges, infected, *entries, jacobian)
+        jacobian = slopes([setting.rates[x] for x in infected])
+        new = slopes([setting.put(rate) for rate in split.new_infections.values()])
+        ring = Ring([*new.values(), *jacobian.values()])
+        F = {place: ring.expr(entry) for place, e in new.items() if (entry := ring(e))}
+        rest = {place: ring(new.get(place, 0)) - ring(jacobian.get(place, 0)) for place in sorted({*new, *jacobian})}
+        V = {place: ring.expr(entry) for place, entry in rest.items() if entry}
+        return ExactLinearisation(self.original, state, ranges, infected, F, V, jacobian)
+
+
+def _check_continuous(rates: Values, state: Values, ranges: Ranges) -> None:
+    """Raise if the rate of an infected state, on its branch for small infection, is not 0 without infection."""
+    for x, rate in rates.items():
+        jump = rate.xreplace(state)
+        if jump is not sp.nan and jump.is_finite is not False and not is_zero(resolved(jump, ranges)):
+            raise AnalysisError(
+                f'The rate of "{x}" is {text(jump)} at the smallest infection, and not 0, so it has no '
+                "linearisation and there is no threshold. Take that term out with subs."
+            )
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,7 @@ def _described(found: Threshold, others: Callable[[], list[NextGeneration]]) -> 
         matrix(linear.V),
         linear.matrix[0].applyfunc(shown),
         shown(linear.radius),
-        terms and {linear.infected[j].name: shown(term) for j, term in terms.items()},
+        {linear.infected[j].name: shown(term) for j, term in terms.items()} if terms else None,
         linear.conditions,
         found.state.notes,
         found.split.label or ("the usual split" if found.others else ""),

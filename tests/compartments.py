@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sympy as sp
+from scipy.integrate import solve_ivp
 
 from epigen import Model
 from epigen.system.printing import system_lines
@@ -27,6 +28,7 @@ class Compartments:
     offspring: dict = field(default_factory=dict)
     infections: dict = field(default_factory=dict)
     healthy: dict = field(default_factory=dict)
+    crowded: bool = False
 
     def constant(self, low=0.2, high=1.5):
         name = f"k{len(self.values)}"
@@ -46,6 +48,31 @@ class Compartments:
         if numbers:
             return re.sub(r"\bk\d+\b", lambda name: str(self.values[name[0]]), text)
         return "\n".join([text, *(f"{name} = {value}" for name, value in self.values.items())])
+
+    def in_groups(self, count):
+        """Return copies of the model, in which each group has a mean of the forces of infection, weighted by `C`."""
+        varying = r"\b(S|V|I\d|R|W|M|N|force)\b"
+        *statements, force = sorted(self.text().splitlines(), key=lambda line: line.startswith("force"))
+        mean = re.sub(varying, r"\1[j]", force.removeprefix("force = "))
+        lines = [re.sub(varying, r"\1[i]", line) for line in statements]
+        return "\n".join([f"index i, j in 1..{count}", *lines, f"force[i] = sum(C[i, j]*{mean}, j)"])
+
+    def seed_grows(self, model):
+        """Return whether scipy's run of a model's equations, from a trace of infection, has more of it in the end."""
+        system = model.system
+        rates = sp.lambdify([system.states], [rate.xreplace(system.defaults) for rate in system.rates.values()])
+        infected = np.isin(model.states, self.stages)
+        start = np.array([self.healthy.get(x, 0) for x in model.states]) + 1e-30 * infected
+
+        def has_spread(t, y):
+            return y[infected].sum() - 1e-15
+
+        has_spread.terminal = True
+        tolerance = np.where(infected, 1e-45, 1e-9)
+        run = solve_ivp(
+            lambda t, y: rates(y), (0, 400), start, "LSODA", [200, 400], events=has_spread, rtol=1e-8, atol=tolerance
+        )
+        return run.status == 1 or run.y[infected, 1].sum() > max(run.y[infected, 0].sum(), 1e-35)
 
     def secondary_infections(self):
         """Return the expected number in the long run of generations, by first-step analysis of the jump chain."""
@@ -81,6 +108,7 @@ def _demography(model, hosts):
         death, total = natural, born / natural
         model.flow(None, "S", births)
     elif kind == "crowded":
+        model.crowded = True
         crowding, slope = model.constant(0.1, 0.3)
         death, total, mu = born, (born - natural) / slope, f"({mu} + {crowding}*N)"
         model.flow(None, "S", f"{births}*N")

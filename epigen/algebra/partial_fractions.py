@@ -3,7 +3,7 @@
 These are not unique (Leinartas 1978), so a rule picks one. Terms that could cancel are brought to lowest terms over
 one denominator, which forgets how they were written. Multiples of the denominator's factors are then divided out,
 one at a time, for as long as that makes the sum simpler. `(S*I - 2*I*N)/N` so becomes `S*I/N - 2*I`, and
-`I/(1 + I)` stays as it is. That descent can stall, so it also starts from the shortest result of long division.
+`I/(1 + I)` stays as it is. That descent can stall, so it starts from the result of long division if that is shorter.
 """
 
 import math
@@ -61,9 +61,8 @@ def partial_fractions(terms: Terms, denominators: Denominators) -> Terms:
     combined = _lowest_terms(terms, below, denominators)
     if not combined or not used <= next(iter(combined)).generators:
         return partial_fractions(combined, denominators)
-    starts = [combined, _long_division(combined, {g: denominators[g] for g in used})]
-    options = [_divided_out(start, denominators) for start in starts]
-    return min(options, key=lambda option: _cost(option, denominators))
+    divided = _long_division(combined, {g: denominators[g] for g in used})
+    return _divided_out(min(combined, divided, key=lambda start: _cost(start, denominators)), denominators)
 
 
 def _grouped(terms: Terms, kind: Callable[[Monomial], Hashable]) -> list[Terms]:

@@ -37,7 +37,7 @@ def flow_list(system: System) -> FlowList:
     written = with_indices_shown(written) if isinstance(written, StratifiedSystem) else written
     return FlowList(
         ListedFlow(
-            flow.rate, {text(x): n for x, n in flow.changes.items()}, k < declared, flow_text(shown, system.states)
+            flow.rate, {text(x): n for x, n in shown.changes.items()}, k < declared, flow_text(shown, system.states)
         )
         for k, (flow, shown) in enumerate(zip(flows, written.flows, strict=True))
     )

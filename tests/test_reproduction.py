@@ -1,0 +1,354 @@
+"""R0 by the rule, on models whose values are worked out by hand."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+import sympy as sp
+from conftest import load
+from scipy.integrate import quad, solve_ivp
+
+import epigen
+from epigen import AnalysisError, EpigenWarning, Model
+from epigen.analysis import kinds
+
+AWARENESS = "M' = phi*(1 - M) - theta*M; beta = 4; g = 0.9; mu = 0.1; e = 0.8; phi = 0.5; theta = 0.2"
+VACCINE = "V' = phi*(1 - I - V) - s*beta*V*I - theta*V; beta = 4; g = 1; s = 0.2; phi = 0.5; theta = 0.2"
+OUTBREAK = "S(0) = 0.99; I(0) = 0.01; R(0) = 0"
+FIXED_STAY = """
+    new = b*S*I/1000; S' = -new; I' = new - new(t - tau); R' = new(t - tau)
+    b = 0.5; tau = 4; S(0) = 999; I(0) = 1; R(0) = 0
+"""
+STAGES = """
+    index k in 1..2
+    S -> I[1] : 2*S*sum(I[k], k)/100; I[1] -> I[2] : 2*I[1]; I[2] -> R : 2*I[2]
+    S(0) = 90; I[k](0) = 5; R(0) = 0
+"""
+RESERVOIR = """
+    S' = L - b*S*W - m*S; I' = b*S*W - g*I; W' = x*I + r*W - d*W
+    L = 2; b = 0.5; m = 1; g = 2; x = 6; r = 1; d = 2; d > r
+"""
+GROWING = """
+    N = S + I + R; -> S : b*N; S -> I : beta*S*I/N; I -> R : g*I
+    S -> : d*S; I -> : (d + alpha)*I; R -> : d*R
+"""
+
+
+def same(model, found, expected):
+    return (
+        sp.simplify(found - sp.parse_expr(expected, {**model.symbols, **{x.name: x for x in found.free_symbols}})) == 0
+    )
+
+
+def differences(function, values, step=1e-5):
+    """Return the elasticities of a function of some values, by central differences."""
+
+    def elasticity(name, place):
+        sides = []
+        for factor in (math.exp(step), math.exp(-step)):
+            changed = np.array(values[name], float)
+            changed[place] *= factor
+            sides.append(math.log(function({**values, name: changed if changed.ndim else float(changed)})))
+        return (sides[0] - sides[1]) / (2 * step)
+
+    shapes = {name: np.shape(value) for name, value in values.items()}
+    return {x: np.reshape([elasticity(x, p) for p in np.ndindex(shape)], shape)[()] for x, shape in shapes.items()}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (f"-> S : mu; S -> : mu*S; S -> I : beta*(1 - e*M)*S*I; I -> : (g + mu)*I; {AWARENESS}", 12 / 7),
+        (f"S' = mu - mu*S - beta*S*I + beta*e*M*S*I; I' = beta*S*I - beta*e*M*S*I - g*I - mu*I; {AWARENESS}", 12 / 7),
+        (f"I' = beta*(1 - I - (1 - s)*V)*I - g*I; {VACCINE}", 12 / 7),
+        (f"I' = beta*(1 - I - V + s*V)*I - g*I; {VACCINE}", 12 / 7),
+        (f"S -> I : 0.5*S*I; I -> R : 0.1*I; S -> V : 0.01*S; V(0) = 0; {OUTBREAK}", 5),
+        (f"S -> I : b*S*I; I -> R : g*I + (r*I if I > 0 else 0); b = 1; g = 0.1; r = 0.4; {OUTBREAK}", 2),
+        (f"S -> I : b*S*I if I > 0 else 0; I -> R : g*I; b = 1; g = 0.1; {OUTBREAK}", 10),
+        (f"S -> I : S*I; I -> R : 0.1*I + min(0.4*I, 0.02); {OUTBREAK}", 2),
+        (f"S -> I : (1 if I < 0.1 else 0.3)*S*I; I -> R : 0.5*I; {OUTBREAK}", 2),
+        (f"{GROWING}; b = 0.3; d = 0.1; beta = 2; g = 0.3; alpha = 0.1; {OUTBREAK}", 4),
+        (FIXED_STAY, 2),
+        (FIXED_STAY.replace("b*", "0.5*").replace("- tau", "- 4").replace("b = 0.5; tau = 4;", ""), 2),
+        (STAGES, 2),
+        (RESERVOIR, 3),
+    ],
+)
+def test_as_a_formula_and_as_a_number(text, expected):
+    model = Model(text)
+    assert model.R0({}) == pytest.approx(expected, rel=1e-12)
+    assert float(model.R0().subs(model.system.defaults)) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("S' = -(b + q*(1 - b))*S*I + l*Q; I' = b*(1 - q)*S*I - g*I; Q' = (1 - b)*q*S*I - l*Q", "b*(1 - q)*S0/g"),
+        ("S' = L - b*S*W - m*S; I' = b*S*W - g*I; W' = x*I - d*W - b*(S + I)*W", "L*b*x/(g*(L*b + d*m))"),
+        (GROWING, "beta/(g + d + alpha)"),
+        (FIXED_STAY, "b*tau"),
+        ("E' = b*I - s*E; I' = s*E - g*I", "b/g"),
+        (
+            "N = S + I; S' = (b - a*r*N/K)*N - (d + (1 - a)*r*N/K)*S - beta*S*I + g*I\n"
+            "I' = beta*S*I - (g + d + (1 - a)*r*N/K)*I",
+            "beta*K*(b - d)/r/(g + d + (1 - a)*(b - d))",
+        ),
+    ],
+)
+def test_formulas(text, expected):
+    model = Model(text)
+    assert same(model, model.R0(), expected)
+
+
+def test_one_link_of_a_cycle_counts():
+    assert Model("E' = I - 0.5*E; I' = 0.4*E - 0.2*I").R0({}) == pytest.approx(4)
+
+
+def test_a_number_that_is_both_infection_and_recovery_is_doubted():
+    with pytest.warns(EpigenWarning, match="one number.*new_infections"):
+        assert Model("I' = 0.5*I*(1 - I) - 0.1*I").R0({}) == pytest.approx(5)
+
+
+def test_the_start_is_named_where_it_is_used():
+    outbreak = Model(f"S -> I : 0.5*S*I; I -> R : 0.1*I; S -> V : 0.01*S; V(0) = 0; {OUTBREAK}").next_generation()
+    assert "at the start" in str(outbreak) and outbreak.disease_free["S"] == 1
+    assert "at the start" in str(Model(GROWING).next_generation())
+    assert not load("seir").next_generation().notes
+
+
+def test_alternatives_share_the_threshold():
+    found = Model(RESERVOIR).next_generation({})
+    # K = [[0, 1/d'], [3, r/d']], with what is not counted as new moved into V.
+    assert {other.label: float(other.R0) for other in found.alternatives} == pytest.approx({
+        "shedding as new infection": math.sqrt(3),
+        "growth in a reservoir as new infection": 2,
+        "shedding as new infection, growth in a reservoir as new infection": 1.5,
+    })  # fmt: skip
+    assert found.R0 in [other.R0 for other in found.alternatives[0].alternatives]
+    assert load("seir").next_generation().alternatives == []
+
+
+def test_routes():
+    model = Model(
+        "S' = m - S*(a*A + b*I) - m*S; A' = S*(a*A + b*I) - s*A; I' = p*s*A - g*I; R' = (1 - p)*s*A + g*I - m*R"
+    )
+    routes = model.next_generation().routes
+    assert list(routes) == ["A", "I"] and same(model, routes["A"], "a/s") and same(model, routes["I"], "b*p/g")
+    assert load("host_vector").next_generation().routes is None
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "choices", "message"),
+    [
+        (RESERVOIR.replace("; d > r", ""), {"r": 3}, {}, "keeps itself up.*new_infections=."),
+        (RESERVOIR, {}, {"new_infections": {"I": "-b*S*W"}}, "F has a negative entry"),
+        (RESERVOIR, {}, {"new_infections": {"I": "2*b*S*W"}}, "V is not an M-matrix"),
+        (f"S -> I : S*I; I -> R : 0.1*I + (0.01 if I > 0 else 0); {OUTBREAK}", {}, {}, "no linearisation"),
+        ("next(S) = 1; next(I) = 0.5*S*I - 2*I; S(0) = 1; I(0) = 0", {}, {"new_infections": {"I": "S*I/2"}}, "grows"),
+    ],
+)
+def test_a_split_that_fails_its_check_is_an_error(text, values, choices, message):
+    with pytest.raises(AnalysisError, match=message):
+        Model(text).R0(values, **choices)
+
+
+def test_no_invented_name_is_one_of_the_model():
+    model = Model(
+        "index i, j in 1..3; S[i] -> I[i] : rho*S[i]*sum(C[i, j]*I[j], j); I[i] -> S[i] : I[i]; S[i](0) = 1; I[i](0) = 0"
+    )
+    assert str(model.R0()) not in model.unrolled().symbols and "rho" in str(model.R0())
+
+
+def test_values_as_a_series_and_a_table_as_a_number():
+    assert load("sir").R0(pd.Series({"beta": 0.6, "gamma": 0.2})) == pytest.approx(3)
+    model = Model(
+        "index i, j in 1..2; table b(t); S[i] -> I[i] : b*S[i]*sum(I[j], j); I[i] -> : I[i]; S[i](0) = 1; I[i](0) = 0"
+    )
+    assert model.R0({"b": 0.3}) == pytest.approx(0.6)
+
+
+def test_pi_as_recruitment():
+    with pytest.warns(EpigenWarning, match="3.14159"):
+        model = Model("S' = pi - beta*S*I - mu*S; I' = beta*S*I - g*I; beta = 1; mu = 1; g = 1")
+    with pytest.raises(epigen.ArgumentError, match="3.14159"):
+        model.R0({"pi": 100})
+    with pytest.raises(epigen.EpigenError, match='"pi"'):
+        Model("x' = cos(2*π*t) - x; x(0) = 1").simulate([0, 1])
+
+
+def test_a_narrow_peak_of_infectiousness():
+    model = Model("""
+        age a in [0, 80]
+        S' = -force*S; I' = force*S - 0.1*I; force = integral(exp(-((a - 33.3)/0.1)^2)*I, a)
+        at a = 0: S = 1; S(0) = 1; I(0) = 0
+    """)
+    expected, _ = quad(lambda a: math.exp(-(((a - 33.3) / 0.1) ** 2)) * 10 * (1 - math.exp(-a / 10)), 32, 35)
+    assert model.R0({}) == pytest.approx(expected, rel=1e-6)
+
+
+class TestChoices:
+    SHEDDING = {"new_infections": {"I": "b*S*W", "W": "x*I"}}  # noqa: RUF012
+
+    def test_elasticities(self):
+        model = Model(RESERVOIR)
+        assert model.elasticities(**self.SHEDDING)["x"] == sp.Rational(1, 2)
+        assert model.elasticities({}, **self.SHEDDING)["d"] == pytest.approx(-1)
+        assert model.elasticities({}, at={"S": "L"}) == pytest.approx(
+            {"L": 1, "b": 1, "g": -1, "x": 1, "r": 1, "d": -2}
+        )
+
+    def test_equilibria(self):
+        model = Model(RESERVOIR)
+        _, endemic = model.equilibria(**self.SHEDDING)
+        assert same(model, endemic.thresholds["R0"] ** 2, "L*b*x/(m*g*(d - r))") and same(
+            model, endemic["S"].subs(model.system.defaults), "2/3"
+        )
+
+    def test_steady_states(self):
+        model = Model(f"S -> I : 2*S*I; I -> R : I; {OUTBREAK}")
+        (point,) = model.steady_states(at={"S": 0.25, "R": 0.75}, infected=["I"], new_infections={"I": "2*S*I"})
+        assert (point["S"], point["R"], point.eigenvalues.real.min()) == pytest.approx((0.25, 0.75, -0.5))
+
+    def test_the_command(self, command, tmp_path):
+        (path := tmp_path / "model.epi").write_text(RESERVOIR)
+        code, out, _ = command("analyse", path)
+        assert code == 0 and "With shedding as new infection, R0 = " in out and "1.7320508" in out
+        choices = ["--infected", "I,W", "--new-infections", "I=b*S*W", "--new-infections", "W=x*I", "--at", "S=6"]
+        code, out, _ = command("analyse", path, *choices)
+        assert code == 0 and "New infections into W: x*I" in out
+        assert next(line for line in out.splitlines() if line.startswith("  R0 = ")).endswith(" = 3")
+        assert command("analyse", path, "--infected", "Z")[0] == 2
+
+
+VACCINATED_GROUPS = """
+    index i, j in 1..{}
+    force[i] = beta*sum(C[i, j]*I[j]/N[j], j)
+    -> S[i] : mu*N[i]; S[i] -> : mu*S[i]; V[i] -> : mu*V[i]; S[i] -> V[i] : phi[i]*S[i]
+    S[i] -> I[i] : force[i]*S[i]; V[i] -> I[i] : (1 - e)*force[i]*V[i]; I[i] -> : (g[i] + mu)*I[i]
+    S[i](0) = N[i]; V[i](0) = 0; I[i](0) = 0.001
+"""
+
+
+def vaccinated_groups(size):
+    """Return a model, values for it, and its R0 as a function of them."""
+    generator = np.random.default_rng(size)
+    values = {name: generator.uniform(0.1, 1, size) for name in ("N", "phi", "g")}
+    values |= {"C": generator.random((size, size)), "beta": 0.7, "mu": 0.05, "e": 0.8}
+
+    def by_hand(v):
+        open_to_it = v["N"] * (v["mu"] + (1 - v["e"]) * v["phi"]) / (v["mu"] + v["phi"])
+        return np.abs(np.linalg.eigvals(v["beta"] * open_to_it[:, None] * v["C"] / v["N"] / (v["g"] + v["mu"]))).max()
+
+    return Model(VACCINATED_GROUPS.format(size)), values, by_hand
+
+
+class TestGroups:
+    @pytest.mark.parametrize("size", [2, 16])
+    def test_R0_and_elasticities(self, size):
+        model, values, by_hand = vaccinated_groups(size)
+        assert model.R0(values) == pytest.approx(by_hand(values), rel=1e-10)
+        found = model.elasticities(values)
+        for name, expected in differences(by_hand, values).items():
+            assert found.get(name, 0 * expected) == pytest.approx(expected, abs=1e-8), name
+
+    @pytest.mark.parametrize("written_out", [0, 100])
+    def test_choices(self, monkeypatch, written_out):
+        monkeypatch.setattr(kinds, "MAX_WRITTEN_OUT", written_out)
+        model, values, by_hand = vaccinated_groups(3)
+        unvaccinated = by_hand({**values, "phi": 0})
+        assert model.R0(values, at={"S": "N[i]"}) == pytest.approx(unvaccinated)
+        assert model.R0(values, at={"S": 2 * values["N"]}) == pytest.approx(2 * unvaccinated)
+        given = {"infected": ["I"], "new_infections": {"I": "force[i]*(S[i] + (1 - e)*V[i])"}}
+        assert model.R0(values, **given) == pytest.approx(by_hand(values))
+        assert model.elasticities(values, **given)["beta"] == pytest.approx(1)
+        free = model.steady_states(values, **given)[0]
+        assert free["V"] == pytest.approx(values["N"] * values["phi"] / (values["phi"] + 0.05))
+
+    def test_seeds_are_counted_back_in_arrays(self, monkeypatch):
+        monkeypatch.setattr(kinds, "MAX_WRITTEN_OUT", 0)
+        assert Model(STAGES).R0({}) == pytest.approx(2)
+
+
+class TestForcing:
+    """With one infected state, R0 is the mean of the gain over that of the loss (Bacaer and Guernaoui 2006)."""
+
+    def test_a_seasonal_contact_rate(self):
+        model = load("sirc_seasonal")
+        assert model.R0({}) == pytest.approx(1200 / (0.02 + 365 / 3), rel=1e-8)
+        found = model.elasticities({})
+        assert (found["beta0"], found["epsilon"]) == pytest.approx((1, 0), abs=1e-5)
+        assert found["alpha"] == pytest.approx(-365 / 365.06, abs=1e-5)
+
+    def test_pulses_of_vaccination(self):
+        model = Model("""
+            S' = mu - mu*S - beta*S*I; I' = beta*S*I - g*I; every 2: S = (1 - p)*S
+            mu = 0.3; beta = 5; g = 2; p = 0.6; S(0) = 1; I(0) = 0.001
+        """)
+
+        def by_hand(v):
+            kept = math.exp(-2 * v["mu"])
+            return v["beta"] / v["g"] * (1 - v["p"] * (1 - kept) / (2 * v["mu"] * (1 - (1 - v["p"]) * kept)))
+
+        assert model.R0({}) == pytest.approx(by_hand(model.defaults), rel=1e-7)
+        assert model.elasticities({}) == pytest.approx(differences(by_hand, dict(model.defaults)), abs=1e-5)
+
+    def test_an_outbreak(self):
+        text = f"S -> I : 2*(1 + cos(2*pi*t)/2)*S*I; I -> R : I/2; S -> V : S/10; V(0) = 0; {OUTBREAK}"
+        assert Model(text).R0({}) == pytest.approx(4, rel=1e-7)
+
+    def test_groups(self):
+        model = Model("""
+            index i, j in 1..2
+            S[i] -> I[i] : (1 + cos(2*pi*(t + i/4)))*S[i]*sum(C[i, j]*I[j], j); I[i] -> S[i] : 2*I[i]
+            S[i](0) = 0.9; I[i](0) = 0.1
+        """)
+        C = np.array([[1, 4], [3, 0.5]])
+        radius = model.R0({"C": C})
+
+        def linearised(t, y):
+            return ((1 + np.cos(2 * np.pi * (t + np.c_[[1, 2]] / 4))) * C / radius - 2 * np.eye(2)) @ y.reshape(2, 2)
+
+        run = solve_ivp(lambda t, y: linearised(t, y).ravel(), (0, 1), np.eye(2).ravel(), rtol=1e-11, atol=1e-13)
+        assert np.abs(np.linalg.eigvals(run.y[:, -1].reshape(2, 2))).max() == pytest.approx(1, rel=1e-7)
+
+
+def test_elasticities_with_age():
+    model = Model("""
+        age a in [0, 10]
+        S' = -force*S; I' = force*S - g*I; force = b*integral(I, a)
+        at a = 0: S = 1; S(0) = 1; I(0) = 0; b = 0.3; g = 0.5
+    """)
+
+    def by_hand(v):
+        return v["b"] / v["g"] * (10 - (1 - math.exp(-10 * v["g"])) / v["g"])
+
+    assert model.elasticities({}) == pytest.approx(differences(by_hand, dict(model.defaults)), abs=1e-6)
+
+
+def test_elasticities_with_a_fixed_stay():
+    assert Model(FIXED_STAY).elasticities({}) == pytest.approx({"b": 1, "tau": 1})
+
+
+class TestEquilibriaAreChecked:
+    def test_each_conserved_total_is_met(self):
+        (point,) = Model("A' = -A*B + C; B' = -A*B + C; C' = A*B - C; A(0) = 1; B(0) = 2; C(0) = 0").steady_states()
+        assert (point["A"], point["B"] + point["C"]) == pytest.approx((math.sqrt(2) - 1, 2))
+
+    def test_one_on_a_switch_is_not_proved_stable(self):
+        model = Model("x' = 1 - x if x <= 1 else 3*(x - 1)")
+        (equilibrium,) = model.equilibria()
+        assert equilibrium.stability().always.holds is None and "switch" in str(equilibrium.stability())
+        with pytest.warns(EpigenWarning, match="switch"):
+            assert not model.steady_states()[0].stable
+
+    def test_a_witness_is_a_point_where_the_equilibrium_is_defined(self):
+        (equilibrium,) = Model("x' = 1 - (p - 1)^2*x").equilibria()
+        assert equilibrium.stability().always.holds
+
+    def test_dropped_negative_states_are_named(self):
+        text = "x' = x - x^3/3 - y + c; y' = 0.08*(x - 0.8*y); c = 0; x(0) = 0; y(0) = 0"
+        with pytest.warns(EpigenWarning, match="real x, y"):
+            Model(text).continuation("c", -2, 5)
+        found = Model(f"real x, y; {text}").continuation("c", -2, 5).bifurcations
+        assert sorted(point.value for point in found) == pytest.approx([-0.543719, 0.543719], abs=1e-6)

@@ -155,7 +155,8 @@ def test_a_split_that_fails_its_check_is_an_error(text, values, choices, message
 
 def test_no_invented_name_is_one_of_the_model():
     model = Model(
-        "index i, j in 1..3; S[i] -> I[i] : rho*S[i]*sum(C[i, j]*I[j], j); I[i] -> S[i] : I[i]; S[i](0) = 1; I[i](0) = 0"
+        "index i, j in 1..3; S[i] -> I[i] : rho*S[i]*sum(C[i, j]*I[j], j); I[i] -> S[i] : I[i]\n"
+        "S[i](0) = 1; I[i](0) = 0"
     )
     assert str(model.R0()) not in model.unrolled().symbols and "rho" in str(model.R0())
 

@@ -2,15 +2,15 @@
 
 The rule reads the model's flows, and never how its equations are spelled. The *infected states* are those of the
 smallest sets that stay empty once they are empty, and that recruit from outside. A *new infection* is a whole flow
-into them that uses up susceptibles: it needs an uninfected state that loses by the same encounter, or it falls as its
-target fills, as it does where the susceptible class was eliminated. Every other flow is a *transition*: progression,
-death, shedding, vertical transmission and a pathogen's own growth. If infection can then go round without any new
-infection, as when only the infected equations are given, the gains into as few states as cut each such cycle count
-instead. `F` and `V` are the derivatives of the two parts, on the branch that holds for small positive infection, at
-the *disease-free state*: the equilibrium that attracts without infection or, if there is none or nothing spreads
-there, the initial state with the seeds counted back among the susceptible. R0 is the spectral radius of `F V^-1`. It
-is returned only if `F` is not negative, `V` is a non-singular M-matrix, and `R0 - 1` has the sign of the growth rate
-of the model's own linearisation.
+into them that uses up susceptibles: an uninfected state loses by the same encounter or the same births, or the flow
+falls as its target fills, as it does where the susceptible class was eliminated, or it makes hosts out of a reservoir.
+Every other flow is a *transition*: progression, death, shedding, and growth that nobody pays for. If infection can
+then go round without any new infection, as when only the infected equations are given, the gains into as few states
+as cut each such cycle count instead. `F` and `V` are the derivatives of the two parts, on the branch that holds for
+small positive infection, at the *disease-free state*: the equilibrium that attracts without infection or, if there is
+none or nothing spreads there, the initial state with the seeds counted back among the susceptible. R0 is the spectral
+radius of `F V^-1`. It is returned only if `F` is not negative, `V` is a non-singular M-matrix, and `R0 - 1` has the
+sign of the growth rate of the model's own linearisation.
 
 `siphons`, `infection`, `splits` and `seeds` read the flows. `next_generation` applies the rule, through `exact` for
 formulas and small models and through `arrays` for many groups, and `checks` holds both to the same conditions.

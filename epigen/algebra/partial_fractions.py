@@ -4,11 +4,13 @@ These are not unique (Leinartas 1978), so a rule picks one. Terms that could can
 one denominator, which forgets how they were written. Multiples of the denominator's factors are then divided out,
 one at a time, for as long as that makes the sum simpler. `(S*I - 2*I*N)/N` so becomes `S*I/N - 2*I`, and
 `I/(1 + I)` stays as it is. That descent can stall, so it starts from the result of long division if that is shorter.
+Last, a share that became one less its complement is put back, as `(I + A)/N` is from `1 - S/N`, since only its own
+terms show where it is 0.
 """
 
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from itertools import product
 
@@ -62,7 +64,8 @@ def partial_fractions(terms: Terms, denominators: Denominators) -> Terms:
     if not combined or not used <= next(iter(combined)).generators:
         return partial_fractions(combined, denominators)
     divided = _long_division(combined, {g: denominators[g] for g in used})
-    return _divided_out(min(combined, divided, key=lambda start: _cost(start, denominators)), denominators)
+    start = min(combined, divided, key=lambda option: _cost(option, denominators))
+    return _without_complements(_divided_out(start, denominators), denominators)
 
 
 def _grouped(terms: Terms, kind: Callable[[Monomial], Hashable]) -> list[Terms]:
@@ -132,9 +135,12 @@ def _reduced(terms: Terms, denominator: sp.Expr, divisor: Terms, lead: sp.Expr) 
 def _cost(terms: Terms, denominators: Denominators) -> tuple[int | Fraction, ...]:
     """Fewer terms are simpler, then fewer squares, fewer denominators, and less that cancels."""
     present = [monomial for monomial, coefficient in terms.items() if coefficient]
-    squares = sum(k - 1 for monomial in present for _, k in monomial if k > 1)
     below = sum(monomial.where(denominators.__contains__).degree for monomial in present)
-    return len(present), squares, below, sum(map(abs, terms.values()), Fraction(0))
+    return len(present), _squares(present), below, sum(map(abs, terms.values()), Fraction(0))
+
+
+def _squares(monomials: Iterable[Monomial]) -> int:
+    return sum(k - 1 for monomial in monomials for _, k in monomial if k > 1)
 
 
 def _divided_out(terms: Terms, denominators: Denominators) -> Terms:
@@ -172,3 +178,28 @@ def _divisors(denominator: Monomial) -> list[Monomial]:
         return [denominator, *(Monomial.of(g) for g, _ in factors)]
     choices = product(*([(g, n) for n in range(k, -1, -1)] for g, k in factors))
     return [divisor for choice in choices if (divisor := Monomial(item for item in choice if item[1]))]
+
+
+def _without_complements(terms: Terms, denominators: Denominators) -> Terms:
+    below = [g for g in generators_of(terms) if g in denominators]
+    for whole, g in product(sorted(terms, key=Monomial.sort_key), below):
+        if whole in terms:
+            terms = _as_shares(terms, whole, scaled(denominators[g], 1, whole / Monomial.of(g)))
+    return terms
+
+
+def _as_shares(terms: Terms, whole: Monomial, shares: Terms) -> Terms:
+    """Return a sum in which some of a term is traded for the `shares` that add up to it, so that one of them cancels.
+
+    It is best to leave nothing of the term, then few squares, then one sign.
+    """
+    own = {monomial: terms[monomial] for monomial in (whole, *shares) if monomial in terms}
+    amounts = sorted({-own[monomial] / weight for monomial, weight in shares.items() if monomial in own})
+    options = [own, *(added(own, {whole: -amount}, scaled(shares, amount)) for amount in amounts)]
+    # Without a factor of its own, the term may be a process that only happens to cancel, as in `S*I/N - I`.
+    is_bare = bool(whole) and whole.generators <= {g for share in shares for g in (share / whole).generators}
+
+    def cost(option: Terms) -> tuple[int, ...]:
+        return whole in option and not is_bare, _squares(option), len({c > 0 for c in option.values()})
+
+    return added(terms, scaled(own, -1), min(options, key=cost)) if amounts else terms

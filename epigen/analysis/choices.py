@@ -22,6 +22,10 @@ class Choices:
     new_infections: Named | None = None
     at: Named | None = None
 
+    def __post_init__(self) -> None:
+        by_name(self.new_infections, 'Give new infections by the state that they enter, as in {"E": "beta*S*I"}.')
+        by_name(self.at, 'Give the disease-free state by name, as in at={"S": 1}.')
+
     def states(self, system: System) -> tuple[sp.Symbol, ...] | None:
         return None if self.infected is None else named_states(system, self.infected)
 

@@ -15,7 +15,11 @@ from epigen.system.printing import text
 State = Mapping[sp.Symbol, sp.Expr]
 
 
-class SwitchError(AnalysisError):
+class NoDerivativeError(AnalysisError):
+    """The rates cannot be linearised at a state."""
+
+
+class SwitchError(NoDerivativeError):
     """A state lies on a switch, and the rates near it have no one linearisation."""
 
 
@@ -30,7 +34,7 @@ def _defined(expr: sp.Expr, state: State) -> sp.Expr:
     except (TypeError, ValueError):
         value = sp.nan
     if any(p.base == 0 for p in value.atoms(sp.Pow)) or value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
-        raise AnalysisError(f"The rates have no derivative at this equilibrium: {text(expr)} is not defined there.")
+        raise NoDerivativeError(f"The rates have no derivative at this equilibrium: {text(expr)} is not defined there.")
     return value
 
 

@@ -57,6 +57,10 @@ class GroupScope(Arrays):
         return super().evaluate(expr)
 
 
+def no_initial_values(states: Iterable[sp.Symbol]) -> ArgumentError:
+    return ArgumentError(f"Give initial values for {', '.join(map(str, states))}: they fix the sizes of the groups.")
+
+
 class Groups:
     """`change` is the rates or, in discrete time, the change over one period of the events."""
 
@@ -83,8 +87,8 @@ class Groups:
         for bound in system.bounds:
             if not np.all(GroupScope(self, self.fixed)(system.expand(bound))):
                 raise ArgumentError(f"The values break the bound {text(bound)}.")
-        if missing := [x.name for x in system.states if x not in self.fixed]:
-            raise ArgumentError(f"Give initial values for {', '.join(missing)}: they fix the sizes of the groups.")
+        if missing := [x for x in system.states if x not in self.fixed]:
+            raise no_initial_values(missing)
         self.start = self.packed({x: self.fixed.pop(x) for x in system.states}, 1)[0]
         ends = np.cumsum([system.size(x) for x in system.states])
         self.places = {x: np.arange(end - system.size(x), end) for x, end in zip(system.states, ends, strict=True)}

@@ -25,6 +25,8 @@ def _disease_free(evaluation: ArrayEvaluation) -> Array:
     """Return the steady state without infection that has the conserved totals of the initial values."""
     groups, start = evaluation.groups, _uninfected_start(evaluation)
     healthy = np.setdiff1d(np.arange(len(start)), evaluation.infected)
+    evaluation.require_start(np.arange(len(start)))
+    evaluation.require_start(healthy)
     point = attractor(groups, start, healthy)
     point = settled(groups, start, healthy) if point is None else point
     if point is None or groups.change(point[None])[0, evaluation.infected].any():
@@ -39,7 +41,7 @@ def _uninfected_start(evaluation: ArrayEvaluation) -> Array:
     spent, ends = groups.start.copy(), groups.elements(outcomes(evaluation.structure))
     spent[evaluation.infected] = 0
     spent[ends] += np.linalg.lstsq(laws[:, ends], laws @ (groups.start - spent), rcond=1e-10)[0]
-    for start in (*(state.values for state in (evaluation.given(), evaluation.start()) if state), spent):
+    for start in (*([given.values] if (given := evaluation.given()) else []), evaluation.unseeded, spent):
         if np.abs(laws @ (start - groups.start)).max(initial=0) <= 1e-11 * scales(groups.start)[0]:
             return np.asarray(start)
     raise AnalysisError("No state without infection has the conserved totals of the initial values.")

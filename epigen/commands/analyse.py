@@ -31,14 +31,14 @@ def declare(parser: ArgumentParser) -> None:
     )
 
 
-def _formulas(flag: str, items: Sequence[str] | None) -> dict[str, str] | None:
+def _formulas(flag: str, example: str, items: Sequence[str] | None) -> dict[str, str] | None:
     """Return the formulas of a flag by state. One flag may give several, as in "S=0.6,V=0.4"."""
     if items is None:
         return None
     pairs = [part.partition("=") for item in items for part in re.split(r"[,;](?=\s*\w+\s*=(?!=))", item)]
     for name, _, formula in pairs:
         if not formula.strip():
-            raise ArgumentError(f'{flag} takes a state and a formula, as in "S=1", not "{name[:60]}".')
+            raise ArgumentError(f'{flag} takes a state and a formula, as in "{example}", not "{name[:60]}".')
     return {name.strip(): formula for name, _, formula in pairs}
 
 
@@ -47,8 +47,8 @@ def run(options: Namespace) -> int:
     values = settings(options, system)
     choices = Choices(
         options.infected and " ".join(options.infected).replace(",", " ").split(),
-        _formulas("--new-infections", options.new_infections),
-        _formulas("--at", options.at),
+        _formulas("--new-infections", "E=beta*S*I", options.new_infections),
+        _formulas("--at", "S=1", options.at),
     )
     valued = all(x in system.defaults or x.name in values for x in system.parameters)
     forced = SeasonalThreshold(system, values, choices) if valued and is_seasonal(system, values) else None

@@ -82,7 +82,10 @@ def forcing_period(system: System, parameters: Mapping[str, Any]) -> float | Non
         or not fits
         or not all(np.allclose(now(f), later(f), 1e-8, 0, True) for f in system.rates.values())
     ):
-        raise AnalysisError("The rates depend on time, and no period was found in which they repeat.")
+        raise AnalysisError(
+            "The rates depend on time, and no period was found in which they repeat. For R0 at one moment, give "
+            '"t" a value.'
+        )
     return period
 
 

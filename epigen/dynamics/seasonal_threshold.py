@@ -1,12 +1,12 @@
 """R0 under periodic forcing (Bacaer and Guernaoui 2006; Wang and Zhao 2008).
 
 It is the number by which new infections must be divided for a small infection to come back to its size
-after one period, on the orbit without infection. If there is no such orbit, or nothing spreads on it, the
-uninfected states are held as they are at the start.
+after one period, on the orbit without infection. If there is no such orbit, or an outbreak can only happen before it,
+the uninfected states are held as they are at the start.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -21,6 +21,7 @@ from epigen.analysis.derivatives import nearby
 from epigen.analysis.numbers import is_forced, with_defaults
 from epigen.analysis.reproduction.checks import never_ending
 from epigen.analysis.reproduction.elasticities import by_differences
+from epigen.analysis.reproduction.renewal import have_died_out
 from epigen.analysis.reproduction.threshold import AT_START, splits_of
 from epigen.analysis.setting import Setting, with_values
 from epigen.dynamics.flow import RTOL, Array, Flow, Solvers, split
@@ -73,6 +74,31 @@ class _PeriodMap:
         return conserved_rows(np.column_stack([jacobian, change / scale.max()]), 1000 * RTOL)
 
 
+@dataclass(frozen=True)
+class _Orbit:
+    """A `point` on the orbit without infection, if there is one. `rows` are those of the infected states."""
+
+    flow: Flow
+    period: float
+    point: Array | None
+    rows: list[int]
+
+    @property
+    def empty(self) -> list[sp.Symbol]:
+        return [] if self.point is None else [x for x, v in zip(self.flow.symbols, self.point, strict=True) if not v]
+
+    def growth(self, divisor: float) -> float:
+        """Return the logarithm of a small infection's growth in a period, with new infections divided."""
+        if self.point is None:
+            return -math.inf
+        self.flow.parameters[DIVISOR.name] = divisor
+        try:
+            _, monodromy = self.flow.moved(self.point, self.period, np.eye(len(self.point))[:, self.rows])
+        except SimulationError:
+            return math.inf
+        return math.log(np.abs(np.linalg.eigvals(monodromy[self.rows])).max() + 1e-300)
+
+
 class SeasonalThreshold:
     def __init__(self, system: System, values: Values, choices: Choices) -> None:
         self.system, self.values, self.choices = system, values, choices
@@ -96,8 +122,7 @@ class SeasonalThreshold:
             rates = {x: rate if x in infected else sp.S.Zero for x, rate in rates.items()}
         return Solvers(replace(system, equations=rates, flows=(), parameters=(*system.parameters, DIVISOR)))
 
-    def _growth(self, solvers: Solvers, values: Values) -> Callable[[float], float]:
-        """Return the logarithm of a small infection's growth in a period, as a function of the divisor."""
+    def _orbit(self, solvers: Solvers, values: Values) -> _Orbit:
         setting = self._setting(values)
         start = setting.healthy_start if setting.at is None else setting.from_start(setting.at)
         initial = dict.fromkeys(map(str, setting.system.states), 0.0)
@@ -109,28 +134,17 @@ class SeasonalThreshold:
         if flow.points(flow.start, [0, period])[-1, rows].any():
             raise AnalysisError("Infection enters from outside, so there is no orbit without it.")
         point = attractor(_PeriodMap(flow, period), flow.start, np.setdiff1d(np.arange(len(flow.start)), rows))
-        if point is None:
-            return lambda _: -math.inf
-
-        @cache
-        def growth(divisor: float) -> float:
-            flow.parameters[DIVISOR.name] = divisor
-            try:
-                _, monodromy = flow.moved(point, period, np.eye(len(point))[:, rows])
-            except SimulationError:
-                return math.inf
-            return math.log(np.abs(np.linalg.eigvals(monodromy[rows])).max() + 1e-300)
-
-        return growth
+        return _Orbit(flow, period, point, rows)
 
     @cached_property
     def _solution(self) -> tuple[Solvers, float, bool]:
         """The solvers, R0, and whether it is taken at the start."""
-        if self.choices.at is None and (
-            radius := threshold(self._growth(solvers := self._solvers(False), self.values))
-        ):
-            return solvers, radius, False
-        radius = threshold(self._growth(solvers := self._solvers(True), self.values))
+        if self.choices.at is None:
+            orbit = self._orbit(solvers := self._solvers(False), self.values)
+            radius = threshold(cache(orbit.growth))
+            if radius or have_died_out(self._setting(self.values).structure, orbit.empty):
+                return solvers, radius, False
+        radius = threshold(cache(self._orbit(solvers := self._solvers(True), self.values).growth))
         return solvers, radius, self.choices.at is None and radius > 0
 
     @property
@@ -144,6 +158,6 @@ class SeasonalThreshold:
 
     def elasticities(self) -> dict[str, Any]:
         def growth(values: Values, divisor: float) -> float:
-            return self._growth(self._solution[0], values)(divisor)
+            return self._orbit(self._solution[0], values).growth(divisor)
 
         return by_differences(growth, *with_defaults(self.system, self.values), self.radius)

@@ -44,10 +44,10 @@ def exact(value: object) -> sp.Expr:
     raise ModelError(f"{str(value)[:60]!r} is not a finite number or a sympy expression")
 
 
-def by_name(values: Any) -> dict[str, Any]:
+def by_name(values: Any, advice: str = 'Give values by name, as in {"beta": 0.8}.') -> dict[str, Any]:
     """Return values as a dict. They may be given by name or by symbol, in anything with `items`, such as a Series."""
     if values is not None and not hasattr(values, "items"):
-        raise ArgumentError('Give values by name, as in {"beta": 0.8}.')
+        raise ArgumentError(advice)
     return {} if values is None else {str(name): value for name, value in values.items()}
 
 

@@ -141,10 +141,16 @@ class _Recovery:
         if not _can_take(form, loss, x):
             # In `S*(exp(-a*S) - exp(-a*S - b*I))` neither term is a multiple of the other.
             return gain.divides(loss) or loss.where(form.is_plain) == gain.where(form.is_plain) != loss
+        if self._may_stay(gain, x) and form.reactants(loss) != form.reactants(gain):
+            return False
         if process.is_birth:
             # A multiple by another state may be a flow to somewhere else, so that is left until those are known.
             return bool(form.constants(gain)) and gain.divides(loss) and form.meeting(gain) == form.meeting(loss)
         return gain.divides(loss) and x in form.needs(gain)
+
+    def _may_stay(self, gain: Monomial, x: sp.Symbol) -> bool:
+        """Return whether a gain can be those who are still in a state after a step, as in `next(S) = s*S`."""
+        return self.form.system.discrete and gain.where(self.form.varies) == Monomial.of(x)
 
     def pair(self, monomial: Monomial, changes: Changes) -> None:
         """Make transfers of a term's losses and the gains that they can pay for, and births and deaths of the rest."""
@@ -171,7 +177,7 @@ class _Recovery:
                 self.death(x).add(monomial, -change)
             elif change > 0 and x not in paid:
                 # Births with one rate constant are one flow, as in `b*(S + I)`.
-                apart = (monomial,) if constants in (ONE, monomial) else constants
+                apart = (monomial,) if constants in (ONE, monomial) or self._may_stay(monomial, x) else constants
                 self._lead(self._process({x: Fraction(1)}, apart), monomial, change)
 
     def _can_pay(self, source: sp.Symbol, target: sp.Symbol, monomial: Monomial) -> bool:
@@ -211,7 +217,8 @@ class _Recovery:
     def lessen_death(self, x: sp.Symbol, overdrawing: set[Monomial]) -> None:
         """Move into a death the births that only lessen it, as `u*g*I` does in `(1 - u)*g*I`.
 
-        One gain must be left, so that `(R0 - 1)*g*I` is growth and loss. Births that another state pays for stay.
+        Where the death is linear one gain must be left, so that `(R0 - 1)*g*I` is growth and loss. Births that another
+        state pays for stay.
         """
         form, death = self.form, self.death(x)
         leading = [m for m in death.signed(1) if form.constants(m) or form.system.discrete]
@@ -227,8 +234,10 @@ class _Recovery:
             )
 
         gains = {process: lessens(process) for process in self.gains[x].values() if process.terms}
-        for birth in (process for process, is_part in gains.items() if is_part and not all(gains.values())):
-            death.absorb(birth, -1)
+        encounters = {met for m in leading if len(met := form.meeting(m)) > 1}
+        for birth in (process for process, is_part in gains.items() if is_part):
+            if not all(gains.values()) or encounters.issuperset(map(form.meeting, birth.terms)):
+                death.absorb(birth, -1)
 
     def flow(self, process: _Process) -> Flow:
         """Return a process as a flow. One that could run either way runs as the bounds or the defaults have it."""

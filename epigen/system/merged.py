@@ -36,10 +36,10 @@ def is_uptake(form: CanonicalForm, rows: Rows, x: sp.Symbol, loss: Monomial) -> 
     return loss in taken and any(not any(c > 0 and gain.divides(m) for gain, c in row.items()) for m in taken)
 
 
-def is_wasteful(form: CanonicalForm, rows: Rows, x: sp.Symbol, encounter: Monomial) -> bool:
+def is_wasteful(rows: Rows, x: sp.Symbol, encounter: Monomial) -> bool:
     """Return whether a state loses more by an encounter than others gain and crowding explains, as prey does."""
     waste = -rows[x].get(encounter, 0) - sum(max(row.get(encounter, 0), 0) for row in rows.values())
-    return not form.constants(encounter) and waste > 0 and waste != _self_limitation(rows, x)
+    return waste > 0 and waste != _self_limitation(rows, x)
 
 
 def losses_of_shares(form: CanonicalForm, rows: Rows) -> dict[sp.Symbol, Fraction]:

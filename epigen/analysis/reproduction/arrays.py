@@ -1,7 +1,7 @@
 """`F` and `V` in floating point, for models with many groups or with periodic events in discrete time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -15,7 +15,7 @@ from epigen.algebra.functions import Item
 from epigen.algebra.graphs import reachable
 from epigen.algebra.relaxation import attractor, scales
 from epigen.analysis.choices import Choices
-from epigen.analysis.group_arrays import MAX_SIZE, Array, Groups, slopes
+from epigen.analysis.group_arrays import MAX_SIZE, Array, Groups, no_initial_values, slopes
 from epigen.analysis.reproduction import checks
 from epigen.analysis.reproduction.infection import InfectionStructure, Kind
 from epigen.analysis.reproduction.seeds import counted_back
@@ -33,12 +33,13 @@ Rates = Mapping[sp.Symbol, sp.Expr]
 
 @dataclass
 class ArrayEvaluation:
-    """`new_infections` and `at` are the user's."""
+    """`new_infections` and `at` are the user's. The initial values of the `guessed` states are not."""
 
     groups: Groups
     structure: InfectionStructure
     new_infections: Rates | None = None
     at: Rates | None = None
+    guessed: Sequence[sp.Symbol] = ()
     _known: dict[tuple[DiseaseFree, Split], "ArrayLinearisation"] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -80,14 +81,37 @@ class ArrayEvaluation:
         return np.array(groups.packed(groups.evaluate(whole, groups.unpacked(groups.start[None])), 1)[0], float)
 
     def given(self) -> DiseaseFree | None:
-        return None if self.at is None else DiseaseFree(self.state(self.at))
+        if self.at is None:
+            return None
+        point, groups = self.state(self.at), self.groups
+        checks.check_given(
+            [x for x in self.structure.infected if point[groups.places[x]].any()],
+            [x for x, places in groups.places.items() if ((point < 0) & groups.non_negative)[places].any()],
+        )
+        return DiseaseFree(point)
+
+    @cached_property
+    def unseeded(self) -> Array:
+        return self.state(counted_back(self.structure))
+
+    def require_start(self, elements: Array | None = None) -> None:
+        """Raise if initial values were guessed. With `elements`, only if these conserve a total."""
+        if not self.guessed or (elements is not None and not len(elements)):
+            return
+        if elements is None or len(self.groups.laws(elements, scales(self.groups.start))[0]):
+            raise no_initial_values(self.guessed)
 
     def start(self) -> DiseaseFree:
-        return DiseaseFree(self.state(counted_back(self.structure)), notes=(AT_START,))
+        self.require_start()
+        return DiseaseFree(self.unseeded, notes=(AT_START,))
+
+    def empty(self, state: DiseaseFree) -> set[sp.Symbol]:
+        return {x for x, places in self.groups.places.items() if not state.values[places].any()}
 
     def attractor(self) -> DiseaseFree | None:
+        self.require_start(self.upstream)
         try:
-            point = attractor(self.groups, self.start().values, self.upstream)
+            point = attractor(self.groups, self.unseeded, self.upstream)
         except AnalysisError:
             if len(self.upstream) > MAX_SIZE:
                 raise
@@ -133,7 +157,10 @@ class ArrayLinearisation:
         direction[infected] = np.random.default_rng(0).uniform(1, 2, len(infected))
         change = evaluation.groups.change((other + 1j * STEP * direction)[None])[0, infected]
         size = np.abs(matrix).max(initial=0) * len(infected)
-        if not self.point[infected].any() and np.abs(change.real).max() > checks.ROUNDING * size * scales(other)[0]:
+        if (
+            not self.point[infected].any()
+            and np.abs(change.real).max() > checks.ROUNDING * size * scales(self.point)[0]
+        ):
             raise AnalysisError(
                 "The infected states change at the smallest infection, or are fed without any, so there is no "
                 "disease-free state with a linearisation."
@@ -184,12 +211,14 @@ def array_evaluation(
     """Return a model with values, whose `structure` may be known already. `at` stands in for missing initial values."""
     at = by_name(choices.at)
     arrays = {name: value for name, value in at.items() if not isinstance(value, str | sp.Expr)}
-    missing = {x.name: arrays.get(x.name, 0) for x in system.states if x not in system.initial and at}
-    groups = Groups(system, {**missing, **values})
+    structure = structure or InfectionStructure(system, choices.states(system))
+    missing = [x for x in system.states if x not in system.initial and x.name not in values]
+    stand_ins = {x.name: arrays.get(x.name, 0) if at else int(x not in structure.infected) for x in missing}
+    groups = Groups(system, {**stand_ins, **values})
     point = replace(choices, at=at | dict.fromkeys(arrays, 0)).point(system) or {}
     point |= {x: groups.constant(x, arrays[x.name]) for x in point if x.name in arrays}
-    structure = structure or InfectionStructure(system, choices.states(system))
-    return ArrayEvaluation(groups, structure, choices.rates(system), None if choices.at is None else point)
+    given = None if choices.at is None else point
+    return ArrayEvaluation(groups, structure, choices.rates(system), given, () if at else missing)
 
 
 def in_floating_point(setting: Setting, found: Threshold) -> ArrayLinearisation:

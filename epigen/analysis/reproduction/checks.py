@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epigen.errors import AnalysisError
+from epigen.errors import AnalysisError, ArgumentError
 
 Matrix = NDArray[Any]
 #: An entry or a growth rate this small against the rates beside it is rounding error, and so is R0 - 1 up to the other.
@@ -45,6 +45,14 @@ def never_ending() -> SplitError:
         "Some infection never ends, or keeps itself up without new infections (V is singular, or not an M-matrix), so "
         f"the reproduction number is not finite. {ADVICE}"
     )
+
+
+def check_given(seeded: Sequence[object], negative: Sequence[object]) -> None:
+    """Raise if the state that a user gives has some infected states that are not 0, or some negative ones."""
+    for x in seeded:
+        raise ArgumentError(f'at= gives the state without infection, so the infected "{x}" must be 0 in it.')
+    for x in negative:
+        raise ArgumentError(f'at= makes "{x}" negative.')
 
 
 def generation_matrix(F: Matrix, V: Matrix) -> tuple[NDArray[np.intp], Matrix]:

@@ -51,7 +51,12 @@ class ExactEvaluation:
     def given(self) -> DiseaseFree | None:
         setting = self.setting
         if setting.at is not None:
-            return DiseaseFree({x: setting.put(setting.at.get(x, sp.S.Zero)) for x in setting.rates})
+            state = {x: setting.put(setting.at.get(x, sp.S.Zero)) for x in setting.rates}
+            checks.check_given(
+                [x for x in setting.infected if state[x] != 0],
+                [x for x, value in state.items() if value.is_negative and setting.ranges[x].low >= 0],
+            )
+            return DiseaseFree(state)
         for x in setting.infected:
             inflow = resolved(emptied(setting.rates[x], setting.infected), setting.ranges)
             if not is_zero(inflow) and not setting.structure.form.vanishes(setting.rates[x], setting.infected):
@@ -65,6 +70,9 @@ class ExactEvaluation:
 
     def start(self) -> DiseaseFree:
         return DiseaseFree(self.setting.healthy_start, notes=(AT_START,))
+
+    def empty(self, state: DiseaseFree) -> set[sp.Symbol]:
+        return {x for x, value in state.values.items() if value == 0}
 
     def linearised(self, state: DiseaseFree, split: Split) -> "ExactLinearisation":
         if (state, split) not in self._known:
@@ -93,7 +101,7 @@ class ExactEvaluation:
 def _check_continuous(rates: Values, state: Values, ranges: Ranges) -> None:
     """Raise if the rate of an infected state, on its branch for small infection, is not 0 without infection."""
     for x, rate in rates.items():
-        jump = rate.xreplace(state)
+        jump = emptied(rate, [y for y, value in state.items() if value == 0]).xreplace(state)
         if jump is not sp.nan and jump.is_finite is not False and not is_zero(resolved(jump, ranges)):
             raise AnalysisError(
                 f'The rate of "{x}" is {text(jump)} at the smallest infection, and not 0, so it has no '

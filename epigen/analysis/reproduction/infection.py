@@ -208,11 +208,15 @@ class InfectionStructure:
         siphons, found, best = Siphons(self.form, self.rows), list[States](), Evidence.NONE
         while True:
             absent = frozenset().union(*found)
-            rated = {group: self._evidence(group, absent) for group in siphons.minimal(absent)}
+            arising = (group for group in siphons.minimal(absent) if not absent or self._is_fed(group))
+            rated = {group: self._evidence(group, absent) for group in arising}
             best = best if found else max(rated.values(), default=Evidence.NONE)
             if not (more := [group for group, evidence in rated.items() if evidence >= best > Evidence.NONE]):
                 return [tuple(x for x in self.system.states if x in group) for group in found]
             found += more
+
+    def _is_fed(self, group: States) -> bool:
+        return any(c > 0 and self.form.needs(m).isdisjoint(group) for x in group for m, c in self.rows[x].items())
 
     def _evidence(self, group: States, absent: States) -> Evidence:
         gains = [gain for gain in self.gains(group) if not (absent and self.form.vanishes(gain.rate, absent))]
@@ -220,15 +224,13 @@ class InfectionStructure:
         if not gains or self._holds_a_total(group, absent):
             return Evidence.NONE
         paid = [(x, self.form(gain.rate)) for gain in recruits if gain.kind is Kind.INFECTION for x in gain.sources]
-        if (
-            payers := {x for x, terms in paid if not all(is_wasteful(self.form, self.rows, x, m) for m in terms)}
-            - group
-        ):
+        eaten = {x for x, terms in paid if all(is_wasteful(self.rows, x, m) for m in terms)}
+        if (payers := {x for x, _ in paid} - group) and payers.isdisjoint(eaten):
             return Evidence.UPTAKE if all(self._is_kept_up(x, group) for x in payers) else Evidence.RECRUITMENT
         if any(gain.needs for gain in recruits):
             return Evidence.DEPENDENCE
         saturates = any(gain.kind is Kind.SATURATING for gain in recruits)
-        if recruits and not self._is_host(group, saturates):
+        if recruits and not self._is_host(group, saturates) and not self._is_a_total(group):
             return Evidence.SATURATION if saturates else Evidence.GROWTH
         # In the infected equations alone, with numbers for rates, every link can pass for a transfer.
         alone = all(g.free_symbols & self.form.states <= group for x in group for m in self.rows[x] for g, _ in m)
@@ -246,6 +248,11 @@ class InfectionStructure:
             return False
         laws = laws_of_terms(rows, self.form.varies)
         return any(all(enclose(w, self.system.ranges).sign == 1 for w in law.weights.values()) for law in laws)
+
+    def _is_a_total(self, group: States) -> bool:
+        """Return whether another state's rate divides by a set, which then cannot be absent."""
+        terms = (m for x, row in self.rows.items() if x not in group for m in row)
+        return any(self.form.vanishes(g, group) for g in {g for m in terms for g, k in m if k < 0})
 
     def _is_host(self, group: States, saturates: bool) -> bool:
         """Return whether a set that only grows is itself infected: it loses by contact to states downstream.

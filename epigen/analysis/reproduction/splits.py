@@ -78,8 +78,8 @@ def _hosts(gains: Sequence[Gain]) -> set[sp.Symbol]:
 
 def _is_new_infection(gain: Gain, hosts: set[sp.Symbol]) -> bool:
     if gain.kind is Kind.FREE:
-        # A reservoir cannot give birth to a host, so this is an infection whose susceptibles are taken as constant.
-        return gain.target in hosts and bool(gain.drivers) and gain.drivers.isdisjoint(hosts)
+        # A host that comes of a reservoir, or of meeting the uninfected, is infected and not born.
+        return gain.target in hosts and bool(gain.drivers) and (gain.drivers.isdisjoint(hosts) or bool(gain.needs))
     return gain.kind is not Kind.PROGRESSION and gain.target in hosts
 
 

@@ -8,8 +8,10 @@ from typing import Any, Protocol
 
 import sympy as sp
 
+from epigen.analysis.derivatives import NoDerivativeError
 from epigen.analysis.reproduction.checks import NegativeInfectionsError, SplitError
 from epigen.analysis.reproduction.infection import InfectionStructure, Kind
+from epigen.analysis.reproduction.renewal import have_died_out
 from epigen.analysis.reproduction.splits import Split, Splits, splits
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
 from epigen.system.printing import text
@@ -70,6 +72,9 @@ class Evaluation(Protocol):
     def start(self) -> DiseaseFree:
         """Return the initial state with the seeds counted back."""
 
+    def empty(self, state: DiseaseFree) -> set[sp.Symbol]:
+        """Return the states that are 0."""
+
     def linearised(self, state: DiseaseFree, split: Split) -> Linearisation: ...
 
 
@@ -97,19 +102,22 @@ def splits_of(
 
 
 def disease_free(evaluation: Evaluation, split: Split) -> DiseaseFree:
-    """Return the attractor without infection, unless infection can spread only at the start."""
+    """Return the attractor without infection, unless there is none or an outbreak can only happen before it."""
 
-    def transmits(state: DiseaseFree) -> bool:
+    def transmits(state: DiseaseFree) -> bool | None:
         try:
             return evaluation.linearised(state, split).transmits
         except AnalysisError:
-            return False
+            return None
 
     if state := evaluation.given():
         return state
     if (state := evaluation.attractor()) is None:
         return evaluation.start()
-    return start if not transmits(state) and transmits(start := evaluation.start()) else state
+    spreads = transmits(state)
+    if spreads or (spreads is not None and have_died_out(evaluation.structure, evaluation.empty(state))):
+        return state
+    return start if transmits(start := evaluation.start()) else state
 
 
 def admissible(evaluation: Evaluation, state: DiseaseFree, options: Sequence[Split]) -> Iterator[Threshold]:
@@ -150,7 +158,16 @@ def threshold(evaluation: Evaluation, options: Splits, state: DiseaseFree | None
 def reproduction(evaluation: Evaluation) -> Threshold:
     """Return R0 with all that it rests on. Warn where the model leaves the split open, or does not settle."""
     structure = evaluation.structure
-    found = threshold(evaluation, splits_of(structure, structure.require_infected(), evaluation.new_infections))
+    options = splits_of(structure, structure.require_infected(), evaluation.new_infections)
+    try:
+        found = threshold(evaluation, options)
+    except (SplitError, NoDerivativeError) as error:
+        if structure.chosen is not None:
+            raise
+        names = ", ".join(x.name for x in structure.infected)
+        raise type(error)(
+            f"{error} The infected states were taken to be {names}; infected=[...] names others."
+        ) from None
     if OSCILLATES in found.state.notes:
         warnings.warn(f"{OSCILLATES} R0 is the threshold at that equilibrium.", EpigenWarning, stacklevel=1)
     if evaluation.new_infections is not None:

@@ -88,7 +88,7 @@ class Compartments:
 
 def random_model(seed):
     generator = random.Random(seed)
-    stages = [f"I{k}" for k in range(1, generator.randint(1, 3) + 1)]
+    stages = [f"I{k}" for k in range(1, generator.choice([1, 2, 2, 3, 3, 5]) + 1)]
     model = Compartments(generator, [*stages, "W"] if generator.random() < 0.35 else stages)
     hosts = ["S", *(["V"] if generator.random() < 0.5 else []), *stages, "R"]
     model.statements.append(f"N = {' + '.join(hosts)}")
@@ -150,13 +150,16 @@ def _progression(model, stages):
 def _transmission(model, stages):
     generator, total = model.generator, sum(model.healthy.values())
     contacts = {x: model.constant(0.1, 1.2) for x in model.stages if x == model.stages[-1] or generator.random() < 0.5}
+    if generator.random() < 0.3:
+        contacts = dict.fromkeys(model.stages, contacts[model.stages[-1]])
     force, scale = f"({' + '.join(f'{name}*{x}' for x, (name, _) in contacts.items())})", 1
     form = generator.choice(["mass action", "standard", "saturating", "media"])
     if form == "standard":
         force, scale = f"{force}/N", 1 / total
     elif form != "mass action":
         a, _ = model.constant()
-        force = f"{force}/(1 + {a}*{stages[0]})" if form == "saturating" else f"{force}*exp(-{a}*{stages[-1]})"
+        limiting = generator.choice([stages[0], f"({' + '.join(stages)})"])
+        force = f"{force}/(1 + {a}*{limiting})" if form == "saturating" else f"{force}*exp(-{a}*{stages[-1]})"
     susceptible = {"S": ("", 1)}
     if "V" in model.healthy:
         e, efficacy = model.constant(0.3, 0.9)

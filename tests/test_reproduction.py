@@ -101,6 +101,92 @@ def test_formulas(text, expected):
     assert same(model, model.R0(), expected)
 
 
+def staged(count, contact="b"):
+    """Return equations in which all stages are as infectious, and outnumber the other states of the total."""
+    stages = " + ".join(f"I{k}" for k in range(count))
+    onward = "; ".join(f"I{k}' = 2*I{k - 1} - 2*I{k}" for k in range(1, count))
+    return f"""
+        N = S + {stages} + R; new = {contact}*S*({stages})/N; b = 3
+        S' = 1 - new - S/10; I0' = new - 2*I0; {onward}; R' = 2*I{count - 1} - R/10
+    """
+
+
+SURVIVORS = "next(I) = s*S*(1 - exp(-b*I)) + s*(1 - g)*I; s = 0.9; g = 0.2"
+PREDATOR = "S' = S*(1 - (S + I)/100) - 0.03*S*I - 0.02*S*P; I' = 0.03*S*I - 0.05*I*P - 0.3*I"
+MOSQUITOES = """
+    S' = m*(H - S) - b*S*Y/H; I' = b*S*Y/H - (g + m)*I
+    X' = f*(X + Y)*(1 - (X + Y)/K) - b*X*I/H - u*X; Y' = b*X*I/H - u*Y
+    S(0) = 99; I(0) = 1; X(0) = 500; Y(0) = 0; m = 0.01; H = 100; b = 0.5; g = 0.09; f = 0.2; K = 1000; u = 0.1
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (staged(4), 6),
+        (staged(20), 30),
+        (staged(5, "3"), 7.5),
+        ("new = b*S*(I + A)/(2 + I + A); S' = 1 - S - new; I' = new - I; A' = I - A; b = 3", 3),
+        ("N = S + I + R; S' = -0.3*S*I/N; I' = 0.3*S*I/N - 0.3*I; R' = 0.3*I", 1),
+        (
+            "N = S + I + R; new = b*S*I/N; stifled = a*I*(I + R)/N; a = 1; b = 3; m = 2\n"
+            "S' = m*N - m*S - new; I' = new - stifled - m*I; R' = stifled - m*R",
+            1.5,
+        ),
+        (f"next(S) = 1 + s*S*exp(-b*I); b = 0.1; {SURVIVORS}", 0.9 / 0.28),
+        (
+            f"N = S + I; next(S) = r*N/(1 + N/100) + s*S*exp(-b*I) + s*g*I; r = 0.5; b = 0.0005; {SURVIVORS}",
+            0.18 / 0.28,
+        ),
+        (f"{PREDATOR}; P' = 0.01*S*P + 0.025*I*P - 0.4*P", 2 / 3),
+        ("I' = b*(N - I)*I/N - (g + a)*I; N' = r*N*(1 - N/100) - a*I; b = 3; g = 1; a = 0.5; r = 1", 2),
+        (
+            "index i, j in 1..2; I[i]' = b*(N[i] - I[i])*sum(I[j], j) - 2*I[i]; b = 3\n"
+            "N[i]' = N[i]*(1 - N[i]) - I[i]/10",
+            3,
+        ),
+        (
+            "S' = -r*SI; I' = r*SI - g*I; SS' = -2*r*(n - 1)/n*SS*SI/S; r = 0.3; g = 1; n = 6\n"
+            "SI' = r*(n - 1)/n*(SS - SI)*SI/S - (r + g)*SI; S(0) = 1000; I(0) = 0; SS(0) = 1000*n; SI(0) = 0",
+            1.5 / 1.3,
+        ),
+    ],
+)
+def test_shares_survivors_predators_and_totals(text, expected):
+    model = Model(text)
+    assert model.R0({}) == pytest.approx(expected, rel=1e-12)
+    assert float(model.R0().subs(model.system.defaults)) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("death", [0.1, 0.1999, 0.2, 0.3])
+def test_R0_falls_to_0_as_the_vector_dies_out(death):
+    vectors = max(1000 * (1 - death / 0.2), 0)
+    assert Model(MOSQUITOES).R0({"u": death}) == pytest.approx(math.sqrt(0.25 * vectors / (100 * 0.1 * death)))
+
+
+def test_a_vector_that_dies_out_under_forcing():
+    assert Model(MOSQUITOES.replace("f*(X", "f*(1 + cos(2*pi*t)/2)*(X")).R0({"u": 0.3}) == 0
+
+
+def test_an_inflow_of_infection_that_is_switched_off():
+    model = Model("S' = 1 - S - (3*I + e)*S; I' = (3*I + e)*S - 2*I")
+    assert model.R0({"e": 0}) == pytest.approx(1.5)
+
+
+def test_a_population_that_cycles_without_infection_is_named():
+    model = Model(f"N = S + I; next(S) = N*exp(4 - N) + s*S*exp(-b*I) + s*g*I; b = 0.3; {SURVIVORS}")
+    with pytest.warns(EpigenWarning, match="does not settle"):
+        assert model.R0({"s": 0.5}) == pytest.approx(0.15 * (4 + math.log(2)) / 0.6)
+
+
+def test_a_formula_drops_what_never_counts():
+    patches = Model("""
+        S' = 1 - S - b*S*I; I' = b*S*I - g*I - a*I + a*J
+        U' = 1 - U - b*U*J; J' = b*U*J - g*J - a*J + a*I
+    """)
+    assert same(patches, patches.R0(), "b/g")
+
+
 def test_one_link_of_a_cycle_counts():
     assert Model("E' = I - 0.5*E; I' = 0.4*E - 0.2*I").R0({}) == pytest.approx(4)
 
@@ -158,7 +244,8 @@ def test_no_invented_name_is_one_of_the_model():
         "index i, j in 1..3; S[i] -> I[i] : rho*S[i]*sum(C[i, j]*I[j], j); I[i] -> S[i] : I[i]\n"
         "S[i](0) = 1; I[i](0) = 0"
     )
-    assert str(model.R0()) not in model.unrolled().symbols and "rho" in str(model.R0())
+    assert str(model.R0()) not in model.unrolled().symbols
+    assert f"{model.R0()} is the largest eigenvalue" in str(model.next_generation())
 
 
 def test_values_as_a_series_and_a_table_as_a_number():
@@ -210,6 +297,19 @@ class TestChoices:
         model = Model(f"S -> I : 2*S*I; I -> R : I; {OUTBREAK}")
         (point,) = model.steady_states(at={"S": 0.25, "R": 0.75}, infected=["I"], new_infections={"I": "2*S*I"})
         assert (point["S"], point["R"], point.eigenvalues.real.min()) == pytest.approx((0.25, 0.75, -0.5))
+
+    @pytest.mark.parametrize(
+        ("choices", "message"),
+        [
+            ({"at": {"S": 1, "I": 1}}, '"I" must be 0'),
+            ({"at": {"S": -1}}, '"S" negative'),
+            ({"at": [1, 0, 0]}, "disease-free state by name"),
+            ({"new_infections": "b*S*W"}, "by the state that they enter"),
+        ],
+    )
+    def test_bad_ones(self, choices, message):
+        with pytest.raises(epigen.ArgumentError, match=message):
+            Model(RESERVOIR).R0({}, **choices)
 
     def test_the_command(self, command, tmp_path):
         (path := tmp_path / "model.epi").write_text(RESERVOIR)
@@ -265,6 +365,19 @@ class TestGroups:
         assert model.elasticities(values, **given)["beta"] == pytest.approx(1)
         free = model.steady_states(values, **given)[0]
         assert free["V"] == pytest.approx(values["N"] * values["phi"] / (values["phi"] + 0.05))
+
+    @pytest.mark.parametrize("size", [2, 40])
+    def test_shares_need_no_initial_values(self, size):
+        model = Model(f"index i, j in 1..{size}; I[i]' = b*(1 - I[i])*sum(I[j], j) - g*I[i]")
+        values = {"b": 4 / size, "g": 1}
+        assert (model.R0(values), model.elasticities(values)) == (pytest.approx(4), pytest.approx({"b": 1, "g": -1}))
+        assert model.steady_states(values)[1]["I"] == pytest.approx([0.75] * size)
+
+    def test_closed_groups_need_them(self):
+        model = Model("index i, j in 1..40; S[i] -> I[i] : S[i]*sum(I[j], j); I[i] -> S[i] : I[i]")
+        for call in (model.R0, model.steady_states):
+            with pytest.raises(epigen.ArgumentError, match="initial values for S, I"):
+                call({})
 
     def test_seeds_are_counted_back_in_arrays(self, monkeypatch):
         monkeypatch.setattr(kinds, "MAX_WRITTEN_OUT", 0)

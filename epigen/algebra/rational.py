@@ -229,7 +229,7 @@ class Ring:
 
     def _grouped(self, poly: Poly) -> sp.Expr:
         """Return an irreducible polynomial collected in one variable, if its coefficients then factor well."""
-        if not 2 < len(poly) <= 400:
+        if not 2 < len(poly) <= 400 or poly.total_degree() == 1:
             return self.expanded(poly)
 
         def length(variable: int) -> int:

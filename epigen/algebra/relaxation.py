@@ -100,6 +100,15 @@ def _growth(jacobian: Array) -> float:
     return growth if growth > 1e-10 * np.abs(jacobian).max(initial=0) else 0
 
 
+def oscillates(model: Dynamics, point: Array, free: Array, discrete: bool) -> bool:
+    """Return whether runs spiral or flip away from a steady state. That of a large model is not examined."""
+    if not 0 < len(free) <= MAX_FOLLOWED:
+        return False
+    roots = np.linalg.eigvals(model.linearised(point, free)[1])
+    growth = np.abs(roots + 1) - 1 if discrete else roots.real
+    return bool(growth.max() > 1e-8 * np.abs(roots).max())
+
+
 def attractor(model: Dynamics, start: Array, free: Array) -> Array | None:
     """Return the steady state that attracts from near a start, with any population that can invade let in."""
     point = settled(model, start, free, attracting=True)

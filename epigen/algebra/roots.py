@@ -47,7 +47,7 @@ def real_solutions(polys: Sequence[Poly], unknowns: Sequence[int], positive: Seq
     """Return the real solutions as points, in increasing order. The unknowns in `positive` must be so."""
     options = []
     for i in unknowns:
-        projection = _projection(list(polys), [j for j in unknowns if j != i])
+        projection = _projection(list(polys), [j for j in unknowns if j != i], positive)
         roots = complex_roots(
             flint.fmpq_poly([c.leading_coefficient() if c else 0 for c in coefficients(projection, i)])
         )
@@ -62,22 +62,24 @@ def real_solutions(polys: Sequence[Poly], unknowns: Sequence[int], positive: Seq
     return points
 
 
-def _projection(polys: list[Poly], others: Sequence[int]) -> Poly:
+def _projection(polys: list[Poly], others: Sequence[int], positive: Sequence[int]) -> Poly:
     """Return a polynomial without the unknowns `others` that vanishes at every solution, by resultants."""
     for j in others:
         involved = sorted((p for p in polys if j in variables(p)), key=lambda p: (degree(p, j), len(p)))
         polys = [p for p in polys if j not in variables(p)]
         name = involved[0].context().names()[j] if involved else ""
         resultants = (r for a, b in combinations(involved, 2) if not (r := a.resultant(b, name)).is_zero())
-        polys += [_square_free(r) for r, _ in zip(resultants, involved[1:], strict=False)]
+        polys += [_essential(r, positive) for r, _ in zip(resultants, involved[1:], strict=False)]
     polys = [p for p in polys if not p.is_zero()]
     if not polys:
         raise NotIsolatedError
     return min(polys, key=len)
 
 
-def _square_free(poly: Poly) -> Poly:
+def _essential(poly: Poly, positive: Sequence[int]) -> Poly:
+    """Return the product of the distinct factors that can be 0 where some unknowns are `positive`."""
     result = poly.context().constant(1)
     for part in factors(poly):
-        result *= part
+        if len({c > 0 for c in part.coeffs()}) > 1 or not variables(part) <= set(positive):
+            result *= part
     return result

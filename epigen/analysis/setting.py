@@ -80,7 +80,7 @@ class Setting:
 
     @cached_property
     def structure(self) -> InfectionStructure:
-        """That of the states that can be at rest. The values settle only which way a flow like `(n - 1)*S*I` runs."""
+        """That of the states that can be at rest. The values settle which way a flow like `(n - 1)*S*I` runs."""
         if self.delayed is not None:
             return self.memoryless.structure
         system, kept = self.system, set(self.states)
@@ -92,7 +92,10 @@ class Setting:
             flows=tuple(flow for flow in flows if flow.changes),
             defaults={**system.defaults, **self.values},
         )
-        return InfectionStructure(system, self.chosen)
+        if (structure := InfectionStructure(system, self.chosen)).infected or 0 not in self.values.values():
+            return structure
+        # A value of 0 may switch off an inflow of infection from outside.
+        return InfectionStructure(self.with_zeros(system), self.chosen)
 
     @property
     def strains(self) -> list[tuple[sp.Symbol, ...]]:

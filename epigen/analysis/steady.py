@@ -14,7 +14,6 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from epigen.algebra.budget import BUDGET, within
-from epigen.algebra.calculus import jacobian
 from epigen.algebra.graphs import blocks
 from epigen.algebra.quasipolynomials import rightmost_roots
 from epigen.algebra.rational import Ring, to_fmpq, to_rational
@@ -25,13 +24,15 @@ from epigen.analysis.delays import delayed_jacobians
 from epigen.analysis.derivatives import evaluated
 from epigen.analysis.setting import Setting, unknown_state
 from epigen.analysis.spectrum import reduced_jacobian
+from epigen.analysis.steady_search import search
 from epigen.analysis.structured import described, in_order, stability_label
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenWarning
 
 #: A block larger than this has its eigenvalues computed in double precision.
 MAX_EXACT_BLOCK = 24
 DIGITS = 50
-STARTS = 120
+#: An eigenvalue this small against the largest is taken for 0, at a point that a search found.
+SINGULAR = 1e-10
 #: What may be left of a rate at a steady state, against the sum of its terms. A search leaves about 1e-14.
 RESIDUAL = 1e-10
 Point = Mapping[sp.Symbol, sp.Expr]
@@ -109,15 +110,40 @@ def all_steady_states(setting: Setting, exactly: bool) -> list[SteadyState]:
             face = replace(
                 face, rates={x: _rounded(r) for x, r in face.rates.items()}, totals=tuple(map(_rounded, face.totals))
             )
-            points = [p for b in balances(setting, face) for p in _solutions(b)] if exactly else _search(setting, face)
-            for point in (point for point in points if _is_at_rest(face, point)):
-                state = _linearise(setting, face, point, 1e-25 if exactly else 1e-13)
-                if not any(
-                    np.allclose(list(state.values.values()), list(o.values.values()), 1e-12 if exactly else 1e-6, 0)
-                    for o in found
-                ):
+            for state, tolerance in _on_face(setting, face) if exactly else _searched(setting, face):
+                values = list(state.values.values())
+                if not any(np.allclose(values, list(other.values.values()), tolerance, 0) for other in found):
                     found.append(state)
     return found
+
+
+def _searched(setting: Setting, face: Face) -> Iterator[tuple[SteadyState, float]]:
+    """Yield the steady states that a search finds, each with the relative distance within which another is the same."""
+    return ((_linearise(setting, face, p, 1e-13), 1e-6) for p in search(setting, face) if _is_at_rest(face, p))
+
+
+def _on_face(setting: Setting, face: Face) -> Iterator[tuple[SteadyState, float]]:
+    """As `_searched`, but exactly. Where elimination fails, a search tells whether that is because of a continuum."""
+    solved = True
+    for balance in balances(setting, face):
+        try:
+            points = [point for point in _solutions(balance) if _is_at_rest(face, point)]
+        except NotIsolatedError:
+            solved = False
+        else:
+            yield from ((_linearise(setting, face, point, 1e-25), 1e-12) for point in points)
+    if solved:
+        return
+    found, outcome = list[tuple[SteadyState, float]](), "come from a search that may miss some"
+    for state, tolerance in _searched(setting, face):
+        sizes = np.abs(np.linalg.eigvals(np.nan_to_num(state.jacobian)))
+        if sizes.min(initial=1) <= SINGULAR * sizes.max(initial=0):
+            found, outcome = [], "form a continuum at these values, and are left out"
+            break
+        found.append((state, tolerance))
+    present = ", ".join(x.name for x in face.rates if x not in face.absent)
+    warnings.warn(f"The equilibria with {present} {outcome}.", EpigenWarning, stacklevel=1)
+    yield from found
 
 
 def _is_at_rest(face: Face, point: Point) -> bool:
@@ -138,18 +164,7 @@ def _solutions(balance: Balance) -> Iterator[Point]:
     ring = Ring([*balance.unknowns, *region.exprs, *balance.values.values()])
     unknowns = range(len(balance.unknowns))
     positive = [i for i, u in enumerate(balance.unknowns) if region.ranges[u].positive]
-    try:
-        points = (
-            real_solutions([ring(e).num for e in region.zero], unknowns, positive) if unknowns else [[flint.fmpq(0)]]
-        )
-    except NotIsolatedError:
-        present = ", ".join(x.name for x, value in balance.values.items() if value != 0)
-        warnings.warn(
-            f"The equilibria with {present} form a continuum at these values, and are left out.",
-            EpigenWarning,
-            stacklevel=1,
-        )
-        return
+    points = real_solutions([ring(e).num for e in region.zero], unknowns, positive) if unknowns else [[flint.fmpq(0)]]
     for point in points:
         values = list(map(ring, balance.values.values()))
         if any(vanishes_at(value.den, point) for value in (*values, *map(ring, region.exprs))):
@@ -163,53 +178,6 @@ def _solutions(balance: Balance) -> Iterator[Point]:
                 x: v if v.q < 10**DIGITS else sp.Rational(v.evalf(DIGITS + 20))
                 for x, v in zip(balance.values, exact, strict=True)
             }
-
-
-def _search(setting: Setting, face: Face) -> Iterator[Point]:
-    """Yield what damped Gauss-Newton steps find from many starts. Positive states are taken by their logarithms."""
-    present = [x for x in face.rates if x not in face.absent]
-    logged = np.array([setting.ranges[x].low >= 0 for x in present], dtype=bool)
-    rates = [emptied(face.rates[x], face.absent) for x in face.rates]
-    equations = [
-        e
-        for e in (*rates, *(emptied(law.expr - c, face.absent) for law, c in zip(face.laws, face.totals, strict=True)))
-        if e != 0
-    ]
-    sizes = [sp.Add(*(abs(term) for term in sp.Add.make_args(sp.expand_mul(e)))) for e in equations]
-    if not present or not equations:
-        yield from [dict.fromkeys(face.rates, sp.S.Zero)] * (not present and not equations)
-        return
-    function = sp.lambdify(
-        [present], [equations, sizes, jacobian(equations, present)], ["numpy", "math"], dummify=True, cse=True
-    )
-    generator = np.random.default_rng(0)
-    scale = max([abs(float(v)) for v in setting.start.values() if v.is_number] + [1.0])
-    seen: list[NDArray[np.float64]] = []
-    for _ in range(STARTS):
-        x = (
-            scale
-            * 10 ** generator.uniform(-4, 0.5, len(present))
-            * np.where(logged, 1, generator.choice([-1, 1], len(present)))
-        )
-        with np.errstate(all="ignore"):
-            for _ in range(80):
-                value, size, slope = (np.asarray(part, dtype=float) for part in function(x))
-                if not (np.isfinite(slope).all() and np.isfinite(value).all() and (size > 0).all()):
-                    break
-                if np.abs(value / size).max() < 1e-14:
-                    point = dict.fromkeys(face.rates, sp.S.Zero) | {
-                        s: sp.Rational(v) for s, v in zip(present, x, strict=True)
-                    }
-                    if (
-                        not any(np.allclose(x, other, 1e-6, 0) for other in seen)
-                        and x[logged].min(initial=1) > 1e-13 * scale
-                    ):
-                        seen.append(x)
-                        yield from [point] * all(bool(c.xreplace(point)) for c in face.conditions)
-                    break
-                step = np.linalg.lstsq(slope * np.where(logged, x, 1) / size[:, None], -value / size, rcond=None)[0]
-                step /= max(1, np.abs(step[logged]).max(initial=0) / 2)
-                x = np.where(logged, x * np.exp(step), x + step)
 
 
 def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> SteadyState:

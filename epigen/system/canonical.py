@@ -105,13 +105,15 @@ class CanonicalForm:
         return monomial.where(lambda g: not self.varies(g))
 
     def presumed_sign(self, terms: Terms) -> int:
-        """Return the sign of a sum by the bounds, or else at the defaults with the other names small."""
+        """Return the sign of a sum by the bounds, or else at the defaults with the other factors small."""
         expr = as_expr(terms)
         if sign := enclose(expr, self.system.ranges).sign:
             return sign
         defaults = {x: value for x, value in self.system.defaults.items() if value.is_number}
+        above = {x for monomial in terms for g in monomial.numerator.generators for x in g.free_symbols}
+        divisors = {g for g in generators_of(terms) if g.is_Symbol} - above - self.states
         try:
-            value = expr.xreplace(dict.fromkeys(expr.free_symbols, SMALL) | defaults)
+            value = expr.xreplace({x: 1 / SMALL if x in divisors else SMALL for x in expr.free_symbols} | defaults)
             return -1 if value < 0 else 1 if value > 0 else 0
         except (TypeError, ValueError):
             return 0
@@ -280,8 +282,9 @@ def _is_indicator(generator: sp.Expr) -> bool:
 def _factored(terms: Terms) -> sp.Expr:
     """Return a sum with its common factor in front, and the terms over each denominator factored."""
     shared = common_factor(terms).numerator / common_factor(m**-1 for m in terms).numerator
+    size = sizes.pop() if len(sizes := set(map(abs, terms.values()))) == 1 and shared else Fraction(1)
     groups: dict[Monomial, Terms] = {}
-    for monomial, coefficient in scaled(terms, 1, shared**-1).items():
+    for monomial, coefficient in scaled(terms, 1 / size, shared**-1).items():
         groups.setdefault(monomial / monomial.numerator, {})[monomial.numerator] = coefficient
 
     def product(group: Terms) -> sp.Expr:
@@ -292,4 +295,4 @@ def _factored(terms: Terms) -> sp.Expr:
         return ring.expr(to_flint(group, list(names))).xreplace({name: g for g, name in names.items()})
 
     parts = [product(group) * below.expr for below, group in groups.items()]
-    return sp.Mul(shared.expr, sp.Add(*parts))
+    return sp.Mul(sp.Rational(size), shared.expr, sp.Add(*parts))

@@ -133,7 +133,10 @@ class _Recovery:
 
     def _lessened(self, monomial: Monomial, changes: Changes) -> Iterator[tuple[sp.Symbol, _Process]]:
         for x in (x for x, change in changes.items() if change < 0):
-            if options := [m for m, process in self.gains[x].items() if self._lessens(monomial, m, process, x)]:
+            options = [m for m, process in self.gains[x].items() if self._lessens(monomial, m, process, x)]
+            # Of those who survive a step, some stay and some move on.
+            moves_on = max(changes.values()) > 0 or self.form.reactants(monomial) != Monomial.of(x)
+            if options := [m for m in options if not (moves_on and self._may_stay(m, x))]:
                 yield x, self.gains[x][max(options, key=lambda m: (m.divides(monomial), m.sort_key()))]
 
     def _lessens(self, loss: Monomial, gain: Monomial, process: _Process, x: sp.Symbol) -> bool:
@@ -141,8 +144,6 @@ class _Recovery:
         if not _can_take(form, loss, x):
             # In `S*(exp(-a*S) - exp(-a*S - b*I))` neither term is a multiple of the other.
             return gain.divides(loss) or loss.where(form.is_plain) == gain.where(form.is_plain) != loss
-        if self._may_stay(gain, x) and form.reactants(loss) != form.reactants(gain):
-            return False
         if process.is_birth:
             # A multiple by another state may be a flow to somewhere else, so that is left until those are known.
             return bool(form.constants(gain)) and gain.divides(loss) and form.meeting(gain) == form.meeting(loss)
@@ -223,6 +224,11 @@ class _Recovery:
         form, death = self.form, self.death(x)
         leading = [m for m in death.signed(1) if form.constants(m) or form.system.discrete]
 
+        encounters = {met for m in leading if len(met := form.meeting(m)) > 1}
+
+        def is_by_encounter(process: _Process) -> bool:
+            return encounters.issuperset(map(form.meeting, process.terms))
+
         def lessens(process: _Process) -> bool:
             gains = process.signed(1)
             return (
@@ -230,13 +236,12 @@ class _Recovery:
                 and not overdrawing.issuperset(gains)
                 and all(any(m.divides(gain) for m in leading) for gain in gains)
                 and {form.meeting(m) for m in process.signed(-1)} <= set(map(form.meeting, gains))
-                and not all(contacted(form, self.rows, gain) - {x} for gain in gains)
+                and (is_by_encounter(process) or not all(contacted(form, self.rows, gain) - {x} for gain in gains))
             )
 
         gains = {process: lessens(process) for process in self.gains[x].values() if process.terms}
-        encounters = {met for m in leading if len(met := form.meeting(m)) > 1}
         for birth in (process for process, is_part in gains.items() if is_part):
-            if not all(gains.values()) or encounters.issuperset(map(form.meeting, birth.terms)):
+            if is_by_encounter(birth) or not all(gains.values()):
                 death.absorb(birth, -1)
 
     def flow(self, process: _Process) -> Flow:

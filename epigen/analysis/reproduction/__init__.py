@@ -8,10 +8,10 @@ Every other flow is a *transition*: progression, death, shedding, and growth tha
 then go round without any new infection, as when only the infected equations are given, the gains into as few states
 as cut each such cycle count instead. `F` and `V` are the derivatives of the two parts, on the branch that holds for
 small positive infection, at the *disease-free state*: the equilibrium that attracts without infection or, if there is
-none or nothing spreads there, the initial state with the seeds counted back among the susceptible. R0 is the spectral
-radius of `F V^-1`. It is returned only if `F` is not negative, `V` is a non-singular M-matrix, and `R0 - 1` has the
-sign of the growth rate of the model's own linearisation.
+none or an outbreak can only happen before it, the initial state with the seeds counted back among the susceptible. R0
+is the spectral radius of `F V^-1`. It is returned only if `F` is not negative, `V` is a non-singular M-matrix, and
+`R0 - 1` has the sign of the growth rate of the model's own linearisation.
 
-`siphons`, `infection`, `splits` and `seeds` read the flows. `next_generation` applies the rule, through `exact` for
-formulas and small models and through `arrays` for many groups, and `checks` holds both to the same conditions.
+`siphons`, `infection`, `splits`, `seeds` and `renewal` read the flows. `threshold` applies the rule, through `exact`
+for formulas and small models and through `arrays` for many groups, and `checks` holds both to the same conditions.
 """

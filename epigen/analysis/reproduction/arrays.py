@@ -13,14 +13,14 @@ from epigen.algebra.arrays import STEP
 from epigen.algebra.bracketing import threshold as zero_of_growth
 from epigen.algebra.functions import Item
 from epigen.algebra.graphs import reachable
-from epigen.algebra.relaxation import attractor, scales
+from epigen.algebra.relaxation import attractor, oscillates, scales
 from epigen.analysis.choices import Choices
 from epigen.analysis.group_arrays import MAX_SIZE, Array, Groups, no_initial_values, slopes
 from epigen.analysis.reproduction import checks
 from epigen.analysis.reproduction.infection import InfectionStructure, Kind
 from epigen.analysis.reproduction.seeds import counted_back
 from epigen.analysis.reproduction.splits import Split
-from epigen.analysis.reproduction.threshold import AT_START, DiseaseFree, Threshold
+from epigen.analysis.reproduction.threshold import AT_START, OSCILLATES, DiseaseFree, Threshold
 from epigen.analysis.setting import Setting
 from epigen.errors import AnalysisError
 from epigen.language.objects import by_name
@@ -116,7 +116,10 @@ class ArrayEvaluation:
             if len(self.upstream) > MAX_SIZE:
                 raise
             return None
-        return None if point is None else DiseaseFree(point, attracts=True)
+        if point is None:
+            return None
+        moves = oscillates(self.groups, point, self.upstream, self.groups.system.discrete)
+        return DiseaseFree(point, attracts=True, notes=(OSCILLATES,) if moves else ())
 
     def seeded(self, point: Array, share: float = TRACE) -> Array:
         """Return a point with a trace of infection, not the same in any two elements, where it has none."""

@@ -17,6 +17,7 @@ from epigen.algebra.graphs import blocks, components, reachable
 from epigen.algebra.hurwitz import characteristic
 from epigen.algebra.rational import Ring, is_zero
 from epigen.algebra.relaxation import attractor as searched_attractor
+from epigen.algebra.relaxation import oscillates
 from epigen.algebra.substitution import emptied, resolved
 from epigen.analysis.balance import Balance, NotRationalError, all_balances
 from epigen.analysis.conservation import conservation_laws
@@ -148,11 +149,15 @@ def _with_note(point: SteadyState, discrete: bool) -> DiseaseFree:
 def _by_search(population: Setting) -> DiseaseFree | None:
     start = {x: value if value.is_number else sp.S.One for x, value in population.start.items()}
     groups = Groups(replace(population.system, parameters=(), defaults={}, bounds=(), initial=start), {})
+    everything = np.arange(len(start))
     try:
-        point = searched_attractor(groups, groups.start, np.arange(len(start)))
+        point = searched_attractor(groups, groups.start, everything)
     except AnalysisError:
         return None
-    return None if point is None else DiseaseFree(dict(zip(start, map(sp.Rational, point.tolist()), strict=True)))
+    if point is None:
+        return None
+    notes = (OSCILLATES,) if oscillates(groups, point, everything, population.system.discrete) else ()
+    return DiseaseFree(dict(zip(start, map(sp.Rational, point.tolist()), strict=True)), notes=notes)
 
 
 def _distance(a: Mapping[sp.Symbol, sp.Expr], b: Mapping[sp.Symbol, sp.Expr]) -> float:
@@ -217,7 +222,8 @@ def _equilibria(population: Setting) -> list[DiseaseFree]:
     pairs = [(balance, case) for balance in balances for case in cases(population, balance, [])]
     found = []
     for balance, case in pairs:
-        conditions = [*sp.And.make_args(case.exists), *(_not_a_saddle(balance, case) if pairs[1:] else ())]
+        conditions = list(sp.ordered(sp.And.make_args(case.exists)))
+        conditions += _not_a_saddle(balance, case) if pairs[1:] else []
         if sp.false not in conditions:
             roots = {**case.roots, **case.radicals}
             forces = {x: roots.pop(x) for x in balance.forces}

@@ -30,6 +30,8 @@ from epigen.errors import AnalysisError, ArgumentError
 DIFFERENCE = 1e-4
 #: The digits of an elasticity that are kept, and the strains in which a parameter is looked for.
 DIGITS, MAX_STRAINS = 12, 8
+#: An elasticity below this, at values near the given ones, is rounding error.
+NOISE = 1e-11
 Gradient = dict[sp.Symbol, Any]
 
 
@@ -59,7 +61,8 @@ def numbers(linear: ArrayLinearisation, attracts: bool) -> dict[str, Any]:
         nearby = replace(linear, evaluation=replace(linear.evaluation, groups=_nearby(linear.evaluation.groups)))
         with suppress(AnalysisError, np.linalg.LinAlgError):
             others = list(islice(_of_strains(nearby, attracts), MAX_STRAINS))
-            largest = {x: v for x, v in largest.items() if x not in unused or any(np.any(other[x]) for other in others)}
+            unused = {x for x in unused if all(np.abs(other[x]).max() < NOISE for other in others)}
+            largest = {x: value for x, value in largest.items() if x not in unused}
     return {x.name: value for x, value in largest.items()}
 
 

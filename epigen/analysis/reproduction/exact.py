@@ -150,10 +150,17 @@ class ExactLinearisation:
         self.conditions  # noqa: B018  # This raises if the split is never admissible.
         for values in self._admissible_points():
             return self._agreeing(values, self._checked(values))
-        return self.solved(self.matrix[1])
+        return self._formula()
+
+    def _formula(self) -> sp.Expr:
+        """Return the radius without the absolute values whose signs the conditions give."""
+        formula = self.solved(self.matrix[1])
+        gaps = [c.gts - c.lts for c in self.conditions if c.is_Relational and c.rel_op != "=="] if self.names else []
+        signs = ((size, sign * size.args[0]) for size in formula.atoms(sp.Abs) for sign in (1, -1))
+        return formula.xreplace({size: e for size, e in signs if any(is_zero(e - gap) for gap in gaps)})
 
     def _agreeing(self, values: Values, number: float) -> sp.Expr:
-        formula = self.solved(self.matrix[1])
+        formula = self._formula()
         if not abs(complex(formula.xreplace(values)) - number) <= 1e-6 * number + 1e-12:
             raise AnalysisError(f"The formula for R0 failed its check against the number, {number:.9g}. Give values.")
         return formula
@@ -252,7 +259,10 @@ class ExactLinearisation:
         strict, weak = (
             [e for e in dict.fromkeys(part) if enclose(e, self.ranges).sign != 1] for part in (strict, weak)
         )
-        return tuple(dict.fromkeys([*self.state.conditions, *map(self.solved, self._inequalities(strict, weak))]))
+        needed = list(map(self.solved, self._inequalities(strict, weak)))
+        if any(not condition.free_symbols and not condition.simplify() for condition in needed):
+            raise checks.SplitError(f"No values make F non-negative and V an M-matrix at once. {checks.ADVICE}")
+        return tuple(dict.fromkeys([*self.state.conditions, *needed]))
 
     def _inequalities(self, strict: list[sp.Expr], weak: list[sp.Expr]) -> list[sp.Basic]:
         known = [c for c in self.state.conditions if c.is_Relational and c.rel_op in ("<", ">")]

@@ -221,7 +221,7 @@ class InfectionStructure:
     def _evidence(self, group: States, absent: States) -> Evidence:
         gains = [gain for gain in self.gains(group) if not (absent and self.form.vanishes(gain.rate, absent))]
         recruits = [gain for gain in gains if gain.kind is not Kind.PROGRESSION]
-        if not gains or self._holds_a_total(group, absent):
+        if not gains or self._holds_a_total(group, absent) or any(map(self._is_overdrawn, recruits)):
             return Evidence.NONE
         paid = [(x, self.form(gain.rate)) for gain in recruits if gain.kind is Kind.INFECTION for x in gain.sources]
         eaten = {x for x, terms in paid if all(is_wasteful(self.rows, x, m) for m in terms)}
@@ -248,6 +248,15 @@ class InfectionStructure:
             return False
         laws = laws_of_terms(rows, self.form.varies)
         return any(all(enclose(w, self.system.ranges).sign == 1 for w in law.weights.values()) for law in laws)
+
+    def _is_overdrawn(self, gain: Gain) -> bool:
+        """Return whether a state that grows by itself loses what others do, as a total does its members' deaths."""
+        deaths = (flow for flow in self.flows if gain.target in map(state_of, flow.sources))
+        return gain.drivers == {gain.target} and any(
+            c > 0 and (needs := self.form.needs(m)) and gain.target not in needs
+            for flow in deaths
+            for m, c in self.form(flow.rate).items()
+        )
 
     def _is_a_total(self, group: States) -> bool:
         """Return whether another state's rate divides by a set, which then cannot be absent."""

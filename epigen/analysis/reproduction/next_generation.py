@@ -8,7 +8,7 @@ import sympy as sp
 
 from epigen.algebra.budget import within
 from epigen.algebra.calculus import Sparse
-from epigen.algebra.deferred import Named
+from epigen.algebra.deferred import Named, Root
 from epigen.analysis.reproduction.exact import ExactEvaluation, ExactLinearisation
 from epigen.analysis.reproduction.radius import routes
 from epigen.analysis.reproduction.splits import Split
@@ -28,6 +28,7 @@ from epigen.system.printing import text
 
 #: A rational number with a denominator beyond this stands for an irrational one, and is shown as a decimal.
 MAX_DENOMINATOR = 10**15
+ROOT = "{} is the largest eigenvalue of K = F V^-1. It has no short formula, and becomes a number with values."
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,8 +36,8 @@ class NextGeneration:
     """`K = F V^-1`, with rows and columns in the order of `infected`, and the choices behind it.
 
     `R0` is its spectral radius wherever the `conditions` hold. `notes` say where the disease-free state is not an
-    equilibrium that attracts. If R0 is a sum over the states that infect, `routes` has the term of each. `label`
-    says how this split differs from the usual one.
+    equilibrium that attracts, and what the name of a root means. If R0 is a sum over the states that infect, `routes`
+    has the term of each. `label` says how this split differs from the usual one.
     """
 
     infected: tuple[str, ...]
@@ -100,7 +101,8 @@ def _described(found: Threshold, others: Callable[[], list[NextGeneration]]) -> 
 
     def shown(expr: sp.Expr) -> sp.Expr:
         expr = linear.solved(expr)
-        return expr.evalf(15) if rounded and expr.is_number and not expr.is_Integer else expr
+        is_decimal = expr.is_number and not expr.is_Integer and (rounded or expr.has(sp.Float))
+        return expr.evalf(15) if is_decimal else expr
 
     def matrix(entries: Sparse) -> sp.Matrix:
         return sp.Matrix(size, size, lambda i, j: shown(entries.get((i, j), sp.S.Zero)))
@@ -116,7 +118,7 @@ def _described(found: Threshold, others: Callable[[], list[NextGeneration]]) -> 
         shown(linear.radius),
         {linear.infected[j].name: shown(term) for j, term in terms.items()} if terms else None,
         linear.conditions,
-        found.state.notes,
+        (*found.state.notes, *(ROOT.format(name) for name in {text(root) for root in linear.radius.atoms(Root)})),
         found.split.label or ("the usual split" if found.others else ""),
         others,
     )

@@ -8,7 +8,7 @@ from epigen.algebra.graphs import blocks
 from epigen.algebra.hurwitz import characteristic_polynomial
 from epigen.algebra.intervals import Ranges, enclose
 from epigen.algebra.rational import Frac, Poly, Ring, coefficients, factors, solve_linear
-from epigen.algebra.signs import box_of, sign
+from epigen.algebra.signs import box_of, is_never_negative, sign
 from epigen.algebra.substitution import resolved
 from epigen.analysis.reproduction.checks import never_ending
 
@@ -33,8 +33,19 @@ def next_generation_matrix(F: Sparse, V: Sparse, size: int, ranges: Ranges, name
         }
         polynomial = characteristic_polynomial(ring, block, len(group))
         radii += filter(None, (_largest_root(ring, part, ranges, name) for part in factors(polynomial.num)))
-    radii = list(dict.fromkeys(radii))
-    return K, sp.Max(*radii) if radii else sp.S.Zero
+    return K, _largest(list(dict.fromkeys(radii)), ranges)
+
+
+def _largest(radii: list[sp.Expr], ranges: Ranges) -> sp.Expr:
+    """Return the maximum of some formulas, without those that plainly never exceed another."""
+    if len(radii) < 2:
+        return radii[0] if radii else sp.S.Zero
+    ring = Ring(radii)
+    box = box_of(ring, ranges)
+    for radius in list(radii):
+        if any(other != radius and is_never_negative(ring(other) - ring(radius), box) for other in radii):
+            radii.remove(radius)
+    return sp.Max(*radii)
 
 
 def routes(F: Sparse, V: Sparse, size: int) -> dict[int, sp.Expr] | None:

@@ -17,7 +17,7 @@ class Compartments:
     """A model's statements and values, and the chain of one infected individual in a disease-free population.
 
     `moves[j, i]` is the rate from stage `j` to stage `i`, and `offspring[j, i]` that at which `j` makes an `i`
-    without leaving. `infections` is the same for new infections.
+    without leaving. `infections` is the same for new infections. `closed` has the hosts, if their total is constant.
     """
 
     generator: random.Random
@@ -29,6 +29,7 @@ class Compartments:
     infections: dict = field(default_factory=dict)
     healthy: dict = field(default_factory=dict)
     crowded: bool = False
+    closed: list = field(default_factory=list)
 
     def constant(self, low=0.2, high=1.5):
         name = f"k{len(self.values)}"
@@ -113,6 +114,7 @@ def _demography(model, hosts):
         death, total, mu = born, (born - natural) / slope, f"({mu} + {crowding}*N)"
         model.flow(None, "S", f"{births}*N")
     else:
+        model.closed = hosts
         del model.values[mu], model.values[births]
     for x in hosts if death else ():
         model.move(x, None, mu, death)
@@ -213,3 +215,12 @@ def spellings(model, seed):
     yield "as equations", as_equations(model), {}
     yield "expanded", as_equations(model, sp.expand), {}
     yield "factored", reordered(as_equations(model, sp.factor), seed), {}
+
+
+def without_susceptibles(model, hosts, total):
+    """Return the equations of a closed population, with `S` as what the other hosts leave of the total."""
+    system = as_equations(model).system
+    S, *others = (system.symbols[x] for x in hosts)
+    rates = {x: rate.xreplace({S: total - sum(others)}) for x, rate in system.equations.items() if x != S}
+    initial = {x: value for x, value in system.initial.items() if x != S}
+    return Model(replace(system, states=tuple(rates), equations=rates, initial=initial))

@@ -5,7 +5,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 import sympy as sp
-from compartments import as_equations, random_model, spellings
+from compartments import as_equations, random_model, spellings, without_susceptibles
 from conftest import load
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -91,6 +91,13 @@ def test_R0_counts_the_secondary_infections_of_the_markov_chain(seed, numbers):
     assert model.R0({}) == expected
     # As a number, a death rate that rises with the population adds up with the contact rate beside it.
     assert (numbers and chain.crowded) or as_equations(model).R0({}) == expected
+
+
+@settings(max_examples=30)
+@given(seeds.map(random_model).filter(lambda chain: chain.closed))
+def test_eliminating_the_susceptibles(chain):
+    model = without_susceptibles(Model(chain.text()), chain.closed, 2)
+    assert model.R0({}) == pytest.approx(chain.secondary_infections(), rel=1e-10)
 
 
 @settings(max_examples=30)

@@ -146,6 +146,6 @@ def _follows(poly: Poly, equations: Sequence[Poly]) -> bool:
 
     def converted(p: Poly) -> sp.Poly:
         terms = {tuple(int(powers[i]) for i in used): to_rational(c) for powers, c in p.terms()}
-        return sp.Poly.from_dict(terms, *(names[i] for i in used))
+        return sp.Poly.from_dict(terms, *(names[i] for i in used), domain=sp.QQ)
 
-    return bool(sp.groebner(list(map(converted, equations)), order="grevlex").contains(converted(poly)))
+    return bool(sp.groebner(list(map(converted, equations)), order="grevlex", domain=sp.QQ).contains(converted(poly)))

@@ -110,19 +110,20 @@ def all_steady_states(setting: Setting, exactly: bool) -> list[SteadyState]:
             face = replace(
                 face, rates={x: _rounded(r) for x, r in face.rates.items()}, totals=tuple(map(_rounded, face.totals))
             )
-            for state, tolerance in _on_face(setting, face) if exactly else _searched(setting, face):
+            known = [abs(value) for state in found for value in state.values.values()]
+            for state, tolerance in (_on_face if exactly else _searched)(setting, face, known):
                 values = list(state.values.values())
                 if not any(np.allclose(values, list(other.values.values()), tolerance, 0) for other in found):
                     found.append(state)
     return found
 
 
-def _searched(setting: Setting, face: Face) -> Iterator[tuple[SteadyState, float]]:
+def _searched(setting: Setting, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
     """Yield the steady states that a search finds, each with the relative distance within which another is the same."""
-    return ((_linearise(setting, face, p, 1e-13), 1e-6) for p in search(setting, face) if _is_at_rest(face, p))
+    return ((_linearise(setting, face, p, 1e-13), 1e-6) for p in search(setting, face, known) if _is_at_rest(face, p))
 
 
-def _on_face(setting: Setting, face: Face) -> Iterator[tuple[SteadyState, float]]:
+def _on_face(setting: Setting, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
     """As `_searched`, but exactly. Where elimination fails, a search tells whether that is because of a continuum."""
     solved = True
     for balance in balances(setting, face):
@@ -135,7 +136,7 @@ def _on_face(setting: Setting, face: Face) -> Iterator[tuple[SteadyState, float]
     if solved:
         return
     found, outcome = list[tuple[SteadyState, float]](), "come from a search that may miss some"
-    for state, tolerance in _searched(setting, face):
+    for state, tolerance in _searched(setting, face, known):
         sizes = np.abs(np.linalg.eigvals(np.nan_to_num(state.jacobian)))
         if sizes.min(initial=1) <= SINGULAR * sizes.max(initial=0):
             found, outcome = [], "form a continuum at these values, and are left out"

@@ -1,6 +1,6 @@
 """A numerical search for the steady states of a face, where they cannot be had exactly."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -12,10 +12,16 @@ from epigen.analysis.balance import Face
 from epigen.analysis.setting import Setting
 
 STARTS = 120
+#: By how many powers of 10 a steady state may exceed the initial values.
+DECADES = 9
 
 
-def search(setting: Setting, face: Face) -> Iterator[Mapping[sp.Symbol, sp.Expr]]:
-    """Yield what damped Gauss-Newton steps find from many starts. Positive states are taken by their logarithms."""
+def search(setting: Setting, face: Face, known: Sequence[float]) -> Iterator[Mapping[sp.Symbol, sp.Expr]]:
+    """Yield what damped Gauss-Newton steps find from many starts. Positive states are taken by their logarithms.
+
+    Most starts are as large as the initial values. The others are as large as the values of the steady states that
+    are `known` or, with none to go by, of any size.
+    """
     present = [x for x in face.rates if x not in face.absent]
     logged = np.array([setting.ranges[x].low >= 0 for x in present], dtype=bool)
     rates = [emptied(face.rates[x], face.absent) for x in face.rates]
@@ -32,9 +38,10 @@ def search(setting: Setting, face: Face) -> Iterator[Mapping[sp.Symbol, sp.Expr]
         [present], [equations, sizes, jacobian(equations, present)], ["numpy", "math"], dummify=True, cse=True
     )
     generator = np.random.default_rng(0)
-    scale = max([abs(float(v)) for v in setting.start.values() if v.is_number] + [1.0])
+    initial = max([abs(float(v)) for v in setting.start.values() if v.is_number] + [1.0])
     seen: list[NDArray[np.float64]] = []
-    for _ in range(STARTS):
+    for k in range(STARTS):
+        scale = initial if k % 3 else max(known, default=0) or initial * 10 ** generator.uniform(0, DECADES)
         x = (
             scale
             * 10 ** generator.uniform(-4, 0.5, len(present))

@@ -162,6 +162,7 @@ class _Recovery:
             x: gain
             for x, gain in changes.items()
             if any(0 < gain <= loss and self._can_pay(y, x, monomial) for y, loss in payers.items())
+            and not self._is_spared(x, monomial)
         }
         if len(payers) == 1 and sum(paid.values()) <= sum(payers.values()):
             (source,) = payers
@@ -180,6 +181,14 @@ class _Recovery:
                 # Births with one rate constant are one flow, as in `b*(S + I)`.
                 apart = (monomial,) if constants in (ONE, monomial) or self._may_stay(monomial, x) else constants
                 self._lead(self._process({x: Fraction(1)}, apart), monomial, change)
+
+    def _is_spared(self, x: sp.Symbol, gain: Monomial) -> bool:
+        """Return whether a gain is the part of a state's own loss by an encounter that a factor like `1 - e` spares."""
+        form = self.form
+        states, losses = gain.where(form.varies), (m for m, c in self.rows[x].items() if c < 0)
+        return form.reactants(gain).degree > 1 and any(
+            form.constants(m) and m.where(form.varies) == states and m.divides(gain) for m in losses
+        )
 
     def _can_pay(self, source: sp.Symbol, target: sp.Symbol, monomial: Monomial) -> bool:
         """Return whether two arrays match, and the gain is no part of `c*(S + I)*I`, which goes on without `S`."""

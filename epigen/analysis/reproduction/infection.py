@@ -124,6 +124,15 @@ class InfectionStructure:
         return [*self._declared, *recovered(self.form, rows), *deaths]
 
     @cached_property
+    def _losses(self) -> dict[sp.Symbol, Terms]:
+        """What flows take from each state. A term that only lessens a gain, as in `(1 - p)*b*S*I`, is none of it."""
+        parts: dict[sp.Symbol, list[Terms]] = {x: [] for x in self.system.states}
+        for flow in self.flows:
+            for element in flow.sources:
+                parts[state_of(element)].append(self.form(-self.system.contribution(flow, element)))
+        return {x: added(*terms) for x, terms in parts.items()}
+
+    @cached_property
     def transfers(self) -> list[tuple[sp.Symbol, sp.Symbol]]:
         return transfers(self.flows)
 
@@ -167,7 +176,7 @@ class InfectionStructure:
         """Yield the states that lose what a birth gains, though in a flow of their own or summed over groups."""
         if self.form.constants(gain) or not all(g.is_Symbol for g in self.form.reactants(gain).generators):
             for x in self.form.needs(gain) - {target}:
-                if any(c <= -amount and self._unindexed(m) == self._unindexed(gain) for m, c in self.rows[x].items()):
+                if any(c >= amount and self._unindexed(m) == self._unindexed(gain) for m, c in self._losses[x].items()):
                     yield x
 
     def _diverts(self, gain: Monomial, amount: Fraction, target: sp.Symbol, x: sp.Symbol) -> bool:
@@ -251,12 +260,8 @@ class InfectionStructure:
 
     def _is_overdrawn(self, gain: Gain) -> bool:
         """Return whether a state that grows by itself loses what others do, as a total does its members' deaths."""
-        deaths = (flow for flow in self.flows if gain.target in map(state_of, flow.sources))
-        return gain.drivers == {gain.target} and any(
-            c > 0 and (needs := self.form.needs(m)) and gain.target not in needs
-            for flow in deaths
-            for m, c in self.form(flow.rate).items()
-        )
+        needs = (self.form.needs(m) for m, c in self._losses[gain.target].items() if c > 0)
+        return gain.drivers == {gain.target} and any(needed and gain.target not in needed for needed in needs)
 
     def _is_a_total(self, group: States) -> bool:
         """Return whether another state's rate divides by a set, which then cannot be absent."""

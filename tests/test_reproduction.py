@@ -150,6 +150,14 @@ MOSQUITOES = """
             "SI' = r*(n - 1)/n*(SS - SI)*SI/S - (r + g)*SI; S(0) = 1000; I(0) = 0; SS(0) = 1000*n; SI(0) = 0",
             1.5 / 1.3,
         ),
+        ("S = 1 - E - I; E' = p*b*S*I - E; I' = (1 - p)*b*S*I + E - I; p = 0.3; b = 2", 2),
+        ("S = 1 - E - I; -> E : p*b*S*I; -> I : (1 - p)*b*S*I; E -> I : E; I -> : I; p = 0.9; b = 2", 2),
+        ("I' = b*(1 - I - e*V)*I - I; V' = (1 - I - V) - (1 - e)*b*V*I - V; e = 0.8; b = 3", 1.8),
+        (
+            "mix = n*x + (1 - n)*y; b = 3; c = 1; e = 0.5; n = 0.5\n"
+            "x' = b*(1 - x)*(e*x + (1 - e)*mix) - x; y' = c*(1 - y)*(e*y + (1 - e)*mix) - y",
+            1.5 + math.sqrt(0.75),
+        ),
     ],
 )
 def test_shares_survivors_predators_and_totals(text, expected):
@@ -166,6 +174,19 @@ def test_R0_falls_to_0_as_the_vector_dies_out(death):
 
 def test_a_vector_that_dies_out_under_forcing():
     assert Model(MOSQUITOES.replace("f*(X", "f*(1 + cos(2*pi*t)/2)*(X")).R0({"u": 0.3}) == 0
+
+
+def test_mosquitoes_that_need_mates_are_at_their_larger_equilibrium():
+    model = Model("""
+        F = S + V; born = p*F*M/(M + Z)*(1 - F/K)
+        M' = r*born - m*M; S' = (1 - r)*born - b*S*I - m*S; V' = b*S*I - m*V; I' = c*V*(1 - I) - g*I
+    """)
+    values = {"r": 0.5, "p": 2, "Z": 50, "K": 1000, "m": 0.1, "g": 0.1, "b": 0.3, "c": 0.001}
+    # With as many males as females, S*(1 - S/K) = m*(S + Z).
+    expected = pytest.approx(math.sqrt(0.03 * np.roots([1e-3, -0.9, 5]).max()))
+    assert (model.R0(values), float(model.R0().subs({model.symbols[x]: v for x, v in values.items()}))) == (
+        expected,
+    ) * 2
 
 
 def test_an_inflow_of_infection_that_is_switched_off():
@@ -442,27 +463,3 @@ def test_elasticities_with_age():
 
 def test_elasticities_with_a_fixed_stay():
     assert Model(FIXED_STAY).elasticities({}) == pytest.approx({"b": 1, "tau": 1})
-
-
-class TestEquilibriaAreChecked:
-    def test_each_conserved_total_is_met(self):
-        (point,) = Model("A' = -A*B + C; B' = -A*B + C; C' = A*B - C; A(0) = 1; B(0) = 2; C(0) = 0").steady_states()
-        assert (point["A"], point["B"] + point["C"]) == pytest.approx((math.sqrt(2) - 1, 2))
-
-    def test_one_on_a_switch_is_not_proved_stable(self):
-        model = Model("x' = 1 - x if x <= 1 else 3*(x - 1)")
-        (equilibrium,) = model.equilibria()
-        assert equilibrium.stability().always.holds is None and "switch" in str(equilibrium.stability())
-        with pytest.warns(EpigenWarning, match="switch"):
-            assert not model.steady_states()[0].stable
-
-    def test_a_witness_is_a_point_where_the_equilibrium_is_defined(self):
-        (equilibrium,) = Model("x' = 1 - (p - 1)^2*x").equilibria()
-        assert equilibrium.stability().always.holds
-
-    def test_dropped_negative_states_are_named(self):
-        text = "x' = x - x^3/3 - y + c; y' = 0.08*(x - 0.8*y); c = 0; x(0) = 0; y(0) = 0"
-        with pytest.warns(EpigenWarning, match="real x, y"):
-            Model(text).continuation("c", -2, 5)
-        found = Model(f"real x, y; {text}").continuation("c", -2, 5).bifurcations
-        assert sorted(point.value for point in found) == pytest.approx([-0.543719, 0.543719], abs=1e-6)

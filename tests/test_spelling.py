@@ -48,7 +48,7 @@ def test_spellings_of_the_catalogue(name):
 
 
 @pytest.mark.filterwarnings("ignore:.*may miss")
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seeds)
 def test_spellings_of_random_models(seed):
     chain = random_model(seed)

@@ -4,8 +4,10 @@ Populations that do not touch are solved apart. With values, every equilibrium i
 formula is that of the equilibrium which attracts at the defaults or, without any, of the fullest one that can.
 """
 
+import random
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
@@ -15,7 +17,9 @@ import sympy as sp
 
 from epigen.algebra.graphs import blocks, components, reachable
 from epigen.algebra.hurwitz import characteristic
-from epigen.algebra.rational import Ring, is_zero
+from epigen.algebra.intervals import POSITIVE
+from epigen.algebra.proofs import draw
+from epigen.algebra.rational import Ring, is_zero, to_rational
 from epigen.algebra.relaxation import attractor as searched_attractor
 from epigen.algebra.relaxation import oscillates
 from epigen.algebra.substitution import emptied, resolved
@@ -33,6 +37,8 @@ from epigen.system import System
 
 #: With values, a population of up to this many states is solved exactly. The faces of a larger one are too many.
 MAX_EXACT = 10
+#: Draws of the parameters to tell saddles by, unless each equilibrium is seen at this many before.
+DRAWS, SIGHTINGS = 200, 5
 
 
 class SeveralStatesError(AnalysisError):
@@ -181,12 +187,31 @@ def _as_formula(population: Setting) -> DiseaseFree | None:
                 return None
         if reached and (found := _matching(options, defaults, reached) or _on_a_tie(population, reached)):
             return replace(found, notes=reached.notes)
-    if len(options := _fullest(options)) > 1:
+    options = _fullest(options)
+    if options[1:] and len(options := _without_saddles(population, options) or options) > 1:
         raise SeveralStatesError(
             "The model has several disease-free equilibria that can attract. Give values, or the state at which "
             'infection is introduced, as with at={"S": 1}.'
         )
     return options[0] if options else None
+
+
+def _without_saddles(population: Setting, options: Sequence[DiseaseFree]) -> list[DiseaseFree]:
+    """Return the equilibria but for those that are saddles at every random value tried, as an Allee threshold is."""
+    generator, names = random.Random(0), sorted(_unknown(population), key=str)
+    seen: dict[DiseaseFree, list[bool]] = {option: [] for option in options}
+    for _ in range(DRAWS):
+        values = {x: to_rational(draw(population.ranges.get(x, POSITIVE), generator, 1)) for x in names}
+        with warnings.catch_warnings(), suppress(EpigenError, TypeError):
+            warnings.simplefilter("ignore")
+            if all(any(c.xreplace(values) is not sp.true for c in option.conditions) for option in options):
+                continue
+            for point in all_steady_states(_with(population, values), exactly=True):
+                if option := _matching(options, values, DiseaseFree(point.exact)):
+                    seen[option].append(_is_saddle(point.eigenvalues, population.system.discrete))
+        if min(map(len, seen.values())) >= SIGHTINGS:
+            break
+    return [option for option, saddle in seen.items() if not (saddle and all(saddle))]
 
 
 def _with(population: Setting, values: Mapping[sp.Symbol, sp.Expr]) -> Setting:

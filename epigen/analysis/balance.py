@@ -4,7 +4,7 @@ On a face some states are absent and the others positive. Given the forces of in
 linear in the states, so these are eliminated first and the forces are left as the unknowns.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -52,6 +52,11 @@ class Face:
     #: The rates with their conditionals, and how each relation in them turns out.
     branched: Rates
     truth: Mapping[sp.Basic, sp.Basic]
+
+    @property
+    def residuals(self) -> list[sp.Expr]:
+        """What is 0 at an equilibrium: each rate, and each conserved sum less its total."""
+        return [*self.rates.values(), *(law.expr - total for law, total in zip(self.laws, self.totals, strict=True))]
 
     def near(self, state: Rates, ranges: Ranges) -> "Face":
         """Return the face with the rates that hold near one of its equilibria, which may lie on a switch."""
@@ -311,8 +316,11 @@ def _where_defined(ring: Ring, branch: Branch, box: Box) -> list[sp.Expr]:
     return [found.value * e if found else e**2 for e, found in signs.items() if not (found and found.strict)]
 
 
-def all_balances(setting: Setting, kinds: Sequence[bool] = (True, False)) -> list[Balance]:
+def all_balances(setting: Setting) -> list[Balance]:
     """Return the equilibria without infection, and then those with it."""
     return [
-        found for disease_free in kinds for face in faces(setting, disease_free) for found in balances(setting, face)
+        found
+        for disease_free in (True, False)
+        for face in faces(setting, disease_free)
+        for found in balances(setting, face)
     ]

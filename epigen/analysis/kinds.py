@@ -83,7 +83,9 @@ def reproduction_number(system: System, values: Values | None, choices: Choices)
 
 
 def number_with_notes(system: System, values: Values, choices: Choices) -> tuple[float, tuple[str, ...]]:
-    """Return R0 of a model without age, and what must be said of the state at which it is taken."""
+    """Return R0, and what must be said of the state at which it is taken."""
+    if isinstance(system, AgedSystem):
+        return reproduction_number(system, values, choices), ()
     found = reproduction(_evaluation(system, values, choices))
     return found.linearisation.number, found.state.notes
 
@@ -94,10 +96,10 @@ def elasticities(system: System, values: Values | None, choices: Choices) -> dic
         parameters = (system.uniform if isinstance(system, StratifiedSystem) else system).parameters
         return elasticity.formulas(reproduction_number(system, None, choices), parameters)
     if isinstance(system, AgedSystem):
-        radius = reproduction_number(system, values, choices)
+        structure = _age_structure(system, choices)
         if choices.infected is None and (totals := _totals(system, values)):
             return elasticities(*totals, choices)
-        structure = _age_structure(system, choices)
+        radius = AgeStates(LifeLines(system, values), structure).reproduction_number()
         return elasticity.by_differences(
             lambda changed, r: AgeStates(LifeLines(system, changed), structure).reproduction_number(False) - r,
             *with_defaults(system, values),

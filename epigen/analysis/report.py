@@ -111,11 +111,7 @@ def _threshold(
         yield from _attempt(
             lambda: iter([_equation("R0", within(budget, "R0", lambda: reproduction_number(system, None, choices)))])
         )
-    if values is not None and isinstance(system, AgedSystem):
-        yield Line(
-            (symbol("R0"), f" = {within(budget, 'R0', lambda: reproduction_number(system, values, choices)):.8g}")
-        )
-    elif values is not None:
+    if values is not None:
         yield from _number("", *within(budget, "R0", lambda: number_with_notes(system, values, choices)))
 
 

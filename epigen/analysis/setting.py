@@ -92,7 +92,8 @@ class Setting:
             flows=tuple(flow for flow in flows if flow.changes),
             defaults={**system.defaults, **self.values},
         )
-        if (structure := InfectionStructure(system, self.chosen)).infected or 0 not in self.values.values():
+        structure = InfectionStructure(system, self.chosen)
+        if 0 not in self.values.values() or structure.infected:
             return structure
         # A value of 0 may switch off an inflow of infection from outside.
         return InfectionStructure(self.with_zeros(system), self.chosen)

@@ -153,11 +153,8 @@ def _is_at_rest(face: Face, point: Point) -> bool:
     def gross(expr: sp.Expr) -> sp.Expr:
         return expr.func(*map(gross, expr.args)) if expr.is_Add or expr.is_Mul else abs(expr.xreplace(point))
 
-    residuals = [*face.rates.values(), *(law.expr - total for law, total in zip(face.laws, face.totals, strict=True))]
-    values = [emptied(residual, face.absent).xreplace(point) for residual in residuals]
-    return all(
-        v == 0 or (v.is_finite and abs(v) <= RESIDUAL * gross(e)) for v, e in zip(values, residuals, strict=True)
-    )
+    values = ((emptied(residual, face.absent).xreplace(point), residual) for residual in face.residuals)
+    return all(v == 0 or (v.is_finite and abs(v) <= RESIDUAL * gross(residual)) for v, residual in values)
 
 
 def _solutions(balance: Balance) -> Iterator[Point]:
@@ -182,16 +179,15 @@ def _solutions(balance: Balance) -> Iterator[Point]:
 
 
 def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> SteadyState:
-    states = reduced_jacobian(face)[1]
     values = {x.name: float(value) for x, value in point.items()}
     definitions = {x.name: setting.put(value).xreplace(point) for x, value in setting.system.expansions.items()}
     defined = {name: float(value) for name, value in definitions.items() if value.is_number and value.is_real}
     try:
-        entries, _ = reduced_jacobian(face.near(point, setting.ranges))
+        entries, states = reduced_jacobian(face.near(point, setting.ranges))
         numbers = {place: evaluated(entry, point, setting.ranges) for place, entry in entries.items()}
     except AnalysisError as error:
         warnings.warn(f"The stability of one steady state is not known. {error}", EpigenWarning, stacklevel=1)
-        unknown = np.full((len(states), len(states)), np.nan)
+        unknown = np.full((len(face.rates) - len(face.laws),) * 2, np.nan)
         return SteadyState(values, unknown[0].astype(complex), None, unknown, defined, point, setting)
     exact = {place: v if v.is_Rational else sp.Rational(v.evalf(DIGITS)) for place, v in numbers.items() if v != 0}
     matrix = np.zeros((len(states), len(states)))

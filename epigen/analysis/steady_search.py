@@ -24,12 +24,7 @@ def search(setting: Setting, face: Face, known: Sequence[float]) -> Iterator[Map
     """
     present = [x for x in face.rates if x not in face.absent]
     logged = np.array([setting.ranges[x].low >= 0 for x in present], dtype=bool)
-    rates = [emptied(face.rates[x], face.absent) for x in face.rates]
-    equations = [
-        e
-        for e in (*rates, *(emptied(law.expr - c, face.absent) for law, c in zip(face.laws, face.totals, strict=True)))
-        if e != 0
-    ]
+    equations = [e for residual in face.residuals if (e := emptied(residual, face.absent)) != 0]
     sizes = [sp.Add(*(abs(term) for term in sp.Add.make_args(sp.expand_mul(e)))) for e in equations]
     if not present or not equations:
         yield from [dict.fromkeys(face.rates, sp.S.Zero)] * (not present and not equations)

@@ -17,8 +17,7 @@ from epigen.schemes.draft import Draft
 from epigen.schemes.elimination import solve_compartmental
 from epigen.schemes.step import Step
 from epigen.system import DT, Flow, System, T
-from epigen.system.canonical import CanonicalForm
-from epigen.system.flows import populations, recovered
+from epigen.system.flows import all_flows, populations
 from epigen.system.terms import per_head, terms, vanishes
 
 
@@ -56,12 +55,9 @@ def mprk22(system: System) -> Step:
 
 def _one_way_flows(system: System) -> list[Flow]:
     """Return the model's flows in terms that each run one way. Births and deaths that match count as transfers."""
-    whole = [flow for flow in system.flows if flow.sources and flow.targets]
-    rest, form = replace(system, flows=tuple(f for f in system.flows if f not in whole)), CanonicalForm(system)
-    flows = [
-        *(flow.mapped(system.expand) for flow in whole),
-        *recovered(form, {x: form(f) for x, f in rest.rates.items()}),
-    ]
+    whole = tuple(flow for flow in system.flows if flow.sources and flow.targets)
+    rest = replace(system, flows=tuple(flow for flow in system.flows if flow not in whole))
+    flows = all_flows(replace(system, equations=rest.rates, flows=whole))
     return [part for flow in flows for movement in flow.movements() for part in _by_sign(system, movement)]
 
 

@@ -69,14 +69,14 @@ def _projection(polys: list[Poly], others: Sequence[int], positive: Sequence[int
         polys = [p for p in polys if j not in variables(p)]
         name = involved[0].context().names()[j] if involved else ""
         resultants = (r for a, b in combinations(involved, 2) if not (r := a.resultant(b, name)).is_zero())
-        polys += [_essential(r, positive) for r, _ in zip(resultants, involved[1:], strict=False)]
+        polys += [_vanishing_factors(r, positive) for r, _ in zip(resultants, involved[1:], strict=False)]
     polys = [p for p in polys if not p.is_zero()]
     if not polys:
         raise NotIsolatedError
     return min(polys, key=len)
 
 
-def _essential(poly: Poly, positive: Sequence[int]) -> Poly:
+def _vanishing_factors(poly: Poly, positive: Sequence[int]) -> Poly:
     """Return the product of the distinct factors that can be 0 where some unknowns are `positive`."""
     result = poly.context().constant(1)
     for part in factors(poly):

@@ -25,8 +25,8 @@ def _disease_free(evaluation: ArrayEvaluation) -> Array:
     """Return the steady state without infection that has the conserved totals of the initial values."""
     groups, start = evaluation.groups, _uninfected_start(evaluation)
     healthy = np.setdiff1d(np.arange(len(start)), evaluation.infected)
-    evaluation.require_start(np.arange(len(start)))
-    evaluation.require_start(healthy)
+    evaluation.require_totals(np.arange(len(start)))
+    evaluation.require_totals(healthy)
     point = attractor(groups, start, healthy)
     point = settled(groups, start, healthy) if point is None else point
     if point is None or groups.change(point[None])[0, evaluation.infected].any():

@@ -111,7 +111,7 @@ def all_steady_states(setting: Setting, exactly: bool) -> list[SteadyState]:
                 face, rates={x: _rounded(r) for x, r in face.rates.items()}, totals=tuple(map(_rounded, face.totals))
             )
             known = [abs(value) for state in found for value in state.values.values()]
-            for state, tolerance in (_on_face if exactly else _searched)(setting, face, known):
+            for state, tolerance in (_solved if exactly else _searched)(setting, face, known):
                 values = list(state.values.values())
                 if not any(np.allclose(values, list(other.values.values()), tolerance, 0) for other in found):
                     found.append(state)
@@ -123,7 +123,7 @@ def _searched(setting: Setting, face: Face, known: list[float]) -> Iterator[tupl
     return ((_linearise(setting, face, p, 1e-13), 1e-6) for p in search(setting, face, known) if _is_at_rest(face, p))
 
 
-def _on_face(setting: Setting, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
+def _solved(setting: Setting, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
     """As `_searched`, but exactly. Where elimination fails, a search tells whether that is because of a continuum."""
     solved = True
     for balance in balances(setting, face):

@@ -21,7 +21,7 @@ from epigen.analysis.derivatives import nearby
 from epigen.analysis.numbers import is_forced, with_defaults
 from epigen.analysis.reproduction.checks import never_ending
 from epigen.analysis.reproduction.elasticities import by_differences
-from epigen.analysis.reproduction.renewal import have_died_out
+from epigen.analysis.reproduction.persistence import have_died_out
 from epigen.analysis.reproduction.threshold import AT_START, splits_of
 from epigen.analysis.setting import Setting, with_values
 from epigen.dynamics.flow import RTOL, Array, Flow, Solvers, split

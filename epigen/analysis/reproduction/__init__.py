@@ -1,7 +1,7 @@
 """The basic reproduction number, by the next-generation matrix (van den Driessche and Watmough 2002).
 
 The rule reads the model's flows, and never how its equations are spelled. The *infected states* are those of the
-smallest sets that stay empty once they are empty, and that recruit from outside. A *new infection* is a whole flow
+minimal siphons (sets that stay empty once empty) that recruit from outside. A *new infection* is a whole flow
 into them that uses up susceptibles: an uninfected state loses by the same encounter or the same births, or the flow
 falls as its target fills, as it does where the susceptible class was eliminated, or it makes hosts out of a reservoir.
 Every other flow is a *transition*: progression, death, shedding, and growth that nobody pays for. If infection can
@@ -12,6 +12,7 @@ none or an outbreak can only happen before it, the initial state with the seeds 
 is the spectral radius of `F V^-1`. It is returned only if `F` is not negative, `V` is a non-singular M-matrix, and
 `R0 - 1` has the sign of the growth rate of the model's own linearisation.
 
-`siphons`, `infection`, `splits`, `seeds` and `renewal` read the flows. `threshold` applies the rule, through `exact`
-for formulas and small models and through `arrays` for many groups, and `checks` holds both to the same conditions.
+`siphons`, `infection`, `splits`, `seeds` and `persistence` read the flows. `threshold` applies the rule, through
+`exact` for formulas and small models and through `arrays` for many groups, and `checks` holds both to the same
+conditions.
 """

@@ -94,22 +94,21 @@ class ArrayEvaluation:
     def unseeded(self) -> Array:
         return self.state(counted_back(self.structure))
 
-    def require_start(self, elements: Array | None = None) -> None:
-        """Raise if initial values were guessed. With `elements`, only if these conserve a total."""
-        if not self.guessed or (elements is not None and not len(elements)):
-            return
-        if elements is None or len(self.groups.laws(elements, scales(self.groups.start))[0]):
+    def require_totals(self, elements: Array) -> None:
+        """Raise if some elements conserve a total, and the initial values that would fix it were guessed."""
+        if self.guessed and len(elements) and len(self.groups.laws(elements, scales(self.groups.start))[0]):
             raise no_initial_values(self.guessed)
 
     def start(self) -> DiseaseFree:
-        self.require_start()
+        if self.guessed:
+            raise no_initial_values(self.guessed)
         return DiseaseFree(self.unseeded, notes=(AT_START,))
 
     def empty(self, state: DiseaseFree) -> set[sp.Symbol]:
         return {x for x, places in self.groups.places.items() if not state.values[places].any()}
 
     def attractor(self) -> DiseaseFree | None:
-        self.require_start(self.upstream)
+        self.require_totals(self.upstream)
         try:
             point = attractor(self.groups, self.unseeded, self.upstream)
         except AnalysisError:

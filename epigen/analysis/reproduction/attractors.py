@@ -1,7 +1,8 @@
 """The equilibrium that attracts without infection, in exact arithmetic.
 
 Populations that do not touch are solved apart. With values, every equilibrium is found and its eigenvalues decide. A
-formula is that of the equilibrium which attracts at the defaults or, without any, of the fullest one that can.
+formula is that of the equilibrium which attracts at the defaults or, without any, of the one with the most states
+present that can.
 """
 
 import random
@@ -57,7 +58,7 @@ def attractor(setting: Setting) -> DiseaseFree | None:
     for group in components(list(rates), links):
         population = _population(setting, {x: rates[x] for x in group}, start)
         if read.isdisjoint(group):
-            parts.append(_if_quick(population) or DiseaseFree(population.start))
+            parts.append(_bystander_attractor(population) or DiseaseFree(population.start))
         elif found := _attractor(population):
             parts.append(found)
         else:
@@ -72,8 +73,8 @@ def attractor(setting: Setting) -> DiseaseFree | None:
     )
 
 
-def _if_quick(population: Setting) -> DiseaseFree | None:
-    """Return the attractor of a population that infection does not depend on, unless it is hard to find."""
+def _bystander_attractor(population: Setting) -> DiseaseFree | None:
+    """Return the attractor of a population that infection does not depend on, or None if that cannot be derived."""
     try:
         found = _attractor(population)
     except AnalysisError:
@@ -117,7 +118,7 @@ def _unknown(population: Setting) -> set[sp.Symbol]:
     return set().union(*(e.free_symbols for e in (*rates.values(), *totals))) - rates.keys()
 
 
-def _fullest(options: Sequence[DiseaseFree]) -> list[DiseaseFree]:
+def _with_maximal_support(options: Sequence[DiseaseFree]) -> list[DiseaseFree]:
     present = [{x for x, value in option.values.items() if value != 0} for option in options]
     return [option for option, own in zip(options, present, strict=True) if not any(own < other for other in present)]
 
@@ -135,7 +136,9 @@ def _as_numbers(population: Setting) -> DiseaseFree | None:
     except NotRationalError:
         return _by_search(population)
     discrete = population.system.discrete
-    options = _fullest([_with_note(p, discrete) for p in points if not _is_saddle(p.eigenvalues, discrete)])
+    options = _with_maximal_support(
+        [_with_note(p, discrete) for p in points if not _is_saddle(p.eigenvalues, discrete)]
+    )
     options = [option for option in options if not option.notes] or options
     if len(options) > 1 and (reached := _by_search(population)):
         return min(options, key=lambda option: _distance(option.values, reached.values))
@@ -179,7 +182,7 @@ def _as_formula(population: Setting) -> DiseaseFree | None:
     options, defaults = _equilibria(population), population.system.defaults
     if _unknown(population) <= defaults.keys():
         try:
-            reached = _as_numbers(_with(population, defaults))
+            reached = _as_numbers(_at_values(population, defaults))
         except EpigenError:
             reached = None
         else:
@@ -187,7 +190,7 @@ def _as_formula(population: Setting) -> DiseaseFree | None:
                 return None
         if reached and (found := _matching(options, defaults, reached) or _on_a_tie(population, reached)):
             return replace(found, notes=reached.notes)
-    options = _fullest(options)
+    options = _with_maximal_support(options)
     if options[1:] and len(options := _without_saddles(population, options) or options) > 1:
         raise SeveralStatesError(
             "The model has several disease-free equilibria that can attract. Give values, or the state at which "
@@ -206,7 +209,7 @@ def _without_saddles(population: Setting, options: Sequence[DiseaseFree]) -> lis
             warnings.simplefilter("ignore")
             if all(any(c.xreplace(values) is not sp.true for c in option.conditions) for option in options):
                 continue
-            for point in all_steady_states(_with(population, values), exactly=True):
+            for point in all_steady_states(_at_values(population, values), exactly=True):
                 if option := _matching(options, values, DiseaseFree(point.exact)):
                     seen[option].append(_is_saddle(point.eigenvalues, population.system.discrete))
         if min(map(len, seen.values())) >= SIGHTINGS:
@@ -214,7 +217,7 @@ def _without_saddles(population: Setting, options: Sequence[DiseaseFree]) -> lis
     return [option for option, saddle in seen.items() if not (saddle and all(saddle))]
 
 
-def _with(population: Setting, values: Mapping[sp.Symbol, sp.Expr]) -> Setting:
+def _at_values(population: Setting, values: Mapping[sp.Symbol, sp.Expr]) -> Setting:
     valued = replace(population, values=values)
     return _population(valued, valued.rates, valued.start)
 
@@ -235,7 +238,7 @@ def _on_a_tie(population: Setting, reached: DiseaseFree) -> DiseaseFree | None:
     used = set().union(*(rate.free_symbols for rate in population.rates.values()))
     for a, b in combinations([x for x in population.system.parameters if x in used], 2):
         if defaults[a] == defaults[b] != 0 and (
-            found := _matching(_equilibria(_with(population, {a: b})), defaults, reached)
+            found := _matching(_equilibria(_at_values(population, {a: b})), defaults, reached)
         ):
             return replace(found, conditions=(sp.Eq(a, b), *found.conditions))
     return None

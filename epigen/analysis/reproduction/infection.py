@@ -217,20 +217,21 @@ class InfectionStructure:
         siphons, found, best = Siphons(self.form, self.rows), list[States](), Evidence.NONE
         while True:
             absent = frozenset().union(*found)
-            arising = (group for group in siphons.minimal(absent) if not absent or self._is_fed(group))
+            arising = (group for group in siphons.minimal(absent) if not absent or self._has_an_inflow(group))
             rated = {group: self._evidence(group, absent) for group in arising}
             best = best if found else max(rated.values(), default=Evidence.NONE)
             if not (more := [group for group, evidence in rated.items() if evidence >= best > Evidence.NONE]):
                 return [tuple(x for x in self.system.states if x in group) for group in found]
             found += more
 
-    def _is_fed(self, group: States) -> bool:
+    def _has_an_inflow(self, group: States) -> bool:
+        """Return whether a set gains from other states even while it is empty."""
         return any(c > 0 and self.form.needs(m).isdisjoint(group) for x in group for m, c in self.rows[x].items())
 
     def _evidence(self, group: States, absent: States) -> Evidence:
         gains = [gain for gain in self.gains(group) if not (absent and self.form.vanishes(gain.rate, absent))]
         recruits = [gain for gain in gains if gain.kind is not Kind.PROGRESSION]
-        if not gains or self._holds_a_total(group, absent) or any(map(self._is_overdrawn, recruits)):
+        if not gains or self._conserves_a_sum(group, absent) or any(map(self._counts_deaths_of_others, recruits)):
             return Evidence.NONE
         paid = [(x, self.form(gain.rate)) for gain in recruits if gain.kind is Kind.INFECTION for x in gain.sources]
         eaten = {x for x, terms in paid if all(is_wasteful(self.rows, x, m) for m in terms)}
@@ -239,7 +240,7 @@ class InfectionStructure:
         if any(gain.needs for gain in recruits):
             return Evidence.DEPENDENCE
         saturates = any(gain.kind is Kind.SATURATING for gain in recruits)
-        if recruits and not self._is_host(group, saturates) and not self._is_a_total(group):
+        if recruits and not self._is_host(group, saturates) and not self._is_a_denominator(group):
             return Evidence.SATURATION if saturates else Evidence.GROWTH
         # In the infected equations alone, with numbers for rates, every link can pass for a transfer.
         alone = all(g.free_symbols & self.form.states <= group for x in group for m in self.rows[x] for g, _ in m)
@@ -250,7 +251,7 @@ class InfectionStructure:
         without = [c for m, c in self.rows[x].items() if self.form.needs(m).isdisjoint(group)]
         return max(self.rows[x].values()) > 0 > max(without, default=0)
 
-    def _holds_a_total(self, group: States, absent: States) -> bool:
+    def _conserves_a_sum(self, group: States, absent: States) -> bool:
         """Return whether a sum of a set's states is constant, as that of an enzyme and its complex is."""
         rows = {x: {m: c for m, c in self.rows[x].items() if not self.form.needs(m) & absent} for x in group}
         if len(group) < 2 or self.system.indices:
@@ -258,12 +259,12 @@ class InfectionStructure:
         laws = laws_of_terms(rows, self.form.varies)
         return any(all(enclose(w, self.system.ranges).sign == 1 for w in law.weights.values()) for law in laws)
 
-    def _is_overdrawn(self, gain: Gain) -> bool:
+    def _counts_deaths_of_others(self, gain: Gain) -> bool:
         """Return whether a state that grows by itself loses what others do, as a total does its members' deaths."""
         needs = (self.form.needs(m) for m, c in self._losses[gain.target].items() if c > 0)
         return gain.drivers == {gain.target} and any(needed and gain.target not in needed for needed in needs)
 
-    def _is_a_total(self, group: States) -> bool:
+    def _is_a_denominator(self, group: States) -> bool:
         """Return whether another state's rate divides by a set, which then cannot be absent."""
         terms = (m for x, row in self.rows.items() if x not in group for m in row)
         return any(self.form.vanishes(g, group) for g in {g for m in terms for g, k in m if k < 0})

@@ -38,7 +38,7 @@ def splits(structure: InfectionStructure, infected: Sequence[sp.Symbol]) -> Spli
     for group in strong_components(infected, _links(gains)):
         inside = [gain for gain in gains if gain.target in group and not gain.drivers.isdisjoint(group)]
         if not any(gain in new for gain in inside):
-            choices = [[*chosen, *cut] for chosen in choices for cut in _cuts(group, inside)][:MAX_RIVALS]
+            choices = [[*chosen, *cut] for chosen in choices for cut in _minimum_cycle_cuts(group, inside)][:MAX_RIVALS]
 
     def split(counted: Collection[Gain], label: str) -> Split:
         return Split({x: sp.Add(*(g.rate for g in gains if g in counted and g.target == x)) for x in infected}, label)
@@ -83,8 +83,11 @@ def _is_new_infection(gain: Gain, hosts: set[sp.Symbol]) -> bool:
     return gain.kind is not Kind.PROGRESSION and gain.target in hosts
 
 
-def _cuts(group: Sequence[sp.Symbol], gains: Sequence[Gain]) -> list[list[Gain]]:
-    """Return the ways to count one link of each cycle among some states, where no link is plainly an infection."""
+def _minimum_cycle_cuts(group: Sequence[sp.Symbol], gains: Sequence[Gain]) -> list[list[Gain]]:
+    """Return the ways to count one link of each cycle among some states, where no link is plainly an infection.
+
+    The states that these links enter are a minimum feedback vertex set, found by trying the subsets in order of size.
+    """
     unpaid = [gain for gain in gains if gain.kind is not Kind.PROGRESSION]
     if marked := [gain for gain in unpaid if gain.sources or gain.needs]:
         return [marked]

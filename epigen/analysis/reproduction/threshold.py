@@ -11,7 +11,7 @@ import sympy as sp
 from epigen.analysis.derivatives import NoDerivativeError
 from epigen.analysis.reproduction.checks import NegativeInfectionsError, SplitError
 from epigen.analysis.reproduction.infection import InfectionStructure, Kind
-from epigen.analysis.reproduction.renewal import have_died_out
+from epigen.analysis.reproduction.persistence import have_died_out
 from epigen.analysis.reproduction.splits import Split, Splits, splits
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
 from epigen.system.printing import text

@@ -17,10 +17,10 @@ def have_died_out(structure: InfectionStructure, empty: Collection[sp.Symbol]) -
     """
     gone = set(structure.susceptible).intersection(empty)
     groups = [group for group in populations(structure.system.states, structure.flows) if not gone.isdisjoint(group)]
-    return bool(groups) and all(_is_renewed(structure, group) for group in groups)
+    return bool(groups) and all(_can_persist(structure, group) for group in groups)
 
 
-def _is_renewed(structure: InfectionStructure, population: Collection[sp.Symbol]) -> bool:
+def _can_persist(structure: InfectionStructure, population: Collection[sp.Symbol]) -> bool:
     """Return whether a population has births, and a size of its own: not every rate is in proportion to it."""
     form, infected = structure.form, set(structure.infected)
     zeros = {x for x, value in structure.system.defaults.items() if value == 0}

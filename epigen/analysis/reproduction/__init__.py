@@ -12,7 +12,7 @@ none or an outbreak can only happen before it, the initial state with the seeds 
 is the spectral radius of `F V^-1`. It is returned only if `F` is not negative, `V` is a non-singular M-matrix, and
 `R0 - 1` has the sign of the growth rate of the model's own linearisation.
 
-`siphons`, `infection`, `splits`, `seeds` and `persistence` read the flows. `threshold` applies the rule, through
-`exact` for formulas and small models and through `arrays` for many groups, and `checks` holds both to the same
+`siphons`, `gains`, `infection`, `splits`, `seeds` and `persistence` read the flows. `threshold` applies the rule,
+through `exact` for formulas and small models and through `arrays` for many groups, and `checks` holds both to the same
 conditions.
 """

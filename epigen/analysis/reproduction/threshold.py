@@ -10,7 +10,8 @@ import sympy as sp
 
 from epigen.analysis.derivatives import NoDerivativeError
 from epigen.analysis.reproduction.checks import NegativeInfectionsError, SplitError
-from epigen.analysis.reproduction.infection import InfectionStructure, Kind
+from epigen.analysis.reproduction.gains import Kind
+from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.persistence import have_died_out
 from epigen.analysis.reproduction.splits import Split, Splits, splits
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning

@@ -131,7 +131,7 @@ class Model(LongRun):
         the disease-free state. Each is found from the model unless given; `next_generation` shows how.
         """
         given, choices = None if values is None else by_name(values), Choices(infected, new_infections, at)
-        if given is not None and is_seasonal(self.system, given):
+        if given is not None and is_seasonal(self.system, given, choices):
             return SeasonalThreshold(self.system, given, choices).radius
         return within(budget, "R0", lambda: reproduction_number(self.system, given, choices))
 
@@ -160,7 +160,7 @@ class Model(LongRun):
         With values each is a float or, for a parameter with indices, an array of its shape.
         """
         given, choices = None if values is None else by_name(values), Choices(infected, new_infections, at)
-        if given is not None and is_seasonal(self.system, given):
+        if given is not None and is_seasonal(self.system, given, choices):
             return SeasonalThreshold(self.system, given, choices).elasticities()
         return within(budget, "The elasticities", lambda: elasticities(self.system, given, choices))
 

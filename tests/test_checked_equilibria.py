@@ -48,3 +48,9 @@ def test_dropped_negative_states_are_named():
         Model(text).continuation("c", -2, 5)
     found = Model(f"real x, y; {text}").continuation("c", -2, 5).bifurcations
     assert sorted(point.value for point in found) == pytest.approx([-0.543719, 0.543719], abs=1e-6)
+
+
+@pytest.mark.parametrize("text", ["x' = y; y' = c*y - x - 1", "x' = c + x - x^3", "x' = c - x^2; real c"])
+def test_a_state_goes_negative_through_another_or_through_the_parameter(text):
+    with pytest.warns(EpigenWarning, match="real x"):
+        Model(text).continuation("c", -1, 1)

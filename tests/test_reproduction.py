@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy as sp
+from compartments import as_equations
 from conftest import load
 from scipy.integrate import quad, solve_ivp
 
@@ -166,6 +167,118 @@ def test_shares_survivors_predators_and_totals(text, expected):
     assert float(model.R0().subs(model.system.defaults)) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.parametrize("spelling", [sp.factor, sp.expand])
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("n = (b - e*A)*S*I; S' = 1 - n - S; I' = n - g*I; A' = 1 - A", "(b - e)/g"),
+        ("n = (b - e*A/(1 + A))*S*I; S' = 1 - n - S; I' = n - g*I; A' = 1 - A", "(b - e/2)/g"),
+        ("n = (b - e*A)*S*I; S' = 1 - n - S; I' = p*n - g*I; A' = 1 - A", "p*(b - e)/g"),
+        ("n = (b - e)*S*(I + h*E); S' = 1 - n - S; E' = n - s*E; I' = s*E - g*I", "(b - e)*(1/g + h/s)"),
+        ("n = (e - b)*S*I; S' = -n; I' = n - g*I; R' = g*I", "(e - b)*S0/g"),
+        ("n = (b*u - e)*S*I; S' = g*I - n; I' = n - g*I", "(b*u - e)*S0/g"),
+        ("E' = (b - e*A)*(1 - E - I)*I - s*E; I' = s*E - g*I; A' = 1 - A", "(b - e)/g"),
+        ("n = (b - e)*V*I; S' = 1 - b*S*I - 2*S; V' = S - n - V; I' = b*S*I + n - g*I", "(b - e/2)/g"),
+        # Here the aware are treated sooner, which is no part of the contact.
+        ("I' = b*(1 - I)*I - e*A*I - g*I; A' = 1 - A", "b/(g + e)"),
+    ],
+)
+def test_a_contact_rate_that_is_a_difference(text, expected, spelling):
+    model = as_equations(Model(text), spelling)
+    assert same(model, model.R0(), expected)
+
+
+RODENTS = "X' = 1 - X - w*X*Y; Y' = w*X*Y - m*Y"
+
+
+@pytest.mark.parametrize(
+    ("text", "infected"),
+    [
+        (f"{RODENTS}; H' = (k*Y + b*H)*(1 - H) - g*H", "Y H"),
+        ("Y' = w*Y*(1 - Y) - m*Y; W' = k*Y - W; H' = (W + b*H)*(1 - H) - g*H", "Y W H"),
+        (f"{RODENTS}; S' = 1 - S - (k*Y + b*H)*S; E' = k*Y*S - E; J' = E - J; H' = b*H*S + q*J - g*H", "Y E J H"),
+        ("S' = 1 - S - w*S*I - b*S*J; I' = w*S*I - m*I; T' = k*I - T; J' = b*S*J + q*T - g*J", "I T J"),
+    ],
+)
+def test_infection_that_passes_one_way_into_a_second_cycle(text, infected):
+    model = Model(f"{text}; w = 0.5; m = 1; k = 0.1; b = 3; g = 1".replace("q*", "0.2*"))
+    assert model.next_generation().infected == tuple(infected.split())
+    assert same(model, model.R0(), "Max(w/m, b/g)")
+    assert (model.R0({}), model.R0({"b": 0.1})) == pytest.approx((3, 0.5))
+
+
+def test_awareness_that_spreads_is_no_strain():
+    model = Model("S' = 1 - S - b*(1 - e*A)*S*I; I' = b*(1 - e*A)*S*I - I; A' = (k*I + c*A)*(1 - A) - d*A")
+    assert model.R0({"b": 4, "e": 0.5, "k": 1, "c": 2, "d": 1}) == pytest.approx(3)
+
+
+def test_transovarial_transmission_has_both_splits():
+    found = Model("""
+        H' = a*(1 - H)*I - H; room = 4*(1 - A - B)
+        A' = room*(S + (1 - q)*I) - s*A; B' = room*q*I - s*B
+        S' = s*A - b*S*H - S; I' = s*B + b*S*H - I
+    """).next_generation({"a": 2, "b": 3, "q": 0.5, "s": 2})
+    # A = 3/4 and S = 3/2. A mosquito infects 2 people and half a mosquito, and a person 9/2 mosquitoes.
+    values = sorted(float(split.R0) for split in (found, *found.alternatives))
+    assert values == pytest.approx([np.roots([1, -0.5, -9]).max(), math.sqrt(18)])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("n = b*S*I/(1 + a*I^h); S' = 1 - n - S; I' = n - g*I", "b/g"),
+        ("N = S + I; n = b*exp(-a*(I/N)^h)*S*I/N; S' = 1 - n - S; I' = n - g*I", "b/g"),
+        ("S' = 1 - b*S*I - S; I' = b*S*I - g*I; b > g", "b/g"),
+        (f"S -> I : b*S*I*ceil(I); I -> R : g*I + r*I*ceil(I); {OUTBREAK}", "b/(g + r)"),
+        (f"S -> I : min(b*S*I, S); I -> R : g*I; {OUTBREAK}", "b/g"),
+        (f"S -> I : b*min(I, S); I -> R : g*I; {OUTBREAK}", "b/g"),
+        ("new = b*(1 - I)*I; I' = new - new(t - D)", "b*D"),
+        (
+            "new = b*S*(I + h*A); S' = -new; I' = p*(new - new(t - D)); A' = (1 - p)*(new - new(t - F))\n"
+            f"R' = p*new(t - D) + (1 - p)*new(t - F); A(0) = 0; {OUTBREAK}",
+            "b*(p*D + (1 - p)*h*F)",
+        ),
+        (
+            "new = b*S*I; S' = -new; E' = p*(new - new(t - D)); Q' = (1 - p)*(new - new(t - D))\n"
+            f"I' = new(t - D) - g*I; R' = g*I; E(0) = 0; Q(0) = 0; {OUTBREAK}",
+            "b/g",
+        ),
+    ],
+)
+def test_powers_bounds_switches_and_stays(text, expected):
+    model = Model(text)
+    assert same(model, model.R0(), expected)
+
+
+def test_a_phage_that_is_used_up_by_the_contact_that_makes_more():
+    model = Model("B' = r*B*(1 - B) - k*B*P; P' = n*k*B*P - k*B*P - d*P")
+    assert model.R0({"n": 50, "r": 1, "k": 1, "d": 1}) == pytest.approx(25)
+
+
+def test_a_small_contact_rate_that_could_be_a_transfer():
+    with pytest.warns(EpigenWarning, match="could be a transfer"):
+        found = Model("E' = 0.3*P + 0.7*I - 0.5*E; P' = 0.5*E - 0.9*P; I' = 0.9*P - 0.2*I").next_generation({})
+    values = [float(split.R0) for split in (found, *found.alternatives)]
+    assert values == pytest.approx([0.3 / 0.9 + 0.7 / 0.2, 0.7 / 0.2 / (1 - 0.3 / 0.9)])
+
+
+def test_a_table_at_a_given_time():
+    model = Model("table b(t); S' = 1 - b*S*I - S; I' = b*S*I - g*I")
+    values = {"b": epigen.Table([0, 10], [1, 2]), "t": 5, "g": 0.1}
+    assert (model.R0(values), model.elasticities(values)["g"]) == pytest.approx((15, -1))
+
+
+def test_a_name_that_only_the_given_state_has():
+    model = Model("S' = 1 - 2*S*I - S; I' = 2*S*I - I")
+    assert model.R0({"p": 0.25}, at={"S": "1 - p"}) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("rate", ["m - m*S - pi*S", "m*(1 - pi) - m*S"])
+def test_pi_as_a_rate_per_head_or_a_share(rate):
+    with pytest.warns(EpigenWarning, match="3.14159"):
+        Model(f"S' = {rate} - b*S*I; I' = b*S*I - g*I")
+
+
 @pytest.mark.parametrize("death", [0.1, 0.1999, 0.2, 0.3])
 def test_R0_falls_to_0_as_the_vector_dies_out(death):
     vectors = max(1000 * (1 - death / 0.2), 0)
@@ -324,6 +437,7 @@ class TestChoices:
         [
             ({"at": {"S": 1, "I": 1}}, '"I" must be 0'),
             ({"at": {"S": -1}}, '"S" negative'),
+            ({"infected": 5}, 'No state "5"'),
             ({"at": [1, 0, 0]}, "disease-free state by name"),
             ({"new_infections": "b*S*W"}, "by the state that they enter"),
         ],

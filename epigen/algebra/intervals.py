@@ -84,7 +84,7 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
         sign = enclose(expr.args[0], ranges).sign
         return Interval(Fraction(0) if sign == 1 else -inf, Fraction(0) if sign == -1 else inf)
     if expr.is_NumberSymbol:
-        return POSITIVE
+        return Interval(Fraction(int(expr)), Fraction(int(expr) + 1))
     values = [value for value, _ in expr.args] if isinstance(expr, sp.Piecewise) else expr.args
     parts = [enclose(value, ranges) for value in values]
     if expr.is_Add:

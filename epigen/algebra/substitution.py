@@ -42,6 +42,11 @@ def resolved(expr: sp.Expr, ranges: Ranges) -> sp.Expr:
     """Return `expr` without the conditionals that the ranges decide."""
     if not expr.has(sp.Rel, sp.Max, sp.Min, sp.Abs):
         return expr
+    if isinstance(expr, sp.Max | sp.Min):
+        sign = 1 if isinstance(expr, sp.Max) else -1
+        for part in expr.args:
+            if all(other is part or enclose(sign * (part - other), ranges).low >= 0 for other in expr.args):
+                return resolved(part, ranges)
     if isinstance(expr, sp.Max | sp.Min | sp.Abs):
         decided = resolved(as_branches(expr), ranges)
         return expr if decided.has(sp.Piecewise) else decided

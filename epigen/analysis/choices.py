@@ -1,6 +1,6 @@
 """What a user may override in the reproduction number, and how it is read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,7 +81,7 @@ def by_element(system: StratifiedSystem, values: Named) -> dict[str, Any]:
 
 
 def _names(names: Any) -> list[str]:
-    return [str(names)] if isinstance(names, str | sp.Symbol) else list(map(str, names))
+    return list(map(str, names)) if isinstance(names, Iterable) and not isinstance(names, str) else [str(names)]
 
 
 def named_states(system: System, names: Sequence[object]) -> tuple[sp.Symbol, ...]:

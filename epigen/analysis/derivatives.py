@@ -25,12 +25,13 @@ class SwitchError(NoDerivativeError):
 
 def evaluated(entry: sp.Expr, state: State, ranges: Ranges) -> sp.Expr:
     """Return a derivative of the rates at a state. A state that is 0 there is taken from above."""
-    return resolved(_defined(nearby(entry, state, state.keys(), ranges), state), ranges)
+    return resolved(_defined(nearby(entry, state, state.keys(), ranges), state, ranges), ranges)
 
 
-def _defined(expr: sp.Expr, state: State) -> sp.Expr:
+def _defined(expr: sp.Expr, state: State, ranges: Ranges) -> sp.Expr:
     try:
         value = expr.xreplace(state)
+        value = value.xreplace({p: sp.S.Zero for p in value.atoms(sp.Pow) if _is_zero_power(p, ranges)})
     except (TypeError, ValueError):
         value = sp.nan
     if any(p.base == 0 for p in value.atoms(sp.Pow)) or value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
@@ -38,10 +39,16 @@ def _defined(expr: sp.Expr, state: State) -> sp.Expr:
     return value
 
 
+def _is_zero_power(power: sp.Pow, ranges: Ranges) -> bool:
+    return bool(power.base == 0) and enclose(power.exp, ranges).positive
+
+
 def nearby(expr: sp.Basic, state: State, moving: Collection[sp.Symbol], ranges: Ranges) -> sp.Basic:
     """Return an expression on the branches that hold when some states move a little from their values."""
     if not expr.has(sp.Rel, *BROKEN) or expr.free_symbols.isdisjoint(moving):
         return expr
+    if isinstance(expr, sp.floor) and (level := _defined(expr.args[0], state, ranges)).is_Integer:
+        expr = sp.Piecewise((level - 1, sp.Lt(expr.args[0], level, evaluate=False)), (level, True), evaluate=False)
     expr = as_branches(expr) if isinstance(expr, BROKEN) else expr
     if not isinstance(expr, sp.Piecewise):
         expr = expr.func(*(nearby(part, state, moving, ranges) for part in expr.args))
@@ -59,11 +66,12 @@ def nearby(expr: sp.Basic, state: State, moving: Collection[sp.Symbol], ranges: 
 def truth_nearby(relation: sp.Rel, state: State, moving: Collection[sp.Symbol], ranges: Ranges) -> sp.Basic:
     """Return whether a relation holds near a state, or the condition for that. An empty state can only rise."""
     gap = relation.lhs - relation.rhs
-    if not is_zero(value := _defined(gap, state)):
+    if not is_zero(value := _defined(gap, state, ranges)):
         return resolved(relation.func(value, 0), ranges)
     rising = {x for x in moving if state[x] == 0 and ranges[x].low >= 0}
     change = gap.xreplace({x: v for x, v in state.items() if x not in moving})
-    slopes = {x: slope for x, d in Differentiator(moving)(change).items() if not is_zero(slope := _defined(d, state))}
+    slopes = {x: _defined(d, state, ranges) for x, d in Differentiator(moving)(change).items()}
+    slopes = {x: slope for x, slope in slopes.items() if not is_zero(slope)}
     if rising >= slopes.keys():
         # The slopes give the sign of the gap or, if they are all 0, the rest of it does.
         leading = sp.Add(*(slope * x for x, slope in slopes.items())) if slopes else change

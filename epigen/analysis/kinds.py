@@ -41,10 +41,12 @@ def in_arrays(system: System) -> bool:
 
 
 def _evaluation(system: System, values: Values | None, choices: Choices) -> Evaluation:
-    """Return the model in arrays if it has many groups that are read alike, and else in exact arithmetic."""
+    """Return the model in arrays if it has a table or many groups that are read alike, and else exactly."""
     size = sum(map(system.size, system.states))
+    if values is not None and not system.lags and any(isinstance(value, Table) for value in values.values()):
+        return array_evaluation(system, values, choices)
     if values is not None and in_arrays(system):
-        if has_period(system) or size > MAX_UNROLLED or any(isinstance(value, Table) for value in values.values()):
+        if has_period(system) or size > MAX_UNROLLED:
             return array_evaluation(system, values, choices)
         try:
             if size > MAX_WRITTEN_OUT and (found := array_evaluation(system, values, choices)).is_reliable:

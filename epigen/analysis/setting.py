@@ -145,9 +145,11 @@ class Setting:
 
     @cached_property
     def sizes(self) -> list[sp.Symbol]:
-        """The symbols that stand for initial values that the model does not give."""
+        """The symbols that stand for initial values that the model does not give, and the new names in `at`."""
+        values = [*self.start.values(), *map(self.put, (self.at or {}).values())]
         return sorted(
-            {x for value in self.start.values() for x in value.free_symbols} - set(self.system.parameters), key=str
+            {x for value in values for x in value.free_symbols} - {*self.system.parameters, *self.system.states},
+            key=str,
         )
 
     @cached_property

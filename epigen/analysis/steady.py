@@ -158,7 +158,12 @@ def _is_at_rest(face: Face, point: Point) -> bool:
 
 
 def _solutions(balance: Balance) -> Iterator[Point]:
+    def decidable(exprs: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+        """Drop the bounds on parameters that the rates do not hold, and that so need no value."""
+        return tuple(e for e in exprs if e.free_symbols <= set(balance.unknowns))
+
     region = balance.region
+    region = replace(region, positive=decidable(region.positive), non_negative=decidable(region.non_negative))
     ring = Ring([*balance.unknowns, *region.exprs, *balance.values.values()])
     unknowns = range(len(balance.unknowns))
     positive = [i for i, u in enumerate(balance.unknowns) if region.ranges[u].positive]

@@ -51,7 +51,7 @@ def run(options: Namespace) -> int:
         _formulas("--at", "S=1", options.at),
     )
     valued = all(x in system.defaults or x.name in values for x in system.parameters)
-    forced = SeasonalThreshold(system, values, choices) if valued and is_seasonal(system, values) else None
+    forced = SeasonalThreshold(system, values, choices) if valued and is_seasonal(system, values, choices) else None
     lines = analyse(system, values, choices, options.budget, None if forced is None else forced.with_notes)
     print((as_latex if options.latex else as_text)(system, lines))
     return 0

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.calculus import jacobian
+from epigen.algebra.graphs import reachable
 from epigen.algebra.substitution import emptied
 from epigen.analysis.balance import Face, faces
 from epigen.analysis.reproduction.siphons import Siphons
@@ -124,7 +125,7 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
     options = [face for disease_free in (True, False) for face in faces(setting, disease_free)]
     if any(face.conditions for face in options):
         raise AnalysisError("Equilibria are continued only where the rates hold no conditions on the states.")
-    for share in np.linspace(1e-4, 1 - 1e-4, SEEDS):
+    for share in (shares := np.linspace(1e-4, 1 - 1e-4, SEEDS)):
         for steady in steady_states(at(share), None):
             point = np.array([steady[x] for x in names])
             chart = Chart(point, signed)
@@ -141,7 +142,7 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
                 faded = partial(_has_faded, chart, start)
                 back, on = (list(curve.follow(replace(first, tangent=way * first.tangent), faded)) for way in (-1, 1))
                 found.append(_branch(curve, [*back[:0:-1], *on], chart, names, span, 0))
-    if negative := _left_out(setting, map(at, np.linspace(1e-4, 1 - 1e-4, SEEDS))):
+    if negative := _left_out(setting, list(map(at, shares))):
         warnings.warn(
             f"Equilibria at which {' or '.join(negative)} is negative were dropped, with any bifurcations on them. "
             f'To keep them, add "real {", ".join(negative)}" to the model.',
@@ -151,12 +152,16 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
     return found
 
 
-def _left_out(setting: Setting, seeds: Iterable[Setting]) -> list[str]:
+def _left_out(setting: Setting, seeds: Sequence[Setting]) -> list[str]:
     """Return the states that are negative at some equilibrium, if the model lets a run cross 0 to reach it."""
     form, unsigned = setting.structure.form, [x for x in setting.states if setting.ranges[x].low >= 0]
-    rows = setting.structure.rows
-    crossing = {x for x in unsigned if any(c < 0 and x not in form.needs(m) for m, c in rows[x].items())}
-    trapped = set().union(*Siphons(form, rows).minimal()) if crossing else set()
+    # A state crosses 0 by a term that goes on without it, and is negative or holds a state that can be.
+    terms = [
+        (x, m, c) for seed in seeds for x in unsigned for m, c in form(seed.rates[x]).items() if x not in form.needs(m)
+    ]
+    starts = {x for x, _, c in terms if c < 0} | set(setting.states).difference(unsigned)
+    crossing = reachable(starts, [(y, x) for x, m, _ in terms for y in form.met(m)]).intersection(unsigned)
+    trapped = set().union(*Siphons(form, setting.structure.rows).minimal()) if crossing else set()
     found: set[sp.Symbol] = set()
     for seed in seeds if crossing else ():
         free = replace(seed.system, signed=seed.system.signed | set(unsigned) - trapped)

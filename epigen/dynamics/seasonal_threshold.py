@@ -34,7 +34,7 @@ DIVISOR = symbol("divisor@")
 Values = Mapping[str, Any]
 
 
-def is_seasonal(system: System, values: Values | None) -> bool:
+def is_seasonal(system: System, values: Values | None, choices: Choices | None = None) -> bool:
     """Return whether, with these values, ordinary equations or a map depend on time or have periodic events."""
     if values is None or system.coordinates or system.lags or "t" in values:
         return False
@@ -43,7 +43,7 @@ def is_seasonal(system: System, values: Values | None) -> bool:
         return (periodic and not system.discrete) or is_forced(system, values)
     if any(isinstance(value, Table) for value in values.values()):
         return True
-    setting = with_values(system, values)
+    setting = with_values(system, values, choices)
     return (periodic and not system.discrete) or any(T in setting.put(f).free_symbols for f in system.rates.values())
 
 

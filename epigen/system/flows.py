@@ -4,6 +4,7 @@ Flows are recovered from the canonical form of the right sides, so equal right s
 one state loses and others gain is a transfer between them, and what is left is a birth or a death. A flow stays
 whole: the terms that a factor such as `1 - e*M` or `N - I` adds to it go with its leading term. Each such term has
 the other sign, and is a multiple of the leading term or has its rate constant, which is how it is known.
+Those of a factor such as `b - e*A` are set aside first, and join the flows of `b` last.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,11 +17,9 @@ from epigen.algebra.functions import Lag
 from epigen.algebra.graphs import components
 from epigen.algebra.monomials import ONE, Monomial, Terms, added, scaled
 from epigen.system.canonical import CanonicalForm, Rows
+from epigen.system.differences import Changes, columns_of, differences
 from epigen.system.merged import crowding, is_uptake
 from epigen.system.records import Flow, System, state_of
-
-#: By how much a monomial changes each state.
-Changes = dict[sp.Symbol, Fraction]
 
 
 def all_flows(system: System) -> list[Flow]:
@@ -42,11 +41,10 @@ def populations(states: Sequence[sp.Symbol], flows: Iterable[Flow]) -> list[list
 
 def recovered(form: CanonicalForm, rows: Rows) -> list[Flow]:
     """Return flows that add up to the canonical rates of some states."""
-    recovery = _Recovery(form, rows)
-    columns: dict[Monomial, Changes] = {}
-    for x, row in rows.items():
-        for monomial, coefficient in row.items():
-            columns.setdefault(monomial, {})[x] = coefficient
+    factors = differences(form, rows)
+    subtracted = {difference.partner(m) for difference, leading in factors for m in leading}
+    rows = {x: {m: c for m, c in row.items() if m not in subtracted} for x, row in rows.items()}
+    recovery, columns = _Recovery(form, rows), columns_of(rows)
     for (x, monomial), rate in crowding(rows).items():
         recovery.death(x).add(monomial, rate)
         columns[monomial][x] = columns[monomial].get(x, 0) + rate
@@ -59,8 +57,14 @@ def recovered(form: CanonicalForm, rows: Rows) -> list[Flow]:
     for x in rows:
         recovery.limit_births(x)
         recovery.lessen_death(x, overdrawing)
+    processes = [process for process in recovery.processes.values() if process.terms]
+    for process in processes:
+        recovery.orient(process)
+        for difference, leading in factors:
+            for monomial in process.terms.keys() & leading:
+                process.add(difference.partner(monomial), -difference.size * process.terms[monomial])
     order = {x: k for k, x in enumerate(form.system.states)}
-    flows = [recovery.flow(process) for process in recovery.processes.values() if process.terms]
+    flows = [process.flow(form) for process in processes]
     return sorted(flows, key=lambda flow: (not flow.targets, [order[x] for x in flow.changes]))
 
 
@@ -98,6 +102,10 @@ class _Process:
 
     def signed(self, sign: int) -> list[Monomial]:
         return [monomial for monomial, coefficient in self.terms.items() if sign * coefficient > 0]
+
+    def flow(self, form: CanonicalForm) -> Flow:
+        ordered = sorted(self.changes, key=lambda x: self.changes[x] > 0)
+        return Flow(form.expr(self.terms), {x: sp.Rational(self.changes[x]) for x in ordered})
 
 
 class _Recovery:
@@ -236,7 +244,9 @@ class _Recovery:
         encounters = {met for m in leading if len(met := form.meeting(m)) > 1}
 
         def is_by_encounter(process: _Process) -> bool:
-            return encounters.issuperset(map(form.meeting, process.terms))
+            met = set(map(form.meeting, process.terms))
+            net = added({m: c for m, c in death.terms.items() if form.meeting(m) in met}, scaled(process.terms, -1))
+            return met <= encounters and form.presumed_sign(net) >= 0
 
         def lessens(process: _Process) -> bool:
             gains = process.signed(1)
@@ -253,11 +263,9 @@ class _Recovery:
             if is_by_encounter(birth) or not all(gains.values()):
                 death.absorb(birth, -1)
 
-    def flow(self, process: _Process) -> Flow:
-        """Return a process as a flow. One that could run either way runs as the bounds or the defaults have it."""
+    def orient(self, process: _Process) -> None:
+        """Turn a process that could run either way as the bounds or the defaults have it."""
         terms, changes = process.terms, process.changes
         either_way = len(changes) > 1 and all(changes.keys() <= self.form.needs(m) for m in terms)
         if either_way and process.signed(-1) and self.form.presumed_sign(terms) < 0:
-            terms, changes = scaled(terms, -1), {x: -change for x, change in changes.items()}
-        ordered = sorted(changes, key=lambda x: changes[x] > 0)
-        return Flow(self.form.expr(terms), {x: sp.Rational(changes[x]) for x in ordered})
+            process.terms, process.changes = scaled(terms, -1), {x: -change for x, change in changes.items()}

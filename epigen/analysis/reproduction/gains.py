@@ -42,7 +42,7 @@ class Gain:
     """What one flow adds to the rate of an infected state.
 
     It grows with the infected `drivers`, stops without the uninfected states that it `needs`, and is taken from
-    its `sources`.
+    its `sources`. These are `presumed` if only the size of a number in the equations says so.
     """
 
     target: sp.Symbol
@@ -51,6 +51,7 @@ class Gain:
     drivers: States
     needs: States
     sources: States
+    presumed: bool
 
 
 class FlowNetwork:
@@ -134,15 +135,16 @@ class FlowNetwork:
             kind = Kind.PROGRESSION
         elif leading and all(contacted(form, self.rows, m) - infected for m in leading):
             kind = Kind.CONTACT
-        elif any(self._fills(target, limit, leading) for limit in limits):
-            kind = Kind.SATURATING
         elif any(
             all(self._diverts(m, terms[m], target, x) for m in leading) for x in self.rows.keys() - infected if leading
         ):
             kind = Kind.DIVERTED
+        elif any(self._fills(target, limit, leading) for limit in limits):
+            kind = Kind.SATURATING
         else:
             kind = Kind.FREE
-        return Gain(target, rate, kind, infected & met, needed - infected, sources)
+        presumed = flow not in self._declared and not any(map(form.constants, terms))
+        return Gain(target, rate, kind, infected & met, needed - infected, sources, presumed)
 
     def _payers(self, gain: Monomial, amount: Fraction, target: sp.Symbol) -> Iterator[sp.Symbol]:
         """Yield the states that lose what a birth gains, though in a flow of their own or summed over groups."""

@@ -9,6 +9,7 @@ import sympy as sp
 
 from epigen.algebra.graphs import reachable
 from epigen.algebra.intervals import enclose
+from epigen.algebra.monomials import generators_of
 from epigen.analysis.conservation import laws_of_terms
 from epigen.analysis.reproduction.gains import FlowNetwork, Gain, Kind
 from epigen.analysis.reproduction.siphons import Siphons, States
@@ -48,19 +49,57 @@ class InfectionStructure(FlowNetwork):
     def strains(self) -> list[tuple[sp.Symbol, ...]]:
         """The infected states of each strain: the minimal siphons with the best evidence of recruiting.
 
-        A strain that arises from another, as by mutation, is a siphon once that one is absent.
+        A strain that arises from another, by mutation or by spillover, is a siphon once that one is absent and the
+        states between them have drained. These states count with the strain that they feed.
         """
         if self.chosen is not None:
             return [self.chosen] if self.chosen else []
-        siphons, found, best = Siphons(self.form, self.rows), list[States](), Evidence.NONE
-        while True:
-            absent = frozenset().union(*found)
-            arising = (group for group in siphons.minimal(absent) if not absent or self._has_an_inflow(group))
-            rated = {group: self._evidence(group, absent) for group in arising}
-            best = best if found else max(rated.values(), default=Evidence.NONE)
-            if not (more := [group for group, evidence in rated.items() if evidence >= best > Evidence.NONE]):
-                return [tuple(x for x in self.system.states if x in group) for group in found]
-            found += more
+        siphons = Siphons(self.form, self.rows)
+        rated = {group: self._evidence(group, States()) for group in siphons.minimal()}
+        best = max(rated.values(), default=Evidence.NONE)
+        found = [group for group, evidence in rated.items() if evidence == best > Evidence.NONE]
+        absent, drained = States().union(*found), States()
+        while absent:
+            fed = [group for group in siphons.minimal(absent) if self._has_an_inflow(group)]
+            arising = [group for group in fed if self._arises(group, found, absent, best)]
+            draining = [group for group in fed if self._drains(group, absent)]
+            if not arising and not draining:
+                break
+            found += [group | self._feeding(group, drained) for group in arising]
+            absent, drained = absent.union(*arising, *draining), drained.union(*draining)
+        return [tuple(x for x in self.system.states if x in group) for group in found]
+
+    def _arises(self, group: States, strains: Sequence[States], absent: States, best: Evidence) -> bool:
+        """Return whether a set that some strains feed is a strain too, and not the hosts that one of them lives on.
+
+        One that acts back on them needs the best evidence, since it may be an immune response, or awareness.
+        """
+        acts_back = not group.isdisjoint(reachable(States().union(*strains), self._dependencies))
+        if self._evidence(group, absent) < (best if acts_back else min(best, Evidence.SATURATION)):
+            return False
+        recruits = ([gain for gain in self.gains(strain) if gain.kind is Kind.INFECTION] for strain in strains)
+        return not any(gains and all(gain.sources <= group for gain in gains) for gains in recruits)
+
+    @cached_property
+    def _dependencies(self) -> list[tuple[sp.Symbol, sp.Symbol]]:
+        """The pairs of a state and a state in its rate."""
+        symbols = {x: set().union(*(g.free_symbols for g in generators_of(row))) for x, row in self.rows.items()}
+        return [(x, y) for x, read in symbols.items() for y in read & self.form.states]
+
+    def _drains(self, group: States, absent: States) -> bool:
+        """Return whether a set empties once some states are absent: it only passes on, and loses, what it has."""
+        gains = (gain for gain in self.gains(group) if not self.form.vanishes(gain.rate, absent))
+        return (
+            all(gain.kind is Kind.PROGRESSION for gain in gains)
+            and all(any(c > 0 and self.form.needs(m) == {x} for m, c in self.losses[x].items()) for x in group)
+            and not self._conserves_a_sum(group, absent)
+        )
+
+    def _feeding(self, group: States, drained: States) -> States:
+        """Return those of some drained states through which a set is fed."""
+        inflows = ((x, self.form.met(m)) for x in group | drained for m, c in self.rows[x].items() if c > 0)
+        links = [(x, y) for x, met in inflows if met.isdisjoint(group) for y in met & drained]
+        return drained.intersection(reachable(group, links))
 
     def _has_an_inflow(self, group: States) -> bool:
         """Return whether a set gains from other states even while it is empty."""
@@ -75,7 +114,7 @@ class InfectionStructure(FlowNetwork):
         eaten = {x for x, terms in paid if all(is_wasteful(self.rows, x, m) for m in terms)}
         if (payers := {x for x, _ in paid} - group) and payers.isdisjoint(eaten):
             return Evidence.UPTAKE if all(self._is_kept_up(x, group) for x in payers) else Evidence.RECRUITMENT
-        if any(gain.needs for gain in recruits):
+        if any(gain.needs - absent for gain in recruits):
             return Evidence.DEPENDENCE
         saturates = any(gain.kind is Kind.SATURATING for gain in recruits)
         if recruits and not self._is_host(group, saturates) and not self._is_a_denominator(group):

@@ -21,6 +21,8 @@ class Split:
 
     new_infections: Mapping[sp.Symbol, sp.Expr]
     label: str = ""
+    #: Whether it counts a gain that could be a transfer between infected states.
+    counts_transfers: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ def splits(structure: InfectionStructure, infected: Sequence[sp.Symbol]) -> Spli
             choices = [[*chosen, *cut] for chosen in choices for cut in _minimum_cycle_cuts(group, inside)][:MAX_RIVALS]
 
     def split(counted: Collection[Gain], label: str) -> Split:
-        return Split({x: sp.Add(*(g.rate for g in gains if g in counted and g.target == x)) for x in infected}, label)
+        rates = {x: sp.Add(*(g.rate for g in gains if g in counted and g.target == x)) for x in infected}
+        return Split(rates, label, any(gain.kind is Kind.PROGRESSION for gain in counted))
 
     def entries(chosen: Sequence[Gain]) -> str:
         return f"new infections into {', '.join(x.name for x in infected if any(g.target == x for g in chosen))}"
@@ -110,7 +113,9 @@ def _minimum_cycle_cuts(group: Sequence[sp.Symbol], gains: Sequence[Gain]) -> li
             found.append(forced | entries)
     if not found:
         raise AnalysisError("No flow is plainly a new infection. Give their rates with new_infections={...}.")
-    return [[gain for gain in links if gain.target in entries] for entries in found]
+    # In numbers, a small contact rate passes for a way back into the state where infection enters.
+    counted = [*links, *(gain for gain in gains if gain.presumed and gain not in links and gain.target not in forced)]
+    return [[gain for gain in counted if gain.target in entries] for entries in found]
 
 
 def _by_size(items: Sequence[sp.Symbol]) -> Iterator[set[sp.Symbol]]:
@@ -128,6 +133,8 @@ def _debatable(gains: Sequence[Gain], counted: Sequence[Gain], hosts: set[sp.Sym
             name = "vertical transmission as a transition"
         elif gain in counted and _is_own_growth(gain) and contacts and not _shares_a_constant(gain, contacts):
             name = "growth of the infected as a transition"
+        elif gain in counted and gain.kind is Kind.PROGRESSION and any(g.kind is not Kind.PROGRESSION for g in counted):
+            name = "a return to the first stage as a transition"
         elif gain in counted or gain.kind is Kind.PROGRESSION:
             continue
         elif gain.target in hosts:

@@ -19,33 +19,54 @@ def memoryless(system: System) -> System:
     """
     form = CanonicalForm(system)
     rows = {x: form(rate) for x, rate in system.rates.items()}
-    exits: dict[Monomial, sp.Expr] = {}
-    for x in fixed_stays(system):
-        held = _held(rows[x])
-        exits |= {m: x * undelayed(m.expr) / held for m, c in rows[x].items() if c < 0 and _delay(m) != 0}
+    exits = {(x, delay): terms for x in fixed_stays(system) for delay, terms in _exits(form, rows[x]).items()}
+    #: The stays that end with each delayed encounter.
+    ending: dict[Monomial, set[tuple[sp.Symbol, sp.Expr]]] = {}
+    for stay, terms in exits.items():
+        for monomial in terms:
+            ending.setdefault(monomial.where(form.varies), set()).add(stay)
 
-    def rate(row: Terms) -> sp.Expr:
-        leaving = sp.Add(*(sp.Rational(c) * exits[m] for m, c in row.items() if m in exits))
-        return form.expr(form(leaving)) + undelayed(as_expr({m: c for m, c in row.items() if m not in exits}))
+    def occupancy(y: sp.Symbol, monomial: Monomial) -> sp.Expr:
+        """Return how full the stays are that a term of a rate drains, against what its inflow would keep in them."""
+        stays = ending.get(monomial.where(form.varies), set())
+        weights = {x: undelayed(as_expr(exits[x, delay])) for x, delay in stays}
+        weights = {y: weights[y]} if y in weights else weights
+        if not weights:
+            return sp.S.One
+        return sp.Add(*(weight * x / _held(rows[x]) for x, weight in weights.items())) / sp.Add(*weights.values())
 
-    equations = {x: rate(row) if exits.keys() & row else undelayed(system.rates[x]) for x, row in rows.items()}
-    return replace(system.uniform, equations=equations, flows=())
+    def rate(y: sp.Symbol) -> sp.Expr:
+        parts: dict[sp.Expr, Terms] = {}
+        for monomial, coefficient in rows[y].items():
+            parts.setdefault(occupancy(y, monomial), {})[monomial] = coefficient
+        if parts.keys() <= {sp.S.One}:
+            return undelayed(system.rates[y])
+        staying = undelayed(as_expr(parts.pop(sp.S.One, {})))
+        return staying + sp.Add(*(sp.factor(share * undelayed(as_expr(terms))) for share, terms in parts.items()))
+
+    return replace(system.uniform, equations={y: rate(y) for y in rows}, flows=())
 
 
 def fixed_stays(system: System) -> list[sp.Symbol]:
     """Return the states that everyone leaves a fixed time after entering."""
     form = CanonicalForm(system)
-    balanced = [x for x, rate in system.rates.items() if rate.has(Lag) and not form(undelayed(rate))]
+    rows = {x: form(rate) for x, rate in system.rates.items() if rate.has(Lag) and not form(undelayed(rate))}
     return [
         x
-        for x in balanced
-        if any(c > 0 for c in form(_held(form(system.rates[x]))).values()) and _enters_first(form, x)
+        for x, row in rows.items()
+        if sp.S.Zero not in _exits(form, row) and any(c > 0 for c in form(_held(row)).values())
     ]
 
 
-def _enters_first(form: CanonicalForm, x: sp.Symbol) -> bool:
-    row = form(form.system.rates[x])
-    return all(_delay(m) != 0 for m, c in row.items() if c < 0)
+def _exits(form: CanonicalForm, row: Terms) -> dict[sp.Expr, Terms]:
+    """Return by their delay the parts of a rate that are losses, as their leading terms show."""
+    parts: dict[sp.Expr, Terms] = {}
+    for monomial, coefficient in row.items():
+        parts.setdefault(_delay(monomial), {})[monomial] = coefficient
+    leading = {
+        delay: min(terms, key=lambda m: (form.reactants(m).degree, m.sort_key())) for delay, terms in parts.items()
+    }
+    return {delay: terms for delay, terms in parts.items() if terms[leading[delay]] < 0}
 
 
 def _delay(monomial: Monomial) -> sp.Expr:

@@ -10,7 +10,6 @@ import sympy as sp
 
 from epigen.analysis.derivatives import NoDerivativeError
 from epigen.analysis.reproduction.checks import NegativeInfectionsError, SplitError
-from epigen.analysis.reproduction.gains import Kind
 from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.persistence import have_died_out
 from epigen.analysis.reproduction.splits import Split, Splits, splits
@@ -175,11 +174,8 @@ def reproduction(evaluation: Evaluation) -> Threshold:
         return found
     if shares := [x.name for x in structure.infected if x in structure.taken_as_shares]:
         _doubt(f"Infection and recovery are one number in the rate of {shares[0]}, which is taken as a share of 1.")
-    elif (
-        all(gain.kind is Kind.PROGRESSION for gain in structure.gains(structure.infected))
-        and found.linearisation.transmits
-    ):
-        _doubt("Every flow into the infected states could be a transfer, and one link of each cycle was counted.")
+    elif found.split.counts_transfers and found.linearisation.transmits:
+        _doubt("A flow that could be a transfer between infected states was counted as new infections.")
     return found
 
 

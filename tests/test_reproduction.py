@@ -252,7 +252,7 @@ def test_powers_bounds_switches_and_stays(text, expected):
 
 def test_a_phage_that_is_used_up_by_the_contact_that_makes_more():
     model = Model("B' = r*B*(1 - B) - k*B*P; P' = n*k*B*P - k*B*P - d*P")
-    assert model.R0({"n": 50, "r": 1, "k": 1, "d": 1}) == pytest.approx(25)
+    assert same(model, model.R0(), "n*k/(k + d)")
 
 
 def test_a_small_contact_rate_that_could_be_a_transfer():

@@ -235,8 +235,8 @@ class _Recovery:
     def lessen_death(self, x: sp.Symbol, overdrawing: set[Monomial]) -> None:
         """Move into a death the births that only lessen it, as `u*g*I` does in `(1 - u)*g*I`.
 
-        Where the death is linear one gain must be left, so that `(R0 - 1)*g*I` is growth and loss. Births that another
-        state pays for stay.
+        One gain must be left, so that `(R0 - 1)*g*I` is growth and loss, unless the death is an encounter that feeds
+        another state. Births that another state pays for stay.
         """
         form, death = self.form, self.death(x)
         leading = [m for m in death.signed(1) if form.constants(m) or form.system.discrete]
@@ -244,9 +244,11 @@ class _Recovery:
         encounters = {met for m in leading if len(met := form.meeting(m)) > 1}
 
         def is_by_encounter(process: _Process) -> bool:
+            return encounters.issuperset(map(form.meeting, process.terms))
+
+        def feeds_another(process: _Process) -> bool:
             met = set(map(form.meeting, process.terms))
-            net = added({m: c for m, c in death.terms.items() if form.meeting(m) in met}, scaled(process.terms, -1))
-            return met <= encounters and form.presumed_sign(net) >= 0
+            return any(form.meeting(m) in met for y, gains in self.gains.items() if y != x for m in gains)
 
         def lessens(process: _Process) -> bool:
             gains = process.signed(1)
@@ -260,7 +262,7 @@ class _Recovery:
 
         gains = {process: lessens(process) for process in self.gains[x].values() if process.terms}
         for birth in (process for process, is_part in gains.items() if is_part):
-            if is_by_encounter(birth) or not all(gains.values()):
+            if (is_by_encounter(birth) and feeds_another(birth)) or not all(gains.values()):
                 death.absorb(birth, -1)
 
     def orient(self, process: _Process) -> None:

@@ -212,6 +212,47 @@ def test_awareness_that_spreads_is_no_strain():
     assert model.R0({"b": 4, "e": 0.5, "k": 1, "c": 2, "d": 1}) == pytest.approx(3)
 
 
+def test_an_immune_response_that_keeps_itself_up_is_no_strain():
+    model = Model("T' = 1 - T - 8*T*I; I' = 8*T*I - I - k*A*I; n = (e*I + h*A)*M; M' = 1 - M - n; A' = n - A")
+    # Without infection M = 1/h and A = 1 - M.
+    assert model.R0({"k": 4, "e": 1, "h": 4}) == pytest.approx(2)
+
+
+def test_imitation_of_caution_is_no_strain():
+    model = Model("""
+        I' = b*(1 - e*x)*(1 - I)*I - g*I; x' = x*(1 - x)*(w*I - c + n*(2*x - 1))
+        b = 0.5; e = 0.45; g = 0.1; w = 1; c = 0.3; n = 0.1; I(0) = 0.01; x(0) = 0.1
+    """)
+    assert same(model, model.R0(), "b/g") and model.R0({}) == pytest.approx(5)
+
+
+@pytest.mark.parametrize(("start", "expected"), [(0.1, 4), (0.9, 2)])
+def test_the_initial_values_choose_between_attractors(start, expected):
+    model = Model(f"""
+        n = 4*(1 - x/2)*S*I; S' = 1 - n - S; I' = n - I; x' = x*(1 - x)*(2*x - 1) + I*(1 - x)
+        S(0) = 0.99; I(0) = 0.01; x(0) = {start}
+    """)
+    assert (model.R0({}), float(model.R0())) == pytest.approx((expected, expected))
+
+
+def test_binding_to_antibody_is_a_transition():
+    model = Model("""
+        T' = 1 - T - b*T*V; I' = b*T*V - d*I; V' = p*I - c*V - k*A*V + u*X
+        X' = k*A*V - (u + x)*X; A' = 1 - A - k*A*V + u*X
+    """)
+    assert same(model, model.R0(), "b*p/(d*(c + k*x/(u + x)))")
+
+
+def test_what_infection_makes_starts_empty():
+    model = Model("U' = -b*U*V; I' = b*U*V - d*I; V' = p*I - c*V - k*V*X; X' = f*V + r*X; U(0) = 100")
+    assert same(model, model.R0(), "100*b*p/(c*d)")
+
+
+def test_a_formula_says_that_a_second_host_has_died_out():
+    model = Model(f"{RODENTS}; n = (k*Y + b*I)*S; S' = (r - d)*S - n; I' = n - g*I")
+    assert list(map(str, model.next_generation().conditions)) == ["d > r"]
+
+
 def test_transovarial_transmission_has_both_splits():
     found = Model("""
         H' = a*(1 - H)*I - H; room = 4*(1 - A - B)

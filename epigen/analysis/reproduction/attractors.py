@@ -7,7 +7,7 @@ present that can.
 
 import random
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -118,8 +118,8 @@ def _unknown(population: Setting) -> set[sp.Symbol]:
     return set().union(*(e.free_symbols for e in (*rates.values(), *totals))) - rates.keys()
 
 
-def _with_maximal_support(options: Sequence[DiseaseFree]) -> list[DiseaseFree]:
-    present = [{x for x, value in option.values.items() if value != 0} for option in options]
+def _with_maximal_support(options: Sequence[DiseaseFree], ignoring: Collection[sp.Symbol] = ()) -> list[DiseaseFree]:
+    present = [{x for x, value in option.values.items() if value != 0 or x in ignoring} for option in options]
     return [option for option, own in zip(options, present, strict=True) if not any(own < other for other in present)]
 
 
@@ -136,12 +136,14 @@ def _as_numbers(population: Setting) -> DiseaseFree | None:
     except NotRationalError:
         return _by_search(population)
     discrete = population.system.discrete
-    options = _with_maximal_support(
-        [_with_note(p, discrete) for p in points if not _is_saddle(p.eigenvalues, discrete)]
-    )
+    options = [_with_note(p, discrete) for p in points if not _is_saddle(p.eigenvalues, discrete)]
+    # Where the initial values do not choose between them, a population that can persist does.
+    given = {x for x, value in population.start.items() if value.is_number and value > 0}
+    options = _with_maximal_support(options, ignoring=given)
     options = [option for option in options if not option.notes] or options
     if len(options) > 1 and (reached := _by_search(population)):
         return min(options, key=lambda option: _distance(option.values, reached.values))
+    options = _with_maximal_support(options)
     return options[0] if len(options) == 1 else None
 
 
@@ -251,7 +253,7 @@ def _equilibria(population: Setting) -> list[DiseaseFree]:
     found = []
     for balance, case in pairs:
         conditions = list(sp.ordered(sp.And.make_args(case.exists)))
-        conditions += _not_a_saddle(balance, case) if pairs[1:] else []
+        conditions += _not_a_saddle(balance, case) if pairs[1:] or not any(balance.values.values()) else []
         if sp.false not in conditions:
             roots = {**case.roots, **case.radicals}
             forces = {x: roots.pop(x) for x in balance.forces}

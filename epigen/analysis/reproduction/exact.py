@@ -174,7 +174,10 @@ class ExactLinearisation:
     @property
     def number(self) -> float:
         if missing := self.radius.free_symbols:
-            raise AnalysisError(no_value(sorted(map(str, missing))) + " The result depends on it.")
+            raise AnalysisError(
+                no_value(sorted(map(str, missing)))
+                + " The result depends on it. Where it stands for an initial value, give that."
+            )
         return float(self.radius)
 
     # ---- As numbers

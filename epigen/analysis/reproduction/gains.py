@@ -1,7 +1,7 @@
 """The gains of a set of states, each classed by what it draws on."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from fractions import Fraction
 from functools import cached_property
@@ -9,6 +9,7 @@ from functools import cached_property
 import sympy as sp
 
 from epigen.algebra.functions import Item, Lag, OverAge, Total
+from epigen.algebra.graphs import reachable
 from epigen.algebra.monomials import Monomial, Terms, added
 from epigen.analysis.reproduction.siphons import States
 from epigen.system import Flow, System
@@ -52,6 +53,16 @@ class Gain:
     needs: States
     sources: States
     presumed: bool
+
+
+def _is_binding(gain: Gain, gains: Sequence[Gain]) -> bool:
+    """Return whether a contact uses up its driver and makes what can only release it, as virus and antibody do."""
+    if gain.kind is not Kind.INFECTION or not gain.drivers or not gain.drivers <= gain.sources:
+        return False
+    onward = [g for g in gains if g.kind is Kind.PROGRESSION and g.target not in gain.drivers]
+    bound = reachable([gain.target], [(x, g.target) for g in onward for x in g.sources])
+    others = [g for g in gains if g.kind is Kind.INFECTION and g is not gain]
+    return bool(others) and all(g.kind is Kind.PROGRESSION for g in gains if g.drivers & bound)
 
 
 class FlowNetwork:
@@ -116,9 +127,8 @@ class FlowNetwork:
         inside = frozenset(infected)
         if inside not in self._gains:
             entries = ((flow, element) for flow in self.flows for element in flow.targets)
-            self._gains[inside] = [
-                self._gain(f, element, inside) for f, element in entries if state_of(element) in inside
-            ]
+            gains = [self._gain(f, element, inside) for f, element in entries if state_of(element) in inside]
+            self._gains[inside] = [replace(g, kind=Kind.PROGRESSION) if _is_binding(g, gains) else g for g in gains]
         return self._gains[inside]
 
     def _gain(self, flow: Flow, element: sp.Expr, infected: States) -> Gain:

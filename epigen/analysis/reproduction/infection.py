@@ -72,13 +72,24 @@ class InfectionStructure(FlowNetwork):
     def _arises(self, group: States, strains: Sequence[States], absent: States, best: Evidence) -> bool:
         """Return whether a set that some strains feed is a strain too, and not the hosts that one of them lives on.
 
-        One that acts back on them needs the best evidence, since it may be an immune response, or awareness.
+        One that acts back on them needs the best evidence, since it may be an immune response, or awareness. One that
+        kills them, and not they it, is such a response.
         """
-        acts_back = not group.isdisjoint(reachable(States().union(*strains), self._dependencies))
+        infected = States().union(*strains)
+        if self._kills(group, infected) and not self._kills(infected, group):
+            return False
+        acts_back = not group.isdisjoint(reachable(infected, self._dependencies))
         if self._evidence(group, absent) < (best if acts_back else min(best, Evidence.SATURATION)):
             return False
         recruits = ([gain for gain in self.gains(strain) if gain.kind is Kind.INFECTION] for strain in strains)
         return not any(gains and all(gain.sources <= group for gain in gains) for gains in recruits)
+
+    def _kills(self, group: States, victims: States) -> bool:
+        """Return whether some states die of meeting a set."""
+        deaths = (
+            flow for flow in self.flows if not flow.targets and not victims.isdisjoint(map(state_of, flow.sources))
+        )
+        return any(c > 0 and self.form.needs(m) & group for flow in deaths for m, c in self.form(flow.rate).items())
 
     @cached_property
     def _dependencies(self) -> list[tuple[sp.Symbol, sp.Symbol]]:
@@ -114,14 +125,21 @@ class InfectionStructure(FlowNetwork):
         eaten = {x for x, terms in paid if all(is_wasteful(self.rows, x, m) for m in terms)}
         if (payers := {x for x, _ in paid} - group) and payers.isdisjoint(eaten):
             return Evidence.UPTAKE if all(self._is_kept_up(x, group) for x in payers) else Evidence.RECRUITMENT
-        if any(gain.needs - absent for gain in recruits):
-            return Evidence.DEPENDENCE
         saturates = any(gain.kind is Kind.SATURATING for gain in recruits)
-        if recruits and not self._is_host(group, saturates) and not self._is_a_denominator(group):
+        if needed := States().union(*(gain.needs for gain in recruits)) - absent:
+            is_behaviour = saturates and all(self._only_regulates(group, x) for x in needed)
+            return Evidence.NONE if is_behaviour else Evidence.DEPENDENCE
+        if recruits and not self._is_host(group, saturates) and not self.is_a_denominator(group):
             return Evidence.SATURATION if saturates else Evidence.GROWTH
         # In the infected equations alone, with numbers for rates, every link can pass for a transfer.
         alone = all(g.free_symbols & self.form.states <= group for x in group for m in self.rows[x] for g, _ in m)
         return Evidence.CYCLE if alone and not recruits and not absent else Evidence.NONE
+
+    def _only_regulates(self, group: States, x: sp.Symbol) -> bool:
+        """Return whether a set takes nothing from a state, and scales its gains, as caution does those of infection."""
+        gains = self.gains([x])
+        scales = bool(gains) and all(gain.rate.free_symbols & group and x in gain.drivers for gain in gains)
+        return scales and not any(self.form.needs(m) & group for m in self.losses[x])
 
     def _is_kept_up(self, x: sp.Symbol, group: States) -> bool:
         """Return whether a state gains from a set alone, and only loses without it."""
@@ -141,7 +159,7 @@ class InfectionStructure(FlowNetwork):
         needs = (self.form.needs(m) for m, c in self.losses[gain.target].items() if c > 0)
         return gain.drivers == {gain.target} and any(needed and gain.target not in needed for needed in needs)
 
-    def _is_a_denominator(self, group: States) -> bool:
+    def is_a_denominator(self, group: States) -> bool:
         """Return whether another state's rate divides by a set, which then cannot be absent."""
         terms = (m for x, row in self.rows.items() if x not in group for m in row)
         return any(self.form.vanishes(g, group) for g in {g for m in terms for g, k in m if k < 0})

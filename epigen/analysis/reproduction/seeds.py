@@ -60,16 +60,23 @@ def never_infected(structure: InfectionStructure, population: Sequence[sp.Symbol
     """Return the states that hold a population for which the model gives no initial values.
 
     They are the susceptible states that no other leads to, and that the recovered do not enter if there are such.
-    Of states that lead to each other, one holds the total.
+    Of states that lead to each other, one holds the total. What infection makes, such as antibodies, starts empty.
     """
     if not structure.infected:
         return list(population)
     links = structure.transfers
     healthy = [(x, y) for x, y in links if x not in structure.infected and y not in structure.infected]
     options = [x for x in population if x in structure.susceptible]
-    options = options or [x for x in population if x not in structure.infected]
+    options = options or [x for x in population if x not in structure.infected and not _is_a_product(structure, x)]
     first = [x for x in options if all(y in reachable([x], healthy) for y in options if x in reachable([y], healthy))]
     recovered = reachable(structure.infected, links)
     first = [x for x in first if x not in recovered] or first
     groups = strong_components(population, healthy)
     return [found[0] for group in groups if (found := [x for x in group if x in first])]
+
+
+def _is_a_product(structure: InfectionStructure, x: sp.Symbol) -> bool:
+    """Return whether the infected add to a state even while it is empty, and no rate divides by it."""
+    needs = (structure.form.needs(m) for m, c in structure.rows[x].items() if c > 0)
+    fed = any(needed and needed <= set(structure.infected) for needed in needs)
+    return fed and not structure.is_a_denominator(frozenset({x}))

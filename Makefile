@@ -16,7 +16,8 @@ test: $(VENV)/has-test
 sbml-suite: $(VENV)/has-test
 	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q -n auto tests/test_sbml.py
 
-papers: $(VENV)/has-plot
+papers: $(VENV)/has-test
+	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q tests/test_docs.py -k cycles
 	mkdir -p figures
 	cd figures && for script in ../examples/papers/*.py; do $(abspath $(BIN))/python $$script || exit; done
 	@echo "The figures are in figures/."

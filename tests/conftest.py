@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -16,6 +17,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# sympy and Cython make millions of objects, and each full collection walks all that earlier tests have cached.
+gc.set_threshold(100_000, 20, 20)
 os.environ["MPLBACKEND"] = "Agg"
 # The workers of a run share the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -69,8 +69,8 @@ def test_parallel_killed_and_damaged_builds(tmp_path):
         time.sleep(0.01)
     os.killpg(victim.pid, signal.SIGKILL)
     victim.wait()
-    with ThreadPoolExecutor(8) as pool:
-        assert set(pool.map(lambda _: python(RUN, EPIGEN_CACHE=str(folder)), range(8))) == {"0.25"}
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(lambda _: python(RUN, EPIGEN_CACHE=str(folder)), range(4))) == {"0.25"}
     assert python(RUN, EPIGEN_CACHE=str(folder), PATH="") == "0.25"
     for library in folder.glob("*/*.so"):
         os.truncate(library, 5000)

@@ -1,6 +1,7 @@
 """The examples in the manual, and the scripts in `examples/`."""
 
 import doctest
+import os
 import re
 import runpy
 import shlex
@@ -45,6 +46,7 @@ def test_the_thesis_step_limits(capsys):
 )
 def test_a_paper(paper, printed, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", [paper, "1"])
     runpy.run_path(str(ROOT / "examples" / "papers" / f"{paper}.py"))
     plt.close("all")
     out = capsys.readouterr().out
@@ -52,6 +54,7 @@ def test_a_paper(paper, printed, capsys, tmp_path, monkeypatch):
     assert list(tmp_path.glob("*.png"))
 
 
+@pytest.mark.skipif("EPIGEN_WHOLE_SUITE" not in os.environ, reason="it takes minutes, and `make papers` runs it")
 def test_the_cycles_of_two_strains(capsys):
     runpy.run_path(str(ROOT / "examples" / "two_strain_cycles.py"))["main"]([0.5], [("nsfd", 6)])
     out = capsys.readouterr().out

@@ -170,7 +170,7 @@ def test_positivity_verdicts():
 def test_a_fisher_front_and_its_speed():
     model, times = load("fisher_kpp"), np.array([0, 60, 70])
     assert model.front_speed() == 2 * sp.sqrt(model.symbols["D"] * model.symbols["r"])
-    result = model.simulate(times, {"D": 2, "r": 3, "L": 500}, grid=10_000, rtol=1e-6, scheme="dop853")
+    result = model.simulate(times, {"D": 2, "r": 3, "L": 500}, grid=5_000, rtol=1e-6, scheme="dop853")
     places = [np.interp(-0.5, -u, result.grid["z"]) for u in result["u"][1:]]
     # A front lags by 3/2*sqrt(D/r)*log(t) (Bramson 1983).
     assert (places[1] - places[0] + 1.5 * np.sqrt(2 / 3) * np.log(70 / 60)) / 10 == pytest.approx(

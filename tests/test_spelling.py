@@ -47,18 +47,23 @@ def test_spellings_of_the_catalogue(name):
         assert [e.name for e in other.equilibria()] == [e.name for e in model.equilibria()]
 
 
-@pytest.mark.filterwarnings("ignore:.*may miss")
 @settings(max_examples=8)
 @given(seeds)
 def test_spellings_of_random_models(seed):
     chain = random_model(seed)
-    model, expected = Model(chain.text()), chain.secondary_infections()
-    # With many stages and several denominators, elimination can take its whole budget.
-    rest = steady_states(model, {}) if len(chain.stages) + chain.crowded <= 3 else None
+    expected = pytest.approx(chain.secondary_infections(), rel=1e-10)
+    for spelling, other, _ in spellings(Model(chain.text()), seed):
+        assert other.R0({}) == expected, spelling
+    assert formula_at_defaults(other) == expected
+
+
+# For about half the seeds, elimination takes many seconds in each spelling.
+@pytest.mark.parametrize("seed", [1, 3, 4, 6, 9, 11])
+def test_steady_states_of_random_models_in_each_spelling(seed):
+    model = Model(random_model(seed).text())
+    rest = steady_states(model, {})
     for spelling, other, names in spellings(model, seed):
-        assert other.R0({}) == pytest.approx(expected, rel=1e-10), spelling
-        assert rest is None or steady_states(other, names) == pytest.approx(rest, rel=1e-7), spelling
-    assert formula_at_defaults(other) == pytest.approx(expected, rel=1e-10)
+        assert steady_states(other, names) == pytest.approx(rest, rel=1e-7), spelling
 
 
 @settings(max_examples=10)

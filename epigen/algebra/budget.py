@@ -5,6 +5,7 @@ can be. The process also ends itself when its time is up, in case its parent has
 """
 
 import contextlib
+import gc
 import math
 import numbers
 import os
@@ -81,6 +82,8 @@ def _serve(work: Callable[[], object], writer: int, seconds: float) -> NoReturn:
     global _inside
     try:
         _inside = True
+        # A collection would write to every object of the parent, and so copy all its memory.
+        gc.freeze()
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(min(math.ceil(seconds) + 1, 10**8))

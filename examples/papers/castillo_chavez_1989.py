@@ -1,5 +1,6 @@
 """Castillo-Chavez et al. (1989), on age and cross-immunity: tables 1 and 2, figures 3 and 4, and section 5."""
 
+import sys
 from itertools import product
 
 import matplotlib.pyplot as plt
@@ -18,7 +19,8 @@ TABLE_1 = [
 print(__doc__)
 discrete = epigen.load("two_strain_discrete")
 print("Table 1, printed / computed")
-for levels, beta, prevalence, root in TABLE_1:
+# Each row takes some seconds. An argument says how many to compute.
+for levels, beta, prevalence, root in TABLE_1[: int(sys.argv[1]) if sys.argv[1:] else None]:
     values = {"beta1": beta, "beta2": 0, **{f"A{k}": int(level) for k, level in enumerate(levels, 1)}}
     point = discrete.steady_states(values, budget=300)[-1]
     wave = np.log(next(z for z in point.eigenvalues if z.imag > 0))

@@ -10,14 +10,16 @@ demo: $(VENV)/has-plot
 	$(BIN)/epigen simulate sirc --until 10 --plot sirc.png --force
 	@echo "The plot is in sirc.png."
 
+# Many tests start a new Python, which would compile the package anew where it may not write bytecode.
 test: $(VENV)/has-test
+	$(BIN)/python -m compileall -q epigen
 	$(BIN)/python -m pytest -q -n auto
 
 sbml-suite: $(VENV)/has-test
 	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q -n auto tests/test_sbml.py
 
 papers: $(VENV)/has-test
-	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q tests/test_docs.py -k cycles
+	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q tests/test_docs.py -k "cycles or step_limits"
 	mkdir -p figures
 	cd figures && for script in ../examples/papers/*.py; do $(abspath $(BIN))/python $$script || exit; done
 	@echo "The figures are in figures/."

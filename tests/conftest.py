@@ -28,6 +28,7 @@ if "EPIGEN_CACHE" not in os.environ:
     os.environ["EPIGEN_CACHE"] = _cache.name
 
 ROOT = Path(__file__).parents[1]
+WHOLE_SUITE = bool(os.environ.get("EPIGEN_WHOLE_SUITE"))
 load = cache(epigen.load)
 
 

@@ -1,14 +1,13 @@
 """The examples in the manual, and the scripts in `examples/`."""
 
 import doctest
-import os
 import re
 import runpy
 import shlex
 
 import matplotlib.pyplot as plt
 import pytest
-from conftest import ROOT
+from conftest import ROOT, WHOLE_SUITE
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -25,6 +24,10 @@ def test_page(page, command, tmp_path, monkeypatch):
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([\w/-]+\.\w+)[)#]", text))
 
 
+lengthy = pytest.mark.skipif(not WHOLE_SUITE, reason="it takes a minute or more, and `make papers` runs it")
+
+
+@lengthy
 def test_the_thesis_step_limits(capsys):
     runpy.run_path(str(ROOT / "examples" / "thesis_step_limits.py"))
     lines = capsys.readouterr().out.splitlines()
@@ -54,7 +57,7 @@ def test_a_paper(paper, printed, capsys, tmp_path, monkeypatch):
     assert list(tmp_path.glob("*.png"))
 
 
-@pytest.mark.skipif("EPIGEN_WHOLE_SUITE" not in os.environ, reason="it takes minutes, and `make papers` runs it")
+@lengthy
 def test_the_cycles_of_two_strains(capsys):
     runpy.run_path(str(ROOT / "examples" / "two_strain_cycles.py"))["main"]([0.5], [("nsfd", 6)])
     out = capsys.readouterr().out

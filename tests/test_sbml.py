@@ -1,17 +1,16 @@
-"""SBML in and out. With EPIGEN_WHOLE_SUITE set, every case of the SBML Test Suite runs, and else a sample."""
-
-import os
+"""SBML in and out. With EPIGEN_WHOLE_SUITE set, every test case and published model runs, and else a sample."""
 
 import libsbml
 import numpy as np
 import pytest
 import sbml_suite
-from conftest import ROOT, load
+from conftest import ROOT, WHOLE_SUITE, load
 
 import epigen
 
 DATA = ROOT.parent / "shared" / "data"
 CORE, BEYOND = (sorted(DATA.glob(f"sbml-suite/{part}/*.xml")) for part in ("core", "beyond"))
+MODELS = sorted(DATA.glob("biomodels/*.xml"))
 FEATURES = r"algebraic rule|fast reaction|delay|priority|package \"\w+\"|constraint|kinetic law"
 
 
@@ -19,7 +18,7 @@ def stem(path):
     return path.stem
 
 
-@pytest.mark.parametrize("path", CORE if os.environ.get("EPIGEN_WHOLE_SUITE") else CORE[5::12], ids=stem)
+@pytest.mark.parametrize("path", CORE if WHOLE_SUITE else CORE[5::12], ids=stem)
 def test_a_core_case_passes(path):
     sbml_suite.check(path)
 
@@ -35,7 +34,7 @@ def test_a_case_beyond_passes_or_is_refused_by_name(path):
         sbml_suite.check(path)
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("biomodels/*.xml")), ids=stem)
+@pytest.mark.parametrize("path", MODELS if WHOLE_SUITE else MODELS[::4], ids=stem)
 def test_a_published_model(path):
     model, expected = epigen.load(path), np.genfromtxt(path.with_suffix(".csv"), delimiter=",", names=True)
     time, *names = expected.dtype.names

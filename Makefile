@@ -16,10 +16,10 @@ test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto
 
 sbml-suite: $(VENV)/has-test
-	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q -n auto tests/test_sbml.py
+	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q -n auto tests/language/test_sbml.py
 
 papers: $(VENV)/has-test
-	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q tests/test_docs.py -k "cycles or step_limits"
+	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q tests/manual/test_docs.py -k "cycles or step_limits"
 	mkdir -p figures
 	cd figures && for script in ../examples/papers/*.py; do $(abspath $(BIN))/python $$script || exit; done
 	@echo "The figures are in figures/."
@@ -41,7 +41,7 @@ test-oldest:
 
 generated: $(VENV)/has-plot
 	rm -f generated/*.pyx
-	$(BIN)/python -m epigen.showcase generated
+	$(BIN)/python -m epigen.cli.showcase generated
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ONLY)

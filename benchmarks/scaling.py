@@ -7,8 +7,8 @@ import time
 
 import epigen
 from benchmarks.timing import best, duration
-from epigen.loading import find_method
-from epigen.pipeline import emit
+from epigen.api.loading import find_method
+from epigen.toolchain.pipeline import emit
 
 
 def random_text(size):

@@ -1,8 +1,9 @@
 """A compiler for epidemic models: one declaration gives the mathematics and a compiled solver."""
 
 from epigen import testing
-from epigen.algebra.verdict import Verdict
-from epigen.analysis.spectrum import routh_hurwitz
+from epigen.algebra.proofs.verdict import Verdict
+from epigen.analysis.stability.spectrum import routh_hurwitz
+from epigen.api.model import Model, load
 from epigen.errors import (
     AnalysisError,
     ArgumentError,
@@ -14,12 +15,11 @@ from epigen.errors import (
     ParseError,
     SimulationError,
 )  # fmt: skip
-from epigen.model import Model, load
-from epigen.runtime.result import Result
+from epigen.runtime.inputs.spreadsheets import read_matrix
+from epigen.runtime.inputs.table import Table
+from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver
-from epigen.runtime.spreadsheets import read_matrix
-from epigen.runtime.table import Table
-from epigen.schemes.tableau import Tableau
+from epigen.schemes.explicit.tableau import Tableau
 from epigen.system import DT, T
 from epigen.version import VERSION
 

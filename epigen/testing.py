@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from epigen.algebra.verdict import Verdict
+from epigen.algebra.proofs.verdict import Verdict
+from epigen.api.loading import SchemeLike
+from epigen.api.model import Model, load
+from epigen.api.scheme import Scheme
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.language.objects import by_name
-from epigen.loading import SchemeLike
-from epigen.model import Model, load
-from epigen.scheme import Scheme
 
 #: How far the observed order may be from the derived one.
 TOLERANCE = 0.1

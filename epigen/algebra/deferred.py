@@ -11,8 +11,8 @@ import flint
 import sympy as sp
 from sympy.core.symbol import Str
 
-from epigen.algebra.rational import Poly, Ring, to_fmpq, to_rational
-from epigen.algebra.roots import NotIsolatedError, real_solutions
+from epigen.algebra.polynomials.rational import Poly, Ring, to_fmpq, to_rational
+from epigen.algebra.polynomials.roots import NotIsolatedError, real_solutions
 
 DIGITS = 60
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import sympy as sp
 
 from epigen.algebra.functions import as_branches, relation_gap
-from epigen.algebra.intervals import Ranges, enclose
+from epigen.algebra.proofs.intervals import Ranges, enclose
 
 
 def emptied(expr: sp.Expr, absent: Collection[sp.Symbol]) -> sp.Expr:

@@ -6,8 +6,8 @@ import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
 from epigen.algebra.functions import BROKEN, as_branches
-from epigen.algebra.intervals import POSITIVE, Ranges, enclose
-from epigen.algebra.rational import is_zero
+from epigen.algebra.polynomials.rational import is_zero
+from epigen.algebra.proofs.intervals import POSITIVE, Ranges, enclose
 from epigen.algebra.substitution import resolved
 from epigen.errors import AnalysisError
 from epigen.system.printing import text

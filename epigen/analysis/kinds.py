@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 
 from epigen.algebra.budget import within
-from epigen.analysis import groups, steady
-from epigen.analysis.age_states import AgeStates
-from epigen.analysis.age_threshold import threshold_formula
-from epigen.analysis.aggregation import aggregate, obstacle
+from epigen.analysis.age.aggregation import aggregate, obstacle
+from epigen.analysis.age.galerkin import LifeLines
+from epigen.analysis.age.steady_states import AgeStates
+from epigen.analysis.age.threshold import threshold_formula
 from epigen.analysis.choices import Choices
-from epigen.analysis.life_lines import LifeLines
+from epigen.analysis.equilibria import in_arrays as groups
+from epigen.analysis.equilibria import steady_states as steady
+from epigen.analysis.equilibria.profiles import SteadyProfile
 from epigen.analysis.numbers import with_defaults
+from epigen.analysis.problem import Setting, with_values
 from epigen.analysis.reproduction import elasticities as elasticity
 from epigen.analysis.reproduction.arrays import array_evaluation, in_floating_point
 from epigen.analysis.reproduction.exact import ExactEvaluation
 from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.threshold import Evaluation, Threshold, disease_free, reproduction
-from epigen.analysis.setting import Setting, with_values
-from epigen.analysis.structured import SteadyProfile
 from epigen.errors import ArgumentError, UnknownNameError
-from epigen.runtime.table import Table
+from epigen.runtime.inputs.table import Table
 from epigen.system import Periodic, System
 from epigen.system.age import AgedSystem
 from epigen.system.strata import MAX_UNROLLED, StratifiedSystem

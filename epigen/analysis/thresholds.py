@@ -7,10 +7,10 @@ from itertools import compress
 import sympy as sp
 
 from epigen.algebra.deferred import Deferred, Named
-from epigen.algebra.intervals import POSITIVE, REAL, Ranges, enclose
-from epigen.algebra.proofs import Chart
-from epigen.algebra.rational import Frac, Ring, coefficients, degree, variables
-from epigen.algebra.signs import box_of, is_never_negative, strict_sign
+from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, variables
+from epigen.algebra.proofs.intervals import POSITIVE, REAL, Ranges, enclose
+from epigen.algebra.proofs.positivity import Chart
+from epigen.algebra.proofs.signs import box_of, is_never_negative, strict_sign
 
 
 def length(expr: sp.Basic) -> int:

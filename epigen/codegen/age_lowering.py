@@ -10,7 +10,7 @@ from epigen.codegen.graph import Builder, Node, Otherwise, Rank
 from epigen.codegen.grid_lowering import Case, GridLowering, GridRoutine
 from epigen.codegen.lowering import Flat, Piece, Place, RoutineLowering
 from epigen.codegen.passes import Pass
-from epigen.schemes.step import Assign, Statement, Step, future, writes
+from epigen.step.statements import Assign, Statement, Step, future, writes
 from epigen.system import DT, symbol
 from epigen.system.age import AgedSystem, outside_integrals
 

@@ -9,12 +9,12 @@ from epigen.algebra.functions import At
 from epigen.codegen.routines import hazards
 from epigen.runtime.signature import Extent, Signature
 from epigen.schemes import Method
-from epigen.schemes.step import Step
+from epigen.step.statements import Step
 from epigen.system import System
 from epigen.system.age import AgedSystem
 from epigen.system.printing import event_text, text
 from epigen.system.strata import StratifiedSystem
-from epigen.system.switches import Switched
+from epigen.transforms.switches import Switched
 from epigen.version import VERSION
 
 

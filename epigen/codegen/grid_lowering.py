@@ -13,10 +13,10 @@ from epigen.algebra.functions import At, NodeSum, Peak, Tail
 from epigen.codegen.graph import Builder, Node, Rank
 from epigen.codegen.lowering import Lowering, Piece, Place, RoutineLowering
 from epigen.codegen.passes import Loop, Pass, Visit, together
-from epigen.codegen.spelling import Names, plain
-from epigen.schemes.stencils import FAR, SIDES
-from epigen.schemes.step import Assign, Band, Call, Combine, Solve, Statement, Step, elementwise, reads, writes
+from epigen.codegen.printer import Names, plain
+from epigen.step.statements import Assign, Band, Call, Combine, Solve, Statement, Step, elementwise, reads, writes
 from epigen.system.space import Axis, SpatialSystem
+from epigen.transforms.method_of_lines import FAR, SIDES
 
 #: Arrays of the templates that are fields, and the arguments of the routine of the rates.
 _FIELDS = ("sample", "slope", "output", "direction", "base", "spare", "*_y", "*_rate")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epigen.codegen.routines import Task, store
-from epigen.schemes.draft import rates_routine
-from epigen.schemes.step import NOW, THETA, Assign, Call, Statement, Step, Vector, future, present
+from epigen.step.builder import rates_routine
+from epigen.step.statements import NOW, THETA, Assign, Call, Statement, Step, Vector, future, present
 from epigen.system import DT, T, next_value
 
 

@@ -13,9 +13,9 @@ import sympy as sp
 
 from epigen.algebra.products import factor_counts
 from epigen.codegen.graph import Builder, Graph, Node, Rank
-from epigen.codegen.nesting import Varies, economical
-from epigen.codegen.spelling import Names, plain, spell
-from epigen.schemes.step import (
+from epigen.codegen.horner import Varies, economical
+from epigen.codegen.printer import Names, plain, spell
+from epigen.step.statements import (
     Assign,
     Call,
     Combine,

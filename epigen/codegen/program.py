@@ -13,11 +13,11 @@ from epigen.codegen.graph import Rank
 from epigen.codegen.grid_lowering import GridLowering
 from epigen.codegen.history import History, history
 from epigen.codegen.lowering import Flat, Lowering, Place, places_of
+from epigen.codegen.printer import plain
 from epigen.codegen.routines import Task
-from epigen.codegen.spelling import plain
 from epigen.codegen.strata_lowering import StrataLowering
-from epigen.schemes.draft import rates_routine
-from epigen.schemes.step import (
+from epigen.step.builder import rates_routine
+from epigen.step.statements import (
     ATOL,
     ERROR,
     LIMIT,
@@ -42,7 +42,7 @@ from epigen.schemes.step import (
 from epigen.system import DT, System, T, symbol
 from epigen.system.age import AgedSystem
 from epigen.system.strata import StratifiedSystem
-from epigen.system.switches import Switched
+from epigen.transforms.switches import Switched
 
 #: A step of up to this many operations is written out in full.
 MAX_INLINED = 3_000

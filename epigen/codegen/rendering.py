@@ -7,9 +7,9 @@ from pathlib import Path
 
 import jinja2
 
+from epigen.codegen.printer import comment, plain
 from epigen.codegen.program import Program
-from epigen.codegen.spelling import comment, plain
-from epigen.runtime import ledger
+from epigen.runtime import abi
 from epigen.system import System
 from epigen.system.printing import system_lines, text
 
@@ -63,6 +63,6 @@ def render(model: System, scheme: str, program: Program) -> str:
         past=program.past,
         tables=bool(model.tables),
         whole_steps=model.whole_steps,
-        ledger=ledger,
+        abi=abi,
     )
     return f'{source}\n\nDIGEST = "{hashlib.sha256(source.encode()).hexdigest()}"\n'

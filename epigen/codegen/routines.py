@@ -9,12 +9,12 @@ from epigen.algebra.functions import SMOOTH, Entry, Peak, Segment, Smaller, choo
 from epigen.algebra.products import subexpressions
 from epigen.codegen.graph import Otherwise
 from epigen.codegen.lowering import Place, places_of
-from epigen.schemes.stencils import Lattice
-from epigen.schemes.step import Assign, Statement, Vector, future
+from epigen.step.statements import Assign, Statement, Vector, future
 from epigen.system import System, T, next_value, symbol
 from epigen.system.printing import text
 from epigen.system.strata import StratifiedSystem
-from epigen.system.switches import Switch, Switched
+from epigen.transforms.method_of_lines import Lattice
+from epigen.transforms.switches import Switch, Switched
 
 #: A stand-in for "never" that sympy can compare and a double can hold.
 NEVER = sp.Integer(10) ** 308

@@ -12,8 +12,8 @@ from epigen.algebra.functions import Item, Peak, Total
 from epigen.algebra.products import without
 from epigen.codegen.graph import Builder, Node, Rank
 from epigen.codegen.lowering import Lowering, Piece, Place, RoutineLowering
-from epigen.codegen.spelling import plain
-from epigen.schemes.step import Assign, Statement, reads
+from epigen.codegen.printer import plain
+from epigen.step.statements import Assign, Statement, reads
 from epigen.system import symbol
 from epigen.system.strata import StratifiedSystem, free_indices
 

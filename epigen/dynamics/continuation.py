@@ -9,7 +9,7 @@ import numpy as np
 
 from epigen.dynamics.flow import Array
 from epigen.errors import UnknownNameError, no_such
-from epigen.runtime.figures import COLOURS, entitle, literal, new_axes
+from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
 
 
 @dataclass(frozen=True)

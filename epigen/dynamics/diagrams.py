@@ -9,12 +9,12 @@ import numpy as np
 
 from epigen.dynamics.flow import Array, forcing_period, split
 from epigen.errors import ArgumentError
-from epigen.pipeline import compile_solver
-from epigen.runtime.figures import COLOURS, entitle, literal, new_axes
+from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
 from epigen.runtime.solver import quietly
 from epigen.schemes import Method
-from epigen.schemes.step import Step
+from epigen.step.statements import Step
 from epigen.system import DT, System, symbol
+from epigen.toolchain.pipeline import compile_solver
 
 STEP = symbol("step@")
 #: Samples that are kept of each run, and outputs in which a run without forcing is searched for its extremes.

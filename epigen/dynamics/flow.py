@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 
 from epigen.algebra.arrays import Arrays
 from epigen.algebra.calculus import derivative
-from epigen.analysis.conservation import conservation_laws, counters
+from epigen.analysis.equilibria.conservation import conservation_laws, counters
 from epigen.dynamics.variational import change, smooth_parameters, variational
 from epigen.errors import AnalysisError, SimulationError
 from epigen.language.objects import by_name
-from epigen.pipeline import compile_solver
-from epigen.runtime.result import Result
+from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver, quietly
 from epigen.schemes import BUILT_IN
 from epigen.system import Periodic, System, T
+from epigen.toolchain.pipeline import compile_solver
 
 Array = NDArray[Any]
 RTOL = 1e-12

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from epigen.analysis.structured import described, in_order, stability_label
+from epigen.analysis.equilibria.profiles import described, in_order, stability_label
 from epigen.dynamics.flow import Array, Flow
 from epigen.errors import AnalysisError, SimulationError
-from epigen.runtime.result import Result
+from epigen.runtime.output.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)

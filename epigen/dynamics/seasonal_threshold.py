@@ -19,14 +19,14 @@ from epigen.algebra.relaxation import attractor, conserved_rows, generic_point
 from epigen.analysis.choices import Choices, by_element
 from epigen.analysis.derivatives import nearby
 from epigen.analysis.numbers import is_forced, with_defaults
+from epigen.analysis.problem import Setting, with_values
 from epigen.analysis.reproduction.checks import never_ending
 from epigen.analysis.reproduction.elasticities import by_differences
 from epigen.analysis.reproduction.persistence import have_died_out
 from epigen.analysis.reproduction.threshold import AT_START, splits_of
-from epigen.analysis.setting import Setting, with_values
 from epigen.dynamics.flow import RTOL, Array, Flow, Solvers, split
 from epigen.errors import AnalysisError, SimulationError
-from epigen.runtime.table import Table
+from epigen.runtime.inputs.table import Table
 from epigen.system import Periodic, System, T, symbol
 from epigen.system.strata import StratifiedSystem
 

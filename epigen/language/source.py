@@ -8,7 +8,7 @@ from pathlib import Path
 
 from epigen.errors import ModelError, ParseError
 from epigen.language.limits import MAX_BRACKETS, MAX_CHARACTERS, MAX_STATEMENTS
-from epigen.runtime.decoding import read_text
+from epigen.runtime.inputs.decoding import read_text
 
 _LOOKALIKES = {
     "-": "\u2010\u2011\u2012\u2013\u2014\u2212",

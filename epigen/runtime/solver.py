@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ArgumentError, EpigenWarning, SimulationError
-from . import diagnosis
-from .driving import Outcome, drive
-from .ledger import Entry, Status
-from .progress import Progress
-from .request import Options, Request, Values, read_request
-from .result import Result
-from .selection import select
+from .abi import Entry, Status
+from .execution import diagnosis
+from .execution.driving import Outcome, drive
+from .execution.progress import Progress
+from .inputs.request import Options, Request, Values, read_request
+from .inputs.selection import select
+from .output.result import Result
 from .signature import Columns, Kernel, Signature
 
 MAX_THREADS = 1024
@@ -118,7 +118,7 @@ class Solver:
             if executor is None:
                 outcome = drive(self._kernels, request, threads, progress)
             else:
-                from .distributing import distribute
+                from .execution.distributing import distribute
 
                 outcome = distribute(self._kernels, request, executor, threads, progress)
         finally:

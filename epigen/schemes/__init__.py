@@ -7,27 +7,18 @@ from functools import partial
 from typing import NoReturn
 
 from epigen.errors import ModelError
-from epigen.schemes import (
-    characteristics,
-    dop853,
-    dopri5,
-    iteration,
-    kahan,
-    nsfd,
-    on_grid,
-    patankar,
-    rodas,
-    rosw,
-    taylor,
-)
-from epigen.schemes.runge_kutta import EULER, HEUN, RK4, runge_kutta
-from epigen.schemes.stencils import Lattice, on_lattice
-from epigen.schemes.step import Step
+from epigen.schemes import characteristics, iteration, on_grid
+from epigen.schemes.explicit import dop853, dopri5, taylor
+from epigen.schemes.explicit.runge_kutta import EULER, HEUN, RK4, runge_kutta
+from epigen.schemes.linearly_implicit import kahan, rodas, rosw
+from epigen.schemes.nonstandard import nsfd, patankar
+from epigen.step.statements import Step
 from epigen.system import System
 from epigen.system.age import AgedSystem
-from epigen.system.delays import recalled
 from epigen.system.space import SpatialSystem
 from epigen.system.strata import StratifiedSystem
+from epigen.transforms.delays import recalled
+from epigen.transforms.method_of_lines import Lattice, on_lattice
 
 #: Up to this cost of a Taylor step, `auto` prefers it to `dop853`.
 AUTO_TAYLOR_COST = 4_000

@@ -7,10 +7,10 @@ from functools import cached_property
 import sympy as sp
 
 from epigen.algebra.functions import At, OverAge, Tail, choose
-from epigen.algebra.intervals import enclose
-from epigen.schemes import nsfd as positive
-from epigen.schemes.draft import Draft
-from epigen.schemes.step import Step, Vector
+from epigen.algebra.proofs.intervals import enclose
+from epigen.schemes.nonstandard import nsfd as positive
+from epigen.step.builder import Draft
+from epigen.step.statements import Step, Vector
 from epigen.system import DT, System, T, symbol
 from epigen.system.age import AgedSystem, outside_integrals
 

@@ -1,7 +1,7 @@
 """The step of a model in discrete time, which is the model itself."""
 
-from epigen.schemes.draft import Draft
-from epigen.schemes.step import Step
+from epigen.step.builder import Draft
+from epigen.step.statements import Step
 from epigen.system import System, next_value
 
 

@@ -4,13 +4,13 @@ import sympy as sp
 
 from epigen.algebra.functions import At, Diff
 from epigen.errors import ModelError
-from epigen.schemes.banded import Stencil, factorise_split, solve_on_grid, split_matrices, transport
-from epigen.schemes.draft import Draft
-from epigen.schemes.nsfd import gain_and_loss
-from epigen.schemes.stencils import Lattice, interior
-from epigen.schemes.step import Step
-from epigen.schemes.upwind import upwind
+from epigen.schemes.nonstandard.nsfd import gain_and_loss
+from epigen.schemes.nonstandard.upwind import upwind
+from epigen.step.banded import Stencil, factorise_split, solve_on_grid, split_matrices, transport
+from epigen.step.builder import Draft
+from epigen.step.statements import Step
 from epigen.system import DT, T, next_value
+from epigen.transforms.method_of_lines import Lattice, interior
 
 
 def nsfd(lattice: Lattice) -> Step:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from epigen.language.consistency import check_system, settle_signs
 from epigen.language.differences import read_differences
-from epigen.schemes.implicit import step_from_equations
-from epigen.schemes.step import Step
+from epigen.step.implicit import step_from_equations
+from epigen.step.statements import Step
 from epigen.system import System
 
 

@@ -13,8 +13,7 @@ from fractions import Fraction
 import sympy as sp
 
 from epigen.algebra.functions import Item, Lag, OverAge, Total, choose, relation_gap
-from epigen.algebra.intervals import enclose
-from epigen.algebra.monomials import (
+from epigen.algebra.polynomials.monomials import (
     ONE,
     Monomial,
     Terms,
@@ -28,8 +27,9 @@ from epigen.algebra.monomials import (
     substituted,
     to_flint,
 )
-from epigen.algebra.partial_fractions import partial_fractions
-from epigen.algebra.rational import Ring
+from epigen.algebra.polynomials.partial_fractions import partial_fractions
+from epigen.algebra.polynomials.rational import Ring
+from epigen.algebra.proofs.intervals import enclose
 from epigen.algebra.substitution import numerators_emptied
 from epigen.system.records import System
 from epigen.system.strata import free_indices

@@ -11,8 +11,8 @@ from itertools import product
 
 import sympy as sp
 
-from epigen.algebra.intervals import enclose
-from epigen.algebra.monomials import Monomial, Terms, as_expr
+from epigen.algebra.polynomials.monomials import Monomial, Terms, as_expr
+from epigen.algebra.proofs.intervals import enclose
 from epigen.system.canonical import CanonicalForm, Rows
 
 #: By how much a monomial changes each state.

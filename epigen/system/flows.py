@@ -15,7 +15,7 @@ import sympy as sp
 
 from epigen.algebra.functions import Lag
 from epigen.algebra.graphs import components
-from epigen.algebra.monomials import ONE, Monomial, Terms, added, scaled
+from epigen.algebra.polynomials.monomials import ONE, Monomial, Terms, added, scaled
 from epigen.system.canonical import CanonicalForm, Rows
 from epigen.system.differences import Changes, columns_of, differences
 from epigen.system.merged import crowding, is_uptake

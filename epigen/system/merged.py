@@ -9,7 +9,7 @@ from itertools import permutations
 
 import sympy as sp
 
-from epigen.algebra.monomials import Monomial
+from epigen.algebra.polynomials.monomials import Monomial
 from epigen.system.canonical import CanonicalForm, Rows
 
 

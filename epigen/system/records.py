@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from epigen.algebra.functions import Item, Lag, OverAge, relation_gap
-from epigen.algebra.intervals import NON_NEGATIVE, POSITIVE, REAL, Interval
+from epigen.algebra.proofs.intervals import NON_NEGATIVE, POSITIVE, REAL, Interval
 
 if TYPE_CHECKING:
     from epigen.system.space import Axis, End

@@ -9,7 +9,7 @@ import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
 from epigen.algebra.functions import Diff, Peak
-from epigen.algebra.intervals import POSITIVE, Interval, enclose
+from epigen.algebra.proofs.intervals import POSITIVE, Interval, enclose
 from epigen.errors import AnalysisError
 from epigen.system.records import System, symbol
 

@@ -15,14 +15,14 @@ from epigen.algebra.functions import Item
 from epigen.algebra.graphs import reachable
 from epigen.algebra.relaxation import attractor, oscillates, scales
 from epigen.analysis.choices import Choices
-from epigen.analysis.group_arrays import MAX_SIZE, Array, Groups, no_initial_values, slopes
+from epigen.analysis.groups.arrays import MAX_SIZE, Array, Groups, no_initial_values, slopes
+from epigen.analysis.problem import Setting
 from epigen.analysis.reproduction import checks
 from epigen.analysis.reproduction.gains import Kind
 from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.seeds import counted_back
 from epigen.analysis.reproduction.splits import Split
 from epigen.analysis.reproduction.threshold import AT_START, OSCILLATES, DiseaseFree, Threshold
-from epigen.analysis.setting import Setting
 from epigen.errors import AnalysisError
 from epigen.language.objects import by_name
 from epigen.system import System, T

@@ -17,22 +17,22 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.graphs import blocks, components, reachable
-from epigen.algebra.hurwitz import characteristic
-from epigen.algebra.intervals import POSITIVE
-from epigen.algebra.proofs import draw
-from epigen.algebra.rational import Ring, is_zero, to_rational
+from epigen.algebra.polynomials.hurwitz import characteristic
+from epigen.algebra.polynomials.rational import Ring, is_zero, to_rational
+from epigen.algebra.proofs.intervals import POSITIVE
+from epigen.algebra.proofs.positivity import draw
 from epigen.algebra.relaxation import attractor as searched_attractor
 from epigen.algebra.relaxation import oscillates
 from epigen.algebra.substitution import emptied, resolved
-from epigen.analysis.balance import Balance, NotRationalError, all_balances
-from epigen.analysis.conservation import conservation_laws
 from epigen.analysis.derivatives import evaluated
-from epigen.analysis.existence import Case, cases, inequalities
-from epigen.analysis.group_arrays import Groups
+from epigen.analysis.equilibria.conservation import conservation_laws
+from epigen.analysis.equilibria.equations import Balance, NotRationalError, all_balances
+from epigen.analysis.equilibria.existence import Case, cases, inequalities
+from epigen.analysis.equilibria.steady_states import SteadyState, all_steady_states
+from epigen.analysis.groups.arrays import Groups
+from epigen.analysis.problem import Setting
 from epigen.analysis.reproduction.threshold import OSCILLATES, DiseaseFree
-from epigen.analysis.setting import Setting
-from epigen.analysis.spectrum import reduced_jacobian
-from epigen.analysis.steady import SteadyState, all_steady_states
+from epigen.analysis.stability.spectrum import reduced_jacobian
 from epigen.errors import AnalysisError, EpigenError
 from epigen.system import System
 

@@ -18,9 +18,9 @@ import sympy as sp
 from epigen.algebra.arrays import STEP
 from epigen.algebra.calculus import derivative
 from epigen.algebra.deferred import Root
-from epigen.algebra.rational import Ring
-from epigen.analysis.group_arrays import Array, Groups, GroupScope, slopes
-from epigen.analysis.group_gradients import gradient
+from epigen.algebra.polynomials.rational import Ring
+from epigen.analysis.groups.arrays import Array, Groups, GroupScope, slopes
+from epigen.analysis.groups.gradients import gradient
 from epigen.analysis.reproduction.arrays import ArrayLinearisation, downstream
 from epigen.analysis.reproduction.checks import generation_matrix
 from epigen.analysis.reproduction.seeds import counted_back

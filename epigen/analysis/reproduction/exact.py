@@ -12,22 +12,22 @@ import sympy as sp
 from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import Lag
 from epigen.algebra.graphs import blocks
-from epigen.algebra.intervals import POSITIVE, Ranges, enclose
-from epigen.algebra.proofs import draw
-from epigen.algebra.quasipolynomials import rightmost_roots
-from epigen.algebra.rational import Frac, Ring, is_zero, to_rational
-from epigen.algebra.signs import box_of, is_never_negative, strict_sign
+from epigen.algebra.polynomials.quasipolynomials import rightmost_roots
+from epigen.algebra.polynomials.rational import Frac, Ring, is_zero, to_rational
+from epigen.algebra.proofs.intervals import POSITIVE, Ranges, enclose
+from epigen.algebra.proofs.positivity import draw
+from epigen.algebra.proofs.signs import box_of, is_never_negative, strict_sign
 from epigen.algebra.substitution import emptied, resolved
-from epigen.analysis.delays import delayed_jacobians
+from epigen.analysis.delays.linearisation import delayed_jacobians
 from epigen.analysis.derivatives import evaluated, nearby
-from epigen.analysis.existence import inequalities
+from epigen.analysis.equilibria.existence import inequalities
+from epigen.analysis.problem import Setting
 from epigen.analysis.reproduction import attractors, checks
 from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.radius import next_generation_matrix
 from epigen.analysis.reproduction.splits import Split
 from epigen.analysis.reproduction.stays import fixed_stays
 from epigen.analysis.reproduction.threshold import AT_START, DiseaseFree
-from epigen.analysis.setting import Setting
 from epigen.errors import AnalysisError, no_value
 from epigen.system.printing import text
 

@@ -10,15 +10,15 @@ import sympy as sp
 
 from epigen.algebra.functions import Item, Lag, OverAge, Total
 from epigen.algebra.graphs import reachable
-from epigen.algebra.monomials import Monomial, Terms, added
+from epigen.algebra.polynomials.monomials import Monomial, Terms, added
 from epigen.analysis.reproduction.siphons import States
 from epigen.system import Flow, System
 from epigen.system.age import AgedSystem
 from epigen.system.canonical import CanonicalForm
-from epigen.system.delays import undelayed
 from epigen.system.flows import contacted, recovered, transfers
 from epigen.system.merged import losses_of_shares
 from epigen.system.records import state_of
+from epigen.transforms.delays import undelayed
 
 
 class Kind(Enum):

@@ -8,9 +8,9 @@ from itertools import combinations
 import sympy as sp
 
 from epigen.algebra.graphs import reachable
-from epigen.algebra.intervals import enclose
-from epigen.algebra.monomials import generators_of
-from epigen.analysis.conservation import laws_of_terms
+from epigen.algebra.polynomials.monomials import generators_of
+from epigen.algebra.proofs.intervals import enclose
+from epigen.analysis.equilibria.conservation import laws_of_terms
 from epigen.analysis.reproduction.gains import FlowNetwork, Gain, Kind
 from epigen.analysis.reproduction.siphons import Siphons, States
 from epigen.errors import AnalysisError

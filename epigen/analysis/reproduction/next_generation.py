@@ -9,6 +9,7 @@ import sympy as sp
 from epigen.algebra.budget import within
 from epigen.algebra.calculus import Sparse
 from epigen.algebra.deferred import Named, Root
+from epigen.analysis.problem import Setting
 from epigen.analysis.reproduction.exact import ExactEvaluation, ExactLinearisation
 from epigen.analysis.reproduction.radius import routes
 from epigen.analysis.reproduction.splits import Split
@@ -21,7 +22,6 @@ from epigen.analysis.reproduction.threshold import (
     splits_of,
     threshold,
 )
-from epigen.analysis.setting import Setting
 from epigen.errors import AnalysisError, BudgetError
 from epigen.system import symbol
 from epigen.system.printing import text

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import sympy as sp
 
-from epigen.algebra.monomials import Monomial
+from epigen.algebra.polynomials.monomials import Monomial
 from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.system.flows import populations
 from epigen.system.records import state_of

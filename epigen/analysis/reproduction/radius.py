@@ -5,10 +5,10 @@ import sympy as sp
 from epigen.algebra.calculus import Sparse
 from epigen.algebra.deferred import Root
 from epigen.algebra.graphs import blocks
-from epigen.algebra.hurwitz import characteristic_polynomial
-from epigen.algebra.intervals import Ranges, enclose
-from epigen.algebra.rational import Frac, Poly, Ring, coefficients, factors, solve_linear
-from epigen.algebra.signs import box_of, is_never_negative, sign
+from epigen.algebra.polynomials.hurwitz import characteristic_polynomial
+from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, factors, solve_linear
+from epigen.algebra.proofs.intervals import Ranges, enclose
+from epigen.algebra.proofs.signs import box_of, is_never_negative, sign
 from epigen.algebra.substitution import resolved
 from epigen.analysis.reproduction.checks import never_ending
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from epigen.algebra.monomials import Monomial, Terms, as_expr
+from epigen.algebra.polynomials.monomials import Monomial, Terms, as_expr
 from epigen.system.canonical import CanonicalForm, Rows
 
 States = frozenset[sp.Symbol]

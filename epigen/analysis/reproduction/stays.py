@@ -5,10 +5,10 @@ from dataclasses import replace
 import sympy as sp
 
 from epigen.algebra.functions import Lag
-from epigen.algebra.monomials import Monomial, Terms, as_expr
+from epigen.algebra.polynomials.monomials import Monomial, Terms, as_expr
 from epigen.system import System
 from epigen.system.canonical import CanonicalForm
-from epigen.system.delays import undelayed
+from epigen.transforms.delays import undelayed
 
 
 def memoryless(system: System) -> System:

@@ -1,0 +1,1 @@
+"""Polynomials and rational functions: their arithmetic, their roots and where those lie."""

@@ -1,0 +1,160 @@
+"""Polynomial systems, reduced by factoring and by eliminating the unknowns in which an equation is linear."""
+
+import random
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import flint
+import sympy as sp
+
+from epigen.algebra.polynomials.rational import (
+    Frac,
+    Poly,
+    cleared,
+    coefficients,
+    degree,
+    factors,
+    to_rational,
+    variables,
+)
+from epigen.algebra.proofs.signs import Box, strict_sign
+
+#: An equation, and the unknown that it is best solved for.
+Equation = tuple[Poly, int | None]
+
+
+@dataclass(frozen=True)
+class Branch:
+    """Solutions: the `values` of some unknowns, in terms of the `free` ones, at which `equations` vanish."""
+
+    values: Mapping[int, Frac]
+    equations: tuple[Equation, ...]
+    free: tuple[int, ...]
+    non_zero: tuple[Poly, ...]
+
+
+def branches(
+    equations: Sequence[Equation], unknowns: Sequence[int], last: Collection[int], non_zero: Sequence[Poly], box: Box
+) -> Iterator[Branch]:
+    """Yield branches that hold every solution in the box at which none of `non_zero` vanishes.
+
+    The other variables are parameters, taken as generic. The unknowns in `last` are eliminated last,
+    and only if that needs no case to be split.
+    """
+    pending = [Branch({}, tuple(equations), tuple(unknowns), tuple(f for p in non_zero for f in factors(p)))]
+    while pending:
+        branch = pending.pop()
+        options = [(_possible_factors(poly, branch, box), own) for poly, own in branch.equations if not poly.is_zero()]
+        if any(not parts for parts, _ in options):
+            continue
+        single: list[Equation] = []
+        for parts, own in options:
+            if len(parts) == 1 and all(parts[0] != other for other, _ in single):
+                single.append((parts[0], own))
+        several = [(parts, own) for parts, own in options if len(parts) > 1]
+        if several:
+            parts, own = several[0]
+            others = [(_product(parts), own) for parts, own in several[1:]]
+            for k, part in enumerate(parts):
+                cases = (*single, (part, own), *others)
+                pending.append(replace(branch, equations=cases, non_zero=(*branch.non_zero, *parts[:k])))
+            continue
+        branch = replace(branch, equations=tuple(single))
+        if (pivot := _pivot(branch, last, box)) is not None:
+            pending += _eliminate(branch, *pivot, box)
+        elif len(branch.free) != 1 or len(single) <= 1:
+            yield branch
+
+
+def _product(parts: Sequence[Poly]) -> Poly:
+    return parts[0] * _product(parts[1:]) if parts[1:] else parts[0]
+
+
+def _possible_factors(poly: Poly, branch: Branch, box: Box) -> list[Poly]:
+    """Return the factors of a polynomial that can vanish."""
+    return [
+        part
+        for part in factors(poly)
+        if not variables(part).isdisjoint(branch.free) and part not in branch.non_zero and not strict_sign(part, box)
+    ]
+
+
+def _pivot(branch: Branch, last: Collection[int], box: Box) -> tuple[int, int] | None:
+    """Return the equation and the unknown to eliminate next."""
+    options = []
+    for k, (poly, own) in enumerate(branch.equations):
+        for i in branch.free:
+            if degree(poly, i) == 1:
+                constant, slope = coefficients(poly, i)
+                doubtful = bool(_possible_factors(slope, branch, box))
+                if not (doubtful and i in last and len(branch.free) == len(branch.equations) == 2):
+                    mixed = not strict_sign(Frac(-constant, slope), box)
+                    options.append((i in last, doubtful, own in last, mixed, own != i, len(poly), k, i))
+    return min(options)[-2:] if options else None
+
+
+def _eliminate(branch: Branch, k: int, i: int, box: Box) -> Iterator[Branch]:
+    constant, slope = coefficients(branch.equations[k][0], i)
+    rest = branch.equations[:k] + branch.equations[k + 1 :]
+    if doubtful := _possible_factors(slope, branch, box):
+        yield replace(branch, equations=(*rest, (slope, None), (constant, None)))
+    value = Frac(-constant, slope)
+    non_zero = [*doubtful, *(cleared(poly, i, value) for poly in branch.non_zero)]
+    if 0 not in box[i]:
+        non_zero.append(constant)
+    if any(poly.is_zero() for poly in non_zero) or (box[i].low >= 0 and strict_sign(value, box) < 0):
+        return
+    try:
+        values = {j: earlier.substitute(i, value) for j, earlier in branch.values.items()}
+    except ZeroDivisionError:
+        return
+    kept: list[Poly] = []
+    for part in (part for poly in non_zero for part in factors(poly)):
+        if part not in kept and not strict_sign(part, box):
+            kept.append(part)
+    equations = tuple((cleared(poly, i, value), own) for poly, own in rest)
+    yield Branch({**values, i: value}, equations, tuple(j for j in branch.free if j != i), tuple(kept))
+
+
+def solves(branch: Branch, equations: Sequence[Frac]) -> bool:
+    """Return whether a branch's values, put back into some equations, make each 0 wherever its own equations are.
+
+    A branch can fail if it lies outside the box, where a pivot that is positive inside may be 0. The parameters are
+    given fixed values that are no roots of any small polynomial, so that the test is quick.
+    """
+    if not equations:
+        return True
+    context, generator = equations[0].num.context(), random.Random(0)
+    point = [
+        context.gen(i) if i in branch.free else context.constant(flint.fmpq(generator.getrandbits(40), 2**39))
+        for i in range(context.nvars())
+    ]
+
+    def special(poly: Poly, kept: Collection[int] = ()) -> Poly:
+        return poly.compose(*(context.gen(i) if i in kept else value for i, value in enumerate(point)))
+
+    values = {i: Frac(special(value.num), special(value.den)) for i, value in branch.values.items()}
+    own = [special(poly) for poly, _ in branch.equations]
+    for equation in equations:
+        sides = [Frac(special(poly, values)) for poly in (equation.num, equation.den)]
+        for i, value in values.items():
+            sides = [side.substitute(i, value) for side in sides]
+        if not sides[1] or (sides[0] and not _follows(sides[0].num, own)):
+            return False
+    return True
+
+
+def _follows(poly: Poly, equations: Sequence[Poly]) -> bool:
+    """Return whether a polynomial lies in the ideal of some others."""
+    if any((poly % equation).is_zero() for equation in equations):
+        return True
+    if len(equations) < 2:
+        return False
+    names = sp.symbols(f"x:{poly.context().nvars()}")
+    used = sorted(set().union(*map(variables, (poly, *equations))))
+
+    def converted(p: Poly) -> sp.Poly:
+        terms = {tuple(int(powers[i]) for i in used): to_rational(c) for powers, c in p.terms()}
+        return sp.Poly.from_dict(terms, *(names[i] for i in used), domain=sp.QQ)
+
+    return bool(sp.groebner(list(map(converted, equations)), order="grevlex", domain=sp.QQ).contains(converted(poly)))

@@ -1,0 +1,1 @@
+"""Signs and inequalities, proved with certificates that can be checked."""

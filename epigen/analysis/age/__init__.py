@@ -1,0 +1,1 @@
+"""Analysis over a continuous age: the McKendrick-von Foerster equations."""

@@ -1,0 +1,180 @@
+"""The characteristic equation of a model with delays, and what follows from it in closed form."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import sympy as sp
+
+from epigen.algebra.budget import within
+from epigen.algebra.calculus import Sparse
+from epigen.algebra.graphs import blocks
+from epigen.algebra.polynomials.hurwitz import characteristic_polynomial
+from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, degree
+from epigen.algebra.proofs.positivity import Region, prove
+from epigen.algebra.proofs.verdict import Verdict
+from epigen.analysis.delays.linearisation import delayed_jacobians, in_transit
+from epigen.analysis.derivatives import evaluated
+from epigen.analysis.equilibria.conservation import without_laws
+from epigen.analysis.report.latex import aligned, latex
+from epigen.analysis.stability.linearisation import Subject
+from epigen.analysis.stability.spectrum import must_be_positive
+from epigen.errors import AnalysisError
+from epigen.system import symbol
+from epigen.system.printing import text
+
+_NUMBERS = "Use steady_states or critical_delay with values."
+
+
+@dataclass(eq=False, repr=False)
+class DelayStability:
+    """The equilibrium is stable if every root of `polynomial`, which holds `exp(-lambda*tau)`, is to the left."""
+
+    subject: Subject
+    budget: float | None = None
+    #: Each factor's coefficients after its leading 1, and the delay that each symbol in them is the exponential of.
+    _factors: list[list[sp.Expr]] = field(init=False)
+    _delays: dict[sp.Symbol, sp.Expr] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._factors, self._delays = within(self.budget, "The characteristic equation", lambda: _derive(self.subject))
+
+    @property
+    def variable(self) -> sp.Symbol:
+        taken = {x.name for x in self.subject.balance.unknowns}
+        return symbol(self.subject.setting.unused(*(name for name in ("lambda", "z", "zeta") if name not in taken)))
+
+    @property
+    def factors(self) -> list[sp.Expr]:
+        waves = {x: sp.exp(-self.variable * delay) for x, delay in self._delays.items()}
+        return [
+            sp.Add(*(self._shown(c).xreplace(waves) * self.variable**k for k, c in enumerate([*reversed(a), sp.S.One])))
+            for a in self._factors
+        ]
+
+    @property
+    def polynomial(self) -> sp.Expr:
+        return sp.Mul(*self.factors)
+
+    def _shown(self, expr: sp.Expr) -> sp.Expr:
+        waves = [x for x in self._delays if expr.has(x)]
+        if not waves:
+            return self.subject.short(expr)
+        ring = Ring([*waves, expr])
+        value, parts = ring(expr), dict[sp.Expr, Poly]()
+        for powers, c in value.num.terms():
+            wave = sp.Mul(*(x ** int(k) for x, k in zip(waves, powers, strict=False)))
+            parts[wave] = parts.get(wave, 0) + ring.context.term(c, (0,) * len(waves) + tuple(powers[len(waves) :]))
+        return sp.Add(*(self.subject.short(ring.expr(Frac(c, value.den))) * wave for wave, c in parts.items()))
+
+    def _one_delay(self, a: list[sp.Expr], most: int) -> tuple[sp.Expr, list[sp.Expr], list[sp.Expr]]:
+        """Return the delay of a factor `P + Q*exp(-lambda*delay)`, and the lower coefficients of `P` and `Q`."""
+        waves = [x for x in self._delays if any(c.has(x) for c in a)]
+        if len(waves) > 1 or len(a) > most or any(c.diff(waves[0]).has(waves[0]) for c in a):
+            raise AnalysisError(
+                f"This has no closed form for a factor of degree {len(a)} with {len(waves)} delay(s). {_NUMBERS}"
+            )
+        return self._delays[waves[0]], [c.subs(waves[0], 0) for c in a], [c.diff(waves[0]) for c in a]
+
+    def _holds(self, goal: sp.Expr, region: Region | None = None, strict: bool = True) -> bool:
+        return bool(prove(region or self.subject.case.region, [self.subject.substituted(goal)], strict=strict))
+
+    @cached_property
+    def conditions(self) -> list[sp.Basic]:
+        """Conditions that together mean "stable". A factor with a delay must be of the first degree (Hayes 1950)."""
+
+        def derive() -> list[sp.Basic]:
+            found: list[sp.Basic] = []
+            for a in self._factors:
+                if not any(c.has(*self._delays) for c in a):
+                    found += map(self._positive, must_be_positive(a))
+                    continue
+                delay, (p,), (q,) = self._one_delay(a, 1)
+                found.append(self._positive(p + q))
+                region = self.subject.case.region
+                if not self._holds(
+                    p - q, replace(region, positive=(*region.positive, self.subject.substituted(p + q))), False
+                ):
+                    early = sp.Lt(delay, self._first_crossing([p], [q]), evaluate=False)
+                    found.append(early if self._holds(q - p) else sp.Or(sp.Ge(self.subject.short(p - q), 0), early))
+            found = [
+                c for c in dict.fromkeys([*sp.And.make_args(self.subject.case.exists), *found]) if c is not sp.true
+            ]
+            return [sp.false] if sp.false in found else found
+
+        return within(self.budget, "The conditions", derive)
+
+    def _positive(self, goal: sp.Expr) -> sp.Basic:
+        if self._holds(goal) or self._holds(-goal, strict=False):
+            return sp.S(self._holds(goal))
+        return sp.Gt(self.subject.short(goal), 0, evaluate=False)
+
+    def _first_crossing(self, p: list[sp.Expr], q: list[sp.Expr]) -> sp.Expr:
+        """Return the least delay at which a pair of roots crosses the imaginary axis to the right."""
+        p, q = ([self.subject.short(c) for c in part] for part in (p, q))
+        positive = {
+            x: sp.Dummy(positive=True)
+            for x, span in self.subject.setting.ranges.items()
+            if x.is_Symbol and span.positive
+        }
+        back = {dummy: x for x, dummy in positive.items()}
+        if len(p) == 1:
+            return (sp.acos(-p[0] / q[0]) / sp.sqrt(q[0] ** 2 - p[0] ** 2)).xreplace(positive).xreplace(back)
+        (a, b), (c, d) = p, q
+        middle = c**2 + 2 * b - a**2
+        squared = (middle + sp.sqrt(middle**2 - 4 * (b**2 - d**2))) / 2
+        angle = sp.acos((d * (squared - b) - a * c * squared) / (d**2 + c**2 * squared))
+        turn = sp.Piecewise((angle, a * d + c * (squared - b) >= 0), (2 * sp.pi - angle, True))
+        return (turn / sp.sqrt(squared)).xreplace(positive).xreplace(back)
+
+    @cached_property
+    def critical_delay(self) -> sp.Expr:
+        """The delay at which an equilibrium that is stable without one is lost. Where this is not real, none is."""
+
+        def derive() -> sp.Expr:
+            found = []
+            for a in (a for a in self._factors if any(c.has(*self._delays) for c in a)):
+                delay, p, q = self._one_delay(a, 2)
+                if any(self.subject.substituted(c).free_symbols & delay.free_symbols for c in (*p, *q)):
+                    raise AnalysisError(
+                        f"The critical delay has no closed form: the coefficients depend on it. {_NUMBERS}"
+                    )
+                if len(a) == 2 or not self._holds(p[0] ** 2 - q[0] ** 2, strict=False):
+                    found.append(self._first_crossing(p, q))
+            return sp.Min(*found, evaluate=False) if found[1:] else (*found, sp.oo)[0]
+
+        return within(self.budget, "The critical delay", derive)
+
+    @property
+    def always(self) -> Verdict:
+        return Verdict(None, f"No proof is sought for a model with delays. {_NUMBERS}")
+
+    def __repr__(self) -> str:
+        return f"Characteristic equation: 0 = {text(self.polynomial, self.subject.setting.states, self.variable)}"
+
+    def _repr_latex_(self) -> str:
+        return aligned([f"0 &= {latex(self.polynomial, self.subject.setting.states, self.variable)}"])
+
+
+def _derive(subject: Subject) -> tuple[list[list[sp.Expr]], dict[sp.Symbol, sp.Expr]]:
+    setting, face = subject.setting, subject.balance.face
+    jacobian: Sparse = {}
+    delays: dict[sp.Symbol, sp.Expr] = {}
+    for k, (delay, matrix) in enumerate(delayed_jacobians(setting, setting.states).items()):
+        wave = symbol(f"wave@{k}") if k else sp.S.One
+        delays |= {wave: delay} if k else {}
+        for place, entry in matrix.items():
+            value = evaluated(entry, dict.fromkeys(face.absent, sp.S.Zero), subject.balance.region.ranges)
+            if Ring([at_rest := subject.substituted(value)])(at_rest):
+                jacobian[place] = jacobian.get(place, 0) + wave * value
+    jacobian, states = without_laws(
+        jacobian, setting.states, [law for law in face.laws if in_transit(setting, law) == 0]
+    )
+    ring = Ring([sp.Dummy("x"), *jacobian.values()])
+    entries, found = {place: value for place, entry in jacobian.items() if (value := ring(entry))}, []
+    for group in blocks(len(states), entries):
+        block = {(group.index(i), group.index(j)): e for (i, j), e in entries.items() if i in group and j in group}
+        for part, power in characteristic_polynomial(ring, block, len(group)).num.factor()[1]:
+            if degree(part, 0) > 0:
+                *lower, leading = coefficients(part, 0)
+                found += [[ring.expr(Frac(c, leading)) for c in reversed(lower)]] * int(power)
+    return sorted(found, key=len), delays

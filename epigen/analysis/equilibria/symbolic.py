@@ -1,0 +1,134 @@
+"""Equilibria, each with the condition under which it exists."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import sympy as sp
+
+from epigen.algebra.budget import within
+from epigen.algebra.deferred import Named
+from epigen.algebra.polynomials.rational import Ring, coefficients
+from epigen.analysis.delays.stability import DelayStability
+from epigen.analysis.equilibria.equations import all_balances
+from epigen.analysis.equilibria.existence import cases
+from epigen.analysis.problem import Setting, unknown_state
+from epigen.analysis.report.latex import aligned, latex
+from epigen.analysis.reproduction.next_generation import invasion_numbers, strain_numbers
+from epigen.analysis.stability.linearisation import Subject
+from epigen.analysis.stability.local import Stability
+from epigen.analysis.thresholds import Thresholds
+from epigen.system.printing import text
+
+
+class Equilibrium:
+    """`equilibrium["I"]` is the value of a state or a definition, and `exists` says when it is admissible.
+
+    Without a closed form, the values hold one or more `unknowns`, which solve `polynomials`. In a value
+    an unknown prints as its name, and turns into a number when `subs` gives the parameters theirs. With
+    fewer polynomials than unknowns, the equilibria form a family.
+    """
+
+    def __init__(self, subject: Subject) -> None:
+        setting, balance, case = subject.setting, subject.balance, subject.case
+        self.subject = subject
+        self.absent = tuple(x.name for x, value in balance.values.items() if value == 0)
+        self.exists = case.exists
+        self.unknowns = balance.unknowns
+        self.forces = {x.name: force for x, force in balance.forces.items()}
+        self.values = {x.name: value.xreplace(case.roots) for x, value in balance.values.items()}
+        present = [strain for strain in setting.strains if any(balance.values[x] != 0 for x in strain)]
+        kind = "equilibrium" if not setting.strains else "endemic" if present else "disease-free"
+        if len(setting.strains) > 1 and present:
+            kind = (
+                "coexistence"
+                if present[1:]
+                else f"{', '.join(x.name for x in present[0] if balance.values[x] != 0)} alone"
+            )
+        self.name = f"{kind}, {case.label}" if case.label else kind
+        thresholds = Thresholds(
+            subject.numbers, [*self.unknowns, *balance.values.values(), *balance.region.zero], case.region.ranges
+        )
+        self._shown = {x: thresholds.shorten(value) for x, value in balance.values.items() if x not in self.unknowns}
+        self.polynomials = tuple(self._collected(thresholds.ring, e) for e in balance.region.zero)
+        self._shown_polynomials = tuple(self._collected(thresholds.ring, e, thresholds) for e in balance.region.zero)
+
+    def _collected(self, ring: Ring, expr: sp.Expr, thresholds: Thresholds | None = None) -> sp.Expr:
+        if len(self.unknowns) > 1:
+            return thresholds.shorten(expr) if thresholds else expr
+        parts = [ring.expr(c) for c in coefficients(ring(expr).num, 0)]
+        direction = -1 if parts[-1].could_extract_minus_sign() else 1
+        parts = [thresholds.shorten(direction * c) if thresholds else direction * c for c in parts]
+        return sp.Add(*(c * self.unknowns[0] ** k for k, c in enumerate(parts)))
+
+    def __getitem__(self, key: object) -> sp.Expr:
+        setting, name = self.subject.setting, str(key)
+        if name in self.values:
+            return self.values[name]
+        if (x := setting.system.symbols.get(name)) in setting.system.definitions:
+            return setting.system.expand(x).xreplace({y: self.values[y.name] for y in setting.states})
+        raise unknown_state(setting, name)
+
+    def keys(self) -> list[str]:
+        return list(self.values)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
+
+    @property
+    def thresholds(self) -> dict[str, sp.Expr]:
+        """What `R0`, or `R1`, `R2` and so on, stand for in the conditions."""
+        return {number.label: number.args[1] for number in self.subject.numbers if isinstance(number, Named)}
+
+    def stability(self, budget: float | None = None) -> Stability | DelayStability:
+        return self._stability if budget is None else self._derive(budget)
+
+    def _derive(self, budget: float | None) -> Stability | DelayStability:
+        return (Stability if self.subject.setting.delayed is None else DelayStability)(self.subject, budget)
+
+    @cached_property
+    def _stability(self) -> Stability | DelayStability:
+        return self._derive(None)
+
+    def invasion_numbers(self, budget: float | None = None) -> dict[tuple[str, ...], sp.Expr]:
+        """Return the reproduction number here of each absent strain, by its infected states."""
+        setting = self.subject.setting
+        state = {x: self.values[x.name] for x in setting.states}
+        return within(budget, "The invasion numbers", lambda: invasion_numbers(setting, state))
+
+    def statements(self) -> list[tuple[sp.Expr, sp.Expr]]:
+        """Return the equations that describe it, as left and right sides, as a paper would print them."""
+        forces = self.subject.balance.forces.items()
+        return [*self._shown.items(), *forces, *((sp.S.Zero, e) for e in self._shown_polynomials)]
+
+    def leading(self, left: sp.Expr) -> sp.Symbol | None:
+        """Return the unknown by whose powers the statement with this left side is ordered."""
+        return self.unknowns[0] if left == 0 and len(self.unknowns) == 1 else None
+
+    def __repr__(self) -> str:
+        order = (*self.subject.setting.states, *self.unknowns)
+        exists = "always exists" if self.exists is sp.true else f"exists if {text(self.exists)}"
+        family = f", for any {', '.join(map(str, self.unknowns))}" * (len(self.polynomials) < len(self.unknowns))
+        lines = [f"    {left} = {text(right, order, self.leading(left))}" for left, right in self.statements()]
+        return "\n".join([f"{self.name[0].upper()}{self.name[1:]}: {exists}{family}", *lines])
+
+    def _repr_latex_(self) -> str:
+        order = (*self.subject.setting.states, *self.unknowns)
+        rows = [f"{latex(left)} &= {latex(right, order, self.leading(left))}" for left, right in self.statements()]
+        return aligned(rows + [rf"\text{{if}} &\quad {latex(self.exists)}"] * (self.exists is not sp.true))
+
+
+class Equilibria(list[Equilibrium]):
+    """A list that prints one equilibrium under another."""
+
+    def __repr__(self) -> str:
+        return "\n".join(map(repr, self)) or "No equilibria."
+
+    def _repr_latex_(self) -> str:
+        return "\n\n".join(equilibrium._repr_latex_() for equilibrium in self)
+
+
+def equilibria(setting: Setting) -> Equilibria:
+    strains = strain_numbers(setting)
+    numbers = [strain.number for strain in strains]
+    found = [(balance, case) for balance in all_balances(setting) for case in cases(setting, balance, numbers)]
+    return Equilibria(Equilibrium(Subject(setting, balance, case, strains)) for balance, case in found)

@@ -1,0 +1,1 @@
+"""Models with indices, evaluated on numpy arrays."""

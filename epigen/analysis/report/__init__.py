@@ -1,0 +1,1 @@
+"""A model and its analysis as text, LaTeX and diagrams."""

@@ -1,0 +1,275 @@
+"""The whole analysis of a model as a report, in plain text or in LaTeX."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy as sp
+
+from epigen.algebra.budget import within
+from epigen.analysis.choices import Choices
+from epigen.analysis.delays.stability import DelayStability
+from epigen.analysis.equilibria.conservation import conserved_sums
+from epigen.analysis.equilibria.equations import NotRationalError
+from epigen.analysis.equilibria.symbolic import Equilibrium, equilibria
+from epigen.analysis.kinds import exact_elasticities, in_arrays, number_with_notes, reproduction_number, steady_states
+from epigen.analysis.problem import Setting, with_values
+from epigen.analysis.report.latex import escaped, latex
+from epigen.analysis.report.layout import drawable, layout
+from epigen.analysis.reproduction import elasticities
+from epigen.analysis.reproduction.attractors import SeveralStatesError
+from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
+from epigen.analysis.stability.dispersion import front_speed
+from epigen.analysis.thresholds import length
+from epigen.errors import AnalysisError, BudgetError, BuildError
+from epigen.system import System, T, symbol
+from epigen.system.age import AgedSystem
+from epigen.system.printing import equations_shown, text
+from epigen.system.space import SpatialSystem
+
+#: A formula longer than this is left out of a report.
+LONGEST = 1_500
+#: A model with groups is written out for formulas if it has up to this many states. Eigenvalues that are listed.
+MAX_SYMBOLIC, MOST_ROOTS = 6, 12
+
+
+@dataclass(frozen=True)
+class Line:
+    """Words and formulas in a row. A `level` of 1 or 2 makes a heading. `variable` orders a polynomial."""
+
+    parts: tuple[Any, ...]
+    level: int = 0
+    variable: sp.Symbol | None = None
+
+
+def _equation(left: object, right: sp.Expr, variable: sp.Symbol | None = None) -> Line:
+    return Line((symbol(left) if isinstance(left, str) else left, " = ", right), variable=variable)
+
+
+def _attempt(lines: Callable[[], Iterator[Line]]) -> Iterator[Line]:
+    try:
+        yield from lines()
+    except (AnalysisError, BuildError) as error:
+        yield Line((f"Not derived. {error}",))
+
+
+def analyse(
+    system: System,
+    values: Mapping[Any, Any],
+    choices: Choices,
+    budget: float | None,
+    seasonal: Callable[[], tuple[float, tuple[str, ...]]] | None = None,
+) -> list[Line]:
+    """Return the report. What cannot be derived is said to be so, and the rest goes on.
+
+    `seasonal` computes R0, if the forcing is still on with these values.
+    """
+    lines = [Line(("Model",), 1), *(_equation(left, right) for left, right in equations_shown(system))]
+    valued = bool(values) or all(x in system.defaults for x in system.parameters)
+    small = sum(map(system.size, system.states)) <= MAX_SYMBOLIC and not (system.discrete and system.events)
+    if isinstance(system, AgedSystem) or (in_arrays(system) and not small):
+        lines += [
+            Line(("Reproduction number",), 1),
+            *_attempt(lambda: _threshold(system, values if valued else None, choices, budget)),
+        ]
+        return (
+            lines + [Line(("Steady states",), 1), *_attempt(lambda: _steady(system, values, choices, budget))] * valued
+        )
+    setting, numeric = with_values(system, None, choices), with_values(system, values, choices) if valued else None
+    if numeric and system.forced:
+        # The values may be what switches the forcing off.
+        setting = replace(setting, values={x: v for x, v in numeric.values.items() if x.name in values})
+    lines += [Line(("What follows is for states and changes that are uniform in space.",))] * bool(system.coordinates)
+    lines += _attempt(
+        lambda: (Line(("Conserved: ", law)) for law in within(budget, "The laws", lambda: conserved_sums(system)))
+    )
+    lines += [Line(("Reproduction number",), 1)]
+    if seasonal:
+        lines += _attempt(lambda: _number("Over a period of the forcing, ", *seasonal()))
+        lines += [Line(("With the rates held as they are at t = 0:",))]
+        lines += _attempt(lambda: _reproduction(_frozen(setting), numeric and _frozen(numeric), budget))
+    else:
+        lines += _attempt(lambda: _reproduction(setting, numeric, budget))
+    lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(setting, budget))]
+    if isinstance(system, SpatialSystem) and setting.infected:
+        lines += [Line(("Invasion",), 1), *_attempt(lambda: _front(system, setting, budget))]
+    if numeric:
+        at = Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in numeric.values.items()),))
+        lines += [Line(("Steady states",), 1), at, *_attempt(lambda: _steady(system, values, choices, budget))]
+    return lines
+
+
+def _frozen(setting: Setting) -> Setting:
+    return replace(setting, values={**setting.values, T: sp.S.Zero}, system=replace(setting.system, events=()))
+
+
+def _threshold(
+    system: System, values: Mapping[Any, Any] | None, choices: Choices, budget: float | None
+) -> Iterator[Line]:
+    """Yield R0 of a model with age, or with too many groups for a formula."""
+    if isinstance(system, AgedSystem) or values is None:
+        yield from _attempt(
+            lambda: iter([_equation("R0", within(budget, "R0", lambda: reproduction_number(system, None, choices)))])
+        )
+    if values is not None:
+        yield from _number("", *within(budget, "R0", lambda: number_with_notes(system, values, choices)))
+
+
+def _number(opening: str, number: float, notes: Sequence[str]) -> Iterator[Line]:
+    yield from (Line((note,)) for note in notes)
+    yield Line((opening, symbol("R0"), f" = {number:.8g}"))
+
+
+def _reproduction(setting: Setting, numeric: Setting | None, budget: float | None) -> Iterator[Line]:
+    """Yield R0 as a formula and as a number, each if it can be had, with the other splits and the elasticities."""
+    formula = number = None
+    try:
+        formula = within(budget, "R0", lambda: next_generation(setting, budget))
+    except (BudgetError, NotRationalError, SeveralStatesError) as error:
+        if numeric is None:
+            raise
+        yield Line((f"No formula was derived. {error}",))
+    try:
+        if numeric is not None:
+            number = within(budget, "R0", lambda: next_generation(numeric, budget))
+    except AnalysisError as error:
+        yield Line((f"No number was derived. {error}",))
+    if (found := formula or number) is None:
+        return
+    yield Line((f"Infected states: {', '.join(found.infected)}",))
+    yield from (Line((f"New infections into {x}: ", rate)) for x, rate in found.new_infections.items() if rate != 0)
+    yield from (Line((note,)) for note in dict.fromkeys(note for g in (formula, number) if g for note in g.notes))
+    yield _result((symbol("R0"),), formula and formula.R0, number and number.R0)
+    yield from (Line(("    The formula holds if ", condition)) for condition in (formula.conditions if formula else ()))
+    formulas, numbers = ((g and g.routes) or {} for g in (formula, number))
+    if len(routes := formulas or numbers) > 1:
+        yield from (_result(("    Through ", symbol(x)), formulas.get(x), numbers.get(x)) for x in routes)
+    yield from _attempt(lambda: _alternatives(formula, number))
+    if numeric and number and number.R0.is_number:
+        each = within(budget, "The elasticities", lambda: exact_elasticities(numeric))
+    else:
+        each = within(budget, "The elasticities", lambda: elasticities.formulas(found.R0, setting.system.parameters))
+    for name, value in each.items():
+        yield Line(("Elasticity in ", symbol(name), ": ", f"{value:.6g}" if isinstance(value, float) else value))
+
+
+def _result(name: tuple[Any, ...], formula: sp.Expr | None, value: sp.Expr | None) -> Line:
+    shown: tuple[Any, ...] = () if formula is None else (" = ", formula)
+    if value is not None and value != formula:
+        shown += (f" = {float(value):.8g}",) if value.is_number else (" = ", value)
+    return Line((*name, *shown))
+
+
+def _alternatives(formula: NextGeneration | None, number: NextGeneration | None) -> Iterator[Line]:
+    formulas, numbers = ({other.label: other.R0 for other in g.alternatives} if g else {} for g in (formula, number))
+    for label in numbers if number else formulas:
+        yield _result((f"With {label}, ", symbol("R0")), formulas.get(label), numbers.get(label))
+
+
+def _front(system: System, setting: Setting, budget: float | None) -> Iterator[Line]:
+    yield Line(("Linear speed of a front: ", within(budget, "The speed", lambda: front_speed(system, setting, False))))
+
+
+def _equilibria(setting: Setting, budget: float | None) -> Iterator[Line]:
+    found = within(budget, "The equilibria", lambda: equilibria(setting))
+    yield from (_equation(name, value) for name, value in (found[0].thresholds.items() if found else ()))
+    yield from [Line(("There are none.",))] * (not found)
+    for equilibrium in found:
+        yield Line((equilibrium.name[0].upper() + equilibrium.name[1:],), 2)
+        yield from (_equation(left, right, equilibrium.leading(left)) for left, right in equilibrium.statements())
+        yield Line(("It always exists.",) if equilibrium.exists is sp.true else ("It exists if ", equilibrium.exists))
+        yield from _attempt(lambda e=equilibrium: _stability(e, len(setting.strains) > 1, budget))  # type: ignore[misc]
+
+
+def _stability(equilibrium: Equilibrium, invasions: bool, budget: float | None) -> Iterator[Line]:
+    for strain, number in equilibrium.invasion_numbers(budget).items() if invasions else ():
+        yield Line((f"Invasion number of {', '.join(strain)}: ", number))
+    stability = equilibrium.stability(budget)
+    if isinstance(stability, DelayStability):
+        yield Line(("Characteristic equation: 0 = ", stability.polynomial), variable=stability.variable)
+        yield from _conditions(stability.conditions)
+        return
+    yield Line(("Characteristic polynomial: ", stability.polynomial), variable=stability.variable)
+    yield from (_equation(name, value) for name, value in stability.coefficients.items())
+    yield from _conditions(stability.conditions)
+    if sp.false in stability.conditions:
+        return
+    if stability.hopf is not sp.false:
+        yield Line(("Hopf condition: ", stability.hopf))
+    if equilibrium.exists is not sp.true or not stability.conditions:
+        yield Line((f"Stable wherever it exists? {stability.always}",))
+
+
+def _conditions(conditions: Sequence[sp.Basic]) -> Iterator[Line]:
+    if sp.false in conditions:
+        yield Line(("It is never stable.",))
+    else:
+        yield Line(("It is stable if and only if:" if conditions else "It is stable for all values.",))
+        yield from (Line(("    ", condition)) for condition in conditions)
+
+
+def _steady(system: System, values: Mapping[Any, Any], choices: Choices, budget: float | None) -> Iterator[Line]:
+    for point in steady_states(system, values, choices, budget):
+        label, shown = (
+            (f"{point.label}, in total", point.totals) if hasattr(point, "totals") else (point.label, point.values)
+        )
+        yield Line((f"{label}: {', '.join(f'{name} = {value:.9g}' for name, value in shown.items())}",))
+        roots = [f"{z.real:.8g}" + f" +/- {z.imag:.8g}i" * bool(z.imag) for z in point.eigenvalues if z.imag >= 0]
+        yield Line((f"    eigenvalues {', '.join(roots[:MOST_ROOTS])}{', ...' * (len(roots) > MOST_ROOTS)}",))
+
+
+def _joined(line: Line, words: Callable[[str], str], formula: Callable[[sp.Basic], str]) -> str:
+    return "".join(
+        words(part)
+        if isinstance(part, str)
+        else formula(part)
+        if length(part) <= LONGEST
+        else words("(too long to print)")
+        for part in line.parts
+    )
+
+
+def as_text(system: System, lines: Sequence[Line]) -> str:
+    rows = [system.name, *system.description.splitlines()]
+    for line in lines:
+        row = _joined(line, str, lambda part, line=line: text(part, system.states, line.variable))  # type: ignore[misc]
+        rows.append((f"  {row}", f"\n{row}\n{'=' * len(row)}", f"\n{row}")[line.level])
+    return "\n".join(rows)
+
+
+def as_latex(system: System, lines: Sequence[Line]) -> str:
+    """Return a document that needs amsmath alone. It has the flow diagram if TikZ is installed."""
+    rows = [
+        r"\documentclass{article}\usepackage{amsmath}\IfFileExists{tikz.sty}{\usepackage{tikz}}{}",
+        r"\addtolength{\textwidth}{4cm}\addtolength{\oddsidemargin}{-2cm}\setlength{\parindent}{0pt}",
+        r"\newcommand{\entry}[1]{{\raggedright\hangindent=2em #1\par}\medskip}",
+        rf"\begin{{document}}\section*{{\LARGE {escaped(system.name)}}}\entry{{{escaped(system.description)}}}",
+        *_tikz(system),
+    ]
+    for line in lines:
+        row = _joined(line, escaped, lambda part, line=line: _inline(latex(part, system.states, line.variable)))  # type: ignore[misc]
+        command = ("entry", "section*", "subsection*")[line.level]
+        rows.append(rf"\{command}{{{row}}}")
+    return "\n".join([*rows, r"\end{document}"])
+
+
+def _inline(formula: str) -> str:
+    """Return a formula that can break across lines, which one inside `\\left(` cannot."""
+    return r"$\displaystyle " + formula.replace(r"\left(", "(").replace(r"\right)", ")") + "$"
+
+
+def _tikz(system: System) -> Iterator[str]:
+    places, arrows = layout(drawable(system))
+    if len(places) > 30:
+        return
+    scale = min(1.5, 14 / (2 + max(x for x, _ in places.values())))
+    names = {place: f"(n{i})" for i, place in enumerate(places.values())}
+    yield rf"\ifdefined\tikzpicture\begin{{center}}\begin{{tikzpicture}}[scale={scale:.2f}, >=stealth]"
+    for x, place in places.items():
+        yield rf"\node[draw, rounded corners, minimum size=8mm] {names[place]} at {place} {{${latex(x)}$}};"
+    for arrow in arrows:
+        start, end = (names.get(place, f"({place[0]:.2f}, {place[1]:.2f})") for place in (arrow.start, arrow.end))
+        label = latex(arrow.flow.rate, system.states) if length(arrow.flow.rate) < 40 else ""
+        node = rf"node[auto{', swap' * bool(arrow.bend)}] {{\footnotesize ${{{label}}}$}}"
+        yield rf"\draw[->] {start} to[bend right={110 * arrow.bend:.0f}] {node} {end};"
+    yield r"\end{tikzpicture}\end{center}\fi"

@@ -1,0 +1,1 @@
+"""The local stability of an equilibrium."""

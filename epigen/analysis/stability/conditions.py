@@ -1,0 +1,175 @@
+"""The conditions for an equilibrium to be stable, without those that can be proved to hold."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import sympy as sp
+
+from epigen.algebra.deferred import Coefficient, Named
+from epigen.algebra.polynomials.hurwitz import criteria
+from epigen.algebra.polynomials.rational import Ring, is_zero
+from epigen.algebra.proofs.positivity import Move, PositivityProof, Prover, prove
+from epigen.algebra.proofs.verdict import Certificate, Certificates
+from epigen.algebra.substitution import emptied
+from epigen.analysis.reproduction.next_generation import strain_numbers
+from epigen.analysis.stability.linearisation import LONGEST, Characteristic, Subject
+from epigen.analysis.stability.spectrum import MAX_DEGREE, Factor
+from epigen.analysis.thresholds import Thresholds, length
+
+#: A condition with more terms than this is shown in the names of the coefficients.
+MAX_TERMS = 60
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """`proof` shows that the equilibrium is stable wherever it exists, if that was found."""
+
+    conditions: list[sp.Basic]
+    hopf: sp.Basic
+    proof: Certificate | None = None
+
+
+class _Goals:
+    """Decides the expressions in the states that must be positive for an equilibrium to be stable.
+
+    A proof is sought in the parameters, with the states put in. Failing that, the states stay variables, and
+    their rates are solved for whatever is simplest, which often keeps the polynomials far smaller.
+    """
+
+    def __init__(self, subject: Subject, goals: Sequence[sp.Expr]) -> None:
+        region = subject.case.region
+        self._subject = subject
+        self._solved = {goal: subject.substituted(goal) for goal in goals}
+        self._thresholds = Thresholds(subject.numbers, [*region.exprs, *self._solved.values()], region.ranges)
+        self._in_parameters = Prover(self._thresholds.ring, region)
+        self._found: dict[Prover, dict[sp.Expr, tuple[Move, ...]]] = {}
+        self.open = [goal for goal in goals if not self._prove(goal)]
+
+    @cached_property
+    def _in_states(self) -> Prover:
+        setting, balance = self._subject.setting, self._subject.balance
+        rates = tuple(emptied(rate, balance.face.absent) for rate in balance.face.rates.values())
+        region = replace(setting.region, ranges=balance.region.ranges, zero=rates)
+        return Prover(Ring([*region.exprs, *self._solved]), region)
+
+    def _prove(self, goal: sp.Expr) -> bool:
+        prover, form = self._in_parameters, self._solved[goal]
+        if (moves := prover.moves_for(form)) is None and not prover.refutes(form):
+            prover, form = self._in_states, goal
+            moves = prover.moves_for(form)
+        if moves is not None:
+            self._found.setdefault(prover, {})[form] = moves
+        return moves is not None
+
+    def proof(self) -> Certificate:
+        proofs = [
+            PositivityProof(tuple(prover.ring.generators), prover.region, tuple(moves), tuple(moves.values()))
+            for prover, moves in self._found.items()
+        ]
+        return proofs[0] if len(proofs) == 1 else Certificates(tuple(proofs))
+
+    def following_from(self, given: Sequence[sp.Expr]) -> set[sp.Expr]:
+        """Return the other open goals that hold wherever these do."""
+        region = self._in_parameters.region
+        more = tuple(self._solved[goal] for goal in given)
+        prover = Prover(self._thresholds.ring, replace(region, positive=region.positive + more))
+        return {goal for goal in self.open if goal not in given and prover.moves_for(self._solved[goal]) is not None}
+
+    def shown(self, goal: sp.Expr, formula: sp.Basic) -> sp.Basic:
+        """Return an open goal as a short inequality in the parameters, or else as `formula`."""
+        prover, solved = self._in_parameters, self._solved[goal]
+        if prover.moves_for(-solved, strict=False) is not None:
+            return sp.false
+        value = None if self._subject.balance.unknowns else prover.multiplied_out(solved)
+        if value is None or len(self._thresholds.essence(value)) >= MAX_TERMS:
+            return formula
+        short = self._thresholds.positive(prover.without_known_factors(value))
+        return short if length(short) <= LONGEST else formula
+
+
+def textbook(subject: Subject, polynomial: Characteristic) -> Conditions:
+    """Return every condition, in the names of the coefficients."""
+    each = [_formulas(subject, f, a) for f, a in zip(polynomial.factors, polynomial.named, strict=True)]
+    return Conditions([c for part in each for c in part], _hopf(subject, polynomial.factors, each))
+
+
+def simplified(subject: Subject, polynomial: Characteristic) -> Conditions:
+    factors, unsolved = polynomial.factors, bool(subject.case.region.zero)
+    numbers = list(_strain_thresholds(subject))
+    thresholds = [next((below_one for strain, below_one in numbers if f.states <= strain), None) for f in factors]
+    each = [
+        subject.goals(factor.coefficients) if threshold is None and factor.size <= MAX_DEGREE else []
+        for factor, threshold in zip(factors, thresholds, strict=True)
+    ]
+    goals = _Goals(subject, [goal for part in each for goal in part])
+    # A condition is also left out if it follows from those on the constant terms, such as R0 < 1.
+    constants = [part[_constant_term(subject, f)] for f, part in zip(factors, each, strict=True) if part]
+    given = [goal for goal in constants if goal in goals.open and not unsolved]
+    implied = goals.following_from(given) if given else set()
+    left: list[list[sp.Basic]] = []
+    for factor, part, a, threshold in zip(factors, each, polynomial.named, thresholds, strict=True):
+        left.append(own := _formulas(subject, factor, a))
+        if threshold is not None:
+            own[:] = [threshold if k == _constant_term(subject, factor) else sp.true for k in range(len(own))]
+        enough = factor.has_threshold and not set(part).isdisjoint(given)
+        for k, goal in enumerate(part):
+            settled = goal not in goals.open or goal in implied or (enough and goal not in given)
+            own[k] = sp.true if settled else goals.shown(goal, own[k])
+    conditions = [c for part in left for c in part if c is not sp.true]
+    proof = None if conditions or goals.open else goals.proof()
+    if not (conditions and unsolved):
+        conditions = [c for c in sp.And.make_args(subject.case.exists) if c is not sp.true] + conditions
+    conditions = [sp.false] if sp.false in conditions else list(dict.fromkeys(conditions))
+    return Conditions(conditions, _hopf(subject, factors, left), proof)
+
+
+def _constant_term(subject: Subject, factor: Factor) -> int:
+    """Return the place among a factor's conditions of the one that fails when a real root passes 0, or 1."""
+    return len(criteria(factor.size)[0]) - 1 + subject.discrete
+
+
+def _strain_thresholds(subject: Subject) -> Iterator[tuple[frozenset[sp.Symbol], sp.Basic]]:
+    """Yield, at the disease-free equilibrium, each strain that dies out just when its number is below 1.
+
+    That is so if F is not negative and V is an M-matrix (van den Driessche and Watmough 2002, theorem 2).
+    """
+    setting, state, ranges = subject.setting, subject.balance.values, subject.balance.region.ranges
+    if subject.discrete or not subject.strains or any(state[x] != 0 for x in setting.infected):
+        return
+    strains = subject.strains
+    if not all(is_zero(value - strains[0].state[x]) for x, value in state.items()):
+        # Another member of a family of disease-free states has numbers of its own.
+        strains = strain_numbers(setting, state) if subject.balance.face.laws and not subject.balance.unknowns else []
+    for strain in (strain for strain in strains if strain.unconditional and isinstance(strain.number, Named)):
+        formula = strain.number.args[1]
+        if not prove(subject.case.region, [1 - formula]):
+            own = (
+                strain.number
+                if strain in subject.strains
+                else Thresholds(subject.numbers, [formula], ranges).shorten(formula)
+            )
+            yield strain.infected, sp.Lt(own, 1, evaluate=False)
+
+
+def _formulas(subject: Subject, factor: Factor, a: Sequence[sp.Expr]) -> list[sp.Basic]:
+    """Return the conditions of a factor, in the names of its coefficients."""
+    if factor.block is None or factor.size <= MAX_DEGREE or subject.discrete:
+        goals = subject.goals(a)
+    else:
+        (indices, orders), block = criteria(factor.size), subject.named(factor.block)
+        goals = [a[k - 1] for k in indices] + [
+            Coefficient.of(subject.setting.unused(f"Delta{k}"), block, k, determinant=True) for k in orders
+        ]
+    return [sp.Gt(goal, 0, evaluate=False) for goal in goals]
+
+
+def _hopf(subject: Subject, factors: Sequence[Factor], conditions: Sequence[Sequence[sp.Basic]]) -> sp.Basic:
+    options = []
+    for i, (factor, own) in enumerate(zip(factors, conditions, strict=True)):
+        # The determinant of order n - 1 comes last, but for a quadratic, where it is the first coefficient.
+        k = len(own) - 1 if factor.size > 2 else int(subject.discrete)
+        if factor.size > 1 and own[k].is_Relational:
+            others = [c for j, part in enumerate(conditions) for n, c in enumerate(part) if (j, n) != (i, k)]
+            options.append(sp.And(sp.Eq(*own[k].args, evaluate=False), *others))
+    return sp.Or(*options)

@@ -1,0 +1,84 @@
+"""An equilibrium as the questions about its stability see it, and its characteristic polynomial."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epigen.algebra.deferred import Coefficient, Named
+from epigen.analysis.equilibria.equations import Balance
+from epigen.analysis.equilibria.existence import Case
+from epigen.analysis.problem import Setting
+from epigen.analysis.reproduction.next_generation import StrainNumber
+from epigen.analysis.stability.spectrum import Factor, factor_spectrum, jury_conditions, must_be_positive
+from epigen.analysis.thresholds import Thresholds, length
+
+#: An expression longer than this is shown in the states, or in the coefficients, rather than in the parameters.
+LONGEST = 160
+
+
+@dataclass(frozen=True)
+class Subject:
+    """An equilibrium, and the reproduction numbers in which to describe it."""
+
+    setting: Setting
+    balance: Balance
+    case: Case
+    strains: Sequence[StrainNumber]
+
+    @property
+    def numbers(self) -> list[sp.Expr]:
+        return [strain.number for strain in self.strains]
+
+    @property
+    def discrete(self) -> bool:
+        return self.setting.system.discrete
+
+    def goals(self, a: Sequence[sp.Expr]) -> list[sp.Expr]:
+        """Return what must be positive for a monic factor with these coefficients to be stable."""
+        return jury_conditions(a) if self.discrete else must_be_positive(a)
+
+    def substituted(self, expr: sp.Expr) -> sp.Expr:
+        """Return an expression of the states in the parameters and the unknowns."""
+        return expr.xreplace(self.balance.values)
+
+    def named(self, expr: sp.Expr) -> sp.Expr:
+        """Return an expression of the states in which each state knows its value."""
+        return expr.xreplace({
+            x: self.case.roots.get(x) or Named.of(x.name, value.xreplace(self.case.roots))
+            for x, value in self.balance.values.items()
+        })  # fmt: skip
+
+    def short(self, expr: sp.Expr) -> sp.Expr:
+        if not self.balance.unknowns:
+            value = self.substituted(expr)
+            value = Thresholds(self.numbers, [value], self.case.region.ranges).shorten(value)
+            if length(value) <= LONGEST:
+                return value
+        return self.named(expr)
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    factors: list[Factor]
+    jacobian: sp.Matrix
+    #: The coefficients of each factor as they are shown, and under their names.
+    shown: list[list[sp.Expr]]
+    named: list[list[sp.Expr]]
+
+
+def characteristic(subject: Subject) -> Characteristic:
+    factors, jacobian = factor_spectrum(subject.balance, subject.discrete)
+    letters = iter("abcdefghjkmnpqrsuvw" * len(factors))
+    shown, named = [], []
+    for factor in factors:
+        letter = next(letters) if factor.size > 1 else "c"
+        names = [subject.setting.unused(f"{letter}{k}", f"{letter}_{k}") for k in range(1, factor.size + 1)]
+        if factor.block is not None:
+            named.append([Coefficient.of(name, subject.named(factor.block), k) for k, name in enumerate(names, 1)])
+            shown.append(named[-1])
+        else:
+            values = list(map(subject.short, factor.coefficients))
+            named.append(list(map(Named.of, names, values)))
+            shown.append(values if factor.size == 1 or sum(map(length, values)) <= 2 * LONGEST else named[-1])
+    return Characteristic(factors, jacobian, shown, named)

@@ -1,0 +1,150 @@
+"""Whether and when an equilibrium is stable: every eigenvalue has a negative real part.
+
+In discrete time, every multiplier of a step lies inside the unit circle.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy as sp
+
+from epigen.algebra.budget import within
+from epigen.algebra.deferred import Named
+from epigen.algebra.proofs.verdict import Verdict
+from epigen.analysis.derivatives import SwitchError
+from epigen.analysis.report.latex import aligned, latex
+from epigen.analysis.stability.conditions import Conditions, simplified, textbook
+from epigen.analysis.stability.counterexamples import counterexample
+from epigen.analysis.stability.linearisation import Characteristic, Subject, characteristic
+from epigen.analysis.stability.spectrum import MAX_DEGREE
+from epigen.analysis.thresholds import length
+from epigen.errors import BudgetError
+from epigen.system import symbol
+from epigen.system.printing import text
+
+#: Random draws for a counterexample, before the proof is tried and after it has failed.
+FIRST_DRAWS, LAST_DRAWS = 300, 6000
+
+
+@dataclass(eq=False, repr=False)
+class Stability:
+    """The linear stability of an equilibrium, with conserved totals held fixed.
+
+    Names such as `R0`, `I` and `a1` in its results stand for their values, and turn into numbers when
+    `subs` gives the parameters theirs. `conditions` and `always` are derived when first read.
+    """
+
+    subject: Subject
+    budget: float | None = None
+    _linearised: Characteristic | SwitchError = field(init=False)
+
+    def __post_init__(self) -> None:
+        try:
+            self._linearised = within(
+                self.budget, "The characteristic polynomial", lambda: characteristic(self.subject)
+            )
+        except SwitchError as error:
+            self._linearised = error
+
+    @property
+    def _polynomial(self) -> Characteristic:
+        if isinstance(self._linearised, SwitchError):
+            raise self._linearised
+        return self._linearised
+
+    @property
+    def variable(self) -> sp.Symbol:
+        """The variable of `polynomial`."""
+        taken = {x.name for x in self.subject.balance.unknowns}
+        return symbol(
+            self.subject.setting.unused(
+                *(name for name in ("lambda", "z", "zeta")[self.subject.discrete :] if name not in taken)
+            )
+        )
+
+    @property
+    def factors(self) -> list[sp.Expr]:
+        """The monic factors of `polynomial`, by the Jacobian's blocks and further, with repeats."""
+        pairs = zip(self._polynomial.factors, self._polynomial.shown, strict=True)
+        return [
+            sp.Add(*(c * self.variable**k for k, c in enumerate([*reversed(a), 1])))
+            for factor, a in pairs
+            for _ in range(factor.power)
+        ]
+
+    @property
+    def polynomial(self) -> sp.Expr:
+        return sp.Mul(*self.factors)
+
+    @property
+    def coefficients(self) -> dict[str, sp.Expr]:
+        """What the names of coefficients in `conditions` and `polynomial` stand for."""
+        used = set().union(*(e.atoms(Named) for e in (self.polynomial, self.hopf, *self.conditions)))
+        return {a.label: a.args[1] for named in self._polynomial.named for a in named if a in used}
+
+    @cached_property
+    def _conditions(self) -> Conditions:
+        try:
+            return within(self.budget, "The conditions", lambda: simplified(self.subject, self._polynomial))
+        except BudgetError:
+            return textbook(self.subject, self._polynomial)
+
+    @property
+    def conditions(self) -> list[sp.Basic]:
+        """Inequalities that together mean "stable", wherever the equilibrium exists.
+
+        One that always holds is left out, and those that follow from `exists` are replaced by it.
+        """
+        return list(self._conditions.conditions)
+
+    @property
+    def hopf(self) -> sp.Basic:
+        """When one pair of eigenvalues is on the imaginary axis, and the rest are to its left (Liu 1994)."""
+        return self._conditions.hopf
+
+    @cached_property
+    def always(self) -> Verdict:
+        """Whether the equilibrium is stable wherever it exists."""
+        try:
+            witness = within(
+                self.budget, "The search", lambda: counterexample(self.subject, self._polynomial, FIRST_DRAWS)
+            )
+            if witness is None and self._conditions.proof is not None:
+                reason = "Wherever the equilibrium exists, every {} condition is a sum of positive terms."
+                return Verdict(
+                    True, reason.format("Jury" if self.subject.discrete else "Hurwitz"), self._conditions.proof
+                )
+            witness = witness or within(
+                self.budget, "The search", lambda: counterexample(self.subject, self._polynomial, LAST_DRAWS)
+            )
+        except (BudgetError, SwitchError) as error:
+            return Verdict(None, str(error))
+        if witness is not None:
+            return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=witness)
+        size = max(factor.size for factor in self._polynomial.factors)
+        why = f"A factor of degree {size} is too large for a proof" if size > MAX_DEGREE else "No proof was found"
+        return Verdict(None, f"{why}, and {LAST_DRAWS:,} draws gave no counterexample.")
+
+    def __repr__(self) -> str:
+        if isinstance(self._linearised, SwitchError):
+            return repr(self.always)
+        states = self.subject.setting.states
+        lines = [f"Characteristic polynomial: {text(self.polynomial, states, self.variable)}"]
+        if sp.false in self.conditions:
+            return f"{lines[0]}\nNever stable."
+        lines.append("Stable if and only if:" if self.conditions else "Stable for all values.")
+        lines += [f"    {text(condition, states)}" for condition in self.conditions]
+        lines += [
+            f"    where {name} = {text(value, states)}"
+            for name, value in self.coefficients.items()
+            if length(value) < 2000
+        ]
+        return "\n".join(lines)
+
+    def _repr_latex_(self) -> str:
+        states = self.subject.setting.states
+        rows = [rf"p({latex(self.variable)}) &= {latex(self.polynomial, states, self.variable)}"]
+        rows += [
+            rf"\text{{{'and' if k else 'stable if'}}} &\quad {latex(c, states)}" for k, c in enumerate(self.conditions)
+        ]
+        return aligned(rows)

@@ -1,0 +1,124 @@
+"""The part of `Model` that runs a solver to find how the model behaves."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.api.loading import SchemeLike, find_method
+from epigen.dynamics.attractors import Attractor, attractor, lyapunov_exponent, periodic_orbit
+from epigen.dynamics.branches import Range, equilibrium_branches, orbit_branches
+from epigen.dynamics.continuation import Continuation
+from epigen.dynamics.diagrams import Diagram, diagram
+from epigen.dynamics.flow import Flow, Solvers
+from epigen.dynamics.orbits import Orbit
+from epigen.dynamics.seasonal_threshold import is_seasonal
+from epigen.dynamics.sensitivity import Sensitivities, sensitivities
+from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
+from epigen.language.objects import by_name
+from epigen.system import Named, System
+
+
+class LongRun:
+    """Among `values`, a state's is its initial value."""
+
+    system: System
+
+    @cached_property
+    def _runs(self) -> Solvers:
+        return Solvers(self.system)
+
+    @property
+    def _shown(self) -> str:
+        return str((*InfectionStructure(self.system).infected[::-1], self.system.states[0])[0])
+
+    def sensitivities(
+        self,
+        times: ArrayLike,
+        parameters: Named | None = None,
+        initial: Named | None = None,
+        to: Sequence[Any] | None = None,
+        **options: Any,
+    ) -> Sensitivities:
+        """Return the derivatives of a run in the parameters and initial values named `to`, by default in all."""
+        return sensitivities(self._runs, times, parameters, initial, to, options)
+
+    def attractor(self, values: Named | None = None) -> Attractor:
+        """Return the period that a run comes to, and a state there from which another run can go on."""
+        return attractor(Flow(self._runs, values))
+
+    def periodic_orbit(self, values: Named | None = None, period: float | None = None) -> Orbit:
+        """Return the attractor's orbit with its Floquet multipliers or, stable or not, one of a given `period`."""
+        return periodic_orbit(Flow(self._runs, values), period)
+
+    def lyapunov_exponent(self, values: Named | None = None, until: float | None = None) -> float:
+        """Return the largest Lyapunov exponent of a run, by default one of 5,000 periods."""
+        return lyapunov_exponent(Flow(self._runs, values), until)
+
+    def bifurcation_diagram(
+        self,
+        parameter: Any,
+        over: ArrayLike,
+        output: str | None = None,
+        values: Named | None = None,
+        *,
+        scheme: SchemeLike = "auto",
+        settle: float | None = None,
+        follow: bool = False,
+        draw: bool = True,
+        **options: Any,
+    ) -> Diagram:
+        """Run a sweep over a parameter or "dt", and draw what an output comes to after the time `settle`.
+
+        With `follow`, each run starts where the one before it ended.
+        """
+        found = diagram(
+            self.system,
+            find_method(scheme),
+            str(parameter),
+            over,
+            output or self._shown,
+            values,
+            settle,
+            follow,
+            options,
+        )
+        if draw:
+            found.plot()
+        return found
+
+    def continuation(
+        self,
+        parameter: Any,
+        start: float,
+        stop: float,
+        values: Named | None = None,
+        *,
+        period: float | None = None,
+        doublings: int = 2,
+    ) -> Continuation:
+        """Return the branches of equilibria between two values of a parameter, with their bifurcations.
+
+        With forcing, follow the attractor at `start`, or the orbit of a given `period`, through some `doublings`.
+        """
+        system, span, values = (
+            self.system,
+            Range(str(parameter), start, stop),
+            by_name(values),
+        )
+        if type(system) is not System or system.lags:
+            raise AnalysisError("Continuation needs ordinary equations or a map. For groups use unrolled().")
+        if span.name not in (names := [x.name for x in system.parameters]):
+            raise UnknownNameError(no_such("parameter", span.name, names))
+        if not 0 < abs(stop - start) < math.inf:
+            raise ArgumentError("start and stop must be finite, and differ.")
+        if period is not None and not (system.forced or system.discrete or system.events):
+            raise AnalysisError("Orbits are continued only in a model with forcing, or in discrete time.")
+        if period is not None or is_seasonal(system, {**values, span.name: span.value(0.5)}):
+            return Continuation(
+                system.name, span.name, self._shown, orbit_branches(self._runs, span, values, period, doublings)
+            )
+        return Continuation(system.name, span.name, self._shown, equilibrium_branches(system, span, values))

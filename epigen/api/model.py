@@ -1,0 +1,329 @@
+"""`Model`: one declaration, and all that can be derived from it or run."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from epigen.algebra.budget import within
+from epigen.algebra.calculus import jacobian
+from epigen.analysis.age.aggregation import aggregate
+from epigen.analysis.choices import Choices
+from epigen.analysis.delays.critical_delay import critical_delay
+from epigen.analysis.delays.stability import DelayStability
+from epigen.analysis.equilibria.conservation import conserved_sums
+from epigen.analysis.equilibria.symbolic import Equilibria, Equilibrium, equilibria
+from epigen.analysis.kinds import elasticities, reproduction_number, steady_states
+from epigen.analysis.problem import with_values
+from epigen.analysis.report.latex import aligned, declaration
+from epigen.analysis.report.layout import drawable
+from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
+from epigen.analysis.stability.dispersion import Dispersion, dispersion, front_speed
+from epigen.api.age_scheme import AgeScheme
+from epigen.api.grid_scheme import GridScheme
+from epigen.api.group_scheme import GroupScheme
+from epigen.api.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
+from epigen.api.long_run import LongRun
+from epigen.api.scheme import Scheme
+from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
+from epigen.errors import AnalysisError, ArgumentError, no_such
+from epigen.language.advice import warn_of_pi
+from epigen.language.models import read_model
+from epigen.language.objects import by_name, read_equations, substitute
+from epigen.language.sbml.writing import write_sbml
+from epigen.runtime.inputs.request import Values
+from epigen.runtime.output.files import check_free, write_whole
+from epigen.runtime.output.result import Result
+from epigen.runtime.solver import Solver
+from epigen.system import Named, System
+from epigen.system.age import AgedSystem
+from epigen.system.equality import same_model
+from epigen.system.flow_list import FlowList, flow_list
+from epigen.system.printing import system_lines
+from epigen.system.strata import StratifiedSystem
+
+
+class Model(LongRun):
+    """An epidemic model, from text in the model language or from sympy: `Model({S: -beta*S*I, ...})`."""
+
+    def __init__(self, declaration: str | Mapping[Any, Any] | System, name: str = "model") -> None:
+        if isinstance(declaration, str):
+            self.system = warn_of_pi(read_model(declaration, str(name), "<model>" if name == "model" else str(name)))
+        elif isinstance(declaration, Mapping):
+            self.system = read_equations(declaration, str(name))
+        elif isinstance(declaration, System):
+            self.system = declaration
+        else:
+            kind = type(declaration).__name__
+            raise ArgumentError(
+                f"A Model is made from text or a dict of rates, not {kind}. To read a file use epigen.load."
+            )
+        self._solvers: dict[object, Solver] = {}
+
+    @property
+    def name(self) -> str:
+        return self.system.name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(x.name for x in self.system.states)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(x.name for x in self.system.parameters)
+
+    @property
+    def symbols(self) -> dict[str, sp.Symbol]:
+        """The sympy Symbol that stands for each name in every result."""
+        return {**self.system.symbols, **{x.name: x for x in self.system.coordinates}}
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        return {x.name: float(value) for x, value in self.system.defaults.items() if value.is_number}
+
+    @property
+    def equations(self) -> dict[str, sp.Expr]:
+        """Each state's rate of change, or next value, with flows summed and definitions substituted."""
+        rates = self.system.next_values if self.system.discrete else self.system.rates
+        return {x.name: rate for x, rate in rates.items()}
+
+    @property
+    def flows(self) -> FlowList:
+        """The declared flows, and then those that the equations amount to. Each has a `rate` and its `changes`."""
+        return flow_list(self.system)
+
+    def unrolled(self) -> "Model":
+        """Return a model with indices written out, with names like `S_3`. Every scheme and analysis works on that."""
+        return Model(self.system.uniform) if isinstance(self.system, StratifiedSystem) else self
+
+    def subs(self, values: Mapping[Any, object] | None = None, /, **named: object) -> "Model":
+        """Return a new model with parameters or definitions replaced by numbers, sympy expressions or text."""
+        return Model(substitute(self.system, {**by_name(values), **named}))
+
+    # ---- Analysis. Each call gives up after `budget` seconds, by default 30. In space, states are taken as uniform.
+
+    def jacobian(self) -> sp.Matrix:
+        """Return the Jacobian of the rates, with rows and columns in the order of `states`.
+
+        In discrete time it is that of the next values. A delayed state counts as the state.
+        """
+        system = self.system.uniform
+        return jacobian(list((system.next_values if system.discrete else system.rates).values()), system.states)
+
+    def conservation_laws(self, budget: float | None = None) -> list[sp.Expr]:
+        """Return a basis of the weighted sums of the states that never change."""
+        return within(budget, "The conservation laws", lambda: conserved_sums(self.system))
+
+    def R0(
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+    ) -> Any:
+        """Return the basic reproduction number: a formula, or a float if `values` are given, even none (`{}`).
+
+        `infected` names the infected states, `new_infections` gives the rate of these into each, and `at`
+        the disease-free state. Each is found from the model unless given; `next_generation` shows how.
+        """
+        given, choices = None if values is None else by_name(values), Choices(infected, new_infections, at)
+        if given is not None and is_seasonal(self.system, given, choices):
+            return SeasonalThreshold(self.system, given, choices).radius
+        return within(budget, "R0", lambda: reproduction_number(self.system, given, choices))
+
+    def next_generation(
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+    ) -> NextGeneration:
+        """Return the matrices `F`, `V` and `K`, and the choices behind them. The arguments are those of `R0`."""
+        choices = Choices(infected, new_infections, at)
+        return within(budget, "R0", lambda: next_generation(with_values(self.system, values, choices), budget))
+
+    def elasticities(
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+    ) -> dict[str, Any]:
+        """Return `(p/R0)*dR0/dp` for each parameter `p` in R0. The arguments are those of `R0`.
+
+        With values each is a float or, for a parameter with indices, an array of its shape.
+        """
+        given, choices = None if values is None else by_name(values), Choices(infected, new_infections, at)
+        if given is not None and is_seasonal(self.system, given, choices):
+            return SeasonalThreshold(self.system, given, choices).elasticities()
+        return within(budget, "The elasticities", lambda: elasticities(self.system, given, choices))
+
+    def equilibria(
+        self,
+        infected: Sequence[Any] | None = None,
+        budget: float | None = None,
+        *,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+    ) -> Equilibria:
+        """Return the equilibria that are admissible for some values, the disease-free ones first.
+
+        `infected`, `new_infections` and `at` define the R0 in their conditions, as they do for `R0`.
+        """
+        choices = Choices(infected, new_infections, at)
+        return within(budget, "The equilibria", lambda: equilibria(with_values(self.system, None, choices)))
+
+    def steady_states(
+        self,
+        values: Named | None = None,
+        budget: float | None = None,
+        *,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+    ) -> list[Any]:
+        """Return all admissible equilibria at `values` and the defaults. A state's value is its initial value.
+
+        The other arguments are those of `R0`. Where the disease-free states form a family, `at` picks one.
+        """
+        return steady_states(self.system, by_name(values), Choices(infected, new_infections, at), budget)
+
+    def aggregate(self, budget: float | None = None) -> "Model":
+        """Return the model of an age model's totals, with delays if it has any. Its rates must ignore age."""
+        return Model(within(budget, "The totals", lambda: aggregate(self.system)))
+
+    def critical_delay(
+        self,
+        values: Named | None = None,
+        delay: str | None = None,
+        until: float | None = None,
+        budget: float | None = None,
+    ) -> Any:
+        """Return the delay at which the fullest equilibrium loses its stability: with `values`, as a float.
+
+        `delay` names the parameter, if there are several. If stability lasts `until` some delay, it is infinite.
+        """
+        if not self.system.lags:
+            raise AnalysisError("The model has no delay.")
+        if values is not None:
+            return within(
+                budget, "The critical delay", lambda: critical_delay(self.system, by_name(values), delay, until)
+            )
+        for equilibrium in self.equilibria(budget=budget)[-1:]:
+            return DelayStability(equilibrium.subject, budget).critical_delay
+        raise AnalysisError("The model has no equilibrium.")
+
+    def dispersion(self, equilibrium: Equilibrium, budget: float | None = None) -> Dispersion:
+        """Return how small waves grow on a uniform equilibrium, and the condition for Turing's instability."""
+        return within(budget, "The dispersion relation", lambda: dispersion(self.system, equilibrium.subject))
+
+    def front_speed(
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        budget: float | None = None,
+        *,
+        at: Named | None = None,
+    ) -> Any:
+        """Return the linear speed of an invading front along the first axis: with `values`, as a float."""
+        choices = Choices(infected, at=at)
+        return within(
+            budget,
+            "The speed",
+            lambda: front_speed(self.system, with_values(self.system, values, choices), values is not None),
+        )
+
+    def diagram(self, ax: Any = None) -> Any:
+        """Draw the flows between the states, and return the matplotlib Axes."""
+        from epigen.analysis.report.diagram import draw
+
+        return draw(drawable(self.system), ax)
+
+    # ---- Schemes and runs
+
+    def scheme(self, scheme: SchemeLike, budget: float | None = None) -> Scheme:
+        """Return a scheme on this model, to verify: a name, a scheme's text or file, or a `Tableau`."""
+        if isinstance(self.system, StratifiedSystem):
+            return GroupScheme(self.system, find_method(scheme), self.compile, budget)
+        kind = AgeScheme if isinstance(self.system, AgedSystem) else GridScheme if self.system.coordinates else Scheme
+        return kind(self.system, find_method(scheme), self.compile, budget)
+
+    def compile(self, scheme: SchemeLike = "auto") -> Solver:
+        """Return the compiled solver of a scheme: a name, a scheme's text or file, or a `Tableau`."""
+        from epigen.toolchain.pipeline import compile_solver
+
+        method = find_method(scheme)
+        if method.key not in self._solvers:
+            self._solvers[method.key] = compile_solver(self.system, method)
+        return self._solvers[method.key]
+
+    def simulate(
+        self,
+        times: ArrayLike,
+        parameters: Values | None = None,
+        initial: Values | None = None,
+        scheme: SchemeLike = "auto",
+        **options: Any,
+    ) -> Result:
+        """Return one run. The options, such as `dt`, `rtol` and `atol`, are those of `Solver.simulate`."""
+        _check_options(Solver.simulate, options)
+        return self.compile(scheme).simulate(times, parameters, initial, **options)
+
+    def sweep(
+        self,
+        times: ArrayLike,
+        parameters: Values | None = None,
+        initial: Values | None = None,
+        scheme: SchemeLike = "auto",
+        **options: Any,
+    ) -> Result:
+        """Return a run for each element of the arrays given. The options are those of `Solver.sweep`."""
+        _check_options(Solver.sweep, options)
+        return self.compile(scheme).sweep(times, parameters, initial, **options)
+
+    def generate(self, folder: str | os.PathLike[str], scheme: SchemeLike = "auto", name: str | None = None) -> str:
+        """Write the solver into `folder` as a package that needs only numpy, and return the package's name."""
+        from epigen.toolchain.export import export
+
+        return export(self.system, find_method(scheme), Path(folder), name)
+
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write the model as SBML if the name ends in .xml or .sbml, and else as text that loads back equal."""
+        check_free(target := Path(path), force)
+        comments = "".join(f"# {line}\n" for line in self.system.description.splitlines())
+        text = write_sbml(self.system) if target.suffix.lower() in SBML_SUFFIXES else f"{comments}{self}\n"
+        write_whole(target, lambda draft: draft.write_text(text, encoding="utf-8"))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and (self is other or same_model(self.system, other.system))
+
+    def __hash__(self) -> int:
+        return hash(self.states)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Model, (self.system,)
+
+    def __str__(self) -> str:
+        return "\n".join(system_lines(self.system))
+
+    def _repr_latex_(self) -> str:
+        return aligned(f"{left} &= {right}" for left, right in declaration(self.system))
+
+    def __repr__(self) -> str:
+        return "\n    ".join([f"Model {self.name}:", *system_lines(self.system)])
+
+
+def _check_options(method: Any, options: Mapping[str, object]) -> None:
+    for name in options.keys() - method.__kwdefaults__.keys():
+        raise ArgumentError(no_such(f"option of {method.__name__} called", name, method.__kwdefaults__))
+
+
+def load(name: str | os.PathLike[str]) -> Model:
+    """Return a model of the catalogue, or that of a file."""
+    return Model(load_system(name))

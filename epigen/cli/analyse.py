@@ -1,0 +1,57 @@
+"""Derive a model's reproduction number, equilibria and stability."""
+
+import re
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+
+from epigen.analysis.choices import Choices
+from epigen.analysis.report.sections import analyse, as_latex, as_text
+from epigen.api.model import load
+from epigen.cli.arguments import declare_budget, declare_model, settings
+from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
+from epigen.errors import ArgumentError
+
+
+def declare(parser: ArgumentParser) -> None:
+    declare_model(parser)
+    declare_budget(parser)
+    parser.add_argument("--latex", action="store_true", help="print a LaTeX document")
+    parser.add_argument("--infected", action="append", metavar="STATES", help="the infected states, as in E,I")
+    parser.add_argument(
+        "--new-infections",
+        action="append",
+        metavar="STATE=RATE",
+        help="the rate of new infections into a state, as in 'E=beta*S*I'; may be repeated",
+    )
+    parser.add_argument(
+        "--at",
+        action="append",
+        metavar="STATE=VALUE",
+        help="a state at which infection is introduced, the others being 0; may be repeated",
+    )
+
+
+def _formulas(flag: str, example: str, items: Sequence[str] | None) -> dict[str, str] | None:
+    """Return the formulas of a flag by state. One flag may give several, as in "S=0.6,V=0.4"."""
+    if items is None:
+        return None
+    pairs = [part.partition("=") for item in items for part in re.split(r"[,;](?=\s*\w+\s*=(?!=))", item)]
+    for name, _, formula in pairs:
+        if not formula.strip():
+            raise ArgumentError(f'{flag} takes a state and a formula, as in "{example}", not "{name[:60]}".')
+    return {name.strip(): formula for name, _, formula in pairs}
+
+
+def run(options: Namespace) -> int:
+    system = load(options.model).system
+    values = settings(options, system)
+    choices = Choices(
+        options.infected and " ".join(options.infected).replace(",", " ").split(),
+        _formulas("--new-infections", "E=beta*S*I", options.new_infections),
+        _formulas("--at", "S=1", options.at),
+    )
+    valued = all(x in system.defaults or x.name in values for x in system.parameters)
+    forced = SeasonalThreshold(system, values, choices) if valued and is_seasonal(system, values, choices) else None
+    lines = analyse(system, values, choices, options.budget, None if forced is None else forced.with_notes)
+    print((as_latex if options.latex else as_text)(system, lines))
+    return 0

@@ -1,0 +1,1 @@
+"""Running a kernel, on threads or on an executor."""

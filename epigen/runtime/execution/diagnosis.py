@@ -1,0 +1,72 @@
+"""A member's report in words."""
+
+import math
+
+from ..abi import MAX_EVENTS, Entry, Status
+from ..inputs.request import Array
+from ..signature import Signature
+
+
+def failure(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
+    """Return why a member failed, and what to do about it."""
+    status, culprit = Status(int(report[Entry.STATUS])), int(report[Entry.CULPRIT])
+    at = f"t = {report[Entry.TIME]:.8g}"
+    state = signature.name_at(signature.columns, culprit // math.prod(nodes))
+    match status:
+        case Status.BAD_INPUT:
+            first = signature.inputs[signature.states[0]]
+            name = signature.name_at(
+                signature.inputs, min(culprit, first) + max(culprit - first, 0) // math.prod(nodes)
+            )
+            return f'The {"initial " * (culprit >= first)}value of "{name}" is not a finite number.'
+        case Status.BREAKS_BOUND:
+            return f"The values break the bound {signature.bounds[culprit]}."
+        case Status.UNDEFINED:
+            return (
+                f"{signature.hazards[culprit]} is not a finite number at {at}: it divides by zero, overflows, "
+                "or takes a root, a power or a logarithm of a negative number."
+            )
+        case Status.NOT_FINITE:
+            advice = (
+                "" if signature.adaptive else " The solution blows up, or the scheme is unstable: try a smaller dt."
+            )
+            return f'"{state}" is no longer finite after {at}.{advice}'
+        case Status.STEP_COLLAPSED:
+            return (
+                f'The step shrank to nothing at {at}, where "{state}" changes ever faster: the solution blows up or '
+                f'ends there. If "{state}" is only passing through 0, give an atol.'
+            )
+        case Status.TOO_MANY_STEPS:
+            advice = (
+                "" if signature.scheme in ("auto", "rodas") else ' For a stiff model use the scheme "auto" or "rodas".'
+            )
+            steps = f"{report[Entry.STEPS]:,.0f} steps"
+            return f"The run reached only {at} in {steps}. Raise max_steps, or give an atol.{advice}"
+        case Status.NEWTON_FAILED:
+            return f"Newton's method found no solution of the scheme's equations at {at}. Try a smaller dt."
+    if culprit < len(signature.events):
+        return (
+            f'The event "{signature.events[culprit]}" fires without end at {at} (again and again in no time, or more '
+            f"than {MAX_EVENTS:,} times). Leave a gap between the levels at which it is set off and undone."
+        )
+    return (
+        f'The condition "{signature.switches[culprit - len(signature.events)]}" switches without end at {at}: each '
+        "branch drives the state into the other. Smooth it, use two events with different levels, or take fixed steps."
+    )
+
+
+def negative(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
+    state = signature.name_at(signature.columns, (int(report[Entry.NEGATIVE]) - 1) // math.prod(nodes))
+    advice = "" if signature.adaptive else 'Try a smaller dt, or a positive scheme: "nsfd", "mpe" or "mprk22". '
+    family = state.partition("[")[0]
+    if nodes:
+        advice = 'Try a finer grid, or the scheme "nsfd". '
+    return (
+        f'"{state}" is negative at t = {report[Entry.NEGATIVE_TIME]:.6g}. '
+        f'{advice}If it may be negative, declare "real {family}".'
+    )
+
+
+def undefined_output(signature: Signature, report: Array, _: tuple[int, ...]) -> str:
+    name = signature.name_at(signature.columns, int(report[Entry.UNDEFINED_OUTPUT]) - 1)
+    return f'The output "{name}" is not a finite number at some of the times.'

@@ -1,0 +1,89 @@
+"""A sweep in blocks, through Dask or any `concurrent.futures` executor."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import ArgumentError, EpigenError, EpigenWarning
+from ..inputs.request import Request
+from ..signature import Kernel
+from .driving import Outcome, drive
+from .progress import Progress
+
+#: A sweep is cut into about this many blocks, within limits on the members and the bytes of one.
+BLOCKS, FEWEST_MEMBERS, MOST_BYTES = 64, 32, 1 << 25
+
+
+def run_block(kernels: Sequence[Kernel], request: Request, threads: int) -> Outcome:
+    return drive(kernels, request, threads, Progress("", shown=False))
+
+
+def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threads: int, progress: Progress) -> Outcome:
+    """Run the blocks on the executor, and here any block that it loses."""
+    if not callable(getattr(executor, "submit", None)):
+        raise ArgumentError(
+            "executor must have a submit method, as a Dask client or a concurrent.futures executor has."
+        )
+    outcome = Outcome.room_for(request)
+    members = math.prod(request.shape)
+    size = max(
+        1 if request.held else FEWEST_MEMBERS,
+        min(
+            -(-members // BLOCKS),
+            MOST_BYTES // (8 * len(request.times) * len(request.kept.places) * math.prod(request.held) + 8),
+        ),
+    )
+    flat = {place: np.broadcast_to(values, request.shape).ravel() for place, values in request.varied.items()}
+    shaped = {
+        place: np.broadcast_to(profile, (*request.shape, profile.shape[-1])).reshape(members, -1)
+        for place, profile in request.profiles.items()
+        if profile.ndim > 1
+    }
+    blocks = {
+        start: replace(
+            request,
+            shape=(min(size, members - start),),
+            varied={place: values[start : start + size] for place, values in flat.items()},
+            profiles={**request.profiles, **{place: values[start : start + size] for place, values in shaped.items()}},
+        )
+        for start in range(0, members, size)
+    }
+    futures: dict[int, Any] = {}
+    lost: list[Exception] = []
+    try:
+        for start, block in blocks.items():
+            try:
+                futures[start] = executor.submit(run_block, kernels, block, threads)
+            except RuntimeError as error:
+                lost.append(error)
+        for start, block in blocks.items():
+            part = None
+            try:
+                part = futures[start].result() if start in futures else None
+            except EpigenError:
+                raise
+            except Exception as error:  # noqa: BLE001  # Each executor has its own way to report a dead worker.
+                lost.append(error)
+            futures.pop(start, None)
+            _insert(outcome, part or run_block(kernels, block, threads), start)
+            progress.update((start + size) / members)
+    finally:
+        for future in futures.values():
+            future.cancel()
+    if lost:
+        message = f"The executor lost {len(lost)} of {len(blocks)} blocks ({lost[0]!r}), so they were run here."
+        warnings.warn(message, EpigenWarning, stacklevel=4)
+    return outcome
+
+
+def _insert(outcome: Outcome, part: Outcome, start: int) -> None:
+    members = slice(start, start + len(part.report))
+    outcome.results[:, members] = part.results
+    outcome.report[members] = part.report
+    if outcome.summaries is not None:
+        outcome.summaries[:, :, members] = part.summaries
+    outcome.log += [(np.frombuffer(data).reshape(-1, 3) + np.array([start, 0, 0])).tobytes() for data in part.log]

@@ -1,0 +1,1 @@
+"""The arguments of a run, checked and laid out for a kernel."""

@@ -1,0 +1,42 @@
+"""Which outputs a run keeps."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from ...errors import UnknownNameError, no_such
+from ..abi import Summary
+from ..signature import Columns, Signature
+
+_SUMMARY = re.compile(rf"({'|'.join(kind.name.lower() for kind in Summary)})\((.*)\)")
+_REMEMBERED = 64
+
+
+def select(signature: Signature, keep: Iterable[str] | str | None) -> tuple[Columns, Columns]:
+    """Return the outputs that are kept at each time, and those that are summarised."""
+    if keep is None:
+        entries = None
+    else:
+        entries = (str(keep),) if isinstance(keep, str) or not hasattr(keep, "__iter__") else tuple(map(str, keep))
+    known = signature.selections
+    found = known.get(entries)
+    if found is None:
+        found = _selected(signature, signature.columns if entries is None else entries)
+        if len(known) < _REMEMBERED:
+            known[entries] = found
+    return found
+
+
+def _selected(signature: Signature, entries: Iterable[str]) -> tuple[Columns, Columns]:
+    kept, summarised, columns = Columns(), Columns(), signature.columns
+    for entry in entries:
+        match = None if entry in columns else _SUMMARY.fullmatch(entry)
+        name = match[2].strip() if match else entry
+        name = f"{name}(t)" if f"{name}(t)" in columns else name
+        if name in signature.constants and not match:
+            continue
+        if name not in columns:
+            advice = 'Each entry of keep is like "I", "peak(I)", "peak_time(I)" or "final(I)".'
+            raise UnknownNameError(f"{no_such('state or definition', name, columns)} {advice}")
+        (summarised if match else kept)[name] = range(columns[name], columns[name] + math.prod(signature.shape(name)))
+    return kept, summarised

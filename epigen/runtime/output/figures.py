@@ -1,0 +1,34 @@
+"""The style that all figures share."""
+
+from typing import Any
+
+from ..optional import require
+
+#: Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+
+
+def literal(text: str) -> str:
+    """Return text that matplotlib shows as it is."""
+    text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def new_axes(rows: int = 1, columns: int = 1, **options: Any) -> list[Any]:
+    """Return the Axes of a new figure in the project's style."""
+    size = (max(8, 4.2 * columns), max(4.5, 2.7 * rows))
+    _, axes = require("matplotlib.pyplot").subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(axis="y", alpha=0.25)
+        ax.tick_params(labelsize=11)
+        ax.margins(x=0)
+        for label in (ax.xaxis.label, ax.yaxis.label):
+            label.set_fontsize(13)
+    return list(axes.flat)
+
+
+def entitle(ax: Any, title: str) -> None:
+    ax.figure.suptitle(literal(title), fontsize=15, fontweight="bold", x=0.01, ha="left")

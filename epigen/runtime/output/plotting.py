@@ -1,0 +1,89 @@
+"""A result as a figure."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..optional import require
+from .figures import COLOURS, entitle, literal, new_axes
+from .maps import plot_in_space
+
+if TYPE_CHECKING:
+    from .result import Result
+
+DASHES = ("-", "--", ":", "-.")
+#: An output whose largest value is below this share of the largest of all gets a panel of its own.
+SMALL = 0.08
+MOST_LINES, MOST_PANELS, MOST_LABELS = 24, 9, 16
+
+
+def plot(result: "Result", names: Sequence[Any], ax: Any, log: bool) -> Any:
+    if len(names) == 1 and isinstance(names[0], list | tuple):
+        names = names[0]
+    chosen = [str(name) for name in names] or [x for x in result.states if x in result] or result.keys()
+    for name in chosen:
+        result[name]
+    if any(map(result.labels, chosen)):
+        return plot_in_space(result, chosen[:MOST_PANELS], ax, log)
+    axes = (
+        _ensemble(result, chosen, ax)
+        if result.shape or chosen[0] in result.summaries
+        else _run(result, chosen, ax, log)
+    )
+    for panel in axes if log else ():
+        panel.set_yscale("log")
+    if ax is None:
+        entitle(axes[0], result.signature.model)
+    return axes[0]
+
+
+def _run(result: "Result", names: list[str], ax: Any, log: bool) -> list[Any]:
+    sizes = {name: np.abs(np.nan_to_num(result[name])).max() for name in names}
+    small = [name for name in names if 0 < sizes[name] < SMALL * max(sizes.values())] if ax is None and not log else []
+    groups = [group for group in ([name for name in names if name not in small], small) if group]
+    axes = [ax] if ax is not None else new_axes(len(groups), sharex=True)
+    for panel, group in zip(axes, groups, strict=True):
+        for name in group:
+            i = names.index(name)
+            style = {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i // len(COLOURS) % len(DASHES)]}
+            panel.plot(result.t, result[name], label=literal(name), linewidth=2, **style)
+        for firing in result.events[:MOST_LINES]:
+            panel.axvline(firing.t, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
+        if len(group) <= MOST_LABELS:
+            panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=13)
+    axes[-1].set_xlabel("time")
+    return axes
+
+
+def _ensemble(result: "Result", names: list[str], ax: Any) -> list[Any]:
+    names = names[:MOST_PANELS]
+    columns = 1 if len(names) < 4 else 2 if len(names) < 7 else 3
+    axes = [ax] * len(names) if ax is not None else new_axes(-(-len(names) // columns), columns)
+    for spare in axes[len(names) :]:
+        spare.remove()
+    inputs = {name: np.broadcast_to(values, result.shape).ravel() for name, values in result.varied.items()}
+    label, key = next(iter(inputs.items()), ("member", np.zeros(1)))
+    scale = require("matplotlib.cm").ScalarMappable(cmap="viridis")
+    scale.set_array(key)
+    scale.autoscale()
+    coloured = False
+    for i, (panel, name) in enumerate(zip(axes, names, strict=False)):
+        panel.set_ylabel(literal(name))
+        panel.set_xlabel("time" if name in result.series else literal(label))
+        rows = np.reshape(result[name], (len(key), -1))
+        if name in result.summaries:
+            panel.plot(key, rows[:, 0], "-" if len(inputs) == 1 and (np.diff(key) > 0).all() else ".", color=COLOURS[0])
+        elif len(inputs) == 1 and ax is None:
+            coloured = True
+            for member in np.argsort(key)[np.linspace(0, len(key) - 1, min(len(key), MOST_LINES)).astype(int)]:
+                panel.plot(result.t, rows[member], color=scale.to_rgba(key[member]), linewidth=1.5)
+        elif not result.failed.all():
+            low, middle, high = np.percentile(rows[~result.failed.ravel()], [5, 50, 95], axis=0)
+            colour = COLOURS[i % len(COLOURS)]
+            panel.fill_between(result.t, low, high, color=colour, alpha=0.25, linewidth=0, label="5% to 95%")
+            panel.plot(result.t, middle, color=colour, linewidth=2, label=f"median {literal(name)}")
+            panel.legend(frameon=False)
+    if coloured:
+        axes[0].figure.colorbar(scale, ax=axes[: len(names)], label=literal(label))
+    return axes[: len(names)]

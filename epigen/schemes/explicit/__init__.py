@@ -1,0 +1,1 @@
+"""Runge-Kutta and Taylor methods."""

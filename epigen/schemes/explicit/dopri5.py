@@ -1,0 +1,33 @@
+"""Dormand and Prince's pair of orders 5 and 4, with Shampine's dense output.
+
+Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I (1993), sections II.5 and II.6.
+"""
+
+from epigen.schemes.explicit.runge_kutta import add_stages, advanced, weighted
+from epigen.step.builder import Draft
+from epigen.step.control import control_by_estimate, error_weights, nested, numbers, squared_norm
+from epigen.step.statements import THETA, Control, Step, Vector
+from epigen.system import DT, System, T
+
+*A, B, E, D = numbers("""
+    ; 1/5; 3/40 9/40; 44/45 -56/15 32/9; 19372/6561 -25360/2187 64448/6561 -212/729;
+    9017/3168 -355/33 46732/5247 49/176 -5103/18656;
+    35/384 0 500/1113 125/192 -2187/6784 11/84;
+    71/57600 0 -71/16695 71/1920 -17253/339200 22/525 -1/40;
+    -12715105075/11282082432 0 87487479700/32700410799 -10690763975/1880347072 701980252875/199316789632
+    -1453857185/822651844 69997945/29380423;
+""")
+
+
+def dopri5(system: System) -> Step:
+    draft = Draft(system)
+    k: list[Vector] = []
+    add_stages(draft, A, k)
+    draft.combine(draft.y_next, advanced(draft, B, k))
+    k.append(draft.rates("k7", T + DT, draft.y_next))
+    errors = draft.combine("estimate", DT * weighted(E, k))
+    control_by_estimate(draft, squared_norm(draft, "norm", errors, error_weights(draft, draft.y, draft.y_next)), 5)
+    change = draft.y_next.each - draft.y.each
+    parts = [change, DT * k[0].each - change, 2 * change - DT * (k[0].each + k[6].each), DT * weighted(D, k)]
+    dense = draft.combination(draft.vector("sample"), draft.y.each + nested(THETA, parts))
+    return draft.finish(control=Control(dense, (), (k[0], k[6]), stability=3.3))

@@ -1,0 +1,124 @@
+"""The Taylor series of the solution, by recurrences on the model's own expressions.
+
+The coefficients do not depend on how far the step goes, so its length is chosen after they are known,
+from the last two (Jorba and Zou 2005), and no work is thrown away. The series is its own dense output.
+"""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from epigen.algebra.arithmetic import Symbolic, Value
+from epigen.algebra.functions import RoughPower, Size, Smaller, choose
+from epigen.algebra.products import factor_counts, subexpressions, with_shared_products
+from epigen.algebra.series import SeriesArithmetic, polynomial, solution
+from epigen.errors import ModelError
+from epigen.step.builder import Draft
+from epigen.step.control import error_weights
+from epigen.step.statements import ERROR, LIMIT, NEXT_DT, NEXT_T, REACH, THETA, Control, Step, Vector
+from epigen.system import DT, System, T
+
+#: The default order, and that for a model whose step would then take more than `CHEAP` multiplications. A small
+#: step waits on its own results, so that more terms are nearly free. A large one grows as the square of the order.
+ORDER, LOWER_ORDER, CHEAP = 16, 12, 1_400
+ORDERS = range(4, 41)
+#: The most multiplications that one step may take; the code grows with them.
+MAX_COST = 60_000
+#: How much longer than `dt` a step may turn out.
+MAX_REACH = 8
+
+
+class _Recording(Symbolic):
+    """Symbolic arithmetic in which each stored value becomes a statement."""
+
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        self._kept: dict[sp.Expr, sp.Expr] = {}
+
+    def keep(self, x: Value) -> Value:
+        if x not in self._kept:
+            self._kept[x] = self._draft.let("u", x)
+        return self._kept[x]
+
+
+def taylor(system: System, order: int | None = None) -> Step:
+    order = order or (ORDER if cost(system) <= CHEAP else LOWER_ORDER)
+    if system.tables:
+        raise ModelError('The scheme "taylor" is not supported with tables. Use "dop853" or "auto".')
+    if cost(system, order) > MAX_COST:
+        raise ModelError(f'This model is too large for a Taylor series of order {order}. Use "dop853" or "auto".')
+    draft, varying = Draft(system), {T, *system.states}
+    field = _Recording(draft)
+
+    def varies(factor: sp.Expr) -> bool:
+        return not factor.free_symbols.isdisjoint(varying)
+
+    rates = dict(zip(system.states, with_shared_products(list(system.rates.values()), varies), strict=True))
+    arithmetic = SeriesArithmetic(field, counts=factor_counts(rates.values(), varies))
+    others = {x: arithmetic.constant(x) for rate in system.rates.values() for x in rate.free_symbols - varying}
+    series = solution(arithmetic, rates, system.states, {**others, T: polynomial(field, [T, DT])}, DT)
+    c = [draft.y, *(draft.pack(f"c{k}", [s[k] for s in series], system.states) for k in range(1, order + 1))]
+    weights = error_weights(draft, draft.y)
+    tails = {k: _norm(draft, c[k].symbols, weights) for k in (order - 1, order)}
+    safe = draft.let("safe", Smaller(*(RoughPower(tail, sp.Rational(-1, k)) for k, tail in tails.items())))
+    trusted = sees_ahead(system)
+    draft.assign(NEXT_T, Smaller(T + Smaller(safe, MAX_REACH if trusted else 1) * DT, LIMIT))
+    draft.assign(REACH, (NEXT_T - T) * draft.let("inverse", 1 / DT))
+    draft.combine(draft.y_next, _polynomial([v.each for v in c], REACH))
+    # A step fails only if its coefficients overflow, or if the rates at its end belie the series.
+    draft.assign(ERROR, sp.Add(*tails.values()) / 10**200 + (0 if trusted else _defect(draft, c, weights)))
+    growth = Smaller(safe, MAX_REACH)
+    draft.assign(NEXT_DT, DT * (growth if trusted else choose(ERROR <= 1, growth * 6 / 5, REACH / 4)))
+    dense = draft.combination(draft.vector("sample"), _polynomial([v.each for v in c], THETA))
+    return draft.finish(control=Control(dense, (), None, stability=0.368 * order + 1.4))
+
+
+def _norm(draft: Draft, values: Sequence[sp.Expr], weights: Sequence[sp.Expr]) -> sp.Expr:
+    return draft.let("norm", sp.Add(*(Size(value) * weight for value, weight in zip(values, weights, strict=True))))
+
+
+def _defect(draft: Draft, c: list[Vector], weights: Sequence[sp.Expr]) -> sp.Expr:
+    """Return the error that the rates at the end of the step imply, over thirty times the tolerance."""
+    slope = draft.rates("k_next", NEXT_T, draft.y_next)
+    gap = draft.combine("defect", DT * slope.each - _polynomial([k * v.each for k, v in enumerate(c) if k], REACH))
+    return _norm(draft, gap.symbols, weights) * REACH / (30 * len(c))
+
+
+def _polynomial(coefficients: Sequence[sp.Expr], x: sp.Expr) -> sp.Expr:
+    """Return a polynomial by Horner's rule within and between groups of four, which run side by side."""
+    if len(coefficients) > 5:
+        groups = [coefficients[i : i + 4] for i in range(1, len(coefficients), 4)]
+        return coefficients[0] + x * _horner([_horner(group, x) for group in groups], x**4)
+    return _horner(coefficients, x)
+
+
+def _horner(coefficients: Sequence[sp.Expr], x: sp.Expr) -> sp.Expr:
+    return coefficients[0] + x * _horner(coefficients[1:], x) if coefficients else sp.S.Zero
+
+
+def cost(system: System, order: int = ORDER) -> int:
+    """Return roughly how many multiplications a step takes."""
+    varying = {T, *system.states}
+    parts = [e for e in subexpressions(system.rates.values()) if e.args and e.free_symbols & varying]
+    products = {frozenset(f for f in e.args if f.free_symbols & varying) for e in parts if e.is_Mul}
+    nonlinear = sum(len(factors) - 1 for factors in products) + sum(e.is_Pow or e.is_Function for e in parts)
+    return nonlinear * order**2 // 2 + (len(parts) + 2 * len(system.states)) * order
+
+
+def sees_ahead(system: System) -> bool:
+    """Return whether the series at a point reveals all that the rates will do nearby.
+
+    That is so for low powers and for sines of time. A narrow pulse or a steep sigmoid can be flat to
+    rounding at the start of a step, and a root has no series at 0.
+    """
+    varying = {T, *system.states}
+    if system.tables:
+        return False
+    for part in subexpressions(system.rates.values()):
+        if isinstance(part, sp.Expr) and (part.is_Pow or part.is_Function) and part.free_symbols & varying:
+            low_power = part.is_Pow and part.exp.is_Integer and abs(part.exp) <= 3 and T not in part.free_symbols
+            wave = isinstance(part, sp.sin | sp.cos) and not part.args[0].diff(T).free_symbols & varying
+            switch = isinstance(part, sp.Piecewise) and not any(c.free_symbols & varying for _, c in part.args)
+            if not (low_power or switch or (wave and part.free_symbols.isdisjoint(system.states))):
+                return False
+    return True

@@ -1,0 +1,1 @@
+"""Schemes that solve linear systems in the Jacobian, for stiff models."""

@@ -1,0 +1,50 @@
+"""ROS34PW2 (Rang and Angermann 2005, BIT 45), a W-method of order 3 with cubic Hermite dense output.
+
+It keeps its order with any matrix in place of the Jacobian, so on a rectangle its solves can be split.
+"""
+
+import math
+
+import sympy as sp
+
+from epigen.schemes.explicit.runge_kutta import weighted
+from epigen.schemes.linearly_implicit.rosenbrock import drift, stage_solver
+from epigen.step.builder import Draft
+from epigen.step.control import control_by_estimate, error_weights, nested, numbers, squared_norm
+from epigen.step.statements import THETA, Control, Step, Vector
+from epigen.system import DT, System, T
+
+_ROWS = numbers("""
+    0 0 0 0; 0.87173304301691801 0 0 0; 0.84457060015369423 -0.11299064236484185 0 0; 0 0 1 0;
+    0.435866521508459 0 0 0; -0.87173304301691801 0.435866521508459 0 0;
+    -0.90338057013044082 0.054180672388095326 0.435866521508459 0;
+    0.24212380706095346 -1.2232505839045147 0.54526025533510214 0.435866521508459;
+    0.24212380706095346 -1.2232505839045147 1.545260255335102 0.435866521508459;
+    0.37810903145369372 -0.096042292212423178 0.5 0.2179332607542295;
+""")
+ALPHA, GAMMA, B, EMBEDDED = (sp.Matrix(rows) for rows in (_ROWS[:4], _ROWS[4:8], _ROWS[8:9], _ROWS[9:]))
+
+
+def rosw(system: System) -> Step:
+    draft, inverse = Draft(system), GAMMA.inv()
+    first = draft.rates("f1", T, draft.y)
+    solve, forcing = stage_solver(draft, GAMMA[0, 0]), drift(draft)
+    k: list[Vector] = []
+    # The stages are GAMMA times those of the paper, which saves the products with the Jacobian.
+    for i in range(4):
+        stage = draft.combine(f"y{i + 1}", draft.y.each + weighted((ALPHA * inverse)[i, :], k))
+        slope = draft.rates(f"f{i + 1}", T + sum(ALPHA[i, :]) * DT, stage) if k else first
+        right = DT * slope.each - weighted(inverse[i, :], k) + sum(GAMMA[i, :]) * forcing
+        k.append(solve(f"k{i + 1}", draft.combine(f"right{i + 1}", right)))
+    draft.combine(draft.y_next, draft.y.each + weighted(B * inverse, k))
+    last = draft.rates("f_next", T + DT, draft.y_next)
+    errors = draft.combine("estimate", weighted((B - EMBEDDED) * inverse, k))
+    control_by_estimate(draft, squared_norm(draft, "norm", errors, error_weights(draft, draft.y, draft.y_next)), 3)
+    change = draft.y_next.each - draft.y.each
+    # The slopes are filtered, since those of stiff states would magnify their errors.
+    start = len(draft.statements)
+    bends = [DT * first.each - change, 2 * change - DT * (first.each + last.each)]
+    bends = [solve(f"bend{i}", draft.combine(f"raw{i}", bend / GAMMA[0, 0])).each for i, bend in enumerate(bends)]
+    dense = draft.combination(draft.vector("sample"), draft.y.each + nested(THETA, [change, *bends]))
+    control = Control(dense, draft.take(start), (first, last), stability=math.inf)
+    return draft.finish(control=control, rounding=1e-15)

@@ -1,0 +1,1 @@
+"""Schemes that keep compartments non-negative at every step size."""

@@ -1,0 +1,127 @@
+"""Modified Patankar schemes (Burchard, Deleersnijder and Meister 2003), of orders 1 and 2.
+
+Each flow is weighted by the new value of its source over a reference value. That keeps every state
+non-negative and every closed total constant, whatever the step.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import prod
+
+import sympy as sp
+
+from epigen.algebra.calculus import Sparse
+from epigen.algebra.functions import Larger, Ratio
+from epigen.algebra.proofs.intervals import enclose
+from epigen.step.builder import Draft
+from epigen.step.elimination import solve_compartmental
+from epigen.step.statements import Step
+from epigen.system import DT, Flow, System, T
+from epigen.system.flows import all_flows, populations
+from epigen.system.terms import per_head, terms, vanishes
+
+
+def mpe(system: System) -> Step:
+    draft = Draft(system)
+    for target, value in zip(draft.y_next.symbols, _euler_stage(draft, _one_way_flows(system)), strict=True):
+        draft.assign(target, value)
+    return draft.finish()
+
+
+def mprk22(system: System) -> Step:
+    draft, flows = Draft(system), _one_way_flows(system)
+    stage = dict(
+        zip(system.states, draft.pack("stage", _euler_stage(draft, flows), system.states).symbols, strict=True)
+    )
+    mortality = _common_mortality(system, flows)
+    weighted = []
+    for flow in flows:
+        x, later = flow.source, flow.rate.xreplace({T: T + DT, **stage})
+        if flow.target is not None or x not in mortality:
+            heads = _has_heads(system, flow)
+            weighted.append(
+                (flow, (Ratio(flow.rate, stage[x]) + per_head(later, stage[x]) if heads else flow.rate + later) / 2)
+            )
+    start, retention = {x: x for x in system.states}, {}
+    for x, rate in mortality.items():
+        # Patankar weights on deaths would move a total that constant births hold level. These weights
+        # are of second order too, are positive, and depend on no state, so that the total stays.
+        z = DT * rate
+        start[x], retention[x] = 2 * x / (2 + z), 1 + z * (1 + z) / (2 + z)
+    for target, value in zip(draft.y_next.symbols, _solve(draft, weighted, start, retention), strict=True):
+        draft.assign(target, value)
+    return draft.finish()
+
+
+def _one_way_flows(system: System) -> list[Flow]:
+    """Return the model's flows in terms that each run one way. Births and deaths that match count as transfers."""
+    whole = tuple(flow for flow in system.flows if flow.sources and flow.targets)
+    rest = replace(system, flows=tuple(flow for flow in system.flows if flow not in whole))
+    flows = all_flows(replace(system, equations=rest.rates, flows=whole))
+    return [part for flow in flows for movement in flow.movements() for part in _by_sign(system, movement)]
+
+
+def _by_sign(system: System, flow: Flow) -> Iterator[Flow]:
+    """Yield a flow's terms, with a negative one turned round."""
+    source, target = flow.source, flow.target
+    for term in terms(flow.rate, frozenset(system.states)):
+        signs = [enclose(factor, system.ranges).sign for factor in sp.Mul.make_args(term)]
+        if None in signs and None in (source, target) and vanishes(term, source or target):
+            # Whether this is growth or decline is known only in a run.
+            yield Flow.between(source, target, Larger(term, 0))
+            yield Flow.between(target, source, Larger(-term, 0))
+        else:
+            yield Flow.between(target, source, -term) if prod(filter(None, signs)) < 0 else replace(flow, rate=term)
+
+
+def _has_heads(system: System, flow: Flow) -> bool:
+    return flow.source is not None and flow.source not in system.signed
+
+
+def _euler_stage(draft: Draft, flows: list[Flow]) -> Sequence[sp.Expr]:
+    system = draft.system
+    weighted = [(f, per_head(f.rate, f.source) if _has_heads(system, f) else f.rate) for f in flows]
+    return _solve(draft, weighted, {x: x for x in system.states}, {})
+
+
+def _solve(
+    draft: Draft,
+    weighted: list[tuple[Flow, sp.Expr]],
+    start: Mapping[sp.Symbol, sp.Expr],
+    retention: Mapping[sp.Symbol, sp.Expr],
+) -> Sequence[sp.Expr]:
+    """Return the new states, given each flow's rate per head of its source, or its rate if it has no heads."""
+    index = {x: i for i, x in enumerate(draft.system.states)}
+    gains, deaths = [sp.S.Zero] * len(index), [sp.S.Zero] * len(index)
+    passes: Sparse = {}
+    for flow, rate in weighted:
+        if not _has_heads(draft.system, flow):
+            for x, sign in ((flow.source, -1), (flow.target, 1)):
+                if x is not None:
+                    gains[index[x]] += sign * rate
+        elif flow.target is None:
+            deaths[index[flow.source]] += rate
+        else:
+            position = index[flow.target], index[flow.source]
+            passes[position] = passes.get(position, 0) + rate
+    return solve_compartmental(
+        draft,
+        [retention.get(x, 1) + DT * deaths[i] for x, i in index.items()],
+        {position: DT * rate for position, rate in passes.items()},
+        [start[x] + DT * gains[i] for x, i in index.items()],
+    )
+
+
+def _common_mortality(system: System, flows: list[Flow]) -> dict[sp.Symbol, sp.Expr]:
+    """Return the death rate per head of those states whose whole population has one constant such rate."""
+    deaths = dict.fromkeys(system.states, sp.S.Zero)
+    for flow in flows:
+        if flow.target is None:
+            deaths[flow.source] += per_head(flow.rate, flow.source)
+    common = {}
+    for members in populations(system.states, flows):
+        rate = deaths[members[0]]
+        constant = rate != 0 and rate.free_symbols.isdisjoint({T, *system.states})
+        if constant and all(deaths[x] == rate and x not in system.signed for x in members):
+            common.update(dict.fromkeys(members, rate))
+    return common

@@ -1,0 +1,53 @@
+"""A solver as a package of its own."""
+
+import contextlib
+import json
+import keyword
+import re
+import sys
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+
+from epigen.codegen.printer import plain
+from epigen.codegen.rendering import environment
+from epigen.errors import ArgumentError, BuildError
+from epigen.runtime.output.files import write_folder
+from epigen.schemes import Method
+from epigen.system import System
+from epigen.system.printing import system_lines
+from epigen.toolchain.building import PORTABLE_FLAGS, cythonize
+from epigen.toolchain.pipeline import emit
+from epigen.version import VERSION
+
+_HERE = Path(__file__).parents[1]
+_TAKEN = {*keyword.kwlist, *sys.stdlib_module_names, "epigen", "numpy", "setup", "setuptools", "pip", "build"}
+
+
+def export(system: System, method: Method, folder: Path, name: str | None = None) -> str:
+    """Write a package that pip can install into `folder`, and return its name."""
+    package = plain(system.name) if name is None else name
+    if not re.fullmatch(r"[A-Za-z]([A-Za-z0-9_]*[A-Za-z0-9])?", package) or package in _TAKEN:
+        raise ArgumentError(f'"{package}" cannot name a Python package, or would hide one. Give another with --name.')
+    signature, kernels = emit(system, method)
+    sources = {}
+    for kernel in kernels:
+        # Only the second kernel of `auto` is emitted this late, and a solver works without it.
+        with contextlib.suppress(BuildError):
+            sources[f"kernel_{plain(kernel.scheme)}"] = kernel.source
+    slots = {"package": package, "kernels": list(sources), "flags": PORTABLE_FLAGS, "version": VERSION}
+    files = {
+        path: environment().get_template(f"package/{Path(path).name}.j2").render(slots, adaptive=signature.adaptive)
+        for path in ("README.md", "pyproject.toml", "setup.py", f"{package}/__init__.py")
+    }
+    for path in (_HERE / "errors.py", *sorted(_HERE.glob("runtime/**/*.py"))):
+        files[f"{package}/{path.relative_to(_HERE).as_posix()}"] = path.read_text(encoding="utf-8")
+    files[f"{package}/signature.json"] = json.dumps(asdict(signature), indent=1)
+    files[f"{package}/model.epi"] = "".join(f"{line}\n" for line in system_lines(system))
+    with tempfile.TemporaryDirectory() as work:
+        for module, source in sources.items():
+            files[f"{package}/{module}.pyx"] = source
+            c_file = cythonize(source, f"{package}.{module}", Path(work))
+            files[f"{package}/{module}.c"] = c_file.read_text(encoding="utf-8").replace(work, package)
+    write_folder(folder, files)
+    return package

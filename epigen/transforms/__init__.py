@@ -1,0 +1,1 @@
+"""Functions from a `System` to a `System`. Each gives one feature in terms of simpler ones."""

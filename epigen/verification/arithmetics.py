@@ -1,0 +1,160 @@
+"""The arithmetics in which steps are checked: exact numbers, and rational functions."""
+
+import math
+import random
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import flint
+import sympy as sp
+
+from epigen.algebra.arithmetic import COMPARISONS, Arithmetic, Value
+from epigen.algebra.functions import choose
+from epigen.algebra.polynomials.rational import Frac, Ring, to_fmpq, to_rational
+from epigen.algebra.polynomials.roots import exact_middle
+from epigen.algebra.proofs.intervals import POSITIVE, REAL, Ranges
+from epigen.algebra.proofs.positivity import draw
+from epigen.algebra.proofs.signs import box_of, sign
+from epigen.system import DT, System, T
+
+#: The precision of numbers that are not rational.
+BITS = 768
+#: Variables kept free for the functions that a series expansion brings in.
+SPARE = 96
+
+Point = dict[sp.Symbol, Any]
+
+
+class Exact(Arithmetic):
+    """Rational numbers, and rigorous enclosures of any others. Use it inside `flint.ctx.workprec(BITS)`."""
+
+    def number(self, constant: sp.Expr) -> Value:
+        return (
+            to_fmpq(constant) if constant.is_Rational else flint.arb.pi() if constant is sp.pi else flint.arb(1).exp()
+        )
+
+    def apply(self, function: sp.FunctionClass, x: Value) -> Value:
+        if function is sp.floor:
+            return flint.fmpq(middle(x).floor())
+        if x == 0 and (known := function(0)).is_Rational:
+            return to_fmpq(known)
+        return _finite(getattr(flint.arb(x), function.__name__)())
+
+    def power(self, base: Value, exponent: Value) -> Value:
+        return base if base == 0 and exponent > 0 else _finite(flint.arb(base) ** exponent)
+
+    def compare(self, relation: str, a: Value, b: Value) -> Any:
+        return bool(COMPARISONS[relation](0 if self.is_zero(a - b) else middle(a - b), 0))
+
+    def is_zero(self, x: Value) -> bool:
+        return bool(_finite(x).contains(0) if isinstance(x, flint.arb) else x == 0)
+
+    def pivot_size(self, x: Value) -> Any:
+        return 0 if self.is_zero(x) else abs(middle(x))
+
+
+class Rounded(Exact):
+    """Numbers of `BITS` bits, in which Newton's method can converge."""
+
+    def keep(self, x: Value) -> Value:
+        return exact_middle(_finite(flint.arb(x)))
+
+    def settled(self, corrections: Sequence[Value], iterates: Sequence[Value], iterations: int) -> bool:  # noqa: ARG002
+        return bool(
+            max(abs(middle(c)) for c in corrections) <= max(abs(middle(x)) for x in iterates) / 2 ** (BITS * 3 // 4)
+        )
+
+
+def middle(x: Value) -> Any:
+    return exact_middle(_finite(x)) if isinstance(x, flint.arb) else x
+
+
+def _finite(x: Value) -> Value:
+    if not x.is_finite():
+        raise ArithmeticError("the value is not a finite real number")
+    return x
+
+
+class Functions(Arithmetic):
+    """Rational functions. A condition that the ranges leave open becomes a variable that is 0 or 1.
+
+    If `rounded`, irrational constants become rational numbers of 50 digits.
+    """
+
+    def __init__(self, exprs: Iterable[sp.Expr], ranges: Ranges, rounded: bool = False) -> None:
+        self.ring = Ring(exprs, SPARE)
+        self.ranges = ranges
+        self._rounded = rounded
+        self._indicators: list[Frac] = []
+
+    def number(self, constant: sp.Expr) -> Value:
+        return self.ring(
+            sp.Rational(constant.evalf(50))
+            if self._rounded and constant.is_number and not constant.is_Rational
+            else constant
+        )
+
+    def apply(self, function: sp.FunctionClass, x: Value) -> Value:
+        return self.number(function(self.ring.expr(x)))
+
+    def power(self, base: Value, exponent: Value) -> Value:
+        return self.number(self.ring.expr(base) ** self.ring.expr(exponent))
+
+    def compare(self, relation: str, a: Value, b: Value) -> Any:
+        found = sign(a - b, box_of(self.ring, self.ranges)) if a - b else None
+        if not a - b or found is not None:
+            return bool(COMPARISONS[relation](found.value if found else 0, 0))
+        return sp.Rel(self.ring.expr(a), self.ring.expr(b), relation)
+
+    def is_zero(self, x: Value) -> bool:
+        return not x
+
+    def keep(self, x: Value) -> Value:
+        for indicator in self._indicators:
+            x = Frac(*(poly % (indicator.num**2 - indicator.num) for poly in (x.num, x.den)))
+        return x
+
+    def select(self, condition: sp.Basic, a: Value, b: Value) -> Value:
+        indicator = self.ring(choose(condition, sp.S.One, sp.S.Zero))
+        if all(indicator is not known for known in self._indicators):
+            self._indicators.append(indicator)
+        return b + indicator * (a - b)
+
+    def pivot_size(self, x: Value) -> Any:
+        return 1 / len(x) if x else 0
+
+    def settled(self, corrections: Sequence[Value], iterates: Sequence[Value], iterations: int) -> bool:  # noqa: ARG002
+        if any(corrections):
+            raise ArithmeticError("the step is implicit and has no closed form")
+        return True
+
+
+def inputs(system: System) -> list[sp.Symbol]:
+    return [*system.states, *system.parameters, T, DT]
+
+
+def admissible(system: System, point: Mapping[sp.Symbol, Any]) -> bool:
+    """Return whether a point meets the system's bounds."""
+    scope = Exact().scope(point)
+    return all(scope.truth(system.expand(bound)) is sp.true for bound in system.bounds)
+
+
+def trial_points(system: System, count: int) -> Iterator[Point]:
+    """Yield short numbers for all inputs: near the model's own values at first, and then ever further out."""
+    generator = random.Random(0)
+    defaults = {x: middle(Exact().scope({})(value)) for x, value in system.defaults.items()}
+    size = max([1, *(float(value) for value in system.initial.values() if value.is_number)])
+    for k in range(count):
+        stage = 5 * k // count
+        decades = (1, 3, 1, 3, 6)[stage]
+        point = {x: draw(system.ranges[x], generator, decades) for x in (*system.states, *system.parameters)}
+        if stage < 2:
+            scale = flint.fmpq(10) ** (math.floor(math.log10(size)) - 1)
+            point |= defaults | {x: point[x] * scale for x in system.states if system.ranges[x].high == math.inf}
+        time = draw(REAL, generator, decades) if system.forced and stage > 2 else flint.fmpq(0)
+        yield {**point, T: abs(time), DT: draw(POSITIVE, generator, decades + 1)}
+
+
+def as_witness(system: System, point: Point) -> dict[str, sp.Expr]:
+    """Return a point by name, with the time only if it matters."""
+    return {x.name: to_rational(middle(value)) for x, value in point.items() if x != T or system.forced}

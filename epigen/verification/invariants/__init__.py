@@ -1,0 +1,1 @@
+"""What a step preserves: positivity, conserved totals and equilibria."""

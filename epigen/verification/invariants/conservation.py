@@ -1,0 +1,185 @@
+"""Whether a step keeps the totals that its model keeps."""
+
+import random
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import flint
+import sympy as sp
+
+from epigen.algebra.arithmetic import Arithmetic, Value
+from epigen.algebra.calculus import derivative
+from epigen.algebra.polynomials.rational import Ring
+from epigen.algebra.proofs.signs import box_of, strict_sign
+from epigen.algebra.proofs.verdict import Verdict
+from epigen.analysis.equilibria.conservation import Law, conservation_laws
+from epigen.analysis.problem import Setting
+from epigen.step.evaluation import run
+from epigen.step.statements import Assign, Newton, Statement, Step, needed, reads, writes
+from epigen.system import DT, System, T, next_value
+from epigen.system.printing import text
+from epigen.verification.arithmetics import (
+    BITS,
+    Exact,
+    Functions,
+    Point,
+    Rounded,
+    as_witness,
+    inputs,
+    middle,
+    trial_points,
+)
+from epigen.verification.invariants.flattening import flattened
+from epigen.verification.invariants.positivity import trial_steps
+
+
+@dataclass(frozen=True)
+class Invariant:
+    """A sum that never changes or, if it has a `level`, that stays there once it is there."""
+
+    law: Law
+    level: sp.Expr | None = None
+
+    @property
+    def after(self) -> sp.Expr:
+        return self.law.expr.xreplace({x: next_value(x) for x in self.law.weights})
+
+    def __str__(self) -> str:
+        return text(self.law.expr, list(self.law.weights)) + (
+            f" = {text(self.level)}" if self.level is not None else ""
+        )
+
+
+def invariants(system: System) -> list[Invariant]:
+    found = [Invariant(law) for law in conservation_laws(system.rates, [T])]
+    for group in Setting(system).populations:
+        rate = sp.Add(*(system.rates[x] for x in group))
+        ring = Ring([rate])
+        rate = ring.expr(ring(rate))
+        slopes = {sp.expand(derivative(rate, x)) for x in group}
+        slope, constant = slopes.pop(), rate.xreplace(dict.fromkeys(group, sp.S.Zero))
+        if (
+            not slopes
+            and slope != 0
+            and constant != 0
+            and not (slope.free_symbols | constant.free_symbols) & {T, *system.states}
+        ):
+            found.append(Invariant(Law(group[-1], dict.fromkeys(group, sp.S.One)), sp.cancel(-constant / slope)))
+    return found
+
+
+@dataclass(frozen=True)
+class IdentityCertificate:
+    """For each invariant, the values of the step that play no part in it, or None if the equations show it."""
+
+    step: Step
+    proofs: tuple[tuple[Invariant, frozenset[sp.Symbol] | None], ...]
+
+    def check(self) -> bool:
+        """Verify each identity symbolically."""
+        return all(
+            _by_equations(self.step, invariant) if free is None else _by_statements(self.step, invariant, free)
+            for invariant, free in self.proofs
+        )
+
+    def __repr__(self) -> str:
+        return f"<IdentityCertificate for {'; '.join(str(invariant) for invariant, _ in self.proofs)}>"
+
+
+def _on_level(invariant: Invariant) -> dict[sp.Symbol, sp.Expr]:
+    pivot = invariant.law.pivot
+    return {} if invariant.level is None else {pivot: invariant.level - (invariant.law.expr - pivot)}
+
+
+def _by_equations(step: Step, invariant: Invariant) -> bool:
+    """Return whether the weighted sum of the equations is the change of the total, times something that is never 0."""
+    if not step.equations:
+        return False
+    equation = dict(zip(step.system.states, step.equations, strict=True))
+    total = sp.Add(
+        *(
+            w * equation[x] / derivative(equation[x], next_value(x)).xreplace({DT: sp.S.Zero})
+            for x, w in invariant.law.weights.items()
+        )
+    )
+    exprs = [e.xreplace(_on_level(invariant)) for e in (total, invariant.after - invariant.law.expr)]
+    if exprs[0].has(sp.zoo, sp.nan):
+        return False
+    ring = Ring(exprs)
+    return bool(strict_sign(ring(exprs[0]) / ring(exprs[1]), box_of(ring, step.system.ranges)))
+
+
+def _change(statements: Sequence[Statement], invariant: Invariant, field: Arithmetic, point: Point) -> Value:
+    """Return how much a step changes the total. Assigned symbols that `point` gives values are not computed."""
+    point = point | {x: field.scope(point)(value) for x, value in _on_level(invariant).items()}
+    known = run(needed(statements, invariant.after.free_symbols, point), field, point)
+    return field.keep(field.scope(known)(invariant.after - invariant.law.expr))
+
+
+def _by_statements(step: Step, invariant: Invariant, free: Collection[sp.Symbol]) -> bool:
+    names = [*inputs(step.system), *sorted(free, key=str)]
+    field = Functions(names, step.system.ranges)
+    try:
+        return not _change(flattened(step), invariant, field, {x: field.ring(x) for x in names})
+    except ArithmeticError:
+        return False
+
+
+def _irrelevant(step: Step, invariant: Invariant) -> frozenset[sp.Symbol]:
+    """Guess, from one random point, which values could be anything and leave the total as it is."""
+    statements, generator = flattened(step), random.Random(0)
+
+    def number() -> Value:
+        return flint.fmpq(generator.randrange(1, 2**30), 2**30)
+
+    point = {x: number() for x in inputs(step.system)}
+    free = [x for s in statements if isinstance(s, Newton) for x in writes(s)]
+    point |= {x: number() for x in free}
+    with flint.ctx.workprec(BITS):
+        for statement in reversed(statements):
+            if isinstance(statement, Assign) and not statement.value.is_Atom:
+                trial = {**point, statement.target: number()}
+                try:
+                    if abs(middle(_change(statements, invariant, Rounded(), trial))) < flint.fmpq(1, 2 ** (BITS // 2)):
+                        point = trial
+                        free.append(statement.target)
+                except ArithmeticError:
+                    continue
+    used = {x for s in needed(statements, invariant.after.free_symbols, free) for x in reads(s)}
+    return frozenset(used.intersection(free))
+
+
+def _level_points(system: System, invariant: Invariant) -> Iterator[Point]:
+    for point in trial_points(system, 60):
+        if invariant.level is not None:
+            scope = Exact().scope(point)
+            share = middle(scope(invariant.level)) / scope(invariant.law.expr)
+            point |= {x: point[x] * share for x in invariant.law.weights}
+        yield point
+
+
+def conservative(step: Step) -> Verdict:
+    system, proofs = step.system, []
+    found = invariants(system)
+    if not found:
+        return Verdict(None, "The model itself conserves no sum of its states.")
+    for invariant in found:
+        for point, after in trial_steps(step, _level_points(system, invariant)):
+            scope = Exact().scope({**point, **dict(zip(map(next_value, system.states), after, strict=True))})
+            before, later = float(middle(scope(invariant.law.expr))), middle(scope(invariant.after))
+            if abs(later) < 10**100 and abs(float(later) - before) > 1e-9 * sum(
+                abs(float(v)) for v in (*after, before)
+            ):
+                total = text(invariant.law.expr, system.states)
+                reason = f"One step from these values takes {total} from {before:.9g} to {float(later):.9g}."
+                return Verdict(False, reason, witness=as_witness(system, point))
+    for invariant in found:
+        free = None if _by_equations(step, invariant) else _irrelevant(step, invariant)
+        if free is not None and not _by_statements(step, invariant, free):
+            return Verdict(
+                None, f"No proof was found that the step keeps {invariant}. Random trials gave no counterexample."
+            )
+        proofs.append((invariant, free))
+    return Verdict(
+        True, f"The step keeps {' and '.join(map(str, found))} identically.", IdentityCertificate(step, tuple(proofs))
+    )

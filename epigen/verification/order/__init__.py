@@ -1,0 +1,1 @@
+"""The order of a step: proved by series, and observed in runs."""

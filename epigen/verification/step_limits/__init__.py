@@ -1,0 +1,1 @@
+"""The step sizes at which a scheme is stable."""

@@ -1,0 +1,145 @@
+"""The stability of an equilibrium as a fixed point of a step, symbolic in `dt`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from epigen.algebra.calculus import sparse_jacobian
+from epigen.algebra.deferred import Named
+from epigen.algebra.graphs import blocks
+from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant, on_half_plane
+from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, solve_linear
+from epigen.algebra.proofs.positivity import Prover
+from epigen.algebra.series import SeriesArithmetic, polynomial
+from epigen.analysis.report.latex import aligned, latex
+from epigen.analysis.stability.linearisation import Subject
+from epigen.analysis.thresholds import Thresholds
+from epigen.errors import AnalysisError
+from epigen.step.evaluation import run
+from epigen.step.statements import Assign, Call, Step
+from epigen.system import DT, next_value, symbol
+from epigen.system.printing import text
+from epigen.verification.arithmetics import Functions, inputs
+from epigen.verification.invariants.flattening import without_pivoting
+
+#: The variable of a step's characteristic polynomial.
+MULTIPLIER = sp.Dummy("z")
+
+
+@dataclass(frozen=True, repr=False)
+class Jury:
+    """The characteristic polynomial of a step at a fixed point, and when all its roots are inside the unit circle."""
+
+    polynomial: sp.Expr
+    variable: sp.Symbol
+    conditions: list[sp.Basic]
+
+    def __repr__(self) -> str:
+        lines = [f"    {text(condition, (), DT)}" for condition in self.conditions]
+        named = sorted({c for c in self.polynomial.atoms(Named) if DT in c.free_symbols}, key=str)
+        lines += [f"    where {c} = {text(c.args[1], (), DT)}" for c in named]
+        return "\n".join(
+            ["A stable fixed point if and only if:" if lines else "A stable fixed point for every dt.", *lines]
+        )
+
+    def _repr_latex_(self) -> str:
+        return aligned(
+            [f"&{latex(condition, (), DT)}" for condition in self.conditions] or [r"&\text{stable for every } \Delta t"]
+        )
+
+
+def uses_only_rates(step: Step) -> bool:
+    return any(isinstance(s, Call) for s in step.statements) and not step.iterates
+
+
+def amplification(
+    step: Step, field: Functions, point: Mapping[sp.Symbol, Frac], states: Sequence[sp.Symbol]
+) -> dict[tuple[int, int], Frac]:
+    """Return the Jacobian of the step at an equilibrium.
+
+    From equations, or from a step that sees the model only through its rates, it is right even if the
+    point is only a stand-in for the equilibrium.
+    """
+    ring, size = field.ring, len(states)
+    if step.equations:
+        equations = [e for e, x in zip(step.equations, step.system.states, strict=True) if x in states]
+        scope = field.scope({**point, **{next_value(x): point[x] for x in step.system.states}})
+        new, old = (
+            {p: scope(e) for p, e in sparse_jacobian(equations, xs).items()}
+            for xs in (list(map(next_value, states)), states)
+        )
+        columns = solve_linear(new, [[-old.get((i, j), ring(0)) for i in range(size)] for j in range(size)])
+    else:
+        arithmetic, statements = SeriesArithmetic(field, 2), without_pivoting(step)
+        constants = {x: arithmetic.constant(value) for x, value in point.items()}
+        resting = {x: symbol(f"rest@{x}") for x in step.system.states}
+        for k, s in enumerate(statements):
+            if isinstance(s, Call) and s.routine.name == "rates":
+                shifted = tuple(Assign(a.target, a.value - a.value.xreplace(resting)) for a in s.routine.statements)
+                statements[k] = replace(s, routine=replace(s.routine, statements=shifted))
+        constants |= {name: constants[x] for x, name in resting.items()}
+        moved = (run(statements, arithmetic, {**constants, x: polynomial(field, [point[x], ring(1)])}) for x in states)
+        columns = [[known[next_value(y)][1] for y in states] for known in moved]
+    return {(i, j): column[i] for j, column in enumerate(columns) for i in range(size) if column[i]}
+
+
+def _spectrum(ring: Ring, matrix: Mapping[tuple[int, int], Frac], size: int, neutral: int) -> list[list[Frac]]:
+    """Return the coefficients of each block's polynomial, the leading 1 first, without `neutral` roots at 1."""
+    found = []
+    for group in blocks(size, matrix):
+        block = {(group.index(i), group.index(j)): e for (i, j), e in matrix.items() if i in group and j in group}
+        whole = characteristic_polynomial(ring, block, len(group))
+        for part, power in whole.num.factor()[1]:
+            if degree(part, 0) > 0:
+                *lower, leading = coefficients(part, 0)
+                found += [[ring(1), *(Frac(c, leading) for c in reversed(lower))]] * int(power)
+    for _ in range(neutral):
+        k = next((k for k, a in enumerate(found) if not sum(a[1:], a[0])), None)
+        if k is not None:
+            del found[k]
+    return found
+
+
+def _must_be_positive(a: Sequence[Frac], zero: Frac) -> list[Frac]:
+    q = on_half_plane(a, zero)
+    indices, orders = criteria(len(a) - 1)
+    return [q[0], *(q[k] for k in indices), *(hurwitz_determinant(q, k, zero) for k in orders)]
+
+
+def jury(step: Step, subject: Subject) -> Jury:
+    balance, region = subject.balance, subject.case.region
+    implicit = bool(balance.unknowns)
+    if implicit and not (step.equations or uses_only_rates(step)):
+        raise AnalysisError(
+            "This equilibrium has no closed form, and this scheme needs one for symbolic conditions. Use max_step."
+        )
+    ranges = {**step.system.ranges, **region.ranges}
+    values = {x: v for x, v in balance.values.items() if not implicit or v == 0}
+    field = Functions([MULTIPLIER, *inputs(step.system), *values.values()], ranges)
+    ring = field.ring
+    point = {x: ring(values.get(x, x)) for x in inputs(step.system)}
+    try:
+        matrix = amplification(step, field, point, list(balance.values))
+    except ArithmeticError as error:
+        raise AnalysisError(f"The step has no derivative at this equilibrium: {error}.") from None
+    spectrum = _spectrum(ring, matrix, len(balance.values), 0 if implicit else len(balance.face.laws))
+    if implicit and balance.face.laws:
+        raise AnalysisError("This equilibrium has a conserved total and no closed form. Use max_step.")
+    z = symbol(subject.setting.unused("z", "zeta"))
+    written = [[subject.named(ring.expr(c)) for c in a[1:]] for a in spectrum]
+    if implicit:
+        written = [
+            [Named.of(f"c{i}_{k}", c) for k, c in enumerate(a, 1)] if a[1:] else a for i, a in enumerate(written, 1)
+        ]
+        short = Ring(c for a in written for c in a)
+        goals = [short.expr(goal) for a in written for goal in _must_be_positive([short(1), *map(short, a)], short(0))]
+        conditions = [sp.Gt(goal, 0, evaluate=False) for goal in goals]
+    else:
+        goals = list(dict.fromkeys(ring.expr(goal) for a in spectrum for goal in _must_be_positive(a, ring(0))))
+        thresholds = Thresholds(subject.numbers, [DT, *goals, *region.exprs], ranges, first=DT)
+        prover = Prover(thresholds.ring, replace(region, ranges=ranges))
+        conditions = [thresholds.positive(prover.without_known_factors(thresholds.ring(goal))) for goal in goals]
+    product = sp.Mul(*(sp.Add(*(c * z**k for k, c in enumerate([*reversed(a), 1]))) for a in written))
+    conditions = [c for c in dict.fromkeys(conditions) if c is not sp.true]
+    return Jury(product, z, [sp.false] if sp.false in conditions else conditions)

@@ -1,0 +1,155 @@
+"""The step at which a stable equilibrium stops being a stable fixed point."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import flint
+import sympy as sp
+
+from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, hurwitz_determinant, is_hurwitz, on_half_plane
+from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, factors, to_fmpq, to_rational
+from epigen.algebra.polynomials.roots import complex_roots
+from epigen.analysis.equilibria.steady_states import SteadyState
+from epigen.analysis.problem import Setting
+from epigen.errors import AnalysisError
+from epigen.step.evaluation import take_step
+from epigen.step.statements import Step
+from epigen.system import DT, T
+from epigen.verification.arithmetics import BITS, Functions, Rounded, middle
+from epigen.verification.step_limits.jury import MULTIPLIER, amplification, uses_only_rates
+
+#: Steps from 10^-DECADES over the fastest rate to 10^DECADES over the slowest are looked at.
+DECADES = 10
+#: A scan looks at this many steps in each decade.
+SCAN = 12
+#: The limit is found from exact polynomials for up to this many states.
+MAX_EXACT = 10
+_LOCAL = "This is local: from a state far away a run can fail at a much smaller step, which largest_step finds."
+
+
+class StepLimit(float):
+    """A step size, with the `reason` for it."""
+
+    reason = ""
+
+    @classmethod
+    def of(cls, value: float, reason: str) -> "StepLimit":
+        limit = cls(value)
+        limit.reason = reason
+        return limit
+
+
+def _inside_circle(matrix: Any, neutral: int) -> bool:
+    poly = matrix.charpoly() // flint.fmpq_poly([-1, 1]) ** neutral
+    q = on_half_plane(poly.coeffs()[::-1], flint.fmpq(0))
+    return bool(q[0] > 0) and is_hurwitz(q)
+
+
+def _differenced(step: Step, point: Mapping[sp.Symbol, Any], states: Sequence[sp.Symbol], dt: Any) -> Any:
+    """Return the Jacobian of the step by one-sided differences, which 768 bits make as good as exact."""
+    index, gap = [step.system.states.index(x) for x in states], flint.fmpq(1, 10**28)
+    size = max(abs(point[x]) for x in states) or flint.fmpq(1)
+    base, *moved = (
+        [middle(value) for value in take_step(step, Rounded(), {**point, DT: dt, **change})]
+        for change in ({}, *({x: point[x] + gap * size} for x in states))
+    )
+    return flint.fmpq_mat([[Rounded().keep((column[i] - base[i]) / (gap * size)) for column in moved] for i in index])
+
+
+def _critical_steps(ring: Ring, matrix: Mapping[tuple[int, int], Frac], size: int, neutral: int) -> list[Any]:
+    """Return the steps at which an eigenvalue can cross the unit circle."""
+    whole = characteristic_polynomial(ring, matrix, size)
+    poly: Poly = divmod(whole.num, (ring(MULTIPLIER) - ring(1)).num ** neutral)[0]
+    q = on_half_plane([Frac(c) for c in reversed(coefficients(poly, 0))], ring(0))
+    edges = [q[0], q[-1], Frac(whole.den), *([hurwitz_determinant(q, len(q) - 2, ring(0))] if len(q) > 2 else [])]
+    parts = [part for edge in edges if edge for part in factors(edge.num)]
+    univariate = (
+        flint.fmpq_poly([c.leading_coefficient() if c else 0 for c in coefficients(p, ring.index[DT])]) for p in parts
+    )
+    return sorted({x for p in univariate for x, y in complex_roots(p) if y == 0 and x > 0})
+
+
+def _limit(step: Step, setting: Setting, steady: SteadyState) -> tuple[float, bool]:
+    """Return the first step at which a steady state is not a stable fixed point, and whether that is exact."""
+    system, states = step.system, list(steady.exact)
+    given = {**dict.fromkeys((*system.states, *system.parameters, T), sp.S.Zero), **setting.values, **steady.exact}
+    exact = {x: v if v.is_Rational else sp.Rational(v.evalf(50)) for x, v in given.items()}
+    point = {x: to_fmpq(v) for x, v in exact.items()}
+    rates = [abs(z) for z in steady.eigenvalues] or [1.0]
+    neutral, low, high = len(states) - len(steady.eigenvalues), 10.0**-DECADES / max(rates), 10.0**DECADES / min(rates)
+    after = take_step(step, Rounded(), {**point, DT: _exact(0.1 / max(rates))})
+    moved = max(abs(middle(a) - point[x]) for a, x in zip(after, system.states, strict=True) if x in states)
+    if moved > max(abs(point[x]) for x in states) / 10**12:
+        raise AnalysisError("The model's stable equilibrium is not a fixed point of this scheme.")
+    if (step.equations or uses_only_rates(step)) and len(states) <= MAX_EXACT:
+        field = Functions([MULTIPLIER, DT], system.ranges, rounded=True)
+        matrix = amplification(
+            step, field, {**{x: field.ring(v) for x, v in exact.items()}, DT: field.ring(DT)}, states
+        )
+        if len(field.ring.generators) == 2:
+
+            def at(dt: Any) -> Any:
+                where = [dt] * field.ring.context.nvars()
+                return flint.fmpq_mat(
+                    [
+                        [matrix[i, j].at(where) if (i, j) in matrix else 0 for j in range(len(states))]
+                        for i in range(len(states))
+                    ]
+                )
+
+            edges = [
+                0.0,
+                *(
+                    h
+                    for x in _critical_steps(field.ring, matrix, len(states), neutral)
+                    if x < _exact(high) and low < (h := float(to_rational(x)))
+                ),
+                math.inf,
+            ]
+            for edge, following in pairwise(edges):
+                between = min((edge + following) / 2, 2 * edge) if edge else min(following / 2, 1 / max(rates))
+                if following > edge * (1 + 1e-12) and not _inside_circle(at(_exact(between)), neutral):
+                    return edge, True
+            return math.inf, True
+    return _scan(
+        lambda dt: _inside_circle(_differenced(step, point, states, _exact(dt)), neutral),
+        1e-3 / max(rates),
+        1e6 / min(rates),
+    ), False
+
+
+def _exact(value: float) -> Any:
+    return flint.fmpq(*float(value).as_integer_ratio())
+
+
+def _scan(stable: Callable[[float], bool], low: float, high: float) -> float:
+    def works(dt: float) -> bool:
+        try:
+            return stable(dt)
+        except ArithmeticError:
+            return False
+
+    good, dt = 0.0, low
+    while works(dt):
+        good, dt = dt, dt * 10 ** (1 / SCAN)
+        if dt > high:
+            return math.inf
+    for _ in range(40):
+        good, dt = ((good + dt) / 2, dt) if works((good + dt) / 2) else (good, (good + dt) / 2)
+    return good
+
+
+def max_step(step: Step, setting: Setting, points: Sequence[SteadyState]) -> StepLimit:
+    stable = [point for point in points if point.stable]
+    if not stable:
+        raise AnalysisError("At these values the model has no stable equilibrium. Use largest_step with until=.")
+    with flint.ctx.workprec(BITS):
+        limits = [_limit(step, setting, point) for point in stable]
+    how = (
+        "the roots of the Jury conditions"
+        if all(exact for _, exact in limits)
+        else f"a scan of {SCAN} steps a decade, not a proof"
+    )
+    return StepLimit.of(min(limit for limit, _ in limits), f"From {how}. {_LOCAL}")

@@ -1,0 +1,224 @@
+"""Von Neumann's analysis: what a step does to a wave, with the coefficients frozen where they are."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epigen.algebra.arithmetic import Symbolic
+from epigen.algebra.functions import At
+from epigen.runtime.inputs.request import Array, Request
+from epigen.runtime.output.result import Result
+from epigen.runtime.solver import Solver
+from epigen.schemes import Method
+from epigen.step.banded import Stencil
+from epigen.step.evaluation import take_step
+from epigen.step.statements import future
+from epigen.system import DT, System, T, symbol
+from epigen.transforms.method_of_lines import Lattice, interior, stencil_jacobian
+
+#: Nodes along an axis at which the coefficients are frozen, in one dimension and in two.
+SAMPLES = (41, 7)
+#: A run is warned of if some wave would grow by this factor, for no reason but the scheme.
+GROWTH = 10.0
+_NUMPY = {
+    "Larger": np.maximum, "Smaller": np.minimum, "Size": np.abs, "erf": np.vectorize(math.erf),
+    "Ratio": lambda a, b: a / np.where(b == 0, np.inf, b),
+}  # fmt: skip
+
+
+class Waves:
+    """The linearised step of a scheme on a spatial system. It pickles as the two, and derives the rest on demand."""
+
+    def __init__(self, system: System, method: Method) -> None:
+        self._system = system
+        self._method = method
+        self._advice: dict[object, list[str]] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Waves, (self._system, self._method)
+
+    @cached_property
+    def _step(self) -> Any:
+        return self._method.discretise(self._system)
+
+    @property
+    def _lattice(self) -> Lattice:
+        return self._step.system  # type: ignore[no-any-return]
+
+    @cached_property
+    def _stencils(self) -> list[Stencil]:
+        """The derivatives of the equations in the new values and in the old, or else that of the rates."""
+        lattice, new = self._lattice, future(self._lattice).symbols
+        exprs = [interior(lattice, e) for e in self._step.equations or lattice.rates.values()]
+        frozen = {at: at.args[0] for e in exprs for at in e.atoms(At)}
+        resting = dict(zip(new, lattice.states, strict=True))
+        return [
+            {
+                key: a.xreplace(frozen).xreplace(resting)
+                for key, a in stencil_jacobian(exprs, values, len(lattice.axes)).items()
+            }
+            for values in ([new] if self._step.equations else []) + [lattice.states]
+        ]
+
+    @cached_property
+    def _stability_function(self) -> tuple[list[sp.Expr], list[sp.Expr]]:
+        x, z = symbol("x"), symbol("z")
+        step = self._method.derive(System("wave", (x,), (z,), {x: z * x}))
+        (factor,) = take_step(step, Symbolic(), {x: sp.S.One, z: z, T: sp.S.Zero, DT: sp.S.One})
+        above, below = (sp.Poly(part, z).all_coeffs() for part in sp.fraction(sp.cancel(factor)))
+        return above, below
+
+    def amplification(self) -> sp.Matrix:
+        """Return the matrix by which a step multiplies the wave `exp(I*xi*m)` on the nodes `m`."""
+        lattice, size = self._lattice, len(self._lattice.states)
+        phases = [symbol(f"xi_{z}" if len(lattice.axes) > 1 else "xi") for z in lattice.coordinates]
+        symbols = []
+        for stencil in self._stencils:
+            matrix = sp.zeros(size)
+            for (i, j, offsets), entry in stencil.items():
+                angle = sp.Add(*(k * xi for k, xi in zip(offsets, phases, strict=True)))
+                matrix[i, j] += entry * (sp.cos(angle) + sp.I * sp.sin(angle))
+            symbols.append(matrix.applyfunc(sp.expand_mul))
+        if len(symbols) == 2:
+            return symbols[0].LUsolve(-symbols[1]).applyfunc(sp.factor_terms)
+        above, below = (
+            sum((c * (DT * symbols[0]) ** n for n, c in enumerate(reversed(part))), sp.zeros(size))
+            for part in self._stability_function
+        )
+        return below.LUsolve(above).applyfunc(sp.factor_terms)
+
+    @cached_property
+    def _entries(self) -> Callable[..., Any]:
+        lattice = self._lattice
+        names = [DT, T, *(a.spacing for a in lattice.axes), *lattice.coordinates, *lattice.states, *lattice.parameters]
+        functions = {**_NUMPY, "Lookup": lambda table, x, *_: table(x)}
+        return sp.lambdify(names, [list(s.values()) for s in self._stencils], [functions, "numpy"], dummify=True)  # type: ignore[no-any-return]
+
+    def _frozen(self, start: Result, dt: float) -> list[Mapping[tuple[int, int, tuple[int, ...]], Array]]:
+        """Return the stencils' entries at some of the nodes of a state."""
+        grids = list(start.grid.values())
+        picks = np.ix_(
+            *(np.unique(np.linspace(0, len(g) - 1, SAMPLES[len(grids) - 1]).round().astype(int)) for g in grids)
+        )
+        places = [a.ravel() for a in np.broadcast_arrays(*(g[p] for g, p in zip(grids, picks, strict=True)))]
+        states = [start[x][0][picks].ravel() for x in start.states]
+        with np.errstate(all="ignore"):
+            values = self._entries(
+                dt, start.t[0], *(g[1] - g[0] for g in grids), *places, *states, *start.parameters.values()
+            )
+        return [
+            {
+                key: np.nan_to_num(np.broadcast_to(v, places[0].shape).astype(float), posinf=0, neginf=0)
+                for key, v in zip(s, row, strict=True)
+            }
+            for s, row in zip(self._stencils, values, strict=True)
+        ]
+
+    def growth(self, start: Result, dt: float) -> float:
+        """Return the largest factor by which the transport terms of a step multiply a wave."""
+        size, axes = len(start.states), len(start.grid)
+        angles = np.pi * np.array([0.01, 0.03, *np.arange(1, 17) / 16] if axes == 1 else [0, 0.03, 0.25, 0.5, 0.75, 1])
+        phases = np.array(list(product(angles, repeat=axes)))
+
+        def transform(stencil: Mapping[tuple[int, int, tuple[int, ...]], Array], whole: bool = False) -> Any:
+            matrix = np.zeros((max(map(len, stencil.values()), default=1), len(phases), size, size), complex)
+            for (i, j, offsets), entry in stencil.items():
+                matrix[:, :, i, j] += entry[:, None] * (np.exp(1j * phases @ offsets) - (not whole))
+            return matrix
+
+        stencils = self._frozen(start, dt)
+        with np.errstate(all="ignore"):
+            if len(stencils) == 1:
+                z = dt * np.linalg.eigvals(transform(stencils[0]))
+                above, below = (np.polyval(list(map(float, part)), z) for part in self._stability_function)
+                return float(np.abs(above / below).max())
+            # Leaving out what a uniform change feels leaves out the reactions, whose growth is real.
+            still = self._frozen(start, 0.0)
+            new, old = (
+                transform(s) - transform(z) + transform(z, whole=True) for s, z in zip(stencils, still, strict=True)
+            )
+            try:
+                return float(np.abs(np.linalg.eigvals(np.linalg.solve(new, old))).max())
+            except np.linalg.LinAlgError:
+                return math.inf
+
+    def limit(self, start: Result) -> float:
+        """Return the largest step at which the transport terms let no wave grow."""
+        rates = [np.abs(entry).max() for (_, _, k), entry in self._couplings(start).items() if any(k)]
+        if not any(rates) or self._splits:
+            return math.inf
+        good, bad = 0.0, 1e-3 / max(rates)
+        while self.growth(start, bad) <= 1 + 1e-12 * (1 + bad * max(rates)):
+            good, bad = bad, 4 * bad
+            if bad > 1e8 / max(rates):
+                return math.inf
+        for _ in range(34 if good else 0):
+            middle = (good + bad) / 2
+            good, bad = (middle, bad) if self.growth(start, middle) <= 1 + 1e-12 else (good, middle)
+        return good
+
+    @property
+    def _splits(self) -> bool:
+        """Whether the equations are a product over two axes, which the schemes that are stable for every step have."""
+        return len(self._stencils) == 2 and any(all(k) for _, _, k in self._stencils[0] if len(k) == 2)
+
+    def _couplings(self, start: Result) -> Mapping[tuple[int, int, tuple[int, ...]], Array]:
+        """Return the stencil of the rates that the step approximates."""
+        small = 1e-30
+        stencils = self._frozen(start, small)
+        if len(stencils) == 1:
+            return stencils[0]
+        return {key: -sum(s.get(key, 0) for s in stencils) / small for s in stencils for key in s if any(key[2])}  # type: ignore[misc]
+
+    def peclet(self, start: Result) -> tuple[float, str]:
+        """Return the largest cell Peclet number of a state that is differenced centrally, and that state."""
+        couplings, found = self._couplings(start), [(0.0, "")]
+        for (i, j, k), ahead in couplings.items():
+            behind = couplings.get((i, j, tuple(-n for n in k)))
+            if i == j and sorted(k) in ([1], [0, 1]) and behind is not None and (against := ahead * behind < 0).any():
+                with np.errstate(divide="ignore"):
+                    found.append(
+                        (float((2 * np.abs(ahead - behind) / np.abs(ahead + behind))[against].max()), start.states[i])
+                    )
+        return max(found)
+
+    def __call__(self, solver: Solver, request: Request) -> list[str]:
+        """Return warnings about a run that is about to start. Of a sweep, the members at its extremes are looked at."""
+        arrays = (*request.varied.values(), *request.profiles.values(), np.array(request.row), request.times[[0, -1]])
+        arrays += () if request.segments is None else (request.segments,)
+        key = (request.nodes, *request.varied, *(hash(array.tobytes()) for array in arrays))
+        if key not in self._advice and 0 not in request.shape:
+            varied = [np.broadcast_to(values, request.shape).ravel() for values in request.varied.values()]
+            members = sorted({0, *(int(pick(values)) for values in varied[:4] for pick in (np.argmin, np.argmax))})
+            advice: dict[str, str] = {}
+            for member in members:
+                start, dt = solver.initial_state(request, member)
+                advice |= {} if start.failed else self._warnings(start, dt, request.times[-1] - request.times[0])
+            self._advice = {key: list(advice.values())}
+        return self._advice.get(key, [])
+
+    def _warnings(self, start: Result, dt: float, span: float) -> dict[str, str]:
+        found = {}
+        number, state = self.peclet(start)
+        if number > 2 * (1 + 1e-9):
+            found["peclet"] = (
+                f'The cell Peclet number of "{state}" is {number:.3g}, and above 2 central differences oscillate. '
+                'Take a finer grid, or the scheme "nsfd".'
+            )
+        dt = min(dt, span)
+        if (
+            dt
+            and not self._method.adaptive
+            and not self._splits
+            and math.log(max(self.growth(start, dt), 1)) * span / dt > math.log(GROWTH)
+        ):
+            found["limit"] = (
+                f"dt = {dt:g} is above the von Neumann stability limit on this grid, {self.limit(start):.4g}. "
+                'Take a smaller step, or the scheme "kahan", "nsfd" or "auto".'
+            )
+        return found

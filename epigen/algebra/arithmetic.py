@@ -8,7 +8,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, Ratio, as_branches, choose
+from epigen.algebra.functions import SMOOTH, SafeDivide, as_branches, choose
 
 #: A number of some arithmetic. It supports `+`, `-`, `*` and `/`.
 Value = Any
@@ -84,7 +84,7 @@ class Symbolic(Arithmetic):
         return sp.Rel(a, b, relation)
 
     def ratio(self, a: Value, b: Value) -> Value:
-        return Ratio(a, b)
+        return SafeDivide(a, b)
 
     def pivot_size(self, x: Value) -> Any:
         return int(not self.is_zero(x))
@@ -125,7 +125,7 @@ class Scope:
             return self._power(expr)
         if isinstance(expr, sp.Piecewise):
             return self._branch(expr.args)
-        if isinstance(expr, Ratio):
+        if isinstance(expr, SafeDivide):
             return self.arithmetic.ratio(*map(self, expr.args))
         if isinstance(expr, (*SMOOTH, sp.floor)):
             return self._function(expr)

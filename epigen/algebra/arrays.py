@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.arithmetic import COMPARISONS
-from epigen.algebra.functions import SMOOTH, Lookup, Ratio, as_branches
+from epigen.algebra.functions import SMOOTH, Lookup, SafeDivide, as_branches
 from epigen.errors import AnalysisError
 
 #: The imaginary step. It loses no digits however small it is (Squire and Trapp 1998).
@@ -57,7 +57,7 @@ class Arrays:
             return chosen
         if isinstance(expr, Lookup):
             return self(expr.args[0])(self(expr.args[1]))
-        if isinstance(expr, Ratio):
+        if isinstance(expr, SafeDivide):
             return np.where(self(expr.args[1]) == 0, 0, self(expr.args[0]) / self(expr.args[1]))
         if isinstance(expr, SMOOTH):
             return _FUNCTIONS[expr.func.__name__](self(expr.args[0]))

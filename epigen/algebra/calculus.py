@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import sympy as sp
 
-from epigen.algebra.functions import Entry, Larger, Ratio, Segment, Size, Smaller, as_branches
+from epigen.algebra.functions import Abs, Larger, SafeDivide, Segment, Smaller, TableEntry, as_branches
 
 Gradient = dict[sp.Symbol, sp.Expr]
 Sparse = dict[tuple[int, int], sp.Expr]
@@ -26,13 +26,13 @@ class Differentiator:
         return self._known[expr]
 
     def _derive(self, expr: sp.Expr) -> Gradient:
-        if expr.is_Atom or isinstance(expr, sp.floor | sp.ceiling | sp.sign | Entry | Segment):
+        if expr.is_Atom or isinstance(expr, sp.floor | sp.ceiling | sp.sign | TableEntry | Segment):
             return {}
         if isinstance(expr, sp.Piecewise):
             branches = [(self(value), condition) for value, condition in expr.args]
             variables = dict.fromkeys(x for gradient, _ in branches for x in gradient)
             return {x: sp.Piecewise(*((g.get(x, 0), c) for g, c in branches)) for x in variables}
-        if isinstance(expr, sp.Max | sp.Min | sp.Abs | Larger | Smaller | Size):
+        if isinstance(expr, sp.Max | sp.Min | sp.Abs | Larger | Smaller | Abs):
             return self(as_branches(expr))
         terms: dict[sp.Symbol, list[sp.Expr]] = {}
         for position, argument in enumerate(expr.args):
@@ -52,8 +52,8 @@ def partial(expr: sp.Expr, position: int) -> sp.Expr:
     if expr.is_Pow:
         base, exponent = expr.args
         return exponent * base ** (exponent - 1) if position == 0 else expr * sp.log(base)
-    if isinstance(expr, Ratio):
-        return Ratio(-expr if position else sp.S.One, expr.args[1])
+    if isinstance(expr, SafeDivide):
+        return SafeDivide(-expr if position else sp.S.One, expr.args[1])
     return expr.fdiff(position + 1)
 
 

@@ -8,10 +8,10 @@ SMOOTH = (
 )  # fmt: skip
 
 #: Functions with a kink or a jump.
-BROKEN = (sp.Abs, sp.sign, sp.floor, sp.ceiling, sp.Max, sp.Min, sp.Piecewise)
+NON_SMOOTH = (sp.Abs, sp.sign, sp.floor, sp.ceiling, sp.Max, sp.Min, sp.Piecewise)
 
 
-class Ratio(sp.Function):  # type: ignore[misc]
+class SafeDivide(sp.Function):  # type: ignore[misc]
     """`a/b`, or 0 where `b` is 0: a rate per head in a compartment that may be empty."""
 
     nargs = 2
@@ -35,7 +35,7 @@ class Smaller(sp.Function):  # type: ignore[misc]
     nargs = 2
 
 
-class Size(sp.Function):  # type: ignore[misc]
+class Abs(sp.Function):  # type: ignore[misc]
     """The absolute value, as `Larger`."""
 
     nargs = 1
@@ -97,7 +97,7 @@ class Summation(sp.Function):  # type: ignore[misc]
         return patterns != (sp.Piecewise,) and bool(super().has(*patterns))
 
 
-class Total(Summation):
+class IndexSum(Summation):
     """The sum of the first argument over the index that is the second."""
 
     nargs = 2
@@ -108,13 +108,13 @@ class Total(Summation):
         return expr if expr == 0 else None
 
 
-class Peak(sp.Function):  # type: ignore[misc]
+class MaxNorm(sp.Function):  # type: ignore[misc]
     """The largest absolute value of an expression at any node of a grid, or in any group."""
 
     nargs = 1
 
 
-class OverAge(Summation):
+class DomainIntegral(Summation):
     """The integral of the first argument over all of the age that is the second."""
 
     nargs = 2
@@ -150,7 +150,7 @@ class Lag(sp.Function):  # type: ignore[misc]
         return expr if expr.is_number or delay == 0 else None
 
 
-class Recall(sp.Function):  # type: ignore[misc]
+class HistoryLookup(sp.Function):  # type: ignore[misc]
     """A `Lag` as a kernel reads it.
 
     The arguments are the numbers of the quantity and of the delay, the present time, 1 if it is never
@@ -174,7 +174,7 @@ class Lookup(sp.Function):  # type: ignore[misc]
         return self._entry(2) if argindex == 2 else sp.Integer(int(argindex == 1))
 
     def _entry(self, column: int) -> sp.Expr:
-        return Entry(self.args[0], self.args[2] if self.args[2:] else Segment(*self.args), column)
+        return TableEntry(self.args[0], self.args[2] if self.args[2:] else Segment(*self.args), column)
 
     def on_segment(self) -> sp.Expr:
         return self._entry(1) + self._entry(2) * (self.args[1] - self._entry(0))
@@ -187,7 +187,7 @@ class Segment(sp.Function):  # type: ignore[misc]
     is_real = True
 
 
-class Entry(sp.Function):  # type: ignore[misc]
+class TableEntry(sp.Function):  # type: ignore[misc]
     """Of a table and a segment: where that starts (0), the value there (1), or its slope (2)."""
 
     nargs = 3
@@ -209,7 +209,7 @@ def as_branches(expr: sp.Expr) -> sp.Expr:
         a, b = (expr.func(*part) if part[1:] else part[0] for part in (expr.args[:half], expr.args[half:]))
         beats = sp.Gt if isinstance(expr, sp.Max | Larger) else sp.Lt
         return _branches((a, beats(a, b, evaluate=False)), (b, True))
-    if isinstance(expr, sp.Abs | Size):
+    if isinstance(expr, sp.Abs | Abs):
         (u,) = expr.args
         return _branches((-u, sp.Lt(u, 0, evaluate=False)), (u, True))
     if isinstance(expr, sp.sign):

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
-from epigen.algebra.functions import BROKEN, as_branches
+from epigen.algebra.functions import NON_SMOOTH, as_branches
 from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.proofs.intervals import POSITIVE, Ranges, enclose
 from epigen.algebra.substitution import resolved
@@ -45,11 +45,11 @@ def _is_zero_power(power: sp.Pow, ranges: Ranges) -> bool:
 
 def nearby(expr: sp.Basic, state: State, moving: Collection[sp.Symbol], ranges: Ranges) -> sp.Basic:
     """Return an expression on the branches that hold when some states move a little from their values."""
-    if not expr.has(sp.Rel, *BROKEN) or expr.free_symbols.isdisjoint(moving):
+    if not expr.has(sp.Rel, *NON_SMOOTH) or expr.free_symbols.isdisjoint(moving):
         return expr
     if isinstance(expr, sp.floor) and (level := _defined(expr.args[0], state, ranges)).is_Integer:
         expr = sp.Piecewise((level - 1, sp.Lt(expr.args[0], level, evaluate=False)), (level, True), evaluate=False)
-    expr = as_branches(expr) if isinstance(expr, BROKEN) else expr
+    expr = as_branches(expr) if isinstance(expr, NON_SMOOTH) else expr
     if not isinstance(expr, sp.Piecewise):
         expr = expr.func(*(nearby(part, state, moving, ranges) for part in expr.args))
         return truth_nearby(expr, state, moving, ranges) if expr.is_Relational else expr

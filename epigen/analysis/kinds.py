@@ -7,7 +7,7 @@ import numpy as np
 
 from epigen.algebra.budget import within
 from epigen.analysis.age.aggregation import aggregate, obstacle
-from epigen.analysis.age.galerkin import LifeLines
+from epigen.analysis.age.galerkin import AgeGalerkin
 from epigen.analysis.age.steady_states import AgeStates
 from epigen.analysis.age.threshold import threshold_formula
 from epigen.analysis.choices import Choices
@@ -15,7 +15,7 @@ from epigen.analysis.equilibria import in_arrays as groups
 from epigen.analysis.equilibria import steady_states as steady
 from epigen.analysis.equilibria.profiles import SteadyProfile
 from epigen.analysis.numbers import with_defaults
-from epigen.analysis.problem import Setting, with_values
+from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.reproduction import elasticities as elasticity
 from epigen.analysis.reproduction.arrays import array_evaluation, in_floating_point
 from epigen.analysis.reproduction.exact import ExactEvaluation
@@ -75,14 +75,14 @@ def _age_structure(system: AgedSystem, choices: Choices) -> InfectionStructure:
 def reproduction_number(system: System, values: Values | None, choices: Choices) -> Any:
     """Return R0 as a formula or, with values, as a float."""
     if not isinstance(system, AgedSystem):
-        linear = reproduction(_evaluation(system, values, choices)).linearisation
+        linear = reproduction(_evaluation(system, values, choices)).subsystem
         return linear.radius if values is None else linear.number
     structure = _age_structure(system, choices)
     if choices.infected is None and (totals := _totals(system, values)):
         return reproduction_number(*totals, choices)
     if values is None:
         return threshold_formula(system, structure)
-    return AgeStates(LifeLines(system, values), structure).reproduction_number()
+    return AgeStates(AgeGalerkin(system, values), structure).reproduction_number()
 
 
 def number_with_notes(system: System, values: Values, choices: Choices) -> tuple[float, tuple[str, ...]]:
@@ -90,7 +90,7 @@ def number_with_notes(system: System, values: Values, choices: Choices) -> tuple
     if isinstance(system, AgedSystem):
         return reproduction_number(system, values, choices), ()
     found = reproduction(_evaluation(system, values, choices))
-    return found.linearisation.number, found.state.notes
+    return found.subsystem.number, found.state.notes
 
 
 def elasticities(system: System, values: Values | None, choices: Choices) -> dict[str, Any]:
@@ -102,9 +102,9 @@ def elasticities(system: System, values: Values | None, choices: Choices) -> dic
         structure = _age_structure(system, choices)
         if choices.infected is None and (totals := _totals(system, values)):
             return elasticities(*totals, choices)
-        radius = AgeStates(LifeLines(system, values), structure).reproduction_number()
+        radius = AgeStates(AgeGalerkin(system, values), structure).reproduction_number()
         return elasticity.by_differences(
-            lambda changed, r: AgeStates(LifeLines(system, changed), structure).reproduction_number(False) - r,
+            lambda changed, r: AgeStates(AgeGalerkin(system, changed), structure).reproduction_number(False) - r,
             *with_defaults(system, values),
             radius,
         )
@@ -116,21 +116,21 @@ def elasticities(system: System, values: Values | None, choices: Choices) -> dic
             other = array_evaluation(system, changed, choices, evaluation.structure)
             return other.linearised(disease_free(other, found.split), found.split).growth(divisor)
 
-        return elasticity.by_differences(growth, *with_defaults(system, values), found.linearisation.number)
+        return elasticity.by_differences(growth, *with_defaults(system, values), found.subsystem.number)
     if not isinstance(evaluation, ExactEvaluation):
-        return elasticity.numbers(found.linearisation, found.state.attracts)
+        return elasticity.numbers(found.subsystem, found.state.attracts)
     each = _from_exact(evaluation, found)
     return _by_array(system, each) if isinstance(system, StratifiedSystem) else each
 
 
-def exact_elasticities(setting: Setting) -> dict[str, Any]:
+def exact_elasticities(problem: AnalysisProblem) -> dict[str, Any]:
     """Return the elasticities of ordinary equations whose values are put in."""
-    return _from_exact(evaluation := ExactEvaluation(setting), reproduction(evaluation))
+    return _from_exact(evaluation := ExactEvaluation(problem), reproduction(evaluation))
 
 
 def _from_exact(evaluation: ExactEvaluation, found: Threshold) -> dict[str, Any]:
-    found.linearisation.number  # noqa: B018  # This raises if R0 depends on a name without a value.
-    return elasticity.numbers(in_floating_point(evaluation.setting, found), found.state.attracts)
+    found.subsystem.number  # noqa: B018  # This raises if R0 depends on a name without a value.
+    return elasticity.numbers(in_floating_point(evaluation.problem, found), found.state.attracts)
 
 
 def _by_array(system: StratifiedSystem, values: Values) -> dict[str, Any]:
@@ -156,7 +156,7 @@ def steady_states(system: System, values: Values, choices: Choices, budget: floa
 
 
 def _over_age(system: AgedSystem, values: Values, choices: Choices) -> list[SteadyProfile]:
-    lines = LifeLines(system, values)
+    lines = AgeGalerkin(system, values)
     states, totals = AgeStates(lines, _age_structure(system, choices)), _totals(system, values)
     if totals is None:
         return states.steady_states()

@@ -25,7 +25,7 @@ from epigen.system.strata import StratifiedSystem
 
 
 @dataclass(frozen=True)
-class Setting:
+class AnalysisProblem:
     """`values` replace parameters, and `t` if it is frozen. `chosen`, `new_infections` and `at` are the user's.
 
     If the model has delays, `system` is it without them, and `delayed` with them.
@@ -70,8 +70,8 @@ class Setting:
         return replace(system, equations={x: f.xreplace(zeros) for x, f in system.rates.items()}, flows=())
 
     @cached_property
-    def memoryless(self) -> "Setting":
-        """The setting without delays that has the same reproduction number."""
+    def memoryless(self) -> "AnalysisProblem":
+        """The problem without delays that has the same reproduction number."""
         if self.delayed is None:
             return self
         return replace(
@@ -173,17 +173,17 @@ def constrained(region: Region, relations: Sequence[sp.Rel]) -> Region:
     return replace(region, positive=region.positive + strict, non_negative=region.non_negative + weak)
 
 
-def with_values(system: System, values: Named | None, choices: Choices | None = None) -> Setting:
-    """Return the setting of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
+def with_values(system: System, values: Named | None, choices: Choices | None = None) -> AnalysisProblem:
+    """Return the problem that a call poses. With `values`, the defaults fill the rest; a state's is its initial value."""
     choices = choices or Choices()
     if isinstance(system, StratifiedSystem):
         values, choices = None if values is None else by_element(system, values), choices.by_element(system)
     system, delayed = system.uniform, system if system.lags else None
-    setting = Setting(system, {}, choices.states(system), delayed, choices.rates(system), choices.point(system))
+    problem = AnalysisProblem(system, {}, choices.states(system), delayed, choices.rates(system), choices.point(system))
     if values is None:
-        return setting
+        return problem
     values = by_name(values)
-    sizes = {x.name: x for x in setting.sizes} if values.keys() - system.symbols.keys() else {}
+    sizes = {x.name: x for x in problem.sizes} if values.keys() - system.symbols.keys() else {}
     known = {**sizes, **{x.name: x for x in (*system.parameters, *system.states)}, "t": T}
     given = dict(system.defaults)
     for name, value in values.items():
@@ -205,10 +205,10 @@ def with_values(system: System, values: Named | None, choices: Choices | None = 
     for bound in system.bounds:
         if system.expand(bound).xreplace(given) is sp.false:
             raise ArgumentError(f"The values break the bound {text(bound)}.")
-    return replace(setting, system=system, values=given)
+    return replace(problem, system=system, values=given)
 
 
-def unknown_state(setting: Setting, name: str) -> UnknownNameError:
-    if name in (x.name for x in setting.system.states):
+def unknown_state(problem: AnalysisProblem, name: str) -> UnknownNameError:
+    if name in (x.name for x in problem.system.states):
         return UnknownNameError(f'"{name}" only tallies a flow, so it has no value at an equilibrium.')
-    return UnknownNameError(no_such("state", name, [x.name for x in setting.states]))
+    return UnknownNameError(no_such("state", name, [x.name for x in problem.states]))

@@ -216,12 +216,12 @@ class Model(LongRun):
                 budget, "The critical delay", lambda: critical_delay(self.system, by_name(values), delay, until)
             )
         for equilibrium in self.equilibria(budget=budget)[-1:]:
-            return DelayStability(equilibrium.subject, budget).critical_delay
+            return DelayStability(equilibrium.linearisation, budget).critical_delay
         raise AnalysisError("The model has no equilibrium.")
 
     def dispersion(self, equilibrium: Equilibrium, budget: float | None = None) -> Dispersion:
         """Return how small waves grow on a uniform equilibrium, and the condition for Turing's instability."""
-        return within(budget, "The dispersion relation", lambda: dispersion(self.system, equilibrium.subject))
+        return within(budget, "The dispersion relation", lambda: dispersion(self.system, equilibrium.linearisation))
 
     def front_speed(
         self,

@@ -151,7 +151,7 @@ class Scheme:
     def jury(self, equilibrium: Equilibrium, budget: float | None = None) -> Jury:
         """Return the conditions, in `epigen.dt` and the parameters, for an equilibrium to be a stable fixed point."""
         self._check_autonomous()
-        return self._within(budget, "The Jury conditions", lambda: jury(self.step, equilibrium.subject))
+        return self._within(budget, "The Jury conditions", lambda: jury(self.step, equilibrium.linearisation))
 
     def max_step(self, values: Named | None = None, budget: float | None = None) -> StepLimit:
         """Return the step below which the model's stable equilibria are stable fixed points. It may be infinite.
@@ -159,9 +159,9 @@ class Scheme:
         This is local. A run from far away can fail at a much smaller step, which `largest_step` finds.
         """
         self._check_autonomous()
-        setting = with_values(self.step.system, self._read(values) or {})
-        points = steady_states(setting, self.budget if budget is None else budget)
-        return self._within(budget, "The step limit", lambda: max_step(self.step, setting, points))
+        problem = with_values(self.step.system, self._read(values) or {})
+        points = steady_states(problem, self.budget if budget is None else budget)
+        return self._within(budget, "The step limit", lambda: max_step(self.step, problem, points))
 
     def largest_step(
         self, values: Named | None = None, until: float | None = None, positive: bool = False

@@ -46,8 +46,8 @@ def _table(path: str, words: list[str]) -> Table:
 def settings(options: Namespace, system: System) -> dict[str, Any]:
     """Return the values of `--set`. One may be a formula in numbers, such as 365/3, or a file of numbers."""
     values: dict[str, Any] = {}
-    for setting in options.set:
-        name, equals, text = setting.partition("=")
+    for problem in options.set:
+        name, equals, text = problem.partition("=")
         path, *columns = [text] if os.path.isfile(text) else text.split(":")
         if name.strip() in map(str, system.tables) and os.path.isfile(path):
             values[name.strip()] = _table(path, columns)
@@ -60,6 +60,6 @@ def settings(options: Namespace, system: System) -> dict[str, Any]:
         except ModelError:
             value = None
         if value is None or not value.is_number:
-            raise ArgumentError(f'--set takes a name and a number or a file, as in "beta=0.8", not "{setting[:60]}".')
+            raise ArgumentError(f'--set takes a name and a number or a file, as in "beta=0.8", not "{problem[:60]}".')
         values[name.strip()] = float(value)
     return values

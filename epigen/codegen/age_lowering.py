@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import At, NodeSum, OverAge, Tail, choose
+from epigen.algebra.functions import At, DomainIntegral, NodeSum, Tail, choose
 from epigen.codegen.graph import Builder, Node, Otherwise, Rank
 from epigen.codegen.grid_lowering import Case, GridLowering, GridRoutine
 from epigen.codegen.lowering import Flat, Piece, Place, RoutineLowering
@@ -52,10 +52,10 @@ class _AgeRoutine(GridRoutine):
         rest: list[Statement] = []
 
         def summed(expr: sp.Basic) -> sp.Basic:
-            if not expr.has(OverAge, Tail):
+            if not expr.has(DomainIntegral, Tail):
                 return expr
             expr = expr.func(*map(summed, expr.args))
-            if isinstance(expr, OverAge):
+            if isinstance(expr, DomainIntegral):
                 return summed(self._quadrature(expr.args[0], name))
             return name(expr) if isinstance(expr, Tail) else expr
 

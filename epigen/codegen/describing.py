@@ -34,7 +34,7 @@ def describe(model: System, switched: Switched, step: Step, method: Method) -> S
     stepped, axes = step.system, model.axes
     aged = isinstance(model, AgedSystem)
     formulas = {x: value for x, value in model.initial.items() if not value.is_number}
-    others = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *switched.alarms]
+    others = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *switched.event_triggers]
     others += [*model.written(), *model.histories.values()]
     others += [switch.gap for switch in switched.switches]
     others += [value for event in model.events for value in event.changes.values()]
@@ -64,7 +64,7 @@ def describe(model: System, switched: Switched, step: Step, method: Method) -> S
         scheme_text=method.definition,
         version=VERSION,
         whole_steps=model.whole_steps,
-        scalars=tuple(x.name for x, value in model.expansions.items() if aged and model.is_uniform(value)),
+        scalars=tuple(x.name for x, value in model.expansions.items() if aged and model.is_scalar(value)),
         reach=int(max([1 + aged, *map(sp.ceiling, map(abs, shifts))])),
     )
 

@@ -10,16 +10,16 @@ import sympy as sp
 
 from epigen.algebra.functions import (
     SMOOTH,
+    Abs,
     At,
-    Entry,
+    HistoryLookup,
     Item,
     Larger,
-    Ratio,
-    Recall,
     RoughPower,
+    SafeDivide,
     Segment,
-    Size,
     Smaller,
+    TableEntry,
     as_branches,
 )
 from epigen.errors import ModelError
@@ -55,7 +55,7 @@ class Otherwise(sp.Function):  # type: ignore[misc]
     nargs = 2
 
 
-_FUNCTIONS = {Size: "fabs", sp.Abs: "fabs", sp.floor: "floor", Otherwise: "otherwise", RoughPower: "rough_power"}
+_FUNCTIONS = {Abs: "fabs", sp.Abs: "fabs", sp.floor: "floor", Otherwise: "otherwise", RoughPower: "rough_power"}
 _EXTREMES = {Larger: "larger", sp.Max: "maximum", Smaller: "smaller", sp.Min: "minimum"}
 _LATENCY = {"{} + {}": 3, "{} - {}": 3, "{}*{}": 3, "{}/{}": 14, "-{}": 0}
 LIBRARY = ("pow", *(function.__name__ for function in SMOOTH))
@@ -121,7 +121,7 @@ class Builder:
             return self._load(expr)
         if not isinstance(expr, sp.Expr):
             return self._condition(expr)
-        if expr.is_number and not expr.has(Larger, Smaller, Ratio, RoughPower):
+        if expr.is_number and not expr.has(Larger, Smaller, SafeDivide, RoughPower):
             return graph.number(expr)
         if expr.is_Add or expr.is_Mul:
             return self._sum(sp.Add.make_args(expr))
@@ -132,17 +132,17 @@ class Builder:
             for value, condition in reversed(expr.args[:-1]):
                 result = self._select(self(condition), self(value), result)
             return result
-        if isinstance(expr, Ratio):
+        if isinstance(expr, SafeDivide):
             above, below = map(self, expr.args)
             zero = graph.number(sp.S.Zero)
             return self._select(graph.node("{} == {}", below, zero), zero, graph.node("{}/{}", above, below))
-        if isinstance(expr, Recall):
+        if isinstance(expr, HistoryLookup):
             quantity, delay, time, _, *history = expr.args
             value = graph.node(f"recall(block, {quantity}, {delay}, {{}})", self(time))
             return graph.call("otherwise", value, self(history[0])) if history else value
         if isinstance(expr, Segment):
             return graph.node("segment(block, {}, {})", self(expr.args[0]), self._as_written(expr.args[1]))
-        if isinstance(expr, Entry):
+        if isinstance(expr, TableEntry):
             return graph.node(f"entry(block, {{}}, {{}}, {expr.args[2]})", *map(self, expr.args[:2]))
         if expr.func in _EXTREMES:
             return reduce(lambda a, b: graph.call(_EXTREMES[expr.func], a, b), map(self, expr.args))

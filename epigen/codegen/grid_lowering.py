@@ -9,12 +9,12 @@ from itertools import product
 
 import sympy as sp
 
-from epigen.algebra.functions import At, NodeSum, Peak, Tail
+from epigen.algebra.functions import At, MaxNorm, NodeSum, Tail
 from epigen.codegen.graph import Builder, Node, Rank
 from epigen.codegen.lowering import Lowering, Piece, Place, RoutineLowering
 from epigen.codegen.passes import Loop, Pass, Visit, together
 from epigen.codegen.printer import Names, plain
-from epigen.step.statements import Assign, Band, Call, Combine, Solve, Statement, Step, elementwise, reads, writes
+from epigen.step.statements import Assign, BandedLU, Call, Combine, Solve, Statement, Step, elementwise, reads, writes
 from epigen.system.space import Axis, SpatialSystem
 from epigen.transforms.method_of_lines import FAR, SIDES
 
@@ -84,7 +84,7 @@ class GridRoutine(RoutineLowering):
             elif isinstance(run[0], Assign):
                 pieces.append(self.lanes(run, later))
             else:
-                pieces.append(self._band(run[0]) if isinstance(run[0], Band | Solve) else self.piece(run[0]))
+                pieces.append(self._band(run[0]) if isinstance(run[0], BandedLU | Solve) else self.piece(run[0]))
             later.update(*map(reads, run))
         return tuple(reversed(pieces))
 
@@ -93,7 +93,7 @@ class GridRoutine(RoutineLowering):
         crossing: list[list[Statement]] = []
         wanted: set[sp.Symbol] = set()
         for k, (over_nodes, run) in reversed(list(enumerate(runs))):
-            totals = {s.target for s in run if isinstance(s, Assign) and isinstance(s.value, Peak | NodeSum)}
+            totals = {s.target for s in run if isinstance(s, Assign) and isinstance(s.value, MaxNorm | NodeSum)}
             if (over_nodes or isinstance(run[0], Call)) and wanted.isdisjoint(totals):
                 crossing.insert(0, runs.pop(k)[1])
             elif over_nodes or not crossing or not isinstance(run[0], Assign):
@@ -133,12 +133,12 @@ class GridRoutine(RoutineLowering):
                     runs += [(False, [statement]), (False, [])]
                     continue
                 over_nodes = any(map(self._is_local, (statement.target, *statement.value.free_symbols)))
-                if over_nodes and not isinstance(statement.value, Peak | NodeSum):
+                if over_nodes and not isinstance(statement.value, MaxNorm | NodeSum):
                     self._local.add(statement.target)
                 last = [s for s in runs[-1][1] if isinstance(s, Assign)] if runs and runs[-1][0] == over_nodes else []
                 unfinished = {at.args[0] for at in statement.value.atoms(At)} & {s.target for s in last}
                 unfinished |= statement.value.free_symbols & {
-                    s.target for s in last if isinstance(s.value, Peak | NodeSum)
+                    s.target for s in last if isinstance(s.value, MaxNorm | NodeSum)
                 }
                 if last and not unfinished:
                     runs[-1][1].append(statement)
@@ -197,7 +197,7 @@ class GridRoutine(RoutineLowering):
             return self.load(x)
 
         build = Builder(kernel.graph, load, kernel.count_factors(run))
-        peaks = [s for s in run if isinstance(s.value, Peak)]
+        peaks = [s for s in run if isinstance(s.value, MaxNorm)]
         sums = [s for s in run if isinstance(s.value, NodeSum)]
         plain = [s for s in run if s not in peaks + sums]
         self.bind(plain, build)
@@ -234,9 +234,9 @@ class GridRoutine(RoutineLowering):
             index -= axis.intervals * sp.floor(index / axis.intervals)
         return axis.low + axis.spacing * index
 
-    def _band(self, statement: Band | Solve) -> Piece:
-        band = statement if isinstance(statement, Band) else statement.factor
-        assert isinstance(band, Band)
+    def _band(self, statement: BandedLU | Solve) -> Piece:
+        band = statement if isinstance(statement, BandedLU) else statement.factor
+        assert isinstance(band, BandedLU)
         name, periodic = plain(band.entries.name), self.axes[band.axis].periodic
         entries = [(i, j, k) for (i, j), k in zip(band.positions, band.offsets, strict=True)]
         # A ring is numbered from both ends in turn, which keeps its matrix banded.
@@ -247,7 +247,7 @@ class GridRoutine(RoutineLowering):
         shape = {"size": band.size, "half": half, "periodic": periodic, "inner": band.axis == len(self.axes) - 1}
         self.kernel.bands[name] = {**shape, "entries": entries, "batch": BATCH if len(self.axes) == 2 else 1}
         self.kernel.operations += 4 * band.size * (half + 1) ** 2
-        if isinstance(statement, Band):
+        if isinstance(statement, BandedLU):
             return Piece("invoke", {"name": f"factor_{name}", "arrays": [self.array(band.entries)]})
         return Piece(
             "invoke", {"name": f"solve_{name}", "arrays": [self.array(statement.source), self.array(statement.target)]}

@@ -16,10 +16,10 @@ from epigen.codegen.graph import Builder, Graph, Node, Rank
 from epigen.codegen.horner import Varies, economical
 from epigen.codegen.printer import Names, plain, spell
 from epigen.step.statements import (
+    LU,
     Assign,
     Call,
     Combine,
-    Factor,
     Newton,
     Routine,
     Solve,
@@ -223,7 +223,7 @@ class RoutineLowering:
             case Call():
                 callee, arrays = self.called(statement)
                 return Piece("invoke", {"name": callee.name, "arrays": arrays})
-            case Factor(entries, positions, size):
+            case LU(entries, positions, size):
                 name = plain(entries.name)
                 self.kernel.factors[name] = size
                 self.kernel.operations += size**3 // 8

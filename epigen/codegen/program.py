@@ -24,8 +24,8 @@ from epigen.step.statements import (
     NEXT_DT,
     NEXT_T,
     NOW,
-    REACH,
     RTOL,
+    STEP_FRACTION,
     THETA,
     Assign,
     Call,
@@ -55,7 +55,7 @@ MAX_ROWS = 8_000
 
 _SCALARS = {
     T: "t", DT: "dt", RTOL: "rtol", ATOL: "atol", LIMIT: "limit", THETA: "theta",
-    ERROR: "error", NEXT_DT: "dt_next", NEXT_T: "t_next", REACH: "reach",
+    ERROR: "error", NEXT_DT: "dt_next", NEXT_T: "t_next", STEP_FRACTION: "reach",
 }  # fmt: skip
 _RANKS = {"parameter": Rank.PARAMETER, "switch": Rank.PARAMETER, "dt": Rank.STEP_SIZE}
 
@@ -96,7 +96,7 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
     given = control.slopes[0].symbols if control and control.slopes else ()
     results = {*future(system).symbols}
     if control:
-        results |= {ERROR, NEXT_DT, NEXT_T, REACH, *(control.slopes[1].symbols if control.slopes else ())}
+        results |= {ERROR, NEXT_DT, NEXT_T, STEP_FRACTION, *(control.slopes[1].symbols if control.slopes else ())}
         results |= set().union(*map(reads, later)) & {x for s in step.statements for x in writes(s)}
     health = routines.health(system, *(control.slopes[1:] if control and control.slopes else ()))
     results.update(health.results)
@@ -118,7 +118,7 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
         lowered("hold_ends", routines.held_ends(system)),
         lowered("check_bounds", routines.bounds(system)),
         lowered("read_timed_switches", routines.timed_switches(switched)),
-        lowered("read_alarms", routines.store("alarm", switched.alarms)),
+        lowered("read_alarms", routines.store("alarm", switched.event_triggers)),
         lowered("compute_hazards", routines.store("hazard", (h.xreplace(system.past) for h in hazards), sample)),
         lowered("compute_rates", _rates_at_sample(step), hoist=True),
         *(lowered(f"apply_event_{k}", routines.event_changes(system, k, places)) for k in range(len(system.events))),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, Entry, Peak, Segment, Smaller, choose
+from epigen.algebra.functions import SMOOTH, MaxNorm, Segment, Smaller, TableEntry, choose
 from epigen.algebra.products import subexpressions
 from epigen.codegen.graph import Otherwise
 from epigen.codegen.lowering import Place, places_of
@@ -13,7 +13,7 @@ from epigen.step.statements import Assign, Statement, Vector, future
 from epigen.system import System, T, next_value, symbol
 from epigen.system.printing import text
 from epigen.system.strata import StratifiedSystem
-from epigen.transforms.method_of_lines import Lattice
+from epigen.transforms.method_of_lines import SemiDiscreteSystem
 from epigen.transforms.switches import Switch, Switched
 
 #: A stand-in for "never" that sympy can compare and a double can hold.
@@ -52,7 +52,7 @@ def health(system: System, *more: Vector) -> Task:
     if system.coordinates:
         sums, lows = [sp.Add(*sums)], [_lowest(lows)] if lows else []
     if system.overall(T) != T:
-        peaks = [Assign(symbol(f"peak@{k}"), Peak(e)) for k, e in enumerate([*sums, *(Smaller(x, 0) for x in lows)])]
+        peaks = [Assign(symbol(f"peak@{k}"), MaxNorm(e)) for k, e in enumerate([*sums, *(Smaller(x, 0) for x in lows)])]
         statements, sums, lows = (
             list(peaks),
             [s.target for s in peaks[: len(sums)]],
@@ -72,13 +72,17 @@ def _lowest(values: list[sp.Expr]) -> sp.Expr:
 def outputs(model: System, stepped: System) -> Task:
     values = [value.xreplace(stepped.past) for value in model.expansions.values()]
     return store(
-        "output", map(stepped.stencils.central, values) if isinstance(stepped, Lattice) else values, at_sample(stepped)
+        "output",
+        map(stepped.stencils.central, values) if isinstance(stepped, SemiDiscreteSystem) else values,
+        at_sample(stepped),
     )
 
 
 def held_ends(system: System) -> Task:
     """Return the task that puts the states that an end holds at their values."""
-    held = {end.state for end in system.ends if end.held} if isinstance(system, Lattice) else set()
+    held = (
+        {end.state for end in system.boundaries if end.dirichlet} if isinstance(system, SemiDiscreteSystem) else set()
+    )
     new = {symbol(f"held@{x}"): x for x in system.states if x in held}
     statements = tuple(Assign(name, system.stencils.held(x, lambda value: value, x)) for name, x in new.items())  # type: ignore[attr-defined]
     return Task(statements, tuple(new), {name: ("y", system.states.index(x)) for name, x in new.items()})
@@ -94,7 +98,7 @@ def initial_values(system: System) -> Task:
 
 def bounds(system: System) -> Task:
     broken = [choose(system.expand(bound), sp.S.Zero, sp.S.One) for bound in system.bounds]
-    return store("holds", [1 - (value if system.is_uniform(value) else Peak(value)) for value in broken])
+    return store("holds", [1 - (value if system.is_scalar(value) else MaxNorm(value)) for value in broken])
 
 
 def hazards(system: System) -> dict[sp.Expr, str]:
@@ -120,7 +124,7 @@ def _value(switch: Switch) -> sp.Expr:
 
 def _edge(switch: Switch, level: sp.Expr) -> sp.Expr:
     """Return the gap at which a floor or a table reaches a level."""
-    return level if switch.table is None else Entry(switch.table, level, 0)
+    return level if switch.table is None else TableEntry(switch.table, level, 0)
 
 
 def timed_switches(switched: Switched) -> Task:

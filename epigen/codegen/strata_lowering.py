@@ -8,7 +8,7 @@ from itertools import accumulate
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Peak, Total
+from epigen.algebra.functions import IndexSum, Item, MaxNorm
 from epigen.algebra.products import without
 from epigen.codegen.graph import Builder, Node, Rank
 from epigen.codegen.lowering import Lowering, Piece, Place, RoutineLowering
@@ -72,23 +72,27 @@ class _StrataRoutine(RoutineLowering):
     def _named(self, value: sp.Expr, known: dict[sp.Expr, sp.Symbol], before: list[Statement]) -> sp.Symbol:
         if value not in known:
             self.kernel.temporaries += 1
-            known[value] = name = symbol(f"{'sum' if isinstance(value, Total) else 'part'}@@{self.kernel.temporaries}")
+            known[value] = name = symbol(
+                f"{'sum' if isinstance(value, IndexSum) else 'part'}@@{self.kernel.temporaries}"
+            )
             self.kernel.indices[name] = self._free(value)
             before.append(Assign(name, value))
         return known[value]
 
     def _without_sums(self, expr: sp.Basic, known: dict[sp.Expr, sp.Symbol], before: list[Statement]) -> sp.Basic:
         """Return `expr` with each sum computed beforehand, once. So are its factors that need fewer indices."""
-        if not expr.has(Total, Peak):
+        if not expr.has(IndexSum, MaxNorm):
             return expr
         expr = expr.func(*(self._without_sums(part, known, before) for part in expr.args))
-        if not isinstance(expr, Total | Peak):
+        if not isinstance(expr, IndexSum | MaxNorm):
             return expr
         outside = [
-            f for f in sp.Mul.make_args(expr.args[0]) if isinstance(expr, Total) and expr.args[1] not in self._free(f)
+            f
+            for f in sp.Mul.make_args(expr.args[0])
+            if isinstance(expr, IndexSum) and expr.args[1] not in self._free(f)
         ]
         if outside and (inside := without(expr.args[0], *outside)) != 1:
-            return sp.Mul(*outside) * self._without_sums(Total(inside, expr.args[1]), known, before)
+            return sp.Mul(*outside) * self._without_sums(IndexSum(inside, expr.args[1]), known, before)
         groups: dict[tuple[sp.Symbol, ...], sp.Expr] = {}
         for factor in sp.Mul.make_args(expr.args[0]):
             groups[self._free(factor)] = groups.get(self._free(factor), sp.S.One) * factor
@@ -118,7 +122,7 @@ class _StrataRoutine(RoutineLowering):
         yield from [run] * bool(run)
 
     def _joins(self, statement: Statement, run: list[Statement]) -> bool:
-        if not all(isinstance(s, Assign) and not isinstance(s.value, Total | Peak) for s in (statement, run[0])):
+        if not all(isinstance(s, Assign) and not isinstance(s.value, IndexSum | MaxNorm) for s in (statement, run[0])):
             return False
         # An element must not be overwritten while a neighbour still has to read it.
         read = {self.kernel.places.get(item.args[0]) for s in run for item in s.value.atoms(Item)}  # type: ignore[union-attr]
@@ -169,10 +173,10 @@ class _StrataRoutine(RoutineLowering):
 
         build, over = Builder(kernel.graph, load, kernel.count_factors(run)), self._own(first.target)
         nests = []
-        if isinstance(first.value, Total | Peak):
+        if isinstance(first.value, IndexSum | MaxNorm):
             address, inner = self._element(first.target, over)[0], build(first.value.args[0])
             nests.append((over, [f"{address} = 0"]))
-            if isinstance(first.value, Total):
+            if isinstance(first.value, IndexSum):
                 # The last index of the result goes innermost, where its elements do not wait for each other.
                 over, node = (
                     (*over[:-1], first.value.args[1], *over[-1:]),

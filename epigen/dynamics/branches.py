@@ -16,7 +16,7 @@ from epigen.algebra.graphs import reachable
 from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import Face, faces
 from epigen.analysis.equilibria.steady_states import steady_states
-from epigen.analysis.problem import Setting, with_values
+from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.reproduction.siphons import Siphons
 from epigen.analysis.stability.spectrum import reduced_jacobian
 from epigen.dynamics.arclength import LONGEST, Curve, Point
@@ -116,13 +116,13 @@ def _at_rest(
 
 
 def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any]) -> list[Branch]:
-    def at(share: float) -> Setting:
+    def at(share: float) -> AnalysisProblem:
         return with_values(system, {**values, span.name: span.value(share)})
 
     parameter, found = system.symbols[span.name], list[Branch]()
-    setting = replace(at(0), values={x: value for x, value in at(0).values.items() if x != parameter})
-    names, signed = [x.name for x in setting.states], np.array([setting.ranges[x].low < 0 for x in setting.states])
-    options = [face for disease_free in (True, False) for face in faces(setting, disease_free)]
+    problem = replace(at(0), values={x: value for x, value in at(0).values.items() if x != parameter})
+    names, signed = [x.name for x in problem.states], np.array([problem.ranges[x].low < 0 for x in problem.states])
+    options = [face for disease_free in (True, False) for face in faces(problem, disease_free)]
     if any(face.conditions for face in options):
         raise AnalysisError("Equilibria are continued only where the rates hold no conditions on the states.")
     for share in (shares := np.linspace(1e-4, 1 - 1e-4, SEEDS)):
@@ -142,7 +142,7 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
                 faded = partial(_has_faded, chart, start)
                 back, on = (list(curve.follow(replace(first, tangent=way * first.tangent), faded)) for way in (-1, 1))
                 found.append(_branch(curve, [*back[:0:-1], *on], chart, names, span, 0))
-    if negative := _left_out(setting, list(map(at, shares))):
+    if negative := _left_out(problem, list(map(at, shares))):
         warnings.warn(
             f"Equilibria at which {' or '.join(negative)} is negative were dropped, with any bifurcations on them. "
             f'To keep them, add "real {", ".join(negative)}" to the model.',
@@ -152,16 +152,16 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
     return found
 
 
-def _left_out(setting: Setting, seeds: Sequence[Setting]) -> list[str]:
+def _left_out(problem: AnalysisProblem, seeds: Sequence[AnalysisProblem]) -> list[str]:
     """Return the states that are negative at some equilibrium, if the model lets a run cross 0 to reach it."""
-    form, unsigned = setting.structure.form, [x for x in setting.states if setting.ranges[x].low >= 0]
+    form, unsigned = problem.structure.form, [x for x in problem.states if problem.ranges[x].low >= 0]
     # A state crosses 0 by a term that goes on without it, and is negative or holds a state that can be.
     terms = [
         (x, m, c) for seed in seeds for x in unsigned for m, c in form(seed.rates[x]).items() if x not in form.needs(m)
     ]
-    starts = {x for x, _, c in terms if c < 0} | set(setting.states).difference(unsigned)
+    starts = {x for x, _, c in terms if c < 0} | set(problem.states).difference(unsigned)
     crossing = reachable(starts, [(y, x) for x, m, _ in terms for y in form.met(m)]).intersection(unsigned)
-    trapped = set().union(*Siphons(form, setting.structure.rows).minimal()) if crossing else set()
+    trapped = set().union(*Siphons(form, problem.structure.rows).minimal()) if crossing else set()
     found: set[sp.Symbol] = set()
     for seed in seeds if crossing else ():
         free = replace(seed.system, signed=seed.system.signed | set(unsigned) - trapped)

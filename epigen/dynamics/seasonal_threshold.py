@@ -19,7 +19,7 @@ from epigen.algebra.relaxation import attractor, conserved_rows, generic_point
 from epigen.analysis.choices import Choices, by_element
 from epigen.analysis.derivatives import nearby
 from epigen.analysis.numbers import is_forced, with_defaults
-from epigen.analysis.problem import Setting, with_values
+from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.reproduction.checks import never_ending
 from epigen.analysis.reproduction.elasticities import by_differences
 from epigen.analysis.reproduction.persistence import have_died_out
@@ -43,8 +43,8 @@ def is_seasonal(system: System, values: Values | None, choices: Choices | None =
         return (periodic and not system.discrete) or is_forced(system, values)
     if any(isinstance(value, Table) for value in values.values()):
         return True
-    setting = with_values(system, values, choices)
-    return (periodic and not system.discrete) or any(T in setting.put(f).free_symbols for f in system.rates.values())
+    problem = with_values(system, values, choices)
+    return (periodic and not system.discrete) or any(T in problem.put(f).free_symbols for f in system.rates.values())
 
 
 @dataclass(frozen=True)
@@ -103,33 +103,33 @@ class SeasonalThreshold:
     def __init__(self, system: System, values: Values, choices: Choices) -> None:
         self.system, self.values, self.choices = system, values, choices
 
-    def _setting(self, values: Values) -> Setting:
+    def _setting(self, values: Values) -> AnalysisProblem:
         return with_values(
             self.system, {name: 1 if isinstance(v, Table) else v for name, v in values.items()}, self.choices
         )
 
     def _solvers(self, held: bool) -> Solvers:
         """Return those of the model with its new infections divided and, if `held`, no other state changing."""
-        setting = self._setting(self.values)
-        system, infected = setting.system, setting.structure.require_infected()
-        new = splits_of(setting.structure, infected, setting.new_infections).preferred[0].new_infections
+        problem = self._setting(self.values)
+        system, infected = problem.system, problem.structure.require_infected()
+        new = splits_of(problem.structure, infected, problem.new_infections).preferred[0].new_infections
         rates = {x: rate + new.get(x, 0) * (1 / DIVISOR - 1) for x, rate in system.rates.items()}
         # A run without infection would take the branch for none at all, and not that for a little.
         rates = {
-            x: nearby(rate, dict.fromkeys(infected, sp.S.Zero), infected, setting.ranges) for x, rate in rates.items()
+            x: nearby(rate, dict.fromkeys(infected, sp.S.Zero), infected, problem.ranges) for x, rate in rates.items()
         }
         if held:
             rates = {x: rate if x in infected else sp.S.Zero for x, rate in rates.items()}
         return Solvers(replace(system, equations=rates, flows=(), parameters=(*system.parameters, DIVISOR)))
 
     def _orbit(self, solvers: Solvers, values: Values) -> _Orbit:
-        setting = self._setting(values)
-        start = setting.healthy_start if setting.at is None else setting.from_start(setting.at)
-        initial = dict.fromkeys(map(str, setting.system.states), 0.0)
-        initial |= {x.name: float(value.xreplace(dict.fromkeys(setting.sizes, sp.S.One))) for x, value in start.items()}
+        problem = self._setting(values)
+        start = problem.healthy_start if problem.at is None else problem.from_start(problem.at)
+        initial = dict.fromkeys(map(str, problem.system.states), 0.0)
+        initial |= {x.name: float(value.xreplace(dict.fromkeys(problem.sizes, sp.S.One))) for x, value in start.items()}
         given = by_element(self.system, values) if isinstance(self.system, StratifiedSystem) else values
-        flow = Flow(solvers, {**split(setting.system, given)[0], **initial, DIVISOR.name: 1.0})
-        period, rows = flow.period, [flow.symbols.index(x) for x in setting.infected]
+        flow = Flow(solvers, {**split(problem.system, given)[0], **initial, DIVISOR.name: 1.0})
+        period, rows = flow.period, [flow.symbols.index(x) for x in problem.infected]
         assert period is not None
         if flow.points(flow.start, [0, period])[-1, rows].any():
             raise AnalysisError("Infection enters from outside, so there is no orbit without it.")

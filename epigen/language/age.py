@@ -3,7 +3,7 @@
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
-from epigen.algebra.functions import Diff, Lag, OverAge
+from epigen.algebra.functions import Diff, DomainIntegral, Lag
 from epigen.errors import ModelError
 from epigen.system import symbol
 from epigen.system.age import AgedSystem, outside_integrals
@@ -18,13 +18,13 @@ def check_age(system: AgedSystem) -> None:
         if not outside_integrals(births).isdisjoint(states):
             raise ModelError(f'The births of "{x}" can depend on the states only through an integral over age.')
     for lag in system.lags:
-        if not isinstance(lag.args[0], OverAge):
+        if not isinstance(lag.args[0], DomainIntegral):
             raise ModelError(f"With age only an integral can be delayed, and {text(lag)} is a density.")
     if system.histories:
         raise ModelError("With age, the history of a delayed integral is its value at the start.")
     for event in system.events:
         shared = (event.moment, *(value for x, value in event.changes.items() if x not in states))
-        if not all(system.is_uniform(system.expand(expr)) for expr in shared):
+        if not all(system.is_scalar(system.expand(expr)) for expr in shared):
             raise ModelError(
                 f'The event "{event_text(event)}" has one moment for all ages, and gives a parameter one value. '
                 "Use an integral over age there."
@@ -36,12 +36,12 @@ def check_age(system: AgedSystem) -> None:
 def _check_open_end(system: AgedSystem) -> None:
     """Raise unless the oldest can be pooled: their rates must scale with their densities, and their total be finite."""
     a, states = system.age.coordinate, system.states
-    integrals = {part for expr in system.written() for part in system.expand(expr).atoms(OverAge)}
+    integrals = {part for expr in system.written() for part in system.expand(expr).atoms(DomainIntegral)}
     scalars = {part: symbol(f"integral@{k}") for k, part in enumerate(integrals)}
     scalars |= {lag: symbol(f"lag@{k}") for k, lag in enumerate(system.lags)}
     integrands = [part.args[0] for part in integrals if not outside_integrals(part.args[0]).isdisjoint(states)]
     for expr in (*system.rates.values(), *integrands):
-        local = expr.xreplace({part: name for part, name in scalars.items() if isinstance(part, OverAge | Lag)})
+        local = expr.xreplace({part: name for part, name in scalars.items() if isinstance(part, DomainIntegral | Lag)})
         # Euler's theorem on homogeneous functions.
         gap = sp.Add(*(x * slope for x, slope in Differentiator(states)(local).items())) - local
         if sp.expand(gap) != 0 and sp.simplify(gap) != 0:

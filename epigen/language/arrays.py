@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from epigen.algebra.functions import Item, Total, choose
+from epigen.algebra.functions import IndexSum, Item, choose
 from epigen.errors import ModelError
 from epigen.language.limits import MAX_ELEMENTS, MAX_INDICES
 from epigen.language.syntax import Statement
@@ -99,7 +99,7 @@ class Arrays(Indexing):
                 if self.span(k, True).start < self.extents[i].start or self.span(k, True).stop > self.extents[i].stop
             ]
             return choose(sp.And(*inside), value, sp.S.Zero)
-        inner = outer | {expr.args[1]} if isinstance(expr, Total) else outer
+        inner = outer | {expr.args[1]} if isinstance(expr, IndexSum) else outer
         return expr.func(*(self.substituted(a, formulas, inner) for a in expr.args)) if expr.args else expr
 
     def settle_indices(self) -> None:

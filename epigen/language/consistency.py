@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import Diff, Lag, OverAge, relation_gap
+from epigen.algebra.functions import Diff, DomainIntegral, Lag, relation_gap
 from epigen.errors import ModelError
 from epigen.language.age import check_age
 from epigen.language.delays import check_delays
@@ -107,20 +107,20 @@ def _check_axes(system: SpatialSystem) -> None:
 def _check_space(system: SpatialSystem) -> None:
     local = {*system.states, *system.coordinates}
     if any(
-        expr.has(Lag, OverAge)
-        for expr in (*system.written(), *system.initial.values(), *(end.value for end in system.ends))
+        expr.has(Lag, DomainIntegral)
+        for expr in (*system.written(), *system.initial.values(), *(end.value for end in system.boundaries))
     ):
         raise ModelError("A model in space has no delays and no integrals.")
     for expr in (*system.rates.values(), *system.expansions.values()):
         check_derivatives(expr)
-    pointwise = [*system.initial.values(), *(system.expand(end.value) for end in system.ends)]
+    pointwise = [*system.initial.values(), *(system.expand(end.value) for end in system.boundaries)]
     pointwise += [system.expand(value) for event in system.events for value in event.changes.values()]
     if any(value.has(Diff) for value in pointwise):
         raise ModelError(
             "An initial value, an event and the right side of a condition at an end cannot hold a derivative."
         )
-    for end in system.ends:
-        if end.held and system.expand(end.value).has(*system.states):
+    for end in system.boundaries:
+        if end.dirichlet and system.expand(end.value).has(*system.states):
             raise ModelError(f'The value of "{end.state}" at an end cannot depend on the states.')
     for event in system.events:
         shared = [

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, Diff, Lag, Lookup, OverAge, choose
+from epigen.algebra.functions import SMOOTH, Diff, DomainIntegral, Lag, Lookup, choose
 from epigen.errors import ModelError, no_such
 from epigen.language.limits import MAX_BITS, check_expression, check_operation
 from epigen.language.syntax import Node, Statement
@@ -118,7 +118,7 @@ class Reader:
         if token == "integral" and token not in self.names:
             if len(arguments) != 2 or not self.coordinates:
                 raise ModelError('an integral is over age: "integral(b*I, a)", after "age a in [0, 80]"')
-            return OverAge(self.value(arguments[0]), self.coordinate(arguments[1]))
+            return DomainIntegral(self.value(arguments[0]), self.coordinate(arguments[1]))
         if token == "next" and token not in self.names:
             raise ModelError('"next" stands only on the left; write the new value as a definition, and use that')
         if token in self.timed and len(arguments) == 1 and (token not in FUNCTIONS or is_time(arguments[0])):
@@ -170,7 +170,7 @@ class Reader:
         raise ModelError(f'"{token}" is not a function; to multiply, write "{token}*(...)"')
 
     def lagged(self, inner: Node, time: Node) -> sp.Expr:
-        if not (value := self.value(inner)).has(OverAge):
+        if not (value := self.value(inner)).has(DomainIntegral):
             raise ModelError('an operator is missing; to multiply, write ")*("')
         return Lag(value, T - self.value(time))
 

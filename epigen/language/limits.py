@@ -4,7 +4,18 @@ from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
-from epigen.algebra.functions import BROKEN, SMOOTH, Diff, Item, Lag, Lookup, OverAge, Recall, Shift, Total
+from epigen.algebra.functions import (
+    NON_SMOOTH,
+    SMOOTH,
+    Diff,
+    DomainIntegral,
+    HistoryLookup,
+    IndexSum,
+    Item,
+    Lag,
+    Lookup,
+    Shift,
+)
 from epigen.algebra.products import subexpressions
 from epigen.errors import ModelError
 
@@ -28,8 +39,8 @@ MAX_SHIFT = 3
 
 _ALLOWED = (
     sp.Symbol, sp.Rational, sp.Float, sp.Add, sp.Mul, sp.Pow, sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.Tuple, sp.cot,
-    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, Item, Total, OverAge, Lag, Recall, Lookup,
-    *SMOOTH, *BROKEN,
+    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, Item, IndexSum, DomainIntegral, Lag, HistoryLookup, Lookup,
+    *SMOOTH, *NON_SMOOTH,
 )  # fmt: skip
 
 

@@ -12,7 +12,7 @@ from epigen.language.syntax import Node, Statement
 from epigen.system import System, symbol
 from epigen.system.age import AgedSystem
 from epigen.system.printing import text
-from epigen.system.space import Axis, End, SpatialSystem
+from epigen.system.space import Axis, Boundary, SpatialSystem
 
 MAX_AXES = 2
 Read = Callable[[Node], sp.Expr]
@@ -57,7 +57,7 @@ class SpaceDraft:
             a.coordinate.name: Axis(a.coordinate, system.expand(a.low), system.expand(a.high), a.periodic)
             for a in self._axes
         }
-        ends: dict[tuple[object, ...], End] = {}
+        boundaries: dict[tuple[object, ...], Boundary] = {}
         for statement, node, place, left, right in self._conditions:
             token = statement.tree.children[0]
             axis = axes[token]
@@ -72,7 +72,7 @@ class SpaceDraft:
                 system.expand(left),
                 right if left in system.states and not system.expand(right).has(Diff) else system.expand(right),
             )
-            if self._aged and not (end and end.held and side < 0):
+            if self._aged and not (end and end.dirichlet and side < 0):
                 raise statement.error(
                     node, f'births enter at the lowest age, as in "at {token} = {text(axis.low)}: S = mu"'
                 )
@@ -82,14 +82,14 @@ class SpaceDraft:
                 raise statement.error(node, f'"{end.state}" already has a condition at this end')
         inherited = {field.name: getattr(system, field.name) for field in fields(system)}
         return (AgedSystem if self._aged else SpatialSystem)(
-            **inherited, axes=tuple(axes.values()), ends=tuple(ends.values())
+            **inherited, axes=tuple(axes.values()), boundaries=tuple(ends.values())
         )
 
 
-def _end(system: System, axis: Axis, side: int, left: sp.Expr, right: sp.Expr) -> End | None:
+def _end(system: System, axis: Axis, side: int, left: sp.Expr, right: sp.Expr) -> Boundary | None:
     """Return the condition `left = right`, which gives a state or is linear in one state's derivative."""
     if left in system.states and not right.has(Diff):
-        return End(axis.coordinate, side, left, True, right)
+        return Boundary(axis.coordinate, side, left, True, right)
     slopes = list((left - right).atoms(Diff))
     if len(slopes) != 1 or slopes[0].args[0] not in system.states or slopes[0].args[1] != axis.coordinate:
         return None
@@ -98,4 +98,4 @@ def _end(system: System, axis: Axis, side: int, left: sp.Expr, right: sp.Expr) -
     factor = gap.diff(unknown)
     if factor.has(unknown) or factor == 0:
         return None
-    return End(axis.coordinate, side, slopes[0].args[0], False, -gap.xreplace({unknown: sp.S.Zero}) / factor)
+    return Boundary(axis.coordinate, side, slopes[0].args[0], False, -gap.xreplace({unknown: sp.S.Zero}) / factor)

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Total
+from epigen.algebra.functions import IndexSum, Item
 from epigen.errors import ModelError, no_such
 from epigen.language.arrays import Arrays, Part
 from epigen.language.consistency import check_system, settle_signs
@@ -70,7 +70,7 @@ class _IndexReader(Reader):
         if not over or not all(index in self.draft.arrays.extents for index in over):
             raise ModelError('a sum is written "sum(C[i, j]*I[j], j)", with declared indices after the first comma')
         for index in reversed(over):
-            value = Total(value, index)
+            value = IndexSum(value, index)
         return value
 
 

@@ -18,7 +18,7 @@ from epigen.system.age import AgedSystem
 from epigen.system.space import SpatialSystem
 from epigen.system.strata import StratifiedSystem
 from epigen.transforms.delays import recalled
-from epigen.transforms.method_of_lines import Lattice, on_lattice
+from epigen.transforms.method_of_lines import SemiDiscreteSystem, method_of_lines
 
 #: Up to this cost of a Taylor step, `auto` prefers it to `dop853`.
 AUTO_TAYLOR_COST = 4_000
@@ -36,7 +36,7 @@ class Method:
     adaptive: bool = False
     #: The text or the coefficients of a scheme that is not built in.
     definition: str = ""
-    on_grid: Callable[[Lattice], Step] | bool = True
+    on_grid: Callable[[SemiDiscreteSystem], Step] | bool = True
     #: Whether its statements hold for each element of an array as for a single state. If not, arrays are written out.
     over_groups: bool = False
     #: What takes the place of `derive` on a model with age.
@@ -65,7 +65,7 @@ class Method:
             return self.derive(system)
         if not self.on_grid:
             self._refuse("on a grid", '"nsfd", "kahan" or "auto"')
-        return (self.on_grid if callable(self.on_grid) else self.derive)(on_lattice(system))
+        return (self.on_grid if callable(self.on_grid) else self.derive)(method_of_lines(system))
 
     def _refuse(self, where: str, choices: str) -> NoReturn:
         raise ModelError(f'The scheme "{self.name}" is not supported {where}. Use {choices}.')

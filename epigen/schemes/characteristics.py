@@ -6,10 +6,10 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.functions import At, OverAge, Tail, choose
+from epigen.algebra.functions import At, DomainIntegral, Tail, choose
 from epigen.algebra.proofs.intervals import enclose
 from epigen.schemes.nonstandard import nsfd as positive
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.statements import Step, Vector
 from epigen.system import DT, System, T, symbol
 from epigen.system.age import AgedSystem, outside_integrals
@@ -26,11 +26,11 @@ class _Cohorts:
 
     def __init__(self, system: AgedSystem, second_order: bool) -> None:
         self.system = replace(system, trapezoidal=second_order, initial=_with_the_oldest(system))
-        self.draft = Draft(self.system)
+        self.builder = StepBuilder(self.system)
         self.names = {integral: symbol(f"integral@{k}") for k, integral in enumerate(system.integrals)}
         self.rates = {x: rate.xreplace(self.names) for x, rate in system.rates.items()}
         self.births = {x: births.xreplace(self.names) for x, births in system.births.items()}
-        self.before = self.integrals(self.draft.y, T)
+        self.before = self.integrals(self.builder.y, T)
         age, self.foot = system.age, {}
         for x in system.states:
             value = At(x, -1)
@@ -44,7 +44,7 @@ class _Cohorts:
         values = {T: time, **dict(zip(self.system.states, densities.symbols, strict=True))}
         for integral, name in self.names.items():
             integrand = integral.args[0].xreplace(self.names).xreplace(values)
-            values[name] = self.draft.let("integral", OverAge(integrand, integral.args[1]))
+            values[name] = self.builder.let("integral", DomainIntegral(integrand, integral.args[1]))
         return {name: values[name] for name in self.names.values()}
 
     @cached_property
@@ -64,7 +64,9 @@ class _Cohorts:
         newest: dict[sp.Basic, sp.Expr] = dict(self.foot)
         for x, name in zip(self.system.states, target.symbols, strict=True):
             born = self.births[x].xreplace({**integrals, T: T + DT})
-            newest[x] = self.draft.assign(name, choose(sp.Eq(self.system.age.distance(-1), 0), born, value(x, newest)))
+            newest[x] = self.builder.assign(
+                name, choose(sp.Eq(self.system.age.distance(-1), 0), born, value(x, newest))
+            )
         return newest
 
     def nonstandard(self, target: Vector) -> Values:
@@ -79,7 +81,7 @@ class _Cohorts:
 
     def predicted(self, first_order: Callable[[Vector], Values]) -> Values:
         """Return the densities, the integrals and the time after a first-order step."""
-        guess = self.draft.vector("guess")
+        guess = self.builder.vector("guess")
         return {**first_order(guess), **self.integrals(guess, T + DT), T: T + DT}
 
 
@@ -90,7 +92,7 @@ def _with_the_oldest(system: AgedSystem) -> Mapping[sp.Symbol, sp.Expr]:
     whole: dict[sp.Symbol, sp.Expr] = {}
     pooled = {}
     for x, value in system.initial.items():
-        whole[x] = value = value.xreplace({**{part: part for part in value.atoms(OverAge)}, **whole})
+        whole[x] = value = value.xreplace({**{part: part for part in value.atoms(DomainIntegral)}, **whole})
         beyond = Tail(value) if value != 0 and outside_integrals(value).isdisjoint(system.states) else 0
         pooled[x] = value + choose(sp.Eq(system.age.distance(1), 0), 2 * beyond / system.age.spacing, sp.S.Zero)
     return pooled
@@ -99,31 +101,31 @@ def _with_the_oldest(system: AgedSystem) -> Mapping[sp.Symbol, sp.Expr]:
 def nsfd(system: AgedSystem) -> Step:
     """The scheme (3.1) to (3.10) of de la Pava-Salgado (1999): rates at the new age, integrals at the old time."""
     cohorts = _Cohorts(system, second_order=False)
-    cohorts.nonstandard(cohorts.draft.y_next)
-    return cohorts.draft.finish()
+    cohorts.nonstandard(cohorts.builder.y_next)
+    return cohorts.builder.finish()
 
 
 def nsfd2(system: AgedSystem) -> Step:
     cohorts = _Cohorts(system, second_order=True)
     after = cohorts.predicted(cohorts.nonstandard)
     cohorts.fill(
-        cohorts.draft.y_next, lambda x, _: positive.corrected(x, *cohorts.split[x], cohorts.at_foot, after), after
+        cohorts.builder.y_next, lambda x, _: positive.corrected(x, *cohorts.split[x], cohorts.at_foot, after), after
     )
-    return cohorts.draft.finish()
+    return cohorts.builder.finish()
 
 
 def euler(system: AgedSystem) -> Step:
     cohorts = _Cohorts(system, second_order=False)
-    cohorts.explicit(cohorts.draft.y_next)
-    return cohorts.draft.finish()
+    cohorts.explicit(cohorts.builder.y_next)
+    return cohorts.builder.finish()
 
 
 def heun(system: AgedSystem) -> Step:
     cohorts = _Cohorts(system, second_order=True)
     after = cohorts.predicted(cohorts.explicit)
     cohorts.fill(
-        cohorts.draft.y_next,
+        cohorts.builder.y_next,
         lambda x, _: (cohorts.foot[x] + after[x] + DT * cohorts.rates[x].xreplace(after)) / 2,
         after,
     )
-    return cohorts.draft.finish()
+    return cohorts.builder.finish()

@@ -4,25 +4,25 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
-from epigen.algebra.functions import BROKEN, At, Diff
+from epigen.algebra.functions import NON_SMOOTH, At, Diff
 from epigen.algebra.graphs import blocks
 from epigen.errors import ModelError
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.elimination import MAX_PIVOTED, solve
-from epigen.step.statements import Band, Solve, Vector
+from epigen.step.statements import BandedLU, Solve, Vector
 from epigen.system import DT, T
-from epigen.transforms.method_of_lines import Lattice, stencil_jacobian
+from epigen.transforms.method_of_lines import SemiDiscreteSystem, stencil_jacobian
 
 #: Entries by row, column and offset.
 Stencil = Mapping[tuple[int, int, tuple[int, ...]], sp.Expr]
 Solver = Callable[[Sequence[sp.Expr]], list[sp.Expr]]
 
 
-def factorise_stencil(draft: Draft, matrix: Stencil, size: int) -> Solver:
+def factorise_stencil(builder: StepBuilder, matrix: Stencil, size: int) -> Solver:
     """Factor each group of fields that need each other, and return the function that solves with them in turn."""
     groups = blocks(size, {(i, j) for i, j, _ in matrix})
     inner = [{(g.index(i), g.index(j), k): a for (i, j, k), a in matrix.items() if i in g and j in g} for g in groups]
-    bands = [_band(draft, part, len(group)) for group, part in zip(groups, inner, strict=True)]
+    bands = [_band(builder, part, len(group)) for group, part in zip(groups, inner, strict=True)]
 
     def solved(right: Sequence[sp.Expr]) -> list[sp.Expr]:
         known: dict[int, sp.Expr] = {}
@@ -33,17 +33,17 @@ def factorise_stencil(draft: Draft, matrix: Stencil, size: int) -> Solver:
                 for i in group
             ]
             if band is None:
-                values = draft.pack("x", solve(draft, {(i, j): a for (i, j, _), a in part.items()}, rest))
+                values = builder.pack("x", solve(builder, {(i, j): a for (i, j, _), a in part.items()}, rest))
             else:
-                source, values = draft.pack("right", rest), draft.vector("x", range(len(group)))
-                draft.statements.append(Solve(values, band, source))
+                source, values = builder.pack("right", rest), builder.vector("x", range(len(group)))
+                builder.statements.append(Solve(values, band, source))
             known.update(zip(group, values.symbols, strict=True))
         return [known[i] for i in range(size)]
 
     return solved
 
 
-def _band(draft: Draft, matrix: Stencil, size: int) -> Band | None:
+def _band(builder: StepBuilder, matrix: Stencil, size: int) -> BandedLU | None:
     """Add the factorisation of a group, unless each node of it can be solved alone."""
     axes = {axis for _, _, offsets in matrix for axis, k in enumerate(offsets) if k}
     if len(axes) > 1:
@@ -54,17 +54,17 @@ def _band(draft: Draft, matrix: Stencil, size: int) -> Band | None:
         return None
     axis = min(axes, default=0)
     positions = tuple((i, j) for i, j, _ in matrix)
-    band = Band(
-        draft.pack("matrix", list(matrix.values())), positions, size, axis, tuple(k[axis] for _, _, k in matrix)
+    band = BandedLU(
+        builder.pack("matrix", list(matrix.values())), positions, size, axis, tuple(k[axis] for _, _, k in matrix)
     )
-    draft.statements.append(band)
+    builder.statements.append(band)
     return band
 
 
-def solve_on_grid(draft: Draft, residuals: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> None:
+def solve_on_grid(builder: StepBuilder, residuals: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> None:
     """Add statements that assign the unknowns. Residual `i` determines unknown `i`."""
-    matrix = stencil_jacobian(residuals, unknowns, len(draft.system.coordinates))
-    tests = [test for e in residuals for jump in e.atoms(*BROKEN) for test in jump.atoms(sp.Rel) or [jump]]
+    matrix = stencil_jacobian(residuals, unknowns, len(builder.system.coordinates))
+    tests = [test for e in residuals for jump in e.atoms(*NON_SMOOTH) for test in jump.atoms(sp.Rel) or [jump]]
     for group in blocks(len(unknowns), {(i, j) for i, j, _ in matrix}):
         own = [unknowns[j] for j in group]
         part = {(group.index(i), group.index(j), k): a for (i, j, k), a in matrix.items() if i in group and j in group}
@@ -73,11 +73,11 @@ def solve_on_grid(draft: Draft, residuals: Sequence[sp.Expr], unknowns: Sequence
         ):
             raise ModelError(f"On a grid a scheme must be linear in the new values, and this one is not in {own[0]}.")
         right = [-residuals[i].xreplace(dict.fromkeys(own, sp.S.Zero)) for i in group]
-        for unknown, value in zip(own, factorise_stencil(draft, part, len(group))(right), strict=True):
-            draft.assign(unknown, value)
+        for unknown, value in zip(own, factorise_stencil(builder, part, len(group))(right), strict=True):
+            builder.assign(unknown, value)
 
 
-def transport(lattice: Lattice, rate: sp.Expr, axis: int) -> sp.Expr:
+def transport(lattice: SemiDiscreteSystem, rate: sp.Expr, axis: int) -> sp.Expr:
     """Return the terms of a continuous rate that have derivatives along one axis and no other."""
     others = [z for k, z in enumerate(lattice.coordinates) if k != axis]
 
@@ -92,7 +92,7 @@ def transport(lattice: Lattice, rate: sp.Expr, axis: int) -> sp.Expr:
     return along(rate)
 
 
-def split_matrices(lattice: Lattice, weight: sp.Expr, time: sp.Expr = T) -> list[Stencil]:
+def split_matrices(lattice: SemiDiscreteSystem, weight: sp.Expr, time: sp.Expr = T) -> list[Stencil]:
     """Return `1 - weight*dt*J` for each axis. The first has the Jacobian of all but the second axis's transport."""
     assert lattice.continuous is not None
     stencils, states, parts = lattice.stencils, lattice.states, [dict(lattice.continuous.rates)]
@@ -115,14 +115,16 @@ def _without_axis(rate: sp.Expr, coordinate: sp.Symbol) -> sp.Expr:
     return rate.xreplace({d: sp.S.Zero for d in rate.atoms(Diff) if d.args[1] == coordinate})
 
 
-def factorise_split(draft: Draft, matrices: Sequence[Stencil], scale: sp.Expr) -> Callable[[str, Vector], Vector]:
+def factorise_split(
+    builder: StepBuilder, matrices: Sequence[Stencil], scale: sp.Expr
+) -> Callable[[str, Vector], Vector]:
     """Return the function that solves with a product of matrices, and multiplies the solution by `scale`."""
-    solvers = [factorise_stencil(draft, matrix, len(draft.system.states)) for matrix in matrices]
+    solvers = [factorise_stencil(builder, matrix, len(builder.system.states)) for matrix in matrices]
 
     def solved(name: str, right: Vector) -> Vector:
         values = [scale * x for x in right.symbols]
         for solver in solvers:
             values = solver(values)
-        return draft.pack(name, values, draft.system.states)
+        return builder.pack(name, values, builder.system.states)
 
     return solved

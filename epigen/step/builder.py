@@ -21,7 +21,7 @@ from epigen.step.statements import (
 from epigen.system import System, T, symbol
 
 
-class Draft:
+class StepBuilder:
     """Collects statements. Each method adds some and returns what they compute."""
 
     def __init__(self, system: System) -> None:

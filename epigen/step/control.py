@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, Peak, RoughPower, Size, Smaller
+from epigen.algebra.functions import Abs, Larger, MaxNorm, RoughPower, Smaller
 from epigen.algebra.proofs.intervals import enclose
-from epigen.step.builder import Draft
-from epigen.step.statements import ATOL, ERROR, NEXT_DT, REACH, RTOL, Vector
+from epigen.step.builder import StepBuilder
+from epigen.step.statements import ATOL, ERROR, NEXT_DT, RTOL, STEP_FRACTION, Vector
 from epigen.system import DT, System
 from epigen.system.terms import terms, vanishes
 
@@ -17,23 +17,23 @@ LOCAL = sp.Rational(1, 10_000)
 TINY = sp.Rational(1, 10**300)
 
 
-def error_weights(draft: Draft, *values: Vector) -> list[sp.Expr]:
+def error_weights(builder: StepBuilder, *values: Vector) -> list[sp.Expr]:
     """Return 1 over each state's tolerance, which is relative to its largest size in `values`.
 
     Where a state can be the small difference of large terms, their rounding error is tolerated too. On a
     grid, a value counts as at least `LOCAL` times the largest of its state.
     """
     weights = []
-    for i, x in enumerate(draft.system.states):
-        sizes = [Size(vector.symbols[i]) for vector in values]
+    for i, x in enumerate(builder.system.states):
+        sizes = [Abs(vector.symbols[i]) for vector in values]
         size = Larger(*sizes) if len(sizes) > 1 else sizes[0]
         floor = (
-            RTOL * LOCAL * draft.let("peak", Peak(size))
-            if draft.system.coordinates
-            else NOISE * DT * _cancelling(draft.system, x)
+            RTOL * LOCAL * builder.let("peak", MaxNorm(size))
+            if builder.system.coordinates
+            else NOISE * DT * _cancelling(builder.system, x)
         )
         weights.append(1 / (ATOL + RTOL * size + floor))
-    return [draft.let(f"weight_{x}", weight) for x, weight in zip(draft.system.states, weights, strict=True)]
+    return [builder.let(f"weight_{x}", weight) for x, weight in zip(builder.system.states, weights, strict=True)]
 
 
 def _cancelling(system: System, x: sp.Symbol) -> sp.Expr:
@@ -43,21 +43,21 @@ def _cancelling(system: System, x: sp.Symbol) -> sp.Expr:
 
 
 def _gross(expr: sp.Expr) -> sp.Expr:
-    return expr.func(*map(_gross, expr.args)) if expr.is_Add or expr.is_Mul else Size(expr)
+    return expr.func(*map(_gross, expr.args)) if expr.is_Add or expr.is_Mul else Abs(expr)
 
 
-def squared_norm(draft: Draft, name: str, errors: Vector, weights: Sequence[sp.Expr]) -> sp.Expr:
-    scaled = [draft.let("scaled", error * weight) for error, weight in zip(errors.symbols, weights, strict=True)]
-    largest = [draft.let("squared", draft.system.overall(value**2)) for value in scaled]
-    return draft.let(name, sp.Add(*largest))
+def squared_norm(builder: StepBuilder, name: str, errors: Vector, weights: Sequence[sp.Expr]) -> sp.Expr:
+    scaled = [builder.let("scaled", error * weight) for error, weight in zip(errors.symbols, weights, strict=True)]
+    largest = [builder.let("squared", builder.system.overall(value**2)) for value in scaled]
+    return builder.let(name, sp.Add(*largest))
 
 
-def control_by_estimate(draft: Draft, squared_error: sp.Expr, power: int) -> None:
+def control_by_estimate(builder: StepBuilder, squared_error: sp.Expr, power: int) -> None:
     """Judge a whole step by an estimate that falls as `dt^power`, and propose the next."""
-    draft.assign(ERROR, squared_error)
+    builder.assign(ERROR, squared_error)
     growth = sp.Rational(17, 20) * RoughPower(ERROR, sp.Rational(-1, 2 * power))
-    draft.assign(NEXT_DT, DT * Larger(Smaller(growth, 6), sp.Rational(1, 5)))
-    draft.assign(REACH, sp.S.One)
+    builder.assign(NEXT_DT, DT * Larger(Smaller(growth, 6), sp.Rational(1, 5)))
+    builder.assign(STEP_FRACTION, sp.S.One)
 
 
 def nested(theta: sp.Symbol, coefficients: Sequence[sp.Expr]) -> sp.Expr:

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 import sympy as sp
 
 from epigen.algebra.calculus import Sparse
-from epigen.algebra.functions import Size, choose
+from epigen.algebra.functions import Abs, choose
 from epigen.algebra.graphs import blocks
-from epigen.step.builder import Draft
-from epigen.step.statements import Factor, Routine, Solve, Vector
+from epigen.step.builder import StepBuilder
+from epigen.step.statements import LU, Routine, Solve, Vector
 
 #: A block up to this size has its pivoting written out. A larger one is solved by loops.
 MAX_PIVOTED = 8
@@ -19,7 +19,7 @@ MAX_WRITTEN = 3_000
 Plan = list[tuple[int, list[int], list[int]]]
 
 
-def solve(draft: Draft, matrix: Sparse, right: Sequence[sp.Expr]) -> list[sp.Expr]:
+def solve(builder: StepBuilder, matrix: Sparse, right: Sequence[sp.Expr]) -> list[sp.Expr]:
     """Return the solution of a system with no structural 0 on its diagonal, one block at a time."""
     rows: list[dict[int, sp.Expr]] = [{} for _ in right]
     for (i, j), entry in matrix.items():
@@ -29,44 +29,44 @@ def solve(draft: Draft, matrix: Sparse, right: Sequence[sp.Expr]) -> list[sp.Exp
         place = {j: k for k, j in enumerate(block)}
         inner = {(place[i], place[j]): a for i in block for j, a in rows[i].items() if j in place}
         rest = [right[i] - sp.Add(*(a * known[j] for j, a in rows[i].items() if j not in place)) for i in block]
-        known.update(zip(block, (draft.let("x", x) for x in _solve_block(draft, inner, rest)), strict=True))
+        known.update(zip(block, (builder.let("x", x) for x in _solve_block(builder, inner, rest)), strict=True))
     return [known[i] for i in range(len(right))]
 
 
-def _solve_block(draft: Draft, matrix: Sparse, right: Sequence[sp.Expr]) -> Sequence[sp.Expr]:
+def _solve_block(builder: StepBuilder, matrix: Sparse, right: Sequence[sp.Expr]) -> Sequence[sp.Expr]:
     size = len(right)
     if size > MAX_PIVOTED:
-        return _looped(draft, matrix, size)("x", draft.pack("right", right)).symbols
-    rows = [[draft.let("a", matrix.get((i, j), sp.S.Zero)) for j in range(size)] for i in range(size)]
-    rows = [[*row, draft.let("r", value)] for row, value in zip(rows, right, strict=True)]
+        return _looped(builder, matrix, size)("x", builder.pack("right", right)).symbols
+    rows = [[builder.let("a", matrix.get((i, j), sp.S.Zero)) for j in range(size)] for i in range(size)]
+    rows = [[*row, builder.let("r", value)] for row, value in zip(rows, right, strict=True)]
     if size == 2:
         (a, b, e), (c, d, f) = rows
-        determinant = draft.let("determinant", a * d - b * c)
+        determinant = builder.let("determinant", a * d - b * c)
         return [(e * d - b * f) / determinant, (a * f - c * e) / determinant]
     for k in range(size):
         for i in range(k + 1, size):
             if rows[i][k] != 0:
                 # Swapping only for a much better pivot keeps small states accurate in ordinary steps.
-                swap = Size(rows[i][k]) > 16 * Size(rows[k][k])
+                swap = Abs(rows[i][k]) > 16 * Abs(rows[k][k])
                 pairs = list(zip(rows[k][k:], rows[i][k:], strict=True))
-                rows[k][k:] = [draft.let("a", choose(swap, b, a)) for a, b in pairs]
-                rows[i][k:] = [draft.let("a", choose(swap, a, b)) for a, b in pairs]
+                rows[k][k:] = [builder.let("a", choose(swap, b, a)) for a, b in pairs]
+                rows[i][k:] = [builder.let("a", choose(swap, a, b)) for a, b in pairs]
         for i in range(k + 1, size):
-            weight = draft.let("l", rows[i][k] / rows[k][k]) if rows[i][k] != 0 else 0
-            rows[i][k + 1 :] = [draft.let("a", rows[i][j] - weight * rows[k][j]) for j in range(k + 1, size + 1)]
+            weight = builder.let("l", rows[i][k] / rows[k][k]) if rows[i][k] != 0 else 0
+            rows[i][k + 1 :] = [builder.let("a", rows[i][j] - weight * rows[k][j]) for j in range(k + 1, size + 1)]
     x: dict[int, sp.Expr] = {}
     for k in reversed(range(size)):
-        x[k] = draft.let("x", (rows[k][size] - sp.Add(*(rows[k][j] * x[j] for j in x))) / rows[k][k])
+        x[k] = builder.let("x", (rows[k][size] - sp.Add(*(rows[k][j] * x[j] for j in x))) / rows[k][k])
     return [x[k] for k in range(size)]
 
 
-def _looped(draft: Draft, matrix: Sparse, size: int) -> Callable[[str, Vector], Vector]:
-    factor = Factor(draft.pack("matrix", list(matrix.values())), tuple(matrix), size)
-    draft.statements.append(factor)
+def _looped(builder: StepBuilder, matrix: Sparse, size: int) -> Callable[[str, Vector], Vector]:
+    factor = LU(builder.pack("matrix", list(matrix.values())), tuple(matrix), size)
+    builder.statements.append(factor)
 
     def solved(name: str, right: Vector) -> Vector:
-        target = draft.vector(name, range(size))
-        draft.statements.append(Solve(target, factor, right))
+        target = builder.vector(name, range(size))
+        builder.statements.append(Solve(target, factor, right))
         return target
 
     return solved
@@ -95,7 +95,7 @@ def _plan(size: int, positions: Iterable[tuple[int, int]]) -> Plan | None:
     return plan
 
 
-def factorise(draft: Draft, matrix: Sparse, size: int) -> Callable[[str, Vector], Vector]:
+def factorise(builder: StepBuilder, matrix: Sparse, size: int) -> Callable[[str, Vector], Vector]:
     """Factor a matrix, and return a function that solves with it and names the solution.
 
     A sparse or banded matrix is not pivoted: in an adaptive scheme a bad pivot shows as a large error,
@@ -103,17 +103,17 @@ def factorise(draft: Draft, matrix: Sparse, size: int) -> Callable[[str, Vector]
     """
     plan = _plan(size, matrix)
     if plan is None:
-        return _looped(draft, matrix, size)
-    a = {position: draft.let("a", entry) for position, entry in matrix.items()}
+        return _looped(builder, matrix, size)
+    a = {position: builder.let("a", entry) for position, entry in matrix.items()}
     for k, rows, columns in plan:
-        a[k, k] = draft.let("pivot", 1 / a[k, k])
+        a[k, k] = builder.let("pivot", 1 / a[k, k])
         for i in rows:
-            a[i, k] = draft.let("l", a[i, k] * a[k, k])
+            a[i, k] = builder.let("l", a[i, k] * a[k, k])
             for j in columns:
-                a[i, j] = draft.let("a", a.get((i, j), 0) - a[i, k] * a[k, j])
-    factors = draft.pack("lu", list(a.values()), [f"{i}_{j}" for i, j in a])
+                a[i, j] = builder.let("a", a.get((i, j), 0) - a[i, k] * a[k, j])
+    factors = builder.pack("lu", list(a.values()), [f"{i}_{j}" for i, j in a])
     lu = dict(zip(a, factors.symbols, strict=True))
-    body = Draft(draft.system)
+    body = StepBuilder(builder.system)
     right, x = body.vector("right"), body.vector("x")
     sums = [[value] for value in right.symbols]
     for k, rows, _ in plan:
@@ -123,11 +123,11 @@ def factorise(draft: Draft, matrix: Sparse, size: int) -> Callable[[str, Vector]
     for k, _, columns in reversed(plan):
         body.assign(x.symbols[k], (sums[k][0] - sp.Add(*(lu[k, j] * x.symbols[j] for j in columns))) * lu[k, k])
     routine = Routine("substitute", (factors, right), x, body.take(0))  # type: ignore[arg-type]
-    return lambda name, source: draft.call(name, routine, factors, source)
+    return lambda name, source: builder.call(name, routine, factors, source)
 
 
 def solve_compartmental(
-    draft: Draft, retention: Sequence[sp.Expr], passes: Sparse, right: Sequence[sp.Expr]
+    builder: StepBuilder, retention: Sequence[sp.Expr], passes: Sparse, right: Sequence[sp.Expr]
 ) -> Sequence[sp.Expr]:
     """Return `x` with `(retention[j] + sum_i passes[i, j])*x[j] - sum_i passes[j, i]*x[i] = right[j]`.
 
@@ -142,21 +142,21 @@ def solve_compartmental(
         for (_, j), entry in passes.items():
             leaving[j].append(entry)
         matrix |= {(j, j): sp.Add(*parts) for j, parts in enumerate(leaving)}
-        return _looped(draft, matrix, size)("x", draft.pack("right", right)).symbols
-    a = {position: draft.let("a", entry) for position, entry in passes.items()}
-    kept = [draft.let("kept", value) for value in retention]
-    r = [draft.let("r", value) for value in right]
+        return _looped(builder, matrix, size)("x", builder.pack("right", right)).symbols
+    a = {position: builder.let("a", entry) for position, entry in passes.items()}
+    kept = [builder.let("kept", value) for value in retention]
+    r = [builder.let("r", value) for value in right]
     for k, rows, columns in plan:
-        inverse = draft.let("pivot", 1 / (kept[k] + sp.Add(*(a[i, k] for i in rows))))
-        r[k] = draft.let("r", r[k] * inverse)
+        inverse = builder.let("pivot", 1 / (kept[k] + sp.Add(*(a[i, k] for i in rows))))
+        r[k] = builder.let("r", r[k] * inverse)
         for i in rows:
-            r[i] = draft.let("r", r[i] + a[i, k] * r[k])
+            r[i] = builder.let("r", r[i] + a[i, k] * r[k])
         for j in columns:
-            a[k, j] = draft.let("a", a[k, j] * inverse)
-            kept[j] = draft.let("kept", kept[j] + kept[k] * a[k, j])
+            a[k, j] = builder.let("a", a[k, j] * inverse)
+            kept[j] = builder.let("kept", kept[j] + kept[k] * a[k, j])
             for i in rows:
                 if i != j:
-                    a[i, j] = draft.let("a", a.get((i, j), 0) + a[i, k] * a[k, j])
+                    a[i, j] = builder.let("a", a.get((i, j), 0) + a[i, k] * a[k, j])
     for k, _, columns in reversed(plan):
-        r[k] = draft.let("x", r[k] + sp.Add(*(a[k, j] * r[j] for j in columns)))
+        r[k] = builder.let("x", r[k] + sp.Add(*(a[k, j] * r[j] for j in columns)))
     return r

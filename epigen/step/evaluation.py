@@ -6,11 +6,11 @@ import sympy as sp
 
 from epigen.algebra.arithmetic import Arithmetic, Value
 from epigen.step.statements import (
-    REACH,
+    LU,
+    STEP_FRACTION,
     Assign,
     Call,
     Combine,
-    Factor,
     Newton,
     Solve,
     Statement,
@@ -25,7 +25,7 @@ MAX_ITERATIONS = 100
 
 def map_statements(step: Step) -> list[Statement]:
     """Return the statements that take the states over a whole `dt`, without those of error control."""
-    whole = [Assign(REACH, sp.S.One) if s.target == REACH else s for s in step.statements]
+    whole = [Assign(STEP_FRACTION, sp.S.One) if s.target == STEP_FRACTION else s for s in step.statements]
     return needed(whole, future(step.system).symbols)
 
 
@@ -59,7 +59,7 @@ def run(
                 }
                 inside = run(routine.statements, arithmetic, {**values, **bound})
                 results = {a: inside[b] for a, b in zip(target.symbols, routine.target.symbols, strict=True)}
-            case Factor(entries, positions):
+            case LU(entries, positions):
                 results = {statement.target: {p: known[x] for p, x in zip(positions, entries.symbols, strict=True)}}
             case Solve(target, factor, source):
                 solved = solve_linear(arithmetic, known[factor.target], [known[x] for x in source.symbols])

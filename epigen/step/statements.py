@@ -15,7 +15,7 @@ from epigen.system import System, T, next_value, symbol
 #: What the loop gives an adaptive step: tolerances, and the time that the step must not pass.
 RTOL, ATOL, LIMIT = symbol("rtol@"), symbol("atol@"), symbol("limit@")
 #: What it gets back: the error over the tolerance, the next `dt`, and the time and share of `dt` reached.
-ERROR, NEXT_DT, NEXT_T, REACH = symbol("error@"), symbol("next_dt@"), symbol("next_t@"), symbol("reach@")
+ERROR, NEXT_DT, NEXT_T, STEP_FRACTION = symbol("error@"), symbol("next_dt@"), symbol("next_t@"), symbol("reach@")
 #: The share of `dt` at which dense output is read.
 THETA = symbol("theta@")
 
@@ -81,7 +81,7 @@ class Call:
 
 
 @dataclass(frozen=True)
-class Factor:
+class LU:
     """Factors the matrix that has `entries` at `positions`, by LU with partial pivoting, for `Solve`."""
 
     entries: Vector
@@ -94,7 +94,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Band(Factor):
+class BandedLU(LU):
     """Factors a matrix on a grid, without pivoting. Each entry couples a node to the one at its offset along `axis`."""
 
     axis: int
@@ -104,7 +104,7 @@ class Band(Factor):
 @dataclass(frozen=True)
 class Solve:
     target: Vector
-    factor: Factor
+    factor: LU
     source: Vector
 
 
@@ -118,12 +118,12 @@ class Newton:
     correction: Vector
 
 
-Statement = Assign | Combine | Call | Factor | Solve | Newton
+Statement = Assign | Combine | Call | LU | Solve | Newton
 
 
 @dataclass(frozen=True)
 class Control:
-    """What makes a step adaptive. Its statements also assign `ERROR`, `NEXT_DT` and `REACH`.
+    """What makes a step adaptive. Its statements also assign `ERROR`, `NEXT_DT` and `STEP_FRACTION`.
 
     A step whose reach is not 1 assigns `NEXT_T` as well.
 
@@ -192,7 +192,7 @@ def reads(statement: Statement) -> set[sp.Symbol]:
             return _elements(sources) | set(value.free_symbols) - {v.each for v in sources}
         case Call(sources=sources):
             return _elements(sources)
-        case Factor(entries=entries):
+        case LU(entries=entries):
             return set(entries.symbols)
         case Solve(factor=factor, source=source):
             return {factor.target, *source.symbols}

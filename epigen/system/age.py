@@ -5,7 +5,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.functions import Lag, OverAge
+from epigen.algebra.functions import DomainIntegral, Lag
 from epigen.algebra.products import subexpressions
 from epigen.errors import AnalysisError
 from epigen.system.records import System
@@ -37,19 +37,21 @@ class AgedSystem(SpatialSystem):
     def births(self) -> dict[sp.Symbol, sp.Expr]:
         """Each state's density at the lowest age."""
         a = self.age.coordinate
-        return {x: at_age(self.expand(self.end(a, -1, x).value), a, self.age.low) for x in self.states}
+        return {x: at_age(self.expand(self.boundary(a, -1, x).value), a, self.age.low) for x in self.states}
 
     @cached_property
     def integrals(self) -> list[sp.Expr]:
         """The integrals in the rates and the births, the inner ones first."""
-        found = [e for e in subexpressions([*self.rates.values(), *self.births.values()]) if isinstance(e, OverAge)]
-        return sorted(found, key=lambda integral: len(integral.atoms(OverAge)))
+        found = [
+            e for e in subexpressions([*self.rates.values(), *self.births.values()]) if isinstance(e, DomainIntegral)
+        ]
+        return sorted(found, key=lambda integral: len(integral.atoms(DomainIntegral)))
 
-    def is_uniform(self, expr: sp.Basic) -> bool:
+    def is_scalar(self, expr: sp.Basic) -> bool:
         return outside_integrals(expr).isdisjoint({*self.states, *self.coordinates})
 
     def written(self) -> list[sp.Basic]:
-        return [*super().written(), *(end.value for end in self.ends)]
+        return [*super().written(), *(end.value for end in self.boundaries)]
 
     @cached_property
     def uniform(self) -> System:
@@ -61,11 +63,11 @@ class AgedSystem(SpatialSystem):
 
 def outside_integrals(expr: sp.Basic) -> set[sp.Symbol]:
     """Return the symbols that stand in an expression other than inside an integral."""
-    if isinstance(expr, OverAge):
+    if isinstance(expr, DomainIntegral):
         return set()
     return {expr} if expr.is_Symbol else set().union(*map(outside_integrals, expr.args))
 
 
 def at_age(expr: sp.Basic, coordinate: sp.Symbol, age: sp.Expr) -> sp.Basic:
     """Return an expression at an age, with its integrals as they are."""
-    return expr.xreplace({**{part: part for part in expr.atoms(OverAge, Lag)}, coordinate: age})
+    return expr.xreplace({**{part: part for part in expr.atoms(DomainIntegral, Lag)}, coordinate: age})

@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Lag, OverAge, Total, choose, relation_gap
+from epigen.algebra.functions import DomainIntegral, IndexSum, Item, Lag, choose, relation_gap
 from epigen.algebra.polynomials.monomials import (
     ONE,
     Monomial,
@@ -77,7 +77,7 @@ class CanonicalForm:
     @staticmethod
     def is_plain(generator: sp.Expr) -> bool:
         """Return whether a generator is a name, or one in another group, at another time or in total."""
-        return generator.is_Symbol or isinstance(generator, Item | Lag | Total | OverAge)
+        return generator.is_Symbol or isinstance(generator, Item | Lag | IndexSum | DomainIntegral)
 
     def vanishes(self, expr: sp.Expr, absent: Collection[sp.Symbol]) -> bool:
         return bool(numerators_emptied(expr, absent, self.system.ranges) == 0)
@@ -154,7 +154,7 @@ class CanonicalForm:
             return self._product(list(map(self._expanded, expr.args)), expr)
         if expr.is_Pow or isinstance(expr, sp.exp):
             return self._power(*expr.as_base_exp())
-        if isinstance(expr, Total | OverAge):
+        if isinstance(expr, IndexSum | DomainIntegral):
             return self._term_by_term(expr)
         if isinstance(expr, sp.Piecewise):
             return self._conditional(expr) if self.varies(expr) else _generator(expr)
@@ -204,9 +204,9 @@ class CanonicalForm:
         system = self.system
 
         def inside(generator: sp.Expr) -> bool:
-            if isinstance(total, Total):
+            if isinstance(total, IndexSum):
                 return variable in free_indices(generator, system.indices, system.extents)
-            return not system.is_uniform(generator)
+            return not system.is_scalar(generator)
 
         return added(*(
             scaled(_generator(total.func(monomial.where(inside).expr, variable)), c, monomial / monomial.where(inside))

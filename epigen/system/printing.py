@@ -73,10 +73,10 @@ class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
     def _print_Item(self, expr: sp.Expr) -> str:
         return f"{expr.args[0].name.partition('[')[0]}[{', '.join(map(self._print, expr.args[1:]))}]"
 
-    def _print_Total(self, expr: sp.Expr) -> str:
+    def _print_IndexSum(self, expr: sp.Expr) -> str:
         return f"sum({self._print(expr.args[0])}, {expr.args[1]})"
 
-    def _print_OverAge(self, expr: sp.Expr) -> str:
+    def _print_DomainIntegral(self, expr: sp.Expr) -> str:
         return f"integral({self._print(expr.args[0])}, {expr.args[1]})"
 
     def _print_Lookup(self, expr: sp.Expr) -> str:
@@ -178,7 +178,7 @@ def equations_shown(system: System) -> list[tuple[sp.Symbol, sp.Expr]]:
         system = with_indices_shown(replace(system, equations=system.written_rates, flows=()))
     sides = [(f"next({x})", x + f) if system.discrete else (f"{x}'", f) for x, f in system.written_rates.items()]
     if isinstance(system, AgedSystem):
-        sides += [(f"{end.state}({end.coordinate} = {text(system.age.low)})", end.value) for end in system.ends]
+        sides += [(f"{end.state}({end.coordinate} = {text(system.age.low)})", end.value) for end in system.boundaries]
     return [*((sp.Symbol(left), right) for left, right in sides), *system.definitions.items()]
 
 
@@ -187,8 +187,8 @@ def _space_lines(system: SpatialSystem) -> list[str]:
     lines = [
         f"{word} {a.coordinate} in [{_side(a.low)}, {_side(a.high)}]{' periodic' * a.periodic}" for a in system.axes
     ]
-    for end in system.ends:
-        axis, left = system.axis(end.coordinate), end.state if end.held else Diff(end.state, end.coordinate)
+    for end in system.boundaries:
+        axis, left = system.axis(end.coordinate), end.state if end.dirichlet else Diff(end.state, end.coordinate)
         place = _side(axis.low if end.side < 0 else axis.high)
         lines.append(f"at {end.coordinate} = {place}: {text(left)} = {_side(end.value, system.states)}")
     return lines

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Lag, OverAge, relation_gap
+from epigen.algebra.functions import DomainIntegral, Item, Lag, relation_gap
 from epigen.algebra.proofs.intervals import NON_NEGATIVE, POSITIVE, REAL, Interval
 
 if TYPE_CHECKING:
-    from epigen.system.space import Axis, End
+    from epigen.system.space import Axis, Boundary
 
 T = sp.Symbol("t", real=True)
 DT = sp.Symbol("dt", positive=True)
@@ -129,7 +129,7 @@ class _Unstructured:
     """What space, age and groups add to a system, for one that has none of them."""
 
     axes: tuple["Axis", ...] = ()
-    ends: tuple["End", ...] = ()
+    boundaries: tuple["Boundary", ...] = ()
     indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]] = MappingProxyType({})
     extents: Mapping[sp.Symbol, range] = MappingProxyType({})
 
@@ -143,7 +143,7 @@ class System(_Unstructured):
     state stands for its own initial value, and again only earlier ones are named.
 
     `tables` gives the usual argument of each parameter that is a table, and `histories` the formulas of
-    states before the run. Once delays have been turned into `Recall`, `past` says what became of each.
+    states before the run. Once delays have been turned into `HistoryLookup`, `past` says what became of each.
     """
 
     name: str
@@ -187,7 +187,7 @@ class System(_Unstructured):
 
     @cached_property
     def _delays(self) -> bool:
-        ends = [end.value for end in self.ends]
+        ends = [end.value for end in self.boundaries]
         return any(expr.has(Lag) for expr in (*System.written(self), *ends))
 
     def with_lags_as(self, values: Mapping[sp.Expr, sp.Expr]) -> "System":
@@ -279,7 +279,7 @@ class System(_Unstructured):
         """Return how many numbers a name stands for, apart from the nodes of a grid."""
         return 1
 
-    def is_uniform(self, expr: sp.Basic) -> bool:  # noqa: ARG002
+    def is_scalar(self, expr: sp.Basic) -> bool:  # noqa: ARG002
         """Return whether an expression is one number, and not one for each group."""
         return True
 
@@ -310,7 +310,7 @@ class System(_Unstructured):
 
 def delayed(expr: sp.Expr, delay: sp.Expr, states: tuple[sp.Symbol, ...]) -> sp.Expr:
     """Return an expression at `t - delay`, with `Lag` on nothing but states and integrals."""
-    earlier = {x: Lag(x, delay) for x in (*states, *expr.atoms(OverAge))}
+    earlier = {x: Lag(x, delay) for x in (*states, *expr.atoms(DomainIntegral))}
     earlier |= {lag: Lag(lag.args[0], lag.args[1] + delay) for lag in expr.atoms(Lag)}
     return expr.xreplace({T: T - delay, **earlier})
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
-from epigen.algebra.functions import Diff, Peak
+from epigen.algebra.functions import Diff, MaxNorm
 from epigen.algebra.proofs.intervals import POSITIVE, Interval, enclose
 from epigen.errors import AnalysisError
 from epigen.system.records import System, symbol
@@ -36,13 +36,13 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class End:
+class Boundary:
     """At the low (-1) or the high (1) `side` of an axis, the value of a state or, if not `held`, its derivative."""
 
     coordinate: sp.Symbol
     side: int
     state: sp.Symbol
-    held: bool
+    dirichlet: bool
     value: sp.Expr
 
 
@@ -51,7 +51,7 @@ class SpatialSystem(System):
     """A system whose expressions may hold coordinates and `Diff`. An end that is not listed has a derivative of 0."""
 
     axes: tuple[Axis, ...] = ()
-    ends: tuple[End, ...] = ()
+    boundaries: tuple[Boundary, ...] = ()
 
     @property
     def coordinates(self) -> tuple[sp.Symbol, ...]:
@@ -67,18 +67,18 @@ class SpatialSystem(System):
         return ranges
 
     def overall(self, expr: sp.Expr) -> sp.Expr:
-        return Peak(expr)
+        return MaxNorm(expr)
 
     def axis(self, coordinate: sp.Symbol) -> Axis:
         return self.axes[self.coordinates.index(coordinate)]
 
-    def end(self, coordinate: sp.Symbol, side: int, state: sp.Symbol) -> End:
-        listed = (e for e in self.ends if (e.coordinate, e.side, e.state) == (coordinate, side, state))
-        return next(listed, End(coordinate, side, state, False, sp.S.Zero))
+    def boundary(self, coordinate: sp.Symbol, side: int, state: sp.Symbol) -> Boundary:
+        listed = (e for e in self.boundaries if (e.coordinate, e.side, e.state) == (coordinate, side, state))
+        return next(listed, Boundary(coordinate, side, state, False, sp.S.Zero))
 
     def with_rates(self, change: Callable[[sp.Basic], sp.Basic]) -> "SpatialSystem":
-        ends = tuple(replace(end, value=change(end.value)) for end in self.ends)
-        return replace(super().with_rates(change), ends=ends)  # type: ignore[call-arg,return-value]
+        ends = tuple(replace(end, value=change(end.value)) for end in self.boundaries)
+        return replace(super().with_rates(change), boundaries=ends)  # type: ignore[call-arg,return-value]
 
     def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "SpatialSystem":
         axes = tuple(replace(axis, low=change(axis.low), high=change(axis.high)) for axis in self.axes)
@@ -92,7 +92,7 @@ class SpatialSystem(System):
             whole = spread(self.expand(expr), self.states)
             return whole.xreplace(dict.fromkeys(whole.atoms(Diff), sp.S.Zero))
 
-        moved = [end for end in self.ends if end.held or end.value != 0]
+        moved = [end for end in self.boundaries if end.dirichlet or end.value != 0]
         system = self.with_rates(flat)
         if moved or any(rate.has(*self.coordinates) for rate in system.rates.values()):
             cause = f'the condition on "{moved[0].state}" at an end' if moved else "a rate that depends on position"

@@ -8,7 +8,7 @@ from itertools import product
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Peak, Total, choose
+from epigen.algebra.functions import IndexSum, Item, MaxNorm, choose
 from epigen.errors import AnalysisError
 from epigen.system.records import Event, Flow, System, state_of, symbol
 
@@ -34,9 +34,9 @@ class Indexing:
 
     def moved(self, expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr], outer: frozenset[sp.Symbol]) -> sp.Basic:
         """Return `expr` with its free indices replaced. Each sum gets an index that no enclosing part uses."""
-        if isinstance(expr, Total):
+        if isinstance(expr, IndexSum):
             index = self.index_over(self.extents[expr.args[1]], outer)
-            return Total(self.moved(expr.args[0], {**values, expr.args[1]: index}, outer | {index}), index)
+            return IndexSum(self.moved(expr.args[0], {**values, expr.args[1]: index}, outer | {index}), index)
         if isinstance(expr, Item) or self.indices.get(expr):
             return Item(state_of(expr), *(k.xreplace(values) for k in self.positions(expr)))
         return expr.func(*(self.moved(a, values, outer) for a in expr.args)) if expr.args else values.get(expr, expr)
@@ -62,7 +62,7 @@ class Indexing:
             values[index], span, whole = own - offset, self.span(position, shifted=True), self.extents[own]
             tests += [own >= span.start] * (span.start > whole.start) + [own < span.stop] * (span.stop < whole.stop)
         for index in [i for i in self.extents if i in over and i not in values]:
-            value = Total(value, index)
+            value = IndexSum(value, index)
         return self.moved(value, values, frozenset(indices)), sp.And(*tests)
 
     def over(self, flow: Flow) -> list[sp.Symbol]:
@@ -94,11 +94,11 @@ class StratifiedSystem(System):
     def size(self, x: sp.Symbol) -> int:
         return math.prod(self.shape(x))
 
-    def is_uniform(self, expr: sp.Basic) -> bool:
+    def is_scalar(self, expr: sp.Basic) -> bool:
         return not free_indices(expr, self.indices, self.extents)
 
     def overall(self, expr: sp.Expr) -> sp.Expr:
-        return Peak(expr)
+        return MaxNorm(expr)
 
     @cached_property
     def _indexing(self) -> Indexing:
@@ -164,7 +164,7 @@ class StratifiedSystem(System):
 
     def at(self, expr: sp.Basic, place: Mapping[sp.Symbol, int]) -> sp.Basic:
         """Return an expression at given values of its indices, in the names of the elements."""
-        if isinstance(expr, Total):
+        if isinstance(expr, IndexSum):
             return sp.Add(*(self.at(expr.args[0], {**place, expr.args[1]: k}) for k in self.extents[expr.args[1]]))
         if isinstance(expr, Item) or expr in self.indices:
             x, *where = expr.args or (expr, *self.indices[expr])
@@ -189,10 +189,10 @@ def free_indices(
     def inside(part: sp.Basic) -> set[sp.Symbol]:
         if part.is_Symbol:
             return {part} if part in extents else set(indices.get(part, ()))
-        if isinstance(part, Peak):
+        if isinstance(part, MaxNorm):
             return set()
         found = set().union(*map(inside, part.args[isinstance(part, Item) :]))
-        return found - {part.args[1]} if isinstance(part, Total) else found
+        return found - {part.args[1]} if isinstance(part, IndexSum) else found
 
     found = inside(expr)
     return tuple(i for i in extents if i in found)

@@ -5,7 +5,7 @@ from math import prod
 
 import sympy as sp
 
-from epigen.algebra.functions import Ratio, Recall
+from epigen.algebra.functions import HistoryLookup, SafeDivide
 from epigen.system.records import T
 
 #: A product of sums is left as it stands if it would give more terms than this.
@@ -21,7 +21,7 @@ def terms(expr: sp.Expr, states: frozenset[sp.Symbol]) -> list[sp.Expr]:
         joint = factor.has(sp.Function, sp.Pow) and any(
             vanishes(factor, x) and not all(vanishes(a, x) for a in factor.args) for x in inside
         )
-        return (bool(inside) or factor.has(Recall)) and not joint
+        return (bool(inside) or factor.has(HistoryLookup)) and not joint
 
     def distribute(part: sp.Expr) -> list[sp.Expr]:
         if part.is_Add:
@@ -59,4 +59,4 @@ def vanishes(term: sp.Expr, state: sp.Symbol) -> bool:
 def per_head(rate: sp.Expr, state: sp.Symbol) -> sp.Expr:
     """Return `rate/state`, in a form that is defined when the state is 0."""
     powers = [f.as_base_exp()[1] for f in sp.Mul.make_args(rate) if f.as_base_exp()[0] == state]
-    return rate / state if powers and powers[0].is_Rational and powers[0] >= 1 else Ratio(rate, state)
+    return rate / state if powers and powers[0].is_Rational and powers[0] >= 1 else SafeDivide(rate, state)

@@ -74,7 +74,7 @@ def _second_source(system: System, method: Method, hidden_states: int) -> str:
 
 def _with_courses(system: System) -> System:
     """Return the system with an output like `beta(t)` for each single parameter that an event changes."""
-    changed = [x for x in system.parameters if system.is_uniform(x) and any(x in e.changes for e in system.events)]
+    changed = [x for x in system.parameters if system.is_scalar(x) and any(x in e.changes for e in system.events)]
     courses = {symbol(f"{x}(t)"): x for x in changed}
     return replace(system, definitions={**system.definitions, **courses}) if courses else system
 

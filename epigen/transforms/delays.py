@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import Lag, Recall
+from epigen.algebra.functions import HistoryLookup, Lag
 from epigen.algebra.proofs.intervals import enclose
 from epigen.system.records import System, T
 
@@ -15,7 +15,7 @@ def undelayed(expr: sp.Basic) -> sp.Basic:
 
 
 def recalled(system: System) -> System:
-    """Return the system with each `Lag` as a `Recall`, which to a scheme is a known function of time."""
+    """Return the system with each `Lag` as a `HistoryLookup`, which to a scheme is a known function of time."""
     if not system.lags:
         return system
     quantities, delays = (list(dict.fromkeys(lag.args[k] for lag in system.lags)) for k in (0, 1))
@@ -24,6 +24,6 @@ def recalled(system: System) -> System:
         x, delay = lag.args
         history = [system.histories[x].xreplace({T: T - delay})] if x in system.histories else []
         non_negative = int(enclose(x, system.ranges).sign == 1)
-        past[lag] = Recall(quantities.index(x), delays.index(delay), T, non_negative, *history)
+        past[lag] = HistoryLookup(quantities.index(x), delays.index(delay), T, non_negative, *history)
     bounds = (*system.bounds, *(delay >= 0 for delay in delays if not delay.is_number))
     return replace(system.with_lags_as(past), past=past, bounds=bounds)

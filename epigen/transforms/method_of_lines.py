@@ -14,7 +14,7 @@ from epigen.algebra.functions import At, Diff, Shift
 from epigen.algebra.products import without
 from epigen.errors import ModelError
 from epigen.system import DT, System, T, next_value
-from epigen.system.space import Axis, End, SpatialSystem, chain_rule, spread
+from epigen.system.space import Axis, Boundary, SpatialSystem, chain_rule, spread
 
 SIDES = (-1, 1)
 #: The distance to an end of a node that no end affects.
@@ -34,13 +34,15 @@ class Stencils:
         self.later = {T: T + DT, **{x: next_value(x) for x in system.states}}
         self.fields = (*system.states, *map(next_value, system.states))
 
-    def end(self, axis: Axis, side: int, field: sp.Symbol) -> End:
+    def boundary(self, axis: Axis, side: int, field: sp.Symbol) -> Boundary:
         """Return the condition on a state or, one step later, on its next value."""
         states = self.system.states
         k = self.fields.index(field)
-        end = self.system.end(axis.coordinate, side, states[k % len(states)])
+        end = self.system.boundary(axis.coordinate, side, states[k % len(states)])
         value = self.system.expand(end.value)
-        return End(axis.coordinate, side, field, end.held, value if k < len(states) else value.xreplace(self.later))
+        return Boundary(
+            axis.coordinate, side, field, end.dirichlet, value if k < len(states) else value.xreplace(self.later)
+        )
 
     def neighbour(self, base: sp.Expr, axis: Axis, nodes: sp.Expr | int) -> sp.Expr:
         """Return a field or a coordinate, perhaps at a neighbour already, some nodes further along an axis."""
@@ -69,8 +71,8 @@ class Stencils:
         """Return an expression in which the fields' derivatives are those that an end prescribes or implies."""
 
         def slope(field: sp.Symbol) -> sp.Expr:
-            end = self.end(axis, side, field)
-            return side * (field - self.neighbour(field, axis, -side)) / axis.spacing if end.held else end.value
+            end = self.boundary(axis, side, field)
+            return side * (field - self.neighbour(field, axis, -side)) / axis.spacing if end.dirichlet else end.value
 
         return expr.xreplace({d: slope(d.args[0]) for d in expr.atoms(Diff)})
 
@@ -129,24 +131,27 @@ class Stencils:
             past = abs(offset) - distance
             value = self.neighbour(at, axis, -2 * side * past)
             if base != axis.coordinate:
-                end = self.end(axis, side, base)
+                end = self.boundary(axis, side, base)
                 given = self.shifted(end.value, axis, side * distance)
-                value = 2 * given - value if end.held else value + 2 * side * past * axis.spacing * given
-            elif any(e.coordinate == base and e.side == side and (e.held or e.value != 0) for e in self.system.ends):
+                value = 2 * given - value if end.dirichlet else value + 2 * side * past * axis.spacing * given
+            elif any(
+                e.coordinate == base and e.side == side and (e.dirichlet or e.value != 0)
+                for e in self.system.boundaries
+            ):
                 value = at
             cases.append((value, sp.Eq(axis.distance(side), distance)))
         return sp.Piecewise(*cases, (at, True))
 
     def held(self, x: sp.Symbol, at_end: Callable[[sp.Expr], sp.Expr], elsewhere: sp.Expr) -> sp.Expr:
         """Return `at_end(value)` where an end holds a field at a value, and `elsewhere` at the other nodes."""
-        ends = [(self.end(axis, side, x), axis.distance(side)) for axis in self.system.axes for side in SIDES]
+        ends = [(self.boundary(axis, side, x), axis.distance(side)) for axis in self.system.axes for side in SIDES]
         return sp.Piecewise(
-            *((at_end(end.value), sp.Eq(distance, 0)) for end, distance in ends if end.held), (elsewhere, True)
+            *((at_end(end.value), sp.Eq(distance, 0)) for end, distance in ends if end.dirichlet), (elsewhere, True)
         )
 
 
 @dataclass(frozen=True)
-class Lattice(SpatialSystem):
+class SemiDiscreteSystem(SpatialSystem):
     """A spatial system by the method of lines: its rates are central differences of those of `continuous`.
 
     A state that an end holds at a value has that value's rate of change there.
@@ -159,13 +164,13 @@ class Lattice(SpatialSystem):
         return Stencils(self)
 
 
-def on_lattice(system: SpatialSystem) -> Lattice:
+def method_of_lines(system: SpatialSystem) -> SemiDiscreteSystem:
     stencils = Stencils(system)
     rates = {
         x: stencils.held(x, lambda value: derivative(value, T), stencils.central(f)) for x, f in system.rates.items()
     }
     inherited = {field.name: getattr(system, field.name) for field in fields(SpatialSystem)}
-    return Lattice(**{**inherited, "equations": rates, "flows": ()}, continuous=system)
+    return SemiDiscreteSystem(**{**inherited, "equations": rates, "flows": ()}, continuous=system)
 
 
 def stencil_jacobian(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from epigen.algebra.calculus import derivative
-from epigen.algebra.functions import BROKEN, Lookup, Recall, Segment, as_branches, relation_gap
+from epigen.algebra.functions import NON_SMOOTH, HistoryLookup, Lookup, Segment, as_branches, relation_gap
 from epigen.system.printing import text
 from epigen.system.records import Periodic, System, T, symbol
 
@@ -33,7 +33,7 @@ class Switched:
 
     system: System
     switches: tuple[Switch, ...]
-    alarms: tuple[sp.Expr, ...]
+    event_triggers: tuple[sp.Expr, ...]
 
 
 class _Freezer:
@@ -50,18 +50,18 @@ class _Freezer:
         return self._known[expr, always]
 
     def _freeze(self, expr: sp.Basic, always: bool) -> sp.Basic:
-        if not expr.has(sp.Rel, Lookup, Segment, *BROKEN) or expr.free_symbols.isdisjoint({T, *self.states}):
+        if not expr.has(sp.Rel, Lookup, Segment, *NON_SMOOTH) or expr.free_symbols.isdisjoint({T, *self.states}):
             return expr
         if isinstance(expr, Lookup):
             return self._lookup(expr)
-        if isinstance(expr, BROKEN) and (branches := as_branches(expr)) is not expr:
+        if isinstance(expr, NON_SMOOTH) and (branches := as_branches(expr)) is not expr:
             return self(branches, always)
         parts = [self(part, always) for part in expr.args]
         frozen = expr.func(*parts)
         inequality = frozen.is_Relational and frozen.rel_op not in ("==", "!=")
         if not (inequality or isinstance(expr, sp.floor)) or frozen.free_symbols.isdisjoint({T, *self.states}):
             return frozen
-        if not self.system.is_uniform(frozen):
+        if not self.system.is_scalar(frozen):
             return frozen
         gap = relation_gap(frozen) if inequality else parts[0]
         slope = self._slope(gap)
@@ -79,7 +79,7 @@ class _Freezer:
         """Return the slope of a gap that is a straight line in time."""
         if (
             not gap.free_symbols.isdisjoint(self.states)
-            or gap.has(sp.floor, Recall)
+            or gap.has(sp.floor, HistoryLookup)
             or any(len(p.args) < 3 for p in gap.atoms(Lookup))
         ):
             return None
@@ -90,7 +90,7 @@ class _Freezer:
         """Return a table's value. Its segment is a switch if the moments of its points are known in advance."""
         table, x = expr.args[0], self(expr.args[1], False)
         key, slope = Segment(table, x), self._slope(x)
-        if slope is None or not self.system.is_uniform(x):
+        if slope is None or not self.system.is_scalar(x):
             return Lookup(table, x)
         if key not in self.switches:
             self.switches[key] = Switch(symbol(f"switch@{len(self.switches)}"), x, None, slope, text(expr), table)
@@ -107,12 +107,12 @@ def with_switches(system: System, located: bool) -> Switched:
     # On a grid each node would have moments of its own.
     located = located and not system.coordinates
     frozen = system if system.whole_steps else system.with_rates(lambda rate: freeze(system.expand(rate), located))
-    alarms = []
+    event_triggers = []
     for event in system.events:
         if isinstance(event.trigger, Periodic):
-            alarms.append(freeze(sp.floor(T / system.expand(event.trigger.period), evaluate=False), True))
+            event_triggers.append(freeze(sp.floor(T / system.expand(event.trigger.period), evaluate=False), True))
         else:
-            alarms.append(sp.Piecewise((1, freeze(system.expand(event.trigger.condition), True)), (0, True)))
+            event_triggers.append(sp.Piecewise((1, freeze(system.expand(event.trigger.condition), True)), (0, True)))
     switches = tuple(freeze.switches.values())
     curves = [s.gap for s in switches if located and s.slope is None and T in s.gap.free_symbols]
     lengths = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
@@ -126,4 +126,4 @@ def with_switches(system: System, located: bool) -> Switched:
         bounds=(*system.bounds, *(length > 0 for length in lengths if not length.is_number)),
         signed=system.signed | frozenset(hidden),
     )
-    return Switched(frozen if switches else replace(system, bounds=frozen.bounds), switches, tuple(alarms))
+    return Switched(frozen if switches else replace(system, bounds=frozen.bounds), switches, tuple(event_triggers))

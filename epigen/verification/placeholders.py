@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import At, Entry, Lookup, OverAge, Recall
+from epigen.algebra.functions import At, DomainIntegral, HistoryLookup, Lookup, TableEntry
 from epigen.step.statements import Assign, Step
 from epigen.system import DT, System, T, next_value, symbol
 from epigen.system.age import AgedSystem
@@ -51,8 +51,10 @@ def smoothed(step: Step, signed: bool = True) -> Step:
     generic, names = _Generic(signed), {recall.args[:2]: text(lag) for lag, recall in step.system.past.items()}
 
     def change(expr: sp.Basic) -> sp.Basic:
-        expr = expr.replace(Recall, lambda k, j, time, sign, *_: generic(names[k, j], time, non_negative=bool(sign)))
-        expr = expr.replace(Entry, lambda table, *_: symbol(f"{table}'"))
+        expr = expr.replace(
+            HistoryLookup, lambda k, j, time, sign, *_: generic(names[k, j], time, non_negative=bool(sign))
+        )
+        expr = expr.replace(TableEntry, lambda table, *_: symbol(f"{table}'"))
         return expr.replace(Lookup, lambda table, x: generic(table.name, x, 1))
 
     return generic.applied(step, change)
@@ -84,7 +86,7 @@ def along_a_cohort(step: Step, signed: bool = True) -> Step:
     for statement in step.statements:
         assert isinstance(statement, Assign)
         value = statement.value.xreplace(inside)
-        if isinstance(value, OverAge):
+        if isinstance(value, DomainIntegral):
             waiting, later = (waiting, later) if waiting else (list(names), True)
             value = generic(name := waiting.pop(0), T + DT * int(later), 4)
             if later and signed:

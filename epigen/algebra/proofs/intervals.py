@@ -8,17 +8,29 @@ from math import inf
 
 import sympy as sp
 
-from epigen.algebra.functions import At, Item, Lag, Larger, Lookup, OverAge, Ratio, Recall, Size, Smaller, Total
+from epigen.algebra.functions import (
+    Abs,
+    At,
+    DomainIntegral,
+    HistoryLookup,
+    IndexSum,
+    Item,
+    Lag,
+    Larger,
+    Lookup,
+    SafeDivide,
+    Smaller,
+)
 
-End = Fraction | float
+Boundary = Fraction | float
 
 
 @dataclass(frozen=True)
 class Interval:
     """The numbers from `low` to `high`. An end is exact or infinite, and is left out if open."""
 
-    low: End = -inf
-    high: End = inf
+    low: Boundary = -inf
+    high: Boundary = inf
     low_open: bool = False
     high_open: bool = False
 
@@ -36,7 +48,7 @@ class Interval:
         never_zero = 0 not in self and 0 not in other
         return Interval(low, high, never_zero and low == 0, never_zero and high == 0)
 
-    def __contains__(self, x: End) -> bool:
+    def __contains__(self, x: Boundary) -> bool:
         above = self.low < x or (self.low == x and not self.low_open)
         return above and (x < self.high or (x == self.high and not self.high_open))
 
@@ -62,7 +74,7 @@ POSITIVE = Interval(Fraction(0), low_open=True)
 Ranges = Mapping[sp.Symbol, Interval]
 
 
-def _times(a: End, b: End) -> End:
+def _times(a: Boundary, b: Boundary) -> Boundary:
     if a == 0 or b == 0:
         return Fraction(0)
     if isinstance(a, float) or isinstance(b, float):
@@ -78,9 +90,9 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
         return Interval(Fraction(expr.p, expr.q), Fraction(expr.p, expr.q))
     if isinstance(expr, At | Lag):
         return enclose(expr.args[0], ranges)
-    if isinstance(expr, Recall):
+    if isinstance(expr, HistoryLookup):
         return NON_NEGATIVE if expr.args[3] else REAL
-    if isinstance(expr, Item | Total | OverAge | Lookup):
+    if isinstance(expr, Item | IndexSum | DomainIntegral | Lookup):
         sign = enclose(expr.args[0], ranges).sign
         return Interval(Fraction(0) if sign == 1 else -inf, Fraction(0) if sign == -1 else inf)
     if expr.is_NumberSymbol:
@@ -93,7 +105,7 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
         return reduce(Interval.__mul__, parts)
     if expr.is_Pow:
         return _power(parts[0], expr.exp)
-    if isinstance(expr, Ratio):
+    if isinstance(expr, SafeDivide):
         signs = parts[0] * parts[1]
         return Interval(Fraction(0) if signs.low >= 0 else -inf, Fraction(0) if signs.high <= 0 else inf)
     if isinstance(expr, sp.Piecewise | sp.Max | sp.Min | Larger | Smaller):
@@ -128,4 +140,4 @@ def _function(expr: sp.Expr, u: Interval) -> Interval:
         return Interval(zero if u.low >= 0 else -one, zero if u.high <= 0 else one)
     if isinstance(expr, sp.sinh | sp.atan | sp.asin | sp.floor | sp.ceiling):
         return Interval(zero if u.low >= 0 else -inf, zero if u.high <= 0 else inf)
-    return NON_NEGATIVE if isinstance(expr, sp.Abs | Size | sp.cosh | sp.acos) else REAL
+    return NON_NEGATIVE if isinstance(expr, sp.Abs | Abs | sp.cosh | sp.acos) else REAL

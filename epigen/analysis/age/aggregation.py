@@ -6,7 +6,7 @@ from dataclasses import replace
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
-from epigen.algebra.functions import Lag, Lookup, OverAge
+from epigen.algebra.functions import DomainIntegral, Lag, Lookup
 from epigen.errors import AnalysisError, EpigenWarning
 from epigen.language.consistency import check_system
 from epigen.system import Event, Flow, System, symbol
@@ -18,7 +18,7 @@ from epigen.system.terms import terms
 
 def _obstacle(system: AgedSystem, expr: sp.Expr) -> str | None:
     """Return why the integral of an expression is not the same expression of the totals, if it is not."""
-    hidden = {part: symbol(f"integral@{k}") for k, part in enumerate(expr.atoms(OverAge, Lag))}
+    hidden = {part: symbol(f"integral@{k}") for k, part in enumerate(expr.atoms(DomainIntegral, Lag))}
     shown = {name: part for part, name in hidden.items()}
     scalars = {value: x for x, value in system.expansions.items() if value.args}
     for term in terms(expr.xreplace(hidden), frozenset({*system.states, *shown})):
@@ -38,13 +38,13 @@ def obstacle(system: AgedSystem) -> str | None:
         *system.births.values(),
         *(system.expand(e) for e in system.written()[len(system.states) + len(system.definitions) :]),
     ]
-    integrands = [part.args[0] for e in needed for part in e.atoms(OverAge) if part.has(*system.states)]
+    integrands = [part.args[0] for e in needed for part in e.atoms(DomainIntegral) if part.has(*system.states)]
     return next(filter(None, (_obstacle(system, e) for e in (*system.rates.values(), *changes, *integrands))), None)
 
 
 def _integrated(system: AgedSystem, integrand: sp.Expr) -> sp.Expr | None:
     """Return the integral of a known function of age, if it has a closed form."""
-    age, inner = system.age, {part: _integrated(system, part.args[0]) for part in integrand.atoms(OverAge)}
+    age, inner = system.age, {part: _integrated(system, part.args[0]) for part in integrand.atoms(DomainIntegral)}
     if None in inner.values() or integrand.has(Lookup, *system.states):
         return None
     positive = {x: sp.Dummy(positive=True) for x in system.parameters if system.ranges[x].positive}
@@ -67,14 +67,14 @@ def aggregate(system: System) -> System:
         last = text(system.age.high)
         message = f"The totals leave out that people reach the last age, {last}. Declare it as inf, if none do."
         warnings.warn(message, EpigenWarning, stacklevel=1)
-    named = {value.args[0]: x for x, value in [*system.definitions.items()][::-1] if isinstance(value, OverAge)}
+    named = {value.args[0]: x for x, value in [*system.definitions.items()][::-1] if isinstance(value, DomainIntegral)}
     totals = {x: named[x] if named.keys() >= set(system.states) else x for x in system.states}
     states = tuple(totals.values())
 
     def summed(expr: sp.Basic) -> sp.Basic:
         if isinstance(expr, Lag):
             return delayed(summed(system.expand(expr.args[0])), expr.args[1], states)
-        if isinstance(expr, OverAge):
+        if isinstance(expr, DomainIntegral):
             whole = system.expand(expr.args[0])
             if whole.has(*system.states):
                 return summed(whole)
@@ -115,4 +115,4 @@ def aggregate(system: System) -> System:
 def _survives(system: AgedSystem, value: sp.Expr) -> bool:
     """Return whether a definition means something for the totals."""
     local = [value] if not outside_integrals(value).isdisjoint({*system.states, system.age.coordinate}) else []
-    return not any(_obstacle(system, e) for e in (*local, *(part.args[0] for part in value.atoms(OverAge))))
+    return not any(_obstacle(system, e) for e in (*local, *(part.args[0] for part in value.atoms(DomainIntegral))))

@@ -14,7 +14,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from epigen.algebra.arrays import STEP, Arrays
-from epigen.algebra.functions import Lag, Lookup, OverAge, as_branches, relation_gap
+from epigen.algebra.functions import DomainIntegral, Lag, Lookup, as_branches, relation_gap
 from epigen.algebra.products import subexpressions
 from epigen.analysis.numbers import read_numbers
 from epigen.errors import AnalysisError, ArgumentError
@@ -67,7 +67,7 @@ class Mesh:
         return np.stack(found, axis=1)
 
 
-class LifeLines:
+class AgeGalerkin:
     """A model with age and its values. The last of its `integrals` is the whole population."""
 
     def __init__(self, system: AgedSystem, values: Mapping[Any, Any]) -> None:
@@ -87,7 +87,10 @@ class LifeLines:
         living = [part for part in system.integrals if part.has(*system.states)]
         self.integrals = list(
             dict.fromkeys(
-                [*(p for p in living if p.args[0] != sp.Add(*system.states)), OverAge(sp.Add(*system.states), self.age)]
+                [
+                    *(p for p in living if p.args[0] != sp.Add(*system.states)),
+                    DomainIntegral(sp.Add(*system.states), self.age),
+                ]
             )
         )
         self.lags = [lag for lag in system.lags if lag.args[0] in self.integrals]
@@ -112,7 +115,7 @@ class LifeLines:
         steps = (
             np.geomspace(1e-6, 1e9, 30_000) if system.is_open else np.linspace(0, self.high - self.low, 20_011)[1:-1]
         )
-        for jump in (jump for jump in jumps if not jump.has(OverAge)):
+        for jump in (jump for jump in jumps if not jump.has(DomainIntegral)):
 
             def level(ages: Array, jump: Any = jump) -> Array:
                 scope = Arrays({**self.fixed, self.age: ages})
@@ -139,7 +142,7 @@ class LifeLines:
         known = {self.age, *self.system.parameters}
         parts = subexpressions([*self.system.rates.values(), *self.system.integrals])
         functions = [p for p in parts if (p.is_Function or p.is_Pow) and self.age in p.free_symbols <= known]
-        for function in (f for f in functions if not f.has(OverAge)):
+        for function in (f for f in functions if not f.has(DomainIntegral)):
 
             def integrals(ends: Array, function: sp.Expr = function) -> Array:
                 mesh = Mesh(ends, 6, False)
@@ -168,7 +171,7 @@ class LifeLines:
             integrand.xreplace(profiles),
         )
         whole = whole.xreplace({lag: lag.args[0] for lag in whole.atoms(Lag)})
-        inner = {part: self.integral(part.args[0], {}) for part in whole.atoms(OverAge)}
+        inner = {part: self.integral(part.args[0], {}) for part in whole.atoms(DomainIntegral)}
         return float(np.nansum(mesh.weights * Arrays({**self.fixed, **inner, self.age: mesh.ages})(whole)))
 
     def with_lags(self, integrals: Array) -> Array:
@@ -213,7 +216,7 @@ class LifeLines:
 class Linearised:
     """The rates and then the integrands at each point, and their `slopes` in the densities, integrals and lags."""
 
-    lines: LifeLines
+    lines: AgeGalerkin
     mesh: Mesh
     values: Array
     slopes: Array

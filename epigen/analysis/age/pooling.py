@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.arrays import Arrays
-from epigen.algebra.functions import Lag, OverAge
+from epigen.algebra.functions import DomainIntegral, Lag
 from epigen.runtime.inputs.request import Request
 from epigen.runtime.solver import Solver
 from epigen.system import T
@@ -17,7 +17,11 @@ from epigen.system.age import AgedSystem, outside_integrals
 def changes_beyond(system: AgedSystem, values: Mapping[sp.Symbol, Any], age: float) -> bool:
     """Return whether a rate or an integrand, at arbitrary densities, is not the same at all ages from one on."""
     exprs = [*system.rates.values(), *(part.args[0] for part in system.integrals if part.has(*system.states))]
-    unknown = [*system.states, *sorted({p for e in exprs for p in e.atoms(OverAge, Lag)}, key=sp.default_sort_key), T]
+    unknown = [
+        *system.states,
+        *sorted({p for e in exprs for p in e.atoms(DomainIntegral, Lag)}, key=sp.default_sort_key),
+        T,
+    ]
     ages = age + (abs(age) + 1) * np.append(0, np.geomspace(1e-3, 1e6, 400))
     scope = Arrays({**{x: 1 + k / 7 for k, x in enumerate(unknown)}, **values, system.age.coordinate: ages})
     return not all(np.allclose(scope(e), np.ravel(scope(e))[0], rtol=1e-9, atol=0) for e in exprs)

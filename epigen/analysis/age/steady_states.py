@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epigen.algebra.functions import OverAge
-from epigen.analysis.age.galerkin import Array, LifeLines, Mesh, distinct
+from epigen.algebra.functions import DomainIntegral
+from epigen.analysis.age.galerkin import AgeGalerkin, Array, Mesh, distinct
 from epigen.analysis.age.pooling import changes_beyond
 from epigen.analysis.age.spectrum import rightmost
 from epigen.analysis.equilibria.profiles import SteadyProfile
@@ -26,7 +26,7 @@ ACCURACY = 1e-5
 
 
 class AgeStates:
-    def __init__(self, lines: LifeLines, structure: InfectionStructure) -> None:
+    def __init__(self, lines: AgeGalerkin, structure: InfectionStructure) -> None:
         self.lines, self.structure, self.system = lines, structure, lines.system
         self.infected = structure.infected
         last = lines.high
@@ -192,7 +192,9 @@ class AgeStates:
         profile, _ = lines.profile(mesh, integrals, absent)
         scope = lines.scope(mesh.ages, list(np.moveaxis(profile, -1, 0)), list(lines.with_lags(integrals)))
         exprs = {**{x: x for x in system.states}, **{x: undelayed(value) for x, value in system.expansions.items()}}
-        for part in sorted({p for e in exprs.values() for p in e.atoms(OverAge)}, key=lambda p: len(p.atoms(OverAge))):
+        for part in sorted(
+            {p for e in exprs.values() for p in e.atoms(DomainIntegral)}, key=lambda p: len(p.atoms(DomainIntegral))
+        ):
             living = part.has(*system.states)
             scope.known[part] = (
                 (mesh.weights * scope(part.args[0])).sum() if living else lines.integral(part.args[0], {})

@@ -16,7 +16,7 @@ from epigen.analysis.delays.linearisation import delayed_jacobians, in_transit
 from epigen.analysis.derivatives import evaluated
 from epigen.analysis.equilibria.conservation import without_laws
 from epigen.analysis.report.latex import aligned, latex
-from epigen.analysis.stability.linearisation import Subject
+from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.stability.spectrum import must_be_positive
 from epigen.errors import AnalysisError
 from epigen.system import symbol
@@ -29,19 +29,23 @@ _NUMBERS = "Use steady_states or critical_delay with values."
 class DelayStability:
     """The equilibrium is stable if every root of `polynomial`, which holds `exp(-lambda*tau)`, is to the left."""
 
-    subject: Subject
+    linearisation: Linearisation
     budget: float | None = None
     #: Each factor's coefficients after its leading 1, and the delay that each symbol in them is the exponential of.
     _factors: list[list[sp.Expr]] = field(init=False)
     _delays: dict[sp.Symbol, sp.Expr] = field(init=False)
 
     def __post_init__(self) -> None:
-        self._factors, self._delays = within(self.budget, "The characteristic equation", lambda: _derive(self.subject))
+        self._factors, self._delays = within(
+            self.budget, "The characteristic equation", lambda: _derive(self.linearisation)
+        )
 
     @property
     def variable(self) -> sp.Symbol:
-        taken = {x.name for x in self.subject.balance.unknowns}
-        return symbol(self.subject.setting.unused(*(name for name in ("lambda", "z", "zeta") if name not in taken)))
+        taken = {x.name for x in self.linearisation.balance.unknowns}
+        return symbol(
+            self.linearisation.problem.unused(*(name for name in ("lambda", "z", "zeta") if name not in taken))
+        )
 
     @property
     def factors(self) -> list[sp.Expr]:
@@ -58,13 +62,13 @@ class DelayStability:
     def _shown(self, expr: sp.Expr) -> sp.Expr:
         waves = [x for x in self._delays if expr.has(x)]
         if not waves:
-            return self.subject.short(expr)
+            return self.linearisation.short(expr)
         ring = Ring([*waves, expr])
         value, parts = ring(expr), dict[sp.Expr, Poly]()
         for powers, c in value.num.terms():
             wave = sp.Mul(*(x ** int(k) for x, k in zip(waves, powers, strict=False)))
             parts[wave] = parts.get(wave, 0) + ring.context.term(c, (0,) * len(waves) + tuple(powers[len(waves) :]))
-        return sp.Add(*(self.subject.short(ring.expr(Frac(c, value.den))) * wave for wave, c in parts.items()))
+        return sp.Add(*(self.linearisation.short(ring.expr(Frac(c, value.den))) * wave for wave, c in parts.items()))
 
     def _one_delay(self, a: list[sp.Expr], most: int) -> tuple[sp.Expr, list[sp.Expr], list[sp.Expr]]:
         """Return the delay of a factor `P + Q*exp(-lambda*delay)`, and the lower coefficients of `P` and `Q`."""
@@ -76,7 +80,9 @@ class DelayStability:
         return self._delays[waves[0]], [c.subs(waves[0], 0) for c in a], [c.diff(waves[0]) for c in a]
 
     def _holds(self, goal: sp.Expr, region: Region | None = None, strict: bool = True) -> bool:
-        return bool(prove(region or self.subject.case.region, [self.subject.substituted(goal)], strict=strict))
+        return bool(
+            prove(region or self.linearisation.case.region, [self.linearisation.substituted(goal)], strict=strict)
+        )
 
     @cached_property
     def conditions(self) -> list[sp.Basic]:
@@ -90,14 +96,18 @@ class DelayStability:
                     continue
                 delay, (p,), (q,) = self._one_delay(a, 1)
                 found.append(self._positive(p + q))
-                region = self.subject.case.region
+                region = self.linearisation.case.region
                 if not self._holds(
-                    p - q, replace(region, positive=(*region.positive, self.subject.substituted(p + q))), False
+                    p - q, replace(region, positive=(*region.positive, self.linearisation.substituted(p + q))), False
                 ):
                     early = sp.Lt(delay, self._first_crossing([p], [q]), evaluate=False)
-                    found.append(early if self._holds(q - p) else sp.Or(sp.Ge(self.subject.short(p - q), 0), early))
+                    found.append(
+                        early if self._holds(q - p) else sp.Or(sp.Ge(self.linearisation.short(p - q), 0), early)
+                    )
             found = [
-                c for c in dict.fromkeys([*sp.And.make_args(self.subject.case.exists), *found]) if c is not sp.true
+                c
+                for c in dict.fromkeys([*sp.And.make_args(self.linearisation.case.exists), *found])
+                if c is not sp.true
             ]
             return [sp.false] if sp.false in found else found
 
@@ -106,14 +116,14 @@ class DelayStability:
     def _positive(self, goal: sp.Expr) -> sp.Basic:
         if self._holds(goal) or self._holds(-goal, strict=False):
             return sp.S(self._holds(goal))
-        return sp.Gt(self.subject.short(goal), 0, evaluate=False)
+        return sp.Gt(self.linearisation.short(goal), 0, evaluate=False)
 
     def _first_crossing(self, p: list[sp.Expr], q: list[sp.Expr]) -> sp.Expr:
         """Return the least delay at which a pair of roots crosses the imaginary axis to the right."""
-        p, q = ([self.subject.short(c) for c in part] for part in (p, q))
+        p, q = ([self.linearisation.short(c) for c in part] for part in (p, q))
         positive = {
             x: sp.Dummy(positive=True)
-            for x, span in self.subject.setting.ranges.items()
+            for x, span in self.linearisation.problem.ranges.items()
             if x.is_Symbol and span.positive
         }
         back = {dummy: x for x, dummy in positive.items()}
@@ -134,7 +144,7 @@ class DelayStability:
             found = []
             for a in (a for a in self._factors if any(c.has(*self._delays) for c in a)):
                 delay, p, q = self._one_delay(a, 2)
-                if any(self.subject.substituted(c).free_symbols & delay.free_symbols for c in (*p, *q)):
+                if any(self.linearisation.substituted(c).free_symbols & delay.free_symbols for c in (*p, *q)):
                     raise AnalysisError(
                         f"The critical delay has no closed form: the coefficients depend on it. {_NUMBERS}"
                     )
@@ -149,25 +159,25 @@ class DelayStability:
         return Verdict(None, f"No proof is sought for a model with delays. {_NUMBERS}")
 
     def __repr__(self) -> str:
-        return f"Characteristic equation: 0 = {text(self.polynomial, self.subject.setting.states, self.variable)}"
+        return f"Characteristic equation: 0 = {text(self.polynomial, self.linearisation.problem.states, self.variable)}"
 
     def _repr_latex_(self) -> str:
-        return aligned([f"0 &= {latex(self.polynomial, self.subject.setting.states, self.variable)}"])
+        return aligned([f"0 &= {latex(self.polynomial, self.linearisation.problem.states, self.variable)}"])
 
 
-def _derive(subject: Subject) -> tuple[list[list[sp.Expr]], dict[sp.Symbol, sp.Expr]]:
-    setting, face = subject.setting, subject.balance.face
+def _derive(linearisation: Linearisation) -> tuple[list[list[sp.Expr]], dict[sp.Symbol, sp.Expr]]:
+    problem, face = linearisation.problem, linearisation.balance.face
     jacobian: Sparse = {}
     delays: dict[sp.Symbol, sp.Expr] = {}
-    for k, (delay, matrix) in enumerate(delayed_jacobians(setting, setting.states).items()):
+    for k, (delay, matrix) in enumerate(delayed_jacobians(problem, problem.states).items()):
         wave = symbol(f"wave@{k}") if k else sp.S.One
         delays |= {wave: delay} if k else {}
         for place, entry in matrix.items():
-            value = evaluated(entry, dict.fromkeys(face.absent, sp.S.Zero), subject.balance.region.ranges)
-            if Ring([at_rest := subject.substituted(value)])(at_rest):
+            value = evaluated(entry, dict.fromkeys(face.absent, sp.S.Zero), linearisation.balance.region.ranges)
+            if Ring([at_rest := linearisation.substituted(value)])(at_rest):
                 jacobian[place] = jacobian.get(place, 0) + wave * value
     jacobian, states = without_laws(
-        jacobian, setting.states, [law for law in face.laws if in_transit(setting, law) == 0]
+        jacobian, problem.states, [law for law in face.laws if in_transit(problem, law) == 0]
     )
     ring = Ring([sp.Dummy("x"), *jacobian.values()])
     entries, found = {place: value for place, entry in jacobian.items() if (value := ring(entry))}, []

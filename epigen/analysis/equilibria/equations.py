@@ -10,7 +10,7 @@ from itertools import product
 
 import sympy as sp
 
-from epigen.algebra.functions import BROKEN, as_branches
+from epigen.algebra.functions import NON_SMOOTH, as_branches
 from epigen.algebra.polynomials.monomials import as_expr
 from epigen.algebra.polynomials.rational import Ring, factors, is_zero, reduce_rows
 from epigen.algebra.polynomials.solving import Branch, Equation, branches, solves
@@ -22,7 +22,7 @@ from epigen.algebra.substitution import emptied, resolved
 from epigen.analysis.delays.linearisation import in_transit
 from epigen.analysis.derivatives import SwitchError, truth_nearby
 from epigen.analysis.equilibria.conservation import Law, conservation_laws
-from epigen.analysis.problem import Setting, constrained
+from epigen.analysis.problem import AnalysisProblem, constrained
 from epigen.analysis.reproduction.seeds import outcomes
 from epigen.errors import AnalysisError
 from epigen.system import symbol
@@ -74,7 +74,7 @@ class Face:
 
 
 @dataclass(frozen=True)
-class Balance:
+class EquilibriumEquations:
     """Equilibria: each state in terms of the `unknowns`, which lie in `region` along with the parameters.
 
     The equations of the region are the polynomials that the unknowns satisfy. An unknown that is not
@@ -88,14 +88,14 @@ class Balance:
     region: Region
 
 
-def faces(setting: Setting, disease_free: bool) -> Iterator[Face]:
+def faces(problem: AnalysisProblem, disease_free: bool) -> Iterator[Face]:
     """Yield the faces without infection, or those with it."""
-    infected = setting.infected
+    infected = problem.infected
     if disease_free and not infected:
         return
-    if (start := _uninfected_start(setting) if disease_free else setting.start) is None:
+    if (start := _uninfected_start(problem) if disease_free else problem.start) is None:
         return
-    branched = {x: _with_branches(rate, setting.rates) for x, rate in setting.rates.items()}
+    branched = {x: _with_branches(rate, problem.rates) for x, rate in problem.rates.items()}
     for truth, conditions in _regimes(branched):
         rates = {x: rate.xreplace(truth) for x, rate in branched.items()}
         excluded = infected if disease_free else ()
@@ -104,12 +104,12 @@ def faces(setting: Setting, disease_free: bool) -> Iterator[Face]:
         whole = (
             reduced
             if not conditions
-            else {x: resolved(emptied(setting.rates[x], excluded), setting.ranges) for x in reduced}
+            else {x: resolved(emptied(problem.rates[x], excluded), problem.ranges) for x in reduced}
         )
         if sp.nan in reduced.values() or sp.nan in whole.values():
             continue
         laws = tuple(conservation_laws(dict(sorted(whole.items(), key=lambda item: item[0] not in infected))))
-        under_way = [in_transit(setting, law, excluded) for law in laws]
+        under_way = [in_transit(problem, law, excluded) for law in laws]
         totals = tuple((law.expr + part).xreplace(start) - part for law, part in zip(laws, under_way, strict=True))
         # Closed populations that rest where they start need no search, which doubles with each of them.
         at_rest = disease_free and laws and not conditions and all(is_zero(f.xreplace(start)) for f in reduced.values())
@@ -117,26 +117,26 @@ def faces(setting: Setting, disease_free: bool) -> Iterator[Face]:
         pinned = (
             at_rest and all(emptied(rate, empty) is not sp.nan for rate in rates.values()) and len(empty) < len(rates)
         )
-        for absent in [empty] if pinned else _absences(setting, rates, frozenset(excluded)):
+        for absent in [empty] if pinned else _absences(problem, rates, frozenset(excluded)):
             if disease_free or not infected or not absent.issuperset(infected):
                 yield Face(rates, conditions, tuple(x for x in rates if x in absent), laws, totals, branched, truth)
 
 
-def _uninfected_start(setting: Setting) -> Rates | None:
+def _uninfected_start(problem: AnalysisProblem) -> Rates | None:
     """Return a state without infection that has the conserved totals of the initial values, if there is one.
 
     It picks the disease-free equilibrium where those totals leave a family. It is the user's, or that with the seeds
     counted back. If a total forbids both, as one with a count of cases or of deaths can, the seeds run their course.
     """
-    laws = [law for law in conservation_laws(setting.rates) if in_transit(setting, law) == 0]
+    laws = [law for law in conservation_laws(problem.rates) if in_transit(problem, law) == 0]
 
     def shortfalls(state: Rates) -> list[sp.Expr]:
-        return [law.expr.xreplace(setting.start) - law.expr.xreplace(state) for law in laws]
+        return [law.expr.xreplace(problem.start) - law.expr.xreplace(state) for law in laws]
 
-    for start in (*([] if setting.at is None else [setting.from_start(setting.at)]), setting.healthy_start):
+    for start in (*([] if problem.at is None else [problem.from_start(problem.at)]), problem.healthy_start):
         if all(map(is_zero, shortfalls(start))):
             return start
-    start, ends = {**setting.start, **dict.fromkeys(setting.infected, sp.S.Zero)}, outcomes(setting.structure)
+    start, ends = {**problem.start, **dict.fromkeys(problem.infected, sp.S.Zero)}, outcomes(problem.structure)
     table = [
         [*(law.weights.get(x, sp.S.Zero) for x in ends), gap] for law, gap in zip(laws, shortfalls(start), strict=True)
     ]
@@ -148,7 +148,7 @@ def _uninfected_start(setting: Setting) -> Rates | None:
 
 
 def _with_branches(expr: sp.Basic, states: Collection[sp.Symbol]) -> sp.Basic:
-    if not expr.has(*BROKEN) or expr.free_symbols.isdisjoint(states):
+    if not expr.has(*NON_SMOOTH) or expr.free_symbols.isdisjoint(states):
         return expr
     expr = as_branches(expr)
     return expr.func(*(_with_branches(part, states) for part in expr.args))
@@ -169,15 +169,15 @@ def _regimes(rates: Rates) -> Iterator[tuple[dict[sp.Basic, sp.Basic], tuple[sp.
         yield truth, conditions
 
 
-def _absences(setting: Setting, rates: Rates, excluded: frozenset[sp.Symbol]) -> list[frozenset[sp.Symbol]]:
+def _absences(problem: AnalysisProblem, rates: Rates, excluded: frozenset[sp.Symbol]) -> list[frozenset[sp.Symbol]]:
     """Return the sets of states that can be 0 together, the largest first. Each includes `excluded`."""
 
     def drained(absent: frozenset[sp.Symbol]) -> frozenset[sp.Symbol]:
         """Return these states with those that only lose once they are 0."""
         left = {x: f for x in rates.keys() - absent if (f := emptied(rates[x], absent)) is not sp.nan}
         more = {
-            x for x, f in left.items() if enclose(-f, {**setting.ranges, x: POSITIVE}).positive
-        } - setting.system.signed
+            x for x, f in left.items() if enclose(-f, {**problem.ranges, x: POSITIVE}).positive
+        } - problem.system.signed
         return drained(absent | more) if more else absent
 
     def is_mixed(x: sp.Symbol, absent: frozenset[sp.Symbol]) -> bool:
@@ -188,7 +188,7 @@ def _absences(setting: Setting, rates: Rates, excluded: frozenset[sp.Symbol]) ->
             not g.is_Symbol or g in form.system.signed for g in parts
         )
 
-    form, excluded = CanonicalForm(setting.system), drained(excluded)
+    form, excluded = CanonicalForm(problem.system), drained(excluded)
     # An inflow such as `b*(N - S)` is plain while S is absent, and can still vanish once S is back.
     doubtful = {x for x in rates if is_mixed(x, excluded | {x}) and is_mixed(x, drained(excluded | {x}))}
 
@@ -197,7 +197,7 @@ def _absences(setting: Setting, rates: Rates, excluded: frozenset[sp.Symbol]) ->
         fed = {x for x, f in inflows.items() if f is not sp.nan and form(f) and not is_mixed(x, absent)}
         return closed(absent - fed) if fed else absent
 
-    found = [closed(frozenset(x for x in rates if setting.ranges[x].low >= 0) | excluded)]
+    found = [closed(frozenset(x for x in rates if problem.ranges[x].low >= 0) | excluded)]
     seen = set(found)
     for absent in found:
         for x in rates:
@@ -208,12 +208,12 @@ def _absences(setting: Setting, rates: Rates, excluded: frozenset[sp.Symbol]) ->
     return sorted(defined, key=lambda absent: (-len(absent), [x in absent for x in rates]))
 
 
-def _with_forces(setting: Setting, face: Face) -> tuple[Rates, Rates, set[sp.Symbol]]:
+def _with_forces(problem: AnalysisProblem, face: Face) -> tuple[Rates, Rates, set[sp.Symbol]]:
     """Return a face's rates in terms of forces of infection, the forces, and the unknowns to keep till last."""
     rates = {x: emptied(rate, face.absent) for x, rate in face.rates.items()}
     present = {x: rate for x, rate in rates.items() if x not in face.absent}
     states = frozenset(present)
-    form = CanonicalForm(replace(setting.system, states=tuple(present), equations=present, flows=()))
+    form = CanonicalForm(replace(problem.system, states=tuple(present), equations=present, flows=()))
     channels: dict[tuple[sp.Symbol, sp.Symbol | None], sp.Expr] = {}
     rewritten = dict(rates) | dict.fromkeys(present, sp.S.Zero)
 
@@ -230,36 +230,40 @@ def _with_forces(setting: Setting, face: Face) -> tuple[Rates, Rates, set[sp.Sym
         if contacts:
             channels[source, flow.target] = channels.get((source, flow.target), 0) + form.expr(contacts) / source
         move(source, flow.target, as_expr({m: c for m, c in terms.items() if m not in contacts}))
-    named = {name: emptied(setting.put(value), face.absent) for name, value in setting.system.expansions.items()}
+    named = {name: emptied(problem.put(value), face.absent) for name, value in problem.system.expansions.items()}
     forces: dict[sp.Symbol, sp.Expr] = {}
     last: set[sp.Symbol] = set()
     for (source, target), force in channels.items():
-        if len(force.free_symbols & states) > 1 and enclose(force, setting.ranges).sign == 1:
-            force = _named_force(setting, force, named, forces, states)
+        if len(force.free_symbols & states) > 1 and enclose(force, problem.ranges).sign == 1:
+            force = _named_force(problem, force, named, forces, states)
         last |= force.free_symbols & {*states, *forces}
         move(source, target, force * source)
     return rewritten, forces, last
 
 
 def _named_force(
-    setting: Setting, force: sp.Expr, named: Rates, forces: dict[sp.Symbol, sp.Expr], states: frozenset[sp.Symbol]
+    problem: AnalysisProblem,
+    force: sp.Expr,
+    named: Rates,
+    forces: dict[sp.Symbol, sp.Expr],
+    states: frozenset[sp.Symbol],
 ) -> sp.Expr:
     """Return a force as a multiple of a symbol in `forces`, which gains one if need be."""
     for name, value in {**forces, **named}.items():
         if value is not sp.nan and value.free_symbols & states == force.free_symbols & states:
             ring = Ring([force, value])
             multiple, rest = state_part(ring.expr(ring(force) / ring(value)), states)
-            if rest == 1 and enclose(value, setting.ranges).sign == 1:
+            if rest == 1 and enclose(value, problem.ranges).sign == 1:
                 forces[name] = value
                 return multiple * name
-    name = symbol(setting.unused(f"lambda{len(forces) + 1}" if forces else "lambda"))
+    name = symbol(problem.unused(f"lambda{len(forces) + 1}" if forces else "lambda"))
     forces[name] = sp.factor_terms(sp.together(force))
     return name
 
 
-def balances(setting: Setting, face: Face) -> Iterator[Balance]:
+def balances(problem: AnalysisProblem, face: Face) -> Iterator[EquilibriumEquations]:
     """Yield the equilibria of a face, but for those that are plainly never admissible."""
-    rates, forces, last = _with_forces(setting, face)
+    rates, forces, last = _with_forces(problem, face)
     present = [x for x in rates if x not in face.absent]
     unknowns = [*present, *forces]
     equations = [(rate, x if x in present else None) for x, rate in rates.items()]
@@ -267,7 +271,7 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
         (emptied(law.expr - total, face.absent), None) for law, total in zip(face.laws, face.totals, strict=True)
     ]
     equations += [(name - force, name) for name, force in forces.items()]
-    bounds = [setting.put(setting.system.expand(bound)) for bound in setting.system.bounds]
+    bounds = [problem.put(problem.system.expand(bound)) for bound in problem.system.bounds]
     limits = [emptied(r, face.absent) for r in (*face.conditions, *bounds) if r.free_symbols & rates.keys()]
     if sp.false in limits or sp.nan in limits:
         return
@@ -280,8 +284,8 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
                 "is not. Give values, to steady_states or R0."
             )
     ranges = {
-        **setting.ranges,
-        **{x: POSITIVE if x in forces or setting.ranges[x].low >= 0 else REAL for x in unknowns},
+        **problem.ranges,
+        **{x: POSITIVE if x in forces or problem.ranges[x].low >= 0 else REAL for x in unknowns},
     }
     box, index = box_of(ring, ranges), ring.index
     system: list[Equation] = [(ring(e).num, index.get(own)) for e, own in equations]
@@ -297,16 +301,16 @@ def balances(setting: Setting, face: Face) -> Iterator[Balance]:
         region = Region(
             ranges,
             (
-                *setting.region.positive,
+                *problem.region.positive,
                 *open_,
                 *_where_defined(ring, branch, box),
                 *(e.xreplace(values) for e in inside.positive),
             ),
             tuple(ring.expr(poly) for poly, _ in branch.equations),
-            (*setting.region.non_negative, *(e.xreplace(values) for e in inside.non_negative)),
+            (*problem.region.non_negative, *(e.xreplace(values) for e in inside.non_negative)),
         )
         states = {x: sp.S.Zero if x in face.absent else values.get(x, x) for x in rates}
-        yield Balance(face, states, free, {x: forces[x] for x in free if x in forces}, region)
+        yield EquilibriumEquations(face, states, free, {x: forces[x] for x in free if x in forces}, region)
 
 
 def _where_defined(ring: Ring, branch: Branch, box: Box) -> list[sp.Expr]:
@@ -316,11 +320,11 @@ def _where_defined(ring: Ring, branch: Branch, box: Box) -> list[sp.Expr]:
     return [found.value * e if found else e**2 for e, found in signs.items() if not (found and found.strict)]
 
 
-def all_balances(setting: Setting) -> list[Balance]:
+def all_balances(problem: AnalysisProblem) -> list[EquilibriumEquations]:
     """Return the equilibria without infection, and then those with it."""
     return [
         found
         for disease_free in (True, False)
-        for face in faces(setting, disease_free)
-        for found in balances(setting, face)
+        for face in faces(problem, disease_free)
+        for found in balances(problem, face)
     ]

@@ -11,8 +11,8 @@ from epigen.algebra.deferred import Root
 from epigen.algebra.polynomials.rational import Ring, coefficients
 from epigen.algebra.proofs.positivity import Prover, Region, prove
 from epigen.algebra.proofs.signs import box_of, sign
-from epigen.analysis.equilibria.equations import Balance
-from epigen.analysis.problem import Setting
+from epigen.analysis.equilibria.equations import EquilibriumEquations
+from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.thresholds import Thresholds, length
 
 #: Roots of one polynomial that are listed as equilibria of their own.
@@ -35,8 +35,8 @@ class Case:
     radicals: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
 
 
-def cases(setting: Setting, balance: Balance, numbers: Sequence[sp.Expr]) -> list[Case]:
-    region, unknowns, base = balance.region, balance.unknowns, setting.region
+def cases(problem: AnalysisProblem, balance: EquilibriumEquations, numbers: Sequence[sp.Expr]) -> list[Case]:
+    region, unknowns, base = balance.region, balance.unknowns, problem.region
     strict = [e for e in region.positive if e not in base.positive]
     weak = [e for e in region.non_negative if e not in base.non_negative]
     if not unknowns or len(region.zero) < len(unknowns):
@@ -51,7 +51,7 @@ def cases(setting: Setting, balance: Balance, numbers: Sequence[sp.Expr]) -> lis
     def roots(rank: int) -> dict[sp.Symbol, sp.Expr]:
         return {u: Root.of(u.name, unknowns, region.zero, positive, i, rank) for i, u in enumerate(unknowns)}
 
-    count = Root.of(setting.unused("admissible_solutions"), unknowns, region.zero, positive, None)
+    count = Root.of(problem.unused("admissible_solutions"), unknowns, region.zero, positive, None)
     if len(unknowns) > 1:
         return [] if count == 0 else [Case(sp.Gt(count, 0, evaluate=False), region, roots(0))]
     ring = Ring([*unknowns, *region.zero])

@@ -9,21 +9,21 @@ from numpy.typing import NDArray
 from epigen.algebra.calculus import jacobian
 from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import Face
-from epigen.analysis.problem import Setting
+from epigen.analysis.problem import AnalysisProblem
 
 STARTS = 120
 #: By how many powers of 10 a steady state may exceed the initial values.
 DECADES = 9
 
 
-def search(setting: Setting, face: Face, known: Sequence[float]) -> Iterator[Mapping[sp.Symbol, sp.Expr]]:
+def search(problem: AnalysisProblem, face: Face, known: Sequence[float]) -> Iterator[Mapping[sp.Symbol, sp.Expr]]:
     """Yield what damped Gauss-Newton steps find from many starts. Positive states are taken by their logarithms.
 
     Most starts are as large as the initial values. The others are as large as the values of the steady states that
     are `known` or, with none to go by, of any size.
     """
     present = [x for x in face.rates if x not in face.absent]
-    logged = np.array([setting.ranges[x].low >= 0 for x in present], dtype=bool)
+    logged = np.array([problem.ranges[x].low >= 0 for x in present], dtype=bool)
     equations = [e for residual in face.residuals if (e := emptied(residual, face.absent)) != 0]
     sizes = [sp.Add(*(abs(term) for term in sp.Add.make_args(sp.expand_mul(e)))) for e in equations]
     if not present or not equations:
@@ -33,7 +33,7 @@ def search(setting: Setting, face: Face, known: Sequence[float]) -> Iterator[Map
         [present], [equations, sizes, jacobian(equations, present)], ["numpy", "math"], dummify=True, cse=True
     )
     generator = np.random.default_rng(0)
-    initial = max([abs(float(v)) for v in setting.start.values() if v.is_number] + [1.0])
+    initial = max([abs(float(v)) for v in problem.start.values() if v.is_number] + [1.0])
     seen: list[NDArray[np.float64]] = []
     for k in range(STARTS):
         scale = initial if k % 3 else max(known, default=0) or initial * 10 ** generator.uniform(0, DECADES)

@@ -21,10 +21,10 @@ from epigen.algebra.polynomials.roots import NEGLIGIBLE, NotIsolatedError, compl
 from epigen.algebra.substitution import emptied
 from epigen.analysis.delays.linearisation import delayed_jacobians
 from epigen.analysis.derivatives import evaluated
-from epigen.analysis.equilibria.equations import Balance, Face, NotRationalError, balances, faces
+from epigen.analysis.equilibria.equations import EquilibriumEquations, Face, NotRationalError, balances, faces
 from epigen.analysis.equilibria.profiles import described, in_order, stability_label
 from epigen.analysis.equilibria.search import search
-from epigen.analysis.problem import Setting, unknown_state
+from epigen.analysis.problem import AnalysisProblem, unknown_state
 from epigen.analysis.stability.spectrum import reduced_jacobian
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenWarning
 
@@ -52,7 +52,7 @@ class SteadyState:
     jacobian: NDArray[np.float64] = field(repr=False)
     definitions: Mapping[str, float] = field(repr=False)
     exact: Point = field(repr=False)
-    _setting: Setting = field(repr=False)
+    _setting: AnalysisProblem = field(repr=False)
 
     def __getitem__(self, key: object) -> float:
         if str(key) in self.values or str(key) in self.definitions:
@@ -74,17 +74,17 @@ class SteadyState:
         return described(self.label, self.values, self.eigenvalues)
 
 
-def steady_states(setting: Setting, budget: float | None) -> list[SteadyState]:
+def steady_states(problem: AnalysisProblem, budget: float | None) -> list[SteadyState]:
     seconds = BUDGET if budget is None else budget
     try:
-        return within(seconds, "The steady states", lambda: all_steady_states(setting, exactly=True))
+        return within(seconds, "The steady states", lambda: all_steady_states(problem, exactly=True))
     except (NotRationalError, BudgetError) as error:
         why = (
             "The rates are not rational in the states"
             if isinstance(error, NotRationalError)
             else "The exact solution took too long"
         )
-        found = within(seconds, "The search for steady states", lambda: all_steady_states(setting, exactly=False))
+        found = within(seconds, "The search for steady states", lambda: all_steady_states(problem, exactly=False))
         warnings.warn(
             f"{why}, so these steady states come from a search that may miss some.", EpigenWarning, stacklevel=3
         )
@@ -98,10 +98,10 @@ def _rounded(expr: sp.Expr) -> sp.Expr:
     return expr.func(*map(_rounded, expr.args)) if expr.is_Add or expr.is_Mul or expr.is_Pow else expr
 
 
-def all_steady_states(setting: Setting, exactly: bool) -> list[SteadyState]:
+def all_steady_states(problem: AnalysisProblem, exactly: bool) -> list[SteadyState]:
     found: list[SteadyState] = []
     for disease_free in (True, False):
-        for face in faces(setting, disease_free):
+        for face in faces(problem, disease_free):
             if missing := set().union(*(total.free_symbols for total in face.totals)) - face.rates.keys():
                 raise ArgumentError(
                     f"The equilibria depend on the initial values. Give {', '.join(sorted(map(str, missing)))}, "
@@ -111,32 +111,32 @@ def all_steady_states(setting: Setting, exactly: bool) -> list[SteadyState]:
                 face, rates={x: _rounded(r) for x, r in face.rates.items()}, totals=tuple(map(_rounded, face.totals))
             )
             known = [abs(value) for state in found for value in state.values.values()]
-            for state, tolerance in (_solved if exactly else _searched)(setting, face, known):
+            for state, tolerance in (_solved if exactly else _searched)(problem, face, known):
                 values = list(state.values.values())
                 if not any(np.allclose(values, list(other.values.values()), tolerance, 0) for other in found):
                     found.append(state)
     return found
 
 
-def _searched(setting: Setting, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
+def _searched(problem: AnalysisProblem, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
     """Yield the steady states that a search finds, each with the relative distance within which another is the same."""
-    return ((_linearise(setting, face, p, 1e-13), 1e-6) for p in search(setting, face, known) if _is_at_rest(face, p))
+    return ((_linearise(problem, face, p, 1e-13), 1e-6) for p in search(problem, face, known) if _is_at_rest(face, p))
 
 
-def _solved(setting: Setting, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
+def _solved(problem: AnalysisProblem, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
     """As `_searched`, but exactly. Where elimination fails, a search tells whether that is because of a continuum."""
     solved = True
-    for balance in balances(setting, face):
+    for balance in balances(problem, face):
         try:
             points = [point for point in _solutions(balance) if _is_at_rest(face, point)]
         except NotIsolatedError:
             solved = False
         else:
-            yield from ((_linearise(setting, face, point, 1e-25), 1e-12) for point in points)
+            yield from ((_linearise(problem, face, point, 1e-25), 1e-12) for point in points)
     if solved:
         return
     found, outcome = list[tuple[SteadyState, float]](), "come from a search that may miss some"
-    for state, tolerance in _searched(setting, face, known):
+    for state, tolerance in _searched(problem, face, known):
         sizes = np.abs(np.linalg.eigvals(np.nan_to_num(state.jacobian)))
         if sizes.min(initial=1) <= SINGULAR * sizes.max(initial=0):
             found, outcome = [], "form a continuum at these values, and are left out"
@@ -157,7 +157,7 @@ def _is_at_rest(face: Face, point: Point) -> bool:
     return all(v == 0 or (v.is_finite and abs(v) <= RESIDUAL * gross(residual)) for v, residual in values)
 
 
-def _solutions(balance: Balance) -> Iterator[Point]:
+def _solutions(balance: EquilibriumEquations) -> Iterator[Point]:
     def decidable(exprs: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
         """Drop the bounds on parameters that the rates do not hold, and that so need no value."""
         return tuple(e for e in exprs if e.free_symbols <= set(balance.unknowns))
@@ -183,17 +183,17 @@ def _solutions(balance: Balance) -> Iterator[Point]:
             }
 
 
-def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> SteadyState:
+def _linearise(problem: AnalysisProblem, face: Face, point: Point, noise: float) -> SteadyState:
     values = {x.name: float(value) for x, value in point.items()}
-    definitions = {x.name: setting.put(value).xreplace(point) for x, value in setting.system.expansions.items()}
+    definitions = {x.name: problem.put(value).xreplace(point) for x, value in problem.system.expansions.items()}
     defined = {name: float(value) for name, value in definitions.items() if value.is_number and value.is_real}
     try:
-        entries, states = reduced_jacobian(face.near(point, setting.ranges))
-        numbers = {place: evaluated(entry, point, setting.ranges) for place, entry in entries.items()}
+        entries, states = reduced_jacobian(face.near(point, problem.ranges))
+        numbers = {place: evaluated(entry, point, problem.ranges) for place, entry in entries.items()}
     except AnalysisError as error:
         warnings.warn(f"The stability of one steady state is not known. {error}", EpigenWarning, stacklevel=1)
         unknown = np.full((len(face.rates) - len(face.laws),) * 2, np.nan)
-        return SteadyState(values, unknown[0].astype(complex), None, unknown, defined, point, setting)
+        return SteadyState(values, unknown[0].astype(complex), None, unknown, defined, point, problem)
     exact = {place: v if v.is_Rational else sp.Rational(v.evalf(DIGITS)) for place, v in numbers.items() if v != 0}
     matrix = np.zeros((len(states), len(states)))
     for place, value in exact.items():
@@ -210,20 +210,20 @@ def _linearise(setting: Setting, face: Face, point: Point, noise: float) -> Stea
             ]
         size = np.abs(np.diag(block)).max() + max(map(abs, roots))
         eigenvalues += [complex(z.real if abs(z.real) > floor * size else 0, z.imag) for z in roots]
-    discrete = setting.system.discrete
+    discrete = problem.system.discrete
     spectrum = (
-        in_order(np.add(eigenvalues, discrete), discrete) if setting.delayed is None else _roots(setting, face, point)
+        in_order(np.add(eigenvalues, discrete), discrete) if problem.delayed is None else _roots(problem, face, point)
     )
-    return SteadyState(values, *spectrum, matrix, defined, point, setting)
+    return SteadyState(values, *spectrum, matrix, defined, point, problem)
 
 
-def _roots(setting: Setting, face: Face, point: Point) -> tuple[NDArray[np.complex128], bool | None]:
+def _roots(problem: AnalysisProblem, face: Face, point: Point) -> tuple[NDArray[np.complex128], bool | None]:
     """Return the rightmost roots of a model with delays, without a zero for each conserved total."""
     matrices = {}
-    for delay, entries in delayed_jacobians(setting, setting.states).items():
-        matrices[float(delay)] = matrix = np.zeros((len(setting.states),) * 2)
+    for delay, entries in delayed_jacobians(problem, problem.states).items():
+        matrices[float(delay)] = matrix = np.zeros((len(problem.states),) * 2)
         for place, entry in entries.items():
-            matrix[place] = float(evaluated(entry, point, setting.ranges))
+            matrix[place] = float(evaluated(entry, point, problem.ranges))
     if min(matrices) < 0:
         raise ArgumentError("With these values a delay is negative.")
     roots, complete = rightmost_roots(matrices)

@@ -11,10 +11,10 @@ from epigen.algebra.polynomials.rational import Ring, coefficients
 from epigen.analysis.delays.stability import DelayStability
 from epigen.analysis.equilibria.equations import all_balances
 from epigen.analysis.equilibria.existence import cases
-from epigen.analysis.problem import Setting, unknown_state
+from epigen.analysis.problem import AnalysisProblem, unknown_state
 from epigen.analysis.report.latex import aligned, latex
 from epigen.analysis.reproduction.next_generation import invasion_numbers, strain_numbers
-from epigen.analysis.stability.linearisation import Subject
+from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.stability.local import Stability
 from epigen.analysis.thresholds import Thresholds
 from epigen.system.printing import text
@@ -28,17 +28,17 @@ class Equilibrium:
     fewer polynomials than unknowns, the equilibria form a family.
     """
 
-    def __init__(self, subject: Subject) -> None:
-        setting, balance, case = subject.setting, subject.balance, subject.case
-        self.subject = subject
+    def __init__(self, linearisation: Linearisation) -> None:
+        problem, balance, case = linearisation.problem, linearisation.balance, linearisation.case
+        self.linearisation = linearisation
         self.absent = tuple(x.name for x, value in balance.values.items() if value == 0)
         self.exists = case.exists
         self.unknowns = balance.unknowns
         self.forces = {x.name: force for x, force in balance.forces.items()}
         self.values = {x.name: value.xreplace(case.roots) for x, value in balance.values.items()}
-        present = [strain for strain in setting.strains if any(balance.values[x] != 0 for x in strain)]
-        kind = "equilibrium" if not setting.strains else "endemic" if present else "disease-free"
-        if len(setting.strains) > 1 and present:
+        present = [strain for strain in problem.strains if any(balance.values[x] != 0 for x in strain)]
+        kind = "equilibrium" if not problem.strains else "endemic" if present else "disease-free"
+        if len(problem.strains) > 1 and present:
             kind = (
                 "coexistence"
                 if present[1:]
@@ -46,7 +46,7 @@ class Equilibrium:
             )
         self.name = f"{kind}, {case.label}" if case.label else kind
         thresholds = Thresholds(
-            subject.numbers, [*self.unknowns, *balance.values.values(), *balance.region.zero], case.region.ranges
+            linearisation.numbers, [*self.unknowns, *balance.values.values(), *balance.region.zero], case.region.ranges
         )
         self._shown = {x: thresholds.shorten(value) for x, value in balance.values.items() if x not in self.unknowns}
         self.polynomials = tuple(self._collected(thresholds.ring, e) for e in balance.region.zero)
@@ -61,12 +61,12 @@ class Equilibrium:
         return sp.Add(*(c * self.unknowns[0] ** k for k, c in enumerate(parts)))
 
     def __getitem__(self, key: object) -> sp.Expr:
-        setting, name = self.subject.setting, str(key)
+        problem, name = self.linearisation.problem, str(key)
         if name in self.values:
             return self.values[name]
-        if (x := setting.system.symbols.get(name)) in setting.system.definitions:
-            return setting.system.expand(x).xreplace({y: self.values[y.name] for y in setting.states})
-        raise unknown_state(setting, name)
+        if (x := problem.system.symbols.get(name)) in problem.system.definitions:
+            return problem.system.expand(x).xreplace({y: self.values[y.name] for y in problem.states})
+        raise unknown_state(problem, name)
 
     def keys(self) -> list[str]:
         return list(self.values)
@@ -77,13 +77,13 @@ class Equilibrium:
     @property
     def thresholds(self) -> dict[str, sp.Expr]:
         """What `R0`, or `R1`, `R2` and so on, stand for in the conditions."""
-        return {number.label: number.args[1] for number in self.subject.numbers if isinstance(number, Named)}
+        return {number.label: number.args[1] for number in self.linearisation.numbers if isinstance(number, Named)}
 
     def stability(self, budget: float | None = None) -> Stability | DelayStability:
         return self._stability if budget is None else self._derive(budget)
 
     def _derive(self, budget: float | None) -> Stability | DelayStability:
-        return (Stability if self.subject.setting.delayed is None else DelayStability)(self.subject, budget)
+        return (Stability if self.linearisation.problem.delayed is None else DelayStability)(self.linearisation, budget)
 
     @cached_property
     def _stability(self) -> Stability | DelayStability:
@@ -91,13 +91,13 @@ class Equilibrium:
 
     def invasion_numbers(self, budget: float | None = None) -> dict[tuple[str, ...], sp.Expr]:
         """Return the reproduction number here of each absent strain, by its infected states."""
-        setting = self.subject.setting
-        state = {x: self.values[x.name] for x in setting.states}
-        return within(budget, "The invasion numbers", lambda: invasion_numbers(setting, state))
+        problem = self.linearisation.problem
+        state = {x: self.values[x.name] for x in problem.states}
+        return within(budget, "The invasion numbers", lambda: invasion_numbers(problem, state))
 
     def statements(self) -> list[tuple[sp.Expr, sp.Expr]]:
         """Return the equations that describe it, as left and right sides, as a paper would print them."""
-        forces = self.subject.balance.forces.items()
+        forces = self.linearisation.balance.forces.items()
         return [*self._shown.items(), *forces, *((sp.S.Zero, e) for e in self._shown_polynomials)]
 
     def leading(self, left: sp.Expr) -> sp.Symbol | None:
@@ -105,14 +105,14 @@ class Equilibrium:
         return self.unknowns[0] if left == 0 and len(self.unknowns) == 1 else None
 
     def __repr__(self) -> str:
-        order = (*self.subject.setting.states, *self.unknowns)
+        order = (*self.linearisation.problem.states, *self.unknowns)
         exists = "always exists" if self.exists is sp.true else f"exists if {text(self.exists)}"
         family = f", for any {', '.join(map(str, self.unknowns))}" * (len(self.polynomials) < len(self.unknowns))
         lines = [f"    {left} = {text(right, order, self.leading(left))}" for left, right in self.statements()]
         return "\n".join([f"{self.name[0].upper()}{self.name[1:]}: {exists}{family}", *lines])
 
     def _repr_latex_(self) -> str:
-        order = (*self.subject.setting.states, *self.unknowns)
+        order = (*self.linearisation.problem.states, *self.unknowns)
         rows = [f"{latex(left)} &= {latex(right, order, self.leading(left))}" for left, right in self.statements()]
         return aligned(rows + [rf"\text{{if}} &\quad {latex(self.exists)}"] * (self.exists is not sp.true))
 
@@ -127,8 +127,8 @@ class Equilibria(list[Equilibrium]):
         return "\n\n".join(equilibrium._repr_latex_() for equilibrium in self)
 
 
-def equilibria(setting: Setting) -> Equilibria:
-    strains = strain_numbers(setting)
+def equilibria(problem: AnalysisProblem) -> Equilibria:
+    strains = strain_numbers(problem)
     numbers = [strain.number for strain in strains]
-    found = [(balance, case) for balance in all_balances(setting) for case in cases(setting, balance, numbers)]
-    return Equilibria(Equilibrium(Subject(setting, balance, case, strains)) for balance, case in found)
+    found = [(balance, case) for balance in all_balances(problem) for case in cases(problem, balance, numbers)]
+    return Equilibria(Equilibrium(Linearisation(problem, balance, case, strains)) for balance, case in found)

@@ -11,7 +11,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from epigen.algebra.arrays import STEP, Arrays
-from epigen.algebra.functions import Item, Total
+from epigen.algebra.functions import IndexSum, Item
 from epigen.algebra.relaxation import conserved_rows, generic_point
 from epigen.analysis.numbers import read_numbers
 from epigen.errors import AnalysisError, ArgumentError
@@ -36,7 +36,7 @@ class GroupScope(Arrays):
 
     def evaluate(self, expr: sp.Basic) -> Any:
         groups = self.groups
-        if isinstance(expr, Total):
+        if isinstance(expr, IndexSum):
             axis, factors = groups.axes[expr.args[1]], [groups.padded(self(f)) for f in sp.Mul.make_args(expr.args[0])]
             factors.append(np.ones_like(self(expr.args[1])))
             used = [[k for k, n in enumerate(f.shape) if n > 1] for f in factors]

@@ -8,7 +8,7 @@ import sympy as sp
 
 from epigen.algebra.arrays import STEP
 from epigen.algebra.calculus import partial
-from epigen.algebra.functions import Item, Lookup, Total, as_branches
+from epigen.algebra.functions import IndexSum, Item, Lookup, as_branches
 from epigen.analysis.groups.arrays import Array, GroupScope
 
 
@@ -54,7 +54,7 @@ def _operands(scope: GroupScope, expr: sp.Expr) -> Iterator[tuple[sp.Expr, Any]]
     """Yield what an expression is computed from, each with the function that takes an adjoint back to it."""
     if expr.is_Atom or expr.is_number or isinstance(expr, sp.floor):
         return
-    if isinstance(expr, Total):
+    if isinstance(expr, IndexSum):
         yield expr.args[0], lambda adjoint: adjoint * np.ones_like(scope(expr.args[1]))
     elif isinstance(expr, Item):
         yield expr.args[0], lambda adjoint: _scattered(scope, expr, adjoint)

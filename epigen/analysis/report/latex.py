@@ -67,13 +67,13 @@ class _Printer(PaperOrder, LatexPrinter):  # type: ignore[misc]
     def _raised(self, formula: str, exp: str | None) -> str:
         return formula if exp is None else rf"\left({formula}\right)^{{{exp}}}"
 
-    def _print_OverAge(self, expr: sp.Expr, exp: str | None = None) -> str:
+    def _print_DomainIntegral(self, expr: sp.Expr, exp: str | None = None) -> str:
         return self._raised(
             rf"\int {self.parenthesize(expr.args[0], PRECEDENCE['Mul'], strict=True)}\,d{self._print(expr.args[1])}",
             exp,
         )
 
-    def _print_Total(self, expr: sp.Expr, exp: str | None = None) -> str:
+    def _print_IndexSum(self, expr: sp.Expr, exp: str | None = None) -> str:
         return self._raised(rf"\sum_{{{self._print(expr.args[1])}}}\left({self._print(expr.args[0])}\right)", exp)
 
     def _print_Item(self, expr: sp.Expr, exp: str | None = None) -> str:

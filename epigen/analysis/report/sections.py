@@ -13,7 +13,7 @@ from epigen.analysis.equilibria.conservation import conserved_sums
 from epigen.analysis.equilibria.equations import NotRationalError
 from epigen.analysis.equilibria.symbolic import Equilibrium, equilibria
 from epigen.analysis.kinds import exact_elasticities, in_arrays, number_with_notes, reproduction_number, steady_states
-from epigen.analysis.problem import Setting, with_values
+from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.report.latex import escaped, latex
 from epigen.analysis.report.layout import drawable, layout
 from epigen.analysis.reproduction import elasticities
@@ -75,10 +75,10 @@ def analyse(
         return (
             lines + [Line(("Steady states",), 1), *_attempt(lambda: _steady(system, values, choices, budget))] * valued
         )
-    setting, numeric = with_values(system, None, choices), with_values(system, values, choices) if valued else None
+    problem, numeric = with_values(system, None, choices), with_values(system, values, choices) if valued else None
     if numeric and system.forced:
         # The values may be what switches the forcing off.
-        setting = replace(setting, values={x: v for x, v in numeric.values.items() if x.name in values})
+        problem = replace(problem, values={x: v for x, v in numeric.values.items() if x.name in values})
     lines += [Line(("What follows is for states and changes that are uniform in space.",))] * bool(system.coordinates)
     lines += _attempt(
         lambda: (Line(("Conserved: ", law)) for law in within(budget, "The laws", lambda: conserved_sums(system)))
@@ -87,20 +87,20 @@ def analyse(
     if seasonal:
         lines += _attempt(lambda: _number("Over a period of the forcing, ", *seasonal()))
         lines += [Line(("With the rates held as they are at t = 0:",))]
-        lines += _attempt(lambda: _reproduction(_frozen(setting), numeric and _frozen(numeric), budget))
+        lines += _attempt(lambda: _reproduction(_frozen(problem), numeric and _frozen(numeric), budget))
     else:
-        lines += _attempt(lambda: _reproduction(setting, numeric, budget))
-    lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(setting, budget))]
-    if isinstance(system, SpatialSystem) and setting.infected:
-        lines += [Line(("Invasion",), 1), *_attempt(lambda: _front(system, setting, budget))]
+        lines += _attempt(lambda: _reproduction(problem, numeric, budget))
+    lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(problem, budget))]
+    if isinstance(system, SpatialSystem) and problem.infected:
+        lines += [Line(("Invasion",), 1), *_attempt(lambda: _front(system, problem, budget))]
     if numeric:
         at = Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in numeric.values.items()),))
         lines += [Line(("Steady states",), 1), at, *_attempt(lambda: _steady(system, values, choices, budget))]
     return lines
 
 
-def _frozen(setting: Setting) -> Setting:
-    return replace(setting, values={**setting.values, T: sp.S.Zero}, system=replace(setting.system, events=()))
+def _frozen(problem: AnalysisProblem) -> AnalysisProblem:
+    return replace(problem, values={**problem.values, T: sp.S.Zero}, system=replace(problem.system, events=()))
 
 
 def _threshold(
@@ -120,11 +120,11 @@ def _number(opening: str, number: float, notes: Sequence[str]) -> Iterator[Line]
     yield Line((opening, symbol("R0"), f" = {number:.8g}"))
 
 
-def _reproduction(setting: Setting, numeric: Setting | None, budget: float | None) -> Iterator[Line]:
+def _reproduction(problem: AnalysisProblem, numeric: AnalysisProblem | None, budget: float | None) -> Iterator[Line]:
     """Yield R0 as a formula and as a number, each if it can be had, with the other splits and the elasticities."""
     formula = number = None
     try:
-        formula = within(budget, "R0", lambda: next_generation(setting, budget))
+        formula = within(budget, "R0", lambda: next_generation(problem, budget))
     except (BudgetError, NotRationalError, SeveralStatesError) as error:
         if numeric is None:
             raise
@@ -148,7 +148,7 @@ def _reproduction(setting: Setting, numeric: Setting | None, budget: float | Non
     if numeric and number and number.R0.is_number:
         each = within(budget, "The elasticities", lambda: exact_elasticities(numeric))
     else:
-        each = within(budget, "The elasticities", lambda: elasticities.formulas(found.R0, setting.system.parameters))
+        each = within(budget, "The elasticities", lambda: elasticities.formulas(found.R0, problem.system.parameters))
     for name, value in each.items():
         yield Line(("Elasticity in ", symbol(name), ": ", f"{value:.6g}" if isinstance(value, float) else value))
 
@@ -166,19 +166,19 @@ def _alternatives(formula: NextGeneration | None, number: NextGeneration | None)
         yield _result((f"With {label}, ", symbol("R0")), formulas.get(label), numbers.get(label))
 
 
-def _front(system: System, setting: Setting, budget: float | None) -> Iterator[Line]:
-    yield Line(("Linear speed of a front: ", within(budget, "The speed", lambda: front_speed(system, setting, False))))
+def _front(system: System, problem: AnalysisProblem, budget: float | None) -> Iterator[Line]:
+    yield Line(("Linear speed of a front: ", within(budget, "The speed", lambda: front_speed(system, problem, False))))
 
 
-def _equilibria(setting: Setting, budget: float | None) -> Iterator[Line]:
-    found = within(budget, "The equilibria", lambda: equilibria(setting))
+def _equilibria(problem: AnalysisProblem, budget: float | None) -> Iterator[Line]:
+    found = within(budget, "The equilibria", lambda: equilibria(problem))
     yield from (_equation(name, value) for name, value in (found[0].thresholds.items() if found else ()))
     yield from [Line(("There are none.",))] * (not found)
     for equilibrium in found:
         yield Line((equilibrium.name[0].upper() + equilibrium.name[1:],), 2)
         yield from (_equation(left, right, equilibrium.leading(left)) for left, right in equilibrium.statements())
         yield Line(("It always exists.",) if equilibrium.exists is sp.true else ("It exists if ", equilibrium.exists))
-        yield from _attempt(lambda e=equilibrium: _stability(e, len(setting.strains) > 1, budget))  # type: ignore[misc]
+        yield from _attempt(lambda e=equilibrium: _stability(e, len(problem.strains) > 1, budget))  # type: ignore[misc]
 
 
 def _stability(equilibrium: Equilibrium, invasions: bool, budget: float | None) -> Iterator[Line]:

@@ -16,7 +16,7 @@ from epigen.algebra.graphs import reachable
 from epigen.algebra.relaxation import attractor, oscillates, scales
 from epigen.analysis.choices import Choices
 from epigen.analysis.groups.arrays import MAX_SIZE, Array, Groups, no_initial_values, slopes
-from epigen.analysis.problem import Setting
+from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction import checks
 from epigen.analysis.reproduction.gains import Kind
 from epigen.analysis.reproduction.infection import InfectionStructure
@@ -224,16 +224,16 @@ def array_evaluation(
     return ArrayEvaluation(groups, structure, choices.rates(system), given, () if at else missing)
 
 
-def in_floating_point(setting: Setting, found: Threshold) -> ArrayLinearisation:
+def in_floating_point(problem: AnalysisProblem, found: Threshold) -> ArrayLinearisation:
     """Return what was found in exact arithmetic as arrays. Any name that R0 does not depend on may lack a value."""
-    system, linear = setting.structure.system, found.linearisation
-    unset = dict.fromkeys({*system.parameters, *setting.sizes} - system.defaults.keys(), sp.S.One)
-    tallies = {x: sp.S.Zero for x in setting.initial if x not in system.states}
-    initial = {x: value.xreplace(tallies) for x, value in setting.initial.items() if x not in tallies}
+    system, linear = problem.structure.system, found.subsystem
+    unset = dict.fromkeys({*system.parameters, *problem.sizes} - system.defaults.keys(), sp.S.One)
+    tallies = {x: sp.S.Zero for x in problem.initial if x not in system.states}
+    initial = {x: value.xreplace(tallies) for x, value in problem.initial.items() if x not in tallies}
     system = replace(system, defaults={**system.defaults, **unset}, initial=initial, bounds=())
     groups = Groups(system, {str(x): float(system.defaults.get(x, 0)) for x in (*system.tables, T)})
     point = np.array([float(linear.solved(found.state.values[x]).xreplace(unset)) for x in system.states])
-    return ArrayLinearisation(ArrayEvaluation(groups, setting.structure, at=setting.at), point, found.split)
+    return ArrayLinearisation(ArrayEvaluation(groups, problem.structure, at=problem.at), point, found.split)
 
 
 def downstream(links: Array, start: Array) -> Array:

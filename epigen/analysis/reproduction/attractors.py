@@ -26,11 +26,11 @@ from epigen.algebra.relaxation import oscillates
 from epigen.algebra.substitution import emptied, resolved
 from epigen.analysis.derivatives import evaluated
 from epigen.analysis.equilibria.conservation import conservation_laws
-from epigen.analysis.equilibria.equations import Balance, NotRationalError, all_balances
+from epigen.analysis.equilibria.equations import EquilibriumEquations, NotRationalError, all_balances
 from epigen.analysis.equilibria.existence import Case, cases, inequalities
 from epigen.analysis.equilibria.steady_states import SteadyState, all_steady_states
 from epigen.analysis.groups.arrays import Groups
-from epigen.analysis.problem import Setting
+from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.threshold import OSCILLATES, DiseaseFree
 from epigen.analysis.stability.spectrum import reduced_jacobian
 from epigen.errors import AnalysisError, EpigenError
@@ -46,17 +46,17 @@ class SeveralStatesError(AnalysisError):
     """The formulas alone do not tell at which disease-free state infection is introduced."""
 
 
-def attractor(setting: Setting) -> DiseaseFree | None:
+def attractor(problem: AnalysisProblem) -> DiseaseFree | None:
     """Return the disease-free equilibrium that attracts, or None if a population that matters comes to none."""
-    infected, start = setting.infected, setting.healthy_start
-    rates = {x: resolved(emptied(f, infected), setting.ranges) for x, f in setting.rates.items() if x not in infected}
+    infected, start = problem.infected, problem.healthy_start
+    rates = {x: resolved(emptied(f, infected), problem.ranges) for x, f in problem.rates.items() if x not in infected}
     if sp.nan in rates.values():
         return None
     links = [(x, y) for x, rate in rates.items() for y in rate.free_symbols & rates.keys()]
-    read = reachable(set().union(*(setting.rates[x].free_symbols for x in infected)), links)
+    read = reachable(set().union(*(problem.rates[x].free_symbols for x in infected)), links)
     parts = []
     for group in components(list(rates), links):
-        population = _population(setting, {x: rates[x] for x in group}, start)
+        population = _population(problem, {x: rates[x] for x in group}, start)
         if read.isdisjoint(group):
             parts.append(_bystander_attractor(population) or DiseaseFree(population.start))
         elif found := _attractor(population):
@@ -65,7 +65,7 @@ def attractor(setting: Setting) -> DiseaseFree | None:
             return None
     values = {x: value for part in parts for x, value in part.values.items()}
     return DiseaseFree(
-        {x: values.get(x, sp.S.Zero) for x in setting.rates},
+        {x: values.get(x, sp.S.Zero) for x in problem.rates},
         True,
         tuple({note: None for part in parts for note in part.notes}),
         {x: root for part in parts for x, root in (part.roots or {}).items()},
@@ -73,7 +73,7 @@ def attractor(setting: Setting) -> DiseaseFree | None:
     )
 
 
-def _bystander_attractor(population: Setting) -> DiseaseFree | None:
+def _bystander_attractor(population: AnalysisProblem) -> DiseaseFree | None:
     """Return the attractor of a population that infection does not depend on, or None if that cannot be derived."""
     try:
         found = _attractor(population)
@@ -82,11 +82,13 @@ def _bystander_attractor(population: Setting) -> DiseaseFree | None:
     return found and replace(found, notes=(), conditions=())
 
 
-def _population(setting: Setting, rates: Mapping[sp.Symbol, sp.Expr], start: Mapping[sp.Symbol, sp.Expr]) -> Setting:
+def _population(
+    problem: AnalysisProblem, rates: Mapping[sp.Symbol, sp.Expr], start: Mapping[sp.Symbol, sp.Expr]
+) -> AnalysisProblem:
     """Return the model of some uninfected states, with the values put in."""
-    system = setting.system
-    names = [x for x in (*system.parameters, *setting.sizes) if x not in setting.values]
-    bounds = [setting.put(system.expand(bound)) for bound in system.bounds]
+    system = problem.system
+    names = [x for x in (*system.parameters, *problem.sizes) if x not in problem.values]
+    bounds = [problem.put(system.expand(bound)) for bound in system.bounds]
     alone = System(
         system.name, tuple(rates), tuple(names), rates,
         defaults={x: value for x, value in system.defaults.items() if x in names},
@@ -97,21 +99,21 @@ def _population(setting: Setting, rates: Mapping[sp.Symbol, sp.Expr], start: Map
     return _WithoutInfection(alone, chosen=())
 
 
-class _WithoutInfection(Setting):
+class _WithoutInfection(AnalysisProblem):
     @cached_property
     def states(self) -> tuple[sp.Symbol, ...]:
         """All of them: which states only tally was settled in the whole model."""
         return self.system.states
 
 
-def _attractor(population: Setting) -> DiseaseFree | None:
+def _attractor(population: AnalysisProblem) -> DiseaseFree | None:
     rates, start = population.rates, population.start
     if all(is_zero(rate.xreplace(start)) for rate in rates.values()) and conservation_laws(rates):
         return DiseaseFree(start)
     return _as_formula(population) if _unknown(population) else _as_numbers(population)
 
 
-def _unknown(population: Setting) -> set[sp.Symbol]:
+def _unknown(population: AnalysisProblem) -> set[sp.Symbol]:
     """Return the names without a value on which the equilibria depend."""
     rates = population.rates
     totals = [law.expr.xreplace(population.start) for law in conservation_laws(rates)]
@@ -126,7 +128,7 @@ def _with_maximal_support(options: Sequence[DiseaseFree], ignoring: Collection[s
 # ---- With values
 
 
-def _as_numbers(population: Setting) -> DiseaseFree | None:
+def _as_numbers(population: AnalysisProblem) -> DiseaseFree | None:
     if len(population.states) > MAX_EXACT:
         return _by_search(population)
     try:
@@ -157,7 +159,7 @@ def _with_note(point: SteadyState, discrete: bool) -> DiseaseFree:
     return DiseaseFree(point.exact, notes=(OSCILLATES,) if (growth > 0).any() else ())
 
 
-def _by_search(population: Setting) -> DiseaseFree | None:
+def _by_search(population: AnalysisProblem) -> DiseaseFree | None:
     start = {x: value if value.is_number else sp.S.One for x, value in population.start.items()}
     groups = Groups(replace(population.system, parameters=(), defaults={}, bounds=(), initial=start), {})
     everything = np.arange(len(start))
@@ -180,7 +182,7 @@ def _distance(a: Mapping[sp.Symbol, sp.Expr], b: Mapping[sp.Symbol, sp.Expr]) ->
 # ---- As a formula
 
 
-def _as_formula(population: Setting) -> DiseaseFree | None:
+def _as_formula(population: AnalysisProblem) -> DiseaseFree | None:
     options, defaults = _equilibria(population), population.system.defaults
     if _unknown(population) <= defaults.keys():
         try:
@@ -201,7 +203,7 @@ def _as_formula(population: Setting) -> DiseaseFree | None:
     return options[0] if options else None
 
 
-def _without_saddles(population: Setting, options: Sequence[DiseaseFree]) -> list[DiseaseFree]:
+def _without_saddles(population: AnalysisProblem, options: Sequence[DiseaseFree]) -> list[DiseaseFree]:
     """Return the equilibria but for those that are saddles at every random value tried, as an Allee threshold is."""
     generator, names = random.Random(0), sorted(_unknown(population), key=str)
     seen: dict[DiseaseFree, list[bool]] = {option: [] for option in options}
@@ -219,7 +221,7 @@ def _without_saddles(population: Setting, options: Sequence[DiseaseFree]) -> lis
     return [option for option, saddle in seen.items() if not (saddle and all(saddle))]
 
 
-def _at_values(population: Setting, values: Mapping[sp.Symbol, sp.Expr]) -> Setting:
+def _at_values(population: AnalysisProblem, values: Mapping[sp.Symbol, sp.Expr]) -> AnalysisProblem:
     valued = replace(population, values=values)
     return _population(valued, valued.rates, valued.start)
 
@@ -234,7 +236,7 @@ def _matching(
     return None
 
 
-def _on_a_tie(population: Setting, reached: DiseaseFree) -> DiseaseFree | None:
+def _on_a_tie(population: AnalysisProblem, reached: DiseaseFree) -> DiseaseFree | None:
     """Return the formula that holds where two parameters are equal, as births and deaths may be by default."""
     defaults = population.system.defaults
     used = set().union(*(rate.free_symbols for rate in population.rates.values()))
@@ -246,7 +248,7 @@ def _on_a_tie(population: Setting, reached: DiseaseFree) -> DiseaseFree | None:
     return None
 
 
-def _equilibria(population: Setting) -> list[DiseaseFree]:
+def _equilibria(population: AnalysisProblem) -> list[DiseaseFree]:
     """Return the isolated equilibria that can attract, each with the conditions under which it exists and does."""
     balances = [b for b in all_balances(population) if len(b.region.zero) >= len(b.unknowns)]
     pairs = [(balance, case) for balance in balances for case in cases(population, balance, [])]
@@ -262,7 +264,7 @@ def _equilibria(population: Setting) -> list[DiseaseFree]:
     return found
 
 
-def _not_a_saddle(balance: Balance, case: Case) -> list[sp.Basic]:
+def _not_a_saddle(balance: EquilibriumEquations, case: Case) -> list[sp.Basic]:
     """Return the conditions for no block of the Jacobian to have an odd number of positive eigenvalues."""
     if balance.unknowns:
         return []

@@ -21,7 +21,7 @@ from epigen.algebra.substitution import emptied, resolved
 from epigen.analysis.delays.linearisation import delayed_jacobians
 from epigen.analysis.derivatives import evaluated, nearby
 from epigen.analysis.equilibria.existence import inequalities
-from epigen.analysis.problem import Setting
+from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction import attractors, checks
 from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.radius import next_generation_matrix
@@ -39,37 +39,37 @@ Values = Mapping[sp.Symbol, sp.Expr]
 
 
 class ExactEvaluation:
-    def __init__(self, setting: Setting) -> None:
-        self.original, self.setting = setting, setting.memoryless
+    def __init__(self, problem: AnalysisProblem) -> None:
+        self.original, self.problem = problem, problem.memoryless
         self._known: dict[tuple[DiseaseFree, Split], ExactLinearisation] = {}
-        self.new_infections = setting.new_infections
+        self.new_infections = problem.new_infections
 
     @property
     def structure(self) -> InfectionStructure:
-        return self.setting.structure
+        return self.problem.structure
 
     def given(self) -> DiseaseFree | None:
-        setting = self.setting
-        if setting.at is not None:
-            state = {x: setting.put(setting.at.get(x, sp.S.Zero)) for x in setting.rates}
+        problem = self.problem
+        if problem.at is not None:
+            state = {x: problem.put(problem.at.get(x, sp.S.Zero)) for x in problem.rates}
             checks.check_given(
-                [x for x in setting.infected if state[x] != 0],
-                [x for x, value in state.items() if value.is_negative and setting.ranges[x].low >= 0],
+                [x for x in problem.infected if state[x] != 0],
+                [x for x, value in state.items() if value.is_negative and problem.ranges[x].low >= 0],
             )
             return DiseaseFree(state)
-        for x in setting.infected:
-            inflow = resolved(emptied(setting.rates[x], setting.infected), setting.ranges)
-            if not is_zero(inflow) and not setting.structure.form.vanishes(setting.rates[x], setting.infected):
+        for x in problem.infected:
+            inflow = resolved(emptied(problem.rates[x], problem.infected), problem.ranges)
+            if not is_zero(inflow) and not problem.structure.form.vanishes(problem.rates[x], problem.infected):
                 raise AnalysisError(
                     f'"{x}" is fed even when the infected states are 0, so there is no disease-free state.'
                 )
         return None
 
     def attractor(self) -> DiseaseFree | None:
-        return attractors.attractor(self.setting)
+        return attractors.attractor(self.problem)
 
     def start(self) -> DiseaseFree:
-        return DiseaseFree(self.setting.healthy_start, notes=(AT_START,))
+        return DiseaseFree(self.problem.healthy_start, notes=(AT_START,))
 
     def empty(self, state: DiseaseFree) -> set[sp.Symbol]:
         return {x for x, value in state.values.items() if value == 0}
@@ -80,8 +80,8 @@ class ExactEvaluation:
         return self._known[state, split]
 
     def _linearised(self, state: DiseaseFree, split: Split) -> "ExactLinearisation":
-        setting, infected = self.setting, list(split.new_infections)
-        ranges = {**setting.ranges, **dict.fromkeys(state.roots or (), POSITIVE)}
+        problem, infected = self.problem, list(split.new_infections)
+        ranges = {**problem.ranges, **dict.fromkeys(state.roots or (), POSITIVE)}
 
         def slopes(rates: list[sp.Expr]) -> Sparse:
             rates = [nearby(rate, state.values, infected, ranges) for rate in rates]
@@ -89,8 +89,8 @@ class ExactEvaluation:
                 _check_continuous(dict(zip(infected, rates, strict=True)), state.values, ranges)
             return {place: evaluated(e, state.values, ranges) for place, e in sparse_jacobian(rates, infected).items()}
 
-        jacobian = slopes([setting.rates[x] for x in infected])
-        new = slopes([setting.put(rate) for rate in split.new_infections.values()])
+        jacobian = slopes([problem.rates[x] for x in infected])
+        new = slopes([problem.put(rate) for rate in split.new_infections.values()])
         ring = Ring([*new.values(), *jacobian.values()])
         F = {place: ring.expr(entry) for place, e in new.items() if (entry := ring(e))}
         rest = {place: ring(new.get(place, 0)) - ring(jacobian.get(place, 0)) for place in sorted({*new, *jacobian})}
@@ -113,7 +113,7 @@ def _check_continuous(rates: Values, state: Values, ranges: Ranges) -> None:
 class ExactLinearisation:
     """`jacobian` is that of the model's own rates. Entries may hold the unknowns of the `state`."""
 
-    setting: Setting
+    problem: AnalysisProblem
     state: DiseaseFree
     ranges: Ranges
     infected: list[sp.Symbol]
@@ -138,7 +138,7 @@ class ExactLinearisation:
     @cached_property
     def matrix(self) -> tuple[sp.Matrix, sp.Expr]:
         """`F V^-1` and its spectral radius, not yet checked."""
-        return next_generation_matrix(self.F, self.V, len(self.infected), self.ranges, self.setting.unused("rho"))
+        return next_generation_matrix(self.F, self.V, len(self.infected), self.ranges, self.problem.unused("rho"))
 
     @cached_property
     def radius(self) -> sp.Expr:
@@ -167,8 +167,8 @@ class ExactLinearisation:
 
     @property
     def estimate(self) -> float:
-        defaults = self.setting.system.defaults
-        values = {x: defaults.get(x, sp.Rational(97 + k, 199)) for k, x in enumerate(self.setting.system.parameters)}
+        defaults = self.problem.system.defaults
+        values = {x: defaults.get(x, sp.Rational(97 + k, 199)) for k, x in enumerate(self.problem.system.parameters)}
         return abs(complex(self.radius.xreplace({**dict.fromkeys(self.names, sp.S.One), **values})))
 
     @property
@@ -190,10 +190,10 @@ class ExactLinearisation:
 
     def _checked(self, values: Values) -> float:
         F, V, jacobian = (self._dense(entries, values) for entries in (self.F, self.V, self.jacobian))
-        if self.setting.system.discrete:
+        if self.problem.system.discrete:
             # A formula holds under the condition that a step takes no more from a state than it has.
             growth = None if values else checks.growth_of_a_step(jacobian)
-        elif self.setting.delayed is not None and not values:
+        elif self.problem.delayed is not None and not values:
             growth = self._growth_with_delays()
         else:
             growth = float(np.linalg.eigvals(jacobian).real.max())
@@ -201,36 +201,36 @@ class ExactLinearisation:
 
     def _growth_with_delays(self) -> float | None:
         """Return the real part of the rightmost root of the delayed equations of the infected, if it can be seen."""
-        setting = self.setting
-        assert setting.delayed is not None
-        rates = {x: setting.put(setting.delayed.rates[x]) for x in self.infected}
+        problem = self.problem
+        assert problem.delayed is not None
+        rates = {x: problem.put(problem.delayed.rates[x]) for x in self.infected}
         read = set().union(*(rate.free_symbols for rate in rates.values()))
         if not any(rate.has(Lag) for rate in rates.values()) or not read.isdisjoint(
-            set(setting.system.states) - self.state.values.keys()
+            set(problem.system.states) - self.state.values.keys()
         ):
             return None
         matrices = {
             float(delay): self._dense({p: evaluated(e, self.state.values, self.ranges) for p, e in entries.items()}, {})
-            for delay, entries in delayed_jacobians(setting, self.infected).items()
+            for delay, entries in delayed_jacobians(problem, self.infected).items()
         }
         roots, complete = rightmost_roots(matrices)
         # Each stay of fixed length adds a root at 0 that no solution from an empty past shows.
-        spurious = len(set(self.infected).intersection(fixed_stays(setting.with_zeros(setting.delayed))))
+        spurious = len(set(self.infected).intersection(fixed_stays(problem.with_zeros(problem.delayed))))
         roots = roots[np.argsort(np.abs(roots))][spurious:]
         return float(roots.real.max()) if complete and len(roots) else None
 
     def _admissible_points(self) -> Iterator[Values]:
         """Yield values of the names that meet the bounds and the conditions: the defaults, and then random ones."""
-        setting, generator = self.setting, random.Random(0)
+        problem, generator = self.problem, random.Random(0)
         limits = [
             *self.conditions,
-            *(e > 0 for e in setting.region.positive),
-            *(e >= 0 for e in setting.region.non_negative),
+            *(e > 0 for e in problem.region.positive),
+            *(e >= 0 for e in problem.region.non_negative),
         ]
         names = sorted(self.names.union(*(limit.free_symbols for limit in limits)), key=str)
         for k in range(DRAWS):
-            values = {x: to_rational(draw(setting.ranges.get(x, POSITIVE), generator, 1)) for x in names}
-            values |= {x: v for x, v in setting.system.defaults.items() if x in values and not k}
+            values = {x: to_rational(draw(problem.ranges.get(x, POSITIVE), generator, 1)) for x in names}
+            values |= {x: v for x, v in problem.system.defaults.items() if x in values and not k}
             try:
                 if all(limit.xreplace(values) is sp.true for limit in limits):
                     self._dense(self.F, values), self._dense(self.V, values)
@@ -256,7 +256,7 @@ class ExactLinearisation:
         if not self.names:
             return ()
         weak = [ring.expr(value) for value, _, _ in signed if not is_never_negative(value, box)]
-        if self.setting.system.discrete:
+        if self.problem.system.discrete:
             weak += [1 - e for (i, j), e in self.V.items() if i == j and not is_never_negative(ring(1 - e), box)]
         strict = [ring.expr(pivot) for pivot in pivots if not is_never_negative(pivot, box)]
         strict, weak = (
@@ -269,7 +269,7 @@ class ExactLinearisation:
 
     def _inequalities(self, strict: list[sp.Expr], weak: list[sp.Expr]) -> list[sp.Basic]:
         known = [c for c in self.state.conditions if c.is_Relational and c.rel_op in ("<", ">")]
-        region = self.setting.region
+        region = self.problem.region
         region = replace(region, ranges=self.ranges, positive=(*region.positive, *(c.gts - c.lts for c in known)))
         return inequalities(region, strict, weak, []) if strict or weak else []
 

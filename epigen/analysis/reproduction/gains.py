@@ -8,7 +8,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Lag, OverAge, Total
+from epigen.algebra.functions import DomainIntegral, IndexSum, Item, Lag
 from epigen.algebra.graphs import reachable
 from epigen.algebra.polynomials.monomials import Monomial, Terms, added
 from epigen.analysis.reproduction.siphons import States
@@ -174,7 +174,7 @@ class FlowNetwork:
         """Return a term without its indices, its sums and its conditions on indices."""
 
         def bare(expr: sp.Expr) -> sp.Expr:
-            if isinstance(expr, Item | Total | OverAge | Lag):
+            if isinstance(expr, Item | IndexSum | DomainIntegral | Lag):
                 return bare(expr.args[0])
             if isinstance(expr, sp.Piecewise) and expr.free_symbols <= self.system.extents.keys():
                 return sp.S.One

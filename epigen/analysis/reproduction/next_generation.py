@@ -9,7 +9,7 @@ import sympy as sp
 from epigen.algebra.budget import within
 from epigen.algebra.calculus import Sparse
 from epigen.algebra.deferred import Named, Root
-from epigen.analysis.problem import Setting
+from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.exact import ExactEvaluation, ExactLinearisation
 from epigen.analysis.reproduction.radius import routes
 from epigen.analysis.reproduction.splits import Split
@@ -73,29 +73,29 @@ class NextGeneration:
         return "\n".join(lines)
 
 
-def next_generation(setting: Setting, budget: float | None = None) -> NextGeneration:
-    found = reproduction(ExactEvaluation(setting))
-    return _described(found, partial(_alternatives, setting, found.state, found.split, found.others, budget))
+def next_generation(problem: AnalysisProblem, budget: float | None = None) -> NextGeneration:
+    found = reproduction(ExactEvaluation(problem))
+    return _described(found, partial(_alternatives, problem, found.state, found.split, found.others, budget))
 
 
 def _alternatives(
-    setting: Setting, state: DiseaseFree, taken: Split, others: Sequence[Split], budget: float | None
+    problem: AnalysisProblem, state: DiseaseFree, taken: Split, others: Sequence[Split], budget: float | None
 ) -> list[NextGeneration]:
     def derive() -> list[NextGeneration]:
         found, seen = [], set[sp.Expr]()
-        for option in admissible(ExactEvaluation(setting), state, [taken, *others]):
-            if option.linearisation.radius not in seen and seen:
+        for option in admissible(ExactEvaluation(problem), state, [taken, *others]):
+            if option.subsystem.radius not in seen and seen:
                 found.append(
-                    _described(option, partial(_alternatives, setting, state, option.split, option.others, budget))
+                    _described(option, partial(_alternatives, problem, state, option.split, option.others, budget))
                 )
-            seen.add(option.linearisation.radius)
+            seen.add(option.subsystem.radius)
         return found
 
     return within(budget, "The other splits", derive) if others else []
 
 
 def _described(found: Threshold, others: Callable[[], list[NextGeneration]]) -> NextGeneration:
-    linear: ExactLinearisation = found.linearisation
+    linear: ExactLinearisation = found.subsystem
     size, state = len(linear.infected), found.state.values
     rounded = any(value.is_Rational and value.q > MAX_DENOMINATOR for value in state.values())
 
@@ -124,28 +124,28 @@ def _described(found: Threshold, others: Callable[[], list[NextGeneration]]) -> 
     )
 
 
-def disease_free_state(setting: Setting) -> dict[sp.Symbol, sp.Expr]:
+def disease_free_state(problem: AnalysisProblem) -> dict[sp.Symbol, sp.Expr]:
     """Return the state at which R0 is taken."""
-    state = _reference(ExactEvaluation(setting))
+    state = _reference(ExactEvaluation(problem))
     return {x: value.xreplace(state.roots or {}) for x, value in state.values.items()}
 
 
 def _reference(evaluation: ExactEvaluation) -> DiseaseFree:
     structure = evaluation.structure
-    options = splits_of(structure, structure.require_infected(), evaluation.setting.new_infections)
+    options = splits_of(structure, structure.require_infected(), evaluation.problem.new_infections)
     return disease_free(evaluation, options.preferred[0])
 
 
 def _invasions(evaluation: ExactEvaluation, state: DiseaseFree) -> list[ExactLinearisation]:
     """Return the linearisation of each strain that is absent from a state."""
-    structure, given = evaluation.structure, evaluation.setting.new_infections
+    structure, given = evaluation.structure, evaluation.problem.new_infections
     absent = [strain for strain in structure.strains if all(state.values[x] == 0 for x in strain)]
-    return [threshold(evaluation, splits_of(structure, strain, given), state).linearisation for strain in absent]
+    return [threshold(evaluation, splits_of(structure, strain, given), state).subsystem for strain in absent]
 
 
-def invasion_numbers(setting: Setting, state: Mapping[sp.Symbol, sp.Expr]) -> dict[tuple[str, ...], sp.Expr]:
+def invasion_numbers(problem: AnalysisProblem, state: Mapping[sp.Symbol, sp.Expr]) -> dict[tuple[str, ...], sp.Expr]:
     """Return the reproduction number of each strain that is absent from a state, by its infected states."""
-    found = _invasions(ExactEvaluation(setting), DiseaseFree(state))
+    found = _invasions(ExactEvaluation(problem), DiseaseFree(state))
     return {tuple(x.name for x in linear.infected): linear.radius for linear in found}
 
 
@@ -162,23 +162,23 @@ class StrainNumber:
     unconditional: bool
 
 
-def strain_numbers(setting: Setting, at: Mapping[sp.Symbol, sp.Expr] | None = None) -> list[StrainNumber]:
+def strain_numbers(problem: AnalysisProblem, at: Mapping[sp.Symbol, sp.Expr] | None = None) -> list[StrainNumber]:
     """Return the number of each strain, by default at the disease-free state.
 
     There are none if R0 cannot be derived, unless the user chose how.
     """
     try:
-        evaluation = ExactEvaluation(setting)
+        evaluation = ExactEvaluation(problem)
         state = _reference(evaluation) if at is None else DiseaseFree(at)
         found = _invasions(evaluation, state)
     except AnalysisError:
-        if setting.new_infections is None and setting.at is None:
+        if problem.new_infections is None and problem.at is None:
             return []
         raise
     names = [("R0", "R_0")] if len(found) == 1 else [(f"R{k}", f"R0_{k}") for k in range(1, len(found) + 1)]
     return [
         StrainNumber(
-            Named.of(setting.unused(*options), linear.radius),
+            Named.of(problem.unused(*options), linear.radius),
             frozenset(linear.infected),
             state.values,
             set(linear.conditions) <= set(state.conditions),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from epigen.algebra.functions import Total, choose
+from epigen.algebra.functions import IndexSum, choose
 from epigen.algebra.graphs import reachable, strong_components
 from epigen.analysis.reproduction.gains import Kind
 from epigen.analysis.reproduction.infection import InfectionStructure
@@ -37,7 +37,7 @@ def outcomes(structure: InfectionStructure) -> list[sp.Symbol]:
 def _summed(system: System, value: sp.Expr, x: sp.Symbol, kept: set[sp.Symbol]) -> sp.Expr:
     """Return the sum of a value over the indices of a state, but for those that are kept."""
     for index in system.indices.get(x, ()):
-        value = value if index in kept else Total(value, index)
+        value = value if index in kept else IndexSum(value, index)
     return value
 
 

@@ -37,7 +37,7 @@ class DiseaseFree:
     conditions: tuple[sp.Basic, ...] = ()
 
 
-class Linearisation(Protocol):
+class InfectedSubsystem(Protocol):
     """`F` and `V` at a state."""
 
     @property
@@ -75,7 +75,7 @@ class Evaluation(Protocol):
     def empty(self, state: DiseaseFree) -> set[sp.Symbol]:
         """Return the states that are 0."""
 
-    def linearised(self, state: DiseaseFree, split: Split) -> Linearisation: ...
+    def linearised(self, state: DiseaseFree, split: Split) -> InfectedSubsystem: ...
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Threshold:
 
     state: DiseaseFree
     split: Split
-    linearisation: Any
+    subsystem: Any
     others: Sequence[Split]
 
 
@@ -124,10 +124,10 @@ def admissible(evaluation: Evaluation, state: DiseaseFree, options: Sequence[Spl
     """Yield the reproduction number of each split that passes the checks."""
     for split in options:
         try:
-            (linearisation := evaluation.linearised(state, split)).radius  # noqa: B018  # This is the check.
+            (subsystem := evaluation.linearised(state, split)).radius  # noqa: B018  # This is the check.
         except SplitError:
             continue
-        yield Threshold(state, split, linearisation, [other for other in options if other is not split])
+        yield Threshold(state, split, subsystem, [other for other in options if other is not split])
 
 
 def threshold(evaluation: Evaluation, options: Splits, state: DiseaseFree | None = None) -> Threshold:
@@ -145,14 +145,14 @@ def threshold(evaluation: Evaluation, options: Splits, state: DiseaseFree | None
                 raise SplitError(f"{error} With {other.split.label} that is new_infections={{{rates}}}.") from None
             # Growth that is negative at this state is a loss, and so a transition.
             found = [other]
-    best = max(found, key=lambda option: round(math.log1p(option.linearisation.estimate), 9)) if found[1:] else found[0]
+    best = max(found, key=lambda option: round(math.log1p(option.subsystem.estimate), 9)) if found[1:] else found[0]
     others = [split for split in (*options.preferred, *options.others) if split is not best.split]
-    if found[1:] and len({f"{option.linearisation.estimate:.9g}" for option in found}) > 1:
+    if found[1:] and len({f"{option.subsystem.estimate:.9g}" for option in found}) > 1:
         _doubt(
             "The model gives no ground to say which gains are new infections. "
             f"R0 is the largest of its values, with {best.split.label}."
         )
-    return Threshold(state, best.split, best.linearisation, others)
+    return Threshold(state, best.split, best.subsystem, others)
 
 
 def reproduction(evaluation: Evaluation) -> Threshold:
@@ -174,7 +174,7 @@ def reproduction(evaluation: Evaluation) -> Threshold:
         return found
     if shares := [x.name for x in structure.infected if x in structure.taken_as_shares]:
         _doubt(f"Infection and recovery are one number in the rate of {shares[0]}, which is taken as a share of 1.")
-    elif found.split.counts_transfers and found.linearisation.transmits:
+    elif found.split.counts_transfers and found.subsystem.transmits:
         _doubt("A flow that could be a transfer between infected states was counted as new infections.")
     return found
 

@@ -13,7 +13,7 @@ from epigen.algebra.proofs.positivity import Move, PositivityProof, Prover, prov
 from epigen.algebra.proofs.verdict import Certificate, Certificates
 from epigen.algebra.substitution import emptied
 from epigen.analysis.reproduction.next_generation import strain_numbers
-from epigen.analysis.stability.linearisation import LONGEST, Characteristic, Subject
+from epigen.analysis.stability.linearisation import LONGEST, Characteristic, Linearisation
 from epigen.analysis.stability.spectrum import MAX_DEGREE, Factor
 from epigen.analysis.thresholds import Thresholds, length
 
@@ -37,20 +37,20 @@ class _Goals:
     their rates are solved for whatever is simplest, which often keeps the polynomials far smaller.
     """
 
-    def __init__(self, subject: Subject, goals: Sequence[sp.Expr]) -> None:
-        region = subject.case.region
-        self._subject = subject
-        self._solved = {goal: subject.substituted(goal) for goal in goals}
-        self._thresholds = Thresholds(subject.numbers, [*region.exprs, *self._solved.values()], region.ranges)
+    def __init__(self, linearisation: Linearisation, goals: Sequence[sp.Expr]) -> None:
+        region = linearisation.case.region
+        self._subject = linearisation
+        self._solved = {goal: linearisation.substituted(goal) for goal in goals}
+        self._thresholds = Thresholds(linearisation.numbers, [*region.exprs, *self._solved.values()], region.ranges)
         self._in_parameters = Prover(self._thresholds.ring, region)
         self._found: dict[Prover, dict[sp.Expr, tuple[Move, ...]]] = {}
         self.open = [goal for goal in goals if not self._prove(goal)]
 
     @cached_property
     def _in_states(self) -> Prover:
-        setting, balance = self._subject.setting, self._subject.balance
+        problem, balance = self._subject.problem, self._subject.balance
         rates = tuple(emptied(rate, balance.face.absent) for rate in balance.face.rates.values())
-        region = replace(setting.region, ranges=balance.region.ranges, zero=rates)
+        region = replace(problem.region, ranges=balance.region.ranges, zero=rates)
         return Prover(Ring([*region.exprs, *self._solved]), region)
 
     def _prove(self, goal: sp.Expr) -> bool:
@@ -88,30 +88,30 @@ class _Goals:
         return short if length(short) <= LONGEST else formula
 
 
-def textbook(subject: Subject, polynomial: Characteristic) -> Conditions:
+def textbook(linearisation: Linearisation, polynomial: Characteristic) -> Conditions:
     """Return every condition, in the names of the coefficients."""
-    each = [_formulas(subject, f, a) for f, a in zip(polynomial.factors, polynomial.named, strict=True)]
-    return Conditions([c for part in each for c in part], _hopf(subject, polynomial.factors, each))
+    each = [_formulas(linearisation, f, a) for f, a in zip(polynomial.factors, polynomial.named, strict=True)]
+    return Conditions([c for part in each for c in part], _hopf(linearisation, polynomial.factors, each))
 
 
-def simplified(subject: Subject, polynomial: Characteristic) -> Conditions:
-    factors, unsolved = polynomial.factors, bool(subject.case.region.zero)
-    numbers = list(_strain_thresholds(subject))
+def simplified(linearisation: Linearisation, polynomial: Characteristic) -> Conditions:
+    factors, unsolved = polynomial.factors, bool(linearisation.case.region.zero)
+    numbers = list(_strain_thresholds(linearisation))
     thresholds = [next((below_one for strain, below_one in numbers if f.states <= strain), None) for f in factors]
     each = [
-        subject.goals(factor.coefficients) if threshold is None and factor.size <= MAX_DEGREE else []
+        linearisation.goals(factor.coefficients) if threshold is None and factor.size <= MAX_DEGREE else []
         for factor, threshold in zip(factors, thresholds, strict=True)
     ]
-    goals = _Goals(subject, [goal for part in each for goal in part])
+    goals = _Goals(linearisation, [goal for part in each for goal in part])
     # A condition is also left out if it follows from those on the constant terms, such as R0 < 1.
-    constants = [part[_constant_term(subject, f)] for f, part in zip(factors, each, strict=True) if part]
+    constants = [part[_constant_term(linearisation, f)] for f, part in zip(factors, each, strict=True) if part]
     given = [goal for goal in constants if goal in goals.open and not unsolved]
     implied = goals.following_from(given) if given else set()
     left: list[list[sp.Basic]] = []
     for factor, part, a, threshold in zip(factors, each, polynomial.named, thresholds, strict=True):
-        left.append(own := _formulas(subject, factor, a))
+        left.append(own := _formulas(linearisation, factor, a))
         if threshold is not None:
-            own[:] = [threshold if k == _constant_term(subject, factor) else sp.true for k in range(len(own))]
+            own[:] = [threshold if k == _constant_term(linearisation, factor) else sp.true for k in range(len(own))]
         enough = factor.has_threshold and not set(part).isdisjoint(given)
         for k, goal in enumerate(part):
             settled = goal not in goals.open or goal in implied or (enough and goal not in given)
@@ -119,56 +119,62 @@ def simplified(subject: Subject, polynomial: Characteristic) -> Conditions:
     conditions = [c for part in left for c in part if c is not sp.true]
     proof = None if conditions or goals.open else goals.proof()
     if not (conditions and unsolved):
-        conditions = [c for c in sp.And.make_args(subject.case.exists) if c is not sp.true] + conditions
+        conditions = [c for c in sp.And.make_args(linearisation.case.exists) if c is not sp.true] + conditions
     conditions = [sp.false] if sp.false in conditions else list(dict.fromkeys(conditions))
-    return Conditions(conditions, _hopf(subject, factors, left), proof)
+    return Conditions(conditions, _hopf(linearisation, factors, left), proof)
 
 
-def _constant_term(subject: Subject, factor: Factor) -> int:
+def _constant_term(linearisation: Linearisation, factor: Factor) -> int:
     """Return the place among a factor's conditions of the one that fails when a real root passes 0, or 1."""
-    return len(criteria(factor.size)[0]) - 1 + subject.discrete
+    return len(criteria(factor.size)[0]) - 1 + linearisation.discrete
 
 
-def _strain_thresholds(subject: Subject) -> Iterator[tuple[frozenset[sp.Symbol], sp.Basic]]:
+def _strain_thresholds(linearisation: Linearisation) -> Iterator[tuple[frozenset[sp.Symbol], sp.Basic]]:
     """Yield, at the disease-free equilibrium, each strain that dies out just when its number is below 1.
 
     That is so if F is not negative and V is an M-matrix (van den Driessche and Watmough 2002, theorem 2).
     """
-    setting, state, ranges = subject.setting, subject.balance.values, subject.balance.region.ranges
-    if subject.discrete or not subject.strains or any(state[x] != 0 for x in setting.infected):
+    problem, state, ranges = linearisation.problem, linearisation.balance.values, linearisation.balance.region.ranges
+    if linearisation.discrete or not linearisation.strains or any(state[x] != 0 for x in problem.infected):
         return
-    strains = subject.strains
+    strains = linearisation.strains
     if not all(is_zero(value - strains[0].state[x]) for x, value in state.items()):
         # Another member of a family of disease-free states has numbers of its own.
-        strains = strain_numbers(setting, state) if subject.balance.face.laws and not subject.balance.unknowns else []
+        strains = (
+            strain_numbers(problem, state)
+            if linearisation.balance.face.laws and not linearisation.balance.unknowns
+            else []
+        )
     for strain in (strain for strain in strains if strain.unconditional and isinstance(strain.number, Named)):
         formula = strain.number.args[1]
-        if not prove(subject.case.region, [1 - formula]):
+        if not prove(linearisation.case.region, [1 - formula]):
             own = (
                 strain.number
-                if strain in subject.strains
-                else Thresholds(subject.numbers, [formula], ranges).shorten(formula)
+                if strain in linearisation.strains
+                else Thresholds(linearisation.numbers, [formula], ranges).shorten(formula)
             )
             yield strain.infected, sp.Lt(own, 1, evaluate=False)
 
 
-def _formulas(subject: Subject, factor: Factor, a: Sequence[sp.Expr]) -> list[sp.Basic]:
+def _formulas(linearisation: Linearisation, factor: Factor, a: Sequence[sp.Expr]) -> list[sp.Basic]:
     """Return the conditions of a factor, in the names of its coefficients."""
-    if factor.block is None or factor.size <= MAX_DEGREE or subject.discrete:
-        goals = subject.goals(a)
+    if factor.block is None or factor.size <= MAX_DEGREE or linearisation.discrete:
+        goals = linearisation.goals(a)
     else:
-        (indices, orders), block = criteria(factor.size), subject.named(factor.block)
+        (indices, orders), block = criteria(factor.size), linearisation.named(factor.block)
         goals = [a[k - 1] for k in indices] + [
-            Coefficient.of(subject.setting.unused(f"Delta{k}"), block, k, determinant=True) for k in orders
+            Coefficient.of(linearisation.problem.unused(f"Delta{k}"), block, k, determinant=True) for k in orders
         ]
     return [sp.Gt(goal, 0, evaluate=False) for goal in goals]
 
 
-def _hopf(subject: Subject, factors: Sequence[Factor], conditions: Sequence[Sequence[sp.Basic]]) -> sp.Basic:
+def _hopf(
+    linearisation: Linearisation, factors: Sequence[Factor], conditions: Sequence[Sequence[sp.Basic]]
+) -> sp.Basic:
     options = []
     for i, (factor, own) in enumerate(zip(factors, conditions, strict=True)):
         # The determinant of order n - 1 comes last, but for a quadratic, where it is the first coefficient.
-        k = len(own) - 1 if factor.size > 2 else int(subject.discrete)
+        k = len(own) - 1 if factor.size > 2 else int(linearisation.discrete)
         if factor.size > 1 and own[k].is_Relational:
             others = [c for j, part in enumerate(conditions) for n, c in enumerate(part) if (j, n) != (i, k)]
             options.append(sp.And(sp.Eq(*own[k].args, evaluate=False), *others))

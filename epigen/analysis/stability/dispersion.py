@@ -15,9 +15,9 @@ from epigen.algebra.polynomials.rational import Frac, Ring, coefficients
 from epigen.algebra.substitution import resolved
 from epigen.analysis.derivatives import evaluated
 from epigen.analysis.equilibria.existence import inequalities
-from epigen.analysis.problem import Setting
+from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.next_generation import disease_free_state
-from epigen.analysis.stability.linearisation import Subject
+from epigen.analysis.stability.linearisation import Linearisation
 from epigen.errors import AnalysisError
 from epigen.system import System, symbol
 from epigen.system.printing import text
@@ -48,13 +48,13 @@ class Dispersion:
 
 
 def _orders(
-    system: System, states: Sequence[sp.Symbol], point: Mapping[sp.Symbol, sp.Expr], setting: Setting
+    system: System, states: Sequence[sp.Symbol], point: Mapping[sp.Symbol, sp.Expr], problem: AnalysisProblem
 ) -> list[sp.Matrix]:
     """Return the linearised rates' matrices on the states, on their slopes and on their curvatures."""
     if not isinstance(system, SpatialSystem):
         raise AnalysisError('This needs a model in space, with a line like "space z in [0, 1]".')
     z = system.coordinates[0]
-    rates = [setting.put(spread(system.rates[x], system.states)) for x in states]
+    rates = [problem.put(spread(system.rates[x], system.states)) for x in states]
     flat = {d: sp.S.Zero for rate in rates for d in rate.atoms(Diff)}
     variables = [*states, *(Diff(x, z) for x in states), *(Diff(Diff(x, z), z) for x in states)]
     entries = sparse_jacobian(rates, [*variables, *(d for d in flat if d not in variables)])
@@ -64,7 +64,7 @@ def _orders(
             size,
             size,
             lambda i, j, n=n: evaluated(
-                entries.get((i, n * size + j), sp.S.Zero).xreplace(flat), point, setting.ranges
+                entries.get((i, n * size + j), sp.S.Zero).xreplace(flat), point, problem.ranges
             ),
         )
         for n in range(3)
@@ -78,11 +78,11 @@ def _characteristic(matrix: sp.Matrix, variable: sp.Symbol) -> list[sp.Expr]:
     return [ring.expr(Frac(c, whole.den)) for c in coefficients(whole.num, 0)]
 
 
-def dispersion(system: System, subject: Subject) -> Dispersion:
-    setting, states = subject.setting, list(subject.balance.values)
-    point = {x: v.xreplace(subject.case.roots) for x, v in subject.balance.values.items()}
-    reaction, convection, diffusion = _orders(system, states, point, setting)
-    growth, k = symbol(setting.unused("lambda", "s")), symbol(setting.unused("k", "kappa", "q"))
+def dispersion(system: System, linearisation: Linearisation) -> Dispersion:
+    problem, states = linearisation.problem, list(linearisation.balance.values)
+    point = {x: v.xreplace(linearisation.case.roots) for x, v in linearisation.balance.values.items()}
+    reaction, convection, diffusion = _orders(system, states, point, problem)
+    growth, k = symbol(problem.unused("lambda", "s")), symbol(problem.unused("k", "kappa", "q"))
     matrix = (reaction + sp.I * k * convection - k**2 * diffusion).applyfunc(sp.factor_terms)
     terms = _characteristic(matrix, growth)
     polynomial = sp.Add(*(c * growth**n for n, c in enumerate(terms)))
@@ -93,26 +93,28 @@ def dispersion(system: System, subject: Subject) -> Dispersion:
     ring = Ring([q, determinant])
     value = ring(determinant)
     a = [ring.expr(c) / ring.expr(value.den) for c in coefficients(value.num, 0)]
-    if len(a) > 3 or subject.case.roots:
+    if len(a) > 3 or linearisation.case.roots:
         turing = sp.Gt(
-            Root.of(setting.unused("turing_roots"), [q], [ring.expr(value.num)], [q], None), 0, evaluate=False
+            Root.of(problem.unused("turing_roots"), [q], [ring.expr(value.num)], [q], None), 0, evaluate=False
         )
     else:
         # The determinant starts at a[0] >= 0, and must dip below 0 at some q = k^2 > 0.
         dips = [[-a[1], a[1] ** 2 - 4 * a[0] * a[2]], [-a[2]]] if len(a) == 3 else [[-c] for c in a[1:]]
-        turing = sp.Or(*(sp.And(*inequalities(subject.case.region, dip, [], subject.numbers)) for dip in dips))
+        turing = sp.Or(
+            *(sp.And(*inequalities(linearisation.case.region, dip, [], linearisation.numbers)) for dip in dips)
+        )
     return Dispersion(matrix, polynomial, growth, k, turing)
 
 
-def front_speed(system: System, setting: Setting, numerical: bool) -> sp.Expr | float:
+def front_speed(system: System, problem: AnalysisProblem, numerical: bool) -> sp.Expr | float:
     """Return the least speed, along the first axis, at which the disease-free state can be invaded."""
-    reaction, convection, diffusion = _orders(system, setting.infected, disease_free_state(setting), setting)
+    reaction, convection, diffusion = _orders(system, problem.infected, disease_free_state(problem), problem)
     if not numerical:
-        if len(setting.infected) > 1:
+        if len(problem.infected) > 1:
             raise AnalysisError(
                 "With several infected states the speed has no short formula. Give values, even none: {}."
             )
-        return resolved(2 * sp.sqrt(sp.factor(diffusion[0] * reaction[0])), setting.ranges) - convection[0]
+        return resolved(2 * sp.sqrt(sp.factor(diffusion[0] * reaction[0])), problem.ranges) - convection[0]
     if missing := set().union(*(m.free_symbols for m in (reaction, convection, diffusion))):
         raise AnalysisError(f"No value for {', '.join(sorted(map(str, missing)))}, on which the speed depends.")
     R, C, D = (np.array(m, dtype=float) for m in (reaction, convection, diffusion))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epigen.algebra.deferred import Coefficient, Named
-from epigen.analysis.equilibria.equations import Balance
+from epigen.analysis.equilibria.equations import EquilibriumEquations
 from epigen.analysis.equilibria.existence import Case
-from epigen.analysis.problem import Setting
+from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.next_generation import StrainNumber
 from epigen.analysis.stability.spectrum import Factor, factor_spectrum, jury_conditions, must_be_positive
 from epigen.analysis.thresholds import Thresholds, length
@@ -18,11 +18,11 @@ LONGEST = 160
 
 
 @dataclass(frozen=True)
-class Subject:
+class Linearisation:
     """An equilibrium, and the reproduction numbers in which to describe it."""
 
-    setting: Setting
-    balance: Balance
+    problem: AnalysisProblem
+    balance: EquilibriumEquations
     case: Case
     strains: Sequence[StrainNumber]
 
@@ -32,7 +32,7 @@ class Subject:
 
     @property
     def discrete(self) -> bool:
-        return self.setting.system.discrete
+        return self.problem.system.discrete
 
     def goals(self, a: Sequence[sp.Expr]) -> list[sp.Expr]:
         """Return what must be positive for a monic factor with these coefficients to be stable."""
@@ -67,18 +67,20 @@ class Characteristic:
     named: list[list[sp.Expr]]
 
 
-def characteristic(subject: Subject) -> Characteristic:
-    factors, jacobian = factor_spectrum(subject.balance, subject.discrete)
+def characteristic(linearisation: Linearisation) -> Characteristic:
+    factors, jacobian = factor_spectrum(linearisation.balance, linearisation.discrete)
     letters = iter("abcdefghjkmnpqrsuvw" * len(factors))
     shown, named = [], []
     for factor in factors:
         letter = next(letters) if factor.size > 1 else "c"
-        names = [subject.setting.unused(f"{letter}{k}", f"{letter}_{k}") for k in range(1, factor.size + 1)]
+        names = [linearisation.problem.unused(f"{letter}{k}", f"{letter}_{k}") for k in range(1, factor.size + 1)]
         if factor.block is not None:
-            named.append([Coefficient.of(name, subject.named(factor.block), k) for k, name in enumerate(names, 1)])
+            named.append(
+                [Coefficient.of(name, linearisation.named(factor.block), k) for k, name in enumerate(names, 1)]
+            )
             shown.append(named[-1])
         else:
-            values = list(map(subject.short, factor.coefficients))
+            values = list(map(linearisation.short, factor.coefficients))
             named.append(list(map(Named.of, names, values)))
             shown.append(values if factor.size == 1 or sum(map(length, values)) <= 2 * LONGEST else named[-1])
     return Characteristic(factors, jacobian, shown, named)

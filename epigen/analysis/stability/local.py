@@ -15,7 +15,7 @@ from epigen.analysis.derivatives import SwitchError
 from epigen.analysis.report.latex import aligned, latex
 from epigen.analysis.stability.conditions import Conditions, simplified, textbook
 from epigen.analysis.stability.counterexamples import counterexample
-from epigen.analysis.stability.linearisation import Characteristic, Subject, characteristic
+from epigen.analysis.stability.linearisation import Characteristic, Linearisation, characteristic
 from epigen.analysis.stability.spectrum import MAX_DEGREE
 from epigen.analysis.thresholds import length
 from epigen.errors import BudgetError
@@ -34,14 +34,14 @@ class Stability:
     `subs` gives the parameters theirs. `conditions` and `always` are derived when first read.
     """
 
-    subject: Subject
+    linearisation: Linearisation
     budget: float | None = None
     _linearised: Characteristic | SwitchError = field(init=False)
 
     def __post_init__(self) -> None:
         try:
             self._linearised = within(
-                self.budget, "The characteristic polynomial", lambda: characteristic(self.subject)
+                self.budget, "The characteristic polynomial", lambda: characteristic(self.linearisation)
             )
         except SwitchError as error:
             self._linearised = error
@@ -55,10 +55,10 @@ class Stability:
     @property
     def variable(self) -> sp.Symbol:
         """The variable of `polynomial`."""
-        taken = {x.name for x in self.subject.balance.unknowns}
+        taken = {x.name for x in self.linearisation.balance.unknowns}
         return symbol(
-            self.subject.setting.unused(
-                *(name for name in ("lambda", "z", "zeta")[self.subject.discrete :] if name not in taken)
+            self.linearisation.problem.unused(
+                *(name for name in ("lambda", "z", "zeta")[self.linearisation.discrete :] if name not in taken)
             )
         )
 
@@ -85,9 +85,9 @@ class Stability:
     @cached_property
     def _conditions(self) -> Conditions:
         try:
-            return within(self.budget, "The conditions", lambda: simplified(self.subject, self._polynomial))
+            return within(self.budget, "The conditions", lambda: simplified(self.linearisation, self._polynomial))
         except BudgetError:
-            return textbook(self.subject, self._polynomial)
+            return textbook(self.linearisation, self._polynomial)
 
     @property
     def conditions(self) -> list[sp.Basic]:
@@ -107,15 +107,15 @@ class Stability:
         """Whether the equilibrium is stable wherever it exists."""
         try:
             witness = within(
-                self.budget, "The search", lambda: counterexample(self.subject, self._polynomial, FIRST_DRAWS)
+                self.budget, "The search", lambda: counterexample(self.linearisation, self._polynomial, FIRST_DRAWS)
             )
             if witness is None and self._conditions.proof is not None:
                 reason = "Wherever the equilibrium exists, every {} condition is a sum of positive terms."
                 return Verdict(
-                    True, reason.format("Jury" if self.subject.discrete else "Hurwitz"), self._conditions.proof
+                    True, reason.format("Jury" if self.linearisation.discrete else "Hurwitz"), self._conditions.proof
                 )
             witness = witness or within(
-                self.budget, "The search", lambda: counterexample(self.subject, self._polynomial, LAST_DRAWS)
+                self.budget, "The search", lambda: counterexample(self.linearisation, self._polynomial, LAST_DRAWS)
             )
         except (BudgetError, SwitchError) as error:
             return Verdict(None, str(error))
@@ -128,7 +128,7 @@ class Stability:
     def __repr__(self) -> str:
         if isinstance(self._linearised, SwitchError):
             return repr(self.always)
-        states = self.subject.setting.states
+        states = self.linearisation.problem.states
         lines = [f"Characteristic polynomial: {text(self.polynomial, states, self.variable)}"]
         if sp.false in self.conditions:
             return f"{lines[0]}\nNever stable."
@@ -142,7 +142,7 @@ class Stability:
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
-        states = self.subject.setting.states
+        states = self.linearisation.problem.states
         rows = [rf"p({latex(self.variable)}) &= {latex(self.polynomial, states, self.variable)}"]
         rows += [
             rf"\text{{{'and' if k else 'stable if'}}} &\quad {latex(c, states)}" for k, c in enumerate(self.conditions)

@@ -14,7 +14,7 @@ from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, 
 from epigen.algebra.proofs.signs import Box, box_of, is_never_negative, strict_sign
 from epigen.analysis.derivatives import evaluated
 from epigen.analysis.equilibria.conservation import without_laws
-from epigen.analysis.equilibria.equations import Balance, Face
+from epigen.analysis.equilibria.equations import EquilibriumEquations, Face
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import exact
 
@@ -50,7 +50,7 @@ def reduced_jacobian(face: Face) -> tuple[Sparse, list[sp.Symbol]]:
     return without_laws(sparse_jacobian(list(face.rates.values()), states), states, face.laws)
 
 
-def factor_spectrum(balance: Balance, discrete: bool = False) -> tuple[list[Factor], sp.Matrix]:
+def factor_spectrum(balance: EquilibriumEquations, discrete: bool = False) -> tuple[list[Factor], sp.Matrix]:
     """Return the factors, and the reduced Jacobian in the states. If `discrete`, they are those of a step."""
     ranges = balance.region.ranges
     face = balance.face.near(balance.values, ranges)

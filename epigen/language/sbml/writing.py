@@ -78,7 +78,7 @@ def write_sbml(model: System) -> str:
             f'<math xmlns="http://www.w3.org/1998/Math/MathML">{_mathml(expr, ids)}</math>'
         )
 
-    _made(out.createCompartment(), Id=ids[home], Size=1, Constant=True, SpatialDimensions=3)
+    _made(out.createCompartment(), Id=ids[home], Abs=1, Constant=True, SpatialDimensions=3)
     for x in system.states:
         species = _made(
             out.createSpecies(),

@@ -4,7 +4,7 @@ Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I (1993), se
 """
 
 from epigen.schemes.explicit.runge_kutta import add_stages, advanced, weighted
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.control import control_by_estimate, error_weights, nested, numbers, squared_norm
 from epigen.step.statements import THETA, Control, Step, Vector
 from epigen.system import DT, System, T
@@ -20,14 +20,16 @@ from epigen.system import DT, System, T
 
 
 def dopri5(system: System) -> Step:
-    draft = Draft(system)
+    builder = StepBuilder(system)
     k: list[Vector] = []
-    add_stages(draft, A, k)
-    draft.combine(draft.y_next, advanced(draft, B, k))
-    k.append(draft.rates("k7", T + DT, draft.y_next))
-    errors = draft.combine("estimate", DT * weighted(E, k))
-    control_by_estimate(draft, squared_norm(draft, "norm", errors, error_weights(draft, draft.y, draft.y_next)), 5)
-    change = draft.y_next.each - draft.y.each
+    add_stages(builder, A, k)
+    builder.combine(builder.y_next, advanced(builder, B, k))
+    k.append(builder.rates("k7", T + DT, builder.y_next))
+    errors = builder.combine("estimate", DT * weighted(E, k))
+    control_by_estimate(
+        builder, squared_norm(builder, "norm", errors, error_weights(builder, builder.y, builder.y_next)), 5
+    )
+    change = builder.y_next.each - builder.y.each
     parts = [change, DT * k[0].each - change, 2 * change - DT * (k[0].each + k[6].each), DT * weighted(D, k)]
-    dense = draft.combination(draft.vector("sample"), draft.y.each + nested(THETA, parts))
-    return draft.finish(control=Control(dense, (), (k[0], k[6]), stability=3.3))
+    dense = builder.combination(builder.vector("sample"), builder.y.each + nested(THETA, parts))
+    return builder.finish(control=Control(dense, (), (k[0], k[6]), stability=3.3))

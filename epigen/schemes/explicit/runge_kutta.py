@@ -6,7 +6,7 @@ import sympy as sp
 
 from epigen.errors import ModelError
 from epigen.schemes.explicit.tableau import Tableau
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.implicit import solve_equations
 from epigen.step.statements import Step, Vector
 from epigen.system import DT, System, T
@@ -17,50 +17,50 @@ RK4 = Tableau([[], [sp.S.Half], [0, sp.S.Half], [0, 0, 1]], [sp.Rational(n, 6) f
 
 
 def runge_kutta(tableau: Tableau, system: System) -> Step:
-    draft = Draft(system)
+    builder = StepBuilder(system)
     if tableau.explicit:
         slopes: list[Vector] = []
-        add_stages(draft, tableau.A, slopes)
-        draft.combine(draft.y_next, advanced(draft, tableau.b, slopes))
+        add_stages(builder, tableau.A, slopes)
+        builder.combine(builder.y_next, advanced(builder, tableau.b, slopes))
     elif system.coordinates:
         raise ModelError('An implicit tableau is not supported on a grid. Use "kahan" or "rodas".')
     else:
-        _implicit_stages(draft, tableau)
-    return draft.finish(rounding=tableau.rounding)
+        _implicit_stages(builder, tableau)
+    return builder.finish(rounding=tableau.rounding)
 
 
 def weighted(weights: Sequence[sp.Expr], vectors: Sequence[Vector]) -> sp.Expr:
     return sp.Add(*(weight * vector.each for weight, vector in zip(weights, vectors, strict=False)))
 
 
-def advanced(draft: Draft, weights: Sequence[sp.Expr], slopes: Sequence[Vector]) -> sp.Expr:
+def advanced(builder: StepBuilder, weights: Sequence[sp.Expr], slopes: Sequence[Vector]) -> sp.Expr:
     """Return `y + dt*sum(weights*slopes)`, arranged so that the newest slope waits for one operation only."""
     early = len(slopes) - 1
     # With the first weight in front of the sum, each element takes one multiplication fewer.
     first = next((weight for weight in weights[:early] if weight != 0), sp.S.One)
     earlier = sp.Mul(first, DT, weighted([weight / first for weight in weights[:early]], slopes))
-    return draft.y.each + earlier + DT * weighted(weights[early:], slopes[early:])
+    return builder.y.each + earlier + DT * weighted(weights[early:], slopes[early:])
 
 
-def add_stages(draft: Draft, rows: Sequence[Sequence[sp.Expr]], slopes: list[Vector]) -> None:
+def add_stages(builder: StepBuilder, rows: Sequence[Sequence[sp.Expr]], slopes: list[Vector]) -> None:
     """Add an explicit stage for each row, and append its rates to `slopes`."""
     for row in rows:
-        stage = draft.combine(f"y{len(slopes) + 1}", advanced(draft, row, slopes))
-        slopes.append(draft.rates(f"k{len(slopes) + 1}", T + sp.Add(*row) * DT, stage))
+        stage = builder.combine(f"y{len(slopes) + 1}", advanced(builder, row, slopes))
+        slopes.append(builder.rates(f"k{len(slopes) + 1}", T + sp.Add(*row) * DT, stage))
 
 
-def _implicit_stages(draft: Draft, tableau: Tableau) -> None:
-    states = draft.system.states
-    stages = [draft.vector(f"y{i + 1}") for i in range(len(tableau.b))]
+def _implicit_stages(builder: StepBuilder, tableau: Tableau) -> None:
+    states = builder.system.states
+    stages = [builder.vector(f"y{i + 1}") for i in range(len(tableau.b))]
     places = [
         {T: T + c * DT, **dict(zip(states, y.symbols, strict=True))} for c, y in zip(tableau.c, stages, strict=True)
     ]
 
     def reached(weights: Sequence[sp.Expr], x: sp.Symbol) -> sp.Expr:
-        rate = draft.system.rates[x]
+        rate = builder.system.rates[x]
         return x + DT * sp.Add(*(a * rate.xreplace(place) for a, place in zip(weights, places, strict=True) if a != 0))
 
     residuals = [place[x] - reached(row, x) for row, place in zip(tableau.A, places, strict=True) for x in states]
-    solve_equations(draft, residuals, [x for y in stages for x in y.symbols], states * len(stages))
-    for x, target in zip(states, draft.y_next.symbols, strict=True):
-        draft.assign(target, places[-1][x] if tableau.b == tableau.A[-1] else reached(tableau.b, x))
+    solve_equations(builder, residuals, [x for y in stages for x in y.symbols], states * len(stages))
+    for x, target in zip(states, builder.y_next.symbols, strict=True):
+        builder.assign(target, places[-1][x] if tableau.b == tableau.A[-1] else reached(tableau.b, x))

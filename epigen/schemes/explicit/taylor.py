@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import sympy as sp
 
 from epigen.algebra.arithmetic import Symbolic, Value
-from epigen.algebra.functions import RoughPower, Size, Smaller, choose
+from epigen.algebra.functions import Abs, RoughPower, Smaller, choose
 from epigen.algebra.products import factor_counts, subexpressions, with_shared_products
 from epigen.algebra.series import SeriesArithmetic, polynomial, solution
 from epigen.errors import ModelError
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.control import error_weights
-from epigen.step.statements import ERROR, LIMIT, NEXT_DT, NEXT_T, REACH, THETA, Control, Step, Vector
+from epigen.step.statements import ERROR, LIMIT, NEXT_DT, NEXT_T, STEP_FRACTION, THETA, Control, Step, Vector
 from epigen.system import DT, System, T
 
 #: The default order, and that for a model whose step would then take more than `CHEAP` multiplications. A small
@@ -31,8 +31,8 @@ MAX_REACH = 8
 class _Recording(Symbolic):
     """Symbolic arithmetic in which each stored value becomes a statement."""
 
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
+    def __init__(self, builder: StepBuilder) -> None:
+        self._draft = builder
         self._kept: dict[sp.Expr, sp.Expr] = {}
 
     def keep(self, x: Value) -> Value:
@@ -47,8 +47,8 @@ def taylor(system: System, order: int | None = None) -> Step:
         raise ModelError('The scheme "taylor" is not supported with tables. Use "dop853" or "auto".')
     if cost(system, order) > MAX_COST:
         raise ModelError(f'This model is too large for a Taylor series of order {order}. Use "dop853" or "auto".')
-    draft, varying = Draft(system), {T, *system.states}
-    field = _Recording(draft)
+    builder, varying = StepBuilder(system), {T, *system.states}
+    field = _Recording(builder)
 
     def varies(factor: sp.Expr) -> bool:
         return not factor.free_symbols.isdisjoint(varying)
@@ -57,31 +57,33 @@ def taylor(system: System, order: int | None = None) -> Step:
     arithmetic = SeriesArithmetic(field, counts=factor_counts(rates.values(), varies))
     others = {x: arithmetic.constant(x) for rate in system.rates.values() for x in rate.free_symbols - varying}
     series = solution(arithmetic, rates, system.states, {**others, T: polynomial(field, [T, DT])}, DT)
-    c = [draft.y, *(draft.pack(f"c{k}", [s[k] for s in series], system.states) for k in range(1, order + 1))]
-    weights = error_weights(draft, draft.y)
-    tails = {k: _norm(draft, c[k].symbols, weights) for k in (order - 1, order)}
-    safe = draft.let("safe", Smaller(*(RoughPower(tail, sp.Rational(-1, k)) for k, tail in tails.items())))
+    c = [builder.y, *(builder.pack(f"c{k}", [s[k] for s in series], system.states) for k in range(1, order + 1))]
+    weights = error_weights(builder, builder.y)
+    tails = {k: _norm(builder, c[k].symbols, weights) for k in (order - 1, order)}
+    safe = builder.let("safe", Smaller(*(RoughPower(tail, sp.Rational(-1, k)) for k, tail in tails.items())))
     trusted = sees_ahead(system)
-    draft.assign(NEXT_T, Smaller(T + Smaller(safe, MAX_REACH if trusted else 1) * DT, LIMIT))
-    draft.assign(REACH, (NEXT_T - T) * draft.let("inverse", 1 / DT))
-    draft.combine(draft.y_next, _polynomial([v.each for v in c], REACH))
+    builder.assign(NEXT_T, Smaller(T + Smaller(safe, MAX_REACH if trusted else 1) * DT, LIMIT))
+    builder.assign(STEP_FRACTION, (NEXT_T - T) * builder.let("inverse", 1 / DT))
+    builder.combine(builder.y_next, _polynomial([v.each for v in c], STEP_FRACTION))
     # A step fails only if its coefficients overflow, or if the rates at its end belie the series.
-    draft.assign(ERROR, sp.Add(*tails.values()) / 10**200 + (0 if trusted else _defect(draft, c, weights)))
+    builder.assign(ERROR, sp.Add(*tails.values()) / 10**200 + (0 if trusted else _defect(builder, c, weights)))
     growth = Smaller(safe, MAX_REACH)
-    draft.assign(NEXT_DT, DT * (growth if trusted else choose(ERROR <= 1, growth * 6 / 5, REACH / 4)))
-    dense = draft.combination(draft.vector("sample"), _polynomial([v.each for v in c], THETA))
-    return draft.finish(control=Control(dense, (), None, stability=0.368 * order + 1.4))
+    builder.assign(NEXT_DT, DT * (growth if trusted else choose(ERROR <= 1, growth * 6 / 5, STEP_FRACTION / 4)))
+    dense = builder.combination(builder.vector("sample"), _polynomial([v.each for v in c], THETA))
+    return builder.finish(control=Control(dense, (), None, stability=0.368 * order + 1.4))
 
 
-def _norm(draft: Draft, values: Sequence[sp.Expr], weights: Sequence[sp.Expr]) -> sp.Expr:
-    return draft.let("norm", sp.Add(*(Size(value) * weight for value, weight in zip(values, weights, strict=True))))
+def _norm(builder: StepBuilder, values: Sequence[sp.Expr], weights: Sequence[sp.Expr]) -> sp.Expr:
+    return builder.let("norm", sp.Add(*(Abs(value) * weight for value, weight in zip(values, weights, strict=True))))
 
 
-def _defect(draft: Draft, c: list[Vector], weights: Sequence[sp.Expr]) -> sp.Expr:
+def _defect(builder: StepBuilder, c: list[Vector], weights: Sequence[sp.Expr]) -> sp.Expr:
     """Return the error that the rates at the end of the step imply, over thirty times the tolerance."""
-    slope = draft.rates("k_next", NEXT_T, draft.y_next)
-    gap = draft.combine("defect", DT * slope.each - _polynomial([k * v.each for k, v in enumerate(c) if k], REACH))
-    return _norm(draft, gap.symbols, weights) * REACH / (30 * len(c))
+    slope = builder.rates("k_next", NEXT_T, builder.y_next)
+    gap = builder.combine(
+        "defect", DT * slope.each - _polynomial([k * v.each for k, v in enumerate(c) if k], STEP_FRACTION)
+    )
+    return _norm(builder, gap.symbols, weights) * STEP_FRACTION / (30 * len(c))
 
 
 def _polynomial(coefficients: Sequence[sp.Expr], x: sp.Expr) -> sp.Expr:

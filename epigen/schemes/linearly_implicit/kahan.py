@@ -7,14 +7,14 @@ scheme that replaces `x*y` by `(next(x)*y + x*next(y))/2`.
 import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.elimination import solve
 from epigen.step.statements import Step
 from epigen.system import DT, System, T, next_value
 
 
 def kahan(system: System) -> Step:
-    draft, states = Draft(system), system.states
+    builder, states = StepBuilder(system), system.states
     rates = [rate.xreplace({T: T + DT / 2}) for rate in system.rates.values()]
     matrix = {(i, i): sp.S.One for i in range(len(states))}
     for position, entry in sparse_jacobian(rates, states).items():
@@ -22,6 +22,6 @@ def kahan(system: System) -> Step:
     residuals = [[-DT * rate] for rate in rates]
     for (i, j), entry in matrix.items():
         residuals[i].append(entry * (next_value(states[j]) - states[j]))
-    for x, change in zip(states, solve(draft, matrix, [DT * rate for rate in rates]), strict=True):
-        draft.assign(next_value(x), x + change)
-    return draft.finish([sp.Add(*parts) for parts in residuals])
+    for x, change in zip(states, solve(builder, matrix, [DT * rate for rate in rates]), strict=True):
+        builder.assign(next_value(x), x + change)
+    return builder.finish([sp.Add(*parts) for parts in residuals])

@@ -10,7 +10,7 @@ import math
 from epigen.errors import ModelError
 from epigen.schemes.explicit.runge_kutta import weighted
 from epigen.schemes.linearly_implicit.rosenbrock import drift, stage_solver
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.control import control_by_estimate, error_weights, numbers, squared_norm
 from epigen.step.statements import THETA, Control, Step, Vector
 from epigen.system import DT, System, T
@@ -46,20 +46,24 @@ GAMMA = D[0]
 def rodas(system: System) -> Step:
     if len(system.coordinates) > 1:
         raise ModelError('"rodas" needs an exact solve, which is too costly on a rectangle. Use "rosw" or "auto".')
-    draft = Draft(system)
-    first = draft.rates("f1", T, draft.y)
+    builder = StepBuilder(system)
+    first = builder.rates("f1", T, builder.y)
     # The equations are those of the paper times dt, so that they hold at dt = 0 as well.
-    solve, forcing = stage_solver(draft, GAMMA), drift(draft)
+    solve, forcing = stage_solver(builder, GAMMA), drift(builder)
     k: list[Vector] = []
-    stage = draft.y
+    stage = builder.y
     for i, (row, node, d) in enumerate(zip(C, NODES, D, strict=True), 1):
-        stage = draft.combine(f"y{i}", draft.y.each + weighted(A[i - 1], k) if A[i - 1 :] else stage.each + k[-1].each)
-        slope = draft.rates(f"f{i}", T + node * DT, stage) if k else first
-        k.append(solve(f"k{i}", draft.combine(f"right{i}", DT * slope.each + weighted(row, k) + d * forcing)))
-    draft.combine(draft.y_next, stage.each + k[-1].each)
-    last = draft.rates("f_next", T + DT, draft.y_next)
-    control_by_estimate(draft, squared_norm(draft, "norm", k[-1], error_weights(draft, draft.y, draft.y_next)), 5)
+        stage = builder.combine(
+            f"y{i}", builder.y.each + weighted(A[i - 1], k) if A[i - 1 :] else stage.each + k[-1].each
+        )
+        slope = builder.rates(f"f{i}", T + node * DT, stage) if k else first
+        k.append(solve(f"k{i}", builder.combine(f"right{i}", DT * slope.each + weighted(row, k) + d * forcing)))
+    builder.combine(builder.y_next, stage.each + k[-1].each)
+    last = builder.rates("f_next", T + DT, builder.y_next)
+    control_by_estimate(
+        builder, squared_norm(builder, "norm", k[-1], error_weights(builder, builder.y, builder.y_next)), 5
+    )
     bend = weighted(H[0], k) + THETA * (weighted(H[1], k) + THETA * weighted(H[2], k))
-    value = (1 - THETA) * draft.y.each + THETA * (draft.y_next.each + (1 - THETA) * bend)
-    dense = draft.combination(draft.vector("sample"), value)
-    return draft.finish(control=Control(dense, (), (first, last), stability=math.inf), rounding=1e-15)
+    value = (1 - THETA) * builder.y.each + THETA * (builder.y_next.each + (1 - THETA) * bend)
+    dense = builder.combination(builder.vector("sample"), value)
+    return builder.finish(control=Control(dense, (), (first, last), stability=math.inf), rounding=1e-15)

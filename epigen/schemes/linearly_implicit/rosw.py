@@ -9,7 +9,7 @@ import sympy as sp
 
 from epigen.schemes.explicit.runge_kutta import weighted
 from epigen.schemes.linearly_implicit.rosenbrock import drift, stage_solver
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.control import control_by_estimate, error_weights, nested, numbers, squared_norm
 from epigen.step.statements import THETA, Control, Step, Vector
 from epigen.system import DT, System, T
@@ -26,25 +26,27 @@ ALPHA, GAMMA, B, EMBEDDED = (sp.Matrix(rows) for rows in (_ROWS[:4], _ROWS[4:8],
 
 
 def rosw(system: System) -> Step:
-    draft, inverse = Draft(system), GAMMA.inv()
-    first = draft.rates("f1", T, draft.y)
-    solve, forcing = stage_solver(draft, GAMMA[0, 0]), drift(draft)
+    builder, inverse = StepBuilder(system), GAMMA.inv()
+    first = builder.rates("f1", T, builder.y)
+    solve, forcing = stage_solver(builder, GAMMA[0, 0]), drift(builder)
     k: list[Vector] = []
     # The stages are GAMMA times those of the paper, which saves the products with the Jacobian.
     for i in range(4):
-        stage = draft.combine(f"y{i + 1}", draft.y.each + weighted((ALPHA * inverse)[i, :], k))
-        slope = draft.rates(f"f{i + 1}", T + sum(ALPHA[i, :]) * DT, stage) if k else first
+        stage = builder.combine(f"y{i + 1}", builder.y.each + weighted((ALPHA * inverse)[i, :], k))
+        slope = builder.rates(f"f{i + 1}", T + sum(ALPHA[i, :]) * DT, stage) if k else first
         right = DT * slope.each - weighted(inverse[i, :], k) + sum(GAMMA[i, :]) * forcing
-        k.append(solve(f"k{i + 1}", draft.combine(f"right{i + 1}", right)))
-    draft.combine(draft.y_next, draft.y.each + weighted(B * inverse, k))
-    last = draft.rates("f_next", T + DT, draft.y_next)
-    errors = draft.combine("estimate", weighted((B - EMBEDDED) * inverse, k))
-    control_by_estimate(draft, squared_norm(draft, "norm", errors, error_weights(draft, draft.y, draft.y_next)), 3)
-    change = draft.y_next.each - draft.y.each
+        k.append(solve(f"k{i + 1}", builder.combine(f"right{i + 1}", right)))
+    builder.combine(builder.y_next, builder.y.each + weighted(B * inverse, k))
+    last = builder.rates("f_next", T + DT, builder.y_next)
+    errors = builder.combine("estimate", weighted((B - EMBEDDED) * inverse, k))
+    control_by_estimate(
+        builder, squared_norm(builder, "norm", errors, error_weights(builder, builder.y, builder.y_next)), 3
+    )
+    change = builder.y_next.each - builder.y.each
     # The slopes are filtered, since those of stiff states would magnify their errors.
-    start = len(draft.statements)
+    start = len(builder.statements)
     bends = [DT * first.each - change, 2 * change - DT * (first.each + last.each)]
-    bends = [solve(f"bend{i}", draft.combine(f"raw{i}", bend / GAMMA[0, 0])).each for i, bend in enumerate(bends)]
-    dense = draft.combination(draft.vector("sample"), draft.y.each + nested(THETA, [change, *bends]))
-    control = Control(dense, draft.take(start), (first, last), stability=math.inf)
-    return draft.finish(control=control, rounding=1e-15)
+    bends = [solve(f"bend{i}", builder.combine(f"raw{i}", bend / GAMMA[0, 0])).each for i, bend in enumerate(bends)]
+    dense = builder.combination(builder.vector("sample"), builder.y.each + nested(THETA, [change, *bends]))
+    control = Control(dense, builder.take(start), (first, last), stability=math.inf)
+    return builder.finish(control=control, rounding=1e-15)

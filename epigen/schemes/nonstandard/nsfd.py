@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, Ratio
+from epigen.algebra.functions import Larger, SafeDivide
 from epigen.algebra.proofs.intervals import enclose
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.implicit import step_from_equations
 from epigen.step.statements import Step
 from epigen.system import DT, System, T, next_value
@@ -28,14 +28,14 @@ def nsfd(system: System) -> Step:
 
 def nsfd2(system: System) -> Step:
     """Correct a step of `nsfd` by the trapezoidal rule, with Patankar's weights on losses (Burchard et al. 2003)."""
-    draft, split = Draft(system), {x: gain_and_loss(system, rate, x) for x, rate in system.rates.items()}
+    builder, split = StepBuilder(system), {x: gain_and_loss(system, rate, x) for x, rate in system.rates.items()}
     guess: dict[sp.Basic, sp.Expr] = {}
-    for x, name in zip(system.states, draft.vector("guess").symbols, strict=True):
+    for x, name in zip(system.states, builder.vector("guess").symbols, strict=True):
         gain, loss = (part.xreplace(guess) for part in split[x])
-        guess[x] = draft.assign(name, (x + DT * gain) / (1 + DT * loss))
+        guess[x] = builder.assign(name, (x + DT * gain) / (1 + DT * loss))
     for x in system.states:
-        draft.assign(next_value(x), corrected(x, *split[x], {}, {**guess, T: T + DT}))
-    return draft.finish()
+        builder.assign(next_value(x), corrected(x, *split[x], {}, {**guess, T: T + DT}))
+    return builder.finish()
 
 
 def corrected(
@@ -43,7 +43,7 @@ def corrected(
 ) -> sp.Expr:
     """Return the new value of a state, from the values at the start of the step and first-order ones at its end."""
     gains = gain.xreplace(start) + gain.xreplace(guess)
-    losses = Ratio((loss * x).xreplace(start), guess[x]) + loss.xreplace(guess)
+    losses = SafeDivide((loss * x).xreplace(start), guess[x]) + loss.xreplace(guess)
     return (x.xreplace(start) + DT * gains / 2) / (1 + DT * losses / 2)
 
 

@@ -11,9 +11,9 @@ from math import prod
 import sympy as sp
 
 from epigen.algebra.calculus import Sparse
-from epigen.algebra.functions import Larger, Ratio
+from epigen.algebra.functions import Larger, SafeDivide
 from epigen.algebra.proofs.intervals import enclose
-from epigen.step.builder import Draft
+from epigen.step.builder import StepBuilder
 from epigen.step.elimination import solve_compartmental
 from epigen.step.statements import Step
 from epigen.system import DT, Flow, System, T
@@ -22,16 +22,16 @@ from epigen.system.terms import per_head, terms, vanishes
 
 
 def mpe(system: System) -> Step:
-    draft = Draft(system)
-    for target, value in zip(draft.y_next.symbols, _euler_stage(draft, _one_way_flows(system)), strict=True):
-        draft.assign(target, value)
-    return draft.finish()
+    builder = StepBuilder(system)
+    for target, value in zip(builder.y_next.symbols, _euler_stage(builder, _one_way_flows(system)), strict=True):
+        builder.assign(target, value)
+    return builder.finish()
 
 
 def mprk22(system: System) -> Step:
-    draft, flows = Draft(system), _one_way_flows(system)
+    builder, flows = StepBuilder(system), _one_way_flows(system)
     stage = dict(
-        zip(system.states, draft.pack("stage", _euler_stage(draft, flows), system.states).symbols, strict=True)
+        zip(system.states, builder.pack("stage", _euler_stage(builder, flows), system.states).symbols, strict=True)
     )
     mortality = _common_mortality(system, flows)
     weighted = []
@@ -40,7 +40,10 @@ def mprk22(system: System) -> Step:
         if flow.target is not None or x not in mortality:
             heads = _has_heads(system, flow)
             weighted.append(
-                (flow, (Ratio(flow.rate, stage[x]) + per_head(later, stage[x]) if heads else flow.rate + later) / 2)
+                (
+                    flow,
+                    (SafeDivide(flow.rate, stage[x]) + per_head(later, stage[x]) if heads else flow.rate + later) / 2,
+                )
             )
     start, retention = {x: x for x in system.states}, {}
     for x, rate in mortality.items():
@@ -48,9 +51,9 @@ def mprk22(system: System) -> Step:
         # are of second order too, are positive, and depend on no state, so that the total stays.
         z = DT * rate
         start[x], retention[x] = 2 * x / (2 + z), 1 + z * (1 + z) / (2 + z)
-    for target, value in zip(draft.y_next.symbols, _solve(draft, weighted, start, retention), strict=True):
-        draft.assign(target, value)
-    return draft.finish()
+    for target, value in zip(builder.y_next.symbols, _solve(builder, weighted, start, retention), strict=True):
+        builder.assign(target, value)
+    return builder.finish()
 
 
 def _one_way_flows(system: System) -> list[Flow]:
@@ -78,24 +81,24 @@ def _has_heads(system: System, flow: Flow) -> bool:
     return flow.source is not None and flow.source not in system.signed
 
 
-def _euler_stage(draft: Draft, flows: list[Flow]) -> Sequence[sp.Expr]:
-    system = draft.system
+def _euler_stage(builder: StepBuilder, flows: list[Flow]) -> Sequence[sp.Expr]:
+    system = builder.system
     weighted = [(f, per_head(f.rate, f.source) if _has_heads(system, f) else f.rate) for f in flows]
-    return _solve(draft, weighted, {x: x for x in system.states}, {})
+    return _solve(builder, weighted, {x: x for x in system.states}, {})
 
 
 def _solve(
-    draft: Draft,
+    builder: StepBuilder,
     weighted: list[tuple[Flow, sp.Expr]],
     start: Mapping[sp.Symbol, sp.Expr],
     retention: Mapping[sp.Symbol, sp.Expr],
 ) -> Sequence[sp.Expr]:
     """Return the new states, given each flow's rate per head of its source, or its rate if it has no heads."""
-    index = {x: i for i, x in enumerate(draft.system.states)}
+    index = {x: i for i, x in enumerate(builder.system.states)}
     gains, deaths = [sp.S.Zero] * len(index), [sp.S.Zero] * len(index)
     passes: Sparse = {}
     for flow, rate in weighted:
-        if not _has_heads(draft.system, flow):
+        if not _has_heads(builder.system, flow):
             for x, sign in ((flow.source, -1), (flow.target, 1)):
                 if x is not None:
                     gains[index[x]] += sign * rate
@@ -105,7 +108,7 @@ def _solve(
             position = index[flow.target], index[flow.source]
             passes[position] = passes.get(position, 0) + rate
     return solve_compartmental(
-        draft,
+        builder,
         [retention.get(x, 1) + DT * deaths[i] for x, i in index.items()],
         {position: DT * rate for position, rate in passes.items()},
         [start[x] + DT * gains[i] for x, i in index.items()],

@@ -7,10 +7,10 @@ from epigen.algebra.proofs.intervals import enclose
 from epigen.system import next_value
 from epigen.system.space import Axis, spread
 from epigen.system.terms import per_head, terms, vanishes
-from epigen.transforms.method_of_lines import Lattice
+from epigen.transforms.method_of_lines import SemiDiscreteSystem
 
 
-def upwind(lattice: Lattice, expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def upwind(lattice: SemiDiscreteSystem, expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Return terms with derivatives as differences that are linear in `next(x)`, wherever they can be.
 
     What is neither diffusion nor convection of `x` gets central differences of the old values.
@@ -40,7 +40,7 @@ def _terms(expr: sp.Expr) -> list[sp.Expr]:
     return sorted((t.xreplace(back) for t in terms(expr.xreplace(slopes), frozenset(back))), key=sp.default_sort_key)
 
 
-def _parts(lattice: Lattice, value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+def _parts(lattice: SemiDiscreteSystem, value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """Return the positive part of a value, and that of its negative."""
     sign = enclose(value, lattice.ranges).sign
     return (
@@ -52,7 +52,7 @@ def _parts(lattice: Lattice, value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     )
 
 
-def _linear(lattice: Lattice, value: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def _linear(lattice: SemiDiscreteSystem, value: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Return a value at an end with its losses of `x` implicit."""
     parts = []
     for term in terms(value, frozenset(lattice.states)):
@@ -61,19 +61,19 @@ def _linear(lattice: Lattice, value: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return sp.Add(*parts)
 
 
-def _convection(lattice: Lattice, weight: sp.Expr, x: sp.Symbol, axis: Axis) -> sp.Expr:
+def _convection(lattice: SemiDiscreteSystem, weight: sp.Expr, x: sp.Symbol, axis: Axis) -> sp.Expr:
     """Return `weight*diff(x)`, from the side that the flow comes from."""
     stencils, u = lattice.stencils, next_value(x)
     shares = dict(zip((1, -1), _parts(lattice, weight), strict=True))
     inflow = {side: share * (stencils.neighbour(u, axis, side) - u) / axis.spacing for side, share in shares.items()}
 
     def at_end(side: int) -> sp.Expr:
-        return inflow[-side] + _linear(lattice, side * shares[side] * stencils.end(axis, side, x).value, x)
+        return inflow[-side] + _linear(lattice, side * shares[side] * stencils.boundary(axis, side, x).value, x)
 
     return stencils.by_position(axis, inflow[1] + inflow[-1], at_end)
 
 
-def _conservative(lattice: Lattice, flux: sp.Expr, x: sp.Symbol, axis: Axis) -> sp.Expr:
+def _conservative(lattice: SemiDiscreteSystem, flux: sp.Expr, x: sp.Symbol, axis: Axis) -> sp.Expr:
     """Return `diff(flux)`, where the flux is `D*diff(x) + w*x` and a rest."""
     stencils, u, slope = lattice.stencils, next_value(x), Diff(x, axis.coordinate)
     diffusivity = carried = rest = sp.S.Zero

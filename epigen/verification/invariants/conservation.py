@@ -13,7 +13,7 @@ from epigen.algebra.polynomials.rational import Ring
 from epigen.algebra.proofs.signs import box_of, strict_sign
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.equilibria.conservation import Law, conservation_laws
-from epigen.analysis.problem import Setting
+from epigen.analysis.problem import AnalysisProblem
 from epigen.step.evaluation import run
 from epigen.step.statements import Assign, Newton, Statement, Step, needed, reads, writes
 from epigen.system import DT, System, T, next_value
@@ -52,7 +52,7 @@ class Invariant:
 
 def invariants(system: System) -> list[Invariant]:
     found = [Invariant(law) for law in conservation_laws(system.rates, [T])]
-    for group in Setting(system).populations:
+    for group in AnalysisProblem(system).populations:
         rate = sp.Add(*(system.rates[x] for x in group))
         ring = Ring([rate])
         rate = ring.expr(ring(rate))

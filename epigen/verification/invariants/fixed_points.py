@@ -7,8 +7,8 @@ import flint
 from epigen.algebra.polynomials.rational import Ring, to_fmpq
 from epigen.algebra.proofs.positivity import Chart, Prover, values_at
 from epigen.algebra.proofs.verdict import Verdict
-from epigen.analysis.equilibria.equations import Balance, all_balances
-from epigen.analysis.problem import Setting
+from epigen.analysis.equilibria.equations import EquilibriumEquations, all_balances
+from epigen.analysis.problem import AnalysisProblem
 from epigen.step.evaluation import run
 from epigen.step.statements import Step
 from epigen.system import DT, T, next_value
@@ -20,7 +20,7 @@ from epigen.verification.invariants.positivity import trial_steps
 @dataclass(frozen=True)
 class FixedPointCertificate:
     step: Step
-    balances: tuple[Balance, ...]
+    balances: tuple[EquilibriumEquations, ...]
 
     def check(self) -> bool:
         """Take the step symbolically from each equilibrium."""
@@ -30,7 +30,7 @@ class FixedPointCertificate:
         return f"<FixedPointCertificate for {len(self.balances)} equilibria>"
 
 
-def _stays(step: Step, balance: Balance) -> bool:
+def _stays(step: Step, balance: EquilibriumEquations) -> bool:
     """Return whether a step from an equilibrium changes nothing. Its equations are first solved for parameters."""
     names = inputs(step.system)
     field = Functions([*names, *balance.region.exprs, *balance.values.values()], balance.region.ranges)
@@ -50,7 +50,7 @@ def _stays(step: Step, balance: Balance) -> bool:
     return not any(field.keep(known[next_value(x)] - point[x]) for x in balance.values)
 
 
-def _points(step: Step, balance: Balance) -> list[Point]:
+def _points(step: Step, balance: EquilibriumEquations) -> list[Point]:
     names = inputs(step.system)
     ring = Ring([*names, *balance.region.exprs, *balance.values.values()])
     prover, points = Prover(ring, balance.region), []
@@ -64,7 +64,7 @@ def _points(step: Step, balance: Balance) -> list[Point]:
 
 def keeps_equilibria(step: Step) -> Verdict:
     system = step.system
-    balances = all_balances(Setting(system))
+    balances = all_balances(AnalysisProblem(system))
     for balance in balances:
         for point, after in trial_steps(step, iter(_points(step, balance))):
             for x, value in zip(system.states, after, strict=True):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from epigen.algebra.functions import Size
+from epigen.algebra.functions import Abs
 from epigen.step.evaluation import map_statements
 from epigen.step.statements import Assign, Call, Combine, Statement, Step, elementwise
 from epigen.system import symbol
@@ -15,8 +15,8 @@ def without_pivoting(step: Step) -> list[Statement]:
     """Return the statements of a step with no rows swapped, which changes only the rounding."""
 
     def unswapped(statement: Statement) -> Statement:
-        if isinstance(statement, Assign) and statement.value.has(Size):
-            swaps = [r for r in statement.value.atoms(sp.Rel) if r.has(Size)]
+        if isinstance(statement, Assign) and statement.value.has(Abs):
+            swaps = [r for r in statement.value.atoms(sp.Rel) if r.has(Abs)]
             return Assign(statement.target, statement.value.xreplace(dict.fromkeys(swaps, sp.false)))
         return statement
 

@@ -14,7 +14,7 @@ from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.problem import constrained
 from epigen.language.limits import MAX_SHIFT
 from epigen.step.evaluation import take_step
-from epigen.step.statements import Assign, Band, Solve, Step, Vector
+from epigen.step.statements import Assign, BandedLU, Solve, Step, Vector
 from epigen.system import System, next_value
 from epigen.system.space import SpatialSystem
 from epigen.transforms.method_of_lines import FAR, SIDES
@@ -106,7 +106,7 @@ def _is_monotone(
     solve: Solve, formulas: Mapping[sp.Symbol, sp.Expr], known: Callable[[sp.Expr], Interval | None]
 ) -> bool:
     """Return whether the matrix is an M-matrix by its column sums, and the right side is not negative."""
-    if isinstance(solve.factor, Band):
+    if isinstance(solve.factor, BandedLU):
         return _is_dominant(solve.factor, solve.source, formulas, known)
     matrix = {place: formulas[x] for place, x in zip(solve.factor.positions, solve.factor.entries.symbols, strict=True)}
     sums: Sequence[sp.Expr] = [sp.Add(*(a for (_, j), a in matrix.items() if j == k)) for k in range(solve.factor.size)]
@@ -115,7 +115,7 @@ def _is_monotone(
 
 
 def _is_dominant(
-    band: Band, right: Vector, formulas: Mapping[sp.Symbol, sp.Expr], known: Callable[[sp.Expr], Interval | None]
+    band: BandedLU, right: Vector, formulas: Mapping[sp.Symbol, sp.Expr], known: Callable[[sp.Expr], Interval | None]
 ) -> bool:
     """As `_is_monotone`, by the row sums at one kind of node."""
     entries = [

@@ -9,7 +9,7 @@ import flint
 import sympy as sp
 
 from epigen.algebra.arithmetic import Arithmetic, Value
-from epigen.algebra.functions import BROKEN, Larger
+from epigen.algebra.functions import NON_SMOOTH, Larger
 from epigen.algebra.polynomials.rational import to_fmpq
 from epigen.algebra.proofs.intervals import REAL, Interval
 from epigen.algebra.series import Series, SeriesArithmetic, polynomial, solution
@@ -104,7 +104,7 @@ def _random_number(span: Interval, generator: random.Random, decades: float) -> 
 def random_points(step: Step, fixed: Values) -> Iterator[Point]:
     """Yield random exact points at which the rates are defined."""
     system, generator, field = step.system, random.Random(0), Exact()
-    branched = any(e.has(*BROKEN, Larger) for e in (*system.rates.values(), *step.equations))
+    branched = any(e.has(*NON_SMOOTH, Larger) for e in (*system.rates.values(), *step.equations))
     wanted = BRANCHED_POINTS if branched else POINTS
     for attempt in range(2000):
         decades = 3 if attempt > 100 or (branched and attempt % 2) else 0

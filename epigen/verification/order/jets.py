@@ -19,7 +19,7 @@ from epigen.schemes import Method
 from epigen.step.statements import Step
 from epigen.system import DT, System, T, next_value, symbol
 from epigen.system.space import spread
-from epigen.transforms.method_of_lines import Lattice, interior
+from epigen.transforms.method_of_lines import SemiDiscreteSystem, interior
 from epigen.verification.arithmetics import BITS, Exact, Functions
 from epigen.verification.order import truncation
 from epigen.verification.order.expansion import Values
@@ -34,7 +34,7 @@ Powers = tuple[int, ...]
 class Jets:
     """Symbols such as `S_zzt` for the derivatives of the states."""
 
-    def __init__(self, lattice: Lattice) -> None:
+    def __init__(self, lattice: SemiDiscreteSystem) -> None:
         assert lattice.continuous is not None
         self.variables = (T, *lattice.coordinates)
         self.meaning: dict[sp.Symbol, tuple[sp.Symbol, Powers]] = {
@@ -75,7 +75,7 @@ class Jets:
         return expr.xreplace(values)
 
 
-def _terms(lattice: Lattice, jets: Jets, equations: Sequence[sp.Expr]) -> list[dict[Powers, sp.Expr]]:
+def _terms(lattice: SemiDiscreteSystem, jets: Jets, equations: Sequence[sp.Expr]) -> list[dict[Powers, sp.Expr]]:
     """Return each equation's residual per unit time, by the powers of `dt` and the spacings that are complete."""
     depth, steps = DEPTHS[len(lattice.axes) - 1], (DT, *(axis.spacing for axis in lattice.axes))
     counts = [c for c in product(range(depth + 1), repeat=len(steps)) if sum(c) <= depth]
@@ -129,7 +129,7 @@ def _terms(lattice: Lattice, jets: Jets, equations: Sequence[sp.Expr]) -> list[d
     return found
 
 
-def _vanishes(lattice: Lattice, jets: Jets, expr: sp.Expr, fixed: Values) -> bool:
+def _vanishes(lattice: SemiDiscreteSystem, jets: Jets, expr: sp.Expr, fixed: Values) -> bool:
     """Return whether a term is 0 on solutions, at random exact points."""
     expr, generator, tried = jets.in_space(expr).xreplace(fixed), random.Random(0), 0
     with flint.ctx.workprec(BITS):
@@ -153,7 +153,7 @@ class GridExpansion:
     """The leading terms of a step's error in `dt` and in each spacing."""
 
     def __init__(self, step: Step, method: Method) -> None:
-        assert isinstance(step.system, Lattice)
+        assert isinstance(step.system, SemiDiscreteSystem)
         self.lattice, self.method, self.by_lines = step.system, method, not step.equations
         self.jets = Jets(self.lattice)
         self.steps = (DT, *(axis.spacing for axis in self.lattice.axes))

@@ -13,7 +13,7 @@ from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree
 from epigen.algebra.proofs.positivity import Prover
 from epigen.algebra.series import SeriesArithmetic, polynomial
 from epigen.analysis.report.latex import aligned, latex
-from epigen.analysis.stability.linearisation import Subject
+from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.thresholds import Thresholds
 from epigen.errors import AnalysisError
 from epigen.step.evaluation import run
@@ -107,8 +107,8 @@ def _must_be_positive(a: Sequence[Frac], zero: Frac) -> list[Frac]:
     return [q[0], *(q[k] for k in indices), *(hurwitz_determinant(q, k, zero) for k in orders)]
 
 
-def jury(step: Step, subject: Subject) -> Jury:
-    balance, region = subject.balance, subject.case.region
+def jury(step: Step, linearisation: Linearisation) -> Jury:
+    balance, region = linearisation.balance, linearisation.case.region
     implicit = bool(balance.unknowns)
     if implicit and not (step.equations or uses_only_rates(step)):
         raise AnalysisError(
@@ -126,8 +126,8 @@ def jury(step: Step, subject: Subject) -> Jury:
     spectrum = _spectrum(ring, matrix, len(balance.values), 0 if implicit else len(balance.face.laws))
     if implicit and balance.face.laws:
         raise AnalysisError("This equilibrium has a conserved total and no closed form. Use max_step.")
-    z = symbol(subject.setting.unused("z", "zeta"))
-    written = [[subject.named(ring.expr(c)) for c in a[1:]] for a in spectrum]
+    z = symbol(linearisation.problem.unused("z", "zeta"))
+    written = [[linearisation.named(ring.expr(c)) for c in a[1:]] for a in spectrum]
     if implicit:
         written = [
             [Named.of(f"c{i}_{k}", c) for k, c in enumerate(a, 1)] if a[1:] else a for i, a in enumerate(written, 1)
@@ -137,7 +137,7 @@ def jury(step: Step, subject: Subject) -> Jury:
         conditions = [sp.Gt(goal, 0, evaluate=False) for goal in goals]
     else:
         goals = list(dict.fromkeys(ring.expr(goal) for a in spectrum for goal in _must_be_positive(a, ring(0))))
-        thresholds = Thresholds(subject.numbers, [DT, *goals, *region.exprs], ranges, first=DT)
+        thresholds = Thresholds(linearisation.numbers, [DT, *goals, *region.exprs], ranges, first=DT)
         prover = Prover(thresholds.ring, replace(region, ranges=ranges))
         conditions = [thresholds.positive(prover.without_known_factors(thresholds.ring(goal))) for goal in goals]
     product = sp.Mul(*(sp.Add(*(c * z**k for k, c in enumerate([*reversed(a), 1]))) for a in written))

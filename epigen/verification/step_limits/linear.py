@@ -12,7 +12,7 @@ from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, hurwit
 from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, factors, to_fmpq, to_rational
 from epigen.algebra.polynomials.roots import complex_roots
 from epigen.analysis.equilibria.steady_states import SteadyState
-from epigen.analysis.problem import Setting
+from epigen.analysis.problem import AnalysisProblem
 from epigen.errors import AnalysisError
 from epigen.step.evaluation import take_step
 from epigen.step.statements import Step
@@ -71,10 +71,10 @@ def _critical_steps(ring: Ring, matrix: Mapping[tuple[int, int], Frac], size: in
     return sorted({x for p in univariate for x, y in complex_roots(p) if y == 0 and x > 0})
 
 
-def _limit(step: Step, setting: Setting, steady: SteadyState) -> tuple[float, bool]:
+def _limit(step: Step, problem: AnalysisProblem, steady: SteadyState) -> tuple[float, bool]:
     """Return the first step at which a steady state is not a stable fixed point, and whether that is exact."""
     system, states = step.system, list(steady.exact)
-    given = {**dict.fromkeys((*system.states, *system.parameters, T), sp.S.Zero), **setting.values, **steady.exact}
+    given = {**dict.fromkeys((*system.states, *system.parameters, T), sp.S.Zero), **problem.values, **steady.exact}
     exact = {x: v if v.is_Rational else sp.Rational(v.evalf(50)) for x, v in given.items()}
     point = {x: to_fmpq(v) for x, v in exact.items()}
     rates = [abs(z) for z in steady.eigenvalues] or [1.0]
@@ -141,12 +141,12 @@ def _scan(stable: Callable[[float], bool], low: float, high: float) -> float:
     return good
 
 
-def max_step(step: Step, setting: Setting, points: Sequence[SteadyState]) -> StepLimit:
+def max_step(step: Step, problem: AnalysisProblem, points: Sequence[SteadyState]) -> StepLimit:
     stable = [point for point in points if point.stable]
     if not stable:
         raise AnalysisError("At these values the model has no stable equilibrium. Use largest_step with until=.")
     with flint.ctx.workprec(BITS):
-        limits = [_limit(step, setting, point) for point in stable]
+        limits = [_limit(step, problem, point) for point in stable]
     how = (
         "the roots of the Jury conditions"
         if all(exact for _, exact in limits)

@@ -19,15 +19,15 @@ from epigen.step.banded import Stencil
 from epigen.step.evaluation import take_step
 from epigen.step.statements import future
 from epigen.system import DT, System, T, symbol
-from epigen.transforms.method_of_lines import Lattice, interior, stencil_jacobian
+from epigen.transforms.method_of_lines import SemiDiscreteSystem, interior, stencil_jacobian
 
 #: Nodes along an axis at which the coefficients are frozen, in one dimension and in two.
 SAMPLES = (41, 7)
 #: A run is warned of if some wave would grow by this factor, for no reason but the scheme.
 GROWTH = 10.0
 _NUMPY = {
-    "Larger": np.maximum, "Smaller": np.minimum, "Size": np.abs, "erf": np.vectorize(math.erf),
-    "Ratio": lambda a, b: a / np.where(b == 0, np.inf, b),
+    "Larger": np.maximum, "Smaller": np.minimum, "Abs": np.abs, "erf": np.vectorize(math.erf),
+    "SafeDivide": lambda a, b: a / np.where(b == 0, np.inf, b),
 }  # fmt: skip
 
 
@@ -47,7 +47,7 @@ class Waves:
         return self._method.discretise(self._system)
 
     @property
-    def _lattice(self) -> Lattice:
+    def _lattice(self) -> SemiDiscreteSystem:
         return self._step.system  # type: ignore[no-any-return]
 
     @cached_property

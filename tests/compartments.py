@@ -191,7 +191,7 @@ def as_equations(model, rewrite=lambda rate: rate):
     """Return a model with its flows summed, its definitions written out, and each right side rewritten."""
     system = model.system
     equations = {x: rewrite(rate) for x, rate in system.rates.items()}
-    return Model(replace(system, equations=equations, flows=(), definitions={}, spelled=({}, {})))
+    return Model(replace(system, equations=equations, flows=(), definitions={}))
 
 
 def reordered(model, seed):

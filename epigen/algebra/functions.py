@@ -97,15 +97,24 @@ class Summation(sp.Function):  # type: ignore[misc]
         return patterns != (sp.Piecewise,) and bool(super().has(*patterns))
 
 
-class IndexSum(Summation):
-    """The sum of the first argument over the index that is the second."""
+class IndexReduction(Summation):
+    """The first argument, combined by `operation` over the values of the index that is the second."""
 
     nargs = 2
     is_real = True
+    operation: type[sp.Expr]
 
     @classmethod
     def eval(cls, expr: sp.Expr, _: sp.Symbol) -> sp.Expr | None:
-        return expr if expr == 0 else None
+        return expr if expr in (0, cls.operation.identity) else None
+
+
+class IndexSum(IndexReduction):
+    operation = sp.Add
+
+
+class IndexProduct(IndexReduction):
+    operation = sp.Mul
 
 
 class MaxNorm(sp.Function):  # type: ignore[misc]
@@ -115,13 +124,12 @@ class MaxNorm(sp.Function):  # type: ignore[misc]
 
 
 class DomainIntegral(Summation):
-    """The integral of the first argument over all of the age that is the second."""
+    """The integral of the first argument over all ages or all of space. The further arguments are the coordinates."""
 
-    nargs = 2
     is_real = True
 
     @classmethod
-    def eval(cls, expr: sp.Expr, _: sp.Symbol) -> sp.Expr | None:
+    def eval(cls, expr: sp.Expr, *_: sp.Symbol) -> sp.Expr | None:
         return expr if expr == 0 else None
 
 

@@ -11,7 +11,6 @@ from epigen.errors import ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name, read_value
 from epigen.language.strata import read_indexed
 from epigen.system import Named, System
-from epigen.system.strata import StratifiedSystem
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Choices:
     def point(self, system: System) -> dict[sp.Symbol, sp.Expr] | None:
         return None if self.at is None else _read(system, self.at)
 
-    def by_element(self, system: StratifiedSystem) -> "Choices":
+    def by_element(self, system: System) -> "Choices":
         """Return these choices for the model written out. They may name arrays, or elements as in `S_3`."""
         arrays, infected = {x.name: x for x in system.indices}, self.infected
         if infected is not None:
@@ -61,12 +60,12 @@ class Choices:
 def _read(system: System, values: Named) -> dict[sp.Symbol, sp.Expr]:
     given = by_name(values)
     states = zip(named_states(system, list(given)) if given else (), given.values(), strict=True)
-    if isinstance(system, StratifiedSystem):
+    if system.has_groups:
         return {x: read_indexed(system, x, value) for x, value in states}
     return {x: system.expand(read_value(value, dict(system.symbols), system)) for x, value in states}
 
 
-def by_element(system: StratifiedSystem, values: Named) -> dict[str, Any]:
+def by_element(system: System, values: Named) -> dict[str, Any]:
     """Return values with each array's name replaced by those of its elements."""
     arrays, spread = {x.name: x for x in system.indices}, dict[str, Any]()
     for name in (given := by_name(values)).keys() & arrays.keys():

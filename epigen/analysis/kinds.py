@@ -24,8 +24,7 @@ from epigen.analysis.reproduction.threshold import Evaluation, Threshold, diseas
 from epigen.errors import ArgumentError, UnknownNameError
 from epigen.runtime.inputs.table import Table
 from epigen.system import Periodic, System
-from epigen.system.age import AgedSystem
-from epigen.system.strata import MAX_UNROLLED, StratifiedSystem
+from epigen.transforms.unrolling import MAX_UNROLLED, unrolled
 
 Values = Mapping[str, Any]
 #: Groups of up to this many states in all are written out for R0, which takes a few tenths of a second.
@@ -38,7 +37,7 @@ def has_period(system: System) -> bool:
 
 def in_arrays(system: System) -> bool:
     """Return whether steady states come from a search in arrays, and not from exact algebra."""
-    return has_period(system) or isinstance(system, StratifiedSystem)
+    return has_period(system) or system.has_groups
 
 
 def _evaluation(system: System, values: Values | None, choices: Choices) -> Evaluation:
@@ -57,16 +56,16 @@ def _evaluation(system: System, values: Values | None, choices: Choices) -> Eval
     return ExactEvaluation(with_values(system, values, choices))
 
 
-def _totals(system: AgedSystem, values: Values | None) -> tuple[System, Values | None] | None:
+def _totals(system: System, values: Values | None) -> tuple[System, Values | None] | None:
     """Return the model of the totals and the values that it takes, if it is exact."""
-    if not system.is_open or obstacle(system):
+    if not system.age.is_open or obstacle(system):
         return None
     totals = aggregate(system)
     dropped = {x.name for x in system.parameters if x not in totals.parameters}
     return totals, values and {name: value for name, value in values.items() if name not in dropped}
 
 
-def _age_structure(system: AgedSystem, choices: Choices) -> InfectionStructure:
+def _age_structure(system: System, choices: Choices) -> InfectionStructure:
     if choices.new_infections is not None or choices.at is not None:
         raise ArgumentError("A model with age takes infected=, but not new_infections= or at=.")
     return InfectionStructure(system, choices.states(system))
@@ -74,7 +73,7 @@ def _age_structure(system: AgedSystem, choices: Choices) -> InfectionStructure:
 
 def reproduction_number(system: System, values: Values | None, choices: Choices) -> Any:
     """Return R0 as a formula or, with values, as a float."""
-    if not isinstance(system, AgedSystem):
+    if not system.has_age:
         linear = reproduction(_evaluation(system, values, choices)).subsystem
         return linear.radius if values is None else linear.number
     structure = _age_structure(system, choices)
@@ -87,7 +86,7 @@ def reproduction_number(system: System, values: Values | None, choices: Choices)
 
 def number_with_notes(system: System, values: Values, choices: Choices) -> tuple[float, tuple[str, ...]]:
     """Return R0, and what must be said of the state at which it is taken."""
-    if isinstance(system, AgedSystem):
+    if system.has_age:
         return reproduction_number(system, values, choices), ()
     found = reproduction(_evaluation(system, values, choices))
     return found.subsystem.number, found.state.notes
@@ -96,9 +95,9 @@ def number_with_notes(system: System, values: Values, choices: Choices) -> tuple
 def elasticities(system: System, values: Values | None, choices: Choices) -> dict[str, Any]:
     """Return those of R0: formulas or, with values, a float or an array for each parameter."""
     if values is None:
-        parameters = (system.uniform if isinstance(system, StratifiedSystem) else system).parameters
+        parameters = (unrolled(system) if system.has_groups else system).parameters
         return elasticity.formulas(reproduction_number(system, None, choices), parameters)
-    if isinstance(system, AgedSystem):
+    if system.has_age:
         structure = _age_structure(system, choices)
         if choices.infected is None and (totals := _totals(system, values)):
             return elasticities(*totals, choices)
@@ -120,7 +119,7 @@ def elasticities(system: System, values: Values | None, choices: Choices) -> dic
     if not isinstance(evaluation, ExactEvaluation):
         return elasticity.numbers(found.subsystem, found.state.attracts)
     each = _from_exact(evaluation, found)
-    return _by_array(system, each) if isinstance(system, StratifiedSystem) else each
+    return _by_array(system, each) if system.has_groups else each
 
 
 def exact_elasticities(problem: AnalysisProblem) -> dict[str, Any]:
@@ -133,7 +132,7 @@ def _from_exact(evaluation: ExactEvaluation, found: Threshold) -> dict[str, Any]
     return elasticity.numbers(in_floating_point(evaluation.problem, found), found.state.attracts)
 
 
-def _by_array(system: StratifiedSystem, values: Values) -> dict[str, Any]:
+def _by_array(system: System, values: Values) -> dict[str, Any]:
     """Return the values of single elements as arrays, with 0 for those that have none."""
     names = {x: [name.name for name, _ in system.elements(x)] for x in system.parameters}
     return {
@@ -146,7 +145,7 @@ def _by_array(system: StratifiedSystem, values: Values) -> dict[str, Any]:
 
 
 def steady_states(system: System, values: Values, choices: Choices, budget: float | None) -> list[Any]:
-    if isinstance(system, AgedSystem):
+    if system.has_age:
         return within(budget, "The steady states", lambda: _over_age(system, values, choices))
     if in_arrays(system):
         return within(
@@ -155,7 +154,7 @@ def steady_states(system: System, values: Values, choices: Choices, budget: floa
     return steady.steady_states(with_values(system, values, choices), budget)
 
 
-def _over_age(system: AgedSystem, values: Values, choices: Choices) -> list[SteadyProfile]:
+def _over_age(system: System, values: Values, choices: Choices) -> list[SteadyProfile]:
     lines = AgeGalerkin(system, values)
     states, totals = AgeStates(lines, _age_structure(system, choices)), _totals(system, values)
     if totals is None:

@@ -21,7 +21,7 @@ from epigen.runtime.inputs.table import Table
 from epigen.system import Flow, Named, Periodic, System, T, symbol
 from epigen.system.flows import populations
 from epigen.system.printing import event_text, text
-from epigen.system.strata import StratifiedSystem
+from epigen.transforms.ordinary import ordinary
 
 
 @dataclass(frozen=True)
@@ -174,11 +174,11 @@ def constrained(region: Region, relations: Sequence[sp.Rel]) -> Region:
 
 
 def with_values(system: System, values: Named | None, choices: Choices | None = None) -> AnalysisProblem:
-    """Return the problem that a call poses. With `values`, the defaults fill the rest; a state's is its initial value."""
+    """Return the problem of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
     choices = choices or Choices()
-    if isinstance(system, StratifiedSystem):
+    if system.has_groups:
         values, choices = None if values is None else by_element(system, values), choices.by_element(system)
-    system, delayed = system.uniform, system if system.lags else None
+    system, delayed = ordinary(system), system if system.lags else None
     problem = AnalysisProblem(system, {}, choices.states(system), delayed, choices.rates(system), choices.point(system))
     if values is None:
         return problem

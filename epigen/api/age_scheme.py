@@ -10,8 +10,7 @@ from epigen.api.scheme import Scheme
 from epigen.errors import AnalysisError, SimulationError
 from epigen.runtime.solver import quietly
 from epigen.step.statements import Step
-from epigen.system import Named
-from epigen.system.age import AgedSystem
+from epigen.system import Named, System
 from epigen.verification.invariants.positivity import GridSignCertificate, positive
 from epigen.verification.order.convergence import Convergence
 from epigen.verification.placeholders import along_a_cohort
@@ -23,19 +22,16 @@ GRIDS = 2 ** np.arange(8, 15)
 class AgeScheme(Scheme):
     """The age step is `dt`, so there is one order. Errors are those of a cohort, in which integrals are symbols."""
 
-    _system: AgedSystem
+    _system: System
 
     @cached_property
     def _smooth(self) -> Step:
         return along_a_cohort(self.step)
 
     def _order_limit(self) -> tuple[int, str] | None:
-        assert isinstance(self.step.system, AgedSystem)
         if not self._system.integrals:
             return None
-        return (
-            (2, "the trapezoidal rule over age") if self.step.system.trapezoidal else (1, "the rectangle rule over age")
-        )
+        return (2, "the trapezoidal rule over age") if self.step.trapezoidal else (1, "the rectangle rule over age")
 
     def positive(self, budget: float | None = None) -> Verdict:
         def decide(_: Step) -> Verdict:
@@ -54,9 +50,11 @@ class AgeScheme(Scheme):
         """Return, for each grid, how far the totals of the states are from those on one twice as fine."""
         solver, (parameters, initial) = self._fixed_solver(), self._split(values)
         age, states = self._system.age, solver.signature.states
-        first = solver.simulate([0], parameters, initial, grid=8, dt=1 if self._system.is_open else None, keep=states)
+        first = solver.simulate(
+            [0], parameters, initial, grid=8, dt=1 if self._system.age.is_open else None, keep=states
+        )
         nodes = first.grid[age.coordinate.name]
-        span = 4 * (until or 2.0) if self._system.is_open else nodes[-1] - nodes[0]
+        span = 4 * (until or 2.0) if self._system.age.is_open else nodes[-1] - nodes[0]
         until = span * max(round(16 * (until or span / 4) / span), 1) / 16
         totals = []
         with quietly():

@@ -12,23 +12,21 @@ from epigen.runtime.solver import Solver
 from epigen.schemes import Method
 from epigen.step.statements import Assign
 from epigen.step.unrolling import written_out
-from epigen.system import Named
-from epigen.system.strata import StratifiedSystem
+from epigen.system import Named, System
+from epigen.transforms.unrolling import unrolled
 from epigen.verification.order.convergence import Convergence, study_convergence
 
 
 class GroupScheme(Scheme):
     """Answers name each element, as `S_3` does. Among values, an array's name stands for all its elements."""
 
-    def __init__(
-        self, system: StratifiedSystem, method: Method, compile_: Callable[[Any], Solver], budget: float | None
-    ) -> None:
+    def __init__(self, system: System, method: Method, compile_: Callable[[Any], Solver], budget: float | None) -> None:
         self._arrays, self._given, self._compile_arrays = system, method, compile_
         # A Runge-Kutta step is the same either way. One that updates array after array is not.
-        step = method.discretise(system) if method.over_groups else None
+        step = method.apply(system) if method.keeps_arrays(system) else None
         if step and all(isinstance(statement, Assign) for statement in step.statements):
             method = replace(method, derive=lambda _: written_out(step))
-        super().__init__(system.uniform, method, cache(self._compile_elements), budget)
+        super().__init__(unrolled(system), method, cache(self._compile_elements), budget)
 
     def _compile_elements(self, method: Method) -> Solver:
         from epigen.toolchain.pipeline import compile_solver

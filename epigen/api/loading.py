@@ -10,13 +10,13 @@ from epigen.language.advice import warn_of_pi
 from epigen.language.models import read_model
 from epigen.language.sbml.reading import read_sbml
 from epigen.language.source import read_file
-from epigen.schemes import BUILT_IN, Method, built_in
+from epigen.schemes import BUILT_IN, Method, Policy, built_in
 from epigen.schemes.explicit.runge_kutta import runge_kutta
 from epigen.schemes.explicit.tableau import Tableau
 from epigen.schemes.text import written_scheme
 from epigen.system import System
 
-SchemeLike = str | os.PathLike[str] | Tableau | Method
+SchemeLike = str | os.PathLike[str] | Tableau | Method | Policy
 SBML_SUFFIXES = (".xml", ".sbml")
 
 
@@ -41,9 +41,9 @@ def load_system(name: str | os.PathLike[str]) -> System:
     return warn_of_pi(read_model(read_file(path), path.stem, path.name))
 
 
-def find_method(scheme: SchemeLike) -> Method:
+def find_method(scheme: SchemeLike) -> Method | Policy:
     """Return the method of a name, a scheme's text or file, or a tableau."""
-    if isinstance(scheme, Method):
+    if isinstance(scheme, Method | Policy):
         return scheme
     if isinstance(scheme, Tableau):
         return Method(

@@ -77,7 +77,7 @@ class LongRun:
         """
         found = diagram(
             self.system,
-            find_method(scheme),
+            find_method(scheme).choose(self.system),
             str(parameter),
             over,
             output or self._shown,
@@ -109,7 +109,7 @@ class LongRun:
             Range(str(parameter), start, stop),
             by_name(values),
         )
-        if type(system) is not System or system.lags:
+        if system.dimensions or system.lags:
             raise AnalysisError("Continuation needs ordinary equations or a map. For groups use unrolled().")
         if span.name not in (names := [x.name for x in system.parameters]):
             raise UnknownNameError(no_such("parameter", span.name, names))

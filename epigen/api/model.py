@@ -39,11 +39,11 @@ from epigen.runtime.output.files import check_free, write_whole
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver
 from epigen.system import Named, System
-from epigen.system.age import AgedSystem
 from epigen.system.equality import same_model
 from epigen.system.flow_list import FlowList, flow_list
 from epigen.system.printing import system_lines
-from epigen.system.strata import StratifiedSystem
+from epigen.transforms.ordinary import ordinary
+from epigen.transforms.unrolling import unrolled
 
 
 class Model(LongRun):
@@ -97,7 +97,7 @@ class Model(LongRun):
 
     def unrolled(self) -> "Model":
         """Return a model with indices written out, with names like `S_3`. Every scheme and analysis works on that."""
-        return Model(self.system.uniform) if isinstance(self.system, StratifiedSystem) else self
+        return Model(unrolled(self.system)) if self.system.has_groups else self
 
     def subs(self, values: Mapping[Any, object] | None = None, /, **named: object) -> "Model":
         """Return a new model with parameters or definitions replaced by numbers, sympy expressions or text."""
@@ -110,7 +110,7 @@ class Model(LongRun):
 
         In discrete time it is that of the next values. A delayed state counts as the state.
         """
-        system = self.system.uniform
+        system = ordinary(self.system)
         return jacobian(list((system.next_values if system.discrete else system.rates).values()), system.states)
 
     def conservation_laws(self, budget: float | None = None) -> list[sp.Expr]:
@@ -249,10 +249,11 @@ class Model(LongRun):
 
     def scheme(self, scheme: SchemeLike, budget: float | None = None) -> Scheme:
         """Return a scheme on this model, to verify: a name, a scheme's text or file, or a `Tableau`."""
-        if isinstance(self.system, StratifiedSystem):
-            return GroupScheme(self.system, find_method(scheme), self.compile, budget)
-        kind = AgeScheme if isinstance(self.system, AgedSystem) else GridScheme if self.system.coordinates else Scheme
-        return kind(self.system, find_method(scheme), self.compile, budget)
+        method = find_method(scheme).choose(self.system)
+        if self.system.has_groups:
+            return GroupScheme(self.system, method, self.compile, budget)
+        kind = AgeScheme if self.system.has_age else GridScheme if self.system.coordinates else Scheme
+        return kind(self.system, method, self.compile, budget)
 
     def compile(self, scheme: SchemeLike = "auto") -> Solver:
         """Return the compiled solver of a scheme: a name, a scheme's text or file, or a `Tableau`."""

@@ -18,6 +18,7 @@ from epigen.schemes import Method
 from epigen.step.statements import Step
 from epigen.system import Named, System
 from epigen.system.printing import text
+from epigen.transforms.delays import with_history_lookups
 from epigen.transforms.method_of_lines import interior
 from epigen.verification.invariants.conservation import conservative
 from epigen.verification.invariants.fixed_points import keeps_equilibria
@@ -40,7 +41,7 @@ class Scheme:
     def __init__(self, system: System, method: Method, compile_: Callable[[Any], Solver], budget: float | None) -> None:
         self.name = method.name
         self.budget = budget
-        self.step: Step = method.discretise(system)
+        self.step: Step = method.choose(system).apply(with_history_lookups(system))
         self.adaptive = self.step.control is not None
         self._system = system
         self._method = method

@@ -12,7 +12,7 @@ from epigen.codegen.lowering import Flat, Piece, Place, RoutineLowering
 from epigen.codegen.passes import Pass
 from epigen.step.statements import Assign, Statement, Step, future, writes
 from epigen.system import DT, symbol
-from epigen.system.age import AgedSystem, outside_integrals
+from epigen.system.integrals import outside_integrals
 
 #: Ages beyond the grid are summed at these many points, evenly over 50 e-folds of their distance from it.
 TAIL_POINTS = 5_000
@@ -20,8 +20,7 @@ TAIL_POINTS = 5_000
 
 class AgeLowering(GridLowering):
     def __init__(self, places: Mapping[sp.Symbol, Place], ranks: Mapping[str, Rank], step: Step) -> None:
-        assert isinstance(step.system, AgedSystem)
-        self.system = step.system
+        self.system, self.trapezoidal = step.system, step.trapezoidal
         spacing = {step.system.age.spacing: ("dt_given", 0)}
         super().__init__({**places, **spacing}, {**ranks, "dt_given": Rank.PARAMETER}, step)
         self.fields.add("profile")
@@ -109,10 +108,10 @@ class _AgeRoutine(GridRoutine):
     def _quadrature(self, integrand: sp.Expr, name: "sp.FunctionClass") -> sp.Expr:
         system = self.kernel.system
         age, half = system.age, sp.S.Half
-        first, last = (half, half) if system.trapezoidal else (1, half * int(system.is_open))
+        first, last = (half, half) if self.kernel.trapezoidal else (1, half * int(system.age.is_open))
         weight = choose(sp.Eq(age.distance(-1), 0), first, choose(sp.Eq(age.distance(1), 0), last, 1))
         total = age.spacing * name(NodeSum(weight * integrand))
-        pooled = not system.is_open or any(
+        pooled = not system.age.is_open or any(
             self._is_local(x) or "@" in x.name
             for x in integrand.free_symbols - {age.coordinate}
             if not x.name.startswith("total@")

@@ -8,13 +8,10 @@ import sympy as sp
 from epigen.algebra.functions import At
 from epigen.codegen.routines import hazards
 from epigen.runtime.signature import Extent, Signature
-from epigen.schemes import Method
+from epigen.schemes import Method, Policy
 from epigen.step.statements import Step
 from epigen.system import System
-from epigen.system.age import AgedSystem
-from epigen.system.printing import event_text, text
-from epigen.system.strata import StratifiedSystem
-from epigen.transforms.switches import Switched
+from epigen.system.printing import event_text, system_lines, text
 from epigen.version import VERSION
 
 
@@ -25,18 +22,23 @@ def _linear(end: sp.Expr) -> tuple[float, float, str]:
 
 def _numbers(model: System, x: sp.Symbol, value: sp.Expr) -> float | list[float]:
     """Return a constant, or its elements if it differs between groups."""
-    if value.is_number or not isinstance(model, StratifiedSystem):
+    if value.is_number or not model.has_groups:
         return float(value)
     return [float(value.xreplace({i: sp.Integer(k) for i, k in place.items()})) for _, place in model.elements(x)]
 
 
-def describe(model: System, switched: Switched, step: Step, method: Method) -> Signature:
+def describe(system: System, step: Step, method: Method | Policy) -> Signature:
+    signature = replace(_describe(step.model, step, method), text="\n".join(system_lines(system)))
+    return signature if step.model.has_groups == system.has_groups else regrouped(signature, system)
+
+
+def _describe(model: System, step: Step, method: Method | Policy) -> Signature:
     stepped, axes = step.system, model.axes
-    aged = isinstance(model, AgedSystem)
+    aged = model.has_age
     formulas = {x: value for x, value in model.initial.items() if not value.is_number}
-    others = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *switched.event_triggers]
+    others = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *stepped.event_triggers]
     others += [*model.written(), *model.histories.values()]
-    others += [switch.gap for switch in switched.switches]
+    others += [switch.gap for switch in stepped.switches]
     others += [value for event in model.events for value in event.changes.values()]
     others += [end for axis in axes for end in (axis.low, axis.high)] + list(step.equations)
     spare = set(model.parameters).difference(*(expr.free_symbols for expr in others))
@@ -56,7 +58,7 @@ def describe(model: System, switched: Switched, step: Step, method: Method) -> S
         bounds=tuple(text(bound, model.states) for bound in stepped.bounds),
         hazards=tuple(hazards(model).values()),
         events=tuple(map(event_text, model.events)),
-        switches=tuple(switch.label for switch in switched.switches),
+        switches=tuple(switch.label for switch in stepped.switches),
         axes=tuple(Extent(a.coordinate.name, a.periodic, _linear(a.low), _linear(a.high)) for a in axes),
         groups=_groups(model),
         tables=tuple(x.name for x in model.tables),
@@ -74,7 +76,7 @@ def _groups(model: System) -> dict[str, list[tuple[str, int, int]]]:
     return {x.name: [spans[i] for i in own] for x, own in model.indices.items()}
 
 
-def regrouped(flat: Signature, model: StratifiedSystem) -> Signature:
+def regrouped(flat: Signature, model: System) -> Signature:
     """Return the signature of a model that was written out element by element, with its arrays by name again."""
     elements = {x.name: [e.name for e, _ in model.elements(x)] for x in model.symbols.values()}
     owners = {element: name for name, own in elements.items() for element in own}

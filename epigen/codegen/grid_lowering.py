@@ -15,7 +15,7 @@ from epigen.codegen.lowering import Lowering, Piece, Place, RoutineLowering
 from epigen.codegen.passes import Loop, Pass, Visit, together
 from epigen.codegen.printer import Names, plain
 from epigen.step.statements import Assign, BandedLU, Call, Combine, Solve, Statement, Step, elementwise, reads, writes
-from epigen.system.space import Axis, SpatialSystem
+from epigen.system import Axis
 from epigen.transforms.method_of_lines import FAR, SIDES
 
 #: Arrays of the templates that are fields, and the arguments of the routine of the rates.
@@ -28,7 +28,6 @@ Case = tuple[tuple[str, str], dict[sp.Symbol, sp.Expr], bool]
 
 class GridLowering(Lowering):
     def __init__(self, places: Mapping[sp.Symbol, Place], ranks: Mapping[str, Rank], step: Step) -> None:
-        assert isinstance(step.system, SpatialSystem)
         self.lattice = step.system
         counts = {axis.intervals: ("intervals", k) for k, axis in enumerate(self.lattice.axes)}
         super().__init__({**places, **counts}, {**ranks, "intervals": Rank.PARAMETER}, inline=False)

@@ -39,10 +39,7 @@ from epigen.step.statements import (
     reads,
     writes,
 )  # fmt: skip
-from epigen.system import DT, System, T, symbol
-from epigen.system.age import AgedSystem
-from epigen.system.strata import StratifiedSystem
-from epigen.transforms.switches import Switched
+from epigen.system import DT, T, symbol
 
 #: A step of up to this many operations is written out in full.
 MAX_INLINED = 3_000
@@ -68,7 +65,6 @@ class Program:
     """
 
     step: Step
-    switched: Switched
     lanes: int
     operations: int
     evaluations: tuple[int, int]
@@ -81,10 +77,10 @@ class Program:
     past: History | None
 
 
-def lower(model: System, switched: Switched, step: Step) -> Program:
-    """Return the program that takes `step`, which was derived from the switched form of `model`."""
-    system, control = step.system, step.control
-    places = _places(switched, step)
+def lower(step: Step) -> Program:
+    """Return the program that takes `step`."""
+    model, system, control = step.model, step.system, step.control
+    places = _places(step)
     later = [*control.preparation, control.dense] if control else []
     everything = [*step.statements, *later]
     inline = _size(everything, inline=True) <= MAX_INLINED
@@ -111,14 +107,14 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
     if past:
         hot.append(lowered("describe_step", past.describe, hoist=True))
     hot.append(lowered("compute_outputs", routines.outputs(model, system), hoist=True))
-    hot.append(lowered("watch", routines.watch(switched), hoist=True))
+    hot.append(lowered("watch", routines.watch(system), hoist=True))
     hazards = routines.hazards(model)
     cold = [
         lowered("fill_initial_values", routines.initial_values(system)),
         lowered("hold_ends", routines.held_ends(system)),
         lowered("check_bounds", routines.bounds(system)),
-        lowered("read_timed_switches", routines.timed_switches(switched)),
-        lowered("read_alarms", routines.store("alarm", switched.event_triggers)),
+        lowered("read_timed_switches", routines.timed_switches(system)),
+        lowered("read_alarms", routines.store("alarm", system.event_triggers)),
         lowered("compute_hazards", routines.store("hazard", (h.xreplace(system.past) for h in hazards), sample)),
         lowered("compute_rates", _rates_at_sample(step), hoist=True),
         *(lowered(f"apply_event_{k}", routines.event_changes(system, k, places)) for k in range(len(system.events))),
@@ -138,7 +134,6 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
     evaluations = max(_evaluations(statements), 1), _evaluations(control.preparation if control else ())
     return Program(
         step,
-        switched,
         lanes,
         operations,
         evaluations,
@@ -153,16 +148,16 @@ def lower(model: System, switched: Switched, step: Step) -> Program:
 
 
 def _lowering(step: Step, places: dict[sp.Symbol, Place], inline: bool) -> Lowering:
-    if isinstance(step.system, StratifiedSystem):
+    if step.system.has_groups:
         return StrataLowering(places, _RANKS, step.system)
-    if isinstance(step.system, AgedSystem):
+    if step.system.has_age:
         return AgeLowering(places, _RANKS, step)
     return GridLowering(places, _RANKS, step) if step.system.coordinates else Lowering(places, _RANKS, inline)
 
 
-def _places(switched: Switched, step: Step) -> dict[sp.Symbol, Place]:
+def _places(step: Step) -> dict[sp.Symbol, Place]:
     places: dict[sp.Symbol, Place] = {x: (array, 0) for x, array in _SCALARS.items()}
-    switches = Vector("switch", tuple(switch.symbol for switch in switched.switches))
+    switches = Vector("switch", tuple(switch.symbol for switch in step.system.switches))
     for vector in (*step.vectors, Vector("parameter", step.system.parameters), switches):
         places |= places_of(vector)
     return places

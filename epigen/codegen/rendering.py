@@ -10,7 +10,6 @@ import jinja2
 from epigen.codegen.printer import comment, plain
 from epigen.codegen.program import Program
 from epigen.runtime import abi
-from epigen.system import System
 from epigen.system.printing import system_lines, text
 
 _PACKAGE = Path(__file__).parents[1]
@@ -31,9 +30,10 @@ def environment() -> jinja2.Environment:
     return environment
 
 
-def render(model: System, scheme: str, program: Program) -> str:
+def render(program: Program) -> str:
     """Return the Cython source of a program. It ends with a digest of itself."""
-    step, switches = program.step, program.switched.switches
+    step, switches = program.step, program.step.system.switches
+    model = step.model
     ends = zip(model.states, accumulate(map(model.size, model.states)), strict=True)
     template = environment().get_template("adaptive.pyx.j2" if step.control else "fixed.pyx.j2")
     source = template.render(
@@ -46,7 +46,7 @@ def render(model: System, scheme: str, program: Program) -> str:
             for size in ("NODES", "STATES", "VISIBLE", "INPUTS")
         },
         name=model.name,
-        scheme=scheme,
+        scheme=step.scheme,
         declaration=system_lines(model, values=False),
         equations=[text(residual, model.states) for residual in step.equations[: 0 if step.system.past else 40]],
         states=sum(map(model.size, step.system.states)),

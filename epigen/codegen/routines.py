@@ -12,9 +12,8 @@ from epigen.codegen.lowering import Place, places_of
 from epigen.step.statements import Assign, Statement, Vector, future
 from epigen.system import System, T, next_value, symbol
 from epigen.system.printing import text
-from epigen.system.strata import StratifiedSystem
+from epigen.system.records import Switch
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
-from epigen.transforms.switches import Switch, Switched
 
 #: A stand-in for "never" that sympy can compare and a double can hold.
 NEVER = sp.Integer(10) ** 308
@@ -127,7 +126,7 @@ def _edge(switch: Switch, level: sp.Expr) -> sp.Expr:
     return level if switch.table is None else TableEntry(switch.table, level, 0)
 
 
-def timed_switches(switched: Switched) -> Task:
+def timed_switches(system: System) -> Task:
     """Return the task that sets the timed switches, and the horizon: the time of their next jump.
 
     A timed switch and its horizon come from one and the same root, so rounding cannot set them at odds.
@@ -142,7 +141,7 @@ def timed_switches(switched: Switched) -> Task:
         statements.append(Assign(symbol(f"{name}@@{len(statements)}"), value))
         return statements[-1].target
 
-    for i, switch in enumerate(switched.switches):
+    for i, switch in enumerate(system.switches):
         if switch.slope is None:
             continue
         slope = let("slope", switch.slope.xreplace(fresh))
@@ -161,14 +160,14 @@ def timed_switches(switched: Switched) -> Task:
     return Task((*statements, Assign(horizon, soonest)), (*fresh.values(), horizon), places)
 
 
-def watch(switched: Switched) -> Task:
+def watch(system: System) -> Task:
     """Return the task that reads, at the sample, the value and the gap of each switch that must be located."""
-    watched = [switch for switch in switched.switches if switch.slope is None]
+    watched = [switch for switch in system.switches if switch.slope is None]
     # The gap of a floor is its distance from the nearest jump, with a sign that keeps it smooth.
     gaps = [
         s.gap if s.condition is not None else sp.Rational(1, 4) - (s.gap - s.symbol - sp.S.Half) ** 2 for s in watched
     ]
-    return store("watched", [*map(_value, watched), *gaps], at_sample(switched.system))
+    return store("watched", [*map(_value, watched), *gaps], at_sample(system))
 
 
 def event_changes(system: System, index: int, places: Mapping[sp.Symbol, Place]) -> Task:
@@ -176,7 +175,7 @@ def event_changes(system: System, index: int, places: Mapping[sp.Symbol, Place])
     values = system.events[index].changes
     changes = {x: symbol(f"new@{x}") for x in sorted(values, key=lambda x: x not in system.states)}
     statements = tuple(Assign(new, system.expand(values[x])) for x, new in changes.items())
-    if isinstance(system, StratifiedSystem):
+    if system.has_groups:
         # Its loops are separate, so the new values wait in arrays of their own until all are known.
         held = {x: symbol(f"changed@@{index}{x}") for x in changes}
         statements = (*(Assign(held[x], values[x]) for x in changes), *(Assign(changes[x], held[x]) for x in changes))

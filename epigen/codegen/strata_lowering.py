@@ -14,14 +14,14 @@ from epigen.codegen.graph import Builder, Node, Rank
 from epigen.codegen.lowering import Lowering, Piece, Place, RoutineLowering
 from epigen.codegen.printer import plain
 from epigen.step.statements import Assign, Statement, reads
-from epigen.system import symbol
-from epigen.system.strata import StratifiedSystem, free_indices
+from epigen.system import System, symbol
+from epigen.system.indexing import free_indices
 
 
 class StrataLowering(Lowering):
     """`places` count whole arrays; this turns them into offsets, by the arrays that each name stands beside."""
 
-    def __init__(self, places: Mapping[sp.Symbol, Place], ranks: Mapping[str, Rank], system: StratifiedSystem) -> None:
+    def __init__(self, places: Mapping[sp.Symbol, Place], ranks: Mapping[str, Rank], system: System) -> None:
         super().__init__(places, ranks, inline=False)
         self.system = system
         self.indices = dict(system.indices)

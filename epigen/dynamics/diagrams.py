@@ -15,6 +15,7 @@ from epigen.schemes import Method
 from epigen.step.statements import Step
 from epigen.system import DT, System, symbol
 from epigen.toolchain.pipeline import compile_solver
+from epigen.transforms.delays import with_history_lookups
 
 STEP = symbol("step@")
 #: Samples that are kept of each run, and outputs in which a run without forcing is searched for its extremes.
@@ -58,7 +59,7 @@ class Diagram:
 
 def _as_map(method: Method, system: System) -> Step:
     """Return a step whose length is a parameter, so that runs of different steps can all be sampled at each."""
-    step = method.discretise(system).mapped(lambda expr: expr.xreplace({DT: STEP}))
+    step = method.apply(with_history_lookups(system)).mapped(lambda expr: expr.xreplace({DT: STEP}))
     return replace(step, system=replace(step.system, parameters=(*step.system.parameters, STEP)))
 
 

@@ -28,7 +28,6 @@ from epigen.dynamics.flow import RTOL, Array, Flow, Solvers, split
 from epigen.errors import AnalysisError, SimulationError
 from epigen.runtime.inputs.table import Table
 from epigen.system import Periodic, System, T, symbol
-from epigen.system.strata import StratifiedSystem
 
 DIVISOR = symbol("divisor@")
 Values = Mapping[str, Any]
@@ -39,7 +38,7 @@ def is_seasonal(system: System, values: Values | None, choices: Choices | None =
     if values is None or system.coordinates or system.lags or "t" in values:
         return False
     periodic = any(isinstance(event.trigger, Periodic) for event in system.events)
-    if isinstance(system, StratifiedSystem):
+    if system.has_groups:
         return (periodic and not system.discrete) or is_forced(system, values)
     if any(isinstance(value, Table) for value in values.values()):
         return True
@@ -127,7 +126,7 @@ class SeasonalThreshold:
         start = problem.healthy_start if problem.at is None else problem.from_start(problem.at)
         initial = dict.fromkeys(map(str, problem.system.states), 0.0)
         initial |= {x.name: float(value.xreplace(dict.fromkeys(problem.sizes, sp.S.One))) for x, value in start.items()}
-        given = by_element(self.system, values) if isinstance(self.system, StratifiedSystem) else values
+        given = by_element(self.system, values) if self.system.has_groups else values
         flow = Flow(solvers, {**split(problem.system, given)[0], **initial, DIVISOR.name: 1.0})
         period, rows = flow.period, [flow.symbols.index(x) for x in problem.infected]
         assert period is not None

@@ -30,7 +30,7 @@ def _moments(system: System) -> list[sp.Basic]:
 
 def smooth_parameters(system: System) -> list[sp.Symbol]:
     """Return the parameters that move no jump, unless the model has no variational equations at all."""
-    if type(system) is not System or system.lags:
+    if system.dimensions or system.lags:
         raise AnalysisError(
             "This needs ordinary equations or a map, without space, age or delays. For groups use unrolled()."
         )

@@ -5,12 +5,12 @@ import sympy as sp
 from epigen.algebra.calculus import Differentiator
 from epigen.algebra.functions import Diff, DomainIntegral, Lag
 from epigen.errors import ModelError
-from epigen.system import symbol
-from epigen.system.age import AgedSystem, outside_integrals
+from epigen.system import System, symbol
+from epigen.system.integrals import outside_integrals
 from epigen.system.printing import event_text, text
 
 
-def check_age(system: AgedSystem) -> None:
+def check_age(system: System) -> None:
     states = set(system.states)
     if any(expr.has(Diff) for expr in system.written()):
         raise ModelError("A model with age has no derivative on the right: S' already holds that in age.")
@@ -29,11 +29,11 @@ def check_age(system: AgedSystem) -> None:
                 f'The event "{event_text(event)}" has one moment for all ages, and gives a parameter one value. '
                 "Use an integral over age there."
             )
-    if system.is_open:
+    if system.age.is_open:
         _check_open_end(system)
 
 
-def _check_open_end(system: AgedSystem) -> None:
+def _check_open_end(system: System) -> None:
     """Raise unless the oldest can be pooled: their rates must scale with their densities, and their total be finite."""
     a, states = system.age.coordinate, system.states
     integrals = {part for expr in system.written() for part in system.expand(expr).atoms(DomainIntegral)}

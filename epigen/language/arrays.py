@@ -12,7 +12,7 @@ from epigen.errors import ModelError
 from epigen.language.limits import MAX_ELEMENTS, MAX_INDICES
 from epigen.language.syntax import Statement
 from epigen.system import symbol
-from epigen.system.strata import Indexing, free_indices
+from epigen.system.indexing import Indexing, free_indices
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,7 @@ class Arrays(Indexing):
     """`names` are the model's, which an index that has to be made up must avoid."""
 
     def __init__(self, names: Mapping[str, sp.Symbol]) -> None:
-        super().__init__({}, {})
-        self.names = names
+        super().__init__({}, {}, names)
         #: The range that each position of a name is used over, and is declared over.
         self.used: dict[sp.Symbol, list[range]] = {}
         self.declared: dict[sp.Symbol, list[range]] = {}

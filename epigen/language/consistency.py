@@ -11,9 +11,7 @@ from epigen.language.delays import check_delays
 from epigen.language.expressions import power
 from epigen.language.limits import check_expression
 from epigen.system import Periodic, System, T
-from epigen.system.age import AgedSystem
 from epigen.system.printing import event_text, text
-from epigen.system.space import SpatialSystem
 
 
 def substituted(expr: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
@@ -50,9 +48,9 @@ def settle_signs(system: System) -> System:
 def check_system(system: System) -> System:
     """Return the system, unless its bounds or its events contradict the rest."""
     check_delays(system)
-    if isinstance(system, SpatialSystem):
+    if system.axes:
         _check_axes(system)
-        check_age(system) if isinstance(system, AgedSystem) else _check_space(system)
+        check_age(system) if system.has_age else _check_space(system)
     for x in system.tables.keys() & {x for event in system.events for x in event.changes}:
         raise ModelError(f'"{x}" is a table, which an event cannot change. Let it change a factor of the table.')
     for bound in system.bounds:
@@ -84,7 +82,7 @@ def check_derivatives(expr: sp.Basic) -> None:
             )
 
 
-def _check_axes(system: SpatialSystem) -> None:
+def _check_axes(system: System) -> None:
     changed = {x for event in system.events for x in event.changes}
     for axis in system.axes:
         for end in (axis.low, axis.high):
@@ -104,7 +102,7 @@ def _check_axes(system: SpatialSystem) -> None:
             raise ModelError(f"The bound {text(bound)} depends on position. On a grid only parameters have bounds.")
 
 
-def _check_space(system: SpatialSystem) -> None:
+def _check_space(system: System) -> None:
     local = {*system.states, *system.coordinates}
     if any(
         expr.has(Lag, DomainIntegral)

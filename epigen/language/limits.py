@@ -10,7 +10,7 @@ from epigen.algebra.functions import (
     Diff,
     DomainIntegral,
     HistoryLookup,
-    IndexSum,
+    IndexReduction,
     Item,
     Lag,
     Lookup,
@@ -39,8 +39,8 @@ MAX_SHIFT = 3
 
 _ALLOWED = (
     sp.Symbol, sp.Rational, sp.Float, sp.Add, sp.Mul, sp.Pow, sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.Tuple, sp.cot,
-    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, Item, IndexSum, DomainIntegral, Lag, HistoryLookup, Lookup,
-    *SMOOTH, *NON_SMOOTH,
+    sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, Item, IndexReduction, DomainIntegral,
+    Lag, HistoryLookup, Lookup, *SMOOTH, *NON_SMOOTH,
 )  # fmt: skip
 
 

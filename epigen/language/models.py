@@ -23,7 +23,7 @@ from epigen.language.source import Source
 from epigen.language.space import SpaceDraft
 from epigen.language.strata import read_strata
 from epigen.language.syntax import Node, Statement, parse
-from epigen.system import Event, Flow, Periodic, System, Triggered, symbol
+from epigen.system import Event, Flow, Periodic, System, Time, Triggered, symbol
 
 
 def read_model(text: str, name: str, origin: str) -> System:
@@ -217,7 +217,7 @@ class _Draft:
         system = System(
             name, tuple(self.states.values()), tuple(others), self.values[Role.RATE], tuple(self.flows),
             definitions, defaults, {}, tuple(self.bounds), frozenset(self.signed), tuple(self.events), description,
-            discrete=self.discrete, tables=self.tables,
+            time=Time.DISCRETE if self.discrete else Time.CONTINUOUS, tables=self.tables,
         )  # fmt: skip
         gauge = Gauge(definitions)
         for statement, node, expr in self.expressions:
@@ -240,7 +240,6 @@ class _Draft:
                 system,
                 initial=initial,
                 histories=histories,
-                spelled=(self.values[Role.HISTORY] | self.values[Role.INITIAL], self.values[Role.HISTORY]),
             )
         )
         return check_system(settle_signs(system))

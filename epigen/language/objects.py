@@ -19,7 +19,6 @@ from epigen.language.source import Source
 from epigen.language.syntax import Statement, is_name, parse
 from epigen.system import System, T, symbol
 from epigen.system.printing import text
-from epigen.system.strata import StratifiedSystem
 
 _REWRITES = {
     sp.Mod: lambda a, b: a - b * sp.floor(a / b),
@@ -123,7 +122,7 @@ def substitute(system: System, values: Mapping[str, object]) -> System:
         if target is None or target in system.states:
             options = [x.name for x in (*system.parameters, *system.definitions)]
             raise UnknownNameError(no_such("parameter", name, options))
-        if isinstance(system, StratifiedSystem) and (target in system.indices or target in system.definitions):
+        if system.has_groups and (target in system.indices or target in system.definitions):
             raise ModelError(
                 f'In a model with indices only a parameter without any can be replaced, and "{name}" is not one.'
             )
@@ -148,8 +147,6 @@ def substitute(system: System, values: Mapping[str, object]) -> System:
             raise ModelError(f"With these values, in {text(expr)}: {error}.") from None
 
     result = system.mapped(put)
-    initial, histories = ({x: result.expand(value) for x, value in part.items()} for part in result.spelled)
-    result = replace(result, initial={**result.initial, **initial}, histories={**result.histories, **histories})
     for before, after in zip(system.bounds, result.bounds, strict=True):
         if result.expand(after) is sp.false:
             raise ModelError(f"These values break the bound {text(before)}.")

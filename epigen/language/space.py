@@ -1,7 +1,7 @@
 """The statements `space`, `age` and `at`."""
 
 from collections.abc import Callable, Collection
-from dataclasses import fields
+from dataclasses import replace
 
 import sympy as sp
 
@@ -9,10 +9,8 @@ from epigen.algebra.functions import Diff
 from epigen.errors import no_such
 from epigen.language.declarations import free_name
 from epigen.language.syntax import Node, Statement
-from epigen.system import System, symbol
-from epigen.system.age import AgedSystem
+from epigen.system import Age, Axis, Boundary, Space, System, symbol
 from epigen.system.printing import text
-from epigen.system.space import Axis, Boundary, SpatialSystem
 
 MAX_AXES = 2
 Read = Callable[[Node], sp.Expr]
@@ -57,7 +55,7 @@ class SpaceDraft:
             a.coordinate.name: Axis(a.coordinate, system.expand(a.low), system.expand(a.high), a.periodic)
             for a in self._axes
         }
-        boundaries: dict[tuple[object, ...], Boundary] = {}
+        ends: dict[tuple[object, ...], Boundary] = {}
         for statement, node, place, left, right in self._conditions:
             token = statement.tree.children[0]
             axis = axes[token]
@@ -80,9 +78,12 @@ class SpaceDraft:
                 raise statement.error(node, f'a condition at an end is written like "S = 1" or "diff(S, {token}) = 0"')
             if ends.setdefault((token, side, end.state), end) is not end:
                 raise statement.error(node, f'"{end.state}" already has a condition at this end')
-        inherited = {field.name: getattr(system, field.name) for field in fields(system)}
-        return (AgedSystem if self._aged else SpatialSystem)(
-            **inherited, axes=tuple(axes.values()), boundaries=tuple(ends.values())
+        kind = Age if self._aged else Space
+        return replace(
+            system,
+            dimensions=tuple(kind(a.coordinate, a.low, a.high, a.periodic) for a in axes.values()),
+            boundaries=tuple(ends.values()),
+            domains=dict.fromkeys(system.states, tuple(a.coordinate for a in axes.values())),
         )
 
 

@@ -1,4 +1,4 @@
-"""Model text with `index` statements to a `StratifiedSystem`."""
+"""Model text with `index` statements to a `System`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -23,8 +23,8 @@ from epigen.language.expressions import Reader
 from epigen.language.limits import MAX_ELEMENTS, Gauge
 from epigen.language.objects import read_expression, read_value
 from epigen.language.syntax import Node, Statement
-from epigen.system import Event, Flow, Periodic, Triggered, symbol
-from epigen.system.strata import StratifiedSystem, free_indices
+from epigen.system import Event, Flow, Index, Periodic, System, Time, Triggered, symbol
+from epigen.system.indexing import free_indices
 
 
 class _IndexReader(Reader):
@@ -170,7 +170,7 @@ class _Draft:
     def read_table(self, statement: Statement) -> None:
         """Tables are known from the start."""
 
-    def finish(self, name: str, description: str) -> StratifiedSystem:
+    def finish(self, name: str, description: str) -> System:
         self.arrays.settle_indices()
         for role, wanted in ((Role.VALUE, False), (Role.INITIAL, True)):
             for x, (first, *_) in self.parts[role].items():
@@ -228,20 +228,20 @@ class _Draft:
             if token not in self.names:
                 raise statement.error(token, no_such("state or parameter", token, self.names))
         initial = each(lambda x: self.arrays.joined(x, self.parts[Role.INITIAL][x], None), self.parts[Role.INITIAL])
-        system = StratifiedSystem(
+        system = System(
             name, tuple(self.states), parameters, each(rate, self.parts[Role.RATE]), tuple(map(whole, self.flows)),
             each(formulas.__getitem__, formulas), defaults,
             in_dependency_order(initial, places, "initial value"), tuple(bounds),
             frozenset(self.names[token] for _, token in self.signed), tuple(events), description,
-            {x: own for x, own in self.arrays.indices.items() if own}, self.arrays.extents,
-            discrete=self.discrete, tables=self.tables,
+            domains=self.arrays.indices, dimensions=tuple(Index(*pair) for pair in self.arrays.extents.items()),
+            time=Time.DISCRETE if self.discrete else Time.CONTINUOUS, tables=self.tables,
         )  # fmt: skip
         if sum(map(system.size, system.symbols.values())) > MAX_ELEMENTS:
             raise ModelError(f"The model has more than {MAX_ELEMENTS:,} elements in all, the limit.")
-        return check_system(settle_signs(system))  # type: ignore[return-value]
+        return check_system(settle_signs(system))
 
 
-def read_strata(statements: Sequence[Statement], name: str, description: str) -> StratifiedSystem:
+def read_strata(statements: Sequence[Statement], name: str, description: str) -> System:
     draft = _Draft(check_one_time(statements), read_tables(statements, ()))
     for statement in sorted(statements, key=lambda s: s.tree.data != "index"):
         getattr(draft, f"read_{statement.tree.data}")(statement)
@@ -250,7 +250,7 @@ def read_strata(statements: Sequence[Statement], name: str, description: str) ->
     return draft.finish(name, description)
 
 
-def read_indexed(system: StratifiedSystem, x: sp.Symbol, value: object) -> sp.Expr:
+def read_indexed(system: System, x: sp.Symbol, value: object) -> sp.Expr:
     """Return a number or a formula for each element of a state. Text may use the state's indices, and sums."""
     if not isinstance(value, str):
         return system.expand(read_value(value, dict(system.symbols)))

@@ -12,7 +12,7 @@ from epigen.schemes.nonstandard import nsfd as positive
 from epigen.step.builder import StepBuilder
 from epigen.step.statements import Step, Vector
 from epigen.system import DT, System, T, symbol
-from epigen.system.age import AgedSystem, outside_integrals
+from epigen.system.integrals import outside_integrals
 
 Values = Mapping[sp.Basic, sp.Expr]
 
@@ -24,8 +24,9 @@ class _Cohorts:
     its density and the births, which differ after an initial profile or an event that does not fit them.
     """
 
-    def __init__(self, system: AgedSystem, second_order: bool) -> None:
-        self.system = replace(system, trapezoidal=second_order, initial=_with_the_oldest(system))
+    def __init__(self, system: System, second_order: bool) -> None:
+        self.second_order = second_order
+        self.system = replace(system, initial=_with_the_oldest(system))
         self.builder = StepBuilder(self.system)
         self.names = {integral: symbol(f"integral@{k}") for k, integral in enumerate(system.integrals)}
         self.rates = {x: rate.xreplace(self.names) for x, rate in system.rates.items()}
@@ -37,8 +38,11 @@ class _Cohorts:
             if second_order:
                 value = choose(sp.Eq(age.distance(-1), 1), (value + self.births[x].xreplace(self.before)) / 2, value)
             # The last node has half the weight of the others, and keeps those who are there.
-            self.foot[x] = choose(sp.Eq(age.distance(1), 0), 2 * At(x, -1) + x, value) if system.is_open else value
+            self.foot[x] = choose(sp.Eq(age.distance(1), 0), 2 * At(x, -1) + x, value) if system.age.is_open else value
         self.at_foot = {**self.foot, **self.before, age.coordinate: At(age.coordinate, -1)}
+
+    def finish(self) -> Step:
+        return replace(self.builder.finish(), trapezoidal=self.second_order)
 
     def integrals(self, densities: Vector, time: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
         values = {T: time, **dict(zip(self.system.states, densities.symbols, strict=True))}
@@ -85,9 +89,9 @@ class _Cohorts:
         return {**first_order(guess), **self.integrals(guess, T + DT), T: T + DT}
 
 
-def _with_the_oldest(system: AgedSystem) -> Mapping[sp.Symbol, sp.Expr]:
+def _with_the_oldest(system: System) -> Mapping[sp.Symbol, sp.Expr]:
     """Return the initial values, with all who are older than the grid pooled in an open last node."""
-    if not system.is_open:
+    if not system.age.is_open:
         return system.initial
     whole: dict[sp.Symbol, sp.Expr] = {}
     pooled = {}
@@ -98,29 +102,29 @@ def _with_the_oldest(system: AgedSystem) -> Mapping[sp.Symbol, sp.Expr]:
     return pooled
 
 
-def nsfd(system: AgedSystem) -> Step:
+def nsfd(system: System) -> Step:
     """The scheme (3.1) to (3.10) of de la Pava-Salgado (1999): rates at the new age, integrals at the old time."""
     cohorts = _Cohorts(system, second_order=False)
     cohorts.nonstandard(cohorts.builder.y_next)
-    return cohorts.builder.finish()
+    return cohorts.finish()
 
 
-def nsfd2(system: AgedSystem) -> Step:
+def nsfd2(system: System) -> Step:
     cohorts = _Cohorts(system, second_order=True)
     after = cohorts.predicted(cohorts.nonstandard)
     cohorts.fill(
         cohorts.builder.y_next, lambda x, _: positive.corrected(x, *cohorts.split[x], cohorts.at_foot, after), after
     )
-    return cohorts.builder.finish()
+    return cohorts.finish()
 
 
-def euler(system: AgedSystem) -> Step:
+def euler(system: System) -> Step:
     cohorts = _Cohorts(system, second_order=False)
     cohorts.explicit(cohorts.builder.y_next)
-    return cohorts.builder.finish()
+    return cohorts.finish()
 
 
-def heun(system: AgedSystem) -> Step:
+def heun(system: System) -> Step:
     cohorts = _Cohorts(system, second_order=True)
     after = cohorts.predicted(cohorts.explicit)
     cohorts.fill(
@@ -128,4 +132,4 @@ def heun(system: AgedSystem) -> Step:
         lambda x, _: (cohorts.foot[x] + after[x] + DT * cohorts.rates[x].xreplace(after)) / 2,
         after,
     )
-    return cohorts.builder.finish()
+    return cohorts.finish()

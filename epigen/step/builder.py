@@ -87,7 +87,9 @@ class StepBuilder:
 
     def finish(self, equations: Sequence[sp.Expr] = (), control: Control | None = None, rounding: float = 0.0) -> Step:
         vectors = tuple(self.vectors.values())
-        return Step(self.system, tuple(self.statements), vectors, tuple(equations), control, rounding)
+        return Step(
+            self.system, tuple(self.statements), vectors, tuple(equations), control, rounding, model=self.system
+        )
 
     @cached_property
     def _rates(self) -> Routine:

@@ -5,7 +5,7 @@ generator prints them. Each symbol is assigned once.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
@@ -154,6 +154,11 @@ class Step:
     control: Control | None = None
     rounding: float = 0.0
     history_degree: int = 3
+    #: Whether integrals over age are summed by the trapezoidal rule, or else by rectangles.
+    trapezoidal: bool = True
+    #: The name of the method, and the model as it was before delays and switches were transformed.
+    scheme: str = ""
+    model: System = field(kw_only=True)
 
     def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Step":
         """Return the step with `change` applied to its expressions and to those of its system."""

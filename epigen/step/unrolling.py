@@ -6,19 +6,20 @@ import sympy as sp
 
 from epigen.step.statements import Assign, Step, future, present
 from epigen.system import next_value
-from epigen.system.strata import StratifiedSystem, free_indices
+from epigen.system.indexing import free_indices
+from epigen.transforms.unrolling import unrolled
 
 
 def written_out(step: Step) -> Step:
     """Return the step that does to the model with a name for each element what assignments to its arrays do."""
     system, assignments = step.system, [s for s in step.statements if isinstance(s, Assign)]
-    assert isinstance(system, StratifiedSystem) and len(assignments) == len(step.statements)
+    assert system.has_groups and len(assignments) == len(step.statements)
     indices = dict(system.indices)
     for vector in step.vectors:
         indices |= {x: system.indices.get(state, ()) for x, state in zip(vector.symbols, system.states, strict=True)}
     for statement in assignments:
         indices.setdefault(statement.target, free_indices(statement.value, indices, system.extents))
-    arrays, flat = replace(system, indices={x: own for x, own in indices.items() if own}), system.uniform
+    arrays, flat = replace(system, domains=indices), unrolled(system)
     later = [name for x in system.states for name, _ in arrays.elements(next_value(x))]
     names = dict(zip(later, future(flat).symbols, strict=True))
 

@@ -1,5 +1,10 @@
-"""Immutable records of a model, and what can be read off them."""
+"""`System`, the one record of a model, and what can be read off it."""
 
-from epigen.system.records import DT, Event, Flow, Named, Periodic, System, T, Triggered, next_value, symbol
+from epigen.system.dimensions import Age, Axis, Boundary, Index, Space
+from epigen.system.records import DT, Event, Flow, Named, Periodic, T, Triggered, next_value, symbol
+from epigen.system.system import System, Time
 
-__all__ = ["DT", "Event", "Flow", "Named", "Periodic", "System", "T", "Triggered", "next_value", "symbol"]
+__all__ = [
+    "DT", "Age", "Axis", "Boundary", "Event", "Flow", "Index", "Named", "Periodic", "Space", "System", "T", "Time",
+    "Triggered", "next_value", "symbol",
+]  # fmt: skip

@@ -31,8 +31,8 @@ from epigen.algebra.polynomials.partial_fractions import partial_fractions
 from epigen.algebra.polynomials.rational import Ring
 from epigen.algebra.proofs.intervals import enclose
 from epigen.algebra.substitution import numerators_emptied
-from epigen.system.records import System
-from epigen.system.strata import free_indices
+from epigen.system.indexing import free_indices
+from epigen.system.system import System
 
 #: A product of sums is left as it stands if it would give more terms than this.
 MAX_TERMS = 20_000

@@ -4,7 +4,8 @@ from typing import Any
 
 import sympy as sp
 
-from epigen.system.records import System, symbol
+from epigen.system.records import symbol
+from epigen.system.system import System
 
 
 def _content(system: System, constants: set[sp.Symbol]) -> dict[Any, Any]:
@@ -26,7 +27,7 @@ def _content(system: System, constants: set[sp.Symbol]) -> dict[Any, Any]:
 def _outline(system: System) -> tuple[object, ...]:
     shapes = {x.name: [system.extents[i] for i in own] for x, own in system.indices.items()}
     names = [[x.name for x in system.states], {x.name for x in system.signed}]
-    return type(system), system.discrete, names, shapes
+    return [type(axis) for axis in system.axes], system.time, names, shapes
 
 
 def same_model(a: System, b: System) -> bool:

@@ -7,8 +7,7 @@ import sympy as sp
 
 from epigen.system.flows import all_flows
 from epigen.system.printing import flow_text, text, with_indices_shown
-from epigen.system.records import System
-from epigen.system.strata import StratifiedSystem
+from epigen.system.system import System
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +33,7 @@ class FlowList(list[ListedFlow]):
 def flow_list(system: System) -> FlowList:
     flows, declared = all_flows(system), len(system.flows)
     written = replace(system, flows=(*system.flows, *flows[declared:]))
-    written = with_indices_shown(written) if isinstance(written, StratifiedSystem) else written
+    written = with_indices_shown(written) if written.has_groups else written
     return FlowList(
         ListedFlow(
             flow.rate, {text(x): n for x, n in shown.changes.items()}, k < declared, flow_text(shown, system.states)

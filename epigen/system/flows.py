@@ -19,7 +19,8 @@ from epigen.algebra.polynomials.monomials import ONE, Monomial, Terms, added, sc
 from epigen.system.canonical import CanonicalForm, Rows
 from epigen.system.differences import Changes, columns_of, differences
 from epigen.system.merged import crowding, is_uptake
-from epigen.system.records import Flow, System, state_of
+from epigen.system.records import Flow, state_of
+from epigen.system.system import System
 
 
 def all_flows(system: System) -> list[Flow]:

@@ -8,10 +8,8 @@ from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
 
 from epigen.algebra.functions import Diff
-from epigen.system.age import AgedSystem
-from epigen.system.records import Event, Flow, Periodic, System, T, state_of
-from epigen.system.space import SpatialSystem
-from epigen.system.strata import StratifiedSystem
+from epigen.system.records import Event, Flow, Periodic, T, state_of
+from epigen.system.system import System
 
 
 class PaperOrder:
@@ -155,7 +153,7 @@ def event_text(event: Event) -> str:
     )
 
 
-def with_indices_shown(system: StratifiedSystem) -> System:
+def with_indices_shown(system: System) -> System:
     """Return, for printing, a system whose names carry their indices, as in `S[i]`."""
     shown = {x: sp.Symbol(f"{x}[{', '.join(map(str, own))}]", real=True) for x, own in system.indices.items()}
 
@@ -168,22 +166,22 @@ def with_indices_shown(system: StratifiedSystem) -> System:
         system.name, tuple(shown.get(x, x) for x in system.states), (), each(system.equations), tuple(flows),
         each(system.definitions),
         each(system.defaults), each(system.initial), tuple(b.xreplace(shown) for b in system.bounds), system.signed,
-        tuple(events), discrete=system.discrete, tables=system.tables,
+        tuple(events), time=system.time, tables=system.tables, dimensions=system.axes,
     )  # fmt: skip
 
 
 def equations_shown(system: System) -> list[tuple[sp.Symbol, sp.Expr]]:
     """Return the two sides of each state's equation, its births and each definition, for a report."""
-    if isinstance(system, StratifiedSystem):
+    if system.has_groups:
         system = with_indices_shown(replace(system, equations=system.written_rates, flows=()))
     sides = [(f"next({x})", x + f) if system.discrete else (f"{x}'", f) for x, f in system.written_rates.items()]
-    if isinstance(system, AgedSystem):
+    if system.has_age:
         sides += [(f"{end.state}({end.coordinate} = {text(system.age.low)})", end.value) for end in system.boundaries]
     return [*((sp.Symbol(left), right) for left, right in sides), *system.definitions.items()]
 
 
-def _space_lines(system: SpatialSystem) -> list[str]:
-    word = "age" if isinstance(system, AgedSystem) else "space"
+def _space_lines(system: System) -> list[str]:
+    word = "age" if system.has_age else "space"
     lines = [
         f"{word} {a.coordinate} in [{_side(a.low)}, {_side(a.high)}]{' periodic' * a.periodic}" for a in system.axes
     ]
@@ -196,11 +194,11 @@ def _space_lines(system: SpatialSystem) -> list[str]:
 
 def system_lines(system: System, values: bool = True) -> list[str]:
     """Return the statements that declare a system; unless `values`, without defaults and constant initial values."""
-    if isinstance(system, StratifiedSystem):
+    if system.has_groups:
         lines = [f"index {i} in {span.start}..{span.stop - 1}" for i, span in system.extents.items()]
         return lines + system_lines(with_indices_shown(system), values)
     at_start = {x: sp.Symbol(f"{x.name}(0)") for x in system.states if "[" not in x.name}
-    lines = _space_lines(system) if isinstance(system, SpatialSystem) else []
+    lines = _space_lines(system)
     lines += [f"table {x}({argument})" for x, argument in system.tables.items()]
     # States take the order in which they are first named.
     named = [*system.equations, *(state_of(x) for flow in system.flows for x in flow.changes)]
@@ -213,7 +211,7 @@ def system_lines(system: System, values: bool = True) -> list[str]:
     lines += [flow_text(flow, system.states) for flow in system.flows]
     given = {**system.definitions, **(system.defaults if values else {})}
     lines += [f"{x} = {_side(value, system.states)}" for x, value in given.items()]
-    spelled, histories = system.spelled
+    spelled, histories = system.initial, system.histories
     initial = {
         x: spelled.get(x, value)
         for x, value in system.initial.items()

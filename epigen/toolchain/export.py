@@ -13,7 +13,7 @@ from epigen.codegen.printer import plain
 from epigen.codegen.rendering import environment
 from epigen.errors import ArgumentError, BuildError
 from epigen.runtime.output.files import write_folder
-from epigen.schemes import Method
+from epigen.schemes import Method, Policy
 from epigen.system import System
 from epigen.system.printing import system_lines
 from epigen.toolchain.building import PORTABLE_FLAGS, cythonize
@@ -24,7 +24,7 @@ _HERE = Path(__file__).parents[1]
 _TAKEN = {*keyword.kwlist, *sys.stdlib_module_names, "epigen", "numpy", "setup", "setuptools", "pip", "build"}
 
 
-def export(system: System, method: Method, folder: Path, name: str | None = None) -> str:
+def export(system: System, method: Method | Policy, folder: Path, name: str | None = None) -> str:
     """Write a package that pip can install into `folder`, and return its name."""
     package = plain(system.name) if name is None else name
     if not re.fullmatch(r"[A-Za-z]([A-Za-z0-9_]*[A-Za-z0-9])?", package) or package in _TAKEN:

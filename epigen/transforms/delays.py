@@ -6,7 +6,8 @@ import sympy as sp
 
 from epigen.algebra.functions import HistoryLookup, Lag
 from epigen.algebra.proofs.intervals import enclose
-from epigen.system.records import System, T
+from epigen.system import System
+from epigen.system.records import T
 
 
 def undelayed(expr: sp.Basic) -> sp.Basic:
@@ -14,7 +15,7 @@ def undelayed(expr: sp.Basic) -> sp.Basic:
     return expr.xreplace({lag: lag.args[0] for lag in expr.atoms(Lag)})
 
 
-def recalled(system: System) -> System:
+def with_history_lookups(system: System) -> System:
     """Return the system with each `Lag` as a `HistoryLookup`, which to a scheme is a known function of time."""
     if not system.lags:
         return system

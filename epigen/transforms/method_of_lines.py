@@ -13,8 +13,8 @@ from epigen.algebra.calculus import derivative, sparse_jacobian
 from epigen.algebra.functions import At, Diff, Shift
 from epigen.algebra.products import without
 from epigen.errors import ModelError
-from epigen.system import DT, System, T, next_value
-from epigen.system.space import Axis, Boundary, SpatialSystem, chain_rule, spread
+from epigen.system import DT, Axis, Boundary, System, T, next_value
+from epigen.system.derivatives import chain_rule, spread
 
 SIDES = (-1, 1)
 #: The distance to an end of a node that no end affects.
@@ -29,7 +29,7 @@ def interior(system: System, expr: sp.Expr) -> sp.Expr:
 class Stencils:
     """Turns derivatives and shifts of the states, and of their next values, into neighbours."""
 
-    def __init__(self, system: SpatialSystem) -> None:
+    def __init__(self, system: System) -> None:
         self.system = system
         self.later = {T: T + DT, **{x: next_value(x) for x in system.states}}
         self.fields = (*system.states, *map(next_value, system.states))
@@ -150,26 +150,26 @@ class Stencils:
         )
 
 
-@dataclass(frozen=True)
-class SemiDiscreteSystem(SpatialSystem):
+@dataclass(frozen=True, eq=False)
+class SemiDiscreteSystem(System):
     """A spatial system by the method of lines: its rates are central differences of those of `continuous`.
 
     A state that an end holds at a value has that value's rate of change there.
     """
 
-    continuous: SpatialSystem | None = None
+    continuous: System | None = None
 
     @property
     def stencils(self) -> Stencils:
         return Stencils(self)
 
 
-def method_of_lines(system: SpatialSystem) -> SemiDiscreteSystem:
+def method_of_lines(system: System) -> SemiDiscreteSystem:
     stencils = Stencils(system)
     rates = {
         x: stencils.held(x, lambda value: derivative(value, T), stencils.central(f)) for x, f in system.rates.items()
     }
-    inherited = {field.name: getattr(system, field.name) for field in fields(SpatialSystem)}
+    inherited = {field.name: getattr(system, field.name) for field in fields(System) if field.init}
     return SemiDiscreteSystem(**{**inherited, "equations": rates, "flows": ()}, continuous=system)
 
 

@@ -1,39 +1,15 @@
 """Conditionals as switches: values that stay fixed during a step, and change where a gap crosses 0."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import lru_cache
 
 import sympy as sp
 
 from epigen.algebra.calculus import derivative
 from epigen.algebra.functions import NON_SMOOTH, HistoryLookup, Lookup, Segment, as_branches, relation_gap
+from epigen.system import System
 from epigen.system.printing import text
-from epigen.system.records import Periodic, System, T, symbol
-
-
-@dataclass(frozen=True)
-class Switch:
-    """A value that jumps: 1 while `condition` holds and else 0, or, with no condition, `floor(gap)`, or the
-    segment of a `table` in which `gap` lies.
-
-    `gap` may name earlier switches. If it is a straight line in time, `slope` is its slope, and the
-    moments of the jumps are known in advance.
-    """
-
-    symbol: sp.Symbol
-    gap: sp.Expr
-    condition: sp.Basic | None
-    slope: sp.Expr | None
-    label: str
-    table: sp.Symbol | None = None
-
-
-@dataclass(frozen=True)
-class Switched:
-    """A system whose rates name switches. Event `k` fires whenever `alarms[k]` rises."""
-
-    system: System
-    switches: tuple[Switch, ...]
-    event_triggers: tuple[sp.Expr, ...]
+from epigen.system.records import Periodic, Switch, T, symbol
 
 
 class _Freezer:
@@ -97,7 +73,8 @@ class _Freezer:
         return Lookup(table, x, self.switches[key].symbol)
 
 
-def with_switches(system: System, located: bool) -> Switched:
+@lru_cache(maxsize=4)
+def with_switches(system: System, located: bool) -> System:
     """Return the system with jumps turned into switches.
 
     Events and jumps at known times always are. The other jumps in the rates are if `located`. A gap
@@ -105,7 +82,7 @@ def with_switches(system: System, located: bool) -> Switched:
     """
     freeze = _Freezer(system)
     # On a grid each node would have moments of its own.
-    located = located and not system.coordinates
+    located = located and not system.coordinates and not system.discrete
     frozen = system if system.whole_steps else system.with_rates(lambda rate: freeze(system.expand(rate), located))
     event_triggers = []
     for event in system.events:
@@ -126,4 +103,5 @@ def with_switches(system: System, located: bool) -> Switched:
         bounds=(*system.bounds, *(length > 0 for length in lengths if not length.is_number)),
         signed=system.signed | frozenset(hidden),
     )
-    return Switched(frozen if switches else replace(system, bounds=frozen.bounds), switches, tuple(event_triggers))
+    result = frozen if switches else replace(system, bounds=frozen.bounds)
+    return replace(result, switches=switches, event_triggers=tuple(event_triggers))

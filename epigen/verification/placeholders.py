@@ -9,7 +9,6 @@ import sympy as sp
 from epigen.algebra.functions import At, DomainIntegral, HistoryLookup, Lookup, TableEntry
 from epigen.step.statements import Assign, Step
 from epigen.system import DT, System, T, next_value, symbol
-from epigen.system.age import AgedSystem
 from epigen.system.printing import text
 from epigen.transforms.method_of_lines import FAR, SIDES
 from epigen.verification.order.expansion import ORIGIN
@@ -66,7 +65,6 @@ def along_a_cohort(step: Step, signed: bool = True) -> Step:
     An integral over predicted densities is its true value plus an error, of the order derived for those.
     """
     system, generic = step.system, _Generic(signed)
-    assert isinstance(system, AgedSystem)
     a, scalars = system.age.coordinate, {value: x.name for x, value in system.expansions.items()}
     names = [
         scalars.get(part) or text(part.xreplace({v: symbol(n) for v, n in scalars.items() if v != part}))
@@ -92,8 +90,11 @@ def along_a_cohort(step: Step, signed: bool = True) -> Step:
             if later and signed:
                 guess = next(vector for vector in step.vectors if vector.name == "guess")
                 reached = (*statements, *map(Assign, map(next_value, system.states), guess.symbols))
-                power = order(smoothed(generic.applied(Step(cohort, reached, step.vectors), sp.S)), (), {}) + 1
+                power = (
+                    order(smoothed(generic.applied(Step(cohort, reached, step.vectors, model=cohort), sp.S)), (), {})
+                    + 1
+                )
                 generic.slopes[error := symbol(f"error({name})")] = None
                 value += error * DT**power
         statements.append(Assign(statement.target, value))
-    return smoothed(generic.applied(Step(cohort, tuple(statements), step.vectors), sp.S), signed)
+    return smoothed(generic.applied(Step(cohort, tuple(statements), step.vectors, model=cohort), sp.S), signed)

@@ -1,6 +1,5 @@
 """Flows as declared, and as recovered from equations."""
 
-import pickle
 
 import pytest
 import sympy as sp
@@ -10,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epigen import Model
-from epigen.system import Flow
 
 
 def described(model):
@@ -64,10 +62,3 @@ def test_flows_add_up_to_the_equations_however_those_are_spelled(seed, numbers):
     for x, rate in model.system.rates.items():
         total = sum(flow.changes.get(x.name, 0) * flow.rate for flow in plain.flows)
         assert float((total - rate).xreplace(point)) == pytest.approx(0, abs=1e-9)
-
-
-def test_a_flow_that_was_pickled_with_a_source_and_a_target():
-    S, I = sp.symbols("S I")
-    old = object.__new__(Flow)
-    old.__dict__.update(source=S, target=I, rate=S * I)
-    assert pickle.loads(pickle.dumps(old)) == Flow(S * I, {S: -1, I: 1})

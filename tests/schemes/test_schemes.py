@@ -33,7 +33,7 @@ def random_models(draw):
 
 
 def assert_compiled_step_is_symbolic_step(model, scheme, dt=0.0625):
-    step, arithmetic = find_method(scheme).discretise(model.system), Arithmetic()
+    step, arithmetic = find_method(scheme).apply(model.system), Arithmetic()
     given = {**step.system.defaults, **step.system.initial, epigen.t: sp.Rational(1, 4), epigen.dt: sp.Rational(dt)}
     with mpmath.workdps(50):
         exact = list(map(float, take_step(step, arithmetic, {x: arithmetic.number(v) for x, v in given.items()})))

@@ -10,13 +10,13 @@ from epigen.algebra.functions import DomainIntegral, Lag, Lookup
 from epigen.errors import AnalysisError, EpigenWarning
 from epigen.language.consistency import check_system
 from epigen.system import Event, Flow, System, symbol
-from epigen.system.age import AgedSystem, outside_integrals
+from epigen.system.integrals import outside_integrals
 from epigen.system.printing import text
-from epigen.system.records import delayed
+from epigen.system.system import delayed
 from epigen.system.terms import terms
 
 
-def _obstacle(system: AgedSystem, expr: sp.Expr) -> str | None:
+def _obstacle(system: System, expr: sp.Expr) -> str | None:
     """Return why the integral of an expression is not the same expression of the totals, if it is not."""
     hidden = {part: symbol(f"integral@{k}") for k, part in enumerate(expr.atoms(DomainIntegral, Lag))}
     shown = {name: part for part, name in hidden.items()}
@@ -30,7 +30,7 @@ def _obstacle(system: AgedSystem, expr: sp.Expr) -> str | None:
     return None
 
 
-def obstacle(system: AgedSystem) -> str | None:
+def obstacle(system: System) -> str | None:
     """Return why the totals have no equations of their own, if they have none."""
     changes = [system.expand(v) for event in system.events for x, v in event.changes.items() if x in system.states]
     needed = [
@@ -42,7 +42,7 @@ def obstacle(system: AgedSystem) -> str | None:
     return next(filter(None, (_obstacle(system, e) for e in (*system.rates.values(), *changes, *integrands))), None)
 
 
-def _integrated(system: AgedSystem, integrand: sp.Expr) -> sp.Expr | None:
+def _integrated(system: System, integrand: sp.Expr) -> sp.Expr | None:
     """Return the integral of a known function of age, if it has a closed form."""
     age, inner = system.age, {part: _integrated(system, part.args[0]) for part in integrand.atoms(DomainIntegral)}
     if None in inner.values() or integrand.has(Lookup, *system.states):
@@ -59,11 +59,11 @@ def _integrated(system: AgedSystem, integrand: sp.Expr) -> sp.Expr | None:
 
 def aggregate(system: System) -> System:
     """Return the system of the totals. They take the names of the definitions that are them, if all have one."""
-    if not isinstance(system, AgedSystem):
+    if not system.has_age:
         raise AnalysisError("aggregate() sums a model over its age, and this one declares none.")
     if reason := obstacle(system):
         raise AnalysisError(f"The totals have no equations of their own: {reason}.")
-    if not system.is_open:
+    if not system.age.is_open:
         last = text(system.age.high)
         message = f"The totals leave out that people reach the last age, {last}. Declare it as inf, if none do."
         warnings.warn(message, EpigenWarning, stacklevel=1)
@@ -112,7 +112,7 @@ def aggregate(system: System) -> System:
     )
 
 
-def _survives(system: AgedSystem, value: sp.Expr) -> bool:
+def _survives(system: System, value: sp.Expr) -> bool:
     """Return whether a definition means something for the totals."""
     local = [value] if not outside_integrals(value).isdisjoint({*system.states, system.age.coordinate}) else []
     return not any(_obstacle(system, e) for e in (*local, *(part.args[0] for part in value.atoms(DomainIntegral))))

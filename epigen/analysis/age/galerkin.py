@@ -18,8 +18,7 @@ from epigen.algebra.functions import DomainIntegral, Lag, Lookup, as_branches, r
 from epigen.algebra.products import subexpressions
 from epigen.analysis.numbers import read_numbers
 from epigen.errors import AnalysisError, ArgumentError
-from epigen.system import Periodic, symbol
-from epigen.system.age import AgedSystem
+from epigen.system import Periodic, System, symbol
 from epigen.system.printing import event_text, text
 
 Array = NDArray[Any]
@@ -70,7 +69,7 @@ class Mesh:
 class AgeGalerkin:
     """A model with age and its values. The last of its `integrals` is the whole population."""
 
-    def __init__(self, system: AgedSystem, values: Mapping[Any, Any]) -> None:
+    def __init__(self, system: System, values: Mapping[Any, Any]) -> None:
         self.system, self.age = system, system.age.coordinate
         given = read_numbers(system, values)
         if arrays := [
@@ -83,7 +82,7 @@ class AgeGalerkin:
         for bound in (bound for bound in system.bounds if not Arrays(self.fixed)(system.expand(bound))):
             raise ArgumentError(f"The values break the bound {text(bound)}.")
         self.low = float(Arrays(self.fixed)(system.age.low))
-        self.high = np.inf if system.is_open else float(Arrays(self.fixed)(system.age.high))
+        self.high = np.inf if system.age.is_open else float(Arrays(self.fixed)(system.age.high))
         living = [part for part in system.integrals if part.has(*system.states)]
         self.integrals = list(
             dict.fromkeys(
@@ -113,7 +112,9 @@ class AgeGalerkin:
             p for part in parts for p in part.atoms(sp.Rel, sp.floor, Lookup) if self.age in p.free_symbols <= known
         }
         steps = (
-            np.geomspace(1e-6, 1e9, 30_000) if system.is_open else np.linspace(0, self.high - self.low, 20_011)[1:-1]
+            np.geomspace(1e-6, 1e9, 30_000)
+            if system.age.is_open
+            else np.linspace(0, self.high - self.low, 20_011)[1:-1]
         )
         for jump in (jump for jump in jumps if not jump.has(DomainIntegral)):
 
@@ -164,7 +165,9 @@ class AgeGalerkin:
     def integral(self, integrand: sp.Expr, profiles: Mapping[sp.Symbol, sp.Expr]) -> float:
         """Return the integral of a known function of age. The states in it are `profiles`."""
         ends = (
-            self.low + np.geomspace(1e-8, 1e12, 300) if self.system.is_open else np.linspace(self.low, self.high, 300)
+            self.low + np.geomspace(1e-8, 1e12, 300)
+            if self.system.age.is_open
+            else np.linspace(self.low, self.high, 300)
         )
         mesh, whole = (
             Mesh(self.resolved(distinct(np.append(ends, self.breaks))), 6, False),

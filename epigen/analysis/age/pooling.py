@@ -10,11 +10,11 @@ from epigen.algebra.arrays import Arrays
 from epigen.algebra.functions import DomainIntegral, Lag
 from epigen.runtime.inputs.request import Request
 from epigen.runtime.solver import Solver
-from epigen.system import T
-from epigen.system.age import AgedSystem, outside_integrals
+from epigen.system import System, T
+from epigen.system.integrals import outside_integrals
 
 
-def changes_beyond(system: AgedSystem, values: Mapping[sp.Symbol, Any], age: float) -> bool:
+def changes_beyond(system: System, values: Mapping[sp.Symbol, Any], age: float) -> bool:
     """Return whether a rate or an integrand, at arbitrary densities, is not the same at all ages from one on."""
     exprs = [*system.rates.values(), *(part.args[0] for part in system.integrals if part.has(*system.states))]
     unknown = [
@@ -27,7 +27,7 @@ def changes_beyond(system: AgedSystem, values: Mapping[sp.Symbol, Any], age: flo
     return not all(np.allclose(scope(e), np.ravel(scope(e))[0], rtol=1e-9, atol=0) for e in exprs)
 
 
-def pooling_advice(system: AgedSystem, solver: Solver, request: Request) -> list[str]:
+def pooling_advice(system: System, solver: Solver, request: Request) -> list[str]:
     """Return a warning if the rates change beyond the last node."""
     a = system.age.coordinate
     local = (*system.rates.values(), *(part.args[0] for part in system.integrals))

@@ -17,7 +17,7 @@ from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.splits import splits
 from epigen.errors import AnalysisError, EpigenWarning
 from epigen.system import T
-from epigen.system.age import outside_integrals
+from epigen.system.integrals import outside_integrals
 from epigen.transforms.delays import undelayed
 
 ELEMENTS = 100
@@ -30,16 +30,16 @@ class AgeStates:
         self.lines, self.structure, self.system = lines, structure, lines.system
         self.infected = structure.infected
         last = lines.high
-        if self.system.is_open:
+        if self.system.age.is_open:
             last = float(lines.breaks[-1]) if len(lines.breaks) > 1 else lines.low + 1
         #: Whether the meshes must reach an age that no one outlives, since the oldest cannot be pooled.
-        self._unending = self.system.is_open and changes_beyond(self.system, lines.fixed, last * (1 + 1e-9))
+        self._unending = self.system.age.is_open and changes_beyond(self.system, lines.fixed, last * (1 + 1e-9))
         self._reach(self._outliving(last, self._guess(self.infected, 0), 1e-13) if self._unending else last)
 
     def _reach(self, last: float) -> None:
         """Lay the meshes up to an age."""
         self._last = last
-        self.coarse = Mesh(self.lines.resolved(self._even(last)), 4, self.system.is_open)
+        self.coarse = Mesh(self.lines.resolved(self._even(last)), 4, self.system.age.is_open)
         self.fine = self._graded(last, 6)
 
     def _guess(self, absent: Collection[sp.Symbol], share: float) -> Array:
@@ -86,7 +86,7 @@ class AgeStates:
         layers = (
             lines.breaks[: 20 if len(lines.breaks) <= 20 else 1, None] + offsets[offsets < np.diff(even).max()]
         ).ravel()
-        return Mesh(lines.resolved(distinct(np.append(even, layers[layers < last]))), points, self.system.is_open)
+        return Mesh(lines.resolved(distinct(np.append(even, layers[layers < last]))), points, self.system.age.is_open)
 
     @cached_property
     def conserved(self) -> bool:
@@ -98,7 +98,9 @@ class AgeStates:
             integrals = lines.linearised(mesh, profile, integrals).integrals
         near = lines.linearised(mesh, profile, integrals)
         change = (mesh.weights * near.values[..., :size].sum(axis=-1)).sum()
-        return not lines.lags and self.system.is_open and bool(abs(change + near.births.sum()) < 1e-10 * abs(change))
+        return (
+            not lines.lags and self.system.age.is_open and bool(abs(change + near.births.sum()) < 1e-10 * abs(change))
+        )
 
     def _settled(self, absent: Collection[sp.Symbol], share: float) -> Array | None:
         """Return integrals that give themselves back, by damped steps in their logarithms, unless some die away."""
@@ -158,7 +160,7 @@ class AgeStates:
         integrals = self.disease_free
         radius, edges = self._radius(self.fine, integrals), self.fine.edges
         if checked:
-            halved = Mesh(distinct(np.append(edges, (edges[:-1] + edges[1:]) / 2)), 6, self.system.is_open)
+            halved = Mesh(distinct(np.append(edges, (edges[:-1] + edges[1:]) / 2)), 6, self.system.age.is_open)
             if (error := abs(self._radius(halved, integrals) - radius)) > ACCURACY * radius:
                 message = f"R0 may be off by {error:.1g}: some rate changes too quickly with age for the mesh."
                 warnings.warn(message, EpigenWarning, stacklevel=1)
@@ -167,7 +169,7 @@ class AgeStates:
     def _radius(self, mesh: Mesh, integrals: Array) -> float:
         _, near = self.lines.profile(mesh, integrals, self.infected)
         rows = [self.system.states.index(x) for x in self.infected]
-        if self.system.is_open and np.linalg.eigvals(near.slopes[-1, 0][np.ix_(rows, rows)]).real.max() >= 0:
+        if self.system.age.is_open and np.linalg.eigvals(near.slopes[-1, 0][np.ix_(rows, rows)]).real.max() >= 0:
             raise AnalysisError("Some infection never ends, so the reproduction number is not finite.")
         return float(np.abs(np.linalg.eigvals(near.response(np.zeros(1), rows)[0])).max())
 
@@ -188,7 +190,7 @@ class AgeStates:
         self, integrals: Array, absent: Collection[sp.Symbol], eigenvalues: Array, stable: bool | None
     ) -> SteadyProfile:
         lines, system = self.lines, self.system
-        mesh = self._graded(self._outliving(self._last, integrals, 1e-6), 6) if system.is_open else self.fine
+        mesh = self._graded(self._outliving(self._last, integrals, 1e-6), 6) if system.age.is_open else self.fine
         profile, _ = lines.profile(mesh, integrals, absent)
         scope = lines.scope(mesh.ages, list(np.moveaxis(profile, -1, 0)), list(lines.with_lags(integrals)))
         exprs = {**{x: x for x in system.states}, **{x: undelayed(value) for x, value in system.expansions.items()}}

@@ -12,8 +12,8 @@ from epigen.algebra.substitution import emptied
 from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.splits import splits
 from epigen.errors import AnalysisError
-from epigen.system import symbol
-from epigen.system.age import AgedSystem, outside_integrals
+from epigen.system import System, symbol
+from epigen.system.integrals import outside_integrals
 from epigen.transforms.delays import undelayed
 
 Rates = Mapping[sp.Symbol, sp.Expr]
@@ -26,7 +26,7 @@ def _no_formula(reason: str) -> AnalysisError:
 class _Solver:
     """Solves linear equations in age, one after another, by the variation of constants."""
 
-    def __init__(self, system: AgedSystem) -> None:
+    def __init__(self, system: System) -> None:
         self.age = system.age
         self._known: dict[sp.Expr, sp.Expr] = {}
         self._names = (symbol(name) for k in count(1) if (name := f"{self.age.coordinate}_{k}") not in system.symbols)
@@ -74,7 +74,7 @@ class _Solver:
         return constant * sp.Integral(varying, (a, self.age.low, self.age.high)) if integrand != 0 else sp.S.Zero
 
 
-def threshold_formula(system: AgedSystem, structure: InfectionStructure) -> sp.Expr:
+def threshold_formula(system: System, structure: InfectionStructure) -> sp.Expr:
     infected, solver = structure.require_infected(), _Solver(system)
     split = splits(structure, infected).preferred[0]
     if system.forced or any(not outside_integrals(new).isdisjoint(infected) for new in split.new_infections.values()):

@@ -9,7 +9,7 @@ from epigen.system import Flow, System
 from epigen.system.flows import all_flows
 from epigen.system.printing import with_indices_shown
 from epigen.system.records import state_of
-from epigen.system.strata import StratifiedSystem
+from epigen.transforms.ordinary import ordinary
 
 Place = tuple[float, float]
 
@@ -26,10 +26,10 @@ class Arrow:
 
 def drawable(system: System) -> System:
     """Return a system with the flows of a model, and a state for each of its states."""
-    system = system if system.whole_steps or not system.coordinates else system.uniform
+    system = system if system.whole_steps or not system.coordinates else ordinary(system)
     flows = (*system.flows, *all_flows(replace(system, flows=())))
     system = replace(system, equations={}, flows=flows)
-    return with_indices_shown(system) if isinstance(system, StratifiedSystem) else system
+    return with_indices_shown(system) if system.has_groups else system
 
 
 def layout(system: System) -> tuple[dict[sp.Symbol, Place], list[Arrow]]:

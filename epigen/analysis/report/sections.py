@@ -23,9 +23,7 @@ from epigen.analysis.stability.dispersion import front_speed
 from epigen.analysis.thresholds import length
 from epigen.errors import AnalysisError, BudgetError, BuildError
 from epigen.system import System, T, symbol
-from epigen.system.age import AgedSystem
 from epigen.system.printing import equations_shown, text
-from epigen.system.space import SpatialSystem
 
 #: A formula longer than this is left out of a report.
 LONGEST = 1_500
@@ -67,7 +65,7 @@ def analyse(
     lines = [Line(("Model",), 1), *(_equation(left, right) for left, right in equations_shown(system))]
     valued = bool(values) or all(x in system.defaults for x in system.parameters)
     small = sum(map(system.size, system.states)) <= MAX_SYMBOLIC and not (system.discrete and system.events)
-    if isinstance(system, AgedSystem) or (in_arrays(system) and not small):
+    if system.has_age or (in_arrays(system) and not small):
         lines += [
             Line(("Reproduction number",), 1),
             *_attempt(lambda: _threshold(system, values if valued else None, choices, budget)),
@@ -91,7 +89,7 @@ def analyse(
     else:
         lines += _attempt(lambda: _reproduction(problem, numeric, budget))
     lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(problem, budget))]
-    if isinstance(system, SpatialSystem) and problem.infected:
+    if system.has_space and problem.infected:
         lines += [Line(("Invasion",), 1), *_attempt(lambda: _front(system, problem, budget))]
     if numeric:
         at = Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in numeric.values.items()),))
@@ -107,7 +105,7 @@ def _threshold(
     system: System, values: Mapping[Any, Any] | None, choices: Choices, budget: float | None
 ) -> Iterator[Line]:
     """Yield R0 of a model with age, or with too many groups for a formula."""
-    if isinstance(system, AgedSystem) or values is None:
+    if system.has_age or values is None:
         yield from _attempt(
             lambda: iter([_equation("R0", within(budget, "R0", lambda: reproduction_number(system, None, choices)))])
         )

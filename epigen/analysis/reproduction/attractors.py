@@ -94,7 +94,7 @@ def _population(
         defaults={x: value for x, value in system.defaults.items() if x in names},
         initial={x: start[x] for x in rates},
         bounds=tuple(b for b in bounds if b.is_Relational and b.free_symbols <= {*names, *rates}),
-        signed=system.signed, discrete=system.discrete,
+        signed=system.signed, time=system.time,
     )  # fmt: skip
     return _WithoutInfection(alone, chosen=())
 

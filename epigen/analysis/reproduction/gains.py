@@ -13,7 +13,6 @@ from epigen.algebra.graphs import reachable
 from epigen.algebra.polynomials.monomials import Monomial, Terms, added
 from epigen.analysis.reproduction.siphons import States
 from epigen.system import Flow, System
-from epigen.system.age import AgedSystem
 from epigen.system.canonical import CanonicalForm
 from epigen.system.flows import contacted, recovered, transfers
 from epigen.system.merged import losses_of_shares
@@ -79,7 +78,7 @@ class FlowNetwork:
     def _equations(self) -> dict[sp.Symbol, Terms]:
         """What the declared flows leave of each rate. Births at the lowest age count as gains."""
         system = self.system
-        births = system.births if isinstance(system, AgedSystem) else {}
+        births = system.births if system.has_age else {}
         return {x: self._terms(system.equations.get(x, sp.S.Zero) + births.get(x, 0)) for x in system.states}
 
     @cached_property

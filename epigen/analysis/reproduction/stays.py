@@ -9,6 +9,7 @@ from epigen.algebra.polynomials.monomials import Monomial, Terms, as_expr
 from epigen.system import System
 from epigen.system.canonical import CanonicalForm
 from epigen.transforms.delays import undelayed
+from epigen.transforms.ordinary import ordinary
 
 
 def memoryless(system: System) -> System:
@@ -44,7 +45,7 @@ def memoryless(system: System) -> System:
         staying = undelayed(as_expr(parts.pop(sp.S.One, {})))
         return staying + sp.Add(*(sp.factor(share * undelayed(as_expr(terms))) for share, terms in parts.items()))
 
-    return replace(system.uniform, equations={y: rate(y) for y in rows}, flows=())
+    return replace(ordinary(system), equations={y: rate(y) for y in rows}, flows=())
 
 
 def fixed_stays(system: System) -> list[sp.Symbol]:

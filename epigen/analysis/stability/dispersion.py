@@ -20,8 +20,8 @@ from epigen.analysis.reproduction.next_generation import disease_free_state
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.errors import AnalysisError
 from epigen.system import System, symbol
+from epigen.system.derivatives import spread
 from epigen.system.printing import text
-from epigen.system.space import SpatialSystem, spread
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +51,7 @@ def _orders(
     system: System, states: Sequence[sp.Symbol], point: Mapping[sp.Symbol, sp.Expr], problem: AnalysisProblem
 ) -> list[sp.Matrix]:
     """Return the linearised rates' matrices on the states, on their slopes and on their curvatures."""
-    if not isinstance(system, SpatialSystem):
+    if not system.has_space:
         raise AnalysisError('This needs a model in space, with a line like "space z in [0, 1]".')
     z = system.coordinates[0]
     rates = [problem.put(spread(system.rates[x], system.states)) for x in states]

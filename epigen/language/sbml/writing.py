@@ -10,6 +10,7 @@ from epigen.algebra.functions import as_branches
 from epigen.errors import ModelError
 from epigen.runtime.optional import require
 from epigen.system import Event, Flow, Periodic, System, T, Triggered, symbol
+from epigen.transforms.ordinary import ordinary
 
 _OPERATORS = {
     sp.Add: "plus", sp.Mul: "times", sp.Pow: "power", sp.log: "ln", sp.Abs: "abs", sp.And: "and", sp.Or: "or",
@@ -64,7 +65,7 @@ def write_sbml(model: System) -> str:
     """Return the XML. States are amounts of species, and each flow or equation is a reaction."""
     if model.coordinates or model.lags or model.tables or model.discrete:
         raise ModelError("Only ordinary differential equations without tables can be written as SBML.")
-    system, sbml = model.uniform, require("libsbml", "python-libsbml")
+    system, sbml = ordinary(model), require("libsbml", "python-libsbml")
     flows = [*system.flows, *(Flow.between(None, x, rate) for x, rate in system.equations.items() if rate != 0)]
     counters = {k: symbol(f"count@{k}") for k, event in enumerate(system.events) if isinstance(event.trigger, Periodic)}
     events = [_counted(event, counters.get(k), system) for k, event in enumerate(system.events)]

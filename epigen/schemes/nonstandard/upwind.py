@@ -4,8 +4,8 @@ import sympy as sp
 
 from epigen.algebra.functions import At, Diff, Larger, Smaller
 from epigen.algebra.proofs.intervals import enclose
-from epigen.system import next_value
-from epigen.system.space import Axis, spread
+from epigen.system import Axis, next_value
+from epigen.system.derivatives import spread
 from epigen.system.terms import per_head, terms, vanishes
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
 

@@ -16,7 +16,6 @@ from epigen.language.limits import MAX_SHIFT
 from epigen.step.evaluation import take_step
 from epigen.step.statements import Assign, BandedLU, Solve, Step, Vector
 from epigen.system import System, next_value
-from epigen.system.space import SpatialSystem
 from epigen.transforms.method_of_lines import FAR, SIDES
 from epigen.verification.arithmetics import BITS, Point, Rounded, admissible, as_witness, middle, trial_points
 from epigen.verification.invariants.flattening import flattened
@@ -134,7 +133,6 @@ class GridSignCertificate:
     def check(self) -> bool:
         """Read the step for each kind of node: every matrix is an M-matrix, and every right side is not negative."""
         lattice = self.step.system
-        assert isinstance(lattice, SpatialSystem)
         near = [
             {a.distance(side): d, a.distance(-side): FAR}
             for a in lattice.axes

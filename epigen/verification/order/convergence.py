@@ -19,7 +19,7 @@ from epigen.runtime.output.figures import COLOURS, entitle, new_axes
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver, quietly
 from epigen.system import System, T, symbol
-from epigen.system.strata import StratifiedSystem
+from epigen.transforms.unrolling import unrolled
 
 #: The numbers of steps in each quarter of a run.
 COUNTS = np.unique(np.round(2 ** np.arange(0, 15.1, 0.5)))
@@ -99,7 +99,7 @@ def _time_scale(system: System, start: Mapping[sp.Symbol, float]) -> float:
 def _starting_values(system: System, run: Result) -> dict[sp.Symbol, float]:
     values = {**run.parameters, **{x: run[x][0] for x in run.states}}
     numbers = {name: value for name, value in values.items() if not isinstance(value, Table)}
-    if isinstance(system, StratifiedSystem):
+    if system.has_groups:
         numbers = by_element(system, numbers)
     return {T: 0.0, **{symbol(str(name)): float(value) for name, value in numbers.items()}}
 
@@ -127,7 +127,7 @@ def study_convergence(
         start = _starting_values(system, first)
         # Steps that divide the longest delay all read the history at the same places within its steps.
         until = until or 4 * max((float(lag.args[1].xreplace(start)) for lag in system.past), default=0)
-        end = until or 2 * _time_scale(system.uniform if system.indices else system, start)
+        end = until or 2 * _time_scale(unrolled(system) if system.indices else system, start)
         best: Convergence | None = None
         for _ in range(1 if until else 12):
             try:

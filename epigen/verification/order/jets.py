@@ -18,7 +18,7 @@ from epigen.errors import AnalysisError
 from epigen.schemes import Method
 from epigen.step.statements import Step
 from epigen.system import DT, System, T, next_value, symbol
-from epigen.system.space import spread
+from epigen.system.derivatives import spread
 from epigen.transforms.method_of_lines import SemiDiscreteSystem, interior
 from epigen.verification.arithmetics import BITS, Exact, Functions
 from epigen.verification.order import truncation

@@ -44,7 +44,7 @@ class Waves:
 
     @cached_property
     def _step(self) -> Any:
-        return self._method.discretise(self._system)
+        return self._method.apply(self._system)
 
     @property
     def _lattice(self) -> SemiDiscreteSystem:

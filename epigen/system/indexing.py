@@ -1,26 +1,27 @@
-"""Models whose states come in groups, such as ages and regions."""
+"""Expressions in arrays: the indices on which they depend, and their values at other indices."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import product
 
 import sympy as sp
 
-from epigen.algebra.functions import IndexSum, Item, MaxNorm, choose
-from epigen.errors import AnalysisError
-from epigen.system.records import Event, Flow, System, state_of, symbol
-
-#: The most states and parameters that a model may have when it is written out group by group.
-MAX_UNROLLED, MAX_NAMES = 1_000, 20_000
+from epigen.algebra.functions import IndexReduction, IndexSum, Item, MaxNorm, choose
+from epigen.system.records import Flow, state_of, symbol
 
 
 class Indexing:
-    """Rewrites a value for the elements at some positions in the indices of the array itself."""
+    """`indices` are those of each array and `extents` the values of each index. New names avoid `names`."""
 
-    def __init__(self, indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]], extents: Mapping[sp.Symbol, range]) -> None:
-        self.indices, self.extents = dict(indices), dict(extents)
+    def __init__(
+        self,
+        indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]],
+        extents: Mapping[sp.Symbol, range],
+        names: Collection[str],
+    ) -> None:
+        self.indices, self.extents, self.names = dict(indices), dict(extents), names
+
+    def free(self, expr: sp.Basic) -> tuple[sp.Symbol, ...]:
+        return free_indices(expr, self.indices, self.extents)
 
     def span(self, position: sp.Expr, shifted: bool) -> range:
         """Return the values of a position, which is a number or an index plus a number."""
@@ -34,9 +35,9 @@ class Indexing:
 
     def moved(self, expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr], outer: frozenset[sp.Symbol]) -> sp.Basic:
         """Return `expr` with its free indices replaced. Each sum gets an index that no enclosing part uses."""
-        if isinstance(expr, IndexSum):
+        if isinstance(expr, IndexReduction):
             index = self.index_over(self.extents[expr.args[1]], outer)
-            return IndexSum(self.moved(expr.args[0], {**values, expr.args[1]: index}, outer | {index}), index)
+            return expr.func(self.moved(expr.args[0], {**values, expr.args[1]: index}, outer | {index}), index)
         if isinstance(expr, Item) or self.indices.get(expr):
             return Item(state_of(expr), *(k.xreplace(values) for k in self.positions(expr)))
         return expr.func(*(self.moved(a, values, outer) for a in expr.args)) if expr.args else values.get(expr, expr)
@@ -75,78 +76,6 @@ class Indexing:
         value, test = self.matched(state_of(element), self.positions(element), change, self.over(flow))
         return self.shortened(choose(test, value, sp.S.Zero))
 
-
-@dataclass(frozen=True)
-class StratifiedSystem(System):
-    """A system in which a name may stand for an array.
-
-    Each such name has its own `indices`, and alone it means its element there; `Item` is any other
-    element, and is 0 outside the array. A flow runs once for each value of the indices in its changes.
-    Definitions are substituted.
-    """
-
-    indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]] = field(default_factory=dict)
-    extents: Mapping[sp.Symbol, range] = field(default_factory=dict)
-
-    def shape(self, x: sp.Symbol) -> tuple[int, ...]:
-        return tuple(len(self.extents[i]) for i in self.indices.get(x, ()))
-
-    def size(self, x: sp.Symbol) -> int:
-        return math.prod(self.shape(x))
-
-    def is_scalar(self, expr: sp.Basic) -> bool:
-        return not free_indices(expr, self.indices, self.extents)
-
-    def overall(self, expr: sp.Expr) -> sp.Expr:
-        return MaxNorm(expr)
-
-    @cached_property
-    def _indexing(self) -> Indexing:
-        return Indexing(self.indices, self.extents)
-
-    def contribution(self, flow: Flow, element: sp.Expr) -> sp.Expr:
-        return self._indexing.contribution(flow, element)
-
-    def _flows_of_elements(self, flow: Flow) -> Iterator[Flow]:
-        over = self._indexing.over(flow)
-        for values in product(*(self.extents[index] for index in over)):
-            place, changes = dict(zip(over, values, strict=True)), dict[sp.Expr, sp.Expr]()
-            for element, change in flow.changes.items():
-                name = self.at(element, place)
-                changes[name] = changes.get(name, 0) + change
-            changes = {name: change for name, change in changes.items() if name != 0 and change != 0}
-            if changes and (rate := self.at(flow.rate, place)) != 0:
-                yield Flow(rate, changes)
-
-    @cached_property
-    def uniform(self) -> System:
-        """The same model with a name for each element, such as `S_3` or `C_1_2`."""
-        for kind, arrays, most in (("states", self.states, MAX_UNROLLED), ("parameters", self.parameters, MAX_NAMES)):
-            if sum(map(self.size, arrays)) > most:
-                raise AnalysisError(f"This needs the model written out, and it has more than {most:,} {kind}.")
-
-        def each(values: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
-            return {name: self.at(value, place) for x, value in values.items() for name, place in self.elements(x)}
-
-        def names(families: tuple[sp.Symbol, ...] | frozenset[sp.Symbol]) -> tuple[sp.Symbol, ...]:
-            return tuple(name for x in families for name, _ in self.elements(x))
-
-        bounds = [
-            self.at(b, dict(zip(over, at, strict=True)))
-            for b in self.bounds
-            for over in [free_indices(b, self.indices, self.extents)]
-            for at in product(*(self.extents[index] for index in over))
-        ]
-        events = [
-            Event(Event(e.trigger, {}).mapped(lambda v: self.at(v, {})).trigger, each(e.changes)) for e in self.events
-        ]
-        flows = tuple(part for flow in self.flows for part in self._flows_of_elements(flow))
-        return System(
-            self.name, names(self.states), names(self.parameters), each(self.equations), flows, each(self.definitions),
-            each(self.defaults), each(self.initial), tuple(bounds), frozenset(names(self.signed)), tuple(events),
-            self.description, discrete=self.discrete, tables=self.tables,
-        )  # fmt: skip
-
     def elements(self, x: sp.Symbol) -> list[tuple[sp.Symbol, dict[sp.Symbol, int]]]:
         """Return the name of each element of an array, in order, and the values of its indices."""
         own = self.indices.get(x, ())
@@ -157,15 +86,19 @@ class StratifiedSystem(System):
     def _element(self, x: sp.Symbol, at: tuple[int, ...]) -> sp.Expr:
         if not all(k in self.extents[i] for k, i in zip(at, self.indices.get(x, ()), strict=True)):
             return sp.S.Zero
+        if not at:
+            return x
         name = "_".join([x.name, *(str(k).replace("-", "m") for k in at)])
-        while at and name in self.symbols:
+        while name in self.names:
             name += "_"
         return symbol(name)
 
     def at(self, expr: sp.Basic, place: Mapping[sp.Symbol, int]) -> sp.Basic:
         """Return an expression at given values of its indices, in the names of the elements."""
-        if isinstance(expr, IndexSum):
-            return sp.Add(*(self.at(expr.args[0], {**place, expr.args[1]: k}) for k in self.extents[expr.args[1]]))
+        if isinstance(expr, IndexReduction):
+            return expr.operation(
+                *(self.at(expr.args[0], {**place, expr.args[1]: k}) for k in self.extents[expr.args[1]])
+            )
         if isinstance(expr, Item) or expr in self.indices:
             x, *where = expr.args or (expr, *self.indices[expr])
             return self._element(x, tuple(int(self.at(k, place)) for k in where))
@@ -192,7 +125,7 @@ def free_indices(
         if isinstance(part, MaxNorm):
             return set()
         found = set().union(*map(inside, part.args[isinstance(part, Item) :]))
-        return found - {part.args[1]} if isinstance(part, IndexSum) else found
+        return found - {part.args[1]} if isinstance(part, IndexReduction) else found
 
     found = inside(expr)
     return tuple(i for i in extents if i in found)

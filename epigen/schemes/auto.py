@@ -1,0 +1,31 @@
+"""The policy `auto`: an explicit method that suits the model, and a Rosenbrock method if a run turns stiff."""
+
+from collections.abc import Mapping
+
+from epigen.schemes.explicit import taylor
+from epigen.schemes.method import Method
+from epigen.system import System
+from epigen.transforms.switches import with_switches
+
+#: Up to this cost of a Taylor step, it is preferred to `dop853`.
+MAX_TAYLOR_COST = 4_000
+#: Up to this many states and parameters, arrays are written out for a stiff method.
+MAX_STIFF_STATES, MAX_STIFF_PARAMETERS = 200, 5_000
+
+
+def explicit_choice(methods: Mapping[str, Method], system: System) -> Method:
+    if system.whole_steps:
+        return methods["iteration" if system.discrete else "nsfd2"]
+    if system.dimensions or system.lags:
+        return methods["dop853"]
+    smooth = with_switches(system, located=True)
+    return methods["taylor" if taylor.cost(smooth) <= MAX_TAYLOR_COST and taylor.sees_ahead(smooth) else "dop853"]
+
+
+def stiff_choice(methods: Mapping[str, Method], system: System) -> Method | None:
+    states, parameters = (sum(map(system.size, names)) for names in (system.states, system.parameters))
+    too_large = system.has_groups and (states > MAX_STIFF_STATES or parameters > MAX_STIFF_PARAMETERS)
+    if too_large or system.whole_steps or system.lags:
+        return None
+    # A W-method keeps its order with an inexact Jacobian: one split by axes, or one without the integrals.
+    return methods["rosw" if len(system.axes) > 1 or system.integrals else "rodas"]

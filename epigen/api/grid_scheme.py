@@ -19,7 +19,7 @@ from epigen.verification.order.refinement import negative_run, study_refinement
 from epigen.verification.order.truncation import Errors
 from epigen.verification.step_limits.linear import StepLimit
 from epigen.verification.step_limits.trial import surviving_step
-from epigen.verification.step_limits.von_neumann import Waves
+from epigen.verification.step_limits.von_neumann import VonNeumann
 
 
 class GridScheme(Scheme):
@@ -61,7 +61,7 @@ class GridScheme(Scheme):
 
     def amplification(self, budget: float | None = None) -> sp.Matrix:
         """Return the matrix by which a step multiplies a wave of phase `xi` a node (on a rectangle, `xi_z`)."""
-        return self._within(budget, "The amplification", Waves(self._system, self._method).amplification)
+        return self._within(budget, "The amplification", VonNeumann(self._system, self._method).amplification)
 
     def max_step(self, values: Named | None = None, budget: float | None = None, grid: Any = None) -> StepLimit:  # noqa: ARG002
         """Return the von Neumann limit on a grid: the largest step at which transport lets no wave grow."""
@@ -69,7 +69,7 @@ class GridScheme(Scheme):
         request = read_request(
             solver.signature, [0], Options(*self._split(values), 1, None, None, None, None, grid), wide=False
         )
-        limit = Waves(self._system, self._method).limit(solver.initial_state(request, 0)[0])
+        limit = VonNeumann(self._system, self._method).limit(solver.initial_state(request, 0)[0])
         return StepLimit.of(
             limit, "From the transport terms, frozen at the initial state. The reactions may need a smaller step."
         )

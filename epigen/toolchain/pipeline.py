@@ -15,7 +15,7 @@ from epigen.runtime.solver import Solver
 from epigen.schemes import Method, Policy, discretise
 from epigen.system import System
 from epigen.toolchain.cache import load_or_build
-from epigen.verification.step_limits.von_neumann import Waves
+from epigen.verification.step_limits.von_neumann import VonNeumann
 
 
 class LazyKernel:
@@ -63,4 +63,4 @@ def compile_solver(system: System, method: Method | Policy) -> Solver:
 def _advisor(system: System, method: Method) -> Callable[[Solver, Request], list[str]] | None:
     if system.has_age:
         return partial(pooling_advice, system) if system.age.is_open else None
-    return Waves(system, method) if system.coordinates else None
+    return VonNeumann(system, method) if system.coordinates else None

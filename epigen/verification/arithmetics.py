@@ -75,7 +75,7 @@ def _finite(x: Value) -> Value:
     return x
 
 
-class Functions(Arithmetic):
+class RationalFunctions(Arithmetic):
     """Rational functions. A condition that the ranges leave open becomes a variable that is 0 or 1.
 
     If `rounded`, irrational constants become rational numbers of 50 digits.

@@ -21,15 +21,15 @@ from epigen.system.printing import text
 from epigen.verification.arithmetics import (
     BITS,
     Exact,
-    Functions,
     Point,
+    RationalFunctions,
     Rounded,
     as_witness,
     inputs,
     middle,
     trial_points,
 )
-from epigen.verification.invariants.flattening import flattened
+from epigen.verification.flattening import flattened
 from epigen.verification.invariants.positivity import trial_steps
 
 
@@ -118,7 +118,7 @@ def _change(statements: Sequence[Statement], invariant: Invariant, field: Arithm
 
 def _by_statements(step: Step, invariant: Invariant, free: Collection[sp.Symbol]) -> bool:
     names = [*inputs(step.system), *sorted(free, key=str)]
-    field = Functions(names, step.system.ranges)
+    field = RationalFunctions(names, step.system.ranges)
     try:
         return not _change(flattened(step), invariant, field, {x: field.ring(x) for x in names})
     except ArithmeticError:

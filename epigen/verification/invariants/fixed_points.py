@@ -12,8 +12,8 @@ from epigen.analysis.problem import AnalysisProblem
 from epigen.step.evaluation import run
 from epigen.step.statements import Step
 from epigen.system import DT, T, next_value
-from epigen.verification.arithmetics import Functions, Point, as_witness, inputs
-from epigen.verification.invariants.flattening import without_pivoting
+from epigen.verification.arithmetics import Point, RationalFunctions, as_witness, inputs
+from epigen.verification.flattening import without_pivoting
 from epigen.verification.invariants.positivity import trial_steps
 
 
@@ -33,7 +33,7 @@ class FixedPointCertificate:
 def _stays(step: Step, balance: EquilibriumEquations) -> bool:
     """Return whether a step from an equilibrium changes nothing. Its equations are first solved for parameters."""
     names = inputs(step.system)
-    field = Functions([*names, *balance.region.exprs, *balance.values.values()], balance.region.ranges)
+    field = RationalFunctions([*names, *balance.region.exprs, *balance.values.values()], balance.region.ranges)
     ring = field.ring
     start = Chart.of(ring, balance.region)
     chart = (

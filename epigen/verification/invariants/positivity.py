@@ -18,7 +18,7 @@ from epigen.step.statements import Assign, BandedLU, Solve, Step, Vector
 from epigen.system import System, next_value
 from epigen.transforms.method_of_lines import FAR, SIDES
 from epigen.verification.arithmetics import BITS, Point, Rounded, admissible, as_witness, middle, trial_points
-from epigen.verification.invariants.flattening import flattened
+from epigen.verification.flattening import flattened
 
 TRIALS = 1500
 

@@ -20,7 +20,7 @@ from epigen.step.statements import Step
 from epigen.system import DT, System, T, next_value, symbol
 from epigen.system.derivatives import spread
 from epigen.transforms.method_of_lines import SemiDiscreteSystem, interior
-from epigen.verification.arithmetics import BITS, Exact, Functions
+from epigen.verification.arithmetics import BITS, Exact, RationalFunctions
 from epigen.verification.order import truncation
 from epigen.verification.order.expansion import Values
 from epigen.verification.order.formal import Order, order
@@ -81,7 +81,7 @@ def _terms(lattice: SemiDiscreteSystem, jets: Jets, equations: Sequence[sp.Expr]
     counts = [c for c in product(range(depth + 1), repeat=len(steps)) if sum(c) <= depth]
     equations = [interior(lattice, e) for e in equations]
     others = sorted(set().union(*(e.free_symbols for e in equations)) - set(lattice.stencils.fields), key=str)
-    field = Functions([*steps, *others, *(jets(x, c) for x in lattice.states for c in counts)], lattice.ranges)
+    field = RationalFunctions([*steps, *others, *(jets(x, c) for x in lattice.states for c in counts)], lattice.ranges)
     ring, arithmetic = field.ring, SeriesArithmetic(field)
     scope = arithmetic.scope(
         {**{x: arithmetic.constant(ring(x)) for x in others}, DT: polynomial(field, [ring(0), ring(DT)])}

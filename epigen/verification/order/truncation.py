@@ -16,7 +16,7 @@ from epigen.step.evaluation import take_step
 from epigen.step.statements import NOW, Assign, Call, Statement, Step, future, present
 from epigen.system import DT, T, next_value, symbol
 from epigen.system.printing import text
-from epigen.verification.arithmetics import Functions, inputs
+from epigen.verification.arithmetics import RationalFunctions, inputs
 from epigen.verification.order.expansion import (
     ORIGIN,
     Values,
@@ -67,9 +67,9 @@ def truncation_error(
     )
 
 
-def _field(step: Step, fixed: Values, more: Sequence[sp.Symbol] = ()) -> tuple[Functions, dict[sp.Symbol, Any]]:
+def _field(step: Step, fixed: Values, more: Sequence[sp.Symbol] = ()) -> tuple[RationalFunctions, dict[sp.Symbol, Any]]:
     names = inputs(step.system)
-    field = Functions([*more, *names], step.system.ranges)
+    field = RationalFunctions([*more, *names], step.system.ranges)
     return field, {x: field.ring(fixed.get(x, x)) for x in names} | {ORIGIN: field.ring(T)}
 
 

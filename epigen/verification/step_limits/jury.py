@@ -20,8 +20,8 @@ from epigen.step.evaluation import run
 from epigen.step.statements import Assign, Call, Step
 from epigen.system import DT, next_value, symbol
 from epigen.system.printing import text
-from epigen.verification.arithmetics import Functions, inputs
-from epigen.verification.invariants.flattening import without_pivoting
+from epigen.verification.arithmetics import RationalFunctions, inputs
+from epigen.verification.flattening import without_pivoting
 
 #: The variable of a step's characteristic polynomial.
 MULTIPLIER = sp.Dummy("z")
@@ -54,7 +54,7 @@ def uses_only_rates(step: Step) -> bool:
 
 
 def amplification(
-    step: Step, field: Functions, point: Mapping[sp.Symbol, Frac], states: Sequence[sp.Symbol]
+    step: Step, field: RationalFunctions, point: Mapping[sp.Symbol, Frac], states: Sequence[sp.Symbol]
 ) -> dict[tuple[int, int], Frac]:
     """Return the Jacobian of the step at an equilibrium.
 
@@ -116,7 +116,7 @@ def jury(step: Step, linearisation: Linearisation) -> Jury:
         )
     ranges = {**step.system.ranges, **region.ranges}
     values = {x: v for x, v in balance.values.items() if not implicit or v == 0}
-    field = Functions([MULTIPLIER, *inputs(step.system), *values.values()], ranges)
+    field = RationalFunctions([MULTIPLIER, *inputs(step.system), *values.values()], ranges)
     ring = field.ring
     point = {x: ring(values.get(x, x)) for x in inputs(step.system)}
     try:

@@ -17,7 +17,7 @@ from epigen.errors import AnalysisError
 from epigen.step.evaluation import take_step
 from epigen.step.statements import Step
 from epigen.system import DT, T
-from epigen.verification.arithmetics import BITS, Functions, Rounded, middle
+from epigen.verification.arithmetics import BITS, RationalFunctions, Rounded, middle
 from epigen.verification.step_limits.jury import MULTIPLIER, amplification, uses_only_rates
 
 #: Steps from 10^-DECADES over the fastest rate to 10^DECADES over the slowest are looked at.
@@ -84,7 +84,7 @@ def _limit(step: Step, problem: AnalysisProblem, steady: SteadyState) -> tuple[f
     if moved > max(abs(point[x]) for x in states) / 10**12:
         raise AnalysisError("The model's stable equilibrium is not a fixed point of this scheme.")
     if (step.equations or uses_only_rates(step)) and len(states) <= MAX_EXACT:
-        field = Functions([MULTIPLIER, DT], system.ranges, rounded=True)
+        field = RationalFunctions([MULTIPLIER, DT], system.ranges, rounded=True)
         matrix = amplification(
             step, field, {**{x: field.ring(v) for x, v in exact.items()}, DT: field.ring(DT)}, states
         )

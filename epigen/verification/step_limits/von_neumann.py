@@ -31,7 +31,7 @@ _NUMPY = {
 }  # fmt: skip
 
 
-class Waves:
+class VonNeumann:
     """The linearised step of a scheme on a spatial system. It pickles as the two, and derives the rest on demand."""
 
     def __init__(self, system: System, method: Method) -> None:
@@ -40,7 +40,7 @@ class Waves:
         self._advice: dict[object, list[str]] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Waves, (self._system, self._method)
+        return VonNeumann, (self._system, self._method)
 
     @cached_property
     def _step(self) -> Any:

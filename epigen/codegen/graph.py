@@ -138,12 +138,12 @@ class Builder:
             return self._select(graph.node("{} == {}", below, zero), zero, graph.node("{}/{}", above, below))
         if isinstance(expr, HistoryLookup):
             quantity, delay, time, _, *history = expr.args
-            value = graph.node(f"recall(block, {quantity}, {delay}, {{}})", self(time))
+            value = graph.node(f"history_value(block, {quantity}, {delay}, {{}})", self(time))
             return graph.call("otherwise", value, self(history[0])) if history else value
         if isinstance(expr, Segment):
-            return graph.node("segment(block, {}, {})", self(expr.args[0]), self._as_written(expr.args[1]))
+            return graph.node("table_segment(block, {}, {})", self(expr.args[0]), self._as_written(expr.args[1]))
         if isinstance(expr, TableEntry):
-            return graph.node(f"entry(block, {{}}, {{}}, {expr.args[2]})", *map(self, expr.args[:2]))
+            return graph.node(f"table_entry(block, {{}}, {{}}, {expr.args[2]})", *map(self, expr.args[:2]))
         if expr.func in _EXTREMES:
             return reduce(lambda a, b: graph.call(_EXTREMES[expr.func], a, b), map(self, expr.args))
         if expr.func in _FUNCTIONS or isinstance(expr, SMOOTH):

@@ -47,7 +47,7 @@ def history(step: Step) -> History | None:
             Call(end, rates, (clock, future(system))),
         ]
         rows = [_hermite(x, *(DT * v.symbols[system.states.index(x)] for v in (start, end))) for x in quantities]
-    task = store("recent", [c for row in rows for c in row])
+    task = store("step_polynomial", [c for row in rows for c in row])
     places = {
         x: (v.name, i)
         for s in before
@@ -61,7 +61,7 @@ def history(step: Step) -> History | None:
         len(rows[0]) - 1,
         tuple(k for k, x in enumerate(quantities) if x in system.histories),
         Task((*before, *task.statements), task.results, {**places, **task.places}),
-        store("present", quantities),
+        store("lagged_now", quantities),
         store("delay", delays),
     )
 

@@ -15,7 +15,7 @@ _TAKEN = frozenset({
     float fused gil IF include inline int long namespace new noexcept nogil NULL object operator packed print
     public range readonly short signed size_t sizeof struct typeof union unsigned void volatile
     block width lane row line node first last higher iteration unsettled fabs floor sqrt otherwise rough_power
-    larger smaller maximum minimum pick blend INFINITY recall entry segment min max slot start
+    larger smaller maximum minimum pick blend INFINITY history_value table_entry table_segment min max slot start
     """.split(),
 })  # fmt: skip
 _PRECEDENCE = {"{} + {}": 3, "{} - {}": 3, "{}*{}": 4, "{}/{}": 4, "-{}": 3}

@@ -52,7 +52,7 @@ MAX_ROWS = 8_000
 
 _SCALARS = {
     T: "t", DT: "dt", RTOL: "rtol", ATOL: "atol", LIMIT: "limit", THETA: "theta",
-    ERROR: "error", NEXT_DT: "dt_next", NEXT_T: "t_next", STEP_FRACTION: "reach",
+    ERROR: "error", NEXT_DT: "dt_next", NEXT_T: "t_next", STEP_FRACTION: "step_fraction",
 }  # fmt: skip
 _RANKS = {"parameter": Rank.PARAMETER, "switch": Rank.PARAMETER, "dt": Rank.STEP_SIZE}
 
@@ -105,20 +105,22 @@ def lower(step: Step) -> Program:
         hot.append(lowering.routine("interpolate", [control.dense], control.dense.target.symbols))
     sample, past = routines.at_sample(system), history(step)
     if past:
-        hot.append(lowered("describe_step", past.describe, hoist=True))
+        hot.append(lowered("fit_step_polynomial", past.describe, hoist=True))
     hot.append(lowered("compute_outputs", routines.outputs(model, system), hoist=True))
     hot.append(lowered("watch", routines.watch(system), hoist=True))
     hazards = routines.hazards(model)
     cold = [
         lowered("fill_initial_values", routines.initial_values(system)),
-        lowered("hold_ends", routines.held_ends(system)),
+        lowered("apply_dirichlet", routines.held_ends(system)),
         lowered("check_bounds", routines.bounds(system)),
         lowered("read_timed_switches", routines.timed_switches(system)),
-        lowered("read_alarms", routines.store("alarm", system.event_triggers)),
-        lowered("compute_hazards", routines.store("hazard", (h.xreplace(system.past) for h in hazards), sample)),
+        lowered("read_triggers", routines.store("trigger", system.event_triggers)),
+        lowered(
+            "compute_domain_checks", routines.store("domain_check", (h.xreplace(system.past) for h in hazards), sample)
+        ),
         lowered("compute_rates", _rates_at_sample(step), hoist=True),
         *(lowered(f"apply_event_{k}", routines.event_changes(system, k, places)) for k in range(len(system.events))),
-        *([lowered("read_present", past.present), lowered("read_delays", past.lengths)] if past else []),
+        *([lowered("read_lagged_now", past.present), lowered("read_delays", past.lengths)] if past else []),
         lowering.constants(),
     ]
     lanes = ADAPTIVE_LANES if control else FIXED_LANES

@@ -97,7 +97,7 @@ def initial_values(system: System) -> Task:
 
 def bounds(system: System) -> Task:
     broken = [choose(system.expand(bound), sp.S.Zero, sp.S.One) for bound in system.bounds]
-    return store("holds", [1 - (value if system.is_scalar(value) else MaxNorm(value)) for value in broken])
+    return store("bound_holds", [1 - (value if system.is_scalar(value) else MaxNorm(value)) for value in broken])
 
 
 def hazards(system: System) -> dict[sp.Expr, str]:
@@ -135,7 +135,7 @@ def timed_switches(system: System) -> Task:
     ahead, horizon = symbol("ahead@"), symbol("horizon@")
     fresh: dict[sp.Symbol, sp.Expr] = {}
     statements: list[Assign] = []
-    places, soonest = {ahead: ("ahead", 0), horizon: ("horizon", 0)}, NEVER
+    places, soonest = {ahead: ("t_ahead", 0), horizon: ("next_jump", 0)}, NEVER
 
     def let(name: str, value: sp.Expr) -> sp.Symbol:
         statements.append(Assign(symbol(f"{name}@@{len(statements)}"), value))

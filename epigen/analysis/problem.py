@@ -10,10 +10,10 @@ from epigen.algebra.functions import relation_gap
 from epigen.algebra.proofs.intervals import POSITIVE, Interval
 from epigen.algebra.proofs.positivity import Region
 from epigen.analysis.choices import Choices, by_element
-from epigen.analysis.equilibria.conservation import counters
-from epigen.analysis.reproduction.infection import InfectionStructure
-from epigen.analysis.reproduction.seeds import counted_back, never_infected
-from epigen.analysis.reproduction.stays import memoryless
+from epigen.analysis.conservation import counters
+from epigen.analysis.infection.fixed_durations import memoryless
+from epigen.analysis.infection.seeds import counted_back, never_infected
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such, no_value
 from epigen.language.consistency import substituted
 from epigen.language.objects import by_name, read_value

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.api.loading import SchemeLike, find_method
 from epigen.dynamics.attractors import Attractor, attractor, lyapunov_exponent, periodic_orbit
 from epigen.dynamics.branches import Range, equilibrium_branches, orbit_branches

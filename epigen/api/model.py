@@ -12,16 +12,16 @@ from epigen.algebra.budget import within
 from epigen.algebra.calculus import jacobian
 from epigen.analysis.age.aggregation import aggregate
 from epigen.analysis.choices import Choices
+from epigen.analysis.conservation import conserved_sums
 from epigen.analysis.delays.critical_delay import critical_delay
 from epigen.analysis.delays.stability import DelayStability
-from epigen.analysis.equilibria.conservation import conserved_sums
-from epigen.analysis.equilibria.symbolic import Equilibria, Equilibrium, equilibria
-from epigen.analysis.kinds import elasticities, reproduction_number, steady_states
+from epigen.analysis.engines.dispatch import elasticities, reproduction_number, steady_states
+from epigen.analysis.latex import aligned, declaration
 from epigen.analysis.problem import with_values
-from epigen.analysis.report.latex import aligned, declaration
 from epigen.analysis.report.layout import drawable
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.stability.dispersion import Dispersion, dispersion, front_speed
+from epigen.analysis.symbolic_equilibria import Equilibria, Equilibrium, equilibria
 from epigen.api.age_scheme import AgeScheme
 from epigen.api.grid_scheme import GridScheme
 from epigen.api.group_scheme import GroupScheme

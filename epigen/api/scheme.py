@@ -9,8 +9,8 @@ import sympy as sp
 from epigen.algebra.budget import Answer, within
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.equilibria.steady_states import steady_states
-from epigen.analysis.equilibria.symbolic import Equilibrium
 from epigen.analysis.problem import with_values
+from epigen.analysis.symbolic_equilibria import Equilibrium
 from epigen.errors import AnalysisError, BudgetError, UnknownNameError, no_such
 from epigen.language.objects import by_name
 from epigen.runtime.solver import Solver

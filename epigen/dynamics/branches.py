@@ -14,11 +14,10 @@ import sympy as sp
 from epigen.algebra.calculus import jacobian
 from epigen.algebra.graphs import reachable
 from epigen.algebra.substitution import emptied
-from epigen.analysis.equilibria.equations import Face, faces
+from epigen.analysis.equilibria.equations import Face, faces, reduced_jacobian
 from epigen.analysis.equilibria.steady_states import steady_states
+from epigen.analysis.infection.siphons import Siphons
 from epigen.analysis.problem import AnalysisProblem, with_values
-from epigen.analysis.reproduction.siphons import Siphons
-from epigen.analysis.stability.spectrum import reduced_jacobian
 from epigen.dynamics.arclength import LONGEST, Curve, Point
 from epigen.dynamics.attractors import periodic_orbit
 from epigen.dynamics.continuation import Bifurcation, Branch

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from epigen.algebra.arrays import Arrays
 from epigen.algebra.calculus import derivative
-from epigen.analysis.equilibria.conservation import conservation_laws, counters
+from epigen.analysis.conservation import conservation_laws, counters
 from epigen.dynamics.variational import change, smooth_parameters, variational
 from epigen.errors import AnalysisError, SimulationError
 from epigen.language.objects import by_name

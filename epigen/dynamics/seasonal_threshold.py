@@ -18,11 +18,11 @@ from epigen.algebra.bracketing import threshold
 from epigen.algebra.relaxation import attractor, conserved_rows, generic_point
 from epigen.analysis.choices import Choices, by_element
 from epigen.analysis.derivatives import nearby
+from epigen.analysis.infection.persistence import have_died_out
 from epigen.analysis.numbers import is_forced, with_defaults
 from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.reproduction.checks import never_ending
 from epigen.analysis.reproduction.elasticities import by_differences
-from epigen.analysis.reproduction.persistence import have_died_out
 from epigen.analysis.reproduction.threshold import AT_START, splits_of
 from epigen.dynamics.flow import RTOL, Array, Flow, Solvers, split
 from epigen.errors import AnalysisError, SimulationError

@@ -12,7 +12,7 @@ from scipy.integrate import quad, solve_ivp
 
 import epigen
 from epigen import AnalysisError, EpigenWarning, Model
-from epigen.analysis import kinds
+from epigen.analysis.engines import dispatch
 
 AWARENESS = "M' = phi*(1 - M) - theta*M; beta = 4; g = 0.9; mu = 0.1; e = 0.8; phi = 0.5; theta = 0.2"
 VACCINE = "V' = phi*(1 - I - V) - s*beta*V*I - theta*V; beta = 4; g = 1; s = 0.2; phi = 0.5; theta = 0.2"
@@ -531,7 +531,7 @@ class TestGroups:
 
     @pytest.mark.parametrize("written_out", [0, 100])
     def test_choices(self, monkeypatch, written_out):
-        monkeypatch.setattr(kinds, "MAX_WRITTEN_OUT", written_out)
+        monkeypatch.setattr(dispatch, "MAX_WRITTEN_OUT", written_out)
         model, values, by_hand = vaccinated_groups(3)
         unvaccinated = by_hand({**values, "phi": 0})
         assert model.R0(values, at={"S": "N[i]"}) == pytest.approx(unvaccinated)
@@ -556,7 +556,7 @@ class TestGroups:
                 call({})
 
     def test_seeds_are_counted_back_in_arrays(self, monkeypatch):
-        monkeypatch.setattr(kinds, "MAX_WRITTEN_OUT", 0)
+        monkeypatch.setattr(dispatch, "MAX_WRITTEN_OUT", 0)
         assert Model(STAGES).R0({}) == pytest.approx(2)
 
 

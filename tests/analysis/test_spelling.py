@@ -11,7 +11,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from epigen import Model, catalogue
-from epigen.analysis import kinds
+from epigen.analysis.engines import dispatch
 from epigen.system import System
 
 seeds = st.integers(0, 199)
@@ -76,7 +76,7 @@ def test_groups_and_their_unrolled_form(seed):
     unrolled = model.unrolled().subs(C_1_1=0.25, C_1_2=0.75, C_2_1=0.5, C_2_2=0.5)
     expected = pytest.approx(chain.secondary_infections(), rel=1e-9)
     assert (model.R0(values), as_equations(unrolled, sp.expand).R0({})) == (expected, expected)
-    with patch.object(kinds, "MAX_WRITTEN_OUT", 0):
+    with patch.object(dispatch, "MAX_WRITTEN_OUT", 0):
         assert model.R0(values) == expected
     found = model.steady_states(values)
     assert found[0]["S"] == pytest.approx([chain.healthy["S"]] * 2)

@@ -1,6 +1,5 @@
 """Flows as declared, and as recovered from equations."""
 
-
 import pytest
 import sympy as sp
 from compartments import as_equations, random_model

@@ -13,8 +13,8 @@ from epigen.analysis.age.galerkin import AgeGalerkin, Array, Mesh, distinct
 from epigen.analysis.age.pooling import changes_beyond
 from epigen.analysis.age.spectrum import rightmost
 from epigen.analysis.equilibria.profiles import SteadyProfile
-from epigen.analysis.reproduction.infection import InfectionStructure
-from epigen.analysis.reproduction.splits import splits
+from epigen.analysis.infection.splits import splits
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.errors import AnalysisError, EpigenWarning
 from epigen.system import T
 from epigen.system.integrals import outside_integrals

@@ -12,10 +12,10 @@ from epigen.algebra.polynomials.hurwitz import characteristic_polynomial
 from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, degree
 from epigen.algebra.proofs.positivity import Region, prove
 from epigen.algebra.proofs.verdict import Verdict
-from epigen.analysis.delays.linearisation import delayed_jacobians, in_transit
+from epigen.analysis.conservation import without_laws
 from epigen.analysis.derivatives import evaluated
-from epigen.analysis.equilibria.conservation import without_laws
-from epigen.analysis.report.latex import aligned, latex
+from epigen.analysis.equilibria.delayed import delayed_jacobians, in_transit
+from epigen.analysis.latex import aligned, latex
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.stability.spectrum import must_be_positive
 from epigen.errors import AnalysisError

@@ -10,6 +10,7 @@ from itertools import product
 
 import sympy as sp
 
+from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import NON_SMOOTH, as_branches
 from epigen.algebra.polynomials.monomials import as_expr
 from epigen.algebra.polynomials.rational import Ring, factors, is_zero, reduce_rows
@@ -19,11 +20,11 @@ from epigen.algebra.proofs.intervals import POSITIVE, REAL, Ranges, enclose
 from epigen.algebra.proofs.positivity import Region
 from epigen.algebra.proofs.signs import Box, box_of, is_never_negative, sign
 from epigen.algebra.substitution import emptied, resolved
-from epigen.analysis.delays.linearisation import in_transit
+from epigen.analysis.conservation import Law, conservation_laws, without_laws
 from epigen.analysis.derivatives import SwitchError, truth_nearby
-from epigen.analysis.equilibria.conservation import Law, conservation_laws
+from epigen.analysis.equilibria.delayed import in_transit
+from epigen.analysis.infection.seeds import outcomes
 from epigen.analysis.problem import AnalysisProblem, constrained
-from epigen.analysis.reproduction.seeds import outcomes
 from epigen.errors import AnalysisError
 from epigen.system import symbol
 from epigen.system.canonical import CanonicalForm
@@ -86,6 +87,12 @@ class EquilibriumEquations:
     unknowns: tuple[sp.Symbol, ...]
     forces: Rates
     region: Region
+
+
+def reduced_jacobian(face: Face) -> tuple[Sparse, list[sp.Symbol]]:
+    """Return the Jacobian on a face, without the directions in which conserved totals change."""
+    states = list(face.rates)
+    return without_laws(sparse_jacobian(list(face.rates.values()), states), states, face.laws)
 
 
 def faces(problem: AnalysisProblem, disease_free: bool) -> Iterator[Face]:
@@ -261,7 +268,7 @@ def _named_force(
     return name
 
 
-def balances(problem: AnalysisProblem, face: Face) -> Iterator[EquilibriumEquations]:
+def face_equations(problem: AnalysisProblem, face: Face) -> Iterator[EquilibriumEquations]:
     """Yield the equilibria of a face, but for those that are plainly never admissible."""
     rates, forces, last = _with_forces(problem, face)
     present = [x for x in rates if x not in face.absent]
@@ -320,11 +327,11 @@ def _where_defined(ring: Ring, branch: Branch, box: Box) -> list[sp.Expr]:
     return [found.value * e if found else e**2 for e, found in signs.items() if not (found and found.strict)]
 
 
-def all_balances(problem: AnalysisProblem) -> list[EquilibriumEquations]:
+def equilibrium_equations(problem: AnalysisProblem) -> list[EquilibriumEquations]:
     """Return the equilibria without infection, and then those with it."""
     return [
         found
         for disease_free in (True, False)
         for face in faces(problem, disease_free)
-        for found in balances(problem, face)
+        for found in face_equations(problem, face)
     ]

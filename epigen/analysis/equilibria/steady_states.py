@@ -19,13 +19,19 @@ from epigen.algebra.polynomials.quasipolynomials import rightmost_roots
 from epigen.algebra.polynomials.rational import Ring, to_fmpq, to_rational
 from epigen.algebra.polynomials.roots import NEGLIGIBLE, NotIsolatedError, complex_roots, real_solutions, vanishes_at
 from epigen.algebra.substitution import emptied
-from epigen.analysis.delays.linearisation import delayed_jacobians
 from epigen.analysis.derivatives import evaluated
-from epigen.analysis.equilibria.equations import EquilibriumEquations, Face, NotRationalError, balances, faces
+from epigen.analysis.equilibria.delayed import delayed_jacobians
+from epigen.analysis.equilibria.equations import (
+    EquilibriumEquations,
+    Face,
+    NotRationalError,
+    face_equations,
+    faces,
+    reduced_jacobian,
+)
 from epigen.analysis.equilibria.profiles import described, in_order, stability_label
 from epigen.analysis.equilibria.search import search
 from epigen.analysis.problem import AnalysisProblem, unknown_state
-from epigen.analysis.stability.spectrum import reduced_jacobian
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenWarning
 
 #: A block larger than this has its eigenvalues computed in double precision.
@@ -126,7 +132,7 @@ def _searched(problem: AnalysisProblem, face: Face, known: list[float]) -> Itera
 def _solved(problem: AnalysisProblem, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
     """As `_searched`, but exactly. Where elimination fails, a search tells whether that is because of a continuum."""
     solved = True
-    for balance in balances(problem, face):
+    for balance in face_equations(problem, face):
         try:
             points = [point for point in _solutions(balance) if _is_at_rest(face, point)]
         except NotIsolatedError:

@@ -30,7 +30,7 @@ MAX_SIZE = 3_000
 class GroupScope(Arrays):
     """Each array has an axis for the members of a batch, and then one for every index."""
 
-    def __init__(self, groups: "Groups", values: Mapping[sp.Basic, Any]) -> None:
+    def __init__(self, groups: "ArrayModel", values: Mapping[sp.Basic, Any]) -> None:
         super().__init__(values)
         self.groups = groups
 
@@ -61,7 +61,7 @@ def no_initial_values(states: Iterable[sp.Symbol]) -> ArgumentError:
     return ArgumentError(f"Give initial values for {', '.join(map(str, states))}: they fix the sizes of the groups.")
 
 
-class Groups:
+class ArrayModel:
     """`change` is the rates or, in discrete time, the change over one period of the events."""
 
     def __init__(self, system: System, values: Mapping[Any, Any]) -> None:
@@ -102,7 +102,7 @@ class Groups:
         values |= {x: v.y[0] if len(v.x) == 1 else None for x, v in values.items() if isinstance(v, Table)}
         return {x: self.all_axes(x, self.own_axes(x, v)) for x, v in values.items() if v is not None}
 
-    def with_parameters(self, values: Mapping[sp.Symbol, Array]) -> "Groups":
+    def with_parameters(self, values: Mapping[sp.Symbol, Array]) -> "ArrayModel":
         """Return the model with other values, as `parameter_values` gives them, and the same initial state."""
         other = copy(self)
         other.fixed, other._seen = {x: v for x, v in self.fixed.items() if x.is_Symbol}, set()

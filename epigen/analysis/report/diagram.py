@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from epigen.analysis.report.latex import latex
+from epigen.analysis.latex import latex
 from epigen.analysis.report.layout import layout
 from epigen.runtime.optional import require
 from epigen.runtime.output.figures import COLOURS, literal

@@ -8,18 +8,24 @@ import sympy as sp
 
 from epigen.algebra.budget import within
 from epigen.analysis.choices import Choices
+from epigen.analysis.conservation import conserved_sums
 from epigen.analysis.delays.stability import DelayStability
-from epigen.analysis.equilibria.conservation import conserved_sums
+from epigen.analysis.engines.dispatch import (
+    exact_elasticities,
+    in_arrays,
+    number_with_notes,
+    reproduction_number,
+    steady_states,
+)
 from epigen.analysis.equilibria.equations import NotRationalError
-from epigen.analysis.equilibria.symbolic import Equilibrium, equilibria
-from epigen.analysis.kinds import exact_elasticities, in_arrays, number_with_notes, reproduction_number, steady_states
+from epigen.analysis.latex import escaped, latex
 from epigen.analysis.problem import AnalysisProblem, with_values
-from epigen.analysis.report.latex import escaped, latex
 from epigen.analysis.report.layout import drawable, layout
 from epigen.analysis.reproduction import elasticities
 from epigen.analysis.reproduction.attractors import SeveralStatesError
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.stability.dispersion import front_speed
+from epigen.analysis.symbolic_equilibria import Equilibrium, equilibria
 from epigen.analysis.thresholds import length
 from epigen.errors import AnalysisError, BudgetError, BuildError
 from epigen.system import System, T, symbol

@@ -15,13 +15,13 @@ from epigen.algebra.functions import Item
 from epigen.algebra.graphs import reachable
 from epigen.algebra.relaxation import attractor, oscillates, scales
 from epigen.analysis.choices import Choices
-from epigen.analysis.groups.arrays import MAX_SIZE, Array, Groups, no_initial_values, slopes
+from epigen.analysis.groups.arrays import MAX_SIZE, Array, ArrayModel, no_initial_values, slopes
+from epigen.analysis.infection.gains import Kind
+from epigen.analysis.infection.seeds import counted_back
+from epigen.analysis.infection.splits import Split
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction import checks
-from epigen.analysis.reproduction.gains import Kind
-from epigen.analysis.reproduction.infection import InfectionStructure
-from epigen.analysis.reproduction.seeds import counted_back
-from epigen.analysis.reproduction.splits import Split
 from epigen.analysis.reproduction.threshold import AT_START, OSCILLATES, DiseaseFree, Threshold
 from epigen.errors import AnalysisError
 from epigen.language.objects import by_name
@@ -36,7 +36,7 @@ Rates = Mapping[sp.Symbol, sp.Expr]
 class ArrayEvaluation:
     """`new_infections` and `at` are the user's. The initial values of the `guessed` states are not."""
 
-    groups: Groups
+    groups: ArrayModel
     structure: InfectionStructure
     new_infections: Rates | None = None
     at: Rates | None = None
@@ -217,7 +217,7 @@ def array_evaluation(
     structure = structure or InfectionStructure(system, choices.states(system))
     missing = [x for x in system.states if x not in system.initial and x.name not in values]
     stand_ins = {x.name: arrays.get(x.name, 0) if at else int(x not in structure.infected) for x in missing}
-    groups = Groups(system, {**stand_ins, **values})
+    groups = ArrayModel(system, {**stand_ins, **values})
     point = replace(choices, at=at | dict.fromkeys(arrays, 0)).point(system) or {}
     point |= {x: groups.constant(x, arrays[x.name]) for x in point if x.name in arrays}
     given = None if choices.at is None else point
@@ -231,7 +231,7 @@ def in_floating_point(problem: AnalysisProblem, found: Threshold) -> ArrayLinear
     tallies = {x: sp.S.Zero for x in problem.initial if x not in system.states}
     initial = {x: value.xreplace(tallies) for x, value in problem.initial.items() if x not in tallies}
     system = replace(system, defaults={**system.defaults, **unset}, initial=initial, bounds=())
-    groups = Groups(system, {str(x): float(system.defaults.get(x, 0)) for x in (*system.tables, T)})
+    groups = ArrayModel(system, {str(x): float(system.defaults.get(x, 0)) for x in (*system.tables, T)})
     point = np.array([float(linear.solved(found.state.values[x]).xreplace(unset)) for x in system.states])
     return ArrayLinearisation(ArrayEvaluation(groups, problem.structure, at=problem.at), point, found.split)
 

@@ -24,15 +24,19 @@ from epigen.algebra.proofs.positivity import draw
 from epigen.algebra.relaxation import attractor as searched_attractor
 from epigen.algebra.relaxation import oscillates
 from epigen.algebra.substitution import emptied, resolved
+from epigen.analysis.conservation import conservation_laws
 from epigen.analysis.derivatives import evaluated
-from epigen.analysis.equilibria.conservation import conservation_laws
-from epigen.analysis.equilibria.equations import EquilibriumEquations, NotRationalError, all_balances
+from epigen.analysis.equilibria.equations import (
+    EquilibriumEquations,
+    NotRationalError,
+    equilibrium_equations,
+    reduced_jacobian,
+)
 from epigen.analysis.equilibria.existence import Case, cases, inequalities
 from epigen.analysis.equilibria.steady_states import SteadyState, all_steady_states
-from epigen.analysis.groups.arrays import Groups
+from epigen.analysis.groups.arrays import ArrayModel
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.threshold import OSCILLATES, DiseaseFree
-from epigen.analysis.stability.spectrum import reduced_jacobian
 from epigen.errors import AnalysisError, EpigenError
 from epigen.system import System
 
@@ -161,7 +165,7 @@ def _with_note(point: SteadyState, discrete: bool) -> DiseaseFree:
 
 def _by_search(population: AnalysisProblem) -> DiseaseFree | None:
     start = {x: value if value.is_number else sp.S.One for x, value in population.start.items()}
-    groups = Groups(replace(population.system, parameters=(), defaults={}, bounds=(), initial=start), {})
+    groups = ArrayModel(replace(population.system, parameters=(), defaults={}, bounds=(), initial=start), {})
     everything = np.arange(len(start))
     try:
         point = searched_attractor(groups, groups.start, everything)
@@ -250,7 +254,7 @@ def _on_a_tie(population: AnalysisProblem, reached: DiseaseFree) -> DiseaseFree 
 
 def _equilibria(population: AnalysisProblem) -> list[DiseaseFree]:
     """Return the isolated equilibria that can attract, each with the conditions under which it exists and does."""
-    balances = [b for b in all_balances(population) if len(b.region.zero) >= len(b.unknowns)]
+    balances = [b for b in equilibrium_equations(population) if len(b.region.zero) >= len(b.unknowns)]
     pairs = [(balance, case) for balance in balances for case in cases(population, balance, [])]
     found = []
     for balance, case in pairs:

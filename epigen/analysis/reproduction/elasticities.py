@@ -19,11 +19,11 @@ from epigen.algebra.arrays import STEP
 from epigen.algebra.calculus import derivative
 from epigen.algebra.deferred import Root
 from epigen.algebra.polynomials.rational import Ring
-from epigen.analysis.groups.arrays import Array, Groups, GroupScope, slopes
+from epigen.analysis.groups.arrays import Array, ArrayModel, GroupScope, slopes
 from epigen.analysis.groups.gradients import gradient
+from epigen.analysis.infection.seeds import counted_back
 from epigen.analysis.reproduction.arrays import ArrayLinearisation, downstream
 from epigen.analysis.reproduction.checks import generation_matrix
-from epigen.analysis.reproduction.seeds import counted_back
 from epigen.errors import AnalysisError, ArgumentError
 
 #: The relative step of a central difference, near the cube root of the accuracy of what is differenced.
@@ -79,7 +79,7 @@ def _tidied(value: Array, digits: int) -> Any:
     return rounded.reshape(value.shape) if value.ndim else float(rounded[0])
 
 
-def _nearby(groups: Groups) -> Groups:
+def _nearby(groups: ArrayModel) -> ArrayModel:
     generator, values = np.random.default_rng(0), groups.parameter_values()
     return groups.with_parameters(
         {x: v - generator.uniform(1e-3, 2e-3) * np.where(v == 0, -1, v) for x, v in values.items()}

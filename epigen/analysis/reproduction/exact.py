@@ -18,15 +18,15 @@ from epigen.algebra.proofs.intervals import POSITIVE, Ranges, enclose
 from epigen.algebra.proofs.positivity import draw
 from epigen.algebra.proofs.signs import box_of, is_never_negative, strict_sign
 from epigen.algebra.substitution import emptied, resolved
-from epigen.analysis.delays.linearisation import delayed_jacobians
 from epigen.analysis.derivatives import evaluated, nearby
+from epigen.analysis.equilibria.delayed import delayed_jacobians
 from epigen.analysis.equilibria.existence import inequalities
+from epigen.analysis.infection.fixed_durations import fixed_stays
+from epigen.analysis.infection.splits import Split
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction import attractors, checks
-from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.radius import next_generation_matrix
-from epigen.analysis.reproduction.splits import Split
-from epigen.analysis.reproduction.stays import fixed_stays
 from epigen.analysis.reproduction.threshold import AT_START, DiseaseFree
 from epigen.errors import AnalysisError, no_value
 from epigen.system.printing import text

@@ -9,10 +9,10 @@ import sympy as sp
 from epigen.algebra.budget import within
 from epigen.algebra.calculus import Sparse
 from epigen.algebra.deferred import Named, Root
+from epigen.analysis.infection.splits import Split
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.exact import ExactEvaluation, ExactLinearisation
 from epigen.analysis.reproduction.radius import routes
-from epigen.analysis.reproduction.splits import Split
 from epigen.analysis.reproduction.threshold import (
     DiseaseFree,
     Threshold,

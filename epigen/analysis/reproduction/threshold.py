@@ -9,10 +9,10 @@ from typing import Any, Protocol
 import sympy as sp
 
 from epigen.analysis.derivatives import NoDerivativeError
+from epigen.analysis.infection.persistence import have_died_out
+from epigen.analysis.infection.splits import Split, Splits, splits
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.analysis.reproduction.checks import NegativeInfectionsError, SplitError
-from epigen.analysis.reproduction.infection import InfectionStructure
-from epigen.analysis.reproduction.persistence import have_died_out
-from epigen.analysis.reproduction.splits import Split, Splits, splits
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
 from epigen.system.printing import text
 

@@ -12,7 +12,7 @@ from epigen.algebra.budget import within
 from epigen.algebra.deferred import Named
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.derivatives import SwitchError
-from epigen.analysis.report.latex import aligned, latex
+from epigen.analysis.latex import aligned, latex
 from epigen.analysis.stability.conditions import Conditions, simplified, textbook
 from epigen.analysis.stability.counterexamples import counterexample
 from epigen.analysis.stability.linearisation import Characteristic, Linearisation, characteristic

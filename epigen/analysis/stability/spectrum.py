@@ -7,14 +7,12 @@ from itertools import product
 
 import sympy as sp
 
-from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.graphs import blocks
 from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant, on_half_plane
 from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, degree
 from epigen.algebra.proofs.signs import Box, box_of, is_never_negative, strict_sign
 from epigen.analysis.derivatives import evaluated
-from epigen.analysis.equilibria.conservation import without_laws
-from epigen.analysis.equilibria.equations import EquilibriumEquations, Face
+from epigen.analysis.equilibria.equations import EquilibriumEquations, reduced_jacobian
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import exact
 
@@ -42,12 +40,6 @@ class Factor:
     has_threshold: bool = False
     #: The states of its block.
     states: frozenset[sp.Symbol] = frozenset()
-
-
-def reduced_jacobian(face: Face) -> tuple[Sparse, list[sp.Symbol]]:
-    """Return the Jacobian on a face, without the directions in which conserved totals change."""
-    states = list(face.rates)
-    return without_laws(sparse_jacobian(list(face.rates.values()), states), states, face.laws)
 
 
 def factor_spectrum(balance: EquilibriumEquations, discrete: bool = False) -> tuple[list[Factor], sp.Matrix]:

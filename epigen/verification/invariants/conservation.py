@@ -12,7 +12,7 @@ from epigen.algebra.calculus import derivative
 from epigen.algebra.polynomials.rational import Ring
 from epigen.algebra.proofs.signs import box_of, strict_sign
 from epigen.algebra.proofs.verdict import Verdict
-from epigen.analysis.equilibria.conservation import Law, conservation_laws
+from epigen.analysis.conservation import Law, conservation_laws
 from epigen.analysis.problem import AnalysisProblem
 from epigen.step.evaluation import run
 from epigen.step.statements import Assign, Newton, Statement, Step, needed, reads, writes

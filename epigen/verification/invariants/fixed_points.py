@@ -7,7 +7,7 @@ import flint
 from epigen.algebra.polynomials.rational import Ring, to_fmpq
 from epigen.algebra.proofs.positivity import Chart, Prover, values_at
 from epigen.algebra.proofs.verdict import Verdict
-from epigen.analysis.equilibria.equations import EquilibriumEquations, all_balances
+from epigen.analysis.equilibria.equations import EquilibriumEquations, equilibrium_equations
 from epigen.analysis.problem import AnalysisProblem
 from epigen.step.evaluation import run
 from epigen.step.statements import Step
@@ -64,7 +64,7 @@ def _points(step: Step, balance: EquilibriumEquations) -> list[Point]:
 
 def keeps_equilibria(step: Step) -> Verdict:
     system = step.system
-    balances = all_balances(AnalysisProblem(system))
+    balances = equilibrium_equations(AnalysisProblem(system))
     for balance in balances:
         for point, after in trial_steps(step, iter(_points(step, balance))):
             for x, value in zip(system.states, after, strict=True):

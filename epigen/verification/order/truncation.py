@@ -10,7 +10,7 @@ import sympy as sp
 from epigen.algebra.calculus import derivative
 from epigen.algebra.polynomials.rational import Frac
 from epigen.algebra.series import Series, polynomial
-from epigen.analysis.report.latex import aligned, latex
+from epigen.analysis.latex import aligned, latex
 from epigen.errors import AnalysisError, UnknownNameError, no_such
 from epigen.step.evaluation import take_step
 from epigen.step.statements import NOW, Assign, Call, Statement, Step, future, present

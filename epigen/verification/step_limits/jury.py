@@ -12,7 +12,7 @@ from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, criter
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, solve_linear
 from epigen.algebra.proofs.positivity import Prover
 from epigen.algebra.series import SeriesArithmetic, polynomial
-from epigen.analysis.report.latex import aligned, latex
+from epigen.analysis.latex import aligned, latex
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.thresholds import Thresholds
 from epigen.errors import AnalysisError

@@ -8,10 +8,10 @@ import sympy as sp
 
 from epigen.algebra.relaxation import MAX_FOLLOWED, attractor, scales, settled
 from epigen.analysis.equilibria.profiles import SteadyProfile, in_order
-from epigen.analysis.groups.arrays import Array, Groups, slopes
+from epigen.analysis.groups.arrays import Array, ArrayModel, slopes
+from epigen.analysis.infection.seeds import outcomes
+from epigen.analysis.infection.splits import Split
 from epigen.analysis.reproduction.arrays import ArrayEvaluation
-from epigen.analysis.reproduction.seeds import outcomes
-from epigen.analysis.reproduction.splits import Split
 from epigen.analysis.reproduction.threshold import splits_of
 from epigen.errors import AnalysisError, EpigenWarning
 
@@ -80,7 +80,7 @@ def steady_states(evaluation: ArrayEvaluation) -> list[SteadyProfile]:
     return found
 
 
-def _beyond(groups: Groups, saddle: Array, free: Array, strains: Sequence[Array]) -> Array | None:
+def _beyond(groups: ArrayModel, saddle: Array, free: Array, strains: Sequence[Array]) -> Array | None:
     """Return the steady state that a run from near a saddle leads to. Long implicit steps come to rest on saddles."""
     if groups.system.discrete or len(free) > MAX_FOLLOWED:
         return None
@@ -99,7 +99,7 @@ def _beyond(groups: Groups, saddle: Array, free: Array, strains: Sequence[Array]
 
 
 def _idle(
-    groups: Groups, strains: Sequence[tuple[sp.Symbol, ...]], split: Split, size: float
+    groups: ArrayModel, strains: Sequence[tuple[sp.Symbol, ...]], split: Split, size: float
 ) -> list[tuple[sp.Symbol, ...]]:
     """Return the strains that infect no one, as with a contact rate of 0."""
     anywhere = size * np.random.default_rng(0).uniform(0.05, 0.2, (1, len(groups.start)))
@@ -110,12 +110,12 @@ def _idle(
     return [strain for strain in strains if not any(np.any(infections[x]) for x in strain)]
 
 
-def _invades(groups: Groups, healthy: Array, strain: Array) -> bool:
+def _invades(groups: ArrayModel, healthy: Array, strain: Array) -> bool:
     growth = np.linalg.eigvals(slopes(groups.change, healthy, strain)[strain]) + groups.system.discrete
     return not in_order(growth, groups.system.discrete)[1]
 
 
-def _seeded(groups: Groups, near: Array, healthy: Array, free: Array, strains: Sequence[Array]) -> Array:
+def _seeded(groups: ArrayModel, near: Array, healthy: Array, free: Array, strains: Sequence[Array]) -> Array:
     """Return a state with a little of each strain. The seeds come out of the others, so that conserved totals stay."""
     start = np.zeros(len(near))
     start[free] = near[free]
@@ -127,7 +127,7 @@ def _seeded(groups: Groups, near: Array, healthy: Array, free: Array, strains: S
     return start
 
 
-def _endemic(groups: Groups, healthy: Array, free: Array, strain: Array) -> Array | None:
+def _endemic(groups: ArrayModel, healthy: Array, free: Array, strain: Array) -> Array | None:
     """Return the steady state of a strain that can invade. The search has two places to start from."""
     # Over a whole period of the events, a strain may grow too much for a search from the disease-free state.
     for near in (groups.start, healthy) if groups.periods else (healthy, groups.start):
@@ -138,7 +138,7 @@ def _endemic(groups: Groups, healthy: Array, free: Array, strain: Array) -> Arra
     return None
 
 
-def _described(groups: Groups, point: Array, free: Array) -> SteadyProfile:
+def _described(groups: ArrayModel, point: Array, free: Array) -> SteadyProfile:
     system, everything = groups.system, np.arange(len(point))
     _, moving = groups.laws(free, scales(point))
     jacobian, absent = slopes(groups.change, point, everything), np.setdiff1d(everything, free)

@@ -9,10 +9,10 @@ from epigen.algebra.budget import within
 from epigen.algebra.deferred import Named
 from epigen.algebra.polynomials.rational import Ring, coefficients
 from epigen.analysis.delays.stability import DelayStability
-from epigen.analysis.equilibria.equations import all_balances
+from epigen.analysis.equilibria.equations import equilibrium_equations
 from epigen.analysis.equilibria.existence import cases
+from epigen.analysis.latex import aligned, latex
 from epigen.analysis.problem import AnalysisProblem, unknown_state
-from epigen.analysis.report.latex import aligned, latex
 from epigen.analysis.reproduction.next_generation import invasion_numbers, strain_numbers
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.stability.local import Stability
@@ -130,5 +130,5 @@ class Equilibria(list[Equilibrium]):
 def equilibria(problem: AnalysisProblem) -> Equilibria:
     strains = strain_numbers(problem)
     numbers = [strain.number for strain in strains]
-    found = [(balance, case) for balance in all_balances(problem) for case in cases(problem, balance, numbers)]
+    found = [(balance, case) for balance in equilibrium_equations(problem) for case in cases(problem, balance, numbers)]
     return Equilibria(Equilibrium(Linearisation(problem, balance, case, strains)) for balance, case in found)

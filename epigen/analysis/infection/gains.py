@@ -11,7 +11,7 @@ import sympy as sp
 from epigen.algebra.functions import DomainIntegral, IndexSum, Item, Lag
 from epigen.algebra.graphs import reachable
 from epigen.algebra.polynomials.monomials import Monomial, Terms, added
-from epigen.analysis.reproduction.siphons import States
+from epigen.analysis.infection.siphons import States
 from epigen.system import Flow, System
 from epigen.system.canonical import CanonicalForm
 from epigen.system.flows import contacted, recovered, transfers

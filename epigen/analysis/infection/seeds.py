@@ -6,8 +6,8 @@ import sympy as sp
 
 from epigen.algebra.functions import IndexSum, choose
 from epigen.algebra.graphs import reachable, strong_components
-from epigen.analysis.reproduction.gains import Kind
-from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.analysis.infection.gains import Kind
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.system import System
 
 

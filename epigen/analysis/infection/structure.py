@@ -10,9 +10,9 @@ import sympy as sp
 from epigen.algebra.graphs import reachable
 from epigen.algebra.polynomials.monomials import generators_of
 from epigen.algebra.proofs.intervals import enclose
-from epigen.analysis.equilibria.conservation import laws_of_terms
-from epigen.analysis.reproduction.gains import FlowNetwork, Gain, Kind
-from epigen.analysis.reproduction.siphons import Siphons, States
+from epigen.analysis.conservation import laws_of_terms
+from epigen.analysis.infection.gains import FlowNetwork, Gain, Kind
+from epigen.analysis.infection.siphons import Siphons, States
 from epigen.errors import AnalysisError
 from epigen.system import System
 from epigen.system.merged import is_wasteful

@@ -7,8 +7,8 @@ from itertools import combinations, islice
 import sympy as sp
 
 from epigen.algebra.graphs import reachable, strong_components
-from epigen.analysis.reproduction.gains import Gain, Kind
-from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.analysis.infection.gains import Gain, Kind
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.errors import AnalysisError
 
 #: The most sets of states that are tried for cutting every cycle, and the most of the smallest ones that are kept.

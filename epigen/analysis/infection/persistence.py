@@ -5,7 +5,7 @@ from collections.abc import Collection
 import sympy as sp
 
 from epigen.algebra.polynomials.monomials import Monomial
-from epigen.analysis.reproduction.infection import InfectionStructure
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.system.flows import populations
 from epigen.system.records import state_of
 

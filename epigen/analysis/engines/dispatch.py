@@ -7,19 +7,19 @@ import numpy as np
 
 from epigen.algebra.budget import within
 from epigen.analysis.age.aggregation import aggregate, obstacle
+from epigen.analysis.age.formula import threshold_formula
 from epigen.analysis.age.galerkin import AgeGalerkin
 from epigen.analysis.age.steady_states import AgeStates
-from epigen.analysis.age.threshold import threshold_formula
 from epigen.analysis.choices import Choices
-from epigen.analysis.equilibria import in_arrays as groups
+from epigen.analysis.engines import array_search as groups
 from epigen.analysis.equilibria import steady_states as steady
 from epigen.analysis.equilibria.profiles import SteadyProfile
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.analysis.numbers import with_defaults
 from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.reproduction import elasticities as elasticity
 from epigen.analysis.reproduction.arrays import array_evaluation, in_floating_point
 from epigen.analysis.reproduction.exact import ExactEvaluation
-from epigen.analysis.reproduction.infection import InfectionStructure
 from epigen.analysis.reproduction.threshold import Evaluation, Threshold, disease_free, reproduction
 from epigen.errors import ArgumentError, UnknownNameError
 from epigen.runtime.inputs.table import Table

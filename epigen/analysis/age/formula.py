@@ -9,8 +9,8 @@ import sympy as sp
 from epigen.algebra.calculus import derivative
 from epigen.algebra.functions import Lookup
 from epigen.algebra.substitution import emptied
-from epigen.analysis.reproduction.infection import InfectionStructure
-from epigen.analysis.reproduction.splits import splits
+from epigen.analysis.infection.splits import splits
+from epigen.analysis.infection.structure import InfectionStructure
 from epigen.errors import AnalysisError
 from epigen.system import System, symbol
 from epigen.system.integrals import outside_integrals

@@ -7,7 +7,7 @@ import sympy as sp
 from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import Lag
 from epigen.algebra.substitution import emptied
-from epigen.analysis.equilibria.conservation import Law
+from epigen.analysis.conservation import Law
 from epigen.analysis.problem import AnalysisProblem
 from epigen.errors import AnalysisError
 from epigen.system import symbol

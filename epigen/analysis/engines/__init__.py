@@ -1,0 +1,1 @@
+"""R0, its elasticities and steady states, each computed in the arithmetic that suits the model."""

@@ -1,0 +1,1 @@
+"""What the flows of a model say about infection: which states carry it, and which flows are new infections."""

@@ -9,8 +9,8 @@ from epigen.algebra.arrays import Arrays
 from epigen.algebra.functions import Lookup
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such, no_value
 from epigen.language.objects import by_name
-from epigen.runtime.inputs.request import as_numbers
 from epigen.runtime.inputs.table import Table, as_table
+from epigen.runtime.inputs.values import as_numbers
 from epigen.system import Named, System, T
 
 

@@ -15,8 +15,8 @@ from epigen.algebra.functions import IndexSum, Item
 from epigen.algebra.relaxation import conserved_rows, generic_point
 from epigen.analysis.numbers import read_numbers
 from epigen.errors import AnalysisError, ArgumentError
-from epigen.runtime.inputs.request import as_numbers
 from epigen.runtime.inputs.table import Table
+from epigen.runtime.inputs.values import as_numbers
 from epigen.system import Periodic, System, T, symbol
 from epigen.system.printing import event_text, text
 

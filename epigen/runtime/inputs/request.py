@@ -19,6 +19,7 @@ from .groups import as_elements
 from .selection import select
 from .stepping import Blend, age_steps, on_steps
 from .table import Table, as_table
+from .values import as_numbers
 
 Array = NDArray[np.float64]
 Values = Mapping[Any, ArrayLike]
@@ -165,19 +166,6 @@ def _laid_out(tables: Mapping[str, Table], given: dict[str, float | Array]) -> A
     parts = [np.append(len(table.x) + 1, table.segments()) for table in tables.values()]
     given.update(zip(tables, accumulate(map(len, parts), initial=0.0), strict=False))
     return np.concatenate(parts)
-
-
-def as_numbers(name: str, value: object) -> float | Array:
-    if isinstance(value, float):
-        return value
-    try:
-        numbers = np.asarray(value)
-        if numbers.dtype.kind not in "biufO" or value is None:
-            raise TypeError
-        numbers = numbers.astype(np.float64, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        raise ArgumentError(f'"{name}" must be a real number or an array of them, not {repr(value)[:60]}.') from None
-    return numbers if numbers.ndim else float(numbers)
 
 
 def _times(times: ArrayLike) -> Array:

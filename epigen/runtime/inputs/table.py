@@ -1,13 +1,16 @@
 """`Table`: a function of one variable, given by data."""
 
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...errors import ArgumentError
+from ..memory import check_working_memory
+from .labels import Keys, split_by_group
 from .spreadsheets import read_columns
 
 Array = NDArray[np.float64]
@@ -19,6 +22,7 @@ class Table:
     """The values `y` at the increasing points `x`. Outside them, the nearest value holds.
 
     Between points it is a straight line if `kind` is "linear". If it is "step", `y[k]` holds from `x[k]` on.
+    For a table with indices, `y` may have the shape `(len(x), *groups)`.
     """
 
     def __init__(self, x: ArrayLike, y: ArrayLike, kind: str = "linear") -> None:
@@ -28,7 +32,7 @@ class Table:
             self.x, self.y = (np.asarray(values).astype(np.float64, casting="same_kind") for values in (x, y))
         except (TypeError, ValueError):
             raise ArgumentError("A table is made of two lists of real numbers.") from None
-        if self.x.ndim != 1 or self.x.shape != self.y.shape or not len(self.x):
+        if self.x.ndim != 1 or self.x.shape != self.y.shape[:1] or not len(self.x):
             raise ArgumentError(f"A table needs a y for each x, and the shapes are {self.x.shape} and {self.y.shape}.")
         if not (np.isfinite(self.x).all() and np.isfinite(self.y).all()):
             raise ArgumentError("A table's numbers must be finite.")
@@ -51,24 +55,82 @@ class Table:
         """Read two columns, by name or by number from 0. `where={"male": 0}` keeps the rows with those cells."""
         return cls(*read_columns(path, x, y, where or {}), kind)
 
-    def segments(self) -> Array:
-        """Return a row for each piece, and one more: its start, the value there and its slope."""
-        slopes = np.diff(self.y) / np.diff(self.x) if self.kind == "linear" else np.zeros(len(self.x) - 1)
-        return np.column_stack([[-FAR, *self.x, FAR], [self.y[0], *self.y, self.y[-1]], [0, *slopes, 0, 0]])
+    def _piece(self, x: Any) -> tuple[Array, Array]:
+        """Return the values at some points, and the slopes to their right. The groups' axes come last."""
+        by_group = (..., *[None] * (self.y.ndim - 1))
+        slopes = np.zeros((len(self.x) + 1, *self.y.shape[1:]))
+        if self.kind == "linear":
+            slopes[1:-1] = np.diff(self.y, axis=0) / np.diff(self.x)[by_group]
+        segment = np.searchsorted(self.x, np.real(x), side="right")
+        knot = np.maximum(segment - 1, 0)
+        return self.y[knot] + slopes[segment] * np.asarray(x - self.x[knot])[by_group], slopes[segment]
+
+    def segments(self, knots: Array | None = None) -> Array:
+        """Return a row for each piece, and one more: its start, the value there and its slope.
+
+        `knots` cuts the same function into more pieces. They must include each point at which it bends or jumps.
+        """
+        starts = np.concatenate([[-FAR], self.x if knots is None else knots, [FAR]])
+        return np.column_stack([starts, *self._piece(starts)])
 
     def __call__(self, x: ArrayLike) -> Any:
-        start, value, slope = self.segments().T[:, np.searchsorted(self.x, np.real(x), side="right")]
-        return value + slope * (np.asarray(x) - start)
+        return self._piece(np.asarray(x))[0]
 
     def __repr__(self) -> str:
-        return f"<Table of {len(self.x):,} points from {self.x[0]:g} to {self.x[-1]:g}, {self.kind}>"
+        groups = f" for {' x '.join(map(str, self.y.shape[1:]))} groups" if self.y.ndim > 1 else ""
+        return f"<Table of {len(self.x):,} points from {self.x[0]:g} to {self.x[-1]:g}{groups}, {self.kind}>"
 
 
 def as_table(name: str, value: object) -> Table:
-    """Return the value of a table's name. A number is a constant table."""
-    if isinstance(value, int | float | np.number):
-        return Table([0], [float(value)])
-    if not all(hasattr(value, part) for part in ("x", "y", "kind")):
-        raise ArgumentError(f'"{name}" is a table. Give it one Table(x, y), or a number.')
-    # An exported package has a class of its own.
-    return value if isinstance(value, Table) else Table(value.x, value.y, value.kind)  # type: ignore[attr-defined]
+    """Return the value of a table without indices. A number is a constant table."""
+    return as_tables(name, value, ())[0]
+
+
+def as_tables(name: str, value: Any, shape: Sequence[int | Keys]) -> list[Table]:
+    """Return a table for each element of a name, the last index running fastest.
+
+    `shape` has, for each index, its labels, the range of its values, or its length if those start at 1. The value is
+    a table or a number for all elements, a table whose `y` has the groups' axes, or a list or a dict of such values.
+    """
+    keys = [range(1, along + 1) if isinstance(along, int) else along for along in shape]
+    groups, table = tuple(map(len, keys)), _one_table(value)
+    if table is None:
+        if not keys or isinstance(value, str | set) or not hasattr(value, "__len__"):
+            by_group = " With indices, a list or a dict has one of those for each group."
+            raise ArgumentError(f'"{name}" is a table. Give it one Table(x, y), or a number.{by_group}')
+        return [each for part in split_by_group(name, value, keys) for each in as_tables(name, part, keys[1:])]
+    if table.y.ndim == 1:
+        return [table] * math.prod(groups)
+    if table.y.shape[1:] != groups:
+        raise ArgumentError(f'The y of "{name}" has shape {table.y.shape}, and needs {(len(table.x), *groups)}.')
+    return [Table(table.x, y, table.kind) for y in table.y.reshape(len(table.x), -1).T]
+
+
+def _one_table(value: Any) -> Table | None:
+    """Return the table that a value stands for: a number, one of an exported package, or one as it is saved."""
+    if isinstance(value, Table):
+        return value
+    if isinstance(value, int | float | np.number) or (isinstance(value, np.ndarray) and not value.ndim):
+        return Table([0], np.ravel(value))
+    if isinstance(value, Mapping) and value.keys() == {"x", "y", "kind"}:
+        return Table(**value)
+    return Table(value.x, value.y, value.kind) if all(hasattr(value, part) for part in ("x", "y", "kind")) else None
+
+
+def pack_tables(tables: Mapping[str, Sequence[Table]]) -> tuple[Array, dict[str, list[int]]]:
+    """Return all tables in one array, each led by its number of segments, and the offset of each element in it.
+
+    The elements of one name are cut at the union of their knots, so that they share the number of the current segment.
+    """
+    parts: list[Array] = []
+    offsets, size = {}, 0
+    for name, elements in tables.items():
+        distinct = list(dict.fromkeys(elements))
+        knots = np.unique(np.concatenate([table.x for table in distinct if len(table.x) > 1] or [distinct[0].x]))
+        check_working_memory(3 * knots.nbytes * len(distinct))
+        starts = {}
+        for table in distinct:
+            parts.append(np.append(len(knots) + 1, table.segments(knots)))
+            starts[table], size = size, size + len(parts[-1])
+        offsets[name] = [starts[table] for table in elements]
+    return np.concatenate(parts), offsets

@@ -1,0 +1,93 @@
+"""Values that name their groups: dicts, and pandas Series and DataFrames. pandas itself is never imported."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...errors import ArgumentError, no_such
+
+#: What names the groups along one index: its labels, or else the range of its values.
+Keys = Sequence[str] | range
+
+
+def names_groups(value: object, keys: Sequence[Keys]) -> bool:
+    """Return whether a value, or a part of it, is to be matched by key. Without labels, pandas goes by position."""
+    if isinstance(value, list | tuple):
+        return any(names_groups(part, keys) for part in value if not isinstance(part, float | int))
+    if _is_pandas(value):
+        return not all(isinstance(along, range) for along in keys)
+    return bool(keys) and isinstance(value, Mapping)
+
+
+def rank(value: Any) -> int:
+    """Return how many indices it takes to reach one entry of a value."""
+    if _is_pandas(value):
+        return sum(axis.nlevels for axis in value.axes)
+    if isinstance(value, Mapping):
+        return max(((len(key) if isinstance(key, tuple) else 1) + rank(part) for key, part in value.items()), default=1)
+    if isinstance(value, list | tuple):
+        return 1 + max(map(rank, value), default=0)
+    return int(getattr(value, "ndim", 0))
+
+
+def split_by_group(name: str, value: Any, keys: Sequence[Keys]) -> list[Any]:
+    """Return the part of a value for each group along the first index, in the model's order."""
+    along = keys[0]
+    if _is_pandas(value):
+        parts = _pandas_parts(name, value, keys)
+        if isinstance(along, range):
+            value = list(parts.values())
+        else:
+            return _matched(name, parts, along)
+    if isinstance(value, Mapping):
+        parts = _by_first_key(name, list(value.items()))
+        numbered = range(1, len(along) + 1)
+        by_number = not isinstance(along, range) and set(map(str, parts)).isdisjoint(along) and {*parts} == {*numbered}
+        return _matched(name, parts, numbered if by_number else along)
+    if len(value) != len(along):
+        raise ArgumentError(f'"{name}" has {len(along)} groups along an index, and the value given has {len(value)}.')
+    return list(value)
+
+
+def _is_pandas(value: object) -> bool:
+    return hasattr(value, "iloc")
+
+
+def _pandas_parts(name: str, value: Any, keys: Sequence[Keys]) -> dict[Any, Any]:
+    """Return the rows of a Series or a DataFrame by their first key. With one index, columns may hold the labels."""
+    if value.ndim == 2 and len(keys) == 1:
+        if set(map(str, value.columns)) == set(keys[0]):
+            value = value.T
+        elif value.shape[1] == 1:
+            value = value.iloc[:, 0]
+    if value.index.nlevels > 1:
+        return {key: value.xs(key) for key in value.index.unique(0)}
+    return _by_first_key(name, [(key, value.iloc[k]) for k, key in enumerate(value.index)])
+
+
+def _by_first_key(name: str, items: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    """Return entries by key. Those whose key is a tuple are gathered under its first part."""
+    parts: dict[Any, Any] = {}
+    for key, part in items:
+        if isinstance(key, tuple) and len(key) > 1:
+            parts.setdefault(key[0], {})[key[1:]] = part
+    for key, part in items:
+        if not isinstance(key, tuple) or len(key) == 1:
+            first = key[0] if isinstance(key, tuple) else key
+            if first in parts:
+                raise ArgumentError(f'"{name}" is given twice for the group "{first}".')
+            parts[first] = part
+    return parts
+
+
+def _matched(name: str, parts: Mapping[Any, Any], along: Keys) -> list[Any]:
+    """Return the parts in the order of the groups. Keys are compared as text, so that 2020 matches "2020"."""
+    by_text = _by_first_key(name, [(str(key), part) for key, part in parts.items()])
+    wanted = dict.fromkeys(map(str, along))
+    if unknown := [key for key in by_text if key not in wanted]:
+        raise ArgumentError(
+            f'The value of "{name}" is matched by label. {no_such("group", unknown[0], wanted)} '
+            "To go by position, give a list or an array."
+        )
+    if missing := [key for key in wanted if key not in by_text]:
+        raise ArgumentError(f'"{name}" needs a value for every group, and has none for {", ".join(missing[:20])}.')
+    return [by_text[key] for key in wanted]

@@ -1,30 +1,35 @@
-"""The zero of a function of one number."""
+"""The zero of a function of one variable: a search for a bracket, and then Brent's method (Brent 1973)."""
 
 import math
+import sys
 from collections.abc import Callable
+from functools import cache
+
+from epigen.errors import AnalysisError
+
+#: The factors by which a bracket is widened in turn. Together they reach 1e13 times the guess.
+WIDENINGS = (1.5, 2, 4, *[16] * 10)
 
 
 def zero_between(function: Callable[[float], float], a: float, b: float, tolerance: float = 1e-11) -> float:
-    """Return where a function changes sign between two points, by the Illinois method."""
-    fa, fb = function(a), function(b)
-    for _ in range(200):
-        if fb == 0 or abs(b - a) <= tolerance * max(abs(a), abs(b)):
-            break
-        c = b - fb * (b - a) / (fb - fa) if math.isfinite(fa - fb) else (a + b) / 2
-        if abs(c - b) <= tolerance * abs(b) / 10:
-            return c
-        fc = function(c)
-        a, fa = (a, fa / 2) if (fc > 0) == (fb > 0) else (b, fb)
-        b, fb = c, fc
-    return b
+    """Return where a function changes sign between two points, to a relative tolerance. It may be infinite at one."""
+    from scipy.optimize import brentq
+
+    try:
+        return float(brentq(function, a, b, xtol=sys.float_info.min, rtol=tolerance, maxiter=200))
+    except (ValueError, RuntimeError) as error:
+        if type(error) not in (ValueError, RuntimeError):
+            raise
+        raise AnalysisError(f"No zero was found between {a:g} and {b:g}: {error}") from None
 
 
 def threshold(growth: Callable[[float], float], guess: float = 1.0) -> float:
-    """Return the positive number at which a falling function passes 0, or else 0 or infinity."""
+    """Return the positive number at which a decreasing function is 0, or else 0 or infinity."""
+    growth = cache(growth)
     low = high = guess
-    rising = growth(guess) > 0
-    for factor in (1.5, 2, 4, *[16] * 10):
-        low, high = (high, high * factor) if rising else (low / factor, low)
-        if (growth(high if rising else low) > 0) != rising:
+    above_guess = growth(guess) > 0
+    for factor in WIDENINGS:
+        low, high = (high, high * factor) if above_guess else (low / factor, low)
+        if growth(low) > 0 >= growth(high):
             return zero_between(growth, low, high)
-    return math.inf if rising else 0.0
+    return math.inf if above_guess else 0.0

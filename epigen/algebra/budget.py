@@ -1,31 +1,39 @@
 """A time limit on a computation, in any thread.
 
-Neither FLINT nor sympy can be stopped from outside, so the work is done in a forked process, which
-can be. The process also ends itself when its time is up, in case its parent has died.
+Neither FLINT nor sympy can be interrupted, so the work is done in a forked process. Pebble starts it, carries its
+answer back and notices if it dies. The process also ends itself when its time is up, in case its parent has died.
 """
 
+import concurrent.futures
 import contextlib
 import gc
+import importlib
 import math
+import multiprocessing
 import numbers
 import os
 import pickle
-import selectors
 import signal
-import time
+import sys
+import threading
 import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import Any, TypeVar
 
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenError
 
 #: Seconds that a symbolic call may take, unless it is given a `budget`.
 BUDGET = 30.0
+#: Modules that are slow to import. Once a child has needed one, the parent imports it for all later children.
+SLOW_IMPORTS = ("scipy.linalg", "scipy.optimize", "scipy.sparse.linalg")
 
 Answer = TypeVar("Answer")
-_inside = False
+_in_child = False
+_needed: set[str] = set()
+#: A lock for each process id, since a forked process may inherit a lock that is held.
+_starting: dict[int, threading.Lock] = {}
 
 
 def within(budget: float | None, what: str, work: Callable[[], Answer]) -> Answer:
@@ -33,77 +41,76 @@ def within(budget: float | None, what: str, work: Callable[[], Answer]) -> Answe
     seconds = BUDGET if budget is None else budget
     if not isinstance(seconds, numbers.Real) or not float(seconds) > 0:
         raise ArgumentError("budget must be a positive number of seconds.")
-    if _inside or seconds == math.inf or not hasattr(os, "fork"):
+    if _in_child or seconds > threading.TIMEOUT_MAX or not hasattr(os, "fork"):
         return work()
-    reader, writer = os.pipe()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        child = os.fork()
-    if not child:
-        _serve(work, writer, float(seconds))
+    from pebble import ProcessExpired
+
+    name = f"epigen-budget-{threading.get_ident()}"
     try:
-        os.close(writer)
-        data = _receive(reader, time.monotonic() + seconds)
-    finally:
-        os.close(reader)
-        with contextlib.suppress(ProcessLookupError, ChildProcessError):
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
-    if data is None:
+        future = _start(name, work, float(seconds))
+        answer, error, caught, imported = pickle.loads(future.result(float(seconds)))
+    except concurrent.futures.TimeoutError:
         raise BudgetError(
             f"{what} took more than its budget of {seconds:g} s. Raise budget=, or give some parameters values."
-        )
-    if not data:
-        raise BudgetError(f"{what} ran out of memory. Give some parameters values.")
-    answer, error, notes = pickle.loads(data)
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
+        ) from None
+    except ProcessExpired:
+        raise BudgetError(f"{what} ran out of memory. Give some parameters values.") from None
+    finally:
+        # Cancelling the future would leave the child running until Pebble next looks.
+        for child in multiprocessing.active_children():
+            if child.name == name:
+                child.kill()
+                child.join()
+    _needed.update(imported)
+    for warning in caught:
+        warnings.warn(warning, stacklevel=3)
     if error is not None:
         raise error
-    return answer
+    return pickle.loads(answer)
 
 
-def _receive(reader: int, deadline: float) -> bytes | None:
-    """Return the message in a pipe, nothing if its writer died, or None if time ran out."""
-    data = bytearray()
-    with selectors.DefaultSelector() as selector:
-        selector.register(reader, selectors.EVENT_READ)
-        while len(data) < 8 or len(data) < 8 + int.from_bytes(data[:8], "big"):
-            if (left := deadline - time.monotonic()) <= 0:
-                return None
-            if selector.select(min(left, 0.1)):
-                if not (chunk := os.read(reader, 1 << 20)):
-                    return b""
-                data += chunk
-    return bytes(data[8:])
+def _start(name: str, work: Callable[[], object], seconds: float) -> Any:
+    """Return the future of a child process."""
+    from pebble.concurrent import process
+
+    for module in tuple(_needed):
+        importlib.import_module(module)
+    parent = multiprocessing.current_process()
+    with _starting.setdefault(os.getpid(), threading.Lock()), warnings.catch_warnings():
+        # Python warns of any fork in a process with threads.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        # A daemon, such as a worker of a pool, may not have children lest they be orphaned. This child ends itself.
+        daemon, parent.daemon = parent.daemon, False
+        try:
+            return process(name=name, mp_context=multiprocessing.get_context("fork"))(_serve)(work, seconds)
+        finally:
+            parent.daemon = daemon
 
 
-def _serve(work: Callable[[], object], writer: int, seconds: float) -> NoReturn:
-    global _inside
-    try:
-        _inside = True
-        # A collection would write to every object of the parent, and so copy all its memory.
-        gc.freeze()
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGALRM, signal.SIG_DFL)
-        signal.alarm(min(math.ceil(seconds) + 1, 10**8))
-        _limit_memory()
-        answer, error = None, None
-        with warnings.catch_warnings(record=True) as notes:
-            warnings.simplefilter("always")
-            try:
-                answer = work()
-            except EpigenError as failure:
-                error = failure
-            except (RecursionError, MemoryError):
-                error = BudgetError("The expressions grew too large. Give some parameters values.")
-            except Exception:  # noqa: BLE001  # The traceback would be lost with this process.
-                error = AnalysisError(f"The algebra failed, which is a fault in epigen:\n{traceback.format_exc()}")
-        data = pickle.dumps((answer, error, list({str(note.message): note.message for note in notes}.values())))
-        with os.fdopen(writer, "wb") as stream:
-            stream.write(len(data).to_bytes(8, "big") + data)
-    finally:
-        os._exit(0)
+def _serve(work: Callable[[], object], seconds: float) -> bytes:
+    """In the child, return the pickled answer, error, warnings and slow imports of the work."""
+    global _in_child
+    _in_child = True
+    # A collection would write to every object of the parent, and so copy all its memory.
+    gc.freeze()
+    # A handler written in Python would have to wait for FLINT to return.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.alarm(min(math.ceil(seconds) + 1, 10**8))
+    _limit_memory()
+    answer, error = b"", None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            answer = pickle.dumps(work())
+        except EpigenError as failure:
+            error = failure
+        except (RecursionError, MemoryError):
+            error = BudgetError("The expressions grew too large. Give some parameters values.")
+        except Exception:  # noqa: BLE001  # The traceback would be lost with this process.
+            error = AnalysisError(f"The algebra failed, which is a fault in epigen:\n{traceback.format_exc()}")
+    distinct = {str(warning.message): warning.message for warning in caught}
+    return pickle.dumps((answer, error, list(distinct.values()), sys.modules.keys() & SLOW_IMPORTS))
 
 
 def _limit_memory() -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import TypeVar
 
+import numpy as np
 from sympy.utilities.iterables import strongly_connected_components
 
 Node = TypeVar("Node", bound=Hashable)
@@ -44,24 +45,26 @@ def reachable(start: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> set[
 def matching(options: Sequence[Collection[int]]) -> dict[int, int]:
     """Return a largest assignment of distinct rows to columns, as column -> row.
 
-    `options[row]` are the columns that the row may take, best first. Found by augmenting paths.
+    `options[row]` are the columns that the row may take, best first. Nearly always each row in turn can take its best
+    free column, which spares a compilation the import of scipy.
     """
     row_of: dict[int, int] = {}
-    column_of: dict[int, int] = {}
-    for start in range(len(options)):
-        reached_from: dict[int, int] = {}
-        rows = [start]
-        free = None
-        for row in rows:
-            fresh = [column for column in options[row] if column not in reached_from]
-            reached_from.update(dict.fromkeys(fresh, row))
-            free = next((column for column in fresh if column not in row_of), None)
-            if free is not None:
-                break
-            rows.extend(row_of[column] for column in fresh)
-        while free is not None:
-            row = reached_from[free]
-            previous = column_of.get(row)
-            row_of[free], column_of[row] = row, free
-            free = previous
+    for row, columns in enumerate(options):
+        free = next((column for column in columns if column not in row_of), None)
+        if free is None:
+            return _cheapest_matching(options)
+        row_of[free] = row
     return row_of
+
+
+def _cheapest_matching(options: Sequence[Collection[int]]) -> dict[int, int]:
+    """Return, of the largest matchings, one with the least sum of the ranks of its columns."""
+    from scipy.optimize import linear_sum_assignment
+
+    width = 1 + max((column for columns in options for column in columns), default=0)
+    forbidden = 1 + sum(map(len, options))
+    cost = np.full((len(options), width), forbidden)
+    for row, columns in enumerate(options):
+        cost[row, list(columns)] = range(len(columns))
+    pairs = zip(*linear_sum_assignment(cost), strict=True)
+    return {int(column): int(row) for row, column in pairs if cost[row, column] < forbidden}

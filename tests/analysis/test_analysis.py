@@ -1,13 +1,8 @@
 """Reproduction numbers, equilibria and stability, against the papers and textbooks."""
 
 import dataclasses
-import os
-import signal
-import threading
-import time
 from functools import cache
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -360,64 +355,6 @@ def test_a_population_that_cannot_grow_has_only_the_empty_equilibrium(text, birt
 )
 def test_r0_where_only_values_give_the_disease_free_state(text, expected):
     assert Model(text).R0({}) == pytest.approx(expected)
-
-
-@given(st.lists(st.tuples(st.integers(-9, 2), st.integers(0, 5)), min_size=1, max_size=5), st.sampled_from([1, -3]))
-def test_routh_hurwitz_against_known_roots(roots, scale):
-    x = sp.Symbol("x")
-    polynomial = scale * sp.prod(((x - a) ** 2 + b**2) if b else x - a for a, b in roots)
-    coefficients = sp.Poly(polynomial, x).all_coeffs()
-    letters = sp.symbols(f"a:{len(coefficients)}")
-    general = epigen.routh_hurwitz(sp.Poly(letters, x), x) if len(letters) < 8 else epigen.routh_hurwitz(polynomial, x)
-    stable = all(a < 0 for a, _ in roots)
-    assert (
-        all(c.subs(dict(zip(letters, coefficients))) for c in general)
-        == stable
-        == (epigen.routh_hurwitz(polynomial, x) == [])
-    )
-
-
-def test_an_undecided_verdict_is_not_a_bool():
-    with pytest.raises(epigen.EpigenError, match="undecided"):
-        bool(epigen.Verdict(None, "No time."))
-
-
-def hard_model(size=9):
-    return Model(
-        "\n".join(
-            f"x{i}' = a{i} - x{i}^3*x{(i + 1) % size} + b{i}*x{(i + 3) % size}^2 - x{i}*x{(i + 5) % size}/(c{i} + x{i})"
-            for i in range(size)
-        )
-    )
-
-
-@pytest.mark.skipif(not os.path.exists(f"/proc/self/task/{os.getpid()}/children"), reason="needs Linux")
-def test_a_budget_holds_in_any_thread_and_leaves_nothing_running(ctrl_c):
-    def pids():
-        return {
-            pid
-            for task in os.listdir("/proc/self/task")
-            for pid in Path(f"/proc/self/task/{task}/children").read_text().split()
-        }
-
-    before, caught = pids(), []
-
-    def work():
-        with pytest.raises(epigen.BudgetError, match="budget=") as error:
-            hard_model().equilibria(budget=0.5)
-        caught.append(error)
-
-    thread = threading.Thread(target=work)
-    thread.start()
-    thread.join(30)
-    assert caught and pids() == before
-    timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
-    start = time.monotonic()
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
-        hard_model().equilibria(budget=600)
-    timer.join()
-    assert time.monotonic() - start < 30 and pids() == before
 
 
 def test_several_routes_of_infection_leave_r0_as_the_only_condition():

@@ -27,7 +27,7 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 }  # fmt: skip
 
 
-class Arrays:
+class ArrayScope:
     """Values for symbols or for whole subexpressions. A table's value is a function."""
 
     def __init__(self, values: Mapping[sp.Basic, Any]) -> None:

@@ -64,7 +64,7 @@ class Deferred(sp.Function):  # type: ignore[misc]
         return printer._print(sp.Symbol(self.label))
 
 
-class Named(Deferred):
+class Abbreviation(Deferred):
     """An expression under a name. `doit()` and `simplify` write it out."""
 
     @classmethod

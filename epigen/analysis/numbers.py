@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epigen.algebra.arrays import Arrays
+from epigen.algebra.arrays import ArrayScope
 from epigen.algebra.functions import Lookup
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such, no_value
 from epigen.language.objects import by_name
@@ -51,5 +51,5 @@ def with_defaults(system: System, values: Named) -> tuple[dict[str, Any], dict[s
             parameters[x.name] = np.broadcast_to(np.asarray(given.pop(x.name), float), shape)
         elif x in system.defaults:
             indices = dict(zip(ranges, np.ix_(*ranges.values()), strict=True))
-            parameters[x.name] = np.broadcast_to(Arrays(indices)(system.defaults[x]), shape)
+            parameters[x.name] = np.broadcast_to(ArrayScope(indices)(system.defaults[x]), shape)
     return parameters, given

@@ -6,7 +6,7 @@ from functools import cached_property
 import sympy as sp
 
 from epigen.algebra.budget import within
-from epigen.algebra.deferred import Named
+from epigen.algebra.deferred import Abbreviation
 from epigen.algebra.polynomials.rational import Ring, coefficients
 from epigen.analysis.delays.stability import DelayStability
 from epigen.analysis.equilibria.equations import equilibrium_equations
@@ -29,7 +29,7 @@ class Equilibrium:
     """
 
     def __init__(self, linearisation: Linearisation) -> None:
-        problem, balance, case = linearisation.problem, linearisation.balance, linearisation.case
+        problem, balance, case = linearisation.problem, linearisation.equations, linearisation.case
         self.linearisation = linearisation
         self.absent = tuple(x.name for x, value in balance.values.items() if value == 0)
         self.exists = case.exists
@@ -46,7 +46,9 @@ class Equilibrium:
             )
         self.name = f"{kind}, {case.label}" if case.label else kind
         thresholds = Thresholds(
-            linearisation.numbers, [*self.unknowns, *balance.values.values(), *balance.region.zero], case.region.ranges
+            linearisation.reproduction_numbers,
+            [*self.unknowns, *balance.values.values(), *balance.region.zero],
+            case.region.ranges,
         )
         self._shown = {x: thresholds.shorten(value) for x, value in balance.values.items() if x not in self.unknowns}
         self.polynomials = tuple(self._collected(thresholds.ring, e) for e in balance.region.zero)
@@ -77,7 +79,11 @@ class Equilibrium:
     @property
     def thresholds(self) -> dict[str, sp.Expr]:
         """What `R0`, or `R1`, `R2` and so on, stand for in the conditions."""
-        return {number.label: number.args[1] for number in self.linearisation.numbers if isinstance(number, Named)}
+        return {
+            number.label: number.args[1]
+            for number in self.linearisation.reproduction_numbers
+            if isinstance(number, Abbreviation)
+        }
 
     def stability(self, budget: float | None = None) -> Stability | DelayStability:
         return self._stability if budget is None else self._derive(budget)
@@ -97,7 +103,7 @@ class Equilibrium:
 
     def statements(self) -> list[tuple[sp.Expr, sp.Expr]]:
         """Return the equations that describe it, as left and right sides, as a paper would print them."""
-        forces = self.linearisation.balance.forces.items()
+        forces = self.linearisation.equations.forces.items()
         return [*self._shown.items(), *forces, *((sp.S.Zero, e) for e in self._shown_polynomials)]
 
     def leading(self, left: sp.Expr) -> sp.Symbol | None:

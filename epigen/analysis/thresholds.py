@@ -6,7 +6,7 @@ from itertools import compress
 
 import sympy as sp
 
-from epigen.algebra.deferred import Deferred, Named
+from epigen.algebra.deferred import Abbreviation, Deferred
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, variables
 from epigen.algebra.proofs.intervals import POSITIVE, REAL, Ranges, enclose
 from epigen.algebra.proofs.positivity import Chart
@@ -32,7 +32,7 @@ class Thresholds:
     def __init__(
         self, numbers: Sequence[sp.Expr], exprs: Sequence[sp.Expr], ranges: Ranges, first: sp.Symbol | None = None
     ) -> None:
-        self.numbers = [number for number in numbers if isinstance(number, Named)]
+        self.numbers = [number for number in numbers if isinstance(number, Abbreviation)]
         self._first = first
         formulas = [_without_root(number) for number in self.numbers]
         self.ring = Ring([*exprs, *self.numbers, *(formula for formula, _ in formulas)])
@@ -97,7 +97,7 @@ class Thresholds:
         return min(options[1:] if named and options[1:] else options, key=length)
 
 
-def _without_root(number: Named) -> tuple[sp.Expr, sp.Expr]:
+def _without_root(number: Abbreviation) -> tuple[sp.Expr, sp.Expr]:
     """Return a formula, and the power of a reproduction number that it gives."""
     formula = number.args[1]
     exponents = [factor.as_base_exp()[1] for factor in sp.Mul.make_args(formula)]

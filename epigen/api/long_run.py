@@ -13,7 +13,7 @@ from epigen.dynamics.attractors import Attractor, attractor, lyapunov_exponent, 
 from epigen.dynamics.branches import Range, equilibrium_branches, orbit_branches
 from epigen.dynamics.continuation import Continuation
 from epigen.dynamics.diagrams import Diagram, diagram
-from epigen.dynamics.flow import Flow, Solvers
+from epigen.dynamics.flow_map import FlowMap, Solvers
 from epigen.dynamics.orbits import Orbit
 from epigen.dynamics.seasonal_threshold import is_seasonal
 from epigen.dynamics.sensitivity import Sensitivities, sensitivities
@@ -48,15 +48,15 @@ class LongRun:
 
     def attractor(self, values: Named | None = None) -> Attractor:
         """Return the period that a run comes to, and a state there from which another run can go on."""
-        return attractor(Flow(self._runs, values))
+        return attractor(FlowMap(self._runs, values))
 
     def periodic_orbit(self, values: Named | None = None, period: float | None = None) -> Orbit:
         """Return the attractor's orbit with its Floquet multipliers or, stable or not, one of a given `period`."""
-        return periodic_orbit(Flow(self._runs, values), period)
+        return periodic_orbit(FlowMap(self._runs, values), period)
 
     def lyapunov_exponent(self, values: Named | None = None, until: float | None = None) -> float:
         """Return the largest Lyapunov exponent of a run, by default one of 5,000 periods."""
-        return lyapunov_exponent(Flow(self._runs, values), until)
+        return lyapunov_exponent(FlowMap(self._runs, values), until)
 
     def bifurcation_diagram(
         self,

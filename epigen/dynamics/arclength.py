@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epigen.dynamics.flow import Array
+from epigen.dynamics.flow_map import Array
 from epigen.errors import EpigenError
 
 #: The last unknown is the parameter, which runs from 0 to 1 over its range. It returns the residuals, their

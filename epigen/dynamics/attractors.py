@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epigen.dynamics.flow import Array, Flow
+from epigen.dynamics.flow_map import Array, FlowMap
 from epigen.dynamics.orbits import Orbit, shoot
 from epigen.errors import AnalysisError, ArgumentError
 
@@ -34,7 +34,7 @@ def _gaps(samples: Array, lag: int, signed: Array) -> Array:
     return (np.abs(samples[lag:] - samples[:-lag]) / sizes).max(axis=1)  # type: ignore[no-any-return]
 
 
-def _forced(flow: Flow, period: float) -> Attractor:
+def _forced(flow: FlowMap, period: float) -> Attractor:
     point = flow.start
     for cycles in (512, 1024, 4096, 16384):
         samples = flow.points(point, period * np.append(0, np.arange(cycles - 6 * MAX_CYCLES, cycles + 1)))[1:]
@@ -47,7 +47,7 @@ def _forced(flow: Flow, period: float) -> Attractor:
     return Attractor(math.inf, flow.named(point))
 
 
-def _autonomous(flow: Flow) -> Attractor:
+def _autonomous(flow: FlowMap) -> Attractor:
     point, span = flow.start, 100 * flow.time_scale()
     for _ in range(13):
         times = np.linspace(span, 2 * span, 40_001)
@@ -78,11 +78,11 @@ def _autonomous(flow: Flow) -> Attractor:
     return Attractor(math.inf, flow.named(point))
 
 
-def attractor(flow: Flow) -> Attractor:
+def attractor(flow: FlowMap) -> Attractor:
     return _autonomous(flow) if flow.period is None else _forced(flow, flow.period)
 
 
-def periodic_orbit(flow: Flow, period: float | None) -> Orbit:
+def periodic_orbit(flow: FlowMap, period: float | None) -> Orbit:
     """Return the attractor's orbit or, given a `period`, one that is found from the initial state or the attractor."""
     if period is not None:
         cycles = period / (flow.period or period) if period > 0 else 0
@@ -101,7 +101,7 @@ def periodic_orbit(flow: Flow, period: float | None) -> Orbit:
     return shoot(flow, np.array(list(found.state.values())), period or found.period)
 
 
-def lyapunov_exponent(flow: Flow, until: float | None) -> float:
+def lyapunov_exponent(flow: FlowMap, until: float | None) -> float:
     """Return the mean growth of a small change, which is rescaled at intervals (Benettin et al. 1980).
 
     The first fifth of the run is left out. The change keeps the conserved totals.

@@ -21,8 +21,8 @@ from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.dynamics.arclength import LONGEST, Curve, Point
 from epigen.dynamics.attractors import periodic_orbit
 from epigen.dynamics.continuation import Bifurcation, Branch
-from epigen.dynamics.flow import Array, Flow, Solvers, forcing_period
-from epigen.dynamics.orbits import Chart, multipliers, shot
+from epigen.dynamics.flow_map import Array, FlowMap, Solvers, forcing_period
+from epigen.dynamics.orbits import LogCoordinates, multipliers, shot
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
 from epigen.system import System
 
@@ -61,7 +61,7 @@ def _kind(point: Point, multipliers: bool) -> str:
 
 
 def _branch(
-    curve: Curve, points: Iterable[Point], chart: Chart, names: list[str], span: Range, period: float
+    curve: Curve, points: Iterable[Point], chart: LogCoordinates, names: list[str], span: Range, period: float
 ) -> Branch:
     points = list(points)
     values = np.array([span.value(point.unknowns[-1]) for point in points])
@@ -82,7 +82,7 @@ def _branch(
 
 
 def _at_rest(
-    face: Face, parameter: sp.Symbol, chart: Chart, span: Range, discrete: bool
+    face: Face, parameter: sp.Symbol, chart: LogCoordinates, span: Range, discrete: bool
 ) -> Callable[[Array], tuple[Array, Array, Array]]:
     states, (entries, kept) = list(face.rates), reduced_jacobian(face)
     present = [x for x, free in zip(states, chart.free, strict=True) if free]
@@ -127,7 +127,7 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
     for share in (shares := np.linspace(1e-4, 1 - 1e-4, SEEDS)):
         for steady in steady_states(at(share), None):
             point = np.array([steady[x] for x in names])
-            chart = Chart(point, signed)
+            chart = LogCoordinates(point, signed)
             absent = [x for x, free in zip(names, chart.free, strict=True) if not free]
             face = next((face for face in options if [x.name for x in face.absent] == absent), None)
             if face is None or any(_passes(branch, span.value(share), point) for branch in found):
@@ -172,7 +172,7 @@ def _left_out(problem: AnalysisProblem, seeds: Sequence[AnalysisProblem]) -> lis
     return [x.name for x in unsigned if x in found]
 
 
-def _has_faded(chart: Chart, start: Array, unknowns: Array) -> bool:
+def _has_faded(chart: LogCoordinates, start: Array, unknowns: Array) -> bool:
     return bool(((unknowns - start)[:-1][chart.logged] < -12).any())
 
 
@@ -190,12 +190,12 @@ def orbit_branches(
     solvers: Solvers, span: Range, values: Mapping[Any, Any], period: float | None, doublings: int
 ) -> list[Branch]:
     """Follow the orbit at the start of the range and, where it doubles, the doubled one."""
-    flow = Flow(solvers, {**values, span.name: span.start})
+    flow = FlowMap(solvers, {**values, span.name: span.start})
     if forcing_period(flow.system, {**flow.parameters, span.name: span.stop}) != flow.period:
         raise ArgumentError(f'"{span.name}" changes the period of the forcing.')
     orbit = periodic_orbit(flow, period)
     point = np.array(list(orbit.state.values()))
-    chart, found = Chart(point, flow.signed), []
+    chart, found = LogCoordinates(point, flow.signed), []
 
     def curve_of(length: float) -> Curve:
         def evaluate(unknowns: Array) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epigen.dynamics.flow import Array
+from epigen.dynamics.flow_map import Array
 from epigen.errors import UnknownNameError, no_such
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
 

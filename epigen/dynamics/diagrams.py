@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epigen.dynamics.flow import Array, forcing_period, split
+from epigen.dynamics.flow_map import Array, forcing_period, split
 from epigen.errors import ArgumentError
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
 from epigen.runtime.solver import quietly

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epigen.analysis.equilibria.profiles import described, in_order, stability_label
-from epigen.dynamics.flow import Array, Flow
+from epigen.dynamics.flow_map import Array, FlowMap
 from epigen.errors import AnalysisError, SimulationError
 from epigen.runtime.output.result import Result
 
@@ -28,7 +28,7 @@ class Orbit:
         )
 
 
-class Chart:
+class LogCoordinates:
     """Coordinates near a point: logarithms of the compartments that are present, and signed states over their size."""
 
     def __init__(self, point: Array, signed: Array) -> None:
@@ -53,7 +53,7 @@ class Chart:
 
 
 def shot(
-    flow: Flow, chart: Chart, coordinates: Array, span: float, names: Sequence[str] = ()
+    flow: FlowMap, chart: LogCoordinates, coordinates: Array, span: float, names: Sequence[str] = ()
 ) -> tuple[Array, Array, Array]:
     """Return by how much a point misses its start and its totals, the slopes of that, and the monodromy matrix."""
     point, size = chart.point(coordinates), len(chart.free)
@@ -67,14 +67,14 @@ def shot(
     return gaps, np.vstack([slopes, held]), changes[:, :size] / scales[:, None]
 
 
-def multipliers(flow: Flow, monodromy: Array) -> Array:
+def multipliers(flow: FlowMap, monodromy: Array) -> Array:
     values = np.linalg.eigvals(monodromy)
     return in_order(values[np.argsort(np.abs(values - 1))][len(flow.laws) + (flow.period is None) :], discrete=True)[0]
 
 
-def shoot(flow: Flow, point: Array, span: float) -> Orbit:
+def shoot(flow: FlowMap, point: Array, span: float) -> Orbit:
     """Return the orbit that Newton's method finds from a point. Without forcing, its period is an unknown too."""
-    chart = Chart(point, flow.signed)
+    chart = LogCoordinates(point, flow.signed)
     coordinates = chart.coordinates(point)
     for _ in range(60):
         try:

@@ -24,7 +24,7 @@ from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.reproduction.checks import never_ending
 from epigen.analysis.reproduction.elasticities import by_differences
 from epigen.analysis.reproduction.threshold import AT_START, splits_of
-from epigen.dynamics.flow import RTOL, Array, Flow, Solvers, split
+from epigen.dynamics.flow_map import RTOL, Array, FlowMap, Solvers, split
 from epigen.errors import AnalysisError, SimulationError
 from epigen.runtime.inputs.table import Table
 from epigen.system import Periodic, System, T, symbol
@@ -50,7 +50,7 @@ def is_seasonal(system: System, values: Values | None, choices: Choices | None =
 class _PeriodMap:
     """The change over one period, whose zeros are orbits."""
 
-    flow: Flow
+    flow: FlowMap
     period: float
 
     @property
@@ -77,7 +77,7 @@ class _PeriodMap:
 class _Orbit:
     """A `point` on the orbit without infection, if there is one. `rows` are those of the infected states."""
 
-    flow: Flow
+    flow: FlowMap
     period: float
     point: Array | None
     rows: list[int]
@@ -127,7 +127,7 @@ class SeasonalThreshold:
         initial = dict.fromkeys(map(str, problem.system.states), 0.0)
         initial |= {x.name: float(value.xreplace(dict.fromkeys(problem.sizes, sp.S.One))) for x, value in start.items()}
         given = by_element(self.system, values) if self.system.has_groups else values
-        flow = Flow(solvers, {**split(problem.system, given)[0], **initial, DIVISOR.name: 1.0})
+        flow = FlowMap(solvers, {**split(problem.system, given)[0], **initial, DIVISOR.name: 1.0})
         period, rows = flow.period, [flow.symbols.index(x) for x in problem.infected]
         assert period is not None
         if flow.points(flow.start, [0, period])[-1, rows].any():

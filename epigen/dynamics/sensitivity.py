@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epigen.dynamics.flow import Array, Solvers
+from epigen.dynamics.flow_map import Array, Solvers
 from epigen.dynamics.variational import change, smooth_parameters
 from epigen.errors import SimulationError, UnknownNameError, no_such
 from epigen.runtime.solver import quietly

@@ -22,15 +22,15 @@ from epigen.algebra.functions import (
     Smaller,
 )
 
-Boundary = Fraction | float
+Endpoint = Fraction | float
 
 
 @dataclass(frozen=True)
 class Interval:
     """The numbers from `low` to `high`. An end is exact or infinite, and is left out if open."""
 
-    low: Boundary = -inf
-    high: Boundary = inf
+    low: Endpoint = -inf
+    high: Endpoint = inf
     low_open: bool = False
     high_open: bool = False
 
@@ -48,7 +48,7 @@ class Interval:
         never_zero = 0 not in self and 0 not in other
         return Interval(low, high, never_zero and low == 0, never_zero and high == 0)
 
-    def __contains__(self, x: Boundary) -> bool:
+    def __contains__(self, x: Endpoint) -> bool:
         above = self.low < x or (self.low == x and not self.low_open)
         return above and (x < self.high or (x == self.high and not self.high_open))
 
@@ -74,7 +74,7 @@ POSITIVE = Interval(Fraction(0), low_open=True)
 Ranges = Mapping[sp.Symbol, Interval]
 
 
-def _times(a: Boundary, b: Boundary) -> Boundary:
+def _times(a: Endpoint, b: Endpoint) -> Endpoint:
     if a == 0 or b == 0:
         return Fraction(0)
     if isinstance(a, float) or isinstance(b, float):

@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from epigen.algebra.arrays import STEP, Arrays
+from epigen.algebra.arrays import STEP, ArrayScope
 from epigen.algebra.functions import DomainIntegral, Lag, Lookup, as_branches, relation_gap
 from epigen.algebra.products import subexpressions
 from epigen.analysis.numbers import read_numbers
@@ -79,10 +79,10 @@ class AgeGalerkin:
         for event in (event for event in system.events if isinstance(event.trigger, Periodic)):
             raise AnalysisError(f'The event "{event_text(event)}" keeps the model from coming to rest.')
         self.fixed: dict[sp.Basic, Any] = {x: np.float64(value) for x, value in system.defaults.items()} | given
-        for bound in (bound for bound in system.bounds if not Arrays(self.fixed)(system.expand(bound))):
+        for bound in (bound for bound in system.bounds if not ArrayScope(self.fixed)(system.expand(bound))):
             raise ArgumentError(f"The values break the bound {text(bound)}.")
-        self.low = float(Arrays(self.fixed)(system.age.low))
-        self.high = np.inf if system.age.is_open else float(Arrays(self.fixed)(system.age.high))
+        self.low = float(ArrayScope(self.fixed)(system.age.low))
+        self.high = np.inf if system.age.is_open else float(ArrayScope(self.fixed)(system.age.high))
         living = [part for part in system.integrals if part.has(*system.states)]
         self.integrals = list(
             dict.fromkeys(
@@ -119,7 +119,7 @@ class AgeGalerkin:
         for jump in (jump for jump in jumps if not jump.has(DomainIntegral)):
 
             def level(ages: Array, jump: Any = jump) -> Array:
-                scope = Arrays({**self.fixed, self.age: ages})
+                scope = ArrayScope({**self.fixed, self.age: ages})
                 if isinstance(jump, Lookup):
                     return np.searchsorted(scope(jump.args[0]).x, scope(jump.args[1]))  # type: ignore[no-any-return]
                 exact = isinstance(jump, sp.floor) or jump.rel_op in ("==", "!=")
@@ -147,7 +147,9 @@ class AgeGalerkin:
 
             def integrals(ends: Array, function: sp.Expr = function) -> Array:
                 mesh = Mesh(ends, 6, False)
-                return np.nan_to_num(mesh.weights * Arrays({**self.fixed, self.age: mesh.ages})(function)).sum(axis=1)  # type: ignore[no-any-return]
+                return np.nan_to_num(mesh.weights * ArrayScope({**self.fixed, self.age: mesh.ages})(function)).sum(
+                    axis=1
+                )  # type: ignore[no-any-return]
 
             # Each element is cut into 2^k equal parts, so the halves of an element end where some of these do.
             parts_each = 2 ** max(1, int(np.log2(FINE_ELEMENTS / len(edges))))
@@ -175,14 +177,14 @@ class AgeGalerkin:
         )
         whole = whole.xreplace({lag: lag.args[0] for lag in whole.atoms(Lag)})
         inner = {part: self.integral(part.args[0], {}) for part in whole.atoms(DomainIntegral)}
-        return float(np.nansum(mesh.weights * Arrays({**self.fixed, **inner, self.age: mesh.ages})(whole)))
+        return float(np.nansum(mesh.weights * ArrayScope({**self.fixed, **inner, self.age: mesh.ages})(whole)))
 
     def with_lags(self, integrals: Array) -> Array:
         return np.append(integrals, [integrals[self.integrals.index(lag.args[0])] for lag in self.lags])
 
-    def scope(self, ages: Any, densities: Sequence[Any], integrals: Sequence[Any]) -> Arrays:
+    def scope(self, ages: Any, densities: Sequence[Any], integrals: Sequence[Any]) -> ArrayScope:
         names = (*self.system.states, *self.names.values())
-        return Arrays({**self.fixed, self.age: ages, **dict(zip(names, [*densities, *integrals], strict=True))})
+        return ArrayScope({**self.fixed, self.age: ages, **dict(zip(names, [*densities, *integrals], strict=True))})
 
     def linearised(self, mesh: Mesh, profile: Array, integrals: Array) -> "Linearised":
         size, known = len(self.system.states), self.with_lags(integrals)
@@ -235,7 +237,7 @@ class Linearised:
         lines, size = self.lines, len(self.births)
         rows, count = np.arange(size) if states is None else np.array(states), len(lines.integrals)
         sources = np.eye(count)[[*range(count), *(lines.integrals.index(lag.args[0]) for lag in lines.lags)]]
-        delays = np.array([0.0] * count + [Arrays(lines.fixed)(lag.args[1]) for lag in lines.lags])
+        delays = np.array([0.0] * count + [ArrayScope(lines.fixed)(lag.args[1]) for lag in lines.lags])
         inputs = np.exp(-p[:, None, None] * delays[:, None]) * sources
         forcing = np.einsum("esal,plm->pesam", self.slopes[..., size:], inputs, optimize=True)
         start = self.birth_slopes[rows, size:] @ inputs

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epigen.algebra.arrays import Arrays
+from epigen.algebra.arrays import ArrayScope
 from epigen.algebra.functions import DomainIntegral, Lag
 from epigen.runtime.inputs.request import Request
 from epigen.runtime.solver import Solver
@@ -23,7 +23,7 @@ def changes_beyond(system: System, values: Mapping[sp.Symbol, Any], age: float) 
         T,
     ]
     ages = age + (abs(age) + 1) * np.append(0, np.geomspace(1e-3, 1e6, 400))
-    scope = Arrays({**{x: 1 + k / 7 for k, x in enumerate(unknown)}, **values, system.age.coordinate: ages})
+    scope = ArrayScope({**{x: 1 + k / 7 for k, x in enumerate(unknown)}, **values, system.age.coordinate: ages})
     return not all(np.allclose(scope(e), np.ravel(scope(e))[0], rtol=1e-9, atol=0) for e in exprs)
 
 

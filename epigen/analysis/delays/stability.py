@@ -42,7 +42,7 @@ class DelayStability:
 
     @property
     def variable(self) -> sp.Symbol:
-        taken = {x.name for x in self.linearisation.balance.unknowns}
+        taken = {x.name for x in self.linearisation.equations.unknowns}
         return symbol(
             self.linearisation.problem.unused(*(name for name in ("lambda", "z", "zeta") if name not in taken))
         )
@@ -62,13 +62,15 @@ class DelayStability:
     def _shown(self, expr: sp.Expr) -> sp.Expr:
         waves = [x for x in self._delays if expr.has(x)]
         if not waves:
-            return self.linearisation.short(expr)
+            return self.linearisation.shortened(expr)
         ring = Ring([*waves, expr])
         value, parts = ring(expr), dict[sp.Expr, Poly]()
         for powers, c in value.num.terms():
             wave = sp.Mul(*(x ** int(k) for x, k in zip(waves, powers, strict=False)))
             parts[wave] = parts.get(wave, 0) + ring.context.term(c, (0,) * len(waves) + tuple(powers[len(waves) :]))
-        return sp.Add(*(self.linearisation.short(ring.expr(Frac(c, value.den))) * wave for wave, c in parts.items()))
+        return sp.Add(
+            *(self.linearisation.shortened(ring.expr(Frac(c, value.den))) * wave for wave, c in parts.items())
+        )
 
     def _one_delay(self, a: list[sp.Expr], most: int) -> tuple[sp.Expr, list[sp.Expr], list[sp.Expr]]:
         """Return the delay of a factor `P + Q*exp(-lambda*delay)`, and the lower coefficients of `P` and `Q`."""
@@ -102,7 +104,7 @@ class DelayStability:
                 ):
                     early = sp.Lt(delay, self._first_crossing([p], [q]), evaluate=False)
                     found.append(
-                        early if self._holds(q - p) else sp.Or(sp.Ge(self.linearisation.short(p - q), 0), early)
+                        early if self._holds(q - p) else sp.Or(sp.Ge(self.linearisation.shortened(p - q), 0), early)
                     )
             found = [
                 c
@@ -116,11 +118,11 @@ class DelayStability:
     def _positive(self, goal: sp.Expr) -> sp.Basic:
         if self._holds(goal) or self._holds(-goal, strict=False):
             return sp.S(self._holds(goal))
-        return sp.Gt(self.linearisation.short(goal), 0, evaluate=False)
+        return sp.Gt(self.linearisation.shortened(goal), 0, evaluate=False)
 
     def _first_crossing(self, p: list[sp.Expr], q: list[sp.Expr]) -> sp.Expr:
         """Return the least delay at which a pair of roots crosses the imaginary axis to the right."""
-        p, q = ([self.linearisation.short(c) for c in part] for part in (p, q))
+        p, q = ([self.linearisation.shortened(c) for c in part] for part in (p, q))
         positive = {
             x: sp.Dummy(positive=True)
             for x, span in self.linearisation.problem.ranges.items()
@@ -166,14 +168,14 @@ class DelayStability:
 
 
 def _derive(linearisation: Linearisation) -> tuple[list[list[sp.Expr]], dict[sp.Symbol, sp.Expr]]:
-    problem, face = linearisation.problem, linearisation.balance.face
+    problem, face = linearisation.problem, linearisation.equations.face
     jacobian: Sparse = {}
     delays: dict[sp.Symbol, sp.Expr] = {}
     for k, (delay, matrix) in enumerate(delayed_jacobians(problem, problem.states).items()):
         wave = symbol(f"wave@{k}") if k else sp.S.One
         delays |= {wave: delay} if k else {}
         for place, entry in matrix.items():
-            value = evaluated(entry, dict.fromkeys(face.absent, sp.S.Zero), linearisation.balance.region.ranges)
+            value = evaluated(entry, dict.fromkeys(face.absent, sp.S.Zero), linearisation.equations.region.ranges)
             if Ring([at_rest := linearisation.substituted(value)])(at_rest):
                 jacobian[place] = jacobian.get(place, 0) + wave * value
     jacobian, states = without_laws(

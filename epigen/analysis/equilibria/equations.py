@@ -14,11 +14,11 @@ from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import NON_SMOOTH, as_branches
 from epigen.algebra.polynomials.monomials import as_expr
 from epigen.algebra.polynomials.rational import Ring, factors, is_zero, reduce_rows
-from epigen.algebra.polynomials.solving import Branch, Equation, branches, solves
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.intervals import POSITIVE, REAL, Ranges, enclose
 from epigen.algebra.proofs.positivity import Region
 from epigen.algebra.proofs.signs import Box, box_of, is_never_negative, sign
+from epigen.algebra.solving import Equation, SolutionSet, branches, solves
 from epigen.algebra.substitution import emptied, resolved
 from epigen.analysis.conservation import Law, conservation_laws, without_laws
 from epigen.analysis.derivatives import SwitchError, truth_nearby
@@ -320,7 +320,7 @@ def face_equations(problem: AnalysisProblem, face: Face) -> Iterator[Equilibrium
         yield EquilibriumEquations(face, states, free, {x: forces[x] for x in free if x in forces}, region)
 
 
-def _where_defined(ring: Ring, branch: Branch, box: Box) -> list[sp.Expr]:
+def _where_defined(ring: Ring, branch: SolutionSet, box: Box) -> list[sp.Expr]:
     """Return what is positive where the values of a branch have no pole that their signs do not already rule out."""
     poles = [part for value in branch.values.values() if is_never_negative(value, box) for part in factors(value.den)]
     signs = {ring.expr(part): sign(part, box) for part in poles}

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from epigen.algebra.arrays import STEP, Arrays
+from epigen.algebra.arrays import STEP, ArrayScope
 from epigen.algebra.functions import IndexSum, Item
 from epigen.algebra.relaxation import conserved_rows, generic_point
 from epigen.analysis.numbers import read_numbers
@@ -27,7 +27,7 @@ MAX_PERIOD = 1_000
 MAX_SIZE = 3_000
 
 
-class GroupScope(Arrays):
+class GroupScope(ArrayScope):
     """Each array has an axis for the members of a batch, and then one for every index."""
 
     def __init__(self, groups: "ArrayModel", values: Mapping[sp.Basic, Any]) -> None:

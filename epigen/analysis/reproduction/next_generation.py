@@ -8,7 +8,7 @@ import sympy as sp
 
 from epigen.algebra.budget import within
 from epigen.algebra.calculus import Sparse
-from epigen.algebra.deferred import Named, Root
+from epigen.algebra.deferred import Abbreviation, Root
 from epigen.analysis.infection.splits import Split
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.exact import ExactEvaluation, ExactLinearisation
@@ -178,7 +178,7 @@ def strain_numbers(problem: AnalysisProblem, at: Mapping[sp.Symbol, sp.Expr] | N
     names = [("R0", "R_0")] if len(found) == 1 else [(f"R{k}", f"R0_{k}") for k in range(1, len(found) + 1)]
     return [
         StrainNumber(
-            Named.of(problem.unused(*options), linear.radius),
+            Abbreviation.of(problem.unused(*options), linear.radius),
             frozenset(linear.infected),
             state.values,
             set(linear.conditions) <= set(state.conditions),

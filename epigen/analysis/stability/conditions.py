@@ -6,7 +6,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.deferred import Coefficient, Named
+from epigen.algebra.deferred import Abbreviation, Coefficient
 from epigen.algebra.polynomials.hurwitz import criteria
 from epigen.algebra.polynomials.rational import Ring, is_zero
 from epigen.algebra.proofs.positivity import Move, PositivityProof, Prover, prove
@@ -14,7 +14,7 @@ from epigen.algebra.proofs.verdict import Certificate, Certificates
 from epigen.algebra.substitution import emptied
 from epigen.analysis.reproduction.next_generation import strain_numbers
 from epigen.analysis.stability.linearisation import LONGEST, Characteristic, Linearisation
-from epigen.analysis.stability.spectrum import MAX_DEGREE, Factor
+from epigen.analysis.stability.spectrum import MAX_DEGREE, MonicFactor
 from epigen.analysis.thresholds import Thresholds, length
 
 #: A condition with more terms than this is shown in the names of the coefficients.
@@ -39,18 +39,20 @@ class _Goals:
 
     def __init__(self, linearisation: Linearisation, goals: Sequence[sp.Expr]) -> None:
         region = linearisation.case.region
-        self._subject = linearisation
+        self._linearisation = linearisation
         self._solved = {goal: linearisation.substituted(goal) for goal in goals}
-        self._thresholds = Thresholds(linearisation.numbers, [*region.exprs, *self._solved.values()], region.ranges)
+        self._thresholds = Thresholds(
+            linearisation.reproduction_numbers, [*region.exprs, *self._solved.values()], region.ranges
+        )
         self._in_parameters = Prover(self._thresholds.ring, region)
         self._found: dict[Prover, dict[sp.Expr, tuple[Move, ...]]] = {}
         self.open = [goal for goal in goals if not self._prove(goal)]
 
     @cached_property
     def _in_states(self) -> Prover:
-        problem, balance = self._subject.problem, self._subject.balance
-        rates = tuple(emptied(rate, balance.face.absent) for rate in balance.face.rates.values())
-        region = replace(problem.region, ranges=balance.region.ranges, zero=rates)
+        problem, equations = self._linearisation.problem, self._linearisation.equations
+        rates = tuple(emptied(rate, equations.face.absent) for rate in equations.face.rates.values())
+        region = replace(problem.region, ranges=equations.region.ranges, zero=rates)
         return Prover(Ring([*region.exprs, *self._solved]), region)
 
     def _prove(self, goal: sp.Expr) -> bool:
@@ -81,7 +83,7 @@ class _Goals:
         prover, solved = self._in_parameters, self._solved[goal]
         if prover.moves_for(-solved, strict=False) is not None:
             return sp.false
-        value = None if self._subject.balance.unknowns else prover.multiplied_out(solved)
+        value = None if self._linearisation.equations.unknowns else prover.multiplied_out(solved)
         if value is None or len(self._thresholds.essence(value)) >= MAX_TERMS:
             return formula
         short = self._thresholds.positive(prover.without_known_factors(value))
@@ -99,7 +101,7 @@ def simplified(linearisation: Linearisation, polynomial: Characteristic) -> Cond
     numbers = list(_strain_thresholds(linearisation))
     thresholds = [next((below_one for strain, below_one in numbers if f.states <= strain), None) for f in factors]
     each = [
-        linearisation.goals(factor.coefficients) if threshold is None and factor.size <= MAX_DEGREE else []
+        linearisation.criteria(factor.coefficients) if threshold is None and factor.size <= MAX_DEGREE else []
         for factor, threshold in zip(factors, thresholds, strict=True)
     ]
     goals = _Goals(linearisation, [goal for part in each for goal in part])
@@ -124,7 +126,7 @@ def simplified(linearisation: Linearisation, polynomial: Characteristic) -> Cond
     return Conditions(conditions, _hopf(linearisation, factors, left), proof)
 
 
-def _constant_term(linearisation: Linearisation, factor: Factor) -> int:
+def _constant_term(linearisation: Linearisation, factor: MonicFactor) -> int:
     """Return the place among a factor's conditions of the one that fails when a real root passes 0, or 1."""
     return len(criteria(factor.size)[0]) - 1 + linearisation.discrete
 
@@ -134,7 +136,11 @@ def _strain_thresholds(linearisation: Linearisation) -> Iterator[tuple[frozenset
 
     That is so if F is not negative and V is an M-matrix (van den Driessche and Watmough 2002, theorem 2).
     """
-    problem, state, ranges = linearisation.problem, linearisation.balance.values, linearisation.balance.region.ranges
+    problem, state, ranges = (
+        linearisation.problem,
+        linearisation.equations.values,
+        linearisation.equations.region.ranges,
+    )
     if linearisation.discrete or not linearisation.strains or any(state[x] != 0 for x in problem.infected):
         return
     strains = linearisation.strains
@@ -142,26 +148,26 @@ def _strain_thresholds(linearisation: Linearisation) -> Iterator[tuple[frozenset
         # Another member of a family of disease-free states has numbers of its own.
         strains = (
             strain_numbers(problem, state)
-            if linearisation.balance.face.laws and not linearisation.balance.unknowns
+            if linearisation.equations.face.laws and not linearisation.equations.unknowns
             else []
         )
-    for strain in (strain for strain in strains if strain.unconditional and isinstance(strain.number, Named)):
+    for strain in (strain for strain in strains if strain.unconditional and isinstance(strain.number, Abbreviation)):
         formula = strain.number.args[1]
         if not prove(linearisation.case.region, [1 - formula]):
             own = (
                 strain.number
                 if strain in linearisation.strains
-                else Thresholds(linearisation.numbers, [formula], ranges).shorten(formula)
+                else Thresholds(linearisation.reproduction_numbers, [formula], ranges).shorten(formula)
             )
             yield strain.infected, sp.Lt(own, 1, evaluate=False)
 
 
-def _formulas(linearisation: Linearisation, factor: Factor, a: Sequence[sp.Expr]) -> list[sp.Basic]:
+def _formulas(linearisation: Linearisation, factor: MonicFactor, a: Sequence[sp.Expr]) -> list[sp.Basic]:
     """Return the conditions of a factor, in the names of its coefficients."""
     if factor.block is None or factor.size <= MAX_DEGREE or linearisation.discrete:
-        goals = linearisation.goals(a)
+        goals = linearisation.criteria(a)
     else:
-        (indices, orders), block = criteria(factor.size), linearisation.named(factor.block)
+        (indices, orders), block = criteria(factor.size), linearisation.abbreviated(factor.block)
         goals = [a[k - 1] for k in indices] + [
             Coefficient.of(linearisation.problem.unused(f"Delta{k}"), block, k, determinant=True) for k in orders
         ]
@@ -169,7 +175,7 @@ def _formulas(linearisation: Linearisation, factor: Factor, a: Sequence[sp.Expr]
 
 
 def _hopf(
-    linearisation: Linearisation, factors: Sequence[Factor], conditions: Sequence[Sequence[sp.Basic]]
+    linearisation: Linearisation, factors: Sequence[MonicFactor], conditions: Sequence[Sequence[sp.Basic]]
 ) -> sp.Basic:
     options = []
     for i, (factor, own) in enumerate(zip(factors, conditions, strict=True)):

@@ -26,12 +26,12 @@ def counterexample(
     """Return values of the parameters at which the equilibrium exists and Routh's test, done exactly, fails."""
     region, problem = linearisation.case.region, linearisation.problem
     jacobian = linearisation.substituted(polynomial.jacobian)
-    used = set().union(*(e.free_symbols for e in (jacobian, *region.exprs, *linearisation.balance.face.totals)))
+    used = set().union(*(e.free_symbols for e in (jacobian, *region.exprs, *linearisation.equations.face.totals)))
     names = [
         *(x for x in problem.system.parameters if x not in problem.values),
         *(x for x in problem.sizes if x in used),
     ]
-    ring = Ring([*names, *region.exprs, *jacobian, *linearisation.balance.values.values()])
+    ring = Ring([*names, *region.exprs, *jacobian, *linearisation.equations.values.values()])
     entries, prover = list(map(ring, jacobian)), Prover(ring, region)
     for point in prover.points(draws):
         try:
@@ -43,7 +43,7 @@ def counterexample(
             if a[0] > 0 and is_hurwitz(a):
                 continue
             # This divides by 0 where the equilibrium is not defined.
-            for value in linearisation.balance.values.values():
+            for value in linearisation.equations.values.values():
                 ring(value).at(point)
             if not prover.start.holds(point):
                 continue

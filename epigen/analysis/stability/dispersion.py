@@ -79,8 +79,8 @@ def _characteristic(matrix: sp.Matrix, variable: sp.Symbol) -> list[sp.Expr]:
 
 
 def dispersion(system: System, linearisation: Linearisation) -> Dispersion:
-    problem, states = linearisation.problem, list(linearisation.balance.values)
-    point = {x: v.xreplace(linearisation.case.roots) for x, v in linearisation.balance.values.items()}
+    problem, states = linearisation.problem, list(linearisation.equations.values)
+    point = {x: v.xreplace(linearisation.case.roots) for x, v in linearisation.equations.values.items()}
     reaction, convection, diffusion = _orders(system, states, point, problem)
     growth, k = symbol(problem.unused("lambda", "s")), symbol(problem.unused("k", "kappa", "q"))
     matrix = (reaction + sp.I * k * convection - k**2 * diffusion).applyfunc(sp.factor_terms)
@@ -101,7 +101,10 @@ def dispersion(system: System, linearisation: Linearisation) -> Dispersion:
         # The determinant starts at a[0] >= 0, and must dip below 0 at some q = k^2 > 0.
         dips = [[-a[1], a[1] ** 2 - 4 * a[0] * a[2]], [-a[2]]] if len(a) == 3 else [[-c] for c in a[1:]]
         turing = sp.Or(
-            *(sp.And(*inequalities(linearisation.case.region, dip, [], linearisation.numbers)) for dip in dips)
+            *(
+                sp.And(*inequalities(linearisation.case.region, dip, [], linearisation.reproduction_numbers))
+                for dip in dips
+            )
         )
     return Dispersion(matrix, polynomial, growth, k, turing)
 

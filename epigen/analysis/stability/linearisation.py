@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from epigen.algebra.deferred import Coefficient, Named
+from epigen.algebra.deferred import Abbreviation, Coefficient
 from epigen.analysis.equilibria.equations import EquilibriumEquations
 from epigen.analysis.equilibria.existence import Case
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.next_generation import StrainNumber
-from epigen.analysis.stability.spectrum import Factor, factor_spectrum, jury_conditions, must_be_positive
+from epigen.analysis.stability.spectrum import MonicFactor, factor_spectrum, jury_conditions, must_be_positive
 from epigen.analysis.thresholds import Thresholds, length
 
 #: An expression longer than this is shown in the states, or in the coefficients, rather than in the parameters.
@@ -22,45 +22,45 @@ class Linearisation:
     """An equilibrium, and the reproduction numbers in which to describe it."""
 
     problem: AnalysisProblem
-    balance: EquilibriumEquations
+    equations: EquilibriumEquations
     case: Case
     strains: Sequence[StrainNumber]
 
     @property
-    def numbers(self) -> list[sp.Expr]:
+    def reproduction_numbers(self) -> list[sp.Expr]:
         return [strain.number for strain in self.strains]
 
     @property
     def discrete(self) -> bool:
         return self.problem.system.discrete
 
-    def goals(self, a: Sequence[sp.Expr]) -> list[sp.Expr]:
+    def criteria(self, a: Sequence[sp.Expr]) -> list[sp.Expr]:
         """Return what must be positive for a monic factor with these coefficients to be stable."""
         return jury_conditions(a) if self.discrete else must_be_positive(a)
 
     def substituted(self, expr: sp.Expr) -> sp.Expr:
         """Return an expression of the states in the parameters and the unknowns."""
-        return expr.xreplace(self.balance.values)
+        return expr.xreplace(self.equations.values)
 
-    def named(self, expr: sp.Expr) -> sp.Expr:
+    def abbreviated(self, expr: sp.Expr) -> sp.Expr:
         """Return an expression of the states in which each state knows its value."""
         return expr.xreplace({
-            x: self.case.roots.get(x) or Named.of(x.name, value.xreplace(self.case.roots))
-            for x, value in self.balance.values.items()
+            x: self.case.roots.get(x) or Abbreviation.of(x.name, value.xreplace(self.case.roots))
+            for x, value in self.equations.values.items()
         })  # fmt: skip
 
-    def short(self, expr: sp.Expr) -> sp.Expr:
-        if not self.balance.unknowns:
+    def shortened(self, expr: sp.Expr) -> sp.Expr:
+        if not self.equations.unknowns:
             value = self.substituted(expr)
-            value = Thresholds(self.numbers, [value], self.case.region.ranges).shorten(value)
+            value = Thresholds(self.reproduction_numbers, [value], self.case.region.ranges).shorten(value)
             if length(value) <= LONGEST:
                 return value
-        return self.named(expr)
+        return self.abbreviated(expr)
 
 
 @dataclass(frozen=True)
 class Characteristic:
-    factors: list[Factor]
+    factors: list[MonicFactor]
     jacobian: sp.Matrix
     #: The coefficients of each factor as they are shown, and under their names.
     shown: list[list[sp.Expr]]
@@ -68,7 +68,7 @@ class Characteristic:
 
 
 def characteristic(linearisation: Linearisation) -> Characteristic:
-    factors, jacobian = factor_spectrum(linearisation.balance, linearisation.discrete)
+    factors, jacobian = factor_spectrum(linearisation.equations, linearisation.discrete)
     letters = iter("abcdefghjkmnpqrsuvw" * len(factors))
     shown, named = [], []
     for factor in factors:
@@ -76,11 +76,11 @@ def characteristic(linearisation: Linearisation) -> Characteristic:
         names = [linearisation.problem.unused(f"{letter}{k}", f"{letter}_{k}") for k in range(1, factor.size + 1)]
         if factor.block is not None:
             named.append(
-                [Coefficient.of(name, linearisation.named(factor.block), k) for k, name in enumerate(names, 1)]
+                [Coefficient.of(name, linearisation.abbreviated(factor.block), k) for k, name in enumerate(names, 1)]
             )
             shown.append(named[-1])
         else:
-            values = list(map(linearisation.short, factor.coefficients))
-            named.append(list(map(Named.of, names, values)))
+            values = list(map(linearisation.shortened, factor.coefficients))
+            named.append(list(map(Abbreviation.of, names, values)))
             shown.append(values if factor.size == 1 or sum(map(length, values)) <= 2 * LONGEST else named[-1])
     return Characteristic(factors, jacobian, shown, named)

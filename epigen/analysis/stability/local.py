@@ -9,7 +9,7 @@ from functools import cached_property
 import sympy as sp
 
 from epigen.algebra.budget import within
-from epigen.algebra.deferred import Named
+from epigen.algebra.deferred import Abbreviation
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.derivatives import SwitchError
 from epigen.analysis.latex import aligned, latex
@@ -55,7 +55,7 @@ class Stability:
     @property
     def variable(self) -> sp.Symbol:
         """The variable of `polynomial`."""
-        taken = {x.name for x in self.linearisation.balance.unknowns}
+        taken = {x.name for x in self.linearisation.equations.unknowns}
         return symbol(
             self.linearisation.problem.unused(
                 *(name for name in ("lambda", "z", "zeta")[self.linearisation.discrete :] if name not in taken)
@@ -79,7 +79,7 @@ class Stability:
     @property
     def coefficients(self) -> dict[str, sp.Expr]:
         """What the names of coefficients in `conditions` and `polynomial` stand for."""
-        used = set().union(*(e.atoms(Named) for e in (self.polynomial, self.hopf, *self.conditions)))
+        used = set().union(*(e.atoms(Abbreviation) for e in (self.polynomial, self.hopf, *self.conditions)))
         return {a.label: a.args[1] for named in self._polynomial.named for a in named if a in used}
 
     @cached_property

@@ -26,7 +26,7 @@ MAX_AT_REST = 200_000
 
 
 @dataclass(frozen=True)
-class Factor:
+class MonicFactor:
     """A monic factor: its coefficients after the leading 1, or else the block whose polynomial it is.
 
     Either may hold the states, which stand for their values at the equilibrium.
@@ -42,10 +42,10 @@ class Factor:
     states: frozenset[sp.Symbol] = frozenset()
 
 
-def factor_spectrum(balance: EquilibriumEquations, discrete: bool = False) -> tuple[list[Factor], sp.Matrix]:
+def factor_spectrum(equations: EquilibriumEquations, discrete: bool = False) -> tuple[list[MonicFactor], sp.Matrix]:
     """Return the factors, and the reduced Jacobian in the states. If `discrete`, they are those of a step."""
-    ranges = balance.region.ranges
-    face = balance.face.near(balance.values, ranges)
+    ranges = equations.region.ranges
+    face = equations.face.near(equations.values, ranges)
     jacobian, states = reduced_jacobian(face)
     zeros = dict.fromkeys(face.absent, sp.S.Zero)
     jacobian = {place: evaluated(entry, zeros, ranges) for place, entry in jacobian.items()}
@@ -57,12 +57,12 @@ def factor_spectrum(balance: EquilibriumEquations, discrete: bool = False) -> tu
         if x not in zeros and ranges[x].positive and not discrete
     }
     x = sp.Dummy("x")
-    ring = Ring([x, *face.rates, *jacobian.values(), *per_head.values(), *balance.values.values()])
+    ring = Ring([x, *face.rates, *jacobian.values(), *per_head.values(), *equations.values.values()])
 
     def at_rest(value: Frac) -> Frac:
         """Return a value with as many of the states put in as leave it of a size to work with."""
         with suppress(OverflowError):
-            for state, expr in balance.values.items():
+            for state, expr in equations.values.items():
                 value = value.substitute(ring.index[state], ring(expr), MAX_AT_REST)
         return value
 
@@ -73,7 +73,7 @@ def factor_spectrum(balance: EquilibriumEquations, discrete: bool = False) -> tu
         for (i, j), e in entries.items()
         if at_rest(e) and (i != j or i not in per_head or e - ring(per_head[i]))
     }
-    found: list[Factor] = []
+    found: list[MonicFactor] = []
     for group in blocks(len(states), lean):
         size, members = len(group), frozenset(states[i] for i in group)
         full, short = (
@@ -81,12 +81,12 @@ def factor_spectrum(balance: EquilibriumEquations, discrete: bool = False) -> tu
             for matrix in (entries, lean)
         )
         if size > MAX_DENSE and (size > MAX_SPARSE or len(short) > 3 * size):
-            found.append(Factor(size, block=_matrix(ring, short, size), states=members))
+            found.append(MonicFactor(size, block=_matrix(ring, short, size), states=members))
             continue
-        plain = not discrete and not balance.unknowns and size > 1
+        plain = not discrete and not equations.unknowns and size > 1
         plain = plain and _has_threshold({p: at_rest(e) for p, e in short.items()}, size, box_of(ring, ranges))
         for part, power in max((_factored(characteristic_polynomial(ring, m, size)) for m in (short, full)), key=len):
-            pieces = [] if balance.unknowns else _factored(at_rest(Frac(part)))
+            pieces = [] if equations.unknowns else _factored(at_rest(Frac(part)))
             split = pieces if sum(k for _, k in pieces) > 1 else [(part, 1)]
             found += [
                 replace(_monic(ring, piece, power * k), has_threshold=plain, states=members) for piece, k in split
@@ -126,9 +126,9 @@ def _matrix(ring: Ring, entries: Mapping[tuple[int, int], Frac], size: int) -> s
     return sp.Matrix(size, size, lambda i, j: ring.expr(entries[i, j]) if (i, j) in entries else 0)
 
 
-def _monic(ring: Ring, poly: Poly, power: int) -> Factor:
+def _monic(ring: Ring, poly: Poly, power: int) -> MonicFactor:
     *lower, leading = coefficients(poly, 0)
-    return Factor(len(lower), tuple(ring.expr(Frac(c, leading)) for c in reversed(lower)), power=power)
+    return MonicFactor(len(lower), tuple(ring.expr(Frac(c, leading)) for c in reversed(lower)), power=power)
 
 
 def determinant(a: Sequence[sp.Expr], order: int) -> sp.Expr:

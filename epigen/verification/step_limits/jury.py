@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
-from epigen.algebra.deferred import Named
+from epigen.algebra.deferred import Abbreviation
 from epigen.algebra.graphs import blocks
 from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant, on_half_plane
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, solve_linear
@@ -37,7 +37,7 @@ class Jury:
 
     def __repr__(self) -> str:
         lines = [f"    {text(condition, (), DT)}" for condition in self.conditions]
-        named = sorted({c for c in self.polynomial.atoms(Named) if DT in c.free_symbols}, key=str)
+        named = sorted({c for c in self.polynomial.atoms(Abbreviation) if DT in c.free_symbols}, key=str)
         lines += [f"    where {c} = {text(c.args[1], (), DT)}" for c in named]
         return "\n".join(
             ["A stable fixed point if and only if:" if lines else "A stable fixed point for every dt.", *lines]
@@ -108,7 +108,7 @@ def _must_be_positive(a: Sequence[Frac], zero: Frac) -> list[Frac]:
 
 
 def jury(step: Step, linearisation: Linearisation) -> Jury:
-    balance, region = linearisation.balance, linearisation.case.region
+    balance, region = linearisation.equations, linearisation.case.region
     implicit = bool(balance.unknowns)
     if implicit and not (step.equations or uses_only_rates(step)):
         raise AnalysisError(
@@ -127,17 +127,18 @@ def jury(step: Step, linearisation: Linearisation) -> Jury:
     if implicit and balance.face.laws:
         raise AnalysisError("This equilibrium has a conserved total and no closed form. Use max_step.")
     z = symbol(linearisation.problem.unused("z", "zeta"))
-    written = [[linearisation.named(ring.expr(c)) for c in a[1:]] for a in spectrum]
+    written = [[linearisation.abbreviated(ring.expr(c)) for c in a[1:]] for a in spectrum]
     if implicit:
         written = [
-            [Named.of(f"c{i}_{k}", c) for k, c in enumerate(a, 1)] if a[1:] else a for i, a in enumerate(written, 1)
+            [Abbreviation.of(f"c{i}_{k}", c) for k, c in enumerate(a, 1)] if a[1:] else a
+            for i, a in enumerate(written, 1)
         ]
         short = Ring(c for a in written for c in a)
         goals = [short.expr(goal) for a in written for goal in _must_be_positive([short(1), *map(short, a)], short(0))]
         conditions = [sp.Gt(goal, 0, evaluate=False) for goal in goals]
     else:
         goals = list(dict.fromkeys(ring.expr(goal) for a in spectrum for goal in _must_be_positive(a, ring(0))))
-        thresholds = Thresholds(linearisation.numbers, [DT, *goals, *region.exprs], ranges, first=DT)
+        thresholds = Thresholds(linearisation.reproduction_numbers, [DT, *goals, *region.exprs], ranges, first=DT)
         prover = Prover(thresholds.ring, replace(region, ranges=ranges))
         conditions = [thresholds.positive(prover.without_known_factors(thresholds.ring(goal))) for goal in goals]
     product = sp.Mul(*(sp.Add(*(c * z**k for k, c in enumerate([*reversed(a), 1]))) for a in written))

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from epigen.algebra.arrays import Arrays
+from epigen.algebra.arrays import ArrayScope
 from epigen.algebra.calculus import derivative
 from epigen.analysis.conservation import conservation_laws, counters
 from epigen.dynamics.variational import change, smooth_parameters, variational
@@ -57,7 +57,7 @@ def forcing_period(system: System, parameters: Mapping[str, Any]) -> float | Non
     for part in (p for rate in system.rates.values() for p in rate.atoms(sp.sin, sp.cos, sp.floor)):
         if (slope := derivative(part.args[0], T)) != 0 and not slope.has(T, *system.states):
             periods.append((1 if isinstance(part, sp.floor) else 2 * sp.pi) / slope)
-    found = [period for e in periods if 0 < (period := abs(float(Arrays(values)(e)))) < math.inf] + [
+    found = [period for e in periods if 0 < (period := abs(float(ArrayScope(values)(e)))) < math.inf] + [
         1.0
     ] * system.discrete
     if not found and not system.forced:
@@ -69,7 +69,7 @@ def forcing_period(system: System, parameters: Mapping[str, Any]) -> float | Non
     generator = np.random.default_rng(0)
     times = generator.uniform(0, 3 * period, 200) * np.geomspace(1, 100, 200)
     point = {**values, **{x: generator.uniform(0.1, 0.2) for x in (*system.states, *system.lags)}}
-    now, later = (Arrays({**point, T: times + shift}) for shift in (0, period))
+    now, later = (ArrayScope({**point, T: times + shift}) for shift in (0, period))
     timed = any(
         T in system.expand(e.trigger.condition).free_symbols
         for e in system.events
@@ -89,7 +89,7 @@ def forcing_period(system: System, parameters: Mapping[str, Any]) -> float | Non
     return period
 
 
-class Flow:
+class FlowMap:
     """A model with values. A point is a vector of its states, without those that only tally."""
 
     def __init__(self, solvers: Solvers, values: Mapping[Any, Any] | None) -> None:
@@ -119,9 +119,9 @@ class Flow:
             -1, len(self.states)
         )
 
-    def scope(self, point: Array) -> Arrays:
+    def scope(self, point: Array) -> ArrayScope:
         values = {x: self.parameters[x.name] for x in self.system.parameters}
-        return Arrays({**values, T: 0.0, **dict(zip(self.symbols, point, strict=True))})
+        return ArrayScope({**values, T: 0.0, **dict(zip(self.symbols, point, strict=True))})
 
     def rates(self, point: Array) -> Array:
         return np.array([self.scope(point)(self.system.rates[x]) for x in self.symbols])

@@ -24,7 +24,7 @@ Equation = tuple[Poly, int | None]
 
 
 @dataclass(frozen=True)
-class Branch:
+class SolutionSet:
     """Solutions: the `values` of some unknowns, in terms of the `free` ones, at which `equations` vanish."""
 
     values: Mapping[int, Frac]
@@ -35,13 +35,13 @@ class Branch:
 
 def branches(
     equations: Sequence[Equation], unknowns: Sequence[int], last: Collection[int], non_zero: Sequence[Poly], box: Box
-) -> Iterator[Branch]:
+) -> Iterator[SolutionSet]:
     """Yield branches that hold every solution in the box at which none of `non_zero` vanishes.
 
     The other variables are parameters, taken as generic. The unknowns in `last` are eliminated last,
     and only if that needs no case to be split.
     """
-    pending = [Branch({}, tuple(equations), tuple(unknowns), tuple(f for p in non_zero for f in factors(p)))]
+    pending = [SolutionSet({}, tuple(equations), tuple(unknowns), tuple(f for p in non_zero for f in factors(p)))]
     while pending:
         branch = pending.pop()
         options = [(_possible_factors(poly, branch, box), own) for poly, own in branch.equations if not poly.is_zero()]
@@ -70,7 +70,7 @@ def _product(parts: Sequence[Poly]) -> Poly:
     return parts[0] * _product(parts[1:]) if parts[1:] else parts[0]
 
 
-def _possible_factors(poly: Poly, branch: Branch, box: Box) -> list[Poly]:
+def _possible_factors(poly: Poly, branch: SolutionSet, box: Box) -> list[Poly]:
     """Return the factors of a polynomial that can vanish."""
     return [
         part
@@ -79,7 +79,7 @@ def _possible_factors(poly: Poly, branch: Branch, box: Box) -> list[Poly]:
     ]
 
 
-def _pivot(branch: Branch, last: Collection[int], box: Box) -> tuple[int, int] | None:
+def _pivot(branch: SolutionSet, last: Collection[int], box: Box) -> tuple[int, int] | None:
     """Return the equation and the unknown to eliminate next."""
     options = []
     for k, (poly, own) in enumerate(branch.equations):
@@ -93,7 +93,7 @@ def _pivot(branch: Branch, last: Collection[int], box: Box) -> tuple[int, int] |
     return min(options)[-2:] if options else None
 
 
-def _eliminate(branch: Branch, k: int, i: int, box: Box) -> Iterator[Branch]:
+def _eliminate(branch: SolutionSet, k: int, i: int, box: Box) -> Iterator[SolutionSet]:
     constant, slope = coefficients(branch.equations[k][0], i)
     rest = branch.equations[:k] + branch.equations[k + 1 :]
     if doubtful := _possible_factors(slope, branch, box):
@@ -113,10 +113,10 @@ def _eliminate(branch: Branch, k: int, i: int, box: Box) -> Iterator[Branch]:
         if part not in kept and not strict_sign(part, box):
             kept.append(part)
     equations = tuple((cleared(poly, i, value), own) for poly, own in rest)
-    yield Branch({**values, i: value}, equations, tuple(j for j in branch.free if j != i), tuple(kept))
+    yield SolutionSet({**values, i: value}, equations, tuple(j for j in branch.free if j != i), tuple(kept))
 
 
-def solves(branch: Branch, equations: Sequence[Frac]) -> bool:
+def solves(branch: SolutionSet, equations: Sequence[Frac]) -> bool:
     """Return whether a branch's values, put back into some equations, make each 0 wherever its own equations are.
 
     A branch can fail if it lies outside the box, where a pivot that is positive inside may be 0. The parameters are

@@ -8,8 +8,7 @@ import numpy as np
 import sympy as sp
 
 from epigen.errors import ArgumentError, UnknownNameError, no_such
-from epigen.language.objects import by_name, read_value
-from epigen.language.strata import read_indexed
+from epigen.language.objects import by_name, read_indexed, read_value
 from epigen.system import Named, System
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from epigen import catalogue
 from epigen.errors import ArgumentError, ModelError, UnknownNameError, no_such
-from epigen.language.advice import warn_of_pi
+from epigen.language.checks.advice import warn_of_pi
 from epigen.language.models import read_model
 from epigen.language.sbml.reading import read_sbml
 from epigen.language.source import read_file

@@ -30,10 +30,11 @@ from epigen.api.long_run import LongRun
 from epigen.api.scheme import Scheme
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
 from epigen.errors import AnalysisError, ArgumentError, no_such
-from epigen.language.advice import warn_of_pi
+from epigen.language.checks.advice import warn_of_pi
 from epigen.language.models import read_model
-from epigen.language.objects import by_name, read_equations, substitute
+from epigen.language.objects import by_name, read_equations
 from epigen.language.sbml.writing import write_sbml
+from epigen.language.substitution import substitute
 from epigen.runtime.inputs.request import Values
 from epigen.runtime.output.files import check_free, write_whole
 from epigen.runtime.output.result import Result

@@ -3,16 +3,20 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
-from epigen.algebra.functions import IndexSum, Item, choose
-from epigen.errors import ModelError
+from epigen.algebra.functions import Item
+from epigen.errors import ModelError, no_such
 from epigen.language.limits import MAX_ELEMENTS, MAX_INDICES
 from epigen.language.syntax import Statement
-from epigen.system import symbol
-from epigen.system.indexing import Indexing, free_indices
+from epigen.system import System
+from epigen.system.indexing import OpenIndexing, free_indices
+
+Positions = tuple[sp.Expr, ...]
 
 
 @dataclass(frozen=True)
@@ -20,36 +24,68 @@ class Part:
     """A statement's value for the elements at `where`, each of which is a number or an index plus a number."""
 
     statement: Statement
-    where: tuple[sp.Expr, ...]
+    where: Positions
     value: sp.Expr
 
 
-class Arrays(Indexing):
-    """`names` are the model's, which an index that has to be made up must avoid."""
+class Arrays(OpenIndexing):
+    """Infers the indices of each name from its uses. A name without any is an array of no dimensions."""
 
     def __init__(self, names: Mapping[str, sp.Symbol]) -> None:
-        super().__init__({}, {}, names)
+        super().__init__({}, {}, names, {})
         #: The range that each position of a name is used over, and is declared over.
-        self.used: dict[sp.Symbol, list[range]] = {}
-        self.declared: dict[sp.Symbol, list[range]] = {}
+        self._used: dict[sp.Symbol, list[range]] = {}
+        self._declared: dict[sp.Symbol, list[range]] = {}
+        #: The labels of each name, by position.
+        self._labelled: dict[tuple[sp.Symbol, int], tuple[str, ...]] = {}
 
-    def note_use(self, x: sp.Symbol, where: Sequence[sp.Expr], declares: bool = False, shifted: bool = False) -> None:
+    def adopt(self, system: System) -> None:
+        """Take over the indices of a system, in order to read an expression in its names."""
+        self.extents.update(system.extents)
+        self.labels.update(system.labels)
+        self.indices.update(system.indices)
+        for x in system.symbols.values():
+            self.note_use(x, self.positions(x))
+
+    def note_use(self, x: sp.Symbol, where: Sequence[sp.Expr]) -> None:
         if x in self.extents or len(where) > MAX_INDICES:
             raise ModelError(f'"{x}" is an index' if x in self.extents else f"a name has at most {MAX_INDICES} indices")
-        for known in (self.used, *[self.declared] * declares):
-            spans = [self.span(position, shifted) for position in where]
-            if len(known.setdefault(x, spans)) != len(spans):
-                raise ModelError(f'"{x}" has {len(known[x])} index(es) elsewhere, and {len(spans)} here')
-            known[x] = [range(min(a.start, b.start), max(a.stop, b.stop)) for a, b in zip(known[x], spans, strict=True)]
+        self._widen(self._used, x, [self.span(position, shifted=False) for position in where])
+        for k, position in enumerate(where):
+            labels = self.labels.get(position.as_coeff_Add()[1])
+            if labels and self._labelled.setdefault((x, k), labels) != labels:
+                raise ModelError(f'"{x}" has other labels in this place elsewhere, from "{self._labelled[x, k][0]}" on')
 
-    def index_over(self, span: range, taken: Iterable[sp.Symbol]) -> sp.Symbol:
-        """Return an index with a range that is none of those taken, and make one if need be."""
-        if all(extent != span or i in taken for i, extent in self.extents.items()):
-            names = (f"i{k}" for k in range(1, 10**6))
-            self.extents[symbol(next(n for n in names if n not in self.names and symbol(n) not in self.extents))] = span
-        return super().index_over(span, taken)
+    def note_declaration(self, x: sp.Symbol, where: Sequence[sp.Expr], shifted: bool) -> None:
+        """Unless `shifted`, the array does not grow for a position like `i + 1`."""
+        self.note_use(x, where)
+        self._widen(self._declared, x, [self.span(position, shifted) for position in where])
 
-    def check_bound(self, statement: Statement, value: sp.Expr, positions: Iterable[sp.Expr]) -> None:
+    def _widen(self, known: dict[sp.Symbol, list[range]], x: sp.Symbol, spans: list[range]) -> None:
+        if len(known.setdefault(x, spans)) != len(spans):
+            raise ModelError(f'"{x}" has {len(known[x])} index(es) elsewhere, and {len(spans)} here')
+        known[x] = [range(min(a.start, b.start), max(a.stop, b.stop)) for a, b in zip(known[x], spans, strict=True)]
+
+    def position_of(self, label: str) -> sp.Expr:
+        positions = {labels.index(label) + 1 for labels in self.labels.values() if label in labels}
+        if not positions:
+            raise ModelError(no_such("label", label, dict.fromkeys(x for own in self.labels.values() for x in own)))
+        if len(positions) > 1:
+            raise ModelError(f'"{label}" is a label of several indices, in different places; write the number')
+        return sp.Integer(positions.pop())
+
+    def settle_indices(self) -> None:
+        for x, spans in self._used.items():
+            own: list[sp.Symbol] = []
+            for k, span in enumerate(self._declared.get(x, spans)):
+                labels = self._labelled.get((x, k), ())
+                own.append(self.index_over(span, labels if span == range(1, len(labels) + 1) else (), own))
+            if own:
+                self.indices[x] = tuple(own)
+            if math.prod(len(self.extents[i]) for i in own) > MAX_ELEMENTS:
+                raise ModelError(f'"{x}" has more than {MAX_ELEMENTS:,} elements, the limit.')
+
+    def check_bound(self, statement: Statement, value: sp.Basic, positions: Iterable[sp.Expr]) -> None:
         """Raise if a value has an index that none of the positions on the left has."""
         bound = {i for position in positions for i in position.free_symbols}
         if loose := [i for i in free_indices(value, {}, self.extents) if i not in bound]:
@@ -57,55 +93,35 @@ class Arrays(Indexing):
 
     def joined(self, x: sp.Symbol, parts: Sequence[Part], otherwise: sp.Expr | None) -> sp.Expr:
         """Return one expression for all the elements. A statement for fewer elements takes precedence."""
-        own, shape = self.indices[x], [len(self.extents[i]) for i in self.indices[x]]
-        grid = np.ix_(*(self.extents[i] for i in own))
         for part in parts:
             self.check_bound(part.statement, part.value, part.where)
-        cases = [(*self.matched(x, part.where, part.value), part) for part in parts]
-        masks = [
-            np.broadcast_to(
-                sp.lambdify(own, test, dummify=True)(*grid)
-                if not isinstance(test, sp.And)
-                else math.prod(sp.lambdify(own, t, dummify=True)(*grid) for t in test.args),
-                shape,
-            ).astype(bool)
-            for _, test, _ in cases
-        ]
-        order = sorted(range(len(cases)), key=lambda k: masks[k].sum())
-        for a, b in zip(order, order[1:], strict=False):  # noqa: RUF007
-            if masks[a].sum() == masks[b].sum() and (masks[a] & masks[b]).any():
-                raise cases[b][2].statement.error(
-                    cases[b][2].statement.tree, f'these elements of "{x}" are already given'
-                )
-        if np.any(masks, axis=0).all():
-            otherwise = cases[order.pop()][0]
+        if x not in self.indices:
+            return self.shortened(parts[0].value)
+        covered = sorted(((self._mask(x, part.where), part) for part in parts), key=lambda pair: pair[0].sum())
+        for (first, _), (second, part) in combinations(covered, 2):
+            if (first & second).any() and first.sum() == second.sum():
+                raise part.statement.error(part.statement.tree, f'these elements of "{x}" are already given')
+        cases = [self.matched(x, part.where, part.value) for _, part in covered]
+        if np.any([mask for mask, _ in covered], axis=0).all():
+            otherwise = cases.pop()[0]
         elif otherwise is None:
-            raise parts[0].statement.error(
-                parts[0].statement.tree, f'some elements of "{x}" are given here, and others nowhere'
-            )
-        return sp.Piecewise(*(cases[k][:2] for k in order), (otherwise, True))
+            statement = parts[0].statement
+            raise statement.error(statement.tree, f'some elements of "{x}" are given here, and others nowhere')
+        return self.shortened(sp.Piecewise(*cases, (otherwise, True)))
 
-    def substituted(
-        self, expr: sp.Basic, formulas: Mapping[sp.Symbol, sp.Expr], outer: frozenset[sp.Symbol]
-    ) -> sp.Basic:
-        """Return `expr` with definitions written out."""
-        x, *where = expr.args if isinstance(expr, Item) else (expr,)
-        if x in formulas:
-            value = self.moved(formulas[x], dict(zip(self.indices[x], where, strict=True)), outer)
-            inside = [
-                sp.And(k >= self.extents[i].start, k < self.extents[i].stop)
-                for k, i in zip(where, self.indices[x], strict=True)
-                if self.span(k, True).start < self.extents[i].start or self.span(k, True).stop > self.extents[i].stop
-            ]
-            return choose(sp.And(*inside), value, sp.S.Zero)
-        inner = outer | {expr.args[1]} if isinstance(expr, IndexSum) else outer
-        return expr.func(*(self.substituted(a, formulas, inner) for a in expr.args)) if expr.args else expr
+    def _mask(self, x: sp.Symbol, where: Positions) -> NDArray[np.bool_]:
+        """Return which elements of an array lie at some positions."""
+        spans = [self.extents[i] for i in self.indices[x]]
+        mask = np.ones([len(span) for span in spans], dtype=bool)
+        seen: dict[sp.Symbol, NDArray[np.intp]] = {}
+        for position, values in zip(where, np.ix_(*spans), strict=True):
+            offset, index = position.as_coeff_Add()
+            reached = self.span(position, shifted=True)
+            mask &= (reached.start <= values) & (values < reached.stop)
+            if index != 0:
+                mask &= seen.setdefault(index, values - int(offset)) == values - int(offset)
+        return mask
 
-    def settle_indices(self) -> None:
-        for x, spans in self.used.items():
-            own: list[sp.Symbol] = []
-            for span in self.declared.get(x, spans):
-                own.append(self.index_over(span, own))
-            self.indices[x] = tuple(own)
-            if math.prod(len(self.extents[i]) for i in own) > MAX_ELEMENTS:
-                raise ModelError(f'"{x}" has more than {MAX_ELEMENTS:,} elements, the limit.')
+
+def element(x: sp.Symbol, where: Positions) -> sp.Expr:
+    return Item(x, *where) if where else x

@@ -1,16 +1,19 @@
 """What the left side of `=` declares, and the order in which definitions can be computed."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from enum import Enum
 from graphlib import CycleError, TopologicalSorter
 
+import lark
 import sympy as sp
 
+from epigen.errors import ModelError
 from epigen.language.expressions import are_variables, is_time
 from epigen.language.limits import Gauge
-from epigen.language.syntax import RESERVED, Node, Statement
-from epigen.system import symbol
+from epigen.language.syntax import Node, Statement, free_name
+from epigen.system import Time
 
 
 class Role(Enum):
@@ -22,77 +25,111 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class Declaration:
+    """`variable` is a name with any subscripts."""
+
     role: Role
-    token: Node
+    variable: Node
     right: Node
+
+    @property
+    def token(self) -> Node:
+        return self.variable.children[0]
 
 
 def declaration(statement: Statement, coordinates: Collection[str] = ()) -> Declaration | None:
     """Return what an equation declares, or None if its left side is not a form that declares."""
     left, right = statement.tree.children
-    first, *rest = left.children
-    if left.data == "call" and len(rest) == 1 and rest[0].data == "comparison" and is_time(rest[0].children[0]):
-        _, sign, *end = rest[0].children
-        if sign not in ("<", "<=", "≤") or len(end) != 1 or end[0].children != ["0"]:
-            raise statement.error(rest[0], f'a history is written "{first}(t <= 0) = ..."')
-        return Declaration(Role.HISTORY, free_name(statement, first), right)
-    if left.data == "name" or (left.data == "call" and first != "next" and are_variables(rest, coordinates)):
-        return Declaration(Role.VALUE, free_name(statement, first), right)
-    if left.data == "rate" and (rest[0] is None or is_time(rest[0])):
-        return Declaration(Role.RATE, free_name(statement, first), right)
-    if left.data == "call" and len(rest) == 1 and rest[0].data == "number" and float(rest[0].children[0]) == 0:
-        return Declaration(Role.INITIAL, free_name(statement, first), right)
-    if left.data == "factors" and len(rest) == 2 and rest[0] == "/" and rest[1].children == ["dt"]:
-        timed = first.data == "call" and len(first.children) == 2 and is_time(first.children[1])
-        token = first.children[0]
-        if (first.data == "name" or timed) and token.startswith("d") and token[1:].isidentifier():
-            return Declaration(Role.RATE, free_name(statement, token.update(value=token[1:])), right)
+    if (found := _role(statement, left, coordinates)) is None:
+        return None
+    free_name(statement, found[1].children[0])
+    return Declaration(*found, right)
+
+
+def _role(statement: Statement, left: Node, coordinates: Collection[str]) -> tuple[Role, Node] | None:
+    variable, arguments = _applied(left)
+    if left.data == "rate":
+        variable, time = left.children
+        return (Role.RATE, variable) if time is None or is_time(time) else None
+    if left.data == "factors":
+        return _leibniz(*left.children)
+    if variable is None or _stepped(left) is not None:
+        return None
+    if are_variables(arguments, coordinates):
+        return Role.VALUE, variable
+    if len(arguments) == 1 and _is_zero(arguments[0]):
+        return Role.INITIAL, variable
+    if len(arguments) == 1 and arguments[0].data == "comparison" and is_time(arguments[0].children[0]):
+        _, sign, *end = arguments[0].children
+        if sign not in ("<", "<=", "≤") or len(end) != 1 or not _is_zero(end[0]):
+            raise statement.error(arguments[0], f'a history is written "{variable.children[0]}(t <= 0) = ..."')
+        return Role.HISTORY, variable
     return None
 
 
-def stepped(statement: Statement) -> Node | None:
-    """Return `X` if an equation is `next(X) = ...`."""
-    left = statement.tree.children[0]
+def _applied(node: Node) -> tuple[Node | None, Sequence[Node]]:
+    """Return the variable and the arguments of `S`, `S[i]`, `S(...)` or `S[i](...)`."""
+    first, *rest = node.children
+    if node.data in ("name", "item"):
+        return node, ()
+    if node.data == "call":
+        return lark.Tree("name", [first], node.meta), rest
+    return first if node.data == "item_call" else None, rest
+
+
+def _is_zero(node: Node) -> bool:
+    return bool(node.data == "number" and float(node.children[0]) == 0)
+
+
+def _leibniz(above: Node, *rest: Node) -> tuple[Role, Node] | None:
+    """Read `dS/dt`."""
+    variable, arguments = _applied(above)
+    if variable is None or len(rest) != 2 or rest[0] != "/" or rest[1].children != ["dt"]:
+        return None
+    token, *subscripts = variable.children
+    if not (token.startswith("d") and token[1:].isidentifier() and are_variables(arguments, ())):
+        return None
+    return Role.RATE, lark.Tree(variable.data, [token.update(value=token[1:]), *subscripts], variable.meta)
+
+
+def _stepped(left: Node) -> Node | None:
+    """Return the `X` of `next(X)`."""
     return left.children[1] if left.data == "call" and left.children[0] == "next" and len(left.children) == 2 else None
 
 
-def check_one_time(statements: Sequence[Statement]) -> bool:
-    """Return whether a model is in discrete time, unless it mixes the two."""
-    equations = [s for s in statements if s.tree.data == "equation"]
-    if not any(stepped(s) is not None for s in equations):
-        return False
-    for s in statements:
-        rate = s.tree.data == "equation" and (s.tree.children[0].data in ("rate", "item_rate", "factors"))
-        if rate or s.tree.data in ("flow", "space", "age"):
+def model_declaration(statement: Statement, coordinates: Collection[str]) -> Declaration:
+    """Return what an equation of a model declares. There `next(X)` is the rate of a model in discrete time."""
+    left, right = statement.tree.children
+    if (variable := _stepped(left)) is not None and variable.data in ("name", "item"):
+        free_name(statement, variable.children[0])
+        return Declaration(Role.RATE, variable, right)
+    if found := declaration(statement, coordinates):
+        return found
+    message = "the left side must be a rate (S'), a next value (next(S)), a name (beta) or an initial value (S(0))"
+    raise statement.error(statement.tree, message)
+
+
+def time_of(statements: Sequence[Statement]) -> Time:
+    """Return the time in which a model runs, unless it mixes the two."""
+    lefts = [(s, s.tree.children[0] if s.tree.data == "equation" else s.tree) for s in statements]
+    if all(_stepped(left) is None for _, left in lefts):
+        return Time.CONTINUOUS
+    for s, left in lefts:
+        if left.data in ("rate", "factors", "flow", "space", "age"):
             raise s.error(s.tree, 'a model with "next" is in discrete time, and has no rates, flows, space or age')
-    return True
-
-
-def read_tables(statements: Sequence[Statement], coordinates: Collection[str]) -> dict[sp.Symbol, sp.Symbol]:
-    """Return each table, and its usual argument."""
-    tables = {}
-    for statement in (s for s in statements if s.tree.data == "table"):
-        for token, argument in zip(statement.tree.children[::2], statement.tree.children[1::2], strict=True):
-            if argument not in ("t", *coordinates):
-                raise statement.error(
-                    argument, f"a table is declared as a function of {' or '.join(('t', *coordinates))}"
-                )
-            if symbol(str(free_name(statement, token))) in tables:
-                raise statement.error(token, f'"{token}" is already a table')
-            tables[symbol(str(token))] = symbol(str(argument))
-    return tables
-
-
-def free_name(statement: Statement, token: Node) -> Node:
-    if token in RESERVED:
-        raise statement.error(token, f'"{token}" is taken: it is {RESERVED[token]}. Choose another name')
-    return token
+    return Time.DISCRETE
 
 
 def in_dependency_order(
     values: Mapping[sp.Symbol, sp.Expr], places: Mapping[sp.Symbol, Statement], what: str
 ) -> dict[sp.Symbol, sp.Expr]:
-    """Return `values` with each after those that it names, having checked how large each would grow."""
+    """Return `values` with each after those that it names, having checked how large each would grow.
+
+    An error points at the statement in `places`, if there is one.
+    """
+
+    def blame(x: sp.Symbol) -> AbstractContextManager[None]:
+        return places[x].blame(places[x].tree) if x in places else nullcontext()
+
     rank = {x: i for i, x in enumerate(values)}
     needs = {x: sorted(value.free_symbols & rank.keys(), key=rank.__getitem__) for x, value in values.items()}
     order = list(values)
@@ -102,12 +139,12 @@ def in_dependency_order(
         except CycleError as error:
             cycle = error.args[1][::-1]
             path = " -> ".join(x.name for x in cycle[:12])
-            place = places[cycle[0]]
-            raise place.error(place.tree, f'the {what} of "{cycle[0]}" depends on itself: {path}') from None
+            with blame(cycle[0]):
+                raise ModelError(f'the {what} of "{cycle[0]}" depends on itself: {path}') from None
     done: dict[sp.Symbol, sp.Expr] = {}
     gauge = Gauge(done)
     for x in order:
-        with places[x].blame(places[x].tree):
+        with blame(x):
             gauge.check(values[x])
         done[x] = done.get(values[x], values[x]) if values[x].is_Symbol else values[x]
     return done

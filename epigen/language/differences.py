@@ -8,7 +8,7 @@ from epigen.algebra.functions import Lag, Shift
 from epigen.errors import ModelError, nearest, no_such
 from epigen.language.consistency import substituted
 from epigen.language.declarations import Role, declaration, in_dependency_order
-from epigen.language.expressions import Reader
+from epigen.language.expressions import Reader, Scope
 from epigen.language.limits import MAX_SHIFT, Gauge
 from epigen.language.source import Source
 from epigen.language.syntax import Node, Statement, parse
@@ -26,7 +26,8 @@ class Differences:
 
 class _SchemeReader(Reader):
     def __init__(self, statement: Statement, names: dict[str, sp.Symbol], system: System, own: set[str]) -> None:
-        super().__init__(statement, names, system.symbols, [x.name for x in system.coordinates], system.tables)
+        super().__init__(statement, Scope.of(system, names))
+        self.scope.timed.update(system.symbols)
         self.system = system
         self.own = own
         self.later: dict[sp.Symbol, sp.Expr] = {}
@@ -34,29 +35,29 @@ class _SchemeReader(Reader):
     def name(self, token: Node) -> sp.Expr:
         if token == "dt":
             return DT
-        if token.startswith("d") and token[1:] in self.coordinates:
+        if token.startswith("d") and token[1:] in self.scope.coordinates:
             return sp.Symbol(str(token), positive=True)
-        if token in self.coordinates:
+        if token in self.scope.coordinates:
             return symbol(str(token))
         known = self.system.symbols
         if token not in {*known, *self.own, "t", "pi"} and nearest(token, known, likeness=0.8):
             raise ModelError(no_such("state or parameter", token, known))
         return super().name(token)
 
-    def rate(self, token: Node, _: Node) -> sp.Expr:
-        states = [x.name for x in self.system.states]
+    def rate(self, variable: Node, _: Node) -> sp.Expr:
+        token, states = variable.children[0], [x.name for x in self.system.states]
         if token not in states:
             raise ModelError(no_such("state", token, states))
         return self.system.rates[self.system.symbols[token]]
 
-    def at_time(self, token: Node, time: sp.Expr) -> sp.Expr:
-        value = super().at_time(token, time)
+    def at_time(self, token: Node, value: sp.Expr, time: sp.Expr) -> sp.Expr:
+        value = super().at_time(token, value, time)
         if isinstance(value, Lag) and (value := self.system.past.get(self.system.expand(value))) is None:
             raise ModelError("a scheme can read only those delayed states that the model does")
         return value
 
     def call(self, token: Node, *arguments: Node) -> sp.Expr:
-        if token == "shift" and self.coordinates:
+        if token == "shift" and self.scope.coordinates:
             return self._shift(*arguments)
         if token != "next":
             return super().call(token, *arguments)
@@ -71,11 +72,11 @@ class _SchemeReader(Reader):
         return holder
 
     def _shift(self, *arguments: Node) -> sp.Expr:
-        nodes = self.value(arguments[1]) if len(arguments) in (len(self.coordinates) + 1, 3) else sp.nan
+        nodes = self.value(arguments[1]) if len(arguments) in (len(self.scope.coordinates) + 1, 3) else sp.nan
         if not (2 * nodes).is_Integer or abs(nodes) > MAX_SHIFT:
-            example = "shift(S, 1)" if len(self.coordinates) == 1 else f"shift(S, 1, {self.coordinates[0]})"
+            example = "shift(S, 1)" if len(self.scope.coordinates) == 1 else f"shift(S, 1, {self.scope.coordinates[0]})"
             raise ModelError(f'a neighbour is written "{example}", with a whole or a half number up to {MAX_SHIFT}')
-        coordinate = self.coordinate(arguments[2]) if arguments[2:] else symbol(self.coordinates[0])
+        coordinate = self.coordinate(arguments[2]) if arguments[2:] else symbol(self.scope.coordinates[0])
         return Shift(self.value(arguments[0]), coordinate, nodes)
 
 

@@ -1,18 +1,21 @@
 """Syntax trees to sympy expressions."""
 
 import unicodedata
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial, reduce
 from itertools import pairwise
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, Diff, DomainIntegral, Lag, Lookup, choose
+from epigen.algebra.functions import SMOOTH, Diff, DomainIntegral, IndexProduct, IndexSum, Lag, Lookup, choose
 from epigen.errors import ModelError, no_such
+from epigen.language.arrays import Arrays, Positions, element
 from epigen.language.limits import MAX_BITS, check_expression, check_operation
-from epigen.language.syntax import Node, Statement
-from epigen.system import T, symbol
+from epigen.language.syntax import Node, Statement, free_name, label_of
+from epigen.system import System, T, symbol
 
 _SIGNS = {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
+_REDUCTIONS = {"sum": IndexSum, "prod": IndexProduct}
 _CONDITIONS = ("comparison", "both", "either", "negated")
 
 
@@ -45,25 +48,35 @@ FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, int | None]] = {
 }
 
 
-class Reader:
-    """Reads the expressions of one statement. Subclasses say what names mean where they stand.
+class Scope:
+    """What names mean in the statements of one text. `names` gains every new name, in the order of first use."""
 
-    `names` holds the symbols that are known. It gains every new name, in the order of first use.
-    """
-
-    def __init__(
-        self,
-        statement: Statement,
-        names: dict[str, sp.Symbol],
-        timed: Mapping[str, object],
-        coordinates: Sequence[str] = (),
-        tables: Mapping[sp.Symbol, sp.Symbol] | None = None,
-    ) -> None:
-        self.statement = statement
+    def __init__(self, names: dict[str, sp.Symbol]) -> None:
         self.names = names
-        self.timed = timed
-        self.coordinates = coordinates
-        self.tables = tables or {}
+        #: The names that may be followed by a time: states, and all that has a value.
+        self.timed: set[str] = set()
+        self.coordinates: tuple[str, ...] = ()
+        self.tables: dict[sp.Symbol, sp.Symbol] = {}
+        self.arrays = Arrays(names)
+        #: Each whole expression that was read, and where.
+        self.expressions: list[tuple[Statement, Node, sp.Basic]] = []
+
+    @classmethod
+    def of(cls, system: System, names: dict[str, sp.Symbol]) -> "Scope":
+        """Return the scope in which further text speaks of a system."""
+        scope = cls(names)
+        scope.coordinates, scope.tables = tuple(x.name for x in system.coordinates), dict(system.tables)
+        scope.arrays.adopt(system)
+        return scope
+
+
+class Reader:
+    """Reads the expressions of one statement. It has a method for each rule of the grammar."""
+
+    def __init__(self, statement: Statement, scope: Scope) -> None:
+        self.statement = statement
+        self.scope = scope
+        self._depth = 0
 
     def value(self, node: Node) -> sp.Expr:
         """Return the number-valued expression of a tree."""
@@ -76,8 +89,33 @@ class Reader:
             raise self.statement.error(node, 'a condition is needed here, such as "I > 0.01"')
         return self._read(node)
 
+    def target(self, variable: Node, shifted: bool = True) -> tuple[sp.Symbol, Positions]:
+        """Return the name that a statement declares, and the positions of the elements that it is about."""
+        token, *subscripts = variable.children
+        where = self.positions(subscripts)
+        return self.declared(token, where, shifted), where
+
+    def declared(self, token: Node, where: Positions, shifted: bool = True) -> sp.Symbol:
+        with self.statement.blame(token):
+            x = self._symbol(free_name(self.statement, token))
+            self.scope.arrays.note_declaration(x, where, shifted)
+        return x
+
+    def positions(self, subscripts: Sequence[Node]) -> Positions:
+        if subscripts and not self.scope.arrays.extents:
+            message = 'indices must be declared, as in "index i in 1..16"; to group, use round brackets'
+            raise self.statement.error(subscripts[0], message)
+        found = tuple(map(self.value, subscripts))
+        for node, position in zip(subscripts, found, strict=True):
+            offset, index = position.as_coeff_Add()
+            if not offset.is_Integer or not (index == 0 or index in self.scope.arrays.extents):
+                message = 'an element is chosen by a whole number, an index, a label, or a sum like "i - 1"'
+                raise self.statement.error(node, message)
+        return found
+
     def _read(self, node: Node) -> sp.Basic:
         with self.statement.blame(node):
+            self._depth += 1
             try:
                 result = getattr(self, node.data)(*node.children)
             except ModelError:
@@ -88,6 +126,9 @@ class Reader:
                 check_expression(result)
             for part in (result, *result.args):
                 check_operation(part)
+        self._depth -= 1
+        if not self._depth:
+            self.scope.expressions.append((self.statement, node, result))
         return result
 
     def number(self, token: Node) -> sp.Expr:
@@ -95,60 +136,94 @@ class Reader:
             raise ModelError("this number is outside the range of double precision")
         return sp.Rational(str(token))
 
+    def label(self, token: Node) -> sp.Expr:
+        return self.scope.arrays.position_of(label_of(token))
+
+    def _symbol(self, token: Node) -> sp.Symbol:
+        if token.startswith("d") and token[1:] in self.scope.coordinates:
+            raise ModelError(f'"{token}" is the spacing of the grid, which only a scheme can use')
+        return self.scope.names.setdefault(str(token), symbol(str(token)))
+
     def name(self, token: Node) -> sp.Expr:
         if token == "dt":
             raise ModelError('"dt" is the time step, which only a scheme can use')
-        if token.startswith("d") and token[1:] in self.coordinates:
-            raise ModelError(f'"{token}" is the spacing of the grid, which only a scheme can use')
         if token in ("t", "pi"):
             return T if token == "t" else sp.pi
-        x = self.names.setdefault(str(token), symbol(str(token)))
-        return Lookup(x, self.tables[x]) if x in self.tables else x
+        return symbol(str(token)) if symbol(str(token)) in self.scope.arrays.extents else self.item(token)
 
-    def rate(self, token: Node, time: Node) -> sp.Expr:
+    def item(self, token: Node, *subscripts: Node) -> sp.Expr:
+        x, where = self._symbol(free_name(self.statement, token)), self.positions(subscripts)
+        if subscripts and token in self.scope.coordinates:
+            raise ModelError(f'"{token}" is a coordinate, which has no indices')
+        self.scope.arrays.note_use(x, where)
+        return Lookup(element(x, where), self.scope.tables[x]) if x in self.scope.tables else element(x, where)
+
+    def rate(self, variable: Node, time: Node) -> sp.Expr:
+        token = variable.children[0]
         if time is not None and not is_time(time):
             raise ModelError(f"a delayed derivative, {token}'(...), makes a neutral equation, which is not supported")
         raise ModelError(f"{token}' cannot stand on the right; write its rate as a definition, and use that")
 
+    def item_call(self, variable: Node, *arguments: Node) -> sp.Expr:
+        token = variable.children[0]
+        if (found := self._applied(token, lambda: self.value(variable), arguments)) is None:
+            raise ModelError(self._not_a_function(token, f"{token}[i]", arguments))
+        return found
+
+    def _applied(self, token: Node, read: Callable[[], sp.Expr], arguments: Sequence[Node]) -> sp.Expr | None:
+        """Return a table at a point, or a state or a definition at a time, or None if the name is neither."""
+        if symbol(str(token)) in self.scope.tables and len(arguments) == 1:
+            return Lookup(read().args[0], self.value(arguments[0]))
+        if token in self.scope.timed and are_variables(arguments, self.scope.coordinates):
+            return read()
+        if token in self.scope.timed and len(arguments) == 1 and (token not in FUNCTIONS or is_time(arguments[0])):
+            time = self.value(arguments[0])
+            return self.at_time(token, read(), time)
+        return None
+
+    def _not_a_function(self, token: Node, shown: str, arguments: Sequence[Node]) -> str:
+        if len(arguments) == 1 and are_variables(arguments, self.scope.coordinates):
+            call = f"{shown}({arguments[0].children[0]})"
+            return f'"{token}" is not declared; write "table {call}" for data, or give a formula, "{call} = ..."'
+        if token in self.scope.names or shown != token:
+            return f'"{token}" is not a function; to multiply, write "{shown}*(...)"'
+        return f'{no_such("function", token, FUNCTIONS)} To multiply, write "{token}*(...)".'
+
     def call(self, token: Node, *arguments: Node) -> sp.Expr:
-        if symbol(str(token)) in self.tables and len(arguments) == 1:
-            return Lookup(Reader.name(self, token).args[0], self.value(arguments[0]))
-        if token in self.timed and are_variables(arguments, self.coordinates):
-            return self.name(token)
-        if token == "integral" and token not in self.names:
-            if len(arguments) != 2 or not self.coordinates:
-                raise ModelError('an integral is over age: "integral(b*I, a)", after "age a in [0, 80]"')
-            return DomainIntegral(self.value(arguments[0]), self.coordinate(arguments[1]))
-        if token == "next" and token not in self.names:
+        if (found := self._applied(token, lambda: self.name(token), arguments)) is not None:
+            return found
+        # These are no keywords: a model may have a parameter called `prod`.
+        binders: dict[str, Callable[..., sp.Expr]] = {"integral": self.integral, "diff": self.derivative}
+        binders |= {word: partial(self.reduction, word) for word in _REDUCTIONS}
+        if token in binders and (token not in self.scope.names or len(arguments) > 1):
+            return binders[token](*arguments)
+        if token == "next" and token not in self.scope.names:
             raise ModelError('"next" stands only on the left; write the new value as a definition, and use that')
-        if token in self.timed and len(arguments) == 1 and (token not in FUNCTIONS or is_time(arguments[0])):
-            return self.at_time(token, self.value(arguments[0]))
-        if token == "diff" and token not in self.names:
-            return self.derivative(*arguments)
         if token not in FUNCTIONS:
-            if token in self.names:
-                raise ModelError(f'"{token}" is not a function; to multiply, write "{token}*(...)"')
-            raise ModelError(f'{no_such("function", token, FUNCTIONS)} To multiply, write "{token}*(...)".')
+            raise ModelError(self._not_a_function(token, token, arguments))
         function, least, most = FUNCTIONS[token]
         if not least <= len(arguments) <= (most or len(arguments)):
-            wanted = f"{least}{'' if most else ' or more'} argument{'s' * (least > 1)}"
+            wanted = f"{least}{'' if most else ' or more'} argument{'s' if least > 1 else ''}"
             raise ModelError(f'"{token}" takes {wanted}, not {len(arguments)}; a decimal is written with a point')
         return function(*map(self.value, arguments))
 
-    def item(self, token: Node, *_: Node) -> sp.Expr:
-        raise ModelError(
-            f'"{token}[...]" needs indices, declared as in "index i in 1..16"; to group, use round brackets'
-        )
+    def reduction(self, token: Node, *arguments: Node) -> sp.Expr:
+        value, *over = map(self.value, arguments)
+        if not over or not all(index in self.scope.arrays.extents for index in over):
+            raise ModelError(f'write "{token}(x[j], j)", with indices after the comma that "index j in 1..16" declares')
+        return reduce(_REDUCTIONS[token], reversed(over), value)
 
-    def item_rate(self, token: Node, *_: Node) -> sp.Expr:
-        return self.rate(token, None)
-
-    def item_start(self, token: Node, *_: Node) -> sp.Expr:
-        raise ModelError(f"{token}[...](0) cannot stand on the right; in an initial value, {token}[...] means that")
+    def integral(self, integrand: Node, *over: Node) -> sp.Expr:
+        if not over or not self.scope.coordinates:
+            raise ModelError('an integral is over age or space: "integral(b*I, a)", after "age a in [0, 80]"')
+        value, coordinates = self.value(integrand), set(map(self.coordinate, over))
+        if isinstance(value, DomainIntegral) and coordinates.isdisjoint(value.args[1:]):
+            value, coordinates = value.args[0], coordinates | set(value.args[1:])
+        return DomainIntegral(value, *(x for x in map(symbol, self.scope.coordinates) if x in coordinates))
 
     def coordinate(self, node: Node) -> sp.Symbol:
-        if node.data != "name" or node.children[0] not in self.coordinates:
-            listed = " or ".join(self.coordinates) or 'one declared as in "space z in [0, 1]"'
+        if node.data != "name" or node.children[0] not in self.scope.coordinates:
+            listed = " or ".join(self.scope.coordinates) or 'one declared as in "space z in [0, 1]"'
             raise self.statement.error(node, f"a coordinate is needed here: {listed}")
         return symbol(str(node.children[0]))
 
@@ -159,12 +234,10 @@ class Reader:
         first = Diff(self.value(arguments[0]), coordinate)
         return first if order == 1 else Diff(first, coordinate)
 
-    def at_time(self, token: Node, time: sp.Expr) -> sp.Expr:
+    def at_time(self, token: Node, value: sp.Expr, time: sp.Expr) -> sp.Expr:
         """Return what `name(time)` means, for a state or a definition."""
-        if time == T:
-            return self.name(token)
         if time.has(T):
-            return Lag(self.name(token), T - time)
+            return Lag(value, T - time)
         if time == 0:
             raise ModelError(f"{token}(0) can be used only in another initial value; give it a name of its own")
         raise ModelError(f'"{token}" is not a function; to multiply, write "{token}*(...)"')
@@ -216,6 +289,13 @@ class Reader:
 
     def negated(self, part: Node) -> sp.Basic:
         return sp.Not(self.condition(part))
+
+
+class InitialReader(Reader):
+    """Reads an initial value, in which `S` and `S(0)` both stand for another."""
+
+    def at_time(self, token: Node, value: sp.Expr, time: sp.Expr) -> sp.Expr:
+        return value if time == 0 else super().at_time(token, value, time)
 
 
 def are_variables(nodes: Sequence[Node], coordinates: Collection[str]) -> bool:

@@ -34,6 +34,8 @@ MAX_OPERANDS = 200
 MAX_BITS = 4_000
 #: Elements of all the arrays of a model with indices, and indices of one name.
 MAX_ELEMENTS, MAX_INDICES = 5_000_000, 4
+#: Stages of one stay, and dimensions of space.
+MAX_STAGES, MAX_AXES = 200, 2
 #: Nodes by which a scheme may look to either side.
 MAX_SHIFT = 3
 

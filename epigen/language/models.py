@@ -1,252 +1,269 @@
-"""Model text to `System`."""
+"""Model text to `System`: the one reader, for every kind of model.
 
-from collections.abc import Callable
+A first pass finds the dimensions, the states and the names that have a value. A second reads each statement, by the
+method of `ModelReader` that has its name. The system as declared is then elaborated and checked.
+"""
+
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import sympy as sp
 
 from epigen.errors import ModelError, no_such
-from epigen.language.consistency import check_system, expanded, settle_signs
-from epigen.language.declarations import (
-    Declaration,
-    Role,
-    check_one_time,
-    declaration,
-    free_name,
-    in_dependency_order,
-    read_tables,
-    stepped,
-)
-from epigen.language.expressions import FUNCTIONS, Reader
+from epigen.language import dimensions
+from epigen.language.arrays import Part, element
+from epigen.language.consistency import substituted
+from epigen.language.declarations import Role, in_dependency_order, model_declaration, time_of
+from epigen.language.elaboration import elaborate
+from epigen.language.expressions import FUNCTIONS, InitialReader, Reader, Scope
+from epigen.language.flows import read_flow, shares
 from epigen.language.limits import MAX_STATES, Gauge
 from epigen.language.source import Source
-from epigen.language.space import SpaceDraft
-from epigen.language.strata import read_strata
-from epigen.language.syntax import Node, Statement, parse
-from epigen.system import Event, Flow, Periodic, System, Time, Triggered, symbol
+from epigen.language.syntax import Node, Statement, free_name, parse
+from epigen.system import Axis, Event, Flow, Periodic, System, Time, Triggered, symbol
+from epigen.system.records import state_of
+from epigen.transforms.definitions import scalar_definitions
 
 
 def read_model(text: str, name: str, origin: str) -> System:
     """Return the system that `text` declares. Errors cite it as `origin`."""
     source = Source.of(text, origin)
     statements = parse(source)
-    if any(statement.tree.data == "index" for statement in statements):
-        return read_strata(statements, name, source.description)
-    for statement in statements:
-        for tree in statement.tree.iter_subtrees():
-            if tree.data.startswith("item") or (tree.data == "change" and len(tree.children) > 2):
-                raise statement.error(
-                    tree, 'indices must be declared, as in "index i in 1..16"; to group, use round brackets'
-                )
-    draft = _Draft(check_one_time(statements))
-    for statement in sorted(statements, key=lambda s: s.tree.data not in ("space", "age")):
-        draft.declare(statement)
-    draft.tables = read_tables(statements, draft.space.names)
-    if not draft.states:
+    model = ModelReader(statements)
+    if not model.states:
         hint = " To read a file or a catalogue model, use epigen.load." if len(statements) == 1 else ""
         raise ModelError(f'{origin} has no states. Write an equation, "S\' = ...", or a flow, "S -> I : rate".{hint}')
     for statement in statements:
-        getattr(draft, f"read_{statement.tree.data}")(statement)
-    return draft.finish(name, source.description)
+        getattr(model, f"read_{statement.tree.data}")(Reader(statement, model.scope))
+    return elaborate(model.system(name, source.description), text, model.places(Role.HISTORY, Role.INITIAL))
 
 
-class _InitialReader(Reader):
-    def at_time(self, token: Node, time: sp.Expr) -> sp.Expr:
-        return self.name(token) if time == 0 else super().at_time(token, time)
-
-
-class _Draft:
-    """A system under construction. `declare` sees each statement, and then the method of its kind."""
-
-    def __init__(self, discrete: bool) -> None:
-        self.discrete = discrete
-        self.tables: dict[sp.Symbol, sp.Symbol] = {}
+class ModelReader:
+    def __init__(self, statements: Sequence[Statement]) -> None:
+        self.statements = statements
+        self.time = time_of(statements)
+        self.scope = Scope({})
         self.states: dict[str, sp.Symbol] = {}
-        self.declared: dict[tuple[Role, str], Statement] = {}
-        self.timed: dict[str, Statement] = {}
-        self.names: dict[str, sp.Symbol] = {}
-        self.values: dict[Role, dict[sp.Symbol, sp.Expr]] = {role: {} for role in Role}
+        self.parts: dict[Role, dict[sp.Symbol, list[Part]]] = {role: {} for role in Role}
         self.flows: list[Flow] = []
+        self.axes: list[Axis] = []
+        self.conditions: list[dimensions.Condition] = []
         self.bounds: list[sp.Rel] = []
-        self.events: list[Event] = []
-        self.signed: list[sp.Symbol] = []
-        self.space = SpaceDraft()
-        self.used: set[str] = set()
-        #: Names that must turn out to be in use, and expressions to check once definitions are known.
+        self.events: list[tuple[Triggered | Periodic, dict[sp.Symbol, list[Part]]]] = []
+        self.signed: set[sp.Symbol] = set()
+        #: The names in bounds, in `real` and on the left in events. Each must be in use elsewhere.
         self.mentions: list[tuple[Statement, Node]] = []
-        self.expressions: list[tuple[Statement, Node, sp.Basic]] = []
+        self._declare()
 
-    def declare(self, statement: Statement) -> None:
-        if statement.tree.data in ("space", "age"):
-            self.space.declare(statement)
-        elif statement.tree.data == "flow":
-            for token in filter(None, statement.tree.children[:2]):
-                self._add_state(statement, free_name(statement, token))
-        elif statement.tree.data == "equation":
-            found = self._declaration(statement)
-            if earlier := self.declared.get((found.role, found.token)):
-                line = earlier.error(earlier.tree, "").line
-                raise statement.error(found.token, f'"{found.token}" already has {found.role.value}, on line {line}')
-            self.declared[found.role, str(found.token)] = statement
-            if found.role is Role.RATE:
-                self._add_state(statement, found.token)
-            elif found.role is Role.VALUE:
-                self.timed[str(found.token)] = statement
+    # ---- The first pass
 
-    def _add_state(self, statement: Statement, token: Node) -> None:
-        self.states.setdefault(str(token), symbol(str(token)))
-        self.timed[str(token)] = statement
+    def _declare(self) -> None:
+        for statement in self.statements:
+            if statement.tree.data == "index":
+                dimensions.declare_index(statement, self.scope.arrays)
+        self.scope.coordinates = dimensions.declare_coordinates(self.statements, self.scope.arrays)
+        for statement in self.statements:
+            if statement.tree.data == "flow":
+                for variable, _ in shares(statement):
+                    self._declare_state(statement, variable.children[0])
+                if name := statement.tree.children[0]:
+                    self.scope.timed.add(str(name.children[0]))
+            elif statement.tree.data == "equation":
+                found = model_declaration(statement, self.scope.coordinates)
+                if found.role is Role.RATE:
+                    self._declare_state(statement, found.token)
+                elif found.role is Role.VALUE:
+                    self.scope.timed.add(str(found.token))
+        for statement in self.statements:
+            if statement.tree.data == "table":
+                for table in statement.tree.children:
+                    self._declare_table(statement, *table.children)
+
+    def _declare_state(self, statement: Statement, token: Node) -> None:
+        self.states.setdefault(str(free_name(statement, token)), symbol(str(token)))
+        self.scope.timed.add(str(token))
         if len(self.states) > MAX_STATES:
             raise statement.error(token, f"more than {MAX_STATES:,} states, the limit")
 
-    def _declaration(self, statement: Statement) -> Declaration:
-        if found := declaration(statement, self.space.names):
-            return found
-        if (inner := stepped(statement)) is not None and inner.data == "name":
-            return Declaration(Role.RATE, free_name(statement, inner.children[0]), statement.tree.children[1])
-        message = "the left side must be a rate (S'), a next value (next(S)), a name (beta) or an initial value (S(0))"
-        raise statement.error(statement.tree, message)
+    def _declare_table(self, statement: Statement, variable: Node, argument: Node) -> None:
+        token, arguments = free_name(statement, variable.children[0]), ("t", *self.scope.coordinates)
+        if argument not in arguments:
+            raise statement.error(argument, f"a table is declared as a function of {' or '.join(arguments)}")
+        if symbol(str(token)) in self.scope.tables:
+            raise statement.error(token, f'"{token}" is already a table')
+        if token in self.scope.timed or token in self.scope.coordinates:
+            raise statement.error(token, f'"{token}" cannot be a table and have an equation or a value too')
+        self.scope.tables[symbol(str(token))] = symbol(str(argument))
 
-    def _reader(self, statement: Statement) -> Reader:
-        return Reader(statement, self.names, self.timed, self.space.names, self.tables)
+    # ---- The second pass
 
-    def _read(self, statement: Statement, node: Node, read: Callable[[Node], sp.Basic]) -> sp.Basic:
-        expr = read(node)
-        self.used.update(str(tree.children[0]) for tree in node.find_data("name"))
-        self.expressions.append((statement, node, expr))
-        return expr
+    def read_index(self, reader: Reader) -> None:
+        """The first pass has read it."""
 
-    def read_equation(self, statement: Statement) -> None:
-        found = self._declaration(statement)
-        name = str(found.token)
-        kind = _InitialReader if found.role is Role.INITIAL else Reader
-        reader = kind(statement, self.names, self.timed, self.space.names, self.tables)
-        if found.role is Role.VALUE and name in self.states:
-            raise statement.error(found.token, f'"{name}" is a state; for its initial value write "{name}(0) = ..."')
-        if found.role in (Role.INITIAL, Role.HISTORY) and name not in self.states:
-            raise statement.error(found.token, no_such("state", name, self.states))
-        target = reader.name(found.token)
-        value = self._read(statement, found.right, reader.value)
-        self.values[found.role][target] = value - target if self.discrete and found.role is Role.RATE else value
-        self.used.add(name)
+    def read_space(self, reader: Reader) -> None:
+        self.axes.append(dimensions.read_axis(reader))
 
-    def read_flow(self, statement: Statement) -> None:
-        source, target, rate = statement.tree.children
-        if source == target:
-            message = f'a flow cannot lead from "{source}" to itself' if source else "a flow needs a source or a target"
-            raise statement.error(statement.tree, message)
-        value = self._read(statement, rate, self._reader(statement).value)
-        self.flows.append(Flow.between(self.states.get(source), self.states.get(target), value))
+    read_age = read_space
 
-    def read_real(self, statement: Statement) -> None:
-        for token in statement.tree.children:
-            self.mentions.append((statement, free_name(statement, token)))
-            self.signed.append(symbol(str(token)))
+    def read_at(self, reader: Reader) -> None:
+        self.conditions += dimensions.read_conditions(reader)
 
-    def read_bound(self, statement: Statement) -> None:
+    def read_table(self, reader: Reader) -> None:
+        for table in reader.statement.tree.children:
+            reader.target(table.children[0])
+
+    def read_equation(self, reader: Reader) -> None:
+        statement = reader.statement
+        found = model_declaration(statement, self.scope.coordinates)
+        if found.role in (Role.INITIAL, Role.HISTORY) and found.token not in self.states:
+            raise statement.error(found.token, no_such("state", found.token, self.states))
+        x, where = reader.target(found.variable)
+        value = (InitialReader(statement, self.scope) if found.role is Role.INITIAL else reader).value(found.right)
+        self._give(found.role, x, Part(statement, where, value), found.token)
+
+    def _give(self, role: Role, x: sp.Symbol, part: Part, token: Node) -> None:
+        if role is Role.VALUE and token in self.states:
+            raise part.statement.error(token, f'"{x}" is a state; for its initial value write "{x}(0) = ..."')
+        for earlier in self.parts[role].setdefault(x, []):
+            if earlier.where == part.where:
+                raise part.statement.error(token, f'"{x}" already has {role.value}, on line {earlier.statement.line}')
+        self.parts[role][x].append(part)
+
+    def read_flow(self, reader: Reader) -> None:
+        self.flows.append(flow := read_flow(reader))
+        if flow.name is not None:
+            part = Part(reader.statement, flow.name.args[1:], flow.rate)
+            self._give(Role.VALUE, state_of(flow.name), part, reader.statement.tree.children[0].children[0])
+
+    def read_real(self, reader: Reader) -> None:
+        for variable in reader.statement.tree.children:
+            token = free_name(reader.statement, variable.children[0])
+            self.mentions.append((reader.statement, token))
+            self.signed.add(symbol(str(token)))
+
+    def read_bound(self, reader: Reader) -> None:
+        statement = reader.statement
         (node,) = statement.tree.children
         if node.data != "comparison" or {"==", "!=", "≠"} & set(node.children[1::2]):
             advice = "this is not an equation, a flow, a bound or an event"
             if node.data in ("signed", "terms") and statement.source.text[statement.offset :].lstrip()[:1] in "+-":
                 advice += "; to continue a line, end it with the operator or put the whole side in brackets"
             raise statement.error(node, advice)
-        reader = Reader(statement, dict(self.names), self.timed)
+        # A bound brings no new name into the model.
+        reader.scope = copy(self.scope)
+        reader.scope.names = dict(self.scope.names)
         reader.condition(node)
         for relation in reader.relations(*node.children):
             if relation is sp.false:
                 raise statement.error(node, "this bound never holds")
             if relation is not sp.true:
                 self.bounds.append(relation)
-                self.expressions.append((statement, node, relation))
-        tokens = [tree.children[0] for tree in node.find_data("name")]
-        self.mentions += [(statement, free_name(statement, token)) for token in tokens if token != "pi"]
+        tokens = [tree.children[0] for tree in node.iter_subtrees_topdown() if tree.data in ("name", "item")]
+        given = {"pi", *map(str, self.scope.arrays.extents)}
+        self.mentions += [(statement, free_name(statement, token)) for token in tokens if token not in given]
 
-    def read_when(self, statement: Statement) -> None:
-        condition = self._read(statement, statement.tree.children[0], self._reader(statement).condition)
-        if any(relation.rel_op in ("==", "!=") for relation in condition.atoms(sp.Rel)):
-            raise statement.error(statement.tree.children[0], 'an equality can be stepped over; write ">=" or "<="')
-        self._add_event(statement, Triggered(condition, statement.tree.data != "when"))
+    def read_when(self, reader: Reader) -> None:
+        tree = reader.statement.tree
+        condition = reader.condition(tree.children[0])
+        for relation in condition.atoms(sp.Eq, sp.Ne):
+            if not relation.free_symbols <= self.scope.arrays.extents.keys():
+                raise reader.statement.error(tree.children[0], 'an equality can be stepped over; write ">=" or "<="')
+        self._read_event(reader, Triggered(condition, at_start=tree.data != "when"))
 
     read_when_from_start = read_when
 
-    def read_every(self, statement: Statement) -> None:
-        period = self._read(statement, statement.tree.children[0], self._reader(statement).value)
-        self._add_event(statement, Periodic(period))
+    def read_every(self, reader: Reader) -> None:
+        self._read_event(reader, Periodic(reader.value(reader.statement.tree.children[0])))
 
-    def read_space(self, statement: Statement) -> None:
-        self.space.read_axis(
-            statement, self.timed, lambda node: self._read(statement, node, self._reader(statement).value)
-        )
-
-    read_age = read_space
-
-    def read_table(self, statement: Statement) -> None:
-        for token in statement.tree.children[::2]:
-            if token in (*self.timed, *self.space.names):
-                raise statement.error(token, f'"{token}" cannot be a table and have an equation or a value too')
-            self.names.setdefault(str(token), symbol(str(token)))
-            self.used.add(str(token))
-
-    def read_at(self, statement: Statement) -> None:
-        self.space.read_ends(statement, lambda node: self._read(statement, node, self._reader(statement).value))
-
-    def _add_event(self, statement: Statement, trigger: Triggered | Periodic) -> None:
-        changes = {}
+    def _read_event(self, reader: Reader, trigger: Triggered | Periodic) -> None:
+        statement, changes = reader.statement, dict[sp.Symbol, list[Part]]()
         for change in statement.tree.children[1].children:
-            token, right = change.children
-            target = symbol(str(free_name(statement, token)))
-            if target in changes:
+            variable, right = change.children
+            token, *subscripts = variable.children
+            x, where = symbol(str(free_name(statement, token))), reader.positions(subscripts)
+            with statement.blame(token):
+                self.scope.arrays.note_use(x, where)
+            if any(part.where == where for part in changes.setdefault(x, [])):
                 raise statement.error(token, f'this event changes "{token}" twice')
-            changes[target] = self._read(statement, right, self._reader(statement).value)
+            changes[x].append(Part(statement, where, reader.value(right)))
             self.mentions.append((statement, token))
-        self.events.append(Event(trigger, changes))
+        self.events.append((trigger, changes))
 
-    def finish(self, name: str, description: str) -> System:
-        known = [*self.states, *(x for x in self.names if x in self.used)]
-        for statement, token in self.mentions:
-            if token not in self.states and token not in self.used:
-                raise statement.error(token, no_such("state or parameter", token, known))
-        places = {role: {symbol(x): s for (r, x), s in self.declared.items() if r is role} for role in Role}
-        values = self.values[Role.VALUE]
-        defaults = {x: value for x, value in values.items() if not _names_something(places[Role.VALUE][x])}
-        formulas = {x: value for x, value in values.items() if x not in defaults}
-        definitions = in_dependency_order(formulas, places[Role.VALUE], "definition")
-        others = [
-            x for x in self.names.values() if x.name not in (*self.states, *self.space.names) and x not in definitions
-        ]
+    # ---- The system
+
+    def places(self, *roles: Role) -> dict[sp.Symbol, Statement]:
+        return {x: parts[0].statement for role in roles for x, parts in self.parts[role].items()}
+
+    def system(self, name: str, description: str) -> System:
+        """Return the system as it is declared."""
+        scope, arrays = self.scope, self.scope.arrays
+        arrays.settle_indices()
+        values = self._joined(Role.VALUE)
+        formulas = {x: v for x, v in values.items() if any(map(_is_a_formula, self.parts[Role.VALUE][x]))}
+        definitions = in_dependency_order(formulas, self.places(Role.VALUE), "definition")
+        self._check_mentions(definitions)
+        others = {*self.states, *scope.coordinates, *map(str, definitions)}
+        coordinates = tuple(axis.coordinate for axis in self.axes)
+        fields = [self.states[x] for x in dimensions.fields_of(self.statements, self.states) if coordinates]
         system = System(
-            name, tuple(self.states.values()), tuple(others), self.values[Role.RATE], tuple(self.flows),
-            definitions, defaults, {}, tuple(self.bounds), frozenset(self.signed), tuple(self.events), description,
-            time=Time.DISCRETE if self.discrete else Time.CONTINUOUS, tables=self.tables,
-        )  # fmt: skip
-        gauge = Gauge(definitions)
-        for statement, node, expr in self.expressions:
-            with statement.blame(node):
-                gauge.check(expr)
-        for statement, node, expr in self.expressions:
-            with statement.blame(node):
-                expanded(system, expr)
+            name=name,
+            description=description,
+            time=self.time,
+            states=tuple(self.states.values()),
+            parameters=tuple(x for x in scope.names.values() if x.name not in others),
+            domains=arrays.indices | {x: (*arrays.positions(x), *coordinates) for x in fields},
+            equations=self._equations(),
+            flows=tuple(map(arrays.shortened_flow, self.flows)),
+            definitions=definitions,
+            defaults={x: value for x, value in values.items() if x not in formulas},
+            initial=self._joined(Role.INITIAL),
+            histories=self._joined(Role.HISTORY),
+            tables=scope.tables,
+            bounds=tuple(map(arrays.shortened, self.bounds)),
+            signed=frozenset(self.signed),
+            events=tuple(self._event(*event) for event in self.events),
+        )
+        plain = scalar_definitions(system)
+        self._check_expressions(definitions, plain)
+        boundaries = dimensions.boundaries(self.conditions, self.axes, fields, scope, plain.expand)
+        return replace(system, dimensions=(*arrays.dimensions, *self.axes), boundaries=boundaries)
+
+    def _joined(self, role: Role, otherwise: sp.Expr | None = None) -> dict[sp.Symbol, sp.Expr]:
+        return {x: self.scope.arrays.joined(x, parts, otherwise) for x, parts in self.parts[role].items()}
+
+    def _equations(self) -> dict[sp.Symbol, sp.Expr]:
+        if self.time is Time.DISCRETE:
+            return {x: value - x for x, value in self._joined(Role.RATE).items()}
+        return self._joined(Role.RATE, sp.S.Zero)
+
+    def _event(self, trigger: Triggered | Periodic, changes: dict[sp.Symbol, list[Part]]) -> Event:
+        arrays = self.scope.arrays
+        values = {x: arrays.joined(x, parts, element(x, arrays.positions(x))) for x, parts in changes.items()}
+        return Event(trigger, values).mapped(arrays.shortened)
+
+    def _check_mentions(self, definitions: dict[sp.Symbol, sp.Expr]) -> None:
         for statement, token in self.mentions:
+            if token not in self.scope.names:
+                raise statement.error(token, no_such("state or parameter", token, [*self.states, *self.scope.names]))
             if statement.tree.data != "bound" and symbol(str(token)) in definitions:
                 raise statement.error(token, f'"{token}" is a definition; only a state or a parameter can stand here')
-        histories, initial = (
-            {x: system.expand(value) for x, value in self.values[role].items()} for role in (Role.HISTORY, Role.INITIAL)
-        )
-        initial = in_dependency_order(
-            {**histories, **initial}, places[Role.HISTORY] | places[Role.INITIAL], "initial value"
-        )
-        system = self.space.finish(
-            replace(
-                system,
-                initial=initial,
-                histories=histories,
-            )
-        )
-        return check_system(settle_signs(system))
+
+    def _check_expressions(self, definitions: dict[sp.Symbol, sp.Expr], plain: System) -> None:
+        """Raise if substituting the definitions would make an expression too large, or undefined."""
+        gauge = Gauge(definitions)
+        for statement, node, expr in self.scope.expressions:
+            with statement.blame(node):
+                gauge.check(expr)
+        for statement, node, expr in self.scope.expressions:
+            with statement.blame(node):
+                substituted(expr, plain.expansions)
 
 
-def _names_something(statement: Statement) -> bool:
-    """Return whether the right side of an equation has a name in it, other than `pi` or a function's."""
-    right = statement.tree.children[1]
-    calls = [tree.children[0] for tree in right.find_data("call")]
-    return any(tree.children[0] != "pi" for tree in right.find_data("name")) or not FUNCTIONS.keys() >= set(calls)
+def _is_a_formula(part: Part) -> bool:
+    """Return whether a value is a flow's, or has a name in it other than `pi` or a function's."""
+    tree = part.statement.tree
+    if tree.data == "flow":
+        return True
+    allowed = {"name": {"pi"}, "call": FUNCTIONS.keys(), "item": ()}
+    return any(n.data in allowed and n.children[0] not in allowed[n.data] for n in tree.children[1].iter_subtrees())

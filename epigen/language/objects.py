@@ -1,24 +1,21 @@
-"""Sympy objects and Python numbers to `System`, and substitution into one."""
+"""Sympy objects, Python numbers and single expressions, read into the symbols of a model."""
 
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epigen.algebra.functions import Lookup, choose
+from epigen.algebra.functions import choose
 from epigen.algebra.products import subexpressions
-from epigen.errors import ArgumentError, ModelError, UnknownNameError, no_such
-from epigen.language.consistency import check_system, settle_signs, substituted
-from epigen.language.expressions import Reader
+from epigen.errors import ArgumentError, ModelError
+from epigen.language.expressions import Reader, Scope
 from epigen.language.limits import MAX_STATES, Gauge, check_expression
 from epigen.language.source import Source
 from epigen.language.syntax import Statement, is_name, parse
 from epigen.system import System, T, symbol
-from epigen.system.printing import text
 
 _REWRITES = {
     sp.Mod: lambda a, b: a - b * sp.floor(a / b),
@@ -62,8 +59,7 @@ def read_value(value: object, names: dict[str, sp.Symbol], system: System | None
     """Return a number, a sympy expression or text in the symbols of `names`, which gains any new ones."""
     if isinstance(value, str):
         statement = read_expression(value)
-        coordinates, tables = ([x.name for x in system.coordinates], system.tables) if system else ((), None)
-        return Reader(statement, names, {}, coordinates, tables).value(statement.tree.children[0])
+        return Reader(statement, Scope.of(system, names) if system else Scope(names)).value(statement.tree.children[0])
     try:
         if isinstance(value, sp.Expr):
             Gauge({}).check(value)
@@ -76,6 +72,21 @@ def read_value(value: object, names: dict[str, sp.Symbol], system: System | None
     expr = expr.xreplace({leaf: _own(leaf, names) for leaf in sorted(leaves, key=str)})
     check_expression(expr)
     return expr
+
+
+def read_indexed(system: System, x: sp.Symbol, value: object) -> sp.Expr:
+    """Return a number or a formula for each element of a state. Text may use the state's indices, and sums."""
+    expr, indexing, own = (
+        read_value(value, dict(system.symbols), system),
+        system.open_indexing(),
+        system.indexing.positions(x),
+    )
+    if loose := [i for i in indexing.free(expr) if i not in own]:
+        raise ModelError(f'the index "{loose[0]}" is not one of "{x}", and is not summed over')
+    expr = indexing.substituted(indexing.moved(expr, {}, frozenset(own)), system.definitions, frozenset(own))
+    if indexing.extents != system.extents:
+        raise ModelError(f"{str(value)[:60]!r} nests more sums than the model has indices")
+    return system.expand(indexing.shortened(expr))
 
 
 def _own(leaf: object, names: dict[str, sp.Symbol]) -> sp.Symbol:
@@ -110,60 +121,3 @@ def read_equations(rates: Mapping[object, object], name: str) -> System:
         except ModelError as error:
             raise ModelError(f"In the rate of {state}: {error}") from None
     return System(name, states, tuple(names.values())[len(states) :], equations)
-
-
-def substitute(system: System, values: Mapping[str, object]) -> System:
-    """Return the system with parameters or definitions replaced, all at once."""
-    names = {**system.symbols, **{x.name: x for x in system.coordinates}}
-    changed = {x for event in system.events for x in event.changes}
-    replacements = {}
-    for name, value in values.items():
-        target = system.symbols.get(name)
-        if target is None or target in system.states:
-            options = [x.name for x in (*system.parameters, *system.definitions)]
-            raise UnknownNameError(no_such("parameter", name, options))
-        if system.has_groups and (target in system.indices or target in system.definitions):
-            raise ModelError(
-                f'In a model with indices only a parameter without any can be replaced, and "{name}" is not one.'
-            )
-        if target in changed:
-            raise ModelError(f'"{name}" cannot be replaced, since an event changes it. Set its value in the run.')
-        try:
-            replacements[target] = system.expand(read_value(value, names, system))
-        except ModelError as error:
-            raise ModelError(f"In the value for {name}: {error}") from None
-    mentioned = {x for value in replacements.values() for x in value.free_symbols}
-
-    def put(expr: sp.Basic) -> sp.Basic:
-        looked_up = {
-            part: replacements[part.args[0]].xreplace({system.tables[part.args[0]]: put(part.args[1])})
-            for part in expr.atoms(Lookup)
-            if part.args[0] in replacements
-        }
-        try:
-            holders = {part: sp.Dummy(real=True) for part in looked_up}
-            return substituted(expr.xreplace(holders), replacements | {holders[p]: v for p, v in looked_up.items()})
-        except ModelError as error:
-            raise ModelError(f"With these values, in {text(expr)}: {error}.") from None
-
-    result = system.mapped(put)
-    for before, after in zip(system.bounds, result.bounds, strict=True):
-        if result.expand(after) is sp.false:
-            raise ModelError(f"These values break the bound {text(before)}.")
-    earlier: set[sp.Symbol] = set()
-    for state, value in result.initial.items():
-        if (value.free_symbols & result.initial.keys()) - earlier:
-            raise ModelError(f"With these values the initial value of {state} depends on a later one.")
-        earlier.add(state)
-    kept = [x for x in names.values() if x not in (*system.states, *system.coordinates) and x not in system.definitions]
-    parameters = tuple(x for x in kept if x not in replacements or x in mentioned)
-    result = replace(
-        result,
-        parameters=parameters,
-        definitions={x: replacements.get(x, value) for x, value in result.definitions.items()},
-        defaults={x: value for x, value in system.defaults.items() if x in parameters},
-        bounds=tuple(b for b in result.bounds if (full := result.expand(b)).is_Relational and not full.has(T)),
-        tables={x: argument for x, argument in system.tables.items() if x in parameters},
-        signed=system.signed & {*system.states, *parameters},
-    )
-    return check_system(settle_signs(result))

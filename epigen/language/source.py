@@ -16,10 +16,27 @@ _LOOKALIKES = {
     "/": "\u00f7\u2044\u2215",
     "'": "\u00b4\u02b9\u02bc\u2018\u2019\u2032",
     " ": "\t\f\v\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B))),
-    "\n": "\r\x85\u2028\u2029",
     "": "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\x1a",
 }
 _PLAIN = {ord(odd): plain for plain, odds in _LOOKALIKES.items() for odd in odds}
+
+KEYWORDS = frozenset({"if", "else", "and", "or", "not", "real", "when", "every"})
+ARROW = "->|→|⟶"
+#: A single quote opens a label only where a prime cannot stand.
+_LABEL = r"\"[^\"\n]*\"|“[^”\n]*”|(?<=[\[,])\s*'[^'\n]*'"
+_COMMENT_OR_LABEL = re.compile(f"(#.*)|({_LABEL})")
+
+
+def _plain(text: str) -> str:
+    """Return text with look-alike characters as those that they look like. A label stays as it is."""
+    lines = re.sub("\r\n|[\r\x85\u2028\u2029]", "\n", text)
+    parts = _COMMENT_OR_LABEL.split(unicodedata.normalize("NFC", lines))
+    return "".join(part if k % 3 == 2 else part.translate(_PLAIN) for k, part in enumerate(parts) if part)
+
+
+def without_labels(code: str) -> str:
+    """Return code of the same length in which nothing of a label can be mistaken for syntax."""
+    return re.sub(_LABEL, lambda label: '"' * len(label[0]), code)
 
 
 @dataclass(frozen=True)
@@ -33,7 +50,7 @@ class Source:
     def of(cls, text: str, name: str) -> "Source":
         if len(text) > MAX_CHARACTERS:
             raise ModelError(f"{name} is longer than {MAX_CHARACTERS:,} characters, the limit.")
-        return cls(name, unicodedata.normalize("NFC", text.replace("\r\n", "\n").translate(_PLAIN)))
+        return cls(name, _plain(text))
 
     def error(self, offset: int, message: str) -> ParseError:
         """Return an error that shows the line, with a caret under `offset`."""
@@ -54,9 +71,9 @@ class Source:
 
     def statements(self) -> list[tuple[int, str]]:
         """Return each statement and its offset. One goes on inside brackets or after an operator."""
-        code = re.sub(r"#.*", lambda comment: " " * len(comment[0]), self.text)
+        code = _COMMENT_OR_LABEL.sub(lambda found: found[2] or " " * len(found[1]), self.text)
         found, start = [], 0
-        for end in self._breaks(code):
+        for end in self._breaks(without_labels(code)):
             statement = code[start:end].replace("\n", " ")
             if code[end : end + 1] == "\n" and statement.rstrip().endswith(tuple("+-*/^,")):
                 continue
@@ -69,21 +86,21 @@ class Source:
 
     def _breaks(self, code: str) -> Iterator[int]:
         opened: list[int] = []
-        for mark in re.finditer(r"[();]|\n\s*|(?<![<>=!])=(?!=)", code):
-            if mark[0] == "(":
+        for mark in re.finditer(r"[][();]|\n\s*|(?<![<>=!])=(?!=)", code):
+            if mark[0] in "([":
                 opened.append(mark.start())
                 if len(opened) > MAX_BRACKETS:
                     raise self.error(mark.start(), f"brackets are nested more than {MAX_BRACKETS} deep, the limit")
-            elif mark[0] == ")":
+            elif mark[0] in ")]":
                 if not opened:
-                    raise self.error(mark.start(), '")" closes nothing')
+                    raise self.error(mark.start(), f'"{mark[0]}" closes nothing')
                 opened.pop()
             elif opened and mark[0] == "=" and "\n" in code[opened[-1] : mark.start()]:
                 break
             elif not opened and mark[0] != "=":
                 yield mark.start()
         if opened:
-            raise self.error(opened[-1], '"(" is never closed')
+            raise self.error(opened[-1], f'"{code[opened[-1]]}" is never closed')
         yield len(code)
 
 

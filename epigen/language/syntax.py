@@ -11,10 +11,10 @@ from typing import Any
 import lark
 
 from epigen.errors import ModelError, ParseError
+from epigen.language.hints import explain, find_date
 from epigen.language.limits import MAX_DEPTH, MAX_NAME, MAX_OPERANDS
-from epigen.language.source import Source
+from epigen.language.source import ARROW, KEYWORDS, Source, without_labels
 
-KEYWORDS = frozenset({"if", "else", "and", "or", "not", "real", "when", "every"})
 RESERVED = {"t": "time", "dt": "the time step", "pi": "the number 3.14159..."}
 
 #: A `lark.Tree` or a `lark.Token`.
@@ -27,8 +27,12 @@ class Statement:
     offset: int
     tree: Node
 
+    @property
+    def line(self) -> int:
+        return self.error(self.tree, "").line
+
     def error(self, node: Node, message: str) -> ParseError:
-        start = node.start_pos if isinstance(node, lark.Token) else node.meta.start_pos
+        start = node.start_pos if isinstance(node, lark.Token) else getattr(node.meta, "start_pos", 0)
         return self.source.error(self.offset + (start or 0), message)
 
     @contextmanager
@@ -45,7 +49,7 @@ class Statement:
 @cache
 def _parser() -> lark.Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return lark.Lark(grammar, start="statement", parser="lalr", lexer="basic", propagate_positions=True)
+    return lark.Lark(grammar, start=["statement", "flow"], parser="lalr", lexer="basic", propagate_positions=True)
 
 
 def is_name(text: str) -> bool:
@@ -58,10 +62,14 @@ def parse(source: Source) -> list[Statement]:
     """Return the statements of a text."""
     statements = []
     for offset, text in source.statements():
+        code = without_labels(text)
+        if date := find_date(code):
+            raise source.error(offset + date[0], date[1])
         try:
-            statement = Statement(source, offset, _parser().parse(text))
+            start = "flow" if re.search(ARROW, code) else "statement"
+            statement = Statement(source, offset, _parser().parse(text, start))
         except lark.UnexpectedInput as error:
-            position, message = _explain(text, error)
+            position, message = explain(text, error)
             raise source.error(offset + position, message) from None
         _check_shape(statement)
         statements.append(statement)
@@ -83,44 +91,12 @@ def _check_shape(statement: Statement) -> None:
         pending.extend((child, depth + 1) for child in operands)
 
 
-def _explain(text: str, error: lark.UnexpectedInput) -> tuple[int, str]:
-    """Return where a statement goes wrong and what to write there."""
-    if word := re.match(r"\s*(table) +\w", text):
-        return word.start(1), 'a table is declared with its argument, as in "table beta(t)"'
-    if word := re.match(r"\s*(age) +\w", text):
-        return word.start(1), 'age is written "age a in [0, 80]", or "age a in [0, inf]" for an open last age'
-    if word := re.match(r"\s*(index) +\w", text):
-        return word.start(1), 'indices are written "index i, j in 1..16"'
-    if (word := re.match(r"\s*(space) +\w", text)) and not re.match(r"\s*space +\w+ +in *\[.*,.*\]", text):
-        return word.start(1), 'a dimension is written "space z in [0, 1]", with "periodic" after it for a ring'
-    if word := re.match(rf"\s*({'|'.join(sorted(KEYWORDS))}) *(=|'|->|\(0\))", text):
-        return word.start(1), f'"{word[1]}" is a keyword of the language; choose another name'
-    token = getattr(error, "token", None)
-    if token is not None and token.type == "$END":
-        hint = '; a flow is written "S -> I : rate"' if "->" in text and ":" not in text else ""
-        if re.search(r"\bif\b", text) and not re.search(r"\belse\b", text):
-            hint = '; a conditional is written "a if condition else b"'
-        return len(text.rstrip()), f"the statement ends too soon{hint}"
-    position = error.pos_in_stream or 0
-    found = str(token) if token is not None else text[position]
-    before, after = text[:position], text[position:]
-    if found == "," and (whole := re.search(r"\d{1,30}$", before[-30:])) and (part := re.match(r",(\d{1,30})", after)):
-        return position, f'write "{whole[0]}.{part[1]}" for a decimal, and no separator in thousands'
-    left = re.search(r"([\w.]+|\)) *$", before[-MAX_NAME:])
-    if left and left[1] not in KEYWORDS and token is not None and token.type in ("NAME", "NUMBER", "LPAR"):
-        rest = re.match(r"[\w.]+(?: +[\w.]+)*|\(", after[:MAX_NAME])
-        words = [left[1], *(rest[0].split() if rest else [found])]
-        return position, f'an operator is missing; to multiply, write "{"*".join(words)}"'
-    hints = {
-        "=": '; to compare, write "=="',
-        "'": "; only a state has a derivative, and only a first one",
-        "%": '; for a remainder, write "mod(a, b)"',
-        **dict.fromkeys("[]{}", "; use round brackets"),
-        **dict.fromkeys("&|!", '; write "and", "or" or "not"'),
-    }
-    if "->" in text and found in "+,":
-        hints[found] = '; a flow has one source and one target, as in "S -> I : rate"'
-    if re.match(r"\]\(t *-", text[position - 1 :]):
-        hints[found] = "; a model cannot have both indices and delays"
-    shown = found if found.isprintable() else ascii(found)[1:-1]
-    return position, f'"{shown}" is not expected here{hints.get(found, "")}'
+def free_name(statement: Statement, token: Node) -> Node:
+    if token in RESERVED:
+        raise statement.error(token, f'"{token}" is taken: it is {RESERVED[token]}. Choose another name')
+    return token
+
+
+def label_of(token: Node) -> str:
+    """Return the text between the quotes."""
+    return str(token).strip()[1:-1]

@@ -1,6 +1,7 @@
 """What a variable can vary over besides time: indices, space and age."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
@@ -24,6 +25,9 @@ class Axis:
     low: sp.Expr
     high: sp.Expr
     periodic: bool = False
+
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Axis":
+        return replace(self, low=change(self.low), high=change(self.high))
 
     @property
     def is_open(self) -> bool:

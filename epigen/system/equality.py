@@ -25,8 +25,8 @@ def _content(system: System, constants: set[sp.Symbol]) -> dict[Any, Any]:
 
 
 def _outline(system: System) -> tuple[object, ...]:
-    shapes = {x.name: [system.extents[i] for i in own] for x, own in system.indices.items()}
-    names = [[x.name for x in system.states], {x.name for x in system.signed}]
+    shapes = {x.name: [(system.extents[i], system.labels.get(i)) for i in own] for x, own in system.indices.items()}
+    names = [[x.name for x in system.states], {x.name for x in system.signed}, list(map(str, system.fields))]
     return [type(axis) for axis in system.axes], system.time, names, shapes
 
 

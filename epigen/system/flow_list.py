@@ -7,6 +7,7 @@ import sympy as sp
 
 from epigen.system.flows import all_flows
 from epigen.system.printing import flow_text, text, with_indices_shown
+from epigen.system.records import state_of
 from epigen.system.system import System
 
 
@@ -18,6 +19,7 @@ class ListedFlow:
     changes: Mapping[str, sp.Expr]
     declared: bool
     text: str = field(compare=False)
+    name: str | None = None
 
     def __repr__(self) -> str:
         return self.text
@@ -33,10 +35,14 @@ class FlowList(list[ListedFlow]):
 def flow_list(system: System) -> FlowList:
     flows, declared = all_flows(system), len(system.flows)
     written = replace(system, flows=(*system.flows, *flows[declared:]))
-    written = with_indices_shown(written) if written.has_groups else written
+    written = with_indices_shown(written)
     return FlowList(
         ListedFlow(
-            flow.rate, {text(x): n for x, n in shown.changes.items()}, k < declared, flow_text(shown, system.states)
+            flow.rate,
+            {text(x): n for x, n in shown.changes.items()},
+            k < declared,
+            flow_text(shown, system.states),
+            flow.name and state_of(flow.name).name,
         )
         for k, (flow, shown) in enumerate(zip(flows, written.flows, strict=True))
     )

@@ -1,24 +1,31 @@
 """Expressions in arrays: the indices on which they depend, and their values at other indices."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import product
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+from itertools import count, product
 
 import sympy as sp
 
 from epigen.algebra.functions import IndexReduction, IndexSum, Item, MaxNorm, choose
+from epigen.system.dimensions import Index
 from epigen.system.records import Flow, state_of, symbol
 
 
 class Indexing:
-    """`indices` are those of each array and `extents` the values of each index. New names avoid `names`."""
+    """`indices` are those of each array, and `extents` and `labels` those of each index. New names avoid `names`."""
 
     def __init__(
         self,
         indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]],
         extents: Mapping[sp.Symbol, range],
         names: Collection[str],
+        labels: Mapping[sp.Symbol, tuple[str, ...]],
     ) -> None:
-        self.indices, self.extents, self.names = dict(indices), dict(extents), names
+        self.indices, self.extents, self.names, self.labels = dict(indices), dict(extents), names, dict(labels)
+
+    @property
+    def dimensions(self) -> tuple[Index, ...]:
+        return tuple(Index(i, values, self.labels.get(i, ())) for i, values in self.extents.items())
 
     def free(self, expr: sp.Basic) -> tuple[sp.Symbol, ...]:
         return free_indices(expr, self.indices, self.extents)
@@ -29,14 +36,17 @@ class Indexing:
         base = self.extents.get(index, range(1))
         return range(base.start + int(offset), base.stop + int(offset)) if shifted or index == 0 else base
 
-    def index_over(self, span: range, taken: Iterable[sp.Symbol]) -> sp.Symbol:
-        """Return an index with a range that is none of those taken."""
-        return next(i for i, extent in self.extents.items() if extent == span and i not in taken)
+    def index_over(self, span: range, labels: tuple[str, ...], taken: Collection[sp.Symbol]) -> sp.Symbol:
+        """Return an index with a range and labels that is none of those taken."""
+        return next(self._indices_over(span, labels, taken))
+
+    def _indices_over(self, span: range, labels: tuple[str, ...], taken: Collection[sp.Symbol]) -> Iterator[sp.Symbol]:
+        return (i.symbol for i in self.dimensions if (i.values, i.labels) == (span, labels) and i.symbol not in taken)
 
     def moved(self, expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr], outer: frozenset[sp.Symbol]) -> sp.Basic:
         """Return `expr` with its free indices replaced. Each sum gets an index that no enclosing part uses."""
         if isinstance(expr, IndexReduction):
-            index = self.index_over(self.extents[expr.args[1]], outer)
+            index = self.index_over(self.extents[expr.args[1]], self.labels.get(expr.args[1], ()), outer)
             return expr.func(self.moved(expr.args[0], {**values, expr.args[1]: index}, outer | {index}), index)
         if isinstance(expr, Item) or self.indices.get(expr):
             return Item(state_of(expr), *(k.xreplace(values) for k in self.positions(expr)))
@@ -47,7 +57,35 @@ class Indexing:
 
     def shortened(self, expr: sp.Basic) -> sp.Basic:
         """Return `expr` with each array's name alone for its element at its own indices."""
+        if not self.indices:
+            return expr
         return expr.xreplace({Item(x, *own): x for x, own in self.indices.items() if own})
+
+    def shortened_flow(self, flow: Flow) -> Flow:
+        changes = {self.shortened(element): change for element, change in flow.changes.items()}
+        return Flow(self.shortened(flow.rate), changes, flow.name and self.shortened(flow.name), flow.stages)
+
+    def substituted(
+        self, expr: sp.Basic, formulas: Mapping[sp.Symbol, sp.Expr], outer: frozenset[sp.Symbol]
+    ) -> sp.Basic:
+        """Return `expr` with arrays replaced by formulas in their own indices. The indices `outer` are in use."""
+        if (x := state_of(expr)) in formulas:
+            where = self.positions(expr)
+            value = self.moved(formulas[x], dict(zip(self.positions(x), where, strict=True)), outer)
+            return choose(self.exists(expr), value, sp.S.Zero)
+        if expr.free_symbols.isdisjoint(formulas):
+            return expr
+        inner = outer | {expr.args[1]} if isinstance(expr, IndexReduction) else outer
+        return expr.func(*(self.substituted(part, formulas, inner) for part in expr.args))
+
+    def exists(self, element: sp.Expr) -> sp.Basic:
+        """Return the condition for an element to lie inside its array."""
+        tests = []
+        for position, index in zip(self.positions(element), self.positions(state_of(element)), strict=True):
+            reached, whole = self.span(position, shifted=True), self.extents[index]
+            if reached.start < whole.start or reached.stop > whole.stop:
+                tests += [position >= whole.start, position < whole.stop]
+        return sp.And(*tests)
 
     def matched(
         self, x: sp.Symbol, where: Sequence[sp.Expr], value: sp.Expr, over: Iterable[sp.Symbol] = ()
@@ -61,10 +99,20 @@ class Indexing:
                 tests.append(sp.Eq(own, values.get(index, 0) + offset))
                 continue
             values[index], span, whole = own - offset, self.span(position, shifted=True), self.extents[own]
-            tests += [own >= span.start] * (span.start > whole.start) + [own < span.stop] * (span.stop < whole.stop)
-        for index in [i for i in self.extents if i in over and i not in values]:
-            value = IndexSum(value, index)
+            if span.start > whole.start:
+                tests.append(own >= span.start)
+            if span.stop < whole.stop:
+                tests.append(own < span.stop)
+        value = self._summed(value, [i for i in over if i not in values])
         return self.moved(value, values, frozenset(indices)), sp.And(*tests)
+
+    def _summed(self, value: sp.Expr, indices: Collection[sp.Symbol]) -> sp.Expr:
+        return reduce(IndexSum, [i for i in self.extents if i in indices], value)
+
+    def part(self, flow: Flow, changes: Mapping[sp.Expr, sp.Expr]) -> Flow:
+        """Return the flow that makes some of the changes of another, summed over the indices that those lack."""
+        kept = self.over(Flow(flow.rate, changes))
+        return Flow(self._summed(flow.rate, [i for i in self.over(flow) if i not in kept]), changes)
 
     def over(self, flow: Flow) -> list[sp.Symbol]:
         """Return the indices for each value of which a flow runs."""
@@ -114,6 +162,17 @@ class Indexing:
         return expr.func(*(self.at(part, place) for part in expr.args)) if expr.args else expr
 
 
+class OpenIndexing(Indexing):
+    """Makes up an index, such as `i1`, where none that is declared will do."""
+
+    def index_over(self, span: range, labels: tuple[str, ...], taken: Collection[sp.Symbol]) -> sp.Symbol:
+        if (index := next(self._indices_over(span, labels, taken), None)) is None:
+            names = (f"i{k}" for k in count(1))
+            index = symbol(next(name for name in names if name not in self.names and symbol(name) not in self.extents))
+            self.extents[index], self.labels[index] = span, labels
+        return index
+
+
 def free_indices(
     expr: sp.Basic, indices: Mapping[sp.Symbol, tuple[sp.Symbol, ...]], extents: Mapping[sp.Symbol, range]
 ) -> tuple[sp.Symbol, ...]:
@@ -124,8 +183,8 @@ def free_indices(
             return {part} if part in extents else set(indices.get(part, ()))
         if isinstance(part, MaxNorm):
             return set()
-        found = set().union(*map(inside, part.args[isinstance(part, Item) :]))
+        found = set().union(*map(inside, part.args[1:] if isinstance(part, Item) else part.args))
         return found - {part.args[1]} if isinstance(part, IndexReduction) else found
 
-    found = inside(expr)
+    found = inside(expr) if extents else ()
     return tuple(i for i in extents if i in found)

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
+from typing import Any
 
 import sympy as sp
 from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
 
-from epigen.algebra.functions import Diff
+from epigen.algebra.functions import Diff, Item
+from epigen.system.dimensions import Boundary
 from epigen.system.records import Event, Flow, Periodic, T, state_of
 from epigen.system.system import System
 
@@ -21,7 +24,7 @@ class PaperOrder:
     def __init__(self, states: Sequence[sp.Symbol] = (), variable: sp.Symbol | None = None) -> None:
         super().__init__({"order": "none"})  # type: ignore[call-arg]
         self._states = states
-        self._rank = {x.name: i for i, x in enumerate((*states, variable)) if x is not None}
+        self._rank = {x.name.partition("[")[0]: i for i, x in enumerate((*states, variable)) if x is not None}
         self._variable = variable
 
     def _latest(self, expr: sp.Expr) -> int:
@@ -74,16 +77,19 @@ class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
     def _print_IndexSum(self, expr: sp.Expr) -> str:
         return f"sum({self._print(expr.args[0])}, {expr.args[1]})"
 
+    def _print_IndexProduct(self, expr: sp.Expr) -> str:
+        return f"prod({self._print(expr.args[0])}, {expr.args[1]})"
+
     def _print_DomainIntegral(self, expr: sp.Expr) -> str:
-        return f"integral({self._print(expr.args[0])}, {expr.args[1]})"
+        return f"integral({', '.join(map(self._print, expr.args))})"
 
     def _print_Lookup(self, expr: sp.Expr) -> str:
-        return f"{expr.args[0]}({self._print(expr.args[1])})"
+        return f"{self._print(expr.args[0])}({self._print(expr.args[1])})"
 
     def _print_Lag(self, expr: sp.Expr) -> str:
         inner, delay = expr.args
         time = f"t - {self.parenthesize(delay, precedence(T + 1))}"
-        return f"{inner}({time})" if inner.is_Symbol else f"({self._print(inner)})({time})"
+        return f"{self._print(inner)}({time})" if state_of(inner).is_Symbol else f"({self._print(inner)})({time})"
 
     def _print_Infinity(self, _: sp.Expr) -> str:
         return "inf"
@@ -140,34 +146,46 @@ def flow_text(flow: Flow, states: Sequence[sp.Symbol] = ()) -> str:
             text(x) if n == 1 else f"{_side(n)} {text(x)}" for x, n in zip(elements, amounts, strict=True)
         )
 
-    return f"{side(flow.sources)} -> {side(flow.targets)}".strip() + f" : {_side(flow.rate, states)}"
+    name = "" if flow.name is None else f"{text(flow.name)}: "
+    stages = f" in {flow.stages} stages" if flow.stages > 1 else ""
+    return name + f"{side(flow.sources)} -> {side(flow.targets)}".strip() + f" : {_side(flow.rate, states)}{stages}"
 
 
 def event_text(event: Event) -> str:
     trigger = event.trigger
     opening = f"every {_side(trigger.period)}" if isinstance(trigger, Periodic) else f"when {text(trigger.condition)}"
-    return (
-        "from start " * getattr(trigger, "at_start", False)
-        + f"{opening}: "
-        + ", ".join(f"{x} = {_side(value)}" for x, value in event.changes.items())
-    )
+    changes = ", ".join(f"{x} = {_side(value)}" for x, value in event.changes.items())
+    return f"{'from start ' if getattr(trigger, 'at_start', False) else ''}{opening}: {changes}"
 
 
 def with_indices_shown(system: System) -> System:
     """Return, for printing, a system whose names carry their indices, as in `S[i]`."""
     shown = {x: sp.Symbol(f"{x}[{', '.join(map(str, own))}]", real=True) for x, own in system.indices.items()}
+    if not shown:
+        return system
 
-    def each(values: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
-        return {shown.get(x, x): value.xreplace(shown) for x, value in values.items()}
+    def show(expr: sp.Basic) -> sp.Basic:
+        return expr.xreplace(shown)
 
-    events = (replace(e.mapped(lambda v: v.xreplace(shown)), changes=each(e.changes)) for e in system.events)
-    flows = (Flow(f.rate.xreplace(shown), {x.xreplace(shown): n for x, n in f.changes.items()}) for f in system.flows)
-    return System(
-        system.name, tuple(shown.get(x, x) for x in system.states), (), each(system.equations), tuple(flows),
-        each(system.definitions),
-        each(system.defaults), each(system.initial), tuple(b.xreplace(shown) for b in system.bounds), system.signed,
-        tuple(events), time=system.time, tables=system.tables, dimensions=system.axes,
-    )  # fmt: skip
+    def keys(values: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, Any]:
+        return {show(x): value for x, value in values.items()}
+
+    system = system.mapped(show)
+    return replace(
+        system,
+        states=tuple(map(show, system.states)),
+        dimensions=system.axes,
+        flows=tuple(replace(f, changes=keys(f.changes), name=f.name and show(f.name)) for f in system.flows),
+        events=tuple(replace(event, changes=keys(event.changes)) for event in system.events),
+        boundaries=tuple(replace(boundary, state=show(boundary.state)) for boundary in system.boundaries),
+        domains=keys(system.domains),
+        equations=keys(system.equations),
+        definitions=keys(system.definitions),
+        defaults=keys(system.defaults),
+        initial=keys(system.initial),
+        histories=keys(system.histories),
+        tables=keys(system.tables),
+    )
 
 
 def equations_shown(system: System) -> list[tuple[sp.Symbol, sp.Expr]]:
@@ -180,45 +198,66 @@ def equations_shown(system: System) -> list[tuple[sp.Symbol, sp.Expr]]:
     return [*((sp.Symbol(left), right) for left, right in sides), *system.definitions.items()]
 
 
-def _space_lines(system: System) -> list[str]:
-    word = "age" if system.has_age else "space"
-    lines = [
-        f"{word} {a.coordinate} in [{_side(a.low)}, {_side(a.high)}]{' periodic' * a.periodic}" for a in system.axes
-    ]
-    for end in system.boundaries:
-        axis, left = system.axis(end.coordinate), end.state if end.dirichlet else Diff(end.state, end.coordinate)
-        place = _side(axis.low if end.side < 0 else axis.high)
-        lines.append(f"at {end.coordinate} = {place}: {text(left)} = {_side(end.value, system.states)}")
+def _dimension_lines(system: System) -> list[str]:
+    lines = []
+    for (values, labels), indices in groupby(system.indexing.dimensions, lambda index: (index.values, index.labels)):
+        span = f"[{', '.join(map(_quoted, labels))}]" if labels else f"{values.start}..{values.stop - 1}"
+        lines.append(f"index {', '.join(index.symbol.name for index in indices)} in {span}")
+    for axis in system.axes:
+        line = f"{type(axis).__name__.lower()} {axis.coordinate} in [{_side(axis.low)}, {_side(axis.high)}]"
+        if system.fields != system.states:
+            line += f" for {', '.join(map(str, system.fields))}"
+        lines.append(f"{line} periodic" if axis.periodic else line)
     return lines
 
 
-def system_lines(system: System, values: bool = True) -> list[str]:
+def _quoted(label: str) -> str:
+    return next(f"{opening}{label}{closing}" for opening, closing in ('""', "''", "“”") if closing not in label)
+
+
+def _boundary_text(system: System, boundary: Boundary) -> str:
+    axis = system.axis(boundary.coordinate)
+    left = boundary.state if boundary.dirichlet else Diff(boundary.state, axis.coordinate)
+    place = _side(axis.low if boundary.side < 0 else axis.high)
+    return f"at {axis.coordinate} = {place}: {text(left)} = {_side(boundary.value, system.states)}"
+
+
+def _default_lines(system: System, x: sp.Symbol) -> list[str]:
+    """Return a default as numbers alone, since a conditional on the indices would read back as a definition."""
+    value, own = system.defaults[x], system.indices.get(x, ())
+    usual = value.args[-1].expr if isinstance(value, sp.Piecewise) else value
+    lines = [f"{text(Item(x, *own) if own else x)} = {_side(usual)}"]
+    for _, place in () if value.is_number else system.elements(x):
+        if (number := system.at(value, place)) != usual:
+            lines.append(f"{text(Item(x, *place.values()))} = {_side(number)}")
+    return lines
+
+
+def system_lines(model: System, values: bool = True) -> list[str]:
     """Return the statements that declare a system; unless `values`, without defaults and constant initial values."""
-    if system.has_groups:
-        lines = [f"index {i} in {span.start}..{span.stop - 1}" for i, span in system.extents.items()]
-        return lines + system_lines(with_indices_shown(system), values)
-    at_start = {x: sp.Symbol(f"{x.name}(0)") for x in system.states if "[" not in x.name}
-    lines = _space_lines(system)
+    system = with_indices_shown(declared := model.declared)
+    states, lines = system.states, _dimension_lines(declared)
+    lines += [_boundary_text(system, boundary) for boundary in system.boundaries]
     lines += [f"table {x}({argument})" for x, argument in system.tables.items()]
     # States take the order in which they are first named.
-    named = [*system.equations, *(state_of(x) for flow in system.flows for x in flow.changes)]
-    in_order = tuple(dict.fromkeys(named)) == system.states
-    equations = system.equations if in_order else {x: system.equations.get(x, sp.S.Zero) for x in system.states}
+    named = [*system.equations, *(state_of(x) for flow in system.flows for x in (*flow.sources, *flow.targets))]
+    in_order = tuple(dict.fromkeys(named)) == states
+    equations = system.equations if in_order else {x: system.equations.get(x, sp.S.Zero) for x in states}
     lines += [
-        f"next({x}) = {_side(x + rate, system.states)}" if system.discrete else f"{x}' = {_side(rate, system.states)}"
+        f"next({x}) = {_side(x + rate, states)}" if system.discrete else f"{x}' = {_side(rate, states)}"
         for x, rate in equations.items()
     ]
-    lines += [flow_text(flow, system.states) for flow in system.flows]
-    given = {**system.definitions, **(system.defaults if values else {})}
-    lines += [f"{x} = {_side(value, system.states)}" for x, value in given.items()]
-    spelled, histories = system.initial, system.histories
-    initial = {
-        x: spelled.get(x, value)
+    lines += [flow_text(flow, states) for flow in system.flows]
+    flow_names = {state_of(flow.name) for flow in system.flows if flow.name is not None}
+    lines += [f"{x} = {_side(value, states)}" for x, value in system.definitions.items() if x not in flow_names]
+    lines += [line for x in declared.defaults if values for line in _default_lines(declared, x)]
+    at_start = {x: sp.Symbol(f"{x.name}(0)") for x in states if "[" not in x.name}
+    lines += [
+        f"{x}(0) = {_side(value.xreplace(at_start))}"
         for x, value in system.initial.items()
         if (values or not value.is_number) and value != system.histories.get(x)
-    }
-    lines += [f"{x}(0) = {_side(value.xreplace(at_start))}" for x, value in initial.items()]
-    lines += [f"{x}(t <= 0) = {_side(histories.get(x, value))}" for x, value in system.histories.items()]
+    ]
+    lines += [f"{x}(t <= 0) = {_side(value)}" for x, value in system.histories.items()]
     lines += map(text, system.bounds)
     if system.signed:
         lines.append("real " + ", ".join(sorted(x.name for x in system.signed)))

@@ -12,7 +12,7 @@ from epigen.algebra.functions import DomainIntegral, Item, Lag, MaxNorm
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.intervals import Interval
 from epigen.system.dimensions import Age, Axis, Boundary, Dimension, Index, Space
-from epigen.system.indexing import Indexing
+from epigen.system.indexing import Indexing, OpenIndexing
 from epigen.system.integrals import at_position, outside_integrals
 from epigen.system.ranges import axis_ranges, name_ranges
 from epigen.system.records import Event, Flow, Switch, T, state_of
@@ -68,18 +68,22 @@ class System:
     switches: tuple[Switch, ...] = ()
     #: For each event a value, written in the switches, at whose rises it fires.
     event_triggers: tuple[sp.Expr, ...] = ()
-    #: The system as it was written, if this one is its elaboration. `replace` drops it, so it is never stale.
-    _declared: "System | None" = field(default=None, init=False, repr=False)
+    #: The system and the text as declared, if this is their elaboration. `replace` drops it, so it is never stale.
+    _origin: "tuple[System, str] | None" = field(default=None, init=False, repr=False)
 
     @property
     def declared(self) -> "System":
-        return self._declared or self
+        """The system as it was written: with its stages as one state, and every definition by name."""
+        return self._origin[0] if self._origin else self
 
-    def declared_as(self, declared: "System") -> "System":
-        """Return a copy that prints as the system from which it was elaborated."""
-        copy = replace(self)
-        object.__setattr__(copy, "_declared", declared)
-        return copy
+    @property
+    def source(self) -> str:
+        """The text from which it was read, if it was."""
+        return self._origin[1] if self._origin else ""
+
+    def originating_in(self, declared: "System", source: str) -> "System":
+        object.__setattr__(self, "_origin", (declared, source))
+        return self
 
     @cached_property
     def symbols(self) -> dict[str, sp.Symbol]:
@@ -149,7 +153,14 @@ class System:
 
     @cached_property
     def indexing(self) -> Indexing:
-        return Indexing(self.indices, self.extents, self.symbols)
+        return Indexing(self.indices, self.extents, self.symbols, self.labels)
+
+    def open_indexing(self) -> OpenIndexing:
+        """Return an indexing for a transform that may need new indices. `with_indices_of` takes those over."""
+        return OpenIndexing(self.indices, self.extents, {*self.symbols, *map(str, self.coordinates)}, self.labels)
+
+    def with_indices_of(self, indexing: Indexing) -> "System":
+        return replace(self, dimensions=(*indexing.dimensions, *self.axes))
 
     def shape(self, x: sp.Symbol) -> tuple[int, ...]:
         return tuple(len(self.extents[i]) for i in self.indices.get(x, ()))
@@ -279,10 +290,7 @@ class System:
             definitions={x: change(value) for x, value in self.definitions.items()},
             initial={x: change(value) for x, value in self.initial.items()},
             histories={x: change(value) for x, value in self.histories.items()},
-            dimensions=tuple(
-                replace(d, low=change(d.low), high=change(d.high)) if isinstance(d, Axis) else d
-                for d in self.dimensions
-            ),
+            dimensions=tuple(d.mapped(change) if isinstance(d, Axis) else d for d in self.dimensions),
             bounds=tuple(map(change, self.bounds)),
             events=tuple(event.mapped(change) for event in self.events),
         )

@@ -1,0 +1,76 @@
+"""A model with parameters or definitions replaced."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import sympy as sp
+
+from epigen.algebra.functions import Item, Lookup
+from epigen.errors import ModelError, UnknownNameError, no_such
+from epigen.language.consistency import substituted
+from epigen.language.elaboration import elaborate
+from epigen.language.objects import read_value
+from epigen.system import System, T
+from epigen.system.printing import text
+from epigen.transforms.definitions import scalar_definitions
+
+
+def substitute(model: System, values: Mapping[str, object]) -> System:
+    """Return the system with parameters or definitions replaced, all at once."""
+    system = model.declared
+    names = {**system.symbols, **{x.name: x for x in system.coordinates}}
+    replacements = {_target(system, name): _value(system, name, value, names) for name, value in values.items()}
+
+    def put(expr: sp.Basic) -> sp.Basic:
+        looked_up = {
+            part: replacements[part.args[0]].xreplace({system.tables[part.args[0]]: put(part.args[1])})
+            for part in expr.atoms(Lookup)
+            if part.args[0] in replacements
+        }
+        try:
+            holders = {part: sp.Dummy(real=True) for part in looked_up}
+            return substituted(expr.xreplace(holders), replacements | {holders[p]: v for p, v in looked_up.items()})
+        except ModelError as error:
+            raise ModelError(f"With these values, in {text(expr)}: {error}.") from None
+
+    mentioned = {x for value in replacements.values() for x in value.free_symbols}
+    others = {*system.states, *system.coordinates, *system.definitions}
+    parameters = tuple(x for x in names.values() if x not in others and (x not in replacements or x in mentioned))
+    result = system.mapped(put)
+    result = replace(
+        result,
+        parameters=parameters,
+        flows=tuple(replace(flow, rate=replacements.get(flow.name, flow.rate)) for flow in result.flows),
+        definitions={x: replacements.get(x, value) for x, value in result.definitions.items()},
+        defaults={x: value for x, value in system.defaults.items() if x in parameters},
+        tables={x: argument for x, argument in system.tables.items() if x in parameters},
+        signed=system.signed & {*system.states, *parameters},
+    )
+    bounds, expand = [], scalar_definitions(result).expand
+    for before, after in zip(system.bounds, result.bounds, strict=True):
+        if (full := expand(after)) is sp.false:
+            raise ModelError(f"These values break the bound {text(before)}.")
+        if full.is_Relational and not full.has(T):
+            bounds.append(after)
+    return elaborate(replace(result, bounds=tuple(bounds)))
+
+
+def _target(system: System, name: str) -> sp.Symbol:
+    target = system.symbols.get(name)
+    if target is None or target in system.states:
+        raise UnknownNameError(no_such("parameter", name, map(str, (*system.parameters, *system.definitions))))
+    if target in system.indices:
+        raise ModelError(f'Only a name without indices can be replaced, and "{name}" has some.')
+    if any(target in event.changes for event in system.events):
+        raise ModelError(f'"{name}" cannot be replaced, since an event changes it. Set its value in the run.')
+    return target
+
+
+def _value(system: System, name: str, value: object, names: dict[str, sp.Symbol]) -> sp.Expr:
+    try:
+        expr = read_value(value, names, system)
+        if system.indexing.free(expr) or any(item.args[0] not in system.indices for item in expr.atoms(Item)):
+            raise ModelError("it must be one number for all groups, in the arrays that the model has")
+    except ModelError as error:
+        raise ModelError(f"In the value for {name}: {error}") from None
+    return scalar_definitions(system).expand(expr)

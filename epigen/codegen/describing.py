@@ -1,104 +1,110 @@
 """The signature of a kernel: its names and defaults, for the runtime."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable
 
 import sympy as sp
 
-from epigen.algebra.functions import At
+from epigen.algebra.functions import At, DomainIntegral
 from epigen.codegen.routines import hazards
-from epigen.runtime.signature import Extent, Signature
+from epigen.runtime.signature import Extent, IndexRange, Signature
 from epigen.schemes import Method, Policy
-from epigen.step.statements import Step
+from epigen.step.statements import LU, Step
 from epigen.system import System
 from epigen.system.printing import event_text, system_lines, text
+from epigen.transforms.outputs import with_parameter_outputs
 from epigen.version import VERSION
 
 
-def _linear(end: sp.Expr) -> tuple[float, float, str]:
-    x = next(iter(end.free_symbols), None)
-    return (float(end), 0.0, "") if x is None else (float(end.subs(x, 0)), float(end.diff(x)), x.name)
+def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
+    """Return the signature of a step. Its arrays have the names of `system`, even if the step has them unrolled."""
+    model, stepped, declared = step.model, step.system, system.declared
+    system = with_parameter_outputs(system)
+    # What each name of the system is in the step: itself, or its elements.
+    parts = {
+        name: [x] if name in model.symbols else [element for element, _ in system.elements(x)]
+        for name, x in system.symbols.items()
+    }
+    owners = {part: name for name, own in parts.items() for part in own}
 
+    def names(symbols: Iterable[sp.Symbol]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(owners.get(x, x.name) for x in symbols))
 
-def _numbers(model: System, x: sp.Symbol, value: sp.Expr) -> float | list[float]:
-    """Return a constant, or its elements if it differs between groups."""
-    if value.is_number or not model.has_groups:
-        return float(value)
-    return [float(value.xreplace({i: sp.Integer(k) for i, k in place.items()})) for _, place in model.elements(x)]
-
-
-def describe(system: System, step: Step, method: Method | Policy) -> Signature:
-    signature = replace(_describe(step.model, step, method), text="\n".join(system_lines(system)))
-    return signature if step.model.has_groups == system.has_groups else regrouped(signature, system)
-
-
-def _describe(model: System, step: Step, method: Method | Policy) -> Signature:
-    stepped, axes = step.system, model.axes
-    aged = model.has_age
     formulas = {x: value for x, value in model.initial.items() if not value.is_number}
-    others = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *stepped.event_triggers]
-    others += [*model.written(), *model.histories.values()]
-    others += [switch.gap for switch in stepped.switches]
-    others += [value for event in model.events for value in event.changes.values()]
-    others += [end for axis in axes for end in (axis.low, axis.high)] + list(step.equations)
-    spare = set(model.parameters).difference(*(expr.free_symbols for expr in others))
     constants = {**stepped.defaults, **{x: value for x, value in model.initial.items() if x not in formulas}}
-    shifts = [k for e in step.equations for at in e.atoms(At) for k in at.args[1:]]
+    needed = names(_needed_while_running(step))
+    in_formulas = {
+        name: names(p for x in parts[name] if x in formulas for p in formulas[x].free_symbols & set(model.parameters))
+        for name in names(formulas)
+    }
+    shifts = [k for equation in step.equations for at in equation.atoms(At) for k in at.args[1:]]
     return Signature(
         model=model.name,
-        scheme=method.name,
+        scheme=scheme.name,
         adaptive=step.control is not None,
         forced=stepped.forced,
-        states=tuple(x.name for x in model.states),
+        states=names(model.states),
         hidden_states=len(stepped.states) - len(model.states),
-        parameters=tuple(x.name for x in stepped.parameters),
-        definitions=tuple(x.name for x in model.definitions),
-        values={x.name: _numbers(model, x, value) for x, value in constants.items()},
-        formulas={x.name: tuple(sorted(p.name for p in value.free_symbols & spare)) for x, value in formulas.items()},
+        parameters=names(stepped.parameters),
+        definitions=names(model.definitions),
+        values={name: _numbers(model, parts[name], constants) for name in names(constants)},
+        formulas={name: tuple(sorted(set(used).difference(needed))) for name, used in in_formulas.items()},
         bounds=tuple(text(bound, model.states) for bound in stepped.bounds),
-        hazards=tuple(hazards(model).values()),
-        events=tuple(map(event_text, model.events)),
+        domain_checks=tuple(hazards(model).values()),
+        events=tuple(map(event_text, system.events)),
         switches=tuple(switch.label for switch in stepped.switches),
-        axes=tuple(Extent(a.coordinate.name, a.periodic, _linear(a.low), _linear(a.high)) for a in axes),
-        groups=_groups(model),
-        tables=tuple(x.name for x in model.tables),
-        changing=tuple(x.name for x in model.parameters if any(x in event.changes for event in model.events)),
-        scheme_text=method.definition,
-        version=VERSION,
+        indices=tuple(IndexRange(i.name, r.start, r.stop, system.labels.get(i, ())) for i, r in system.extents.items()),
+        axes=tuple(Extent(a.coordinate.name, a.periodic, _linear(a.low), _linear(a.high)) for a in model.axes),
+        domains=_domains(system),
+        stages={x.name: tuple(stage.name for stage in stages) for x, stages in system.stages.items()},
+        tables=names(model.tables),
+        changing=names(x for x in model.parameters if any(x in event.changes for event in model.events)),
+        stencil_radius=int(max([2 if model.has_age else 1, *map(sp.ceiling, map(abs, shifts))])),
         whole_steps=model.whole_steps,
-        scalars=tuple(x.name for x, value in model.expansions.items() if aged and model.is_scalar(value)),
-        reach=int(max([1 + aged, *map(sp.ceiling, map(abs, shifts))])),
+        implicit=any(isinstance(statement, LU) for statement in step.statements),
+        hands_over=scheme.if_stiff(system) is not None,
+        text="\n".join(system_lines(declared)),
+        scheme_text=scheme.definition,
+        version=VERSION,
     )
 
 
-def _groups(model: System) -> dict[str, list[tuple[str, int, int]]]:
-    spans = {i: (i.name, extent.start, extent.stop) for i, extent in model.extents.items()}
-    return {x.name: [spans[i] for i in own] for x, own in model.indices.items()}
+def _needed_while_running(step: Step) -> set[sp.Symbol]:
+    """Return the symbols in all but the formulas of the initial values."""
+    model, stepped = step.model, step.system
+    exprs = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *stepped.event_triggers]
+    exprs += [*model.written(), *model.histories.values(), *step.equations]
+    exprs += [switch.gap for switch in stepped.switches]
+    exprs += [end for axis in model.axes for end in (axis.low, axis.high)]
+    return set().union(*(expr.free_symbols for expr in exprs))
 
 
-def regrouped(flat: Signature, model: System) -> Signature:
-    """Return the signature of a model that was written out element by element, with its arrays by name again."""
-    elements = {x.name: [e.name for e, _ in model.elements(x)] for x in model.symbols.values()}
-    owners = {element: name for name, own in elements.items() for element in own}
+def _numbers(model: System, parts: list[sp.Symbol], constants: dict[sp.Symbol, sp.Expr]) -> float | list[float]:
+    """Return a constant, or one for each element if they differ. An element that has none is NaN."""
+    if len(parts) > 1:
+        return [float(constants.get(element, math.nan)) for element in parts]
+    value = constants[parts[0]]
+    if value.is_number:
+        return float(value)
+    places = ({i: sp.Integer(k) for i, k in place.items()} for _, place in model.elements(parts[0]))
+    return [float(value.xreplace(place)) for place in places]
 
-    def joined(names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(owners.get(name, name) for name in names))
 
-    groups = _groups(model)
-    return replace(
-        flat,
-        states=joined(flat.states),
-        parameters=joined(flat.parameters),
-        definitions=joined(flat.definitions),
-        changing=joined(flat.changing),
-        events=tuple(map(event_text, model.events)),
-        groups=groups,
-        values={
-            x: [flat.values.get(e, math.nan) for e in elements[x]] if x in groups else flat.values[x]  # type: ignore[misc]
-            for x in joined(tuple(flat.values))
-        },
-        formulas={
-            x: joined(tuple(p for e in elements[x] for p in flat.formulas.get(e, ())))
-            for x in joined(tuple(flat.formulas))
-        },
-    )
+def _domains(system: System) -> dict[str, tuple[str, ...]]:
+    """Return the dimensions of each name that has any."""
+    fields = {*system.fields, *(x for x, value in system.expansions.items() if _is_field(system, value))}
+    domains = {
+        x: system.indices.get(x, ()) + (system.coordinates if x in fields else ()) for x in system.symbols.values()
+    }
+    return {x.name: tuple(dimension.name for dimension in domain) for x, domain in domains.items() if domain}
+
+
+def _is_field(system: System, definition: sp.Expr) -> bool:
+    """Return whether an output has a value at each node. In space a uniform one has too, unless it is a total."""
+    return system.varies_on_grid(definition) or (system.has_space and not definition.has(DomainIntegral))
+
+
+def _linear(end: sp.Expr) -> tuple[float, float, str]:
+    """Return the end of an axis as an offset, a slope and the name of the parameter in it."""
+    x = next(iter(end.free_symbols), None)
+    return (float(end), 0.0, "") if x is None else (float(end.subs(x, 0)), float(end.diff(x)), x.name)

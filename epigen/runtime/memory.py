@@ -3,13 +3,14 @@
 import contextlib
 import math
 import os
-import re
 from pathlib import Path
 
 from ..errors import ArgumentError
 
 #: Up to this many bytes, nothing is checked.
 SMALL = 1 << 26
+#: psutil sees the whole machine. These hold a container's limit, in versions 2 and 1 of Linux's control groups.
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_output(size: int, shape: tuple[int, ...], times: int) -> None:
@@ -26,14 +27,16 @@ def check_working_memory(size: int) -> None:
 
 
 def _free_memory() -> float:
+    """Return the bytes that are available, within a container's limit. Without psutil, all that the machine has."""
     limits = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for file, pattern, unit in (
-        ("/proc/meminfo", r"MemAvailable: *(\d+)", 1024),
-        ("/sys/fs/cgroup/memory.max", r"(\d+)", 1),
-        ("/sys/fs/cgroup/memory/memory.limit_in_bytes", r"(\d+)", 1),
-    ):
-        with contextlib.suppress(OSError):
-            limits += [unit * int(number) for number in re.findall(pattern, Path(file).read_text())]
+    try:
+        import psutil
+    except ImportError:
+        with contextlib.suppress(AttributeError, ValueError, OSError):
+            limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    else:
+        limits.append(psutil.virtual_memory().available)
+    for file in _CGROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text()))
     return min(limits)

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from ..errors import ArgumentError, EpigenWarning, SimulationError
 from .abi import Entry, Status
 from .execution import diagnosis
+from .execution.distributing import distribute
 from .execution.driving import Outcome, drive
 from .execution.progress import Progress
 from .inputs.request import Options, Request, Values, read_request
@@ -40,8 +41,9 @@ class Solver:
     5. An output at the moment of an event shows the state after it.
     6. `keep` lists the outputs to return: names, or `peak(name)`, `peak_time(name)` and `final(name)`.
     7. Nothing is clipped. A state that goes negative, unless it is declared `real`, gives a warning.
-    8. In space, `grid` is the number of intervals along each axis. An initial value may then be an array
-       whose last axes are those of the nodes.
+    8. In space, `grid` is the number of intervals along each axis.
+    9. A value may be an array over its groups, over the nodes or over both, in that order and after the axes of a
+       sweep. A dict, a Series or a DataFrame gives groups by their labels.
 
     `advisor` may return warnings about a request before it is run.
     """
@@ -118,13 +120,11 @@ class Solver:
             if executor is None:
                 outcome = drive(self._kernels, request, threads, progress)
             else:
-                from .execution.distributing import distribute
-
                 outcome = distribute(self._kernels, request, executor, threads, progress)
         finally:
             progress.close()
-        if request.wide or any(_REMARKS(outcome.report[0].tolist())):
-            self._remark(request, outcome)
+        if request.wide or any(_PROBLEMS(outcome.report[0].tolist())):
+            self._report_problems(request, outcome)
         return Result(self.signature, self._schemes, request, outcome)
 
     def initial_state(self, request: Request, member: int) -> tuple[Result, float]:
@@ -132,41 +132,51 @@ class Solver:
         index = np.unravel_index(member, request.shape)
         own = {place: float(np.broadcast_to(values, request.shape)[index]) for place, values in request.varied.items()}
         start = replace(
-            request, times=request.times[:1], shape=(), varied={}, summarised=Columns(), wide=False, blend=None,
-            span=request.held, row=array("d", (own.get(place, value) for place, value in enumerate(request.row))),
+            request,
+            times=request.times[:1],
+            shape=(),
+            row=array("d", (own.get(place, value) for place, value in enumerate(request.row))),
+            varied={},
             kept=select(self.signature, self.signature.states)[0],
+            summarised=Columns(),
+            wide=False,
+            output_nodes=request.stored_nodes,
             profiles={p: np.broadcast_to(v, (*request.shape, v.shape[-1]))[index] for p, v in request.profiles.items()},
-        )  # fmt: skip
+            interpolation=None,
+        )
         outcome = drive(self._kernels[:1], start, 1, Progress("", shown=False))
         return Result(self.signature, self._schemes, start, outcome), start.row[0]
 
-    def _remark(self, request: Request, outcome: Outcome) -> None:
+    def _report_problems(self, request: Request, outcome: Outcome) -> None:
         """Raise or warn about what the reports hold."""
         report = outcome.report
         broken = np.flatnonzero(report[:, Entry.STATUS] == Status.BREAKS_BOUND)
         if len(broken):
             raise ArgumentError(
-                _among(request, broken, "are out of bounds")
-                + diagnosis.failure(self.signature, report[broken[0]], request.held)
+                _which_members(request, broken, "are out of bounds")
+                + diagnosis.failure(self.signature, report[broken[0]], request.stored_nodes)
             )
         if not request.wide and report[0, Entry.STATUS]:
-            raise SimulationError(diagnosis.failure(self.signature, report[0], request.held))
+            raise SimulationError(diagnosis.failure(self.signature, report[0], request.stored_nodes))
         for entry, what, explain in (
             (Entry.STATUS, "failed (see .failed and .errors)", diagnosis.failure),
             (Entry.NEGATIVE, "went negative", diagnosis.negative),
             (Entry.UNDEFINED_OUTPUT, "have an undefined output", diagnosis.undefined_output),
         ):
             if len(members := np.flatnonzero(report[:, entry])):
-                warn(_among(request, members, what) + explain(self.signature, report[members[0]], request.held))
+                warn(
+                    _which_members(request, members, what)
+                    + explain(self.signature, report[members[0]], request.stored_nodes)
+                )
 
     def __repr__(self) -> str:
         return f"<Solver of {self.signature.model} by {self.signature.scheme}>"
 
 
-_REMARKS = operator.itemgetter(Entry.STATUS, Entry.NEGATIVE, Entry.UNDEFINED_OUTPUT)
+_PROBLEMS = operator.itemgetter(Entry.STATUS, Entry.NEGATIVE, Entry.UNDEFINED_OUTPUT)
 
 
-def _among(request: Request, members: Any, what: str) -> str:
+def _which_members(request: Request, members: Any, what: str) -> str:
     if not request.shape:
         return ""
     first = [int(i) for i in np.unravel_index(members[0], request.shape)]

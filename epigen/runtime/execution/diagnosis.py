@@ -3,7 +3,7 @@
 import math
 
 from ..abi import MAX_EVENTS, Entry, Status
-from ..inputs.request import Array
+from ..inputs.values import Array
 from ..signature import Signature
 
 
@@ -14,16 +14,16 @@ def failure(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
     state = signature.name_at(signature.columns, culprit // math.prod(nodes))
     match status:
         case Status.BAD_INPUT:
-            first = signature.inputs[signature.states[0]]
+            first = signature.first_state
             name = signature.name_at(
                 signature.inputs, min(culprit, first) + max(culprit - first, 0) // math.prod(nodes)
             )
-            return f'The {"initial " * (culprit >= first)}value of "{name}" is not a finite number.'
+            return f'The {"initial value" if culprit >= first else "value"} of "{name}" is not a finite number.'
         case Status.BREAKS_BOUND:
             return f"The values break the bound {signature.bounds[culprit]}."
         case Status.UNDEFINED:
             return (
-                f"{signature.hazards[culprit]} is not a finite number at {at}: it divides by zero, overflows, "
+                f"{signature.domain_checks[culprit]} is not a finite number at {at}: it divides by zero, overflows, "
                 "or takes a root, a power or a logarithm of a negative number."
             )
         case Status.NOT_FINITE:
@@ -37,9 +37,8 @@ def failure(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
                 f'ends there. If "{state}" is only passing through 0, give an atol.'
             )
         case Status.TOO_MANY_STEPS:
-            advice = (
-                "" if signature.scheme in ("auto", "rodas") else ' For a stiff model use the scheme "auto" or "rodas".'
-            )
+            suits_stiffness = signature.implicit or signature.hands_over
+            advice = "" if suits_stiffness else ' For a stiff model use the scheme "auto" or "rodas".'
             steps = f"{report[Entry.STEPS]:,.0f} steps"
             return f"The run reached only {at} in {steps}. Raise max_steps, or give an atol.{advice}"
         case Status.NEWTON_FAILED:

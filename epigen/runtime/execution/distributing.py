@@ -28,13 +28,13 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
         raise ArgumentError(
             "executor must have a submit method, as a Dask client or a concurrent.futures executor has."
         )
-    outcome = Outcome.room_for(request)
+    outcome = Outcome.allocate(request)
     members = math.prod(request.shape)
     size = max(
-        1 if request.held else FEWEST_MEMBERS,
+        1 if request.nodes else FEWEST_MEMBERS,
         min(
             -(-members // BLOCKS),
-            MOST_BYTES // (8 * len(request.times) * len(request.kept.places) * math.prod(request.held) + 8),
+            MOST_BYTES // (8 * len(request.times) * len(request.kept.places) * math.prod(request.output_nodes) + 8),
         ),
     )
     flat = {place: np.broadcast_to(values, request.shape).ravel() for place, values in request.varied.items()}

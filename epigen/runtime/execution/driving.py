@@ -32,10 +32,10 @@ class Outcome:
     log: list[bytes]
 
     @classmethod
-    def room_for(cls, request: Request) -> "Outcome":
+    def allocate(cls, request: Request) -> "Outcome":
         members = math.prod(request.shape)
         return cls(
-            np.empty((len(request.kept.places), members, len(request.times), *request.span)),
+            np.empty((len(request.kept.places), members, len(request.times), *request.output_nodes)),
             np.empty((len(request.summarised.places), len(Summary), members)) if request.summarised else None,
             np.zeros((members, _ENTRIES)),
             [],
@@ -44,7 +44,7 @@ class Outcome:
 
 def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: Progress) -> Outcome:
     """Run every member. With two kernels, each hands over the members that the other suits better."""
-    outcome = Outcome.room_for(request)
+    outcome = Outcome.allocate(request)
     members = len(outcome.report)
     row, varying, varied = _inputs(request)
     may_hand_over = len(kernels) > 1
@@ -55,8 +55,8 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
         len(request.kept.places),
         len(request.summarised.places),
         request.wide,
-        *(1, 1, *request.held)[-2:],
-        math.prod(request.span),
+        *(1, 1, *request.stored_nodes)[-2:],
+        math.prod(request.output_nodes),
     )
     lists = (*varying, *request.kept.places, *request.summarised.places)
     tasks: NDArray[np.int64] | None = None
@@ -77,8 +77,8 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
             outcome.report,
             parked,
         )
-        crew = _Crew(module, arguments, outcome.log)
-        crew.work(min(threads, -(-count // module.WIDTH)), progress, members - count, members)
+        workers = _WorkerThreads(module, arguments, outcome.log)
+        workers.work(min(threads, -(-count // module.WIDTH)), progress, members - count, members)
         if not may_hand_over or (members == 1 and not outcome.report.item(_STATUS)):
             return outcome
         tasks = np.flatnonzero(outcome.report[:, Entry.STATUS] == Status.HANDED_OVER).astype(np.int64)
@@ -94,28 +94,27 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
 
 def _inputs(request: Request) -> tuple["array[float]", list[int], Array | None]:
     """Return the inputs that all members share, the places of those that vary, and their values."""
-    if not (request.held or request.varied):
+    if not (request.nodes or request.varied):
         return request.row, [], None
-    nodes, first = math.prod(request.held), len(request.row) - request.states
-    row, parts = request.row[:first] if request.held else request.row, []
-    places: list[int] = []
-    for place in range(first, len(request.row)) if request.held else ():
+    nodes, first = math.prod(request.stored_nodes), request.first_state
+    row = request.row[:first] if request.nodes else request.row
+    for place in range(len(row), len(request.row)):
         profile = request.profiles.get(place)
-        row.frombytes(
-            (np.full(nodes, request.row[place]) if profile is None or profile.ndim > 1 else profile).tobytes()
-        )
+        shared = np.full(nodes, request.row[place]) if profile is None or profile.ndim > 1 else profile
+        row.frombytes(shared.tobytes())
+    places: list[int] = []
+    parts = []
     for place, values in request.varied.items():
-        start = place + max(place - first, 0) * (nodes - 1)
-        parts.append(
-            np.moveaxis(np.broadcast_to(request.profiles[place], (*request.shape, nodes)), -1, 0)
-            if place in request.profiles
-            else np.broadcast_to(values, (1, *request.shape))
-        )
-        places += range(start, start + len(parts[-1]))
+        start, count = (place, 1) if place < first else (first + (place - first) * nodes, nodes)
+        places += range(start, start + count)
+        if place in request.profiles:
+            parts.append(np.moveaxis(np.broadcast_to(request.profiles[place], (*request.shape, count)), -1, 0))
+        else:
+            parts.append(np.broadcast_to(values, (count, *request.shape)))
     return row, places, np.ascontiguousarray(np.concatenate(parts)) if parts else None
 
 
-class _Crew:
+class _WorkerThreads:
     """Threads that take members from one queue. The calling thread is one of them, so Ctrl-C reaches it."""
 
     def __init__(self, module: ModuleType, arguments: tuple[Any, ...], log: list[bytes]) -> None:
@@ -128,24 +127,24 @@ class _Crew:
     def work(self, threads: int, progress: Progress, earlier: int, total: int) -> None:
         if threads <= 1:
             memory = self._memory()
-            while self._slice(0, memory):
+            while self._run_slice(0, memory):
                 progress.update((earlier + self._done[0]) / total)
             return
-        helpers = [threading.Thread(target=self._help, args=(i,), daemon=True) for i in range(1, threads)]
+        others = [threading.Thread(target=self._work_in_thread, args=(i,), daemon=True) for i in range(1, threads)]
         try:
-            for helper in helpers:
-                helper.start()
+            for thread in others:
+                thread.start()
             memory = self._memory()
-            while self._slice(0, memory):
+            while self._run_slice(0, memory):
                 progress.update((earlier + sum(self._done.copy().values())) / total)
-            for helper in helpers:
-                while helper.is_alive():
-                    helper.join(0.05)
-        except BaseException as error:  # noqa: BLE001  # It is raised below, once the helpers have stopped.
+            for thread in others:
+                while thread.is_alive():
+                    thread.join(0.05)
+        except BaseException as error:  # noqa: BLE001  # It is raised below, once the others have stopped.
             self._errors.append(error)
-            for helper in helpers:
-                if helper.is_alive():
-                    helper.join()
+            for thread in others:
+                if thread.is_alive():
+                    thread.join()
         if self._errors:
             raise self._errors[0]
 
@@ -154,15 +153,16 @@ class _Crew:
         check_working_memory(size)
         return bytearray(size), bytearray()
 
-    def _help(self, number: int) -> None:
+    def _work_in_thread(self, number: int) -> None:
         try:
             memory = self._memory()
-            while self._slice(number, memory):
+            while self._run_slice(number, memory):
                 pass
         except Exception as error:  # noqa: BLE001  # The calling thread raises it.
             self._errors.append(error)
 
-    def _slice(self, number: int, memory: tuple[bytearray, bytearray]) -> bool:
+    def _run_slice(self, number: int, memory: tuple[bytearray, bytearray]) -> bool:
+        """Run the kernel for a slice of time, and return whether there is more to do."""
         done, events = self._module.run(*memory, *self._arguments)
         check_working_memory(len(memory[1]))
         if events:

@@ -6,7 +6,7 @@ import json
 from dataclasses import dataclass
 from types import ModuleType
 
-from ..signature import Extent, Signature
+from ..signature import Extent, IndexRange, Signature
 
 
 @dataclass(frozen=True)
@@ -34,4 +34,5 @@ def _read(package: str, name: str) -> str:
 def read_signature(package: str) -> Signature:
     fields = json.loads(_read(package, "signature.json"))
     fields["axes"] = [Extent(*axis) for axis in fields["axes"]]
+    fields["indices"] = [IndexRange(*index) for index in fields["indices"]]
     return Signature(**{name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()})  # type: ignore[arg-type]

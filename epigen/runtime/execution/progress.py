@@ -1,11 +1,13 @@
-"""A progress bar for long runs."""
+"""A progress bar for long runs, by tqdm. A short run does not import it, and without it there is no bar."""
 
 import sys
+import threading
 import time
+from typing import Any
 
-#: Seconds before the bar appears, and between two drawings of it.
-DELAY, PERIOD = 0.5, 0.1
-WIDTH = 30
+#: Seconds before the bar appears.
+DELAY = 0.5
+_FORMAT = "{desc} [{bar:30}] {percentage:3.0f}% {remaining} left"
 
 
 class Progress:
@@ -14,23 +16,28 @@ class Progress:
     def __init__(self, label: str, shown: bool | None) -> None:
         self._label = label
         self._shown = shown
-        self._start = time.monotonic()
-        self._next = self._start + DELAY
-        self._drawn = 0
+        self._due = time.monotonic() + DELAY
+        self._bar: Any = None
 
-    def update(self, share: float) -> None:
-        now = time.monotonic()
-        if now < self._next or not (self._shown or (self._shown is None and sys.stderr and sys.stderr.isatty())):
-            return
-        self._next, share = now + PERIOD, min(max(share, 1e-9), 1)
-        left = (now - self._start) * (1 - share) / share
-        estimate = f"{left:.0f} s left" if left < 600 else f"{left / 60:.0f} min left" if left < 6e5 else ""
-        line = f"{self._label} [{'#' * int(WIDTH * share):.<{WIDTH}}] {share:4.0%} {estimate}"
-        sys.stderr.write(f"\r{line:<{self._drawn}}")
-        sys.stderr.flush()
-        self._drawn = max(self._drawn, len(line))
+    def update(self, fraction: float) -> None:
+        fraction = min(max(fraction, 0), 1)
+        if self._bar is not None:
+            self._bar.update(max(fraction - self._bar.n, 0))
+        elif time.monotonic() >= self._due:
+            if self._shown or (self._shown is None and sys.stderr and sys.stderr.isatty()):
+                self._bar = _new_bar(self._label, fraction)
+            self._shown = False
 
     def close(self) -> None:
-        if self._drawn:
-            sys.stderr.write(f"\r{' ' * self._drawn}\r")
-            sys.stderr.flush()
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _new_bar(label: str, fraction: float) -> Any:
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        return None
+    # tqdm's own class starts a thread and takes a lock between processes, both of which outlive the bar.
+    bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
+    return bar(desc=label, total=1, initial=fraction, miniters=0, leave=False, bar_format=_FORMAT)

@@ -4,7 +4,6 @@ import math
 from array import array
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,14 @@ from ...errors import ArgumentError, UnknownNameError, no_such, no_value
 from ..abi import PARKED_EXTRA, Entry, Summary
 from ..memory import SMALL, check_output
 from ..signature import Columns, Signature
-from .grids import as_profile, distinct, read_grid
-from .groups import as_elements
+from .grids import read_grid, stored_nodes
 from .selection import select
-from .stepping import Blend, age_steps, on_steps
-from .table import Table, as_table
-from .values import as_numbers
+from .stepping import LinearInterpolation, age_steps, on_steps
+from .table import Table, as_tables, pack_tables
+from .values import Shape, as_array, as_numbers
 
 Array = NDArray[np.float64]
-Values = Mapping[Any, ArrayLike]
+Values = Mapping[Any, Any]
 
 RTOL = 1e-9
 #: On a rectangle the error of any grid that fits in memory is larger than this.
@@ -30,7 +28,7 @@ RECTANGLE_RTOL = 1e-6
 #: So small that error control is relative for any prevalence, and large enough to keep clear of underflow.
 ATOL = 1e-250
 MAX_STEPS = 100_000_000
-#: Unless `dt` says otherwise, an adaptive step on a forced model is at most this share of the run.
+#: Unless `dt` says otherwise, an adaptive step on a forced model is at most this fraction of the run.
 FORCED_STEP = 1 / 64
 #: Up to this many times, Python checks their order sooner than numpy does.
 FEW_TIMES = 64
@@ -38,29 +36,32 @@ FEW_TIMES = 64
 
 @dataclass(slots=True)
 class Request:
-    """`row` holds the inputs that all members share, and `varied` the others, by their place in it.
-
-    On a grid, `profiles` holds the initial values that are arrays, with an axis for the nodes last.
-    """
+    """A run or a sweep, checked. Inputs are known by their places in `Signature.row`."""
 
     times: Array
-    shape: tuple[int, ...]
+    #: The shape of the ensemble.
+    shape: Shape
+    #: The inputs that all members share, and the others.
     row: "array[float]"
     varied: dict[int, Array]
     kept: Columns
     summarised: Columns
+    #: `rtol`, `atol` and `max_steps`.
     tolerances: tuple[float, float, float]
+    #: Whether this is a sweep, whose members run in SIMD lanes.
     wide: bool
-    states: int = 0
-    nodes: tuple[int, ...] = ()
-    held: tuple[int, ...] = ()
+    first_state: int
+    #: The nodes along each axis, and those of them that the kernel stores.
+    nodes: Shape = ()
+    stored_nodes: Shape = ()
+    #: The nodes of each output: those stored, or none if no field is kept.
+    output_nodes: Shape = ()
+    #: The initial values that are arrays on the grid, with one axis for the stored nodes last.
     profiles: dict[int, Array] = field(default_factory=dict)
-    #: The nodes of each output: those held, or none if no output that is kept differs between them.
-    span: tuple[int, ...] = ()
-    tables: Mapping[str, Table] = field(default_factory=dict)
-    #: The tables as the kernel reads them. A table's input is its place in here.
+    #: The table of each element, and all of them as the kernel reads them. An element's input is its offset there.
+    tables: dict[str, list[Table]] = field(default_factory=dict)
     segments: Array | None = None
-    blend: Blend | None = None
+    interpolation: LinearInterpolation | None = None
 
 
 @dataclass(slots=True)
@@ -79,93 +80,123 @@ class Options:
 
 def read_request(signature: Signature, times: ArrayLike, options: Options, wide: bool) -> Request:
     moments = _times(times)
-    given, tables = _named(signature, options)
+    given = _values_by_name(signature, options)
     kept, summarised = select(signature, options.keep)
     tolerances = _tolerances(signature, options)
-    request = Request(moments, (), signature.row[:], {}, kept, summarised, tolerances, wide, len(signature.states))
-    if tables:
-        request.tables, request.segments = tables, _laid_out(tables, given)
-    span, grid, dt = moments.item(-1) - moments.item(0), options.grid, options.dt
+    request = Request(moments, (), signature.row[:], {}, kept, summarised, tolerances, wide, signature.first_state)
+    if signature.tables:
+        _place_tables(signature, request, given)
+    duration, grid, dt = moments.item(-1) - moments.item(0), options.grid, options.dt
     if signature.whole_steps:
         if signature.axes:
-            asked = dt if dt is None else _step(signature, dt, span)
+            asked = dt if dt is None else _step(signature, dt, duration)
             grid, dt = age_steps(signature, grid, asked, {**signature.values, **given})
-        given["dt"] = _step(signature, 1.0 if dt is None else dt, span)
-        request.times, request.blend = on_steps(signature, moments, given["dt"])
+        given["dt"] = _step(signature, 1.0 if dt is None else dt, duration)
+        request.times, request.interpolation = on_steps(signature, moments, given["dt"])
     else:
-        given["dt"] = _step(signature, dt, span)
+        given["dt"] = _step(signature, dt, duration)
     if signature.axes or grid is not None:
-        _place_on_grid(signature, request, grid, given)
+        _place_grid(signature, request, grid)
     _place_inputs(signature, request, given)
     if wide or request.nodes or len(moments) * len(kept.places) > SMALL // 8:
         _check_size(signature, request)
     return request
 
 
-def _place_on_grid(signature: Signature, request: Request, grid: Any, given: dict[str, float | Array]) -> None:
-    """Give the request its nodes, and move the initial values that are arrays from `given` into it."""
+def _place_tables(signature: Signature, request: Request, given: dict[str, Any]) -> None:
+    """Move the tables from `given` into the request."""
+    request.tables = {name: as_tables(name, given.pop(name), signature.keys(name)) for name in signature.tables}
+    request.segments, offsets = pack_tables(request.tables)
+    for name, starts in offsets.items():
+        place = signature.inputs[name]
+        request.row[place : place + len(starts)] = array("d", starts)
+
+
+def _place_grid(signature: Signature, request: Request, grid: Any) -> None:
     request.nodes = read_grid(signature, grid)
-    request.held = distinct(signature, request.nodes)
-    request.span = request.held if request.kept.keys() - set(signature.scalars) else ()
-    if request.summarised.keys() - set(signature.scalars):
+    request.stored_nodes = stored_nodes(signature, request.nodes)
+    request.output_nodes = () if signature.fields.isdisjoint(request.kept) else request.stored_nodes
+    if not signature.fields.isdisjoint(request.summarised):
         raise ArgumentError(
-            "Peaks and final values are not kept on a grid. Keep the state, at the times that you need."
+            "Peaks and final values are not kept on a grid. Keep the state, at the times that you need, or define "
+            "its integral and keep the peak of that."
         )
-    for name in signature.states:
-        value = given.get(name, 0.0)
-        if not isinstance(value, float):
-            profile = as_profile(signature, name, value, request.nodes, request.wide)
-            if not request.wide and (profile.ndim > 1 or not np.isfinite(profile).all()):
-                raise ArgumentError(f'"{name}" must be one finite value for each node. For many runs use sweep.')
-            request.profiles[signature.inputs[name]] = np.where(np.isnan(profile), np.inf, profile)
-            given[name] = profile[..., 0] if profile.ndim > 1 else 0.0
-        elif value and signature.axes[0].high[0] == math.inf:
-            raise ArgumentError(
-                f'"{name}" cannot be the same at every age: its total would be infinite. Give an array.'
-            )
 
 
-def _place_inputs(signature: Signature, request: Request, given: dict[str, float | Array]) -> None:
+def _place_inputs(signature: Signature, request: Request, given: Mapping[str, Any]) -> None:
     """Put each value into the row that members share, or among those that vary."""
-    row, varied = request.row, request.varied
+    ensembles = {}
     for name, value in given.items():
         place = signature.inputs[name]
-        if name in signature.groups:
-            elements = as_elements(signature, name, value, request.wide)
-            given[name] = elements[..., 0] if elements.ndim > 1 else 0.0
-            if elements.ndim > 1:
-                varied.update(enumerate(np.moveaxis(np.where(np.isnan(elements), np.inf, elements), -1, 0), place))
-            else:
-                row[place : place + len(elements)] = array("d", elements.tobytes())
+        if name in signature.domains:
+            if members := _place_array(signature, request, name, value):
+                ensembles[name] = members
         elif isinstance(value, float):
             if place and not math.isfinite(value):
                 raise ArgumentError(f'"{name}" must be a finite number, not {value}.')
-            row[place] = value
+            request.row[place] = value
         elif request.wide:
-            # In the kernel NaN means "not given", so a member with a NaN is marked by infinity.
-            varied[place] = np.where(np.isnan(value), np.inf, value) if name in signature.formulas else value
+            request.varied[place] = _without_nan(value) if name in signature.formulas else value
+            ensembles[name] = value.shape
         else:
+            kind = " It has no age, and so takes no profile." if request.nodes and name in signature.states else ""
             raise ArgumentError(
-                f'"{name}" has shape {value.shape}, and simulate takes numbers. For many runs use sweep.'
+                f'"{name}" has shape {value.shape}, and simulate takes numbers.{kind} For many runs use sweep.'
             )
-    if varied:
-        request.shape = _broadcast(given)
+    if ensembles:
+        request.shape = _broadcast(ensembles)
+
+
+def _place_array(signature: Signature, request: Request, name: str, value: Any) -> Shape:
+    """Place the value of a name that has dimensions, and return the shape of its ensemble axes."""
+    place, size, keys = signature.inputs[name], signature.size(name), signature.keys(name)
+    nodes = request.nodes if name in signature.fields else ()
+    if request.wide and not keys:
+        value = _uniform_unless_on_nodes(as_numbers(name, value), nodes)
+    values = as_array(name, value, keys, nodes, request.wide)
+    members, own_nodes = values.shape[: values.ndim - len(keys) - len(nodes)], values.shape[values.ndim - len(nodes) :]
+    uniform = math.prod(own_nodes) == 1
+    if not (members or np.isfinite(values).all()):
+        raise ArgumentError(f'"{name}" must be finite in every element.')
+    if nodes and uniform and signature.axes[0].is_open and values.any():
+        raise ArgumentError(f'"{name}" cannot be the same at every age: its total would be infinite. Give an array.')
+    stored = request.stored_nodes if nodes and (members or not uniform) else ()
+    values = _without_nan(values) if members else values
+    if stored:
+        outer = (*members, *signature.shape(name))
+        values = np.broadcast_to(values, outer + nodes)[tuple(map(slice, outer + stored))]
+    elif values.size != math.prod(members) * size:
+        values = np.broadcast_to(values, (*members, *signature.shape(name), *own_nodes))
+    elements = np.moveaxis(values.reshape(*members, size, math.prod(stored)), -2, 0)
+    if stored:
+        request.profiles.update(enumerate(elements, place))
+    if members:
+        request.varied.update(enumerate(elements[..., 0], place))
+    else:
+        request.row[place : place + size] = array("d", elements[:, 0].tobytes())
+    return members
+
+
+def _uniform_unless_on_nodes(value: float | Array, nodes: Shape) -> float | Array:
+    """In a sweep without groups, an array that does not end in the nodes gives each member a uniform field."""
+    last = np.shape(value)[-len(nodes) :]
+    fits = len(last) == len(nodes) and all(n in (1, count) for n, count in zip(last, nodes, strict=True))
+    return value if fits else np.reshape(value, np.shape(value) + (1,) * len(nodes))
+
+
+def _without_nan(values: Array) -> Array:
+    """In the kernel NaN means "not given", so a member with a NaN is marked by infinity."""
+    return np.where(np.isnan(values), np.inf, values)
 
 
 def _check_size(signature: Signature, request: Request) -> None:
-    outputs = len(request.kept.places) * len(request.times) * math.prod(request.span)
+    outputs = len(request.kept.places) * len(request.times) * math.prod(request.output_nodes)
     outputs += len(Summary) * len(request.summarised.places) + len(Entry)
-    inputs = (len(request.profiles) + len(request.row) * bool(request.nodes)) * math.prod(request.nodes)
-    parked = (len(request.row) + PARKED_EXTRA) * (signature.scheme == "auto")
-    each = outputs + inputs + len(request.varied) + parked
+    states = len(request.row) - request.first_state
+    fields = (len(request.profiles) + states) * math.prod(request.nodes) if request.nodes else 0
+    parked = len(request.row) + PARKED_EXTRA if signature.hands_over else 0
+    each = outputs + fields + len(request.varied) + parked
     check_output(8 * math.prod(request.shape) * each, request.shape, len(request.times))
-
-
-def _laid_out(tables: Mapping[str, Table], given: dict[str, float | Array]) -> Array:
-    """Return the tables one after another, each led by its number of segments, and put their places in `given`."""
-    parts = [np.append(len(table.x) + 1, table.segments()) for table in tables.values()]
-    given.update(zip(tables, accumulate(map(len, parts), initial=0.0), strict=False))
-    return np.concatenate(parts)
 
 
 def _times(times: ArrayLike) -> Array:
@@ -185,59 +216,72 @@ def _times(times: ArrayLike) -> Array:
     return moments.copy()
 
 
-def _named(signature: Signature, options: Options) -> tuple[dict[str, float | Array], dict[str, Table]]:
+def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
+    """Return the parameters and the initial values given: as numbers, unless they are tables or have dimensions."""
+    given: dict[str, Any] = {}
     if options.parameters is None and options.initial is None and not signature.required:
-        return {}, {}
-    given, tables = {}, {}
-    groups = (("parameter", options.parameters, signature.parameters), ("state", options.initial, signature.states))
-    for kind, values, names in groups:
-        if values is not None and not hasattr(values, "items"):
+        return given
+    arguments = (("parameter", options.parameters, signature.parameters), ("state", options.initial, signature.states))
+    for kind, values, names in arguments:
+        if values is None:
+            continue
+        if not hasattr(values, "items"):
             raise ArgumentError(f'Give values by name, as in {{"{names[0] if names else "x"}": 1.0}}.')
-        for key, value in values.items() if values is not None else ():
+        if signature.stages and kind == "state":
+            values = _in_first_stages(signature, values)
+        for key, value in values.items():
             if (name := str(key)) not in names:
                 raise UnknownNameError(_misplaced(signature, name) or no_such(kind, name, names))
-            if name in signature.tables:
-                tables[name], value = as_table(name, value), 0.0
-            elif isinstance(value, Table):
+            if isinstance(value, Table) and name not in signature.tables:
                 raise ArgumentError(f'"{name}" takes numbers. For a Table, declare "table {name}(t)" in the model.')
-            given[name] = as_numbers(name, value)
+            given[name] = value if name in signature.domains or name in signature.tables else as_numbers(name, value)
     missing = [name for name in signature.required if name not in given]
     for name in missing[:]:
         users = [state for state, names in signature.formulas.items() if name in names]
         if users and all(state in given for state in users):
             given[name] = 0.0
-            tables.update({name: as_table(name, 0.0)} if name in signature.tables else {})
             missing.remove(name)
     if missing:
-        argument = "initial" if missing[0] in signature.states else "parameters"
+        missing = list(dict.fromkeys(signature.declared_names.get(name, name) for name in missing))
+        argument = "parameters" if missing[0] in signature.parameters else "initial"
         raise ArgumentError(f'{no_value(missing)} Pass {argument}={{"{missing[0]}": ...}}, or set it in the model.')
-    return given, tables
+    return given
+
+
+def _in_first_stages(signature: Signature, initial: Values) -> Values:
+    """Return initial values in which that of an Erlang stay is its first stage's, with 0 in the others."""
+    values = {str(key): value for key, value in initial.items()}
+    for name, (first, *later) in signature.stages.items():
+        if name in values:
+            if both := [stage for stage in (first, *later) if stage in values]:
+                raise ArgumentError(f'"{name}" sets all its stages, so give either it or "{both[0]}" and the others.')
+            values |= {first: values.pop(name), **dict.fromkeys(later, 0.0)}
+    return values
 
 
 def _misplaced(signature: Signature, name: str) -> str:
+    if name in signature.states or name in signature.stages:
+        return f'"{name}" is a state. Give its starting value in "initial".'
     if name in signature.definitions:
         return f'"{name}" is a definition, computed from other names. Set those, or replace it with Model.subs.'
-    if name in signature.states:
-        return f'"{name}" is a state. Give its starting value in "initial".'
     return f'"{name}" is a parameter. Give it in "parameters".' if name in signature.parameters else ""
 
 
-def _step(signature: Signature, dt: ArrayLike | None, span: float) -> float | Array:
+def _step(signature: Signature, dt: ArrayLike | None, duration: float) -> float | Array:
     if dt is None:
         if not signature.adaptive:
             raise ArgumentError(f'The scheme "{signature.scheme}" takes fixed steps: give dt.')
-        return span * FORCED_STEP if signature.forced else math.inf
+        return duration * FORCED_STEP if signature.forced else math.inf
     step = as_numbers("dt", dt)
     least, most = (step, step) if isinstance(step, float) else (step.min(initial=math.inf), step.max(initial=0))
     if not (least > 0 and (signature.adaptive or most < math.inf)):
         raise ArgumentError("dt must be positive and finite.")
-    if span > 1e15 * least:
-        raise ArgumentError(f"dt = {least:g} would take {span / least:.1e} steps, and the limit is 1e15.")
+    if duration > 1e15 * least:
+        raise ArgumentError(f"dt = {least:g} would take {duration / least:.1e} steps, and the limit is 1e15.")
     return step
 
 
-def _broadcast(given: Mapping[str, float | Array]) -> tuple[int, ...]:
-    shapes = {name: value.shape for name, value in given.items() if not isinstance(value, float)}
+def _broadcast(shapes: Mapping[str, Shape]) -> Shape:
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
@@ -262,5 +306,6 @@ def _control(signature: Signature, name: str, value: object, limit: float) -> fl
         raise ArgumentError(f'{name} is for adaptive schemes, and "{signature.scheme}" takes fixed steps.')
     number = as_numbers(name, value)
     if not (isinstance(number, float) and 0 <= number < limit):
-        raise ArgumentError(f"{name} must be one finite number, not negative{', below 1' * (limit == 1)}.")
+        below = f", below {limit:g}" if limit < math.inf else ""
+        raise ArgumentError(f"{name} must be one finite number, not negative{below}.")
     return number

@@ -1,6 +1,5 @@
 """Which outputs a run keeps."""
 
-import math
 import re
 from collections.abc import Iterable
 
@@ -9,7 +8,8 @@ from ..abi import Summary
 from ..signature import Columns, Signature
 
 _SUMMARY = re.compile(rf"({'|'.join(kind.name.lower() for kind in Summary)})\((.*)\)")
-_REMEMBERED = 64
+#: How many different values of `keep` a signature caches.
+_CACHE_SIZE = 64
 
 
 def select(signature: Signature, keep: Iterable[str] | str | None) -> tuple[Columns, Columns]:
@@ -22,7 +22,7 @@ def select(signature: Signature, keep: Iterable[str] | str | None) -> tuple[Colu
     found = known.get(entries)
     if found is None:
         found = _selected(signature, signature.columns if entries is None else entries)
-        if len(known) < _REMEMBERED:
+        if len(known) < _CACHE_SIZE:
             known[entries] = found
     return found
 
@@ -38,5 +38,5 @@ def _selected(signature: Signature, entries: Iterable[str]) -> tuple[Columns, Co
         if name not in columns:
             advice = 'Each entry of keep is like "I", "peak(I)", "peak_time(I)" or "final(I)".'
             raise UnknownNameError(f"{no_such('state or definition', name, columns)} {advice}")
-        (summarised if match else kept)[name] = range(columns[name], columns[name] + math.prod(signature.shape(name)))
+        (summarised if match else kept)[name] = range(columns[name], columns[name] + signature.size(name))
     return kept, summarised

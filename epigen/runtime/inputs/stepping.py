@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from ...errors import ArgumentError
 from ..signature import Signature
+from .values import Array
 
-Array = NDArray[np.float64]
 #: The intervals before an open last age, unless `grid` says otherwise.
 OPEN_INTERVALS = 2_000
-#: The share of a step by which a time may miss it.
-SLACK = 1e-7
+#: The fraction of a step by which a time may miss it.
+STEP_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
-class Blend:
+class LinearInterpolation:
     """Output times that lie between steps: for each, the steps around it and the weight of the later one."""
 
     times: Array
@@ -34,8 +34,8 @@ class Blend:
 def age_steps(signature: Signature, grid: Any, dt: float | Array | None, values: Mapping[str, Any]) -> tuple[Any, Any]:
     """Return the grid and `dt`. Between finite ends, either gives the other."""
     (axis,) = signature.axes
-    low, high = (offset + slope * values[name] if name else offset for offset, slope, name in (axis.low, axis.high))
-    if axis.high[0] == np.inf:
+    low, high = axis.ends(values)
+    if axis.is_open:
         if dt is None:
             raise ArgumentError("With an open last age give dt, the step in time and in age.")
         return OPEN_INTERVALS if grid is None else grid, dt
@@ -45,7 +45,7 @@ def age_steps(signature: Signature, grid: Any, dt: float | Array | None, values:
         return grid, (high - low) / grid if isinstance(grid, int | np.integer) and grid > 0 else 1.0
     counts = np.asarray((high - low) / dt)
     whole = round(float(counts.flat[0])) if grid is None else grid
-    if not isinstance(whole, int | np.integer) or not (np.abs(counts - whole) <= SLACK * whole).all():
+    if not isinstance(whole, int | np.integer) or not (np.abs(counts - whole) <= STEP_TOLERANCE * whole).all():
         raise ArgumentError(
             f"The age step is dt, which makes {counts.flat[0]:.8g} intervals of the ages. That must be one whole "
             "number, and grid if you give both. Give only grid, or a dt that fits."
@@ -53,10 +53,10 @@ def age_steps(signature: Signature, grid: Any, dt: float | Array | None, values:
     return whole, (high - low) / whole
 
 
-def on_steps(signature: Signature, times: Array, dt: float | Array) -> tuple[Array, Blend | None]:
+def on_steps(signature: Signature, times: Array, dt: float | Array) -> tuple[Array, LinearInterpolation | None]:
     """Return the times at which the kernel reports, and how the outputs follow from those if they differ."""
     counts = (times - times[0]) / np.asarray(dt)[..., None]
-    missed = np.abs(counts - counts.round()) > SLACK
+    missed = np.abs(counts - counts.round()) > STEP_TOLERANCE
     if not missed.any():
         return times, None
     if not signature.axes or counts.ndim > 1:
@@ -65,4 +65,4 @@ def on_steps(signature: Signature, times: Array, dt: float | Array) -> tuple[Arr
     below = np.where(missed, np.floor(counts), counts.round())
     steps, places = np.unique([below, below + missed], return_inverse=True)
     earlier, later = places.reshape(2, -1)
-    return times[0] + dt * steps, Blend(times, earlier, later, np.where(missed, counts - below, 0))
+    return times[0] + dt * steps, LinearInterpolation(times, earlier, later, np.where(missed, counts - below, 0))

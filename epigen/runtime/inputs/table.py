@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ...errors import ArgumentError
 from ..memory import check_working_memory
 from .labels import Keys, split_by_group
 from .spreadsheets import read_columns
+from .values import Array
 
-Array = NDArray[np.float64]
 #: Beyond any argument, and still finite when a slope of 0 multiplies it.
 FAR = 1e300
 

@@ -6,6 +6,9 @@ from ..optional import require
 
 #: Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+DASHES = ("-", "--", ":", "-.")
+#: More lines than this get no legend, and more groups not a tick each.
+MOST_LABELS = 16
 
 
 def literal(text: str) -> str:
@@ -28,6 +31,17 @@ def new_axes(rows: int = 1, columns: int = 1, **options: Any) -> list[Any]:
         for label in (ax.xaxis.label, ax.yaxis.label):
             label.set_fontsize(13)
     return list(axes.flat)
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Return the style of one of several lines: each colour in turn, and then again with other dashes."""
+    dashes, colour = divmod(number, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": DASHES[dashes % len(DASHES)], "linewidth": 2}
+
+
+def legend_beside(ax: Any, **options: Any) -> None:
+    if len(ax.get_legend_handles_labels()[0]) <= MOST_LABELS:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, **options)
 
 
 def entitle(ax: Any, title: str) -> None:

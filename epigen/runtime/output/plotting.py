@@ -1,35 +1,33 @@
 """A result as a figure."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..optional import require
-from .figures import COLOURS, entitle, literal, new_axes
-from .maps import plot_in_space
+from .figures import COLOURS, entitle, legend_beside, line_style, literal, new_axes
+from .maps import plot_over_dimensions
+from .outputs import Outputs
 
-if TYPE_CHECKING:
-    from .result import Result
-
-DASHES = ("-", "--", ":", "-.")
-#: An output whose largest value is below this share of the largest of all gets a panel of its own.
+#: An output whose largest value is below this fraction of the largest of all gets a panel of its own.
 SMALL = 0.08
-MOST_LINES, MOST_PANELS, MOST_LABELS = 24, 9, 16
+MOST_LINES, MOST_PANELS = 24, 9
 
 
-def plot(result: "Result", names: Sequence[Any], ax: Any, log: bool) -> Any:
+def plot(result: Outputs, names: Sequence[Any], ax: Any, log: bool) -> Any:
     if len(names) == 1 and isinstance(names[0], list | tuple):
         names = names[0]
-    chosen = [str(name) for name in names] or [x for x in result.states if x in result] or result.keys()
+    states = [x for x in dict.fromkeys(result.signature.declared_names.values()) if x in result]
+    chosen = [str(name) for name in names] or states or result.keys()
     for name in chosen:
         result[name]
     if any(map(result.labels, chosen)):
-        return plot_in_space(result, chosen[:MOST_PANELS], ax, log)
+        return plot_over_dimensions(result, chosen[:MOST_PANELS], ax, log)
     axes = (
         _ensemble(result, chosen, ax)
         if result.shape or chosen[0] in result.summaries
-        else _run(result, chosen, ax, log)
+        else _time_series(result, chosen, ax, log)
     )
     for panel in axes if log else ():
         panel.set_yscale("log")
@@ -38,25 +36,22 @@ def plot(result: "Result", names: Sequence[Any], ax: Any, log: bool) -> Any:
     return axes[0]
 
 
-def _run(result: "Result", names: list[str], ax: Any, log: bool) -> list[Any]:
+def _time_series(result: Outputs, names: list[str], ax: Any, log: bool) -> list[Any]:
     sizes = {name: np.abs(np.nan_to_num(result[name])).max() for name in names}
     small = [name for name in names if 0 < sizes[name] < SMALL * max(sizes.values())] if ax is None and not log else []
     groups = [group for group in ([name for name in names if name not in small], small) if group]
     axes = [ax] if ax is not None else new_axes(len(groups), sharex=True)
     for panel, group in zip(axes, groups, strict=True):
         for name in group:
-            i = names.index(name)
-            style = {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i // len(COLOURS) % len(DASHES)]}
-            panel.plot(result.t, result[name], label=literal(name), linewidth=2, **style)
+            panel.plot(result.t, result[name], label=literal(name), **line_style(names.index(name)))
         for firing in result.events[:MOST_LINES]:
             panel.axvline(firing.t, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
-        if len(group) <= MOST_LABELS:
-            panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=13)
+        legend_beside(panel, fontsize=13)
     axes[-1].set_xlabel("time")
     return axes
 
 
-def _ensemble(result: "Result", names: list[str], ax: Any) -> list[Any]:
+def _ensemble(result: Outputs, names: list[str], ax: Any) -> list[Any]:
     names = names[:MOST_PANELS]
     columns = 1 if len(names) < 4 else 2 if len(names) < 7 else 3
     axes = [ax] * len(names) if ax is not None else new_axes(-(-len(names) // columns), columns)

@@ -2,68 +2,55 @@
 
 import csv
 import json
+import math
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from ...errors import ArgumentError, MissingPackageError
-from ..inputs.table import Table
 from .files import check_free, write_whole
+from .frames import to_xarray
+from .outputs import Outputs
+from .provenance import provenance
 
-if TYPE_CHECKING:
-    from .result import Result
-
-#: The version of what is saved.
-FORMAT = 1
-
-
-def provenance(result: "Result") -> dict[str, Any]:
-    """Return what a result came from. `settings` holds arguments of `simulate` or `sweep`."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: plain(part) for name, part in value.items()}
-        return (
-            plain({"x": value.x, "y": value.y, "kind": value.kind})
-            if isinstance(value, Table)
-            else np.asarray(value).tolist()
-        )
-
-    signature = result.signature
-    return {
-        "epigen_format": FORMAT, "epigen_version": signature.version, "model": signature.model,
-        "model_text": signature.text, "scheme": result.scheme, "scheme_text": signature.scheme_text,
-        "settings": plain(result.settings),
-    }  # fmt: skip
+#: Where a label could start a formula, in a spreadsheet that splits the header at other separators than the comma.
+_FORMULA_START = re.compile(r"(?<=[;\t\r\n])(?=[\s\"]*[=+@-])")
 
 
-def write_csv(result: "Result", stream: TextIO) -> None:
+def write_csv(result: Outputs, stream: TextIO) -> None:
     """Write a row for each member, time and node, with a column for each output or each of its elements."""
-    signature, members = result.signature, len(result.shape)
     if any(nodes.ndim > 1 for nodes in result.grid.values()):
         raise ArgumentError("The members have different grids, which CSV cannot hold. Save as .nc.")
-    shape = (
-        *result.shape,
-        len(result.t) if result.series else 1,
-        *(map(len, result.grid.values()) if any(map(result.labels, result.series)) else ()),
-    )
-    columns: dict[str, Any] = {x: np.broadcast_to(values, result.shape) for x, values in result.varied.items()}
-    columns |= {"member@": np.arange(np.prod(result.shape)).reshape(result.shape)} if members and not columns else {}
-    axes = {"t": result.t, **result.grid} if result.series else {}
-    for k, (name, values) in zip(range(members, len(shape)), axes.items(), strict=False):
-        columns[name] = values.reshape([1] * k + [-1])
+    axes = {"t": result.t} if result.series else {}
+    if not result.signature.fields.isdisjoint(result.series):
+        axes |= result.grid
+    shape = (*result.shape, *map(len, axes.values()))
+    columns: list[tuple[str, Any]] = [
+        (name, np.broadcast_to(values, result.shape)) for name, values in result.varied.items()
+    ]
+    if result.shape and not columns:
+        columns.append(("member", np.arange(math.prod(result.shape)).reshape(result.shape)))
+    for k, (name, values) in enumerate(axes.items(), len(result.shape)):
+        columns.append((name, values.reshape([1] * k + [-1])))
     for name in result:
-        values, groups = result[name], result.labels(name) if signature.groups else {}
-        for at in np.ndindex(*map(len, groups.values())):
-            where = ", ".join(str(labels[k]) for labels, k in zip(groups.values(), at, strict=True))
-            columns[f"{name}[{where}]" if at else name] = np.asarray(values)[(..., *at)]
+        columns += _elements(result, name)
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(name.rstrip("@") for name in columns)
-    whole = (
-        np.broadcast_to(c.reshape(c.shape + (1,) * (len(shape) - c.ndim)), shape).ravel() for c in columns.values()
-    )
-    writer.writerows(np.column_stack(list(whole)).tolist())
+    writer.writerow(_FORMULA_START.sub("'", name) for name, _ in columns)
+    whole = [np.broadcast_to(c.reshape(c.shape + (1,) * (len(shape) - c.ndim)), shape).ravel() for _, c in columns]
+    writer.writerows(np.column_stack(whole).tolist())
+
+
+def _elements(result: Outputs, name: str) -> list[tuple[str, Any]]:
+    """Return the heading and the values of each element of an output."""
+    groups = [keys for dimension, keys in result.labels(name).items() if dimension not in result.grid]
+    leading = [slice(None)] * (len(result.shape) + (name in result.series))
+    values, found = np.asarray(result[name]), []
+    for at in np.ndindex(*map(len, groups)):
+        where = ", ".join(str(keys[k]) for keys, k in zip(groups, at, strict=True))
+        found.append((f"{name}[{where}]" if at else name, values[(*leading, *at, ...)]))
+    return found
 
 
 def files_of(path: Path) -> list[Path]:
@@ -75,7 +62,7 @@ def files_of(path: Path) -> list[Path]:
     )
 
 
-def save(result: "Result", path: Path, force: bool) -> None:
+def save(result: Outputs, path: Path, force: bool) -> None:
     for target in files_of(path):
         check_free(target, force)
 
@@ -83,7 +70,7 @@ def save(result: "Result", path: Path, force: bool) -> None:
         if path.suffix.lower() != ".nc":
             with draft.open("w", encoding="utf-8", newline="") as stream:
                 return write_csv(result, stream)
-        dataset = result.to_xarray()
+        dataset = to_xarray(result)
         try:
             dataset.to_netcdf(draft)
         except (ValueError, ImportError) as error:

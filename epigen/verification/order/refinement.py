@@ -77,7 +77,7 @@ def study_refinement(
 
 def negative_run(solver: Solver, parameters: Mapping[str, Any], compartments: list[str]) -> Verdict | None:
     """Return a witness against positivity: a spike on a small grid, and a step that takes a state below 0."""
-    grid, generator = 2 * solver.signature.reach + 2, np.random.default_rng(0)
+    grid, generator = 2 * solver.signature.stencil_radius + 2, np.random.default_rng(0)
     shape = (400, *[grid + 1] * len(solver.signature.axes))
     sizes = 10.0 ** generator.integers(-2, 7, (400, *[1] * (len(shape) - 1)))
     initial = {x: sizes * (generator.random(shape) < 0.4) for x in solver.signature.states}

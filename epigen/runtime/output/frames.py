@@ -20,7 +20,7 @@ def _ensemble_axes(result: Outputs) -> tuple[list[str], dict[str, tuple[list[str
     padded = {
         name: values.reshape((1,) * (rank - values.ndim) + values.shape) for name, values in result.varied.items()
     }
-    along = {name: [i for i in range(rank) if values.shape[i] > 1 or values.size == result.shape[i] == rank == 1]
+    along = {name: [i for i in range(rank) if values.shape[i] != 1 or values.size == result.shape[i] == rank == 1]
              for name, values in padded.items()}  # fmt: skip
     axes = []
     for i in range(rank):

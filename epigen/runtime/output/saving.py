@@ -39,7 +39,7 @@ def write_csv(result: Outputs, stream: TextIO) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(_FORMULA_START.sub("'", name) for name, _ in columns)
     whole = [np.broadcast_to(c.reshape(c.shape + (1,) * (len(shape) - c.ndim)), shape).ravel() for _, c in columns]
-    writer.writerows(np.column_stack(whole).tolist())
+    writer.writerows(np.transpose(whole).astype(float).tolist())
 
 
 def _elements(result: Outputs, name: str) -> list[tuple[str, Any]]:

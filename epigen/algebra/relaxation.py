@@ -24,9 +24,9 @@ def scales(point: Array) -> Array:
 
 def conserved_rows(columns: Array, tolerance: float = 1e-12) -> tuple[Array, Array]:
     """Return orthonormal rows that span the sums which no column changes, and rows that span the rest."""
-    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-    lasting = sizes <= tolerance * sizes.max(initial=0)
-    return vectors[:, lasting].T, vectors[:, ~lasting].T
+    vectors, singular_values, _ = np.linalg.svd(columns, full_matrices=False)
+    null = singular_values <= tolerance * singular_values.max(initial=0)
+    return vectors[:, null].T, vectors[:, ~null].T
 
 
 def generic_point(scale: Array, free: Array) -> Array:
@@ -66,16 +66,16 @@ def settled(
             if not strains and np.abs(change).max(initial=0) <= 1e-15 * scale[0]:
                 return point
             laws, _ = model.laws(free, scale)
-        speed, size = np.abs(jacobian).sum(axis=1).max() or 1, np.abs(jacobian) @ np.abs(point[free])
-        growth, matrix = _growth(jacobian) if attracting else 0, speed * laws.T @ laws - jacobian
+        norm, size = np.abs(jacobian).sum(axis=1).max() or 1, np.abs(jacobian) @ np.abs(point[free])
+        growth, matrix = _growth(jacobian) if attracting else 0, norm * laws.T @ laws - jacobian
         for inside in (np.isin(free, strain) for strain in strains):
             matrix += np.outer(change * inside, inside) / point[free][inside].sum()
-        right = change + speed * laws.T @ laws @ (start - point)[free]
-        step = min(4 * step or 1 / speed, 1e14 / speed, 0.5 / growth if growth else np.inf)
+        right_side = change + norm * laws.T @ laws @ (start - point)[free]
+        step = min(4 * step or 1 / norm, 1e14 / norm, 0.5 / growth if growth else np.inf)
         for _ in range(60):
             moved = point.copy()
             try:
-                moved[free] += np.linalg.solve(matrix + np.eye(len(free)) / step, right)
+                moved[free] += np.linalg.solve(matrix + np.eye(len(free)) / step, right_side)
             except np.linalg.LinAlgError:
                 # The step is exactly the inverse of a rate of growth.
                 step /= 3
@@ -86,8 +86,8 @@ def settled(
             step /= 3
         if any(moved[strain].sum() < 1e-13 * scale[0] for strain in strains) or scale[0] > UNBOUNDED * scales(start)[0]:
             return None
-        still = np.abs(moved - point).max() <= 1e-11 * scale[0] and (step * speed > 1e8 or growth)
-        if still and (np.abs(change) <= 1e-7 * size + 1e-16 * speed * scale[0]).all():
+        converged = np.abs(moved - point).max() <= 1e-11 * scale[0] and (step * norm > 1e8 or growth)
+        if converged and (np.abs(change) <= 1e-7 * size + 1e-16 * norm * scale[0]).all():
             return np.where(np.abs(moved) < np.maximum(1e-15 * scale[0], largest / UNBOUNDED), 0, moved)
         point, scale, largest = moved, np.maximum(scale, scales(moved)), np.maximum(largest, np.abs(moved))
     return None

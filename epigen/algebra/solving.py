@@ -86,20 +86,20 @@ def _pivot(branch: SolutionSet, last: Collection[int], box: Box) -> tuple[int, i
         for i in branch.free:
             if degree(poly, i) == 1:
                 constant, slope = coefficients(poly, i)
-                doubtful = bool(_possible_factors(slope, branch, box))
-                if not (doubtful and i in last and len(branch.free) == len(branch.equations) == 2):
+                may_vanish = bool(_possible_factors(slope, branch, box))
+                if not (may_vanish and i in last and len(branch.free) == len(branch.equations) == 2):
                     mixed = not strict_sign(Frac(-constant, slope), box)
-                    options.append((i in last, doubtful, own in last, mixed, own != i, len(poly), k, i))
+                    options.append((i in last, may_vanish, own in last, mixed, own != i, len(poly), k, i))
     return min(options)[-2:] if options else None
 
 
 def _eliminate(branch: SolutionSet, k: int, i: int, box: Box) -> Iterator[SolutionSet]:
     constant, slope = coefficients(branch.equations[k][0], i)
     rest = branch.equations[:k] + branch.equations[k + 1 :]
-    if doubtful := _possible_factors(slope, branch, box):
+    if may_vanish := _possible_factors(slope, branch, box):
         yield replace(branch, equations=(*rest, (slope, None), (constant, None)))
     value = Frac(-constant, slope)
-    non_zero = [*doubtful, *(cleared(poly, i, value) for poly in branch.non_zero)]
+    non_zero = [*may_vanish, *(cleared(poly, i, value) for poly in branch.non_zero)]
     if 0 not in box[i]:
         non_zero.append(constant)
     if any(poly.is_zero() for poly in non_zero) or (box[i].low >= 0 and strict_sign(value, box) < 0):

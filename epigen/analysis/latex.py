@@ -11,6 +11,7 @@ from sympy.printing.precedence import PRECEDENCE
 from epigen.analysis.thresholds import length
 from epigen.system import DT, System, T
 from epigen.system.printing import PaperOrder, equations_shown
+from epigen.system.records import state_of
 
 #: The most characters, as plain text, on one side of a fraction bar.
 WIDEST = 160
@@ -45,6 +46,12 @@ def name_in_latex(name: str) -> str:
         return letters if len(letters) == 1 or letters.isdigit() else rf"\mathit{{{escaped(letters)}}}"
 
     name = "".join(map(_spelled, name))
+    if name.isdigit():
+        return name
+    if match := re.fullmatch(r"next\((.+)\)", name):
+        return rf"\mathrm{{next}}({name_in_latex(match[1])})"
+    if match := re.fullmatch(r"(.+)\((\w+) = (.+)\)", name):
+        return f"{name_in_latex(match[1])}({name_in_latex(match[2])} = {name_in_latex(match[3])})"
     if match := re.fullmatch(r"(\w+)\[([\w, ]+)\]('?)", name):
         return f"{{{name_in_latex(match[1])}}}_{{{','.join(map(name_in_latex, match[2].split(', ')))}}}{match[3]}"
     if match := re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|([0-9]+))?('*)", name):
@@ -59,22 +66,24 @@ class _Printer(PaperOrder, LatexPrinter):  # type: ignore[misc]
 
     def _print_Diff(self, expr: sp.Expr, exp: str | None = None) -> str:
         inner, coordinate = expr.args
-        operand = (
-            self._print(inner) if inner.is_Symbol or inner.func == expr.func else rf"\left({self._print(inner)}\right)"
-        )
+        operand = self._print(inner) if inner.func == expr.func else self._operand(inner)
         return self._raised(rf"\partial_{{{self._print(coordinate)}}} {operand}", exp)
 
     def _raised(self, formula: str, exp: str | None) -> str:
         return formula if exp is None else rf"\left({formula}\right)^{{{exp}}}"
 
     def _print_DomainIntegral(self, expr: sp.Expr, exp: str | None = None) -> str:
-        return self._raised(
-            rf"\int {self.parenthesize(expr.args[0], PRECEDENCE['Mul'], strict=True)}\,d{self._print(expr.args[1])}",
-            exp,
-        )
+        integrand, *coordinates = expr.args
+        signs, measure = r"\int" * len(coordinates), "".join(rf"\,d{self._print(z)}" for z in coordinates)
+        return self._raised(f"{signs} {self.parenthesize(integrand, PRECEDENCE['Mul'], strict=True)}{measure}", exp)
 
     def _print_IndexSum(self, expr: sp.Expr, exp: str | None = None) -> str:
         return self._raised(rf"\sum_{{{self._print(expr.args[1])}}}\left({self._print(expr.args[0])}\right)", exp)
+
+    def _print_IndexProduct(self, expr: sp.Expr, exp: str | None = None) -> str:
+        # Without the outer brackets, the factors that follow would seem to be inside the product.
+        product = rf"\prod_{{{self._print(expr.args[1])}}} {self._operand(expr.args[0])}"
+        return self._raised(product, exp) if exp else rf"\left({product}\right)"
 
     def _print_Item(self, expr: sp.Expr, exp: str | None = None) -> str:
         name = name_in_latex(expr.args[0].name.partition("[")[0])
@@ -84,8 +93,10 @@ class _Printer(PaperOrder, LatexPrinter):  # type: ignore[misc]
         return self._raised(rf"{self._print(expr.args[0])}\left({self._print(expr.args[1])}\right)", exp)
 
     def _print_Lag(self, expr: sp.Expr, exp: str | None = None) -> str:
-        inner = self._print(expr.args[0]) if expr.args[0].is_Symbol else rf"\left({self._print(expr.args[0])}\right)"
-        return self._raised(rf"{inner}\left({self._print(T - expr.args[1])}\right)", exp)
+        return self._raised(rf"{self._operand(expr.args[0])}\left({self._print(T - expr.args[1])}\right)", exp)
+
+    def _operand(self, expr: sp.Expr) -> str:
+        return str(self._print(expr)) if state_of(expr).is_Symbol else rf"\left({self._print(expr)}\right)"
 
     def _print_Mul(self, expr: sp.Expr) -> str:
         above, below = sp.fraction(expr)

@@ -10,16 +10,18 @@ from numpy.typing import ArrayLike
 from epigen.analysis.infection.structure import InfectionStructure
 from epigen.api.loading import SchemeLike, find_method
 from epigen.dynamics.attractors import Attractor, attractor, lyapunov_exponent, periodic_orbit
-from epigen.dynamics.branches import Range, equilibrium_branches, orbit_branches
+from epigen.dynamics.branches import ParameterRange, equilibrium_branches, orbit_branches
 from epigen.dynamics.continuation import Continuation
 from epigen.dynamics.diagrams import Diagram, diagram
 from epigen.dynamics.flow_map import FlowMap, Solvers
 from epigen.dynamics.orbits import Orbit
 from epigen.dynamics.seasonal_threshold import is_seasonal
 from epigen.dynamics.sensitivity import Sensitivities, sensitivities
+from epigen.dynamics.variational import require_ordinary
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name
 from epigen.system import Named, System
+from epigen.transforms.stages import by_stage
 
 
 class LongRun:
@@ -28,12 +30,14 @@ class LongRun:
     system: System
 
     @cached_property
-    def _runs(self) -> Solvers:
+    def _flow_solvers(self) -> Solvers:
         return Solvers(self.system)
 
     @property
-    def _shown(self) -> str:
-        return str((*InfectionStructure(self.system).infected[::-1], self.system.states[0])[0])
+    def _default_output(self) -> str:
+        """The last infected state or else the first state, with all its stages."""
+        state = (self.system.states[0], *InfectionStructure(self.system).infected)[-1]
+        return str(next((x for x, stages in self.system.stages.items() if state in stages), state))
 
     def sensitivities(
         self,
@@ -44,19 +48,19 @@ class LongRun:
         **options: Any,
     ) -> Sensitivities:
         """Return the derivatives of a run in the parameters and initial values named `to`, by default in all."""
-        return sensitivities(self._runs, times, parameters, initial, to, options)
+        return sensitivities(self._flow_solvers, times, parameters, initial, to, options)
 
     def attractor(self, values: Named | None = None) -> Attractor:
         """Return the period that a run comes to, and a state there from which another run can go on."""
-        return attractor(FlowMap(self._runs, values))
+        return attractor(FlowMap(self._flow_solvers, values))
 
     def periodic_orbit(self, values: Named | None = None, period: float | None = None) -> Orbit:
         """Return the attractor's orbit with its Floquet multipliers or, stable or not, one of a given `period`."""
-        return periodic_orbit(FlowMap(self._runs, values), period)
+        return periodic_orbit(FlowMap(self._flow_solvers, values), period)
 
     def lyapunov_exponent(self, values: Named | None = None, until: float | None = None) -> float:
         """Return the largest Lyapunov exponent of a run, by default one of 5,000 periods."""
-        return lyapunov_exponent(FlowMap(self._runs, values), until)
+        return lyapunov_exponent(FlowMap(self._flow_solvers, values), until)
 
     def bifurcation_diagram(
         self,
@@ -80,7 +84,7 @@ class LongRun:
             find_method(scheme).choose(self.system),
             str(parameter),
             over,
-            output or self._shown,
+            output or self._default_output,
             values,
             settle,
             follow,
@@ -104,13 +108,9 @@ class LongRun:
 
         With forcing, follow the attractor at `start`, or the orbit of a given `period`, through some `doublings`.
         """
-        system, span, values = (
-            self.system,
-            Range(str(parameter), start, stop),
-            by_name(values),
-        )
-        if system.dimensions or system.lags:
-            raise AnalysisError("Continuation needs ordinary equations or a map. For groups use unrolled().")
+        system, span = self.system, ParameterRange(str(parameter), start, stop)
+        require_ordinary(system)
+        values = by_stage(system, by_name(values))
         if span.name not in (names := [x.name for x in system.parameters]):
             raise UnknownNameError(no_such("parameter", span.name, names))
         if not 0 < abs(stop - start) < math.inf:
@@ -118,7 +118,9 @@ class LongRun:
         if period is not None and not (system.forced or system.discrete or system.events):
             raise AnalysisError("Orbits are continued only in a model with forcing, or in discrete time.")
         if period is not None or is_seasonal(system, {**values, span.name: span.value(0.5)}):
-            return Continuation(
-                system.name, span.name, self._shown, orbit_branches(self._runs, span, values, period, doublings)
-            )
-        return Continuation(system.name, span.name, self._shown, equilibrium_branches(system, span, values))
+            branches = orbit_branches(self._flow_solvers, span, values, period, doublings)
+        else:
+            branches = equilibrium_branches(system, span, values)
+        return Continuation(
+            system.name, span.name, self._default_output, [b.with_sums(system.stages) for b in branches]
+        )

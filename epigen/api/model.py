@@ -18,7 +18,6 @@ from epigen.analysis.delays.stability import DelayStability
 from epigen.analysis.engines.dispatch import elasticities, reproduction_number, steady_states
 from epigen.analysis.latex import aligned, declaration
 from epigen.analysis.problem import with_values
-from epigen.analysis.report.layout import drawable
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.stability.dispersion import Dispersion, dispersion, front_speed
 from epigen.analysis.symbolic_equilibria import Equilibria, Equilibrium, equilibria
@@ -244,7 +243,7 @@ class Model(LongRun):
         """Draw the flows between the states, and return the matplotlib Axes."""
         from epigen.analysis.report.diagram import draw
 
-        return draw(drawable(self.system), ax)
+        return draw(self.system, ax)
 
     # ---- Schemes and runs
 

@@ -5,7 +5,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
 from epigen.analysis.choices import Choices
-from epigen.analysis.report.sections import analyse, as_latex, as_text
+from epigen.analysis.report.formats import as_latex, as_text
+from epigen.analysis.report.sections import analyse
 from epigen.api.model import load
 from epigen.cli.arguments import declare_budget, declare_model, settings
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal

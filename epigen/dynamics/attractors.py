@@ -23,7 +23,7 @@ class Attractor:
     state: Mapping[str, float]
 
 
-def _gaps(samples: Array, lag: int, signed: Array) -> Array:
+def _return_distances(samples: Array, lag: int, signed: Array) -> Array:
     """Return how far each sample is from the one `lag` before it."""
     largest = np.abs(samples).max(axis=0)
     # A state that is dying out counts as 0.
@@ -35,39 +35,41 @@ def _gaps(samples: Array, lag: int, signed: Array) -> Array:
 
 
 def _forced(flow: FlowMap, period: float) -> Attractor:
+    """Look for a cycle of the stroboscopic map, in ever longer runs."""
     point = flow.start
     for cycles in (512, 1024, 4096, 16384):
         samples = flow.points(point, period * np.append(0, np.arange(cycles - 6 * MAX_CYCLES, cycles + 1)))[1:]
         point = samples[-1]
-        gaps = {k: _gaps(samples, k, flow.signed) for k in range(1, MAX_CYCLES + 1)}
-        k = next((k for k, gap in gaps.items() if gap[-MAX_CYCLES:].max() < 1e-6), None)
+        distances = {k: _return_distances(samples, k, flow.signed) for k in range(1, MAX_CYCLES + 1)}
+        k = next((k for k, distance in distances.items() if distance[-MAX_CYCLES:].max() < 1e-6), None)
         # Near a doubling, a run that is still closing in on a shorter period looks like the longer one.
-        if k and not any(gaps[d][-k:].max() < 0.999 * gaps[d][:k].max() for d in range(1, k) if k % d == 0):
+        if k and not any(distances[d][-k:].max() < 0.999 * distances[d][:k].max() for d in range(1, k) if k % d == 0):
             return Attractor(k * period, flow.named(point))
     return Attractor(math.inf, flow.named(point))
 
 
 def _autonomous(flow: FlowMap) -> Attractor:
+    """Look for a cycle on a Poincare section, where the state that varies most rises through its mean."""
     point, span = flow.start, 100 * flow.time_scale()
     for _ in range(13):
         times = np.linspace(span, 2 * span, 40_001)
         samples = flow.points(point, np.append(0, times))[1:]
         point, sizes = samples[-1], np.maximum(np.abs(samples).max(axis=0), 1e-9 * np.abs(flow.start).max()) + 1e-300
-        swings = np.ptp(samples, axis=0) / sizes
-        if swings.max() < 1e-6:
+        amplitudes = np.ptp(samples, axis=0) / sizes
+        if amplitudes.max() < 1e-6:
             return Attractor(0.0, flow.named(point))
-        level = samples[:, swings.argmax()] - samples[:, swings.argmax()].mean()
+        level = samples[:, amplitudes.argmax()] - samples[:, amplitudes.argmax()].mean()
         up = np.flatnonzero((level[:-1] < 0) & (level[1:] >= 0))
-        share = level[up] / (level[up] - level[up + 1])
+        fraction = level[up] / (level[up] - level[up + 1])
         crossings, moments = (
-            samples[up] + share[:, None] * (samples[up + 1] - samples[up]),
-            times[up] + share * span / 40_000,
+            samples[up] + fraction[:, None] * (samples[up + 1] - samples[up]),
+            times[up] + fraction * span / 40_000,
         )
-        gaps = {
+        distances = {
             k: (np.abs(crossings[k:] - crossings[:-k]) / sizes).max()
             for k in range(1, min(len(up) // 3, MAX_CYCLES) + 1)
         }
-        if k := next((k for k, gap in gaps.items() if gap < 1e-3 * swings.max()), None):
+        if k := next((k for k, distance in distances.items() if distance < 1e-3 * amplitudes.max()), None):
             with contextlib.suppress(AnalysisError):
                 orbit = shoot(flow, crossings[-1], moments[-1] - moments[-1 - k])
                 if orbit.stable or np.abs(orbit.multipliers).max() < 1 + 1e-6:
@@ -111,13 +113,13 @@ def lyapunov_exponent(flow: FlowMap, until: float | None) -> float:
         raise ArgumentError("until must be positive and finite.")
     count = 5000 if until is None else max(math.ceil(until / interval), 5)
     point, growth = flow.start, []
-    keeping = np.eye(len(point)) - np.linalg.pinv(flow.laws) @ flow.laws if len(flow.laws) else np.eye(len(point))
-    direction = keeping @ (
+    projection = np.eye(len(point)) - np.linalg.pinv(flow.laws) @ flow.laws if len(flow.laws) else np.eye(len(point))
+    direction = projection @ (
         np.random.default_rng(0).normal(size=len(point)) * (np.abs(point) + 1e-3 * np.abs(point).max())
     )
     for _ in range(count):
         point, changed = flow.moved(point, interval, direction[:, None])
-        direction = keeping @ changed[:, 0]
+        direction = projection @ changed[:, 0]
         if not (size := np.abs(direction).max()):
             return -math.inf
         direction /= size

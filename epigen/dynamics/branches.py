@@ -18,21 +18,25 @@ from epigen.analysis.equilibria.equations import Face, faces, reduced_jacobian
 from epigen.analysis.equilibria.steady_states import steady_states
 from epigen.analysis.infection.siphons import Siphons
 from epigen.analysis.problem import AnalysisProblem, with_values
-from epigen.dynamics.arclength import LONGEST, Curve, Point
+from epigen.dynamics.arclength import MAX_STEP, Curve, Point
 from epigen.dynamics.attractors import periodic_orbit
 from epigen.dynamics.continuation import Bifurcation, Branch
 from epigen.dynamics.flow_map import Array, FlowMap, Solvers, forcing_period
-from epigen.dynamics.orbits import LogCoordinates, multipliers, shot
+from epigen.dynamics.orbits import LogCoordinates, multipliers, shooting_equations
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
 from epigen.system import System
 
 #: Values of the parameter at which all equilibria are found, to start branches from.
 SEEDS = 7
+#: A branch ends where the logarithm of a state has fallen by this much.
+VANISHED = 12
+#: The most branches of orbits that are followed.
+MAX_ORBITS = 12
 
 
 @dataclass(frozen=True)
-class Range:
-    """The values of the parameter as a share goes from 0 to 1: in proportion, if they span a hundredfold."""
+class ParameterRange:
+    """The values of the parameter as a fraction goes from 0 to 1: logarithmic, if they span a factor of 100."""
 
     name: str
     start: float
@@ -42,30 +46,37 @@ class Range:
     def _logged(self) -> bool:
         return self.start * self.stop > 0 and not 0.01 < self.stop / self.start < 100
 
-    def value(self, share: float) -> float:
+    def value(self, fraction: float) -> float:
         return float(
-            self.start * (self.stop / self.start) ** share
+            self.start * (self.stop / self.start) ** fraction
             if self._logged
-            else self.start + share * (self.stop - self.start)
+            else self.start + fraction * (self.stop - self.start)
         )
 
-    def slope(self, share: float) -> float:
-        return self.value(share) * math.log(self.stop / self.start) if self._logged else self.stop - self.start
+    def derivative(self, fraction: float) -> float:
+        return self.value(fraction) * math.log(self.stop / self.start) if self._logged else self.stop - self.start
 
 
 def _kind(point: Point, multipliers: bool) -> str:
     assert point.critical is not None
     if abs(point.critical.imag) > 1e-6 * abs(point.critical):
         return "torus" if multipliers else "Hopf"
-    return "period-doubling" if multipliers and point.critical.real < 0 else "fold" if point.turns else "transcritical"
+    return (
+        "period-doubling" if multipliers and point.critical.real < 0 else "fold" if point.is_fold else "transcritical"
+    )
 
 
 def _branch(
-    curve: Curve, points: Iterable[Point], chart: LogCoordinates, names: list[str], span: Range, period: float
+    curve: Curve,
+    points: Iterable[Point],
+    coordinates: LogCoordinates,
+    names: list[str],
+    span: ParameterRange,
+    period: float,
 ) -> Branch:
     points = list(points)
     values = np.array([span.value(point.unknowns[-1]) for point in points])
-    states = np.array([chart.point(point.unknowns[:-1]) for point in points])
+    states = np.array([coordinates.point(point.unknowns[:-1]) for point in points])
     special = [
         Bifurcation(
             _kind(point, curve.multipliers),
@@ -77,19 +88,20 @@ def _branch(
         for point, value, state in zip(points, values, states, strict=True)
         if point.critical is not None
     ]
-    stable = np.array([not curve.unstable(point) for point in points])
+    stable = np.array([not curve.unstable_count(point) for point in points])
     return Branch(values, dict(zip(names, states.T, strict=True)), stable, period, special)
 
 
-def _at_rest(
-    face: Face, parameter: sp.Symbol, chart: LogCoordinates, span: Range, discrete: bool
+def _equilibrium_equations(
+    face: Face, parameter: sp.Symbol, coordinates: LogCoordinates, span: ParameterRange, discrete: bool
 ) -> Callable[[Array], tuple[Array, Array, Array]]:
+    """Return the equations of the equilibria with some states absent. Each is scaled by its largest derivative."""
     states, (entries, kept) = list(face.rates), reduced_jacobian(face)
-    present = [x for x, free in zip(states, chart.free, strict=True) if free]
+    present = [x for x, free in zip(states, coordinates.free, strict=True) if free]
     laws = {law.pivot: law.expr - total for law, total in zip(face.laws, face.totals, strict=True)}
     equations = [
         emptied(laws[x] if x in laws else face.rates[x] / (x if logged else 1), face.absent)
-        for x, logged in zip(present, chart.logged, strict=True)
+        for x, logged in zip(present, coordinates.logged, strict=True)
     ]
     matrix = sp.Matrix(len(kept), len(kept), lambda i, j: emptied(entries.get((i, j), sp.S.Zero), face.absent))
     function = sp.lambdify(
@@ -101,22 +113,22 @@ def _at_rest(
     )
 
     def evaluate(unknowns: Array) -> tuple[Array, Array, Array]:
-        point = chart.point(unknowns[:-1])
-        gaps, slopes, linear = (
-            np.asarray(part, float) for part in function([*point[chart.free], span.value(unknowns[-1])])
+        point = coordinates.point(unknowns[:-1])
+        residuals, derivatives, linear = (
+            np.asarray(part, float) for part in function([*point[coordinates.free], span.value(unknowns[-1])])
         )
-        slopes = slopes.reshape(len(present), len(present) + 1) * np.append(
-            chart.scales(point)[chart.free], span.slope(unknowns[-1])
+        derivatives = derivatives.reshape(len(present), len(present) + 1) * np.append(
+            coordinates.scales(point)[coordinates.free], span.derivative(unknowns[-1])
         )
-        sizes = np.abs(slopes).max(axis=1, initial=0) + 1e-300
-        return gaps / sizes, slopes / sizes[:, None], np.linalg.eigvals(linear) + discrete
+        sizes = np.abs(derivatives).max(axis=1, initial=0) + 1e-300
+        return residuals / sizes, derivatives / sizes[:, None], np.linalg.eigvals(linear) + discrete
 
     return evaluate
 
 
-def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any]) -> list[Branch]:
-    def at(share: float) -> AnalysisProblem:
-        return with_values(system, {**values, span.name: span.value(share)})
+def equilibrium_branches(system: System, span: ParameterRange, values: Mapping[Any, Any]) -> list[Branch]:
+    def at(fraction: float) -> AnalysisProblem:
+        return with_values(system, {**values, span.name: span.value(fraction)})
 
     parameter, found = system.symbols[span.name], list[Branch]()
     problem = replace(at(0), values={x: value for x, value in at(0).values.items() if x != parameter})
@@ -124,24 +136,26 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
     options = [face for disease_free in (True, False) for face in faces(problem, disease_free)]
     if any(face.conditions for face in options):
         raise AnalysisError("Equilibria are continued only where the rates hold no conditions on the states.")
-    for share in (shares := np.linspace(1e-4, 1 - 1e-4, SEEDS)):
-        for steady in steady_states(at(share), None):
+    for fraction in (fractions := np.linspace(1e-4, 1 - 1e-4, SEEDS)):
+        for steady in steady_states(at(fraction), None):
             point = np.array([steady[x] for x in names])
-            chart = LogCoordinates(point, signed)
-            absent = [x for x, free in zip(names, chart.free, strict=True) if not free]
+            coordinates = LogCoordinates(point, signed)
+            absent = [x for x, free in zip(names, coordinates.free, strict=True) if not free]
             face = next((face for face in options if [x.name for x in face.absent] == absent), None)
-            if face is None or any(_passes(branch, span.value(share), point) for branch in found):
+            if face is None or any(_passes(branch, span.value(fraction), point) for branch in found):
                 continue
             curve, start = (
-                Curve(_at_rest(face, parameter, chart, span, system.discrete), system.discrete),
-                np.append(chart.coordinates(point), share),
+                Curve(_equilibrium_equations(face, parameter, coordinates, span, system.discrete), system.discrete),
+                np.append(coordinates.of(point), fraction),
             )
             if (first := curve.corrected(start, np.eye(len(start))[-1])) is not None:
                 # A branch ends where a state vanishes, on the branch without it.
-                faded = partial(_has_faded, chart, start)
-                back, on = (list(curve.follow(replace(first, tangent=way * first.tangent), faded)) for way in (-1, 1))
-                found.append(_branch(curve, [*back[:0:-1], *on], chart, names, span, 0))
-    if negative := _left_out(problem, list(map(at, shares))):
+                vanished = partial(_has_vanished, coordinates, start)
+                back, on = (
+                    list(curve.follow(replace(first, tangent=way * first.tangent), vanished)) for way in (-1, 1)
+                )
+                found.append(_branch(curve, [*back[:0:-1], *on], coordinates, names, span, 0))
+    if negative := _negative_states(problem, list(map(at, fractions))):
         warnings.warn(
             f"Equilibria at which {' or '.join(negative)} is negative were dropped, with any bifurcations on them. "
             f'To keep them, add "real {", ".join(negative)}" to the model.',
@@ -151,7 +165,7 @@ def equilibrium_branches(system: System, span: Range, values: Mapping[Any, Any])
     return found
 
 
-def _left_out(problem: AnalysisProblem, seeds: Sequence[AnalysisProblem]) -> list[str]:
+def _negative_states(problem: AnalysisProblem, seeds: Sequence[AnalysisProblem]) -> list[str]:
     """Return the states that are negative at some equilibrium, if the model lets a run cross 0 to reach it."""
     form, unsigned = problem.structure.form, [x for x in problem.states if problem.ranges[x].low >= 0]
     # A state crosses 0 by a term that goes on without it, and is negative or holds a state that can be.
@@ -172,13 +186,14 @@ def _left_out(problem: AnalysisProblem, seeds: Sequence[AnalysisProblem]) -> lis
     return [x.name for x in unsigned if x in found]
 
 
-def _has_faded(chart: LogCoordinates, start: Array, unknowns: Array) -> bool:
-    return bool(((unknowns - start)[:-1][chart.logged] < -12).any())
+def _has_vanished(coordinates: LogCoordinates, start: Array, unknowns: Array) -> bool:
+    return bool(((unknowns - start)[:-1][coordinates.logged] < -VANISHED).any())
 
 
 def _passes(branch: Branch, value: float, point: Array) -> bool:
-    states, gaps = np.column_stack(list(branch.states.values())), branch.values - value
-    for k in np.flatnonzero(gaps[:-1] * gaps[1:] <= 0):
+    """Return whether a branch goes through a point at a value of the parameter."""
+    states, offsets = np.column_stack(list(branch.states.values())), branch.values - value
+    for k in np.flatnonzero(offsets[:-1] * offsets[1:] <= 0):
         low, high = np.sort(states[k : k + 2], axis=0)
         margin = 0.1 * (high - low) + 2e-3 * np.abs(point)
         if ((low - margin <= point) & (point <= high + margin)).all():
@@ -187,7 +202,7 @@ def _passes(branch: Branch, value: float, point: Array) -> bool:
 
 
 def orbit_branches(
-    solvers: Solvers, span: Range, values: Mapping[Any, Any], period: float | None, doublings: int
+    solvers: Solvers, span: ParameterRange, values: Mapping[Any, Any], period: float | None, doublings: int
 ) -> list[Branch]:
     """Follow the orbit at the start of the range and, where it doubles, the doubled one."""
     flow = FlowMap(solvers, {**values, span.name: span.start})
@@ -195,18 +210,20 @@ def orbit_branches(
         raise ArgumentError(f'"{span.name}" changes the period of the forcing.')
     orbit = periodic_orbit(flow, period)
     point = np.array(list(orbit.state.values()))
-    chart, found = LogCoordinates(point, flow.signed), []
+    coordinates, found = LogCoordinates(point, flow.signed), []
 
     def curve_of(length: float) -> Curve:
         def evaluate(unknowns: Array) -> tuple[Array, Array, Array]:
-            flow.parameters[span.name] = span.value(unknowns[-1].clip(-LONGEST, 1 + LONGEST))
-            gaps, slopes, monodromy = shot(flow, chart, unknowns[:-1], length, [span.name])
-            slopes[:, -1] *= span.slope(unknowns[-1])
-            return gaps, slopes, multipliers(flow, monodromy)
+            flow.parameters[span.name] = span.value(unknowns[-1].clip(-MAX_STEP, 1 + MAX_STEP))
+            residuals, derivatives, monodromy = shooting_equations(
+                flow, coordinates, unknowns[:-1], length, [span.name]
+            )
+            derivatives[:, -1] *= span.derivative(unknowns[-1])
+            return residuals, derivatives, multipliers(flow, monodromy)
 
         return Curve(evaluate, True)
 
-    start = np.append(chart.coordinates(point), 0)
+    start = np.append(coordinates.of(point), 0)
     pending = [(orbit.period, start, np.eye(len(start))[-1])]
     for length, start, direction in pending:
         curve = curve_of(length)
@@ -215,15 +232,11 @@ def orbit_branches(
         # A doubled orbit ends where it meets its half again.
         half = curve_of(length / 2).equations if length > orbit.period else None
         points = list(curve.follow(first, lambda u, h=half: h is not None and bool(np.abs(h(u)[0]).max() < 5e-3)))  # type: ignore[misc]
-        found.append(_branch(curve, points, chart, flow.states, span, length))
+        found.append(_branch(curve, points, coordinates, flow.states, span, length))
         for special in (p for p in points if p.critical is not None and _kind(p, True) == "period-doubling"):
-            if length < orbit.period * 2**doublings and len(pending) < 12:
-                slopes = curve.equations(special.unknowns)[1][:, :-1]
-                mode = np.append(
-                    np.linalg.svd(
-                        slopes + 2 * np.eye(*slopes.shape) * (np.arange(len(slopes)) < slopes.shape[1])[:, None]
-                    )[2][-1],
-                    0,
-                )
+            if length < orbit.period * 2**doublings and len(pending) < MAX_ORBITS:
+                # The doubled orbit leaves along the null vector of M + 1, where the derivatives hold M - 1.
+                derivatives = curve.equations(special.unknowns)[1][:, :-1]
+                mode = np.append(np.linalg.svd(derivatives + 2 * np.eye(*derivatives.shape))[2][-1], 0)
                 pending.append((2 * length, special.unknowns + 0.02 * mode, mode))
     return found

@@ -1,8 +1,8 @@
 """What a continuation finds, and its plot."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,8 @@ class Bifurcation:
     period: float
 
     def __repr__(self) -> str:
-        return f"<{self.kind} at {self.value:.8g}{f', of period {self.period:g}' * bool(self.period)}>"
+        period = f", of period {self.period:g}" if self.period else ""
+        return f"<{self.kind} at {self.value:.8g}{period}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +36,15 @@ class Branch:
     stable: Array
     period: float
     bifurcations: list[Bifurcation]
+
+    def with_sums(self, stages: Mapping[Any, Sequence[Any]]) -> "Branch":
+        """Return the branch with the sum of each set of stages among its states."""
+
+        def summed(states: Mapping[str, Any]) -> dict[str, Any]:
+            return {**states, **{x.name: sum(states[s.name] for s in own) for x, own in stages.items()}}
+
+        points = [replace(point, state=summed(point.state)) for point in self.bifurcations]
+        return replace(self, states=summed(self.states), bifurcations=points)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,9 +59,8 @@ class Continuation:
         """Those of all the branches, in the order of the parameter."""
         found: list[Bifurcation] = []
         for new in sorted((b for branch in self.branches for b in branch.bifurcations), key=lambda b: b.value):
-            found += [new] * (
-                not any(new.kind == b.kind and math.isclose(new.value, b.value, rel_tol=1e-6) for b in found)
-            )
+            if not any(new.kind == b.kind and math.isclose(new.value, b.value, rel_tol=1e-6) for b in found):
+                found.append(new)
         return found
 
     def plot(self, state: str | None = None, ax: Any = None, log: bool = False) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epigen.dynamics.flow_map import Array, forcing_period, split
-from epigen.errors import ArgumentError
+from epigen.errors import AnalysisError, ArgumentError
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
 from epigen.runtime.solver import quietly
 from epigen.schemes import Method
@@ -86,14 +86,13 @@ def diagram(
     options: dict[str, Any],
 ) -> Diagram:
     grid = np.asarray(over)
-    if (
-        grid.ndim != 1
-        or not len(grid)
-        or grid.dtype.kind not in "iuf"
-        or system.coordinates
-        or system.size(system.symbols.get(output)) > 1
-    ):
-        raise ArgumentError("A diagram takes a list of numbers for the parameter, and an output that is one number.")
+    if system.axes:
+        raise AnalysisError("A bifurcation diagram needs a model without space or age.")
+    if grid.ndim != 1 or not len(grid) or grid.dtype.kind not in "iuf":
+        raise ArgumentError("A diagram takes a list of numbers for the parameter.")
+    for key in (name, output):
+        if system.size(system.symbols.get(key)) > 1:
+            raise ArgumentError(f'In a diagram "{key}" must be one number. Use a name without indices, or unrolled().')
     if settle is not None and not 0 < settle < math.inf:
         raise ArgumentError("settle must be positive and finite.")
     parameters, initial = split(system, values)
@@ -118,7 +117,8 @@ def diagram(
     if period:
         first = math.ceil(settle / period) if settle else 20_000 if stepwise else 500
         times = period * np.append(0, np.arange(first + 1, first + SAMPLES + 1))
-        options |= {"dt": period / 4} if solver.signature.adaptive and "dt" not in options else {}
+        if solver.signature.adaptive:
+            options.setdefault("dt", period / 4)
     elif settle is None:
         raise ArgumentError("Without forcing, give settle=, the time after which a run has come to its attractor.")
     else:

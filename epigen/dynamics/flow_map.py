@@ -1,4 +1,4 @@
-"""`Flow`: where a model takes a state in some time, and the derivatives of that."""
+"""The flow map of a model, which takes a state to where it is some time later, and its derivatives."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,10 +10,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from epigen.algebra.arrays import ArrayScope
+from epigen.algebra.arrays import STEP, ArrayScope
 from epigen.algebra.calculus import derivative
+from epigen.algebra.functions import Lag
 from epigen.analysis.conservation import conservation_laws, counters
-from epigen.dynamics.variational import change, smooth_parameters, variational
+from epigen.dynamics.variational import change, require_ordinary, smooth_parameters, variational
 from epigen.errors import AnalysisError, SimulationError
 from epigen.language.objects import by_name
 from epigen.runtime.output.result import Result
@@ -21,8 +22,11 @@ from epigen.runtime.solver import Solver, quietly
 from epigen.schemes import BUILT_IN
 from epigen.system import Periodic, System, T
 from epigen.toolchain.pipeline import compile_solver
+from epigen.transforms.stages import by_stage
+from epigen.transforms.unrolling import unrolled
 
 Array = NDArray[Any]
+#: The tolerance of every run. Newton's method on a run cannot converge below it.
 RTOL = 1e-12
 
 
@@ -46,7 +50,7 @@ class Solvers:
 
 def split(system: System, values: Mapping[Any, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return values as parameters and initial values."""
-    given, states = by_name(values), [x.name for x in system.states]
+    given, states = by_stage(system, by_name(values)), [x.name for x in system.states]
     return {k: v for k, v in given.items() if k not in states}, {k: v for k, v in given.items() if k in states}
 
 
@@ -54,39 +58,44 @@ def forcing_period(system: System, parameters: Mapping[str, Any]) -> float | Non
     """Return the least period of the forcing and the events, 1 for a map, or None if time plays no part."""
     values = {x: parameters[x.name] for x in system.parameters}
     periods = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
-    for part in (p for rate in system.rates.values() for p in rate.atoms(sp.sin, sp.cos, sp.floor)):
-        if (slope := derivative(part.args[0], T)) != 0 and not slope.has(T, *system.states):
-            periods.append((1 if isinstance(part, sp.floor) else 2 * sp.pi) / slope)
-    found = [period for e in periods if 0 < (period := abs(float(ArrayScope(values)(e)))) < math.inf] + [
-        1.0
-    ] * system.discrete
-    if not found and not system.forced:
+    forced = [rate for rate in unrolled(system).rates.values() if rate.has(T)] if system.forced else []
+    for x in system.parameters if forced else ():
+        elements = np.broadcast_to(np.array(values[x], object), system.shape(x)).flat
+        values |= {name: value for (name, _), value in zip(system.elements(x), elements, strict=True)}
+    for part in (p for rate in forced for p in rate.atoms(sp.sin, sp.cos, sp.floor)):
+        if (speed := derivative(part.args[0], T)) != 0 and speed.free_symbols <= values.keys():
+            periods.append((1 if isinstance(part, sp.floor) else 2 * sp.pi) / speed)
+    found = [period for e in periods if 0 < (period := abs(float(ArrayScope(values)(e)))) < math.inf]
+    if system.discrete:
+        found.append(1.0)
+    if not found and not forced:
         return None
-    ratios = [Fraction(period / found[0]).limit_denominator(1000) for period in found]
-    period = (
-        found[0] * math.lcm(*(r.numerator for r in ratios)) / math.gcd(*(r.denominator for r in ratios)) if found else 0
-    )
-    generator = np.random.default_rng(0)
-    times = generator.uniform(0, 3 * period, 200) * np.geomspace(1, 100, 200)
-    point = {**values, **{x: generator.uniform(0.1, 0.2) for x in (*system.states, *system.lags)}}
-    now, later = (ArrayScope({**point, T: times + shift}) for shift in (0, period))
-    timed = any(
-        T in system.expand(e.trigger.condition).free_symbols
-        for e in system.events
-        if not isinstance(e.trigger, Periodic)
-    )
-    fits = all(math.isclose(found[0] * ratio, each) for ratio, each in zip(ratios, found, strict=True))
-    if (
-        not period
-        or timed
-        or not fits
-        or not all(np.allclose(now(f), later(f), 1e-8, 0, True) for f in system.rates.values())
-    ):
+    common = _common_period(found)
+    timed = any(system.expand(e.trigger.condition).has(T) for e in system.events if not isinstance(e.trigger, Periodic))
+    if common is None or timed or not _repeat(forced, values, common):
         raise AnalysisError(
             "The rates depend on time, and no period was found in which they repeat. For R0 at one moment, give "
             '"t" a value.'
         )
-    return period
+    return common
+
+
+def _common_period(periods: Sequence[float]) -> float | None:
+    """Return the least common multiple of some periods, if their ratios are simple fractions."""
+    ratios = [Fraction(period / periods[0]).limit_denominator(1000) for period in periods]
+    if not ratios or not all(math.isclose(periods[0] * r, period) for r, period in zip(ratios, periods, strict=True)):
+        return None
+    return periods[0] * math.lcm(*(r.numerator for r in ratios)) / math.gcd(*(r.denominator for r in ratios))
+
+
+def _repeat(rates: Sequence[sp.Expr], values: Mapping[sp.Symbol, Any], period: float) -> bool:
+    """Return whether some rates are the same a period later, at a random state and many random times."""
+    generator = np.random.default_rng(0)
+    times = generator.uniform(0, 3 * period, 200) * np.geomspace(1, 100, 200)
+    states = sorted({x for rate in rates for x in rate.atoms(sp.Symbol, Lag)} - values.keys(), key=str)
+    point = {**values, **{x: generator.uniform(0.1, 0.2) for x in states}}
+    now, later = (ArrayScope({**point, T: times + shift}) for shift in (0, period))
+    return all(np.allclose(now(rate), later(rate), rtol=1e-8, atol=0, equal_nan=True) for rate in rates)
 
 
 class FlowMap:
@@ -94,8 +103,7 @@ class FlowMap:
 
     def __init__(self, solvers: Solvers, values: Mapping[Any, Any] | None) -> None:
         self.solvers, self.system = solvers, solvers.system
-        if type(self.system) is not System or self.system.lags:
-            smooth_parameters(self.system)
+        require_ordinary(self.system)
         self.parameters, self.initial = split(self.system, values)
         tallies = counters(self.system.rates)
         self.symbols = [x for x in self.system.states if x not in tallies]
@@ -127,9 +135,9 @@ class FlowMap:
         return np.array([self.scope(point)(self.system.rates[x]) for x in self.symbols])
 
     def time_scale(self) -> float:
-        """Return 1 over the fastest rate at the start."""
-        steps = 1e-100j * np.eye(len(self.states))
-        jacobian = np.nan_to_num([np.imag(self.rates(self.start + step)) * 1e100 for step in steps])
+        """Return 1 over the spectral radius of the Jacobian at the start, by complex-step derivatives."""
+        steps = 1j * STEP * np.eye(len(self.states))
+        jacobian = np.nan_to_num([np.imag(self.rates(self.start + step)) / STEP for step in steps])
         return 1 / (float(np.abs(np.linalg.eigvals(jacobian)).max()) or 1)
 
     def named(self, point: Array) -> dict[str, float]:

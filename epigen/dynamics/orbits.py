@@ -1,4 +1,7 @@
-"""Periodic orbits by shooting, with their Floquet multipliers."""
+"""Periodic orbits by single shooting, with their Floquet multipliers.
+
+Without forcing the period is an unknown, and each Newton step is kept normal to the velocity to fix the phase.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -36,13 +39,13 @@ class LogCoordinates:
         self.logged = ~signed[self.free]
         self.size = float(np.abs(point[signed]).max(initial=0)) or 1.0
 
-    def coordinates(self, point: Array) -> Array:
+    def of(self, point: Array) -> Array:
         own = point[self.free]
         return np.where(self.logged, np.log(np.abs(own) + 1e-320), own / self.size)
 
-    def point(self, coordinates: Array) -> Array:
+    def point(self, unknowns: Array) -> Array:
         point = np.zeros(len(self.free))
-        point[self.free] = np.where(self.logged, np.exp(coordinates.clip(max=700)), coordinates * self.size)
+        point[self.free] = np.where(self.logged, np.exp(unknowns.clip(max=700)), unknowns * self.size)
         return point
 
     def scales(self, point: Array) -> Array:
@@ -52,47 +55,52 @@ class LogCoordinates:
         return scales
 
 
-def shot(
-    flow: FlowMap, chart: LogCoordinates, coordinates: Array, span: float, names: Sequence[str] = ()
+def shooting_equations(
+    flow: FlowMap, coordinates: LogCoordinates, unknowns: Array, span: float, names: Sequence[str] = ()
 ) -> tuple[Array, Array, Array]:
-    """Return by how much a point misses its start and its totals, the slopes of that, and the monodromy matrix."""
-    point, size = chart.point(coordinates), len(chart.free)
-    scales = chart.scales(point)
+    """Return the residuals of periodicity and of the conserved totals, their Jacobian, and the monodromy matrix."""
+    point, size = coordinates.point(unknowns), len(coordinates.free)
+    scales = coordinates.scales(point)
     end, changes = flow.moved(point, span, np.diag([*scales, *[1] * len(names)]), names)
-    columns = np.append(chart.free, [True] * len(names)).astype(bool)
-    slopes = (changes / chart.scales(end)[:, None])[chart.free][:, columns] - np.eye(len(coordinates), columns.sum())
+    columns = np.append(coordinates.free, [True] * len(names)).astype(bool)
+    jacobian = (changes / coordinates.scales(end)[:, None])[coordinates.free][:, columns] - np.eye(
+        len(unknowns), columns.sum()
+    )
     laws = flow.laws / (np.abs(flow.laws) @ np.abs(flow.start) + 1e-300)[:, None]
-    held = np.pad((laws * scales)[:, chart.free], ((0, 0), (0, len(names))))
-    gaps = np.append(chart.coordinates(end) - coordinates, laws @ (point - flow.start))
-    return gaps, np.vstack([slopes, held]), changes[:, :size] / scales[:, None]
+    conserved = np.pad((laws * scales)[:, coordinates.free], ((0, 0), (0, len(names))))
+    residuals = np.append(coordinates.of(end) - unknowns, laws @ (point - flow.start))
+    return residuals, np.vstack([jacobian, conserved]), changes[:, :size] / scales[:, None]
 
 
 def multipliers(flow: FlowMap, monodromy: Array) -> Array:
     values = np.linalg.eigvals(monodromy)
-    return in_order(values[np.argsort(np.abs(values - 1))][len(flow.laws) + (flow.period is None) :], discrete=True)[0]
+    trivial = len(flow.laws) + (1 if flow.period is None else 0)
+    return in_order(values[np.argsort(np.abs(values - 1))][trivial:], discrete=True)[0]
 
 
 def shoot(flow: FlowMap, point: Array, span: float) -> Orbit:
     """Return the orbit that Newton's method finds from a point. Without forcing, its period is an unknown too."""
-    chart = LogCoordinates(point, flow.signed)
-    coordinates = chart.coordinates(point)
+    coordinates = LogCoordinates(point, flow.signed)
+    unknowns = coordinates.of(point)
     for _ in range(60):
         try:
-            gaps, slopes, monodromy = shot(flow, chart, coordinates, span)
+            residuals, jacobian, monodromy = shooting_equations(flow, coordinates, unknowns, span)
         except SimulationError:
             break
-        point = chart.point(coordinates)
+        point = coordinates.point(unknowns)
         if flow.period is None:
-            along = (span * flow.rates(point) / chart.scales(point))[chart.free]
-            if np.abs(along).max(initial=0) < 1e-5:
+            velocity = (span * flow.rates(point) / coordinates.scales(point))[coordinates.free]
+            if np.abs(velocity).max(initial=0) < 1e-5:
                 raise AnalysisError("The search for an orbit came to a steady state.")
-            slopes = np.block([[slopes, np.pad(along, (0, len(gaps) - len(along)))[:, None]], [along, 0]])
-            gaps = np.append(gaps, 0)
-        if np.abs(gaps).max(initial=0) < 1e-9:
+            jacobian = np.block(
+                [[jacobian, np.pad(velocity, (0, len(residuals) - len(velocity)))[:, None]], [velocity, 0]]
+            )
+            residuals = np.append(residuals, 0)
+        if np.abs(residuals).max(initial=0) < 1e-9:
             found = multipliers(flow, monodromy)
             times = np.arange(span + 1) if flow.system.discrete else np.linspace(0, span, 401)
             return Orbit(flow.named(point), float(span), found, bool((np.abs(found) < 1).all()), flow.run(point, times))
-        step = np.linalg.lstsq(slopes, -gaps, rcond=1e-10)[0]
+        step = np.linalg.lstsq(jacobian, -residuals, rcond=1e-10)[0]
         step /= max(1, np.abs(step).max() / 0.5)
-        coordinates, span = coordinates + step[: len(coordinates)], span * np.exp(step[len(coordinates) :].sum())
+        unknowns, span = unknowns + step[: len(unknowns)], span * np.exp(step[len(unknowns) :].sum())
     raise AnalysisError("No orbit of this period was found. Give the states of a point nearer to it among the values.")

@@ -1,4 +1,4 @@
-"""The derivatives of a run in its parameters and initial values."""
+"""Forward sensitivity analysis: the derivatives of a run in its parameters and initial values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,9 @@ import numpy as np
 from epigen.dynamics.flow_map import Array, Solvers
 from epigen.dynamics.variational import change, smooth_parameters
 from epigen.errors import SimulationError, UnknownNameError, no_such
+from epigen.language.objects import by_name
 from epigen.runtime.solver import quietly
+from epigen.transforms.stages import by_stage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +35,9 @@ def sensitivities(
 ) -> Sensitivities:
     """Initial values that are formulas follow what they are computed from, unless they are given."""
     system = solvers.system
-    starts = {f"{x}(0)": x for x in system.states}
+    # What is added to a state in stages enters its first stage.
+    entries = {**{x: x for x in system.states}, **{x: stages[0] for x, stages in system.stages.items()}}
+    starts, initial = {f"{x}(0)": entry for x, entry in entries.items()}, by_stage(system, by_name(initial))
     known = [*(x.name for x in system.parameters), *starts]
     names = (
         [*(x.name for x in smooth_parameters(system)), *starts]
@@ -43,7 +47,7 @@ def sensitivities(
     for name in set(names or [""]) - set(known):
         raise UnknownNameError(no_such("parameter or initial value", name, known))
     solver = solvers.tangent(tuple(name for name in known if name in names and name not in starts))
-    given = {str(name) for name in initial or {}}
+    given = set(initial)
     outputs = [*system.states, *system.definitions]
     derivatives: dict[str, dict[str, Array]] = {x.name: {} for x in outputs}
     # A state whose own change is asked for must not take that from its formula, so it has a sweep of its own.
@@ -58,10 +62,11 @@ def sensitivities(
     for group in filter(None, [[name for name in names if name not in formulas], *([name] for name in formulas)]):
         unit = dict(zip(group, np.eye(len(group)), strict=True))
         moved = {change(name).name: row for name, row in unit.items() if name not in starts}
-        seeds = {change(name).name: 0.0 for name in given & {x.name for x in system.states}}
-        seeds |= {change(starts[name]).name: row for name, row in unit.items() if name in starts}
+        seeds: dict[str, Any] = {change(name).name: 0.0 for name in given & {x.name for x in system.states}}
+        for name in unit.keys() & starts.keys():
+            seeds[change(starts[name]).name] = seeds.get(change(starts[name]).name, 0.0) + unit[name]
         with quietly():
-            runs = solver.sweep(times, {**(parameters or {}), **moved}, {**(initial or {}), **seeds}, **options)
+            runs = solver.sweep(times, {**(parameters or {}), **moved}, {**initial, **seeds}, **options)
         for message in runs.errors.values():
             raise SimulationError(message)
         for x in outputs:

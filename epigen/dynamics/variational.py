@@ -17,6 +17,7 @@ from epigen.system.printing import text
 
 
 def change(x: sp.Symbol | str) -> sp.Symbol:
+    """Return the symbol for the variation of a state, a parameter or a definition."""
     return symbol(f"d@{x}")
 
 
@@ -28,12 +29,16 @@ def _moments(system: System) -> list[sp.Basic]:
     return [] if system.discrete else [*found, *(system.expand(event.moment) for event in system.events)]
 
 
+def require_ordinary(system: System) -> None:
+    if system.axes or system.lags:
+        raise AnalysisError("This needs ordinary equations or a map, without space, age or delays.")
+    if system.dimensions:
+        raise AnalysisError("This needs ordinary equations or a map without indices. For groups use unrolled().")
+
+
 def smooth_parameters(system: System) -> list[sp.Symbol]:
     """Return the parameters that move no jump, unless the model has no variational equations at all."""
-    if system.dimensions or system.lags:
-        raise AnalysisError(
-            "This needs ordinary equations or a map, without space, age or delays. For groups use unrolled()."
-        )
+    require_ordinary(system)
     for moment in _moments(system):
         if moment.has(*system.states):
             raise AnalysisError(

@@ -60,13 +60,13 @@ class Frac:
     def __len__(self) -> int:
         return len(self.num) + len(self.den)
 
-    def substitute(self, variable: int, value: "Frac", most: float = math.inf) -> "Frac":
-        """Replace a variable, unless that gives over `most` terms before like ones are collected."""
+    def substitute(self, variable: int, value: "Frac", max_terms: float = math.inf) -> "Frac":
+        """Replace a variable, unless that gives over `max_terms` terms before like ones are collected."""
         excess = degree(self.den, variable) - degree(self.num, variable)
         if not self or (not excess and not degree(self.num, variable)):
             return self
         power = max(degree(self.num, variable), degree(self.den, variable))
-        _check_size(len(self) * math.comb(max(len(value) - 2, 0) + power, power), most)
+        _check_size(len(self) * math.comb(max(len(value) - 2, 0) + power, power), max_terms)
         num, den = cleared(self.num, variable, value), cleared(self.den, variable, value)
         return Frac(num * value.den ** max(excess, 0), den * value.den ** max(-excess, 0))
 
@@ -78,8 +78,8 @@ def _cancelled(a: Poly, b: Poly) -> tuple[Poly, Poly]:
     return (a, b) if b.is_one() or (common := a.gcd(b)).is_one() else (a / common, b / common)
 
 
-def _check_size(terms: int, most: float) -> None:
-    if terms > most:
+def _check_size(terms: int, max_terms: float) -> None:
+    if terms > max_terms:
         raise OverflowError("the polynomials grow too large")
 
 
@@ -165,15 +165,15 @@ class Ring:
         """Return the value of an expression at a rational point, without multiplying it out."""
         return self._folded(expr, point, to_fmpq, operator.add, operator.mul)
 
-    def composed(self, expr: sp.Expr, values: Sequence[Frac], most: int) -> Frac:
-        """Return an expression with `values` for the variables, unless a product of parts has over `most` terms."""
+    def composed(self, expr: sp.Expr, values: Sequence[Frac], max_terms: int) -> Frac:
+        """Return an expression with `values` for the variables, unless a product of parts exceeds `max_terms`."""
 
         def add(a: Frac, b: Frac) -> Frac:
-            _check_size(0 if a.den == b.den else len(a.num) * len(b.den) + len(a.den) * len(b.num), most)
+            _check_size(0 if a.den == b.den else len(a.num) * len(b.den) + len(a.den) * len(b.num), max_terms)
             return a + b
 
         def multiply(a: Frac, b: Frac) -> Frac:
-            _check_size(len(a.num) * len(b.num) + len(a.den) * len(b.den), most)
+            _check_size(len(a.num) * len(b.num) + len(a.den) * len(b.den), max_terms)
             return a * b
 
         return self._folded(expr, values, self, add, multiply)

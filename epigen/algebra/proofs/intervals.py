@@ -13,6 +13,7 @@ from epigen.algebra.functions import (
     At,
     DomainIntegral,
     HistoryLookup,
+    IndexProduct,
     IndexSum,
     Item,
     Lag,
@@ -95,6 +96,8 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
     if isinstance(expr, Item | IndexSum | DomainIntegral | Lookup):
         sign = enclose(expr.args[0], ranges).sign
         return Interval(Fraction(0) if sign == 1 else -inf, Fraction(0) if sign == -1 else inf)
+    if isinstance(expr, IndexProduct):
+        return NON_NEGATIVE if enclose(expr.args[0], ranges).sign == 1 else REAL
     if expr.is_NumberSymbol:
         return Interval(Fraction(int(expr)), Fraction(int(expr) + 1))
     values = [value for value, _ in expr.args] if isinstance(expr, sp.Piecewise) else expr.args

@@ -17,7 +17,7 @@ from typing import Any, Literal
 import flint
 import sympy as sp
 
-from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, degree, to_fmpq, variables
+from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, degree, to_fmpq, to_rational, variables
 from epigen.algebra.proofs.intervals import POSITIVE, Interval, Ranges
 from epigen.algebra.proofs.signs import box_of, is_never_negative, sign, strict_sign, strict_sign_of_factor
 
@@ -173,7 +173,10 @@ class Chart:
             group = next(
                 (g for g in groups if all(signs[j] == signs[i] and i not in variables(slopes[j]) for j in g)), None
             )
-            groups.append([i]) if group is None else group.append(i)
+            if group is None:
+                groups.append([i])
+            else:
+                group.append(i)
         for first, *others in groups:
             chart: Chart | None = self if others else None
             for move in (*(Move("multiply", first, j) for j in others), Move("inequality", k, first)):
@@ -223,7 +226,8 @@ def draw(span: Interval, generator: random.Random, decades: float) -> Any:
 
 def charts(start: Chart) -> Iterator[Chart]:
     """Yield charts of a region, those with the fewest constraints left early."""
-    yield from islice(_without_new_inequalities(start), 3 * (len(start.equations) > 1))
+    if len(start.equations) > 1:
+        yield from islice(_without_new_inequalities(start), 3)
     pending, count = [start], 0
     while pending and count < MAX_CHARTS:
         chart, count = pending.pop(), count + 1
@@ -279,12 +283,12 @@ class PositivityProof:
         return f"<PositivityProof of {len(self.goals)} goals, by {sum(map(len, self.moves))} moves>"
 
 
-def _image(chart: Chart, ring: Ring, goal: Frac | sp.Expr, most: int = MAX_GOAL) -> Frac | None:
-    """Return a goal in a chart's variables, if it can be had. An expression's parts are pulled one by one."""
+def _image(chart: Chart, ring: Ring, goal: Frac | sp.Expr, max_terms: int = MAX_GOAL) -> Frac | None:
+    """Return a goal in a chart's variables, if it can be had. An expression's parts are pulled back one by one."""
     try:
         if isinstance(goal, Frac):
             return chart.pull(goal)
-        return ring.composed(goal, [chart.pull(Frac(x)) for x in ring.context.gens()], most)
+        return ring.composed(goal, [chart.pull(Frac(x)) for x in ring.context.gens()], max_terms)
     except (ZeroDivisionError, OverflowError):
         return None
 
@@ -378,4 +382,4 @@ def prove(region: Region, goals: Sequence[sp.Expr], strict: bool = True) -> Posi
 
 
 def values_at(ring: Ring, point: Sequence[Any]) -> Mapping[sp.Expr, sp.Rational]:
-    return {x: sp.Rational(int(v.p), int(v.q)) for x, v in zip(ring.generators, point, strict=False)}
+    return {x: to_rational(v) for x, v in zip(ring.generators, point, strict=False)}

@@ -1,7 +1,7 @@
 """Signs of polynomials on a box, from the signs of their coefficients.
 
 Each variable's interval is mapped onto the positive numbers. A polynomial whose coefficients then all
-have one sign has that sign on the box.
+have one sign has that sign on the box. Such a sign is called plain here. This is the test of Descartes' rule of signs.
 """
 
 from collections.abc import Sequence
@@ -81,14 +81,15 @@ def _plain_sign(poly: Poly, box: Box) -> Sign | None:
         if len(poly) > MAX_MAPPED:
             return None
         x, one, span = context.gen(i), context.constant(1), box[i]
-        ends = [0] * (not span.low_open)
+        ends = [] if span.low_open else [0]
         if span.low == -inf and span.high == inf:
             if any(powers[i] % 2 for powers in poly.monoms()):
                 return None
         elif span.low == -inf:
-            poly, ends = cleared(poly, i, Frac(to_fmpq(span.high) - x)), [0] * (not span.high_open)
+            poly, ends = cleared(poly, i, Frac(to_fmpq(span.high) - x)), [] if span.high_open else [0]
         elif span.high != inf:
-            ends += [degree(poly, i)] * (not span.high_open)
+            if not span.high_open:
+                ends.append(degree(poly, i))
             poly = cleared(poly, i, Frac(to_fmpq(span.low) + to_fmpq(span.high) * x, one + x))
         elif span.low:
             poly = cleared(poly, i, Frac(to_fmpq(span.low) + x))

@@ -147,9 +147,8 @@ class AgeGalerkin:
 
             def integrals(ends: Array, function: sp.Expr = function) -> Array:
                 mesh = Mesh(ends, 6, False)
-                return np.nan_to_num(mesh.weights * ArrayScope({**self.fixed, self.age: mesh.ages})(function)).sum(
-                    axis=1
-                )  # type: ignore[no-any-return]
+                values = ArrayScope({**self.fixed, self.age: mesh.ages})(function)
+                return np.nan_to_num(mesh.weights * values).sum(axis=1)  # type: ignore[no-any-return]
 
             # Each element is cut into 2^k equal parts, so the halves of an element end where some of these do.
             parts_each = 2 ** max(1, int(np.log2(FINE_ELEMENTS / len(edges))))

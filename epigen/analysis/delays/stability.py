@@ -1,4 +1,8 @@
-"""The characteristic equation of a model with delays, and what follows from it in closed form."""
+"""The characteristic equation of a model with delays, and what follows from it in closed form.
+
+Each factor is a quasipolynomial `P + Q*exp(-lambda*tau)`. Its roots cross the imaginary axis where `|P| = |Q|`
+(Cooke and van den Driessche 1986).
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,12 +26,12 @@ from epigen.errors import AnalysisError
 from epigen.system import symbol
 from epigen.system.printing import text
 
-_NUMBERS = "Use steady_states or critical_delay with values."
+_ADVICE = "Use steady_states or critical_delay with values."
 
 
 @dataclass(eq=False, repr=False)
 class DelayStability:
-    """The equilibrium is stable if every root of `polynomial`, which holds `exp(-lambda*tau)`, is to the left."""
+    """The equilibrium is stable if every root of the quasipolynomial `polynomial` has a negative real part."""
 
     linearisation: Linearisation
     budget: float | None = None
@@ -42,16 +46,18 @@ class DelayStability:
 
     @property
     def variable(self) -> sp.Symbol:
-        taken = {x.name for x in self.linearisation.equations.unknowns}
-        return symbol(
-            self.linearisation.problem.unused(*(name for name in ("lambda", "z", "zeta") if name not in taken))
-        )
+        return self.linearisation.variable
 
     @property
     def factors(self) -> list[sp.Expr]:
-        waves = {x: sp.exp(-self.variable * delay) for x, delay in self._delays.items()}
+        exponentials = {x: sp.exp(-self.variable * delay) for x, delay in self._delays.items()}
         return [
-            sp.Add(*(self._shown(c).xreplace(waves) * self.variable**k for k, c in enumerate([*reversed(a), sp.S.One])))
+            sp.Add(
+                *(
+                    self._shown(c).xreplace(exponentials) * self.variable**k
+                    for k, c in enumerate([*reversed(a), sp.S.One])
+                )
+            )
             for a in self._factors
         ]
 
@@ -60,26 +66,35 @@ class DelayStability:
         return sp.Mul(*self.factors)
 
     def _shown(self, expr: sp.Expr) -> sp.Expr:
-        waves = [x for x in self._delays if expr.has(x)]
-        if not waves:
+        exponentials = [x for x in self._delays if expr.has(x)]
+        if not exponentials:
             return self.linearisation.shortened(expr)
-        ring = Ring([*waves, expr])
+        ring = Ring([*exponentials, expr])
         value, parts = ring(expr), dict[sp.Expr, Poly]()
         for powers, c in value.num.terms():
-            wave = sp.Mul(*(x ** int(k) for x, k in zip(waves, powers, strict=False)))
-            parts[wave] = parts.get(wave, 0) + ring.context.term(c, (0,) * len(waves) + tuple(powers[len(waves) :]))
+            exponential = sp.Mul(*(x ** int(k) for x, k in zip(exponentials, powers, strict=False)))
+            parts[exponential] = parts.get(exponential, 0) + ring.context.term(
+                c, (0,) * len(exponentials) + tuple(powers[len(exponentials) :])
+            )
         return sp.Add(
-            *(self.linearisation.shortened(ring.expr(Frac(c, value.den))) * wave for wave, c in parts.items())
+            *(
+                self.linearisation.shortened(ring.expr(Frac(c, value.den))) * exponential
+                for exponential, c in parts.items()
+            )
         )
 
-    def _one_delay(self, a: list[sp.Expr], most: int) -> tuple[sp.Expr, list[sp.Expr], list[sp.Expr]]:
+    def _one_delay(self, a: list[sp.Expr], max_degree: int) -> tuple[sp.Expr, list[sp.Expr], list[sp.Expr]]:
         """Return the delay of a factor `P + Q*exp(-lambda*delay)`, and the lower coefficients of `P` and `Q`."""
-        waves = [x for x in self._delays if any(c.has(x) for c in a)]
-        if len(waves) > 1 or len(a) > most or any(c.diff(waves[0]).has(waves[0]) for c in a):
+        exponentials = [x for x in self._delays if any(c.has(x) for c in a)]
+        if len(exponentials) > 1 or len(a) > max_degree or any(c.diff(exponentials[0]).has(exponentials[0]) for c in a):
             raise AnalysisError(
-                f"This has no closed form for a factor of degree {len(a)} with {len(waves)} delay(s). {_NUMBERS}"
+                f"This has no closed form for a factor of degree {len(a)} with {len(exponentials)} delay(s). {_ADVICE}"
             )
-        return self._delays[waves[0]], [c.subs(waves[0], 0) for c in a], [c.diff(waves[0]) for c in a]
+        return (
+            self._delays[exponentials[0]],
+            [c.subs(exponentials[0], 0) for c in a],
+            [c.diff(exponentials[0]) for c in a],
+        )
 
     def _holds(self, goal: sp.Expr, region: Region | None = None, strict: bool = True) -> bool:
         return bool(
@@ -133,10 +148,10 @@ class DelayStability:
             return (sp.acos(-p[0] / q[0]) / sp.sqrt(q[0] ** 2 - p[0] ** 2)).xreplace(positive).xreplace(back)
         (a, b), (c, d) = p, q
         middle = c**2 + 2 * b - a**2
-        squared = (middle + sp.sqrt(middle**2 - 4 * (b**2 - d**2))) / 2
-        angle = sp.acos((d * (squared - b) - a * c * squared) / (d**2 + c**2 * squared))
-        turn = sp.Piecewise((angle, a * d + c * (squared - b) >= 0), (2 * sp.pi - angle, True))
-        return (turn / sp.sqrt(squared)).xreplace(positive).xreplace(back)
+        frequency_squared = (middle + sp.sqrt(middle**2 - 4 * (b**2 - d**2))) / 2
+        angle = sp.acos((d * (frequency_squared - b) - a * c * frequency_squared) / (d**2 + c**2 * frequency_squared))
+        phase = sp.Piecewise((angle, a * d + c * (frequency_squared - b) >= 0), (2 * sp.pi - angle, True))
+        return (phase / sp.sqrt(frequency_squared)).xreplace(positive).xreplace(back)
 
     @cached_property
     def critical_delay(self) -> sp.Expr:
@@ -148,7 +163,7 @@ class DelayStability:
                 delay, p, q = self._one_delay(a, 2)
                 if any(self.linearisation.substituted(c).free_symbols & delay.free_symbols for c in (*p, *q)):
                     raise AnalysisError(
-                        f"The critical delay has no closed form: the coefficients depend on it. {_NUMBERS}"
+                        f"The critical delay has no closed form: the coefficients depend on it. {_ADVICE}"
                     )
                 if len(a) == 2 or not self._holds(p[0] ** 2 - q[0] ** 2, strict=False):
                     found.append(self._first_crossing(p, q))
@@ -158,7 +173,7 @@ class DelayStability:
 
     @property
     def always(self) -> Verdict:
-        return Verdict(None, f"No proof is sought for a model with delays. {_NUMBERS}")
+        return Verdict(None, f"No proof is sought for a model with delays. {_ADVICE}")
 
     def __repr__(self) -> str:
         return f"Characteristic equation: 0 = {text(self.polynomial, self.linearisation.problem.states, self.variable)}"
@@ -172,12 +187,13 @@ def _derive(linearisation: Linearisation) -> tuple[list[list[sp.Expr]], dict[sp.
     jacobian: Sparse = {}
     delays: dict[sp.Symbol, sp.Expr] = {}
     for k, (delay, matrix) in enumerate(delayed_jacobians(problem, problem.states).items()):
-        wave = symbol(f"wave@{k}") if k else sp.S.One
-        delays |= {wave: delay} if k else {}
+        exponential = symbol(f"exponential@{k}") if k else sp.S.One
+        if k:
+            delays[exponential] = delay
         for place, entry in matrix.items():
             value = evaluated(entry, dict.fromkeys(face.absent, sp.S.Zero), linearisation.equations.region.ranges)
-            if Ring([at_rest := linearisation.substituted(value)])(at_rest):
-                jacobian[place] = jacobian.get(place, 0) + wave * value
+            if Ring([at_equilibrium := linearisation.substituted(value)])(at_equilibrium):
+                jacobian[place] = jacobian.get(place, 0) + exponential * value
     jacobian, states = without_laws(
         jacobian, problem.states, [law for law in face.laws if in_transit(problem, law) == 0]
     )

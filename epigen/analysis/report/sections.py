@@ -1,4 +1,4 @@
-"""The whole analysis of a model as a report, in plain text or in LaTeX."""
+"""The whole analysis of a model, as the lines of a report."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,23 +18,20 @@ from epigen.analysis.engines.dispatch import (
     steady_states,
 )
 from epigen.analysis.equilibria.equations import NotRationalError
-from epigen.analysis.latex import escaped, latex
 from epigen.analysis.problem import AnalysisProblem, with_values
-from epigen.analysis.report.layout import drawable, layout
 from epigen.analysis.reproduction import elasticities
 from epigen.analysis.reproduction.attractors import SeveralStatesError
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.stability.dispersion import front_speed
 from epigen.analysis.symbolic_equilibria import Equilibrium, equilibria
-from epigen.analysis.thresholds import length
 from epigen.errors import AnalysisError, BudgetError, BuildError
 from epigen.system import System, T, symbol
-from epigen.system.printing import equations_shown, text
+from epigen.system.printing import equations_shown
 
-#: A formula longer than this is left out of a report.
-LONGEST = 1_500
-#: A model with groups is written out for formulas if it has up to this many states. Eigenvalues that are listed.
-MAX_SYMBOLIC, MOST_ROOTS = 6, 12
+#: A model with groups is written out for formulas if it has up to this many states.
+MAX_SYMBOLIC = 6
+#: The most eigenvalues that are listed.
+MAX_ROOTS = 12
 
 
 @dataclass(frozen=True)
@@ -69,6 +66,8 @@ def analyse(
     `seasonal` computes R0, if the forcing is still on with these values.
     """
     lines = [Line(("Model",), 1), *(_equation(left, right) for left, right in equations_shown(system))]
+    if system.has_space:
+        lines.append(Line(("What follows is for states and changes that are uniform in space.",)))
     valued = bool(values) or all(x in system.defaults for x in system.parameters)
     small = sum(map(system.size, system.states)) <= MAX_SYMBOLIC and not (system.discrete and system.events)
     if system.has_age or (in_arrays(system) and not small):
@@ -76,14 +75,13 @@ def analyse(
             Line(("Reproduction number",), 1),
             *_attempt(lambda: _threshold(system, values if valued else None, choices, budget)),
         ]
-        return (
-            lines + [Line(("Steady states",), 1), *_attempt(lambda: _steady(system, values, choices, budget))] * valued
-        )
+        if valued:
+            lines += [Line(("Steady states",), 1), *_attempt(lambda: _steady(system, values, choices, budget))]
+        return lines
     problem, numeric = with_values(system, None, choices), with_values(system, values, choices) if valued else None
     if numeric and system.forced:
         # The values may be what switches the forcing off.
         problem = replace(problem, values={x: v for x, v in numeric.values.items() if x.name in values})
-    lines += [Line(("What follows is for states and changes that are uniform in space.",))] * bool(system.coordinates)
     lines += _attempt(
         lambda: (Line(("Conserved: ", law)) for law in within(budget, "The laws", lambda: conserved_sums(system)))
     )
@@ -177,7 +175,8 @@ def _front(system: System, problem: AnalysisProblem, budget: float | None) -> It
 def _equilibria(problem: AnalysisProblem, budget: float | None) -> Iterator[Line]:
     found = within(budget, "The equilibria", lambda: equilibria(problem))
     yield from (_equation(name, value) for name, value in (found[0].thresholds.items() if found else ()))
-    yield from [Line(("There are none.",))] * (not found)
+    if not found:
+        yield Line(("There are none.",))
     for equilibrium in found:
         yield Line((equilibrium.name[0].upper() + equilibrium.name[1:],), 2)
         yield from (_equation(left, right, equilibrium.leading(left)) for left, right in equilibrium.statements())
@@ -218,62 +217,6 @@ def _steady(system: System, values: Mapping[Any, Any], choices: Choices, budget:
             (f"{point.label}, in total", point.totals) if hasattr(point, "totals") else (point.label, point.values)
         )
         yield Line((f"{label}: {', '.join(f'{name} = {value:.9g}' for name, value in shown.items())}",))
-        roots = [f"{z.real:.8g}" + f" +/- {z.imag:.8g}i" * bool(z.imag) for z in point.eigenvalues if z.imag >= 0]
-        yield Line((f"    eigenvalues {', '.join(roots[:MOST_ROOTS])}{', ...' * (len(roots) > MOST_ROOTS)}",))
-
-
-def _joined(line: Line, words: Callable[[str], str], formula: Callable[[sp.Basic], str]) -> str:
-    return "".join(
-        words(part)
-        if isinstance(part, str)
-        else formula(part)
-        if length(part) <= LONGEST
-        else words("(too long to print)")
-        for part in line.parts
-    )
-
-
-def as_text(system: System, lines: Sequence[Line]) -> str:
-    rows = [system.name, *system.description.splitlines()]
-    for line in lines:
-        row = _joined(line, str, lambda part, line=line: text(part, system.states, line.variable))  # type: ignore[misc]
-        rows.append((f"  {row}", f"\n{row}\n{'=' * len(row)}", f"\n{row}")[line.level])
-    return "\n".join(rows)
-
-
-def as_latex(system: System, lines: Sequence[Line]) -> str:
-    """Return a document that needs amsmath alone. It has the flow diagram if TikZ is installed."""
-    rows = [
-        r"\documentclass{article}\usepackage{amsmath}\IfFileExists{tikz.sty}{\usepackage{tikz}}{}",
-        r"\addtolength{\textwidth}{4cm}\addtolength{\oddsidemargin}{-2cm}\setlength{\parindent}{0pt}",
-        r"\newcommand{\entry}[1]{{\raggedright\hangindent=2em #1\par}\medskip}",
-        rf"\begin{{document}}\section*{{\LARGE {escaped(system.name)}}}\entry{{{escaped(system.description)}}}",
-        *_tikz(system),
-    ]
-    for line in lines:
-        row = _joined(line, escaped, lambda part, line=line: _inline(latex(part, system.states, line.variable)))  # type: ignore[misc]
-        command = ("entry", "section*", "subsection*")[line.level]
-        rows.append(rf"\{command}{{{row}}}")
-    return "\n".join([*rows, r"\end{document}"])
-
-
-def _inline(formula: str) -> str:
-    """Return a formula that can break across lines, which one inside `\\left(` cannot."""
-    return r"$\displaystyle " + formula.replace(r"\left(", "(").replace(r"\right)", ")") + "$"
-
-
-def _tikz(system: System) -> Iterator[str]:
-    places, arrows = layout(drawable(system))
-    if len(places) > 30:
-        return
-    scale = min(1.5, 14 / (2 + max(x for x, _ in places.values())))
-    names = {place: f"(n{i})" for i, place in enumerate(places.values())}
-    yield rf"\ifdefined\tikzpicture\begin{{center}}\begin{{tikzpicture}}[scale={scale:.2f}, >=stealth]"
-    for x, place in places.items():
-        yield rf"\node[draw, rounded corners, minimum size=8mm] {names[place]} at {place} {{${latex(x)}$}};"
-    for arrow in arrows:
-        start, end = (names.get(place, f"({place[0]:.2f}, {place[1]:.2f})") for place in (arrow.start, arrow.end))
-        label = latex(arrow.flow.rate, system.states) if length(arrow.flow.rate) < 40 else ""
-        node = rf"node[auto{', swap' * bool(arrow.bend)}] {{\footnotesize ${{{label}}}$}}"
-        yield rf"\draw[->] {start} to[bend right={110 * arrow.bend:.0f}] {node} {end};"
-    yield r"\end{tikzpicture}\end{center}\fi"
+        upper = [z for z in point.eigenvalues if z.imag >= 0]
+        roots = [f"{z.real:.8g} +/- {z.imag:.8g}i" if z.imag else f"{z.real:.8g}" for z in upper]
+        yield Line((f"    eigenvalues {', '.join(roots[:MAX_ROOTS])}{', ...' if roots[MAX_ROOTS:] else ''}",))

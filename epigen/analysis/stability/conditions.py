@@ -1,4 +1,4 @@
-"""The conditions for an equilibrium to be stable, without those that can be proved to hold."""
+"""The Routh-Hurwitz or Jury conditions at an equilibrium, without those that can be proved to hold."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from epigen.algebra.proofs.positivity import Move, PositivityProof, Prover, prov
 from epigen.algebra.proofs.verdict import Certificate, Certificates
 from epigen.algebra.substitution import emptied
 from epigen.analysis.reproduction.next_generation import strain_numbers
-from epigen.analysis.stability.linearisation import LONGEST, Characteristic, Linearisation
+from epigen.analysis.stability.linearisation import MAX_LENGTH, Characteristic, Linearisation
 from epigen.analysis.stability.spectrum import MAX_DEGREE, MonicFactor
 from epigen.analysis.thresholds import Thresholds, length
 
@@ -46,7 +46,7 @@ class _Goals:
         )
         self._in_parameters = Prover(self._thresholds.ring, region)
         self._found: dict[Prover, dict[sp.Expr, tuple[Move, ...]]] = {}
-        self.open = [goal for goal in goals if not self._prove(goal)]
+        self.unproved = [goal for goal in goals if not self._prove(goal)]
 
     @cached_property
     def _in_states(self) -> Prover:
@@ -72,14 +72,16 @@ class _Goals:
         return proofs[0] if len(proofs) == 1 else Certificates(tuple(proofs))
 
     def following_from(self, given: Sequence[sp.Expr]) -> set[sp.Expr]:
-        """Return the other open goals that hold wherever these do."""
+        """Return the other unproved goals that hold wherever these do."""
         region = self._in_parameters.region
         more = tuple(self._solved[goal] for goal in given)
         prover = Prover(self._thresholds.ring, replace(region, positive=region.positive + more))
-        return {goal for goal in self.open if goal not in given and prover.moves_for(self._solved[goal]) is not None}
+        return {
+            goal for goal in self.unproved if goal not in given and prover.moves_for(self._solved[goal]) is not None
+        }
 
     def shown(self, goal: sp.Expr, formula: sp.Basic) -> sp.Basic:
-        """Return an open goal as a short inequality in the parameters, or else as `formula`."""
+        """Return an unproved goal as a short inequality in the parameters, or else as `formula`."""
         prover, solved = self._in_parameters, self._solved[goal]
         if prover.moves_for(-solved, strict=False) is not None:
             return sp.false
@@ -87,7 +89,7 @@ class _Goals:
         if value is None or len(self._thresholds.essence(value)) >= MAX_TERMS:
             return formula
         short = self._thresholds.positive(prover.without_known_factors(value))
-        return short if length(short) <= LONGEST else formula
+        return short if length(short) <= MAX_LENGTH else formula
 
 
 def textbook(linearisation: Linearisation, polynomial: Characteristic) -> Conditions:
@@ -97,6 +99,7 @@ def textbook(linearisation: Linearisation, polynomial: Characteristic) -> Condit
 
 
 def simplified(linearisation: Linearisation, polynomial: Characteristic) -> Conditions:
+    """Return the conditions that are neither proved nor implied by others, each as short as it can be written."""
     factors, unsolved = polynomial.factors, bool(linearisation.case.region.zero)
     numbers = list(_strain_thresholds(linearisation))
     thresholds = [next((below_one for strain, below_one in numbers if f.states <= strain), None) for f in factors]
@@ -107,7 +110,7 @@ def simplified(linearisation: Linearisation, polynomial: Characteristic) -> Cond
     goals = _Goals(linearisation, [goal for part in each for goal in part])
     # A condition is also left out if it follows from those on the constant terms, such as R0 < 1.
     constants = [part[_constant_term(linearisation, f)] for f, part in zip(factors, each, strict=True) if part]
-    given = [goal for goal in constants if goal in goals.open and not unsolved]
+    given = [goal for goal in constants if goal in goals.unproved and not unsolved]
     implied = goals.following_from(given) if given else set()
     left: list[list[sp.Basic]] = []
     for factor, part, a, threshold in zip(factors, each, polynomial.named, thresholds, strict=True):
@@ -116,10 +119,10 @@ def simplified(linearisation: Linearisation, polynomial: Characteristic) -> Cond
             own[:] = [threshold if k == _constant_term(linearisation, factor) else sp.true for k in range(len(own))]
         enough = factor.has_threshold and not set(part).isdisjoint(given)
         for k, goal in enumerate(part):
-            settled = goal not in goals.open or goal in implied or (enough and goal not in given)
+            settled = goal not in goals.unproved or goal in implied or (enough and goal not in given)
             own[k] = sp.true if settled else goals.shown(goal, own[k])
     conditions = [c for part in left for c in part if c is not sp.true]
-    proof = None if conditions or goals.open else goals.proof()
+    proof = None if conditions or goals.unproved else goals.proof()
     if not (conditions and unsolved):
         conditions = [c for c in sp.And.make_args(linearisation.case.exists) if c is not sp.true] + conditions
     conditions = [sp.false] if sp.false in conditions else list(dict.fromkeys(conditions))

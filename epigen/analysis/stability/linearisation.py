@@ -1,4 +1,4 @@
-"""An equilibrium as the questions about its stability see it, and its characteristic polynomial."""
+"""The linearisation of a model at a symbolic equilibrium, and its characteristic polynomial."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,9 +12,10 @@ from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.next_generation import StrainNumber
 from epigen.analysis.stability.spectrum import MonicFactor, factor_spectrum, jury_conditions, must_be_positive
 from epigen.analysis.thresholds import Thresholds, length
+from epigen.system import symbol
 
 #: An expression longer than this is shown in the states, or in the coefficients, rather than in the parameters.
-LONGEST = 160
+MAX_LENGTH = 160
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,13 @@ class Linearisation:
     def discrete(self) -> bool:
         return self.problem.system.discrete
 
+    @property
+    def variable(self) -> sp.Symbol:
+        """The variable of the characteristic polynomial."""
+        taken = {x.name for x in self.equations.unknowns}
+        names = ("z", "zeta") if self.discrete else ("lambda", "z", "zeta")
+        return symbol(self.problem.unused(*(name for name in names if name not in taken)))
+
     def criteria(self, a: Sequence[sp.Expr]) -> list[sp.Expr]:
         """Return what must be positive for a monic factor with these coefficients to be stable."""
         return jury_conditions(a) if self.discrete else must_be_positive(a)
@@ -43,23 +51,26 @@ class Linearisation:
         return expr.xreplace(self.equations.values)
 
     def abbreviated(self, expr: sp.Expr) -> sp.Expr:
-        """Return an expression of the states in which each state knows its value."""
+        """Return an expression in which each state is an abbreviation of its value at the equilibrium."""
         return expr.xreplace({
             x: self.case.roots.get(x) or Abbreviation.of(x.name, value.xreplace(self.case.roots))
             for x, value in self.equations.values.items()
         })  # fmt: skip
 
     def shortened(self, expr: sp.Expr) -> sp.Expr:
+        """Return an expression in the parameters and reproduction numbers if that is short, or else in the states."""
         if not self.equations.unknowns:
             value = self.substituted(expr)
             value = Thresholds(self.reproduction_numbers, [value], self.case.region.ranges).shorten(value)
-            if length(value) <= LONGEST:
+            if length(value) <= MAX_LENGTH:
                 return value
         return self.abbreviated(expr)
 
 
 @dataclass(frozen=True)
 class Characteristic:
+    """The characteristic polynomial of `jacobian`, in factors."""
+
     factors: list[MonicFactor]
     jacobian: sp.Matrix
     #: The coefficients of each factor as they are shown, and under their names.
@@ -82,5 +93,5 @@ def characteristic(linearisation: Linearisation) -> Characteristic:
         else:
             values = list(map(linearisation.shortened, factor.coefficients))
             named.append(list(map(Abbreviation.of, names, values)))
-            shown.append(values if factor.size == 1 or sum(map(length, values)) <= 2 * LONGEST else named[-1])
+            shown.append(values if factor.size == 1 or sum(map(length, values)) <= 2 * MAX_LENGTH else named[-1])
     return Characteristic(factors, jacobian, shown, named)

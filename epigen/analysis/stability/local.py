@@ -19,7 +19,6 @@ from epigen.analysis.stability.linearisation import Characteristic, Linearisatio
 from epigen.analysis.stability.spectrum import MAX_DEGREE
 from epigen.analysis.thresholds import length
 from epigen.errors import BudgetError
-from epigen.system import symbol
 from epigen.system.printing import text
 
 #: Random draws for a counterexample, before the proof is tried and after it has failed.
@@ -55,12 +54,7 @@ class Stability:
     @property
     def variable(self) -> sp.Symbol:
         """The variable of `polynomial`."""
-        taken = {x.name for x in self.linearisation.equations.unknowns}
-        return symbol(
-            self.linearisation.problem.unused(
-                *(name for name in ("lambda", "z", "zeta")[self.linearisation.discrete :] if name not in taken)
-            )
-        )
+        return self.linearisation.variable
 
     @property
     def factors(self) -> list[sp.Expr]:

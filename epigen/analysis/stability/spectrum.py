@@ -20,9 +20,10 @@ from epigen.language.objects import exact
 MAX_DENSE, MAX_SPARSE = 6, 12
 #: Hurwitz determinants are multiplied out up to this degree.
 MAX_DEGREE = 6
+#: The same, for `routh_hurwitz`, whose coefficients are mostly single letters.
 MAX_TEXTBOOK_DEGREE = 14
 #: The most terms to which an expression may grow when the states are put into it.
-MAX_AT_REST = 200_000
+MAX_SUBSTITUTED = 200_000
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ def factor_spectrum(equations: EquilibriumEquations, discrete: bool = False) -> 
     jacobian, states = reduced_jacobian(face)
     zeros = dict.fromkeys(face.absent, sp.S.Zero)
     jacobian = {place: evaluated(entry, zeros, ranges) for place, entry in jacobian.items()}
-    for i in range(len(states) * discrete):
-        jacobian[i, i] = jacobian.get((i, i), 0) + sp.S.One
+    if discrete:
+        jacobian |= {(i, i): jacobian.get((i, i), 0) + sp.S.One for i in range(len(states))}
     per_head = {
         i: face.rates[x].xreplace(zeros) / x
         for i, x in enumerate(states)
@@ -59,39 +60,42 @@ def factor_spectrum(equations: EquilibriumEquations, discrete: bool = False) -> 
     x = sp.Dummy("x")
     ring = Ring([x, *face.rates, *jacobian.values(), *per_head.values(), *equations.values.values()])
 
-    def at_rest(value: Frac) -> Frac:
+    def at_equilibrium(value: Frac) -> Frac:
         """Return a value with as many of the states put in as leave it of a size to work with."""
         with suppress(OverflowError):
             for state, expr in equations.values.items():
-                value = value.substitute(ring.index[state], ring(expr), MAX_AT_REST)
+                value = value.substitute(ring.index[state], ring(expr), MAX_SUBSTITUTED)
         return value
 
     entries = {place: ring(entry) for place, entry in jacobian.items()}
     # A rate per head is 0 at an equilibrium, and a diagonal entry often is just that.
-    lean = {
+    reduced = {
         (i, j): e
         for (i, j), e in entries.items()
-        if at_rest(e) and (i != j or i not in per_head or e - ring(per_head[i]))
+        if at_equilibrium(e) and (i != j or i not in per_head or e - ring(per_head[i]))
     }
     found: list[MonicFactor] = []
-    for group in blocks(len(states), lean):
+    for group in blocks(len(states), reduced):
         size, members = len(group), frozenset(states[i] for i in group)
         full, short = (
             {(group.index(i), group.index(j)): e for (i, j), e in matrix.items() if i in group and j in group}
-            for matrix in (entries, lean)
+            for matrix in (entries, reduced)
         )
         if size > MAX_DENSE and (size > MAX_SPARSE or len(short) > 3 * size):
             found.append(MonicFactor(size, block=_matrix(ring, short, size), states=members))
             continue
-        plain = not discrete and not equations.unknowns and size > 1
-        plain = plain and _has_threshold({p: at_rest(e) for p, e in short.items()}, size, box_of(ring, ranges))
+        has_threshold = not discrete and not equations.unknowns and size > 1
+        has_threshold = has_threshold and _has_threshold(
+            {p: at_equilibrium(e) for p, e in short.items()}, size, box_of(ring, ranges)
+        )
         for part, power in max((_factored(characteristic_polynomial(ring, m, size)) for m in (short, full)), key=len):
-            pieces = [] if equations.unknowns else _factored(at_rest(Frac(part)))
+            pieces = [] if equations.unknowns else _factored(at_equilibrium(Frac(part)))
             split = pieces if sum(k for _, k in pieces) > 1 else [(part, 1)]
             found += [
-                replace(_monic(ring, piece, power * k), has_threshold=plain, states=members) for piece, k in split
+                replace(_monic(ring, piece, power * k), has_threshold=has_threshold, states=members)
+                for piece, k in split
             ]
-    return sorted(found, key=lambda factor: factor.size), _matrix(ring, lean, len(states))
+    return sorted(found, key=lambda factor: factor.size), _matrix(ring, reduced, len(states))
 
 
 def _has_threshold(entries: Mapping[tuple[int, int], Frac], size: int, box: Box) -> bool:
@@ -105,7 +109,7 @@ def _has_threshold(entries: Mapping[tuple[int, int], Frac], size: int, box: Box)
 
 
 def is_stable_and_cooperative(entries: Mapping[tuple[int, int], Frac], rows: Sequence[int], box: Box) -> bool:
-    """Return whether some rows and columns of a matrix are plainly so: their pivots are all negative."""
+    """Return whether some rows and columns of a matrix are evidently a Metzler matrix with negative pivots."""
     rest = {(i, j): e for (i, j), e in entries.items() if i in rows and j in rows}
     if not all(is_never_negative(e, box) for (i, j), e in rest.items() if i != j):
         return False

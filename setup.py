@@ -9,9 +9,16 @@ FLAGS = ["-O2", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-fno-tree
 
 kernels = cythonize(
     [
-        Extension(f"epigen.prebuilt.{path.stem}", [path.as_posix()], extra_compile_args=FLAGS, libraries=["m"])
+        Extension(
+            f"epigen.prebuilt.{path.stem}",
+            [path.as_posix()],
+            include_dirs=["."],
+            extra_compile_args=FLAGS,
+            libraries=["m"],
+        )
         for path in sorted(Path("generated").glob("*.pyx"))
     ],
+    include_path=["."],
     quiet=True,
 )
 for kernel in kernels:
@@ -25,7 +32,7 @@ setup(
         "epigen.templates.package",
     ],
     package_dir={"epigen.templates": "templates"},
-    package_data={"": ["*.epi", "*.lark", "*.j2", "py.typed"]},
+    package_data={"": ["*.epi", "*.lark", "*.j2", "py.typed"], "epigen.kernel": ["*.h", "*.pxi", "*/*.pxi"]},
     include_package_data=False,
     ext_modules=kernels,
     options={"build_ext": {"parallel": True}},

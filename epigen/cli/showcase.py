@@ -4,7 +4,9 @@ import sys
 from pathlib import Path
 
 from epigen.api.loading import find_method, load_system
-from epigen.toolchain.pipeline import emit
+from epigen.codegen.program import lower
+from epigen.codegen.rendering import render
+from epigen.schemes import discretise
 
 SHOWCASE = (
     ("sir", "auto"),
@@ -18,8 +20,8 @@ SHOWCASE = (
 
 def showcase_sources() -> dict[str, str]:
     """Return the text of each file, by its name."""
-    kernels = [(model, emit(load_system(model), find_method(scheme))[1][0]) for model, scheme in SHOWCASE]
-    return {f"{model}_{kernel.scheme}.pyx": kernel.source for model, kernel in kernels}
+    steps = [(model, discretise(load_system(model), find_method(scheme))) for model, scheme in SHOWCASE]
+    return {f"{model}_{step.scheme}.pyx": render(lower(step)) for model, step in steps}
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""A flat program through the Jinja templates."""
+"""A program as a Cython module: the slots of the Jinja templates, filled in."""
 
-import hashlib
+import math
+from collections.abc import Sequence
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
@@ -9,12 +10,18 @@ import jinja2
 
 from epigen.codegen.printer import comment, plain
 from epigen.codegen.program import Program
+from epigen.kernel.interface import FIELDS, Constants, shared_arrays
+from epigen.kernel.sources import included_files, with_digest
 from epigen.runtime import abi
 from epigen.system.printing import system_lines, text
 
 _PACKAGE = Path(__file__).parents[1]
 #: The wheel has the templates inside the package, and a checkout has them beside it.
 TEMPLATES = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
+#: A scheme's equations are shown in a comment, up to this many.
+MAX_EQUATIONS = 40
+#: A count of operations must fit a C enumeration. Any step of this size is a slice by itself.
+MAX_OPERATIONS = 10**9
 
 
 @cache
@@ -31,38 +38,100 @@ def environment() -> jinja2.Environment:
 
 
 def render(program: Program) -> str:
-    """Return the Cython source of a program. It ends with a digest of itself."""
-    step, switches = program.step, program.step.system.switches
-    model = step.model
-    ends = zip(model.states, accumulate(map(model.size, model.states)), strict=True)
-    template = environment().get_template("adaptive.pyx.j2" if step.control else "fixed.pyx.j2")
-    source = template.render(
-        program=program,
-        memory=program.memory,
-        axes=step.system.axes,
-        # Sizes are constants, but on a grid, where they grow with the nodes.
-        **{
-            size: f"block.{size.lower()}" if model.coordinates else size
-            for size in ("NODES", "STATES", "VISIBLE", "INPUTS")
-        },
-        name=model.name,
-        scheme=step.scheme,
-        declaration=system_lines(model, values=False),
-        equations=[text(residual, model.states) for residual in step.equations[: 0 if step.system.past else 40]],
-        states=sum(map(model.size, step.system.states)),
-        visible=sum(map(model.size, model.states)),
-        parameters=sum(map(model.size, step.system.parameters)),
-        outputs=sum(map(model.size, model.definitions)),
-        bounds=len(step.system.bounds),
-        events=len(model.events),
-        eager=[k for k, event in enumerate(model.events) if getattr(event.trigger, "at_start", False)],
-        switches=len(switches),
-        watched=[i for i, switch in enumerate(switches) if switch.slope is None],
-        signed=[(end - model.size(x), end) for x, end in ends if step.system.ranges[x].low < 0],
-        counters=[f"_{plain(i.name)}_{k}" for k, i in enumerate(model.extents)],
-        past=program.past,
-        tables=bool(model.tables),
-        whole_steps=model.whole_steps,
-        abi=abi,
+    """Return the Cython module of a program, which includes the kernel's files.
+
+    It ends with a digest of itself and of those files, by which a library built on installation is recognised.
+    """
+    step, constants = program.step, _constants(program)
+    model, memory = step.model, program.memory
+    arrays, fields = _arrays(program, constants)
+    source = (
+        environment()
+        .get_template("module.pyx.j2")
+        .render(
+            name=model.name,
+            scheme=step.scheme,
+            declaration=system_lines(model, values=False),
+            equations=[text(residual, model.states) for residual in step.equations[:MAX_EQUATIONS]]
+            if not constants.delays
+            else [],
+            program=program,
+            memory=memory,
+            constants=constants,
+            integers=[f"{name}={value}" for name, value in constants.integers.items()],
+            tables=constants.integer_tables | _patterns(program),
+            arrays=arrays,
+            fields=fields,
+            counters=[f"_{plain(i.name)}_{k}" for k, i in enumerate(model.extents)],
+            layouts={layout: f"{layout.__name__.upper()}_SIZE" for layout in abi.LAYOUTS},
+            max_events=abi.MAX_EVENTS,
+            files=included_files(constants),
+        )
     )
-    return f'{source}\n\nDIGEST = "{hashlib.sha256(source.encode()).hexdigest()}"\n'
+    return with_digest(source)
+
+
+def _constants(program: Program) -> Constants:
+    step, memory, past = program.step, program.memory, program.past
+    model, system, axes = step.model, step.system, step.system.axes
+    ends = zip(model.states, accumulate(map(model.size, model.states)), strict=True)
+    stability = step.control.stability if step.control else 0.0
+    return Constants(
+        lanes=program.lanes,
+        parameters=sum(map(model.size, system.parameters)),
+        states=sum(map(model.size, system.states)),
+        visible=sum(map(model.size, model.states)),
+        signed=tuple(edge for x, end in ends if system.ranges[x].low < 0 for edge in (end - model.size(x), end)),
+        outputs=sum(map(model.size, model.definitions)),
+        bounds=len(system.bounds),
+        domain_checks=program.hazards,
+        adaptive=step.control is not None,
+        whole_steps=model.whole_steps,
+        fsal=program.slopes is not None,
+        stiff=stability == math.inf,
+        stability_limit=float(stability) if stability < math.inf else 0.0,
+        operations=min(program.operations, MAX_OPERATIONS),
+        step_evaluations=program.evaluations[0],
+        dense_evaluations=program.evaluations[1],
+        implicit=memory.iterates,
+        dense_matrices=len(memory.factors),
+        banded_matrices=len(getattr(memory, "bands", ())),
+        switches=len(system.switches),
+        watched=tuple(i for i, switch in enumerate(system.switches) if switch.slope is None),
+        events=len(model.events),
+        initial_events=tuple(k for k, event in enumerate(model.events) if getattr(event.trigger, "at_start", False)),
+        tables=bool(model.tables),
+        delays=past.delays if past else 0,
+        lagged=past.quantities if past else 0,
+        history_degree=past.degree if past else 0,
+        history_formulas=past.formulas if past else (),
+        axes=len(axes),
+        periodic_rows=len(axes) == 2 and axes[0].periodic,
+        periodic_columns=bool(axes) and axes[-1].periodic,
+        slides=getattr(memory, "slides", False),
+    )
+
+
+def _arrays(program: Program, constants: Constants) -> tuple[dict[int, list[str]], dict[str, int]]:
+    """Return the arrays inside a block, grouped by their number of rows, and the rows of each field."""
+    shared, own = shared_arrays(constants), program.memory.arrays
+    per_node = {*FIELDS, *program.memory.fields} if constants.axes else set()
+    arrays: dict[int, list[str]] = {}
+    fields = {}
+    for name in {**shared, **own}:
+        rows = max(shared.get(name, 0), own.get(name, 0))
+        if name in per_node:
+            fields[name] = rows
+        else:
+            # C has no empty arrays.
+            arrays.setdefault(max(rows, 1), []).append(name)
+    return arrays, fields
+
+
+def _patterns(program: Program) -> dict[str, Sequence[int]]:
+    """Return the tables that say where the entries of each matrix lie."""
+    memory = program.memory
+    tables: dict[str, Sequence[int]] = {f"offsets_{name}": offsets for name, offsets in memory.offsets.items()}
+    for name, band in getattr(memory, "bands", {}).items():
+        tables[f"pattern_{name}"] = [number for entry in band["entries"] for number in entry]
+    return tables

@@ -1,4 +1,4 @@
-"""The layout of the arrays that Python and a compiled kernel share. The templates read it from here."""
+"""The layout of the arrays that Python and a compiled kernel share. Each emitted module takes it from here."""
 
 from enum import IntEnum
 
@@ -65,12 +65,23 @@ class Count(IntEnum):
 
 
 class Summary(IntEnum):
+    """What is kept of each summarised column."""
+
     PEAK = 0
     PEAK_TIME = 1
     FINAL = 2
 
 
-#: A parked member is its inputs, and then its time, the index of its next output and its next step.
-PARKED_EXTRA = 3
+class Parked(IntEnum):
+    """What follows the inputs of a member that was handed over: its time, its next output and its next step."""
+
+    PARKED_TIME = 0
+    PARKED_OUTPUT = 1
+    PARKED_STEP = 2
+
+
+#: The enumerations that a kernel declares. Each gets its length as well, as `ENTRY_SIZE` for `Entry`.
+LAYOUTS = (Status, Entry, Setting, Count, Summary, Parked)
+PARKED_EXTRA = len(Parked)
 #: Events that one member may fire.
 MAX_EVENTS = 1_000_000

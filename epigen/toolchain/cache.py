@@ -26,6 +26,7 @@ import platformdirs
 
 import epigen.prebuilt
 from epigen.errors import BuildError
+from epigen.kernel.sources import digest_of
 from epigen.toolchain import building
 
 #: A build folder of this age, in seconds, belongs to a build that was killed.
@@ -77,9 +78,7 @@ def _prebuilt_modules() -> dict[str, ModuleType]:
 
 
 def _prebuilt(source: str) -> ModuleType | None:
-    body, _, last = source.rpartition("\n\nDIGEST = ")
-    digest = hashlib.sha256(body.encode()).hexdigest()
-    return _prebuilt_modules().get(digest) if digest in last else None
+    return _prebuilt_modules().get(digest_of(source))
 
 
 def _cached(folder: Path, key: str) -> ModuleType | None:

@@ -9,6 +9,7 @@ from epigen.codegen.describing import describe
 from epigen.codegen.program import lower
 from epigen.codegen.rendering import render
 from epigen.errors import BuildError
+from epigen.kernel.sources import self_contained
 from epigen.runtime.inputs.request import Request
 from epigen.runtime.signature import Signature
 from epigen.runtime.solver import Solver
@@ -40,7 +41,7 @@ class LazyKernel:
 def emit(system: System, scheme: Method | Policy) -> tuple[Signature, list[LazyKernel]]:
     """Return the kernels of a scheme, not yet built. A policy may have a second one, for stiff stretches."""
     step = discretise(system, scheme)
-    kernels = [LazyKernel(step.scheme, partial(str, render(lower(step))))]
+    kernels = [LazyKernel(step.scheme, partial(str, self_contained(render(lower(step)))))]
     signature = describe(system, step, scheme)
     if stiff := scheme.if_stiff(system):
         kernels.append(LazyKernel(stiff.name, partial(_second_source, system, stiff, signature.hidden_states)))
@@ -51,7 +52,7 @@ def _second_source(system: System, method: Method, hidden_states: int) -> str:
     step = discretise(system, method)
     if len(step.system.states) - len(step.model.states) != hidden_states:
         raise BuildError(f'"{method.name}" cannot take over a run of this model.')
-    return render(lower(step))
+    return self_contained(render(lower(step)))
 
 
 def compile_solver(system: System, method: Method | Policy) -> Solver:

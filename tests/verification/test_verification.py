@@ -13,7 +13,7 @@ from conftest import load
 
 import epigen
 from epigen import Model, Tableau, catalogue
-from epigen.codegen import rendering
+from epigen.kernel import sources
 from epigen.schemes.explicit import dop853_coefficients, dopri5
 from epigen.schemes.explicit.runge_kutta import RK4
 from epigen.testing import assert_conservative, assert_order, assert_positive
@@ -153,14 +153,11 @@ def test_every_mutant_of_a_second_order_scheme_is_caught():
             assert_order(load("whooping_cough"), mutant, 2, observe=False)
 
 
-def test_a_fault_in_a_template_is_caught(tmp_path, monkeypatch):
-    shutil.copytree(rendering.TEMPLATES, tmp_path, dirs_exist_ok=True)
-    template = (tmp_path / "fixed.pyx.j2").read_text()
-    (tmp_path / "fixed.pyx.j2").write_text(
-        template.replace("+ block.taken[lane]*block.dt", "+ (block.taken[lane] - 1)*block.dt")
-    )
-    faulty = rendering.environment().overlay(loader=type(rendering.environment().loader)(tmp_path), cache_size=0)
-    monkeypatch.setattr(rendering, "environment", lambda: faulty)
+def test_a_fault_in_the_kernel_is_caught(tmp_path, monkeypatch):
+    shutil.copytree(sources.FOLDER, tmp_path, dirs_exist_ok=True)
+    loop = tmp_path / "fixed" / "time_loop.pxi"
+    loop.write_text(loop.read_text().replace("+ block.stepper.taken[lane]*", "+ (block.stepper.taken[lane] - 1)*"))
+    monkeypatch.setattr(sources, "FOLDER", tmp_path)
     with pytest.raises(AssertionError, match="derived order is 2, but the compiled solver does not show it"):
         assert_order(epigen.load("whooping_cough_seasonal"), "heun", 2)
 

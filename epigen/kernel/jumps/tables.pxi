@@ -1,9 +1,12 @@
-cdef inline double table_entry(Block* block, double table, double number, int column) noexcept nogil:
-    """The start, the value there or the slope of a table's segment. A table is named by its place in `job.tables`."""
+# Piecewise linear tables. A table is named by its place in `job.tables`, where it has the number of its segments and
+# then three numbers for each: its start, the value there and its slope.
+
+cdef inline double table_entry(Block* block, double table, double segment, int column) noexcept nogil:
     cdef const double* data = block.job.tables + <long long>table
-    return data[1 + 3*<long long>smaller(larger(0, number), data[0]) + column]
+    return data[1 + 3*<long long>smaller(larger(0, segment), data[0]) + column]
 
 cdef inline double table_segment(Block* block, double table, double x) noexcept nogil:
+    """The number of the segment that holds `x`, by binary search."""
     cdef const double* data = block.job.tables + <long long>table
     cdef long long low = 0, high = <long long>data[0], middle
     while high - low > 1:
@@ -13,4 +16,3 @@ cdef inline double table_segment(Block* block, double table, double x) noexcept 
         else:
             high = middle
     return low
-

@@ -1,0 +1,152 @@
+"""All that the kernel's files know of a model and its scheme: constants, the arrays of a block, and routines.
+
+A *member* is one run of a sweep. A *block* is the working memory of one thread, and holds `width` members side by
+side, each in a *lane*; `width` is 1 or `LANES`. Row `i` of an array is at `[i*width + lane]`. On a grid there is one
+lane, and a *field* is an array with a row for each element, which holds that element at every node. All counts are in
+elements, so a state with an index counts once for each group. The *sample* is the time and state at which outputs,
+switches and rates are evaluated.
+
+Routines for all lanes, `(Block* block, int width)`:
+
+    take_step              y_next and health from t, dt and y. If adaptive, also error, dt_next and step_fraction;
+                           a scheme that chooses its own step, up to `limit`, sets t_next too.
+    prepare_sample         (adaptive) What the dense output of the last step needs.
+    interpolate            (adaptive) sample from the dense output at theta.
+    compute_outputs        output at the sample.
+    watch                  watched at the sample.
+    fit_step_polynomial    (delays) step_polynomial for the last step.
+
+Routines for one lane, `(Block* block, int width, int lane)`:
+
+    fill_initial_values    The initial values that were given as NaN, from their formulas.
+    check_bounds           bound_holds.
+    apply_dirichlet        Puts the states that a boundary holds at their values.
+    compute_constants      All that depends only on the parameters and the switches.
+    compute_rates          slope at the sample.
+    compute_domain_checks  domain_check at the sample.
+    read_timed_switches    The switches that depend on time alone, at t_ahead, and next_jump.
+    read_triggers          trigger.
+    apply_event            Takes the number of an event as well, and changes y and parameter as it says.
+    read_delays            (delays) delay.
+    read_lagged_now        (delays) lagged_now.
+
+Routines that name the scheme's own arrays, `(Block* block)`:
+
+    first_slope            (adaptive) The first stage of the scheme, if `FSAL`.
+    last_slope             (adaptive) Its last stage.
+    swap_slopes            (adaptive, grid) Exchanges those two.
+    allot_arrays           (grid) Gives each field but y and y_next, and each banded matrix, its memory.
+
+The routines in turn may call what `declarations.pxi` declares, `line_of`, `history_value`, `table_entry`,
+`table_segment`, and the solvers in `equations/`. The layout of what Python passes is in `runtime/abi.py`.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constants:
+    """Each is a compile-time constant, under its name in capitals.
+
+    A tuple `name` gives two: its length `NAME`, and its numbers `NAME_TABLE`.
+    """
+
+    lanes: int
+    parameters: int
+    #: The states that are stepped. The first `visible` are the model's own, and transforms added the others.
+    states: int
+    visible: int
+    #: The start and the end, in turn, of each range of states that may be negative.
+    signed: tuple[int, ...]
+    outputs: int
+    bounds: int
+    domain_checks: int
+
+    adaptive: bool
+    #: Whether a step cannot be shortened, as in discrete time or along age.
+    whole_steps: bool
+    #: Whether the last stage of a step is the first of the next ("first same as last").
+    fsal: bool
+    #: Whether an adaptive scheme is stable at any step. If not, `dt` times the fastest decay rate has this limit.
+    stiff: bool
+    stability_limit: float
+    #: Roughly the arithmetic of a step (on a grid, at one node).
+    operations: int
+    #: Evaluations of the rates in a step, and in `prepare_sample`.
+    step_evaluations: int
+    dense_evaluations: int
+    #: Whether the step uses Newton's method, and how many matrices it factorises.
+    implicit: bool
+    dense_matrices: int
+    banded_matrices: int
+
+    #: A switch is a condition, a floor or a table's segment, which is held constant between its jumps.
+    switches: int
+    #: The switches that depend on the state, so that their jumps must be located.
+    watched: tuple[int, ...]
+    events: int
+    #: The events that fire at the start if their trigger holds there.
+    initial_events: tuple[int, ...]
+    tables: bool
+
+    delays: int
+    #: The quantities that are read with a delay, and the degree of the polynomial that records each over a step.
+    lagged: int
+    history_degree: int
+    #: The quantities whose values before the start come from a formula.
+    history_formulas: tuple[int, ...]
+
+    #: A grid has rows and columns. With one axis, it is a single row.
+    axes: int
+    periodic_rows: bool
+    periodic_columns: bool
+    #: Whether y_next starts one number before y, so that a step along age overwrites each cohort where it lies.
+    slides: bool
+
+    @property
+    def integers(self) -> dict[str, int]:
+        """The counts and the flags, and the length of each table."""
+        numbers = {name: len(value) if isinstance(value, tuple) else value for name, value in vars(self).items()}
+        return {name.upper(): int(value) for name, value in numbers.items() if isinstance(value, int)}
+
+    @property
+    def integer_tables(self) -> dict[str, tuple[int, ...]]:
+        return {f"{name.upper()}_TABLE": value for name, value in vars(self).items() if isinstance(value, tuple)}
+
+
+#: Those of `shared_arrays` that are fields on a grid.
+FIELDS = ("y", "y_next", "sample", "slope", "output", "base_slope", "eigenvector")
+
+
+def shared_arrays(constants: Constants) -> dict[str, int]:
+    """Return the rows of each array of a block that the kernel's files use. The routines may have more arrays."""
+    c = constants
+    arrays = dict.fromkeys(("t", "dt", "t_next", "t_sample", "theta", "next_jump"), 1) | {
+        # The argument `dt` of the run: the step, or if adaptive the longest step.
+        "dt_given": 1,
+        "parameter": c.parameters,
+        "y": c.states,
+        "y_next": c.states,
+        "sample": c.states,
+        "slope": c.states,
+        "output": c.outputs,
+        # A total that is finite only if all of y_next is, and its lowest compartment.
+        "health": 2,
+        # 0 for a bound that is broken.
+        "bound_holds": c.bounds,
+        # The value of each operation that can be undefined, such as a division or a root.
+        "domain_check": c.domain_checks,
+    }
+    if c.adaptive:
+        # A step is accepted if its `error` is at most 1. It ends at the share `step_fraction` of `dt`.
+        arrays |= dict.fromkeys(("rtol", "atol", "limit", "error", "dt_next", "step_fraction"), 1)
+        # Room for the power iteration that detects stiffness.
+        arrays |= {"base_slope": c.states, "eigenvector": c.states}
+    if c.switches or c.events:
+        # `watched` has the value that each watched switch would take, and then the function whose root is its jump.
+        arrays |= {"t_ahead": 1, "switch": c.switches, "trigger": c.events, "watched": 2 * len(c.watched)}
+    if c.delays:
+        arrays |= {"delay": c.delays, "lagged_now": c.lagged, "step_polynomial": c.lagged * (c.history_degree + 1)}
+    if c.axes:
+        arrays["intervals"] = c.axes
+    return arrays

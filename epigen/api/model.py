@@ -21,9 +21,6 @@ from epigen.analysis.problem import with_values
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.stability.dispersion import Dispersion, dispersion, front_speed
 from epigen.analysis.symbolic_equilibria import Equilibria, Equilibrium, equilibria
-from epigen.api.age_scheme import AgeScheme
-from epigen.api.grid_scheme import GridScheme
-from epigen.api.group_scheme import GroupScheme
 from epigen.api.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
 from epigen.api.long_run import LongRun
 from epigen.api.scheme import Scheme
@@ -249,11 +246,7 @@ class Model(LongRun):
 
     def scheme(self, scheme: SchemeLike, budget: float | None = None) -> Scheme:
         """Return a scheme on this model, to verify: a name, a scheme's text or file, or a `Tableau`."""
-        method = find_method(scheme).choose(self.system)
-        if self.system.has_groups:
-            return GroupScheme(self.system, method, self.compile, budget)
-        kind = AgeScheme if self.system.has_age else GridScheme if self.system.coordinates else Scheme
-        return kind(self.system, method, self.compile, budget)
+        return Scheme(self.system, find_method(scheme), self.compile, budget)
 
     def compile(self, scheme: SchemeLike = "auto") -> Solver:
         """Return the compiled solver of a scheme: a name, a scheme's text or file, or a `Tableau`."""

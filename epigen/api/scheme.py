@@ -1,4 +1,4 @@
-"""`Scheme`: a scheme on a model, and what can be proved of it."""
+"""`Scheme`: a scheme on a model, and what can be proved or observed of it."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -8,115 +8,98 @@ import sympy as sp
 
 from epigen.algebra.budget import Answer, within
 from epigen.algebra.proofs.verdict import Verdict
+from epigen.analysis.choices import by_element
 from epigen.analysis.equilibria.steady_states import steady_states
 from epigen.analysis.problem import with_values
 from epigen.analysis.symbolic_equilibria import Equilibrium
-from epigen.errors import AnalysisError, BudgetError, UnknownNameError, no_such
+from epigen.errors import AnalysisError, ArgumentError, BudgetError, UnknownNameError, no_such
 from epigen.language.objects import by_name
 from epigen.runtime.solver import Solver
-from epigen.schemes import Method
+from epigen.schemes import AUTO, Method, Policy, discretise
 from epigen.step.statements import Step
+from epigen.step.unrolling import written_out
 from epigen.system import Named, System
 from epigen.system.printing import text
-from epigen.transforms.delays import with_history_lookups
 from epigen.transforms.method_of_lines import interior
+from epigen.transforms.unrolling import unrolled
 from epigen.verification.invariants.conservation import conservative
 from epigen.verification.invariants.fixed_points import keeps_equilibria
+from epigen.verification.invariants.grid_positivity import negative_run, positive_in_space, positive_over_age
 from epigen.verification.invariants.positivity import positive
-from epigen.verification.order.convergence import Convergence, completed, study_convergence
-from epigen.verification.order.formal import Order, order
+from epigen.verification.order.cohort import along_a_cohort
+from epigen.verification.order.convergence import study_convergence
+from epigen.verification.order.formal import order
+from epigen.verification.order.jets import GridExpansion
+from epigen.verification.order.reduction import reduced_order
+from epigen.verification.order.refinement import refine_in_space, refine_over_age
 from epigen.verification.order.truncation import Errors, truncation_error
-from epigen.verification.placeholders import smoothed
+from epigen.verification.placeholders import with_placeholders
+from epigen.verification.runs import Runs
 from epigen.verification.step_limits.jury import Jury, jury
 from epigen.verification.step_limits.linear import StepLimit, max_step
 from epigen.verification.step_limits.trial import settling_step, surviving_step
+from epigen.verification.step_limits.von_neumann import VonNeumann
+from epigen.verification.switches import with_switches_resolved
+
+#: The most equations that a scheme prints.
+MAX_PRINTED = 20
 
 
 class Scheme:
     """All its answers are about the `step` that is compiled. Each gives up after `budget` seconds, by default 30.
 
-    An adaptive scheme is judged by one step of a given `dt`, without its error control.
+    - An adaptive scheme is judged by one step of a given `dt`, without its error control.
+    - In groups, answers name each element, as `S_3` does. Among values, an array's name stands for all its elements.
+    - In space, orders and errors are those of the nodes that no end affects.
+    - With age, the spacing is `dt`, so there is one order. Errors are those of a cohort, with symbols for integrals.
     """
 
-    def __init__(self, system: System, method: Method, compile_: Callable[[Any], Solver], budget: float | None) -> None:
-        self.name = method.name
+    def __init__(
+        self, system: System, scheme: Method | Policy, compile_: Callable[[Any], Solver], budget: float | None
+    ) -> None:
+        self.name = scheme.name
         self.budget = budget
-        self.step: Step = method.choose(system).apply(with_history_lookups(system))
+        self.step: Step = written_out(discretise(system, scheme))
         self.adaptive = self.step.control is not None
         self._system = system
-        self._method = method
+        self._scheme = scheme
         self._compile = compile_
+        self._elements = unrolled(system)
+        self._own = [x for x in self.step.system.parameters if x not in self._elements.parameters]
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The scheme's own parameters."""
-        return tuple(x.name for x in self.step.system.parameters if x not in self._system.parameters)
+        return tuple(x.name for x in self._own)
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
-        axes = self.step.system.axes
-        return {**self.step.system.symbols, **{x.name: x for axis in axes for x in (axis.coordinate, axis.spacing)}}
-
-    def _read(self, values: Named | None) -> Named | None:
-        """Return values by the names that the step has."""
-        return values
+        """The sympy Symbol that stands for each name in every answer."""
+        grid = [x for axis in self._system.axes for x in (axis.coordinate, axis.spacing)]
+        return {**self._elements.symbols, **{x.name: x for x in (*self._own, *grid)}}
 
     def check_names(self, values: Named) -> None:
-        known = [x.name for x in (*self.step.system.parameters, *self.step.system.states)]
-        for name in map(str, self._read(values) or ()):
+        """Raise an error if a name among the values is no parameter or state."""
+        known = [x.name for x in (*self._elements.parameters, *self._own, *self._elements.states)]
+        for name in self._by_element(values):
             if name not in known:
                 raise UnknownNameError(no_such("parameter", name, known))
 
     def compile(self) -> Solver:
-        return self._compile(self._method)
+        return self._compile(self._scheme)
 
-    def _within(self, budget: float | None, what: str, work: Callable[[], Answer]) -> Answer:
-        return within(self.budget if budget is None else budget, what, work)
+    # ---- Order
 
-    def _verdict(self, budget: float | None, decide: Callable[[Step], Verdict]) -> Verdict:
-        try:
-            return self._within(
-                budget,
-                "The proof",
-                lambda: decide(self.step if self._system.coordinates else smoothed(self.step, signed=False)),
-            )
-        except (AnalysisError, BudgetError) as error:
-            return Verdict(None, str(error))
-
-    @cached_property
-    def _smooth(self) -> Step:
-        """The step to expand in a series."""
-        if self._system.discrete:
-            raise AnalysisError("A model in discrete time is its own step, so there is no error and no order.")
-        return smoothed(self.step)
-
-    def _order_limit(self) -> tuple[int, str] | None:
-        """Return the order of what the series leaves out, and what that is."""
-        degree = self.step.history_degree
-        return (degree + 1, f"a history of degree {degree}") if self._system.lags and not self.adaptive else None
-
-    def _check_autonomous(self) -> None:
-        if self._system.lags or self._system.tables or self._system.discrete:
-            raise AnalysisError("This is not derived for a model with delays or tables, or in discrete time.")
-
-    @cached_property
-    def _own(self) -> list[sp.Symbol]:
-        return [self.symbols[name] for name in self.parameters]
-
-    def order(self, values: Named | None = None, budget: float | None = None) -> Order:
-        """Return the order on this model, as an int with a `reason`.
+    def order(self, values: Named | None = None, budget: float | None = None) -> Any:
+        """Return the order on this model, as an int with a `reason`. In space it is a dict, like `{"t": 2, "z": 2}`.
 
         It holds for all values of the model's parameters but those given. The scheme's own are at their defaults.
         """
-        found = self._within(budget, "The order", lambda: order(self._smooth, self._own, self._read(values) or {}))
-        if (limit := self._order_limit()) is None or found <= limit[0]:
-            return found
-        limited = Order(limit[0])
-        limited.generic, limited.reason = (
-            limit[0],
-            f"A step has order {found:d}, but {limit[1]} limits it to {limit[0]}.",
-        )
-        return limited
+        given = self._by_element(values)
+        if self._system.has_space:
+            return self._within(budget, "The order", lambda: self._expansion().orders(self._own, given))
+        found = self._within(budget, "The order", lambda: order(self._for_series(), self._own, given))
+        return reduced_order(self._resolved, found)
 
     def truncation_error(
         self, derivatives: bool = False, values: Named | None = None, budget: float | None = None
@@ -125,83 +108,153 @@ class Scheme:
 
         With `derivatives`, it is the residual of the scheme's equation on the solution, in symbols named
         `S'`, `S''` and so on. Parameters stay symbols unless there are `values`, which act as in `order`.
+
+        In space there is a term in `dt` and one in each spacing, in symbols such as `S_zz`. With `derivatives`
+        they are per unit time and keep symbols such as `S_tt`, as papers print them.
         """
-        return self._within(
-            budget,
-            "The truncation error",
-            lambda: truncation_error(self._smooth, self._own, self._read(values), derivatives),
+        given = None if values is None else self._by_element(values)
+
+        def derive() -> Errors:
+            if self._system.has_space:
+                return self._expansion().errors(self._own, given, derivatives)
+            return truncation_error(self._for_series(), self._own, given, derivatives)
+
+        return self._within(budget, "The truncation error", derive)
+
+    def convergence(self, values: Named | None = None, until: float | None = None) -> Any:
+        """Return the errors of the compiled solver at ever smaller steps, and the order that they show.
+
+        On a grid each run is compared with the next finer one. In space there is a study for time and for each axis.
+        """
+        runs = self._runs(values)
+        if not self._system.axes:
+            return study_convergence(runs, self._compile(AUTO), until)
+        if self._system.has_age:
+            return refine_over_age(runs, until)
+        inexact = self._within(
+            None, "The order", lambda: GridExpansion.inexact_axes(self._resolved, self._method, self._own)
         )
+        return refine_in_space(runs, until, lambda grid: self._von_neumann.max_step(runs, grid), inexact)
+
+    # ---- Invariants
 
     def positive(self, budget: float | None = None) -> Verdict:
         """Return whether every step, of any size, takes non-negative states to non-negative ones."""
-        verdict = self._verdict(budget, positive)
-        if verdict.holds and self._system.lags and self.step.history_degree != 1:
-            return Verdict(None, "A step keeps states non-negative, but its history between steps may not.")
-        return verdict
+        if self._system.has_space:
+            verdict = self._verdict(budget, lambda: positive_in_space(self._resolved))
+            if verdict.holds or self.adaptive:
+                return verdict
+            witness = negative_run(self._runs(None), self._resolved)
+            return verdict if witness is None else witness
+        if self._system.has_age:
+            return self._verdict(budget, lambda: positive_over_age(self._resolved))
+        return self._verdict(budget, lambda: positive(self._for_proofs()))
 
     def conservative(self, budget: float | None = None) -> Verdict:
         """Return whether every step keeps the model's conserved totals, and those that births hold level."""
-        return self._verdict(budget, conservative)
+        return self._verdict(budget, lambda: conservative(self._for_proofs()))
 
     def keeps_equilibria(self, budget: float | None = None) -> Verdict:
         """Return whether each equilibrium of the model is a fixed point of every step."""
-        if self._system.lags or self._system.tables:
-            return Verdict(None, "This is not derived for a model with delays or tables.")
-        return self._verdict(budget, keeps_equilibria)
+        return self._verdict(budget, lambda: keeps_equilibria(self._for_proofs()))
+
+    # ---- Step limits
 
     def jury(self, equilibrium: Equilibrium, budget: float | None = None) -> Jury:
         """Return the conditions, in `epigen.dt` and the parameters, for an equilibrium to be a stable fixed point."""
-        self._check_autonomous()
-        return self._within(budget, "The Jury conditions", lambda: jury(self.step, equilibrium.linearisation))
+        step = self._as_map()
+        return self._within(budget, "The Jury conditions", lambda: jury(step, equilibrium.linearisation))
 
-    def max_step(self, values: Named | None = None, budget: float | None = None) -> StepLimit:
+    def amplification(self, budget: float | None = None) -> sp.Matrix:
+        """Return the matrix by which a step multiplies a wave in space of phase `xi` a node (in 2D, `xi_z`)."""
+        return self._within(budget, "The amplification", self._von_neumann.amplification)
+
+    def max_step(self, values: Named | None = None, budget: float | None = None, grid: Any = None) -> StepLimit:
         """Return the step below which the model's stable equilibria are stable fixed points. It may be infinite.
 
         This is local. A run from far away can fail at a much smaller step, which `largest_step` finds.
+        In space it is the von Neumann limit on a `grid`: the largest step at which transport lets no wave grow.
         """
-        self._check_autonomous()
-        problem = with_values(self.step.system, self._read(values) or {})
+        if self._system.has_space or grid is not None:
+            return self._von_neumann.max_step(self._runs(values), grid)
+        step = self._as_map()
+        problem = with_values(step.system, self._by_element(values))
         points = steady_states(problem, self.budget if budget is None else budget)
-        return self._within(budget, "The step limit", lambda: max_step(self.step, problem, points))
+        return self._within(budget, "The step limit", lambda: max_step(step, problem, points))
 
     def largest_step(
-        self, values: Named | None = None, until: float | None = None, positive: bool = False
+        self, values: Named | None = None, until: float | None = None, positive: bool = False, grid: Any = None
     ) -> StepLimit:
         """Return, by trial, the step up to which runs from the initial state work. States may be among the `values`.
 
         A run works if it settles on a stable equilibrium or, given `until`, if it stays finite that long.
-        With `positive`, no state may go negative on the way.
+        With `positive`, no state may go negative on the way. In space, `until` is needed, and `grid` may be given.
         """
-        values = self._read(values)
+        if self._system.has_age:
+            raise AnalysisError("Step limits are not derived for a model with age.")
         if until is not None:
-            return surviving_step(self._fixed_solver(), *self._split(values), until, positive)
-        self._check_autonomous()
-        points = steady_states(with_values(self.step.system, by_name(values)), self.budget)
-        return settling_step(self._fixed_solver(), *self._split(values), points, positive)
-
-    def _split(self, values: Named | None) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return values as parameters and initial values, with arbitrary ones where the model has none."""
-        self.check_names(by_name(values))
-        given, states = completed(self.step.system, by_name(values)), [x.name for x in self._system.states]
-        return {k: v for k, v in given.items() if k not in states}, {k: v for k, v in given.items() if k in states}
-
-    def convergence(self, values: Named | None = None, until: float | None = None) -> Convergence:
-        """Return the errors of the compiled solver at ever smaller steps, and the order that they show."""
-        self.check_names(by_name(values))
-        return study_convergence(self._fixed_solver(), self._compile("auto"), self.step.system, by_name(values), until)
-
-    def _check_fixed(self) -> None:
-        if self.adaptive:
-            raise AnalysisError(f'The scheme "{self.name}" chooses its own steps, so there are none to try.')
-
-    def _fixed_solver(self) -> Solver:
-        self._check_fixed()
-        return self._compile(self._method)
+            return surviving_step(self._runs(values), until, positive, grid)
+        if self._system.axes or grid is not None:
+            raise ArgumentError("On a grid, give until=, the time for which a run must work.")
+        points = steady_states(with_values(self._as_map().system, self._by_element(values)), self.budget)
+        return settling_step(self._runs(values), points, positive)
 
     def __repr__(self) -> str:
-        equations = [
-            f"    0 = {text(interior(self.step.system, residual), self._system.states)}"
-            for residual in self.step.equations[:20]
-            if not self._system.lags
-        ]
-        return "\n".join([f"Scheme {self.name} on {self._system.name}{':' * bool(equations)}", *equations])
+        residuals = () if self.step.system.past else self._resolved.equations[:MAX_PRINTED]
+        lines = [f"    0 = {text(interior(self._system, r), self._elements.states)}" for r in residuals]
+        return "\n".join([f"Scheme {self.name} on {self._system.name}{':' if lines else ''}", *lines])
+
+    # ---- The step and the values, in the forms that the verifier takes
+
+    @property
+    def _method(self) -> Method:
+        return self._scheme.choose(self._system)
+
+    @cached_property
+    def _resolved(self) -> Step:
+        return with_switches_resolved(self.step)
+
+    @cached_property
+    def _von_neumann(self) -> VonNeumann:
+        if not self._system.has_space:
+            raise AnalysisError("Von Neumann's analysis, and so a step limit on a grid, needs a model in space.")
+        return VonNeumann(self._system, self._method)
+
+    def _expansion(self) -> GridExpansion:
+        return GridExpansion(self._resolved, self._method)
+
+    def _for_series(self) -> Step:
+        if self._system.discrete:
+            raise AnalysisError("A model in discrete time is its own step, so there is no error and no order.")
+        return (along_a_cohort if self._system.has_age else with_placeholders)(self._resolved, series=True)
+
+    def _for_proofs(self) -> Step:
+        if self._system.axes:
+            raise AnalysisError("This is not derived on a grid, in space or over age.")
+        return with_placeholders(self._resolved, series=False)
+
+    def _as_map(self) -> Step:
+        """Return the step, if it is a map of the states alone, in `dt`."""
+        if self._system.axes:
+            raise AnalysisError("This is not derived on a grid. In space, use amplification and max_step.")
+        if self.step.system.past or self._system.tables or self._system.discrete:
+            raise AnalysisError("This is not derived for a model with delays or tables, or in discrete time.")
+        return self._resolved
+
+    def _by_element(self, values: Named | None) -> dict[str, Any]:
+        return by_element(self._system, by_name(values))
+
+    def _runs(self, values: Named | None) -> Runs:
+        if self.adaptive:
+            raise AnalysisError(f'The scheme "{self.name}" chooses its own steps, so there are none to try.')
+        self.check_names(by_name(values))
+        return Runs.at(self.compile(), self._system, self.step.system, by_name(values))
+
+    def _within(self, budget: float | None, what: str, work: Callable[[], Answer]) -> Answer:
+        return within(self.budget if budget is None else budget, what, work)
+
+    def _verdict(self, budget: float | None, decide: Callable[[], Verdict]) -> Verdict:
+        try:
+            return self._within(budget, "The proof", decide)
+        except (AnalysisError, BudgetError) as error:
+            return Verdict(None, str(error))

@@ -1,35 +1,158 @@
-"""A step on arrays of groups, element by element."""
+"""A step on arrays of groups, written out element by element."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache, reduce
+from itertools import product
 
 import sympy as sp
 
-from epigen.step.statements import Assign, Step, future, present
-from epigen.system import next_value
-from epigen.system.indexing import free_indices
+from epigen.algebra.functions import Abs, Larger, MaxNorm
+from epigen.errors import AnalysisError
+from epigen.step.statements import (
+    LU,
+    Assign,
+    Call,
+    Combine,
+    Control,
+    Newton,
+    Routine,
+    Solve,
+    Statement,
+    Step,
+    Vector,
+    future,
+    present,
+)
+from epigen.system import System
+from epigen.system.indexing import Indexing
+from epigen.transforms.method_of_lines import SemiDiscreteSystem, method_of_lines
 from epigen.transforms.unrolling import unrolled
 
 
 def written_out(step: Step) -> Step:
-    """Return the step that does to the model with a name for each element what assignments to its arrays do."""
-    system, assignments = step.system, [s for s in step.statements if isinstance(s, Assign)]
-    assert system.has_groups and len(assignments) == len(step.statements)
-    indices = dict(system.indices)
-    for vector in step.vectors:
-        indices |= {x: system.indices.get(state, ()) for x, state in zip(vector.symbols, system.states, strict=True)}
-    for statement in assignments:
-        indices.setdefault(statement.target, free_indices(statement.value, indices, system.extents))
-    arrays, flat = replace(system, domains=indices), unrolled(system)
-    later = [name for x in system.states for name, _ in arrays.elements(next_value(x))]
-    names = dict(zip(later, future(flat).symbols, strict=True))
-
-    def each(x: sp.Symbol, value: sp.Expr) -> list[tuple[sp.Symbol, sp.Expr]]:
-        return [(names.get(name, name), arrays.at(value, place).xreplace(names)) for name, place in arrays.elements(x)]
-
+    """Return the step that does to the elements, such as `S_3`, what a step does to its arrays."""
+    if not step.system.has_groups:
+        return step
+    writer = _Writer(step)
+    statements = writer.statements(step.statements)
+    control = step.control and writer.control(step.control)
+    equations = zip(step.system.states, step.equations, strict=False)
     return replace(
         step,
-        system=flat,
-        statements=tuple(Assign(*pair) for s in assignments for pair in each(s.target, s.value)),
-        vectors=(present(flat), future(flat)),
-        equations=tuple(e for pair in zip(system.states, step.equations, strict=False) for _, e in each(*pair)),
+        system=writer.system(),
+        statements=statements,
+        vectors=tuple(map(writer.vector, step.vectors)),
+        equations=tuple(value for x, equation in equations for _, value in writer.each(x, equation)),
+        control=control,
+        model=unrolled(step.model),
     )
+
+
+class _Writer:
+    """Writes out statements in order. It learns the indices of each symbol from the statement that assigns it."""
+
+    def __init__(self, step: Step) -> None:
+        self.arrays = system = step.system
+        self.elements = unrolled(system.continuous if isinstance(system, SemiDiscreteSystem) else system)
+        self.indexing = Indexing(system.indices, system.extents, system.symbols, system.labels)
+        self._shape_like(future(system), present(system))
+        self._shape_by_state(step.vectors)
+        # The next value of an element is `next(S_3)`, and not `next(S)_3`.
+        self.renamed: dict[sp.Symbol, sp.Symbol] = {}
+        self.renamed = dict(zip(self.vector(future(system)).symbols, future(self.elements).symbols, strict=True))
+        self.routine = cache(self._routine)
+
+    def system(self) -> System:
+        past = {
+            self.at(lag, place): self.at(lookup, place)
+            for lag, lookup in self.arrays.past.items()
+            for place in self._places(self.indexing.free(lag))
+        }
+        switches = tuple(
+            replace(s, gap=self.at(s.gap, {}), condition=None if s.condition is None else self.at(s.condition, {}))
+            for s in self.arrays.switches
+        )
+        triggers = tuple(self.at(trigger, {}) for trigger in self.arrays.event_triggers)
+        system = replace(self.elements, past=past, switches=switches, event_triggers=triggers)
+        return method_of_lines(system) if isinstance(self.arrays, SemiDiscreteSystem) else system
+
+    def _places(self, indices: tuple[sp.Symbol, ...]) -> list[dict[sp.Symbol, int]]:
+        return [dict(zip(indices, at, strict=True)) for at in product(*(self.arrays.extents[i] for i in indices))]
+
+    def _learn(self, x: sp.Symbol, indices: tuple[sp.Symbol, ...]) -> None:
+        if indices:
+            self.indexing.indices.setdefault(x, indices)
+
+    def _shape_like(self, target: Vector, source: Vector) -> None:
+        for x, like in zip(target.symbols, source.symbols, strict=True):
+            self._learn(x, self.indexing.positions(like))
+
+    def _shape_by_state(self, vectors: Iterable[Vector]) -> None:
+        for vector in vectors:
+            if vector == Vector.of(vector.name, self.arrays.states):
+                self._shape_like(vector, present(self.arrays))
+
+    def at(self, expr: sp.Basic, place: dict[sp.Symbol, int]) -> sp.Basic:
+        norms = {norm: self._largest(norm.args[0]) for norm in expr.atoms(MaxNorm)}
+        return self.indexing.at(expr.xreplace(norms), place).xreplace(self.renamed)
+
+    def _largest(self, expr: sp.Expr) -> sp.Expr:
+        sizes = [Abs(self.at(expr, place)) for place in self._places(self.indexing.free(expr))]
+        while len(sizes) > 1:
+            sizes = [reduce(Larger, sizes[k : k + 2]) for k in range(0, len(sizes), 2)]
+        return self.elements.overall(sizes[0])
+
+    def each(self, x: sp.Symbol, value: sp.Expr) -> list[tuple[sp.Symbol, sp.Expr]]:
+        """Return each element of `x`, and an expression at its indices."""
+        return [(self.renamed.get(name, name), self.at(value, place)) for name, place in self.indexing.elements(x)]
+
+    def vector(self, vector: Vector) -> Vector:
+        names = (name for x in vector.symbols for name, _ in self.indexing.elements(x))
+        return Vector(vector.name, tuple(self.renamed.get(name, name) for name in names))
+
+    def statements(self, statements: Iterable[Statement]) -> tuple[Statement, ...]:
+        return tuple(part for statement in statements for part in self._statement(statement))
+
+    def _statement(self, statement: Statement) -> Iterator[Statement]:
+        match statement:
+            case Assign(target, value):
+                yield from self._assignments(target, value)
+            case Combine():
+                yield self._combination(statement)
+            case Call(target, routine, sources):
+                yield Call(self.vector(target), self.routine(routine), tuple(map(self.vector, sources)))
+            case Solve(target, factor, source):
+                yield from self._solves(target, factor, source)
+            case Newton():
+                raise AnalysisError("Newton's method in arrays is not supported. Set over_groups=False.")
+
+    def _assignments(self, target: sp.Symbol, value: sp.Expr) -> list[Assign]:
+        self._learn(target, self.indexing.free(value))
+        return [Assign(*pair) for pair in self.each(target, value)]
+
+    def _combination(self, combine: Combine) -> Combine:
+        return Combine(self.vector(combine.target), combine.value, tuple(map(self.vector, combine.sources)))
+
+    def _routine(self, routine: Routine) -> Routine:
+        self._shape_by_state([*routine.inputs, routine.target])
+        statements = tuple(part for s in routine.statements for part in self._assignments(s.target, s.value))
+        return Routine(routine.name, tuple(map(self.vector, routine.inputs)), self.vector(routine.target), statements)
+
+    def _solves(self, target: Vector, factor: LU, source: Vector) -> Iterator[Statement]:
+        """Yield a factorisation and a solve for each group, which a matrix in arrays never couples to another."""
+        indices = self.indexing.free(sp.Tuple(*factor.entries.symbols, *source.symbols, *target.symbols))
+        for x in target.symbols:
+            self._learn(x, indices)
+        for k, place in enumerate(self._places(indices)):
+            unknowns, entries, right = (
+                Vector(f"{v.name}@{target.name}@{k}", tuple(self.at(x, place) for x in v.symbols))
+                for v in (target, factor.entries, source)
+            )
+            yield replace(factor, entries=entries)
+            yield Solve(unknowns, replace(factor, entries=entries), right)
+
+    def control(self, control: Control) -> Control:
+        preparation = self.statements(control.preparation)
+        slopes = control.slopes and (self.vector(control.slopes[0]), self.vector(control.slopes[1]))
+        return replace(control, preparation=preparation, dense=self._combination(control.dense), slopes=slopes)

@@ -1,8 +1,6 @@
 """The arithmetics in which steps are checked: exact numbers, and rational functions."""
 
-import math
-import random
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import flint
@@ -10,10 +8,9 @@ import sympy as sp
 
 from epigen.algebra.arithmetic import COMPARISONS, Arithmetic, Value
 from epigen.algebra.functions import choose
-from epigen.algebra.polynomials.rational import Frac, Ring, to_fmpq, to_rational
+from epigen.algebra.polynomials.rational import Frac, Ring, to_fmpq
 from epigen.algebra.polynomials.roots import exact_middle
-from epigen.algebra.proofs.intervals import POSITIVE, REAL, Ranges
-from epigen.algebra.proofs.positivity import draw
+from epigen.algebra.proofs.intervals import Ranges
 from epigen.algebra.proofs.signs import box_of, sign
 from epigen.system import DT, System, T
 
@@ -137,24 +134,3 @@ def admissible(system: System, point: Mapping[sp.Symbol, Any]) -> bool:
     """Return whether a point meets the system's bounds."""
     scope = Exact().scope(point)
     return all(scope.truth(system.expand(bound)) is sp.true for bound in system.bounds)
-
-
-def trial_points(system: System, count: int) -> Iterator[Point]:
-    """Yield short numbers for all inputs: near the model's own values at first, and then ever further out."""
-    generator = random.Random(0)
-    defaults = {x: middle(Exact().scope({})(value)) for x, value in system.defaults.items()}
-    size = max([1, *(float(value) for value in system.initial.values() if value.is_number)])
-    for k in range(count):
-        stage = 5 * k // count
-        decades = (1, 3, 1, 3, 6)[stage]
-        point = {x: draw(system.ranges[x], generator, decades) for x in (*system.states, *system.parameters)}
-        if stage < 2:
-            scale = flint.fmpq(10) ** (math.floor(math.log10(size)) - 1)
-            point |= defaults | {x: point[x] * scale for x in system.states if system.ranges[x].high == math.inf}
-        time = draw(REAL, generator, decades) if system.forced and stage > 2 else flint.fmpq(0)
-        yield {**point, T: abs(time), DT: draw(POSITIVE, generator, decades + 1)}
-
-
-def as_witness(system: System, point: Point) -> dict[str, sp.Expr]:
-    """Return a point by name, with the time only if it matters."""
-    return {x.name: to_rational(middle(value)) for x, value in point.items() if x != T or system.forced}

@@ -24,13 +24,16 @@ from epigen.verification.arithmetics import (
     Point,
     RationalFunctions,
     Rounded,
-    as_witness,
     inputs,
     middle,
-    trial_points,
 )
 from epigen.verification.flattening import flattened
-from epigen.verification.invariants.positivity import trial_steps
+from epigen.verification.invariants.witnesses import HUGE, as_witness, trial_points, trial_steps
+
+#: A witness changes a total by more than this share of the states, which a run in doubles can show.
+VISIBLE = 1e-9
+#: Random points at which each total is tried.
+TRIALS = 60
 
 
 @dataclass(frozen=True)
@@ -150,7 +153,7 @@ def _irrelevant(step: Step, invariant: Invariant) -> frozenset[sp.Symbol]:
 
 
 def _level_points(system: System, invariant: Invariant) -> Iterator[Point]:
-    for point in trial_points(system, 60):
+    for point in trial_points(system, TRIALS):
         if invariant.level is not None:
             scope = Exact().scope(point)
             share = middle(scope(invariant.level)) / scope(invariant.law.expr)
@@ -166,12 +169,11 @@ def conservative(step: Step) -> Verdict:
     for invariant in found:
         for point, after in trial_steps(step, _level_points(system, invariant)):
             scope = Exact().scope({**point, **dict(zip(map(next_value, system.states), after, strict=True))})
-            before, later = float(middle(scope(invariant.law.expr))), middle(scope(invariant.after))
-            if abs(later) < 10**100 and abs(float(later) - before) > 1e-9 * sum(
-                abs(float(v)) for v in (*after, before)
-            ):
+            before, later = middle(scope(invariant.law.expr)), middle(scope(invariant.after))
+            size = sum(map(abs, (*after, before)))
+            if size < HUGE and float(abs(later - before)) > VISIBLE * float(size):
                 total = text(invariant.law.expr, system.states)
-                reason = f"One step from these values takes {total} from {before:.9g} to {float(later):.9g}."
+                reason = f"One step from these values takes {total} from {float(before):.9g} to {float(later):.9g}."
                 return Verdict(False, reason, witness=as_witness(system, point))
     for invariant in found:
         free = None if _by_equations(step, invariant) else _irrelevant(step, invariant)

@@ -12,9 +12,9 @@ from epigen.analysis.problem import AnalysisProblem
 from epigen.step.evaluation import run
 from epigen.step.statements import Step
 from epigen.system import DT, T, next_value
-from epigen.verification.arithmetics import Point, RationalFunctions, as_witness, inputs
+from epigen.verification.arithmetics import Point, RationalFunctions, inputs
 from epigen.verification.flattening import without_pivoting
-from epigen.verification.invariants.positivity import trial_steps
+from epigen.verification.invariants.witnesses import as_witness, trial_steps
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,11 @@ def _points(step: Step, balance: EquilibriumEquations) -> list[Point]:
 
 def keeps_equilibria(step: Step) -> Verdict:
     system = step.system
+    if system.past or system.tables:
+        return Verdict(None, "This is not derived for a model with delays or tables.")
     balances = equilibrium_equations(AnalysisProblem(system))
     for balance in balances:
-        for point, after in trial_steps(step, iter(_points(step, balance))):
+        for point, after in trial_steps(step, _points(step, balance)):
             for x, value in zip(system.states, after, strict=True):
                 if x in balance.values and abs(value - point[x]) > max(abs(point[y]) for y in system.states) / 10**20:
                     reason = (

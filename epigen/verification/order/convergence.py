@@ -1,25 +1,22 @@
-"""The order that a compiled solver shows."""
+"""The order that a compiled solver shows against a reference run at the tightest tolerance."""
 
 import math
-import random
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
-from epigen.algebra.proofs.positivity import draw
-from epigen.analysis.choices import by_element
 from epigen.errors import AnalysisError, ArgumentError, SimulationError
 from epigen.runtime.inputs.request import Array
-from epigen.runtime.inputs.table import Table
 from epigen.runtime.output.figures import COLOURS, entitle, new_axes
-from epigen.runtime.output.result import Result
-from epigen.runtime.solver import Solver, quietly
-from epigen.system import System, T, symbol
+from epigen.runtime.solver import Solver
+from epigen.system import System, T
+from epigen.transforms.ordinary import ordinary
 from epigen.transforms.unrolling import unrolled
+from epigen.verification.runs import Runs, parameters_by_element, states_by_element
 
 #: The numbers of steps in each quarter of a run.
 COUNTS = np.unique(np.round(2 ** np.arange(0, 15.1, 0.5)))
@@ -27,6 +24,9 @@ COUNTS = np.unique(np.round(2 ** np.arange(0, 15.1, 0.5)))
 FLOORS = np.maximum(3e-12, 1e-13 * COUNTS)
 #: A run is made longer until the coarsest step has at least this error.
 COARSE = 1e-4
+#: The error of a state is relative to its size, or to this share of the largest state if that is more.
+SMALL_STATE = 1e-4
+NO_USABLE_ERRORS = "errors are at the level of rounding, or the runs fail. Choose other values, or until=."
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,20 +73,6 @@ class Convergence:
         return ax
 
 
-def completed(system: System, values: Mapping[Any, Any]) -> dict[str, Any]:
-    """Return the values given, and arbitrary admissible ones for the names that have none."""
-    generator = random.Random(1)
-    missing = [x for x in (*system.parameters, *system.states) if x not in system.defaults and x not in system.initial]
-    drawn = {x.name: float(draw(system.ranges[x], generator, 1e-9)) for x in missing}
-    return {
-        **{
-            name: v / 10 if 1 < v < 10 and system.ranges[system.symbols[name]].low <= 0 else v
-            for name, v in drawn.items()
-        },
-        **{str(k): v for k, v in values.items()},
-    }
-
-
 def _time_scale(system: System, start: Mapping[sp.Symbol, float]) -> float:
     """Return 1 over the fastest rate at the start."""
     matrix = np.zeros((len(system.states),) * 2)
@@ -96,56 +82,51 @@ def _time_scale(system: System, start: Mapping[sp.Symbol, float]) -> float:
     return 1 / (float(np.abs(np.linalg.eigvals(matrix)).max()) or 1)
 
 
-def _starting_values(system: System, run: Result) -> dict[sp.Symbol, float]:
-    values = {**run.parameters, **{x: run[x][0] for x in run.states}}
-    numbers = {name: value for name, value in values.items() if not isinstance(value, Table)}
-    if system.has_groups:
-        numbers = by_element(system, numbers)
-    return {T: 0.0, **{symbol(str(name)): float(value) for name, value in numbers.items()}}
+def _starting_values(runs: Runs) -> dict[sp.Symbol, float]:
+    first = runs.simulate([0], dt=1)
+    parameters = {x: float(v) for x, v in parameters_by_element(runs.system, first).items() if not callable(v)}
+    return {T: 0.0, **parameters, **{x: float(u[0]) for x, u in states_by_element(runs.system, first).items()}}
 
 
-def study_convergence(
-    solver: Solver, reference: Solver, system: System, values: Mapping[Any, Any], until: float | None
-) -> Convergence:
+def _errors(runs: Runs, reference: Runs, until: float) -> Array:
+    """Return the largest relative error at each of the `COUNTS` of steps."""
+    times, states = np.linspace(0, until, 5), runs.solver.signature.states
+    exact = reference.simulate(times, rtol=1e-15, keep=states)
+    found = runs.sweep(times, dt=until / 4 / COUNTS, keep=states)
+    floor = max(SMALL_STATE * max(np.abs(exact[x]).max() for x in states), 1e-300)
+    with np.errstate(all="ignore"):
+        errors = [
+            np.abs(found[x] - exact[x]).reshape(len(COUNTS), -1).max(axis=1) / max(np.abs(exact[x]).max(), floor)
+            for x in states
+        ]
+    return np.asarray(np.max(errors, axis=0))
+
+
+def study_convergence(runs: Runs, reference: Solver, until: float | None) -> Convergence:
+    """Return the errors of runs `until` a time. By default that is lengthened until they stand clear of rounding."""
     if until is not None and not 0 < until < math.inf:
         raise ArgumentError("until must be positive and finite.")
-    given, states = completed(system, values), solver.signature.states
-    initial = {name: given.pop(name) for name in states if name in given}
-    shared = {name: v for name, v in given.items() if name in reference.signature.parameters}
-
-    def errors_until(end: float) -> Array:
-        times = np.linspace(0, end, 5)
-        exact = reference.simulate(times, shared, initial, rtol=1e-15, keep=states)
-        runs = solver.sweep(times, given, initial, dt=end / 4 / COUNTS, keep=states)
-        largest = max(np.abs(exact[x]).max() for x in states)
-        scales = {x: max(np.abs(exact[x]).max(), 1e-4 * largest, 1e-300) for x in states}
-        gaps = [np.abs(runs[x] - exact[x]).reshape(len(COUNTS), -1).max(axis=1) / scales[x] for x in states]
-        return np.asarray(np.max(gaps, axis=0))
-
-    with quietly():
-        first = solver.simulate([0], given, initial, dt=1)
-        start = _starting_values(system, first)
-        # Steps that divide the longest delay all read the history at the same places within its steps.
-        until = until or 4 * max((float(lag.args[1].xreplace(start)) for lag in system.past), default=0)
-        end = until or 2 * _time_scale(unrolled(system) if system.indices else system, start)
-        best: Convergence | None = None
-        for _ in range(1 if until else 12):
-            try:
-                errors = errors_until(end)
-            except SimulationError:
-                if best is not None:
-                    break
-                end /= 8
-                continue
-            usable = np.isfinite(errors) & (errors > FLOORS)
-            usable &= np.arange(len(errors)) < min(np.flatnonzero(errors <= FLOORS), default=len(errors))
-            if usable.sum() >= 3:
-                best = Convergence(solver.signature.scheme, end, (end / 4 / COUNTS)[usable], errors[usable])
-            if not errors[0] < COARSE and usable.sum() >= 8:
+    shared = {name: value for name, value in runs.parameters.items() if name in reference.signature.parameters}
+    exact, start = replace(runs, solver=reference, parameters=shared), _starting_values(runs)
+    # Steps that divide the longest delay all read the history at the same places within its steps.
+    until = until or 4 * max((float(lag.args[1].xreplace(start)) for lag in unrolled(runs.system).lags), default=0)
+    end = until or 2 * _time_scale(ordinary(runs.system), start)
+    best: Convergence | None = None
+    for _ in range(1 if until else 12):
+        try:
+            errors = _errors(runs, exact, end)
+        except SimulationError:
+            if best is not None:
                 break
-            end *= 3
+            end /= 8
+            continue
+        usable = np.isfinite(errors) & (errors > FLOORS)
+        usable &= np.arange(len(errors)) < min(np.flatnonzero(errors <= FLOORS), default=len(errors))
+        if usable.sum() >= 3:
+            best = Convergence(runs.solver.signature.scheme, end, (end / 4 / COUNTS)[usable], errors[usable])
+        if not errors[0] < COARSE and usable.sum() >= 8:
+            break
+        end *= 3
     if best is None:
-        raise AnalysisError(
-            "The errors are at the level of rounding, or the runs fail. Choose other values, or until=."
-        )
+        raise AnalysisError(f"The {NO_USABLE_ERRORS}")
     return best

@@ -17,11 +17,10 @@ from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameE
 from epigen.language.objects import read_value
 from epigen.step.evaluation import take_step
 from epigen.step.statements import Step, future
-from epigen.system import DT, System, T, symbol
+from epigen.system import DT, System, T
 from epigen.verification.arithmetics import BITS, Exact, Point, admissible, middle
+from epigen.verification.placeholders import ORIGIN
 
-#: The time at the start of a step, which stays what it is in the stages.
-ORIGIN = symbol("origin@")
 #: How many coefficients are computed, in turn, until one of the error is not 0.
 LENGTHS = (4, 7, 11, 19, 43)
 #: Random points for smooth rates, and for rates with branches, each of which a point should meet.

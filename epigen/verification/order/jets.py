@@ -1,55 +1,63 @@
-"""Orders and truncation errors on a grid, away from its ends, in the derivatives of the solution."""
+"""Orders and truncation errors in space, by Taylor expansion about a node that no end affects.
+
+Each value in a step's equations becomes a polynomial in `dt` and the spacings, whose coefficients are the jet of the
+solution: its derivatives in time and space, as symbols. The model's equations then remove those in time.
+"""
 
 import math
 import random
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import product, zip_longest
+from typing import Any
 
 import flint
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator, derivative
-from epigen.algebra.functions import At, Diff
+from epigen.algebra.functions import At, Diff, DomainIntegral
 from epigen.algebra.polynomials.rational import Frac, variables
 from epigen.algebra.proofs.intervals import REAL
 from epigen.algebra.proofs.positivity import draw
 from epigen.algebra.series import SeriesArithmetic, polynomial
 from epigen.errors import AnalysisError
 from epigen.schemes import Method
-from epigen.step.statements import Step
+from epigen.step.statements import LU, Step
 from epigen.system import DT, System, T, next_value, symbol
 from epigen.system.derivatives import spread
 from epigen.transforms.method_of_lines import SemiDiscreteSystem, interior
 from epigen.verification.arithmetics import BITS, Exact, RationalFunctions
 from epigen.verification.order import truncation
-from epigen.verification.order.expansion import Values
+from epigen.verification.order.expansion import Values, fixed_values
 from epigen.verification.order.formal import Order, order
+from epigen.verification.placeholders import integral_names
 
 #: Derivatives up to this order are expanded, in one dimension and in two.
 DEPTHS = (8, 7)
 #: Powers of `dt` and of each spacing, or counts of derivatives in `t` and along each axis.
 Powers = tuple[int, ...]
+#: Nodes of the ring on which a method of lines shows its order in time.
+RING = 3
+_OBSERVE = "Use convergence(), which observes the orders in runs."
 
 
 class Jets:
-    """Symbols such as `S_zzt` for the derivatives of the states."""
+    """Symbols such as `S_zzt` for the derivatives of the states, and such as `N_t` for those of integrals."""
 
-    def __init__(self, lattice: SemiDiscreteSystem) -> None:
-        assert lattice.continuous is not None
-        self.variables = (T, *lattice.coordinates)
+    def __init__(self, system: SemiDiscreteSystem) -> None:
+        assert system.continuous is not None
+        self.variables = (T, *system.coordinates)
+        self.integrals = {integral: symbol(name) for integral, name in integral_names(system.continuous).items()}
         self.meaning: dict[sp.Symbol, tuple[sp.Symbol, Powers]] = {
-            x: (x, (0,) * len(self.variables)) for x in lattice.states
+            x: (x, (0,) * len(self.variables)) for x in (*system.states, *self.integrals.values())
         }
-        self.rates = {x: self._of(spread(rate, lattice.states)) for x, rate in lattice.continuous.rates.items()}
+        rates = {x: spread(rate.xreplace(self.integrals), system.states) for x, rate in system.continuous.rates.items()}
+        self.rates = {x: rate.replace(Diff, self.total) for x, rate in rates.items()}
 
     def __call__(self, x: sp.Symbol, counts: Sequence[int]) -> sp.Symbol:
         suffix = "".join(v.name * n for v, n in zip((*self.variables[1:], T), (*counts[1:], counts[0]), strict=True))
         name = symbol(f"{x}_{suffix}") if suffix else x
         self.meaning[name] = x, tuple(counts)
         return name
-
-    def _of(self, expr: sp.Expr) -> sp.Expr:
-        return expr.replace(Diff, self.total)
 
     def total(self, expr: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         """Return the total derivative in time or along an axis."""
@@ -58,7 +66,8 @@ class Jets:
         parts = [gradient.pop(variable, sp.S.Zero)]
         for name, slope in gradient.items():
             x, counts = self.meaning[name]
-            parts.append(slope * self(x, [a + b for a, b in zip(counts, step, strict=True)]))
+            if variable == T or x not in self.integrals.values():
+                parts.append(slope * self(x, [a + b for a, b in zip(counts, step, strict=True)]))
         return sp.Add(*parts)
 
     def in_space(self, expr: sp.Expr) -> sp.Expr:
@@ -66,7 +75,7 @@ class Jets:
         values = {}
         for name in sorted(expr.free_symbols & self.meaning.keys(), key=str):
             x, (times, *others) = self.meaning[name]
-            if times:
+            if times and x in self.rates:
                 value = self.rates[x]
                 for variable, count in zip(self.variables, (times - 1, *others), strict=True):
                     for _ in range(count):
@@ -75,29 +84,57 @@ class Jets:
         return expr.xreplace(values)
 
 
-def _terms(lattice: SemiDiscreteSystem, jets: Jets, equations: Sequence[sp.Expr]) -> list[dict[Powers, sp.Expr]]:
+def _quadratures(system: SemiDiscreteSystem, jets: Jets) -> dict[sp.Expr, list[sp.Expr]]:
+    """Return the terms, by degree, of each integral of the old values and of each of the new.
+
+    The trapezoidal rule errs by the square of each spacing, unless its integrand is periodic and exact.
+    """
+    found = {}
+    for integral, name in jets.integrals.items():
+        depth = DEPTHS[len(system.axes) - 1] if integral.has(T, *system.states) else 0
+        new = [jets(name, (n, *[0] * len(system.axes))) * DT**n / math.factorial(n) for n in range(depth + 1)]
+        inexact = [axis for axis in system.axes if not axis.periodic or integral.args[0].has(Diff)]
+        error = sp.Add(*(symbol(f"error_{axis.coordinate}({name})") * axis.spacing**2 for axis in inexact))
+        old = interior(system, system.stencils.central(integral))
+        for value, terms in ((old.xreplace(system.stencils.later), new), (old, [name])):
+            found[value] = [a + b for a, b in zip_longest(terms, [0, 0, error], fillvalue=sp.S.Zero)]
+    return found
+
+
+def _residual_terms(
+    system: SemiDiscreteSystem, jets: Jets, equations: Sequence[sp.Expr]
+) -> list[dict[Powers, sp.Expr]]:
     """Return each equation's residual per unit time, by the powers of `dt` and the spacings that are complete."""
-    depth, steps = DEPTHS[len(lattice.axes) - 1], (DT, *(axis.spacing for axis in lattice.axes))
+    depth, steps = DEPTHS[len(system.axes) - 1], (DT, *(axis.spacing for axis in system.axes))
     counts = [c for c in product(range(depth + 1), repeat=len(steps)) if sum(c) <= depth]
-    equations = [interior(lattice, e) for e in equations]
-    others = sorted(set().union(*(e.free_symbols for e in equations)) - set(lattice.stencils.fields), key=str)
-    field = RationalFunctions([*steps, *others, *(jets(x, c) for x in lattice.states for c in counts)], lattice.ranges)
+    quadratures = _quadratures(system, jets)
+    dummies = [sp.Dummy() for _ in quadratures]
+    equations = [interior(system, e).xreplace(dict(zip(quadratures, dummies, strict=True))) for e in equations]
+    if any(e.has(DomainIntegral) for e in equations):
+        raise AnalysisError(f"This is not derived for an integral that mixes old and new values. {_OBSERVE}")
+    others = sorted(set().union(*(e.free_symbols for e in equations)) - {*system.stencils.fields, *dummies}, key=str)
+    constants = sorted(sp.Tuple(*(c for terms in quadratures.values() for c in terms)).free_symbols - {*steps}, key=str)
+    field = RationalFunctions(
+        [*steps, *others, *constants, *(jets(x, c) for x in system.states for c in counts)], system.ranges
+    )
     ring, arithmetic = field.ring, SeriesArithmetic(field)
     scope = arithmetic.scope(
         {**{x: arithmetic.constant(ring(x)) for x in others}, DT: polynomial(field, [ring(0), ring(DT)])}
     )
-    for value in (*lattice.stencils.fields, *(at for e in equations for at in e.atoms(At))):
-        base, *offsets = value.args if isinstance(value, At) else (value, *[0] * len(lattice.axes))
-        if base in lattice.coordinates:
-            k = lattice.coordinates.index(base)
+    for dummy, terms in zip(dummies, quadratures.values(), strict=True):
+        scope.known[dummy] = polynomial(field, list(map(ring, terms)))
+    for value in (*system.stencils.fields, *(at for e in equations for at in e.atoms(At))):
+        base, *offsets = value.args if isinstance(value, At) else (value, *[0] * len(system.axes))
+        if base in system.coordinates:
+            k = system.coordinates.index(base)
             scope.known[value] = polynomial(field, [ring(base), ring(offsets[k] * steps[k + 1])])
             continue
-        later, k = divmod(lattice.stencils.fields.index(base), len(lattice.states))
+        later, k = divmod(system.stencils.fields.index(base), len(system.states))
         moves = [n * h for n, h in zip((later, *offsets), steps, strict=True)]
         parts = [
             (
                 sum(c),
-                jets(lattice.states[k], c) * sp.Mul(*(m**n / math.factorial(n) for m, n in zip(moves, c, strict=True))),
+                jets(system.states[k], c) * sp.Mul(*(m**n / math.factorial(n) for m, n in zip(moves, c, strict=True))),
             )
             for c in counts
         ]
@@ -105,7 +142,7 @@ def _terms(lattice: SemiDiscreteSystem, jets: Jets, equations: Sequence[sp.Expr]
             field, [ring(sp.Add(*(p for n, p in parts if n == b))) for b in range(depth + 1)]
         )
     found = []
-    for x, equation in zip(lattice.states, equations, strict=True):
+    for x, equation in zip(system.states, equations, strict=True):
         mass = derivative(equation.replace(At, lambda base, *_: base), next_value(x))
         series = scope(equation) / arithmetic.constant(scope(mass)[0])
         whole = sum((series[n] for n in range(depth + 1)), ring(0))
@@ -113,7 +150,7 @@ def _terms(lattice: SemiDiscreteSystem, jets: Jets, equations: Sequence[sp.Expr]
         rest = whole.den / ring(sp.Mul(*(h**n for h, n in zip(steps, poles, strict=True)))).num
         if any(i < len(steps) for i in variables(rest)) or any(g.has(*steps) for g in ring.generators[len(steps) :]):
             raise AnalysisError("The scheme is not a polynomial in 1 over the spacing, so it cannot be expanded.")
-        spacing_poles = 2 * len(lattice.axes)
+        spacing_poles = 2 * len(system.axes)
         grouped: dict[Powers, dict[Powers, object]] = {}
         for powers, c in whole.num.terms():
             key = (int(powers[0]) - poles[0] - 1, *(int(n) - p for n, p in zip(powers[1:], poles[1:], strict=False)))
@@ -129,12 +166,12 @@ def _terms(lattice: SemiDiscreteSystem, jets: Jets, equations: Sequence[sp.Expr]
     return found
 
 
-def _vanishes(lattice: SemiDiscreteSystem, jets: Jets, expr: sp.Expr, fixed: Values) -> bool:
+def _vanishes(system: SemiDiscreteSystem, jets: Jets, expr: sp.Expr, fixed: Values) -> bool:
     """Return whether a term is 0 on solutions, at random exact points."""
     expr, generator, tried = jets.in_space(expr).xreplace(fixed), random.Random(0), 0
     with flint.ctx.workprec(BITS):
         for _ in range(200):
-            spans = {x: lattice.ranges.get(x, REAL) for x in sorted(expr.free_symbols, key=str)}
+            spans = {x: system.ranges.get(x, REAL) for x in sorted(expr.free_symbols, key=str)}
             point = {
                 x: draw(span, generator, 1) * (1 - flint.fmpq(generator.randrange(2**64), 2**80))
                 for x, span in spans.items()
@@ -154,56 +191,97 @@ class GridExpansion:
 
     def __init__(self, step: Step, method: Method) -> None:
         assert isinstance(step.system, SemiDiscreteSystem)
-        self.lattice, self.method, self.by_lines = step.system, method, not step.equations
-        self.jets = Jets(self.lattice)
-        self.steps = (DT, *(axis.spacing for axis in self.lattice.axes))
-        euler = [next_value(x) - x - DT * rate for x, rate in self.lattice.rates.items()]
-        self.terms = _terms(self.lattice, self.jets, step.equations or euler)
+        if step.system.tables:
+            raise AnalysisError(f"In space this is not derived for a model with tables. {_OBSERVE}")
+        if step.system.integrals and not step.equations and any(isinstance(s, LU) for s in step.statements):
+            raise AnalysisError("This is not derived for a Rosenbrock method with integrals over space.")
+        self.system, self.method, self.method_of_lines = step.system, method, not step.equations
+        self.jets = Jets(self.system)
+        self.steps = (DT, *(axis.spacing for axis in self.system.axes))
+        euler = [next_value(x) - x - DT * rate for x, rate in self.system.rates.items()]
+        self.terms = _residual_terms(self.system, self.jets, step.equations or euler)
+
+    @classmethod
+    def inexact_axes(cls, step: Step, method: Method, own: Sequence[sp.Symbol]) -> list[str]:
+        """Return the coordinates in whose spacing the step has an error, or may have one."""
+        try:
+            exact = {name for name, found in cls(step, method).orders(own, {}).items() if found.exact}
+        except AnalysisError:
+            exact = set()
+        return [z.name for z in step.system.coordinates if z.name not in exact]
 
     def _leading(self, terms: Mapping[Powers, sp.Expr], k: int, fixed: Values) -> Powers | None:
         pure = sorted((p for p in terms if p[k] == sum(map(abs, p))), key=sum)
-        return next((p for p in pure if not _vanishes(self.lattice, self.jets, terms[p], fixed)), None)
+        return next((p for p in pure if not _vanishes(self.system, self.jets, terms[p], fixed)), None)
 
-    def orders(self, fixed: Values) -> dict[str, Order]:
+    def orders(self, own: Sequence[sp.Symbol], values: Mapping[Any, Any]) -> dict[str, Order]:
+        """Return the order in time and along each axis, with the scheme's `own` parameters at their defaults."""
+        fixed = fixed_values(self.system, own, values)
+        found = self._orders(fixed)
+        generic = self._orders({x: v for x, v in fixed.items() if x not in own}) if own else found
+        at = ", ".join(f"{x} = {fixed[x]}" for x in own if x in fixed)
+        for name in (name for name in found if generic[name] != found[name]):
+            found[name].generic = int(generic[name])
+            found[name].reason += f" That is at {at}; at other values it is {generic[name]:d}."
+        return found
+
+    def _orders(self, fixed: Values) -> dict[str, Order]:
         found = {}
-        odd = [
+        poles = [
             p
             for terms in self.terms
             for p in terms
-            if min(p) < 0 and not _vanishes(self.lattice, self.jets, terms[p], fixed)
+            if min(p) < 0 and not _vanishes(self.system, self.jets, terms[p], fixed)
         ]
         for k, variable in enumerate(self.jets.variables):
             powers = [p[k] for terms in self.terms if (p := self._leading(terms, k, fixed)) is not None]
-            value = Order(0 if odd else min(powers, default=DEPTHS[len(self.steps) - 2] - 2))
-            if self.by_lines and k == 0 and value:
+            value = Order(0 if poles else min(powers, default=DEPTHS[len(self.steps) - 2] - 2))
+            if self.method_of_lines and k == 0 and value:
                 value = order(self.method.derive(self._on_ring()), [], {})
-            value.generic, value.exact = int(value), not powers and not odd
+            value.generic, value.exact = int(value), not powers and not poles
             value.reason = f"The derived order in {variable} is {value:d}."
-            if odd:
-                term = sp.Mul(*(h**n for h, n in zip(self.steps, odd[0], strict=True)))
+            if poles:
+                term = sp.Mul(*(h**n for h, n in zip(self.steps, poles[0], strict=True)))
                 value.reason = f"The error has a term in {term}: the steps must shrink in proportion."
             found[variable.name] = value
         return found
 
     def _on_ring(self) -> System:
         """Return the equations of three nodes on a ring, which show a method's order in time."""
-        lattice, equations = self.lattice, {}
-        for node, (x, rate) in product(range(3), lattice.rates.items()):
-            rate, names = interior(lattice, rate), {}
-            for value in (*lattice.states, *lattice.coordinates, *rate.atoms(At)):
+        system = self.system
+
+        def at_node(expr: sp.Expr, node: int) -> sp.Expr:
+            names = {
+                integral: sp.Add(*(at_node(integral.args[0], k) for k in range(RING)))
+                for integral in expr.atoms(DomainIntegral)
+            }
+            for value in (*system.states, *system.coordinates, *expr.atoms(At)):
                 base, *offsets = value.args if isinstance(value, At) else (value, 0)
                 place = node + sum(offsets)
-                names[value] = base + sp.S(place) / 7 if base in lattice.coordinates else symbol(f"{base}@{place % 3}")
-            equations[symbol(f"{x}@{node}")] = rate.xreplace(names)
+                # Any spacing serves to tell the positions apart.
+                names[value] = (
+                    base + sp.S(place) / 7 if base in system.coordinates else symbol(f"{base}@{place % RING}")
+                )
+            return expr.xreplace(names)
+
+        equations = {
+            symbol(f"{x}@{node}"): at_node(interior(system, rate), node)
+            for node, (x, rate) in product(range(RING), system.rates.items())
+        }
         return System(
-            lattice.name, tuple(equations), (*lattice.parameters, *lattice.coordinates, *self.steps[1:]), equations
+            system.name, tuple(equations), (*system.parameters, *system.coordinates, *self.steps[1:]), equations
         )
 
-    def errors(self, fixed: Values, derivatives: bool) -> truncation.Errors:
+    def errors(
+        self, own: Sequence[sp.Symbol], values: Mapping[Any, Any] | None, derivatives: bool
+    ) -> truncation.Errors:
+        fixed = {} if values is None else fixed_values(self.system, own, values)
         found = truncation.Errors()
-        in_time = self._time_errors() if self.by_lines else {}
-        for x, terms in zip(self.lattice.states, self.terms, strict=True):
-            leading = dict.fromkeys(self._leading(terms, k, fixed) for k in range(self.by_lines, len(self.steps)))
+        in_time = self._time_errors() if self.method_of_lines else {}
+        for x, terms in zip(self.system.states, self.terms, strict=True):
+            leading = dict.fromkeys(
+                self._leading(terms, k, fixed) for k in range(self.method_of_lines, len(self.steps))
+            )
             parts = [
                 (sp.Mul(*(h**n for h, n in zip(self.steps, p, strict=True))), terms[p])
                 for p in leading
@@ -217,7 +295,9 @@ class GridExpansion:
 
     def _time_errors(self) -> dict[sp.Symbol, list[tuple[sp.Expr, sp.Expr]]]:
         """Return the errors of a method of lines, by taking its step on the states and their derivatives in space."""
-        jets, lattice = self.jets, self.lattice
+        jets, system = self.jets, self.system
+        if jets.integrals:
+            raise AnalysisError("With integrals over space this is not derived for a method of lines, but order() is.")
         p = int(order(self.method.derive(self._on_ring()), [], {}))
         equations = dict(jets.rates)
         for _ in range(p - 1):
@@ -228,12 +308,12 @@ class GridExpansion:
                 x, counts = jets.meaning[name]
                 equations[name] = jets.in_space(jets(x, (1, *counts[1:])))
         others = sorted(set().union(*(e.free_symbols for e in equations.values())) - {T, *equations}, key=str)
-        step = self.method.derive(System(lattice.name, tuple(equations), tuple(others), equations))
-        powers = [p + 1 if x in lattice.states else None for x in equations]
+        step = self.method.derive(System(system.name, tuple(equations), tuple(others), equations))
+        powers = [p + 1 if x in system.states else None for x in equations]
         renamed = {
             truncation.prime(x, n): jets(jets.meaning[x][0], (n, *jets.meaning[x][1][1:]))
             for x in equations
             for n in range(1, p + 2)
         }
         found = truncation.in_derivatives(step, {}, powers)
-        return {x: [(DT**p, c.xreplace(renamed))] for x, c in zip(lattice.states, found, strict=False)}
+        return {x: [(DT**p, c.xreplace(renamed))] for x, c in zip(system.states, found, strict=False)}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import sympy as sp
@@ -13,12 +14,11 @@ from epigen.algebra.series import Series, polynomial
 from epigen.analysis.latex import aligned, latex
 from epigen.errors import AnalysisError, UnknownNameError, no_such
 from epigen.step.evaluation import take_step
-from epigen.step.statements import NOW, Assign, Call, Statement, Step, future, present
+from epigen.step.statements import NOW, Assign, Call, Statement, Step, future
 from epigen.system import DT, T, next_value, symbol
 from epigen.system.printing import text
 from epigen.verification.arithmetics import RationalFunctions, inputs
 from epigen.verification.order.expansion import (
-    ORIGIN,
     Values,
     fixed_values,
     leading_powers,
@@ -26,6 +26,7 @@ from epigen.verification.order.expansion import (
     step_errors,
     surroundings,
 )
+from epigen.verification.placeholders import ORIGIN
 
 
 class Errors(dict[str, sp.Expr]):
@@ -127,6 +128,8 @@ def in_derivatives(step: Step, fixed: Values, powers: Sequence[int | None]) -> l
 
 def _with_known_slope(step: Step, statement: Statement) -> list[Statement]:
     """Return a statement, or in place of the rates at the start of the step, the first derivatives."""
-    if isinstance(statement, Call) and statement.sources == (NOW, present(step.system)):
-        return [Assign(k, prime(x, 1)) for k, x in zip(statement.target.symbols, step.system.states, strict=True)]
+    if isinstance(statement, Call) and [source.name for source in statement.sources[:2]] == [NOW.name, "y"]:
+        # Hidden states come last, and no state of the model depends on them.
+        slopes = [prime(x, 1) for x in step.system.states]
+        return [Assign(*pair) for pair in zip_longest(statement.target.symbols, slopes, fillvalue=sp.S.Zero)]
     return [statement]

@@ -26,6 +26,8 @@ DECADES = 10
 SCAN = 12
 #: The limit is found from exact polynomials for up to this many states.
 MAX_EXACT = 10
+#: Two steps that differ by less than this share are the same.
+PRECISION = 1e-12
 _LOCAL = "This is local: from a state far away a run can fail at a much smaller step, which largest_step finds."
 
 
@@ -78,67 +80,63 @@ def _limit(step: Step, problem: AnalysisProblem, steady: SteadyState) -> tuple[f
     exact = {x: v if v.is_Rational else sp.Rational(v.evalf(50)) for x, v in given.items()}
     point = {x: to_fmpq(v) for x, v in exact.items()}
     rates = [abs(z) for z in steady.eigenvalues] or [1.0]
-    neutral, low, high = len(states) - len(steady.eigenvalues), 10.0**-DECADES / max(rates), 10.0**DECADES / min(rates)
+    # Each conserved total gives a multiplier of 1.
+    neutral = len(states) - len(steady.eigenvalues)
     after = take_step(step, Rounded(), {**point, DT: _exact(0.1 / max(rates))})
     moved = max(abs(middle(a) - point[x]) for a, x in zip(after, system.states, strict=True) if x in states)
     if moved > max(abs(point[x]) for x in states) / 10**12:
         raise AnalysisError("The model's stable equilibrium is not a fixed point of this scheme.")
     if (step.equations or uses_only_rates(step)) and len(states) <= MAX_EXACT:
         field = RationalFunctions([MULTIPLIER, DT], system.ranges, rounded=True)
-        matrix = amplification(
-            step, field, {**{x: field.ring(v) for x, v in exact.items()}, DT: field.ring(DT)}, states
-        )
+        values = {**{x: field.ring(v) for x, v in exact.items()}, DT: field.ring(DT)}
+        matrix = amplification(step, field, values, states)
         if len(field.ring.generators) == 2:
+            return _exact_limit(field.ring, matrix, len(states), neutral, rates), True
 
-            def at(dt: Any) -> Any:
-                where = [dt] * field.ring.context.nvars()
-                return flint.fmpq_mat(
-                    [
-                        [matrix[i, j].at(where) if (i, j) in matrix else 0 for j in range(len(states))]
-                        for i in range(len(states))
-                    ]
-                )
+    def stable(dt: float) -> bool:
+        try:
+            return _inside_circle(_differenced(step, point, states, _exact(dt)), neutral)
+        except ArithmeticError:
+            return False
 
-            edges = [
-                0.0,
-                *(
-                    h
-                    for x in _critical_steps(field.ring, matrix, len(states), neutral)
-                    if x < _exact(high) and low < (h := float(to_rational(x)))
-                ),
-                math.inf,
-            ]
-            for edge, following in pairwise(edges):
-                between = min((edge + following) / 2, 2 * edge) if edge else min(following / 2, 1 / max(rates))
-                if following > edge * (1 + 1e-12) and not _inside_circle(at(_exact(between)), neutral):
-                    return edge, True
-            return math.inf, True
-    return _scan(
-        lambda dt: _inside_circle(_differenced(step, point, states, _exact(dt)), neutral),
-        1e-3 / max(rates),
-        1e6 / min(rates),
-    ), False
+    start = (1e-3 if stable(1e-3 / max(rates)) else 10.0**-DECADES) / max(rates)
+    return first_unstable(stable, start, 1e6 / min(rates), 10 ** (1 / SCAN)), False
+
+
+def _exact_limit(
+    ring: Ring, matrix: Mapping[tuple[int, int], Frac], size: int, neutral: int, rates: Sequence[float]
+) -> float:
+    """Return the first critical step after which a matrix of rational functions of `dt` is not stable."""
+
+    def at(dt: float) -> Any:
+        where = [_exact(dt)] * ring.context.nvars()
+        rows = [[matrix[i, j].at(where) if (i, j) in matrix else 0 for j in range(size)] for i in range(size)]
+        return flint.fmpq_mat(rows)
+
+    low, high = _exact(10.0**-DECADES / max(rates)), _exact(10.0**DECADES / min(rates))
+    critical = [float(to_rational(x)) for x in _critical_steps(ring, matrix, size, neutral) if low < x < high]
+    for edge, following in pairwise([0.0, *critical, math.inf]):
+        between = min((edge + following) / 2, 2 * edge) if edge else min(following / 2, 1 / max(rates))
+        if following > edge * (1 + PRECISION) and not _inside_circle(at(between), neutral):
+            return edge
+    return math.inf
 
 
 def _exact(value: float) -> Any:
     return flint.fmpq(*float(value).as_integer_ratio())
 
 
-def _scan(stable: Callable[[float], bool], low: float, high: float) -> float:
-    def works(dt: float) -> bool:
-        try:
-            return stable(dt)
-        except ArithmeticError:
-            return False
+def first_unstable(stable: Callable[[float], bool], low: float, high: float, ratio: float) -> float:
+    """Return where stability ends, by a geometric scan and then bisection: 0 if at `low`, infinite if past `high`."""
+    from scipy.optimize import bisect
 
-    good, dt = 0.0, low
-    while works(dt):
-        good, dt = dt, dt * 10 ** (1 / SCAN)
-        if dt > high:
-            return math.inf
-    for _ in range(40):
-        good, dt = ((good + dt) / 2, dt) if works((good + dt) / 2) else (good, (good + dt) / 2)
-    return good
+    if not stable(low):
+        return 0.0
+    while low * ratio <= high:
+        if not stable(low * ratio):
+            return float(bisect(lambda dt: 1 if stable(dt) else -1, low, low * ratio, xtol=PRECISION * low))
+        low *= ratio
+    return math.inf
 
 
 def max_step(step: Step, problem: AnalysisProblem, points: Sequence[SteadyState]) -> StepLimit:
@@ -146,10 +144,6 @@ def max_step(step: Step, problem: AnalysisProblem, points: Sequence[SteadyState]
     if not stable:
         raise AnalysisError("At these values the model has no stable equilibrium. Use largest_step with until=.")
     with flint.ctx.workprec(BITS):
-        limits = [_limit(step, problem, point) for point in stable]
-    how = (
-        "the roots of the Jury conditions"
-        if all(exact for _, exact in limits)
-        else f"a scan of {SCAN} steps a decade, not a proof"
-    )
-    return StepLimit.of(min(limit for limit, _ in limits), f"From {how}. {_LOCAL}")
+        steps, exact = zip(*(_limit(step, problem, point) for point in stable), strict=True)
+    how = "the roots of the Jury conditions" if all(exact) else f"a scan of {SCAN} steps a decade, not a proof"
+    return StepLimit.of(min(steps), f"From {how}. {_LOCAL}")

@@ -1,7 +1,6 @@
 """The largest step that works from a given state, by running the compiled solver."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigen.analysis.equilibria.steady_states import SteadyState
-from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
-from epigen.runtime.inputs.request import Values
+from epigen.errors import AnalysisError, ArgumentError
 from epigen.runtime.output.result import Result
-from epigen.runtime.solver import Solver
+from epigen.verification.runs import Runs, states_by_element
 from epigen.verification.step_limits.linear import StepLimit
 
 #: Steps tried at once, and the ratio of the largest of them to the smallest.
@@ -21,56 +19,50 @@ BATCH, SPAN = 64, 4.0
 FEWEST, MOST = 400_000, 4_000_000
 #: A run has settled if each state is within this share of its size at the start or at the equilibrium.
 CLOSE = 1e-3
+#: A run lasts this many of the slowest decay times, after which a disturbance is below rounding.
+DECAY_TIMES = 40
 
 Flags = NDArray[np.bool_]
 Trial = Callable[[NDArray[np.float64]], Flags]
 
 
-def _run(
-    solver: Solver, times: list[float], parameters: Values, initial: Values, positive: bool, **options: Any
-) -> tuple[Result, Flags]:
+def _run(runs: Runs, times: list[float], positive: bool, **options: Any) -> tuple[Result, Flags]:
     """Return a sweep over steps, and which of them neither fail nor, if that is asked, go negative."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EpigenWarning)
-        result = solver.sweep(times, parameters, initial, **options)
+    result = runs.sweep(times, **options)
     return result, ~result.failed & ~(positive & result.negative)
 
 
 def _found(limit: float, aim: str, positive: bool) -> StepLimit:
-    return StepLimit.of(
-        limit, f"Runs at steps up to this one {aim}{' and never go negative' * positive}. Steps were tried 2% apart."
-    )
+    signs = " and never go negative" if positive else ""
+    return StepLimit.of(limit, f"Runs at steps up to this one {aim}{signs}. Steps were tried 2% apart.")
 
 
-def surviving_step(
-    solver: Solver, parameters: Values, initial: Values, until: float, positive: bool, grid: Any = None
-) -> StepLimit:
+def surviving_step(runs: Runs, until: float, positive: bool, grid: Any = None) -> StepLimit:
     """Return the step up to which runs stay finite for a time."""
     if not 0 < until < math.inf:
         raise ArgumentError("until must be positive and finite.")
 
     def works(steps: NDArray[np.float64]) -> Flags:
-        return _run(solver, [0, until], parameters, initial, positive, dt=steps, keep=[], grid=grid)[1]
+        return _run(runs, [0, until], positive, dt=steps, keep=[], grid=grid)[1]
 
     return _found(
         _search(works, until / 1e4, until / MOST / SPAN**2, until), f"stay finite until t = {until:g}", positive
     )
 
 
-def settling_step(
-    solver: Solver, parameters: Values, initial: Values, points: Sequence[SteadyState], positive: bool
-) -> StepLimit:
+def settling_step(runs: Runs, points: Sequence[SteadyState], positive: bool) -> StepLimit:
     """Return the step up to which runs settle on one of the stable points."""
     stable = [point for point in points if point.stable]
     if not stable:
         raise AnalysisError("At these values the model has no stable equilibrium to settle on. Give until=.")
     rates = [z for point in stable for z in point.eigenvalues] or [complex(-1)]
-    horizon = 40 / min(-z.real for z in rates)
+    horizon = DECAY_TIMES / min(-z.real for z in rates)
 
     def is_near(result: Result, point: SteadyState) -> Flags:
         near, floor = np.ones(result.shape, dtype=bool), 1e-6 * max(map(abs, point.values.values()))
+        series = {x.name: values for x, values in states_by_element(runs.system, result).items()}
         for x, value in point.values.items():
-            first, middle, last = result[x].T
+            first, middle, last = series[str(x)].T
             # A scheme that does not conserve a total settles elsewhere on the line of equilibria.
             target = middle if len(point.eigenvalues) < len(point.values) else value
             near &= np.abs(last - target) <= CLOSE * np.maximum(np.abs(target), np.maximum(np.abs(first), floor))
@@ -78,9 +70,7 @@ def settling_step(
 
     def works(steps: NDArray[np.float64]) -> Flags:
         end = min(max(horizon, FEWEST * steps[-1]), MOST * steps[0])
-        result, good = _run(
-            solver, [0, end / 2, end], parameters, initial, positive, dt=steps, keep=solver.signature.states
-        )
+        result, good = _run(runs, [0, end / 2, end], positive, dt=steps, keep=runs.solver.signature.states)
         return np.asarray(good & np.any([is_near(result, point) for point in stable], axis=0), dtype=bool)
 
     first = max(0.05 / max(map(abs, rates)), horizon / MOST)

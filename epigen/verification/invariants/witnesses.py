@@ -1,0 +1,61 @@
+"""The search for counterexamples: steps from random points, in high precision."""
+
+import math
+import random
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import flint
+import sympy as sp
+
+from epigen.algebra.polynomials.rational import to_rational
+from epigen.algebra.proofs.intervals import POSITIVE, REAL
+from epigen.algebra.proofs.positivity import draw
+from epigen.step.evaluation import take_step
+from epigen.step.statements import Step
+from epigen.system import DT, System, T
+from epigen.verification.arithmetics import BITS, Exact, Point, Rounded, admissible, middle
+from epigen.verification.switches import switch_value
+
+#: A witness has no value beyond this, so that a run in doubles can repeat it.
+HUGE = 10**100
+
+
+def trial_points(system: System, count: int) -> Iterator[Point]:
+    """Yield short numbers for all inputs: near the model's own values at first, and then ever further out."""
+    generator = random.Random(0)
+    defaults = {x: middle(Exact().scope({})(value)) for x, value in system.defaults.items()}
+    size = max([1, *(float(value) for value in system.initial.values() if value.is_number)])
+    for k in range(count):
+        stage = 5 * k // count
+        decades = (1, 3, 1, 3, 6)[stage]
+        point = {x: draw(system.ranges[x], generator, decades) for x in (*system.states, *system.parameters)}
+        if stage < 2:
+            scale = flint.fmpq(10) ** (math.floor(math.log10(size)) - 1)
+            point |= defaults | {x: point[x] * scale for x in system.states if system.ranges[x].high == math.inf}
+        time = draw(REAL, generator, decades) if system.forced and stage > 2 else flint.fmpq(0)
+        yield {**point, T: abs(time), DT: draw(POSITIVE, generator, decades + 1)}
+
+
+def as_witness(system: System, point: Point) -> dict[str, sp.Expr]:
+    """Return a point by name, with the time only if it matters."""
+    return {x.name: to_rational(middle(value)) for x, value in point.items() if x != T or system.forced}
+
+
+def trial_steps(step: Step, points: Iterable[Point]) -> Iterator[tuple[Point, list[Any]]]:
+    """Yield the admissible points from which a run would take the step, with the states after it."""
+    with flint.ctx.workprec(BITS):
+        for point in points:
+            try:
+                if admissible(step.system, point):
+                    after = list(map(middle, take_step(step, Rounded(), point)))
+                    if not _crosses_a_switch(step.system, point, after):
+                        yield point, after
+            except ArithmeticError:
+                continue
+
+
+def _crosses_a_switch(system: System, point: Point, after: list[Any]) -> bool:
+    start = Rounded().scope(point)
+    end = Rounded().scope({**point, T: point[T] + point[DT], **dict(zip(system.states, after, strict=True))})
+    return any(start(value) != end(value) for value in map(switch_value, system.switches))

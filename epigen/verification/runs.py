@@ -1,0 +1,100 @@
+"""A compiled scheme together with the values at which it is tried."""
+
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epigen.algebra.proofs.positivity import draw
+from epigen.errors import ArgumentError
+from epigen.runtime.inputs.request import Array
+from epigen.runtime.output.result import Result
+from epigen.runtime.solver import Solver, quietly
+from epigen.system import System
+
+
+@dataclass(frozen=True)
+class Runs:
+    """`system` is the solver's model, in arrays if it has groups, with the scheme's own parameters."""
+
+    solver: Solver
+    system: System
+    parameters: Mapping[str, Any]
+    initial: Mapping[str, Any]
+
+    @classmethod
+    def at(cls, solver: Solver, model: System, discretised: System, values: Mapping[str, Any]) -> "Runs":
+        """Return the runs at values, which may name elements. What has no value gets an arbitrary one."""
+        system = _with_scheme_parameters(model, discretised)
+        given, states = {**_arbitrary_values(system), **values}, solver.signature.states
+        arrays = [x for x in (*system.parameters, *system.states) if x in system.indices]
+        parts = {
+            x: {k: given.pop(e.name) for k, (e, _) in enumerate(system.elements(x)) if e.name in given} for x in arrays
+        }
+
+        def runs() -> Runs:
+            parameters = {name: value for name, value in given.items() if name not in states}
+            return cls(solver, system, parameters, {x: value for x, value in given.items() if x in states})
+
+        for x in (x for x in arrays if parts[x]):
+            if x in system.fields or x in system.tables:
+                raise ArgumentError(f'Give "{x}" as a whole, with a value for each group.')
+            start = runs().sweep([0], dt=1, keep=states)
+            given[x.name] = np.array(start[x][0] if x in system.states else start.parameters[x.name], float)
+            given[x.name].flat[list(parts[x])] = list(parts[x].values())
+        return runs()
+
+    def sweep(self, times: Any, **options: Any) -> Result:
+        """Return runs without warnings, since their results are examined anyway."""
+        with quietly():
+            return self.solver.sweep(times, self.parameters, self.initial, **options)
+
+    def simulate(self, times: Any, **options: Any) -> Result:
+        with quietly():
+            return self.solver.simulate(times, self.parameters, self.initial, **options)
+
+
+def states_by_element(system: System, result: Result) -> dict[sp.Symbol, Array]:
+    """Return the series of each state, and in groups that of each element, with any nodes as its last axes."""
+    leading = (slice(None),) * (len(result.shape) + 1)
+    return {
+        element: result[x][(*leading, *place)]
+        for x in system.states
+        for (element, _), place in zip(system.elements(x), np.ndindex(system.shape(x)), strict=True)
+    }
+
+
+def parameters_by_element(system: System, result: Result) -> dict[sp.Symbol, Any]:
+    """Return the value of each parameter in one run, and in groups that of each element: a number or a table."""
+    found = {}
+    for x in system.parameters:
+        for (element, _), place in zip(system.elements(x), np.ndindex(system.shape(x)), strict=True):
+            found[element] = result.parameters[x.name]
+            for k in place:
+                found[element] = found[element] if callable(found[element]) else found[element][k]
+    return found
+
+
+def _with_scheme_parameters(model: System, discretised: System) -> System:
+    known = {element for x in model.parameters for element, _ in model.elements(x)}
+    own = [x for x in discretised.parameters if x not in known]
+    return replace(
+        model,
+        parameters=(*model.parameters, *own),
+        defaults={**model.defaults, **{x: discretised.defaults[x] for x in own if x in discretised.defaults}},
+        bounds=(*model.bounds, *(bound for bound in discretised.bounds if bound.free_symbols <= {*own})),
+        signed=model.signed | discretised.signed.intersection(own),
+    )
+
+
+def _arbitrary_values(system: System) -> dict[str, float]:
+    """Return an admissible value for each name that has none, below 1 where its range allows."""
+    generator, values = random.Random(1), {}
+    for x in (*system.parameters, *system.states):
+        if x not in system.defaults and x not in system.initial:
+            value = float(draw(system.ranges[x], generator, decades=1e-9))
+            values[x.name] = value / 10 if 1 < value < 10 and system.ranges[x].low <= 0 else value
+    return values

@@ -1,14 +1,24 @@
 """Arguments that several commands take."""
 
+import math
 import os
+import re
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import read_value
+from epigen.runtime.inputs.labels import Keys
 from epigen.runtime.inputs.spreadsheets import read_matrix
-from epigen.runtime.inputs.table import Table
+from epigen.runtime.inputs.table import Table, as_tables
+from epigen.runtime.inputs.values import by_label
 from epigen.system import System
+
+#: A name, perhaps the labels of one of its elements, perhaps "(0)", and the text of a value.
+_ASSIGNMENT = re.compile(r"\s*([^=\[]*?)\s*(?:\[(.*?)\])?(\(0\))?\s*=(.*)", re.DOTALL)
 
 
 def declare_model(parser: ArgumentParser, values: bool = True) -> None:
@@ -19,7 +29,7 @@ def declare_model(parser: ArgumentParser, values: bool = True) -> None:
             action="append",
             default=[],
             metavar="NAME=VALUE",
-            help="a number, or a CSV file for an array or a table; may be repeated",
+            help="a number, or a CSV file for an array or a table; NAME[GROUP] sets one group; may be repeated",
         )
 
 
@@ -33,33 +43,85 @@ def declare_budget(parser: ArgumentParser) -> None:
     parser.add_argument("--budget", type=float, metavar="SECONDS", help="the time for each derivation (default: 30)")
 
 
-def _table(path: str, words: list[str]) -> Table:
-    """Return the table of `FILE:x:y:column=value:step`, in which all but the file may be left out."""
-    kind = words.pop() if words and words[-1] in ("linear", "step") else "linear"
-    where = dict(word.split("=", 1) for word in words if "=" in word)
-    x, y, *rest = [*(int(word) if word.isdecimal() else word for word in words if "=" not in word), None, None]
-    if any(rest):
-        raise ArgumentError('A table is given as in "mu=life.csv:age:qx:male=0:step".')
-    return Table.from_csv(path, x, y, kind, where)
-
-
 def settings(options: Namespace, system: System) -> dict[str, Any]:
     """Return the values of `--set`. One may be a formula in numbers, such as 365/3, or a file of numbers."""
     values: dict[str, Any] = {}
-    for problem in options.set:
-        name, equals, text = problem.partition("=")
-        path, *columns = [text] if os.path.isfile(text) else text.split(":")
-        if name.strip() in map(str, system.tables) and os.path.isfile(path):
-            values[name.strip()] = _table(path, columns)
-            continue
-        if os.path.isfile(text):
-            values[name.strip()] = read_matrix(text)
-            continue
-        try:
-            value = read_value(text, {}) if equals else None
-        except ModelError:
-            value = None
-        if value is None or not value.is_number:
-            raise ArgumentError(f'--set takes a name and a number or a file, as in "beta=0.8", not "{problem[:60]}".')
-        values[name.strip()] = float(value)
+    elements: dict[str, dict[tuple[str, ...], Any]] = {}
+    for assignment in options.set:
+        if not (match := _ASSIGNMENT.fullmatch(assignment)):
+            raise _not_an_assignment(assignment)
+        name, element, at_start, text = match.groups()
+        keys, is_table = _keys(system, name), system.symbols.get(name) in system.tables
+        if element is None:
+            values[name + (at_start or "")] = _value(assignment, text, is_table, keys)
+        elif keys:
+            at = tuple(key.strip() for key in element.split(",", len(keys) - 1))
+            elements.setdefault(name, {})[at] = _value(assignment, text, is_table, keys[len(at) :])
+        else:
+            raise ArgumentError(f'The model has no array "{name[:60]}", so "{assignment[:60]}" names no element.')
+    for name, given in elements.items():
+        if name in values:
+            raise ArgumentError(f'--set gives "{name}" both as a whole and by group. Give every group, or the whole.')
+        keys = _keys(system, name)
+        is_table = system.symbols[name] in system.tables
+        values[name] = _nested(as_tables(name, given, keys), keys) if is_table else by_label(name, given, keys)
     return values
+
+
+def _keys(system: System, name: str) -> list[Keys]:
+    return [system.labels.get(i, system.extents[i]) for i in system.indices.get(system.symbols.get(name), ())]
+
+
+def _nested(tables: list[Table], keys: Sequence[Keys]) -> Any:
+    return np.array(tables, dtype=object).reshape(tuple(map(len, keys))).tolist()
+
+
+def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> Any:
+    path, *words = [text] if os.path.isfile(text) else text.split(":")
+    if is_table and os.path.isfile(path):
+        return _tables(path, words, keys)
+    if os.path.isfile(text):
+        return read_matrix(text)
+    try:
+        value = read_value(text, {})
+    except ModelError:
+        raise _not_an_assignment(assignment) from None
+    if not value.is_number:
+        raise _not_an_assignment(assignment)
+    return float(value)
+
+
+def _not_an_assignment(text: str) -> ArgumentError:
+    return ArgumentError(f'--set takes a name and a number or a file, as in "beta=0.8", not "{text[:60]}".')
+
+
+def _tables(path: str, words: list[str], keys: Sequence[Keys]) -> Any:
+    """Return the table of `FILE:x:y:column=value:step`, in which all but the file may be left out.
+
+    With indices, `y` may list a column for each element. Without a `y`, a file of more than two columns has one under
+    each label.
+    """
+    kind = words.pop() if words and words[-1] in ("linear", "step") else "linear"
+    where = dict(word.split("=", 1) for word in words if "=" in word)
+    x, y, *rest = [*(word for word in words if "=" not in word), None, None]
+    if any(rest):
+        raise ArgumentError('A table is given as in "mu=life.csv:age:qx:male=0:step".')
+
+    def read(column: str | int | None) -> Table:
+        return Table.from_csv(path, _column(x), column, kind, where)
+
+    if keys and y is not None and "," in y:
+        count = math.prod(map(len, keys))
+        if len(columns := y.split(",")) != count:
+            raise ArgumentError(f'This table has {count} groups, and "{y[:60]}" lists {len(columns)} columns.')
+        return _nested([read(_column(column)) for column in columns], keys)
+    try:
+        return read(_column(y))
+    except ArgumentError:
+        if y is not None or len(keys) != 1 or isinstance(keys[0], range):
+            raise
+    return [read(label) for label in keys[0]]
+
+
+def _column(word: str | None) -> str | int | None:
+    return int(word) if word and word.isdecimal() else word

@@ -15,6 +15,8 @@ from epigen.runtime.output.files import check_free, write_whole
 from epigen.runtime.output.saving import files_of, write_csv
 
 MOST_POINTS = 10_000_000
+#: The most intervals between the default output times, by the number of axes of the grid.
+DEFAULT_INTERVALS = (1000, 100, 10)
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -38,14 +40,14 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace these files if they exist")
 
 
-def _times(options: Namespace, adaptive: bool, gaps: int) -> np.typing.NDArray[np.float64]:
+def _times(options: Namespace, adaptive: bool, intervals: int) -> np.typing.NDArray[np.float64]:
     start, span = options.start, options.until - options.start
     if not 0 < span < math.inf or not 2 <= (2 if options.points is None else options.points) <= MOST_POINTS:
         raise ArgumentError(f"--until must be finite and after the start, and --points from 2 to {MOST_POINTS:,}.")
     if options.points or adaptive or not (options.dt and 1e-15 * span < options.dt < math.inf):
-        return np.linspace(start, options.until, options.points or gaps + 1)
+        return np.linspace(start, options.until, options.points or intervals + 1)
     # Outputs at whole steps, so that they shorten none but the last.
-    gap = options.dt * math.ceil(span / options.dt / gaps - 1e-9)
+    gap = options.dt * math.ceil(span / options.dt / intervals - 1e-9)
     return np.append(start + gap * np.arange(max(1, math.ceil(span / gap - 1e-9))), options.until)
 
 
@@ -61,14 +63,15 @@ def run(options: Namespace) -> int:
             raise ArgumentError("--plot takes a file of its own, whose name ends in .png, .pdf or .svg.")
     model = load(options.model)
     values = settings(options, model.system)
-    initial = {
-        name.removesuffix("(0)"): values.pop(name) for name in list(values) if name.removesuffix("(0)") in model.states
-    }
     solver = model.compile(options.scheme)
+    states = {*solver.signature.states, *solver.signature.stages}
+    initial = {
+        name.removesuffix("(0)"): values.pop(name) for name in list(values) if name.removesuffix("(0)") in states
+    }
     grid = options.grid[0] if options.grid and len(options.grid) == 1 else options.grid
     if model.system.discrete:
         options.dt = options.dt or 1.0
-    times = _times(options, solver.signature.adaptive, (1000, 100, 10)[len(solver.signature.axes)])
+    times = _times(options, solver.signature.adaptive, DEFAULT_INTERVALS[len(solver.signature.axes)])
     result = solver.simulate(times, values, initial, dt=options.dt, rtol=options.rtol, atol=options.atol, grid=grid)
     if options.out:
         result.save(options.out, options.force)

@@ -7,13 +7,11 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import read_value
 from epigen.runtime.inputs.labels import Keys
 from epigen.runtime.inputs.spreadsheets import read_matrix
-from epigen.runtime.inputs.table import Table, as_tables
+from epigen.runtime.inputs.table import Table, as_tables, nested
 from epigen.runtime.inputs.values import by_label
 from epigen.system import System
 
@@ -62,18 +60,15 @@ def settings(options: Namespace, system: System) -> dict[str, Any]:
     for name, given in elements.items():
         if name in values:
             raise ArgumentError(f'--set gives "{name}" both as a whole and by group. Give every group, or the whole.')
-        keys = _keys(system, name)
-        is_table = system.symbols[name] in system.tables
-        values[name] = _nested(as_tables(name, given, keys), keys) if is_table else by_label(name, given, keys)
+        x, keys = system.symbols[name], _keys(system, name)
+        values[name] = (
+            nested(as_tables(name, given, keys), system.shape(x)) if x in system.tables else by_label(name, given, keys)
+        )
     return values
 
 
 def _keys(system: System, name: str) -> list[Keys]:
     return [system.labels.get(i, system.extents[i]) for i in system.indices.get(system.symbols.get(name), ())]
-
-
-def _nested(tables: list[Table], keys: Sequence[Keys]) -> Any:
-    return np.array(tables, dtype=object).reshape(tuple(map(len, keys))).tolist()
 
 
 def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> Any:
@@ -111,10 +106,11 @@ def _tables(path: str, words: list[str], keys: Sequence[Keys]) -> Any:
         return Table.from_csv(path, _column(x), column, kind, where)
 
     if keys and y is not None and "," in y:
-        count = math.prod(map(len, keys))
+        shape = [len(along) for along in keys]
+        count = math.prod(shape)
         if len(columns := y.split(",")) != count:
             raise ArgumentError(f'This table has {count} groups, and "{y[:60]}" lists {len(columns)} columns.')
-        return _nested([read(_column(column)) for column in columns], keys)
+        return nested([read(_column(column)) for column in columns], shape)
     try:
         return read(_column(y))
     except ArgumentError:

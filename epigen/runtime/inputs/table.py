@@ -106,6 +106,11 @@ def as_tables(name: str, value: Any, shape: Sequence[int | Keys]) -> list[Table]
     return [Table(table.x, y, table.kind) for y in table.y.reshape(len(table.x), -1).T]
 
 
+def nested(tables: Sequence[Table], shape: Sequence[int]) -> Any:
+    """Return the tables of the elements as a nested list, or the only one if there are no indices."""
+    return np.array(tables, dtype=object).reshape(shape).tolist()
+
+
 def _one_table(value: Any) -> Table | None:
     """Return the table that a value stands for: a number, one of an exported package, or one as it is saved."""
     if isinstance(value, Table):

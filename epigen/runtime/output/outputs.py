@@ -13,6 +13,7 @@ from ..execution import diagnosis
 from ..execution.driving import Outcome
 from ..inputs.grids import coordinates, with_all_nodes
 from ..inputs.request import Request
+from ..inputs.table import nested
 from ..inputs.values import Array
 from ..signature import Signature
 
@@ -149,10 +150,7 @@ class Outputs:
     @cached_property
     def parameters(self) -> dict[str, Any]:
         """The value that each parameter had at the start. A table with indices is a nested list of tables."""
-        tables = {
-            name: np.array(elements, dtype=object).reshape(self.signature.shape(name)).tolist()
-            for name, elements in self._request.tables.items()
-        }
+        tables = {name: nested(each, self.signature.shape(name)) for name, each in self._request.tables.items()}
         return {name: tables[name] if name in tables else self._input(name) for name in self.signature.parameters}
 
     @property

@@ -114,12 +114,16 @@ class Signature:
         keys = {index.name: index.keys for index in self.indices}
         return {name: [keys[d] for d in domain if d in keys] for name, domain in self.domains.items()}
 
+    @cached_property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: tuple(map(len, keys)) for name, keys in self._keys.items()}
+
     def keys(self, name: str) -> list[Sequence[str] | range]:
         """Return the labels, or else the values, of each of a name's indices."""
         return self._keys.get(name, [])
 
     def shape(self, name: str) -> tuple[int, ...]:
-        return tuple(map(len, self.keys(name)))
+        return self._shapes.get(name, ())
 
     def size(self, name: str) -> int:
         """Return how many elements a name has, apart from the nodes of a grid."""

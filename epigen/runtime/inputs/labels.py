@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ...errors import ArgumentError, no_such
 
 #: What names the groups along one index: its labels, or else the range of its values.
@@ -11,6 +13,8 @@ Keys = Sequence[str] | range
 
 def names_groups(value: object, keys: Sequence[Keys]) -> bool:
     """Return whether a value, or a part of it, is to be matched by key. Without labels, pandas goes by position."""
+    if isinstance(value, np.ndarray):
+        return False
     if isinstance(value, list | tuple):
         return any(names_groups(part, keys) for part in value if not isinstance(part, float | int))
     if _is_pandas(value):

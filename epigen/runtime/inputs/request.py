@@ -149,32 +149,41 @@ def _place_inputs(signature: Signature, request: Request, given: Mapping[str, An
 
 def _place_array(signature: Signature, request: Request, name: str, value: Any) -> Shape:
     """Place the value of a name that has dimensions, and return the shape of its ensemble axes."""
-    place, size, keys = signature.inputs[name], signature.size(name), signature.keys(name)
-    nodes = request.nodes if name in signature.fields else ()
-    if request.wide and not keys:
+    place, groups = signature.inputs[name], signature.shape(name)
+    value = as_numbers(name, value) if isinstance(value, int) else value
+    size, nodes = math.prod(groups), request.nodes if name in signature.fields else ()
+    if isinstance(value, float) and math.isfinite(value):
+        _check_finite_total(signature, name, value)
+        request.row[place : place + size] = array("d", [value] * size)
+        return ()
+    if request.wide and not groups:
         value = _uniform_unless_on_nodes(as_numbers(name, value), nodes)
-    values = as_array(name, value, keys, nodes, request.wide)
-    members, own_nodes = values.shape[: values.ndim - len(keys) - len(nodes)], values.shape[values.ndim - len(nodes) :]
-    uniform = math.prod(own_nodes) == 1
-    if not (members or np.isfinite(values).all()):
-        raise ArgumentError(f'"{name}" must be finite in every element.')
-    if nodes and uniform and signature.axes[0].is_open and values.any():
-        raise ArgumentError(f'"{name}" cannot be the same at every age: its total would be infinite. Give an array.')
-    stored = request.stored_nodes if nodes and (members or not uniform) else ()
-    values = _without_nan(values) if members else values
-    if stored:
-        outer = (*members, *signature.shape(name))
-        values = np.broadcast_to(values, outer + nodes)[tuple(map(slice, outer + stored))]
-    elif values.size != math.prod(members) * size:
-        values = np.broadcast_to(values, (*members, *signature.shape(name), *own_nodes))
-    elements = np.moveaxis(values.reshape(*members, size, math.prod(stored)), -2, 0)
-    if stored:
-        request.profiles.update(enumerate(elements, place))
+    values = as_array(name, value, signature.keys(name), nodes, request.wide)
+    members, own_nodes = values.shape[: -len(groups + nodes)], values.shape[values.ndim - len(nodes) :]
     if members:
-        request.varied.update(enumerate(elements[..., 0], place))
+        values = _without_nan(values)
+    elif not np.isfinite(values).all():
+        raise ArgumentError(f'"{name}" must be finite in every element.')
+    if uniform := math.prod(own_nodes) == 1:
+        _check_finite_total(signature, name, values)
+    outer, is_profile = members + groups, bool(nodes and (members or not uniform))
+    if values.shape != (whole := outer + (nodes if is_profile else own_nodes)):
+        values = np.broadcast_to(values, whole)
+    if is_profile:
+        stored = values[tuple(map(slice, outer + request.stored_nodes))]
+        values = stored.reshape(*members, size, math.prod(request.stored_nodes))
+        request.profiles.update({place + k: values[..., k, :].copy() for k in range(size)})
+        values = values[..., 0]
+    if members:
+        request.varied.update(enumerate(np.moveaxis(values.reshape(*members, size), -1, 0), place))
     else:
-        request.row[place : place + size] = array("d", elements[:, 0].tobytes())
+        request.row[place : place + size] = array("d", values.tobytes())
     return members
+
+
+def _check_finite_total(signature: Signature, name: str, uniform: float | Array) -> None:
+    if name in signature.fields and signature.axes[0].is_open and np.any(uniform):
+        raise ArgumentError(f'"{name}" cannot be the same at every age: its total would be infinite. Give an array.')
 
 
 def _uniform_unless_on_nodes(value: float | Array, nodes: Shape) -> float | Array:

@@ -55,26 +55,19 @@ class Table:
         """Read two columns, by name or by number from 0. `where={"male": 0}` keeps the rows with those cells."""
         return cls(*read_columns(path, x, y, where or {}), kind)
 
-    def _piece(self, x: Any) -> tuple[Array, Array]:
-        """Return the values at some points, and the slopes to their right. The groups' axes come last."""
-        by_group = (..., *[None] * (self.y.ndim - 1))
-        slopes = np.zeros((len(self.x) + 1, *self.y.shape[1:]))
+    def segments(self) -> Array:
+        """Return the start, the value there and the slope of each piece, and of one more. The groups' axes follow."""
+        rows = np.zeros((len(self.x) + 2, 3, *self.y.shape[1:]))
+        x = self.x.reshape(-1, *[1] * (self.y.ndim - 1))
+        rows[0, 0], rows[1:-1, 0], rows[-1, 0] = -FAR, x, FAR
+        rows[0, 1], rows[1:-1, 1], rows[-1, 1] = self.y[0], self.y, self.y[-1]
         if self.kind == "linear":
-            slopes[1:-1] = np.diff(self.y, axis=0) / np.diff(self.x)[by_group]
-        segment = np.searchsorted(self.x, np.real(x), side="right")
-        knot = np.maximum(segment - 1, 0)
-        return self.y[knot] + slopes[segment] * np.asarray(x - self.x[knot])[by_group], slopes[segment]
-
-    def segments(self, knots: Array | None = None) -> Array:
-        """Return a row for each piece, and one more: its start, the value there and its slope.
-
-        `knots` cuts the same function into more pieces. They must include each point at which it bends or jumps.
-        """
-        starts = np.concatenate([[-FAR], self.x if knots is None else knots, [FAR]])
-        return np.column_stack([starts, *self._piece(starts)])
+            rows[1:-2, 2] = (self.y[1:] - self.y[:-1]) / (x[1:] - x[:-1])
+        return rows
 
     def __call__(self, x: ArrayLike) -> Any:
-        return self._piece(np.asarray(x))[0]
+        start, value, slope = self.segments().swapaxes(0, 1)[:, np.searchsorted(self.x, np.real(x), side="right")]
+        return value + slope * (np.reshape(x, np.shape(x) + (1,) * (self.y.ndim - 1)) - start)
 
     def __repr__(self) -> str:
         groups = f" for {' x '.join(map(str, self.y.shape[1:]))} groups" if self.y.ndim > 1 else ""
@@ -131,11 +124,21 @@ def pack_tables(tables: Mapping[str, Sequence[Table]]) -> tuple[Array, dict[str,
     offsets, size = {}, 0
     for name, elements in tables.items():
         distinct = list(dict.fromkeys(elements))
-        knots = np.unique(np.concatenate([table.x for table in distinct if len(table.x) > 1] or [distinct[0].x]))
+        varying = [table.x for table in distinct if len(table.x) > 1] or [distinct[0].x]
+        knots = np.unique(np.concatenate(varying)) if len(varying) > 1 else varying[0]
         check_working_memory(3 * knots.nbytes * len(distinct))
         starts = {}
         for table in distinct:
-            parts.append(np.append(len(knots) + 1, table.segments(knots)))
+            parts.append(np.append(len(knots) + 1, _cut_at(table, knots)))
             starts[table], size = size, size + len(parts[-1])
         offsets[name] = [starts[table] for table in elements]
     return np.concatenate(parts), offsets
+
+
+def _cut_at(table: Table, knots: Array) -> Array:
+    """Return the segments of a table between knots that include each point at which it bends or jumps."""
+    if knots is table.x:
+        return table.segments()
+    starts = np.concatenate([[-FAR], knots, [FAR]])
+    start, value, slope = table.segments()[np.searchsorted(table.x, starts, side="right")].T
+    return np.column_stack([starts, value + slope * (starts - start), slope])

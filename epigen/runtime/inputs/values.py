@@ -41,7 +41,10 @@ def as_array(name: str, value: Any, keys: Sequence[Keys], nodes: Shape = (), ens
     """
     if not names_groups(value, keys):
         numbers = np.asarray(as_numbers(name, value))
-        return numbers.reshape(_full_shape(name, numbers.shape, tuple(map(len, keys)), nodes, ensemble))
+        groups = tuple(map(len, keys))
+        if numbers.shape == groups + nodes:
+            return numbers
+        return numbers.reshape(_full_shape(name, numbers.shape, groups, nodes, ensemble))
     if ensemble and isinstance(value, list | tuple) and rank(value) > len(keys):
         parts, axis = [as_array(name, member, keys, nodes, ensemble) for member in value], 0
     else:

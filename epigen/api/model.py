@@ -28,14 +28,14 @@ from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
 from epigen.errors import AnalysisError, ArgumentError, no_such
 from epigen.language.checks.advice import warn_of_pi
 from epigen.language.models import read_model
-from epigen.language.objects import by_name, read_equations
+from epigen.language.objects import by_name, read_equations, read_values, restored
 from epigen.language.sbml.writing import write_sbml
 from epigen.language.substitution import substitute
 from epigen.runtime.inputs.request import Values
 from epigen.runtime.output.files import check_free, write_whole
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver
-from epigen.system import Named, System
+from epigen.system import Named, System, symbol
 from epigen.system.equality import same_model
 from epigen.system.flow_list import FlowList, flow_list
 from epigen.system.printing import system_lines
@@ -102,6 +102,20 @@ class Model(LongRun):
 
     # ---- Analysis. Each call gives up after `budget` seconds, by default 30. In space, states are taken as uniform.
 
+    def _values(self, values: Named | None) -> dict[str, Any] | None:
+        return None if values is None else read_values(self.system, values)
+
+    def _choices(self, infected: Sequence[Any] | None, new_infections: Named | None, at: Named | None) -> Choices:
+        """Return the choices in terms of the stages, for any state that has some."""
+        choices = Choices(infected, new_infections, at)
+        if not self.system.stages:
+            return choices
+        stages = {x.name: parts for x, parts in self.system.stages.items()}
+        names = [infected] if isinstance(infected, str | sp.Symbol) else infected
+        return Choices(
+            names and [y for x in names for y in stages.get(str(x), [x])], *map(self._values, (new_infections, at))
+        )
+
     def jacobian(self) -> sp.Matrix:
         """Return the Jacobian of the rates, with rows and columns in the order of `states`.
 
@@ -127,7 +141,7 @@ class Model(LongRun):
         `infected` names the infected states, `new_infections` gives the rate of these into each, and `at`
         the disease-free state. Each is found from the model unless given; `next_generation` shows how.
         """
-        given, choices = None if values is None else by_name(values), Choices(infected, new_infections, at)
+        given, choices = self._values(values), self._choices(infected, new_infections, at)
         if given is not None and is_seasonal(self.system, given, choices):
             return SeasonalThreshold(self.system, given, choices).radius
         return within(budget, "R0", lambda: reproduction_number(self.system, given, choices))
@@ -141,8 +155,10 @@ class Model(LongRun):
         budget: float | None = None,
     ) -> NextGeneration:
         """Return the matrices `F`, `V` and `K`, and the choices behind them. The arguments are those of `R0`."""
-        choices = Choices(infected, new_infections, at)
-        return within(budget, "R0", lambda: next_generation(with_values(self.system, values, choices), budget))
+        choices = self._choices(infected, new_infections, at)
+        return within(
+            budget, "R0", lambda: next_generation(with_values(self.system, self._values(values), choices), budget)
+        )
 
     def elasticities(
         self,
@@ -156,7 +172,7 @@ class Model(LongRun):
 
         With values each is a float or, for a parameter with indices, an array of its shape.
         """
-        given, choices = None if values is None else by_name(values), Choices(infected, new_infections, at)
+        given, choices = self._values(values), self._choices(infected, new_infections, at)
         if given is not None and is_seasonal(self.system, given, choices):
             return SeasonalThreshold(self.system, given, choices).elasticities()
         return within(budget, "The elasticities", lambda: elasticities(self.system, given, choices))
@@ -173,7 +189,7 @@ class Model(LongRun):
 
         `infected`, `new_infections` and `at` define the R0 in their conditions, as they do for `R0`.
         """
-        choices = Choices(infected, new_infections, at)
+        choices = self._choices(infected, new_infections, at)
         return within(budget, "The equilibria", lambda: equilibria(with_values(self.system, None, choices)))
 
     def steady_states(
@@ -189,7 +205,9 @@ class Model(LongRun):
 
         The other arguments are those of `R0`. Where the disease-free states form a family, `at` picks one.
         """
-        return steady_states(self.system, by_name(values), Choices(infected, new_infections, at), budget)
+        return steady_states(
+            self.system, self._values(values) or {}, self._choices(infected, new_infections, at), budget
+        )
 
     def aggregate(self, budget: float | None = None) -> "Model":
         """Return the model of an age model's totals, with delays if it has any. Its rates must ignore age."""
@@ -210,7 +228,9 @@ class Model(LongRun):
             raise AnalysisError("The model has no delay.")
         if values is not None:
             return within(
-                budget, "The critical delay", lambda: critical_delay(self.system, by_name(values), delay, until)
+                budget,
+                "The critical delay",
+                lambda: critical_delay(self.system, self._values(values) or {}, delay, until),
             )
         for equilibrium in self.equilibria(budget=budget)[-1:]:
             return DelayStability(equilibrium.linearisation, budget).critical_delay
@@ -229,11 +249,13 @@ class Model(LongRun):
         at: Named | None = None,
     ) -> Any:
         """Return the linear speed of an invading front along the first axis: with `values`, as a float."""
-        choices = Choices(infected, at=at)
+        choices = self._choices(infected, None, at)
         return within(
             budget,
             "The speed",
-            lambda: front_speed(self.system, with_values(self.system, values, choices), values is not None),
+            lambda: front_speed(
+                self.system, with_values(self.system, self._values(values), choices), values is not None
+            ),
         )
 
     def diagram(self, ax: Any = None) -> Any:
@@ -290,8 +312,7 @@ class Model(LongRun):
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write the model as SBML if the name ends in .xml or .sbml, and else as text that loads back equal."""
         check_free(target := Path(path), force)
-        comments = "".join(f"# {line}\n" for line in self.system.description.splitlines())
-        text = write_sbml(self.system) if target.suffix.lower() in SBML_SUFFIXES else f"{comments}{self}\n"
+        text = write_sbml(self.system) if target.suffix.lower() in SBML_SUFFIXES else self._text()
         write_whole(target, lambda draft: draft.write_text(text, encoding="utf-8"))
 
     def __eq__(self, other: object) -> bool:
@@ -301,7 +322,12 @@ class Model(LongRun):
         return hash(self.states)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Model, (self.system,)
+        """A model pickles as its text, with the order of its parameters and any sympy symbols of the user."""
+        symbols = [x for x in self.system.symbols.values() if x != symbol(x.name)]
+        return _unpickled, (self.system.source or self._text(), self.name, self.parameters, symbols)
+
+    def _text(self) -> str:
+        return "".join(f"# {line}\n" for line in self.system.description.splitlines()) + f"{self}\n"
 
     def __str__(self) -> str:
         return "\n".join(system_lines(self.system))
@@ -311,6 +337,11 @@ class Model(LongRun):
 
     def __repr__(self) -> str:
         return "\n    ".join([f"Model {self.name}:", *system_lines(self.system)])
+
+
+def _unpickled(text: str, name: str, parameters: Sequence[str], symbols: Sequence[sp.Symbol]) -> Model:
+    """Stored pickles name this function, so it keeps its place and its arguments."""
+    return Model(restored(read_model(text, name, name), parameters, symbols))
 
 
 def _check_options(method: Any, options: Mapping[str, object]) -> None:

@@ -2,9 +2,11 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
@@ -15,7 +17,9 @@ from epigen.language.expressions import Reader, Scope
 from epigen.language.limits import MAX_STATES, Gauge, check_expression
 from epigen.language.source import Source
 from epigen.language.syntax import Statement, is_name, parse
+from epigen.runtime.inputs.labels import names_groups, split_by_group
 from epigen.system import System, T, symbol
+from epigen.transforms.stages import by_stage
 
 _REWRITES = {
     sp.Mod: lambda a, b: a - b * sp.floor(a / b),
@@ -45,6 +49,17 @@ def by_name(values: Any, advice: str = 'Give values by name, as in {"beta": 0.8}
     if values is not None and not hasattr(values, "items"):
         raise ArgumentError(advice)
     return {} if values is None else {str(name): value for name, value in values.items()}
+
+
+def read_values(system: System, values: Any) -> dict[str, Any]:
+    """Return the values that a user gives for an analysis: arrays in the order of their labels, and stages apart."""
+    given = by_name(values)
+    for name in given.keys() & system.symbols.keys():
+        x = system.symbols[name]
+        keys = [system.labels.get(i) or system.extents[i] for i in system.indices.get(x, ())]
+        if keys and names_groups(given[name], keys):
+            given[name] = np.reshape(np.array(split_by_group(name, given[name], keys)), system.shape(x))
+    return by_stage(system, given)
 
 
 def read_expression(text: str) -> Statement:
@@ -121,3 +136,25 @@ def read_equations(rates: Mapping[object, object], name: str) -> System:
         except ModelError as error:
             raise ModelError(f"In the rate of {state}: {error}") from None
     return System(name, states, tuple(names.values())[len(states) :], equations)
+
+
+def restored(system: System, parameters: Sequence[str], symbols: Sequence[sp.Symbol]) -> System:
+    """Return a system that was read back from its text with what text does not hold.
+
+    That is the order of its parameters, and the symbols of a model that was made from sympy.
+    """
+    own = {symbol(x.name): x for x in symbols}
+
+    def keys(values: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+        return {own.get(x, x): value for x, value in values.items()}
+
+    result = system.mapped(lambda expr: expr.xreplace(own))
+    result = replace(
+        result,
+        states=tuple(own.get(x, x) for x in system.states),
+        parameters=tuple(own.get(x, x) for x in map(symbol, parameters)),
+        equations=keys(result.equations),
+    )
+    if own:
+        return result
+    return result.originating_in(replace(system.declared, parameters=result.parameters), system.source)

@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 from functools import partial
 
-from epigen.schemes import auto, characteristics, iteration, on_grid
+from epigen.schemes import auto, characteristics, iteration
 from epigen.schemes.explicit import dop853, dopri5, taylor
 from epigen.schemes.explicit.runge_kutta import EULER, HEUN, RK4, runge_kutta
-from epigen.schemes.linearly_implicit import kahan, rodas, rosw
+from epigen.schemes.linearly_implicit import kahan, kahan_on_grid, rodas, rosw
 from epigen.schemes.method import Method, Policy, discretise
-from epigen.schemes.nonstandard import nsfd, patankar
+from epigen.schemes.nonstandard import nsfd, nsfd_on_grid, patankar
 from epigen.system import Time
 
 __all__ = ["AUTO", "BUILT_IN", "METHODS", "Method", "Policy", "built_in", "discretise"]
@@ -32,7 +32,7 @@ METHODS = {
             "nsfd",
             nsfd.nsfd,
             "Gains explicit, losses implicit: positive for every step",
-            on_grid=on_grid.nsfd,
+            on_grid=nsfd_on_grid.nsfd,
             over_groups=True,
             over_age=characteristics.nsfd,
         ),
@@ -44,7 +44,13 @@ METHODS = {
             over_groups=True,
             over_age=characteristics.nsfd2,
         ),
-        Method("kahan", kahan.kahan, "Linearly implicit, one solve a step", on_grid=on_grid.kahan),
+        Method(
+            "kahan",
+            kahan.kahan,
+            "Linearly implicit, one solve a step",
+            on_grid=kahan_on_grid.kahan,
+            exact_jacobian=True,
+        ),
         Method("mpe", patankar.mpe, "Modified Patankar-Euler: positive and conservative", on_grid=False),
         Method("mprk22", patankar.mprk22, "Modified Patankar-Heun: positive and conservative", on_grid=False),
         Method("dopri5", dopri5.dopri5, "Dormand-Prince 5(4)", adaptive=True, over_groups=True),
@@ -57,7 +63,14 @@ METHODS = {
             on_grid=False,
             history=None,
         ),
-        Method("rodas", rodas.rodas, "Rosenbrock method Rodas5P, for stiff models", adaptive=True, history=None),
+        Method(
+            "rodas",
+            rodas.rodas,
+            "Rosenbrock method Rodas5P, for stiff models",
+            adaptive=True,
+            history=None,
+            exact_jacobian=True,
+        ),
         Method("rosw", rosw.rosw, "W-method ROS34PW2, for stiff models on a rectangle", adaptive=True, history=None),
         Method(
             "iteration",

@@ -33,6 +33,8 @@ class Method:
     #: The degree of the history that delays read, or None if it cannot have any. Dense output serves as it is.
     history: int | None = 1
     time: Time = Time.CONTINUOUS
+    #: Whether its order rests on the exact Jacobian, which an integral over space makes dense.
+    exact_jacobian: bool = False
 
     @property
     def key(self) -> tuple[str, str]:
@@ -68,7 +70,10 @@ class Method:
             return self.derive(system)
         if not self.on_grid:
             self._refuse("on a grid", '"nsfd", "kahan" or "auto"')
-        return (self.on_grid if callable(self.on_grid) else self.derive)(method_of_lines(system))
+        semi_discrete = method_of_lines(system)
+        if self.exact_jacobian and any(part.has(*system.fields) for part in semi_discrete.integrals):
+            self._refuse("with an integral over space in the rates", '"auto", "rosw", "nsfd" or an explicit scheme')
+        return (self.on_grid if callable(self.on_grid) else self.derive)(semi_discrete)
 
     def _refuse(self, where: str, choices: str) -> NoReturn:
         raise ModelError(f'The scheme "{self.name}" is not supported {where}. Use {choices}.')

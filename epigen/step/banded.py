@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
-from epigen.algebra.functions import NON_SMOOTH, At, Diff
+from epigen.algebra.functions import NON_SMOOTH, At, Diff, DomainIntegral
 from epigen.algebra.graphs import blocks
 from epigen.errors import ModelError
 from epigen.step.builder import StepBuilder
@@ -63,6 +63,8 @@ def _band(builder: StepBuilder, matrix: Stencil, size: int) -> BandedLU | None:
 
 def solve_on_grid(builder: StepBuilder, residuals: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> None:
     """Add statements that assign the unknowns. Residual `i` determines unknown `i`."""
+    if any(part.has(*unknowns) for residual in residuals for part in residual.atoms(DomainIntegral)):
+        raise ModelError("On a grid a scheme cannot take an integral of the new values.")
     matrix = stencil_jacobian(residuals, unknowns, len(builder.system.coordinates))
     tests = [test for e in residuals for jump in e.atoms(*NON_SMOOTH) for test in jump.atoms(sp.Rel) or [jump]]
     for group in blocks(len(unknowns), {(i, j) for i, j, _ in matrix}):
@@ -77,9 +79,9 @@ def solve_on_grid(builder: StepBuilder, residuals: Sequence[sp.Expr], unknowns: 
             builder.assign(unknown, value)
 
 
-def transport(lattice: SemiDiscreteSystem, rate: sp.Expr, axis: int) -> sp.Expr:
+def transport(system: SemiDiscreteSystem, rate: sp.Expr, axis: int) -> sp.Expr:
     """Return the terms of a continuous rate that have derivatives along one axis and no other."""
-    others = [z for k, z in enumerate(lattice.coordinates) if k != axis]
+    others = [z for k, z in enumerate(system.coordinates) if k != axis]
 
     def along(expr: sp.Expr) -> sp.Expr:
         if expr.is_Add:
@@ -92,20 +94,20 @@ def transport(lattice: SemiDiscreteSystem, rate: sp.Expr, axis: int) -> sp.Expr:
     return along(rate)
 
 
-def split_matrices(lattice: SemiDiscreteSystem, weight: sp.Expr, time: sp.Expr = T) -> list[Stencil]:
+def split_matrices(system: SemiDiscreteSystem, weight: sp.Expr, time: sp.Expr = T) -> list[Stencil]:
     """Return `1 - weight*dt*J` for each axis. The first has the Jacobian of all but the second axis's transport."""
-    assert lattice.continuous is not None
-    stencils, states, parts = lattice.stencils, lattice.states, [dict(lattice.continuous.rates)]
-    if len(lattice.axes) == 2:
-        parts.append({x: transport(lattice, rate, 1) for x, rate in parts[0].items()})
-        parts[0] = {x: _without_axis(rate, lattice.coordinates[1]) for x, rate in parts[0].items()}
-        if any(sp.expand_mul(rate - parts[0][x] - parts[1][x]) != 0 for x, rate in lattice.continuous.rates.items()):
+    assert system.continuous is not None
+    stencils, states, parts = system.stencils, system.states, [dict(system.continuous.rates)]
+    if len(system.axes) == 2:
+        parts.append({x: transport(system, rate, 1) for x, rate in parts[0].items()})
+        parts[0] = {x: _without_axis(rate, system.coordinates[1]) for x, rate in parts[0].items()}
+        if any(sp.expand_mul(rate - parts[0][x] - parts[1][x]) != 0 for x, rate in system.continuous.rates.items()):
             raise ModelError("A term has derivatives along both axes, so it cannot be split. Use an explicit scheme.")
     matrices: list[Stencil] = []
     for part in parts:
         rates = [stencils.held(x, lambda _: sp.S.Zero, stencils.central(part[x])).xreplace({T: time}) for x in states]
-        matrix = {(i, i, (0,) * len(lattice.axes)): sp.S.One for i in range(len(states))}
-        for key, entry in stencil_jacobian(rates, states, len(lattice.axes)).items():
+        matrix = {(i, i, (0,) * len(system.axes)): sp.S.One for i in range(len(states))}
+        for key, entry in stencil_jacobian(rates, states, len(system.axes)).items():
             matrix[key] = matrix.get(key, 0) - weight * DT * entry
         matrices.append(matrix)
     return matrices

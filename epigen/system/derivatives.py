@@ -1,22 +1,27 @@
-"""Derivatives in space, taken down to the fields by the chain rule."""
+"""Derivatives along an axis or in time, taken down to the fields by the chain rule."""
 
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
-from epigen.algebra.functions import Diff, DomainIntegral, IndexSum, Item
+from epigen.algebra.functions import Diff, DomainIntegral, IndexProduct, IndexReduction, Item
+from epigen.errors import ModelError
 
 
-def chain_rule(expr: sp.Expr, coordinate: sp.Symbol, fields: tuple[sp.Symbol, ...]) -> sp.Expr:
-    """Return the derivative of an expression along an axis, with `Diff` on nothing but fields and their derivatives."""
-    opaque = sorted(expr.atoms(Diff, Item, IndexSum, DomainIntegral), key=sp.default_sort_key)
+def chain_rule(expr: sp.Expr, coordinate: sp.Symbol, fields: tuple[sp.Symbol, ...] = ()) -> sp.Expr:
+    """Return the derivative of an expression in which `fields` depend on the coordinate, with `Diff` on those alone."""
 
     def derivative(x: sp.Expr) -> sp.Expr:
-        if isinstance(x, IndexSum):
-            return IndexSum(chain_rule(x.args[0], coordinate, fields), x.args[1])
-        if isinstance(x, DomainIntegral) or (isinstance(x, Item) and x.args[0] not in fields):
+        if x == coordinate:
+            return sp.S.One
+        if not isinstance(x, IndexReduction | DomainIntegral):
+            return Diff(x, coordinate) if x.has(*fields) else sp.S.Zero
+        if coordinate in x.args[1:] or (inner := chain_rule(x.args[0], coordinate, fields)) == 0:
             return sp.S.Zero
-        return sp.S.One if x == coordinate else Diff(x, coordinate)
+        if isinstance(x, IndexProduct):
+            raise ModelError(f"This needs the derivative of a product over an index in {coordinate}. Use unrolled().")
+        return x.func(inner, *x.args[1:])
 
+    opaque = sorted(expr.atoms(Diff, Item, IndexReduction, DomainIntegral), key=sp.default_sort_key)
     gradient = Differentiator([coordinate, *fields, *opaque])(expr)
     return sp.Add(*(partial * derivative(x) for x, partial in gradient.items()))
 

@@ -78,6 +78,12 @@ class Indexing:
         inner = outer | {expr.args[1]} if isinstance(expr, IndexReduction) else outer
         return expr.func(*(self.substituted(part, formulas, inner) for part in expr.args))
 
+    def replaced(self, expr: sp.Basic, formulas: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+        """Return `expr` with names replaced, as by `xreplace`, but right for every element of an array."""
+        if not self.extents:
+            return expr.xreplace(formulas)
+        return self.shortened(self.substituted(expr, formulas, frozenset(self.free(expr))))
+
     def exists(self, element: sp.Expr) -> sp.Basic:
         """Return the condition for an element to lie inside its array."""
         tests = []

@@ -1,5 +1,7 @@
 """What stands outside the integrals of an expression, and so differs from node to node."""
 
+from collections.abc import Mapping
+
 import sympy as sp
 
 from epigen.algebra.functions import DomainIntegral, Lag
@@ -12,6 +14,6 @@ def outside_integrals(expr: sp.Basic) -> set[sp.Symbol]:
     return {expr} if expr.is_Symbol else set().union(*map(outside_integrals, expr.args))
 
 
-def at_position(expr: sp.Basic, coordinate: sp.Symbol, position: sp.Expr) -> sp.Basic:
-    """Return an expression at a value of a coordinate, with its integrals as they are."""
-    return expr.xreplace({**{part: part for part in expr.atoms(DomainIntegral, Lag)}, coordinate: position})
+def locally(expr: sp.Basic, values: Mapping[sp.Basic, sp.Expr]) -> sp.Basic:
+    """Return an expression with values put in at its own node: its integrals and delayed values stay as they are."""
+    return expr.xreplace({**{part: part for part in expr.atoms(DomainIntegral, Lag)}, **values})

@@ -13,7 +13,7 @@ from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.intervals import Interval
 from epigen.system.dimensions import Age, Axis, Boundary, Dimension, Index, Space
 from epigen.system.indexing import Indexing, OpenIndexing
-from epigen.system.integrals import at_position, outside_integrals
+from epigen.system.integrals import locally, outside_integrals
 from epigen.system.ranges import axis_ranges, name_ranges
 from epigen.system.records import Event, Flow, Switch, T, state_of
 
@@ -238,7 +238,7 @@ class System:
     def births(self) -> dict[sp.Symbol, sp.Expr]:
         """The density at the lowest age of each state that has an age."""
         return {
-            x: at_position(self.expand(self.boundary(age.coordinate, -1, x).value), age.coordinate, age.low)
+            x: locally(self.expand(self.boundary(age.coordinate, -1, x).value), {age.coordinate: age.low})
             for age in self.axes
             if isinstance(age, Age)
             for x in self.fields

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from epigen.algebra.functions import Lookup, choose
 from epigen.system import Event, Flow, System
 from epigen.system.indexing import OpenIndexing
 from epigen.system.records import state_of
@@ -20,7 +21,10 @@ def substituted(
 ) -> sp.Basic:
     """Return an expression, in which the indices `bound` are in use, with some definitions written out."""
     outer = frozenset(bound)
-    return indexing.shortened(indexing.substituted(indexing.moved(expr, {}, outer), formulas, outer))
+    whole = indexing.substituted(indexing.moved(expr, {}, outer), formulas, outer)
+    # Beyond its array a table is 0, as any other element is.
+    tables = {part: choose(indexing.exists(part.args[0]), part, sp.S.Zero) for part in whole.atoms(Lookup)}
+    return indexing.shortened(whole.xreplace(tables))
 
 
 def expansions(indexing: OpenIndexing, definitions: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:

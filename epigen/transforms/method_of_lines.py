@@ -4,17 +4,19 @@ An expression that differs at an end is a conditional on `Axis.distance`. The co
 those conditionals, and emits a loop for each case.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 
 import sympy as sp
 
-from epigen.algebra.calculus import derivative, sparse_jacobian
-from epigen.algebra.functions import At, Diff, Shift
+from epigen.algebra.calculus import sparse_jacobian
+from epigen.algebra.functions import At, Diff, DomainIntegral, Item, Shift
 from epigen.algebra.products import without
 from epigen.errors import ModelError
 from epigen.system import DT, Axis, Boundary, System, T, next_value
 from epigen.system.derivatives import chain_rule, spread
+from epigen.system.integrals import locally, outside_integrals
+from epigen.system.records import state_of
 
 SIDES = (-1, 1)
 #: The distance to an end of a node that no end affects.
@@ -34,15 +36,13 @@ class Stencils:
         self.later = {T: T + DT, **{x: next_value(x) for x in system.states}}
         self.fields = (*system.states, *map(next_value, system.states))
 
-    def boundary(self, axis: Axis, side: int, field: sp.Symbol) -> Boundary:
+    def boundary(self, axis: Axis, side: int, field: sp.Expr) -> Boundary:
         """Return the condition on a state or, one step later, on its next value."""
-        states = self.system.states
-        k = self.fields.index(field)
-        end = self.system.boundary(axis.coordinate, side, states[k % len(states)])
-        value = self.system.expand(end.value)
-        return Boundary(
-            axis.coordinate, side, field, end.dirichlet, value if k < len(states) else value.xreplace(self.later)
-        )
+        x = state_of(field)
+        state = self.system.states[self.fields.index(x) % len(self.system.states)]
+        end = self.system.boundary(axis.coordinate, side, state)
+        value = self.system.indexing.replaced(field.xreplace({x: state}), {state: self.system.expand(end.value)})
+        return replace(end, state=field, value=value if x == state else value.xreplace(self.later))
 
     def neighbour(self, base: sp.Expr, axis: Axis, nodes: sp.Expr | int) -> sp.Expr:
         """Return a field or a coordinate, perhaps at a neighbour already, some nodes further along an axis."""
@@ -60,8 +60,17 @@ class Stencils:
 
     def shifted(self, expr: sp.Expr, axis: Axis, nodes: sp.Expr | int) -> sp.Expr:
         """Return an expression some nodes along an axis. Between two nodes a field is their mean."""
-        movable = [*expr.atoms(At), *expr.free_symbols.intersection({*self.fields, axis.coordinate})]
-        return expr.xreplace({x: self.neighbour(x, axis, nodes) for x in movable})
+        local = [x for x in expr.atoms(sp.Symbol, Item) if state_of(x) in (*self.fields, axis.coordinate)]
+        return locally(expr, {x: self.neighbour(x, axis, nodes) for x in (*expr.atoms(At), *local)})
+
+    def composed(self, expr: sp.Expr, formulas: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        """Return an interior expression with some fields replaced by formulas, at their neighbours too."""
+        moved = {}
+        for at in (at for at in expr.atoms(At) if at.args[0] in formulas):
+            moved[at] = formulas[at.args[0]]
+            for axis, nodes in zip(self.system.axes, at.args[1:], strict=True):
+                moved[at] = self.shifted(moved[at], axis, nodes)
+        return expr.xreplace({**formulas, **moved})
 
     def by_position(self, axis: Axis, inside: sp.Expr, at_end: Callable[[int], sp.Expr]) -> sp.Expr:
         cases = [] if axis.periodic else [(at_end(side), sp.Eq(axis.distance(side), 0)) for side in SIDES]
@@ -104,7 +113,7 @@ class Stencils:
             raise ModelError("A scheme cannot take the derivative of a neighbour or of a rate.")
         inner = spread(inner, self.fields)
         whole = chain_rule(inner, axis.coordinate, self.fields)
-        if inner.free_symbols.isdisjoint(self.fields):
+        if outside_integrals(inner).isdisjoint(self.fields):
             return whole
         if inner.has(Diff):
             return self.divergence(
@@ -167,7 +176,7 @@ class SemiDiscreteSystem(System):
 def method_of_lines(system: System) -> SemiDiscreteSystem:
     stencils = Stencils(system)
     rates = {
-        x: stencils.held(x, lambda value: derivative(value, T), stencils.central(f)) for x, f in system.rates.items()
+        x: stencils.held(x, lambda value: chain_rule(value, T), stencils.central(f)) for x, f in system.rates.items()
     }
     inherited = {field.name: getattr(system, field.name) for field in fields(System) if field.init}
     return SemiDiscreteSystem(**{**inherited, "equations": rates, "flows": ()}, continuous=system)
@@ -176,8 +185,10 @@ def method_of_lines(system: System) -> SemiDiscreteSystem:
 def stencil_jacobian(
     exprs: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], axes: int
 ) -> dict[tuple[int, int, tuple[int, ...]], sp.Expr]:
-    """Return the derivative of each expression in each unknown at each offset."""
+    """Return the derivative of each expression in each unknown at each offset. Integrals count as constants."""
     neighbours = sorted({at for e in exprs for at in e.atoms(At) if at.args[0] in unknowns}, key=sp.default_sort_key)
     keys = [(j, (0,) * axes) for j in range(len(unknowns))]
     keys += [(unknowns.index(at.args[0]), tuple(map(int, at.args[1:]))) for at in neighbours]
-    return {(i, *keys[k]): entry for (i, k), entry in sparse_jacobian(exprs, [*unknowns, *neighbours]).items()}
+    integrals = {part for e in exprs for part in e.atoms(DomainIntegral)}
+    entries = sparse_jacobian(exprs, [*unknowns, *neighbours, *integrals])
+    return {(i, *keys[k]): entry for (i, k), entry in entries.items() if k < len(keys)}

@@ -6,10 +6,10 @@ from functools import lru_cache
 import sympy as sp
 
 from epigen.algebra.calculus import derivative
-from epigen.algebra.functions import NON_SMOOTH, HistoryLookup, Lookup, Segment, as_branches, relation_gap
+from epigen.algebra.functions import NON_SMOOTH, HistoryLookup, Item, Lookup, Segment, as_branches, relation_gap
 from epigen.system import System
 from epigen.system.printing import text
-from epigen.system.records import Periodic, Switch, T, symbol
+from epigen.system.records import Periodic, Switch, T, state_of, symbol
 
 
 class _Freezer:
@@ -65,11 +65,14 @@ class _Freezer:
     def _lookup(self, expr: Lookup) -> sp.Expr:
         """Return a table's value. Its segment is a switch if the moments of its points are known in advance."""
         table, x = expr.args[0], self(expr.args[1], False)
-        key, slope = Segment(table, x), self._slope(x)
+        # The tables of an array share their points, so the first element's segment is that of all.
+        own = self.system.indices.get(state_of(table))
+        first = Item(state_of(table), *(self.system.extents[i].start for i in own)) if own else table
+        key, slope = Segment(first, x), self._slope(x)
         if slope is None or not self.system.is_scalar(x):
             return Lookup(table, x)
         if key not in self.switches:
-            self.switches[key] = Switch(symbol(f"switch@{len(self.switches)}"), x, None, slope, text(expr), table)
+            self.switches[key] = Switch(symbol(f"switch@{len(self.switches)}"), x, None, slope, text(expr), first)
         return Lookup(table, x, self.switches[key].symbol)
 
 

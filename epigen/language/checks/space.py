@@ -12,7 +12,9 @@ def _check_derivatives(expr: sp.Basic) -> None:
     """Raise unless each derivative is of the first or the second order, along one axis."""
     for outer in expr.atoms(Diff):
         inner = outer.args[0].atoms(Diff)
-        if any(d.args[1] != outer.args[1] or d.args[0].has(Diff) for d in inner):
+        if any(d.args[1] != outer.args[1] or d.args[0].has(Diff) for d in inner) or any(
+            part.has(Diff) for part in outer.atoms(DomainIntegral)
+        ):
             raise ModelError(
                 f"{text(outer)} is not supported: a derivative is at most of second order, along one axis."
             )

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from epigen.algebra.calculus import derivative, sparse_jacobian
+from epigen.algebra.calculus import sparse_jacobian
 from epigen.step.banded import factorise_split, split_matrices
 from epigen.step.builder import StepBuilder
 from epigen.step.elimination import factorise
 from epigen.step.statements import Vector
 from epigen.system import DT, T
+from epigen.system.derivatives import chain_rule
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
 
 
@@ -28,7 +29,7 @@ def drift(builder: StepBuilder) -> sp.Expr:
     """Return `dt^2` times the derivative of the rates in time, for use in a `Combine`."""
     system = builder.system
     return (
-        builder.pack("drift", [DT**2 * derivative(f, T) for f in system.rates.values()]).each
+        builder.pack("drift", [DT**2 * chain_rule(f, T) for f in system.rates.values()]).each
         if system.forced
         else sp.S.Zero
     )

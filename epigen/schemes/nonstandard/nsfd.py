@@ -3,7 +3,7 @@
 Gains are explicit and losses implicit. States are updated in order, each from the newest values.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable
 
 import sympy as sp
 
@@ -14,6 +14,8 @@ from epigen.step.implicit import step_from_equations
 from epigen.step.statements import Step
 from epigen.system import DT, System, T, next_value
 from epigen.system.terms import per_head, terms, vanishes
+
+Evaluate = Callable[[sp.Expr], sp.Expr]
 
 
 def nsfd(system: System) -> Step:
@@ -34,17 +36,15 @@ def nsfd2(system: System) -> Step:
         gain, loss = (part.xreplace(guess) for part in split[x])
         guess[x] = builder.assign(name, (x + DT * gain) / (1 + DT * loss))
     for x in system.states:
-        builder.assign(next_value(x), corrected(x, *split[x], {}, {**guess, T: T + DT}))
+        builder.assign(next_value(x), corrected(x, *split[x], lambda e: e, lambda e: e.xreplace({**guess, T: T + DT})))
     return builder.finish()
 
 
-def corrected(
-    x: sp.Symbol, gain: sp.Expr, loss: sp.Expr, start: Mapping[sp.Basic, sp.Expr], guess: Mapping[sp.Basic, sp.Expr]
-) -> sp.Expr:
+def corrected(x: sp.Symbol, gain: sp.Expr, loss: sp.Expr, at_start: Evaluate, at_end: Evaluate) -> sp.Expr:
     """Return the new value of a state, from the values at the start of the step and first-order ones at its end."""
-    gains = gain.xreplace(start) + gain.xreplace(guess)
-    losses = SafeDivide((loss * x).xreplace(start), guess[x]) + loss.xreplace(guess)
-    return (x.xreplace(start) + DT * gains / 2) / (1 + DT * losses / 2)
+    gains = at_start(gain) + at_end(gain)
+    losses = SafeDivide(at_start(loss * x), at_end(x)) + at_end(loss)
+    return (at_start(x) + DT * gains / 2) / (1 + DT * losses / 2)
 
 
 def gain_and_loss(system: System, rate: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:

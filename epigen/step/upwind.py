@@ -10,7 +10,7 @@ from epigen.system.terms import per_head, terms, vanishes
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
 
 
-def upwind(lattice: SemiDiscreteSystem, expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def upwind(system: SemiDiscreteSystem, expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Return terms with derivatives as differences that are linear in `next(x)`, wherever they can be.
 
     What is neither diffusion nor convection of `x` gets central differences of the old values.
@@ -19,17 +19,17 @@ def upwind(lattice: SemiDiscreteSystem, expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     for term in _terms(expr):
         slopes = [f for f in sp.Mul.make_args(term) if isinstance(f, Diff) and f.has(x)]
         if not slopes:
-            parts.append(lattice.stencils.central(term))
+            parts.append(system.stencils.central(term))
             continue
-        weight = lattice.stencils.central(term / slopes[0])
-        inner, axis = spread(slopes[0].args[0], lattice.states), lattice.axis(slopes[0].args[1])
+        weight = system.stencils.central(term / slopes[0])
+        inner, axis = spread(slopes[0].args[0], system.states), system.axis(slopes[0].args[1])
         speed = inner / x
-        if not speed.has(axis.coordinate, *lattice.states):
-            parts.append(_convection(lattice, weight * speed, x, axis))
+        if not speed.has(axis.coordinate, *system.states):
+            parts.append(_convection(system, weight * speed, x, axis))
         else:
             # A minus sign belongs to the flux, since it decides which way is upwind.
-            sign = -1 if enclose(weight, lattice.ranges).sign == -1 or weight.could_extract_minus_sign() else 1
-            parts.append(sign * weight * _conservative(lattice, sign * inner, x, axis))
+            sign = -1 if enclose(weight, system.ranges).sign == -1 or weight.could_extract_minus_sign() else 1
+            parts.append(sign * weight * _conservative(system, sign * inner, x, axis))
     return sp.Add(*parts)
 
 
@@ -40,9 +40,9 @@ def _terms(expr: sp.Expr) -> list[sp.Expr]:
     return sorted((t.xreplace(back) for t in terms(expr.xreplace(slopes), frozenset(back))), key=sp.default_sort_key)
 
 
-def _parts(lattice: SemiDiscreteSystem, value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+def _parts(system: SemiDiscreteSystem, value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """Return the positive part of a value, and that of its negative."""
-    sign = enclose(value, lattice.ranges).sign
+    sign = enclose(value, system.ranges).sign
     return (
         (Larger(value, 0), Larger(-value, 0))
         if sign is None
@@ -52,30 +52,30 @@ def _parts(lattice: SemiDiscreteSystem, value: sp.Expr) -> tuple[sp.Expr, sp.Exp
     )
 
 
-def _linear(lattice: SemiDiscreteSystem, value: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def _linear(system: SemiDiscreteSystem, value: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Return a value at an end with its losses of `x` implicit."""
     parts = []
-    for term in terms(value, frozenset(lattice.states)):
-        gain, loss = _parts(lattice, per_head(term, x)) if vanishes(term, x) else (None, None)
+    for term in terms(value, frozenset(system.states)):
+        gain, loss = _parts(system, per_head(term, x)) if vanishes(term, x) else (None, None)
         parts.append(term if gain is None else gain * x - loss * next_value(x))
     return sp.Add(*parts)
 
 
-def _convection(lattice: SemiDiscreteSystem, weight: sp.Expr, x: sp.Symbol, axis: Axis) -> sp.Expr:
+def _convection(system: SemiDiscreteSystem, weight: sp.Expr, x: sp.Symbol, axis: Axis) -> sp.Expr:
     """Return `weight*diff(x)`, from the side that the flow comes from."""
-    stencils, u = lattice.stencils, next_value(x)
-    shares = dict(zip((1, -1), _parts(lattice, weight), strict=True))
+    stencils, u = system.stencils, next_value(x)
+    shares = dict(zip((1, -1), _parts(system, weight), strict=True))
     inflow = {side: share * (stencils.neighbour(u, axis, side) - u) / axis.spacing for side, share in shares.items()}
 
     def at_end(side: int) -> sp.Expr:
-        return inflow[-side] + _linear(lattice, side * shares[side] * stencils.boundary(axis, side, x).value, x)
+        return inflow[-side] + _linear(system, side * shares[side] * stencils.boundary(axis, side, x).value, x)
 
     return stencils.by_position(axis, inflow[1] + inflow[-1], at_end)
 
 
-def _conservative(lattice: SemiDiscreteSystem, flux: sp.Expr, x: sp.Symbol, axis: Axis) -> sp.Expr:
+def _conservative(system: SemiDiscreteSystem, flux: sp.Expr, x: sp.Symbol, axis: Axis) -> sp.Expr:
     """Return `diff(flux)`, where the flux is `D*diff(x) + w*x` and a rest."""
-    stencils, u, slope = lattice.stencils, next_value(x), Diff(x, axis.coordinate)
+    stencils, u, slope = system.stencils, next_value(x), Diff(x, axis.coordinate)
     diffusivity = carried = rest = sp.S.Zero
     for term in (t for part in _terms(flux) for t in ([part] if part.has(Diff) else terms(part, frozenset({x})))):
         if slope in sp.Mul.make_args(term):
@@ -87,16 +87,16 @@ def _conservative(lattice: SemiDiscreteSystem, flux: sp.Expr, x: sp.Symbol, axis
 
     def face(side: int) -> sp.Expr:
         other = stencils.neighbour(u, axis, side)
-        from_above, from_below = _parts(lattice, stencils.at_face(carried, axis, side))
+        from_above, from_below = _parts(system, stencils.at_face(carried, axis, side))
         upper, lower = (other, u) if side > 0 else (u, other)
         diffusion = stencils.at_face(diffusivity, axis, side) * (upper - lower) / axis.spacing
         return diffusion + from_above * upper - from_below * lower + stencils.at_face(rest, axis, side)
 
     def end(side: int) -> sp.Expr:
         inward = side * stencils.slope_at_end(flux, axis, side)
-        value = _linear(lattice, sp.expand_mul(inward), x)
+        value = _linear(system, sp.expand_mul(inward), x)
         # What flows in at the end and straight on to the next node is implicit on both sides.
-        through = _parts(lattice, side * stencils.at_face(carried, axis, -side))[0]
+        through = _parts(system, side * stencils.at_face(carried, axis, -side))[0]
         gain = value.coeff(x) if value.has(x) and not value.coeff(x).has(x, At) else sp.S.Zero
         return side * (value + Smaller(gain, through) * (u - x) if gain != 0 and through != 0 else value)
 

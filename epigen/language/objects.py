@@ -17,7 +17,9 @@ from epigen.language.expressions import Reader, Scope
 from epigen.language.limits import MAX_STATES, Gauge, check_expression
 from epigen.language.source import Source
 from epigen.language.syntax import Statement, is_name, parse
-from epigen.runtime.inputs.labels import names_groups, split_by_group
+from epigen.runtime.inputs.labels import names_groups
+from epigen.runtime.inputs.table import as_tables
+from epigen.runtime.inputs.values import by_label
 from epigen.system import System, T, symbol
 from epigen.transforms.stages import by_stage
 
@@ -57,8 +59,10 @@ def read_values(system: System, values: Any) -> dict[str, Any]:
     for name in given.keys() & system.symbols.keys():
         x = system.symbols[name]
         keys = [system.labels.get(i) or system.extents[i] for i in system.indices.get(x, ())]
-        if keys and names_groups(given[name], keys):
-            given[name] = np.reshape(np.array(split_by_group(name, given[name], keys)), system.shape(x))
+        if keys and x in system.tables:
+            given[name] = np.reshape(np.array(as_tables(name, given[name], keys)), system.shape(x)).tolist()
+        elif names_groups(given[name], keys):
+            given[name] = np.broadcast_to(by_label(name, given[name], keys), system.shape(x))
     return by_stage(system, given)
 
 

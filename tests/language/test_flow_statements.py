@@ -1,0 +1,147 @@
+"""Named flows, several reactants, stages and the ends of chains, against the same models written by hand."""
+
+import pickle
+
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import gamma
+
+import epigen
+
+
+def same_equations(model, by_hand):
+    model, by_hand = (m.unrolled().equations for m in (epigen.Model(model), epigen.Model(by_hand)))
+    return model.keys() == by_hand.keys() and all(sp.expand(model[x] - by_hand[x]) == 0 for x in model)
+
+
+@pytest.mark.parametrize(
+    ("model", "by_hand"),
+    [
+        ("S + I -> 2 I : b*S*I", "S' = -b*S*I; I' = b*S*I"),
+        ("2*A + B -> 0.5 C + B : r; I -> 2I : g*I", "A' = -2*r; B' = 0; C' = r/2; I' = g*I"),
+        ("infection: S -> I : b*S*I; C' = p*infection", "S' = -b*S*I; I' = b*S*I; C' = p*b*S*I"),
+        (
+            "index i, j in 1..2; S[i] + I[j] -> I[i] + I[j] : j*S[i]*I[j]",
+            "S_1 -> I_1 : S_1*(I_1 + 2*I_2); S_2 -> I_2 : S_2*(I_1 + 2*I_2)",
+        ),
+        (
+            "index i, j in 1..2; move: N[i] -> M[j] : i*N[i]; C[j]' = sum(move[i, j], i)*prod(1 - e[i], i)",
+            "N_1' = -2*N_1; N_2' = -4*N_2; M_1' = x; M_2' = x; C_1' = x*p; C_2' = x*p; x = N_1 + 2*N_2\n"
+            "p = (1 - e_1)*(1 - e_2)",
+        ),
+        (
+            "S -> E : b*S*E; onset: E -> I : exit in 2 stages; E -> : m*E; exit = s*E; C' = onset",
+            "S -> E_1 : b*S*(E_1 + E_2); E_1 -> E_2 : 2*s*E_1; E_2 -> I : 2*s*E_2; E_1 -> : m*E_1; E_2 -> : m*E_2\n"
+            "C' = 2*s*E_2",
+        ),
+        (
+            "E -> I : p*E in 2 stages; E -> A : q*E in 2 stages; E' = c - m*E",
+            "E_1' = c - (2*p + 2*q + m)*E_1; E_2' = 2*(p + q)*(E_1 - E_2) - m*E_2; I' = 2*p*E_2; A' = 2*q*E_2",
+        ),
+        (
+            "index i in 1..2; E[i] -> : i*E[i] in 2 stages; E[i] -> E[i + 1] : a*E[i]",
+            "E_1_1 -> E_2_1 : 2*E_1_1; E_2_1 -> : 2*E_2_1; E_1_2 -> E_2_2 : 4*E_1_2; E_2_2 -> : 4*E_2_2\n"
+            "E_1_1 -> E_1_2 : a*E_1_1; E_2_1 -> E_2_2 : a*E_2_1; E_1_2 -> : a*E_1_2; E_2_2 -> : a*E_2_2",
+        ),
+        ("index k in 1..2; E[k] -> E[k + 1] : E[k]; E[2] -> I : E[2]", "E_1 -> E_2 : E_1; E_2 -> I : E_2"),
+        ("index k in 1..2; E[k] -> E[k - 1] : E[k]; E[1] -> I : E[1]", "E_2 -> E_1 : E_2; E_1 -> I : E_1"),
+        ("index k in 1..2; E[k] -> E[k + 1] : E[k]; E[k] -> : m*E[k]", "E_1' = -(1 + m)*E_1; E_2' = E_1 - (1 + m)*E_2"),
+        (
+            "index i, k in 1..2; E[i, k] -> E[i, k + 1] : E[i, k]; E[1, 2] -> I : E[1, 2]",
+            "E_1_1 -> E_1_2 : E_1_1; E_1_2 -> I : E_1_2; E_2_1 -> E_2_2 : E_2_1; E_2_2 -> : E_2_2",
+        ),
+        (
+            "age a in [0, 9] for I; S -> I : S*integral(I, a); I -> R : g*I",
+            "age a in [0, 9] for I; S' = -S*integral(I, a); I' = -g*I; R' = integral(g*I, a)",
+        ),
+        ("stages -> for : prod*sum*in", "stages' = -prod*sum*in; for' = prod*sum*in"),
+    ],
+)
+def test_flows_are_the_equations_written_by_hand(model, by_hand):
+    assert same_equations(model, by_hand)
+    assert epigen.Model(str(epigen.Model(model))) == epigen.Model(model)
+
+
+@settings(max_examples=8)
+@given(st.integers(1, 6), st.integers(1, 4))
+def test_R0_with_stages(latent, infectious):
+    model = epigen.Model(f"""
+        -> S : m; S -> : m*S; E -> : m*E; I -> : m*I
+        S + I -> E + I : b*S*I; E -> I : s*E in {latent} stages; I -> : g*I in {infectious} stages
+    """)
+    b, s, g, m = 2, 0.5, 0.25, 0.1
+    survives, lives = (latent * s / (latent * s + m)) ** latent, (infectious * g / (infectious * g + m)) ** infectious
+    found = model.R0({"b": b, "s": s, "g": g, "m": m}, infected=["E", "I"])
+    assert found == pytest.approx(b * survives * (1 - lives) / m, rel=1e-12)
+
+
+def test_a_stay_in_stages_is_erlang_and_events_set_its_sum():
+    model = epigen.Model("""
+        onset: E -> I : E/5 in 3 stages; E(0) = 1; I(0) = 0
+        when t >= 4: E = E/2; when t >= 8: E = E + 7
+    """)
+    t, stay = np.array([0, 2, 6, 10.0]), gamma(3, scale=5 / 3)
+    run, share = model.simulate(t, initial={"E": 10}), np.where(t < 4, 10, 5)
+    assert run["E"] == pytest.approx(share * stay.sf(t) + 7 * (t > 8) * stay.sf(t - 8), rel=1e-8)
+    assert run["onset"] == pytest.approx(share * stay.pdf(t) + 7 * stay.pdf(t - 8), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("S - I -> R : 1", "sum of states"),
+        ("S + I -> I + S : 1", "itself"),
+        ("S + I -> R : S*I in 2 stages", "one source"),
+        ("S -> I : k in 2 stages", "per head"),
+        ("S -> I : S in n stages", "whole number"),
+        ("S -> I : S in 2 stages; S -> R : S in 3 stages", "2 stages by one flow"),
+        ("n: S -> I : S; n = 1", "already has a value"),
+        ("I: S -> I : S", "is a state"),
+        ("index i, j in 1..2; n[j]: S[i] -> : S[i]", "the flow's indices: i"),
+        ("x' = b; when t > 2020-11-01: b = 0", "is a date"),
+        ("x' = b; when 1/11/2020 < t: b = 0", "is a date"),
+        ("x' = b; when t = 20", "when t >= 20"),
+        ("x' = b; at t = 30: b = 0", "when t >= 30"),
+        ("x' = q(t)", r"table q\(t\)"),
+        ('index i in ["a", "a"]; x[i]\' = 0', "twice"),
+        ('index i in ["a", "b"]; index j in ["c", "d"]; x[i]\' = sum(x[j], j)', "other labels"),
+        ("age a in [0, 9] for I; S' = -S*I; I' = 0", "has no age"),
+        ("age a in [0, 9] for J; I' = 0", 'No state "J"'),
+        ("space x in [0, 1]; space y in [0, 1]; u' = integral(u, x)", "all of space"),
+    ],
+)
+def test_faults(text, message):
+    with pytest.raises(epigen.ModelError, match=message):
+        epigen.Model(text)
+
+
+@pytest.mark.parametrize("fault", ["when x == 1: x = 0", "gama < 1", "real gama", "x' = 2", "x -> x : 1", "1 > 2"])
+def test_an_index_line_changes_no_check(fault):
+    messages = set()
+    for opening in ("", "index i in 1..2"):
+        with pytest.raises(epigen.ParseError) as caught:
+            epigen.Model(f"{opening}\nx' = -gamma*x\n{fault}")
+        messages.add(str(caught.value))
+    assert len(messages) == 1
+
+
+def test_a_model_pickles_as_its_text():
+    declared = epigen.Model("""# Labels stay as they are.
+        index i in ["0–4", 'say "5; #9"']
+        n: E[i] -> I[i] : k*s[i]*E[i] in 2 stages; s[i] = 2; s["0–4"] = 1; z = 5; E[i](0) = c
+    """)
+    S, rate = sp.symbols("S rate", positive=True)
+    for model in (declared, declared.subs(k="2*q"), declared.unrolled(), epigen.Model({S: -rate * S}, "decay")):
+        stored = pickle.dumps(model)
+        assert b"epigen.system" not in stored
+        copy = pickle.loads(stored)
+        assert copy == model and copy.equations == model.equations
+        assert (copy.name, copy.parameters, copy.system.description) == (
+            model.name,
+            model.parameters,
+            model.system.description,
+        )
+    assert list(pickle.loads(pickle.dumps(declared.subs(k=1))).system.labels.values()) == [("0–4", 'say "5; #9"')]

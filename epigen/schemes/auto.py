@@ -20,7 +20,7 @@ def explicit_choice(methods: Mapping[str, Method], system: System) -> Method:
     if system.dimensions or system.lags:
         return methods["dop853"]
     smooth = with_switches(system, located=True)
-    return methods["taylor" if taylor.cost(smooth) <= MAX_TAYLOR_COST and taylor.sees_ahead(smooth) else "dop853"]
+    return methods["taylor" if taylor.cost(smooth) <= MAX_TAYLOR_COST and taylor.is_well_resolved(smooth) else "dop853"]
 
 
 def stiff_choice(methods: Mapping[str, Method], system: System) -> Method | None:

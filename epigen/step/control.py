@@ -13,7 +13,11 @@ from epigen.system.terms import terms, vanishes
 
 #: The rounding error of a rate, as a share of its terms, with room for the weights of an error estimate.
 NOISE = sp.Rational(1, 2**48)
-LOCAL = sp.Rational(1, 10_000)
+#: On a grid, the share of a field's largest value below which errors are absolute, so that a tail costs no steps.
+FIELD_FLOOR = sp.Rational(1, 10_000)
+#: The factors fac, facmin and facmax of Hairer, Norsett and Wanner (1993), section II.4.
+SAFETY, MIN_GROWTH, MAX_GROWTH = sp.Rational(17, 20), sp.Rational(1, 5), 6
+#: Keeps a denominator from being 0, and is still a normal double.
 TINY = sp.Rational(1, 10**300)
 
 
@@ -21,14 +25,14 @@ def error_weights(builder: StepBuilder, *values: Vector) -> list[sp.Expr]:
     """Return 1 over each state's tolerance, which is relative to its largest size in `values`.
 
     Where a state can be the small difference of large terms, their rounding error is tolerated too. On a
-    grid, a value counts as at least `LOCAL` times the largest of its state.
+    grid, a value counts as at least `FIELD_FLOOR` times the largest of its state.
     """
     weights = []
     for i, x in enumerate(builder.system.states):
         sizes = [Abs(vector.symbols[i]) for vector in values]
         size = Larger(*sizes) if len(sizes) > 1 else sizes[0]
         floor = (
-            RTOL * LOCAL * builder.let("peak", MaxNorm(size))
+            RTOL * FIELD_FLOOR * builder.let("peak", MaxNorm(size))
             if builder.system.coordinates
             else NOISE * DT * _cancelling(builder.system, x)
         )
@@ -55,8 +59,8 @@ def squared_norm(builder: StepBuilder, name: str, errors: Vector, weights: Seque
 def control_by_estimate(builder: StepBuilder, squared_error: sp.Expr, power: int) -> None:
     """Judge a whole step by an estimate that falls as `dt^power`, and propose the next."""
     builder.assign(ERROR, squared_error)
-    growth = sp.Rational(17, 20) * RoughPower(ERROR, sp.Rational(-1, 2 * power))
-    builder.assign(NEXT_DT, DT * Larger(Smaller(growth, 6), sp.Rational(1, 5)))
+    growth = SAFETY * RoughPower(ERROR, sp.Rational(-1, 2 * power))
+    builder.assign(NEXT_DT, DT * Larger(Smaller(growth, MAX_GROWTH), MIN_GROWTH))
     builder.assign(STEP_FRACTION, sp.S.One)
 
 

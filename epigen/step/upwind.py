@@ -17,12 +17,12 @@ def upwind(system: SemiDiscreteSystem, expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """
     parts = []
     for term in _terms(expr):
-        slopes = [f for f in sp.Mul.make_args(term) if isinstance(f, Diff) and f.has(x)]
-        if not slopes:
+        derivatives = [f for f in sp.Mul.make_args(term) if isinstance(f, Diff) and f.has(x)]
+        if not derivatives:
             parts.append(system.stencils.central(term))
             continue
-        weight = system.stencils.central(term / slopes[0])
-        inner, axis = spread(slopes[0].args[0], system.states), system.axis(slopes[0].args[1])
+        weight = system.stencils.central(term / derivatives[0])
+        inner, axis = spread(derivatives[0].args[0], system.states), system.axis(derivatives[0].args[1])
         speed = inner / x
         if not speed.has(axis.coordinate, *system.states):
             parts.append(_convection(system, weight * speed, x, axis))
@@ -35,9 +35,11 @@ def upwind(system: SemiDiscreteSystem, expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
 
 def _terms(expr: sp.Expr) -> list[sp.Expr]:
     """Return the terms of `expr`, multiplied out over the sums that hold derivatives."""
-    slopes = {d: sp.Dummy() for d in sorted(expr.atoms(Diff), key=sp.default_sort_key)}
-    back = {name: d for d, name in slopes.items()}
-    return sorted((t.xreplace(back) for t in terms(expr.xreplace(slopes), frozenset(back))), key=sp.default_sort_key)
+    derivatives = {d: sp.Dummy() for d in sorted(expr.atoms(Diff), key=sp.default_sort_key)}
+    back = {name: d for d, name in derivatives.items()}
+    return sorted(
+        (t.xreplace(back) for t in terms(expr.xreplace(derivatives), frozenset(back))), key=sp.default_sort_key
+    )
 
 
 def _parts(system: SemiDiscreteSystem, value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
@@ -93,7 +95,7 @@ def _conservative(system: SemiDiscreteSystem, flux: sp.Expr, x: sp.Symbol, axis:
         return diffusion + from_above * upper - from_below * lower + stencils.at_face(rest, axis, side)
 
     def end(side: int) -> sp.Expr:
-        inward = side * stencils.slope_at_end(flux, axis, side)
+        inward = side * stencils.derivative_at_boundary(flux, axis, side)
         value = _linear(system, sp.expand_mul(inward), x)
         # What flows in at the end and straight on to the next node is implicit on both sides.
         through = _parts(system, side * stencils.at_face(carried, axis, -side))[0]

@@ -76,7 +76,7 @@ class Stencils:
         cases = [] if axis.periodic else [(at_end(side), sp.Eq(axis.distance(side), 0)) for side in SIDES]
         return sp.Piecewise(*((value, test) for value, test in cases if value != inside), (inside, True))
 
-    def slope_at_end(self, expr: sp.Expr, axis: Axis, side: int) -> sp.Expr:
+    def derivative_at_boundary(self, expr: sp.Expr, axis: Axis, side: int) -> sp.Expr:
         """Return an expression in which the fields' derivatives are those that an end prescribes or implies."""
 
         def slope(field: sp.Symbol) -> sp.Expr:
@@ -87,11 +87,11 @@ class Stencils:
 
     def at_face(self, flux: sp.Expr, axis: Axis, side: int) -> sp.Expr:
         """Return a flux half-way to a neighbour."""
-        slopes = {d: sp.Dummy() for d in flux.atoms(Diff)}
+        derivatives = {d: sp.Dummy() for d in flux.atoms(Diff)}
         differences = {
-            s: side * (self.neighbour(d.args[0], axis, side) - d.args[0]) / axis.spacing for d, s in slopes.items()
+            s: side * (self.neighbour(d.args[0], axis, side) - d.args[0]) / axis.spacing for d, s in derivatives.items()
         }
-        return self.shifted(flux.xreplace(slopes), axis, sp.S.Half * side).xreplace(differences)
+        return self.shifted(flux.xreplace(derivatives), axis, sp.S.Half * side).xreplace(differences)
 
     def divergence(self, axis: Axis, face: Callable[[int], sp.Expr], end: Callable[[int], sp.Expr]) -> sp.Expr:
         """Return the balance of the fluxes around a node, whose cell is a half one at an end."""
@@ -117,10 +117,10 @@ class Stencils:
             return whole
         if inner.has(Diff):
             return self.divergence(
-                axis, lambda s: self.at_face(inner, axis, s), lambda s: self.slope_at_end(inner, axis, s)
+                axis, lambda s: self.at_face(inner, axis, s), lambda s: self.derivative_at_boundary(inner, axis, s)
             )
         inside = (self.shifted(inner, axis, 1) - self.shifted(inner, axis, -1)) / (2 * axis.spacing)
-        return self.by_position(axis, inside, lambda side: self.slope_at_end(whole, axis, side))
+        return self.by_position(axis, inside, lambda side: self.derivative_at_boundary(whole, axis, side))
 
     def _raw_shift(self, expr: sp.Expr) -> sp.Expr:
         if expr.has(Diff, *(axis.distance(side) for axis in self.system.axes for side in SIDES)):

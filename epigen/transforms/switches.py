@@ -12,7 +12,7 @@ from epigen.system.printing import text
 from epigen.system.records import Periodic, Switch, T, state_of, symbol
 
 
-class _Freezer:
+class _SwitchFinder:
     def __init__(self, system: System) -> None:
         self.system = system
         self.states = frozenset({*system.states, *system.coordinates})
@@ -83,7 +83,7 @@ def with_switches(system: System, located: bool) -> System:
     Events and jumps at known times always are. The other jumps in the rates are if `located`. A gap
     that is a curve in time alone then gains a hidden state, so that error control resolves it too.
     """
-    freeze = _Freezer(system)
+    freeze = _SwitchFinder(system)
     # On a grid each node would have moments of its own.
     located = located and not system.coordinates and not system.discrete
     frozen = system if system.whole_steps else system.with_rates(lambda rate: freeze(system.expand(rate), located))

@@ -163,7 +163,8 @@ def test_the_fixed_point_of_a_month():
     healthy, endemic = model.steady_states(values, budget=200)
     assert (healthy.stable, endemic.stable) == (False, True) and endemic["I1"] == pytest.approx(7.35e-5, rel=2e-3)
     # Table 1 has -1.9e-3 + 0.15i a month.
-    assert np.log(endemic.eigenvalues[0]) == pytest.approx(-1.9e-3 + 0.15j, abs=3e-3)
+    growth = np.log(endemic.eigenvalues[0])
+    assert growth.real == pytest.approx(-1.9e-3, abs=0.05e-3) and growth.imag == pytest.approx(0.15, abs=0.005)
     k = np.arange(1, 81)
     F = np.where(k <= 50, 1 - 0.2 * k / 50, 0.8 - 0.8 * (k - 50) / 30)
     A = np.select([k <= 5, k <= 12, k <= 18, k <= 60], [4, 8, 4, 2], 1)

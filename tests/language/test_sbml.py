@@ -14,6 +14,38 @@ MODELS = sorted(DATA.glob("biomodels/*.xml"))
 FEATURES = r"algebraic rule|fast reaction|delay|priority|package \"\w+\"|constraint|kinetic law"
 
 
+def chitnis():
+    """R0 of the malaria model, at its values for low transmission: the geometric mean of the two ways."""
+    hosts = np.roots([2e-7, 8.8e-6 - 5.5e-5, -0.041]).max()
+    vectors, host_death, vector_death = (0.13 - 0.033) / 4e-5, 8.8e-6 + 2e-7 * hosts, 0.13
+    bites = 0.33 * 4.3 / (0.33 * vectors + 4.3 * hosts)
+    to_hosts = 0.083 / (0.083 + vector_death) / vector_death * bites * hosts * 0.022
+    infectious = 0.1 / (0.1 + host_death) / (0.0035 + 1.8e-5 + host_death)
+    return np.sqrt(to_hosts * infectious * bites * vectors * (0.24 + 0.024 * 0.0035 / (0.0027 + host_death)))
+
+
+#: R0 of each BioModel, from its equations and values: contacts times the time spent in each infectious state.
+BY_HAND = {
+    "0249": 17 * (365 / 21) / (365 / 21 + 1 / 50),
+    "0715": 0.8 * 0.8 / 0.6 * np.exp(-0.08 * 0.99 * 0.8 / 0.6 / 0.6) * 0.09 / 0.69 / 1.32,
+    "0726": 1.58e-7 * 3e6 / 0.08 * 1.08 / 1.17 * 2.4 / 6.17 / 1.08,
+    "0949": chitnis(),
+    "0955": (
+        0.57
+        + 0.011 * 0.171 / 0.159
+        + 0.456 * 0.125 / 0.405
+        + 0.011 * (0.125 * 0.171 / 0.159 + 0.371 * 0.125 / 0.405) / 0.044
+    )
+    / 0.33,
+    "0957": 2.09e-7 * 5_999_815 / 1.009,
+    "0958": 0.58 * (2.8 + 2.8 * 1.56 * 0.94 / 0.585) / 1.245 + 0.001 * (7.65 + 2.8 * 1.56 * 0.94 / 0.585) / 2.21,
+    "0963": 0.25 / 0.1,
+    "0970": 18 * 0.02 / 0.14 + 6 * 0.04 / 0.048,
+    "0976": 2e-9 * 78_850_762 * (0.55 / 0.1 + 0.45 / 0.081),
+    "1045": 0.5 / 0.33,
+}
+
+
 def stem(path):
     return path.stem
 
@@ -46,7 +78,7 @@ def test_a_published_model(path):
         with pytest.raises(epigen.AnalysisError, match="depend on time"):
             model.R0({})
     else:
-        assert model.R0({}) > 0
+        assert model.R0({}) == pytest.approx(BY_HAND[path.stem[-4:]], rel=1e-5)
 
 
 def test_r0_of_sidarthe(data):
@@ -127,3 +159,9 @@ def test_a_bad_file_is_refused(text, cause, tmp_path):
     (path := tmp_path / "bad.xml").write_text(text)
     with pytest.raises(epigen.ModelError, match=cause):
         epigen.load(path)
+
+
+def test_a_flow_with_several_reactants_is_one_reaction(tmp_path):
+    model = epigen.Model("A + 2 B -> 3 C : k*A*B^2; k = 2; A(0) = 1; B(0) = 1; C(0) = 0")
+    model.save(tmp_path / "reaction.xml")
+    assert epigen.load(tmp_path / "reaction.xml").equations == model.equations

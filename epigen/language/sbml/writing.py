@@ -10,7 +10,7 @@ from epigen.algebra.functions import as_branches
 from epigen.errors import ModelError
 from epigen.runtime.optional import require
 from epigen.system import Event, Flow, Periodic, System, T, Triggered, symbol
-from epigen.transforms.ordinary import ordinary
+from epigen.transforms.unrolling import unrolled
 
 _OPERATORS = {
     sp.Add: "plus", sp.Mul: "times", sp.Pow: "power", sp.log: "ln", sp.Abs: "abs", sp.And: "and", sp.Or: "or",
@@ -65,7 +65,7 @@ def write_sbml(model: System) -> str:
     """Return the XML. States are amounts of species, and each flow or equation is a reaction."""
     if model.coordinates or model.lags or model.tables or model.discrete:
         raise ModelError("Only ordinary differential equations without tables can be written as SBML.")
-    system, sbml = ordinary(model), require("libsbml", "python-libsbml")
+    system, sbml = unrolled(model), require("libsbml", "python-libsbml")
     flows = [*system.flows, *(Flow.between(None, x, rate) for x, rate in system.equations.items() if rate != 0)]
     counters = {k: symbol(f"count@{k}") for k, event in enumerate(system.events) if isinstance(event.trigger, Periodic)}
     events = [_counted(event, counters.get(k), system) for k, event in enumerate(system.events)]
@@ -79,7 +79,7 @@ def write_sbml(model: System) -> str:
             f'<math xmlns="http://www.w3.org/1998/Math/MathML">{_mathml(expr, ids)}</math>'
         )
 
-    _made(out.createCompartment(), Id=ids[home], Abs=1, Constant=True, SpatialDimensions=3)
+    _made(out.createCompartment(), Id=ids[home], Size=1, Constant=True, SpatialDimensions=3)
     for x in system.states:
         species = _made(
             out.createSpecies(),
@@ -104,11 +104,11 @@ def write_sbml(model: System) -> str:
     for name, flow in zip(reactions, flows, strict=True):
         reaction = _made(out.createReaction(), Id=ids[name], Reversible=True)
         for x in system.states:
-            if x in (flow.source, flow.target):
+            if x in flow.changes:
                 _made(
-                    reaction.createReactant() if x == flow.source else reaction.createProduct(),
+                    reaction.createReactant() if flow.changes[x] < 0 else reaction.createProduct(),
                     Species=ids[x],
-                    Stoichiometry=1,
+                    Stoichiometry=float(abs(flow.changes[x])),
                     Constant=True,
                 )
             elif flow.rate.has(x):

@@ -19,9 +19,9 @@ RK4 = Tableau([[], [sp.S.Half], [0, sp.S.Half], [0, 0, 1]], [sp.Rational(n, 6) f
 def runge_kutta(tableau: Tableau, system: System) -> Step:
     builder = StepBuilder(system)
     if tableau.explicit:
-        slopes: list[Vector] = []
-        add_stages(builder, tableau.A, slopes)
-        builder.combine(builder.y_next, advanced(builder, tableau.b, slopes))
+        k: list[Vector] = []
+        add_stages(builder, tableau.A, k)
+        builder.combine(builder.y_next, advanced(builder, tableau.b, k))
     elif system.coordinates:
         raise ModelError('An implicit tableau is not supported on a grid. Use "kahan" or "rodas".')
     else:
@@ -33,20 +33,20 @@ def weighted(weights: Sequence[sp.Expr], vectors: Sequence[Vector]) -> sp.Expr:
     return sp.Add(*(weight * vector.each for weight, vector in zip(weights, vectors, strict=False)))
 
 
-def advanced(builder: StepBuilder, weights: Sequence[sp.Expr], slopes: Sequence[Vector]) -> sp.Expr:
-    """Return `y + dt*sum(weights*slopes)`, arranged so that the newest slope waits for one operation only."""
-    early = len(slopes) - 1
+def advanced(builder: StepBuilder, weights: Sequence[sp.Expr], k: Sequence[Vector]) -> sp.Expr:
+    """Return `y + dt*sum(weights*k)`, arranged so that the newest stage waits for one operation only."""
+    early = len(k) - 1
     # With the first weight in front of the sum, each element takes one multiplication fewer.
     first = next((weight for weight in weights[:early] if weight != 0), sp.S.One)
-    earlier = sp.Mul(first, DT, weighted([weight / first for weight in weights[:early]], slopes))
-    return builder.y.each + earlier + DT * weighted(weights[early:], slopes[early:])
+    earlier = sp.Mul(first, DT, weighted([weight / first for weight in weights[:early]], k))
+    return builder.y.each + earlier + DT * weighted(weights[early:], k[early:])
 
 
-def add_stages(builder: StepBuilder, rows: Sequence[Sequence[sp.Expr]], slopes: list[Vector]) -> None:
-    """Add an explicit stage for each row, and append its rates to `slopes`."""
+def add_stages(builder: StepBuilder, rows: Sequence[Sequence[sp.Expr]], k: list[Vector]) -> None:
+    """Add an explicit stage for each row, and append its rates to `k`."""
     for row in rows:
-        stage = builder.combine(f"y{len(slopes) + 1}", advanced(builder, row, slopes))
-        slopes.append(builder.rates(f"k{len(slopes) + 1}", T + sp.Add(*row) * DT, stage))
+        stage = builder.combine(f"y{len(slopes) + 1}", advanced(builder, row, k))
+        k.append(builder.rates(f"k{len(slopes) + 1}", T + sp.Add(*row) * DT, stage))
 
 
 def _implicit_stages(builder: StepBuilder, tableau: Tableau) -> None:

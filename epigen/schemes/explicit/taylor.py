@@ -25,19 +25,19 @@ ORDERS = range(4, 41)
 #: The most multiplications that one step may take; the code grows with them.
 MAX_COST = 60_000
 #: How much longer than `dt` a step may turn out.
-MAX_REACH = 8
+MAX_GROWTH = 8
 
 
-class _Recording(Symbolic):
+class _RecordingArithmetic(Symbolic):
     """Symbolic arithmetic in which each stored value becomes a statement."""
 
     def __init__(self, builder: StepBuilder) -> None:
-        self._draft = builder
+        self._builder = builder
         self._kept: dict[sp.Expr, sp.Expr] = {}
 
     def keep(self, x: Value) -> Value:
         if x not in self._kept:
-            self._kept[x] = self._draft.let("u", x)
+            self._kept[x] = self._builder.let("u", x)
         return self._kept[x]
 
 
@@ -48,7 +48,7 @@ def taylor(system: System, order: int | None = None) -> Step:
     if cost(system, order) > MAX_COST:
         raise ModelError(f'This model is too large for a Taylor series of order {order}. Use "dop853" or "auto".')
     builder, varying = StepBuilder(system), {T, *system.states}
-    field = _Recording(builder)
+    field = _RecordingArithmetic(builder)
 
     def varies(factor: sp.Expr) -> bool:
         return not factor.free_symbols.isdisjoint(varying)
@@ -61,13 +61,13 @@ def taylor(system: System, order: int | None = None) -> Step:
     weights = error_weights(builder, builder.y)
     tails = {k: _norm(builder, c[k].symbols, weights) for k in (order - 1, order)}
     safe = builder.let("safe", Smaller(*(RoughPower(tail, sp.Rational(-1, k)) for k, tail in tails.items())))
-    trusted = sees_ahead(system)
-    builder.assign(NEXT_T, Smaller(T + Smaller(safe, MAX_REACH if trusted else 1) * DT, LIMIT))
+    trusted = is_well_resolved(system)
+    builder.assign(NEXT_T, Smaller(T + Smaller(safe, MAX_GROWTH if trusted else 1) * DT, LIMIT))
     builder.assign(STEP_FRACTION, (NEXT_T - T) * builder.let("inverse", 1 / DT))
     builder.combine(builder.y_next, _polynomial([v.each for v in c], STEP_FRACTION))
     # A step fails only if its coefficients overflow, or if the rates at its end belie the series.
     builder.assign(ERROR, sp.Add(*tails.values()) / 10**200 + (0 if trusted else _defect(builder, c, weights)))
-    growth = Smaller(safe, MAX_REACH)
+    growth = Smaller(safe, MAX_GROWTH)
     builder.assign(NEXT_DT, DT * (growth if trusted else choose(ERROR <= 1, growth * 6 / 5, STEP_FRACTION / 4)))
     dense = builder.combination(builder.vector("sample"), _polynomial([v.each for v in c], THETA))
     return builder.finish(control=Control(dense, (), None, stability=0.368 * order + 1.4))
@@ -80,10 +80,10 @@ def _norm(builder: StepBuilder, values: Sequence[sp.Expr], weights: Sequence[sp.
 def _defect(builder: StepBuilder, c: list[Vector], weights: Sequence[sp.Expr]) -> sp.Expr:
     """Return the error that the rates at the end of the step imply, over thirty times the tolerance."""
     slope = builder.rates("k_next", NEXT_T, builder.y_next)
-    gap = builder.combine(
+    defect = builder.combine(
         "defect", DT * slope.each - _polynomial([k * v.each for k, v in enumerate(c) if k], STEP_FRACTION)
     )
-    return _norm(builder, gap.symbols, weights) * STEP_FRACTION / (30 * len(c))
+    return _norm(builder, defect.symbols, weights) * STEP_FRACTION / (30 * len(c))
 
 
 def _polynomial(coefficients: Sequence[sp.Expr], x: sp.Expr) -> sp.Expr:
@@ -107,7 +107,7 @@ def cost(system: System, order: int = ORDER) -> int:
     return nonlinear * order**2 // 2 + (len(parts) + 2 * len(system.states)) * order
 
 
-def sees_ahead(system: System) -> bool:
+def is_well_resolved(system: System) -> bool:
     """Return whether the series at a point reveals all that the rates will do nearby.
 
     That is so for low powers and for sines of time. A narrow pulse or a steep sigmoid can be flat to

@@ -9,7 +9,7 @@ import math
 
 from epigen.errors import ModelError
 from epigen.schemes.explicit.runge_kutta import weighted
-from epigen.schemes.linearly_implicit.rosenbrock import drift, stage_solver
+from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, time_derivative
 from epigen.step.builder import StepBuilder
 from epigen.step.control import control_by_estimate, error_weights, numbers, squared_norm
 from epigen.step.statements import THETA, Control, Step, Vector
@@ -49,7 +49,7 @@ def rodas(system: System) -> Step:
     builder = StepBuilder(system)
     first = builder.rates("f1", T, builder.y)
     # The equations are those of the paper times dt, so that they hold at dt = 0 as well.
-    solve, forcing = stage_solver(builder, GAMMA), drift(builder)
+    solve, forcing = stage_solver(builder, GAMMA), time_derivative(builder)
     k: list[Vector] = []
     stage = builder.y
     for i, (row, node, d) in enumerate(zip(C, NODES, D, strict=True), 1):

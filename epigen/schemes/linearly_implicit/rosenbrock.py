@@ -25,7 +25,7 @@ def stage_solver(builder: StepBuilder, gamma: sp.Expr) -> Callable[[str, Vector]
     return factorise(builder, matrix, len(system.states))
 
 
-def drift(builder: StepBuilder) -> sp.Expr:
+def time_derivative(builder: StepBuilder) -> sp.Expr:
     """Return `dt^2` times the derivative of the rates in time, for use in a `Combine`."""
     system = builder.system
     return (

@@ -8,7 +8,7 @@ import math
 import sympy as sp
 
 from epigen.schemes.explicit.runge_kutta import weighted
-from epigen.schemes.linearly_implicit.rosenbrock import drift, stage_solver
+from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, time_derivative
 from epigen.step.builder import StepBuilder
 from epigen.step.control import control_by_estimate, error_weights, nested, numbers, squared_norm
 from epigen.step.statements import THETA, Control, Step, Vector
@@ -28,7 +28,7 @@ ALPHA, GAMMA, B, EMBEDDED = (sp.Matrix(rows) for rows in (_ROWS[:4], _ROWS[4:8],
 def rosw(system: System) -> Step:
     builder, inverse = StepBuilder(system), GAMMA.inv()
     first = builder.rates("f1", T, builder.y)
-    solve, forcing = stage_solver(builder, GAMMA[0, 0]), drift(builder)
+    solve, forcing = stage_solver(builder, GAMMA[0, 0]), time_derivative(builder)
     k: list[Vector] = []
     # The stages are GAMMA times those of the paper, which saves the products with the Jacobian.
     for i in range(4):

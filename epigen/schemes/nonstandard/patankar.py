@@ -38,11 +38,16 @@ def mprk22(system: System) -> Step:
     for flow in flows:
         x, later = flow.source, flow.rate.xreplace({T: T + DT, **stage})
         if flow.target is not None or x not in mortality:
-            heads = _has_heads(system, flow)
+            weighted_by_source = _is_weighted(system, flow)
             weighted.append(
                 (
                     flow,
-                    (SafeDivide(flow.rate, stage[x]) + per_head(later, stage[x]) if heads else flow.rate + later) / 2,
+                    (
+                        SafeDivide(flow.rate, stage[x]) + per_head(later, stage[x])
+                        if weighted_by_source
+                        else flow.rate + later
+                    )
+                    / 2,
                 )
             )
     start, retention = {x: x for x in system.states}, {}
@@ -77,13 +82,14 @@ def _by_sign(system: System, flow: Flow) -> Iterator[Flow]:
             yield Flow.between(target, source, -term) if prod(filter(None, signs)) < 0 else replace(flow, rate=term)
 
 
-def _has_heads(system: System, flow: Flow) -> bool:
+def _is_weighted(system: System, flow: Flow) -> bool:
+    """Return whether a flow gets a Patankar weight: whether it leaves a state that must not go negative."""
     return flow.source is not None and flow.source not in system.signed
 
 
 def _euler_stage(builder: StepBuilder, flows: list[Flow]) -> Sequence[sp.Expr]:
     system = builder.system
-    weighted = [(f, per_head(f.rate, f.source) if _has_heads(system, f) else f.rate) for f in flows]
+    weighted = [(f, per_head(f.rate, f.source) if _is_weighted(system, f) else f.rate) for f in flows]
     return _solve(builder, weighted, {x: x for x in system.states}, {})
 
 
@@ -93,12 +99,12 @@ def _solve(
     start: Mapping[sp.Symbol, sp.Expr],
     retention: Mapping[sp.Symbol, sp.Expr],
 ) -> Sequence[sp.Expr]:
-    """Return the new states, given each flow's rate per head of its source, or its rate if it has no heads."""
+    """Return the new states, given each flow's rate per head of its source, or else its rate."""
     index = {x: i for i, x in enumerate(builder.system.states)}
     gains, deaths = [sp.S.Zero] * len(index), [sp.S.Zero] * len(index)
     passes: Sparse = {}
     for flow, rate in weighted:
-        if not _has_heads(builder.system, flow):
+        if not _is_weighted(builder.system, flow):
             for x, sign in ((flow.source, -1), (flow.target, 1)):
                 if x is not None:
                     gains[index[x]] += sign * rate

@@ -1,6 +1,6 @@
 """A compiler for epidemic models: one declaration gives the mathematics and a compiled solver."""
 
-from epigen import testing
+from epigen import compatibility, testing
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.stability.spectrum import routh_hurwitz
 from epigen.api.model import Model, load
@@ -22,6 +22,8 @@ from epigen.runtime.solver import Solver
 from epigen.schemes.explicit.tableau import Tableau
 from epigen.system import DT, T
 from epigen.version import VERSION
+
+compatibility.install()
 
 __version__ = VERSION
 

@@ -21,6 +21,7 @@ from epigen.step.unrolling import written_out
 from epigen.system import Named, System
 from epigen.system.printing import text
 from epigen.transforms.method_of_lines import interior
+from epigen.transforms.stages import by_stage
 from epigen.transforms.unrolling import unrolled
 from epigen.verification.invariants.conservation import conservative
 from epigen.verification.invariants.fixed_points import keeps_equilibria
@@ -242,13 +243,13 @@ class Scheme:
         return self._resolved
 
     def _by_element(self, values: Named | None) -> dict[str, Any]:
-        return by_element(self._system, by_name(values))
+        return by_element(self._system, by_stage(self._system, by_name(values)))
 
     def _runs(self, values: Named | None) -> Runs:
         if self.adaptive:
             raise AnalysisError(f'The scheme "{self.name}" chooses its own steps, so there are none to try.')
         self.check_names(by_name(values))
-        return Runs.at(self.compile(), self._system, self.step.system, by_name(values))
+        return Runs.at(self.compile(), self._system, self.step.system, by_stage(self._system, by_name(values)))
 
     def _within(self, budget: float | None, what: str, work: Callable[[], Answer]) -> Answer:
         return within(self.budget if budget is None else budget, what, work)

@@ -7,7 +7,7 @@ from itertools import product
 
 import sympy as sp
 
-from epigen.algebra.functions import Abs, Larger, MaxNorm
+from epigen.algebra.functions import Abs, HistoryLookup, Larger, MaxNorm
 from epigen.errors import AnalysisError
 from epigen.step.statements import (
     LU,
@@ -65,9 +65,10 @@ class _Writer:
 
     def system(self) -> System:
         past = {
-            self.at(lag, place): self.at(lookup, place)
+            self.at(lag, place): value
             for lag, lookup in self.arrays.past.items()
             for place in self._places(self.indexing.free(lag))
+            if isinstance(value := self.at(lookup, place), HistoryLookup)
         }
         switches = tuple(
             replace(s, gap=self.at(s.gap, {}), condition=None if s.condition is None else self.at(s.condition, {}))

@@ -45,8 +45,8 @@ def advanced(builder: StepBuilder, weights: Sequence[sp.Expr], k: Sequence[Vecto
 def add_stages(builder: StepBuilder, rows: Sequence[Sequence[sp.Expr]], k: list[Vector]) -> None:
     """Add an explicit stage for each row, and append its rates to `k`."""
     for row in rows:
-        stage = builder.combine(f"y{len(slopes) + 1}", advanced(builder, row, k))
-        k.append(builder.rates(f"k{len(slopes) + 1}", T + sp.Add(*row) * DT, stage))
+        stage = builder.combine(f"y{len(k) + 1}", advanced(builder, row, k))
+        k.append(builder.rates(f"k{len(k) + 1}", T + sp.Add(*row) * DT, stage))
 
 
 def _implicit_stages(builder: StepBuilder, tableau: Tableau) -> None:

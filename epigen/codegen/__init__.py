@@ -1,1 +1,1 @@
-"""`Step` to Cython: a graph of operations, then flat routines, then the templates' loops around them."""
+"""From a `Step` to Cython: passes on its statements, one lowering to a typed IR, and a printer."""

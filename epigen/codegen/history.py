@@ -1,13 +1,19 @@
-"""What a kernel remembers of each step, for the delayed values of later ones: a polynomial in the share of the step."""
+"""What a kernel remembers of each step, for the delayed values of later ones.
 
-from dataclasses import dataclass
+It is a polynomial in the fraction of the step: the scheme's dense output, a line, or a cubic Hermite interpolant.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from epigen.codegen.routines import Task, store
-from epigen.step.builder import rates_routine
-from epigen.step.statements import NOW, THETA, Assign, Call, Statement, Step, Vector, future, present
-from epigen.system import DT, T, next_value
+from epigen.codegen.layout import Array, Shape, Slot, scalar_slots, state_slots
+from epigen.codegen.lowering import Task
+from epigen.codegen.routines import rates_of
+from epigen.step.statements import NOW, THETA, Assign, Call, Step, Vector, future, present
+from epigen.system import DT, T, next_value, symbol
+from epigen.transforms.delays import Numbering, numberings
 
 
 @dataclass(frozen=True)
@@ -27,43 +33,41 @@ def history(step: Step) -> History | None:
     system = step.system
     if not system.past:
         return None
-    quantities, delays = (list(dict.fromkeys(lag.args[k] for lag in system.past)) for k in (0, 1))
-    before: list[Statement] = []
+    quantities, delays = numberings(system, system.past)
+    before = Task((), ())
     if step.control:
-        rows = [_dense(step, system.states.index(x)) for x in quantities]
+        rows = {x: _dense(step, system.states.index(x)) for x in quantities.numbers}
     elif step.history_degree == 1:
         later = {T: T + DT, **{x: next_value(x) for x in system.states}}
-        rows = [[x, x.xreplace(later) - x] for x in quantities]
+        rows = {x: [x, x.xreplace(later) - x] for x in quantities.numbers}
     else:
-        clock, start, end = (
-            Vector.of(name, labels)
-            for name, labels in (("t_end", [0]), ("slope0", system.states), ("slope1", system.states))
-        )
-        calls = [s.routine for s in step.statements if isinstance(s, Call)]
-        rates = calls[0] if calls else rates_routine(system)
-        before = [
-            Assign(clock.symbols[0], T + DT),
-            Call(start, rates, (NOW, present(system))),
-            Call(end, rates, (clock, future(system))),
-        ]
-        rows = [_hermite(x, *(DT * v.symbols[system.states.index(x)] for v in (start, end))) for x in quantities]
-    task = store("step_polynomial", [c for row in rows for c in row])
-    places = {
-        x: (v.name, i)
-        for s in before
-        if isinstance(s, Call)
-        for v in (s.target, *s.sources)
-        for i, x in enumerate(v.symbols)
-    }
+        time, rates = Vector.of("t_end", [0]), rates_of(step)
+        start, end = Vector.of("slope0", system.states), Vector.of("slope1", system.states)
+        calls = Call(start, rates, (NOW, present(system))), Call(end, rates, (time, future(system)))
+        slots = {**scalar_slots(time), **state_slots(system, start), **state_slots(system, end)}
+        before = Task((Assign(time.symbols[0], T + DT), *calls), (), slots)
+        slopes = dict(zip(system.states, zip(start.symbols, end.symbols, strict=True), strict=True))
+        rows = {x: _hermite(x, *(DT * slope for slope in slopes[x])) for x in quantities.numbers}
+    task = _interleaved("step_polynomial", quantities, rows)
     return History(
-        len(quantities),
-        len(delays),
-        len(rows[0]) - 1,
-        tuple(k for k, x in enumerate(quantities) if x in system.histories),
-        Task((*before, *task.statements), task.results, {**places, **task.places}),
-        store("lagged_now", quantities),
-        store("delay", delays),
+        quantities.size,
+        delays.size,
+        max(map(len, rows.values())) - 1,
+        tuple(k for x, numbers in quantities.numbers.items() if x in system.histories for k in numbers),
+        replace(task, statements=[*before.statements, *task.statements], slots={**before.slots, **task.slots}),
+        _interleaved("lagged_now", quantities, {x: [x] for x in quantities.numbers}),
+        _interleaved("delay", delays, {delay: [delay] for delay in delays.numbers}),
     )
+
+
+def _interleaved(array: str, numbering: Numbering, rows: Mapping[sp.Expr, Sequence[sp.Expr]]) -> Task:
+    """Return the task that stores a row of values for each numbered element, one row after another."""
+    statements, slots = [], {}
+    for x, values in rows.items():
+        for k, value in enumerate(values, numbering.numbers[x].start * len(values)):
+            statements.append(Assign(target := symbol(f"{array}@{k}"), value))
+            slots[target] = Slot(Array(array), k, Shape(numbering.indices[x]), stride=len(values))
+    return Task(statements, tuple(slots), slots)
 
 
 def _hermite(x: sp.Symbol, start: sp.Expr, end: sp.Expr) -> list[sp.Expr]:

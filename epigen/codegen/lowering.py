@@ -1,259 +1,212 @@
-"""Statements to flat routines over the arrays of a block of lanes.
+"""Statements to functions of the IR.
 
-Element `i` of an array is at `block.name[i*width + lane]`. Runs of assignments become one loop over
-the lanes, with common subexpressions shared and whatever depends only on parameters hoisted.
+Passes first rewrite the statements, until each is an assignment or a reduction with a shape. Those with the same shape
+then share a nest of loops: the indices outermost, and innermost the lanes or the nodes of a grid.
 """
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import groupby
+from collections.abc import Collection, Sequence, Set
+from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from epigen.algebra.products import factor_counts
-from epigen.codegen.graph import Builder, Graph, Node, Rank
-from epigen.codegen.horner import Varies, economical
-from epigen.codegen.printer import Names, plain, spell
-from epigen.step.statements import (
-    LU,
-    Assign,
-    Call,
-    Combine,
-    Newton,
-    Routine,
-    Solve,
-    Statement,
-    Vector,
-    elementwise,
-    needed,
-    reads,
-    writes,
-)  # fmt: skip
+from epigen.codegen import ir
+from epigen.codegen.evaluation import Evaluation, Values
+from epigen.codegen.grid import Pass, Passes, sweep
+from epigen.codegen.ir import Linkage
+from epigen.codegen.layout import Array, Layout, Scope, Slot, Slots
+from epigen.codegen.names import plain
+from epigen.codegen.passes.broadcasts import with_broadcasts, with_combinations_split
+from epigen.codegen.passes.fusion import Nest, fused, inputs
+from epigen.codegen.passes.profiles import with_profiles
+from epigen.codegen.passes.reductions import with_reductions_named
+from epigen.codegen.passes.wavefront import pop_wavefront
+from epigen.codegen.solves import Solves
+from epigen.step.statements import LU, Assign, Call, Combine, Newton, Routine, Solve, Statement, Step, needed, writes
 
-#: An array and an index in it.
-Place = tuple[str, int]
+ROW = ir.Variable("row", ir.Type.INT)
 
 
 @dataclass(frozen=True)
-class Piece:
-    """A part of a routine. The template has a macro for each `kind`, which takes these `slots`."""
+class Task:
+    """Statements, the symbols that they must store, and the slots that are special to them."""
 
-    kind: str
-    slots: Mapping[str, object]
+    statements: Sequence[Statement]
+    results: Collection[sp.Symbol]
+    slots: Slots = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class Flat:
-    name: str
-    variables: tuple[str, ...]
-    pieces: tuple[Piece, ...]
-    arguments: tuple[str, ...] = ()
+class Callee:
+    """A lowered routine and the arrays that are its parameters. `only_pass` is its whole work, if that is one pass."""
 
-
-def places_of(vector: Vector, array: str | None = None) -> dict[sp.Symbol, Place]:
-    return {x: (array or plain(vector.name), i) for i, x in enumerate(vector.symbols)}
+    function: ir.Function
+    arrays: tuple[Array, ...]
+    only_pass: Pass | None
 
 
 class Lowering:
-    """Lowers the routines of one kernel, which share their memory and their hoisted constants.
+    """Lowers the routines of one kernel, which share their memory and what is hoisted out of them.
 
-    With `inline`, calls and elementwise loops are written out, so that a small step stays in registers.
+    With `inline`, calls and combinations are written out, so that a small step stays in registers.
     """
 
-    def __init__(self, places: Mapping[sp.Symbol, Place], ranks: Mapping[str, Rank], inline: bool) -> None:
-        self.places: dict[sp.Symbol, Place] = dict(places)
-        self.inline = inline
-        self.graph = Graph()
-        self.arrays: dict[str, int] = {}
-        self.factors: dict[str, int] = {}
-        self.offsets: dict[str, list[int]] = {}
-        self.iterates = False
-        self.fields: set[str] = set()
-        self.called: dict[Routine, Flat] = {}
-        self.hints: dict[Node, str] = {}
-        self.operations = 0
-        self._ranks = ranks
-        self._loads: dict[Node, str] = {}
-        self._constants: dict[Node, int] = {}
-        self._inlined: dict[Routine, tuple[Routine, Counter[sp.Expr]]] = {}
+    def __init__(self, step: Step, inline: bool) -> None:
+        self.step, self.inline = step, inline
+        self.layout = Layout(step)
+        self.values = Values(self.layout)
+        self.passes = Passes(self.values)
+        self.solves = Solves(step.system.axes)
+        self.profiles: dict[sp.Expr, sp.Symbol] = {}
+        self._callees: dict[Routine, Callee] = {}
 
-    def routine(
-        self,
-        name: str,
-        statements: Sequence[Statement],
-        results: Collection[sp.Symbol],
-        places: Mapping[sp.Symbol, Place] | None = None,
-        hoist: bool = True,
-    ) -> Flat:
-        """Return the routine that stores `results`. `places` overrides where symbols live, in it alone."""
-        lowering = self.within_routine(places or {}, hoist)
-        pieces = lowering.pieces(needed(statements, results), set(results))
-        return Flat(name, tuple(lowering.names.used), pieces)
+    def for_all_lanes(self, name: str, task: Task, linkage: Linkage = Linkage.SPECIALISED) -> ir.Function:
+        body = _Body(self, task, all_lanes=True, hoist=True).lower()
+        return ir.Function(name, (ir.BLOCK, ir.WIDTH), body, linkage)
 
-    def within_routine(self, places: Mapping[sp.Symbol, Place], hoist: bool) -> "RoutineLowering":
-        return RoutineLowering(self, places, hoist)
+    def for_one_lane(self, name: str, task: Task, hoist: bool = False) -> ir.Function:
+        """Return a cold function. Only one that runs after `compute_constants` may `hoist`."""
+        body = _Body(self, task, all_lanes=False, hoist=hoist).lower()
+        return ir.Function(name, (ir.BLOCK, ir.WIDTH, ir.LANE), body, Linkage.COLD)
 
-    def constants(self) -> Flat:
-        """Return the routine that computes all that has been hoisted. It must be asked for last."""
-        names = Names()
-        stores = [(self.address(("constant", i)), node) for node, i in self._constants.items()]
-        lines = spell(stores, names, self.hints, self._loads.get)
-        return Flat("compute_constants", tuple(names.used), (Piece("lanes", {"lines": lines}),))
+    def constants(self) -> ir.Function:
+        """Return the function that computes all that has been hoisted. It must be asked for last."""
+        task = Task([Assign(x, value) for value, x in self.profiles.items()], self.profiles.values())
+        profiles = _Body(self, task, all_lanes=False, hoist=False)
+        stores = {place: node for node, place in self.values.constants.items()}
+        body = (*self.values.stores(stores, profiles.names, hoist=False), *profiles.lower())
+        return ir.Function("compute_constants", (ir.BLOCK, ir.WIDTH, ir.LANE), body, Linkage.COLD)
 
-    def address(self, place: Place) -> str:
-        array, index = place
-        if array.startswith("*"):
-            return f"{array[1:]}[{index}*width + lane]"
-        self.arrays[array] = max(self.arrays.get(array, 0), index + 1)
-        return f"block.{array}[{index}*width + lane]"
-
-    def load(self, place: Place, hint: str) -> Node:
-        return self.loaded(self.address(place), self._ranks.get(place[0], Rank.STATE), hint)
-
-    def loaded(self, address: str, rank: Rank, hint: str) -> Node:
-        node = self.graph.leaf(address, rank)
-        self._loads[node] = address
-        self.hints.setdefault(node, hint)
-        return node
-
-    def fetch(self, node: Node, hoist: bool) -> str | None:
-        if hoist and node.rank is Rank.PARAMETER and node.operands and not node.is_condition:
-            self.hints.setdefault(node, "constant")
-            return self.address(("constant", self._constants.setdefault(node, len(self._constants))))
-        return self._loads.get(node)
-
-    def inlined(self, routine: Routine) -> tuple[Routine, Counter[sp.Expr]]:
-        """Return the form in which a routine is written into its caller, and the counts of its factors."""
-        if routine not in self._inlined:
-            form = economical(routine, self._variation())
-            self._inlined[routine] = form, self.count_factors(form.statements)
-        return self._inlined[routine]
-
-    def count_factors(self, statements: Iterable[Statement]) -> Counter[sp.Expr]:
-        return factor_counts([s.value for s in statements if isinstance(s, Assign)], self._variation())
-
-    def _variation(self) -> Varies:
-        slow = {x for x, (array, _) in self.places.items() if array in self._ranks}
-        return lambda factor: not factor.free_symbols <= slow
+    def callee(self, call: Call, caller: Scope) -> Callee:
+        """Return the function of a call. Its parameters have the shapes of the first arguments that it is given."""
+        routine = call.routine
+        if routine not in self._callees:
+            arrays, slots = list[Array](), dict[sp.Symbol, Slot]()
+            for inner, outer in zip((*routine.inputs, routine.target), (*call.sources, call.target), strict=True):
+                arrays.append(Array(f"_{plain(inner.name)}", caller.array(outer).per_node, is_argument=True))
+                pairs = zip(inner.symbols, outer.symbols, strict=True)
+                slots |= {x: replace(caller.slot(given), array=arrays[-1]) for x, given in pairs}
+            body = _Body(self, Task(routine.statements, routine.target.symbols, slots), all_lanes=True, hoist=True)
+            parameters = (ir.BLOCK, ir.WIDTH, *(ir.Variable(array.name, ir.Type.RESTRICT) for array in arrays))
+            name = f"_{routine.name}{len(self._callees) or ''}"
+            function = ir.Function(name, parameters, body.lower(), Linkage.SPECIALISED)
+            only_pass = body.passes[0] if len(body.passes) == len(function.body) == 1 else None
+            self._callees[routine] = Callee(function, tuple(arrays), only_pass)
+        return self._callees[routine]
 
 
-class RoutineLowering:
-    def __init__(self, kernel: Lowering, places: Mapping[sp.Symbol, Place], hoist: bool) -> None:
-        self.kernel = kernel
-        self.names = Names()
-        self._places: Mapping[sp.Symbol, Place] = places
-        self._hoist = hoist
+class _Body:
+    """The lowering of one task."""
 
-    def place(self, x: sp.Symbol) -> Place:
-        if x in self._places:
-            return self._places[x]
-        if x not in self.kernel.places:
-            self.kernel.places[x] = (self.spare_array(x), self.kernel.arrays.get(self.spare_array(x), 0))
-            self.kernel.address(self.kernel.places[x])
-        return self.kernel.places[x]
+    def __init__(self, kernel: Lowering, task: Task, all_lanes: bool, hoist: bool) -> None:
+        self.kernel, self.task, self.hoist = kernel, task, hoist
+        self.layout, self.values = kernel.layout, kernel.values
+        self.scope = Scope(kernel.layout, task.slots)
+        self.names = kernel.layout.local_names()
+        self.passes: list[Pass] = []
+        self._over_lanes = all_lanes and not kernel.layout.system.axes
 
-    def spare_array(self, x: sp.Symbol) -> str:  # noqa: ARG002
-        """Return the array for a value that must outlast its loop and belongs to no vector."""
-        return "carried"
+    def lower(self) -> tuple[ir.Statement, ...]:
+        task = self.task
+        code = self._block(needed(task.statements, task.results), set(task.results))
+        # A temporary among the results is there for another routine to read.
+        self.layout.slots |= {
+            x: self.scope.slots[x] for x in task.results if x in self.scope.slots and x not in task.slots
+        }
+        return code
 
-    def length(self, symbols: Sequence[sp.Symbol]) -> int:
-        return len(symbols)
+    def _prepared(self, statements: Sequence[Statement], results: Set[sp.Symbol]) -> Sequence[Statement]:
+        scope, done = self.scope, list[Statement]()
+        if not self.layout.system.dimensions:
+            return statements
+        for statement in with_broadcasts(with_combinations_split(statements, scope), scope):
+            if isinstance(statement, Assign):
+                value = with_profiles(statement.value, scope, self.kernel.profiles) if self.hoist else statement.value
+                statement = Assign(scope.declare(statement.target, value), value)
+            done.append(statement)
+        return needed(with_reductions_named(done, scope, self.kernel.step.trapezoidal), results)
 
-    def array(self, vector: Vector) -> str:
-        self.kernel.address(self.place(vector.symbols[-1]))
-        return f"block.{self.place(vector.symbols[0])[0]}"
+    def _block(self, statements: Sequence[Statement], results: Set[sp.Symbol]) -> tuple[ir.Statement, ...]:
+        """Return the code of some statements. They are lowered from the last, to know what each must store."""
+        parts, axes = (
+            fused(self._prepared(statements, results), self.scope, self.kernel.inline),
+            self.layout.system.axes,
+        )
+        # The stages of a step have slots of their own, so no pass overwrites what another still reads.
+        in_stages = len(axes) == 2 and not axes[0].periodic and any(isinstance(part, Call) for part in parts)
+        later, code = set(results), list[ir.Statement]()
+        while parts:
+            if in_stages and (front := pop_wavefront(parts, self._is_one_pass)):
+                code[:0] = self._sweep(front, later)
+                later.update(*map(inputs, front))
+            else:
+                part = parts.pop()
+                code[:0] = self._nest(part, later) if isinstance(part, Nest) else self._statement(part)
+                later |= inputs(part)
+        return tuple(code)
 
-    def load(self, x: sp.Symbol) -> Node:
-        return self.kernel.load(self.place(x), x.name)
+    def _nest(self, nest: Nest, later: Set[sp.Symbol]) -> list[ir.Statement]:
+        if nest.loops.per_node:
+            return self._sweep([nest], later)
+        evaluation = Evaluation(self.values, self.scope, nest.statements)
+        evaluation.run(nest.statements)
+        stores = {self.scope.address(x): evaluation.build(x) for s in nest.statements for x in writes(s) if x in later}
+        body = self.values.stores(stores, self.names, self.hoist)
+        if body and self._over_lanes:
+            body = [ir.Loop(ir.LANE, 0, ir.WIDTH, tuple(body))]
+        return self.layout.loops(nest.loops.indices, body) if body else []
 
-    def pieces(self, statements: Sequence[Statement], results: set[sp.Symbol]) -> tuple[Piece, ...]:
-        written_out = (Assign, Combine, Call) if self.kernel.inline else (Assign,)
-        runs = [list(run) for _, run in groupby(statements, lambda s: isinstance(s, written_out) or id(s))]
-        later, pieces = set(results), []
-        for run in reversed(runs):
-            pieces.append(self.lanes(run, later) if isinstance(run[0], written_out) else self.piece(run[0]))
-            later.update(*map(reads, run))
-        return tuple(reversed(pieces))
+    def _is_one_pass(self, call: Call) -> bool:
+        return self.kernel.callee(call, self.scope).only_pass is not None
 
-    def lanes(self, run: Sequence[Statement], later: set[sp.Symbol]) -> Piece:
-        build = Builder(self.kernel.graph, self.load, self.kernel.count_factors(run))
-        self.bind(run, build)
-        stores = [(self.kernel.address(self.place(x)), build(x)) for s in run for x in writes(s) if x in later]
-        return Piece("lanes", {"lines": self.spelled(stores, self.names)})
-
-    def spelled(self, stores: Sequence[tuple[str, Node]], names: Names) -> list[str]:
-        lines = spell(stores, names, self.kernel.hints, lambda node: self.kernel.fetch(node, self._hoist))
-        self.kernel.operations += sum(1 + line.count(" + ") + line.count(" - ") for line in lines)
-        return lines
-
-    def bind(self, statements: Iterable[Statement], build: Builder, named: bool = True) -> None:
-        graph = self.kernel.graph
-
-        def inside(bound: Mapping[sp.Symbol, sp.Symbol], counts: Counter[sp.Expr]) -> Builder:
-            return Builder(graph, lambda x: build(bound.get(x, x)), counts)
-
-        for statement in statements:
-            match statement:
-                case Assign(target, value):
-                    nodes = {target: build(value)}
-                case Combine(value=value):
-                    nodes = {x: inside(each, Counter())(value) for x, each in elementwise(statement)}
-                case Call(target, routine, sources):
-                    pairs = zip(routine.inputs, sources, strict=True)
-                    bound = {a: b for inner, outer in pairs for a, b in zip(inner.symbols, outer.symbols, strict=True)}
-                    routine, counts = self.kernel.inlined(routine)
-                    body = inside(bound, counts)
-                    self.bind(routine.statements, body, named=False)
-                    nodes = dict(zip(target.symbols, map(body, routine.target.symbols), strict=True))
-            build.known.update(nodes)
-            for x, node in nodes.items():
-                if named and node.operands:
-                    self.kernel.hints.setdefault(node, x.name)
-
-    def piece(self, statement: Statement) -> Piece:
-        match statement:
-            case Combine(target, value, sources):
-                loads = {v.each: f"{self.array(v)}[row*width + lane]" for v in sources}
-                leaves = {x: self.kernel.graph.leaf(text, Rank.STATE) for x, text in loads.items()}
-                build = Builder(self.kernel.graph, lambda x: leaves.get(x) or self.load(x), Counter())
-                lines = self.spelled([(f"{self.array(target)}[row*width + lane]", build(value))], self.names)
-                self.kernel.operations += self.length(target.symbols) * len(sources)
-                return Piece("combine", {"size": self.length(target.symbols), "lines": lines})
-            case Call():
-                callee, arrays = self.called(statement)
-                return Piece("invoke", {"name": callee.name, "arrays": arrays})
-            case LU(entries, positions, size):
-                name = plain(entries.name)
-                self.kernel.factors[name] = size
-                self.kernel.operations += size**3 // 8
-                self.kernel.offsets[name] = [i * size + j for i, j in positions]
-                return Piece(
-                    "factor", {"name": name, "entries": self.array(entries), "size": size, "count": len(positions)}
+    def _sweep(self, front: Sequence[Nest | Call], later: Set[sp.Symbol]) -> list[ir.Statement]:
+        wanted, written, passes = set(later), set[sp.Symbol](), list[Pass]()
+        for part in reversed(front):
+            if isinstance(part, Nest):
+                passes.insert(0, self.kernel.passes.lower(part, self.scope, wanted, self.hoist))
+                written.update(s.target for s in part.assignments)
+            else:
+                callee = self.kernel.callee(part, self.scope)
+                assert callee.only_pass
+                passes.insert(
+                    0, callee.only_pass.called_with(dict(zip(callee.arrays, self._arrays(part), strict=True)))
                 )
-            case Solve(target, factor, source):
-                slots = {"name": plain(factor.entries.name), "size": factor.size}
-                return Piece("solve", {**slots, "source": self.array(source), "target": self.array(target)})
+                written.update(writes(part))
+            wanted |= inputs(part)
+        self.passes += passes
+        transient = written - later if len(front) > 1 else set()
+        brief, lasting = (
+            {self.scope.slots[x].array for x in symbols if x in self.scope.slots}
+            for symbols in (transient, wanted - transient)
+        )
+        return sweep(passes, brief - lasting)
+
+    def _arrays(self, call: Call) -> list[Array]:
+        return [self.scope.array(vector) for vector in (*call.sources, call.target)]
+
+    def _statement(self, statement: Statement) -> list[ir.Statement]:
+        match statement:
+            case Combine():
+                return [self._combination(statement)]
+            case Call():
+                pointers = (array.pointer for array in self._arrays(statement))
+                return [ir.Call(self.kernel.callee(statement, self.scope).function, (ir.BLOCK, ir.WIDTH, *pointers))]
+            case LU():
+                return [self.kernel.solves.factorisation(statement, self.scope)]
+            case Solve():
+                return [self.kernel.solves.substitution(statement, self.scope)]
         assert isinstance(statement, Newton)
-        self.kernel.iterates = True
-        named = {name: self.array(getattr(statement, name)) for name in ("target", "guess", "correction")}
-        body = self.pieces(statement.body, set(statement.correction.symbols))
-        return Piece("newton", {**named, "size": len(statement.target.symbols), "body": body})
+        body = self._block(statement.body, set(statement.correction.symbols))
+        return self.kernel.solves.newton(statement, body, self.scope)
 
-    def called(self, call: Call) -> tuple[Flat, list[str]]:
-        """Return the routine of a call and the arrays that it is given, and count its work."""
-        arrays = [self.array(vector) for vector in (*call.sources, call.target)]
-        self.kernel.operations += 4 * len(call.routine.statements)
-        return self._callee(call.routine), arrays
-
-    def _callee(self, routine: Routine) -> Flat:
-        if routine not in self.kernel.called:
-            vectors = (*routine.inputs, routine.target)
-            arguments = tuple(f"_{plain(vector.name)}" for vector in vectors)
-            places = {
-                x: p for v, name in zip(vectors, arguments, strict=True) for x, p in places_of(v, f"*{name}").items()
-            }
-            name = f"_{routine.name}{len(self.kernel.called) or ''}"
-            flat = self.kernel.routine(name, routine.statements, routine.target.symbols, places)
-            self.kernel.called[routine] = Flat(name, flat.variables, flat.pieces, arguments)
-        return self.kernel.called[routine]
+    def _combination(self, statement: Combine) -> ir.Statement:
+        """Return one loop over all the rows of some vectors."""
+        places = {v.each: self.layout.element(self.scope.array(v), ROW) for v in (*statement.sources, statement.target)}
+        evaluation = Evaluation(self.values, self.scope, [])
+        for vector in statement.sources:
+            evaluation.build.known[vector.each] = evaluation.load(
+                places[vector.each], ir.Variability.STATE, vector.name
+            )
+        stores = {places[statement.target.each]: evaluation.build(statement.value)}
+        lanes = ir.Loop(ir.LANE, 0, ir.WIDTH, tuple(self.values.stores(stores, self.names, self.hoist)))
+        rows = self.layout.end(self.scope.slot(statement.target.symbols[-1]))
+        return ir.Loop(ROW, 0, rows, (lanes,), turns=rows)

@@ -1,39 +1,54 @@
-"""Nodes as lines of Cython, under names that are safe."""
+"""The IR as Cython. Expressions are written here, and loops and functions through the slots of `routines.j2`."""
 
-import keyword
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable
+from typing import Any
 
-from epigen.codegen.graph import LIBRARY, Node
+import jinja2
 
-_TAKEN = frozenset({
-    *keyword.kwlist, *keyword.softkwlist, *LIBRARY,
-    *"""
-    api bint cdef char cimport complex const cpdef cppclass ctypedef cython DEF double ELIF ELSE enum exec extern
-    float fused gil IF include inline int long namespace new noexcept nogil NULL object operator packed print
-    public range readonly short signed size_t sizeof struct typeof union unsigned void volatile
-    block width lane row line node first last higher iteration unsettled fabs floor sqrt otherwise rough_power
-    larger smaller maximum minimum pick blend INFINITY history_value table_entry table_segment min max slot start
-    """.split(),
-})  # fmt: skip
-_PRECEDENCE = {"{} + {}": 3, "{} - {}": 3, "{}*{}": 4, "{}/{}": 4, "-{}": 3}
-#: An expression longer than this is given a name, which also keeps Cython's recursion shallow.
-_LONGEST = 70
+from epigen.codegen import ir
+from epigen.codegen.ir import Linkage, Operator, Type
+from epigen.codegen.names import plain
+
+_TYPES = {
+    Type.DOUBLE: "double",
+    Type.INT: "int",
+    Type.LONG: "long long",
+    Type.BLOCK: "Block*",
+    Type.POINTER: "double*",
+    Type.RESTRICT: "Rows",
+    Type.SUMS: f"double[{ir.PARTIAL_SUMS}]",
+}
+_RETURN_TYPES = {Linkage.INLINE: "inline void", Linkage.SHARED: "Hot", Linkage.COLD: "void"}
+#: Levels of precedence. Comparisons and logic share one, so that each is bracketed inside another.
+_LOGIC, _SUM, _PRODUCT, _CAST, _ATOM = range(5)
+_OPERATORS = {
+    Operator.ADD: (" + ", _SUM),
+    Operator.SUBTRACT: (" - ", _SUM),
+    Operator.NEGATE: ("-", _SUM),
+    Operator.MULTIPLY: ("*", _PRODUCT),
+    Operator.DIVIDE: ("/", _PRODUCT),
+    Operator.REMAINDER: (" % ", _PRODUCT),
+    Operator.TO_DOUBLE: ("<double>", _CAST),
+    Operator.LESS: (" < ", _LOGIC),
+    Operator.LESS_EQUAL: (" <= ", _LOGIC),
+    Operator.GREATER: (" > ", _LOGIC),
+    Operator.GREATER_EQUAL: (" >= ", _LOGIC),
+    Operator.EQUAL: (" == ", _LOGIC),
+    Operator.UNEQUAL: (" != ", _LOGIC),
+    Operator.AND: (" & ", _LOGIC),
+    Operator.OR: (" | ", _LOGIC),
+    Operator.NOT: ("not ", _LOGIC),
+}
 
 
-def plain(name: str) -> str:
-    """Return an ASCII identifier that recalls a name."""
-    head, _, tail = name.partition("@@")[0].rstrip("@").partition("@")
-    letters = []
-    for character in f"{head}_{tail}" if tail else head:
-        greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
-        if greek:
-            letters.append(greek[2].lower() if greek[1] == "SMALL" else greek[2].capitalize())
-        else:
-            letters.append(character if character.isascii() else f"u{ord(character):x}")
-    return re.sub(r"[\W_]+", "_", "".join(letters)).strip("_").lstrip("0123456789_")[:40] or "x"
+def print_functions(functions: Iterable[ir.Function], environment: jinja2.Environment) -> str:
+    """Return the source of some functions and of all that they call."""
+    slots: Any = environment.get_template("routines.j2").module
+    functions = ir.with_callees(functions)
+    parts = [_function(function, slots) for function in functions if function.body]
+    if empty := {function.name: _parameters(function) for function in functions if not function.body}:
+        parts.append(slots.empty(empty))
+    return "\n".join(parts)
 
 
 def comment(text: str) -> str:
@@ -41,61 +56,64 @@ def comment(text: str) -> str:
     return "".join(c if c.isascii() and c.isprintable() and c != "\\" else plain(c) for c in text)[:2000]
 
 
-class Names:
-    """Hands out local names, each once."""
-
-    def __init__(self) -> None:
-        self.used: dict[str, None] = {}
-        self._counts: Counter[str] = Counter()
-
-    def fresh(self, hint: str) -> str:
-        name = stem = plain(hint)
-        while name in self.used or name in _TAKEN:
-            self._counts[stem] += 1
-            name = f"{stem}_{self._counts[stem]}"
-        self.used[name] = None
-        return name
-
-
-def spell(
-    stores: Sequence[tuple[str, Node]], names: Names, hints: Mapping[Node, str], fetch: Callable[[Node], str | None]
-) -> list[str]:
-    """Return lines that compute nodes and then store them. `fetch` gives the place of a node that is in memory."""
-    order: list[Node] = []
-    uses: Counter[Node] = Counter()
-    pending = [(node, False) for _, node in reversed(stores)]
-    while pending:
-        node, ready = pending.pop()
-        if ready:
-            order.append(node)
-            continue
-        uses[node] += 1
-        if uses[node] == 1:
-            pending.append((node, True))
-            if fetch(node) is None:
-                pending.extend((operand, False) for operand in reversed(node.operands))
-    text: dict[Node, tuple[str, int]] = {}
-    loads: list[str] = []
-    lines: list[str] = []
-    for node in order:
-        place = fetch(node)
-        value, precedence = (place, 9) if place else _expression(node, [text[x] for x in node.operands])
-        worth_a_name = (uses[node] > 1 or node in hints or len(value) > _LONGEST) and node.form != "higher({}, {})"
-        if place or (node.operands and node.rank and worth_a_name and not node.is_condition):
-            name = names.fresh(hints.get(node, "v"))
-            (loads if place else lines).append(f"{name} = {value}")
-            value, precedence = name, 9
-        text[node] = value, precedence
-    return loads + lines + [f"{place} = {text[node][0]}" for place, node in stores]
+def _function(function: ir.Function, slots: Any) -> str:
+    declared: dict[str, dict[str, None]] = {}
+    for statement in ir.walk(function.body):
+        match statement:
+            case (
+                ir.Loop(counter=x)
+                | ir.Assign(target=ir.Variable() as x)
+                | ir.Assign(target=ir.Element(array=ir.Variable(type=Type.SUMS) as x))
+            ) if x not in function.parameters:
+                declared.setdefault(_TYPES[x.type], {})[x.name] = None
+    body = slots.body(declared, _statements(function.body, slots))
+    if function.linkage is Linkage.SPECIALISED:
+        return str(slots.specialised(function.name, _parameters(function), body))
+    return str(slots.function(_RETURN_TYPES[function.linkage], function.name, _parameters(function), body))
 
 
-def _expression(node: Node, operands: Sequence[tuple[str, int]]) -> tuple[str, int]:
-    if not operands or node.form.endswith(")"):
-        return node.form.format(*(text for text, _ in operands)), 9
-    precedence = _PRECEDENCE.get(node.form, 1)
-    # Brackets keep the order of operations as it was chosen: only the left operand may go without.
-    first = precedence if len(operands) == 2 and precedence > 1 else precedence + 1
-    needs = [first, precedence + 1]
-    return node.form.format(
-        *(t if p >= need else f"({t})" for (t, p), need in zip(operands, needs, strict=False))
-    ), precedence
+def _parameters(function: ir.Function) -> list[tuple[str, str]]:
+    return [(_TYPES[x.type], x.name) for x in function.parameters]
+
+
+def _statements(statements: Iterable[ir.Statement], slots: Any) -> str:
+    return "\n".join(_statement(statement, slots) for statement in statements) or "pass"
+
+
+def _statement(statement: ir.Statement, slots: Any) -> str:
+    match statement:
+        case ir.Assign(target, value):
+            return f"{_expression(target)} = {_expression(value)}"
+        case ir.Loop(counter, start, stop, body, step):
+            limits = (start, stop, step) if step != 1 else (start, stop) if start != 0 else (stop,)
+            return str(slots.for_range(counter.name, _listed(limits), _statements(body, slots))).rstrip()
+        case ir.If(condition, body):
+            return str(slots.branch(_expression(condition), _statements(body, slots))).rstrip()
+        case ir.Call(callee, arguments):
+            return f"{callee.name}({_listed(arguments)})"
+    return "break"
+
+
+def _listed(expressions: Iterable[ir.Expression]) -> str:
+    return ", ".join(map(_expression, expressions))
+
+
+def _expression(expression: ir.Expression, context: int = _LOGIC) -> str:
+    """Return an expression, in brackets if it binds less tightly than its context needs."""
+    match expression:
+        case ir.Variable(name):
+            return name
+        case ir.Operation(operator, operands):
+            sign, level = _OPERATORS[operator]
+            text = sign + _expression(operands[-1], level + 1)
+            if len(operands) == 2:
+                # Brackets keep the order of operations as it was chosen: only the left operand may go without.
+                text = _expression(operands[0], max(level, _SUM)) + text
+            return text if level >= context else f"({text})"
+        case ir.Element(array, index):
+            return f"{_expression(array)}[{_expression(index)}]"
+        case ir.Member(name):
+            return f"block.{name}"
+        case ir.Apply(function, arguments):
+            return f"{function}({_listed(arguments)})"
+    return repr(expression).replace("inf", "INFINITY")

@@ -1,45 +1,36 @@
-"""A step and its model as a flat program: all that the templates need."""
+"""A step and its model as a program: the model's functions in the IR, and what the kernel must know of them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from epigen.algebra.products import subexpressions
-from epigen.codegen import routines
-from epigen.codegen.age_lowering import AgeLowering
-from epigen.codegen.graph import Rank
-from epigen.codegen.grid_lowering import GridLowering
+from epigen.codegen import ir, routines
+from epigen.codegen.cost import cost
 from epigen.codegen.history import History, history
-from epigen.codegen.lowering import Flat, Lowering, Place, places_of
-from epigen.codegen.printer import plain
-from epigen.codegen.routines import Task
-from epigen.codegen.strata_lowering import StrataLowering
-from epigen.step.builder import rates_routine
+from epigen.codegen.layout import Slots
+from epigen.codegen.lowering import Lowering, Task
+from epigen.codegen.names import plain
+from epigen.codegen.solves import Band, Dense
 from epigen.step.statements import (
-    ATOL,
     ERROR,
-    LIMIT,
     NEXT_DT,
     NEXT_T,
     NOW,
-    RTOL,
     STEP_FRACTION,
-    THETA,
     Assign,
     Call,
     Combine,
     Newton,
     Statement,
     Step,
-    Vector,
     future,
     needed,
     reads,
     writes,
-)  # fmt: skip
-from epigen.system import DT, T, symbol
+)
 
 #: A step of up to this many operations is written out in full.
 MAX_INLINED = 3_000
@@ -50,128 +41,130 @@ MAX_VECTORISED = 2_500
 #: With more rows than this, a block of lanes no longer fits in a processor's cache.
 MAX_ROWS = 8_000
 
-_SCALARS = {
-    T: "t", DT: "dt", RTOL: "rtol", ATOL: "atol", LIMIT: "limit", THETA: "theta",
-    ERROR: "error", NEXT_DT: "dt_next", NEXT_T: "t_next", STEP_FRACTION: "step_fraction",
-}  # fmt: skip
-_RANKS = {"parameter": Rank.PARAMETER, "switch": Rank.PARAMETER, "dt": Rank.STEP_SIZE}
+
+@dataclass(frozen=True)
+class Memory:
+    """What the model's functions need of the kernel."""
+
+    #: The rows of each array that they use, and the arrays whose rows have a number for each node.
+    arrays: Mapping[str, int]
+    fields: frozenset[str]
+    factors: Mapping[str, Dense]
+    bands: Mapping[str, Band]
+    #: Whether they use Newton's method.
+    iterates: bool
+    #: Whether `y_next` starts one number before `y`, so that a step overwrites each cohort where it lies.
+    slides: bool
 
 
 @dataclass(frozen=True)
 class Program:
-    """`hot` routines run for all lanes at once and `cold` ones for one lane.
-
-    `memory` lists the arrays, the matrices and the further routines that they use.
-    """
-
     step: Step
+    #: The functions that the kernel calls.
+    functions: tuple[ir.Function, ...]
+    memory: Memory
     lanes: int
+    #: Of one step, for one member and one node.
     operations: int
+    #: How often the rates are evaluated in a step, and in the preparation of its dense output.
     evaluations: tuple[int, int]
+    #: The number of domain checks.
     hazards: int
-    memory: Lowering
+    #: The arrays of the rates at the start and at the end of a step, if the next step reuses the second.
     slopes: tuple[str, str] | None
-    take_step: Flat
-    hot: tuple[Flat, ...]
-    cold: tuple[Flat, ...]
     past: History | None
 
 
 def lower(step: Step) -> Program:
     """Return the program that takes `step`."""
-    model, system, control = step.model, step.system, step.control
-    places = _places(step)
-    later = [*control.preparation, control.dense] if control else []
-    everything = [*step.statements, *later]
-    inline = _size(everything, inline=True) <= MAX_INLINED
-    lowering = _lowering(step, places, inline)
-
-    def lowered(name: str, task: Task, hoist: bool = False) -> Flat:
-        return lowering.routine(name, task.statements, task.results, task.places, hoist)
-
-    given = control.slopes[0].symbols if control and control.slopes else ()
-    results = {*future(system).symbols}
-    if control:
-        results |= {ERROR, NEXT_DT, NEXT_T, STEP_FRACTION, *(control.slopes[1].symbols if control.slopes else ())}
-        results |= set().union(*map(reads, later)) & {x for s in step.statements for x in writes(s)}
-    health = routines.health(system, *(control.slopes[1:] if control and control.slopes else ()))
-    results.update(health.results)
-    statements = needed([*step.statements, *health.statements], results, given)
-    take_step = lowering.routine("take_step", statements, results, health.places)
-    hot = []
-    operations = lowering.operations
-    if control:
-        hot.append(lowering.routine("prepare_sample", control.preparation, reads(control.dense)))
-        hot.append(lowering.routine("interpolate", [control.dense], control.dense.target.symbols))
-    sample, past = routines.at_sample(system), history(step)
-    if past:
-        hot.append(lowered("fit_step_polynomial", past.describe, hoist=True))
-    hot.append(lowered("compute_outputs", routines.outputs(model, system), hoist=True))
-    hot.append(lowered("watch", routines.watch(system), hoist=True))
-    hazards = routines.hazards(model)
-    cold = [
-        lowered("fill_initial_values", routines.initial_values(system)),
-        lowered("apply_dirichlet", routines.held_ends(system)),
-        lowered("check_bounds", routines.bounds(system)),
-        lowered("read_timed_switches", routines.timed_switches(system)),
-        lowered("read_triggers", routines.store("trigger", system.event_triggers)),
-        lowered(
-            "compute_domain_checks", routines.store("domain_check", (h.xreplace(system.past) for h in hazards), sample)
+    control, past, checks = step.control, history(step), routines.hazards(step.model)
+    statements = [*step.statements, *_dense_output(step)]
+    inline = not step.system.dimensions and _size(statements, inline=True) <= MAX_INLINED
+    lowering, task = Lowering(step, inline), _step_task(step)
+    take_step = lowering.for_all_lanes("take_step", task, ir.Linkage.INLINE)
+    functions = (
+        take_step,
+        *(lowering.for_all_lanes(*named) for named in _tasks_of_all_lanes(step, past).items()),
+        lowering.for_one_lane("compute_rates", routines.rates_at_sample(step), hoist=True),
+        *(
+            lowering.for_one_lane(*named)
+            for named in _tasks_of_one_lane(step, past, checks, lowering.layout.slots).items()
         ),
-        lowered("compute_rates", _rates_at_sample(step), hoist=True),
-        *(lowered(f"apply_event_{k}", routines.event_changes(system, k, places)) for k in range(len(system.events))),
-        *([lowered("read_lagged_now", past.present), lowered("read_delays", past.lengths)] if past else []),
         lowering.constants(),
-    ]
-    lanes = ADAPTIVE_LANES if control else FIXED_LANES
-    if (
+    )
+    memory = _memory(lowering)
+    one_lane = (
         past
-        or lowering.factors
-        or lowering.fields
-        or sum(lowering.arrays.values()) > MAX_ROWS
-        or (not inline and _size(everything, inline=False) > MAX_VECTORISED)
-    ):
-        lanes = 1
-    slopes = (plain(control.slopes[0].name), plain(control.slopes[1].name)) if control and control.slopes else None
-    evaluations = max(_evaluations(statements), 1), _evaluations(control.preparation if control else ())
+        or memory.factors
+        or memory.fields
+        or sum(memory.arrays.values()) > MAX_ROWS
+        or (not inline and _size(statements, inline=False) > MAX_VECTORISED)
+    )
     return Program(
         step,
-        lanes,
-        operations,
-        evaluations,
-        len(hazards),
-        lowering,
-        slopes,
-        take_step,
-        tuple(hot),
-        tuple(cold),
-        past,
+        functions,
+        memory,
+        lanes=1 if one_lane else ADAPTIVE_LANES if control else FIXED_LANES,
+        operations=cost(take_step.body),
+        evaluations=(max(_evaluations(task.statements), 1), _evaluations(_dense_output(step))),
+        hazards=len(checks),
+        slopes=(plain(control.slopes[0].name), plain(control.slopes[1].name)) if control and control.slopes else None,
+        past=past,
     )
 
 
-def _lowering(step: Step, places: dict[sp.Symbol, Place], inline: bool) -> Lowering:
-    if step.system.has_groups:
-        return StrataLowering(places, _RANKS, step.system)
-    if step.system.has_age:
-        return AgeLowering(places, _RANKS, step)
-    return GridLowering(places, _RANKS, step) if step.system.coordinates else Lowering(places, _RANKS, inline)
+def _dense_output(step: Step) -> list[Statement]:
+    return [*step.control.preparation, step.control.dense] if step.control else []
 
 
-def _places(step: Step) -> dict[sp.Symbol, Place]:
-    places: dict[sp.Symbol, Place] = {x: (array, 0) for x, array in _SCALARS.items()}
-    switches = Vector("switch", tuple(switch.symbol for switch in step.system.switches))
-    for vector in (*step.vectors, Vector("parameter", step.system.parameters), switches):
-        places |= places_of(vector)
-    return places
+def _step_task(step: Step) -> Task:
+    """Return the step with its health. It stores what the kernel and the dense output read."""
+    slopes = step.control.slopes if step.control and step.control.slopes else ()
+    health = routines.health(step.system, *slopes[1:])
+    results = {*future(step.system).symbols, *health.results, *(slopes[1].symbols if slopes else ())}
+    if step.control:
+        results |= {ERROR, NEXT_DT, NEXT_T, STEP_FRACTION}
+        results |= set().union(*map(reads, _dense_output(step))) & {x for s in step.statements for x in writes(s)}
+    given = slopes[0].symbols if slopes else ()
+    return Task(needed([*step.statements, *health.statements], results, given), results, health.slots)
 
 
-def _rates_at_sample(step: Step) -> Task:
-    """Return the task that evaluates the rates at the sample, by the step's own routine if it has one."""
-    calls = [s.routine for s in step.statements if isinstance(s, Call) and s.routine.name == "rates"]
-    states = step.system.states
-    clock, sample, rate = Vector("t_sample", (symbol("t@sample"),)), Vector.of("at", states), Vector.of("slope", states)
-    call = Call(rate, calls[0] if calls else rates_routine(step.system), (clock, sample))
-    return Task((call,), rate.symbols, {**places_of(clock), **places_of(sample, "sample"), **places_of(rate)})
+def _tasks_of_all_lanes(step: Step, past: History | None) -> dict[str, Task]:
+    tasks = {}
+    if control := step.control:
+        tasks["prepare_sample"] = Task(control.preparation, reads(control.dense))
+        tasks["interpolate"] = Task([control.dense], control.dense.target.symbols)
+    if past:
+        tasks["fit_step_polynomial"] = past.describe
+    return {**tasks, "compute_outputs": routines.outputs(step.model, step.system), "watch": routines.watch(step.system)}
+
+
+def _tasks_of_one_lane(step: Step, past: History | None, checks: Iterable[sp.Expr], slots: Slots) -> dict[str, Task]:
+    system = step.system
+    checked = (check.xreplace(system.past) for check in checks)
+    tasks = {
+        "fill_initial_values": routines.initial_values(system, slots),
+        "apply_dirichlet": routines.dirichlet_values(system, slots),
+        "check_bounds": routines.bounds(system),
+        "read_timed_switches": routines.timed_switches(system, slots),
+        "read_triggers": routines.store("trigger", system.event_triggers),
+        "compute_domain_checks": routines.store("domain_check", checked, routines.at_sample(system)),
+        **{f"apply_event_{k}": routines.event_changes(system, event, slots) for k, event in enumerate(system.events)},
+    }
+    return {**tasks, "read_lagged_now": past.present, "read_delays": past.lengths} if past else tasks
+
+
+def _memory(lowering: Lowering) -> Memory:
+    layout, solves = lowering.layout, lowering.solves
+    arrays = {array: rows for array, rows in layout.rows.items() if not array.is_argument}
+    return Memory(
+        {array.name: rows for array, rows in arrays.items()},
+        frozenset(array.name for array in arrays if array.per_node),
+        solves.dense,
+        solves.bands,
+        solves.iterates,
+        lowering.passes.slides,
+    )
 
 
 def _evaluations(statements: Sequence[Statement]) -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jinja2
 
-from epigen.codegen.printer import comment, plain
+from epigen.codegen.printer import comment, print_functions
 from epigen.codegen.program import Program
 from epigen.kernel.interface import FIELDS, Constants, shared_arrays
 from epigen.kernel.sources import included_files, with_digest
@@ -57,12 +57,12 @@ def render(program: Program) -> str:
             else [],
             program=program,
             memory=memory,
+            routines=print_functions(program.functions, environment()),
             constants=constants,
             integers=[f"{name}={value}" for name, value in constants.integers.items()],
             tables=constants.integer_tables | _patterns(program),
             arrays=arrays,
             fields=fields,
-            counters=[f"_{plain(i.name)}_{k}" for k, i in enumerate(model.extents)],
             layouts={layout: f"{layout.__name__.upper()}_SIZE" for layout in abi.LAYOUTS},
             max_events=abi.MAX_EVENTS,
             files=included_files(constants),
@@ -95,7 +95,7 @@ def _constants(program: Program) -> Constants:
         dense_evaluations=program.evaluations[1],
         implicit=memory.iterates,
         dense_matrices=len(memory.factors),
-        banded_matrices=len(getattr(memory, "bands", ())),
+        banded_matrices=len(memory.bands),
         switches=len(system.switches),
         watched=tuple(i for i, switch in enumerate(system.switches) if switch.slope is None),
         events=len(model.events),
@@ -108,7 +108,7 @@ def _constants(program: Program) -> Constants:
         axes=len(axes),
         periodic_rows=len(axes) == 2 and axes[0].periodic,
         periodic_columns=bool(axes) and axes[-1].periodic,
-        slides=getattr(memory, "slides", False),
+        slides=memory.slides,
     )
 
 
@@ -131,7 +131,7 @@ def _arrays(program: Program, constants: Constants) -> tuple[dict[int, list[str]
 def _patterns(program: Program) -> dict[str, Sequence[int]]:
     """Return the tables that say where the entries of each matrix lie."""
     memory = program.memory
-    tables: dict[str, Sequence[int]] = {f"offsets_{name}": offsets for name, offsets in memory.offsets.items()}
-    for name, band in getattr(memory, "bands", {}).items():
-        tables[f"pattern_{name}"] = [number for entry in band["entries"] for number in entry]
+    tables: dict[str, Sequence[int]] = {f"offsets_{name}": matrix.offsets for name, matrix in memory.factors.items()}
+    for name, band in memory.bands.items():
+        tables[f"pattern_{name}"] = [number for entry in band.entries for number in entry]
     return tables

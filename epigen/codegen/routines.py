@@ -1,64 +1,75 @@
 """What a kernel computes besides the step: initial values, bounds, switches, events and outputs."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import sympy as sp
 
 from epigen.algebra.functions import SMOOTH, MaxNorm, Segment, Smaller, TableEntry, choose
 from epigen.algebra.products import subexpressions
-from epigen.codegen.graph import Otherwise
-from epigen.codegen.lowering import Place, places_of
-from epigen.step.statements import Assign, Statement, Vector, future
-from epigen.system import System, T, next_value, symbol
+from epigen.codegen.expressions.builder import Otherwise
+from epigen.codegen.layout import Array, Shape, Slot, Slots, consecutive, scalar_slots, state_slots
+from epigen.codegen.lowering import Task
+from epigen.step.builder import rates_routine
+from epigen.step.statements import Assign, Call, Routine, Step, Vector, future
+from epigen.system import Event, System, T, next_value, symbol
 from epigen.system.printing import text
 from epigen.system.records import Switch
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
 
 #: A stand-in for "never" that sympy can compare and a double can hold.
 NEVER = sp.Integer(10) ** 308
+#: No more operations than this are examined for the cause of a NaN.
 MAX_HAZARDS = 200
 
 
-@dataclass(frozen=True)
-class Task:
-    """Statements, the symbols that they must store, and the places that are special to them."""
-
-    statements: tuple[Statement, ...]
-    results: tuple[sp.Symbol, ...]
-    places: Mapping[sp.Symbol, Place] = field(default_factory=dict)
-
-
-def store(array: str, values: Iterable[sp.Expr], places: Mapping[sp.Symbol, Place] | None = None) -> Task:
-    """Return the task of filling an array."""
+def store(array: str, values: Iterable[sp.Expr], slots: Slots | None = None) -> Task:
+    """Return the task of filling an array with single numbers."""
     values = list(values)
     target = Vector.of(array, range(len(values)))
-    statements = tuple(Assign(x, sp.S(value)) for x, value in zip(target.symbols, values, strict=True))
-    return Task(statements, target.symbols, {**places_of(target), **(places or {})})
+    statements = [Assign(x, sp.S(value)) for x, value in zip(target.symbols, values, strict=True)]
+    return Task(statements, target.symbols, {**scalar_slots(target), **(slots or {})})
 
 
-def at_sample(system: System) -> dict[sp.Symbol, Place]:
-    """Return the places that make a routine read the sampled time and state."""
-    return {T: ("t_sample", 0), **places_of(Vector("sample", system.states))}
+def at_sample(system: System) -> Slots:
+    """Return the slots that make a routine read the sampled time and state."""
+    return {T: Slot(Array("t_sample")), **state_slots(system, Vector("sample", system.states))}
+
+
+def rates_of(step: Step) -> Routine:
+    """Return the routine of the rates: the step's own if it has one, so that it is compiled only once."""
+    routines = (s.routine for s in step.statements if isinstance(s, Call) and s.routine.name == "rates")
+    return next(routines, None) or rates_routine(step.system)
+
+
+def rates_at_sample(step: Step) -> Task:
+    system = step.system
+    time, slope = Vector.of("t_sample", [0]), Vector.of("slope", system.states)
+    sample = Vector.of("sample", system.states)
+    slots = {**scalar_slots(time), **state_slots(system, sample), **state_slots(system, slope)}
+    return Task([Call(slope, rates_of(step), (time, sample))], slope.symbols, slots)
 
 
 def health(system: System, *more: Vector) -> Task:
     """Return the task that sums up a step: a total that is finite only if all is, and the lowest compartment."""
     vectors = (future(system), *more)
-    sums = [sp.Add(*parts) for parts in zip(*(vector.symbols for vector in vectors), strict=True)]
-    lows = [next_value(x) for x in system.states if system.ranges[x].low >= 0]
-    statements: list[Statement] = []
-    if system.coordinates:
-        sums, lows = [sp.Add(*sums)], [_lowest(lows)] if lows else []
-    if system.overall(T) != T:
-        peaks = [Assign(symbol(f"peak@{k}"), MaxNorm(e)) for k, e in enumerate([*sums, *(Smaller(x, 0) for x in lows)])]
-        statements, sums, lows = (
-            list(peaks),
-            [s.target for s in peaks[: len(sums)]],
-            [-s.target for s in peaks[len(sums) :]],
-        )
-    task = store("health", [sp.Add(*sums), _lowest(lows or [sp.S.Zero])])
-    return replace(task, statements=(*statements, *task.statements))
+    by_domain: dict[tuple[sp.Symbol, ...], list[int]] = {}
+    for k, x in enumerate(system.states):
+        by_domain.setdefault(system.domains.get(x, ()), []).append(k)
+    norms: list[Assign] = []
+
+    def norm(value: sp.Expr) -> sp.Symbol:
+        norms.append(Assign(symbol(f"peak@{len(norms)}"), MaxNorm(value)))
+        return norms[-1].target
+
+    totals, lows = [], []
+    for domain, members in by_domain.items():
+        total = sp.Add(*(vector.symbols[k] for vector in vectors for k in members))
+        totals.append(norm(total) if domain else total)
+        if compartments := [next_value(system.states[k]) for k in members if system.ranges[system.states[k]].low >= 0]:
+            lows.append(-norm(Smaller(_lowest(compartments), 0)) if domain else _lowest(compartments))
+    task = store("health", [sp.Add(*totals), _lowest(lows or [sp.S.Zero])])
+    return replace(task, statements=[*norms, *task.statements])
 
 
 def _lowest(values: list[sp.Expr]) -> sp.Expr:
@@ -69,30 +80,35 @@ def _lowest(values: list[sp.Expr]) -> sp.Expr:
 
 
 def outputs(model: System, stepped: System) -> Task:
+    """Return the task that evaluates the definitions at the sample. On a grid each has a value at every node."""
     values = [value.xreplace(stepped.past) for value in model.expansions.values()]
-    return store(
-        "output",
-        map(stepped.stencils.central, values) if isinstance(stepped, SemiDiscreteSystem) else values,
-        at_sample(stepped),
-    )
+    if isinstance(stepped, SemiDiscreteSystem):
+        values = list(map(stepped.stencils.central, values))
+    array, targets = Array("output", bool(model.axes)), Vector.of("output", model.definitions).symbols
+    shapes = (Shape(model.indices.get(x, ()), array.per_node) for x in model.definitions)
+    slots = {**consecutive(model, array, zip(targets, shapes, strict=True)), **at_sample(stepped)}
+    return Task(list(map(Assign, targets, values)), targets, slots)
 
 
-def held_ends(system: System) -> Task:
-    """Return the task that puts the states that an end holds at their values."""
-    held = (
-        {end.state for end in system.boundaries if end.dirichlet} if isinstance(system, SemiDiscreteSystem) else set()
-    )
-    new = {symbol(f"held@{x}"): x for x in system.states if x in held}
-    statements = tuple(Assign(name, system.stencils.held(x, lambda value: value, x)) for name, x in new.items())  # type: ignore[attr-defined]
-    return Task(statements, tuple(new), {name: ("y", system.states.index(x)) for name, x in new.items()})
+def _overwrite(name: str, values: Mapping[sp.Symbol, sp.Expr], slots: Slots) -> Task:
+    """Return the task that replaces states or parameters by values, in turn."""
+    new = Vector.of(name, values).symbols
+    return Task(list(map(Assign, new, values.values())), new, {y: slots[x] for x, y in zip(values, new, strict=True)})
 
 
-def initial_values(system: System) -> Task:
+def dirichlet_values(system: System, slots: Slots) -> Task:
+    """Return the task that imposes the Dirichlet conditions on the states."""
+    if not isinstance(system, SemiDiscreteSystem):
+        return Task((), ())
+    held = {boundary.state for boundary in system.boundaries if boundary.dirichlet}
+    return _overwrite("held", {x: system.stencils.held(x, lambda v: v, x) for x in system.states if x in held}, slots)
+
+
+def initial_values(system: System, slots: Slots) -> Task:
     """Return the task that fills in, from their formulas, the initial values that were not given."""
     formulas = {x: value for x, value in system.initial.items() if not value.is_number}
-    filled = {x: symbol(f"initial@{x}") for x in formulas}
-    statements = tuple(Assign(filled[x], Otherwise(x, value.xreplace(filled))) for x, value in formulas.items())
-    return Task(statements, tuple(filled.values()), {filled[x]: ("y", system.states.index(x)) for x in filled})
+    filled = dict(zip(formulas, Vector.of("initial", formulas).symbols, strict=True))
+    return _overwrite("initial", {x: Otherwise(x, value.xreplace(filled)) for x, value in formulas.items()}, slots)
 
 
 def bounds(system: System) -> Task:
@@ -103,7 +119,7 @@ def bounds(system: System) -> Task:
 def hazards(system: System) -> dict[sp.Expr, str]:
     """Return the operations that can turn finite numbers into others, inner ones first, with their text."""
     found: dict[sp.Expr, str] = {}
-    written = [] if system.overall(T) != T else [*system.definitions.values(), *system.written_rates.values()]
+    written = [] if system.dimensions else [*system.definitions.values(), *system.written_rates.values()]
     for part in reversed(subexpressions(written)):
         operands = part.args if part.is_Mul else (part,)
         for operation in operands:
@@ -126,7 +142,7 @@ def _edge(switch: Switch, level: sp.Expr) -> sp.Expr:
     return level if switch.table is None else TableEntry(switch.table, level, 0)
 
 
-def timed_switches(system: System) -> Task:
+def timed_switches(system: System, slots: Slots) -> Task:
     """Return the task that sets the timed switches, and the horizon: the time of their next jump.
 
     A timed switch and its horizon come from one and the same root, so rounding cannot set them at odds.
@@ -135,13 +151,13 @@ def timed_switches(system: System) -> Task:
     ahead, horizon = symbol("ahead@"), symbol("horizon@")
     fresh: dict[sp.Symbol, sp.Expr] = {}
     statements: list[Assign] = []
-    places, soonest = {ahead: ("t_ahead", 0), horizon: ("next_jump", 0)}, NEVER
+    own, soonest = {ahead: Slot(Array("t_ahead")), horizon: Slot(Array("next_jump"))}, NEVER
 
     def let(name: str, value: sp.Expr) -> sp.Symbol:
         statements.append(Assign(symbol(f"{name}@@{len(statements)}"), value))
         return statements[-1].target
 
-    for i, switch in enumerate(system.switches):
+    for switch in system.switches:
         if switch.slope is None:
             continue
         slope = let("slope", switch.slope.xreplace(fresh))
@@ -156,8 +172,8 @@ def timed_switches(system: System) -> Task:
             value = choose(root <= ahead, choose(slope > 0, 1, 0), choose(slope > 0, 0, 1))
         soonest = let("soonest", Smaller(soonest, choose(root > ahead, root, NEVER)))
         fresh[switch.symbol] = let("switch", choose(sp.Eq(slope, 0), _value(switch).xreplace(fresh), value))
-        places[fresh[switch.symbol]] = ("switch", i)
-    return Task((*statements, Assign(horizon, soonest)), (*fresh.values(), horizon), places)
+        own[fresh[switch.symbol]] = slots[switch.symbol]
+    return Task((*statements, Assign(horizon, soonest)), (*fresh.values(), horizon), own)
 
 
 def watch(system: System) -> Task:
@@ -170,13 +186,9 @@ def watch(system: System) -> Task:
     return store("watched", [*map(_value, watched), *gaps], at_sample(system))
 
 
-def event_changes(system: System, index: int, places: Mapping[sp.Symbol, Place]) -> Task:
-    """Return the task of an event. A routine stores nothing until it has computed everything."""
-    values = system.events[index].changes
-    changes = {x: symbol(f"new@{x}") for x in sorted(values, key=lambda x: x not in system.states)}
-    statements = tuple(Assign(new, system.expand(values[x])) for x, new in changes.items())
-    if system.has_groups:
-        # Its loops are separate, so the new values wait in arrays of their own until all are known.
-        held = {x: symbol(f"changed@@{index}{x}") for x in changes}
-        statements = (*(Assign(held[x], values[x]) for x in changes), *(Assign(changes[x], held[x]) for x in changes))
-    return Task(statements, tuple(changes.values()), {new: places[x] for x, new in changes.items()})
+def event_changes(system: System, event: Event, slots: Slots) -> Task:
+    """Return the task of an event. The new values wait in temporaries until all are known."""
+    waiting = {x: symbol(f"changed@{x}") for x in sorted(event.changes, key=lambda x: x not in system.states)}
+    task = _overwrite("new", waiting, slots)
+    first = [Assign(temporary, system.expand(event.changes[x])) for x, temporary in waiting.items()]
+    return replace(task, statements=[*first, *task.statements])

@@ -9,7 +9,7 @@ import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
-from epigen.codegen.printer import plain
+from epigen.codegen.names import plain
 from epigen.codegen.rendering import environment
 from epigen.errors import ArgumentError, BuildError
 from epigen.runtime.output.files import write_folder

@@ -1,13 +1,27 @@
-"""Delayed values: as a model writes them, and as a kernel reads them from its history."""
+"""Delayed values: as a model writes them, and as a kernel reads them from its history.
 
-from dataclasses import replace
+A kernel numbers the quantities that it remembers, and the delays. One that has indices takes a number for each element.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from epigen.algebra.functions import HistoryLookup, Lag
+from epigen.algebra.functions import HistoryLookup, Lag, choose
 from epigen.algebra.proofs.intervals import enclose
 from epigen.system import System
-from epigen.system.records import T
+from epigen.system.records import T, state_of
+from epigen.transforms.flattening import element_count, flat_position
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """The indices of some expressions, and the numbers of their elements, which run from 0 to `size`."""
+
+    indices: Mapping[sp.Expr, tuple[sp.Symbol, ...]]
+    numbers: Mapping[sp.Expr, range]
+    size: int
 
 
 def undelayed(expr: sp.Basic) -> sp.Basic:
@@ -15,16 +29,48 @@ def undelayed(expr: sp.Basic) -> sp.Basic:
     return expr.xreplace({lag: lag.args[0] for lag in expr.atoms(Lag)})
 
 
+def numberings(system: System, lags: Iterable[sp.Expr]) -> tuple[Numbering, Numbering]:
+    """Return the numbering of the delayed quantities, which are whole states or integrals, and that of the delays."""
+    pairs = [lag.args for lag in lags]
+    return _numbered(system, (state_of(x) for x, _ in pairs)), _numbered(system, (delay for _, delay in pairs))
+
+
+def _numbered(system: System, exprs: Iterable[sp.Expr]) -> Numbering:
+    indices = {x: system.indices.get(x) or system.indexing.free(x) for x in exprs}
+    numbers, size = {}, 0
+    for x, own in indices.items():
+        numbers[x] = range(size, size := size + element_count(own, system.extents))
+    return Numbering(indices, numbers, size)
+
+
 def with_history_lookups(system: System) -> System:
     """Return the system with each `Lag` as a `HistoryLookup`, which to a scheme is a known function of time."""
     if not system.lags:
         return system
-    quantities, delays = (list(dict.fromkeys(lag.args[k] for lag in system.lags)) for k in (0, 1))
-    past = {}
-    for lag in system.lags:
-        x, delay = lag.args
-        history = [system.histories[x].xreplace({T: T - delay})] if x in system.histories else []
-        non_negative = int(enclose(x, system.ranges).sign == 1)
-        past[lag] = HistoryLookup(quantities.index(x), delays.index(delay), T, non_negative, *history)
-    bounds = (*system.bounds, *(delay >= 0 for delay in delays if not delay.is_number))
+    # A flow's own rate may hold a lag that the rates of the states hold only at other indices.
+    in_flows = {lag for flow in system.flows for lag in system.expand(flow.rate).atoms(Lag)}
+    lags = sorted({*system.lags, *in_flows}, key=sp.default_sort_key)
+    quantities, delays = numberings(system, lags)
+    past = {lag: _lookup(system, lag, quantities, delays) for lag in lags}
+    bounds = (*system.bounds, *(delay >= 0 for delay in delays.numbers if not delay.is_number))
     return replace(system.with_lags_as(past), past=past, bounds=bounds)
+
+
+def _lookup(system: System, lag: sp.Expr, quantities: Numbering, delays: Numbering) -> sp.Expr:
+    element, delay = lag.args
+    x, indexing = state_of(element), system.indexing
+    own = quantities.indices[x]
+    positions = own if element == x else indexing.positions(element)
+    number, exists = flat_position(own, positions, system.extents)
+    which, _ = flat_position(delays.indices[delay], delays.indices[delay], system.extents)
+    history = []
+    if x in system.histories:
+        formula = indexing.moved(
+            system.histories[x], dict(zip(own, positions, strict=True)), frozenset(indexing.free(lag))
+        )
+        history.append(formula.xreplace({T: T - delay}))
+    non_negative = int(enclose(x, system.ranges).sign == 1)
+    lookup = HistoryLookup(
+        quantities.numbers[x].start + number, delays.numbers[delay].start + which, T, non_negative, *history
+    )
+    return choose(exists, lookup, sp.S.Zero)

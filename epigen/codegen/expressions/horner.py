@@ -7,13 +7,17 @@ from dataclasses import replace
 import sympy as sp
 
 from epigen.algebra.products import factor_counts, without
-from epigen.codegen.graph import Builder, Graph, Rank
+from epigen.codegen.expressions.builder import Builder
+from epigen.codegen.expressions.graph import Graph
+from epigen.codegen.ir import Operator, Variability, Variable
 from epigen.step.statements import Assign, Routine
 
 Varies = Callable[[sp.Expr], bool]
+#: In multiplications, roughly as their latencies compare.
+DIVISION_COST = 4
 
 
-def economical(routine: Routine, varies: Varies) -> Routine:
+def cheapest_form(routine: Routine, varies: Varies) -> Routine:
     """Return the routine, or its like with common factors taken out of the sums."""
     other = replace(routine, statements=tuple(Assign(s.target, _nested(s.value, varies)) for s in routine.statements))
     return min(routine, other, key=lambda form: _multiplications([s.value for s in form.statements], varies))
@@ -32,8 +36,11 @@ def _nested(expr: sp.Expr, varies: Varies) -> sp.Expr:
 
 def _multiplications(values: Sequence[sp.Expr], varies: Varies) -> int:
     graph = Graph()
-    ranks = {True: Rank.STATE, False: Rank.PARAMETER}
-    build = Builder(graph, lambda x: graph.leaf(x.name, ranks[varies(x)]), factor_counts(values, varies))
+    build = Builder(
+        graph,
+        lambda x: graph.leaf(Variable(x.name), Variability.STATE if varies(x) else Variability.PARAMETER),
+        factor_counts(values, varies),
+    )
     for value in values:
         build(value)
-    return graph.count("{}*{}") + 4 * graph.count("{}/{}")
+    return graph.count(Operator.MULTIPLY) + DIVISION_COST * graph.count(Operator.DIVIDE)

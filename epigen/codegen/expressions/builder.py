@@ -1,9 +1,7 @@
-"""Expressions as a graph of machine operations, in which equal subexpressions are one node."""
+"""Sympy expressions as machine operations, in an order that shortens latency and lets constants be hoisted."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from enum import IntEnum
 from functools import reduce
 
 import sympy as sp
@@ -22,31 +20,10 @@ from epigen.algebra.functions import (
     TableEntry,
     as_branches,
 )
+from epigen.codegen import ir
+from epigen.codegen.expressions.graph import Graph, Node
+from epigen.codegen.ir import Operator, Variability
 from epigen.errors import ModelError
-
-
-class Rank(IntEnum):
-    """How often a value changes."""
-
-    LITERAL = 0
-    PARAMETER = 1
-    STEP_SIZE = 2
-    STATE = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Node:
-    """An operation. `form` is its Cython, with `{}` for each operand. `depth` is its latency in cycles."""
-
-    form: str
-    operands: tuple["Node", ...]
-    rank: Rank
-    depth: int
-    calls_library: bool = False
-
-    @property
-    def is_condition(self) -> bool:
-        return bool(self.operands) and self.form not in _LATENCY and not self.form.endswith(")")
 
 
 class Otherwise(sp.Function):  # type: ignore[misc]
@@ -57,58 +34,38 @@ class Otherwise(sp.Function):  # type: ignore[misc]
 
 _FUNCTIONS = {Abs: "fabs", sp.Abs: "fabs", sp.floor: "floor", Otherwise: "otherwise", RoughPower: "rough_power"}
 _EXTREMES = {Larger: "larger", sp.Max: "maximum", Smaller: "smaller", sp.Min: "minimum"}
-_LATENCY = {"{} + {}": 3, "{} - {}": 3, "{}*{}": 3, "{}/{}": 14, "-{}": 0}
-LIBRARY = ("pow", *(function.__name__ for function in SMOOTH))
+_COMPARISONS = {
+    "<": Operator.LESS,
+    "<=": Operator.LESS_EQUAL,
+    ">": Operator.GREATER,
+    ">=": Operator.GREATER_EQUAL,
+    "==": Operator.EQUAL,
+    "!=": Operator.UNEQUAL,
+}
+#: Higher powers are left to `pow`, whose rounding error does not grow with the exponent.
 MAX_REPEATED_SQUARING = 64
-
-
-class Graph:
-    """Makes nodes, each only once."""
-
-    def __init__(self) -> None:
-        self._nodes: dict[tuple[object, ...], Node] = {}
-
-    def leaf(self, form: str, rank: Rank) -> Node:
-        return self._nodes.setdefault((form,), Node(form, (), rank, 0))
-
-    def number(self, value: sp.Expr) -> Node:
-        number = float(value)
-        text = repr(abs(number)).replace("inf", "INFINITY")
-        return self.node("-{}", self.leaf(text, Rank.LITERAL)) if number < 0 else self.leaf(text, Rank.LITERAL)
-
-    def node(self, form: str, *operands: Node) -> Node:
-        key = (form, *operands)
-        if key not in self._nodes:
-            rank = max(operand.rank for operand in operands)
-            library = rank > Rank.PARAMETER and form.partition("(")[0] in LIBRARY
-            latency = 50 if library else _LATENCY.get(form, 4)
-            depth = max(operand.depth for operand in operands) + latency if rank is Rank.STATE else 0
-            calls = library or any(operand.calls_library for operand in operands)
-            self._nodes[key] = Node(form, operands, rank, depth, calls)
-        return self._nodes[key]
-
-    @property
-    def functions(self) -> list[str]:
-        """The functions of the maths library that some node calls."""
-        used = {node.form.partition("(")[0] for node in self._nodes.values()}
-        return [name for name in LIBRARY if name in used]
-
-    def count(self, form: str) -> int:
-        """Return how many operations of one form must be done again for each state."""
-        return sum(node.form == form and node.rank is Rank.STATE for node in self._nodes.values())
-
-    def call(self, name: str, *operands: Node) -> Node:
-        return self.node(f"{name}({', '.join(['{}'] * len(operands))})", *operands)
+LARGEST_EXACT_INTEGER = 2**53
 
 
 class Builder:
-    """Turns expressions into nodes. `load` gives the node of a symbol that has not been bound."""
+    """Turns expressions into nodes.
 
-    def __init__(self, graph: Graph, load: Callable[[sp.Symbol], Node], counts: Counter[sp.Expr]) -> None:
+    `load` gives the node of a symbol that has not been bound, or of an element or a neighbour of one. `counts` says
+    in how many products each factor stands. `numbers` gives those of the quantity and the delay of a `HistoryLookup`.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        load: Callable[[sp.Expr], Node],
+        counts: Counter[sp.Expr],
+        numbers: Callable[[HistoryLookup], Iterable[ir.Expression]] = lambda lookup: map(int, lookup.args[:2]),
+    ) -> None:
         self.graph = graph
         self.known: dict[sp.Basic, Node] = {}
         self._load = load
         self._counts = counts
+        self._numbers = numbers
 
     def __call__(self, expr: sp.Basic) -> Node:
         if expr not in self.known:
@@ -135,49 +92,52 @@ class Builder:
         if isinstance(expr, SafeDivide):
             above, below = map(self, expr.args)
             zero = graph.number(sp.S.Zero)
-            return self._select(graph.node("{} == {}", below, zero), zero, graph.node("{}/{}", above, below))
+            return self._select(
+                graph.node(Operator.EQUAL, below, zero), zero, graph.node(Operator.DIVIDE, above, below)
+            )
+        block = graph.leaf(ir.BLOCK, Variability.LITERAL)
         if isinstance(expr, HistoryLookup):
-            quantity, delay, time, _, *history = expr.args
-            value = graph.node(f"history_value(block, {quantity}, {delay}, {{}})", self(time))
-            return graph.call("otherwise", value, self(history[0])) if history else value
+            _, _, time, _, *history = expr.args
+            value = graph.node("history_value", block, *map(graph.integer, self._numbers(expr)), self(time))
+            return graph.node("otherwise", value, self(history[0])) if history else value
         if isinstance(expr, Segment):
-            return graph.node("table_segment(block, {}, {})", self(expr.args[0]), self._as_written(expr.args[1]))
+            return graph.node("table_segment", block, self(expr.args[0]), self._as_written(expr.args[1]))
         if isinstance(expr, TableEntry):
-            return graph.node(f"table_entry(block, {{}}, {{}}, {expr.args[2]})", *map(self, expr.args[:2]))
+            return graph.node("table_entry", block, *map(self, expr.args[:2]), graph.integer(int(expr.args[2])))
         if expr.func in _EXTREMES:
-            return reduce(lambda a, b: graph.call(_EXTREMES[expr.func], a, b), map(self, expr.args))
+            return reduce(lambda a, b: graph.node(_EXTREMES[expr.func], a, b), map(self, expr.args))
         if expr.func in _FUNCTIONS or isinstance(expr, SMOOTH):
             build = self._as_written if isinstance(expr, sp.floor) else self
-            return graph.call(_FUNCTIONS.get(expr.func, expr.func.__name__), *map(build, expr.args))
+            return graph.node(_FUNCTIONS.get(expr.func, expr.func.__name__), *map(build, expr.args))
         if (simpler := as_branches(expr)) is expr:
             raise ModelError(f"The function {expr.func} cannot be compiled.")
         return self(simpler)
 
     def _select(self, condition: Node, a: Node, b: Node) -> Node:
         # A compiler moves a library call into its branch, and then cannot vectorise the loop.
-        return self.graph.call("blend" if a.calls_library or b.calls_library else "pick", condition, a, b)
+        return self.graph.node("blend" if a.calls_library or b.calls_library else "pick", condition, a, b)
 
     def _condition(self, condition: sp.Basic) -> Node:
         if condition.is_Relational:
-            return self.graph.node(f"{{}} {condition.rel_op} {{}}", *map(self._as_written, condition.args))
+            return self.graph.node(_COMPARISONS[condition.rel_op], *map(self._as_written, condition.args))
         if isinstance(condition, sp.And | sp.Or):
-            form = "{} & {}" if isinstance(condition, sp.And) else "{} | {}"
-            return reduce(lambda a, b: self.graph.node(form, a, b), map(self, condition.args))
+            operator = Operator.AND if isinstance(condition, sp.And) else Operator.OR
+            return reduce(lambda a, b: self.graph.node(operator, a, b), map(self, condition.args))
         if isinstance(condition, sp.Not):
-            return self.graph.node("not {}", self(condition.args[0]))
+            return self.graph.node(Operator.NOT, self(condition.args[0]))
         if isinstance(condition, sp.ITE):
             return self(condition.to_nnf(simplify=False))
-        return self.graph.leaf(str(int(bool(condition))), Rank.LITERAL)
+        return self.graph.integer(int(bool(condition)))
 
     def _as_written(self, expr: sp.Expr) -> Node:
         """Return a node that divides where `expr` does: 49*(1/49) is less than 1, which matters at a jump."""
         if expr.is_Add:
-            return reduce(lambda a, b: self.graph.node("{} + {}", a, b), map(self._as_written, expr.args))
+            return reduce(lambda a, b: self.graph.node(Operator.ADD, a, b), map(self._as_written, expr.args))
         above, below = sp.fraction(expr) if expr.is_Mul else (expr, sp.S.One)
         return (
             self(expr)
-            if below == 1 or below.as_coeff_Mul()[0] > 2**53
-            else self.graph.node("{}/{}", self(above), self(below))
+            if below == 1 or below.as_coeff_Mul()[0] > LARGEST_EXACT_INTEGER
+            else self.graph.node(Operator.DIVIDE, self(above), self(below))
         )
 
     def _sum(self, terms: Iterable[sp.Expr]) -> Node:
@@ -189,27 +149,31 @@ class Builder:
                 factors[0] = -factors[0]
             signed.append((self._product(factors or [sp.S.One]), bool(negative)))
         # The term that is ready last is added last, and constants first, so that they can be hoisted.
-        signed.sort(key=lambda pair: (pair[0].rank, pair[0].depth, pair[1]))
+        signed.sort(key=lambda pair: (pair[0].variability, pair[0].depth, pair[1]))
         if len(signed) > 1 and signed[0][0].depth < signed[1][0].depth:
             # Of two products, compilers fuse the first with the addition, and that should be the later one.
             (early, early_negative), (late, late_negative) = signed[:2]
-            late = self.graph.node("-{}", late) if late_negative else late
-            signed[:2] = [(self.graph.node("{} - {}" if early_negative else "{} + {}", late, early), False)]
+            late = self.graph.node(Operator.NEGATE, late) if late_negative else late
+            signed[:2] = [(self.graph.node(Operator.SUBTRACT if early_negative else Operator.ADD, late, early), False)]
         total, negated = signed[0]
         for node, negative in signed[1:]:
             if negated and not negative:
-                total, negated = self.graph.node("{} - {}", node, total), False
+                total, negated = self.graph.node(Operator.SUBTRACT, node, total), False
             else:
-                total = self.graph.node("{} + {}" if negative == negated else "{} - {}", total, node)
-        return self.graph.node("-{}", total) if negated else total
+                total = self.graph.node(Operator.ADD if negative == negated else Operator.SUBTRACT, total, node)
+        return self.graph.node(Operator.NEGATE, total) if negated else total
 
     def _product(self, factors: Sequence[sp.Expr]) -> Node:
         def divides(factor: sp.Expr) -> bool:
             return bool(factor.is_Pow and factor.exp.is_Rational and factor.exp < 0)
 
         pairs = [(f, self(1 / f if divides(f) else f)) for f in factors]
-        slow = sorted((self(f) for f, node in pairs if node.rank < Rank.STATE), key=lambda node: node.rank)
-        fast = sorted((p for p in pairs if p[1].rank is Rank.STATE), key=lambda p: (divides(p[0]), p[1].depth))
+        slow = sorted(
+            (self(f) for f, node in pairs if node.variability < Variability.STATE), key=lambda node: node.variability
+        )
+        fast = sorted(
+            (p for p in pairs if p[1].variability is Variability.STATE), key=lambda p: (divides(p[0]), p[1].depth)
+        )
         # Factors that other products share come first, so that their product is shared too.
         shared = sorted((p for p in fast if self._counts[p[0]] > 1), key=lambda p: -self._counts[p[0]])
         product = reduce(self._times, slow) if slow else None
@@ -221,19 +185,19 @@ class Builder:
             if product is None or (divides(factor) and self._counts[factor] > 1):
                 product = self(factor) if product is None else self._times(product, self(factor))
             else:
-                product = self.graph.node("{}/{}" if divides(factor) else "{}*{}", product, node)
+                product = self.graph.node(Operator.DIVIDE if divides(factor) else Operator.MULTIPLY, product, node)
         assert product is not None
         return product
 
     def _times(self, a: Node, b: Node) -> Node:
-        return self.graph.node("{}*{}", a, b)
+        return self.graph.node(Operator.MULTIPLY, a, b)
 
     def _power(self, expr: sp.Expr) -> Node:
         base, exponent = self(expr.base), expr.exp
         if not (exponent.is_Rational and exponent.q <= 2 and abs(exponent) <= MAX_REPEATED_SQUARING):
-            return self.graph.call("pow", base, self(exponent))
-        power = self._whole_power(self.graph.call("sqrt", base) if exponent.q == 2 else base, abs(exponent.p))
-        return self.graph.node("{}/{}", self.graph.number(sp.S.One), power) if exponent < 0 else power
+            return self.graph.node("pow", base, self(exponent))
+        power = self._whole_power(self.graph.node("sqrt", base) if exponent.q == 2 else base, abs(exponent.p))
+        return self.graph.node(Operator.DIVIDE, self.graph.number(sp.S.One), power) if exponent < 0 else power
 
     def _whole_power(self, base: Node, n: int) -> Node:
         if n == 1:

@@ -1,0 +1,1 @@
+"""From sympy expressions to straight-line code, through a graph of machine operations."""

@@ -1,0 +1,1 @@
+"""Passes that prepare statements for lowering. Each leaves alone the statements that hold nothing of its own."""

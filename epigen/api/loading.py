@@ -47,7 +47,12 @@ def find_method(scheme: SchemeLike) -> Method | Policy:
         return scheme
     if isinstance(scheme, Tableau):
         return Method(
-            "tableau", partial(runge_kutta, scheme), definition=repr(scheme), over_groups=scheme.explicit, history=3
+            "tableau",
+            partial(runge_kutta, scheme),
+            definition=repr(scheme),
+            over_groups=scheme.explicit,
+            on_grid=scheme.explicit,
+            history=3,
         )
     if not isinstance(scheme, str | os.PathLike):
         raise ArgumentError(f"A scheme is a name, text, a path or a Tableau, not {type(scheme).__name__}.")

@@ -84,8 +84,7 @@ class Model(LongRun):
     @property
     def equations(self) -> dict[str, sp.Expr]:
         """Each state's rate of change, or next value, with flows summed and definitions substituted."""
-        rates = self.system.next_values if self.system.discrete else self.system.rates
-        return {x.name: rate for x, rate in rates.items()}
+        return {x.name: side for x, side in self.system.right_sides.items()}
 
     @property
     def flows(self) -> FlowList:
@@ -113,7 +112,8 @@ class Model(LongRun):
         stages = {x.name: parts for x, parts in self.system.stages.items()}
         names = [infected] if isinstance(infected, str | sp.Symbol) else infected
         return Choices(
-            names and [y for x in names for y in stages.get(str(x), [x])], *map(self._values, (new_infections, at))
+            None if names is None else [y for x in names for y in stages.get(str(x), [x])],
+            *map(self._values, (new_infections, at)),
         )
 
     def jacobian(self) -> sp.Matrix:
@@ -122,7 +122,7 @@ class Model(LongRun):
         In discrete time it is that of the next values. A delayed state counts as the state.
         """
         system = ordinary(self.system)
-        return jacobian(list((system.next_values if system.discrete else system.rates).values()), system.states)
+        return jacobian(list(system.right_sides.values()), system.states)
 
     def conservation_laws(self, budget: float | None = None) -> list[sp.Expr]:
         """Return a basis of the weighted sums of the states that never change."""

@@ -7,6 +7,6 @@ from epigen.system import System, next_value
 
 def iteration(system: System) -> Step:
     builder = StepBuilder(system)
-    for x, value in system.next_values.items():
+    for x, value in system.right_sides.items():
         builder.assign(next_value(x), value)
-    return builder.finish([next_value(x) - value for x, value in system.next_values.items()])
+    return builder.finish([next_value(x) - value for x, value in system.right_sides.items()])

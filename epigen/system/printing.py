@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, starmap
 from typing import Any
 
 import sympy as sp
@@ -10,7 +10,7 @@ from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
 
 from epigen.algebra.functions import Diff, Item
-from epigen.system.dimensions import Boundary
+from epigen.system.dimensions import Age, Boundary
 from epigen.system.records import Event, Flow, Periodic, T, state_of
 from epigen.system.system import System
 
@@ -190,11 +190,10 @@ def with_indices_shown(system: System) -> System:
 
 def equations_shown(system: System) -> list[tuple[sp.Symbol, sp.Expr]]:
     """Return the two sides of each state's equation, its births and each definition, for a report."""
-    if system.has_groups:
-        system = with_indices_shown(replace(system, equations=system.written_rates, flows=()))
-    sides = [(f"next({x})", x + f) if system.discrete else (f"{x}'", f) for x, f in system.written_rates.items()]
-    if system.has_age:
-        sides += [(f"{end.state}({end.coordinate} = {text(system.age.low)})", end.value) for end in system.boundaries]
+    system = with_indices_shown(replace(system, equations=system.written_rates, flows=()))
+    sides = [system.time.equation(x, rate) for x, rate in system.equations.items()]
+    for axis in (axis for axis in system.axes if isinstance(axis, Age)):
+        sides += [(f"{b.state}({axis.coordinate} = {text(axis.low)})", b.value) for b in system.boundaries]
     return [*((sp.Symbol(left), right) for left, right in sides), *system.definitions.items()]
 
 
@@ -243,10 +242,7 @@ def system_lines(model: System, values: bool = True) -> list[str]:
     named = [*system.equations, *(state_of(x) for flow in system.flows for x in (*flow.sources, *flow.targets))]
     in_order = tuple(dict.fromkeys(named)) == states
     equations = system.equations if in_order else {x: system.equations.get(x, sp.S.Zero) for x in states}
-    lines += [
-        f"next({x}) = {_side(x + rate, states)}" if system.discrete else f"{x}' = {_side(rate, states)}"
-        for x, rate in equations.items()
-    ]
+    lines += [f"{left} = {_side(right, states)}" for left, right in starmap(system.time.equation, equations.items())]
     lines += [flow_text(flow, states) for flow in system.flows]
     flow_names = {state_of(flow.name) for flow in system.flows if flow.name is not None}
     lines += [f"{x} = {_side(value, states)}" for x, value in system.definitions.items() if x not in flow_names]

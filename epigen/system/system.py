@@ -24,6 +24,10 @@ class Time(Enum):
     #: The rates are the changes from one step to the next.
     DISCRETE = "discrete"
 
+    def equation(self, x: sp.Symbol, rate: sp.Expr) -> tuple[str, sp.Expr]:
+        """Return the two sides of a state's equation."""
+        return (f"next({x})", x + rate) if self is Time.DISCRETE else (f"{x}'", rate)
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -181,7 +185,7 @@ class System:
 
     def is_scalar(self, expr: sp.Basic) -> bool:
         """Return whether an expression without definitions is one number, and not one for each group or node."""
-        return not (self.varies_on_grid(expr) or (self.has_groups and self.indexing.free(expr)))
+        return not (self.varies_on_grid(expr) or self.indexing.free(expr))
 
     def overall(self, expr: sp.Expr) -> sp.Expr:
         """Return one number for an expression that is never negative: its largest over the nodes and the groups."""
@@ -230,9 +234,9 @@ class System:
         return {x: self.expand(rate) for x, rate in self.written_rates.items()}
 
     @property
-    def next_values(self) -> dict[sp.Symbol, sp.Expr]:
-        """In discrete time, each state one step later."""
-        return {x: x + rate for x, rate in self.rates.items()}
+    def right_sides(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each state's derivative or, in discrete time, its value one step later."""
+        return {x: self.time.equation(x, rate)[1] for x, rate in self.rates.items()}
 
     @cached_property
     def births(self) -> dict[sp.Symbol, sp.Expr]:
@@ -247,7 +251,7 @@ class System:
     @cached_property
     def integrals(self) -> list[sp.Expr]:
         """The integrals in the rates and the births, the inner ones first."""
-        parts = subexpressions([*self.rates.values(), *self.births.values()]) if self.axes else []
+        parts = subexpressions([*self.rates.values(), *self.births.values()])
         found = [part for part in parts if isinstance(part, DomainIntegral)]
         return sorted(found, key=lambda integral: len(integral.atoms(DomainIntegral)))
 

@@ -12,7 +12,7 @@ from epigen.system.records import state_of
 
 
 def with_flows_across_age(system: System) -> System:
-    if not system.has_age or system.fields == system.states:
+    if not system.has_age:
         return system
     age, flows = system.age.coordinate, []
     births = {boundary.state: boundary.value for boundary in system.boundaries}

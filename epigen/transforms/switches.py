@@ -85,7 +85,7 @@ def with_switches(system: System, located: bool) -> System:
     """
     freeze = _SwitchFinder(system)
     # On a grid each node would have moments of its own.
-    located = located and not system.coordinates and not system.discrete
+    located = located and not system.coordinates
     frozen = system if system.whole_steps else system.with_rates(lambda rate: freeze(system.expand(rate), located))
     event_triggers = []
     for event in system.events:

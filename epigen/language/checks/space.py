@@ -21,8 +21,6 @@ def _check_derivatives(expr: sp.Basic) -> None:
 
 
 def check_axes(system: System) -> None:
-    if not system.axes:
-        return
     changed = {x for event in system.events for x in event.changes}
     for axis in system.axes:
         for end in (axis.low, axis.high):
@@ -38,7 +36,7 @@ def check_axes(system: System) -> None:
         if (axis.high - axis.low).is_nonpositive:
             raise ModelError(f'The ends of "{axis.coordinate}" must be in increasing order.')
     for bound in system.bounds:
-        if system.expand(bound).has(*system.fields, *system.coordinates):
+        if not system.expand(bound).free_symbols.isdisjoint({*system.fields, *system.coordinates}):
             raise ModelError(f"The bound {text(bound)} depends on position. On a grid only parameters have bounds.")
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from epigen.errors import ModelError
 from epigen.schemes.explicit.tableau import Tableau
 from epigen.step.builder import StepBuilder
 from epigen.step.implicit import solve_equations
@@ -22,8 +21,6 @@ def runge_kutta(tableau: Tableau, system: System) -> Step:
         k: list[Vector] = []
         add_stages(builder, tableau.A, k)
         builder.combine(builder.y_next, advanced(builder, tableau.b, k))
-    elif system.coordinates:
-        raise ModelError('An implicit tableau is not supported on a grid. Use "kahan" or "rodas".')
     else:
         _implicit_stages(builder, tableau)
     return builder.finish(rounding=tableau.rounding)

@@ -69,7 +69,7 @@ def _leading_terms(scheme: Scheme, order: int) -> str:
         rows = repr(scheme.truncation_error(derivatives=True, values={})).splitlines() if 0 < order < 4 else []
     except AnalysisError:
         rows = []
-    return "".join(f"\n    {row[:400]}" for row in ["Truncation error:"] * bool(rows) + rows[:20])
+    return "".join(f"\n    {row[:400]}" for row in ["Truncation error:", *rows[:20]]) if rows else ""
 
 
 def check_verdict(claim: str, verdict: Verdict) -> Finding:

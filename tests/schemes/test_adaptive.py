@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import load
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
 import epigen
@@ -155,7 +155,13 @@ def test_a_threshold_that_is_only_grazed():
     peak = 1 - 1 / 3 + np.log(1 / 3 / 0.999) / 3
     assert model.sweep([0, 300], {"level": peak * np.array([1 - 1e-5, 1 + 1e-5])})["hits"][:, -1].tolist() == [1, 0]
     (event,) = model.simulate([0, 300], {"level": 0.1}).events
-    exact = brentq(lambda t: load("sir").simulate([0, t], rtol=1e-13)["I"][-1] - 0.1, 1, 35, xtol=1e-12)
+
+    # Along an orbit I is a function of S, and the time is the integral of dS/(beta*S*I).
+    def infected(S):
+        return 1 - S + np.log(S / 0.999) / 3
+
+    susceptible = brentq(lambda S: infected(S) - 0.1, 1 / 3, 0.999, xtol=1e-15)
+    exact, _ = quad(lambda S: 1 / (0.3 * S * infected(S)), susceptible, 0.999, epsabs=0, epsrel=1e-12)
     assert event.t == pytest.approx(exact, rel=1e-8)
 
 

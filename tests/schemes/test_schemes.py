@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from conftest import load
+from conftest import WHOLE_SUITE, load
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -12,7 +12,6 @@ from scipy.optimize import brentq
 import epigen
 from epigen import Model, Tableau
 from epigen.algebra.arithmetic import Arithmetic
-from epigen.api.loading import find_method
 from epigen.step.evaluation import take_step
 
 RATES = (
@@ -33,7 +32,7 @@ def random_models(draw):
 
 
 def assert_compiled_step_is_symbolic_step(model, scheme, dt=0.0625):
-    step, arithmetic = find_method(scheme).apply(model.system), Arithmetic()
+    step, arithmetic = model.scheme(scheme).step, Arithmetic()
     given = {**step.system.defaults, **step.system.initial, epigen.t: sp.Rational(1, 4), epigen.dt: sp.Rational(dt)}
     with mpmath.workdps(50):
         exact = list(map(float, take_step(step, arithmetic, {x: arithmetic.number(v) for x, v in given.items()})))
@@ -42,11 +41,26 @@ def assert_compiled_step_is_symbolic_step(model, scheme, dt=0.0625):
         assert [result[x][-1] for x in model.states] == pytest.approx(exact, rel=1e-12)
 
 
+SCHEMES = ["rk4", "nsfd", "kahan", "mprk22", Tableau([["1/2"]], [1])]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES, ids=str)
+def test_compiled_step_equals_symbolic_step(scheme):
+    """The model has every kind of rate, each once with another state and once with the source alone."""
+    lines = [f"-> x{i} : {i + 1}/10; x{i}(0) = {17 * i + 20}/101" for i in range(4)]
+    for i, rate in enumerate(2 * RATES):
+        source, target = f"x{i % 4}", f"x{(i + 1) % 4}" if i % 3 else ""
+        other = f"x{(i + 2 + i // 4 % 2) % 4}" if i < len(RATES) else source
+        lines.append(f"{source} -> {target} : {rate.format(k=f'k{i}', a=source, b=other)}; k{i} = {i + 1}/17")
+    assert_compiled_step_is_symbolic_step(Model("\n".join([*lines, "q = 1.3"])), scheme)
+
+
+@pytest.mark.skipif(not WHOLE_SUITE, reason="each example is a kernel to build")
 @pytest.mark.filterwarnings("ignore::epigen.EpigenWarning")
-@pytest.mark.parametrize("scheme", ["rk4", "nsfd", "kahan", "mprk22", Tableau([["1/2"]], [1])], ids=str)
+@pytest.mark.parametrize("scheme", SCHEMES, ids=str)
 @settings(max_examples=4)
 @given(random_models())
-def test_compiled_step_equals_symbolic_step(scheme, model):
+def test_compiled_steps_of_random_models(scheme, model):
     assert_compiled_step_is_symbolic_step(model, scheme)
 
 

@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import sympy as sp
-from conftest import load
+from conftest import WHOLE_SUITE, load
 
 import epigen
 from epigen import Model, Tableau, catalogue
@@ -71,10 +71,11 @@ def test_the_second_order_method_is_kahans():
     assert [sp.cancel(a / b) for a, b in zip(thesis.step.equations, kahan.step.equations)] == [2, 2]
 
 
-@pytest.mark.parametrize("name", ["sirc_seasonal", "seir", "disease_deaths"])
 @pytest.mark.parametrize("scheme", ORDERS)
-def test_derived_order_is_observed(name, scheme):
-    assert_order(load(name), scheme, ORDERS[scheme])
+def test_derived_order_is_observed(scheme):
+    assert_order(load("sirc_seasonal"), scheme, ORDERS[scheme])
+    assert_order(load("seir"), scheme, ORDERS[scheme], observe=WHOLE_SUITE or scheme == "rk4")
+    assert_order(load("disease_deaths"), scheme, ORDERS[scheme], observe=WHOLE_SUITE or scheme == "mpe")
 
 
 @pytest.mark.parametrize(

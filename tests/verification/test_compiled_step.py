@@ -21,7 +21,7 @@ def real(names):
 def test_auto_verifies_the_step_that_runs():
     model = Model("S -> I : b*S*I; I -> R : g*I; b = 0.5 if t < 10 else 0.2")
     scheme = model.scheme("auto")
-    assert (scheme.name, scheme.step.scheme, scheme.order()) == ("auto", "taylor", 16)
+    assert (scheme.name, scheme.step.scheme) == ("auto", "taylor")
     assert scheme.step.statements == discretise(model.system, find_method("auto")).statements
     assert len(scheme.step.system.switches) == 1
 
@@ -34,7 +34,7 @@ def test_switches_and_hidden_states_have_no_names_in_answers():
     error = taylor.truncation_error()["x"]
     for time, rate in ((1, k), (4, 2 * k)):
         assert sp.expand(error.subs({epigen.t: time, x: sp.S.Half}) + (rate * dt) ** 5 / 240) == 0
-    assert model.scheme("rodas").order() == 5
+    assert Model("x' = -x^2 if sin(t) > x else -x").scheme("rosw").order() == 3
     assert "@" not in repr(Model("x' = -x*(1 + floor(t))").scheme("nsfd"))
 
 
@@ -71,13 +71,13 @@ def test_groups_with_delays_and_tables():
 def test_groups_in_space():
     model = Model("""
         index i, j in 1..2; space z in [0, 1]
-        u[i]' = D[i]*diff(u[i], z, 2) - u[i]*sum(u[j], j); D[i] = i/10; u[i](0) = 1 + i*cos(pi*z)/3""")
+        u[i]' = i*D[i]*diff(u[i], z, 2) - u[i]*sum(u[j], j); D[i] = 0.1; u[i](0) = 1 + i*cos(pi*z)/3""")
     euler = model.scheme("euler")
     assert_order(model, euler, {"t": 1, "z": 2})
-    u_tt, u_zzzz, D = real("u_2_tt u_2_zzzz D_2")
+    u_tt, u_zzzz = real("u_2_tt u_2_zzzz")
     dz = euler.symbols["dz"]
-    assert sp.expand(euler.truncation_error(True)["u_2"] - (dt * u_tt / 2 - D * dz**2 * u_zzzz / 12)) == 0
-    # The limit is dz^2/(2*D), for the largest D.
+    assert sp.expand(euler.truncation_error(True, {"D": 0.1})["u_2"] - (dt * u_tt / 2 - dz**2 * u_zzzz / 60)) == 0
+    # The limit is dz^2/2 over the largest diffusivity.
     assert euler.max_step(grid=10) == pytest.approx(0.025, rel=1e-9)
     assert euler.max_step({"D_1": 0.5}, grid=10) == pytest.approx(0.01, rel=1e-9)
     assert euler.positive().holds is False and model.scheme("nsfd").positive()

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.arithmetic import Symbolic
-from epigen.algebra.functions import At, DomainIntegral
+from epigen.algebra.functions import At, DomainIntegral, TableEntry
 from epigen.runtime.inputs.request import Array, Request
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver
@@ -41,8 +41,16 @@ _NUMPY = {
     "Larger": np.maximum, "Smaller": np.minimum, "Abs": np.abs, "erf": np.vectorize(math.erf),
     "SafeDivide": lambda a, b: a / np.where(b == 0, np.inf, b),
     "Lookup": lambda table, x: table(x) if callable(table) else table,
+    "slope": lambda table, x: _slope(table, x) if callable(table) else 0,
+    "quadrature": lambda rule, integrand: rule(integrand),
     "neighbour": lambda u, *offsets: np.roll(u, [-k for k in offsets], range(len(offsets))),
 }  # fmt: skip
+
+
+def _slope(table: Callable[[Any], Any], x: Any) -> Any:
+    """Return the slope of a table just above some points. It is straight there, so a short difference is exact."""
+    gap = 1e-7 * (1 + np.abs(x))
+    return (table(x + gap) - table(x)) / gap
 
 
 class VonNeumann:
@@ -114,12 +122,13 @@ class VonNeumann:
     @cached_property
     def _entries(self) -> Callable[..., Any]:
         """The function that evaluates the stencils at all nodes. Its first argument integrates over them."""
-        system, integrate = self._semi_discrete, sp.Function("integrate_nodes")
+        system, rule = self._semi_discrete, sp.Dummy()
         names = [DT, T, *(a.spacing for a in system.axes), *system.coordinates, *system.states, *system.parameters]
         entries = sp.Tuple(*(sp.Tuple(*stencil.values()) for stencil in self._stencils))
-        entries = entries.replace(DomainIntegral, lambda integrand, *_: integrate(integrand))
+        entries = entries.replace(DomainIntegral, lambda integrand, *_: sp.Function("quadrature")(rule, integrand))
+        entries = entries.replace(TableEntry, lambda table, segment, _: sp.Function("slope")(*segment.args))
         entries = entries.replace(At, lambda value, *offsets: sp.Function("neighbour")(value, *offsets))
-        return sp.lambdify([integrate, *names], entries, [_NUMPY, "numpy"], dummify=True)  # type: ignore[no-any-return]
+        return sp.lambdify([rule, *names], entries, [_NUMPY, "numpy"], dummify=True)  # type: ignore[no-any-return]
 
     def _frozen(self, start: Result, dt: float) -> list[FrozenStencil]:
         """Return the stencils' entries at some of the nodes of a state."""

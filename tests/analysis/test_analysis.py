@@ -297,6 +297,11 @@ def test_a_model_without_infection():
     assert same(model, point.stability().hopf.lhs - point.stability().hopf.rhs, "b - a**2 - 1")
 
 
+@cache
+def conditions(name):
+    return [(equilibrium, equilibrium.stability().conditions) for equilibrium in equilibria(name)]
+
+
 @pytest.mark.parametrize("name", ["sirc", "sirs_stages", "imperfect_vaccine", "two_strain", "waterborne"])
 @settings(max_examples=12)
 @given(data=st.data())
@@ -304,14 +309,15 @@ def test_conditions_agree_with_numerical_eigenvalues(name, data):
     model = load(name)
     values = {x: value * 2 ** (data.draw(st.integers(-20, 20)) / 17.3) for x, value in model.defaults.items()}
     values |= {x: min(value, 0.99) for x, value in values.items() if x.startswith("sigma")}
-    rates, jacobian = (at(model, sp.Matrix(m), **values) for m in (list(model.equations.values()), model.jacobian()))
-    existing = [e for e in equilibria(name) if at(model, e.exists, **values)]
+    exact = {model.symbols[x]: sp.Rational(repr(value)) for x, value in values.items()}
+    rates, jacobian = (sp.Matrix(m).xreplace(exact) for m in (list(model.equations.values()), model.jacobian()))
+    existing = [(e, own) for e, own in conditions(name) if e.exists.xreplace(exact)]
     assert len(existing) == len(model.steady_states(values))
-    for equilibrium in existing:
-        state = {model.symbols[x]: at(model, equilibrium[x], **values) for x in model.states}
-        assert min(state.values()) >= 0 and max(map(abs, rates.subs(state))) < 1e-30
-        stable = np.linalg.eigvals(np.array(jacobian.subs(state), dtype=float)).real.max() < 0
-        assert all(at(model, c, **values) for c in equilibrium.stability().conditions) == stable
+    for equilibrium, own in existing:
+        state = {model.symbols[x]: equilibrium[x].xreplace(exact) for x in model.states}
+        assert min(state.values()) >= 0 and max(map(abs, rates.xreplace(state))) < 1e-30
+        stable = np.linalg.eigvals(np.array(jacobian.xreplace(state), dtype=float)).real.max() < 0
+        assert all(condition.xreplace(exact) for condition in own) == stable
 
 
 RABIES = """

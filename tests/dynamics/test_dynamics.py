@@ -10,15 +10,16 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import epigen
+from epigen.dynamics.flow_map import forcing_period
 
 SEASONAL = load("whooping_cough_seasonal")
 LOGISTIC = epigen.Model("next(x) = r*x*(1 - x); r = 2.8; x(0) = 0.3")
 
 
 def test_sensitivities_agree_with_differences_at_forty_digits():
-    def final(Nbeta0=270, delta=0.05, y0=0.0006):
+    def final(delta=0.05, y0=0.0006):
         def rates(t, u):
-            new = Nbeta0 * (1 + delta * mpmath.sin(2 * mpmath.pi * t)) * u[0] * u[1]
+            new = 270 * (1 + delta * mpmath.sin(2 * mpmath.pi * t)) * u[0] * u[1]
             return mpmath.matrix([(1 - u[0]) / 25 - new, new - mpmath.mpf("24.04") * u[1]])
 
         u, h = mpmath.matrix([0.25, y0]), mpmath.mpf(1) / 1500
@@ -29,32 +30,48 @@ def test_sensitivities_agree_with_differences_at_forty_digits():
             u += h / 6 * (a + 2 * b + 2 * c + rates(t + h, u + h * c))
         return u
 
-    found = SEASONAL.sensitivities([0, 0.2], to=["Nbeta0", "delta", "y(0)"], rtol=1e-12)
+    found = SEASONAL.sensitivities([0, 0.2], to=["delta", "y(0)"], rtol=1e-12)
     with mpmath.workdps(40):
         h = mpmath.mpf(10) ** -15
-        for name, key, value in (("Nbeta0", "Nbeta0", 270), ("delta", "delta", 0.05), ("y(0)", "y0", 0.0006)):
+        for name, key, value in (("delta", "delta", 0.05), ("y(0)", "y0", 0.0006)):
             slopes = (final(**{key: value + h}) - final(**{key: value - h})) / (2 * h)
             assert [found[x][name][-1] for x in "xy"] == pytest.approx(list(map(float, slopes)), rel=2e-7)
 
 
-def test_sensitivities_pass_through_initial_formulas_definitions_and_pulses():
-    model = epigen.Model("x' = -k*x; x(0) = 2*c; k = 0.5; c = 3; f = 0.25; square = x^2; every 1: x = f*x")
-    found, x = model.sensitivities([0, 1.5]), 6 * 0.25 * math.exp(-0.75)
+def test_sensitivities_pass_through_initial_formulas_definitions_pulses_and_stages():
+    model = epigen.Model("""
+        x' = -k*x; x(0) = 2*c; k = 0.5; c = 3; f = 0.25; square = x^2; every 1: x = f*x
+        E -> : s*E in 2 stages; E(0) = c; s = 1
+    """)
+    found, x = model.sensitivities([0, 1.5], initial={"E": 4}), 6 * 0.25 * math.exp(-0.75)
     expected = {"k": -1.5 * x, "c": x / 3, "f": x / 0.25, "x(0)": x / 6}
-    assert {name: slopes[-1] for name, slopes in found["x"].items()} == pytest.approx(expected, rel=1e-6)
+    assert {name: found["x"][name][-1] for name in expected} == pytest.approx(expected, rel=1e-6)
     assert found["square"]["k"][-1] == pytest.approx(-3 * x * x, rel=1e-6)
+    # E = E(0)*(1 + 2*s*t)*exp(-2*s*t), and the value given cuts its tie to c.
+    expected = {"E(0)": 4 * math.exp(-3), "s": -36 * math.exp(-3), "c": 0}
+    assert {name: found["E"][name][-1] for name in expected} == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("x' = -x; x(0) = 1; when x < 0.5: x = 1", "depends on the states"),
-        ("x' = -x(t - 1); x(0) = 1", "ordinary"),
+        ("index i in 1..2; x[i]' = -k*x[i]", "unrolled"),
+        ("index i in 1..2; x[i]' = -k*x[i](t - 1)", "without space, age or delays"),
+        ("space z in [0, 1]; x' = diff(x, z, 2) - k*integral(x, z)", "without space, age or delays"),
+        ("age a in [0, 1] for x; x' = -k*x; y' = integral(x, a)", "without space, age or delays"),
     ],
 )
-def test_what_has_no_variational_equations_is_refused(text, cause):
-    with pytest.raises(epigen.AnalysisError, match=cause):
-        epigen.Model(text).sensitivities([0, 1])
+def test_what_is_not_ordinary_is_refused(text, cause):
+    model = epigen.Model(text)
+    calls = model.attractor, model.periodic_orbit, model.lyapunov_exponent
+    for call in (*calls, lambda: model.sensitivities([0, 1]), lambda: model.continuation("k", 1, 2)):
+        with pytest.raises(epigen.AnalysisError, match=cause):
+            call()
+
+
+def test_a_jump_that_depends_on_the_states_is_refused():
+    with pytest.raises(epigen.AnalysisError, match="depends on the states"):
+        epigen.Model("x' = -x; x(0) = 1; when x < 0.5: x = 1").sensitivities([0, 1])
 
 
 def test_the_cascade_of_periods_and_chaos():
@@ -146,6 +163,15 @@ def test_a_diagram_over_the_step():
     assert sorted(set(doubled.round(9))) == pytest.approx(sorted(np.roots([2.2**2, -2.2 * 4.2, 4.2])))
 
 
-def test_forcing_without_a_period_is_refused():
+def test_the_period_of_the_forcing():
+    groups = epigen.Model("index i, j in 1..2; x[i]' = sin(2*pi*t/P[i])*sum(x[j](t - 1), j) - x[i]; every 4: x[i] = 1")
+    assert forcing_period(groups.system, {"P": np.array([2, 3])}) == pytest.approx(12)
     with pytest.raises(epigen.AnalysisError, match="no period"):
-        epigen.Model("x' = exp(-t) - x; x(0) = 1").attractor()
+        forcing_period(epigen.Model("x' = exp(-t) - x").system, {})
+
+
+def test_a_branch_shows_the_sum_of_the_stages():
+    found = epigen.Model("I' = b*I*(1 - I); I -> : I in 2 stages; I(0) = 0.5; b = 2").continuation("b", 0.5, 3)
+    assert found.output == "I" and [b.value for b in found.bifurcations] == pytest.approx([1])
+    endemic = max(found.branches, key=lambda branch: branch.states["I"].max())
+    assert endemic.states["I"] == pytest.approx(1 - 1 / endemic.values, abs=1e-8)

@@ -13,7 +13,7 @@ from epigen.algebra.calculus import jacobian
 from epigen.analysis.age.aggregation import aggregate
 from epigen.analysis.choices import Choices
 from epigen.analysis.conservation import conserved_sums
-from epigen.analysis.delays.critical_delay import critical_delay
+from epigen.analysis.delays.critical_delay import critical_delay, delay_parameters
 from epigen.analysis.delays.stability import DelayStability
 from epigen.analysis.engines.dispatch import elasticities, reproduction_number, steady_states
 from epigen.analysis.latex import aligned, declaration
@@ -233,7 +233,8 @@ class Model(LongRun):
                 lambda: critical_delay(self.system, self._values(values) or {}, delay, until),
             )
         for equilibrium in self.equilibria(budget=budget)[-1:]:
-            return DelayStability(equilibrium.linearisation, budget).critical_delay
+            varied = None if delay is None else delay_parameters(self.system, delay)
+            return DelayStability(equilibrium.linearisation, budget).critical_delay_in(varied)
         raise AnalysisError("The model has no equilibrium.")
 
     def dispersion(self, equilibrium: Equilibrium, budget: float | None = None) -> Dispersion:

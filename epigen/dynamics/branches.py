@@ -61,9 +61,9 @@ def _kind(point: Point, multipliers: bool) -> str:
     assert point.critical is not None
     if abs(point.critical.imag) > 1e-6 * abs(point.critical):
         return "torus" if multipliers else "Hopf"
-    return (
-        "period-doubling" if multipliers and point.critical.real < 0 else "fold" if point.is_fold else "transcritical"
-    )
+    if multipliers and point.critical.real < 0:
+        return "period-doubling"
+    return "fold" if point.is_fold else "transcritical"
 
 
 def _branch(
@@ -121,7 +121,7 @@ def _equilibrium_equations(
             coordinates.scales(point)[coordinates.free], span.derivative(unknowns[-1])
         )
         sizes = np.abs(derivatives).max(axis=1, initial=0) + 1e-300
-        return residuals / sizes, derivatives / sizes[:, None], np.linalg.eigvals(linear) + discrete
+        return residuals / sizes, derivatives / sizes[:, None], np.linalg.eigvals(linear) + (1 if discrete else 0)
 
     return evaluate
 

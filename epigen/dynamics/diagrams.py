@@ -90,9 +90,8 @@ def diagram(
         raise AnalysisError("A bifurcation diagram needs a model without space or age.")
     if grid.ndim != 1 or not len(grid) or grid.dtype.kind not in "iuf":
         raise ArgumentError("A diagram takes a list of numbers for the parameter.")
-    for key in (name, output):
-        if system.size(system.symbols.get(key)) > 1:
-            raise ArgumentError(f'In a diagram "{key}" must be one number. Use a name without indices, or unrolled().')
+    if system.size(system.symbols.get(output)) > 1:
+        raise ArgumentError(f'"{output}" has indices, and a diagram shows one number. Define a sum, and give its name.')
     if settle is not None and not 0 < settle < math.inf:
         raise ArgumentError("settle must be positive and finite.")
     parameters, initial = split(system, values)
@@ -104,11 +103,11 @@ def diagram(
     def arguments(value: Any) -> dict[str, Any]:
         if stepwise:
             return {**options, "parameters": {**parameters, STEP.name: value}, "dt": 1}
-        return (
-            {**options, "parameters": parameters, "dt": value}
-            if name == "dt"
-            else {**options, "parameters": {**parameters, name: value}}
-        )
+        if name == "dt":
+            return {**options, "parameters": parameters, "dt": value}
+        # All the elements of a parameter with indices take each value.
+        shape = system.shape(system.symbols.get(name))
+        return {**options, "parameters": {**parameters, name: np.multiply.outer(value, np.ones(shape))}}
 
     ends = [solver.simulate([0], initial=initial, **arguments(float(value))) for value in (grid[0], grid[-1])]
     period, other = (1.0 if stepwise else forcing_period(system, run.parameters) for run in ends)

@@ -49,5 +49,6 @@ def test_the_critical_delay_of_each_group():
     model = Model("index i in 1..2; N[i]' = i*N[i]*(1 - N[i](t - tau[i])); tau[i] = 0.1")
     assert model.critical_delay({}, "tau") == pytest.approx(math.pi / 4, rel=1e-8)
     assert model.critical_delay({"tau": [0.2, 0.3]}, "tau_1") == pytest.approx(math.pi / 2, rel=1e-8)
+    assert model.critical_delay(delay="tau_1") == sp.pi / 2
     with pytest.raises(epigen.ArgumentError, match='delay="tau"'):
         model.critical_delay({})

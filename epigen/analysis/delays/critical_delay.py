@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from epigen.algebra.bracketing import zero_between
 from epigen.analysis.equilibria.steady_states import SteadyState, steady_states
@@ -39,6 +40,12 @@ def _delay_name(system: System, name: str | None) -> str:
     if name is not None and name not in names:
         raise ArgumentError(no_such("parameter of a delay called", name, names))
     return name or single.pop()
+
+
+def delay_parameters(system: System, name: str) -> list[sp.Symbol]:
+    """Return the parameter of a delay by its name, or its elements if it has indices."""
+    x = {**unrolled(system).symbols, **system.symbols}[_delay_name(system, name)]
+    return [element for element, _ in system.elements(x)]
 
 
 def critical_delay(system: System, values: Mapping[Any, Any], name: str | None, until: float | None) -> float:

@@ -4,6 +4,7 @@ Each factor is a quasipolynomial `P + Q*exp(-lambda*tau)`. Its roots cross the i
 (Cooke and van den Driessche 1986).
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -156,10 +157,15 @@ class DelayStability:
     @cached_property
     def critical_delay(self) -> sp.Expr:
         """The delay at which an equilibrium that is stable without one is lost. Where this is not real, none is."""
+        return self.critical_delay_in(None)
+
+    def critical_delay_in(self, parameters: Collection[sp.Symbol] | None) -> sp.Expr:
+        """Return the same, for only those delays that depend on some parameters."""
+        varied = [x for x, delay in self._delays.items() if parameters is None or delay.has(*parameters)]
 
         def derive() -> sp.Expr:
             found = []
-            for a in (a for a in self._factors if any(c.has(*self._delays) for c in a)):
+            for a in (a for a in self._factors if any(c.has(*varied) for c in a)):
                 delay, p, q = self._one_delay(a, 2)
                 if any(self.linearisation.substituted(c).free_symbols & delay.free_symbols for c in (*p, *q)):
                     raise AnalysisError(

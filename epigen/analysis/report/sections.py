@@ -94,7 +94,7 @@ def analyse(
         lines += _attempt(lambda: _reproduction(problem, numeric, budget))
     lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(problem, budget))]
     if system.has_space and problem.infected:
-        lines += [Line(("Invasion",), 1), *_attempt(lambda: _front(system, problem, budget))]
+        lines += [Line(("Invasion",), 1), *_attempt(lambda: _front(system, problem, numeric, budget))]
     if numeric:
         at = Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in numeric.values.items()),))
         lines += [Line(("Steady states",), 1), at, *_attempt(lambda: _steady(system, values, choices, budget))]
@@ -168,8 +168,15 @@ def _alternatives(formula: NextGeneration | None, number: NextGeneration | None)
         yield _result((f"With {label}, ", symbol("R0")), formulas.get(label), numbers.get(label))
 
 
-def _front(system: System, problem: AnalysisProblem, budget: float | None) -> Iterator[Line]:
-    yield Line(("Linear speed of a front: ", within(budget, "The speed", lambda: front_speed(system, problem, False))))
+def _front(
+    system: System, problem: AnalysisProblem, numeric: AnalysisProblem | None, budget: float | None
+) -> Iterator[Line]:
+    """Yield the speed of a front: as a number if there are several infected states, since it then has no formula."""
+    if numeric is not None and len(problem.infected) > 1:
+        speed = f"{within(budget, 'The speed', lambda: front_speed(system, numeric, True)):.8g}"
+    else:
+        speed = within(budget, "The speed", lambda: front_speed(system, problem, False))
+    yield Line(("Linear speed of a front: ", speed))
 
 
 def _equilibria(problem: AnalysisProblem, budget: float | None) -> Iterator[Line]:

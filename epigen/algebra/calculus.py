@@ -1,4 +1,4 @@
-"""Sparse differentiation of real expressions."""
+"""Sparse forward differentiation of real expressions."""
 
 from collections.abc import Collection, Sequence
 

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-#: The most steps of a search, and the largest matrix whose eigenvalues are computed at each.
-MAX_STEPS, MAX_FOLLOWED = 150, 200
+#: The most steps of a search.
+MAX_STEPS = 150
+#: The largest matrix whose eigenvalues are computed at each step.
+MAX_FOLLOWED = 200
 #: A population that has grown by this factor grows for ever, and one that has shrunk by it has died out.
 UNBOUNDED = 1e11
 

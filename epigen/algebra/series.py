@@ -81,8 +81,7 @@ class Series:
                 return k
         raise ZeroDivisionError("division by a series that is 0")
 
-    def slope(self) -> "Series":
-        """Return the derivative."""
+    def derivative(self) -> "Series":
         return Series(self.field, lambda k: self[k + 1] * self.field.number(sp.Integer(k + 1)), self.degree - 1)
 
     def _lowered(self, shift: int) -> "Series":
@@ -106,7 +105,7 @@ def add(terms: Sequence[Series]) -> Series:
 
 def chain(value: Callable[[], Value], inner: Series, outer: Callable[[], Series]) -> Series:
     """Return the series that starts at `value()` and whose derivative is `outer() * inner'`."""
-    field, slope = inner.field, inner.slope()
+    field, rate = inner.field, inner.derivative()
     if inner.degree == 1:
         # One product a term: the two factors are then constants that can be computed ahead.
         def rule(k: int) -> Value:
@@ -114,7 +113,7 @@ def chain(value: Callable[[], Value], inner: Series, outer: Callable[[], Series]
     else:
 
         def rule(k: int) -> Value:
-            return slope.convolve(outer(), k - 1) / field.number(sp.Integer(k))
+            return rate.convolve(outer(), k - 1) / field.number(sp.Integer(k))
 
     return Series(field, lambda k: rule(k) if k else value(), inf if inner.degree else 0)
 
@@ -152,7 +151,7 @@ class SeriesArithmetic(Arithmetic):
         return Series(self.field, lambda k: self.field.select(condition, a[k], b[k]), max(a.degree, b.degree))
 
     def pivot_size(self, x: Series) -> Any:
-        return -next((k for k in range(MAX_VALUATION) if not self.field.is_zero(x[k])), MAX_VALUATION) + MAX_VALUATION
+        return next((MAX_VALUATION - k for k in range(MAX_VALUATION) if not self.field.is_zero(x[k])), 0)
 
     def settled(self, corrections: Sequence[Series], iterates: Sequence[Series], iterations: int) -> bool:  # noqa: ARG002
         if iterations == 1 and not all(self.field.is_zero(c[0]) for c in corrections):

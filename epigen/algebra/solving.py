@@ -36,15 +36,17 @@ class SolutionSet:
 def branches(
     equations: Sequence[Equation], unknowns: Sequence[int], last: Collection[int], non_zero: Sequence[Poly], box: Box
 ) -> Iterator[SolutionSet]:
-    """Yield branches that hold every solution in the box at which none of `non_zero` vanishes.
+    """Yield sets that together hold every solution in the box at which none of `non_zero` vanishes.
 
     The other variables are parameters, taken as generic. The unknowns in `last` are eliminated last,
     and only if that needs no case to be split.
     """
     pending = [SolutionSet({}, tuple(equations), tuple(unknowns), tuple(f for p in non_zero for f in factors(p)))]
     while pending:
-        branch = pending.pop()
-        options = [(_possible_factors(poly, branch, box), own) for poly, own in branch.equations if not poly.is_zero()]
+        solutions = pending.pop()
+        options = [
+            (_possible_factors(poly, solutions, box), own) for poly, own in solutions.equations if not poly.is_zero()
+        ]
         if any(not parts for parts, _ in options):
             continue
         single: list[Equation] = []
@@ -57,55 +59,57 @@ def branches(
             others = [(_product(parts), own) for parts, own in several[1:]]
             for k, part in enumerate(parts):
                 cases = (*single, (part, own), *others)
-                pending.append(replace(branch, equations=cases, non_zero=(*branch.non_zero, *parts[:k])))
+                pending.append(replace(solutions, equations=cases, non_zero=(*solutions.non_zero, *parts[:k])))
             continue
-        branch = replace(branch, equations=tuple(single))
-        if (pivot := _pivot(branch, last, box)) is not None:
-            pending += _eliminate(branch, *pivot, box)
-        elif len(branch.free) != 1 or len(single) <= 1:
-            yield branch
+        solutions = replace(solutions, equations=tuple(single))
+        if (pivot := _pivot(solutions, last, box)) is not None:
+            pending += _eliminate(solutions, *pivot, box)
+        elif len(solutions.free) != 1 or len(single) <= 1:
+            yield solutions
 
 
 def _product(parts: Sequence[Poly]) -> Poly:
     return parts[0] * _product(parts[1:]) if parts[1:] else parts[0]
 
 
-def _possible_factors(poly: Poly, branch: SolutionSet, box: Box) -> list[Poly]:
+def _possible_factors(poly: Poly, solutions: SolutionSet, box: Box) -> list[Poly]:
     """Return the factors of a polynomial that can vanish."""
     return [
         part
         for part in factors(poly)
-        if not variables(part).isdisjoint(branch.free) and part not in branch.non_zero and not strict_sign(part, box)
+        if not variables(part).isdisjoint(solutions.free)
+        and part not in solutions.non_zero
+        and not strict_sign(part, box)
     ]
 
 
-def _pivot(branch: SolutionSet, last: Collection[int], box: Box) -> tuple[int, int] | None:
+def _pivot(solutions: SolutionSet, last: Collection[int], box: Box) -> tuple[int, int] | None:
     """Return the equation and the unknown to eliminate next."""
     options = []
-    for k, (poly, own) in enumerate(branch.equations):
-        for i in branch.free:
+    for k, (poly, own) in enumerate(solutions.equations):
+        for i in solutions.free:
             if degree(poly, i) == 1:
                 constant, slope = coefficients(poly, i)
-                may_vanish = bool(_possible_factors(slope, branch, box))
-                if not (may_vanish and i in last and len(branch.free) == len(branch.equations) == 2):
+                may_vanish = bool(_possible_factors(slope, solutions, box))
+                if not (may_vanish and i in last and len(solutions.free) == len(solutions.equations) == 2):
                     mixed = not strict_sign(Frac(-constant, slope), box)
                     options.append((i in last, may_vanish, own in last, mixed, own != i, len(poly), k, i))
     return min(options)[-2:] if options else None
 
 
-def _eliminate(branch: SolutionSet, k: int, i: int, box: Box) -> Iterator[SolutionSet]:
-    constant, slope = coefficients(branch.equations[k][0], i)
-    rest = branch.equations[:k] + branch.equations[k + 1 :]
-    if may_vanish := _possible_factors(slope, branch, box):
-        yield replace(branch, equations=(*rest, (slope, None), (constant, None)))
+def _eliminate(solutions: SolutionSet, k: int, i: int, box: Box) -> Iterator[SolutionSet]:
+    constant, slope = coefficients(solutions.equations[k][0], i)
+    rest = solutions.equations[:k] + solutions.equations[k + 1 :]
+    if may_vanish := _possible_factors(slope, solutions, box):
+        yield replace(solutions, equations=(*rest, (slope, None), (constant, None)))
     value = Frac(-constant, slope)
-    non_zero = [*may_vanish, *(cleared(poly, i, value) for poly in branch.non_zero)]
+    non_zero = [*may_vanish, *(cleared(poly, i, value) for poly in solutions.non_zero)]
     if 0 not in box[i]:
         non_zero.append(constant)
     if any(poly.is_zero() for poly in non_zero) or (box[i].low >= 0 and strict_sign(value, box) < 0):
         return
     try:
-        values = {j: earlier.substitute(i, value) for j, earlier in branch.values.items()}
+        values = {j: earlier.substitute(i, value) for j, earlier in solutions.values.items()}
     except ZeroDivisionError:
         return
     kept: list[Poly] = []
@@ -113,28 +117,28 @@ def _eliminate(branch: SolutionSet, k: int, i: int, box: Box) -> Iterator[Soluti
         if part not in kept and not strict_sign(part, box):
             kept.append(part)
     equations = tuple((cleared(poly, i, value), own) for poly, own in rest)
-    yield SolutionSet({**values, i: value}, equations, tuple(j for j in branch.free if j != i), tuple(kept))
+    yield SolutionSet({**values, i: value}, equations, tuple(j for j in solutions.free if j != i), tuple(kept))
 
 
-def solves(branch: SolutionSet, equations: Sequence[Frac]) -> bool:
-    """Return whether a branch's values, put back into some equations, make each 0 wherever its own equations are.
+def solves(solutions: SolutionSet, equations: Sequence[Frac]) -> bool:
+    """Return whether a set's values, put back into some equations, make each 0 wherever its own equations are.
 
-    A branch can fail if it lies outside the box, where a pivot that is positive inside may be 0. The parameters are
+    A set can fail if it lies outside the box, where a pivot that is positive inside may be 0. The parameters are
     given fixed values that are no roots of any small polynomial, so that the test is quick.
     """
     if not equations:
         return True
     context, generator = equations[0].num.context(), random.Random(0)
     point = [
-        context.gen(i) if i in branch.free else context.constant(flint.fmpq(generator.getrandbits(40), 2**39))
+        context.gen(i) if i in solutions.free else context.constant(flint.fmpq(generator.getrandbits(40), 2**39))
         for i in range(context.nvars())
     ]
 
     def special(poly: Poly, kept: Collection[int] = ()) -> Poly:
         return poly.compose(*(context.gen(i) if i in kept else value for i, value in enumerate(point)))
 
-    values = {i: Frac(special(value.num), special(value.den)) for i, value in branch.values.items()}
-    own = [special(poly) for poly, _ in branch.equations]
+    values = {i: Frac(special(value.num), special(value.den)) for i, value in solutions.values.items()}
+    own = [special(poly) for poly, _ in solutions.equations]
     for equation in equations:
         sides = [Frac(special(poly, values)) for poly in (equation.num, equation.den)]
         for i, value in values.items():

@@ -47,7 +47,20 @@ class LongRun:
         to: Sequence[Any] | None = None,
         **options: Any,
     ) -> Sensitivities:
-        """Return the derivatives of a run in the parameters and initial values named `to`, by default in all."""
+        """Return the derivatives of a run, from its variational equations.
+
+        Parameters
+        ----------
+        times, parameters, initial, **options
+            As for `simulate`.
+        to
+            The parameters, and the initial values such as "I(0)", in which to differentiate. By default, all.
+
+        Returns
+        -------
+        Sensitivities
+            `found["I"]["beta"]` is the derivative of `I` in `beta` at each time.
+        """
         return sensitivities(self._flow_solvers, times, parameters, initial, to, options)
 
     def attractor(self, values: Named | None = None) -> Attractor:
@@ -77,7 +90,23 @@ class LongRun:
     ) -> Diagram:
         """Run a sweep over a parameter or "dt", and draw what an output comes to after the time `settle`.
 
-        With `follow`, each run starts where the one before it ended.
+        Parameters
+        ----------
+        parameter, over
+            A parameter's name or "dt", and its values.
+        output
+            What to sample: once a period of the forcing, or else at its turning points. By default, the last
+            infected state.
+        values
+            The other parameters, and initial values by the names of their states.
+        settle
+            The time after which sampling starts. By default 500 periods, so a model without forcing needs it.
+        follow
+            Whether each run starts where the one before it ended.
+        draw
+            Whether to plot the `Diagram` that is returned.
+        scheme, **options
+            As for `sweep`.
         """
         found = diagram(
             self.system,
@@ -106,7 +135,18 @@ class LongRun:
     ) -> Continuation:
         """Return the branches of equilibria between two values of a parameter, with their bifurcations.
 
-        With forcing, follow the attractor at `start`, or the orbit of a given `period`, through some `doublings`.
+        The method is pseudo-arclength continuation (Keller 1977). With forcing, it follows periodic orbits.
+
+        Parameters
+        ----------
+        parameter, start, stop
+            A parameter's name, and the ends of its range.
+        values
+            The other parameters, and initial values by the names of their states.
+        period
+            That of the orbit to follow. By default, that of the attractor at `start`.
+        doublings
+            Through how many period doublings the orbit is followed.
         """
         system, span = self.system, ParameterRange(str(parameter), start, stop)
         require_ordinary(system)

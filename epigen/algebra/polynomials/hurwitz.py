@@ -12,7 +12,7 @@ Element = TypeVar("Element", bound=Any)
 
 
 def characteristic(matrix: Mapping[tuple[int, int], Element], size: int, zero: Element, one: Element) -> list[Element]:
-    """Return the coefficients of `det(x - matrix)`, the leading 1 first, without dividing (Berkowitz 1984)."""
+    """Return the coefficients of `det(x - matrix)`, the leading 1 first, without division (Berkowitz 1984)."""
     found = [one]
     for k in range(size):
         inner = [(i, j, a) for (i, j), a in matrix.items() if i < k and j < k]
@@ -69,7 +69,9 @@ def is_hurwitz(a: Sequence[Any]) -> bool:
 
 
 def on_half_plane(a: Sequence[Any], zero: Any) -> list[Any]:
-    """Return the coefficients of `(1 - s)^n p((1 + s)/(1 - s))`, which has the unit disc mapped to the left."""
+    """Return the coefficients of `(1 - s)^n p((1 + s)/(1 - s))`, whose roots are in the left half-plane
+    just where those of `p` are in the unit disc (the bilinear transform).
+    """
     n, s = len(a) - 1, flint.fmpz_poly([0, 1])
     images = [((1 + s) ** (n - k) * (1 - s) ** k).coeffs() for k in range(n + 1)]
 

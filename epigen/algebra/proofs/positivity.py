@@ -1,8 +1,8 @@
 """Proofs that rational functions are positive on a region, by changes of variable.
 
 The region is a box cut by inequalities and equations. Each move solves one of these for a variable in
-which it is linear, which maps a new box onto the region or onto more. If the goals are plainly
-positive on the last box, they are positive on the region.
+which it is linear, which gives a chart: a map from a new box onto the region or onto more. If the goals are plainly
+positive on the last box, by the signs of their coefficients, they are positive on the region.
 """
 
 import math

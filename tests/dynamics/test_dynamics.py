@@ -171,7 +171,7 @@ def test_the_period_of_the_forcing():
 
 
 def test_a_branch_shows_the_sum_of_the_stages():
-    found = epigen.Model("I' = b*I*(1 - I); I -> : I in 2 stages; I(0) = 0.5; b = 2").continuation("b", 0.5, 3)
+    found = epigen.Model("-> I : b*I*(1 - I); I -> : I in 2 stages; I(0) = 0.5; b = 2").continuation("b", 0.5, 3)
     assert found.output == "I" and [b.value for b in found.bifurcations] == pytest.approx([1])
     endemic = max(found.branches, key=lambda branch: branch.states["I"].max())
     assert endemic.states["I"] == pytest.approx(1 - 1 / endemic.values, abs=1e-8)

@@ -410,10 +410,10 @@ def test_proofs_that_keep_the_states_as_variables(text):
 
 
 def test_saturated_treatment():
-    """Zhang and Liu (2008): two endemic states below R0 = 1, of which the smaller is a saddle."""
-    model = Model("S' = A - d*S - b*S*I/(1 + k*I); I' = b*S*I/(1 + k*I) - (d + g + e)*I - r*I/(1 + a*I)")
+    """Zhang and Liu (2008): two endemic states below R0 = 1, of which the smaller is a saddle. `m` is all losses."""
+    model = Model("S' = A - d*S - b*S*I/(1 + k*I); I' = b*S*I/(1 + k*I) - m*I - r*I/(1 + a*I)")
     _, larger, smaller = model.equilibria()
-    values = {"A": 10, "d": 0.1, "b": 0.02, "k": 0.01, "g": 0.1, "e": 0.1, "r": 2, "a": 2}
+    values = {"A": 10, "d": 0.1, "b": 0.02, "k": 0.01, "m": 0.3, "r": 2, "a": 2}
     assert model.R0(values) < 1 and at(model, larger.exists, **values) and at(model, smaller.exists, **values)
     assert repr(smaller.stability()).endswith("Never stable.")
 

@@ -173,10 +173,10 @@ def _front(
 ) -> Iterator[Line]:
     """Yield the speed of a front: as a number if there are several infected states, since it then has no formula."""
     if numeric is not None and len(problem.infected) > 1:
-        speed = f"{within(budget, 'The speed', lambda: front_speed(system, numeric, True)):.8g}"
+        speed = within(budget, "The speed", lambda: front_speed(system, numeric, True))
     else:
         speed = within(budget, "The speed", lambda: front_speed(system, problem, False))
-    yield Line(("Linear speed of a front: ", speed))
+    yield Line(("Linear speed of a front: ", f"{speed:.8g}" if isinstance(speed, float) else speed))
 
 
 def _equilibria(problem: AnalysisProblem, budget: float | None) -> Iterator[Line]:

@@ -82,7 +82,9 @@ def _start(name: str, work: Callable[[], object], seconds: float) -> Any:
         # A daemon, such as a worker of a pool, may not have children lest they be orphaned. This child ends itself.
         daemon, parent.daemon = parent.daemon, False
         try:
-            return process(name=name, mp_context=multiprocessing.get_context("fork"))(_serve)(work, seconds)
+            # Only a fork can run a closure. Pebble reads `context`, though its annotations say `mp_context`.
+            options: dict[str, Any] = {"name": name, "context": multiprocessing.get_context("fork")}
+            return process(**options)(_serve)(work, seconds)
         finally:
             parent.daemon = daemon
 

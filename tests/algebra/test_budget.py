@@ -71,6 +71,8 @@ def test_answers_warnings_and_errors_come_back():
 
 
 def in_a_worker():
+    # As in a worker of Dask, and on macOS.
+    multiprocessing.set_start_method("spawn", force=True)
     with pytest.raises(epigen.BudgetError, match="budget="):
         within(0.05, "The wait", lambda: time.sleep(60))
     return within(60, "The sum", lambda: 1 + 1), multiprocessing.current_process().daemon

@@ -56,11 +56,7 @@ def within(budget: float | None, what: str, work: Callable[[], Answer]) -> Answe
     except ProcessExpired:
         raise BudgetError(f"{what} ran out of memory. Give some parameters values.") from None
     finally:
-        # Cancelling the future would leave the child running until Pebble next looks.
-        for child in multiprocessing.active_children():
-            if child.name == name:
-                child.kill()
-                child.join()
+        _stop(name)
     _needed.update(imported)
     for warning in caught:
         warnings.warn(warning, stacklevel=3)
@@ -87,6 +83,17 @@ def _start(name: str, work: Callable[[], object], seconds: float) -> Any:
             return process(**options)(_serve)(work, seconds)
         finally:
             parent.daemon = daemon
+
+
+def _stop(name: str) -> None:
+    """End a child now. Cancelling its future would leave it running until Pebble next looks."""
+    for child in multiprocessing.active_children():
+        if child.name == name:
+            child.kill()
+            child.join()
+            if child.exitcode is None:
+                # Where SIGCHLD is ignored there is no exit code, and multiprocessing would keep the pipes for ever.
+                child._popen.returncode = -signal.SIGKILL  # type: ignore[attr-defined]
 
 
 def _serve(work: Callable[[], object], seconds: float) -> bytes:

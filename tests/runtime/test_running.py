@@ -5,9 +5,11 @@ import io
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
 import numpy as np
+import psutil
 import pytest
 from conftest import load
 from scipy.optimize import brentq
@@ -54,7 +56,9 @@ def test_values_bounds_and_formulas():
     assert model.sweep([0, 1], {"k": 0}, {"S": [0.5, 1]})["I"].tolist() == [[0.5, 0.5], [0, 0]]
 
 
-def test_an_output_too_large_is_refused_with_its_size():
+@pytest.mark.parametrize("module", [psutil, None])
+def test_an_output_too_large_is_refused_with_its_size(module, monkeypatch):
+    monkeypatch.setitem(sys.modules, "psutil", module)
     with pytest.raises(epigen.EpigenError, match=r"needs 32,0\d\d.\d GB"):
         load("sir").sweep(np.arange(1e6), {"beta": np.ones(10**6)})
 
@@ -132,6 +136,14 @@ def test_ctrl_c_and_the_progress_bar(threads, monkeypatch, ctrl_c):
     assert time.monotonic() - start < 20
     assert threading.active_count() == before
     assert "sir [" in terminal.getvalue()
+
+
+def test_a_run_needs_no_tqdm(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "tqdm", None)
+    monkeypatch.setattr("epigen.runtime.execution.progress.DELAY", 0)
+    with ThreadPoolExecutor(1) as pool:
+        result = load("sir").sweep(TIMES, {"beta": [0, 0]}, executor=pool, progress=True, **FIXED)
+    assert result["S"][:, -1].tolist() == [0.999, 0.999] and capsys.readouterr().err == ""
 
 
 def test_pandas_and_xarray():

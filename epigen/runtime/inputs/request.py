@@ -156,8 +156,6 @@ def _place_array(signature: Signature, request: Request, name: str, value: Any) 
         _check_finite_total(signature, name, value)
         request.row[place : place + size] = array("d", [value] * size)
         return ()
-    if request.wide and not groups:
-        value = _uniform_unless_on_nodes(as_numbers(name, value), nodes)
     values = as_array(name, value, signature.keys(name), nodes, request.wide)
     members, own_nodes = values.shape[: -len(groups + nodes)], values.shape[values.ndim - len(nodes) :]
     if members:
@@ -184,13 +182,6 @@ def _place_array(signature: Signature, request: Request, name: str, value: Any) 
 def _check_finite_total(signature: Signature, name: str, uniform: float | Array) -> None:
     if name in signature.fields and signature.axes[0].is_open and np.any(uniform):
         raise ArgumentError(f'"{name}" cannot be the same at every age: its total would be infinite. Give an array.')
-
-
-def _uniform_unless_on_nodes(value: float | Array, nodes: Shape) -> float | Array:
-    """In a sweep without groups, an array that does not end in the nodes gives each member a uniform field."""
-    last = np.shape(value)[-len(nodes) :]
-    fits = len(last) == len(nodes) and all(n in (1, count) for n, count in zip(last, nodes, strict=True))
-    return value if fits else np.reshape(value, np.shape(value) + (1,) * len(nodes))
 
 
 def _without_nan(values: Array) -> Array:

@@ -62,7 +62,11 @@ def as_array(name: str, value: Any, keys: Sequence[Keys], nodes: Shape = (), ens
 
 
 def _full_shape(name: str, given: Shape, groups: Shape, nodes: Shape, ensemble: bool) -> Shape:
-    """Return the shape of a value with a 1 for each axis that it leaves out: the groups', the nodes' or both."""
+    """Return the shape of a value with a 1 for each axis that it leaves out: the groups', the nodes' or both.
+
+    If its last axes fit both, it leaves out none. So in a sweep without groups, an array that does not end in the
+    nodes gives each member a uniform field.
+    """
 
     def ends_in(own: Shape) -> bool:
         extra = len(given) - len(own)

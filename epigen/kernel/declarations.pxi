@@ -76,7 +76,10 @@ cdef struct Members:
     long long[LANES] number, output_index
     # Whether the last step ended at the jump of a watched switch.
     bint[LANES] crossed, newton_failed
+    # Members that have finished, steps left in the slice, and events logged in it.
     long long finished, steps_left, logged
+    # Whether a lane needed attention after the last fixed step.
+    long long interrupted
     bint queue_empty
 
 cdef struct FixedStepper:

@@ -88,7 +88,7 @@ cdef inline void step_lanes(Block* block, int width) noexcept nogil:
         commit_lanes(block, width)
     members.steps_left = left
 
-# Each of these two is compiled for one lane and for all, so that its loops have constant lengths.
+# Each of those two is compiled for one lane and for all, so that its loops have constant lengths.
 
 cdef Hot commit(Block* block, int width) noexcept nogil:
     """Move the lanes whose step was accepted, and set every lane's next step."""
@@ -97,12 +97,19 @@ cdef Hot commit(Block* block, int width) noexcept nogil:
     else:
         commit_lanes(block, LANES)
 
-cdef Hot take_steps(Block* block, int width) noexcept nogil:
+# The two forms of the steps are functions of their own, so that each has all the registers.
+cdef Hot step_one_lane(Block* block) noexcept nogil:
+    step_lanes(block, 1)
+
+cdef Hot step_all_lanes(Block* block) noexcept nogil:
+    step_lanes(block, LANES)
+
+cdef inline void take_steps(Block* block, int width) noexcept nogil:
     """Step until a lane needs attention. The last step is left uncommitted."""
     if LANES == 1 or width == 1:
-        step_lanes(block, 1)
+        step_one_lane(block)
     else:
-        step_lanes(block, LANES)
+        step_all_lanes(block)
 
 cdef inline void sample_at_theta(Block* block, int width) noexcept nogil:
     cdef int lane

@@ -14,11 +14,10 @@ cdef inline long long crosses_in_step(Block* block, int width) noexcept nogil:
     return crosses
 
 cdef void sample_switches(Block* block, int width, const double* full_dt) noexcept nogil:
-    cdef bint interrupted
     cdef int lane
     for lane in range(width):
         block.dt[lane] = block.theta[lane]*full_dt[lane]
-    take_steps(block, width, 1, &interrupted)
+    take_steps(block, width, 1)
 
 cdef void locate_crossings(Block* block, int width) noexcept nogil:
     """Cut the uncommitted step short in each lane in which a switch changes."""

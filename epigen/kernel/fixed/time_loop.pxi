@@ -20,7 +20,7 @@ cdef inline void commit_lanes(Block* block, int width) noexcept nogil:
         block.t[lane] = block.stepper.origin[lane] + block.stepper.taken[lane]*block.dt[lane]
     close_record(block)
 
-cdef inline bint step_lanes(Block* block, int width, long long count) noexcept nogil:
+cdef inline void step_lanes(Block* block, int width, long long count) noexcept nogil:
     cdef long long interrupted, left = count
     cdef int lane
     cdef bint sound
@@ -38,13 +38,13 @@ cdef inline bint step_lanes(Block* block, int width, long long count) noexcept n
             break
         commit_lanes(block, width)
     block.members.steps_left -= count - left
-    return interrupted != 0
+    block.members.interrupted = interrupted
 
 cdef inline void summarise_lanes(Block* block, int width) noexcept nogil:
     sample_present(block, width)
     track_peaks(block, width, block.members.active)
 
-# Each of these three is compiled for one lane and for all, so that its loops have constant lengths.
+# Each of those three is compiled for one lane and for all, so that its loops have constant lengths.
 
 cdef Hot commit(Block* block, int width) noexcept nogil:
     if LANES == 1 or width == 1:
@@ -52,12 +52,19 @@ cdef Hot commit(Block* block, int width) noexcept nogil:
     else:
         commit_lanes(block, LANES)
 
-cdef Hot take_steps(Block* block, int width, long long count, bint* interrupted) noexcept nogil:
+# The two forms of the steps are functions of their own, so that each has all the registers.
+cdef Hot step_one_lane(Block* block, long long count) noexcept nogil:
+    step_lanes(block, 1, count)
+
+cdef Hot step_all_lanes(Block* block, long long count) noexcept nogil:
+    step_lanes(block, LANES, count)
+
+cdef inline void take_steps(Block* block, int width, long long count) noexcept nogil:
     """Take `count` steps, or fewer if a lane needs attention. The last one is left uncommitted."""
     if LANES == 1 or width == 1:
-        interrupted[0] = step_lanes(block, 1, count)
+        step_one_lane(block, count)
     else:
-        interrupted[0] = step_lanes(block, LANES, count)
+        step_all_lanes(block, count)
 
 cdef Hot summarise(Block* block, int width) noexcept nogil:
     if LANES == 1 or width == 1:
@@ -107,7 +114,7 @@ cdef void advance(Block* block, int width) noexcept nogil:
     cdef FixedStepper* stepper = &block.stepper
     cdef Members* members = &block.members
     cdef double count = members.steps_left
-    cdef bint interrupted, arrived, summarised = block.job.plan[SUMMARISED] != 0
+    cdef bint arrived, summarised = block.job.plan[SUMMARISED] != 0
     cdef int lane, culprit
     for lane in range(width):
         if members.active[lane] != 0:
@@ -115,11 +122,11 @@ cdef void advance(Block* block, int width) noexcept nogil:
                 plan_steps(block, lane)
             count = smaller(count, stepper.planned[lane] - stepper.taken[lane])
             members.newton_failed[lane] = False
-    take_steps(block, width, 1 if summarised else <long long>count, &interrupted)
-    while summarised and count > 1 and not interrupted:
+    take_steps(block, width, 1 if summarised else <long long>count)
+    while summarised and count > 1 and not members.interrupted:
         commit(block, width)
         summarise(block, width)
-        take_steps(block, width, 1, &interrupted)
+        take_steps(block, width, 1)
         count -= 1
     locate_crossings(block, width)
     for lane in range(width):

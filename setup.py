@@ -5,7 +5,9 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
-FLAGS = ["-O2", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-fno-tree-slp-vectorize", "-fno-wrapv"]
+# `PORTABLE_FLAGS` in epigen/toolchain/building.py, which cannot be imported yet, gives the reasons for these.
+FLAGS = """-O2 -g0 -w -fno-math-errno -fno-trapping-math -fno-wrapv -fno-tree-slp-vectorize
+-fno-inline-functions-called-once""".split()
 
 kernels = cythonize(
     [

@@ -45,6 +45,8 @@ def render(program: Program) -> str:
     step, constants = program.step, _constants(program)
     model, memory = step.model, program.memory
     arrays, fields = _arrays(program, constants)
+    # Equations with delays hold lookups in the history, which have no spelling in the language.
+    equations = () if constants.delays else step.equations[:MAX_EQUATIONS]
     source = (
         environment()
         .get_template("module.pyx.j2")
@@ -52,9 +54,7 @@ def render(program: Program) -> str:
             name=model.name,
             scheme=step.scheme,
             declaration=system_lines(model, values=False),
-            equations=[text(residual, model.states) for residual in step.equations[:MAX_EQUATIONS]]
-            if not constants.delays
-            else [],
+            equations=[text(residual, model.states) for residual in equations],
             program=program,
             memory=memory,
             routines=print_functions(program.functions, environment()),

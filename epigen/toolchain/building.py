@@ -1,6 +1,7 @@
 """Cython source to a shared library, with the compiler that setuptools is configured for."""
 
 import contextlib
+import gc
 import io
 import os
 import platform
@@ -8,13 +9,28 @@ import shutil
 import subprocess
 import sysconfig
 import threading
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
 from epigen.errors import BuildError
 
-#: No -ffast-math: NaN must stay visible. Packing the states of one member into a vector only slows it.
-PORTABLE_FLAGS = ("-O2", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-fno-tree-slp-vectorize", "-fno-wrapv")
+#: The flags of any build; `setup.py` repeats them. There is no -ffast-math, since NaN must stay visible.
+PORTABLE_FLAGS = (
+    "-O2",
+    "-g0",
+    "-w",
+    # A loop that may set errno, trap or wrap its counter around cannot be vectorised.
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fno-wrapv",
+    # Packing the states of one member into a vector only slows it.
+    "-fno-tree-slp-vectorize",
+    # Merging all the bookkeeping into one function gains nothing, and takes a sixth of the build.
+    "-fno-inline-functions-called-once",
+)
+#: The most characters of a tool's complaint that an error repeats.
+MAX_CYTHON_MESSAGE, MAX_COMPILER_MESSAGE = 1200, 3000
 
 _NO_COMPILER = """No C compiler: "{}" is not on PATH, and a new model or scheme needs one. Analysis works without.
 Install one with "apt install gcc" (Debian, Ubuntu), "dnf install gcc" (Fedora), "xcode-select --install" (macOS)
@@ -41,6 +57,7 @@ def processor() -> str:
 
 
 def _commands() -> tuple[list[str], list[str]]:
+    """Return the commands that compile and that link."""
     import setuptools  # noqa: F401  # It provides distutils, so it comes first.
 
     # isort: split
@@ -70,17 +87,30 @@ def build(source: str, module: str, folder: Path) -> Path:
 
 
 def cythonize(source: str, module: str, folder: Path) -> Path:
-    """Translate the source of a module into C inside `folder`, and return the file."""
+    """Translate the self-contained source of a module into C inside `folder`, and return the file."""
     from Cython.Compiler.Main import CompilationOptions, compile_single, default_options
 
     path = folder / f"{module.rpartition('.')[2]}.pyx"
     path.write_text(source, encoding="utf-8")
     messages = io.StringIO()
-    with _CYTHON, contextlib.redirect_stderr(messages):
+    with _CYTHON, _no_garbage_collection(), contextlib.redirect_stderr(messages):
         result = compile_single(str(path), CompilationOptions(default_options), module)
     if result.num_errors:
-        raise BuildError(f"Cython rejected the emitted code, which is a fault in epigen:\n{messages.getvalue()[:1200]}")
+        complaint = messages.getvalue()[:MAX_CYTHON_MESSAGE]
+        raise BuildError(f"Cython rejected the emitted code, which is a fault in epigen:\n{complaint}")
     return path.with_suffix(".c")
+
+
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Cython's syntax tree sets off many collections, each of which searches all of sympy's objects in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _run(command: list[str], folder: Path) -> None:
@@ -90,4 +120,4 @@ def _run(command: list[str], folder: Path) -> None:
         raise BuildError(_NO_COMPILER.format(command[0])) from error
     if done.returncode:
         hint = '\nInstall Python\'s headers, as by "apt install python3-dev".' if "Python.h" in done.stderr else ""
-        raise BuildError(f"The C compiler failed: {' '.join(command)}\n{done.stderr[-3000:]}{hint}")
+        raise BuildError(f"The C compiler failed: {' '.join(command)}\n{done.stderr[-MAX_COMPILER_MESSAGE:]}{hint}")

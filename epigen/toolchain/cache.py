@@ -30,7 +30,7 @@ from epigen.kernel.sources import digest_of
 from epigen.toolchain import building
 
 #: A build folder of this age, in seconds, belongs to a build that was killed.
-ABANDONED = 24 * 3600
+ABANDONED_AFTER = 24 * 3600
 
 _loaded: dict[tuple[Path, str], ModuleType] = {}
 _lock = threading.Lock()
@@ -42,12 +42,13 @@ def cache_folder() -> Path:
 
 @cache
 def _versions() -> tuple[str, ...]:
+    """Return the versions of Cython, of Python's binary interface and of the C library."""
     abi = sysconfig.get_config_var("EXT_SUFFIX") or ""
     return (importlib.metadata.version("cython"), abi, *platform.libc_ver())
 
 
 def key_of(source: str) -> str:
-    """Return a digest of the source and of all else that shapes its library."""
+    """Return a digest of a self-contained source and of all else that shapes its library."""
     settings = [os.environ.get(name, "") for name in ("CFLAGS", "CPPFLAGS", "LDFLAGS")]
     parts = [source, *building.flags(), building.processor(), *_versions(), *settings]
     return _digest("\0".join(parts).encode())
@@ -69,6 +70,7 @@ def load_or_build(source: str) -> ModuleType:
 
 @cache
 def _prebuilt_modules() -> dict[str, ModuleType]:
+    """Return the kernels that were built on installation, by the digests of their sources."""
     modules = {}
     for found in pkgutil.iter_modules(epigen.prebuilt.__path__, "epigen.prebuilt."):
         with contextlib.suppress(ImportError):
@@ -82,6 +84,7 @@ def _prebuilt(source: str) -> ModuleType | None:
 
 
 def _cached(folder: Path, key: str) -> ModuleType | None:
+    """Return a sound library from the cache, if there is one, and delete those that are damaged."""
     with contextlib.suppress(OSError):
         for path in sorted((folder / key).glob("*.so")):
             with contextlib.suppress(OSError, ImportError):
@@ -93,7 +96,7 @@ def _cached(folder: Path, key: str) -> ModuleType | None:
 
 def _built(source: str, folder: Path, key: str) -> ModuleType:
     try:
-        work = _workplace(folder)
+        work = _build_folder(folder)
         try:
             library = building.build(source, f"epigen_{key}", work)
             with contextlib.suppress(OSError):
@@ -107,13 +110,13 @@ def _built(source: str, folder: Path, key: str) -> ModuleType:
         raise BuildError(f"Cannot build or load a solver: {error}. Set EPIGEN_CACHE to another folder.") from error
 
 
-def _workplace(folder: Path) -> Path:
+def _build_folder(folder: Path) -> Path:
     """Return an empty folder in the cache or, if that cannot be written, among the temporary files."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for old in folder.glob("epigen-build-*"):
             with contextlib.suppress(OSError):
-                if time.time() - old.stat().st_mtime > ABANDONED:
+                if time.time() - old.stat().st_mtime > ABANDONED_AFTER:
                     shutil.rmtree(old)
         return Path(tempfile.mkdtemp(prefix="epigen-build-", dir=folder))
     except OSError:

@@ -1,4 +1,4 @@
-"""A solver as a package of its own."""
+"""A solver as a package of its own: its kernels as Cython and as C, its signature, and a copy of the runtime."""
 
 import contextlib
 import json
@@ -20,14 +20,15 @@ from epigen.toolchain.building import PORTABLE_FLAGS, cythonize
 from epigen.toolchain.pipeline import emit
 from epigen.version import VERSION
 
-_HERE = Path(__file__).parents[1]
-_TAKEN = {*keyword.kwlist, *sys.stdlib_module_names, "epigen", "numpy", "setup", "setuptools", "pip", "build"}
+_EPIGEN = Path(__file__).parents[1]
+#: Names that a package cannot have, or that would hide what it needs.
+_RESERVED = {*keyword.kwlist, *sys.stdlib_module_names, "epigen", "numpy", "setup", "setuptools", "pip", "build"}
 
 
 def export(system: System, method: Method | Policy, folder: Path, name: str | None = None) -> str:
     """Write a package that pip can install into `folder`, and return its name."""
     package = plain(system.name) if name is None else name
-    if not re.fullmatch(r"[A-Za-z]([A-Za-z0-9_]*[A-Za-z0-9])?", package) or package in _TAKEN:
+    if not re.fullmatch(r"[A-Za-z]([A-Za-z0-9_]*[A-Za-z0-9])?", package) or package in _RESERVED:
         raise ArgumentError(f'"{package}" cannot name a Python package, or would hide one. Give another with --name.')
     signature, kernels = emit(system, method)
     sources = {}
@@ -40,8 +41,8 @@ def export(system: System, method: Method | Policy, folder: Path, name: str | No
         path: environment().get_template(f"package/{Path(path).name}.j2").render(slots, adaptive=signature.adaptive)
         for path in ("README.md", "pyproject.toml", "setup.py", f"{package}/__init__.py")
     }
-    for path in (_HERE / "errors.py", *sorted(_HERE.glob("runtime/**/*.py"))):
-        files[f"{package}/{path.relative_to(_HERE).as_posix()}"] = path.read_text(encoding="utf-8")
+    for path in (_EPIGEN / "errors.py", *sorted(_EPIGEN.glob("runtime/**/*.py"))):
+        files[f"{package}/{path.relative_to(_EPIGEN).as_posix()}"] = path.read_text(encoding="utf-8")
     files[f"{package}/signature.json"] = json.dumps(asdict(signature), indent=1)
     files[f"{package}/model.epi"] = "".join(f"{line}\n" for line in system_lines(system))
     with tempfile.TemporaryDirectory() as work:

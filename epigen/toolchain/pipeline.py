@@ -1,4 +1,9 @@
-"""From a system and a scheme to a solver."""
+"""From a system and a scheme to a solver.
+
+System -- discretise --> Step -- lower --> Program -- render --> Cython -- load_or_build --> module --+
+                           |                                                                         +--> Solver
+                           +------------------------ describe --> Signature -------------------------+
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -14,6 +19,7 @@ from epigen.runtime.inputs.request import Request
 from epigen.runtime.signature import Signature
 from epigen.runtime.solver import Solver
 from epigen.schemes import Method, Policy, discretise
+from epigen.step.statements import Step
 from epigen.system import System
 from epigen.toolchain.cache import load_or_build
 from epigen.verification.step_limits.von_neumann import VonNeumann
@@ -38,30 +44,38 @@ class LazyKernel:
         return LazyKernel, (self.scheme, partial(str, self.source) if "source" in vars(self) else self._emit)
 
 
-def emit(system: System, scheme: Method | Policy) -> tuple[Signature, list[LazyKernel]]:
-    """Return the kernels of a scheme, not yet built. A policy may have a second one, for stiff stretches."""
-    step = discretise(system, scheme)
-    kernels = [LazyKernel(step.scheme, partial(str, self_contained(render(lower(step)))))]
-    signature = describe(system, step, scheme)
-    if stiff := scheme.if_stiff(system):
-        kernels.append(LazyKernel(stiff.name, partial(_second_source, system, stiff, signature.hidden_states)))
-    return signature, kernels
-
-
-def _second_source(system: System, method: Method, hidden_states: int) -> str:
-    step = discretise(system, method)
-    if len(step.system.states) - len(step.model.states) != hidden_states:
-        raise BuildError(f'"{method.name}" cannot take over a run of this model.')
-    return self_contained(render(lower(step)))
-
-
 def compile_solver(system: System, method: Method | Policy) -> Solver:
+    """Return the solver of a system. Its first kernel is built now, so that the first run is as quick as the others."""
     signature, kernels = emit(system, method)
-    kernels[0].module  # noqa: B018  # Build now, so that the first run is as quick as the others.
+    kernels[0].module  # noqa: B018
     return Solver(signature, kernels, _advisor(system, method.choose(system)))
 
 
+def emit(system: System, scheme: Method | Policy) -> tuple[Signature, list[LazyKernel]]:
+    """Return the kernels of a scheme, not yet built. A policy may have a second one, for stiff stretches."""
+    step = discretise(system, scheme)
+    kernels = [LazyKernel(step.scheme, partial(str, _source(step)))]
+    signature = describe(system, step, scheme)
+    if stiff := scheme.if_stiff(system):
+        kernels.append(LazyKernel(stiff.name, partial(_stiff_source, system, stiff, signature.hidden_states)))
+    return signature, kernels
+
+
+def _source(step: Step) -> str:
+    """Return the Cython of a step with the kernel's files written in, so that it compiles as it stands."""
+    return self_contained(render(lower(step)))
+
+
+def _stiff_source(system: System, method: Method, hidden_states: int) -> str:
+    """Return the Cython of the kernel that takes members over. It must have the states of the first."""
+    step = discretise(system, method)
+    if len(step.system.states) - len(step.model.states) != hidden_states:
+        raise BuildError(f'"{method.name}" cannot take over a run of this model.')
+    return _source(step)
+
+
 def _advisor(system: System, method: Method) -> Callable[[Solver, Request], list[str]] | None:
+    """Return what warns of a grid or a step that does not suit the values of a run."""
     if system.has_age:
         return partial(pooling_advice, system) if system.age.is_open else None
     return VonNeumann(system, method) if system.coordinates else None

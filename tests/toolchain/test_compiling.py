@@ -2,6 +2,8 @@
 
 import os
 import pickle
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +16,7 @@ from conftest import ROOT, load, python
 
 from epigen import Model
 from epigen.cli.showcase import showcase_sources
+from epigen.kernel import sources
 from epigen.toolchain import building, cache
 
 RUN = "import epigen; print(epigen.Model(\"x' = -x; x(0) = 1\").simulate([0, 1], scheme='euler', dt=0.5)['x'][-1])"
@@ -52,6 +55,21 @@ def test_an_edit_is_never_stale_and_a_value_never_recompiles():
     )
     assert [m.simulate([0, 1], scheme="euler", dt=1)["x"][-1] for m in (first, edited, revalued)] == [2, 3, 6]
     assert first.compile("euler").source == revalued.compile("euler").source
+
+
+def test_the_digest_covers_the_kernel(tmp_path, monkeypatch):
+    module = 'include "epigen/kernel/declarations.pxi"\n'
+    digest, key = sources.digest_of(module), cache.key_of(sources.self_contained(module))
+    assert sources.digest_of(sources.self_contained(sources.with_digest(module))) == digest
+    shutil.copytree(sources.FOLDER, tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr(sources, "FOLDER", tmp_path)
+    (tmp_path / "support.h").write_text("/* edited */\n")
+    assert sources.digest_of(module) != digest
+    assert cache.key_of(sources.self_contained(module)) != key
+
+
+def test_setup_has_the_portable_flags():
+    assert re.findall(r'(?<=["\s])-[\w-]+', (ROOT / "setup.py").read_text()) == list(building.PORTABLE_FLAGS)
 
 
 def test_the_processor_is_part_of_the_key(monkeypatch):

@@ -39,7 +39,7 @@ def install(what, target):
     )
 
 
-@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
+@pytest.mark.parametrize("kind", ["wheel from sdist", "git"])
 def test_installed_epigen_compiles_a_new_model(kind, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(
@@ -57,8 +57,8 @@ def test_installed_epigen_compiles_a_new_model(kind, tmp_path):
             run("git", *step, cwd=source)
         install(f"git+{source.as_uri()}", site)
     else:
-        run(sys.executable, "-m", "build", f"--{kind}", "--no-isolation", "--outdir", tmp_path / "dist", source)
-        install(*(tmp_path / "dist").iterdir(), site)
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist", source)
+        install(*(tmp_path / "dist").glob("*.whl"), site)
     shutil.rmtree(source)
     environment = {
         "cwd": tmp_path,
@@ -91,17 +91,33 @@ print(result.scheme, cholera.simulate([0, 10])["x"][-1], *result["x"][:, -1])"""
 KINDS = {
     "space": ("space z in [0, 9]; x' = diff(x, z, 2) - x; x(0) = 1", "euler", "dt=0.5, grid=2", 1),
     "age": ("age a in [0, inf]; x' = -x; at a = 0: x = 1; x(0) = 0", "nsfd", "dt=1", 3),
-    "delay": ("table b(t); x' = -b*x(t - 1); x(0) = 1", "rk4", "{'b': made.Table([0, 1], [0, 1.5])}, dt=0.1", 1),
-    "groups": ("index i in 1..3; next(x[i]) = k[i]*x[i]; x[i](0) = 1", "auto", "{'k': [1, 1, 0.5]}", 2),
 }
+#: Groups with labels, tables, stages and a delay. Each stage of E is left at the rate 1, and x' = -b at first.
+GROUPS = """index i in ["young", "old"]; table b[i](t)
+E[i] -> R[i] : E[i]/2 in 2 stages; E[i](0) = 1; R[i](0) = 0
+x[i]' = -b[i]*x[i](t - 1); x[i](0) = 1"""
+
+
+def in_package(text, scheme, code, folder):
+    """Return what `code` prints with a model installed as the package `made`, beside numpy alone."""
+    epigen.Model(text).generate(folder / "out", scheme, "made")
+    install(folder / "out", folder / "site")
+    for path in LIBRARIES.glob("numpy*"):
+        (folder / "site" / path.name).symlink_to(path)
+    return run(sys.executable, "-S", "-c", f"import made\n{code}", cwd=folder / "site")
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_package_of_each_kind(kind, tmp_path):
     text, scheme, arguments, end = KINDS[kind]
-    epigen.Model(text).generate(tmp_path / "out", scheme, "made")
-    install(tmp_path / "out", tmp_path / "site")
-    for path in LIBRARIES.glob("numpy*"):
-        (tmp_path / "site" / path.name).symlink_to(path)
-    code = f"import made; print(made.simulate([0, {end}], {arguments})['x'][-1].take(2, mode='clip'))"
-    assert float(*run(sys.executable, "-S", "-c", code, cwd=tmp_path / "site")) == pytest.approx(0.25)
+    code = f"print(made.simulate([0, {end}], {arguments})['x'][-1].take(2, mode='clip'))"
+    assert float(*in_package(text, scheme, code, tmp_path)) == pytest.approx(0.25)
+
+
+def test_a_package_with_groups_and_its_cython_stand_alone(tmp_path):
+    code = """tables = {"young": made.Table([0, 1], [0, 1.5]), "old": made.Table([0, 0.5, 1], [0, 1, 0])}
+result = made.simulate([0, 1], {"b": tables}, dt=0.01)
+print(*result["x"][-1], result["E"][-1, 0])"""
+    values = in_package(GROUPS, "rk4", code, tmp_path)
+    assert list(map(float, values)) == pytest.approx([0.25, 0.5, 2 / np.e], rel=1e-8)
+    run(sys.executable, "-m", "cython", "kernel_rk4.pyx", cwd=tmp_path / "out" / "made")

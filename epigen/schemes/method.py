@@ -53,7 +53,8 @@ class Method:
 
     def keeps_arrays(self, system: System) -> bool:
         """Return whether the step of a system with indices is written in its arrays, and not in their elements."""
-        return self.over_groups and not system.axes and not system.lags
+        # A scheme of its own for space solves banded systems, which have a row for each element.
+        return self.over_groups and not (system.has_space and callable(self.on_grid))
 
     def apply(self, system: System) -> Step:
         """Return the step of a system that the transforms of `discretise` have prepared."""

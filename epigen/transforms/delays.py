@@ -11,6 +11,7 @@ import sympy as sp
 from epigen.algebra.functions import HistoryLookup, Lag, choose
 from epigen.algebra.proofs.intervals import enclose
 from epigen.system import System
+from epigen.system.indexing import Indexing
 from epigen.system.records import T, state_of
 from epigen.transforms.flattening import element_count, flat_position
 
@@ -51,14 +52,15 @@ def with_history_lookups(system: System) -> System:
     in_flows = {lag for flow in system.flows for lag in system.expand(flow.rate).atoms(Lag)}
     lags = sorted({*system.lags, *in_flows}, key=sp.default_sort_key)
     quantities, delays = numberings(system, lags)
-    past = {lag: _lookup(system, lag, quantities, delays) for lag in lags}
+    indexing = system.open_indexing()
+    past = {lag: _lookup(system, indexing, lag, quantities, delays) for lag in lags}
     bounds = (*system.bounds, *(delay >= 0 for delay in delays.numbers if not delay.is_number))
-    return replace(system.with_lags_as(past), past=past, bounds=bounds)
+    return replace(system.with_lags_as(past).with_indices_of(indexing), past=past, bounds=bounds)
 
 
-def _lookup(system: System, lag: sp.Expr, quantities: Numbering, delays: Numbering) -> sp.Expr:
+def _lookup(system: System, indexing: Indexing, lag: sp.Expr, quantities: Numbering, delays: Numbering) -> sp.Expr:
     element, delay = lag.args
-    x, indexing = state_of(element), system.indexing
+    x = state_of(element)
     own = quantities.indices[x]
     positions = own if element == x else indexing.positions(element)
     number, exists = flat_position(own, positions, system.extents)

@@ -21,6 +21,7 @@ from epigen.codegen.passes.profiles import with_profiles
 from epigen.codegen.passes.reductions import with_reductions_named
 from epigen.codegen.passes.wavefront import pop_wavefront
 from epigen.codegen.solves import Solves
+from epigen.errors import ModelError
 from epigen.step.statements import LU, Assign, Call, Combine, Newton, Routine, Solve, Statement, Step, needed, writes
 
 ROW = ir.Variable("row", ir.Type.INT)
@@ -190,6 +191,8 @@ class _Body:
             case Call():
                 pointers = (array.pointer for array in self._arrays(statement))
                 return [ir.Call(self.kernel.callee(statement, self.scope).function, (ir.BLOCK, ir.WIDTH, *pointers))]
+            case LU() | Newton() if self.layout.system.has_groups:
+                raise ModelError("A scheme cannot solve equations in arrays of groups. Set over_groups=False.")
             case LU():
                 return [self.kernel.solves.factorisation(statement, self.scope)]
             case Solve():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from epigen.analysis.numbers import by_position
 from epigen.errors import ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name, read_indexed, read_value
 from epigen.system import Named, System
@@ -67,7 +68,7 @@ def _read(system: System, values: Named) -> dict[sp.Symbol, sp.Expr]:
 def by_element(system: System, values: Named) -> dict[str, Any]:
     """Return values with each array's name replaced by those of its elements."""
     arrays, spread = {x.name: x for x in system.indices}, dict[str, Any]()
-    for name in (given := by_name(values)).keys() & arrays.keys():
+    for name in (given := by_position(system, values)).keys() & arrays.keys():
         x, array = arrays[name], np.asarray(given.pop(name))
         if array.shape not in ((), system.shape(x)):
             raise ArgumentError(

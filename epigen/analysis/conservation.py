@@ -10,7 +10,8 @@ from epigen.algebra.polynomials.monomials import Monomial, Terms
 from epigen.algebra.polynomials.rational import Frac, Ring, reduce_rows
 from epigen.system import System, T
 from epigen.system.canonical import CanonicalForm
-from epigen.transforms.ordinary import ordinary
+from epigen.transforms.ordinary import homogeneous
+from epigen.transforms.unrolling import unrolled
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def laws_of_terms(rates: Mapping[sp.Symbol, Terms], varies: Callable[[sp.Expr], 
 
 def conserved_sums(system: System) -> list[sp.Expr]:
     """Return a basis of the sums that never change, whatever the history."""
-    rates = (system if system.lags and not system.coordinates else ordinary(system)).rates
+    rates = homogeneous(unrolled(system)).rates
     return [law.expr for law in conservation_laws(rates, [T])]
 
 

@@ -1,5 +1,6 @@
 """The values that a user gives for an analysis in floating point."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,52 @@ from epigen.algebra.arrays import ArrayScope
 from epigen.algebra.functions import Lookup
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such, no_value
 from epigen.language.objects import by_name
-from epigen.runtime.inputs.table import Table, as_table
-from epigen.runtime.inputs.values import as_numbers
-from epigen.system import Named, System, T
+from epigen.runtime.inputs.labels import names_groups
+from epigen.runtime.inputs.table import Table, as_table, as_tables
+from epigen.runtime.inputs.values import as_numbers, by_label
+from epigen.system import Event, Named, System, T
+from epigen.system.printing import event_text
+from epigen.system.records import state_of
+
+
+def no_initial_values(states: Iterable[sp.Symbol]) -> ArgumentError:
+    return ArgumentError(f"Give initial values for {', '.join(map(str, states))}: they fix the sizes of the groups.")
+
+
+def restless(event: Event) -> AnalysisError:
+    return AnalysisError(f'The event "{event_text(event)}" keeps the model from coming to rest.')
+
+
+def is_table(value: object) -> bool:
+    """Return whether a value from `by_position` is a table, or an array that holds one."""
+    return isinstance(value, Table) or (
+        isinstance(value, np.ndarray) and value.dtype == object and any(isinstance(v, Table) for v in value.flat)
+    )
+
+
+def by_position(system: System, values: Named) -> dict[str, Any]:
+    """Return values with those that name their groups as arrays. A table by group is an array of tables and numbers."""
+    given = by_name(values)
+    for x in (x for x in system.indices if x.name in given):
+        keys = [system.labels.get(index, system.extents[index]) for index in system.indices[x]]
+        if x in system.tables:
+            parts = [table if len(table.x) > 1 else table.y[0] for table in as_tables(x.name, given[x.name], keys)]
+            given[x.name] = np.array(parts).reshape(system.shape(x))
+        elif names_groups(given[x.name], keys):
+            given[x.name] = by_label(x.name, given[x.name], keys)
+    return given
 
 
 def read_numbers(system: System, values: Named) -> dict[sp.Symbol, Any]:
     """Return the values given for parameters, states and time: numbers, arrays and tables."""
-    known, given = {x.name: x for x in (*system.parameters, *system.states, T)}, {}
-    for name, value in by_name(values).items():
+    known, given = {x.name: x for x in (*system.parameters, *system.states, T)}, dict[sp.Symbol, Any]()
+    for name, value in by_position(system, values).items():
         if (x := known.get(name)) is None:
             raise UnknownNameError(no_such("parameter", name, known))
-        given[x] = as_table(x.name, value) if x in system.tables else as_numbers(x.name, value)
+        if x not in system.tables:
+            given[x] = as_numbers(x.name, value)
+        else:
+            given[x] = value if x in system.indices else as_table(x.name, value)
     if missing := [x.name for x in system.parameters if x not in given and x not in system.defaults]:
         raise ArgumentError(no_value(missing))
     if T not in given and is_forced(system, values):
@@ -32,19 +67,22 @@ def is_forced(system: System, values: Named) -> bool:
     """Return whether the rates depend on time, once constant tables and amplitudes of 0 are put in."""
     if not system.forced:
         return False
-    given = {**{x.name: value for x, value in system.defaults.items()}, **by_name(values)}
-    numbers = {x: given[x.name] for x in system.parameters if x.name in given and not isinstance(given[x.name], Table)}
+    given = {**{x.name: value for x, value in system.defaults.items()}, **by_position(system, values)}
+    numbers = {x: given[x.name] for x in system.parameters if x.name in given and not is_table(given[x.name])}
     constant = {x: sp.S.Zero for x, value in numbers.items() if np.all(np.asarray(value) == 0)}
     constant |= {
-        part: part.args[0] for f in system.rates.values() for part in f.atoms(Lookup) if part.args[0] in numbers
+        part: part.args[0]
+        for f in system.rates.values()
+        for part in f.atoms(Lookup)
+        if state_of(part.args[0]) in numbers
     }
     return any(T in rate.xreplace(constant).free_symbols for rate in system.rates.values())
 
 
 def with_defaults(system: System, values: Named) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return each parameter that is not a table as an array of its shape, and the other values as they were given."""
-    given, parameters = by_name(values), {}
-    for x in (x for x in system.parameters if not isinstance(given.get(x.name), Table)):
+    given, parameters = by_position(system, values), {}
+    for x in (x for x in system.parameters if not is_table(given.get(x.name))):
         ranges = {index: system.extents[index] for index in system.indices.get(x, ())}
         shape = tuple(map(len, ranges.values()))
         if x.name in given:

@@ -11,17 +11,19 @@ from epigen.algebra.proofs.intervals import POSITIVE, Interval
 from epigen.algebra.proofs.positivity import Region
 from epigen.analysis.choices import Choices, by_element
 from epigen.analysis.conservation import counters
-from epigen.analysis.infection.fixed_durations import memoryless
+from epigen.analysis.infection.fixed_durations import memoryless, with_zeros
 from epigen.analysis.infection.seeds import counted_back, never_infected
 from epigen.analysis.infection.structure import InfectionStructure
+from epigen.analysis.numbers import restless
 from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such, no_value
 from epigen.language.consistency import substituted
 from epigen.language.objects import by_name, read_value
 from epigen.runtime.inputs.table import Table
 from epigen.system import Flow, Named, Periodic, System, T, symbol
 from epigen.system.flows import populations
-from epigen.system.printing import event_text, text
+from epigen.system.printing import text
 from epigen.transforms.ordinary import ordinary
+from epigen.transforms.unrolling import unrolled
 
 
 @dataclass(frozen=True)
@@ -61,13 +63,12 @@ class AnalysisProblem:
             )
         for event in self.system.events:
             if isinstance(event.trigger, Periodic):
-                raise AnalysisError(f'The event "{event_text(event)}" keeps the model from coming to rest.')
+                raise restless(event)
         return rates
 
     def with_zeros(self, system: System) -> System:
         """Return a system with the parameters whose value is 0 put in."""
-        zeros = {x: value for x, value in self.values.items() if value == 0 and x != T}
-        return replace(system, equations={x: f.xreplace(zeros) for x, f in system.rates.items()}, flows=())
+        return with_zeros(system, [x for x, value in self.values.items() if value == 0 and x != T])
 
     @cached_property
     def memoryless(self) -> "AnalysisProblem":
@@ -176,9 +177,9 @@ def constrained(region: Region, relations: Sequence[sp.Rel]) -> Region:
 def with_values(system: System, values: Named | None, choices: Choices | None = None) -> AnalysisProblem:
     """Return the problem of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
     choices = choices or Choices()
-    if system.has_groups:
+    if system.indices:
         values, choices = None if values is None else by_element(system, values), choices.by_element(system)
-    system, delayed = ordinary(system), system if system.lags else None
+    system, delayed = ordinary(system), unrolled(system) if system.lags else None
     problem = AnalysisProblem(system, {}, choices.states(system), delayed, choices.rates(system), choices.point(system))
     if values is None:
         return problem

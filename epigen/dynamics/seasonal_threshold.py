@@ -8,7 +8,7 @@ the uninfected states are held as they are at the start.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,13 @@ from epigen.algebra.relaxation import attractor, conserved_rows, generic_point
 from epigen.analysis.choices import Choices, by_element
 from epigen.analysis.derivatives import nearby
 from epigen.analysis.infection.persistence import have_died_out
-from epigen.analysis.numbers import is_forced, with_defaults
+from epigen.analysis.numbers import by_position, is_forced, is_table, with_defaults
 from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.reproduction.checks import never_ending
 from epigen.analysis.reproduction.elasticities import by_differences
 from epigen.analysis.reproduction.threshold import AT_START, splits_of
 from epigen.dynamics.flow_map import RTOL, Array, FlowMap, Solvers, split
 from epigen.errors import AnalysisError, SimulationError
-from epigen.runtime.inputs.table import Table
 from epigen.system import Periodic, System, T, symbol
 
 DIVISOR = symbol("divisor@")
@@ -40,7 +39,7 @@ def is_seasonal(system: System, values: Values | None, choices: Choices | None =
     periodic = any(isinstance(event.trigger, Periodic) for event in system.events)
     if system.has_groups:
         return (periodic and not system.discrete) or is_forced(system, values)
-    if any(isinstance(value, Table) for value in values.values()):
+    if any(map(is_table, values.values())):
         return True
     problem = with_values(system, values, choices)
     return (periodic and not system.discrete) or any(T in problem.put(f).free_symbols for f in system.rates.values())
@@ -102,14 +101,13 @@ class SeasonalThreshold:
     def __init__(self, system: System, values: Values, choices: Choices) -> None:
         self.system, self.values, self.choices = system, values, choices
 
-    def _setting(self, values: Values) -> AnalysisProblem:
-        return with_values(
-            self.system, {name: 1 if isinstance(v, Table) else v for name, v in values.items()}, self.choices
-        )
+    def _problem(self, values: Values) -> AnalysisProblem:
+        constants = {name: 1 if is_table(v) else v for name, v in by_position(self.system, values).items()}
+        return with_values(self.system, constants, self.choices)
 
     def _solvers(self, held: bool) -> Solvers:
         """Return those of the model with its new infections divided and, if `held`, no other state changing."""
-        problem = self._setting(self.values)
+        problem = self._problem(self.values)
         system, infected = problem.system, problem.structure.require_infected()
         new = splits_of(problem.structure, infected, problem.new_infections).preferred[0].new_infections
         rates = {x: rate + new.get(x, 0) * (1 / DIVISOR - 1) for x, rate in system.rates.items()}
@@ -122,11 +120,11 @@ class SeasonalThreshold:
         return Solvers(replace(system, equations=rates, flows=(), parameters=(*system.parameters, DIVISOR)))
 
     def _orbit(self, solvers: Solvers, values: Values) -> _Orbit:
-        problem = self._setting(values)
+        problem = self._problem(values)
         start = problem.healthy_start if problem.at is None else problem.from_start(problem.at)
         initial = dict.fromkeys(map(str, problem.system.states), 0.0)
         initial |= {x.name: float(value.xreplace(dict.fromkeys(problem.sizes, sp.S.One))) for x, value in start.items()}
-        given = by_element(self.system, values) if self.system.has_groups else values
+        given = by_element(self.system, values)
         flow = FlowMap(solvers, {**split(problem.system, given)[0], **initial, DIVISOR.name: 1.0})
         period, rows = flow.period, [flow.symbols.index(x) for x in problem.infected]
         assert period is not None
@@ -140,10 +138,10 @@ class SeasonalThreshold:
         """The solvers, R0, and whether it is taken at the start."""
         if self.choices.at is None:
             orbit = self._orbit(solvers := self._solvers(False), self.values)
-            radius = threshold(cache(orbit.growth))
-            if radius or have_died_out(self._setting(self.values).structure, orbit.empty):
+            radius = threshold(orbit.growth)
+            if radius or have_died_out(self._problem(self.values).structure, orbit.empty):
                 return solvers, radius, False
-        radius = threshold(cache(self._orbit(solvers := self._solvers(True), self.values).growth))
+        radius = threshold(self._orbit(solvers := self._solvers(True), self.values).growth)
         return solvers, radius, self.choices.at is None and radius > 0
 
     @property

@@ -14,6 +14,7 @@ from epigen.system.integrals import outside_integrals
 from epigen.system.printing import text
 from epigen.system.system import delayed
 from epigen.system.terms import terms
+from epigen.transforms.unrolling import unrolled
 
 
 def _obstacle(system: System, expr: sp.Expr) -> str | None:
@@ -22,45 +23,52 @@ def _obstacle(system: System, expr: sp.Expr) -> str | None:
     shown = {name: part for part, name in hidden.items()}
     scalars = {value: x for x, value in system.expansions.items() if value.args}
     for term in terms(expr.xreplace(hidden), frozenset({*system.states, *shown})):
-        slopes, named = Differentiator(system.states)(term), text(term.xreplace(shown).xreplace(scalars), system.states)
+        slopes, named = Differentiator(system.fields)(term), text(term.xreplace(shown).xreplace(scalars), system.states)
         if system.age.coordinate in term.free_symbols:
             return f"the term {named} depends on age"
-        if not slopes or any(slope.has(*system.states) for slope in slopes.values()):
+        if not slopes or any(slope.has(*system.fields) for slope in slopes.values()):
             return f"the term {named} is not proportional to one density"
     return None
 
 
 def obstacle(system: System) -> str | None:
     """Return why the totals have no equations of their own, if they have none."""
-    changes = [system.expand(v) for event in system.events for x, v in event.changes.items() if x in system.states]
+    changes = [system.expand(v) for event in system.events for x, v in event.changes.items() if x in system.fields]
     needed = [
         *system.rates.values(),
         *system.births.values(),
         *(system.expand(e) for e in system.written()[len(system.states) + len(system.definitions) :]),
     ]
     integrands = [part.args[0] for e in needed for part in e.atoms(DomainIntegral) if part.has(*system.states)]
-    return next(filter(None, (_obstacle(system, e) for e in (*system.rates.values(), *changes, *integrands))), None)
+    rates = [system.rates[x] for x in system.fields]
+    return next(filter(None, (_obstacle(system, e) for e in (*rates, *changes, *integrands))), None)
 
 
-def _integrated(system: System, integrand: sp.Expr) -> sp.Expr | None:
+def _closed(system: System, expr: sp.Expr) -> sp.Expr | None:
+    """Return an expression with its integrals in closed form, if they all have one."""
+    values = {part: closed_form(system, part.args[0]) for part in expr.atoms(DomainIntegral)}
+    return None if None in values.values() else expr.xreplace(values)
+
+
+def closed_form(system: System, integrand: sp.Expr) -> sp.Expr | None:
     """Return the integral of a known function of age, if it has a closed form."""
-    age, inner = system.age, {part: _integrated(system, part.args[0]) for part in integrand.atoms(DomainIntegral)}
-    if None in inner.values() or integrand.has(Lookup, *system.states):
+    age, integrand = system.age, _closed(system, integrand)
+    if integrand is None or integrand.has(Lookup, *system.states):
         return None
     positive = {x: sp.Dummy(positive=True) for x in system.parameters if system.ranges[x].positive}
-    found = (
-        sp.Integral(integrand.xreplace(inner), (age.coordinate, age.low, age.high))
-        .xreplace(positive)
-        .doit(conds="none")
-    )
+    found = sp.Integral(integrand, (age.coordinate, age.low, age.high)).xreplace(positive).doit(conds="none")
     found = sp.simplify(found).xreplace({dummy: x for x, dummy in positive.items()})
     return None if found.has(sp.Integral, sp.oo, sp.nan, sp.erfc, sp.gamma) else found
 
 
 def aggregate(system: System) -> System:
-    """Return the system of the totals. They take the names of the definitions that are them, if all have one."""
+    """Return the system of the totals. They take the names of the definitions that are them, if all have one.
+
+    States without age stay as they are, and groups are written out.
+    """
     if not system.has_age:
         raise AnalysisError("aggregate() sums a model over its age, and this one declares none.")
+    system = unrolled(system)
     if reason := obstacle(system):
         raise AnalysisError(f"The totals have no equations of their own: {reason}.")
     if not system.age.is_open:
@@ -68,7 +76,9 @@ def aggregate(system: System) -> System:
         message = f"The totals leave out that people reach the last age, {last}. Declare it as inf, if none do."
         warnings.warn(message, EpigenWarning, stacklevel=1)
     named = {value.args[0]: x for x, value in [*system.definitions.items()][::-1] if isinstance(value, DomainIntegral)}
-    totals = {x: named[x] if named.keys() >= set(system.states) else x for x in system.states}
+    totals = {x: x for x in system.states}
+    if named.keys() >= set(system.fields):
+        totals |= {x: named[x] for x in system.fields}
     states = tuple(totals.values())
 
     def summed(expr: sp.Basic) -> sp.Basic:
@@ -78,7 +88,7 @@ def aggregate(system: System) -> System:
             whole = system.expand(expr.args[0])
             if whole.has(*system.states):
                 return summed(whole)
-            if (value := _integrated(system, whole)) is None:
+            if (value := closed_form(system, whole)) is None:
                 raise AnalysisError(f"The totals have no formula, since {text(expr)} has no closed form.")
             return value
         if expr in system.definitions and expr not in kept:
@@ -88,12 +98,13 @@ def aggregate(system: System) -> System:
     kept = [x for x, value in system.expansions.items() if _survives(system, value)]
     definitions = {x: summed(system.definitions[x]) for x in kept if x not in states}
     births = {x: summed(system.expand(value)) for x, value in system.births.items() if value != 0}
-    flows = [Flow.between(totals.get(f.source), totals.get(f.target), summed(f.rate)) for f in system.flows]
+    flows = [Flow(summed(f.rate), {totals[x]: change for x, change in f.changes.items()}) for f in system.flows]
     equations = {totals[x]: summed(rate) + births.pop(x, 0) for x, rate in system.equations.items()}
     start: dict[sp.Symbol, sp.Expr] = {}
     for x, value in system.initial.items():
         start[x] = value.xreplace(start)
-    initial = {totals[x]: total for x, value in start.items() if (total := _integrated(system, value)) is not None}
+    whole = {x: closed_form(system, v) if x in system.fields else _closed(system, v) for x, v in start.items()}
+    initial = {totals[x]: total for x, total in whole.items() if total is not None}
     events = [
         Event(e.mapped(summed).trigger, {totals.get(x, x): summed(v) for x, v in e.changes.items()})
         for e in system.events
@@ -104,6 +115,7 @@ def aggregate(system: System) -> System:
         definitions | {x: total for x, total in totals.items() if x != total}, system.defaults, initial, system.bounds,
         frozenset(totals.get(x, x) for x in system.signed), tuple(events), system.description,
         tables={x: argument for x, argument in system.tables.items() if argument != system.age.coordinate},
+        histories={x: value for x, value in system.histories.items() if x not in system.fields},
     )  # fmt: skip
     used = set().union(*(e.free_symbols for e in (*result.written(), *initial.values(), *system.bounds)))
     parameters = tuple(x for x in system.parameters if x in used)
@@ -114,5 +126,5 @@ def aggregate(system: System) -> System:
 
 def _survives(system: System, value: sp.Expr) -> bool:
     """Return whether a definition means something for the totals."""
-    local = [value] if not outside_integrals(value).isdisjoint({*system.states, system.age.coordinate}) else []
+    local = [value] if not outside_integrals(value).isdisjoint({*system.fields, system.age.coordinate}) else []
     return not any(_obstacle(system, e) for e in (*local, *(part.args[0] for part in value.atoms(DomainIntegral))))

@@ -1,18 +1,29 @@
-"""R0 of a model with age as a formula: nested integrals, as in (4.12) of Castillo-Chavez et al. (1989)."""
+"""R0 of a model with age as a formula.
 
-from collections.abc import Mapping
+Where every state has an age it holds nested integrals, as in (4.12) of Castillo-Chavez et al. (1989). With an age since
+infection it holds the integral of infectivity times survival (Kermack and McKendrick 1927).
+"""
+
+from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import count
 
 import sympy as sp
 
 from epigen.algebra.calculus import derivative
-from epigen.algebra.functions import Lookup
+from epigen.algebra.functions import DomainIntegral, Lookup
+from epigen.algebra.polynomials.monomials import as_expr
 from epigen.algebra.substitution import emptied
-from epigen.analysis.infection.splits import splits
+from epigen.analysis.age.aggregation import closed_form
+from epigen.analysis.age.next_generation import bystanders
+from epigen.analysis.infection.seeds import counted_back
+from epigen.analysis.infection.splits import Split, splits
 from epigen.analysis.infection.structure import InfectionStructure
+from epigen.analysis.problem import AnalysisProblem
+from epigen.analysis.reproduction.exact import ExactEvaluation
+from epigen.analysis.reproduction.threshold import reproduction
 from epigen.errors import AnalysisError
-from epigen.system import System, symbol
+from epigen.system import System, T, symbol
 from epigen.system.integrals import outside_integrals
 from epigen.transforms.delays import undelayed
 
@@ -23,8 +34,8 @@ def _no_formula(reason: str) -> AnalysisError:
     return AnalysisError(f"R0 has no formula here: {reason}. Give values, even none ({{}}), to get it as a number.")
 
 
-class _Solver:
-    """Solves linear equations in age, one after another, by the variation of constants."""
+class _VariationOfConstants:
+    """Solves linear equations in age, one after another."""
 
     def __init__(self, system: System) -> None:
         self.age = system.age
@@ -74,11 +85,84 @@ class _Solver:
         return constant * sp.Integral(varying, (a, self.age.low, self.age.high)) if integrand != 0 else sp.S.Zero
 
 
-def threshold_formula(system: System, structure: InfectionStructure) -> sp.Expr:
-    infected, solver = structure.require_infected(), _Solver(system)
+def threshold_formula(structure: InfectionStructure, at: Rates | None) -> sp.Expr:
+    system, infected = structure.system, structure.require_infected()
     split = splits(structure, infected).preferred[0]
-    if system.forced or any(not outside_integrals(new).isdisjoint(infected) for new in split.new_infections.values()):
+    local = set().union(*map(outside_integrals, split.new_infections.values())).intersection(infected, system.fields)
+    if system.forced or local:
         raise _no_formula("the rates depend on time, or infection does not come through integrals over age")
+    if set(system.fields) != set(system.states):
+        formula = _by_age_since_infection(structure, split, at)
+    elif at is None:
+        formula = _by_age_of_host(system, infected)
+    else:
+        raise _no_formula("at= gives only states without age")
+    return formula.replace(Lookup, lambda table, x: sp.Function(table.name)(x))
+
+
+def _by_age_since_infection(structure: InfectionStructure, split: Split, at: Rates | None) -> sp.Expr:
+    """Return R0 from ordinary equations, in which an infected field is a state with a mean stay of 1.
+
+    That state then equals the field's births on a constant solution, so each integral is a multiple of it.
+    """
+    system, form, solver = structure.system, structure.form, _VariationOfConstants(structure.system)
+    aged = [x for x in system.fields if x in structure.infected]
+    empty, ignored = [x for x in system.fields if x not in aged], bystanders(structure)
+    for x in set(empty) - ignored:
+        is_fed = not all(form.vanishes(e, [*structure.infected, *empty]) for e in (system.births[x], system.rates[x]))
+        if is_fed or system.initial.get(x, 0) != 0:
+            raise _no_formula(f'"{x}" has an age, and is not empty without infection')
+    rates = {x: emptied(system.rates[x], empty) for x in aged}
+    if any(rate.has(DomainIntegral, *set(system.states).difference(aged)) for rate in rates.values()):
+        raise _no_formula("the course of an infection depends on other states")
+    if any(emptied(rate, aged) != 0 for rate in rates.values()):
+        raise _no_formula("infection enters at all ages")
+    profiles, constants = solver.solve(rates, {x: x for x in aged}), dict[sp.Expr, sp.Symbol]()
+
+    def constant(value: sp.Expr) -> sp.Expr:
+        return constants.setdefault(value, symbol(f"integral@{len(constants)}")) if value != 0 else value
+
+    def linear(integrand: sp.Expr, _: sp.Symbol) -> sp.Expr:
+        if not integrand.has(*system.states):
+            return constant(solver.total(integrand))
+        kernels = {x: derivative(integrand, x) for x in aged}
+        if emptied(integrand, aged) != 0 or any(k.has(*system.states, *constants.values()) for k in kernels.values()):
+            raise _no_formula("an integral is not linear in the infected")
+        cohorts = {y: {x: int(x == y) for x in aged} for y in aged}
+        weighted = sp.Add(*(kernel * profiles[x] for x, kernel in kernels.items()))
+        return sp.Add(*(y * constant(solver.total(weighted.xreplace(cohort))) for y, cohort in cohorts.items()))
+
+    def collapsed(expr: sp.Expr) -> sp.Expr:
+        return as_expr(form(emptied(undelayed(expr), empty))).replace(DomainIntegral, linear)
+
+    states = tuple(x for x in system.states if x not in empty and x not in ignored)
+    equations = {x: collapsed(system.births[x]) - x if x in aged else collapsed(system.rates[x]) for x in states}
+    new = {x: collapsed(rate) for x, rate in split.new_infections.items()}
+    start: dict[sp.Symbol, sp.Expr] = {}
+    for x, value in system.initial.items():
+        start[x] = value.xreplace(start)
+    totals = dict.fromkeys(system.states, sp.S.Zero) | {
+        x: (DomainIntegral(value, system.age.coordinate) if x in system.fields else value).xreplace({T: sp.S.Zero})
+        for x, value in start.items()
+    }
+    unseeded = {x: value.xreplace(totals) for x, value in counted_back(structure).items() if x in start and x in states}
+    seeds = {part: constant(part) for value in unseeded.values() for part in value.atoms(DomainIntegral)}
+    ordinary = System(
+        system.name, states, (*system.parameters, *constants.values()), equations,
+        defaults=system.defaults, initial={x: value.xreplace(seeds) for x, value in unseeded.items()},
+        bounds=tuple(b for b in map(system.expand, system.bounds) if not b.has(*system.states)), tables=system.tables,
+    )  # fmt: skip
+    problem = AnalysisProblem(ordinary, chosen=structure.infected, new_infections=new, at=at)
+    formula = reproduction(ExactEvaluation(problem)).subsystem.radius
+
+    def total(integrand: sp.Expr, _: sp.Symbol) -> sp.Expr:
+        return solver.total(integrand) if (closed := closed_form(system, integrand)) is None else closed
+
+    return formula.xreplace({name: value for value, name in constants.items()}).replace(DomainIntegral, total)
+
+
+def _by_age_of_host(system: System, infected: Sequence[sp.Symbol]) -> sp.Expr:
+    solver = _VariationOfConstants(system)
     names = {
         part: symbol(f"integral@{k}") for k, part in enumerate(p for p in system.integrals if not p.has(*system.lags))
     }
@@ -110,8 +194,7 @@ def threshold_formula(system: System, structure: InfectionStructure) -> sp.Expr:
         matrix[:, j] = sp.Matrix([solver.total(linear(integrands[name], None).xreplace(waves)) for name in forces])
     if any(integrands[name].has(*forces) for name in forces):
         raise _no_formula("one force of infection stands inside another")
-    formula = sp.Max(*dict.fromkeys(_radii(matrix)), evaluate=False) if forces else sp.S.Zero
-    return formula.replace(Lookup, lambda table, x: sp.Function(table.name)(x))
+    return sp.Max(*dict.fromkeys(_radii(matrix)), evaluate=False) if forces else sp.S.Zero
 
 
 def _radii(matrix: sp.Matrix) -> list[sp.Expr]:

@@ -1,7 +1,7 @@
-"""Age profiles that are steady or grow as `exp(p*t)`, by a discontinuous Galerkin method along age.
+"""A model with age and its values, on a mesh: profiles that are steady or grow as `exp(p*t)`.
 
-Given its integrals, a model with age is a system of ordinary equations in age. Its solution gives the
-integrals anew, and `response` is the derivative of that map.
+Its *unknowns* are finitely many: the ordinary states, which have no age, and the integrals over age. Given these, the
+fields obey ordinary equations in age, whose solution gives the integrals anew (Gurtin and MacCamy 1974).
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -11,93 +11,71 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from epigen.algebra.arrays import STEP, ArrayScope
-from epigen.algebra.functions import DomainIntegral, Lag, Lookup, as_branches, relation_gap
+from epigen.algebra.functions import DomainIntegral, Lookup, as_branches, relation_gap
 from epigen.algebra.products import subexpressions
-from epigen.analysis.numbers import read_numbers
+from epigen.algebra.relaxation import Array, conserved_rows
+from epigen.analysis.age.mesh import Mesh, distinct
+from epigen.analysis.numbers import read_numbers, restless
 from epigen.errors import AnalysisError, ArgumentError
-from epigen.system import Periodic, System, symbol
-from epigen.system.printing import event_text, text
+from epigen.system import Periodic, System, T, symbol
+from epigen.system.integrals import outside_integrals
+from epigen.system.printing import text
+from epigen.system.terms import terms
+from epigen.transforms.delays import undelayed
 
-Array = NDArray[Any]
 #: The most ages at which a rate may jump or bend.
 MAX_BREAKS = 2_000
 #: The elements of the grid that coefficients are sampled on, and the share of an integral that one element may miss.
 FINE_ELEMENTS, QUADRATURE = 20_000, 1e-10
-
-
-class Mesh:
-    """Elements with Gauss points. A `pooled` mesh has one element more, which holds the total of all who are older."""
-
-    def __init__(self, edges: Array, points: int, pooled: bool) -> None:
-        nodes, weights = np.polynomial.legendre.leggauss(points)
-        nodes, weights = (nodes + 1) / 2, weights / 2
-        basis, powers = np.linalg.inv(np.vander(nodes, increasing=True)), np.arange(points)
-        slope, self.outflow = (powers * nodes[:, None] ** (powers - 1.0)) @ basis, basis.sum(axis=0)
-        lengths = np.diff(edges)[:, None]
-        self.edges, self.pooled = edges, pooled
-        self.ages, self.weights = edges[:-1, None] + lengths * nodes, lengths * weights
-        self.inflow = basis[0] / self.weights
-        self.derivative = (np.outer(self.outflow, self.outflow) - slope.T * weights) / self.weights[..., None]
-        if pooled:
-            rows = (edges[-1] + 1e-9 * (edges[-1] - edges[0]), 1 / points, 1, 0)
-            self.ages, self.weights, self.inflow, self.derivative = (
-                np.concatenate([part, np.full_like(part[:1], row)])
-                for part, row in zip((self.ages, self.weights, self.inflow, self.derivative), rows, strict=True)
-            )
-
-    def march(self, slopes: Array, forcing: Array, start: Array, p: Array) -> Array:
-        """Solve `u' = (slopes - p) u + forcing` from `start`, for each `p` and each column of the other two."""
-        (elements, points, size, _), found = slopes.shape, []
-        matrices = np.einsum("eij,ab->eiajb", self.derivative, np.eye(size)) - np.einsum(
-            "ij,eiab->eiajb", np.eye(points), slopes
-        )
-        shift = p[:, None, None] * np.eye(points * size)
-        for e, matrix in enumerate(matrices.reshape(elements, points * size, -1)):
-            right = forcing[:, e] + self.inflow[e, :, None, None] * start[:, None]
-            found.append(
-                np.linalg.solve(matrix + shift, right.reshape(len(right), points * size, -1)).reshape(
-                    len(p), *right.shape[1:]
-                )
-            )
-            start = np.einsum("i,piam->pam", self.outflow, found[-1])
-        return np.stack(found, axis=1)
+#: The Gauss points of an element, where accuracy counts.
+POINTS = 6
 
 
 class AgeGalerkin:
-    """A model with age and its values. The last of its `integrals` is the whole population."""
+    """A model with age and no indices. A vector of `unknowns` has the `ordinary` states and then the `integrals`."""
 
     def __init__(self, system: System, values: Mapping[Any, Any]) -> None:
-        self.system, self.age = system, system.age.coordinate
+        self.system, self.age, self.fields = system, system.age.coordinate, system.fields
+        self.ordinary = [x for x in system.states if x not in self.fields]
         given = read_numbers(system, values)
-        if arrays := [
-            x.name for x, value in given.items() if x in system.states or (x not in system.tables and np.ndim(value))
-        ]:
-            raise ArgumentError(f'Here "{arrays[0]}" cannot be given, or must be a number.')
-        for event in (event for event in system.events if isinstance(event.trigger, Periodic)):
-            raise AnalysisError(f'The event "{event_text(event)}" keeps the model from coming to rest.')
+        for x, value in given.items():
+            if x in self.fields or (x not in system.tables and np.ndim(value)):
+                raise ArgumentError(f'Here "{x}" cannot be given, or must be a number.')
+        for event in system.events:
+            if isinstance(event.trigger, Periodic):
+                raise restless(event)
+        self.initial = {x: sp.Float(float(given.pop(x))) for x in self.ordinary if x in given}
+        for x, value in system.initial.items():
+            self.initial.setdefault(x, value.xreplace({**self.initial, T: sp.S.Zero}))
         self.fixed: dict[sp.Basic, Any] = {x: np.float64(value) for x, value in system.defaults.items()} | given
-        for bound in (bound for bound in system.bounds if not ArrayScope(self.fixed)(system.expand(bound))):
-            raise ArgumentError(f"The values break the bound {text(bound)}.")
+        for bound in system.bounds:
+            if not ArrayScope(self.fixed)(system.expand(bound)):
+                raise ArgumentError(f"The values break the bound {text(bound)}.")
         self.low = float(ArrayScope(self.fixed)(system.age.low))
         self.high = np.inf if system.age.is_open else float(ArrayScope(self.fixed)(system.age.high))
-        living = [part for part in system.integrals if part.has(*system.states)]
-        self.integrals = list(
-            dict.fromkeys(
-                [
-                    *(p for p in living if p.args[0] != sp.Add(*system.states)),
-                    DomainIntegral(sp.Add(*system.states), self.age),
-                ]
-            )
-        )
-        self.lags = [lag for lag in system.lags if lag.args[0] in self.integrals]
-        self.names = {part: symbol(f"integral@{k}") for k, part in enumerate([*self.integrals, *self.lags])}
-        self.local = [e.xreplace(self.names) for e in (*system.rates.values(), *(p.args[0] for p in self.integrals))]
-        self.births = [births.xreplace(self.names) for births in system.births.values()]
-        for part in (part for part in system.integrals if part not in living):
-            self.fixed[part] = self.integral(part.args[0], {})
+        self.integrals = [part for part in system.integrals if part.has(*system.states)]
+        for part in system.integrals:
+            if part not in self.integrals:
+                self.fixed[part] = self.integral(part.args[0])
+            elif system.age.is_open and outside_integrals(part.args[0]).isdisjoint(self.fields):
+                raise AnalysisError(f"Write the states without age in front of {text(part)}, and not inside it.")
+        self.unknowns = [*self.ordinary, *self.integrals]
+        self.lags = [lag for lag in system.lags if lag.args[0] in self.unknowns]
+        #: For each unknown and then each lag, the position of the unknown that it reads.
+        self.sources = np.array([self.unknowns.index(undelayed(e)) for e in (*self.unknowns, *self.lags)], int)
+        self.delays = np.array([0.0] * len(self.unknowns) + [ArrayScope(self.fixed)(lag.args[1]) for lag in self.lags])
+        self._names = {part: symbol(f"input@{k}") for k, part in enumerate([*self.unknowns, *self.lags])}
+        self._rates = [self._named(system.rates[x]) for x in self.fields]
+        self._integrands = [self._named(part.args[0]) for part in self.integrals]
+        self._births = [self._named(system.births[x]) for x in self.fields]
+        self._terms = [terms(self._named(system.rates[x]), frozenset(self._names.values())) for x in self.ordinary]
+
+    def _named(self, expr: sp.Expr) -> sp.Expr:
+        return undelayed(expr.xreplace(self._names))
+
+    # ---- Known functions of age
 
     @cached_property
     def breaks(self) -> Array:
@@ -135,7 +113,7 @@ class AgeGalerkin:
             raise AnalysisError(f"The rates jump or bend at more than {MAX_BREAKS:,} ages, the limit for analysis.")
         return breaks
 
-    def resolved(self, edges: Array) -> Array:
+    def refined(self, edges: Array) -> Array:
         """Return a mesh's edges with each element halved until Gauss's rule is accurate for every coefficient.
 
         Its integral over an element is compared with that from a fine grid, so that a narrow peak is not missed.
@@ -146,9 +124,9 @@ class AgeGalerkin:
         for function in (f for f in functions if not f.has(DomainIntegral)):
 
             def integrals(ends: Array, function: sp.Expr = function) -> Array:
-                mesh = Mesh(ends, 6, False)
+                mesh = Mesh(ends, POINTS, False)
                 values = ArrayScope({**self.fixed, self.age: mesh.ages})(function)
-                return np.nan_to_num(mesh.weights * values).sum(axis=1)  # type: ignore[no-any-return]
+                return np.asarray(np.nan_to_num(mesh.weights * values).sum(axis=1))
 
             # Each element is cut into 2^k equal parts, so the halves of an element end where some of these do.
             parts_each = 2 ** max(1, int(np.log2(FINE_ELEMENTS / len(edges))))
@@ -163,90 +141,167 @@ class AgeGalerkin:
             edges = fine[marks]
         return edges
 
-    def integral(self, integrand: sp.Expr, profiles: Mapping[sp.Symbol, sp.Expr]) -> float:
-        """Return the integral of a known function of age. The states in it are `profiles`."""
-        ends = (
-            self.low + np.geomspace(1e-8, 1e12, 300)
-            if self.system.age.is_open
-            else np.linspace(self.low, self.high, 300)
+    @cached_property
+    def quadrature(self) -> Mesh:
+        if self.system.age.is_open:
+            ends = self.low + np.geomspace(1e-8, 1e12, 300)
+        else:
+            ends = np.linspace(self.low, self.high, 300)
+        return Mesh(self.refined(distinct(np.append(ends, self.breaks))), POINTS, False)
+
+    def at(self, expr: sp.Expr, ages: Any) -> Any:
+        """Return the values of a known function of age."""
+        expr = undelayed(expr)
+        inner = {part: self.integral(part.args[0]) for part in expr.atoms(DomainIntegral) - self.fixed.keys()}
+        return ArrayScope({**self.fixed, **inner, self.age: ages})(expr)
+
+    def integral(self, integrand: sp.Expr) -> float:
+        """Return the integral of a known function of age."""
+        return float(np.nansum(self.quadrature.weights * self.at(integrand, self.quadrature.ages)))
+
+    # ---- The rates on a mesh. A profile has the axes element, point and field.
+
+    def _scope(self, ages: Array, densities: Sequence[Any], inputs: Sequence[Any]) -> ArrayScope:
+        names = (*self.fields, *self._names.values())
+        return ArrayScope({**self.fixed, self.age: ages, **dict(zip(names, [*densities, *inputs], strict=True))})
+
+    def evaluate(self, exprs: Sequence[sp.Expr], mesh: Mesh, profile: Array, ordinary: Array) -> list[Any]:
+        """Return the values of some expressions in a state that does not change: arrays over age, or numbers."""
+        states = zip((*self.fields, *self.ordinary), (*np.moveaxis(profile, -1, 0), *ordinary), strict=True)
+        scope, exprs = ArrayScope({**self.fixed, self.age: mesh.ages, **dict(states)}), list(map(undelayed, exprs))
+        integrals = set().union(*(e.atoms(DomainIntegral) for e in exprs)) - self.fixed.keys()
+        for part in sorted(integrals, key=lambda part: len(part.atoms(DomainIntegral))):
+            if part.has(*self.system.states):
+                scope.known[part] = (mesh.weights * scope(part.args[0])).sum()
+            else:
+                scope.known[part] = self.integral(part.args[0])
+        return list(map(scope, exprs))
+
+    def sample_rates(self, mesh: Mesh, absent: Collection[sp.Symbol]) -> Array:
+        """Return how fast the total of each field, and then each ordinary state, changes at some random states."""
+        states, generator = (*self.fields, *self.ordinary), np.random.default_rng(0)
+        count, present = len(states) + 2, np.array([x not in absent for x in states])[:, None]
+        sizes = generator.uniform(0.05, 0.2, (len(states), count)) * present
+        shapes = generator.uniform(0.5, 1.5, (len(self.fields), *mesh.ages.shape, count)) / mesh.weights.sum()
+        densities, ordinary = shapes * sizes[: len(self.fields), None, None], sizes[len(self.fields) :]
+        scope = self._scope(
+            mesh.ages[..., None], list(densities), [*ordinary, *np.zeros(len(self._names))[len(ordinary) :]]
         )
-        mesh, whole = (
-            Mesh(self.resolved(distinct(np.append(ends, self.breaks))), 6, False),
-            integrand.xreplace(profiles),
-        )
-        whole = whole.xreplace({lag: lag.args[0] for lag in whole.atoms(Lag)})
-        inner = {part: self.integral(part.args[0], {}) for part in whole.atoms(DomainIntegral)}
-        return float(np.nansum(mesh.weights * ArrayScope({**self.fixed, **inner, self.age: mesh.ages})(whole)))
 
-    def with_lags(self, integrals: Array) -> Array:
-        return np.append(integrals, [integrals[self.integrals.index(lag.args[0])] for lag in self.lags])
+        def total(expr: sp.Expr) -> Array:
+            return mesh.integral(np.broadcast_to(ArrayScope(scope.known)(expr), densities.shape[1:]))
 
-    def scope(self, ages: Any, densities: Sequence[Any], integrals: Sequence[Any]) -> ArrayScope:
-        names = (*self.system.states, *self.names.values())
-        return ArrayScope({**self.fixed, self.age: ages, **dict(zip(names, [*densities, *integrals], strict=True))})
+        for part, integrand in zip(self.integrals, self._integrands, strict=True):
+            scope.known[self._names[part]] = total(integrand)
+        for lag in self.lags:
+            scope.known[self._names[lag]] = scope(self._names[lag.args[0]]) * generator.uniform(0.5, 1.5, count)
+        leaving = 0 * sizes[: len(self.fields)] if mesh.pooled else densities[:, -1, -1]
+        fields = [total(f) + scope(b) - out for f, b, out in zip(self._rates, self._births, leaving, strict=True)]
+        return np.nan_to_num([*fields, *(sum(map(scope, parts), np.zeros(count)) for parts in self._terms)])
 
-    def linearised(self, mesh: Mesh, profile: Array, integrals: Array) -> "Linearised":
-        size, known = len(self.system.states), self.with_lags(integrals)
-        steps = 1j * STEP * np.eye(size + len(known))
-        inputs = [
-            value + step for value, step in zip([*np.moveaxis(profile[..., None], -2, 0), *known], steps, strict=True)
-        ]
-        scope = self.scope(mesh.ages[..., None], inputs[:size], inputs[size:])
-        local = np.stack([np.broadcast_to(scope(e), (*mesh.ages.shape, len(steps))) for e in self.local], axis=-2)
-        births = np.stack([np.broadcast_to(scope(e), len(steps)) for e in self.births])
-        return Linearised(self, mesh, local[..., 0].real, local.imag / STEP, births[:, 0].real, births.imag / STEP)
+    def laws(self, mesh: Mesh, absent: Collection[sp.Symbol]) -> Array:
+        """Return rows of weights, for the fields and then the ordinary states, that span the conserved totals."""
+        present = np.array([x not in absent for x in (*self.fields, *self.ordinary)])
+        rates = self.sample_rates(mesh, absent)[present]
+        # A state with slow rates must not pass for a conserved one beside a state with quick rates.
+        speeds = np.abs(rates).max(axis=1, initial=0)
+        speeds[speeds <= 1e-13 * speeds.max(initial=0)] = speeds.max(initial=0) or 1
+        found = conserved_rows(rates / speeds[:, None], 1e-11)[0] if present.any() else rates[:, :0]
+        laws = np.zeros((len(found), len(present)))
+        laws[:, present] = np.linalg.qr((np.where(np.abs(found) < 1e-9, 0, found) / speeds).T)[0].T if len(found) else 0
+        return laws
 
-    def profile(self, mesh: Mesh, integrals: Array, absent: Collection[sp.Symbol]) -> tuple[Array, "Linearised"]:
-        """Return the steady profile that belongs to some integrals, by Newton's method, and the model near it."""
-        kept = np.array([x not in absent for x in self.system.states])
-        profile = np.ones((*mesh.ages.shape, len(kept))) * kept * (integrals[-1] or 1) / mesh.weights.sum()
-        near, size = self.linearised(mesh, profile, integrals), len(kept)
+    def linearised(self, mesh: Mesh, profile: Array, unknowns: Array) -> "Linearised":
+        size = len(self.fields)
+        steps = 1j * STEP * np.eye(size + len(self.sources))
+        densities = [profile[..., k, None] + steps[k] for k in range(size)]
+        scope = self._scope(mesh.ages[..., None], densities, list(unknowns[self.sources, None] + steps[size:]))
+        values = np.empty((*mesh.ages.shape, size + len(self.integrals)))
+        slopes = np.empty((*values.shape, len(steps)))
+        for k, expr in enumerate([*self._rates, *self._integrands]):
+            value = np.broadcast_to(scope(expr), (*mesh.ages.shape, len(steps)))
+            values[..., k], slopes[..., k, :] = value[..., 0].real, value.imag / STEP
+
+        def scalars(rows: Sequence[Sequence[Any]]) -> Affine:
+            sums = np.reshape([sum(row, np.zeros(len(steps), complex)) for row in rows], (len(rows), len(steps)))
+            return Affine(sums[:, 0].real, sums[:, size:].imag / STEP)
+
+        parts = [[np.ravel(scope(term)) for term in row] for row in self._terms]
+        gains = scalars([[term for term in row if not term[0].real < 0] for row in parts])
+        losses = scalars([[-term for term in row if term[0].real < 0] for row in parts])
+        return Linearised(self, mesh, values, slopes, scalars([[scope(e)] for e in self._births]), gains, losses)
+
+    def profile(self, mesh: Mesh, unknowns: Array, absent: Collection[sp.Symbol]) -> tuple[Array, "Linearised"]:
+        """Return the steady profile that belongs to some unknowns, by Newton's method, and the model near it."""
+        kept = np.array([x not in absent for x in self.fields])
+        profile = np.ones((*mesh.ages.shape, len(kept))) * kept * (unknowns.max(initial=0) or 1) / mesh.weights.sum()
+        near = self.linearised(mesh, profile, unknowns)
         for _ in range(30):
-            slopes = near.slopes[..., :size, :size]
-            forcing = near.values[..., :size] - np.einsum("esab,esb->esa", slopes, profile)
-            forcing *= np.abs(forcing) > 1e-14 * np.einsum("esab,esb->esa", np.abs(slopes), np.abs(profile))
-            masked = np.where(np.outer(kept, kept), slopes, -np.eye(size))
-            new = mesh.march(
-                masked, (forcing * kept)[None, ..., None], (near.births * kept)[None, :, None], np.zeros(1)
-            )[0, ..., 0]
+            jacobian = near.jacobian
+            forcing = near.values[..., : len(kept)] - np.einsum("esab,esb->esa", jacobian, profile)
+            forcing *= np.abs(forcing) > 1e-14 * np.einsum("esab,esb->esa", np.abs(jacobian), np.abs(profile))
+            masked = np.where(np.outer(kept, kept), jacobian, -np.eye(len(kept)))
+            new = mesh.solve(masked, forcing * kept, near.births.values * kept)
             settled, profile = np.allclose(new, profile, rtol=1e-11, atol=1e-14 * np.abs(new).max()), new
-            near = self.linearised(mesh, profile, integrals)
-            if settled or np.allclose(near.slopes[..., :size, :size], slopes, rtol=1e-12, atol=0):
+            near = self.linearised(mesh, profile, unknowns)
+            if settled or np.allclose(near.jacobian, jacobian, rtol=1e-12, atol=0):
                 return profile, near
         raise AnalysisError("No steady age profile was found: Newton's method does not converge.")
 
 
 @dataclass(frozen=True)
-class Linearised:
-    """The rates and then the integrands at each point, and their `slopes` in the densities, integrals and lags."""
+class Affine:
+    """Some numbers, and their derivatives in the unknowns and then the lags."""
 
-    lines: AgeGalerkin
+    values: Array
+    slopes: Array
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """At each point, the `values` of the fields' rates and then of the integrands.
+
+    Their `slopes` are in the fields, the unknowns and the lags. The rates of the ordinary states are `gains - losses`.
+    """
+
+    model: AgeGalerkin
     mesh: Mesh
     values: Array
     slopes: Array
-    births: Array
-    birth_slopes: Array
+    births: Affine
+    gains: Affine
+    losses: Affine
+
+    @property
+    def jacobian(self) -> Array:
+        """That of the fields' rates in the fields, at each point."""
+        size = len(self.model.fields)
+        return self.slopes[..., :size, :size]
 
     @property
     def integrals(self) -> Array:
-        return np.einsum("es,esk->k", self.mesh.weights, self.values[..., len(self.births) :])  # type: ignore[no-any-return]
+        return self.mesh.integral(self.values[..., len(self.model.fields) :])
 
-    def response(self, p: Array, states: Sequence[int] | None = None) -> Array:
-        """Return for each `p` how the integrals answer a change of themselves as `exp(p*t)`, through some states."""
-        lines, size = self.lines, len(self.births)
-        rows, count = np.arange(size) if states is None else np.array(states), len(lines.integrals)
-        sources = np.eye(count)[[*range(count), *(lines.integrals.index(lag.args[0]) for lag in lines.lags)]]
-        delays = np.array([0.0] * count + [ArrayScope(lines.fixed)(lag.args[1]) for lag in lines.lags])
-        inputs = np.exp(-p[:, None, None] * delays[:, None]) * sources
-        forcing = np.einsum("esal,plm->pesam", self.slopes[..., size:], inputs, optimize=True)
-        start = self.birth_slopes[rows, size:] @ inputs
-        waves = self.mesh.march(self.slopes[..., rows, :][..., rows], forcing[..., rows, :], start, p)
-        through = np.einsum(
-            "eska,pesam->pkm", self.mesh.weights[..., None, None] * self.slopes[..., size:, rows], waves, optimize=True
-        )
-        return through + np.einsum("es,peskm->pkm", self.mesh.weights, forcing[..., size:, :])  # type: ignore[no-any-return]
+    def in_unknowns(self, slopes: Array, p: Array) -> Array:
+        """Return for each `p` the derivatives in unknowns that change as `exp(p*t)`, with those of their lags added."""
+        model = self.model
+        reads = np.eye(len(model.unknowns))[model.sources]
+        return np.asarray(slopes @ (np.exp(-p[:, None, None] * model.delays[:, None]) * reads))
 
+    def response(self, p: Array, rows: Sequence[int]) -> tuple[Array, Array]:
+        """Return for each `p` the derivatives of the integrals and of the fields' totals, if only some fields move."""
+        size, moving, inputs = len(self.model.fields), np.array(rows, int), len(self.model.sources)
+        rates = self.slopes[..., moving, :]
+        waves = self.mesh.march(rates[..., moving], rates[..., size:], self.births.slopes[moving], p)
+        readings = self.mesh.weights[..., None, None] * self.slopes[..., size:, moving]
+        integrals = np.tensordot(readings, waves, ([0, 1, 3], [1, 2, 3])).swapaxes(0, 1)
+        integrals = integrals + self.mesh.integral(self.slopes[..., size:, size:])
+        totals = np.zeros((len(p), size, inputs), p.dtype)
+        totals[:, moving] = np.einsum("es,pesam->pam", self.mesh.weights, waves)
+        return self.in_unknowns(integrals, p), self.in_unknowns(totals, p)
 
-def distinct(ages: Array) -> Array:
-    ages = np.sort(ages)
-    return np.extract(np.append(True, np.diff(ages) > 1e-11 * np.abs(ages[1:])), ages)
+    def characteristic(self, p: Array, rows: Sequence[int]) -> Array:
+        """Return for each `p` the characteristic matrix, which is singular if a change can grow as `exp(p*t)`."""
+        count, identity = len(self.model.ordinary), np.eye(len(self.model.unknowns))
+        ordinary = p[:, None, None] * identity[:count] - self.in_unknowns(self.gains.slopes - self.losses.slopes, p)
+        return np.concatenate([ordinary, identity[count:] - self.response(p, rows)[0]], axis=1)

@@ -8,15 +8,21 @@ import sympy as sp
 
 from epigen.algebra.arrays import ArrayScope
 from epigen.algebra.functions import DomainIntegral, Lag
+from epigen.analysis.choices import by_element
 from epigen.runtime.inputs.request import Request
+from epigen.runtime.inputs.table import as_table
 from epigen.runtime.solver import Solver
 from epigen.system import System, T
 from epigen.system.integrals import outside_integrals
+from epigen.transforms.unrolling import unrolled
 
 
 def changes_beyond(system: System, values: Mapping[sp.Symbol, Any], age: float) -> bool:
     """Return whether a rate or an integrand, at arbitrary densities, is not the same at all ages from one on."""
-    exprs = [*system.rates.values(), *(part.args[0] for part in system.integrals if part.has(*system.states))]
+    exprs = [
+        *(system.rates[x] for x in system.fields),
+        *(part.args[0] for part in system.integrals if part.has(*system.states)),
+    ]
     unknown = [
         *system.states,
         *sorted({p for e in exprs for p in e.atoms(DomainIntegral, Lag)}, key=sp.default_sort_key),
@@ -34,9 +40,11 @@ def pooling_advice(system: System, solver: Solver, request: Request) -> list[str
     if not any(a in outside_integrals(expr) for expr in local):
         return []
     start, dt = solver.initial_state(request, 0)
-    values = {system.symbols[name]: value for name, value in start.parameters.items()}
+    plain = unrolled(system)
+    values = {plain.symbols[name]: value for name, value in by_element(system, start.parameters).items()}
+    values |= {x: as_table(x.name, values[x]) for x in plain.tables}
     last = float(start.grid[a.name][-1])
-    if not changes_beyond(system, values, last):
+    if not changes_beyond(plain, values, last):
         return []
     return [
         f"All who are older than {a} = {last:g} are pooled, with the rates of that age, and the rates go on changing. "

@@ -1,74 +1,76 @@
-"""The rightmost roots of an age model's characteristic equation, `det(I - response(p)) = 0`.
+"""The rightmost roots of an age model's characteristic equation, written as `det(I - G(p)) = 0`.
 
-The determinant's turns along the imaginary axis count the roots to the right of it, which settles
-stability. Its dips there, and the real points at which a gain passes 1, show where to look for roots.
+The determinant's turns along the imaginary axis count the roots to the right of it, which settles stability (the
+Nyquist criterion). Its dips there, and the real points at which an eigenvalue of the loop gain `G` passes 1, show where
+to look for roots.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from epigen.analysis.age.galerkin import Array, Linearised
+from epigen.algebra.relaxation import Array
+from epigen.analysis.age.galerkin import Linearised
 from epigen.analysis.equilibria.profiles import in_order
 
 #: Frequencies at which the ripples of a finite life span are resolved, dips that are followed, and roots returned.
 RIPPLES, STARTS, ROOTS = 400, 48, 6
+#: About how many numbers are held at once, for as many values of `p` as that allows.
+CHUNK = 2_000_000
 
 
-def _response(near: Linearised) -> Callable[[Array], Array]:
-    """Return the function that gives the eigenvalues of the response, from the states and integrals that matter."""
-    size = len(near.births)
-    # States that no integrand but the last reads, directly or not, cannot answer.
-    links, read = (
-        np.abs(near.slopes[..., :size]).sum(axis=(0, 1)) > 0,
-        np.abs(near.slopes[..., size:]).sum(axis=(0, 1, 2)) > 0,
-    )
-    read = (
-        read[: len(near.lines.integrals)]
-        | (np.abs(near.birth_slopes).sum(axis=0) > 0)[size:][: len(near.lines.integrals)]
-    )
-    read |= np.array([any(lag.args[0] == part for lag in near.lines.lags) for part in near.lines.integrals])
-    needed = links[size:][read].any(axis=0)
+def _loop_gains(near: Linearised, slow: float) -> Callable[[Array], Array]:
+    """Return the function that gives the eigenvalues of `G`, from the fields and the unknowns that feed back."""
+    model, size, count = near.model, len(near.model.fields), len(near.model.ordinary)
+    links, ordinary = np.asarray(near.slopes.any(axis=(0, 1))), near.gains.slopes - near.losses.slopes
+    inputs = np.vstack([links[:, size:], near.births.slopes, ordinary]).any(axis=0)
+    read = np.isin(np.arange(len(model.unknowns)), model.sources[inputs])
+    needed = links[size:, :size][read[count:]].any(axis=0)
     for _ in range(size):
-        needed |= links[:size][needed].any(axis=0)
+        needed |= links[:size, :size][needed].any(axis=0)
+    # The row of an ordinary state is divided by `p + pole`, so that G fades at high frequencies. The pole is no root.
+    poles = np.maximum(2 * np.abs(np.diagonal(ordinary)), slow)
+    cost = near.mesh.ages.size * int(needed.sum()) * (len(model.sources) + near.mesh.ages.shape[1] * int(needed.sum()))
 
     def gains(p: Array) -> Array:
-        if not needed.any():
+        if not read.any():
             return np.zeros((len(p), 1), complex)
-        parts = [
-            near.response(chunk, list(np.flatnonzero(needed))) for chunk in np.array_split(p + 0j, 1 + len(p) // 100)
-        ]
-        return np.linalg.eigvals(np.nan_to_num(np.concatenate(parts)[:, read][:, :, read], posinf=0, neginf=0))
+        chunks = np.array_split(p + 0j, min(len(p), 1 + len(p) * cost // CHUNK))
+        matrices = np.concatenate([near.characteristic(chunk, list(np.flatnonzero(needed))) for chunk in chunks])
+        matrices[:, :count] /= (p[:, None] + poles)[..., None]
+        return 1 - np.linalg.eigvals(np.nan_to_num(matrices[:, read][:, :, read], posinf=0, neginf=0))
 
     return gains
 
 
-def rightmost(coarse: Linearised, fine: Linearised, conserved: bool) -> tuple[Array, bool | None]:
-    """Return the rightmost roots found, and whether there is none to the right of the imaginary axis."""
-    size, mesh = len(coarse.births), coarse.mesh
-    span, rates = (
-        mesh.edges[-1] - mesh.edges[0],
-        np.abs(np.diagonal(coarse.slopes[..., :size, :size], axis1=2, axis2=3)),
-    )
-    slow = min(1 / span, rates[-1][rates[-1] > 0].min(initial=np.inf))
-    gains = _response(coarse)
+def rightmost(coarse: Linearised, fine: Linearised, laws: int) -> tuple[Array, bool | None]:
+    """Return the rightmost roots found, and whether there is none to the right of the imaginary axis.
 
-    def rough(p: Array) -> Array:
-        # A conserved population has a root at 0, which is moved to the left.
-        return np.prod(1 - gains(p), axis=1) * (1 + conserved * slow / p)  # type: ignore[no-any-return]
+    Up to `laws` roots at 0 belong to conserved totals, and are left out.
+    """
+    span = coarse.mesh.edges[-1] - coarse.mesh.edges[0]
+    ordinary = np.diagonal(coarse.gains.slopes - coarse.losses.slopes)
+    rates = np.abs(np.append(np.diagonal(coarse.jacobian[-1], axis1=1, axis2=2), ordinary))
+    slow = min(1 / span, rates[rates > 0].min(initial=np.inf))
+    gains = _loop_gains(coarse, slow)
+    conserved = min(laws, int((np.abs(gains(np.array([1e-9 * slow])) - 1) < 1e-6).sum()))
+
+    def determinant(p: Array) -> Array:
+        # The roots of conserved totals are moved to the left.
+        return np.asarray(np.prod(1 - gains(p), axis=1) * (1 + slow / p) ** conserved)
 
     with np.errstate(all="ignore"):
         trials = slow * 2.0 ** np.arange(60)
-        top = trials[max(np.flatnonzero(np.abs(rough(1j * trials) - 1) > 0.3), default=0) :][:2][-1]
+        top = trials[max(np.flatnonzero(np.abs(determinant(1j * trials) - 1) > 0.3), default=0) :][:2][-1]
         growing = np.geomspace(slow / 1e4, top, int(20 * np.log10(1e4 * top / slow)))
         even = np.arange(1, RIPPLES) / span
         omega = np.unique(np.append(growing, even[even < top]))
-        values = rough(1j * omega)
+        values = determinant(1j * omega)
         for _ in range(12):
             if not len(wide := np.flatnonzero(np.abs(np.angle(values[1:] / values[:-1])) > 0.6)):
                 break
             middle = (omega[wide] + omega[wide + 1]) / 2
-            omega, values = np.insert(omega, wide + 1, middle), np.insert(values, wide + 1, rough(1j * middle))
+            omega, values = np.insert(omega, wide + 1, middle), np.insert(values, wide + 1, determinant(1j * middle))
         turns = (np.angle(values[-1]) - np.angle(values[1:] / values[:-1]).sum()) / np.pi
         newton = -values / np.gradient(values, 1j * omega)
         dips = 1 + np.flatnonzero(
@@ -79,8 +81,8 @@ def rightmost(coarse: Linearised, fine: Linearised, conserved: bool) -> tuple[Ar
         changes = np.flatnonzero(np.diff((gains(line).real > 1).sum(axis=1)))
         starts = [complex(min(p.real, 0) if turns < 0.25 else p.real, p.imag) for p in waves]
         roots = _refined(gains, np.array([*starts, *(line[changes] + line[changes + 1])[-ROOTS:] / 2], complex), slow)
-        roots = _refined(_response(fine), roots[np.argsort(-roots.real)][:ROOTS], slow)
-    roots = roots[np.abs(roots) > 1e-6 * slow * conserved]
+        roots = _refined(_loop_gains(fine, slow), roots[np.argsort(-roots.real)][:ROOTS], slow)
+    roots = roots[np.abs(roots) > 1e-6 * slow] if conserved else roots
     roots = np.concatenate([roots, roots[roots.imag > 0].conj()])
     eigenvalues, _ = in_order(roots)
     unstable = (eigenvalues.real >= 0).sum()
@@ -102,6 +104,7 @@ def _refined(gains: Callable[[Array], Array], starts: Array, slow: float) -> Arr
         starts, done = starts - step, np.abs(step) < 1e-8 * scale
         for root in starts[done & (np.abs(here) < 1e-4)]:
             root = complex(root.real, abs(root.imag) * (abs(root.imag) > 1e-8 * abs(root)))
-            found += [root] * all(abs(root - other) > 1e-6 * abs(root) for other in found)
+            if all(abs(root - other) > 1e-6 * abs(root) for other in found):
+                found.append(root)
         starts = starts[~done & (np.abs(step) < 2 * scale)]
     return np.array(found, complex)

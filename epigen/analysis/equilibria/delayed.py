@@ -1,15 +1,20 @@
 """A model with delays near an equilibrium, and what its delays hold of a conserved total."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 import sympy as sp
 
 from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import Lag
+from epigen.algebra.polynomials.quasipolynomials import rightmost_roots
+from epigen.algebra.relaxation import Array
 from epigen.algebra.substitution import emptied
 from epigen.analysis.conservation import Law
+from epigen.analysis.equilibria.profiles import in_order
 from epigen.analysis.problem import AnalysisProblem
-from epigen.errors import AnalysisError
+from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
 from epigen.system import symbol
 from epigen.system.printing import text
 from epigen.transforms.delays import undelayed
@@ -27,6 +32,28 @@ def delayed_jacobians(problem: AnalysisProblem, states: Sequence[sp.Symbol]) -> 
         matrix, place = found.setdefault(problem.put(columns[j][1]), {}), (i, states.index(columns[j][0]))
         matrix[place] = matrix.get(place, 0) + undelayed(entry.xreplace({n: lag for lag, n in names.items()}))
     return found
+
+
+def delay_spectrum(matrices: Mapping[float, Array], laws: int) -> tuple[Array, bool | None]:
+    """Return the rightmost roots from the Jacobian at each delay, but for the zeros of some laws, and if all decay."""
+    if min(matrices) < 0:
+        raise ArgumentError("With these values a delay is negative.")
+    roots, complete = rightmost_roots(matrices)
+    roots, stable = in_order(roots[np.argsort(np.abs(roots))][laws:])
+    if stable and not complete:
+        message = "A delay is too long against the fastest rate for all roots to be seen."
+        warnings.warn(message, EpigenWarning, stacklevel=1)
+    return roots, stable if complete or not stable else None
+
+
+def delayed_growth(matrices: Mapping[float, Array], stays: int) -> float | None:
+    """Return the real part of the rightmost root, if it can be seen.
+
+    Each of some `stays` of fixed length adds a root at 0 that no solution from an empty past shows.
+    """
+    roots, complete = rightmost_roots(matrices)
+    roots = roots[np.argsort(np.abs(roots))][stays:]
+    return float(roots.real.max()) if complete and len(roots) else None
 
 
 def in_transit(problem: AnalysisProblem, law: Law, absent: Sequence[sp.Symbol] = ()) -> sp.Expr:

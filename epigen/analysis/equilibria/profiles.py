@@ -1,5 +1,7 @@
-"""A steady state whose states are arrays: by group, or over age."""
+"""What every engine reports of a steady state, and the record of one whose states are arrays: by group, or over age."""
 
+import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,11 +9,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epigen.errors import UnknownNameError, no_such
+from epigen.errors import EpigenWarning, UnknownNameError, no_such
+
+
+class SteadyRecord(ABC):
+    stable: bool | None
+
+    @property
+    @abstractmethod
+    def _sizes(self) -> Mapping[str, float]:
+        """One number for each state."""
+
+    def keys(self) -> list[str]:
+        return list(self._sizes)
+
+    @property
+    def label(self) -> str:
+        return stability_label(self.stable)
+
+    @property
+    def absent(self) -> tuple[str, ...]:
+        return tuple(name for name, size in self._sizes.items() if size == 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SteadyProfile:
+class SteadyProfile(SteadyRecord):
     """`point["I"]` is a state or a definition, by group or at the ages `grid["a"]`. `totals` sums the states."""
 
     values: Mapping[str, Any]
@@ -25,19 +47,16 @@ class SteadyProfile:
             raise UnknownNameError(no_such("state or definition", key, self.values))
         return self.values[str(key)]
 
-    def keys(self) -> list[str]:
-        return list(self.totals)
-
     @property
-    def label(self) -> str:
-        return stability_label(self.stable)
-
-    @property
-    def absent(self) -> tuple[str, ...]:
-        return tuple(name for name, total in self.totals.items() if total == 0)
+    def _sizes(self) -> Mapping[str, float]:
+        return self.totals
 
     def __repr__(self) -> str:
         return described(self.label + ", in total", self.totals, self.eigenvalues)
+
+
+def warn_of_no_endemic_state() -> None:
+    warnings.warn("A strain can invade, and the search found no steady state with it.", EpigenWarning, stacklevel=1)
 
 
 def stability_label(stable: bool | None) -> str:

@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 
 from epigen.algebra.budget import BUDGET, within
 from epigen.algebra.graphs import blocks
-from epigen.algebra.polynomials.quasipolynomials import rightmost_roots
 from epigen.algebra.polynomials.rational import Ring, to_fmpq, to_rational
 from epigen.algebra.polynomials.roots import NEGLIGIBLE, NotIsolatedError, complex_roots, real_solutions, vanishes_at
 from epigen.algebra.substitution import emptied
 from epigen.analysis.derivatives import evaluated
-from epigen.analysis.equilibria.delayed import delayed_jacobians
+from epigen.analysis.equilibria.delayed import delay_spectrum, delayed_jacobians
 from epigen.analysis.equilibria.equations import (
     EquilibriumEquations,
     Face,
@@ -29,7 +28,7 @@ from epigen.analysis.equilibria.equations import (
     faces,
     reduced_jacobian,
 )
-from epigen.analysis.equilibria.profiles import described, in_order, stability_label
+from epigen.analysis.equilibria.profiles import SteadyRecord, described, in_order
 from epigen.analysis.equilibria.search import search
 from epigen.analysis.problem import AnalysisProblem, unknown_state
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenWarning
@@ -45,7 +44,7 @@ Point = Mapping[sp.Symbol, sp.Expr]
 
 
 @dataclass(frozen=True, eq=False)
-class SteadyState:
+class SteadyState(SteadyRecord):
     """`point["I"]` is a state or a definition. `eigenvalues` leave out the zeros of conserved totals.
 
     In discrete time they are the multipliers of a step, and with delays the rightmost roots.
@@ -58,23 +57,16 @@ class SteadyState:
     jacobian: NDArray[np.float64] = field(repr=False)
     definitions: Mapping[str, float] = field(repr=False)
     exact: Point = field(repr=False)
-    _setting: AnalysisProblem = field(repr=False)
+    _problem: AnalysisProblem = field(repr=False)
 
     def __getitem__(self, key: object) -> float:
         if str(key) in self.values or str(key) in self.definitions:
             return {**self.definitions, **self.values}[str(key)]
-        raise unknown_state(self._setting, str(key))
-
-    def keys(self) -> list[str]:
-        return list(self.values)
+        raise unknown_state(self._problem, str(key))
 
     @property
-    def label(self) -> str:
-        return stability_label(self.stable)
-
-    @property
-    def absent(self) -> tuple[str, ...]:
-        return tuple(name for name, value in self.values.items() if value == 0)
+    def _sizes(self) -> Mapping[str, float]:
+        return self.values
 
     def __repr__(self) -> str:
         return described(self.label, self.values, self.eigenvalues)
@@ -132,9 +124,9 @@ def _searched(problem: AnalysisProblem, face: Face, known: list[float]) -> Itera
 def _solved(problem: AnalysisProblem, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
     """As `_searched`, but exactly. Where elimination fails, a search tells whether that is because of a continuum."""
     solved = True
-    for balance in face_equations(problem, face):
+    for equations in face_equations(problem, face):
         try:
-            points = [point for point in _solutions(balance) if _is_at_rest(face, point)]
+            points = [point for point in _solutions(equations) if _is_at_rest(face, point)]
         except NotIsolatedError:
             solved = False
         else:
@@ -163,19 +155,19 @@ def _is_at_rest(face: Face, point: Point) -> bool:
     return all(v == 0 or (v.is_finite and abs(v) <= RESIDUAL * gross(residual)) for v, residual in values)
 
 
-def _solutions(balance: EquilibriumEquations) -> Iterator[Point]:
+def _solutions(equations: EquilibriumEquations) -> Iterator[Point]:
     def decidable(exprs: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
         """Drop the bounds on parameters that the rates do not hold, and that so need no value."""
-        return tuple(e for e in exprs if e.free_symbols <= set(balance.unknowns))
+        return tuple(e for e in exprs if e.free_symbols <= set(equations.unknowns))
 
-    region = balance.region
+    region = equations.region
     region = replace(region, positive=decidable(region.positive), non_negative=decidable(region.non_negative))
-    ring = Ring([*balance.unknowns, *region.exprs, *balance.values.values()])
-    unknowns = range(len(balance.unknowns))
-    positive = [i for i, u in enumerate(balance.unknowns) if region.ranges[u].positive]
+    ring = Ring([*equations.unknowns, *region.exprs, *equations.values.values()])
+    unknowns = range(len(equations.unknowns))
+    positive = [i for i, u in enumerate(equations.unknowns) if region.ranges[u].positive]
     points = real_solutions([ring(e).num for e in region.zero], unknowns, positive) if unknowns else [[flint.fmpq(0)]]
     for point in points:
-        values = list(map(ring, balance.values.values()))
+        values = list(map(ring, equations.values.values()))
         if any(vanishes_at(value.den, point) for value in (*values, *map(ring, region.exprs))):
             continue
         if all(ring(e).at(point) > 0 and not vanishes_at(ring(e).num, point) for e in region.positive) and all(
@@ -185,7 +177,7 @@ def _solutions(balance: EquilibriumEquations) -> Iterator[Point]:
             exact = [to_rational(flint.fmpq(n)) for n in numbers]
             yield {
                 x: v if v.q < 10**DIGITS else sp.Rational(v.evalf(DIGITS + 20))
-                for x, v in zip(balance.values, exact, strict=True)
+                for x, v in zip(equations.values, exact, strict=True)
             }
 
 
@@ -230,12 +222,4 @@ def _roots(problem: AnalysisProblem, face: Face, point: Point) -> tuple[NDArray[
         matrices[float(delay)] = matrix = np.zeros((len(problem.states),) * 2)
         for place, entry in entries.items():
             matrix[place] = float(evaluated(entry, point, problem.ranges))
-    if min(matrices) < 0:
-        raise ArgumentError("With these values a delay is negative.")
-    roots, complete = rightmost_roots(matrices)
-    roots, stable = in_order(roots[np.argsort(np.abs(roots))][len(face.laws) :])
-    if stable and not complete:
-        warnings.warn(
-            "A delay is too long against the fastest rate for all roots to be seen.", EpigenWarning, stacklevel=1
-        )
-    return roots, stable if complete or not stable else None
+    return delay_spectrum(matrices, len(face.laws))

@@ -1,4 +1,4 @@
-"""A model with groups, or one in discrete time with periodic events, as a function of one vector of all its states."""
+"""A model without axes as a function of one vector of all its states. Jacobians come from complex steps."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -11,61 +11,85 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from epigen.algebra.arrays import STEP, ArrayScope
-from epigen.algebra.functions import IndexSum, Item
+from epigen.algebra.functions import IndexProduct, IndexSum, Item, Lag, Lookup
 from epigen.algebra.relaxation import conserved_rows, generic_point
-from epigen.analysis.numbers import read_numbers
+from epigen.analysis.numbers import no_initial_values, read_numbers, restless
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.runtime.inputs.table import Table
 from epigen.runtime.inputs.values import as_numbers
 from epigen.system import Periodic, System, T, symbol
-from epigen.system.printing import event_text, text
+from epigen.system.printing import text
+from epigen.system.records import state_of
 
 Array = NDArray[Any]
 #: The most steps after which the events of a model in discrete time must repeat.
 MAX_PERIOD = 1_000
 #: The most elements in a matrix's side.
 MAX_SIZE = 3_000
+#: The most elements among which the roots of delay equations are sought. Beyond it the collocation is too coarse.
+MAX_DELAYED = 200
 
 
 class GroupScope(ArrayScope):
     """Each array has an axis for the members of a batch, and then one for every index."""
 
-    def __init__(self, groups: "ArrayModel", values: Mapping[sp.Basic, Any]) -> None:
+    def __init__(self, model: "ArrayModel", values: Mapping[sp.Basic, Any]) -> None:
         super().__init__(values)
-        self.groups = groups
+        self.model = model
 
     def evaluate(self, expr: sp.Basic) -> Any:
-        groups = self.groups
+        model = self.model
         if isinstance(expr, IndexSum):
-            axis, factors = groups.axes[expr.args[1]], [groups.padded(self(f)) for f in sp.Mul.make_args(expr.args[0])]
+            axis, factors = model.axes[expr.args[1]], [model.padded(self(f)) for f in sp.Mul.make_args(expr.args[0])]
             factors.append(np.ones_like(self(expr.args[1])))
             used = [[k for k, n in enumerate(f.shape) if n > 1] for f in factors]
             left = sorted(set().union(*used) - {axis})
             total = np.einsum(
                 *(x for f, own in zip(factors, used, strict=True) for x in (f.squeeze(), own)), left, optimize=True
             )
-            return np.expand_dims(total, [k for k in range(groups.rank) if k not in left])
+            return np.expand_dims(total, [k for k in range(model.rank) if k not in left])
+        if isinstance(expr, IndexProduct):
+            factors = model.padded(self(expr.args[0])) * np.ones_like(self(expr.args[1]))
+            return np.prod(factors, axis=model.axes[expr.args[1]], keepdims=True)
+        if isinstance(expr, Lookup):
+            return self(expr.args[0]) + self.from_tables(expr.args[0], self(expr.args[1]))
+        if isinstance(expr, Lag):
+            value = self(expr.args[0])
+            return np.real(value) + 1j * np.imag(value) * model.lag_weight(np.real(self(expr.args[1])))
         if isinstance(expr, Item):
             x, *where = expr.args
-            whole, inside = groups.own_axes(x, self(x)), np.array(True)
-            places = [np.arange(len(whole)).reshape(-1, *[1] * (groups.rank - 1))]
-            for position, index in zip(where, groups.indices[x], strict=True):
-                k, span = groups.padded(self(position)).astype(int), groups.extents[index]
+            whole, inside = model.own_axes(x, self(x)), np.array(True)
+            places = [np.arange(len(whole)).reshape(-1, *[1] * (model.rank - 1))]
+            for position, index in zip(where, model.indices[x], strict=True):
+                k, span = model.padded(self(position)).astype(int), model.extents[index]
                 inside = inside & (span.start <= k) & (k < span.stop)
                 places.append(np.clip(k - span.start, 0, len(span) - 1))
             return np.where(inside, whole[tuple(places)], 0)
         return super().evaluate(expr)
 
+    def numbered(self, element: sp.Expr) -> Array:
+        """Return which element of its array a name or an `Item` reads, counted from 1, or 0 outside the array."""
+        model, x = self.model, state_of(element)
+        numbers = model.all_axes(x, np.arange(1, model.system.size(x) + 1).reshape(1, *model.shape(x)))
+        return np.asarray(GroupScope(model, {**{i: self(i) for i in model.extents}, x: numbers})(element))
 
-def no_initial_values(states: Iterable[sp.Symbol]) -> ArgumentError:
-    return ArgumentError(f"Give initial values for {', '.join(map(str, states))}: they fix the sizes of the groups.")
+    def from_tables(self, element: sp.Expr, point: Any) -> Any:
+        """Return the values at a point of those elements that are tables and not constants, and else 0."""
+        tables, numbers = self.model.tables[state_of(element)], self.numbered(element)
+        return sum(np.where(numbers == number, table(point), 0) for number, table in tables.items())
 
 
 class ArrayModel:
-    """`change` is the rates or, in discrete time, the change over one period of the events."""
+    """`change` is the rates or, in discrete time, the change over one period of the events.
 
-    def __init__(self, system: System, values: Mapping[Any, Any]) -> None:
-        self.system = system
+    `system` has no delays. If it stands for a model that has, `delayed` is that model. `fixed` holds the values of all
+    but the states; that of a table is the constant given in its place, or 0 for the elements that are in `tables`.
+    """
+
+    def __init__(self, system: System, values: Mapping[Any, Any], delayed: System | None = None) -> None:
+        self.system, self.delayed = system, delayed
+        #: By what a change of a delayed value is multiplied, as a function of the delay.
+        self.lag_weight: Callable[[Array], Any] = np.ones_like
         self.indices = system.indices
         self.extents = system.extents
         self.axes = {index: k for k, index in enumerate(self.extents, 1)}
@@ -76,7 +100,12 @@ class ArrayModel:
         }
         given = read_numbers(system, values)
         self.fixed |= {x: GroupScope(self, self.fixed)(value) for x, value in system.defaults.items()}
-        self.fixed |= {x: value if x in system.tables else self._given(x, value) for x, value in given.items()}
+        self.tables: dict[sp.Symbol, dict[int, Table]] = {x: {} for x in system.tables}
+        for x in system.tables.keys() & given.keys():
+            parts = [v.y[0] if isinstance(v, Table) and len(v.x) == 1 else v for v in np.ravel(given[x])]
+            self.tables[x] = {k: part for k, part in enumerate(parts, 1) if isinstance(part, Table)}
+            given[x] = np.reshape([0.0 if isinstance(part, Table) else part for part in parts], self.shape(x))
+        self.fixed |= {x: self._given(x, value) for x, value in given.items()}
         # An element of an array is read from one that has them all.
         self.fixed |= {x: self.all_axes(x, self.own_axes(x, self.fixed[x])) for x in self.indices.keys() & self.fixed}
         self.initial_formulas = {
@@ -98,15 +127,14 @@ class ArrayModel:
 
     def parameter_values(self) -> dict[sp.Symbol, Array]:
         """Return the value of each parameter, with all its elements. A table counts only if it is a constant."""
-        values = {x: self.fixed[x] for x in self.system.parameters}
-        values |= {x: v.y[0] if len(v.x) == 1 else None for x, v in values.items() if isinstance(v, Table)}
-        return {x: self.all_axes(x, self.own_axes(x, v)) for x, v in values.items() if v is not None}
+        constants = [x for x in self.system.parameters if not self.tables.get(x)]
+        return {x: self.all_axes(x, self.own_axes(x, self.fixed[x])) for x in constants}
 
     def with_parameters(self, values: Mapping[sp.Symbol, Array]) -> "ArrayModel":
         """Return the model with other values, as `parameter_values` gives them, and the same initial state."""
         other = copy(self)
         other.fixed, other._seen = {x: v for x, v in self.fixed.items() if x.is_Symbol}, set()
-        other.fixed |= {x: Table([0], v.ravel()) if x in self.system.tables else v for x, v in values.items()}
+        other.fixed |= values
         return other
 
     def constant(self, x: sp.Symbol, value: Any) -> sp.Symbol:
@@ -120,14 +148,16 @@ class ArrayModel:
             if isinstance(event.trigger, Periodic):
                 period = float(GroupScope(self, self.fixed)(self.system.expand(event.trigger.period)).item())
                 if not (self.system.discrete and period.is_integer() and event.changes.keys() <= self.places.keys()):
-                    raise AnalysisError(f'The event "{event_text(event)}" keeps the model from coming to rest.')
+                    raise restless(event)
                 periods[k] = int(period)
         if math.lcm(*periods.values()) > MAX_PERIOD:
             raise AnalysisError(f"The events repeat only after more than {MAX_PERIOD:,} steps, the limit.")
+        if periods and self.delayed is not None:
+            raise AnalysisError("This is not derived for a model with both delays and periodic events.")
         return periods
 
     def shape(self, x: sp.Symbol) -> tuple[int, ...]:
-        return tuple(len(self.extents[i]) for i in self.indices.get(x, ()))
+        return self.system.shape(x)
 
     def padded(self, value: Any) -> Array:
         return np.reshape(value, np.shape(value) or (1,) * self.rank)
@@ -188,6 +218,27 @@ class ArrayModel:
         """Return the change of some elements, and its Jacobian in them."""
         _check_size(free)
         return self.change(point[None])[0, free], slopes(self.change, point, free)[free]
+
+    def lag_jacobian(self, point: Array, free: Array, weight: Callable[[Array], Any]) -> Array:
+        """Return the sum, over the delays, of the Jacobian in the values that long ago times the delay's weight."""
+        assert self.delayed is not None
+
+        def jacobian(lag_weight: Callable[[Array], Any]) -> Array:
+            weighted = copy(self)
+            weighted.lag_weight = lag_weight
+            return slopes(partial(weighted.rates, rates=rates), point, free)[free]
+
+        rates = self.delayed.rates
+        return np.asarray(jacobian(weight) - jacobian(np.zeros_like))
+
+    def delayed_jacobians(self, point: Array, free: Array) -> dict[float, Array]:
+        """Return the Jacobian among some elements as they were each delay ago, on a constant solution."""
+        assert self.delayed is not None
+        scope = GroupScope(self, self.fixed)
+        delays = {float(delay) for lag in self.delayed.lags for delay in np.ravel(scope(lag.args[1]))} - {0.0}
+        found = {delay: self.lag_jacobian(point, free, partial(np.equal, delay)) for delay in sorted(delays)}
+        whole = slopes(partial(self.rates, rates=self.delayed.rates), point, free)[free]
+        return {0.0: whole - sum(found.values()), **found}
 
     def laws(self, free: Array, scale: Array) -> tuple[Array, Array]:
         """Return orthonormal rows that span the conserved sums of some elements, and rows that span the rest."""

@@ -8,7 +8,7 @@ import sympy as sp
 
 from epigen.algebra.arrays import STEP
 from epigen.algebra.calculus import partial
-from epigen.algebra.functions import IndexSum, Item, Lookup, as_branches
+from epigen.algebra.functions import IndexProduct, IndexSum, Item, Lookup, as_branches
 from epigen.analysis.groups.arrays import Array, GroupScope
 
 
@@ -26,7 +26,7 @@ def gradient(scope: GroupScope, weights: Sequence[tuple[sp.Expr, Array]]) -> dic
     adjoints: dict[sp.Expr, Array] = {}
 
     def credit(expr: sp.Expr, share: Array) -> None:
-        adjoints[expr] = adjoints.get(expr, 0) + _summed_to(share, np.shape(_value(scope, expr)))
+        adjoints[expr] = adjoints.get(expr, 0) + _summed_to(share, np.shape(scope.model.padded(scope(expr))))
 
     with np.errstate(all="ignore"):
         for expr, weight in weights:
@@ -36,10 +36,6 @@ def gradient(scope: GroupScope, weights: Sequence[tuple[sp.Expr, Array]]) -> dic
             for operand, pull in order[expr]:
                 credit(operand, pull(adjoints[expr]))
     return {x: adjoint for x, adjoint in adjoints.items() if x.is_Symbol}
-
-
-def _value(scope: GroupScope, expr: sp.Expr) -> Any:
-    return 0.0 if expr in scope.groups.system.tables else scope.groups.padded(scope(expr))
 
 
 def _summed_to(adjoint: Array, shape: tuple[int, ...]) -> Array:
@@ -56,13 +52,18 @@ def _operands(scope: GroupScope, expr: sp.Expr) -> Iterator[tuple[sp.Expr, Any]]
         return
     if isinstance(expr, IndexSum):
         yield expr.args[0], lambda adjoint: adjoint * np.ones_like(scope(expr.args[1]))
+    elif isinstance(expr, IndexProduct):
+        yield expr.args[0], lambda adjoint: adjoint * _other_factors(scope, expr)
     elif isinstance(expr, Item):
         yield expr.args[0], lambda adjoint: _scattered(scope, expr, adjoint)
     elif isinstance(expr, Lookup):
         # The name of a table stands for the constant that may be given in its place.
         table, point = expr.args
         yield table, lambda adjoint: adjoint
-        yield point, lambda adjoint: adjoint * np.imag(scope(table)(np.real(scope(point)) + 1j * STEP)) / STEP
+        yield (
+            point,
+            lambda adjoint: adjoint * np.imag(scope.from_tables(table, np.real(scope(point)) + 1j * STEP)) / STEP,
+        )
     elif isinstance(expr, sp.Piecewise):
         left = np.array(True)
         for value, condition in expr.args:
@@ -79,10 +80,15 @@ def _operands(scope: GroupScope, expr: sp.Expr) -> Iterator[tuple[sp.Expr, Any]]
 
 def _scattered(scope: GroupScope, item: sp.Expr, adjoint: Array) -> Array:
     """Return the adjoint of an array, from that of some of its elements."""
-    groups, x = scope.groups, item.args[0]
-    shape = np.shape(groups.padded(scope(x)))
-    numbered = np.arange(1, np.prod(shape) + 1).reshape(shape)
-    places = GroupScope(groups, {**{i: scope(i) for i in groups.extents}, x: numbered})(item)
-    total = np.zeros(numbered.size + 1, complex)
-    np.add.at(total, *np.broadcast_arrays(places, adjoint))
-    return total[1:].reshape(shape)
+    model, x = scope.model, item.args[0]
+    total = np.zeros(model.system.size(x) + 1, complex)
+    np.add.at(total, *np.broadcast_arrays(scope.numbered(item), adjoint))
+    return model.all_axes(x, total[1:].reshape(1, *model.shape(x)))
+
+
+def _other_factors(scope: GroupScope, product: sp.Expr) -> Array:
+    """Return for each factor the product of the others, without dividing: of those before it, times those after."""
+    body, index = product.args
+    factors = np.moveaxis(scope.model.padded(scope(body)) * np.ones_like(scope(index)), scope.model.axes[index], 0)
+    before, after = (np.cumprod([np.ones_like(factors[0]), *part[:-1]], axis=0) for part in (factors, factors[::-1]))
+    return np.moveaxis(np.asarray(before * after[::-1]), 0, scope.model.axes[index])

@@ -11,12 +11,12 @@ from epigen.analysis.choices import Choices
 from epigen.analysis.conservation import conserved_sums
 from epigen.analysis.delays.stability import DelayStability
 from epigen.analysis.engines.dispatch import (
-    exact_elasticities,
     in_arrays,
     number_with_notes,
     reproduction_number,
     steady_states,
 )
+from epigen.analysis.engines.exact import exact_elasticities
 from epigen.analysis.equilibria.equations import NotRationalError
 from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.reproduction import elasticities

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,21 @@ from epigen.algebra.functions import Item
 from epigen.algebra.graphs import reachable
 from epigen.algebra.relaxation import attractor, oscillates, scales
 from epigen.analysis.choices import Choices
-from epigen.analysis.groups.arrays import MAX_SIZE, Array, ArrayModel, no_initial_values, slopes
+from epigen.analysis.equilibria.delayed import delayed_growth
+from epigen.analysis.groups.arrays import MAX_DELAYED, MAX_SIZE, Array, ArrayModel, slopes
+from epigen.analysis.infection.fixed_durations import fixed_stays, memoryless, with_zeros
 from epigen.analysis.infection.gains import Kind
 from epigen.analysis.infection.seeds import counted_back
 from epigen.analysis.infection.splits import Split
 from epigen.analysis.infection.structure import InfectionStructure
+from epigen.analysis.numbers import by_position, no_initial_values, with_defaults
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction import checks
 from epigen.analysis.reproduction.threshold import AT_START, OSCILLATES, DiseaseFree, Threshold
 from epigen.errors import AnalysisError
 from epigen.language.objects import by_name
 from epigen.system import System, T
+from epigen.transforms.ordinary import homogeneous
 
 #: The infection, against the largest state, at which switches are read. A complex step is far smaller still.
 TRACE = 1e-80
@@ -36,7 +40,7 @@ Rates = Mapping[sp.Symbol, sp.Expr]
 class ArrayEvaluation:
     """`new_infections` and `at` are the user's. The initial values of the `guessed` states are not."""
 
-    groups: ArrayModel
+    model: ArrayModel
     structure: InfectionStructure
     new_infections: Rates | None = None
     at: Rates | None = None
@@ -45,7 +49,7 @@ class ArrayEvaluation:
 
     @cached_property
     def infected(self) -> Array:
-        if len(elements := self.groups.elements(self.structure.infected)) > MAX_SIZE:
+        if len(elements := self.model.elements(self.structure.infected)) > MAX_SIZE:
             raise AnalysisError(
                 f"R0 is computed for up to {MAX_SIZE:,} infected elements, and there are {len(elements):,}."
             )
@@ -58,7 +62,7 @@ class ArrayEvaluation:
         They cannot if no gain is plainly an infection, as where one array holds the susceptible and the infected, or
         if a gain takes from a state whose indices are in another order, so that its seeds would go back elsewhere.
         """
-        gains, indices = self.structure.gains(self.structure.infected), self.groups.indices
+        gains, indices = self.structure.gains(self.structure.infected), self.model.indices
         elements = ((item, gain) for gain in gains for item in gain.rate.atoms(Item) if item.args[0] in gain.sources)
         turned = any(
             k in indices.get(gain.target, ()) and k != own
@@ -70,24 +74,24 @@ class ArrayEvaluation:
     @cached_property
     def upstream(self) -> Array:
         """The uninfected elements on which the infected depend, at any remove."""
-        system, infected = self.groups.system, self.structure.infected
+        system, infected = self.model.system, self.structure.infected
         changes = [*system.rates.items(), *((x, system.expand(v)) for e in system.events for x, v in e.changes.items())]
         links = [(x, y) for x, rate in changes for y in rate.free_symbols]
-        return self.groups.elements(reachable(infected, links).difference(infected))
+        return self.model.elements(reachable(infected, links).difference(infected))
 
     def state(self, values: Rates) -> Array:
         """Return the point whose states are formulas in the initial values."""
-        groups = self.groups
-        whole = {x: values.get(x, sp.S.Zero) for x in groups.places}
-        return np.array(groups.packed(groups.evaluate(whole, groups.unpacked(groups.start[None])), 1)[0], float)
+        model = self.model
+        whole = {x: values.get(x, sp.S.Zero) for x in model.places}
+        return np.array(model.packed(model.evaluate(whole, model.unpacked(model.start[None])), 1)[0], float)
 
     def given(self) -> DiseaseFree | None:
         if self.at is None:
             return None
-        point, groups = self.state(self.at), self.groups
+        point, model = self.state(self.at), self.model
         checks.check_given(
-            [x for x in self.structure.infected if point[groups.places[x]].any()],
-            [x for x, places in groups.places.items() if ((point < 0) & groups.non_negative)[places].any()],
+            [x for x in self.structure.infected if point[model.places[x]].any()],
+            [x for x, places in model.places.items() if ((point < 0) & model.non_negative)[places].any()],
         )
         return DiseaseFree(point)
 
@@ -97,7 +101,7 @@ class ArrayEvaluation:
 
     def require_totals(self, elements: Array) -> None:
         """Raise if some elements conserve a total, and the initial values that would fix it were guessed."""
-        if self.guessed and len(elements) and len(self.groups.laws(elements, scales(self.groups.start))[0]):
+        if self.guessed and len(elements) and len(self.model.laws(elements, scales(self.model.start))[0]):
             raise no_initial_values(self.guessed)
 
     def start(self) -> DiseaseFree:
@@ -106,19 +110,19 @@ class ArrayEvaluation:
         return DiseaseFree(self.unseeded, notes=(AT_START,))
 
     def empty(self, state: DiseaseFree) -> set[sp.Symbol]:
-        return {x for x, places in self.groups.places.items() if not state.values[places].any()}
+        return {x for x, places in self.model.places.items() if not state.values[places].any()}
 
     def attractor(self) -> DiseaseFree | None:
         self.require_totals(self.upstream)
         try:
-            point = attractor(self.groups, self.unseeded, self.upstream)
+            point = attractor(self.model, self.unseeded, self.upstream)
         except AnalysisError:
             if len(self.upstream) > MAX_SIZE:
                 raise
             return None
         if point is None:
             return None
-        moves = oscillates(self.groups, point, self.upstream, self.groups.system.discrete)
+        moves = oscillates(self.model, point, self.upstream, self.model.system.discrete)
         return DiseaseFree(point, attracts=True, notes=(OSCILLATES,) if moves else ())
 
     def seeded(self, point: Array, share: float = TRACE) -> Array:
@@ -128,7 +132,7 @@ class ArrayEvaluation:
 
     def jacobian(self, point: Array, changed: Rates) -> Array:
         """Return the derivatives among the infected elements, with some rates in place of the model's."""
-        change = partial(self.groups.change, rates={**self.groups.system.rates, **changed})
+        change = partial(self.model.change, rates={**self.model.system.rates, **changed})
         matrix = slopes(change, self.seeded(point), self.infected)[self.infected]
         # What is of second order in the infection is as small as the trace.
         return np.where(np.abs(matrix) < math.sqrt(TRACE) * np.abs(matrix).max(initial=0), 0, matrix)
@@ -145,9 +149,9 @@ class ArrayLinearisation:
 
     @cached_property
     def F(self) -> Array:
-        evaluation, groups = self.evaluation, self.evaluation.groups
-        new = {x: self.split.new_infections.get(x, sp.S.Zero) for x in groups.places}
-        matrix = slopes(partial(groups.rates, rates=new), evaluation.seeded(self.point), evaluation.infected)
+        evaluation, model = self.evaluation, self.evaluation.model
+        new = {x: self.split.new_infections.get(x, sp.S.Zero) for x in model.places}
+        matrix = slopes(partial(model.rates, rates=new), evaluation.seeded(self.point), evaluation.infected)
         matrix = matrix[evaluation.infected]
         return np.where(np.abs(matrix) < math.sqrt(TRACE) * np.abs(self.jacobian).max(initial=0), 0, matrix)
 
@@ -158,7 +162,7 @@ class ArrayLinearisation:
         matrix, other = evaluation.jacobian(self.point, {}), evaluation.seeded(self.point, 1e10 * TRACE)
         direction = np.zeros(len(other))
         direction[infected] = np.random.default_rng(0).uniform(1, 2, len(infected))
-        change = evaluation.groups.change((other + 1j * STEP * direction)[None])[0, infected]
+        change = evaluation.model.change((other + 1j * STEP * direction)[None])[0, infected]
         size = np.abs(matrix).max(initial=0) * len(infected)
         if (
             not self.point[infected].any()
@@ -184,13 +188,28 @@ class ArrayLinearisation:
 
     @cached_property
     def radius(self) -> float:
-        groups = self.evaluation.groups
-        if groups.periods:
-            growth = cache(self.growth)
-            return zero_of_growth(growth, math.exp(growth(1.0) / math.lcm(*groups.periods.values())))
-        growth_rate = checks.growth_of_a_step(self.jacobian) if groups.system.discrete else None
-        names = [x.name for x, places in groups.places.items() if x in self.split.new_infections for _ in places]
+        model = self.evaluation.model
+        if model.periods:
+            return zero_of_growth(self.growth, math.exp(self.growth(1.0) / math.lcm(*model.periods.values())))
+        growth_rate = checks.growth_of_a_step(self.jacobian) if model.system.discrete else self._delayed_growth()
+        names = [x.name for x, places in model.places.items() if x in self.split.new_infections for _ in places]
         return checks.checked_radius(self.F, self.F - self.jacobian, names, growth_rate)
+
+    def _delayed_growth(self) -> float | None:
+        """Return the growth rate with the delays, where it can be seen and may differ in sign from that without them.
+
+        It has the same sign if no delayed value lowers a rate (Smith 1995, chapter 5), but to end a fixed stay.
+        """
+        model, infected = self.evaluation.model, self.evaluation.infected
+        if model.delayed is None or len(infected) > MAX_DELAYED // 3:
+            return None
+        point, noise = self.evaluation.seeded(self.point), checks.ROUNDING * np.abs(self.jacobian).max()
+        stays = np.isin(infected, model.elements(fixed_stays(model.delayed)))
+        if all(
+            (model.lag_jacobian(point, infected, weight)[~stays] >= -noise).all() for weight in (np.ones_like, np.abs)
+        ):
+            return None
+        return delayed_growth(model.delayed_jacobians(point, infected), int(stays.sum()))
 
     @property
     def number(self) -> float:
@@ -203,7 +222,7 @@ class ArrayLinearisation:
 
         R0 is the divisor that makes it 0 (Bacaer 2009).
         """
-        rates = self.evaluation.groups.system.rates
+        rates = self.evaluation.model.system.rates
         scaled = {x: rates[x] - new + new / divisor for x, new in self.split.new_infections.items()}
         return math.log(checks.growth_of_a_step(self.evaluation.jacobian(self.point, scaled)) + 1 + 1e-300)
 
@@ -212,16 +231,21 @@ def array_evaluation(
     system: System, values: Mapping[str, Any], choices: Choices, structure: InfectionStructure | None = None
 ) -> ArrayEvaluation:
     """Return a model with values, whose `structure` may be known already. `at` stands in for missing initial values."""
+    system, delayed = homogeneous(system), None
+    if system.lags:
+        zeros = [system.symbols[name] for name, value in with_defaults(system, values)[0].items() if not value.any()]
+        system = memoryless(delayed := with_zeros(system, [x for x in zeros if x not in system.tables]))
     at = by_name(choices.at)
+    at |= by_position(system, {name: value for name, value in at.items() if not isinstance(value, str | sp.Expr)})
     arrays = {name: value for name, value in at.items() if not isinstance(value, str | sp.Expr)}
     structure = structure or InfectionStructure(system, choices.states(system))
     missing = [x for x in system.states if x not in system.initial and x.name not in values]
-    stand_ins = {x.name: arrays.get(x.name, 0) if at else int(x not in structure.infected) for x in missing}
-    groups = ArrayModel(system, {**stand_ins, **values})
+    placeholders = {x.name: arrays.get(x.name, 0) if at else int(x not in structure.infected) for x in missing}
+    model = ArrayModel(system, {**placeholders, **values}, delayed)
     point = replace(choices, at=at | dict.fromkeys(arrays, 0)).point(system) or {}
-    point |= {x: groups.constant(x, arrays[x.name]) for x in point if x.name in arrays}
+    point |= {x: model.constant(x, arrays[x.name]) for x in point if x.name in arrays}
     given = None if choices.at is None else point
-    return ArrayEvaluation(groups, structure, choices.rates(system), given, () if at else missing)
+    return ArrayEvaluation(model, structure, choices.rates(system), given, () if at else missing)
 
 
 def in_floating_point(problem: AnalysisProblem, found: Threshold) -> ArrayLinearisation:
@@ -231,9 +255,9 @@ def in_floating_point(problem: AnalysisProblem, found: Threshold) -> ArrayLinear
     tallies = {x: sp.S.Zero for x in problem.initial if x not in system.states}
     initial = {x: value.xreplace(tallies) for x, value in problem.initial.items() if x not in tallies}
     system = replace(system, defaults={**system.defaults, **unset}, initial=initial, bounds=())
-    groups = ArrayModel(system, {str(x): float(system.defaults.get(x, 0)) for x in (*system.tables, T)})
+    model = ArrayModel(system, {str(x): float(system.defaults.get(x, 0)) for x in (*system.tables, T)})
     point = np.array([float(linear.solved(found.state.values[x]).xreplace(unset)) for x in system.states])
-    return ArrayLinearisation(ArrayEvaluation(groups, problem.structure, at=problem.at), point, found.split)
+    return ArrayLinearisation(ArrayEvaluation(model, problem.structure, at=problem.at), point, found.split)
 
 
 def downstream(links: Array, start: Array) -> Array:

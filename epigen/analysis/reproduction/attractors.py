@@ -165,15 +165,15 @@ def _with_note(point: SteadyState, discrete: bool) -> DiseaseFree:
 
 def _by_search(population: AnalysisProblem) -> DiseaseFree | None:
     start = {x: value if value.is_number else sp.S.One for x, value in population.start.items()}
-    groups = ArrayModel(replace(population.system, parameters=(), defaults={}, bounds=(), initial=start), {})
+    model = ArrayModel(replace(population.system, parameters=(), defaults={}, bounds=(), initial=start), {})
     everything = np.arange(len(start))
     try:
-        point = searched_attractor(groups, groups.start, everything)
+        point = searched_attractor(model, model.start, everything)
     except AnalysisError:
         return None
     if point is None:
         return None
-    notes = (OSCILLATES,) if oscillates(groups, point, everything, population.system.discrete) else ()
+    notes = (OSCILLATES,) if oscillates(model, point, everything, population.system.discrete) else ()
     return DiseaseFree(dict(zip(start, map(sp.Rational, point.tolist()), strict=True)), notes=notes)
 
 

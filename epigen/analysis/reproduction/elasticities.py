@@ -58,7 +58,7 @@ def numbers(linear: ArrayLinearisation, attracts: bool) -> dict[str, Any]:
     largest = next(found)
     if unused := {x for x, value in largest.items() if not np.any(value)}:
         # A parameter may count for another strain, or cancel just at these values.
-        nearby = replace(linear, evaluation=replace(linear.evaluation, groups=_nearby(linear.evaluation.groups)))
+        nearby = replace(linear, evaluation=replace(linear.evaluation, model=_nearby(linear.evaluation.model)))
         with suppress(AnalysisError, np.linalg.LinAlgError):
             others = list(islice(_of_strains(nearby, attracts), MAX_STRAINS))
             unused = {x for x in unused if all(np.abs(other[x]).max() < NOISE for other in others)}
@@ -79,19 +79,18 @@ def _tidied(value: Array, digits: int) -> Any:
     return rounded.reshape(value.shape) if value.ndim else float(rounded[0])
 
 
-def _nearby(groups: ArrayModel) -> ArrayModel:
-    generator, values = np.random.default_rng(0), groups.parameter_values()
-    return groups.with_parameters(
+def _nearby(model: ArrayModel) -> ArrayModel:
+    generator, values = np.random.default_rng(0), model.parameter_values()
+    return model.with_parameters(
         {x: v - generator.uniform(1e-3, 2e-3) * np.where(v == 0, -1, v) for x, v in values.items()}
     )
 
 
 def _of_strains(linear: ArrayLinearisation, attracts: bool) -> Iterator[Gradient]:
-    groups = linear.evaluation.groups
+    model = linear.evaluation.model
     for found in _log_gradients(linear, attracts):
         yield {
-            x: _tidied(groups.own_axes(x, value * found[x])[0], DIGITS)
-            for x, value in groups.parameter_values().items()
+            x: _tidied(model.own_axes(x, value * found[x])[0], DIGITS) for x, value in model.parameter_values().items()
         }
 
 
@@ -130,7 +129,7 @@ def _perron(K: Array) -> tuple[float, Array, Array, Array] | None:
 def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u: Array) -> Gradient:
     """Return the gradient of `w' F u - z' V u`, with the three vectors held."""
     evaluation, point = linear.evaluation, linear.point
-    groups, infected, rates = evaluation.groups, evaluation.infected, evaluation.groups.system.rates
+    model, infected, rates = evaluation.model, evaluation.infected, evaluation.model.system.rates
 
     def spread(values: Array, places: Array) -> Array:
         whole = np.zeros(len(point))
@@ -139,8 +138,8 @@ def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u:
 
     def pulled(at: Array, *pairs: tuple[Mapping[sp.Symbol, sp.Expr], Array]) -> Gradient:
         """Return the gradient at a point of weighted sums of formulas, of which each state has one."""
-        weights = [(exprs[x], w) for exprs, v in pairs for x, w in groups.unpacked(v[None]).items() if x in exprs]
-        scope = GroupScope(groups, {**groups.fixed, **groups.unpacked(at[None])})
+        weights = [(exprs[x], w) for exprs, v in pairs for x, w in model.unpacked(v[None]).items() if x in exprs]
+        scope = GroupScope(model, {**model.fixed, **model.unpacked(at[None])})
         return gradient(scope, [(expr, weight) for expr, weight in weights if weight.any()])
 
     def along(direction: Array, at: Array, *pairs: tuple[Mapping[sp.Symbol, sp.Expr], Array]) -> Gradient:
@@ -148,7 +147,7 @@ def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u:
         return {x: v.imag * size / STEP for x, v in pulled(at + 1j * STEP * direction / size, *pairs).items()}
 
     def in_states(found: Gradient) -> Array:
-        return groups.packed({x: found.get(x, 0.0) for x in groups.places}, 1).real.ravel()
+        return model.packed({x: found.get(x, 0.0) for x in model.places}, 1).real.ravel()
 
     new = linear.split.new_infections
     parts = [
@@ -158,18 +157,18 @@ def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u:
     ]
     adjoint, origin = in_states(parts[0]), evaluation.at or counted_back(evaluation.structure)
     if attracts and len(free := evaluation.upstream):
-        inverse, projector = _group_inverse(slopes(groups.change, point, free)[free], np.abs(point[free]))
+        inverse, projector = _group_inverse(slopes(model.change, point, free)[free], np.abs(point[free]))
         travel = spread(inverse @ (point - evaluation.state(origin))[free], free)
         parts.append(pulled(point, (rates, spread(-adjoint[free] @ inverse, free))))
         # Where totals are conserved, the state moves with the start, and with the weights of those totals.
         adjoint = spread(adjoint[free] @ projector, free)
         parts.append(along(travel, point, (rates, adjoint)))
-    parts.append(pulled(groups.start, (origin, adjoint)))
+    parts.append(pulled(model.start, (origin, adjoint)))
     adjoint = in_states(parts[-1])
-    for x, value in reversed(groups.initial_formulas.items()):
-        parts.append(pulled(groups.start, ({x: value}, adjoint)))
+    for x, value in reversed(model.initial_formulas.items()):
+        parts.append(pulled(model.start, ({x: value}, adjoint)))
         adjoint = adjoint + in_states(parts[-1])
-    return {x: sum(np.real(part[x]) for part in parts if x in part) for x in groups.system.parameters}
+    return {x: sum(np.real(part[x]) for part in parts if x in part) for x in model.system.parameters}
 
 
 def _group_inverse(jacobian: Array, sizes: Array) -> tuple[Array, Array]:

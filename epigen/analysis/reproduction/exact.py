@@ -12,14 +12,13 @@ import sympy as sp
 from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import Lag
 from epigen.algebra.graphs import blocks
-from epigen.algebra.polynomials.quasipolynomials import rightmost_roots
 from epigen.algebra.polynomials.rational import Frac, Ring, is_zero, to_rational
 from epigen.algebra.proofs.intervals import POSITIVE, Ranges, enclose
 from epigen.algebra.proofs.positivity import draw
 from epigen.algebra.proofs.signs import box_of, is_never_negative, strict_sign
 from epigen.algebra.substitution import emptied, resolved
 from epigen.analysis.derivatives import evaluated, nearby
-from epigen.analysis.equilibria.delayed import delayed_jacobians
+from epigen.analysis.equilibria.delayed import delayed_growth, delayed_jacobians
 from epigen.analysis.equilibria.existence import inequalities
 from epigen.analysis.infection.fixed_durations import fixed_stays
 from epigen.analysis.infection.splits import Split
@@ -213,11 +212,7 @@ class ExactLinearisation:
             float(delay): self._dense({p: evaluated(e, self.state.values, self.ranges) for p, e in entries.items()}, {})
             for delay, entries in delayed_jacobians(problem, self.infected).items()
         }
-        roots, complete = rightmost_roots(matrices)
-        # Each stay of fixed length adds a root at 0 that no solution from an empty past shows.
-        spurious = len(set(self.infected).intersection(fixed_stays(problem.with_zeros(problem.delayed))))
-        roots = roots[np.argsort(np.abs(roots))][spurious:]
-        return float(roots.real.max()) if complete and len(roots) else None
+        return delayed_growth(matrices, len(set(self.infected) & set(fixed_stays(problem.with_zeros(problem.delayed)))))
 
     def _admissible_points(self) -> Iterator[Values]:
         """Yield values of the names that meet the bounds and the conditions: the defaults, and then random ones."""

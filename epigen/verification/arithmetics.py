@@ -63,6 +63,7 @@ class Rounded(Exact):
 
 
 def middle(x: Value) -> Any:
+    """Return a rational number: `x` itself, or the midpoint of its enclosure."""
     return exact_middle(_finite(x)) if isinstance(x, flint.arb) else x
 
 
@@ -127,6 +128,7 @@ class RationalFunctions(Arithmetic):
 
 
 def inputs(system: System) -> list[sp.Symbol]:
+    """Return all that a step is a function of."""
     return [*system.states, *system.parameters, T, DT]
 
 

@@ -14,6 +14,7 @@ from epigen.runtime.inputs.request import Array
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver, quietly
 from epigen.system import System
+from epigen.transforms.unrolling import unrolled
 
 
 @dataclass(frozen=True)
@@ -30,21 +31,27 @@ class Runs:
         """Return the runs at values, which may name elements. What has no value gets an arbitrary one."""
         system = _with_scheme_parameters(model, discretised)
         given, states = {**_arbitrary_values(system), **values}, solver.signature.states
-        arrays = [x for x in (*system.parameters, *system.states) if x in system.indices]
-        parts = {
-            x: {k: given.pop(e.name) for k, (e, _) in enumerate(system.elements(x)) if e.name in given} for x in arrays
-        }
 
         def runs() -> Runs:
-            parameters = {name: value for name, value in given.items() if name not in states}
-            return cls(solver, system, parameters, {x: value for x, value in given.items() if x in states})
+            names = [x.name for x in (*system.parameters, *system.states) if x.name in given]
+            parameters = {name: given[name] for name in names if name not in states}
+            return cls(solver, system, parameters, {name: given[name] for name in names if name in states})
 
-        for x in (x for x in arrays if parts[x]):
-            if x in system.fields or x in system.tables:
+        # Initial values may be formulas in the parameters, so those come first.
+        for x in (x for x in (*system.parameters, *system.states) if x in system.indices):
+            elements = [element for element, _ in system.elements(x)]
+            if not any(element.name in given for element in elements):
+                continue
+            if x in system.tables or (x in system.states and system.axes):
                 raise ArgumentError(f'Give "{x}" as a whole, with a value for each group.')
-            start = runs().sweep([0], dt=1, keep=states)
-            given[x.name] = np.array(start[x][0] if x in system.states else start.parameters[x.name], float)
-            given[x.name].flat[list(parts[x])] = list(parts[x].values())
+            if x in system.states:
+                whole = runs().sweep([0], dt=1, keep=states)[x].ravel()
+            elif x.name in given:
+                whole = np.broadcast_to(given[x.name], system.shape(x)).ravel()
+            else:
+                whole = np.array([float(unrolled(system).defaults[element]) for element in elements])
+            each = [given.get(element.name, value) for element, value in zip(elements, whole, strict=True)]
+            given[x.name] = np.reshape(each, system.shape(x))
         return runs()
 
     def sweep(self, times: Any, **options: Any) -> Result:

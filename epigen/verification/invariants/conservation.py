@@ -1,4 +1,4 @@
-"""Whether a step keeps the totals that its model keeps."""
+"""Whether a step keeps the linear invariants of its model."""
 
 import random
 from collections.abc import Collection, Iterator, Sequence

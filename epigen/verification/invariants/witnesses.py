@@ -19,6 +19,8 @@ from epigen.verification.switches import switch_value
 
 #: A witness has no value beyond this, so that a run in doubles can repeat it.
 HUGE = 10**100
+#: The phases of a search: the decades that values span, whether parameters keep their defaults, and whether t is not 0.
+PHASES = ((1, True, False), (3, True, False), (1, False, False), (3, False, True), (6, False, True))
 
 
 def trial_points(system: System, count: int) -> Iterator[Point]:
@@ -27,13 +29,12 @@ def trial_points(system: System, count: int) -> Iterator[Point]:
     defaults = {x: middle(Exact().scope({})(value)) for x, value in system.defaults.items()}
     size = max([1, *(float(value) for value in system.initial.values() if value.is_number)])
     for k in range(count):
-        stage = 5 * k // count
-        decades = (1, 3, 1, 3, 6)[stage]
+        decades, near_defaults, any_time = PHASES[len(PHASES) * k // count]
         point = {x: draw(system.ranges[x], generator, decades) for x in (*system.states, *system.parameters)}
-        if stage < 2:
+        if near_defaults:
             scale = flint.fmpq(10) ** (math.floor(math.log10(size)) - 1)
             point |= defaults | {x: point[x] * scale for x in system.states if system.ranges[x].high == math.inf}
-        time = draw(REAL, generator, decades) if system.forced and stage > 2 else flint.fmpq(0)
+        time = draw(REAL, generator, decades) if system.forced and any_time else flint.fmpq(0)
         yield {**point, T: abs(time), DT: draw(POSITIVE, generator, decades + 1)}
 
 

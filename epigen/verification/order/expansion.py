@@ -1,4 +1,7 @@
-"""A step and the exact solution as power series in `dt`."""
+"""A step and the exact solution as power series in `dt`.
+
+Whether a coefficient vanishes identically is decided at random points, in exact arithmetic (Schwartz 1980).
+"""
 
 import math
 import random
@@ -27,12 +30,16 @@ LENGTHS = (4, 7, 11, 19, 43)
 POINTS, BRANCHED_POINTS = 3, 24
 #: Each coordinate of a point is one of 2 to this power numbers.
 RANDOM_BITS = 64
+#: How much the stages of a step may magnify the rounding of its coefficients.
+ROUNDING_MARGIN = 1e3
+#: After these many failed draws, points spread over several decades, ignore the bounds, and are given up.
+WIDE_AFTER, UNBOUNDED_AFTER, MAX_DRAWS = 100, 1000, 2000
 
 Values = Mapping[sp.Symbol, sp.Expr]
 Expansion = Callable[[Step, Arithmetic, Mapping[sp.Symbol, Value], int], tuple[list[Series], list[Series]]]
 
 
-def surroundings(
+def series_about(
     field: Arithmetic, point: Mapping[sp.Symbol, Value], terms: int
 ) -> tuple[SeriesArithmetic, dict[sp.Symbol, Series]]:
     """Return series arithmetic over a field, and a point as constant series, with `dt` as the variable."""
@@ -45,7 +52,7 @@ def surroundings(
 
 
 def exact_solution(system: System, field: Arithmetic, point: Mapping[sp.Symbol, Value], terms: int) -> list[Series]:
-    arithmetic, constants = surroundings(field, point, 0)
+    arithmetic, constants = series_about(field, point, 0)
     others = {**constants, T: constants[T] + constants[DT]}
     series = solution(arithmetic, system.rates, [point[x] for x in system.states], others, field.number(sp.S.One))
     for k in range(terms):
@@ -59,7 +66,7 @@ def step_errors(
 ) -> tuple[list[Series], list[Series]]:
     """Return (exact solution - one step) for each state, and the exact solution."""
     exact = exact_solution(step.system, field, point, terms)
-    return [a - b for a, b in zip(exact, take_step(step, *surroundings(field, point, terms)), strict=True)], exact
+    return [a - b for a, b in zip(exact, take_step(step, *series_about(field, point, terms)), strict=True)], exact
 
 
 def residuals(
@@ -67,7 +74,7 @@ def residuals(
 ) -> tuple[list[Series], list[Series]]:
     """Return what the exact solution leaves of each of the scheme's equations, and the exact solution."""
     exact = exact_solution(step.system, field, point, terms)
-    arithmetic, constants = surroundings(field, point, terms)
+    arithmetic, constants = series_about(field, point, terms)
     scope = arithmetic.scope({**constants, **dict(zip(future(step.system).symbols, exact, strict=True))})
     return list(map(scope, step.equations)), exact
 
@@ -105,8 +112,8 @@ def random_points(step: Step, fixed: Values) -> Iterator[Point]:
     system, generator, field = step.system, random.Random(0), Exact()
     branched = any(e.has(*NON_SMOOTH, Larger) for e in (*system.rates.values(), *step.equations))
     wanted = BRANCHED_POINTS if branched else POINTS
-    for attempt in range(2000):
-        decades = 3 if attempt > 100 or (branched and attempt % 2) else 0
+    for attempt in range(MAX_DRAWS):
+        decades = 3 if attempt > WIDE_AFTER or (branched and attempt % 2) else 0
         point = {
             x: _random_number(system.ranges.get(x, REAL), generator, decades)
             for x in (*system.states, *system.parameters, T)
@@ -116,7 +123,7 @@ def random_points(step: Step, fixed: Values) -> Iterator[Point]:
             list(map(field.scope(point), system.rates.values()))
         except ArithmeticError:
             continue
-        if attempt > 1000 or admissible(system, point):
+        if attempt > UNBOUNDED_AFTER or admissible(system, point):
             yield point
             if not (wanted := wanted - 1):
                 return
@@ -149,7 +156,8 @@ def leading_powers(step: Step, fixed: Values, expand: Expansion, each: bool) -> 
 
 
 def _negligible(step: Step, error: Series, exact: Sequence[Series], k: int) -> bool:
+    """Return whether a coefficient of the error is 0, or is within the rounding of the scheme's coefficients."""
     if Exact().is_zero(error[k]) or not step.rounding:
         return Exact().is_zero(error[k])
     size = max(abs(middle(series[j])) * math.factorial(j) for series in exact for j in range(max(k - 1, 0), k + 1))
-    return bool(abs(middle(error[k])) <= size * flint.fmpq(*(1e3 * step.rounding).as_integer_ratio()))
+    return bool(abs(middle(error[k])) <= size * flint.fmpq(*(ROUNDING_MARGIN * step.rounding).as_integer_ratio()))

@@ -104,7 +104,10 @@ def _quadratures(system: SemiDiscreteSystem, jets: Jets) -> dict[sp.Expr, list[s
 def _residual_terms(
     system: SemiDiscreteSystem, jets: Jets, equations: Sequence[sp.Expr]
 ) -> list[dict[Powers, sp.Expr]]:
-    """Return each equation's residual per unit time, by the powers of `dt` and the spacings that are complete."""
+    """Return each equation's residual per unit time, by the powers of `dt` and the spacings that are complete.
+
+    The series are in one variable, which scales `dt` and all the spacings together.
+    """
     depth, steps = DEPTHS[len(system.axes) - 1], (DT, *(axis.spacing for axis in system.axes))
     counts = [c for c in product(range(depth + 1), repeat=len(steps)) if sum(c) <= depth]
     quadratures = _quadratures(system, jets)
@@ -129,8 +132,9 @@ def _residual_terms(
             k = system.coordinates.index(base)
             scope.known[value] = polynomial(field, [ring(base), ring(offsets[k] * steps[k + 1])])
             continue
-        later, k = divmod(system.stencils.fields.index(base), len(system.states))
-        moves = [n * h for n, h in zip((later, *offsets), steps, strict=True)]
+        # The fields are the states, at time level 0, and then their next values.
+        level, k = divmod(system.stencils.fields.index(base), len(system.states))
+        moves = [n * h for n, h in zip((level, *offsets), steps, strict=True)]
         parts = [
             (
                 sum(c),
@@ -150,6 +154,7 @@ def _residual_terms(
         rest = whole.den / ring(sp.Mul(*(h**n for h, n in zip(steps, poles, strict=True)))).num
         if any(i < len(steps) for i in variables(rest)) or any(g.has(*steps) for g in ring.generators[len(steps) :]):
             raise AnalysisError("The scheme is not a polynomial in 1 over the spacing, so it cannot be expanded.")
+        # A second difference along each axis divides by the square of its spacing, and so uses up two terms.
         spacing_poles = 2 * len(system.axes)
         grouped: dict[Powers, dict[Powers, object]] = {}
         for powers, c in whole.num.terms():
@@ -211,6 +216,7 @@ class GridExpansion:
         return [z.name for z in step.system.coordinates if z.name not in exact]
 
     def _leading(self, terms: Mapping[Powers, sp.Expr], k: int, fixed: Values) -> Powers | None:
+        """Return the lowest term in step number `k` alone that does not vanish on solutions."""
         pure = sorted((p for p in terms if p[k] == sum(map(abs, p))), key=sum)
         return next((p for p in pure if not _vanishes(self.system, self.jets, terms[p], fixed)), None)
 
@@ -235,7 +241,7 @@ class GridExpansion:
         ]
         for k, variable in enumerate(self.jets.variables):
             powers = [p[k] for terms in self.terms if (p := self._leading(terms, k, fixed)) is not None]
-            value = Order(0 if poles else min(powers, default=DEPTHS[len(self.steps) - 2] - 2))
+            value = Order(0 if poles else min(powers, default=DEPTHS[len(self.system.axes) - 1] - 2))
             if self.method_of_lines and k == 0 and value:
                 value = order(self.method.derive(self._on_ring()), [], {})
             value.generic, value.exact = int(value), not powers and not poles
@@ -278,10 +284,10 @@ class GridExpansion:
         fixed = {} if values is None else fixed_values(self.system, own, values)
         found = truncation.Errors()
         in_time = self._time_errors() if self.method_of_lines else {}
+        # The terms of a method of lines are those of Euler's, which serve only for the spacings.
+        first = 1 if self.method_of_lines else 0
         for x, terms in zip(self.system.states, self.terms, strict=True):
-            leading = dict.fromkeys(
-                self._leading(terms, k, fixed) for k in range(self.method_of_lines, len(self.steps))
-            )
+            leading = dict.fromkeys(self._leading(terms, k, fixed) for k in range(first, len(self.steps)))
             parts = [
                 (sp.Mul(*(h**n for h, n in zip(self.steps, p, strict=True))), terms[p])
                 for p in leading

@@ -23,8 +23,8 @@ from epigen.verification.order.expansion import (
     fixed_values,
     leading_powers,
     residuals,
+    series_about,
     step_errors,
-    surroundings,
 )
 from epigen.verification.placeholders import ORIGIN
 
@@ -37,15 +37,15 @@ class Errors(dict[str, sp.Expr]):
             return self[str(key)]
         raise UnknownNameError(no_such("state", key, self))
 
-    def _order(self) -> list[sp.Symbol]:
+    def _print_order(self) -> list[sp.Symbol]:
         return [symbol(name + "'" * k) for k in range(6, -1, -1) for name in self]
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name}: {text(error, self._order())}" for name, error in self.items())
+        return "\n".join(f"{name}: {text(error, self._print_order())}" for name, error in self.items())
 
     def _repr_latex_(self) -> str:
         return aligned(
-            rf"\tau_{{{latex(symbol(name))}}} &= {latex(error, self._order())}" for name, error in self.items()
+            rf"\tau_{{{latex(symbol(name))}}} &= {latex(error, self._print_order())}" for name, error in self.items()
         )
 
 
@@ -79,12 +79,12 @@ def coefficients(step: Step, fixed: Values, powers: Sequence[int | None]) -> lis
     field, point = _field(step, fixed)
     errors, _ = step_errors(step, field, point, 1 + max(k or 0 for k in powers))
     return [
-        sp.S.Zero if k is None else _tidy(step, field.ring.expr(error[k]))
+        sp.S.Zero if k is None else _with_decimals(step, field.ring.expr(error[k]))
         for error, k in zip(errors, powers, strict=True)
     ]
 
 
-def _tidy(step: Step, expr: sp.Expr) -> sp.Expr:
+def _with_decimals(step: Step, expr: sp.Expr) -> sp.Expr:
     """Return a formula with decimals if the scheme's coefficients are rounded ones."""
     return (
         expr.xreplace({n: sp.Float(n, 15) for n in expr.atoms(sp.Rational) if max(abs(n.p), n.q) > 10**9})
@@ -100,7 +100,7 @@ def in_derivatives(step: Step, fixed: Values, powers: Sequence[int | None]) -> l
     field, point = _field(step, fixed, primes)
     ring = field.ring
     curve = [polynomial(field, [ring(prime(x, k) / math.factorial(k)) for k in range(terms + 2)]) for x in states]
-    arithmetic, constants = surroundings(field, point, terms)
+    arithmetic, constants = series_about(field, point, terms)
     left: list[Series]
     if step.equations:
         scope = arithmetic.scope({**constants, **dict(zip(future(step.system).symbols, curve, strict=True))})
@@ -122,7 +122,7 @@ def in_derivatives(step: Step, fixed: Values, powers: Sequence[int | None]) -> l
             grouped[own] = grouped.get(own, 0) + ring.context.term(
                 c, (0,) * len(primes) + tuple(powers_[len(primes) :])
             )
-        found.append(_tidy(step, sp.Add(*(ring.expr(Frac(c, value.den)) * own for own, c in grouped.items()))))
+        found.append(_with_decimals(step, sp.Add(*(ring.expr(Frac(c, value.den)) * own for own, c in grouped.items()))))
     return found
 
 

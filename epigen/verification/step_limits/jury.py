@@ -1,4 +1,7 @@
-"""The stability of an equilibrium as a fixed point of a step, symbolic in `dt`."""
+"""The Schur-Cohn, or Jury, conditions for an equilibrium to be a stable fixed point of a step, symbolic in `dt`.
+
+A bilinear map takes the unit disc to the left half-plane, where the conditions are Hurwitz's.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -50,6 +53,7 @@ class Jury:
 
 
 def uses_only_rates(step: Step) -> bool:
+    """Return whether a step sees the model only by evaluating its rates, as an explicit Runge-Kutta step does."""
     return any(isinstance(s, Call) for s in step.statements) and not step.iterates
 
 
@@ -59,7 +63,7 @@ def amplification(
     """Return the Jacobian of the step at an equilibrium.
 
     From equations, or from a step that sees the model only through its rates, it is right even if the
-    point is only a stand-in for the equilibrium.
+    point is only a placeholder for the equilibrium.
     """
     ring, size = field.ring, len(states)
     if step.equations:
@@ -73,12 +77,14 @@ def amplification(
     else:
         arithmetic, statements = SeriesArithmetic(field, 2), without_pivoting(step)
         constants = {x: arithmetic.constant(value) for x, value in point.items()}
-        resting = {x: symbol(f"rest@{x}") for x in step.system.states}
+        at_equilibrium = {x: symbol(f"equilibrium@{x}") for x in step.system.states}
         for k, s in enumerate(statements):
             if isinstance(s, Call) and s.routine.name == "rates":
-                shifted = tuple(Assign(a.target, a.value - a.value.xreplace(resting)) for a in s.routine.statements)
+                shifted = tuple(
+                    Assign(a.target, a.value - a.value.xreplace(at_equilibrium)) for a in s.routine.statements
+                )
                 statements[k] = replace(s, routine=replace(s.routine, statements=shifted))
-        constants |= {name: constants[x] for x, name in resting.items()}
+        constants |= {name: constants[x] for x, name in at_equilibrium.items()}
         moved = (run(statements, arithmetic, {**constants, x: polynomial(field, [point[x], ring(1)])}) for x in states)
         columns = [[known[next_value(y)][1] for y in states] for known in moved]
     return {(i, j): column[i] for j, column in enumerate(columns) for i in range(size) if column[i]}

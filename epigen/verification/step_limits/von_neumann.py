@@ -126,7 +126,7 @@ class VonNeumann:
         names = [DT, T, *(a.spacing for a in system.axes), *system.coordinates, *system.states, *system.parameters]
         entries = sp.Tuple(*(sp.Tuple(*stencil.values()) for stencil in self._stencils))
         entries = entries.replace(DomainIntegral, lambda integrand, *_: sp.Function("quadrature")(rule, integrand))
-        entries = entries.replace(TableEntry, lambda table, segment, _: sp.Function("slope")(*segment.args))
+        entries = entries.replace(TableEntry, lambda *args: sp.Function("slope")(*args[1].args))
         entries = entries.replace(At, lambda value, *offsets: sp.Function("neighbour")(value, *offsets))
         return sp.lambdify([rule, *names], entries, [_NUMPY, "numpy"], dummify=True)  # type: ignore[no-any-return]
 

@@ -45,10 +45,10 @@ def test_a_front_in_stages():
 
 
 def test_the_critical_delay_of_each_group():
-    """Hutchinson's equation loses its stability at r*tau = pi/2."""
-    model = Model("index i in 1..2; N[i]' = i*N[i]*(1 - N[i](t - tau[i])); tau[i] = 0.1")
+    """Hutchinson's equation loses its stability where its rate times its delay is pi/2."""
+    model = Model("index i in 1..2; N[i]' = i*r*N[i]*(1 - N[i](t - tau[i])); tau[i] = 0.1; r = 1")
     assert model.critical_delay({}, "tau") == pytest.approx(math.pi / 4, rel=1e-8)
     assert model.critical_delay({"tau": [0.2, 0.3]}, "tau_1") == pytest.approx(math.pi / 2, rel=1e-8)
-    assert model.critical_delay(delay="tau_1") == sp.pi / 2
+    assert model.critical_delay(delay="tau_1") == sp.pi / (2 * model.symbols["r"])
     with pytest.raises(epigen.ArgumentError, match='delay="tau"'):
         model.critical_delay({})

@@ -29,7 +29,7 @@ class Time(Enum):
         return (f"next({x})", x + rate) if self is Time.DISCRETE else (f"{x}'", rate)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class System:
     """States that change by their entry in `equations` plus their flows.
 
@@ -73,7 +73,11 @@ class System:
     #: For each event a value, written in the switches, at whose rises it fires.
     event_triggers: tuple[sp.Expr, ...] = ()
     #: The system and the text as declared, if this is their elaboration. `replace` drops it, so it is never stale.
-    _origin: "tuple[System, str] | None" = field(default=None, init=False, repr=False)
+    _origin: "tuple[System, str] | None" = field(default=None, init=False, repr=False, compare=False)
+
+    def __hash__(self) -> int:
+        """Transforms are cached by their argument."""
+        return hash((self.name, self.states, self.parameters, *self.definitions))
 
     @property
     def declared(self) -> "System":

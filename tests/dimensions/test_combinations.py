@@ -49,10 +49,9 @@ def test_a_changing_parameter_in_a_frame_by_age():
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        ("space z in [0, 1]; u' = diff(u, z, 2); when u > 1: u = 0", "at a set time"),
+        ("space z in [0, 1]; u' = diff(u, z, 2); when u > 1: u = 0", "one moment for all"),
         ("space z in [0, 1]; u' = diff(u, z, 2) - u(t - 1)", "no delays"),
-        ("space z in [0, 1]; index i in 1..2; u[i]' = -u[i]", "both indices and space"),
-        ("index i in 1..2; u[i]' = -u[i](t - 1)", "both indices and delays"),
+        ("space z in [0, 1]; age a in [0, 1]; u' = -u", "no other coordinate"),
     ],
 )
 def test_what_does_not_combine_is_refused(text, reason):

@@ -2,14 +2,17 @@ import contextlib
 import pickle
 import time
 
+import lark
 import pytest
 import sympy as sp
-from conftest import load
+from conftest import ROOT, load
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epigen
 from epigen import Model, catalogue
+from epigen.language import syntax
+from epigen.language.models import ModelReader
 
 SIR = "S' = -beta*S*I  # infection\nI' = beta*S*I - gamma*I\nbeta = 0.5\ngamma = 0.1\nS(0) = 0.99\nI(0) = 1 - S(0)\n"
 
@@ -117,3 +120,15 @@ if else and not < <= == when every real ; next"""
 def test_any_text_gives_a_model_or_an_epigen_error(words):
     with contextlib.suppress(epigen.EpigenError):
         assert Model("I' = -k*I\nS' = " + " ".join(words)).states[:2] == ("I", "S")
+
+
+def test_the_statement_that_the_manual_adds(monkeypatch):
+    manual = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    rule, method = (manual.split(f"```{language}\n")[1].split("```")[0] for language in ("lark", "python"))
+    parser, defined = syntax._parser(), {}
+    extended = lark.Lark(parser.source_grammar + rule, **parser.options.options)
+    exec(method, defined)
+    monkeypatch.setattr(syntax, "_parser", lambda: extended)
+    monkeypatch.setattr(ModelReader, "read_fraction", defined["read_fraction"], raising=False)
+    text = "x' = -p*fraction*x; fraction = 2"
+    assert epigen.Model(f"{text}; fraction p") == epigen.Model(f"{text}; 0 <= p <= 1")

@@ -19,7 +19,7 @@ def _content(system: System, constants: set[sp.Symbol]) -> dict[Any, Any]:
     for k, axis in enumerate(system.axes):
         found[k, axis.coordinate.name, axis.periodic] = sp.Tuple(axis.low, axis.high)
     found |= {(e.coordinate.name, e.side, e.state.name, e.dirichlet): e.value for e in system.boundaries}
-    found["bounds"] = sp.And(*system.bounds)
+    found["bounds"] = sp.And(*(bound.canonical for bound in system.bounds))
     plain = {x: system.defaults.get(x, x) if x in constants else symbol(x.name) for x in system.symbols.values()}
     return {key: system.expand(value).xreplace(plain) for key, value in found.items()}
 

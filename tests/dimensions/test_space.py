@@ -249,7 +249,7 @@ def test_profiles_events_and_sweeps():
         ("space z in [0, 1]; u' = 0; at z = 0: u = 1, u = 2", "already has a condition"),
         ("space z in [0, 1]; u' = dz", "only a scheme"),
         ("space z in [1, 0]; u' = 0", "increasing"),
-        ("space z in [0, 1]; u' = -u; when u < 1: u = 2", "not supported on a grid"),
+        ("space z in [0, 1]; u' = -u; when u < 1: u = 2", "one moment for all"),
         ("space z (0, 1); u' = 0", "space z in"),
     ],
 )

@@ -31,7 +31,6 @@ from epigen.algebra.polynomials.partial_fractions import partial_fractions
 from epigen.algebra.polynomials.rational import Ring
 from epigen.algebra.proofs.intervals import enclose
 from epigen.algebra.substitution import numerators_emptied
-from epigen.system.indexing import free_indices
 from epigen.system.system import System
 
 #: A product of sums is left as it stands if it would give more terms than this.
@@ -200,16 +199,16 @@ class CanonicalForm:
         return substituted({monomial**-1: 1 / coefficient}, self._denominators)
 
     def _term_by_term(self, total: sp.Expr) -> Terms:
-        body, variable = total.args
+        body, *variables = total.args
         system = self.system
 
         def inside(generator: sp.Expr) -> bool:
             if isinstance(total, IndexSum):
-                return variable in free_indices(generator, system.indices, system.extents)
-            return not system.is_scalar(generator)
+                return variables[0] in system.indexing.free(generator)
+            return system.varies_on_grid(generator)
 
         return added(*(
-            scaled(_generator(total.func(monomial.where(inside).expr, variable)), c, monomial / monomial.where(inside))
+            scaled(_generator(total.func(monomial.where(inside).expr, *variables)), c, monomial / monomial.where(inside))
             for monomial, c in self(body).items()
         ))  # fmt: skip
 

@@ -13,6 +13,7 @@ from typing import Any
 import sympy as sp
 
 from epigen.algebra.functions import Diff, choose
+from epigen.algebra.proofs.intervals import enclose
 from epigen.errors import ModelError
 from epigen.system import Boundary, Event, Flow, System, symbol
 from epigen.system.derivatives import spread
@@ -49,7 +50,6 @@ def _with_explicit_rates(system: System, staged: set[sp.Symbol]) -> System:
     """Return the system with the definitions written out wherever it matters how a rate depends on a staged state."""
     indexing, changing = system.open_indexing(), {state_of(f.name) for f in system.flows if f.name and f.stages > 1}
     formulas = expansions(indexing, {x: value for x, value in system.definitions.items() if x not in changing})
-    formulas = {x: value for x, value in formulas.items() if value.has(*staged)}
     flows = tuple(
         flow
         if staged.isdisjoint(map(state_of, flow.sources))
@@ -146,15 +146,18 @@ def _chain(
 
 
 def _equations(system: System, rate: sp.Expr, x: sp.Symbol, stages: Stages) -> list[sp.Expr]:
-    """Return a state's equation for each stage. Its negative terms are losses, and its other ones gains."""
+    """Return a state's equation for each stage. Its negative terms are losses, and its positive ones gains."""
     parts = [sp.S.Zero] * len(stages)
-    for term in sp.Add.make_args(sp.expand_mul(rate, deep=False)):
+    for term in sp.Add.make_args(rate):
+        sign = enclose(term, system.ranges).sign
         if any(derivative.has(x) for derivative in term.atoms(Diff)):
             shares = [term.xreplace({x: stage}) for stage in stages]
             summed = term.xreplace({x: sp.Add(*stages)}) - sp.Add(*shares)
             if sp.expand(spread(summed, (*system.fields, *stages))) != 0:
                 raise ModelError(f'"{x}" is in stages, so its transport must be linear in it, and {text(term)} is not.')
-        elif term.could_extract_minus_sign():
+        elif sign is None and term.has(x):
+            raise ModelError(f'"{x}" is in stages, and {text(term)} may be a gain or a loss. Write it as flows.')
+        elif sign == -1:
             shares = _shares(term, x, stages)
         else:
             shares = [term, *[sp.S.Zero] * len(stages[1:])]

@@ -96,6 +96,7 @@ def test_a_stay_in_stages_is_erlang_and_events_set_its_sum():
         ("S + I -> I + S : 1", "itself"),
         ("S + I -> R : S*I in 2 stages", "one source"),
         ("S -> I : k in 2 stages", "per head"),
+        ("I' = b*I*(1 - I); I -> : I in 2 stages", "a gain or a loss"),
         ("S -> I : S in n stages", "whole number"),
         ("S -> I : S in 2 stages; S -> R : S in 3 stages", "2 stages by one flow"),
         ("n: S -> I : S; n = 1", "already has a value"),

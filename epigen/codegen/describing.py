@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from epigen.algebra.functions import At, DomainIntegral
-from epigen.codegen.routines import hazards
+from epigen.codegen.routines import domain_checks
 from epigen.runtime.signature import Extent, IndexRange, Signature
 from epigen.schemes import Method, Policy
 from epigen.step.statements import LU, Step
@@ -50,7 +50,7 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         values={name: _numbers(model, parts[name], constants) for name in names(constants)},
         formulas={name: tuple(sorted(set(used).difference(needed))) for name, used in in_formulas.items()},
         bounds=tuple(text(bound, model.states) for bound in stepped.bounds),
-        domain_checks=tuple(hazards(model).values()),
+        domain_checks=tuple(domain_checks(model).values()),
         events=tuple(map(event_text, system.events)),
         switches=tuple(switch.label for switch in stepped.switches),
         indices=tuple(IndexRange(i.name, r.start, r.stop, system.labels.get(i, ())) for i, r in system.extents.items()),

@@ -18,18 +18,21 @@ from epigen.transforms.delays import Numbering, numberings
 
 @dataclass(frozen=True)
 class History:
-    """`describe` gives the `degree + 1` coefficients of each quantity. `formulas` lists those with a history as one."""
+    """Quantities and delays are counted by element."""
 
     quantities: int
     delays: int
     degree: int
+    #: The quantities whose values before the run come from a formula.
     formulas: tuple[int, ...]
-    describe: Task
-    present: Task
-    lengths: Task
+    #: The tasks that store the `degree + 1` coefficients of each quantity, its present value, and each delay.
+    fit_polynomials: Task
+    read_quantities: Task
+    read_delays: Task
 
 
 def history(step: Step) -> History | None:
+    """Return what the kernel of a step remembers, or None if nothing is delayed."""
     system = step.system
     if not system.past:
         return None
@@ -71,11 +74,13 @@ def _interleaved(array: str, numbering: Numbering, rows: Mapping[sp.Expr, Sequen
 
 
 def _hermite(x: sp.Symbol, start: sp.Expr, end: sp.Expr) -> list[sp.Expr]:
+    """Return the coefficients, lowest first, of the cubic with the derivatives `start` and `end`."""
     change = next_value(x) - x
     return [x, start, 3 * change - 2 * start - end, start + end - 2 * change]
 
 
 def _dense(step: Step, k: int) -> list[sp.Expr]:
+    """Return the coefficients, lowest first, of the dense output of state number `k`."""
     assert step.control
     dense = step.control.dense
     elements = {vector.each: vector.symbols[k] for vector in dense.sources}

@@ -228,8 +228,8 @@ class Scope:
         self._shapes: dict[sp.Basic, Shape] = {}
 
     def declare(self, x: sp.Symbol, value: sp.Expr) -> sp.Symbol:
-        """Give a symbol that has no slot the shape of its value."""
-        if x not in self.slots:
+        """Give a symbol the shape of a value, unless it has a slot or a shape already."""
+        if x not in self.slots and x not in self._shapes:
             self._shapes[x] = self.shape(value)
         return x
 

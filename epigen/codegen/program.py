@@ -68,8 +68,7 @@ class Program:
     operations: int
     #: How often the rates are evaluated in a step, and in the preparation of its dense output.
     evaluations: tuple[int, int]
-    #: The number of domain checks.
-    hazards: int
+    domain_checks: int
     #: The arrays of the rates at the start and at the end of a step, if the next step reuses the second.
     slopes: tuple[str, str] | None
     past: History | None
@@ -77,7 +76,7 @@ class Program:
 
 def lower(step: Step) -> Program:
     """Return the program that takes `step`."""
-    control, past, checks = step.control, history(step), routines.hazards(step.model)
+    control, past, checks = step.control, history(step), routines.domain_checks(step.model)
     statements = [*step.statements, *_dense_output(step)]
     inline = not step.system.dimensions and _size(statements, inline=True) <= MAX_INLINED
     lowering, task = Lowering(step, inline), _step_task(step)
@@ -107,7 +106,7 @@ def lower(step: Step) -> Program:
         lanes=1 if one_lane else ADAPTIVE_LANES if control else FIXED_LANES,
         operations=cost(take_step.body),
         evaluations=(max(_evaluations(task.statements), 1), _evaluations(_dense_output(step))),
-        hazards=len(checks),
+        domain_checks=len(checks),
         slopes=(plain(control.slopes[0].name), plain(control.slopes[1].name)) if control and control.slopes else None,
         past=past,
     )
@@ -135,7 +134,7 @@ def _tasks_of_all_lanes(step: Step, past: History | None) -> dict[str, Task]:
         tasks["prepare_sample"] = Task(control.preparation, reads(control.dense))
         tasks["interpolate"] = Task([control.dense], control.dense.target.symbols)
     if past:
-        tasks["fit_step_polynomial"] = past.describe
+        tasks["fit_step_polynomial"] = past.fit_polynomials
     return {**tasks, "compute_outputs": routines.outputs(step.model, step.system), "watch": routines.watch(step.system)}
 
 
@@ -151,7 +150,7 @@ def _tasks_of_one_lane(step: Step, past: History | None, checks: Iterable[sp.Exp
         "compute_domain_checks": routines.store("domain_check", checked, routines.at_sample(system)),
         **{f"apply_event_{k}": routines.event_changes(system, event, slots) for k, event in enumerate(system.events)},
     }
-    return {**tasks, "read_lagged_now": past.present, "read_delays": past.lengths} if past else tasks
+    return {**tasks, "read_lagged_now": past.read_quantities, "read_delays": past.read_delays} if past else tasks
 
 
 def _memory(lowering: Lowering) -> Memory:

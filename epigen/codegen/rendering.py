@@ -84,7 +84,7 @@ def _constants(program: Program) -> Constants:
         signed=tuple(edge for x, end in ends if system.ranges[x].low < 0 for edge in (end - model.size(x), end)),
         outputs=sum(map(model.size, model.definitions)),
         bounds=len(system.bounds),
-        domain_checks=program.hazards,
+        domain_checks=program.domain_checks,
         adaptive=step.control is not None,
         whole_steps=model.whole_steps,
         fsal=program.slopes is not None,

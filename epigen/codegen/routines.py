@@ -20,7 +20,7 @@ from epigen.transforms.method_of_lines import SemiDiscreteSystem
 #: A stand-in for "never" that sympy can compare and a double can hold.
 NEVER = sp.Integer(10) ** 308
 #: No more operations than this are examined for the cause of a NaN.
-MAX_HAZARDS = 200
+MAX_DOMAIN_CHECKS = 200
 
 
 def store(array: str, values: Iterable[sp.Expr], slots: Slots | None = None) -> Task:
@@ -43,6 +43,7 @@ def rates_of(step: Step) -> Routine:
 
 
 def rates_at_sample(step: Step) -> Task:
+    """Return the task that evaluates the rates at the sample, into `slope`."""
     system = step.system
     time, slope = Vector.of("t_sample", [0]), Vector.of("slope", system.states)
     sample = Vector.of("sample", system.states)
@@ -75,7 +76,8 @@ def health(system: System, *more: Vector) -> Task:
 def _lowest(values: list[sp.Expr]) -> sp.Expr:
     """Return the minimum, taken in pairs so that few comparisons wait for others."""
     while len(values) > 1:
-        values = [*map(Smaller, values[::2], values[1::2]), *values[len(values) & ~1 :]]
+        pairs = list(map(Smaller, values[::2], values[1::2]))
+        values = [*pairs, *values[2 * len(pairs) :]]
     return values[0]
 
 
@@ -112,11 +114,12 @@ def initial_values(system: System, slots: Slots) -> Task:
 
 
 def bounds(system: System) -> Task:
+    """Return the task that stores 1 for each bound that holds in all groups and at all nodes, and else 0."""
     broken = [choose(system.expand(bound), sp.S.Zero, sp.S.One) for bound in system.bounds]
     return store("bound_holds", [1 - (value if system.is_scalar(value) else MaxNorm(value)) for value in broken])
 
 
-def hazards(system: System) -> dict[sp.Expr, str]:
+def domain_checks(system: System) -> dict[sp.Expr, str]:
     """Return the operations that can turn finite numbers into others, inner ones first, with their text."""
     found: dict[sp.Expr, str] = {}
     written = [] if system.dimensions else [*system.definitions.values(), *system.written_rates.values()]
@@ -128,10 +131,11 @@ def hazards(system: System) -> dict[sp.Expr, str]:
                 shown = -part if part.could_extract_minus_sign() else part
                 if part.is_Mul or system.expand(operation) not in found:
                     found[system.expand(operation)] = text(shown, system.states)
-    return dict(list(found.items())[:MAX_HAZARDS])
+    return dict(list(found.items())[:MAX_DOMAIN_CHECKS])
 
 
-def _value(switch: Switch) -> sp.Expr:
+def _switch_value(switch: Switch) -> sp.Expr:
+    """Return the value that a switch takes when it is brought up to date."""
     if switch.table is not None:
         return Segment(switch.table, switch.gap)
     return sp.floor(switch.gap, evaluate=False) if switch.condition is None else choose(switch.condition, 1, 0)
@@ -143,15 +147,15 @@ def _edge(switch: Switch, level: sp.Expr) -> sp.Expr:
 
 
 def timed_switches(system: System, slots: Slots) -> Task:
-    """Return the task that sets the timed switches, and the horizon: the time of their next jump.
+    """Return the task that sets the timed switches, and the time of their next jump.
 
-    A timed switch and its horizon come from one and the same root, so rounding cannot set them at odds.
-    `ahead` is a few units of rounding after the present, which makes a jump take effect on arrival.
+    A timed switch and its next jump come from one and the same root, so rounding cannot set them at odds.
+    `t_ahead` is a few units of rounding after the present, which makes a jump take effect on arrival.
     """
-    ahead, horizon = symbol("ahead@"), symbol("horizon@")
-    fresh: dict[sp.Symbol, sp.Expr] = {}
+    t_ahead, next_jump = symbol("t_ahead@"), symbol("next_jump@")
+    updated: dict[sp.Symbol, sp.Expr] = {}
     statements: list[Assign] = []
-    own, soonest = {ahead: Slot(Array("t_ahead")), horizon: Slot(Array("next_jump"))}, NEVER
+    own, soonest = {t_ahead: Slot(Array("t_ahead")), next_jump: Slot(Array("next_jump"))}, NEVER
 
     def let(name: str, value: sp.Expr) -> sp.Symbol:
         statements.append(Assign(symbol(f"{name}@@{len(statements)}"), value))
@@ -160,20 +164,20 @@ def timed_switches(system: System, slots: Slots) -> Task:
     for switch in system.switches:
         if switch.slope is None:
             continue
-        slope = let("slope", switch.slope.xreplace(fresh))
-        offset = let("offset", switch.gap.xreplace({**fresh, T: sp.S.Zero}))
+        slope = let("slope", switch.slope.xreplace(updated))
+        offset = let("offset", switch.gap.xreplace({**updated, T: sp.S.Zero}))
         if switch.condition is None:
-            near = let("near", _value(replace(switch, gap=slope * ahead + offset)))
+            near = let("near", _switch_value(replace(switch, gap=slope * t_ahead + offset)))
             root = let("root", (_edge(switch, near + choose(slope > 0, 1, 0)) - offset) / slope)
-            value = let("level", choose(root <= ahead, near + sp.sign(slope), near))
+            value = let("level", choose(root <= t_ahead, near + sp.sign(slope), near))
             root = let("root", (_edge(switch, value + choose(slope > 0, 1, 0)) - offset) / slope)
         else:
             root = let("root", -offset / slope)
-            value = choose(root <= ahead, choose(slope > 0, 1, 0), choose(slope > 0, 0, 1))
-        soonest = let("soonest", Smaller(soonest, choose(root > ahead, root, NEVER)))
-        fresh[switch.symbol] = let("switch", choose(sp.Eq(slope, 0), _value(switch).xreplace(fresh), value))
-        own[fresh[switch.symbol]] = slots[switch.symbol]
-    return Task((*statements, Assign(horizon, soonest)), (*fresh.values(), horizon), own)
+            value = choose(root <= t_ahead, choose(slope > 0, 1, 0), choose(slope > 0, 0, 1))
+        soonest = let("soonest", Smaller(soonest, choose(root > t_ahead, root, NEVER)))
+        updated[switch.symbol] = let("switch", choose(sp.Eq(slope, 0), _switch_value(switch).xreplace(updated), value))
+        own[updated[switch.symbol]] = slots[switch.symbol]
+    return Task((*statements, Assign(next_jump, soonest)), (*updated.values(), next_jump), own)
 
 
 def watch(system: System) -> Task:
@@ -183,7 +187,7 @@ def watch(system: System) -> Task:
     gaps = [
         s.gap if s.condition is not None else sp.Rational(1, 4) - (s.gap - s.symbol - sp.S.Half) ** 2 for s in watched
     ]
-    return store("watched", [*map(_value, watched), *gaps], at_sample(system))
+    return store("watched", [*map(_switch_value, watched), *gaps], at_sample(system))
 
 
 def event_changes(system: System, event: Event, slots: Slots) -> Task:

@@ -143,8 +143,8 @@ class Builder:
     def _sum(self, terms: Iterable[sp.Expr]) -> Node:
         signed = []
         for term in terms:
-            negative = term.as_coeff_Mul()[0] < 0
-            factors = [f for f in sp.Mul.make_args(term) if f != -1]
+            negative = term.as_coeff_Mul()[0].is_negative
+            factors = [f for f in sp.Mul.make_args(term) if f is not sp.S.NegativeOne]
             if negative and factors and factors[0].is_Number:
                 factors[0] = -factors[0]
             signed.append((self._product(factors or [sp.S.One]), bool(negative)))
@@ -165,7 +165,7 @@ class Builder:
 
     def _product(self, factors: Sequence[sp.Expr]) -> Node:
         def divides(factor: sp.Expr) -> bool:
-            return bool(factor.is_Pow and factor.exp.is_Rational and factor.exp < 0)
+            return bool(factor.is_Pow and factor.exp.is_Rational and factor.exp.is_negative)
 
         pairs = [(f, self(1 / f if divides(f) else f)) for f in factors]
         slow = sorted(
@@ -197,7 +197,7 @@ class Builder:
         if not (exponent.is_Rational and exponent.q <= 2 and abs(exponent) <= MAX_REPEATED_SQUARING):
             return self.graph.node("pow", base, self(exponent))
         power = self._whole_power(self.graph.node("sqrt", base) if exponent.q == 2 else base, abs(exponent.p))
-        return self.graph.node(Operator.DIVIDE, self.graph.number(sp.S.One), power) if exponent < 0 else power
+        return self.graph.node(Operator.DIVIDE, self.graph.number(sp.S.One), power) if exponent.is_negative else power
 
     def _whole_power(self, base: Node, n: int) -> Node:
         if n == 1:

@@ -3,8 +3,9 @@
 # Flags and counts that vectorised loops use are doubles, like the numbers beside them.
 
 cdef extern from "epigen/kernel/support.h" nogil:
-    # The return type of a function that is tuned for speed, and an array that overlaps no other.
+    # The return types of functions that are tuned for speed, and an array that overlaps no other.
     ctypedef void Hot "HOT void"
+    ctypedef void Serial "SERIAL void"
     ctypedef double* Rows "double *__restrict__"
 
     const double INFINITY, NAN, DBL_EPSILON, DBL_MAX

@@ -5,17 +5,18 @@
 #include <stdint.h>
 #include <string.h>
 
-/* HOT code has all that it calls written into it. A portable build gets a copy for each instruction set. */
+/* HOT code has all that it calls written into it. A portable build gets a copy for each instruction set.
+   SERIAL code is hot code that waits for its own results, so its instructions are ordered by their latency. */
+#define TUNING "O3", "no-math-errno", "no-trapping-math", "no-tree-slp-vectorize", "no-wrapv", "fp-contract=fast"
 #if defined(__clang__)
-#define HOT __attribute__((flatten, noinline))
+#define TUNED(...) __attribute__((flatten, noinline))
+#elif defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12 && !defined(FOR_THIS_MACHINE)
+#define TUNED(...) __attribute__((flatten, optimize(__VA_ARGS__), target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else
-#define TUNED optimize("O3", "no-math-errno", "no-trapping-math", "no-tree-slp-vectorize", "no-wrapv", "fp-contract=fast")
-#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12 && !defined(FOR_THIS_MACHINE)
-#define HOT __attribute__((flatten, TUNED, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-#else
-#define HOT __attribute__((flatten, TUNED, noinline))
+#define TUNED(...) __attribute__((flatten, optimize(__VA_ARGS__), noinline))
 #endif
-#endif
+#define HOT TUNED(TUNING)
+#define SERIAL TUNED(TUNING, "schedule-insns", "sched-pressure")
 #define SMALL static inline __attribute__((always_inline))
 
 /* The C names of a routine that has nothing to do, and of one that has no array to return. */

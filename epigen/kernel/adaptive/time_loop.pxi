@@ -98,7 +98,7 @@ cdef Hot commit(Block* block, int width) noexcept nogil:
         commit_lanes(block, LANES)
 
 # The two forms of the steps are functions of their own, so that each has all the registers.
-cdef Hot step_one_lane(Block* block) noexcept nogil:
+cdef Serial step_one_lane(Block* block) noexcept nogil:
     step_lanes(block, 1)
 
 cdef Hot step_all_lanes(Block* block) noexcept nogil:
@@ -106,7 +106,7 @@ cdef Hot step_all_lanes(Block* block) noexcept nogil:
 
 cdef inline void take_steps(Block* block, int width) noexcept nogil:
     """Step until a lane needs attention. The last step is left uncommitted."""
-    if LANES == 1 or width == 1:
+    if LANES > 1 and width == 1:
         step_one_lane(block)
     else:
         step_all_lanes(block)

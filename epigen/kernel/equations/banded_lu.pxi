@@ -6,6 +6,10 @@
 #
 # These functions are written into callers that pass a constant `Band`, so their loops have constant lengths.
 
+cdef enum:
+    # Nodes that are assembled together. Their rows stay in the cache while each entry is added to them.
+    TILE = 32
+
 cdef inline int line_length(Block* block, Band band) noexcept nogil:
     return block.columns if band.along_row else block.rows
 
@@ -34,23 +38,32 @@ cdef inline long long matrix_offset(Block* block, Band band, int line) noexcept 
 cdef inline double* allot_band(Block* block, Band band) noexcept nogil:
     return allot(block, matrix_offset(block, band, line_count(block, band) + band.batch - 1))
 
+cdef inline int place_of(Band band, int m, int length, const int* entry) noexcept nogil:
+    """Where an entry of the pattern lies in the matrix, for node `m`."""
+    cdef int row = first_row(band, m, length) + entry[0], column = first_row(band, m + entry[2], length) + entry[1]
+    return row*(2*band.half + 1) + band.half + column - row
+
 cdef inline void assemble(Block* block, Band band, Rows a, Rows entries, int first_line) noexcept nogil:
-    cdef int length = line_length(block, band), diagonals = 2*band.half + 1, start, k, m, i, j, offset, r, e, lane
+    cdef int length = line_length(block, band), tile, start, low, high, k, m, place, lane
+    cdef int[TILE] ring_places
+    cdef const int* entry
     cdef double* values
     memset(a, 0, matrix_size(block, band)*band.batch*sizeof(double))
-    # A few nodes at a time, whose rows stay in the cache while each entry is added to them.
-    for start in range(0, length, 32):
+    for tile in range((length + TILE - 1)//TILE):
+        start = tile*TILE
         for k in range(band.count):
-            i, j, offset = band.pattern[3*k], band.pattern[3*k + 1], band.pattern[3*k + 2]
-            values = entries + <long long>k*block.nodes
-            for m in range(
-                start if band.periodic else max(start, -offset),
-                min(start + 32, length, length if band.periodic else length - offset),
-            ):
-                r = first_row(band, m, length) + i
-                e = r*diagonals + band.half + first_row(band, m + offset, length) + j - r
+            entry, values = band.pattern + 3*k, entries + <long long>k*block.nodes
+            low, high = start, min(start + TILE, length)
+            if band.periodic:
+                # These take some arithmetic, which vectorises in a loop of its own.
+                for m in range(<int>TILE):
+                    ring_places[m] = place_of(band, start + m, length, entry)
+            else:
+                low, high = max(low, -entry[2]), min(high, length - entry[2])
+            for m in range(low, high):
+                place = ring_places[m - start] if band.periodic else place_of(band, m, length, entry)
                 for lane in range(band.batch):
-                    a[e*band.batch + lane] += values[node_of(block, band, first_line + lane, m)]
+                    a[place*band.batch + lane] += values[node_of(block, band, first_line + lane, m)]
 
 cdef inline void eliminate(Rows a, int rows, int half, int batch) noexcept nogil:
     cdef int d, e, lane, below

@@ -53,7 +53,7 @@ cdef Hot commit(Block* block, int width) noexcept nogil:
         commit_lanes(block, LANES)
 
 # The two forms of the steps are functions of their own, so that each has all the registers.
-cdef Hot step_one_lane(Block* block, long long count) noexcept nogil:
+cdef Serial step_one_lane(Block* block, long long count) noexcept nogil:
     step_lanes(block, 1, count)
 
 cdef Hot step_all_lanes(Block* block, long long count) noexcept nogil:
@@ -61,7 +61,7 @@ cdef Hot step_all_lanes(Block* block, long long count) noexcept nogil:
 
 cdef inline void take_steps(Block* block, int width, long long count) noexcept nogil:
     """Take `count` steps, or fewer if a lane needs attention. The last one is left uncommitted."""
-    if LANES == 1 or width == 1:
+    if LANES > 1 and width == 1:
         step_one_lane(block, count)
     else:
         step_all_lanes(block, count)

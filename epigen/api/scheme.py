@@ -13,7 +13,7 @@ from epigen.analysis.equilibria.steady_states import steady_states
 from epigen.analysis.problem import with_values
 from epigen.analysis.symbolic_equilibria import Equilibrium
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, UnknownNameError, no_such
-from epigen.language.objects import by_name
+from epigen.language.objects import by_name, read_values
 from epigen.runtime.solver import Solver
 from epigen.schemes import AUTO, Method, Policy, discretise
 from epigen.step.statements import Step
@@ -21,7 +21,6 @@ from epigen.step.unrolling import written_out
 from epigen.system import Named, System
 from epigen.system.printing import text
 from epigen.transforms.method_of_lines import interior
-from epigen.transforms.stages import by_stage
 from epigen.transforms.unrolling import unrolled
 from epigen.verification.invariants.conservation import conservative
 from epigen.verification.invariants.fixed_points import keeps_equilibria
@@ -243,13 +242,13 @@ class Scheme:
         return self._resolved
 
     def _by_element(self, values: Named | None) -> dict[str, Any]:
-        return by_element(self._system, by_stage(self._system, by_name(values)))
+        return by_element(self._system, read_values(self._system, values))
 
     def _runs(self, values: Named | None) -> Runs:
         if self.adaptive:
             raise AnalysisError(f'The scheme "{self.name}" chooses its own steps, so there are none to try.')
         self.check_names(by_name(values))
-        return Runs.at(self.compile(), self._system, self.step.system, by_stage(self._system, by_name(values)))
+        return Runs.at(self.compile(), self._system, self.step.system, read_values(self._system, values))
 
     def _within(self, budget: float | None, what: str, work: Callable[[], Answer]) -> Answer:
         return within(self.budget if budget is None else budget, what, work)

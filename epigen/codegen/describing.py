@@ -22,9 +22,11 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
     system = with_parameter_outputs(system)
     # What each name of the system is in the step: itself, or its elements.
     parts = {
-        name: [x] if name in model.symbols else [element for element, _ in system.elements(x)]
+        name: [element for element, _ in system.elements(x)]
         for name, x in system.symbols.items()
+        if name not in model.symbols
     }
+    parts = {name: [x] for name, x in stepped.symbols.items()} | parts
     owners = {part: name for name, own in parts.items() for part in own}
 
     def names(symbols: Iterable[sp.Symbol]) -> tuple[str, ...]:

@@ -208,8 +208,8 @@ class CanonicalForm:
             return system.varies_on_grid(generator)
 
         return added(*(
-            scaled(_generator(total.func(monomial.where(inside).expr, *variables)), c, monomial / monomial.where(inside))
-            for monomial, c in self(body).items()
+            scaled(_generator(total.func(m.where(inside).expr, *variables)), c, m / m.where(inside))
+            for m, c in self(body).items()
         ))  # fmt: skip
 
     def _conditional(self, expr: sp.Piecewise) -> Terms:

@@ -61,7 +61,7 @@ class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
         return "exp(1)"
 
     def _print_Function(self, expr: sp.Expr) -> str:
-        name = {"ceiling": "ceil"}.get(expr.func.__name__, expr.func.__name__.lower())
+        name = {"ceiling": "ceil", "SafeDivide": "ratio"}.get(expr.func.__name__, expr.func.__name__.lower())
         return f"{name}({', '.join(map(self._print, expr.args))})"
 
     _print_MinMaxBase = _print_LatticeOp = _print_Function

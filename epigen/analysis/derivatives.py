@@ -31,16 +31,14 @@ def evaluated(entry: sp.Expr, state: State, ranges: Ranges) -> sp.Expr:
 def _defined(expr: sp.Expr, state: State, ranges: Ranges) -> sp.Expr:
     try:
         value = expr.xreplace(state)
-        value = value.xreplace({p: sp.S.Zero for p in value.atoms(sp.Pow) if _is_zero_power(p, ranges)})
+        value = value.xreplace(
+            {p: sp.S.Zero for p in value.atoms(sp.Pow) if p.base == 0 and enclose(p.exp, ranges).positive}
+        )
     except (TypeError, ValueError):
         value = sp.nan
     if any(p.base == 0 for p in value.atoms(sp.Pow)) or value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise NoDerivativeError(f"The rates have no derivative at this equilibrium: {text(expr)} is not defined there.")
     return value
-
-
-def _is_zero_power(power: sp.Pow, ranges: Ranges) -> bool:
-    return bool(power.base == 0) and enclose(power.exp, ranges).positive
 
 
 def nearby(expr: sp.Basic, state: State, moving: Collection[sp.Symbol], ranges: Ranges) -> sp.Basic:

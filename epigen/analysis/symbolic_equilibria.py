@@ -29,30 +29,30 @@ class Equilibrium:
     """
 
     def __init__(self, linearisation: Linearisation) -> None:
-        problem, balance, case = linearisation.problem, linearisation.equations, linearisation.case
+        problem, equations, case = linearisation.problem, linearisation.equations, linearisation.case
         self.linearisation = linearisation
-        self.absent = tuple(x.name for x, value in balance.values.items() if value == 0)
+        self.absent = tuple(x.name for x, value in equations.values.items() if value == 0)
         self.exists = case.exists
-        self.unknowns = balance.unknowns
-        self.forces = {x.name: force for x, force in balance.forces.items()}
-        self.values = {x.name: value.xreplace(case.roots) for x, value in balance.values.items()}
-        present = [strain for strain in problem.strains if any(balance.values[x] != 0 for x in strain)]
+        self.unknowns = equations.unknowns
+        self.forces = {x.name: force for x, force in equations.forces.items()}
+        self.values = {x.name: value.xreplace(case.roots) for x, value in equations.values.items()}
+        present = [strain for strain in problem.strains if any(equations.values[x] != 0 for x in strain)]
         kind = "equilibrium" if not problem.strains else "endemic" if present else "disease-free"
         if len(problem.strains) > 1 and present:
             kind = (
                 "coexistence"
                 if present[1:]
-                else f"{', '.join(x.name for x in present[0] if balance.values[x] != 0)} alone"
+                else f"{', '.join(x.name for x in present[0] if equations.values[x] != 0)} alone"
             )
         self.name = f"{kind}, {case.label}" if case.label else kind
         thresholds = Thresholds(
             linearisation.reproduction_numbers,
-            [*self.unknowns, *balance.values.values(), *balance.region.zero],
+            [*self.unknowns, *equations.values.values(), *equations.region.zero],
             case.region.ranges,
         )
-        self._shown = {x: thresholds.shorten(value) for x, value in balance.values.items() if x not in self.unknowns}
-        self.polynomials = tuple(self._collected(thresholds.ring, e) for e in balance.region.zero)
-        self._shown_polynomials = tuple(self._collected(thresholds.ring, e, thresholds) for e in balance.region.zero)
+        self._shown = {x: thresholds.shorten(value) for x, value in equations.values.items() if x not in self.unknowns}
+        self.polynomials = tuple(self._collected(thresholds.ring, e) for e in equations.region.zero)
+        self._shown_polynomials = tuple(self._collected(thresholds.ring, e, thresholds) for e in equations.region.zero)
 
     def _collected(self, ring: Ring, expr: sp.Expr, thresholds: Thresholds | None = None) -> sp.Expr:
         if len(self.unknowns) > 1:
@@ -113,14 +113,16 @@ class Equilibrium:
     def __repr__(self) -> str:
         order = (*self.linearisation.problem.states, *self.unknowns)
         exists = "always exists" if self.exists is sp.true else f"exists if {text(self.exists)}"
-        family = f", for any {', '.join(map(str, self.unknowns))}" * (len(self.polynomials) < len(self.unknowns))
+        family = f", for any {', '.join(map(str, self.unknowns))}" if len(self.polynomials) < len(self.unknowns) else ""
         lines = [f"    {left} = {text(right, order, self.leading(left))}" for left, right in self.statements()]
         return "\n".join([f"{self.name[0].upper()}{self.name[1:]}: {exists}{family}", *lines])
 
     def _repr_latex_(self) -> str:
         order = (*self.linearisation.problem.states, *self.unknowns)
         rows = [f"{latex(left)} &= {latex(right, order, self.leading(left))}" for left, right in self.statements()]
-        return aligned(rows + [rf"\text{{if}} &\quad {latex(self.exists)}"] * (self.exists is not sp.true))
+        if self.exists is not sp.true:
+            rows.append(rf"\text{{if}} &\quad {latex(self.exists)}")
+        return aligned(rows)
 
 
 class Equilibria(list[Equilibrium]):
@@ -136,5 +138,7 @@ class Equilibria(list[Equilibrium]):
 def equilibria(problem: AnalysisProblem) -> Equilibria:
     strains = strain_numbers(problem)
     numbers = [strain.number for strain in strains]
-    found = [(balance, case) for balance in equilibrium_equations(problem) for case in cases(problem, balance, numbers)]
-    return Equilibria(Equilibrium(Linearisation(problem, balance, case, strains)) for balance, case in found)
+    found = [
+        (equations, case) for equations in equilibrium_equations(problem) for case in cases(problem, equations, numbers)
+    ]
+    return Equilibria(Equilibrium(Linearisation(problem, equations, case, strains)) for equations, case in found)

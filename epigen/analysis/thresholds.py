@@ -1,4 +1,4 @@
-"""Results in terms of reproduction numbers, where that is shorter."""
+"""Formulas and inequalities rewritten in terms of the reproduction numbers, where that makes them shorter."""
 
 import math
 from collections.abc import Sequence
@@ -38,13 +38,16 @@ class Thresholds:
         self.ring = Ring([*exprs, *self.numbers, *(formula for formula, _ in formulas)])
         box = box_of(self.ring, ranges)
         # Where the disease-free state does not exist, its number can be negative, or the root of a negative one.
-        self._sound = [is_never_negative(self.ring(f), box) or enclose(f, ranges).sign == 1 for f, _ in formulas]
-        spans = {number: POSITIVE if sound else REAL for number, sound in zip(self.numbers, self._sound, strict=True)}
+        self._non_negative = [is_never_negative(self.ring(f), box) or enclose(f, ranges).sign == 1 for f, _ in formulas]
+        spans = {
+            number: POSITIVE if non_negative else REAL
+            for number, non_negative in zip(self.numbers, self._non_negative, strict=True)
+        }
         self.box = box_of(self.ring, {**ranges, **spans})
         self._excesses = {
             power: self.ring(formula - 1)
-            for (formula, power), sound in zip(formulas, self._sound, strict=True)
-            if not sound
+            for (formula, power), non_negative in zip(formulas, self._non_negative, strict=True)
+            if not non_negative
         }
         self.essence = Chart(tuple(self.box), (), ()).essence
         #: For each number, the parameters that it can replace, and by what.
@@ -59,9 +62,9 @@ class Thresholds:
                     found.append((i, (number * Frac(formula.den) - constant) / slope))
         return found[:4]
 
-    def _forms(self, value: Frac, sound_only: bool = False) -> list[Frac]:
+    def _forms(self, value: Frac, non_negative_only: bool = False) -> list[Frac]:
         forms = [value]
-        for options in compress(self._solved, self._sound) if sound_only else self._solved:
+        for options in compress(self._solved, self._non_negative) if non_negative_only else self._solved:
             forms += [form.substitute(*option) for form in forms[-8:] for option in options]
         return forms
 
@@ -75,7 +78,7 @@ class Thresholds:
 
     def positive(self, value: Frac, strict: bool = True) -> sp.Basic:
         """Return the shortest inequality that says that a rational function is positive."""
-        options = [self._inequality(form, strict) for form in self._forms(value, sound_only=True)]
+        options = [self._inequality(form, strict) for form in self._forms(value, non_negative_only=True)]
         for power, excess in self._excesses.items():
             for side, relation in ((excess, sp.Gt if strict else sp.Ge), (-excess, sp.Lt if strict else sp.Le)):
                 if self.essence(side) == self.essence(value):

@@ -58,13 +58,13 @@ def steady_states(evaluation: ArrayEvaluation) -> list[SteadyProfile]:
     healthy, found = _disease_free(evaluation), []
     split = splits_of(structure, structure.infected, evaluation.new_infections).preferred[0]
     alone: dict[tuple[sp.Symbol, ...], Array] = {}
-    idle = [
+    harmless = [
         s
         for s in _non_infectious(model, structure.strains, split, _typical(healthy))
         if not _invades(model, healthy, model.elements(s))
     ]
     for strains, absent in structure.faces():
-        if any(strain in idle for strain in strains):
+        if any(strain in harmless for strain in strains):
             continue
         free, parts = model.elements(set(model.places) - absent), list(map(model.elements, strains))
         _check_nothing_in_transit(model, free)

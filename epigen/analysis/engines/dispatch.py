@@ -43,7 +43,7 @@ def _engine_for_R0(system: System, values: Values, choices: Choices) -> Engine:
     if isinstance(engine, ArrayEngine) and size > MAX_WRITTEN_OUT:
         # The values or the choices may name single elements, or the delays may need them.
         with suppress(UnknownNameError, NeedsElementsError):
-            if size > MAX_UNROLLED or arrays.evaluation.is_reliable:
+            if size > MAX_UNROLLED or arrays.evaluation.arrays_act_as_states:
                 return arrays
     return ExactEngine(system, engine.values, choices)
 

@@ -1,4 +1,4 @@
-"""The states at which the rates balance, face by face.
+"""The equations of the equilibria, on each face of the non-negative orthant.
 
 On a face some states are absent and the others positive. Given the forces of infection, the rates are
 linear in the states, so these are eliminated first and the forces are left as the unknowns.

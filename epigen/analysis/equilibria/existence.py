@@ -1,4 +1,4 @@
-"""When a balance is admissible, and how many equilibria it holds."""
+"""When the equations of a face have admissible solutions, and how many."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ MAX_FACTORS = 5
 
 @dataclass(frozen=True)
 class Case:
-    """One equilibrium of a balance: its unknowns as `roots`, and the `region` in which it `exists`.
+    """One solution of `EquilibriumEquations`: its unknowns as `roots`, and the `region` in which it `exists`.
 
     `radicals` has the same unknown in closed form, if it is the only positive root of a quadratic.
     """
@@ -35,8 +35,8 @@ class Case:
     radicals: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
 
 
-def cases(problem: AnalysisProblem, balance: EquilibriumEquations, numbers: Sequence[sp.Expr]) -> list[Case]:
-    region, unknowns, base = balance.region, balance.unknowns, problem.region
+def cases(problem: AnalysisProblem, equations: EquilibriumEquations, numbers: Sequence[sp.Expr]) -> list[Case]:
+    region, unknowns, base = equations.region, equations.unknowns, problem.region
     strict = [e for e in region.positive if e not in base.positive]
     weak = [e for e in region.non_negative if e not in base.non_negative]
     if not unknowns or len(region.zero) < len(unknowns):
@@ -78,7 +78,7 @@ def cases(problem: AnalysisProblem, balance: EquilibriumEquations, numbers: Sequ
     labels = ("largest root", "second root", "third root")[: min(len(a) - 1, MAX_RANKS)]
     if count.is_Integer:
         return [
-            Case(sp.true, region, roots(rank), label * bool(count > 1)) for rank, label in enumerate(labels[:count])
+            Case(sp.true, region, roots(rank), label if count > 1 else "") for rank, label in enumerate(labels[:count])
         ]
     return [Case(sp.Gt(count, rank, evaluate=False), region, roots(rank), label) for rank, label in enumerate(labels)]
 
@@ -128,7 +128,8 @@ def _only_signs(ring: Ring, region: Region, products: Sequence[sp.Expr]) -> list
         signs = dict(zip(factors, choice, strict=True))
         if all(c * math.prod(signs[f] ** k for f, k in parts.items()) > 0 for c, parts in split):
             signed = [sign * factor for factor, sign in signs.items()]
-            possible += [signed] * (not _conflict(ring, region, signed))
+            if not _conflict(ring, region, signed):
+                possible.append(signed)
     return possible[0] if len(possible) == 1 else None
 
 

@@ -27,7 +27,8 @@ def search(problem: AnalysisProblem, face: Face, known: Sequence[float]) -> Iter
     equations = [e for residual in face.residuals if (e := emptied(residual, face.absent)) != 0]
     sizes = [sp.Add(*(abs(term) for term in sp.Add.make_args(sp.expand_mul(e)))) for e in equations]
     if not present or not equations:
-        yield from [dict.fromkeys(face.rates, sp.S.Zero)] * (not present and not equations)
+        if not present and not equations:
+            yield dict.fromkeys(face.rates, sp.S.Zero)
         return
     function = sp.lambdify(
         [present], [equations, sizes, jacobian(equations, present)], ["numpy", "math"], dummify=True, cse=True
@@ -56,7 +57,8 @@ def search(problem: AnalysisProblem, face: Face, known: Sequence[float]) -> Iter
                         and x[logged].min(initial=1) > 1e-13 * scale
                     ):
                         seen.append(x)
-                        yield from [point] * all(bool(c.xreplace(point)) for c in face.conditions)
+                        if all(bool(c.xreplace(point)) for c in face.conditions):
+                            yield point
                     break
                 step = np.linalg.lstsq(slope * np.where(logged, x, 1) / size[:, None], -value / size, rcond=None)[0]
                 step /= max(1, np.abs(step[logged]).max(initial=0) / 2)

@@ -20,7 +20,7 @@ from epigen.system.records import state_of
 from epigen.transforms.delays import undelayed
 
 
-class Kind(Enum):
+class GainKind(Enum):
     """What a gain of an infected state draws on."""
 
     #: An uninfected state pays for it, and it stops when that is empty.
@@ -42,26 +42,27 @@ class Gain:
     """What one flow adds to the rate of an infected state.
 
     It grows with the infected `drivers`, stops without the uninfected states that it `needs`, and is taken from
-    its `sources`. These are `presumed` if only the size of a number in the equations says so.
+    its `sources`. It is `from_numbers` if it was recovered from terms with no named constant, so that only the
+    sizes of numbers in the equations tell its sources.
     """
 
     target: sp.Symbol
     rate: sp.Expr
-    kind: Kind
+    kind: GainKind
     drivers: States
     needs: States
     sources: States
-    presumed: bool
+    from_numbers: bool
 
 
 def _is_binding(gain: Gain, gains: Sequence[Gain]) -> bool:
     """Return whether a contact uses up its driver and makes what can only release it, as virus and antibody do."""
-    if gain.kind is not Kind.INFECTION or not gain.drivers or not gain.drivers <= gain.sources:
+    if gain.kind is not GainKind.INFECTION or not gain.drivers or not gain.drivers <= gain.sources:
         return False
-    onward = [g for g in gains if g.kind is Kind.PROGRESSION and g.target not in gain.drivers]
+    onward = [g for g in gains if g.kind is GainKind.PROGRESSION and g.target not in gain.drivers]
     bound = reachable([gain.target], [(x, g.target) for g in onward for x in g.sources])
-    others = [g for g in gains if g.kind is Kind.INFECTION and g is not gain]
-    return bool(others) and all(g.kind is Kind.PROGRESSION for g in gains if g.drivers & bound)
+    others = [g for g in gains if g.kind is GainKind.INFECTION and g is not gain]
+    return bool(others) and all(g.kind is GainKind.PROGRESSION for g in gains if g.drivers & bound)
 
 
 class _ArraysAsStates(CanonicalForm):
@@ -141,7 +142,7 @@ class FlowNetwork:
         if inside not in self._gains:
             entries = ((flow, element) for flow in self.flows for element in flow.targets)
             gains = [self._gain(f, element, inside) for f, element in entries if state_of(element) in inside]
-            self._gains[inside] = [replace(g, kind=Kind.PROGRESSION) if _is_binding(g, gains) else g for g in gains]
+            self._gains[inside] = [replace(g, kind=GainKind.PROGRESSION) if _is_binding(g, gains) else g for g in gains]
         return self._gains[inside]
 
     def _gain(self, flow: Flow, element: sp.Expr, infected: States) -> Gain:
@@ -153,21 +154,21 @@ class FlowNetwork:
         payers = [set(self._payers(m, terms[m], target)) for m in leading if not declared]
         sources = declared.union(*payers) if all(payers) else declared
         if (sources & needed) - infected:
-            kind = Kind.INFECTION
+            kind = GainKind.INFECTION
         elif sources & infected:
-            kind = Kind.PROGRESSION
+            kind = GainKind.PROGRESSION
         elif leading and all(contacted(form, self.rows, m) - infected for m in leading):
-            kind = Kind.CONTACT
+            kind = GainKind.CONTACT
         elif any(
             all(self._diverts(m, terms[m], target, x) for m in leading) for x in self.rows.keys() - infected if leading
         ):
-            kind = Kind.DIVERTED
+            kind = GainKind.DIVERTED
         elif any(self._fills(target, limit, leading) for limit in limits):
-            kind = Kind.SATURATING
+            kind = GainKind.SATURATING
         else:
-            kind = Kind.FREE
-        presumed = flow not in self._declared and not any(map(form.constants, terms))
-        return Gain(target, rate, kind, infected & met, needed - infected, sources, presumed)
+            kind = GainKind.FREE
+        from_numbers = flow not in self._declared and not any(map(form.constants, terms))
+        return Gain(target, rate, kind, infected & met, needed - infected, sources, from_numbers)
 
     def _payers(self, gain: Monomial, amount: Fraction, target: sp.Symbol) -> Iterator[sp.Symbol]:
         """Yield the states that lose what a birth gains, though in a flow of their own or summed over groups."""

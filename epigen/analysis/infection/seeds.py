@@ -6,7 +6,7 @@ import sympy as sp
 
 from epigen.algebra.functions import IndexSum, choose
 from epigen.algebra.graphs import reachable, strong_components
-from epigen.analysis.infection.gains import Kind
+from epigen.analysis.infection.gains import GainKind
 from epigen.analysis.infection.structure import InfectionStructure
 from epigen.system import System
 
@@ -49,7 +49,7 @@ def _origins(structure: InfectionStructure, x: sp.Symbol) -> list[sp.Symbol]:
         seen |= level
         entering = [gain for gain in gains if gain.target in level]
         sources = {y for gain in entering for y in gain.sources}
-        paying = {y for gain in entering if gain.kind is Kind.INFECTION for y in gain.sources}
+        paying = {y for gain in entering if gain.kind is GainKind.INFECTION for y in gain.sources}
         if found := (paying or sources).difference(infected):
             return [y for y in structure.system.states if y in found]
         level = sources - seen
@@ -77,6 +77,6 @@ def never_infected(structure: InfectionStructure, population: Sequence[sp.Symbol
 
 def _is_a_product(structure: InfectionStructure, x: sp.Symbol) -> bool:
     """Return whether the infected add to a state even while it is empty, and no rate divides by it."""
-    needs = (structure.form.needs(m) for m, c in structure.rows[x].items() if c > 0)
-    fed = any(needed and needed <= set(structure.infected) for needed in needs)
-    return fed and not structure.is_a_denominator(frozenset({x}))
+    alone = frozenset({x})
+    fed = any(needed and needed <= set(structure.infected) for needed in structure.inflows(alone))
+    return fed and not structure.is_a_denominator(alone)

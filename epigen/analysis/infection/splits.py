@@ -7,7 +7,7 @@ from itertools import combinations, islice
 import sympy as sp
 
 from epigen.algebra.graphs import reachable, strong_components
-from epigen.analysis.infection.gains import Gain, Kind
+from epigen.analysis.infection.gains import Gain, GainKind
 from epigen.analysis.infection.structure import InfectionStructure
 from epigen.errors import AnalysisError
 
@@ -45,12 +45,12 @@ def splits(structure: InfectionStructure, infected: Sequence[sp.Symbol]) -> Spli
 
     def split(counted: Collection[Gain], label: str) -> Split:
         rates = {x: sp.Add(*(g.rate for g in gains if g in counted and g.target == x)) for x in infected}
-        return Split(rates, label, any(gain.kind is Kind.PROGRESSION for gain in counted))
+        return Split(rates, label, any(gain.kind is GainKind.PROGRESSION for gain in counted))
 
     def entries(chosen: Sequence[Gain]) -> str:
         return f"new infections into {', '.join(x.name for x in infected if any(g.target == x for g in chosen))}"
 
-    processes = _debatable(gains, choices[0], hosts)
+    processes = _ambiguous_processes(gains, choices[0], hosts)
     others = [
         split(
             set(choices[0]).symmetric_difference(gain for name in names for gain in processes[name]), ", ".join(names)
@@ -66,25 +66,26 @@ def _links(gains: Collection[Gain]) -> list[tuple[sp.Symbol, sp.Symbol]]:
 
 
 def _is_own_growth(gain: Gain) -> bool:
-    return gain.kind in (Kind.FREE, Kind.SATURATING) and gain.drivers == {gain.target}
+    return gain.kind in (GainKind.FREE, GainKind.SATURATING) and gain.drivers == {gain.target}
 
 
 def _hosts(gains: Sequence[Gain]) -> set[sp.Symbol]:
     """Return the infected states that hold hosts. The others are reservoirs, which other states feed by shedding."""
-    shed_into = {gain.target for gain in gains if gain.kind is Kind.FREE and not _is_own_growth(gain)}
+    shed_into = {gain.target for gain in gains if gain.kind is GainKind.FREE and not _is_own_growth(gain)}
     entered = {
         gain.target
         for gain in gains
-        if gain.kind not in (Kind.FREE, Kind.PROGRESSION) and not (_is_own_growth(gain) and gain.target in shed_into)
+        if gain.kind not in (GainKind.FREE, GainKind.PROGRESSION)
+        and not (_is_own_growth(gain) and gain.target in shed_into)
     }
-    return reachable(entered, [(x, g.target) for g in gains if g.kind is Kind.PROGRESSION for x in g.sources])
+    return reachable(entered, [(x, g.target) for g in gains if g.kind is GainKind.PROGRESSION for x in g.sources])
 
 
 def _is_new_infection(gain: Gain, hosts: set[sp.Symbol]) -> bool:
-    if gain.kind is Kind.FREE:
+    if gain.kind is GainKind.FREE:
         # A host that comes of a reservoir, or of meeting the uninfected, is infected and not born.
         return gain.target in hosts and bool(gain.drivers) and (gain.drivers.isdisjoint(hosts) or bool(gain.needs))
-    return gain.kind is not Kind.PROGRESSION and gain.target in hosts
+    return gain.kind is not GainKind.PROGRESSION and gain.target in hosts
 
 
 def _minimum_cycle_cuts(group: Sequence[sp.Symbol], gains: Sequence[Gain]) -> list[list[Gain]]:
@@ -92,7 +93,7 @@ def _minimum_cycle_cuts(group: Sequence[sp.Symbol], gains: Sequence[Gain]) -> li
 
     The states that these links enter are a minimum feedback vertex set, found by trying the subsets in order of size.
     """
-    unpaid = [gain for gain in gains if gain.kind is not Kind.PROGRESSION]
+    unpaid = [gain for gain in gains if gain.kind is not GainKind.PROGRESSION]
     if marked := [gain for gain in unpaid if gain.sources or gain.needs]:
         return [marked]
     # Among transfers alone, as in relapse, a cycle is no infection unless the model has nothing else.
@@ -114,7 +115,10 @@ def _minimum_cycle_cuts(group: Sequence[sp.Symbol], gains: Sequence[Gain]) -> li
     if not found:
         raise AnalysisError("No flow is plainly a new infection. Give their rates with new_infections={...}.")
     # In numbers, a small contact rate passes for a way back into the state where infection enters.
-    counted = [*links, *(gain for gain in gains if gain.presumed and gain not in links and gain.target not in forced)]
+    counted = [
+        *links,
+        *(gain for gain in gains if gain.from_numbers and gain not in links and gain.target not in forced),
+    ]
     return [[gain for gain in counted if gain.target in entries] for entries in found]
 
 
@@ -122,20 +126,26 @@ def _by_size(items: Sequence[sp.Symbol]) -> Iterator[set[sp.Symbol]]:
     return (set(subset) for size in range(len(items) + 1) for subset in combinations(items, size))
 
 
-def _debatable(gains: Sequence[Gain], counted: Sequence[Gain], hosts: set[sp.Symbol]) -> dict[str, list[Gain]]:
+def _ambiguous_processes(
+    gains: Sequence[Gain], counted: Sequence[Gain], hosts: set[sp.Symbol]
+) -> dict[str, list[Gain]]:
     """Return the processes that some authors put in the other matrix (Bani-Yaghoub et al. 2012)."""
-    progress = _links([gain for gain in gains if gain.kind is Kind.PROGRESSION])
+    progress = _links([gain for gain in gains if gain.kind is GainKind.PROGRESSION])
     hosts = hosts or reachable({gain.target for gain in counted}, progress)
-    contacts = [gain for gain in counted if gain.kind in (Kind.INFECTION, Kind.CONTACT)]
+    contacts = [gain for gain in counted if gain.kind in (GainKind.INFECTION, GainKind.CONTACT)]
     found: dict[str, list[Gain]] = {}
     for gain in gains:
-        if gain.kind is Kind.DIVERTED and any(other.kind is not Kind.DIVERTED for other in counted):
+        if gain.kind is GainKind.DIVERTED and any(other.kind is not GainKind.DIVERTED for other in counted):
             name = "vertical transmission as a transition"
         elif gain in counted and _is_own_growth(gain) and contacts and not _shares_a_constant(gain, contacts):
             name = "growth of the infected as a transition"
-        elif gain in counted and gain.kind is Kind.PROGRESSION and any(g.kind is not Kind.PROGRESSION for g in counted):
+        elif (
+            gain in counted
+            and gain.kind is GainKind.PROGRESSION
+            and any(g.kind is not GainKind.PROGRESSION for g in counted)
+        ):
             name = "a return to the first stage as a transition"
-        elif gain in counted or gain.kind is Kind.PROGRESSION:
+        elif gain in counted or gain.kind is GainKind.PROGRESSION:
             continue
         elif gain.target in hosts:
             name = "births of the infected as new infection"

@@ -11,7 +11,7 @@ from epigen.algebra.graphs import reachable
 from epigen.algebra.polynomials.monomials import generators_of
 from epigen.algebra.proofs.intervals import enclose
 from epigen.analysis.conservation import laws_of_terms
-from epigen.analysis.infection.gains import FlowNetwork, Gain, Kind
+from epigen.analysis.infection.gains import FlowNetwork, Gain, GainKind
 from epigen.analysis.infection.siphons import Siphons, States
 from epigen.errors import AnalysisError
 from epigen.system import System
@@ -39,7 +39,10 @@ class Evidence(IntEnum):
 
 
 class InfectionStructure(FlowNetwork):
-    """`chosen` are the infected states, if the user names them."""
+    """The infected states of a model, by strain, and the susceptible ones, as its flows show them.
+
+    Values serve only for signs, so every engine shares it. `chosen` are the infected states, if the user names them.
+    """
 
     def __init__(self, system: System, chosen: Sequence[sp.Symbol] | None = None) -> None:
         super().__init__(system)
@@ -60,7 +63,7 @@ class InfectionStructure(FlowNetwork):
         found = [group for group, evidence in rated.items() if evidence == best > Evidence.NONE]
         absent, drained = States().union(*found), States()
         while absent:
-            fed = [group for group in siphons.minimal(absent) if self._has_an_inflow(group)]
+            fed = [group for group in siphons.minimal(absent) if self.inflows(group)]
             arising = [group for group in fed if self._arises(group, found, absent, best)]
             draining = [group for group in fed if self._drains(group, absent)]
             if not arising and not draining:
@@ -81,7 +84,7 @@ class InfectionStructure(FlowNetwork):
         acts_back = not group.isdisjoint(reachable(infected, self._dependencies))
         if self._evidence(group, absent) < (best if acts_back else min(best, Evidence.SATURATION)):
             return False
-        recruits = ([gain for gain in self.gains(strain) if gain.kind is Kind.INFECTION] for strain in strains)
+        recruits = ([gain for gain in self.gains(strain) if gain.kind is GainKind.INFECTION] for strain in strains)
         return not any(gains and all(gain.sources <= group for gain in gains) for gains in recruits)
 
     def _kills(self, group: States, victims: States) -> bool:
@@ -101,7 +104,7 @@ class InfectionStructure(FlowNetwork):
         """Return whether a set empties once some states are absent: it only passes on, and loses, what it has."""
         gains = (gain for gain in self.gains(group) if not self.form.vanishes(gain.rate, absent))
         return (
-            all(gain.kind is Kind.PROGRESSION for gain in gains)
+            all(gain.kind is GainKind.PROGRESSION for gain in gains)
             and all(any(c > 0 and self.form.needs(m) == {x} for m, c in self.losses[x].items()) for x in group)
             and not self._conserves_a_sum(group, absent)
         )
@@ -112,20 +115,21 @@ class InfectionStructure(FlowNetwork):
         links = [(x, y) for x, met in inflows if met.isdisjoint(group) for y in met & drained]
         return drained.intersection(reachable(group, links))
 
-    def _has_an_inflow(self, group: States) -> bool:
-        """Return whether a set gains from other states even while it is empty."""
-        return any(c > 0 and self.form.needs(m).isdisjoint(group) for x in group for m, c in self.rows[x].items())
+    def inflows(self, group: States) -> list[States]:
+        """Return the states that each term needs by which a set gains even while it is empty."""
+        needs = (self.form.needs(m) for x in group for m, c in self.rows[x].items() if c > 0)
+        return [needed for needed in needs if needed.isdisjoint(group)]
 
     def _evidence(self, group: States, absent: States) -> Evidence:
         gains = [gain for gain in self.gains(group) if not (absent and self.form.vanishes(gain.rate, absent))]
-        recruits = [gain for gain in gains if gain.kind is not Kind.PROGRESSION]
+        recruits = [gain for gain in gains if gain.kind is not GainKind.PROGRESSION]
         if not gains or self._conserves_a_sum(group, absent) or any(map(self._counts_deaths_of_others, recruits)):
             return Evidence.NONE
-        paid = [(x, self.form(gain.rate)) for gain in recruits if gain.kind is Kind.INFECTION for x in gain.sources]
+        paid = [(x, self.form(gain.rate)) for gain in recruits if gain.kind is GainKind.INFECTION for x in gain.sources]
         eaten = {x for x, terms in paid if all(is_wasteful(self.rows, x, m) for m in terms)}
         if (payers := {x for x, _ in paid} - group) and payers.isdisjoint(eaten):
             return Evidence.UPTAKE if all(self._is_kept_up(x, group) for x in payers) else Evidence.RECRUITMENT
-        saturates = any(gain.kind is Kind.SATURATING for gain in recruits)
+        saturates = any(gain.kind is GainKind.SATURATING for gain in recruits)
         if needed := States().union(*(gain.needs for gain in recruits)) - absent:
             is_behaviour = saturates and all(self._only_regulates(group, x) for x in needed)
             return Evidence.NONE if is_behaviour else Evidence.DEPENDENCE
@@ -193,7 +197,7 @@ class InfectionStructure(FlowNetwork):
     @cached_property
     def susceptible(self) -> list[sp.Symbol]:
         """The uninfected states that infection takes from or, failing any, needs."""
-        gains = [gain for gain in self.gains(self.infected) if gain.kind is not Kind.PROGRESSION]
+        gains = [gain for gain in self.gains(self.infected) if gain.kind is not GainKind.PROGRESSION]
         drawn = {x for gain in gains for x in gain.sources} or {x for gain in gains for x in gain.needs}
         return [x for x in self.system.states if x in drawn and x not in self.infected]
 

@@ -1,4 +1,6 @@
-"""The basic reproduction number, by the next-generation matrix (van den Driessche and Watmough 2002).
+"""The basic reproduction number, by the next-generation operator (Diekmann, Heesterbeek and Metz 1990).
+
+With finitely many states that is the next-generation matrix (van den Driessche and Watmough 2002).
 
 The rule reads the model's flows, and never how its equations are spelled. The *infected states* are those of the
 minimal siphons (sets that stay empty once empty) that recruit from outside, and of any further strain or host that
@@ -12,7 +14,6 @@ that attracts without infection or, if there is none or an outbreak can only hap
 the seeds counted back among the susceptible. R0 is the spectral radius of `F V^-1`. It is returned only if `F` is not
 negative, `V` is a non-singular M-matrix, and `R0 - 1` has the sign of the growth rate of the model's own linearisation.
 
-`siphons`, `gains`, `infection`, `splits`, `seeds` and `persistence` read the flows. `threshold` applies the rule,
-through `exact` for formulas and small models and through `arrays` for many groups, and `checks` holds both to the same
-conditions.
+The folder `infection` reads the flows. `threshold` applies the rule to an `Evaluation`: `exact` for formulas and small
+models, `arrays` for many groups, and `age.next_generation` over age. `checks` holds the matrices to those conditions.
 """

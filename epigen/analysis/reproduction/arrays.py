@@ -1,4 +1,7 @@
-"""`F` and `V` in floating point, for models with many groups or with periodic events in discrete time."""
+"""`F` and `V` in floating point, for many groups, for tables, and for periodic events in discrete time.
+
+Space and delays are transformed away first: states are taken as uniform, and a delay as a stay of the same mean.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,7 +21,7 @@ from epigen.analysis.choices import Choices
 from epigen.analysis.equilibria.delayed import delayed_growth
 from epigen.analysis.groups.arrays import MAX_DELAYED, MAX_SIZE, Array, ArrayModel, slopes
 from epigen.analysis.infection.fixed_durations import fixed_stays, memoryless, with_zeros
-from epigen.analysis.infection.gains import Kind
+from epigen.analysis.infection.gains import GainKind
 from epigen.analysis.infection.seeds import counted_back
 from epigen.analysis.infection.splits import Split
 from epigen.analysis.infection.structure import InfectionStructure
@@ -38,7 +41,7 @@ Rates = Mapping[sp.Symbol, sp.Expr]
 
 @dataclass
 class ArrayEvaluation:
-    """`new_infections` and `at` are the user's. The initial values of the `guessed` states are not."""
+    """`new_infections` and `at` are the user's. The `guessed` states have placeholders for initial values."""
 
     model: ArrayModel
     structure: InfectionStructure
@@ -56,7 +59,7 @@ class ArrayEvaluation:
         return elements
 
     @property
-    def is_reliable(self) -> bool:
+    def arrays_act_as_states(self) -> bool:
         """Whether the arrays can each be read as one state.
 
         They cannot if no gain is plainly an infection, as where one array holds the susceptible and the infected, or
@@ -69,7 +72,9 @@ class ArrayEvaluation:
             for item, gain in elements
             for k, own in zip(item.args[1:], indices[item.args[0]], strict=True)
         )
-        return not turned and any(gain.kind in (Kind.INFECTION, Kind.CONTACT, Kind.SATURATING) for gain in gains)
+        return not turned and any(
+            gain.kind in (GainKind.INFECTION, GainKind.CONTACT, GainKind.SATURATING) for gain in gains
+        )
 
     @cached_property
     def upstream(self) -> Array:

@@ -1,8 +1,10 @@
-"""The equilibrium that attracts without infection, in exact arithmetic.
+"""The disease-free equilibrium that attracts, in exact arithmetic.
 
-Populations that do not touch are solved apart. With values, every equilibrium is found and its eigenvalues decide. A
-formula is that of the equilibrium which attracts at the defaults or, without any, of the one with the most states
-present that can.
+The uninfected states fall into populations whose rates do not read each other, and each is solved alone.
+- With values, all its equilibria are found, and the saddles are dropped by their eigenvalues. Among several that are
+  left, the one that a search from the initial values reaches is taken.
+- Without values, the formula is taken that gives the attractor at the defaults. If there are no defaults, it is that of
+  the equilibrium with the most states present, among those that are not always saddles.
 """
 
 import random
@@ -114,18 +116,21 @@ def _attractor(population: AnalysisProblem) -> DiseaseFree | None:
     rates, start = population.rates, population.start
     if all(is_zero(rate.xreplace(start)) for rate in rates.values()) and conservation_laws(rates):
         return DiseaseFree(start)
-    return _as_formula(population) if _unknown(population) else _as_numbers(population)
+    return _as_formula(population) if _names_without_values(population) else _as_numbers(population)
 
 
-def _unknown(population: AnalysisProblem) -> set[sp.Symbol]:
+def _names_without_values(population: AnalysisProblem) -> set[sp.Symbol]:
     """Return the names without a value on which the equilibria depend."""
     rates = population.rates
     totals = [law.expr.xreplace(population.start) for law in conservation_laws(rates)]
     return set().union(*(e.free_symbols for e in (*rates.values(), *totals))) - rates.keys()
 
 
-def _with_maximal_support(options: Sequence[DiseaseFree], ignoring: Collection[sp.Symbol] = ()) -> list[DiseaseFree]:
-    present = [{x for x, value in option.values.items() if value != 0 or x in ignoring} for option in options]
+def _with_maximal_support(
+    options: Sequence[DiseaseFree], assumed_present: Collection[sp.Symbol] = ()
+) -> list[DiseaseFree]:
+    """Return the equilibria that no other exceeds in the set of states that are present."""
+    present = [{x for x, value in option.values.items() if value != 0 or x in assumed_present} for option in options]
     return [option for option, own in zip(options, present, strict=True) if not any(own < other for other in present)]
 
 
@@ -145,7 +150,7 @@ def _as_numbers(population: AnalysisProblem) -> DiseaseFree | None:
     options = [_with_note(p, discrete) for p in points if not _is_saddle(p.eigenvalues, discrete)]
     # Where the initial values do not choose between them, a population that can persist does.
     given = {x for x, value in population.start.items() if value.is_number and value > 0}
-    options = _with_maximal_support(options, ignoring=given)
+    options = _with_maximal_support(options, assumed_present=given)
     options = [option for option in options if not option.notes] or options
     if len(options) > 1 and (reached := _by_search(population)):
         return min(options, key=lambda option: _distance(option.values, reached.values))
@@ -188,15 +193,15 @@ def _distance(a: Mapping[sp.Symbol, sp.Expr], b: Mapping[sp.Symbol, sp.Expr]) ->
 
 def _as_formula(population: AnalysisProblem) -> DiseaseFree | None:
     options, defaults = _equilibria(population), population.system.defaults
-    if _unknown(population) <= defaults.keys():
+    if _names_without_values(population) <= defaults.keys():
         try:
             reached = _as_numbers(_at_values(population, defaults))
         except EpigenError:
             reached = None
         else:
-            if reached is None and all(defaults[x] != 0 for x in _unknown(population)):
+            if reached is None and all(defaults[x] != 0 for x in _names_without_values(population)):
                 return None
-        if reached and (found := _matching(options, defaults, reached) or _on_a_tie(population, reached)):
+        if reached and (found := _matching(options, defaults, reached) or _with_equal_parameters(population, reached)):
             return replace(found, notes=reached.notes)
     options = _with_maximal_support(options)
     if options[1:] and len(options := _without_saddles(population, options) or options) > 1:
@@ -209,7 +214,7 @@ def _as_formula(population: AnalysisProblem) -> DiseaseFree | None:
 
 def _without_saddles(population: AnalysisProblem, options: Sequence[DiseaseFree]) -> list[DiseaseFree]:
     """Return the equilibria but for those that are saddles at every random value tried, as an Allee threshold is."""
-    generator, names = random.Random(0), sorted(_unknown(population), key=str)
+    generator, names = random.Random(0), sorted(_names_without_values(population), key=str)
     seen: dict[DiseaseFree, list[bool]] = {option: [] for option in options}
     for _ in range(DRAWS):
         values = {x: to_rational(draw(population.ranges.get(x, POSITIVE), generator, 1)) for x in names}
@@ -240,7 +245,7 @@ def _matching(
     return None
 
 
-def _on_a_tie(population: AnalysisProblem, reached: DiseaseFree) -> DiseaseFree | None:
+def _with_equal_parameters(population: AnalysisProblem, reached: DiseaseFree) -> DiseaseFree | None:
     """Return the formula that holds where two parameters are equal, as births and deaths may be by default."""
     defaults = population.system.defaults
     used = set().union(*(rate.free_symbols for rate in population.rates.values()))
@@ -254,27 +259,27 @@ def _on_a_tie(population: AnalysisProblem, reached: DiseaseFree) -> DiseaseFree 
 
 def _equilibria(population: AnalysisProblem) -> list[DiseaseFree]:
     """Return the isolated equilibria that can attract, each with the conditions under which it exists and does."""
-    balances = [b for b in equilibrium_equations(population) if len(b.region.zero) >= len(b.unknowns)]
-    pairs = [(balance, case) for balance in balances for case in cases(population, balance, [])]
+    isolated = [b for b in equilibrium_equations(population) if len(b.region.zero) >= len(b.unknowns)]
+    pairs = [(equations, case) for equations in isolated for case in cases(population, equations, [])]
     found = []
-    for balance, case in pairs:
+    for equations, case in pairs:
         conditions = list(sp.ordered(sp.And.make_args(case.exists)))
-        conditions += _not_a_saddle(balance, case) if pairs[1:] or not any(balance.values.values()) else []
+        conditions += _not_a_saddle(equations, case) if pairs[1:] or not any(equations.values.values()) else []
         if sp.false not in conditions:
             roots = {**case.roots, **case.radicals}
-            forces = {x: roots.pop(x) for x in balance.forces}
-            values = {x: value.xreplace(forces) for x, value in balance.values.items()}
+            forces = {x: roots.pop(x) for x in equations.forces}
+            values = {x: value.xreplace(forces) for x, value in equations.values.items()}
             found.append(DiseaseFree(values, roots=roots, conditions=tuple(c for c in conditions if c is not sp.true)))
     return found
 
 
-def _not_a_saddle(balance: EquilibriumEquations, case: Case) -> list[sp.Basic]:
+def _not_a_saddle(equations: EquilibriumEquations, case: Case) -> list[sp.Basic]:
     """Return the conditions for no block of the Jacobian to have an odd number of positive eigenvalues."""
-    if balance.unknowns:
+    if equations.unknowns:
         return []
-    entries, states = reduced_jacobian(balance.face)
+    entries, states = reduced_jacobian(equations.face)
     try:
-        entries = {place: evaluated(entry, balance.values, case.region.ranges) for place, entry in entries.items()}
+        entries = {place: evaluated(entry, equations.values, case.region.ranges) for place, entry in entries.items()}
     except AnalysisError:
         return []
     ring = Ring(entries.values())

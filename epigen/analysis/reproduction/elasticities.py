@@ -32,6 +32,8 @@ DIFFERENCE = 1e-4
 DIGITS, MAX_STRAINS = 12, 8
 #: An elasticity below this, at values near the given ones, is rounding error.
 NOISE = 1e-11
+#: How far beyond the spectral radius, against it, the resolvent is taken. The vectors are good to its square.
+SHIFT = 1e-10
 Gradient = dict[sp.Symbol, Any]
 
 
@@ -71,7 +73,7 @@ def _check_positive(radius: float) -> None:
         raise AnalysisError("R0 is 0 at these values, so it has no relative change.")
 
 
-def _tidied(value: Array, digits: int) -> Any:
+def _rounded(value: Array, digits: int) -> Any:
     """Return a float or an array without the digits that are only error."""
     rounded = np.array(
         [float(f"{v:.{digits}g}") for v in np.where(np.abs(value) < 10.0 ** -(digits + 1), 0, value).ravel()]
@@ -90,7 +92,7 @@ def _of_strains(linear: ArrayLinearisation, attracts: bool) -> Iterator[Gradient
     model = linear.evaluation.model
     for found in _log_gradients(linear, attracts):
         yield {
-            x: _tidied(model.own_axes(x, value * found[x])[0], DIGITS) for x, value in model.parameter_values().items()
+            x: _rounded(model.own_axes(x, value * found[x])[0], DIGITS) for x, value in model.parameter_values().items()
         }
 
 
@@ -116,8 +118,8 @@ def _perron(K: Array) -> tuple[float, Array, Array, Array] | None:
         return None
 
     def vectors(matrix: Array) -> tuple[Array, Array]:
-        """By inverse iteration, which also settles on one vector where several have the same eigenvalue."""
-        inverse = 1e-10 * np.linalg.inv((1 + 1e-10) * np.eye(len(matrix)) - matrix / radius)
+        """From the resolvent next to the radius. Unlike those of `eig`, they are not negative if it is repeated."""
+        inverse = SHIFT * np.linalg.inv((1 + SHIFT) * np.eye(len(matrix)) - matrix / radius)
         return inverse.sum(axis=0) @ inverse, inverse @ inverse.sum(axis=1)
 
     w, k = vectors(K)
@@ -136,7 +138,7 @@ def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u:
         whole[places] = values
         return whole
 
-    def pulled(at: Array, *pairs: tuple[Mapping[sp.Symbol, sp.Expr], Array]) -> Gradient:
+    def pullback(at: Array, *pairs: tuple[Mapping[sp.Symbol, sp.Expr], Array]) -> Gradient:
         """Return the gradient at a point of weighted sums of formulas, of which each state has one."""
         weights = [(exprs[x], w) for exprs, v in pairs for x, w in model.unpacked(v[None]).items() if x in exprs]
         scope = GroupScope(model, {**model.fixed, **model.unpacked(at[None])})
@@ -144,7 +146,7 @@ def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u:
 
     def along(direction: Array, at: Array, *pairs: tuple[Mapping[sp.Symbol, sp.Expr], Array]) -> Gradient:
         size = np.abs(direction).max() or 1
-        return {x: v.imag * size / STEP for x, v in pulled(at + 1j * STEP * direction / size, *pairs).items()}
+        return {x: v.imag * size / STEP for x, v in pullback(at + 1j * STEP * direction / size, *pairs).items()}
 
     def in_states(found: Gradient) -> Array:
         return model.packed({x: found.get(x, 0.0) for x in model.places}, 1).real.ravel()
@@ -159,14 +161,14 @@ def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u:
     if attracts and len(free := evaluation.upstream):
         inverse, projector = _group_inverse(slopes(model.change, point, free)[free], np.abs(point[free]))
         travel = spread(inverse @ (point - evaluation.state(origin))[free], free)
-        parts.append(pulled(point, (rates, spread(-adjoint[free] @ inverse, free))))
+        parts.append(pullback(point, (rates, spread(-adjoint[free] @ inverse, free))))
         # Where totals are conserved, the state moves with the start, and with the weights of those totals.
         adjoint = spread(adjoint[free] @ projector, free)
         parts.append(along(travel, point, (rates, adjoint)))
-    parts.append(pulled(model.start, (origin, adjoint)))
+    parts.append(pullback(model.start, (origin, adjoint)))
     adjoint = in_states(parts[-1])
     for x, value in reversed(model.initial_formulas.items()):
-        parts.append(pulled(model.start, ({x: value}, adjoint)))
+        parts.append(pullback(model.start, ({x: value}, adjoint)))
         adjoint = adjoint + in_states(parts[-1])
     return {x: sum(np.real(part[x]) for part in parts if x in part) for x in model.system.parameters}
 
@@ -207,7 +209,7 @@ def by_differences(
     _check_positive(radius)
     in_radius = _log_slope(lambda factor: at({}, radius * factor))
     return {
-        name: _tidied(np.reshape([elasticity(name, place) for place in np.ndindex(value.shape)], value.shape), 8)
+        name: _rounded(np.reshape([elasticity(name, place) for place in np.ndindex(value.shape)], value.shape), 8)
         for name, value in parameters.items()
     }
 

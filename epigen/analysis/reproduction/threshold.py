@@ -1,4 +1,4 @@
-"""The rule for R0, over either way of computing it: choose the state, split the flows, and check the result."""
+"""The rule for R0, over any way of computing it: choose the state, split the flows, and check the result."""
 
 import math
 import warnings
@@ -27,7 +27,8 @@ OSCILLATES = "Without infection the model does not settle at the disease-free eq
 class DiseaseFree:
     """The state at which infection is introduced. `attracts` is False for the start, and for a state that was given.
 
-    Exact `values` may hold unknowns, whose `roots` solve a polynomial. They hold under some `conditions`.
+    The `values` are in the form that their `Evaluation` works with. Exact ones may hold unknowns, whose `roots` solve
+    a polynomial. They hold under some `conditions`.
     """
 
     values: Any
@@ -54,7 +55,7 @@ class InfectedSubsystem(Protocol):
 
 
 class Evaluation(Protocol):
-    """A model with its values, in exact arithmetic or in arrays."""
+    """A model with its values, in exact arithmetic, in arrays or on a mesh over age."""
 
     @property
     def structure(self) -> InfectionStructure: ...
@@ -148,7 +149,7 @@ def threshold(evaluation: Evaluation, options: Splits, state: DiseaseFree | None
     best = max(found, key=lambda option: round(math.log1p(option.subsystem.estimate), 9)) if found[1:] else found[0]
     others = [split for split in (*options.preferred, *options.others) if split is not best.split]
     if found[1:] and len({f"{option.subsystem.estimate:.9g}" for option in found}) > 1:
-        _doubt(
+        _warn_of_split(
             "The model gives no ground to say which gains are new infections. "
             f"R0 is the largest of its values, with {best.split.label}."
         )
@@ -173,12 +174,14 @@ def reproduction(evaluation: Evaluation) -> Threshold:
     if evaluation.new_infections is not None:
         return found
     if shares := [x.name for x in structure.infected if x in structure.taken_as_shares]:
-        _doubt(f"Infection and recovery are one number in the rate of {shares[0]}, which is taken as a share of 1.")
+        _warn_of_split(
+            f"Infection and recovery are one number in the rate of {shares[0]}, which is taken as a share of 1."
+        )
     elif found.split.counts_transfers and found.subsystem.transmits:
-        _doubt("A flow that could be a transfer between infected states was counted as new infections.")
+        _warn_of_split("A flow that could be a transfer between infected states was counted as new infections.")
     return found
 
 
-def _doubt(message: str) -> None:
+def _warn_of_split(message: str) -> None:
     advice = "Give new_infections={...} to settle it, and see next_generation()."
     warnings.warn(f"{message} {advice}", EpigenWarning, stacklevel=1)

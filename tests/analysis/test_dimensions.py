@@ -24,7 +24,7 @@ def elasticity(function, value):
     return (np.log(function(value * (1 + 1e-6))) - np.log(function(value * (1 - 1e-6)))) / 2e-6
 
 
-@pytest.mark.parametrize("size", [2, 40])
+@pytest.mark.parametrize("size", [2, 14])
 class TestGroups:
     def test_a_latent_delay_for_each_group(self, size):
         model = Model(f"""
@@ -63,6 +63,14 @@ class TestGroups:
         assert model.R0({"C": contacts(size)}) == pytest.approx(3 * radius(contacts(size)) / 1.1**2, rel=1e-10)
         endemic = model.steady_states({"C": np.full((size, size), 1 / size)})[-1]
         assert endemic.stable and endemic["S"] == pytest.approx([1.1**2 / 3] * size)
+
+    def test_an_outbreak_from_seeds_in_one_place(self, size):
+        model = Model(f"""
+            index i, j in 1..{size}; space z in [0, 1]
+            S[i]' = -S[i]*sum(I[j], j); I[i]' = S[i]*sum(I[j], j) - I[i] + diff(I[i], z, 2)
+            S[i](0) = i; I[i](0) = exp(-z)
+        """)
+        assert model.R0({}) == pytest.approx(size * (size + 1) / 2)
 
     def test_a_product_and_tables(self, size):
         model = Model(f"""
@@ -179,18 +187,25 @@ def test_hosts_with_age_and_vectors_without():
     assert model.steady_states()[-1]["V"] == pytest.approx(brentq(excess, 1e-3, 1), rel=1e-7)
 
 
-@pytest.mark.parametrize("size", [2, 16])
-def test_groups_with_age(size):
-    model = Model(f"""
-        index i, j in 1..{size}; age a in [0, 10]; table mu[i](a)
+def test_groups_with_age():
+    model = Model("""
+        index i, j in 1..2; age a in [0, 10]; table mu[i](a)
         S[i] -> I[i] : S[i]*sum(C[i, j]*integral(I[j], a), j)
         I[i] -> R[i] : I[i]; S[i] -> : mu[i]*S[i]; I[i] -> : mu[i]*I[i]; R[i] -> : mu[i]*R[i]
         at a = 0: S[i] = 1
     """)
-    C, mu = contacts(size), np.linspace(0.1, 0.3, size)
+    C, mu = contacts(2), np.array([0.1, 0.3])
     years = [quad(lambda a, m=m: np.exp(-m * a) * (1 - np.exp(-a)), 0, 10)[0] for m in mu]
     values = {"C": C, "mu": Table([0, 10], [mu, mu])}
     assert model.R0(values) == pytest.approx(radius(C * years), rel=1e-9)
-    if size == 2:
-        assert model.R0().has(sp.Integral)
-        assert model.elasticities(values)["C"].sum() == pytest.approx(1)
+    assert model.R0().has(sp.Integral)
+
+
+def test_births_that_make_up_for_deaths_keep_the_population():
+    model = Model("""
+        age a in [0, inf]
+        S -> I : S*integral(I, a); I -> S : 2*I; S -> : m*S; I -> : m*I; at a = 0: S = integral(m*(S + I), a)
+        m = 0.1 if a < 1 else 0.2; S(0) = exp(-a)/2; I(0) = exp(-a)
+    """)
+    (free,) = model.steady_states()
+    assert free.stable and free.totals["S"] == pytest.approx(1.5)

@@ -15,7 +15,7 @@ import sympy as sp
 from epigen.algebra.arrays import STEP, ArrayScope
 from epigen.algebra.functions import DomainIntegral, Lookup, as_branches, relation_gap
 from epigen.algebra.products import subexpressions
-from epigen.algebra.relaxation import Array, conserved_rows
+from epigen.algebra.relaxation import Array
 from epigen.analysis.age.mesh import Mesh, distinct
 from epigen.analysis.numbers import read_numbers, restless
 from epigen.errors import AnalysisError, ArgumentError
@@ -177,8 +177,11 @@ class AgeGalerkin:
                 scope.known[part] = self.integral(part.args[0])
         return list(map(scope, exprs))
 
-    def sample_rates(self, mesh: Mesh, absent: Collection[sp.Symbol]) -> Array:
-        """Return how fast the total of each field, and then each ordinary state, changes at some random states."""
+    def sample_rates(self, mesh: Mesh, absent: Collection[sp.Symbol]) -> tuple[Array, Array]:
+        """Return the rate of each field's total, and then of each ordinary state, at some random states.
+
+        With them comes the size of the largest term in each.
+        """
         states, generator = (*self.fields, *self.ordinary), np.random.default_rng(0)
         count, present = len(states) + 2, np.array([x not in absent for x in states])[:, None]
         sizes = generator.uniform(0.05, 0.2, (len(states), count)) * present
@@ -196,17 +199,19 @@ class AgeGalerkin:
         for lag in self.lags:
             scope.known[self._names[lag]] = scope(self._names[lag.args[0]]) * generator.uniform(0.5, 1.5, count)
         leaving = 0 * sizes[: len(self.fields)] if mesh.pooled else densities[:, -1, -1]
-        fields = [total(f) + scope(b) - out for f, b, out in zip(self._rates, self._births, leaving, strict=True)]
-        return np.nan_to_num([*fields, *(sum(map(scope, parts), np.zeros(count)) for parts in self._terms)])
+        rows = [[total(f), scope(b), -out] for f, b, out in zip(self._rates, self._births, leaving, strict=True)]
+        rows += [list(map(scope, row)) for row in self._terms]
+        parts = [np.nan_to_num(np.broadcast_arrays(np.zeros(count), *row)) for row in rows]
+        return np.array([part.sum(axis=0) for part in parts]), np.array([np.abs(part).max() for part in parts])
 
     def laws(self, mesh: Mesh, absent: Collection[sp.Symbol]) -> Array:
         """Return rows of weights, for the fields and then the ordinary states, that span the conserved totals."""
         present = np.array([x not in absent for x in (*self.fields, *self.ordinary)])
-        rates = self.sample_rates(mesh, absent)[present]
+        rates, speeds = (part[present] for part in self.sample_rates(mesh, absent))
         # A state with slow rates must not pass for a conserved one beside a state with quick rates.
-        speeds = np.abs(rates).max(axis=1, initial=0)
-        speeds[speeds <= 1e-13 * speeds.max(initial=0)] = speeds.max(initial=0) or 1
-        found = conserved_rows(rates / speeds[:, None], 1e-11)[0] if present.any() else rates[:, :0]
+        speeds[speeds == 0] = speeds.max(initial=0) or 1
+        vectors, sizes, _ = np.linalg.svd(rates / speeds[:, None], full_matrices=False)
+        found = vectors[:, sizes < 1e-11].T
         laws = np.zeros((len(found), len(present)))
         laws[:, present] = np.linalg.qr((np.where(np.abs(found) < 1e-9, 0, found) / speeds).T)[0].T if len(found) else 0
         return laws

@@ -40,7 +40,7 @@ def bystanders(structure: InfectionStructure) -> set[sp.Symbol]:
     return set(system.states) - reachable(structure.infected, links)
 
 
-def born_infected(structure: InfectionStructure, split: Split) -> dict[sp.Symbol, sp.Expr]:
+def _born_infected(structure: InfectionStructure, split: Split) -> dict[sp.Symbol, sp.Expr]:
     """Return the part of the new infections of each infected field that enters at the lowest age."""
     system, form, born = structure.system, structure.form, {}
     for x in split.new_infections.keys() & system.fields:
@@ -55,7 +55,7 @@ def born_infected(structure: InfectionStructure, split: Split) -> dict[sp.Symbol
 
 def _with_switchable_infections(structure: InfectionStructure, split: Split) -> System:
     """Return the system without delays, with its new infections multiplied by `COUNTED`."""
-    system, born = structure.system, born_infected(structure, split)
+    system, born = structure.system, _born_infected(structure, split)
     later = {x: new - born.get(x, 0) for x, new in split.new_infections.items()}
     births = {x: undelayed(value) + (COUNTED - 1) * born.get(x, 0) for x, value in system.births.items()}
     return replace(

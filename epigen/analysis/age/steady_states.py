@@ -11,13 +11,14 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.arrays import ArrayScope
+from epigen.algebra.graphs import reachable
 from epigen.algebra.relaxation import Array
 from epigen.analysis.age.galerkin import POINTS, AgeGalerkin, Linearised
 from epigen.analysis.age.mesh import Mesh, distinct
 from epigen.analysis.age.pooling import changes_beyond
 from epigen.analysis.age.spectrum import rightmost
 from epigen.analysis.equilibria.profiles import SteadyProfile, warn_of_no_endemic_state
-from epigen.analysis.infection.seeds import counted_back, outcomes
+from epigen.analysis.infection.seeds import counted_back
 from epigen.analysis.infection.structure import InfectionStructure
 from epigen.analysis.numbers import no_initial_values
 from epigen.errors import AnalysisError
@@ -173,8 +174,8 @@ class ProfileSearch:
         with np.errstate(all="ignore"):
             # A state that loses nothing stays as it is, or grows if it gains.
             ratios = np.where(losses > 0, gains / losses, 1 + (gains > 0)) * [x not in absent for x in model.ordinary]
-            balance = np.where(losses[:, None] > 0, slopes[0] / gains[:, None] - slopes[1] / losses[:, None], 0)
-            logarithmic = np.vstack([own + balance * unknowns, integrals[0] * unknowns / near.integrals[:, None]])
+            relative = np.where(losses[:, None] > 0, slopes[0] / gains[:, None] - slopes[1] / losses[:, None], 0)
+            logarithmic = np.vstack([own + relative * unknowns, integrals[0] * unknowns / near.integrals[:, None]])
         return np.append(ratios * unknowns[:count], near.integrals), logarithmic, np.vstack([totals[0], own]) * unknowns
 
     def _search(self, absent: States, start: Array, initial: Totals, strains: Sequence[States]) -> Array | None:
@@ -228,9 +229,11 @@ class ProfileSearch:
     @cached_property
     def _never_filled(self) -> set[sp.Symbol]:
         """The infected states, and the states that start empty and that only infection fills."""
-        later = {x for x in outcomes(self.structure) if not self.unseeded[x] and x not in self.structure.susceptible}
+        feeds = [(y, x) for x in self._states for needed in self.structure.inflows(frozenset({x})) for y in needed]
+        later = {x for x in reachable(self.infected, feeds) if not self.unseeded[x]} - self.infected
+        later.difference_update(self.structure.susceptible)
         while later:
-            rates = self.model.sample_rates(self.coarse, self.infected | self.ignored | later)
+            rates, _ = self.model.sample_rates(self.coarse, self.infected | self.ignored | later)
             if not (fed := {x for x, row in zip(self._states, rates, strict=True) if x in later and row.any()}):
                 break
             later -= fed

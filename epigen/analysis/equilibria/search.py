@@ -1,17 +1,22 @@
-"""A numerical search for the steady states of a face, where they cannot be had exactly."""
+"""The steady states of a face where they cannot be had exactly: the Gauss-Newton method from many random starts.
 
-from collections.abc import Iterator, Mapping, Sequence
+Each equation is divided anew at every step by the size of its terms, which range over many powers of 10. So there is no
+one sum of squares that a library's method could minimise.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from epigen.algebra.calculus import jacobian
+from epigen.algebra.relaxation import Array
 from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import Face
 from epigen.analysis.problem import AnalysisProblem
 
-STARTS = 120
+STARTS, MAX_STEPS = 120, 80
 #: By how many powers of 10 a steady state may exceed the initial values.
 DECADES = 9
 
@@ -35,7 +40,7 @@ def search(problem: AnalysisProblem, face: Face, known: Sequence[float]) -> Iter
     )
     generator = np.random.default_rng(0)
     initial = max([abs(float(v)) for v in problem.start.values() if v.is_number] + [1.0])
-    seen: list[NDArray[np.float64]] = []
+    seen: list[Array] = []
     for k in range(STARTS):
         scale = initial if k % 3 else max(known, default=0) or initial * 10 ** generator.uniform(0, DECADES)
         x = (
@@ -43,23 +48,26 @@ def search(problem: AnalysisProblem, face: Face, known: Sequence[float]) -> Iter
             * 10 ** generator.uniform(-4, 0.5, len(present))
             * np.where(logged, 1, generator.choice([-1, 1], len(present)))
         )
-        with np.errstate(all="ignore"):
-            for _ in range(80):
-                value, size, slope = (np.asarray(part, dtype=float) for part in function(x))
-                if not (np.isfinite(slope).all() and np.isfinite(value).all() and (size > 0).all()):
-                    break
-                if np.abs(value / size).max() < 1e-14:
-                    point = dict.fromkeys(face.rates, sp.S.Zero) | {
-                        s: sp.Rational(v) for s, v in zip(present, x, strict=True)
-                    }
-                    if (
-                        not any(np.allclose(x, other, 1e-6, 0) for other in seen)
-                        and x[logged].min(initial=1) > 1e-13 * scale
-                    ):
-                        seen.append(x)
-                        if all(bool(c.xreplace(point)) for c in face.conditions):
-                            yield point
-                    break
-                step = np.linalg.lstsq(slope * np.where(logged, x, 1) / size[:, None], -value / size, rcond=None)[0]
-                step /= max(1, np.abs(step[logged]).max(initial=0) / 2)
-                x = np.where(logged, x * np.exp(step), x + step)
+        root = _gauss_newton(function, x, logged)
+        if root is None or root[logged].min(initial=1) <= 1e-13 * scale:
+            continue
+        if not any(np.allclose(root, other, 1e-6, 0) for other in seen):
+            seen.append(root)
+            point = dict.fromkeys(face.rates, sp.S.Zero) | dict(zip(present, map(sp.Rational, root), strict=True))
+            if all(bool(condition.xreplace(point)) for condition in face.conditions):
+                yield point
+
+
+def _gauss_newton(function: Callable[[Array], Any], x: Array, logged: Array) -> Array | None:
+    """Return the zero that is reached, if any. `function` gives the values, their terms' sizes and the Jacobian."""
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_STEPS):
+            value, size, slope = (np.asarray(part, dtype=float) for part in function(x))
+            if not (np.isfinite(slope).all() and np.isfinite(value).all() and (size > 0).all()):
+                break
+            if np.abs(value / size).max() < 1e-14:
+                return x
+            step = np.linalg.lstsq(slope * np.where(logged, x, 1) / size[:, None], -value / size, rcond=None)[0]
+            step /= max(1, np.abs(step[logged]).max(initial=0) / 2)
+            x = np.where(logged, x * np.exp(step), x + step)
+    return None

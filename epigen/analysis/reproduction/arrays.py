@@ -236,7 +236,7 @@ def array_evaluation(
     system: System, values: Mapping[str, Any], choices: Choices, structure: InfectionStructure | None = None
 ) -> ArrayEvaluation:
     """Return a model with values, whose `structure` may be known already. `at` stands in for missing initial values."""
-    system, delayed = homogeneous(system), None
+    declared, system, delayed = system, homogeneous(system), None
     if system.lags:
         zeros = [system.symbols[name] for name, value in with_defaults(system, values)[0].items() if not value.any()]
         system = memoryless(delayed := with_zeros(system, [x for x in zeros if x not in system.tables]))
@@ -244,6 +244,9 @@ def array_evaluation(
     at |= by_position(system, {name: value for name, value in at.items() if not isinstance(value, str | sp.Expr)})
     arrays = {name: value for name, value in at.items() if not isinstance(value, str | sp.Expr)}
     structure = structure or InfectionStructure(system, choices.states(system))
+    # Seeds that are not uniform in space are left out, as they are in exact arithmetic.
+    local = declared.initial.keys() - system.initial.keys()
+    values = {**{x.name: 0 for x in local if x not in structure.susceptible}, **values}
     missing = [x for x in system.states if x not in system.initial and x.name not in values]
     placeholders = {x.name: arrays.get(x.name, 0) if at else int(x not in structure.infected) for x in missing}
     model = ArrayModel(system, {**placeholders, **values}, delayed)

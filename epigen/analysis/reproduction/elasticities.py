@@ -48,6 +48,8 @@ def formulas(radius: sp.Expr, parameters: Sequence[sp.Symbol]) -> dict[str, sp.E
         tests = [sp.And(*(sp.Ge(a, b, evaluate=False) for b in radius.args if b != a)) for a in radius.args[:-1]]
         names = [p.name for p in parameters if p in radius.free_symbols]
         return {name: sp.Piecewise(*zip((e.get(name, 0) for e in each), [*tests, True], strict=True)) for name in names}
+    if radius.has(sp.Integral):
+        return {p.name: p * radius.diff(p) / radius for p in parameters if p in radius.free_symbols}
     raw = {p.name: p * derivative(radius, p) / radius for p in parameters if p in radius.free_symbols}
     ring = Ring(raw.values())
     return {name: ring.expr(ring(value)) for name, value in raw.items()}

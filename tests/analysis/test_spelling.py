@@ -12,10 +12,9 @@ from hypothesis import strategies as st
 
 from epigen import Model, catalogue
 from epigen.analysis.engines import dispatch
-from epigen.system import System
 
 seeds = st.integers(0, 199)
-CATALOGUE = [name for name in catalogue.models() if type(load(name).system) is System and not load(name).system.events]
+CATALOGUE = [name for name in catalogue.models() if not (load(name).system.dimensions or load(name).system.events)]
 #: Symbolic equilibria of these take several seconds in each spelling, so only their steady states are compared.
 SLOW = {"treatment", "two_strain", "imperfect_vaccine"}
 

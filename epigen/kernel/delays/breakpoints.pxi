@@ -3,6 +3,7 @@
 # A jump in the rates comes back after each delay, one derivative higher, and a step that straddles it loses its
 # order. So steps end at these breakpoints, up to the level beyond which a record could not tell. With many distinct
 # delays their number explodes; when the list is full, the highest level is given up until the list has run empty.
+# The first level never is: if it fills the list by itself, steps straddle those that find no room.
 
 cdef inline int highest_level() noexcept nogil:
     return 0 if WHOLE_STEPS else <int>TERMS

@@ -12,7 +12,17 @@ from fractions import Fraction
 
 import sympy as sp
 
-from epigen.algebra.functions import DomainIntegral, IndexSum, Item, Lag, choose, relation_gap
+from epigen.algebra.functions import (
+    DomainIntegral,
+    IndexProduct,
+    IndexReduction,
+    IndexSum,
+    Item,
+    Lag,
+    Lookup,
+    choose,
+    relation_gap,
+)
 from epigen.algebra.polynomials.monomials import (
     ONE,
     Monomial,
@@ -108,6 +118,9 @@ class CanonicalForm:
         expr = as_expr(terms)
         if sign := enclose(expr, self.system.ranges).sign:
             return sign
+        if expr.has(IndexProduct):
+            # The sign of `1 - prod(1 - b*I[j], j)` is taken as in a model with one group.
+            expr = expr.replace(lambda e: isinstance(e, Item | IndexReduction | Lookup), lambda e: e.args[0])
         defaults = {x: value for x, value in self.system.defaults.items() if value.is_number}
         above = {x for monomial in terms for g in monomial.numerator.generators for x in g.free_symbols}
         divisors = {g for g in generators_of(terms) if g.is_Symbol} - above - self.states

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.functions import DomainIntegral, IndexProduct, IndexReduction, IndexSum, Item, Lag, Lookup
+from epigen.algebra.functions import DomainIntegral, IndexSum, Item, Lag
 from epigen.algebra.graphs import reachable
-from epigen.algebra.polynomials.monomials import Monomial, Terms, added, as_expr
+from epigen.algebra.polynomials.monomials import Monomial, Terms, added
 from epigen.analysis.infection.siphons import States
 from epigen.system import Flow, System
 from epigen.system.canonical import CanonicalForm
@@ -65,25 +65,11 @@ def _is_binding(gain: Gain, gains: Sequence[Gain]) -> bool:
     return bool(others) and all(g.kind is GainKind.PROGRESSION for g in gains if g.drivers & bound)
 
 
-class _ArraysAsStates(CanonicalForm):
-    def presumed_sign(self, terms: Terms) -> int:
-        """Return the sign, failing that as in a model with one group. So `1 - prod(1 - b*I[j], j)` is positive."""
-
-        def in_one_group(expr: sp.Expr) -> sp.Expr:
-            return expr.replace(
-                lambda part: isinstance(part, Item | IndexReduction | Lookup), lambda part: part.args[0]
-            )
-
-        if (sign := super().presumed_sign(terms)) or not as_expr(terms).has(IndexProduct):
-            return sign
-        return super().presumed_sign({Monomial.of(in_one_group(as_expr(terms))): Fraction(1)})
-
-
 class FlowNetwork:
     """The flows of a model of any kind, in canonical form. An array or a density counts as one state."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.form = system, _ArraysAsStates(system)
+        self.system, self.form = system, CanonicalForm(system)
         self._gains: dict[States, list[Gain]] = {}
 
     def _terms(self, expr: sp.Expr) -> Terms:

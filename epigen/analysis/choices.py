@@ -9,7 +9,7 @@ import sympy as sp
 
 from epigen.analysis.numbers import by_position
 from epigen.errors import ArgumentError, UnknownNameError, no_such
-from epigen.language.objects import by_name, read_indexed, read_value
+from epigen.language.objects import by_name, read_indexed
 from epigen.system import Named, System
 
 
@@ -60,9 +60,7 @@ class Choices:
 def _read(system: System, values: Named) -> dict[sp.Symbol, sp.Expr]:
     given = by_name(values)
     states = zip(named_states(system, list(given)) if given else (), given.values(), strict=True)
-    if system.has_groups:
-        return {x: read_indexed(system, x, value) for x, value in states}
-    return {x: system.expand(read_value(value, dict(system.symbols), system)) for x, value in states}
+    return {x: read_indexed(system, x, value) for x, value in states}
 
 
 def by_element(system: System, values: Named) -> dict[str, Any]:

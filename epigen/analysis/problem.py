@@ -177,8 +177,7 @@ def constrained(region: Region, relations: Sequence[sp.Rel]) -> Region:
 def with_values(system: System, values: Named | None, choices: Choices | None = None) -> AnalysisProblem:
     """Return the problem of a call. With `values`, the defaults fill the rest; a state's is its initial value."""
     choices = choices or Choices()
-    if system.indices:
-        values, choices = None if values is None else by_element(system, values), choices.by_element(system)
+    values, choices = None if values is None else by_element(system, values), choices.by_element(system)
     system, delayed = ordinary(system), unrolled(system) if system.lags else None
     problem = AnalysisProblem(system, {}, choices.states(system), delayed, choices.rates(system), choices.point(system))
     if values is None:

@@ -24,7 +24,7 @@ from epigen.dynamics.continuation import Bifurcation, Branch
 from epigen.dynamics.flow_map import Array, FlowMap, Solvers, forcing_period
 from epigen.dynamics.orbits import LogCoordinates, multipliers, shooting_equations
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
-from epigen.system import System
+from epigen.system import System, Time
 
 #: Values of the parameter at which all equilibria are found, to start branches from.
 SEEDS = 7
@@ -93,7 +93,7 @@ def _branch(
 
 
 def _equilibrium_equations(
-    face: Face, parameter: sp.Symbol, coordinates: LogCoordinates, span: ParameterRange, discrete: bool
+    face: Face, parameter: sp.Symbol, coordinates: LogCoordinates, span: ParameterRange, time: Time
 ) -> Callable[[Array], tuple[Array, Array, Array]]:
     """Return the equations of the equilibria with some states absent. Each is scaled by its largest derivative."""
     states, (entries, kept) = list(face.rates), reduced_jacobian(face)
@@ -121,7 +121,7 @@ def _equilibrium_equations(
             coordinates.scales(point)[coordinates.free], span.derivative(unknowns[-1])
         )
         sizes = np.abs(derivatives).max(axis=1, initial=0) + 1e-300
-        return residuals / sizes, derivatives / sizes[:, None], np.linalg.eigvals(linear) + (1 if discrete else 0)
+        return residuals / sizes, derivatives / sizes[:, None], np.linalg.eigvals(linear) + time.neutral
 
     return evaluate
 
@@ -145,7 +145,7 @@ def equilibrium_branches(system: System, span: ParameterRange, values: Mapping[A
             if face is None or any(_passes(branch, span.value(fraction), point) for branch in found):
                 continue
             curve, start = (
-                Curve(_equilibrium_equations(face, parameter, coordinates, span, system.discrete), system.discrete),
+                Curve(_equilibrium_equations(face, parameter, coordinates, span, system.time), system.discrete),
                 np.append(coordinates.of(point), fraction),
             )
             if (first := curve.corrected(start, np.eye(len(start))[-1])) is not None:

@@ -12,6 +12,7 @@ from epigen.analysis.equilibria.profiles import described, in_order, stability_l
 from epigen.dynamics.flow_map import Array, FlowMap
 from epigen.errors import AnalysisError, SimulationError
 from epigen.runtime.output.result import Result
+from epigen.system import Time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +76,7 @@ def shooting_equations(
 def multipliers(flow: FlowMap, monodromy: Array) -> Array:
     values = np.linalg.eigvals(monodromy)
     trivial = len(flow.laws) + (1 if flow.period is None else 0)
-    return in_order(values[np.argsort(np.abs(values - 1))][trivial:], discrete=True)[0]
+    return in_order(values[np.argsort(np.abs(values - 1))][trivial:], Time.DISCRETE)[0]
 
 
 def shoot(flow: FlowMap, point: Array, span: float) -> Orbit:

@@ -36,13 +36,14 @@ def is_seasonal(system: System, values: Values | None, choices: Choices | None =
     """Return whether, with these values, ordinary equations or a map depend on time or have periodic events."""
     if values is None or system.coordinates or system.lags or "t" in values:
         return False
-    periodic = any(isinstance(event.trigger, Periodic) for event in system.events)
+    if not system.discrete and any(isinstance(event.trigger, Periodic) for event in system.events):
+        return True
     if system.has_groups:
-        return (periodic and not system.discrete) or is_forced(system, values)
+        return is_forced(system, values)
     if any(map(is_table, values.values())):
         return True
     problem = with_values(system, values, choices)
-    return (periodic and not system.discrete) or any(T in problem.put(f).free_symbols for f in system.rates.values())
+    return any(T in problem.put(f).free_symbols for f in system.rates.values())
 
 
 @dataclass(frozen=True)

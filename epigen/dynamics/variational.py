@@ -30,10 +30,10 @@ def _moments(system: System) -> list[sp.Basic]:
 
 
 def require_ordinary(system: System) -> None:
-    if system.axes or system.lags:
-        raise AnalysisError("This needs ordinary equations or a map, without space, age or delays.")
-    if system.dimensions:
-        raise AnalysisError("This needs ordinary equations or a map without indices. For groups use unrolled().")
+    if system.dimensions or system.lags:
+        raise AnalysisError(
+            "This needs ordinary equations or a map, without space, age or delays. For groups use unrolled()."
+        )
 
 
 def smooth_parameters(system: System) -> list[sp.Symbol]:

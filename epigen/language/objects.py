@@ -102,7 +102,7 @@ def read_indexed(system: System, x: sp.Symbol, value: object) -> sp.Expr:
     )
     if loose := [i for i in indexing.free(expr) if i not in own]:
         raise ModelError(f'the index "{loose[0]}" is not one of "{x}", and is not summed over')
-    expr = indexing.substituted(indexing.moved(expr, {}, frozenset(own)), system.definitions, frozenset(own))
+    expr = indexing.substituted(indexing.moved(expr, {}, frozenset(own)), system.expansions, frozenset(own))
     if indexing.extents != system.extents:
         raise ModelError(f"{str(value)[:60]!r} nests more sums than the model has indices")
     return system.expand(indexing.shortened(expr))

@@ -2,7 +2,8 @@
 
 from epigen.system.dimensions import Age, Axis, Boundary, Index, Space
 from epigen.system.records import DT, Event, Flow, Named, Periodic, T, Triggered, next_value, symbol
-from epigen.system.system import System, Time
+from epigen.system.system import System
+from epigen.system.time import Time
 
 __all__ = [
     "DT", "Age", "Axis", "Boundary", "Event", "Flow", "Index", "Named", "Periodic", "Space", "System", "T", "Time",

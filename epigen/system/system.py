@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from enum import Enum
 from functools import cached_property
 
 import sympy as sp
@@ -16,17 +15,7 @@ from epigen.system.indexing import Indexing, OpenIndexing
 from epigen.system.integrals import locally, outside_integrals
 from epigen.system.ranges import axis_ranges, name_ranges
 from epigen.system.records import Event, Flow, Switch, T, state_of
-
-
-class Time(Enum):
-    #: The rates are derivatives.
-    CONTINUOUS = "continuous"
-    #: The rates are the changes from one step to the next.
-    DISCRETE = "discrete"
-
-    def equation(self, x: sp.Symbol, rate: sp.Expr) -> tuple[str, sp.Expr]:
-        """Return the two sides of a state's equation."""
-        return (f"next({x})", x + rate) if self is Time.DISCRETE else (f"{x}'", rate)
+from epigen.system.time import Time
 
 
 @dataclass(frozen=True)
@@ -217,7 +206,9 @@ class System:
         return any(expr.has(Lag) for expr in self.written())
 
     def with_lags_as(self, values: Mapping[sp.Expr, sp.Expr]) -> "System":
-        return self.mapped(lambda expr: self.expand(expr).xreplace(values) if expr.has(Lag) else expr)
+        return (
+            self.mapped(lambda expr: self.expand(expr).xreplace(values) if expr.has(Lag) else expr) if values else self
+        )
 
     @cached_property
     def written_rates(self) -> dict[sp.Symbol, sp.Expr]:

@@ -20,7 +20,7 @@ def ordinary(system: System) -> System:
 
 def without_delays(system: System) -> System:
     """Return the system that has the same constant solutions."""
-    return system.with_lags_as({lag: lag.args[0] for lag in system.lags}) if system.lags else system
+    return system.with_lags_as({lag: lag.args[0] for lag in system.lags})
 
 
 def homogeneous(system: System) -> System:

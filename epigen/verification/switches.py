@@ -103,7 +103,7 @@ def _model_system(step: Step, switches: Mapping[sp.Symbol, Switch]) -> System:
     """Return the model as the step reads it, with the scheme's own parameters."""
     model, transformed = step.model, step.system
     system = replace(
-        model.with_lags_as(transformed.past) if transformed.past else model,
+        model.with_lags_as(transformed.past),
         parameters=transformed.parameters,
         defaults=transformed.defaults,
         bounds=transformed.bounds,

@@ -137,8 +137,8 @@ def _non_infectious(
 
 
 def _invades(model: ArrayModel, healthy: Array, strain: Array) -> bool:
-    growth = np.linalg.eigvals(slopes(model.change, healthy, strain)[strain]) + model.system.discrete
-    return not in_order(growth, model.system.discrete)[1]
+    growth = np.linalg.eigvals(slopes(model.change, healthy, strain)[strain]) + model.system.time.neutral
+    return not in_order(growth, model.system.time)[1]
 
 
 def _seeded(model: ArrayModel, near: Array, healthy: Array, free: Array, strains: Sequence[Array]) -> Array:
@@ -169,11 +169,11 @@ def _described(model: ArrayModel, point: Array, free: Array) -> SteadyProfile:
     laws, moving = model.laws(free, scales(point))
     jacobian, absent = slopes(model.change, point, everything), np.setdiff1d(everything, free)
     blocks = (moving @ jacobian[np.ix_(free, free)] @ moving.T, jacobian[np.ix_(absent, absent)])
-    eigenvalues = np.concatenate(list(map(np.linalg.eigvals, blocks))) + system.discrete
+    eigenvalues = np.concatenate(list(map(np.linalg.eigvals, blocks))) + system.time.neutral
     eigenvalues = np.where(np.abs(eigenvalues.imag) < 1e-13 * np.abs(jacobian).max(), eigenvalues.real, eigenvalues)
     states = model.unpacked(point[None])
     values = {x.name: model.own_axes(x, v)[0] for x, v in (states | model.evaluate(system.expansions, states)).items()}
     totals = {x.name: float(point[at].sum()) for x, at in model.places.items()}
     if model.delayed is not None:
         return SteadyProfile(values, totals, *_with_delays(model, point, len(laws), eigenvalues))
-    return SteadyProfile(values, totals, *in_order(eigenvalues, system.discrete))
+    return SteadyProfile(values, totals, *in_order(eigenvalues, system.time))

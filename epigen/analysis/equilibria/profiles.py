@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigen.errors import EpigenWarning, UnknownNameError, no_such
+from epigen.system import Time
 
 
 class SteadyRecord(ABC):
@@ -69,8 +70,8 @@ def described(label: str, values: Mapping[str, float], eigenvalues: NDArray[np.c
     return f"<{label}: {listed}{first}>"
 
 
-def in_order(eigenvalues: Any, discrete: bool = False) -> tuple[NDArray[np.complex128], bool]:
+def in_order(eigenvalues: Any, time: Time = Time.CONTINUOUS) -> tuple[NDArray[np.complex128], bool]:
     """Return eigenvalues with the rightmost first, or multipliers with the largest first, and whether all decay."""
     values = np.asarray(eigenvalues, dtype=complex)
-    growth = np.abs(values).round(14) - 1 if discrete else values.real
+    growth = time.growth(values)
     return values[np.lexsort((-values.imag, -growth))], bool((growth < 0).all())

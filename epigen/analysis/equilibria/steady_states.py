@@ -208,9 +208,9 @@ def _linearise(problem: AnalysisProblem, face: Face, point: Point, noise: float)
             ]
         size = np.abs(np.diag(block)).max() + max(map(abs, roots))
         eigenvalues += [complex(z.real if abs(z.real) > floor * size else 0, z.imag) for z in roots]
-    discrete = problem.system.discrete
+    time = problem.system.time
     spectrum = (
-        in_order(np.add(eigenvalues, discrete), discrete) if problem.delayed is None else _roots(problem, face, point)
+        in_order(np.add(eigenvalues, time.neutral), time) if problem.delayed is None else _roots(problem, face, point)
     )
     return SteadyState(values, *spectrum, matrix, defined, point, problem)
 

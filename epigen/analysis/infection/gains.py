@@ -79,8 +79,7 @@ class FlowNetwork:
     def _equations(self) -> dict[sp.Symbol, Terms]:
         """What the declared flows leave of each rate. Births at the lowest age count as gains."""
         system = self.system
-        births = system.births if system.has_age else {}
-        return {x: self._terms(system.equations.get(x, sp.S.Zero) + births.get(x, 0)) for x in system.states}
+        return {x: self._terms(system.equations.get(x, sp.S.Zero) + system.births.get(x, 0)) for x in system.states}
 
     @cached_property
     def _declared(self) -> list[Flow]:

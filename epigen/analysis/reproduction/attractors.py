@@ -40,7 +40,7 @@ from epigen.analysis.groups.arrays import ArrayModel
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.reproduction.threshold import OSCILLATES, DiseaseFree
 from epigen.errors import AnalysisError, EpigenError
-from epigen.system import System
+from epigen.system import System, Time
 
 #: With values, a population of up to this many states is solved exactly. The faces of a larger one are too many.
 MAX_EXACT = 10
@@ -146,8 +146,8 @@ def _as_numbers(population: AnalysisProblem) -> DiseaseFree | None:
             points = all_steady_states(population, exactly=True)
     except NotRationalError:
         return _by_search(population)
-    discrete = population.system.discrete
-    options = [_with_note(p, discrete) for p in points if not _is_saddle(p.eigenvalues, discrete)]
+    time = population.system.time
+    options = [_with_note(p, time) for p in points if not _is_saddle(p.eigenvalues, time)]
     # Where the initial values do not choose between them, a population that can persist does.
     given = {x for x, value in population.start.items() if value.is_number and value > 0}
     options = _with_maximal_support(options, assumed_present=given)
@@ -158,14 +158,13 @@ def _as_numbers(population: AnalysisProblem) -> DiseaseFree | None:
     return options[0] if len(options) == 1 else None
 
 
-def _is_saddle(eigenvalues: np.ndarray, discrete: bool) -> bool:
+def _is_saddle(eigenvalues: np.ndarray, time: Time) -> bool:
     """Return whether something grows away from an equilibrium, and not in a spiral about it."""
-    return bool(((eigenvalues.imag == 0) & (eigenvalues.real > discrete + 1e-14 * discrete)).any())
+    return bool(((eigenvalues.imag == 0) & (eigenvalues.real > 0) & (time.growth(eigenvalues) > 0)).any())
 
 
-def _with_note(point: SteadyState, discrete: bool) -> DiseaseFree:
-    growth = np.abs(point.eigenvalues).round(14) - 1 if discrete else point.eigenvalues.real
-    return DiseaseFree(point.exact, notes=(OSCILLATES,) if (growth > 0).any() else ())
+def _with_note(point: SteadyState, time: Time) -> DiseaseFree:
+    return DiseaseFree(point.exact, notes=(OSCILLATES,) if (time.growth(point.eigenvalues) > 0).any() else ())
 
 
 def _by_search(population: AnalysisProblem) -> DiseaseFree | None:
@@ -224,7 +223,7 @@ def _without_saddles(population: AnalysisProblem, options: Sequence[DiseaseFree]
                 continue
             for point in all_steady_states(_at_values(population, values), exactly=True):
                 if option := _matching(options, values, DiseaseFree(point.exact)):
-                    seen[option].append(_is_saddle(point.eigenvalues, population.system.discrete))
+                    seen[option].append(_is_saddle(point.eigenvalues, population.system.time))
         if min(map(len, seen.values())) >= SIGHTINGS:
             break
     return [option for option, saddle in seen.items() if not (saddle and all(saddle))]

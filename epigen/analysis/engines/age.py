@@ -16,7 +16,7 @@ from epigen.analysis.age.next_generation import AgeEvaluation
 from epigen.analysis.age.steady_states import ProfileSearch, tallies
 from epigen.analysis.choices import Choices, by_element
 from epigen.analysis.engines.exact import ExactEngine
-from epigen.analysis.engines.interface import Engine, Values, gathered
+from epigen.analysis.engines.interface import MAX_WRITTEN_OUT, Engine, Values, gathered
 from epigen.analysis.equilibria.profiles import SteadyProfile
 from epigen.analysis.infection.structure import InfectionStructure
 from epigen.analysis.numbers import with_defaults
@@ -53,7 +53,9 @@ class AgeEngine(Engine):
     @cached_property
     def evaluation(self) -> AgeEvaluation:
         system, choices = unrolled(self.system), self.choices.by_element(self.system)
-        structure = InfectionStructure(system, choices.states(system))
+        structure, arrays = InfectionStructure(system, choices.states(system)), InfectionStructure(self.system)
+        if choices.infected is None and len(system.states) > MAX_WRITTEN_OUT and arrays.arrays_act_as_states:
+            structure = arrays.by_element()
         return AgeEvaluation(structure, by_element(self.system, self.values), choices.point(system))
 
     def formula(self) -> sp.Expr:

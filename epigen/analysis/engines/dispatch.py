@@ -7,7 +7,7 @@ from epigen.analysis.choices import Choices
 from epigen.analysis.engines.age import AgeEngine
 from epigen.analysis.engines.arrays import ArrayEngine
 from epigen.analysis.engines.exact import ExactEngine
-from epigen.analysis.engines.interface import Engine, Values
+from epigen.analysis.engines.interface import MAX_WRITTEN_OUT, Engine, Values
 from epigen.analysis.infection.fixed_durations import NeedsElementsError
 from epigen.analysis.numbers import by_position, is_table
 from epigen.analysis.problem import with_values
@@ -17,9 +17,6 @@ from epigen.analysis.reproduction.threshold import reproduction
 from epigen.errors import UnknownNameError
 from epigen.system import Periodic, System
 from epigen.transforms.unrolling import MAX_UNROLLED, unrolled
-
-#: Groups of up to this many states in all are written out for R0, which takes a few tenths of a second.
-MAX_WRITTEN_OUT = 24
 
 
 def _repeats(system: System) -> bool:
@@ -43,7 +40,7 @@ def _engine_for_R0(system: System, values: Values, choices: Choices) -> Engine:
     if isinstance(engine, ArrayEngine) and size > MAX_WRITTEN_OUT:
         # The values or the choices may name single elements, or the delays may need them.
         with suppress(UnknownNameError, NeedsElementsError):
-            if size > MAX_UNROLLED or arrays.evaluation.arrays_act_as_states:
+            if size > MAX_UNROLLED or arrays.evaluation.structure.arrays_act_as_states:
                 return arrays
     return ExactEngine(system, engine.values, choices)
 

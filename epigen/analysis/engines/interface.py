@@ -15,6 +15,8 @@ from epigen.analysis.reproduction.threshold import Evaluation, Threshold, reprod
 from epigen.system import System
 
 Values = Mapping[str, Any]
+#: Groups of up to this many states in all are written out for R0, which takes a few tenths of a second.
+MAX_WRITTEN_OUT = 24
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from itertools import combinations
 
 import sympy as sp
 
+from epigen.algebra.functions import Item
 from epigen.algebra.graphs import reachable
 from epigen.algebra.polynomials.monomials import generators_of
 from epigen.algebra.proofs.intervals import enclose
@@ -17,6 +18,7 @@ from epigen.errors import AnalysisError
 from epigen.system import System
 from epigen.system.merged import is_wasteful
 from epigen.system.records import state_of
+from epigen.transforms.unrolling import unrolled
 
 #: Up to this many strains, every combination of them is tried for a steady state.
 MAX_STRAINS = 4
@@ -184,6 +186,31 @@ class InfectionStructure(FlowNetwork):
     @cached_property
     def infected(self) -> tuple[sp.Symbol, ...]:
         return self.chosen or tuple(x for x in self.system.states if any(x in strain for strain in self.strains))
+
+    @property
+    def arrays_act_as_states(self) -> bool:
+        """Whether the arrays can each be read as one state.
+
+        They cannot if no gain is plainly an infection, as where one array holds the susceptible and the infected, or
+        if a gain takes from a state whose indices are in another order, so that its seeds would go back elsewhere.
+        """
+        gains, indices = self.gains(self.infected), self.system.indices
+        elements = ((item, gain) for gain in gains for item in gain.rate.atoms(Item) if item.args[0] in gain.sources)
+        turned = any(
+            k in indices.get(gain.target, ()) and k != own
+            for item, gain in elements
+            for k, own in zip(item.args[1:], indices[item.args[0]], strict=True)
+        )
+        return not turned and any(
+            gain.kind in (GainKind.INFECTION, GainKind.CONTACT, GainKind.SATURATING) for gain in gains
+        )
+
+    def by_element(self) -> "InfectionStructure":
+        """Return the structure of the model written out, with these strains, which spares a long search for them."""
+        system = self.system
+        structure = InfectionStructure(unrolled(system))
+        structure.strains = [tuple(name for x in strain for name, _ in system.elements(x)) for strain in self.strains]
+        return structure
 
     def require_infected(self) -> tuple[sp.Symbol, ...]:
         if not self.infected:

@@ -14,14 +14,12 @@ import sympy as sp
 
 from epigen.algebra.arrays import STEP
 from epigen.algebra.bracketing import threshold as zero_of_growth
-from epigen.algebra.functions import Item
 from epigen.algebra.graphs import reachable
 from epigen.algebra.relaxation import attractor, oscillates, scales
 from epigen.analysis.choices import Choices
 from epigen.analysis.equilibria.delayed import delayed_growth
 from epigen.analysis.groups.arrays import MAX_DELAYED, MAX_SIZE, Array, ArrayModel, slopes
 from epigen.analysis.infection.fixed_durations import fixed_stays, memoryless, with_zeros
-from epigen.analysis.infection.gains import GainKind
 from epigen.analysis.infection.seeds import counted_back
 from epigen.analysis.infection.splits import Split
 from epigen.analysis.infection.structure import InfectionStructure
@@ -57,24 +55,6 @@ class ArrayEvaluation:
                 f"R0 is computed for up to {MAX_SIZE:,} infected elements, and there are {len(elements):,}."
             )
         return elements
-
-    @property
-    def arrays_act_as_states(self) -> bool:
-        """Whether the arrays can each be read as one state.
-
-        They cannot if no gain is plainly an infection, as where one array holds the susceptible and the infected, or
-        if a gain takes from a state whose indices are in another order, so that its seeds would go back elsewhere.
-        """
-        gains, indices = self.structure.gains(self.structure.infected), self.model.indices
-        elements = ((item, gain) for gain in gains for item in gain.rate.atoms(Item) if item.args[0] in gain.sources)
-        turned = any(
-            k in indices.get(gain.target, ()) and k != own
-            for item, gain in elements
-            for k, own in zip(item.args[1:], indices[item.args[0]], strict=True)
-        )
-        return not turned and any(
-            gain.kind in (GainKind.INFECTION, GainKind.CONTACT, GainKind.SATURATING) for gain in gains
-        )
 
     @cached_property
     def upstream(self) -> Array:

@@ -19,195 +19,55 @@
 #
 # A block holds `width` members side by side: element i of an array is at [i*width + lane].
 
-from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from libc.float cimport DBL_EPSILON, DBL_MAX
-from libc.string cimport memcpy, memmove, memset
+cdef enum:
+    LANES = 32, PARAMETERS = 6, STATES = 4, VISIBLE = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0
+    ADAPTIVE = 0, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
+    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0
 
-cdef extern from * nogil:
+cdef extern from *:
     """
-#include <float.h>
-    #include <math.h>
-    #include <stdint.h>
-    #include <string.h>
-
-    /* HOT code has all that it calls written into it. A portable build gets a copy for each instruction set. */
-    #if defined(__clang__)
-    #define HOT __attribute__((flatten, noinline))
-    #else
-    #define TUNED optimize("O3", "no-math-errno", "no-trapping-math", "no-tree-slp-vectorize", "no-wrapv", "fp-contract=fast")
-    #if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12 && !defined(FOR_THIS_MACHINE)
-    #define HOT __attribute__((flatten, TUNED, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-    #else
-    #define HOT __attribute__((flatten, TUNED, noinline))
-    #endif
-    #endif
-    #define SMALL static inline __attribute__((always_inline))
-
-    /* glibc has vector forms of these functions, but declares them only under -ffast-math. */
-    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-    #define GLIBC_HAS_VECTORS(minor) (__GLIBC_MINOR__ >= minor)
-    #else
-    #define GLIBC_HAS_VECTORS(minor) 0
-    #endif
-
-    SMALL uint64_t bits_of(double x) { uint64_t n; memcpy(&n, &x, 8); return n; }
-    SMALL double from_bits(uint64_t n) { double x; memcpy(&x, &n, 8); return x; }
-
-    /* The first two pass on a NaN in their first argument, and the next two in either. */
-    SMALL double larger(double a, double b) { return b > a ? b : a; }
-    SMALL double smaller(double a, double b) { return b < a ? b : a; }
-    SMALL double maximum(double a, double b) { return ((b > a) | (b != b)) ? b : a; }
-    SMALL double minimum(double a, double b) { return ((b < a) | (b != b)) ? b : a; }
-    SMALL double otherwise(double a, double b) { return a == a ? a : b; }
-    SMALL double pick(int condition, double a, double b) { return condition ? a : b; }
-    SMALL double blend(int condition, double a, double b) {
-        uint64_t mask = -(uint64_t)condition;
-        return from_bits((bits_of(a) & mask) | (bits_of(b) & ~mask));
-    }
-
-    /* The bits of a double, read as a fixed-point number, are nearly its binary logarithm plus 1023. */
-    SMALL double rough_power(double x, double e) {
-        double z = (from_bits(bits_of(x) >> 32 | 0x41f0000000000000u) - 0x1p32 - 1022.957)*e + 1023;
-        double f = z - floor(z);
-        return from_bits(bits_of(z + 0x1p32 - 0.343*f*(1 - f)) << 32);
-    }
-
-    /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
-    SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
-
-    SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
-
-    static const int watched_switch[] = { 0 };
+    static const int SIGNED_TABLE[] = { 0 };
+    static const int WATCHED_TABLE[] = { 0 };
+    static const int INITIAL_EVENTS_TABLE[] = { 0 };
+    static const int HISTORY_FORMULAS_TABLE[] = { 0 };
     """
-    ctypedef double* Rows "double *__restrict__"
-    const int* watched_switch
-    const double INFINITY, NAN
-    bint isfinite(double)
-    double fabs(double)
-    double floor(double)
-    double sqrt(double)
-    double larger(double, double)
-    double smaller(double, double)
-    double maximum(double, double)
-    double minimum(double, double)
-    double otherwise(double, double)
-    double rough_power(double, double)
-    double pick(bint, double, double)
-    double blend(bint, double, double)
-    long long higher(long long, double)
-    double from_bits(long long)
-    long long next_in_queue(long long*)
+    const int* SIGNED_TABLE
+    const int* WATCHED_TABLE
+    const int* INITIAL_EVENTS_TABLE
+    const int* HISTORY_FORMULAS_TABLE
+    const double STABILITY_LIMIT "0.0"
 
-cdef enum:
-    LANES = 32
-    PARAMETERS = 6
-    NODES = 1
-    STATES = 4
-    VISIBLE = 4
-    INPUTS = 11
-    EVENTS = 0
-    WATCHED = 0
-    # Rounds of events at one moment, and rows of the log at which Python gets to empty it.
-    CASCADE = 20
-    LOG_ROWS = 1
-    # Steps between two returns to Python, which looks for Ctrl-C.
-    SLICE = 260870
-
-cdef enum:
-    DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS, CHATTER
-    NEWTON_FAILED
-
-cdef enum:
-    STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT, HANDOVERS
-
-cdef enum:
-    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
-
-cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS, SPAN
-
-cdef enum:
-    PEAK, PEAK_TIME, FINAL
-
-cdef struct Job:
-    long long* plan
-    const long long* varying
-    const long long* kept
-    const long long* summarised
-    const long long* tasks
-    const double* settings
-    const double* times
-    const double* varied
-    const double* tables
-    double* results
-    double* summaries
-    double* report
-    double* parked
+include "epigen/kernel/declarations.pxi"
 
 cdef struct Block:
-    double dt[LANES]
-    double parameter[6*LANES]
-    double y[4*LANES]
-    double y_next[4*LANES]
-    double health[2*LANES]
-    double constant[5*LANES]
-    double holds[2*LANES]
-    double horizon[LANES]
-    double sample[4*LANES]
-    double slope[4*LANES]
-    double t[LANES]
-    double t_next[LANES]
-    double t_sample[LANES]
-    double dt_given[LANES]
-    double theta[LANES]
-    double alive[LANES]
-    double due[LANES]
-    double stop[LANES]
-    double floor[LANES]
-    double attempts[LANES]
-    double rejections[LANES]
-    double evaluations[LANES]
-    double output[LANES]
-    double peak[4*LANES]
-    double peak_time[4*LANES]
-    double hazard[LANES]
-    double origin[LANES]
-    double taken[LANES]
-    double planned[LANES]
-    double full[LANES]
-    double limit[LANES]
-    double odd[LANES]
-    long long member[LANES]
-    long long output_index[LANES]
-    bint crossed[LANES]
-    bint diverged[LANES]
-    int streak[LANES]
-    int fired[LANES]
-    int blamed[LANES]
-    double log[3*(LOG_ROWS + CASCADE*EVENTS*LANES)]
-    long long logged, released, budget
-    bint exhausted
+    double[LANES] t, dt, t_next, t_sample, theta, next_jump, dt_given, output
+    double[LANES] domain_check
+    double[6*LANES] parameter
+    double[4*LANES] y, y_next, sample, slope
+    double[2*LANES] health, bound_holds
+    double[5*LANES] constant
+    FixedStepper stepper
+    Members members
     Job job
 
-
-# ---- The model and the scheme
-
 cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
+    cdef int lane
     cdef double dt, gamma, C, mu, S, beta
-    cdef double I, v, next_S, constant, constant_1, next_I
-    cdef double constant_2, alpha, constant_3, R, next_R, delta
-    cdef double constant_4, next_C, health_0, health_1
+    cdef double I, constant, constant_1, constant_2, alpha, constant_3
+    cdef double R, delta, constant_4, v, next_S, next_I
+    cdef double next_R, next_C, health_0, health_1
     for lane in range(width):
-        dt = block.dt[0*width + lane]
+        dt = block.dt[lane]
         gamma = block.parameter[2*width + lane]
         C = block.y[3*width + lane]
-        mu = block.parameter[0*width + lane]
-        S = block.y[0*width + lane]
-        beta = block.parameter[1*width + lane]
-        I = block.y[1*width + lane]
-        constant = block.constant[0*width + lane]
-        constant_1 = block.constant[1*width + lane]
+        mu = block.parameter[lane]
+        S = block.y[lane]
+        beta = block.parameter[width + lane]
+        I = block.y[width + lane]
+        constant = block.constant[lane]
+        constant_1 = block.constant[width + lane]
         constant_2 = block.constant[2*width + lane]
         alpha = block.parameter[4*width + lane]
         constant_3 = block.constant[3*width + lane]
@@ -221,89 +81,59 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         next_C = (delta*dt*next_R + C)/(dt*(constant_4 + beta*next_I) + 1.0)
         health_0 = next_I + next_S + next_R + next_C
         health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
-        block.y_next[0*width + lane] = next_S
-        block.y_next[1*width + lane] = next_I
+        block.y_next[lane] = next_S
+        block.y_next[width + lane] = next_I
         block.y_next[2*width + lane] = next_R
         block.y_next[3*width + lane] = next_C
-        block.health[0*width + lane] = health_0
-        block.health[1*width + lane] = health_1
-
-cdef inline void compute_outputs(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    pass
-
-
-cdef inline void watch(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    pass
-
-
-cdef void fill_initial_values(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void hold_ends(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    cdef double sigma, holds_0, holds_1
-    sigma = block.parameter[3*width + lane]
-    holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
-    holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
-    block.holds[0*width + lane] = holds_0
-    block.holds[1*width + lane] = holds_1
-
-cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    block.horizon[0*width + lane] = 1e+308
-
-cdef void read_alarms(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
+        block.health[lane] = health_0
+        block.health[width + lane] = health_1
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    cdef double mu, at_S, gamma, at_C, beta, at_I
-    cdef double v, slope_S, constant, constant_1, slope_I, constant_2
-    cdef double alpha, constant_3, at_R, slope_R, constant_4, delta
+    cdef double mu, sample_S, gamma, sample_C, beta, sample_I
+    cdef double constant, constant_1, constant_2, alpha, constant_3, sample_R
+    cdef double constant_4, delta, v, slope_S, slope_I, slope_R
     cdef double slope_C
-    mu = block.parameter[0*width + lane]
-    at_S = block.sample[0*width + lane]
+    mu = block.parameter[lane]
+    sample_S = block.sample[lane]
     gamma = block.parameter[2*width + lane]
-    at_C = block.sample[3*width + lane]
-    beta = block.parameter[1*width + lane]
-    at_I = block.sample[1*width + lane]
-    constant = block.constant[0*width + lane]
-    constant_1 = block.constant[1*width + lane]
+    sample_C = block.sample[3*width + lane]
+    beta = block.parameter[width + lane]
+    sample_I = block.sample[width + lane]
+    constant = block.constant[lane]
+    constant_1 = block.constant[width + lane]
     constant_2 = block.constant[3*width + lane]
     alpha = block.parameter[4*width + lane]
     constant_3 = block.constant[2*width + lane]
-    at_R = block.sample[2*width + lane]
+    sample_R = block.sample[2*width + lane]
     constant_4 = block.constant[4*width + lane]
     delta = block.parameter[5*width + lane]
-    v = beta*at_I
-    slope_S = mu*(1.0 - at_S) + gamma*at_C - v*at_S
-    slope_I = at_I*(beta*at_S - constant + constant_1*at_C)
-    slope_R = at_I*(constant_2*at_C + alpha) - constant_3*at_R
-    slope_C = at_C*(-(constant_4 + v)) + delta*at_R
-    block.slope[0*width + lane] = slope_S
-    block.slope[1*width + lane] = slope_I
+    v = beta*sample_I
+    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
+    slope_I = sample_I*(beta*sample_S - constant + constant_1*sample_C)
+    slope_R = sample_I*(constant_2*sample_C + alpha) - constant_3*sample_R
+    slope_C = sample_C*(-(constant_4 + v)) + delta*sample_R
+    block.slope[lane] = slope_S
+    block.slope[width + lane] = slope_I
     block.slope[2*width + lane] = slope_R
     block.slope[3*width + lane] = slope_C
 
+cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
+    cdef double sigma, bound_holds_0, bound_holds_1
+    sigma = block.parameter[3*width + lane]
+    bound_holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
+    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
+    block.bound_holds[lane] = bound_holds_0
+    block.bound_holds[width + lane] = bound_holds_1
+
+cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
+    block.next_jump[lane] = 1e+308
+
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    cdef double alpha, mu, constant, beta, sigma, constant_1
-    cdef double delta, constant_2, constant_3, gamma, constant_4
+    cdef double alpha, mu, beta, sigma, delta, gamma
+    cdef double constant, constant_1, constant_2, constant_3, constant_4
     alpha = block.parameter[4*width + lane]
-    mu = block.parameter[0*width + lane]
-    beta = block.parameter[1*width + lane]
+    mu = block.parameter[lane]
+    beta = block.parameter[width + lane]
     sigma = block.parameter[3*width + lane]
     delta = block.parameter[5*width + lane]
     gamma = block.parameter[2*width + lane]
@@ -312,426 +142,50 @@ cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
     constant_2 = delta + mu
     constant_3 = beta*(1.0 - sigma)
     constant_4 = gamma + mu
-    block.constant[0*width + lane] = constant
-    block.constant[1*width + lane] = constant_1
+    block.constant[lane] = constant
+    block.constant[width + lane] = constant_1
     block.constant[2*width + lane] = constant_2
     block.constant[3*width + lane] = constant_3
     block.constant[4*width + lane] = constant_4
 
+# This model has nothing for these to do.
+cdef extern from * nogil:
+    void compute_outputs "NOTHING"(Block*, int)
+    void watch "NOTHING"(Block*, int)
+    void fill_initial_values "NOTHING"(Block*, int, int)
+    void apply_dirichlet "NOTHING"(Block*, int, int)
+    void read_triggers "NOTHING"(Block*, int, int)
+    void compute_domain_checks "NOTHING"(Block*, int, int)
 
-# ---- Members: their inputs, outputs and failures
+cdef extern from * nogil:
+    double* first_slope "NO_ARRAY"(Block*)
+    double* last_slope "NO_ARRAY"(Block*)
+    void swap_slopes "NOTHING"(Block*)
 
-cdef inline double* report_of(Block* block, int lane) noexcept nogil:
-    return block.job.report + block.member[lane]*10
+# The layout of the arrays that Python passes, from epigen/runtime/abi.py.
+cdef enum:
+    DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS
+    CHATTER, NEWTON_FAILED, STATUS_SIZE
+cdef enum:
+    STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT
+    HANDOVERS, ENTRY_SIZE
+cdef enum:
+    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME, SETTING_SIZE
+cdef enum:
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS, SPAN, COUNT_SIZE
+cdef enum:
+    PEAK, PEAK_TIME, FINAL, SUMMARY_SIZE
+cdef enum:
+    PARKED_TIME, PARKED_OUTPUT, PARKED_STEP, PARKED_SIZE
+cdef enum:
+    MAX_EVENTS = 1000000
 
-cdef inline double* summary_of(Block* block, int lane, long long j, int kind) noexcept nogil:
-    return block.job.summaries + (j*3 + kind)*block.job.plan[MEMBERS] + block.member[lane]
+include "epigen/kernel/storage/lanes.pxi"
+include "epigen/kernel/members.pxi"
+include "epigen/kernel/fixed/time_loop.pxi"
+include "epigen/kernel/jumps/without_switches.pxi"
+include "epigen/kernel/jumps/without_crossings.pxi"
+include "epigen/kernel/delays/without.pxi"
+include "epigen/kernel/entry_points.pxi"
 
-cdef inline double* result_of(Block* block, int lane, long long j, long long index) noexcept nogil:
-    return block.job.results + ((j*block.job.plan[MEMBERS] + block.member[lane])*block.job.plan[TIMES] + index)*NODES
-
-cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
-    """The row of a state or a definition in the last sample."""
-    return &block.sample[column*NODES*width] if column < 4 else &block.output[(column - 4)*NODES*width]
-
-cdef inline double ahead(double t) noexcept nogil:
-    """Times from `behind(t)` to `ahead(t)` count as one moment."""
-    return t + 8*DBL_EPSILON*fabs(t)
-
-cdef inline double behind(double t) noexcept nogil:
-    return t - 8*DBL_EPSILON*fabs(t)
-
-cdef inline void sample_lane(Block* block, int width, int lane) noexcept nogil:
-    cdef int row
-    block.t_sample[lane] = block.t[lane]
-    for row in range(STATES):
-        block.sample[row*width + lane] = block.y[row*width + lane]
-
-cdef inline void sample_present(Block* block, int width) noexcept nogil:
-    cdef int row, lane
-    for lane in range(width):
-        block.t_sample[0*width + lane] = block.t[0*width + lane]
-    for lane in range(width):
-        block.sample[0*width + lane] = block.y[0*width + lane]
-        block.sample[1*width + lane] = block.y[1*width + lane]
-        block.sample[2*width + lane] = block.y[2*width + lane]
-        block.sample[3*width + lane] = block.y[3*width + lane]
-    compute_outputs(block, width)
-
-cdef inline void track_peaks(Block* block, int width, const double* wanted) noexcept nogil:
-    """Raise the peaks of the wanted lanes to the last sample."""
-    cdef long long j
-    cdef int lane
-    cdef double* values
-    cdef bint higher
-    for j in range(block.job.plan[SUMMARISED]):
-        values = sampled(block, width, block.job.summarised[j])
-        for lane in range(width):
-            higher = (wanted[lane] != 0) & (values[lane] > block.peak[j*width + lane])
-            block.peak_time[j*width + lane] = pick(higher, block.t_sample[lane], block.peak_time[j*width + lane])
-            block.peak[j*width + lane] = pick(higher, values[lane], block.peak[j*width + lane])
-
-cdef inline void await_output(Block* block, int lane, long long index) noexcept nogil:
-    block.output_index[lane] = index
-    block.due[lane] = behind(block.job.times[index]) if index < block.job.plan[TIMES] else INFINITY
-
-cdef inline void record(Block* block, int width, int lane) noexcept nogil:
-    """Write the last sample as the lane's next output."""
-    cdef long long j, index = block.output_index[lane]
-    cdef double* source
-    cdef double* target
-    cdef int node
-    cdef bint finite
-    for j in range(block.job.plan[KEPT]):
-        source, target = sampled(block, width, block.job.kept[j]) + lane, result_of(block, lane, j, index)
-        finite = True
-        for node in range(NODES):
-            target[node] = source[node]
-            finite &= isfinite(source[node]) != 0
-        if not finite and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
-            report_of(block, lane)[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
-    await_output(block, lane, index + 1)
-
-cdef void release(Block* block, int width, int lane, int status, int culprit) noexcept nogil:
-    """Report on a member and free its lane. What a failed member did not reach becomes NaN."""
-    cdef double* report = report_of(block, lane)
-    cdef long long j, index, times = block.job.plan[TIMES]
-    cdef bint failed = status > HANDED_OVER
-    report[STATUS], report[TIME], report[CULPRIT] = status, block.t[lane], culprit
-    report[STEPS] += block.attempts[lane] - block.rejections[lane]
-    report[REJECTIONS] += block.rejections[lane]
-    report[EVALUATIONS] += block.evaluations[lane] + 1*block.attempts[lane]
-    for j in range(block.job.plan[KEPT] if failed else 0):
-        for index in range(block.output_index[lane]*NODES, times*NODES):
-            result_of(block, lane, j, 0)[index] = NAN
-    for j in range(block.job.plan[SUMMARISED]):
-        summary_of(block, lane, j, PEAK)[0] = NAN if failed else block.peak[j*width + lane]
-        summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else block.peak_time[j*width + lane]
-        summary_of(block, lane, j, FINAL)[0] = NAN if failed else sampled(block, width, block.job.summarised[j])[lane]
-    block.alive[lane] = 0
-    block.released += status != HANDED_OVER
-
-cdef int first_not_finite(const double* values, int count, int width) noexcept nogil:
-    cdef int row
-    for row in range(count):
-        if not isfinite(values[row*width]):
-            return row
-    return -1
-
-cdef void fail(Block* block, int width, int lane, int status, int culprit, double dt) noexcept nogil:
-    """Release a member that cannot go on. If an expression is undefined here or `dt` on, blame that."""
-    cdef int row, hazard
-    sample_lane(block, width, lane)
-    for _ in range(2):
-        compute_rates(block, width, lane)
-        if first_not_finite(block.slope + lane, STATES, width) >= 0:
-            compute_hazards(block, width, lane)
-            hazard = first_not_finite(block.hazard + lane, 0, width)
-            if hazard >= 0:
-                status, culprit = UNDEFINED, hazard
-            break
-        block.t_sample[lane] += dt
-        for row in range(STATES):
-            block.sample[row*width + lane] += dt*block.slope[row*width + lane]
-    release(block, width, lane, status, culprit)
-
-cdef inline bint is_compartment(int row) noexcept nogil:
-    return True
-
-cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
-    """Report the first compartment to fall below the lane's floor, once."""
-    cdef int row
-    for row in range(VISIBLE):
-        if is_compartment(row//NODES) and block.y[row*width + lane] < block.floor[lane]:
-            if report_of(block, lane)[NEGATIVE] == 0:
-                report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
-            block.floor[lane] = -INFINITY
-
-cdef inline double* input_of(Block* block, int width, int lane, long long i) noexcept nogil:
-    """The place of an input: `dt`, then the parameters, then the states."""
-    if i == 0:
-        return block.dt_given + lane
-    if i <= PARAMETERS:
-        return block.parameter + (i - 1)*width + lane
-    return block.y + (i - 1 - PARAMETERS)*width + lane
-
-cdef bint load(Block* block, int width, int lane, long long member) noexcept nogil:
-    """Put a member's inputs into a lane, and return whether they are fit to run."""
-    cdef Job* job = &block.job
-    cdef double* parked = job.parked + member*(INPUTS + 3)
-    cdef bint resumed = job.settings[RESUME] != 0
-    cdef long long i
-    block.member[lane], block.alive[lane] = member, 1
-    block.attempts[lane] = block.rejections[lane] = block.evaluations[lane] = 0
-    block.t[lane] = parked[INPUTS] if resumed else job.times[0]
-    await_output(block, lane, <long long>parked[INPUTS + 1] if resumed else 0)
-    for i in range(job.plan[SUMMARISED]):
-        block.peak[i*width + lane] = summary_of(block, lane, i, PEAK)[0] if resumed else -INFINITY
-        block.peak_time[i*width + lane] = summary_of(block, lane, i, PEAK_TIME)[0] if resumed else NAN
-    for i in range(INPUTS):
-        input_of(block, width, lane, i)[0] = parked[i] if resumed else job.settings[5 + i]
-    if resumed:
-        return True
-    for i in range(job.plan[VARIED]):
-        input_of(block, width, lane, job.varying[i])[0] = job.varied[i*job.plan[MEMBERS] + member]
-    fill_initial_values(block, width, lane)
-    for i in range(1, INPUTS):
-        if not isfinite(input_of(block, width, lane, i)[0]):
-            release(block, width, lane, BAD_INPUT, i)
-            return False
-    check_bounds(block, width, lane)
-    for i in range(2):
-        if block.holds[i*width + lane] == 0:
-            release(block, width, lane, BREAKS_BOUND, i)
-            return False
-    return True
-
-cdef void settle(Block* block, int width) noexcept nogil:
-    """Write the outputs that are due at present, and give new members to the lanes that are free."""
-    cdef Job* job = &block.job
-    cdef bint due = True
-    cdef long long task
-    cdef int lane
-    while due:
-        due = False
-        for lane in range(width):
-            while block.alive[lane] == 0 and not block.exhausted:
-                task = next_in_queue(job.plan + QUEUE)
-                block.exhausted = task >= job.plan[TASKS]
-                if not block.exhausted and load(block, width, lane, job.tasks[task] if job.settings[RESUME] else task):
-                    start_switches(block, width, lane)
-                    start(block, width, lane)
-            due |= block.alive[lane] != 0 and block.t[lane] >= block.due[lane]
-        if due:
-            sample_present(block, width)
-            track_peaks(block, width, block.alive)
-            for lane in range(width):
-                while block.alive[lane] != 0 and block.t[lane] >= block.due[lane]:
-                    record(block, width, lane)
-                if block.alive[lane] != 0 and block.due[lane] == INFINITY:
-                    release(block, width, lane, DONE, 0)
-
-
-# ---- Switches and events
-
-cdef inline void start_switches(Block* block, int width, int lane) noexcept nogil:
-    block.horizon[lane] = INFINITY
-    hold_ends(block, width, lane)
-    compute_constants(block, width, lane)
-
-cdef inline void switch_over(Block* block, int width, int lane) noexcept nogil:
-    pass
-
-
-# ---- The time loop
-
-cdef inline bint is_sound(Block* block, int width, int lane) noexcept nogil:
-    return (fabs(block.health[lane]) <= DBL_MAX) & (block.health[width + lane] >= block.floor[lane])
-
-cdef inline void commit_loop(Block* block, int width) noexcept nogil:
-    cdef int row, lane
-    for lane in range(width):
-        block.y[0*width + lane] = block.y_next[0*width + lane]
-        block.y[1*width + lane] = block.y_next[1*width + lane]
-        block.y[2*width + lane] = block.y_next[2*width + lane]
-        block.y[3*width + lane] = block.y_next[3*width + lane]
-    for lane in range(width):
-        block.taken[lane] += 1
-        block.t[lane] = block.origin[lane] + block.taken[lane]*block.dt[lane]
-
-cdef extern from *:
-    "static void commit_one(void*) HOT, commit_all(void*) HOT;"
-
-cdef void commit_one "commit_one"(void* block) noexcept nogil:
-    commit_loop(<Block*>block, 1)
-
-cdef void commit_all "commit_all"(void* block) noexcept nogil:
-    commit_loop(<Block*>block, LANES)
-
-cdef inline void commit(Block* block, int width) noexcept nogil:
-    if LANES == 1 or width == 1:
-        commit_one(block)
-    else:
-        commit_all(block)
-
-cdef inline void march_loop(Block* block, int width) noexcept nogil:
-    """Take `limit` steps, or fewer if a lane needs attention. The last one is left uncommitted."""
-    cdef long long count = <long long>block.limit[0], odd
-    cdef int row, lane
-    while True:
-        take_step(block, width)
-        odd = 0
-        for lane in range(width):
-            odd |= (block.alive[lane] != 0) & (not is_sound(block, width, lane))
-        count -= 1
-        if odd or count == 0:
-            break
-        commit_loop(block, width)
-    block.budget -= <long long>block.limit[0] - count
-    block.odd[0] = odd
-
-cdef extern from *:
-    "static void march_one(void*) HOT, march_all(void*) HOT;"
-
-cdef void march_one "march_one"(void* block) noexcept nogil:
-    march_loop(<Block*>block, 1)
-
-cdef void march_all "march_all"(void* block) noexcept nogil:
-    march_loop(<Block*>block, LANES)
-
-cdef inline void march(Block* block, int width) noexcept nogil:
-    if LANES == 1 or width == 1:
-        march_one(block)
-    else:
-        march_all(block)
-
-cdef inline void summarise_loop(Block* block, int width) noexcept nogil:
-    sample_present(block, width)
-    track_peaks(block, width, block.alive)
-
-cdef extern from *:
-    "static void summarise_one(void*) HOT, summarise_all(void*) HOT;"
-
-cdef void summarise_one "summarise_one"(void* block) noexcept nogil:
-    summarise_loop(<Block*>block, 1)
-
-cdef void summarise_all "summarise_all"(void* block) noexcept nogil:
-    summarise_loop(<Block*>block, LANES)
-
-cdef inline void summarise(Block* block, int width) noexcept nogil:
-    if LANES == 1 or width == 1:
-        summarise_one(block)
-    else:
-        summarise_all(block)
-
-cdef inline void start(Block* block, int width, int lane) noexcept nogil:
-    cdef double largest = 0, lowest = 0
-    cdef int row
-    for row in range(VISIBLE):
-        largest = larger(largest, fabs(block.y[row*width + lane]))
-        lowest = smaller(lowest, block.y[row*width + lane] if is_compartment(row//NODES) else 0)
-    # An initial value such as 1 - 0.9 - 0.1 is below 0 only by rounding.
-    block.floor[lane] = -1e-14*largest if lowest < 0 else 0
-    note_negative(block, width, lane)
-    block.planned[lane] = block.taken[lane] = 0
-
-cdef inline void plan_steps(Block* block, int lane) noexcept nogil:
-    """Plan the whole steps before the next output or timed jump, or else the short one that lands on it."""
-    cdef double t = block.t[lane], dt = block.dt_given[lane]
-    cdef double stop = smaller(block.job.times[block.output_index[lane]], block.horizon[lane])
-    cdef double steps = (stop - t)/dt, slack = smaller(1e-9 + 4*DBL_EPSILON*(fabs(t) + fabs(stop))/dt, 0.25)
-    cdef double whole = floor(steps + slack)
-    cdef bint lands = whole == 0 or steps - whole <= slack
-    block.origin[lane], block.taken[lane], block.planned[lane] = t, 0, larger(whole, 1)
-    block.attempts[lane] += block.planned[lane]
-    block.dt[lane] = (stop - t)/block.planned[lane] if lands else dt
-    block.stop[lane] = stop if lands else t + whole*dt
-
-cdef inline void drop_plan(Block* block, int lane) noexcept nogil:
-    block.attempts[lane] -= block.planned[lane] - block.taken[lane]
-    block.planned[lane] = block.taken[lane]
-
-cdef void advance(Block* block, int width) noexcept nogil:
-    cdef double count = block.budget
-    cdef int lane
-    for lane in range(width):
-        if block.alive[lane] != 0:
-            if block.taken[lane] == block.planned[lane]:
-                plan_steps(block, lane)
-            count = smaller(count, block.planned[lane] - block.taken[lane])
-            block.diverged[lane] = False
-    block.limit[0] = 1 if block.job.plan[SUMMARISED] else count
-    march(block, width)
-    while block.limit[0] < count and not block.odd[0]:
-        commit(block, width)
-        summarise(block, width)
-        march(block, width)
-        count -= 1
-    for lane in range(width):
-        if block.alive[lane] != 0 and not isfinite(block.health[lane]):
-            drop_plan(block, lane)
-            fail(block, width, lane, NEWTON_FAILED if block.diverged[lane] else NOT_FINITE,
-                 max(0, first_not_finite(block.y_next + lane, STATES, width)), block.dt[lane])
-    commit(block, width)
-    for lane in range(width):
-        if block.taken[lane] == block.planned[lane]:
-            block.t[lane] = block.stop[lane]
-    if block.job.plan[SUMMARISED]:
-        summarise(block, width)
-    for lane in range(width):
-        if block.alive[lane] != 0:
-            if block.health[width + lane] < block.floor[lane]:
-                note_negative(block, width, lane)
-            if block.crossed[lane] or (block.taken[lane] == block.planned[lane] and ahead(block.t[lane]) >= block.horizon[lane]):
-                switch_over(block, width, lane)
-                if EVENTS and block.job.plan[SUMMARISED]:
-                    summarise(block, width)
-
-cdef double run_slice(Block* block, int width) noexcept nogil:
-    """Step for a while. Return how many members' worth this block has done, or -1 when none is left."""
-    cdef double start = block.job.times[0], span = block.job.times[block.job.plan[TIMES] - 1] - start
-    cdef double alive, progress
-    cdef int lane
-    block.budget = 1 + SLICE//(NODES if width == 1 else 8)
-    while True:
-        settle(block, width)
-        alive = 0
-        for lane in range(width):
-            alive += block.alive[lane]
-        if alive == 0:
-            return -1
-        if block.budget <= 0 or block.logged >= LOG_ROWS:
-            break
-        advance(block, width)
-    progress = block.released
-    for lane in range(width):
-        if block.alive[lane] != 0:
-            progress += (block.t[lane] - start)/span
-    return progress
-
-
-cdef void* address(object array) except? NULL:
-    cdef Py_buffer view
-    if array is None:
-        return NULL
-    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
-    cdef void* start = view.buf
-    PyBuffer_Release(&view)
-    return start
-
-
-def run(memory, past, plan, tasks, settings, times, varied, tables, results, summaries, report, parked):
-    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired.
-
-    `past` is a bytearray, which grows to hold the history of a model with delays.
-    """
-    cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
-    cdef Job* job = &block.job
-    cdef double progress
-    job.plan = <long long*>address(plan)
-    job.varying = job.plan + 11
-    job.kept = job.varying + job.plan[VARIED]
-    job.summarised = job.kept + job.plan[KEPT]
-    job.tasks = <long long*>address(tasks)
-    job.settings = <double*>address(settings)
-    job.times = <double*>address(times)
-    job.varied = <double*>address(varied)
-    job.tables = <double*>address(tables)
-    job.results = <double*>address(results)
-    job.summaries = <double*>address(summaries)
-    job.report = <double*>address(report)
-    job.parked = <double*>address(parked)
-    block.logged = 0
-    with nogil:
-        progress = run_slice(block, LANES if job.plan[WIDE] else 1)
-    return progress, (<char*>block.log)[:3*block.logged*sizeof(double)]
-
-
-def block_bytes(int rows, int columns):
-    return sizeof(Block) + 64
-
-
-WIDTH = LANES
-
-
-DIGEST = "f22b2d19ee7426c6ef26a5c43e1ba62546e51499d8d2214c4f3fff9f63e82546"
+DIGEST = "c8d4d3969cec4bcfad15241d92e6b8ff3348de99b6e56dfd8608c6d007e62984"

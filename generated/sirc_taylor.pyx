@@ -15,296 +15,135 @@
 #
 # A block holds `width` members side by side: element i of an array is at [i*width + lane].
 
-from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from libc.float cimport DBL_EPSILON, DBL_MAX
-from libc.string cimport memcpy, memmove, memset
+cdef enum:
+    LANES = 16, PARAMETERS = 6, STATES = 4, VISIBLE = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0
+    ADAPTIVE = 1, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 1191, STEP_EVALUATIONS = 1
+    DENSE_EVALUATIONS = 0, IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0
+    EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0
+    AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
 
-cdef extern from * nogil:
+cdef extern from *:
     """
-#include <float.h>
-    #include <math.h>
-    #include <stdint.h>
-    #include <string.h>
-
-    /* HOT code has all that it calls written into it. A portable build gets a copy for each instruction set. */
-    #if defined(__clang__)
-    #define HOT __attribute__((flatten, noinline))
-    #else
-    #define TUNED optimize("O3", "no-math-errno", "no-trapping-math", "no-tree-slp-vectorize", "no-wrapv", "fp-contract=fast")
-    #if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12 && !defined(FOR_THIS_MACHINE)
-    #define HOT __attribute__((flatten, TUNED, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-    #else
-    #define HOT __attribute__((flatten, TUNED, noinline))
-    #endif
-    #endif
-    #define SMALL static inline __attribute__((always_inline))
-
-    /* glibc has vector forms of these functions, but declares them only under -ffast-math. */
-    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-    #define GLIBC_HAS_VECTORS(minor) (__GLIBC_MINOR__ >= minor)
-    #else
-    #define GLIBC_HAS_VECTORS(minor) 0
-    #endif
-
-    SMALL uint64_t bits_of(double x) { uint64_t n; memcpy(&n, &x, 8); return n; }
-    SMALL double from_bits(uint64_t n) { double x; memcpy(&x, &n, 8); return x; }
-
-    /* The first two pass on a NaN in their first argument, and the next two in either. */
-    SMALL double larger(double a, double b) { return b > a ? b : a; }
-    SMALL double smaller(double a, double b) { return b < a ? b : a; }
-    SMALL double maximum(double a, double b) { return ((b > a) | (b != b)) ? b : a; }
-    SMALL double minimum(double a, double b) { return ((b < a) | (b != b)) ? b : a; }
-    SMALL double otherwise(double a, double b) { return a == a ? a : b; }
-    SMALL double pick(int condition, double a, double b) { return condition ? a : b; }
-    SMALL double blend(int condition, double a, double b) {
-        uint64_t mask = -(uint64_t)condition;
-        return from_bits((bits_of(a) & mask) | (bits_of(b) & ~mask));
-    }
-
-    /* The bits of a double, read as a fixed-point number, are nearly its binary logarithm plus 1023. */
-    SMALL double rough_power(double x, double e) {
-        double z = (from_bits(bits_of(x) >> 32 | 0x41f0000000000000u) - 0x1p32 - 1022.957)*e + 1023;
-        double f = z - floor(z);
-        return from_bits(bits_of(z + 0x1p32 - 0.343*f*(1 - f)) << 32);
-    }
-
-    /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
-    SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
-
-    SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
-
-    static const int watched_switch[] = { 0 };
+    static const int SIGNED_TABLE[] = { 0 };
+    static const int WATCHED_TABLE[] = { 0 };
+    static const int INITIAL_EVENTS_TABLE[] = { 0 };
+    static const int HISTORY_FORMULAS_TABLE[] = { 0 };
     """
-    ctypedef double* Rows "double *__restrict__"
-    const int* watched_switch
-    const double INFINITY, NAN
-    bint isfinite(double)
-    double fabs(double)
-    double floor(double)
-    double sqrt(double)
-    double larger(double, double)
-    double smaller(double, double)
-    double maximum(double, double)
-    double minimum(double, double)
-    double otherwise(double, double)
-    double rough_power(double, double)
-    double pick(bint, double, double)
-    double blend(bint, double, double)
-    long long higher(long long, double)
-    double from_bits(long long)
-    long long next_in_queue(long long*)
+    const int* SIGNED_TABLE
+    const int* WATCHED_TABLE
+    const int* INITIAL_EVENTS_TABLE
+    const int* HISTORY_FORMULAS_TABLE
+    const double STABILITY_LIMIT "7.288"
 
-cdef enum:
-    LANES = 16
-    PARAMETERS = 6
-    NODES = 1
-    STATES = 4
-    VISIBLE = 4
-    INPUTS = 11
-    EVENTS = 0
-    WATCHED = 0
-    # Rounds of events at one moment, and rows of the log at which Python gets to empty it.
-    CASCADE = 20
-    LOG_ROWS = 1
-    # Steps between two returns to Python, which looks for Ctrl-C.
-    SLICE = 26667
-
-cdef enum:
-    DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS, CHATTER
-    NEWTON_FAILED
-
-cdef enum:
-    STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT, HANDOVERS
-
-cdef enum:
-    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
-
-cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS, SPAN
-
-cdef enum:
-    PEAK, PEAK_TIME, FINAL
-
-cdef struct Job:
-    long long* plan
-    const long long* varying
-    const long long* kept
-    const long long* summarised
-    const long long* tasks
-    const double* settings
-    const double* times
-    const double* varied
-    const double* tables
-    double* results
-    double* summaries
-    double* report
-    double* parked
+include "epigen/kernel/declarations.pxi"
 
 cdef struct Block:
-    double y[4*LANES]
-    double parameter[6*LANES]
-    double dt[LANES]
-    double atol[LANES]
-    double rtol[LANES]
-    double t[LANES]
-    double limit[LANES]
-    double c1[4*LANES]
-    double c2[4*LANES]
-    double c3[4*LANES]
-    double c4[4*LANES]
-    double c5[4*LANES]
-    double c6[4*LANES]
-    double c7[4*LANES]
-    double c8[4*LANES]
-    double c9[4*LANES]
-    double c10[4*LANES]
-    double c11[4*LANES]
-    double c12[4*LANES]
-    double c13[4*LANES]
-    double c14[4*LANES]
-    double c15[4*LANES]
-    double c16[4*LANES]
-    double t_next[LANES]
-    double reach[LANES]
-    double y_next[4*LANES]
-    double error[LANES]
-    double dt_next[LANES]
-    double health[2*LANES]
-    double constant[10*LANES]
-    double theta[LANES]
-    double sample[4*LANES]
-    double holds[2*LANES]
-    double horizon[LANES]
-    double slope[4*LANES]
-    double t_sample[LANES]
-    double dt_given[LANES]
-    double alive[LANES]
-    double due[LANES]
-    double stop[LANES]
-    double floor[LANES]
-    double attempts[LANES]
-    double rejections[LANES]
-    double evaluations[LANES]
-    double output[LANES]
-    double peak[4*LANES]
-    double peak_time[4*LANES]
-    double hazard[LANES]
-    double proposal[LANES]
-    double slack[LANES]
-    double accepted[LANES]
-    double cautious[LANES]
-    double checkup[LANES]
-    double checked_at[LANES]
-    double doubts[LANES]
-    double nudges[LANES]
-    double rising[4*LANES]
-    double gaps[LANES]
-    double direction[4*LANES]
-    double base[4*LANES]
-    long long member[LANES]
-    long long output_index[LANES]
-    bint crossed[LANES]
-    bint diverged[LANES]
-    int streak[LANES]
-    int fired[LANES]
-    int blamed[LANES]
-    double log[3*(LOG_ROWS + CASCADE*EVENTS*LANES)]
-    long long logged, released, budget
-    bint exhausted
+    double[LANES] t, dt, t_next, t_sample, theta, next_jump, dt_given, output
+    double[LANES] domain_check, rtol, atol, limit, error, dt_next, step_fraction
+    double[6*LANES] parameter
+    double[4*LANES] y, y_next, sample, slope, base_slope, eigenvector, c1, c2
+    double[4*LANES] c3, c4, c5, c6, c7, c8, c9, c10
+    double[4*LANES] c11, c12, c13, c14, c15, c16
+    double[2*LANES] health, bound_holds
+    double[10*LANES] constant
+    AdaptiveStepper stepper
+    Members members
     Job job
 
-
-# ---- The model and the scheme
-
 cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    cdef double dt, mu, S, u, u_1, u_2
-    cdef double gamma, C, u_3, u_4, I, u_5
-    cdef double u_6, u_7, u_8, beta, u_9, u_10
-    cdef double u_11, u_12, u_13, u_14, u_15, u_16
-    cdef double alpha, u_17, u_18, R, u_19, u_20
-    cdef double u_21, u_22, u_23, delta, u_24, u_25
-    cdef double u_26, u_27, u_28, u_29, u_30, u_31
-    cdef double u_32, u_33, u_34, u_35, u_36, u_37
-    cdef double u_38, u_39, u_40, u_41, u_42, u_43
-    cdef double u_44, u_45, u_46, u_47, u_48, u_49
-    cdef double u_50, u_51, u_52, u_53, u_54, u_55
-    cdef double u_56, u_57, u_58, u_59, u_60, u_61
-    cdef double u_62, u_63, u_64, u_65, u_66, u_67
-    cdef double u_68, u_69, u_70, u_71, u_72, u_73
-    cdef double u_74, u_75, u_76, u_77, u_78, u_79
-    cdef double u_80, u_81, u_82, u_83, u_84, u_85
-    cdef double u_86, u_87, u_88, u_89, u_90, u_91
-    cdef double u_92, u_93, u_94, u_95, u_96, u_97
-    cdef double u_98, u_99, u_100, u_101, u_102, u_103
-    cdef double u_104, u_105, u_106, u_107, u_108, u_109
-    cdef double u_110, u_111, u_112, u_113, u_114, u_115
+    cdef int lane
+    cdef double dt, mu, S, gamma, C, u_4
+    cdef double I, beta, u_10, u_12, alpha, u_18
+    cdef double R, u_20, delta, u_25, rtol, atol
+    cdef double t, limit, u, u_1, u_2, u_3
+    cdef double u_5, u_6, u_7, u_8, u_9, u_11
+    cdef double u_13, u_14, u_15, u_16, u_17, u_19
+    cdef double u_21, u_22, u_23, u_24, u_26, u_27
+    cdef double u_28, u_29, u_30, u_31, u_32, u_33
+    cdef double u_34, u_35, u_36, u_37, u_38, u_39
+    cdef double u_40, u_41, u_42, u_43, u_44, u_45
+    cdef double u_46, u_47, u_48, u_49, u_50, u_51
+    cdef double u_52, u_53, u_54, u_55, u_56, u_57
+    cdef double u_58, u_59, u_60, u_61, u_62, u_63
+    cdef double u_64, u_65, u_66, u_67, u_68, u_69
+    cdef double u_70, u_71, u_72, u_73, u_74, u_75
+    cdef double u_76, u_77, u_78, u_79, u_80, u_81
+    cdef double u_82, u_83, u_84, u_85, u_86, u_87
+    cdef double u_88, u_89, u_90, u_91, u_92, u_93
+    cdef double u_94, u_95, u_96, u_97, u_98, u_99
+    cdef double u_100, u_101, u_102, u_103, u_104, u_105
+    cdef double v, u_106, u_107, u_108, u_109, u_110
+    cdef double u_111, v_1, u_112, u_113, u_114, u_115
     cdef double u_116, u_117, u_118, u_119, u_120, u_121
     cdef double u_122, u_123, u_124, u_125, u_126, u_127
-    cdef double u_128, u_129, u_130, u_131, u_132, u_133
-    cdef double u_134, u_135, u_136, u_137, u_138, u_139
-    cdef double u_140, u_141, u_142, u_143, u_144, u_145
-    cdef double u_146, u_147, u_148, u_149, u_150, u_151
-    cdef double u_152, u_153, u_154, u_155, u_156, u_157
-    cdef double u_158, u_159, u_160, u_161, u_162, u_163
-    cdef double u_164, u_165, u_166, u_167, u_168, u_169
-    cdef double u_170, u_171, u_172, u_173, u_174, u_175
-    cdef double u_176, u_177, v, u_178, u_179, u_180
-    cdef double u_181, u_182, u_183, v_1, u_184, u_185
-    cdef double u_186, u_187, u_188, u_189, u_190, u_191
-    cdef double u_192, u_193, u_194, u_195, u_196, u_197
-    cdef double u_198, u_199, u_200, u_201, v_2, u_202
-    cdef double u_203, u_204, u_205, u_206, u_207, v_3
+    cdef double u_128, u_129, v_2, u_130, u_131, u_132
+    cdef double u_133, u_134, u_135, v_3, u_136, u_137
+    cdef double u_138, u_139, u_140, u_141, u_142, u_143
+    cdef double u_144, u_145, u_146, u_147, u_148, u_149
+    cdef double u_150, u_151, u_152, u_153, v_4, u_154
+    cdef double u_155, u_156, u_157, u_158, u_159, v_5
+    cdef double u_160, u_161, u_162, u_163, u_164, u_165
+    cdef double u_166, u_167, u_168, u_169, u_170, u_171
+    cdef double u_172, u_173, u_174, u_175, u_176, u_177
+    cdef double v_6, u_178, u_179, u_180, u_181, u_182
+    cdef double u_183, v_7, u_184, u_185, u_186, u_187
+    cdef double u_188, u_189, u_190, u_191, u_192, u_193
+    cdef double u_194, u_195, u_196, u_197, u_198, u_199
+    cdef double u_200, u_201, v_8, v_9, u_202, u_203
+    cdef double u_204, u_205, u_206, u_207, v_10, v_11
     cdef double u_208, u_209, u_210, u_211, u_212, u_213
     cdef double u_214, u_215, u_216, u_217, u_218, u_219
     cdef double u_220, u_221, u_222, u_223, u_224, u_225
-    cdef double v_4, u_226, u_227, u_228, u_229, u_230
-    cdef double u_231, v_5, u_232, u_233, u_234, u_235
-    cdef double u_236, u_237, u_238, u_239, u_240, u_241
-    cdef double u_242, u_243, u_244, u_245, u_246, u_247
-    cdef double u_248, u_249, v_6, u_250, u_251, u_252
-    cdef double u_253, u_254, u_255, v_7, u_256, u_257
-    cdef double u_258, u_259, u_260, u_261, u_262, u_263
-    cdef double u_264, u_265, u_266, u_267, u_268, u_269
-    cdef double u_270, u_271, u_272, u_273, v_8, u_274
-    cdef double u_275, u_276, u_277, u_278, u_279, v_9
+    cdef double v_12, v_13, u_226, u_227, u_228, u_229
+    cdef double u_230, u_231, v_14, v_15, u_232, u_233
+    cdef double u_234, u_235, u_236, u_237, u_238, u_239
+    cdef double u_240, u_241, u_242, u_243, u_244, u_245
+    cdef double u_246, u_247, u_248, u_249, v_16, v_17
+    cdef double u_250, u_251, u_252, u_253, u_254, u_255
+    cdef double v_18, v_19, u_256, u_257, u_258, u_259
+    cdef double u_260, u_261, u_262, u_263, u_264, u_265
+    cdef double u_266, u_267, u_268, u_269, u_270, u_271
+    cdef double u_272, u_273, v_20, v_21, u_274, u_275
+    cdef double u_276, u_277, u_278, u_279, v_22, v_23
     cdef double u_280, u_281, u_282, u_283, u_284, u_285
     cdef double u_286, u_287, u_288, u_289, u_290, u_291
     cdef double u_292, u_293, u_294, u_295, u_296, u_297
-    cdef double v_10, v_11, u_298, u_299, u_300, u_301
-    cdef double u_302, u_303, v_12, v_13, u_304, u_305
-    cdef double u_306, u_307, u_308, u_309, u_310, u_311
-    cdef double u_312, u_313, u_314, u_315, u_316, u_317
-    cdef double u_318, u_319, u_320, u_321, v_14, v_15
-    cdef double u_322, u_323, u_324, u_325, u_326, u_327
-    cdef double v_16, v_17, u_328, u_329, u_330, u_331
-    cdef double u_332, u_333, u_334, u_335, u_336, u_337
-    cdef double u_338, u_339, u_340, u_341, u_342, u_343
-    cdef double u_344, u_345, v_18, v_19, u_346, u_347
-    cdef double u_348, u_349, u_350, u_351, v_20, v_21
+    cdef double v_24, v_25, v_26, u_298, u_299, u_300
+    cdef double u_301, u_302, u_303, v_27, v_28, v_29
+    cdef double u_304, u_305, u_306, u_307, u_308, u_309
+    cdef double u_310, u_311, u_312, u_313, u_314, u_315
+    cdef double u_316, u_317, u_318, u_319, u_320, u_321
+    cdef double v_30, v_31, v_32, u_322, u_323, u_324
+    cdef double u_325, u_326, u_327, v_33, v_34, v_35
+    cdef double u_328, u_329, u_330, u_331, u_332, u_333
+    cdef double u_334, u_335, u_336, u_337, u_338, u_339
+    cdef double u_340, u_341, u_342, u_343, u_344, u_345
+    cdef double v_36, v_37, v_38, u_346, u_347, u_348
+    cdef double u_349, u_350, u_351, v_39, v_40, v_41
     cdef double u_352, u_353, u_354, u_355, u_356, u_357
     cdef double u_358, u_359, u_360, u_361, u_362, u_363
     cdef double u_364, u_365, u_366, u_367, u_368, u_369
-    cdef double v_22, v_23, u_370, u_371, u_372, u_373
-    cdef double u_374, u_375, v_24, v_25, u_376, u_377
-    cdef double u_378, u_379, u_380, u_381, u_382, u_383
-    cdef double u_384, u_385, u_386, u_387, u_388, u_389
-    cdef double rtol, atol, weight_C, weight_R, weight_S, weight_I
-    cdef double norm, norm_1, safe, next_dt, t, limit
-    cdef double next_t, inverse, reach, v_26, v_27, v_28
-    cdef double v_29, next_S, v_30, v_31, next_I, v_32
-    cdef double v_33, next_R, v_34, v_35, next_C, error
+    cdef double v_42, v_43, v_44, u_370, u_371, u_372
+    cdef double u_373, u_374, u_375, v_45, v_46, v_47
+    cdef double u_376, u_377, u_378, u_379, u_380, u_381
+    cdef double u_382, u_383, u_384, u_385, u_386, u_387
+    cdef double u_388, u_389, weight_C, weight_R, weight_S, weight_I
+    cdef double norm, norm_1, safe, next_dt, next_t, inverse
+    cdef double reach, v_48, v_49, v_50, v_51, v_52
+    cdef double v_53, next_S, v_54, v_55, v_56, v_57
+    cdef double next_I, v_58, v_59, v_60, v_61, next_R
+    cdef double v_62, v_63, v_64, v_65, next_C, error
     cdef double health_0, health_1
     for lane in range(width):
-        dt = block.dt[0*width + lane]
-        mu = block.parameter[0*width + lane]
-        S = block.y[0*width + lane]
+        dt = block.dt[lane]
+        mu = block.parameter[lane]
+        S = block.y[lane]
         gamma = block.parameter[2*width + lane]
         C = block.y[3*width + lane]
-        u_4 = block.constant[0*width + lane]
-        I = block.y[1*width + lane]
-        beta = block.parameter[1*width + lane]
-        u_10 = block.constant[1*width + lane]
+        u_4 = block.constant[lane]
+        I = block.y[width + lane]
+        beta = block.parameter[width + lane]
+        u_10 = block.constant[width + lane]
         u_12 = block.constant[2*width + lane]
         alpha = block.parameter[4*width + lane]
         u_18 = block.constant[3*width + lane]
@@ -312,10 +151,10 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_20 = block.constant[4*width + lane]
         delta = block.parameter[5*width + lane]
         u_25 = block.constant[5*width + lane]
-        rtol = block.rtol[0*width + lane]
-        atol = block.atol[0*width + lane]
-        t = block.t[0*width + lane]
-        limit = block.limit[0*width + lane]
+        rtol = block.rtol[lane]
+        atol = block.atol[lane]
+        t = block.t[lane]
+        limit = block.limit[lane]
         u = -S
         u_1 = 1.0 + u
         u_2 = mu*u_1
@@ -416,13 +255,15 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_103 = gamma*u_101
         u_104 = -u_85
         u_105 = mu*u_104
-        u_106 = u_16*u_61 + u_43*u_37 + u_67*u_8 + I*u_85 + u_91*S
+        v = u_16*u_61 + u_43*u_37 + u_67*u_8 + I*u_85
+        u_106 = v + u_91*S
         u_107 = u_4*u_106
         u_108 = u_103 + u_105 + u_107
         u_109 = u_102*u_108
         u_110 = beta*u_106
         u_111 = u_10*u_91
-        u_112 = u_16*u_77 + u_43*u_53 + u_67*u_29 + I*u_101 + u_91*C
+        v_1 = u_16*u_77 + u_43*u_53 + u_67*u_29 + I*u_101
+        u_112 = v_1 + u_91*C
         u_113 = u_12*u_112
         u_114 = u_110 + u_111 + u_113
         u_115 = u_102*u_114
@@ -440,13 +281,15 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_127 = gamma*u_125
         u_128 = -u_109
         u_129 = mu*u_128
-        u_130 = u_67*u_37 + u_43*u_61 + u_16*u_85 + u_91*u_8 + I*u_109 + u_115*S
+        v_2 = u_67*u_37 + u_43*u_61 + u_16*u_85 + u_91*u_8
+        u_130 = v_2 + I*u_109 + u_115*S
         u_131 = u_4*u_130
         u_132 = u_127 + u_129 + u_131
         u_133 = u_126*u_132
         u_134 = beta*u_130
         u_135 = u_10*u_115
-        u_136 = u_67*u_53 + u_43*u_77 + u_16*u_101 + u_91*u_29 + I*u_125 + u_115*C
+        v_3 = u_67*u_53 + u_43*u_77 + u_16*u_101 + u_91*u_29
+        u_136 = v_3 + I*u_125 + u_115*C
         u_137 = u_12*u_136
         u_138 = u_134 + u_135 + u_137
         u_139 = u_126*u_138
@@ -464,13 +307,15 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_151 = gamma*u_149
         u_152 = -u_133
         u_153 = mu*u_152
-        u_154 = u_43*u_85 + u_67*u_61 + u_91*u_37 + u_16*u_109 + u_115*u_8 + I*u_133 + u_139*S
+        v_4 = u_43*u_85 + u_67*u_61 + u_91*u_37 + u_16*u_109
+        u_154 = v_4 + u_115*u_8 + I*u_133 + u_139*S
         u_155 = u_4*u_154
         u_156 = u_151 + u_153 + u_155
         u_157 = u_150*u_156
         u_158 = beta*u_154
         u_159 = u_10*u_139
-        u_160 = u_43*u_101 + u_67*u_77 + u_91*u_53 + u_16*u_125 + u_115*u_29 + I*u_149 + u_139*C
+        v_5 = u_43*u_101 + u_67*u_77 + u_91*u_53 + u_16*u_125
+        u_160 = v_5 + u_115*u_29 + I*u_149 + u_139*C
         u_161 = u_12*u_160
         u_162 = u_158 + u_159 + u_161
         u_163 = u_150*u_162
@@ -488,15 +333,15 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_175 = gamma*u_173
         u_176 = -u_157
         u_177 = mu*u_176
-        v = u_91*u_61 + u_67*u_85 + u_43*u_109 + u_115*u_37 + u_16*u_133 + u_139*u_8
-        u_178 = v + I*u_157 + u_163*S
+        v_6 = u_91*u_61 + u_67*u_85 + u_43*u_109 + u_115*u_37
+        u_178 = v_6 + u_16*u_133 + u_139*u_8 + I*u_157 + u_163*S
         u_179 = u_4*u_178
         u_180 = u_175 + u_177 + u_179
         u_181 = u_174*u_180
         u_182 = beta*u_178
         u_183 = u_10*u_163
-        v_1 = u_91*u_77 + u_67*u_101 + u_43*u_125 + u_115*u_53 + u_16*u_149 + u_139*u_29
-        u_184 = v_1 + I*u_173 + u_163*C
+        v_7 = u_91*u_77 + u_67*u_101 + u_43*u_125 + u_115*u_53
+        u_184 = v_7 + u_16*u_149 + u_139*u_29 + I*u_173 + u_163*C
         u_185 = u_12*u_184
         u_186 = u_182 + u_183 + u_185
         u_187 = u_174*u_186
@@ -514,15 +359,17 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_199 = gamma*u_197
         u_200 = -u_181
         u_201 = mu*u_200
-        v_2 = u_67*u_109 + u_91*u_85 + u_115*u_61 + u_43*u_133 + u_139*u_37 + u_16*u_157
-        u_202 = v_2 + u_163*u_8 + I*u_181 + u_187*S
+        v_8 = u_67*u_109 + u_91*u_85 + u_115*u_61 + u_43*u_133
+        v_9 = v_8 + u_139*u_37 + u_16*u_157 + u_163*u_8 + I*u_181
+        u_202 = v_9 + u_187*S
         u_203 = u_4*u_202
         u_204 = u_199 + u_201 + u_203
         u_205 = u_198*u_204
         u_206 = beta*u_202
         u_207 = u_10*u_187
-        v_3 = u_67*u_125 + u_91*u_101 + u_115*u_77 + u_43*u_149 + u_139*u_53 + u_16*u_173
-        u_208 = v_3 + u_163*u_29 + I*u_197 + C*u_187
+        v_10 = u_67*u_125 + u_91*u_101 + u_115*u_77 + u_43*u_149
+        v_11 = v_10 + u_139*u_53 + u_16*u_173 + u_163*u_29 + I*u_197
+        u_208 = v_11 + C*u_187
         u_209 = u_12*u_208
         u_210 = u_206 + u_207 + u_209
         u_211 = u_198*u_210
@@ -540,15 +387,17 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_223 = gamma*u_221
         u_224 = -u_205
         u_225 = mu*u_224
-        v_4 = u_115*u_85 + u_91*u_109 + u_67*u_133 + u_139*u_61 + u_43*u_157 + u_163*u_37
-        u_226 = v_4 + u_16*u_181 + u_187*u_8 + I*u_205 + S*u_211
+        v_12 = u_115*u_85 + u_91*u_109 + u_67*u_133 + u_139*u_61
+        v_13 = v_12 + u_43*u_157 + u_163*u_37 + u_16*u_181 + u_187*u_8
+        u_226 = v_13 + I*u_205 + S*u_211
         u_227 = u_4*u_226
         u_228 = u_223 + u_225 + u_227
         u_229 = u_222*u_228
         u_230 = beta*u_226
         u_231 = u_10*u_211
-        v_5 = u_115*u_101 + u_91*u_125 + u_67*u_149 + u_139*u_77 + u_43*u_173 + u_163*u_53
-        u_232 = v_5 + u_16*u_197 + u_187*u_29 + I*u_221 + C*u_211
+        v_14 = u_115*u_101 + u_91*u_125 + u_67*u_149 + u_139*u_77
+        v_15 = v_14 + u_43*u_173 + u_163*u_53 + u_16*u_197 + u_187*u_29
+        u_232 = v_15 + I*u_221 + C*u_211
         u_233 = u_12*u_232
         u_234 = u_230 + u_231 + u_233
         u_235 = u_222*u_234
@@ -566,15 +415,17 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_247 = gamma*u_245
         u_248 = -u_229
         u_249 = mu*u_248
-        v_6 = u_91*u_133 + u_115*u_109 + u_139*u_85 + u_67*u_157 + u_163*u_61 + u_43*u_181
-        u_250 = v_6 + u_187*u_37 + u_16*u_205 + u_8*u_211 + I*u_229 + S*u_235
+        v_16 = u_91*u_133 + u_115*u_109 + u_139*u_85 + u_67*u_157
+        v_17 = v_16 + u_163*u_61 + u_43*u_181 + u_187*u_37 + u_16*u_205
+        u_250 = v_17 + u_8*u_211 + I*u_229 + S*u_235
         u_251 = u_4*u_250
         u_252 = u_247 + u_249 + u_251
         u_253 = u_246*u_252
         u_254 = beta*u_250
         u_255 = u_10*u_235
-        v_7 = u_91*u_149 + u_115*u_125 + u_139*u_101 + u_67*u_173 + u_163*u_77 + u_43*u_197
-        u_256 = v_7 + u_187*u_53 + u_16*u_221 + u_29*u_211 + I*u_245 + C*u_235
+        v_18 = u_91*u_149 + u_115*u_125 + u_139*u_101 + u_67*u_173
+        v_19 = v_18 + u_163*u_77 + u_43*u_197 + u_187*u_53 + u_16*u_221
+        u_256 = v_19 + u_29*u_211 + I*u_245 + C*u_235
         u_257 = u_12*u_256
         u_258 = u_254 + u_255 + u_257
         u_259 = u_246*u_258
@@ -592,15 +443,17 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_271 = gamma*u_269
         u_272 = -u_253
         u_273 = mu*u_272
-        v_8 = u_139*u_109 + u_115*u_133 + u_91*u_157 + u_163*u_85 + u_67*u_181 + u_187*u_61
-        u_274 = v_8 + u_43*u_205 + u_211*u_37 + u_16*u_229 + u_8*u_235 + I*u_253 + S*u_259
+        v_20 = u_139*u_109 + u_115*u_133 + u_91*u_157 + u_163*u_85
+        v_21 = v_20 + u_67*u_181 + u_187*u_61 + u_43*u_205 + u_211*u_37
+        u_274 = v_21 + u_16*u_229 + u_8*u_235 + I*u_253 + S*u_259
         u_275 = u_4*u_274
         u_276 = u_271 + u_273 + u_275
         u_277 = u_270*u_276
         u_278 = beta*u_274
         u_279 = u_10*u_259
-        v_9 = u_139*u_125 + u_115*u_149 + u_91*u_173 + u_163*u_101 + u_67*u_197 + u_187*u_77
-        u_280 = v_9 + u_43*u_221 + u_53*u_211 + u_16*u_245 + u_29*u_235 + I*u_269 + C*u_259
+        v_22 = u_139*u_125 + u_115*u_149 + u_91*u_173 + u_163*u_101
+        v_23 = v_22 + u_67*u_197 + u_187*u_77 + u_43*u_221 + u_53*u_211
+        u_280 = v_23 + u_16*u_245 + u_29*u_235 + I*u_269 + C*u_259
         u_281 = u_12*u_280
         u_282 = u_278 + u_279 + u_281
         u_283 = u_270*u_282
@@ -618,17 +471,19 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_295 = gamma*u_293
         u_296 = -u_277
         u_297 = mu*u_296
-        v_10 = u_115*u_157 + u_139*u_133 + u_163*u_109 + u_91*u_181 + u_187*u_85 + u_67*u_205
-        v_11 = v_10 + u_211*u_61 + u_43*u_229 + u_37*u_235 + u_16*u_253 + u_8*u_259 + I*u_277
-        u_298 = v_11 + S*u_283
+        v_24 = u_115*u_157 + u_139*u_133 + u_163*u_109 + u_91*u_181
+        v_25 = v_24 + u_187*u_85 + u_67*u_205 + u_211*u_61 + u_43*u_229
+        v_26 = v_25 + u_37*u_235 + u_16*u_253 + u_8*u_259 + I*u_277
+        u_298 = v_26 + S*u_283
         u_299 = u_4*u_298
         u_300 = u_295 + u_297 + u_299
         u_301 = u_294*u_300
         u_302 = beta*u_298
         u_303 = u_10*u_283
-        v_12 = u_115*u_173 + u_139*u_149 + u_163*u_125 + u_91*u_197 + u_187*u_101 + u_67*u_221
-        v_13 = v_12 + u_211*u_77 + u_43*u_245 + u_53*u_235 + u_16*u_269 + u_29*u_259 + I*u_293
-        u_304 = v_13 + C*u_283
+        v_27 = u_115*u_173 + u_139*u_149 + u_163*u_125 + u_91*u_197
+        v_28 = v_27 + u_187*u_101 + u_67*u_221 + u_211*u_77 + u_43*u_245
+        v_29 = v_28 + u_53*u_235 + u_16*u_269 + u_29*u_259 + I*u_293
+        u_304 = v_29 + C*u_283
         u_305 = u_12*u_304
         u_306 = u_302 + u_303 + u_305
         u_307 = u_294*u_306
@@ -646,17 +501,19 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_319 = gamma*u_317
         u_320 = -u_301
         u_321 = mu*u_320
-        v_14 = u_163*u_133 + u_139*u_157 + u_115*u_181 + u_187*u_109 + u_91*u_205 + u_211*u_85
-        v_15 = v_14 + u_67*u_229 + u_61*u_235 + u_43*u_253 + u_37*u_259 + u_16*u_277 + u_8*u_283
-        u_322 = v_15 + I*u_301 + S*u_307
+        v_30 = u_163*u_133 + u_139*u_157 + u_115*u_181 + u_187*u_109
+        v_31 = v_30 + u_91*u_205 + u_211*u_85 + u_67*u_229 + u_61*u_235
+        v_32 = v_31 + u_43*u_253 + u_37*u_259 + u_16*u_277 + u_8*u_283
+        u_322 = v_32 + I*u_301 + S*u_307
         u_323 = u_4*u_322
         u_324 = u_319 + u_321 + u_323
         u_325 = u_318*u_324
         u_326 = beta*u_322
         u_327 = u_10*u_307
-        v_16 = u_163*u_149 + u_139*u_173 + u_115*u_197 + u_187*u_125 + u_91*u_221 + u_211*u_101
-        v_17 = v_16 + u_67*u_245 + u_77*u_235 + u_43*u_269 + u_53*u_259 + u_16*u_293 + u_29*u_283
-        u_328 = v_17 + I*u_317 + C*u_307
+        v_33 = u_163*u_149 + u_139*u_173 + u_115*u_197 + u_187*u_125
+        v_34 = v_33 + u_91*u_221 + u_211*u_101 + u_67*u_245 + u_77*u_235
+        v_35 = v_34 + u_43*u_269 + u_53*u_259 + u_16*u_293 + u_29*u_283
+        u_328 = v_35 + I*u_317 + C*u_307
         u_329 = u_12*u_328
         u_330 = u_326 + u_327 + u_329
         u_331 = u_318*u_330
@@ -674,17 +531,19 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_343 = gamma*u_341
         u_344 = -u_325
         u_345 = mu*u_344
-        v_18 = u_139*u_181 + u_163*u_157 + u_187*u_133 + u_115*u_205 + u_211*u_109 + u_91*u_229
-        v_19 = v_18 + u_235*u_85 + u_67*u_253 + u_61*u_259 + u_43*u_277 + u_37*u_283 + u_16*u_301
-        u_346 = v_19 + u_8*u_307 + I*u_325 + S*u_331
+        v_36 = u_139*u_181 + u_163*u_157 + u_187*u_133 + u_115*u_205
+        v_37 = v_36 + u_211*u_109 + u_91*u_229 + u_235*u_85 + u_67*u_253
+        v_38 = v_37 + u_61*u_259 + u_43*u_277 + u_37*u_283 + u_16*u_301
+        u_346 = v_38 + u_8*u_307 + I*u_325 + S*u_331
         u_347 = u_4*u_346
         u_348 = u_343 + u_345 + u_347
         u_349 = u_342*u_348
         u_350 = beta*u_346
         u_351 = u_10*u_331
-        v_20 = u_139*u_197 + u_163*u_173 + u_187*u_149 + u_115*u_221 + u_211*u_125 + u_91*u_245
-        v_21 = v_20 + u_101*u_235 + u_67*u_269 + u_77*u_259 + u_43*u_293 + u_53*u_283 + u_16*u_317
-        u_352 = v_21 + u_29*u_307 + I*u_341 + C*u_331
+        v_39 = u_139*u_197 + u_163*u_173 + u_187*u_149 + u_115*u_221
+        v_40 = v_39 + u_211*u_125 + u_91*u_245 + u_101*u_235 + u_67*u_269
+        v_41 = v_40 + u_77*u_259 + u_43*u_293 + u_53*u_283 + u_16*u_317
+        u_352 = v_41 + u_29*u_307 + I*u_341 + C*u_331
         u_353 = u_12*u_352
         u_354 = u_350 + u_351 + u_353
         u_355 = u_342*u_354
@@ -702,17 +561,19 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_367 = gamma*u_365
         u_368 = -u_349
         u_369 = mu*u_368
-        v_22 = u_187*u_157 + u_163*u_181 + u_139*u_205 + u_211*u_133 + u_115*u_229 + u_235*u_109
-        v_23 = v_22 + u_91*u_253 + u_85*u_259 + u_67*u_277 + u_61*u_283 + u_43*u_301 + u_37*u_307
-        u_370 = v_23 + u_16*u_325 + u_8*u_331 + I*u_349 + S*u_355
+        v_42 = u_187*u_157 + u_163*u_181 + u_139*u_205 + u_211*u_133
+        v_43 = v_42 + u_115*u_229 + u_235*u_109 + u_91*u_253 + u_85*u_259
+        v_44 = v_43 + u_67*u_277 + u_61*u_283 + u_43*u_301 + u_37*u_307
+        u_370 = v_44 + u_16*u_325 + u_8*u_331 + I*u_349 + S*u_355
         u_371 = u_4*u_370
         u_372 = u_367 + u_369 + u_371
         u_373 = u_366*u_372
         u_374 = beta*u_370
         u_375 = u_10*u_355
-        v_24 = u_187*u_173 + u_163*u_197 + u_139*u_221 + u_211*u_149 + u_115*u_245 + u_235*u_125
-        v_25 = v_24 + u_91*u_269 + u_101*u_259 + u_67*u_293 + u_77*u_283 + u_43*u_317 + u_53*u_307
-        u_376 = v_25 + u_16*u_341 + u_29*u_331 + I*u_365 + C*u_355
+        v_45 = u_187*u_173 + u_163*u_197 + u_139*u_221 + u_211*u_149
+        v_46 = v_45 + u_115*u_245 + u_235*u_125 + u_91*u_269 + u_101*u_259
+        v_47 = v_46 + u_67*u_293 + u_77*u_283 + u_43*u_317 + u_53*u_307
+        u_376 = v_47 + u_16*u_341 + u_29*u_331 + I*u_365 + C*u_355
         u_377 = u_12*u_376
         u_378 = u_374 + u_375 + u_377
         u_379 = u_366*u_378
@@ -737,155 +598,160 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         next_t = smaller(next_dt + t, limit)
         inverse = 1.0/dt
         reach = inverse*(next_t - t)
-        v_26 = reach*reach
-        v_27 = v_26*v_26
-        v_28 = reach*(reach*(u_277*reach + u_253) + u_229) + u_205 + v_27*(reach*(reach*(u_373*reach + u_349) + u_325) + u_301)
-        v_29 = reach*(reach*(u_85*reach + u_61) + u_37) + u_8 + v_27*(reach*(reach*(u_181*reach + u_157) + u_133) + u_109 + v_27*v_28)
-        next_S = reach*v_29 + S
-        v_30 = reach*(reach*(u_283*reach + u_259) + u_235) + u_211 + v_27*(reach*(reach*(u_379*reach + u_355) + u_331) + u_307)
-        v_31 = reach*(reach*(u_91*reach + u_67) + u_43) + u_16 + v_27*(reach*(reach*(u_187*reach + u_163) + u_139) + u_115 + v_27*v_30)
-        next_I = reach*v_31 + I
-        v_32 = reach*(reach*(u_288*reach + u_264) + u_240) + u_216 + v_27*(reach*(reach*(u_384*reach + u_360) + u_336) + u_312)
-        v_33 = reach*(reach*(u_96*reach + u_72) + u_48) + u_23 + v_27*(reach*(reach*(u_192*reach + u_168) + u_144) + u_120 + v_27*v_32)
-        next_R = reach*v_33 + R
-        v_34 = reach*(reach*(u_293*reach + u_269) + u_245) + u_221 + v_27*(reach*(reach*(u_389*reach + u_365) + u_341) + u_317)
-        v_35 = reach*(reach*(u_101*reach + u_77) + u_53) + u_29 + v_27*(reach*(reach*(u_197*reach + u_173) + u_149) + u_125 + v_27*v_34)
-        next_C = reach*v_35 + C
+        v_48 = reach*reach
+        v_49 = v_48*v_48
+        v_50 = v_49*(reach*(reach*(u_373*reach + u_349) + u_325) + u_301)
+        v_51 = reach*(reach*(u_277*reach + u_253) + u_229) + u_205 + v_50
+        v_52 = reach*(reach*(u_181*reach + u_157) + u_133) + u_109 + v_49*v_51
+        v_53 = reach*(reach*(u_85*reach + u_61) + u_37) + u_8 + v_49*v_52
+        next_S = reach*v_53 + S
+        v_54 = v_49*(reach*(reach*(u_379*reach + u_355) + u_331) + u_307)
+        v_55 = reach*(reach*(u_283*reach + u_259) + u_235) + u_211 + v_54
+        v_56 = reach*(reach*(u_187*reach + u_163) + u_139) + u_115 + v_49*v_55
+        v_57 = reach*(reach*(u_91*reach + u_67) + u_43) + u_16 + v_49*v_56
+        next_I = reach*v_57 + I
+        v_58 = v_49*(reach*(reach*(u_384*reach + u_360) + u_336) + u_312)
+        v_59 = reach*(reach*(u_288*reach + u_264) + u_240) + u_216 + v_58
+        v_60 = reach*(reach*(u_192*reach + u_168) + u_144) + u_120 + v_49*v_59
+        v_61 = reach*(reach*(u_96*reach + u_72) + u_48) + u_23 + v_49*v_60
+        next_R = reach*v_61 + R
+        v_62 = v_49*(reach*(reach*(u_389*reach + u_365) + u_341) + u_317)
+        v_63 = reach*(reach*(u_293*reach + u_269) + u_245) + u_221 + v_62
+        v_64 = reach*(reach*(u_197*reach + u_173) + u_149) + u_125 + v_49*v_63
+        v_65 = reach*(reach*(u_101*reach + u_77) + u_53) + u_29 + v_49*v_64
+        next_C = reach*v_65 + C
         error = 1e-200*norm_1 + 1e-200*norm
         health_0 = next_C + next_I + next_R + next_S
         health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
-        block.c1[0*width + lane] = u_8
-        block.c1[1*width + lane] = u_16
+        block.c1[lane] = u_8
+        block.c1[width + lane] = u_16
         block.c1[2*width + lane] = u_23
         block.c1[3*width + lane] = u_29
-        block.c2[0*width + lane] = u_37
-        block.c2[1*width + lane] = u_43
+        block.c2[lane] = u_37
+        block.c2[width + lane] = u_43
         block.c2[2*width + lane] = u_48
         block.c2[3*width + lane] = u_53
-        block.c3[0*width + lane] = u_61
-        block.c3[1*width + lane] = u_67
+        block.c3[lane] = u_61
+        block.c3[width + lane] = u_67
         block.c3[2*width + lane] = u_72
         block.c3[3*width + lane] = u_77
-        block.c4[0*width + lane] = u_85
-        block.c4[1*width + lane] = u_91
+        block.c4[lane] = u_85
+        block.c4[width + lane] = u_91
         block.c4[2*width + lane] = u_96
         block.c4[3*width + lane] = u_101
-        block.c5[0*width + lane] = u_109
-        block.c5[1*width + lane] = u_115
+        block.c5[lane] = u_109
+        block.c5[width + lane] = u_115
         block.c5[2*width + lane] = u_120
         block.c5[3*width + lane] = u_125
-        block.c6[0*width + lane] = u_133
-        block.c6[1*width + lane] = u_139
+        block.c6[lane] = u_133
+        block.c6[width + lane] = u_139
         block.c6[2*width + lane] = u_144
         block.c6[3*width + lane] = u_149
-        block.c7[0*width + lane] = u_157
-        block.c7[1*width + lane] = u_163
+        block.c7[lane] = u_157
+        block.c7[width + lane] = u_163
         block.c7[2*width + lane] = u_168
         block.c7[3*width + lane] = u_173
-        block.c8[0*width + lane] = u_181
-        block.c8[1*width + lane] = u_187
+        block.c8[lane] = u_181
+        block.c8[width + lane] = u_187
         block.c8[2*width + lane] = u_192
         block.c8[3*width + lane] = u_197
-        block.c9[0*width + lane] = u_205
-        block.c9[1*width + lane] = u_211
+        block.c9[lane] = u_205
+        block.c9[width + lane] = u_211
         block.c9[2*width + lane] = u_216
         block.c9[3*width + lane] = u_221
-        block.c10[0*width + lane] = u_229
-        block.c10[1*width + lane] = u_235
+        block.c10[lane] = u_229
+        block.c10[width + lane] = u_235
         block.c10[2*width + lane] = u_240
         block.c10[3*width + lane] = u_245
-        block.c11[0*width + lane] = u_253
-        block.c11[1*width + lane] = u_259
+        block.c11[lane] = u_253
+        block.c11[width + lane] = u_259
         block.c11[2*width + lane] = u_264
         block.c11[3*width + lane] = u_269
-        block.c12[0*width + lane] = u_277
-        block.c12[1*width + lane] = u_283
+        block.c12[lane] = u_277
+        block.c12[width + lane] = u_283
         block.c12[2*width + lane] = u_288
         block.c12[3*width + lane] = u_293
-        block.c13[0*width + lane] = u_301
-        block.c13[1*width + lane] = u_307
+        block.c13[lane] = u_301
+        block.c13[width + lane] = u_307
         block.c13[2*width + lane] = u_312
         block.c13[3*width + lane] = u_317
-        block.c14[0*width + lane] = u_325
-        block.c14[1*width + lane] = u_331
+        block.c14[lane] = u_325
+        block.c14[width + lane] = u_331
         block.c14[2*width + lane] = u_336
         block.c14[3*width + lane] = u_341
-        block.c15[0*width + lane] = u_349
-        block.c15[1*width + lane] = u_355
+        block.c15[lane] = u_349
+        block.c15[width + lane] = u_355
         block.c15[2*width + lane] = u_360
         block.c15[3*width + lane] = u_365
-        block.c16[0*width + lane] = u_373
-        block.c16[1*width + lane] = u_379
+        block.c16[lane] = u_373
+        block.c16[width + lane] = u_379
         block.c16[2*width + lane] = u_384
         block.c16[3*width + lane] = u_389
-        block.t_next[0*width + lane] = next_t
-        block.reach[0*width + lane] = reach
-        block.y_next[0*width + lane] = next_S
-        block.y_next[1*width + lane] = next_I
+        block.t_next[lane] = next_t
+        block.step_fraction[lane] = reach
+        block.y_next[lane] = next_S
+        block.y_next[width + lane] = next_I
         block.y_next[2*width + lane] = next_R
         block.y_next[3*width + lane] = next_C
-        block.error[0*width + lane] = error
-        block.dt_next[0*width + lane] = next_dt
-        block.health[0*width + lane] = health_0
-        block.health[1*width + lane] = health_1
+        block.error[lane] = error
+        block.dt_next[lane] = next_dt
+        block.health[lane] = health_0
+        block.health[width + lane] = health_1
 
-cdef inline void prepare_sample(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    pass
-
-
-cdef inline void interpolate_loop(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    cdef double theta, c4_S, c3_S, c2_S, c1_S, v
-    cdef double v_1, c8_S, c7_S, c6_S, c5_S, c12_S
-    cdef double c11_S, c10_S, c9_S, c16_S, c15_S, c14_S
-    cdef double c13_S, v_2, v_3, S, sample_S, c4_I
-    cdef double c3_I, c2_I, c1_I, c8_I, c7_I, c6_I
-    cdef double c5_I, c12_I, c11_I, c10_I, c9_I, c16_I
-    cdef double c15_I, c14_I, c13_I, v_4, v_5, I
-    cdef double sample_I, c4_R, c3_R, c2_R, c1_R, c8_R
-    cdef double c7_R, c6_R, c5_R, c12_R, c11_R, c10_R
-    cdef double c9_R, c16_R, c15_R, c14_R, c13_R, v_6
-    cdef double v_7, R, sample_R, c4_C, c3_C, c2_C
-    cdef double c1_C, c8_C, c7_C, c6_C, c5_C, c12_C
-    cdef double c11_C, c10_C, c9_C, c16_C, c15_C, c14_C
-    cdef double c13_C, v_8, v_9, C, sample_C
+cdef inline void interpolate_lanes(Block* block, int width) noexcept nogil:
+    cdef int lane
+    cdef double theta, c4_S, c3_S, c2_S, c1_S, c8_S
+    cdef double c7_S, c6_S, c5_S, c12_S, c11_S, c10_S
+    cdef double c9_S, c16_S, c15_S, c14_S, c13_S, S
+    cdef double c4_I, c3_I, c2_I, c1_I, c8_I, c7_I
+    cdef double c6_I, c5_I, c12_I, c11_I, c10_I, c9_I
+    cdef double c16_I, c15_I, c14_I, c13_I, I, c4_R
+    cdef double c3_R, c2_R, c1_R, c8_R, c7_R, c6_R
+    cdef double c5_R, c12_R, c11_R, c10_R, c9_R, c16_R
+    cdef double c15_R, c14_R, c13_R, R, c4_C, c3_C
+    cdef double c2_C, c1_C, c8_C, c7_C, c6_C, c5_C
+    cdef double c12_C, c11_C, c10_C, c9_C, c16_C, c15_C
+    cdef double c14_C, c13_C, C, v, v_1, v_2
+    cdef double v_3, v_4, v_5, sample_S, v_6, v_7
+    cdef double v_8, v_9, sample_I, v_10, v_11, v_12
+    cdef double v_13, sample_R, v_14, v_15, v_16, v_17
+    cdef double sample_C
     for lane in range(width):
-        theta = block.theta[0*width + lane]
-        c4_S = block.c4[0*width + lane]
-        c3_S = block.c3[0*width + lane]
-        c2_S = block.c2[0*width + lane]
-        c1_S = block.c1[0*width + lane]
-        c8_S = block.c8[0*width + lane]
-        c7_S = block.c7[0*width + lane]
-        c6_S = block.c6[0*width + lane]
-        c5_S = block.c5[0*width + lane]
-        c12_S = block.c12[0*width + lane]
-        c11_S = block.c11[0*width + lane]
-        c10_S = block.c10[0*width + lane]
-        c9_S = block.c9[0*width + lane]
-        c16_S = block.c16[0*width + lane]
-        c15_S = block.c15[0*width + lane]
-        c14_S = block.c14[0*width + lane]
-        c13_S = block.c13[0*width + lane]
-        S = block.y[0*width + lane]
-        c4_I = block.c4[1*width + lane]
-        c3_I = block.c3[1*width + lane]
-        c2_I = block.c2[1*width + lane]
-        c1_I = block.c1[1*width + lane]
-        c8_I = block.c8[1*width + lane]
-        c7_I = block.c7[1*width + lane]
-        c6_I = block.c6[1*width + lane]
-        c5_I = block.c5[1*width + lane]
-        c12_I = block.c12[1*width + lane]
-        c11_I = block.c11[1*width + lane]
-        c10_I = block.c10[1*width + lane]
-        c9_I = block.c9[1*width + lane]
-        c16_I = block.c16[1*width + lane]
-        c15_I = block.c15[1*width + lane]
-        c14_I = block.c14[1*width + lane]
-        c13_I = block.c13[1*width + lane]
-        I = block.y[1*width + lane]
+        theta = block.theta[lane]
+        c4_S = block.c4[lane]
+        c3_S = block.c3[lane]
+        c2_S = block.c2[lane]
+        c1_S = block.c1[lane]
+        c8_S = block.c8[lane]
+        c7_S = block.c7[lane]
+        c6_S = block.c6[lane]
+        c5_S = block.c5[lane]
+        c12_S = block.c12[lane]
+        c11_S = block.c11[lane]
+        c10_S = block.c10[lane]
+        c9_S = block.c9[lane]
+        c16_S = block.c16[lane]
+        c15_S = block.c15[lane]
+        c14_S = block.c14[lane]
+        c13_S = block.c13[lane]
+        S = block.y[lane]
+        c4_I = block.c4[width + lane]
+        c3_I = block.c3[width + lane]
+        c2_I = block.c2[width + lane]
+        c1_I = block.c1[width + lane]
+        c8_I = block.c8[width + lane]
+        c7_I = block.c7[width + lane]
+        c6_I = block.c6[width + lane]
+        c5_I = block.c5[width + lane]
+        c12_I = block.c12[width + lane]
+        c11_I = block.c11[width + lane]
+        c10_I = block.c10[width + lane]
+        c9_I = block.c9[width + lane]
+        c16_I = block.c16[width + lane]
+        c15_I = block.c15[width + lane]
+        c14_I = block.c14[width + lane]
+        c13_I = block.c13[width + lane]
+        I = block.y[width + lane]
         c4_R = block.c4[2*width + lane]
         c3_R = block.c3[2*width + lane]
         c2_R = block.c2[2*width + lane]
@@ -922,116 +788,84 @@ cdef inline void interpolate_loop(Block* block, int width) noexcept nogil:
         C = block.y[3*width + lane]
         v = theta*theta
         v_1 = v*v
-        v_2 = theta*(theta*(c12_S*theta + c11_S) + c10_S) + c9_S + v_1*(theta*(theta*(c16_S*theta + c15_S) + c14_S) + c13_S)
-        v_3 = theta*(theta*(c4_S*theta + c3_S) + c2_S) + c1_S + v_1*(theta*(theta*(c8_S*theta + c7_S) + c6_S) + c5_S + v_1*v_2)
-        sample_S = theta*v_3 + S
-        v_4 = theta*(theta*(c12_I*theta + c11_I) + c10_I) + c9_I + v_1*(theta*(theta*(c16_I*theta + c15_I) + c14_I) + c13_I)
-        v_5 = theta*(theta*(c4_I*theta + c3_I) + c2_I) + c1_I + v_1*(theta*(theta*(c8_I*theta + c7_I) + c6_I) + c5_I + v_1*v_4)
-        sample_I = theta*v_5 + I
-        v_6 = theta*(theta*(c12_R*theta + c11_R) + c10_R) + c9_R + v_1*(theta*(theta*(c16_R*theta + c15_R) + c14_R) + c13_R)
-        v_7 = theta*(theta*(c4_R*theta + c3_R) + c2_R) + c1_R + v_1*(theta*(theta*(c8_R*theta + c7_R) + c6_R) + c5_R + v_1*v_6)
-        sample_R = theta*v_7 + R
-        v_8 = theta*(theta*(c12_C*theta + c11_C) + c10_C) + c9_C + v_1*(theta*(theta*(c16_C*theta + c15_C) + c14_C) + c13_C)
-        v_9 = theta*(theta*(c4_C*theta + c3_C) + c2_C) + c1_C + v_1*(theta*(theta*(c8_C*theta + c7_C) + c6_C) + c5_C + v_1*v_8)
-        sample_C = theta*v_9 + C
-        block.sample[0*width + lane] = sample_S
-        block.sample[1*width + lane] = sample_I
+        v_2 = v_1*(theta*(theta*(c16_S*theta + c15_S) + c14_S) + c13_S)
+        v_3 = theta*(theta*(c12_S*theta + c11_S) + c10_S) + c9_S + v_2
+        v_4 = theta*(theta*(c8_S*theta + c7_S) + c6_S) + c5_S + v_1*v_3
+        v_5 = theta*(theta*(c4_S*theta + c3_S) + c2_S) + c1_S + v_1*v_4
+        sample_S = theta*v_5 + S
+        v_6 = v_1*(theta*(theta*(c16_I*theta + c15_I) + c14_I) + c13_I)
+        v_7 = theta*(theta*(c12_I*theta + c11_I) + c10_I) + c9_I + v_6
+        v_8 = theta*(theta*(c8_I*theta + c7_I) + c6_I) + c5_I + v_1*v_7
+        v_9 = theta*(theta*(c4_I*theta + c3_I) + c2_I) + c1_I + v_1*v_8
+        sample_I = theta*v_9 + I
+        v_10 = v_1*(theta*(theta*(c16_R*theta + c15_R) + c14_R) + c13_R)
+        v_11 = theta*(theta*(c12_R*theta + c11_R) + c10_R) + c9_R + v_10
+        v_12 = theta*(theta*(c8_R*theta + c7_R) + c6_R) + c5_R + v_1*v_11
+        v_13 = theta*(theta*(c4_R*theta + c3_R) + c2_R) + c1_R + v_1*v_12
+        sample_R = theta*v_13 + R
+        v_14 = v_1*(theta*(theta*(c16_C*theta + c15_C) + c14_C) + c13_C)
+        v_15 = theta*(theta*(c12_C*theta + c11_C) + c10_C) + c9_C + v_14
+        v_16 = theta*(theta*(c8_C*theta + c7_C) + c6_C) + c5_C + v_1*v_15
+        v_17 = theta*(theta*(c4_C*theta + c3_C) + c2_C) + c1_C + v_1*v_16
+        sample_C = theta*v_17 + C
+        block.sample[lane] = sample_S
+        block.sample[width + lane] = sample_I
         block.sample[2*width + lane] = sample_R
         block.sample[3*width + lane] = sample_C
 
-cdef extern from *:
-    "static void interpolate_one(void*) HOT, interpolate_all(void*) HOT;"
-
-cdef void interpolate_one "interpolate_one"(void* block) noexcept nogil:
-    interpolate_loop(<Block*>block, 1)
-
-cdef void interpolate_all "interpolate_all"(void* block) noexcept nogil:
-    interpolate_loop(<Block*>block, LANES)
-
-cdef inline void interpolate(Block* block, int width) noexcept nogil:
+cdef Hot interpolate(Block* block, int width) noexcept nogil:
     if LANES == 1 or width == 1:
-        interpolate_one(block)
+        interpolate_lanes(block, 1)
     else:
-        interpolate_all(block)
-
-
-cdef inline void compute_outputs(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    pass
-
-
-cdef inline void watch(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    pass
-
-
-cdef void fill_initial_values(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void hold_ends(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    cdef double sigma, holds_0, holds_1
-    sigma = block.parameter[3*width + lane]
-    holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
-    holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
-    block.holds[0*width + lane] = holds_0
-    block.holds[1*width + lane] = holds_1
-
-cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    block.horizon[0*width + lane] = 1e+308
-
-cdef void read_alarms(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
+        interpolate_lanes(block, LANES)
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    cdef double mu, at_S, gamma, at_C, beta, at_I
-    cdef double v, slope_S, u, u_1, slope_I, constant
-    cdef double alpha, u_2, at_R, slope_R, u_3, delta
+    cdef double mu, sample_S, gamma, sample_C, beta, sample_I
+    cdef double u, u_1, constant, alpha, u_2, sample_R
+    cdef double u_3, delta, v, slope_S, slope_I, slope_R
     cdef double slope_C
-    mu = block.parameter[0*width + lane]
-    at_S = block.sample[0*width + lane]
+    mu = block.parameter[lane]
+    sample_S = block.sample[lane]
     gamma = block.parameter[2*width + lane]
-    at_C = block.sample[3*width + lane]
-    beta = block.parameter[1*width + lane]
-    at_I = block.sample[1*width + lane]
+    sample_C = block.sample[3*width + lane]
+    beta = block.parameter[width + lane]
+    sample_I = block.sample[width + lane]
     u = block.constant[6*width + lane]
     u_1 = block.constant[2*width + lane]
     constant = block.constant[7*width + lane]
     alpha = block.parameter[4*width + lane]
     u_2 = block.constant[8*width + lane]
-    at_R = block.sample[2*width + lane]
+    sample_R = block.sample[2*width + lane]
     u_3 = block.constant[9*width + lane]
     delta = block.parameter[5*width + lane]
-    v = beta*at_I
-    slope_S = mu*(1.0 - at_S) + gamma*at_C - v*at_S
-    slope_I = at_I*(beta*at_S - u + u_1*at_C)
-    slope_R = at_I*(constant*at_C + alpha) - u_2*at_R
-    slope_C = at_C*(-(u_3 + v)) + delta*at_R
-    block.slope[0*width + lane] = slope_S
-    block.slope[1*width + lane] = slope_I
+    v = beta*sample_I
+    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
+    slope_I = sample_I*(beta*sample_S - u + u_1*sample_C)
+    slope_R = sample_I*(constant*sample_C + alpha) - u_2*sample_R
+    slope_C = sample_C*(-(u_3 + v)) + delta*sample_R
+    block.slope[lane] = slope_S
+    block.slope[width + lane] = slope_I
     block.slope[2*width + lane] = slope_R
     block.slope[3*width + lane] = slope_C
 
+cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
+    cdef double sigma, bound_holds_0, bound_holds_1
+    sigma = block.parameter[3*width + lane]
+    bound_holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
+    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
+    block.bound_holds[lane] = bound_holds_0
+    block.bound_holds[width + lane] = bound_holds_1
+
+cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
+    block.next_jump[lane] = 1e+308
+
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    cdef double beta, u, alpha, mu, u_1, u_2
-    cdef double sigma, u_3, delta, u_4, u_5, u_6
-    cdef double u_7, u_8, gamma, u_9, u_10, constant
-    beta = block.parameter[1*width + lane]
+    cdef double beta, alpha, mu, sigma, delta, gamma
+    cdef double u, u_1, u_2, u_3, u_4, u_5
+    cdef double u_6, u_7, u_8, u_9, u_10, constant
+    beta = block.parameter[width + lane]
     alpha = block.parameter[4*width + lane]
-    mu = block.parameter[0*width + lane]
+    mu = block.parameter[lane]
     sigma = block.parameter[3*width + lane]
     delta = block.parameter[5*width + lane]
     gamma = block.parameter[2*width + lane]
@@ -1047,8 +881,8 @@ cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
     u_9 = gamma + mu
     u_10 = -u_9
     constant = beta*(1.0 - sigma)
-    block.constant[0*width + lane] = u
-    block.constant[1*width + lane] = u_2
+    block.constant[lane] = u
+    block.constant[width + lane] = u_2
     block.constant[2*width + lane] = u_3
     block.constant[3*width + lane] = u_5
     block.constant[4*width + lane] = u_8
@@ -1058,572 +892,47 @@ cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
     block.constant[8*width + lane] = u_4
     block.constant[9*width + lane] = u_9
 
+# This model has nothing for these to do.
+cdef extern from * nogil:
+    void prepare_sample "NOTHING"(Block*, int)
+    void compute_outputs "NOTHING"(Block*, int)
+    void watch "NOTHING"(Block*, int)
+    void fill_initial_values "NOTHING"(Block*, int, int)
+    void apply_dirichlet "NOTHING"(Block*, int, int)
+    void read_triggers "NOTHING"(Block*, int, int)
+    void compute_domain_checks "NOTHING"(Block*, int, int)
 
-# ---- Members: their inputs, outputs and failures
+cdef extern from * nogil:
+    double* first_slope "NO_ARRAY"(Block*)
+    double* last_slope "NO_ARRAY"(Block*)
+    void swap_slopes "NOTHING"(Block*)
 
-cdef inline double* report_of(Block* block, int lane) noexcept nogil:
-    return block.job.report + block.member[lane]*10
-
-cdef inline double* summary_of(Block* block, int lane, long long j, int kind) noexcept nogil:
-    return block.job.summaries + (j*3 + kind)*block.job.plan[MEMBERS] + block.member[lane]
-
-cdef inline double* result_of(Block* block, int lane, long long j, long long index) noexcept nogil:
-    return block.job.results + ((j*block.job.plan[MEMBERS] + block.member[lane])*block.job.plan[TIMES] + index)*NODES
-
-cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
-    """The row of a state or a definition in the last sample."""
-    return &block.sample[column*NODES*width] if column < 4 else &block.output[(column - 4)*NODES*width]
-
-cdef inline double ahead(double t) noexcept nogil:
-    """Times from `behind(t)` to `ahead(t)` count as one moment."""
-    return t + 8*DBL_EPSILON*fabs(t)
-
-cdef inline double behind(double t) noexcept nogil:
-    return t - 8*DBL_EPSILON*fabs(t)
-
-cdef inline void sample_lane(Block* block, int width, int lane) noexcept nogil:
-    cdef int row
-    block.t_sample[lane] = block.t[lane]
-    for row in range(STATES):
-        block.sample[row*width + lane] = block.y[row*width + lane]
-
-cdef inline void sample_present(Block* block, int width) noexcept nogil:
-    cdef int row, lane
-    for lane in range(width):
-        block.t_sample[0*width + lane] = block.t[0*width + lane]
-    for lane in range(width):
-        block.sample[0*width + lane] = block.y[0*width + lane]
-        block.sample[1*width + lane] = block.y[1*width + lane]
-        block.sample[2*width + lane] = block.y[2*width + lane]
-        block.sample[3*width + lane] = block.y[3*width + lane]
-    compute_outputs(block, width)
-
-cdef inline void track_peaks(Block* block, int width, const double* wanted) noexcept nogil:
-    """Raise the peaks of the wanted lanes to the last sample."""
-    cdef long long j
-    cdef int lane
-    cdef double* values
-    cdef bint higher
-    for j in range(block.job.plan[SUMMARISED]):
-        values = sampled(block, width, block.job.summarised[j])
-        for lane in range(width):
-            higher = (wanted[lane] != 0) & (values[lane] > block.peak[j*width + lane])
-            block.peak_time[j*width + lane] = pick(higher, block.t_sample[lane], block.peak_time[j*width + lane])
-            block.peak[j*width + lane] = pick(higher, values[lane], block.peak[j*width + lane])
-
-cdef inline void await_output(Block* block, int lane, long long index) noexcept nogil:
-    block.output_index[lane] = index
-    block.due[lane] = behind(block.job.times[index]) if index < block.job.plan[TIMES] else INFINITY
-
-cdef inline void record(Block* block, int width, int lane) noexcept nogil:
-    """Write the last sample as the lane's next output."""
-    cdef long long j, index = block.output_index[lane]
-    cdef double* source
-    cdef double* target
-    cdef int node
-    cdef bint finite
-    for j in range(block.job.plan[KEPT]):
-        source, target = sampled(block, width, block.job.kept[j]) + lane, result_of(block, lane, j, index)
-        finite = True
-        for node in range(NODES):
-            target[node] = source[node]
-            finite &= isfinite(source[node]) != 0
-        if not finite and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
-            report_of(block, lane)[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
-    await_output(block, lane, index + 1)
-
-cdef void release(Block* block, int width, int lane, int status, int culprit) noexcept nogil:
-    """Report on a member and free its lane. What a failed member did not reach becomes NaN."""
-    cdef double* report = report_of(block, lane)
-    cdef long long j, index, times = block.job.plan[TIMES]
-    cdef bint failed = status > HANDED_OVER
-    report[STATUS], report[TIME], report[CULPRIT] = status, block.t[lane], culprit
-    report[STEPS] += block.attempts[lane] - block.rejections[lane]
-    report[REJECTIONS] += block.rejections[lane]
-    report[EVALUATIONS] += block.evaluations[lane] + 1*block.attempts[lane]
-    for j in range(block.job.plan[KEPT] if failed else 0):
-        for index in range(block.output_index[lane]*NODES, times*NODES):
-            result_of(block, lane, j, 0)[index] = NAN
-    for j in range(block.job.plan[SUMMARISED]):
-        summary_of(block, lane, j, PEAK)[0] = NAN if failed else block.peak[j*width + lane]
-        summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else block.peak_time[j*width + lane]
-        summary_of(block, lane, j, FINAL)[0] = NAN if failed else sampled(block, width, block.job.summarised[j])[lane]
-    block.alive[lane] = 0
-    block.released += status != HANDED_OVER
-
-cdef int first_not_finite(const double* values, int count, int width) noexcept nogil:
-    cdef int row
-    for row in range(count):
-        if not isfinite(values[row*width]):
-            return row
-    return -1
-
-cdef void fail(Block* block, int width, int lane, int status, int culprit, double dt) noexcept nogil:
-    """Release a member that cannot go on. If an expression is undefined here or `dt` on, blame that."""
-    cdef int row, hazard
-    sample_lane(block, width, lane)
-    for _ in range(2):
-        compute_rates(block, width, lane)
-        if first_not_finite(block.slope + lane, STATES, width) >= 0:
-            compute_hazards(block, width, lane)
-            hazard = first_not_finite(block.hazard + lane, 0, width)
-            if hazard >= 0:
-                status, culprit = UNDEFINED, hazard
-            break
-        block.t_sample[lane] += dt
-        for row in range(STATES):
-            block.sample[row*width + lane] += dt*block.slope[row*width + lane]
-    release(block, width, lane, status, culprit)
-
-cdef inline bint is_compartment(int row) noexcept nogil:
-    return True
-
-cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
-    """Report the first compartment to fall below the lane's floor, once."""
-    cdef int row
-    for row in range(VISIBLE):
-        if is_compartment(row//NODES) and block.y[row*width + lane] < block.floor[lane]:
-            if report_of(block, lane)[NEGATIVE] == 0:
-                report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
-            block.floor[lane] = -INFINITY
-
-cdef inline double* input_of(Block* block, int width, int lane, long long i) noexcept nogil:
-    """The place of an input: `dt`, then the parameters, then the states."""
-    if i == 0:
-        return block.dt_given + lane
-    if i <= PARAMETERS:
-        return block.parameter + (i - 1)*width + lane
-    return block.y + (i - 1 - PARAMETERS)*width + lane
-
-cdef bint load(Block* block, int width, int lane, long long member) noexcept nogil:
-    """Put a member's inputs into a lane, and return whether they are fit to run."""
-    cdef Job* job = &block.job
-    cdef double* parked = job.parked + member*(INPUTS + 3)
-    cdef bint resumed = job.settings[RESUME] != 0
-    cdef long long i
-    block.member[lane], block.alive[lane] = member, 1
-    block.attempts[lane] = block.rejections[lane] = block.evaluations[lane] = 0
-    block.t[lane] = parked[INPUTS] if resumed else job.times[0]
-    await_output(block, lane, <long long>parked[INPUTS + 1] if resumed else 0)
-    for i in range(job.plan[SUMMARISED]):
-        block.peak[i*width + lane] = summary_of(block, lane, i, PEAK)[0] if resumed else -INFINITY
-        block.peak_time[i*width + lane] = summary_of(block, lane, i, PEAK_TIME)[0] if resumed else NAN
-    for i in range(INPUTS):
-        input_of(block, width, lane, i)[0] = parked[i] if resumed else job.settings[5 + i]
-    if resumed:
-        return True
-    for i in range(job.plan[VARIED]):
-        input_of(block, width, lane, job.varying[i])[0] = job.varied[i*job.plan[MEMBERS] + member]
-    fill_initial_values(block, width, lane)
-    for i in range(1, INPUTS):
-        if not isfinite(input_of(block, width, lane, i)[0]):
-            release(block, width, lane, BAD_INPUT, i)
-            return False
-    check_bounds(block, width, lane)
-    for i in range(2):
-        if block.holds[i*width + lane] == 0:
-            release(block, width, lane, BREAKS_BOUND, i)
-            return False
-    return True
-
-cdef void settle(Block* block, int width) noexcept nogil:
-    """Write the outputs that are due at present, and give new members to the lanes that are free."""
-    cdef Job* job = &block.job
-    cdef bint due = True
-    cdef long long task
-    cdef int lane
-    while due:
-        due = False
-        for lane in range(width):
-            while block.alive[lane] == 0 and not block.exhausted:
-                task = next_in_queue(job.plan + QUEUE)
-                block.exhausted = task >= job.plan[TASKS]
-                if not block.exhausted and load(block, width, lane, job.tasks[task] if job.settings[RESUME] else task):
-                    start_switches(block, width, lane)
-                    start(block, width, lane)
-            due |= block.alive[lane] != 0 and block.t[lane] >= block.due[lane]
-        if due:
-            sample_present(block, width)
-            track_peaks(block, width, block.alive)
-            for lane in range(width):
-                while block.alive[lane] != 0 and block.t[lane] >= block.due[lane]:
-                    record(block, width, lane)
-                if block.alive[lane] != 0 and block.due[lane] == INFINITY:
-                    release(block, width, lane, DONE, 0)
-
-
-# ---- Switches and events
-
-cdef inline void start_switches(Block* block, int width, int lane) noexcept nogil:
-    block.horizon[lane] = INFINITY
-    hold_ends(block, width, lane)
-    compute_constants(block, width, lane)
-
-cdef inline void switch_over(Block* block, int width, int lane) noexcept nogil:
-    pass
-
-
-# ---- The time loop
-
+# The layout of the arrays that Python passes, from epigen/runtime/abi.py.
 cdef enum:
-    # Attempts between two looks at the number of steps and at stiffness.
-    CHECKUP = 250
+    DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS
+    CHATTER, NEWTON_FAILED, STATUS_SIZE
+cdef enum:
+    STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT
+    HANDOVERS, ENTRY_SIZE
+cdef enum:
+    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME, SETTING_SIZE
+cdef enum:
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS, SPAN, COUNT_SIZE
+cdef enum:
+    PEAK, PEAK_TIME, FINAL, SUMMARY_SIZE
+cdef enum:
+    PARKED_TIME, PARKED_OUTPUT, PARKED_STEP, PARKED_SIZE
+cdef enum:
+    MAX_EVENTS = 1000000
 
-cdef inline double shortest_step(double t) noexcept nogil:
-    return 4*DBL_EPSILON*fabs(t) + 1e-280
+include "epigen/kernel/storage/lanes.pxi"
+include "epigen/kernel/members.pxi"
+include "epigen/kernel/adaptive/time_loop.pxi"
+include "epigen/kernel/adaptive/stiffness.pxi"
+include "epigen/kernel/adaptive/peaks.pxi"
+include "epigen/kernel/jumps/without_switches.pxi"
+include "epigen/kernel/jumps/without_crossings.pxi"
+include "epigen/kernel/delays/without.pxi"
+include "epigen/kernel/entry_points.pxi"
 
-cdef inline void commit_loop(Block* block, int width) noexcept nogil:
-    """Move the lanes whose step was accepted, and set every lane's next step."""
-    cdef int row, lane
-    cdef bint accepted
-    cdef double proposal
-    for lane in range(width):
-        block.y[0*width + lane] = pick(block.accepted[lane] != 0, block.y_next[0*width + lane], block.y[0*width + lane])
-        block.y[1*width + lane] = pick(block.accepted[lane] != 0, block.y_next[1*width + lane], block.y[1*width + lane])
-        block.y[2*width + lane] = pick(block.accepted[lane] != 0, block.y_next[2*width + lane], block.y[2*width + lane])
-        block.y[3*width + lane] = pick(block.accepted[lane] != 0, block.y_next[3*width + lane], block.y[3*width + lane])
-    for lane in range(width):
-        accepted = block.accepted[lane] != 0
-        proposal = smaller(block.dt_next[lane], block.cautious[lane])
-        proposal = pick(block.t_next[lane] >= block.stop[lane], larger(proposal, block.proposal[lane]), proposal)
-        block.proposal[lane] = pick(accepted, proposal, block.dt[lane]*pick(
-            (block.error[lane] > 1) & (block.dt_next[lane] < block.dt[lane]), larger(block.dt_next[lane]/block.dt[lane], 0.01), 0.2))
-        block.cautious[lane] = pick(accepted, INFINITY, block.proposal[lane])
-        block.t[lane] = pick(accepted, block.t_next[lane], block.t[lane])
-        block.slack[lane] = pick(block.slack[lane] > 1e-290, pick(accepted, 0.0625, 1)*block.slack[lane], 0)
-        block.attempts[lane] += 1
-        block.rejections[lane] += 1 - block.accepted[lane]
-
-cdef extern from *:
-    "static void commit_one(void*) HOT, commit_all(void*) HOT;"
-
-cdef void commit_one "commit_one"(void* block) noexcept nogil:
-    commit_loop(<Block*>block, 1)
-
-cdef void commit_all "commit_all"(void* block) noexcept nogil:
-    commit_loop(<Block*>block, LANES)
-
-cdef inline void commit(Block* block, int width) noexcept nogil:
-    if LANES == 1 or width == 1:
-        commit_one(block)
-    else:
-        commit_all(block)
-
-cdef inline void march_loop(Block* block, int width) noexcept nogil:
-    """Step until a lane needs attention. The last step is left uncommitted."""
-    cdef long long odd, budget = block.budget
-    cdef long long always = WATCHED or block.job.plan[SUMMARISED]
-    cdef double atol = block.job.settings[ATOL]
-    cdef bint accepted
-    cdef int lane
-    while True:
-        for lane in range(width):
-            block.atol[lane] = atol + block.slack[lane]
-            block.limit[lane] = smaller(block.stop[lane], block.t[lane] + block.dt_given[lane])
-            block.t_next[lane] = smaller(block.t[lane] + block.proposal[lane], block.limit[lane])
-            block.dt[lane] = block.t_next[lane] - block.t[lane]
-        take_step(block, width)
-        odd = always
-        for lane in range(width):
-            accepted = (block.error[lane] <= 1) & (fabs(block.health[lane]) <= DBL_MAX)
-            block.accepted[lane] = pick(accepted, block.alive[lane], 0)
-            odd |= (block.alive[lane] != 0) & (
-                (block.t_next[lane] >= smaller(block.due[lane], block.stop[lane]))
-                | (block.health[width + lane] < block.floor[lane])
-                | (block.proposal[lane] < shortest_step(block.t[lane]))
-                | (block.attempts[lane] >= block.checkup[lane])
-            )
-        budget -= 1
-        if odd or budget <= 0:
-            break
-        commit_loop(block, width)
-    block.budget = budget
-
-cdef extern from *:
-    "static void march_one(void*) HOT, march_all(void*) HOT;"
-
-cdef void march_one "march_one"(void* block) noexcept nogil:
-    march_loop(<Block*>block, 1)
-
-cdef void march_all "march_all"(void* block) noexcept nogil:
-    march_loop(<Block*>block, LANES)
-
-cdef inline void march(Block* block, int width) noexcept nogil:
-    if LANES == 1 or width == 1:
-        march_one(block)
-    else:
-        march_all(block)
-
-cdef inline void sample_at_theta(Block* block, int width) noexcept nogil:
-    cdef int lane
-    for lane in range(width):
-        block.t_sample[lane] = block.t[lane] + block.theta[lane]*block.dt[lane]
-    interpolate(block, width)
-
-cdef void restart(Block* block, int width, int lane) noexcept nogil:
-    """Prepare a lane whose state, parameters or switches have just been set."""
-    cdef double smallest = INFINITY, size
-    cdef int row
-    block.stop[lane] = smaller(block.horizon[lane], block.job.times[block.job.plan[TIMES] - 1])
-    block.cautious[lane] = INFINITY
-    sample_lane(block, width, lane)
-    compute_rates(block, width, lane)
-    block.evaluations[lane] += 1
-    for row in range(STATES):
-        size = fabs(block.y[row*width + lane])
-        smallest = smaller(smallest, size if size > 0 else INFINITY)
-    # A state that starts from 0 has no size to be relative to. This absolute tolerance serves it at
-    # first, and then fades faster than any state can.
-    block.slack[lane] = 1e-3*block.rtol[lane]*(smallest if smallest < INFINITY else 1e-9)
-    for row in range(block.job.plan[SUMMARISED]):
-        block.rising[row*width + lane] = 1
-    row = first_not_finite(block.slope + lane, STATES, width)
-    if row >= 0:
-        fail(block, width, lane, NOT_FINITE, row, 0)
-
-cdef void start(Block* block, int width, int lane) noexcept nogil:
-    cdef double span = block.job.times[block.job.plan[TIMES] - 1] - block.job.times[0], largest = 0, fastest = 0
-    cdef int row
-    block.rtol[lane] = block.job.settings[RTOL]
-    block.checkup[lane] = smaller(CHECKUP, block.job.settings[MAX_STEPS])
-    block.checked_at[lane], block.doubts[lane], block.nudges[lane] = block.t[lane], 0, 0
-    restart(block, width, lane)
-    for row in range(VISIBLE):
-        largest = larger(largest, fabs(block.y[row*width + lane]))
-        fastest = larger(fastest, fabs(block.slope[row*width + lane]))
-    block.proposal[lane] = smaller(1e-3*span, 0.01*largest/fastest if largest > 0 else 1e-6*span)
-    if block.job.settings[RESUME]:
-        block.proposal[lane] = block.job.parked[block.member[lane]*(INPUTS + 3) + INPUTS + 2]
-    block.proposal[lane] = larger(block.proposal[lane], 100*shortest_step(block.t[lane]))
-    block.floor[lane] = -10*(block.job.settings[ATOL] + block.rtol[lane]*(largest if largest > 0 else 1))
-    note_negative(block, width, lane)
-
-cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
-    """Estimate the spectral radius of the Jacobian, by power iteration on differences of the rates."""
-    cdef double size = 0, length, growth = 1
-    cdef int row, i, iteration
-    sample_lane(block, width, lane)
-    compute_rates(block, width, lane)
-    for row in range(STATES):
-        i = row*width + lane
-        block.base[i], block.direction[i] = block.slope[i], (row*0.6180339887) % 1 - 0.45
-        size = larger(size, fabs(block.y[i]) if row < VISIBLE else 0)
-    size = 1e-7*larger(size, 1e-100)
-    length = 1
-    for iteration in range(12):
-        for row in range(STATES):
-            i = row*width + lane
-            block.sample[i] = block.y[i] + size/length*block.direction[i]
-        compute_rates(block, width, lane)
-        length = 1e-300
-        for row in range(STATES):
-            i = row*width + lane
-            block.direction[i] = block.slope[i] - block.base[i]
-            length = maximum(length, fabs(block.direction[i]))
-        if iteration >= 8:
-            growth *= sqrt(sqrt(length/size))
-    block.evaluations[lane] += 13
-    return growth
-
-cdef void check_up(Block* block, int width, int lane) noexcept nogil:
-    """Stop a member that has taken too many steps, and hand over one that the other kernel suits better."""
-    cdef double* report = report_of(block, lane)
-    cdef double* parked = block.job.parked + block.member[lane]*(INPUTS + 3)
-    cdef double left = block.job.settings[MAX_STEPS] - report[STEPS] - report[REJECTIONS] - block.attempts[lane]
-    cdef double step = (block.t[lane] - block.checked_at[lane])/CHECKUP
-    cdef bint misfit
-    cdef int i
-    block.checkup[lane], block.checked_at[lane] = block.attempts[lane] + smaller(CHECKUP, left), block.t[lane]
-    if left <= 0:
-        release(block, width, lane, TOO_MANY_STEPS, 0)
-    elif block.job.settings[MAY_HAND_OVER] and block.job.times[block.job.plan[TIMES] - 1] - block.t[lane] > 2000*step:
-        misfit = step*fastest_rate(block, width, lane) > 4.37
-        block.doubts[lane] = block.doubts[lane] + 1 if misfit else 0
-        if block.doubts[lane] > report[HANDOVERS] + 0:
-            for i in range(INPUTS):
-                parked[i] = input_of(block, width, lane, i)[0]
-            parked[INPUTS], parked[INPUTS + 1] = block.t[lane], block.output_index[lane]
-            parked[INPUTS + 2] = block.proposal[lane]
-            report[HANDOVERS] += 1
-            release(block, width, lane, HANDED_OVER, 0)
-
-cdef void collapse(Block* block, int width, int lane) noexcept nogil:
-    """Deal with a step that time can no longer resolve."""
-    cdef double dt = 64*shortest_step(block.t[lane]), fastest = 0, speed
-    cdef int row, i, culprit = 0
-    sample_lane(block, width, lane)
-    compute_rates(block, width, lane)
-    for row in range(VISIBLE):
-        i = row*width + lane
-        speed = fabs(block.slope[i])/(fabs(block.y[i]) + block.job.settings[ATOL] + 1e-300)
-        if speed > fastest:
-            fastest, culprit = speed, row
-    if not WATCHED or block.nudges[lane] >= 8 or block.slope[culprit*width + lane]*block.y[culprit*width + lane] > 0:
-        fail(block, width, lane, STEP_COLLAPSED, culprit, dt)
-        return
-    # The rates may be undefined just past a switch, as sqrt(max(x, 0)) is, so that no step can find it.
-    for row in range(STATES):
-        block.y[row*width + lane] += dt*block.slope[row*width + lane]
-    block.t[lane] = smaller(block.t[lane] + dt, block.stop[lane])
-    block.proposal[lane], block.crossed[lane] = dt, True
-    block.nudges[lane] += 1
-
-cdef inline double* sample_column(Block* block, int width, long long j, const double* wanted) noexcept nogil:
-    sample_at_theta(block, width)
-    compute_outputs(block, width)
-    track_peaks(block, width, wanted)
-    return sampled(block, width, block.job.summarised[j])
-
-cdef void find_peaks(Block* block, int width) noexcept nogil:
-    """Where a summarised column turns from rising to falling within the step, find its top on the dense output."""
-    cdef double[LANES] turned, low, high, middle, before, at, none
-    cdef double gap, slope, bend, guess
-    cdef double* values
-    cdef bint any_turned
-    cdef long long j
-    cdef int lane
-    memset(none, 0, sizeof(none))
-    for j in range(block.job.plan[SUMMARISED]):
-        for lane in range(width):
-            block.theta[lane] = 0.999999*block.reach[lane]
-        memcpy(before, sample_column(block, width, j, none), width*sizeof(double))
-        memcpy(block.theta, block.reach, width*sizeof(double))
-        values = sample_column(block, width, j, block.accepted)
-        any_turned = False
-        for lane in range(width):
-            turned[lane] = block.accepted[lane] != 0 and block.rising[j*width + lane] != 0 and values[lane] <= before[lane]
-            if block.accepted[lane] != 0:
-                block.rising[j*width + lane] = values[lane] > before[lane]
-            low[lane], high[lane], middle[lane] = 0, block.reach[lane], block.reach[lane]/2
-            any_turned |= turned[lane] != 0
-        if not any_turned:
-            continue
-        memset(block.theta, 0, width*sizeof(double))
-        sample_column(block, width, j, turned)
-        # Newton's method on differences, kept inside a bracket.
-        for _ in range(7):
-            for lane in range(width):
-                block.theta[lane] = middle[lane] - 1e-4*block.reach[lane]
-            memcpy(before, sample_column(block, width, j, none), width*sizeof(double))
-            memcpy(block.theta, middle, width*sizeof(double))
-            memcpy(at, sample_column(block, width, j, turned), width*sizeof(double))
-            for lane in range(width):
-                block.theta[lane] = middle[lane] + 1e-4*block.reach[lane]
-            values = sample_column(block, width, j, none)
-            for lane in range(width):
-                gap = 1e-4*block.reach[lane]
-                slope, bend = (values[lane] - before[lane])/2, values[lane] - 2*at[lane] + before[lane]
-                (&low[lane] if slope > 0 else &high[lane])[0] = middle[lane]
-                guess = middle[lane] - gap*slope/bend
-                middle[lane] = guess if bend < 0 and low[lane] <= guess <= high[lane] else (low[lane] + high[lane])/2
-
-cdef inline bint aim_at_outputs(Block* block, int width) noexcept nogil:
-    """Set `theta` in each lane that has an output inside its step, and -1 in the others."""
-    cdef bint any_inside = False, inside
-    cdef int lane
-    for lane in range(width):
-        inside = block.accepted[lane] != 0 and block.due[lane] < behind(behind(block.t_next[lane]))
-        block.theta[lane] = (block.job.times[block.output_index[lane]] - block.t[lane])/block.dt[lane] if inside else -1
-        any_inside |= inside
-    return any_inside
-
-cdef void advance(Block* block, int width) noexcept nogil:
-    cdef bint[LANES] collapsed, examined
-    cdef bint prepared = WATCHED or block.job.plan[SUMMARISED]
-    cdef int lane
-    march(block, width)
-    for lane in range(width):
-        collapsed[lane] = block.proposal[lane] < shortest_step(block.t[lane])
-        examined[lane] = block.attempts[lane] >= block.checkup[lane]
-    if prepared:
-        prepare_sample(block, width)
-        if block.job.plan[SUMMARISED]:
-            find_peaks(block, width)
-    while aim_at_outputs(block, width):
-        if not prepared:
-            prepare_sample(block, width)
-            prepared = True
-        interpolate(block, width)
-        for lane in range(width):
-            if block.theta[lane] != -1:
-                record(block, width, lane)
-    commit(block, width)
-    for lane in range(width):
-        if block.alive[lane] == 0:
-            continue
-        if block.accepted[lane] != 0 and block.health[width + lane] < block.floor[lane]:
-            note_negative(block, width, lane)
-        if collapsed[lane] and block.t[lane] < block.stop[lane] and not block.crossed[lane]:
-            collapse(block, width, lane)
-        if examined[lane] and block.alive[lane] != 0 and block.t[lane] < block.job.times[block.job.plan[TIMES] - 1]:
-            block.nudges[lane] = 0
-            check_up(block, width, lane)
-
-cdef double run_slice(Block* block, int width) noexcept nogil:
-    """Step for a while. Return how many members' worth this block has done, or -1 when none is left."""
-    cdef double start = block.job.times[0], span = block.job.times[block.job.plan[TIMES] - 1] - start
-    cdef double alive, progress
-    cdef int lane
-    block.budget = 1 + SLICE//(NODES if width == 1 else 8)
-    while True:
-        settle(block, width)
-        alive = 0
-        for lane in range(width):
-            alive += block.alive[lane]
-        if alive == 0:
-            return -1
-        if block.budget <= 0 or block.logged >= LOG_ROWS:
-            break
-        advance(block, width)
-    progress = block.released
-    for lane in range(width):
-        if block.alive[lane] != 0:
-            progress += (block.t[lane] - start)/span
-    return progress
-
-
-cdef void* address(object array) except? NULL:
-    cdef Py_buffer view
-    if array is None:
-        return NULL
-    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
-    cdef void* start = view.buf
-    PyBuffer_Release(&view)
-    return start
-
-
-def run(memory, past, plan, tasks, settings, times, varied, tables, results, summaries, report, parked):
-    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired.
-
-    `past` is a bytearray, which grows to hold the history of a model with delays.
-    """
-    cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
-    cdef Job* job = &block.job
-    cdef double progress
-    job.plan = <long long*>address(plan)
-    job.varying = job.plan + 11
-    job.kept = job.varying + job.plan[VARIED]
-    job.summarised = job.kept + job.plan[KEPT]
-    job.tasks = <long long*>address(tasks)
-    job.settings = <double*>address(settings)
-    job.times = <double*>address(times)
-    job.varied = <double*>address(varied)
-    job.tables = <double*>address(tables)
-    job.results = <double*>address(results)
-    job.summaries = <double*>address(summaries)
-    job.report = <double*>address(report)
-    job.parked = <double*>address(parked)
-    block.logged = 0
-    with nogil:
-        progress = run_slice(block, LANES if job.plan[WIDE] else 1)
-    return progress, (<char*>block.log)[:3*block.logged*sizeof(double)]
-
-
-def block_bytes(int rows, int columns):
-    return sizeof(Block) + 64
-
-
-WIDTH = LANES
-
-
-DIGEST = "5f9908bc62c8a41b5db98e9304a8b896ccf946dcdd25c37bae959d76a5880988"
+DIGEST = "7be703e5d22c432706b02b7c0114633f17a08704b36ed0aac64920b001467edd"

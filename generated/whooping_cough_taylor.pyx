@@ -11,255 +11,92 @@
 #
 # A block holds `width` members side by side: element i of an array is at [i*width + lane].
 
-from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from libc.float cimport DBL_EPSILON, DBL_MAX
-from libc.string cimport memcpy, memmove, memset
+cdef enum:
+    LANES = 16, PARAMETERS = 3, STATES = 2, VISIBLE = 2, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0
+    ADAPTIVE = 1, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 541, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
+    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0
 
-cdef extern from * nogil:
+cdef extern from *:
     """
-#include <float.h>
-    #include <math.h>
-    #include <stdint.h>
-    #include <string.h>
-
-    /* HOT code has all that it calls written into it. A portable build gets a copy for each instruction set. */
-    #if defined(__clang__)
-    #define HOT __attribute__((flatten, noinline))
-    #else
-    #define TUNED optimize("O3", "no-math-errno", "no-trapping-math", "no-tree-slp-vectorize", "no-wrapv", "fp-contract=fast")
-    #if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12 && !defined(FOR_THIS_MACHINE)
-    #define HOT __attribute__((flatten, TUNED, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-    #else
-    #define HOT __attribute__((flatten, TUNED, noinline))
-    #endif
-    #endif
-    #define SMALL static inline __attribute__((always_inline))
-
-    /* glibc has vector forms of these functions, but declares them only under -ffast-math. */
-    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-    #define GLIBC_HAS_VECTORS(minor) (__GLIBC_MINOR__ >= minor)
-    #else
-    #define GLIBC_HAS_VECTORS(minor) 0
-    #endif
-
-    SMALL uint64_t bits_of(double x) { uint64_t n; memcpy(&n, &x, 8); return n; }
-    SMALL double from_bits(uint64_t n) { double x; memcpy(&x, &n, 8); return x; }
-
-    /* The first two pass on a NaN in their first argument, and the next two in either. */
-    SMALL double larger(double a, double b) { return b > a ? b : a; }
-    SMALL double smaller(double a, double b) { return b < a ? b : a; }
-    SMALL double maximum(double a, double b) { return ((b > a) | (b != b)) ? b : a; }
-    SMALL double minimum(double a, double b) { return ((b < a) | (b != b)) ? b : a; }
-    SMALL double otherwise(double a, double b) { return a == a ? a : b; }
-    SMALL double pick(int condition, double a, double b) { return condition ? a : b; }
-    SMALL double blend(int condition, double a, double b) {
-        uint64_t mask = -(uint64_t)condition;
-        return from_bits((bits_of(a) & mask) | (bits_of(b) & ~mask));
-    }
-
-    /* The bits of a double, read as a fixed-point number, are nearly its binary logarithm plus 1023. */
-    SMALL double rough_power(double x, double e) {
-        double z = (from_bits(bits_of(x) >> 32 | 0x41f0000000000000u) - 0x1p32 - 1022.957)*e + 1023;
-        double f = z - floor(z);
-        return from_bits(bits_of(z + 0x1p32 - 0.343*f*(1 - f)) << 32);
-    }
-
-    /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
-    SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
-
-    SMALL long long next_in_queue(long long *queue) { return __atomic_fetch_add(queue, 1, __ATOMIC_RELAXED); }
-
-    static const int watched_switch[] = { 0 };
+    static const int SIGNED_TABLE[] = { 0 };
+    static const int WATCHED_TABLE[] = { 0 };
+    static const int INITIAL_EVENTS_TABLE[] = { 0 };
+    static const int HISTORY_FORMULAS_TABLE[] = { 0 };
     """
-    ctypedef double* Rows "double *__restrict__"
-    const int* watched_switch
-    const double INFINITY, NAN
-    bint isfinite(double)
-    double fabs(double)
-    double floor(double)
-    double sqrt(double)
-    double larger(double, double)
-    double smaller(double, double)
-    double maximum(double, double)
-    double minimum(double, double)
-    double otherwise(double, double)
-    double rough_power(double, double)
-    double pick(bint, double, double)
-    double blend(bint, double, double)
-    long long higher(long long, double)
-    double from_bits(long long)
-    long long next_in_queue(long long*)
+    const int* SIGNED_TABLE
+    const int* WATCHED_TABLE
+    const int* INITIAL_EVENTS_TABLE
+    const int* HISTORY_FORMULAS_TABLE
+    const double STABILITY_LIMIT "7.288"
 
-cdef enum:
-    LANES = 16
-    PARAMETERS = 3
-    NODES = 1
-    STATES = 2
-    VISIBLE = 2
-    INPUTS = 6
-    EVENTS = 0
-    WATCHED = 0
-    # Rounds of events at one moment, and rows of the log at which Python gets to empty it.
-    CASCADE = 20
-    LOG_ROWS = 1
-    # Steps between two returns to Python, which looks for Ctrl-C.
-    SLICE = 55763
-
-cdef enum:
-    DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS, CHATTER
-    NEWTON_FAILED
-
-cdef enum:
-    STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT, HANDOVERS
-
-cdef enum:
-    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME
-
-cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS, SPAN
-
-cdef enum:
-    PEAK, PEAK_TIME, FINAL
-
-cdef struct Job:
-    long long* plan
-    const long long* varying
-    const long long* kept
-    const long long* summarised
-    const long long* tasks
-    const double* settings
-    const double* times
-    const double* varied
-    const double* tables
-    double* results
-    double* summaries
-    double* report
-    double* parked
+include "epigen/kernel/declarations.pxi"
 
 cdef struct Block:
-    double parameter[3*LANES]
-    double y[2*LANES]
-    double dt[LANES]
-    double atol[LANES]
-    double rtol[LANES]
-    double t[LANES]
-    double limit[LANES]
-    double c1[2*LANES]
-    double c2[2*LANES]
-    double c3[2*LANES]
-    double c4[2*LANES]
-    double c5[2*LANES]
-    double c6[2*LANES]
-    double c7[2*LANES]
-    double c8[2*LANES]
-    double c9[2*LANES]
-    double c10[2*LANES]
-    double c11[2*LANES]
-    double c12[2*LANES]
-    double c13[2*LANES]
-    double c14[2*LANES]
-    double c15[2*LANES]
-    double c16[2*LANES]
-    double t_next[LANES]
-    double reach[LANES]
-    double y_next[2*LANES]
-    double error[LANES]
-    double dt_next[LANES]
-    double health[2*LANES]
-    double constant[4*LANES]
-    double theta[LANES]
-    double sample[2*LANES]
-    double horizon[LANES]
-    double slope[2*LANES]
-    double t_sample[LANES]
-    double dt_given[LANES]
-    double alive[LANES]
-    double due[LANES]
-    double stop[LANES]
-    double floor[LANES]
-    double attempts[LANES]
-    double rejections[LANES]
-    double evaluations[LANES]
-    double output[LANES]
-    double peak[2*LANES]
-    double peak_time[2*LANES]
-    double hazard[LANES]
-    double proposal[LANES]
-    double slack[LANES]
-    double accepted[LANES]
-    double cautious[LANES]
-    double checkup[LANES]
-    double checked_at[LANES]
-    double doubts[LANES]
-    double nudges[LANES]
-    double rising[2*LANES]
-    double gaps[LANES]
-    double direction[2*LANES]
-    double base[2*LANES]
-    long long member[LANES]
-    long long output_index[LANES]
-    bint crossed[LANES]
-    bint diverged[LANES]
-    int streak[LANES]
-    int fired[LANES]
-    int blamed[LANES]
-    double log[3*(LOG_ROWS + CASCADE*EVENTS*LANES)]
-    long long logged, released, budget
-    bint exhausted
+    double[LANES] t, dt, t_next, t_sample, theta, next_jump, dt_given, output
+    double[LANES] bound_holds, domain_check, rtol, atol, limit, error, dt_next, step_fraction
+    double[3*LANES] parameter
+    double[2*LANES] y, y_next, sample, slope, health, base_slope, eigenvector, c1
+    double[2*LANES] c2, c3, c4, c5, c6, c7, c8, c9
+    double[2*LANES] c10, c11, c12, c13, c14, c15, c16
+    double[4*LANES] constant
+    AdaptiveStepper stepper
+    Members members
     Job job
 
-
-# ---- The model and the scheme
-
 cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    cdef double dt, u, x, u_1, mu, u_2
-    cdef double y, u_3, u_4, u_5, u_6, Nbeta
-    cdef double u_7, u_8, u_9, u_10, u_11, u_12
-    cdef double u_13, u_14, u_15, u_16, u_17, u_18
-    cdef double u_19, u_20, u_21, u_22, u_23, u_24
-    cdef double u_25, u_26, u_27, u_28, u_29, u_30
-    cdef double u_31, u_32, u_33, u_34, u_35, u_36
-    cdef double u_37, u_38, u_39, u_40, u_41, u_42
-    cdef double u_43, u_44, u_45, u_46, u_47, u_48
-    cdef double u_49, u_50, u_51, u_52, u_53, u_54
+    cdef int lane
+    cdef double dt, u, x, mu, u_2, y
+    cdef double Nbeta, u_8, rtol, atol, t, limit
+    cdef double u_1, u_3, u_4, u_5, u_6, u_7
+    cdef double u_9, u_10, u_11, u_12, u_13, u_14
+    cdef double u_15, u_16, u_17, u_18, u_19, u_20
+    cdef double u_21, u_22, u_23, u_24, u_25, u_26
+    cdef double u_27, u_28, u_29, u_30, u_31, u_32
+    cdef double u_33, u_34, u_35, u_36, u_37, u_38
+    cdef double u_39, u_40, u_41, u_42, v, u_43
+    cdef double u_44, u_45, u_46, u_47, u_48, u_49
+    cdef double u_50, u_51, u_52, v_1, u_53, u_54
     cdef double u_55, u_56, u_57, u_58, u_59, u_60
-    cdef double u_61, u_62, u_63, u_64, u_65, u_66
-    cdef double u_67, u_68, u_69, u_70, u_71, u_72
-    cdef double v, u_73, u_74, u_75, u_76, u_77
-    cdef double u_78, u_79, u_80, u_81, u_82, v_1
-    cdef double u_83, u_84, u_85, u_86, u_87, u_88
-    cdef double u_89, u_90, u_91, u_92, v_2, u_93
-    cdef double u_94, u_95, u_96, u_97, u_98, u_99
-    cdef double u_100, u_101, u_102, v_3, u_103, u_104
-    cdef double u_105, u_106, u_107, u_108, u_109, u_110
-    cdef double u_111, u_112, v_4, u_113, u_114, u_115
-    cdef double u_116, u_117, u_118, u_119, u_120, u_121
-    cdef double u_122, v_5, u_123, u_124, u_125, u_126
-    cdef double u_127, u_128, u_129, u_130, u_131, u_132
-    cdef double v_6, v_7, u_133, u_134, u_135, u_136
-    cdef double u_137, u_138, u_139, u_140, u_141, u_142
-    cdef double v_8, v_9, u_143, u_144, u_145, u_146
-    cdef double u_147, u_148, u_149, u_150, u_151, u_152
-    cdef double v_10, v_11, u_153, u_154, u_155, u_156
-    cdef double u_157, u_158, u_159, u_160, u_161, rtol
-    cdef double atol, weight_x, weight_y, norm, norm_1, safe
-    cdef double next_dt, t, limit, next_t, inverse, reach
-    cdef double v_12, v_13, v_14, v_15, next_x, v_16
-    cdef double v_17, next_y, error, health_0, health_1
+    cdef double u_61, u_62, v_2, u_63, u_64, u_65
+    cdef double u_66, u_67, u_68, u_69, u_70, u_71
+    cdef double u_72, v_3, u_73, u_74, u_75, u_76
+    cdef double u_77, u_78, u_79, u_80, u_81, u_82
+    cdef double v_4, v_5, u_83, u_84, u_85, u_86
+    cdef double u_87, u_88, u_89, u_90, u_91, u_92
+    cdef double v_6, v_7, u_93, u_94, u_95, u_96
+    cdef double u_97, u_98, u_99, u_100, u_101, u_102
+    cdef double v_8, v_9, u_103, u_104, u_105, u_106
+    cdef double u_107, u_108, u_109, u_110, u_111, u_112
+    cdef double v_10, v_11, u_113, u_114, u_115, u_116
+    cdef double u_117, u_118, u_119, u_120, u_121, u_122
+    cdef double v_12, v_13, v_14, u_123, u_124, u_125
+    cdef double u_126, u_127, u_128, u_129, u_130, u_131
+    cdef double u_132, v_15, v_16, v_17, u_133, u_134
+    cdef double u_135, u_136, u_137, u_138, u_139, u_140
+    cdef double u_141, u_142, v_18, v_19, v_20, u_143
+    cdef double u_144, u_145, u_146, u_147, u_148, u_149
+    cdef double u_150, u_151, u_152, v_21, v_22, v_23
+    cdef double u_153, u_154, u_155, u_156, u_157, u_158
+    cdef double u_159, u_160, u_161, weight_x, weight_y, norm
+    cdef double norm_1, safe, next_dt, next_t, inverse, reach
+    cdef double v_24, v_25, v_26, v_27, v_28, v_29
+    cdef double next_x, v_30, v_31, v_32, v_33, next_y
+    cdef double error, health_0, health_1
     for lane in range(width):
-        dt = block.dt[0*width + lane]
-        u = block.constant[0*width + lane]
-        x = block.y[0*width + lane]
-        mu = block.parameter[0*width + lane]
-        u_2 = block.constant[1*width + lane]
-        y = block.y[1*width + lane]
-        Nbeta = block.parameter[1*width + lane]
+        dt = block.dt[lane]
+        u = block.constant[lane]
+        x = block.y[lane]
+        mu = block.parameter[lane]
+        u_2 = block.constant[width + lane]
+        y = block.y[width + lane]
+        Nbeta = block.parameter[width + lane]
         u_8 = block.constant[2*width + lane]
-        rtol = block.rtol[0*width + lane]
-        atol = block.atol[0*width + lane]
-        t = block.t[0*width + lane]
-        limit = block.limit[0*width + lane]
+        rtol = block.rtol[lane]
+        atol = block.atol[lane]
+        t = block.t[lane]
+        limit = block.limit[lane]
         u_1 = u*x
         u_3 = x*y
         u_4 = u_2*u_3
@@ -300,7 +137,8 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_40 = u_38 + u_39
         u_41 = u_32*u_40
         u_42 = 0.2*dt
-        u_43 = u_11*u_27 + u_17*u_21 + u_6*u_31 + y*u_37 + x*u_41
+        v = u_11*u_27 + u_17*u_21 + u_6*u_31 + y*u_37
+        u_43 = v + x*u_41
         u_44 = u_2*u_43
         u_45 = u*u_37
         u_46 = u_44 + u_45
@@ -310,7 +148,8 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_50 = u_48 + u_49
         u_51 = u_42*u_50
         u_52 = 0.16666666666666666*dt
-        u_53 = u_17*u_31 + u_21*u_27 + u_11*u_37 + u_6*u_41 + y*u_47 + x*u_51
+        v_1 = u_17*u_31 + u_21*u_27 + u_11*u_37 + u_6*u_41
+        u_53 = v_1 + y*u_47 + x*u_51
         u_54 = u_2*u_53
         u_55 = u*u_47
         u_56 = u_54 + u_55
@@ -320,7 +159,8 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_60 = u_58 + u_59
         u_61 = u_52*u_60
         u_62 = 0.14285714285714285*dt
-        u_63 = u_17*u_41 + u_27*u_31 + u_21*u_37 + u_11*u_47 + u_6*u_51 + y*u_57 + x*u_61
+        v_2 = u_17*u_41 + u_27*u_31 + u_21*u_37 + u_11*u_47
+        u_63 = v_2 + u_6*u_51 + y*u_57 + x*u_61
         u_64 = u_2*u_63
         u_65 = u*u_57
         u_66 = u_64 + u_65
@@ -330,8 +170,8 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_70 = u_68 + u_69
         u_71 = u_62*u_70
         u_72 = 0.125*dt
-        v = u_27*u_41 + u_31*u_37 + u_17*u_51 + u_21*u_47 + u_11*u_57 + u_6*u_61 + y*u_67
-        u_73 = v + x*u_71
+        v_3 = u_27*u_41 + u_31*u_37 + u_17*u_51 + u_21*u_47
+        u_73 = v_3 + u_11*u_57 + u_6*u_61 + y*u_67 + x*u_71
         u_74 = u_2*u_73
         u_75 = u*u_67
         u_76 = u_74 + u_75
@@ -341,8 +181,9 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_80 = u_78 + u_79
         u_81 = u_72*u_80
         u_82 = 0.1111111111111111*dt
-        v_1 = u_27*u_51 + u_37*u_41 + u_31*u_47 + u_17*u_61 + u_21*u_57 + u_11*u_67 + u_6*u_71
-        u_83 = v_1 + y*u_77 + x*u_81
+        v_4 = u_27*u_51 + u_37*u_41 + u_31*u_47 + u_17*u_61
+        v_5 = v_4 + u_21*u_57 + u_11*u_67 + u_6*u_71 + y*u_77
+        u_83 = v_5 + x*u_81
         u_84 = u_2*u_83
         u_85 = u*u_77
         u_86 = u_84 + u_85
@@ -352,8 +193,9 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_90 = u_88 + u_89
         u_91 = u_82*u_90
         u_92 = 0.1*dt
-        v_2 = u_37*u_51 + u_41*u_47 + u_27*u_61 + u_31*u_57 + u_17*u_71 + u_21*u_67 + u_11*u_77
-        u_93 = v_2 + u_6*u_81 + y*u_87 + x*u_91
+        v_6 = u_37*u_51 + u_41*u_47 + u_27*u_61 + u_31*u_57
+        v_7 = v_6 + u_17*u_71 + u_21*u_67 + u_11*u_77 + u_6*u_81
+        u_93 = v_7 + y*u_87 + x*u_91
         u_94 = u_2*u_93
         u_95 = u*u_87
         u_96 = u_94 + u_95
@@ -363,8 +205,9 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_100 = u_98 + u_99
         u_101 = u_92*u_100
         u_102 = 0.09090909090909091*dt
-        v_3 = u_37*u_61 + u_47*u_51 + u_41*u_57 + u_27*u_71 + u_31*u_67 + u_17*u_81 + u_21*u_77
-        u_103 = v_3 + u_11*u_87 + u_6*u_91 + x*u_101 + y*u_97
+        v_8 = u_37*u_61 + u_47*u_51 + u_41*u_57 + u_27*u_71
+        v_9 = v_8 + u_31*u_67 + u_17*u_81 + u_21*u_77 + u_11*u_87
+        u_103 = v_9 + u_6*u_91 + x*u_101 + y*u_97
         u_104 = u_2*u_103
         u_105 = u*u_97
         u_106 = u_104 + u_105
@@ -374,8 +217,9 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_110 = u_108 + u_109
         u_111 = u_102*u_110
         u_112 = 0.08333333333333333*dt
-        v_4 = u_47*u_61 + u_51*u_57 + u_37*u_71 + u_41*u_67 + u_27*u_81 + u_31*u_77 + u_17*u_91
-        u_113 = v_4 + u_21*u_87 + u_6*u_101 + u_11*u_97 + y*u_107 + x*u_111
+        v_10 = u_47*u_61 + u_51*u_57 + u_37*u_71 + u_41*u_67
+        v_11 = v_10 + u_27*u_81 + u_31*u_77 + u_17*u_91 + u_21*u_87
+        u_113 = v_11 + u_6*u_101 + u_11*u_97 + y*u_107 + x*u_111
         u_114 = u_2*u_113
         u_115 = u*u_107
         u_116 = u_114 + u_115
@@ -385,8 +229,10 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_120 = u_118 + u_119
         u_121 = u_112*u_120
         u_122 = 0.07692307692307693*dt
-        v_5 = u_47*u_71 + u_57*u_61 + u_51*u_67 + u_37*u_81 + u_41*u_77 + u_27*u_91 + u_31*u_87
-        u_123 = v_5 + u_17*u_101 + u_21*u_97 + u_11*u_107 + u_6*u_111 + y*u_117 + x*u_121
+        v_12 = u_47*u_71 + u_57*u_61 + u_51*u_67 + u_37*u_81
+        v_13 = v_12 + u_41*u_77 + u_27*u_91 + u_31*u_87 + u_17*u_101
+        v_14 = v_13 + u_21*u_97 + u_11*u_107 + u_6*u_111 + y*u_117
+        u_123 = v_14 + x*u_121
         u_124 = u_2*u_123
         u_125 = u*u_117
         u_126 = u_124 + u_125
@@ -396,9 +242,10 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_130 = u_128 + u_129
         u_131 = u_122*u_130
         u_132 = 0.07142857142857142*dt
-        v_6 = u_57*u_71 + u_61*u_67 + u_47*u_81 + u_51*u_77 + u_37*u_91 + u_41*u_87 + u_27*u_101
-        v_7 = v_6 + u_31*u_97 + u_21*u_107 + u_17*u_111 + u_11*u_117 + u_6*u_121 + y*u_127
-        u_133 = v_7 + x*u_131
+        v_15 = u_57*u_71 + u_61*u_67 + u_47*u_81 + u_51*u_77
+        v_16 = v_15 + u_37*u_91 + u_41*u_87 + u_27*u_101 + u_31*u_97
+        v_17 = v_16 + u_21*u_107 + u_17*u_111 + u_11*u_117 + u_6*u_121
+        u_133 = v_17 + y*u_127 + x*u_131
         u_134 = u_2*u_133
         u_135 = u*u_127
         u_136 = u_134 + u_135
@@ -408,9 +255,10 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_140 = u_138 + u_139
         u_141 = u_132*u_140
         u_142 = 0.06666666666666667*dt
-        v_8 = u_57*u_81 + u_67*u_71 + u_61*u_77 + u_47*u_91 + u_51*u_87 + u_37*u_101 + u_41*u_97
-        v_9 = v_8 + u_31*u_107 + u_27*u_111 + u_21*u_117 + u_17*u_121 + u_11*u_127 + u_6*u_131
-        u_143 = v_9 + y*u_137 + x*u_141
+        v_18 = u_57*u_81 + u_67*u_71 + u_61*u_77 + u_47*u_91
+        v_19 = v_18 + u_51*u_87 + u_37*u_101 + u_41*u_97 + u_31*u_107
+        v_20 = v_19 + u_27*u_111 + u_21*u_117 + u_17*u_121 + u_11*u_127
+        u_143 = v_20 + u_6*u_131 + y*u_137 + x*u_141
         u_144 = u_2*u_143
         u_145 = u*u_137
         u_146 = u_144 + u_145
@@ -420,9 +268,10 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         u_150 = u_148 + u_149
         u_151 = u_142*u_150
         u_152 = 0.0625*dt
-        v_10 = u_67*u_81 + u_71*u_77 + u_57*u_91 + u_61*u_87 + u_47*u_101 + u_51*u_97 + u_41*u_107
-        v_11 = v_10 + u_37*u_111 + u_31*u_117 + u_27*u_121 + u_21*u_127 + u_17*u_131 + u_11*u_137
-        u_153 = v_11 + u_6*u_141 + y*u_147 + x*u_151
+        v_21 = u_67*u_81 + u_71*u_77 + u_57*u_91 + u_61*u_87
+        v_22 = v_21 + u_47*u_101 + u_51*u_97 + u_41*u_107 + u_37*u_111
+        v_23 = v_22 + u_31*u_117 + u_27*u_121 + u_21*u_127 + u_17*u_131
+        u_153 = v_23 + u_11*u_137 + u_6*u_141 + y*u_147 + x*u_151
         u_154 = u_2*u_153
         u_155 = u*u_147
         u_156 = u_154 + u_155
@@ -440,758 +289,203 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
         next_t = smaller(next_dt + t, limit)
         inverse = 1.0/dt
         reach = inverse*(next_t - t)
-        v_12 = reach*reach
-        v_13 = v_12*v_12
-        v_14 = reach*(reach*(u_117*reach + u_107) + u_97) + u_87 + v_13*(reach*(reach*(u_157*reach + u_147) + u_137) + u_127)
-        v_15 = reach*(reach*(u_37*reach + u_27) + u_17) + u_6 + v_13*(reach*(reach*(u_77*reach + u_67) + u_57) + u_47 + v_13*v_14)
-        next_x = reach*v_15 + x
-        v_16 = reach*(reach*(u_121*reach + u_111) + u_101) + u_91 + v_13*(reach*(reach*(u_161*reach + u_151) + u_141) + u_131)
-        v_17 = reach*(reach*(u_41*reach + u_31) + u_21) + u_11 + v_13*(reach*(reach*(u_81*reach + u_71) + u_61) + u_51 + v_13*v_16)
-        next_y = reach*v_17 + y
+        v_24 = reach*reach
+        v_25 = v_24*v_24
+        v_26 = v_25*(reach*(reach*(u_157*reach + u_147) + u_137) + u_127)
+        v_27 = reach*(reach*(u_117*reach + u_107) + u_97) + u_87 + v_26
+        v_28 = reach*(reach*(u_77*reach + u_67) + u_57) + u_47 + v_25*v_27
+        v_29 = reach*(reach*(u_37*reach + u_27) + u_17) + u_6 + v_25*v_28
+        next_x = reach*v_29 + x
+        v_30 = v_25*(reach*(reach*(u_161*reach + u_151) + u_141) + u_131)
+        v_31 = reach*(reach*(u_121*reach + u_111) + u_101) + u_91 + v_30
+        v_32 = reach*(reach*(u_81*reach + u_71) + u_61) + u_51 + v_25*v_31
+        v_33 = reach*(reach*(u_41*reach + u_31) + u_21) + u_11 + v_25*v_32
+        next_y = reach*v_33 + y
         error = 1e-200*norm_1 + 1e-200*norm
         health_0 = next_x + next_y
         health_1 = smaller(next_x, next_y)
-        block.c1[0*width + lane] = u_6
-        block.c1[1*width + lane] = u_11
-        block.c2[0*width + lane] = u_17
-        block.c2[1*width + lane] = u_21
-        block.c3[0*width + lane] = u_27
-        block.c3[1*width + lane] = u_31
-        block.c4[0*width + lane] = u_37
-        block.c4[1*width + lane] = u_41
-        block.c5[0*width + lane] = u_47
-        block.c5[1*width + lane] = u_51
-        block.c6[0*width + lane] = u_57
-        block.c6[1*width + lane] = u_61
-        block.c7[0*width + lane] = u_67
-        block.c7[1*width + lane] = u_71
-        block.c8[0*width + lane] = u_77
-        block.c8[1*width + lane] = u_81
-        block.c9[0*width + lane] = u_87
-        block.c9[1*width + lane] = u_91
-        block.c10[0*width + lane] = u_97
-        block.c10[1*width + lane] = u_101
-        block.c11[0*width + lane] = u_107
-        block.c11[1*width + lane] = u_111
-        block.c12[0*width + lane] = u_117
-        block.c12[1*width + lane] = u_121
-        block.c13[0*width + lane] = u_127
-        block.c13[1*width + lane] = u_131
-        block.c14[0*width + lane] = u_137
-        block.c14[1*width + lane] = u_141
-        block.c15[0*width + lane] = u_147
-        block.c15[1*width + lane] = u_151
-        block.c16[0*width + lane] = u_157
-        block.c16[1*width + lane] = u_161
-        block.t_next[0*width + lane] = next_t
-        block.reach[0*width + lane] = reach
-        block.y_next[0*width + lane] = next_x
-        block.y_next[1*width + lane] = next_y
-        block.error[0*width + lane] = error
-        block.dt_next[0*width + lane] = next_dt
-        block.health[0*width + lane] = health_0
-        block.health[1*width + lane] = health_1
+        block.c1[lane] = u_6
+        block.c1[width + lane] = u_11
+        block.c2[lane] = u_17
+        block.c2[width + lane] = u_21
+        block.c3[lane] = u_27
+        block.c3[width + lane] = u_31
+        block.c4[lane] = u_37
+        block.c4[width + lane] = u_41
+        block.c5[lane] = u_47
+        block.c5[width + lane] = u_51
+        block.c6[lane] = u_57
+        block.c6[width + lane] = u_61
+        block.c7[lane] = u_67
+        block.c7[width + lane] = u_71
+        block.c8[lane] = u_77
+        block.c8[width + lane] = u_81
+        block.c9[lane] = u_87
+        block.c9[width + lane] = u_91
+        block.c10[lane] = u_97
+        block.c10[width + lane] = u_101
+        block.c11[lane] = u_107
+        block.c11[width + lane] = u_111
+        block.c12[lane] = u_117
+        block.c12[width + lane] = u_121
+        block.c13[lane] = u_127
+        block.c13[width + lane] = u_131
+        block.c14[lane] = u_137
+        block.c14[width + lane] = u_141
+        block.c15[lane] = u_147
+        block.c15[width + lane] = u_151
+        block.c16[lane] = u_157
+        block.c16[width + lane] = u_161
+        block.t_next[lane] = next_t
+        block.step_fraction[lane] = reach
+        block.y_next[lane] = next_x
+        block.y_next[width + lane] = next_y
+        block.error[lane] = error
+        block.dt_next[lane] = next_dt
+        block.health[lane] = health_0
+        block.health[width + lane] = health_1
 
-cdef inline void prepare_sample(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    pass
-
-
-cdef inline void interpolate_loop(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    cdef double theta, c4_x, c3_x, c2_x, c1_x, v
-    cdef double v_1, c8_x, c7_x, c6_x, c5_x, c12_x
-    cdef double c11_x, c10_x, c9_x, c16_x, c15_x, c14_x
-    cdef double c13_x, v_2, v_3, x, sample_x, c4_y
-    cdef double c3_y, c2_y, c1_y, c8_y, c7_y, c6_y
-    cdef double c5_y, c12_y, c11_y, c10_y, c9_y, c16_y
-    cdef double c15_y, c14_y, c13_y, v_4, v_5, y
-    cdef double sample_y
+cdef inline void interpolate_lanes(Block* block, int width) noexcept nogil:
+    cdef int lane
+    cdef double theta, c4_x, c3_x, c2_x, c1_x, c8_x
+    cdef double c7_x, c6_x, c5_x, c12_x, c11_x, c10_x
+    cdef double c9_x, c16_x, c15_x, c14_x, c13_x, x
+    cdef double c4_y, c3_y, c2_y, c1_y, c8_y, c7_y
+    cdef double c6_y, c5_y, c12_y, c11_y, c10_y, c9_y
+    cdef double c16_y, c15_y, c14_y, c13_y, y, v
+    cdef double v_1, v_2, v_3, v_4, v_5, sample_x
+    cdef double v_6, v_7, v_8, v_9, sample_y
     for lane in range(width):
-        theta = block.theta[0*width + lane]
-        c4_x = block.c4[0*width + lane]
-        c3_x = block.c3[0*width + lane]
-        c2_x = block.c2[0*width + lane]
-        c1_x = block.c1[0*width + lane]
-        c8_x = block.c8[0*width + lane]
-        c7_x = block.c7[0*width + lane]
-        c6_x = block.c6[0*width + lane]
-        c5_x = block.c5[0*width + lane]
-        c12_x = block.c12[0*width + lane]
-        c11_x = block.c11[0*width + lane]
-        c10_x = block.c10[0*width + lane]
-        c9_x = block.c9[0*width + lane]
-        c16_x = block.c16[0*width + lane]
-        c15_x = block.c15[0*width + lane]
-        c14_x = block.c14[0*width + lane]
-        c13_x = block.c13[0*width + lane]
-        x = block.y[0*width + lane]
-        c4_y = block.c4[1*width + lane]
-        c3_y = block.c3[1*width + lane]
-        c2_y = block.c2[1*width + lane]
-        c1_y = block.c1[1*width + lane]
-        c8_y = block.c8[1*width + lane]
-        c7_y = block.c7[1*width + lane]
-        c6_y = block.c6[1*width + lane]
-        c5_y = block.c5[1*width + lane]
-        c12_y = block.c12[1*width + lane]
-        c11_y = block.c11[1*width + lane]
-        c10_y = block.c10[1*width + lane]
-        c9_y = block.c9[1*width + lane]
-        c16_y = block.c16[1*width + lane]
-        c15_y = block.c15[1*width + lane]
-        c14_y = block.c14[1*width + lane]
-        c13_y = block.c13[1*width + lane]
-        y = block.y[1*width + lane]
+        theta = block.theta[lane]
+        c4_x = block.c4[lane]
+        c3_x = block.c3[lane]
+        c2_x = block.c2[lane]
+        c1_x = block.c1[lane]
+        c8_x = block.c8[lane]
+        c7_x = block.c7[lane]
+        c6_x = block.c6[lane]
+        c5_x = block.c5[lane]
+        c12_x = block.c12[lane]
+        c11_x = block.c11[lane]
+        c10_x = block.c10[lane]
+        c9_x = block.c9[lane]
+        c16_x = block.c16[lane]
+        c15_x = block.c15[lane]
+        c14_x = block.c14[lane]
+        c13_x = block.c13[lane]
+        x = block.y[lane]
+        c4_y = block.c4[width + lane]
+        c3_y = block.c3[width + lane]
+        c2_y = block.c2[width + lane]
+        c1_y = block.c1[width + lane]
+        c8_y = block.c8[width + lane]
+        c7_y = block.c7[width + lane]
+        c6_y = block.c6[width + lane]
+        c5_y = block.c5[width + lane]
+        c12_y = block.c12[width + lane]
+        c11_y = block.c11[width + lane]
+        c10_y = block.c10[width + lane]
+        c9_y = block.c9[width + lane]
+        c16_y = block.c16[width + lane]
+        c15_y = block.c15[width + lane]
+        c14_y = block.c14[width + lane]
+        c13_y = block.c13[width + lane]
+        y = block.y[width + lane]
         v = theta*theta
         v_1 = v*v
-        v_2 = theta*(theta*(c12_x*theta + c11_x) + c10_x) + c9_x + v_1*(theta*(theta*(c16_x*theta + c15_x) + c14_x) + c13_x)
-        v_3 = theta*(theta*(c4_x*theta + c3_x) + c2_x) + c1_x + v_1*(theta*(theta*(c8_x*theta + c7_x) + c6_x) + c5_x + v_1*v_2)
-        sample_x = theta*v_3 + x
-        v_4 = theta*(theta*(c12_y*theta + c11_y) + c10_y) + c9_y + v_1*(theta*(theta*(c16_y*theta + c15_y) + c14_y) + c13_y)
-        v_5 = theta*(theta*(c4_y*theta + c3_y) + c2_y) + c1_y + v_1*(theta*(theta*(c8_y*theta + c7_y) + c6_y) + c5_y + v_1*v_4)
-        sample_y = theta*v_5 + y
-        block.sample[0*width + lane] = sample_x
-        block.sample[1*width + lane] = sample_y
+        v_2 = v_1*(theta*(theta*(c16_x*theta + c15_x) + c14_x) + c13_x)
+        v_3 = theta*(theta*(c12_x*theta + c11_x) + c10_x) + c9_x + v_2
+        v_4 = theta*(theta*(c8_x*theta + c7_x) + c6_x) + c5_x + v_1*v_3
+        v_5 = theta*(theta*(c4_x*theta + c3_x) + c2_x) + c1_x + v_1*v_4
+        sample_x = theta*v_5 + x
+        v_6 = v_1*(theta*(theta*(c16_y*theta + c15_y) + c14_y) + c13_y)
+        v_7 = theta*(theta*(c12_y*theta + c11_y) + c10_y) + c9_y + v_6
+        v_8 = theta*(theta*(c8_y*theta + c7_y) + c6_y) + c5_y + v_1*v_7
+        v_9 = theta*(theta*(c4_y*theta + c3_y) + c2_y) + c1_y + v_1*v_8
+        sample_y = theta*v_9 + y
+        block.sample[lane] = sample_x
+        block.sample[width + lane] = sample_y
 
-cdef extern from *:
-    "static void interpolate_one(void*) HOT, interpolate_all(void*) HOT;"
-
-cdef void interpolate_one "interpolate_one"(void* block) noexcept nogil:
-    interpolate_loop(<Block*>block, 1)
-
-cdef void interpolate_all "interpolate_all"(void* block) noexcept nogil:
-    interpolate_loop(<Block*>block, LANES)
-
-cdef inline void interpolate(Block* block, int width) noexcept nogil:
+cdef Hot interpolate(Block* block, int width) noexcept nogil:
     if LANES == 1 or width == 1:
-        interpolate_one(block)
+        interpolate_lanes(block, 1)
     else:
-        interpolate_all(block)
-
-
-cdef inline void compute_outputs(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    pass
-
-
-cdef inline void watch(Block* block, int width) noexcept nogil:
-    cdef int lane = 0, row, line, iteration
-    pass
-
-
-cdef void fill_initial_values(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void hold_ends(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    block.horizon[0*width + lane] = 1e+308
-
-cdef void read_alarms(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
-
-cdef void compute_hazards(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    pass
+        interpolate_lanes(block, LANES)
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    cdef double mu, at_x, Nbeta, at_y, v, slope_x
-    cdef double u, slope_y
-    mu = block.parameter[0*width + lane]
-    at_x = block.sample[0*width + lane]
-    Nbeta = block.parameter[1*width + lane]
-    at_y = block.sample[1*width + lane]
+    cdef double mu, sample_x, Nbeta, sample_y, u, v
+    cdef double slope_x, slope_y
+    mu = block.parameter[lane]
+    sample_x = block.sample[lane]
+    Nbeta = block.parameter[width + lane]
+    sample_y = block.sample[width + lane]
     u = block.constant[3*width + lane]
-    v = Nbeta*at_x*at_y
-    slope_x = -mu*at_x + mu - v
-    slope_y = v - u*at_y
-    block.slope[0*width + lane] = slope_x
-    block.slope[1*width + lane] = slope_y
+    v = Nbeta*sample_x*sample_y
+    slope_x = -mu*sample_x + mu - v
+    slope_y = v - u*sample_y
+    block.slope[lane] = slope_x
+    block.slope[width + lane] = slope_y
+
+cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
+    block.next_jump[lane] = 1e+308
 
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
-    cdef int line
-    cdef double mu, u, Nbeta, u_1, nu, u_2
+    cdef double mu, Nbeta, nu, u, u_1, u_2
     cdef double u_3
-    mu = block.parameter[0*width + lane]
-    Nbeta = block.parameter[1*width + lane]
+    mu = block.parameter[lane]
+    Nbeta = block.parameter[width + lane]
     nu = block.parameter[2*width + lane]
     u = -mu
     u_1 = -Nbeta
     u_2 = mu + nu
     u_3 = -u_2
-    block.constant[0*width + lane] = u
-    block.constant[1*width + lane] = u_1
+    block.constant[lane] = u
+    block.constant[width + lane] = u_1
     block.constant[2*width + lane] = u_3
     block.constant[3*width + lane] = u_2
 
+# This model has nothing for these to do.
+cdef extern from * nogil:
+    void prepare_sample "NOTHING"(Block*, int)
+    void compute_outputs "NOTHING"(Block*, int)
+    void watch "NOTHING"(Block*, int)
+    void fill_initial_values "NOTHING"(Block*, int, int)
+    void apply_dirichlet "NOTHING"(Block*, int, int)
+    void check_bounds "NOTHING"(Block*, int, int)
+    void read_triggers "NOTHING"(Block*, int, int)
+    void compute_domain_checks "NOTHING"(Block*, int, int)
 
-# ---- Members: their inputs, outputs and failures
+cdef extern from * nogil:
+    double* first_slope "NO_ARRAY"(Block*)
+    double* last_slope "NO_ARRAY"(Block*)
+    void swap_slopes "NOTHING"(Block*)
 
-cdef inline double* report_of(Block* block, int lane) noexcept nogil:
-    return block.job.report + block.member[lane]*10
-
-cdef inline double* summary_of(Block* block, int lane, long long j, int kind) noexcept nogil:
-    return block.job.summaries + (j*3 + kind)*block.job.plan[MEMBERS] + block.member[lane]
-
-cdef inline double* result_of(Block* block, int lane, long long j, long long index) noexcept nogil:
-    return block.job.results + ((j*block.job.plan[MEMBERS] + block.member[lane])*block.job.plan[TIMES] + index)*NODES
-
-cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
-    """The row of a state or a definition in the last sample."""
-    return &block.sample[column*NODES*width] if column < 2 else &block.output[(column - 2)*NODES*width]
-
-cdef inline double ahead(double t) noexcept nogil:
-    """Times from `behind(t)` to `ahead(t)` count as one moment."""
-    return t + 8*DBL_EPSILON*fabs(t)
-
-cdef inline double behind(double t) noexcept nogil:
-    return t - 8*DBL_EPSILON*fabs(t)
-
-cdef inline void sample_lane(Block* block, int width, int lane) noexcept nogil:
-    cdef int row
-    block.t_sample[lane] = block.t[lane]
-    for row in range(STATES):
-        block.sample[row*width + lane] = block.y[row*width + lane]
-
-cdef inline void sample_present(Block* block, int width) noexcept nogil:
-    cdef int row, lane
-    for lane in range(width):
-        block.t_sample[0*width + lane] = block.t[0*width + lane]
-    for lane in range(width):
-        block.sample[0*width + lane] = block.y[0*width + lane]
-        block.sample[1*width + lane] = block.y[1*width + lane]
-    compute_outputs(block, width)
-
-cdef inline void track_peaks(Block* block, int width, const double* wanted) noexcept nogil:
-    """Raise the peaks of the wanted lanes to the last sample."""
-    cdef long long j
-    cdef int lane
-    cdef double* values
-    cdef bint higher
-    for j in range(block.job.plan[SUMMARISED]):
-        values = sampled(block, width, block.job.summarised[j])
-        for lane in range(width):
-            higher = (wanted[lane] != 0) & (values[lane] > block.peak[j*width + lane])
-            block.peak_time[j*width + lane] = pick(higher, block.t_sample[lane], block.peak_time[j*width + lane])
-            block.peak[j*width + lane] = pick(higher, values[lane], block.peak[j*width + lane])
-
-cdef inline void await_output(Block* block, int lane, long long index) noexcept nogil:
-    block.output_index[lane] = index
-    block.due[lane] = behind(block.job.times[index]) if index < block.job.plan[TIMES] else INFINITY
-
-cdef inline void record(Block* block, int width, int lane) noexcept nogil:
-    """Write the last sample as the lane's next output."""
-    cdef long long j, index = block.output_index[lane]
-    cdef double* source
-    cdef double* target
-    cdef int node
-    cdef bint finite
-    for j in range(block.job.plan[KEPT]):
-        source, target = sampled(block, width, block.job.kept[j]) + lane, result_of(block, lane, j, index)
-        finite = True
-        for node in range(NODES):
-            target[node] = source[node]
-            finite &= isfinite(source[node]) != 0
-        if not finite and report_of(block, lane)[UNDEFINED_OUTPUT] == 0:
-            report_of(block, lane)[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
-    await_output(block, lane, index + 1)
-
-cdef void release(Block* block, int width, int lane, int status, int culprit) noexcept nogil:
-    """Report on a member and free its lane. What a failed member did not reach becomes NaN."""
-    cdef double* report = report_of(block, lane)
-    cdef long long j, index, times = block.job.plan[TIMES]
-    cdef bint failed = status > HANDED_OVER
-    report[STATUS], report[TIME], report[CULPRIT] = status, block.t[lane], culprit
-    report[STEPS] += block.attempts[lane] - block.rejections[lane]
-    report[REJECTIONS] += block.rejections[lane]
-    report[EVALUATIONS] += block.evaluations[lane] + 1*block.attempts[lane]
-    for j in range(block.job.plan[KEPT] if failed else 0):
-        for index in range(block.output_index[lane]*NODES, times*NODES):
-            result_of(block, lane, j, 0)[index] = NAN
-    for j in range(block.job.plan[SUMMARISED]):
-        summary_of(block, lane, j, PEAK)[0] = NAN if failed else block.peak[j*width + lane]
-        summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else block.peak_time[j*width + lane]
-        summary_of(block, lane, j, FINAL)[0] = NAN if failed else sampled(block, width, block.job.summarised[j])[lane]
-    block.alive[lane] = 0
-    block.released += status != HANDED_OVER
-
-cdef int first_not_finite(const double* values, int count, int width) noexcept nogil:
-    cdef int row
-    for row in range(count):
-        if not isfinite(values[row*width]):
-            return row
-    return -1
-
-cdef void fail(Block* block, int width, int lane, int status, int culprit, double dt) noexcept nogil:
-    """Release a member that cannot go on. If an expression is undefined here or `dt` on, blame that."""
-    cdef int row, hazard
-    sample_lane(block, width, lane)
-    for _ in range(2):
-        compute_rates(block, width, lane)
-        if first_not_finite(block.slope + lane, STATES, width) >= 0:
-            compute_hazards(block, width, lane)
-            hazard = first_not_finite(block.hazard + lane, 0, width)
-            if hazard >= 0:
-                status, culprit = UNDEFINED, hazard
-            break
-        block.t_sample[lane] += dt
-        for row in range(STATES):
-            block.sample[row*width + lane] += dt*block.slope[row*width + lane]
-    release(block, width, lane, status, culprit)
-
-cdef inline bint is_compartment(int row) noexcept nogil:
-    return True
-
-cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
-    """Report the first compartment to fall below the lane's floor, once."""
-    cdef int row
-    for row in range(VISIBLE):
-        if is_compartment(row//NODES) and block.y[row*width + lane] < block.floor[lane]:
-            if report_of(block, lane)[NEGATIVE] == 0:
-                report_of(block, lane)[NEGATIVE], report_of(block, lane)[NEGATIVE_TIME] = row + 1, block.t[lane]
-            block.floor[lane] = -INFINITY
-
-cdef inline double* input_of(Block* block, int width, int lane, long long i) noexcept nogil:
-    """The place of an input: `dt`, then the parameters, then the states."""
-    if i == 0:
-        return block.dt_given + lane
-    if i <= PARAMETERS:
-        return block.parameter + (i - 1)*width + lane
-    return block.y + (i - 1 - PARAMETERS)*width + lane
-
-cdef bint load(Block* block, int width, int lane, long long member) noexcept nogil:
-    """Put a member's inputs into a lane, and return whether they are fit to run."""
-    cdef Job* job = &block.job
-    cdef double* parked = job.parked + member*(INPUTS + 3)
-    cdef bint resumed = job.settings[RESUME] != 0
-    cdef long long i
-    block.member[lane], block.alive[lane] = member, 1
-    block.attempts[lane] = block.rejections[lane] = block.evaluations[lane] = 0
-    block.t[lane] = parked[INPUTS] if resumed else job.times[0]
-    await_output(block, lane, <long long>parked[INPUTS + 1] if resumed else 0)
-    for i in range(job.plan[SUMMARISED]):
-        block.peak[i*width + lane] = summary_of(block, lane, i, PEAK)[0] if resumed else -INFINITY
-        block.peak_time[i*width + lane] = summary_of(block, lane, i, PEAK_TIME)[0] if resumed else NAN
-    for i in range(INPUTS):
-        input_of(block, width, lane, i)[0] = parked[i] if resumed else job.settings[5 + i]
-    if resumed:
-        return True
-    for i in range(job.plan[VARIED]):
-        input_of(block, width, lane, job.varying[i])[0] = job.varied[i*job.plan[MEMBERS] + member]
-    fill_initial_values(block, width, lane)
-    for i in range(1, INPUTS):
-        if not isfinite(input_of(block, width, lane, i)[0]):
-            release(block, width, lane, BAD_INPUT, i)
-            return False
-    return True
-
-cdef void settle(Block* block, int width) noexcept nogil:
-    """Write the outputs that are due at present, and give new members to the lanes that are free."""
-    cdef Job* job = &block.job
-    cdef bint due = True
-    cdef long long task
-    cdef int lane
-    while due:
-        due = False
-        for lane in range(width):
-            while block.alive[lane] == 0 and not block.exhausted:
-                task = next_in_queue(job.plan + QUEUE)
-                block.exhausted = task >= job.plan[TASKS]
-                if not block.exhausted and load(block, width, lane, job.tasks[task] if job.settings[RESUME] else task):
-                    start_switches(block, width, lane)
-                    start(block, width, lane)
-            due |= block.alive[lane] != 0 and block.t[lane] >= block.due[lane]
-        if due:
-            sample_present(block, width)
-            track_peaks(block, width, block.alive)
-            for lane in range(width):
-                while block.alive[lane] != 0 and block.t[lane] >= block.due[lane]:
-                    record(block, width, lane)
-                if block.alive[lane] != 0 and block.due[lane] == INFINITY:
-                    release(block, width, lane, DONE, 0)
-
-
-# ---- Switches and events
-
-cdef inline void start_switches(Block* block, int width, int lane) noexcept nogil:
-    block.horizon[lane] = INFINITY
-    hold_ends(block, width, lane)
-    compute_constants(block, width, lane)
-
-cdef inline void switch_over(Block* block, int width, int lane) noexcept nogil:
-    pass
-
-
-# ---- The time loop
-
+# The layout of the arrays that Python passes, from epigen/runtime/abi.py.
 cdef enum:
-    # Attempts between two looks at the number of steps and at stiffness.
-    CHECKUP = 250
+    DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS
+    CHATTER, NEWTON_FAILED, STATUS_SIZE
+cdef enum:
+    STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT
+    HANDOVERS, ENTRY_SIZE
+cdef enum:
+    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME, SETTING_SIZE
+cdef enum:
+    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS, SPAN, COUNT_SIZE
+cdef enum:
+    PEAK, PEAK_TIME, FINAL, SUMMARY_SIZE
+cdef enum:
+    PARKED_TIME, PARKED_OUTPUT, PARKED_STEP, PARKED_SIZE
+cdef enum:
+    MAX_EVENTS = 1000000
 
-cdef inline double shortest_step(double t) noexcept nogil:
-    return 4*DBL_EPSILON*fabs(t) + 1e-280
+include "epigen/kernel/storage/lanes.pxi"
+include "epigen/kernel/members.pxi"
+include "epigen/kernel/adaptive/time_loop.pxi"
+include "epigen/kernel/adaptive/stiffness.pxi"
+include "epigen/kernel/adaptive/peaks.pxi"
+include "epigen/kernel/jumps/without_switches.pxi"
+include "epigen/kernel/jumps/without_crossings.pxi"
+include "epigen/kernel/delays/without.pxi"
+include "epigen/kernel/entry_points.pxi"
 
-cdef inline void commit_loop(Block* block, int width) noexcept nogil:
-    """Move the lanes whose step was accepted, and set every lane's next step."""
-    cdef int row, lane
-    cdef bint accepted
-    cdef double proposal
-    for lane in range(width):
-        block.y[0*width + lane] = pick(block.accepted[lane] != 0, block.y_next[0*width + lane], block.y[0*width + lane])
-        block.y[1*width + lane] = pick(block.accepted[lane] != 0, block.y_next[1*width + lane], block.y[1*width + lane])
-    for lane in range(width):
-        accepted = block.accepted[lane] != 0
-        proposal = smaller(block.dt_next[lane], block.cautious[lane])
-        proposal = pick(block.t_next[lane] >= block.stop[lane], larger(proposal, block.proposal[lane]), proposal)
-        block.proposal[lane] = pick(accepted, proposal, block.dt[lane]*pick(
-            (block.error[lane] > 1) & (block.dt_next[lane] < block.dt[lane]), larger(block.dt_next[lane]/block.dt[lane], 0.01), 0.2))
-        block.cautious[lane] = pick(accepted, INFINITY, block.proposal[lane])
-        block.t[lane] = pick(accepted, block.t_next[lane], block.t[lane])
-        block.slack[lane] = pick(block.slack[lane] > 1e-290, pick(accepted, 0.0625, 1)*block.slack[lane], 0)
-        block.attempts[lane] += 1
-        block.rejections[lane] += 1 - block.accepted[lane]
-
-cdef extern from *:
-    "static void commit_one(void*) HOT, commit_all(void*) HOT;"
-
-cdef void commit_one "commit_one"(void* block) noexcept nogil:
-    commit_loop(<Block*>block, 1)
-
-cdef void commit_all "commit_all"(void* block) noexcept nogil:
-    commit_loop(<Block*>block, LANES)
-
-cdef inline void commit(Block* block, int width) noexcept nogil:
-    if LANES == 1 or width == 1:
-        commit_one(block)
-    else:
-        commit_all(block)
-
-cdef inline void march_loop(Block* block, int width) noexcept nogil:
-    """Step until a lane needs attention. The last step is left uncommitted."""
-    cdef long long odd, budget = block.budget
-    cdef long long always = WATCHED or block.job.plan[SUMMARISED]
-    cdef double atol = block.job.settings[ATOL]
-    cdef bint accepted
-    cdef int lane
-    while True:
-        for lane in range(width):
-            block.atol[lane] = atol + block.slack[lane]
-            block.limit[lane] = smaller(block.stop[lane], block.t[lane] + block.dt_given[lane])
-            block.t_next[lane] = smaller(block.t[lane] + block.proposal[lane], block.limit[lane])
-            block.dt[lane] = block.t_next[lane] - block.t[lane]
-        take_step(block, width)
-        odd = always
-        for lane in range(width):
-            accepted = (block.error[lane] <= 1) & (fabs(block.health[lane]) <= DBL_MAX)
-            block.accepted[lane] = pick(accepted, block.alive[lane], 0)
-            odd |= (block.alive[lane] != 0) & (
-                (block.t_next[lane] >= smaller(block.due[lane], block.stop[lane]))
-                | (block.health[width + lane] < block.floor[lane])
-                | (block.proposal[lane] < shortest_step(block.t[lane]))
-                | (block.attempts[lane] >= block.checkup[lane])
-            )
-        budget -= 1
-        if odd or budget <= 0:
-            break
-        commit_loop(block, width)
-    block.budget = budget
-
-cdef extern from *:
-    "static void march_one(void*) HOT, march_all(void*) HOT;"
-
-cdef void march_one "march_one"(void* block) noexcept nogil:
-    march_loop(<Block*>block, 1)
-
-cdef void march_all "march_all"(void* block) noexcept nogil:
-    march_loop(<Block*>block, LANES)
-
-cdef inline void march(Block* block, int width) noexcept nogil:
-    if LANES == 1 or width == 1:
-        march_one(block)
-    else:
-        march_all(block)
-
-cdef inline void sample_at_theta(Block* block, int width) noexcept nogil:
-    cdef int lane
-    for lane in range(width):
-        block.t_sample[lane] = block.t[lane] + block.theta[lane]*block.dt[lane]
-    interpolate(block, width)
-
-cdef void restart(Block* block, int width, int lane) noexcept nogil:
-    """Prepare a lane whose state, parameters or switches have just been set."""
-    cdef double smallest = INFINITY, size
-    cdef int row
-    block.stop[lane] = smaller(block.horizon[lane], block.job.times[block.job.plan[TIMES] - 1])
-    block.cautious[lane] = INFINITY
-    sample_lane(block, width, lane)
-    compute_rates(block, width, lane)
-    block.evaluations[lane] += 1
-    for row in range(STATES):
-        size = fabs(block.y[row*width + lane])
-        smallest = smaller(smallest, size if size > 0 else INFINITY)
-    # A state that starts from 0 has no size to be relative to. This absolute tolerance serves it at
-    # first, and then fades faster than any state can.
-    block.slack[lane] = 1e-3*block.rtol[lane]*(smallest if smallest < INFINITY else 1e-9)
-    for row in range(block.job.plan[SUMMARISED]):
-        block.rising[row*width + lane] = 1
-    row = first_not_finite(block.slope + lane, STATES, width)
-    if row >= 0:
-        fail(block, width, lane, NOT_FINITE, row, 0)
-
-cdef void start(Block* block, int width, int lane) noexcept nogil:
-    cdef double span = block.job.times[block.job.plan[TIMES] - 1] - block.job.times[0], largest = 0, fastest = 0
-    cdef int row
-    block.rtol[lane] = block.job.settings[RTOL]
-    block.checkup[lane] = smaller(CHECKUP, block.job.settings[MAX_STEPS])
-    block.checked_at[lane], block.doubts[lane], block.nudges[lane] = block.t[lane], 0, 0
-    restart(block, width, lane)
-    for row in range(VISIBLE):
-        largest = larger(largest, fabs(block.y[row*width + lane]))
-        fastest = larger(fastest, fabs(block.slope[row*width + lane]))
-    block.proposal[lane] = smaller(1e-3*span, 0.01*largest/fastest if largest > 0 else 1e-6*span)
-    if block.job.settings[RESUME]:
-        block.proposal[lane] = block.job.parked[block.member[lane]*(INPUTS + 3) + INPUTS + 2]
-    block.proposal[lane] = larger(block.proposal[lane], 100*shortest_step(block.t[lane]))
-    block.floor[lane] = -10*(block.job.settings[ATOL] + block.rtol[lane]*(largest if largest > 0 else 1))
-    note_negative(block, width, lane)
-
-cdef double fastest_rate(Block* block, int width, int lane) noexcept nogil:
-    """Estimate the spectral radius of the Jacobian, by power iteration on differences of the rates."""
-    cdef double size = 0, length, growth = 1
-    cdef int row, i, iteration
-    sample_lane(block, width, lane)
-    compute_rates(block, width, lane)
-    for row in range(STATES):
-        i = row*width + lane
-        block.base[i], block.direction[i] = block.slope[i], (row*0.6180339887) % 1 - 0.45
-        size = larger(size, fabs(block.y[i]) if row < VISIBLE else 0)
-    size = 1e-7*larger(size, 1e-100)
-    length = 1
-    for iteration in range(12):
-        for row in range(STATES):
-            i = row*width + lane
-            block.sample[i] = block.y[i] + size/length*block.direction[i]
-        compute_rates(block, width, lane)
-        length = 1e-300
-        for row in range(STATES):
-            i = row*width + lane
-            block.direction[i] = block.slope[i] - block.base[i]
-            length = maximum(length, fabs(block.direction[i]))
-        if iteration >= 8:
-            growth *= sqrt(sqrt(length/size))
-    block.evaluations[lane] += 13
-    return growth
-
-cdef void check_up(Block* block, int width, int lane) noexcept nogil:
-    """Stop a member that has taken too many steps, and hand over one that the other kernel suits better."""
-    cdef double* report = report_of(block, lane)
-    cdef double* parked = block.job.parked + block.member[lane]*(INPUTS + 3)
-    cdef double left = block.job.settings[MAX_STEPS] - report[STEPS] - report[REJECTIONS] - block.attempts[lane]
-    cdef double step = (block.t[lane] - block.checked_at[lane])/CHECKUP
-    cdef bint misfit
-    cdef int i
-    block.checkup[lane], block.checked_at[lane] = block.attempts[lane] + smaller(CHECKUP, left), block.t[lane]
-    if left <= 0:
-        release(block, width, lane, TOO_MANY_STEPS, 0)
-    elif block.job.settings[MAY_HAND_OVER] and block.job.times[block.job.plan[TIMES] - 1] - block.t[lane] > 2000*step:
-        misfit = step*fastest_rate(block, width, lane) > 4.37
-        block.doubts[lane] = block.doubts[lane] + 1 if misfit else 0
-        if block.doubts[lane] > report[HANDOVERS] + 0:
-            for i in range(INPUTS):
-                parked[i] = input_of(block, width, lane, i)[0]
-            parked[INPUTS], parked[INPUTS + 1] = block.t[lane], block.output_index[lane]
-            parked[INPUTS + 2] = block.proposal[lane]
-            report[HANDOVERS] += 1
-            release(block, width, lane, HANDED_OVER, 0)
-
-cdef void collapse(Block* block, int width, int lane) noexcept nogil:
-    """Deal with a step that time can no longer resolve."""
-    cdef double dt = 64*shortest_step(block.t[lane]), fastest = 0, speed
-    cdef int row, i, culprit = 0
-    sample_lane(block, width, lane)
-    compute_rates(block, width, lane)
-    for row in range(VISIBLE):
-        i = row*width + lane
-        speed = fabs(block.slope[i])/(fabs(block.y[i]) + block.job.settings[ATOL] + 1e-300)
-        if speed > fastest:
-            fastest, culprit = speed, row
-    if not WATCHED or block.nudges[lane] >= 8 or block.slope[culprit*width + lane]*block.y[culprit*width + lane] > 0:
-        fail(block, width, lane, STEP_COLLAPSED, culprit, dt)
-        return
-    # The rates may be undefined just past a switch, as sqrt(max(x, 0)) is, so that no step can find it.
-    for row in range(STATES):
-        block.y[row*width + lane] += dt*block.slope[row*width + lane]
-    block.t[lane] = smaller(block.t[lane] + dt, block.stop[lane])
-    block.proposal[lane], block.crossed[lane] = dt, True
-    block.nudges[lane] += 1
-
-cdef inline double* sample_column(Block* block, int width, long long j, const double* wanted) noexcept nogil:
-    sample_at_theta(block, width)
-    compute_outputs(block, width)
-    track_peaks(block, width, wanted)
-    return sampled(block, width, block.job.summarised[j])
-
-cdef void find_peaks(Block* block, int width) noexcept nogil:
-    """Where a summarised column turns from rising to falling within the step, find its top on the dense output."""
-    cdef double[LANES] turned, low, high, middle, before, at, none
-    cdef double gap, slope, bend, guess
-    cdef double* values
-    cdef bint any_turned
-    cdef long long j
-    cdef int lane
-    memset(none, 0, sizeof(none))
-    for j in range(block.job.plan[SUMMARISED]):
-        for lane in range(width):
-            block.theta[lane] = 0.999999*block.reach[lane]
-        memcpy(before, sample_column(block, width, j, none), width*sizeof(double))
-        memcpy(block.theta, block.reach, width*sizeof(double))
-        values = sample_column(block, width, j, block.accepted)
-        any_turned = False
-        for lane in range(width):
-            turned[lane] = block.accepted[lane] != 0 and block.rising[j*width + lane] != 0 and values[lane] <= before[lane]
-            if block.accepted[lane] != 0:
-                block.rising[j*width + lane] = values[lane] > before[lane]
-            low[lane], high[lane], middle[lane] = 0, block.reach[lane], block.reach[lane]/2
-            any_turned |= turned[lane] != 0
-        if not any_turned:
-            continue
-        memset(block.theta, 0, width*sizeof(double))
-        sample_column(block, width, j, turned)
-        # Newton's method on differences, kept inside a bracket.
-        for _ in range(7):
-            for lane in range(width):
-                block.theta[lane] = middle[lane] - 1e-4*block.reach[lane]
-            memcpy(before, sample_column(block, width, j, none), width*sizeof(double))
-            memcpy(block.theta, middle, width*sizeof(double))
-            memcpy(at, sample_column(block, width, j, turned), width*sizeof(double))
-            for lane in range(width):
-                block.theta[lane] = middle[lane] + 1e-4*block.reach[lane]
-            values = sample_column(block, width, j, none)
-            for lane in range(width):
-                gap = 1e-4*block.reach[lane]
-                slope, bend = (values[lane] - before[lane])/2, values[lane] - 2*at[lane] + before[lane]
-                (&low[lane] if slope > 0 else &high[lane])[0] = middle[lane]
-                guess = middle[lane] - gap*slope/bend
-                middle[lane] = guess if bend < 0 and low[lane] <= guess <= high[lane] else (low[lane] + high[lane])/2
-
-cdef inline bint aim_at_outputs(Block* block, int width) noexcept nogil:
-    """Set `theta` in each lane that has an output inside its step, and -1 in the others."""
-    cdef bint any_inside = False, inside
-    cdef int lane
-    for lane in range(width):
-        inside = block.accepted[lane] != 0 and block.due[lane] < behind(behind(block.t_next[lane]))
-        block.theta[lane] = (block.job.times[block.output_index[lane]] - block.t[lane])/block.dt[lane] if inside else -1
-        any_inside |= inside
-    return any_inside
-
-cdef void advance(Block* block, int width) noexcept nogil:
-    cdef bint[LANES] collapsed, examined
-    cdef bint prepared = WATCHED or block.job.plan[SUMMARISED]
-    cdef int lane
-    march(block, width)
-    for lane in range(width):
-        collapsed[lane] = block.proposal[lane] < shortest_step(block.t[lane])
-        examined[lane] = block.attempts[lane] >= block.checkup[lane]
-    if prepared:
-        prepare_sample(block, width)
-        if block.job.plan[SUMMARISED]:
-            find_peaks(block, width)
-    while aim_at_outputs(block, width):
-        if not prepared:
-            prepare_sample(block, width)
-            prepared = True
-        interpolate(block, width)
-        for lane in range(width):
-            if block.theta[lane] != -1:
-                record(block, width, lane)
-    commit(block, width)
-    for lane in range(width):
-        if block.alive[lane] == 0:
-            continue
-        if block.accepted[lane] != 0 and block.health[width + lane] < block.floor[lane]:
-            note_negative(block, width, lane)
-        if collapsed[lane] and block.t[lane] < block.stop[lane] and not block.crossed[lane]:
-            collapse(block, width, lane)
-        if examined[lane] and block.alive[lane] != 0 and block.t[lane] < block.job.times[block.job.plan[TIMES] - 1]:
-            block.nudges[lane] = 0
-            check_up(block, width, lane)
-
-cdef double run_slice(Block* block, int width) noexcept nogil:
-    """Step for a while. Return how many members' worth this block has done, or -1 when none is left."""
-    cdef double start = block.job.times[0], span = block.job.times[block.job.plan[TIMES] - 1] - start
-    cdef double alive, progress
-    cdef int lane
-    block.budget = 1 + SLICE//(NODES if width == 1 else 8)
-    while True:
-        settle(block, width)
-        alive = 0
-        for lane in range(width):
-            alive += block.alive[lane]
-        if alive == 0:
-            return -1
-        if block.budget <= 0 or block.logged >= LOG_ROWS:
-            break
-        advance(block, width)
-    progress = block.released
-    for lane in range(width):
-        if block.alive[lane] != 0:
-            progress += (block.t[lane] - start)/span
-    return progress
-
-
-cdef void* address(object array) except? NULL:
-    cdef Py_buffer view
-    if array is None:
-        return NULL
-    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
-    cdef void* start = view.buf
-    PyBuffer_Release(&view)
-    return start
-
-
-def run(memory, past, plan, tasks, settings, times, varied, tables, results, summaries, report, parked):
-    """Run a slice on `block_bytes` of memory, zeroed at first. Return the progress and the events that fired.
-
-    `past` is a bytearray, which grows to hold the history of a model with delays.
-    """
-    cdef Block* block = <Block*>((<size_t>address(memory) + 63)//64*64)
-    cdef Job* job = &block.job
-    cdef double progress
-    job.plan = <long long*>address(plan)
-    job.varying = job.plan + 11
-    job.kept = job.varying + job.plan[VARIED]
-    job.summarised = job.kept + job.plan[KEPT]
-    job.tasks = <long long*>address(tasks)
-    job.settings = <double*>address(settings)
-    job.times = <double*>address(times)
-    job.varied = <double*>address(varied)
-    job.tables = <double*>address(tables)
-    job.results = <double*>address(results)
-    job.summaries = <double*>address(summaries)
-    job.report = <double*>address(report)
-    job.parked = <double*>address(parked)
-    block.logged = 0
-    with nogil:
-        progress = run_slice(block, LANES if job.plan[WIDE] else 1)
-    return progress, (<char*>block.log)[:3*block.logged*sizeof(double)]
-
-
-def block_bytes(int rows, int columns):
-    return sizeof(Block) + 64
-
-
-WIDTH = LANES
-
-
-DIGEST = "60f3c9e55e75921e9404b702bf348e409ebb158cfe2c852aa69b135399f86bde"
+DIGEST = "34c33bdaebb2705ffbcc2bc18fbefc050887bd7f9d94aad44aa87f7b39fd5a09"

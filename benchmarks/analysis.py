@@ -8,7 +8,6 @@ import epigen
 from benchmarks.timing import duration
 from epigen import catalogue
 from epigen.algebra.budget import within
-from epigen.system import System
 
 
 def with_epigen(model):
@@ -28,7 +27,7 @@ def main():
     print(f"{'model':<22} {'epigen':>9} {'sympy':>9}  always stable?")
     for name in catalogue.models():
         model = epigen.load(name)
-        if type(model.system) is not System or model.system.forced or model.system.lags:
+        if model.system.dimensions or model.system.forced or model.system.lags:
             continue
         start = time.perf_counter()
         verdicts = with_epigen(model)

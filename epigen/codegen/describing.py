@@ -53,7 +53,7 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         formulas={name: tuple(sorted(set(used).difference(needed))) for name, used in in_formulas.items()},
         bounds=tuple(text(bound, model.states) for bound in stepped.bounds),
         domain_checks=tuple(domain_checks(model).values()),
-        events=tuple(map(event_text, system.events)),
+        events=tuple(map(event_text, declared.events)),
         switches=tuple(switch.label for switch in stepped.switches),
         indices=tuple(IndexRange(i.name, r.start, r.stop, system.labels.get(i, ())) for i, r in system.extents.items()),
         axes=tuple(Extent(a.coordinate.name, a.periodic, _linear(a.low), _linear(a.high)) for a in model.axes),

@@ -121,7 +121,8 @@ def boundaries(
             raise statement.error(node, f'a condition at an end is written like "S = 1" or "diff(S, {z}) = 0"')
         kind, parts = found.setdefault((z, side, x), (dirichlet, []))
         if kind != dirichlet or any(part.where == target.args[1:] for part in parts):
-            raise statement.error(node, f'"{x}" already has a condition at this end')
+            advice = "; its groups must all have a value there, or all a derivative" if target.args else ""
+            raise statement.error(node, f'"{x}" already has a condition at this end{advice}')
         parts.append(Part(statement, target.args[1:], value))
     result = []
     for (z, side, x), (dirichlet, parts) in found.items():

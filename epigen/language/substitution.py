@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Lookup
+from epigen.algebra.functions import Item, Lookup, choose
 from epigen.errors import ModelError, UnknownNameError, no_such
 from epigen.language.consistency import substituted
 from epigen.language.elaboration import elaborate
@@ -22,6 +22,9 @@ def substitute(model: System, values: Mapping[str, object]) -> System:
     replacements = {_target(system, name): _value(system, name, value, names) for name, value in values.items()}
 
     def put(expr: sp.Basic) -> sp.Basic:
+        # An array is replaced by one value for all its elements.
+        elements = [item for item in expr.atoms(Item) if item.args[0] in replacements]
+        expr = expr.xreplace({item: choose(system.indexing.exists(item), item.args[0], 0) for item in elements})
         looked_up = {
             part: replacements[part.args[0]].xreplace({system.tables[part.args[0]]: put(part.args[1])})
             for part in expr.atoms(Lookup)
@@ -40,6 +43,7 @@ def substitute(model: System, values: Mapping[str, object]) -> System:
     result = replace(
         result,
         parameters=parameters,
+        domains={x: domain for x, domain in system.domains.items() if x in others or x in parameters},
         flows=tuple(replace(flow, rate=replacements.get(flow.name, flow.rate)) for flow in result.flows),
         definitions={x: replacements.get(x, value) for x, value in result.definitions.items()},
         defaults={x: value for x, value in system.defaults.items() if x in parameters},
@@ -59,8 +63,8 @@ def _target(system: System, name: str) -> sp.Symbol:
     target = system.symbols.get(name)
     if target is None or target in system.states:
         raise UnknownNameError(no_such("parameter", name, map(str, (*system.parameters, *system.definitions))))
-    if target in system.indices:
-        raise ModelError(f'Only a name without indices can be replaced, and "{name}" has some.')
+    if target in system.indices and target in system.tables:
+        raise ModelError(f'"{name}" is a table for each group, which cannot be replaced. Give it in the run.')
     if any(target in event.changes for event in system.events):
         raise ModelError(f'"{name}" cannot be replaced, since an event changes it. Set its value in the run.')
     return target

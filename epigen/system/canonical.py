@@ -170,7 +170,16 @@ class CanonicalForm:
             return self._term_by_term(expr)
         if isinstance(expr, sp.Piecewise):
             return self._conditional(expr) if self.varies(expr) else _generator(expr)
+        if isinstance(expr, sp.log) and self._is_below_one(expr.args[0]):
+            # Generators are taken as positive, and a hazard is often written `-log(1 - p)`.
+            return scaled(_generator(sp.log(self._respelled(1 / expr.args[0]), evaluate=False)), -1)
         return _generator(expr.func(*map(self._respelled, expr.args)) if expr.args else expr)
+
+    def _is_below_one(self, expr: sp.Expr) -> bool:
+        """Return whether that is so by the bounds, or at the defaults and not only because a name is presumed small."""
+        if sign := enclose(expr - 1, self.system.ranges).sign:
+            return sign < 0
+        return self.presumed_sign(self._expanded(expr - 1)) < 0 < self.presumed_sign(self._expanded(expr - 10 * SMALL))
 
     def _product(self, factors: list[Terms], whole: sp.Expr) -> Terms:
         return multiplied(*factors) if math.prod(map(len, factors)) <= MAX_TERMS else _generator(whole)

@@ -64,9 +64,7 @@ def _with_explicit_rates(system: System, staged: set[sp.Symbol]) -> System:
 
 
 def _split(system: System, x: sp.Symbol, count: int) -> System:
-    taken = {*system.symbols, *map(str, (*system.extents, *system.coordinates))}
-    mark = next("_" * k for k in range(1, 200) if all(f"{x}{'_' * k}{n + 1}" not in taken for n in range(count)))
-    stages = tuple(symbol(f"{x}{mark}{n + 1}") for n in range(count))
+    stages = _names(system, x, count)
 
     def replaced(values: Mapping[sp.Symbol, Any], parts: Callable[[Any], Sequence[Any]]) -> dict[sp.Symbol, Any]:
         """Return `values` with the entry of `x` replaced by one for each of the first stages."""
@@ -79,6 +77,7 @@ def _split(system: System, x: sp.Symbol, count: int) -> System:
     return replace(
         system,
         states=tuple(replaced(dict.fromkeys(system.states), lambda _: stages)),
+        parameters=tuple(p for p in system.parameters if p not in stages),
         stages={**system.stages, x: stages},
         definitions={x: sp.Add(*stages), **system.definitions},
         domains={**replaced(system.domains, lambda domain: [domain] * count), x: system.indices.get(x, ())},
@@ -90,6 +89,25 @@ def _split(system: System, x: sp.Symbol, count: int) -> System:
         events=tuple(map(event, system.events)),
         signed=frozenset(replaced(dict.fromkeys(system.signed), lambda _: stages)),
     )
+
+
+def _names(system: System, x: sp.Symbol, count: int) -> tuple[sp.Symbol, ...]:
+    """Return the names of the stages. Expressions may use them, and until now they have counted as parameters."""
+    stages = tuple(symbol(f"{x}_{n + 1}") for n in range(count))
+    taken = {
+        *system.states,
+        *system.definitions,
+        *system.defaults,
+        *system.tables,
+        *system.extents,
+        *system.coordinates,
+    }
+    for stage in stages:
+        if stage in taken:
+            raise ModelError(f'"{stage}" is a stage of "{x}", so it cannot be declared as well. Choose another name.')
+        if stage in system.parameters and system.indices.get(stage) != system.indices.get(x):
+            raise ModelError(f'"{stage}" is a stage of "{x}", so it must have the same indices.')
+    return stages
 
 
 def _per_head(rate: sp.Expr, element: sp.Expr) -> sp.Expr | None:
@@ -168,10 +186,11 @@ def _equations(system: System, rate: sp.Expr, x: sp.Symbol, stages: Stages) -> l
 def _boundaries(boundary: Boundary, x: sp.Symbol, stages: Stages) -> list[Boundary]:
     if boundary.state != x:
         return [boundary]
-    if boundary.dirichlet or _per_head(boundary.value, x) is None:
-        values = [boundary.value, *[sp.S.Zero] * len(stages[1:])]
-    else:
-        values = _shares(boundary.value, x, stages)
+    # A flux that is proportional to the state holds for each stage. Whatever else passes an end is the first stage's.
+    terms = () if boundary.dirichlet else sp.Add.make_args(sp.expand_mul(boundary.value))
+    shared = sp.Add(*(term for term in terms if _per_head(term, x) is not None))
+    values = _shares(shared, x, stages)
+    values[0] += sp.Add(*terms) - shared if terms else boundary.value
     return [replace(boundary, state=stage, value=value) for stage, value in zip(stages, values, strict=True)]
 
 

@@ -209,3 +209,21 @@ def test_births_that_make_up_for_deaths_keep_the_population():
     """)
     (free,) = model.steady_states()
     assert free.stable and free.totals["S"] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "radius"),
+    [
+        ("S -> I : -c*log(1 - p)*S*I; I -> R : I; p = 0.2; c = 4; S(0) = 1; R(0) = 0", -4 * np.log(0.8)),
+        ("S' = c*log(s)*S*I; I' = -c*log(s)*S*I - I; s = 0.1; c = 4; S(0) = 1", -4 * np.log(0.1)),
+        ("S -> I : -c*log(1 - p*I)*S; I -> : I; p = 0.2; c = 4; S(0) = 1", 0.8),
+        ("T + V -> I : b*T*V; I -> 100 V : I/2; V -> : 3*V; b = 0.002; T(0) = 1000; V(0) = 5000", 40),
+        ("S -> I : b*S*W; -> W : g*I; I -> R : g*I; W -> : W; b = 2; g = 0.5; S(0) = 1; R(0) = 0; W(0) = 5", 2),
+    ],
+)
+def test_a_hazard_as_a_logarithm_and_a_seed_that_was_shed(text, radius):
+    assert Model(f"{text}; I(0) = 0").R0({}) == pytest.approx(radius, rel=1e-12)
+
+
+def test_the_order_with_a_state_without_age_that_nothing_reads():
+    assert Model("age a in [0, 40] for I; S -> I : b*S*I; I -> R : g*I").scheme("auto").order() == 2

@@ -57,6 +57,11 @@ def same_equations(model, by_hand):
             "age a in [0, 9] for I; S -> I : S*integral(I, a); I -> R : g*I",
             "age a in [0, 9] for I; S' = -S*integral(I, a); I' = -g*I; R' = integral(g*I, a)",
         ),
+        (
+            "age a in [0, 9] for I; S + I -> 2 I : a*S*I; I -> I + 10 V : p*I",
+            "age a in [0, 9] for I; S' = -integral(a*S*I, a); I' = 0; V' = 10*integral(p*I, a)",
+        ),
+        ("I -> : I in 2 stages; C' = b*I_2", "I_1 -> I_2 : 2*I_1; I_2 -> : 2*I_2; C' = b*I_2"),
         ("stages -> for : prod*sum*in", "stages' = -prod*sum*in; for' = prod*sum*in"),
     ],
 )
@@ -97,6 +102,8 @@ def test_a_stay_in_stages_is_erlang_and_events_set_its_sum():
         ("S + I -> R : S*I in 2 stages", "one source"),
         ("S -> I : k in 2 stages", "per head"),
         ("I' = b*I*(1 - I); I -> : I in 2 stages", "a gain or a loss"),
+        ("I -> : I in 2 stages; I_2 -> H : 1", "is a stage"),
+        ("age a in [0, 9] for I; S' = 0; -> I : 1", "at which ages"),
         ("S -> I : S in n stages", "whole number"),
         ("S -> I : S in 2 stages; S -> R : S in 3 stages", "2 stages by one flow"),
         ("n: S -> I : S; n = 1", "already has a value"),
@@ -146,3 +153,20 @@ def test_a_model_pickles_as_its_text():
             model.system.description,
         )
     assert list(pickle.loads(pickle.dumps(declared.subs(k=1))).system.labels.values()) == [("0–4", 'say "5; #9"')]
+
+
+def test_an_infection_that_is_a_density_enters_at_the_lowest_age():
+    flow, births = "S -> I : a*S*I", "S' = -integral(a*S*I, a); I' = 0; at a = 0: I = integral(a*S*I, a)"
+    assert epigen.Model(f"age a in [0, 9] for I; {flow}") == epigen.Model(f"age a in [0, 9] for I; {births}")
+
+
+def test_a_flux_that_is_proportional_to_a_staged_state_holds_for_each_stage():
+    staged = "I' = diff(I, z, 2); I -> : I in 2 stages; at z = 0: diff(I, z) = k*(I - c)"
+    by_hand = """I_1' = diff(I_1, z, 2) - 2*I_1; I_2' = diff(I_2, z, 2) + 2*I_1 - 2*I_2; I = I_1 + I_2; I_2(0) = 0
+        at z = 0: diff(I_1, z) = k*(I_1 - c), diff(I_2, z) = k*I_2"""
+    assert epigen.Model(f"space z in [0, 1]; {staged}") == epigen.Model(f"space z in [0, 1]; {by_hand}")
+
+
+def test_an_array_is_replaced_by_one_value():
+    model = epigen.Model("index i in 1..2; x[i]' = g[i + 1] + h[i]*x[i]; g[i] = i").subs(g="c", h=3)
+    assert model.parameters == ("c",) and same_equations(str(model), "x_1' = c + 3*x_1; x_2' = 3*x_2")

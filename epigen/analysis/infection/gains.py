@@ -162,6 +162,17 @@ class FlowNetwork:
                 if any(c >= amount and self._unindexed(m) == self._unindexed(gain) for m, c in self.losses[x].items()):
                     yield x
 
+    def moves_hosts(self, source: sp.Symbol, gain: Gain) -> bool:
+        """Return whether a gain consists of those who leave one of its sources, and not of what they shed."""
+        gained = set(map(self._unindexed, self.form(gain.rate)))
+        for flow in self.flows:
+            for element in (x for x in flow.sources if state_of(x) == source):
+                entered = [flow.changes[x] for x in flow.targets if state_of(x) == gain.target]
+                lost = set(map(self._unindexed, self.form(self.system.contribution(flow, element))))
+                if 0 < sum(entered) <= -flow.changes[element] or (not flow.targets and gained & lost):
+                    return True
+        return False
+
     def _diverts(self, gain: Monomial, amount: Fraction, target: sp.Symbol, x: sp.Symbol) -> bool:
         """Return whether a state loses just what another gains, other than by the `1 - p` of a flow between them."""
         if not any(c == -amount and self._unindexed(m) == self._unindexed(gain) for m, c in self.rows[x].items()):

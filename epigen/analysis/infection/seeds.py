@@ -48,7 +48,7 @@ def _origins(structure: InfectionStructure, x: sp.Symbol) -> list[sp.Symbol]:
     while level:
         seen |= level
         entering = [gain for gain in gains if gain.target in level]
-        sources = {y for gain in entering for y in gain.sources}
+        sources = {y for g in entering for y in g.sources if y not in infected or structure.moves_hosts(y, g)}
         paying = {y for gain in entering if gain.kind is GainKind.INFECTION for y in gain.sources}
         if found := (paying or sources).difference(infected):
             return [y for y in structure.system.states if y in found]

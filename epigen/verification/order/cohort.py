@@ -7,7 +7,6 @@ import sympy as sp
 from epigen.algebra.functions import At, DomainIntegral
 from epigen.algebra.proofs.intervals import enclose
 from epigen.errors import AnalysisError
-from epigen.step.evaluation import map_statements
 from epigen.step.statements import Assign, Step
 from epigen.system import DT, System, T, next_value
 from epigen.transforms.method_of_lines import interior
@@ -56,7 +55,7 @@ def along_a_cohort(step: Step, series: bool) -> Step:
     meaning, predicted = {DT: sp.S.Zero, **dict(zip(guess, system.states, strict=False))}, {DT, *guess}
     statements: list[Assign] = []
     power = 0
-    for statement in map_statements(step):
+    for statement in step.statements:
         if not isinstance(statement, Assign):
             raise AnalysisError("With age, this is derived only for a step that consists of assignments.")
         value = interior(system, statement.value).xreplace(foot)

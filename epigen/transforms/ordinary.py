@@ -48,7 +48,7 @@ def homogeneous(system: System) -> System:
     return replace(
         result,
         definitions={x: value for x, value in definitions.items() if not value.has(*coordinates)},
-        initial={x: value for x, value in system.initial.items() if not value.has(*coordinates, *system.states)},
+        initial={x: value for x, value in system.initial.items() if not value.has(*coordinates)},
         events=tuple(event.mapped(flat) for event in system.events),
         dimensions=tuple(d for d in system.dimensions if d not in system.axes),
         domains=system.indices,

@@ -12,6 +12,7 @@ from epigen.system import Flow, System
 from epigen.system.flows import all_flows
 from epigen.system.printing import with_indices_shown
 from epigen.system.records import state_of
+from epigen.transforms.definitions import with_definitions_substituted
 
 Place = tuple[float, float]
 #: The source and the target of an arrow. A birth has no source and a death has no target.
@@ -62,14 +63,15 @@ def layout(system: System) -> tuple[dict[sp.Symbol, Place], list[Arrow]]:
     return places, arrows
 
 
-def _flows(system: System) -> Iterator[Flow]:
+def _flows(declared: System) -> Iterator[Flow]:
     """Yield the declared flows, and those that the equations and the births amount to. Transport is no flow."""
+    system = with_definitions_substituted(declared)
     rates = {x: system.expand(rate) for x, rate in system.equations.items()}
     rates = {x: rate.xreplace(dict.fromkeys(rate.atoms(Diff), sp.S.Zero)) for x, rate in rates.items()}
     births = {x: rate for x, rate in system.births.items() if rate != 0}
-    for flow in system.flows:
+    for flow, whole in zip(declared.flows, system.flows, strict=True):
         # With age since infection, what a state without age loses is what enters another at age 0.
-        enters = next((x for x, rate in births.items() if rate == system.expand(flow.rate)), None)
+        enters = next((x for x, rate in births.items() if rate == system.expand(whole.rate)), None)
         if enters is not None and not flow.targets:
             del births[enters]
             yield replace(flow, changes={**flow.changes, enters: sp.S.One})

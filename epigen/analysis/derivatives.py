@@ -68,14 +68,14 @@ def truth_nearby(relation: sp.Rel, state: State, moving: Collection[sp.Symbol], 
         return resolved(relation.func(value, 0), ranges)
     rising = {x for x in moving if state[x] == 0 and ranges[x].low >= 0}
     change = gap.xreplace({x: v for x, v in state.items() if x not in moving})
-    slopes = {x: _defined(d, state, ranges) for x, d in Differentiator(moving)(change).items()}
-    slopes = {x: slope for x, slope in slopes.items() if not is_zero(slope)}
-    if rising >= slopes.keys():
-        # The slopes give the sign of the gap or, if they are all 0, the rest of it does.
-        leading = sp.Add(*(slope * x for x, slope in slopes.items())) if slopes else change
+    gradient = {x: _defined(d, state, ranges) for x, d in Differentiator(moving)(change).items()}
+    gradient = {x: slope for x, slope in gradient.items() if not is_zero(slope)}
+    if rising >= gradient.keys():
+        # The gradient gives the sign of the gap or, if it is 0, the rest of it does.
+        leading = sp.Add(*(slope * x for x, slope in gradient.items())) if gradient else change
         for sign in (1, -1):
             if enclose(sign * leading, {**ranges, **dict.fromkeys(rising, POSITIVE)}).positive:
                 return relation.func(sign, 0)
-        if len(set(slopes.values())) == 1 or is_zero(change):
-            return relation.func(next(iter(slopes.values()), 0), 0)
+        if len(set(gradient.values())) == 1 or is_zero(change):
+            return relation.func(next(iter(gradient.values()), 0), 0)
     raise SwitchError(f"It lies on the switch {text(relation)}, where the rates have no derivative.")

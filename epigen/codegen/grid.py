@@ -12,12 +12,12 @@ import sympy as sp
 
 from epigen.algebra.functions import MaxNorm, NodeSum
 from epigen.codegen import ir
-from epigen.codegen.evaluation import Evaluation, Values
 from epigen.codegen.expressions.graph import Node
 from epigen.codegen.ir import Operation, Operator, Type, Variable
-from epigen.codegen.layout import Array, Reference, Scope
+from epigen.codegen.layout import Array, Reference, RoutineScope
+from epigen.codegen.loop_body import LoopBody, Values
 from epigen.codegen.names import plain
-from epigen.codegen.passes.boundaries import COLUMNS, LINES, Case, cases
+from epigen.codegen.passes.boundaries import COLUMNS, LINES, NodeRange, cases
 from epigen.codegen.passes.fusion import Nest, inputs
 from epigen.codegen.passes.sliding import can_slide
 from epigen.codegen.passes.wavefront import skew
@@ -33,7 +33,7 @@ _NUMBERS = {symbol("line@"): LINE, symbol("node@"): NODE}
 
 
 @dataclass(frozen=True)
-class Line:
+class GridLine:
     """A line of a row of an array, `offset` lines from the present one."""
 
     array: Array
@@ -79,7 +79,7 @@ class Passes:
         self.slides = False
         self._serial = count(1)
 
-    def lower(self, nest: Nest, scope: Scope, later: Set[sp.Symbol], hoist: bool) -> Pass:
+    def lower(self, nest: Nest, scope: RoutineScope, later: Set[sp.Symbol], hoist: bool) -> Pass:
         """Return the pass that stores those results of a nest that are needed `later`."""
         layout, number, loops = scope.layout, next(self._serial), count(1)
         in_place = can_slide(nest, scope, later)
@@ -94,7 +94,7 @@ class Passes:
         fields: dict[Array, tuple[Variable, Variable]] = {}
         reaches: dict[Array, int] = {}
 
-        def pointer(line: Line) -> ir.Expression:
+        def pointer(line: GridLine) -> ir.Expression:
             array = line.array
             if array not in fields:
                 name = names.fresh(array.name)
@@ -102,7 +102,7 @@ class Passes:
             reaches[array] = max(reaches.get(array, 0), abs(line.offset))
             return ir.Apply("line_of", (ir.BLOCK, *fields[array], line.row, ir.plus(LINE, line.offset)))
 
-        def call(lines: Case, nodes: Case) -> ir.Statement:
+        def call(lines: NodeRange, nodes: NodeRange) -> ir.Statement:
             loop = _NodeLoop(self.values, scope, nest, {**lines.distances, **nodes.distances}, in_place)
             body = loop.body(later, hoist)
             parameters = (ir.BLOCK, LINE, FIRST, LAST, *shared, *loop.pointers.values())
@@ -110,7 +110,7 @@ class Passes:
             return ir.Call(function, (ir.BLOCK, LINE, nodes.start, nodes.stop, *shared, *map(pointer, loop.pointers)))
 
         body: list[ir.Statement] = []
-        for lines in across[0] if across else [Case(0, 1, {})]:
+        for lines in across[0] if across else [NodeRange(0, 1, {})]:
             calls = layout.loops(nest.loops.indices, [call(lines, nodes) for nodes in along])
             body += [ir.If(_within(lines), tuple(calls))] if across else calls
         parameters = (
@@ -127,12 +127,12 @@ class Passes:
         return Pass(function, tuple(fields), tuple(reaches.values()), scalars, tuple(start))
 
 
-def _within(lines: Case) -> ir.Expression:
+def _within(lines: NodeRange) -> ir.Expression:
     tests = Operation(Operator.LESS_EQUAL, (lines.start, LINE)), Operation(Operator.LESS, (LINE, lines.stop))
     return Operation(Operator.AND, tests)
 
 
-def _scalar_arguments(nest: Nest, scope: Scope) -> list[Array]:
+def _scalar_arguments(nest: Nest, scope: RoutineScope) -> list[Array]:
     """Return the arguments of the routine from which a nest reads numbers that are the same at each node."""
     slots = (scope.slots[x] for x in inputs(nest) if x in scope.slots)
     return sorted({s.array for s in slots if s.array.is_argument and not s.shape.per_node}, key=lambda a: a.name)
@@ -142,20 +142,20 @@ class _NodeLoop:
     """A nest's loop over a range of nodes that lie at given distances from the ends."""
 
     def __init__(
-        self, values: Values, scope: Scope, nest: Nest, distances: Mapping[sp.Symbol, sp.Expr], in_place: bool
+        self, values: Values, scope: RoutineScope, nest: Nest, distances: Mapping[sp.Symbol, sp.Expr], in_place: bool
     ) -> None:
         self.values, self.scope, self.distances = values, scope, distances
         self.axes = scope.layout.system.axes
         self.nest = replace(nest, statements=[Assign(s.target, s.value.xreplace(distances)) for s in nest.assignments])
         self.names = scope.layout.local_names()
-        self.pointers: dict[Line, Variable] = {}
-        self.evaluation = Evaluation(values, scope, self.nest.statements, self._at_node)
+        self.pointers: dict[GridLine, Variable] = {}
+        self.loop_body = LoopBody(values, scope, self.nest.statements, self._at_node)
         self._overwritten = {next_value(x): x for x in scope.layout.system.states} if in_place else {}
 
     def body(self, later: Set[sp.Symbol], hoist: bool) -> list[ir.Statement]:
-        totals, build = self.nest.totals, self.evaluation.build
+        totals, build = self.nest.totals, self.loop_body.build
         others = [s for s in self.nest.assignments if s not in totals]
-        self.evaluation.run(others)
+        self.loop_body.run(others)
         stores = {self._element(Reference(s.target))[0]: build(s.target) for s in others if s.target in later}
         code, results = self.values.code(
             [*stores.values(), *(build(s.value.args[0]) for s in totals)], self.names, hoist
@@ -176,20 +176,20 @@ class _NodeLoop:
     def _at_node(self, reference: Reference) -> Node | None:
         x, offsets = reference.symbol, reference.offsets or (sp.S.Zero,) * len(self.axes)
         if x in _NUMBERS:
-            return self.evaluation.counter(_NUMBERS[x])
+            return self.loop_body.counter(_NUMBERS[x])
         for axis, number, offset in zip(self.axes[::-1], reversed(_NUMBERS), offsets[::-1], strict=False):
             if x == axis.coordinate:
                 position = number + offset
                 if axis.periodic and offset:
                     position -= axis.intervals * sp.floor(position / axis.intervals)
-                return self.evaluation.build(axis.low + axis.spacing * position)
+                return self.loop_body.build(axis.low + axis.spacing * position)
         if not self.scope.shape(x).per_node:
             return None
         if any(not axis.periodic and self._is_beyond(k, offsets[k]) for k, axis in enumerate(self.axes)):
             # Only a sum that was lifted out of a conditional reads here, and its value is not used.
-            return self.evaluation.build(sp.S.Zero)
+            return self.loop_body.build(sp.S.Zero)
         place, exists = self._element(reference)
-        return self.evaluation.load(place, ir.Variability.STATE, x.name, exists)
+        return self.loop_body.load(place, ir.Variability.STATE, x.name, exists)
 
     def _is_beyond(self, k: int, offset: sp.Expr | int) -> bool:
         """Return whether a neighbour lies past an end of axis number `k`."""
@@ -201,7 +201,7 @@ class _NodeLoop:
             x, nodes = self._overwritten[x], nodes - 1
         slot = self.scope.slot(x)
         row, exists = self.scope.layout.row(slot, reference.positions)
-        line = Line(slot.array, row, lines)
+        line = GridLine(slot.array, row, lines)
         if line not in self.pointers:
             where = "row" if lines == 0 else "below" if lines < 0 else "above"
             self.pointers[line] = Variable(self.names.fresh(f"{plain(x.name)}_{where}"), Type.RESTRICT)

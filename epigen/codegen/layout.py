@@ -219,7 +219,7 @@ class Layout:
         return ir.Apply("min", (value, allowed[-1])) if highest > allowed[-1] else value
 
 
-class Scope:
+class RoutineScope:
     """The symbols of one routine. A temporary has a shape, and gets a slot only if it must outlast its loop."""
 
     def __init__(self, layout: Layout, slots: Slots) -> None:

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 import sympy as sp
 
 from epigen.codegen import ir
-from epigen.codegen.evaluation import Evaluation, Values
 from epigen.codegen.grid import Pass, Passes, sweep
 from epigen.codegen.ir import Linkage
-from epigen.codegen.layout import Array, Layout, Scope, Slot, Slots
+from epigen.codegen.layout import Array, Layout, RoutineScope, Slot, Slots
+from epigen.codegen.loop_body import LoopBody, Values
 from epigen.codegen.names import plain
 from epigen.codegen.passes.broadcasts import with_broadcasts, with_combinations_split
 from epigen.codegen.passes.fusion import Nest, fused, inputs
@@ -77,7 +77,7 @@ class Lowering:
         body = (*self.values.stores(stores, profiles.names, hoist=False), *profiles.lower())
         return ir.Function("compute_constants", (ir.BLOCK, ir.WIDTH, ir.LANE), body, Linkage.COLD)
 
-    def callee(self, call: Call, caller: Scope) -> Callee:
+    def callee(self, call: Call, caller: RoutineScope) -> Callee:
         """Return the function of a call. Its parameters have the shapes of the first arguments that it is given."""
         routine = call.routine
         if routine not in self._callees:
@@ -101,7 +101,7 @@ class _Body:
     def __init__(self, kernel: Lowering, task: Task, all_lanes: bool, hoist: bool) -> None:
         self.kernel, self.task, self.hoist = kernel, task, hoist
         self.layout, self.values = kernel.layout, kernel.values
-        self.scope = Scope(kernel.layout, task.slots)
+        self.scope = RoutineScope(kernel.layout, task.slots)
         self.names = kernel.layout.local_names()
         self.passes: list[Pass] = []
         self._over_lanes = all_lanes and not kernel.layout.system.axes
@@ -148,9 +148,9 @@ class _Body:
     def _nest(self, nest: Nest, later: Set[sp.Symbol]) -> list[ir.Statement]:
         if nest.loops.per_node:
             return self._sweep([nest], later)
-        evaluation = Evaluation(self.values, self.scope, nest.statements)
-        evaluation.run(nest.statements)
-        stores = {self.scope.address(x): evaluation.build(x) for s in nest.statements for x in writes(s) if x in later}
+        loop_body = LoopBody(self.values, self.scope, nest.statements)
+        loop_body.run(nest.statements)
+        stores = {self.scope.address(x): loop_body.build(x) for s in nest.statements for x in writes(s) if x in later}
         body = self.values.stores(stores, self.names, self.hoist)
         if body and self._over_lanes:
             body = [ir.Loop(ir.LANE, 0, ir.WIDTH, tuple(body))]
@@ -204,12 +204,10 @@ class _Body:
     def _combination(self, statement: Combine) -> ir.Statement:
         """Return one loop over all the rows of some vectors."""
         places = {v.each: self.layout.element(self.scope.array(v), ROW) for v in (*statement.sources, statement.target)}
-        evaluation = Evaluation(self.values, self.scope, [])
+        loop_body = LoopBody(self.values, self.scope, [])
         for vector in statement.sources:
-            evaluation.build.known[vector.each] = evaluation.load(
-                places[vector.each], ir.Variability.STATE, vector.name
-            )
-        stores = {places[statement.target.each]: evaluation.build(statement.value)}
+            loop_body.build.known[vector.each] = loop_body.load(places[vector.each], ir.Variability.STATE, vector.name)
+        stores = {places[statement.target.each]: loop_body.build(statement.value)}
         lanes = ir.Loop(ir.LANE, 0, ir.WIDTH, tuple(self.values.stores(stores, self.names, self.hoist)))
         rows = self.layout.end(self.scope.slot(statement.target.symbols[-1]))
         return ir.Loop(ROW, 0, rows, (lanes,), turns=rows)

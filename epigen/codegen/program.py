@@ -70,7 +70,7 @@ class Program:
     evaluations: tuple[int, int]
     domain_checks: int
     #: The arrays of the rates at the start and at the end of a step, if the next step reuses the second.
-    slopes: tuple[str, str] | None
+    fsal_stages: tuple[str, str] | None
     past: History | None
 
 
@@ -107,7 +107,9 @@ def lower(step: Step) -> Program:
         operations=cost(take_step.body),
         evaluations=(max(_evaluations(task.statements), 1), _evaluations(_dense_output(step))),
         domain_checks=len(checks),
-        slopes=(plain(control.slopes[0].name), plain(control.slopes[1].name)) if control and control.slopes else None,
+        fsal_stages=(plain(control.fsal_stages[0].name), plain(control.fsal_stages[1].name))
+        if control and control.fsal_stages
+        else None,
         past=past,
     )
 
@@ -118,13 +120,13 @@ def _dense_output(step: Step) -> list[Statement]:
 
 def _step_task(step: Step) -> Task:
     """Return the step with its health. It stores what the kernel and the dense output read."""
-    slopes = step.control.slopes if step.control and step.control.slopes else ()
-    health = routines.health(step.system, *slopes[1:])
-    results = {*future(step.system).symbols, *health.results, *(slopes[1].symbols if slopes else ())}
+    fsal_stages = step.control.fsal_stages if step.control and step.control.fsal_stages else ()
+    health = routines.health(step.system, *fsal_stages[1:])
+    results = {*future(step.system).symbols, *health.results, *(fsal_stages[1].symbols if fsal_stages else ())}
     if step.control:
         results |= {ERROR, NEXT_DT, NEXT_T, STEP_FRACTION}
         results |= set().union(*map(reads, _dense_output(step))) & {x for s in step.statements for x in writes(s)}
-    given = slopes[0].symbols if slopes else ()
+    given = fsal_stages[0].symbols if fsal_stages else ()
     return Task(needed([*step.statements, *health.statements], results, given), results, health.slots)
 
 

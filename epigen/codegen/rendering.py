@@ -87,7 +87,7 @@ def _constants(program: Program) -> Constants:
         domain_checks=program.domain_checks,
         adaptive=step.control is not None,
         whole_steps=model.whole_steps,
-        fsal=program.slopes is not None,
+        fsal=program.fsal_stages is not None,
         stiff=stability == math.inf,
         stability_limit=float(stability) if stability < math.inf else 0.0,
         operations=min(program.operations, MAX_OPERATIONS),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epigen.codegen import ir
-from epigen.codegen.layout import Scope
+from epigen.codegen.layout import RoutineScope
 from epigen.codegen.names import plain
 from epigen.step.statements import LU, BandedLU, Newton, Solve
 from epigen.system import Axis
@@ -46,7 +46,7 @@ class Solves:
         self.bands: dict[str, Band] = {}
         self.iterates = False
 
-    def factorisation(self, lu: LU, scope: Scope) -> ir.Call:
+    def factorisation(self, lu: LU, scope: RoutineScope) -> ir.Call:
         name, entries = plain(lu.entries.name), scope.array(lu.entries).pointer
         if isinstance(lu, BandedLU):
             self.bands[name] = band = self._band(lu)
@@ -55,14 +55,14 @@ class Solves:
         offsets = ir.Variable(f"offsets_{name}", ir.Type.POINTER)
         return ir.Call(ir.External("lu_factor", lu.size**3 // 8), (*_factors(lu), len(lu.positions), entries, offsets))
 
-    def substitution(self, solve: Solve, scope: Scope) -> ir.Call:
+    def substitution(self, solve: Solve, scope: RoutineScope) -> ir.Call:
         lu, vectors = solve.factor, (scope.array(solve.source).pointer, scope.array(solve.target).pointer)
         if isinstance(lu, BandedLU):
             procedure = ir.External(f"solve_{plain(lu.entries.name)}", _band_cost(self._band(lu)))
             return ir.Call(procedure, (ir.BLOCK, ir.WIDTH, *vectors))
         return ir.Call(ir.External("lu_solve", lu.size**2), (*_factors(lu), *vectors))
 
-    def newton(self, newton: Newton, body: Sequence[ir.Statement], scope: Scope) -> list[ir.Statement]:
+    def newton(self, newton: Newton, body: Sequence[ir.Statement], scope: RoutineScope) -> list[ir.Statement]:
         """Return the iteration whose corrections `body` computes."""
         self.iterates = True
         target, guess, correction = (scope.array(v).pointer for v in (newton.target, newton.guess, newton.correction))

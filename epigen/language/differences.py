@@ -8,7 +8,7 @@ from epigen.algebra.functions import Lag, Shift
 from epigen.errors import ModelError, nearest, no_such
 from epigen.language.consistency import substituted
 from epigen.language.declarations import Role, declaration, in_dependency_order
-from epigen.language.expressions import Reader, Scope
+from epigen.language.expressions import Namespace, Reader
 from epigen.language.limits import MAX_SHIFT, Gauge
 from epigen.language.source import Source
 from epigen.language.syntax import Node, Statement, parse
@@ -26,7 +26,7 @@ class Differences:
 
 class _SchemeReader(Reader):
     def __init__(self, statement: Statement, names: dict[str, sp.Symbol], system: System, own: set[str]) -> None:
-        super().__init__(statement, Scope.of(system, names))
+        super().__init__(statement, Namespace.of(system, names))
         self.scope.timed.update(system.symbols)
         self.system = system
         self.own = own

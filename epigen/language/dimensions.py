@@ -8,7 +8,7 @@ import sympy as sp
 from epigen.algebra.functions import Diff
 from epigen.errors import no_such
 from epigen.language.arrays import Arrays, Part
-from epigen.language.expressions import Reader, Scope
+from epigen.language.expressions import Namespace, Reader
 from epigen.language.limits import MAX_AXES, MAX_ELEMENTS
 from epigen.language.syntax import Node, Statement, free_name, label_of
 from epigen.system import Age, Axis, Boundary, Space, symbol
@@ -103,7 +103,11 @@ def read_conditions(reader: Reader) -> list[Condition]:
 
 
 def boundaries(
-    conditions: Iterable[Condition], axes: Iterable[Axis], fields: Collection[sp.Symbol], scope: Scope, expand: Expand
+    conditions: Iterable[Condition],
+    axes: Iterable[Axis],
+    fields: Collection[sp.Symbol],
+    scope: Namespace,
+    expand: Expand,
 ) -> tuple[Boundary, ...]:
     """Return one boundary for each state and end that has a condition. `expand` substitutes the definitions."""
     by_name = {axis.coordinate.name: axis for axis in axes}

@@ -48,7 +48,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, int | None]] = {
 }
 
 
-class Scope:
+class Namespace:
     """What names mean in the statements of one text. `names` gains every new name, in the order of first use."""
 
     def __init__(self, names: dict[str, sp.Symbol]) -> None:
@@ -62,7 +62,7 @@ class Scope:
         self.expressions: list[tuple[Statement, Node, sp.Basic]] = []
 
     @classmethod
-    def of(cls, system: System, names: dict[str, sp.Symbol]) -> "Scope":
+    def of(cls, system: System, names: dict[str, sp.Symbol]) -> "Namespace":
         """Return the scope in which further text speaks of a system."""
         scope = cls(names)
         scope.coordinates, scope.tables = tuple(x.name for x in system.coordinates), dict(system.tables)
@@ -73,7 +73,7 @@ class Scope:
 class Reader:
     """Reads the expressions of one statement. It has a method for each rule of the grammar."""
 
-    def __init__(self, statement: Statement, scope: Scope) -> None:
+    def __init__(self, statement: Statement, scope: Namespace) -> None:
         self.statement = statement
         self.scope = scope
         self._depth = 0

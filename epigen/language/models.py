@@ -16,7 +16,7 @@ from epigen.language.arrays import Part, element
 from epigen.language.consistency import substituted
 from epigen.language.declarations import Role, in_dependency_order, model_declaration, time_of
 from epigen.language.elaboration import elaborate
-from epigen.language.expressions import FUNCTIONS, InitialReader, Reader, Scope
+from epigen.language.expressions import FUNCTIONS, InitialReader, Namespace, Reader
 from epigen.language.flows import read_flow, shares
 from epigen.language.limits import MAX_STATES, Gauge
 from epigen.language.source import Source
@@ -43,7 +43,7 @@ class ModelReader:
     def __init__(self, statements: Sequence[Statement]) -> None:
         self.statements = statements
         self.time = time_of(statements)
-        self.scope = Scope({})
+        self.scope = Namespace({})
         self.states: dict[str, sp.Symbol] = {}
         self.parts: dict[Role, dict[sp.Symbol, list[Part]]] = {role: {} for role in Role}
         self.flows: list[Flow] = []

@@ -13,7 +13,7 @@ from sympy.core.function import AppliedUndef
 from epigen.algebra.functions import choose
 from epigen.algebra.products import subexpressions
 from epigen.errors import ArgumentError, ModelError
-from epigen.language.expressions import Reader, Scope
+from epigen.language.expressions import Namespace, Reader
 from epigen.language.limits import MAX_STATES, Gauge, check_expression
 from epigen.language.source import Source
 from epigen.language.syntax import Statement, is_name, parse
@@ -78,7 +78,9 @@ def read_value(value: object, names: dict[str, sp.Symbol], system: System | None
     """Return a number, a sympy expression or text in the symbols of `names`, which gains any new ones."""
     if isinstance(value, str):
         statement = read_expression(value)
-        return Reader(statement, Scope.of(system, names) if system else Scope(names)).value(statement.tree.children[0])
+        return Reader(statement, Namespace.of(system, names) if system else Namespace(names)).value(
+            statement.tree.children[0]
+        )
     try:
         if isinstance(value, sp.Expr):
             Gauge({}).check(value)

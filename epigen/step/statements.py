@@ -128,13 +128,13 @@ class Control:
     A step whose reach is not 1 assigns `NEXT_T` as well.
 
     `preparation` runs after a step in which dense output is needed, and `dense` gives that output at
-    `THETA`. With `slopes`, the rates at the end of one step are those at the start of the next.
+    `THETA`. With `fsal_stages`, the rates at the end of one step are those at the start of the next.
     The step is stable while `dt` times the fastest decay rate is below `stability`.
     """
 
     dense: Combine
     preparation: tuple[Statement, ...]
-    slopes: tuple[Vector, Vector] | None
+    fsal_stages: tuple[Vector, Vector] | None
     stability: float
 
 

@@ -155,5 +155,7 @@ class _Writer:
 
     def control(self, control: Control) -> Control:
         preparation = self.statements(control.preparation)
-        slopes = control.slopes and (self.vector(control.slopes[0]), self.vector(control.slopes[1]))
-        return replace(control, preparation=preparation, dense=self._combination(control.dense), slopes=slopes)
+        fsal_stages = control.fsal_stages and (self.vector(control.fsal_stages[0]), self.vector(control.fsal_stages[1]))
+        return replace(
+            control, preparation=preparation, dense=self._combination(control.dense), fsal_stages=fsal_stages
+        )

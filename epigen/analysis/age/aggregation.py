@@ -23,10 +23,13 @@ def _obstacle(system: System, expr: sp.Expr) -> str | None:
     shown = {name: part for part, name in hidden.items()}
     scalars = {value: x for x, value in system.expansions.items() if value.args}
     for term in terms(expr.xreplace(hidden), frozenset({*system.states, *shown})):
-        slopes, named = Differentiator(system.fields)(term), text(term.xreplace(shown).xreplace(scalars), system.states)
+        derivatives, named = (
+            Differentiator(system.fields)(term),
+            text(term.xreplace(shown).xreplace(scalars), system.states),
+        )
         if system.age.coordinate in term.free_symbols:
             return f"the term {named} depends on age"
-        if not slopes or any(slope.has(*system.fields) for slope in slopes.values()):
+        if not derivatives or any(slope.has(*system.fields) for slope in derivatives.values()):
             return f"the term {named} is not proportional to one density"
     return None
 

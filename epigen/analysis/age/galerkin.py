@@ -222,10 +222,10 @@ class AgeGalerkin:
         densities = [profile[..., k, None] + steps[k] for k in range(size)]
         scope = self._scope(mesh.ages[..., None], densities, list(unknowns[self.sources, None] + steps[size:]))
         values = np.empty((*mesh.ages.shape, size + len(self.integrals)))
-        slopes = np.empty((*values.shape, len(steps)))
+        derivatives = np.empty((*values.shape, len(steps)))
         for k, expr in enumerate([*self._rates, *self._integrands]):
             value = np.broadcast_to(scope(expr), (*mesh.ages.shape, len(steps)))
-            values[..., k], slopes[..., k, :] = value[..., 0].real, value.imag / STEP
+            values[..., k], derivatives[..., k, :] = value[..., 0].real, value.imag / STEP
 
         def scalars(rows: Sequence[Sequence[Any]]) -> Affine:
             sums = np.reshape([sum(row, np.zeros(len(steps), complex)) for row in rows], (len(rows), len(steps)))
@@ -234,7 +234,7 @@ class AgeGalerkin:
         parts = [[np.ravel(scope(term)) for term in row] for row in self._terms]
         gains = scalars([[term for term in row if not term[0].real < 0] for row in parts])
         losses = scalars([[-term for term in row if term[0].real < 0] for row in parts])
-        return Linearised(self, mesh, values, slopes, scalars([[scope(e)] for e in self._births]), gains, losses)
+        return Linearised(self, mesh, values, derivatives, scalars([[scope(e)] for e in self._births]), gains, losses)
 
     def profile(self, mesh: Mesh, unknowns: Array, absent: Collection[sp.Symbol]) -> tuple[Array, "Linearised"]:
         """Return the steady profile that belongs to some unknowns, by Newton's method, and the model near it."""
@@ -259,20 +259,20 @@ class Affine:
     """Some numbers, and their derivatives in the unknowns and then the lags."""
 
     values: Array
-    slopes: Array
+    derivatives: Array
 
 
 @dataclass(frozen=True)
 class Linearised:
     """At each point, the `values` of the fields' rates and then of the integrands.
 
-    Their `slopes` are in the fields, the unknowns and the lags. The rates of the ordinary states are `gains - losses`.
+    The `derivatives` are in the fields, the unknowns and the lags. Ordinary states have the rates `gains - losses`.
     """
 
     model: AgeGalerkin
     mesh: Mesh
     values: Array
-    slopes: Array
+    derivatives: Array
     births: Affine
     gains: Affine
     losses: Affine
@@ -281,26 +281,26 @@ class Linearised:
     def jacobian(self) -> Array:
         """That of the fields' rates in the fields, at each point."""
         size = len(self.model.fields)
-        return self.slopes[..., :size, :size]
+        return self.derivatives[..., :size, :size]
 
     @property
     def integrals(self) -> Array:
         return self.mesh.integral(self.values[..., len(self.model.fields) :])
 
-    def in_unknowns(self, slopes: Array, p: Array) -> Array:
+    def in_unknowns(self, derivatives: Array, p: Array) -> Array:
         """Return for each `p` the derivatives in unknowns that change as `exp(p*t)`, with those of their lags added."""
         model = self.model
         reads = np.eye(len(model.unknowns))[model.sources]
-        return np.asarray(slopes @ (np.exp(-p[:, None, None] * model.delays[:, None]) * reads))
+        return np.asarray(derivatives @ (np.exp(-p[:, None, None] * model.delays[:, None]) * reads))
 
     def response(self, p: Array, rows: Sequence[int]) -> tuple[Array, Array]:
         """Return for each `p` the derivatives of the integrals and of the fields' totals, if only some fields move."""
         size, moving, inputs = len(self.model.fields), np.array(rows, int), len(self.model.sources)
-        rates = self.slopes[..., moving, :]
-        waves = self.mesh.march(rates[..., moving], rates[..., size:], self.births.slopes[moving], p)
-        readings = self.mesh.weights[..., None, None] * self.slopes[..., size:, moving]
+        rates = self.derivatives[..., moving, :]
+        waves = self.mesh.march(rates[..., moving], rates[..., size:], self.births.derivatives[moving], p)
+        readings = self.mesh.weights[..., None, None] * self.derivatives[..., size:, moving]
         integrals = np.tensordot(readings, waves, ([0, 1, 3], [1, 2, 3])).swapaxes(0, 1)
-        integrals = integrals + self.mesh.integral(self.slopes[..., size:, size:])
+        integrals = integrals + self.mesh.integral(self.derivatives[..., size:, size:])
         totals = np.zeros((len(p), size, inputs), p.dtype)
         totals[:, moving] = np.einsum("es,pesam->pam", self.mesh.weights, waves)
         return self.in_unknowns(integrals, p), self.in_unknowns(totals, p)
@@ -308,5 +308,7 @@ class Linearised:
     def characteristic(self, p: Array, rows: Sequence[int]) -> Array:
         """Return for each `p` the characteristic matrix, which is singular if a change can grow as `exp(p*t)`."""
         count, identity = len(self.model.ordinary), np.eye(len(self.model.unknowns))
-        ordinary = p[:, None, None] * identity[:count] - self.in_unknowns(self.gains.slopes - self.losses.slopes, p)
+        ordinary = p[:, None, None] * identity[:count] - self.in_unknowns(
+            self.gains.derivatives - self.losses.derivatives, p
+        )
         return np.concatenate([ordinary, identity[count:] - self.response(p, rows)[0]], axis=1)

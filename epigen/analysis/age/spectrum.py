@@ -22,8 +22,8 @@ CHUNK = 2_000_000
 def _loop_gains(near: Linearised, slow: float) -> Callable[[Array], Array]:
     """Return the function that gives the eigenvalues of `G`, from the fields and the unknowns that feed back."""
     model, size, count = near.model, len(near.model.fields), len(near.model.ordinary)
-    links, ordinary = np.asarray(near.slopes.any(axis=(0, 1))), near.gains.slopes - near.losses.slopes
-    inputs = np.vstack([links[:, size:], near.births.slopes, ordinary]).any(axis=0)
+    links, ordinary = np.asarray(near.derivatives.any(axis=(0, 1))), near.gains.derivatives - near.losses.derivatives
+    inputs = np.vstack([links[:, size:], near.births.derivatives, ordinary]).any(axis=0)
     read = np.isin(np.arange(len(model.unknowns)), model.sources[inputs])
     needed = links[size:, :size][read[count:]].any(axis=0)
     for _ in range(size):
@@ -49,7 +49,7 @@ def rightmost(coarse: Linearised, fine: Linearised, laws: int) -> tuple[Array, b
     Up to `laws` roots at 0 belong to conserved totals, and are left out.
     """
     span = coarse.mesh.edges[-1] - coarse.mesh.edges[0]
-    ordinary = np.diagonal(coarse.gains.slopes - coarse.losses.slopes)
+    ordinary = np.diagonal(coarse.gains.derivatives - coarse.losses.derivatives)
     rates = np.abs(np.append(np.diagonal(coarse.jacobian[-1], axis1=1, axis2=2), ordinary))
     slow = min(1 / span, rates[rates > 0].min(initial=np.inf))
     gains = _loop_gains(coarse, slow)
@@ -97,8 +97,8 @@ def _refined(gains: Callable[[Array], Array], starts: Array, slow: float) -> Arr
             break
         scale = np.abs(starts) + slow * 1e-3
         # The gain nearest to 1 has a simple root even where alike strains give the determinant a double one.
-        gaps = gains(np.concatenate([starts, starts + 1e-7 * scale])) - 1
-        here, there = gaps[np.arange(len(gaps)), np.abs(gaps).argmin(axis=1)].reshape(2, -1)
+        residuals = gains(np.concatenate([starts, starts + 1e-7 * scale])) - 1
+        here, there = residuals[np.arange(len(residuals)), np.abs(residuals).argmin(axis=1)].reshape(2, -1)
         step = 1e-7 * scale * here / (there - here)
         step /= np.maximum(1, np.abs(step) / (4 * slow) * (starts.imag != 0) * (np.abs(starts) > 40 * slow))
         starts, done = starts - step, np.abs(step) < 1e-8 * scale

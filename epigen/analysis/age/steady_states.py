@@ -169,12 +169,14 @@ class ProfileSearch:
         model, count, still = self.model, len(self.model.ordinary), np.zeros(1)
         integrals, totals = near.response(still, [k for k, x in enumerate(model.fields) if x not in absent])
         gains, losses = near.gains.values, near.losses.values
-        slopes = [near.in_unknowns(part.slopes, still)[0] for part in (near.gains, near.losses)]
+        derivatives = [near.in_unknowns(part.derivatives, still)[0] for part in (near.gains, near.losses)]
         own = np.eye(len(unknowns))[:count]
         with np.errstate(all="ignore"):
             # A state that loses nothing stays as it is, or grows if it gains.
             ratios = np.where(losses > 0, gains / losses, 1 + (gains > 0)) * [x not in absent for x in model.ordinary]
-            relative = np.where(losses[:, None] > 0, slopes[0] / gains[:, None] - slopes[1] / losses[:, None], 0)
+            relative = np.where(
+                losses[:, None] > 0, derivatives[0] / gains[:, None] - derivatives[1] / losses[:, None], 0
+            )
             logarithmic = np.vstack([own + relative * unknowns, integrals[0] * unknowns / near.integrals[:, None]])
         return np.append(ratios * unknowns[:count], near.integrals), logarithmic, np.vstack([totals[0], own]) * unknowns
 
@@ -192,7 +194,7 @@ class ProfileSearch:
             for _ in range(MAX_STEPS):
                 profile, near = model.profile(mesh, unknowns, absent)
                 totals = np.append(mesh.integral(profile), unknowns[: len(model.ordinary)])
-                found, slopes, total_slopes = self._residual(near, unknowns, absent)
+                found, derivatives, total_derivatives = self._residual(near, unknowns, absent)
                 present, population = found > 1e-40 * totals.sum(), abs(totals.sum())
                 live, dying = present & (unknowns > 0), (found < unknowns) & (unknowns < EXTINCT * start)
                 lost = any(not totals[[x in strain for x in self._states]].any() for strain in strains)
@@ -201,7 +203,7 @@ class ProfileSearch:
                 if not (found >= -1e-9 * population).all():
                     raise NoConvergenceError("No steady age profile was found: an integral over age turns negative.")
                 gap, deficit = np.log(found[live] / unknowns[live]), laws @ (target - totals)
-                matrix, border = np.eye(live.sum()) - slopes[np.ix_(live, live)], laws @ total_slopes[:, live]
+                matrix, border = np.eye(live.sum()) - derivatives[np.ix_(live, live)], laws @ total_derivatives[:, live]
                 roots = np.linalg.eigvals(-matrix)
                 growth = 0 if strains else roots.real[roots.imag == 0].max(initial=0)
                 step = min(2 * step, 1e12, 0.5 / growth if growth > 1e-9 else np.inf)

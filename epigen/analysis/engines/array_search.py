@@ -9,7 +9,7 @@ import sympy as sp
 from epigen.algebra.relaxation import MAX_FOLLOWED, attractor, generic_point, scales, settled
 from epigen.analysis.equilibria.delayed import delay_spectrum
 from epigen.analysis.equilibria.profiles import SteadyProfile, in_order, warn_of_no_endemic_state
-from epigen.analysis.groups.arrays import MAX_DELAYED, Array, ArrayModel, slopes
+from epigen.analysis.groups.arrays import MAX_DELAYED, Array, ArrayModel, jacobian_columns
 from epigen.analysis.infection.fixed_durations import NeedsElementsError, fixed_stays
 from epigen.analysis.infection.seeds import outcomes
 from epigen.analysis.infection.splits import Split
@@ -110,13 +110,13 @@ def _past_saddle(model: ArrayModel, saddle: Array, free: Array, strains: Sequenc
     """Return the steady state that a run from near a saddle leads to. Long implicit steps come to rest on saddles."""
     if model.system.discrete or len(free) > MAX_FOLLOWED:
         return None
-    roots = np.linalg.eigvals(slopes(model.change, saddle, free)[free])
+    roots = np.linalg.eigvals(jacobian_columns(model.change, saddle, free)[free])
     growth = roots[roots.real.argmax()]
     if growth.imag or growth.real < 1e-9 * np.abs(roots).max():
         return None
     point = saddle + (_seeded(model, model.start, saddle, free, strains) - saddle) / 100
     for _ in range(300):
-        matrix = np.eye(len(free)) * 4 * growth.real - slopes(model.change, point, free)[free]
+        matrix = np.eye(len(free)) * 4 * growth.real - jacobian_columns(model.change, point, free)[free]
         point[free] += np.linalg.lstsq(matrix, model.change(point[None])[0, free], rcond=None)[0]
         if not np.abs(point).max() < 1e6 * np.abs(saddle).max():
             return None
@@ -137,7 +137,7 @@ def _non_infectious(
 
 
 def _invades(model: ArrayModel, healthy: Array, strain: Array) -> bool:
-    growth = np.linalg.eigvals(slopes(model.change, healthy, strain)[strain]) + model.system.time.neutral
+    growth = np.linalg.eigvals(jacobian_columns(model.change, healthy, strain)[strain]) + model.system.time.neutral
     return not in_order(growth, model.system.time)[1]
 
 
@@ -167,7 +167,7 @@ def _endemic(model: ArrayModel, healthy: Array, free: Array, strain: Array) -> A
 def _described(model: ArrayModel, point: Array, free: Array) -> SteadyProfile:
     system, everything = model.system, np.arange(len(point))
     laws, moving = model.laws(free, scales(point))
-    jacobian, absent = slopes(model.change, point, everything), np.setdiff1d(everything, free)
+    jacobian, absent = jacobian_columns(model.change, point, everything), np.setdiff1d(everything, free)
     blocks = (moving @ jacobian[np.ix_(free, free)] @ moving.T, jacobian[np.ix_(absent, absent)])
     eigenvalues = np.concatenate(list(map(np.linalg.eigvals, blocks))) + system.time.neutral
     eigenvalues = np.where(np.abs(eigenvalues.imag) < 1e-13 * np.abs(jacobian).max(), eigenvalues.real, eigenvalues)

@@ -217,7 +217,7 @@ class ArrayModel:
     def linearised(self, point: Array, free: Array) -> tuple[Array, Array]:
         """Return the change of some elements, and its Jacobian in them."""
         _check_size(free)
-        return self.change(point[None])[0, free], slopes(self.change, point, free)[free]
+        return self.change(point[None])[0, free], jacobian_columns(self.change, point, free)[free]
 
     def lag_jacobian(self, point: Array, free: Array, weight: Callable[[Array], Any]) -> Array:
         """Return the sum, over the delays, of the Jacobian in the values that long ago times the delay's weight."""
@@ -226,7 +226,7 @@ class ArrayModel:
         def jacobian(lag_weight: Callable[[Array], Any]) -> Array:
             weighted = copy(self)
             weighted.lag_weight = lag_weight
-            return slopes(partial(weighted.rates, rates=rates), point, free)[free]
+            return jacobian_columns(partial(weighted.rates, rates=rates), point, free)[free]
 
         rates = self.delayed.rates
         return np.asarray(jacobian(weight) - jacobian(np.zeros_like))
@@ -237,7 +237,7 @@ class ArrayModel:
         scope = GroupScope(self, self.fixed)
         delays = {float(delay) for lag in self.delayed.lags for delay in np.ravel(scope(lag.args[1]))} - {0.0}
         found = {delay: self.lag_jacobian(point, free, partial(np.equal, delay)) for delay in sorted(delays)}
-        whole = slopes(partial(self.rates, rates=self.delayed.rates), point, free)[free]
+        whole = jacobian_columns(partial(self.rates, rates=self.delayed.rates), point, free)[free]
         return {0.0: whole - sum(found.values()), **found}
 
     def laws(self, free: Array, scale: Array) -> tuple[Array, Array]:
@@ -246,7 +246,9 @@ class ArrayModel:
         # The rates and each event are taken alone, since over a whole period a point can grow by any factor.
         jumps = [{x: self._changes[k].get(x, x) - x for x in self.places} for k in self.periods]
         point, moves = generic_point(scale, free), [partial(self.rates, rates=f) for f in (self.system.rates, *jumps)]
-        columns = [(slopes(move, point, free)[free], move(point[None])[0, free] / scale.max()) for move in moves]
+        columns = [
+            (jacobian_columns(move, point, free)[free], move(point[None])[0, free] / scale.max()) for move in moves
+        ]
         return conserved_rows(np.column_stack([part for pair in columns for part in pair]))
 
     def elements(self, states: Iterable[sp.Symbol]) -> NDArray[np.intp]:
@@ -258,7 +260,7 @@ def _check_size(elements: Array) -> None:
         raise AnalysisError(f"This needs a matrix of {len(elements):,} rows, and the limit is {MAX_SIZE:,}.")
 
 
-def slopes(function: Callable[[Array], Array], point: Array, columns: NDArray[np.intp]) -> Array:
+def jacobian_columns(function: Callable[[Array], Array], point: Array, columns: NDArray[np.intp]) -> Array:
     """Return some columns of a Jacobian, by complex steps."""
     parts = [np.zeros((0, len(point)))]
     for chunk in np.array_split(columns, 1 + len(columns) * len(point) // 100_000) if len(columns) else ():

@@ -18,7 +18,7 @@ from epigen.algebra.graphs import reachable
 from epigen.algebra.relaxation import attractor, oscillates, scales
 from epigen.analysis.choices import Choices
 from epigen.analysis.equilibria.delayed import delayed_growth
-from epigen.analysis.groups.arrays import MAX_DELAYED, MAX_SIZE, Array, ArrayModel, slopes
+from epigen.analysis.groups.arrays import MAX_DELAYED, MAX_SIZE, Array, ArrayModel, jacobian_columns
 from epigen.analysis.infection.fixed_durations import fixed_stays, memoryless, with_zeros
 from epigen.analysis.infection.seeds import counted_back
 from epigen.analysis.infection.splits import Split
@@ -118,7 +118,7 @@ class ArrayEvaluation:
     def jacobian(self, point: Array, changed: Rates) -> Array:
         """Return the derivatives among the infected elements, with some rates in place of the model's."""
         change = partial(self.model.change, rates={**self.model.system.rates, **changed})
-        matrix = slopes(change, self.seeded(point), self.infected)[self.infected]
+        matrix = jacobian_columns(change, self.seeded(point), self.infected)[self.infected]
         # What is of second order in the infection is as small as the trace.
         return np.where(np.abs(matrix) < math.sqrt(TRACE) * np.abs(matrix).max(initial=0), 0, matrix)
 
@@ -136,7 +136,7 @@ class ArrayLinearisation:
     def F(self) -> Array:
         evaluation, model = self.evaluation, self.evaluation.model
         new = {x: self.split.new_infections.get(x, sp.S.Zero) for x in model.places}
-        matrix = slopes(partial(model.rates, rates=new), evaluation.seeded(self.point), evaluation.infected)
+        matrix = jacobian_columns(partial(model.rates, rates=new), evaluation.seeded(self.point), evaluation.infected)
         matrix = matrix[evaluation.infected]
         return np.where(np.abs(matrix) < math.sqrt(TRACE) * np.abs(self.jacobian).max(initial=0), 0, matrix)
 

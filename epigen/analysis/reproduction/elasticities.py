@@ -19,7 +19,7 @@ from epigen.algebra.arrays import STEP
 from epigen.algebra.calculus import derivative
 from epigen.algebra.deferred import Root
 from epigen.algebra.polynomials.rational import Ring
-from epigen.analysis.groups.arrays import Array, ArrayModel, GroupScope, slopes
+from epigen.analysis.groups.arrays import Array, ArrayModel, GroupScope, jacobian_columns
 from epigen.analysis.groups.gradients import gradient
 from epigen.analysis.infection.seeds import counted_back
 from epigen.analysis.reproduction.arrays import ArrayLinearisation, downstream
@@ -161,7 +161,7 @@ def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u:
     ]
     adjoint, origin = in_states(parts[0]), evaluation.at or counted_back(evaluation.structure)
     if attracts and len(free := evaluation.upstream):
-        inverse, projector = _group_inverse(slopes(model.change, point, free)[free], np.abs(point[free]))
+        inverse, projector = _group_inverse(jacobian_columns(model.change, point, free)[free], np.abs(point[free]))
         travel = spread(inverse @ (point - evaluation.state(origin))[free], free)
         parts.append(pullback(point, (rates, spread(-adjoint[free] @ inverse, free))))
         # Where totals are conserved, the state moves with the start, and with the weights of those totals.

@@ -82,14 +82,14 @@ class ExactEvaluation:
         problem, infected = self.problem, list(split.new_infections)
         ranges = {**problem.ranges, **dict.fromkeys(state.roots or (), POSITIVE)}
 
-        def slopes(rates: list[sp.Expr]) -> Sparse:
+        def jacobian_of(rates: list[sp.Expr]) -> Sparse:
             rates = [nearby(rate, state.values, infected, ranges) for rate in rates]
             if all(state.values[x] == 0 for x in infected):
                 _check_continuous(dict(zip(infected, rates, strict=True)), state.values, ranges)
             return {place: evaluated(e, state.values, ranges) for place, e in sparse_jacobian(rates, infected).items()}
 
-        jacobian = slopes([problem.rates[x] for x in infected])
-        new = slopes([problem.put(rate) for rate in split.new_infections.values()])
+        jacobian = jacobian_of([problem.rates[x] for x in infected])
+        new = jacobian_of([problem.put(rate) for rate in split.new_infections.values()])
         ring = Ring([*new.values(), *jacobian.values()])
         F = {place: ring.expr(entry) for place, e in new.items() if (entry := ring(e))}
         rest = {place: ring(new.get(place, 0)) - ring(jacobian.get(place, 0)) for place in sorted({*new, *jacobian})}

@@ -7,7 +7,7 @@ import sympy as sp
 
 from epigen.algebra.functions import At
 from epigen.codegen import ir
-from epigen.codegen.layout import Reference, Scope
+from epigen.codegen.layout import Reference, RoutineScope
 from epigen.step.statements import Assign
 from epigen.transforms.method_of_lines import FAR, SIDES
 
@@ -16,7 +16,7 @@ LINES, COLUMNS = ir.Member("rows"), ir.Member("columns")
 
 
 @dataclass(frozen=True)
-class Case:
+class NodeRange:
     """A range of nodes along an axis, and the values of `Axis.distance` in it."""
 
     start: ir.Expression
@@ -24,7 +24,7 @@ class Case:
     distances: Mapping[sp.Symbol, sp.Expr]
 
 
-def cases(statements: Sequence[Assign], scope: Scope, k: int) -> list[Case]:
+def cases(statements: Sequence[Assign], scope: RoutineScope, k: int) -> list[NodeRange]:
     """Return the ranges of axis number `k` that the statements tell apart. The high end is first, the interior last."""
     axes = scope.layout.system.axes
     below, above = map(axes[k].distance, SIDES)
@@ -36,6 +36,6 @@ def cases(statements: Sequence[Assign], scope: Scope, k: int) -> list[Case]:
     width, count = max(widths, default=0), COLUMNS if along_lines else LINES
     found = []
     for d in range(width):
-        found.append(Case(ir.plus(count, -d - 1), ir.plus(count, -d), {below: FAR, above: sp.Integer(d)}))
-        found.append(Case(d, d + 1, {below: sp.Integer(d), above: FAR}))
-    return [*found, Case(width, ir.plus(count, -width), {below: FAR, above: FAR})]
+        found.append(NodeRange(ir.plus(count, -d - 1), ir.plus(count, -d), {below: FAR, above: sp.Integer(d)}))
+        found.append(NodeRange(d, d + 1, {below: sp.Integer(d), above: FAR}))
+    return [*found, NodeRange(width, ir.plus(count, -width), {below: FAR, above: FAR})]

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
-from epigen.codegen.layout import Scope
+from epigen.codegen.layout import RoutineScope
 from epigen.step.statements import Assign, Combine, Statement, elementwise
 
 
-def with_combinations_split(statements: Iterable[Statement], scope: Scope) -> Iterator[Statement]:
+def with_combinations_split(statements: Iterable[Statement], scope: RoutineScope) -> Iterator[Statement]:
     """Yield a combination of fields as an assignment to each, so that they can share a loop with others."""
     for statement in statements:
         if isinstance(statement, Combine) and scope.array(statement.target).per_node:
@@ -17,7 +17,7 @@ def with_combinations_split(statements: Iterable[Statement], scope: Scope) -> It
             yield statement
 
 
-def with_broadcasts(statements: Iterable[Statement], scope: Scope) -> Iterator[Statement]:
+def with_broadcasts(statements: Iterable[Statement], scope: RoutineScope) -> Iterator[Statement]:
     """Yield the statements with each number that is stored at every node computed once, and then copied."""
     numbers: dict[sp.Symbol, sp.Symbol] = {}
     for statement in statements:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epigen.algebra.functions import Abs, At, IndexReduction, Item, MaxNorm, NodeSum
-from epigen.codegen.layout import Reference, Scope, Shape
+from epigen.codegen.layout import Reference, RoutineScope, Shape
 from epigen.step.statements import Assign, Call, Combine, Statement, reads
 
 
@@ -35,7 +35,7 @@ def inputs(part: Nest | Statement) -> set[sp.Symbol]:
     return set().union(*map(reads, part.statements)) if isinstance(part, Nest) else reads(part)
 
 
-def fused(statements: Iterable[Statement], scope: Scope, inline: bool) -> list[Nest | Statement]:
+def fused(statements: Iterable[Statement], scope: RoutineScope, inline: bool) -> list[Nest | Statement]:
     """Return the assignments in nests, between the other statements. With `inline`, calls and combinations join."""
     parts: list[Nest | Statement] = []
     for statement in statements:
@@ -50,7 +50,7 @@ def fused(statements: Iterable[Statement], scope: Scope, inline: bool) -> list[N
     return parts
 
 
-def _nests(statement: Assign, scope: Scope) -> Iterator[Nest]:
+def _nests(statement: Assign, scope: RoutineScope) -> Iterator[Nest]:
     x, value = statement.target, statement.value
     own = scope.shape(x)
     if isinstance(value, IndexReduction):
@@ -70,7 +70,7 @@ def _nests(statement: Assign, scope: Scope) -> Iterator[Nest]:
         yield Nest(loops, [Assign(x, sp.Max(x, Abs(value.args[0]), evaluate=False))], accumulates=True)
 
 
-def _can_join(first: Nest, second: Nest, scope: Scope) -> bool:
+def _can_join(first: Nest, second: Nest, scope: RoutineScope) -> bool:
     if first.loops != second.loops or first.accumulates or second.accumulates:
         return False
     if first.loops == Shape():

@@ -4,10 +4,10 @@ import sympy as sp
 
 from epigen.algebra.functions import At, DomainIntegral, Item, Tail
 from epigen.codegen.ir import Variability
-from epigen.codegen.layout import Array, Scope
+from epigen.codegen.layout import Array, RoutineScope
 
 
-def with_profiles(expr: sp.Basic, scope: Scope, profiles: dict[sp.Expr, sp.Symbol]) -> sp.Basic:
+def with_profiles(expr: sp.Basic, scope: RoutineScope, profiles: dict[sp.Expr, sp.Symbol]) -> sp.Basic:
     """Return `expr` with a symbol for each such part that is costly. New ones are added to `profiles`."""
     layout = scope.layout
     if not expr.args or isinstance(expr, At) or expr.free_symbols.isdisjoint(layout.system.coordinates):
@@ -24,13 +24,13 @@ def with_profiles(expr: sp.Basic, scope: Scope, profiles: dict[sp.Expr, sp.Symbo
     return expr.func(*(with_profiles(part, scope, profiles) for part in expr.args))
 
 
-def holds_fields(integrand: sp.Expr, scope: Scope) -> bool:
+def holds_fields(integrand: sp.Expr, scope: RoutineScope) -> bool:
     """Return whether an integrand is known only at the nodes, and not as a formula in the coordinates."""
     inner = integrand.xreplace({part: sp.Dummy() for part in integrand.atoms(DomainIntegral, Tail)})
     return any(scope.shape(x).per_node for x in inner.free_symbols.difference(scope.layout.system.coordinates))
 
 
-def _is_constant(x: sp.Symbol, scope: Scope) -> bool:
+def _is_constant(x: sp.Symbol, scope: RoutineScope) -> bool:
     layout = scope.layout
     if x in scope.slots:
         return scope.slots[x].array.variability is Variability.PARAMETER

@@ -8,7 +8,7 @@ import sympy as sp
 
 from epigen.algebra.functions import DomainIntegral, IndexSum, NodeSum, Tail, choose
 from epigen.codegen.expressions.builder import Otherwise
-from epigen.codegen.layout import TAIL_POINT, TAIL_POINTS, Scope
+from epigen.codegen.layout import TAIL_POINT, TAIL_POINTS, RoutineScope
 from epigen.codegen.passes.profiles import holds_fields
 from epigen.system import Axis
 
@@ -16,7 +16,7 @@ from epigen.system import Axis
 TAIL_SPAN = 50
 
 
-def quadrature(integral: DomainIntegral | Tail, scope: Scope, trapezoidal: bool) -> sp.Expr:
+def quadrature(integral: DomainIntegral | Tail, scope: RoutineScope, trapezoidal: bool) -> sp.Expr:
     """Return an integral as sums. Integrals inside it stay as they are."""
     integrand, axes = integral.args[0], scope.layout.system.axes
     if isinstance(integral, Tail):

@@ -6,7 +6,7 @@ import sympy as sp
 
 from epigen.algebra.functions import At, DomainIntegral, IndexProduct, IndexSum, Item, MaxNorm, NodeSum, Tail
 from epigen.algebra.products import without
-from epigen.codegen.layout import Scope, Shape
+from epigen.codegen.layout import RoutineScope, Shape
 from epigen.codegen.passes.quadrature import quadrature
 from epigen.step.statements import Assign, Statement, writes
 
@@ -14,7 +14,7 @@ _NAMES = {IndexSum: "sum", IndexProduct: "product", NodeSum: "total", MaxNorm: "
 _REDUCTIONS = tuple(_NAMES)
 
 
-def with_reductions_named(statements: Iterable[Statement], scope: Scope, trapezoidal: bool) -> list[Statement]:
+def with_reductions_named(statements: Iterable[Statement], scope: RoutineScope, trapezoidal: bool) -> list[Statement]:
     """Return statements in which a reduction is only ever the whole value of a temporary."""
     done: list[Statement] = []
     known: dict[sp.Expr, sp.Symbol] = {}

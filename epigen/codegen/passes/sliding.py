@@ -10,13 +10,13 @@ from collections.abc import Set
 import sympy as sp
 
 from epigen.algebra.functions import At
-from epigen.codegen.layout import Scope
+from epigen.codegen.layout import RoutineScope
 from epigen.codegen.passes.boundaries import cases
 from epigen.codegen.passes.fusion import Nest
 from epigen.step.statements import future
 
 
-def can_slide(nest: Nest, scope: Scope, later: Set[sp.Symbol]) -> bool:
+def can_slide(nest: Nest, scope: RoutineScope, later: Set[sp.Symbol]) -> bool:
     """Return whether a nest gives every state its next value, and no old value is needed once it is overwritten."""
     system = scope.layout.system
     states, axis = set(system.states), system.axes[-1]

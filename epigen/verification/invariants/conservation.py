@@ -59,10 +59,10 @@ def invariants(system: System) -> list[Invariant]:
         rate = sp.Add(*(system.rates[x] for x in group))
         ring = Ring([rate])
         rate = ring.expr(ring(rate))
-        slopes = {sp.expand(derivative(rate, x)) for x in group}
-        slope, constant = slopes.pop(), rate.xreplace(dict.fromkeys(group, sp.S.Zero))
+        gradient = {sp.expand(derivative(rate, x)) for x in group}
+        slope, constant = gradient.pop(), rate.xreplace(dict.fromkeys(group, sp.S.Zero))
         if (
-            not slopes
+            not gradient
             and slope != 0
             and constant != 0
             and not (slope.free_symbols | constant.free_symbols) & {T, *system.states}

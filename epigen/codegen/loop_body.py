@@ -16,7 +16,7 @@ from epigen.codegen.expressions.graph import Graph, Node
 from epigen.codegen.expressions.horner import cheapest_form
 from epigen.codegen.expressions.scheduling import schedule
 from epigen.codegen.ir import Variability
-from epigen.codegen.layout import Array, Layout, Reference, Scope, Shape
+from epigen.codegen.layout import Array, Layout, Reference, RoutineScope, Shape
 from epigen.codegen.names import Names
 from epigen.step.statements import Assign, Call, Combine, Routine, Statement, elementwise
 
@@ -70,13 +70,13 @@ class Values:
         return not factor.free_symbols <= self._slow
 
 
-class Evaluation:
+class LoopBody:
     """The values of the symbols in one turn of a loop. `special` gives those that the loop itself supplies."""
 
     def __init__(
         self,
         values: Values,
-        scope: Scope,
+        scope: RoutineScope,
         statements: Sequence[Statement],
         special: Callable[[Reference], Node | None] = lambda _: None,
     ) -> None:

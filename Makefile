@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-oldest sbml-suite papers lint generated bench
+.PHONY: demo test test-all test-oldest sbml-suite papers lint generated bench
 
 demo: $(VENV)/has-plot
 	$(BIN)/epigen analyse sirc
@@ -14,6 +14,10 @@ demo: $(VENV)/has-plot
 test: $(VENV)/has-test
 	$(BIN)/python -m compileall -q epigen
 	$(BIN)/python -m pytest -q -n auto
+
+# Also the tests that are too slow for CI.
+test-all:
+	EPIGEN_WHOLE_SUITE=1 $(MAKE) test
 
 sbml-suite: $(VENV)/has-test
 	EPIGEN_WHOLE_SUITE=1 $(BIN)/python -m pytest -q -n auto tests/language/test_sbml.py

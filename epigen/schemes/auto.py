@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from epigen.algebra.functions import DomainIntegral
 from epigen.schemes.explicit import taylor
 from epigen.schemes.method import Method
 from epigen.system import System
@@ -28,6 +27,5 @@ def stiff_choice(methods: Mapping[str, Method], system: System) -> Method | None
     too_large = system.has_groups and (states > MAX_STIFF_STATES or parameters > MAX_STIFF_PARAMETERS)
     if too_large or system.whole_steps or system.lags:
         return None
-    evaluated = [*system.rates.values(), *(system.expand(boundary.value) for boundary in system.boundaries)]
     # A W-method keeps its order with an inexact Jacobian: one split by axes, or one without the integrals.
-    return methods["rosw" if len(system.axes) > 1 or any(e.has(DomainIntegral) for e in evaluated) else "rodas"]
+    return methods["rosw" if len(system.axes) > 1 or system.integrals else "rodas"]

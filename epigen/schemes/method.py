@@ -71,10 +71,9 @@ class Method:
             return self.derive(system)
         if not self.on_grid:
             self._refuse("on a grid", '"nsfd", "kahan" or "auto"')
-        semi_discrete = method_of_lines(system)
-        if self.exact_jacobian and any(part.has(*system.fields) for part in semi_discrete.integrals):
+        if self.exact_jacobian and any(part.has(*system.fields) for part in system.integrals):
             self._refuse("with an integral over space in the rates", '"auto", "rosw", "nsfd" or an explicit scheme')
-        return (self.on_grid if callable(self.on_grid) else self.derive)(semi_discrete)
+        return (self.on_grid if callable(self.on_grid) else self.derive)(method_of_lines(system))
 
     def _refuse(self, where: str, choices: str) -> NoReturn:
         raise ModelError(f'The scheme "{self.name}" is not supported {where}. Use {choices}.')

@@ -203,7 +203,7 @@ class System:
 
     @cached_property
     def _delays(self) -> bool:
-        return any(expr.has(Lag) for expr in self.written())
+        return any(expr.has(Lag) for expr in self.expressions())
 
     def with_lags_as(self, values: Mapping[sp.Expr, sp.Expr]) -> "System":
         return (
@@ -245,16 +245,21 @@ class System:
 
     @cached_property
     def integrals(self) -> list[sp.Expr]:
-        """The integrals in the rates and the births, the inner ones first."""
-        parts = subexpressions([*self.rates.values(), *self.births.values()])
+        """The integrals in the rates and the boundaries, the inner ones first."""
+        ends = [self.expand(boundary.value) for boundary in self.boundaries]
+        parts = subexpressions([*self.rates.values(), *ends]) if self.axes else []
         found = [part for part in parts if isinstance(part, DomainIntegral)]
         return sorted(found, key=lambda integral: len(integral.atoms(DomainIntegral)))
 
-    def written(self) -> list[sp.Basic]:
-        """Return all that a run evaluates as it goes."""
+    def expressions(self) -> list[sp.Basic]:
+        """Return all that a run evaluates as it goes, as it was written."""
         events = [part for event in self.events for part in (event.moment, *event.changes.values())]
-        boundaries = [boundary.value for boundary in self.boundaries]
-        return [*self.written_rates.values(), *self.definitions.values(), *events, *boundaries]
+        rates = [*self.equations.values(), *(flow.rate for flow in self.flows)]
+        return [*rates, *self.definitions.values(), *events, *(boundary.value for boundary in self.boundaries)]
+
+    def written(self) -> list[sp.Basic]:
+        """As `expressions`, with each state's equation and flows summed."""
+        return [*self.written_rates.values(), *self.expressions()[len(self.equations) + len(self.flows) :]]
 
     @cached_property
     def lags(self) -> list[sp.Expr]:

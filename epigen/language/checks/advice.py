@@ -10,7 +10,7 @@ from epigen.system import System, T
 
 def warn_of_pi(system: System) -> System:
     """Warn where `pi` stands as a rate constant or a share does, as in many papers, and return the system."""
-    written = system.written()
+    written = system.expressions()
     if not any(expr.has(sp.pi) for expr in written) or any(f.has(sp.pi) for e in written for f in e.atoms(sp.Function)):
         return system
     for x, rate in system.written_rates.items():

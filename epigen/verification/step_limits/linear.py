@@ -1,6 +1,7 @@
 """The step at which a stable equilibrium stops being a stable fixed point."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -128,13 +129,13 @@ def _exact(value: float) -> Any:
 
 def first_unstable(stable: Callable[[float], bool], low: float, high: float, ratio: float) -> float:
     """Return where stability ends, by a geometric scan and then bisection: 0 if at `low`, infinite if past `high`."""
-    from scipy.optimize import bisect
-
     if not stable(low):
         return 0.0
     while low * ratio <= high:
         if not stable(low * ratio):
-            return float(bisect(lambda dt: 1 if stable(dt) else -1, low, low * ratio, xtol=PRECISION * low))
+            unit = PRECISION * low
+            above = range(1, math.ceil((ratio - 1) / PRECISION))
+            return low + unit * bisect_left(above, True, key=lambda k: not stable(low + unit * k))
         low *= ratio
     return math.inf
 

@@ -31,7 +31,7 @@ papers: $(VENV)/has-test
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint --max-line-length 120 epigen/kernel
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint --max-line-length 120 epigen/kernel
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

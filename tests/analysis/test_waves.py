@@ -39,7 +39,7 @@ def test_waves_and_fronts_in_groups():
 
 def test_a_front_in_stages():
     """All stages diffuse alike, so the speed is Fisher's for the growth rate of the chain."""
-    model = Model("space z in [0, 1]; I' = 4*I*(1 - I) + diff(I, z, 2); I -> : I in 2 stages")
+    model = Model("space z in [0, 1]; -> I : 4*I*(1 - I); I' = diff(I, z, 2); I -> : I in 2 stages")
     rate = np.linalg.eigvals([[4 - 2, 4], [2, -2]]).max()
     assert model.front_speed({}) == pytest.approx(2 * math.sqrt(rate), rel=1e-10)
 

@@ -16,6 +16,7 @@ from epigen.runtime.inputs.values import as_numbers, by_label
 from epigen.system import Event, Named, System, T
 from epigen.system.printing import event_text
 from epigen.system.records import state_of
+from epigen.transforms.stages import by_stage
 
 
 def no_initial_values(states: Iterable[sp.Symbol]) -> ArgumentError:
@@ -37,13 +38,18 @@ def by_position(system: System, values: Named) -> dict[str, Any]:
     """Return values with those that name their groups as arrays. A table by group is an array of tables and numbers."""
     given = by_name(values)
     for x in (x for x in system.indices if x.name in given):
-        keys = [system.labels.get(index, system.extents[index]) for index in system.indices[x]]
+        keys = system.group_names(x)
         if x in system.tables:
             parts = [table if len(table.x) > 1 else table.y[0] for table in as_tables(x.name, given[x.name], keys)]
             given[x.name] = np.array(parts).reshape(system.shape(x))
         elif names_groups(given[x.name], keys):
-            given[x.name] = by_label(x.name, given[x.name], keys)
+            given[x.name] = np.broadcast_to(by_label(x.name, given[x.name], keys), system.shape(x))
     return given
+
+
+def read_values(system: System, values: Named | None) -> dict[str, Any]:
+    """Return the values that a user gives for an analysis: arrays in the order of their labels, and stages apart."""
+    return by_stage(system, by_position(system, by_name(values)))
 
 
 def read_numbers(system: System, values: Named) -> dict[sp.Symbol, Any]:

@@ -17,6 +17,7 @@ from epigen.analysis.delays.critical_delay import critical_delay, delay_paramete
 from epigen.analysis.delays.stability import DelayStability
 from epigen.analysis.engines.dispatch import elasticities, reproduction_number, steady_states
 from epigen.analysis.latex import aligned, declaration
+from epigen.analysis.numbers import read_values
 from epigen.analysis.problem import with_values
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.stability.dispersion import Dispersion, dispersion, front_speed
@@ -28,7 +29,7 @@ from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
 from epigen.errors import AnalysisError, ArgumentError, no_such
 from epigen.language.checks.advice import warn_of_pi
 from epigen.language.models import read_model
-from epigen.language.objects import by_name, read_equations, read_values, restored
+from epigen.language.objects import by_name, read_equations, restored
 from epigen.language.sbml.writing import write_sbml
 from epigen.language.substitution import substitute
 from epigen.runtime.inputs.request import Values

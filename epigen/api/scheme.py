@@ -10,10 +10,11 @@ from epigen.algebra.budget import Answer, within
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.choices import by_element
 from epigen.analysis.equilibria.steady_states import steady_states
+from epigen.analysis.numbers import read_values
 from epigen.analysis.problem import with_values
 from epigen.analysis.symbolic_equilibria import Equilibrium
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, UnknownNameError, no_such
-from epigen.language.objects import by_name, read_values
+from epigen.language.objects import by_name
 from epigen.runtime.solver import Solver
 from epigen.schemes import AUTO, Method, Policy, discretise
 from epigen.step.statements import Step

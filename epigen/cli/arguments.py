@@ -68,7 +68,7 @@ def settings(options: Namespace, system: System) -> dict[str, Any]:
 
 
 def _keys(system: System, name: str) -> list[Keys]:
-    return [system.labels.get(i, system.extents[i]) for i in system.indices.get(system.symbols.get(name), ())]
+    return system.group_names(system.symbols.get(name))
 
 
 def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 import sympy as sp
 
@@ -119,7 +120,8 @@ def bounds(system: System) -> Task:
     return store("bound_holds", [1 - (value if system.is_scalar(value) else MaxNorm(value)) for value in broken])
 
 
-def domain_checks(system: System) -> dict[sp.Expr, str]:
+@lru_cache(maxsize=1)
+def domain_checks(system: System) -> Mapping[sp.Expr, str]:
     """Return the operations that can turn finite numbers into others, inner ones first, with their text."""
     found: dict[sp.Expr, str] = {}
     written = [] if system.dimensions else [*system.definitions.values(), *system.written_rates.values()]

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
@@ -17,11 +16,7 @@ from epigen.language.expressions import Namespace, Reader
 from epigen.language.limits import MAX_STATES, Gauge, check_expression
 from epigen.language.source import Source
 from epigen.language.syntax import Statement, is_name, parse
-from epigen.runtime.inputs.labels import names_groups
-from epigen.runtime.inputs.table import as_tables
-from epigen.runtime.inputs.values import by_label
 from epigen.system import System, T, symbol
-from epigen.transforms.stages import by_stage
 
 _REWRITES = {
     sp.Mod: lambda a, b: a - b * sp.floor(a / b),
@@ -51,19 +46,6 @@ def by_name(values: Any, advice: str = 'Give values by name, as in {"beta": 0.8}
     if values is not None and not hasattr(values, "items"):
         raise ArgumentError(advice)
     return {} if values is None else {str(name): value for name, value in values.items()}
-
-
-def read_values(system: System, values: Any) -> dict[str, Any]:
-    """Return the values that a user gives for an analysis: arrays in the order of their labels, and stages apart."""
-    given = by_name(values)
-    for name in given.keys() & system.symbols.keys():
-        x = system.symbols[name]
-        keys = [system.labels.get(i) or system.extents[i] for i in system.indices.get(x, ())]
-        if keys and x in system.tables:
-            given[name] = np.reshape(np.array(as_tables(name, given[name], keys)), system.shape(x)).tolist()
-        elif names_groups(given[name], keys):
-            given[name] = np.broadcast_to(by_label(name, given[name], keys), system.shape(x))
-    return by_stage(system, given)
 
 
 def read_expression(text: str) -> Statement:

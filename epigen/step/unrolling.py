@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache, reduce
-from itertools import product
 
 import sympy as sp
 
@@ -67,7 +66,7 @@ class _Writer:
         past = {
             self.at(lag, place): value
             for lag, lookup in self.arrays.past.items()
-            for place in self._places(self.indexing.free(lag))
+            for place in self.indexing.places(self.indexing.free(lag))
             if isinstance(value := self.at(lookup, place), HistoryLookup)
         }
         switches = tuple(
@@ -77,9 +76,6 @@ class _Writer:
         triggers = tuple(self.at(trigger, {}) for trigger in self.arrays.event_triggers)
         system = replace(self.elements, past=past, switches=switches, event_triggers=triggers)
         return method_of_lines(system) if isinstance(self.arrays, SemiDiscreteSystem) else system
-
-    def _places(self, indices: tuple[sp.Symbol, ...]) -> list[dict[sp.Symbol, int]]:
-        return [dict(zip(indices, at, strict=True)) for at in product(*(self.arrays.extents[i] for i in indices))]
 
     def _learn(self, x: sp.Symbol, indices: tuple[sp.Symbol, ...]) -> None:
         if indices:
@@ -99,7 +95,7 @@ class _Writer:
         return self.indexing.at(expr.xreplace(norms), place).xreplace(self.renamed)
 
     def _largest(self, expr: sp.Expr) -> sp.Expr:
-        sizes = [Abs(self.at(expr, place)) for place in self._places(self.indexing.free(expr))]
+        sizes = [Abs(self.at(expr, place)) for place in self.indexing.places(self.indexing.free(expr))]
         while len(sizes) > 1:
             sizes = [reduce(Larger, sizes[k : k + 2]) for k in range(0, len(sizes), 2)]
         return self.elements.overall(sizes[0])
@@ -145,7 +141,7 @@ class _Writer:
         indices = self.indexing.free(sp.Tuple(*factor.entries.symbols, *source.symbols, *target.symbols))
         for x in target.symbols:
             self._learn(x, indices)
-        for k, place in enumerate(self._places(indices)):
+        for k, place in enumerate(self.indexing.places(indices)):
             unknowns, entries, right = (
                 Vector(f"{v.name}@{target.name}@{k}", tuple(self.at(x, place) for x in v.symbols))
                 for v in (target, factor.entries, source)

@@ -132,10 +132,11 @@ class Indexing:
 
     def elements(self, x: sp.Symbol) -> list[tuple[sp.Symbol, dict[sp.Symbol, int]]]:
         """Return the name of each element of an array, in order, and the values of its indices."""
-        own = self.indices.get(x, ())
-        return [
-            (self._element(x, at), dict(zip(own, at, strict=True))) for at in product(*(self.extents[i] for i in own))
-        ]
+        return [(self._element(x, tuple(place.values())), place) for place in self.places(self.indices.get(x, ()))]
+
+    def places(self, indices: Sequence[sp.Symbol]) -> list[dict[sp.Symbol, int]]:
+        """Return every combination of values of some indices, with the last varying fastest."""
+        return [dict(zip(indices, at, strict=True)) for at in product(*(self.extents[i] for i in indices))]
 
     def _element(self, x: sp.Symbol, at: tuple[int, ...]) -> sp.Expr:
         if not all(k in self.extents[i] for k, i in zip(at, self.indices.get(x, ()), strict=True)):

@@ -90,12 +90,18 @@ class Triggered:
     condition: sp.Basic
     at_start: bool = False
 
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Triggered":
+        return replace(self, condition=change(self.condition))
+
 
 @dataclass(frozen=True)
 class Periodic:
     """The multiples of a period."""
 
     period: sp.Expr
+
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Periodic":
+        return Periodic(change(self.period))
 
 
 @dataclass(frozen=True)
@@ -111,13 +117,7 @@ class Event:
         return self.trigger.period if isinstance(self.trigger, Periodic) else self.trigger.condition
 
     def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Event":
-        trigger = self.trigger
-        return Event(
-            Periodic(change(trigger.period))
-            if isinstance(trigger, Periodic)
-            else replace(trigger, condition=change(trigger.condition)),
-            {target: change(value) for target, value in self.changes.items()},
-        )
+        return Event(self.trigger.mapped(change), {target: change(value) for target, value in self.changes.items()})
 
 
 @dataclass(frozen=True)

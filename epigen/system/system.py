@@ -1,7 +1,7 @@
 """`System`: a model as data."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 
@@ -162,6 +162,10 @@ class System:
     def shape(self, x: sp.Symbol) -> tuple[int, ...]:
         return tuple(len(self.extents[i]) for i in self.indices.get(x, ()))
 
+    def group_names(self, x: sp.Symbol) -> list[Sequence[str] | range]:
+        """Return for each index of an array its labels, or else its values."""
+        return [self.labels.get(i, self.extents[i]) for i in self.indices.get(x, ())]
+
     def size(self, x: sp.Symbol) -> int:
         """Return how many numbers a name stands for, apart from the nodes of a grid."""
         return math.prod(self.shape(x))
@@ -253,13 +257,15 @@ class System:
 
     def expressions(self) -> list[sp.Basic]:
         """Return all that a run evaluates as it goes, as it was written."""
-        events = [part for event in self.events for part in (event.moment, *event.changes.values())]
-        rates = [*self.equations.values(), *(flow.rate for flow in self.flows)]
-        return [*rates, *self.definitions.values(), *events, *(boundary.value for boundary in self.boundaries)]
+        return [*self.equations.values(), *(flow.rate for flow in self.flows), *self._besides_rates()]
 
     def written(self) -> list[sp.Basic]:
         """As `expressions`, with each state's equation and flows summed."""
-        return [*self.written_rates.values(), *self.expressions()[len(self.equations) + len(self.flows) :]]
+        return [*self.written_rates.values(), *self._besides_rates()]
+
+    def _besides_rates(self) -> list[sp.Basic]:
+        events = [part for event in self.events for part in (event.moment, *event.changes.values())]
+        return [*self.definitions.values(), *events, *(boundary.value for boundary in self.boundaries)]
 
     @cached_property
     def lags(self) -> list[sp.Expr]:

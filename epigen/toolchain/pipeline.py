@@ -48,7 +48,7 @@ def compile_solver(system: System, method: Method | Policy) -> Solver:
     """Return the solver of a system. Its first kernel is built now, so that the first run is as quick as the others."""
     signature, kernels = emit(system, method)
     kernels[0].module  # noqa: B018
-    return Solver(signature, kernels, _advisor(system, method.choose(system)))
+    return Solver(signature, kernels, _advisor(system, method))
 
 
 def emit(system: System, scheme: Method | Policy) -> tuple[Signature, list[LazyKernel]]:
@@ -74,8 +74,8 @@ def _stiff_source(system: System, method: Method, hidden_states: int) -> str:
     return _source(step)
 
 
-def _advisor(system: System, method: Method) -> Callable[[Solver, Request], list[str]] | None:
+def _advisor(system: System, method: Method | Policy) -> Callable[[Solver, Request], list[str]] | None:
     """Return what warns of a grid or a step that does not suit the values of a run."""
     if system.has_age:
         return partial(pooling_advice, system) if system.age.is_open else None
-    return VonNeumann(system, method) if system.coordinates else None
+    return VonNeumann(system, method.choose(system)) if system.coordinates else None

@@ -29,9 +29,14 @@ def _is_replaced(system: System, flow: Flow, exits: list[sp.Expr]) -> sp.Basic:
         here, there = indexing.positions(source), indexing.positions(target)
         for other in (x for x in exits if state_of(x) == state_of(source)):
             named = indexing.positions(other)
-            steps = zip(here, there, named, system.indices[state_of(source)], strict=True)
-            if any(k.is_Integer and not a.is_Integer and (b - a).is_Integer and int(k + b - a) not in system.extents[i]
-                   for a, b, k, i in steps):  # fmt: skip
+            extents = [system.extents[i] for i in system.indices[state_of(source)]]
+            if any(map(_steps_outside, here, there, named, extents)):
                 _, covered = indexing.matched(state_of(source), named, sp.S.Zero)
                 cases.append(covered.xreplace(dict(zip(system.indices[state_of(source)], here, strict=True))))
     return sp.Or(*cases)
+
+
+def _steps_outside(source: sp.Expr, target: sp.Expr, named: sp.Expr, extent: range) -> bool:
+    """Return whether a shift along one index, such as `k` to `k + 1`, leads out of its range from `named`."""
+    shift = target - source
+    return bool(named.is_Integer and not source.is_Integer and shift.is_Integer and int(named + shift) not in extent)

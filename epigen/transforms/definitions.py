@@ -75,6 +75,6 @@ def with_definitions_substituted(system: System) -> System:
         initial=each(system.initial),
         histories=each(system.histories),
         bounds=tuple(written_out(bound, indexing.free(bound)) for bound in system.bounds),
-        events=tuple(Event(Event(e.trigger, {}).mapped(written_out).trigger, each(e.changes)) for e in system.events),
+        events=tuple(Event(e.trigger.mapped(written_out), each(e.changes)) for e in system.events),
         boundaries=tuple(replace(b, value=each({b.state: b.value})[b.state]) for b in system.boundaries),
     ).with_indices_of(indexing)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
-from itertools import product
 
 import sympy as sp
 
@@ -30,8 +29,7 @@ def unrolled(system: System) -> System:
         return tuple(name for x in arrays for name, _ in system.elements(x))
 
     def event(whole: Event) -> Event:
-        trigger = Event(whole.trigger, {}).mapped(lambda moment: system.at(moment, {})).trigger
-        return Event(trigger, each(whole.changes))
+        return Event(whole.trigger.mapped(lambda moment: system.at(moment, {})), each(whole.changes))
 
     return replace(
         system,
@@ -45,7 +43,9 @@ def unrolled(system: System) -> System:
         histories=each(system.histories),
         tables=each(system.tables),
         bounds=tuple(
-            system.at(bound, place) for bound in system.bounds for place in _places(system, system.indexing.free(bound))
+            system.at(bound, place)
+            for bound in system.bounds
+            for place in system.indexing.places(system.indexing.free(bound))
         ),
         signed=frozenset(names(system.signed)),
         events=tuple(map(event, system.events)),
@@ -64,14 +64,8 @@ def unrolled(system: System) -> System:
     )
 
 
-def _places(system: System, indices: Iterable[sp.Symbol]) -> Iterator[dict[sp.Symbol, int]]:
-    """Yield every combination of values of some indices."""
-    extents = {index: system.extents[index] for index in indices}
-    return (dict(zip(extents, values, strict=True)) for values in product(*extents.values()))
-
-
 def _flows_of_elements(system: System, flow: Flow) -> Iterator[Flow]:
-    for place in _places(system, system.indexing.over(flow)):
+    for place in system.indexing.places(system.indexing.over(flow)):
         changes: dict[sp.Expr, sp.Expr] = {}
         for element, change in flow.changes.items():
             name = system.at(element, place)

@@ -27,7 +27,7 @@ from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenError
 #: Seconds that a symbolic call may take, unless it is given a `budget`.
 BUDGET = 30.0
 #: Modules that are slow to import. Once a child has needed one, the parent imports it for all later children.
-SLOW_IMPORTS = ("scipy.linalg", "scipy.optimize", "scipy.sparse.linalg")
+SLOW_IMPORTS = ("resource", "scipy.linalg", "scipy.optimize", "scipy.sparse.linalg")
 
 Answer = TypeVar("Answer")
 _in_child = False

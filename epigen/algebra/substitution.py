@@ -1,21 +1,38 @@
 """Expressions with some variables set to 0, and with the conditionals that are then decided."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import sympy as sp
 
 from epigen.algebra.functions import as_branches, relation_gap
 from epigen.algebra.proofs.intervals import Ranges, enclose
 
+_UNDEFINED = (sp.zoo, sp.nan, sp.oo, -sp.oo)
+
 
 def emptied(expr: sp.Expr, absent: Collection[sp.Symbol]) -> sp.Expr:
     """Return `expr` with some variables 0. It is NaN if that leaves it undefined."""
+    zeros = frozenset(absent)
+
+    def put(part: sp.Basic) -> sp.Basic:
+        if part in zeros:
+            return sp.S.Zero
+        operands = tuple(map(put, part.args))
+        return part if operands == part.args else _rebuilt(part, operands)
+
     try:
-        value = expr.xreplace(dict.fromkeys(absent, sp.S.Zero))
+        value = put(expr)
         value = value.xreplace({p: sp.S.Zero for p in value.atoms(sp.Pow) if p.base == 0 and p.exp.is_Symbol})
     except (TypeError, ValueError):
         return sp.nan
-    return sp.nan if value.has(sp.zoo, sp.nan, sp.oo, -sp.oo) else value
+    return sp.nan if value.has(*_UNDEFINED) else value
+
+
+def _rebuilt(part: sp.Basic, operands: Sequence[sp.Basic]) -> sp.Basic:
+    """Return an operation on other operands. sympy is slow to multiply by 0, as it tries to prove the rest finite."""
+    if part.is_Mul and sp.S.Zero in operands and not any(operand.has(*_UNDEFINED) for operand in operands):
+        return sp.S.Zero
+    return part.func(*operands)
 
 
 def numerators_emptied(expr: sp.Basic, absent: Collection[sp.Symbol], ranges: Ranges) -> sp.Basic:
@@ -29,13 +46,13 @@ def numerators_emptied(expr: sp.Basic, absent: Collection[sp.Symbol], ranges: Ra
         operands = list(map(put, part.args))
         if part.is_Pow and operands[0] == 0:
             return part if part.exp.could_extract_minus_sign() else sp.S.Zero
-        return part.func(*operands)
+        return _rebuilt(part, operands)
 
     try:
         value = resolved(put(expr), ranges)
     except (TypeError, ValueError):
         return sp.nan
-    return sp.nan if value.has(sp.zoo, sp.nan, sp.oo, -sp.oo) else value
+    return sp.nan if value.has(*_UNDEFINED) else value
 
 
 def resolved(expr: sp.Expr, ranges: Ranges) -> sp.Expr:

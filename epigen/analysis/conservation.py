@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 
@@ -28,8 +29,14 @@ class Law:
 
 def conservation_laws(rates: Mapping[sp.Symbol, sp.Expr], varying: Sequence[sp.Symbol] = ()) -> list[Law]:
     """Return a basis of the sums whose rate is 0. Their weights hold no state and none of `varying`."""
-    form = CanonicalForm(System("", (*rates, *varying), (), {}))
+    form = _form_in(frozenset({*rates, *varying}))
     return laws_of_terms({x: form(rate) for x, rate in rates.items()}, form.varies)
+
+
+@lru_cache(maxsize=4)
+def _form_in(variables: frozenset[sp.Symbol]) -> CanonicalForm:
+    """A form remembers its expressions, and one analysis asks for the laws of the same rates in several orders."""
+    return CanonicalForm(System("", tuple(sorted(variables, key=str)), (), {}))
 
 
 def laws_of_terms(rates: Mapping[sp.Symbol, Terms], varies: Callable[[sp.Expr], bool]) -> list[Law]:

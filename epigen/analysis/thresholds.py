@@ -1,7 +1,8 @@
 """Formulas and inequalities rewritten in terms of the reproduction numbers, where that makes them shorter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from itertools import compress
 
 import sympy as sp
@@ -13,6 +14,7 @@ from epigen.algebra.proofs.positivity import Chart
 from epigen.algebra.proofs.signs import box_of, is_never_negative, strict_sign
 
 
+@lru_cache(maxsize=256)
 def length(expr: sp.Basic) -> int:
     """Return how many characters an expression prints as, or a million if it has thousands of parts."""
     parts = [expr]
@@ -20,7 +22,14 @@ def length(expr: sp.Basic) -> int:
         parts += () if isinstance(part, Deferred) else part.args
         if len(parts) > 3_000:
             return 10**6
-    return len(str(expr))
+    # Sorting the terms would take most of the time.
+    return len(sp.sstr(expr, order="none"))
+
+
+def shortest(forms: Iterable[sp.Basic], key: Callable[[sp.Basic], int] = length) -> sp.Basic:
+    """Return the first of the shortest forms. Printing is slow, so a form without a rival is not measured."""
+    first, *others = dict.fromkeys(forms)
+    return min(first, *others, key=key) if others else first
 
 
 class Thresholds:
@@ -74,7 +83,7 @@ class Thresholds:
             value = self.ring.composed(expr, list(map(Frac, self.ring.context.gens())), 100_000)
         except OverflowError:
             return expr
-        return min(map(self.ring.expr, self._forms(value)), key=length) if len(value) < 300 else expr
+        return shortest(map(self.ring.expr, self._forms(value))) if len(value) < 300 else expr
 
     def positive(self, value: Frac, strict: bool = True) -> sp.Basic:
         """Return the shortest inequality that says that a rational function is positive."""
@@ -83,7 +92,7 @@ class Thresholds:
             for side, relation in ((excess, sp.Gt if strict else sp.Ge), (-excess, sp.Lt if strict else sp.Le)):
                 if self.essence(side) == self.essence(value):
                     options.append(relation(power, 1, evaluate=False))
-        return min(options, key=lambda option: length(option) - 4 * option.has(*self.numbers))
+        return shortest(options, key=lambda option: length(option) - 4 * option.has(*self.numbers))
 
     def _inequality(self, value: Frac, strict: bool) -> sp.Basic:
         poly, ring = self.essence(value), self.ring
@@ -97,7 +106,7 @@ class Thresholds:
             if degree(poly, i) == 1 and (direction := strict_sign((parts := coefficients(poly, i))[1], self.box)):
                 limit = ring.expr(Frac(-parts[0], parts[1]))
                 options.append((above if direction > 0 else below)(ring.generators[i], limit, evaluate=False))
-        return min(options[1:] if named and options[1:] else options, key=length)
+        return shortest(options[1:] if named and options[1:] else options)
 
 
 def _without_root(number: Abbreviation) -> tuple[sp.Expr, sp.Expr]:

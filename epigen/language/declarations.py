@@ -72,7 +72,7 @@ def _applied(node: Node) -> tuple[Node | None, Sequence[Node]]:
     if node.data in ("name", "item"):
         return node, ()
     if node.data == "call":
-        return lark.Tree("name", [first], node.meta), rest
+        return lark.Tree("name", [first]), rest
     return first if node.data == "item_call" else None, rest
 
 
@@ -88,7 +88,7 @@ def _leibniz(above: Node, *rest: Node) -> tuple[Role, Node] | None:
     token, *subscripts = variable.children
     if not (token.startswith("d") and token[1:].isidentifier() and are_variables(arguments, ())):
         return None
-    return Role.RATE, lark.Tree(variable.data, [token.update(value=token[1:]), *subscripts], variable.meta)
+    return Role.RATE, lark.Tree(variable.data, [token.update(value=token[1:]), *subscripts])
 
 
 def _stepped(left: Node) -> Node | None:

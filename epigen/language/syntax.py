@@ -32,8 +32,10 @@ class Statement:
         return self.error(self.tree, "").line
 
     def error(self, node: Node, message: str) -> ParseError:
-        start = node.start_pos if isinstance(node, lark.Token) else getattr(node.meta, "start_pos", 0)
-        return self.source.error(self.offset + (start or 0), message)
+        """Return an error that points at a token, or at the first token of a tree."""
+        parts = [node] if isinstance(node, lark.Token) else [x for tree in node.iter_subtrees() for x in tree.children]
+        start = min((part.start_pos or 0 for part in parts if isinstance(part, lark.Token)), default=0)
+        return self.source.error(self.offset + start, message)
 
     @contextmanager
     def blame(self, node: Node) -> Iterator[None]:
@@ -49,7 +51,7 @@ class Statement:
 @cache
 def _parser() -> lark.Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return lark.Lark(grammar, start=["statement", "flow"], parser="lalr", lexer="basic", propagate_positions=True)
+    return lark.Lark(grammar, start=["statement", "flow"], parser="lalr", lexer="basic")
 
 
 def is_name(text: str) -> bool:

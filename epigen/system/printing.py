@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby, starmap
 from typing import Any
 
@@ -136,7 +137,7 @@ def _side(expr: sp.Expr, states: Sequence[sp.Symbol] = ()) -> str:
 
 def text(expr: sp.Basic, states: Sequence[sp.Symbol] = (), variable: sp.Symbol | None = None) -> str:
     """Return an expression or a condition as the language spells it."""
-    return str(_Printer(states, variable).doprint(expr))
+    return str(expr.name if type(expr) is sp.Symbol else _Printer(states, variable).doprint(expr))
 
 
 def flow_text(flow: Flow, states: Sequence[sp.Symbol] = ()) -> str:
@@ -232,9 +233,10 @@ def _default_lines(system: System, x: sp.Symbol) -> list[str]:
     return lines
 
 
-def system_lines(model: System, values: bool = True) -> list[str]:
-    """Return the statements that declare a system; unless `values`, without defaults and constant initial values."""
-    system = with_indices_shown(declared := model.declared)
+@lru_cache(maxsize=1)
+def _dynamics_lines(declared: System) -> tuple[str, ...]:
+    """Return the statements up to the definitions. They are the bulk of a model, and a build prints them twice."""
+    system = with_indices_shown(declared)
     states, lines = system.states, _dimension_lines(declared)
     lines += [_boundary_text(system, boundary) for boundary in system.boundaries]
     lines += [f"table {x}({argument})" for x, argument in system.tables.items()]
@@ -246,6 +248,13 @@ def system_lines(model: System, values: bool = True) -> list[str]:
     lines += [flow_text(flow, states) for flow in system.flows]
     flow_names = {state_of(flow.name) for flow in system.flows if flow.name is not None}
     lines += [f"{x} = {_side(value, states)}" for x, value in system.definitions.items() if x not in flow_names]
+    return tuple(lines)
+
+
+def system_lines(model: System, values: bool = True) -> list[str]:
+    """Return the statements that declare a system; unless `values`, without defaults and constant initial values."""
+    system = with_indices_shown(declared := model.declared)
+    states, lines = system.states, list(_dynamics_lines(declared))
     lines += [line for x in declared.defaults if values for line in _default_lines(declared, x)]
     at_start = {x: sp.Symbol(f"{x.name}(0)") for x in states if "[" not in x.name}
     lines += [

@@ -106,5 +106,7 @@ def with_switches(system: System, located: bool) -> System:
         bounds=(*system.bounds, *(length > 0 for length in lengths if not length.is_number)),
         signed=system.signed | frozenset(hidden),
     )
+    if not switches and not event_triggers and frozen.bounds == system.bounds:
+        return system
     result = frozen if switches else replace(system, bounds=frozen.bounds)
     return replace(result, switches=switches, event_triggers=tuple(event_triggers))

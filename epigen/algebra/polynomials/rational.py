@@ -71,7 +71,7 @@ class Frac:
         return Frac(num * value.den ** max(excess, 0), den * value.den ** max(-excess, 0))
 
     def at(self, point: Sequence[Any]) -> Any:
-        return self.num(*point) / self.den(*point)
+        return self.num(*point) if self.den.is_one() else self.num(*point) / self.den(*point)
 
 
 def _cancelled(a: Poly, b: Poly) -> tuple[Poly, Poly]:

@@ -216,12 +216,13 @@ def draw(span: Interval, generator: random.Random, decades: float) -> Any:
     size = flint.fmpq(generator.randint(10, 99), 10) * flint.fmpq(10) ** math.floor(
         generator.uniform(-decades, decades)
     )
-    if span.low == -math.inf:
-        return size * generator.choice((-1, 1)) if span.high == math.inf else to_fmpq(span.high) - size
-    if span.high == math.inf:
-        return to_fmpq(span.low) + size
+    low, high = (None if isinstance(end, float) else to_fmpq(end) for end in (span.low, span.high))
+    if low is None:
+        return size * generator.choice((-1, 1)) if high is None else high - size
+    if high is None:
+        return low + size
     share = flint.fmpq(generator.randint(1, 99), 100) if generator.random() < 0.5 else size / (1 + size)
-    return to_fmpq(span.low) + to_fmpq(span.high - span.low) * share
+    return low + (high - low) * share
 
 
 def charts(start: Chart) -> Iterator[Chart]:

@@ -161,6 +161,16 @@ def test_refusals(call, message):
         call()
 
 
+@pytest.mark.parametrize(("lifetime_births", "message"), [(1, "form a family"), (0.9, "dies out"), (1.1, "grows")])
+def test_births_in_proportion_fix_no_population_for_R0(lifetime_births, message):
+    model = epigen.Model(f"""
+        age a in [0, 5]; S -> I : S*integral(I, a); I -> S : I/2; S(0) = 1; I(0) = 0.01
+        at a = 0: S = {lifetime_births}*integral(S + I, a)/5
+    """)
+    with pytest.raises(epigen.AnalysisError, match=message):
+        model.R0({})
+
+
 def test_cohorts_survive_the_moves_of_their_window():
     model = epigen.Model("age a in [0, 1]; x' = -x; y' = 0*y; at a = 0: x = t, y = 2*t; x(0) = 0; y(0) = 0")
     run = model.simulate([0, 900, 1000], scheme="euler", dt=0.1)

@@ -24,8 +24,8 @@ from epigen.analysis.numbers import no_initial_values
 from epigen.errors import AnalysisError
 
 ELEMENTS, COARSE_POINTS, MAX_STEPS = 100, 4, 120
-#: Against its first guess, an unknown this small has died out and one this large grows for ever.
-EXTINCT, UNBOUNDED = 1e-14, 1e30
+#: Against its first guess, an unknown of these sizes has died out, may be dying, and grows for ever.
+EXTINCT, WANING, UNBOUNDED = 1e-14, 1e-6, 1e30
 #: The shares of the population in each infected state from which endemic states are sought.
 PREVALENCES = (1e-5, 0.3)
 States = Collection[sp.Symbol]
@@ -204,6 +204,10 @@ class ProfileSearch:
                     raise NoConvergenceError("No steady age profile was found: an integral over age turns negative.")
                 gap, deficit = np.log(found[live] / unknowns[live]), laws @ (target - totals)
                 matrix, border = np.eye(live.sum()) - derivatives[np.ix_(live, live)], laws @ total_derivatives[:, live]
+                at_rest = np.abs(gap).max(initial=0) < 1e-11
+                # Along a family, long steps would follow the rounding error. A dying unknown is no such case.
+                if at_rest and (unknowns > WANING * start)[live].all():
+                    _require_isolated(matrix, border)
                 roots = np.linalg.eigvals(-matrix)
                 growth = 0 if strains else roots.real[roots.imag == 0].max(initial=0)
                 step = min(2 * step, 1e12, 0.5 / growth if growth > 1e-9 else np.inf)
@@ -215,7 +219,7 @@ class ProfileSearch:
                 unchanged = np.array_equal(unknowns > 0, present)
                 unknowns = np.where(live, unknowns, found * present) * ~dying
                 unknowns[live] *= np.exp(move / max(1, np.abs(move).max(initial=0) / 1.5))
-                if unchanged and np.abs(gap).max(initial=0) < 1e-11 and np.abs(move).max(initial=0) < 1e-6:
+                if unchanged and at_rest and np.abs(move).max(initial=0) < 1e-6:
                     break
             else:
                 raise NoConvergenceError("No steady age profile was found: the search does not converge.")
@@ -224,8 +228,7 @@ class ProfileSearch:
         if self._unending and self._outliving(unknowns, 1e-11) > self._last:
             self._lay_meshes(self._outliving(unknowns, 1e-13))
             return self._search(absent, start, initial, strains)
-        if live.any() and np.linalg.svd(np.vstack([matrix, border]), compute_uv=False).min() < 1e-9:
-            raise AnalysisError("The steady profiles form a family, and the model does not say which it comes to.")
+        _require_isolated(matrix, border)
         return unknowns
 
     @cached_property
@@ -290,6 +293,14 @@ class ProfileSearch:
         sums = dict(zip(self._states, np.append(mesh.integral(profile), ordinary), strict=True))
         totals = {x.name: float(sums[x]) for x in system.states if x not in self.ignored}
         return SteadyProfile(values, totals, eigenvalues, stable, {model.age.name: mesh.ages[inside].ravel()})
+
+
+def _require_isolated(matrix: Array, border: Array) -> None:
+    if len(matrix) and np.linalg.svd(np.vstack([matrix, border]), compute_uv=False).min() < 1e-9:
+        raise AnalysisError(
+            "The steady profiles form a family, and the model does not say which it comes to. "
+            "Give the births as a number, which fixes the size of the population."
+        )
 
 
 def _least_squares(matrix: Array, right: Array) -> Array:

@@ -118,7 +118,11 @@ def disease_free(evaluation: Evaluation, split: Split) -> DiseaseFree:
     spreads = transmits(state)
     if spreads or (spreads is not None and have_died_out(evaluation.structure, evaluation.empty(state))):
         return state
-    return start if transmits(start := evaluation.start()) else state
+    spreads = transmits(start := evaluation.start())
+    # With nobody left to infect, a start that has no R0 must give its reason: 0 would be no answer.
+    susceptible = set(evaluation.structure.susceptible)
+    unknown = spreads is None and susceptible and susceptible <= evaluation.empty(state)
+    return start if spreads or unknown else state
 
 
 def admissible(evaluation: Evaluation, state: DiseaseFree, options: Sequence[Split]) -> Iterator[Threshold]:

@@ -66,7 +66,7 @@ def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | Non
 
 def no_such(kind: str, name: object, known: Iterable[str]) -> str:
     """Return the message for an unknown name, with the nearest known name or a list of them."""
-    names = list(known)
+    names = list(dict.fromkeys(known))
     opening = f'No {kind} "{str(name)[:100]}".'
     if name == "pi":
         return f"{opening} In a model pi is always the number 3.14159..., so give the {kind} another name, such as Pi."

@@ -65,10 +65,15 @@ def check_system(system: System) -> System:
 
 def _check_event(system: System, event: Event) -> None:
     shared = [event.moment, *(value for x, value in event.changes.items() if x not in system.fields)]
-    if system.indexing.free(event.moment) or any(system.varies_on_grid(system.expand(expr)) for expr in shared):
+    if indices := system.indexing.free(event.moment):
         raise ModelError(
-            f'The event "{event_text(event)}" has one moment for all groups, ages and places, and gives a parameter '
-            "the same value at every age and place. Use a sum or an integral there."
+            f'An event has one moment for all groups, and that of "{event_text(event)}" depends on {indices[0]}. '
+            'Write an event for each group, as in "when I[1] > 10: b[1] = 0", or a conditional in the rates.'
+        )
+    if any(system.varies_on_grid(system.expand(expr)) for expr in shared):
+        raise ModelError(
+            f'The event "{event_text(event)}" has one moment for all ages and places, and gives a parameter '
+            "the same value at every age and place. Use an integral there."
         )
     for x in system.tables.keys() & event.changes.keys():
         raise ModelError(f'"{x}" is a table, which an event cannot change. Let it change a factor of the table.')

@@ -76,6 +76,7 @@ def _unexpected(found: str, kind: object, before: str, after: str) -> str:
         **dict.fromkeys("[]{}", "; use round brackets"),
         **dict.fromkeys("&|!", '; write "and", "or" or "not"'),
     }
-    found = found[0] if kind == "LABEL" else found
+    if kind == "LABEL":
+        return """quotes hold a label, which stands only in square brackets, as in b["0-4"] = 0"""
     shown = found if found.isprintable() else ascii(found)[1:-1]
     return f'"{shown}" is not expected here{hints.get(found, "")}'

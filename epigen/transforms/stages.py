@@ -12,12 +12,14 @@ from typing import Any
 
 import sympy as sp
 
-from epigen.algebra.functions import Diff, choose
+from epigen.algebra.functions import Diff, as_branches, choose
+from epigen.algebra.products import without
 from epigen.algebra.proofs.intervals import enclose
+from epigen.algebra.substitution import emptied
 from epigen.errors import ModelError
 from epigen.system import Boundary, Event, Flow, System, symbol
 from epigen.system.derivatives import spread
-from epigen.system.printing import text
+from epigen.system.printing import flow_text, text
 from epigen.system.records import state_of
 from epigen.transforms.definitions import expansions, substituted, with_named_rates
 
@@ -126,25 +128,48 @@ def _per_head(rate: sp.Expr, element: sp.Expr) -> sp.Expr | None:
 
 
 def _shares(rate: sp.Expr, element: sp.Expr, stages: Stages) -> list[sp.Expr]:
-    """Return a loss from an element, divided among its stages by their sizes."""
+    """Return a loss from an element, divided among its stages by their sizes. `q*E_2` is all the second's."""
     parts = [element.xreplace({state_of(element): stage}) for stage in stages]
     if (per_head := _per_head(rate, element)) is not None:
         return [per_head * part for part in parts]
+    if own := [part for part in parts if _per_head(rate, part) is not None]:
+        return [rate if part == own[0] else sp.S.Zero for part in parts]
+    if isinstance(branches := as_branches(rate), sp.Piecewise):
+        by_stage = zip(*(_shares(value, element, stages) for value, _ in branches.args), strict=True)
+        return [sp.Piecewise(*zip(values, (test for _, test in branches.args), strict=True)) for values in by_stage]
+    if rate.is_Add:
+        return list(map(sum, zip(*(_shares(term, element, stages) for term in rate.args), strict=True)))
+    if rate.is_Mul and len(factors := [f for f in rate.args if f.has(state_of(element), *stages)]) == 1:
+        return [without(rate, *factors) * share for share in _shares(factors[0], element, stages)]
     return [choose(element > 0, rate * part / element, rate / len(parts)) for part in parts]
+
+
+def _check_direction(system: System, flow: Flow, x: sp.Symbol) -> None:
+    """Raise if a flow to or from a state in stages is the balance of two, which use different stages."""
+    if x not in map(state_of, flow.changes):
+        return
+    targets = set(map(state_of, flow.targets))
+    for term in sp.Add.make_args(emptied(flow.rate, set(map(state_of, flow.sources)))):
+        if term.has(*targets) and enclose(term, system.ranges).sign == -1:
+            raise ModelError(
+                f'"{x}" is in stages, and the flow {flow_text(flow)} runs backwards by {text(-term)}. '
+                "Write a flow for each direction."
+            )
 
 
 def _flows(system: System, flow: Flow, x: sp.Symbol, stages: Stages) -> Iterator[Flow]:
     def moved(source: sp.Symbol, target: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
         return {y.xreplace({x: source if change < 0 else target}): change for y, change in flow.changes.items()}
 
+    _check_direction(system, flow, x)
     sources = [source for source in flow.sources if state_of(source) == x]
     if not sources:
         yield replace(flow, changes=moved(x, stages[0]))
     elif len(sources) > 1:
         raise ModelError(f'A flow can take from only one element of "{x}", which is in stages.')
     elif flow.stages == 1:
-        for stage, rate in zip(stages, _shares(flow.rate, sources[0], stages), strict=True):
-            yield Flow(rate, moved(stage, stage))
+        shares = zip(stages, _shares(flow.rate, sources[0], stages), strict=True)
+        yield from (Flow(rate, moved(stage, stage)) for stage, rate in shares if rate != 0)
     elif _per_head(flow.rate, sources[0]) is None:
         raise ModelError(f"A flow in stages needs a rate per head, such as sigma*{x}, and {text(flow.rate)} is none.")
     else:

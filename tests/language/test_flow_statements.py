@@ -62,6 +62,10 @@ def same_equations(model, by_hand):
             "age a in [0, 9] for I; S' = -integral(a*S*I, a); I' = 0; V' = 10*integral(p*I, a)",
         ),
         ("I -> : I in 2 stages; C' = b*I_2", "I_1 -> I_2 : 2*I_1; I_2 -> : 2*I_2; C' = b*I_2"),
+        (
+            "I -> : I in 2 stages; I -> Q : k*(p*I + q*I_2)",
+            "I_1 -> I_2 : 2*I_1; I_2 -> : 2*I_2; I_1 -> Q : k*p*I_1; I_2 -> Q : k*(p + q)*I_2",
+        ),
         ("stages -> for : prod*sum*in", "stages' = -prod*sum*in; for' = prod*sum*in"),
     ],
 )
@@ -83,6 +87,15 @@ def test_R0_with_stages(latent, infectious):
     assert found == pytest.approx(b * survives * (1 - lives) / m, rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("treatment", "exact"), [("2*I_2", 2 + 1 / 2.5), ("min(I/4, 0.01)", 20 / 9), ("I/4 if I < 1 else 1/4", 20 / 9)]
+)
+def test_R0_with_treatment_of_a_staged_state(treatment, exact):
+    """A stage that is left at 1/2 and treated at q lasts 1/(1/2 + q), and is passed with half that chance."""
+    model = epigen.Model(f"S -> I : S*I; I -> R : I/4 in 2 stages; I -> R : {treatment}; S(0) = 1; I(0) = 0; R(0) = 0")
+    assert model.R0({}) == pytest.approx(exact, rel=1e-12)
+
+
 def test_a_stay_in_stages_is_erlang_and_events_set_its_sum():
     model = epigen.Model("""
         onset: E -> I : E/5 in 3 stages; E(0) = 1; I(0) = 0
@@ -102,6 +115,10 @@ def test_a_stay_in_stages_is_erlang_and_events_set_its_sum():
         ("S + I -> R : S*I in 2 stages", "one source"),
         ("S -> I : k in 2 stages", "per head"),
         ("I' = b*I*(1 - I); I -> : I in 2 stages", "a gain or a loss"),
+        ("E -> : E in 2 stages; Q -> E : d*(Q - E)", "a flow for each direction"),
+        ("E -> : E in 2 stages; E -> Q : a*E - b*Q", "a flow for each direction"),
+        ("E -> : E in 2 stages; -> E : -m*E", "a flow for each direction"),
+        ('index i in ["a", "b"]; x[i]\' = 1 if i == "b" else 0', "only in square brackets"),
         ("I -> : I in 2 stages; I_2 -> H : 1", "is a stage"),
         ("age a in [0, 9] for I; S' = 0; -> I : 1", "at which ages"),
         ("S -> I : S in n stages", "whole number"),

@@ -9,10 +9,10 @@ from typing import Any
 
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import read_value
-from epigen.runtime.inputs.labels import Keys
-from epigen.runtime.inputs.spreadsheets import read_matrix
+from epigen.runtime.inputs.labels import Keys, positions_of_groups
+from epigen.runtime.inputs.spreadsheets import read_labelled
 from epigen.runtime.inputs.table import Table, as_tables, nested
-from epigen.runtime.inputs.values import by_label
+from epigen.runtime.inputs.values import Array, by_label
 from epigen.system import System
 
 #: A name, perhaps the labels of one of its elements, perhaps "(0)", and the text of a value.
@@ -76,7 +76,7 @@ def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> 
     if is_table and os.path.isfile(path):
         return _tables(path, words, keys)
     if os.path.isfile(text):
-        return read_matrix(text)
+        return _array(text, keys)
     try:
         value = read_value(text, {})
     except ModelError:
@@ -84,6 +84,18 @@ def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> 
     if not value.is_number:
         raise _not_an_assignment(assignment)
     return float(value)
+
+
+def _array(path: str, keys: Sequence[Keys]) -> Array:
+    """Return the numbers of a file with the groups in the model's order."""
+    values, labels = read_labelled(path)
+    if len(keys) == 2 and keys[0] == keys[1] and values.shape == (len(keys[0]),) * 2:
+        # A contact matrix often has its labels along one side only.
+        labels = [labels[0] or labels[1], labels[1] or labels[0]]
+    for axis, (given, along) in enumerate(zip(labels, keys, strict=False)):
+        if positions := positions_of_groups(path, given, along):
+            values = values.take(positions, axis)
+    return values
 
 
 def _not_an_assignment(text: str) -> ArgumentError:
@@ -110,7 +122,8 @@ def _tables(path: str, words: list[str], keys: Sequence[Keys]) -> Any:
         count = math.prod(shape)
         if len(columns := y.split(",")) != count:
             raise ArgumentError(f'This table has {count} groups, and "{y[:60]}" lists {len(columns)} columns.')
-        return nested([read(_column(column)) for column in columns], shape)
+        positions = positions_of_groups(y, columns, keys[0]) if len(keys) == 1 else None
+        return nested([read(_column(columns[k])) for k in positions or range(count)], shape)
     try:
         return read(_column(y))
     except ArgumentError:

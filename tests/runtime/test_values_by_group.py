@@ -2,6 +2,7 @@
 
 import csv
 import json
+from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
@@ -13,6 +14,7 @@ from scipy.integrate import quad
 
 import epigen
 from epigen import Model, Table
+from epigen.cli.arguments import settings
 
 #: Not in alphabetical order, and one would be a formula in a spreadsheet and an error in mathtext.
 LABELS = ["5-9", "10-14", "=a;=$b^$"]
@@ -53,6 +55,8 @@ def test_each_group_has_its_own_table():
         assert run["V"][-1] == pytest.approx(exact, rel=1e-12)
     assert run.parameters["doses"][:2] == [ramp, pulse]
     assert run_groups({"doses": ramp})["V"][-1] == pytest.approx([exact[0]] * 3, rel=1e-12)
+    frame = pd.DataFrame({C: [3, 3], A: [1, 1], B: [2, 2]})
+    assert run_groups({"doses": Table([0, 4], frame)})["V"][-1] == pytest.approx([4, 8, 12])
     assert run_groups({"doses": Table([0, 4], [[0, 0, 1], [1, 2, 1]])})["V"][-1] == pytest.approx([2, 4, 4])
 
 
@@ -76,7 +80,7 @@ def test_values_are_matched_by_label():
     matrix = np.arange(9.0).reshape(3, 3)
     frame = pd.DataFrame(matrix, LABELS, LABELS).loc[[C, A, B], [B, C, A]]
     rows = [frame.loc[label] for label in LABELS]
-    for M in (frame, frame.stack(), frame.T.to_dict(), frame.stack().to_dict(), rows):
+    for M in (frame, frame.stack(), frame.T.to_dict(), frame.stack().to_dict(), rows, xr.DataArray(frame)):
         assert np.array_equal(run_groups({"M": M}).parameters["M"], matrix)
     # An index without labels goes by position.
     y = pd.DataFrame([[5, 6], [1, 2], [3, 4]], [C, A, B], [1, 0])
@@ -138,6 +142,29 @@ def test_groups_on_the_command_line(tmp_path, command):
     assert [row["V[5-9]"], row["V[10-14]"], row["E[5-9]"]] == pytest.approx([4, 8, 50 * np.exp(-4)])
     row = last(f"doses[{A}]={doses}:day:{B}:step", f"doses[{B}]=1/2", f"doses[{C}]=0")
     assert [row["V[5-9]"], row["V[10-14]"], row["total"]] == pytest.approx([8, 2, 10])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "exact"),
+    [
+        ("N", "group,N\nold,2\nyoung,1", [1, 2]),
+        ("N", "old;young\n2;1", [1, 2]),
+        ("N", "X2,2\nX1,1", [2, 1]),
+        ("C", ",old,young\nyoung,2,1\nold,4,3", [[1, 2], [3, 4]]),
+        ("C", "old,young\n4,3\n2,1", [[1, 2], [3, 4]]),
+        ("C", "young,1,2\n05-Sep,3,4", [[1, 2], [3, 4]]),
+        ("N", "old,2\nyuong,1", None),
+    ],
+)
+def test_a_file_is_matched_by_its_labels(tmp_path, name, text, exact):
+    system = Model("index i, j in ['young', 'old']; x[i]' = N[i] + sum(C[i, j], j)").system
+    (path := tmp_path / "values.csv").write_text(text)
+    options = Namespace(set=[f"{name}={path}"])
+    if exact is None:
+        with pytest.raises(epigen.ArgumentError, match='Did you mean "young"'):
+            settings(options, system)
+    else:
+        assert settings(options, system)[name].tolist() == exact
 
 
 @pytest.mark.parametrize(

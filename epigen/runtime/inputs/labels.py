@@ -1,6 +1,7 @@
-"""Values that name their groups: dicts, and pandas Series and DataFrames. pandas itself is never imported."""
+"""Values that name their groups: dicts, and the arrays of pandas and xarray. Neither library is imported."""
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ def names_groups(value: object, keys: Sequence[Keys]) -> bool:
         return False
     if isinstance(value, list | tuple):
         return any(names_groups(part, keys) for part in value if not isinstance(part, float | int))
-    if _is_pandas(value):
+    if _is_pandas(value) or _is_labelled_xarray(value):
         return not all(isinstance(along, range) for along in keys)
     return bool(keys) and isinstance(value, Mapping)
 
@@ -36,20 +37,39 @@ def rank(value: Any) -> int:
 def split_by_group(name: str, value: Any, keys: Sequence[Keys]) -> list[Any]:
     """Return the part of a value for each group along the first index, in the model's order."""
     along = keys[0]
-    if _is_pandas(value):
-        parts = _pandas_parts(name, value, keys)
+    if _is_pandas(value) or _is_labelled_xarray(value):
+        parts = _pandas_parts(name, value, keys) if _is_pandas(value) else _xarray_parts(name, value)
         if isinstance(along, range):
             value = list(parts.values())
         else:
             return _matched(name, parts, along)
     if isinstance(value, Mapping):
-        parts = _by_first_key(name, list(value.items()))
+        parts = by_first_key(name, list(value.items()))
         numbered = range(1, len(along) + 1)
         by_number = not isinstance(along, range) and set(map(str, parts)).isdisjoint(along) and {*parts} == {*numbered}
         return _matched(name, parts, numbered if by_number else along)
     if len(value) != len(along):
         raise ArgumentError(f'"{name}" has {len(along)} groups along an index, and the value given has {len(value)}.')
     return list(value)
+
+
+def positions_of_groups(name: str, given: Sequence[str], along: Keys) -> list[int] | None:
+    """Return where each group stands among the labels of a file, or None if they say nothing against their order.
+
+    Files often have labels of their own, such as "X1", and spreadsheets turn some, like "5-9", into dates.
+    """
+    moved = {label for label, expected in zip_longest(given, along) if label != expected}
+    if isinstance(along, range) or moved.isdisjoint(along):
+        return None
+    return _matched(name, by_first_key(name, [(label, k) for k, label in enumerate(given)]), along)
+
+
+def _is_labelled_xarray(value: Any) -> bool:
+    return hasattr(value, "isel") and any(value[dimension].dtype.kind in "OUT" for dimension in value.dims)
+
+
+def _xarray_parts(name: str, value: Any) -> dict[Any, Any]:
+    return by_first_key(name, list(zip(value[value.dims[0]].values.tolist(), value, strict=True)))
 
 
 def _is_pandas(value: object) -> bool:
@@ -65,10 +85,10 @@ def _pandas_parts(name: str, value: Any, keys: Sequence[Keys]) -> dict[Any, Any]
             value = value.iloc[:, 0]
     if value.index.nlevels > 1:
         return {key: value.xs(key) for key in value.index.unique(0)}
-    return _by_first_key(name, [(key, value.iloc[k]) for k, key in enumerate(value.index)])
+    return by_first_key(name, [(key, value.iloc[k]) for k, key in enumerate(value.index)])
 
 
-def _by_first_key(name: str, items: list[tuple[Any, Any]]) -> dict[Any, Any]:
+def by_first_key(name: str, items: list[tuple[Any, Any]]) -> dict[Any, Any]:
     """Return entries by key. Those whose key is a tuple are gathered under its first part."""
     parts: dict[Any, Any] = {}
     for key, part in items:
@@ -85,7 +105,7 @@ def _by_first_key(name: str, items: list[tuple[Any, Any]]) -> dict[Any, Any]:
 
 def _matched(name: str, parts: Mapping[Any, Any], along: Keys) -> list[Any]:
     """Return the parts in the order of the groups. Keys are compared as text, so that 2020 matches "2020"."""
-    by_text = _by_first_key(name, [(str(key), part) for key, part in parts.items()])
+    by_text = by_first_key(name, [(str(key), part) for key, part in parts.items()])
     wanted = dict.fromkeys(map(str, along))
     if unknown := [key for key in by_text if key not in wanted]:
         raise ArgumentError(

@@ -179,6 +179,11 @@ def read_matrix(path: str | os.PathLike[str]) -> Array:
 
     A single row or column comes back with one axis.
     """
+    return read_labelled(path)[0]
+
+
+def read_labelled(path: str | os.PathLike[str]) -> tuple[Array, list[list[str]]]:
+    """Return what `read_matrix` does, and the labels along each of its axes. An axis may have none."""
     sheet = _read(Path(path))
     rows, width = sheet.rows, len(sheet.rows[0][1])
     if len(rows) > 1 and re.fullmatch(r"(?i)(grand )?(total|sum|all)s?:?", rows[-1][1][0]):
@@ -186,7 +191,7 @@ def read_matrix(path: str | os.PathLike[str]) -> Array:
     corner = len(rows) > 1 and not _is_numeric(rows[0][1][0]) and all(_is_numeric(row[0]) for _, row in rows[1:])
     # Spreadsheets turn some labels, like 5-9, into numbers.
     labelled = width > 1 and (corner or 2 * sum(not _is_numeric(row[0]) for _, row in rows) > len(rows))
-    rows = rows[corner:]
+    header, rows = rows[0][1] if corner else sheet.header, rows[corner:]
     values = sheet.numbers([(n, cell) for n, row in rows for cell in row[labelled:]]).reshape(len(rows), -1)
 
     def counts(line: Array) -> bool:
@@ -201,4 +206,6 @@ def read_matrix(path: str | os.PathLike[str]) -> Array:
         raise sheet.error(
             rows[0][0], "the first row and column could be labels or data. If labels, empty the first cell."
         )
-    return values.ravel() if 1 in values.shape else values
+    height, width = values.shape
+    labels = [[row[0] for _, row in rows[-height:]] if labelled else [], header[-width:]]
+    return (values.ravel(), [labels[height == 1]]) if 1 in values.shape else (values, labels)

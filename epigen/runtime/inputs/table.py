@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import ArgumentError
 from ..memory import check_working_memory
-from .labels import Keys, split_by_group
+from .labels import Keys, by_first_key, split_by_group
 from .spreadsheets import read_columns
 from .values import Array
 
@@ -22,7 +22,7 @@ class Table:
     """The values `y` at the increasing points `x`. Outside them, the nearest value holds.
 
     Between points it is a straight line if `kind` is "linear". If it is "step", `y[k]` holds from `x[k]` on.
-    For a table with indices, `y` may have the shape `(len(x), *groups)`.
+    For a table with indices, `y` may have the shape `(len(x), *groups)`, or be a DataFrame with their labels.
     """
 
     def __init__(self, x: ArrayLike, y: ArrayLike, kind: str = "linear") -> None:
@@ -41,6 +41,8 @@ class Table:
                 f"A table's x must increase, and {self.x[falls[0] + 1]:g} follows {self.x[falls[0]]:g}."
             )
         self.kind = kind
+        #: The labels of the columns of `y`, if it has any.
+        self.columns: list[Any] = list(getattr(y, "columns", ()))
         self.x.flags.writeable = self.y.flags.writeable = False
 
     @classmethod
@@ -94,6 +96,9 @@ def as_tables(name: str, value: Any, shape: Sequence[int | Keys]) -> list[Table]
         return [each for part in split_by_group(name, value, keys) for each in as_tables(name, part, keys[1:])]
     if table.y.ndim == 1:
         return [table] * math.prod(groups)
+    if table.columns and not all(isinstance(along, range) for along in keys):
+        columns = [Table(table.x, y, table.kind) for y in table.y.T]
+        return as_tables(name, by_first_key(name, list(zip(table.columns, columns, strict=True))), keys)
     if table.y.shape[1:] != groups:
         raise ArgumentError(f'The y of "{name}" has shape {table.y.shape}, and needs {(len(table.x), *groups)}.')
     return [Table(table.x, y, table.kind) for y in table.y.reshape(len(table.x), -1).T]

@@ -16,19 +16,17 @@
 cdef enum:
     LANES = 16, PARAMETERS = 4, STATES = 4, VISIBLE = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0
     ADAPTIVE = 1, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 791, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
-    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0
+    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, SAMPLE_INTERVALS = 4
+    EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0
+    AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
     static const int SIGNED_TABLE[] = { 0 };
-    static const int WATCHED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
     static const int HISTORY_FORMULAS_TABLE[] = { 0 };
     """
     const int* SIGNED_TABLE
-    const int* WATCHED_TABLE
     const int* INITIAL_EVENTS_TABLE
     const int* HISTORY_FORMULAS_TABLE
     const double STABILITY_LIMIT "7.288"
@@ -762,4 +760,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "66999d700c04ef497e301accd78839be87a7248382c5b9270d49059fdc1ab396"
+DIGEST = "4e70d06347cf6b38bdc6fae49ad4f64b820f8b19586a6a69bcf0ee6ca33a49e1"

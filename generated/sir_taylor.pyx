@@ -15,19 +15,17 @@
 cdef enum:
     LANES = 16, PARAMETERS = 2, STATES = 3, VISIBLE = 3, SIGNED = 0, OUTPUTS = 1, BOUNDS = 0, DOMAIN_CHECKS = 1
     ADAPTIVE = 1, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 903, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
-    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0
+    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, SAMPLE_INTERVALS = 4
+    EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0
+    AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
     static const int SIGNED_TABLE[] = { 0 };
-    static const int WATCHED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
     static const int HISTORY_FORMULAS_TABLE[] = { 0 };
     """
     const int* SIGNED_TABLE
-    const int* WATCHED_TABLE
     const int* INITIAL_EVENTS_TABLE
     const int* HISTORY_FORMULAS_TABLE
     const double STABILITY_LIMIT "7.288"
@@ -629,4 +627,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "f1b2829bb0d354b8004ea0d73c3a13b186770bb8231c142634a1a2edd79e3091"
+DIGEST = "02844e44b780e351f42356ae05f344687c0dea51a1e79d6b2fad54f1ba916bff"

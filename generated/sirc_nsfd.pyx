@@ -22,19 +22,17 @@
 cdef enum:
     LANES = 32, PARAMETERS = 6, STATES = 4, VISIBLE = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0
     ADAPTIVE = 0, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
-    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0
+    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, SAMPLE_INTERVALS = 4
+    EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0
+    AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
     static const int SIGNED_TABLE[] = { 0 };
-    static const int WATCHED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
     static const int HISTORY_FORMULAS_TABLE[] = { 0 };
     """
     const int* SIGNED_TABLE
-    const int* WATCHED_TABLE
     const int* INITIAL_EVENTS_TABLE
     const int* HISTORY_FORMULAS_TABLE
     const double STABILITY_LIMIT "0.0"
@@ -188,4 +186,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "c8d4d3969cec4bcfad15241d92e6b8ff3348de99b6e56dfd8608c6d007e62984"
+DIGEST = "d4b7f5fa41d26e12a43c421ea388f4e00903d6533a7e564e3560c63880fe5516"

@@ -19,18 +19,16 @@ cdef enum:
     LANES = 16, PARAMETERS = 6, STATES = 4, VISIBLE = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0
     ADAPTIVE = 1, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 1191, STEP_EVALUATIONS = 1
     DENSE_EVALUATIONS = 0, IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0
-    EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0
-    AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    SAMPLE_INTERVALS = 4, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
     static const int SIGNED_TABLE[] = { 0 };
-    static const int WATCHED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
     static const int HISTORY_FORMULAS_TABLE[] = { 0 };
     """
     const int* SIGNED_TABLE
-    const int* WATCHED_TABLE
     const int* INITIAL_EVENTS_TABLE
     const int* HISTORY_FORMULAS_TABLE
     const double STABILITY_LIMIT "7.288"
@@ -935,4 +933,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "7be703e5d22c432706b02b7c0114633f17a08704b36ed0aac64920b001467edd"
+DIGEST = "72fd69032f7774f13eeaa046eee509c602eafd3f5bc0ed892fe470c351393be9"

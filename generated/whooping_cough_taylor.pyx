@@ -14,19 +14,17 @@
 cdef enum:
     LANES = 16, PARAMETERS = 3, STATES = 2, VISIBLE = 2, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0
     ADAPTIVE = 1, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 541, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
-    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0
+    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, SAMPLE_INTERVALS = 4
+    EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0
+    AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
     static const int SIGNED_TABLE[] = { 0 };
-    static const int WATCHED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
     static const int HISTORY_FORMULAS_TABLE[] = { 0 };
     """
     const int* SIGNED_TABLE
-    const int* WATCHED_TABLE
     const int* INITIAL_EVENTS_TABLE
     const int* HISTORY_FORMULAS_TABLE
     const double STABILITY_LIMIT "7.288"
@@ -488,4 +486,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "34c33bdaebb2705ffbcc2bc18fbefc050887bd7f9d94aad44aa87f7b39fd5a09"
+DIGEST = "22a620ce263b8bcb08f2f49db174253664a3f463a10b567d84c6ffd6cfc7860d"

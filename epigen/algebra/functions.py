@@ -33,6 +33,7 @@ class Smaller(sp.Function):  # type: ignore[misc]
     """The smaller of two numbers, as `Larger`."""
 
     nargs = 2
+    identity = sp.oo
 
 
 class Abs(sp.Function):  # type: ignore[misc]
@@ -115,6 +116,10 @@ class IndexSum(IndexReduction):
 
 class IndexProduct(IndexReduction):
     operation = sp.Mul
+
+
+class IndexMinimum(IndexReduction):
+    operation = Smaller
 
 
 class MaxNorm(sp.Function):  # type: ignore[misc]

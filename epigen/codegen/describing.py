@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from epigen.algebra.functions import At, DomainIntegral
+from epigen.codegen.layout import stored_switches
 from epigen.codegen.routines import domain_checks
 from epigen.runtime.signature import Extent, IndexRange, Signature
 from epigen.schemes import Method, Policy
@@ -46,7 +47,7 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         adaptive=step.control is not None,
         forced=stepped.forced,
         states=names(model.states),
-        hidden_states=len(stepped.states) - len(model.states),
+        hidden_states=step.hidden_states,
         parameters=names(stepped.parameters),
         definitions=names(model.definitions),
         values={name: _numbers(model, parts[name], constants) for name in names(constants)},
@@ -54,7 +55,7 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         bounds=tuple(text(bound, model.states) for bound in stepped.bounds),
         domain_checks=tuple(domain_checks(model).values()),
         events=tuple(map(event_text, declared.events)),
-        switches=tuple(switch.label for switch in stepped.switches),
+        switches=tuple((switch.label, stepped.size(switch.symbol)) for switch in stored_switches(stepped)),
         indices=tuple(IndexRange(i.name, r.start, r.stop, system.labels.get(i, ())) for i, r in system.extents.items()),
         axes=tuple(Extent(a.coordinate.name, a.periodic, _linear(a.low), _linear(a.high)) for a in model.axes),
         domains=_domains(system),

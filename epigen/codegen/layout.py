@@ -31,6 +31,7 @@ from epigen.step.statements import (
 )
 from epigen.system import DT, System, T, symbol
 from epigen.system.dimensions import Age
+from epigen.system.records import Switch
 from epigen.transforms.delays import numberings
 from epigen.transforms.flattening import element_count, flat_position, value_range
 from epigen.transforms.method_of_lines import SIDES
@@ -120,6 +121,11 @@ def state_slots(system: System, vector: Vector) -> Slots:
     return consecutive(system, Array(plain(vector.name), bool(system.axes)), zip(vector.symbols, shapes, strict=True))
 
 
+def stored_switches(system: System) -> list[Switch]:
+    """Return the switches in the order of their rows: first those that must be watched, and then the timed ones."""
+    return sorted(system.switches, key=lambda switch: switch.slope is not None)
+
+
 def step_slots(step: Step) -> Slots:
     """Return the slots that all routines share: of the parameters, the switches, and a step's inputs and vectors."""
     system = step.system
@@ -127,7 +133,8 @@ def step_slots(step: Step) -> Slots:
     slots[DT] = Slot(Array("dt", variability=Variability.STEP_SIZE))
     parameters = ((x, Shape(system.indices.get(x, ()))) for x in system.parameters)
     slots |= consecutive(system, Array("parameter", variability=Variability.PARAMETER), parameters)
-    slots |= scalar_slots(Vector("switch", tuple(s.symbol for s in system.switches)), Variability.PARAMETER)
+    switches = ((s.symbol, Shape(system.indices.get(s.symbol, ()))) for s in stored_switches(system))
+    slots |= consecutive(system, Array("switch", variability=Variability.PARAMETER), switches)
     slots |= scalar_slots(Vector("intervals", tuple(axis.intervals for axis in system.axes)), Variability.PARAMETER)
     for axis in system.axes:
         if isinstance(axis, Age):

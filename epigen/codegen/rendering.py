@@ -78,8 +78,8 @@ def _constants(program: Program) -> Constants:
     stability = step.control.stability if step.control else 0.0
     return Constants(
         lanes=program.lanes,
-        parameters=sum(map(model.size, system.parameters)),
-        states=sum(map(model.size, system.states)),
+        parameters=sum(map(system.size, system.parameters)),
+        states=sum(map(system.size, system.states)),
         visible=sum(map(model.size, model.states)),
         signed=tuple(edge for x, end in ends if system.ranges[x].low < 0 for edge in (end - model.size(x), end)),
         outputs=sum(map(model.size, model.definitions)),
@@ -96,8 +96,8 @@ def _constants(program: Program) -> Constants:
         implicit=memory.iterates,
         dense_matrices=len(memory.factors),
         banded_matrices=len(memory.bands),
-        switches=len(system.switches),
-        watched=tuple(i for i, switch in enumerate(system.switches) if switch.slope is None),
+        switches=sum(system.size(switch.symbol) for switch in system.switches),
+        watched=sum(system.size(switch.symbol) for switch in system.switches if switch.slope is None),
         events=len(model.events),
         initial_events=tuple(k for k, event in enumerate(model.events) if getattr(event.trigger, "at_start", False)),
         tables=bool(model.tables),

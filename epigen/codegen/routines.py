@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, MaxNorm, Segment, Smaller, TableEntry, choose
+from epigen.algebra.functions import SMOOTH, IndexMinimum, MaxNorm, Smaller, TableEntry, choose
 from epigen.algebra.products import subexpressions
 from epigen.codegen.expressions.builder import Otherwise
 from epigen.codegen.layout import Array, Shape, Slot, Slots, consecutive, scalar_slots, state_slots
@@ -136,13 +136,6 @@ def domain_checks(system: System) -> Mapping[sp.Expr, str]:
     return dict(list(found.items())[:MAX_DOMAIN_CHECKS])
 
 
-def _switch_value(switch: Switch) -> sp.Expr:
-    """Return the value that a switch takes when it is brought up to date."""
-    if switch.table is not None:
-        return Segment(switch.table, switch.gap)
-    return sp.floor(switch.gap, evaluate=False) if switch.condition is None else choose(switch.condition, 1, 0)
-
-
 def _edge(switch: Switch, level: sp.Expr) -> sp.Expr:
     """Return the gap at which a floor or a table reaches a level."""
     return level if switch.table is None else TableEntry(switch.table, level, 0)
@@ -169,15 +162,16 @@ def timed_switches(system: System, slots: Slots) -> Task:
         slope = let("slope", switch.slope.xreplace(updated))
         offset = let("offset", switch.gap.xreplace({**updated, T: sp.S.Zero}))
         if switch.condition is None:
-            near = let("near", _switch_value(replace(switch, gap=slope * t_ahead + offset)))
+            near = let("near", replace(switch, gap=slope * t_ahead + offset).value)
             root = let("root", (_edge(switch, near + choose(slope > 0, 1, 0)) - offset) / slope)
             value = let("level", choose(root <= t_ahead, near + sp.sign(slope), near))
             root = let("root", (_edge(switch, value + choose(slope > 0, 1, 0)) - offset) / slope)
         else:
             root = let("root", -offset / slope)
             value = choose(root <= t_ahead, choose(slope > 0, 1, 0), choose(slope > 0, 0, 1))
-        soonest = let("soonest", Smaller(soonest, choose(root > t_ahead, root, NEVER)))
-        updated[switch.symbol] = let("switch", choose(sp.Eq(slope, 0), _switch_value(switch).xreplace(updated), value))
+        ahead = reduce(IndexMinimum, system.indices.get(switch.symbol, ()), choose(root > t_ahead, root, NEVER))
+        soonest = let("soonest", Smaller(soonest, ahead))
+        updated[switch.symbol] = let("switch", choose(sp.Eq(slope, 0), switch.value.xreplace(updated), value))
         own[updated[switch.symbol]] = slots[switch.symbol]
     return Task((*statements, Assign(next_jump, soonest)), (*updated.values(), next_jump), own)
 
@@ -189,7 +183,10 @@ def watch(system: System) -> Task:
     gaps = [
         s.gap if s.condition is not None else sp.Rational(1, 4) - (s.gap - s.symbol - sp.S.Half) ** 2 for s in watched
     ]
-    return store("watched", [*map(_switch_value, watched), *gaps], at_sample(system))
+    targets = Vector.of("watched", range(2 * len(watched))).symbols
+    shapes = [Shape(system.indices.get(switch.symbol, ())) for switch in watched] * 2
+    slots = {**consecutive(system, Array("watched"), zip(targets, shapes, strict=True)), **at_sample(system)}
+    return Task(list(map(Assign, targets, [*(switch.value for switch in watched), *gaps])), targets, slots)
 
 
 def event_changes(system: System, event: Event, slots: Slots) -> Task:

@@ -82,8 +82,10 @@ class Constants:
 
     #: A switch is a condition, a floor or a table's segment, which is held constant between its jumps.
     switches: int
-    #: The switches that depend on the state, so that their jumps must be located.
-    watched: tuple[int, ...]
+    #: The switches that depend on the state, so that their jumps must be located. They come first.
+    watched: int
+    #: An adaptive step is searched for those jumps in this many equal parts.
+    sample_intervals: int = 4
     events: int
     #: The events that fire at the start if their trigger holds there.
     initial_events: tuple[int, ...]
@@ -144,7 +146,10 @@ def shared_arrays(constants: Constants) -> dict[str, int]:
         arrays |= {"base_slope": c.states, "eigenvector": c.states}
     if c.switches or c.events:
         # `watched` has the value that each watched switch would take, and then the function whose root is its jump.
-        arrays |= {"t_ahead": 1, "switch": c.switches, "trigger": c.events, "watched": 2 * len(c.watched)}
+        arrays |= {"t_ahead": 1, "switch": c.switches, "trigger": c.events, "watched": 2 * c.watched}
+    if c.watched and c.adaptive:
+        # Those functions at even intervals of a step.
+        arrays["watched_samples"] = (c.sample_intervals + 1) * c.watched
     if c.delays:
         arrays |= {"delay": c.delays, "lagged_now": c.lagged, "step_polynomial": c.lagged * (c.history_degree + 1)}
     if c.axes:

@@ -83,7 +83,8 @@ class Signature:
     #: The expressions that may turn finite numbers into others, which a failed run examines.
     domain_checks: tuple[str, ...]
     events: tuple[str, ...]
-    switches: tuple[str, ...]
+    #: The text of each switch, and the number of its elements.
+    switches: tuple[tuple[str, int], ...]
 
     indices: tuple[IndexRange, ...] = ()
     axes: tuple[Extent, ...] = ()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache, partial, reduce
 
 import sympy as sp
 
@@ -70,8 +70,9 @@ class _Writer:
             if isinstance(value := self.at(lookup, place), HistoryLookup)
         }
         switches = tuple(
-            replace(s, gap=self.at(s.gap, {}), condition=None if s.condition is None else self.at(s.condition, {}))
-            for s in self.arrays.switches
+            replace(switch.mapped(partial(self.at, place=place)), symbol=name)
+            for switch in self.arrays.switches
+            for name, place in self.indexing.elements(switch.symbol)
         )
         triggers = tuple(self.at(trigger, {}) for trigger in self.arrays.event_triggers)
         system = replace(self.elements, past=past, switches=switches, event_triggers=triggers)

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from epigen.algebra.functions import Item
+from epigen.algebra.functions import Item, Segment, choose
 
 T = sp.Symbol("t", real=True)
 DT = sp.Symbol("dt", positive=True)
@@ -126,7 +126,7 @@ class Switch:
     segment of a `table` in which `gap` lies.
 
     `gap` may name earlier switches. If it is a straight line in time, `slope` is its slope, and the
-    moments of the jumps are known in advance.
+    moments of the jumps are known in advance. If it differs between groups, the symbol is an array.
     """
 
     symbol: sp.Symbol
@@ -135,3 +135,13 @@ class Switch:
     slope: sp.Expr | None
     label: str
     table: sp.Expr | None = None
+
+    @property
+    def value(self) -> sp.Expr:
+        """The value that it takes when it is brought up to date."""
+        if self.table is not None:
+            return Segment(self.table, self.gap)
+        return sp.floor(self.gap, evaluate=False) if self.condition is None else choose(self.condition, 1, 0)
+
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Switch":
+        return replace(self, gap=change(self.gap), condition=None if self.condition is None else change(self.condition))

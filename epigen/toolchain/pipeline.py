@@ -69,7 +69,7 @@ def _source(step: Step) -> str:
 def _stiff_source(system: System, method: Method, hidden_states: int) -> str:
     """Return the Cython of the kernel that takes members over. It must have the states of the first."""
     step = discretise(system, method)
-    if len(step.system.states) - len(step.model.states) != hidden_states:
+    if step.hidden_states != hidden_states:
         raise BuildError(f'"{method.name}" cannot take over a run of this model.')
     return _source(step)
 

@@ -16,6 +16,7 @@ class _SwitchFinder:
     def __init__(self, system: System) -> None:
         self.system = system
         self.states = frozenset({*system.states, *system.coordinates})
+        self.indexing = system.open_indexing()
         self.switches: dict[sp.Basic, Switch] = {}
         self._known: dict[tuple[sp.Basic, bool], sp.Basic] = {}
 
@@ -37,19 +38,27 @@ class _SwitchFinder:
         inequality = frozen.is_Relational and frozen.rel_op not in ("==", "!=")
         if not (inequality or isinstance(expr, sp.floor)) or frozen.free_symbols.isdisjoint({T, *self.states}):
             return frozen
-        if not self.system.is_scalar(frozen):
+        if self.system.varies_on_grid(frozen):
             return frozen
         gap = relation_gap(frozen) if inequality else parts[0]
         slope = self._slope(gap)
         if slope is None and not always:
             return frozen
         key = frozen if inequality else sp.floor(gap, evaluate=False)
-        if key not in self.switches:
-            name = symbol(f"switch@{len(self.switches)}")
-            label = text(expr, self.system.states)
-            self.switches[key] = Switch(name, gap, frozen if inequality else None, slope, label)
-        value = self.switches[key].symbol
+        value = self._symbol(key, gap, frozen if inequality else None, slope, expr)
         return value > 0 if inequality else value
+
+    def _symbol(
+        self, key: sp.Basic, gap: sp.Expr, condition: sp.Basic | None, slope: sp.Expr | None, written: sp.Basic
+    ) -> sp.Symbol:
+        """Return the switch of a relation, a floor or a `Segment`. It has the indices of its gap."""
+        if key not in self.switches:
+            name, label = symbol(f"switch@{len(self.switches)}"), text(written, self.system.states)
+            table = key.args[0] if isinstance(key, Segment) else None
+            self.switches[key] = Switch(name, gap, condition, slope, label, table)
+            if indices := self.indexing.free(gap):
+                self.indexing.indices[name] = indices
+        return self.switches[key].symbol
 
     def _slope(self, gap: sp.Expr) -> sp.Expr | None:
         """Return the slope of a gap that is a straight line in time."""
@@ -68,12 +77,9 @@ class _SwitchFinder:
         # The tables of an array share their points, so the first element's segment is that of all.
         own = self.system.indices.get(state_of(table))
         first = Item(state_of(table), *(self.system.extents[i].start for i in own)) if own else table
-        key, slope = Segment(first, x), self._slope(x)
-        if slope is None or not self.system.is_scalar(x):
+        if (slope := self._slope(x)) is None or self.system.varies_on_grid(x):
             return Lookup(table, x)
-        if key not in self.switches:
-            self.switches[key] = Switch(symbol(f"switch@{len(self.switches)}"), x, None, slope, text(expr), first)
-        return Lookup(table, x, self.switches[key].symbol)
+        return Lookup(table, x, self._symbol(Segment(first, x), x, None, slope, expr))
 
 
 @lru_cache(maxsize=4)
@@ -98,8 +104,10 @@ def with_switches(system: System, located: bool) -> System:
     lengths = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
     lengths += [axis.high - axis.low for axis in system.axes if axis.high is not sp.oo]
     hidden = {symbol(f"gap@{i}"): gap for i, gap in enumerate(curves)}
+    gaps = {**{s.symbol: s.gap for s in switches}, **hidden}
     frozen = replace(
         frozen,
+        domains={**system.domains, **{x: own for x, gap in gaps.items() if (own := freeze.indexing.free(gap))}},
         states=(*system.states, *hidden),
         equations={**frozen.equations, **hidden},
         initial={**system.initial, **dict.fromkeys(hidden, sp.S.Zero)},

@@ -67,10 +67,7 @@ def with_placeholders(step: Step, series: bool) -> Step:
 def _mapped(step: Step, change: Callable[[sp.Basic], sp.Basic]) -> Step:
     """As `Step.mapped`, which leaves the switches as they are."""
     step = step.mapped(change)
-    switches = tuple(
-        replace(s, gap=change(s.gap), condition=None if s.condition is None else change(s.condition))
-        for s in step.system.switches
-    )
+    switches = tuple(switch.mapped(change) for switch in step.system.switches)
     return replace(step, system=replace(step.system, switches=switches))
 
 

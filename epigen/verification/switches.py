@@ -5,11 +5,11 @@ A kernel ends a step where a switch changes, so a step sees one branch of each c
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, Lookup, Segment, choose
+from epigen.algebra.functions import Larger, Lookup
 from epigen.algebra.proofs.intervals import enclose
 from epigen.step.statements import Assign, Call, Routine, Statement, Step, Vector
 from epigen.system import DT, System, T
@@ -56,12 +56,6 @@ def with_switches_resolved(step: Step) -> Step:
     return replace(step.mapped(resolved) if values else step, system=system)
 
 
-def switch_value(switch: Switch) -> sp.Expr:
-    if switch.table is not None:
-        return Segment(switch.table, switch.gap)
-    return sp.floor(switch.gap) if switch.condition is None else choose(switch.condition, sp.S.One, sp.S.Zero)
-
-
 def _start_values(system: System) -> tuple[dict[sp.Basic, sp.Basic], dict[sp.Symbol, Switch]]:
     """Return the value of each switch and of each test of one, and the switches that the rates depend on."""
     wanted = set().union(*(rate.free_symbols for rate in system.rates.values())) if system.switches else set()
@@ -71,10 +65,9 @@ def _start_values(system: System) -> tuple[dict[sp.Basic, sp.Basic], dict[sp.Sym
     values: dict[sp.Basic, sp.Basic] = {}
     switches = {}
     for switch in (switch for switch in system.switches if switch.symbol in wanted):
-        condition = None if switch.condition is None else _resolved(switch.condition, values, {})
-        switches[switch.symbol] = replace(switch, gap=_resolved(switch.gap, values, {}), condition=condition)
-        values[switch.symbol] = switch_value(switches[switch.symbol])
-        if condition is not None:
+        switches[switch.symbol] = resolved = switch.mapped(partial(_resolved, values=values, switches={}))
+        values[switch.symbol] = resolved.value
+        if (condition := resolved.condition) is not None:
             values |= {switch.symbol > 0: condition, switch.symbol <= 0: ~condition}
     return values, switches
 

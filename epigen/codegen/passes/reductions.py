@@ -4,13 +4,23 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from epigen.algebra.functions import At, DomainIntegral, IndexProduct, IndexSum, Item, MaxNorm, NodeSum, Tail
+from epigen.algebra.functions import (
+    At,
+    DomainIntegral,
+    IndexMinimum,
+    IndexProduct,
+    IndexSum,
+    Item,
+    MaxNorm,
+    NodeSum,
+    Tail,
+)
 from epigen.algebra.products import without
 from epigen.codegen.layout import RoutineScope, Shape
 from epigen.codegen.passes.quadrature import quadrature
 from epigen.step.statements import Assign, Statement, writes
 
-_NAMES = {IndexSum: "sum", IndexProduct: "product", NodeSum: "total", MaxNorm: "norm"}
+_NAMES = {IndexSum: "sum", IndexProduct: "product", IndexMinimum: "least", NodeSum: "total", MaxNorm: "norm"}
 _REDUCTIONS = tuple(_NAMES)
 
 

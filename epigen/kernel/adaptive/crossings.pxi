@@ -11,7 +11,6 @@ cdef extern from *:
     const double EARLIEST_EXTREMUM "1e-3"
 
 cdef enum:
-    SAMPLE_INTERVALS = 4
     EXTREMUM_ITERATIONS = 3
     # A function that is further from 0 than this many second differences cannot reach it between two samples.
     GRAZING_DISTANCE = 4
@@ -73,7 +72,7 @@ cdef void locate_crossings(Block* block, int width) noexcept nogil:
     """Cut the accepted step short in each lane in which a switch changes, even if it changes back."""
     cdef bint* crossed = block.members.crossed
     cdef double[LANES] low, high
-    cdef double[(SAMPLE_INTERVALS + 1)*WATCHED*LANES] samples
+    cdef double* samples = block.watched_samples
     cdef bint any_crossed = False
     cdef int lane, row, k, count = WATCHED*width
     for lane in range(width):

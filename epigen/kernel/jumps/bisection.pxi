@@ -2,7 +2,7 @@
 
 cdef inline bint would_change(Block* block, int width, int lane, int j) noexcept nogil:
     """Whether a watched switch would have another value at the last sample."""
-    return block.switch[WATCHED_TABLE[j]*width + lane] != block.watched[j*width + lane]
+    return block.switch[j*width + lane] != block.watched[j*width + lane]
 
 cdef inline bint has_crossed(Block* block, int width, int lane) noexcept nogil:
     cdef bint crossed = False

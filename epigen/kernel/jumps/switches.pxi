@@ -18,7 +18,7 @@ cdef inline double* event_log(Block* block) noexcept nogil:
 
 cdef int read_switches(Block* block, int width, int lane) noexcept nogil:
     """Bring the switches and all that follows from them up to date. Return a watched one that changed, or -1."""
-    cdef int changed = -1, i, j
+    cdef int changed = -1, j
     cdef bint again
     block.t_ahead[lane] = just_after(block.t[lane])
     # One switch may depend on another, so each can take a round.
@@ -30,10 +30,9 @@ cdef int read_switches(Block* block, int width, int lane) noexcept nogil:
             sample_lane(block, width, lane)
             watch(block, width)
         for j in range(<int>WATCHED):
-            i = WATCHED_TABLE[j]
-            if block.switch[i*width + lane] != block.watched[j*width + lane]:
-                block.switch[i*width + lane] = block.watched[j*width + lane]
-                changed, again = i, True
+            if block.switch[j*width + lane] != block.watched[j*width + lane]:
+                block.switch[j*width + lane] = block.watched[j*width + lane]
+                changed, again = j, True
         if not again:
             break
     apply_dirichlet(block, width, lane)

@@ -48,8 +48,9 @@ def failure(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
             f'The event "{signature.events[culprit]}" fires without end at {at} (again and again in no time, or more '
             f"than {MAX_EVENTS:,} times). Leave a gap between the levels at which it is set off and undone."
         )
+    switches = [text for text, elements in signature.switches for _ in range(elements)]
     return (
-        f'The condition "{signature.switches[culprit - len(signature.events)]}" switches without end at {at}: each '
+        f'The condition "{switches[culprit - len(signature.events)]}" switches without end at {at}: each '
         "branch drives the state into the other. Smooth it, use two events with different levels, or take fixed steps."
     )
 

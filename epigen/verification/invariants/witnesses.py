@@ -15,7 +15,6 @@ from epigen.step.evaluation import take_step
 from epigen.step.statements import Step
 from epigen.system import DT, System, T
 from epigen.verification.arithmetics import BITS, Exact, Point, Rounded, admissible, middle
-from epigen.verification.switches import switch_value
 
 #: A witness has no value beyond this, so that a run in doubles can repeat it.
 HUGE = 10**100
@@ -59,4 +58,4 @@ def trial_steps(step: Step, points: Iterable[Point]) -> Iterator[tuple[Point, li
 def _crosses_a_switch(system: System, point: Point, after: list[Any]) -> bool:
     start = Rounded().scope(point)
     end = Rounded().scope({**point, T: point[T] + point[DT], **dict(zip(system.states, after, strict=True))})
-    return any(start(value) != end(value) for value in map(switch_value, system.switches))
+    return any(start(switch.value) != end(switch.value) for switch in system.switches)

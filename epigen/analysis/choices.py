@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epigen.analysis.numbers import by_position
+from epigen.analysis.numbers import by_position, read_values
 from epigen.errors import ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name, read_indexed
 from epigen.system import Named, System
@@ -39,6 +39,16 @@ class Choices:
 
     def point(self, system: System) -> dict[sp.Symbol, sp.Expr] | None:
         return None if self.at is None else _read(system, self.at)
+
+    def by_stage(self, system: System) -> "Choices":
+        """Return these choices with a state in stages replaced: as infected by all of them, and else by the first."""
+        if not system.stages:
+            return self
+        stages = {x.name: parts for x, parts in system.stages.items()}
+        infected = None if self.infected is None else [y for x in _names(self.infected) for y in stages.get(x, [x])]
+        return Choices(
+            infected, *(None if v is None else read_values(system, v) for v in (self.new_infections, self.at))
+        )
 
     def by_element(self, system: System) -> "Choices":
         """Return these choices for the model written out. They may name arrays, or elements as in `S_3`."""

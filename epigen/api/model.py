@@ -105,18 +105,6 @@ class Model(LongRun):
     def _values(self, values: Named | None) -> dict[str, Any] | None:
         return None if values is None else read_values(self.system, values)
 
-    def _choices(self, infected: Sequence[Any] | None, new_infections: Named | None, at: Named | None) -> Choices:
-        """Return the choices in terms of the stages, for any state that has some."""
-        choices = Choices(infected, new_infections, at)
-        if not self.system.stages:
-            return choices
-        stages = {x.name: parts for x, parts in self.system.stages.items()}
-        names = [infected] if isinstance(infected, str | sp.Symbol) else infected
-        return Choices(
-            None if names is None else [y for x in names for y in stages.get(str(x), [x])],
-            *map(self._values, (new_infections, at)),
-        )
-
     def jacobian(self) -> sp.Matrix:
         """Return the Jacobian of the rates, with rows and columns in the order of `states`.
 
@@ -142,7 +130,7 @@ class Model(LongRun):
         `infected` names the infected states, `new_infections` gives the rate of these into each, and `at`
         the disease-free state. Each is found from the model unless given; `next_generation` shows how.
         """
-        given, choices = self._values(values), self._choices(infected, new_infections, at)
+        given, choices = self._values(values), Choices(infected, new_infections, at).by_stage(self.system)
         if given is not None and is_seasonal(self.system, given, choices):
             return SeasonalThreshold(self.system, given, choices).radius
         return within(budget, "R0", lambda: reproduction_number(self.system, given, choices))
@@ -156,7 +144,7 @@ class Model(LongRun):
         budget: float | None = None,
     ) -> NextGeneration:
         """Return the matrices `F`, `V` and `K`, and the choices behind them. The arguments are those of `R0`."""
-        choices = self._choices(infected, new_infections, at)
+        choices = Choices(infected, new_infections, at).by_stage(self.system)
         return within(
             budget, "R0", lambda: next_generation(with_values(self.system, self._values(values), choices), budget)
         )
@@ -173,7 +161,7 @@ class Model(LongRun):
 
         With values each is a float or, for a parameter with indices, an array of its shape.
         """
-        given, choices = self._values(values), self._choices(infected, new_infections, at)
+        given, choices = self._values(values), Choices(infected, new_infections, at).by_stage(self.system)
         if given is not None and is_seasonal(self.system, given, choices):
             return SeasonalThreshold(self.system, given, choices).elasticities()
         return within(budget, "The elasticities", lambda: elasticities(self.system, given, choices))
@@ -190,7 +178,7 @@ class Model(LongRun):
 
         `infected`, `new_infections` and `at` define the R0 in their conditions, as they do for `R0`.
         """
-        choices = self._choices(infected, new_infections, at)
+        choices = Choices(infected, new_infections, at).by_stage(self.system)
         return within(budget, "The equilibria", lambda: equilibria(with_values(self.system, None, choices)))
 
     def steady_states(
@@ -206,9 +194,8 @@ class Model(LongRun):
 
         The other arguments are those of `R0`. Where the disease-free states form a family, `at` picks one.
         """
-        return steady_states(
-            self.system, self._values(values) or {}, self._choices(infected, new_infections, at), budget
-        )
+        choices = Choices(infected, new_infections, at).by_stage(self.system)
+        return steady_states(self.system, self._values(values) or {}, choices, budget)
 
     def aggregate(self, budget: float | None = None) -> "Model":
         """Return the model of an age model's totals, with delays if it has any. Its rates must ignore age."""
@@ -251,7 +238,7 @@ class Model(LongRun):
         at: Named | None = None,
     ) -> Any:
         """Return the linear speed of an invading front along the first axis: with `values`, as a float."""
-        choices = self._choices(infected, None, at)
+        choices = Choices(infected, None, at).by_stage(self.system)
         return within(
             budget,
             "The speed",

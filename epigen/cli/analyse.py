@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
 from epigen.analysis.choices import Choices
+from epigen.analysis.numbers import read_values
 from epigen.analysis.report.formats import as_latex, as_text
 from epigen.analysis.report.sections import analyse
 from epigen.api.model import load
@@ -45,12 +46,12 @@ def _formulas(flag: str, example: str, items: Sequence[str] | None) -> dict[str,
 
 def run(options: Namespace) -> int:
     system = load(options.model).system
-    values = settings(options, system)
+    values = read_values(system, settings(options, system))
     choices = Choices(
         options.infected and " ".join(options.infected).replace(",", " ").split(),
         _formulas("--new-infections", "E=beta*S*I", options.new_infections),
         _formulas("--at", "S=1", options.at),
-    )
+    ).by_stage(system)
     valued = all(x in system.defaults or x.name in values for x in system.parameters)
     forced = SeasonalThreshold(system, values, choices) if valued and is_seasonal(system, values, choices) else None
     lines = analyse(system, values, choices, options.budget, None if forced is None else forced.with_notes)

@@ -42,6 +42,15 @@ def test_bad_input(command, arguments, message):
     assert message in error
 
 
+def test_analyse_takes_a_state_in_stages_by_its_name(command, tmp_path):
+    text = "S -> E : 2*S*I; E -> I : E in 2 stages; E -> : E; I -> : I/9; S(0) = 1; E(0) = 0; I(0) = 0"
+    (model := tmp_path / "staged.epi").write_text(text)
+    code, out, error = command("analyse", model, "--infected", "E,I", "--new-infections", "E=2*S*I", "--set", "E=0")
+    assert code == 0, error
+    # Each of two stages is survived with a chance of 2/3.
+    assert "R0 = 8" in out
+
+
 def test_list(command):
     code, out, _ = command("list")
     assert code == 0

@@ -37,11 +37,8 @@ def _obstacle(system: System, expr: sp.Expr) -> str | None:
 def obstacle(system: System) -> str | None:
     """Return why the totals have no equations of their own, if they have none."""
     changes = [system.expand(v) for event in system.events for x, v in event.changes.items() if x in system.fields]
-    needed = [
-        *system.rates.values(),
-        *system.births.values(),
-        *(system.expand(e) for e in system.written()[len(system.states) + len(system.definitions) :]),
-    ]
+    in_events = [system.expand(part) for event in system.events for part in (event.moment, *event.changes.values())]
+    needed = [*system.rates.values(), *system.births.values(), *in_events]
     integrands = [part.args[0] for e in needed for part in e.atoms(DomainIntegral) if part.has(*system.states)]
     rates = [system.rates[x] for x in system.fields]
     return next(filter(None, (_obstacle(system, e) for e in (*rates, *changes, *integrands))), None)

@@ -9,7 +9,7 @@ from typing import Any
 
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import read_value
-from epigen.runtime.inputs.labels import Keys, positions_of_groups
+from epigen.runtime.inputs.labels import Keys, positions_of_groups, spelled_as_groups
 from epigen.runtime.inputs.spreadsheets import read_labelled
 from epigen.runtime.inputs.table import Table, as_tables, nested
 from epigen.runtime.inputs.values import Array, by_label
@@ -90,8 +90,9 @@ def _array(path: str, keys: Sequence[Keys]) -> Array:
     """Return the numbers of a file with the groups in the model's order."""
     values, labels = read_labelled(path)
     if len(keys) == 2 and keys[0] == keys[1] and values.shape == (len(keys[0]),) * 2:
-        # A contact matrix often has its labels along one side only.
-        labels = [labels[0] or labels[1], labels[1] or labels[0]]
+        # A contact matrix often names its groups along one side only, and has the same order along the other.
+        rows, columns = (side if {*spelled_as_groups(side, keys[0])} & {*keys[0]} else [] for side in labels)
+        labels = [rows or columns, columns or rows]
     for axis, (given, along) in enumerate(zip(labels, keys, strict=False)):
         if positions := positions_of_groups(path, given, along):
             values = values.take(positions, axis)

@@ -53,11 +53,18 @@ def split_by_group(name: str, value: Any, keys: Sequence[Keys]) -> list[Any]:
     return list(value)
 
 
+def spelled_as_groups(given: Sequence[str], along: Keys) -> list[str]:
+    """Return the labels of a file, each in the model's upper and lower case."""
+    spelling = {label.casefold(): label for label in along if isinstance(label, str)}
+    return [spelling.get(label.casefold(), label) for label in given] if len(spelling) == len(along) else list(given)
+
+
 def positions_of_groups(name: str, given: Sequence[str], along: Keys) -> list[int] | None:
     """Return where each group stands among the labels of a file, or None if they say nothing against their order.
 
     Files often have labels of their own, such as "X1", and spreadsheets turn some, like "5-9", into dates.
     """
+    given = spelled_as_groups(given, along)
     moved = {label for label, expected in zip_longest(given, along) if label != expected}
     if isinstance(along, range) or moved.isdisjoint(along):
         return None

@@ -48,6 +48,8 @@ class _Sheet:
     separator: str
     header: list[str]
     rows: list[Row]
+    #: All lines before the numbers: titles, the header and units.
+    above: list[Row]
 
     def error(self, line: int, message: str) -> ArgumentError:
         return ArgumentError(f"{self.name}, line {line}: {message}")
@@ -120,6 +122,7 @@ def _read(path: Path) -> _Sheet:
         separator,
         [""] * (len(header) == width - 1) + header,
         [row for row in rows[start : full[-1] + 1] if row[1] != header],
+        rows[:start],
     )
     for line, row in (*sheet.rows, *(r for r in rows[full[-1] + 1 :] if _is_numeric(r[1][0]))):
         if len(row) != width or line > sheet.rows[-1][0]:
@@ -191,7 +194,7 @@ def read_labelled(path: str | os.PathLike[str]) -> tuple[Array, list[list[str]]]
     corner = len(rows) > 1 and not _is_numeric(rows[0][1][0]) and all(_is_numeric(row[0]) for _, row in rows[1:])
     # Spreadsheets turn some labels, like 5-9, into numbers.
     labelled = width > 1 and (corner or 2 * sum(not _is_numeric(row[0]) for _, row in rows) > len(rows))
-    header, rows = rows[0][1] if corner else sheet.header, rows[corner:]
+    above, rows = sheet.above + rows[:corner], rows[corner:]
     values = sheet.numbers([(n, cell) for n, row in rows for cell in row[labelled:]]).reshape(len(rows), -1)
 
     def counts(line: Array) -> bool:
@@ -207,5 +210,7 @@ def read_labelled(path: str | os.PathLike[str]) -> tuple[Array, list[list[str]]]
             rows[0][0], "the first row and column could be labels or data. If labels, empty the first cell."
         )
     height, width = values.shape
-    labels = [[row[0] for _, row in rows[-height:]] if labelled else [], header[-width:]]
+    # A line of units says the same in each column.
+    header = next((row[-width:] for _, row in reversed(above) if len(row) >= width and len({*row[-width:]}) > 1), [])
+    labels = [[row[0] for _, row in rows[-height:]] if labelled else [], header]
     return (values.ravel(), [labels[height == 1]]) if 1 in values.shape else (values, labels)

@@ -1,16 +1,21 @@
 import gc
+import math
 import os
 import signal
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import epigen
+from epigen.algebra import budget
+from epigen.analysis.engines import dispatch
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -58,6 +63,13 @@ def ctrl_c():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
+def in_arrays_above(size):
+    """Makes R0 of larger groups come from arrays. A worker would not see the patch, so there is no time budget."""
+    with patch.object(dispatch, "MAX_WRITTEN_OUT", size), patch.object(budget, "BUDGET", math.inf):
+        yield
 
 
 @pytest.fixture

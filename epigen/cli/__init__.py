@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from epigen.algebra.workers.pool import start_worker
 from epigen.cli import analyse, convert, generate, listing, simulate, verify
 from epigen.errors import EpigenError, SimulationError
 from epigen.version import VERSION
@@ -27,6 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name, command in COMMANDS.items():
         command.declare(commands.add_parser(name, help=command.__doc__, description=command.__doc__))
     options = parser.parse_args(arguments)
+    if "budget" in options:
+        start_worker()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 import sympy as sp
 from compartments import as_equations
-from conftest import load
+from conftest import in_arrays_above, load
 from scipy.integrate import quad, solve_ivp
 
 import epigen
 from epigen import AnalysisError, EpigenWarning, Model
-from epigen.analysis.engines import dispatch
 
 AWARENESS = "M' = phi*(1 - M) - theta*M; beta = 4; g = 0.9; mu = 0.1; e = 0.8; phi = 0.5; theta = 0.2"
 VACCINE = "V' = phi*(1 - I - V) - s*beta*V*I - theta*V; beta = 4; g = 1; s = 0.2; phi = 0.5; theta = 0.2"
@@ -529,9 +528,12 @@ class TestGroups:
         for name, expected in differences(by_hand, values).items():
             assert found.get(name, 0 * expected) == pytest.approx(expected, abs=1e-8), name
 
-    @pytest.mark.parametrize("written_out", [0, 100])
-    def test_choices(self, monkeypatch, written_out):
-        monkeypatch.setattr(dispatch, "MAX_WRITTEN_OUT", written_out)
+    @pytest.fixture(params=[0, 100])
+    def either_engine(self, request):
+        with in_arrays_above(request.param):
+            yield
+
+    def test_choices(self, either_engine):
         model, values, by_hand = vaccinated_groups(3)
         unvaccinated = by_hand({**values, "phi": 0})
         assert model.R0(values, at={"S": "N[i]"}) == pytest.approx(unvaccinated)
@@ -555,8 +557,8 @@ class TestGroups:
             with pytest.raises(epigen.ArgumentError, match="initial values for S, I"):
                 call({})
 
-    def test_seeds_are_counted_back_in_arrays(self, monkeypatch):
-        monkeypatch.setattr(dispatch, "MAX_WRITTEN_OUT", 0)
+    @in_arrays_above(0)
+    def test_seeds_are_counted_back_in_arrays(self):
         assert Model(STAGES).R0({}) == pytest.approx(2)
 
 

@@ -1,17 +1,14 @@
 """R0 and the equilibria belong to the model: no spelling changes them, and runs and Markov chains agree with them."""
 
-from unittest.mock import patch
-
 import numpy as np
 import pytest
 import sympy as sp
 from compartments import as_equations, random_model, spellings, without_susceptibles
-from conftest import load
+from conftest import in_arrays_above, load
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from epigen import Model, catalogue
-from epigen.analysis.engines import dispatch
 
 seeds = st.integers(0, 199)
 CATALOGUE = [name for name in catalogue.models() if not (load(name).system.dimensions or load(name).system.events)]
@@ -75,7 +72,7 @@ def test_groups_and_their_unrolled_form(seed):
     unrolled = model.unrolled().subs(C_1_1=0.25, C_1_2=0.75, C_2_1=0.5, C_2_2=0.5)
     expected = pytest.approx(chain.secondary_infections(), rel=1e-9)
     assert (model.R0(values), as_equations(unrolled, sp.expand).R0({})) == (expected, expected)
-    with patch.object(dispatch, "MAX_WRITTEN_OUT", 0):
+    with in_arrays_above(0):
         assert model.R0(values) == expected
     found = model.steady_states(values)
     assert found[0]["S"] == pytest.approx([chain.healthy["S"]] * 2)

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import sympy as sp
+from conftest import in_arrays_above
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
 import epigen
 from epigen import Model, Table
-from epigen.analysis.engines import dispatch
 
 
 def radius(matrix):
@@ -108,8 +108,8 @@ def test_a_delay_that_holds_part_of_a_total():
     assert model.steady_states({"b": [2, 4]})[-1]["I"] == pytest.approx([0.5 / 3, 0.75 / 3])
 
 
-def test_a_delayed_loss_that_overshoots_is_no_threshold(monkeypatch):
-    monkeypatch.setattr(dispatch, "MAX_WRITTEN_OUT", 0)
+@in_arrays_above(0)
+def test_a_delayed_loss_that_overshoots_is_no_threshold():
     model = Model("index i, j in 1..3; I[i]' = (1 - I[i])*sum(I[j], j)/6 - I[i](t - tau)")
     assert model.R0({"tau": 0.1}) == pytest.approx(0.5)
     with pytest.raises(epigen.AnalysisError, match="no threshold"):

@@ -2,18 +2,19 @@
 
 import contextlib
 import gc
-import io
 import os
 import platform
 import shutil
-import subprocess
+import sys
 import sysconfig
-import threading
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
 from epigen.errors import BuildError
+from epigen.forking import lock_that_forks_await
+from epigen.toolchain import compiler
 
 #: The flags of any build; `setup.py` repeats them. There is no -ffast-math, since NaN must stay visible.
 PORTABLE_FLAGS = (
@@ -36,8 +37,8 @@ _NO_COMPILER = """No C compiler: "{}" is not on PATH, and a new model or scheme 
 Install one with "apt install gcc" (Debian, Ubuntu), "dnf install gcc" (Fedora), "xcode-select --install" (macOS)
 or "conda install c-compiler", or name yours in the environment variable CC. On Windows, use WSL."""
 
-# Cython's compiler keeps its state in globals.
-_CYTHON = threading.Lock()
+#: Held while Cython, which keeps its state in globals, is imported or runs, and while setuptools is imported.
+_GLOBAL_STATE = lock_that_forks_await()
 
 
 def flags() -> tuple[str, ...]:
@@ -58,19 +59,21 @@ def processor() -> str:
 
 def _commands() -> tuple[list[str], list[str]]:
     """Return the commands that compile and that link."""
-    import setuptools  # noqa: F401  # It provides distutils, so it comes first.
+    with _GLOBAL_STATE:
+        import setuptools  # noqa: F401  # It provides distutils, so it comes first.
 
-    # isort: split
-    from distutils.ccompiler import new_compiler
-    from distutils.sysconfig import customize_compiler
+        # isort: split
+        from distutils.ccompiler import new_compiler
+        from distutils.sysconfig import customize_compiler
 
-    compiler = new_compiler()
-    customize_compiler(compiler)
-    compile_, link = (list(getattr(compiler, name, ["cc"])) for name in ("compiler_so", "linker_so"))
+        try:
+            customize_compiler(tools := new_compiler())
+        except ValueError as error:
+            raise BuildError(f"CC, LDSHARED or a variable of flags cannot be read: {error}.") from None
+    compile_, link = (list(getattr(tools, name, ["cc"])) for name in ("compiler_so", "linker_so"))
     if not shutil.which(compile_[0]):
         # Python remembers the compiler that built it, which this machine may not have.
-        other = None if "CC" in os.environ else next(filter(shutil.which, ("cc", "gcc", "clang")), None)
-        if other is None or os.name == "nt":
+        if (other := compiler.substitute()) is None:
             raise BuildError(_NO_COMPILER.format(compile_[0]))
         compile_[0] = link[0] = other
     return compile_, link
@@ -88,17 +91,40 @@ def build(source: str, module: str, folder: Path) -> Path:
 
 def cythonize(source: str, module: str, folder: Path) -> Path:
     """Translate the self-contained source of a module into C inside `folder`, and return the file."""
-    from Cython.Compiler.Main import CompilationOptions, compile_single, default_options
-
     path = folder / f"{module.rpartition('.')[2]}.pyx"
     path.write_text(source, encoding="utf-8")
-    messages = io.StringIO()
-    with _CYTHON, _no_garbage_collection(), contextlib.redirect_stderr(messages):
-        result = compile_single(str(path), CompilationOptions(default_options), module)
+    with _GLOBAL_STATE, _no_garbage_collection():
+        from Cython.Compiler.Main import CompilationOptions, compile_single, default_options
+
+        options = CompilationOptions(default_options, use_listing_file=True, errors_to_stderr=False)
+        result = compile_single(str(path), options, module)
     if result.num_errors:
-        complaint = messages.getvalue()[:MAX_CYTHON_MESSAGE]
-        raise BuildError(f"Cython rejected the emitted code, which is a fault in epigen:\n{complaint}")
+        raise _rejected(Path(result.listing_file).read_text(encoding="utf-8", errors="replace"))
     return path.with_suffix(".c")
+
+
+def portable_c(package: str, sources: Mapping[str, str]) -> dict[str, str]:
+    """Return the C of each module of a package, with no path of this machine in it.
+
+    Cython names a file by the way to it from the current folder, so it runs in a process that has a folder of its own.
+    """
+    search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)
+    with tempfile.TemporaryDirectory() as work:
+        (folder := Path(work, package)).mkdir()
+        (folder / "__init__.pxd").touch()
+        for module, source in sources.items():
+            (folder / f"{module}.pyx").write_text(source, encoding="utf-8")
+        command = [sys.executable, "-m", "cython", *(f"{package}/{module}.pyx" for module in sources)]
+        failed, printed = compiler.run(command, Path(work), {"PYTHONPATH": search_path})
+        if failed:
+            raise _rejected(printed)
+        return {module: (folder / f"{module}.c").read_text(encoding="utf-8") for module in sources}
+
+
+def _rejected(complaint: str) -> BuildError:
+    return BuildError(
+        f"Cython rejected the emitted code, which is a fault in epigen:\n{complaint[:MAX_CYTHON_MESSAGE]}"
+    )
 
 
 @contextlib.contextmanager
@@ -115,9 +141,9 @@ def _no_garbage_collection() -> Iterator[None]:
 
 def _run(command: list[str], folder: Path) -> None:
     try:
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+        failed, printed = compiler.run(command, folder)
     except OSError as error:
         raise BuildError(_NO_COMPILER.format(command[0])) from error
-    if done.returncode:
-        hint = '\nInstall Python\'s headers, as by "apt install python3-dev".' if "Python.h" in done.stderr else ""
-        raise BuildError(f"The C compiler failed: {' '.join(command)}\n{done.stderr[-MAX_COMPILER_MESSAGE:]}{hint}")
+    if failed:
+        hint = '\nInstall Python\'s headers, as by "apt install python3-dev".' if "Python.h" in printed else ""
+        raise BuildError(f"The C compiler failed: {' '.join(command)}\n{printed[-MAX_COMPILER_MESSAGE:]}{hint}")

@@ -1,8 +1,8 @@
 """The cache of compiled kernels.
 
 A library is named after everything that went into it and after its own bytes. It is built aside and
-renamed into place, so there are no locks, a killed build leaves nothing that counts, and a damaged
-file is noticed before it is loaded.
+renamed into place, so processes need no locks, a killed build leaves nothing that counts, and a
+damaged file is noticed before it is loaded.
 """
 
 import contextlib
@@ -21,19 +21,38 @@ import time
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import platformdirs
 
 import epigen.prebuilt
 from epigen.errors import BuildError
+from epigen.forking import in_forked_child, lock_that_forks_await
 from epigen.kernel.sources import digest_of
-from epigen.toolchain import building
+from epigen.toolchain import building, compiler
 
 #: A build folder of this age, in seconds, belongs to a build that was killed.
 ABANDONED_AFTER = 24 * 3600
 
-_loaded: dict[tuple[Path, str], ModuleType] = {}
-_lock = threading.Lock()
+
+class Key(NamedTuple):
+    """Digests of what goes into a library: its folder in the cache, and how its file's name starts."""
+
+    source: str
+    #: Where there is no compiler this is empty, and the library of any will do.
+    compiler: str
+
+    @property
+    def module(self) -> str:
+        return f"epigen_{self.source}"
+
+
+_loaded: dict[tuple[Path, Key], ModuleType] = {}
+#: Threads that need one library wait for one build. A forked child has none of those threads, and builds for itself.
+_building: dict[tuple[Path, Key], threading.Lock] = {}
+in_forked_child(_building.clear)
+#: Held while the prebuilt kernels and the facts of this machine are looked up, which imports modules.
+_LOOKING_UP = lock_that_forks_await()
 
 
 def cache_folder() -> Path:
@@ -47,11 +66,17 @@ def _versions() -> tuple[str, ...]:
     return (importlib.metadata.version("cython"), abi, *platform.libc_ver())
 
 
-def key_of(source: str) -> str:
-    """Return a digest of a self-contained source and of all else that shapes its library."""
+def key_of(source: str) -> Key:
+    """Return the digests of a self-contained source and of all else that shapes its library."""
     settings = [os.environ.get(name, "") for name in ("CFLAGS", "CPPFLAGS", "LDFLAGS")]
-    parts = [source, *building.flags(), building.processor(), *_versions(), *settings]
-    return _digest("\0".join(parts).encode())
+    with _LOOKING_UP:
+        parts = [source, *building.flags(), building.processor(), *_versions(), *settings]
+        tools = compiler.identity()
+    return Key(_digest_of_texts(parts), _digest_of_texts(tools) if tools else "")
+
+
+def _digest_of_texts(texts: list[str]) -> str:
+    return _digest("\0".join(texts).encode(errors="backslashreplace"))
 
 
 def _digest(data: bytes) -> str:
@@ -60,12 +85,13 @@ def _digest(data: bytes) -> str:
 
 def load_or_build(source: str) -> ModuleType:
     """Return the extension module of a source: one installed with epigen, a cached one, or a new one."""
-    folder, key = cache_folder(), key_of(source)
-    if (folder, key) not in _loaded:
-        with _lock:
-            if (folder, key) not in _loaded:
-                _loaded[folder, key] = _prebuilt(source) or _cached(folder, key) or _built(source, folder, key)
-    return _loaded[folder, key]
+    if prebuilt := _prebuilt(source):
+        return prebuilt
+    place = folder, key = cache_folder(), key_of(source)
+    with _building.setdefault(place, threading.Lock()):
+        if place not in _loaded:
+            _loaded[place] = _cached(folder, key) or _built(source, folder, key)
+    return _loaded[place]
 
 
 @cache
@@ -80,27 +106,28 @@ def _prebuilt_modules() -> dict[str, ModuleType]:
 
 
 def _prebuilt(source: str) -> ModuleType | None:
-    return _prebuilt_modules().get(digest_of(source))
+    with _LOOKING_UP:
+        return _prebuilt_modules().get(digest_of(source))
 
 
-def _cached(folder: Path, key: str) -> ModuleType | None:
+def _cached(folder: Path, key: Key) -> ModuleType | None:
     """Return a sound library from the cache, if there is one, and delete those that are damaged."""
     with contextlib.suppress(OSError):
-        for path in sorted((folder / key).glob("*.so")):
+        for path in sorted((folder / key.source).glob(f"{key.compiler}*.so")):
             with contextlib.suppress(OSError, ImportError):
-                if _digest(path.read_bytes()) == path.stem:
+                if _digest(path.read_bytes()) == path.stem.rpartition("-")[2]:
                     return _import(path, key)
                 path.unlink()
     return None
 
 
-def _built(source: str, folder: Path, key: str) -> ModuleType:
+def _built(source: str, folder: Path, key: Key) -> ModuleType:
     try:
         work = _build_folder(folder)
         try:
-            library = building.build(source, f"epigen_{key}", work)
+            library = building.build(source, key.module, work)
             with contextlib.suppress(OSError):
-                target = folder / key / f"{_digest(library.read_bytes())}.so"
+                target = folder / key.source / f"{key.compiler}-{_digest(library.read_bytes())}.so"
                 target.parent.mkdir(exist_ok=True)
                 library = library.replace(target)
             return _import(library, key)
@@ -123,8 +150,8 @@ def _build_folder(folder: Path) -> Path:
         return Path(tempfile.mkdtemp(prefix="epigen-build-"))
 
 
-def _import(path: Path, key: str) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(f"epigen_{key}", path)
+def _import(path: Path, key: Key) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(key.module, path)
     if spec is None or spec.loader is None:
         raise ImportError(f"{path} is not an extension module")
     module = importlib.util.module_from_spec(spec)

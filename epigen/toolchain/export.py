@@ -5,7 +5,6 @@ import json
 import keyword
 import re
 import sys
-import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from epigen.runtime.output.files import write_folder
 from epigen.schemes import Method, Policy
 from epigen.system import System
 from epigen.system.printing import system_lines
-from epigen.toolchain.building import PORTABLE_FLAGS, cythonize
+from epigen.toolchain.building import PORTABLE_FLAGS, portable_c
 from epigen.toolchain.pipeline import emit
 from epigen.version import VERSION
 
@@ -45,10 +44,7 @@ def export(system: System, method: Method | Policy, folder: Path, name: str | No
         files[f"{package}/{path.relative_to(_EPIGEN).as_posix()}"] = path.read_text(encoding="utf-8")
     files[f"{package}/signature.json"] = json.dumps(asdict(signature), indent=1)
     files[f"{package}/model.epi"] = "".join(f"{line}\n" for line in system_lines(system))
-    with tempfile.TemporaryDirectory() as work:
-        for module, source in sources.items():
-            files[f"{package}/{module}.pyx"] = source
-            c_file = cythonize(source, f"{package}.{module}", Path(work))
-            files[f"{package}/{module}.c"] = c_file.read_text(encoding="utf-8").replace(work, package)
+    for module, c_source in portable_c(package, sources).items():
+        files[f"{package}/{module}.pyx"], files[f"{package}/{module}.c"] = sources[module], c_source
     write_folder(folder, files)
     return package

@@ -7,17 +7,19 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from conftest import ROOT, load, python
 
-from epigen import Model
+from epigen import BuildError, Model
 from epigen.cli.showcase import showcase_sources
 from epigen.kernel import sources
-from epigen.toolchain import building, cache
+from epigen.toolchain import building, cache, compiler
 
 RUN = "import epigen; print(epigen.Model(\"x' = -x; x(0) = 1\").simulate([0, 1], scheme='euler', dt=0.5)['x'][-1])"
 NAMES = """NULL int cdef self np k1 x0 y dSdt h i n exp_ β beta B b é e
@@ -76,6 +78,81 @@ def test_the_processor_is_part_of_the_key(monkeypatch):
     key = cache.key_of("source")
     monkeypatch.setattr(building, "processor", lambda: "another")
     assert cache.key_of("source") != key
+
+
+def wrapper(path, version):
+    """Write a compiler that says of itself what the file `version` holds, and logs its builds."""
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(
+        f'#!/bin/sh\ncase "$*" in *--version) exec cat "{version}";; esac\n'
+        f'echo >> "{version}.log"; exec "{shutil.which("cc")}" "$@"\n'
+    )
+    path.chmod(0o700)
+    return str(path)
+
+
+def test_the_compiler_is_part_of_the_key(tmp_path, monkeypatch):
+    keys, version, path = [cache.key_of("source")], tmp_path / "version", os.environ["PATH"]
+    version.write_text("1.0")
+
+    def changes(**environment):
+        for name, value in environment.items():
+            monkeypatch.setenv(name, value)
+        keys.append(cache.key_of("source"))
+        return keys[-1] not in keys[:-1]
+
+    assert not changes()
+    for folder in ("one", "other"):
+        wrapper(tmp_path / folder / "mine", version)
+        assert changes(CC="mine", PATH=f"{tmp_path / folder}{os.pathsep}{path}")
+    assert changes(CC="mine -m64") and changes(LDSHARED="mine -shared -s") and changes(CPATH=str(tmp_path))
+    (tmp_path / "other" / "mine").write_text((tmp_path / "other" / "mine").read_text() + "# upgraded")
+    assert changes()
+    # A new process sees an upgrade behind a wrapper.
+    version.write_text("2.0")
+    compiler._version.cache_clear()
+    assert changes() and not changes()
+
+
+def test_another_compiler_builds_anew_and_none_takes_what_there_is(tmp_path, monkeypatch):
+    monkeypatch.setenv("EPIGEN_CACHE", str(tmp_path / "cache"))
+    compilers = {name: wrapper(tmp_path / name, tmp_path / f"{name}.txt") for name in ("one", "other")}
+    for name in ("one", "other", "one"):
+        (tmp_path / f"{name}.txt").write_text(name)
+        monkeypatch.setenv("CC", compilers[name])
+        monkeypatch.setattr(cache, "_loaded", {})
+        assert cache.load_or_build("answer = 42").answer == 42
+        assert (tmp_path / f"{name}.txt.log").read_text() == "\n\n", "It compiles once and links once."
+    code = """import os, sys
+from epigen.toolchain.cache import load_or_build
+for change in ({}, {"CC": "missing"}, {"PATH": ""}):
+    os.environ.update(change)
+    print(load_or_build("answer = 42").answer)
+print({"setuptools", "Cython"} & set(sys.modules))"""
+    assert python(code).split() == ["42", "42", "42", "set()"]
+
+
+@pytest.mark.parametrize("name", ["missing", "", '"unclosed'])
+def test_a_compiler_that_is_wrongly_named(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("EPIGEN_CACHE", str(tmp_path))
+    monkeypatch.setenv("CC", name)
+    with pytest.raises(BuildError, match="CC"):
+        cache.load_or_build("answer = 42")
+
+
+def test_an_export_is_the_same_from_anywhere(tmp_path, monkeypatch):
+    exports = []
+    for folder, temporary in (("first", "elsewhere"), ("second/deeper", "second/deeper/my temp")):
+        for name in (folder, temporary):
+            (tmp_path / name).mkdir(parents=True)
+        monkeypatch.chdir(tmp_path / folder)
+        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / temporary))
+        load("sis").generate("out", "euler")
+        exports.append({path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()})
+    assert exports[0] == exports[1]
+    assert b'"sis/kernel_euler.pyx",' in exports[0][Path("out/sis/kernel_euler.c")]
+    for place in (tmp_path.name, ROOT, sys.prefix, sys.base_prefix):
+        assert not any(f"{place}/".encode() in content for content in exports[0].values())
 
 
 def test_parallel_killed_and_damaged_builds(tmp_path):

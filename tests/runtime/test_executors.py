@@ -67,3 +67,19 @@ def test_dask_with_empty_caches_and_a_killed_worker(solver, assert_whole, tmp_pa
         killer.join()
     assert killed[0] < ended
     assert_whole(result)
+
+
+def test_a_closed_executor_loses_nothing(solver):
+    expected = solver.sweep(TIMES, VALUES, dt=1)["I"]
+    settings = {"n_workers": 0, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**settings) as cluster, Client(cluster) as client, ThreadPoolExecutor() as pool:
+        pass
+    for closed, why in ((client, "closed|closing"), (pool, "after shutdown")):
+        with pytest.warns(epigen.EpigenWarning, match=rf"lost (\d+) of \1 blocks .*({why}).* run here"):
+            assert np.array_equal(solver.sweep(TIMES, VALUES, dt=1, executor=closed)["I"], expected)
+
+
+@pytest.mark.parametrize("executor", [ThreadPoolExecutor, "dask", 4])
+def test_what_is_no_executor(solver, executor):
+    with pytest.raises(epigen.ArgumentError, match="submit method"):
+        solver.sweep(TIMES, VALUES, executor=executor, **OPTIONS)

@@ -1,5 +1,6 @@
 """A sweep in blocks, through Dask or any `concurrent.futures` executor."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Sequence
@@ -23,10 +24,10 @@ def run_block(kernels: Sequence[Kernel], request: Request, threads: int) -> Outc
 
 
 def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threads: int, progress: Progress) -> Outcome:
-    """Run the blocks on the executor, and here any block that it loses."""
-    if not callable(getattr(executor, "submit", None)):
+    """Run the blocks on the executor, and here any block that it refuses or loses."""
+    if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
         raise ArgumentError(
-            "executor must have a submit method, as a Dask client or a concurrent.futures executor has."
+            "executor must be an object with a submit method, such as a Dask Client() or a ProcessPoolExecutor()."
         )
     outcome = Outcome.allocate(request)
     members = math.prod(request.shape)
@@ -58,7 +59,7 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
         for start, block in blocks.items():
             try:
                 futures[start] = executor.submit(run_block, kernels, block, threads)
-            except RuntimeError as error:
+            except Exception as error:  # noqa: BLE001  # Each has its own way to say that it is closed.
                 lost.append(error)
         for start, block in blocks.items():
             part = None
@@ -73,7 +74,9 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
             progress.update((start + size) / members)
     finally:
         for future in futures.values():
-            future.cancel()
+            # A client that has closed meanwhile refuses this too, which must not hide why the sweep stopped.
+            with contextlib.suppress(Exception):
+                future.cancel()
     if lost:
         message = f"The executor lost {len(lost)} of {len(blocks)} blocks ({lost[0]!r}), so they were run here."
         warnings.warn(message, EpigenWarning, stacklevel=4)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import ROOT, WHOLE_SUITE
 
 import epigen
 
@@ -39,6 +39,17 @@ def install(what, target):
     )
 
 
+def check_the_tests_of_an_sdist(archive, source, folder):
+    folder.mkdir()
+    run("tar", "-xzf", archive, "--strip-components=1", "-C", folder)
+    for part in ("tests", "docs", "examples", "generated"):
+        wanted, found = ({path.relative_to(root) for path in (root / part).rglob("*")} for root in (source, folder))
+        assert {path for path in wanted if path.suffix != ".c"} <= found
+    # Collecting all the tests shows that each finds what it imports.
+    tests = "tests" if WHOLE_SUITE else "tests/compatibility"
+    assert "passed," in run(sys.executable, "-m", "pytest", "-q", "-k", "test_pickled_models", tests, cwd=folder)
+
+
 @pytest.mark.parametrize("kind", ["wheel from sdist", "git"])
 def test_installed_epigen_compiles_a_new_model(kind, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
@@ -59,6 +70,7 @@ def test_installed_epigen_compiles_a_new_model(kind, tmp_path):
     else:
         run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist", source)
         install(*(tmp_path / "dist").glob("*.whl"), site)
+        check_the_tests_of_an_sdist(*(tmp_path / "dist").glob("*.tar.gz"), source, tmp_path / "unpacked")
     shutil.rmtree(source)
     environment = {
         "cwd": tmp_path,

@@ -1,38 +1,49 @@
 """SBML's mathematics in the spelling of the model language."""
 
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
+from itertools import accumulate
 from typing import Any
 
 from epigen.errors import ModelError
-from epigen.language.limits import MAX_CHARACTERS
+from epigen.language.limits import MAX_BRACKETS, MAX_CHARACTERS
+from epigen.language.sbml.functions import ODD_ROOT, PLAIN, ROUNDED, ROUNDED_REMAINDER
+from epigen.language.sbml.numbers import Numbers
 from epigen.runtime.optional import require
 
-_FORMS = {
-    **{name: f"{name}({{0}})" for name in "abs exp ln floor sin cos tan cot sinh cosh tanh".split()},
-    "ceiling": "ceil({0})", "arcsin": "asin({0})", "arccos": "acos({0})", "arctan": "atan({0})",
-    "sec": "1/cos({0})", "csc": "1/sin({0})", "sech": "1/cosh({0})", "csch": "1/sinh({0})", "coth": "1/tanh({0})",
-    "arcsec": "acos(1/{0})", "arccsc": "asin(1/{0})", "arccot": "atan(1/{0})",
-    "arcsinh": "log({0} + sqrt({0}^2 + 1))", "arccosh": "log({0} + sqrt({0}^2 - 1))",
-    "arctanh": "log((1 + {0})/(1 - {0}))/2", "arccoth": "log(({0} + 1)/({0} - 1))/2",
-    "arcsech": "log(1/{0} + sqrt(1/{0}^2 - 1))", "arccsch": "log(1/{0} + sqrt(1/{0}^2 + 1))",
-    "power": "{0}^{1}", "root": "{1}^(1/{0})", "log": "log({1})/log({0})",
-    "quotient": "sign({0}/{1})*floor(abs({0}/{1}))", "rem": "{0} - {1}*sign({0}/{1})*floor(abs({0}/{1}))",
-    "factorial": "".join(f"{math.factorial(k)} if {{0}} < {k}.5 else " for k in range(30)) + "sqrt(29 - {0})",
-}  # fmt: skip
 _RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 _LOGIC = ("and", "or", "not", "xor", "implies", "true", "false")
-AVOGADRO = "6.02214179e23"
+AVOGADRO = 6.02214179e23
+#: Functions within functions, and operands of an `xor`, whose text doubles with each.
+MAX_CALLS, MAX_XOR = 40, 12
+#: Room for the brackets that one more function, a condition or a statement puts around a value.
+SPARE_BRACKETS = 12
+_TOO_LARGE = "With its functions written out, the SBML model is too large, or is recursive."
 
 
 def unsupported(what: str) -> ModelError:
     return ModelError(f"SBML with {what} is not supported.")
 
 
-def number(value: float) -> str:
-    if not math.isfinite(value):
-        raise unsupported(f"the value {value}")
-    return repr(float(value)).removesuffix(".0")
+def _arithmetic(kind: str, values: Sequence[str]) -> str | None:
+    """Return an operation or a function applied to values, or None if there is none that takes so many."""
+    if kind in ("plus", "times"):
+        return f"({(' + ' if kind == 'plus' else '*').join(values) or int(kind == 'times')})"
+    if kind == "minus" and len(values) == 1:
+        return f"(-{values[0]})"
+    if kind in ("minus", "divide") and len(values) == 2:
+        return f"({(' - ' if kind == 'minus' else ' / ').join(values)})"
+    if kind in ("min", "max") and values:
+        return f"{kind}({', '.join(values)})" if values[1:] else values[0]
+    form = PLAIN.get(kind) or ROUNDED.get(kind)
+    return _filled(form, values) if form and len(values) == 1 + ("{1}" in form) else None
+
+
+def _filled(form: str, values: Sequence[str]) -> str:
+    # If the model has a state called `exp`, then `exp(t)` is that state.
+    return f"({form.format(*('(1*t)' if value == 't' else value for value in values))})"
 
 
 def _timed(kind: str, left: str, right: str) -> str:
@@ -45,11 +56,20 @@ def _timed(kind: str, left: str, right: str) -> str:
 
 
 class Formulas:
-    """`name` spells an identifier, and `rate_of` its rate of change."""
+    """`name` spells an identifier, and `rate_of` its rate of change. `fresh` makes a new name."""
 
-    def __init__(self, functions: Mapping[str, Any], name: Callable[[str], str], rate_of: Callable[[str], str]) -> None:
+    def __init__(
+        self,
+        functions: Mapping[str, Any],
+        name: Callable[[str], str],
+        rate_of: Callable[[str], str],
+        fresh: Callable[[str], str],
+    ) -> None:
         self._sbml = require("libsbml", "python-libsbml")
-        self._functions, self._name, self._rate_of = functions, name, rate_of
+        self._functions, self._name, self._rate_of, self._fresh = functions, name, rate_of, fresh
+        self.numbers = Numbers(fresh)
+        #: The definitions that were taken out of formulas with too many brackets.
+        self.parts: dict[str, str] = {}
         self._kinds = {
             getattr(self._sbml, key): key.rpartition("_")[2].lower()
             for key in dir(self._sbml)
@@ -67,8 +87,8 @@ class Formulas:
         """Return a number. `local` gives the text of names that hide the model's."""
         kind, parts, local = self._kinds.get(node.getType(), "number"), self._parts(node), local or {}
         self._budget -= 10
-        if self._budget < 0 or depth > 40:
-            raise ModelError("With its functions written out, the SBML model is too large, or is recursive.")
+        if self._budget < 0 or depth > MAX_CALLS:
+            raise ModelError(_TOO_LARGE)
         if kind in (*_RELATIONS, *_LOGIC):
             test = self.condition(node, local, depth)
             self._tests[f"(1 if {test} else 0)"] = test
@@ -76,8 +96,9 @@ class Formulas:
         if kind == "piecewise":
             # Where no piece applies SBML leaves the value open, so the last may serve there.
             tests = [self.condition(test, local, depth) for test in parts[1::2]]
-            *firsts, last = [self.value(part, local, depth) for part in parts[::2]] or [number(math.nan)]
-            return f"({''.join(f'{value} if {test} else ' for value, test in zip(firsts, tests, strict=False))}{last})"
+            *firsts, last = [self.value(part, local, depth) for part in parts[::2]] or [self.numbers.text(math.nan)]
+            branches = "".join(f"{value} if {test} else " for value, test in zip(firsts, tests, strict=False))
+            return self._within_limits(f"({branches}{last})")
         if kind == "rateOf":
             return (
                 "0"
@@ -85,8 +106,18 @@ class Formulas:
                 else self._rate_of(local.get(parts[0].getName()) or parts[0].getName())
             )
         values = [self.value(part, local, depth) for part in parts]
-        self._budget -= sum(map(len, values)) // 10
-        return self._applied(node, kind, values, local, depth)
+        return self._within_limits(self._applied(node, kind, values, local, depth))
+
+    def _within_limits(self, text: str) -> str:
+        """Return a value, by a name of its own if its brackets come near the limit of the language."""
+        self._budget -= len(text) // 10
+        if len(text) > MAX_CHARACTERS:
+            raise ModelError(_TOO_LARGE)
+        levels = accumulate(1 if bracket == "(" else -1 for bracket in re.findall(r"[()]", text))
+        if max(levels, default=0) <= MAX_BRACKETS - SPARE_BRACKETS:
+            return text
+        self.parts[name := self._fresh(f"part_{len(self.parts) + 1}")] = text
+        return name
 
     def _parts(self, node: Any) -> list[Any]:
         """Return the operands, with those of a sum within a sum among them."""
@@ -101,11 +132,13 @@ class Formulas:
 
     def _applied(self, node: Any, kind: str, values: list[str], local: Mapping[str, str], depth: int) -> str:
         if kind == "number" and node.isRational():
-            return f"({node.getNumerator()}/{node.getDenominator()})"
+            parts = map(self.numbers.text, (node.getNumerator(), node.getDenominator()))
+            return self._operation("divide", list(parts))
+        if kind == "number" and node.getType() == self._sbml.AST_REAL_E and math.isfinite(node.getValue()):
+            # libsbml multiplies by a power of ten, which rounds twice.
+            return self.numbers.text(float(f"{Decimal(repr(node.getMantissa())):f}e{node.getExponent()}"))
         if kind == "number" and node.isNumber():
-            exact = node.getType() == self._sbml.AST_REAL_E and math.isfinite(node.getValue())
-            text = number(float(f"{node.getMantissa():.17f}e{node.getExponent()}") if exact else node.getValue())
-            return f"({text})" if text.startswith("-") else text
+            return self.numbers.text(node.getValue())
         if kind == "name":
             return local.get(node.getName()) or self._name(node.getName())
         if (
@@ -115,21 +148,26 @@ class Formulas:
         ):
             arguments = {function.getArgument(k).getName(): value for k, value in enumerate(values)}
             return self.value(function.getBody(), arguments, depth + 1)
-        if kind in ("plus", "times"):
-            return f"({(' + ' if kind == 'plus' else '*').join(values) or int(kind == 'times')})"
-        if kind in ("minus", "divide") and len(values) in (1 + (kind == "divide"), 2):
-            return (
-                f"({' / '.join(values)})" if kind == "divide" else f"({' - '.join([''] * (len(values) == 1) + values)})"
-            )
-        if kind in ("min", "max") and values:
-            return f"{kind}({', '.join(values)})" if values[1:] else values[0]
-        if kind in _FORMS and len(values) == 1 + ("{1}" in _FORMS[kind]):
-            return f"({_FORMS[kind].format(*values)})"
-        if constant := {"time": "t", "pi": "pi", "e": "exp(1)", "avogadro": AVOGADRO}.get(kind):
+        if _arithmetic(kind, ["x"] * len(values)):
+            return self._operation(kind, values)
+        if constant := {"time": "t", "pi": "pi", "e": "exp(1)", "avogadro": self.numbers.text(AVOGADRO)}.get(kind):
             return constant
         raise unsupported(
             f'the function "{kind if kind == "delay" else node.getName() or kind}" of {len(values)} argument(s)'
         )
+
+    def _operation(self, kind: str, values: list[str]) -> str:
+        known = self.numbers.values
+        constant = all(value in known for value in values)
+
+        def form(operands: Sequence[str]) -> str:
+            if kind == "root" and known.get(values[0], 0) % 2 == 1:
+                return _filled(ODD_ROOT, operands)
+            if kind == "rem" and not constant:
+                return _filled(ROUNDED_REMAINDER, operands)
+            return _arithmetic(kind, operands) or ""
+
+        return self.numbers.folded(form, values, exact=kind not in ROUNDED) if constant else form(values)
 
     def condition(
         self, node: Any, local: Mapping[str, str] | None = None, depth: int = 0, trigger: bool = False
@@ -145,10 +183,12 @@ class Formulas:
             return self._tests.get(value, f"({value} != 0)")
         tests = [self.condition(part, local, depth, trigger) for part in parts]
         if kind == "xor":
+            if len(tests) > MAX_XOR:
+                raise ModelError(_TOO_LARGE)
             odd = "(1 < 0)"
-            for test in tests[:12]:
+            for test in tests:
                 odd = f"({odd} and not {test} or not {odd} and {test})"
-            return odd if len(tests) <= 12 else self.value(node, local, 99)
+            return odd
         if kind in ("not", "implies"):
             return f"(not {' or '.join(tests)})"
         return f"({f' {kind} '.join(tests) or ('0 < 1' if kind in ('and', 'true') else '1 < 0')})"

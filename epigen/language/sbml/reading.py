@@ -1,24 +1,27 @@
 """An SBML model as model text. Each identifier keeps the meaning that it has in the file's own formulas."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from epigen.errors import ModelError, ParseError
 from epigen.language.expressions import FUNCTIONS
 from epigen.language.models import read_model
+from epigen.language.sbml.dependence import Dependence, words
 from epigen.language.sbml.documents import open_document
-from epigen.language.sbml.formulas import Formulas, number, unsupported
+from epigen.language.sbml.events import SbmlEvent, Schedule, without_counter, without_latches
+from epigen.language.sbml.formulas import Formulas, unsupported
 from epigen.language.syntax import is_name
 from epigen.system import System
-
-_WORD = re.compile(r"\b[A-Za-z_]\w*(?![\w(])")
 
 
 def read_sbml(path: Path) -> System:
     document = open_document(path)
-    text = "\n".join(_Translation(document.getModel()).lines())
+    text = _Translation(document.getModel()).text()
     try:
         return read_model(text, path.stem, path.name)
     except ParseError as error:
@@ -44,7 +47,8 @@ class _Translation:
             for x in sorted(self.ids)
         }
         functions = {x.getId(): x for x in model.getListOfFunctionDefinitions() if x.getBody()}
-        self.formulas = Formulas(functions, self.name, self.rate_of)
+        self.formulas = Formulas(functions, self.name, self.rate_of, self.fresh)
+        self.numbers = self.formulas.numbers
         rules = [x for x in model.getListOfRules() if x.isSetMath()]
         self.assigned = {x.getVariable(): x.getMath() for x in rules if x.isAssignment()}
         self.rated = {x.getVariable(): x.getMath() for x in rules if x.isRate()}
@@ -95,8 +99,12 @@ class _Translation:
     def count(self, reference: Any) -> str:
         if reference.isSetStoichiometryMath():
             return self.formulas.value(reference.getStoichiometryMath().getMath())
-        named = reference.isSetId() and self.model.getLevel() > 2
-        return self.name(reference.getId()) if named else f"({number(reference.getStoichiometry())})"
+        if reference.isSetId() and self.model.getLevel() > 2:
+            return self.name(reference.getId())
+        if math.isnan(count := reference.getStoichiometry()):
+            raise unsupported(f'a reaction that has no stoichiometry for "{reference.getSpecies()}"')
+        # Of a rational `stoichiometryMath`, libsbml keeps the two parts and drops the formula.
+        return f"({self.numbers.text(count)}/{reference.getDenominator()})"
 
     def rate(self, x: str) -> str:
         """Return the rate of a quantity's state, or nothing if only events can change it."""
@@ -117,6 +125,7 @@ class _Translation:
         """Return the value of a quantity at the start, or nothing if the file has none."""
         if x in self.started:
             return self.formulas.value(self.started[x])
+        number = self.numbers.text
         if x not in self.species:
             return "" if (value := self.values[x]) is None else number(value)
         species, size = self.species[x], self.size(x)
@@ -128,35 +137,113 @@ class _Translation:
             )
         return ""
 
-    def lines(self) -> Iterator[str]:
-        yield "# " + " ".join((self.model.getName() or self.model.getId()).split())
-        quantities = [x for x in (*self.species, *self.values) if x not in self.assigned]
-        rates, starts = {x: self.rate(x) for x in quantities}, {x: self.start(x) for x in quantities}
-        definitions = {self.name(x): self.formulas.value(formula) for x, formula in self.assigned.items()}
-        definitions |= {self.name(x): f"{amount}/{self.size(x)}" for x, amount in self.amounts.items()}
+    def definitions(self) -> dict[str, str]:
+        found = {self.name(x): self.formulas.value(formula) for x, formula in self.assigned.items()}
+        found |= {self.name(x): f"{amount}/{self.size(x)}" for x, amount in self.amounts.items()}
         for identifier, reaction in self.reactions.items():
             law = reaction.getKineticLaw()
             own = law.getListOfLocalParameters() if self.model.getLevel() > 2 else law.getListOfParameters()
             local = {x.getId(): self.fresh(f"{identifier}_{x.getId()}") for x in own}
-            definitions |= {local[x.getId()]: number(x.getValue()) for x in own if x.isSetValue()}
-            definitions[self.name(identifier)] = self.formulas.value(law.getMath(), local)
+            found |= {local[x.getId()]: self.numbers.text(x.getValue()) for x in own if x.isSetValue()}
+            found[self.name(identifier)] = self.formulas.value(law.getMath(), local)
+        return found
+
+    def text(self) -> str:
+        title = " ".join((self.model.getName() or self.model.getId()).split())
+        lines = list(self.lines())
+        zeros = [f"{zero} = 0" for zero in self.numbers.zeros_in(set(words(*lines)))]
+        return "\n".join([f"# {title}", *lines, *zeros])
+
+    def lines(self) -> Iterator[str]:
+        quantities = [x for x in (*self.species, *self.values) if x not in self.assigned]
+        rates, starts = {x: self.rate(x) for x in quantities}, {x: self.start(x) for x in quantities}
+        definitions, events = self.definitions(), [self.event(x, k) for k, x in enumerate(self.events, 1)]
+        definitions |= self.formulas.parts
         # What only events change is a parameter, if it starts as a plain number.
         jumping = {x for x in self.jumping if x in self.species or x in self.started}
+        for x in [x for x in quantities if x in self.jumping and not rates[x] and self.numbers.is_computed(starts[x])]:
+            events, formulas = self.with_first_value_apart(self.name(x), starts[x], events)
+            definitions |= formulas
+            quantities.remove(x)
         states = [x for x in quantities if rates[x] or x in jumping or x in self.amounts]
+        constants = {self.name(x): starts[x] for x in quantities if x not in states}
+        fixed = {x for event in events for x in event.changes}
+        changing = {*fixed, *(self.amounts.get(x) or self.name(x) for x in states)}
+        dependence = Dependence(definitions | constants, changing)
         # A constant that is computed from something that changes must keep its first value.
-        formulas = {**definitions, **{self.name(x): starts[x] for x in quantities if x not in states}}
-        fixed = set(map(self.name, self.jumping))
-        moving = _reached({"t", *fixed, *(self.amounts.get(x) or self.name(x) for x in states)}, formulas)
-        states += [x for x in quantities if x not in states and self.name(x) in moving - fixed]
+        states += [x for x in quantities if x not in states and self.name(x) in dependence.moving - fixed]
+        formulas = definitions | {self.name(x): starts[x] for x in quantities if x not in states}
+        dependence = Dependence(formulas, changing | set(map(self.name, states)))
+        named = {self.name(x): start for x, start in starts.items() if not rates[x]}
+        schedule, auxiliary = self.schedule(events, dependence, named, [*rates.values(), *definitions.values()])
+        quantities, states = ([x for x in part if self.name(x) not in auxiliary] for part in (quantities, states))
+        # A NaN on which the states depend is a value that the file leaves open, and that a run must give.
+        needed = dependence.sources(*rates.values(), *(f"{self.name(x)} {starts[x]}" for x in states))
+
+        def is_given(name: str, value: str) -> bool:
+            return bool(value) and not (name in needed and self.numbers.is_nan(value))
+
         for x in quantities:
             name = self.amounts.get(x) or self.name(x)
-            yield from [f"{name}' = {rates[x] or 0}"] * (x in states)
-            value = f"({starts[x]})*{self.size(x)}" if x in self.amounts else starts[x]
-            yield from [f"{name}{'(0)' * (x in states)} = {value}"] * bool(starts[x])
-            yield from [f"real {name}"] * (x in states and x not in self.species)
-        yield from [f"{(name := self.fresh('nothing'))}' = 0; {name}(0) = 0"] * (not states)
-        yield from (f"{name} = {value}" for name, value in definitions.items())
-        yield from self.event_lines(definitions)
+            value = f"({starts[x]})*{self.size(x)}" if x in self.amounts and starts[x] else starts[x]
+            if x in states:
+                yield f"{name}' = {rates[x] or 0}"
+            if is_given(name, value):
+                yield f"{name}(0) = {value}" if x in states else f"{name} = {value}"
+            if x in states and x not in self.species:
+                yield f"real {name}"
+        if not states:
+            yield f"{(name := self.fresh('nothing'))}' = 0; {name}(0) = 0"
+        yield from (f"{name} = {value}" for name, value in definitions.items() if is_given(name, value))
+        yield from schedule.lines()
+
+    def with_first_value_apart(
+        self, name: str, first: str, events: list[SbmlEvent]
+    ) -> tuple[list[SbmlEvent], dict[str, str]]:
+        """Return the events and the formulas for what starts at a value that no parameter can have, such as INF."""
+        later, is_set = self.fresh(f"{name}_value"), self.fresh(f"{name}_is_set")
+
+        def changed(event: SbmlEvent) -> SbmlEvent:
+            changes = {later if x == name else x: value for x, value in event.changes.items()}
+            return replace(event, changes=changes | {is_set: "1"}) if later in changes else event
+
+        return list(map(changed, events)), {name: f"{later} if {is_set} > 0.5 else {first}", later: "0", is_set: "0"}
+
+    def schedule(
+        self, events: list[SbmlEvent], dependence: Dependence, starts: dict[str, str], formulas: list[str]
+    ) -> tuple[Schedule, set[str]]:
+        """Return the events, without the latches and counters of an export where they can go, and the names of those.
+
+        `starts` has the first values of what has no rate, and `formulas` all the rates and the definitions.
+        """
+
+        def made(events: list[SbmlEvent]) -> Schedule:
+            return Schedule(events, dependence, self.fresh, lambda: self.numbers.text(math.nan))
+
+        def uses(events: list[SbmlEvent], dropped: set[str]) -> Counter[str]:
+            texts = [x for e in events for x in (e.period or e.condition, e.priority, *e.changes.values())]
+            return Counter(words(*texts, *formulas, *(start for x, start in starts.items() if x not in dropped)))
+
+        plain = [without_counter(event, starts) for event in without_latches(events, starts, uses(events, set()))]
+        auxiliary = {x for e in events for x in e.changes} - {x for e in plain for x in e.changes}
+        periods = dependence.sources(*(event.period for event in plain))
+        if auxiliary.isdisjoint(uses(plain, auxiliary)) and periods.isdisjoint(dependence.moving):
+            schedule = made(plain)
+            if not (auxiliary and schedule.needs_queue):
+                return schedule, auxiliary
+        return made(events), set()
+
+    def event(self, event: Any, number: int) -> SbmlEvent:
+        trigger, has_priority = event.getTrigger(), event.isSetPriority() and event.getPriority().isSetMath()
+        return SbmlEvent(
+            label=event.getId() or f"event_{number}",
+            condition=self.formulas.condition(trigger.getMath(), trigger=True),
+            changes=self.assignments(event),
+            at_start=not trigger.getInitialValue(),
+            persistent=trigger.getPersistent(),
+            early=event.getUseValuesFromTriggerTime(),
+            priority=self.formulas.value(event.getPriority().getMath()) if has_priority else "",
+        )
 
     def assignments(self, event: Any) -> dict[str, str]:
         values = {
@@ -177,29 +264,3 @@ class _Translation:
             if self.size(x) and compartment in values and x in self.rated:
                 changes[self.name(x)] = f"{self.name(x)}*{self.size(x)}/{values[compartment]}"
         return changes
-
-    def event_lines(self, definitions: dict[str, str]) -> Iterator[str]:
-        """Yield the events. Values that another event at the same moment could disturb are put aside first."""
-        changes, later = list(map(self.assignments, self.events)), []
-        for k, (event, own) in enumerate(zip(self.events, changes, strict=True)):
-            trigger = event.getTrigger()
-            condition = self.formulas.condition(trigger.getMath(), trigger=True)
-            opening = "from start " * (not trigger.getInitialValue()) + f"when {condition}: "
-            disturbed = _reached({x for earlier in changes[:k] for x in earlier}, definitions)
-            if event.getUseValuesFromTriggerTime() and not disturbed.isdisjoint(_WORD.findall(" ".join(own.values()))):
-                aside = {x: self.fresh(f"new_{x}") for x in own}
-                yield from (f"{name} = 0; real {name}" for name in aside.values())
-                yield opening + ", ".join(f"{aside[x]} = {value}" for x, value in own.items())
-                own = aside
-            if not trigger.getPersistent() and not disturbed.isdisjoint(_WORD.findall(condition)):
-                own = {x: f"{value} if {condition} else {x}" for x, value in own.items()}
-            later += [opening + ", ".join(f"{x} = {value}" for x, value in own.items())] * bool(own)
-        yield from later
-
-
-def _reached(names: set[str], formulas: dict[str, str]) -> set[str]:
-    """Return some names, and those whose formulas depend on them."""
-    uses = {name: set(_WORD.findall(formula)) for name, formula in formulas.items()}
-    while more := {name for name, used in uses.items() if name not in names and not used.isdisjoint(names)}:
-        names = names | more
-    return names

@@ -51,3 +51,34 @@ def test_a_parameter_that_events_change_has_a_course(tmp_path):
     assert runs["k"].tolist() == [[1, 1, 2], [3, 3, 6]]
     runs.save(tmp_path / "runs.nc")
     assert xr.load_dataset(tmp_path / "runs.nc")["k(t)"].values.tolist() == runs["k"].tolist()
+
+
+def test_netcdf_holds_any_name(tmp_path):
+    import netCDF4
+
+    text = 'index año in ["niños", "老人"]; niños[año]\' = -β*γ*niños[año]; niños[año](0) = 1; β = 1; γ = 0.25'
+    runs = epigen.Model(f"{text}; {'ω' * 150} = 2*β", "modèle").sweep([0, 1], {"β": [1, 2]}, scheme="euler", dt=1)
+    with pytest.raises(epigen.ArgumentError, match="Cannot write NetCDF"):
+        runs.save(tmp_path / "long.nc")
+    assert not list(tmp_path.iterdir())
+    runs = epigen.Model(text, "modèle").sweep([0, 1], {"β": [1, 2]}, scheme="euler", dt=1)
+    (folder := tmp_path / "años").mkdir()
+    runs.save(path := folder / "β#mode=nczarr.nc")
+    assert list(folder.iterdir()) == [path]
+    with netCDF4.Dataset(path.rename(folder / "β.nc")) as saved:
+        assert (saved.data_model, saved.model, saved.getncattr("parameter_γ")) == ("NETCDF4", "modèle", 0.25)
+        assert saved["niños"].dimensions == ("β", "t", "año")
+        assert saved["niños"][:, 1].tolist() == [[0.75, 0.75], [0.5, 0.5]]
+        assert saved["año"][:].tolist() == ["niños", "老人"]
+
+
+@pytest.mark.parametrize("keep", [None, "peak(I)"])
+@pytest.mark.parametrize("values", [{"beta": []}, {"beta": np.ones((0, 1)), "gamma": [1, 2]}], ids=["line", "grid"])
+def test_a_sweep_without_members(values, keep, tmp_path):
+    runs, name = load("sir").sweep([0, 1], values, keep=keep), keep or "I"
+    runs.save(tmp_path / "runs.nc")
+    runs.save(tmp_path / "runs.csv")
+    assert xr.load_dataset(tmp_path / "runs.nc")[name].shape == runs[name].shape
+    assert pd.read_csv(tmp_path / "runs.csv")[name].tolist() == runs.to_pandas()[name].tolist() == []
+    with pytest.raises(epigen.ArgumentError, match="no members"):
+        runs.plot()

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import uuid
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -28,7 +29,8 @@ def check_free(path: Path, force: bool) -> None:
 def write_whole(path: Path, write: Callable[[Path], object]) -> None:
     """Let `write` make a file aside, and move it to `path` once it is complete."""
     special = path.exists() and not path.is_file()
-    draft = path if special else path.with_name(f".draft-{os.getpid()}-{path.name}")
+    # A library may read more into a name than the system does, so the draft's is a plain one.
+    draft = path if special else path.with_name(f".draft-{uuid.uuid4().hex}{path.suffix}")
     try:
         write(draft)
         if not special:

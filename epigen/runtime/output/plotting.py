@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import ArgumentError
 from ..optional import require
 from .figures import COLOURS, entitle, legend_beside, line_style, literal, new_axes
 from .maps import plot_over_dimensions
@@ -22,6 +23,10 @@ def plot(result: Outputs, names: Sequence[Any], ax: Any, log: bool) -> Any:
     chosen = [str(name) for name in names] or states or result.keys()
     for name in chosen:
         result[name]
+    if not chosen or 0 in result.shape:
+        raise ArgumentError(
+            f"There is nothing to draw: {'the sweep has no members' if chosen else 'no output was kept'}."
+        )
     if any(map(result.labels, chosen)):
         return plot_over_dimensions(result, chosen[:MOST_PANELS], ax, log)
     axes = (

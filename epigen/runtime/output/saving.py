@@ -9,7 +9,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ...errors import ArgumentError, MissingPackageError
+from ...errors import ArgumentError
+from ..optional import require
 from .files import check_free, write_whole
 from .frames import to_xarray
 from .outputs import Outputs
@@ -53,6 +54,17 @@ def _elements(result: Outputs, name: str) -> list[tuple[str, Any]]:
     return found
 
 
+def _write_netcdf(result: Outputs, path: Path) -> None:
+    """Write NetCDF-4. The older formats have no Unicode in their names, and limit the size of a variable."""
+    dataset = to_xarray(result)
+    require("netCDF4")
+    try:
+        dataset.to_netcdf(path, engine="netcdf4")
+    # The library reports a name that it cannot hold, and a full disk, as one of these.
+    except (RuntimeError, AttributeError, UnicodeError) as error:
+        raise ArgumentError(f"Cannot write NetCDF: {error}. CSV has no limits on names.") from None
+
+
 def files_of(path: Path) -> list[Path]:
     """Return the files that saving writes: NetCDF, or else CSV and JSON beside it."""
     return (
@@ -67,15 +79,10 @@ def save(result: Outputs, path: Path, force: bool) -> None:
         check_free(target, force)
 
     def write(draft: Path) -> None:
-        if path.suffix.lower() != ".nc":
-            with draft.open("w", encoding="utf-8", newline="") as stream:
-                return write_csv(result, stream)
-        dataset = to_xarray(result)
-        try:
-            dataset.to_netcdf(draft)
-        except (ValueError, ImportError) as error:
-            raise MissingPackageError(f'Cannot write NetCDF ({error}). Try "pip install netCDF4".') from None
-        return None
+        if path.suffix.lower() == ".nc":
+            return _write_netcdf(result, draft)
+        with draft.open("w", encoding="utf-8", newline="") as stream:
+            return write_csv(result, stream)
 
     write_whole(path, write)
     for beside in files_of(path)[1:]:

@@ -12,6 +12,9 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cached_property
 
+# sympy imports this at its first sum. A child forked meanwhile would wait for ever for the half-imported module.
+import sympy.tensor.tensor  # noqa: F401
+
 
 def in_forked_child(reset: Callable[[], None]) -> None:
     """Call `reset` in each child of a fork."""

@@ -1,22 +1,26 @@
 """Arguments that several commands take."""
 
+import contextlib
 import math
 import os
 import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
-from epigen.errors import ArgumentError, ModelError
+from epigen.errors import ArgumentError, ModelError, no_such
 from epigen.language.objects import read_value
 from epigen.runtime.inputs.labels import Keys, positions_of_groups, spelled_as_groups
-from epigen.runtime.inputs.spreadsheets import read_labelled
+from epigen.runtime.inputs.spreadsheets import Options, read_columns, read_labelled, read_names
 from epigen.runtime.inputs.table import Table, as_tables, nested
 from epigen.runtime.inputs.values import Array, by_label
 from epigen.system import System
 
 #: A name, perhaps the labels of one of its elements, perhaps "(0)", and the text of a value.
 _ASSIGNMENT = re.compile(r"\s*([^=\[]*?)\s*(?:\[(.*?)\])?(\(0\))?\s*=(.*)", re.DOTALL)
+_OPTIONS = [field.name for field in fields(Options)]
+_TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 
 
 def declare_model(parser: ArgumentParser, values: bool = True) -> None:
@@ -27,7 +31,8 @@ def declare_model(parser: ArgumentParser, values: bool = True) -> None:
             action="append",
             default=[],
             metavar="NAME=VALUE",
-            help="a number, or a CSV file for an array or a table; NAME[GROUP] sets one group; may be repeated",
+            help="a number, or a CSV or Excel file for an array or a table, as in FILE or FILE:header=yes; "
+            "NAME[GROUP] sets one group; may be repeated",
         )
 
 
@@ -75,8 +80,8 @@ def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> 
     path, *words = [text] if os.path.isfile(text) else text.split(":")
     if is_table and os.path.isfile(path):
         return _tables(path, words, keys)
-    if os.path.isfile(text):
-        return _array(text, keys)
+    if os.path.isfile(path):
+        return _array(path, words, keys)
     try:
         value = read_value(text, {})
     except ModelError:
@@ -86,15 +91,37 @@ def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> 
     return float(value)
 
 
-def _array(path: str, keys: Sequence[Keys]) -> Array:
+def _options(words: dict[str, str]) -> Options:
+    """Return the options of a file, each spelled as in Python or more simply: header=yes, lines=3-20, labels=a,b."""
+    given: dict[str, Any] = {}
+    for name, word in words.items():
+        text = word.strip("\"'")
+        if name in ("header", "labels", "dayfirst") and text.casefold() in _TRUTH:
+            given[name] = _TRUTH[text.casefold()]
+        elif name == "labels":
+            given[name] = [_column(part.strip("\"' ")) for part in text.strip("[]").split(",")]
+        elif name == "lines" and (span := re.fullmatch(r"\(?(\d{1,18}) ?[-,] ?(?:(\d{1,18})|None)?\)?", text)):
+            given[name] = (int(span[1]), int(span[2]) if span[2] else None)
+        elif name == "separator":
+            given[name] = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+        else:
+            given[name] = _column(text) if name == "sheet" else text
+    return Options(**given)
+
+
+def _array(path: str, words: list[str], keys: Sequence[Keys]) -> Array:
     """Return the numbers of a file with the groups in the model's order."""
-    values, labels = read_labelled(path)
+    given = {name: text for name, _, text in (word.partition("=") for word in words)}
+    known = [name for name in _OPTIONS if name not in ("dayfirst", "start")]
+    for name in given.keys() - known:
+        raise ArgumentError(f'An array is given as in "C=uk.csv:header=yes". {no_such("option", name, known)}')
+    values, labels = read_labelled(path, _options(given), keys)
     if len(keys) == 2 and keys[0] == keys[1] and values.shape == (len(keys[0]),) * 2:
         # A contact matrix often names its groups along one side only, and has the same order along the other.
         rows, columns = (side if {*spelled_as_groups(side, keys[0])} & {*keys[0]} else [] for side in labels)
         labels = [rows or columns, columns or rows]
-    for axis, (given, along) in enumerate(zip(labels, keys, strict=False)):
-        if positions := positions_of_groups(path, given, along):
+    for axis, (side, along) in enumerate(zip(labels, keys, strict=False)):
+        if positions := positions_of_groups(path, side, along):
             values = values.take(positions, axis)
     return values
 
@@ -104,7 +131,7 @@ def _not_an_assignment(text: str) -> ArgumentError:
 
 
 def _tables(path: str, words: list[str], keys: Sequence[Keys]) -> Any:
-    """Return the table of `FILE:x:y:column=value:step`, in which all but the file may be left out.
+    """Return the table of `FILE:x:y:column=value:option=value:step`, in which all but the file may be left out.
 
     With indices, `y` may list a column for each element. Without a `y`, a file of more than two columns has one under
     each label.
@@ -114,9 +141,10 @@ def _tables(path: str, words: list[str], keys: Sequence[Keys]) -> Any:
     x, y, *rest = [*(word for word in words if "=" not in word), None, None]
     if any(rest):
         raise ArgumentError('A table is given as in "mu=life.csv:age:qx:male=0:step".')
+    options = _options({name: where.pop(name) for name in _option_names(path, where, x)})
 
     def read(column: str | int | None) -> Table:
-        return Table.from_csv(path, _column(x), column, kind, where)
+        return Table(*read_columns(path, _column(x), column, where, options), kind)
 
     if keys and y is not None and "," in y:
         shape = [len(along) for along in keys]
@@ -133,5 +161,15 @@ def _tables(path: str, words: list[str], keys: Sequence[Keys]) -> Any:
     return [read(label) for label in keys[0]]
 
 
+def _option_names(path: str, words: dict[str, str], x: str | None) -> list[str]:
+    """Return the names among some words that are options. One that the file has as a column beside x chooses rows."""
+    names = [name for name in words if name in _OPTIONS]
+    with contextlib.suppress(ArgumentError):
+        columns = [name.casefold() for name in read_names(path)] if names else []
+        argument = x.casefold() if x and not x.isdecimal() else "".join(columns[int(x or 0) :][:1])
+        names = [name for name in names if name not in columns or name == argument]
+    return names
+
+
 def _column(word: str | None) -> str | int | None:
-    return int(word) if word and word.isdecimal() else word
+    return int(word) if word and word.isdecimal() and len(word) < 19 else word

@@ -107,8 +107,8 @@ def test_columns_by_name_and_on_the_command_line(tmp_path, command):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("day,rate\n0,NaN\n7,0.2\n9,0.3\n", "line 2: 'NaN'"),
-        ("day,rate\n0,\n7,0.2\n9,0.3\n", "line 2: an empty cell"),
+        ("day,rate\n0,0.1\n7,NaN\n9,0.3\n", "line 3: 'NaN'"),
+        ("day,rate\n0,0.1\n7,\n9,0.3\n", "line 3: an empty cell"),
         ("rate,day\n0.3,0\n0.1,7\n0.2,9\n", "which are x and y"),
     ],
 )

@@ -1,8 +1,9 @@
 """`Table`: a function of one variable, given by data."""
 
 import math
-import os
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...errors import ArgumentError
 from ..memory import check_working_memory
 from .labels import Keys, by_first_key, split_by_group
-from .spreadsheets import read_columns
+from .spreadsheets import Date, Labels, Options, Source, read_columns
 from .values import Array
 
 #: Beyond any argument, and still finite when a slope of 0 multiplies it.
@@ -26,20 +27,21 @@ class Table:
     """
 
     def __init__(self, x: ArrayLike, y: ArrayLike, kind: str = "linear") -> None:
-        if kind not in ("linear", "step"):
-            raise ArgumentError(f'The kind of a table is "linear" or "step", not {repr(kind)[:40]}.')
-        try:
-            self.x, self.y = (np.asarray(values).astype(np.float64, casting="same_kind") for values in (x, y))
-        except (TypeError, ValueError):
-            raise ArgumentError("A table is made of two lists of real numbers.") from None
-        if self.x.ndim != 1 or self.x.shape != self.y.shape[:1] or not len(self.x):
+        if not isinstance(kind, str) or kind not in ("linear", "step"):
+            given = repr(kind[:40]) if isinstance(kind, str) else type(kind).__name__
+            raise ArgumentError(f'The kind of a table is "linear" or "step", not {given}.')
+        self.x, self.y = (_numbers(values, "A table is made of two lists of real numbers.") for values in (x, y))
+        if self.x.ndim != 1 or self.x.shape != self.y.shape[:1] or not self.y.size:
             raise ArgumentError(f"A table needs a y for each x, and the shapes are {self.x.shape} and {self.y.shape}.")
-        if not (np.isfinite(self.x).all() and np.isfinite(self.y).all()):
-            raise ArgumentError("A table's numbers must be finite.")
+        if not ((abs(self.x) < FAR).all() and np.isfinite(self.y).all()):
+            raise ArgumentError(f"A table's numbers must be finite, and its x smaller than {FAR:g}.")
         if len(falls := np.flatnonzero(np.diff(self.x) <= 0)):
             raise ArgumentError(
                 f"A table's x must increase, and {self.x[falls[0] + 1]:g} follows {self.x[falls[0]]:g}."
             )
+        with np.errstate(over="ignore"):
+            if kind == "linear" and not np.isfinite(np.diff(self.y.T) / np.diff(self.x)).all():
+                raise ArgumentError('A slope of this table is too steep to be a number. For a jump, use kind="step".')
         self.kind = kind
         #: The labels of the columns of `y`, if it has any.
         self.columns: list[Any] = list(getattr(y, "columns", ()))
@@ -48,14 +50,41 @@ class Table:
     @classmethod
     def from_csv(
         cls,
-        path: str | os.PathLike[str],
+        path: Source,
         x: str | int | None = None,
         y: str | int | None = None,
         kind: str = "linear",
         where: Mapping[str, object] | None = None,
+        *,
+        header: bool | None = None,
+        labels: Labels | None = None,
+        decimal: str | None = None,
+        separator: str | None = None,
+        sheet: str | int | None = None,
+        lines: tuple[int, int | None] | None = None,
+        dayfirst: bool | None = None,
+        start: Date | None = None,
     ) -> "Table":
-        """Read two columns, by name or by number from 0. `where={"male": 0}` keeps the rows with those cells."""
-        return cls(*read_columns(path, x, y, where or {}), kind)
+        """Read two columns of a file. Rows without a value are skipped at the ends, and are an error elsewhere.
+
+        Parameters
+        ----------
+        path : a path or an open file, of CSV in any dialect or of an Excel workbook.
+        x, y : the columns, by name or by number from 0. Dates in `x` become days, and 5-9 or 85+ their first age.
+        kind : "linear" or "step".
+        where : keeps the rows that have certain cells, as `{"male": 0}` does.
+        header, labels, decimal, separator, sheet, lines : as for `read_matrix`.
+        dayfirst : whether 03/04/2020 is in April.
+        start : the date of day 0. By default it is the earliest in the column.
+
+        Examples
+        --------
+        >>> import io
+        >>> Table.from_csv(io.StringIO("date,doses\\n2021-01-04,0\\n2021-02-01,900"), start="2021-01-01").x.tolist()
+        [3.0, 31.0]
+        """
+        options = Options(header, labels, decimal, separator, sheet, lines, dayfirst, start)
+        return cls(*read_columns(path, x, y, where, options), kind)
 
     def segments(self) -> Array:
         """Return the start, the value there and the slope of each piece, and of one more. The groups' axes follow."""
@@ -68,12 +97,38 @@ class Table:
         return rows
 
     def __call__(self, x: ArrayLike) -> Any:
-        start, value, slope = self.segments().swapaxes(0, 1)[:, np.searchsorted(self.x, np.real(x), side="right")]
-        return value + slope * (np.reshape(x, np.shape(x) + (1,) * (self.y.ndim - 1)) - start)
+        # A complex argument gives the slope, by the complex-step method.
+        at = _numbers(x, "A table is evaluated at a number or an array of them.", may_be_complex=True)
+        at = np.where(abs(at.real) > FAR, np.copysign(FAR, at.real), at)
+        start, value, slope = self.segments().swapaxes(0, 1)[:, np.searchsorted(self.x, at.real, side="right")]
+        return value + slope * (at.reshape(at.shape + (1,) * (self.y.ndim - 1)) - start)
 
     def __repr__(self) -> str:
         groups = f" for {' x '.join(map(str, self.y.shape[1:]))} groups" if self.y.ndim > 1 else ""
         return f"<Table of {len(self.x):,} points from {self.x[0]:g} to {self.x[-1]:g}{groups}, {self.kind}>"
+
+
+def _numbers(values: Any, message: str, may_be_complex: bool = False) -> Array:
+    """Return a copy of some numbers in double precision."""
+    try:
+        if _has_masked_entries(values):
+            raise ArgumentError("A table takes no masked entries. Leave them out, or fill them.")
+        array = np.asarray(values)
+        if array.dtype == object and all(isinstance(value, Real | Decimal) for value in array.flat):
+            return array.astype(np.float64)
+        precision = np.complex128 if may_be_complex and array.dtype.kind == "c" else np.float64
+        return array.astype(precision, casting="same_kind")
+    except ArgumentError:
+        raise
+    except (TypeError, ValueError, OverflowError, MemoryError, RecursionError):
+        raise ArgumentError(message) from None
+
+
+def _has_masked_entries(values: Any) -> bool:
+    """numpy drops the masks of the arrays in a list."""
+    if isinstance(values, list | tuple):
+        return any(_has_masked_entries(part) for part in values if not isinstance(part, float | int))
+    return isinstance(values, np.ma.MaskedArray) and bool(np.ma.is_masked(values))
 
 
 def as_table(name: str, value: object) -> Table:

@@ -1,0 +1,183 @@
+"""Two columns of a file, as the points and the values of a table."""
+
+import datetime
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ....errors import ArgumentError
+from ..values import Array
+from .cells import Kind, Row, band, first_value, is_number, kind_of, names_argument, names_total, plain
+from .dates import holds_dates, read_days
+from .options import Column, Options, is_column
+from .sheet import Sheet, read_sheet
+from .sources import Source
+
+Item = TypeVar("Item")
+
+#: No gap between bands of ages is wider. Spreadsheets turn 5-9 into a date, and that into a number like 43713.
+_OLDEST = 150
+
+
+def read_columns(
+    source: Source, x: Column | None, y: Column | None, where: Mapping[str, object] | None, options: Options
+) -> tuple[Array, Array]:
+    """Return the points of a table in increasing order, and its values. Missing values at its ends are left out."""
+    if not all(key is None or is_column(key) for key in (x, y)):
+        raise ArgumentError("x and y are the names of columns, or their numbers from 0.")
+    if where is not None and not (isinstance(where, Mapping) and all(map(is_column, where))):
+        raise ArgumentError('where= takes the names of columns and what their cells hold, as in {"sex": "male"}.')
+    sheet = read_sheet(source, options)
+    conditions = {sheet.column(key): (key, wanted) for key, wanted in (where or {}).items()}
+    first, second = _choose_columns(sheet, x, y)
+    rows = sheet.records
+    for column, (key, wanted) in conditions.items():
+        if not (rows := _matching(sheet, rows, column, wanted)):
+            raise ArgumentError(f"{sheet.grid.name} has no row with {key} = {wanted!r}.")
+    rows = _without_totals(rows, first, conditions)
+    rows = _trimmed(rows, [_is_missing(row, first) and _is_missing(row, second) for row in rows])
+    points = _points(sheet, first, rows) if rows else np.empty(0)
+    order = np.argsort(points, kind="stable").tolist()
+    kept = _trimmed(order, [_is_missing(rows[k], second) for k in order])
+    if not kept:
+        raise ArgumentError(f"{sheet.grid.name} has no value in the column {_name(sheet, second)}.")
+    xs, ys = points[kept], sheet.numbers([(rows[k], rows[k].cells[second]) for k in kept])
+    if x is None and y is None and not holds_dates(sheet, first):
+        in_file = np.argsort(kept)
+        _check_roles(sheet, first, second, xs[in_file], ys[in_file])
+    for k in np.flatnonzero(xs[1:] == xs[:-1]):
+        row = rows[kept[k + 1]]
+        raise sheet.grid.error(
+            row, f"x = {row.cells[first]} comes twice. Say which rows to read, as with where={{'sex': 0}}."
+        )
+    return xs, ys
+
+
+def _choose_columns(sheet: Sheet, x: Column | None, y: Column | None) -> tuple[int, int]:
+    """Return the columns of x and y. Those that are not given must be evident, once labels are set aside."""
+    if x is not None and y is not None:
+        return sheet.column(x), sheet.column(y)
+    labels = sheet.given_labels() or _row_numbers(sheet)
+    kinds = {k: set(map(kind_of, set(sheet.cells(k)))) for k in range(sheet.width) if k not in labels}
+    usable = [k for k, held in kinds.items() if sheet.width == 2 or held & {Kind.NUMBER, Kind.BAND, Kind.DATE}]
+    second = None if y is None else sheet.column(y)
+    if x is None:
+        candidates = [k for k in usable if k != second]
+        if len(candidates) == 2 and second is None and _holds_points(kinds[candidates[1]]):
+            candidates.reverse()
+    else:
+        candidates = [sheet.column(x)]
+    others = [k for k in usable if k not in candidates[:1]] if second is None else [second]
+    if not candidates or len(others) != 1:
+        listed = f" ({', '.join(sheet.names[:20])})" if sheet.names else ""
+        raise ArgumentError(f"{sheet.grid.name} has {sheet.width} column(s){listed}. Say which are x and y.")
+    return candidates[0], others[0]
+
+
+def _holds_points(kinds: set[Kind]) -> bool:
+    """Return whether a column has dates or ages, which y cannot, and no numbers."""
+    return Kind.NUMBER not in kinds and not kinds.isdisjoint({Kind.DATE, Kind.BAND})
+
+
+def _row_numbers(sheet: Sheet) -> list[int]:
+    """Return the first column if pandas or R added it: it has no name, and the times or ages stand beside it."""
+    if sheet.grid.options.labels is False or sheet.width < 3 or sheet.names[:1] not in ([""], ["Unnamed: 0"]):
+        return []
+    is_counter = all(first_value(cell) >= 0 for cell in sheet.cells(0))
+    has_argument = names_argument(sheet.names[1]) or sheet.names[1] == "x" or holds_dates(sheet, 1)
+    return [0] if is_counter and has_argument else []
+
+
+def _matching(sheet: Sheet, rows: list[Row], column: int, wanted: object) -> list[Row]:
+    """Return the rows that hold a text or a number in a column. A text that none holds may differ in case or form."""
+    if isinstance(wanted, datetime.date):
+        wanted = wanted.isoformat().removesuffix("T00:00:00")
+    if isinstance(wanted, bool | np.bool_):
+        wanted = int(wanted) if any(is_number(row.cells[column]) for row in rows) else str(wanted)
+    if isinstance(wanted, str):
+        text = plain(wanted).strip()
+        for form in (str, str.casefold):
+            if found := [row for row in rows if form(row.cells[column]) == form(text)]:
+                return found
+        try:
+            wanted = float(text)
+        except ValueError:
+            return []
+        rows = [row for row in rows if is_number(row.cells[column])]
+    if not isinstance(wanted, int | float | np.integer | np.floating) or not abs(wanted) <= sys.float_info.max:
+        raise ArgumentError("where= compares cells with a text or a finite number.")
+    rows = [row for row in rows if not (names_total(row.cells[column]) or kind_of(row.cells[column]) is Kind.BAND)]
+    rows = [row for row in rows if not (_is_missing(row, column) and _holds_no_point(row))]
+    values = sheet.numbers([(row, row.cells[column]) for row in rows])
+    return [row for row, value in zip(rows, values.tolist(), strict=True) if value == wanted]
+
+
+def _holds_no_point(row: Row) -> bool:
+    return any(map(names_total, row.cells)) or not any(map(is_number, row.cells))
+
+
+def _without_totals(rows: list[Row], x: int, conditions: Mapping[int, object]) -> list[Row]:
+    """Return the rows but those with a total in the place of x, and a last one that alone is called a total."""
+    rows = [row for row in rows if not names_total(row.cells[x])]
+    for column, cell in enumerate(rows[-1].cells if len(rows) > 1 else ()):
+        if names_total(cell) and column not in conditions and not any(names_total(r.cells[column]) for r in rows[:-1]):
+            is_all = cell.casefold().startswith("all") and not _is_missing(rows[-1], x)
+            return rows if is_all else rows[:-1]
+    return rows
+
+
+def _is_missing(row: Row, column: int) -> bool:
+    return kind_of(row.cells[column]) is Kind.MISSING
+
+
+def _trimmed(items: Sequence[Item], is_gap: list[bool]) -> list[Item]:
+    """Return items without the gaps at both ends."""
+    if all(is_gap):
+        return []
+    return list(items[is_gap.index(False) : len(items) - is_gap[::-1].index(False)])
+
+
+def _points(sheet: Sheet, column: int, rows: list[Row]) -> Array:
+    """Return the x of each row: a number, the days of a date, or the age at which a band begins."""
+    if holds_dates(sheet, column):
+        return read_days(sheet, column, rows)
+    if sheet.grid.options.start is not None:
+        raise ArgumentError(
+            f"{sheet.grid.name} has no dates in the column {_name(sheet, column)}, so it takes no start=."
+        )
+    cells = [(row, row.cells[column]) for row in rows]
+    bands = {k: ages for k, (_, cell) in enumerate(cells) if not is_number(cell) and (ages := band(cell))}
+    for row, cell in cells if bands else ():
+        if kind_of(cell) is Kind.DATE:
+            raise sheet.not_a_number(row, cell, " If it was an age band such as 5-9, format the column as text.")
+    points = sheet.numbers([(row, "0" if k in bands else cell) for k, (row, cell) in enumerate(cells)])
+    points[list(bands)] = [low for low, _ in bands.values()]
+    _check_bands(sheet, cells, points, bands)
+    return points
+
+
+def _check_bands(
+    sheet: Sheet, cells: list[tuple[Row, str]], points: Array, bands: Mapping[int, tuple[float, float]]
+) -> None:
+    """Refuse a band that holds another point, and a number among bands that is no age."""
+    ordered = np.append(np.unique(points), math.inf)
+    for k, (low, high) in bands.items():
+        following = ordered[np.searchsorted(ordered, low, side="right")]
+        if following < high or (following < math.inf and following > high + _OLDEST):
+            row, cell = cells[k]
+            raise sheet.grid.error(row, f"{cell!r} is not a number, nor a band of ages that fits before {following:g}.")
+
+
+def _check_roles(sheet: Sheet, first: int, second: int, xs: Array, ys: Array) -> None:
+    """Refuse columns that look as if y came first, by their order or by their names."""
+    first_is_argument, second_is_argument = (any(map(names_argument, sheet.titles(k))) for k in (first, second))
+    is_turned = (ys[1:] > ys[:-1]).all() and len(set(np.sign(np.diff(xs)))) > 1
+    if not first_is_argument and (is_turned or (second_is_argument and any(sheet.titles(first)))):
+        raise ArgumentError(f"{sheet.grid.name}: the second column looks like the argument. Say which are x and y.")
+
+
+def _name(sheet: Sheet, column: int) -> str:
+    return f'"{sheet.names[column]}"' if sheet.names else str(column)

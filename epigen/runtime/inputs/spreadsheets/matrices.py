@@ -1,0 +1,262 @@
+"""The numbers of a file as an array, and the labels along its axes."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....errors import ArgumentError
+from ..labels import Keys
+from ..values import Array
+from .cells import Kind, Quoted, first_value, is_number, kind_of, loosely, names_labels, names_total
+from .options import Labels, Options
+from .sheet import Sheet, read_sheet
+from .sources import Source
+
+#: How far a total may be from the sum of its parts, each of which was rounded.
+_ROUNDING = 0.01
+
+
+@dataclass(frozen=True)
+class _Matrix:
+    values: Array
+    #: The labels of each axis, which may have none.
+    rows: list[str]
+    columns: list[str]
+
+
+def read_matrix(
+    path: Source,
+    *,
+    header: bool | None = None,
+    labels: Labels | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    sheet: str | int | None = None,
+    lines: tuple[int, int | None] | None = None,
+) -> Array:
+    """Return the numbers of a contact matrix, or of a column such as a population, without titles, labels and totals.
+
+    A single row or column comes back with one axis. Columns that have the labels of the rows are put in their order.
+    An option is needed only where the file can be read two ways, and then the error names it.
+
+    Parameters
+    ----------
+    path : a path or an open file, of CSV in any dialect or of an Excel workbook.
+    header : whether the first row holds the names of the columns.
+    labels : whether the first column holds labels, or the name of a column that does, or a list of such columns.
+    decimal : the decimal mark, "." or ",".
+    separator : the character between cells.
+    sheet : the sheet of a workbook, by name or by number from 0.
+    lines : the first and the last line to read, counted from 1. The last may be None.
+
+    Examples
+    --------
+    >>> import io
+    >>> read_matrix(io.StringIO("age;old;young\\nyoung;2;1,5\\nold;4;3")).tolist()
+    [[1.5, 2.0], [3.0, 4.0]]
+    """
+    return read_labelled(path, Options(header, labels, decimal, separator, sheet, lines))[0]
+
+
+def read_labelled(source: Source, options: Options, keys: Sequence[Keys] = ()) -> tuple[Array, list[list[str]]]:
+    """Return what `read_matrix` does, and the labels along each of its axes. An axis may have none.
+
+    `keys` are the groups that the array is for, if they are known. Their shape settles what the file leaves open.
+    """
+    sheet = read_sheet(source, options)
+    sheet, labels = _settle_numeric_edges(sheet, _label_columns(sheet), tuple(map(len, keys)))
+    columns = [k for k in range(sheet.width) if k not in labels]
+    if not columns:
+        raise ArgumentError(f"{sheet.grid.name} holds no numbers beside its labels.")
+    _check_cells(sheet, columns)
+    values = sheet.numbers([(row, row.cells[k]) for row in sheet.records for k in columns]).reshape(-1, len(columns))
+    names = [sheet.names[k] for k in columns] if sheet.names else []
+    sides = [sheet.cells(k) for k in labels]
+    matrix = _from_pairs(values, sides)
+    if matrix is None:
+        known = {loosely(str(label)) for label in (*names, *(label for along in keys for label in along))}
+        rows = max(sides, key=lambda side: (len(known & set(map(loosely, side))), len(set(side))), default=[])
+        matrix = _without_totals(sheet, _Matrix(values, rows, names))
+    matrix = _aligned(sheet, matrix)
+    if 1 in matrix.values.shape:
+        return matrix.values.ravel(), [matrix.columns if len(matrix.values) == 1 else matrix.rows]
+    return matrix.values, [matrix.rows, matrix.columns]
+
+
+def _label_columns(sheet: Sheet) -> list[int]:
+    """Return the columns that are given as labels, and those that hold no values."""
+    if sheet.grid.options.labels is False:
+        return []
+    given = sheet.given_labels()
+    return given + [k for k in range(sheet.width) if k not in given and _holds_labels(sheet, k)]
+
+
+def _holds_labels(sheet: Sheet, column: int) -> bool:
+    cells = sheet.cells(column)
+    kinds = Counter(map(kind_of, cells))
+    names = kinds[Kind.TEXT] + kinds[Kind.BAND] + kinds[Kind.DATE]
+    if sheet.width == 1:
+        return False
+    if column == 0 and (2 * names > len(cells) or (names and not kinds[Kind.NUMBER])):
+        return True
+    if not kinds[Kind.NUMBER]:
+        if column == 0:
+            # <18 and >=18 are labels too.
+            return kinds[Kind.INEXACT] == len(set(cells)) == len(cells) > 1
+        has_spoilt_values = kinds[Kind.INEXACT] or all(re.match(r"-?\.?\d", cell) for cell in cells)
+        return bool(kinds[Kind.BAND] or kinds[Kind.DATE] or (names and not has_spoilt_values))
+    # Single ages stand among bands, and spreadsheets turn some bands, like 5-9, into dates or their serial numbers.
+    are_ages = all(first_value(cell) >= 0 for cell in cells if is_number(cell)) and len(set(cells)) == len(cells)
+    if not (are_ages and kinds[Kind.BAND]):
+        return False
+    if any(map(names_labels, sheet.titles(column))):
+        return True
+    return column == 0 and (kinds[Kind.BAND] > 1 or _increase([cell for cell in cells if not names_total(cell)]))
+
+
+def _increase(cells: Sequence[str]) -> bool:
+    """Return whether cells are whole numbers or ages that increase, as labels would."""
+    return len(cells) > 1 and bool((np.diff([first_value(cell) for cell in cells]) > 0).all())
+
+
+def _settle_numeric_edges(sheet: Sheet, labels: list[int], shape: tuple[int, ...]) -> tuple[Sheet, list[int]]:
+    """Return the sheet and its columns of labels, once it is clear whether the numbers along its edges are data."""
+    options, top = sheet.grid.options, sheet.records[0].cells
+    side = [cell for cell in sheet.cells(0) if not names_total(cell)]
+    height, width = len(side), sheet.width - len(labels)
+    may_have_header = options.header is None and options.labels is not False and not sheet.names and not labels
+    may_have_labels = options.labels is None and options.header is not False and 0 not in labels and width > 1
+    # Without its first column, the rest is a single column or a square.
+    has_spare_column = width in (2, height + 1)
+    if may_have_labels and (height < len(sheet.records) or _is_headed_as_labels(sheet, side, has_spare_column)):
+        return sheet, [0, *labels]
+
+    # The other readings: whether the first row is the header, and whether the first column holds labels.
+    readings = []
+    if may_have_header and may_have_labels and height == width > 3 and top[1:] == side[1:] and _increase(side[1:]):
+        readings.append((True, True))
+    if may_have_header and height == width + 1 > 2 and _increase(top):
+        readings.append((True, False))
+    if may_have_labels and (sheet.names[:1] == [""] or (has_spare_column and width + height > 4 and _increase(side))):
+        readings.append((False, True))
+    if not readings or _fits(shape, height, width):
+        return sheet, labels
+    for has_header, has_labels in readings:
+        if _fits(shape, height - has_header, width - has_labels) or (has_header and _is_from_pandas(sheet)):
+            sheet = replace(sheet, records=sheet.records[1:], headers=[top]) if has_header else sheet
+            return sheet, [0, *labels] if has_labels else labels
+    _check_cells(sheet, [k for k in range(sheet.width) if k not in labels])
+    doubts = (
+        "the first row could be the header or data: give header=True or header=False",
+        "the first column could be labels or data: give labels=True or labels=False",
+    )
+    raised = [doubt for doubt, is_open in zip(doubts, zip(*readings, strict=True), strict=True) if any(is_open)]
+    raise ArgumentError(f"{sheet.grid.name}: {'; and '.join(raised)}.")
+
+
+def _is_from_pandas(sheet: Sheet) -> bool:
+    """Return whether the first row is 0,1,2,... above numbers that all have a decimal point, as pandas writes them."""
+    top, *others = (row.cells for row in sheet.records)
+    return len(top) > 2 and top == list(map(str, range(len(top)))) and all("." in c for row in others for c in row)
+
+
+def _is_headed_as_labels(sheet: Sheet, side: list[str], has_spare_column: bool) -> bool:
+    """Return whether the header shows that a first column of numbers holds labels."""
+    if not sheet.names:
+        return False
+    corner, *names = sheet.names
+    if len(side) > 1 and len(names) == len(side):
+        starts = [first_value(name.removeprefix("X")) for name in names]
+        if sorted(names) == sorted(side) or np.array_equal(starts, list(map(first_value, side))):
+            return True
+    if not all(map(is_number, side)) or len(set(side)) < len(side):
+        return False
+    if corner and not is_number(corner) and all(map(is_number, names)):
+        return True
+    if corner in ("", "Unnamed: 0"):
+        # The words of a title may pass for names, of which the first is left out.
+        is_clear = sheet.grid.separator != " " or has_spare_column or isinstance(side[0], Quoted) or names[0] == "V1"
+        return is_clear and all(first_value(cell) >= 0 for cell in side)
+    return has_spare_column and any(map(names_labels, sheet.titles(0)))
+
+
+def _fits(shape: tuple[int, ...], height: int, width: int) -> bool:
+    return shape == (height, width) or (1 in (height, width) and shape == (height * width,))
+
+
+def _check_cells(sheet: Sheet, columns: list[int]) -> None:
+    """Refuse the first cell that is no number. If its column may hold labels, say how to set that aside."""
+    for row in sheet.records:
+        for k in columns:
+            if not is_number(cell := row.cells[k]):
+                is_sparse = 2 * sum(map(is_number, sheet.cells(k))) < len(sheet.records)
+                may_be_labels = len(columns) > 1 and (is_sparse or (k == 0 and kind_of(cell) is not Kind.MISSING))
+                advice = f" If this column holds no data, list it as in labels=[{k}]." if may_be_labels else ""
+                raise sheet.not_a_number(row, cell, advice)
+
+
+def _from_pairs(values: Array, sides: list[list[str]]) -> _Matrix | None:
+    """Return the matrix of a file that has a line for each pair of labels, if it is one."""
+    if values.shape[1] != 1 or len(sides) != 2:
+        return None
+    rows, columns = (list(dict.fromkeys(side)) for side in sides)
+    entries = dict(zip(zip(*sides, strict=True), values[:, 0], strict=True))
+    if min(len(rows), len(columns)) < 2 or not len(entries) == len(values) == len(rows) * len(columns):
+        return None
+    return _Matrix(np.array([[entries[row, column] for column in columns] for row in rows]), rows, columns)
+
+
+def _without_totals(sheet: Sheet, matrix: _Matrix) -> _Matrix:
+    """Return a matrix without a first or last row of totals, and without a last column of them beside a square."""
+    values, rows, columns = matrix.values, matrix.rows, matrix.columns
+    if len(rows) > 1 and names_total(rows[-1]):
+        total, parts = values[-1], values[:-1]
+        is_mean = (parts.min(axis=0) <= total) & (total <= parts.max(axis=0))
+        if not (_is_sum(total, parts) | is_mean).all():
+            raise sheet.grid.error(
+                sheet.records[-1],
+                f"{rows[-1]!r} is neither the sum nor a mean of the lines above. "
+                "Leave it out with lines=(first, last), or give it another label if it is a group.",
+            )
+        values, rows = parts, rows[:-1]
+    elif len(rows) > 2 and names_total(rows[0]) and _is_sum(values[0], values[1:]).all():
+        values, rows = values[1:], rows[1:]
+    is_square = len(rows) > 1 and set(map(loosely, columns[:-1])) == set(map(loosely, rows))
+    is_summed_row = len(values) == 1 and len(columns) > 2 and _is_sum(values[:, -1], values[:, :-1].T).all()
+    if columns and names_total(columns[-1]) and (is_square or is_summed_row):
+        values, columns = values[:, :-1], columns[:-1]
+    return _Matrix(values, rows, columns)
+
+
+def _is_sum(total: Array, parts: Array) -> NDArray[np.bool_]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(np.isclose(total, parts.sum(axis=0), rtol=_ROUNDING, atol=0))
+
+
+def _aligned(sheet: Sheet, matrix: _Matrix) -> _Matrix:
+    """Return a square matrix with its columns in the order of its rows, if they have the same labels."""
+    if len(matrix.rows) != len(matrix.columns):
+        return matrix
+    for form in (loosely, str.casefold, str):
+        rows, columns = ([form(label) for label in side] for side in (matrix.rows, matrix.columns))
+        if len(set(rows)) == len(set(columns)) == len(rows):
+            break
+    else:
+        return matrix
+    places = {label: k for k, label in enumerate(columns)}
+    if all(places.get(label, k) == k for k, label in enumerate(rows)):
+        return matrix
+    if unmatched := [label for label, key in zip(matrix.rows, rows, strict=True) if key not in places]:
+        # Rows and columns that are counted from different numbers have nothing to do with each other.
+        if all(map(is_number, matrix.rows)):
+            return matrix
+        raise ArgumentError(
+            f"{sheet.grid.name}: the columns have labels of the rows in another order, but none has {unmatched[0]!r}. "
+            "Spell them alike, or read the columns by position with lines= from below the header."
+        )
+    order = [places[label] for label in rows]
+    return _Matrix(matrix.values[:, order], matrix.rows, [matrix.columns[k] for k in order])

@@ -1,0 +1,205 @@
+"""The records of a file under their header, and the numbers in them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....errors import ArgumentError, no_such
+from ..values import Array
+from .cells import SPELLINGS, Quoted, Row, Stored, first_value, is_number, loosely
+from .layout import Profile, find_records
+from .options import Column, Options
+from .sources import Grid, Source, read_grid
+
+#: A row, and the text of one of its cells.
+Cell = tuple[Row, str]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Records and the lines of names above them, all equally long."""
+
+    grid: Grid
+    records: list[Row]
+    #: From the records upwards: units, names, and names of groups of columns.
+    headers: list[list[str]]
+
+    @property
+    def width(self) -> int:
+        return len(self.records[0].cells)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The nearest line that tells the columns apart, which one of units does not. It may leave the first open."""
+        for names in self.headers:
+            own = names[1:] if len(names) > 1 and not names[0] else names
+            if len(set(own)) == len(own) and not any(re.fullmatch("[-–—]*", name) for name in own):
+                return names
+        return next((names for names in self.headers if all(names[1:])), [])
+
+    def titles(self, column: int) -> list[str]:
+        return [names[column] for names in self.headers]
+
+    def column(self, key: Column) -> int:
+        """Return the position of a column. A name is looked for as it is, then in any case, then loosely."""
+        if not isinstance(key, str) and key < self.width:
+            return int(key)
+        for form in (str, str.casefold, loosely):
+            for names in self.headers:
+                found = [k for k, name in enumerate(names) if form(name) == form(str(key).strip())]
+                if len(found) == 1:
+                    return found[0]
+        advice = "" if self.headers else " If the first row holds the names, give header=True."
+        known = self.names or map(str, range(self.width))
+        raise ArgumentError(f"{self.grid.name}: {no_such('single column', key, known)}{advice}")
+
+    def given_labels(self) -> list[int]:
+        """Return the columns that the option `labels` names."""
+        labels = self.grid.options.labels
+        if labels is None or isinstance(labels, bool):
+            return [0] if labels else []
+        return [self.column(key) for key in ([labels] if isinstance(labels, str) else labels)]
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.records]
+
+    def numbers(self, cells: Sequence[Cell]) -> Array:
+        """Return the values of some cells."""
+        for row, cell in cells:
+            if not is_number(cell):
+                raise self.not_a_number(row, cell)
+        mark = self._decimal_mark([(row, cell) for row, cell in cells if not isinstance(cell, Stored)])
+        digits = str.maketrans(dict.fromkeys(".,' ", "") | {mark: "."})
+        values = np.array([float(cell if isinstance(cell, Stored) else cell.translate(digits)) for _, cell in cells])
+        for k in np.flatnonzero(~np.isfinite(values)).tolist():
+            raise self.grid.error(cells[k][0], f"{cells[k][1][:40]} is too large.")
+        return values
+
+    def not_a_number(self, row: Row, cell: str, advice: str = "") -> ArgumentError:
+        if row is self.records[0] and not self.names and self.grid.options.header is None:
+            advice += " If this line is the header, give header=True."
+        elif row is self.records[0] or row is self.records[-1] or not any(map(is_number, row.cells)):
+            advice += " If this line is no data, say which are with lines=(first, last)."
+        return self.grid.error(row, f"{repr(cell[:40]) if cell else 'an empty cell'} is not a number.{advice}")
+
+    @cached_property
+    def _marks(self) -> list[str]:
+        """The decimal marks that fit all the numbers of the file."""
+        marked = [c for row in self.records for c in row.cells if ("," in c or "." in c) and not isinstance(c, Stored)]
+        numbers = list(filter(is_number, marked))
+        return [mark for mark, spelling in SPELLINGS.items() if all(map(spelling.fullmatch, numbers))]
+
+    def _decimal_mark(self, cells: Sequence[Cell]) -> str:
+        """Return the decimal mark of some cells: that which is given, that of the whole file, or else their own."""
+        given = self.grid.options.decimal
+        if not given and len(self._marks) == 1:
+            return self._marks[0]
+        misfits = {
+            mark: next((cell for cell in cells if not SPELLINGS[mark].fullmatch(cell[1])), None)
+            for mark in given or SPELLINGS
+        }
+        marks = [mark for mark, misfit in misfits.items() if misfit is None]
+        if not marks:
+            (row, cell), *others = sorted(filter(None, misfits.values()), reverse=True)
+            if given:
+                raise self.grid.error(row, f'{cell!r} is not a number with decimal="{given}".')
+            raise self.grid.error(row, f"{cell!r} and {others[0][1]!r} have different decimal marks.")
+        # Where semicolons separate, a comma is the usual decimal mark, and so a point may group thousands.
+        for row, cell in cells if len(marks) > 1 else ():
+            if "," in cell or ("." in cell and self.grid.separator == ";"):
+                raise self.grid.error(
+                    row, f'{cell!r} could be a decimal or thousands. Give decimal="." or decimal=",".'
+                )
+        return marks[0]
+
+
+def read_sheet(source: Source, options: Options) -> Sheet:
+    grid = read_grid(source, options)
+    profile, span = find_records(grid)
+    above = [] if options.header is False else grid.rows[: span.start]
+    # Files that were joined repeat their header.
+    repeated = [row.cells for row in above[-2:] if profile.is_header(row) and not all(map(is_number, row.cells))]
+    records = [row for row in grid.rows[span.start : span.stop] if row.cells not in repeated]
+    width = max(profile.width, _named_width(above, records, profile))
+    _check_commas(grid, above, records, profile)
+    _check_widths(grid, records, profile, width)
+    has_row_names = _has_row_names(above, records, profile, options)
+    headers = [header for row in above[::-1] if (header := _header(row, profile, width, has_row_names))]
+    named = {k for header in headers[:1] for k, name in enumerate(header) if name}
+    used = [k for k in range(width) if k in named or any(row.at(k) for row in records)]
+    if len(used) < width or any(len(row.cells) != width for row in records):
+        records = [Row(row.line, [row.at(k) for k in used]) for row in records]
+    return Sheet(grid, records, [[header[k] for k in used] for header in headers])
+
+
+def read_names(source: Source) -> list[str]:
+    """Return the names of the columns of a file."""
+    return read_sheet(source, Options()).names
+
+
+def _named_width(above: list[Row], records: list[Row], profile: Profile) -> int:
+    """Return how far the header reaches over records that leave out their last cells, if any record has them."""
+    if not above or profile.is_spaced:
+        return 0
+    return min(len(above[-1].cells), max(len(row.cells) for row in records))
+
+
+def _check_widths(grid: Grid, records: list[Row], profile: Profile, width: int) -> None:
+    """Refuse records whose cells may have slipped into other columns."""
+    shortest = width if profile.is_spaced else max(profile.values) + 1
+    for row in records:
+        if any(row.cells[width:]) or 1 < len(row.cells) < shortest:
+            advice = "If this line is no data, say which are with lines=(first, last)."
+            if row is records[0] and len(row.cells) == width - 1:
+                advice = "If this line is the header, give header=True."
+            elif grid.separator == "," and grid.options.decimal is None:
+                advice += ' If commas are decimal marks, give decimal=",".'
+            raise grid.error(row, f"it has {len(row.cells)} cells, and most lines have {width}. {advice}")
+
+
+def _check_commas(grid: Grid, above: list[Row], records: list[Row], profile: Profile) -> None:
+    """Refuse cells that may be the parts of one number: under too few names, in uneven rows, or with a leading zero."""
+    options = grid.options
+    if grid.separator != "," or options.separator or options.decimal == "," or options.labels is not None:
+        return
+    numeric = [row.cells for row in records if any(map(is_number, row.cells))]
+
+    def can_join(count: int) -> bool:
+        return count > 1 and all(is_number(",".join(cells[-count:]).rpartition(" ")[2]) for cells in numeric)
+
+    if above:
+        is_doubtful = can_join(profile.width - len(above[-1].cells) + 1)
+    else:
+        has_zeros = any(re.match(r"0\d", cell) for cells in numeric for cell in cells[1:])
+        is_doubtful = (has_zeros or any(len(row.cells) != profile.width for row in records)) and can_join(profile.width)
+    if is_doubtful:
+        raise grid.error(
+            records[0],
+            'the comma could be part of a number or a separator. Give decimal=",", or separator="," or another.',
+        )
+
+
+def _has_row_names(above: list[Row], records: list[Row], profile: Profile, options: Options) -> bool:
+    """Return whether the first column may be one that R writes without a name: labels, or the rows' numbers."""
+    if profile.width - 1 not in profile.values:
+        return False
+    if 0 not in profile.values or options.labels is True or options.header:
+        return True
+    if isinstance(records[0].cells[0], Quoted) and not isinstance(records[0].cells[-1], Quoted):
+        return True
+    side = [row.cells[0] for row in records]
+    return any(row.cells == side for row in above) or all(first_value(cell) == k for k, cell in enumerate(side, 1))
+
+
+def _header(row: Row, profile: Profile, width: int, has_row_names: bool) -> list[str]:
+    """Return a name for each column, or nothing if a row above the records is a title."""
+    if len(row.cells) == profile.width - 1 == row.filled and has_row_names:
+        # Above a single column, only R's own names can be told from a title.
+        is_title = row.filled == 1 and 0 in profile.values and row.cells[0] not in ("x", "V1")
+        return [] if is_title else ["", *row.cells, *[""] * (width - profile.width)]
+    fits = len(row.cells) == width if profile.is_spaced else not any(row.cells[width:])
+    is_named = any(profile.names(row)) and len(row.cells) > max(profile.values)
+    return [row.at(k) for k in range(width)] if fits and is_named else []

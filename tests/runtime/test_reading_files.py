@@ -174,6 +174,12 @@ def test_what_pandas_writes(labels, dialect):
     assert np.array_equal(read_matrix(io.StringIO(frame.to_csv(**dialect))), frame)
 
 
+@pytest.mark.parametrize("rows", [[[0, 5], [0.5, 4], [1, 3]], [[0, 5], [7, 4]], [[0, 5, 1], [1, 4, 2], [2, 3, 3]]])
+def test_a_column_of_times_is_data(rows):
+    frame = pd.DataFrame(rows, columns=["time", "S", "I"][: len(rows[0])])
+    assert read_matrix(io.StringIO(frame.to_csv(index=False))).tolist() == rows
+
+
 def test_the_names_that_pandas_invents():
     frame = pd.DataFrame(np.arange(9.0).reshape(3, 3))
     assert np.array_equal(read_matrix(io.StringIO(frame.to_csv(index=False))), frame)

@@ -138,6 +138,10 @@ def names_argument(cell: str) -> bool:
     return _ARGUMENT.fullmatch(cell) is not None
 
 
+def names_time(cell: str) -> bool:
+    return re.fullmatch(rf"(?i)(?:{_TIME}){_QUALIFIER}{_UNIT}", cell) is not None
+
+
 def names_labels(cell: str) -> bool:
     """Return whether a cell is what heads a column of labels."""
     return names_argument(cell) or _GROUPING.fullmatch(cell) is not None

@@ -19,7 +19,7 @@ _SNIFFED_LINES = 40
 _SNIFFED_CHARACTERS = 1000
 _QUOTED = r'"[^"]*"'
 #: A comment, the fence of a block in Markdown, or the rule under its header. #N/A and ##### are cells.
-_IGNORED = re.compile(r"\s*(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t])|```|\|[-:| ]*---[-:| ]*$)")
+_IGNORED = re.compile(r"\s*(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t])|```|\|(?=[-:| ]*$).*---)")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _NO_BREAK_SPACE = "[\xa0\u2009\u202f]"
 _SPACED_THOUSANDS = re.compile(rf"(?<![\w.])[1-9]\d{{0,2}}(?:{_NO_BREAK_SPACE}\d{{3}})+(?!\d)")

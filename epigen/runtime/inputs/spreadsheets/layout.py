@@ -150,7 +150,8 @@ def _profile(grid: Grid) -> Profile:
     names = [sum(count[kind] for kind in _NAMES) for count in counts]
     values = [k for k, count in enumerate(counts) if count[Kind.NUMBER] >= max(names[k], 1)]
     values = values or [max(range(width), key=lambda k: counts[k][Kind.NUMBER])]
-    labelled = {k: max(_NAMES[::-1], key=counts[k].__getitem__) for k in range(width) if names[k] and k not in values}
+    others = sorted({*range(width)} - {*values})
+    labelled = {k: max(_NAMES[::-1], key=counts[k].__getitem__) for k in others if names[k]}
     # A column of text after the values holds remarks as often as labels.
     key = next((k for k, kind in labelled.items() if kind is not Kind.TEXT or k < values[0]), values[0])
     keys = [row.cells[key] for row in sample]

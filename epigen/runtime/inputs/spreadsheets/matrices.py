@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ....errors import ArgumentError
 from ..labels import Keys
 from ..values import Array
-from .cells import Kind, Quoted, first_value, is_number, kind_of, loosely, names_labels, names_total
+from .cells import Kind, Quoted, first_value, is_number, kind_of, loosely, names_labels, names_time, names_total
 from .options import Labels, Options
 from .sheet import Sheet, read_sheet
 from .sources import Source
@@ -69,11 +69,11 @@ def read_labelled(source: Source, options: Options, keys: Sequence[Keys] = ()) -
     """
     sheet = read_sheet(source, options)
     sheet, labels = _settle_numeric_edges(sheet, _label_columns(sheet), tuple(map(len, keys)))
-    columns = [k for k in range(sheet.width) if k not in labels]
+    columns = _beside(sheet, labels)
     if not columns:
         raise ArgumentError(f"{sheet.grid.name} holds no numbers beside its labels.")
     _check_cells(sheet, columns)
-    values = sheet.numbers([(row, row.cells[k]) for row in sheet.records for k in columns]).reshape(-1, len(columns))
+    values = sheet.values([(row, row.cells[k]) for row in sheet.records for k in columns]).reshape(-1, len(columns))
     names = [sheet.names[k] for k in columns] if sheet.names else []
     sides = [sheet.cells(k) for k in labels]
     matrix = _from_pairs(values, sides)
@@ -87,12 +87,16 @@ def read_labelled(source: Source, options: Options, keys: Sequence[Keys] = ()) -
     return matrix.values, [matrix.rows, matrix.columns]
 
 
+def _beside(sheet: Sheet, columns: list[int]) -> list[int]:
+    return sorted({*range(sheet.width)} - {*columns})
+
+
 def _label_columns(sheet: Sheet) -> list[int]:
     """Return the columns that are given as labels, and those that hold no values."""
     if sheet.grid.options.labels is False:
         return []
     given = sheet.given_labels()
-    return given + [k for k in range(sheet.width) if k not in given and _holds_labels(sheet, k)]
+    return given + [k for k in _beside(sheet, given) if _holds_labels(sheet, k)]
 
 
 def _holds_labels(sheet: Sheet, column: int) -> bool:
@@ -149,7 +153,7 @@ def _settle_numeric_edges(sheet: Sheet, labels: list[int], shape: tuple[int, ...
         if _fits(shape, height - has_header, width - has_labels) or (has_header and _is_from_pandas(sheet)):
             sheet = replace(sheet, records=sheet.records[1:], headers=[top]) if has_header else sheet
             return sheet, [0, *labels] if has_labels else labels
-    _check_cells(sheet, [k for k in range(sheet.width) if k not in labels])
+    _check_cells(sheet, _beside(sheet, labels))
     doubts = (
         "the first row could be the header or data: give header=True or header=False",
         "the first column could be labels or data: give labels=True or labels=False",
@@ -181,7 +185,9 @@ def _is_headed_as_labels(sheet: Sheet, side: list[str], has_spare_column: bool) 
         # The words of a title may pass for names, of which the first is left out.
         is_clear = sheet.grid.separator != " " or has_spare_column or isinstance(side[0], Quoted) or names[0] == "V1"
         return is_clear and all(first_value(cell) >= 0 for cell in side)
-    return has_spare_column and any(map(names_labels, sheet.titles(0)))
+    # Two times and two values make a square as well.
+    is_square = len(side) == sheet.width and any(map(names_time, sheet.titles(0)))
+    return has_spare_column and not is_square and _increase(side) and any(map(names_labels, sheet.titles(0)))
 
 
 def _fits(shape: tuple[int, ...], height: int, width: int) -> bool:

@@ -12,10 +12,13 @@ from ..values import Array
 from .cells import SPELLINGS, Quoted, Row, Stored, first_value, is_number, loosely
 from .layout import Profile, find_records
 from .options import Column, Options
-from .sources import Grid, Source, read_grid
+from .sources import MAX_BYTES, Grid, Source, read_grid
 
 #: A row, and the text of one of its cells.
 Cell = tuple[Row, str]
+
+#: As many as fit in the largest file. Short lines are filled up, so a small file may make more.
+MAX_CELLS = MAX_BYTES // 2
 
 
 @dataclass(frozen=True)
@@ -67,10 +70,14 @@ class Sheet:
         return [row.cells[column] for row in self.records]
 
     def numbers(self, cells: Sequence[Cell]) -> Array:
-        """Return the values of some cells."""
+        """Return the values of some cells, each of which must be a number."""
         for row, cell in cells:
             if not is_number(cell):
                 raise self.not_a_number(row, cell)
+        return self.values(cells)
+
+    def values(self, cells: Sequence[Cell]) -> Array:
+        """Return the values of cells that are known to be numbers."""
         mark = self._decimal_mark([(row, cell) for row, cell in cells if not isinstance(cell, Stored)])
         digits = str.maketrans(dict.fromkeys(".,' ", "") | {mark: "."})
         values = np.array([float(cell if isinstance(cell, Stored) else cell.translate(digits)) for _, cell in cells])
@@ -89,8 +96,11 @@ class Sheet:
     def _marks(self) -> list[str]:
         """The decimal marks that fit all the numbers of the file."""
         marked = [c for row in self.records for c in row.cells if ("," in c or "." in c) and not isinstance(c, Stored)]
-        numbers = list(filter(is_number, marked))
-        return [mark for mark, spelling in SPELLINGS.items() if all(map(spelling.fullmatch, numbers))]
+        return [
+            mark
+            for mark, spelling in SPELLINGS.items()
+            if all(spelling.fullmatch(cell) or not is_number(cell) for cell in marked)
+        ]
 
     def _decimal_mark(self, cells: Sequence[Cell]) -> str:
         """Return the decimal mark of some cells: that which is given, that of the whole file, or else their own."""
@@ -126,6 +136,8 @@ def read_sheet(source: Source, options: Options) -> Sheet:
     width = max(profile.width, _named_width(above, records, profile))
     _check_commas(grid, above, records, profile)
     _check_widths(grid, records, profile, width)
+    if width * len(records) > MAX_CELLS:
+        raise ArgumentError(f"{grid.name} has more than {MAX_CELLS:,} cells, the limit.")
     has_row_names = _has_row_names(above, records, profile, options)
     headers = [header for row in above[::-1] if (header := _header(row, profile, width, has_row_names))]
     named = {k for header in headers[:1] for k, name in enumerate(header) if name}

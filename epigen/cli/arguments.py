@@ -12,7 +12,7 @@ from typing import Any
 from epigen.errors import ArgumentError, ModelError, no_such
 from epigen.language.objects import read_value
 from epigen.runtime.inputs.labels import Keys, positions_of_groups, spelled_as_groups
-from epigen.runtime.inputs.spreadsheets import Options, read_columns, read_labelled, read_names
+from epigen.runtime.inputs.spreadsheets import Options, read_columns, read_labelled, read_sheet
 from epigen.runtime.inputs.table import Table, as_tables, nested
 from epigen.runtime.inputs.values import Array, by_label
 from epigen.system import System
@@ -153,19 +153,19 @@ def _tables(path: str, words: list[str], keys: Sequence[Keys]) -> Any:
             raise ArgumentError(f'This table has {count} groups, and "{y[:60]}" lists {len(columns)} columns.')
         positions = positions_of_groups(y, columns, keys[0]) if len(keys) == 1 else None
         return nested([read(_column(columns[k])) for k in positions or range(count)], shape)
-    try:
-        return read(_column(y))
-    except ArgumentError:
-        if y is not None or len(keys) != 1 or isinstance(keys[0], range):
-            raise
-    return [read(label) for label in keys[0]]
+    if y is None and len(keys) == 1 and not isinstance(keys[0], range):
+        sheet = read_sheet(path, options)
+        names = {name.casefold() for header in sheet.headers for name in header}
+        if sheet.width > 2 and any(label.casefold() in names for label in keys[0]):
+            return [read(label) for label in keys[0]]
+    return read(_column(y))
 
 
 def _option_names(path: str, words: dict[str, str], x: str | None) -> list[str]:
     """Return the names among some words that are options. One that the file has as a column beside x chooses rows."""
     names = [name for name in words if name in _OPTIONS]
     with contextlib.suppress(ArgumentError):
-        columns = [name.casefold() for name in read_names(path)] if names else []
+        columns = [name.casefold() for name in read_sheet(path, Options()).names] if names else []
         argument = x.casefold() if x and not x.isdecimal() else "".join(columns[int(x or 0) :][:1])
         names = [name for name in names if name not in columns or name == argument]
     return names

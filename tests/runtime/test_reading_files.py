@@ -123,6 +123,8 @@ def test_a_population(text):
         ("1,2,3 / 4,5,6 / NA,NA,NA", "line 3: 'NA'"),
         ("1,2,3 / 4,5,6 / x,y,z", "line 3: 'x'"),
         ("1,2,3 / 4,5,6 / 7,8,9*", r"line 3: '9\*'"),
+        ("1;2;3 / 4,5.5,6 / 7,8,9 / 1,1,1", "line 1: '1;2;3'"),
+        ("1.5,2 / 3,4 / 5,6 / 7 8", "line 4: '7 8'"),
         ("N / <5 / 7 / 8", "line 2: '<5'"),
         ('N / 5 / "" / 8', "line 3: an empty cell"),
         ("a,1,5 days / b,2,7 days", "line 1: '5 days'"),
@@ -202,6 +204,7 @@ def test_the_names_that_pandas_invents():
         ('"day" "r" / "1" 3 1 / "2" 7 2', {3: 1, 7: 2}),
         ("Year,2020 / day,r / -,- / 3,1 / 7,2 / Source: ONS, 2020", {3: 1, 7: 2}),
         ("day,r,note / 3,1 / 7,2,holiday / 8,2", {3: 1, 7: 2, 8: 2}),
+        ("day,r,note / 3,1,first case; school shut / 7,2,holiday; no tests", {3: 1, 7: 2}),
         ("date,n / 2020-02-28,NA / 2020-03-01,1 / 2020-03-02 12:00,2", {2: 1, 3.5: 2}),
         ("date,n / 03/04/2020,1 / 14/04/2020,2", {0: 1, 11: 2}),
         ("date,n / 1/22/20,1 / 2/1/20,2", {0: 1, 10: 2}),
@@ -362,6 +365,13 @@ def test_options_on_the_command_line(name, text, words, expected, system, tmp_pa
     (path := tmp_path / "values.csv").write_text(file(text).read())
     value = settings(Namespace(set=[f"{name}={path}{words}"]), system)[name]
     assert getattr(value, "x", value).tolist() == expected
+
+
+def test_a_group_without_values_does_not_get_those_of_another(tmp_path):
+    system = epigen.Model("index i in ['young', 'old']; table b[i](t); x[i]' = b[i]").system
+    (path := tmp_path / "doses.csv").write_text("day,young,old\n0,1,NA\n1,2,NA\n")
+    with pytest.raises(ArgumentError, match='no value in the column "old"'):
+        settings(Namespace(set=[f"b={path}"]), system)
 
 
 def test_a_sheet_and_a_misspelt_option_on_the_command_line(system, tmp_path):

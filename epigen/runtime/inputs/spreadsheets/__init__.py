@@ -8,7 +8,7 @@ an option shows that they are no data. Where neither does, the error names the o
 from .columns import read_columns
 from .matrices import read_labelled, read_matrix
 from .options import Date, Labels, Options
-from .sheet import read_names
+from .sheet import read_sheet
 from .sources import Source
 
-__all__ = ["Date", "Labels", "Options", "Source", "read_columns", "read_labelled", "read_matrix", "read_names"]
+__all__ = ["Date", "Labels", "Options", "Source", "read_columns", "read_labelled", "read_matrix", "read_sheet"]

@@ -18,6 +18,8 @@ _SNIFFED_LINES = 40
 #: How much of each. The cost grows with it, and the first few cells tell as much.
 _SNIFFED_CHARACTERS = 1000
 _QUOTED = r'"[^"]*"'
+#: What would mislead the sniffer: quoted text, stray quotes, and the punctuation between words.
+_WITHIN_CELLS = re.compile(rf"{_QUOTED}|['\"]|(?<=[^\W\d]); (?=[^\W\d])")
 #: A comment, the fence of a block in Markdown, or the rule under its header. #N/A and ##### are cells.
 _IGNORED = re.compile(r"\s*(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t])|```|\|(?=[-:| ]*$).*---)")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
@@ -60,7 +62,7 @@ def _sniff(lines: list[str], decimal: str | None) -> str:
         if has_decimal_commas or (not has_names and _is_spaced_with_decimal_commas(line)):
             line = re.sub(r"(?<=\d),(?=\d)", "", line)
         try:
-            votes[sniffer.sniff(re.sub(f"{_QUOTED}|['\"]", "_", line), _SEPARATORS).delimiter] += 1
+            votes[sniffer.sniff(_WITHIN_CELLS.sub("_", line), _SEPARATORS).delimiter] += 1
         except csv.Error:
             votes[_NO_SEPARATOR] += 1
     return max(_SEPARATORS + _NO_SEPARATOR, key=votes.__getitem__) if votes else _NO_SEPARATOR

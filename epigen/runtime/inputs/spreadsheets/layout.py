@@ -138,7 +138,8 @@ def find_records(grid: Grid) -> tuple[Profile, range]:
 def _profile(grid: Grid) -> Profile:
     numeric = [row for row in grid.rows if any(map(is_number, row.cells))]
     if not numeric:
-        raise ArgumentError(f"{grid.name} holds no numbers.")
+        advice = " If its cells have an unusual separator, give separator=." if grid.rows and grid.separator else ""
+        raise ArgumentError(f"{grid.name} holds no numbers.{advice}")
     sample = numeric[:: len(numeric) // _SAMPLED_ROWS + 1]
     # Titles and footnotes that mention a year may outnumber the records.
     sample = [row for row in sample if not _NOTE.match(row.cells[0])] or sample
@@ -175,6 +176,12 @@ def _end_of_preamble(rows: Sequence[Row], profile: Profile) -> int:
     return 0
 
 
+def _is_uncut(row: Row) -> bool:
+    """Return whether a row is a line of numbers with another separator than the others."""
+    words = re.split("[,;| ]+", "".join(row.cells).strip(",;|"))
+    return row.filled == 1 and len(words) > 1 and all(map(is_number, words))
+
+
 def _touch(upper: Row, lower: Row) -> bool:
     return lower.line == upper.line + 1
 
@@ -183,6 +190,8 @@ def _ends_records(rows: Sequence[Row], k: int, profile: Profile) -> bool:
     """Return whether a row below a record is to be read as one. Nothing but a footnote is not."""
     row = rows[k]
     key = row.at(profile.key)
+    if _is_uncut(row):
+        return True
     if profile.is_note(row):
         return False
     if any(map(is_number, row.cells)) or kind_of(key) in (Kind.BAND, Kind.DATE):
@@ -204,7 +213,7 @@ def _begins_records(grid: Grid, k: int, profile: Profile) -> bool:
     """Return whether a row above a record is to be read as one."""
     rows = grid.rows
     row, key = rows[k], rows[k].at(profile.key)
-    if grid.options.header is False and profile.is_header(row):
+    if _is_uncut(row) or (grid.options.header is False and profile.is_header(row)):
         return True
     if not _touch(row, rows[k + 1]) and (row.filled == 1 or 2 * sum(map(is_number, row.cells)) < len(profile.values)):
         return profile.has_key(row) and row.filled > 1

@@ -147,11 +147,6 @@ def read_sheet(source: Source, options: Options) -> Sheet:
     return Sheet(grid, records, [[header[k] for k in used] for header in headers])
 
 
-def read_names(source: Source) -> list[str]:
-    """Return the names of the columns of a file."""
-    return read_sheet(source, Options()).names
-
-
 def _named_width(above: list[Row], records: list[Row], profile: Profile) -> int:
     """Return how far the header reaches over records that leave out their last cells, if any record has them."""
     if not above or profile.is_spaced:

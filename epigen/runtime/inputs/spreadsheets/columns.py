@@ -107,7 +107,9 @@ def _matching(sheet: Sheet, rows: list[Row], column: int, wanted: object) -> lis
         except ValueError:
             return []
         rows = [row for row in rows if is_number(row.cells[column])]
-    if not isinstance(wanted, int | float | np.integer | np.floating) or not abs(wanted) <= sys.float_info.max:
+    if isinstance(wanted, np.generic):
+        wanted = wanted.item()
+    if not isinstance(wanted, int | float) or not abs(wanted) <= sys.float_info.max:
         raise ArgumentError("where= compares cells with a text or a finite number.")
     rows = [row for row in rows if not (names_total(row.cells[column]) or kind_of(row.cells[column]) is Kind.BAND)]
     rows = [row for row in rows if not (_is_missing(row, column) and _holds_no_point(row))]

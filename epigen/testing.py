@@ -1,5 +1,6 @@
 """Assertions about a scheme, for a project's own tests."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.api.loading import SchemeLike
 from epigen.api.model import Model, load
-from epigen.api.scheme import Scheme
+from epigen.api.scheme import Scheme, flag
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.language.objects import by_name
+from epigen.verification.branches.cover import UncoveredError
 
 #: How far the observed order may be from the derived one.
 TOLERANCE = 0.1
@@ -33,17 +35,27 @@ def check_order(
     tolerance: float = TOLERANCE,
 ) -> Finding:
     """Compare the claimed order with the derived one, and that with the order of the compiled solver."""
-    values = by_name(values)
-    found = scheme.order({name: value for name, value in values.items() if name in scheme.parameters})
+    if not isinstance(scheme, Scheme):
+        raise ArgumentError(f"check_order takes a model's scheme(...), not {type(scheme).__name__}.")
+    if not isinstance(tolerance, numbers.Real) or not tolerance >= 0:
+        raise ArgumentError("tolerance must be a number, not negative.")
+    observe = flag("observe", observe)
+    scheme.check_names(values := by_name(values))
+    details: dict[str, Any] = {"claimed": claimed, "derived": None, "observed": None}
+    try:
+        details["derived"] = found = scheme.order(own_values(scheme, values))
+    except UncoveredError as error:
+        return Finding("order", None, str(error), details)
     derived = _by_variable(found)
     claims = {} if claimed is None else _by_variable(claimed)
-    if not claims.keys() <= derived.keys() or not all(isinstance(k, int) and k >= 0 for k in claims.values()):
+    whole = all(isinstance(k, numbers.Integral) and not isinstance(k, bool) and k >= 0 for k in claims.values())
+    if not (whole and claims.keys() <= derived.keys()):
         raise ArgumentError(f"An order claimed must be a whole number, not negative, in {' or '.join(derived)}.")
-    details: dict[str, Any] = {"claimed": claimed, "derived": found, "observed": None}
     reasons = " ".join(dict.fromkeys(order.reason for order in derived.values()))
     if any(derived[name] != k for name, k in claims.items()) or (not claims and 0 in derived.values()):
         claim = "" if claimed is None else f"Order {claimed} is claimed. "
-        return Finding("order", False, f"{claim}{reasons}{_leading_terms(scheme, min(derived.values()))}", details)
+        terms = _leading_terms(scheme, values, min(derived.values()))
+        return Finding("order", False, f"{claim}{reasons}{terms}", details)
     if not observe or scheme.adaptive or derived["t"].exact:
         return Finding("order", True, reasons, details)
     try:
@@ -59,26 +71,40 @@ def check_order(
     return Finding("order", True, f"{reasons} Observed: {', '.join(f'{k:.2f}' for k in observed.values())}.", details)
 
 
+def own_values(scheme: Scheme, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values of the scheme's own parameters. A claim is for all values of the model's."""
+    return {name: value for name, value in values.items() if name in scheme.parameters}
+
+
 def _by_variable(orders: Any) -> dict[str, Any]:
     """Return what is given for time alone as it is given on a grid, by the name of each variable."""
     return dict(orders) if isinstance(orders, Mapping) else {"t": orders}
 
 
-def _leading_terms(scheme: Scheme, order: int) -> str:
+def _leading_terms(scheme: Scheme, values: Mapping[str, Any], order: int) -> str:
     try:
-        rows = repr(scheme.truncation_error(derivatives=True, values={})).splitlines() if 0 < order < 4 else []
+        rows = repr(scheme.truncation_error(True, own_values(scheme, values))).splitlines() if 0 < order < 4 else []
     except AnalysisError:
         rows = []
     return "".join(f"\n    {row[:400]}" for row in ["Truncation error:", *rows[:20]]) if rows else ""
 
 
 def check_verdict(claim: str, verdict: Verdict) -> Finding:
+    if not isinstance(verdict, Verdict):
+        raise ArgumentError(f"check_verdict takes a Verdict, such as scheme.positive(), not {type(verdict).__name__}.")
     witness = verdict.witness and {name: float(value) for name, value in verdict.witness.items()}
     return Finding(claim, verdict.holds, repr(verdict), {"witness": witness})
 
 
 def _scheme(model: Model | str, scheme: SchemeLike | Scheme) -> Scheme:
-    return scheme if isinstance(scheme, Scheme) else (model if isinstance(model, Model) else load(model)).scheme(scheme)
+    if isinstance(scheme, Scheme) and not isinstance(model, Model | str):
+        return scheme
+    model = model if isinstance(model, Model) else load(model)
+    if not isinstance(scheme, Scheme):
+        return model.scheme(scheme)
+    if not scheme.is_on(model.system):
+        raise ArgumentError("This scheme was made for another model. Give its name or its text instead.")
+    return scheme
 
 
 def _require(finding: Finding) -> None:
@@ -106,12 +132,12 @@ def assert_order(
 
 
 def assert_positive(model: Model | str, scheme: SchemeLike | Scheme) -> None:
-    """Assert that it is proved that no step, of any size, makes a state negative."""
+    """Assert that it is proved that no step, of any size, and no event makes a state negative."""
     __tracebackhide__ = True
     _require(check_verdict("positivity", _scheme(model, scheme).positive()))
 
 
 def assert_conservative(model: Model | str, scheme: SchemeLike | Scheme) -> None:
-    """Assert that it is proved that every step keeps the totals that the model keeps."""
+    """Assert that it is proved that every step and event keeps the totals that the rates keep."""
     __tracebackhide__ = True
     _require(check_verdict("conservation", _scheme(model, scheme).conservative()))

@@ -8,7 +8,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, SafeDivide, as_branches, choose
+from epigen.algebra.functions import SMOOTH, Abs, Larger, SafeDivide, Smaller, as_branches, choose
 
 #: A number of some arithmetic. It supports `+`, `-`, `*` and `/`.
 Value = Any
@@ -38,6 +38,10 @@ class Arithmetic:
     def compare(self, relation: str, a: Value, b: Value) -> Any:
         """Return the truth of `a < b` or the like: a bool, or a sympy condition if it is not known."""
         return bool(COMPARISONS[relation](a, b))
+
+    def compare_at_kink(self, function: sp.FunctionClass, relation: str, a: Value, b: Value) -> Any:  # noqa: ARG002
+        """As `compare`, for a function such as `max`, which has the same value whichever way a tie goes."""
+        return self.compare(relation, a, b)
 
     def is_zero(self, x: Value) -> bool:
         return bool(x == 0)
@@ -108,8 +112,7 @@ class Scope:
     def truth(self, condition: sp.Basic) -> Any:
         """Return `sympy.true`, `sympy.false` or, in symbolic arithmetic, a condition."""
         if condition.is_Relational:
-            verdict = self.arithmetic.compare(condition.rel_op, self(condition.lhs), self(condition.rhs))
-            return sp.true if verdict is True else sp.false if verdict is False else verdict
+            return sp.S(self.arithmetic.compare(condition.rel_op, self(condition.lhs), self(condition.rhs)))
         return condition.func(*map(self.truth, condition.args)) if condition.args else condition
 
     def _evaluate(self, expr: sp.Expr) -> Value:
@@ -125,6 +128,11 @@ class Scope:
             return self._power(expr)
         if isinstance(expr, sp.Piecewise):
             return self._branch(expr.args)
+        if isinstance(expr, sp.Max | Larger | sp.Min | Smaller):
+            return self._extremum(expr.func, expr.args)
+        if isinstance(expr, sp.Abs | Abs):
+            u = self(expr.args[0])
+            return self._either(self.arithmetic.compare_at_kink(expr.func, "<", u, self(sp.S.Zero)), -u, u)
         if isinstance(expr, SafeDivide):
             return self.arithmetic.ratio(*map(self, expr.args))
         if isinstance(expr, (*SMOOTH, sp.floor)):
@@ -146,6 +154,18 @@ class Scope:
 
     def _function(self, expr: sp.Expr) -> Value:
         return self.arithmetic.apply(expr.func, self(expr.args[0]))
+
+    def _extremum(self, function: sp.FunctionClass, operands: Sequence[sp.Expr]) -> Value:
+        """Compare the operands by halves, as `as_branches` does."""
+        if not (half := len(operands) // 2):
+            return self(operands[0])
+        a, b = self._extremum(function, operands[:half]), self._extremum(function, operands[half:])
+        relation = ">" if function in (sp.Max, Larger) else "<"
+        return self._either(self.arithmetic.compare_at_kink(function, relation, a, b), a, b)
+
+    def _either(self, holds: Any, a: Value, b: Value) -> Value:
+        holds = sp.S(holds)
+        return a if holds is sp.true else b if holds is sp.false else self.arithmetic.select(holds, a, b)
 
     def _branch(self, pairs: Sequence[sp.Tuple]) -> Value:
         undecided: list[tuple[sp.Basic, Value]] = []

@@ -121,7 +121,8 @@ def chain(value: Callable[[], Value], inner: Series, outer: Callable[[], Series]
 class SeriesArithmetic(Arithmetic):
     """Series over `field`. A conditional takes the branch that holds where the series start.
 
-    `terms` coefficients of each stored value are computed at once, which keeps recursion shallow.
+    `terms` coefficients of each stored value are computed at once, which keeps recursion shallow. Series that start
+    alike, as `dt*a` and `dt*b` do, are compared by the first of these coefficients in which they differ.
     `counts` orders the factors of a product, as in `products.factor_counts`.
     """
 
@@ -137,7 +138,14 @@ class SeriesArithmetic(Arithmetic):
         return self.constant(self.field.number(constant))
 
     def compare(self, relation: str, a: Series, b: Series) -> Any:
-        return self.field.compare(relation, a[0], b[0])
+        return self.field.compare(relation, *self._deciding(a, b))
+
+    def compare_at_kink(self, function: sp.FunctionClass, relation: str, a: Series, b: Series) -> Any:
+        return self.field.compare_at_kink(function, relation, *self._deciding(a, b))
+
+    def _deciding(self, a: Series, b: Series) -> tuple[Value, Value]:
+        k = next((k for k in range(self.terms) if not self.field.is_zero(a[k] - b[k])), 0)
+        return a[k], b[k]
 
     def keep(self, x: Series) -> Series:
         for k in range(self.terms):
@@ -145,7 +153,7 @@ class SeriesArithmetic(Arithmetic):
         return x
 
     def ratio(self, a: Series, b: Series) -> Series:
-        return a / b
+        return a / b if self.pivot_size(b) else b
 
     def select(self, condition: sp.Basic, a: Series, b: Series) -> Series:
         return Series(self.field, lambda k: self.field.select(condition, a[k], b[k]), max(a.degree, b.degree))

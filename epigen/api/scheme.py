@@ -1,37 +1,43 @@
 """`Scheme`: a scheme on a model, and what can be proved or observed of it."""
 
+import numbers
+import sys
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from epigen.algebra.budget import Answer, within
+from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.choices import by_element
 from epigen.analysis.equilibria.steady_states import steady_states
 from epigen.analysis.numbers import read_values
 from epigen.analysis.problem import with_values
 from epigen.analysis.symbolic_equilibria import Equilibrium
-from epigen.errors import AnalysisError, ArgumentError, BudgetError, UnknownNameError, no_such
+from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name
 from epigen.runtime.solver import Solver
 from epigen.schemes import AUTO, Method, Policy, discretise
 from epigen.step.statements import Step
 from epigen.step.unrolling import written_out
 from epigen.system import Named, System
+from epigen.system.equality import same_model
 from epigen.system.printing import text
 from epigen.transforms.method_of_lines import interior
 from epigen.transforms.unrolling import unrolled
+from epigen.verification.claims import Values, as_verified, given_values, lasting_values, with_values_shown
 from epigen.verification.invariants.conservation import conservative
 from epigen.verification.invariants.fixed_points import keeps_equilibria
-from epigen.verification.invariants.grid_positivity import negative_run, positive_in_space, positive_over_age
+from epigen.verification.invariants.grid_positivity import negative_run, positive_on_grid
 from epigen.verification.invariants.positivity import positive
 from epigen.verification.order.cohort import along_a_cohort
 from epigen.verification.order.convergence import study_convergence
 from epigen.verification.order.formal import order
 from epigen.verification.order.jets import GridExpansion
-from epigen.verification.order.reduction import reduced_order
+from epigen.verification.order.reduction import reduced_order, with_jumps_noted
 from epigen.verification.order.refinement import refine_in_space, refine_over_age
 from epigen.verification.order.truncation import Errors, truncation_error
 from epigen.verification.placeholders import with_placeholders
@@ -86,6 +92,10 @@ class Scheme:
             if name not in known:
                 raise UnknownNameError(no_such("parameter", name, known))
 
+    def is_on(self, system: System) -> bool:
+        """Return whether this is a scheme on that model."""
+        return system is self._system or same_model(system, self._system)
+
     def compile(self) -> Solver:
         return self._compile(self._scheme)
 
@@ -95,12 +105,13 @@ class Scheme:
         """Return the order on this model, as an int with a `reason`. In space it is a dict, like `{"t": 2, "z": 2}`.
 
         It holds for all values of the model's parameters but those given. The scheme's own are at their defaults.
+        With conditionals it is the lowest on any branch. If one cannot be checked, an `AnalysisError` names it.
         """
-        given = self._by_element(values)
+        fixed = self._fixed(values)
         if self._system.has_space:
-            return self._within(budget, "The order", lambda: self._expansion().orders(self._own, given))
-        found = self._within(budget, "The order", lambda: order(self._for_series(), self._own, given))
-        return reduced_order(self._resolved, found)
+            return self._within(budget, "The order", lambda: self._expansion().orders(self._own, fixed))
+        found = self._within(budget, "The order", lambda: order(self._for_series(), self._own, fixed))
+        return with_jumps_noted(self.step, reduced_order(self._resolved, found))
 
     def truncation_error(
         self, derivatives: bool = False, values: Named | None = None, budget: float | None = None
@@ -113,12 +124,12 @@ class Scheme:
         In space there is a term in `dt` and one in each spacing, in symbols such as `S_zz`. With `derivatives`
         they are per unit time and keep symbols such as `S_tt`, as papers print them.
         """
-        given = None if values is None else self._by_element(values)
+        fixed, derivatives = {} if values is None else self._fixed(values), flag("derivatives", derivatives)
 
         def derive() -> Errors:
             if self._system.has_space:
-                return self._expansion().errors(self._own, given, derivatives)
-            return truncation_error(self._for_series(), self._own, given, derivatives)
+                return self._expansion().errors(fixed, derivatives)
+            return truncation_error(self._for_series(), fixed, derivatives)
 
         return self._within(budget, "The truncation error", derive)
 
@@ -127,43 +138,42 @@ class Scheme:
 
         On a grid each run is compared with the next finer one. In space there is a study for time and for each axis.
         """
-        runs = self._runs(values)
+        until, runs = _duration(until), self._runs(values)
         if not self._system.axes:
             return study_convergence(runs, self._compile(AUTO), until)
         if self._system.has_age:
             return refine_over_age(runs, until)
-        inexact = self._within(
-            None, "The order", lambda: GridExpansion.inexact_axes(self._resolved, self._method, self._own)
-        )
+        own = self._fixed(None)
+        inexact = self._within(None, "The order", lambda: GridExpansion.inexact_axes(self._resolved, self._method, own))
         return refine_in_space(runs, until, lambda grid: self._von_neumann.max_step(runs, grid), inexact)
 
     # ---- Invariants
 
-    def positive(self, budget: float | None = None) -> Verdict:
-        """Return whether every step, of any size, takes non-negative states to non-negative ones."""
-        if self._system.has_space:
-            verdict = self._verdict(budget, lambda: positive_in_space(self._resolved))
-            if verdict.holds or self.adaptive:
-                return verdict
-            witness = negative_run(self._runs(None), self._resolved)
-            return verdict if witness is None else witness
-        if self._system.has_age:
-            return self._verdict(budget, lambda: positive_over_age(self._resolved))
-        return self._verdict(budget, lambda: positive(self._for_proofs()))
+    def positive(self, budget: float | None = None, values: Named | None = None) -> Verdict:
+        """Return whether every step, of any size, and every event takes non-negative states to non-negative ones.
 
-    def conservative(self, budget: float | None = None) -> Verdict:
-        """Return whether every step keeps the model's conserved totals, and those that births hold level."""
-        return self._verdict(budget, lambda: conservative(self._for_proofs()))
+        Here and in the other verdicts, parameters and `values` are as in `order`.
+        """
+        verdict = self._verdict(budget, values, positive_on_grid if self._system.axes else positive)
+        if verdict.holds is not None or self.adaptive or not self._system.has_space:
+            return verdict
+        witness = negative_run(self._runs(values), self._resolved)
+        return verdict if witness is None else witness
 
-    def keeps_equilibria(self, budget: float | None = None) -> Verdict:
-        """Return whether each equilibrium of the model is a fixed point of every step."""
-        return self._verdict(budget, lambda: keeps_equilibria(self._for_proofs()))
+    def conservative(self, budget: float | None = None, values: Named | None = None) -> Verdict:
+        """Return whether every step and event keeps the totals that the rates conserve, or that births hold level."""
+        return self._verdict(budget, values, conservative)
+
+    def keeps_equilibria(self, budget: float | None = None, values: Named | None = None) -> Verdict:
+        """Return whether each equilibrium of the rates is a fixed point of every step, and no event disturbs it."""
+        return self._verdict(budget, values, keeps_equilibria)
 
     # ---- Step limits
 
     def jury(self, equilibrium: Equilibrium, budget: float | None = None) -> Jury:
         """Return the conditions, in `epigen.dt` and the parameters, for an equilibrium to be a stable fixed point."""
         step = self._as_map()
+        _check_equilibrium(equilibrium, step.system)
         return self._within(budget, "The Jury conditions", lambda: jury(step, equilibrium.linearisation))
 
     def amplification(self, budget: float | None = None) -> sp.Matrix:
@@ -191,6 +201,7 @@ class Scheme:
         A run works if it settles on a stable equilibrium or, given `until`, if it stays finite that long.
         With `positive`, no state may go negative on the way. In space, `until` is needed, and `grid` may be given.
         """
+        until, positive = _duration(until), flag("positive", positive)
         if self._system.has_age:
             raise AnalysisError("Step limits are not derived for a model with age.")
         if until is not None:
@@ -222,17 +233,12 @@ class Scheme:
         return VonNeumann(self._system, self._method)
 
     def _expansion(self) -> GridExpansion:
-        return GridExpansion(self._resolved, self._method)
+        return GridExpansion(as_verified(self.step), self._method)
 
     def _for_series(self) -> Step:
         if self._system.discrete:
             raise AnalysisError("A model in discrete time is its own step, so there is no error and no order.")
-        return (along_a_cohort if self._system.has_age else with_placeholders)(self._resolved, series=True)
-
-    def _for_proofs(self) -> Step:
-        if self._system.axes:
-            raise AnalysisError("This is not derived on a grid, in space or over age.")
-        return with_placeholders(self._resolved, series=False)
+        return (along_a_cohort if self._system.has_age else with_placeholders)(as_verified(self.step), series=True)
 
     def _as_map(self) -> Step:
         """Return the step, if it is a map of the states alone, in `dt`."""
@@ -245,6 +251,12 @@ class Scheme:
     def _by_element(self, values: Named | None) -> dict[str, Any]:
         return by_element(self._system, read_values(self._system, values))
 
+    def _given(self, values: Named | None) -> Values:
+        return given_values(self.step.system, self._own, self._by_element(values))
+
+    def _fixed(self, values: Named | None) -> Values:
+        return lasting_values(self.step, self._given(values))
+
     def _runs(self, values: Named | None) -> Runs:
         if self.adaptive:
             raise AnalysisError(f'The scheme "{self.name}" chooses its own steps, so there are none to try.')
@@ -254,8 +266,37 @@ class Scheme:
     def _within(self, budget: float | None, what: str, work: Callable[[], Answer]) -> Answer:
         return within(self.budget if budget is None else budget, what, work)
 
-    def _verdict(self, budget: float | None, decide: Callable[[], Verdict]) -> Verdict:
+    def _verdict(
+        self, budget: float | None, values: Named | None, decide: Callable[[Step, Values], Verdict]
+    ) -> Verdict:
+        step, given = self.step, self._given(values)
         try:
-            return self._within(budget, "The proof", decide)
-        except (AnalysisError, BudgetError) as error:
+            verdict = self._within(budget, "The proof", lambda: decide(step, given))
+        except AnalysisError as error:
             return Verdict(None, str(error))
+        return with_values_shown(verdict, lasting_values(step, given))
+
+
+def flag(name: str, value: object) -> bool:
+    """Return an argument that is true or false."""
+    if not isinstance(value, numbers.Integral | np.bool_ | None):
+        raise ArgumentError(f"{name} must be True or False, not {type(value).__name__}.")
+    return bool(value)
+
+
+def _duration(until: object) -> float | None:
+    if until is None:
+        return None
+    if not isinstance(until, numbers.Real) or not 0 < until <= sys.float_info.max:  # type: ignore[operator]
+        raise ArgumentError("until must be positive and finite.")
+    return float(until)
+
+
+def _check_equilibrium(equilibrium: object, system: System) -> None:
+    if not isinstance(equilibrium, Equilibrium):
+        raise ArgumentError(f"jury takes one of model.equilibria(), not {type(equilibrium).__name__}.")
+    problem = equilibrium.linearisation.problem
+    if problem.system.states != system.states or not all(
+        is_zero(problem.put(system.rates[x]) - rate) for x, rate in problem.rates.items()
+    ):
+        raise ArgumentError("This is an equilibrium of another model. Take one of this model's equilibria().")

@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from epigen.api.model import load
 from epigen.cli.arguments import declare_budget, declare_model, declare_scheme, settings
-from epigen.testing import check_order, check_verdict
+from epigen.testing import check_order, check_verdict, own_values
 
 
 def _orders(text: str) -> int | dict[str, int]:
@@ -25,7 +25,7 @@ def declare(parser: ArgumentParser) -> None:
         help="the order claimed, on a grid also like t=2,z=2; without it, the derived order must be observed",
     )
     parser.add_argument("--derived-only", action="store_true", help="do not compile the scheme to observe its order")
-    parser.add_argument("--positive", action="store_true", help="claim that no step makes a state negative")
+    parser.add_argument("--positive", action="store_true", help="claim that no step or event makes a state negative")
     parser.add_argument("--conservative", action="store_true", help="claim that every step keeps the model's totals")
     parser.add_argument("--equilibria", action="store_true", help="claim that the model's equilibria are fixed points")
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
@@ -36,7 +36,8 @@ def run(options: Namespace) -> int:
     scheme, values = model.scheme(options.scheme, options.budget), settings(options, model.system)
     scheme.check_names(values)
     claims = {"positive": scheme.positive, "conservative": scheme.conservative, "equilibria": scheme.keeps_equilibria}
-    findings = [check_verdict(name, decide()) for name, decide in claims.items() if getattr(options, name)]
+    own = own_values(scheme, values)
+    findings = [check_verdict(name, decide(values=own)) for name, decide in claims.items() if getattr(options, name)]
     if options.order is not None or not findings:
         findings.insert(0, check_order(scheme, options.order, values, observe=not options.derived_only))
     passed = all(finding.holds for finding in findings)

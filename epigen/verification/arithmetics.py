@@ -8,16 +8,18 @@ import sympy as sp
 
 from epigen.algebra.arithmetic import COMPARISONS, Arithmetic, Value
 from epigen.algebra.functions import choose
-from epigen.algebra.polynomials.rational import Frac, Ring, to_fmpq
+from epigen.algebra.polynomials.rational import Frac, Ring, to_fmpq, to_rational
 from epigen.algebra.polynomials.roots import exact_middle
 from epigen.algebra.proofs.intervals import Ranges
-from epigen.algebra.proofs.signs import box_of, sign
+from epigen.algebra.proofs.signs import box_of, sign, strict_sign
 from epigen.system import DT, System, T
 
 #: The precision of numbers that are not rational.
 BITS = 768
+#: Binary exponents beyond this are overflow or underflow. As a rational number, `exp(1e9)` would fill the memory.
+MAX_EXPONENT = 2**14
 #: Variables kept free for the functions that a series expansion brings in.
-SPARE = 96
+SPARE = 160
 
 Point = dict[sp.Symbol, Any]
 
@@ -41,7 +43,7 @@ class Exact(Arithmetic):
         return base if base == 0 and exponent > 0 else _finite(flint.arb(base) ** exponent)
 
     def compare(self, relation: str, a: Value, b: Value) -> Any:
-        return bool(COMPARISONS[relation](0 if self.is_zero(a - b) else middle(a - b), 0))
+        return bool(COMPARISONS[relation](0 if self.is_zero(a - b) else a - b, 0))
 
     def is_zero(self, x: Value) -> bool:
         return bool(_finite(x).contains(0) if isinstance(x, flint.arb) else x == 0)
@@ -54,7 +56,7 @@ class Rounded(Exact):
     """Numbers of `BITS` bits, in which Newton's method can converge."""
 
     def keep(self, x: Value) -> Value:
-        return exact_middle(_finite(flint.arb(x)))
+        return middle(flint.arb(x))
 
     def settled(self, corrections: Sequence[Value], iterates: Sequence[Value], iterations: int) -> bool:  # noqa: ARG002
         return bool(
@@ -64,7 +66,12 @@ class Rounded(Exact):
 
 def middle(x: Value) -> Any:
     """Return a rational number: `x` itself, or the midpoint of its enclosure."""
-    return exact_middle(_finite(x)) if isinstance(x, flint.arb) else x
+    if not isinstance(x, flint.arb):
+        return x
+    exponent = _finite(x).mid().man_exp()[1]
+    if exponent > MAX_EXPONENT:
+        raise OverflowError("the value is too large")
+    return exact_middle(x) if exponent > -MAX_EXPONENT else flint.fmpq(0)
 
 
 def _finite(x: Value) -> Value:
@@ -99,10 +106,19 @@ class RationalFunctions(Arithmetic):
         return self.number(self.ring.expr(base) ** self.ring.expr(exponent))
 
     def compare(self, relation: str, a: Value, b: Value) -> Any:
-        found = sign(a - b, box_of(self.ring, self.ranges)) if a - b else None
-        if not a - b or found is not None:
-            return bool(COMPARISONS[relation](found.value if found else 0, 0))
+        found = sign(a - b, box := box_of(self.ring, self.ranges))
+        signs = [0] if not a - b else [-1, 0, 1] if not found else [found.value] if found.strict else [found.value, 0]
+        if len(outcomes := {COMPARISONS[relation](s, 0) for s in signs}) == 1:
+            return outcomes.pop()
+        # A positive factor on both sides, such as a spacing, is no part of the condition.
+        for part, power in a.num.gcd(b.num).factor()[1]:
+            if strict_sign(part, box) == 1:
+                a, b = a / Frac(part**power), b / Frac(part**power)
         return sp.Rel(self.ring.expr(a), self.ring.expr(b), relation)
+
+    def compare_at_kink(self, function: sp.FunctionClass, relation: str, a: Value, b: Value) -> Any:  # noqa: ARG002
+        found = sign(a - b, box_of(self.ring, self.ranges))
+        return COMPARISONS[relation](found.value, 0) if found else self.compare(relation, a, b)
 
     def is_zero(self, x: Value) -> bool:
         return not x
@@ -130,6 +146,11 @@ class RationalFunctions(Arithmetic):
 def inputs(system: System) -> list[sp.Symbol]:
     """Return all that a step is a function of."""
     return [*system.states, *system.parameters, T, DT]
+
+
+def as_witness(point: Point, timed: bool) -> dict[str, sp.Expr]:
+    """Return a point by name, with the time only if it matters."""
+    return {x.name: to_rational(middle(value)) for x, value in point.items() if x != T or timed}
 
 
 def admissible(system: System, point: Mapping[sp.Symbol, Any]) -> bool:

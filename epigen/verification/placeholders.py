@@ -1,6 +1,7 @@
 """Tables, delayed values and integrals as generic functions of time, in which a step can be expanded."""
 
 import math
+import random
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,6 +16,8 @@ from epigen.system.printing import text
 ORIGIN = symbol("origin@")
 #: The derivatives that a placeholder has, which is enough for a scheme of order 8.
 DERIVATIVES = 9
+#: The sizes of the points at which the arguments of tables are compared: beyond any threshold on either side.
+SIZES = (1, 10**12, sp.Rational(1, 10**12))
 
 
 class Placeholders:
@@ -33,7 +36,8 @@ class Placeholders:
         self.coefficients |= {value: not non_negative, **dict.fromkeys(slopes, True)}
         if not self.series:
             return value * (1 + slopes[0] * x) ** 2
-        elapsed = x - x.xreplace({T: ORIGIN, DT: sp.S.Zero}) if x.has(T, DT) else x
+        origin = {DT: sp.S.Zero, **{y: ORIGIN for y in x.free_symbols if _at_start(y) == T and y != ORIGIN}}
+        elapsed = x - x.xreplace(origin) if x.has(*origin) else x
         return value + sp.Add(*(c * elapsed**k / math.factorial(k) for k, c in enumerate(slopes, 1)))
 
     def constant(self, name: str) -> sp.Symbol:
@@ -48,18 +52,55 @@ class Placeholders:
         return replace(step, system=replace(step.system, parameters=parameters, signed=step.system.signed | {*signed}))
 
 
+class _Segments:
+    """Names the straight pieces of tables. Two readings share one if they are at one point when a step starts."""
+
+    def __init__(self, system: System, series: bool) -> None:
+        self._series = series
+        self._known: dict[tuple[sp.Symbol, object], str] = {}
+        for table, argument in system.tables.items():
+            self._known[table, self._fingerprint(system.expand(argument))] = table.name
+
+    def name(self, table: sp.Symbol, x: sp.Expr) -> str:
+        if not self._series:
+            return str(table.name)
+        return self._known.setdefault((table, self._fingerprint(x)), f"{table}({text(_at_start(x))})")
+
+    @staticmethod
+    def _fingerprint(x: sp.Expr) -> object:
+        """Return the values at a few random points, which do not depend on how a conditional is written."""
+        start = _at_start(x)
+        shares = {y: sp.Rational(random.Random(y.name).randrange(1, 2**30), 2**30) for y in start.free_symbols}
+        try:
+            return tuple(start.xreplace({y: size * v for y, v in shares.items()}).evalf(20) for size in SIZES)
+        except (TypeError, ValueError):
+            return start
+
+
+def _at_start(x: sp.Expr) -> sp.Expr:
+    """Return an expression of a stage, in which `guess@S` and `next(S)` stand for `S`, at the start of the step."""
+    names = {y: y.name.rpartition("@")[2] for y in x.free_symbols}
+    names = {y: name[5:-1] if name.startswith("next(") else name for y, name in names.items()}
+    return x.xreplace({**{y: symbol(name) for y, name in names.items() if name}, ORIGIN: T, DT: sp.S.Zero})
+
+
 def with_placeholders(step: Step, series: bool) -> Step:
     """Return the step with a straight line for each table, and a smooth function for each delayed value."""
     if not (step.system.tables or step.system.past):
         return step
     placeholders, names = Placeholders(series), {lookup.args[:2]: text(lag) for lag, lookup in step.system.past.items()}
 
+    segments = _Segments(step.system, series)
+
     def delayed(quantity: sp.Expr, delay: sp.Expr, time: sp.Expr, non_negative: sp.Expr, *_: sp.Expr) -> sp.Expr:
         return placeholders.function(names[quantity, delay], time, non_negative=bool(non_negative))
 
+    def slope(table: sp.Symbol, segment: sp.Expr, _: sp.Expr) -> sp.Symbol:
+        return symbol(f"{segments.name(table, segment.args[1]) if segment.args else table}'")
+
     def generic(expr: sp.Basic) -> sp.Basic:
-        expr = expr.replace(HistoryLookup, delayed).replace(TableEntry, lambda table, *_: symbol(f"{table}'"))
-        return expr.replace(Lookup, lambda table, x: placeholders.function(table.name, x, 1))
+        expr = expr.replace(HistoryLookup, delayed).replace(TableEntry, slope)
+        return expr.replace(Lookup, lambda table, x: placeholders.function(segments.name(table, x), x, 1))
 
     return placeholders.declared_in(_mapped(step, generic))
 

@@ -32,6 +32,8 @@ class Runs:
         system = _with_scheme_parameters(model, discretised)
         given, states = {**_arbitrary_values(system), **values}, solver.signature.states
 
+        _check_single_run(system, values)
+
         def runs() -> Runs:
             names = [x.name for x in (*system.parameters, *system.states) if x.name in given]
             parameters = {name: given[name] for name in names if name not in states}
@@ -83,6 +85,14 @@ def parameters_by_element(system: System, result: Result) -> dict[sp.Symbol, Any
             for k in place:
                 found[element] = found[element] if callable(found[element]) else found[element][k]
     return found
+
+
+def _check_single_run(system: System, values: Mapping[str, Any]) -> None:
+    """Raise an error if a value has more numbers than the model has places for, and so would make a sweep."""
+    for x in (x for x in (*system.parameters, *system.states) if x not in (*system.tables, *system.fields)):
+        for name, shape in {**{element.name: () for element, _ in system.elements(x)}, x.name: system.shape(x)}.items():
+            if name in values and (given := np.shape(np.asarray(values[name], dtype=object))) not in ((), shape):
+                raise ArgumentError(f'"{name}" has shape {shape} in the model, and the value given has shape {given}.')
 
 
 def _with_scheme_parameters(model: System, discretised: System) -> System:

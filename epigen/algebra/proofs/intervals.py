@@ -59,6 +59,10 @@ class Interval:
         return Interval(low, high, low_open, not high_closed)
 
     @property
+    def empty(self) -> bool:
+        return self.low > self.high or (self.low == self.high and self.low not in self)
+
+    @property
     def sign(self) -> int | None:
         """1 if no member is negative, else -1 if none is positive, else None."""
         return 1 if self.low >= 0 else -1 if self.high <= 0 else None
@@ -122,7 +126,7 @@ def _power(base: Interval, exponent: sp.Expr) -> Interval:
     if base.low >= 0 and exponent == -1:
         low = Fraction(0) if base.high in (0, inf) else 1 / base.high
         return Interval(low, 1 / base.low if base.low else inf, low == 0)
-    if base.low >= 0 or not (exponent.is_Symbol or exponent.is_odd or exponent.is_Add or exponent.is_Mul):
+    if base.low >= 0 or (exponent.is_Rational and not exponent.is_odd):
         at_most_one = 0 <= base.low <= base.high <= 1 and exponent.is_Rational and exponent > 0
         return Interval(Fraction(0), Fraction(1) if at_most_one else inf, 0 not in base)
     if base.high <= 0 and exponent.is_odd:
@@ -141,6 +145,8 @@ def _function(expr: sp.Expr, u: Interval) -> Interval:
         return Interval(-one, one)
     if isinstance(expr, sp.tanh | sp.erf | sp.sign):
         return Interval(zero if u.low >= 0 else -one, zero if u.high <= 0 else one)
+    if isinstance(expr, sp.cosh):
+        return Interval(one, low_open=0 not in u)
     if isinstance(expr, sp.sinh | sp.atan | sp.asin | sp.floor | sp.ceiling):
         return Interval(zero if u.low >= 0 else -inf, zero if u.high <= 0 else inf)
-    return NON_NEGATIVE if isinstance(expr, sp.Abs | Abs | sp.cosh | sp.acos) else REAL
+    return NON_NEGATIVE if isinstance(expr, sp.Abs | Abs | sp.acos) else REAL

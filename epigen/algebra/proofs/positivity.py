@@ -44,6 +44,11 @@ class Region:
     def exprs(self) -> tuple[sp.Expr, ...]:
         return (*self.positive, *self.zero, *self.non_negative)
 
+    def xreplace(self, values: Mapping[sp.Basic, sp.Basic]) -> "Region":
+        """Return the region with a substitution made in its constraints."""
+        kinds = (self.positive, self.zero, self.non_negative)
+        return Region(self.ranges, *(tuple(e.xreplace(values) for e in exprs) for exprs in kinds))
+
 
 @dataclass(frozen=True)
 class Move:
@@ -270,18 +275,27 @@ class PositivityProof:
     def check(self) -> bool:
         """Replay the moves, and look at the signs of the coefficients."""
         ring = Ring((*self.variables, *self.region.exprs, *self.goals))
-        if len(self.moves) != len(self.goals):
-            return False
-        for goal, moves in zip(self.goals, self.moves, strict=True):
-            chart: Chart | None = Chart.of(ring, self.region)
-            for move in moves:
-                chart = chart and _attempt(chart, move)
-            if chart is None or not shows(chart, _image(chart, ring, goal), self.strict):
-                return False
-        return True
+        return 0 < len(self.moves) == len(self.goals) and all(
+            replays(ring, self.region, goal, moves, self.strict)
+            for goal, moves in zip(self.goals, self.moves, strict=True)
+        )
 
     def __repr__(self) -> str:
         return f"<PositivityProof of {len(self.goals)} goals, by {sum(map(len, self.moves))} moves>"
+
+
+def chart_after(ring: Ring, region: Region, moves: Sequence[Move]) -> Chart | None:
+    """Return the chart to which some moves lead, if each is sound."""
+    chart: Chart | None = Chart.of(ring, region)
+    for move in moves:
+        chart = chart and _attempt(chart, move)
+    return chart
+
+
+def replays(ring: Ring, region: Region, goal: sp.Expr, moves: Sequence[Move], strict: bool) -> bool:
+    """Return whether a goal is plainly positive after some moves."""
+    chart = chart_after(ring, region, moves)
+    return chart is not None and shows(chart, _image(chart, ring, goal), strict)
 
 
 def _image(chart: Chart, ring: Ring, goal: Frac | sp.Expr, max_terms: int = MAX_GOAL) -> Frac | None:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import sympy as sp
 
-from epigen.errors import AnalysisError
+from epigen.errors import AnalysisError, EpigenError
 
 
 class Certificate(Protocol):
@@ -14,14 +14,19 @@ class Certificate(Protocol):
         """Verify the proof afresh, without the search that found it."""
 
 
-@dataclass(frozen=True)
-class Certificates:
-    """A proof in several parts."""
+class CheckedCertificate:
+    """A certificate that derives its goals from the model and the `claim` that it carries."""
 
-    parts: tuple[Certificate, ...]
+    def verify(self) -> bool:
+        """Derive the goals, and return whether the evidence is for just these, and proves them."""
+        raise NotImplementedError
 
     def check(self) -> bool:
-        return all(part.check() for part in self.parts)
+        """Verify the proof afresh, without the search that found it. One that has been tampered with fails."""
+        try:
+            return self.verify()
+        except (EpigenError, ArithmeticError, LookupError, TypeError, ValueError, AttributeError):
+            return False
 
 
 @dataclass(frozen=True)

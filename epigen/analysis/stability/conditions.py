@@ -10,9 +10,8 @@ from epigen.algebra.deferred import Abbreviation, Coefficient
 from epigen.algebra.polynomials.hurwitz import criteria
 from epigen.algebra.polynomials.rational import Ring, is_zero
 from epigen.algebra.proofs.positivity import Move, PositivityProof, Prover, prove
-from epigen.algebra.proofs.verdict import Certificate, Certificates
-from epigen.algebra.substitution import emptied
 from epigen.analysis.reproduction.next_generation import strain_numbers
+from epigen.analysis.stability.certificate import StabilityCertificate, region_in_states
 from epigen.analysis.stability.linearisation import MAX_LENGTH, Characteristic, Linearisation
 from epigen.analysis.stability.spectrum import MAX_DEGREE, MonicFactor
 from epigen.analysis.thresholds import Thresholds, length
@@ -27,7 +26,7 @@ class Conditions:
 
     conditions: list[sp.Basic]
     hopf: sp.Basic
-    proof: Certificate | None = None
+    proof: StabilityCertificate | None = None
 
 
 class _Goals:
@@ -50,9 +49,7 @@ class _Goals:
 
     @cached_property
     def _in_states(self) -> Prover:
-        problem, equations = self._linearisation.problem, self._linearisation.equations
-        rates = tuple(emptied(rate, equations.face.absent) for rate in equations.face.rates.values())
-        region = replace(problem.region, ranges=equations.region.ranges, zero=rates)
+        region = region_in_states(self._linearisation)
         return Prover(Ring([*region.exprs, *self._solved]), region)
 
     def _prove(self, goal: sp.Expr) -> bool:
@@ -64,12 +61,13 @@ class _Goals:
             self._found.setdefault(prover, {})[form] = moves
         return moves is not None
 
-    def proof(self) -> Certificate:
+    def proof(self) -> StabilityCertificate:
         proofs = [
             PositivityProof(tuple(prover.ring.generators), prover.region, tuple(moves), tuple(moves.values()))
             for prover, moves in self._found.items()
         ]
-        return proofs[0] if len(proofs) == 1 else Certificates(tuple(proofs))
+        first, *further = proofs or [PositivityProof((), self._in_parameters.region, (), ())]
+        return StabilityCertificate(**vars(first), linearisation=self._linearisation, further=tuple(further))
 
     def following_from(self, given: Sequence[sp.Expr]) -> set[sp.Expr]:
         """Return the other unproved goals that hold wherever these do."""

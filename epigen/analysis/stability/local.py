@@ -3,26 +3,37 @@
 In discrete time, every multiplier of a step lies inside the unit circle.
 """
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import sympy as sp
 
 from epigen.algebra.budget import within
 from epigen.algebra.deferred import Abbreviation
+from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.derivatives import SwitchError
 from epigen.analysis.latex import aligned, latex
+from epigen.analysis.stability.certificate import StabilityCertificate, disturbing_event
 from epigen.analysis.stability.conditions import Conditions, simplified, textbook
 from epigen.analysis.stability.counterexamples import counterexample
 from epigen.analysis.stability.linearisation import Characteristic, Linearisation, characteristic
 from epigen.analysis.stability.spectrum import MAX_DEGREE
 from epigen.analysis.thresholds import length
 from epigen.errors import BudgetError
-from epigen.system.printing import text
+from epigen.system.printing import event_text, text
 
 #: Random draws for a counterexample, before the proof is tried and after it has failed.
 FIRST_DRAWS, LAST_DRAWS = 300, 6000
+
+
+def _proved(proof: StabilityCertificate) -> Verdict:
+    """Return the verdict on an equilibrium whose eigenvalues are proved stable."""
+    judge, criterion = Judge(), "Jury" if proof.linearisation.discrete else "Hurwitz"
+    reason = f"Wherever the equilibrium exists, every {criterion} condition is a sum of positive terms."
+    if (event := disturbing_event(proof.linearisation, judge)) is not None:
+        return Verdict(None, f'{reason} But the event "{event_text(event)}" may fire there.')
+    return Verdict(True, reason, replace(proof, evidence=tuple(judge.record)))
 
 
 @dataclass(eq=False, repr=False)
@@ -104,10 +115,8 @@ class Stability:
                 self.budget, "The search", lambda: counterexample(self.linearisation, self._polynomial, FIRST_DRAWS)
             )
             if witness is None and self._conditions.proof is not None:
-                reason = "Wherever the equilibrium exists, every {} condition is a sum of positive terms."
-                return Verdict(
-                    True, reason.format("Jury" if self.linearisation.discrete else "Hurwitz"), self._conditions.proof
-                )
+                decide = partial(_proved, self._conditions.proof)
+                return within(self.budget, "The proof", decide) if self._conditions.proof.model.events else decide()
             witness = witness or within(
                 self.budget, "The search", lambda: counterexample(self.linearisation, self._polynomial, LAST_DRAWS)
             )

@@ -2,7 +2,9 @@
 
 import random
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 
 import flint
 import sympy as sp
@@ -10,6 +12,7 @@ import sympy as sp
 from epigen.algebra.arithmetic import Arithmetic, Value
 from epigen.algebra.calculus import derivative
 from epigen.algebra.polynomials.rational import Ring
+from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.signs import box_of, strict_sign
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.conservation import Law, conservation_laws
@@ -18,17 +21,20 @@ from epigen.step.evaluation import run
 from epigen.step.statements import Assign, Newton, Statement, Step, needed, reads, writes
 from epigen.system import DT, System, T, next_value
 from epigen.system.printing import text
+from epigen.verification import events
 from epigen.verification.arithmetics import (
     BITS,
     Exact,
     Point,
     RationalFunctions,
     Rounded,
+    as_witness,
     inputs,
     middle,
 )
+from epigen.verification.claims import StepCertificate, Values, as_proved, ordinary_step
 from epigen.verification.flattening import flattened
-from epigen.verification.invariants.witnesses import HUGE, as_witness, trial_points, trial_steps
+from epigen.verification.invariants.witnesses import HUGE, is_timed, trial_points, trial_steps
 
 #: A witness changes a total by more than this share of the states, which a run in doubles can show.
 VISIBLE = 1e-9
@@ -71,18 +77,24 @@ def invariants(system: System) -> list[Invariant]:
     return found
 
 
-@dataclass(frozen=True)
-class IdentityCertificate:
+@dataclass(frozen=True, repr=False)
+class IdentityCertificate(StepCertificate):
     """For each invariant, the values of the step that play no part in it, or None if the equations show it."""
 
-    step: Step
+    claim = "Every step and every event keeps the totals that the model's rates keep."
     proofs: tuple[tuple[Invariant, frozenset[sp.Symbol] | None], ...]
 
-    def check(self) -> bool:
-        """Verify each identity symbolically."""
-        return all(
-            _by_equations(self.step, invariant) if free is None else _by_statements(self.step, invariant, free)
-            for invariant, free in self.proofs
+    def follows(self, step: Step, judge: Judge) -> bool:
+        """Find the model's invariants again, and verify each identity symbolically."""
+        found = invariants((ordinary := ordinary_step(step)).system)
+        return (
+            bool(found)
+            and found == [invariant for invariant, _ in self.proofs]
+            and events.are_met(step, _demands(step.model, found), judge)
+            and all(
+                _by_equations(ordinary, invariant) if free is None else _by_statements(ordinary, invariant, free)
+                for invariant, free in self.proofs
+            )
         )
 
     def __repr__(self) -> str:
@@ -92,6 +104,18 @@ class IdentityCertificate:
 def _on_level(invariant: Invariant) -> dict[sp.Symbol, sp.Expr]:
     pivot = invariant.law.pivot
     return {} if invariant.level is None else {pivot: invariant.level - (invariant.law.expr - pivot)}
+
+
+def _demands(model: System, found: Sequence[Invariant]) -> list[events.Demand]:
+    """Return that no event changes a total, by its states or by its weights, nor takes one off its level."""
+    demands = []
+    for event, invariant in product(model.events, found):
+        excess = invariant.law.expr - (invariant.level or 0)
+        if not excess.free_symbols.isdisjoint(event.changes):
+            gap = events.after(model, event, excess) - excess
+            fault = f"changes {invariant}" if invariant.level is None else f"breaks {invariant}"
+            demands.append(events.Demand(event, gap, fault, True, _on_level(invariant)))
+    return demands
 
 
 def _by_equations(step: Step, invariant: Invariant) -> bool:
@@ -152,29 +176,33 @@ def _irrelevant(step: Step, invariant: Invariant) -> frozenset[sp.Symbol]:
     return frozenset(used.intersection(free))
 
 
-def _level_points(system: System, invariant: Invariant) -> Iterator[Point]:
-    for point in trial_points(system, TRIALS):
-        if invariant.level is not None:
+def _level_points(step: Step, invariant: Invariant) -> Iterator[Point]:
+    for point in trial_points(step, TRIALS):
+        with suppress(ArithmeticError):
             scope = Exact().scope(point)
-            share = middle(scope(invariant.level)) / scope(invariant.law.expr)
-            point |= {x: point[x] * share for x in invariant.law.weights}
-        yield point
+            share = 1 if invariant.level is None else middle(scope(invariant.level)) / scope(invariant.law.expr)
+            if share > 0:
+                yield point | {x: point[x] * share for x in invariant.law.weights}
 
 
-def conservative(step: Step) -> Verdict:
+def conservative(compiled: Step, values: Values) -> Verdict:
+    judge = Judge()
+    step = ordinary_step(whole := as_proved(compiled, values, judge))
     system, proofs = step.system, []
     found = invariants(system)
     if not found:
         return Verdict(None, "The model itself conserves no sum of its states.")
     for invariant in found:
-        for point, after in trial_steps(step, _level_points(system, invariant)):
+        for point, after in trial_steps(step, _level_points(step, invariant)):
             scope = Exact().scope({**point, **dict(zip(map(next_value, system.states), after, strict=True))})
             before, later = middle(scope(invariant.law.expr)), middle(scope(invariant.after))
             size = sum(map(abs, (*after, before)))
             if size < HUGE and float(abs(later - before)) > VISIBLE * float(size):
                 total = text(invariant.law.expr, system.states)
                 reason = f"One step from these values takes {total} from {float(before):.9g} to {float(later):.9g}."
-                return Verdict(False, reason, witness=as_witness(system, point))
+                return Verdict(False, reason, witness=as_witness(point, is_timed(step)))
+    if (objection := events.objection(whole, _demands(whole.model, found), judge)) is not None:
+        return objection
     for invariant in found:
         free = None if _by_equations(step, invariant) else _irrelevant(step, invariant)
         if free is not None and not _by_statements(step, invariant, free):
@@ -182,6 +210,5 @@ def conservative(step: Step) -> Verdict:
                 None, f"No proof was found that the step keeps {invariant}. Random trials gave no counterexample."
             )
         proofs.append((invariant, free))
-    return Verdict(
-        True, f"The step keeps {' and '.join(map(str, found))} identically.", IdentityCertificate(step, tuple(proofs))
-    )
+    certificate = IdentityCertificate(compiled, tuple(proofs), values=values, evidence=tuple(judge.record))
+    return Verdict(True, f"The step keeps {' and '.join(map(str, found))} identically.{events.kept(step)}", certificate)

@@ -6,12 +6,23 @@ from itertools import product
 import numpy as np
 import sympy as sp
 
+from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.language.limits import MAX_SHIFT
 from epigen.step.statements import Assign, Step
 from epigen.transforms.method_of_lines import FAR, SIDES
+from epigen.verification import events
+from epigen.verification.claims import StepCertificate, Values, as_proved
 from epigen.verification.flattening import flattened
-from epigen.verification.invariants.positivity import compartments, positive, sign_lemmas
+from epigen.verification.invariants.positivity import (
+    CLAIM,
+    TRIALS,
+    compartments,
+    has_curved_history,
+    negative_step,
+    sign_demands,
+    sign_lemmas,
+)
 from epigen.verification.order.cohort import along_a_cohort
 from epigen.verification.runs import Runs, parameters_by_element, states_by_element
 
@@ -21,48 +32,57 @@ PROFILES, FILLED = 400, 0.4
 NEGATIVE = -1e-6
 
 
-@dataclass(frozen=True)
-class GridSignCertificate:
-    step: Step
+@dataclass(frozen=True, repr=False)
+class GridSignCertificate(StepCertificate):
+    claim = CLAIM
 
-    def check(self) -> bool:
-        """Read the step for each kind of node: every matrix is an M-matrix, and every right side is not negative."""
-        positions = [
-            [
-                {axis.distance(side): sp.S(d), axis.distance(-side): FAR}
-                for side in SIDES
-                for d in (*range(MAX_SHIFT), FAR)
-            ]
-            for axis in self.step.system.axes
-        ]
-        statements, seen = flattened(self.step), set()
-        for kind in product(*positions):
-            place = {x: d for part in kind for x, d in part.items()}
-            decided = tuple(
-                Assign(s.target, s.value.xreplace(place)) if isinstance(s, Assign) else s for s in statements
-            )
-            if decided not in seen and sign_lemmas(replace(self.step, statements=decided), lambda _: False) is None:
-                return False
-            seen.add(decided)
-        return True
+    def follows(self, step: Step, judge: Judge) -> bool:
+        return (
+            bool(step.system.axes)
+            and events.are_met(step, sign_demands(step), judge)
+            and not has_curved_history(step)
+            and _keeps_signs_at_each_node(step, judge)
+        )
 
     def __repr__(self) -> str:
         return "<GridSignCertificate>"
 
 
-def positive_in_space(step: Step) -> Verdict:
-    if (certificate := GridSignCertificate(step)).check():
+def _keeps_signs_at_each_node(step: Step, judge: Judge) -> bool:
+    """Read the step for each kind of node: every matrix is an M-matrix, and every right side is not negative."""
+    positions = [
+        [{axis.distance(side): sp.S(d), axis.distance(-side): FAR} for side in SIDES for d in (*range(MAX_SHIFT), FAR)]
+        for axis in step.system.axes
+    ]
+    statements, seen = flattened(step), set()
+    for kind in product(*positions):
+        place = {x: d for part in kind for x, d in part.items()}
+        decided = tuple(Assign(s.target, s.value.xreplace(place)) if isinstance(s, Assign) else s for s in statements)
+        if decided not in seen and sign_lemmas(replace(step, statements=decided), False, judge) is None:
+            return False
+        seen.add(decided)
+    return True
+
+
+def positive_on_grid(compiled: Step, values: Values) -> Verdict:
+    judge = Judge()
+    step = as_proved(compiled, values, judge)
+    objection = events.objection(step, sign_demands(step), judge)
+    if objection is not None and objection.holds is False:
+        return objection
+    if has_curved_history(step) or not _keeps_signs_at_each_node(step, judge):
+        if step.system.has_space:
+            return Verdict(None, "No proof was found.")
+        witness = negative_step(along_a_cohort(step, series=False), TRIALS)
+        return Verdict(None, "No proof was found for the births.") if witness is None else witness
+    if objection is not None:
+        return objection
+    if step.system.has_space:
         reason = "At every node the step solves with an M-matrix for a right side that is not negative."
-        return Verdict(True, reason, certificate)
-    return Verdict(None, "No proof was found.")
-
-
-def positive_over_age(step: Step) -> Verdict:
-    if (certificate := GridSignCertificate(step)).check():
+    else:
         reason = "At every age each new value is built from non-negative ones without subtraction."
-        return Verdict(True, reason, certificate)
-    found = positive(along_a_cohort(step, series=False))
-    return found if found.holds is False else Verdict(None, "No proof was found for the births.")
+    certificate = GridSignCertificate(compiled, values=values, evidence=tuple(judge.record))
+    return Verdict(True, reason + events.kept(step), certificate)
 
 
 def negative_run(runs: Runs, step: Step) -> Verdict | None:

@@ -5,33 +5,44 @@ an M-matrix. A disproof is a step from a random point.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
+from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.intervals import NON_NEGATIVE, POSITIVE, Interval, enclose
-from epigen.algebra.proofs.positivity import Region, prove
 from epigen.algebra.proofs.verdict import Verdict
-from epigen.analysis.problem import constrained
 from epigen.step.statements import Assign, BandedLU, Solve, Step, Vector
 from epigen.system import System, next_value
+from epigen.verification import events
+from epigen.verification.arithmetics import as_witness
+from epigen.verification.claims import StepCertificate, Values, as_proved, ordinary_step
 from epigen.verification.flattening import flattened
-from epigen.verification.invariants.witnesses import HUGE, as_witness, trial_points, trial_steps
+from epigen.verification.invariants.witnesses import HUGE, is_timed, trial_points, trial_steps
 
 #: Random points that are tried before a proof, and after one has failed.
 FIRST_TRIALS, TRIALS = 40, 1500
+CLAIM = "No step, of any size, and no event makes a state negative."
 
 
-@dataclass(frozen=True)
-class SignCertificate:
-    """The values in a step that are never negative, each because the earlier ones are not."""
+@dataclass(frozen=True, repr=False)
+class SignCertificate(StepCertificate):
+    """The values in a step that are never negative, each because the earlier ones are not.
 
-    step: Step
+    Unless `stepwise`, only the new states are among them, with all else written out.
+    """
+
+    claim = CLAIM
     lemmas: Mapping[sp.Symbol, Interval]
+    stepwise: bool = True
 
-    def check(self) -> bool:
+    def follows(self, step: Step, judge: Judge) -> bool:
         """Read the step again, and prove each lemma from those before it."""
-        return sign_lemmas(self.step, lambda x: x in self.lemmas) is not None
+        return (
+            events.are_met(step, sign_demands(step), judge)
+            and not (step.iterates or has_curved_history(step))
+            and sign_lemmas(ordinary_step(step), self.stepwise, judge) == dict(self.lemmas)
+        )
 
     def __repr__(self) -> str:
         return f"<SignCertificate of {len(self.lemmas)} values>"
@@ -42,52 +53,67 @@ def compartments(system: System) -> list[sp.Symbol]:
     return [x for x in system.states if system.ranges[x].low >= 0]
 
 
-def _witness(step: Step, trials: int) -> Verdict | None:
+def sign_demands(step: Step) -> list[events.Demand]:
+    """Return that no event makes a compartment negative."""
+    model = step.model
+    return [
+        events.Demand(event, events.after(model, event, x), f"takes {x} below 0")
+        for event in model.events
+        for x in compartments(model)
+        if x in event.changes
+    ]
+
+
+def has_curved_history(step: Step) -> bool:
+    """Return whether delays read a polynomial that can be negative between non-negative steps."""
+    return bool(step.system.past) and step.history_degree != 1
+
+
+def negative_step(step: Step, trials: int) -> Verdict | None:
     system, non_negative = step.system, compartments(step.system)
-    for point, after in trial_steps(step, trial_points(system, trials)):
+    for point, after in trial_steps(step, trial_points(step, trials)):
         for x, value in zip(system.states, after, strict=True):
             if x in non_negative and -HUGE < value < -point[x] / 1000:
                 reason = f"One step from these values gives {x} = {float(value):.4g}."
-                return Verdict(False, reason, witness=as_witness(system, point))
+                return Verdict(False, reason, witness=as_witness(point, is_timed(step)))
     return None
 
 
-def sign_lemmas(step: Step, wanted: Callable[[sp.Symbol], bool]) -> dict[sp.Symbol, Interval] | None:
+def sign_lemmas(step: Step, stepwise: bool, judge: Judge) -> dict[sp.Symbol, Interval] | None:
     """Return the lemmas that show every new compartment to be non-negative, if they do.
 
-    A wanted value whose sign is proved is from then on known by its sign alone. Any other is written out.
+    If `stepwise`, a value whose sign is proved is from then on known by its sign alone. Any other is written out.
     """
     system = step.system
     ranges, lemmas = dict(system.ranges), {}
     formulas: dict[sp.Symbol, sp.Expr] = {}
-    bounds = [b for bound in system.bounds if len((b := system.expand(bound)).free_symbols) > 1]
+    region = replace(events.region_of(system), ranges=ranges)
 
     def known(value: sp.Expr) -> Interval | None:
         plain = enclose(value, ranges)
         if plain.sign == 1:
             return POSITIVE if plain.positive else NON_NEGATIVE
-        region = constrained(Region(ranges), bounds)
-        return POSITIVE if prove(region, [value]) else NON_NEGATIVE if prove(region, [value], strict=False) else None
+        return (POSITIVE if judge.shows(region, value, True) else NON_NEGATIVE) if judge.shows(region, value) else None
 
     finals = {next_value(x) for x in compartments(system)}
-    proved = set()
     statements = flattened(step)
     solved = [s for s in statements if isinstance(s, Solve)]
     entries = {x for s in solved for x in s.factor.entries.symbols}
     for statement in statements:
         if isinstance(statement, Assign):
             x, value = statement.target, statement.value.xreplace(formulas)
-            interval = known(value) if x in finals or (wanted(x) and x not in entries) else None
+            interval = known(value) if x in finals or (stepwise and x not in entries) else None
             if interval is None and x in finals:
                 return None
-            proved.add(x)
-            if interval is not None and wanted(x):
-                ranges[x] = lemmas[x] = interval
+            if interval is not None:
+                lemmas[x] = interval
+            if interval is not None and stepwise:
+                ranges[x] = interval
             else:
                 formulas[x] = value
         elif isinstance(statement, Solve) and _keeps_signs(statement, formulas, known):
             ranges |= dict.fromkeys(statement.target.symbols, NON_NEGATIVE)
-    return lemmas if finals <= proved else None
+    return lemmas if finals <= lemmas.keys() else None
 
 
 def _keeps_signs(
@@ -115,29 +141,24 @@ def _band_keeps_signs(
     return all(known(value) is not None for value in signs) and all(known(total) == POSITIVE for total in sums)
 
 
-def positive(step: Step) -> Verdict:
-    verdict = _positive_step(step)
-    if verdict.holds and step.system.past and step.history_degree != 1:
-        return Verdict(None, "A step keeps states non-negative, but its history between steps may not.")
-    return verdict
-
-
-def _positive_step(step: Step) -> Verdict:
-    if (found := _witness(step, FIRST_TRIALS)) is not None:
-        return found
-    iterates = step.iterates
-    lemmas = None if iterates else sign_lemmas(step, lambda _: True)
-    if lemmas is None:
-        if (found := _witness(step, TRIALS // (10 if iterates else 1))) is not None:
-            return found
-        lemmas = None if iterates else sign_lemmas(step, lambda _: False)
-    if lemmas is None:
-        why = (
-            "Newton's method solves the step, and no formula says which root it finds"
-            if iterates
-            else "No proof was found"
-        )
-        return Verdict(None, f"{why}. Random trials gave no counterexample.")
-    return Verdict(
-        True, "Each new value is built from non-negative ones without subtraction.", SignCertificate(step, lemmas)
-    )
+def positive(compiled: Step, values: Values) -> Verdict:
+    judge = Judge()
+    whole = as_proved(compiled, values, judge)
+    step, objection = ordinary_step(whole), events.objection(whole, sign_demands(whole), judge)
+    if objection is not None and objection.holds is False:
+        return objection
+    for stepwise, trials in ((True, FIRST_TRIALS), (False, TRIALS // (10 if step.iterates else 1))):
+        if (witness := negative_step(step, trials)) is not None:
+            return witness
+        attempt = Judge()
+        if step.iterates or (lemmas := sign_lemmas(step, stepwise, attempt)) is None:
+            continue
+        if objection is not None:
+            return objection
+        if has_curved_history(step):
+            return Verdict(None, "A step keeps states non-negative, but its history between steps may not.")
+        evidence = (*judge.record, *attempt.record)
+        reason = f"Each new value is built from non-negative ones without subtraction.{events.kept(step)}"
+        return Verdict(True, reason, SignCertificate(compiled, lemmas, stepwise, values=values, evidence=evidence))
+    newton = "Newton's method solves the step, and no formula says which root it finds"
+    return Verdict(None, f"{newton if step.iterates else 'No proof was found'}. Random trials gave no counterexample.")

@@ -1,6 +1,5 @@
 """The order that a compiled solver shows against a reference run at the tightest tolerance."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
-from epigen.errors import AnalysisError, ArgumentError, SimulationError
+from epigen.errors import AnalysisError, SimulationError
 from epigen.runtime.inputs.request import Array
 from epigen.runtime.output.figures import COLOURS, entitle, new_axes
 from epigen.runtime.solver import Solver
@@ -104,8 +103,6 @@ def _errors(runs: Runs, reference: Runs, until: float) -> Array:
 
 def study_convergence(runs: Runs, reference: Solver, until: float | None) -> Convergence:
     """Return the errors of runs `until` a time. By default that is lengthened until they stand clear of rounding."""
-    if until is not None and not 0 < until < math.inf:
-        raise ArgumentError("until must be positive and finite.")
     shared = {name: value for name, value in runs.parameters.items() if name in reference.signature.parameters}
     exact, start = replace(runs, solver=reference, parameters=shared), _starting_values(runs)
     # Steps that divide the longest delay all read the history at the same places within its steps.

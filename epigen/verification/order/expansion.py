@@ -1,41 +1,42 @@
 """A step and the exact solution as power series in `dt`.
 
-Whether a coefficient vanishes identically is decided at random points, in exact arithmetic (Schwartz 1980).
+Whether a coefficient vanishes identically is decided at random points, in exact arithmetic (Schwartz 1980), and then on
+every branch of the conditionals.
 """
 
 import math
 import random
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import flint
 import sympy as sp
 
 from epigen.algebra.arithmetic import Arithmetic, Value
-from epigen.algebra.functions import NON_SMOOTH, Larger
+from epigen.algebra.functions import NON_SMOOTH, Abs, DomainIntegral, Lag, Larger, Lookup, Smaller
 from epigen.algebra.polynomials.rational import to_fmpq
+from epigen.algebra.proofs.cases import where
 from epigen.algebra.proofs.intervals import REAL, Interval
+from epigen.algebra.proofs.positivity import Region
 from epigen.algebra.series import Series, SeriesArithmetic, polynomial, solution
-from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such
-from epigen.language.objects import read_value
+from epigen.errors import AnalysisError
 from epigen.step.evaluation import take_step
-from epigen.step.statements import Step, future
-from epigen.system import DT, System, T
+from epigen.step.statements import Assign, Step, future
+from epigen.system import DT, System, T, symbol
 from epigen.verification.arithmetics import BITS, Exact, Point, admissible, middle
+from epigen.verification.branches.blending import LEVELLING, number_of
+from epigen.verification.branches.cover import POINTS, RANDOM_BITS, Domain, counterexample
+from epigen.verification.claims import Values
+from epigen.verification.flattening import flattened
 from epigen.verification.placeholders import ORIGIN
 
 #: How many coefficients are computed, in turn, until one of the error is not 0.
 LENGTHS = (4, 7, 11, 19, 43)
-#: Random points for smooth rates, and for rates with branches, each of which a point should meet.
-POINTS, BRANCHED_POINTS = 3, 24
-#: Each coordinate of a point is one of 2 to this power numbers.
-RANDOM_BITS = 64
 #: How much the stages of a step may magnify the rounding of its coefficients.
 ROUNDING_MARGIN = 1e3
 #: After these many failed draws, points spread over several decades, ignore the bounds, and are given up.
 WIDE_AFTER, UNBOUNDED_AFTER, MAX_DRAWS = 100, 1000, 2000
 
-Values = Mapping[sp.Symbol, sp.Expr]
 Expansion = Callable[[Step, Arithmetic, Mapping[sp.Symbol, Value], int], tuple[list[Series], list[Series]]]
 
 
@@ -79,22 +80,6 @@ def residuals(
     return list(map(scope, step.equations)), exact
 
 
-def fixed_values(system: System, own: Sequence[sp.Symbol], values: Mapping[Any, Any]) -> dict[sp.Symbol, sp.Expr]:
-    """Return the values given, and the defaults of the scheme's own parameters."""
-    fixed = {x: system.defaults[x] for x in own if x in system.defaults}
-    known = {x.name: x for x in system.parameters}
-    for name, value in values.items():
-        if str(name) not in known:
-            raise UnknownNameError(no_such("parameter", name, known))
-        try:
-            fixed[known[str(name)]] = read_value(value, {})
-        except ModelError as error:
-            raise ArgumentError(f"In the value of {name}: {error}.") from None
-    if not all(value.is_number for value in fixed.values()):
-        raise ArgumentError("Values must be numbers.")
-    return fixed
-
-
 def _random_number(span: Interval, generator: random.Random, decades: float) -> Any:
     share = flint.fmpq(generator.randrange(1, 2**RANDOM_BITS), 2**RANDOM_BITS)
     size = 2 * share * flint.fmpq(10) ** round(generator.uniform(-decades, decades))
@@ -107,13 +92,11 @@ def _random_number(span: Interval, generator: random.Random, decades: float) -> 
     return to_fmpq(span.low) + (size if span.high == math.inf else share * to_fmpq(span.high - span.low))
 
 
-def random_points(step: Step, fixed: Values) -> Iterator[Point]:
+def random_points(system: System, fixed: Values) -> Iterator[Point]:
     """Yield random exact points at which the rates are defined."""
-    system, generator, field = step.system, random.Random(0), Exact()
-    branched = any(e.has(*NON_SMOOTH, Larger) for e in (*system.rates.values(), *step.equations))
-    wanted = BRANCHED_POINTS if branched else POINTS
+    generator, field, wanted = random.Random(0), Exact(), POINTS
     for attempt in range(MAX_DRAWS):
-        decades = 3 if attempt > WIDE_AFTER or (branched and attempt % 2) else 0
+        decades = 3 if attempt > WIDE_AFTER else 0
         point = {
             x: _random_number(system.ranges.get(x, REAL), generator, decades)
             for x in (*system.states, *system.parameters, T)
@@ -130,34 +113,79 @@ def random_points(step: Step, fixed: Values) -> Iterator[Point]:
     raise AnalysisError("No points were found at which the rates are defined.")
 
 
-def leading_powers(step: Step, fixed: Values, expand: Expansion, each: bool) -> list[int | None]:
-    """Return for each state the lowest power of `dt` whose coefficient is not 0 at random points.
+def has_branches(exprs: Iterable[sp.Basic]) -> bool:
+    """Return whether what some expressions do near one point may not tell what they do elsewhere."""
+    return any(expr.has(*NON_SMOOTH, Larger, Smaller, Abs, *LEVELLING) for expr in exprs)
 
-    Unless `each`, the search ends with the first state that has one. Raises `ArithmeticError` if the
-    step has no series at `dt = 0`.
+
+def _domain(step: Step, fixed: Values) -> Domain | None:
+    """Return where a step must be right, if it has branches that random points could miss."""
+    system = step.system
+    assigned = [s.value for s in flattened(step) if isinstance(s, Assign)] if not step.equations else ()
+    if not has_branches([*system.rates.values(), *step.equations, *assigned]):
+        return None
+    # A placeholder moves at its first derivative.
+    slopes = {x: slope for x in system.parameters if (slope := symbol(f"{x}'")) in system.parameters}
+    variables = tuple(x for x in (*system.states, *system.parameters, T) if x not in fixed)
+    rates = {T: sp.S.One, **system.rates, **slopes}
+    return Domain(variables, bounded(system, fixed), rates, {**fixed, ORIGIN: T})
+
+
+def bounded(system: System, fixed: Values) -> Region:
+    """Return where the names without a value may be. A bound that the values break is ignored."""
+    region = Region(system.ranges)
+    for bound in system.bounds:
+        relation = system.expand(bound).xreplace({**fixed, ORIGIN: T})
+        if relation.is_Relational and not relation.has(Lookup, Lag, DomainIntegral):
+            region = next(iter(where(region, relation)), region)
+    return region
+
+
+def leading_powers(step: Step, fixed: Values, expand: Expansion, each: bool) -> list[int | None]:
+    """Return for each state the lowest power of `dt` whose coefficient is not 0 on some branch.
+
+    Unless `each`, only the lowest of all is sure. Raises `ArithmeticError` if the step has no series at `dt = 0`.
     """
     powers: list[int | None] = [None] * len(step.system.states)
+
+    def coefficients(field: Arithmetic, point: Mapping[sp.Symbol, Value]) -> dict[tuple[int, int], Value]:
+        """Return the coefficients that could still lower a power, by power and state."""
+        lowest = min((k for k in powers if k is not None), default=terms)
+        limits = [(terms if k is None else k) if each else lowest for k in powers]
+        errors, exact = expand(step, field, point, max(*limits, 2))
+        places = sorted((k, i) for i, limit in enumerate(limits) for k in range(limit))
+        return {(k, i): _significant(step, errors[i], exact, k) for k, i in places}
+
+    def lower_at(point: Point) -> None:
+        for (k, i), value in reversed(coefficients(Exact(), point).items()):
+            if not Exact().is_zero(value):
+                powers[i] = k
+
     with flint.ctx.workprec(BITS):
-        points = list(random_points(step, fixed))
+        points, domain = list(random_points(step.system, fixed)), _domain(step, fixed)
         for terms in LENGTHS:
             for point in points:
-                errors, exact = expand(step, Exact(), point, terms)
-                for i, error in enumerate(errors):
-                    found = (
-                        k
-                        for k in range(terms if powers[i] is None else powers[i] or 0)
-                        if not _negligible(step, error, exact, k)
-                    )
-                    powers[i] = next(found, powers[i])
+                lower_at(point)
+            while domain and (found := counterexample(domain, lambda *at: list(coefficients(*at).values()))):
+                lower_at(found)
             known = [power for power in powers if power is not None]
             if known and (not each or len(known) == len(powers) or terms > max(known) + 5):
                 break
     return powers
 
 
-def _negligible(step: Step, error: Series, exact: Sequence[Series], k: int) -> bool:
-    """Return whether a coefficient of the error is 0, or is within the rounding of the scheme's coefficients."""
-    if Exact().is_zero(error[k]) or not step.rounding:
-        return Exact().is_zero(error[k])
-    size = max(abs(middle(series[j])) * math.factorial(j) for series in exact for j in range(max(k - 1, 0), k + 1))
-    return bool(abs(middle(error[k])) <= size * flint.fmpq(*(ROUNDING_MARGIN * step.rounding).as_integer_ratio()))
+def _significant(step: Step, error: Series, exact: Sequence[Series], k: int) -> Any:
+    """Return a coefficient of the error as a number. It is 0 if within the rounding of the scheme's coefficients."""
+    value = number_of(error[k])
+    if not step.rounding or Exact().is_zero(value):
+        return value
+
+    def derivative(j: int) -> Any:
+        return max(abs(middle(number_of(series[j]))) for series in exact) * math.factorial(j)
+
+    size = max(derivative(max(k - 1, 0)), derivative(k))
+    if k > 2 and derivative(1):
+        # The terms of a high derivative can cancel, as where the solution is a parabola, and their rounding does not.
+        size = max(size, derivative(1) * (derivative(2) / derivative(1)) ** (k - 1))
+    tolerance = size * flint.fmpq(*(ROUNDING_MARGIN * step.rounding).as_integer_ratio())
+    return value if abs(middle(value)) > tolerance else flint.fmpq(0)

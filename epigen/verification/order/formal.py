@@ -1,22 +1,16 @@
 """The order of a step on a model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import suppress
 
 import sympy as sp
 
 from epigen.algebra.polynomials.rational import Ring, factors, variables
 from epigen.step.statements import Step
 from epigen.system.printing import text
-from epigen.verification.order.expansion import (
-    LENGTHS,
-    POINTS,
-    RANDOM_BITS,
-    Values,
-    fixed_values,
-    leading_powers,
-    step_errors,
-)
+from epigen.verification.branches.cover import POINTS, RANDOM_BITS, UncoveredError
+from epigen.verification.claims import Values
+from epigen.verification.order.expansion import LENGTHS, leading_powers, step_errors
 from epigen.verification.order.truncation import coefficients
 
 #: The chance of too high an order is at most (degree/2^64)^3 (Schwartz 1980); this is that for degree 2^24.
@@ -62,8 +56,8 @@ def _order_or_zero(step: Step, fixed: Values) -> int:
         return 0
 
 
-def order(step: Step, own: Sequence[sp.Symbol], values: Mapping[Any, Any]) -> Order:
-    fixed = fixed_values(step.system, own, values)
+def order(step: Step, own: Sequence[sp.Symbol], fixed: Values) -> Order:
+    """Return the lowest order on any branch, with some parameters at `fixed` values."""
     try:
         value, powers = _powers(step, fixed)
     except ArithmeticError as error:
@@ -77,8 +71,9 @@ def order(step: Step, own: Sequence[sp.Symbol], values: Mapping[Any, Any]) -> Or
         found.reason = f"The error has no term up to dt^{value}: the step seems to be exact."
     if own:
         free = {x: v for x, v in fixed.items() if x not in own}
-        found.generic = _order_or_zero(step, free)
-        found.special = _special_values(step, own, free, found.generic)
+        with suppress(UncoveredError):
+            found.generic = _order_or_zero(step, free)
+            found.special = _special_values(step, own, free, found.generic)
         cases = [f"{k} at {name} = {v}" for (name, v), k in found.special.items()]
         if not cases and value != found.generic:
             cases = [f"{value} at " + ", ".join(f"{x} = {fixed[x]}" for x in own if x in fixed)]
@@ -91,7 +86,12 @@ def order(step: Step, own: Sequence[sp.Symbol], values: Mapping[Any, Any]) -> Or
 
 def _inconsistency(step: Step, fixed: Values, powers: Sequence[int | None]) -> str:
     states, parts = step.system.states, []
-    for x, k, gap in zip(states, powers, coefficients(step, fixed, powers), strict=True):
+    try:
+        gaps = coefficients(step, fixed, powers)
+    except ArithmeticError:
+        names = ", ".join(x.name for x, k in zip(states, powers, strict=True) if k is not None)
+        return f"The scheme is not consistent, so its order is 0: it is wrong for {names[:300]}."
+    for x, k, gap in zip(states, powers, gaps, strict=True):
         if k is not None:
             what = f"its rate for {x} is off by" if k else f"a step of length 0 changes {x} by"
             parts.append(f"{what} {text(-gap, states)[:300]}")

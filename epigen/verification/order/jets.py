@@ -5,19 +5,16 @@ solution: its derivatives in time and space, as symbols. The model's equations t
 """
 
 import math
-import random
 from collections.abc import Mapping, Sequence
 from itertools import product, zip_longest
-from typing import Any
 
 import flint
 import sympy as sp
 
+from epigen.algebra.arithmetic import Arithmetic, Value
 from epigen.algebra.calculus import Differentiator, derivative
 from epigen.algebra.functions import At, Diff, DomainIntegral
 from epigen.algebra.polynomials.rational import Frac, variables
-from epigen.algebra.proofs.intervals import REAL
-from epigen.algebra.proofs.positivity import draw
 from epigen.algebra.series import SeriesArithmetic, polynomial
 from epigen.errors import AnalysisError
 from epigen.schemes import Method
@@ -26,8 +23,10 @@ from epigen.system import DT, System, T, next_value, symbol
 from epigen.system.derivatives import spread
 from epigen.transforms.method_of_lines import SemiDiscreteSystem, interior
 from epigen.verification.arithmetics import BITS, Exact, RationalFunctions
+from epigen.verification.branches.cover import Domain, counterexample
+from epigen.verification.claims import Values
 from epigen.verification.order import truncation
-from epigen.verification.order.expansion import Values, fixed_values
+from epigen.verification.order.expansion import bounded
 from epigen.verification.order.formal import Order, order
 from epigen.verification.placeholders import integral_names
 
@@ -120,7 +119,7 @@ def _residual_terms(
     field = RationalFunctions(
         [*steps, *others, *constants, *(jets(x, c) for x in system.states for c in counts)], system.ranges
     )
-    ring, arithmetic = field.ring, SeriesArithmetic(field)
+    ring, arithmetic = field.ring, SeriesArithmetic(field, depth)
     scope = arithmetic.scope(
         {**{x: arithmetic.constant(ring(x)) for x in others}, DT: polynomial(field, [ring(0), ring(DT)])}
     )
@@ -172,23 +171,23 @@ def _residual_terms(
 
 
 def _vanishes(system: SemiDiscreteSystem, jets: Jets, expr: sp.Expr, fixed: Values) -> bool:
-    """Return whether a term is 0 on solutions, at random exact points."""
-    expr, generator, tried = jets.in_space(expr).xreplace(fixed), random.Random(0), 0
+    """Return whether a term is 0 on solutions, on every branch."""
+    expr, region = jets.in_space(expr).xreplace(fixed), bounded(system, fixed)
+    names = set().union(*(e.free_symbols for e in (expr, *region.exprs)))
+    # A profile meets each value only at some places and moments.
+    moving = dict.fromkeys(names & {*jets.variables, *jets.meaning}, sp.S.One)
+    domain = Domain(tuple(sorted(names, key=str)), region, moving, {})
+
+    def evaluate(field: Arithmetic, point: Mapping[sp.Symbol, Value]) -> list[Value]:
+        try:
+            return [field.scope(point)(expr)]
+        except ArithmeticError:
+            if isinstance(field, Exact):
+                return []
+            raise
+
     with flint.ctx.workprec(BITS):
-        for _ in range(200):
-            spans = {x: system.ranges.get(x, REAL) for x in sorted(expr.free_symbols, key=str)}
-            point = {
-                x: draw(span, generator, 1) * (1 - flint.fmpq(generator.randrange(2**64), 2**80))
-                for x, span in spans.items()
-            }
-            try:
-                if not Exact().is_zero(Exact().scope(point)(expr)):
-                    return False
-            except ArithmeticError:
-                continue
-            if (tried := tried + 1) == 8:
-                return True
-    raise AnalysisError("No points were found at which the rates are defined.")
+        return counterexample(domain, evaluate) is None
 
 
 class GridExpansion:
@@ -207,10 +206,10 @@ class GridExpansion:
         self.terms = _residual_terms(self.system, self.jets, step.equations or euler)
 
     @classmethod
-    def inexact_axes(cls, step: Step, method: Method, own: Sequence[sp.Symbol]) -> list[str]:
+    def inexact_axes(cls, step: Step, method: Method, fixed: Values) -> list[str]:
         """Return the coordinates in whose spacing the step has an error, or may have one."""
         try:
-            exact = {name for name, found in cls(step, method).orders(own, {}).items() if found.exact}
+            exact = {name for name, found in cls(step, method).orders((), fixed).items() if found.exact}
         except AnalysisError:
             exact = set()
         return [z.name for z in step.system.coordinates if z.name not in exact]
@@ -220,9 +219,8 @@ class GridExpansion:
         pure = sorted((p for p in terms if p[k] == sum(map(abs, p))), key=sum)
         return next((p for p in pure if not _vanishes(self.system, self.jets, terms[p], fixed)), None)
 
-    def orders(self, own: Sequence[sp.Symbol], values: Mapping[Any, Any]) -> dict[str, Order]:
-        """Return the order in time and along each axis, with the scheme's `own` parameters at their defaults."""
-        fixed = fixed_values(self.system, own, values)
+    def orders(self, own: Sequence[sp.Symbol], fixed: Values) -> dict[str, Order]:
+        """Return the order in time and along each axis, with some parameters at `fixed` values."""
         found = self._orders(fixed)
         generic = self._orders({x: v for x, v in fixed.items() if x not in own}) if own else found
         at = ", ".join(f"{x} = {fixed[x]}" for x in own if x in fixed)
@@ -278,10 +276,7 @@ class GridExpansion:
             system.name, tuple(equations), (*system.parameters, *system.coordinates, *self.steps[1:]), equations
         )
 
-    def errors(
-        self, own: Sequence[sp.Symbol], values: Mapping[Any, Any] | None, derivatives: bool
-    ) -> truncation.Errors:
-        fixed = {} if values is None else fixed_values(self.system, own, values)
+    def errors(self, fixed: Values, derivatives: bool) -> truncation.Errors:
         found = truncation.Errors()
         in_time = self._time_errors() if self.method_of_lines else {}
         # The terms of a method of lines are those of Euler's, which serve only for the spacings.

@@ -1,7 +1,7 @@
 """The leading term of the local truncation error, as a formula."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
@@ -18,9 +18,8 @@ from epigen.step.statements import NOW, Assign, Call, Statement, Step, future
 from epigen.system import DT, T, next_value, symbol
 from epigen.system.printing import text
 from epigen.verification.arithmetics import RationalFunctions, inputs
+from epigen.verification.claims import Values
 from epigen.verification.order.expansion import (
-    Values,
-    fixed_values,
     leading_powers,
     residuals,
     series_about,
@@ -53,13 +52,12 @@ def prime(state: sp.Symbol, k: int) -> sp.Symbol:
     return symbol(state.name + "'" * k) if k else state
 
 
-def truncation_error(
-    step: Step, own: Sequence[sp.Symbol], values: Mapping[Any, Any] | None, derivatives: bool
-) -> Errors:
-    fixed = {} if values is None else fixed_values(step.system, own, values)
+def truncation_error(step: Step, fixed: Values, derivatives: bool) -> Errors:
     try:
         powers = leading_powers(step, fixed, residuals if derivatives and step.equations else step_errors, each=True)
         found = (in_derivatives if derivatives else coefficients)(step, fixed, powers)
+    except OverflowError:
+        raise AnalysisError("The error has too many conditionals and functions to be written out.") from None
     except ArithmeticError as error:
         raise AnalysisError(f"The step has no series at dt = 0: {error}.") from None
     states = step.system.states

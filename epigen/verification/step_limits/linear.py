@@ -147,4 +147,5 @@ def max_step(step: Step, problem: AnalysisProblem, points: Sequence[SteadyState]
     with flint.ctx.workprec(BITS):
         steps, exact = zip(*(_limit(step, problem, point) for point in stable), strict=True)
     how = "the roots of the Jury conditions" if all(exact) else f"a scan of {SCAN} steps a decade, not a proof"
-    return StepLimit.of(min(steps), f"From {how}. {_LOCAL}")
+    events = " It is at the values given, and leaves the events out." if step.model.events else ""
+    return StepLimit.of(min(steps), f"From {how}. {_LOCAL}{events}")

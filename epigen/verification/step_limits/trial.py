@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigen.analysis.equilibria.steady_states import SteadyState
-from epigen.errors import AnalysisError, ArgumentError
+from epigen.errors import AnalysisError
 from epigen.runtime.output.result import Result
 from epigen.verification.runs import Runs, states_by_element
 from epigen.verification.step_limits.linear import StepLimit
@@ -39,8 +39,6 @@ def _found(limit: float, aim: str, positive: bool) -> StepLimit:
 
 def surviving_step(runs: Runs, until: float, positive: bool, grid: Any = None) -> StepLimit:
     """Return the step up to which runs stay finite for a time."""
-    if not 0 < until < math.inf:
-        raise ArgumentError("until must be positive and finite.")
 
     def works(steps: NDArray[np.float64]) -> Flags:
         return _run(runs, [0, until], positive, dt=steps, keep=[], grid=grid)[1]

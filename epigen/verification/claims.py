@@ -1,0 +1,143 @@
+"""What all claims about a step share: the form in which the step is read, and the certificate.
+
+A claim is a subclass of `StepCertificate`, whose `follows` derives the goals and puts them to a `Judge`. `check` calls
+it with the step that is compiled and a judge that only replays, so a certificate holds no goal that it is trusted for.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar
+
+import sympy as sp
+
+from epigen.algebra.products import subexpressions
+from epigen.algebra.proofs.cases import Evidence, Judge
+from epigen.algebra.proofs.verdict import CheckedCertificate, Verdict
+from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such
+from epigen.language.objects import read_value
+from epigen.step.statements import Step
+from epigen.system import System
+from epigen.system.printing import text
+from epigen.verification.events import changed_names, with_lasting_bounds
+from epigen.verification.placeholders import with_placeholders
+from epigen.verification.switches import with_switches_resolved
+
+Values = Mapping[sp.Symbol, sp.Expr]
+
+
+@dataclass(frozen=True, repr=False)
+class StepCertificate(CheckedCertificate):
+    """The proof of a `claim` about the `step` that is compiled, with some parameters at `values`."""
+
+    claim: ClassVar[str]
+    step: Step
+    _: KW_ONLY
+    values: Values = field(default_factory=dict)
+    evidence: tuple[Evidence | None, ...] = ()
+
+    @property
+    def model(self) -> System:
+        return self.step.model
+
+    def follows(self, step: Step, judge: Judge) -> bool:
+        """Return whether the claim holds for a step from `as_proved`, and whether the certificate's fields are its."""
+        raise NotImplementedError
+
+    def verify(self) -> bool:
+        judge = Judge(self.evidence)
+        return self.follows(as_proved(self.step, self.values, judge), judge) and judge.agrees
+
+
+def as_verified(step: Step, judge: Judge | None = None) -> Step:
+    """Return a compiled step in the model's own terms, with only those bounds that hold throughout a run."""
+    return with_switches_resolved(with_lasting_bounds(_with_zeros_allowed(step), judge or Judge()))
+
+
+def _with_zeros_allowed(step: Step) -> Step:
+    """Parameters count as positive. But one that a condition compares with 0, or reads at a default of 0, may be 0."""
+    system = step.system
+    exprs = [*step.model.rates.values(), *step.equations, *map(step.model.expand, step.model.written())]
+    tests = [part for part in subexpressions(exprs) if part.is_Relational]
+    read = set().union(*(test.free_symbols for test in tests))
+    compared = {side for test in tests if 0 in test.args for side in test.args}
+    zeros = [
+        x
+        for x in system.parameters
+        if x in read and (x in compared or system.defaults.get(x) == 0) and system.ranges[x].low == 0
+    ]
+    if not zeros:
+        return step
+    model = replace(step.model, bounds=(*step.model.bounds, *(x >= 0 for x in zeros if x in step.model.parameters)))
+    return replace(step, system=replace(system, bounds=(*system.bounds, *(x >= 0 for x in zeros))), model=model)
+
+
+def as_proved(step: Step, values: Values, judge: Judge) -> Step:
+    """As `as_verified`, with values put in."""
+    return with_values(as_verified(step, judge), values)
+
+
+def ordinary_step(step: Step) -> Step:
+    """Return a step with generic functions for its tables and delayed values, unless it is on a grid."""
+    if step.system.axes:
+        raise AnalysisError("This is not derived on a grid, in space or over age.")
+    return with_placeholders(step, series=False)
+
+
+def given_values(system: System, own: Sequence[sp.Symbol], values: Mapping[str, Any]) -> dict[sp.Symbol, sp.Expr]:
+    """Return the values given, and the defaults of the scheme's own parameters."""
+    fixed = {x: system.defaults[x] for x in own if x in system.defaults}
+    known = {x.name: x for x in system.parameters}
+    for name, value in values.items():
+        if name not in known:
+            raise UnknownNameError(no_such("parameter", name, known))
+        try:
+            fixed[known[name]] = read_value(value, {})
+        except ModelError as error:
+            raise ArgumentError(f"In the value of {name}: {error}.") from None
+    if not all(value.is_number for value in fixed.values()):
+        raise ArgumentError("Values must be numbers.")
+    return fixed
+
+
+def lasting_values(step: Step, values: Values) -> dict[sp.Symbol, sp.Expr]:
+    """Return the values of those parameters that no event changes."""
+    changed = changed_names(step.model)
+    return {x: value for x, value in values.items() if x not in changed}
+
+
+def with_values(step: Step, values: Values) -> Step:
+    """Return the step with numbers for some parameters. One that an event changes only starts at its value."""
+    if not values:
+        return step
+    fixed = lasting_values(step, values)
+
+    def put(expr: sp.Basic) -> sp.Basic:
+        with suppress(TypeError, ValueError):
+            if not (result := expr.xreplace(fixed)).has(sp.nan, sp.zoo, sp.I):
+                return result
+        raise AnalysisError(f"At these values, {text(expr)[:200]} is not a real number.")
+
+    def without(system: System) -> System:
+        return replace(
+            system,
+            parameters=tuple(x for x in system.parameters if x not in fixed),
+            defaults={x: value for x, value in {**system.defaults, **values}.items() if x not in fixed},
+            tables={x: argument for x, argument in system.tables.items() if x not in fixed},
+            bounds=tuple(bound for bound in system.bounds if system.expand(bound).is_Relational),
+            switches=tuple(switch.mapped(put) for switch in system.switches),
+        )
+
+    for bound in (*step.model.bounds, *step.system.bounds):
+        if step.model.expand(bound).xreplace(values) is sp.false:
+            raise ArgumentError(f"The values break the bound {text(bound)}.")
+    step = step.mapped(put)
+    return replace(step, system=without(step.system), model=without(step.model.mapped(put)))
+
+
+def with_values_shown(verdict: Verdict, values: Values) -> Verdict:
+    """Return a verdict that says at which values it holds, in its reason or its witness."""
+    if verdict.witness is not None:
+        return replace(verdict, witness={**{x.name: value for x, value in values.items()}, **verdict.witness})
+    shown = ", ".join(f"{x} = {text(value)}" for x, value in values.items())
+    return replace(verdict, reason=f"{verdict.reason} That is at {shown[:300]}.") if values else verdict

@@ -1,6 +1,6 @@
 """What a user may override in the reproduction number, and how it is read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import sympy as sp
 from epigen.analysis.numbers import by_position, read_values
 from epigen.errors import ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name, read_indexed
+from epigen.runtime.inputs.arguments import as_names, wrong
 from epigen.system import Named, System
 
 
@@ -22,6 +23,8 @@ class Choices:
     at: Named | None = None
 
     def __post_init__(self) -> None:
+        # An iterator can be read only once.
+        object.__setattr__(self, "infected", None if self.infected is None else as_names("infected", self.infected))
         by_name(self.new_infections, 'Give new infections by the state that they enter, as in {"E": "beta*S*I"}.')
         by_name(self.at, 'Give the disease-free state by name, as in at={"S": 1}.')
 
@@ -45,7 +48,7 @@ class Choices:
         if not system.stages:
             return self
         stages = {x.name: parts for x, parts in system.stages.items()}
-        infected = None if self.infected is None else [y for x in _names(self.infected) for y in stages.get(x, [x])]
+        infected = None if self.infected is None else [y for x in self.infected for y in stages.get(x, [x])]
         return Choices(
             infected, *(None if v is None else read_values(system, v) for v in (self.new_infections, self.at))
         )
@@ -54,7 +57,7 @@ class Choices:
         """Return these choices for the model written out. They may name arrays, or elements as in `S_3`."""
         arrays, infected = {x.name: x for x in system.indices}, self.infected
         if infected is not None:
-            each = ([e for e, _ in system.elements(arrays[x])] if x in arrays else [x] for x in _names(infected))
+            each = ([e for e, _ in system.elements(arrays[x])] if x in arrays else [x] for x in infected)
             infected = [name for names in each for name in names]
 
         def spread(values: Named | None) -> Named | None:
@@ -77,7 +80,7 @@ def by_element(system: System, values: Named) -> dict[str, Any]:
     """Return values with each array's name replaced by those of its elements."""
     arrays, spread = {x.name: x for x in system.indices}, dict[str, Any]()
     for name in (given := by_position(system, values)).keys() & arrays.keys():
-        x, array = arrays[name], np.asarray(given.pop(name))
+        x, array = arrays[name], _as_objects(name, given.pop(name))
         if array.shape not in ((), system.shape(x)):
             raise ArgumentError(
                 f'"{x}" has shape {system.shape(x)} in the model, and the value given has shape {array.shape}.'
@@ -87,12 +90,19 @@ def by_element(system: System, values: Named) -> dict[str, Any]:
     return spread | given
 
 
-def _names(names: Any) -> list[str]:
-    return list(map(str, names)) if isinstance(names, Iterable) and not isinstance(names, str) else [str(names)]
+def _as_objects(name: str, value: Any) -> Any:
+    """Return an array whose elements may be exact numbers or formulas, and are checked one by one later."""
+    try:
+        array = np.asarray(value)
+    except (ValueError, OverflowError):
+        raise wrong(f'"{name}"', "an array whose rows have one length", value) from None
+    if array.dtype.kind in "mM":
+        raise wrong(f'"{name}"', "numbers without a unit", value)
+    return array
 
 
 def named_states(system: System, names: Sequence[object]) -> tuple[sp.Symbol, ...]:
-    states, wanted = {x.name: x for x in system.states}, _names(names)
+    states, wanted = {x.name: x for x in system.states}, as_names("infected", names)
     for name in wanted:
         if name not in states:
             raise UnknownNameError(no_such("state", name, states))

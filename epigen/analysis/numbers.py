@@ -10,9 +10,10 @@ from epigen.algebra.arrays import ArrayScope
 from epigen.algebra.functions import Lookup
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such, no_value
 from epigen.language.objects import by_name
+from epigen.runtime.inputs.arguments import as_numbers
 from epigen.runtime.inputs.labels import names_groups
 from epigen.runtime.inputs.table import Table, as_table, as_tables
-from epigen.runtime.inputs.values import as_numbers, by_label
+from epigen.runtime.inputs.values import by_label
 from epigen.system import Event, Named, System, T
 from epigen.system.printing import event_text
 from epigen.system.records import state_of
@@ -60,6 +61,8 @@ def read_numbers(system: System, values: Named) -> dict[sp.Symbol, Any]:
             raise UnknownNameError(no_such("parameter", name, known))
         if x not in system.tables:
             given[x] = as_numbers(x.name, value)
+            if not np.isfinite(given[x]).all():
+                raise ArgumentError(f'"{x}" must be finite, and have no missing or masked entry.')
         else:
             given[x] = value if x in system.indices else as_table(x.name, value)
     if missing := [x.name for x in system.parameters if x not in given and x not in system.defaults]:

@@ -10,6 +10,7 @@ from epigen.language.checks.advice import warn_of_pi
 from epigen.language.models import read_model
 from epigen.language.sbml.reading import read_sbml
 from epigen.language.source import read_file
+from epigen.runtime.inputs.arguments import as_path
 from epigen.schemes import BUILT_IN, Method, Policy, built_in
 from epigen.schemes.explicit.runge_kutta import runge_kutta
 from epigen.schemes.explicit.tableau import Tableau
@@ -24,7 +25,7 @@ def _find(name: str | os.PathLike[str], entries: dict[str, Path]) -> Path | None
     """Return the catalogue's file for a name, or else the path, if it is meant as one."""
     if isinstance(name, str) and name in entries:
         return entries[name]
-    path = Path(name)
+    path = as_path("The name", name)
     return path if not isinstance(name, str) or path.suffix or len(path.parts) > 1 or os.path.isfile(path) else None
 
 

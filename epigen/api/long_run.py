@@ -1,7 +1,7 @@
 """The part of `Model` that runs a solver to find how the model behaves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from epigen.analysis.infection.structure import InfectionStructure
 from epigen.api.loading import SchemeLike, find_method
 from epigen.dynamics.attractors import Attractor, attractor, lyapunov_exponent, periodic_orbit
-from epigen.dynamics.branches import ParameterRange, equilibrium_branches, orbit_branches
+from epigen.dynamics.branches import MAX_DOUBLINGS, ParameterRange, equilibrium_branches, orbit_branches
 from epigen.dynamics.continuation import Continuation
 from epigen.dynamics.diagrams import Diagram, diagram
 from epigen.dynamics.flow_map import FlowMap, Solvers
@@ -20,8 +20,16 @@ from epigen.dynamics.sensitivity import Sensitivities, sensitivities
 from epigen.dynamics.variational import require_ordinary
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name
+from epigen.runtime.inputs.arguments import as_count, as_duration, as_finite, as_flag
+from epigen.runtime.solver import Solver
 from epigen.system import Named, System
 from epigen.transforms.stages import by_stage
+
+
+def check_options(method: Any, options: Mapping[str, object]) -> None:
+    """Raise unless each option is one of a solver's method."""
+    for name in options.keys() - method.__kwdefaults__.keys():
+        raise ArgumentError(no_such(f"option of {method.__name__} called", name, method.__kwdefaults__))
 
 
 class LongRun:
@@ -61,6 +69,7 @@ class LongRun:
         Sensitivities
             `found["I"]["beta"]` is the derivative of `I` in `beta` at each time.
         """
+        check_options(Solver.sweep, options)
         return sensitivities(self._flow_solvers, times, parameters, initial, to, options)
 
     def attractor(self, values: Named | None = None) -> Attractor:
@@ -69,11 +78,11 @@ class LongRun:
 
     def periodic_orbit(self, values: Named | None = None, period: float | None = None) -> Orbit:
         """Return the attractor's orbit with its Floquet multipliers or, stable or not, one of a given `period`."""
-        return periodic_orbit(FlowMap(self._flow_solvers, values), period)
+        return periodic_orbit(FlowMap(self._flow_solvers, values), as_duration("period", period))
 
     def lyapunov_exponent(self, values: Named | None = None, until: float | None = None) -> float:
         """Return the largest Lyapunov exponent of a run, by default one of 5,000 periods."""
-        return lyapunov_exponent(FlowMap(self._flow_solvers, values), until)
+        return lyapunov_exponent(FlowMap(self._flow_solvers, values), as_duration("until", until))
 
     def bifurcation_diagram(
         self,
@@ -108,15 +117,17 @@ class LongRun:
         scheme, **options
             As for `sweep`.
         """
+        check_options(Solver.sweep, options)
+        draw = as_flag("draw", draw)
         found = diagram(
             self.system,
             find_method(scheme).choose(self.system),
             str(parameter),
             over,
-            output or self._default_output,
+            self._default_output if output is None else str(output),
             values,
-            settle,
-            follow,
+            as_duration("settle", settle),
+            as_flag("follow", follow),
             options,
         )
         if draw:
@@ -148,12 +159,13 @@ class LongRun:
         doublings
             Through how many period doublings the orbit is followed.
         """
-        system, span = self.system, ParameterRange(str(parameter), start, stop)
+        system, span = self.system, ParameterRange(str(parameter), as_finite("start", start), as_finite("stop", stop))
+        period, doublings = as_duration("period", period), as_count("doublings", doublings, 0, MAX_DOUBLINGS)
         require_ordinary(system)
         values = by_stage(system, by_name(values))
         if span.name not in (names := [x.name for x in system.parameters]):
             raise UnknownNameError(no_such("parameter", span.name, names))
-        if not 0 < abs(stop - start) < math.inf:
+        if not 0 < abs(span.stop - span.start) < math.inf:
             raise ArgumentError("start and stop must be finite, and differ.")
         if period is not None and not (system.forced or system.discrete or system.events):
             raise AnalysisError("Orbits are continued only in a model with forcing, or in discrete time.")

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import sympy as sp
@@ -23,15 +22,16 @@ from epigen.analysis.reproduction.next_generation import NextGeneration, next_ge
 from epigen.analysis.stability.dispersion import Dispersion, dispersion, front_speed
 from epigen.analysis.symbolic_equilibria import Equilibria, Equilibrium, equilibria
 from epigen.api.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
-from epigen.api.long_run import LongRun
+from epigen.api.long_run import LongRun, check_options
 from epigen.api.scheme import Scheme
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
-from epigen.errors import AnalysisError, ArgumentError, no_such
+from epigen.errors import AnalysisError, ArgumentError
 from epigen.language.checks.advice import warn_of_pi
 from epigen.language.models import read_model
 from epigen.language.objects import by_name, read_equations, restored
 from epigen.language.sbml.writing import write_sbml
 from epigen.language.substitution import substitute
+from epigen.runtime.inputs.arguments import as_axes, as_duration, as_flag, as_path, wrong
 from epigen.runtime.inputs.request import Values
 from epigen.runtime.output.files import check_free, write_whole
 from epigen.runtime.output.result import Result
@@ -48,10 +48,11 @@ class Model(LongRun):
     """An epidemic model, from text in the model language or from sympy: `Model({S: -beta*S*I, ...})`."""
 
     def __init__(self, declaration: str | Mapping[Any, Any] | System, name: str = "model") -> None:
+        name = str(name)
         if isinstance(declaration, str):
-            self.system = warn_of_pi(read_model(declaration, str(name), "<model>" if name == "model" else str(name)))
+            self.system = warn_of_pi(read_model(declaration, name, "<model>" if name == "model" else name))
         elif isinstance(declaration, Mapping):
-            self.system = read_equations(declaration, str(name))
+            self.system = read_equations(declaration, name)
         elif isinstance(declaration, System):
             self.system = declaration
         else:
@@ -144,10 +145,8 @@ class Model(LongRun):
         budget: float | None = None,
     ) -> NextGeneration:
         """Return the matrices `F`, `V` and `K`, and the choices behind them. The arguments are those of `R0`."""
-        choices = Choices(infected, new_infections, at).by_stage(self.system)
-        return within(
-            budget, "R0", lambda: next_generation(with_values(self.system, self._values(values), choices), budget)
-        )
+        given, choices = self._values(values), Choices(infected, new_infections, at).by_stage(self.system)
+        return within(budget, "R0", lambda: next_generation(with_values(self.system, given, choices), budget))
 
     def elasticities(
         self,
@@ -214,12 +213,9 @@ class Model(LongRun):
         """
         if not self.system.lags:
             raise AnalysisError("The model has no delay.")
-        if values is not None:
-            return within(
-                budget,
-                "The critical delay",
-                lambda: critical_delay(self.system, self._values(values) or {}, delay, until),
-            )
+        given, delay, until = self._values(values), None if delay is None else str(delay), as_duration("until", until)
+        if given is not None:
+            return within(budget, "The critical delay", lambda: critical_delay(self.system, given, delay, until))
         for equilibrium in self.equilibria(budget=budget)[-1:]:
             varied = None if delay is None else delay_parameters(self.system, delay)
             return DelayStability(equilibrium.linearisation, budget).critical_delay_in(varied)
@@ -227,6 +223,8 @@ class Model(LongRun):
 
     def dispersion(self, equilibrium: Equilibrium, budget: float | None = None) -> Dispersion:
         """Return how small waves grow on a uniform equilibrium, and the condition for Turing's instability."""
+        if not isinstance(equilibrium, Equilibrium):
+            raise wrong("equilibrium", "one of the model's equilibria()", equilibrium)
         return within(budget, "The dispersion relation", lambda: dispersion(self.system, equilibrium.linearisation))
 
     def front_speed(
@@ -238,20 +236,18 @@ class Model(LongRun):
         at: Named | None = None,
     ) -> Any:
         """Return the linear speed of an invading front along the first axis: with `values`, as a float."""
-        choices = Choices(infected, None, at).by_stage(self.system)
+        given, choices = self._values(values), Choices(infected, None, at).by_stage(self.system)
         return within(
             budget,
             "The speed",
-            lambda: front_speed(
-                self.system, with_values(self.system, self._values(values), choices), values is not None
-            ),
+            lambda: front_speed(self.system, with_values(self.system, given, choices), given is not None),
         )
 
     def diagram(self, ax: Any = None) -> Any:
         """Draw the flows between the states, and return the matplotlib Axes."""
         from epigen.analysis.report.diagram import draw
 
-        return draw(self.system, ax)
+        return draw(self.system, as_axes(ax))
 
     # ---- Schemes and runs
 
@@ -277,7 +273,7 @@ class Model(LongRun):
         **options: Any,
     ) -> Result:
         """Return one run. The options, such as `dt`, `rtol` and `atol`, are those of `Solver.simulate`."""
-        _check_options(Solver.simulate, options)
+        check_options(Solver.simulate, options)
         return self.compile(scheme).simulate(times, parameters, initial, **options)
 
     def sweep(
@@ -289,18 +285,18 @@ class Model(LongRun):
         **options: Any,
     ) -> Result:
         """Return a run for each element of the arrays given. The options are those of `Solver.sweep`."""
-        _check_options(Solver.sweep, options)
+        check_options(Solver.sweep, options)
         return self.compile(scheme).sweep(times, parameters, initial, **options)
 
     def generate(self, folder: str | os.PathLike[str], scheme: SchemeLike = "auto", name: str | None = None) -> str:
         """Write the solver into `folder` as a package that needs only numpy, and return the package's name."""
         from epigen.toolchain.export import export
 
-        return export(self.system, find_method(scheme), Path(folder), name)
+        return export(self.system, find_method(scheme), as_path("folder", folder), None if name is None else str(name))
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write the model as SBML if the name ends in .xml or .sbml, and else as text that loads back equal."""
-        check_free(target := Path(path), force)
+        check_free(target := as_path("path", path), as_flag("force", force))
         text = write_sbml(self.system) if target.suffix.lower() in SBML_SUFFIXES else self._text()
         write_whole(target, lambda draft: draft.write_text(text, encoding="utf-8"))
 
@@ -331,11 +327,6 @@ class Model(LongRun):
 def _unpickled(text: str, name: str, parameters: Sequence[str], symbols: Sequence[sp.Symbol]) -> Model:
     """Stored pickles name this function, so it keeps its place and its arguments."""
     return Model(restored(read_model(text, name, name), parameters, symbols))
-
-
-def _check_options(method: Any, options: Mapping[str, object]) -> None:
-    for name in options.keys() - method.__kwdefaults__.keys():
-        raise ArgumentError(no_such(f"option of {method.__name__} called", name, method.__kwdefaults__))
 
 
 def load(name: str | os.PathLike[str]) -> Model:

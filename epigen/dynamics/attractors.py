@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epigen.dynamics.flow_map import Array, FlowMap
+from epigen.dynamics.flow_map import Array, FlowMap, check_cycles
 from epigen.dynamics.orbits import Orbit, shoot
 from epigen.errors import AnalysisError, ArgumentError
 
@@ -87,7 +87,8 @@ def attractor(flow: FlowMap) -> Attractor:
 def periodic_orbit(flow: FlowMap, period: float | None) -> Orbit:
     """Return the attractor's orbit or, given a `period`, one that is found from the initial state or the attractor."""
     if period is not None:
-        cycles = period / (flow.period or period) if period > 0 else 0
+        check_cycles("period", period, flow.period or flow.time_scale())
+        cycles = period / (flow.period or period)
         if round(cycles) < 1 or abs(cycles - round(cycles)) > 1e-6:
             raise ArgumentError("period must be positive and, with forcing, a multiple of that of the forcing.")
         period = round(cycles) * (flow.period or period)
@@ -109,8 +110,8 @@ def lyapunov_exponent(flow: FlowMap, until: float | None) -> float:
     The first fifth of the run is left out. The change keeps the conserved totals.
     """
     interval = flow.period or 5 * flow.time_scale()
-    if until is not None and not 0 < until < math.inf:
-        raise ArgumentError("until must be positive and finite.")
+    if until is not None:
+        check_cycles("until", until, interval)
     count = 5000 if until is None else max(math.ceil(until / interval), 5)
     point, growth = flow.start, []
     projection = np.eye(len(point)) - np.linalg.pinv(flow.laws) @ flow.laws if len(flow.laws) else np.eye(len(point))

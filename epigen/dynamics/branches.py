@@ -32,6 +32,8 @@ SEEDS = 7
 VANISHED = 12
 #: The most branches of orbits that are followed.
 MAX_ORBITS = 12
+#: The most doublings that can be asked for: far more than so few branches can have.
+MAX_DOUBLINGS = 1000
 
 
 @dataclass(frozen=True)

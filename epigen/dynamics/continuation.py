@@ -9,6 +9,7 @@ import numpy as np
 
 from epigen.dynamics.flow_map import Array
 from epigen.errors import UnknownNameError, no_such
+from epigen.runtime.inputs.arguments import as_axes, as_flag
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
 
 
@@ -65,8 +66,8 @@ class Continuation:
 
     def plot(self, state: str | None = None, ax: Any = None, log: bool = False) -> Any:
         """Draw a state along the branches: solid where they are stable, and dashed where they are not."""
-        state = state or self.output
-        if ax is None:
+        state, log = self.output if state is None else str(state), as_flag("log", log)
+        if as_axes(ax) is None:
             (ax,) = new_axes()
             entitle(ax, self.model)
         for k, branch in enumerate(self.branches):

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from epigen.dynamics.flow_map import Array, forcing_period, split
+from epigen.dynamics.flow_map import Array, check_cycles, forcing_period, split
 from epigen.errors import AnalysisError, ArgumentError
+from epigen.runtime.inputs.arguments import as_axes, as_flag, as_numbers
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
+from epigen.runtime.output.result import Result
 from epigen.runtime.solver import quietly
 from epigen.schemes import Method
 from epigen.step.statements import Step
@@ -36,11 +38,11 @@ class Diagram:
     samples: Array
 
     def plot(self, ax: Any = None, log: bool | None = None) -> Any:
-        if ax is None:
+        if as_axes(ax) is None:
             (ax,) = new_axes()
             entitle(ax, self.model)
         shown = self.samples[np.isfinite(self.samples)]
-        log = bool(len(shown) and 0 < 300 * shown.min() < shown.max()) if log is None else log
+        log = bool(len(shown) and 0 < 300 * shown.min() < shown.max()) if log is None else as_flag("log", log)
         ax.plot(
             np.repeat(self.values, self.samples.shape[1]),
             self.samples.ravel(),
@@ -85,15 +87,15 @@ def diagram(
     follow: bool,
     options: dict[str, Any],
 ) -> Diagram:
-    grid = np.asarray(over)
+    grid = np.asarray(as_numbers("over", over, indicators=False))
     if system.axes:
         raise AnalysisError("A bifurcation diagram needs a model without space or age.")
-    if grid.ndim != 1 or not len(grid) or grid.dtype.kind not in "iuf":
+    if grid.ndim != 1 or not len(grid):
         raise ArgumentError("A diagram takes a list of numbers for the parameter.")
     if system.size(system.symbols.get(output)) > 1:
         raise ArgumentError(f'"{output}" has indices, and a diagram shows one number. Define a sum, and give its name.')
-    if settle is not None and not 0 < settle < math.inf:
-        raise ArgumentError("settle must be positive and finite.")
+    if "keep" in options:
+        raise ArgumentError("A diagram keeps its output alone. Name that with output=.")
     parameters, initial = split(system, values)
     stepwise = name == "dt" and not (system.forced or system.events or system.lags or system.discrete)
     if name == "dt" and method.adaptive:
@@ -109,11 +111,16 @@ def diagram(
         shape = system.shape(system.symbols.get(name))
         return {**options, "parameters": {**parameters, name: np.multiply.outer(value, np.ones(shape))}}
 
-    ends = [solver.simulate([0], initial=initial, **arguments(float(value))) for value in (grid[0], grid[-1])]
+    def start(value: float) -> Result:
+        own = {key: x for key, x in arguments(value).items() if key not in ("threads", "executor")}
+        return solver.simulate([0], initial=initial, **own)
+
+    ends = [start(float(value)) for value in (grid[0], grid[-1])]
     period, other = (1.0 if stepwise else forcing_period(system, run.parameters) for run in ends)
     if period != other:
         raise ArgumentError(f'"{name}" changes the period of the forcing, so the runs cannot be sampled together.')
     if period:
+        check_cycles("settle", settle or 0, period)
         first = math.ceil(settle / period) if settle else 20_000 if stepwise else 500
         times = period * np.append(0, np.arange(first + 1, first + SAMPLES + 1))
         if solver.signature.adaptive:

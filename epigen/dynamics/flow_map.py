@@ -15,7 +15,7 @@ from epigen.algebra.calculus import derivative
 from epigen.algebra.functions import Lag
 from epigen.analysis.conservation import conservation_laws, counters
 from epigen.dynamics.variational import change, require_ordinary, smooth_parameters, variational
-from epigen.errors import AnalysisError, SimulationError
+from epigen.errors import AnalysisError, ArgumentError, SimulationError
 from epigen.language.objects import by_name
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver, quietly
@@ -28,6 +28,8 @@ from epigen.transforms.unrolling import unrolled
 Array = NDArray[Any]
 #: The tolerance of every run. Newton's method on a run cannot converge below it.
 RTOL = 1e-12
+#: The most periods, or times in which the model changes, that a run may be asked to last.
+MAX_SPAN = 1e9
 
 
 class Solvers:
@@ -46,6 +48,13 @@ class Solvers:
         for name in set(parameters) - smooth.keys():
             raise AnalysisError(f'"{name}" is a table, or sets the moment of a jump, so there is no derivative in it.')
         return compile_solver(variational(self.system, [smooth[name] for name in parameters]), BUILT_IN["auto"])
+
+
+def check_cycles(name: str, span: float, unit: float) -> None:
+    if span > MAX_SPAN * unit:
+        raise ArgumentError(
+            f"{name} is more than {MAX_SPAN:,.0f} times the model's time scale of {unit:.3g}, the limit."
+        )
 
 
 def split(system: System, values: Mapping[Any, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -10,6 +10,7 @@ from epigen.dynamics.flow_map import Array, Solvers
 from epigen.dynamics.variational import change, smooth_parameters
 from epigen.errors import SimulationError, UnknownNameError, no_such
 from epigen.language.objects import by_name
+from epigen.runtime.inputs.arguments import as_names, as_numbers, wrong
 from epigen.runtime.solver import quietly
 from epigen.transforms.stages import by_stage
 
@@ -23,7 +24,7 @@ class Sensitivities:
 
     def __getitem__(self, key: object) -> Mapping[str, Array]:
         if str(key) not in self.derivatives:
-            raise UnknownNameError(no_such("output", key, self.derivatives))
+            raise UnknownNameError(no_such("output", str(key), self.derivatives))
         return self.derivatives[str(key)]
 
     def __repr__(self) -> str:
@@ -39,13 +40,14 @@ def sensitivities(
     entries = {**{x: x for x in system.states}, **{x: stages[0] for x, stages in system.stages.items()}}
     starts, initial = {f"{x}(0)": entry for x, entry in entries.items()}, by_stage(system, by_name(initial))
     known = [*(x.name for x in system.parameters), *starts]
-    names = (
-        [*(x.name for x in smooth_parameters(system)), *starts]
-        if to is None
-        else list(map(str, [to] if isinstance(to, str) else to))
-    )
+    names = [*(x.name for x in smooth_parameters(system)), *starts] if to is None else as_names("to", to)
     for name in set(names or [""]) - set(known):
         raise UnknownNameError(no_such("parameter or initial value", name, known))
+    parameters, tables = by_name(parameters), {x.name for x in system.tables}
+    # The members of the sweep below are the derivatives, so an array would be dealt out among those.
+    for name, value in {**parameters, **initial, "dt": options.get("dt")}.items():
+        if value is not None and name not in tables and np.ndim(as_numbers(name, value)):
+            raise wrong(f'"{name}"', "one number", value)
     solver = solvers.tangent(tuple(name for name in known if name in names and name not in starts))
     given = set(initial)
     outputs = [*system.states, *system.definitions]
@@ -66,7 +68,7 @@ def sensitivities(
         for name in unit.keys() & starts.keys():
             seeds[change(starts[name]).name] = seeds.get(change(starts[name]).name, 0.0) + unit[name]
         with quietly():
-            runs = solver.sweep(times, {**(parameters or {}), **moved}, {**initial, **seeds}, **options)
+            runs = solver.sweep(times, {**parameters, **moved}, {**initial, **seeds}, **options)
         for message in runs.errors.values():
             raise SimulationError(message)
         for x in outputs:

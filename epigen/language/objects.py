@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
@@ -16,6 +17,7 @@ from epigen.language.expressions import Namespace, Reader
 from epigen.language.limits import MAX_STATES, Gauge, check_expression
 from epigen.language.source import Source
 from epigen.language.syntax import Statement, is_name, parse
+from epigen.runtime.inputs.arguments import unmasked
 from epigen.system import System, T, symbol
 
 _REWRITES = {
@@ -34,6 +36,8 @@ def exact(value: object) -> sp.Expr:
     """Return a number or a sympy expression, with each float as the decimal that it prints as."""
     if isinstance(value, sp.Expr):
         return value.xreplace({x: exact(float(x)) for x in value.atoms(sp.Float)})
+    if isinstance(value, np.timedelta64):
+        raise ModelError(f"{str(value)!r} has a unit; give a number in the model's own unit of time")
     if isinstance(value, numbers.Rational):
         return sp.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, numbers.Real) and math.isfinite(value):
@@ -45,7 +49,7 @@ def by_name(values: Any, advice: str = 'Give values by name, as in {"beta": 0.8}
     """Return values as a dict. They may be given by name or by symbol, in anything with `items`, such as a Series."""
     if values is not None and not hasattr(values, "items"):
         raise ArgumentError(advice)
-    return {} if values is None else {str(name): value for name, value in values.items()}
+    return {} if values is None else {str(name): unmasked(value) for name, value in values.items()}
 
 
 def read_expression(text: str) -> Statement:

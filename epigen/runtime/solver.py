@@ -1,7 +1,6 @@
 """A compiled model and scheme, ready to run."""
 
 import contextlib
-import numbers
 import operator
 import os
 import sys
@@ -21,6 +20,7 @@ from .execution import diagnosis
 from .execution.distributing import distribute
 from .execution.driving import Outcome, drive
 from .execution.progress import Progress
+from .inputs.arguments import as_count, as_flag
 from .inputs.request import Options, Request, Values, read_request
 from .inputs.selection import select
 from .output.result import Result
@@ -107,15 +107,14 @@ class Solver:
         if threads is None:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
             threads = cores or 1 if executor is None else 1
-        if not isinstance(threads, numbers.Integral) or not 1 <= threads <= MAX_THREADS:
-            raise ArgumentError(f"threads must be a whole number from 1 to {MAX_THREADS}.")
+        threads = as_count("threads", threads, 1, MAX_THREADS)
         options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
-        return self._run(read_request(self.signature, times, options, wide=True), int(threads), executor, progress)
+        return self._run(read_request(self.signature, times, options, wide=True), threads, executor, progress)
 
     def _run(self, request: Request, threads: int, executor: Any, shown: bool | None) -> Result:
         for message in self._advisor(self, request) if self._advisor else ():
             warn(message)
-        progress = Progress(self.signature.model, shown)
+        progress = Progress(self.signature.model, None if shown is None else as_flag("progress", shown))
         try:
             if executor is None:
                 outcome = drive(self._kernels, request, threads, progress)

@@ -110,7 +110,7 @@ def exported(model, folder):
     return path
 
 
-@pytest.mark.parametrize("seed", range(100 if WHOLE_SUITE else 20))
+@pytest.mark.parametrize("seed", range(100 if WHOLE_SUITE else 12))
 def test_an_export_loads_back_with_the_same_rates_and_events(seed, tmp_path):
     model = epigen.Model(random_model(random.Random(seed)))
     back = epigen.load(exported(model, tmp_path))

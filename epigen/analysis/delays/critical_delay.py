@@ -60,7 +60,9 @@ def critical_delay(system: System, values: Mapping[Any, Any], name: str | None, 
     if not stable:
         raise AnalysisError("No steady state is stable even at a very short delay.")
     followed = min(stable, key=lambda point: len(point.absent))
-    scale = 1 / np.abs(np.linalg.eigvals(followed.jacobian)).max()
+    if not (fastest := np.abs(np.linalg.eigvals(followed.jacobian)).max(initial=0)):
+        raise AnalysisError("With these values nothing changes, so there is no stability to lose.")
+    scale = 1 / fastest
 
     def growth(delay: float) -> float:
         rates = [point.eigenvalues[0].real for point in states(delay) if point.absent == followed.absent]

@@ -45,7 +45,7 @@ class SteadyProfile(SteadyRecord):
 
     def __getitem__(self, key: object) -> Any:
         if str(key) not in self.values:
-            raise UnknownNameError(no_such("state or definition", key, self.values))
+            raise UnknownNameError(no_such("state or definition", str(key), self.values))
         return self.values[str(key)]
 
     @property

@@ -15,8 +15,8 @@ from epigen.algebra.functions import IndexProduct, IndexSum, Item, Lag, Lookup
 from epigen.algebra.relaxation import conserved_rows, generic_point
 from epigen.analysis.numbers import no_initial_values, read_numbers, restless
 from epigen.errors import AnalysisError, ArgumentError
+from epigen.runtime.inputs.arguments import as_numbers
 from epigen.runtime.inputs.table import Table
-from epigen.runtime.inputs.values import as_numbers
 from epigen.system import Periodic, System, T, symbol
 from epigen.system.printing import text
 from epigen.system.records import state_of

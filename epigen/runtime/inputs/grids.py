@@ -1,7 +1,6 @@
 """The nodes of a model in space or with age."""
 
 import math
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ...errors import ArgumentError
 from ..signature import Signature
+from .arguments import is_whole
 from .values import Array, Shape
 
 #: The most values that all the states of one run may have on a grid.
@@ -24,7 +24,7 @@ def read_grid(signature: Signature, grid: Any) -> Shape:
         grid = [{str(key): count for key, count in grid.items()}[name] for name in names]
     counts = list(grid) if isinstance(grid, list | tuple) else [grid] * len(names)
     fewest = 2 * signature.stencil_radius
-    if len(counts) != len(names) or not all(isinstance(n, numbers.Integral) and int(n) >= fewest for n in counts):
+    if len(counts) != len(names) or not all(is_whole(n) and int(n) >= fewest for n in counts):
         advice = f" Or give a dt that makes {fewest} steps of age or more." if signature.whole_steps else ""
         raise ArgumentError(
             f"Give grid, the intervals along {' and '.join(names)}: a whole number from {fewest} up.{advice}"

@@ -1,6 +1,7 @@
 """The arguments of a run, checked and laid out for a kernel."""
 
 import math
+import sys
 from array import array
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -13,11 +14,12 @@ from ...errors import ArgumentError, UnknownNameError, no_such, no_value
 from ..abi import PARKED_EXTRA, Entry, Summary
 from ..memory import SMALL, check_output
 from ..signature import Columns, Signature
+from .arguments import as_numbers, unmasked
 from .grids import read_grid, stored_nodes
 from .selection import select
 from .stepping import LinearInterpolation, age_steps, on_steps
 from .table import Table, as_tables, pack_tables
-from .values import Shape, as_array, as_numbers
+from .values import Shape, as_array
 
 Array = NDArray[np.float64]
 Values = Mapping[Any, Any]
@@ -200,10 +202,12 @@ def _check_size(signature: Signature, request: Request) -> None:
 
 
 def _times(times: ArrayLike) -> Array:
-    count = times.size if isinstance(times, np.ndarray) else len(times) if isinstance(times, range) else 0
+    count = times.size if isinstance(times, np.ndarray) else 0
+    if isinstance(times, range):
+        count = len(times[: sys.maxsize])
     if count > SMALL // 16:
         check_output(16 * count, (), count)
-    moments = as_numbers("times", times)
+    moments = as_numbers("times", times, indicators=False)
     if isinstance(moments, float) or moments.ndim != 1 or not len(moments):
         raise ArgumentError("times must list the output times, from the start on, such as numpy.linspace(0, 100, 101).")
     if len(moments) <= FEW_TIMES:
@@ -213,7 +217,7 @@ def _times(times: ArrayLike) -> Array:
         ordered = (moments[1:] >= moments[:-1]).all()
     if not (ordered and math.isfinite(moments.item(-1) - moments.item(0))):
         raise ArgumentError("times must be finite and in increasing order.")
-    return moments.copy()
+    return np.ascontiguousarray(moments)
 
 
 def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
@@ -234,7 +238,8 @@ def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
                 raise UnknownNameError(_misplaced(signature, name) or no_such(kind, name, names))
             if isinstance(value, Table) and name not in signature.tables:
                 raise ArgumentError(f'"{name}" takes numbers. For a Table, declare "table {name}(t)" in the model.')
-            given[name] = value if name in signature.domains or name in signature.tables else as_numbers(name, value)
+            has_parts = name in signature.domains or name in signature.tables
+            given[name] = unmasked(value) if has_parts else as_numbers(name, value)
     missing = [name for name in signature.required if name not in given]
     for name in missing[:]:
         users = [state for state, names in signature.formulas.items() if name in names]
@@ -272,7 +277,7 @@ def _step(signature: Signature, dt: ArrayLike | None, duration: float) -> float 
         if not signature.adaptive:
             raise ArgumentError(f'The scheme "{signature.scheme}" takes fixed steps: give dt.')
         return duration * FORCED_STEP if signature.forced else math.inf
-    step = as_numbers("dt", dt)
+    step = as_numbers("dt", dt, indicators=False)
     least, most = (step, step) if isinstance(step, float) else (step.min(initial=math.inf), step.max(initial=0))
     if not (least > 0 and (signature.adaptive or most < math.inf)):
         raise ArgumentError("dt must be positive and finite.")
@@ -304,7 +309,7 @@ def _tolerances(signature: Signature, options: Options) -> tuple[float, float, f
 def _control(signature: Signature, name: str, value: object, limit: float) -> float:
     if not signature.adaptive:
         raise ArgumentError(f'{name} is for adaptive schemes, and "{signature.scheme}" takes fixed steps.')
-    number = as_numbers(name, value)
+    number = as_numbers(name, value, indicators=False)
     if not (isinstance(number, float) and 0 <= number < limit):
         below = f", below {limit:g}" if limit < math.inf else ""
         raise ArgumentError(f"{name} must be one finite number, not negative{below}.")

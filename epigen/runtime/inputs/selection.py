@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from ...errors import UnknownNameError, no_such
 from ..abi import Summary
 from ..signature import Columns, Signature
+from .arguments import as_names
 
 _SUMMARY = re.compile(rf"({'|'.join(kind.name.lower() for kind in Summary)})\((.*)\)")
 #: How many different values of `keep` a signature caches.
@@ -14,10 +15,7 @@ _CACHE_SIZE = 64
 
 def select(signature: Signature, keep: Iterable[str] | str | None) -> tuple[Columns, Columns]:
     """Return the outputs that are kept at each time, and those that are summarised."""
-    if keep is None:
-        entries = None
-    else:
-        entries = (str(keep),) if isinstance(keep, str) or not hasattr(keep, "__iter__") else tuple(map(str, keep))
+    entries = None if keep is None else tuple(as_names("keep", keep))
     known = signature.selections
     found = known.get(entries)
     if found is None:

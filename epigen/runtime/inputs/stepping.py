@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ...errors import ArgumentError
 from ..signature import Signature
+from .arguments import as_count
+from .grids import MAX_VALUES
 from .values import Array
 
 #: The intervals before an open last age, unless `grid` says otherwise.
@@ -34,18 +36,21 @@ class LinearInterpolation:
 def age_steps(signature: Signature, grid: Any, dt: float | Array | None, values: Mapping[str, Any]) -> tuple[Any, Any]:
     """Return the grid and `dt`. Between finite ends, either gives the other."""
     (axis,) = signature.axes
-    low, high = axis.ends(values)
     if axis.is_open:
         if dt is None:
             raise ArgumentError("With an open last age give dt, the step in time and in age.")
         return OPEN_INTERVALS if grid is None else grid, dt
     if grid is None and dt is None:
         raise ArgumentError("Give dt, the step in time and in age, or grid, the number of intervals in age.")
+    low, high = axis.ends(values)
+    grid = None if grid is None else as_count("grid", grid, 1, MAX_VALUES)
     if dt is None:
-        return grid, (high - low) / grid if isinstance(grid, int | np.integer) and grid > 0 else 1.0
+        return grid, (high - low) / grid
     counts = np.asarray((high - low) / dt)
+    if not counts.size or not np.isfinite(counts).all():
+        raise ArgumentError("The ages must have finite ends, and dt a value. For a sweep without members give grid.")
     whole = round(float(counts.flat[0])) if grid is None else grid
-    if not isinstance(whole, int | np.integer) or not (np.abs(counts - whole) <= STEP_TOLERANCE * whole).all():
+    if not (np.abs(counts - whole) <= STEP_TOLERANCE * whole).all():
         raise ArgumentError(
             f"The age step is dt, which makes {counts.flat[0]:.8g} intervals of the ages. That must be one whole "
             "number, and grid if you give both. Give only grid, or a dt that fits."

@@ -7,23 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import ArgumentError
+from .arguments import as_numbers
 from .labels import Keys, names_groups, rank, split_by_group
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
-
-
-def as_numbers(name: str, value: object) -> float | Array:
-    if isinstance(value, float):
-        return value
-    try:
-        numbers = np.asarray(value)
-        if numbers.dtype.kind not in "biufO" or value is None:
-            raise TypeError
-        numbers = numbers.astype(np.float64, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        raise ArgumentError(f'"{name}" must be a real number or an array of them, not {repr(value)[:60]}.') from None
-    return numbers if numbers.ndim else float(numbers)
 
 
 def by_label(name: str, value: object, keys: Sequence[Keys]) -> float | Array:

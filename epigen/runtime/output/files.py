@@ -16,19 +16,22 @@ MANIFEST = ".epigen-files.json"
 
 def check_free(path: Path, force: bool) -> None:
     """Raise unless a new file can be written at `path`."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise ArgumentError(
-            f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}."
-        )
-    if path.is_file() and path.stat().st_size and not force:
+    if (is_folder := os.path.isdir(path)) or not os.path.isdir(path.parent):
+        raise ArgumentError(f"Cannot write {path}: {'it is a folder' if is_folder else 'its folder does not exist'}.")
+    if os.path.isfile(path) and path.stat().st_size and not force:
         raise ArgumentError(
             f"{path} exists. Choose another name, or pass --force (in Python, force=True) to replace it."
         )
 
 
+def is_special(path: Path) -> bool:
+    """Return whether a path is a device or a pipe, which is written in place. An impossible name is not."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
 def write_whole(path: Path, write: Callable[[Path], object]) -> None:
     """Let `write` make a file aside, and move it to `path` once it is complete."""
-    special = path.exists() and not path.is_file()
+    special = is_special(path)
     # A library may read more into a name than the system does, so the draft's is a plain one.
     draft = path if special else path.with_name(f".draft-{uuid.uuid4().hex}{path.suffix}")
     try:

@@ -80,6 +80,7 @@ class Outputs:
 
     def labels(self, name: str) -> dict[str, Any]:
         """Return what lies along each of an output's last axes: the labels or values of an index, or the nodes."""
+        name = str(name)
         name = name if name in self.signature.inputs or name in self.signature.columns else _summarised_name(name)
         along = {index.name: np.array(index.keys) for index in self.signature.indices} | self.grid
         return {dimension: along[dimension] for dimension in self.signature.domains.get(name, ())}

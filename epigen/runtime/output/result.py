@@ -1,9 +1,9 @@
 """What a run returns."""
 
 import os
-from pathlib import Path
 from typing import Any
 
+from ..inputs.arguments import as_axes, as_flag, as_path
 from . import frames, plotting, saving
 from .outputs import Outputs
 
@@ -17,7 +17,7 @@ class Result(Outputs):
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write NetCDF if the name ends in .nc, and else CSV with a JSON file beside it. Both say how it was made."""
-        saving.save(self, Path(path), force)
+        saving.save(self, as_path("path", path), as_flag("force", force))
 
     def to_pandas(self) -> Any:
         """Return a DataFrame with a column for each output, indexed by the varied inputs, time, groups and nodes.
@@ -32,7 +32,7 @@ class Result(Outputs):
 
     def plot(self, *names: str, ax: Any = None, log: bool = False) -> Any:
         """Draw the states, or the outputs named, and return the matplotlib Axes (the first, if there are several)."""
-        return plotting.plot(self, names, ax, log)
+        return plotting.plot(self, names, as_axes(ax), as_flag("log", log))
 
     def __repr__(self) -> str:
         runs = (

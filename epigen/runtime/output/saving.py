@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import ArgumentError
 from ..optional import require
-from .files import check_free, write_whole
+from .files import check_free, is_special, write_whole
 from .frames import to_xarray
 from .outputs import Outputs
 from .provenance import provenance
@@ -67,11 +67,7 @@ def _write_netcdf(result: Outputs, path: Path) -> None:
 
 def files_of(path: Path) -> list[Path]:
     """Return the files that saving writes: NetCDF, or else CSV and JSON beside it."""
-    return (
-        [path]
-        if path.suffix.lower() == ".nc" or (path.exists() and not path.is_file())
-        else [path, Path(f"{path}.json")]
-    )
+    return [path] if path.suffix.lower() == ".nc" or is_special(path) else [path, Path(f"{path}.json")]
 
 
 def save(result: Outputs, path: Path, force: bool) -> None:

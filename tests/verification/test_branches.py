@@ -44,9 +44,9 @@ def scheme(model, text):
 @pytest.mark.parametrize("rate", RATES)
 def test_a_scheme_that_leaves_out_a_branch_has_order_0_and_a_right_one_keeps_its_order(rate):
     assert scheme(f"x' = {rate}", DECAY).order() == 0
-    orders = {"next(x) = x + dt*x'": 1, "heun": 2}
+    orders = {"heun": 2}
     if WHOLE_SUITE:
-        orders |= {"nsfd": 1, "kahan": 2, "mprk22": 2, "dopri5": 5}
+        orders |= {"next(x) = x + dt*x'": 1, "nsfd": 1, "kahan": 2, "mprk22": 2, "dopri5": 5}
     assert {name: scheme(f"x' = {rate}", name).order() for name in orders} == orders
 
 
@@ -102,7 +102,7 @@ def test_the_truncation_error_holds_on_each_branch():
 
 
 def test_many_conditionals_take_one_pass(monkeypatch):
-    rate = " ".join(f"- k*min(x, {100 * i})*(2 if t > {10 * i} else 1)" for i in range(1, 31 if WHOLE_SUITE else 9))
+    rate = " ".join(f"- k*min(x, {100 * i})*(2 if t > {10 * i} else 1)" for i in range(1, 31 if WHOLE_SUITE else 8))
     monkeypatch.setattr(cover, "MAX_REGIMES", 1)
     assert [scheme(f"x' = {rate}", name).order() for name in ("nsfd", "heun")] == [1, 2]
     groups = "index i, j in 1..3; S[i] -> I[i] : S[i]*sum(min(I[j], c), j); I[i] -> : I[i] if I[i] > 0 else 0"

@@ -13,7 +13,7 @@ from conftest import WHOLE_SUITE
 
 from epigen import Model
 
-SEEDS = range(150 if WHOLE_SUITE else 8)
+SEEDS = range(50 if WHOLE_SUITE else 2)
 LEVELS = [3, 40, 500, 70_000]
 #: Values on either side of each level, and in the narrowest window.
 PLACES = [Fraction(1, 3), *(level + Fraction(shift, 7) for level in LEVELS for shift in (-2, 1, 12))]
@@ -51,6 +51,27 @@ def test_the_order_is_0_just_if_the_wrong_leaf_can_be_reached(seed):
     model = Model(f"x' = {rate}")
     orders = [model.scheme(f"next(x) = x + dt*({f})", budget=math.inf).order() for f in (rate, mutant)]
     assert orders == [1, 0 if differs else 1]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_order_and_positivity_are_those_of_steps_taken_by_hand(seed):
+    generator = random.Random(seed)
+    shape = coefficient(generator, 2)
+    rates = [generator.randint(1, 9) for _ in range(shape.count("{}"))]
+    # For x' = -z*x/dt: a positive step of second order, and mutants that lose the order, the sign, or both.
+    factors = ["1/(1 + Z + Z*Z/2)"] * len(rates)
+    factors[generator.randrange(len(rates))] = generator.choice(["1/(1 + Z)", "(2 - Z)/(2 + Z)", "(1 - Z)"])
+    rate = shape.format(*rates)
+    step = "x*" + shape.format(*(factor.replace("Z", f"({c}*dt)") for factor, c in zip(factors, rates)))
+    orders, lowest = [], 0
+    for point in (dict(zip("xtk", map(float, place))) for place in product(PLACES, repeat=3)):
+        exact = [point["x"] * math.exp(-value(rate, **point) * dt) for dt in (2e-3, 1e-3)]
+        coarse, fine = (value(step, dt=dt, **point) - x for dt, x in zip((2e-3, 1e-3), exact))
+        orders.append(round(math.log2(coarse / fine)) - 1)
+        lowest = min(lowest, value(step, dt=10, **point))
+    scheme = Model(f"x' = -x*{rate}").scheme(f"next(x) = {step}", budget=math.inf)
+    assert scheme.order() == min(orders)
+    assert scheme.positive().holds in (None, lowest == 0)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -186,8 +186,11 @@ class Lookup(sp.Function):  # type: ignore[misc]
     def fdiff(self, argindex: int = 2) -> sp.Expr:
         return self._entry(2) if argindex == 2 else sp.Integer(int(argindex == 1))
 
-    def _entry(self, column: int) -> sp.Expr:
-        return TableEntry(self.args[0], self.args[2] if self.args[2:] else Segment(*self.args), column)
+    def _entry(self, column: int, ahead: int = 0) -> sp.Expr:
+        return TableEntry(self.args[0], (self.args[2] if self.args[2:] else Segment(*self.args)) + ahead, column)
+
+    def segment_ends(self) -> tuple[sp.Expr, sp.Expr]:
+        return self._entry(0), self._entry(0, ahead=1)
 
     def on_segment(self) -> sp.Expr:
         return self._entry(1) + self._entry(2) * (self.args[1] - self._entry(0))
@@ -219,7 +222,8 @@ def as_branches(expr: sp.Expr) -> sp.Expr:
     """
     if isinstance(expr, sp.Max | sp.Min | Larger | Smaller):
         half = len(expr.args) // 2
-        a, b = (expr.func(*part) if part[1:] else part[0] for part in (expr.args[:half], expr.args[half:]))
+        halves = expr.args[:half], expr.args[half:]
+        a, b = (expr.func(*part, evaluate=False) if part[1:] else part[0] for part in halves)
         beats = sp.Gt if isinstance(expr, sp.Max | Larger) else sp.Lt
         return _branches((a, beats(a, b, evaluate=False)), (b, True))
     if isinstance(expr, sp.Abs | Abs):

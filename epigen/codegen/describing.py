@@ -6,6 +6,8 @@ from collections.abc import Iterable
 import sympy as sp
 
 from epigen.algebra.functions import At, DomainIntegral
+from epigen.algebra.products import subexpressions
+from epigen.algebra.proofs.intervals import REAL, enclose
 from epigen.codegen.layout import stored_switches
 from epigen.codegen.routines import domain_checks
 from epigen.runtime.signature import Extent, IndexRange, Signature
@@ -47,7 +49,6 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         adaptive=step.control is not None,
         forced=stepped.forced,
         states=names(model.states),
-        hidden_states=step.hidden_states,
         parameters=names(stepped.parameters),
         definitions=names(model.definitions),
         values={name: _numbers(model, parts[name], constants) for name in names(constants)},
@@ -61,6 +62,7 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         domains=_domains(system),
         stages={x.name: tuple(stage.name for stage in stages) for x, stages in system.stages.items()},
         tables=names(model.tables),
+        radicands=_radicands(declared),
         changing=names(x for x in model.parameters if any(x in event.changes for event in model.events)),
         stencil_radius=int(max([2 if model.has_age else 1, *map(sp.ceiling, map(abs, shifts))])),
         whole_steps=model.whole_steps,
@@ -80,6 +82,17 @@ def _needed_while_running(step: Step) -> set[sp.Symbol]:
     exprs += [switch.gap for switch in stepped.switches]
     exprs += [end for axis in model.axes for end in (axis.low, axis.high)]
     return set().union(*(expr.free_symbols for expr in exprs))
+
+
+def _radicands(system: System) -> tuple[str, ...]:
+    anywhere = dict.fromkeys(system.states, REAL)
+    bases = (
+        part.base
+        for part in subexpressions(system.expressions())
+        if part.is_Pow and not part.exp.is_integer and system.expand(part.base).has(*system.states)
+    )
+    unguarded = (base for base in bases if enclose(system.expand(base), {**system.ranges, **anywhere}).sign != 1)
+    return tuple(dict.fromkeys(text(base, system.states) for base in unguarded))
 
 
 def _numbers(model: System, parts: list[sp.Symbol], constants: dict[sp.Symbol, sp.Expr]) -> float | list[float]:

@@ -14,6 +14,7 @@ from epigen.codegen.layout import Slots
 from epigen.codegen.lowering import Lowering, Task
 from epigen.codegen.names import plain
 from epigen.codegen.solves import Band, Dense
+from epigen.step.monitors import Monitors, find_monitors
 from epigen.step.statements import (
     ERROR,
     NEXT_DT,
@@ -72,18 +73,19 @@ class Program:
     #: The arrays of the rates at the start and at the end of a step, if the next step reuses the second.
     fsal_stages: tuple[str, str] | None
     past: History | None
+    monitors: Monitors
 
 
 def lower(step: Step) -> Program:
     """Return the program that takes `step`."""
     control, past, checks = step.control, history(step), routines.domain_checks(step.model)
-    statements = [*step.statements, *_dense_output(step)]
+    statements, monitors = [*step.statements, *_dense_output(step)], find_monitors(step)
     inline = not step.system.dimensions and _size(statements, inline=True) <= MAX_INLINED
     lowering, task = Lowering(step, inline), _step_task(step)
     take_step = lowering.for_all_lanes("take_step", task, ir.Linkage.INLINE)
     functions = (
         take_step,
-        *(lowering.for_all_lanes(*named) for named in _tasks_of_all_lanes(step, past).items()),
+        *(lowering.for_all_lanes(*named) for named in _tasks_of_all_lanes(step, past, monitors).items()),
         lowering.for_one_lane("compute_rates", routines.rates_at_sample(step), hoist=True),
         *(
             lowering.for_one_lane(*named)
@@ -111,6 +113,7 @@ def lower(step: Step) -> Program:
         if control and control.fsal_stages
         else None,
         past=past,
+        monitors=monitors,
     )
 
 
@@ -130,14 +133,15 @@ def _step_task(step: Step) -> Task:
     return Task(needed([*step.statements, *health.statements], results, given), results, health.slots)
 
 
-def _tasks_of_all_lanes(step: Step, past: History | None) -> dict[str, Task]:
+def _tasks_of_all_lanes(step: Step, past: History | None, monitors: Monitors) -> dict[str, Task]:
     tasks = {}
     if control := step.control:
         tasks["prepare_sample"] = Task(control.preparation, reads(control.dense))
         tasks["interpolate"] = Task([control.dense], control.dense.target.symbols)
+        tasks["monitor"] = routines.monitor(step.system, monitors)
     if past:
         tasks["fit_step_polynomial"] = past.fit_polynomials
-    return {**tasks, "compute_outputs": routines.outputs(step.model, step.system), "watch": routines.watch(step.system)}
+    return {**tasks, "compute_outputs": routines.outputs(step.model, step.system), "watch": routines.watch(step)}
 
 
 def _tasks_of_one_lane(step: Step, past: History | None, checks: Iterable[sp.Expr], slots: Slots) -> dict[str, Task]:

@@ -1,7 +1,7 @@
 """A program as a Cython module: the slots of the Jinja templates, filled in."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
@@ -13,7 +13,9 @@ from epigen.codegen.program import Program
 from epigen.kernel.interface import FIELDS, Constants, shared_arrays
 from epigen.kernel.sources import included_files, with_digest
 from epigen.runtime import abi
+from epigen.step.monitors import Monitor
 from epigen.system.printing import system_lines, text
+from epigen.transforms.flattening import element_count
 
 _PACKAGE = Path(__file__).parents[1]
 #: The wheel has the templates inside the package, and a checkout has them beside it.
@@ -76,11 +78,14 @@ def _constants(program: Program) -> Constants:
     model, system, axes = step.model, step.system, step.system.axes
     ends = zip(model.states, accumulate(map(model.size, model.states)), strict=True)
     stability = step.control.stability if step.control else 0.0
+
+    def elements(monitors: Iterable[Monitor]) -> int:
+        return sum(element_count(system.indexing.free(monitor.value), system.extents) for monitor in monitors)
+
     return Constants(
         lanes=program.lanes,
         parameters=sum(map(system.size, system.parameters)),
         states=sum(map(system.size, system.states)),
-        visible=sum(map(model.size, model.states)),
         signed=tuple(edge for x, end in ends if system.ranges[x].low < 0 for edge in (end - model.size(x), end)),
         outputs=sum(map(model.size, model.definitions)),
         bounds=len(system.bounds),
@@ -96,6 +101,10 @@ def _constants(program: Program) -> Constants:
         implicit=memory.iterates,
         dense_matrices=len(memory.factors),
         banded_matrices=len(memory.bands),
+        monitors=elements(program.monitors),
+        rate_monitors=elements(program.monitors.of_rates),
+        monitors_read_states=program.monitors.read_states(system),
+        monitors_on_grid=program.monitors.vary_on_grid(system),
         switches=sum(system.size(switch.symbol) for switch in system.switches),
         watched=sum(system.size(switch.symbol) for switch in system.switches if switch.slope is None),
         events=len(model.events),

@@ -1,17 +1,20 @@
 """What a kernel computes besides the step: initial values, bounds, switches, events and outputs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, reduce
+from itertools import chain
 
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, IndexMinimum, MaxNorm, Smaller, TableEntry, choose
+from epigen.algebra.functions import SMOOTH, IndexMinimum, MaxNorm, SafeDivide, Smaller, TableEntry, choose
 from epigen.algebra.products import subexpressions
-from epigen.codegen.expressions.builder import Otherwise
+from epigen.codegen.expressions.builder import Indicator, Otherwise
 from epigen.codegen.layout import Array, Shape, Slot, Slots, consecutive, scalar_slots, state_slots
 from epigen.codegen.lowering import Task
 from epigen.step.builder import rates_routine
+from epigen.step.control import rounding_error
+from epigen.step.monitors import Monitors
 from epigen.step.statements import Assign, Call, Routine, Step, Vector, future
 from epigen.system import Event, System, T, next_value, symbol
 from epigen.system.printing import text
@@ -84,13 +87,9 @@ def _lowest(values: list[sp.Expr]) -> sp.Expr:
 
 def outputs(model: System, stepped: System) -> Task:
     """Return the task that evaluates the definitions at the sample. On a grid each has a value at every node."""
-    values = [value.xreplace(stepped.past) for value in model.expansions.values()]
-    if isinstance(stepped, SemiDiscreteSystem):
-        values = list(map(stepped.stencils.central, values))
-    array, targets = Array("output", bool(model.axes)), Vector.of("output", model.definitions).symbols
-    shapes = (Shape(model.indices.get(x, ()), array.per_node) for x in model.definitions)
-    slots = {**consecutive(model, array, zip(targets, shapes, strict=True)), **at_sample(stepped)}
-    return Task(list(map(Assign, targets, values)), targets, slots)
+    array = Array("output", bool(model.axes))
+    shapes = [Shape(model.indices.get(x, ()), array.per_node) for x in model.definitions]
+    return _sampled(stepped, array, [value.xreplace(stepped.past) for value in model.expansions.values()], shapes)
 
 
 def _overwrite(name: str, values: Mapping[sp.Symbol, sp.Expr], slots: Slots) -> Task:
@@ -136,6 +135,11 @@ def domain_checks(system: System) -> Mapping[sp.Expr, str]:
     return dict(list(found.items())[:MAX_DOMAIN_CHECKS])
 
 
+def _value(switch: Switch) -> sp.Expr:
+    """Return the value that a switch takes when it is brought up to date."""
+    return switch.value if switch.condition is None else Indicator(switch.condition, evaluate=False)
+
+
 def _edge(switch: Switch, level: sp.Expr) -> sp.Expr:
     """Return the gap at which a floor or a table reaches a level."""
     return level if switch.table is None else TableEntry(switch.table, level, 0)
@@ -171,22 +175,45 @@ def timed_switches(system: System, slots: Slots) -> Task:
             value = choose(root <= t_ahead, choose(slope > 0, 1, 0), choose(slope > 0, 0, 1))
         ahead = reduce(IndexMinimum, system.indices.get(switch.symbol, ()), choose(root > t_ahead, root, NEVER))
         soonest = let("soonest", Smaller(soonest, ahead))
-        updated[switch.symbol] = let("switch", choose(sp.Eq(slope, 0), switch.value.xreplace(updated), value))
+        updated[switch.symbol] = let("switch", choose(sp.Eq(slope, 0), _value(switch).xreplace(updated), value))
         own[updated[switch.symbol]] = slots[switch.symbol]
     return Task((*statements, Assign(next_jump, soonest)), (*updated.values(), next_jump), own)
 
 
-def watch(system: System) -> Task:
-    """Return the task that reads, at the sample, the value and the gap of each switch that must be located."""
+def _sampled(system: System, array: Array, values: Sequence[sp.Expr], shapes: Sequence[Shape]) -> Task:
+    """Return the task that fills an array with expressions at the sample."""
+    if isinstance(system, SemiDiscreteSystem):
+        values = list(map(system.stencils.central, values))
+    targets = Vector.of(array.name, range(len(values))).symbols
+    slots = {**consecutive(system, array, zip(targets, shapes, strict=True)), **at_sample(system)}
+    return Task(list(map(Assign, targets, values)), targets, slots)
+
+
+def watch(step: Step) -> Task:
+    """Return the task that reads the switches that must be located, as `kernel/interface.py` lays them out."""
+    system = step.system
     watched = [switch for switch in system.switches if switch.slope is None]
-    # The gap of a floor is its distance from the nearest jump, with a sign that keeps it smooth.
-    gaps = [
-        s.gap if s.condition is not None else sp.Rational(1, 4) - (s.gap - s.symbol - sp.S.Half) ** 2 for s in watched
-    ]
-    targets = Vector.of("watched", range(2 * len(watched))).symbols
-    shapes = [Shape(system.indices.get(switch.symbol, ())) for switch in watched] * 2
-    slots = {**consecutive(system, Array("watched"), zip(targets, shapes, strict=True)), **at_sample(system)}
-    return Task(list(map(Assign, targets, [*(switch.value for switch in watched), *gaps])), targets, slots)
+    rows = [list(map(_value, watched))]
+    if step.control:
+        rows += [list(map(_switching_function, watched)), [rounding_error(switch.gap) for switch in watched]]
+    shapes = [Shape(system.indices.get(switch.symbol, ())) for switch in watched] * len(rows)
+    return _sampled(system, Array("watched"), list(chain(*rows)), shapes)
+
+
+def _switching_function(switch: Switch) -> sp.Expr:
+    """Return a smooth function whose roots are the next jumps of a switch, and whose slope there is that of the gap."""
+    if switch.condition is not None:
+        return switch.gap
+    low, high = _edge(switch, switch.symbol), _edge(switch, switch.symbol + 1)
+    # The outer segments of a table are so long that a plain product would overflow.
+    return (switch.gap - low) * SafeDivide(high - switch.gap, high - low)
+
+
+def monitor(system: System, monitors: Monitors) -> Task:
+    """Return the task that reads the values of the monitors, and then their scales."""
+    array = Array("monitored", monitors.vary_on_grid(system))
+    shapes = [Shape(system.indexing.free(each.value), array.per_node) for each in monitors] * 2
+    return _sampled(system, array, [*(m.value for m in monitors), *(m.scale for m in monitors)], shapes)
 
 
 def event_changes(system: System, event: Event, slots: Slots) -> Task:

@@ -71,7 +71,7 @@ cdef struct Members:
     double[LANES] active, attempts, rejections, evaluations
     # The time from which the next output is due, and the value below which a compartment is reported as negative.
     double[LANES] output_due, negative_below
-    double[(VISIBLE + OUTPUTS)*LANES] peak, peak_time
+    double[(STATES + OUTPUTS)*LANES] peak, peak_time
     # Whether Newton's method is still iterating.
     double[LANES] iterating
     long long[LANES] number, output_index
@@ -90,12 +90,14 @@ cdef struct FixedStepper:
 cdef struct AdaptiveStepper:
     # No step passes `stop`. After a rejection, `dt_cap` keeps the step that follows the repeated one from growing.
     double[LANES] stop, dt_proposed, dt_cap, accepted, initial_atol
+    # The longest step that the monitors allow.
+    double[LANES] dt_paced
     # The attempt at which `check_progress` is next called, and the time at which it last was.
     double[LANES] next_check, t_checked
     # Checks in a row at which the other kernel seemed better, and Euler steps forced since the last check.
     double[LANES] unsuited_checks, forced_steps
-    # Whether each summarised column was rising at the end of the last step.
-    double[(VISIBLE + OUTPUTS)*LANES] rising
+    # Each summarised column at the samples of a stretch.
+    double[(STATES + OUTPUTS)*(SAMPLE_INTERVALS + 1)*LANES] peak_samples
 
 cdef struct Jumps:
     double[LANES] t_last

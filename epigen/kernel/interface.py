@@ -14,6 +14,7 @@ Routines for all lanes, `(Block* block, int width)`:
     interpolate            (adaptive) sample from the dense output at theta.
     compute_outputs        output at the sample.
     watch                  watched at the sample.
+    monitor                (adaptive) monitored at the sample.
     fit_step_polynomial    (delays) step_polynomial for the last step.
 
 Routines for one lane, `(Block* block, int width, int lane)`:
@@ -53,9 +54,7 @@ class Constants:
 
     lanes: int
     parameters: int
-    #: The states that are stepped. The first `visible` are the model's own, and transforms added the others.
     states: int
-    visible: int
     #: The start and the end, in turn, of each range of states that may be negative.
     signed: tuple[int, ...]
     outputs: int
@@ -79,13 +78,18 @@ class Constants:
     implicit: bool
     dense_matrices: int
     banded_matrices: int
+    #: An adaptive step is searched for jumps, peaks and sharp features in this many equal parts.
+    sample_intervals: int = 4
+    #: The monitors of `step/monitors.py`. Those of the rates come first, and the others serve the peaks of outputs.
+    monitors: int
+    rate_monitors: int
+    monitors_read_states: bool
+    monitors_on_grid: bool
 
     #: A switch is a condition, a floor or a table's segment, which is held constant between its jumps.
     switches: int
     #: The switches that depend on the state, so that their jumps must be located. They come first.
     watched: int
-    #: An adaptive step is searched for those jumps in this many equal parts.
-    sample_intervals: int = 4
     events: int
     #: The events that fire at the start if their trigger holds there.
     initial_events: tuple[int, ...]
@@ -144,9 +148,14 @@ def shared_arrays(constants: Constants) -> dict[str, int]:
         arrays |= dict.fromkeys(("rtol", "atol", "limit", "error", "dt_next", "step_fraction"), 1)
         # Room for the power iteration that detects stiffness.
         arrays |= {"base_slope": c.states, "eigenvector": c.states}
+    if c.monitors:
+        # The value of each monitor and then its scale, and the same for the sample before. It may be a field.
+        arrays["monitored"] = 4 * c.monitors
     if c.switches or c.events:
-        # `watched` has the value that each watched switch would take, and then the function whose root is its jump.
-        arrays |= {"t_ahead": 1, "switch": c.switches, "trigger": c.events, "watched": 2 * c.watched}
+        # `watched` has the value that each watched switch would take. If adaptive, the functions whose roots are their
+        # jumps follow, and then the rounding errors of those.
+        watched = (3 if c.adaptive else 1) * c.watched
+        arrays |= {"t_ahead": 1, "switch": c.switches, "trigger": c.events, "watched": watched}
     if c.watched and c.adaptive:
         # Those functions at even intervals of a step.
         arrays["watched_samples"] = (c.sample_intervals + 1) * c.watched

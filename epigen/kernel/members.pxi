@@ -4,9 +4,6 @@
 cdef inline int state_size(Block* block) noexcept nogil:
     return STATES*node_count(block)
 
-cdef inline int visible_size(Block* block) noexcept nogil:
-    return VISIBLE*node_count(block)
-
 cdef inline int input_size(Block* block) noexcept nogil:
     return 1 + PARAMETERS + state_size(block)
 
@@ -43,9 +40,9 @@ cdef inline double* input_of(Block* block, int width, int lane, long long i) noe
 
 cdef inline double* sampled(Block* block, int width, long long column) noexcept nogil:
     """The row of a state or a definition in the last sample."""
-    if column < VISIBLE:
+    if column < STATES:
         return &block.sample[column*node_count(block)*width]
-    return &block.output[(column - VISIBLE)*node_count(block)*width]
+    return &block.output[(column - STATES)*node_count(block)*width]
 
 cdef inline void sample_lane(Block* block, int width, int lane) noexcept nogil:
     cdef int row
@@ -150,7 +147,7 @@ cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
     """Report the first compartment to become negative, once."""
     cdef double* report = report_of(block, lane)
     cdef int row
-    for row in range(visible_size(block)):
+    for row in range(state_size(block)):
         if block.y[row*width + lane] < block.members.negative_below[lane] and is_compartment(block, row):
             if report[NEGATIVE] == 0:
                 report[NEGATIVE], report[NEGATIVE_TIME] = row + 1, block.t[lane]

@@ -19,7 +19,8 @@ def included_files(constants: Constants) -> list[str]:
     stepping = "adaptive" if constants.adaptive else "fixed"
     files = ["storage/grid" if constants.axes else "storage/lanes", "members", f"{stepping}/time_loop"]
     if constants.adaptive:
-        files += ["adaptive/stiffness", "adaptive/peaks"]
+        files += ["adaptive/stiffness", "adaptive/stretches", "adaptive/peaks"]
+        files.append("adaptive/monitors" if constants.monitors else "adaptive/without_monitors")
     files.append("jumps/switches" if constants.switches or constants.events else "jumps/without_switches")
     files += ["jumps/bisection", f"{stepping}/crossings"] if constants.watched else ["jumps/without_crossings"]
     files += ["delays/history", "delays/breakpoints", f"{stepping}/delays"] if constants.delays else ["delays/without"]

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import sympy as sp
 
+from epigen.algebra.extrema import Max, Min
 from epigen.algebra.functions import SMOOTH, Diff, DomainIntegral, IndexProduct, IndexSum, Lag, Lookup, choose
 from epigen.errors import ModelError, no_such
 from epigen.language.arrays import Arrays, Positions, element
@@ -41,8 +42,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, int | None]] = {
     "abs": (sp.Abs, 1, 1),
     "ceil": (sp.ceiling, 1, 1),
     "heaviside": (lambda x: choose(x >= 0, sp.S.One, sp.S.Zero), 1, 1),
-    "min": (sp.Min, 2, None),
-    "max": (sp.Max, 2, None),
+    "min": (Min, 2, None),
+    "max": (Max, 2, None),
     "mod": (lambda a, b: a - b * sp.floor(a / b), 2, 2),
     "pow": (power, 2, 2),
 }

@@ -71,8 +71,6 @@ class Signature:
     adaptive: bool
     forced: bool
     states: tuple[str, ...]
-    #: How many states the scheme adds after the model's.
-    hidden_states: int
     parameters: tuple[str, ...]
     definitions: tuple[str, ...]
     #: The defaults and the constant initial values.
@@ -93,6 +91,8 @@ class Signature:
     #: The states into which each Erlang stay was split, by the definition that is their sum.
     stages: Mapping[str, Sequence[str]] = field(default_factory=dict)
     tables: tuple[str, ...] = ()
+    #: The expressions in the states of which a rate takes a root, with nothing to keep them from falling below 0.
+    radicands: tuple[str, ...] = ()
     #: The parameters that events change.
     changing: tuple[str, ...] = ()
 
@@ -169,7 +169,7 @@ class Signature:
         for name in self.inputs:
             value = self.values.get(name, nan)
             row.extend(value if isinstance(value, list) else [value] * self.size(name))
-        return row + array("d", [0.0] * self.hidden_states)
+        return row
 
     @cached_property
     def required(self) -> tuple[str, ...]:

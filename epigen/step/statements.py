@@ -181,11 +181,6 @@ class Step:
         return replace(self, system=self.system.mapped(change), statements=statements, equations=equations)
 
     @property
-    def hidden_states(self) -> int:
-        """How many numbers the transforms have added after the model's states."""
-        return sum(map(self.system.size, self.system.states[len(self.model.states) :]))
-
-    @property
     def iterates(self) -> bool:
         return any(isinstance(statement, Newton) for statement in self.statements)
 

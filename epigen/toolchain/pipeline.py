@@ -13,7 +13,6 @@ from epigen.analysis.age.pooling import pooling_advice
 from epigen.codegen.describing import describe
 from epigen.codegen.program import lower
 from epigen.codegen.rendering import render
-from epigen.errors import BuildError
 from epigen.kernel.sources import self_contained
 from epigen.runtime.inputs.request import Request
 from epigen.runtime.signature import Signature
@@ -57,7 +56,7 @@ def emit(system: System, scheme: Method | Policy) -> tuple[Signature, list[LazyK
     kernels = [LazyKernel(step.scheme, partial(str, _source(step)))]
     signature = describe(system, step, scheme)
     if stiff := scheme.if_stiff(system):
-        kernels.append(LazyKernel(stiff.name, partial(_stiff_source, system, stiff, signature.hidden_states)))
+        kernels.append(LazyKernel(stiff.name, partial(_stiff_source, system, stiff)))
     return signature, kernels
 
 
@@ -66,12 +65,8 @@ def _source(step: Step) -> str:
     return self_contained(render(lower(step)))
 
 
-def _stiff_source(system: System, method: Method, hidden_states: int) -> str:
-    """Return the Cython of the kernel that takes members over. It must have the states of the first."""
-    step = discretise(system, method)
-    if step.hidden_states != hidden_states:
-        raise BuildError(f'"{method.name}" cannot take over a run of this model.')
-    return _source(step)
+def _stiff_source(system: System, method: Method) -> str:
+    return _source(discretise(system, method))
 
 
 def _advisor(system: System, method: Method | Policy) -> Callable[[Solver, Request], list[str]] | None:

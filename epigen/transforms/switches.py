@@ -30,11 +30,13 @@ class _SwitchFinder:
         if not expr.has(sp.Rel, Lookup, Segment, *NON_SMOOTH) or expr.free_symbols.isdisjoint({T, *self.states}):
             return expr
         if isinstance(expr, Lookup):
-            return self._lookup(expr)
+            return self._lookup(expr, always)
         if isinstance(expr, NON_SMOOTH) and (branches := as_branches(expr)) is not expr:
             return self(branches, always)
         parts = [self(part, always) for part in expr.args]
-        frozen = expr.func(*parts)
+        # To decide a relation between conditionals, sympy would try each combination of their branches.
+        undecided = expr.is_Relational and any(part.has(sp.Piecewise) for part in parts)
+        frozen = expr.func(*parts, evaluate=False) if undecided else expr.func(*parts)
         inequality = frozen.is_Relational and frozen.rel_op not in ("==", "!=")
         if not (inequality or isinstance(expr, sp.floor)) or frozen.free_symbols.isdisjoint({T, *self.states}):
             return frozen
@@ -71,13 +73,13 @@ class _SwitchFinder:
         slope = derivative(gap, T)
         return None if slope.has(T) or any(r.has(T) for r in gap.atoms(sp.Rel)) else slope
 
-    def _lookup(self, expr: Lookup) -> sp.Expr:
-        """Return a table's value. Its segment is a switch if the moments of its points are known in advance."""
-        table, x = expr.args[0], self(expr.args[1], False)
+    def _lookup(self, expr: Lookup, always: bool) -> sp.Expr:
+        """Return a table's value, with its segment as a switch."""
+        table, x = expr.args[0], self(expr.args[1], always)
         # The tables of an array share their points, so the first element's segment is that of all.
         own = self.system.indices.get(state_of(table))
         first = Item(state_of(table), *(self.system.extents[i].start for i in own)) if own else table
-        if (slope := self._slope(x)) is None or self.system.varies_on_grid(x):
+        if ((slope := self._slope(x)) is None and not always) or self.system.varies_on_grid(x):
             return Lookup(table, x)
         return Lookup(table, x, self._symbol(Segment(first, x), x, None, slope, expr))
 
@@ -86,12 +88,10 @@ class _SwitchFinder:
 def with_switches(system: System, located: bool) -> System:
     """Return the system with jumps turned into switches.
 
-    Events and jumps at known times always are. The other jumps in the rates are if `located`. A gap
-    that is a curve in time alone then gains a hidden state, so that error control resolves it too.
+    Events and jumps at known times always are. The other jumps in the rates are if `located`, unless they
+    differ between the nodes of a grid.
     """
     freeze = _SwitchFinder(system)
-    # On a grid each node would have moments of its own.
-    located = located and not system.coordinates
     frozen = system if system.whole_steps else system.with_rates(lambda rate: freeze(system.expand(rate), located))
     event_triggers = []
     for event in system.events:
@@ -100,19 +100,12 @@ def with_switches(system: System, located: bool) -> System:
         else:
             event_triggers.append(sp.Piecewise((1, freeze(system.expand(event.trigger.condition), True)), (0, True)))
     switches = tuple(freeze.switches.values())
-    curves = [s.gap for s in switches if located and s.slope is None and T in s.gap.free_symbols]
     lengths = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
     lengths += [axis.high - axis.low for axis in system.axes if axis.high is not sp.oo]
-    hidden = {symbol(f"gap@{i}"): gap for i, gap in enumerate(curves)}
-    gaps = {**{s.symbol: s.gap for s in switches}, **hidden}
     frozen = replace(
         frozen,
-        domains={**system.domains, **{x: own for x, gap in gaps.items() if (own := freeze.indexing.free(gap))}},
-        states=(*system.states, *hidden),
-        equations={**frozen.equations, **hidden},
-        initial={**system.initial, **dict.fromkeys(hidden, sp.S.Zero)},
+        domains={**system.domains, **{s.symbol: own for s in switches if (own := freeze.indexing.free(s.gap))}},
         bounds=(*system.bounds, *(length > 0 for length in lengths if not length.is_number)),
-        signed=system.signed | frozenset(hidden),
     )
     if not switches and not event_triggers and frozen.bounds == system.bounds:
         return system

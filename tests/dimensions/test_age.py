@@ -195,3 +195,14 @@ def test_mortality_that_depends_on_the_population():
         age a in [0, inf]; n' = -(1 + integral(n, a))*n/10; at a = 0: n = integral(4*a*exp(-a)*n, a); n(0) = exp(-a)
     """)
     assert (model.R0({}), model.steady_states()[1].totals["n"]) == pytest.approx((4 / 1.1**2, 9), rel=1e-8)
+
+
+def test_an_output_that_tells_the_pooled_apart_is_named():
+    model = epigen.Model("""
+        age a in [0, inf]; x' = -x/80; at a = 0: x = 1; x(0) = exp(-a/80)
+        old = integral(x if a > 65 else 0, a); band = integral(x if 60 < a < 60.02 else 0, a); all = integral(x, a)
+    """)
+    with pytest.warns(epigen.EpigenWarning, match=r'older than a = 20 .* in "old", "band"\. Give a larger grid'):
+        model.simulate([0, 1], dt=0.01)
+    assert model.simulate([0, 1], dt=0.01, keep="all")["all"] == pytest.approx(80)
+    assert model.simulate([0, 1], dt=0.01, grid=7000)["old"] == pytest.approx(80 * np.exp(-65 / 80), rel=1e-4)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import load
+from conftest import WHOLE_SUITE, load
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
@@ -186,3 +186,18 @@ def test_sliding_names_the_condition():
 def test_a_million_members_fit():
     result = load("sir").sweep([0, 50], {"beta": np.linspace(0.5, 1, 10**6)}, keep="final(R)", rtol=1e-5)
     assert result["final(R)"].shape == (10**6,) and (np.diff(result["final(R)"][::1000]) > 0).all()
+
+
+@pytest.mark.parametrize("text", ["I' = -sqrt(I); I(0) = 1", "index i in 1..2; I[i]' = -I[i]^p; p = 0.5; I[i](0) = 1"])
+def test_extinction_under_a_root_names_its_remedy(text):
+    with pytest.raises(epigen.SimulationError, match=r"t = 2\b.* write max\(I, 0\)"):
+        Model(text).simulate([0, 5])
+
+
+@pytest.mark.parametrize("count", [30, 200] if WHOLE_SUITE else [30])
+def test_the_least_of_many(count):
+    # The tangents of -x^2 at 0, 1/10, 2/10, ... Each lies lowest for 1/10, and is h^3/12 above the parabola in all.
+    tangents = ", ".join(f"{k * k}/100 - {k}*x/5" for k in range(count))
+    model = Model(f"x' = 1; y' = min({tangents}); x(0) = 0; y(0) = 0; real y")
+    assert model.simulate([0, 2])["y"][-1] == pytest.approx(-8 / 3 + 20 / 12_000, rel=1e-9)
+    assert Model(str(model)) == model

@@ -32,6 +32,15 @@ class Otherwise(sp.Function):  # type: ignore[misc]
     nargs = 2
 
 
+class Indicator(sp.Function):  # type: ignore[misc]
+    """1 where a condition holds, and else 0.
+
+    For a `Piecewise` whose condition holds conditionals, sympy writes out a case for each combination of their branches.
+    """
+
+    nargs = 1
+
+
 _FUNCTIONS = {Abs: "fabs", sp.Abs: "fabs", sp.floor: "floor", Otherwise: "otherwise", RoughPower: "rough_power"}
 _EXTREMES = {Larger: "larger", sp.Max: "maximum", Smaller: "smaller", sp.Min: "minimum"}
 _COMPARISONS = {
@@ -104,8 +113,10 @@ class Builder:
             return graph.node("table_segment", block, self(expr.args[0]), self._as_written(expr.args[1]))
         if isinstance(expr, TableEntry):
             return graph.node("table_entry", block, *map(self, expr.args[:2]), graph.integer(int(expr.args[2])))
-        if expr.func in _EXTREMES:
-            return reduce(lambda a, b: graph.node(_EXTREMES[expr.func], a, b), map(self, expr.args))
+        if isinstance(expr, Indicator):
+            return graph.node("pick", self(expr.args[0]), graph.number(sp.S.One), graph.number(sp.S.Zero))
+        if extreme := next((name for kind, name in _EXTREMES.items() if isinstance(expr, kind)), None):
+            return reduce(lambda a, b: graph.node(extreme, a, b), map(self, expr.args))
         if expr.func in _FUNCTIONS or isinstance(expr, SMOOTH):
             build = self._as_written if isinstance(expr, sp.floor) else self
             return graph.node(_FUNCTIONS.get(expr.func, expr.func.__name__), *map(build, expr.args))

@@ -1,100 +1,82 @@
-# Event location on the dense output.
+# Event location on the dense output, by the search of `stretches.pxi`.
 #
-# A watched switch jumps at a root of its switching function. The step is sampled at even intervals, and the first
-# in which a switch changes is bisected. A function can also touch 0 and turn back between two samples; where a
-# parabola through three of them says that it may, its extremum is followed by successive parabolic interpolation.
-
-cdef extern from *:
-    # The spacing of the first parabola about an extremum, as a share of the step. Each next one is a tenth of it.
-    const double FIRST_SPACING "0.05"
-    # An extremum is looked for no nearer to the start than this, since the last step ended there, maybe on a root.
-    const double EARLIEST_EXTREMUM "1e-3"
-
-cdef enum:
-    EXTREMUM_ITERATIONS = 3
-    # A function that is further from 0 than this many second differences cannot reach it between two samples.
-    GRAZING_DISTANCE = 4
+# A watched switch jumps at a root of its switching function. An interval is *clear* if the function is too far from 0,
+# or too steep, for its curvature to hide a pair of roots. If all are clear up to the first in which a switch changes,
+# that one is bisected. So the first root is found, even where the function only grazes 0 or has several close together.
 
 cdef inline void sample_switches(Block* block, int width, const double* full_dt) noexcept nogil:
     sample_at_theta(block, width)
     watch(block, width)
 
-cdef double first_extremum(const double* samples, int stride) noexcept nogil:
-    """The first point, as a share of the step, at which a switching function turns back close to 0, or -1."""
-    cdef double before, at, after, curvature, vertex
-    cdef int k
-    for k in range(1, <int>SAMPLE_INTERVALS):
-        before, at, after = samples[(k - 1)*stride], samples[k*stride], samples[(k + 1)*stride]
-        curvature = before - 2*at + after
-        vertex = (before - after)/(2*curvature)
-        if (
-            curvature*at > 0 and fabs(at) < GRAZING_DISTANCE*fabs(curvature)
-            and -(1.5 if k == 1 else 0.5) < vertex < (1.5 if k == SAMPLE_INTERVALS - 1 else 0.5)
-        ):
-            return smaller(larger(k + vertex, EARLIEST_EXTREMUM), SAMPLE_INTERVALS)/SAMPLE_INTERVALS
-    return -1
+cdef inline bint is_clear(Block* block, int width, int lane, int intervals) noexcept nogil:
+    """Whether the first intervals of a stretch hide no roots.
 
-cdef void bracket_grazing(
-    Block* block, int width, int j, const double* samples, double* low, double* high
-) noexcept nogil:
-    """Follow a switching function to where it comes nearest to 0, and bracket the crossing if there is one."""
-    cdef double[LANES] extremum
-    cdef double[3*LANES] near
-    cdef double spacing = FIRST_SPACING, curvature, shift, sample_before
-    cdef bint any_found = False
-    cdef int lane, k
-    for lane in range(width):
-        extremum[lane] = -1
-        if block.stepper.accepted[lane] != 0:
-            extremum[lane] = first_extremum(samples + j*width + lane, WATCHED*width)
-        any_found |= extremum[lane] > 0
-    if not any_found:
-        return
-    for _ in range(<int>EXTREMUM_ITERATIONS):
-        for k in range(3):
-            for lane in range(width):
-                block.theta[lane] = (extremum[lane] + (k - 1)*spacing)*block.step_fraction[lane]
-            sample_switches(block, width, block.dt)
-            for lane in range(width):
-                near[k*width + lane] = block.watched[(WATCHED + j)*width + lane]
-                if k == 1 and extremum[lane] > 0 and block.theta[lane] < high[lane] and has_crossed(block, width, lane):
-                    block.members.crossed[lane], high[lane] = True, block.theta[lane]
-                    sample_before = floor(SAMPLE_INTERVALS*extremum[lane] - 1e-9)/SAMPLE_INTERVALS
-                    low[lane] = smaller(low[lane], sample_before*block.step_fraction[lane])
+    A parabola leaves its chord by an eighth of its second difference, and turns only where its first difference is
+    below half of that. So the two tests have margins of 8 and 4. An undefined function hides none.
+    """
+    cdef const double* samples
+    cdef double curvature, left, right
+    cdef int j, k, stride = WATCHED*width
+    for j in range(<int>WATCHED):
+        samples = block.watched_samples + j*width + lane
+        curvature = curvature_of(samples, stride) - block.watched[2*stride + j*width + lane]
+        for k in range(intervals):
+            left, right = samples[k*stride], samples[(k + 1)*stride]
+            if smaller(fabs(left), fabs(right)) < curvature and fabs(right - left) < 2*curvature:
+                return False
+    return True
+
+cdef void sample_switching_functions(Block* block, int width, Stretches* stretches, int* changed) noexcept nogil:
+    """Store them along each lane's stretch. `changed` gets the number of the first sample past a jump, or 0."""
+    cdef int lane, k, count = WATCHED*width
+    for k in range(SAMPLE_INTERVALS + 1):
+        aim_at(block, width, stretches, k)
+        sample_switches(block, width, block.dt)
+        memcpy(block.watched_samples + k*count, block.watched + count, count*sizeof(double))
         for lane in range(width):
-            curvature = near[lane] - 2*near[width + lane] + near[2*width + lane]
-            if extremum[lane] > 0 and curvature != 0:
-                shift = spacing*(near[lane] - near[2*width + lane])/(2*curvature)
-                extremum[lane] = smaller(larger(extremum[lane] + shift, EARLIEST_EXTREMUM), 1)
-        spacing /= 10
+            if k == 0 or (changed[lane] == 0 and has_crossed(block, width, lane)):
+                changed[lane] = k
 
 cdef void locate_crossings(Block* block, int width) noexcept nogil:
-    """Cut the accepted step short in each lane in which a switch changes, even if it changes back."""
+    """End the accepted step early in each lane in which a switch changes, even if it changes back."""
     cdef bint* crossed = block.members.crossed
+    cdef Stretches stretches
     cdef double[LANES] low, high
-    cdef double* samples = block.watched_samples
+    cdef int[LANES] changed
     cdef bint any_crossed = False
-    cdef int lane, row, k, count = WATCHED*width
+    cdef int lane, k
+    start_search(block, width, &stretches)
     for lane in range(width):
-        crossed[lane], low[lane], high[lane] = False, 0, block.step_fraction[lane]
-    for k in range(SAMPLE_INTERVALS + 1):
+        crossed[lane], low[lane], high[lane] = False, 0, 0
+    while in_any_lane(stretches.searching, width):
+        sample_switching_functions(block, width, &stretches, changed)
         for lane in range(width):
-            block.theta[lane] = <double>k/SAMPLE_INTERVALS*block.step_fraction[lane]
-        sample_switches(block, width, block.dt)
-        memcpy(samples + k*count, block.watched + count, count*sizeof(double))
-        for lane in range(width):
-            if k > 0 and block.stepper.accepted[lane] != 0 and not crossed[lane]:
-                crossed[lane] = has_crossed(block, width, lane)
-                (&high[lane] if crossed[lane] else &low[lane])[0] = block.theta[lane]
-    for k in range(<int>WATCHED):
-        bracket_grazing(block, width, k, samples, low, high)
-    for lane in range(width):
-        any_crossed |= crossed[lane]
+            k = changed[lane]
+            if stretches.searching[lane] == 0:
+                continue
+            if not is_clear(block, width, lane, k or <int>SAMPLE_INTERVALS) and shorten(&stretches, lane):
+                continue
+            if k:
+                low[lane], high[lane] = share_at(&stretches, lane, k - 1), share_at(&stretches, lane, k)
+                crossed[lane], any_crossed, stretches.searching[lane] = True, True, 0
+            else:
+                move_on(block, &stretches, lane)
     if any_crossed:
         bisect(block, width, low, high, block.dt)
     for lane in range(width):
         if crossed[lane]:
             block.step_fraction[lane] = high[lane]
             block.t_next[lane] = smaller(block.t_sample[lane], block.t_next[lane])
+
+cdef inline void land_on_crossings(Block* block, int width) noexcept nogil:
+    """Give the steps that end early their new states. That spoils the dense output, so it comes last."""
+    cdef bint sampled = False
+    cdef int lane, row
+    for lane in range(width):
+        if block.members.crossed[lane]:
+            if not sampled:
+                memcpy(block.theta, block.step_fraction, width*sizeof(double))
+                sample_at_theta(block, width)
+                sampled = True
             for row in range(state_size(block)):
                 block.y_next[row*width + lane] = block.sample[row*width + lane]

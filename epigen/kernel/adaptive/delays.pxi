@@ -7,6 +7,21 @@ cdef extern from *:
 cdef enum:
     # If the iteration converges more slowly than this, a shorter step is cheaper.
     MAX_OVERLAP_ROUNDS = 30
+    # A step reads at most this many earlier ones through each delay. A pulse takes more steps than that, so its echo
+    # is met. Short steps still die out, since their echo has fewer.
+    RECORDS_READ = 4
+
+cdef inline double limited_by_history(Block* block, double limit) noexcept nogil:
+    """The time that a step may reach, so that it does not pass over the echo of what took short steps."""
+    cdef long long beyond
+    cdef double echo
+    cdef int j
+    for j in range(<int>DELAYS):
+        beyond = find_record(block, j, block.t[0] - block.delay[j]) + RECORDS_READ + 1
+        if beyond <= block.history.last:
+            echo = record_at(block, beyond)[0] + block.delay[j]
+            limit = smaller(limit, larger(echo, block.t[0] + RESTART_STEPS*shortest_step(block.t[0])))
+    return limit
 
 cdef inline void attempt_step(Block* block, int width) noexcept nogil:
     """Take a step and record it. If a delay is shorter than the step, iterate to a fixed point."""
@@ -20,5 +35,3 @@ cdef inline void attempt_step(Block* block, int width) noexcept nogil:
             break
     if not converged:
         block.error[0] = INFINITY
-    if not (block.error[0] <= 1 and isfinite(block.health[0])):
-        open_record(block)

@@ -34,7 +34,7 @@ cdef double spectral_radius(Block* block, int width, int lane) noexcept nogil:
     for row in range(state_size(block)):
         i = row*width + lane
         block.base_slope[i], block.eigenvector[i] = block.slope[i], (row*GOLDEN_RATIO) % 1 - 0.45
-        size = larger(size, fabs(block.y[i]) if row < visible_size(block) else 0)
+        size = larger(size, fabs(block.y[i]))
     size = DIFFERENCE_SIZE*larger(size, SMALLEST_STATE)
     for iteration in range(<int>POWER_ITERATIONS):
         for row in range(state_size(block)):

@@ -56,22 +56,26 @@ cdef inline void commit_lanes(Block* block, int width) noexcept nogil:
         block.members.rejections[lane] += 1 - stepper.accepted[lane]
     if stepper.accepted[0] != 0:
         close_record(block)
+    else:
+        open_record(block)
 
 cdef inline void step_lanes(Block* block, int width) noexcept nogil:
     cdef AdaptiveStepper* stepper = &block.stepper
     cdef Members* members = &block.members
     cdef long long interrupted, left = members.steps_left
     cdef long long every_step = WATCHED or block.job.plan[SUMMARISED]
-    cdef double atol = block.job.settings[ATOL]
+    cdef double atol = block.job.settings[ATOL], longest
     cdef bint accepted
     cdef int lane
     while True:
         for lane in range(width):
             block.atol[lane] = atol + stepper.initial_atol[lane]
-            block.limit[lane] = smaller(stepper.stop[lane], block.t[lane] + block.dt_given[lane])
+            longest = smaller(block.dt_given[lane], stepper.dt_paced[lane]) if MONITORS else block.dt_given[lane]
+            block.limit[lane] = limited_by_history(block, smaller(stepper.stop[lane], block.t[lane] + longest))
             block.t_next[lane] = smaller(block.t[lane] + stepper.dt_proposed[lane], block.limit[lane])
             block.dt[lane] = block.t_next[lane] - block.t[lane]
         attempt_step(block, width)
+        limit_pace(block, width)
         interrupted = every_step
         for lane in range(width):
             accepted = (block.error[lane] <= 1) & (fabs(block.health[lane]) <= DBL_MAX)
@@ -134,8 +138,6 @@ cdef void restart(Block* block, int width, int lane) noexcept nogil:
             first_slope(block)[row*width + lane] = block.slope[row*width + lane]
     size = smallest if smallest < INFINITY else SIZE_OF_NOTHING
     stepper.initial_atol[lane] = INITIAL_ATOL_SHARE*block.rtol[lane]*size
-    for row in range(block.job.plan[SUMMARISED]):
-        stepper.rising[row*width + lane] = 1
     row = first_not_finite(block.slope + lane, state_size(block), width)
     if row >= 0:
         fail_member(block, width, lane, NOT_FINITE, row, 0)
@@ -145,11 +147,11 @@ cdef void start_stepping(Block* block, int width, int lane) noexcept nogil:
     cdef const double* settings = block.job.settings
     cdef double span = end_time(block) - block.job.times[0], largest = 0, fastest = 0, dt
     cdef int row
-    block.rtol[lane] = settings[RTOL]
+    block.rtol[lane], stepper.dt_paced[lane] = settings[RTOL], INFINITY
     stepper.next_check[lane], stepper.t_checked[lane] = smaller(CHECK_INTERVAL, settings[MAX_STEPS]), block.t[lane]
     stepper.unsuited_checks[lane] = stepper.forced_steps[lane] = 0
     restart(block, width, lane)
-    for row in range(visible_size(block)):
+    for row in range(state_size(block)):
         largest = larger(largest, fabs(block.y[row*width + lane]))
         fastest = larger(fastest, fabs(block.slope[row*width + lane]))
     dt = smaller(FIRST_SHARE*span, FIRST_CHANGE*largest/fastest if largest > 0 else FIRST_SHARE_FROM_ZERO*span)
@@ -168,7 +170,7 @@ cdef void handle_step_underflow(Block* block, int width, int lane) noexcept nogi
     cdef int row, i, culprit = 0
     sample_lane(block, width, lane)
     compute_rates(block, width, lane)
-    for row in range(visible_size(block)):
+    for row in range(state_size(block)):
         i = row*width + lane
         speed = fabs(block.slope[i])/(fabs(block.y[i]) + block.job.settings[ATOL] + TINY)
         if speed > fastest:
@@ -221,19 +223,22 @@ cdef void advance(Block* block, int width) noexcept nogil:
     cdef AdaptiveStepper* stepper = &block.stepper
     cdef Members* members = &block.members
     cdef bint[LANES] underflows, check_due
-    cdef bint at_timed_jump, prepared = WATCHED or block.job.plan[SUMMARISED]
+    cdef bint at_timed_jump, searched = WATCHED or block.job.plan[SUMMARISED], prepared = is_sample_prepared(block)
     cdef int lane
     take_steps(block, width)
     for lane in range(width):
         underflows[lane] = stepper.dt_proposed[lane] < shortest_step(block.t[lane])
         check_due[lane] = members.attempts[lane] >= stepper.next_check[lane]
-        if DENSE_EVALUATIONS and (stepper.accepted[lane] != 0 if prepared else has_output_inside(block, lane)):
-            members.evaluations[lane] += DENSE_EVALUATIONS
-    if prepared:
-        prepare_sample(block, width)
+        if DENSE_EVALUATIONS and not prepared:
+            if stepper.accepted[lane] != 0 if searched else has_output_inside(block, lane):
+                members.evaluations[lane] += DENSE_EVALUATIONS
+    if searched:
+        if not prepared:
+            prepare_sample(block, width)
         locate_crossings(block, width)
         find_peaks(block, width)
-    write_dense_outputs(block, width, prepared)
+    write_dense_outputs(block, width, prepared or searched)
+    land_on_crossings(block, width)
     commit(block, width)
     for lane in range(width):
         if members.active[lane] == 0:

@@ -22,19 +22,25 @@ cdef enum:
 cdef inline double* record_at(Block* block, long long number) noexcept nogil:
     return block.history.records + number*RECORD_SIZE
 
+cdef inline long long find_record(Block* block, int delay, double time) noexcept nogil:
+    """The number of the record that holds a time. The search starts from the one that the delay last read."""
+    cdef History* history = &block.history
+    cdef long long number = history.cursor[delay]
+    while number > 0 and record_at(block, number)[0] > time:
+        number -= 1
+    while number < history.last and record_at(block, number + 1)[0] <= time:
+        number += 1
+    history.cursor[delay] = number
+    return number
+
 cdef inline double history_value(Block* block, int quantity, int delay, double time) noexcept nogil:
     """A quantity one delay before a time. At a jump it is read from the side on which the step lies."""
     cdef History* history = &block.history
     cdef double moment = time - block.delay[delay], rounding = 32*DBL_EPSILON*(fabs(time) + block.delay[delay])
-    cdef double key = moment - rounding if time > block.t[0] else moment + rounding, theta, value
-    cdef long long number = history.cursor[delay]
+    cdef long long number = find_record(block, delay, moment - rounding if time > block.t[0] else moment + rounding)
+    cdef double theta, value
     cdef double* record
     cdef int k
-    while number > 0 and record_at(block, number)[0] > key:
-        number -= 1
-    while number < history.last and record_at(block, number + 1)[0] <= key:
-        number += 1
-    history.cursor[delay] = number
     history.overlaps |= number == history.last and time > block.t[0]
     record = record_at(block, number)
     theta = (moment - record[0])*record[1]

@@ -3,8 +3,12 @@
 cdef extern from * nogil:
     void start_history "NOTHING"(Block*, int, int)
     void start_breakpoints "NOTHING"(Block*)
+    void open_record "NOTHING"(Block*)
     void close_record "NOTHING"(Block*)
     void reserve_records "NOTHING"(Block*, object)
+
+cdef inline double limited_by_history(Block* block, double limit) noexcept nogil:
+    return limit
 
 cdef inline void attempt_step(Block* block, int width) noexcept nogil:
     take_step(block, width)

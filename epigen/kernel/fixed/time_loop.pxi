@@ -75,7 +75,7 @@ cdef Hot summarise(Block* block, int width) noexcept nogil:
 cdef inline void start_stepping(Block* block, int width, int lane) noexcept nogil:
     cdef double largest = 0, lowest = 0
     cdef int row
-    for row in range(visible_size(block)):
+    for row in range(state_size(block)):
         largest = larger(largest, fabs(block.y[row*width + lane]))
         lowest = smaller(lowest, block.y[row*width + lane] if is_compartment(block, row) else 0)
     block.members.negative_below[lane] = -INITIAL_ROUNDING*largest if lowest < 0 else 0

@@ -6,9 +6,27 @@ from ..abi import MAX_EVENTS, Entry, Status
 from ..inputs.values import Array
 from ..signature import Signature
 
+MAX_SUGGESTED = 3
+
 
 def failure(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
     """Return why a member failed, and what to do about it."""
+    at_a_root = report[Entry.STATUS] in (Status.UNDEFINED, Status.NOT_FINITE, Status.STEP_COLLAPSED)
+    return _cause(signature, report, nodes) + (_advice_on_roots(signature, report) if at_a_root else "")
+
+
+def _advice_on_roots(signature: Signature, report: Array) -> str:
+    """Return the remedy for a state that dies out under a root. If an operation is to blame, it is for that alone."""
+    suspects = signature.radicands
+    if report[Entry.STATUS] == Status.UNDEFINED:
+        suspects = tuple(x for x in suspects if x in signature.domain_checks[int(report[Entry.CULPRIT])])
+    if not suspects:
+        return ""
+    guarded = " or ".join(f"max({x}, 0)" for x in suspects[:MAX_SUGGESTED])
+    return f" If what stands under a root or a power has reached 0, as at an extinction, write {guarded} there."
+
+
+def _cause(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
     status, culprit = Status(int(report[Entry.STATUS])), int(report[Entry.CULPRIT])
     at = f"t = {report[Entry.TIME]:.8g}"
     state = signature.name_at(signature.columns, culprit // math.prod(nodes))

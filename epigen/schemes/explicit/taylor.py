@@ -14,7 +14,7 @@ from epigen.algebra.products import factor_counts, subexpressions, with_shared_p
 from epigen.algebra.series import SeriesArithmetic, polynomial, solution
 from epigen.errors import ModelError
 from epigen.step.builder import StepBuilder
-from epigen.step.control import error_weights
+from epigen.step.control import error_weights, rounding_floors
 from epigen.step.statements import ERROR, LIMIT, NEXT_DT, NEXT_T, STEP_FRACTION, THETA, Control, Step, Vector
 from epigen.system import DT, System, T
 
@@ -65,8 +65,12 @@ def taylor(system: System, order: int | None = None) -> Step:
     builder.assign(NEXT_T, Smaller(T + Smaller(safe, MAX_GROWTH if trusted else 1) * DT, LIMIT))
     builder.assign(STEP_FRACTION, (NEXT_T - T) * builder.let("inverse", 1 / DT))
     builder.combine(builder.y_next, _polynomial([v.each for v in c], STEP_FRACTION))
-    # A step fails only if its coefficients overflow, or if the rates at its end belie the series.
-    builder.assign(ERROR, sp.Add(*tails.values()) / 10**200 + (0 if trusted else _defect(builder, c, weights)))
+    # A step fails only if its coefficients overflow, if it is far shorter than the `dt` whose rounding errors it has
+    # tolerated, or if the rates at its end belie the series.
+    floors = _norm(builder, rounding_floors(system), weights)
+    floors = floors if floors == 0 else Smaller(floors, 1)
+    overflow, too_lenient = sp.Add(*tails.values()) / 10**200, floors / (MAX_GROWTH * safe)
+    builder.assign(ERROR, overflow + too_lenient + (0 if trusted else _defect(builder, c, weights)))
     growth = Smaller(safe, MAX_GROWTH)
     builder.assign(NEXT_DT, DT * (growth if trusted else choose(ERROR <= 1, growth * 6 / 5, STEP_FRACTION / 4)))
     dense = builder.combination(builder.vector("sample"), _polynomial([v.each for v in c], THETA))

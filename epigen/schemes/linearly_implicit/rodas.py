@@ -9,10 +9,10 @@ import math
 
 from epigen.errors import ModelError
 from epigen.schemes.explicit.runge_kutta import weighted
-from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, time_derivative
+from epigen.schemes.linearly_implicit.rosenbrock import dense_output, stage_solver, stiff_error_weights, time_derivative
 from epigen.step.builder import StepBuilder
-from epigen.step.control import control_by_estimate, error_weights, numbers, squared_norm
-from epigen.step.statements import THETA, Control, Step, Vector
+from epigen.step.control import control_by_estimate, numbers, squared_norm
+from epigen.step.statements import Control, Step, Vector
 from epigen.system import DT, System, T
 
 A = numbers("""
@@ -41,6 +41,8 @@ NODES, D, *H = numbers("""
     -59.78993625266729 -0.15582684282751913 4.883087185713722;
 """)
 GAMMA = D[0]
+#: The weights of the solution. Each of the last stages starts from the solution of the one before.
+B = [*A[-1], 1, 1, 1]
 
 
 def rodas(system: System) -> Step:
@@ -60,10 +62,7 @@ def rodas(system: System) -> Step:
         k.append(solve(f"k{i}", builder.combine(f"right{i}", DT * slope.each + weighted(row, k) + d * forcing)))
     builder.combine(builder.y_next, stage.each + k[-1].each)
     last = builder.rates("f_next", T + DT, builder.y_next)
-    control_by_estimate(
-        builder, squared_norm(builder, "norm", k[-1], error_weights(builder, builder.y, builder.y_next)), 5
-    )
-    bend = weighted(H[0], k) + THETA * (weighted(H[1], k) + THETA * weighted(H[2], k))
-    value = (1 - THETA) * builder.y.each + THETA * (builder.y_next.each + (1 - THETA) * bend)
-    dense = builder.combination(builder.vector("sample"), value)
+    weights = stiff_error_weights(builder, solve, GAMMA)
+    dense, inside = dense_output(builder, solve, weighted(B, k), [weighted(row, k) for row in H], weights)
+    control_by_estimate(builder, squared_norm(builder, "norm", k[-1], weights) + inside, 5)
     return builder.finish(control=Control(dense, (), (first, last), stability=math.inf), rounding=1e-15)

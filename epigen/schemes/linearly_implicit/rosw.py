@@ -1,4 +1,4 @@
-"""ROS34PW2 (Rang and Angermann 2005, BIT 45), a W-method of order 3 with cubic Hermite dense output.
+"""ROS34PW2 (Rang and Angermann 2005, BIT 45), a W-method of order 3 with dense output of order 2.
 
 It keeps its order with any matrix in place of the Jacobian, so on a rectangle its solves can be split.
 """
@@ -8,10 +8,10 @@ import math
 import sympy as sp
 
 from epigen.schemes.explicit.runge_kutta import weighted
-from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, time_derivative
+from epigen.schemes.linearly_implicit.rosenbrock import dense_output, stage_solver, stiff_error_weights, time_derivative
 from epigen.step.builder import StepBuilder
-from epigen.step.control import control_by_estimate, error_weights, nested, numbers, squared_norm
-from epigen.step.statements import THETA, Control, Step, Vector
+from epigen.step.control import control_by_estimate, numbers, squared_norm
+from epigen.step.statements import Control, Step, Vector
 from epigen.system import DT, System, T
 
 _ROWS = numbers("""
@@ -20,7 +20,7 @@ _ROWS = numbers("""
     -0.90338057013044082 0.054180672388095326 0.435866521508459 0;
     0.24212380706095346 -1.2232505839045147 0.54526025533510214 0.435866521508459;
     0.24212380706095346 -1.2232505839045147 1.545260255335102 0.435866521508459;
-    0.37810903145369372 -0.096042292212423178 0.5 0.2179332607542295;
+    0.37810903145819369 -0.096042292212423178 0.5 0.2179332607542295;
 """)
 ALPHA, GAMMA, B, EMBEDDED = (sp.Matrix(rows) for rows in (_ROWS[:4], _ROWS[4:8], _ROWS[8:9], _ROWS[9:]))
 
@@ -39,14 +39,21 @@ def rosw(system: System) -> Step:
     builder.combine(builder.y_next, builder.y.each + weighted(B * inverse, k))
     last = builder.rates("f_next", T + DT, builder.y_next)
     errors = builder.combine("estimate", weighted((B - EMBEDDED) * inverse, k))
-    control_by_estimate(
-        builder, squared_norm(builder, "norm", errors, error_weights(builder, builder.y, builder.y_next)), 3
-    )
-    change = builder.y_next.each - builder.y.each
-    # The slopes are filtered, since those of stiff states would magnify their errors.
-    start = len(builder.statements)
-    bends = [DT * first.each - change, 2 * change - DT * (first.each + last.each)]
-    bends = [solve(f"bend{i}", builder.combine(f"raw{i}", bend / GAMMA[0, 0])).each for i, bend in enumerate(bends)]
-    dense = builder.combination(builder.vector("sample"), builder.y.each + nested(THETA, [change, *bends]))
-    control = Control(dense, builder.take(start), (first, last), stability=math.inf)
-    return builder.finish(control=control, rounding=1e-15)
+    weights = stiff_error_weights(builder, solve, GAMMA[0, 0])
+    change, bend = (weighted(row * inverse, k) for row in (B, bend_weights()))
+    dense, inside = dense_output(builder, solve, change, [bend], weights)
+    control_by_estimate(builder, squared_norm(builder, "norm", errors, weights) + inside, 3)
+    return builder.finish(control=Control(dense, (), (first, last), stability=math.inf), rounding=1e-15)
+
+
+def bend_weights() -> sp.Matrix:
+    """Return the `c` for which the weights `theta*(B + (1 - theta)*c)` give the solution at the share `theta`.
+
+    They meet the three conditions of order 2 for a W-method, and that for a state that is infinitely stiff (Hairer and
+    Wanner 1996, sections IV.7 and VI.4). A Hermite interpolant would magnify such a state's error by its decay rate.
+    """
+    ones = sp.ones(4, 1)
+    nodes = ALPHA * ones
+    stiff = (ALPHA + GAMMA).inv() * nodes.multiply_elementwise(nodes)
+    conditions = sp.Matrix.hstack(ones, nodes, GAMMA * ones, stiff)
+    return (sp.Matrix([[0, -sp.S.Half, 0, -1]]) * conditions.inv()).applyfunc(lambda c: sp.Rational(str(c.evalf(17))))

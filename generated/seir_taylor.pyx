@@ -14,11 +14,12 @@
 # A block holds `width` members side by side: element i of an array is at [i*width + lane].
 
 cdef enum:
-    LANES = 16, PARAMETERS = 4, STATES = 4, VISIBLE = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0
-    ADAPTIVE = 1, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 791, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
-    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, SAMPLE_INTERVALS = 4
-    EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0
-    AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    LANES = 16, PARAMETERS = 4, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0, ADAPTIVE = 1
+    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 791, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, SAMPLE_INTERVALS = 4, MONITORS = 0, RATE_MONITORS = 0
+    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
@@ -719,6 +720,7 @@ cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
 # This model has nothing for these to do.
 cdef extern from * nogil:
     void prepare_sample "NOTHING"(Block*, int)
+    void monitor "NOTHING"(Block*, int)
     void compute_outputs "NOTHING"(Block*, int)
     void watch "NOTHING"(Block*, int)
     void fill_initial_values "NOTHING"(Block*, int, int)
@@ -754,10 +756,12 @@ include "epigen/kernel/storage/lanes.pxi"
 include "epigen/kernel/members.pxi"
 include "epigen/kernel/adaptive/time_loop.pxi"
 include "epigen/kernel/adaptive/stiffness.pxi"
+include "epigen/kernel/adaptive/stretches.pxi"
 include "epigen/kernel/adaptive/peaks.pxi"
+include "epigen/kernel/adaptive/without_monitors.pxi"
 include "epigen/kernel/jumps/without_switches.pxi"
 include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "4e70d06347cf6b38bdc6fae49ad4f64b820f8b19586a6a69bcf0ee6ca33a49e1"
+DIGEST = "67cbbf6b768507d9ad127b4a9cb2c9c82a8e62f0fe434e541fa2fd0a2be1b6fd"

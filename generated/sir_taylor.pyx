@@ -13,11 +13,12 @@
 # A block holds `width` members side by side: element i of an array is at [i*width + lane].
 
 cdef enum:
-    LANES = 16, PARAMETERS = 2, STATES = 3, VISIBLE = 3, SIGNED = 0, OUTPUTS = 1, BOUNDS = 0, DOMAIN_CHECKS = 1
-    ADAPTIVE = 1, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 903, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
-    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0, SAMPLE_INTERVALS = 4
-    EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0
-    AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    LANES = 16, PARAMETERS = 2, STATES = 3, SIGNED = 0, OUTPUTS = 1, BOUNDS = 0, DOMAIN_CHECKS = 1, ADAPTIVE = 1
+    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 903, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, SAMPLE_INTERVALS = 4, MONITORS = 0, RATE_MONITORS = 0
+    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
@@ -533,13 +534,13 @@ cdef Hot interpolate(Block* block, int width) noexcept nogil:
 
 cdef inline void compute_outputs_lanes(Block* block, int width) noexcept nogil:
     cdef int lane
-    cdef double I, R, S, output_N
+    cdef double I, R, S, output_0
     for lane in range(width):
         I = block.sample[width + lane]
         R = block.sample[2*width + lane]
         S = block.sample[lane]
-        output_N = I + R + S
-        block.output[lane] = output_N
+        output_0 = I + R + S
+        block.output[lane] = output_0
 
 cdef Hot compute_outputs(Block* block, int width) noexcept nogil:
     if LANES == 1 or width == 1:
@@ -548,15 +549,15 @@ cdef Hot compute_outputs(Block* block, int width) noexcept nogil:
         compute_outputs_lanes(block, LANES)
 
 cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
-    cdef double beta, I, S, R, gamma, output_N
+    cdef double beta, I, S, R, gamma, output_0
     cdef double v, slope_S, slope_R, slope_I
     beta = block.parameter[lane]
     I = block.sample[width + lane]
     S = block.sample[lane]
     R = block.sample[2*width + lane]
     gamma = block.parameter[width + lane]
-    output_N = I + R + S
-    v = beta*I*S/output_N
+    output_0 = I + R + S
+    v = beta*I*S/output_0
     slope_S = -v
     slope_R = gamma*I
     slope_I = v - slope_R
@@ -568,12 +569,12 @@ cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
     block.next_jump[lane] = 1e+308
 
 cdef void compute_domain_checks(Block* block, int width, int lane) noexcept nogil:
-    cdef double I, R, S, output_N, domain_check_0
+    cdef double I, R, S, output_0, domain_check_0
     I = block.sample[width + lane]
     R = block.sample[2*width + lane]
     S = block.sample[lane]
-    output_N = I + R + S
-    domain_check_0 = 1.0/output_N
+    output_0 = I + R + S
+    domain_check_0 = 1.0/output_0
     block.domain_check[lane] = domain_check_0
 
 cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
@@ -588,6 +589,7 @@ cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
 # This model has nothing for these to do.
 cdef extern from * nogil:
     void prepare_sample "NOTHING"(Block*, int)
+    void monitor "NOTHING"(Block*, int)
     void watch "NOTHING"(Block*, int)
     void fill_initial_values "NOTHING"(Block*, int, int)
     void apply_dirichlet "NOTHING"(Block*, int, int)
@@ -621,10 +623,12 @@ include "epigen/kernel/storage/lanes.pxi"
 include "epigen/kernel/members.pxi"
 include "epigen/kernel/adaptive/time_loop.pxi"
 include "epigen/kernel/adaptive/stiffness.pxi"
+include "epigen/kernel/adaptive/stretches.pxi"
 include "epigen/kernel/adaptive/peaks.pxi"
+include "epigen/kernel/adaptive/without_monitors.pxi"
 include "epigen/kernel/jumps/without_switches.pxi"
 include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "02844e44b780e351f42356ae05f344687c0dea51a1e79d6b2fad54f1ba916bff"
+DIGEST = "73dba4b4966c31c117988a97c738b8f55fe3bb45df0c5e1d76d7588e226c9156"

@@ -16,11 +16,12 @@
 # A block holds `width` members side by side: element i of an array is at [i*width + lane].
 
 cdef enum:
-    LANES = 16, PARAMETERS = 6, STATES = 4, VISIBLE = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0
-    ADAPTIVE = 1, WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 1191, STEP_EVALUATIONS = 1
-    DENSE_EVALUATIONS = 0, IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SWITCHES = 0, WATCHED = 0
-    SAMPLE_INTERVALS = 4, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0
-    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    LANES = 16, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 1
+    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 1191, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
+    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, SAMPLE_INTERVALS = 4, MONITORS = 0, RATE_MONITORS = 0
+    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
@@ -893,6 +894,7 @@ cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
 # This model has nothing for these to do.
 cdef extern from * nogil:
     void prepare_sample "NOTHING"(Block*, int)
+    void monitor "NOTHING"(Block*, int)
     void compute_outputs "NOTHING"(Block*, int)
     void watch "NOTHING"(Block*, int)
     void fill_initial_values "NOTHING"(Block*, int, int)
@@ -927,10 +929,12 @@ include "epigen/kernel/storage/lanes.pxi"
 include "epigen/kernel/members.pxi"
 include "epigen/kernel/adaptive/time_loop.pxi"
 include "epigen/kernel/adaptive/stiffness.pxi"
+include "epigen/kernel/adaptive/stretches.pxi"
 include "epigen/kernel/adaptive/peaks.pxi"
+include "epigen/kernel/adaptive/without_monitors.pxi"
 include "epigen/kernel/jumps/without_switches.pxi"
 include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "72fd69032f7774f13eeaa046eee509c602eafd3f5bc0ed892fe470c351393be9"
+DIGEST = "dd80366842b4696e1a6cf93c62ac7c33ce69ea62b50ba12bc85deeecb96e6bed"

@@ -79,7 +79,9 @@ def test_a_smooth_pulse_is_met(scheme, clock, shape, moment, width, rtol):
 def test_a_wave_switches_a_rate_and_fires_events(scheme, omega, gap, rtol):
     text = "s' = omega; y' = 1 if sin(s) > level else 0; n' = 0; when sin(s) > level: n = n + 1"
     times, start = np.linspace(0, END, 301), np.arcsin(1 - gap) + 1e-3 * (gap == 1)
-    run = model(text).simulate(times, {"omega": omega, "level": np.sin(start)}, dict(s=0, y=1, n=0), scheme, rtol=rtol)
+    run = model(text).simulate(
+        times, {"omega": omega, "level": np.sin(start)}, {"s": 0, "y": 1, "n": 0}, scheme, rtol=rtol
+    )
     turns, phase = np.divmod(omega * times, 2 * np.pi)
     open_for = np.pi - 2 * start
     assert run["y"] == pytest.approx(1 + (turns * open_for + np.clip(phase - start, 0, open_for)) / omega, rel=1e-7)

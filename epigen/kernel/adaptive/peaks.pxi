@@ -81,6 +81,7 @@ cdef void find_peaks(Block* block, int width) noexcept nogil:
     """Raise the peaks to the highest values within the accepted step."""
     cdef Stretches stretches
     cdef double[LANES] resolved, humped
+    cdef double* column
     cdef long long j, columns = block.job.plan[SUMMARISED]
     cdef int lane, k
     start_search(block, width, &stretches)
@@ -89,9 +90,8 @@ cdef void find_peaks(Block* block, int width) noexcept nogil:
             aim_at(block, width, &stretches, k)
             sample_columns(block, width, stretches.searching)
             for j in range(columns):
-                copy_rows(
-                    samples_of(block, width, j) + k*width, sampled(block, width, block.job.summarised[j]), 1, width, NULL
-                )
+                column = sampled(block, width, block.job.summarised[j])
+                memcpy(samples_of(block, width, j) + k*width, column, width*sizeof(double))
         for lane in range(width):
             resolved[lane] = stretches.searching[lane]
             for j in range(columns):

@@ -15,7 +15,6 @@ from epigen.system import DT, T
 from epigen.system.derivatives import chain_rule
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
 
-
 Solve = Callable[[str, Vector], Vector]
 
 #: The shares of a step at which its dense output is checked. One alone could fall on a root of the error.

@@ -35,7 +35,7 @@ class Otherwise(sp.Function):  # type: ignore[misc]
 class Indicator(sp.Function):  # type: ignore[misc]
     """1 where a condition holds, and else 0.
 
-    For a `Piecewise` whose condition holds conditionals, sympy writes out a case for each combination of their branches.
+    In a `Piecewise`, sympy would write out a case for each combination of the branches that the condition holds.
     """
 
     nargs = 1

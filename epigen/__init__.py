@@ -2,7 +2,6 @@
 
 from epigen import compatibility, testing
 from epigen.algebra.proofs.verdict import Verdict
-from epigen.algebra.workers import pickling
 from epigen.analysis.stability.spectrum import routh_hurwitz
 from epigen.api.model import Model, load
 from epigen.errors import (
@@ -25,8 +24,6 @@ from epigen.system import DT, T
 from epigen.version import VERSION
 
 compatibility.install()
-# A stored model is its text, which a worker would have to parse at each call.
-pickling.REDUCERS[Model] = lambda model: (Model, (model.system,))
 
 __version__ = VERSION
 

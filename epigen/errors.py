@@ -68,7 +68,7 @@ def no_such(kind: str, name: object, known: Iterable[str]) -> str:
     """Return the message for an unknown name, with the nearest known name or a list of them."""
     names = list(dict.fromkeys(known))
     opening = f'No {kind} "{str(name)[:100]}".'
-    if name == "pi":
+    if str(name) == "pi":
         return f"{opening} In a model pi is always the number 3.14159..., so give the {kind} another name, such as Pi."
     if match := nearest(str(name), names):
         return f'{opening} Did you mean "{match}"?'

@@ -8,9 +8,10 @@ from typing import Any
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.api.loading import SchemeLike
 from epigen.api.model import Model, load
-from epigen.api.scheme import Scheme, flag
+from epigen.api.scheme import Scheme
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.language.objects import by_name
+from epigen.runtime.inputs.arguments import as_flag
 from epigen.verification.branches.cover import UncoveredError
 
 #: How far the observed order may be from the derived one.
@@ -39,7 +40,7 @@ def check_order(
         raise ArgumentError(f"check_order takes a model's scheme(...), not {type(scheme).__name__}.")
     if not isinstance(tolerance, numbers.Real) or not tolerance >= 0:
         raise ArgumentError("tolerance must be a number, not negative.")
-    observe = flag("observe", observe)
+    observe = as_flag("observe", observe)
     scheme.check_names(values := by_name(values))
     details: dict[str, Any] = {"claimed": claimed, "derived": None, "observed": None}
     try:

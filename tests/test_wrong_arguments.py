@@ -9,7 +9,6 @@ import decimal
 import itertools
 import math
 import random
-import re
 import warnings
 from fractions import Fraction
 from pathlib import Path
@@ -27,14 +26,6 @@ import epigen
 
 #: How many of the values each place gets in a sample.
 SAMPLE = 1
-#: The places that are known not to check their argument, with the kind of value that shows it.
-UNCHECKED = {
-    r"Scheme\.(convergence until|jury equilibrium|truncation_error derivatives)": object,
-    r"Scheme\.largest_step (until|positive|values\[beta\])": object,
-    r"assert_order observe|Convergence\.plot ax|Tableau\.stability_function z": object,
-    r"Tableau .*": range,
-    r".* (budget|sheet)|Table\.from_csv [xy]": np.timedelta64,
-}
 
 
 def hostile_values():
@@ -70,8 +61,6 @@ def failures(name, call, folder):
     for place, arguments in places(call):
         for k in range(count) if WHOLE_SUITE else random.Random(name + place).sample(range(count), SAMPLE):
             value = hostile_values()[k]
-            if any(re.fullmatch(x, f"{name} {place}") and isinstance(value, kind) for x, kind in UNCHECKED.items()):
-                continue
             shown = " ".join(repr(value).split())[:40]
             try:
                 repr(call(folder, **arguments(value)))

@@ -10,6 +10,8 @@ import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
+import numpy as np
+
 from epigen.algebra.workers import pool, serving
 from epigen.algebra.workers.pickling import NotSentError
 from epigen.errors import ArgumentError, EpigenWarning
@@ -46,7 +48,7 @@ def within(budget: float | None, what: str, work: Callable[[], Answer]) -> Answe
 
 
 def _seconds(budget: float) -> float:
-    if isinstance(budget, bool) or not isinstance(budget, numbers.Real) or not budget > 0:
+    if isinstance(budget, bool | np.timedelta64) or not isinstance(budget, numbers.Real) or not budget > 0:
         raise ArgumentError("budget must be a positive number of seconds, or math.inf for no limit.")
     try:
         seconds = float(budget)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from epigen.algebra.budget import within
 from epigen.algebra.calculus import jacobian
+from epigen.algebra.workers import pickling
 from epigen.analysis.age.aggregation import aggregate
 from epigen.analysis.choices import Choices
 from epigen.analysis.conservation import conserved_sums
@@ -322,6 +323,10 @@ class Model(LongRun):
 
     def __repr__(self) -> str:
         return "\n    ".join([f"Model {self.name}:", *system_lines(self.system)])
+
+
+# A stored model is its text, which a worker would have to parse at each call.
+pickling.REDUCERS[Model] = lambda model: (Model, (model.system,))
 
 
 def _unpickled(text: str, name: str, parameters: Sequence[str], symbols: Sequence[sp.Symbol]) -> Model:

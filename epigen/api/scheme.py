@@ -1,12 +1,9 @@
 """`Scheme`: a scheme on a model, and what can be proved or observed of it."""
 
-import numbers
-import sys
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from epigen.algebra.budget import Answer, within
@@ -19,6 +16,7 @@ from epigen.analysis.problem import with_values
 from epigen.analysis.symbolic_equilibria import Equilibrium
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name
+from epigen.runtime.inputs.arguments import as_duration, as_flag
 from epigen.runtime.solver import Solver
 from epigen.schemes import AUTO, Method, Policy, discretise
 from epigen.step.statements import Step
@@ -124,7 +122,7 @@ class Scheme:
         In space there is a term in `dt` and one in each spacing, in symbols such as `S_zz`. With `derivatives`
         they are per unit time and keep symbols such as `S_tt`, as papers print them.
         """
-        fixed, derivatives = {} if values is None else self._fixed(values), flag("derivatives", derivatives)
+        fixed, derivatives = {} if values is None else self._fixed(values), as_flag("derivatives", derivatives)
 
         def derive() -> Errors:
             if self._system.has_space:
@@ -138,7 +136,7 @@ class Scheme:
 
         On a grid each run is compared with the next finer one. In space there is a study for time and for each axis.
         """
-        until, runs = _duration(until), self._runs(values)
+        until, runs = as_duration("until", until), self._runs(values)
         if not self._system.axes:
             return study_convergence(runs, self._compile(AUTO), until)
         if self._system.has_age:
@@ -201,7 +199,7 @@ class Scheme:
         A run works if it settles on a stable equilibrium or, given `until`, if it stays finite that long.
         With `positive`, no state may go negative on the way. In space, `until` is needed, and `grid` may be given.
         """
-        until, positive = _duration(until), flag("positive", positive)
+        until, positive = as_duration("until", until), as_flag("positive", positive)
         if self._system.has_age:
             raise AnalysisError("Step limits are not derived for a model with age.")
         if until is not None:
@@ -275,21 +273,6 @@ class Scheme:
         except AnalysisError as error:
             return Verdict(None, str(error))
         return with_values_shown(verdict, lasting_values(step, given))
-
-
-def flag(name: str, value: object) -> bool:
-    """Return an argument that is true or false."""
-    if not isinstance(value, numbers.Integral | np.bool_ | None):
-        raise ArgumentError(f"{name} must be True or False, not {type(value).__name__}.")
-    return bool(value)
-
-
-def _duration(until: object) -> float | None:
-    if until is None:
-        return None
-    if not isinstance(until, numbers.Real) or not 0 < until <= sys.float_info.max:  # type: ignore[operator]
-        raise ArgumentError("until must be positive and finite.")
-    return float(until)
 
 
 def _check_equilibrium(equilibrium: object, system: System) -> None:

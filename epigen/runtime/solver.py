@@ -23,6 +23,7 @@ from .execution.progress import Progress
 from .inputs.arguments import as_count, as_flag
 from .inputs.request import Options, Request, Values, read_request
 from .inputs.selection import select
+from .memory import out_of_memory
 from .output.result import Result
 from .signature import Columns, Kernel, Signature
 
@@ -80,8 +81,10 @@ class Solver:
     ) -> Result:
         """Return one run. If it cannot reach the last time, raise a `SimulationError` that says why."""
         options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
-        request = read_request(self.signature, times, options, wide=False)
-        return self._run(request, 1, None, progress)
+        try:
+            return self._run(read_request(self.signature, times, options, wide=False), 1, None, progress)
+        except MemoryError:
+            raise out_of_memory() from None
 
     def sweep(
         self,
@@ -109,7 +112,10 @@ class Solver:
             threads = cores or 1 if executor is None else 1
         threads = as_count("threads", threads, 1, MAX_THREADS)
         options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
-        return self._run(read_request(self.signature, times, options, wide=True), threads, executor, progress)
+        try:
+            return self._run(read_request(self.signature, times, options, wide=True), threads, executor, progress)
+        except MemoryError:
+            raise out_of_memory() from None
 
     def _run(self, request: Request, threads: int, executor: Any, shown: bool | None) -> Result:
         for message in self._advisor(self, request) if self._advisor else ():

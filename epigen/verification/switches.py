@@ -18,13 +18,11 @@ from epigen.transforms.method_of_lines import method_of_lines
 
 
 def with_switches_resolved(step: Step) -> Step:
-    """Return the step without symbols for switches, and without hidden states.
+    """Return the step without symbols for switches.
 
     Its system has the model's own rates, and lists the switches that they hold.
     """
     values, switches = _start_values(step.system)
-    # A hidden state serves error control alone, and no state of the model depends on it.
-    hidden = [Assign(x, sp.S.Zero) for x in step.system.states if x not in step.model.states]
 
     def positive_part(value: sp.Expr, other: sp.Expr) -> sp.Expr:
         """A scheme takes `Larger(term, 0)` where a switch hides the sign of a term."""
@@ -51,7 +49,7 @@ def with_switches_resolved(step: Step) -> Step:
         return statement
 
     if values:
-        step = replace(step, statements=(*hidden, *map(called, step.statements)))
+        step = replace(step, statements=tuple(map(called, step.statements)))
     system = _model_system(step, switches)
     return replace(step.mapped(resolved) if values else step, system=system)
 
@@ -100,7 +98,7 @@ def _model_system(step: Step, switches: Mapping[sp.Symbol, Switch]) -> System:
         parameters=transformed.parameters,
         defaults=transformed.defaults,
         bounds=transformed.bounds,
-        signed=transformed.signed - (set(transformed.states) - set(model.states)),
+        signed=transformed.signed,
         past=transformed.past,
         switches=tuple(switch for switch in switches.values() if switch.table is None),
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from conftest import load
 
-from epigen import Model, Table
+from epigen import EpigenWarning, Model, Table
 from epigen.codegen import ir
 from epigen.codegen.program import lower
 from epigen.codegen.rendering import render
@@ -56,7 +56,9 @@ def test_integrals_and_groups_on_a_cylinder():
 
 
 def test_groups_without_age_beside_cohorts():
-    run = Model(COHORTS.format(2)).simulate([0, 1, 1.5], scheme="heun", dt=0.002, grid=1000)
+    # The event gives the pooled node the density of its own age.
+    with pytest.warns(EpigenWarning, match="pooled"):
+        run = Model(COHORTS.format(2)).simulate([0, 1, 1.5], scheme="heun", dt=0.002, grid=1000)
     i, start = np.array([1, 2]), 4 + 2
 
     def total(t):

@@ -1,5 +1,6 @@
 """Runs that do not fit in the memory that a process may have."""
 
+import math
 import sys
 
 import numpy as np
@@ -66,3 +67,10 @@ for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
         print(error)
     resource.setrlimit(kind, before)"""
     assert python(code).count("needs 0.3 GB, and 0.2 GB are free") == 2
+
+
+def test_an_allocation_that_fails_all_the_same(monkeypatch):
+    monkeypatch.setattr(memory, "_free_memory", lambda: math.inf)
+    with pytest.raises(epigen.ArgumentError, match="more memory than is free"):
+        # No address space holds the 320 TB of this output.
+        load("sir").sweep(np.arange(1e7), {"beta": np.ones(10**6)})

@@ -26,10 +26,10 @@ def test_auto_verifies_the_step_that_runs():
     assert len(scheme.step.system.switches) == 1
 
 
-def test_switches_and_hidden_states_have_no_names_in_answers():
+def test_switches_have_no_names_in_answers():
     model = Model("x' = -k*x if sin(t) > x else -2*k*x; when x < 0.1: k = k/2")
     taylor = model.scheme("taylor4")
-    assert len(taylor.step.system.states) > 1 and set(taylor.symbols) == {"x", "k"}
+    assert taylor.step.system.switches and set(taylor.symbols) == {"x", "k"}
     x, k = real("x k")
     error = taylor.truncation_error()["x"]
     for time, rate in ((1, k), (4, 2 * k)):

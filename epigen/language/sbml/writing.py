@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import sympy as sp
 
+from epigen.algebra.extrema import Max, Min
 from epigen.algebra.functions import as_branches
 from epigen.errors import ModelError
 from epigen.language.sbml.ordering import Footprint, rounds_differ_from_queue
@@ -24,7 +25,7 @@ Formula: TypeAlias = sp.Basic | float | tuple["Formula | str", ...]
 _OPERATORS = {
     sp.Add: "plus", sp.Mul: "times", sp.Pow: "power", sp.log: "ln", sp.Abs: "abs", sp.And: "and", sp.Or: "or",
     sp.Not: "not", sp.asin: "arcsin", sp.acos: "arccos", sp.atan: "arctan", sp.Lt: "lt", sp.Le: "leq", sp.Gt: "gt",
-    sp.Ge: "geq", sp.Eq: "eq", sp.Ne: "neq", sp.Max: "max", sp.Min: "min",
+    sp.Ge: "geq", sp.Eq: "eq", sp.Ne: "neq", sp.Max: "max", sp.Min: "min", Max: "max", Min: "min",
     **{f: f.__name__ for f in (sp.exp, sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh, sp.floor, sp.ceiling)},
 }  # fmt: skip
 _CONSTANTS = {sp.pi: "pi", sp.E: "exponentiale", sp.true: "true", sp.false: "false"}

@@ -6,11 +6,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property
+from itertools import islice
 
+import numpy as np
 import sympy as sp
 
 from epigen.errors import ModelError
 from epigen.language.objects import exact, read_value
+from epigen.runtime.inputs.arguments import wrong
 
 MAX_STAGES = 40
 MAX_ORDER = 12
@@ -46,9 +49,9 @@ class Tableau:
     def __init__(self, A: Iterable[Iterable[object]], b: Iterable[object], c: Iterable[object] | None = None) -> None:
         self.rounding = 0.0
         try:
-            self.b = tuple(map(self._coefficient, b))
-            rows = [tuple(map(self._coefficient, row)) for row in (A.tolist() if hasattr(A, "tolist") else A)]
-            nodes = None if c is None else list(map(self._coefficient, c))
+            self.b = self._row(b)
+            rows = list(map(self._row, islice(A.tolist() if hasattr(A, "tolist") else A, MAX_STAGES + 1)))
+            nodes = None if c is None else self._row(c)
         except TypeError:
             raise ModelError("A tableau is a matrix A, as a list of rows, and a list of weights b.") from None
         size = len(self.b)
@@ -58,6 +61,10 @@ class Tableau:
         self.c = tuple(sp.expand(sp.Add(*row)) for row in self.A)
         if nodes is not None and (len(nodes) != size or not all(map(self._agrees, nodes, self.c, self.A))):
             raise ModelError(f"The nodes c must be the row sums of A, which are {list(self.c)}.")
+
+    def _row(self, values: Iterable[object]) -> tuple[sp.Expr, ...]:
+        """Return some coefficients. One more than the limit is enough to refuse them."""
+        return tuple(map(self._coefficient, islice(values, MAX_STAGES + 1)))
 
     def _coefficient(self, value: object) -> sp.Expr:
         if isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational) and math.isfinite(value):
@@ -117,6 +124,8 @@ class Tableau:
     def stability_function(self, z: sp.Symbol | None = None) -> sp.Expr:
         """Return `R(z)`, the factor by which a step multiplies the solution of `y' = (z/dt)*y`."""
         z = sp.Symbol("z") if z is None else z
+        if not isinstance(z, sp.Expr | numbers.Complex) or isinstance(z, sp.MatrixExpr | np.timedelta64):
+            raise wrong("z", "a sympy symbol, an expression or a number", z)
         A = sp.Matrix(self.A)
 
         def determinant(matrix: sp.Matrix) -> sp.Expr:

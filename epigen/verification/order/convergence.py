@@ -9,6 +9,7 @@ import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.errors import AnalysisError, SimulationError
+from epigen.runtime.inputs.arguments import as_axes
 from epigen.runtime.inputs.request import Array
 from epigen.runtime.output.figures import COLOURS, entitle, new_axes
 from epigen.runtime.solver import Solver
@@ -54,7 +55,7 @@ class Convergence:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the errors against the step on logarithmic axes, and return the matplotlib Axes."""
-        if ax is None:
+        if as_axes(ax) is None:
             (ax,) = new_axes()
             entitle(ax, f"{self.scheme}: observed order {self.order:.2f}")
         slope = round(self.order)

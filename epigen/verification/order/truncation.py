@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import zip_longest
 from typing import Any
 
 import sympy as sp
@@ -127,7 +126,6 @@ def in_derivatives(step: Step, fixed: Values, powers: Sequence[int | None]) -> l
 def _with_known_slope(step: Step, statement: Statement) -> list[Statement]:
     """Return a statement, or in place of the rates at the start of the step, the first derivatives."""
     if isinstance(statement, Call) and [source.name for source in statement.sources[:2]] == [NOW.name, "y"]:
-        # Hidden states come last, and no state of the model depends on them.
         slopes = [prime(x, 1) for x in step.system.states]
-        return [Assign(*pair) for pair in zip_longest(statement.target.symbols, slopes, fillvalue=sp.S.Zero)]
+        return [Assign(*pair) for pair in zip(statement.target.symbols, slopes, strict=True)]
     return [statement]

@@ -3,11 +3,12 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from ....errors import ArgumentError
+from ..arguments import is_whole
 
 #: A column, by its name or by its number from 0.
 Column = str | int
@@ -60,8 +61,8 @@ def is_column(value: object) -> bool:
     return isinstance(value, str) or _is_count(value)
 
 
-def _is_count(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and 0 <= int(value) < 2**63
+def _is_count(value: Any) -> bool:
+    return is_whole(value) and 0 <= value < 2**63
 
 
 def _is_span(value: object) -> bool:

@@ -96,7 +96,7 @@ def _options(words: dict[str, str]) -> Options:
     given: dict[str, Any] = {}
     for name, word in words.items():
         text = word.strip("\"'")
-        if name in ("header", "labels", "dayfirst") and text.casefold() in _TRUTH:
+        if name in ("header", "labels", "dayfirst", "total") and text.casefold() in _TRUTH:
             given[name] = _TRUTH[text.casefold()]
         elif name == "labels":
             given[name] = [_column(part.strip("\"' ")) for part in text.strip("[]").split(",")]
@@ -163,7 +163,7 @@ def _tables(path: str, words: list[str], keys: Sequence[Keys]) -> Any:
 
 def _option_names(path: str, words: dict[str, str], x: str | None) -> list[str]:
     """Return the names among some words that are options. One that the file has as a column beside x chooses rows."""
-    names = [name for name in words if name in _OPTIONS]
+    names = [name for name in words if name in _OPTIONS and name != "total"]
     with contextlib.suppress(ArgumentError):
         columns = [name.casefold() for name in read_sheet(path, Options()).names] if names else []
         argument = x.casefold() if x and not x.isdecimal() else "".join(columns[int(x or 0) :][:1])

@@ -51,11 +51,32 @@ def test_text_in_each_encoding(text, tmp_path):
         assert read_text(path, 10**5) == text, data[:20]
 
 
-@pytest.mark.parametrize("data", [b"\x1f\x8b\x08\x00\x01", b"\x81\x8d", "β = 1".encode("utf-16-le")])
+@pytest.mark.parametrize("data", [b"\x1f\x8b\x08\x00\x01", "β = 1".encode("utf-16-le")])
 def test_what_is_not_text(data, tmp_path):
     (path := tmp_path / "model.epi").write_bytes(data)
     with pytest.raises(epigen.ModelError, match="Save it as UTF-8"):
         epigen.load(path)
+
+
+@pytest.mark.parametrize(
+    ("words", "encoding"),
+    [
+        ("Šíření, ťukání… více", "cp1250"),
+        ("Модель, Ѓ… гриппа", "cp1251"),
+        ("感染症のモデル、これは", "shift_jis"),
+        ("Modèle Ö épidémique", "mac_roman"),
+        ("Bevölkerung à für", "cp850"),
+    ],
+)
+def test_comments_and_names_in_another_code_page(words, encoding, tmp_path):
+    (path := tmp_path / "model.epi").write_bytes(f"# {words}\nx' = -x  # {words}\n".encode(encoding))
+    assert epigen.load(path) == epigen.Model("x' = -x")
+    assert points(io.BytesIO(f"{words};n\n0;1,5\n5;2\n".encode(encoding))) == {0: 1.5, 5: 2}
+
+
+def test_any_byte_may_stand_in_a_comment(tmp_path):
+    (path := tmp_path / "model.epi").write_bytes(b"# " + bytes(range(128, 256)) + b" end\nx' = -x")
+    assert epigen.load(path) == epigen.Model("x' = -x")
 
 
 # ---- Matrices
@@ -81,6 +102,20 @@ def test_what_is_not_text(data, tmp_path):
         "Contacts,,, / ,,, / ,,a,b / ,,-,- / ,a,1.5,2 / ,b,3,4 / ,,, / Notes: rounded,,,",
         "Year,2020 / group,a,b / a,1.5,2 / b,3,4 / Source: ONS, 2020",
         "young 1,5 2 / old 3 4",
+        ",from,to,n / 0,a,a,1.5 / 1,a,b,2 / 2,b,a,3 / 3,b,b,4",
+        "from,to,n / 0,0,1.5 / 0,5,2 / 5,0,3 / 5,5,4",
+        ",from,to,n / 0,0,0,1.5 / 1,0,5,2 / 2,5,0,3 / 3,5,5,4",
+        "sex,age,n / m,0,1.5 / m,5,2 / f,0,3 / f,5,4",
+        "group,5,10 / 0-4,1.5,2 / 10+,3,4",
+        ",5,10 / 0,1.5,2 / 5,3,4",
+        ",4,9 / 0,1.5,2 / 5,3,4",
+        "contact,b,a / part,, / a,2,1.5 / b,4,3",
+        "contact,0,5 / part,, / 0,1.5,2 / 5,3,4",
+        "#,a,b / 1,1.5,2 / 2,3,4",
+        "1.5,2 / #9,9 / 3,4",
+        "#1 1.5 2 / #2 3 4",
+        "Country Name,2010,2020 / Peru,1.5,2 / Mali,3,4",
+        "Kommune,2019,2020 / Oslo,1.5,2 / Bergen,3,4",
         "```  / |age|a|b| / |---|---|---| / |a|1.5|2| / |b|3|4| / ```",
     ],
 )
@@ -100,6 +135,9 @@ def test_a_matrix_is_read_by_its_labels(text):
         "Population, 2020 / group,N / a,5000 / b,7000 / c,3000 / Figures are rounded to thousands,",
         "âge;n / 0 à 4 ans;5\u202f000 / 5 à 9 ans;7\xa0000 / 10 ans et plus;3 000",
         "5\xa0000 / 7\xa0000 / 3\xa0000",
+        "ward,n / #1,5000 / #2 North,7000 / #old,1 / # 3,1 / ICU,3000",
+        "g,n / a,5000 / b,7000 / c,3000 / All,15000",
+        "g,n / a,5000 / b,7000 / c,3000 / Total,4800",
         "a,b,c,Total / 5000,7000,3000,15000",
     ],
 )
@@ -128,7 +166,7 @@ def test_a_population(text):
         ("N / <5 / 7 / 8", "line 2: '<5'"),
         ('N / 5 / "" / 8', "line 3: an empty cell"),
         ("a,1,5 days / b,2,7 days", "line 1: '5 days'"),
-        ("infected,10 / total,1000", "neither the sum nor a mean"),
+        ("infected,10 / total,1000", "not the sum.*total="),
         (",b,c,a / a,1,2,3 / b,4,5,6 / d,7,8,9", "none has 'd'"),
         ('a,"1 / b,2 / c,3', "quote that opens in line 1"),
         ("1e999,1", "too large"),
@@ -151,6 +189,13 @@ def test_a_bad_cell_is_named(text, message):
         ("a,b,c / 0,1,2 / 5,3,4", "labels", {False: [[0, 1, 2], [5, 3, 4]], "a": [[1, 2], [3, 4]]}),
         (",2,3 / 4,5,6 / 7,8,9", "header", {True: [[5, 6], [8, 9]]}),
         ("infants,2000 / 1-4,8000 / 5-9,9000", "header", {False: [2000, 8000, 9000], True: [8000, 9000]}),
+        ("Kommune,2020 / Oslo,697010 / Bergen,285601", "header", {True: [697010, 285601]}),
+        ("Kommune,2000 / Oslo,507467 / Bergen,229496", "header", {False: [2000, 507467, 229496]}),
+        ("g,n / AML,10 / CLL,20 / ALL,15", "total", {False: [10, 20, 15], True: [10, 20]}),
+        ("age,m,f / 0,1,2 / 5,3,4 / 10,5,6", "labels", {True: [[1, 2], [3, 4], [5, 6]]}),
+        ("0,0,1 / 0,5,2 / 5,0,3 / 5,5,4", "labels", {(0, 1): [[1, 2], [3, 4]]}),
+        ("12,5 / 3,25 / 7,75", "decimal", {",": [12.5, 3.25, 7.75], ".": [[12, 5], [3, 25], [7, 75]]}),
+        ("0,50 / 0,25 / 0,75", "decimal", {",": [0.5, 0.25, 0.75]}),
         ("a;1,200 / b;3,400", "decimal", {".": [1200, 3400], ",": [1.2, 3.4]}),
         ("a;1.200 / b;3.400", "decimal", {",": [1200, 3400], ".": [1.2, 3.4]}),
         ("N / 7,5 / 2,25", "decimal", {",": [7.5, 2.25]}),
@@ -180,6 +225,17 @@ def test_what_pandas_writes(labels, dialect):
 def test_a_column_of_times_is_data(rows):
     frame = pd.DataFrame(rows, columns=["time", "S", "I"][: len(rows[0])])
     assert read_matrix(io.StringIO(frame.to_csv(index=False))).tolist() == rows
+
+
+def test_ordinary_numbers_raise_no_doubt():
+    assert read_matrix(file("young,2000 / adult,5000 / old,3000")).tolist() == [2000, 5000, 3000]
+    assert read_matrix(file("12,5 / 3,25")).tolist() == [[12, 5], [3, 25]]
+    assert read_matrix(file("30,10 / 20,5 / 40,7")).tolist() == [[30, 10], [20, 5], [40, 7]]
+
+
+@pytest.mark.parametrize("text", ["to,a,b / from,, / a,1.5,2 / b,3,4", "sex,m,f / age,, / a,1.5,2 / b,3,4"])
+def test_a_header_with_a_line_for_the_name_of_the_rows(text):
+    assert read_matrix(file(text), header=True).tolist() == SQUARE
 
 
 def test_the_names_that_pandas_invents():
@@ -214,6 +270,14 @@ def test_the_names_that_pandas_invents():
         ("week,n / 2020-W53,1 / 2021-W02,2", {0: 1, 14: 2}),
         ("date,n / 20200301,1 / 20200401,2", {0: 1, 31: 2}),
         ("time,n / 2020-03-01T12:00Z,1 / 2020-03-02T18:00+06:00,2", {0: 1, 1: 2}),
+        ("date,n / 1/31/70,1 / 1/31/80,2", {0: 1, 3652: 2}),
+        ("date,n / 1/31/50,1 / 1/31/75,2 / 1/31/00,3 / 1/31/20,4", {0: 1, 9131: 2, 18262: 3, 25567: 4}),
+        ("date,n / 2020-03-01 UTC,1 / 2020-03-11 UTC,2", {0: 1, 10: 2}),
+        ("date,n / 2020年3月1日,1 / 2020年4月1日,2", {0: 1, 31: 2}),
+        ("date,n / 2020. 03. 01.,1 / 2020. 04. 01.,2", {0: 1, 31: 2}),
+        ("date,n / 2020.25,1 / 2020.5,2", {2020.25: 1, 2020.5: 2}),
+        ("week,n / 1,1 / 52,2", {1: 1, 52: 2}),
+        ("t,n / 1.05,1 / 2.11,2", {1.05: 1, 2.11: 2}),
         ("n,date / 1,2020-03-01 / 2,2020-03-04", {0: 1, 3: 2}),
     ],
 )
@@ -239,6 +303,15 @@ def test_a_table(text, expected):
         ("date,n / 43891,1 / 43892,2", "start="),
         ("season,n / 2009-10,1 / 2010-11,2", "a month or a season"),
         ("time,n / 2020-03-01T12:00Z,1 / 2020-03-02,2", "time zone"),
+        ("date;n / 11.2020;1,5 / 12.2020;2 / 01.2021;3", "'11.2020' looks like a date"),
+        ("Zeit;n / 30.03;1,5 / 31.03;2 / 01.04;3", "'30.03' looks like a date"),
+        ("date,n / 01032020,1 / 02032020,2", "looks like a date"),
+        ("month,n / 202012,1 / 202101,2", "looks like a date"),
+        ("year_week,n / 2020-10,1 / 2020-11,2", "looks like a week"),
+        ("week,n / 202052,1 / 202053,2 / 202101,3", "looks like a week"),
+        ("date,n / 1/31/20,1 / 1/31/80,2", "centuries.*start="),
+        ("date,n / 1 Mar 2020,1 / 1 Mai 2020,2", "line 3: '1 Mai 2020' is not a date in a known spelling"),
+        ("date,n / 1 Mai 2020,1 / 2 Mai 2020,2", "line 2: '1 Mai 2020' is not a date in a known spelling"),
         ("rate,day / 0.1,0 / 0.2,7", "which are x and y"),
     ],
 )
@@ -261,6 +334,37 @@ def test_the_options_of_dates():
     ):
         with pytest.raises(ArgumentError, match=message):
             points(content, **options)
+
+
+def test_start_settles_the_century():
+    assert points("date,n / 1/31/18,1 / 1/31/19,2", start="1918-01-01") == {30: 1, 395: 2}
+    assert points("date,n / 12/31/99,1 / 1/31/00,2", start="2000-01-01") == {-1: 1, 30: 2}
+    assert points("date,n / 1/31/20,1 / 1/31/80,2", start="1920-01-31") == {0: 1, 21915: 2}
+
+
+def test_decimals_that_look_like_dates():
+    assert points("date,n / 1.05,1 / 2.11,2", decimal=".") == {1.05: 1, 2.11: 2}
+
+
+def test_columns_of_one_name():
+    with pytest.raises(ArgumentError, match='columns 0, 2 are all named "age"'):
+        points("age,q,age / 0,1,4 / 5,2,9", x="age", y="q")
+
+
+def test_a_label_that_spans_rows():
+    rows = [["sex", "age", "q"], ["m", 0, 1], [None, 5, 2], ["f", 0, 3], [None, 5, 4]]
+    nested = "land,sex,age,q / A,m,0,9 / ,,5,9 / ,f,0,9 / ,,5,9 / B,m,0,1 / ,,5,2 / ,f,0,3 / ,,5,4"
+    for source, where in (
+        (workbook(life=rows), {"sex": "f"}),
+        ("sex,age,q / 0,0,1 / ,5,2 / 1,0,3 / ,5,4", {"sex": 1}),
+        (nested, {"land": "B", "sex": "f"}),
+        ("sex,age,q / f,0,3 / ,0,9 / f,5,4 / ,5,9", {"sex": "f"}),
+        ("sex,age,q / f,0,3 / f,5,4 / ,0,9 / ,5,9", {"sex": "f"}),
+        ("age,q,note / 0,3,ok / 2,9, / 5,4,ok", {"note": "ok"}),
+    ):
+        assert points(source, x="age", y="q", where=where) == {0: 3, 5: 4}
+    with pytest.raises(ArgumentError, match="line 3: the empty cell.*lines="):
+        points("sex,age,q / m,0,1 / ,5,2 / f,1,3 / ,5,4", x="age", y="q", where={"sex": "f"})
 
 
 def test_the_groups_of_a_file_share_its_first_date_and_its_order():
@@ -355,6 +459,8 @@ def system():
         ("C", "0,5 / 1.5,2 / 3,4", "", SQUARE),
         ("C", "0,1.5,2 / 5,3,4", "", SQUARE),
         ("C", "a;b / 1,500;2 / 3;4 / 5;6", ":decimal=,:lines=1-3:header=yes:labels=False", SQUARE),
+        ("C", "0,0,1.5 / 0,5,2 / 5,0,3 / 5,5,4", "", SQUARE),
+        ("N", "g,n / a,1 / b,3 / Mean,2", ":total=yes", [1, 3]),
         ("N", "id,N,m / 7,1,2 / 3,3,4", ":labels=id,2", [1, 3]),
         ("b", "date,n / 03/04/2020,1 / 04/04/2020,2", ":dayfirst=yes:start=2020-04-01:step", [2, 3]),
         ("b", "start,n / 2020-04-03,1 / 2020-04-04,2", ":start=2020-04-03", [0, 1]),
@@ -408,6 +514,7 @@ def test_any_argument_gives_a_result_or_an_epigen_error(tmp_path):
     calls = [read_matrix, Table.from_csv, table, lambda v: Table(v, [1, 2]), lambda v: Table([1, 2], v)]
     calls += [lambda v: Table(v, v), lambda v: Table([0], [1], v)]
     calls += [lambda v, name=name: read_matrix(file("a,b / 1.5,2"), **{name: v}) for name in shared]
+    calls.append(lambda v: read_matrix(file("a,b / 1.5,2"), total=v))
     for name in (*shared, "x", "y", "kind", "where", "dayfirst", "start"):
         calls.append(lambda v, name=name: Table.from_csv(file("d,a / 2020-03-01,2"), **{name: v}))
     refused = 0

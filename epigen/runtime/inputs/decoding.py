@@ -6,8 +6,10 @@ from pathlib import Path
 from ...errors import ArgumentError, EpigenError
 from ..optional import require
 
-#: UTF-16 and UTF-32 are known by their byte-order marks.
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+#: UTF-16 and UTF-32 are known by their byte-order marks. Windows-1256, which is tried last, has a character for every
+#: byte, so that the ASCII in a file of any other code page is read. Unlike Latin-1 it makes no byte into a line end,
+#: and it has the dashes and the no-break space where all Windows code pages have them.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "cp1256"]
 #: Control characters that no text holds.
 _BINARY = re.compile("[\x01-\x07\x0e-\x19]")
 

@@ -56,7 +56,7 @@ _MONTH = (
     "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"
     "|nov(?:ember)?|dec(?:ember)?"
 )
-_CLOCK = r"(?:(?:t\d|,? \d\d?:\d\d).{0,30})?"
+_CLOCK = r"(?:(?:t\d|,? \d\d?:\d\d).{0,30}| utc| gmt)?"
 _AGE, _YEARS = r"(\d{1,3}(?:[.,]\d+)?)", r"(?: ?(?:y|yrs?|years?(?: old)?|ans|jahre|años))?"
 _RANGE = re.compile(rf"(?i)[\[(]?{_AGE}(?: ?[-–—] ?| to | bis | à |_){_AGE}{_YEARS}[\])]?|[\[(](\d+), ?(\d+)[\])]")
 _FROM = re.compile(
@@ -69,14 +69,14 @@ _PATTERNS = {
     Kind.NUMBER: _NUMBER,
     Kind.MISSING: r"|[+-]?nan|<na>|#?n[/.]?a\.?|n[/.]d\.?|nat|null|none|missing|[-–—.…:?]{1,3}",
     Kind.INEXACT: (
-        r"[+-]?(?:inf|infinity|∞)|#[a-z/0]+[!?]?|#+"
+        r"[+-]?(?:inf|infinity|∞)|#[a-z/0]+[!?]?|##+"
         r"|(?:[<>≤≥=~≈±$€£(*]+|about|approx\.?|approximately|around|ca?\.|circa|est\.) ?-?[\d.,]+\W{0,2}"
         r"|-?[\d.,]*\d(?: ?(?:[*†‡%?$€£¹²³]+|\(\w{1,3}\.?\)|\[\w{1,3}\]))|\d+[.,]\d+ ?[a-z]{1,3}"
     ),
     Kind.BAND: "|".join(pattern.pattern.removeprefix("(?i)") for pattern in (_RANGE, _FROM, _BELOW)),
     Kind.DATE: (
-        rf"(?:\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{1,4}}|\d{{8}}(?=t)){_CLOCK}|\d{{4}}[-/](?:0?[1-9]|1[0-2])"
-        r"|\d{1,2}/\d{4}|\d{4}-?w\d\d(?:-?\d)?"
+        rf"(?:\d{{1,4}}[-/.年년] ?\d\d?[-/.月월] ?\d{{1,4}}[.日일]?|\d{{8}}(?=t)){_CLOCK}"
+        r"|\d{4}[-/](?:0?[1-9]|1[0-2])|\d{1,2}/\d{4}|\d{4}-?w\d\d(?:-?\d)?"
         rf"|(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?:\d{{1,4}}(?:st|nd|rd|th)?\W{{0,2}}(?:{_MONTH})"
         rf"|(?:{_MONTH})(?=\W{{0,2}}\d))(?:\W{{1,2}}\d{{1,4}}(?:st|nd|rd|th)?|\d{{2,4}}){{0,2}}{_CLOCK}"
     ),
@@ -87,12 +87,14 @@ _LONGEST_NUMBER = 1100
 
 _TIME = "days?|dates?|times?|t|weeks?|months?|years?|tag|datum|zeit|woche|jahr|jour|temps|semaine|année|día|fecha|año"
 _AGES = "ages?|alter|âge|edad|età|idade|leeftijd"
-_QUALIFIER = r"(?:[ _.-]?(?:s?gruppe|s?klasse|group|band|class|range|years|in years|no|number|from|start|lower)s?)?"
+_QUALIFIER = (
+    r"(?:[ _.-]?(?:s?gruppe|s?klasse|group|band|class|range|years|in years|no|number|name|from|start|lower)s?)?"
+)
 _UNIT = r"(?: ?[(\[].*[)\]])?"
 _ARGUMENT = re.compile(rf"(?i)(?:{_TIME}|{_AGES}){_QUALIFIER}{_UNIT}")
 _GROUPING = re.compile(
-    r"(?i)(?:groups?|groupe|gruppe|grupo|class|index|id|label|name|row|country|region|patch|units?|from|unnamed: 0)"
-    rf"{_QUALIFIER}{_UNIT}|(?:groupe|classe|tranche) d'âges?|grupo de edad|\D+\\\D+"
+    r"(?i)(?:groups?|groupe|gruppe|grupo|class|index|id|label|name|row|country|region|patch|units?|from|to|#"
+    rf"|unnamed: 0){_QUALIFIER}{_UNIT}|(?:groupe|classe|tranche) d'âges?|grupo de edad|\D+\\\D+"
 )
 _TOTAL = re.compile(r"(?i)(?:(?:grand )?totals?|totale|sums?|summe|somme|(?:ins)?gesamt|ensemble|alls?|all ages):?")
 

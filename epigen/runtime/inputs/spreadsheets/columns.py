@@ -4,6 +4,7 @@ import datetime
 import math
 import sys
 from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ....errors import ArgumentError
 from ..values import Array
 from .cells import Kind, Row, band, first_value, is_number, kind_of, names_argument, names_total, plain
-from .dates import holds_dates, read_days
+from .dates import check_date_codes, holds_dates, read_days
 from .options import Column, Options, is_column
 from .sheet import Sheet, read_sheet
 from .sources import Source
@@ -34,6 +35,10 @@ def read_columns(
     conditions = {sheet.column(key): (key, wanted) for key, wanted in (where or {}).items()}
     first, second = _choose_columns(sheet, x, y)
     rows = sheet.records
+    for column, (_, wanted) in conditions.items():
+        # Labels that span several rows stand before the numbers, and remarks after them.
+        if column != first and column < max(first, second) and str(wanted).strip():
+            rows = _filled_down(sheet, rows, column, first)
     for column, (key, wanted) in conditions.items():
         if not (rows := _matching(sheet, rows, column, wanted)):
             raise ArgumentError(f"{sheet.grid.name} has no row with {key} = {wanted!r}.")
@@ -91,6 +96,32 @@ def _row_numbers(sheet: Sheet) -> list[int]:
     return [0] if is_counter and has_argument else []
 
 
+def _filled_down(sheet: Sheet, rows: list[Row], column: int, x: int) -> list[Row]:
+    """Return rows that each have their label, if a column has it only in the first row of a group, as merged cells do.
+
+    That is so if every group starts at the same x. Empty cells are a group of their own if they come first, if labels
+    are repeated from row to row, or if they add no x to the row above.
+    """
+    labels = [row.cells[column] for row in rows]
+    if not labels[0] or any(label and label == following for label, following in pairwise(labels)):
+        return rows
+    heads = list(accumulate(rows, lambda head, row: row if row.cells[column] else head))
+    spanned = [row for head, row in zip(heads, rows, strict=True) if row.cells[x] != head.cells[x]]
+    if all(map(_holds_no_point, spanned)):
+        return rows
+    starts = [row.cells[x] for row in rows if row.cells[column] and not names_total(row.cells[column])]
+    if len(starts) < 2 or len(set(starts)) > 1:
+        raise sheet.grid.error(
+            spanned[0],
+            f"the empty cell in the column {_name(sheet, column)} could belong to the group above or to none. "
+            "Fill it in, or choose the rows with lines=(first, last) in place of where=.",
+        )
+    return [
+        Row(row.line, [*row.cells[:column], head.cells[column], *row.cells[column + 1 :]])
+        for head, row in zip(heads, rows, strict=True)
+    ]
+
+
 def _matching(sheet: Sheet, rows: list[Row], column: int, wanted: object) -> list[Row]:
     """Return the rows that hold a text or a number in a column. A text that none holds may differ in case or form."""
     if isinstance(wanted, datetime.date):
@@ -144,6 +175,7 @@ def _trimmed(items: Sequence[Item], is_gap: list[bool]) -> list[Item]:
 
 def _points(sheet: Sheet, column: int, rows: list[Row]) -> Array:
     """Return the x of each row: a number, the days of a date, or the age at which a band begins."""
+    check_date_codes(sheet, column, rows)
     if holds_dates(sheet, column):
         return read_days(sheet, column, rows)
     if sheet.grid.options.start is not None:

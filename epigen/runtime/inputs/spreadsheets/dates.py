@@ -1,7 +1,9 @@
 """A column of dates as days. dateutil reads each date, and the whole column settles the order of day and month."""
 
+import contextlib
 import datetime
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from ....errors import ArgumentError
 from ...optional import require
 from ..values import Array
-from .cells import Kind, Row, kind_of
+from .cells import Kind, Row, is_number, kind_of
 from .options import Date
 from .sheet import Sheet
 
@@ -20,35 +22,74 @@ _SAMPLED_CELLS = 1000
 _DAY = datetime.timedelta(days=1)
 #: Day and month in some order, and then the year.
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d\d(?:\d\d)?)(?!\d)")
+#: Spellings that dateutil does not know: 2020年3月1日, 2020. 03. 01., 2020-03-01 UTC.
+_YEAR_FIRST = re.compile(r"(?i)^(\d{4})\D ?(\d\d?)\D ?(\d\d?)[.日일]?(?: utc$| gmt$)?")
 _NAMES_DATES = re.compile(r"(?i)(.*[ _.])?(dates?|datum|fecha)([ _.].*)?")
+_NAMES_WEEKS = re.compile(r"(?i).*(week|woche|semaine|semana).*|kw|wk")
+_NAMES_PERIODS = re.compile(r"(?i).*(month|monat|period|date).*|mois|mes|day|tag|jour")
+_YEAR, _TO_12, _TO_31 = r"(1[89]|2[01])\d\d", "(0[1-9]|1[0-2])", r"(0?[1-9]|[12]\d|3[01])"
+_TO_53 = r"(0?[1-9]|[1-4]\d|5[0-3])"
+#: Dates that pass for numbers or for months: 202052 or 2020-10 as weeks; 202003, 11.2020 or 01032020; 30.03.
+_WEEK_CODE = re.compile(rf"{_YEAR}[-/.]?{_TO_53}|{_TO_53}[/.]{_YEAR}")
+_DATE_CODE = re.compile(rf"{_YEAR}({_TO_53}|\.{_TO_12}|{_TO_12}{_TO_31})|{_TO_31}(\.|{_TO_31})?{_YEAR}")
+_DAY_AND_MONTH = re.compile(rf"{_TO_31}\.({_TO_12}|[1-9]|{_YEAR})")
+#: Years of two digits that are further apart than this could be less than twice as far apart the other way round.
+_WIDEST_STEP = 33
 _COMPACT = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 #: Spreadsheets count days from here. The serial numbers of 1968 to 2064 begin with these digits.
 _SERIAL_ORIGIN, _SERIAL = Moment(1899, 12, 30), re.compile(r"(2[5-9]|[345]\d)\d{3}([.,]\d+)?")
 
 
 def holds_dates(sheet: Sheet, column: int) -> bool:
-    """Return whether most of a column is dates. Numbers are, if they could be and its name or `start` says so."""
+    """Return whether a column has more dates than numbers. Numbers count as dates if its name or `start` says so."""
     cells = [cell for cell in sheet.cells(column)[:_SAMPLED_CELLS] if kind_of(cell) is not Kind.MISSING]
-    dated = sum(kind_of(cell) is Kind.DATE for cell in cells)
-    if sheet.grid.options.start is not None or any(map(_NAMES_DATES.fullmatch, sheet.titles(column))):
-        dated += sum(bool(_COMPACT.fullmatch(cell) or _SERIAL.fullmatch(cell)) for cell in cells)
-    return 2 * dated > len(cells)
+    kinds = Counter(map(kind_of, cells))
+    dated, numbers = kinds[Kind.DATE], kinds[Kind.NUMBER] + kinds[Kind.BAND]
+    if sheet.grid.options.start is None and not _is_named(sheet, column, _NAMES_DATES):
+        return dated > numbers
+    coded = sum(bool(_COMPACT.fullmatch(cell) or _SERIAL.fullmatch(cell)) for cell in cells)
+    return dated + coded > numbers - coded or not numbers
+
+
+def check_date_codes(sheet: Sheet, column: int, rows: Sequence[Row]) -> None:
+    """Refuse a column of dates that would be misread as numbers, or one of weeks that would be misread as months."""
+    cells = [row.cells[column] for row in rows]
+    if sheet.grid.options.decimal == "." and all(is_number(cell) and "." in cell for cell in cells):
+        return
+    is_dated, is_weekly = (_is_named(sheet, column, names) for names in (_NAMES_DATES, _NAMES_WEEKS))
+    is_calendar = is_dated or is_weekly or _is_named(sheet, column, _NAMES_PERIODS)
+    if is_weekly and all(map(_WEEK_CODE.fullmatch, cells)):
+        advice = "a week, and calendars count weeks differently. Write an ISO week as in 2020-W14, or its first day"
+    elif (is_calendar and all(map(_DATE_CODE.fullmatch, cells)) and not holds_dates(sheet, column)) or (
+        all(map(_DAY_AND_MONTH.fullmatch, cells)) and (is_dated or any(cell[0] == "0" for cell in cells))
+    ):
+        advice = "a date. Write it as in 2020-03-31, 2020-03 or 2020-W14"
+    else:
+        return
+    escape = ' If it is a number, give decimal=".".' if "." in cells[0] else ""
+    raise sheet.grid.error(rows[0], f"{cells[0]!r} looks like {advice}.{escape}")
+
+
+def _is_named(sheet: Sheet, column: int, names: re.Pattern[str]) -> bool:
+    return any(map(names.fullmatch, sheet.titles(column)))
 
 
 def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> Array:
     """Return the days of some rows from `start`, or else from the earliest date in the whole column."""
-    grid, start = sheet.grid, sheet.grid.options.start
+    grid, options = sheet.grid, sheet.grid.options
+    start = None if options.start is None else _parse_start(options.start, options.dayfirst)
     places = {row.cells[column]: row for row in reversed(sheet.records)}
     dayfirst = _is_day_first(sheet, places)
-    moments = {cell: moment for cell in places if (moment := _parse_cell(cell, dayfirst))}
+    moments = {cell: moment for cell in dict.fromkeys(sheet.cells(column)) if (moment := _parse_cell(cell, dayfirst))}
+    moments = _with_centuries(sheet, moments, start)
     for row in rows:
         cell = row.cells[column]
         if cell not in moments:
             order = f" with dayfirst={dayfirst}" if _YEAR_LAST.match(cell) else ""
             raise grid.error(
                 row,
-                f"{repr(cell[:40]) if cell else 'an empty cell'} is not a date{order}. Write it as in 2020-03-31. "
-                "If it was an age band such as 5-9, format the column as text.",
+                f"{repr(cell[:40]) if cell else 'an empty cell'} is not a date{order} in a known spelling. "
+                "Write it as in 2020-03-31. If it was an age band such as 5-9, format the column as text.",
             )
         if start is None and _SERIAL.fullmatch(cell):
             raise grid.error(
@@ -59,7 +100,7 @@ def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> Array:
     if len({moment.tzinfo is None for moment in moments.values()}) > 1:
         raise ArgumentError(f"{grid.name}: some times have a time zone and others have none.")
     earliest = min(moments.values())
-    origin = earliest if start is None else _parse_start(start, grid.options.dayfirst)
+    origin = start or earliest
     if origin.tzinfo is None or earliest.tzinfo is None:
         origin = origin.replace(tzinfo=earliest.tzinfo)
     return np.array([(moments[row.cells[column]] - origin) / _DAY for row in rows])
@@ -90,6 +131,34 @@ def _is_day_first(sheet: Sheet, places: dict[str, Row]) -> bool:
     return bool(day_first)
 
 
+def _with_centuries(sheet: Sheet, moments: dict[str, Moment], start: Moment | None) -> dict[str, Moment]:
+    """Return the moments with each year of two digits next to the one before it, and all of them near `start`.
+
+    dateutil puts each in the century that is nearest to today.
+    """
+    short = {cell: moment for cell, moment in moments.items() if not (str(moment.year) in cell or is_number(cell))}
+    if not short:
+        return moments
+    full = {cell: moment for cell, moment in moments.items() if cell not in short}
+    digits = list(dict.fromkeys(moment.year % 100 for moment in short.values()))
+    years = np.unwrap(digits, period=100)
+    if np.abs(np.diff(years)).max(initial=0) <= _WIDEST_STEP and np.ptp(years) < 100:
+        near = next(iter(full.values()), start or Moment(2000, 1, 1)).year
+        earliest = int(years.min()) + 100 * round((near - (years.min() + years.max()) / 2) / 100)
+    elif start:
+        earliest = start.year
+    else:
+        raise ArgumentError(
+            f"{sheet.grid.name}: years of two digits, as in {next(iter(short))!r}, leave the centuries open. "
+            "Write them in full, or give a start= that no date comes before."
+        )
+    for cell, moment in short.items():
+        # There was no 29 February in 1900.
+        with contextlib.suppress(ValueError):
+            full[cell] = moment.replace(year=earliest + (moment.year - earliest) % 100)
+    return full
+
+
 def _is_season(cell: str) -> bool:
     match = re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", cell)
     return match is not None and int(match[2]) == int(match[1]) + 1
@@ -104,6 +173,7 @@ def _parse_cell(cell: str, dayfirst: bool) -> Moment | None:
 def _parse(text: str, dayfirst: bool) -> Moment | None:
     """Return the moment that a text names, if it has a year and a month. A month or a week stands for its start."""
     parser = require("dateutil.parser", "python-dateutil")
+    text = _YEAR_FIRST.sub(r"\1-\2-\3", text)
     year_last = _YEAR_LAST.match(text)
     try:
         if re.match(r"\d{4}-?(W|\d\d-?\d\d($|T))", text):
@@ -126,6 +196,6 @@ def _parse_start(start: Date, dayfirst: bool | None) -> Moment:
     orders = (True, False) if dayfirst is None else (dayfirst,)
     readings = {_parse(text, order) for order in orders if kind_of(text) is Kind.DATE or _COMPACT.fullmatch(text)}
     moments = list(filter(None, readings))
-    if len(moments) != 1:
+    if len(moments) != 1 or not re.search(r"\d{4}", text):
         raise ArgumentError(f'start= takes a date that can be read one way, such as "2020-03-31", not {text[:40]!r}.')
     return moments[0]

@@ -20,8 +20,10 @@ _SNIFFED_CHARACTERS = 1000
 _QUOTED = r'"[^"]*"'
 #: What would mislead the sniffer: quoted text, stray quotes, and the punctuation between words.
 _WITHIN_CELLS = re.compile(rf"{_QUOTED}|['\"]|(?<=[^\W\d]); (?=[^\W\d])")
-#: A comment, the fence of a block in Markdown, or the rule under its header. #N/A and ##### are cells.
-_IGNORED = re.compile(r"\s*(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t])|```|\|(?=[-:| ]*$).*---)")
+#: A comment, the fence of a block in Markdown, or the rule under its header. #N/A, ##### and #, are cells.
+_IGNORED = re.compile(r"\s*(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t]|[,;|]\w)|```|\|(?=[-:| ]*$).*---)")
+#: A line like #1,5, which has a label where labels are text, and is commented out where they are numbers.
+_NUMBERED = re.compile(r"\s*#\d+(?:(?: [\w ]{1,80})?[,;\t|](?! [^\W\d])| +\d)")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _NO_BREAK_SPACE = "[\xa0\u2009\u202f]"
 _SPACED_THOUSANDS = re.compile(rf"(?<![\w.])[1-9]\d{{0,2}}(?:{_NO_BREAK_SPACE}\d{{3}})+(?!\d)")
@@ -36,13 +38,23 @@ def read_rows(text: str, name: str, options: Options) -> tuple[list[Row], str]:
     lines = [
         (number, line)
         for number, line in enumerate(every, 1)
-        if options.includes(number) and line.strip() and not _IGNORED.match(line) and not (hint and number == 1)
+        if options.includes(number) and line.strip() and not (hint and number == 1)
     ]
+    lines = _without_comments(lines)
     separator = options.separator or (hint[1] if hint else _sniff([line for _, line in lines], options.decimal))
     try:
         return list(_cut(lines, separator)), separator
     except (csv.Error, ValueError) as error:
         raise ArgumentError(f"{name} is not a table: {error}.") from None
+
+
+def _without_comments(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    kept = [(number, line) for number, line in lines if not _IGNORED.match(line)]
+    numbered = [(number, line) for number, line in lines if _NUMBERED.match(line)]
+    labels = (re.split(r"[,;\t|]| +(?=[-.\d])", line.strip(" "), maxsplit=1)[0].strip('" ') for _, line in kept)
+    if numbered and {Kind.NUMBER, Kind.BAND, Kind.DATE}.isdisjoint(map(kind_of, labels)):
+        return sorted(kept + numbered)
+    return kept
 
 
 def _sniff(lines: list[str], decimal: str | None) -> str:

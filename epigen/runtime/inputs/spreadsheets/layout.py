@@ -8,9 +8,10 @@ of them may yet be a header whose names are numbers.
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....errors import ArgumentError
 from ..values import Array
@@ -23,6 +24,8 @@ _SAMPLED_ROWS = 500
 _PREAMBLE_ROWS = 20
 #: Numbers in this range may be the names of years.
 _YEARS = (1800, 2200)
+#: Sizes of groups are often multiples of this, and few years are.
+_ROUND = 50
 _NOTE = re.compile(
     r"(?i)(?:(?:data )?sources?|notes?|footnotes?|quelle|fuente|fonte|stand|copyright|(?:last )?updated)\b|©"
 )
@@ -113,6 +116,17 @@ class Profile:
         return fits and all(self.names(row))
 
 
+def without_axis_name(grid: Grid) -> Grid:
+    """Return a grid without the line on which pandas names the rows of a square, below the labels of its columns."""
+    rows = grid.rows
+    for k, row in enumerate(rows[1:_PREAMBLE_ROWS], 1):
+        names = rows[k - 1].cells[1:]
+        keys = [below.cells[0] for below in rows[k + 1 : k + 1 + len(names)]]
+        if row.filled == 1 and row.cells[0] and len(names) > 1 and sorted(names) == sorted(keys):
+            return replace(grid, rows=rows[:k] + rows[k + 1 :])
+    return grid
+
+
 def find_records(grid: Grid) -> tuple[Profile, range]:
     """Return what the records look like, and their positions among the rows."""
     rows, profile = grid.rows, _profile(grid)
@@ -124,7 +138,9 @@ def find_records(grid: Grid) -> tuple[Profile, range]:
     last = next((k for k in range(len(rows) - 1, first, -1) if _ends_records(rows, k, profile)), first)
     while first and _begins_records(grid, first - 1, profile):
         first -= 1
-    has_header = first > 0 and profile.is_header(rows[first - 1])
+    # The name of the labels may have a line of its own, below the header.
+    above = [row for row in rows[:first][-2:] if row.filled > 1 or not names_labels(row.cells[0])] or rows[:first]
+    has_header = first > 0 and (profile.is_header(rows[first - 1]) or profile.is_header(above[-1]))
     if grid.options.header is None:
         if not has_header and first < last and _has_numbers_for_names(grid, range(first, last + 1), profile):
             first += 1
@@ -252,8 +268,8 @@ def _has_numbers_for_names(grid: Grid, records: range, profile: Profile) -> bool
 
     numbers, starts = (np.array([first_value(cell) for cell in cells]) for cells in (names, keys))
     named = numbers[[is_number(name) for name in names]]
-    are_years = bool(((_YEARS[0] <= named) & (named <= _YEARS[1])).all()) and _is_ordered(named)
-    are_keys = len(names) > 1 and (sorted(names) == sorted(keys) or np.array_equal(numbers, starts))
+    are_years = bool(_are_near_years(named).all()) and _is_ordered(named)
+    are_keys = len(names) > 1 and (sorted(names) == sorted(keys) or _are_bounds(numbers, starts))
     is_headed = not corner or names_labels(corner)
     if profile.key_kind is Kind.NUMBER:
         if corner:
@@ -262,9 +278,12 @@ def _has_numbers_for_names(grid: Grid, records: range, profile: Profile) -> bool
             is_header = are_keys or are_years or (_counts_up(numbers, (0,)) and _is_ordered(starts))
         is_open = not is_header and (bool(corner) or (_is_ordered(numbers) and _is_ordered(starts)))
     elif profile.key_kind is Kind.TEXT:
-        is_header = are_keys or (is_headed and are_years) or (not corner and _is_ordered(numbers))
-        is_open = (
-            not is_header and len(names) > 1 and _is_ordered(numbers) and (is_headed or _are_successive_years(named))
+        below = np.array([first_value(cell) for other in others[:_SAMPLED_ROWS] for cell in profile.names(other)])
+        are_only_years = _are_successive_years(named) and not _are_near_years(below).any()
+        are_sizes = not (named % _ROUND).any() and _are_near_years(below, factor=10).any()
+        is_header = are_keys or (is_headed and are_years) or are_only_years or (not corner and _is_ordered(numbers))
+        is_open = not is_header and (
+            (are_years and not are_sizes) or (is_headed and len(names) > 1 and _is_ordered(numbers))
         )
     else:
         is_header = are_keys or names_labels(corner) or (not corner and _is_ordered(numbers))
@@ -282,6 +301,18 @@ def _is_ordered(numbers: Array) -> bool:
 
 def _counts_up(numbers: Array, origins: tuple[int, ...]) -> bool:
     return numbers[0] in origins and bool((np.diff(numbers) > 0).all())
+
+
+def _are_bounds(numbers: Array, starts: Array) -> bool:
+    """Return whether numbers are the ages at which some groups start, or those at which they end."""
+    if len(numbers) != len(starts):
+        return False
+    are_ends = starts[0] == 0 and _is_ordered(numbers) and {*(starts[1:] - numbers[:-1])} in ({0}, {1})
+    return bool(are_ends) or np.array_equal(numbers, starts)
+
+
+def _are_near_years(numbers: Array, factor: int = 1) -> NDArray[np.bool_]:
+    return (_YEARS[0] / factor <= numbers) & (numbers <= _YEARS[1] * factor)
 
 
 def _are_successive_years(numbers: Array) -> bool:

@@ -37,6 +37,7 @@ def read_matrix(
     separator: str | None = None,
     sheet: str | int | None = None,
     lines: tuple[int, int | None] | None = None,
+    total: bool | None = None,
 ) -> Array:
     """Return the numbers of a contact matrix, or of a column such as a population, without titles, labels and totals.
 
@@ -52,6 +53,7 @@ def read_matrix(
     separator : the character between cells.
     sheet : the sheet of a workbook, by name or by number from 0.
     lines : the first and the last line to read, counted from 1. The last may be None.
+    total : whether the last row is a total or a mean of the others, and so is left out.
 
     Examples
     --------
@@ -59,7 +61,7 @@ def read_matrix(
     >>> read_matrix(io.StringIO("age;old;young\\nyoung;2;1,5\\nold;4;3")).tolist()
     [[1.5, 2.0], [3.0, 4.0]]
     """
-    return read_labelled(path, Options(header, labels, decimal, separator, sheet, lines))[0]
+    return read_labelled(path, Options(header, labels, decimal, separator, sheet, lines, total=total))[0]
 
 
 def read_labelled(source: Source, options: Options, keys: Sequence[Keys] = ()) -> tuple[Array, list[list[str]]]:
@@ -67,8 +69,10 @@ def read_labelled(source: Source, options: Options, keys: Sequence[Keys] = ()) -
 
     `keys` are the groups that the array is for, if they are known. Their shape settles what the file leaves open.
     """
-    sheet = read_sheet(source, options)
-    sheet, labels = _settle_numeric_edges(sheet, _label_columns(sheet), tuple(map(len, keys)))
+    sheet, shape = read_sheet(source, options), tuple(map(len, keys))
+    _check_decimal_commas(sheet, shape)
+    sheet, labels = _settle_numeric_edges(sheet, _label_columns(sheet), shape)
+    labels = labels + _numeric_pairs(sheet, labels, shape)
     columns = _beside(sheet, labels)
     if not columns:
         raise ArgumentError(f"{sheet.grid.name} holds no numbers beside its labels.")
@@ -76,11 +80,11 @@ def read_labelled(source: Source, options: Options, keys: Sequence[Keys] = ()) -
     values = sheet.values([(row, row.cells[k]) for row in sheet.records for k in columns]).reshape(-1, len(columns))
     names = [sheet.names[k] for k in columns] if sheet.names else []
     sides = [sheet.cells(k) for k in labels]
-    matrix = _from_pairs(values, sides)
+    matrix = None if shape == (len(values),) else _from_pairs(values, sides)
     if matrix is None:
         known = {loosely(str(label)) for label in (*names, *(label for along in keys for label in along))}
         rows = max(sides, key=lambda side: (len(known & set(map(loosely, side))), len(set(side))), default=[])
-        matrix = _without_totals(sheet, _Matrix(values, rows, names))
+        matrix = _without_totals(sheet, _Matrix(values, rows, names), keys)
     matrix = _aligned(sheet, matrix)
     if 1 in matrix.values.shape:
         return matrix.values.ravel(), [matrix.columns if len(matrix.values) == 1 else matrix.rows]
@@ -89,6 +93,23 @@ def read_labelled(source: Source, options: Options, keys: Sequence[Keys] = ()) -
 
 def _beside(sheet: Sheet, columns: list[int]) -> list[int]:
     return sorted({*range(sheet.width)} - {*columns})
+
+
+def _check_decimal_commas(sheet: Sheet, shape: tuple[int, ...]) -> None:
+    """Refuse two columns without names that may be one of numbers like 12,5, unless they are a square."""
+    options, height = sheet.grid.options, len(sheet.records)
+    is_settled = options.separator or options.decimal or options.labels is not None or shape == (height, 2)
+    if is_settled or sheet.grid.separator != "," or sheet.names or sheet.width != 2 or height < 3:
+        return
+    if all(re.fullmatch(r"-?\d+,\d+", ",".join(row.cells)) for row in sheet.records):
+        # Decimals end in a zero only to fill a fixed number of places.
+        places = sheet.cells(1)
+        zeros = sum(cell.endswith("0") for cell in places)
+        if not zeros or (zeros < height and len(set(map(len, places))) == 1):
+            raise ArgumentError(
+                f'{sheet.grid.name}: the commas could be decimal marks or separators. Give decimal="," for one column, '
+                'separator="," for two, or labels=True if the first of two holds labels.'
+            )
 
 
 def _label_columns(sheet: Sheet) -> list[int]:
@@ -145,7 +166,9 @@ def _settle_numeric_edges(sheet: Sheet, labels: list[int], shape: tuple[int, ...
         readings.append((True, True))
     if may_have_header and height == width + 1 > 2 and _increase(top):
         readings.append((True, False))
-    if may_have_labels and (sheet.names[:1] == [""] or (has_spare_column and width + height > 4 and _increase(side))):
+    is_titled = any(names_labels(title) and not names_time(title) for title in sheet.titles(0))
+    looks_like_labels = (is_titled or (has_spare_column and width + height > 4)) and _increase(side)
+    if may_have_labels and (sheet.names[:1] == [""] or looks_like_labels):
         readings.append((False, True))
     if not readings or _fits(shape, height, width):
         return sheet, labels
@@ -205,30 +228,45 @@ def _check_cells(sheet: Sheet, columns: list[int]) -> None:
                 raise sheet.not_a_number(row, cell, advice)
 
 
+def _paired(sides: list[list[str]]) -> list[list[str]]:
+    """Return the two columns that list each pair of their labels once, if any do. Serial numbers do not count."""
+    pair = [side for side in sides if 1 < len(set(side)) < len(side)]
+    if len(pair) != 2:
+        return []
+    first, second = pair
+    return pair if len({*zip(first, second, strict=True)}) == len(first) == len({*first}) * len({*second}) else []
+
+
+def _numeric_pairs(sheet: Sheet, labels: list[int], shape: tuple[int, ...]) -> list[int]:
+    """Return the columns of numbers that are labels, in a file that has a line for each pair of labels."""
+    columns = _beside(sheet, labels)[:-1]
+    if sheet.grid.options.labels is not None or len(columns) > 2 or shape == (len(sheet.records), len(columns) + 1):
+        return []
+    pair = _paired([sheet.cells(k) for k in labels + columns])
+    if not pair or any(sheet.cells(k) not in pair for k in columns):
+        return []
+    if shape or all(any(map(names_labels, sheet.titles(k))) for k in columns):
+        return columns
+    raise ArgumentError(
+        f"{sheet.grid.name} could have a line for each pair of labels. "
+        f"Give labels={sorted(labels + columns)} if it has, or else labels={labels or False}."
+    )
+
+
 def _from_pairs(values: Array, sides: list[list[str]]) -> _Matrix | None:
     """Return the matrix of a file that has a line for each pair of labels, if it is one."""
-    if values.shape[1] != 1 or len(sides) != 2:
+    if values.shape[1] != 1 or not (pair := _paired(sides)):
         return None
-    rows, columns = (list(dict.fromkeys(side)) for side in sides)
-    entries = dict(zip(zip(*sides, strict=True), values[:, 0], strict=True))
-    if min(len(rows), len(columns)) < 2 or not len(entries) == len(values) == len(rows) * len(columns):
-        return None
+    rows, columns = (list(dict.fromkeys(side)) for side in pair)
+    entries = dict(zip(zip(*pair, strict=True), values[:, 0], strict=True))
     return _Matrix(np.array([[entries[row, column] for column in columns] for row in rows]), rows, columns)
 
 
-def _without_totals(sheet: Sheet, matrix: _Matrix) -> _Matrix:
+def _without_totals(sheet: Sheet, matrix: _Matrix, keys: Sequence[Keys]) -> _Matrix:
     """Return a matrix without a first or last row of totals, and without a last column of them beside a square."""
     values, rows, columns = matrix.values, matrix.rows, matrix.columns
-    if len(rows) > 1 and names_total(rows[-1]):
-        total, parts = values[-1], values[:-1]
-        is_mean = (parts.min(axis=0) <= total) & (total <= parts.max(axis=0))
-        if not (_is_sum(total, parts) | is_mean).all():
-            raise sheet.grid.error(
-                sheet.records[-1],
-                f"{rows[-1]!r} is neither the sum nor a mean of the lines above. "
-                "Leave it out with lines=(first, last), or give it another label if it is a group.",
-            )
-        values, rows = parts, rows[:-1]
+    if _ends_in_total(sheet, matrix, keys):
+        values, rows = values[:-1], rows[:-1]
     elif len(rows) > 2 and names_total(rows[0]) and _is_sum(values[0], values[1:]).all():
         values, rows = values[1:], rows[1:]
     is_square = len(rows) > 1 and set(map(loosely, columns[:-1])) == set(map(loosely, rows))
@@ -236,6 +274,28 @@ def _without_totals(sheet: Sheet, matrix: _Matrix) -> _Matrix:
     if columns and names_total(columns[-1]) and (is_square or is_summed_row):
         values, columns = values[:, :-1], columns[:-1]
     return _Matrix(values, rows, columns)
+
+
+def _ends_in_total(sheet: Sheet, matrix: _Matrix, keys: Sequence[Keys]) -> bool:
+    """Return whether the last row is a total: by the option, or else by its label together with its numbers."""
+    total, parts, given = matrix.values[-1], matrix.values[:-1], sheet.grid.options.total
+    if given and not len(parts):
+        raise ArgumentError(f"{sheet.grid.name} holds no numbers above its total.")
+    if given is not None:
+        return given
+    label = matrix.rows[-1] if len(matrix.rows) > 1 else ""
+    if not names_total(label) or (keys and loosely(label) in (loosely(str(key)) for key in keys[0])):
+        return False
+    is_sum = _is_sum(total, parts)
+    is_mean = (parts.min(axis=0) <= total) & (total <= parts.max(axis=0))
+    # Any group may lie among the others, and ALL is the name of one: a leukaemia.
+    may_be_group = loosely(label) == "all" and not total[is_sum].any()
+    if not (is_sum | is_mean).all() or (may_be_group and not is_sum.all()):
+        raise sheet.grid.error(
+            sheet.records[-1],
+            f"{label!r} is not the sum of the lines above. Give total=True to leave it out, or total=False to keep it.",
+        )
+    return True
 
 
 def _is_sum(total: Array, parts: Array) -> NDArray[np.bool_]:
@@ -257,8 +317,8 @@ def _aligned(sheet: Sheet, matrix: _Matrix) -> _Matrix:
     if all(places.get(label, k) == k for k, label in enumerate(rows)):
         return matrix
     if unmatched := [label for label, key in zip(matrix.rows, rows, strict=True) if key not in places]:
-        # Rows and columns that are counted from different numbers have nothing to do with each other.
-        if all(map(is_number, matrix.rows)):
+        # Rows and columns that are counted from different numbers, or are both in order of age, go by position.
+        if all(map(is_number, matrix.rows)) or (_increase(matrix.rows) and _increase(matrix.columns)):
             return matrix
         raise ArgumentError(
             f"{sheet.grid.name}: the columns have labels of the rows in another order, but none has {unmatched[0]!r}. "

@@ -28,6 +28,7 @@ class Options:
     lines: tuple[int, int | None] | None = None
     dayfirst: bool | None = None
     start: Date | None = None
+    total: bool | None = None
 
     def __post_init__(self) -> None:
         labels, separator = self.labels, self.separator
@@ -48,6 +49,7 @@ class Options:
             ("lines", _is_span(self.lines), "the first and the last line to read, as in (3, 20) or (3, None)"),
             ("dayfirst", isinstance(self.dayfirst, bool), "True or False"),
             ("start", isinstance(self.start, Date), 'a date, such as "2020-03-01"'),
+            ("total", isinstance(self.total, bool), "True or False"),
         ):
             if getattr(self, name) is not None and not is_valid:
                 raise ArgumentError(f"{name}= takes {expected}.")

@@ -10,7 +10,7 @@ import numpy as np
 from ....errors import ArgumentError, no_such
 from ..values import Array
 from .cells import SPELLINGS, Quoted, Row, Stored, first_value, is_number, loosely
-from .layout import Profile, find_records
+from .layout import Profile, find_records, without_axis_name
 from .options import Column, Options
 from .sources import MAX_BYTES, Grid, Source, read_grid
 
@@ -50,14 +50,21 @@ class Sheet:
         """Return the position of a column. A name is looked for as it is, then in any case, then loosely."""
         if not isinstance(key, str) and key < self.width:
             return int(key)
+        namesakes: list[int] = []
         for form in (str, str.casefold, loosely):
             for names in self.headers:
                 found = [k for k, name in enumerate(names) if form(name) == form(str(key).strip())]
                 if len(found) == 1:
                     return found[0]
+                namesakes = namesakes or found
+        if namesakes:
+            raise ArgumentError(
+                f"{self.grid.name}: the columns {', '.join(map(str, namesakes[:20]))} are all named "
+                f'"{str(key)[:100]}". Give one of these numbers in place of the name.'
+            )
         advice = "" if self.headers else " If the first row holds the names, give header=True."
         known = self.names or map(str, range(self.width))
-        raise ArgumentError(f"{self.grid.name}: {no_such('single column', key, known)}{advice}")
+        raise ArgumentError(f"{self.grid.name}: {no_such('column', key, known)}{advice}")
 
     def given_labels(self) -> list[int]:
         """Return the columns that the option `labels` names."""
@@ -127,7 +134,7 @@ class Sheet:
 
 
 def read_sheet(source: Source, options: Options) -> Sheet:
-    grid = read_grid(source, options)
+    grid = without_axis_name(read_grid(source, options))
     profile, span = find_records(grid)
     above = [] if options.header is False else grid.rows[: span.start]
     # Files that were joined repeat their header.

@@ -111,6 +111,7 @@ def test_any_byte_may_stand_in_a_comment(tmp_path):
         ",4,9 / 0,1.5,2 / 5,3,4",
         "contact,b,a / part,, / a,2,1.5 / b,4,3",
         "contact,0,5 / part,, / 0,1.5,2 / 5,3,4",
+        "age,1,2 / a,1.5,2 / b,3,4",
         "#,a,b / 1,1.5,2 / 2,3,4",
         "1.5,2 / #9,9 / 3,4",
         "#1 1.5 2 / #2 3 4",
@@ -138,6 +139,7 @@ def test_a_matrix_is_read_by_its_labels(text):
         "ward,n / #1,5000 / #2 North,7000 / #old,1 / # 3,1 / ICU,3000",
         "g,n / a,5000 / b,7000 / c,3000 / All,15000",
         "g,n / a,5000 / b,7000 / c,3000 / Total,4800",
+        "age,n / 0-4,5000 / 5-9,7000 / 10+,3000 / All,4800",
         "a,b,c,Total / 5000,7000,3000,15000",
     ],
 )
@@ -471,6 +473,12 @@ def test_options_on_the_command_line(name, text, words, expected, system, tmp_pa
     (path := tmp_path / "values.csv").write_text(file(text).read())
     value = settings(Namespace(set=[f"{name}={path}{words}"]), system)[name]
     assert getattr(value, "x", value).tolist() == expected
+
+
+def test_the_labels_of_a_model_show_that_all_is_a_group(tmp_path):
+    system = epigen.Model("index i in ['AML', 'CLL', 'ALL']; x[i]' = N[i]").system
+    (path := tmp_path / "cases.csv").write_text("g,n\nAML,10\nCLL,20\nALL,30\n")
+    assert settings(Namespace(set=[f"N={path}"]), system)["N"].tolist() == [10, 20, 30]
 
 
 def test_a_group_without_values_does_not_get_those_of_another(tmp_path):

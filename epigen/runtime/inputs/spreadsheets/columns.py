@@ -4,7 +4,7 @@ import datetime
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -105,7 +105,9 @@ def _filled_down(sheet: Sheet, rows: list[Row], column: int, x: int) -> list[Row
     labels = [row.cells[column] for row in rows]
     if not labels[0] or any(label and label == following for label, following in pairwise(labels)):
         return rows
-    heads = list(accumulate(rows, lambda head, row: row if row.cells[column] else head))
+    heads = rows[:1]
+    for row in rows[1:]:
+        heads.append(row if row.cells[column] else heads[-1])
     spanned = [row for head, row in zip(heads, rows, strict=True) if row.cells[x] != head.cells[x]]
     if all(map(_holds_no_point, spanned)):
         return rows

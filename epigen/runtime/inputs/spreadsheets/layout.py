@@ -281,7 +281,9 @@ def _has_numbers_for_names(grid: Grid, records: range, profile: Profile) -> bool
         below = np.array([first_value(cell) for other in others[:_SAMPLED_ROWS] for cell in profile.names(other)])
         are_only_years = _are_successive_years(named) and not _are_near_years(below).any()
         are_sizes = not (named % _ROUND).any() and _are_near_years(below, factor=10).any()
-        is_header = are_keys or (is_headed and are_years) or are_only_years or (not corner and _is_ordered(numbers))
+        is_square = is_headed and len(names) == len(keys) > 1
+        are_serial = (is_square or not corner) and _is_ordered(numbers)
+        is_header = are_keys or (is_headed and are_years) or are_only_years or are_serial
         is_open = not is_header and (
             (are_years and not are_sizes) or (is_headed and len(names) > 1 and _is_ordered(numbers))
         )

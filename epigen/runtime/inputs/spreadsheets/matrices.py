@@ -288,8 +288,8 @@ def _ends_in_total(sheet: Sheet, matrix: _Matrix, keys: Sequence[Keys]) -> bool:
         return False
     is_sum = _is_sum(total, parts)
     is_mean = (parts.min(axis=0) <= total) & (total <= parts.max(axis=0))
-    # Any group may lie among the others, and ALL is the name of one: a leukaemia.
-    may_be_group = loosely(label) == "all" and not total[is_sum].any()
+    # Any group may lie within the range of the others, and among names ALL may be one: a leukaemia.
+    may_be_group = loosely(label) == "all" and not (total[is_sum].any() or _increase(matrix.rows[:-1]))
     if not (is_sum | is_mean).all() or (may_be_group and not is_sum.all()):
         raise sheet.grid.error(
             sheet.records[-1],

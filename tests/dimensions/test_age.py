@@ -200,9 +200,12 @@ def test_mortality_that_depends_on_the_population():
 def test_an_output_that_tells_the_pooled_apart_is_named():
     model = epigen.Model("""
         age a in [0, inf]; x' = -x/80; at a = 0: x = 1; x(0) = exp(-a/80)
-        old = integral(x if a > 65 else 0, a); band = integral(x if 60 < a < 60.02 else 0, a); all = integral(x, a)
+        old = integral(x if a > c else 0, a); c = 65
+        band = integral(x if 60 < a < 60.02 else 0, a); all = integral(x, a)
     """)
     with pytest.warns(epigen.EpigenWarning, match=r'older than a = 20 .* in "old", "band"\. Give a larger grid'):
         model.simulate([0, 1], dt=0.01)
     assert model.simulate([0, 1], dt=0.01, keep="all")["all"] == pytest.approx(80)
     assert model.simulate([0, 1], dt=0.01, grid=7000)["old"] == pytest.approx(80 * np.exp(-65 / 80), rel=1e-4)
+    with pytest.warns(epigen.EpigenWarning, match='in "old"'):
+        model.sweep([0, 0.1], {"c": [10, 65, 15]}, dt=0.01, keep="old")

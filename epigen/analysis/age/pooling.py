@@ -19,6 +19,8 @@ from epigen.transforms.unrolling import unrolled
 
 #: Ages beyond the last node are tried at these multiples of its age, which are a thousandth apart.
 DISTANCES = np.append(0, np.geomspace(1e-3, 1e6, 20_000))
+#: The most members of a sweep that are examined.
+MAX_MEMBERS = 16
 
 
 def changes_beyond(system: System, values: Mapping[sp.Symbol, Any], age: float) -> bool:
@@ -55,7 +57,21 @@ def pooling_advice(system: System, solver: Solver, request: Request) -> list[str
     local = (*_in_rates(system), *_integrands(system, system.expansions.values()))
     if not any(a in outside_integrals(expr) for expr in local):
         return []
-    start, dt = solver.initial_state(request, 0)
+    advice = (_advice(system, solver, request, member) for member in _extreme_members(request))
+    return next(filter(None, advice), [])
+
+
+def _extreme_members(request: Request) -> list[int]:
+    """Return the first member of a sweep, and those with the least and the greatest of each parameter and of `dt`."""
+    if 0 in request.shape:
+        return []
+    varied = (np.broadcast_to(x, request.shape) for place, x in request.varied.items() if place < request.first_state)
+    return list(dict.fromkeys([0, *(int(k) for x in varied for k in (x.argmin(), x.argmax()))]))[:MAX_MEMBERS]
+
+
+def _advice(system: System, solver: Solver, request: Request, member: int) -> list[str]:
+    a = system.age.coordinate
+    start, dt = solver.initial_state(request, member)
     plain = unrolled(system)
     values = {plain.symbols[name]: value for name, value in by_element(system, start.parameters).items()}
     values |= {x: as_table(x.name, values[x]) for x in plain.tables}

@@ -764,4 +764,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "67cbbf6b768507d9ad127b4a9cb2c9c82a8e62f0fe434e541fa2fd0a2be1b6fd"
+DIGEST = "958c2a45298755a6b6288beea4ab10f95fb44b853bb680917373eb9f3c40fa8b"

@@ -631,4 +631,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "73dba4b4966c31c117988a97c738b8f55fe3bb45df0c5e1d76d7588e226c9156"
+DIGEST = "8d919198a6a2ee07e90684b259a829a629623cef586e264cf7a482756fcb1621"

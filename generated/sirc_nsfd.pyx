@@ -187,4 +187,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "f985450ddb622ba10eb681429ffb63f12b157401d44de67d53894ecc4614b6e7"
+DIGEST = "32401ff277795adaf90b098212c42312fcb8686ac87b471a99838ff05cfba2d3"

@@ -222,4 +222,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "23407ed2774a65f51947881abf67ebf6ba125ce94644b28447224e2076abc13b"
+DIGEST = "c535c83ff1ad285f3f437f3237dfe849c54c7bcba6deae53adda0dd104347431"

@@ -937,4 +937,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "dd80366842b4696e1a6cf93c62ac7c33ce69ea62b50ba12bc85deeecb96e6bed"
+DIGEST = "e26a71cb1308df8cb9d248f87e9815179cb374a822366c0893eab0ad7dc3eb44"

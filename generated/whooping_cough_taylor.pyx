@@ -490,4 +490,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "b88ea0887896e99a60462b37146331a9898179415c1814419ddc69827217ab6b"
+DIGEST = "ec0ab0454e3d13442fcefd0fdca70d725f530544fa9dacab9fcb49e3a328a9ad"

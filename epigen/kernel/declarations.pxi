@@ -21,6 +21,8 @@ cdef extern from "epigen/kernel/support.h" nogil:
     double log "SINCE_2_22(log)"(double)
     double sin "SINCE_2_22(sin)"(double)
     double cos "SINCE_2_22(cos)"(double)
+    double expm1 "SINCE_2_35(expm1)"(double)
+    double log1p "SINCE_2_35(log1p)"(double)
     double tan "SINCE_2_35(tan)"(double)
     double sinh "SINCE_2_35(sinh)"(double)
     double cosh "SINCE_2_35(cosh)"(double)
@@ -89,7 +91,7 @@ cdef struct FixedStepper:
 
 cdef struct AdaptiveStepper:
     # No step passes `stop`. After a rejection, `dt_cap` keeps the step that follows the repeated one from growing.
-    double[LANES] stop, dt_proposed, dt_cap, accepted, initial_atol
+    double[LANES] stop, dt_proposed, dt_cap, accepted, initial_atol, atol_held_until
     # The longest step that the monitors allow.
     double[LANES] dt_paced
     # The attempt at which `check_progress` is next called, and the time at which it last was.

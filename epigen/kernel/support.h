@@ -42,6 +42,7 @@ double lanes_pow(double, double) VECTOR_FORM(pow);
 
 #if GLIBC_HAS_VECTORS(35)
 double lanes_tan(double) VECTOR_FORM(tan), lanes_erf(double) VECTOR_FORM(erf);
+double lanes_expm1(double) VECTOR_FORM(expm1), lanes_log1p(double) VECTOR_FORM(log1p);
 double lanes_sinh(double) VECTOR_FORM(sinh), lanes_cosh(double) VECTOR_FORM(cosh), lanes_tanh(double) VECTOR_FORM(tanh);
 double lanes_asin(double) VECTOR_FORM(asin), lanes_acos(double) VECTOR_FORM(acos), lanes_atan(double) VECTOR_FORM(atan);
 #define SINCE_2_35(name) lanes_##name

@@ -21,6 +21,7 @@ from epigen.algebra.functions import (
     Lookup,
     MaxNorm,
     Smaller,
+    choose,
     relation_gap,
 )
 from epigen.algebra.proofs.intervals import enclose
@@ -33,6 +34,8 @@ from epigen.transforms.method_of_lines import SemiDiscreteSystem
 EXPONENT_RANGE = 700
 #: Up to this power, an expression is hardly narrower than its base.
 LOW_POWER = 4
+#: The scale of a monitor that sets no limit.
+UNLIMITED = sp.Integer(10) ** 300
 #: A condition that differs between the nodes of a grid is resolved to this share of its largest gap.
 GRID_RESOLUTION = sp.Rational(1, 1000)
 
@@ -115,11 +118,17 @@ class _MonitorFinder:
 
     def _of_power(self, power: sp.Expr, unseen: bool) -> Iterator[Monitor]:
         base, exponent = power.args
-        gentle = self._is_posynomial(base)
-        low = exponent.is_number and abs(exponent) <= LOW_POWER
-        if self._varies(exponent) or (not low and (unseen or not gentle)):
-            yield _exponential(exponent * sp.log(Abs(base)))
-        if _is_denominator(power) and not gentle:
+        logarithm = _exponential(exponent * sp.log(Abs(base)))
+        # A power of a state peaks where the state does, which error control follows.
+        core = base.as_independent(*self.varying, as_Add=False)[1]
+        followed = not unseen and (core.is_Symbol or isinstance(core, Item)) and self._is_posynomial(core)
+        if self._varies(exponent):
+            yield logarithm
+        elif not followed:
+            scale = choose(abs(exponent) > LOW_POWER, logarithm.scale, UNLIMITED)
+            if scale != UNLIMITED:
+                yield Monitor(logarithm.value, scale)
+        if _is_denominator(power) and not self._is_posynomial(base):
             yield Monitor(base, Abs(base) + rounding_error(base))
 
     def _of_jumps(self, expr: sp.Basic) -> Iterator[Monitor]:

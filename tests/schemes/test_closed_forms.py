@@ -191,3 +191,44 @@ def test_a_singular_monitor_is_passed():
     run = Model("x' = sin(t - 3.3)/(t - 3.3); x(0) = 1; real x").simulate([0, 10])
     assert run["x"][-1] == pytest.approx(1 + sici(3.3)[0] + sici(6.7)[0], rel=1e-8)
     assert run.steps < 300
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-6, 1e-8])
+def test_no_place_of_a_pulse_fools_the_estimate(rtol):
+    centres, times = np.linspace(30, 70, 400), np.linspace(0, END, 401)
+    runs = model("x' = exp(-(t - c)^2); x(0) = 1").sweep(times, {"c": centres}, scheme="dop853", rtol=rtol)
+    exact = 1 + np.sqrt(np.pi) / 2 * (1 + erf(times - centres[:, None]))
+    assert np.abs(runs["x"] / exact - 1).max() < MARGIN * rtol
+
+
+@schemes("dopri5")
+@drawn
+@given(depth=decades(-6, -2), rtol=tolerances)
+def test_a_short_season_is_not_judged_by_the_branch_beyond_it(scheme, depth, rtol):
+    run = model("s' = 1; x' = max(0, cos((s - 50)/20) - 1 + d); s(0) = 0; x(0) = 0").simulate(
+        [0, END], {"d": depth}, scheme=scheme, rtol=rtol
+    )
+    edge = 2 * np.arcsin(np.sqrt(depth / 2))
+    exact = 40 * (edge**3 / 3 - edge**5 / 30 + edge**7 / 840 - edge**9 / 45360)
+    # Starting from 0, x is held to the tolerance of a millionth of s.
+    assert run["x"][-1] == pytest.approx(exact, abs=MARGIN * rtol * (exact + 50e-6))
+
+
+@schemes("auto")
+@drawn
+@given(moment=moments, power=st.sampled_from([0.5, 1, 2, 8]), rtol=decades(-12, -4))
+def test_ramps_from_nothing_guarded_densities_and_high_powers(scheme, moment, power, rtol):
+    text = """
+        x' = (t - c)^p if t > c else 0; y' = exp(-2*log((t - c)/2)^2)/(t - c) if t > c else 0
+        s' = 1/c; z' = (s*exp(1 - s))^k; k = 20000; x(0) = 0; y(0) = 1; s(0) = 0; z(0) = 1
+    """
+    run, span = model(text).simulate([0, END], {"c": moment, "p": power}, scheme=scheme, rtol=rtol), END - moment
+    density = np.sqrt(np.pi / 8) * (1 + erf(np.sqrt(2) * np.log(span / 2)))
+    pulse = moment * np.sqrt(2 * np.pi / 20000) * np.exp(1 / 240_000)
+    exact = [span ** (power + 1) / (power + 1), 1 + density, 1 + pulse]
+    assert [run[x][-1] for x in "xyz"] == pytest.approx(exact, rel=MARGIN * rtol + 1e-11)
+
+
+def test_saturating_incidence_keeps_a_tiny_prevalence():
+    run = Model("x' = 1 - exp(-x) - 2*x; y' = log(1 + y) - 2*y; x(0) = 1e-12; y(0) = 1e-12").simulate([0, END])
+    assert [run["x"][-1], run["y"][-1]] == pytest.approx([1e-12 * np.exp(-END)] * 2, rel=1e-7, abs=0)

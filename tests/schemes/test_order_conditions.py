@@ -15,6 +15,7 @@ import sympy as sp
 from epigen import Model
 from epigen.schemes.explicit import dop853_coefficients as dop853
 from epigen.schemes.explicit import dopri5
+from epigen.schemes.explicit.dop853 import null_rule
 from epigen.schemes.linearly_implicit import rodas, rosw
 
 THETA = sp.Rational(3, 10)
@@ -80,6 +81,7 @@ def explicit_sets():
     a, precision = dop853.A, 10 * dop853.ROUNDING
     yield "dop853", a[12], a, None, 8, 1, 1, precision
     yield "dop853 fifth", dop853.E5, a, None, 5, 1, 0, precision
+    yield "dop853 null rule", null_rule(), a, None, 6, 1, 0, precision
     yield "dop853 third", dop853.B3, a, None, 3, 1, 1, precision
     yield "dop853 dense", hermite(a[12], 12, *dop853.D), a, None, 7, THETA, 1, precision
 

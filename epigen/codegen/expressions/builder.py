@@ -20,6 +20,7 @@ from epigen.algebra.functions import (
     TableEntry,
     as_branches,
 )
+from epigen.algebra.products import without
 from epigen.codegen import ir
 from epigen.codegen.expressions.graph import Graph, Node
 from epigen.codegen.ir import Operator, Variability
@@ -32,6 +33,10 @@ class Otherwise(sp.Function):  # type: ignore[misc]
     nargs = 2
 
 
+class ExpMinusOne(sp.Function):  # type: ignore[misc]
+    nargs = 1
+
+
 class Indicator(sp.Function):  # type: ignore[misc]
     """1 where a condition holds, and else 0.
 
@@ -41,7 +46,14 @@ class Indicator(sp.Function):  # type: ignore[misc]
     nargs = 1
 
 
-_FUNCTIONS = {Abs: "fabs", sp.Abs: "fabs", sp.floor: "floor", Otherwise: "otherwise", RoughPower: "rough_power"}
+_FUNCTIONS = {
+    Abs: "fabs",
+    sp.Abs: "fabs",
+    sp.floor: "floor",
+    Otherwise: "otherwise",
+    RoughPower: "rough_power",
+    ExpMinusOne: "expm1",
+}
 _EXTREMES = {Larger: "larger", sp.Max: "maximum", Smaller: "smaller", sp.Min: "minimum"}
 _COMPARISONS = {
     "<": Operator.LESS,
@@ -87,10 +99,12 @@ class Builder:
             return self._load(expr)
         if not isinstance(expr, sp.Expr):
             return self._condition(expr)
-        if expr.is_number and not expr.has(Larger, Smaller, SafeDivide, RoughPower):
+        if expr.is_number and not expr.has(Larger, Smaller, SafeDivide, RoughPower, ExpMinusOne):
             return graph.number(expr)
         if expr.is_Add or expr.is_Mul:
-            return self._sum(sp.Add.make_args(expr))
+            return self._sum(_without_cancellation(sp.Add.make_args(expr)))
+        if isinstance(expr, sp.log) and expr.args[0].is_Add and sp.S.One in expr.args[0].args:
+            return graph.node("log1p", self(expr.args[0] - 1))
         if expr.is_Pow:
             return self._power(expr)
         if isinstance(expr, sp.Piecewise):
@@ -215,3 +229,14 @@ class Builder:
             return base
         half = self._whole_power(base, n // 2)
         return self._times(self._times(half, half), base) if n % 2 else self._times(half, half)
+
+
+def _without_cancellation(terms: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Return the terms with `c*exp(u) - c` as `c*expm1(u)`. As it stands, `1 - exp(-I)` loses a small `I`."""
+    kept = list(terms)
+    for term in terms if terms[1:] else ():
+        for factor in (f for f in sp.Mul.make_args(term) if isinstance(f, sp.exp)):
+            if term in kept and -(rest := without(term, factor)) in kept:
+                kept.remove(-rest)
+                kept[kept.index(term)] = rest * ExpMinusOne(factor.args[0])
+    return kept

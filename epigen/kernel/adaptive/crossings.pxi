@@ -4,6 +4,12 @@
 # or too steep, for its curvature to hide a pair of roots. If all are clear up to the first in which a switch changes,
 # that one is bisected. So the first root is found, even where the function only grazes 0 or has several close together.
 
+cdef extern from *:
+    # A step that is cut to less than this share is taken again if its error was judged too leniently. It is then
+    # longer than the part before the jump by the second factor.
+    const double RETAKEN_BELOW "0.8"
+    const double RETAKEN_LENGTH "1.1"
+
 cdef inline void sample_switches(Block* block, int width, const double* full_dt) noexcept nogil:
     sample_at_theta(block, width)
     watch(block, width)
@@ -37,6 +43,20 @@ cdef void sample_switching_functions(Block* block, int width, Stretches* stretch
             if k == 0 or (changed[lane] == 0 and has_crossed(block, width, lane)):
                 changed[lane] = k
 
+cdef bint was_judged_leniently(Block* block, int width, int lane) noexcept nogil:
+    """Whether a step, with the sample as its end, might not have been accepted.
+
+    Its tolerance was relative to the states at its full end, and past a jump the frozen rates can take those anywhere.
+    """
+    cdef double inflation = 1, size
+    cdef int row, i
+    for row in range(state_size(block)):
+        i = row*width + lane
+        size = larger(fabs(block.y[i]), fabs(block.sample[i])) + block.atol[lane]/block.rtol[lane]
+        inflation = larger(inflation, fabs(block.y_next[i])/size)
+    # The error is a square.
+    return block.error[lane]*inflation*inflation > 1
+
 cdef void locate_crossings(Block* block, int width) noexcept nogil:
     """End the accepted step early in each lane in which a switch changes, even if it changes back."""
     cdef bint* crossed = block.members.crossed
@@ -64,7 +84,16 @@ cdef void locate_crossings(Block* block, int width) noexcept nogil:
     if any_crossed:
         bisect(block, width, low, high, block.dt)
     for lane in range(width):
-        if crossed[lane]:
+        if not crossed[lane]:
+            continue
+        if (
+            high[lane] < RETAKEN_BELOW*block.step_fraction[lane]
+            and high[lane]*block.dt[lane] > RESTART_STEPS*shortest_step(block.t[lane])
+            and was_judged_leniently(block, width, lane)
+        ):
+            crossed[lane], block.stepper.accepted[lane], block.error[lane] = False, 0, INFINITY
+            block.dt_next[lane] = RETAKEN_LENGTH*high[lane]*block.dt[lane]
+        else:
             block.step_fraction[lane] = high[lane]
             block.t_next[lane] = smaller(block.t_sample[lane], block.t_next[lane])
 

@@ -20,15 +20,17 @@ cdef inline int monitors_in_use(Block* block) noexcept nogil:
     return RATE_MONITORS
 
 cdef inline void raise_pace(Block* block, int width, int count, double* pace) noexcept nogil:
-    """Compare the monitors with those of the sample before, and keep them for the next. A NaN sets no limit."""
+    """Compare the monitors with the sample before, and keep them for the next. What is not finite sets no limit."""
     cdef long long nodes = node_count(block) if MONITORS_ON_GRID else 1, half = MONITORS*nodes*width, row, i
     cdef double* now = block.monitored
     cdef double* before = now + 2*half
+    cdef double move
     cdef int lane
     for row in range(count*nodes):
         for lane in range(width):
             i = row*width + lane
-            pace[lane] = larger(pace[lane], fabs(now[i] - before[i])/smaller(now[half + i], before[half + i]))
+            move = fabs(now[i] - before[i])
+            pace[lane] = larger(pace[lane], pick(move < INFINITY, move, 0)/smaller(now[half + i], before[half + i]))
             before[i], before[half + i] = now[i], now[half + i]
 
 cdef inline void limit_pace(Block* block, int width) noexcept nogil:

@@ -11,16 +11,23 @@ cdef extern from *:
     const double BLIND_SHRINK "0.2"
     # A state that starts from 0 has no size to be relative to. An absolute tolerance serves it at first: this share
     # of `rtol` times the smallest other state, or times the second number if all are 0.
-    const double INITIAL_ATOL_SHARE "1e-3"
+    const double INITIAL_ATOL_SHARE "1e-6"
     const double SIZE_OF_NOTHING "1e-9"
     # That tolerance fades by this factor in each step, faster than any state can, and is dropped before it underflows.
     const double INITIAL_ATOL_DECAY "0.0625"
+    # It does not start to fade while the rounding of time, `shortest_step`, is above `rtol` times the time since the
+    # start or the jump, as a rate such as (t - 10)^2 is no more accurate. That lasts at most this share of the time.
+    const double LONGEST_HOLD "1e-4"
+    # If even the shortest step fails meanwhile, as under sqrt(t - 10), it grows by this factor.
+    const double INITIAL_ATOL_GROWTH "100"
     const double NEAR_UNDERFLOW "1e-290"
     # The first step changes the state by at most this share (as in Hairer, Norsett and Wanner, Solving Ordinary
     # Differential Equations I, II.4). It takes at most the second share of the run, or the third if the state is 0.
     const double FIRST_CHANGE "0.01"
     const double FIRST_SHARE "1e-3"
     const double FIRST_SHARE_FROM_ZERO "1e-6"
+    # The share of a run by which time moves off the edge of a branch at t = 0. Its square is still a normal number.
+    const double EDGE_SHARE "1e-30"
 
 cdef enum:
     # A compartment counts as negative when it is this many tolerances below 0.
@@ -38,7 +45,7 @@ cdef inline double shortest_step(double t) noexcept nogil:
 cdef inline void commit_lanes(Block* block, int width) noexcept nogil:
     cdef AdaptiveStepper* stepper = &block.stepper
     cdef double dt, grown, shrink, atol
-    cdef bint accepted
+    cdef bint accepted, fades
     cdef int lane
     keep_accepted_state(block, width, stepper.accepted)
     for lane in range(width):
@@ -50,7 +57,8 @@ cdef inline void commit_lanes(Block* block, int width) noexcept nogil:
         shrink = pick((block.error[lane] > 1) & (block.dt_next[lane] < dt), shrink, BLIND_SHRINK)
         stepper.dt_proposed[lane] = pick(accepted, grown, dt*shrink)
         stepper.dt_cap[lane] = pick(accepted, INFINITY, stepper.dt_proposed[lane])
-        stepper.initial_atol[lane] = pick(atol > NEAR_UNDERFLOW, pick(accepted, INITIAL_ATOL_DECAY, 1)*atol, 0)
+        fades = accepted & (block.t[lane] >= stepper.atol_held_until[lane])
+        stepper.initial_atol[lane] = pick(atol > NEAR_UNDERFLOW, pick(fades, INITIAL_ATOL_DECAY, 1)*atol, 0)
         block.t[lane] = pick(accepted, block.t_next[lane], block.t[lane])
         block.members.attempts[lane] += 1
         block.members.rejections[lane] += 1 - stepper.accepted[lane]
@@ -124,20 +132,29 @@ cdef inline void sample_at_theta(Block* block, int width) noexcept nogil:
 cdef void restart(Block* block, int width, int lane) noexcept nogil:
     """Prepare a lane whose state, parameters or switches have just been set."""
     cdef AdaptiveStepper* stepper = &block.stepper
-    cdef double smallest = INFINITY, size
+    cdef double smallest = INFINITY, size, t = block.t[lane]
+    cdef bint from_zero = False
     cdef int row
     stepper.stop[lane] = smaller(block.next_jump[lane], end_time(block))
     stepper.dt_cap[lane] = INFINITY
     sample_lane(block, width, lane)
     compute_rates(block, width, lane)
     block.members.evaluations[lane] += 1
+    if SWITCHES and first_not_finite(block.slope + lane, state_size(block), width) >= 0:
+        # The branch that now begins may be undefined at its very edge, as in `log(t) if t > 0 else 0`.
+        block.t_sample[lane] = t + shortest_step(t) + EDGE_SHARE*(end_time(block) - block.job.times[0])
+        compute_rates(block, width, lane)
+        if first_not_finite(block.slope + lane, state_size(block), width) < 0:
+            block.t[lane] = smaller(block.t_sample[lane], stepper.stop[lane])
     for row in range(state_size(block)):
         size = fabs(block.y[row*width + lane])
+        from_zero |= size == 0
         smallest = smaller(smallest, size if size > 0 else INFINITY)
         if FSAL:
             first_slope(block)[row*width + lane] = block.slope[row*width + lane]
     size = smallest if smallest < INFINITY else SIZE_OF_NOTHING
     stepper.initial_atol[lane] = INITIAL_ATOL_SHARE*block.rtol[lane]*size
+    stepper.atol_held_until[lane] = t + from_zero*smaller(shortest_step(t)/block.rtol[lane], LONGEST_HOLD*fabs(t))
     row = first_not_finite(block.slope + lane, state_size(block), width)
     if row >= 0:
         fail_member(block, width, lane, NOT_FINITE, row, 0)
@@ -168,6 +185,11 @@ cdef void handle_step_underflow(Block* block, int width, int lane) noexcept nogi
     cdef AdaptiveStepper* stepper = &block.stepper
     cdef double dt = FORCED_STEP_LENGTH*shortest_step(block.t[lane]), fastest = 0, speed
     cdef int row, i, culprit = 0
+    if block.t[lane] < stepper.atol_held_until[lane] and stepper.forced_steps[lane] < MAX_FORCED_STEPS:
+        stepper.initial_atol[lane] *= INITIAL_ATOL_GROWTH
+        stepper.dt_proposed[lane] = dt
+        stepper.forced_steps[lane] += 1
+        return
     sample_lane(block, width, lane)
     compute_rates(block, width, lane)
     for row in range(state_size(block)):

@@ -1,21 +1,39 @@
-"""Dormand and Prince's method of order 8, with estimates of orders 5 and 3 and dense output of order 7."""
+"""Dormand and Prince's method of order 8, with estimates of orders 5 and 3 and dense output of order 7.
+
+Their estimate is the square of that of order 5, over that of order 3. It is far too small wherever the first passes
+through 0: on the flank of a pulse, and where `dt` times a decay rate is about 5.65. Near that limit of stability the
+dense output is also 15 to 65 times as far off as it says. So a null rule of order 6 is added to the first (as in
+Berntsen and Espelid 1991, ACM TOMS 17). The two do not vanish together, and on smooth decay it adds next to nothing.
+"""
+
+from functools import cache
 
 import sympy as sp
 
 from epigen.schemes.explicit.dop853_coefficients import B3, E5, ROUNDING, A, D
 from epigen.schemes.explicit.runge_kutta import add_stages, advanced, weighted
 from epigen.step.builder import StepBuilder
-from epigen.step.control import TINY, control_by_estimate, error_weights, nested, squared_norm
+from epigen.step.control import TINY, control_by_estimate, error_weights, nested, rounding_floors, squared_norm
 from epigen.step.statements import THETA, Control, Step, Vector
 from epigen.system import DT, System, T
 
-#: Two safeguards hold the dense output to the tolerance where stability begins to limit the step. On the test equation
-#: y' = z*(y - g(t)) + g'(t), with z*dt from -4 to -7, it is otherwise 15 to 65 times as far off as the estimate says,
-#: and near -5.65 the estimate is 0. So this share of the difference between the last two stages, which are at one time
-#: and agree to order 5, counts as an estimate as well.
-LAST_STAGES = sp.Rational(1, 10)
-#: And where the estimate of order 5 is no longer small beside that of order 3, the error counts up to this many times.
+#: The stages that are accurate enough for a rule of order 6.
+ACCURATE_STAGES = (0, 5, 6, 7, 8, 9, 10)
+#: With this factor on the null rule, 999 in 1,000 steps over Gaussian and logistic pulses err by less than ten times
+#: the estimate. The weights are then about `NULL_RULE_NOISE` times those of order 5, and so is their rounding error.
+NULL_RULE_SCALE, NULL_RULE_NOISE = sp.Rational(1, 500), 64
+#: Where the higher estimates are no longer small beside that of order 3, the error counts up to this many times.
 STIFF_MARGIN = 4
+
+
+@cache
+def null_rule() -> list[sp.Expr]:
+    """Return the weights of the sixth divided difference of the accurate stages."""
+    nodes = {i: sp.Add(*A[i]) for i in ACCURATE_STAGES}
+    exact = {
+        i: NULL_RULE_SCALE / sp.Mul(*(c - other for other in nodes.values() if other != c)) for i, c in nodes.items()
+    }
+    return [sp.Rational(str(exact[i].evalf(30))) if i in exact else sp.S.Zero for i in range(max(nodes) + 1)]
 
 
 def dop853(system: System) -> Step:
@@ -27,11 +45,13 @@ def dop853(system: System) -> Step:
     change = builder.y_next.each - builder.y.each
     weights = error_weights(builder, builder.y, builder.y_next)
     fifth = squared_norm(builder, "norm5", builder.combine("estimate5", DT * weighted(E5, k)), weights)
-    at_end = builder.combine("estimate_end", LAST_STAGES * DT * (k[12].each - k[11].each))
-    fifth = builder.let("norm5", fifth + squared_norm(builder, "norm_end", at_end, weights))
+    floors = [sp.S.Zero] * len(weights) if system.coordinates else rounding_floors(system)
+    lenient = [w / (1 + NULL_RULE_NOISE * floor * w) for w, floor in zip(weights, floors, strict=True)]
+    sixth = squared_norm(builder, "norm6", builder.combine("estimate6", DT * weighted(null_rule(), k)), lenient)
     third = squared_norm(builder, "norm3", builder.combine("estimate3", change - DT * weighted(B3, k)), weights)
-    share = builder.let("share", fifth / (fifth + third / 100 + TINY))
-    control_by_estimate(builder, fifth * share * (1 + (STIFF_MARGIN * share) ** 2), 8)
+    high = builder.let("high", fifth + sixth)
+    share = builder.let("share", high / (high + third / 100 + TINY))
+    control_by_estimate(builder, high * share * (1 + (STIFF_MARGIN * share) ** 2), 8)
     start = len(builder.statements)
     add_stages(builder, A[13:], k)
     parts = [change, DT * k[0].each - change, 2 * change - DT * (k[0].each + k[12].each)]

@@ -26,7 +26,7 @@ from epigen.system.equality import same_model
 from epigen.system.printing import text
 from epigen.transforms.method_of_lines import interior
 from epigen.transforms.unrolling import unrolled
-from epigen.verification.claims import Values, as_verified, given_values, lasting_values, with_values_shown
+from epigen.verification.claims import Values, given_values, lasting_values, with_values_shown
 from epigen.verification.invariants.conservation import conservative
 from epigen.verification.invariants.fixed_points import keeps_equilibria
 from epigen.verification.invariants.grid_positivity import negative_run, positive_on_grid
@@ -35,6 +35,7 @@ from epigen.verification.order.cohort import along_a_cohort
 from epigen.verification.order.convergence import study_convergence
 from epigen.verification.order.formal import order
 from epigen.verification.order.jets import GridExpansion
+from epigen.verification.order.reach import order_within_reach, within_reach
 from epigen.verification.order.reduction import reduced_order, with_jumps_noted
 from epigen.verification.order.refinement import refine_in_space, refine_over_age
 from epigen.verification.order.truncation import Errors, truncation_error
@@ -107,8 +108,8 @@ class Scheme:
         """
         fixed = self._fixed(values)
         if self._system.has_space:
-            return self._within(budget, "The order", lambda: self._expansion().orders(self._own, fixed))
-        found = self._within(budget, "The order", lambda: order(self._for_series(), self._own, fixed))
+            return self._order(budget, fixed, lambda step: GridExpansion(step, self._method).orders(self._own, fixed))
+        found = self._order(budget, fixed, lambda step: order(self._for_series(step), self._own, fixed))
         return with_jumps_noted(self.step, reduced_order(self._resolved, found))
 
     def truncation_error(
@@ -125,9 +126,10 @@ class Scheme:
         fixed, derivatives = {} if values is None else self._fixed(values), as_flag("derivatives", derivatives)
 
         def derive() -> Errors:
+            step = within_reach(self.step, fixed)
             if self._system.has_space:
-                return self._expansion().errors(fixed, derivatives)
-            return truncation_error(self._for_series(), fixed, derivatives)
+                return GridExpansion(step, self._method).errors(fixed, derivatives)
+            return truncation_error(self._for_series(step), fixed, derivatives)
 
         return self._within(budget, "The truncation error", derive)
 
@@ -230,13 +232,13 @@ class Scheme:
             raise AnalysisError("Von Neumann's analysis, and so a step limit on a grid, needs a model in space.")
         return VonNeumann(self._system, self._method)
 
-    def _expansion(self) -> GridExpansion:
-        return GridExpansion(as_verified(self.step), self._method)
+    def _order(self, budget: float | None, fixed: Values, derive: Callable[[Step], Answer]) -> Answer:
+        return self._within(budget, "The order", lambda: order_within_reach(self.step, fixed, derive))
 
-    def _for_series(self) -> Step:
+    def _for_series(self, step: Step) -> Step:
         if self._system.discrete:
             raise AnalysisError("A model in discrete time is its own step, so there is no error and no order.")
-        return (along_a_cohort if self._system.has_age else with_placeholders)(as_verified(self.step), series=True)
+        return (along_a_cohort if self._system.has_age else with_placeholders)(step, series=True)
 
     def _as_map(self) -> Step:
         """Return the step, if it is a map of the states alone, in `dt`."""

@@ -7,7 +7,7 @@ it with the step that is compiled and a judge that only replays, so a certificat
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import sympy as sp
 
@@ -30,7 +30,6 @@ Values = Mapping[sp.Symbol, sp.Expr]
 class StepCertificate(CheckedCertificate):
     """The proof of a `claim` about the `step` that is compiled, with some parameters at `values`."""
 
-    claim: ClassVar[str]
     step: Step
     _: KW_ONLY
     values: Values = field(default_factory=dict)
@@ -44,9 +43,13 @@ class StepCertificate(CheckedCertificate):
         """Return whether the claim holds for a step from `as_proved`, and whether the certificate's fields are its."""
         raise NotImplementedError
 
+    def is_derived(self, judge: Judge) -> bool:
+        """Return whether the claim follows for the step that is compiled."""
+        return self.follows(as_proved(self.step, self.values, judge), judge)
+
     def verify(self) -> bool:
         judge = Judge(self.evidence)
-        return self.follows(as_proved(self.step, self.values, judge), judge) and judge.agrees
+        return self.is_derived(judge) and judge.agrees
 
 
 def as_verified(step: Step, judge: Judge | None = None) -> Step:

@@ -38,7 +38,7 @@ MARGINS = (sp.Rational(1, 10), sp.Rational(1, 10**9))
 #: The most characters of an event that a reason quotes.
 MAX_QUOTED = 200
 #: What an event may read besides the state at one place and moment.
-_REMOTE = (DomainIntegral, Lag, Lookup, Diff)
+REMOTE = (DomainIntegral, Lag, Lookup, Diff)
 
 
 @dataclass(frozen=True)
@@ -93,41 +93,43 @@ def with_lasting_bounds(step: Step, judge: Judge) -> Step:
     """Return the step with those bounds that no event breaks, and with weaker ones for the others.
 
     Each candidate holds at the start of a run. Those that an event may break, given all the others, are dropped until
-    none is. That states are not negative is a claim of its own, and stays assumed.
+    none is. Whether states stay non-negative is left to the caller, and stays assumed if the step assumes it.
     """
     model, system, changed = step.model, step.system, changed_names(step.model)
     if not changed:
         return step
     ranges, bounds = model.ranges, [system.expand(bound) for bound in system.bounds]
     certain = [bound for bound in bounds if bound.free_symbols.isdisjoint(changed)]
-    certain += [x >= 0 for x in model.states if x in changed and ranges[x].low >= 0]
+    certain += [x >= 0 for x in model.states if x in changed and system.ranges[x].low >= 0]
     candidates = [bound for bound in bounds if bound not in certain]
     for x in (x for x in model.parameters if x in changed):
         reached = [ranges[x], *(enclose(after(model, event, x), ranges) for event in model.events)]
         hull = Interval(min(span.low for span in reached), max(span.high for span in reached))
-        candidates += [bound for span in (ranges[x], hull) for bound in _as_bounds(x, span)]
+        candidates += [bound for span in (ranges[x], hull) for bound in as_bounds(x, span)]
         candidates += [bound for bound, s in ((x >= 0, 1), (x <= 0, -1)) if ranges[x].sign == s]
     candidates = list(dict.fromkeys(candidates))
 
     def assuming(lasting: Sequence[sp.Rel]) -> System:
         return replace(system, bounds=(*certain, *lasting), signed=system.signed | (changed & {*model.parameters}))
 
-    def lasts(bound: sp.Rel, region: Region) -> bool:
-        gap, strict = relation_gap(bound), bound.rel_op in "<>"
-        return all(
-            judge.shows(region, choose(guard(model, event), after(model, event, gap), sp.S.One), strict)
-            for event in model.events
-            if not bound.free_symbols.isdisjoint(event.changes)
-        )
-
     while True:
         region = region_of(assuming(candidates))
-        if (lasting := [bound for bound in candidates if lasts(bound, region)]) == candidates:
+        lasting = [b for b in candidates if keep(model, region, relation_gap(b), b.rel_op in "<>", judge)]
+        if lasting == candidates:
             return replace(step, system=assuming(lasting))
         candidates = lasting
 
 
-def _as_bounds(x: sp.Symbol, span: Interval) -> Iterator[sp.Rel]:
+def keep(model: System, region: Region, gap: sp.Expr, strict: bool, judge: Judge) -> bool:
+    """Return whether each event that changes a gap is proved to leave it positive or, unless `strict`, 0."""
+    return all(
+        judge.shows(region, choose(guard(model, event), after(model, event, gap), sp.S.One), strict)
+        for event in model.events
+        if not gap.free_symbols.isdisjoint(event.changes)
+    )
+
+
+def as_bounds(x: sp.Symbol, span: Interval) -> Iterator[sp.Rel]:
     for end, relation in ((span.low, ">" if span.low_open else ">="), (span.high, "<" if span.high_open else "<=")):
         if isinstance(end, Fraction):
             yield sp.Rel(x, sp.Rational(end.numerator, end.denominator), relation)
@@ -162,7 +164,7 @@ def objection(step: Step, demands: Sequence[Demand], judge: Judge) -> Verdict | 
         if _is_met(step, demand, judge):
             continue
         event = textwrap.shorten(event_text(demand.event), MAX_QUOTED, placeholder=" ...")
-        if (found := _witness(step.model, demand)) is not None:
+        if (found := witness(step.model, demand)) is not None:
             point, gap = found
             reason = f'At these values the event "{event}" {demand.fault}, by {abs(gap):.4g}.'
             return Verdict(False, reason, witness=as_witness(point, timed=True))
@@ -178,7 +180,7 @@ def kept(step: Step) -> str:
 # ---- Witnesses
 
 
-def _witness(model: System, demand: Demand) -> tuple[Point, float] | None:
+def witness(model: System, demand: Demand) -> tuple[Point, float] | None:
     """Return a point at which the event fires and breaks the demand, and the gap there."""
     generator, moving = random.Random(0), frozenset({T, *model.states})
     with flint.ctx.workprec(BITS):
@@ -214,7 +216,7 @@ def _breaches(model: System, demand: Demand) -> Iterator[tuple[Region, sp.Expr]]
 
 def _remote_values(region: Region) -> dict[sp.Expr, sp.Symbol] | None:
     """Return a symbol for each table, delayed value and integral, unless they cannot be chosen freely."""
-    parts = {part for expr in region.exprs for part in expr.atoms(*_REMOTE)}
+    parts = {part for expr in region.exprs for part in expr.atoms(*REMOTE)}
     sources = [part.args[0] if isinstance(part, Lag | Lookup) else DomainIntegral for part in parts]
     if len(set(sources)) < len(sources) or any(isinstance(part, Diff) for part in parts):
         return None
@@ -239,12 +241,12 @@ def _firings(model: System, event: Event, region: Region) -> Iterator[Region]:
             continue
         # The condition turns true as this relation does.
         gap, turning = relation_gap(relation), [condition.xreplace({relation: truth}) for truth in (sp.true, sp.false)]
-        if gap.has(*_REMOTE):
+        if gap.has(*REMOTE):
             entering = region
         else:
             rise = sp.Add(*(slope * rates[x] for x, slope in Differentiator(rates)(gap).items()))
             entering = replace(region, positive=(*region.positive, rise))
-        if not gap.has(*_REMOTE) and solved(gap):
+        if not gap.has(*REMOTE) and solved(gap):
             edge = replace(entering, zero=(*entering.zero, gap))
         else:
             edge = replace(entering, positive=(*entering.positive, gap, NEAR - gap))

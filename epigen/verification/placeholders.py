@@ -52,6 +52,14 @@ class Placeholders:
         return replace(step, system=replace(step.system, parameters=parameters, signed=step.system.signed | {*signed}))
 
 
+def is_placeholder_factor(expr: sp.Basic) -> bool:
+    """Return whether this is the `1 + slope*x` whose square makes a placeholder vary, in a proof of a sign."""
+    if not expr.is_Add:
+        return False
+    one, rest = expr.as_coeff_Add()
+    return one == 1 and any(x.is_Symbol and x.name.endswith("'") for x in sp.Mul.make_args(rest))
+
+
 class _Segments:
     """Names the straight pieces of tables. Two readings share one if they are at one point when a step starts."""
 

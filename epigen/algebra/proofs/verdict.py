@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import sympy as sp
 
@@ -17,6 +17,9 @@ class Certificate(Protocol):
 class CheckedCertificate:
     """A certificate that derives its goals from the model and the `claim` that it carries."""
 
+    #: What this kind of certificate proves, in words.
+    claim: ClassVar[str]
+
     def verify(self) -> bool:
         """Derive the goals, and return whether the evidence is for just these, and proves them."""
         raise NotImplementedError
@@ -24,7 +27,7 @@ class CheckedCertificate:
     def check(self) -> bool:
         """Verify the proof afresh, without the search that found it. One that has been tampered with fails."""
         try:
-            return self.verify()
+            return self.claim == type(self).claim and self.verify()
         except (EpigenError, ArithmeticError, LookupError, TypeError, ValueError, AttributeError):
             return False
 

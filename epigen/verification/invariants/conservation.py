@@ -3,7 +3,7 @@
 import random
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import flint
@@ -32,8 +32,10 @@ from epigen.verification.arithmetics import (
     inputs,
     middle,
 )
-from epigen.verification.claims import StepCertificate, Values, as_proved, ordinary_step
+from epigen.verification.bounds import compartments
+from epigen.verification.claims import Values, as_proved, ordinary_step
 from epigen.verification.flattening import flattened
+from epigen.verification.invariants.induction import Hypotheses, Hypothesis, InductiveCertificate
 from epigen.verification.invariants.witnesses import HUGE, is_timed, trial_points, trial_steps
 
 #: A witness changes a total by more than this share of the states, which a run in doubles can show.
@@ -59,7 +61,9 @@ class Invariant:
         )
 
 
-def invariants(system: System) -> list[Invariant]:
+def invariants(step: Step) -> list[Invariant]:
+    """Return the totals of the model. Its populations are of the compartments declared, whatever a proof assumes."""
+    system = replace(step.system, signed=step.system.signed - {*compartments(step.model)})
     found = [Invariant(law) for law in conservation_laws(system.rates, [T])]
     for group in AnalysisProblem(system).populations:
         rate = sp.Add(*(system.rates[x] for x in group))
@@ -78,7 +82,7 @@ def invariants(system: System) -> list[Invariant]:
 
 
 @dataclass(frozen=True, repr=False)
-class IdentityCertificate(StepCertificate):
+class IdentityCertificate(InductiveCertificate):
     """For each invariant, the values of the step that play no part in it, or None if the equations show it."""
 
     claim = "Every step and every event keeps the totals that the model's rates keep."
@@ -86,7 +90,7 @@ class IdentityCertificate(StepCertificate):
 
     def follows(self, step: Step, judge: Judge) -> bool:
         """Find the model's invariants again, and verify each identity symbolically."""
-        found = invariants((ordinary := ordinary_step(step)).system)
+        found = invariants(ordinary := ordinary_step(step))
         return (
             bool(found)
             and found == [invariant for invariant, _ in self.proofs]
@@ -186,10 +190,8 @@ def _level_points(step: Step, invariant: Invariant) -> Iterator[Point]:
 
 
 def conservative(compiled: Step, values: Values) -> Verdict:
-    judge = Judge()
-    step = ordinary_step(whole := as_proved(compiled, values, judge))
-    system, proofs = step.system, []
-    found = invariants(system)
+    step = ordinary_step(as_proved(compiled, values, Judge()))
+    system, found = step.system, invariants(step)
     if not found:
         return Verdict(None, "The model itself conserves no sum of its states.")
     for invariant in found:
@@ -201,8 +203,18 @@ def conservative(compiled: Step, values: Values) -> Verdict:
                 total = text(invariant.law.expr, system.states)
                 reason = f"One step from these values takes {total} from {float(before):.9g} to {float(later):.9g}."
                 return Verdict(False, reason, witness=as_witness(point, is_timed(step)))
+    hypotheses = Hypotheses(compiled, values)
+    for hypothesis in hypotheses:
+        if (verdict := _proved(compiled, values, hypothesis, found)).holds is not None:
+            return verdict
+    return Verdict(None, verdict.reason + hypotheses.note)
+
+
+def _proved(compiled: Step, values: Values, hypothesis: Hypothesis, found: Sequence[Invariant]) -> Verdict:
+    whole, judge = hypothesis.step, hypothesis.judge
     if (objection := events.objection(whole, _demands(whole.model, found), judge)) is not None:
         return objection
+    step, proofs = ordinary_step(whole), []
     for invariant in found:
         free = None if _by_equations(step, invariant) else _irrelevant(step, invariant)
         if free is not None and not _by_statements(step, invariant, free):
@@ -210,5 +222,8 @@ def conservative(compiled: Step, values: Values) -> Verdict:
                 None, f"No proof was found that the step keeps {invariant}. Random trials gave no counterexample."
             )
         proofs.append((invariant, free))
-    certificate = IdentityCertificate(compiled, tuple(proofs), values=values, evidence=tuple(judge.record))
-    return Verdict(True, f"The step keeps {' and '.join(map(str, found))} identically.{events.kept(step)}", certificate)
+    certificate = IdentityCertificate(
+        compiled, tuple(proofs), values=values, evidence=tuple(judge.record), bounds=hypothesis.bounds
+    )
+    reason = f"The step keeps {' and '.join(map(str, found))} identically.{events.kept(step)}{hypothesis.note}"
+    return Verdict(True, reason, certificate)

@@ -12,17 +12,11 @@ from epigen.language.limits import MAX_SHIFT
 from epigen.step.statements import Assign, Step
 from epigen.transforms.method_of_lines import FAR, SIDES
 from epigen.verification import events
+from epigen.verification.bounds import compartments, listed, proved_within, sign_bounds, state_bounds
 from epigen.verification.claims import StepCertificate, Values, as_proved
 from epigen.verification.flattening import flattened
-from epigen.verification.invariants.positivity import (
-    CLAIM,
-    TRIALS,
-    compartments,
-    has_curved_history,
-    negative_step,
-    sign_demands,
-    sign_lemmas,
-)
+from epigen.verification.invariants.positivity import CLAIM, TRIALS, negative_step, sign_demands
+from epigen.verification.invariants.signs import UndefinedError, has_curved_history, sign_lemmas
 from epigen.verification.order.cohort import along_a_cohort
 from epigen.verification.runs import Runs, parameters_by_element, states_by_element
 
@@ -35,6 +29,9 @@ NEGATIVE = -1e-6
 @dataclass(frozen=True, repr=False)
 class GridSignCertificate(StepCertificate):
     claim = CLAIM
+
+    def is_derived(self, judge: Judge) -> bool:
+        return self.follows(proved_within(self.step, sign_bounds(self.step.system), self.values, judge), judge)
 
     def follows(self, step: Step, judge: Judge) -> bool:
         return (
@@ -65,16 +62,23 @@ def _keeps_signs_at_each_node(step: Step, judge: Judge) -> bool:
 
 
 def positive_on_grid(compiled: Step, values: Values) -> Verdict:
-    judge = Judge()
-    step = as_proved(compiled, values, judge)
+    judge, signs = Judge(), sign_bounds(compiled.system)
+    step = proved_within(compiled, signs, values, judge)
     objection = events.objection(step, sign_demands(step), judge)
     if objection is not None and objection.holds is False:
         return objection
-    if has_curved_history(step) or not _keeps_signs_at_each_node(step, judge):
+    doubt = "No proof was found." if step.system.has_space else "No proof was found for the births."
+    try:
+        proved = not has_curved_history(step) and _keeps_signs_at_each_node(step, judge)
+    except UndefinedError as error:
+        proved, doubt = False, str(error)
+    if not proved:
+        if others := [bound for bound in state_bounds(compiled.system) if bound not in signs]:
+            doubt += f" On a grid a proof cannot assume {listed(others)}, which the steps are not shown to keep."
         if step.system.has_space:
-            return Verdict(None, "No proof was found.")
-        witness = negative_step(along_a_cohort(step, series=False), TRIALS)
-        return Verdict(None, "No proof was found for the births.") if witness is None else witness
+            return Verdict(None, doubt)
+        witness = negative_step(along_a_cohort(as_proved(compiled, values, Judge()), series=False), TRIALS)
+        return Verdict(None, doubt) if witness is None else witness
     if objection is not None:
         return objection
     if step.system.has_space:

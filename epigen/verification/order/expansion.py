@@ -118,11 +118,15 @@ def has_branches(exprs: Iterable[sp.Basic]) -> bool:
     return any(expr.has(*NON_SMOOTH, Larger, Smaller, Abs, *LEVELLING) for expr in exprs)
 
 
+def step_formulas(step: Step) -> Sequence[sp.Expr]:
+    """Return the equations of a step or, if it has none, all that it assigns."""
+    return step.equations or [s.value for s in flattened(step) if isinstance(s, Assign)]
+
+
 def _domain(step: Step, fixed: Values) -> Domain | None:
     """Return where a step must be right, if it has branches that random points could miss."""
     system = step.system
-    assigned = [s.value for s in flattened(step) if isinstance(s, Assign)] if not step.equations else ()
-    if not has_branches([*system.rates.values(), *step.equations, *assigned]):
+    if not has_branches([*system.rates.values(), *step_formulas(step)]):
         return None
     # A placeholder moves at its first derivative.
     slopes = {x: slope for x in system.parameters if (slope := symbol(f"{x}'")) in system.parameters}

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from conftest import WHOLE_SUITE
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.special import erf, gammainc, gammaln
 
@@ -33,11 +33,13 @@ def around(moment, width):
     return np.unique(np.concatenate([np.linspace(0, END, 201), moment + width * np.linspace(-5, 5, 41)]))
 
 
-@pytest.mark.parametrize("scheme", ["auto", "dop853", "rodas", "rosw"])
+@pytest.mark.parametrize("scheme", ["auto", "dopri5", "dop853", "rodas", "rosw"])
 @drawn
+@example(k=10**-0.25, omega=1, rtol=1e-10)
+@example(k=0.130913243, omega=3.02377878, rtol=8.02307512e-06)
 @given(k=decades(-1, 11), omega=decades(-1, 0.5), rtol=tolerances)
 def test_a_state_that_follows_its_forcing(scheme, k, omega, rtol):
-    k, rtol = min(k, 300) if scheme == "dop853" else k, max(rtol, 1e-8) if scheme == "rosw" else rtol
+    k, rtol = min(k, 300) if scheme in EXPLICIT else k, max(rtol, 1e-8) if scheme == "rosw" else rtol
     times, gain, lag = np.linspace(0, END, 2001), k / np.hypot(k, omega), np.arctan2(omega, k)
     exact = 2 + gain * np.cos(omega * times - lag)
     run = model("x' = k*(2 + cos(omega*t) - x)").simulate(
@@ -45,6 +47,15 @@ def test_a_state_that_follows_its_forcing(scheme, k, omega, rtol):
     )
     assert run["x"] == pytest.approx(exact, rel=MARGIN * rtol)
     assert run["peak(x)"] == pytest.approx(2 + gain, rel=MARGIN * rtol)
+
+
+@schemes("dopri5", "dop853")
+@drawn
+@given(r=decades(-1, 0.5), start=decades(-6, -1), rtol=tolerances)
+def test_logistic_growth(scheme, r, start, rtol):
+    times = np.linspace(0, END, 2001)
+    run = model("x' = r*x*(1 - x)").simulate(times, {"r": r}, {"x": start}, scheme, rtol=rtol)
+    assert run["x"] == pytest.approx(1 / (1 + (1 / start - 1) * np.exp(-r * times)), rel=MARGIN * rtol, abs=0)
 
 
 #: Pulses of area 1 in `u`, and their integrals.

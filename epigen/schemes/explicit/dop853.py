@@ -3,7 +3,7 @@
 Their estimate is the square of that of order 5, over that of order 3. It is far too small wherever the first passes
 through 0: on the flank of a pulse, and where `dt` times a decay rate is about 5.65. Near that limit of stability the
 dense output is also 15 to 65 times as far off as it says. So a null rule of order 6 is added to the first (as in
-Berntsen and Espelid 1991, ACM TOMS 17). The two do not vanish together, and on smooth decay it adds next to nothing.
+Berntsen and Espelid 1991, ACM TOMS 17). The two seldom vanish together.
 """
 
 from functools import cache
@@ -19,11 +19,11 @@ from epigen.system import DT, System, T
 
 #: The stages that are accurate enough for a rule of order 6.
 ACCURATE_STAGES = (0, 5, 6, 7, 8, 9, 10)
-#: With this factor on the null rule, 999 in 1,000 steps over Gaussian and logistic pulses err by less than ten times
-#: the estimate. The weights are then about `NULL_RULE_NOISE` times those of order 5, and so is their rounding error.
-NULL_RULE_SCALE, NULL_RULE_NOISE = sp.Rational(1, 500), 64
+#: With this factor on the null rule, every output of 99 in 100 runs of forced, logistic and pulsed equations is within
+#: ten times `rtol`. Its weights are then about `NULL_RULE_NOISE` times those of order 5, as is their rounding error.
+NULL_RULE_SCALE, NULL_RULE_NOISE = sp.Rational(1, 50), 640
 #: Where the higher estimates are no longer small beside that of order 3, the error counts up to this many times.
-STIFF_MARGIN = 4
+STIFF_MARGIN = 2
 
 
 @cache

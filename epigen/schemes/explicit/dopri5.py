@@ -3,10 +3,13 @@
 Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I (1993), sections II.5 and II.6.
 """
 
+import sympy as sp
+
 from epigen.schemes.explicit.runge_kutta import add_stages, advanced, weighted
 from epigen.step.builder import StepBuilder
-from epigen.step.control import control_by_estimate, error_weights, nested, numbers, squared_norm
-from epigen.step.statements import THETA, Control, Step, Vector
+from epigen.step.control import control_by_estimate, error_weights, numbers, squared_norm
+from epigen.step.dense_output import checked_dense_output
+from epigen.step.statements import Control, Step, Vector
 from epigen.system import DT, System, T
 
 *A, B, E, D = numbers("""
@@ -17,6 +20,8 @@ from epigen.system import DT, System, T
     -12715105075/11282082432 0 87487479700/32700410799 -10690763975/1880347072 701980252875/199316789632
     -1453857185/822651844 69997945/29380423;
 """)
+#: The share of a step over which a defect keeps its sign, and so adds up to an error.
+DEFECT_SHARE = sp.Rational(1, 4)
 
 
 def dopri5(system: System) -> Step:
@@ -25,11 +30,14 @@ def dopri5(system: System) -> Step:
     add_stages(builder, A, k)
     builder.combine(builder.y_next, advanced(builder, B, k))
     k.append(builder.rates("k7", T + DT, builder.y_next))
-    errors = builder.combine("estimate", DT * weighted(E, k))
-    control_by_estimate(
-        builder, squared_norm(builder, "norm", errors, error_weights(builder, builder.y, builder.y_next)), 5
-    )
-    change = builder.y_next.each - builder.y.each
-    parts = [change, DT * k[0].each - change, 2 * change - DT * (k[0].each + k[6].each), DT * weighted(D, k)]
-    dense = builder.combination(builder.vector("sample"), builder.y.each + nested(THETA, parts))
+    weights = error_weights(builder, builder.y, builder.y_next)
+    at_end = squared_norm(builder, "norm", builder.combine("estimate", DT * weighted(E, k)), weights)
+    change, first, last, quartic = DT * weighted(B, k), DT * k[0].each, DT * k[6].each, DT * weighted(D, k)
+    bends = [first - change, 2 * change - first - last + quartic, -quartic]
+
+    def as_error(name: str, defect: Vector) -> Vector:
+        return builder.combine(name, DEFECT_SHARE * defect.each)
+
+    dense, inside = checked_dense_output(builder, as_error, change, [sp.expand(bend) for bend in bends], weights)
+    control_by_estimate(builder, at_end + inside, 5)
     return builder.finish(control=Control(dense, (), (k[0], k[6]), stability=3.3))

@@ -9,9 +9,10 @@ import math
 
 from epigen.errors import ModelError
 from epigen.schemes.explicit.runge_kutta import weighted
-from epigen.schemes.linearly_implicit.rosenbrock import dense_output, stage_solver, stiff_error_weights, time_derivative
+from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, stiff_error_weights, time_derivative
 from epigen.step.builder import StepBuilder
 from epigen.step.control import control_by_estimate, numbers, squared_norm
+from epigen.step.dense_output import checked_dense_output
 from epigen.step.statements import Control, Step, Vector
 from epigen.system import DT, System, T
 
@@ -63,6 +64,6 @@ def rodas(system: System) -> Step:
     builder.combine(builder.y_next, stage.each + k[-1].each)
     last = builder.rates("f_next", T + DT, builder.y_next)
     weights = stiff_error_weights(builder, solve, GAMMA)
-    dense, inside = dense_output(builder, solve, weighted(B, k), [weighted(row, k) for row in H], weights)
+    dense, inside = checked_dense_output(builder, solve, weighted(B, k), [weighted(row, k) for row in H], weights)
     control_by_estimate(builder, squared_norm(builder, "norm", k[-1], weights) + inside, 5)
     return builder.finish(control=Control(dense, (), (first, last), stability=math.inf), rounding=1e-15)

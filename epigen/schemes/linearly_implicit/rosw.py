@@ -8,9 +8,10 @@ import math
 import sympy as sp
 
 from epigen.schemes.explicit.runge_kutta import weighted
-from epigen.schemes.linearly_implicit.rosenbrock import dense_output, stage_solver, stiff_error_weights, time_derivative
+from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, stiff_error_weights, time_derivative
 from epigen.step.builder import StepBuilder
 from epigen.step.control import control_by_estimate, numbers, squared_norm
+from epigen.step.dense_output import checked_dense_output
 from epigen.step.statements import Control, Step, Vector
 from epigen.system import DT, System, T
 
@@ -41,7 +42,7 @@ def rosw(system: System) -> Step:
     errors = builder.combine("estimate", weighted((B - EMBEDDED) * inverse, k))
     weights = stiff_error_weights(builder, solve, GAMMA[0, 0])
     change, bend = (weighted(row * inverse, k) for row in (B, bend_weights()))
-    dense, inside = dense_output(builder, solve, change, [bend], weights)
+    dense, inside = checked_dense_output(builder, solve, change, [bend], weights)
     control_by_estimate(builder, squared_norm(builder, "norm", errors, weights) + inside, 3)
     return builder.finish(control=Control(dense, (), (first, last), stability=math.inf), rounding=1e-15)
 

@@ -1,0 +1,43 @@
+"""Dense output under error control.
+
+A step's own estimate is of the error at its end. It says nothing of the values within the step where it passes through
+0, nor for a stiff state, which is right at the end of any step. The defect of those values in the equations does
+(Enright 1989, SIAM J. Numer. Anal. 26).
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import sympy as sp
+
+from epigen.step.builder import StepBuilder
+from epigen.step.control import squared_norm
+from epigen.step.statements import THETA, Combine, Vector
+from epigen.system import DT, T
+
+#: The shares of a step at which its dense output is checked. One alone could fall on a root of the error.
+CHECKED_SHARES = (sp.Rational(1, 4), sp.Rational(2, 3))
+
+
+def checked_dense_output(
+    builder: StepBuilder,
+    as_error: Callable[[str, Vector], Vector],
+    change: sp.Expr,
+    bends: Sequence[sp.Expr],
+    weights: Sequence[sp.Expr],
+) -> tuple[Combine, sp.Expr]:
+    """Return the output `y + theta*(change + (1 - theta)*(b0 + theta*b1 + ...))`, and the squared norm of its error.
+
+    `as_error` names the error that `dt` times a defect implies: its integral over a part of the step or, for a stiff
+    state, the defect over the decay rate. The stage equations of a linearly implicit scheme give both.
+    """
+    stored = [builder.combine(f"bend{i}", bend).each for i, bend in enumerate(bends)]
+    bend = reduce(lambda higher, lower: lower + THETA * higher, reversed(stored))
+    value = builder.y.each + THETA * (builder.combine("change", change).each + (1 - THETA) * bend)
+    errors = []
+    for i, share in enumerate(CHECKED_SHARES):
+        point, slope = (sp.expand(part.xreplace({THETA: share})) for part in (value, value.diff(THETA)))
+        rates = builder.rates(f"f_inside{i}", T + share * DT, builder.combine(f"inside{i}", point))
+        error = as_error(f"error_inside{i}", builder.combine(f"defect{i}", slope - DT * rates.each))
+        errors.append(squared_norm(builder, "norm_inside", error, weights))
+    return builder.combination(builder.vector("sample"), value), sp.Add(*errors)

@@ -764,4 +764,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "958c2a45298755a6b6288beea4ab10f95fb44b853bb680917373eb9f3c40fa8b"
+DIGEST = "92a70f344fc78d479a2ca600083439ddc6e1b65a6cec4e52910421ffcef42d07"

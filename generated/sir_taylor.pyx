@@ -631,4 +631,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "8d919198a6a2ee07e90684b259a829a629623cef586e264cf7a482756fcb1621"
+DIGEST = "3dab321f36ce1c8316e7a61b7e347028eeb38e826cd58091a64d55f5e3601f38"

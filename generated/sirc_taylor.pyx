@@ -937,4 +937,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "e26a71cb1308df8cb9d248f87e9815179cb374a822366c0893eab0ad7dc3eb44"
+DIGEST = "387a833984527249c01f94c451fe8ca4965d3fd1947c9675cc1da4973a02e5cc"

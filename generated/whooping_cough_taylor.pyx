@@ -490,4 +490,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "ec0ab0454e3d13442fcefd0fdca70d725f530544fa9dacab9fcb49e3a328a9ad"
+DIGEST = "516fefa08e4b952e41330833da1e7be9d9f0e733f3a88472366fbab5addd2da0"

@@ -8,7 +8,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from epigen.algebra.functions import SMOOTH, Abs, Larger, SafeDivide, Smaller, as_branches, choose
+from epigen.algebra.functions import SMOOTH, Abs, Finite, Larger, SafeDivide, Smaller, as_branches, choose
 
 #: A number of some arithmetic. It supports `+`, `-`, `*` and `/`.
 Value = Any
@@ -135,6 +135,8 @@ class Scope:
             return self._either(self.arithmetic.compare_at_kink(expr.func, "<", u, self(sp.S.Zero)), -u, u)
         if isinstance(expr, SafeDivide):
             return self.arithmetic.ratio(*map(self, expr.args))
+        if isinstance(expr, Finite):
+            return self(expr.args[0])
         if isinstance(expr, (*SMOOTH, sp.floor)):
             return self._function(expr)
         if (simpler := as_branches(expr)) is expr:

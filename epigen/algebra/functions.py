@@ -46,6 +46,12 @@ class Abs(sp.Function):  # type: ignore[misc]
         return abs(x) if x.is_number else None
 
 
+class Finite(sp.Function):  # type: ignore[misc]
+    """Its argument, or 0 where floating point makes that infinite or NaN."""
+
+    nargs = 1
+
+
 class RoughPower(sp.Function):  # type: ignore[misc]
     """`x^e` to within one per cent, for `|e| <= 1/2`: enough to choose a step, and far quicker."""
 

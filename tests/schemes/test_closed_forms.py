@@ -9,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.special import erf, gammainc, gammaln
 
-from epigen import Model, Table
+from epigen import Model, SimulationError, Table
 
 END = 100
 #: What "about rtol" allows. Local errors add up over a run.
@@ -25,8 +25,9 @@ def decades(low, high):
     return st.floats(low, high).map(lambda power: 10**power)
 
 
-def schemes(*usual):
-    return pytest.mark.parametrize("scheme", ["auto", "rodas", *EXPLICIT] if WHOLE_SUITE else usual)
+def schemes(*usual, but=None):
+    every = [scheme for scheme in ("auto", "rodas", *EXPLICIT) if scheme != but]
+    return pytest.mark.parametrize("scheme", every if WHOLE_SUITE else usual)
 
 
 def around(moment, width):
@@ -51,6 +52,7 @@ def test_a_state_that_follows_its_forcing(scheme, k, omega, rtol):
 
 @schemes("dopri5", "dop853")
 @drawn
+@example(r=1, start=10**-4.625, rtol=10**-6.28125)
 @given(r=decades(-1, 0.5), start=decades(-6, -1), rtol=tolerances)
 def test_logistic_growth(scheme, r, start, rtol):
     times = np.linspace(0, END, 2001)
@@ -67,7 +69,7 @@ PULSES = {
 }
 
 
-@schemes("auto")
+@schemes("auto", "rodas", but="taylor")
 @pytest.mark.parametrize("clock", ["t", "s"])
 @drawn
 @given(shape=st.integers(0, len(PULSES) - 1), moment=moments, width=decades(-3, 0), rtol=tolerances)
@@ -225,7 +227,29 @@ def test_a_short_season_is_not_judged_by_the_branch_beyond_it(scheme, depth, rto
     assert run["x"][-1] == pytest.approx(exact, abs=MARGIN * rtol * (exact + 50e-6))
 
 
-@schemes("auto")
+@schemes("auto", "dopri5", "rodas", but="taylor")
+@drawn
+@given(power=st.floats(0.5, 5), since=decades(-2, 1), rtol=decades(-9, -3))
+def test_the_first_values_of_a_ramp(scheme, power, since, rtol):
+    run = model("x' = max(t - 10, 0)^p; x(0) = 0").simulate(
+        [0, 10 + since, END], {"p": power}, scheme=scheme, rtol=rtol
+    )
+    exact = np.array([0, since, END - 10]) ** (power + 1) / (power + 1)
+    assert run["x"] == pytest.approx(exact, rel=MARGIN * rtol, abs=1e-15 * rtol)
+
+
+def test_a_sigmoid_that_overflows_leaves_the_rest_of_the_jacobian():
+    model = Model("space z in [0, 1]; x' = diff(x, z, 2) + 1/(1 + exp(900 - 10*t)) + 1/(1 + exp(1000*x)); x(0) = 1")
+    run = model.simulate([0, END], scheme="rodas", grid=10, max_steps=1000)
+    assert run["x"][-1] == pytest.approx(11, rel=1e-8)
+
+
+def test_taylor_says_that_a_rate_may_have_no_series():
+    with pytest.raises(SimulationError, match="no Taylor series"):
+        Model("x' = sqrt(t); x(0) = 1").simulate([0, 1], scheme="taylor")
+
+
+@schemes("auto", but="taylor")
 @drawn
 @given(moment=moments, power=st.sampled_from([0.5, 1, 2, 8]), rtol=decades(-12, -4))
 def test_ramps_from_nothing_guarded_densities_and_high_powers(scheme, moment, power, rtol):

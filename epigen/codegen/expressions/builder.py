@@ -10,6 +10,7 @@ from epigen.algebra.functions import (
     SMOOTH,
     Abs,
     At,
+    Finite,
     HistoryLookup,
     Item,
     Larger,
@@ -66,6 +67,7 @@ _COMPARISONS = {
 #: Higher powers are left to `pow`, whose rounding error does not grow with the exponent.
 MAX_REPEATED_SQUARING = 64
 LARGEST_EXACT_INTEGER = 2**53
+NEAR_OVERFLOW = sp.Integer(10) ** 300
 
 
 class Builder:
@@ -99,7 +101,7 @@ class Builder:
             return self._load(expr)
         if not isinstance(expr, sp.Expr):
             return self._condition(expr)
-        if expr.is_number and not expr.has(Larger, Smaller, SafeDivide, RoughPower, ExpMinusOne):
+        if expr.is_number and not expr.has(Larger, Smaller, SafeDivide, Finite, RoughPower, ExpMinusOne):
             return graph.number(expr)
         if expr.is_Add or expr.is_Mul:
             return self._sum(_without_cancellation(sp.Add.make_args(expr)))
@@ -118,6 +120,10 @@ class Builder:
             return self._select(
                 graph.node(Operator.EQUAL, below, zero), zero, graph.node(Operator.DIVIDE, above, below)
             )
+        if isinstance(expr, Finite):
+            value, zero = self(expr.args[0]), graph.number(sp.S.Zero)
+            finite = graph.node(Operator.LESS, graph.node("fabs", value), graph.number(NEAR_OVERFLOW))
+            return self._select(finite, value, zero)
         block = graph.leaf(ir.BLOCK, Variability.LITERAL)
         if isinstance(expr, HistoryLookup):
             _, _, time, _, *history = expr.args

@@ -159,6 +159,27 @@ cdef void restart(Block* block, int width, int lane) noexcept nogil:
     if row >= 0:
         fail_member(block, width, lane, NOT_FINITE, row, 0)
 
+cdef void ease_into_ramps(Block* block, int width, int lane) noexcept nogil:
+    """Shorten the step after a restart if a state is about to leave 0 without a slope.
+
+    The tolerance is relative to the end of that step, beside which the values early in it are nothing.
+    """
+    cdef double dt = FIRST_SHARE_FROM_ZERO*(end_time(block) - block.job.times[0])
+    cdef bint at_rest = False
+    cdef int row, i
+    for row in range(state_size(block)):
+        i = row*width + lane
+        block.sample[i] = block.y[i] + dt*block.slope[i]
+        at_rest |= block.sample[i] == 0
+    if not at_rest or block.t[lane] + dt >= block.stepper.stop[lane] or dt >= block.stepper.dt_proposed[lane]:
+        return
+    block.t_sample[lane] = block.t[lane] + dt
+    compute_rates(block, width, lane)
+    block.members.evaluations[lane] += 1
+    for row in range(state_size(block)):
+        if block.sample[row*width + lane] == 0 and block.slope[row*width + lane] != 0:
+            block.stepper.dt_proposed[lane] = larger(dt, RESTART_STEPS*shortest_step(block.t[lane]))
+
 cdef void start_stepping(Block* block, int width, int lane) noexcept nogil:
     cdef AdaptiveStepper* stepper = &block.stepper
     cdef const double* settings = block.job.settings
@@ -275,6 +296,7 @@ cdef void advance(Block* block, int width) noexcept nogil:
             stepper.dt_proposed[lane] = larger(stepper.dt_proposed[lane], RESTART_STEPS*shortest_step(block.t[lane]))
             if members.active[lane] != 0:
                 restart(block, width, lane)
+                ease_into_ramps(block, width, lane)
         if check_due[lane] and members.active[lane] != 0 and block.t[lane] < end_time(block):
             stepper.forced_steps[lane] = 0
             check_progress(block, width, lane)

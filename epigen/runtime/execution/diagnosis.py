@@ -49,6 +49,11 @@ def _cause(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
                 "" if signature.adaptive else " The solution blows up, or the scheme is unstable: try a smaller dt."
             )
             return f'"{state}" is no longer finite after {at}.{advice}'
+        case Status.STEP_COLLAPSED if signature.scheme.startswith("taylor") and not signature.hands_over:
+            return (
+                f"The step shrank to nothing at {at}. Either the solution blows up or ends there, or the rates have no "
+                'Taylor series, as at a root of 0 or where exp overflows. The scheme "auto" needs none.'
+            )
         case Status.STEP_COLLAPSED:
             return (
                 f'The step shrank to nothing at {at}, where "{state}" changes ever faster: the solution blows up or '

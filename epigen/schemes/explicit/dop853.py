@@ -23,7 +23,7 @@ ACCURATE_STAGES = (0, 5, 6, 7, 8, 9, 10)
 #: ten times `rtol`. Its weights are then about `NULL_RULE_NOISE` times those of order 5, as is their rounding error.
 NULL_RULE_SCALE, NULL_RULE_NOISE = sp.Rational(1, 50), 640
 #: Where the higher estimates are no longer small beside that of order 3, the error counts up to this many times.
-STIFF_MARGIN = 2
+STIFF_MARGIN = 4
 
 
 @cache

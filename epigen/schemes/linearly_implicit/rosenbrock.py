@@ -5,6 +5,8 @@ from collections.abc import Callable
 import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
+from epigen.algebra.functions import SMOOTH, Finite
+from epigen.algebra.products import subexpressions, without
 from epigen.step.banded import factorise_split, split_matrices
 from epigen.step.builder import StepBuilder
 from epigen.step.control import error_weights
@@ -21,10 +23,11 @@ def stage_solver(builder: StepBuilder, gamma: sp.Expr) -> Solve:
     """Factor `1/gamma - dt*J`, and return the function that solves with it. On a rectangle it is split by axes."""
     system = builder.system
     if isinstance(system, SemiDiscreteSystem):
-        return factorise_split(builder, split_matrices(system, gamma), gamma)
+        matrices = [{key: _usable(entry) for key, entry in part.items()} for part in split_matrices(system, gamma)]
+        return factorise_split(builder, matrices, gamma)
     matrix = {(i, i): 1 / gamma for i in range(len(system.states))}
     for position, entry in sparse_jacobian(list(system.rates.values()), system.states).items():
-        matrix[position] = matrix.get(position, 0) - DT * entry
+        matrix[position] = matrix.get(position, 0) - DT * _usable(entry)
     return factorise(builder, matrix, len(system.states))
 
 
@@ -32,10 +35,31 @@ def time_derivative(builder: StepBuilder) -> sp.Expr:
     """Return `dt^2` times the derivative of the rates in time, for use in a `Combine`."""
     system = builder.system
     return (
-        builder.pack("drift", [DT**2 * chain_rule(f, T) for f in system.rates.values()]).each
+        builder.pack("drift", [DT**2 * _usable(chain_rule(f, T)) for f in system.rates.values()]).each
         if system.forced
         else sp.S.Zero
     )
+
+
+def _usable(derivative: sp.Expr) -> sp.Expr:
+    """Return a derivative that does without the terms that are not finite. The error control sees if they are missed.
+
+    A finite rate can have such terms: a root at 0, and `1/(1 + exp(u))` where `exp(u)` overflows.
+    """
+    if derivative.is_Add:
+        return sp.Add(*map(_usable, derivative.args))
+    if isinstance(derivative, sp.Piecewise):
+        return sp.Piecewise(*((_usable(value), condition) for value, condition in derivative.args), evaluate=False)
+    match [factor for factor in sp.Mul.make_args(derivative) if any(map(_can_fail, subexpressions([factor])))]:
+        case []:
+            return derivative
+        case [factor] if factor.is_Add or isinstance(factor, sp.Piecewise):
+            return without(derivative, factor) * _usable(factor)
+    return Finite(derivative)
+
+
+def _can_fail(part: sp.Basic) -> bool:
+    return isinstance(part, SMOOTH) or (part.is_Pow and not part.exp.is_Integer)
 
 
 def stiff_error_weights(builder: StepBuilder, solve: Solve, gamma: sp.Expr) -> list[sp.Expr]:

@@ -96,6 +96,11 @@ def test_any_byte_may_stand_in_a_comment(tmp_path):
         ",>=18,<18 / <18,2,1.5 / >=18,4,3",
         "age,b,a,note / a,2,1.5,checked / b,4,3,",
         "b,a,age / 2,1.5,a / 4,3,b",
+        "from,to,n / a,a,1.5 / a,b,2 / b,a,3 / b,b,4 / Total,,10.5",
+        "origin,destination,n / 1,1,1.5 / 1,2,2 / 2,1,3 / 2,2,4",
+        "age,a,b,Overall / a,1.5,2,3.5 / b,3,4,7 / Overall,4.5,6,10.5",
+        "150%,200% / 300%,400%",
+        "group,50%,90% / a,150%,200% / b,300%,400%",
         "country,age,b,a / UK,a,2,1.5 / UK,b,4,3",
         "age,a,b,Total / a,1.5,2,3.5 / b,3,4,7 / Total,4.5,6,10.5",
         "from,to,n / a,b,2 / a,a,1.5 / b,a,3 / b,b,4",
@@ -140,6 +145,11 @@ def test_a_matrix_is_read_by_its_labels(text):
         "g,n / a,5000 / b,7000 / c,3000 / All,15000",
         "g,n / a,5000 / b,7000 / c,3000 / Total,4800",
         "age,n / 0-4,5000 / 5-9,7000 / 10+,3000 / All,4800",
+        "age,n / 0-4,5000 / 5-9,7000 / 10+,3000 / Total population,15000",
+        "age,n / 0,5000 / 5,7000 / 10,3000 / Overall,15000",
+        "g,n / All persons,15000 / a,5000 / b,7000 / c,3000",
+        "state,city,n / New York,New York,5000 / New York,Buffalo,7000 / Texas,Austin,3000",
+        "coverage,n / 10%,5000 / 20%,7000 / 30%,3000",
         "a,b,c,Total / 5000,7000,3000,15000",
     ],
 )
@@ -171,6 +181,8 @@ def test_a_population(text):
         ("infected,10 / total,1000", "not the sum.*total="),
         (",b,c,a / a,1,2,3 / b,4,5,6 / d,7,8,9", "none has 'd'"),
         ('a,"1 / b,2 / c,3', "quote that opens in line 1"),
+        ("g,n / a,$5 / b,$7", r"line 2: '\$5'"),
+        ("g,n / a,5 / b,10% / c,20%", "line 3: '10%'.*Write 0.1"),
         ("1e999,1", "too large"),
     ],
 )
@@ -194,6 +206,10 @@ def test_a_bad_cell_is_named(text, message):
         ("Kommune,2020 / Oslo,697010 / Bergen,285601", "header", {True: [697010, 285601]}),
         ("Kommune,2000 / Oslo,507467 / Bergen,229496", "header", {False: [2000, 507467, 229496]}),
         ("g,n / AML,10 / CLL,20 / ALL,15", "total", {False: [10, 20, 15], True: [10, 20]}),
+        ("age,n / 0-4,10 / 5-9,20 / ,30", "total", {False: [10, 20, 30], True: [10, 20]}),
+        ("g,n / infants,10 / teens,20 / All adults,30", "total", {False: [10, 20, 30], True: [10, 20]}),
+        ("age,n / 0-4,10 / 5+,20 / Wales,30", "total", {False: [10, 20, 30], True: [10, 20]}),
+        ("age,n / Wales,30 / 0-4,10 / 5+,20", "total", {False: [30, 10, 20], True: [10, 20]}),
         ("age,m,f / 0,1,2 / 5,3,4 / 10,5,6", "labels", {True: [[1, 2], [3, 4], [5, 6]]}),
         ("0,0,1 / 0,5,2 / 5,0,3 / 5,5,4", "labels", {(0, 1): [[1, 2], [3, 4]]}),
         ("12,5 / 3,25 / 7,75", "decimal", {",": [12.5, 3.25, 7.75], ".": [[12, 5], [3, 25], [7, 75]]}),
@@ -229,7 +245,35 @@ def test_a_column_of_times_is_data(rows):
     assert read_matrix(io.StringIO(frame.to_csv(index=False))).tolist() == rows
 
 
+@pytest.mark.parametrize(
+    ("text", "fault", "labels", "expected"),
+    [
+        ("from,to,n / a,b,2 / b,a,4", "no line for the pair ('a', 'a')", [0], [2, 4]),
+        ("a,b,2 / b,a,4", "no line for the pair ('a', 'a')", [0], [2, 4]),
+        ("from,to,n / a,a,1 / a,b,2 / b,b,5", "no line for the pair ('b', 'a')", [0], [1, 2, 5]),
+        ("sex,age,n / m,a,1 / m,b,2 / f,a,5", "no line for the pair ('f', 'b')", [0], [1, 2, 5]),
+        ("from,to,n / 1,2,2 / 2,1,4", "no line for the pair ('1', '1')", False, [[1, 2, 2], [2, 1, 4]]),
+        ("1,2,2 / 1,3,3 / 2,1,4 / 2,3,5 / 3,1,6 / 3,2,7", "no line for the pair ('1', '1')", False, None),
+        ("from,to,n / a,a,1 / a,b,2 / b,a,3 / b,b,4 / a,b,5", "lines for the pair ('a', 'b')", [0], [1, 2, 3, 4, 5]),
+    ],
+)
+def test_a_missing_pair_is_named(text, fault, labels, expected):
+    for given in (None, [0, 1]):
+        with pytest.raises(ArgumentError) as error:
+            read_matrix(file(text), labels=given)
+        assert fault in str(error.value) and f"labels={labels}" in str(error.value)
+    assert read_matrix(file(text), labels=labels).tolist() == (
+        expected or np.loadtxt(file(text), delimiter=",").tolist()
+    )
+
+
 def test_ordinary_numbers_raise_no_doubt():
+    for text in ("a,1 / b,2 / c,3", "a,1 / b,2 / All others,3", "0-4,1 / 5-17,2 / adults,3"):
+        assert read_matrix(file(text)).tolist() == [1, 2, 3]
+    assert read_matrix(file("Infected,10 / Total population,1000")).tolist() == [10, 1000]
+    assert read_matrix(file("2,1,3 / 2,2,0 / 1,2,1 / 1,3,3")).shape == (4, 3)
+    assert read_matrix(file("0,1,2 / 1,0,3 / 2,3,0")).tolist() == [[0, 1, 2], [1, 0, 3], [2, 3, 0]]
+    assert read_matrix(file("from,to,n / 0,5,7 / 5,10,8 / 10,15,9"), labels=[0, 1]).tolist() == [7, 8, 9]
     assert read_matrix(file("young,2000 / adult,5000 / old,3000")).tolist() == [2000, 5000, 3000]
     assert read_matrix(file("12,5 / 3,25")).tolist() == [[12, 5], [3, 25]]
     assert read_matrix(file("30,10 / 20,5 / 40,7")).tolist() == [[30, 10], [20, 5], [40, 7]]
@@ -278,6 +322,15 @@ def test_the_names_that_pandas_invents():
         ("date,n / 2020年3月1日,1 / 2020年4月1日,2", {0: 1, 31: 2}),
         ("date,n / 2020. 03. 01.,1 / 2020. 04. 01.,2", {0: 1, 31: 2}),
         ("date,n / 2020.25,1 / 2020.5,2", {2020.25: 1, 2020.5: 2}),
+        ("week,n / 52,1 / 51,2 / 2,3 / 1,4", {1: 4, 2: 3, 51: 2, 52: 1}),
+        ("week,n / 3,1 / 4,5 / 1,2 / 2,3", {1: 2, 2: 3, 3: 1, 4: 5}),
+        ("month,n / 1,1 / 10,5 / 12,2 / 2,3", {1: 1, 2: 3, 10: 5, 12: 2}),
+        ("age,n / 11,1 / 12,5 / 1,2", {1: 2, 11: 1, 12: 5}),
+        ("dateRep,n / 20200131,1 / 20200201,2", {0: 1, 1: 2}),
+        ("month,n / Dec-19,1 / Jan-20,2 / Mar-20,3", {0: 1, 31: 2, 91: 3}),
+        ("month,n / Dec-99,1 / Jan-00,2", {0: 1, 31: 2}),
+        ("day;uptake / 0;0 / 7;12,5 % / 14;57%", {0: 0, 7: 0.125, 14: 0.57}),
+        ("age,n / 0-4,1 / 5+,2 / Total population,3", {0: 1, 5: 2}),
         ("week,n / 1,1 / 52,2", {1: 1, 52: 2}),
         ("t,n / 1.05,1 / 2.11,2", {1.05: 1, 2.11: 2}),
         ("n,date / 1,2020-03-01 / 2,2020-03-04", {0: 1, 3: 2}),
@@ -299,7 +352,21 @@ def test_a_table(text, expected):
         ("age,r / 0-4,1 / 43713,2 / 10-14,3", "43713"),
         ("date,n / 03/04/2020,1 / 04/04/2020,2", "dayfirst="),
         ("date,n / 13/04/2020,1 / 04/14/2020,2", "month first"),
-        ("date,n / 20-03-01,1 / 20-03-05,2", "could begin with the year"),
+        ("date,n / 20-03-01,1 / 20-03-05,2", r"in full, as in 2020-03-0\d.*dayfirst=True reads it as 20 March 200\d"),
+        ("date,n / 10-03-01,1 / 10-03-05,2", "2010-03-01.*10 March 2001.*dayfirst=False reads it as 3 October 2001"),
+        ("date,n / 19-12-01,1 / 20-01-01,2 / 20-02-01,3", "could begin with the year"),
+        ("week,n / 50,1 / 51,5 / 52,9 / 1,12 / 2,7", "line 5: the count starts again.*2021-W01"),
+        ("week,n / 2,1 / 1,5 / 52,9 / 51,12", "line 4: the count starts again"),
+        ("KW,n / 49,1 / 50,5 / 2,9", "starts again"),
+        ("month,n / 7,1 / 10,5 / 1,9 / 4,2", "starts again"),
+        ("day,n / 364,1 / 365,5 / 1,9", "starts again"),
+        ("day,n / 29,1 / 30,5 / 1,9", "starts again"),
+        ("51,1 / 52,5 / 1,9", "starts again"),
+        ("month,n / 7,1 / 10,5 / 1,9 / 4,2 / 7,3", "comes twice.*starts again"),
+        ("day,n / 20200131,1 / 20200201,2", 'start="20200131"'),
+        ("20200131,1 / 20200201,2", 'start="20200131"'),
+        ("date,n / Jan-20,1 / Jan-21,2", "line 2: 'Jan-20' could end in a year or a day"),
+        ("date,n / Jan-31,1 / Feb-01,2", "could end in a year or a day"),
         ("date,n / 2020-02-30,1 / 2020-03-01,2", "line 2: '2020-02-30' is not a date"),
         ("date,n / 1 Mar,1 / 2 Mar,2", "is not a date"),
         ("date,n / 43891,1 / 43892,2", "start="),
@@ -338,7 +405,13 @@ def test_the_options_of_dates():
             points(content, **options)
 
 
+def test_percentages_as_names_and_labels():
+    assert points("t,2.5%,97.5% / 0,1,2 / 1,3,4", x="t", y="97.5%") == {0: 2, 1: 4}
+    assert points("t,uptake,n / 0,10%,1 / 0,20%,2 / 1,20%,3", x="t", y="n", where={"uptake": "20%"}) == {0: 2, 1: 3}
+
+
 def test_start_settles_the_century():
+    assert points("day,n / 20200131,1 / 20200201,2", start="20200131") == {0: 1, 1: 2}
     assert points("date,n / 1/31/18,1 / 1/31/19,2", start="1918-01-01") == {30: 1, 395: 2}
     assert points("date,n / 12/31/99,1 / 1/31/00,2", start="2000-01-01") == {-1: 1, 30: 2}
     assert points("date,n / 1/31/20,1 / 1/31/80,2", start="1920-01-31") == {0: 1, 21915: 2}

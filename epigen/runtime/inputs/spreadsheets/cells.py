@@ -31,6 +31,12 @@ class Quoted(str):
     __slots__ = ()
 
 
+class Percentage(str):
+    """A cell such as 10% in a column of them, and so a number. Elsewhere it may be a name or a label."""
+
+    __slots__ = ()
+
+
 class Kind(Enum):
     NUMBER = auto()
     #: Empty, or a sign for no value, such as NA.
@@ -44,14 +50,14 @@ class Kind(Enum):
 
 
 def _spelling(mark: str) -> re.Pattern[str]:
-    """Return the pattern of a number with a decimal mark, and perhaps separators in its thousands."""
+    """Return the pattern of a number or a percentage with a decimal mark, and perhaps separators of thousands."""
     grouped = "|".join(rf"[1-9]\d{{0,2}}(?:[{between}]\d{{3}})+" for between in ".,' ".replace(mark, ""))
-    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+| ?%)?")
 
 
 #: For each decimal mark, the numbers that can be written with it.
 SPELLINGS = {mark: _spelling(mark) for mark in ".,"}
-_NUMBER = "|".join(spelling.pattern for spelling in SPELLINGS.values())
+_NUMBER = "|".join(f"{spelling.pattern}(?<!%)" for spelling in SPELLINGS.values())
 _MONTH = (
     "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"
     "|nov(?:ember)?|dec(?:ember)?"
@@ -97,6 +103,14 @@ _GROUPING = re.compile(
     rf"|unnamed: 0){_QUALIFIER}{_UNIT}|(?:groupe|classe|tranche) d'âges?|grupo de edad|\D+\\\D+"
 )
 _TOTAL = re.compile(r"(?i)(?:(?:grand )?totals?|totale|sums?|summe|somme|(?:ins)?gesamt|ensemble|alls?|all ages):?")
+_WHOLE = re.compile(
+    r"(?i)(?:overall(?: total)?|(?:total|overall|whole|entire)[ _]pop(?:ulation)?|population totale?|población total"
+    r"|gesamtbevölkerung|(?:all|total),? \(?(?:all )?(?:ages|persons|people|(?:age )?groups)\)?):?"
+)
+_HINTS_AT_TOTAL = re.compile(
+    r"(?i)(?!.*\bothers?\b).*(?:total|gesamt|\b(?:overall|all|sum|both|whole|combined|everyone)\b).*|"
+)
+_END_OF_PAIR = re.compile(r"(?i)(?:\w+[ _.])?(?:from|to|origin|destination|dest|source|target|von|nach)(?:[ _.]\w+)?")
 
 _LOOKALIKES = {0x2212: "-", 0x2019: "'", 0xFEFF: "", 0x200B: "", 0x1A: ""}
 _LOOKALIKES |= {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # Full-width digits and signs.
@@ -108,6 +122,8 @@ def plain(text: str) -> str:
 
 
 def kind_of(cell: str) -> Kind:
+    if isinstance(cell, Percentage):
+        return Kind.NUMBER
     if len(cell) <= _LONGEST_NUMBER:
         for kind, pattern in _KINDS:
             if pattern.fullmatch(cell):
@@ -116,7 +132,11 @@ def kind_of(cell: str) -> Kind:
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) <= _LONGEST_NUMBER and _KINDS[0][1].fullmatch(cell) is not None
+    return isinstance(cell, Percentage) or (len(cell) <= _LONGEST_NUMBER and _KINDS[0][1].fullmatch(cell) is not None)
+
+
+def is_percentage(cell: str) -> bool:
+    return cell.endswith("%") and is_number(cell[:-1].removesuffix(" ")) and "e" not in cell.casefold()
 
 
 def band(cell: str) -> tuple[float, float] | None:
@@ -151,6 +171,20 @@ def names_labels(cell: str) -> bool:
 
 def names_total(cell: str) -> bool:
     return _TOTAL.fullmatch(cell) is not None
+
+
+def names_whole(cell: str) -> bool:
+    """Return whether a cell names a total, or everyone, as "Total population" does. That may be a quantity too."""
+    return names_total(cell) or _WHOLE.fullmatch(cell) is not None
+
+
+def hints_at_total(cell: str) -> bool:
+    """Return whether a label could be that of a total or of a group: "All adults", or none."""
+    return _HINTS_AT_TOTAL.fullmatch(cell[:_LONGEST_NUMBER]) is not None
+
+
+def names_end_of_pair(cell: str) -> bool:
+    return _END_OF_PAIR.fullmatch(cell) is not None
 
 
 def loosely(name: str) -> str:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ....errors import ArgumentError
 from ..values import Array
-from .cells import Kind, Row, band, first_value, is_number, kind_of, names_argument, names_total, plain
-from .dates import check_date_codes, holds_dates, read_days
+from .cells import Kind, Row, band, first_value, is_number, kind_of, names_argument, names_total, names_whole, plain
+from .dates import check_date_codes, explain_restart, holds_dates, read_days
 from .options import Column, Options, is_column
 from .sheet import Sheet, read_sheet
 from .sources import Source
@@ -50,13 +50,17 @@ def read_columns(
     if not kept:
         raise ArgumentError(f"{sheet.grid.name} has no value in the column {_name(sheet, second)}.")
     xs, ys = points[kept], sheet.numbers([(rows[k], rows[k].cells[second]) for k in kept])
+    restart = explain_restart(sheet, first, rows, points)
+    if restart and len(set(points)) == len(points):
+        raise ArgumentError(f"{sheet.grid.name}, {restart} If they are merely out of order, sort the lines.")
     if x is None and y is None and not holds_dates(sheet, first):
         in_file = np.argsort(kept)
         _check_roles(sheet, first, second, xs[in_file], ys[in_file])
     for k in np.flatnonzero(xs[1:] == xs[:-1]):
         row = rows[kept[k + 1]]
+        advice = f" In {restart}" if restart else ""
         raise sheet.grid.error(
-            row, f"x = {row.cells[first]} comes twice. Say which rows to read, as with where={{'sex': 0}}."
+            row, f"x = {row.cells[first]} comes twice. Say which rows to read, as with where={{'sex': 0}}.{advice}"
         )
     return xs, ys
 
@@ -156,7 +160,7 @@ def _holds_no_point(row: Row) -> bool:
 
 def _without_totals(rows: list[Row], x: int, conditions: Mapping[int, object]) -> list[Row]:
     """Return the rows but those with a total in the place of x, and a last one that alone is called a total."""
-    rows = [row for row in rows if not names_total(row.cells[x])]
+    rows = [row for row in rows if not names_whole(row.cells[x])]
     for column, cell in enumerate(rows[-1].cells if len(rows) > 1 else ()):
         if names_total(cell) and column not in conditions and not any(names_total(r.cells[column]) for r in rows[:-1]):
             is_all = cell.casefold().startswith("all") and not _is_missing(rows[-1], x)

@@ -11,7 +11,7 @@ import numpy as np
 from ....errors import ArgumentError
 from ...optional import require
 from ..values import Array
-from .cells import Kind, Row, is_number, kind_of
+from .cells import Kind, Row, is_number, kind_of, names_argument, names_time
 from .options import Date
 from .sheet import Sheet
 
@@ -24,9 +24,19 @@ _DAY = datetime.timedelta(days=1)
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d\d(?:\d\d)?)(?!\d)")
 #: Spellings that dateutil does not know: 2020年3月1日, 2020. 03. 01., 2020-03-01 UTC.
 _YEAR_FIRST = re.compile(r"(?i)^(\d{4})\D ?(\d\d?)\D ?(\d\d?)[.日일]?(?: utc$| gmt$)?")
-_NAMES_DATES = re.compile(r"(?i)(.*[ _.])?(dates?|datum|fecha)([ _.].*)?")
+_NAMES_DATES = re.compile(r"(?i)(.*[ _.])?(dates?|datum|fecha)([ _.].*)?|(?-i:[dD]ate[A-Z].*|.*[a-z]Date)|.*datum")
 _NAMES_WEEKS = re.compile(r"(?i).*(week|woche|semaine|semana).*|kw|wk")
 _NAMES_PERIODS = re.compile(r"(?i).*(month|monat|period|date).*|mois|mes|day|tag|jour")
+_NAMES_MONTHS = re.compile(r"(?i).*(month|monat).*|mois|mes")
+_NAMES_DAYS = re.compile(r"(?i)(.*[ _.])?(days?|doy|yday|tag|jour|día|date)([ _.].*)?|dayofyear")
+#: The names of what starts again, and how many of them there are at most before it does.
+_CYCLES = [(_NAMES_WEEKS, 53), (_NAMES_MONTHS, 12), (_NAMES_DAYS, 31), (_NAMES_DAYS, 366)]
+#: Under other names, only a count in steps of one that starts again after one of these is a calendar's.
+_ENDS_OF_YEAR = (12, 52, 53, 365, 366)
+#: A count that leaps over more than a quarter of its cycle is taken to be unsorted.
+_LONGEST_LEAP = 0.25
+#: Excel's format for months, as in Jan-20.
+_SHORT_MONTH = re.compile(r"(?i)[a-z]{3,9}-\d\d")
 _YEAR, _TO_12, _TO_31 = r"(1[89]|2[01])\d\d", "(0[1-9]|1[0-2])", r"(0?[1-9]|[12]\d|3[01])"
 _TO_53 = r"(0?[1-9]|[1-4]\d|5[0-3])"
 #: Dates that pass for numbers or for months: 202052 or 2020-10 as weeks; 202003, 11.2020 or 01032020; 30.03.
@@ -60,6 +70,8 @@ def check_date_codes(sheet: Sheet, column: int, rows: Sequence[Row]) -> None:
     is_calendar = is_dated or is_weekly or _is_named(sheet, column, _NAMES_PERIODS)
     if is_weekly and all(map(_WEEK_CODE.fullmatch, cells)):
         advice = "a week, and calendars count weeks differently. Write an ISO week as in 2020-W14, or its first day"
+    elif cells and all(map(_COMPACT.fullmatch, cells)) and not holds_dates(sheet, column):
+        advice = f'a date. Give the date of day 0, as in start="{min(cells)}"'
     elif (is_calendar and all(map(_DATE_CODE.fullmatch, cells)) and not holds_dates(sheet, column)) or (
         all(map(_DAY_AND_MONTH.fullmatch, cells)) and (is_dated or any(cell[0] == "0" for cell in cells))
     ):
@@ -68,6 +80,31 @@ def check_date_codes(sheet: Sheet, column: int, rows: Sequence[Row]) -> None:
         return
     escape = ' If it is a number, give decimal=".".' if "." in cells[0] else ""
     raise sheet.grid.error(rows[0], f"{cells[0]!r} looks like {advice}.{escape}")
+
+
+def explain_restart(sheet: Sheet, column: int, rows: Sequence[Row], points: Array) -> str:
+    """Return where weeks, months or days start again, as in 51, 52, 1, 2, and how to write them. Or else nothing."""
+    steps = np.diff(points)
+    is_age = any(names_argument(title) and not names_time(title) for title in sheet.titles(column))
+    if is_age or len(set(np.sign(steps))) < 2 or (points % 1).any() or holds_dates(sheet, column):
+        return ""
+    cycles = [(length, length * _LONGEST_LEAP) for names, length in _CYCLES if _is_named(sheet, column, names)]
+    # Only weeks are ever counted from 0.
+    lowest = 0 if _is_named(sheet, column, _NAMES_WEEKS) else 1
+    for length, leap in cycles or [(length, 1) for length in _ENDS_OF_YEAR]:
+        for forwards in (steps, -steps):
+            if (
+                lowest <= points.min()
+                and points.max() <= length
+                and (forwards % length <= leap).all()
+                and min(forwards) < 0
+            ):
+                k = int(np.argmin(forwards))
+                return (
+                    f"line {rows[k + 1].line}: the count starts again, as {points[k + 1]:g} follows {points[k]:g}. "
+                    "Write dates with their year, as in 2021-W01, 2021-01 or 2021-01-04, or count on: 52, 53, 54."
+                )
+    return ""
 
 
 def _is_named(sheet: Sheet, column: int, names: re.Pattern[str]) -> bool:
@@ -81,9 +118,11 @@ def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> Array:
     places = {row.cells[column]: row for row in reversed(sheet.records)}
     dayfirst = _is_day_first(sheet, places)
     moments = {cell: moment for cell in dict.fromkeys(sheet.cells(column)) if (moment := _parse_cell(cell, dayfirst))}
-    moments = _with_centuries(sheet, moments, start)
+    moments = _with_centuries(sheet, moments | _short_months(sheet, column), start)
     for row in rows:
         cell = row.cells[column]
+        if cell not in moments and _SHORT_MONTH.fullmatch(cell) and kind_of(cell) is Kind.DATE:
+            raise grid.error(row, f"{cell!r} could end in a year or a day. Write it as in 2020-03 or 2020-03-31.")
         if cell not in moments:
             order = f" with dayfirst={dayfirst}" if _YEAR_LAST.match(cell) else ""
             raise grid.error(
@@ -106,6 +145,15 @@ def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> Array:
     return np.array([(moments[row.cells[column]] - origin) / _DAY for row in rows])
 
 
+def _short_months(sheet: Sheet, column: int) -> dict[str, Moment]:
+    """Return the months of cells like Jan-20, if they lie less than a year apart. Jan-20, Jan-21 may be days."""
+    cells = [cell for cell in dict.fromkeys(sheet.cells(column)) if _SHORT_MONTH.fullmatch(cell)]
+    moments = {cell: moment for cell in cells if (moment := _parse(f"1-{cell}", dayfirst=True))}
+    gaps = np.diff(sorted(12 * moment.year + moment.month for moment in moments.values()))
+    has_year = any(not 1 <= moment.year % 100 <= 31 for moment in moments.values())
+    return moments if has_year or (len(gaps) and gaps.max() < 12) else {}
+
+
 def _is_day_first(sheet: Sheet, places: dict[str, Row]) -> bool:
     if (given := sheet.grid.options.dayfirst) is not None:
         return given
@@ -115,20 +163,36 @@ def _is_day_first(sheet: Sheet, places: dict[str, Row]) -> bool:
         raise sheet.grid.error(
             places[month_first], f"{month_first!r} has the month first, and {day_first!r} has the day first."
         )
-    if day_first:
-        # 20-03-01 and 20-03-02 are a day apart if the year comes first, and a year apart if the day does.
-        first, _, last = zip(*fields.values(), strict=True)
-        if max(last) <= 31 and max(first) - min(first) < max(last) - min(last):
-            raise sheet.grid.error(
-                places[day_first],
-                f"{day_first!r} could begin with the year. Write years in full, or give dayfirst=True.",
-            )
-    elif not month_first and (unclear := [cell for cell, numbers in fields.items() if numbers[0] != numbers[1]]):
+    unclear = [cell for cell, numbers in fields.items() if numbers[0] != numbers[1]]
+    if fields and not month_first and _may_begin_with_year(fields):
+        cell = day_first or (unclear or list(fields))[-1]
+        first, second, last = fields[cell]
+        readings = [(order, moment) for order in (True, False) if (moment := _parse(cell, order))]
+        options = " ".join(f"dayfirst={order} reads it as {moment.day} {moment:%B %Y}." for order, moment in readings)
+        raise sheet.grid.error(
+            places[cell],
+            f"{cell!r} could begin with the year. If it does, write the years in full, as in "
+            f"20{first:02}-{second:02}-{last:02}: no option puts the year first. {options}".strip(),
+        )
+    if unclear and not (day_first or month_first):
         raise sheet.grid.error(
             places[unclear[-1]],
             f"{unclear[-1]!r} could have the day or the month first. Give dayfirst=True or dayfirst=False.",
         )
     return bool(day_first)
+
+
+def _may_begin_with_year(fields: dict[str, tuple[int, ...]]) -> bool:
+    """Return whether dates of three short numbers lie closer with the year first, or are in order only then."""
+    dates = list(fields.values())
+    first, _, last = zip(*dates, strict=True)
+    if max(*first, *last) > 31 or not all(cell[:2].isdigit() for cell in fields):
+        return False
+    by_first, by_last = sorted(dates), sorted(dates, key=lambda date: date[::-1])
+    are_successive_years = max(first) > 12 and len(set(first)) > np.ptp(first)
+    is_in_order = dates in (by_first, by_first[::-1]) and by_first != by_last
+    # 20-03-01 and 20-03-02 are a day apart if the year comes first, and a year apart if the day does.
+    return bool(np.ptp(first) < np.ptp(last) or (are_successive_years and is_in_order))
 
 
 def _with_centuries(sheet: Sheet, moments: dict[str, Moment], start: Moment | None) -> dict[str, Moment]:

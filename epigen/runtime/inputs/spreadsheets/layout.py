@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ....errors import ArgumentError
 from ..values import Array
-from .cells import Kind, Row, first_value, is_number, kind_of, names_labels
+from .cells import Kind, Percentage, Row, first_value, is_number, is_percentage, kind_of, names_labels
 from .sources import Grid
 
 #: How many rows show what a record looks like.
@@ -30,6 +30,8 @@ _NOTE = re.compile(
     r"(?i)(?:(?:data )?sources?|notes?|footnotes?|quelle|fuente|fonte|stand|copyright|(?:last )?updated)\b|©"
 )
 _DASHES = re.compile("[-–—]*")
+#: What may stand in a column of percentages without the sign: 0, or the year that heads it.
+_BESIDE_PERCENTAGES = re.compile(r"0|(?:19|20)\d\d")
 _NAMES = (Kind.TEXT, Kind.BAND, Kind.DATE)
 
 
@@ -127,6 +129,29 @@ def without_axis_name(grid: Grid) -> Grid:
     return grid
 
 
+def with_percentages(grid: Grid) -> Grid:
+    """Return a grid whose columns of percentages hold numbers. If only the first of several has them, it has labels."""
+    counts = Counter(k for row in grid.rows for k, cell in enumerate(row.cells) if is_percentage(cell))
+    if not counts:
+        return grid
+    rows = [row for row in grid.rows if any(is_number(cell) or is_percentage(cell) for cell in row.cells)]
+    columns = {k for k, count in counts.items() if 2 * count >= len(rows)}
+    columns -= {
+        k for row in rows for k, c in enumerate(row.cells) if is_number(c) and not _BESIDE_PERCENTAGES.fullmatch(c)
+    }
+    if columns == {0} and any(row.filled > 1 for row in rows):
+        return grid
+
+    def marked(row: Row) -> Row:
+        if row is rows[0] and (names_labels(row.cells[0]) or (not row.cells[0] and rows[-1].cells[0])):
+            return row  # A header, such as age,50%,90%.
+        return Row(
+            row.line, [Percentage(c) if k in columns and is_percentage(c) else c for k, c in enumerate(row.cells)]
+        )
+
+    return replace(grid, rows=list(map(marked, grid.rows)))
+
+
 def find_records(grid: Grid) -> tuple[Profile, range]:
     """Return what the records look like, and their positions among the rows."""
     rows, profile = grid.rows, _profile(grid)
@@ -154,6 +179,11 @@ def find_records(grid: Grid) -> tuple[Profile, range]:
 def _profile(grid: Grid) -> Profile:
     numeric = [row for row in grid.rows if any(map(is_number, row.cells))]
     if not numeric:
+        for row in grid.rows:
+            if inexact := [cell for cell in row.cells if kind_of(cell) is Kind.INEXACT]:
+                raise grid.error(
+                    row, f"{inexact[-1][:40]!r} is not a number, nor is any other cell. Write only digits."
+                )
         advice = " If its cells have an unusual separator, give separator=." if grid.rows and grid.separator else ""
         raise ArgumentError(f"{grid.name} holds no numbers.{advice}")
     sample = numeric[:: len(numeric) // _SAMPLED_ROWS + 1]

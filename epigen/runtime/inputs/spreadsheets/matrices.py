@@ -1,9 +1,11 @@
 """The numbers of a file as an array, and the labels along its axes."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +13,21 @@ from numpy.typing import NDArray
 from ....errors import ArgumentError
 from ..labels import Keys
 from ..values import Array
-from .cells import Kind, Quoted, first_value, is_number, kind_of, loosely, names_labels, names_time, names_total
+from .cells import (
+    Kind,
+    Quoted,
+    band,
+    first_value,
+    hints_at_total,
+    is_number,
+    kind_of,
+    loosely,
+    names_end_of_pair,
+    names_labels,
+    names_time,
+    names_total,
+    names_whole,
+)
 from .options import Labels, Options
 from .sheet import Sheet, read_sheet
 from .sources import Source
@@ -53,7 +69,7 @@ def read_matrix(
     separator : the character between cells.
     sheet : the sheet of a workbook, by name or by number from 0.
     lines : the first and the last line to read, counted from 1. The last may be None.
-    total : whether the last row is a total or a mean of the others, and so is left out.
+    total : whether the last row, or a first that sums the others, is a total or a mean, and so is left out.
 
     Examples
     --------
@@ -80,7 +96,7 @@ def read_labelled(source: Source, options: Options, keys: Sequence[Keys] = ()) -
     values = sheet.values([(row, row.cells[k]) for row in sheet.records for k in columns]).reshape(-1, len(columns))
     names = [sheet.names[k] for k in columns] if sheet.names else []
     sides = [sheet.cells(k) for k in labels]
-    matrix = None if shape == (len(values),) else _from_pairs(values, sides)
+    matrix = None if shape == (len(values),) else _from_pairs(sheet, values, labels, keys)
     if matrix is None:
         known = {loosely(str(label)) for label in (*names, *(label for along in keys for label in along))}
         rows = max(sides, key=lambda side: (len(known & set(map(loosely, side))), len(set(side))), default=[])
@@ -140,7 +156,7 @@ def _holds_labels(sheet: Sheet, column: int) -> bool:
         return False
     if any(map(names_labels, sheet.titles(column))):
         return True
-    return column == 0 and (kinds[Kind.BAND] > 1 or _increase([cell for cell in cells if not names_total(cell)]))
+    return column == 0 and (kinds[Kind.BAND] > 1 or _increase([cell for cell in cells if not names_whole(cell)]))
 
 
 def _increase(cells: Sequence[str]) -> bool:
@@ -151,7 +167,7 @@ def _increase(cells: Sequence[str]) -> bool:
 def _settle_numeric_edges(sheet: Sheet, labels: list[int], shape: tuple[int, ...]) -> tuple[Sheet, list[int]]:
     """Return the sheet and its columns of labels, once it is clear whether the numbers along its edges are data."""
     options, top = sheet.grid.options, sheet.records[0].cells
-    side = [cell for cell in sheet.cells(0) if not names_total(cell)]
+    side = [cell for cell in sheet.cells(0) if not names_whole(cell)]
     height, width = len(side), sheet.width - len(labels)
     may_have_header = options.header is None and options.labels is not False and not sheet.names and not labels
     may_have_labels = options.labels is None and options.header is not False and 0 not in labels and width > 1
@@ -228,73 +244,144 @@ def _check_cells(sheet: Sheet, columns: list[int]) -> None:
                 raise sheet.not_a_number(row, cell, advice)
 
 
-def _paired(sides: list[list[str]]) -> list[list[str]]:
-    """Return the two columns that list each pair of their labels once, if any do. Serial numbers do not count."""
-    pair = [side for side in sides if 1 < len(set(side)) < len(side)]
-    if len(pair) != 2:
+def _paired(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Return the two columns that give the row and the column of each line, if any do. Pairs may be missing.
+
+    Names such as "from" and "to" show them. Otherwise no pair comes twice, and either most pairs are there or the two
+    columns share their labels. Serial numbers, districts within regions and the bounds of bands are no pairs.
+    """
+    height = len(sheet.records)
+    repeating = [k for k in columns if 1 < len(set(sheet.cells(k))) < height]
+    ends = [k for k in columns if _is_end_of_pair(sheet, k)]
+    pair = next((found for found in (ends, repeating, columns[-2:]) if len(found) == 2), [])
+    if not pair:
         return []
-    first, second = pair
-    return pair if len({*zip(first, second, strict=True)}) == len(first) == len({*first}) * len({*second}) else []
+    first, second = map(sheet.cells, pair)
+    rows, others, count = {*first}, {*second}, len({*zip(first, second, strict=True)})
+    are_bounds = len(rows) == len(others) == count and rows != others and Kind.TEXT not in map(kind_of, rows)
+    if are_bounds or 1 in (len(rows), len(others)):
+        return []
+    is_dense = pair == repeating and 2 * height > len(rows) * len(others)
+    return pair if pair == ends or (count == height and (is_dense or _share_labels(first, second))) else []
+
+
+def _is_end_of_pair(sheet: Sheet, column: int) -> bool:
+    return any(map(names_end_of_pair, sheet.titles(column)))
+
+
+def _share_labels(first: list[str], second: list[str]) -> bool:
+    """Return whether most labels off the diagonal stand in both columns."""
+    pairs = [pair for pair in zip(first, second, strict=True) if pair[0] != pair[1]]
+    rows, columns = ({pair[k] for pair in pairs} for k in (0, 1))
+    return 2 * len(rows & columns) > max(len(rows), len(columns))
 
 
 def _numeric_pairs(sheet: Sheet, labels: list[int], shape: tuple[int, ...]) -> list[int]:
     """Return the columns of numbers that are labels, in a file that has a line for each pair of labels."""
-    columns = _beside(sheet, labels)[:-1]
-    if sheet.grid.options.labels is not None or len(columns) > 2 or shape == (len(sheet.records), len(columns) + 1):
+    columns, height = _beside(sheet, labels)[:-1], len(sheet.records)
+    if sheet.grid.options.labels is not None or len(columns) > 2 or shape == (height, len(columns) + 1):
         return []
-    pair = _paired([sheet.cells(k) for k in labels + columns])
-    if not pair or any(sheet.cells(k) not in pair for k in columns):
+    pair = _paired(sheet, sorted(labels + columns))
+    if not pair or not {*columns} <= {*pair}:
+        return []
+    if all(_is_end_of_pair(sheet, k) for k in pair):
+        return columns
+    first, second = map(sheet.cells, pair)
+    size = len({*first}) * len({*second})
+    if 2 * height <= size:
         return []
     if shape or all(any(map(names_labels, sheet.titles(k))) for k in columns):
         return columns
+    if height < size:
+        # Columns of small counts are dense by chance, but not in order too. Three lines are a square.
+        pairs = [(first_value(a), first_value(b)) for a, b in zip(first, second, strict=True)]
+        is_in_order = pairs in (sorted(pairs), sorted(pairs, key=lambda each: each[::-1]))
+        return columns if height > 3 and is_in_order and _share_labels(first, second) else []
     raise ArgumentError(
         f"{sheet.grid.name} could have a line for each pair of labels. "
         f"Give labels={sorted(labels + columns)} if it has, or else labels={labels or False}."
     )
 
 
-def _from_pairs(values: Array, sides: list[list[str]]) -> _Matrix | None:
+def _from_pairs(sheet: Sheet, values: Array, labels: list[int], keys: Sequence[Keys]) -> _Matrix | None:
     """Return the matrix of a file that has a line for each pair of labels, if it is one."""
-    if values.shape[1] != 1 or not (pair := _paired(sides)):
+    options, last = sheet.grid.options, [sheet.records[-1].cells[k] for k in labels]
+    has_total = ("" in last and any(map(names_whole, last))) if options.total is None else options.total
+    body = replace(sheet, records=sheet.records[:-1]) if has_total else sheet
+    if values.shape[1] != 1 or not (pair := _paired(body, sorted(labels))):
         return None
-    rows, columns = (list(dict.fromkeys(side)) for side in pair)
-    entries = dict(zip(zip(*pair, strict=True), values[:, 0], strict=True))
-    return _Matrix(np.array([[entries[row, column] for column in columns] for row in rows]), rows, columns)
+    rows, columns = (list(dict.fromkeys(body.cells(k))) for k in pair)
+    pairs = list(zip(*map(body.cells, pair), strict=True))
+    entries = dict(zip(pairs, values[:, 0], strict=False))
+    if len(pairs) == len(entries) == len(rows) * len(columns):
+        matrix = _Matrix(np.array([[entries[row, column] for column in columns] for row in rows]), rows, columns)
+        return matrix if has_total else _without_totals(sheet, matrix, keys)
+    if options.labels not in (None, True) and not {*pair} <= {*sheet.given_labels()}:
+        return None
+    if missing := next((each for each in product(rows, columns) if each not in entries), None):
+        fault = f"no line for the pair {missing}. Add a line for each missing pair, with 0 if that is its value"
+    else:
+        fault = f"several lines for the pair {Counter(pairs).most_common(1)[0][0]}. Choose one matrix with lines="
+    plain = [k for k in labels if k not in pair] + [k for k in pair if _holds_labels(sheet, k)][:1]
+    raise ArgumentError(f"{sheet.grid.name} has {fault}. If the lines are no pairs, give labels={plain or False}.")
 
 
 def _without_totals(sheet: Sheet, matrix: _Matrix, keys: Sequence[Keys]) -> _Matrix:
     """Return a matrix without a first or last row of totals, and without a last column of them beside a square."""
     values, rows, columns = matrix.values, matrix.rows, matrix.columns
-    if _ends_in_total(sheet, matrix, keys):
-        values, rows = values[:-1], rows[:-1]
-    elif len(rows) > 2 and names_total(rows[0]) and _is_sum(values[0], values[1:]).all():
+    groups = {loosely(str(key)) for along in keys[:1] for key in along}
+    if sheet.grid.options.total and _may_be_total(matrix, 0) and not (names_whole(rows[0]) or hints_at_total(rows[-1])):
         values, rows = values[1:], rows[1:]
+    elif _ends_in_total(sheet, matrix, groups):
+        values, rows = values[:-1], rows[:-1]
+    elif len(rows) > 2 and sheet.grid.options.total is not False and loosely(rows[0]) not in groups:
+        if names_whole(rows[0]) and _is_sum(values[0], values[1:]).all():
+            values, rows = values[1:], rows[1:]
+        elif _may_be_total(matrix, 0):
+            raise _total_or_group(sheet, 0, f"{rows[0][:40]!r} could be a group or the total of the lines below")
     is_square = len(rows) > 1 and set(map(loosely, columns[:-1])) == set(map(loosely, rows))
     is_summed_row = len(values) == 1 and len(columns) > 2 and _is_sum(values[:, -1], values[:, :-1].T).all()
-    if columns and names_total(columns[-1]) and (is_square or is_summed_row):
+    if columns and names_whole(columns[-1]) and (is_square or is_summed_row):
         values, columns = values[:, :-1], columns[:-1]
     return _Matrix(values, rows, columns)
 
 
-def _ends_in_total(sheet: Sheet, matrix: _Matrix, keys: Sequence[Keys]) -> bool:
+def _may_be_total(matrix: _Matrix, k: int) -> bool:
+    """Return whether a row is the sum of the others, under a label that hints at it or beside bands of all ages."""
+    if len(matrix.rows) < 3 or not matrix.values[k].any():
+        return False
+    label, others = matrix.rows[k], matrix.rows[1:] if k == 0 else matrix.rows[:-1]
+    has_all_ages = first_value(others[0]) == 0 and math.inf in (band(others[-1]) or ()) and kind_of(label) is Kind.TEXT
+    is_suspect = has_all_ages or (hints_at_total(label) and label not in others)
+    return is_suspect and bool(_is_sum(matrix.values[k], np.delete(matrix.values, k, axis=0)).all())
+
+
+def _total_or_group(sheet: Sheet, k: int, doubt: str) -> ArgumentError:
+    return sheet.grid.error(sheet.records[k], f"{doubt}. Give total=True to leave it out, or total=False to keep it.")
+
+
+def _ends_in_total(sheet: Sheet, matrix: _Matrix, groups: set[str]) -> bool:
     """Return whether the last row is a total: by the option, or else by its label together with its numbers."""
     total, parts, given = matrix.values[-1], matrix.values[:-1], sheet.grid.options.total
     if given and not len(parts):
         raise ArgumentError(f"{sheet.grid.name} holds no numbers above its total.")
     if given is not None:
         return given
-    label = matrix.rows[-1] if len(matrix.rows) > 1 else ""
-    if not names_total(label) or (keys and loosely(label) in (loosely(str(key)) for key in keys[0])):
+    if len(matrix.rows) < 2 or loosely(label := matrix.rows[-1]) in groups:
+        return False
+    # Among quantities such as "Infected", the "Total population" is one more.
+    is_whole = names_whole(label) and (_increase(matrix.rows[:-1]) or (len(parts) > 1 and _is_sum(total, parts).all()))
+    if not (names_total(label) or is_whole):
+        if _may_be_total(matrix, -1):
+            name = repr(label[:40]) if label else "the line without a label"
+            raise _total_or_group(sheet, -1, f"{name} could be a group or the total of the lines above")
         return False
     is_sum = _is_sum(total, parts)
     is_mean = (parts.min(axis=0) <= total) & (total <= parts.max(axis=0))
     # Any group may lie within the range of the others, and among names ALL may be one: a leukaemia.
     may_be_group = loosely(label) == "all" and not (total[is_sum].any() or _increase(matrix.rows[:-1]))
     if not (is_sum | is_mean).all() or (may_be_group and not is_sum.all()):
-        raise sheet.grid.error(
-            sheet.records[-1],
-            f"{label!r} is not the sum of the lines above. Give total=True to leave it out, or total=False to keep it.",
-        )
+        raise _total_or_group(sheet, -1, f"{label!r} is not the sum of the lines above")
     return True
 
 

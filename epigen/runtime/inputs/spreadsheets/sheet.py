@@ -9,8 +9,8 @@ import numpy as np
 
 from ....errors import ArgumentError, no_such
 from ..values import Array
-from .cells import SPELLINGS, Quoted, Row, Stored, first_value, is_number, loosely
-from .layout import Profile, find_records, without_axis_name
+from .cells import SPELLINGS, Quoted, Row, Stored, first_value, is_number, is_percentage, loosely
+from .layout import Profile, find_records, with_percentages, without_axis_name
 from .options import Column, Options
 from .sources import MAX_BYTES, Grid, Source, read_grid
 
@@ -86,13 +86,15 @@ class Sheet:
     def values(self, cells: Sequence[Cell]) -> Array:
         """Return the values of cells that are known to be numbers."""
         mark = self._decimal_mark([(row, cell) for row, cell in cells if not isinstance(cell, Stored)])
-        digits = str.maketrans(dict.fromkeys(".,' ", "") | {mark: "."})
+        digits = str.maketrans(dict.fromkeys(".,' ", "") | {mark: ".", "%": "e-2"})
         values = np.array([float(cell if isinstance(cell, Stored) else cell.translate(digits)) for _, cell in cells])
         for k in np.flatnonzero(~np.isfinite(values)).tolist():
             raise self.grid.error(cells[k][0], f"{cells[k][1][:40]} is too large.")
         return values
 
     def not_a_number(self, row: Row, cell: str, advice: str = "") -> ArgumentError:
+        if is_percentage(cell):
+            advice += " Percentages are read in a column of nothing else, and not as labels. Write 0.1 for 10%."
         if row is self.records[0] and not self.names and self.grid.options.header is None:
             advice += " If this line is the header, give header=True."
         elif row is self.records[0] or row is self.records[-1] or not any(map(is_number, row.cells)):
@@ -134,7 +136,7 @@ class Sheet:
 
 
 def read_sheet(source: Source, options: Options) -> Sheet:
-    grid = without_axis_name(read_grid(source, options))
+    grid = with_percentages(without_axis_name(read_grid(source, options)))
     profile, span = find_records(grid)
     above = [] if options.header is False else grid.rows[: span.start]
     # Files that were joined repeat their header.

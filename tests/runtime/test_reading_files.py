@@ -100,7 +100,7 @@ def test_any_byte_may_stand_in_a_comment(tmp_path):
         "origin,destination,n / 1,1,1.5 / 1,2,2 / 2,1,3 / 2,2,4",
         "age,a,b,Overall / a,1.5,2,3.5 / b,3,4,7 / Overall,4.5,6,10.5",
         "150%,200% / 300%,400%",
-        "group,50%,90% / a,150%,200% / b,300%,400%",
+        ",0,5 / 0,150%,200% / 5,300%,400%",
         "country,age,b,a / UK,a,2,1.5 / UK,b,4,3",
         "age,a,b,Total / a,1.5,2,3.5 / b,3,4,7 / Total,4.5,6,10.5",
         "from,to,n / a,b,2 / a,a,1.5 / b,a,3 / b,b,4",
@@ -209,6 +209,8 @@ def test_a_bad_cell_is_named(text, message):
         ("age,n / 0-4,10 / 5-9,20 / ,30", "total", {False: [10, 20, 30], True: [10, 20]}),
         ("g,n / infants,10 / teens,20 / All adults,30", "total", {False: [10, 20, 30], True: [10, 20]}),
         ("age,n / 0-4,10 / 5+,20 / Wales,30", "total", {False: [10, 20, 30], True: [10, 20]}),
+        ("age,n / 0-4,1 / 5-9,2 / 10-14,4 / Wales,7", "total", {False: [1, 2, 4, 7], True: [1, 2, 4]}),
+        ("g,50%,90% / a,150%,200% / b,300%,400%", "header", {True: SQUARE, False: [[0.5, 0.9], *SQUARE]}),
         ("age,n / Wales,30 / 0-4,10 / 5+,20", "total", {False: [30, 10, 20], True: [10, 20]}),
         ("age,m,f / 0,1,2 / 5,3,4 / 10,5,6", "labels", {True: [[1, 2], [3, 4], [5, 6]]}),
         ("0,0,1 / 0,5,2 / 5,0,3 / 5,5,4", "labels", {(0, 1): [[1, 2], [3, 4]]}),
@@ -271,6 +273,9 @@ def test_ordinary_numbers_raise_no_doubt():
     for text in ("a,1 / b,2 / c,3", "a,1 / b,2 / All others,3", "0-4,1 / 5-17,2 / adults,3"):
         assert read_matrix(file(text)).tolist() == [1, 2, 3]
     assert read_matrix(file("Infected,10 / Total population,1000")).tolist() == [10, 1000]
+    assert read_matrix(file("Country,85% / Town,20%")).tolist() == [0.85, 0.2]
+    assert read_matrix(file("young 10,5 / adult 7,25 / old 20")).tolist() == [10.5, 7.25, 20]
+    assert read_matrix(file("Ward 1,5 / Ward 2,7")).tolist() == [5, 7]
     assert read_matrix(file("2,1,3 / 2,2,0 / 1,2,1 / 1,3,3")).shape == (4, 3)
     assert read_matrix(file("0,1,2 / 1,0,3 / 2,3,0")).tolist() == [[0, 1, 2], [1, 0, 3], [2, 3, 0]]
     assert read_matrix(file("from,to,n / 0,5,7 / 5,10,8 / 10,15,9"), labels=[0, 1]).tolist() == [7, 8, 9]
@@ -357,6 +362,7 @@ def test_a_table(text, expected):
         ("date,n / 19-12-01,1 / 20-01-01,2 / 20-02-01,3", "could begin with the year"),
         ("week,n / 50,1 / 51,5 / 52,9 / 1,12 / 2,7", "line 5: the count starts again.*2021-W01"),
         ("week,n / 2,1 / 1,5 / 52,9 / 51,12", "line 4: the count starts again"),
+        ("week,n / 51,NA / 52,5 / 1,9", "starts again"),
         ("KW,n / 49,1 / 50,5 / 2,9", "starts again"),
         ("month,n / 7,1 / 10,5 / 1,9 / 4,2", "starts again"),
         ("day,n / 364,1 / 365,5 / 1,9", "starts again"),

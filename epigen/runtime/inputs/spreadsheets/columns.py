@@ -45,14 +45,14 @@ def read_columns(
     rows = _without_totals(rows, first, conditions)
     rows = _trimmed(rows, [_is_missing(row, first) and _is_missing(row, second) for row in rows])
     points = _points(sheet, first, rows) if rows else np.empty(0)
+    restart = explain_restart(sheet, first, rows, points)
+    if restart and len(set(points)) == len(points):
+        raise ArgumentError(f"{sheet.grid.name}, {restart} If they are merely out of order, sort the lines.")
     order = np.argsort(points, kind="stable").tolist()
     kept = _trimmed(order, [_is_missing(rows[k], second) for k in order])
     if not kept:
         raise ArgumentError(f"{sheet.grid.name} has no value in the column {_name(sheet, second)}.")
     xs, ys = points[kept], sheet.numbers([(rows[k], rows[k].cells[second]) for k in kept])
-    restart = explain_restart(sheet, first, rows, points)
-    if restart and len(set(points)) == len(points):
-        raise ArgumentError(f"{sheet.grid.name}, {restart} If they are merely out of order, sort the lines.")
     if x is None and y is None and not holds_dates(sheet, first):
         in_file = np.argsort(kept)
         _check_roles(sheet, first, second, xs[in_file], ys[in_file])

@@ -24,6 +24,7 @@ _WITHIN_CELLS = re.compile(rf"{_QUOTED}|['\"]|(?<=[^\W\d]); (?=[^\W\d])")
 _IGNORED = re.compile(r"\s*(?:#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t]|[,;|]\w)|```|\|(?=[-:| ]*$).*---)")
 #: A line like #1,5, which has a label where labels are text, and is commented out where they are numbers.
 _NUMBERED = re.compile(r"\s*#\d+(?:(?: [\w ]{1,80})?[,;\t|](?! [^\W\d])| +\d)")
+_LABEL_AND_NUMBER = re.compile(r"([^\W\d]+) +-?\d+(,\d+)?%?")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _NO_BREAK_SPACE = "[\xa0\u2009\u202f]"
 _SPACED_THOUSANDS = re.compile(rf"(?<![\w.])[1-9]\d{{0,2}}(?:{_NO_BREAK_SPACE}\d{{3}})+(?!\d)")
@@ -66,6 +67,10 @@ def _sniff(lines: list[str], decimal: str | None) -> str:
     has_names = any(
         re.search(r"[^\W\d],\S", re.sub(_QUOTED, "q", line[:_SNIFFED_CHARACTERS])) for line in lines[:_SNIFFED_LINES]
     )
+    # "young 1,5" alone could be the label "young 1" and a 5, but not above "old 2".
+    labelled = [match for line in sample if (match := _LABEL_AND_NUMBER.fullmatch(line))]
+    if not has_names and len({m[1] for m in labelled}) == len(sample) and not all(m[2] for m in labelled):
+        return " "
     sniffer = csv.Sniffer()
     sniffer.preferred = list(_SEPARATORS)
     votes: Counter[str] = Counter()

@@ -30,8 +30,6 @@ _NOTE = re.compile(
     r"(?i)(?:(?:data )?sources?|notes?|footnotes?|quelle|fuente|fonte|stand|copyright|(?:last )?updated)\b|©"
 )
 _DASHES = re.compile("[-–—]*")
-#: What may stand in a column of percentages without the sign: 0, or the year that heads it.
-_BESIDE_PERCENTAGES = re.compile(r"0|(?:19|20)\d\d")
 _NAMES = (Kind.TEXT, Kind.BAND, Kind.DATE)
 
 
@@ -135,21 +133,23 @@ def with_percentages(grid: Grid) -> Grid:
     if not counts:
         return grid
     rows = [row for row in grid.rows if any(is_number(cell) or is_percentage(cell) for cell in row.cells)]
+    top, is_labelled = rows[0], not is_percentage(rows[0].cells[0]) and not is_number(rows[0].cells[0])
+    # Ages or years may head percentages, and 0 needs no sign.
+    is_header = not any(map(is_percentage, top.cells)) and (not top.cells[0] or names_labels(top.cells[0]))
+    body = rows[1:] if is_header else rows
     columns = {k for k, count in counts.items() if 2 * count >= len(rows)}
-    columns -= {
-        k for row in rows for k, c in enumerate(row.cells) if is_number(c) and not _BESIDE_PERCENTAGES.fullmatch(c)
-    }
+    columns -= {k for row in body for k, cell in enumerate(row.cells) if is_number(cell) and cell != "0"}
     if columns == {0} and any(row.filled > 1 for row in rows):
         return grid
-
-    def marked(row: Row) -> Row:
-        if row is rows[0] and (names_labels(row.cells[0]) or (not row.cells[0] and rows[-1].cells[0])):
-            return row  # A header, such as age,50%,90%.
-        return Row(
-            row.line, [Percentage(c) if k in columns and is_percentage(c) else c for k, c in enumerate(row.cells)]
-        )
-
-    return replace(grid, rows=list(map(marked, grid.rows)))
+    has_names_above = any(row.filled > 1 and row.line < top.line for row in grid.rows[:_PREAMBLE_ROWS])
+    may_be_names = is_labelled and len(rows) > 1 and len({top.at(k) for k in columns if is_percentage(top.at(k))}) > 1
+    if may_be_names and not has_names_above and grid.options.header is None:
+        raise grid.error(top, "these percentages could be the header or data. Give header=True or header=False.")
+    marked = [
+        Row(line, [Percentage(cell) if k in columns and is_percentage(cell) else cell for k, cell in enumerate(cells)])
+        for line, cells in grid.rows
+    ]
+    return replace(grid, rows=marked)
 
 
 def find_records(grid: Grid) -> tuple[Profile, range]:

@@ -258,7 +258,8 @@ def _paired(sheet: Sheet, columns: list[int]) -> list[int]:
         return []
     first, second = map(sheet.cells, pair)
     rows, others, count = {*first}, {*second}, len({*zip(first, second, strict=True)})
-    are_bounds = len(rows) == len(others) == count and rows != others and Kind.TEXT not in map(kind_of, rows)
+    are_points = {Kind.TEXT, Kind.BAND}.isdisjoint(map(kind_of, rows))
+    are_bounds = are_points and len(rows) == len(others) == count and rows != others
     if are_bounds or 1 in (len(rows), len(others)):
         return []
     is_dense = pair == repeating and 2 * height > len(rows) * len(others)
@@ -347,12 +348,13 @@ def _without_totals(sheet: Sheet, matrix: _Matrix, keys: Sequence[Keys]) -> _Mat
 
 
 def _may_be_total(matrix: _Matrix, k: int) -> bool:
-    """Return whether a row is the sum of the others, under a label that hints at it or beside bands of all ages."""
+    """Return whether a row is the sum of the others, under a label that hints at it or beside bands of ages."""
     if len(matrix.rows) < 3 or not matrix.values[k].any():
         return False
     label, others = matrix.rows[k], matrix.rows[1:] if k == 0 else matrix.rows[:-1]
-    has_all_ages = first_value(others[0]) == 0 and math.inf in (band(others[-1]) or ()) and kind_of(label) is Kind.TEXT
-    is_suspect = has_all_ages or (hints_at_total(label) and label not in others)
+    # Below one or two closed bands, a name such as "adults" stands for the remaining ages.
+    are_ages = _increase(others) and (ages := band(others[-1])) is not None and (len(others) > 2 or math.inf in ages)
+    is_suspect = (are_ages and kind_of(label) is Kind.TEXT) or (hints_at_total(label) and label not in others)
     return is_suspect and bool(_is_sum(matrix.values[k], np.delete(matrix.values, k, axis=0)).all())
 
 

@@ -64,6 +64,32 @@ class Rounded(Exact):
         )
 
 
+class Enclosed(Exact):
+    """As `Exact`, but a ball around 0 is not taken for 0: what the enclosures leave open is an `ArithmeticError`."""
+
+    def apply(self, function: sp.FunctionClass, x: Value) -> Value:
+        value = super().apply(function, x)
+        if function is sp.floor and not value <= x < value + 1:
+            raise ArithmeticError("rounding hides the floor")
+        return value
+
+    def compare(self, relation: str, a: Value, b: Value) -> Any:
+        gap = a - b
+        if not (gap > 0 or gap < 0 or gap == 0):
+            raise ArithmeticError("rounding hides the sign")
+        return bool(COMPARISONS[relation](gap, 0))
+
+    def is_zero(self, x: Value) -> bool:
+        return bool(x == 0)
+
+    def keep(self, x: Value) -> Value:
+        """Short fractions stay exact, so that ties are decided."""
+        return x if isinstance(x, flint.fmpq) and x.height_bits() <= BITS else _finite(flint.arb(x))
+
+    def pivot_size(self, x: Value) -> Any:
+        return flint.arb(x).abs_lower()
+
+
 def middle(x: Value) -> Any:
     """Return a rational number: `x` itself, or the midpoint of its enclosure."""
     if not isinstance(x, flint.arb):
@@ -155,5 +181,5 @@ def as_witness(point: Point, timed: bool) -> dict[str, sp.Expr]:
 
 def admissible(system: System, point: Mapping[sp.Symbol, Any]) -> bool:
     """Return whether a point meets the system's bounds."""
-    scope = Exact().scope(point)
+    scope = Enclosed().scope(point)
     return all(scope.truth(system.expand(bound)) is sp.true for bound in system.bounds)

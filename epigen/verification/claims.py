@@ -28,16 +28,13 @@ Values = Mapping[sp.Symbol, sp.Expr]
 
 @dataclass(frozen=True, repr=False)
 class StepCertificate(CheckedCertificate):
-    """The proof of a `claim` about the `step` that is compiled, with some parameters at `values`."""
+    """The proof of a `claim` about the `step` that is compiled for a `model`, with some parameters at `values`."""
 
     step: Step
     _: KW_ONLY
+    model: System
     values: Values = field(default_factory=dict)
     evidence: tuple[Evidence | None, ...] = ()
-
-    @property
-    def model(self) -> System:
-        return self.step.model
 
     def follows(self, step: Step, judge: Judge) -> bool:
         """Return whether the claim holds for a step from `as_proved`, and whether the certificate's fields are its."""
@@ -49,7 +46,7 @@ class StepCertificate(CheckedCertificate):
 
     def verify(self) -> bool:
         judge = Judge(self.evidence)
-        return self.is_derived(judge) and judge.agrees
+        return self.model == self.step.model and self.is_derived(judge) and judge.agrees
 
 
 def as_verified(step: Step, judge: Judge | None = None) -> Step:

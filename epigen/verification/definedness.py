@@ -12,16 +12,17 @@ from itertools import chain
 
 import sympy as sp
 
-from epigen.algebra.functions import At, DomainIntegral, HistoryLookup, Lookup
+from epigen.algebra.functions import At, DomainIntegral, HistoryLookup, Lag, Lookup
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.cases import Judge
-from epigen.algebra.proofs.intervals import POSITIVE, enclose
+from epigen.algebra.proofs.intervals import POSITIVE, Interval, Ranges, enclose
 from epigen.algebra.proofs.positivity import Region
 from epigen.system import symbol
 from epigen.verification.placeholders import is_placeholder_factor
 
 #: Subexpressions whose requirements are remembered: enough for those that the statements of a step share.
 REMEMBERED = 2**14
+_REMOTE = (At, DomainIntegral, HistoryLookup, Lag, Lookup)
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,12 @@ def is_met(
     return any(_is_positive_inside(region, goal.xreplace(formulas), judge) for goal in goals)
 
 
+def interior(ranges: Ranges) -> dict[sp.Symbol, Interval]:
+    return {
+        x: replace(span, low_open=True, high_open=True) if span.low < span.high else span for x, span in ranges.items()
+    }
+
+
 def _is_positive_inside(region: Region, goal: sp.Expr, judge: Judge) -> bool:
     """Return whether a goal is proved positive where no name, nor value read elsewhere, is at an end of its range."""
     if enclose(goal, region.ranges).positive:
@@ -97,13 +104,8 @@ def _is_positive_inside(region: Region, goal: sp.Expr, judge: Judge) -> bool:
     remote = [
         part
         for part in subexpressions([goal])
-        if is_placeholder_factor(part)
-        or (isinstance(part, At | DomainIntegral | HistoryLookup | Lookup) and enclose(part, region.ranges).sign == 1)
+        if is_placeholder_factor(part) or (isinstance(part, _REMOTE) and enclose(part, region.ranges).sign == 1)
     ]
     names = {part: symbol(f"remote@{k}") for k, part in enumerate(remote)}
-    ranges = {
-        x: replace(span, low_open=True, high_open=True) if span.low < span.high else span
-        for x, span in region.ranges.items()
-    }
-    inside = replace(region, ranges=ranges | dict.fromkeys(names.values(), POSITIVE))
+    inside = replace(region, ranges=interior(region.ranges) | dict.fromkeys(names.values(), POSITIVE))
     return judge.shows(inside, goal.xreplace(names), strict=True)

@@ -26,7 +26,8 @@ from epigen.analysis.problem import constrained
 from epigen.step.statements import Step
 from epigen.system import Event, Periodic, System, T, symbol
 from epigen.system.printing import event_text, text
-from epigen.verification.arithmetics import BITS, Exact, Point, as_witness, middle
+from epigen.verification.arithmetics import BITS, Enclosed, Exact, Point, as_witness, middle
+from epigen.verification.definedness import Requirement, is_met
 from epigen.verification.points import MOVES, find_point, solved, substituted
 
 #: Where a condition cannot be solved, a witness lies within this of its boundary.
@@ -46,7 +47,7 @@ class Demand:
     """When `event` fires, `gap` is not negative or, if `zero`, is 0. `fault` says what it does otherwise.
 
     The gap is in the values before the event. The demand is made at the states that `start` gives in terms of others,
-    which lie in `region`, or by default at all.
+    which lie in `region`, or by default at all. With a `pole` it is that this is avoided, and no witness is sought.
     """
 
     event: Event
@@ -55,6 +56,7 @@ class Demand:
     zero: bool = False
     start: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     region: Region | None = None
+    pole: Requirement | None = None
 
 
 def changed_names(model: System) -> set[sp.Symbol]:
@@ -153,6 +155,9 @@ def _at_start(region: Region, demand: Demand) -> Region | None:
 def _is_met(step: Step, demand: Demand, judge: Judge) -> bool:
     if (region := _at_start(demand.region or region_of(step.system), demand)) is None:
         return True
+    if demand.pole:
+        need = replace(demand.pole, path=(*demand.pole.path, (guard(step.model, demand.event),)))
+        return is_met(need, {}, frozenset(step.system.parameters), region, judge)
     goal = choose(guard(step.model, demand.event), demand.gap, sp.S.Zero).xreplace(demand.start)
     return (judge.shows_zero if demand.zero else judge.shows)(region, goal)
 
@@ -164,7 +169,7 @@ def objection(step: Step, demands: Sequence[Demand], judge: Judge) -> Verdict | 
         if _is_met(step, demand, judge):
             continue
         event = textwrap.shorten(event_text(demand.event), MAX_QUOTED, placeholder=" ...")
-        if (found := witness(step.model, demand)) is not None:
+        if not demand.pole and (found := witness(step.model, demand)) is not None:
             point, gap = found
             reason = f'At these values the event "{event}" {demand.fault}, by {abs(gap):.4g}.'
             return Verdict(False, reason, witness=as_witness(point, timed=True))
@@ -194,9 +199,10 @@ def witness(model: System, demand: Demand) -> tuple[Point, float] | None:
             variables += sorted(used.difference(variables), key=str)
             start = {x: defaults.get(x, draw(region.ranges.get(x, REAL), generator, 1)) for x in variables}
             if point := find_point(region, start, generator, MOVES // 2, moving):
-                scope = Exact().scope(point)
+                scope = Enclosed().scope(point)
                 with suppress(ArithmeticError):
-                    return {x: scope(demand.start.get(x, x)) for x in point}, float(middle(scope(gap)))
+                    if abs(scope(gap)) > 0:
+                        return {x: scope(demand.start.get(x, x)) for x in point}, float(middle(scope(gap)))
     return None
 
 

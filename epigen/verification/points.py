@@ -20,7 +20,7 @@ from epigen.algebra.polynomials.rational import is_zero, to_fmpq
 from epigen.algebra.proofs.cases import assuming
 from epigen.algebra.proofs.intervals import REAL, Interval
 from epigen.algebra.proofs.positivity import Region, draw
-from epigen.verification.arithmetics import BITS, Exact, Point, middle
+from epigen.verification.arithmetics import BITS, Enclosed, Exact, Point, middle
 
 #: The moves of a search, and those after which it starts afresh, from values that span one decade more.
 MOVES, RESTART = 600, 60
@@ -93,11 +93,11 @@ def find_point(
 
 
 def _failing(region: Region, point: Point) -> list[sp.Expr]:
-    scope = Exact().scope(point)
+    scope = Enclosed().scope(point)
 
     def holds(gap: sp.Expr, relation: str) -> bool:
         try:
-            return bool(Exact().compare(relation, scope(gap), 0))
+            return bool(Enclosed().compare(relation, scope(gap), 0))
         except ArithmeticError:
             return False
 

@@ -141,3 +141,35 @@ def test_the_assertion_and_the_command_fail_on_a_missed_branch(command, tmp_path
         for th in (1, 0.5)
     ]
     assert codes == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("speed", "rate", "rewritten"),
+    [
+        (-1, "sqrt(x^2 + x^4)", "x*sqrt(1 + x^2)"),
+        (1, "sqrt(x^2 - 200*x + 10000)", "100 - x"),
+        (1, "100 - x", "sqrt(x^2 - 200*x + 10000)"),
+        (1, "sqrt(1 - cos(t/10)^2)", "sin(t/10)"),
+        (1, "sqrt(1 + tan(x/10)^2)", "1/cos(x/10)"),
+        (1, "asin(sin(2*pi*t/365))", "2*pi*t/365"),
+        (1, "acos(cos(x))", "x"),
+        (-1, "atan(1/x)", "pi/2 - atan(x)"),
+    ],
+)
+def test_a_root_or_an_inverse_function_can_hide_a_branch(speed, rate, rewritten):
+    model = f"x' = {speed}; y' = {rate}"
+    assert scheme(model, f"next(x) = x + dt*x'; next(y) = y + dt*({rewritten})").order() == 0
+    assert scheme(f"{model} - y", "rk4").order() == 4
+
+
+@pytest.mark.parametrize(
+    ("rate", "text"),
+    [
+        ("sqrt(1 + x^2)", "next(x) = x + dt*x' + dt^2*x/2"),
+        ("x*sqrt(1 - x)", "next(x) = x + dt*x' + dt^2*x*(2 - 3*x)/4"),
+        ("sqrt(x*(1 - x))", "mprk22"),
+        ("-x^p", "next(x) = x + dt*x' + dt^2*p*x^(2*p - 1)/2"),
+    ],
+)
+def test_an_ordinary_root_keeps_the_order(rate, text):
+    assert scheme(f"x' = {rate}", text).order() == 2

@@ -87,3 +87,11 @@ def test_a_certificate_of_stability(text, unstable, monkeypatch):
     narrowed = replace(certificate.region, positive=(*certificate.region.positive, *certificate.goals))
     case = replace(certificate.linearisation.case, region=narrowed)
     assert not checks(certificate, region=narrowed, linearisation=replace(certificate.linearisation, case=case))
+
+
+def test_a_certificate_fails_if_its_step_is_given_another_model():
+    logistic, text = "x' = r*x*(1 - x)", "next(x) = x + x*(1 - x)*r*dt/(1 + r*dt)"
+    certificate = scheme(f"{logistic}; 0 <= x <= 1", text).positive().certificate
+    unbounded = scheme(logistic, text).step.model
+    assert checks(certificate) and not checks(certificate, model=unbounded)
+    assert not checks(certificate, step=replace(certificate.step, model=unbounded))

@@ -2,6 +2,7 @@
 
 Each variable's interval is mapped onto the positive numbers. A polynomial whose coefficients then all
 have one sign has that sign on the box. Such a sign is called plain here. This is the test of Descartes' rule of signs.
+A factor that is quadratic in some variable also has a sign if its discriminant is plainly negative.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from itertools import product
 from math import inf
 from typing import NamedTuple
 
-from epigen.algebra.polynomials.rational import Frac, Poly, Ring, cleared, degree, to_fmpq, variables
+from epigen.algebra.polynomials.rational import Frac, Poly, Ring, cleared, coefficients, degree, to_fmpq, variables
 from epigen.algebra.proofs.intervals import REAL, Interval, Ranges, enclose
 
 #: The interval of each variable.
@@ -20,6 +21,8 @@ MAX_CLOSED = 12
 MAX_FACTORED = 20_000
 #: Mapping an interval multiplies the terms. The search for a sign ends at this many.
 MAX_MAPPED = 200_000
+#: The most terms of a factor whose discriminants are tried: enough for a denominator that a person has written.
+MAX_QUADRATIC = 12
 
 
 class Sign(NamedTuple):
@@ -47,7 +50,7 @@ def sign(value: Poly | Frac, box: Box) -> Sign | None:
     constant, parts = value.factor()
     total = Sign(1 if constant > 0 else -1, True)
     for part, power in parts:
-        found = _plain_sign(part, box) if len(parts) > 1 or power > 1 else None
+        found = (_plain_sign(part, box) if len(parts) > 1 or power > 1 else None) or _quadratic_sign(part, box)
         if found is None and power % 2:
             return None
         total = Sign(
@@ -71,6 +74,16 @@ def strict_sign_of_factor(part: Poly, box: Box) -> int:
 def is_never_negative(value: Poly | Frac, box: Box) -> bool:
     found = sign(value, box)
     return found is not None and found.value == 1
+
+
+def _quadratic_sign(poly: Poly, box: Box) -> Sign | None:
+    """Return the sign of a polynomial that is a quadratic without real roots in one of its variables."""
+    for i in sorted(variables(poly)) if len(poly) <= MAX_QUADRATIC else ():
+        if degree(poly, i) == 2:
+            c, b, a = coefficients(poly, i)
+            if _plain_sign(4 * a * c - b**2, box) == Sign(1, True) and (leading := _plain_sign(a, box)):
+                return Sign(leading.value, True)
+    return None
 
 
 def _plain_sign(poly: Poly, box: Box) -> Sign | None:

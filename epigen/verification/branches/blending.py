@@ -10,7 +10,7 @@ Conditions that are spelled differently share their weights, because each number
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import flint
@@ -22,6 +22,7 @@ from epigen.algebra.polynomials.rational import Ring
 from epigen.algebra.proofs.intervals import Interval, Ranges, enclose
 from epigen.algebra.proofs.signs import box_of, sign
 from epigen.verification.arithmetics import Exact
+from epigen.verification.branches.branch_points import MULTIVALUED, may_change_branch
 
 #: Functions that level off, and the argument beyond which what is left of them could be lost among 768 bits.
 LEVELLING, SATURATED = (sp.exp, sp.tanh, sp.erf), 50
@@ -120,9 +121,10 @@ class Factors:
 class Blend(Arithmetic):
     """Traced numbers in which the `decided` factors have their signs, and the others have weights.
 
-    `number_for` gives the random number of a key. Whatever else differs from place to place gets one too: a floor,
-    and a function outside its domain. With a `scale`, functions that level off take their values at that share of their
-    arguments, which keeps the identities between them.
+    `number_for` gives the random number of a key. Whatever else differs from place to place gets one too, as a
+    floor does. With a `scale`, functions that level off take their values at that share of their arguments, which keeps
+    the identities between them. A function outside its domain is a random function of its argument. One that may change
+    its branch is shifted by that, so that only those identities remain which hold on any branch.
     """
 
     def __init__(
@@ -136,6 +138,7 @@ class Blend(Arithmetic):
         self._factors, self._decided, self._ranges = factors, decided, ranges
         self._number_for, self._scale = number_for, scale
         self._weights: dict[sp.Basic, Traced] = {}
+        self._branching: dict[tuple[sp.FunctionClass, sp.Expr], bool] = {}
         #: The signs of the factors that were blended, in the order in which they came up.
         self.open: dict[sp.Expr, Sequence[int]] = {}
         #: The arguments at which a function has levelled off, and the formulas that were given random values.
@@ -152,17 +155,21 @@ class Blend(Arithmetic):
             self.saturated.append(x)
         scale = self._scale if function in (*LEVELLING, sp.sinh, sp.cosh) else 1
         try:
-            return Traced(_EXACT.apply(function, scale * x.number), function, x)
+            value = _EXACT.apply(function, scale * x.number)
+            return Traced(value + self._shift(function, x) if function in MULTIVALUED else value, function, x)
         except ArithmeticError:
-            return self._random(function(x.formula, evaluate=False))
+            return Traced(self._generic(function, x), partial(function, evaluate=False), x)
 
     def power(self, base: Traced, exponent: Traced) -> Traced:
+        # Powers that differ by a whole number, as a root and its derivative do, keep their ratio.
+        whole = int(sp.floor(exponent.formula.as_coeff_Add()[0]))
         try:
-            return Traced(_EXACT.power(base.number, exponent.number), operator.pow, base, exponent)
+            value, formula = _EXACT.power(base.number, exponent.number), operator.pow
+            shift = self._shift(sp.log, base)
         except ArithmeticError:
-            # Powers that differ by a whole number, as a root and its derivative do, keep their ratio.
-            whole = sp.floor(exponent.formula.as_coeff_Add()[0])
-            return self._random(sp.Pow(base.formula, exponent.formula - whole, evaluate=False)) * base ** int(whole)
+            value, formula = base.number**whole, partial(sp.Pow, evaluate=False)
+            shift = self._generic(sp.log, base)
+        return Traced(value * _EXACT.apply(sp.exp, (exponent.number - whole) * shift), formula, base, exponent)
 
     def is_zero(self, x: Traced) -> bool:
         return _EXACT.is_zero(x.number)
@@ -186,6 +193,16 @@ class Blend(Arithmetic):
             return sp.Add(*map(operator.mul, shares, (first, second)))
 
         return Traced(b.number + weight.number * (a.number - b.number), formula, weight, a, b)
+
+    def _shift(self, function: sp.FunctionClass, x: Traced) -> Any:
+        if (key := (function, x.formula)) not in self._branching:
+            self._branching[key] = may_change_branch(function, x.formula, self._ranges)
+        return self._generic(function, x) if self._branching[key] else flint.fmpq(0)
+
+    def _generic(self, function: sp.FunctionClass, x: Traced) -> Any:
+        """Return the value of a random function, which does not depend on how its argument is spelled."""
+        height, centre = (self._number_for(sp.Symbol(f"{function}@"), k) for k in (0, 1))
+        return height / (1 + (x.number - centre) * (x.number - centre))
 
     def _random(self, formula: sp.Expr) -> Traced:
         self.opaque[formula] = None

@@ -130,7 +130,7 @@ class _Cover:
             place = f" where {doubtful}" if doubtful.signs else ""
             raise UncoveredError(
                 f"This is undecided: the scheme and the model may differ{place}, and no point was found at which they "
-                "do. Write each conditional in the scheme as the model does."
+                "do. Write each conditional, root and inverse function in the scheme as the model does."
             )
         return None
 

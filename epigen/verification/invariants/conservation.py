@@ -24,7 +24,7 @@ from epigen.system.printing import text
 from epigen.verification import events
 from epigen.verification.arithmetics import (
     BITS,
-    Exact,
+    Enclosed,
     Point,
     RationalFunctions,
     Rounded,
@@ -39,7 +39,7 @@ from epigen.verification.invariants.induction import Hypotheses, Hypothesis, Ind
 from epigen.verification.invariants.witnesses import HUGE, is_timed, trial_points, trial_steps
 
 #: A witness changes a total by more than this share of the states, which a run in doubles can show.
-VISIBLE = 1e-9
+VISIBLE = flint.fmpq(1, 10**9)
 #: Random points at which each total is tried.
 TRIALS = 60
 
@@ -183,9 +183,9 @@ def _irrelevant(step: Step, invariant: Invariant) -> frozenset[sp.Symbol]:
 def _level_points(step: Step, invariant: Invariant) -> Iterator[Point]:
     for point in trial_points(step, TRIALS):
         with suppress(ArithmeticError):
-            scope = Exact().scope(point)
-            share = 1 if invariant.level is None else middle(scope(invariant.level)) / scope(invariant.law.expr)
-            if share > 0:
+            scope = Enclosed().scope(point)
+            share = 1 if invariant.level is None else scope(invariant.level) / scope(invariant.law.expr)
+            if 0 < share < HUGE:
                 yield point | {x: point[x] * share for x in invariant.law.weights}
 
 
@@ -196,10 +196,10 @@ def conservative(compiled: Step, values: Values) -> Verdict:
         return Verdict(None, "The model itself conserves no sum of its states.")
     for invariant in found:
         for point, after in trial_steps(step, _level_points(step, invariant)):
-            scope = Exact().scope({**point, **dict(zip(map(next_value, system.states), after, strict=True))})
-            before, later = middle(scope(invariant.law.expr)), middle(scope(invariant.after))
+            scope = Enclosed().scope({**point, **dict(zip(map(next_value, system.states), after, strict=True))})
+            before, later = scope(invariant.law.expr), scope(invariant.after)
             size = sum(map(abs, (*after, before)))
-            if size < HUGE and float(abs(later - before)) > VISIBLE * float(size):
+            if size < HUGE and abs(later - before) > VISIBLE * size:
                 total = text(invariant.law.expr, system.states)
                 reason = f"One step from these values takes {total} from {float(before):.9g} to {float(later):.9g}."
                 return Verdict(False, reason, witness=as_witness(point, is_timed(step)))
@@ -223,7 +223,12 @@ def _proved(compiled: Step, values: Values, hypothesis: Hypothesis, found: Seque
             )
         proofs.append((invariant, free))
     certificate = IdentityCertificate(
-        compiled, tuple(proofs), values=values, evidence=tuple(judge.record), bounds=hypothesis.bounds
+        compiled,
+        tuple(proofs),
+        model=compiled.model,
+        values=values,
+        evidence=tuple(judge.record),
+        bounds=hypothesis.bounds,
     )
     reason = f"The step keeps {' and '.join(map(str, found))} identically.{events.kept(step)}{hypothesis.note}"
     return Verdict(True, reason, certificate)

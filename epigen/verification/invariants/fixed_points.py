@@ -21,7 +21,7 @@ from epigen.verification import events
 from epigen.verification.arithmetics import Point, RationalFunctions, as_witness, inputs
 from epigen.verification.claims import StepCertificate, Values, as_proved, ordinary_step
 from epigen.verification.flattening import without_pivoting
-from epigen.verification.invariants.witnesses import is_timed, trial_points, trial_steps
+from epigen.verification.invariants.witnesses import HUGE, is_timed, trial_points, trial_steps
 
 #: Points of each equilibrium from which a step is tried.
 TRIALS = 12
@@ -142,7 +142,8 @@ def keeps_equilibria(compiled: Step, values: Values) -> Verdict:
     for balance in balances:
         for point, after in trial_steps(step, _points(step, balance)):
             for x, value in zip(system.states, after, strict=True):
-                if x in balance.values and abs(value - point[x]) > max(abs(point[y]) for y in system.states) / 10**20:
+                size = max(abs(point[y]) for y in system.states)
+                if x in balance.values and size / 10**20 < abs(value - point[x]) < HUGE:
                     reason = (
                         f"These values are an equilibrium, and one step moves {x} by {float(value - point[x]):.4g}."
                     )
@@ -155,6 +156,6 @@ def keeps_equilibria(compiled: Step, values: Values) -> Verdict:
             return Verdict(None, "No proof was found. Random trials gave no counterexample.")
         moves.append(own)
     certificate = FixedPointCertificate(
-        compiled, tuple(balances), tuple(moves), values=values, evidence=tuple(judge.record)
+        compiled, tuple(balances), tuple(moves), model=compiled.model, values=values, evidence=tuple(judge.record)
     )
     return Verdict(True, f"A step from any equilibrium returns it identically.{events.kept(step)}", certificate)

@@ -22,7 +22,7 @@ from epigen.verification.runs import Runs, parameters_by_element, states_by_elem
 
 #: The random profiles from which a step is tried, and the share of their nodes that are not 0.
 PROFILES, FILLED = 400, 0.4
-#: A value counts as negative below this share of the profile's height, which rounding never reaches.
+#: A value counts as negative below this share of the largest value before or after the step, far above rounding.
 NEGATIVE = -1e-6
 
 
@@ -85,7 +85,7 @@ def positive_on_grid(compiled: Step, values: Values) -> Verdict:
         reason = "At every node the step solves with an M-matrix for a right side that is not negative."
     else:
         reason = "At every age each new value is built from non-negative ones without subtraction."
-    certificate = GridSignCertificate(compiled, values=values, evidence=tuple(judge.record))
+    certificate = GridSignCertificate(compiled, model=compiled.model, values=values, evidence=tuple(judge.record))
     return Verdict(True, reason + events.kept(step), certificate)
 
 
@@ -101,9 +101,10 @@ def negative_run(runs: Runs, step: Step) -> Verdict | None:
     for dt in 10.0 ** np.arange(-3, 5):
         result = replace(runs, initial=initial).sweep([0, dt], dt=dt, grid=grid)
         series = states_by_element(system, result)
+        sizes = np.max([np.abs(series[x]).reshape(PROFILES, -1).max(axis=1) for x in series], axis=0)
         for x in compartments(step.system):
             lowest = series[x][:, 1].reshape(PROFILES, -1).min(axis=1)
-            for k in np.flatnonzero(lowest < NEGATIVE * heights)[:1]:
+            for k in np.flatnonzero(lowest < NEGATIVE * sizes)[:1]:
                 nodes = {f"{y}{list(i)}": v for y in series for i, v in np.ndenumerate(series[y][k, 0]) if v}
                 parameters = {p.name: v for p, v in parameters_by_element(system, result).items() if not callable(v)}
                 values = {**nodes, **parameters, "dt": dt, "grid": grid}

@@ -11,11 +11,12 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
+from epigen.algebra.polynomials.rational import to_fmpq
 from epigen.algebra.proofs.cases import Judge
 from epigen.step.statements import Assign, Step
 from epigen.system import DT, System, T, next_value, symbol
 from epigen.verification import events
-from epigen.verification.arithmetics import Exact
+from epigen.verification.arithmetics import Enclosed
 from epigen.verification.bounds import Bounds, gaps_of, is_strict, listed, proved_within, sign_bounds, state_bounds
 from epigen.verification.claims import StepCertificate, Values, as_proved, ordinary_step
 from epigen.verification.invariants.signs import UndefinedError, has_curved_history, read_signs
@@ -96,9 +97,9 @@ class Hypotheses:
         gaps = gaps_of(self._compiled, bounds, self._values)
         for point, after in trial_steps(step, trial_points(step, TRIALS)):
             states = dict(zip(step.system.states, after, strict=True))
-            scope = Exact().scope({**point, T: point[T] + point[DT], **states})
+            scope = Enclosed().scope({**point, T: point[T] + point[DT], **states})
             with suppress(ArithmeticError):
-                gaps = {bound: gap for bound, gap in gaps.items() if not float(scope(gap)) < -events.NEAR}
+                gaps = {bound: gap for bound, gap in gaps.items() if not scope(gap) < -to_fmpq(events.NEAR)}
         return tuple(gaps)
 
 

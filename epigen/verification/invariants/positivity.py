@@ -55,11 +55,12 @@ def sign_demands(step: Step) -> list[events.Demand]:
     """Return that no event makes a compartment negative, or takes a function outside its domain."""
     model = step.model
     defined = [
-        events.Demand(event, need.goal(), f"is outside the domain of {text(need.part)}")
+        events.Demand(
+            event, need.goal(), f"is outside the domain of {text(need.part)}", pole=need if need.pole else None
+        )
         for event in model.events
         for value in event.changes.values()
         for need in requirements(model.expand(value))
-        if not need.pole
     ]
     return defined + [
         events.Demand(event, events.after(model, event, x), f"takes {x} below 0")
@@ -106,7 +107,13 @@ def positive(compiled: Step, values: Values) -> Verdict:
                 return Verdict(None, "A step keeps states non-negative, but its history between steps may not.")
             evidence = (*hypothesis.judge.record, *attempt.record)
             certificate = SignCertificate(
-                compiled, lemmas, stepwise, values=values, evidence=evidence, bounds=hypothesis.bounds
+                compiled,
+                lemmas,
+                stepwise,
+                model=compiled.model,
+                values=values,
+                evidence=evidence,
+                bounds=hypothesis.bounds,
             )
             reason = f"Each new value is built from non-negative ones without subtraction.{events.kept(step)}"
             return Verdict(True, reason + hypothesis.note, certificate)

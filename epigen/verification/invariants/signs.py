@@ -11,8 +11,8 @@ import sympy as sp
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.intervals import NON_NEGATIVE, POSITIVE, Interval, enclose
 from epigen.errors import AnalysisError
-from epigen.step.statements import Assign, BandedLU, Solve, Step, Vector
-from epigen.system import next_value
+from epigen.step.statements import Assign, BandedLU, Solve, Statement, Step, Vector
+from epigen.system import T, next_value
 from epigen.system.printing import text
 from epigen.verification import events
 from epigen.verification.bounds import compartments
@@ -65,8 +65,12 @@ def read_signs(
         if isinstance(statement, Assign):
             for need in requirements(statement.value):
                 if need not in met and not is_met(need, formulas, parameters, region, judge):
-                    part = text(need.part)[: events.MAX_QUOTED]
-                    raise UndefinedError(f"It was not proved that {part} is a real number in every step.")
+                    reason = f"It was not proved that {_quoted(need.part, statements)} is a real number in every step."
+                    from_zero = replace(region, ranges={**ranges, T: NON_NEGATIVE})
+                    timed = T in need.goal().xreplace(formulas).free_symbols
+                    if timed and is_met(need, formulas, parameters, from_zero, judge):
+                        reason += " It is for t >= 0, but a run can start earlier. Write max(t, 0) for t there."
+                    raise UndefinedError(reason)
                 met.add(need)
             x, value = statement.target, statement.value.xreplace(formulas)
             interval = known(value) if x in wanted or (stepwise and x not in entries) else None
@@ -77,6 +81,16 @@ def read_signs(
                 formulas[x] = value
         elif isinstance(statement, Solve) and _keeps_signs(statement, formulas, known):
             ranges |= dict.fromkeys(statement.target.symbols, NON_NEGATIVE)
+
+
+def _quoted(part: sp.Expr, statements: Sequence[Statement]) -> str:
+    """Return a part of a step without the names of its intermediate values, which hold an `@`."""
+    for statement in reversed(statements):
+        if isinstance(statement, Assign) and "@" in statement.target.name and statement.target in part.free_symbols:
+            part = part.xreplace({statement.target: statement.value})
+            if len(text(part)) > events.MAX_QUOTED:
+                break
+    return "an intermediate value" if "@" in text(part) else text(part)[: events.MAX_QUOTED]
 
 
 def _keeps_signs(

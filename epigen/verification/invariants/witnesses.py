@@ -1,4 +1,4 @@
-"""The search for counterexamples: steps from random points, in high precision."""
+"""The search for counterexamples: steps from random points, in ball arithmetic."""
 
 import math
 import random
@@ -14,10 +14,10 @@ from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.cases import where
 from epigen.algebra.proofs.intervals import POSITIVE, REAL
 from epigen.algebra.proofs.positivity import Region, draw
-from epigen.step.evaluation import take_step
 from epigen.step.statements import Step
 from epigen.system import DT, System, T
-from epigen.verification.arithmetics import BITS, Exact, Point, Rounded, admissible, middle
+from epigen.verification.arithmetics import BITS, Enclosed, Exact, Point, admissible, middle
+from epigen.verification.enclosures import enclosed_step
 from epigen.verification.points import RESTART, find_point
 
 #: A witness has no value beyond this, so that a run in doubles can repeat it.
@@ -96,12 +96,15 @@ def _branches(step: Step) -> list[Region]:
 
 
 def trial_steps(step: Step, points: Iterable[Point]) -> Iterator[tuple[Point, list[Any]]]:
-    """Yield the admissible points from which a run would take the step, with the states after it."""
+    """Yield the admissible points from which a run would take the step, with enclosures of the states after it.
+
+    A comparison of enclosures is true only if it is certain.
+    """
     with flint.ctx.workprec(BITS):
         for point in points:
             try:
                 if admissible(step.system, point):
-                    after = list(map(middle, take_step(step, Rounded(), point)))
+                    after = enclosed_step(step, point)
                     if not _crosses_a_switch(step.system, point, after):
                         yield point, after
             except ArithmeticError:
@@ -109,6 +112,6 @@ def trial_steps(step: Step, points: Iterable[Point]) -> Iterator[tuple[Point, li
 
 
 def _crosses_a_switch(system: System, point: Point, after: list[Any]) -> bool:
-    start = Rounded().scope(point)
-    end = Rounded().scope({**point, T: point[T] + point[DT], **dict(zip(system.states, after, strict=True))})
-    return any(start(switch.value) != end(switch.value) for switch in system.switches)
+    start = Enclosed().scope(point)
+    end = Enclosed().scope({**point, T: point[T] + point[DT], **dict(zip(system.states, after, strict=True))})
+    return not all(start(switch.value) == end(switch.value) for switch in system.switches)

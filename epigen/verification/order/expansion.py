@@ -16,7 +16,7 @@ from epigen.algebra.arithmetic import Arithmetic, Value
 from epigen.algebra.functions import NON_SMOOTH, Abs, DomainIntegral, Lag, Larger, Lookup, Smaller
 from epigen.algebra.polynomials.rational import to_fmpq
 from epigen.algebra.proofs.cases import where
-from epigen.algebra.proofs.intervals import REAL, Interval
+from epigen.algebra.proofs.intervals import REAL, Interval, Ranges
 from epigen.algebra.proofs.positivity import Region
 from epigen.algebra.series import Series, SeriesArithmetic, polynomial, solution
 from epigen.errors import AnalysisError
@@ -25,6 +25,7 @@ from epigen.step.statements import Assign, Step, future
 from epigen.system import DT, System, T, symbol
 from epigen.verification.arithmetics import BITS, Exact, Point, admissible, middle
 from epigen.verification.branches.blending import LEVELLING, number_of
+from epigen.verification.branches.branch_points import have_branch_points
 from epigen.verification.branches.cover import POINTS, RANDOM_BITS, Domain, counterexample
 from epigen.verification.claims import Values
 from epigen.verification.flattening import flattened
@@ -113,9 +114,14 @@ def random_points(system: System, fixed: Values) -> Iterator[Point]:
     raise AnalysisError("No points were found at which the rates are defined.")
 
 
-def has_branches(exprs: Iterable[sp.Basic]) -> bool:
-    """Return whether what some expressions do near one point may not tell what they do elsewhere."""
+def has_conditionals(exprs: Iterable[sp.Basic]) -> bool:
+    """Return whether some expressions hold a conditional, or a function that levels off as one does."""
     return any(expr.has(*NON_SMOOTH, Larger, Smaller, Abs, *LEVELLING) for expr in exprs)
+
+
+def has_branches(exprs: Sequence[sp.Basic], ranges: Ranges) -> bool:
+    """Return whether what some expressions do near one point may not tell what they do elsewhere in the ranges."""
+    return has_conditionals(exprs) or have_branch_points(exprs, ranges)
 
 
 def step_formulas(step: Step) -> Sequence[sp.Expr]:
@@ -126,7 +132,9 @@ def step_formulas(step: Step) -> Sequence[sp.Expr]:
 def _domain(step: Step, fixed: Values) -> Domain | None:
     """Return where a step must be right, if it has branches that random points could miss."""
     system = step.system
-    if not has_branches([*system.rates.values(), *step_formulas(step)]):
+    # A series is taken at dt = 0, and a value given may lie outside its range.
+    ranges = {x: span for x, span in system.ranges.items() if not x.has(DT, *fixed)}
+    if not has_branches([*system.rates.values(), *step_formulas(step)], ranges):
         return None
     # A placeholder moves at its first derivative.
     slopes = {x: slope for x in system.parameters if (slope := symbol(f"{x}'")) in system.parameters}

@@ -27,7 +27,7 @@ from epigen.verification import events
 from epigen.verification.bounds import Bounds, assuming_only, gaps_of, is_strict, listed, state_bounds
 from epigen.verification.branches.cover import UncoveredError
 from epigen.verification.claims import Values, as_verified, lasting_values
-from epigen.verification.order.expansion import bounded, has_branches, step_formulas
+from epigen.verification.order.expansion import bounded, has_branches, has_conditionals, step_formulas
 from epigen.verification.points import MOVES, find_point, substituted
 
 Orders = TypeVar("Orders")
@@ -61,7 +61,7 @@ def _within(compiled: Step, bounds: Bounds | None) -> Step:
 
 def _invariant(compiled: Step, values: Values) -> Bounds | None:
     """Return the bounds that solutions are proved to keep, or None if all are, or no branch can lie beyond them."""
-    if not has_branches([*compiled.model.rates.values(), *step_formulas(compiled)]):
+    if not has_branches([*compiled.model.rates.values(), *step_formulas(compiled)], {}):
         return None
     bounds = _remaining(compiled, values, _is_kept)
     return None if bounds == state_bounds(compiled.system) else bounds
@@ -120,7 +120,7 @@ def _face(model: System, region: Region, gap: sp.Expr) -> tuple[Region, sp.Expr]
     """Return the boundary of a bound and the rate at which its gap grows there, if the gap is linear in a state."""
     slopes = Differentiator([x for x in (*model.states, T) if x in gap.free_symbols])(gap)
     linear = (x for x, s in slopes.items() if derivative(s, x) == 0 and 0 not in enclose(s, region.ranges))
-    if has_branches([gap]) or (x := next(linear, None)) is None:
+    if has_conditionals([gap]) or (x := next(linear, None)) is None:
         return None
     value = -gap.xreplace({x: sp.S.Zero}) / slopes[x]
     velocity = sp.Add(*(slope * model.rates.get(y, sp.S.One) for y, slope in slopes.items()))

@@ -23,12 +23,21 @@ def with_sympy(model):
         model.jacobian().subs(solution).eigenvals()
 
 
+def start_worker():
+    """Return the time to start the process that keeps time budgets, as at first and after a budget runs out."""
+    start = time.perf_counter()
+    epigen.load("sir").R0()
+    return time.perf_counter() - start
+
+
 def main():
+    print(f"The first analysis of a session: {duration(start_worker())}")
     print(f"{'model':<22} {'epigen':>9} {'sympy':>9}  always stable?")
     for name in catalogue.models():
         model = epigen.load(name)
         if model.system.dimensions or model.system.forced or model.system.lags:
             continue
+        start_worker()
         start = time.perf_counter()
         verdicts = with_epigen(model)
         middle = time.perf_counter()

@@ -3,6 +3,7 @@
 import time
 
 import epigen
+from benchmarks.analysis import start_worker
 from benchmarks.timing import duration
 
 CASES = (("two_strain", "rk4"), ("sirc", "kahan"), ("sirc", "mprk22"), ("two_strain", "dop853"))
@@ -14,6 +15,7 @@ def main():
     for model, name in CASES:
         scheme, times = epigen.load(model).scheme(name), []
         for call in CALLS:
+            start_worker()
             start = time.perf_counter()
             try:
                 getattr(scheme, call)()

@@ -764,4 +764,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "92a70f344fc78d479a2ca600083439ddc6e1b65a6cec4e52910421ffcef42d07"
+DIGEST = "f18dd0b83379d8d3b0877695540ce4a9f696ab5a1a5cd772e84b5987f9ca332e"

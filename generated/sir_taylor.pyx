@@ -631,4 +631,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "3dab321f36ce1c8316e7a61b7e347028eeb38e826cd58091a64d55f5e3601f38"
+DIGEST = "fb5ca11940043f376bfa49cd8050b77f31c8f5624c1aabc762139ffd2e92318a"

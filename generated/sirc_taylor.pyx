@@ -937,4 +937,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "387a833984527249c01f94c451fe8ca4965d3fd1947c9675cc1da4973a02e5cc"
+DIGEST = "b67e3062264ab4c7de2962851317032d369080f40dcea69452f35ef6aa885bdd"

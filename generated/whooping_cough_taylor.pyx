@@ -490,4 +490,4 @@ include "epigen/kernel/jumps/without_crossings.pxi"
 include "epigen/kernel/delays/without.pxi"
 include "epigen/kernel/entry_points.pxi"
 
-DIGEST = "516fefa08e4b952e41330833da1e7be9d9f0e733f3a88472366fbab5addd2da0"
+DIGEST = "b2ab6a260911ca138b1d5e0127dabff045055a2b8e0cabdc43d8a6e0b251dd3d"

@@ -254,3 +254,7 @@ def _branches(*pairs: tuple[object, object]) -> sp.Expr:
 def relation_gap(relation: sp.Rel) -> sp.Expr:
     """Return the expression that is positive where an inequality holds strictly."""
     return relation.gts - relation.lts
+
+
+def is_strict(relation: sp.Rel) -> bool:
+    return relation.rel_op in ("<", ">")

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import sympy as sp
 
-from epigen.algebra.functions import as_branches, relation_gap
+from epigen.algebra.functions import as_branches, is_strict, relation_gap
 from epigen.algebra.proofs.intervals import Ranges, enclose
 
 _UNDEFINED = (sp.zoo, sp.nan, sp.oo, -sp.oo)
@@ -71,7 +71,7 @@ def resolved(expr: sp.Expr, ranges: Ranges) -> sp.Expr:
     if expr.is_Relational and expr.rel_op not in ("==", "!="):
         gap = relation_gap(expr)
         above, below = enclose(gap, ranges), enclose(-gap, ranges)
-        strict = expr.rel_op in ("<", ">")
+        strict = is_strict(expr)
         if above.positive or (not strict and above.sign == 1):
             return sp.true
         if below.positive or (strict and below.sign == 1):

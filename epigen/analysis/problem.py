@@ -6,7 +6,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.functions import relation_gap
+from epigen.algebra.functions import is_strict, relation_gap
 from epigen.algebra.proofs.intervals import POSITIVE, Interval
 from epigen.algebra.proofs.positivity import Region
 from epigen.analysis.choices import Choices, by_element
@@ -169,7 +169,7 @@ class AnalysisProblem:
 
 def constrained(region: Region, relations: Sequence[sp.Rel]) -> Region:
     """Return the part of a region in which some inequalities hold."""
-    strict = tuple(relation_gap(r) for r in relations if r.rel_op in ("<", ">"))
+    strict = tuple(relation_gap(r) for r in relations if is_strict(r))
     weak = tuple(relation_gap(r) for r in relations if r.rel_op in ("<=", ">="))
     return replace(region, positive=region.positive + strict, non_negative=region.non_negative + weak)
 

@@ -88,14 +88,6 @@ def control_by_estimate(builder: StepBuilder, squared_error: sp.Expr, power: int
     builder.assign(STEP_FRACTION, sp.S.One)
 
 
-def nested(theta: sp.Symbol, coefficients: Sequence[sp.Expr]) -> sp.Expr:
-    """Return `theta*(c0 + (1 - theta)*(c1 + theta*(c2 + ...)))`."""
-    result = sp.S.Zero
-    for k, coefficient in reversed(list(enumerate(coefficients))):
-        result = (1 - theta if k % 2 else theta) * (coefficient + result)
-    return result
-
-
 def numbers(text: str) -> list[list[sp.Rational]]:
     """Return the rows of a table of exact numbers. Rows end with a semicolon."""
     return [[sp.Rational(word) for word in row.split()] for row in text.split(";")[:-1]]

@@ -1,8 +1,8 @@
-"""Dense output under error control.
+"""Defect control of dense output (Enright 1989, SIAM J. Numer. Anal. 26).
 
-A step's own estimate is of the error at its end. It says nothing of the values within the step where it passes through
-0, nor for a stiff state, which is right at the end of any step. The defect of those values in the equations does
-(Enright 1989, SIAM J. Numer. Anal. 26).
+An embedded estimate is of the local error at the end of a step. It misses the interpolation error where its own leading
+term changes sign, and in a stiff state, which is right at the end of any step. The defect `u' - f(t, u)` of the
+interpolant `u` does not.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,8 +15,8 @@ from epigen.step.control import squared_norm
 from epigen.step.statements import THETA, Combine, Vector
 from epigen.system import DT, T
 
-#: The shares of a step at which its dense output is checked. One alone could fall on a root of the error.
-CHECKED_SHARES = (sp.Rational(1, 4), sp.Rational(2, 3))
+#: The values of `theta` at which the defect is sampled. One alone could fall on a root of the error.
+DEFECT_ABSCISSAE = (sp.Rational(1, 4), sp.Rational(2, 3))
 
 
 def checked_dense_output(
@@ -35,9 +35,9 @@ def checked_dense_output(
     bend = reduce(lambda higher, lower: lower + THETA * higher, reversed(stored))
     value = builder.y.each + THETA * (builder.combine("change", change).each + (1 - THETA) * bend)
     errors = []
-    for i, share in enumerate(CHECKED_SHARES):
-        point, slope = (sp.expand(part.xreplace({THETA: share})) for part in (value, value.diff(THETA)))
-        rates = builder.rates(f"f_inside{i}", T + share * DT, builder.combine(f"inside{i}", point))
+    for i, theta in enumerate(DEFECT_ABSCISSAE):
+        point, slope = (sp.expand(part.xreplace({THETA: theta})) for part in (value, value.diff(THETA)))
+        rates = builder.rates(f"f_inside{i}", T + theta * DT, builder.combine(f"inside{i}", point))
         error = as_error(f"error_inside{i}", builder.combine(f"defect{i}", slope - DT * rates.each))
         errors.append(squared_norm(builder, "norm_inside", error, weights))
     return builder.combination(builder.vector("sample"), value), sp.Add(*errors)

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from epigen.algebra.functions import relation_gap
+from epigen.algebra.functions import is_strict, relation_gap
 from epigen.algebra.proofs.intervals import NON_NEGATIVE, POSITIVE, REAL, Interval, enclose
 from epigen.system.dimensions import Axis
 from epigen.system.records import DT
@@ -32,7 +32,7 @@ def name_ranges(states: Names, parameters: Names, signed: Names, bounds: Sequenc
             ranges[x] = given if free else given & usual
     for bound in bounds:
         if len(bound.free_symbols) > 1 and bound.free_symbols <= set(parameters):
-            gap, strict = relation_gap(bound), bound.rel_op in "<>"
+            gap, strict = relation_gap(bound), is_strict(bound)
             if gap.is_Add:
                 ranges[gap] = Interval(low=Fraction(0), low_open=strict)
                 ranges[-gap] = Interval(high=Fraction(0), high_open=strict)
@@ -57,5 +57,5 @@ def simple_bound(bound: sp.Basic) -> tuple[sp.Symbol, Interval] | None:
     slope, rest = varying.as_coeff_Mul()
     if rest != x:
         return None
-    end, strict = Fraction(*map(int, (-offset / slope).as_numer_denom())), bound.rel_op in "<>"
+    end, strict = Fraction(*map(int, (-offset / slope).as_numer_denom())), is_strict(bound)
     return x, Interval(low=end, low_open=strict) if slope > 0 else Interval(high=end, high_open=strict)

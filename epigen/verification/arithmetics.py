@@ -65,7 +65,7 @@ class Rounded(Exact):
 
 
 class Enclosed(Exact):
-    """As `Exact`, but a ball around 0 is not taken for 0: what the enclosures leave open is an `ArithmeticError`."""
+    """Ball arithmetic. Unlike `Exact` it takes no ball for 0: an undecidable comparison is an `ArithmeticError`."""
 
     def apply(self, function: sp.FunctionClass, x: Value) -> Value:
         value = super().apply(function, x)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import HistoryLookup, relation_gap
+from epigen.algebra.functions import HistoryLookup, is_strict, relation_gap
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.intervals import enclose
 from epigen.step.statements import Step
@@ -37,24 +37,20 @@ def state_bounds(system: System) -> list[sp.Rel]:
     found += [
         bound
         for bound in map(system.expand, system.bounds)
-        if _moves(system, bound) and not simple_bound(bound) and not bound.has(HistoryLookup, *events.REMOTE)
+        if _varies_in_time(system, bound) and not simple_bound(bound) and not bound.has(HistoryLookup, *events.NONLOCAL)
     ]
     closures = [bound.gts >= bound.lts for bound in found if is_strict(bound)]
     return list(dict.fromkeys([*sign_bounds(system), *found, *closures]))
 
 
-def is_strict(bound: sp.Rel) -> bool:
-    return bound.rel_op in ("<", ">")
-
-
-def _moves(system: System, bound: sp.Rel) -> bool:
+def _varies_in_time(system: System, bound: sp.Rel) -> bool:
     return bool(bound.has(HistoryLookup)) or not bound.free_symbols.isdisjoint((T, *system.states))
 
 
 def assuming_only(compiled: Step, bounds: Bounds) -> Step:
     """Return the step with nothing known of its states, now or earlier, but some bounds."""
     system = compiled.system
-    constant = [bound for bound in system.bounds if not _moves(system, system.expand(bound))]
+    constant = [bound for bound in system.bounds if not _varies_in_time(system, system.expand(bound))]
     system = replace(system, bounds=(*constant, *bounds), signed=system.signed | {*system.states})
     signed = {lookup.args[0] for lag, lookup in system.past.items() if enclose(lag, system.ranges).sign != 1}
     if not signed:

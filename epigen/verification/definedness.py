@@ -22,7 +22,8 @@ from epigen.verification.placeholders import is_placeholder_factor
 
 #: Subexpressions whose requirements are remembered: enough for those that the statements of a step share.
 REMEMBERED = 2**14
-_REMOTE = (At, DomainIntegral, HistoryLookup, Lag, Lookup)
+#: Values read at another place or time. A denominator is judged where these, too, are not 0.
+_READ_ELSEWHERE = (At, DomainIntegral, HistoryLookup, Lag, Lookup)
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def _is_positive_inside(region: Region, goal: sp.Expr, judge: Judge) -> bool:
     remote = [
         part
         for part in subexpressions([goal])
-        if is_placeholder_factor(part) or (isinstance(part, _REMOTE) and enclose(part, region.ranges).sign == 1)
+        if is_placeholder_factor(part) or (isinstance(part, _READ_ELSEWHERE) and enclose(part, region.ranges).sign == 1)
     ]
     names = {part: symbol(f"remote@{k}") for k, part in enumerate(remote)}
     inside = replace(region, ranges=interior(region.ranges) | dict.fromkeys(names.values(), POSITIVE))

@@ -25,6 +25,7 @@ def enclosed_step(step: Step, point: Point) -> list[Value]:
 
 
 def _root(newton: Newton, known: Point) -> Point:
+    """Return an enclosure of the root that Newton's method finds, by Krawczyk's test."""
     field, unknowns, corrections = Enclosed(), newton.target.symbols, newton.correction.symbols
     # A factored matrix is no number, and the body has its own.
     known = {x: value for x, value in known.items() if not isinstance(value, dict)}

@@ -17,7 +17,7 @@ import flint
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
-from epigen.algebra.functions import Diff, DomainIntegral, Lag, Lookup, choose, relation_gap
+from epigen.algebra.functions import Diff, DomainIntegral, Lag, Lookup, choose, is_strict, relation_gap
 from epigen.algebra.proofs.cases import Judge, where, without_conditionals
 from epigen.algebra.proofs.intervals import NON_NEGATIVE, REAL, Interval, enclose
 from epigen.algebra.proofs.positivity import Region, draw
@@ -28,6 +28,7 @@ from epigen.system import Event, Periodic, System, T, symbol
 from epigen.system.printing import event_text, text
 from epigen.verification.arithmetics import BITS, Enclosed, Exact, Point, as_witness, middle
 from epigen.verification.definedness import Requirement, is_met
+from epigen.verification.houdini import Candidates, inductive_subset
 from epigen.verification.points import MOVES, find_point, solved, substituted
 
 #: Where a condition cannot be solved, a witness lies within this of its boundary.
@@ -39,7 +40,7 @@ MARGINS = (sp.Rational(1, 10), sp.Rational(1, 10**9))
 #: The most characters of an event that a reason quotes.
 MAX_QUOTED = 200
 #: What an event may read besides the state at one place and moment.
-REMOTE = (DomainIntegral, Lag, Lookup, Diff)
+NONLOCAL = (DomainIntegral, Lag, Lookup, Diff)
 
 
 @dataclass(frozen=True)
@@ -109,20 +110,18 @@ def with_lasting_bounds(step: Step, judge: Judge) -> Step:
         hull = Interval(min(span.low for span in reached), max(span.high for span in reached))
         candidates += [bound for span in (ranges[x], hull) for bound in as_bounds(x, span)]
         candidates += [bound for bound, s in ((x >= 0, 1), (x <= 0, -1)) if ranges[x].sign == s]
-    candidates = list(dict.fromkeys(candidates))
 
     def assuming(lasting: Sequence[sp.Rel]) -> System:
         return replace(system, bounds=(*certain, *lasting), signed=system.signed | (changed & {*model.parameters}))
 
-    while True:
-        region = region_of(assuming(candidates))
-        lasting = [b for b in candidates if keep(model, region, relation_gap(b), b.rel_op in "<>", judge)]
-        if lasting == candidates:
-            return replace(step, system=assuming(lasting))
-        candidates = lasting
+    def preserved(assumed: Candidates) -> list[sp.Rel]:
+        region = region_of(assuming(assumed))
+        return [bound for bound in assumed if preserve(model, region, relation_gap(bound), is_strict(bound), judge)]
+
+    return replace(step, system=assuming(inductive_subset(dict.fromkeys(candidates), preserved)))
 
 
-def keep(model: System, region: Region, gap: sp.Expr, strict: bool, judge: Judge) -> bool:
+def preserve(model: System, region: Region, gap: sp.Expr, strict: bool, judge: Judge) -> bool:
     """Return whether each event that changes a gap is proved to leave it positive or, unless `strict`, 0."""
     return all(
         judge.shows(region, choose(guard(model, event), after(model, event, gap), sp.S.One), strict)
@@ -222,7 +221,7 @@ def _breaches(model: System, demand: Demand) -> Iterator[tuple[Region, sp.Expr]]
 
 def _remote_values(region: Region) -> dict[sp.Expr, sp.Symbol] | None:
     """Return a symbol for each table, delayed value and integral, unless they cannot be chosen freely."""
-    parts = {part for expr in region.exprs for part in expr.atoms(*REMOTE)}
+    parts = {part for expr in region.exprs for part in expr.atoms(*NONLOCAL)}
     sources = [part.args[0] if isinstance(part, Lag | Lookup) else DomainIntegral for part in parts]
     if len(set(sources)) < len(sources) or any(isinstance(part, Diff) for part in parts):
         return None
@@ -247,12 +246,12 @@ def _firings(model: System, event: Event, region: Region) -> Iterator[Region]:
             continue
         # The condition turns true as this relation does.
         gap, turning = relation_gap(relation), [condition.xreplace({relation: truth}) for truth in (sp.true, sp.false)]
-        if gap.has(*REMOTE):
+        if gap.has(*NONLOCAL):
             entering = region
         else:
             rise = sp.Add(*(slope * rates[x] for x, slope in Differentiator(rates)(gap).items()))
             entering = replace(region, positive=(*region.positive, rise))
-        if not gap.has(*REMOTE) and solved(gap):
+        if not gap.has(*NONLOCAL) and solved(gap):
             edge = replace(entering, zero=(*entering.zero, gap))
         else:
             edge = replace(entering, positive=(*entering.positive, gap, NEAR - gap))

@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from epigen.algebra.functions import Abs, Larger, SafeDivide, Smaller, relation_gap
+from epigen.algebra.functions import Abs, Larger, SafeDivide, Smaller, is_strict, relation_gap
 from epigen.algebra.polynomials.rational import Ring
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.intervals import POSITIVE, REAL, Interval, enclose
@@ -119,7 +119,7 @@ def where(region: Region, relation: sp.Basic) -> list[Region]:
     if relation.rel_op == "!=":
         parts = [assuming(region, side * (relation.lhs - relation.rhs), True) for side in (1, -1)]
     else:
-        parts = [assuming(region, relation_gap(relation), relation.rel_op in "<>")]
+        parts = [assuming(region, relation_gap(relation), is_strict(relation))]
     return [part for part in parts if part is not None]
 
 

@@ -122,12 +122,12 @@ def enclose(expr: sp.Expr, ranges: Ranges) -> Interval:
     return _function(expr, parts[0]) if parts else REAL
 
 
-def _power(base: Interval, exponent: sp.Expr, non_negative: bool) -> Interval:
+def _power(base: Interval, exponent: sp.Expr, exponent_non_negative: bool) -> Interval:
     if base.low >= 0 and exponent == -1:
         low = Fraction(0) if base.high in (0, inf) else 1 / base.high
         return Interval(low, 1 / base.low if base.low else inf, low == 0)
     if base.low >= 0 or (exponent.is_Rational and not exponent.is_odd):
-        at_most_one = 0 <= base.low <= base.high <= 1 and non_negative
+        at_most_one = 0 <= base.low <= base.high <= 1 and exponent_non_negative
         return Interval(Fraction(0), Fraction(1) if at_most_one else inf, 0 not in base)
     if base.high <= 0 and exponent.is_odd:
         return Interval(-inf, Fraction(0), high_open=0 not in base)

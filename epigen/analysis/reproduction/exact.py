@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.calculus import Sparse, sparse_jacobian
-from epigen.algebra.functions import Lag
+from epigen.algebra.functions import Lag, is_strict
 from epigen.algebra.graphs import blocks
 from epigen.algebra.polynomials.rational import Frac, Ring, is_zero, to_rational
 from epigen.algebra.proofs.intervals import POSITIVE, Ranges, enclose
@@ -263,7 +263,7 @@ class ExactLinearisation:
         return tuple(dict.fromkeys([*self.state.conditions, *needed]))
 
     def _inequalities(self, strict: list[sp.Expr], weak: list[sp.Expr]) -> list[sp.Basic]:
-        known = [c for c in self.state.conditions if c.is_Relational and c.rel_op in ("<", ">")]
+        known = [c for c in self.state.conditions if c.is_Relational and is_strict(c)]
         region = self.problem.region
         region = replace(region, ranges=self.ranges, positive=(*region.positive, *(c.gts - c.lts for c in known)))
         return inequalities(region, strict, weak, []) if strict or weak else []

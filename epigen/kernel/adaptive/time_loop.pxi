@@ -159,10 +159,11 @@ cdef void restart(Block* block, int width, int lane) noexcept nogil:
     if row >= 0:
         fail_member(block, width, lane, NOT_FINITE, row, 0)
 
-cdef void ease_into_ramps(Block* block, int width, int lane) noexcept nogil:
+cdef void limit_step_from_rest(Block* block, int width, int lane) noexcept nogil:
     """Shorten the step after a restart if a state is about to leave 0 without a slope.
 
-    The tolerance is relative to the end of that step, beside which the values early in it are nothing.
+    The tolerance is relative to the end of that step, beside which the values early in it are nothing. Such a state is
+    found by the rates after a short Euler step.
     """
     cdef double dt = FIRST_SHARE_FROM_ZERO*(end_time(block) - block.job.times[0])
     cdef bint at_rest = False
@@ -296,7 +297,7 @@ cdef void advance(Block* block, int width) noexcept nogil:
             stepper.dt_proposed[lane] = larger(stepper.dt_proposed[lane], RESTART_STEPS*shortest_step(block.t[lane]))
             if members.active[lane] != 0:
                 restart(block, width, lane)
-                ease_into_ramps(block, width, lane)
+                limit_step_from_rest(block, width, lane)
         if check_due[lane] and members.active[lane] != 0 and block.t[lane] < end_time(block):
             stepper.forced_steps[lane] = 0
             check_progress(block, width, lane)

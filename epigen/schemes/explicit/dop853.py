@@ -13,7 +13,7 @@ import sympy as sp
 from epigen.schemes.explicit.dop853_coefficients import B3, E5, ROUNDING, A, D
 from epigen.schemes.explicit.runge_kutta import add_stages, advanced, weighted
 from epigen.step.builder import StepBuilder
-from epigen.step.control import TINY, control_by_estimate, error_weights, nested, rounding_floors, squared_norm
+from epigen.step.control import TINY, control_by_estimate, error_weights, rounding_floors, squared_norm
 from epigen.step.statements import THETA, Control, Step, Vector
 from epigen.system import DT, System, T
 
@@ -36,6 +36,14 @@ def null_rule() -> list[sp.Expr]:
     return [sp.Rational(str(exact[i].evalf(30))) if i in exact else sp.S.Zero for i in range(max(nodes) + 1)]
 
 
+def _interpolant(coefficients: list[sp.Expr]) -> sp.Expr:
+    """Return `theta*(c0 + (1 - theta)*(c1 + theta*(c2 + ...)))`."""
+    result = sp.S.Zero
+    for k, coefficient in reversed(list(enumerate(coefficients))):
+        result = (1 - THETA if k % 2 else THETA) * (coefficient + result)
+    return result
+
+
 def dop853(system: System) -> Step:
     builder = StepBuilder(system)
     k: list[Vector] = []
@@ -56,6 +64,6 @@ def dop853(system: System) -> Step:
     add_stages(builder, A[13:], k)
     parts = [change, DT * k[0].each - change, 2 * change - DT * (k[0].each + k[12].each)]
     parts += [builder.combine(f"dense{i}", DT * weighted(row, k)).each for i, row in enumerate(D, 4)]
-    dense = builder.combination(builder.vector("sample"), builder.y.each + nested(THETA, parts))
+    dense = builder.combination(builder.vector("sample"), builder.y.each + _interpolant(parts))
     control = Control(dense, builder.take(start), (k[0], k[12]), stability=6.3)
     return builder.finish(control=control, rounding=ROUNDING)

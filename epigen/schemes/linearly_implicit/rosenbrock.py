@@ -23,11 +23,13 @@ def stage_solver(builder: StepBuilder, gamma: sp.Expr) -> Solve:
     """Factor `1/gamma - dt*J`, and return the function that solves with it. On a rectangle it is split by axes."""
     system = builder.system
     if isinstance(system, SemiDiscreteSystem):
-        matrices = [{key: _usable(entry) for key, entry in part.items()} for part in split_matrices(system, gamma)]
+        matrices = [
+            {key: _finite_terms(entry) for key, entry in part.items()} for part in split_matrices(system, gamma)
+        ]
         return factorise_split(builder, matrices, gamma)
     matrix = {(i, i): 1 / gamma for i in range(len(system.states))}
     for position, entry in sparse_jacobian(list(system.rates.values()), system.states).items():
-        matrix[position] = matrix.get(position, 0) - DT * _usable(entry)
+        matrix[position] = matrix.get(position, 0) - DT * _finite_terms(entry)
     return factorise(builder, matrix, len(system.states))
 
 
@@ -35,30 +37,36 @@ def time_derivative(builder: StepBuilder) -> sp.Expr:
     """Return `dt^2` times the derivative of the rates in time, for use in a `Combine`."""
     system = builder.system
     return (
-        builder.pack("drift", [DT**2 * _usable(chain_rule(f, T)) for f in system.rates.values()]).each
+        builder.pack("drift", [DT**2 * _finite_terms(chain_rule(f, T)) for f in system.rates.values()]).each
         if system.forced
         else sp.S.Zero
     )
 
 
-def _usable(derivative: sp.Expr) -> sp.Expr:
+def _finite_terms(derivative: sp.Expr) -> sp.Expr:
     """Return a derivative that does without the terms that are not finite. The error control sees if they are missed.
 
     A finite rate can have such terms: a root at 0, and `1/(1 + exp(u))` where `exp(u)` overflows.
     """
     if derivative.is_Add:
-        return sp.Add(*map(_usable, derivative.args))
+        return sp.Add(*map(_finite_terms, derivative.args))
     if isinstance(derivative, sp.Piecewise):
-        return sp.Piecewise(*((_usable(value), condition) for value, condition in derivative.args), evaluate=False)
-    match [factor for factor in sp.Mul.make_args(derivative) if any(map(_can_fail, subexpressions([factor])))]:
+        return sp.Piecewise(
+            *((_finite_terms(value), condition) for value, condition in derivative.args), evaluate=False
+        )
+    match [
+        factor
+        for factor in sp.Mul.make_args(derivative)
+        if any(map(_may_overflow_or_be_singular, subexpressions([factor])))
+    ]:
         case []:
             return derivative
         case [factor] if factor.is_Add or isinstance(factor, sp.Piecewise):
-            return without(derivative, factor) * _usable(factor)
+            return without(derivative, factor) * _finite_terms(factor)
     return Finite(derivative)
 
 
-def _can_fail(part: sp.Basic) -> bool:
+def _may_overflow_or_be_singular(part: sp.Basic) -> bool:
     return isinstance(part, SMOOTH) or (part.is_Pow and not part.exp.is_Integer)
 
 

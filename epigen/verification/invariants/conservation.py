@@ -203,7 +203,7 @@ def conservative(compiled: Step, values: Values) -> Verdict:
                 total = text(invariant.law.expr, system.states)
                 reason = f"One step from these values takes {total} from {float(before):.9g} to {float(later):.9g}."
                 return Verdict(False, reason, witness=as_witness(point, is_timed(step)))
-    hypotheses = Hypotheses(compiled, values)
+    hypotheses = Hypotheses(compiled, step, values)
     for hypothesis in hypotheses:
         if (verdict := _proved(compiled, values, hypothesis, found)).holds is not None:
             return verdict

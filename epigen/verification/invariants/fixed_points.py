@@ -141,8 +141,8 @@ def keeps_equilibria(compiled: Step, values: Values) -> Verdict:
     system, balances = step.system, _equilibria(step)
     for balance in balances:
         for point, after in trial_steps(step, _points(step, balance)):
+            size = max(abs(point[y]) for y in system.states)
             for x, value in zip(system.states, after, strict=True):
-                size = max(abs(point[y]) for y in system.states)
                 if x in balance.values and size / 10**20 < abs(value - point[x]) < HUGE:
                     reason = (
                         f"These values are an equilibrium, and one step moves {x} by {float(value - point[x]):.4g}."

@@ -1,24 +1,26 @@
 """Proofs by induction over the steps and events of a run.
 
 A claim is tried first with no bound on the states, and then with the largest set of bounds that the step and the events
-are proved to keep. That set is found by dropping bounds until each of the rest is kept, given them all (Houdini, by
-Flanagan and Leino 2001).
+are proved to keep.
 """
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 
 import sympy as sp
 
+from epigen.algebra.functions import is_strict
 from epigen.algebra.polynomials.rational import to_fmpq
 from epigen.algebra.proofs.cases import Judge
 from epigen.step.statements import Assign, Step
 from epigen.system import DT, System, T, next_value, symbol
 from epigen.verification import events
 from epigen.verification.arithmetics import Enclosed
-from epigen.verification.bounds import Bounds, gaps_of, is_strict, listed, proved_within, sign_bounds, state_bounds
-from epigen.verification.claims import StepCertificate, Values, as_proved, ordinary_step
+from epigen.verification.bounds import Bounds, gaps_of, listed, proved_within, sign_bounds, state_bounds
+from epigen.verification.claims import StepCertificate, Values, ordinary_step
+from epigen.verification.houdini import inductive_subset
 from epigen.verification.invariants.signs import UndefinedError, has_curved_history, read_signs
 from epigen.verification.invariants.witnesses import trial_points, trial_steps
 
@@ -62,23 +64,26 @@ class Hypothesis:
 
 
 class Hypotheses:
-    """The hypotheses to try in turn, besides the `claimed` bounds. Afterwards `lost` are those that are not kept."""
+    """The hypotheses to try in turn, besides the `claimed` bounds. Afterwards `lost` are those that are not kept.
 
-    def __init__(self, compiled: Step, values: Values, claimed: Bounds = ()) -> None:
-        self._compiled, self._values, self._claimed = compiled, values, claimed
+    `declared` is the step with all the model's bounds, on which trials are made.
+    """
+
+    def __init__(self, compiled: Step, declared: Step, values: Values, claimed: Bounds = ()) -> None:
+        self._compiled, self._declared, self._values, self._claimed = compiled, declared, values, claimed
         self.lost: Bounds = ()
 
     def __iter__(self) -> Iterator[Hypothesis]:
         yield self._assuming(())
         candidates = [bound for bound in state_bounds(self._compiled.system) if bound not in self._claimed]
-        bounds = self._unrefuted(candidates) if candidates else ()
-        while bounds:
-            hypothesis = self._assuming(bounds)
-            kept = _kept(hypothesis.step, gaps_of(self._compiled, bounds, self._values), hypothesis.judge)
-            if kept == bounds:
-                yield hypothesis
-                break
-            bounds = kept
+        assuming = cache(self._assuming)
+
+        def preserved(bounds: tuple[sp.Rel, ...]) -> tuple[sp.Rel, ...]:
+            hypothesis = assuming(bounds)
+            return _kept(hypothesis.step, gaps_of(self._compiled, bounds, self._values), hypothesis.judge)
+
+        if bounds := inductive_subset(self._unrefuted(candidates) if candidates else (), preserved):
+            yield assuming(bounds)
         self.lost = [bound for bound in candidates if bound not in bounds]
 
     @property
@@ -93,8 +98,7 @@ class Hypotheses:
         return Hypothesis(proved_within(self._compiled, [*self._claimed, *bounds], self._values, judge), bounds, judge)
 
     def _unrefuted(self, bounds: Bounds) -> tuple[sp.Rel, ...]:
-        step = ordinary_step(as_proved(self._compiled, self._values, Judge()))
-        gaps = gaps_of(self._compiled, bounds, self._values)
+        step, gaps = self._declared, gaps_of(self._compiled, bounds, self._values)
         for point, after in trial_steps(step, trial_points(step, TRIALS)):
             states = dict(zip(step.system.states, after, strict=True))
             scope = Enclosed().scope({**point, T: point[T] + point[DT], **states})
@@ -114,7 +118,7 @@ def _kept(step: Step, gaps: Mapping[sp.Rel, sp.Expr], judge: Judge) -> tuple[sp.
     names = {
         symbol(f"bound@{k}"): bound
         for k, (bound, gap) in enumerate(gaps.items())
-        if bound in possible and events.keep(step.model, region, gap, is_strict(bound), judge)
+        if bound in possible and events.preserve(step.model, region, gap, is_strict(bound), judge)
     }
     kept = set()
     for stepwise in (True, False):

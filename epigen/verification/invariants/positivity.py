@@ -82,7 +82,7 @@ def negative_step(step: Step, trials: int) -> Verdict | None:
 
 def positive(compiled: Step, values: Values) -> Verdict:
     declared = ordinary_step(as_proved(compiled, values, Judge()))
-    hypotheses = Hypotheses(compiled, values, sign_bounds(compiled.system))
+    hypotheses = Hypotheses(compiled, declared, values, sign_bounds(compiled.system))
     searches = [FIRST_TRIALS, TRIALS // (10 if declared.iterates else 1)]
     newton = "Newton's method solves the step, and no formula says which root it finds."
     for hypothesis in hypotheses:

@@ -14,7 +14,7 @@ from typing import TypeVar
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator, derivative
-from epigen.algebra.functions import Diff
+from epigen.algebra.functions import Diff, is_strict
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.cases import Judge, without_conditionals
 from epigen.algebra.proofs.intervals import REAL, enclose
@@ -24,9 +24,10 @@ from epigen.step.statements import Step
 from epigen.system import System, T, symbol
 from epigen.system.derivatives import spread
 from epigen.verification import events
-from epigen.verification.bounds import Bounds, assuming_only, gaps_of, is_strict, listed, state_bounds
+from epigen.verification.bounds import Bounds, assuming_only, gaps_of, listed, state_bounds
 from epigen.verification.branches.cover import UncoveredError
 from epigen.verification.claims import Values, as_verified, lasting_values
+from epigen.verification.houdini import Candidates, inductive_subset
 from epigen.verification.order.expansion import bounded, has_branches, has_conditionals, step_formulas
 from epigen.verification.points import MOVES, find_point, substituted
 
@@ -45,7 +46,7 @@ def order_within_reach(compiled: Step, values: Values, derive: Callable[[Step], 
     invariant = _invariant(compiled, values)
     found = derive(_within(compiled, invariant))
     if invariant is not None:
-        unrefuted = _remaining(compiled, values, lambda *bound: not _is_left(*bound))
+        unrefuted = _inductive_bounds(compiled, values, lambda *bound: not _is_crossed(*bound))
         doubtful = [bound for bound in unrefuted if bound not in invariant]
         if doubtful and derive(_within(compiled, unrefuted)) != found:
             raise UncoveredError(
@@ -63,60 +64,62 @@ def _invariant(compiled: Step, values: Values) -> Bounds | None:
     """Return the bounds that solutions are proved to keep, or None if all are, or no branch can lie beyond them."""
     if not has_branches([*compiled.model.rates.values(), *step_formulas(compiled)], {}):
         return None
-    bounds = _remaining(compiled, values, _is_kept)
-    return None if bounds == state_bounds(compiled.system) else bounds
+    bounds = _inductive_bounds(compiled, values, _is_invariant)
+    return None if list(bounds) == state_bounds(compiled.system) else bounds
 
 
-def _remaining(compiled: Step, values: Values, stays: Callable[[System, Region, sp.Expr, bool], bool]) -> Bounds:
+def _inductive_bounds(compiled: Step, values: Values, stays: Callable[[System, Region, sp.Expr, bool], bool]) -> Bounds:
     """Drop bounds until each of the rest `stays`, given them all."""
-    fixed, bounds = lasting_values(compiled, values), state_bounds(compiled.system)
+    fixed = lasting_values(compiled, values)
     try:
         model = compiled.model.mapped(lambda expr: expr.xreplace(fixed)) if fixed else compiled.model
     except (TypeError, ValueError):
         raise AnalysisError("At these values, the model compares something that is not a real number.") from None
-    while True:
+
+    def preserved(bounds: Candidates) -> list[sp.Rel]:
         # The boundary of a strict bound lies outside it, so only the closures are assumed.
         closed = [bound for bound in bounds if not is_strict(bound)]
         region = bounded(_within(compiled, closed).system, fixed)
         gaps = gaps_of(compiled, bounds, values)
-        if (rest := [bound for bound in bounds if stays(model, region, gaps[bound], is_strict(bound))]) == bounds:
-            return bounds
-        bounds = rest
+        return [bound for bound in bounds if stays(model, region, gaps[bound], is_strict(bound))]
+
+    return inductive_subset(state_bounds(compiled.system), preserved)
 
 
-def _is_kept(model: System, region: Region, gap: sp.Expr, strict: bool) -> bool:
+def _is_invariant(model: System, region: Region, gap: sp.Expr, strict: bool) -> bool:
+    """Return whether Nagumo's condition is proved for a bound, and the events and boundary values preserve it."""
     judge = Judge()
-    if (face := _face(model, region, gap)) is None:
+    if (flow := _boundary_flow(model, region, gap)) is None:
         return False
     # Rates without a jump or a root take for ever to reach a boundary along which they run.
     rates = [model.rates[x] for x in model.states if x in gap.free_symbols]
     abrupt = strict and not all(rate.is_rational_function(*model.states) for rate in rates)
     inside = replace(region, positive=(*region.positive, gap)) if strict else region
     return (
-        judge.shows(*face, abrupt)
-        and events.keep(model, inside, gap, strict, judge)
+        judge.shows(*flow, abrupt)
+        and events.preserve(model, inside, gap, strict, judge)
         and all(goal is not None and judge.shows(inside, goal, strict) for goal in _at_ends(model, gap))
     )
 
 
-def _is_left(model: System, region: Region, gap: sp.Expr, _: bool) -> bool:
+def _is_crossed(model: System, region: Region, gap: sp.Expr, _: bool) -> bool:
     """Return whether a point is found at which an event or the rates take the states out of a bound."""
     changing = [event for event in model.events if not gap.free_symbols.isdisjoint(event.changes)]
     if any(events.witness(model, events.Demand(e, events.after(model, e, gap), "")) for e in changing):
         return True
-    if (face := _face(model, region, gap)) is None:
+    if (flow := _boundary_flow(model, region, gap)) is None:
         return False
-    boundary, velocity = face
+    boundary, velocity = flow
     generator = random.Random(0)
     for part in islice(without_conditionals(replace(boundary, positive=(*boundary.positive, -velocity))), MAX_PARTS):
         names = sorted({T, *model.states}.union(*(e.free_symbols for e in part.exprs)), key=str)
         start = {x: draw(part.ranges.get(x, REAL), generator, 1) for x in names}
-        if not any(e.has(*events.REMOTE) for e in part.exprs) and find_point(part, start, generator, MOVES // 2):
+        if not any(e.has(*events.NONLOCAL) for e in part.exprs) and find_point(part, start, generator, MOVES // 2):
             return True
     return False
 
 
-def _face(model: System, region: Region, gap: sp.Expr) -> tuple[Region, sp.Expr] | None:
+def _boundary_flow(model: System, region: Region, gap: sp.Expr) -> tuple[Region, sp.Expr] | None:
     """Return the boundary of a bound and the rate at which its gap grows there, if the gap is linear in a state."""
     slopes = Differentiator([x for x in (*model.states, T) if x in gap.free_symbols])(gap)
     linear = (x for x, s in slopes.items() if derivative(s, x) == 0 and 0 not in enclose(s, region.ranges))
@@ -125,7 +128,7 @@ def _face(model: System, region: Region, gap: sp.Expr) -> tuple[Region, sp.Expr]
     value = -gap.xreplace({x: sp.S.Zero}) / slopes[x]
     velocity = sp.Add(*(slope * model.rates.get(y, sp.S.One) for y, slope in slopes.items()))
     velocity = spread(velocity, model.states) if model.has_space else velocity
-    parts = [part for part in subexpressions([velocity]) if isinstance(part, events.REMOTE)]
+    parts = [part for part in subexpressions([velocity]) if isinstance(part, events.NONLOCAL)]
     names = {part: symbol(f"remote@{k}") for k, part in enumerate(parts)}
     ranges = {name: enclose(part, region.ranges) for part, name in names.items()}
     if gap.free_symbols == {x}:

@@ -1,8 +1,9 @@
 """Files of numbers as people save them: CSV in any dialect and Excel workbooks, with titles, labels or neither.
 
 `sources` cuts a file into rows of cells, `cells` tells what each cell holds, and `layout` finds the header and the
-records. `columns` then reads a table from them, and `matrices` an array. Numbers are left out only where the file or
-an option shows that they are no data. Where neither does, the error names the option.
+records. `columns` then reads a table from them, and `matrices` an array, with `edges` for its labels, `pairs` for the
+long form and `totals` for sums. Numbers are left out only where the file or an option shows that they are no data.
+Where neither does, the error names the option.
 """
 
 from .columns import read_columns

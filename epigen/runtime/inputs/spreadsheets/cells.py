@@ -3,7 +3,9 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from enum import Enum, auto
+from itertools import pairwise
 from typing import NamedTuple
 
 
@@ -190,3 +192,8 @@ def names_end_of_pair(cell: str) -> bool:
 def loosely(name: str) -> str:
     """Return a name without what changes on its way through programs: R turns "0-4" into "X0.4"."""
     return re.sub(r"[\W_]+", " ", re.sub(r"^X(?=[\d.])", "", plain(name))).strip().casefold()
+
+
+def are_increasing(cells: Sequence[str]) -> bool:
+    """Return whether cells are whole numbers or ages that increase, as labels would."""
+    return len(cells) > 1 and all(a < b for a, b in pairwise(map(first_value, cells)))

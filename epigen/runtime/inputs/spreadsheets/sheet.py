@@ -73,6 +73,9 @@ class Sheet:
             return [0] if labels else []
         return [self.column(key) for key in ([labels] if isinstance(labels, str) else labels)]
 
+    def columns_beside(self, columns: list[int]) -> list[int]:
+        return [k for k in range(self.width) if k not in columns]
+
     def cells(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.records]
 

@@ -9,6 +9,8 @@ from epigen.algebra.functions import Abs, Larger, SafeDivide, Segment, Smaller, 
 Gradient = dict[sp.Symbol, sp.Expr]
 Sparse = dict[tuple[int, int], sp.Expr]
 
+_KINKS = (sp.Max, sp.Min, sp.Abs, Larger, Smaller, Abs)
+
 
 class Differentiator:
     """Gradients in some variables, visiting each shared subexpression once.
@@ -32,7 +34,7 @@ class Differentiator:
             branches = [(self(value), condition) for value, condition in expr.args]
             variables = dict.fromkeys(x for gradient, _ in branches for x in gradient)
             return {x: sp.Piecewise(*((g.get(x, 0), c) for g, c in branches)) for x in variables}
-        if isinstance(expr, sp.Max | sp.Min | sp.Abs | Larger | Smaller | Abs):
+        if isinstance(expr, _KINKS):
             return self(as_branches(expr))
         terms: dict[sp.Symbol, list[sp.Expr]] = {}
         for position, argument in enumerate(expr.args):
@@ -40,7 +42,27 @@ class Differentiator:
                 outer = partial(expr, position)
                 for x, d in inner.items():
                     terms.setdefault(x, []).append(outer * d)
-        return {x: sp.Add(*parts) for x, parts in terms.items()}
+        gradient = {x: sp.Add(*parts) for x, parts in terms.items()}
+        # Where a root is flat, as `sqrt(max(x, 0))` is below 0, the chain rule would multiply 0 by infinity.
+        if gradient and expr.is_Pow and not expr.exp.is_Integer and (flat := _zero_branches(expr.base)) != sp.false:
+            return {x: sp.Piecewise((0, flat), (d, True)) for x, d in gradient.items()}
+        return gradient
+
+
+def _zero_branches(expr: sp.Expr) -> sp.Basic:
+    """Return the condition for the branches on which an expression is identically 0."""
+    if isinstance(expr, _KINKS):
+        return _zero_branches(as_branches(expr))
+    if isinstance(expr, sp.Piecewise):
+        found = sp.false
+        for value, condition in reversed(expr.args):
+            found = (condition & _zero_branches(value)) | (~condition & found)
+        return found
+    if expr.is_Add or expr.is_Mul:
+        return (sp.And if expr.is_Add else sp.Or)(*map(_zero_branches, expr.args))
+    if expr.is_Pow and not expr.exp.is_negative:
+        return _zero_branches(expr.base)
+    return sp.true if expr == 0 else sp.false
 
 
 def partial(expr: sp.Expr, position: int) -> sp.Expr:

@@ -116,4 +116,4 @@ def _expression(expression: ir.Expression, context: int = _LOGIC) -> str:
             return f"block.{name}"
         case ir.Apply(function, arguments):
             return f"{function}({_listed(arguments)})"
-    return repr(expression).replace("inf", "INFINITY")
+    return repr(expression).replace("inf", "INFINITY").replace("nan", "NAN")

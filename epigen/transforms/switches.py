@@ -4,9 +4,11 @@ from dataclasses import replace
 from functools import lru_cache
 
 import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from epigen.algebra.calculus import derivative
 from epigen.algebra.functions import NON_SMOOTH, HistoryLookup, Item, Lookup, Segment, as_branches, relation_gap
+from epigen.errors import ModelError
 from epigen.system import System
 from epigen.system.printing import text
 from epigen.system.records import Periodic, Switch, T, state_of, symbol
@@ -36,7 +38,14 @@ class _SwitchFinder:
         parts = [self(part, always) for part in expr.args]
         # To decide a relation between conditionals, sympy would try each combination of their branches.
         undecided = expr.is_Relational and any(part.has(sp.Piecewise) for part in parts)
-        frozen = expr.func(*parts, evaluate=False) if undecided else expr.func(*parts)
+        try:
+            frozen = expr.func(*parts, evaluate=False) if undecided else expr.func(*parts)
+        except TypeError:
+            condition = text(expr.cond if isinstance(expr, ExprCondPair) else expr, self.system.states)
+            raise ModelError(
+                f"The condition {condition} compares something that is not a real number on one of its branches: "
+                "it divides by 0, or takes a root of a negative number."
+            ) from None
         inequality = frozen.is_Relational and frozen.rel_op not in ("==", "!=")
         if not (inequality or isinstance(expr, sp.floor)) or frozen.free_symbols.isdisjoint({T, *self.states}):
             return frozen

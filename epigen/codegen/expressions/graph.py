@@ -1,5 +1,6 @@
 """A graph of machine operations, in which equal subexpressions are one node (value numbering)."""
 
+import math
 from dataclasses import dataclass
 
 import sympy as sp
@@ -52,7 +53,11 @@ class Graph:
         return self.leaf(value, Variability.LITERAL if isinstance(value, int) else Variability.STATE)
 
     def number(self, value: sp.Expr) -> Node:
-        number = float(value)
+        """Return a constant. One that is not real, such as `1/0` on a branch of `1/max(x, 0)`, is NaN."""
+        try:
+            number = float(value)
+        except TypeError:
+            number = math.nan
         size = self.leaf(abs(number), Variability.LITERAL)
         return self.node(Operator.NEGATE, size) if number < 0 else size
 

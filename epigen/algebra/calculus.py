@@ -4,11 +4,12 @@ from collections.abc import Collection, Sequence
 
 import sympy as sp
 
-from epigen.algebra.functions import Abs, Larger, SafeDivide, Segment, Smaller, TableEntry, as_branches
+from epigen.algebra.functions import Abs, Larger, SafeDivide, Segment, Smaller, TableEntry, as_branches, choose
 
 Gradient = dict[sp.Symbol, sp.Expr]
 Sparse = dict[tuple[int, int], sp.Expr]
 
+#: Continuous functions whose derivative jumps.
 _KINKS = (sp.Max, sp.Min, sp.Abs, Larger, Smaller, Abs)
 
 
@@ -21,6 +22,7 @@ class Differentiator:
 
     def __init__(self, variables: Collection[sp.Symbol]) -> None:
         self._known: dict[sp.Expr, Gradient] = {x: {x: sp.S.One} for x in variables}
+        self._vanishing: dict[sp.Expr, sp.Basic] = {}
 
     def __call__(self, expr: sp.Expr) -> Gradient:
         if expr not in self._known:
@@ -43,26 +45,31 @@ class Differentiator:
                 for x, d in inner.items():
                     terms.setdefault(x, []).append(outer * d)
         gradient = {x: sp.Add(*parts) for x, parts in terms.items()}
+        if not gradient or not expr.is_Pow or expr.exp.is_Integer:
+            return gradient
         # Where a root is flat, as `sqrt(max(x, 0))` is below 0, the chain rule would multiply 0 by infinity.
-        if gradient and expr.is_Pow and not expr.exp.is_Integer and (flat := _zero_branches(expr.base)) != sp.false:
-            return {x: sp.Piecewise((0, flat), (d, True)) for x, d in gradient.items()}
-        return gradient
+        flat = self._vanishing_condition(expr.base)
+        return gradient if flat == sp.false else {x: choose(flat, sp.S.Zero, d) for x, d in gradient.items()}
 
+    def _vanishing_condition(self, expr: sp.Expr) -> sp.Basic:
+        """Return the condition that selects the branches on which an expression is identically 0."""
+        if expr not in self._vanishing:
+            self._vanishing[expr] = self._derive_vanishing(expr)
+        return self._vanishing[expr]
 
-def _zero_branches(expr: sp.Expr) -> sp.Basic:
-    """Return the condition for the branches on which an expression is identically 0."""
-    if isinstance(expr, _KINKS):
-        return _zero_branches(as_branches(expr))
-    if isinstance(expr, sp.Piecewise):
-        found = sp.false
-        for value, condition in reversed(expr.args):
-            found = (condition & _zero_branches(value)) | (~condition & found)
-        return found
-    if expr.is_Add or expr.is_Mul:
-        return (sp.And if expr.is_Add else sp.Or)(*map(_zero_branches, expr.args))
-    if expr.is_Pow and not expr.exp.is_negative:
-        return _zero_branches(expr.base)
-    return sp.true if expr == 0 else sp.false
+    def _derive_vanishing(self, expr: sp.Expr) -> sp.Basic:
+        if isinstance(expr, _KINKS):
+            return self._vanishing_condition(as_branches(expr))
+        if isinstance(expr, sp.Piecewise):
+            found = sp.false
+            for value, condition in reversed(expr.args):
+                found = (condition & self._vanishing_condition(value)) | (~condition & found)
+            return found
+        if expr.is_Add or expr.is_Mul:
+            return (sp.And if expr.is_Add else sp.Or)(*map(self._vanishing_condition, expr.args))
+        if expr.is_Pow and not expr.exp.is_negative:
+            return self._vanishing_condition(expr.base)
+        return sp.true if expr == 0 else sp.false
 
 
 def partial(expr: sp.Expr, position: int) -> sp.Expr:

@@ -7,17 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....errors import ArgumentError
-from .cells import (
-    Kind,
-    Quoted,
-    are_increasing,
-    first_value,
-    is_number,
-    kind_of,
-    names_labels,
-    names_time,
-    names_whole,
-)
+from .cells import Kind, Quoted, are_increasing, first_value, is_number, kind_of, names_labels, names_time, names_whole
 from .sheet import Sheet
 
 

@@ -4,11 +4,7 @@ from dataclasses import dataclass
 
 from ....errors import ArgumentError
 from ..values import Array
-from .cells import (
-    are_increasing,
-    is_number,
-    loosely,
-)
+from .cells import are_increasing, is_number, loosely
 from .sheet import Sheet
 
 

@@ -6,9 +6,7 @@ from collections.abc import Sequence
 from ....errors import ArgumentError
 from ..labels import Keys
 from ..values import Array
-from .cells import (
-    loosely,
-)
+from .cells import loosely
 from .edges import check_cells, label_columns, settle_numeric_edges
 from .labelled import Matrix, aligned
 from .options import Labels, Options

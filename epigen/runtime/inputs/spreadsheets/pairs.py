@@ -10,14 +10,7 @@ import numpy as np
 from ....errors import ArgumentError
 from ..labels import Keys
 from ..values import Array
-from .cells import (
-    Kind,
-    first_value,
-    kind_of,
-    names_end_of_pair,
-    names_labels,
-    names_whole,
-)
+from .cells import Kind, first_value, kind_of, names_end_of_pair, names_labels, names_whole
 from .edges import holds_labels
 from .labelled import Matrix
 from .sheet import Sheet

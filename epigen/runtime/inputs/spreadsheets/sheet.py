@@ -74,7 +74,7 @@ class Sheet:
         return [self.column(key) for key in ([labels] if isinstance(labels, str) else labels)]
 
     def columns_beside(self, columns: list[int]) -> list[int]:
-        return [k for k in range(self.width) if k not in columns]
+        return sorted({*range(self.width)} - {*columns})
 
     def cells(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.records]

@@ -9,16 +9,7 @@ from numpy.typing import NDArray
 from ....errors import ArgumentError
 from ..labels import Keys
 from ..values import Array
-from .cells import (
-    Kind,
-    are_increasing,
-    band,
-    hints_at_total,
-    kind_of,
-    loosely,
-    names_total,
-    names_whole,
-)
+from .cells import Kind, are_increasing, band, hints_at_total, kind_of, loosely, names_total, names_whole
 from .labelled import Matrix
 from .sheet import Sheet
 

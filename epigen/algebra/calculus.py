@@ -67,8 +67,8 @@ class Differentiator:
             return found
         if expr.is_Add or expr.is_Mul:
             return (sp.And if expr.is_Add else sp.Or)(*map(self._vanishing_condition, expr.args))
-        if expr.is_Pow and not expr.exp.is_negative:
-            return self._vanishing_condition(expr.base)
+        if expr.is_Pow:
+            return self._vanishing_condition(expr.base) & (expr.exp > 0)
         return sp.true if expr == 0 else sp.false
 
 

@@ -41,3 +41,11 @@ def test_a_singular_branch_fails_only_the_run_that_takes_it(scheme):
 def test_a_comparison_with_a_singular_branch_is_named():
     with pytest.raises(ModelError, match=r"The condition 2 < 1/max\(0, x - 1\) compares"):
         Model("x' = -min(1/max(x - 1, 0), 2); x(0) = 3").simulate([0, 1], scheme="rk4", dt=0.1)
+
+
+@pytest.mark.parametrize(("power", "slope"), [(0, 1), (2, 0)])
+def test_a_power_of_zero_vanishes_only_if_its_exponent_is_positive(power, slope):
+    # At x = 1/4 the rate is (x*0^p)^q: sqrt(x) if p is 0, and else 0.
+    (entry,) = Model("x' = (x*max(x - 1, 0)^p)^q").jacobian()
+    values = {"x": 0.25, "p": power, "q": 0.5}
+    assert float(entry.subs({name: values[name.name] for name in entry.free_symbols})) == pytest.approx(slope)

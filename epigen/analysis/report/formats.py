@@ -1,37 +1,26 @@
 """A report as plain text, or as a LaTeX document."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-
-import sympy as sp
+from collections.abc import Iterator, Sequence
 
 from epigen.analysis.latex import escaped, latex
 from epigen.analysis.report.layout import layout
-from epigen.analysis.report.sections import Line
 from epigen.analysis.thresholds import length
+from epigen.analysis.writing.lines import Line, Style, in_latex, in_text
 from epigen.system import System
-from epigen.system.printing import text
 
-#: The most characters of a formula in a report, and of a rate in its diagram.
-MAX_FORMULA, MAX_LABEL = 1_500, 40
+#: The most characters of a rate in the diagram.
+MAX_LABEL = 40
 #: A model with more states than this gets no diagram.
 MAX_BOXES = 30
-
-
-def _joined(line: Line, words: Callable[[str], str], formula: Callable[..., str]) -> str:
-    def written(part: str | sp.Basic) -> str:
-        if isinstance(part, str):
-            return words(part)
-        return formula(part, variable=line.variable) if length(part) <= MAX_FORMULA else words("(too long to print)")
-
-    return "".join(map(written, line.parts))
 
 
 def as_text(system: System, lines: Sequence[Line]) -> str:
     rows = [system.name, *system.description.splitlines()]
     for line in lines:
-        row = _joined(line, str, partial(text, states=system.states))
-        rows.append((f"  {row}", f"\n{row}\n{'=' * len(row)}", f"\n{row}")[line.level])
+        row = in_text(line, system.states)
+        rows.append(
+            {Style.SECTION: f"\n{row}\n{'=' * len(row)}", Style.SUBSECTION: f"\n{row}"}.get(line.style, f"  {row}")
+        )
     return "\n".join(rows)
 
 
@@ -45,15 +34,10 @@ def as_latex(system: System, lines: Sequence[Line]) -> str:
         *_tikz(system),
     ]
     for line in lines:
-        row = _joined(line, escaped, partial(_inline, states=system.states))
-        command = ("entry", "section*", "subsection*")[line.level]
+        row = in_latex(line, system.states)
+        command = {Style.SECTION: "section*", Style.SUBSECTION: "subsection*"}.get(line.style, "entry")
         rows.append(rf"\{command}{{{row}}}")
     return "\n".join([*rows, r"\end{document}"])
-
-
-def _inline(expr: sp.Basic, states: Sequence[sp.Symbol], variable: sp.Symbol | None) -> str:
-    """Return a formula that can break across lines, which one inside `\\left(` cannot."""
-    return r"$\displaystyle " + latex(expr, states, variable).replace(r"\left(", "(").replace(r"\right)", ")") + "$"
 
 
 def _tikz(system: System) -> Iterator[str]:

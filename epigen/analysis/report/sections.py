@@ -1,7 +1,7 @@
 """The whole analysis of a model, as the lines of a report."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
@@ -24,6 +24,7 @@ from epigen.analysis.reproduction.attractors import SeveralStatesError
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.stability.dispersion import front_speed
 from epigen.analysis.symbolic_equilibria import Equilibrium, equilibria
+from epigen.analysis.writing.lines import Line, Style, equation
 from epigen.errors import AnalysisError, BudgetError, BuildError
 from epigen.system import System, T, symbol
 from epigen.system.printing import equations_shown
@@ -32,19 +33,6 @@ from epigen.system.printing import equations_shown
 MAX_SYMBOLIC = 6
 #: The most eigenvalues that are listed.
 MAX_ROOTS = 12
-
-
-@dataclass(frozen=True)
-class Line:
-    """Words and formulas in a row. A `level` of 1 or 2 makes a heading. `variable` orders a polynomial."""
-
-    parts: tuple[Any, ...]
-    level: int = 0
-    variable: sp.Symbol | None = None
-
-
-def _equation(left: object, right: sp.Expr, variable: sp.Symbol | None = None) -> Line:
-    return Line((symbol(left) if isinstance(left, str) else left, " = ", right), variable=variable)
 
 
 def _attempt(lines: Callable[[], Iterator[Line]]) -> Iterator[Line]:
@@ -65,18 +53,21 @@ def analyse(
 
     `seasonal` computes R0, if the forcing is still on with these values.
     """
-    lines = [Line(("Model",), 1), *(_equation(left, right) for left, right in equations_shown(system))]
+    lines = [Line(("Model",), Style.SECTION), *(equation(left, right) for left, right in equations_shown(system))]
     if system.has_space:
         lines.append(Line(("What follows is for states and changes that are uniform in space.",)))
     valued = bool(values) or all(x in system.defaults for x in system.parameters)
     small = sum(map(system.size, system.states)) <= MAX_SYMBOLIC and not (system.discrete and system.events)
     if system.has_age or (in_arrays(system) and not small):
         lines += [
-            Line(("Reproduction number",), 1),
+            Line(("Reproduction number",), Style.SECTION),
             *_attempt(lambda: _threshold(system, values if valued else None, choices, budget)),
         ]
         if valued:
-            lines += [Line(("Steady states",), 1), *_attempt(lambda: _steady(system, values, choices, budget))]
+            lines += [
+                Line(("Steady states",), Style.SECTION),
+                *_attempt(lambda: _steady(system, values, choices, budget)),
+            ]
         return lines
     problem, numeric = with_values(system, None, choices), with_values(system, values, choices) if valued else None
     if numeric and system.forced:
@@ -85,19 +76,23 @@ def analyse(
     lines += _attempt(
         lambda: (Line(("Conserved: ", law)) for law in within(budget, "The laws", lambda: conserved_sums(system)))
     )
-    lines += [Line(("Reproduction number",), 1)]
+    lines += [Line(("Reproduction number",), Style.SECTION)]
     if seasonal:
         lines += _attempt(lambda: _number("Over a period of the forcing, ", *seasonal()))
         lines += [Line(("With the rates held as they are at t = 0:",))]
         lines += _attempt(lambda: _reproduction(_frozen(problem), numeric and _frozen(numeric), budget))
     else:
         lines += _attempt(lambda: _reproduction(problem, numeric, budget))
-    lines += [Line(("Equilibria",), 1), *_attempt(lambda: _equilibria(problem, budget))]
+    lines += [Line(("Equilibria",), Style.SECTION), *_attempt(lambda: _equilibria(problem, budget))]
     if system.has_space and problem.infected:
-        lines += [Line(("Invasion",), 1), *_attempt(lambda: _front(system, problem, numeric, budget))]
+        lines += [Line(("Invasion",), Style.SECTION), *_attempt(lambda: _front(system, problem, numeric, budget))]
     if numeric:
         at = Line(("At " + ", ".join(f"{x} = {float(value):.8g}" for x, value in numeric.values.items()),))
-        lines += [Line(("Steady states",), 1), at, *_attempt(lambda: _steady(system, values, choices, budget))]
+        lines += [
+            Line(("Steady states",), Style.SECTION),
+            at,
+            *_attempt(lambda: _steady(system, values, choices, budget)),
+        ]
     return lines
 
 
@@ -111,7 +106,7 @@ def _threshold(
     """Yield R0 of a model with age, or with too many groups for a formula."""
     if system.has_age or values is None:
         yield from _attempt(
-            lambda: iter([_equation("R0", within(budget, "R0", lambda: reproduction_number(system, None, choices)))])
+            lambda: iter([equation("R0", within(budget, "R0", lambda: reproduction_number(system, None, choices)))])
         )
     if values is not None:
         yield from _number("", *within(budget, "R0", lambda: number_with_notes(system, values, choices)))
@@ -181,12 +176,12 @@ def _front(
 
 def _equilibria(problem: AnalysisProblem, budget: float | None) -> Iterator[Line]:
     found = within(budget, "The equilibria", lambda: equilibria(problem))
-    yield from (_equation(name, value) for name, value in (found[0].thresholds.items() if found else ()))
+    yield from (equation(name, value) for name, value in (found[0].thresholds.items() if found else ()))
     if not found:
         yield Line(("There are none.",))
     for equilibrium in found:
-        yield Line((equilibrium.name[0].upper() + equilibrium.name[1:],), 2)
-        yield from (_equation(left, right, equilibrium.leading(left)) for left, right in equilibrium.statements())
+        yield Line((equilibrium.name[0].upper() + equilibrium.name[1:],), Style.SUBSECTION)
+        yield from (equation(left, right, equilibrium.leading(left)) for left, right in equilibrium.statements())
         yield Line(("It always exists.",) if equilibrium.exists is sp.true else ("It exists if ", equilibrium.exists))
         yield from _attempt(lambda e=equilibrium: _stability(e, len(problem.strains) > 1, budget))  # type: ignore[misc]
 
@@ -200,7 +195,7 @@ def _stability(equilibrium: Equilibrium, invasions: bool, budget: float | None) 
         yield from _conditions(stability.conditions)
         return
     yield Line(("Characteristic polynomial: ", stability.polynomial), variable=stability.variable)
-    yield from (_equation(name, value) for name, value in stability.coefficients.items())
+    yield from (equation(name, value) for name, value in stability.coefficients.items())
     yield from _conditions(stability.conditions)
     if sp.false in stability.conditions:
         return

@@ -1,0 +1,1 @@
+"""Mathematical prose: lines of words and formulas, theorems with their proofs, and the notation that shortens them."""

@@ -295,10 +295,10 @@ def chart_after(ring: Ring, region: Region, moves: Sequence[Move]) -> Chart | No
 def replays(ring: Ring, region: Region, goal: sp.Expr, moves: Sequence[Move], strict: bool) -> bool:
     """Return whether a goal is plainly positive after some moves."""
     chart = chart_after(ring, region, moves)
-    return chart is not None and shows(chart, _image(chart, ring, goal), strict)
+    return chart is not None and shows(chart, image_of(chart, ring, goal), strict)
 
 
-def _image(chart: Chart, ring: Ring, goal: Frac | sp.Expr, max_terms: int = MAX_GOAL) -> Frac | None:
+def image_of(chart: Chart, ring: Ring, goal: Frac | sp.Expr, max_terms: int = MAX_GOAL) -> Frac | None:
     """Return a goal in a chart's variables, if it can be had. An expression's parts are pulled back one by one."""
     try:
         if isinstance(goal, Frac):
@@ -355,7 +355,7 @@ class Prover:
         effort = 0
         # The best charts come first, and a large goal takes long on each.
         for k, chart in enumerate(self.charts()):
-            if shows(chart, image := _image(chart, self.ring, goal), strict):
+            if shows(chart, image := image_of(chart, self.ring, goal), strict):
                 return chart.moves
             effort += EFFORT // 3 if image is None else len(image)
             if k and effort > 10 * EFFORT:
@@ -364,7 +364,7 @@ class Prover:
 
     def multiplied_out(self, goal: Frac | sp.Expr) -> Frac | None:
         """Return a goal as one fraction, unless that is too large to be of use."""
-        return _image(self.start, self.ring, goal, MAX_AT_START)
+        return image_of(self.start, self.ring, goal, MAX_AT_START)
 
     def refutes(self, goal: Frac | sp.Expr) -> bool:
         """Return whether a goal is negative at one of some points of the region."""

@@ -19,6 +19,7 @@ from epigen.analysis.engines.dispatch import elasticities, reproduction_number, 
 from epigen.analysis.latex import aligned, declaration
 from epigen.analysis.numbers import read_values
 from epigen.analysis.problem import with_values
+from epigen.analysis.region import InvariantRegion, invariant_region
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.stability.dispersion import Dispersion, dispersion, front_speed
 from epigen.analysis.symbolic_equilibria import Equilibria, Equilibrium, equilibria
@@ -118,6 +119,16 @@ class Model(LongRun):
     def conservation_laws(self, budget: float | None = None) -> list[sp.Expr]:
         """Return a basis of the weighted sums of the states that never change."""
         return within(budget, "The conservation laws", lambda: conserved_sums(self.system))
+
+    def invariant_region(self, values: Named | None = None, budget: float | None = None) -> InvariantRegion:
+        """Return whether solutions stay `non_negative` and `bounded`, and the `bounds` on weighted totals that show it.
+
+        The claims are for all admissible values of the parameters, unless `values` are given, even none (`{}`).
+        """
+        if self.system.axes:
+            raise AnalysisError("An invariant region is not derived for a model with space or age.")
+        given = self._values(values)
+        return within(budget, "The invariant region", lambda: invariant_region(with_values(self.system, given)))
 
     def R0(
         self,

@@ -19,6 +19,7 @@ import sympy as sp
 from epigen.algebra.calculus import Differentiator
 from epigen.algebra.functions import Diff, DomainIntegral, Lag, Lookup, choose, is_strict, relation_gap
 from epigen.algebra.proofs.cases import Judge, where, without_conditionals
+from epigen.algebra.proofs.houdini import Candidates, inductive_subset
 from epigen.algebra.proofs.intervals import NON_NEGATIVE, REAL, Interval, enclose
 from epigen.algebra.proofs.positivity import Region, draw
 from epigen.algebra.proofs.verdict import Verdict
@@ -28,7 +29,6 @@ from epigen.system import Event, Periodic, System, T, symbol
 from epigen.system.printing import event_text, text
 from epigen.verification.arithmetics import BITS, Enclosed, Exact, Point, as_witness, middle
 from epigen.verification.definedness import Requirement, is_met
-from epigen.verification.houdini import Candidates, inductive_subset
 from epigen.verification.points import MOVES, find_point, solved, substituted
 
 #: Where a condition cannot be solved, a witness lies within this of its boundary.

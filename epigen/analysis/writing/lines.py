@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -16,7 +17,7 @@ from epigen.system.printing import text
 MAX_FORMULA = 1_500
 
 #: Words, or a formula.
-Part = str | sp.Basic
+Part: TypeAlias = str | sp.Basic
 
 
 class Style(Enum):

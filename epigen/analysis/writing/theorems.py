@@ -15,24 +15,34 @@ WIDTH = 110
 
 @dataclass(frozen=True)
 class Theorem:
-    """A `statement` about a `model`, and its `proof`."""
+    """A `statement` about a `model`, and its `proof`. Its own `variables` stand with the states in a product."""
 
     model: System
     statement: Sequence[Line]
     proof: Sequence[Line]
+    variables: Sequence[sp.Symbol] = ()
+
+    @property
+    def order(self) -> tuple[sp.Symbol, ...]:
+        return (*varying(self.model), *self.variables)
 
     def __str__(self) -> str:
-        states = self.model.states
+        states = self.order
         return "\n".join([*_filled("Theorem. ", self.statement, states), *_filled("Proof. ", self.proof, states)])
 
     def latex(self) -> str:
         """Return it in the environments `theorem` and `proof` of amsthm."""
-        states = self.model.states
+        states = self.order
         return "\n".join(
             row
             for name, lines in (("theorem", self.statement), ("proof", self.proof))
             for row in (rf"\begin{{{name}}}", *(in_latex(line, states) + "\n" for line in lines), rf"\end{{{name}}}")
         )
+
+
+def varying(model: System) -> tuple[sp.Symbol, ...]:
+    """Return the definitions that hold states, and the states. A product prints these last, in this order."""
+    return (*(name for name, value in model.expansions.items() if value.has(*model.states)), *model.states)
 
 
 def _filled(opening: str, lines: Sequence[Line], states: Sequence[sp.Symbol]) -> Iterable[str]:

@@ -14,13 +14,13 @@ import sympy as sp
 from epigen.algebra.functions import is_strict
 from epigen.algebra.polynomials.rational import to_fmpq
 from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.houdini import inductive_subset
 from epigen.step.statements import Assign, Step
 from epigen.system import DT, System, T, next_value, symbol
 from epigen.verification import events
 from epigen.verification.arithmetics import Enclosed
 from epigen.verification.bounds import Bounds, gaps_of, listed, proved_within, sign_bounds, state_bounds
 from epigen.verification.claims import StepCertificate, Values, ordinary_step
-from epigen.verification.houdini import inductive_subset
 from epigen.verification.invariants.signs import UndefinedError, has_curved_history, read_signs
 from epigen.verification.invariants.witnesses import trial_points, trial_steps
 

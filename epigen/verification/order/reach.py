@@ -17,6 +17,7 @@ from epigen.algebra.calculus import Differentiator, derivative
 from epigen.algebra.functions import Diff, is_strict
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.cases import Judge, without_conditionals
+from epigen.algebra.proofs.houdini import Candidates, inductive_subset
 from epigen.algebra.proofs.intervals import REAL, enclose
 from epigen.algebra.proofs.positivity import Region, draw
 from epigen.errors import AnalysisError
@@ -27,7 +28,6 @@ from epigen.verification import events
 from epigen.verification.bounds import Bounds, assuming_only, gaps_of, listed, state_bounds
 from epigen.verification.branches.cover import UncoveredError
 from epigen.verification.claims import Values, as_verified, lasting_values
-from epigen.verification.houdini import Candidates, inductive_subset
 from epigen.verification.order.expansion import bounded, has_branches, has_conditionals, step_formulas
 from epigen.verification.points import MOVES, find_point, substituted
 

@@ -1,0 +1,176 @@
+"""The certificates that solutions stay non-negative, and bounded."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import sympy as sp
+
+from epigen.algebra.functions import relation_gap
+from epigen.algebra.polynomials.rational import is_zero
+from epigen.algebra.proofs.cases import Evidence, Judge
+from epigen.algebra.proofs.verdict import CheckedCertificate
+from epigen.algebra.substitution import emptied
+from epigen.analysis.problem import AnalysisProblem
+from epigen.analysis.region.comparison import Comparison
+from epigen.analysis.region.faces import candidate_limits, inward_rate, keeps, obstacle
+from epigen.analysis.region.field import VectorField, factored, total
+from epigen.analysis.region.totals import Totals
+from epigen.analysis.thresholds import shortest
+from epigen.analysis.writing.lines import Line, Part, display, paragraph, series
+from epigen.analysis.writing.theorems import PrintsAsProof, Theorem
+from epigen.system import System, symbol
+from epigen.system.records import next_value
+
+
+def is_invariant(totals: Totals, confined: bool, judge: Judge) -> bool:
+    """Return whether no solution leaves a region through a limit or a face of the orthant.
+
+    Unless `confined`, the faces of the orthant are to hold without the other inequalities.
+    """
+    field, assumed = totals.field, totals.inequalities
+    return (
+        obstacle(field) is None
+        and all(keeps(field, x, assumed if confined else (), judge) for x in field.compartments)
+        and all(keeps(field, relation_gap(limit), assumed, judge) for limit in totals.limits)
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class RegionCertificate(CheckedCertificate, PrintsAsProof):
+    """Differential inequalities for the totals, and `evidence` for the sign of the rate on each face."""
+
+    claim: ClassVar[str] = "No solution that starts in the region leaves it."
+    problem: AnalysisProblem
+    limits: tuple[sp.Rel, ...]
+    comparisons: tuple[Comparison, ...]
+    confined: bool
+    evidence: tuple[Evidence | None, ...]
+
+    @property
+    def model(self) -> System:
+        return self.problem.delayed or self.problem.system
+
+    @property
+    def totals(self) -> Totals:
+        return Totals(VectorField(self.problem), self.limits, self.comparisons)
+
+    @property
+    def is_absorbing(self) -> bool:
+        """Whether every solution without negative states tends to the region, but for totals that only fall."""
+        return not self.confined and not self.limits
+
+    def verify(self) -> bool:
+        totals = replace(self.totals, comparisons=())
+        if not set(self.limits) <= set(candidate_limits(totals.field)):
+            return False
+        for comparison in self.comparisons:
+            if comparison.conditions or totals.derive(comparison.weights) != comparison:
+                return False
+            totals = totals.plus(comparison)
+        judge = Judge(self.evidence)
+        return is_invariant(totals, self.confined, judge) and judge.agrees
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with {len(self.totals.inequalities)} bounds>"
+
+    def theorem(self) -> Theorem:
+        totals = self.totals
+        names = _names(totals)
+        proof = [*self._faces(totals), *_comparisons(totals, names)]
+        return Theorem(self.model, list(self._statement(totals)), proof, names)
+
+    def _statement(self, totals: Totals) -> Iterator[Line]:
+        states = series(totals.field.compartments)
+        if not totals.inequalities:
+            yield paragraph("If none of ", *states, " is negative at first, none ever is.")
+            return
+        yield paragraph("The region in which none of ", *states, " is negative, and")
+        yield from map(display, totals.inequalities)
+        attracts = self.is_absorbing and all(comparison.attracts for comparison in self.comparisons)
+        yield paragraph(
+            "is positively invariant.",
+            "" if self.confined else " Every solution that starts with no negative state stays so",
+            "" if self.confined else ", and tends to the region." if attracts else ".",
+            "" if totals.unbounded else " Solutions in the region are bounded.",
+        )
+
+    def _faces(self, totals: Totals) -> Iterator[Line]:
+        field, place = totals.field, "the region" if self.confined else "the non-negative orthant"
+        gaps = [*field.compartments, *map(relation_gap, self.limits)]
+        shown = {name: lag for lag, name in field.lags.items()}
+        if field.system.discrete:
+            yield paragraph(
+                f"Throughout {place}, the value after a step is not negative for each of ", *series(gaps), "."
+            )
+        else:
+            yield paragraph(f"On each face of {place} the rates do not point outward:")
+            for gap in gaps:
+                rate = _inward_as_written(field, gap).xreplace(shown)
+                signed = rate if rate == 0 else sp.Ge(rate, 0, evaluate=False)
+                yield display(*_rate_of(field, gap), " = ", signed, " where ", gap, " = ", sp.S.Zero)
+            yield paragraph("So no solution leaves through one of these faces (Nagumo 1942).")
+        if field.jumps:
+            yield paragraph("Nor does an event lead out, or raise a total that is bounded below.")
+
+
+class BoundednessCertificate(RegionCertificate):
+    """A `RegionCertificate` whose bounds take in every state."""
+
+    claim: ClassVar[str] = "No solution that starts in the region leaves it, and the region is bounded."
+
+    def verify(self) -> bool:
+        return super().verify() and not self.totals.unbounded
+
+
+def _inward_as_written(field: VectorField, gap: sp.Expr) -> sp.Expr:
+    """Return the rate on a face, with the modeller's definitions if they do not hide that it is 0."""
+    rate = inward_rate(field, gap)
+    if gap not in field.rates:
+        eliminated = (factored(rate.xreplace({x: x - gap / gap.diff(x)})) for x in field.rates if gap.has(x))
+        return shortest([rate, *eliminated])
+    if rate == 0 or field.lags or field.problem.values:
+        return rate
+    written = emptied(field.system.written_rates[gap], {gap})
+    return rate if written is sp.nan else sp.Add(*(
+        term for term in sp.Add.make_args(written) if emptied(field.read(term), {gap}) != 0
+    ))  # fmt: skip
+
+
+def _rate_of(field: VectorField, expr: sp.Expr) -> list[Part]:
+    if field.system.discrete:
+        return [next_value(expr), " - ", expr]
+    return [symbol(f"{expr}'")] if expr.is_Symbol else ["(", expr, ")'"]
+
+
+def name_of_total(problem: AnalysisProblem, expr: sp.Expr, *names: str) -> sp.Symbol:
+    """Return the modeller's name for a total, or else the first of some names that is free."""
+    defined = (name for name, value in problem.system.expansions.items() if value.is_Add and is_zero(value - expr))
+    return expr if expr.is_Symbol else next(defined, None) or symbol(problem.unused(*names))
+
+
+def _names(totals: Totals) -> list[sp.Symbol]:
+    wholes = [total(comparison.weights) for comparison in totals.comparisons]
+    sums = [whole for whole in wholes if not whole.is_Symbol]
+    numbers = {whole: str(k) if sums[1:] else "" for k, whole in enumerate(sums, 1)}
+    return [name_of_total(totals.field.problem, w, *(letter + numbers.get(w, "") for letter in "NW")) for w in wholes]
+
+
+def _comparisons(totals: Totals, names: Sequence[sp.Symbol]) -> Iterator[Line]:
+    field = totals.field
+    for k, (comparison, name) in enumerate(zip(totals.comparisons, names, strict=True), 1):
+        whole = total(comparison.weights)
+        naming: list[Part] = [] if name == whole else ["Let ", name, " = ", whole, ". "]
+        rate = sp.Add(*(factored(c) * m.expr for m, c in field.derivative(comparison.weights).items()))
+        rate, larger = rate.xreplace({y: lag for lag, y in field.lags.items()}), comparison.rate(name)
+        if is_zero(rate - comparison.rate(whole)):
+            yield paragraph(*naming, "The equations give")
+            yield display(*_rate_of(field, name), " = ", larger)
+        else:
+            yield paragraph(*naming, f"As no state is negative{', and by the bounds so far' if k > 1 else ''},")
+            yield display(*_rate_of(field, name), " = ", sp.Le(rate, larger, evaluate=False))
+        bound = sp.Le(name, comparison.bound, evaluate=False)
+        if comparison.attracts:
+            yield paragraph("By comparison, ", bound, " holds for good if it does at first, and else in the limit.")
+        else:
+            yield paragraph("So ", name, " never exceeds its initial value, and ", bound, ".")

@@ -1,0 +1,139 @@
+"""`InvariantRegion`, and the search that finds it."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epigen.algebra.functions import relation_gap
+from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.houdini import Candidates, inductive_subset
+from epigen.algebra.proofs.verdict import Verdict
+from epigen.analysis.latex import aligned, latex
+from epigen.analysis.problem import AnalysisProblem
+from epigen.analysis.region.certificates import BoundednessCertificate, RegionCertificate, is_invariant
+from epigen.analysis.region.faces import candidate_limits, inward_rate, keeps, obstacle
+from epigen.analysis.region.field import VectorField, plain_sign, total
+from epigen.analysis.region.totals import Totals, bounding_totals, with_ceilings
+from epigen.analysis.region.witnesses import Point, growing, turning_negative
+from epigen.system.printing import text
+
+
+@dataclass(frozen=True, repr=False)
+class InvariantRegion:
+    """The states that are not negative and meet the `bounds`. A solution that starts among them stays there.
+
+    If it is `absorbing`, any solution without negative states tends to it, given the totals that never rise.
+    `certificate` proves all the bounds, also where they leave some states without one.
+    """
+
+    non_negative: Verdict
+    bounded: Verdict
+    bounds: list[sp.Rel]
+    absorbing: bool = False
+    certificate: RegionCertificate | None = None
+
+    def __repr__(self) -> str:
+        order = self.certificate.model.states if self.certificate else ()
+        lines = [f"Non-negative? {self.non_negative}", f"Bounded? {self.bounded}"]
+        return "\n".join([*lines, *(f"    {text(bound, order)}" for bound in self.bounds)])
+
+    def _repr_latex_(self) -> str | None:
+        order = self.certificate.model.states if self.certificate else ()
+        return aligned(f"&{latex(bound, order)}" for bound in self.bounds) if self.bounded.holds else None
+
+
+def invariant_region(problem: AnalysisProblem) -> InvariantRegion:
+    field = VectorField(problem)
+    if (reason := obstacle(field)) is not None:
+        return _without_region(Verdict(None, reason))
+    confined = not is_invariant(Totals(field), False, alone := Judge())
+    totals = _totals(field, confined)
+    if not is_invariant(totals, confined, judge := Judge()):
+        return _without_region(_leak(totals))
+    whole = (problem, totals.limits, totals.comparisons, confined, tuple(judge.record))
+    certificate = (RegionCertificate if totals.unbounded else BoundednessCertificate)(*whole)
+    if confined:
+        non_negative = Verdict(
+            True, "No state turns negative in a solution that starts within the bounds.", certificate
+        )
+    else:
+        orthant = RegionCertificate(problem, (), (), False, tuple(alone.record))
+        non_negative = Verdict(True, "No state turns negative.", orthant)
+    bounded = (
+        _unbounded(totals) if totals.unbounded else Verdict(True, "Every state is in a bounded total.", certificate)
+    )
+    return InvariantRegion(non_negative, bounded, totals.inequalities, certificate.is_absorbing, certificate)
+
+
+def _totals(field: VectorField, confined: bool) -> Totals:
+    """Return the bounds. Limits make the region smaller, so they are taken only where they prove more."""
+
+    def preserved(limits: Candidates) -> list[sp.Rel]:
+        assumed = bounding_totals(Totals(field, limits)).inequalities
+        return [limit for limit in limits if keeps(field, relation_gap(limit), assumed, Judge())]
+
+    totals = bounding_totals(Totals(field))
+    if confined or totals.unbounded:
+        limited = bounding_totals(Totals(field, inductive_subset(candidate_limits(field), preserved)))
+        totals = limited if confined or len(limited.unbounded) < len(totals.unbounded) else totals
+    meeting = {g for terms in field.terms.values() for m in terms if m.numerator.degree > 1 for g in m.generators}
+    fed = [x for x in field.compartments if x in meeting and not field.system.discrete and _is_fed(field, x)]
+    return with_ceilings(totals, fed)
+
+
+def _is_fed(field: VectorField, x: sp.Symbol) -> bool:
+    """Return whether births reach a state without any meeting, as they do the susceptible and the vaccinated."""
+    found = [y for y, terms in field.terms.items() if any(not m for m in terms)]
+    for y in found:
+        found += [z for z, terms in field.terms.items() if z not in found and any(m.expr == y for m in terms)]
+    return x in found
+
+
+def _without_region(non_negative: Verdict) -> InvariantRegion:
+    reason = "Totals bound the states only if these are known not to be negative."
+    return InvariantRegion(non_negative, Verdict(None, reason), [])
+
+
+def _witness(point: Point) -> dict[str, sp.Expr]:
+    return {x.name: value for x, value in point.items()}
+
+
+def _leak(totals: Totals) -> Verdict:
+    """Return the verdict on a region with a face that is not proved to hold."""
+    field = totals.field
+    leaking = [x for x in field.compartments if not keeps(field, x, totals.inequalities, Judge())]
+    for x in leaking:
+        if (point := turning_negative(field, x)) is not None:
+            return Verdict(
+                False, f'From these values "{x}" turns negative.{_advice(field, x)}', witness=_witness(point)
+            )
+    what = "its rate where it is 0, and what events make of it" if field.jumps else "its rate where it is 0"
+    return Verdict(None, f'For "{leaking[0]}" no proof was found of the sign of {what}, and no counterexample.')
+
+
+def _advice(field: VectorField, x: sp.Symbol) -> str:
+    """Return the bounds on parameters that would make every term of a rate a gain, if there are such."""
+    if (rate := inward_rate(field, x)) is sp.nan:
+        return ""
+    doubtful = [c for c in field.coefficients(rate).values() if not field.is_never_negative(c)]
+    factors = {f for c in doubtful for f in sp.Mul.make_args(c) if plain_sign(f, field.orthant.ranges) is None}
+    if not doubtful or not all(field.is_never_negative(c.xreplace(dict.fromkeys(factors, 1))) for c in doubtful):
+        return ""
+    return f" It cannot if the model declares {' and '.join(sorted(f'{text(f)} >= 0' for f in factors))}."
+
+
+def _unbounded(totals: Totals) -> Verdict:
+    """Return the verdict on a region that leaves some states without a bound."""
+    field, unbounded = totals.field, totals.unbounded
+    hoped = bounding_totals(totals, conditional=True)
+    conditions = dict.fromkeys(f"{text(c)} > 0" for comparison in hoped.comparisons for c in comparison.conditions)
+    advice = (
+        "" if hoped.unbounded else f" Solutions are bounded if {' and '.join(conditions)}: declare that for a proof."
+    )
+    loose = set(unbounded).intersection(field.compartments)
+    for group in (*([x] for x in unbounded), *field.populations):
+        weights = dict.fromkeys(group, sp.S.One)
+        if loose.issuperset(group) and (point := growing(field, weights)) is not None:
+            reason = f"At these values {text(total(weights), group)} grows without bound.{advice}"
+            return Verdict(False, reason, witness=_witness(point))
+    return Verdict(None, f"No bound was found for {', '.join(map(str, unbounded))}.{advice}")

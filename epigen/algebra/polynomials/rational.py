@@ -163,7 +163,7 @@ class Ring:
 
     def at(self, expr: sp.Expr, point: Sequence[Any]) -> Any:
         """Return the value of an expression at a rational point, without multiplying it out."""
-        return self._folded(expr, point, to_fmpq, operator.add, operator.mul)
+        return self.evaluator(point)(expr)
 
     def composed(self, expr: sp.Expr, values: Sequence[Frac], max_terms: int) -> Frac:
         """Return an expression with `values` for the variables, unless a product of parts exceeds `max_terms`."""
@@ -176,20 +176,21 @@ class Ring:
             _check_size(len(a.num) * len(b.num) + len(a.den) * len(b.den), max_terms)
             return a * b
 
-        return self._folded(expr, values, self, add, multiply)
+        return self.evaluator(values, self, add, multiply)(expr)
 
-    def _folded(
+    def evaluator(
         self,
-        expr: sp.Expr,
         values: Sequence[Value],
-        number: Callable[[sp.Rational], Value],
-        add: Callable[[Value, Value], Value],
-        multiply: Callable[[Value, Value], Value],
-    ) -> Value:
+        number: Callable[[sp.Rational], Any] = to_fmpq,
+        add: Callable[[Value, Value], Value] = operator.add,
+        multiply: Callable[[Value, Value], Value] = operator.mul,
+    ) -> Callable[[sp.Expr], Value]:
+        """Return what evaluates expressions with `values` for the variables, in any arithmetic, each part once."""
+
         @cache
         def value(part: sp.Expr) -> Value:
             if part.is_Rational:
-                return number(part)
+                return number(part)  # type: ignore[no-any-return]
             if part.is_Add or part.is_Mul:
                 return reduce(add if part.is_Add else multiply, map(value, part.args))
             base, power = part.args if part.is_Pow and part.exp.is_Integer else _root_and_power(part)
@@ -197,7 +198,7 @@ class Ring:
             factor: Value = found if power > 0 else found**-1
             return reduce(multiply, [factor] * abs(int(power)))
 
-        return value(expr)
+        return value
 
     def expanded(self, poly: Poly) -> sp.Expr:
         return sp.Add(*(

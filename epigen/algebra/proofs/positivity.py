@@ -7,7 +7,7 @@ positive on the last box, by the signs of their coefficients, they are positive 
 
 import math
 import random
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -23,6 +23,8 @@ from epigen.algebra.proofs.signs import box_of, is_never_negative, sign, strict_
 
 #: Changes of variable that a search tries.
 MAX_CHARTS = 40
+#: Moves that are followed up from one chart.
+MAX_OPTIONS = 6
 #: A goal is tried on as many charts as keep the sum of its terms near this.
 EFFORT = 4_000
 #: The most terms, before like ones are collected, of a goal before and after the moves.
@@ -237,7 +239,7 @@ def charts(start: Chart) -> Iterator[Chart]:
     pending, count = [start], 0
     while pending and count < MAX_CHARTS:
         chart, count = pending.pop(), count + 1
-        following = chart.successors()[:6] if len(chart.moves) < 8 + len(start.equations) else []
+        following = chart.successors()[:MAX_OPTIONS] if len(chart.moves) < 8 + len(start.equations) else []
         pending += reversed(following)
         if not following or len(following[0].inequalities) >= len(chart.inequalities) + len(chart.equations):
             yield chart
@@ -256,6 +258,30 @@ def _without_new_inequalities(start: Chart) -> Iterator[Chart]:
             if len(after.inequalities) <= len(start.inequalities) and solved not in seen:
                 seen.add(solved)
                 pending.append(after)
+
+
+def greedy_chart(start: Chart, frozen: Collection[int] = ()) -> Chart:
+    """Return a chart with as many constraints solved as can be without a search, for no variable in `frozen`.
+
+    Each move is the first of these: it leaves no new inequality, it changes few other constraints, it is short.
+    """
+    chart = start
+    for _ in range(3 * (len(start.equations) + len(start.inequalities))):
+        kind: Literal["equation", "inequality"] = "equation" if chart.equations else "inequality"
+        polys, options = chart._constraints[kind], []
+        held = [variables(poly) for poly in polys]
+        for k, poly in enumerate(polys):
+            for i in sorted(i for i in held[k].difference(frozen) if degree(poly, i) == 1):
+                constant, slope = coefficients(poly, i)
+                if direction := strict_sign_of_factor(slope, chart.box):
+                    mixed = strict_sign_of_factor(constant, chart.box) != -direction or chart.box[i] != POSITIVE
+                    options.append((mixed, sum(i in own for own in held), len(poly), k, i))
+        attempts = (_attempt(chart, Move(kind, k, i)) for *_, k, i in sorted(options)[:MAX_OPTIONS])
+        after = next((c for c in attempts if c and (chart.equations or len(c.inequalities) < len(polys))), None)
+        if after is None:
+            break
+        chart = after
+    return chart
 
 
 def _simplest_first(options: Sequence[Chart]) -> list[Chart]:

@@ -9,12 +9,13 @@ import sympy as sp
 from epigen.algebra.functions import relation_gap
 from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.proofs.cases import Evidence, Judge
+from epigen.algebra.proofs.plain import factored
 from epigen.algebra.proofs.verdict import CheckedCertificate
 from epigen.algebra.substitution import emptied
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.region.comparison import Comparison
 from epigen.analysis.region.faces import candidate_limits, inward_rate, keeps, obstacle
-from epigen.analysis.region.field import VectorField, factored, total
+from epigen.analysis.region.field import VectorField, total
 from epigen.analysis.region.totals import Totals
 from epigen.analysis.thresholds import shortest
 from epigen.analysis.writing.lines import Line, Part, display, paragraph, series

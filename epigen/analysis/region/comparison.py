@@ -13,7 +13,8 @@ import sympy as sp
 
 from epigen.algebra.polynomials.monomials import ONE, Monomial
 from epigen.algebra.proofs.intervals import enclose
-from epigen.analysis.region.field import Coefficients, VectorField, Weights, factored, summed, total
+from epigen.algebra.proofs.plain import factored
+from epigen.analysis.region.field import Coefficients, VectorField, Weights, summed, total
 
 #: Ways of bounding the denominators of one gain that are tried.
 MAX_CHOICES = 200

@@ -12,8 +12,9 @@ from epigen.algebra.functions import relation_gap
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.intervals import enclose
+from epigen.algebra.proofs.plain import factored
 from epigen.algebra.substitution import emptied
-from epigen.analysis.region.field import VectorField, factored
+from epigen.analysis.region.field import VectorField
 from epigen.analysis.region.polyhedra import Polyhedron
 
 

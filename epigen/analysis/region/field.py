@@ -7,10 +7,9 @@ from functools import cached_property
 import sympy as sp
 
 from epigen.algebra.polynomials.monomials import Monomial
-from epigen.algebra.polynomials.rational import Ring
-from epigen.algebra.proofs.intervals import NON_NEGATIVE, REAL, Ranges, enclose
+from epigen.algebra.proofs.intervals import NON_NEGATIVE, REAL, enclose
+from epigen.algebra.proofs.plain import factored, is_never_negative, is_positive
 from epigen.algebra.proofs.positivity import Region
-from epigen.algebra.proofs.signs import Sign, box_of, sign
 from epigen.analysis.problem import AnalysisProblem
 from epigen.system import System, T, symbol
 from epigen.system.canonical import CanonicalForm
@@ -25,26 +24,6 @@ Coefficients = dict[Monomial, sp.Expr]
 
 def total(weights: Weights) -> sp.Expr:
     return sp.Add(*(weight * x for x, weight in weights.items()))
-
-
-def factored(expr: sp.Expr) -> sp.Expr:
-    """Return an expression as one factored fraction, in which like terms have cancelled."""
-    if expr.is_Atom:
-        return expr
-    ring = Ring([expr])
-    return ring.expr(ring(expr))
-
-
-def plain_sign(expr: sp.Expr, ranges: Ranges) -> Sign | None:
-    """Return the sign that intervals or coefficients give an expression."""
-    for side in (1, -1):
-        if enclose(side * expr, ranges).positive:
-            return Sign(side, True)
-    ring = Ring([expr])
-    if (found := sign(ring(expr), box_of(ring, ranges))) is not None:
-        return found
-    spans = ((side, enclose(side * ring.expr(ring(expr)), ranges)) for side in (1, -1))
-    return next((Sign(side, span.positive) for side, span in spans if span.sign == 1), None)
 
 
 @dataclass(frozen=True)
@@ -134,11 +113,10 @@ class VectorField:
         return populations(self.compartments, all_flows(self.problem.system))
 
     def is_positive(self, expr: sp.Expr) -> bool:
-        return plain_sign(expr, self.orthant.ranges) == Sign(1, True)
+        return is_positive(expr, self.orthant.ranges)
 
     def is_never_negative(self, expr: sp.Expr) -> bool:
-        found = plain_sign(expr, self.orthant.ranges)
-        return found is not None and found.value == 1
+        return is_never_negative(expr, self.orthant.ranges)
 
     def largest(self, exprs: Iterable[sp.Expr]) -> sp.Expr:
         return sp.Max(*self._undominated(exprs, 1), evaluate=False)

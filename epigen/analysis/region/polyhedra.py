@@ -45,7 +45,8 @@ class Polyhedron:
         part: Region | None = self.region
         for gap in gaps:
             part = part and assuming(part, gap, strict=False)
-        return part is None or (part != self.region and judge.shows(part, goal))
+        # Constraints that narrow no range make for a long search, which the simplices have made unlikely to succeed.
+        return part is None or (bool(part.zero or part.ranges != self.region.ranges) and judge.shows(part, goal))
 
     def _simplices(self, gaps: Sequence[sp.Expr], slacks: Sequence[sp.Symbol]) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
         """Yield the image of each state, for the first of some simplices that share no state."""

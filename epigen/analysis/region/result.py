@@ -7,12 +7,13 @@ import sympy as sp
 from epigen.algebra.functions import relation_gap
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.houdini import Candidates, inductive_subset
+from epigen.algebra.proofs.plain import plain_sign
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.region.certificates import BoundednessCertificate, RegionCertificate, is_invariant
 from epigen.analysis.region.faces import candidate_limits, inward_rate, keeps, obstacle
-from epigen.analysis.region.field import VectorField, plain_sign, total
+from epigen.analysis.region.field import VectorField, total
 from epigen.analysis.region.totals import Totals, bounding_totals, with_ceilings
 from epigen.analysis.region.witnesses import Point, growing, turning_negative
 from epigen.system.printing import text

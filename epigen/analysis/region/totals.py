@@ -7,9 +7,10 @@ import sympy as sp
 
 from epigen.algebra.functions import relation_gap
 from epigen.algebra.polynomials.monomials import ONE, Monomial
+from epigen.algebra.proofs.plain import factored
 from epigen.analysis.conservation import conservation_laws
 from epigen.analysis.region.comparison import Ceilings, Comparison, compared, sharpened
-from epigen.analysis.region.field import VectorField, Weights, factored
+from epigen.analysis.region.field import VectorField, Weights
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Global stability: Lyapunov functions, LaSalle's invariance principle, and second stable states as witnesses."""

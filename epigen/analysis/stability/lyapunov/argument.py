@@ -1,0 +1,58 @@
+"""The whole argument from a Lyapunov function to global attraction. The search and the check both go through it."""
+
+from collections.abc import Collection, Sequence
+
+import sympy as sp
+
+from epigen.algebra.functions import relation_gap
+from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.intervals import POSITIVE
+from epigen.algebra.proofs.plain import factored, is_positive
+from epigen.algebra.substitution import emptied
+from epigen.analysis.region.certificates import RegionCertificate
+from epigen.analysis.stability.linearisation import Linearisation
+from epigen.analysis.stability.lyapunov.centred import CentredSystem
+from epigen.analysis.stability.lyapunov.functions import Enclosure, LyapunovFunction
+from epigen.analysis.stability.lyapunov.lasalle import Deduction, deductions
+
+
+def centred(linearisation: Linearisation) -> CentredSystem:
+    values = linearisation.equations.values
+    return CentredSystem(linearisation.problem, tuple(x for x in linearisation.problem.states if values[x] == 0))
+
+
+def enclosure_of(system: CentredSystem, linearisation: Linearisation, region: RegionCertificate) -> Enclosure:
+    equations, totals = linearisation.equations, region.totals
+    values = {} if equations.unknowns else {system.centre[x]: equations.values[x] for x in system.present}
+    return Enclosure(tuple(map(relation_gap, totals.inequalities)), frozenset(totals.ceilings), values)
+
+
+def convergence(
+    system: CentredSystem, enclosure: Enclosure, function: LyapunovFunction, judge: Judge
+) -> Sequence[Deduction] | None:
+    """Return the steps of LaSalle's argument, if the function falls and they lead to the equilibrium."""
+    if (descent := function.descent(system, enclosure, judge)) is None:
+        return None
+    held = {x for coordinate in descent.bounded for x in sp.Add.make_args(coordinate)}
+    if not held.union(enclosure.bounded).issuperset(system.centre) or not _is_regular(
+        system, enclosure, descent.positive
+    ):
+        return None
+    return deductions(system, descent.residuals, descent.positive, judge)
+
+
+def _is_regular(system: CentredSystem, enclosure: Enclosure, positive: Collection[sp.Expr]) -> bool:
+    """Return whether the denominators of the rates stay away from 0, so that the rates are continuous in the limit."""
+    ranges = {**system.region.ranges, **dict.fromkeys(positive, POSITIVE)}
+
+    def is_replenished(total: sp.Expr) -> bool:
+        rate, states = factored(system.derivative(total)), sp.Add.make_args(total)
+        if not set(states) <= system.centre.keys() or system.varies(sp.denom(rate)):
+            return False
+        left = (-emptied(gap, states) for gap in enclosure.gaps)
+        inside = [x for rest in left if set(sp.Add.make_args(rest)) <= system.centre.keys() for x in rest.free_symbols]
+        return is_positive(emptied(rate, [*states, *inside]), ranges)
+
+    powers = {p for rate in system.rates.values() for p in rate.atoms(sp.Pow) if system.varies(p.base)}
+    divisors = sorted({p.base for p in powers if not is_positive(p.exp, ranges)}, key=sp.default_sort_key)
+    return all(is_positive(divisor, ranges) or is_replenished(divisor) for divisor in divisors)

@@ -12,6 +12,8 @@ import sympy as sp
 #: A `flint.fmpq_mpoly`.
 Poly = Any
 Value = TypeVar("Value", bound=Any)
+#: A polynomial with more terms than this is grouped by one of its two commonest variables: to try all is slow.
+MAX_COMPARED = 30
 
 
 class Frac:
@@ -237,7 +239,10 @@ class Ring:
             parts = [part for c in coefficients(poly, variable) for part, _ in c.factor()[1]]
             return sum(1 + sum(map(bool, powers)) for part in parts for powers in part.monoms())
 
-        best = min(sorted(variables(poly)), key=length)
+        options = sorted(variables(poly))
+        if len(poly) > MAX_COMPARED:
+            options = sorted(options, key=lambda i: len(poly.subs({i: 0})))[:2]
+        best = min(options, key=length)
         return sp.Add(*(self.expr(c, self.generators[best] ** k) for k, c in enumerate(coefficients(poly, best))))
 
 

@@ -77,6 +77,11 @@ class Maximiser:
                 if (point := self._exact(members[k, scores[k].argmax()])) is not None:
                     yield point
 
+    def values(self, point: Mapping[sp.Expr, sp.Rational]) -> list[sp.Rational]:
+        """Return the expressions at one of the points. A function such as `exp` has `LONG` digits there."""
+        evaluate = self.ring.evaluator([to_fmpq(point[x]) for x in self.ring.generators])
+        return [to_rational(evaluate(e)) for e in self.exprs]
+
     def _scores(self, coordinates: Floats, score: Score) -> Floats:
         columns = coordinates.reshape(-1, coordinates.shape[-1]).T
         with np.errstate(all="ignore"):

@@ -8,10 +8,8 @@ import sympy as sp
 from epigen.algebra.proofs.cases import Evidence, Judge
 from epigen.algebra.proofs.positivity import PositivityProof, Region
 from epigen.algebra.proofs.verdict import CheckedCertificate
-from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import equilibrium_equations
 from epigen.analysis.stability.linearisation import Linearisation
-from epigen.analysis.stability.spectrum import factor_spectrum
 from epigen.system import Event, Periodic, System, T
 
 
@@ -41,7 +39,7 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
         """Solve the model for the equilibrium again, derive its conditions, and replay the moves for each."""
         if (linearisation := _derived_afresh(self.linearisation)) is None:
             return False
-        factors, _ = factor_spectrum(linearisation.equations, linearisation.discrete)
+        factors, _ = linearisation.spectrum()
         goals = [goal for factor in factors for goal in linearisation.criteria(factor.coefficients)]
         regions = (linearisation.case.region, region_in_states(linearisation))
         forms = [list(zip(regions, (linearisation.substituted(goal), goal), strict=True)) for goal in goals]
@@ -64,7 +62,7 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
 def region_in_states(linearisation: Linearisation) -> Region:
     """Return where the rates are 0, with the states of the equilibrium's face as variables."""
     problem, equations = linearisation.problem, linearisation.equations
-    rates = tuple(emptied(rate, equations.face.absent) for rate in equations.face.rates.values())
+    rates = tuple(map(linearisation.on_face, equations.face.rates.values()))
     return replace(problem.region, ranges=equations.region.ranges, zero=rates)
 
 

@@ -27,6 +27,7 @@ class Conditions:
     conditions: list[sp.Basic]
     hopf: sp.Basic
     proof: StabilityCertificate | None = None
+    obstacle: str = "x"
 
 
 class _Goals:
@@ -96,7 +97,7 @@ def textbook(linearisation: Linearisation, polynomial: Characteristic) -> Condit
     return Conditions([c for part in each for c in part], _hopf(linearisation, polynomial.factors, each))
 
 
-def simplified(linearisation: Linearisation, polynomial: Characteristic) -> Conditions:
+def simplified(linearisation: Linearisation, polynomial: Characteristic, counterexample) -> Conditions:
     """Return the conditions that are neither proved nor implied by others, each as short as it can be written."""
     factors, unsolved = polynomial.factors, bool(linearisation.case.region.zero)
     numbers = list(_strain_thresholds(linearisation))

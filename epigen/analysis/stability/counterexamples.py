@@ -1,58 +1,190 @@
-"""Values at which an equilibrium exists and is not stable."""
+"""Values at which an equilibrium exists and is not stable, found by maximising its growth rate.
 
-from collections.abc import Mapping
+The growth rate is the largest Re z/|z| of the eigenvalues z, which does not depend on the unit of time. It is maximised
+in floating point, over points at which the equilibrium exists. Routh's test, in exact arithmetic, confirms what is found.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import flint
+import numpy as np
 import sympy as sp
 
-from epigen.algebra.deferred import DIGITS
 from epigen.algebra.polynomials.hurwitz import is_hurwitz, on_half_plane
-from epigen.algebra.polynomials.rational import Ring, to_fmpq
-from epigen.algebra.proofs.positivity import Prover, values_at
-from epigen.analysis.stability.linearisation import Characteristic, Linearisation
+from epigen.algebra.polynomials.rational import to_fmpq
+from epigen.algebra.proofs.maximisation import LONG, POLISH, Floats, Maximiser
+from epigen.algebra.proofs.positivity import Region
+from epigen.analysis.stability.linearisation import Linearisation
+from epigen.analysis.thresholds import length
+
+#: Generations of one search, and how many searches from new starts follow the first if no proof is found.
+GENERATIONS, RESTARTS = 40, 3
+#: With its states and its region in up to this many characters, an equilibrium is sought in the parameters first.
+MAX_FIRST = 1_200
+#: The same, for it to be sought in the parameters at all.
+MAX_SECOND = 4_000
+#: An eigenvalue is trusted to this share of the largest. Without it, rounding errors would be what is maximised.
+NOISE = 1e-12
+#: Two values of one unknown agree if they differ by less than this share. Roots are found to `LONG` digits.
+AGREEMENT = sp.Rational(1, 10 ** (LONG // 2))
+
+Point = Mapping[sp.Expr, sp.Expr]
 
 
-def _rounded(part: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
-    """Return the value of something that is not rational, unless it is too large or too small to be of use."""
-    value = part.xreplace({x: sp.Float(v, DIGITS) for x, v in values.items() if x.is_Symbol}).evalf(DIGITS)
-    if value != 0 and not 1e-100 < abs(value) < 1e100:
-        raise ValueError(value)
-    return value
+@dataclass(frozen=True)
+class Counterexample:
+    """The `witness` has the parameters by name. The `point` has the states and the unknowns as well."""
+
+    witness: Mapping[str, sp.Expr]
+    point: Point
 
 
-def counterexample(
-    linearisation: Linearisation, polynomial: Characteristic, draws: int
-) -> Mapping[str, sp.Expr] | None:
-    """Return values of the parameters at which the equilibrium exists and Routh's test, done exactly, fails."""
-    region, problem = linearisation.case.region, linearisation.problem
-    jacobian = linearisation.substituted(polynomial.jacobian)
-    used = set().union(*(e.free_symbols for e in (jacobian, *region.exprs, *linearisation.equations.face.totals)))
-    names = [
-        *(x for x in problem.system.parameters if x not in problem.values),
-        *(x for x in problem.sizes if x in used),
-    ]
-    ring = Ring([*names, *region.exprs, *jacobian, *linearisation.equations.values.values()])
-    entries, prover = list(map(ring, jacobian)), Prover(ring, region)
-    for point in prover.points(draws):
-        try:
-            for i, part in enumerate(ring.generators):
-                if not part.is_Symbol:
-                    point[i] = to_fmpq(sp.Rational(_rounded(part, values_at(ring, point))))
-            a = flint.fmpq_mat(*jacobian.shape, [e.at(point) for e in entries]).charpoly().coeffs()[::-1]
+def _growth_rates(matrices: Floats) -> tuple[Floats, Floats]:
+    """Return Re z/|z| for each eigenvalue z of some matrices, and whether z is real."""
+    z = np.linalg.eigvals(matrices)
+    return (z.real - NOISE * abs(z).max(axis=1, keepdims=True)) / abs(z), z.imag == 0
+
+
+def _growth(matrices: Floats) -> Floats:
+    return _growth_rates(matrices)[0].max(axis=1)  # type: ignore[no-any-return]
+
+
+def _oscillation(matrices: Floats) -> Floats:
+    """The growth rate away from saddles. Those are easily found, but may be another root of the same equations."""
+    rates, real = _growth_rates(matrices)
+    return np.where((real & (rates > 0)).any(axis=1), -2, rates.max(axis=1))
+
+
+def _saddle(matrices: Floats) -> Floats:
+    """The least relative change of the entries that makes a matrix singular, roughly (Demmel 1992), positive at a saddle.
+
+    The growth rate of a real eigenvalue is 1 or -1, and gives no slope to climb.
+    """
+    signs = np.linalg.slogdet(-matrices)[0]
+    regular = np.where(signs[:, None, None] == 0, np.eye(matrices.shape[1]), matrices)
+    condition = abs(np.linalg.eigvals(np.nan_to_num(abs(np.linalg.inv(regular)) @ abs(regular)))).max(axis=1)
+    return -signs / condition - NOISE**0.5  # type: ignore[no-any-return]
+
+
+def _anywhere(matrices: Floats) -> Floats:
+    """Any point will do where an eigenvalue is always on the axis, which floating point cannot tell."""
+    return np.ones(len(matrices))
+
+
+class Search:
+    """Seeks a counterexample, with the parameters and unknowns as variables or with the parameters and states."""
+
+    def __init__(self, linearisation: Linearisation, jacobian: sp.Matrix) -> None:
+        self.linearisation, self.jacobian = linearisation, jacobian
+
+    def quick(self) -> Counterexample | None:
+        """Return a counterexample, if one short search of each kind finds it. That costs less than a proof."""
+        tries = ((_growth, POLISH + 2), (_anywhere, 1), (_oscillation, GENERATIONS))
+        first = next((m for m in self._maximisers() if m.feasible), None)
+        return next((found for each in tries if first and (found := self._first(first, *each))), None)
+
+    def thorough(self) -> Counterexample | None:
+        maximisers = list(self._maximisers())
+        attempts = (
+            self._first(maximiser, score, 2 * GENERATIONS, seed)
+            for seed in range(1, RESTARTS + 1)
+            for maximiser in maximisers
+            for score in ((_oscillation, _saddle) if seed < RESTARTS else (_growth,))
+        )
+        return next(filter(None, attempts), None)
+
+    def _maximisers(self) -> Iterator[Maximiser]:
+        """Yield a maximiser for each choice of variables, that with the shorter formulas first."""
+        linearisation = self.linearisation
+        equations, region = linearisation.equations, linearisation.case.region
+        size = sum(map(length, (*region.exprs, *equations.values.values())))
+        in_states = self._region_in_states()
+        if size <= MAX_FIRST or in_states is None:
+            yield self._in_parameters
+        if in_states is not None:
+            yield Maximiser(in_states, [*self.jacobian, *self._names, *equations.values])
+        if MAX_FIRST < size <= MAX_SECOND and in_states is not None:
+            yield self._in_parameters
+
+    @cached_property
+    def _in_parameters(self) -> Maximiser:
+        linearisation = self.linearisation
+        exprs = [*linearisation.substituted(self.jacobian), *self._names, *linearisation.equations.values.values()]
+        return Maximiser(linearisation.case.region, exprs)
+
+    def _region_in_states(self) -> Region | None:
+        """Return where the states solve the equations and meet the conditions of the case, if they give its unknowns."""
+        linearisation = self.linearisation
+        equations, region = linearisation.equations, linearisation.case.region
+        if not set(equations.unknowns) <= {*equations.values, *equations.forces}:
+            return None
+        implied = set(equations.values.values())
+        positive, non_negative = (
+            tuple(e.xreplace(equations.forces) for e in exprs if e not in implied and length(e) <= MAX_FIRST)
+            for exprs in (region.positive, region.non_negative)
+        )
+        zero = tuple(linearisation.on_face(e) for e in equations.face.residuals)
+        return replace(region, positive=positive, zero=zero, non_negative=non_negative)
+
+    @cached_property
+    def _names(self) -> list[sp.Symbol]:
+        """The symbols to which a witness gives values."""
+        problem, equations = self.linearisation.problem, self.linearisation.equations
+        exprs = (*equations.values.values(), *self.linearisation.case.region.exprs, *equations.face.totals)
+        sizes = [x for x in problem.sizes if any(e.has(x) for e in exprs)]
+        return [*(x for x in problem.system.parameters if x not in problem.values), *sizes]
+
+    def _first(
+        self, maximiser: Maximiser, score: Callable[[Floats], Floats], generations: int, seed: int = 0
+    ) -> Counterexample | None:
+        points = maximiser.points(partial(self._score, score), generations, seed) if self.jacobian else ()
+        return next(filter(None, (self._confirmed(maximiser, point) for point in points)), None)
+
+    def _score(self, score: Callable[[Floats], Floats], values: Floats) -> Floats:
+        n = self.jacobian.rows
+        matrices = values[:, : n * n].reshape(-1, n, n)
+        with suppress(np.linalg.LinAlgError):
+            if self.linearisation.discrete:
+                # The bilinear transform takes the unit disc to the left half-plane.
+                matrices = np.linalg.solve(matrices + (1 + NOISE) * np.eye(n), matrices - np.eye(n))
+            return score(matrices)
+        return np.full(len(values), np.nan)
+
+    def _confirmed(self, maximiser: Maximiser, point: Point) -> Counterexample | None:
+        """Return the counterexample at a point, if this equilibrium is there and Routh's test fails."""
+        linearisation, n = self.linearisation, self.jacobian.rows
+        equations = linearisation.equations
+        with suppress(ZeroDivisionError, TypeError, ValueError):
+            values = maximiser.values(point)
+            a = flint.fmpq_mat(n, n, list(map(to_fmpq, values[: n * n]))).charpoly().coeffs()[::-1]
             a = on_half_plane(a, flint.fmpq(0)) if linearisation.discrete else a
             if a[0] > 0 and is_hurwitz(a):
-                continue
-            # This divides by 0 where the equilibrium is not defined.
-            for value in linearisation.equations.values.values():
-                ring(value).at(point)
-            if not prover.start.holds(point):
-                continue
-        except (ZeroDivisionError, TypeError, ValueError):
-            continue
-        values = values_at(ring, point)
-        witness = {x: values[x] for x in names}
-        roots = [(root.xreplace(witness), values[u]) for u, root in linearisation.case.roots.items()]
+                return None
+            known = dict(zip([*self._names, *equations.values], values[n * n :], strict=True))
+            known |= {
+                u: point.get(u) or equations.forces[u].xreplace(known) for u in equations.unknowns if u not in known
+            }
+            witness = {x: known[x] for x in self._names}
+            if self._is_this_equilibrium(known, witness):
+                return Counterexample({x.name: value for x, value in witness.items()}, known)
+        return None
+
+    def _is_this_equilibrium(self, known: Point, witness: Point) -> bool:
+        case, values = self.linearisation.case, self.linearisation.equations.values
+
+        def at(expr: sp.Expr) -> sp.Expr:
+            value = expr.xreplace(known)
+            return value if value.is_Rational else value.evalf(LONG)
+
+        pairs = [(at(value), known[x]) for x, value in values.items()]
         # With several unknowns one equilibrium stands for all the solutions, and else for just one root.
-        if len(roots) != 1 or all(root is not sp.nan and abs(root - u) <= abs(u) / 10**30 for root, u in roots):
-            return {x.name: value for x, value in witness.items()}
-    return None
+        if len(case.roots) == 1:
+            pairs += [(root.xreplace(witness), known[u]) for u, root in case.roots.items()]
+        return (
+            all(abs(found - wanted) <= abs(wanted) * AGREEMENT for found, wanted in pairs)
+            and all(at(e) > 0 for e in case.region.positive)
+            and all(at(e) >= 0 for e in case.region.non_negative)
+        )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epigen.algebra.deferred import Abbreviation, Coefficient
+from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import EquilibriumEquations
 from epigen.analysis.equilibria.existence import Case
 from epigen.analysis.problem import AnalysisProblem
@@ -16,6 +17,10 @@ from epigen.system import symbol
 
 #: An expression longer than this is shown in the states, or in the coefficients, rather than in the parameters.
 MAX_LENGTH = 160
+#: A formula in the parameters says more than one in the states, so it may be twice as long, and this much more.
+SLACK = 20
+#: With more characters than this when the states are written out, or more terms after that, a formula is never short.
+MAX_WRITTEN_OUT, MAX_TERMS = 1_500, 60
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,10 @@ class Linearisation:
         """Return an expression of the states in the parameters and the unknowns."""
         return expr.xreplace(self.equations.values)
 
+    def on_face(self, expr: sp.Expr) -> sp.Expr:
+        """Return an expression without the states that are absent."""
+        return emptied(expr, self.equations.face.absent)
+
     def abbreviated(self, expr: sp.Expr) -> sp.Expr:
         """Return an expression in which each state is an abbreviation of its value at the equilibrium."""
         return expr.xreplace({
@@ -57,14 +66,42 @@ class Linearisation:
             for x, value in self.equations.values.items()
         })  # fmt: skip
 
-    def shortened(self, expr: sp.Expr) -> sp.Expr:
-        """Return an expression in the parameters and reproduction numbers if that is short, or else in the states."""
-        if not self.equations.unknowns:
-            value = self.substituted(expr)
-            value = Thresholds(self.reproduction_numbers, [value], self.case.region.ranges).shorten(value)
-            if length(value) <= MAX_LENGTH:
-                return value
-        return self.abbreviated(expr)
+    def spectrum(self) -> tuple[list[MonicFactor], sp.Matrix]:
+        """Return the factors of the characteristic polynomial, and the Jacobian in the states."""
+        values = {name: self.problem.put(value) for name, value in self.problem.system.expansions.items()}
+        known = {*self.equations.values, *self.problem.system.parameters}
+        definitions = {name: value for name, value in values.items() if value.free_symbols <= known}
+        return factor_spectrum(self.equations, self.discrete, definitions)
+
+    def shortened(self, expr: sp.Expr, written: sp.Expr | None = None) -> sp.Expr:
+        """Return an expression in the parameters and reproduction numbers, unless it is far shorter in the states.
+
+        `written` is the same expression, with the names of definitions.
+        """
+        in_states = self.abbreviated(expr if written is None else written)
+        if self.equations.unknowns or length(in_states) > 2 * MAX_LENGTH:
+            return in_states
+        value = self.substituted(expr)
+        if length(value) > MAX_WRITTEN_OUT:
+            return in_states
+        thresholds = Thresholds(self.reproduction_numbers, [value], self.case.region.ranges)
+        if len(thresholds.ring(value)) > MAX_TERMS:
+            return in_states
+        value = thresholds.shorten(value)
+        short = length(value) <= min(MAX_LENGTH, 2 * length(in_states) + SLACK)
+        return value if short and not self.holds_initial_values(value, expr) else in_states
+
+    def holds_initial_values(self, expr: sp.Basic, in_states: sp.Expr) -> bool:
+        """Return whether a formula has names or numbers that its form in the states lacks, from a conserved total."""
+        totals = self.equations.face.totals
+        if not any(total.has(*self.problem.sizes) or _numbers(total) - {0, 1} for total in totals):
+            return False
+        bare = expr.xreplace({name: symbol(name.label) for name in expr.atoms(Abbreviation)})
+        return bool(bare.has(*self.problem.sizes) or _numbers(bare) - _numbers(in_states) - {0, 1, 2})
+
+
+def _numbers(expr: sp.Basic) -> set[sp.Expr]:
+    return set(map(abs, expr.atoms(sp.Rational)))
 
 
 @dataclass(frozen=True)
@@ -79,7 +116,7 @@ class Characteristic:
 
 
 def characteristic(linearisation: Linearisation) -> Characteristic:
-    factors, jacobian = factor_spectrum(linearisation.equations, linearisation.discrete)
+    factors, jacobian = linearisation.spectrum()
     letters = iter("abcdefghjkmnpqrsuvw" * len(factors))
     shown, named = [], []
     for factor in factors:
@@ -91,7 +128,7 @@ def characteristic(linearisation: Linearisation) -> Characteristic:
             )
             shown.append(named[-1])
         else:
-            values = list(map(linearisation.shortened, factor.coefficients))
+            values = list(map(linearisation.shortened, factor.coefficients, factor.written))
             named.append(list(map(Abbreviation.of, names, values)))
             shown.append(values if factor.size == 1 or sum(map(length, values)) <= 2 * MAX_LENGTH else named[-1])
     return Characteristic(factors, jacobian, shown, named)

@@ -16,15 +16,11 @@ from epigen.analysis.derivatives import SwitchError
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.stability.certificate import StabilityCertificate, disturbing_event
 from epigen.analysis.stability.conditions import Conditions, simplified, textbook
-from epigen.analysis.stability.counterexamples import counterexample
+from epigen.analysis.stability.counterexamples import Counterexample, Search
 from epigen.analysis.stability.linearisation import Characteristic, Linearisation, characteristic
-from epigen.analysis.stability.spectrum import MAX_DEGREE
 from epigen.analysis.thresholds import length
 from epigen.errors import BudgetError
 from epigen.system.printing import event_text, text
-
-#: Random draws for a counterexample, before the proof is tried and after it has failed.
-FIRST_DRAWS, LAST_DRAWS = 300, 6000
 
 
 def _proved(proof: StabilityCertificate) -> Verdict:
@@ -90,7 +86,8 @@ class Stability:
     @cached_property
     def _conditions(self) -> Conditions:
         try:
-            return within(self.budget, "The conditions", lambda: simplified(self.linearisation, self._polynomial))
+            work = partial(simplified, self.linearisation, self._polynomial, self._counterexample)
+            return within(self.budget, "The conditions", work)
         except BudgetError:
             return textbook(self.linearisation, self._polynomial)
 
@@ -108,25 +105,25 @@ class Stability:
         return self._conditions.hopf
 
     @cached_property
+    def _counterexample(self) -> Counterexample | None:
+        """That of a short search, which spares the attempt to prove what is false."""
+        return within(self.budget, "The search", Search(self.linearisation, self._polynomial.jacobian).quick)
+
+    @cached_property
     def always(self) -> Verdict:
         """Whether the equilibrium is stable wherever it exists."""
         try:
-            witness = within(
-                self.budget, "The search", lambda: counterexample(self.linearisation, self._polynomial, FIRST_DRAWS)
-            )
-            if witness is None and self._conditions.proof is not None:
+            found = self._counterexample
+            if found is None and self._conditions.proof is not None:
                 decide = partial(_proved, self._conditions.proof)
                 return within(self.budget, "The proof", decide) if self._conditions.proof.model.events else decide()
-            witness = witness or within(
-                self.budget, "The search", lambda: counterexample(self.linearisation, self._polynomial, LAST_DRAWS)
-            )
+            search = Search(self.linearisation, self._polynomial.jacobian)
+            found = found or within(self.budget, "The search", search.thorough)
         except (BudgetError, SwitchError) as error:
             return Verdict(None, str(error))
-        if witness is not None:
-            return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=witness)
-        size = max(factor.size for factor in self._polynomial.factors)
-        why = f"A factor of degree {size} is too large for a proof" if size > MAX_DEGREE else "No proof was found"
-        return Verdict(None, f"{why}, and {LAST_DRAWS:,} draws gave no counterexample.")
+        if found is not None:
+            return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=found.witness)
+        return Verdict(None, f"{self._conditions.obstacle}, and maximising the growth rate gave no counterexample.")
 
     def __repr__(self) -> str:
         if isinstance(self._linearised, SwitchError):

@@ -1,29 +1,34 @@
 """The characteristic polynomial at an equilibrium, in factors, and what each factor needs to be stable."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+import math
+import operator
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
 from itertools import product
+from typing import Any
 
+import flint
 import sympy as sp
 
 from epigen.algebra.graphs import blocks
 from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant, on_half_plane
 from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, degree
 from epigen.algebra.proofs.signs import Box, box_of, is_never_negative, strict_sign
-from epigen.analysis.derivatives import evaluated
-from epigen.analysis.equilibria.equations import EquilibriumEquations, reduced_jacobian
+from epigen.analysis.equilibria.equations import EquilibriumEquations
+from epigen.analysis.stability.jacobian import Entries, EquilibriumJacobian
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.objects import exact
 
-#: A block is expanded if it is this small, or if it is as sparse as a cycle of stages.
-MAX_DENSE, MAX_SPARSE = 6, 12
+#: A block's polynomial is multiplied out if it has up to this many states, and this many terms before any cancel.
+MAX_BLOCK, MAX_EXPANDED = 12, 20_000
+#: The same, if it has a factor too large for a proof, so that the coefficients are only to be read.
+MAX_SHOWN = 500
 #: Hurwitz determinants are multiplied out up to this degree.
 MAX_DEGREE = 6
 #: The same, for `routh_hurwitz`, whose coefficients are mostly single letters.
 MAX_TEXTBOOK_DEGREE = 14
-#: The most terms to which an expression may grow when the states are put into it.
-MAX_SUBSTITUTED = 200_000
 
 
 @dataclass(frozen=True)
@@ -41,71 +46,115 @@ class MonicFactor:
     has_threshold: bool = False
     #: The states of its block.
     states: frozenset[sp.Symbol] = frozenset()
+    #: The coefficients, with the names of the modeller's definitions.
+    written: tuple[sp.Expr, ...] = ()
 
 
-def factor_spectrum(equations: EquilibriumEquations, discrete: bool = False) -> tuple[list[MonicFactor], sp.Matrix]:
+def factor_spectrum(
+    equations: EquilibriumEquations, discrete: bool = False, definitions: Mapping[sp.Symbol, sp.Expr] | None = None
+) -> tuple[list[MonicFactor], sp.Matrix]:
     """Return the factors, and the reduced Jacobian in the states. If `discrete`, they are those of a step."""
-    ranges = equations.region.ranges
-    face = equations.face.near(equations.values, ranges)
-    jacobian, states = reduced_jacobian(face)
-    zeros = dict.fromkeys(face.absent, sp.S.Zero)
-    jacobian = {place: evaluated(entry, zeros, ranges) for place, entry in jacobian.items()}
-    if discrete:
-        jacobian |= {(i, i): jacobian.get((i, i), 0) + sp.S.One for i in range(len(states))}
-    per_head = {
-        i: face.rates[x].xreplace(zeros) / x
-        for i, x in enumerate(states)
-        if x not in zeros and ranges[x].positive and not discrete
-    }
-    x = sp.Dummy("x")
-    ring = Ring([x, *face.rates, *jacobian.values(), *per_head.values(), *equations.values.values()])
-
-    def at_equilibrium(value: Frac) -> Frac:
-        """Return a value with as many of the states put in as leave it of a size to work with."""
-        with suppress(OverflowError):
-            for state, expr in equations.values.items():
-                value = value.substitute(ring.index[state], ring(expr), MAX_SUBSTITUTED)
-        return value
-
-    entries = {place: ring(entry) for place, entry in jacobian.items()}
-    # A rate per head is 0 at an equilibrium, and a diagonal entry often is just that.
-    reduced = {
-        (i, j): e
-        for (i, j), e in entries.items()
-        if at_equilibrium(e) and (i != j or i not in per_head or e - ring(per_head[i]))
-    }
-    found: list[MonicFactor] = []
-    for group in blocks(len(states), reduced):
-        size, members = len(group), frozenset(states[i] for i in group)
-        full, short = (
-            {(group.index(i), group.index(j)): e for (i, j), e in matrix.items() if i in group and j in group}
-            for matrix in (entries, reduced)
-        )
-        if size > MAX_DENSE and (size > MAX_SPARSE or len(short) > 3 * size):
-            found.append(MonicFactor(size, block=_matrix(ring, short, size), states=members))
-            continue
-        has_threshold = not discrete and not equations.unknowns and size > 1
-        has_threshold = has_threshold and _has_threshold(
-            {p: at_equilibrium(e) for p, e in short.items()}, size, box_of(ring, ranges)
-        )
-        for part, power in max((_factored(characteristic_polynomial(ring, m, size)) for m in (short, full)), key=len):
-            pieces = [] if equations.unknowns else _factored(at_equilibrium(Frac(part)))
-            split = pieces if sum(k for _, k in pieces) > 1 else [(part, 1)]
-            found += [
-                replace(_monic(ring, piece, power * k), has_threshold=has_threshold, states=members)
-                for piece, k in split
-            ]
-    return sorted(found, key=lambda factor: factor.size), _matrix(ring, reduced, len(states))
+    jacobian = EquilibriumJacobian(equations, discrete, definitions or {})
+    size = len(jacobian.states)
+    found = [factor for group in blocks(size, jacobian.short) for factor in _block_factors(jacobian, group, discrete)]
+    return sorted(found, key=lambda factor: factor.size), jacobian.matrix(jacobian.short, size)
 
 
-def _has_threshold(entries: Mapping[tuple[int, int], Frac], size: int, box: Box) -> bool:
-    """Return whether a matrix is cooperative, and always stable without one of its states.
+def _block_factors(jacobian: EquilibriumJacobian, group: Sequence[int], discrete: bool) -> Iterator[MonicFactor]:
+    size, states = len(group), frozenset(jacobian.states[i] for i in group)
+    full, short = (
+        {(group.index(i), group.index(j)): e for (i, j), e in matrix.items() if i in group and j in group}
+        for matrix in (jacobian.entries, jacobian.short)
+    )
+    at_most = max(_factors_at(entries, size, jacobian.sample) for entries in (short, full))
+    if _expansion_size(short, size) > (MAX_EXPANDED if size < MAX_DEGREE + at_most else MAX_SHOWN):
+        yield MonicFactor(size, block=jacobian.matrix(short, size), states=states)
+        return
+    has_threshold = not discrete and not jacobian.equations.unknowns and _has_threshold(jacobian, short, size)
+    whole = characteristic_polynomial(jacobian.ring, short, size)
+    parts = sorted(_split(jacobian, whole, full, at_most), key=lambda part: degree(part[0], 0))
+    # What is left of the whole polynomial after the smaller factors is often a shorter form of the largest.
+    rest = _monic(whole.num)
+    for k, (part, power) in enumerate(parts, 1):
+        forms = [_monic(part), rest] if power == 1 and 1 < k == len(parts) else [_monic(part)]
+        a = [jacobian.simplified(*each) for each in zip(*forms, strict=True)]
+        for _ in range(power):
+            rest = _quotient(rest, a)
+        plain, written = zip(*map(jacobian.formulas, a), strict=True)
+        yield MonicFactor(len(a), plain, None, power, has_threshold, states, written)
+
+
+def _factors_at(entries: Entries, size: int, point: Sequence[Any]) -> int:
+    """Return how many factors a block's polynomial has over the rationals, at a point."""
+    values = [entries[place].at(point) if place in entries else 0 for place in product(range(size), repeat=2)]
+    return _count(flint.fmpq_mat(size, size, values).charpoly().factor()[1])
+
+
+def _monic(poly: Poly) -> list[Frac]:
+    """Return the coefficients after the leading 1, of a polynomial in the first variable."""
+    *lower, leading = coefficients(poly, 0)
+    return [Frac(c, leading) for c in reversed(lower)]
+
+
+def _quotient(a: Sequence[Frac], divisor: Sequence[Frac]) -> list[Frac]:
+    """Divide monic polynomials, each given without its leading 1, and drop the remainder."""
+    found: list[Frac] = []
+    for k in range(len(a) - len(divisor)):
+        earlier = [d * q for d, q in zip(divisor, reversed(found), strict=False)]
+        found.append(reduce(operator.sub, [*divisor[k : k + 1], *earlier], a[k]))
+    return found
+
+
+def _expansion_size(entries: Entries, size: int) -> float:
+    """Return the terms of a characteristic polynomial before any cancel: a permanent, summed by sets of columns."""
+    if size > MAX_BLOCK:
+        return math.inf
+    ways = {frozenset[int](): 1}
+    for i in range(size):
+        row = {j: (len(entries[i, j].num) if (i, j) in entries else 0) + (i == j) for j in range(size)}
+        following = Counter[frozenset[int]]()
+        for (used, count), (j, terms) in product(ways.items(), row.items()):
+            if terms and j not in used:
+                following[used | {j}] += count * terms
+        ways = following
+    return sum(ways.values())
+
+
+def _split(jacobian: EquilibriumJacobian, whole: Frac, full: Entries, at_most: int) -> list[tuple[Poly, int]]:
+    """Return the factors of a block's polynomial.
+
+    Some show only in one of its forms, or with the definitions or the states written out. Those forms are dear,
+    so they are tried only while there are fewer factors than `at_most`, their number at a sample point.
+    """
+    found = _factored(whole)
+    if _count(found) < at_most:
+        other = characteristic_polynomial(jacobian.ring, full, degree(whole.num, 0))
+        found = max(found, _factored(other), _factored(jacobian.in_states(other)), key=_count)
+    if _count(found) < at_most and not jacobian.equations.unknowns:
+        split = [_factored(jacobian.in_parameters(Frac(part))) if degree(part, 0) > 1 else [] for part, _ in found]
+        found = [
+            (piece, power * k)
+            for (part, power), pieces in zip(found, split, strict=True)
+            for piece, k in (pieces if _count(pieces) > 1 else [(part, 1)])
+        ]
+    return found
+
+
+def _count(parts: Sequence[tuple[Poly, int]]) -> int:
+    return sum(power for _, power in parts)
+
+
+def _has_threshold(jacobian: EquilibriumJacobian, block: Entries, size: int) -> bool:
+    """Return whether a block is cooperative, and always stable without one of its states.
 
     Such a matrix is stable just when its negative has positive leading minors, of which only the last is in doubt.
     """
-    return all(is_never_negative(e, box) for (i, j), e in entries.items() if i != j) and any(
-        is_stable_and_cooperative(entries, [k for k in range(size) if k != left_out], box) for left_out in range(size)
-    )
+    box = box_of(jacobian.ring, jacobian.equations.region.ranges)
+    across = sorted((e for (i, j), e in block.items() if i != j), key=len)
+    if size == 1 or not all(is_never_negative(jacobian.in_parameters(e), box) for e in across):
+        return False
+    entries = {place: jacobian.in_parameters(e) for place, e in block.items()}
+    return any(is_stable_and_cooperative(entries, [k for k in range(size) if k != out], box) for out in range(size))
 
 
 def is_stable_and_cooperative(entries: Mapping[tuple[int, int], Frac], rows: Sequence[int], box: Box) -> bool:
@@ -124,15 +173,6 @@ def is_stable_and_cooperative(entries: Mapping[tuple[int, int], Frac], rows: Seq
 
 def _factored(polynomial: Frac) -> list[tuple[Poly, int]]:
     return [(part, int(power)) for part, power in polynomial.num.factor()[1] if degree(part, 0) > 0]
-
-
-def _matrix(ring: Ring, entries: Mapping[tuple[int, int], Frac], size: int) -> sp.Matrix:
-    return sp.Matrix(size, size, lambda i, j: ring.expr(entries[i, j]) if (i, j) in entries else 0)
-
-
-def _monic(ring: Ring, poly: Poly, power: int) -> MonicFactor:
-    *lower, leading = coefficients(poly, 0)
-    return MonicFactor(len(lower), tuple(ring.expr(Frac(c, leading)) for c in reversed(lower)), power=power)
 
 
 def determinant(a: Sequence[sp.Expr], order: int) -> sp.Expr:

@@ -9,26 +9,22 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
+from epigen.algebra.polynomials.packing import BITS, MAX_PACKED, Packed, packed, unpacked
 from epigen.algebra.polynomials.rational import Frac, Poly
 
 #: A polynomial with more terms than this is left as it is: it will not become short enough to read.
 MAX_REDUCED = 300
 #: What a negative term costs, against a positive one.
 NEGATIVE = 3
-#: A monomial is one integer with this many bits for each power, so that a product is a sum. The top bit shows a borrow.
-BITS = 12
-
-Terms = dict[int, Any]
 
 
 def reduced(value: Frac, relations: Sequence[Poly]) -> Frac:
     """Return a function that equals `value` wherever it is defined and the relations are 0."""
     context = value.num.context()
-    if len(value.num) > MAX_REDUCED or any(p.total_degree() >= 2 ** (BITS - 2) for p in (value.num, *relations)):
+    if len(value.num) > MAX_REDUCED or any(p.total_degree() > MAX_PACKED for p in (value.num, *relations)):
         return value
-    size = context.nvars()
-    terms, rules = _packed(value.num), list(map(_packed, relations))
-    borrows = sum(1 << (BITS * k + BITS - 1) for k in range(size))
+    terms, rules = packed(value.num), list(map(packed, relations))
+    borrows = sum(1 << (BITS * k + BITS - 1) for k in range(context.nvars()))
     while True:
         options = [
             (gain, k, shift, ratio)
@@ -44,8 +40,7 @@ def reduced(value: Frac, relations: Sequence[Poly]) -> Frac:
                     terms[monomial + shift] = terms.get(monomial + shift, 0) - ratio * c
                     if not terms[monomial + shift]:
                         del terms[monomial + shift]
-    unpacked = {tuple(m >> (BITS * k) & (2**BITS - 1) for k in range(size)): c for m, c in terms.items()}
-    return Frac(context.from_dict(unpacked), value.den)
+    return Frac(unpacked(terms, context), value.den)
 
 
 def cost(value: Frac) -> int:
@@ -55,11 +50,7 @@ def cost(value: Frac) -> int:
     return int(sum(lengths)) * (1 + len(others))
 
 
-def _packed(poly: Poly) -> Terms:
-    return {sum(int(n) << (BITS * k) for k, n in enumerate(powers)): c for powers, c in poly.terms()}
-
-
-def _multiples(terms: Terms, rule: Terms, borrows: int) -> Iterator[tuple[int, Any]]:
+def _multiples(terms: Packed, rule: Packed, borrows: int) -> Iterator[tuple[int, Any]]:
     """Yield the monomials and numbers by which a relation can be multiplied to cancel a term, if it meets enough."""
     shifts = Counter(m - own for own in rule for m in terms if ((m | borrows) - own) & borrows == borrows)
     for shift, met in shifts.items():
@@ -68,7 +59,7 @@ def _multiples(terms: Terms, rule: Terms, borrows: int) -> Iterator[tuple[int, A
             yield from ((shift, ratio) for ratio in dict.fromkeys(ratios))
 
 
-def _gain(terms: Terms, rule: Terms, shift: int, ratio: Any) -> int:
+def _gain(terms: Packed, rule: Packed, shift: int, ratio: Any) -> int:
     """Return by how much the cost falls when a multiple of a relation is subtracted."""
     gain = 0
     for own, c in rule.items():

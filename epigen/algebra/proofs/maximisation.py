@@ -16,8 +16,8 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from epigen.algebra.polynomials.rational import Frac, Poly, Ring, to_fmpq, to_rational
-from epigen.algebra.proofs.intervals import Interval
 from epigen.algebra.proofs.positivity import Chart, Region, greedy_chart
+from epigen.algebra.proofs.signs import inside
 
 #: Populations, and the members of each.
 ISLANDS, MEMBERS = 8, 16
@@ -85,7 +85,7 @@ class Maximiser:
     def _scores(self, coordinates: Floats, score: Score) -> Floats:
         columns = coordinates.reshape(-1, coordinates.shape[-1]).T
         with np.errstate(all="ignore"):
-            point = np.array([_inside(span, 10**t) for span, t in zip(self.chart.box, columns, strict=True)])
+            point = np.array([inside(span, 10**t) for span, t in zip(self.chart.box, columns, strict=True)])
             for i, function in self._numeric.items():
                 point[i] = function(*(point[self.ring.index[x]] for x in self._inner))
             # How far an inequality is from holding is measured in its own terms.
@@ -103,7 +103,7 @@ class Maximiser:
     def _exact(self, coordinates: Floats) -> Mapping[sp.Expr, sp.Rational] | None:
         """Return the point with these coordinates, rounded, if it is in the region."""
         sizes = [to_fmpq(sp.Rational(f"{10**t:.{SHORT}g}")) for t in coordinates]
-        point = [_inside(*each, to_fmpq) for each in zip(self.chart.box, sizes, strict=True)]
+        point = [inside(*each, to_fmpq) for each in zip(self.chart.box, sizes, strict=True)]
         with suppress(ZeroDivisionError, TypeError, ValueError):
             for i, part in self._functions.items():
                 point[i] = _rounded(part, {x: point[self.ring.index[x]] for x in self._inner})
@@ -122,14 +122,6 @@ def _offspring(members: Floats, scores: Floats, random: np.random.Generator) -> 
     mutants = members + random.uniform(0.5, 1, (*scores.shape, 1)) * (best - members + first - second)
     trials = np.where(random.random(members.shape) < CROSSOVER, mutants, members)
     return np.clip(trials, -2 * DECADES, 2 * DECADES)
-
-
-def _inside(span: Interval, size: Any, number: Callable[[Any], Any] = float) -> Any:
-    """Map positive sizes into an interval."""
-    if math.isinf(span.low):
-        return size - 1 / size if math.isinf(span.high) else number(span.high) - size
-    low = number(span.low)
-    return low + size if math.isinf(span.high) else low + (number(span.high) - low) * size / (1 + size)
 
 
 def _in_floats(value: Frac) -> Callable[[Floats], tuple[Floats, Floats]]:

@@ -20,11 +20,14 @@ import sympy as sp
 from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, degree, to_fmpq, to_rational, variables
 from epigen.algebra.proofs.intervals import POSITIVE, Interval, Ranges
 from epigen.algebra.proofs.signs import box_of, is_never_negative, sign, strict_sign, strict_sign_of_factor
+from epigen.algebra.proofs.squares import without_squares
 
 #: Changes of variable that a search tries.
 MAX_CHARTS = 40
 #: Moves that are followed up from one chart.
 MAX_OPTIONS = 6
+#: What a move costs besides its terms, in terms.
+MOVE_COST = 40
 #: A goal is tried on as many charts as keep the sum of its terms near this.
 EFFORT = 4_000
 #: The most terms, before like ones are collected, of a goal before and after the moves.
@@ -54,11 +57,17 @@ class Region:
 
 @dataclass(frozen=True)
 class Move:
-    """Solves equation or inequality number `index` for a variable, or scales it by variable number `index`."""
+    """Solves equation or inequality number `index` for a variable, or scales it by variable number `index`.
 
-    kind: Literal["equation", "inequality", "divide", "multiply"]
+    The move `SQUARES` comes last and changes no variable. It lets binomial squares be taken from the goal.
+    """
+
+    kind: Literal["equation", "inequality", "divide", "multiply", "squares"]
     index: int
     variable: int
+
+
+SQUARES = Move("squares", 0, 0)
 
 
 @dataclass(frozen=True)
@@ -108,6 +117,8 @@ class Chart:
 
     def after(self, move: Move) -> "Chart | None":
         """Return the chart after a move, or None if the move is not sound."""
+        if move == SQUARES:
+            return replace(self, moves=(*self.moves, move))
         i, box, inequalities = move.variable, list(self.box), list(self.inequalities)
         if move.kind in ("divide", "multiply"):
             context = [*self.equations, *(g for g, _ in inequalities)][0].num.context()
@@ -190,6 +201,12 @@ class Chart:
                 chart = chart and _attempt(chart, move)
             yield from filter(None, [chart])
 
+    @property
+    def size(self) -> int:
+        """A measure of the work to find the successors: each variable of each constraint may be put into all."""
+        constraints = (*self.equations, *(g for g, _ in self.inequalities))
+        return sum(len(variables(c.num)) for c in constraints) * (MOVE_COST + sum(map(len, constraints)))
+
     def holds(self, point: Sequence[Any]) -> bool:
         """Return whether a point in the present variables meets every constraint, in exact arithmetic."""
         inside = all(Fraction(int(x.p), int(x.q)) in span for x, span in zip(point, self.box, strict=True))
@@ -232,12 +249,13 @@ def draw(span: Interval, generator: random.Random, decades: float) -> Any:
     return low + (high - low) * share
 
 
-def charts(start: Chart) -> Iterator[Chart]:
-    """Yield charts of a region, those with the fewest constraints left early."""
+def charts(start: Chart, effort: float = math.inf) -> Iterator[Chart]:
+    """Yield charts of a region, those with the fewest constraints left early, while their sizes sum to `effort`."""
     if len(start.equations) > 1:
-        yield from islice(_without_new_inequalities(start), 3)
+        effort /= 2
+        yield from islice(_without_new_inequalities(start, effort), 3)
     pending, count = [start], 0
-    while pending and count < MAX_CHARTS:
+    while pending and count < MAX_CHARTS and (effort := effort - pending[-1].size) >= 0:
         chart, count = pending.pop(), count + 1
         following = chart.successors()[:MAX_OPTIONS] if len(chart.moves) < 8 + len(start.equations) else []
         pending += reversed(following)
@@ -245,11 +263,11 @@ def charts(start: Chart) -> Iterator[Chart]:
             yield chart
 
 
-def _without_new_inequalities(start: Chart) -> Iterator[Chart]:
+def _without_new_inequalities(start: Chart, effort: float) -> Iterator[Chart]:
     """Yield charts on which every equation is solved for a variable that is then plainly in its range."""
     pending, seen = [start], set[frozenset[int]]()
     for _ in range(4 * MAX_CHARTS):
-        if not pending:
+        if not pending or (effort := effort - pending[-1].size) < 0:
             return
         if not (chart := pending.pop()).equations:
             yield chart
@@ -338,6 +356,10 @@ def shows(chart: Chart, goal: Frac | None, strict: bool = True) -> bool:
     """Return whether a goal in a chart's variables is plainly positive on it."""
     if goal is None:
         return False
+    if SQUARES in chart.moves:
+        below = strict_sign(goal.den, chart.box)
+        rest = without_squares(below * goal.num, chart.box)
+        return bool(below) and all(c > 0 for c in rest.coeffs()) and strict_sign(rest, chart.box) == 1
     found = sign(goal, chart.box)
     for given in (Frac(chart.essence(g)) for g, is_strict in chart.inequalities if is_strict and g):
         if not (found and found.strict) and (goal.num % given.num).is_zero():
@@ -346,13 +368,13 @@ def shows(chart: Chart, goal: Frac | None, strict: bool = True) -> bool:
 
 
 class Prover:
-    """Proves goals on one region, in the variables of one ring, and keeps the charts that it has found."""
+    """Proves goals on one region, in the variables of one ring, and keeps the charts that it finds with some `effort`."""
 
-    def __init__(self, ring: Ring, region: Region) -> None:
+    def __init__(self, ring: Ring, region: Region, effort: float = math.inf) -> None:
         self.ring, self.region = ring, region
         self.start = Chart.of(ring, region)
         self._found: list[Chart] = []
-        self._more = charts(self.start)
+        self._more = charts(self.start, effort)
 
     def charts(self) -> Iterator[Chart]:
         yield from self._found

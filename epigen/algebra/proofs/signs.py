@@ -5,10 +5,14 @@ have one sign has that sign on the box. Such a sign is called plain here. This i
 A factor that is quadratic in some variable also has a sign if its discriminant is plainly negative.
 """
 
-from collections.abc import Sequence
+import random
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import product
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import flint
 
 from epigen.algebra.polynomials.rational import Frac, Poly, Ring, cleared, coefficients, degree, to_fmpq, variables
 from epigen.algebra.proofs.intervals import REAL, Interval, Ranges, enclose
@@ -23,6 +27,8 @@ MAX_FACTORED = 20_000
 MAX_MAPPED = 200_000
 #: The most terms of a factor whose discriminants are tried: enough for a denominator that a person has written.
 MAX_QUADRATIC = 12
+#: Points at which a larger polynomial is evaluated before it is factored.
+PROBES = 8
 
 
 class Sign(NamedTuple):
@@ -45,7 +51,7 @@ def sign(value: Poly | Frac, box: Box) -> Sign | None:
         return above and below and Sign(above.value * below.value, above.strict)
     if (found := _plain_sign(value, box)) is not None or value.is_zero():
         return found or Sign(1, False)
-    if len(value) > MAX_FACTORED:
+    if len(value) > MAX_FACTORED or (len(value) > MAX_QUADRATIC and _takes_both_signs(value, box)):
         return None
     constant, parts = value.factor()
     total = Sign(1 if constant > 0 else -1, True)
@@ -74,6 +80,32 @@ def strict_sign_of_factor(part: Poly, box: Box) -> int:
 def is_never_negative(value: Poly | Frac, box: Box) -> bool:
     found = sign(value, box)
     return found is not None and found.value == 1
+
+
+def _takes_both_signs(poly: Poly, box: Box) -> bool:
+    """Return whether a polynomial is seen to have no one sign, at a few points. That is far quicker than to factor it."""
+    seen = set()
+    for k in range(PROBES):
+        if value := poly(*(_probe(span, i, k) for i, span in enumerate(box))):
+            seen.add(value > 0)
+        if len(seen) > 1:
+            return True
+    return False
+
+
+@lru_cache(maxsize=4096)
+def _probe(span: Interval, variable: int, k: int) -> Any:
+    """Return a fixed number inside an interval. Each odd `k` goes to the other end from the one before."""
+    power = random.Random(PROBES * variable + k // 2).randint(-20, 20)
+    return inside(span, flint.fmpq(2) ** (-power if k % 2 else power), to_fmpq)
+
+
+def inside(span: Interval, size: Any, number: Callable[[Any], Any] = float) -> Any:
+    """Map positive sizes into an interval. `number` converts its ends."""
+    if span.low == -inf:
+        return size - 1 / size if span.high == inf else number(span.high) - size
+    low = number(span.low)
+    return low + size if span.high == inf else low + (number(span.high) - low) * size / (1 + size)
 
 
 def _quadratic_sign(poly: Poly, box: Box) -> Sign | None:

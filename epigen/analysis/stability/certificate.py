@@ -10,6 +10,7 @@ from epigen.algebra.proofs.positivity import PositivityProof, Region
 from epigen.algebra.proofs.verdict import CheckedCertificate
 from epigen.analysis.equilibria.equations import equilibrium_equations
 from epigen.analysis.stability.linearisation import Linearisation
+from epigen.analysis.stability.small_gain import populations
 from epigen.system import Event, Periodic, System, T
 
 
@@ -25,6 +26,7 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
     linearisation: Linearisation
     further: tuple[PositivityProof, ...] = ()
     evidence: tuple[Evidence | None, ...] = ()
+    by_small_gain: tuple[frozenset[sp.Symbol], ...] = ()
 
     @property
     def model(self) -> System:
@@ -39,14 +41,17 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
         """Solve the model for the equilibrium again, derive its conditions, and replay the moves for each."""
         if (linearisation := _derived_afresh(self.linearisation)) is None:
             return False
-        factors, _ = linearisation.spectrum()
+        factors = [factor for factor in linearisation.spectrum()[0] if factor.states not in self.by_small_gain]
+        loops = [populations(linearisation, block) for block in self.by_small_gain]
         goals = [goal for factor in factors for goal in linearisation.criteria(factor.coefficients)]
+        goals += [goal for loop in loops for population in loop or () for goal in population.goals]
         regions = (linearisation.case.region, region_in_states(linearisation))
         forms = [list(zip(regions, (linearisation.substituted(goal), goal), strict=True)) for goal in goals]
         proved = [(part.region, goal) for part in self.parts for goal in part.goals]
         judge = Judge(self.evidence)
         return (
             all(factor.block is None for factor in factors)
+            and None not in loops
             and all(any(form in proved for form in either) for either in forms)
             and all(any(form in either for either in forms) for form in proved)
             and all(part.strict and part.check() for part in self.parts)

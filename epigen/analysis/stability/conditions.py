@@ -8,124 +8,136 @@ import sympy as sp
 
 from epigen.algebra.deferred import Abbreviation, Coefficient
 from epigen.algebra.polynomials.hurwitz import criteria
-from epigen.algebra.polynomials.rational import Ring, is_zero
-from epigen.algebra.proofs.positivity import Move, PositivityProof, Prover, prove
+from epigen.algebra.polynomials.rational import Frac, is_zero
+from epigen.algebra.proofs.positivity import Prover, prove
 from epigen.analysis.reproduction.next_generation import strain_numbers
-from epigen.analysis.stability.certificate import StabilityCertificate, region_in_states
+from epigen.analysis.stability.certificate import StabilityCertificate
+from epigen.analysis.stability.counterexamples import Search
+from epigen.analysis.stability.goals import FULL, LIGHT, Attempt
 from epigen.analysis.stability.linearisation import MAX_LENGTH, Characteristic, Linearisation
 from epigen.analysis.stability.spectrum import MAX_DEGREE, MonicFactor
 from epigen.analysis.thresholds import Thresholds, length
+from epigen.system.printing import text
 
 #: A condition with more terms than this is shown in the names of the coefficients.
 MAX_TERMS = 60
+#: One with more terms than this is not factored, and no attempt is made to derive it from the others.
+MAX_IMPLIED = 2_000
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """`proof` shows that the equilibrium is stable wherever it exists, if that was found."""
+    """`proof` shows that the equilibrium is stable wherever it exists. If none was found, `obstacle` says why."""
 
     conditions: list[sp.Basic]
     hopf: sp.Basic
     proof: StabilityCertificate | None = None
-    obstacle: str = "x"
+    obstacle: str = ""
 
 
-class _Goals:
-    """Decides the expressions in the states that must be positive for an equilibrium to be stable.
-
-    A proof is sought in the parameters, with the states put in. Failing that, the states stay variables, and
-    their rates are solved for whatever is simplest, which often keeps the polynomials far smaller.
-    """
+class _Wording:
+    """Writes the goals that are not proved as inequalities in the parameters."""
 
     def __init__(self, linearisation: Linearisation, goals: Sequence[sp.Expr]) -> None:
         region = linearisation.case.region
         self._linearisation = linearisation
-        self._solved = {goal: linearisation.substituted(goal) for goal in goals}
+        self._solved = {goal: linearisation.substituted(goal) for goal in goals if linearisation.is_compact}
         self._thresholds = Thresholds(
             linearisation.reproduction_numbers, [*region.exprs, *self._solved.values()], region.ranges
         )
-        self._in_parameters = Prover(self._thresholds.ring, region)
-        self._found: dict[Prover, dict[sp.Expr, tuple[Move, ...]]] = {}
-        self.unproved = [goal for goal in goals if not self._prove(goal)]
 
     @cached_property
-    def _in_states(self) -> Prover:
-        region = region_in_states(self._linearisation)
-        return Prover(Ring([*region.exprs, *self._solved]), region)
+    def _prover(self) -> Prover:
+        return Prover(self._thresholds.ring, self._linearisation.case.region, LIGHT.charts)
 
-    def _prove(self, goal: sp.Expr) -> bool:
-        prover, form = self._in_parameters, self._solved[goal]
-        if (moves := prover.moves_for(form)) is None and not prover.refutes(form):
-            prover, form = self._in_states, goal
-            moves = prover.moves_for(form)
-        if moves is not None:
-            self._found.setdefault(prover, {})[form] = moves
-        return moves is not None
+    def following_from(self, given: Sequence[sp.Expr], goals: Sequence[sp.Expr]) -> set[sp.Expr]:
+        """Return those of some goals that hold wherever the `given` ones do."""
+        values = [self._value(goal) for goal in given]
+        if not (more := [self._thresholds.ring.expr(value) for value in values if value is not None]):
+            return set()
+        region = self._linearisation.case.region
+        prover = Prover(self._thresholds.ring, replace(region, positive=(*region.positive, *more)), LIGHT.charts)
+        return {goal for goal in goals if (v := self._value(goal, MAX_IMPLIED)) and prover.moves_for(v) is not None}
 
-    def proof(self) -> StabilityCertificate:
-        proofs = [
-            PositivityProof(tuple(prover.ring.generators), prover.region, tuple(moves), tuple(moves.values()))
-            for prover, moves in self._found.items()
-        ]
-        first, *further = proofs or [PositivityProof((), self._in_parameters.region, (), ())]
-        return StabilityCertificate(**vars(first), linearisation=self._linearisation, further=tuple(further))
+    def _value(self, goal: sp.Expr, max_terms: int = MAX_TERMS) -> Frac | None:
+        """Return a polynomial in the parameters that has the sign of a goal, if it is small."""
+        value = self._prover.multiplied_out(self._solved[goal]) if goal in self._solved else None
+        if value is None or len(value) > MAX_IMPLIED:
+            return None
+        return Frac(essence) if len(essence := self._thresholds.essence(value)) < max_terms else None
 
-    def following_from(self, given: Sequence[sp.Expr]) -> set[sp.Expr]:
-        """Return the other unproved goals that hold wherever these do."""
-        region = self._in_parameters.region
-        more = tuple(self._solved[goal] for goal in given)
-        prover = Prover(self._thresholds.ring, replace(region, positive=region.positive + more))
-        return {
-            goal for goal in self.unproved if goal not in given and prover.moves_for(self._solved[goal]) is not None
-        }
-
-    def shown(self, goal: sp.Expr, formula: sp.Basic) -> sp.Basic:
-        """Return an unproved goal as a short inequality in the parameters, or else as `formula`."""
-        prover, solved = self._in_parameters, self._solved[goal]
-        if prover.moves_for(-solved, strict=False) is not None:
-            return sp.false
-        value = None if self._linearisation.equations.unknowns else prover.multiplied_out(solved)
-        if value is None or len(self._thresholds.essence(value)) >= MAX_TERMS:
+    def shown(self, goal: sp.Expr, formula: sp.Basic, never_positive: bool) -> sp.Basic:
+        """Return a goal as a short inequality in the parameters, or else as `formula`."""
+        if never_positive and goal in self._solved:
+            prover = Prover(self._thresholds.ring, self._linearisation.case.region, FULL.charts)
+            if prover.moves_for(-self._solved[goal], strict=False) is not None:
+                return sp.false
+        if self._linearisation.equations.unknowns or (value := self._value(goal)) is None:
             return formula
-        short = self._thresholds.positive(prover.without_known_factors(value))
-        return short if length(short) <= MAX_LENGTH else formula
+        short = self._thresholds.positive(self._prover.without_known_factors(value))
+        fits = length(short) <= MAX_LENGTH and not self._linearisation.holds_initial_values(short, goal)
+        return short if fits else formula
 
 
 def textbook(linearisation: Linearisation, polynomial: Characteristic) -> Conditions:
     """Return every condition, in the names of the coefficients."""
     each = [_formulas(linearisation, f, a) for f, a in zip(polynomial.factors, polynomial.named, strict=True)]
-    return Conditions([c for part in each for c in part], _hopf(linearisation, polynomial.factors, each))
+    conditions, hopf = [c for part in each for c in part], _hopf(linearisation, polynomial.factors, each)
+    return Conditions(conditions, hopf, obstacle="The search for a proof ran out of time")
 
 
-def simplified(linearisation: Linearisation, polynomial: Characteristic, counterexample) -> Conditions:
-    """Return the conditions that are neither proved nor implied by others, each as short as it can be written."""
+def simplified(linearisation: Linearisation, polynomial: Characteristic, refuted: bool) -> Conditions:
+    """Return the conditions that are neither proved nor implied by others, each as short as it can be written.
+
+    Less effort goes into this if the equilibrium is `refuted`: known not to be always stable.
+    """
     factors, unsolved = polynomial.factors, bool(linearisation.case.region.zero)
     numbers = list(_strain_thresholds(linearisation))
     thresholds = [next((below_one for strain, below_one in numbers if f.states <= strain), None) for f in factors]
     each = [
-        linearisation.criteria(factor.coefficients) if threshold is None and factor.size <= MAX_DEGREE else []
-        for factor, threshold in zip(factors, thresholds, strict=True)
+        linearisation.criteria(f.coefficients) if threshold is None and f.is_tractable else []
+        for f, threshold in zip(factors, thresholds, strict=True)
     ]
-    goals = _Goals(linearisation, [goal for part in each for goal in part])
+    goals = [goal for part in each for goal in part]
+    signs = Search(linearisation, polynomial.jacobian).signs(goals) if refuted else {goal: {1} for goal in goals}
+    found = Attempt(linearisation, factors, each, [goal for goal in goals if signs[goal] <= {1}], refuted)
+    wording = _Wording(linearisation, found.unproved)
     # A condition is also left out if it follows from those on the constant terms, such as R0 < 1.
     constants = [part[_constant_term(linearisation, f)] for f, part in zip(factors, each, strict=True) if part]
-    given = [goal for goal in constants if goal in goals.unproved and not unsolved]
-    implied = goals.following_from(given) if given else set()
+    given = [goal for goal in constants if goal in found.unproved and not unsolved]
+    implied = wording.following_from(given, [goal for goal in found.unproved if goal not in given])
     left: list[list[sp.Basic]] = []
     for factor, part, a, threshold in zip(factors, each, polynomial.named, thresholds, strict=True):
         left.append(own := _formulas(linearisation, factor, a))
-        if threshold is not None:
+        if factor.states in found.by_small_gain:
+            own[:] = [sp.true] * len(own)
+        elif threshold is not None:
             own[:] = [threshold if k == _constant_term(linearisation, factor) else sp.true for k in range(len(own))]
         enough = factor.has_threshold and not set(part).isdisjoint(given)
         for k, goal in enumerate(part):
-            settled = goal not in goals.unproved or goal in implied or (enough and goal not in given)
-            own[k] = sp.true if settled else goals.shown(goal, own[k])
+            settled = goal not in found.unproved or goal in implied or (enough and goal not in given)
+            own[k] = sp.true if settled else wording.shown(goal, own[k], 1 not in signs[goal])
     conditions = [c for part in left for c in part if c is not sp.true]
-    proof = None if conditions or goals.unproved else goals.proof()
+    proof = None if conditions or found.unproved else found.certificate()
     if not (conditions and unsolved):
         conditions = [c for c in sp.And.make_args(linearisation.case.exists) if c is not sp.true] + conditions
     conditions = [sp.false] if sp.false in conditions else list(dict.fromkeys(conditions))
-    return Conditions(conditions, _hopf(linearisation, factors, left), proof)
+    return Conditions(conditions, _hopf(linearisation, factors, left), proof, _obstacle(factors, left))
+
+
+def _obstacle(factors: Sequence[MonicFactor], conditions: Sequence[Sequence[sp.Basic]]) -> str:
+    """Return what keeps the conditions that are left from being proved."""
+    open_ = [(f, [c for c in own if c is not sp.true]) for f, own in zip(factors, conditions, strict=True)]
+    if size := max((f.size for f, own in open_ if own and not f.is_tractable), default=0):
+        return f"A factor of degree {size} is too large for a proof"
+    written = [text(c) for _, own in open_ for c in own]
+    if not written or sum(map(len, written)) > MAX_LENGTH:
+        return (
+            f"No proof was found of the conditions on a factor of degree {max(f.size for f in factors)}"
+            if factors
+            else ""
+        )
+    return f"No proof was found that {' and '.join(written)}"
 
 
 def _constant_term(linearisation: Linearisation, factor: MonicFactor) -> int:

@@ -4,10 +4,11 @@ The growth rate is the largest Re z/|z| of the eigenvalues z, which does not dep
 in floating point, over points at which the equilibrium exists. Routh's test, in exact arithmetic, confirms what is found.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
+from itertools import islice, product
 
 import flint
 import numpy as np
@@ -20,26 +21,18 @@ from epigen.algebra.proofs.positivity import Region
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.thresholds import length
 
-#: Generations of one search, and how many searches from new starts follow the first if no proof is found.
-GENERATIONS, RESTARTS = 40, 3
+#: Generations of a short search. In trials on ten models that can oscillate, few needed more than 20.
+GENERATIONS = 40
 #: With its states and its region in up to this many characters, an equilibrium is sought in the parameters first.
 MAX_FIRST = 1_200
-#: The same, for it to be sought in the parameters at all.
-MAX_SECOND = 4_000
 #: An eigenvalue is trusted to this share of the largest. Without it, rounding errors would be what is maximised.
 NOISE = 1e-12
 #: Two values of one unknown agree if they differ by less than this share. Roots are found to `LONG` digits.
 AGREEMENT = sp.Rational(1, 10 ** (LONG // 2))
 
 Point = Mapping[sp.Expr, sp.Expr]
-
-
-@dataclass(frozen=True)
-class Counterexample:
-    """The `witness` has the parameters by name. The `point` has the states and the unknowns as well."""
-
-    witness: Mapping[str, sp.Expr]
-    point: Point
+#: Values of the parameters, by name.
+Witness = Mapping[str, sp.Expr]
 
 
 def _growth_rates(matrices: Floats) -> tuple[Floats, Floats]:
@@ -74,46 +67,64 @@ def _anywhere(matrices: Floats) -> Floats:
     return np.ones(len(matrices))
 
 
+def _first_of(attempts: Iterator[Witness | None]) -> Witness | None:
+    """A model without parameters has an empty witness, which counts."""
+    return next((witness for witness in attempts if witness is not None), None)
+
+
+def _side(column: int, side: int, values: Floats) -> Floats:
+    return np.sign(side * values[:, column])
+
+
+#: What a thorough search maximises, each from new starts.
+SCORES = (_oscillation, _saddle, _growth, _oscillation, _saddle, _oscillation)
+
+
 class Search:
     """Seeks a counterexample, with the parameters and unknowns as variables or with the parameters and states."""
 
     def __init__(self, linearisation: Linearisation, jacobian: sp.Matrix) -> None:
         self.linearisation, self.jacobian = linearisation, jacobian
 
-    def quick(self) -> Counterexample | None:
-        """Return a counterexample, if one short search of each kind finds it. That costs less than a proof."""
+    def quick(self) -> Witness | None:
+        """Return a counterexample, if a short search finds it. That costs less than an attempt at a proof."""
         tries = ((_growth, POLISH + 2), (_anywhere, 1), (_oscillation, GENERATIONS))
-        first = next((m for m in self._maximisers() if m.feasible), None)
-        return next((found for each in tries if first and (found := self._first(first, *each))), None)
+        first = next(self._maximisers(self._exprs), None)
+        return _first_of(self._first(first, *each) for each in tries if first)
 
-    def thorough(self) -> Counterexample | None:
-        maximisers = list(self._maximisers())
+    def thorough(self) -> Witness | None:
+        maximisers = list(self._maximisers(self._exprs))
         attempts = (
             self._first(maximiser, score, 2 * GENERATIONS, seed)
-            for seed in range(1, RESTARTS + 1)
+            for seed, score in enumerate(SCORES, 1)
             for maximiser in maximisers
-            for score in ((_oscillation, _saddle) if seed < RESTARTS else (_growth,))
         )
-        return next(filter(None, attempts), None)
+        return _first_of(attempts)
 
-    def _maximisers(self) -> Iterator[Maximiser]:
-        """Yield a maximiser for each choice of variables, that with the shorter formulas first."""
-        linearisation = self.linearisation
-        equations, region = linearisation.equations, linearisation.case.region
-        size = sum(map(length, (*region.exprs, *equations.values.values())))
-        in_states = self._region_in_states()
-        if size <= MAX_FIRST or in_states is None:
-            yield self._in_parameters
-        if in_states is not None:
-            yield Maximiser(in_states, [*self.jacobian, *self._names, *equations.values])
-        if MAX_FIRST < size <= MAX_SECOND and in_states is not None:
-            yield self._in_parameters
+    def signs(self, goals: Sequence[sp.Expr], sought: Sequence[int] = (-1, 1)) -> dict[sp.Expr, set[int]]:
+        """Return the signs that some expressions in the states are seen to take, in exact arithmetic."""
+        seen: dict[sp.Expr, set[int]] = {goal: set() for goal in goals}
+        maximiser = next(self._maximisers(goals), None) if goals else None
+        for (k, goal), side in product(enumerate(goals), sought):
+            if maximiser and side not in seen[goal]:
+                for point in islice(maximiser.points(partial(_side, k, side), 1), 2):
+                    with suppress(ZeroDivisionError):
+                        for other, value in zip(goals, maximiser.values(point), strict=True):
+                            seen[other].add(int(sp.sign(value)))
+        return seen
 
-    @cached_property
-    def _in_parameters(self) -> Maximiser:
-        linearisation = self.linearisation
-        exprs = [*linearisation.substituted(self.jacobian), *self._names, *linearisation.equations.values.values()]
-        return Maximiser(linearisation.case.region, exprs)
+    @property
+    def _exprs(self) -> list[sp.Expr]:
+        return [*self.jacobian, *self._names, *self.linearisation.equations.values]
+
+    def _maximisers(self, exprs: Sequence[sp.Expr]) -> Iterator[Maximiser]:
+        """Yield a maximiser of some expressions for each choice of variables, that with the shorter formulas first."""
+        linearisation, in_states = self.linearisation, self._region_in_states()
+        views: list[tuple[Region, Callable[[sp.Expr], sp.Expr]]] = [(in_states, sp.S)] if in_states else []
+        if linearisation.is_compact or not views:
+            views.insert(linearisation.size > MAX_FIRST, (linearisation.case.region, linearisation.substituted))
+        maximisers = (Maximiser(region, list(map(written, exprs))) for region, written in views)
+        return (maximiser for maximiser in maximisers if maximiser.feasible)
 
     def _region_in_states(self) -> Region | None:
         """Return where the states solve the equations and meet the conditions of the case, if they give its unknowns."""
@@ -139,9 +150,9 @@ class Search:
 
     def _first(
         self, maximiser: Maximiser, score: Callable[[Floats], Floats], generations: int, seed: int = 0
-    ) -> Counterexample | None:
+    ) -> Witness | None:
         points = maximiser.points(partial(self._score, score), generations, seed) if self.jacobian else ()
-        return next(filter(None, (self._confirmed(maximiser, point) for point in points)), None)
+        return _first_of(self._confirmed(maximiser, point) for point in points)
 
     def _score(self, score: Callable[[Floats], Floats], values: Floats) -> Floats:
         n = self.jacobian.rows
@@ -153,7 +164,7 @@ class Search:
             return score(matrices)
         return np.full(len(values), np.nan)
 
-    def _confirmed(self, maximiser: Maximiser, point: Point) -> Counterexample | None:
+    def _confirmed(self, maximiser: Maximiser, point: Point) -> Witness | None:
         """Return the counterexample at a point, if this equilibrium is there and Routh's test fails."""
         linearisation, n = self.linearisation, self.jacobian.rows
         equations = linearisation.equations
@@ -169,7 +180,7 @@ class Search:
             }
             witness = {x: known[x] for x in self._names}
             if self._is_this_equilibrium(known, witness):
-                return Counterexample({x.name: value for x, value in witness.items()}, known)
+                return {x.name: value for x, value in witness.items()}
         return None
 
     def _is_this_equilibrium(self, known: Point, witness: Point) -> bool:

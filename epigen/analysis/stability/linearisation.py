@@ -17,6 +17,8 @@ from epigen.system import symbol
 
 #: An expression longer than this is shown in the states, or in the coefficients, rather than in the parameters.
 MAX_LENGTH = 160
+#: The largest `size` of an equilibrium that is compact. Beyond it, no proof in the parameters was found in trials.
+MAX_COMPACT = 3_000
 #: A formula in the parameters says more than one in the states, so it may be twice as long, and this much more.
 SLACK = 20
 #: With more characters than this when the states are written out, or more terms after that, a formula is never short.
@@ -39,6 +41,16 @@ class Linearisation:
     @property
     def discrete(self) -> bool:
         return self.problem.system.discrete
+
+    @property
+    def size(self) -> int:
+        """The characters in the values of the states, and in the region of the parameters."""
+        return sum(map(length, (*self.case.region.exprs, *self.equations.values.values())))
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether it is of use to write the states out, in the parameters and the unknowns."""
+        return self.size <= MAX_COMPACT
 
     @property
     def variable(self) -> sp.Symbol:

@@ -16,7 +16,7 @@ from epigen.analysis.derivatives import SwitchError
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.stability.certificate import StabilityCertificate, disturbing_event
 from epigen.analysis.stability.conditions import Conditions, simplified, textbook
-from epigen.analysis.stability.counterexamples import Counterexample, Search
+from epigen.analysis.stability.counterexamples import Search, Witness
 from epigen.analysis.stability.linearisation import Characteristic, Linearisation, characteristic
 from epigen.analysis.thresholds import length
 from epigen.errors import BudgetError
@@ -86,7 +86,8 @@ class Stability:
     @cached_property
     def _conditions(self) -> Conditions:
         try:
-            work = partial(simplified, self.linearisation, self._polynomial, self._counterexample)
+            refuted = self._counterexample is not None
+            work = partial(simplified, self.linearisation, self._polynomial, refuted)
             return within(self.budget, "The conditions", work)
         except BudgetError:
             return textbook(self.linearisation, self._polynomial)
@@ -105,7 +106,7 @@ class Stability:
         return self._conditions.hopf
 
     @cached_property
-    def _counterexample(self) -> Counterexample | None:
+    def _counterexample(self) -> Witness | None:
         """That of a short search, which spares the attempt to prove what is false."""
         return within(self.budget, "The search", Search(self.linearisation, self._polynomial.jacobian).quick)
 
@@ -117,12 +118,14 @@ class Stability:
             if found is None and self._conditions.proof is not None:
                 decide = partial(_proved, self._conditions.proof)
                 return within(self.budget, "The proof", decide) if self._conditions.proof.model.events else decide()
-            search = Search(self.linearisation, self._polynomial.jacobian)
-            found = found or within(self.budget, "The search", search.thorough)
+            if found is None:
+                found = within(
+                    self.budget, "The search", Search(self.linearisation, self._polynomial.jacobian).thorough
+                )
         except (BudgetError, SwitchError) as error:
             return Verdict(None, str(error))
         if found is not None:
-            return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=found.witness)
+            return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=found)
         return Verdict(None, f"{self._conditions.obstacle}, and maximising the growth rate gave no counterexample.")
 
     def __repr__(self) -> str:

@@ -11,12 +11,14 @@ from epigen.algebra.polynomials.rational import Ring, coefficients
 from epigen.analysis.delays.stability import DelayStability
 from epigen.analysis.equilibria.equations import equilibrium_equations
 from epigen.analysis.equilibria.existence import cases
+from epigen.analysis.existence.claims import Existence
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.problem import AnalysisProblem, unknown_state
 from epigen.analysis.reproduction.next_generation import invasion_numbers, strain_numbers
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.stability.local import Stability
 from epigen.analysis.thresholds import Thresholds
+from epigen.analysis.writing.lines import Line, equation, paragraph
 from epigen.system.printing import text
 
 
@@ -85,6 +87,19 @@ class Equilibrium:
             if isinstance(number, Abbreviation)
         }
 
+    @cached_property
+    def existence(self) -> Existence:
+        """When it exists, and how many of its kind there are, in words."""
+        line = (
+            paragraph("It always exists.") if self.exists is sp.true else paragraph("It exists if ", self.exists, ".")
+        )
+        return Existence([line], states=self.linearisation.problem.states)
+
+    @property
+    def lines(self) -> list[Line]:
+        """The `statements`, as lines of a report."""
+        return [equation(left, right, self.leading(left)) for left, right in self.statements()]
+
     def stability(self, budget: float | None = None) -> Stability | DelayStability:
         return self._stability if budget is None else self._derive(budget)
 
@@ -127,6 +142,11 @@ class Equilibrium:
 
 class Equilibria(list[Equilibrium]):
     """A list that prints one equilibrium under another."""
+
+    @property
+    def preamble(self) -> list[Line]:
+        """What is said once for all of them: the names of conserved totals."""
+        return []
 
     def __repr__(self) -> str:
         return "\n".join(map(repr, self)) or "No equilibria."

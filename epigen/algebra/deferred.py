@@ -4,15 +4,17 @@ They keep results short, as a paper's `R0` and `I*` do, and still let `subs` eva
 """
 
 from ast import literal_eval
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import flint
 import sympy as sp
 from sympy.core.symbol import Str
+from sympy.logic.boolalg import BooleanFunction
 
 from epigen.algebra.polynomials.rational import Poly, Ring, to_fmpq, to_rational
 from epigen.algebra.polynomials.roots import NotIsolatedError, real_solutions
+from epigen.algebra.scalar_roots import as_tree, scalar_roots
 
 DIGITS = 60
 
@@ -104,6 +106,13 @@ class Root(Deferred):
         rank: int = 0,
     ) -> sp.Expr:
         """Return it for the solutions of the polynomials `zero` at which the polynomials `positive` are so."""
+        return cls.of_system(unknowns, zero, positive)(name, unknown, rank)
+
+    @classmethod
+    def of_system(
+        cls, unknowns: Sequence[sp.Symbol], zero: Sequence[sp.Expr], positive: Sequence[sp.Expr]
+    ) -> Callable[[str, int | None, int], sp.Expr]:
+        """Return `of` as a function of the name, the unknown and the rank, which then share their coefficients."""
         ring = Ring((*unknowns, *zero, *positive))
         shapes: list[list[tuple[int, ...]]] = []
         operands = []
@@ -113,8 +122,9 @@ class Root(Deferred):
                 own = tuple(map(int, powers[: len(unknowns)]))
                 grouped.setdefault(own, {})[(0,) * len(own) + tuple(powers[len(own) :])] = c
             shapes.append(list(grouped))
-            operands += [ring.expr(ring.context.from_dict(terms)) for terms in grouped.values()]
-        return cls(Str(repr([name, len(unknowns), len(zero), unknown, rank, shapes])), *operands)
+            operands += [ring.expanded(ring.context.from_dict(terms)) for terms in grouped.values()]
+        sizes = len(unknowns), len(zero)
+        return lambda name, unknown, rank: cls(Str(repr([name, *sizes, unknown, rank, shapes])), *operands)
 
     @classmethod
     def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:
@@ -130,6 +140,74 @@ class Root(Deferred):
         if unknown is None:
             return sp.Integer(len(points))
         return sp.Float(to_rational(points[-1 - rank][unknown]), DIGITS) if rank < len(points) else sp.nan
+
+
+class ScalarRoot(Deferred):
+    """As `Root`, for a positive root of one equation that is not polynomial."""
+
+    @classmethod
+    def of(
+        cls, name: str, u: sp.Symbol, zero: sp.Expr, positive: Sequence[sp.Expr], upper: sp.Expr, rank: int | None
+    ) -> sp.Expr:
+        """Return a root below `upper` at which some functions are `positive` or, with no `rank`, their number."""
+        arguments = [u]
+        trees = [as_tree(e, arguments) for e in (zero, zero.diff(u), *positive)]
+        end = None if upper is sp.oo else as_tree(upper, arguments)
+        return cls(Str(repr([name, rank, end, trees])), *arguments[1:])
+
+    @classmethod
+    def compute(cls, spec: list[Any], operands: Sequence[sp.Expr]) -> sp.Expr:
+        _, rank, end, (function, derivative, *positive) = spec
+        constants = list(map(_exact, operands))
+        upper = None if end is None else constants[end - 1]
+        roots = scalar_roots(function, derivative, positive, constants, upper) if upper is None or upper > 0 else []
+        if rank is None:
+            return sp.Integer(len(roots))
+        return sp.Float(to_rational(roots[-1 - rank]), DIGITS) if rank < len(roots) else sp.nan
+
+
+class HasSolutions(BooleanFunction):  # type: ignore[misc]
+    """The condition that a count of roots exceeds a rank. It prints as words, and is decided with values."""
+
+    @classmethod
+    def of(cls, unknowns: Sequence[sp.Symbol], count: sp.Expr, rank: int, any_positive: bool) -> sp.Basic:
+        """Return the condition. If `any_positive`, every positive root is counted, and else only some."""
+        return cls(count, sp.Integer(rank), Str(repr([[u.name for u in unknowns], any_positive])))
+
+    def __new__(cls, count: sp.Expr, rank: sp.Integer, spec: Str, **_: Any) -> Any:
+        if count is sp.nan:
+            # The solutions are not isolated, or a coefficient is not defined.
+            return sp.false
+        return count > rank if count.is_number else sp.Basic.__new__(cls, count, rank, spec)
+
+    def _eval_simplify(self, **_: Any) -> sp.Basic:
+        return self
+
+    def to_nnf(self, *_: Any, **__: Any) -> sp.Basic:
+        return self
+
+    def _worded(self, words: Callable[[str], str], formula: Callable[[sp.Symbol], str]) -> str:
+        (names, any_positive), rank = literal_eval(self.args[2].name), int(self.args[1])
+        opening, verb, noun = ("equations", "have", "solution") if names[1:] else ("equation", "has", "root")
+        noun = f"positive {noun}" if any_positive else noun
+        amount = f"{rank + 1} or more {noun}s" if rank else f"a {noun}"
+        ending = "" if any_positive else " with every state in its range"
+        unknowns = words(", ").join(formula(sp.Symbol(name)) for name in names)
+        return words(f"the {opening} for ") + unknowns + words(f" {verb} {amount}{ending}")
+
+    def _sympystr(self, _: object) -> str:
+        return self._worded(str, str)
+
+    def _latex(self, printer: Any) -> str:
+        return self._worded(lambda words: rf"\text{{{words}}}", printer._print)
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(str(self))
+
+    def _pythoncode(self, printer: Any) -> str:
+        return f"({printer._print(self.args[0])} > {self.args[1]})"
+
+    _numpycode = _mpmathcode = _scipycode = _lambdacode = _pythoncode
 
 
 class Coefficient(Deferred):

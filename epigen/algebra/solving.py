@@ -1,5 +1,6 @@
 """Polynomial systems, reduced by factoring and by eliminating the unknowns in which an equation is linear."""
 
+import math
 import random
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,29 +18,43 @@ from epigen.algebra.polynomials.rational import (
     to_rational,
     variables,
 )
-from epigen.algebra.proofs.signs import Box, strict_sign
+from epigen.algebra.proofs.signs import Box, is_never_negative, strict_sign
 
 #: An equation, and the unknown that it is best solved for.
 Equation = tuple[Poly, int | None]
+#: The most terms, before like ones are collected, that eliminating one of the last unknowns may give an equation.
+#: Beyond this, factoring takes seconds and the result is of no use to a reader, so the unknown stays.
+MAX_CLEARED = 20_000
+#: The same, if the coefficient of that unknown may be 0, so that every other value gains a pole and a condition.
+MAX_SPLIT = 500
 
 
 @dataclass(frozen=True)
 class SolutionSet:
-    """Solutions: the `values` of some unknowns, in terms of the `free` ones, at which `equations` vanish."""
+    """Solutions: the `values` of some unknowns, in terms of the `free` ones, at which `equations` vanish.
+
+    An unknown that is not `doubtful` was eliminated by a formula that is plainly not negative in the box.
+    """
 
     values: Mapping[int, Frac]
     equations: tuple[Equation, ...]
     free: tuple[int, ...]
     non_zero: tuple[Poly, ...]
+    doubtful: frozenset[int] = frozenset()
 
 
 def branches(
-    equations: Sequence[Equation], unknowns: Sequence[int], last: Collection[int], non_zero: Sequence[Poly], box: Box
+    equations: Sequence[Equation],
+    unknowns: Sequence[int],
+    last: Collection[int],
+    non_zero: Sequence[Poly],
+    box: Box,
+    kept: Collection[int] = (),
 ) -> Iterator[SolutionSet]:
     """Yield sets that together hold every solution in the box at which none of `non_zero` vanishes.
 
     The other variables are parameters, taken as generic. The unknowns in `last` are eliminated last,
-    and only if that needs no case to be split.
+    and only if that needs no case to be split and leaves equations of a moderate size. Those in `kept` never are.
     """
     pending = [SolutionSet({}, tuple(equations), tuple(unknowns), tuple(f for p in non_zero for f in factors(p)))]
     while pending:
@@ -53,6 +68,12 @@ def branches(
         for parts, own in options:
             if len(parts) == 1 and all(parts[0] != other for other, _ in single):
                 single.append((parts[0], own))
+        # Distinct irreducible polynomials in the same one unknown have no root in common.
+        alone = [
+            held for poly, _ in single if len(held := frozenset(variables(poly)).intersection(solutions.free)) == 1
+        ]
+        if len(set(alone)) < len(alone):
+            continue
         several = [(parts, own) for parts, own in options if len(parts) > 1]
         if several:
             parts, own = several[0]
@@ -62,9 +83,9 @@ def branches(
                 pending.append(replace(solutions, equations=cases, non_zero=(*solutions.non_zero, *parts[:k])))
             continue
         solutions = replace(solutions, equations=tuple(single))
-        if (pivot := _pivot(solutions, last, box)) is not None:
+        if (pivot := _pivot(solutions, last, kept, box)) is not None:
             pending += _eliminate(solutions, *pivot, box)
-        elif len(solutions.free) != 1 or len(single) <= 1:
+        else:
             yield solutions
 
 
@@ -83,18 +104,27 @@ def _possible_factors(poly: Poly, solutions: SolutionSet, box: Box) -> list[Poly
     ]
 
 
-def _pivot(solutions: SolutionSet, last: Collection[int], box: Box) -> tuple[int, int] | None:
+def _pivot(solutions: SolutionSet, last: Collection[int], kept: Collection[int], box: Box) -> tuple[int, int] | None:
     """Return the equation and the unknown to eliminate next."""
     options = []
     for k, (poly, own) in enumerate(solutions.equations):
         for i in solutions.free:
-            if degree(poly, i) == 1:
+            if degree(poly, i) == 1 and i not in kept:
                 constant, slope = coefficients(poly, i)
                 may_vanish = bool(_possible_factors(slope, solutions, box))
-                if not (may_vanish and i in last and len(solutions.free) == len(solutions.equations) == 2):
+                is_pair = len(solutions.free) == len(solutions.equations) == 2
+                limit = (0 if is_pair else MAX_SPLIT) if may_vanish else MAX_CLEARED
+                if i not in last or _terms_after(solutions, k, i) < limit:
                     mixed = not strict_sign(Frac(-constant, slope), box)
                     options.append((i in last, may_vanish, own in last, mixed, own != i, len(poly), k, i))
     return min(options)[-2:] if options else None
+
+
+def _terms_after(solutions: SolutionSet, k: int, i: int) -> int:
+    """Return about the most terms that solving equation `k` for an unknown would give another equation."""
+    terms = max(map(len, coefficients(solutions.equations[k][0], i)))
+    others = (poly for j, (poly, _) in enumerate(solutions.equations) if j != k and degree(poly, i))
+    return max((len(poly) * math.comb(terms + degree(poly, i) - 1, degree(poly, i)) for poly in others), default=0)
 
 
 def _eliminate(solutions: SolutionSet, k: int, i: int, box: Box) -> Iterator[SolutionSet]:
@@ -117,7 +147,9 @@ def _eliminate(solutions: SolutionSet, k: int, i: int, box: Box) -> Iterator[Sol
         if part not in kept and not strict_sign(part, box):
             kept.append(part)
     equations = tuple((cleared(poly, i, value), own) for poly, own in rest)
-    yield SolutionSet({**values, i: value}, equations, tuple(j for j in solutions.free if j != i), tuple(kept))
+    doubtful = solutions.doubtful if is_never_negative(value, box) else solutions.doubtful | {i}
+    free = tuple(j for j in solutions.free if j != i)
+    yield SolutionSet({**values, i: value}, equations, free, tuple(kept), doubtful)
 
 
 def solves(solutions: SolutionSet, equations: Sequence[Frac]) -> bool:
@@ -161,4 +193,5 @@ def _follows(poly: Poly, equations: Sequence[Poly]) -> bool:
         terms = {tuple(int(powers[i]) for i in used): to_rational(c) for powers, c in p.terms()}
         return sp.Poly.from_dict(terms, *(names[i] for i in used), domain=sp.QQ)
 
-    return bool(sp.groebner(list(map(converted, equations)), order="grevlex", domain=sp.QQ).contains(converted(poly)))
+    basis = sp.groebner(list(map(converted, equations)), *(names[i] for i in used), order="grevlex", domain=sp.QQ)
+    return bool(basis.contains(converted(poly)))

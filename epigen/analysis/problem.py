@@ -30,7 +30,8 @@ from epigen.transforms.unrolling import unrolled
 class AnalysisProblem:
     """`values` replace parameters, and `t` if it is frozen. `chosen`, `new_infections` and `at` are the user's.
 
-    If the model has delays, `system` is it without them, and `delayed` with them.
+    If the model has delays, `system` is it without them, and `delayed` with them. `totals` are the symbols that stand
+    for conserved totals in printed formulas, with their ranges.
     """
 
     system: System
@@ -39,6 +40,7 @@ class AnalysisProblem:
     delayed: System | None = None
     new_infections: Mapping[sp.Symbol, sp.Expr] | None = None
     at: Mapping[sp.Symbol, sp.Expr] | None = None
+    totals: Mapping[sp.Symbol, Interval] = field(default_factory=dict)
 
     def put(self, expr: sp.Expr) -> sp.Expr:
         try:
@@ -155,7 +157,7 @@ class AnalysisProblem:
 
     @cached_property
     def ranges(self) -> dict[sp.Symbol, Interval]:
-        return {**self.system.ranges, **dict.fromkeys(self.sizes, POSITIVE)}
+        return {**self.system.ranges, **dict.fromkeys(self.sizes, POSITIVE), **self.totals}
 
     @cached_property
     def region(self) -> Region:

@@ -1,68 +1,64 @@
 """Equilibria, each with the condition under which it exists."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
 
 from epigen.algebra.budget import within
-from epigen.algebra.deferred import Abbreviation
-from epigen.algebra.polynomials.rational import Ring, coefficients
+from epigen.algebra.deferred import Abbreviation, HasSolutions
+from epigen.algebra.polynomials.rational import is_zero
+from epigen.analysis.conservation import conservation_laws
 from epigen.analysis.delays.stability import DelayStability
-from epigen.analysis.equilibria.equations import equilibrium_equations
-from epigen.analysis.equilibria.existence import cases
+from epigen.analysis.equilibria.equations import equilibrium_equations, face_equations
+from epigen.analysis.equilibria.existence import Case
+from epigen.analysis.equilibria.formulas import Formulas, Statement
+from epigen.analysis.equilibria.kinds import Kind, kind_of
+from epigen.analysis.equilibria.naming import Names
+from epigen.analysis.equilibria.totals import Total, named_totals, with_names, with_ranges
 from epigen.analysis.existence.claims import Existence
+from epigen.analysis.existence.wording import existence
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.problem import AnalysisProblem, unknown_state
-from epigen.analysis.reproduction.next_generation import invasion_numbers, strain_numbers
+from epigen.analysis.reproduction.next_generation import StrainNumber, invasion_numbers, strain_numbers
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.stability.local import Stability
-from epigen.analysis.thresholds import Thresholds
-from epigen.analysis.writing.lines import Line, equation, paragraph
+from epigen.analysis.writing.lines import Line, equation, in_text, paragraph
 from epigen.system.printing import text
 
 
-class Equilibrium:
-    """`equilibrium["I"]` is the value of a state or a definition, and `exists` says when it is admissible.
+@dataclass(frozen=True)
+class Presentation:
+    """All the equilibria of a model as they are printed: with names in place of the values of conserved `totals`."""
 
+    kinds: Sequence[Kind]
+    strains: Sequence[StrainNumber]
+    totals: Sequence[Total] = ()
+
+
+class Equilibrium:
+    """`equilibrium["I"]` is the value of a state or a definition. `existence` says in words when it is admissible.
+
+    `exists` is the exact condition for that, which `subs` decides.
     Without a closed form, the values hold one or more `unknowns`, which solve `polynomials`. In a value
     an unknown prints as its name, and turns into a number when `subs` gives the parameters theirs. With
     fewer polynomials than unknowns, the equilibria form a family.
     """
 
-    def __init__(self, linearisation: Linearisation) -> None:
-        problem, equations, case = linearisation.problem, linearisation.equations, linearisation.case
+    def __init__(self, linearisation: Linearisation, whole: Presentation, formulas: Formulas, shown: Case) -> None:
+        equations, case = linearisation.equations, linearisation.case
         self.linearisation = linearisation
         self.absent = tuple(x.name for x, value in equations.values.items() if value == 0)
         self.exists = case.exists
         self.unknowns = equations.unknowns
         self.forces = {x.name: force for x, force in equations.forces.items()}
         self.values = {x.name: value.xreplace(case.roots) for x, value in equations.values.items()}
-        present = [strain for strain in problem.strains if any(equations.values[x] != 0 for x in strain)]
-        kind = "equilibrium" if not problem.strains else "endemic" if present else "disease-free"
-        if len(problem.strains) > 1 and present:
-            kind = (
-                "coexistence"
-                if present[1:]
-                else f"{', '.join(x.name for x in present[0] if equations.values[x] != 0)} alone"
-            )
-        self.name = f"{kind}, {case.label}" if case.label else kind
-        thresholds = Thresholds(
-            linearisation.reproduction_numbers,
-            [*self.unknowns, *equations.values.values(), *equations.region.zero],
-            case.region.ranges,
-        )
-        self._shown = {x: thresholds.shorten(value) for x, value in equations.values.items() if x not in self.unknowns}
-        self.polynomials = tuple(self._collected(thresholds.ring, e) for e in equations.region.zero)
-        self._shown_polynomials = tuple(self._collected(thresholds.ring, e, thresholds) for e in equations.region.zero)
-
-    def _collected(self, ring: Ring, expr: sp.Expr, thresholds: Thresholds | None = None) -> sp.Expr:
-        if len(self.unknowns) > 1:
-            return thresholds.shorten(expr) if thresholds else expr
-        parts = [ring.expr(c) for c in coefficients(ring(expr).num, 0)]
-        direction = -1 if parts[-1].could_extract_minus_sign() else 1
-        parts = [thresholds.shorten(direction * c) if thresholds else direction * c for c in parts]
-        return sp.Add(*(c * self.unknowns[0] ** k for k, c in enumerate(parts)))
+        self.name = f"{formulas.kind.name}, {case.label}" if case.label else formulas.kind.name
+        powers = enumerate(case.table.coefficients if case.table else ())
+        collected = sp.Add(*(c * self.unknowns[0] ** k for k, c in powers))
+        self.polynomials = (collected,) if case.table else equations.region.zero
+        self._whole, self._formulas, self._shown = whole, formulas, shown
 
     def __getitem__(self, key: object) -> sp.Expr:
         problem, name = self.linearisation.problem, str(key)
@@ -89,11 +85,14 @@ class Equilibrium:
 
     @cached_property
     def existence(self) -> Existence:
-        """When it exists, and how many of its kind there are, in words."""
-        line = (
-            paragraph("It always exists.") if self.exists is sp.true else paragraph("It exists if ", self.exists, ".")
-        )
-        return Existence([line], states=self.linearisation.problem.states)
+        """When it exists, and how many there are with the same states present, in words."""
+        formulas, case, whole = self._formulas, self._shown, self._whole
+        return within(None, "The existence", lambda: existence(formulas, case, whole.kinds, whole.strains))
+
+    @property
+    def totals(self) -> dict[sp.Symbol, sp.Expr]:
+        """The names that conserved totals have in what is printed, and the values that the initial state gives them."""
+        return {total.name: total.value for total in self._whole.totals}
 
     @property
     def lines(self) -> list[Line]:
@@ -116,28 +115,52 @@ class Equilibrium:
         state = {x: self.values[x.name] for x in problem.states}
         return within(budget, "The invasion numbers", lambda: invasion_numbers(problem, state))
 
-    def statements(self) -> list[tuple[sp.Expr, sp.Expr]]:
+    def statements(self) -> list[Statement]:
         """Return the equations that describe it, as left and right sides, as a paper would print them."""
-        forces = self.linearisation.equations.forces.items()
-        return [*self._shown.items(), *forces, *((sp.S.Zero, e) for e in self._shown_polynomials)]
+        return list(self._formulas.statements)
 
     def leading(self, left: sp.Expr) -> sp.Symbol | None:
         """Return the unknown by whose powers the statement with this left side is ordered."""
-        return self.unknowns[0] if left == 0 and len(self.unknowns) == 1 else None
+        unknowns = self._formulas.kind.equations.unknowns
+        return unknowns[0] if left == 0 and len(unknowns) == 1 else None
+
+    def _in_text(self, lines: Sequence[Line]) -> list[str]:
+        return [in_text(line, (*self.linearisation.problem.states, *self.unknowns)) for line in lines]
+
+    def _rows(self, with_formulas: bool = True) -> list[str]:
+        kind, exists = self._formulas.kind, self._shown.exists
+        unknowns = kind.equations.unknowns
+        condition = "always exists" if exists is sp.true else f"exists if {text(exists)}"
+        family = f", for any {', '.join(map(str, unknowns))}" if kind.is_family else ""
+        rows = self._in_text(self.lines) if with_formulas else []
+        if self._shown is kind.cases[0] and (exists.has(HasSolutions) or kind.cases[1:]):
+            # The header has said the condition.
+            rows += [row for row in str(self.existence).splitlines() if " exists if and only if " not in row]
+        return [f"{self.name[0].upper()}{self.name[1:]}: {condition}{family}", *(f"    {row}" for row in rows)]
 
     def __repr__(self) -> str:
-        order = (*self.linearisation.problem.states, *self.unknowns)
-        exists = "always exists" if self.exists is sp.true else f"exists if {text(self.exists)}"
-        family = f", for any {', '.join(map(str, self.unknowns))}" if len(self.polynomials) < len(self.unknowns) else ""
-        lines = [f"    {left} = {text(right, order, self.leading(left))}" for left, right in self.statements()]
-        return "\n".join([f"{self.name[0].upper()}{self.name[1:]}: {exists}{family}", *lines])
+        return "\n".join([*self._rows(), *self._in_text(_preamble(self._whole))])
 
     def _repr_latex_(self) -> str:
         order = (*self.linearisation.problem.states, *self.unknowns)
         rows = [f"{latex(left)} &= {latex(right, order, self.leading(left))}" for left, right in self.statements()]
-        if self.exists is not sp.true:
-            rows.append(rf"\text{{if}} &\quad {latex(self.exists)}")
-        return aligned(rows)
+        if self._shown.exists is not sp.true:
+            rows.append(rf"\text{{if}} &\quad {latex(self._shown.exists)}")
+        totals = [rf"{latex(t.name)} &= {latex(t.sum, order)} \text{{, a constant}}" for t in self._whole.totals]
+        return aligned([*rows, *totals])
+
+
+def _preamble(whole: Presentation) -> list[Line]:
+    return [
+        paragraph(
+            total.name,
+            " stands for ",
+            total.sum,
+            ", which is conserved",
+            "." if total.always else " without infection.",
+        )
+        for total in whole.totals
+    ]
 
 
 class Equilibria(list[Equilibrium]):
@@ -145,20 +168,66 @@ class Equilibria(list[Equilibrium]):
 
     @property
     def preamble(self) -> list[Line]:
-        """What is said once for all of them: the names of conserved totals."""
-        return []
+        """What is said once for all of them: the names of conserved totals, and the reproduction numbers in these."""
+        if not self:
+            return []
+        whole = self[0]._whole
+        named = [strain.number for strain in whole.strains if isinstance(strain.number, Abbreviation)]
+        names = [total.name for total in whole.totals]
+        return [*_preamble(whole), *(equation(x, x.args[1]) for x in named if names and x.has(*names))]
 
     def __repr__(self) -> str:
-        return "\n".join(map(repr, self)) or "No equilibria."
+        # The roots of one equation share their formulas.
+        rows = [row for each in self for row in each._rows(each._shown is each._formulas.kind.cases[0])]
+        return "\n".join([*rows, *self[0]._in_text(self.preamble)]) if self else "No equilibria."
 
     def _repr_latex_(self) -> str:
         return "\n\n".join(equilibrium._repr_latex_() for equilibrium in self)
 
 
 def equilibria(problem: AnalysisProblem) -> Equilibria:
-    strains = strain_numbers(problem)
+    strains, names = strain_numbers(problem), Names(problem)
     numbers = [strain.number for strain in strains]
-    found = [
-        (equations, case) for equations in equilibrium_equations(problem) for case in cases(problem, equations, numbers)
-    ]
-    return Equilibria(Equilibrium(Linearisation(problem, equations, case, strains)) for equations, case in found)
+    kinds = [kind for e in equilibrium_equations(problem) if (kind := kind_of(problem, e, numbers, names)).cases]
+    whole = _with_named_totals(problem, kinds, strains) or Presentation(kinds, strains)
+    found = Equilibria()
+    for kind, shown in zip(kinds, whole.kinds, strict=True):
+        formulas = Formulas(shown)
+        formulas.statements  # noqa: B018  # They are derived now, within the budget, and name their parts in order.
+        for case, own in zip(kind.cases, shown.cases, strict=True):
+            found.append(Equilibrium(Linearisation(problem, kind.equations, case, strains), whole, formulas, own))
+    return found
+
+
+def _with_named_totals(
+    problem: AnalysisProblem, kinds: Sequence[Kind], strains: Sequence[StrainNumber]
+) -> Presentation | None:
+    """Return the equilibria solved again with names for the totals, if there are any and each finds its match."""
+    faces = [kind.equations.face for kind in kinds]
+    if not any(face.laws for face in faces):
+        return None
+    laws = conservation_laws(dict(sorted(problem.rates.items(), key=lambda item: item[0] not in problem.infected)))
+    if not (totals := named_totals(problem, faces, laws)):
+        return None
+    general, values = with_ranges(problem, totals), {total.name: total.value for total in totals}
+    twins = []
+    for kind in kinds:
+        own = kind.equations
+        options = (e for e in face_equations(general, with_names(own.face, totals)) if e.unknowns == own.unknowns)
+        same = [e for e in options if all(is_zero(v.xreplace(values) - own.values[x]) for x, v in e.values.items())]
+        if len(same) != 1:
+            return None
+        twins += same
+    reference = (
+        twin.values
+        for twin, kind in zip(twins, kinds, strict=True)
+        if strains and all(is_zero(value - strains[0].state[x]) for x, value in kind.equations.values.items())
+    )
+    if state := next(reference, None):
+        strains = strain_numbers(general, state) or strains
+    names = Names(problem)
+    shown = [kind_of(general, twin, [strain.number for strain in strains], names) for twin in twins]
+    labels_agree = all(
+        [c.label for c in kind.cases] == [c.label for c in twin.cases] for kind, twin in zip(kinds, shown, strict=True)
+    )
+    return Presentation(shown, strains, totals) if labels_agree else None

@@ -5,7 +5,7 @@ linear in the states, so these are eliminated first and the forces are left as t
 """
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import sympy as sp
@@ -13,16 +13,16 @@ import sympy as sp
 from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import NON_SMOOTH, as_branches
 from epigen.algebra.polynomials.monomials import as_expr
-from epigen.algebra.polynomials.rational import Ring, factors, is_zero, reduce_rows
+from epigen.algebra.polynomials.rational import Ring, is_zero, reduce_rows
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.intervals import POSITIVE, REAL, Ranges, enclose
 from epigen.algebra.proofs.positivity import Region
-from epigen.algebra.proofs.signs import Box, box_of, is_never_negative, sign
-from epigen.algebra.solving import Equation, SolutionSet, branches, solves
 from epigen.algebra.substitution import emptied, resolved
 from epigen.analysis.conservation import Law, conservation_laws, without_laws
 from epigen.analysis.derivatives import SwitchError, truth_nearby
 from epigen.analysis.equilibria.delayed import in_transit
+from epigen.analysis.equilibria.elimination import Elimination, functions_of
+from epigen.analysis.equilibria.elimination import NotRationalError as NotRationalError
 from epigen.analysis.infection.seeds import outcomes
 from epigen.analysis.problem import AnalysisProblem, constrained
 from epigen.errors import AnalysisError
@@ -35,10 +35,6 @@ from epigen.system.terms import state_part
 #: Conditions on the states that a model may have. Each doubles the work.
 MAX_CONDITIONS = 6
 Rates = Mapping[sp.Symbol, sp.Expr]
-
-
-class NotRationalError(AnalysisError):
-    """The equations of an equilibrium are not polynomial."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +75,8 @@ class EquilibriumEquations:
     """Equilibria: each state in terms of the `unknowns`, which lie in `region` along with the parameters.
 
     The equations of the region are the polynomials that the unknowns satisfy. An unknown that is not
-    a state is a force of infection, defined in `forces`.
+    a state is a force of infection, defined in `forces`. `residuals` are the equations before any was solved, each
+    with the state or the force that it belongs to. They also hold the forces that are `eliminated`, each of which has its definition and its value there.
     """
 
     face: Face
@@ -87,6 +84,15 @@ class EquilibriumEquations:
     unknowns: tuple[sp.Symbol, ...]
     forces: Rates
     region: Region
+    residuals: Mapping[sp.Expr, sp.Symbol | None] = field(default_factory=dict)
+    eliminated: Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]] = field(default_factory=dict)
+    #: Those of the region's strict inequalities that follow from the others.
+    implied: frozenset[sp.Expr] = frozenset()
+
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether the equations and the limits of the unknowns are rational in them."""
+        return not functions_of(Ring(self.region.exprs), self.unknowns)
 
 
 def reduced_jacobian(face: Face) -> tuple[Sparse, list[sp.Symbol]]:
@@ -263,16 +269,18 @@ def _named_force(
             if rest == 1 and enclose(value, problem.ranges).sign == 1:
                 forces[name] = value
                 return multiple * name
-    name = symbol(problem.unused(f"lambda{len(forces) + 1}" if forces else "lambda"))
+    name = symbol(problem.unused(*((f"lambda{len(forces) + 1}",) if forces else ("lambda", "lambda1"))))
     forces[name] = sp.factor_terms(sp.together(force))
     return name
 
 
-def face_equations(problem: AnalysisProblem, face: Face) -> Iterator[EquilibriumEquations]:
-    """Yield the equilibria of a face, but for those that are plainly never admissible."""
+def face_equations(problem: AnalysisProblem, face: Face, rational: bool = False) -> Iterator[EquilibriumEquations]:
+    """Yield the equilibria of a face, but for those that are plainly never admissible.
+
+    Rates that are not rational in the states give one scalar equation, unless they must be `rational`.
+    """
     rates, forces, last = _with_forces(problem, face)
     present = [x for x in rates if x not in face.absent]
-    unknowns = [*present, *forces]
     equations = [(rate, x if x in present else None) for x, rate in rates.items()]
     equations += [
         (emptied(law.expr - total, face.absent), None) for law, total in zip(face.laws, face.totals, strict=True)
@@ -283,48 +291,35 @@ def face_equations(problem: AnalysisProblem, face: Face) -> Iterator[Equilibrium
     if sp.false in limits or sp.nan in limits:
         return
     inside = constrained(Region({}), [r for r in limits if r.is_Relational])
-    ring = Ring([*unknowns, *(e for e, _ in equations), *inside.exprs])
-    for part in ring.generators:
-        if not part.is_Symbol and part.free_symbols.intersection(unknowns):
-            raise NotRationalError(
-                f"Equilibria have a symbolic form only for rates that are rational in the states, and {text(part)} "
-                "is not. Give values, to steady_states or R0."
-            )
+    unknowns = [*present, *forces]
     ranges = {
         **problem.ranges,
         **{x: POSITIVE if x in forces or problem.ranges[x].low >= 0 else REAL for x in unknowns},
     }
-    box, index = box_of(ring, ranges), ring.index
-    system: list[Equation] = [(ring(e).num, index.get(own)) for e, own in equations]
-    for branch in branches(
-        system, [index[x] for x in unknowns], {index[x] for x in last}, [ring(e).den for e, _ in equations], box
-    ):
-        if not solves(branch, [ring(e) for e, _ in equations]):
-            continue
-        solved = {ring.generators[i]: value for i, value in branch.values.items()}
-        values = {x: ring.expr(value) for x, value in solved.items()}
-        open_ = [values[x] for x, value in solved.items() if ranges[x].positive and not is_never_negative(value, box)]
-        free = tuple(ring.generators[i] for i in branch.free)
+    system = Elimination(
+        equations, unknowns, last, Ring([*unknowns, *(e for e, _ in equations), *inside.exprs]), ranges
+    )
+    if system.functions and rational:
+        raise NotRationalError(f"{text(system.functions[0])} is not rational in the states.")
+    first = sorted(unknowns, key=lambda x: (x not in problem.infected, x not in forces))
+    for found in system.reduced(first) if system.functions else system.solved():
+        values = found.values
         region = Region(
-            ranges,
-            (
-                *problem.region.positive,
-                *open_,
-                *_where_defined(ring, branch, box),
-                *(e.xreplace(values) for e in inside.positive),
-            ),
-            tuple(ring.expr(poly) for poly, _ in branch.equations),
+            {**ranges, **found.ranges},
+            (*problem.region.positive, *found.positive, *(e.xreplace(values) for e in inside.positive)),
+            found.zero,
             (*problem.region.non_negative, *(e.xreplace(values) for e in inside.non_negative)),
         )
-        states = {x: sp.S.Zero if x in face.absent else values.get(x, x) for x in rates}
-        yield EquilibriumEquations(face, states, free, {x: forces[x] for x in free if x in forces}, region)
-
-
-def _where_defined(ring: Ring, branch: SolutionSet, box: Box) -> list[sp.Expr]:
-    """Return what is positive where the values of a branch have no pole that their signs do not already rule out."""
-    poles = [part for value in branch.values.values() if is_never_negative(value, box) for part in factors(value.den)]
-    signs = {ring.expr(part): sign(part, box) for part in poles}
-    return [found.value * e if found else e**2 for e, found in signs.items() if not (found and found.strict)]
+        yield EquilibriumEquations(
+            face,
+            {x: sp.S.Zero if x in face.absent else values.get(x, x) for x in rates},
+            found.free,
+            {x: forces[x] for x in found.free if x in forces},
+            region,
+            {e: own for e, own in equations if e != 0},
+            {x: (force, values[x]) for x, force in forces.items() if x in values},
+            found.implied,
+        )
 
 
 def equilibrium_equations(problem: AnalysisProblem) -> list[EquilibriumEquations]:

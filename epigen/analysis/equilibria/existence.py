@@ -1,22 +1,28 @@
 """When the equations of a face have admissible solutions, and how many."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations, product
+from itertools import combinations, islice, pairwise, product
 
 import sympy as sp
 
-from epigen.algebra.deferred import Root
-from epigen.algebra.polynomials.rational import Ring, coefficients
-from epigen.algebra.proofs.positivity import Prover, Region, prove
+from epigen.algebra.deferred import HasSolutions, Root
+from epigen.algebra.polynomials.rational import Ring, coefficients, is_zero
+from epigen.algebra.proofs.positivity import Chart, Prover, Region, prove
 from epigen.algebra.proofs.signs import box_of, sign
-from epigen.analysis.equilibria.equations import EquilibriumEquations
+from epigen.analysis.equilibria.equations import EquilibriumEquations, NotRationalError
+from epigen.analysis.equilibria.naming import Names
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.thresholds import Thresholds, length
 
-#: Roots of one polynomial that are listed as equilibria of their own.
-MAX_RANKS = 3
+ORDINALS = ("largest", "second", "third", "fourth", "fifth", "sixth")
+#: The most rows of a table of signs: those of a quintic with one sign known.
+MAX_PATTERNS = 32
+#: The most terms of a polynomial in a proof of a sign. Those that succeed on published models have under 100.
+MAX_TERMS = 120
+#: The most characters of all the coefficients of a polynomial, if they are written out where they stand.
+MAX_INLINE = 90
 #: Up to this many factors in the conditions, every choice of their signs is tried.
 MAX_FACTORS = 5
 
@@ -25,7 +31,8 @@ MAX_FACTORS = 5
 class Case:
     """One solution of `EquilibriumEquations`: its unknowns as `roots`, and the `region` in which it `exists`.
 
-    `radicals` has the same unknown in closed form, if it is the only positive root of a quadratic.
+    `radicals` has the same unknown in closed form, if it is the only positive root of a quadratic. A root of one
+    polynomial has the `table` of its signs.
     """
 
     exists: sp.Basic
@@ -33,54 +40,167 @@ class Case:
     roots: dict[sp.Symbol, sp.Expr]
     label: str = ""
     radicals: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    table: "SignTable | None" = None
+    #: The part of `exists` that does not concern the unknowns.
+    given: sp.Basic = sp.true
 
 
-def cases(problem: AnalysisProblem, equations: EquilibriumEquations, numbers: Sequence[sp.Expr]) -> list[Case]:
-    region, unknowns, base = equations.region, equations.unknowns, problem.region
-    strict = [e for e in region.positive if e not in base.positive]
+@dataclass(frozen=True)
+class SignTable:
+    """The `coefficients` of a polynomial in one unknown, from the constant up, and the `patterns` that their signs can have.
+
+    Descartes's rule bounds its positive roots by the changes of sign. If `exact`, each such root is an equilibrium.
+    """
+
+    coefficients: tuple[sp.Expr, ...]
+    patterns: tuple[tuple[int, ...], ...]
+    exact: bool
+
+    @property
+    def most(self) -> int:
+        return max(map(changes, self.patterns), default=len(self.coefficients) - 1)
+
+
+def changes(signs: Sequence[int]) -> int:
+    return sum(a != b for a, b in pairwise(sign for sign in signs if sign))
+
+
+def rank_labels(most: int) -> list[str]:
+    """Return what to call each root, where there are at most so many."""
+    if most <= 2:
+        return [[], [""], ["larger root", "smaller root"]][most]
+    return [f"{ORDINALS[k]} root" if k < len(ORDINALS) else f"root {k + 1}" for k in range(most)]
+
+
+def cases(
+    problem: AnalysisProblem, equations: EquilibriumEquations, numbers: Sequence[sp.Expr], names: Names | None = None
+) -> list[Case]:
+    """Return the solutions of polynomial equations. With `names`, long coefficients are named in the conditions."""
+    if not equations.is_polynomial:
+        raise NotRationalError("The equations of the equilibria are not rational in the states.")
+    region, unknowns, base = (
+        equations.region,
+        equations.unknowns,
+        replace(problem.region, ranges=equations.region.ranges),
+    )
+    strict = [e for e in region.positive if e not in base.positive and e not in equations.implied]
     weak = [e for e in region.non_negative if e not in base.non_negative]
     if not unknowns or len(region.zero) < len(unknowns):
-        exists = sp.And(*inequalities(replace(base, ranges=region.ranges), strict, weak, numbers))
+        exists = sp.And(*inequalities(base, strict, weak, numbers))
         return [] if exists is sp.false else [Case(exists, region, {})]
-    solved = replace(base, ranges=region.ranges, zero=region.zero)
-    limits = [e for e in (*strict, *weak) if not prove(solved, [e], strict=e in strict)]
-    if any(prove(solved, [-e], strict=False) for e in limits if e in strict):
+    solved = replace(base, zero=region.zero)
+    limits = [e for e in (*strict, *weak) if not proved(solved, e, strict=e in strict)]
+    if any(proved(solved, -e, strict=False) for e in limits if e in strict):
         return []
-    positive = [*(u for u in unknowns if region.ranges[u].positive), *limits]
+    essences = {e: _essence(base, e) for e in limits}
+    fixed = [e for e in limits if not essences[e].has(*unknowns)]
+    given = sp.And(*inequalities(base, [e for e in fixed if e in strict], [e for e in fixed if e in weak], numbers))
+    limits = [essences[e] for e in limits if e not in fixed]
+    positive = [u for u in unknowns if region.ranges[u].positive]
+    any_positive = len(positive) == len(unknowns) and not limits
+    root = Root.of_system(unknowns, region.zero, [*positive, *limits])
+    count = root("roots", None, 0)
 
-    def roots(rank: int) -> dict[sp.Symbol, sp.Expr]:
-        return {u: Root.of(u.name, unknowns, region.zero, positive, i, rank) for i, u in enumerate(unknowns)}
+    def case(rank: int, label: str = "") -> Case:
+        roots = {u: root(u.name, i, rank) for i, u in enumerate(unknowns)}
+        return Case(HasSolutions.of(unknowns, count, rank, any_positive), region, roots, label)
 
-    count = Root.of(problem.unused("admissible_solutions"), unknowns, region.zero, positive, None)
+    def provided(found: Sequence[Case]) -> list[Case]:
+        each = (replace(one, exists=sp.And(given, one.exists), given=given) for one in found)
+        return [one for one in each if one.exists is not sp.false]
+
     if len(unknowns) > 1:
-        return [] if count == 0 else [Case(sp.Gt(count, 0, evaluate=False), region, roots(0))]
-    ring = Ring([*unknowns, *region.zero])
-    a = [ring.expr(c) for c in coefficients(ring(region.zero[0]).num, 0)]
-    leading = sign(ring(a[-1]), box_of(ring, region.ranges))
-    if positive == list(unknowns) and leading is not None:
-        a, slope = [leading.value * c for c in a], leading.value * region.zero[0].diff(unknowns[0])
-        crossing = sp.And(*inequalities(base, [-a[0]], [], numbers))
-        # With a positive constant and no change of sign there is no positive root (Descartes).
-        if prove(base, [-a[0]]) or prove(replace(base, positive=(*base.positive, a[0])), a[1:-1], strict=False):
-            radicals = {unknowns[0]: _larger_root(*a)} if len(a) == 3 and leading.strict else {}
-            return [] if crossing is sp.false else [Case(crossing, region, roots(0), radicals=radicals)]
-        if len(a) == 3:
-            two = [-a[1], a[1] ** 2 - 4 * a[0] * a[2]]
-            larger = sp.Or(crossing, sp.And(*inequalities(base, two, [], numbers)))
-            smaller = sp.And(*inequalities(base, [a[0], *two], [], numbers), *inequalities(base, [a[2]], [], numbers))
-            return [
-                Case(exists, replace(region, positive=(*region.positive, side * slope)), roots(rank), label)
-                for rank, (exists, side, label) in enumerate(
-                    ((larger, 1, "larger root"), (smaller, -1, "smaller root"))
-                )
-                if exists is not sp.false
-            ]
-    labels = ("largest root", "second root", "third root")[: min(len(a) - 1, MAX_RANKS)]
-    if count.is_Integer:
-        return [
-            Case(sp.true, region, roots(rank), label if count > 1 else "") for rank, label in enumerate(labels[:count])
-        ]
-    return [Case(sp.Gt(count, rank, evaluate=False), region, roots(rank), label) for rank, label in enumerate(labels)]
+        return provided([case(0)])
+    table = _sign_table(base, region.zero[0], unknowns[0], any_positive)
+    found = [
+        replace(case(rank, label), table=table)
+        for rank, label in enumerate(rank_labels(int(count) if count.is_Integer else table.most))
+    ]
+    if table.exact and table.patterns and all(signs[-1] > 0 for signs in table.patterns):
+        found = _decided(base, table, found, unknowns[0], numbers, names)
+    return provided(found)
+
+
+def _essence(region: Region, expr: sp.Expr) -> sp.Expr:
+    """Return a polynomial with the sign of an expression."""
+    ring = Ring([expr])
+    return ring.expr(Chart.of(ring, Region(region.ranges)).essence(ring(expr)))
+
+
+def proved(region: Region, goal: sp.Expr, strict: bool) -> bool:
+    """Return whether a goal is proved positive, or not negative. No proof is sought among large polynomials."""
+    ring = Ring([goal, *region.exprs])
+    return all(len(ring(e)) <= MAX_TERMS for e in (goal, *region.exprs)) and bool(prove(region, [goal], strict))
+
+
+def _sign_table(base: Region, polynomial: sp.Expr, u: sp.Symbol, exact: bool) -> SignTable:
+    """Return the coefficients, and the patterns of signs that no proof rules out. There are none if they are many."""
+    ring = Ring([u, polynomial])
+    parts = coefficients(ring(polynomial).num, 0)
+    leading = sign(parts[-1], box_of(ring, base.ranges))
+    direction = leading.value if leading else -1 if ring.expr(parts[-1]).could_extract_minus_sign() else 1
+    a = tuple(ring.expr(direction * c) for c in parts)
+
+    def patterns(region: Region, known: dict[int, int], order: Sequence[int]) -> Iterator[tuple[int, ...]]:
+        if not order:
+            yield tuple(known[k] for k in range(len(a)))
+            return
+        k, *rest = order
+        forced = 0 if a[k] == 0 else next((s for s in (1, -1) if proved(region, s * a[k], strict=False)), None)
+        for side in (1, -1) if forced is None else (forced,):
+            narrowed = replace(region, positive=(*region.positive, side * a[k])) if forced is None else region
+            yield from patterns(narrowed, {**known, k: side}, rest)
+
+    order = [len(a) - 1, *range(len(a) - 1)]
+    rows = tuple(islice(patterns(base, {}, order), MAX_PATTERNS + 1)) if base.ranges[u].positive else ()
+    return SignTable(a, rows if len(rows) <= MAX_PATTERNS else (), exact)
+
+
+def _decided(
+    base: Region, table: SignTable, found: list[Case], u: sp.Symbol, numbers: Sequence[sp.Expr], names: Names | None
+) -> list[Case]:
+    """Return the positive roots of a polynomial that leads positive, with inequalities for those that have them."""
+    a = table.coefficients
+
+    def all_positive(*exprs: sp.Expr) -> sp.Basic:
+        return sp.And(*inequalities(base, exprs, [], numbers))
+
+    if not found:
+        return []
+    crossing = all_positive(-a[0])
+    if all(changes(signs) == 0 for signs in table.patterns if signs[0] > 0):
+        is_quadratic = len(a) == 3 and prove(base, [a[2]])
+        radicals = {u: _larger_root(*a)} if is_quadratic else {}
+        return [replace(found[0], exists=crossing, radicals=radicals), *found[1:]]
+    if len(a) != 3 or len(found) != 2:
+        return found
+    if names is None or sum(map(length, a)) <= MAX_INLINE:
+        two = [-a[1], a[1] ** 2 - 4 * a[0] * a[2]]
+        both, smaller = all_positive(*two), all_positive(a[0], *two)
+    else:
+        c, b, leading = named_coefficients(a, base, numbers, names)
+        both = sp.And(sp.Lt(b, 0, evaluate=False), sp.Gt(b**2, 4 * leading * c, evaluate=False))
+        smaller = sp.And(all_positive(a[0]), both)
+    region, slope = found[0].region, sum(k * c * u ** (k - 1) for k, c in enumerate(a) if k)
+    derivative = region.zero[0].diff(u)
+    slope = derivative if is_zero(derivative - slope) else -derivative
+    return [
+        replace(each, exists=exists, region=replace(region, positive=(*region.positive, side * slope)))
+        for each, exists, side in zip(
+            found, (sp.Or(crossing, both), smaller & all_positive(a[2])), (1, -1), strict=True
+        )
+    ]
+
+
+def shortened(a: Sequence[sp.Expr], thresholds: Thresholds) -> list[sp.Expr]:
+    """Return coefficients, from the constant up, in the reproduction numbers."""
+    return [thresholds.as_threshold(a[0]), *map(thresholds.shorten, a[1:])]
+
+
+def named_coefficients(a: Sequence[sp.Expr], base: Region, numbers: Sequence[sp.Expr], names: Names) -> list[sp.Expr]:
+    """Return coefficients, from the constant up, under names that count from the highest power."""
+    thresholds = Thresholds(numbers, a, base.ranges)
+    return [names.name(c) for c in reversed(shortened(a, thresholds))][::-1]
 
 
 def _larger_root(c: sp.Expr, b: sp.Expr, a: sp.Expr) -> sp.Expr:
@@ -103,7 +223,7 @@ def inequalities(
         kept = {**{e: False for e in kept if not kept[e]}, **dict.fromkeys(signed, True)}
     # A factor whose sign follows from the other conditions goes, and with it a condition that has no other.
     for _ in range(2):
-        for expr in sorted(kept, key=lambda e: (-len(sp.Mul.make_args(e)), -length(thresholds.positive(ring(e))))):
+        for expr in sorted(kept, key=lambda e: (-len(sp.Mul.make_args(e)), -len(ring(e)))):
             if expr not in kept:
                 continue
             prover = Prover(ring, given([e for e in kept if e != expr]))
@@ -112,7 +232,17 @@ def inequalities(
             if is_strict or prover.moves_for(rest, strict=False) is None:
                 kept[ring.expr(rest)] = is_strict or kept.get(ring.expr(rest), False)
             kept = {e: s for e, s in kept.items() if not (e.is_number and e > 0)}
-    found = [thresholds.positive(ring(e), is_strict) for e, is_strict in kept.items()]
+
+    def shown(expr: sp.Expr) -> sp.Basic:
+        """Return an inequality as `R0 > 1` if, given the others, that is what it says."""
+        plain = thresholds.positive(ring(expr), kept[expr])
+        if kept[expr] and len(kept) > 1 and not plain.has(*thresholds.numbers):
+            prover = Prover(ring, given([e for e in kept if e != expr]))
+            options = thresholds.thresholds_of(ring(expr))
+            return next((relation for rest, relation in options if prover.moves_for(rest) is not None), plain)
+        return plain
+
+    found = list(map(shown, kept))
     return [relation for relation in dict.fromkeys(found) if relation is not sp.true]
 
 

@@ -124,7 +124,7 @@ def _searched(problem: AnalysisProblem, face: Face, known: list[float]) -> Itera
 def _solved(problem: AnalysisProblem, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
     """As `_searched`, but exactly. Where elimination fails, a search tells whether that is because of a continuum."""
     solved = True
-    for equations in face_equations(problem, face):
+    for equations in face_equations(problem, face, rational=True):
         try:
             points = [point for point in _solutions(equations) if _is_at_rest(face, point)]
         except NotIsolatedError:

@@ -10,15 +10,18 @@ from epigen.algebra.proofs.positivity import PositivityProof, Region
 from epigen.algebra.proofs.verdict import CheckedCertificate
 from epigen.analysis.equilibria.equations import equilibrium_equations
 from epigen.analysis.stability.linearisation import Linearisation
+from epigen.analysis.stability.proof import stability_theorem
 from epigen.analysis.stability.small_gain import populations
+from epigen.analysis.writing.theorems import PrintsAsProof, Theorem
 from epigen.system import Event, Periodic, System, T
 
 
 @dataclass(frozen=True, repr=False)
-class StabilityCertificate(CheckedCertificate, PositivityProof):
+class StabilityCertificate(PrintsAsProof, CheckedCertificate, PositivityProof):
     """Proofs of the Hurwitz or Jury conditions: in the parameters, or with the states as variables.
 
-    If both kinds are needed, the second is `further`. The `evidence` shows that no event fires near the equilibrium.
+    Any proofs after the first are `further`. For the blocks of states in `by_small_gain`, the conditions are those of
+    a small gain. The `evidence` shows that no event fires near the equilibrium.
     """
 
     claim: ClassVar[str] = "The equilibrium is stable wherever it exists."
@@ -58,6 +61,9 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
             and disturbing_event(linearisation, judge) is None
             and judge.agrees
         )
+
+    def theorem(self) -> Theorem:
+        return stability_theorem(self.linearisation, self.parts, self.by_small_gain)
 
     def __repr__(self) -> str:
         goals, moves = sum(len(p.goals) for p in self.parts), sum(len(m) for p in self.parts for m in p.moves)

@@ -71,8 +71,8 @@ class GoalProver:
 
     def _charts(self) -> Iterator[tuple[Prover, Chart]]:
         """Yield the charts without moves, those that have served before, and then the others."""
-        provers = [self._in_parameters, self._in_states] if self.linearisation.is_compact else [self._in_states]
-        yield from ((prover, prover.start) for prover in reversed(provers))
+        provers = [self._in_states, self._in_parameters] if self.linearisation.is_compact else [self._in_states]
+        yield from ((prover, prover.start) for prover in provers)
         yield from self._successful
         yield from ((prover, greedy_chart(prover.start)) for prover in provers)
         for turn in zip_longest(*(prover.charts() for prover in provers)):

@@ -4,11 +4,13 @@ The modeller's definitions, sums of rates and sums in denominators are variables
 and only monomials for denominators, which keeps determinants small. Results are written in N rather than in S + I + R.
 """
 
+import math
 import operator
 import random
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, reduce
+from itertools import combinations, product
 from typing import Any
 
 import flint
@@ -27,6 +29,8 @@ from epigen.analysis.thresholds import length, shortest
 MAX_SUBSTITUTED = 200_000
 #: The most characters of a state's value that is used to simplify.
 MAX_RELATION = 150
+#: The most terms of two rates from which a state is eliminated, for the same purpose.
+MAX_JOINED = 10
 #: A formula with more terms than this is not factored for print.
 MAX_GROUPED = 80
 
@@ -98,14 +102,23 @@ class EquilibriumJacobian:
         equations, ring = self.equations, self.ring
         values = {} if equations.face.laws else equations.values
         solved = [x - v for x, v in values.items() if length(v) <= MAX_RELATION and not v.has(*equations.forces)]
-        found = []
-        for poly in filter(None, (self._converted(e).num for e in (*self._rates.values(), *solved))):
-            content = poly.term_content()
-            for i in variables(content):
-                if enclose(ring.generators[i], equations.region.ranges).positive:
-                    poly = poly / ring.context.gen(i) ** degree(content, i)  # noqa: PLW2901
-            found += [poly, reduced(Frac(poly), self._definitions).num]
+        rates = [self._primitive(self._converted(rate).num) for rate in self._rates.values()]
+        # Two states that each give the other, as E and I do, leave an equation that holds neither.
+        joint = [
+            primitive
+            for (a, b), i in product(combinations(rates, 2), (ring.index[x] for x in self._rates))
+            if degree(a, i) == degree(b, i) == 1 and len(a) + len(b) <= MAX_JOINED
+            if (primitive := self._primitive(both := a.resultant(b, i))) != both
+        ]
+        found = [*rates, *joint, *(self._primitive(self._converted(e).num) for e in solved)]
+        found += [reduced(Frac(poly), self._definitions).num for poly in found]
         return [*self._definitions, *(poly for k, poly in enumerate(found) if poly and poly not in found[:k])]
+
+    def _primitive(self, poly: Poly) -> Poly:
+        """Return a polynomial without the positive variables that divide it."""
+        content, ring = poly.term_content(), self.ring
+        positive = (i for i in variables(content) if enclose(ring.generators[i], self.equations.region.ranges).positive)
+        return poly / math.prod(ring.context.gen(i) ** degree(content, i) for i in positive)
 
     @cached_property
     def sample(self) -> list[Any]:

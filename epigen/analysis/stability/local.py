@@ -11,6 +11,7 @@ import sympy as sp
 from epigen.algebra.budget import within
 from epigen.algebra.deferred import Abbreviation
 from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.positivity import SQUARES
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.derivatives import SwitchError
 from epigen.analysis.latex import aligned, latex
@@ -18,7 +19,8 @@ from epigen.analysis.stability.certificate import StabilityCertificate, disturbi
 from epigen.analysis.stability.conditions import Conditions, simplified, textbook
 from epigen.analysis.stability.counterexamples import Search, Witness
 from epigen.analysis.stability.linearisation import Characteristic, Linearisation, characteristic
-from epigen.analysis.thresholds import length
+from epigen.analysis.writing.lines import in_text, paragraph
+from epigen.analysis.writing.positivity import shown
 from epigen.errors import BudgetError
 from epigen.system.printing import event_text, text
 
@@ -27,6 +29,10 @@ def _proved(proof: StabilityCertificate) -> Verdict:
     """Return the verdict on an equilibrium whose eigenvalues are proved stable."""
     judge, criterion = Judge(), "Jury" if proof.linearisation.discrete else "Hurwitz"
     reason = f"Wherever the equilibrium exists, every {criterion} condition is a sum of positive terms."
+    if proof.by_small_gain:
+        reason = "Wherever the equilibrium exists, the loop through infection has a gain below 1 at every frequency."
+    elif any(SQUARES in moves for part in proof.parts for moves in part.moves):
+        reason = f"{reason.removesuffix('.')} and squares."
     if (event := disturbing_event(proof.linearisation, judge)) is not None:
         return Verdict(None, f'{reason} But the event "{event_text(event)}" may fire there.')
     return Verdict(True, reason, replace(proof, evidence=tuple(judge.record)))
@@ -138,9 +144,8 @@ class Stability:
         lines.append("Stable if and only if:" if self.conditions else "Stable for all values.")
         lines += [f"    {text(condition, states)}" for condition in self.conditions]
         lines += [
-            f"    where {name} = {text(value, states)}"
+            f"    where {name} = {in_text(paragraph(shown(value)), states)}"
             for name, value in self.coefficients.items()
-            if length(value) < 2000
         ]
         return "\n".join(lines)
 

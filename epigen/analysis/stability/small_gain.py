@@ -27,14 +27,17 @@ Sparse = Mapping[tuple[int, int], Frac]
 class Response:
     """The relative change of an infectious `state` is `above/below` times that of its force of infection.
 
-    Both are polynomials, by their coefficients from the highest. `margins` are the coefficients of
-    `|below(iw)|^2 - |above(iw)|^2`, from the constant up, in powers of `w^2` and without the leading 1.
+    Both are polynomials, by as many coefficients from the highest. The first of `above` is 0, and of `below` 1.
     """
 
     state: sp.Symbol
     above: tuple[sp.Expr, ...]
     below: tuple[sp.Expr, ...]
-    margins: tuple[sp.Expr, ...]
+
+    @property
+    def margins(self) -> list[sp.Expr]:
+        """The coefficients of `|below(iw)|^2 - |above(iw)|^2` in powers of `w^2`, from the constant up to the leading 1."""
+        return [p - q for p, q in zip(_squared_modulus(self.below), _squared_modulus(self.above), strict=True)][:-1]
 
 
 @dataclass(frozen=True)
@@ -131,9 +134,7 @@ def _population(
             **{(i, k): matrix.get((i, k), ring(0)) + b / ring(states[k]) for i, b in enumerate(drive)},
         }
         above = [c - other for c, other in zip(below, polynomial(fed_back, upstream), strict=True)]
-        a, b = written(above), written(below)
-        margins = [p - q for p, q in zip(_squared_modulus(b), _squared_modulus(a), strict=True)]
-        responses.append(Response(states[k], a, b, tuple(margins[:-1])))
+        responses.append(Response(states[k], written(above), written(below)))
     factors = tuple(written(polynomial(matrix, group)[1:]) for group in blocks(len(states), matrix))
     return Population(tuple(states), factors, tuple(responses))
 

@@ -10,7 +10,7 @@ from epigen.algebra.deferred import Abbreviation, Coefficient
 from epigen.algebra.polynomials.hurwitz import criteria
 from epigen.algebra.polynomials.rational import Frac, is_zero
 from epigen.algebra.proofs.positivity import Prover, prove
-from epigen.analysis.reproduction.next_generation import strain_numbers
+from epigen.analysis.reproduction.next_generation import StrainNumber, strain_numbers
 from epigen.analysis.stability.certificate import StabilityCertificate
 from epigen.analysis.stability.counterexamples import Search
 from epigen.analysis.stability.goals import FULL, LIGHT, Attempt
@@ -23,6 +23,8 @@ from epigen.system.printing import text
 MAX_TERMS = 60
 #: One with more terms than this is not factored, and no attempt is made to derive it from the others.
 MAX_IMPLIED = 2_000
+
+OTHER_ROOTS = "Another root of the same equation can be unstable, which rules out a proof for all of them"
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,9 @@ def simplified(linearisation: Linearisation, polynomial: Characteristic, refuted
         for f, threshold in zip(factors, thresholds, strict=True)
     ]
     goals = [goal for part in each for goal in part]
-    signs = Search(linearisation, polynomial.jacobian).signs(goals) if refuted else {goal: {1} for goal in goals}
-    found = Attempt(linearisation, factors, each, [goal for goal in goals if signs[goal] <= {1}], refuted)
+    signs = Search(linearisation, polynomial.jacobian).signs(goals)
+    plausible = [goal for goal in goals if signs[goal] <= {1}]
+    found = Attempt(linearisation, factors, each, plausible, refuted or len(plausible) < len(goals))
     wording = _Wording(linearisation, found.unproved)
     # A condition is also left out if it follows from those on the constant terms, such as R0 < 1.
     constants = [part[_constant_term(linearisation, f)] for f, part in zip(factors, each, strict=True) if part]
@@ -122,7 +125,9 @@ def simplified(linearisation: Linearisation, polynomial: Characteristic, refuted
     if not (conditions and unsolved):
         conditions = [c for c in sp.And.make_args(linearisation.case.exists) if c is not sp.true] + conditions
     conditions = [sp.false] if sp.false in conditions else list(dict.fromkeys(conditions))
-    return Conditions(conditions, _hopf(linearisation, factors, left), proof, _obstacle(factors, left))
+    elsewhere = len(plausible) < len(goals) and len(linearisation.case.roots) == 1
+    obstacle = OTHER_ROOTS if elsewhere else _obstacle(factors, left)
+    return Conditions(conditions, _hopf(linearisation, factors, left), proof, obstacle)
 
 
 def _obstacle(factors: Sequence[MonicFactor], conditions: Sequence[Sequence[sp.Basic]]) -> str:
@@ -150,11 +155,7 @@ def _strain_thresholds(linearisation: Linearisation) -> Iterator[tuple[frozenset
 
     That is so if F is not negative and V is an M-matrix (van den Driessche and Watmough 2002, theorem 2).
     """
-    problem, state, ranges = (
-        linearisation.problem,
-        linearisation.equations.values,
-        linearisation.equations.region.ranges,
-    )
+    problem, state = linearisation.problem, linearisation.equations.values
     if linearisation.discrete or not linearisation.strains or any(state[x] != 0 for x in problem.infected):
         return
     strains = linearisation.strains
@@ -168,12 +169,25 @@ def _strain_thresholds(linearisation: Linearisation) -> Iterator[tuple[frozenset
     for strain in (strain for strain in strains if strain.unconditional and isinstance(strain.number, Abbreviation)):
         formula = strain.number.args[1]
         if not prove(linearisation.case.region, [1 - formula]):
-            own = (
-                strain.number
-                if strain in linearisation.strains
-                else Thresholds(linearisation.reproduction_numbers, [formula], ranges).shorten(formula)
-            )
+            own = strain.number if strain in linearisation.strains else _own_number(linearisation, strain)
             yield strain.infected, sp.Lt(own, 1, evaluate=False)
+
+
+def _own_number(linearisation: Linearisation, strain: StrainNumber) -> sp.Expr:
+    """Return a strain's number at a disease-free state other than that of R0: in the states, if not in initial values."""
+    problem, values = linearisation.problem, linearisation.equations.values
+
+    def shortened(formula: sp.Expr) -> sp.Expr:
+        return Thresholds(linearisation.reproduction_numbers, [formula], problem.ranges).shorten(formula)
+
+    short = shortened(strain.number.args[1])
+    general = strain_numbers(problem, {x: value if value == 0 else x for x, value in values.items()})
+    for formula in (other.number.doit() for other in general if other.infected == strain.infected):
+        if is_zero(linearisation.substituted(formula) - strain.number.args[1]):
+            forms = (short, linearisation.abbreviated(shortened(formula)))
+            fit = (form for form in forms if not linearisation.holds_initial_values(form, formula))
+            return next(fit, linearisation.abbreviated(formula))
+    return short
 
 
 def _formulas(linearisation: Linearisation, factor: MonicFactor, a: Sequence[sp.Expr]) -> list[sp.Basic]:
@@ -181,10 +195,10 @@ def _formulas(linearisation: Linearisation, factor: MonicFactor, a: Sequence[sp.
     if factor.block is None or factor.size <= MAX_DEGREE or linearisation.discrete:
         goals = linearisation.criteria(a)
     else:
-        (indices, orders), block = criteria(factor.size), linearisation.abbreviated(factor.block)
-        goals = [a[k - 1] for k in indices] + [
-            Coefficient.of(linearisation.problem.unused(f"Delta{k}"), block, k, determinant=True) for k in orders
-        ]
+        indices, orders = criteria(factor.size)
+        names = {k: linearisation.problem.unused(f"Delta{k}") for k in orders}
+        determinants = (Coefficient.of(name, factor.block, k, determinant=True) for k, name in names.items())
+        goals = [*(a[k - 1] for k in indices), *map(linearisation.bound, determinants)]
     return [sp.Gt(goal, 0, evaluate=False) for goal in goals]
 
 

@@ -64,10 +64,13 @@ class GoalProver:
         return Prover(Ring([*region.exprs, *self._goals]), region, self._effort.charts)
 
     @cached_property
+    def _solved(self) -> dict[sp.Expr, sp.Expr]:
+        return {goal: self.linearisation.substituted(goal) for goal in self._goals}
+
+    @cached_property
     def _in_parameters(self) -> Prover:
-        region, values = self.linearisation.case.region, self.linearisation.equations.values.values()
-        inner = (self.linearisation.substituted(part) for part in self._in_states.ring.generators)
-        return Prover(Ring([*region.exprs, *values, *inner]), region, self._effort.charts)
+        region = self.linearisation.case.region
+        return Prover(Ring([*region.exprs, *self._solved.values()]), region, self._effort.charts)
 
     def _charts(self) -> Iterator[tuple[Prover, Chart]]:
         """Yield the charts without moves, those that have served before, and then the others."""
@@ -80,14 +83,12 @@ class GoalProver:
 
     def prove(self, goal: sp.Expr) -> bool:
         effort, tried = self._effort, set[tuple[Prover, tuple[Move, ...]]]()
-        left, solved = effort.images, None
+        left = effort.images
         for prover, chart in self._charts():
             if (prover, chart.moves) in tried:
                 continue
             tried.add((prover, chart.moves))
-            if prover is not self._in_states and solved is None:
-                solved = self.linearisation.substituted(goal)
-            form = goal if prover is self._in_states else solved
+            form = goal if prover is self._in_states else self._solved[goal]
             image = image_of(chart, prover.ring, form, effort.product if chart.moves else MAX_AT_START)
             for last in (chart, chart.after(SQUARES)):
                 if last and shows(last, image):
@@ -103,7 +104,7 @@ class GoalProver:
         """Return the proofs of some goals that have been proved: one for each choice of variables, the larger first."""
         found = []
         for prover, moves in self._found.items():
-            forms = goals if prover is self._in_states else map(self.linearisation.substituted, goals)
+            forms = goals if prover is self._in_states else [self._solved[goal] for goal in goals]
             if own := {form: moves[form] for form in forms if form in moves}:
                 found.append(PositivityProof(tuple(prover.ring.generators), prover.region, (*own,), (*own.values(),)))
         return sorted(found, key=lambda proof: -sum(map(len, proof.moves)))

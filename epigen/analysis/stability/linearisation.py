@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from epigen.algebra.binding import Bound
 from epigen.algebra.deferred import Abbreviation, Coefficient
 from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import EquilibriumEquations
@@ -78,6 +79,11 @@ class Linearisation:
             for x, value in self.equations.values.items()
         })  # fmt: skip
 
+    def bound(self, expr: sp.Expr) -> sp.Expr:
+        """As `abbreviated`, for an expression in which the states occur often."""
+        values = {x: value for x, value in self.equations.values.items() if value != x}
+        return Bound.of(Bound.of(expr, values), self.case.roots)
+
     def spectrum(self) -> tuple[list[MonicFactor], sp.Matrix]:
         """Return the factors of the characteristic polynomial, and the Jacobian in the states."""
         values = {name: self.problem.put(value) for name, value in self.problem.system.expansions.items()}
@@ -90,8 +96,11 @@ class Linearisation:
 
         `written` is the same expression, with the names of definitions.
         """
-        in_states = self.abbreviated(expr if written is None else written)
-        if self.equations.unknowns or length(in_states) > 2 * MAX_LENGTH:
+        written = expr if written is None else written
+        if length(written) > 2 * MAX_LENGTH or (self.equations.unknowns and not self.is_compact):
+            return self.bound(written)
+        in_states = self.abbreviated(written)
+        if self.equations.unknowns:
             return in_states
         value = self.substituted(expr)
         if length(value) > MAX_WRITTEN_OUT:
@@ -136,11 +145,11 @@ def characteristic(linearisation: Linearisation) -> Characteristic:
         names = [linearisation.problem.unused(f"{letter}{k}", f"{letter}_{k}") for k in range(1, factor.size + 1)]
         if factor.block is not None:
             named.append(
-                [Coefficient.of(name, linearisation.abbreviated(factor.block), k) for k, name in enumerate(names, 1)]
+                [linearisation.bound(Coefficient.of(name, factor.block, k)) for k, name in enumerate(names, 1)]
             )
             shown.append(named[-1])
         else:
             values = list(map(linearisation.shortened, factor.coefficients, factor.written))
             named.append(list(map(Abbreviation.of, names, values)))
-            shown.append(values if factor.size == 1 or sum(map(length, values)) <= 2 * MAX_LENGTH else named[-1])
+            shown.append(values if sum(map(length, values)) <= 2 * MAX_LENGTH else named[-1])
     return Characteristic(factors, jacobian, shown, named)

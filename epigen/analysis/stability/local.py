@@ -3,13 +3,15 @@
 In discrete time, every multiplier of a step lies inside the unit circle.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import sympy as sp
 
+from epigen.algebra.binding import Bound
 from epigen.algebra.budget import within
-from epigen.algebra.deferred import Abbreviation
+from epigen.algebra.deferred import Abbreviation, Deferred
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.positivity import SQUARES
 from epigen.algebra.proofs.verdict import Verdict
@@ -23,6 +25,15 @@ from epigen.analysis.writing.lines import in_text, paragraph
 from epigen.analysis.writing.positivity import shown
 from epigen.errors import BudgetError
 from epigen.system.printing import event_text, text
+
+
+def _abbreviations(expr: sp.Basic) -> Iterator[Abbreviation]:
+    """Yield the abbreviations that an expression prints, without those inside them."""
+    if isinstance(expr, Abbreviation):
+        yield expr
+    elif not isinstance(expr, Deferred | Bound):
+        for part in expr.args:
+            yield from _abbreviations(part)
 
 
 def _proved(proof: StabilityCertificate) -> Verdict:
@@ -86,7 +97,7 @@ class Stability:
     @property
     def coefficients(self) -> dict[str, sp.Expr]:
         """What the names of coefficients in `conditions` and `polynomial` stand for."""
-        used = set().union(*(e.atoms(Abbreviation) for e in (self.polynomial, self.hopf, *self.conditions)))
+        used = {part for e in (self.polynomial, self.hopf, *self.conditions) for part in _abbreviations(e)}
         return {a.label: a.args[1] for named in self._polynomial.named for a in named if a in used}
 
     @cached_property

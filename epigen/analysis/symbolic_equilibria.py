@@ -13,7 +13,7 @@ from epigen.analysis.conservation import conservation_laws
 from epigen.analysis.delays.stability import DelayStability
 from epigen.analysis.equilibria.equations import equilibrium_equations, face_equations
 from epigen.analysis.equilibria.existence import Case
-from epigen.analysis.equilibria.formulas import Formulas, Statement
+from epigen.analysis.equilibria.formulas import Formulas, Statement, formulas_of
 from epigen.analysis.equilibria.kinds import Kind, kind_of
 from epigen.analysis.equilibria.naming import Names
 from epigen.analysis.equilibria.totals import Total, named_totals, with_names, with_ranges
@@ -121,8 +121,7 @@ class Equilibrium:
 
     def leading(self, left: sp.Expr) -> sp.Symbol | None:
         """Return the unknown by whose powers the statement with this left side is ordered."""
-        unknowns = self._formulas.kind.equations.unknowns
-        return unknowns[0] if left == 0 and len(unknowns) == 1 else None
+        return self.unknowns[0] if left == 0 and self._shown.table else None
 
     def _in_text(self, lines: Sequence[Line]) -> list[str]:
         return [in_text(line, (*self.linearisation.problem.states, *self.unknowns)) for line in lines]
@@ -192,8 +191,7 @@ def equilibria(problem: AnalysisProblem) -> Equilibria:
     whole = _with_named_totals(problem, kinds, strains) or Presentation(kinds, strains)
     found = Equilibria()
     for kind, shown in zip(kinds, whole.kinds, strict=True):
-        formulas = Formulas(shown)
-        formulas.statements  # noqa: B018  # They are derived now, within the budget, and name their parts in order.
+        formulas = formulas_of(shown)
         for case, own in zip(kind.cases, shown.cases, strict=True):
             found.append(Equilibrium(Linearisation(problem, kind.equations, case, strains), whole, formulas, own))
     return found

@@ -8,9 +8,9 @@ from itertools import combinations, islice, pairwise, product
 import sympy as sp
 
 from epigen.algebra.deferred import HasSolutions, Root
-from epigen.algebra.polynomials.rational import Ring, coefficients, is_zero
+from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, is_zero
 from epigen.algebra.proofs.positivity import Chart, Prover, Region, prove
-from epigen.algebra.proofs.signs import box_of, sign
+from epigen.algebra.proofs.signs import box_of, sign, strict_sign
 from epigen.analysis.equilibria.equations import EquilibriumEquations, NotRationalError
 from epigen.analysis.equilibria.naming import Names
 from epigen.analysis.problem import AnalysisProblem
@@ -236,14 +236,34 @@ def inequalities(
     def shown(expr: sp.Expr) -> sp.Basic:
         """Return an inequality as `R0 > 1` if, given the others, that is what it says."""
         plain = thresholds.positive(ring(expr), kept[expr])
-        if kept[expr] and len(kept) > 1 and not plain.has(*thresholds.numbers):
+        if kept[expr] and not expr.is_number and not plain.has(*thresholds.numbers):
             prover = Prover(ring, given([e for e in kept if e != expr]))
             options = thresholds.thresholds_of(ring(expr))
-            return next((relation for rest, relation in options if prover.moves_for(rest) is not None), plain)
+            found = next((relation for rest, relation in options if prover.moves_for(rest) is not None), None)
+            roots = (sp.Gt(x, 1, evaluate=False) for x in thresholds.numbers if _passes_one(prover.region, expr, x))
+            return found if found is not None else next(roots, plain)
         return plain
 
     found = list(map(shown, kept))
     return [relation for relation in dict.fromkeys(found) if relation is not sp.true]
+
+
+def _passes_one(region: Region, expr: sp.Expr, number: sp.Expr) -> bool:
+    """Return whether a number `a + sqrt(d)` exceeds 1 just where an expression is positive.
+
+    That is so if the expression has the sign of `d - (1 - a)^2`, and `a` is at most 1 where that is not positive.
+    """
+    ring = Ring([expr, formula := number.args[1]])
+    roots = [i for i, g in enumerate(ring.generators) if g.is_Pow and g.exp == sp.S.Half]
+    if len(roots) != 1 or degree(ring(formula).num, roots[0]) != 1 or degree(ring(formula).den, roots[0]):
+        return False
+    a, c = (ring.expr(Frac(part, ring(formula).den)) for part in coefficients(ring(formula).num, roots[0]))
+    gap = c**2 * ring.generators[roots[0]].base - (1 - a) ** 2
+    ring = Ring([expr, gap, a, c])
+    box = box_of(ring, region.ranges)
+    if strict_sign(ring(c), box) != 1 or not ring(gap) or strict_sign(ring(expr) / ring(gap), box) != 1:
+        return False
+    return bool(prove(replace(region, non_negative=(*region.non_negative, -expr)), [1 - a], strict=False))
 
 
 def _only_signs(ring: Ring, region: Region, products: Sequence[sp.Expr]) -> list[sp.Expr] | None:

@@ -6,7 +6,7 @@ is too long, are fixed by the model's equations as they stand.
 """
 
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,6 +38,27 @@ Statement = tuple[sp.Expr, sp.Expr]
 
 @dataclass(frozen=True)
 class Formulas:
+    """The `statements` of a kind, the `coefficients` of its polynomial as they stand there, and the modeller's `sums`."""
+
+    kind: Kind
+    statements: Sequence[Statement]
+    coefficients: Sequence[sp.Expr] | None
+    sums: Mapping[sp.Expr, sp.Expr]
+
+
+def formulas_of(kind: Kind) -> Formulas:
+    derived = _Derivation(kind)
+    return Formulas(kind, derived.statements, derived.coefficients, derived.sums)
+
+
+def in_definitions(expr: sp.Basic, sums: Mapping[sp.Expr, sp.Expr]) -> sp.Basic:
+    """Return a formula with the modeller's names for the sums in it, but not inside what has a name already."""
+    named = {part: part for part in printed_parts(expr) if isinstance(part, Deferred)}
+    return expr.xreplace({**named, **{value: name for value, name in sums.items() if value != expr}})
+
+
+@dataclass(frozen=True)
+class _Derivation:
     kind: Kind
 
     @cached_property
@@ -54,9 +75,9 @@ class Formulas:
             defined = [(x, self._force(x)) for x in self._forces]
             solved = list(given.items())
         rows = [*solved, *defined, *((sp.S.Zero, e) for e in closing)]
-        rows = [(left, names.fitted(self.in_definitions(right))) for left, right in rows]
+        rows = [(left, names.fitted(in_definitions(right, self.sums))) for left, right in rows]
         shown = [*(right for _, right in rows), *(case.exists for case in self.kind.cases)]
-        return [*rows, *((name, self.in_definitions(name.args[1])) for name in names.used_in(shown))]
+        return [*rows, *((name, in_definitions(name.args[1], self.sums)) for name in names.used_in(shown))]
 
     @cached_property
     def coefficients(self) -> list[sp.Expr] | None:
@@ -172,16 +193,6 @@ class Formulas:
             written if written is not sp.nan and is_zero(written.doit() - residual.xreplace(self._forces)) else residual
         )
 
-    def in_definitions(self, expr: sp.Basic) -> sp.Basic:
-        """Return a formula with the modeller's names for the sums in it."""
-        sums = {value: Abbreviation.of(x.name, value) for x, value in self._definitions.items() if value.is_Add}
-        return _replaced(expr, {value: name for value, name in sums.items() if value != expr})
-
-
-def _replaced(expr: sp.Basic, names: Mapping[sp.Expr, sp.Expr]) -> sp.Basic:
-    """As `xreplace`, but not inside what has a name already."""
-    return (
-        expr.xreplace({**{part: part for part in printed_parts(expr) if isinstance(part, Deferred)}, **names})
-        if names
-        else expr
-    )
+    @cached_property
+    def sums(self) -> dict[sp.Expr, sp.Expr]:
+        return {value: Abbreviation.of(x.name, value) for x, value in self._definitions.items() if value.is_Add}

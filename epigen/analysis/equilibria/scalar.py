@@ -4,6 +4,7 @@ There is a root if the equation has opposite signs at the ends of the unknown's 
 derivative has the same sign at every root. In a proof each function counts as a further variable, within its range.
 """
 
+import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -13,9 +14,10 @@ import sympy as sp
 from epigen.algebra.asymptotics import most_roots, near_infinity, near_zero, tidied
 from epigen.algebra.deferred import HasSolutions, ScalarRoot
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, variables
-from epigen.algebra.proofs.intervals import POSITIVE, REAL, Interval, enclose
+from epigen.algebra.proofs.intervals import POSITIVE, REAL, Interval, Ranges, enclose
 from epigen.algebra.proofs.positivity import Chart, Region, prove
 from epigen.algebra.proofs.signs import box_of, strict_sign
+from epigen.analysis.equilibria.elimination import functions_of
 from epigen.analysis.equilibria.equations import EquilibriumEquations
 from epigen.analysis.equilibria.existence import Case, inequalities, rank_labels
 from epigen.analysis.problem import AnalysisProblem
@@ -28,15 +30,19 @@ MAX_RANKS = 3
 class Crossing:
     """What is proved where the parameters meet the `regime`.
 
-    The ends have opposite signs if `opposite`, and the same if `alike`. If `monotone` there is at most one root, and if
-    `necessary` there is none unless `opposite`.
+    The ends have opposite signs if `opposite`, and the same if `alike`. `direction` is the sign of the derivative at
+    every root, or 0 if that is not known. If `necessary` there is no root unless `opposite`.
     """
 
     regime: sp.Basic
     opposite: sp.Basic
     alike: sp.Basic
-    monotone: bool
+    direction: int
     necessary: bool
+
+    @property
+    def monotone(self) -> bool:
+        return self.direction != 0
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,7 @@ class ScalarEquation:
             if (
                 (end is sp.oo or prove(self._base, [end]))
                 and prove(inside, _singular_where_zero(self.function, self.unknown))
-                and prove(replace(inside, zero=(self.function,)), self.limits)
+                and all(prove(inside, [e]) or prove(replace(inside, zero=(self.function,)), [e]) for e in self.limits)
             ):
                 return end
         return None
@@ -125,10 +131,10 @@ class ScalarEquation:
         if start is None or end is None or end == 0:
             return None
         gap, roots = -start * end, replace(self._below(upper, base), zero=(function,))
-        monotone = any(_holds(roots, side * function.diff(u)) for side in (1, -1))
+        direction = next((side for side in (1, -1) if _holds(roots, side * function.diff(u), u)), 0)
         opposite, alike = (sp.And(*inequalities(base, [side * gap], [], self.numbers)) for side in (1, -1))
-        necessary = opposite is sp.true or (monotone and _can_fall(gap, base)) or _holds(roots, gap)
-        return Crossing(regime, opposite, alike, monotone, necessary)
+        necessary = opposite is sp.true or (direction != 0 and _can_fall(gap, base)) or _holds(roots, gap, u)
+        return Crossing(regime, opposite, alike, direction, necessary)
 
     def cases(self) -> list[Case]:
         u, region = self.unknown, self.equations.region
@@ -137,6 +143,9 @@ class ScalarEquation:
         whole = next((c for c in self.crossings if c.regime is sp.true and c.necessary), None)
         if whole and whole.opposite is sp.false:
             return []
+        if whole and whole.monotone:
+            region = replace(region, positive=(*region.positive, whole.direction * self.function.diff(u)))
+        most = int(count) if count.is_Integer else MAX_RANKS if self.most is None else self.most
         return [
             Case(
                 whole.opposite if whole and not rank else HasSolutions.of([u], count, rank, self.upper is sp.oo),
@@ -144,7 +153,7 @@ class ScalarEquation:
                 {u: ScalarRoot.of(u.name, u, self.function, self.limits, upper, rank)},
                 label,
             )
-            for rank, label in enumerate(rank_labels(MAX_RANKS if self.most is None else self.most))
+            for rank, label in enumerate(rank_labels(most))
         ]
 
 
@@ -165,16 +174,29 @@ def _with_exponents(region: Region, function: sp.Expr) -> Region:
     return replace(region, ranges=ranges)
 
 
-def _holds(region: Region, goal: sp.Expr) -> bool:
-    """Return whether a goal is proved positive: as it stands, or with `exp(x) > 1 + x` for positive x."""
-    if prove(region, [goal]):
-        return True
-    growing = [
-        g for g in Ring([goal, *region.exprs]).generators if g.func is sp.exp and enclose(g.exp, region.ranges).positive
-    ]
-    return bool(
-        growing and prove(replace(region, positive=(*region.positive, *(g - 1 - g.exp for g in growing))), [goal])
-    )
+def _holds(region: Region, goal: sp.Expr, u: sp.Symbol) -> bool:
+    """Return whether a goal is proved positive: as it stands, or with what is known of the functions in it."""
+    functions = functions_of(Ring([goal, *region.exprs]), [u])
+    if (order := math.lcm(*(g.exp.q for g in functions if g.is_Pow and g.base == u and g.exp.is_Rational))) > 1:
+        root = sp.Dummy(positive=True)
+        region = replace(region.xreplace({u: root**order}), ranges={**region.ranges, root: POSITIVE})
+        return _holds(region, goal.xreplace({u: root**order}), root)
+    gaps = {g: gap for g in functions if (gap := _tangent_gap(g, region.ranges)) is not None}
+    ranges = {**region.ranges, **{g: enclose(g, region.ranges) & POSITIVE for g in gaps}}
+    known = replace(region, ranges=ranges, positive=(*region.positive, *gaps.values()))
+    return bool(prove(region, [goal]) or (gaps and prove(known, [goal])))
+
+
+def _tangent_gap(function: sp.Expr, ranges: Ranges) -> sp.Expr | None:
+    """Return what is positive because `exp` lies above its tangent at 0, or a concave function above its chord."""
+    x = function.args[0] - 1 if function.func is sp.log else function.args[0]
+    ring = Ring([x])
+    if strict_sign(ring(x), box_of(ring, ranges)) != 1:
+        return None
+    slopes = {sp.log: 1 / (1 + x), sp.tanh: 1 - function**2, sp.atan: 1 / (1 + x**2)}
+    if function.func in slopes:
+        return function - x * slopes[function.func]
+    return function - 1 - x if function.func is sp.exp else None
 
 
 def _can_fall(gap: sp.Expr, region: Region) -> bool:

@@ -153,7 +153,7 @@ def _invasion(kind: Kind, resident: Kind, case: Case, strains: Sequence[StrainNu
     options, numbers = [], []
     for strain in strains:
         if _is_taken_at(strain, resident) and strain.unconditional and strain.infected <= set(rare):
-            options.append(sp.Gt(strain.number, 1, evaluate=False))
+            options.append(sp.Gt(strain.number, 1, evaluate=strain.number.is_number))
             rare = [x for x in rare if x not in strain.infected]
     for members, growth in _growths(kind, resident, rare):
         if proved(case.region, growth, strict=True):

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import sympy as sp
 
 from epigen.algebra.deferred import HasSolutions
 from epigen.analysis.equilibria.existence import Case, SignTable, changes, inequalities
-from epigen.analysis.equilibria.formulas import Formulas
+from epigen.analysis.equilibria.formulas import Formulas, in_definitions
 from epigen.analysis.equilibria.kinds import Kind
 from epigen.analysis.equilibria.naming import printed_parts
 from epigen.analysis.equilibria.scalar import ScalarEquation
@@ -32,10 +33,11 @@ def existence(formulas: Formulas, case: Case, kinds: Sequence[Kind], strains: Se
         found: list[Finding] = [_condition(case)]
     else:
         found = list(_of_kind(formulas, "such equilibrium" if is_alone else "equilibrium of this form"))
-        is_told = any(isinstance(f, Claim) and f.least and _is_telling(kind, f.condition) for f in found)
+        sufficient_ones = [case.exists, *(f.condition for f in found if isinstance(f, Claim) and f.least)]
+        is_told = any(not c.has(HasSolutions) and _is_telling(kind, c) for c in sufficient_ones)
         if is_alone and not is_told and any(other.absent > kind.absent for other in kinds):
             found += _by_invasion(formulas, kinds, strains)
-    lines = [f.mapped(formulas.in_definitions) for f in found if isinstance(f, Line)]
+    lines = [f.mapped(partial(in_definitions, sums=formulas.sums)) for f in found if isinstance(f, Line)]
     return Existence(lines, [f for f in found if isinstance(f, Claim)], kind.problem.states)
 
 
@@ -56,12 +58,12 @@ def _of_kind(formulas: Formulas, noun: str) -> Iterator[Finding]:
     table, is_single = first.table, len(kind.cases) == 1 and len(kind.equations.unknowns) <= 1
     if is_single and not first.exists.has(HasSolutions):
         yield from (Claim(first.exists, 1, 1), Claim(sp.Not(first.exists), 0, 0))
-        if kind.scalar:
+        if kind.scalar and kind.scalar.most == 1:
             yield paragraph("The right side of the equation crosses 0 in the same direction at every root.")
         if first.exists is sp.true:
             yield paragraph(f"There is always exactly one {noun}." if kind.equations.unknowns else "It always exists.")
         else:
-            opening = "By Descartes's rule of signs there" if table else "There"
+            opening = "By Descartes's rule of signs there" if table else "So there" if kind.scalar else "There"
             yield paragraph(f"{opening} is exactly one {noun} if ", first.exists, ", and none otherwise.")
     elif kind.scalar:
         yield from _by_crossing(kind.scalar, noun)

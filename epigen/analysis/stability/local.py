@@ -3,34 +3,47 @@
 In discrete time, every multiplier of a step lies inside the unit circle.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import sympy as sp
 
+from epigen.algebra.binding import Bound
 from epigen.algebra.budget import within
-from epigen.algebra.deferred import Abbreviation
+from epigen.algebra.deferred import Abbreviation, Deferred
 from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.positivity import SQUARES
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.derivatives import SwitchError
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.stability.certificate import StabilityCertificate, disturbing_event
 from epigen.analysis.stability.conditions import Conditions, simplified, textbook
-from epigen.analysis.stability.counterexamples import counterexample
+from epigen.analysis.stability.counterexamples import Search, Witness
 from epigen.analysis.stability.linearisation import Characteristic, Linearisation, characteristic
-from epigen.analysis.stability.spectrum import MAX_DEGREE
-from epigen.analysis.thresholds import length
+from epigen.analysis.writing.lines import in_text, paragraph
+from epigen.analysis.writing.positivity import shown
 from epigen.errors import BudgetError
 from epigen.system.printing import event_text, text
 
-#: Random draws for a counterexample, before the proof is tried and after it has failed.
-FIRST_DRAWS, LAST_DRAWS = 300, 6000
+
+def _abbreviations(expr: sp.Basic) -> Iterator[Abbreviation]:
+    """Yield the abbreviations that an expression prints, without those inside them."""
+    if isinstance(expr, Abbreviation):
+        yield expr
+    elif not isinstance(expr, Deferred | Bound):
+        for part in expr.args:
+            yield from _abbreviations(part)
 
 
 def _proved(proof: StabilityCertificate) -> Verdict:
     """Return the verdict on an equilibrium whose eigenvalues are proved stable."""
     judge, criterion = Judge(), "Jury" if proof.linearisation.discrete else "Hurwitz"
     reason = f"Wherever the equilibrium exists, every {criterion} condition is a sum of positive terms."
+    if proof.by_small_gain:
+        reason = "Wherever the equilibrium exists, the loop through infection has a gain below 1 at every frequency."
+    elif any(SQUARES in moves for part in proof.parts for moves in part.moves):
+        reason = f"{reason.removesuffix('.')} and squares."
     if (event := disturbing_event(proof.linearisation, judge)) is not None:
         return Verdict(None, f'{reason} But the event "{event_text(event)}" may fire there.')
     return Verdict(True, reason, replace(proof, evidence=tuple(judge.record)))
@@ -84,13 +97,15 @@ class Stability:
     @property
     def coefficients(self) -> dict[str, sp.Expr]:
         """What the names of coefficients in `conditions` and `polynomial` stand for."""
-        used = set().union(*(e.atoms(Abbreviation) for e in (self.polynomial, self.hopf, *self.conditions)))
+        used = {part for e in (self.polynomial, self.hopf, *self.conditions) for part in _abbreviations(e)}
         return {a.label: a.args[1] for named in self._polynomial.named for a in named if a in used}
 
     @cached_property
     def _conditions(self) -> Conditions:
         try:
-            return within(self.budget, "The conditions", lambda: simplified(self.linearisation, self._polynomial))
+            refuted = self._counterexample is not None
+            work = partial(simplified, self.linearisation, self._polynomial, refuted)
+            return within(self.budget, "The conditions", work)
         except BudgetError:
             return textbook(self.linearisation, self._polynomial)
 
@@ -108,25 +123,27 @@ class Stability:
         return self._conditions.hopf
 
     @cached_property
+    def _counterexample(self) -> Witness | None:
+        """That of a short search, which spares the attempt to prove what is false."""
+        return within(self.budget, "The search", Search(self.linearisation, self._polynomial.jacobian).quick)
+
+    @cached_property
     def always(self) -> Verdict:
         """Whether the equilibrium is stable wherever it exists."""
         try:
-            witness = within(
-                self.budget, "The search", lambda: counterexample(self.linearisation, self._polynomial, FIRST_DRAWS)
-            )
-            if witness is None and self._conditions.proof is not None:
+            found = self._counterexample
+            if found is None and self._conditions.proof is not None:
                 decide = partial(_proved, self._conditions.proof)
                 return within(self.budget, "The proof", decide) if self._conditions.proof.model.events else decide()
-            witness = witness or within(
-                self.budget, "The search", lambda: counterexample(self.linearisation, self._polynomial, LAST_DRAWS)
-            )
+            if found is None:
+                found = within(
+                    self.budget, "The search", Search(self.linearisation, self._polynomial.jacobian).thorough
+                )
         except (BudgetError, SwitchError) as error:
             return Verdict(None, str(error))
-        if witness is not None:
-            return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=witness)
-        size = max(factor.size for factor in self._polynomial.factors)
-        why = f"A factor of degree {size} is too large for a proof" if size > MAX_DEGREE else "No proof was found"
-        return Verdict(None, f"{why}, and {LAST_DRAWS:,} draws gave no counterexample.")
+        if found is not None:
+            return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=found)
+        return Verdict(None, f"{self._conditions.obstacle}, and maximising the growth rate gave no counterexample.")
 
     def __repr__(self) -> str:
         if isinstance(self._linearised, SwitchError):
@@ -138,9 +155,8 @@ class Stability:
         lines.append("Stable if and only if:" if self.conditions else "Stable for all values.")
         lines += [f"    {text(condition, states)}" for condition in self.conditions]
         lines += [
-            f"    where {name} = {text(value, states)}"
+            f"    where {name} = {in_text(paragraph(shown(value)), states)}"
             for name, value in self.coefficients.items()
-            if length(value) < 2000
         ]
         return "\n".join(lines)
 

@@ -7,7 +7,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from epigen.algebra.budget import within
+from epigen.analysis.bifurcation.parameter import named_parameters
+from epigen.analysis.bifurcation.result import ThresholdBifurcation, threshold_bifurcation
+from epigen.analysis.choices import Choices
 from epigen.analysis.infection.structure import InfectionStructure
+from epigen.analysis.numbers import read_values
+from epigen.analysis.problem import with_values
 from epigen.api.loading import SchemeLike, find_method
 from epigen.dynamics.attractors import Attractor, attractor, lyapunov_exponent, periodic_orbit
 from epigen.dynamics.branches import MAX_DOUBLINGS, ParameterRange, equilibrium_branches, orbit_branches
@@ -133,6 +139,41 @@ class LongRun:
         if draw:
             found.plot()
         return found
+
+    def threshold_bifurcation(
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+        *,
+        parameter: Any = None,
+    ) -> ThresholdBifurcation:
+        """Return the direction of the bifurcation at R0 = 1, by the theorem of Castillo-Chavez and Song (2004).
+
+        Parameters
+        ----------
+        values, infected, new_infections, at, budget
+            As for `R0`. With `values`, even none (`{}`), the results are numbers.
+        parameter
+            The one that is moved to make R0 1. By default, a transmission rate. With `values` it may be several or
+            an array, which a common factor then multiplies.
+
+        Returns
+        -------
+        ThresholdBifurcation
+            The coefficients `a` and `b`, the `parameter` with its `critical` value, and `backward`, the condition
+            for a backward bifurcation. It prints as a theorem and its proof.
+        """
+        system, choices = self.system, Choices(infected, new_infections, at).by_stage(self.system)
+        given = None if values is None else read_values(system, values)
+        moved = None if parameter is None else named_parameters(system, parameter)
+        return within(
+            budget,
+            "The bifurcation",
+            lambda: threshold_bifurcation(with_values(system, given, choices), moved, given is not None),
+        )
 
     def continuation(
         self,

@@ -1,0 +1,53 @@
+"""What a proof of the direction of the bifurcation says, before it is put into words."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from epigen.algebra.proofs.positivity import PositivityProof
+from epigen.analysis.bifurcation.expansion import Expansion
+from epigen.analysis.bifurcation.notation import Notation
+from epigen.system import System
+
+
+@dataclass(frozen=True)
+class SignOfA:
+    """`backward` is true or false, or the inequality that holds just where `a > 0`.
+
+    Unless `strict`, a false one leaves room for `a = 0`. A sign follows from those of the `names` in `a`, each given as
+    its relation to 0, or else from a `proof`, which may use the equations of the null vector (`on_equations`).
+    `substituted` is `a` with names replaced, if that is short enough to print.
+    """
+
+    backward: sp.Basic
+    strict: bool = True
+    names: Sequence[sp.Rel] = ()
+    proof: PositivityProof | None = None
+    on_equations: bool = False
+    substituted: sp.Expr | None = None
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """Formulas are in the names of the `notation`, or are numbers. `critical` is the value of `parameter` at R0 = 1.
+
+    `conditions` are the hypotheses that need not hold for all values, and the stability of the blocks of the Jacobian
+    that are `assumed` is one more.
+    """
+
+    model: System
+    notation: Notation
+    expansion: Expansion
+    parameter: sp.Symbol
+    critical: sp.Expr
+    state: Mapping[sp.Symbol, sp.Expr]
+    a: sp.Expr
+    b: sp.Expr
+    sign: SignOfA
+    scaled: Sequence[sp.Symbol] = ()
+    conditions: Sequence[sp.Basic] = ()
+    assumed: Sequence[Sequence[sp.Symbol]] = ()
+    #: The equation of each name that stands for a root without a formula.
+    equations: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    in_numbers: bool = False

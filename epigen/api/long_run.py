@@ -1,4 +1,4 @@
-"""The part of `Model` that runs a solver to find how the model behaves."""
+"""The part of `Model` that finds how the model behaves in the long run, and how that changes with its parameters."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,8 +21,10 @@ from epigen.dynamics.continuation import Continuation
 from epigen.dynamics.diagrams import Diagram, diagram
 from epigen.dynamics.flow_map import FlowMap, Solvers
 from epigen.dynamics.orbits import Orbit
+from epigen.dynamics.reproduction_branches import branches_over_R0
 from epigen.dynamics.seasonal_threshold import is_seasonal
 from epigen.dynamics.sensitivity import Sensitivities, sensitivities
+from epigen.dynamics.stability_region import MAX_SIDE, StabilityRegion, read_ranges, stability_region
 from epigen.dynamics.variational import require_ordinary
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name
@@ -184,6 +186,10 @@ class LongRun:
         *,
         period: float | None = None,
         doublings: int = 2,
+        vary: Any = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
     ) -> Continuation:
         """Return the branches of equilibria between two values of a parameter, with their bifurcations.
 
@@ -192,28 +198,69 @@ class LongRun:
         Parameters
         ----------
         parameter, start, stop
-            A parameter's name, and the ends of its range.
+            A parameter's name or "R0", and the ends of its range.
         values
             The other parameters, and initial values by the names of their states.
         period
             That of the orbit to follow. By default, that of the attractor at `start`.
         doublings
             Through how many period doublings the orbit is followed.
+        vary
+            The parameter that is moved to change R0, or several to be scaled together. By default, a transmission rate.
+        infected, new_infections, at
+            As for `R0`.
         """
         system, span = self.system, ParameterRange(str(parameter), as_finite("start", start), as_finite("stop", stop))
         period, doublings = as_duration("period", period), as_count("doublings", doublings, 0, MAX_DOUBLINGS)
         require_ordinary(system)
         values = by_stage(system, by_name(values))
-        if span.name not in (names := [x.name for x in system.parameters]):
-            raise UnknownNameError(no_such("parameter", span.name, names))
+        choices, names = Choices(infected, new_infections, at).by_stage(system), [x.name for x in system.parameters]
+        if span.name not in (*names, "R0"):
+            raise UnknownNameError(no_such("parameter", span.name, [*names, "R0"]))
         if not 0 < abs(span.stop - span.start) < math.inf:
             raise ArgumentError("start and stop must be finite, and differ.")
         if period is not None and not (system.forced or system.discrete or system.events):
             raise AnalysisError("Orbits are continued only in a model with forcing, or in discrete time.")
-        if period is not None or is_seasonal(system, {**values, span.name: span.value(0.5)}):
+        varied: tuple[str, ...] = ()
+        if span.name not in names:
+            if period is not None:
+                raise ArgumentError("Only equilibria are continued against R0. For orbits, name a parameter.")
+            moved = None if vary is None else named_parameters(system, vary)
+            branches, varied = branches_over_R0(system, span, values, choices, moved)
+        elif vary is not None:
+            raise ArgumentError(f'vary= says how R0 is changed, and "{span.name}" is a parameter of the model.')
+        elif period is not None or is_seasonal(system, {**values, span.name: span.value(0.5)}):
             branches = orbit_branches(self._flow_solvers, span, values, period, doublings)
         else:
-            branches = equilibrium_branches(system, span, values)
-        return Continuation(
-            system.name, span.name, self._default_output, [b.with_sums(system.stages) for b in branches]
-        )
+            branches = equilibrium_branches(lambda v: with_values(system, {**values, span.name: v}, choices), span)
+        branches = [branch.with_sums(system.stages) for branch in branches]
+        return Continuation(system.name, span.name, self._default_output, branches, varied)
+
+    def stability_region(
+        self,
+        ranges: Named,
+        values: Named | None = None,
+        *,
+        points: int = 100,
+        infected: Sequence[Any] | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+    ) -> StabilityRegion:
+        """Return which equilibria are stable over a rectangle of two parameters: disease-free, endemic, both or none.
+
+        Parameters
+        ----------
+        ranges
+            The two parameters with the ends of their ranges, as in `{"beta": (1, 8), "sigma": (0, 0.5)}`. The first is
+            drawn across.
+        values
+            The other parameters, and initial values by the names of their states.
+        points
+            The cells along each side of the grid.
+        infected, at, budget
+            As for `steady_states`, which is called at a few of the cells.
+        """
+        system, points = self.system, as_count("points", points, 2, MAX_SIDE)
+        require_ordinary(system)
+        spans, choices = read_ranges(system, ranges), Choices(infected, None, at).by_stage(system)
+        return stability_region(system, spans, by_stage(system, by_name(values)), choices, points, budget)

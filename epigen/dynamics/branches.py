@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,16 +15,16 @@ from epigen.algebra.calculus import jacobian
 from epigen.algebra.graphs import reachable
 from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import Face, faces, reduced_jacobian
-from epigen.analysis.equilibria.steady_states import steady_states
+from epigen.analysis.equilibria.steady_states import SteadyState, steady_states
 from epigen.analysis.infection.siphons import Siphons
-from epigen.analysis.problem import AnalysisProblem, with_values
+from epigen.analysis.problem import AnalysisProblem
 from epigen.dynamics.arclength import MAX_STEP, Curve, Point
 from epigen.dynamics.attractors import periodic_orbit
 from epigen.dynamics.continuation import Bifurcation, Branch
 from epigen.dynamics.flow_map import Array, FlowMap, Solvers, forcing_period
 from epigen.dynamics.orbits import LogCoordinates, multipliers, shooting_equations
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
-from epigen.system import System, Time
+from epigen.system import Time
 
 #: Values of the parameter at which all equilibria are found, to start branches from.
 SEEDS = 7
@@ -45,18 +45,18 @@ class ParameterRange:
     stop: float
 
     @property
-    def _logged(self) -> bool:
+    def logged(self) -> bool:
         return self.start * self.stop > 0 and not 0.01 < self.stop / self.start < 100
 
     def value(self, fraction: float) -> float:
         return float(
             self.start * (self.stop / self.start) ** fraction
-            if self._logged
+            if self.logged
             else self.start + fraction * (self.stop - self.start)
         )
 
     def derivative(self, fraction: float) -> float:
-        return self.value(fraction) * math.log(self.stop / self.start) if self._logged else self.stop - self.start
+        return self.value(fraction) * math.log(self.stop / self.start) if self.logged else self.stop - self.start
 
 
 def _kind(point: Point, multipliers: bool) -> str:
@@ -94,18 +94,47 @@ def _branch(
     return Branch(values, dict(zip(names, states.T, strict=True)), stable, period, special)
 
 
+def face_system(face: Face, coordinates: LogCoordinates) -> tuple[list[sp.Symbol], list[sp.Expr], sp.Matrix]:
+    """Return the states that are present on a face, their equations, and the Jacobian that decides stability."""
+    entries, kept = reduced_jacobian(face)
+    present = [x for x, free in zip(face.rates, coordinates.free, strict=True) if free]
+    rates = [
+        face.rates[x] / (x if logged else 1) for x, logged in zip(present, coordinates.logged, strict=True) if x in kept
+    ]
+    laws = [law.expr - total for law, total in zip(face.laws, face.totals, strict=True)]
+    matrix = sp.Matrix(len(kept), len(kept), lambda i, j: emptied(entries.get((i, j), sp.S.Zero), face.absent))
+    return present, [emptied(e, face.absent) for e in (*rates, *laws)], matrix
+
+
+def without_values(problem: AnalysisProblem, parameters: Collection[sp.Symbol]) -> AnalysisProblem:
+    """Return a problem with some parameters as names again."""
+    return replace(problem, values={x: value for x, value in problem.values.items() if x not in parameters})
+
+
+def smooth_faces(problem: AnalysisProblem) -> dict[tuple[str, ...], Face]:
+    """Return the faces, by their absent states."""
+    found = [face for disease_free in (True, False) for face in faces(problem, disease_free)]
+    if any(face.conditions for face in found):
+        raise AnalysisError("Equilibria are continued only where the rates hold no conditions on the states.")
+    return {tuple(x.name for x in face.absent): face for face in reversed(found)}
+
+
+def located(problem: AnalysisProblem, steady: SteadyState) -> tuple[Array, LogCoordinates, tuple[str, ...]]:
+    """Return a steady state as an array, with its coordinates and the states that these leave out."""
+    point = np.array([steady[x] for x in problem.states])
+    coordinates = LogCoordinates(point, np.array([problem.ranges[x].low < 0 for x in problem.states]))
+    return (
+        point,
+        coordinates,
+        tuple(x.name for x, free in zip(problem.states, coordinates.free, strict=True) if not free),
+    )
+
+
 def _equilibrium_equations(
     face: Face, parameter: sp.Symbol, coordinates: LogCoordinates, span: ParameterRange, time: Time
 ) -> Callable[[Array], tuple[Array, Array, Array]]:
     """Return the equations of the equilibria with some states absent. Each is scaled by its largest derivative."""
-    states, (entries, kept) = list(face.rates), reduced_jacobian(face)
-    present = [x for x, free in zip(states, coordinates.free, strict=True) if free]
-    laws = {law.pivot: law.expr - total for law, total in zip(face.laws, face.totals, strict=True)}
-    equations = [
-        emptied(laws[x] if x in laws else face.rates[x] / (x if logged else 1), face.absent)
-        for x, logged in zip(present, coordinates.logged, strict=True)
-    ]
-    matrix = sp.Matrix(len(kept), len(kept), lambda i, j: emptied(entries.get((i, j), sp.S.Zero), face.absent))
+    present, equations, matrix = face_system(face, coordinates)
     function = sp.lambdify(
         [[*present, parameter]],
         [equations, jacobian(equations, [*present, parameter]), matrix],
@@ -119,7 +148,7 @@ def _equilibrium_equations(
         residuals, derivatives, linear = (
             np.asarray(part, float) for part in function([*point[coordinates.free], span.value(unknowns[-1])])
         )
-        derivatives = derivatives.reshape(len(present), len(present) + 1) * np.append(
+        derivatives = derivatives.reshape(len(equations), len(present) + 1) * np.append(
             coordinates.scales(point)[coordinates.free], span.derivative(unknowns[-1])
         )
         sizes = np.abs(derivatives).max(axis=1, initial=0) + 1e-300
@@ -128,22 +157,21 @@ def _equilibrium_equations(
     return evaluate
 
 
-def equilibrium_branches(system: System, span: ParameterRange, values: Mapping[Any, Any]) -> list[Branch]:
-    def at(fraction: float) -> AnalysisProblem:
-        return with_values(system, {**values, span.name: span.value(fraction)})
+def equilibrium_branches(problem_at: Callable[[float], AnalysisProblem], span: ParameterRange) -> list[Branch]:
+    """Return the branches through the steady states of the problems at some values of the parameter."""
 
-    parameter, found = system.symbols[span.name], list[Branch]()
-    problem = replace(at(0), values={x: value for x, value in at(0).values.items() if x != parameter})
-    names, signed = [x.name for x in problem.states], np.array([problem.ranges[x].low < 0 for x in problem.states])
-    options = [face for disease_free in (True, False) for face in faces(problem, disease_free)]
-    if any(face.conditions for face in options):
-        raise AnalysisError("Equilibria are continued only where the rates hold no conditions on the states.")
+    def at(fraction: float) -> AnalysisProblem:
+        return problem_at(span.value(fraction))
+
+    first_problem, found = at(0), list[Branch]()
+    system = first_problem.system
+    parameter = system.symbols[span.name]
+    problem = without_values(first_problem, [parameter])
+    names, options = [x.name for x in problem.states], smooth_faces(problem)
     for fraction in (fractions := np.linspace(1e-4, 1 - 1e-4, SEEDS)):
         for steady in steady_states(at(fraction), None):
-            point = np.array([steady[x] for x in names])
-            coordinates = LogCoordinates(point, signed)
-            absent = [x for x, free in zip(names, coordinates.free, strict=True) if not free]
-            face = next((face for face in options if [x.name for x in face.absent] == absent), None)
+            point, coordinates, absent = located(problem, steady)
+            face = options.get(absent)
             if face is None or any(_passes(branch, span.value(fraction), point) for branch in found):
                 continue
             curve, start = (

@@ -1,7 +1,7 @@
 """What a continuation finds, and its plot."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,12 +48,21 @@ class Branch:
         return replace(self, states=summed(self.states), bifurcations=points)
 
 
+def against(function: Callable[[float], float], branch: Branch) -> Branch:
+    """Return a branch over a function of its parameter."""
+    points = [replace(point, value=function(point.value)) for point in branch.bifurcations]
+    return replace(branch, values=np.array(list(map(function, branch.values))), bifurcations=points)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Continuation:
+    """The `branches` over a `parameter`. If that is R0, `varied` are the parameters that were moved to change it."""
+
     model: str
     parameter: str
     output: str
     branches: list[Branch]
+    varied: tuple[str, ...] = ()
 
     @property
     def bifurcations(self) -> list[Bifurcation]:
@@ -86,6 +95,7 @@ class Continuation:
         return ax
 
     def __repr__(self) -> str:
+        by = f", by varying {', '.join(self.varied)}" if self.varied else ""
         return "\n".join(
-            [f"{len(self.branches)} branch(es) over {self.parameter}", *(f"    {b}" for b in self.bifurcations)]
+            [f"{len(self.branches)} branch(es) over {self.parameter}{by}", *(f"    {b}" for b in self.bifurcations)]
         )

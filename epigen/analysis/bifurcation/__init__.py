@@ -10,7 +10,8 @@ So the endemic states near the threshold lie where R0 < 1 (backward) if `a > 0`,
 The derivative in `b` follows the disease-free state, which the parameter `p` may move. A map has the same
 coefficients, with `f` its change over a step.
 
-`parameter` chooses `p`, and `curve` gives R0 as a function of it. `expansion` has the derivatives, `null_vectors` solves
-for `w` and `v`, and `direction` decides the sign of `a`. `formulas` and `numbers` put these together for `threshold`,
-and `result` and `proof` print them.
+`result.threshold_bifurcation` is the entry. `parameter` chooses `p`, and `expansion` has the derivatives. With values,
+`curve` solves R0 = 1 and `numbers` does the rest. Without, `formulas` names the `disease_free` state and the
+`null_vectors`, notes the `hypotheses`, and has `direction` decide the sign of `a`. Both give a `Derivation`, which
+`proof` puts into words.
 """

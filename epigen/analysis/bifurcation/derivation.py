@@ -1,7 +1,7 @@
 """What a proof of the direction of the bifurcation says, before it is put into words."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import sympy as sp
 
@@ -30,24 +30,22 @@ class SignOfA:
 
 @dataclass(frozen=True)
 class Derivation:
-    """Formulas are in the names of the `notation`, or are numbers. `critical` is the value of `parameter` at R0 = 1.
+    """Formulas are in the names of the `notation`, or are numbers. It defines `a`, `b` and the null vectors.
 
-    `conditions` are the hypotheses that need not hold for all values, and the stability of the blocks of the Jacobian
-    that are `assumed` is one more.
+    It also defines `critical`, the value of `parameter` at R0 = 1. The theorem supposes that the `conditions` hold,
+    that the reproduction numbers of the `rivals` are below 1, and that the `assumed` blocks of the Jacobian are stable.
     """
 
     model: System
     notation: Notation
     expansion: Expansion
+    infected: Sequence[sp.Symbol]
     parameter: sp.Symbol
-    critical: sp.Expr
+    critical: sp.Symbol
     state: Mapping[sp.Symbol, sp.Expr]
-    a: sp.Expr
-    b: sp.Expr
     sign: SignOfA
     scaled: Sequence[sp.Symbol] = ()
     conditions: Sequence[sp.Basic] = ()
+    rivals: Sequence[sp.Symbol] = ()
     assumed: Sequence[Sequence[sp.Symbol]] = ()
-    #: The equation of each name that stands for a root without a formula.
-    equations: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     in_numbers: bool = False

@@ -5,7 +5,7 @@ Three arguments are tried, the shortest first. The signs of the null vectors' co
 positive unknowns, which the prover relates to the parameters by their equations.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import sympy as sp
@@ -28,6 +28,9 @@ MAX_PRINTED = 200
 #: it. To solve for any parameter is worth the second number.
 WORTH_OF_CAUSE, WORTH_OF_SOLVING = 60, 20
 
+#: The parameters that an inequality may be solved for, each with the characters that this is worth.
+Worth = Mapping[sp.Symbol, int]
+
 
 def sign_of_a(
     a: Frac,
@@ -35,7 +38,7 @@ def sign_of_a(
     region: Region,
     equations: Sequence[Frac],
     dependent: Collection[sp.Symbol],
-    causes: Collection[sp.Symbol],
+    worth: Worth,
 ) -> SignOfA | None:
     """Return the sign of `a` on a region, or a short condition, or else None.
 
@@ -47,30 +50,25 @@ def sign_of_a(
     formula = ring.expr(whole) if whole is not None and len(whole) <= MAX_PROVED else None
     short = formula if formula is not None and length(formula) <= 2 * MAX_LENGTH else None
     if (plain := functions.sign(a)) and (plain.strict or plain.value < 0):
-        names = [_relation(x, functions.ranges[x]) for x in functions.values if x in functions.symbols(a)]
-        return SignOfA(sp.S(plain.value > 0), plain.strict, list(filter(_is_known, names)), substituted=short)
+        used = [x for x in functions.values if x in functions.generators(a) and functions.ranges[x].sign]
+        names = [_relation(x, functions.ranges[x]) for x in used]
+        return SignOfA(sp.S(plain.value > 0), plain.strict, names, substituted=short)
     if whole is not None and formula is not None:
         prover = Prover(ring, region)
         if found := _proved(whole, formula, prover):
             return replace(found, substituted=short)
         if prover.refutes(whole) and prover.refutes(-whole):
-            return _condition(whole, prover, causes, short)
+            return _condition(whole, prover, worth, short)
     if (reduced := functions.replaced(a, dependent)) is not None and len(reduced) <= MAX_PROVED:
         unknowns = Region(functions.ranges, zero=tuple(ring.expanded(e.num) for e in equations))
         if found := _proved(reduced, ring.expr(reduced), Prover(ring, unknowns)):
             return replace(found, on_equations=True)
-    return None if whole is None else _condition(whole, Prover(ring, region), causes, short)
+    return None if whole is None else _condition(whole, Prover(ring, region), worth, short)
 
 
-def _relation(x: sp.Symbol, span: Interval) -> sp.Rel | None:
-    if span.sign is None:
-        return None
-    weak, strict = (sp.Ge, sp.Gt) if span.sign > 0 else (sp.Le, sp.Lt)
+def _relation(x: sp.Symbol, span: Interval) -> sp.Rel:
+    weak, strict = (sp.Ge, sp.Gt) if span.sign == 1 else (sp.Le, sp.Lt)
     return (weak if 0 in span else strict)(x, 0, evaluate=False)
-
-
-def _is_known(relation: sp.Rel | None) -> bool:
-    return relation is not None
 
 
 def _proved(value: Frac, formula: sp.Expr, prover: Prover) -> SignOfA | None:
@@ -81,28 +79,26 @@ def _proved(value: Frac, formula: sp.Expr, prover: Prover) -> SignOfA | None:
     return None
 
 
-def _condition(a: Frac, prover: Prover, causes: Collection[sp.Symbol], short: sp.Expr | None) -> SignOfA | None:
+def _condition(a: Frac, prover: Prover, worth: Worth, short: sp.Expr | None) -> SignOfA | None:
     essence = prover.without_known_factors(a).num if len(a) <= MAX_PROVED else prover.start.essence(a)
     if len(essence) > MAX_PRINTED:
         return None
-    free = [x for x in prover.ring.generators if x.is_Symbol]
-    return SignOfA(inequality(essence, prover, free, causes), substituted=short)
+    return SignOfA(inequality(essence, prover, worth), substituted=short)
 
 
-def inequality(poly: Poly, prover: Prover, free: Collection[sp.Symbol], causes: Collection[sp.Symbol]) -> sp.Rel:
-    """Return `poly > 0` as a paper would: solved for one of the `free` parameters, if one stands in it linearly."""
+def inequality(poly: Poly, prover: Prover, worth: Worth) -> sp.Rel:
+    """Return `poly > 0` as a paper would: solved for a parameter that stands in it linearly, if that is worth it."""
     ring = prover.ring
 
     def options() -> Iterator[tuple[sp.Rel, int]]:
-        linear = [i for i in variables(poly) if ring.generators[i] in free and degree(poly, i) == 1]
+        linear = [i for i in variables(poly) if ring.generators[i] in worth and degree(poly, i) == 1]
         for i in sorted(linear, key=lambda i: str(ring.generators[i])):
             x, (rest, slope) = ring.generators[i], coefficients(poly, i)
-            worth = WORTH_OF_CAUSE * (x in causes)
             if side := strict_sign(slope, prover.start.box):
                 relation = sp.Gt if side > 0 else sp.Lt
-                yield relation(x, ring.expr(Frac(-rest, slope)), evaluate=False), worth + WORTH_OF_SOLVING
+                yield relation(x, ring.expr(Frac(-rest, slope)), evaluate=False), worth[x] + WORTH_OF_SOLVING
             else:
-                yield sp.Gt(ring.expr(slope, x), ring.expr(-rest), evaluate=False), worth
+                yield sp.Gt(ring.expr(slope, x), ring.expr(-rest), evaluate=False), worth[x]
         gains = ring.context.from_dict({powers: c for powers, c in poly.terms() if c > 0})
         yield sp.Gt(ring.expr(gains), ring.expr(gains - poly), evaluate=False), 0
         yield sp.Gt(ring.expr(poly), 0, evaluate=False), 0

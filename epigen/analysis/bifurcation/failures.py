@@ -42,6 +42,10 @@ def not_stable(group: Sequence[sp.Symbol]) -> AnalysisError:
     )
 
 
+def unsolved(parameter: sp.Symbol) -> AnalysisError:
+    return AnalysisError(f'R0 = 1 has no short solution for "{parameter}". Name another parameter, or give values.')
+
+
 def degenerate() -> AnalysisError:
     return AnalysisError(
         "The coefficient a is 0, so the terms of second order do not decide the direction of the bifurcation. "

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import sympy as sp
 
 from epigen.algebra.polynomials.hurwitz import characteristic, criteria, hurwitz_determinant, on_half_plane
-from epigen.algebra.polynomials.rational import Frac
+from epigen.algebra.polynomials.rational import Frac, is_zero
 from epigen.algebra.proofs.positivity import Prover, Region
 from epigen.analysis.bifurcation import failures
 from epigen.analysis.bifurcation.direction import MAX_PROVED, inequality
@@ -45,7 +46,7 @@ class Hypotheses:
             if (gap := ring.expanded(essence)) in self.region.positive:
                 return True
             self.region = replace(self.region, positive=(*self.region.positive, gap))
-            shown = inequality(essence, self._prover, (), ()) if shown is None else shown
+            shown = inequality(essence, self._prover, {}) if shown is None else shown
         self.conditions.append(sp.Gt(ring.expr(value), 0, evaluate=False) if shown is None else shown)
         return True
 
@@ -66,6 +67,12 @@ class Hypotheses:
         is_metzler = not discrete and all(found and found.value > 0 for found in signs)
         if not all(map(self.require, _hurwitz_conditions(polynomial, ring(0), is_metzler, discrete))):
             raise failures.not_stable(group)
+
+
+def is_primitive(jacobian: Entries, strain: Sequence[sp.Symbol]) -> bool:
+    """Return whether a power of a step's matrix is positive, by Wielandt's bound. Else generations take turns."""
+    step = np.array([[not is_zero(jacobian.get((x, y), sp.S.Zero) + int(x == y)) for y in strain] for x in strain])
+    return bool(np.linalg.matrix_power(step, (len(strain) - 1) ** 2 + 1).all())
 
 
 def _hurwitz_conditions(polynomial: Sequence[Frac], zero: Frac, is_metzler: bool, discrete: bool) -> Iterator[Frac]:

@@ -1,7 +1,6 @@
 """The names that a derivation brings in, and what each stands for."""
 
 import re
-from collections.abc import Collection, Iterator
 from itertools import count
 
 import sympy as sp
@@ -23,13 +22,16 @@ class Notation:
         self._parts: dict[sp.Expr, sp.Symbol] = {}
         self._closed: dict[sp.Symbol, sp.Expr] = {}
         self.definitions: dict[sp.Symbol, sp.Expr] = {}
+        # The coefficients are marked with their authors' initials if the model has one of their letters.
+        mark = "" if self._taken.isdisjoint({"a", "b"}) else "_cs"
+        self.a, self.b = self.new(f"a{mark}"), self.new(f"b{mark}")
+
+    def unused(self, *names: str) -> str:
+        """Return the first of some names that is free."""
+        return next((name for name in names if name not in self._taken), None) or self.unused(names[-1] + "_")
 
     def new(self, *names: str) -> sp.Symbol:
-        """Return the first of some names that is free."""
-        name = next((name for name in names if name not in self._taken), None)
-        if name is None:
-            return self.new(names[-1] + "_")
-        self._taken.add(name)
+        self._taken.add(name := self.unused(*names))
         return symbol(name)
 
     def marked(self, x: sp.Symbol, mark: str) -> sp.Symbol:
@@ -69,26 +71,13 @@ class Notation:
             self.define(self._parts[expr], expr)
         return self._parts.get(expr, expr)
 
-    def needed_by(self, expr: sp.Basic, known: Collection[sp.Symbol] = ()) -> list[sp.Symbol]:
-        """Return the names that a formula rests on, but for those `known`. Each comes before those that it needs."""
-        found = list(self._names_in(expr, known))
-        for name in found:
-            found += self._names_in(self.definitions[name], {*known, *found})
-        return found
-
-    def _names_in(self, expr: sp.Basic, known: Collection[sp.Symbol]) -> Iterator[sp.Symbol]:
-        used = expr.free_symbols
-        return iter([name for name in self.definitions if name in used and name not in known])
-
     def closed(self, expr: sp.Basic) -> sp.Basic:
         """Return a formula in the model's parameters alone. It prints as before, and `subs` can evaluate it."""
-        for name in self._names_in(expr, self._closed):
+        for name in self.definitions.keys() & expr.free_symbols - self._closed.keys():
             self._closed[name] = Abbreviation.of(name.name, self.closed(self.definitions[name]))
-        return (
-            _with_args(expr, [part.xreplace(self._closed) for part in expr.args])
-            if expr.is_Relational
-            else (expr.xreplace(self._closed))
-        )
+        if expr.is_Relational:
+            return _with_args(expr, [side.xreplace(self._closed) for side in expr.args])
+        return expr.xreplace(self._closed)
 
 
 def _with_part(expr: sp.Basic, old: sp.Basic, new: sp.Basic) -> sp.Basic:

@@ -13,6 +13,7 @@ import sympy as sp
 from epigen.algebra.graphs import strong_components
 from epigen.algebra.polynomials.rational import Frac, Ring, solve_linear
 from epigen.analysis.bifurcation.expansion import Entries, Expansion
+from epigen.analysis.reproduction.exact import ExactLinearisation
 from epigen.errors import AnalysisError
 
 #: The most terms that the determinant of a block may have, by the product of its rows' terms. A full block of five
@@ -23,12 +24,17 @@ MAX_DETERMINANT = 100_000
 Vector = dict[sp.Symbol, Frac]
 
 
-def unit_state(found: Expansion, entered: Sequence[sp.Symbol]) -> sp.Symbol:
-    """Return, of the states that infection enters, the first without which the strain's cycles are shortest."""
-    return min(
-        entered,
-        key=lambda x: max(map(len, strong_components([y for y in found.strain if y != x], found.jacobian)), default=0),
-    )
+def unit_state(found: Expansion, linear: ExactLinearisation, parameter: sp.Symbol) -> sp.Symbol:
+    """Return a state that infection enters, without which the strain's cycles are shortest.
+
+    If the parameter is only in its equation, the strain's components do not depend on the parameter.
+    """
+
+    def rank(place: tuple[int, int]) -> tuple[int, bool]:
+        rest = strong_components([x for x in found.strain if x != linear.infected[place[0]]], found.jacobian)
+        return max(map(len, rest), default=0), not linear.F[place].has(parameter)
+
+    return linear.infected[min((at for at in linear.F if linear.infected[at[0]] in found.strain), key=rank)[0]]
 
 
 def null_vectors(found: Expansion, ring: Ring, unit: sp.Symbol) -> tuple[Vector, Vector]:

@@ -41,9 +41,7 @@ def in_numbers(curve: ReproductionCurve, critical: float) -> Derivation:
     jacobian = {place: float(entry) for place, entry in found.jacobian.items()}
     _check_at_rest(rates, state, jacobian)
     _check_spectrum(found, jacobian, problem.system.time, linear.infected)
-    unit = unit_state(
-        found, [x for i, x in enumerate(linear.infected) if x in strain and any(i == k for k, _ in linear.F)]
-    )
+    unit = unit_state(found, linear, p)
     w = _null_vector(jacobian, [x for x in found.w if x in found.states], unit)
     v = _null_vector({(y, x): entry for (x, y), entry in jacobian.items()}, list(found.v), unit)
     for law in (law for law in found.laws if law.pivot in found.w):
@@ -58,10 +56,11 @@ def in_numbers(curve: ReproductionCurve, critical: float) -> Derivation:
         raise failures.degenerate()
     for names, values in ((found.w, w), (found.v, v)):
         notation.definitions |= {names[x]: sp.Float(value) for x, value in values.items()}
+    notation.definitions |= {p: sp.Float(critical), notation.a: sp.Float(a), notation.b: sp.Float(b)}
+    state, sign = {x: sp.Float(float(value)) for x, value in state.items()}, SignOfA(sp.S(a > 0))
     return Derivation(
-        problem.system, notation, found, p, sp.Float(critical), {x: sp.Float(float(e)) for x, e in state.items()},
-        sp.Float(a), sp.Float(b), SignOfA(sp.S(a > 0)), curve.moved.scaled, in_numbers=True,
-    )  # fmt: skip
+        problem.system, notation, found, linear.infected, p, p, state, sign, curve.moved.scaled, in_numbers=True
+    )
 
 
 def _critical_strain(curve: ReproductionCurve, critical: float) -> list[sp.Symbol]:

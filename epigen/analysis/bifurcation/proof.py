@@ -17,182 +17,170 @@ DIGITS = 6
 MAX_LISTED = 6
 
 
+def theorem(derivation: Derivation) -> Theorem:
+    writer = _Writer(derivation)
+    statement, proof = ([line.mapped(rounded) for line in lines] for lines in (writer.statement(), writer.proof()))
+    return Theorem(derivation.model, statement, proof)
+
+
+def rounded(expr: sp.Basic) -> sp.Basic:
+    """Return a formula with its decimals as they are printed."""
+    digits = {x: f"{float(x):.{DIGITS}g}" for x in expr.atoms(sp.Float)}
+    return expr.xreplace({x: sp.Integer(s) if s.lstrip("-").isdigit() else sp.Float(s) for x, s in digits.items()})
+
+
 class _Writer:
     """Writes the lines in order, and defines each name where it is first used."""
 
     def __init__(self, derivation: Derivation) -> None:
         self.derivation, self.notation = derivation, derivation.notation
-        self.known = set[sp.Symbol]()
-        taken = derivation.model.symbols
-        self.R0, self.a, self.b = (
-            symbol(next((name for name in names if name not in taken), names[-1]))
-            for names in (("R0", "R_0"), ("a", "a_c", "a_cc"), ("b", "b_c", "b_cc"))
-        )
-        if {self.a.name, self.b.name} != {"a", "b"}:
-            self.a, self.b = (symbol(self._unused(f"{x}_cs", f"{x}_CS")) for x in "ab")
-        self.threshold = sp.Eq(self.R0, 1, evaluate=False)
-
-    def _unused(self, *names: str) -> str:
-        taken = {*self.derivation.model.symbols, *map(str, self.notation.definitions)}
-        return next((name for name in names if name not in taken), None) or self._unused(names[-1] + "_")
-
-    def defined(self, *names: sp.Symbol) -> Iterator[Line]:
-        """Yield the definitions of some names, and of those that they bring in."""
-        definitions = self.notation.definitions
-        self.known.update(wanted := [name for name in names if name not in self.known])
-        for name in wanted:
-            if isinstance(definitions[name], Root):
-                yield display(name, ", a root of the equations of the equilibrium")
-            else:
-                yield from self.shown(name, " = ", definitions[name])
+        self.a, self.b, self.R0 = self.notation.a, self.notation.b, symbol(self.notation.unused("R0", "R_0"))
+        self.threshold: tuple[Part, ...] = self.R0, " = ", sp.S.One
+        self.known = {self.a, self.b}
 
     def shown(self, *parts: Part) -> Iterator[Line]:
+        """Yield a formula, and the definitions of the names that it brings in."""
         yield display(*parts)
-        yield from self.explained(parts)
+        used = sp.Tuple(*(part for part in parts if not isinstance(part, str))).free_symbols
+        yield from self.defined([name for name in self.notation.definitions if name in used - self.known])
 
-    def explained(self, parts: Iterable[Part]) -> Iterator[Line]:
-        formulas = sp.Tuple(*(part for part in parts if not isinstance(part, str)))
-        yield from self.defined(*(name for name in self.notation.definitions if formulas.has(name)))
+    def defined(self, names: Iterable[sp.Symbol], *equal: Part) -> Iterator[Line]:
+        self.known.update(names := list(names))
+        for name in names:
+            value = self.notation.definitions[name]
+            right = (", a root of the equations at rest",) if isinstance(value, Root) else (" = ", value)
+            yield from self.shown(*equal, name, *right)
 
     def statement(self) -> Iterator[Line]:
         d = self.derivation
-        moved: list[Part] = [d.parameter]
-        if d.scaled:
-            scaled = (
-                series(d.scaled) if len(d.scaled) <= MAX_LISTED else [d.scaled[0], f" and {len(d.scaled) - 1} more"]
-            )
-            moved = ["a common factor ", d.parameter, " of ", *scaled]
+        moved = ["a common factor ", d.parameter, " of ", *_listed(d.scaled)] if d.scaled else [d.parameter]
         opening = "With the other parameters at their values, take " if d.in_numbers else "Take "
-        yield paragraph(opening, *moved, " as the parameter of bifurcation. Then ", self.threshold, " at")
-        if d.in_numbers:
-            yield display(d.parameter, " = ", d.critical)
-        else:
-            self.known.add(d.critical)
-            yield from self.shown(d.parameter, " = ", d.critical, " = ", self.notation.definitions[d.critical])
+        yield paragraph(opening, *moved, " as the parameter of bifurcation. Then ", *self.threshold, " at")
+        yield from self.defined([d.critical], *(() if d.in_numbers else (d.parameter, " = ")))
         if d.conditions:
             yield paragraph("Suppose that")
-            for condition in d.conditions:
-                yield from self.shown(condition)
+        for condition in d.conditions:
+            yield from self.shown(*((condition.lhs, " = ", condition.rhs) if condition.is_Equality else [condition]))
+        if d.rivals:
+            yield paragraph("Suppose that no other strain can invade, as its reproduction number is below 1:")
+        for number in d.rivals:
+            yield from self.shown(sp.Lt(number, 1, evaluate=False))
         for group in d.assumed:
             yield paragraph("Suppose that without infection the equilibrium of ", *_listed(group), " is stable.")
         yield from self._conclusion()
 
     def _conclusion(self) -> Iterator[Line]:
-        sign, below, above = self.derivation.sign, self.R0 < 1, self.R0 > 1
-        subject = "The bifurcation at ", self.threshold, " is "
-        backward = "an unstable endemic equilibrium exists beside the stable disease-free one when ", below
-        forward = "a stable endemic equilibrium branches off when ", above
-        near = " and ", self.R0, " is close to 1."
+        sign, R0 = self.derivation.sign, self.R0
+        subject = "The bifurcation at ", *self.threshold, " is "
+        backward = (
+            "an unstable endemic equilibrium exists beside the stable disease-free one for ",
+            R0,
+            " just below 1.",
+        )
+        forward = "a stable endemic equilibrium branches off for ", R0, " just above 1."
         if sign.backward is sp.true:
-            yield paragraph(*subject, "backward: ", *backward, *near)
-        elif sign.backward is sp.false and sign.strict:
-            yield paragraph(*subject, "forward: ", *forward, *near)
+            yield paragraph(*subject, "backward: ", *backward)
         elif sign.backward is sp.false:
-            yield paragraph(*subject, "never backward. Unless it is degenerate, ", *forward, *near)
+            yield paragraph(*subject, "forward: " if sign.strict else "never backward. If not degenerate, ", *forward)
         else:
             yield paragraph(*subject, "backward if")
-            yield from self.shown(sign.backward)
-            yield paragraph("and forward if the inequality is reversed. In the first case ", *backward, *near)
+            remark = [", for the coefficient that the proof derives,"] if sign.backward.lhs == self.a else []
+            yield from self.shown(sign.backward, *remark)
+            yield paragraph("and forward if the inequality is reversed. In the first case ", *backward)
 
     def proof(self) -> Iterator[Line]:
         d, found = self.derivation, self.derivation.expansion
-        yield paragraph(
-            "We apply theorem 4.1 of Castillo-Chavez and Song (2004)",
-            ", in its form for maps, to the change over a step. " if d.model.discrete else ". ",
-            "At the disease-free equilibrium",
-        )
-        for x, value in d.state.items():
-            if value in self.notation.definitions and value not in self.known:
-                self.known.add(value)
-                yield from self.shown(x, " = ", value, *self._value_of(value))
-            elif value != 0:
-                yield from self.shown(x, " = ", value)
-        yield paragraph("and the other states are 0." if any(d.state.values()) else "all the states are 0.")
-        for law in found.laws:
-            yield paragraph("A conserved total eliminates ", law.pivot, ":")
-            yield from self.shown(self.notation.fitted(law.expr), " is constant")
+        form = ", in its form for maps, to the change over a step" if d.model.discrete else ""
+        yield paragraph(f"We apply theorem 4.1 of Castillo-Chavez and Song (2004){form}.")
+        yield from self._equilibrium()
         yield from self._spectrum()
         for side, names in (("right", found.w), ("left", found.v)):
-            yield paragraph(f"Its {side} null vector has the components")
-            self.known -= set(names.values())
-            yield from self.defined(*(name for name in self.notation.definitions if name in names.values()))
-            if len(names) < len(found.states):
+            yield paragraph(f"The {side} null vector has the components")
+            yield from self.defined(name for name in self.notation.definitions if name in names.values())
+            if not names.keys() >= set(found.states):
                 yield paragraph("and the others are 0.")
         yield paragraph(
             "Let ", self.a, " be the second derivative of the rates along the right vector, and ", self.b,
             " the derivative in ", d.parameter, " of the Jacobian at the equilibrium times that vector, each "
             "multiplied by the left vector. Then",
         )  # fmt: skip
-        yield from self.shown(self.a, " = ", d.a)
-        yield from self.shown(self.b, " = ", d.b)
-        yield from self._sign()
+        yield from self.defined([self.a, self.b])
+        if not d.in_numbers:
+            yield from self._sign()
+            yield paragraph(
+                "As ", d.critical, " is a simple root of the Jacobian's determinant, ", self.b, " is not 0."
+            )
         yield paragraph(
-            "The eigenvalue that passes through 0 has the sign of ", self.R0 - 1, ". So, as ", self.b, " is not 0, the "
-            "theorem gives a backward bifurcation if ", self.a > 0, ", and a forward one if ", self.a < 0, ".",
+            "The eigenvalue that passes through 0 has the sign of ", self.R0 - 1, ". So the theorem gives a backward "
+            "bifurcation if ", self.a > 0, ", and a forward one if ", self.a < 0, ".",
         )  # fmt: skip
 
-    def _value_of(self, name: sp.Symbol) -> tuple[Part, ...]:
-        value = self.notation.definitions[name]
-        return (", a root of its equations",) if isinstance(value, Root) else (" = ", value)
+    def _equilibrium(self) -> Iterator[Line]:
+        d = self.derivation
+        present = {x: value for x, value in d.state.items() if not value.is_zero}
+        yield paragraph("At the disease-free equilibrium" + ("" if present else " all the states are 0."))
+        for x, value in present.items():
+            is_new = value in self.notation.definitions and value not in self.known
+            yield from self.defined([value], x, " = ") if is_new else self.shown(x, " = ", value)
+        if present:
+            yield paragraph("and the other states are 0.")
+        for law in d.expansion.laws:
+            yield paragraph("We eliminate ", law.pivot, " by the conserved total")
+            yield from self.shown(self.notation.fitted(law.expr))
 
     def _spectrum(self) -> Iterator[Line]:
         d, found = self.derivation, self.derivation.expansion
         decay = "give modes that decay" if d.model.discrete else "have negative real parts"
         if d.in_numbers:
             yield paragraph(
-                "At the critical value the Jacobian has 0 as a simple eigenvalue. ",
+                "At the critical value 0 is a simple eigenvalue of the Jacobian. ",
                 f"The others were computed in floating point, and {decay}.",
             )
             return
-        others = " The other blocks are stable: any of infected states since infection dies out in them, and those "
-        others += "of uninfected states by the criterion of Routh and Hurwitz"
-        yield paragraph(
-            "At the critical value the Jacobian is block triangular. Its block of ", *_listed(found.strain),
-            " is irreducible, is not negative off the diagonal and has a positive null vector. By the theorem of Perron "
-            "and Frobenius, 0 is a simple eigenvalue of it, and the others have negative real parts.",
-            others + (" or by assumption." if d.assumed else ".") if found.other_blocks else "",
-        )  # fmt: skip
+        if found.strain[1:]:
+            matrix = "The matrix of a step for " if d.model.discrete else "Its block for "
+            kind = "primitive" if d.model.discrete else "irreducible and not negative off the diagonal"
+            yield paragraph(
+                "At the critical value the Jacobian is block triangular. ", matrix, *_listed(found.strain),
+                f" is {kind}, and the null vector below is positive there. By the theorem of Perron and Frobenius, 0 is "
+                f"a simple eigenvalue of that block, and the others {decay}.",
+            )  # fmt: skip
+        else:
+            yield paragraph(
+                "At the critical value the Jacobian is block triangular, and its block for ", *found.strain, " is 0."
+            )
+        infected = [x for group in found.other_blocks for x in group if x in d.infected]
+        tested = [x for group in found.other_blocks if group not in d.assumed for x in group if x not in d.infected]
+        if infected:
+            yield paragraph("The modes of ", *_listed(infected), " decay, since infection cannot persist in them.")
+        if tested:
+            yield paragraph("The modes of ", *_listed(tested), " decay, by the criterion of Routh and Hurwitz.")
 
     def _sign(self) -> Iterator[Line]:
         d, sign = self.derivation, self.derivation.sign
-        if d.in_numbers:
-            return
-        if sign.substituted is not None and sign.substituted != d.a:
-            yield paragraph("In the parameters,")
+        if sign.substituted not in (None, self.notation.definitions[self.a]):
+            yield paragraph("With these put in,")
             yield from self.shown(self.a, " = ", sign.substituted)
         relation = (sp.Gt if sign.backward is sp.true else sp.Lt if sign.strict else sp.Le)(self.a, 0)
         if sign.backward.is_Relational:
-            if sign.backward.lhs != d.a:
+            if sign.backward.lhs != self.a:
                 yield paragraph("Without its factors of known sign, ", self.a > 0, " is the inequality of the theorem.")
         elif sign.proof is None:
-            names = [*series(sign.names), ", "] if 0 < len(sign.names) <= 2 * MAX_LISTED else []
-            yield paragraph(
-                *(["Since ", *names] if names else ["By the signs of its factors, "]), "we have ", relation, "."
-            )
+            listed = 0 < len(sign.names) <= MAX_LISTED
+            reason = ["Since ", *series(sign.names)] if listed else ["By the signs of its factors"]
+            yield paragraph(*reason, ", we have ", relation, ".")
         else:
             if sign.on_equations:
                 yield paragraph(
-                    "Write the other components in those of the strain. These are positive, and their equations "
-                    "relate them to the parameters."
+                    "Write the other components in those of the infected states. These are positive, and their "
+                    "equations relate them to the parameters."
                 )
             goal = self.a if sign.backward is sp.true else -self.a
-            for line in positivity_lines(sign.proof, [goal], self._unused):
+            for line in positivity_lines(sign.proof, [goal], self.notation.unused):
                 yield line.mapped(lambda e: e.xreplace({d.parameter: d.critical}))
             yield paragraph("So ", relation, ".")
 
 
-def _listed(states: Iterable[sp.Symbol]) -> list[Part]:
-    first, *others = states
-    return series([first, *others]) if len(others) < 2 * MAX_LISTED else [first, f" and {len(others)} more states"]
-
-
-def _rounded(lines: Iterable[Line]) -> list[Line]:
-    return [
-        line.mapped(lambda e: e.xreplace({x: sp.Float(f"{x:.{DIGITS}g}", "") for x in e.atoms(sp.Float)}))
-        for line in lines
-    ]
-
-
-def theorem(derivation: Derivation) -> Theorem:
-    writer = _Writer(derivation)
-    return Theorem(derivation.model, _rounded(writer.statement()), _rounded(writer.proof()))
+def _listed(names: Iterable[sp.Symbol]) -> list[Part]:
+    first, *others = names
+    return series([first, *others]) if len(others) < MAX_LISTED else [first, f" and {len(others)} more"]

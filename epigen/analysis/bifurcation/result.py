@@ -11,7 +11,7 @@ from epigen.analysis.bifurcation.curve import curve_through
 from epigen.analysis.bifurcation.derivation import Derivation
 from epigen.analysis.bifurcation.formulas import in_formulas
 from epigen.analysis.bifurcation.numbers import in_numbers
-from epigen.analysis.bifurcation.proof import theorem
+from epigen.analysis.bifurcation.proof import rounded, theorem
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.writing.theorems import PrintsAsProof, Theorem
 from epigen.system.printing import text
@@ -45,14 +45,10 @@ class ThresholdBifurcation(PrintsAsProof):
     def __repr__(self) -> str:
         d = self._derivation
         verdict = {sp.true: "Backward", sp.false: "Forward" if d.sign.strict else "Never backward"}
-        shown = {d.parameter.name: d.notation.definitions.get(d.critical, d.critical), "a": d.a, "b": d.b}
-        formulas = sp.Tuple(d.sign.backward, *d.conditions, *shown.values())
-        shown |= {x.name: d.notation.definitions[x] for x in d.notation.needed_by(formulas) if x != d.critical}
-        rows = [f"{name} = {f'{value:.6g}' if d.in_numbers else text(value)}" for name, value in shown.items()]
-        if not d.in_numbers:
-            rows[0] = f"{d.critical} = {text(shown[self.parameter])}"
-        opening = verdict.get(d.sign.backward) or f"Backward if {text(d.sign.backward)}"
-        return "\n    ".join([opening, *(f"provided {text(c)}" for c in d.conditions), *rows])
+        rows = [verdict.get(d.sign.backward) or f"Backward if {text(d.sign.backward)}"]
+        rows += [f"provided that {text(c)}" for c in (*d.conditions, *(number < 1 for number in d.rivals))]
+        values = {d.critical: self.critical, d.notation.a: self.a, d.notation.b: self.b}
+        return "\n    ".join([*rows, *(f"{name} = {text(rounded(sp.S(e)))}" for name, e in values.items())])
 
 
 def threshold_bifurcation(
@@ -78,10 +74,10 @@ def _described(d: Derivation) -> ThresholdBifurcation:
     return ThresholdBifurcation(
         d.parameter.name,
         value(d.critical),
-        value(d.a if d.sign.substituted is None else d.sign.substituted),
-        value(d.b),
+        value(d.notation.a if d.sign.substituted is None else d.sign.substituted),
+        value(d.notation.b),
         bool(d.sign.backward) if d.in_numbers else closed(d.sign.backward),
-        tuple(map(closed, d.conditions)),
+        tuple(map(closed, (*d.conditions, *(number < 1 for number in d.rivals)))),
         w,
         v,
         tuple(x.name for x in d.expansion.strain),

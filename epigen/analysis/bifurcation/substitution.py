@@ -21,23 +21,22 @@ class NamedFunctions:
         self.ring, self.ranges = ring, dict(ranges)
         self.values: dict[sp.Symbol, Frac] = {}
 
-    def define(self, name: sp.Symbol, value: Frac, otherwise: Interval = REAL) -> None:
+    def define(self, name: sp.Symbol, value: Frac) -> None:
         """Give a name its value, and the sign that this plainly has."""
-        self.values[name] = value
-        self.ranges[name] = _interval(found) & otherwise if (found := self.sign(value)) else otherwise
+        self.values[name], known = value, self.ranges.get(name, REAL)
+        self.ranges[name] = _interval(found) & known if (found := self.sign(value)) else known
 
     def sign(self, value: Frac) -> Sign | None:
         return sign(value, box_of(self.ring, self.ranges))
 
-    def symbols(self, value: Frac) -> set[sp.Symbol]:
-        """Return the symbols in a function, with those in its parts that are not rational."""
-        used = (self.ring.generators[i] for i in variables(value.num) | variables(value.den))
-        return set().union(*(x.free_symbols for x in used))
+    def generators(self, value: Frac) -> list[sp.Expr]:
+        """Return the symbols in a function, and its parts that are not rational."""
+        return [self.ring.generators[i] for i in variables(value.num) | variables(value.den)]
 
     def depending_on(self, x: sp.Symbol) -> set[sp.Symbol]:
         found = {x}
         for name, value in self.values.items():
-            if not found.isdisjoint(self.symbols(value)):
+            if any(part.has(*found) for part in self.generators(value)):
                 found.add(name)
         return found - {x}
 

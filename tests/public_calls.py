@@ -42,7 +42,7 @@ LOGISTIC = "I' = beta*I*(1 - I(t - tau)); beta = 1; tau = 1; I(0) = 0.1"
 def own_arguments():
     """Return for some calls the arguments that differ from the usual. `self` is the model, if `sir` will not do."""
     wheel, groups, fisher = epigen.Model(WHEEL), epigen.Model(GROUPS), load("fisher_kpp")
-    sirs, x = load("sirs"), sp.Symbol("x")
+    sirs, x, decay = load("sirs"), sp.Symbol("x"), epigen.Model("x' = k - beta*x")
     aged, table = epigen.Model(AGED), {"x": [0, 1], "y": [1, 2], "kind": "linear"}
     by_group = {"self": groups, "values": {"beta": [2, 3]}, "at": {"S": [1, 1]}}
     run = {"scheme": "auto", "dt": 0.5, "rtol": 1e-3, "atol": 1e-6, "max_steps": 1000, "progress": False}
@@ -88,7 +88,12 @@ def own_arguments():
         "Model.bifurcation_diagram": [
             {"parameter": "gamma", "over": [0.1, 0.2], "settle": 1, "scheme": "auto", "draw": False, "threads": 1}
         ],
-        "Model.continuation": [{"self": epigen.Model("x' = k - beta*x"), "parameter": "k", "start": 1, "stop": 2}],
+        "Model.continuation": [
+            {"self": decay, "parameter": "k", "start": 1, "stop": 2, "infected": None, "at": None},
+            {"self": load("sis"), "parameter": "R0", "start": 0.5, "stop": 0.6, "vary": "beta"},
+        ],
+        "Model.threshold_bifurcation": [{"self": sirs, "parameter": "beta"}],
+        "Model.stability_region": [{"self": sirs, "ranges": {"beta": (0, 1), "gamma": (0, 1)}, "points": 2}],
         "Result.labels": [{"name": "I"}],
         "Result.plot": [{"names": "I"}],
         "Sensitivities.__getitem__": [{"key": "x"}],

@@ -12,6 +12,10 @@ from epigen.errors import UnknownNameError, no_such
 from epigen.runtime.inputs.arguments import as_axes, as_flag
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
 
+DASHES = {"stable": "-", "unstable": "--"}
+#: About the share of the axes' width that the longest label of a point takes.
+EDGE = 0.17
+
 
 @dataclass(frozen=True)
 class Bifurcation:
@@ -82,15 +86,22 @@ class Continuation:
         for k, branch in enumerate(self.branches):
             if state not in branch.states:
                 raise UnknownNameError(no_such("state", state, branch.states))
-            for wanted, dashes in ((branch.stable, "-"), (~branch.stable, "--")):
+            for wanted, dashes in zip((branch.stable, ~branch.stable), DASHES.values(), strict=True):
                 shown = np.where(
                     np.convolve(wanted, [1, 1, 1], "same")[: len(wanted)] > 0, branch.states[state], np.nan
                 )
                 ax.plot(branch.values, shown, dashes, color=COLOURS[k % len(COLOURS)], linewidth=2)
-        for k, point in enumerate(self.bifurcations):
-            ax.plot(point.value, point.state[state], "ko", markersize=5)
-            place, side = ((8, -12), "left") if k % 2 else ((-6, 7), "right")
+        (left, right), points = ax.get_xlim(), self.bifurcations
+        for k, point in enumerate(points):
+            ax.plot(point.value, point.state[state], "ko", markersize=5, clip_on=False)
+            # Labels take turns on either side, unless that would put one outside the axes.
+            across = (point.value - left) / (right - left)
+            place, side = ((8, 7), "left") if across < EDGE or (k % 2 and across < 1 - EDGE) else ((-6, 7), "right")
             ax.annotate(point.kind, (point.value, point.state[state]), place, ha=side, textcoords="offset points")
+        from matplotlib.lines import Line2D
+
+        key = [Line2D([], [], color="k", linestyle=dashes, label=label) for label, dashes in DASHES.items()]
+        ax.legend(handles=key, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         ax.set(xlabel=literal(self.parameter), ylabel=literal(state), yscale="log" if log else "linear")
         return ax
 

@@ -1,6 +1,6 @@
 """The disease-free equilibrium under short names, and what is known of the parameters there."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
@@ -20,13 +20,14 @@ from epigen.analysis.reproduction.exact import ExactLinearisation
 class NamedEquilibrium:
     """The `rates` are 0 at the `state`. Its names have `values`, in the parameters and the names of `roots`.
 
-    The `region` says nothing of the parameter that is moved, since that takes its critical value.
+    `conditions` are those of R0. The `region` says nothing of the parameter that is moved to its critical value.
     """
 
     rates: State
     state: State
     values: State
     roots: Mapping[sp.Symbol, sp.Symbol]
+    conditions: Sequence[sp.Basic]
     region: Region
 
 
@@ -50,11 +51,15 @@ def named_equilibrium(linear: ExactLinearisation, p: sp.Symbol, notation: Notati
         has_root = rest.has(*roots.values()) or any(not power.exp.is_Integer for power in rest.atoms(sp.Pow))
         if not (has_root and found.attracts):
             raise failures.not_at_rest(x)
-    known = constrained(problem.region, [c for c in linear.conditions if c.is_Relational and not c.has(Deferred)])
+    radicals = {linear.solved(x).doit(): name for x, name in roots.items()}
+    conditions = [c.doit().xreplace(radicals) for c in linear.conditions]
+    known = constrained(problem.region, [c for c in conditions if c.is_Relational and not c.has(Deferred)])
     region = Region(
         {**problem.ranges, **{names[x]: problem.ranges[x] for x in names}, **dict.fromkeys(roots.values(), POSITIVE)},
         tuple(e for e in known.positive if not e.has(p)),
         tuple(e for e in residuals.values() if e.has(*roots.values()) and not e.has(p)),
         tuple(e for e in known.non_negative if not e.has(p)),
     )
-    return NamedEquilibrium(rates, whole | names, {name: whole[x] for x, name in names.items()}, roots, region)
+    return NamedEquilibrium(
+        rates, whole | names, {name: whole[x] for x, name in names.items()}, roots, conditions, region
+    )

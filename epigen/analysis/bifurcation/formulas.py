@@ -82,7 +82,7 @@ class _Deriver:
         by_rate = sp.Add(*map(ring.expr, terms))
         factored = ring.expr(a) if len(a) <= MAX_PRINTED else by_rate
         notation.definitions[notation.a] = self._shown(factored if length(factored) <= MAX_LENGTH / 2 else by_rate)
-        notation.definitions[notation.b] = self._shown(ring.expr(b))
+        notation.definitions[notation.b] = self._shown(self._formula(b))
         return Derivation(
             self.problem.system,
             notation,
@@ -99,6 +99,12 @@ class _Deriver:
 
     def _shown(self, expr: sp.Basic) -> sp.Basic:
         return self.notation.fitted(expr.xreplace({self.p: self.critical}))
+
+    def _formula(self, value: Frac) -> sp.Expr:
+        """Return a function in the parameters alone if that fits a line, and else in the names."""
+        whole = self.functions.replaced(value)
+        fits = whole is not None and len(whole) <= MAX_PRINTED and length(self.ring.expr(whole)) <= MAX_LENGTH
+        return self.ring.expr(whole if fits else value)
 
     def _require_other_modes_to_decay(self) -> None:
         found, discrete = self.found, self.problem.system.discrete
@@ -155,10 +161,7 @@ class _Deriver:
         if constant.is_zero() or not all(part.is_zero() for part in parts[:-1]) or (parts[1:] and span.low < 0):
             raise failures.unsolved(p)
         power, value = len(parts), Frac(-constant, parts[-1])
-        forms = [ring.expr(value)]
-        if (whole := functions.replaced(value)) is not None and len(whole) <= MAX_PRINTED:
-            forms.insert(0, ring.expr(whole))
-        self.notation.define(self.critical, sp.root(min(forms, key=lambda e: max(length(e), MAX_LENGTH)), power))
+        self.notation.define(self.critical, sp.root(self._formula(value), power))
         for end, side, relation in ((span.low, 1, sp.Gt), (span.high, -1, sp.Lt)):
             if math.isfinite(end):
                 gap = (value - ring(sp.Rational(end) ** power)) * ring(side)
@@ -166,7 +169,7 @@ class _Deriver:
         if power == 1:
             # It is replaced last, since the components bring it back.
             functions.values = {p: value, **functions.values}
-        elif whole is not None:
+        elif (whole := functions.replaced(value)) is not None:
             region = self.hypotheses.region
             self.hypotheses.region = replace(region, zero=(*region.zero, ring.expanded((ring(p) ** power - whole).num)))
 
@@ -178,9 +181,7 @@ class _Deriver:
         """Return those of R0, those found here, and the bounds that the critical value must meet with others."""
         region = self.problem.region
         bounds = [*(e > 0 for e in region.positive), *(e >= 0 for e in region.non_negative)]
-        names = {self.linear.solved(x).doit(): name for x, name in self.equilibrium.roots.items()}
-        given = [c.doit().xreplace(names) for c in self.linear.conditions]
-        return [*given, *self.hypotheses.conditions, *(bound for bound in bounds if bound.has(self.p))]
+        return [*self.equilibrium.conditions, *self.hypotheses.conditions, *(b for b in bounds if b.has(self.p))]
 
     def _sign(self, a: Frac, equations: Sequence[Frac]) -> SignOfA:
         dependent = [name for x, name in self.found.w.items() if x not in self.found.strain]

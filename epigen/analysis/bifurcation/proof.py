@@ -1,6 +1,7 @@
 """A derivation as the theorem and the proof of a paper."""
 
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 
 import sympy as sp
 
@@ -20,13 +21,20 @@ MAX_LISTED = 6
 def theorem(derivation: Derivation) -> Theorem:
     writer = _Writer(derivation)
     statement, proof = ([line.mapped(rounded) for line in lines] for lines in (writer.statement(), writer.proof()))
-    return Theorem(derivation.model, statement, proof)
+    return Theorem(
+        derivation.model, statement, proof, [*derivation.expansion.v.values(), *derivation.expansion.w.values()]
+    )
 
 
 def rounded(expr: sp.Basic) -> sp.Basic:
     """Return a formula with its decimals as they are printed."""
-    digits = {x: f"{float(x):.{DIGITS}g}" for x in expr.atoms(sp.Float)}
-    return expr.xreplace({x: sp.Integer(s) if s.lstrip("-").isdigit() else sp.Float(s) for x, s in digits.items()})
+
+    def short(number: sp.Float) -> sp.Expr:
+        written = f"{float(number):.{DIGITS}g}"
+        digits = len(Decimal(written).as_tuple().digits)
+        return sp.Integer(written) if written.lstrip("-").isdigit() else sp.Float(written, digits)
+
+    return expr.xreplace({number: short(number) for number in expr.atoms(sp.Float)})
 
 
 class _Writer:
@@ -176,8 +184,10 @@ class _Writer:
                     "equations relate them to the parameters."
                 )
             goal = self.a if sign.backward is sp.true else -self.a
-            for line in positivity_lines(sign.proof, [goal], self.notation.unused):
-                yield line.mapped(lambda e: e.xreplace({d.parameter: d.critical}))
+            lines = positivity_lines(sign.proof, [goal], self.notation.unused)
+            if sign.substituted is not None and not any(sign.proof.moves):
+                lines[0] = paragraph("Consider ", goal, ".")
+            yield from (line.mapped(lambda e: e.xreplace({d.parameter: d.critical})) for line in lines)
             yield paragraph("So ", relation, ".")
 
 

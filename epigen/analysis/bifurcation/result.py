@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from epigen.algebra.deferred import Abbreviation
 from epigen.analysis.bifurcation import failures
 from epigen.analysis.bifurcation.curve import curve_through
 from epigen.analysis.bifurcation.derivation import Derivation
@@ -47,7 +48,9 @@ class ThresholdBifurcation(PrintsAsProof):
         verdict = {sp.true: "Backward", sp.false: "Forward" if d.sign.strict else "Never backward"}
         rows = [verdict.get(d.sign.backward) or f"Backward if {text(d.sign.backward)}"]
         rows += [f"provided that {text(c)}" for c in (*d.conditions, *(number < 1 for number in d.rivals))]
-        values = {d.critical: self.critical, d.notation.a: self.a, d.notation.b: self.b}
+        values = {d.critical.name: self.critical, d.notation.a.name: self.a, d.notation.b.name: self.b}
+        for name in sp.ordered(sp.Tuple(self.backward, *self.conditions, *values.values()).atoms(Abbreviation)):
+            values.setdefault(name.label, name.args[1])
         return "\n    ".join([*rows, *(f"{name} = {text(rounded(sp.S(e)))}" for name, e in values.items())])
 
 

@@ -26,8 +26,9 @@ from epigen.dynamics.orbits import LogCoordinates, multipliers, shooting_equatio
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
 from epigen.system import Time
 
-#: Values of the parameter at which all equilibria are found, to start branches from.
-SEEDS = 7
+#: The fractions of the range at which all equilibria are found, to start branches from. They are uneven, so that none
+#: falls on a bifurcation at a round value, where rounding error gives equilibria of its own.
+SEEDS = np.linspace(1e-4, 1 - 1e-4, 7) ** 1.05
 #: A branch ends where the logarithm of a state has fallen by this much.
 VANISHED = 12
 #: The most branches of orbits that are followed.
@@ -168,7 +169,7 @@ def equilibrium_branches(problem_at: Callable[[float], AnalysisProblem], span: P
     parameter = system.symbols[span.name]
     problem = without_values(first_problem, [parameter])
     names, options = [x.name for x in problem.states], smooth_faces(problem)
-    for fraction in (fractions := np.linspace(1e-4, 1 - 1e-4, SEEDS)):
+    for fraction in SEEDS:
         for steady in steady_states(at(fraction), None):
             point, coordinates, absent = located(problem, steady)
             face = options.get(absent)
@@ -185,7 +186,7 @@ def equilibrium_branches(problem_at: Callable[[float], AnalysisProblem], span: P
                     list(curve.follow(replace(first, tangent=way * first.tangent), vanished)) for way in (-1, 1)
                 )
                 found.append(_branch(curve, [*back[:0:-1], *on], coordinates, names, span, 0))
-    if negative := _negative_states(problem, list(map(at, fractions))):
+    if negative := _negative_states(problem, list(map(at, SEEDS))):
         warnings.warn(
             f"Equilibria at which {' or '.join(negative)} is negative were dropped, with any bifurcations on them. "
             f'To keep them, add "real {", ".join(negative)}" to the model.',

@@ -52,7 +52,7 @@ def bifurcation(model, values=None, **options):
 
 
 def at(model, values, expr):
-    return expr.subs({model.symbols[name]: value for name, value in values.items()})
+    return expr.xreplace({model.symbols[name]: sp.Float(value, 30) for name, value in values.items()})
 
 
 def slope_of_the_branch(model, found, values):

@@ -49,21 +49,30 @@ def sign_of_a(
         raise failures.degenerate()
     formula = ring.expr(whole) if whole is not None and len(whole) <= MAX_PROVED else None
     short = formula if formula is not None and length(formula) <= 2 * MAX_LENGTH else None
-    if (plain := functions.sign(a)) and (plain.strict or plain.value < 0):
-        used = [x for x in functions.values if x in functions.generators(a) and functions.ranges[x].sign]
-        names = [_relation(x, functions.ranges[x]) for x in used]
-        return SignOfA(sp.S(plain.value > 0), plain.strict, names, substituted=short)
+    plain = _by_signs_of_names(a, functions, short)
+    if plain and plain.strict:
+        return plain
     if whole is not None and formula is not None:
         prover = Prover(ring, region)
-        if found := _proved(whole, formula, prover):
+        if (found := _proved(whole, formula, prover)) and (found.strict or not plain):
             return replace(found, substituted=short)
-        if prover.refutes(whole) and prover.refutes(-whole):
+        if not plain and prover.refutes(whole) and prover.refutes(-whole):
             return _condition(whole, prover, worth, short)
+    if plain:
+        return plain
     if (reduced := functions.replaced(a, dependent)) is not None and len(reduced) <= MAX_PROVED:
         unknowns = Region(functions.ranges, zero=tuple(ring.expanded(e.num) for e in equations))
         if found := _proved(reduced, ring.expr(reduced), Prover(ring, unknowns)):
             return replace(found, on_equations=True)
     return None if whole is None else _condition(whole, Prover(ring, region), worth, short)
+
+
+def _by_signs_of_names(a: Frac, functions: NamedFunctions, short: sp.Expr | None) -> SignOfA | None:
+    if (found := functions.sign(a)) is None or (found.value > 0 and not found.strict):
+        return None
+    used = [x for x in functions.values if x in functions.generators(a) and functions.ranges[x].sign]
+    names = [_relation(x, functions.ranges[x]) for x in used]
+    return SignOfA(sp.S(found.value > 0), found.strict, names, substituted=short)
 
 
 def _relation(x: sp.Symbol, span: Interval) -> sp.Rel:

@@ -9,6 +9,7 @@ from epigen.algebra.deferred import Deferred
 from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.proofs.intervals import POSITIVE
 from epigen.algebra.proofs.positivity import Region
+from epigen.algebra.substitution import resolved
 from epigen.analysis.bifurcation import failures
 from epigen.analysis.bifurcation.notation import Notation
 from epigen.analysis.derivatives import State
@@ -46,7 +47,7 @@ def named_equilibrium(linear: ExactLinearisation, p: sp.Symbol, notation: Notati
         notation.define(name, linear.solved(x).doit())
     for x, name in names.items():
         notation.define(name, sp.factor_terms(whole[x]))
-    residuals = {x: rest for x, rate in rates.items() if not is_zero(rest := rate.xreplace(whole))}
+    residuals = {x: e for x, f in rates.items() if not is_zero(e := resolved(f.xreplace(whole), problem.ranges))}
     for x, rest in residuals.items():
         has_root = rest.has(*roots.values()) or any(not power.exp.is_Integer for power in rest.atoms(sp.Pow))
         if not (has_root and found.attracts):

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.calculus import derivative
+from epigen.algebra.calculus import Sparse, derivative
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, is_zero
 from epigen.algebra.proofs.intervals import POSITIVE
 from epigen.analysis.bifurcation import failures
@@ -73,9 +73,7 @@ class _Deriver:
         unproved = self._name_null_vectors()
         w, v = ({x: ring(1 if x == self.unit else name) for x, name in part.items()} for part in (found.w, found.v))
         equations = {x: row_times(found.jacobian, x, w, ring) for x in found.strain}
-        self._solve_for_parameter(equations[self.unit])
-        for name in unproved:
-            self._require(self.functions.values[name], sp.Gt(name, 0, evaluate=False))
+        self._solve_for_parameter(equations[self.unit], unproved)
         terms = [v[x] * ring(e.xreplace({found.w[self.unit]: sp.S.One})) for x, e in found.curvature.items()]
         a = sum(terms, ring(0))
         b = sum((v[x] * w[y] * ring(slope) for (x, y), slope in self.slopes.items()), ring(0))
@@ -114,18 +112,20 @@ class _Deriver:
         if discrete and not is_primitive(found.jacobian, found.strain):
             raise failures.not_stable(found.strain)
 
+    def _matrices_of(self, strain: Group) -> tuple[Sparse, Sparse]:
+        group = [self.linear.infected.index(x) for x in strain]
+        return restricted(self.linear.F, group), restricted(self.linear.V, group)
+
+    def _number_of(self, strain: Group) -> sp.Expr:
+        F, V = self._matrices_of(strain)
+        number = next_generation_matrix(F, V, len(strain), self.linear.ranges, self.problem.unused("rho"))[1]
+        return number.xreplace(self.equilibrium.roots)
+
     def _number_of_rival(self, rival: Group) -> sp.Symbol:
         """Return a name for the reproduction number of another strain."""
-        linear, name = self.linear, self.notation.component("R", rival[0])
-
-        def number_of(infected: Group) -> sp.Expr:
-            group = [linear.infected.index(x) for x in infected]
-            F, V = restricted(linear.F, group), restricted(linear.V, group)
-            return next_generation_matrix(F, V, len(group), linear.ranges, self.problem.unused("rho"))[1]
-
-        if is_zero((number := number_of(rival)) - number_of(self.found.strain)):
+        if is_zero((number := self._number_of(rival)) - self._number_of(self.found.strain)):
             raise failures.not_simple(rival, infected=True)
-        self.notation.definitions[name] = self._shown(number.xreplace(self.equilibrium.roots))
+        self.notation.definitions[name := self.notation.component("R", rival[0])] = self._shown(number)
         return name
 
     def _name_null_vectors(self) -> list[sp.Symbol]:
@@ -149,17 +149,17 @@ class _Deriver:
                     functions.ranges[name] = POSITIVE
         return unproved
 
-    def _solve_for_parameter(self, equation: Frac) -> None:
-        """Define the critical value by the equation that the null vector left out, and require it to be in range."""
+    def _solve_for_parameter(self, equation: Frac, unproved: Group) -> None:
+        """Define the critical value by the equation that the null vector left out, and note what it must meet."""
         p, ring, functions, span = self.p, self.ring, self.functions, self.problem.ranges[self.p]
         residual = functions.replaced(equation, functions.depending_on(p))
         if residual is None or any(x != p and x.has(p) for x in functions.generators(residual)):
-            raise failures.unsolved(p)
+            return self._solve_by_proportion()
         constant, *parts = coefficients(residual.num, ring.index[p])
         if not parts:
             raise AnalysisError(f'R0 does not depend on "{p}". Name another parameter.')
         if constant.is_zero() or not all(part.is_zero() for part in parts[:-1]) or (parts[1:] and span.low < 0):
-            raise failures.unsolved(p)
+            return self._solve_by_proportion()
         power, value = len(parts), Frac(-constant, parts[-1])
         self.notation.define(self.critical, sp.root(self._formula(value), power))
         for end, side, relation in ((span.low, 1, sp.Gt), (span.high, -1, sp.Lt)):
@@ -172,6 +172,20 @@ class _Deriver:
         elif (whole := functions.replaced(value)) is not None:
             region = self.hypotheses.region
             self.hypotheses.region = replace(region, zero=(*region.zero, ring.expanded((ring(p) ** power - whole).num)))
+        for name in unproved:
+            self._require(functions.values[name], sp.Gt(name, 0, evaluate=False))
+        return None
+
+    def _solve_by_proportion(self) -> None:
+        """Define the critical value of a factor of all of `F`, to which R0 is proportional however long its formula."""
+        p, (F, V), one = self.p, self._matrices_of(self.found.strain), {self.p: sp.S.One}
+        if any(e.has(p) for e in V.values()) or not all(is_zero(e - p * e.xreplace(one)) for e in F.values()):
+            raise failures.unsolved(p)
+        self.notation.define(self.critical, 1 / self._number_of(self.found.strain).xreplace(one))
+        span = self.problem.ranges[p]
+        for end, relation in ((span.low, sp.Gt), (span.high, sp.Lt)):
+            if 0 < end < math.inf:
+                self.hypotheses.conditions.append(relation(self.critical, sp.Rational(end), evaluate=False))
 
     def _require(self, value: Frac, shown: sp.Basic) -> None:
         if not self.hypotheses.require(value, shown):

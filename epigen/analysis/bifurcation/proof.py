@@ -56,7 +56,7 @@ class _Writer:
         self.known.update(names := list(names))
         for name in names:
             value = self.notation.definitions[name]
-            right = (", a root of the equations at rest",) if isinstance(value, Root) else (" = ", value)
+            right = (", a root without a closed form",) if isinstance(value, Root) else (" = ", value)
             yield from self.shown(*equal, name, *right)
 
     def statement(self) -> Iterator[Line]:
@@ -65,6 +65,8 @@ class _Writer:
         opening = "With the other parameters at their values, take " if d.in_numbers else "Take "
         yield paragraph(opening, *moved, " as the parameter of bifurcation. Then ", *self.threshold, " at")
         yield from self.defined([d.critical], *(() if d.in_numbers else (d.parameter, " = ")))
+        for root in self.notation.definitions[d.critical].atoms(Root):
+            yield paragraph("where ", root, " is the reproduction number at ", d.parameter, " = ", sp.S.One, ".")
         if d.conditions:
             yield paragraph("Suppose that")
         for condition in d.conditions:

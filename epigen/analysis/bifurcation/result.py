@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from epigen.algebra.deferred import Abbreviation
+from epigen.algebra.deferred import Abbreviation, Root
 from epigen.analysis.bifurcation import failures
 from epigen.analysis.bifurcation.curve import curve_through
 from epigen.analysis.bifurcation.derivation import Derivation
@@ -50,7 +50,8 @@ class ThresholdBifurcation(PrintsAsProof):
         rows += [f"provided that {text(c)}" for c in (*d.conditions, *(number < 1 for number in d.rivals))]
         values = {d.critical.name: self.critical, d.notation.a.name: self.a, d.notation.b.name: self.b}
         for name in sp.ordered(sp.Tuple(self.backward, *self.conditions, *values.values()).atoms(Abbreviation)):
-            values.setdefault(name.label, name.args[1])
+            if not isinstance(name.args[1], Root):
+                values.setdefault(name.label, name.args[1])
         return "\n    ".join([*rows, *(f"{name} = {text(rounded(sp.S(e)))}" for name, e in values.items())])
 
 

@@ -12,7 +12,7 @@ from epigen.errors import UnknownNameError, no_such
 from epigen.runtime.inputs.arguments import as_axes, as_flag
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
 
-DASHES = {"stable": "-", "unstable": "--"}
+DASHES: dict[str, Any] = {"stable": "-", "unstable": "--"}
 #: About the share of the axes' width that the longest label of a point takes.
 EDGE = 0.17
 

@@ -109,7 +109,7 @@ class Sheets:
             raise AnalysisError(
                 "The rates have no derivative at some of the equilibria, so their stability is unknown."
             )
-        spectra = np.linalg.eigvals(matrices) + self.time.neutral
+        spectra = np.linalg.eigvals(matrices).astype(complex) + self.time.neutral
         noise = ROUNDING * np.abs(spectra).max(axis=1, initial=0, keepdims=True)
         stable: Array = (self.time.growth(spectra) <= noise).all(axis=1)
         return stable

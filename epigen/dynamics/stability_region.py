@@ -24,7 +24,7 @@ from epigen.runtime.inputs.arguments import as_axes, as_numbers, wrong
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
 from epigen.system import Named, System
 
-#: The most cells along a side. So many take about a minute.
+#: The most cells along a side. So many take 25 times as long as the usual 100.
 MAX_SIDE = 500
 #: The first seeds are at these fractions of each side. They are irregular, to miss lines such as `beta = gamma`.
 SEEDS = ((0.04, 0.47, 0.98), (0.01, 0.55, 0.93))
@@ -163,18 +163,19 @@ def _seeds(counts: Array, admissible: Array) -> Iterator[tuple[int, int]]:
     from scipy import ndimage
 
     seeded = np.zeros_like(admissible)
-    for cell in product(*([int(f * len(admissible)) for f in fractions] for fractions in SEEDS)):
-        if admissible[cell] and not seeded[cell]:
-            seeded[cell] = True
-            yield cell
+    for i, j in product(*([int(f * len(admissible)) for f in fractions] for fractions in SEEDS)):
+        if admissible[i, j] and not seeded[i, j]:
+            seeded[i, j] = True
+            yield i, j
     while True:
         patches = []
         for kind in np.unique(counts.reshape(2, -1), axis=1).T:
-            labels, number = ndimage.label((counts.T == kind).all(axis=-1).T & admissible, np.ones((3, 3)))
+            alike = (counts == kind[:, None, None]).all(axis=0) & admissible
+            labels, number = ndimage.label(alike, np.ones((3, 3)))
             patches += [labels == k for k in set(range(1, number + 1)).difference(labels[seeded])]
         if not patches:
             return
         depth = ndimage.distance_transform_edt(np.pad(max(patches, key=np.sum), 1))[1:-1, 1:-1]
-        i, j = np.unravel_index(depth.argmax(), depth.shape)
+        i, j = map(int, np.unravel_index(depth.argmax(), depth.shape))
         seeded[i, j] = True
-        yield int(i), int(j)
+        yield i, j

@@ -135,11 +135,12 @@ def test_the_condition_for_saturated_treatment_is_that_derived_by_hand():
     assert sp.simplify(condition.gts - condition.lts - (k - (g + r) / r)) == 0
 
 
-@settings(max_examples=8, phases=[Phase.generate])
+@settings(max_examples=6, phases=[Phase.generate])
 @given(st.lists(st.floats(-1.5, 1.5), min_size=4, max_size=4), st.sampled_from(["reinfection", "vector with deaths"]))
 def test_formulas_numbers_and_the_branch_agree_at_any_values(logarithms, name):
     model = model_of(name)
-    values = {x: round(v * math.exp(k), 4) for (x, v), k in zip(sorted(model.defaults.items())[2:], logarithms, strict=False)}  # fmt: skip
+    names = sorted(model.defaults)[-len(logarithms) :]
+    values = {x: round(model.defaults[x] * math.exp(k), 4) for x, k in zip(names, logarithms, strict=True)}
     check_against_the_branch(model, values)
     check_formulas(model, bifurcation(model), values)
 

@@ -68,8 +68,8 @@ class ReproductionCurve:
                 return end
         searches = [_steps(excess, start, float(end)) for end in (span.high, span.low)]
         for steps in zip(*searches, strict=True):
-            for ends in filter(None, steps):
-                if abs(excess(root := zero_between(excess, *ends, PRECISION))) < MISS:
+            for here, there in filter(None, steps):
+                if abs(excess(root := zero_between(excess, here, there, PRECISION))) < MISS:
                     return root
         low, high = (f"{extreme(filter(math.isfinite, seen), default=math.nan):.6g}" for extreme in (min, max))
         reach = f"at {low}" if low == high else f"above {low}" if float(low) >= number else f"below {high}"

@@ -20,7 +20,7 @@ from epigen.analysis.bifurcation.notation import MAX_LENGTH
 from epigen.analysis.bifurcation.substitution import NamedFunctions
 from epigen.analysis.thresholds import length
 
-#: The most terms of a goal that goes to the prover, which keeps it to a few tenths of a second.
+#: The most terms of a goal that goes to the prover, which bounds its time.
 MAX_PROVED = 600
 #: A polynomial with more terms than this has no form that is short enough to print.
 MAX_PRINTED = 200

@@ -73,7 +73,12 @@ class _Deriver:
         unproved = self._name_null_vectors()
         w, v = ({x: ring(1 if x == self.unit else name) for x, name in part.items()} for part in (found.w, found.v))
         equations = {x: row_times(found.jacobian, x, w, ring) for x in found.strain}
-        self._solve_for_parameter(equations[self.unit], unproved)
+        if solution := self._solved(equations[self.unit]):
+            self._define_by_power(*solution)
+            for name in unproved:
+                self._require(self.functions.values[name], sp.Gt(name, 0, evaluate=False))
+        else:
+            self._define_by_proportion()
         terms = [v[x] * ring(e.xreplace({found.w[self.unit]: sp.S.One})) for x, e in found.curvature.items()]
         a = sum(terms, ring(0))
         b = sum((v[x] * w[y] * ring(slope) for (x, y), slope in self.slopes.items()), ring(0))
@@ -149,18 +154,22 @@ class _Deriver:
                     functions.ranges[name] = POSITIVE
         return unproved
 
-    def _solve_for_parameter(self, equation: Frac, unproved: Group) -> None:
-        """Define the critical value by the equation that the null vector left out, and note what it must meet."""
-        p, ring, functions, span = self.p, self.ring, self.functions, self.problem.ranges[self.p]
+    def _solved(self, equation: Frac) -> tuple[int, Frac] | None:
+        """Return a power of the parameter and its value, if the equation that the null vector left out gives one."""
+        p, functions = self.p, self.functions
         residual = functions.replaced(equation, functions.depending_on(p))
         if residual is None or any(x != p and x.has(p) for x in functions.generators(residual)):
-            return self._solve_by_proportion()
-        constant, *parts = coefficients(residual.num, ring.index[p])
+            return None
+        constant, *parts = coefficients(residual.num, self.ring.index[p])
         if not parts:
             raise AnalysisError(f'R0 does not depend on "{p}". Name another parameter.')
-        if constant.is_zero() or not all(part.is_zero() for part in parts[:-1]) or (parts[1:] and span.low < 0):
-            return self._solve_by_proportion()
-        power, value = len(parts), Frac(-constant, parts[-1])
+        is_binomial = not constant.is_zero() and all(part.is_zero() for part in parts[:-1])
+        has_one_root = len(parts) == 1 or self.problem.ranges[p].low >= 0
+        return (len(parts), Frac(-constant, parts[-1])) if is_binomial and has_one_root else None
+
+    def _define_by_power(self, power: int, value: Frac) -> None:
+        """Define the critical value as a root, and require it to be in range."""
+        p, ring, functions, span = self.p, self.ring, self.functions, self.problem.ranges[self.p]
         self.notation.define(self.critical, sp.root(self._formula(value), power))
         for end, side, relation in ((span.low, 1, sp.Gt), (span.high, -1, sp.Lt)):
             if math.isfinite(end):
@@ -172,11 +181,8 @@ class _Deriver:
         elif (whole := functions.replaced(value)) is not None:
             region = self.hypotheses.region
             self.hypotheses.region = replace(region, zero=(*region.zero, ring.expanded((ring(p) ** power - whole).num)))
-        for name in unproved:
-            self._require(functions.values[name], sp.Gt(name, 0, evaluate=False))
-        return None
 
-    def _solve_by_proportion(self) -> None:
+    def _define_by_proportion(self) -> None:
         """Define the critical value of a factor of all of `F`, to which R0 is proportional however long its formula."""
         p, (F, V), one = self.p, self._matrices_of(self.found.strain), {self.p: sp.S.One}
         if any(e.has(p) for e in V.values()) or not all(is_zero(e - p * e.xreplace(one)) for e in F.values()):

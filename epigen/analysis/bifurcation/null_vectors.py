@@ -16,8 +16,8 @@ from epigen.analysis.bifurcation.expansion import Entries, Expansion
 from epigen.analysis.reproduction.exact import ExactLinearisation
 from epigen.errors import AnalysisError
 
-#: The most terms that the determinant of a block may have, by the product of its rows' terms. A full block of five
-#: groups has a third of this, and takes about a second.
+#: The most terms that the determinant of a block may have, by the product of its rows' terms. A full block of six
+#: states, with one term in each entry, has half of this.
 MAX_DETERMINANT = 100_000
 
 #: The components by state, in the order of their solution. Each is given in the names of those before it.

@@ -152,8 +152,8 @@ class _Writer:
             kind = "primitive" if d.model.discrete else "irreducible and not negative off the diagonal"
             yield paragraph(
                 "At the critical value the Jacobian is block triangular. ", matrix, *_listed(found.strain),
-                f" is {kind}, and the null vector below is positive there. By the theorem of Perron and Frobenius, 0 is "
-                f"a simple eigenvalue of that block, and the others {decay}.",
+                f" is {kind}, and the null vector below is positive there. By the theorem of Perron and Frobenius, "
+                f"0 is a simple eigenvalue of that block, and the others {decay}.",
             )  # fmt: skip
         else:
             yield paragraph(

@@ -10,7 +10,8 @@ from epigen.algebra.polynomials.rational import Frac, Ring, variables
 from epigen.algebra.proofs.intervals import POSITIVE, REAL, Interval, Ranges
 from epigen.algebra.proofs.signs import Sign, box_of, sign
 
-#: The most terms, before like ones are collected, of a function whose names are replaced. It takes about 0.05 s.
+#: The most terms, before like ones are collected, of a function whose names are replaced. No larger one is
+#: of use to the prover or the reader.
 MAX_TERMS = 40_000
 
 

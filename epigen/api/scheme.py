@@ -1,13 +1,12 @@
 """`Scheme`: a scheme on a model, and what can be proved or observed of it."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import sympy as sp
 
 from epigen.algebra.budget import Answer, within
-from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.choices import by_element
 from epigen.analysis.equilibria.steady_states import steady_states
@@ -19,6 +18,7 @@ from epigen.language.objects import by_name
 from epigen.runtime.inputs.arguments import as_duration, as_flag
 from epigen.runtime.solver import Solver
 from epigen.schemes import AUTO, Method, Policy, discretise
+from epigen.schemes.explicit.runge_kutta import runge_kutta
 from epigen.step.statements import Step
 from epigen.step.unrolling import written_out
 from epigen.system import Named, System
@@ -41,7 +41,8 @@ from epigen.verification.order.refinement import refine_in_space, refine_over_ag
 from epigen.verification.order.truncation import Errors, truncation_error
 from epigen.verification.placeholders import with_placeholders
 from epigen.verification.runs import Runs
-from epigen.verification.step_limits.jury import Jury, jury
+from epigen.verification.stability.problem import is_equilibrium_of
+from epigen.verification.step_limits.jury import Jury
 from epigen.verification.step_limits.linear import StepLimit, max_step
 from epigen.verification.step_limits.trial import settling_step, surviving_step
 from epigen.verification.step_limits.von_neumann import VonNeumann
@@ -170,11 +171,19 @@ class Scheme:
 
     # ---- Step limits
 
-    def jury(self, equilibrium: Equilibrium, budget: float | None = None) -> Jury:
-        """Return the conditions, in `epigen.dt` and the parameters, for an equilibrium to be a stable fixed point."""
-        step = self._as_map()
-        _check_equilibrium(equilibrium, step.system)
-        return self._within(budget, "The Jury conditions", lambda: jury(step, equilibrium.linearisation))
+    def jury(self, equilibrium: Equilibrium, budget: float | None = None, values: Named | None = None) -> Jury:
+        """Return the conditions, in `epigen.dt` and the parameters, for an equilibrium to be a stable fixed point.
+
+        Its `always` is the verdict on every `dt`. There the scheme's own parameters are at their defaults, and in
+        the conditions they are symbols, unless `values` gives them numbers.
+        """
+        _check_equilibrium(equilibrium, self._as_map().system)
+        given = given_values(self.step.system, (), self._by_element(values))
+        if others := [x.name for x in given if x not in self._own]:
+            raise ArgumentError(f"jury takes values for the scheme's own parameters. For {others[0]}, use model.subs.")
+        derive, budget = self._method.derive, self.budget if budget is None else budget
+        tableau = derive.args[0] if isinstance(derive, partial) and derive.func is runge_kutta else None
+        return Jury(self.step, equilibrium.linearisation, given, self._given(None), tableau, budget)
 
     def amplification(self, budget: float | None = None) -> sp.Matrix:
         """Return the matrix by which a step multiplies a wave in space of phase `xi` a node (in 2D, `xi_z`)."""
@@ -280,8 +289,5 @@ class Scheme:
 def _check_equilibrium(equilibrium: object, system: System) -> None:
     if not isinstance(equilibrium, Equilibrium):
         raise ArgumentError(f"jury takes one of model.equilibria(), not {type(equilibrium).__name__}.")
-    problem = equilibrium.linearisation.problem
-    if problem.system.states != system.states or not all(
-        is_zero(problem.put(system.rates[x]) - rate) for x, rate in problem.rates.items()
-    ):
+    if not is_equilibrium_of(equilibrium.linearisation, system):
         raise ArgumentError("This is an equilibrium of another model. Take one of this model's equilibria().")

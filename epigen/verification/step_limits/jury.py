@@ -5,26 +5,33 @@ A bilinear map takes the unit disc to the left half-plane, where the conditions 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import sympy as sp
 
+from epigen.algebra.budget import within
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.deferred import Abbreviation
 from epigen.algebra.graphs import blocks
 from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant, on_half_plane
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, solve_linear
 from epigen.algebra.proofs.positivity import Prover
+from epigen.algebra.proofs.verdict import Verdict
 from epigen.algebra.series import SeriesArithmetic, polynomial
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.thresholds import Thresholds
 from epigen.errors import AnalysisError
+from epigen.schemes.explicit.tableau import Tableau
 from epigen.step.evaluation import run
 from epigen.step.statements import Assign, Call, Step
 from epigen.system import DT, next_value, symbol
 from epigen.system.printing import text
 from epigen.verification.arithmetics import RationalFunctions, inputs
+from epigen.verification.claims import Values, with_values, with_values_shown
 from epigen.verification.flattening import without_pivoting
+from epigen.verification.stability.verdict import stable_for_every_step
+from epigen.verification.switches import with_switches_resolved
 
 #: The variable of a step's characteristic polynomial.
 MULTIPLIER = sp.Dummy("z")
@@ -32,11 +39,47 @@ MULTIPLIER = sp.Dummy("z")
 
 @dataclass(frozen=True, repr=False)
 class Jury:
-    """The characteristic polynomial of a step at a fixed point, and when all its roots are inside the unit circle."""
+    """The characteristic polynomial of a step at a fixed point, and when all its roots are inside the unit circle.
 
-    polynomial: sp.Expr
-    variable: sp.Symbol
-    conditions: list[sp.Basic]
+    Each answer is derived when first read, within the `budget`. `values` are those given to the scheme's parameters,
+    and `defaults` theirs. The step is that of a `tableau`, if there is one.
+    """
+
+    compiled: Step
+    linearisation: Linearisation
+    values: Values
+    defaults: Values
+    tableau: Tableau | None
+    budget: float | None
+
+    @cached_property
+    def _derived(self) -> tuple[sp.Expr, list[sp.Basic]]:
+        step, linearisation = with_values(with_switches_resolved(self.compiled), self.values), self.linearisation
+        z = self.variable
+        return within(self.budget, "The Jury conditions", lambda: _conditions(step, linearisation, z))
+
+    @cached_property
+    def variable(self) -> sp.Symbol:
+        return symbol(self.linearisation.problem.unused("z", "zeta"))
+
+    @cached_property
+    def polynomial(self) -> sp.Expr:
+        return self._derived[0]
+
+    @cached_property
+    def conditions(self) -> list[sp.Basic]:
+        """Inequalities that together mean "a stable fixed point", wherever the equilibrium exists. They ignore events."""
+        return self._derived[1]
+
+    @cached_property
+    def always(self) -> Verdict:
+        """Whether it is a stable fixed point for every `dt`, wherever the equilibrium is stable."""
+        values = {**self.defaults, **self.values}
+        decide = partial(stable_for_every_step, self.compiled, values, self.linearisation, self.tableau)
+        try:
+            return with_values_shown(within(self.budget, "The proof", decide), values)
+        except AnalysisError as error:
+            return Verdict(None, str(error))
 
     def __repr__(self) -> str:
         lines = [f"    {text(condition, (), DT)}" for condition in self.conditions]
@@ -113,7 +156,8 @@ def _must_be_positive(a: Sequence[Frac], zero: Frac) -> list[Frac]:
     return [q[0], *(q[k] for k in indices), *(hurwitz_determinant(q, k, zero) for k in orders)]
 
 
-def jury(step: Step, linearisation: Linearisation) -> Jury:
+def _conditions(step: Step, linearisation: Linearisation, z: sp.Symbol) -> tuple[sp.Expr, list[sp.Basic]]:
+    """Return the characteristic polynomial in `z`, and the conditions."""
     balance, region = linearisation.equations, linearisation.case.region
     implicit = bool(balance.unknowns)
     if implicit and not (step.equations or uses_only_rates(step)):
@@ -132,7 +176,6 @@ def jury(step: Step, linearisation: Linearisation) -> Jury:
     spectrum = _spectrum(ring, matrix, len(balance.values), 0 if implicit else len(balance.face.laws))
     if implicit and balance.face.laws:
         raise AnalysisError("This equilibrium has a conserved total and no closed form. Use max_step.")
-    z = symbol(linearisation.problem.unused("z", "zeta"))
     written = [[linearisation.abbreviated(ring.expr(c)) for c in a[1:]] for a in spectrum]
     if implicit:
         written = [
@@ -149,4 +192,4 @@ def jury(step: Step, linearisation: Linearisation) -> Jury:
         conditions = [thresholds.positive(prover.without_known_factors(thresholds.ring(goal))) for goal in goals]
     product = sp.Mul(*(sp.Add(*(c * z**k for k, c in enumerate([*reversed(a), 1]))) for a in written))
     conditions = [c for c in dict.fromkeys(conditions) if c is not sp.true]
-    return Jury(product, z, [sp.false] if sp.false in conditions else conditions)
+    return product, [sp.false] if sp.false in conditions else conditions

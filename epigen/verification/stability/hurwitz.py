@@ -1,0 +1,154 @@
+"""The argument for a small block of any step: the Routh-Hurwitz criterion, after a bilinear transform.
+
+`z = (1 + w)/(1 - w)` is a multiplier just where `det(w*(2*lead + change) - change)` is 0, and lies in the unit disc just
+where `w` is in the left half-plane. The conditions on that polynomial are proved by changes of variable.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from epigen.algebra.polynomials.hurwitz import characteristic, characteristic_polynomial, criteria, hurwitz_determinant
+from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, degree, factors
+from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.positivity import PositivityProof, Prover, Region
+from epigen.algebra.proofs.signs import box_of, strict_sign
+from epigen.system import DT
+from epigen.verification.stability.pencil import MAX_TERMS, VARIABLE, Pencil
+
+#: The most states of a block. The Hurwitz determinants of a larger one have millions of terms.
+MAX_BLOCK = 6
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A `goal` that must be positive: a coefficient or a Hurwitz determinant of a factor, or else a square."""
+
+    goal: sp.Expr
+    factor: int | None = None
+    index: int = 0
+    determinant: bool = False
+
+
+@dataclass(frozen=True)
+class Lemma:
+    """Some conditions are positive, given the model's own conditions that are `assumed`.
+
+    Without a `proof` the judge has shown it.
+    """
+
+    conditions: Sequence[Condition]
+    assumed: Sequence[sp.Expr]
+    proof: PositivityProof | None
+
+
+@dataclass(frozen=True)
+class RouthHurwitz:
+    """The coefficients of each factor, the leading one first, without the `neutral` roots at 0."""
+
+    pencil: Pencil
+    factors: Sequence[Sequence[sp.Expr]]
+    neutral: int
+    lemmas: Sequence[Lemma]
+
+
+class PositivityJudge:
+    """As a `Judge`, for goals that share their changes of variable and are too large to multiply out before those."""
+
+    def __init__(self, proofs: Sequence[PositivityProof | None] | None = None) -> None:
+        self._given = None if proofs is None else tuple(proofs)
+        self.record: list[PositivityProof | None] = []
+
+    def proof(self, region: Region, goals: Sequence[sp.Expr]) -> PositivityProof | None:
+        """Return a proof of some of the goals."""
+        if self._given is None:
+            prover = Prover(Ring([*region.exprs, *goals]), region)
+            found = {goal: moves for goal in goals if (moves := prover.moves_for(goal)) is not None}
+            proof = PositivityProof(tuple(prover.ring.generators), region, tuple(found), tuple(found.values()))
+            self.record.append(proof if found else None)
+        else:
+            given = self._given[len(self.record)]
+            fits = given is not None and given.region == region and given.strict and set(given.goals) <= set(goals)
+            self.record.append(given if given is not None and fits and given.check() else None)
+        return self.record[-1]
+
+    @property
+    def agrees(self) -> bool:
+        return self._given == tuple(self.record)
+
+
+def routh_hurwitz(pencil: Pencil, judge: Judge, positivity: PositivityJudge) -> RouthHurwitz | None:
+    ring, w = pencil.ring, pencil.ring(VARIABLE)
+    matrix = {(i, j): change - w * (ring(2) * lead + change) for i, j, lead, change in pencil.entries()}
+    polynomial = characteristic(matrix, pencil.size, ring(0), ring(1))[-1].num
+    if degree(polynomial, 0) < pencil.size:
+        return None
+    polynomial, neutral = _without_zeros(polynomial, pencil.neutral)
+    parts = factors(polynomial)
+    if any(len(c) > MAX_TERMS for part in parts for c in coefficients(part, 0)):
+        return None
+    written = [_oriented(pencil, part) for part in parts if degree(part, 0)]
+    # A factor without `w` could make the determinant 0 throughout, and a denominator the step infinite.
+    poles = [part for *_, lead, change in pencil.entries() for e in (lead, change) for part in factors(e.den)]
+    never_zero = [part for part in parts if not degree(part, 0)] + ([] if pencil.is_normal else poles)
+    box = box_of(ring, pencil.forms[0].region.ranges)
+    conditions = [Condition(ring.expr(part) ** 2) for part in never_zero if not strict_sign(part, box)]
+    conditions += [condition for k, a in enumerate(written) for condition in _conditions(a, k)]
+    lemmas = _lemmas(pencil, list(dict.fromkeys(conditions)), judge, positivity)
+    return None if lemmas is None else RouthHurwitz(pencil, written, neutral, lemmas)
+
+
+def _without_zeros(polynomial: Poly, most: int) -> tuple[Poly, int]:
+    """Return a polynomial without up to so many roots at 0, and their number."""
+    count = min(most, next(k for k, c in enumerate(coefficients(polynomial, 0)) if c))
+    return polynomial / polynomial.context().gen(0) ** count, count
+
+
+def _oriented(pencil: Pencil, part: Poly) -> list[sp.Expr]:
+    """Return the coefficients of a factor, scaled so that the leading one is positive if the factor is stable."""
+    ring, a = pencil.ring, coefficients(part, 0)[::-1]
+    box, at_small_steps = box_of(ring, pencil.forms[0].region.ranges), coefficients(a[0], ring.index[DT])
+    side = next(filter(None, (strict_sign(c, box) for c in (*a, *at_small_steps))), 0)
+    return [ring.expr(side * c) if side else ring.expr(c) * ring.expr(a[0]) for c in a]
+
+
+def _conditions(a: Sequence[sp.Expr], factor: int) -> list[Condition]:
+    indices, orders = criteria(len(a) - 1)
+    return [Condition(a[k], factor, k) for k in (0, *indices)] + [
+        Condition(hurwitz_determinant(a, k, sp.S.Zero), factor, k, determinant=True) for k in orders
+    ]
+
+
+def _hypotheses(pencil: Pencil) -> Iterator[tuple[sp.Expr, ...]]:
+    """Yield ever more of what is positive where the equilibrium is stable: nothing, the constant terms, and all."""
+    yield ()
+    ring = pencil.ring
+    polynomial, _ = _without_zeros(characteristic_polynomial(ring, pencil.jacobian, pencil.size).num, pencil.neutral)
+    each = [coefficients(part, 0)[::-1] for part in factors(polynomial) if degree(part, 0)]
+    monic = [[ring.expr(Frac(c, a[0])) for c in a] for a in each]
+    yield (constants := tuple(a[-1] for a in monic))
+    if others := [c.goal for a in monic for c in _conditions(a, 0)[1:] if c.goal != a[-1]]:
+        yield (*constants, *others)
+
+
+def _lemmas(
+    pencil: Pencil, conditions: Sequence[Condition], judge: Judge, positivity: PositivityJudge
+) -> list[Lemma] | None:
+    lemmas = []
+    for assumed, form in ((assumed, form) for assumed in _hypotheses(pencil) for form in pencil.forms):
+        goals = {condition: condition.goal.xreplace(form.states) for condition in conditions}
+        region = replace(form.region, positive=(*form.region.positive, *(e.xreplace(form.states) for e in assumed)))
+        if proof := positivity.proof(region, list(dict.fromkeys(goals.values()))):
+            lemmas.append(Lemma([c for c, goal in goals.items() if goal in proof.goals], assumed, proof))
+        left = [c for c, goal in goals.items() if not (proof and goal in proof.goals)]
+        # Only the judge knows the sign of a denominator function such as `(exp(q*dt) - 1)/q` for any `q`.
+        if shown := [c for c in left if _has_function_of_dt(goals[c]) and judge.shows(region, goals[c], strict=True)]:
+            lemmas.append(Lemma(shown, assumed, None))
+        if not (conditions := [c for c in left if c not in shown]):
+            return lemmas
+    return None
+
+
+def _has_function_of_dt(goal: sp.Expr) -> bool:
+    return any(part.has(DT) for part in goal.atoms(sp.Function))

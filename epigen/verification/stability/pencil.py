@@ -143,9 +143,15 @@ def _is_regular(problem: FixedPointProblem, weight: sp.Expr, judge: Judge) -> bo
 
 def from_statements(problem: FixedPointProblem, judge: Judge) -> Pencil:
     """Return the pencil of any step. If the equilibrium has no closed form, its equations are solved for parameters."""
-    step, form, states = problem.step, problem.in_parameters, problem.states
+    with suppress(AnalysisError):
+        return _differentiated_in(problem.in_states, problem, judge)
+    return _differentiated_in(problem.in_parameters, problem, judge)
+
+
+def _differentiated_in(form: Form, problem: FixedPointProblem, judge: Judge) -> Pencil:
+    step, states = problem.step, problem.states
     solved = _solved(form)
-    point = {x: form.states.get(x, x).xreplace(solved) for x in inputs(step.system)}
+    point = {x: problem.on_face(form.states.get(x, x)).xreplace(solved) for x in inputs(step.system)}
     try:
         ring, change = differentiated(step, point, states, form.region.ranges, partial(problem.decided, judge))
         rates = {place: entry.xreplace(point) for place, entry in problem.jacobian.items()}
@@ -153,7 +159,7 @@ def from_statements(problem: FixedPointProblem, judge: Judge) -> Pencil:
     except ArithmeticError as error:
         raise AnalysisError(f"The step was not linearised at this equilibrium: {error}.") from None
     identity = {(i, i): ring(1) for i in range(len(states))}
-    return Pencil(ring, states, identity, change, jacobian, problem.neutral, [form])
+    return Pencil(ring, states, identity, change, jacobian, problem.neutral, [form, problem.in_parameters][:1 + (not form.states)])
 
 
 def _solved(form: Form) -> dict[sp.Expr, sp.Expr]:

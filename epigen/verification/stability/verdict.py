@@ -5,6 +5,7 @@ and last the search for the largest spectral radius.
 """
 
 from contextlib import suppress
+from itertools import chain
 
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.verdict import Verdict
@@ -19,10 +20,11 @@ from epigen.verification.stability.certificate import StableStepCertificate, arg
 from epigen.verification.stability.general import AStableTableau, RegularSplitting, ThetaMethod, a_stable_tableau
 from epigen.verification.stability.hurwitz import PositivityJudge, RouthHurwitz
 from epigen.verification.stability.problem import FixedPointProblem, has_bounds_of
+from epigen.verification.stability.search import of_largest_radius
 from epigen.verification.stability.witnesses import drawn, first_witness
 
 #: Points of the region that are drawn, and how many of the stable ones are tried before a proof and after it has failed.
-DRAWS, FIRST_TRIALS, LAST_TRIALS = 300, 3, 40
+DRAWS, FIRST_TRIALS, LAST_TRIALS = 100, 3, 20
 REASONS = {
     AStableTableau: "the method is A-stable",
     ThetaMethod: "the linearised step is that of an A-stable theta method",
@@ -45,7 +47,7 @@ def stable_for_every_step(
         return _proved(compiled, values, linearisation, tableau, PositivityJudge())
     except AnalysisError as error:
         doubt = str(error)
-    witness = first_witness(problem, drawn(problem, DRAWS), LAST_TRIALS)
+    witness = first_witness(problem, chain(of_largest_radius(problem), drawn(problem, DRAWS)), LAST_TRIALS)
     return Verdict(None, f"{doubt} A search gave no counterexample.") if witness is None else witness
 
 

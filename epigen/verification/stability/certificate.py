@@ -12,6 +12,7 @@ from epigen.schemes.explicit.tableau import Tableau
 from epigen.step.statements import Step
 from epigen.system.printing import text
 from epigen.verification.claims import StepCertificate
+from epigen.verification.events import MAX_QUOTED
 from epigen.verification.stability.general import (
     AStableTableau,
     RegularSplitting,
@@ -20,36 +21,47 @@ from epigen.verification.stability.general import (
     regular_splitting,
     theta_method,
 )
-from epigen.verification.stability.hurwitz import MAX_BLOCK, PositivityJudge, RouthHurwitz, routh_hurwitz
-from epigen.verification.stability.pencil import diagonal_blocks, from_equations, from_statements
+from epigen.verification.stability.hurwitz import (
+    NeverStable,
+    PositivityJudge,
+    RouthHurwitz,
+    never_stable,
+    routh_hurwitz,
+)
+from epigen.verification.stability.pencil import Pencil, diagonal_blocks, from_equations, from_statements, of_the_rates
 from epigen.verification.stability.problem import FixedPointProblem, has_bounds_of, is_equilibrium_of
 from epigen.verification.switches import with_switches_resolved
 
-Argument = AStableTableau | ThetaMethod | RegularSplitting | RouthHurwitz
-
-
-class UnprovedError(AnalysisError):
-    """No argument was found for some block."""
+Argument = AStableTableau | ThetaMethod | RegularSplitting | RouthHurwitz | NeverStable
 
 
 def arguments(problem: FixedPointProblem, judge: Judge, positivity: PositivityJudge | None) -> Sequence[Argument]:
-    """Return an argument for the whole step, or one for each diagonal block. Without `positivity`, only quick ones."""
-    if (whole := from_equations(problem, judge)) is None:
-        if positivity is None:
-            raise UnprovedError("The step has no difference equations.")
-        whole = from_statements(problem, judge)
-    if found := theta_method(problem, whole, judge):
-        return [found]
-    each: list[Argument] = []
-    for block in diagonal_blocks(problem, whole):
-        argument: Argument | None = regular_splitting(problem, block, judge) or theta_method(problem, block, judge)
-        names = ", ".join(map(text, block.states))[:200]
-        if argument is None and block.size > MAX_BLOCK:
-            raise UnprovedError(f"The block of {names} has more than {MAX_BLOCK} states, too many for a proof.")
-        if (argument := argument or (positivity and routh_hurwitz(block, judge, positivity))) is None:
-            raise UnprovedError(f"No proof was found for the block of {names}.")
-        each.append(argument)
-    return each
+    """Return an argument for the whole step, or one for each diagonal block, or raise an `AnalysisError`.
+
+    Without `positivity`, only the quick ones are tried.
+    """
+    whole = from_equations(problem, judge)
+    if whole is not None and (theta := theta_method(problem, whole, judge)):
+        return [theta]
+    if positivity is not None:
+        for block in diagonal_blocks(problem, of_the_rates(problem)):
+            if never := never_stable(problem, block, judge):
+                return [never]
+        whole = whole or from_statements(problem, judge)
+    if whole is None:
+        raise AnalysisError("The step has no difference equations.")
+    return [_for_block(problem, block, judge, positivity) for block in diagonal_blocks(problem, whole)]
+
+
+def _for_block(problem: FixedPointProblem, block: Pencil, judge: Judge, positivity: PositivityJudge | None) -> Argument:
+    doubt = f"No proof was found for the block of {', '.join(map(text, block.states))[:MAX_QUOTED]}"
+    try:
+        found: Argument | None = regular_splitting(problem, block, judge) or theta_method(problem, block, judge)
+        if found := found or (positivity and routh_hurwitz(block, judge, positivity)):
+            return found
+    except OverflowError as error:
+        doubt += f", since {error}"
+    raise AnalysisError(f"{doubt}.")
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +71,7 @@ class StableStepCertificate(StepCertificate):
     claim = "Wherever the equilibrium is stable, it is a stable fixed point of a step of any size."
     linearisation: Linearisation
     tableau: Tableau | None = None
-    proofs: tuple[PositivityProof | None, ...] = ()
+    proofs: tuple[PositivityProof | None, ...] | None = None
 
     def follows(self, step: Step, judge: Judge) -> bool:
         """Solve the model for the equilibrium again, linearise the step there, and replay the argument."""
@@ -78,9 +90,9 @@ class StableStepCertificate(StepCertificate):
             return []
         if self.tableau is not None:
             return [found] if (found := a_stable_tableau(self.tableau, problem)) else []
-        positivity = PositivityJudge(self.proofs)
+        positivity = None if self.proofs is None else PositivityJudge(self.proofs)
         each = arguments(problem, judge, positivity)
-        return each if positivity.agrees else []
+        return each if positivity is None or positivity.agrees else []
 
     def __repr__(self) -> str:
         return f"<StableStepCertificate for {self.step.scheme}>"

@@ -6,19 +6,23 @@ where `w` is in the left half-plane. The conditions on that polynomial are prove
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import sympy as sp
 
-from epigen.algebra.polynomials.hurwitz import characteristic, characteristic_polynomial, criteria, hurwitz_determinant
+from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant
 from epigen.algebra.polynomials.rational import Frac, Poly, Ring, coefficients, degree, factors
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.positivity import PositivityProof, Prover, Region
 from epigen.algebra.proofs.signs import box_of, strict_sign
 from epigen.system import DT
-from epigen.verification.stability.pencil import MAX_TERMS, VARIABLE, Pencil
+from epigen.verification.stability.pencil import MAX_TERMS, VARIABLE, Matrix, Pencil
+from epigen.verification.stability.problem import FixedPointProblem
 
 #: The most states of a block. The Hurwitz determinants of a larger one have millions of terms.
 MAX_BLOCK = 6
+#: The most terms of a product in the determinant, before like ones are collected.
+MAX_PRODUCT = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,14 @@ class RouthHurwitz:
     lemmas: Sequence[Lemma]
 
 
+@dataclass(frozen=True)
+class NeverStable:
+    """A factor of the polynomial of a block of the Jacobian has a `constant` term that is never positive."""
+
+    pencil: Pencil
+    constant: sp.Expr
+
+
 class PositivityJudge:
     """As a `Judge`, for goals that share their changes of variable and are too large to multiply out before those."""
 
@@ -79,15 +91,17 @@ class PositivityJudge:
 
 
 def routh_hurwitz(pencil: Pencil, judge: Judge, positivity: PositivityJudge) -> RouthHurwitz | None:
+    """Return the proof for a block, if one is found. One that is too large raises an `OverflowError`."""
+    if pencil.size > MAX_BLOCK:
+        raise OverflowError(f"it has more than {MAX_BLOCK} states")
     ring, w = pencil.ring, pencil.ring(VARIABLE)
     matrix = {(i, j): change - w * (ring(2) * lead + change) for i, j, lead, change in pencil.entries()}
-    polynomial = characteristic(matrix, pencil.size, ring(0), ring(1))[-1].num
-    if degree(polynomial, 0) < pencil.size:
+    if degree(polynomial := _determinant(ring, matrix, pencil.size), 0) < pencil.size:
         return None
     polynomial, neutral = _without_zeros(polynomial, pencil.neutral)
     parts = factors(polynomial)
-    if any(len(c) > MAX_TERMS for part in parts for c in coefficients(part, 0)):
-        return None
+    if any(len(part) > MAX_TERMS for part in parts):
+        raise OverflowError("the polynomials grow too large")
     written = [_oriented(pencil, part) for part in parts if degree(part, 0)]
     # A factor without `w` could make the determinant 0 throughout, and a denominator the step infinite.
     poles = [part for *_, lead, change in pencil.entries() for e in (lead, change) for part in factors(e.den)]
@@ -97,6 +111,23 @@ def routh_hurwitz(pencil: Pencil, judge: Judge, positivity: PositivityJudge) -> 
     conditions += [condition for k, a in enumerate(written) for condition in _conditions(a, k)]
     lemmas = _lemmas(pencil, list(dict.fromkeys(conditions)), judge, positivity)
     return None if lemmas is None else RouthHurwitz(pencil, written, neutral, lemmas)
+
+
+def _determinant(ring: Ring, matrix: Matrix, size: int) -> Poly:
+    """Return the numerator of a determinant, by Laplace's expansion, which needs no division and can end early."""
+
+    @cache
+    def minor(columns: tuple[int, ...]) -> Frac:
+        row, total = size - len(columns), ring(0)
+        for position, j in enumerate(columns):
+            if (row, j) in matrix:
+                rest = minor(columns[:position] + columns[position + 1 :]) if columns[1:] else ring(1)
+                if len(matrix[row, j]) * len(rest) > MAX_PRODUCT:
+                    raise OverflowError("the polynomials grow too large")
+                total = total + ring((-1) ** position) * matrix[row, j] * rest
+        return total
+
+    return minor(tuple(range(size))).num
 
 
 def _without_zeros(polynomial: Poly, most: int) -> tuple[Poly, int]:
@@ -120,13 +151,24 @@ def _conditions(a: Sequence[sp.Expr], factor: int) -> list[Condition]:
     ]
 
 
-def _hypotheses(pencil: Pencil) -> Iterator[tuple[sp.Expr, ...]]:
-    """Yield ever more of what is positive where the equilibrium is stable: nothing, the constant terms, and all."""
-    yield ()
+def never_stable(problem: FixedPointProblem, pencil: Pencil, judge: Judge) -> NeverStable | None:
+    """Return the proof that a block of the Jacobian has a real eigenvalue that is not negative, as a saddle has."""
+    constants = [a[-1] for a in _jacobian_factors(pencil)] if pencil.size <= MAX_BLOCK else []
+    return next((NeverStable(pencil, constant) for constant in constants if problem.shows(judge, -constant)), None)
+
+
+def _jacobian_factors(pencil: Pencil) -> list[list[sp.Expr]]:
+    """Return the coefficients of the monic factors of the Jacobian's polynomial, without the neutral roots."""
     ring = pencil.ring
     polynomial, _ = _without_zeros(characteristic_polynomial(ring, pencil.jacobian, pencil.size).num, pencil.neutral)
     each = [coefficients(part, 0)[::-1] for part in factors(polynomial) if degree(part, 0)]
-    monic = [[ring.expr(Frac(c, a[0])) for c in a] for a in each]
+    return [[ring.expr(Frac(c, a[0])) for c in a] for a in each]
+
+
+def _hypotheses(pencil: Pencil) -> Iterator[tuple[sp.Expr, ...]]:
+    """Yield ever more of what is positive where the equilibrium is stable: nothing, the constant terms, and all."""
+    yield ()
+    monic = _jacobian_factors(pencil)
     yield (constants := tuple(a[-1] for a in monic))
     if others := [c.goal for a in monic for c in _conditions(a, 0)[1:] if c.goal != a[-1]]:
         yield (*constants, *others)

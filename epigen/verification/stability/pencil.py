@@ -86,6 +86,13 @@ class _AtEquilibrium(RationalFunctions):
         return super().keep(x)
 
 
+def of_the_rates(problem: FixedPointProblem) -> Pencil:
+    """Return a pencil that holds the Jacobian alone."""
+    ring = Ring([VARIABLE, DT, *problem.jacobian.values()])
+    jacobian = _sparse(ring, problem.jacobian)
+    return Pencil(ring, problem.states, {}, jacobian, jacobian, problem.neutral, ())
+
+
 def from_equations(problem: FixedPointProblem, judge: Judge) -> Pencil | None:
     """Return the pencil of difference equations that, for `next(x) = x`, are the rates times factors that are not 0.
 
@@ -144,12 +151,13 @@ def _is_regular(problem: FixedPointProblem, weight: sp.Expr, judge: Judge) -> bo
 def from_statements(problem: FixedPointProblem, judge: Judge) -> Pencil:
     """Return the pencil of any step. If the equilibrium has no closed form, its equations are solved for parameters."""
     with suppress(AnalysisError):
-        return _differentiated_in(problem.in_states, problem, judge)
-    return _differentiated_in(problem.in_parameters, problem, judge)
+        return _differentiated_in([problem.in_states, problem.in_parameters], problem, judge)
+    return _differentiated_in([problem.in_parameters], problem, judge)
 
 
-def _differentiated_in(form: Form, problem: FixedPointProblem, judge: Judge) -> Pencil:
-    step, states = problem.step, problem.states
+def _differentiated_in(forms: Sequence[Form], problem: FixedPointProblem, judge: Judge) -> Pencil:
+    """Differentiate in the variables of the first form."""
+    step, states, form = problem.step, problem.states, forms[0]
     solved = _solved(form)
     point = {x: problem.on_face(form.states.get(x, x)).xreplace(solved) for x in inputs(step.system)}
     try:
@@ -159,7 +167,7 @@ def _differentiated_in(form: Form, problem: FixedPointProblem, judge: Judge) -> 
     except ArithmeticError as error:
         raise AnalysisError(f"The step was not linearised at this equilibrium: {error}.") from None
     identity = {(i, i): ring(1) for i in range(len(states))}
-    return Pencil(ring, states, identity, change, jacobian, problem.neutral, [form, problem.in_parameters][:1 + (not form.states)])
+    return Pencil(ring, states, identity, change, jacobian, problem.neutral, forms)
 
 
 def _solved(form: Form) -> dict[sp.Expr, sp.Expr]:

@@ -80,7 +80,7 @@ class FixedPointProblem:
         """Return the truth of an inequality if that is proved the same wherever the equilibrium exists, or else it."""
         if relation.is_Relational and relation.rel_op not in ("==", "!="):
             for truth, holding in ((sp.true, relation), (sp.false, relation.negated)):
-                if judge.shows(self.in_parameters.region, relation_gap(holding), is_strict(holding)):
+                if self.shows(judge, relation_gap(holding), is_strict(holding)):
                     return truth
         return relation
 

@@ -66,7 +66,9 @@ class _ArrayScope(Scope):
             gap = self(condition.lhs) - self(condition.rhs)
             return COMPARISONS[condition.rel_op](gap.real + gap.imag, 0)
         if isinstance(condition, sp.And | sp.Or):
-            return reduce(np.logical_and if condition.func is sp.And else np.logical_or, map(self.truth, condition.args))
+            return reduce(
+                np.logical_and if condition.func is sp.And else np.logical_or, map(self.truth, condition.args)
+            )
         return ~self.truth(condition.args[0]) if isinstance(condition, sp.Not) else np.bool_(bool(condition))
 
     def _evaluate(self, expr: sp.Expr) -> Value:
@@ -86,7 +88,9 @@ def of_largest_radius(problem: FixedPointProblem) -> Iterator[Values]:
 
     def score(rows: Floats) -> Floats:
         # The last axis is the direction of the derivative.
-        point = at_zero | {x: column[:, None] + np.zeros(size, complex) for x, column in zip(given, rows.T, strict=True)}
+        point = at_zero | {
+            x: column[:, None] + np.zeros(size, complex) for x, column in zip(given, rows.T, strict=True)
+        }
         point |= {x: point[x] + 1j * IMAGINARY * unit for x, unit in zip(states, np.eye(size), strict=True)}
         known, scope = run(statements, _ComplexArrays(), point), _ComplexArrays().scope(point)
         z = _spectra([known[next_value(x)] for x in states], len(rows))

@@ -1,13 +1,13 @@
 """Whether an equilibrium is a stable fixed point for every step size, wherever it is stable.
 
-The cheap ways come first: an argument for models of any size, and a few large steps. Then come the Hurwitz conditions,
-and last the search for the largest spectral radius.
+The cheap ways come first: an argument for models of any size, and a few large steps. Then comes the search for
+the largest spectral radius, and last the Hurwitz conditions, which are slowest where they fail.
 """
 
 from contextlib import suppress
-from itertools import chain
 
 from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.maximisation import ISLANDS
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.errors import AnalysisError
@@ -18,18 +18,19 @@ from epigen.verification.claims import Values, as_proved
 from epigen.verification.events import MAX_QUOTED
 from epigen.verification.stability.certificate import StableStepCertificate, arguments
 from epigen.verification.stability.general import AStableTableau, RegularSplitting, ThetaMethod, a_stable_tableau
-from epigen.verification.stability.hurwitz import PositivityJudge, RouthHurwitz
+from epigen.verification.stability.hurwitz import NeverStable, PositivityJudge, RouthHurwitz
 from epigen.verification.stability.problem import FixedPointProblem, has_bounds_of
 from epigen.verification.stability.search import of_largest_radius
 from epigen.verification.stability.witnesses import drawn, first_witness
 
-#: Points of the region that are drawn, and how many of the stable ones are tried before a proof and after it has failed.
-DRAWS, FIRST_TRIALS, LAST_TRIALS = 100, 3, 20
+#: Points of the region that are drawn, and how many of the stable ones are tried before the search.
+DRAWS, TRIALS = 40, 3
 REASONS = {
     AStableTableau: "the method is A-stable",
     ThetaMethod: "the linearised step is that of an A-stable theta method",
     RegularSplitting: "the step is a regular splitting of a Metzler matrix",
     RouthHurwitz: "each Hurwitz condition of the step is a sum of positive terms",
+    NeverStable: "it is stable nowhere",
 }
 
 
@@ -41,14 +42,14 @@ def stable_for_every_step(
     problem = FixedPointProblem(as_proved(compiled, values, Judge()), linearisation)
     with suppress(AnalysisError):
         return _proved(compiled, values, linearisation, tableau, None)
-    if (witness := first_witness(problem, drawn(problem, DRAWS), FIRST_TRIALS)) is not None:
+    if (witness := first_witness(problem, drawn(problem, DRAWS), TRIALS)) is not None:
+        return witness
+    if (witness := first_witness(problem, of_largest_radius(problem), ISLANDS)) is not None:
         return witness
     try:
         return _proved(compiled, values, linearisation, tableau, PositivityJudge())
     except AnalysisError as error:
-        doubt = str(error)
-    witness = first_witness(problem, chain(of_largest_radius(problem), drawn(problem, DRAWS)), LAST_TRIALS)
-    return Verdict(None, f"{doubt} A search gave no counterexample.") if witness is None else witness
+        return Verdict(None, f"{error} A search for the largest spectral radius gave no counterexample.")
 
 
 def _proved(
@@ -71,7 +72,7 @@ def _proved(
         compiled,
         linearisation,
         tableau,
-        tuple(positivity.record) if positivity else (),
+        tuple(positivity.record) if positivity else None,
         model=compiled.model,
         values=values,
         evidence=tuple(judge.record),

@@ -14,6 +14,8 @@ import sympy as sp
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.cases import Evidence, Judge
 from epigen.algebra.proofs.verdict import CheckedCertificate, Verdict
+from epigen.analysis.writing.lines import Line, paragraph
+from epigen.analysis.writing.theorems import PrintsAsProof, Theorem
 from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such
 from epigen.language.objects import read_value
 from epigen.step.statements import Step
@@ -22,12 +24,15 @@ from epigen.system.printing import text
 from epigen.verification.events import changed_names, with_lasting_bounds
 from epigen.verification.placeholders import with_placeholders
 from epigen.verification.switches import with_switches_resolved
+from epigen.verification.writing.evidence import Transcript, evidence_lines
+from epigen.verification.writing.notation import Notation
+from epigen.verification.writing.steps import setting
 
 Values = Mapping[sp.Symbol, sp.Expr]
 
 
 @dataclass(frozen=True, repr=False)
-class StepCertificate(CheckedCertificate):
+class StepCertificate(CheckedCertificate, PrintsAsProof):
     """The proof of a `claim` about the `step` that is compiled for a `model`, with some parameters at `values`."""
 
     step: Step
@@ -47,6 +52,24 @@ class StepCertificate(CheckedCertificate):
     def verify(self) -> bool:
         judge = Judge(self.evidence)
         return self.model == self.step.model and self.is_derived(judge) and judge.agrees
+
+    def statement(self, step: Step) -> list[Line]:  # noqa: ARG002
+        """Return what is claimed of a step from `as_proved`."""
+        return [paragraph(f"Then {self.claim[0].lower()}{self.claim[1:]}")]
+
+    def proof(self, step: Step, notation: Notation) -> list[Line]:
+        """Return the argument of `follows`. The proofs of what it asks the judge come after it."""
+        raise NotImplementedError
+
+    def theorem(self) -> Theorem:
+        judge = Transcript(self.evidence)
+        if not (self.is_derived(judge) and judge.agrees):
+            raise AnalysisError("This certificate fails its check, so it has no proof to print.")
+        step = as_proved(self.step, self.values, Judge())
+        notation = Notation(step.system)
+        statement = [*setting(step, lasting_values(self.step, self.values)), *self.statement(step)]
+        proof = [*self.proof(step, notation), *evidence_lines(judge, notation)]
+        return Theorem(step.system, notation.readable(statement), notation.readable(proof))
 
 
 def as_verified(step: Step, judge: Judge | None = None) -> Step:

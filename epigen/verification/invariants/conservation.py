@@ -17,6 +17,7 @@ from epigen.algebra.proofs.signs import box_of, strict_sign
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.conservation import Law, conservation_laws
 from epigen.analysis.problem import AnalysisProblem
+from epigen.analysis.writing.lines import Line, display, paragraph
 from epigen.step.evaluation import run
 from epigen.step.statements import Assign, Newton, Statement, Step, needed, reads, writes
 from epigen.system import DT, System, T, next_value
@@ -37,6 +38,8 @@ from epigen.verification.claims import Values, as_proved, ordinary_step
 from epigen.verification.flattening import flattened
 from epigen.verification.invariants.induction import Hypotheses, Hypothesis, InductiveCertificate
 from epigen.verification.invariants.witnesses import HUGE, is_timed, trial_points, trial_steps
+from epigen.verification.writing.notation import Notation, abridged
+from epigen.verification.writing.steps import assignments, event_lines, listed
 
 #: A witness changes a total by more than this share of the states, which a run in doubles can show.
 VISIBLE = flint.fmpq(1, 10**9)
@@ -101,6 +104,34 @@ class IdentityCertificate(InductiveCertificate):
             )
         )
 
+    def statement(self, step: Step) -> list[Line]:
+        events_too = ", and every event," if step.model.events else ""
+        totals = [
+            display(total.law.expr, *([] if total.level is None else [" = ", total.level, ", once that holds"]))
+            for total, _ in self.proofs
+        ]
+        return [paragraph(f"Then every step, of any size{events_too or ','} keeps"), *abridged(totals)]
+
+    def proof(self, step: Step, notation: Notation) -> list[Line]:  # noqa: ARG002
+        ordinary, lines = ordinary_step(step), self.induction(step)
+        for invariant, free in self.proofs:
+            change = invariant.after - invariant.law.expr
+            lines += [paragraph("Let ", x, " = ", value, ".") for x, value in _on_level(invariant).items()]
+            if free is None:
+                scaled = "Scale each equation so that, for a step of size 0, its new state has the coefficient 1. "
+                factor = sp.S(_equations_over_change(ordinary, invariant))
+                lines += [
+                    paragraph(f"{scaled}Their sum with the weights of the total is"),
+                    display(sp.S.Zero, " = ", factor * change),
+                ]
+                lines += [paragraph("in which the factor ", factor, " is never 0.")] if factor != 1 else []
+                continue
+            whatever = ["Whatever the values of ", *listed(sorted(free, key=str)), ", the"] if free else ["The"]
+            lines.append(paragraph(*whatever, " step computes, in this order:"))
+            lines += assignments(needed(flattened(ordinary), invariant.after.free_symbols, free))
+            lines += [paragraph("With these put in, all terms cancel:"), display(change, " = ", sp.S.Zero)]
+        return lines + event_lines(step.model, _demands(step.model, [invariant for invariant, _ in self.proofs]))
+
     def __repr__(self) -> str:
         return f"<IdentityCertificate for {'; '.join(str(invariant) for invariant, _ in self.proofs)}>"
 
@@ -124,8 +155,15 @@ def _demands(model: System, found: Sequence[Invariant]) -> list[events.Demand]:
 
 def _by_equations(step: Step, invariant: Invariant) -> bool:
     """Return whether the weighted sum of the equations is the change of the total, times something that is never 0."""
-    if not step.equations:
+    if (factor := _equations_over_change(step, invariant)) is None:
         return False
+    ring = Ring([factor])
+    return bool(strict_sign(ring(factor), box_of(ring, step.system.ranges)))
+
+
+def _equations_over_change(step: Step, invariant: Invariant) -> sp.Expr | None:
+    if not step.equations:
+        return None
     equation = dict(zip(step.system.states, step.equations, strict=True))
     total = sp.Add(
         *(
@@ -135,9 +173,9 @@ def _by_equations(step: Step, invariant: Invariant) -> bool:
     )
     exprs = [e.xreplace(_on_level(invariant)) for e in (total, invariant.after - invariant.law.expr)]
     if exprs[0].has(sp.zoo, sp.nan):
-        return False
+        return None
     ring = Ring(exprs)
-    return bool(strict_sign(ring(exprs[0]) / ring(exprs[1]), box_of(ring, step.system.ranges)))
+    return ring.expr(ring(exprs[0]) / ring(exprs[1]))
 
 
 def _change(statements: Sequence[Statement], invariant: Invariant, field: Arithmetic, point: Point) -> Value:

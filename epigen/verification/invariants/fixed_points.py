@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import cycle
+from itertools import count, cycle
 
 import sympy as sp
 
@@ -12,6 +12,8 @@ from epigen.algebra.proofs.positivity import Move, Prover, chart_after, values_a
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.equilibria.equations import EquilibriumEquations, equilibrium_equations
 from epigen.analysis.problem import AnalysisProblem
+from epigen.analysis.writing.lines import Line, paragraph
+from epigen.analysis.writing.positivity import changes_of_variable
 from epigen.errors import AnalysisError
 from epigen.step.evaluation import run
 from epigen.step.statements import Step
@@ -22,6 +24,8 @@ from epigen.verification.arithmetics import Point, RationalFunctions, as_witness
 from epigen.verification.claims import StepCertificate, Values, as_proved, ordinary_step
 from epigen.verification.flattening import without_pivoting
 from epigen.verification.invariants.witnesses import HUGE, is_timed, trial_points, trial_steps
+from epigen.verification.writing.notation import Notation
+from epigen.verification.writing.steps import computation, equilibrium_lines, event_lines
 
 #: Points of each equilibrium from which a step is tried.
 TRIALS = 12
@@ -43,6 +47,19 @@ class FixedPointCertificate(StepCertificate):
             and all(_stays(step, *pair) for pair in zip(balances, self.moves, strict=True))
             and events.are_met(step, _demands(step.model, balances), judge)
         )
+
+    def proof(self, step: Step, notation: Notation) -> list[Line]:  # noqa: ARG002
+        lines = computation(step)
+        lines.append(paragraph("On each face of the orthant, solve the equations in which the rates are 0."))
+        for k, (balance, moves) in enumerate(zip(self.balances, self.moves, strict=True), 1):
+            lines += [paragraph(f"Solution {k} of {len(self.balances)} is"), *equilibrium_lines(balance)]
+            ring = _field(step, balance).ring
+            if moves and (chart := chart_after(ring, balance.region, moves)) is not None:
+                lines += changes_of_variable(ring, chart, (notation.fresh(f"u{n}", f"u_{n}") for n in count(1)))[0]
+        lines.append(
+            paragraph("For each, the new states then equal the old, as rational functions of ", DT, " and the rest.")
+        )
+        return lines + event_lines(step.model, _demands(step.model, self.balances))
 
     def __repr__(self) -> str:
         return f"<FixedPointCertificate for {len(self.balances)} equilibria>"

@@ -8,17 +8,20 @@ import sympy as sp
 
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.verdict import Verdict
+from epigen.analysis.writing.lines import Line, paragraph
 from epigen.language.limits import MAX_SHIFT
-from epigen.step.statements import Assign, Step
+from epigen.step.statements import Assign, Solve, Step
 from epigen.transforms.method_of_lines import FAR, SIDES
 from epigen.verification import events
 from epigen.verification.bounds import compartments, listed, proved_within, sign_bounds, state_bounds
 from epigen.verification.claims import StepCertificate, Values, as_proved
 from epigen.verification.flattening import flattened
-from epigen.verification.invariants.positivity import CLAIM, TRIALS, negative_step, sign_demands
+from epigen.verification.invariants.positivity import CLAIM, M_MATRIX, TRIALS, negative_step, sign_demands
 from epigen.verification.invariants.signs import UndefinedError, has_curved_history, sign_lemmas
 from epigen.verification.order.cohort import along_a_cohort
 from epigen.verification.runs import Runs, parameters_by_element, states_by_element
+from epigen.verification.writing.notation import Notation
+from epigen.verification.writing.steps import assignments, event_lines, listed
 
 #: The random profiles from which a step is tried, and the share of their nodes that are not 0.
 PROFILES, FILLED = 400, 0.4
@@ -40,6 +43,22 @@ class GridSignCertificate(StepCertificate):
             and not has_curved_history(step)
             and _keeps_signs_at_each_node(step, judge)
         )
+
+    def proof(self, step: Step, notation: Notation) -> list[Line]:  # noqa: ARG002
+        statements = flattened(step)
+        lines = [
+            paragraph("Let no state be negative at any node. At each node the step computes, in this order:"),
+            *assignments(statements),
+            paragraph(
+                "An offset such as [-1] is to a neighbour, and the names that start with below or above count the nodes "
+                "up to an end. These formulas depend on the node only through its distance from the ends, and are the same for all "
+                "nodes far from them. So there are finitely many kinds of node. Write the formulas out for each kind."
+            ),
+        ]
+        if any(isinstance(statement, Solve) for statement in statements):
+            lines.append(paragraph(M_MATRIX.format("row")))
+        lines.append(paragraph("Each value is a real number, and no new state is negative."))
+        return lines + event_lines(step.model, sign_demands(step))
 
     def __repr__(self) -> str:
         return "<GridSignCertificate>"

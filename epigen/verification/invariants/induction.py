@@ -15,6 +15,7 @@ from epigen.algebra.functions import is_strict
 from epigen.algebra.polynomials.rational import to_fmpq
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.houdini import inductive_subset
+from epigen.analysis.writing.lines import Line, paragraph, series
 from epigen.step.statements import Assign, Step
 from epigen.system import DT, System, T, next_value, symbol
 from epigen.verification import events
@@ -47,6 +48,13 @@ class InductiveCertificate(StepCertificate):
             and _kept(step, gaps_of(self.step, self.bounds, self.values), judge) == self.bounds
             and self.follows(step, judge)
         )
+
+    def induction(self, step: Step) -> list[Line]:
+        """Return the part of a proof that is about the bounds."""
+        if not self.bounds:
+            return []
+        kept = "each event, and the formulas of a step," if step.model.events else "the formulas of a step"
+        return [paragraph("By induction assume ", *series(self.bounds), f", as at the start: {kept} keep this.")]
 
 
 @dataclass(frozen=True)

@@ -11,20 +11,29 @@ import sympy as sp
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.intervals import Interval
 from epigen.algebra.proofs.verdict import Verdict
-from epigen.step.statements import Step
+from epigen.analysis.writing.lines import Line, paragraph
+from epigen.step.statements import Solve, Step
 from epigen.system.printing import text
 from epigen.verification import events
 from epigen.verification.arithmetics import as_witness
 from epigen.verification.bounds import compartments, sign_bounds
 from epigen.verification.claims import Values, as_proved, ordinary_step
 from epigen.verification.definedness import requirements
+from epigen.verification.flattening import flattened
 from epigen.verification.invariants.induction import Hypotheses, InductiveCertificate
 from epigen.verification.invariants.signs import UndefinedError, has_curved_history, sign_lemmas
 from epigen.verification.invariants.witnesses import HUGE, is_timed, trial_points, trial_steps
+from epigen.verification.writing.notation import Notation
+from epigen.verification.writing.steps import assignments, event_lines
 
 #: Random points that are tried before a proof, and after one has failed.
 FIRST_TRIALS, TRIALS = 40, 1500
 CLAIM = "No step, of any size, and no event makes a state negative."
+#: Why a linear solve keeps signs, given whether the sums are of rows or of columns.
+M_MATRIX = (
+    "Each matrix has no positive entry off its diagonal, and positive {} sums. So it is an M-matrix, whose inverse has "
+    "no negative entry. No right side is negative, and so no solution is."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,6 +55,23 @@ class SignCertificate(InductiveCertificate):
             and not (step.iterates or has_curved_history(step))
             and sign_lemmas(ordinary_step(step), self.stepwise, judge) == dict(self.lemmas)
         )
+
+    def proof(self, step: Step, notation: Notation) -> list[Line]:  # noqa: ARG002
+        statements = flattened(ordinary_step(step))
+        signs = {
+            x: ", which is positive" if span.positive else ", which is not negative" for x, span in self.lemmas.items()
+        }
+        how = "from those before it" if self.stepwise else "once the earlier values are written out"
+        lines = [*self.induction(step), paragraph("Let no state be negative. The step computes, in this order:")]
+        if step.system.past or step.system.tables:
+            lines.insert(0, paragraph("A table or a delayed value stands as any function of time that has its sign."))
+        lines += assignments(statements, signs)
+        if any(isinstance(statement, Solve) for statement in statements):
+            lines.append(paragraph(M_MATRIX.format("column")))
+        lines.append(
+            paragraph(f"Each value is a real number, and each sign follows {how}. So no new state is negative.")
+        )
+        return lines + event_lines(step.model, sign_demands(step))
 
     def __repr__(self) -> str:
         return f"<SignCertificate of {len(self.lemmas)} values>"

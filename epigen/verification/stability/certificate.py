@@ -7,6 +7,7 @@ from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.positivity import PositivityProof
 from epigen.analysis.stability.certificate import _derived_afresh
 from epigen.analysis.stability.linearisation import Linearisation
+from epigen.analysis.writing.lines import Line
 from epigen.errors import AnalysisError
 from epigen.schemes.explicit.tableau import Tableau
 from epigen.step.statements import Step
@@ -14,25 +15,20 @@ from epigen.system.printing import text
 from epigen.verification.claims import StepCertificate
 from epigen.verification.events import MAX_QUOTED
 from epigen.verification.stability.general import (
-    AStableTableau,
-    RegularSplitting,
-    ThetaMethod,
     a_stable_tableau,
     regular_splitting,
     theta_method,
 )
 from epigen.verification.stability.hurwitz import (
-    NeverStable,
     PositivityJudge,
-    RouthHurwitz,
     never_stable,
     routh_hurwitz,
 )
 from epigen.verification.stability.pencil import Pencil, diagonal_blocks, from_equations, from_statements, of_the_rates
 from epigen.verification.stability.problem import FixedPointProblem, has_bounds_of, is_equilibrium_of
+from epigen.verification.stability.wording import Argument, Wording, claim_lines
 from epigen.verification.switches import with_switches_resolved
-
-Argument = AStableTableau | ThetaMethod | RegularSplitting | RouthHurwitz | NeverStable
+from epigen.verification.writing.notation import Notation
 
 
 def arguments(problem: FixedPointProblem, judge: Judge, positivity: PositivityJudge | None) -> Sequence[Argument]:
@@ -93,6 +89,13 @@ class StableStepCertificate(StepCertificate):
         positivity = None if self.proofs is None else PositivityJudge(self.proofs)
         each = arguments(problem, judge, positivity)
         return each if positivity is None or positivity.agrees else []
+
+    def statement(self, step: Step) -> list[Line]:
+        return claim_lines(FixedPointProblem(step, self.linearisation))
+
+    def proof(self, step: Step, notation: Notation) -> list[Line]:
+        problem = FixedPointProblem(step, self.linearisation)
+        return Wording(problem, notation).proof(self.arguments(problem, Judge()))
 
     def __repr__(self) -> str:
         return f"<StableStepCertificate for {self.step.scheme}>"

@@ -17,7 +17,7 @@ from epigen.algebra.proofs.positivity import PositivityProof, Prover, Region
 from epigen.algebra.proofs.signs import box_of, strict_sign
 from epigen.system import DT
 from epigen.verification.stability.pencil import MAX_TERMS, VARIABLE, Matrix, Pencil
-from epigen.verification.stability.problem import FixedPointProblem
+from epigen.verification.stability.problem import FixedPointProblem, Form
 
 #: The most states of a block. The Hurwitz determinants of a larger one have millions of terms.
 MAX_BLOCK = 6
@@ -37,12 +37,13 @@ class Condition:
 
 @dataclass(frozen=True)
 class Lemma:
-    """Some conditions are positive, given the model's own conditions that are `assumed`.
+    """Some conditions are positive in a `form`, given the model's own conditions that are `assumed`.
 
     Without a `proof` the judge has shown it.
     """
 
     conditions: Sequence[Condition]
+    form: Form
     assumed: Sequence[sp.Expr]
     proof: PositivityProof | None
 
@@ -182,11 +183,11 @@ def _lemmas(
         goals = {condition: condition.goal.xreplace(form.states) for condition in conditions}
         region = replace(form.region, positive=(*form.region.positive, *(e.xreplace(form.states) for e in assumed)))
         if proof := positivity.proof(region, list(dict.fromkeys(goals.values()))):
-            lemmas.append(Lemma([c for c, goal in goals.items() if goal in proof.goals], assumed, proof))
+            lemmas.append(Lemma([c for c, goal in goals.items() if goal in proof.goals], form, assumed, proof))
         left = [c for c, goal in goals.items() if not (proof and goal in proof.goals)]
         # Only the judge knows the sign of a denominator function such as `(exp(q*dt) - 1)/q` for any `q`.
         if shown := [c for c in left if _has_function_of_dt(goals[c]) and judge.shows(region, goals[c], strict=True)]:
-            lemmas.append(Lemma(shown, assumed, None))
+            lemmas.append(Lemma(shown, form, assumed, None))
         if not (conditions := [c for c in left if c not in shown]):
             return lemmas
     return None

@@ -15,6 +15,7 @@ from epigen.algebra.deferred import Abbreviation
 from epigen.algebra.graphs import blocks
 from epigen.algebra.polynomials.hurwitz import characteristic_polynomial, criteria, hurwitz_determinant, on_half_plane
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, solve_linear
+from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.positivity import Prover
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.algebra.series import SeriesArithmetic, polynomial
@@ -25,11 +26,12 @@ from epigen.errors import AnalysisError
 from epigen.schemes.explicit.tableau import Tableau
 from epigen.step.evaluation import run
 from epigen.step.statements import Assign, Call, Step
-from epigen.system import DT, next_value, symbol
-from epigen.system.printing import text
+from epigen.system import DT, Event, next_value, symbol
+from epigen.system.printing import event_text, text
 from epigen.verification.arithmetics import RationalFunctions, inputs
 from epigen.verification.claims import Values, with_values, with_values_shown
 from epigen.verification.flattening import without_pivoting
+from epigen.verification.stability.problem import FixedPointProblem
 from epigen.verification.stability.verdict import stable_for_every_step
 from epigen.verification.switches import with_switches_resolved
 
@@ -81,13 +83,19 @@ class Jury:
         except AnalysisError as error:
             return Verdict(None, str(error))
 
+    @cached_property
+    def _disturbing_event(self) -> Event | None:
+        find = partial(FixedPointProblem(self.compiled, self.linearisation).disturbing_event, Judge())
+        return within(self.budget, "The check of the events", find) if self.compiled.model.events else None
+
     def __repr__(self) -> str:
         lines = [f"    {text(condition, (), DT)}" for condition in self.conditions]
         named = sorted({c for c in self.polynomial.atoms(Abbreviation) if DT in c.free_symbols}, key=str)
         lines += [f"    where {c} = {text(c.args[1], (), DT)}" for c in named]
-        return "\n".join(
-            ["A stable fixed point if and only if:" if lines else "A stable fixed point for every dt.", *lines]
-        )
+        opening = "A stable fixed point if and only if:" if lines else "A stable fixed point for every dt."
+        if (event := self._disturbing_event) is not None:
+            lines.append(f'That leaves out the event "{event_text(event)}", which may fire near the equilibrium.')
+        return "\n".join([opening, *lines])
 
     def _repr_latex_(self) -> str:
         return aligned(

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from epigen.algebra.proofs.verdict import Verdict
@@ -97,6 +97,23 @@ def check_verdict(claim: str, verdict: Verdict) -> Finding:
     return Finding(claim, verdict.holds, repr(verdict), {"witness": witness})
 
 
+def check_stability(model: Model, scheme: SchemeLike | Scheme, values: Mapping[Any, Any] | None = None) -> Finding:
+    """Decide whether each equilibrium, wherever it is stable, is a stable fixed point of a step of any size."""
+    if not isinstance(model, Model):
+        raise ArgumentError(f"check_stability takes a Model, not {type(model).__name__}.")
+    scheme = _scheme(model, scheme)
+    scheme.check_names(values := by_name(values))
+    try:
+        equilibria = model.equilibria(budget=scheme.budget)
+        verdicts = [(e.name, scheme.jury(e, values=own_values(scheme, values)).always) for e in equilibria]
+    except AnalysisError as error:
+        verdicts = [("equilibria", Verdict(None, str(error)))]
+    verdicts = verdicts or [("equilibria", Verdict(None, "The model has none."))]
+    worst = min((verdict for _, verdict in verdicts), key=lambda verdict: (False, None, True).index(verdict.holds))
+    explanation = " ".join(f"{name[0].upper()}{name[1:]}: {verdict!r}" for name, verdict in verdicts)
+    return replace(check_verdict("stability", worst), explanation=explanation)
+
+
 def _scheme(model: Model | str, scheme: SchemeLike | Scheme) -> Scheme:
     if isinstance(scheme, Scheme) and not isinstance(model, Model | str):
         return scheme
@@ -142,3 +159,9 @@ def assert_conservative(model: Model | str, scheme: SchemeLike | Scheme) -> None
     """Assert that it is proved that every step and event keeps the totals that the rates keep."""
     __tracebackhide__ = True
     _require(check_verdict("conservation", _scheme(model, scheme).conservative()))
+
+
+def assert_stable(model: Model | str, scheme: SchemeLike | Scheme) -> None:
+    """Assert that it is proved that each equilibrium, where stable, is a stable fixed point of a step of any size."""
+    __tracebackhide__ = True
+    _require(check_stability(model if isinstance(model, Model) else load(model), scheme))

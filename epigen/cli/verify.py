@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from epigen.api.model import load
 from epigen.cli.arguments import declare_budget, declare_model, declare_scheme, settings
-from epigen.testing import check_order, check_verdict, own_values
+from epigen.testing import check_order, check_stability, check_verdict, own_values
 
 
 def _orders(text: str) -> int | dict[str, int]:
@@ -28,6 +28,7 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("--positive", action="store_true", help="claim that no step or event makes a state negative")
     parser.add_argument("--conservative", action="store_true", help="claim that every step keeps the model's totals")
     parser.add_argument("--equilibria", action="store_true", help="claim that the model's equilibria are fixed points")
+    parser.add_argument("--stable", action="store_true", help="claim that stable equilibria stay so for every step")
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
 
 
@@ -38,6 +39,8 @@ def run(options: Namespace) -> int:
     claims = {"positive": scheme.positive, "conservative": scheme.conservative, "equilibria": scheme.keeps_equilibria}
     own = own_values(scheme, values)
     findings = [check_verdict(name, decide(values=own)) for name, decide in claims.items() if getattr(options, name)]
+    if options.stable:
+        findings.append(check_stability(model, scheme, own))
     if options.order is not None or not findings:
         findings.insert(0, check_order(scheme, options.order, values, observe=not options.derived_only))
     passed = all(finding.holds for finding in findings)

@@ -54,6 +54,8 @@ def name_in_latex(name: str) -> str:
         return f"{name_in_latex(match[1])}({name_in_latex(match[2])} = {name_in_latex(match[3])})"
     if match := re.fullmatch(r"(\w+)\[([\w, ]+)\]('?)", name):
         return f"{{{name_in_latex(match[1])}}}_{{{','.join(map(name_in_latex, match[2].split(', ')))}}}{match[3]}"
+    if match := re.fullmatch(r"(\w+)_star", name):
+        return f"{{{name_in_latex(match[1])}}}^{{*}}"
     if match := re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|([0-9]+))?('*)", name):
         head, tail = word(match[1]), match[2] or match[3]
         return (f"{head}_{{{word(tail)}}}" if tail else head) + match[4]

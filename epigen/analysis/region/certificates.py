@@ -18,7 +18,7 @@ from epigen.analysis.region.faces import candidate_limits, inward_rate, keeps, o
 from epigen.analysis.region.field import VectorField, total
 from epigen.analysis.region.totals import Totals
 from epigen.analysis.thresholds import shortest
-from epigen.analysis.writing.lines import Line, Part, display, paragraph, series
+from epigen.analysis.writing.lines import Line, Part, display, paragraph, prime, series
 from epigen.analysis.writing.theorems import PrintsAsProof, Theorem
 from epigen.system import System, symbol
 from epigen.system.records import next_value
@@ -77,7 +77,7 @@ class RegionCertificate(CheckedCertificate, PrintsAsProof):
 
     def theorem(self) -> Theorem:
         totals = self.totals
-        names = _names(totals)
+        names = names_of_totals(self.problem, [total(comparison.weights) for comparison in self.comparisons])
         proof = [*self._faces(totals), *_comparisons(totals, names)]
         return Theorem(self.model, list(self._statement(totals)), proof, names)
 
@@ -139,22 +139,18 @@ def _inward_as_written(field: VectorField, gap: sp.Expr) -> sp.Expr:
 
 
 def _rate_of(field: VectorField, expr: sp.Expr) -> list[Part]:
-    if field.system.discrete:
-        return [next_value(expr), " - ", expr]
-    return [symbol(f"{expr}'")] if expr.is_Symbol else ["(", expr, ")'"]
+    return [next_value(expr), " - ", expr] if field.system.discrete else prime(expr)
 
 
-def name_of_total(problem: AnalysisProblem, expr: sp.Expr, *names: str) -> sp.Symbol:
-    """Return the modeller's name for a total, or else the first of some names that is free."""
-    defined = (name for name, value in problem.system.expansions.items() if value.is_Add and is_zero(value - expr))
-    return expr if expr.is_Symbol else next(defined, None) or symbol(problem.unused(*names))
-
-
-def _names(totals: Totals) -> list[sp.Symbol]:
-    wholes = [total(comparison.weights) for comparison in totals.comparisons]
-    sums = [whole for whole in wholes if not whole.is_Symbol]
-    numbers = {whole: str(k) if sums[1:] else "" for k, whole in enumerate(sums, 1)}
-    return [name_of_total(totals.field.problem, w, *(letter + numbers.get(w, "") for letter in "NW")) for w in wholes]
+def names_of_totals(problem: AnalysisProblem, totals: Sequence[sp.Expr]) -> list[sp.Symbol]:
+    """Return a name for each of some totals: the modeller's if there is one, and else N, or N1, N2 and so on."""
+    sums = {name: value for name, value in problem.system.expansions.items() if value.is_Add}
+    names = {whole: whole for whole in totals if whole.is_Symbol}
+    names |= {whole: name for whole in totals for name, value in sums.items() if is_zero(value - whole)}
+    unnamed = [whole for whole in totals if whole not in names]
+    for k, whole in enumerate(unnamed, 1):
+        names[whole] = symbol(problem.unused(*(f"{letter}{k if unnamed[1:] else ''}" for letter in "NPQ")))
+    return [names[whole] for whole in totals]
 
 
 def _comparisons(totals: Totals, names: Sequence[sp.Symbol]) -> Iterator[Line]:

@@ -42,7 +42,7 @@ class StabilityCertificate(PrintsAsProof, CheckedCertificate, PositivityProof):
 
     def verify(self) -> bool:
         """Solve the model for the equilibrium again, derive its conditions, and replay the moves for each."""
-        if (linearisation := _derived_afresh(self.linearisation)) is None:
+        if (linearisation := derived_afresh(self.linearisation)) is None:
             return False
         factors = [factor for factor in linearisation.spectrum()[0] if factor.states not in self.by_small_gain]
         loops = [populations(linearisation, block) for block in self.by_small_gain]
@@ -77,7 +77,7 @@ def region_in_states(linearisation: Linearisation) -> Region:
     return replace(problem.region, ranges=equations.region.ranges, zero=rates)
 
 
-def _derived_afresh(given: Linearisation) -> Linearisation | None:
+def derived_afresh(given: Linearisation) -> Linearisation | None:
     """Return an equilibrium as the model gives it, or None if it is not the model's or its region has been changed."""
     problem = replace(given.problem, system=replace(given.problem.system))
     for equations in equilibrium_equations(problem):

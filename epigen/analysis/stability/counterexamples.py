@@ -41,7 +41,7 @@ def _growth_rates(matrices: Floats) -> tuple[Floats, Floats]:
     return (z.real - NOISE * abs(z).max(axis=1, keepdims=True)) / abs(z), z.imag == 0
 
 
-def _growth(matrices: Floats) -> Floats:
+def growth(matrices: Floats) -> Floats:
     return _growth_rates(matrices)[0].max(axis=1)  # type: ignore[no-any-return]
 
 
@@ -51,7 +51,7 @@ def _oscillation(matrices: Floats) -> Floats:
     return np.where((real & (rates > 0)).any(axis=1), -2, rates.max(axis=1))
 
 
-def _saddle(matrices: Floats) -> Floats:
+def saddle(matrices: Floats) -> Floats:
     """The least relative change of the entries that makes a matrix singular, roughly (Demmel 1992), positive at a saddle.
 
     The growth rate of a real eigenvalue is 1 or -1, and gives no slope to climb.
@@ -77,7 +77,7 @@ def _side(column: int, side: int, values: Floats) -> Floats:
 
 
 #: What a thorough search maximises, each from new starts.
-SCORES = (_oscillation, _saddle, _growth, _oscillation, _saddle, _oscillation)
+SCORES = (_oscillation, saddle, growth, _oscillation, saddle, _oscillation)
 
 
 class Search:
@@ -88,7 +88,7 @@ class Search:
 
     def quick(self) -> Witness | None:
         """Return a counterexample, if a short search finds it. That costs less than an attempt at a proof."""
-        tries = ((_growth, POLISH + 2), (_anywhere, 1), (_oscillation, GENERATIONS))
+        tries = ((growth, POLISH + 2), (_anywhere, 1), (_oscillation, GENERATIONS))
         first = next(self._maximisers(self._exprs), None)
         return _first_of(self._first(first, *each) for each in tries if first)
 

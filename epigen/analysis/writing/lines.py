@@ -52,6 +52,11 @@ def equation(left: str | sp.Expr, right: sp.Expr, variable: sp.Symbol | None = N
     return display(symbol(left) if isinstance(left, str) else left, " = ", right, variable=variable)
 
 
+def prime(expr: sp.Expr) -> list[Part]:
+    """Return the parts of an expression's derivative in time."""
+    return [symbol(f"{expr}'")] if expr.is_Symbol else ["(", expr, ")'"]
+
+
 def series(items: Iterable[Part], last: str = " and ") -> list[Part]:
     """Return the parts of "a, b and c"."""
     parts = [part for item in items for part in (", ", item)][1:]

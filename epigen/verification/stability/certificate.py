@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.positivity import PositivityProof
-from epigen.analysis.stability.certificate import _derived_afresh
+from epigen.analysis.stability.certificate import derived_afresh
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.writing.lines import Line
 from epigen.errors import AnalysisError
@@ -71,7 +71,7 @@ class StableStepCertificate(StepCertificate):
 
     def follows(self, step: Step, judge: Judge) -> bool:
         """Solve the model for the equilibrium again, linearise the step there, and replay the argument."""
-        linearisation = _derived_afresh(self.linearisation)
+        linearisation = derived_afresh(self.linearisation)
         return (
             linearisation is not None
             and not linearisation.problem.values

@@ -111,7 +111,7 @@ def _fault(problem: FixedPointProblem, values: Values) -> str | None:
     """Return what is certainly wrong with a step from the equilibrium, if anything is."""
     step, states, scope = problem.step, problem.states, Enclosed().scope({})
     at_rest = {x: value.xreplace(values) for x, value in problem.in_parameters.states.items()}
-    point = {x: sp.S.Zero for x in (T, *step.system.states)} | {
+    point = dict.fromkeys((T, *step.system.states), sp.S.Zero) | {
         x: values[x] for x in inputs(step.system) if x in values
     }
     point |= at_rest

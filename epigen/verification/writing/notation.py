@@ -70,7 +70,7 @@ class Notation:
             if length(operand) > MAX_SHOWN // 3:
                 name, place = self.fresh(f"E{next(numbers)}"), len(named)
                 named.insert(place, display("where ", name, " = ", self._shortened(operand, named, numbers)))
-                operand = name  # noqa: PLW2901
+                operand = name
             operands.append(operand)
         return part.func(*operands)
 

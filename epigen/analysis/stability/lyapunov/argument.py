@@ -1,10 +1,11 @@
 """The whole argument from a Lyapunov function to global attraction. The search and the check both go through it."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import sympy as sp
 
-from epigen.algebra.functions import relation_gap
+from epigen.algebra.functions import NON_SMOOTH, relation_gap
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.intervals import POSITIVE
 from epigen.algebra.proofs.plain import factored, is_positive
@@ -12,8 +13,17 @@ from epigen.algebra.substitution import emptied
 from epigen.analysis.region.certificates import RegionCertificate
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.analysis.stability.lyapunov.centred import CentredSystem
-from epigen.analysis.stability.lyapunov.functions import Enclosure, LyapunovFunction
+from epigen.analysis.stability.lyapunov.functions import Descent, Enclosure, LyapunovFunction
 from epigen.analysis.stability.lyapunov.lasalle import Deduction, deductions
+
+
+@dataclass(frozen=True)
+class Argument:
+    system: CentredSystem
+    enclosure: Enclosure
+    function: LyapunovFunction
+    descent: Descent
+    deductions: Sequence[Deduction]
 
 
 def centred(linearisation: Linearisation) -> CentredSystem:
@@ -27,10 +37,26 @@ def enclosure_of(system: CentredSystem, linearisation: Linearisation, region: Re
     return Enclosure(tuple(map(relation_gap, totals.inequalities)), frozenset(totals.ceilings), values)
 
 
-def convergence(
-    system: CentredSystem, enclosure: Enclosure, function: LyapunovFunction, judge: Judge
-) -> Sequence[Deduction] | None:
-    """Return the steps of LaSalle's argument, if the function falls and they lead to the equilibrium."""
+def obstacle(system: CentredSystem, linearisation: Linearisation) -> str | None:
+    """Return why no Lyapunov function is sought, if none is."""
+    model, rates = system.problem.system, system.problem.rates.values()
+    if model.discrete or model.events or system.problem.delayed:
+        return "No Lyapunov function is sought for a model with events, delays or discrete time."
+    if not set(system.centre) <= set(system.field.compartments):
+        return "No Lyapunov function is sought for a model with states that may be negative."
+    if any(system.varies(part) for rate in rates for part in rate.atoms(*NON_SMOOTH, sp.log)):
+        return "No Lyapunov function is sought for rates with conditionals or logarithms of the states."
+    if len(linearisation.equations.region.zero) < len(linearisation.equations.unknowns):
+        return "It is one of a family of equilibria."
+    if any(emptied(system.rates[x], system.absent) != 0 for x in system.absent) or sp.nan in system.invasion.values():
+        return "The absent states do not stay absent, or the rates have no derivative without them."
+    if any(law.pivot in system.absent for law in system.laws):
+        return "A total of the absent states is conserved."
+    return None if system.is_solved else "The equations of the equilibrium could not be solved for any of their names."
+
+
+def argument(system: CentredSystem, enclosure: Enclosure, function: LyapunovFunction, judge: Judge) -> Argument | None:
+    """Return the proof by a function, if it falls and LaSalle's steps lead to the equilibrium."""
     if (descent := function.descent(system, enclosure, judge)) is None:
         return None
     held = {x for coordinate in descent.bounded for x in sp.Add.make_args(coordinate)}
@@ -38,7 +64,8 @@ def convergence(
         system, enclosure, descent.positive
     ):
         return None
-    return deductions(system, descent.residuals, descent.positive, judge)
+    steps = deductions(system, descent.residuals, descent.positive, judge)
+    return None if steps is None else Argument(system, enclosure, function, descent, steps)
 
 
 def _is_regular(system: CentredSystem, enclosure: Enclosure, positive: Collection[sp.Expr]) -> bool:

@@ -13,7 +13,6 @@ from itertools import islice, takewhile
 import sympy as sp
 
 from epigen.algebra.calculus import Sparse, sparse_jacobian
-from epigen.algebra.functions import NON_SMOOTH
 from epigen.algebra.graphs import blocks
 from epigen.algebra.polynomials.hurwitz import characteristic
 from epigen.algebra.polynomials.rational import Ring, is_zero
@@ -111,22 +110,6 @@ class CentredSystem:
     def region(self) -> Region:
         return replace(self._existence, positive=(*self._existence.positive, *self.hypotheses))
 
-    @cached_property
-    def obstacle(self) -> str | None:
-        """Why no Lyapunov function is sought, if none is."""
-        system, rates = self.problem.system, self.problem.rates.values()
-        if system.discrete or system.events or self.problem.delayed:
-            return "No Lyapunov function is sought for a model with events, delays or discrete time."
-        if not set(self.problem.states) <= set(self.field.compartments):
-            return "No Lyapunov function is sought for a model with states that may be negative."
-        if any(self.varies(part) for rate in rates for part in rate.atoms(*NON_SMOOTH, sp.log)):
-            return "No Lyapunov function is sought for rates with conditionals or logarithms of the states."
-        if any(emptied(self.rates[x], self.absent) != 0 for x in self.absent) or sp.nan in self.invasion.values():
-            return "The absent states do not stay absent, or the rates have no derivative without them."
-        if any(law.pivot in self.absent for law in self.laws):
-            return "A total of the absent states is conserved."
-        return "The equations of the equilibrium could not be solved for parameters." if self._chart.equations else None
-
     # ---- Identities
 
     @cached_property
@@ -139,22 +122,41 @@ class CentredSystem:
         return Ring([*parts, *sorted({x for part in parts for x in part.free_symbols}, key=str)])
 
     @cached_property
-    def _chart(self) -> Chart:
+    def _charts(self) -> list[Chart]:
+        """Ways of solving the equations, the most complete first. Of equals, that for the parameters is taken."""
         ring = self._ring
         functions = [part for part in ring.generators if not part.is_Symbol]
         frozen = {ring.index[x] for part in functions for x in (part, *part.free_symbols)}
         stars = {ring.index[self.centre[x]] for x in self.present}
         start, parameters = Chart.of(ring, self.region), set(range(len(ring.generators))) - stars
-        # Solving for parameters first leaves weights in the states, as papers have them, but it can lead nowhere.
         options = (greedy_chart(greedy_chart(start, frozen | last), frozen) for last in (stars, set(), parameters))
-        return min(options, key=lambda chart: (len(chart.equations), len(chart.inequalities)))
+        return sorted(options, key=lambda chart: (len(chart.equations), len(chart.inequalities)))
+
+    @property
+    def _chart(self) -> Chart:
+        return self._charts[0]
+
+    @property
+    def is_solved(self) -> bool:
+        return not self._chart.equations
 
     @cached_property
     def identities(self) -> dict[sp.Symbol, sp.Expr]:
         """Values for some of the names that say no more than that the rates are 0 at the equilibrium."""
-        count = len(list(takewhile(lambda move: move.kind == "equation", self._chart.moves)))
-        ring, solved = self._ring, replace(self._chart, substitutions=self._chart.substitutions[:count])
+        return self._solutions(self._chart)
+
+    def _solutions(self, chart: Chart) -> dict[sp.Symbol, sp.Expr]:
+        count = len(list(takewhile(lambda move: move.kind == "equation", chart.moves)))
+        ring, solved = self._ring, replace(chart, substitutions=chart.substitutions[:count])
         return {ring.generators[i]: ring.expr(solved.pull(ring(ring.generators[i]))) for i, _ in solved.substitutions}
+
+    def plainest(self, expr: sp.Expr) -> sp.Expr:
+        """Return a constant in a form whose sign is plain, if one of the ways of solving the equations gives one."""
+        ranges = self.region.ranges
+        if is_never_negative(expr, ranges):
+            return expr
+        forms = (factored(expr.xreplace(self._solutions(chart))) for chart in self._charts)
+        return min((form for form in forms if is_never_negative(form, ranges)), key=sp.count_ops, default=expr)
 
     def reduced(self, expr: sp.Expr) -> sp.Expr:
         """Return an expression in names that are independent. Equal ones are then equal as rational functions."""

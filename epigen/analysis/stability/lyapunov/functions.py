@@ -29,11 +29,12 @@ class Enclosure:
 @dataclass(frozen=True)
 class Descent:
     """What follows from a function's fall: `residuals` that are 0 where it is constant, and coordinates that stay
-    `bounded` and stay `positive`."""
+    `bounded` and stay `positive`. The `shortfalls` of the rates below their linearisation are not negative."""
 
     residuals: Sequence[sp.Expr]
     bounded: Sequence[sp.Expr]
     positive: Sequence[sp.Expr] = ()
+    shortfalls: Sequence[sp.Expr] = ()
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,11 @@ class LinearFunction:
             goal = factored(expr.xreplace(enclosure.values))
             return goal.free_symbols.isdisjoint(system.centre.values()) and polyhedron.shows(goal, judge)
 
-        together = sp.Add(*(c * excess[x] for x, c in self.weights.items()))
-        if not (all(is_shortfall(excess[x]) for x in self.weights) or is_shortfall(together)):
+        apart, together = [excess[x] for x in self.weights], [sp.Add(*(c * excess[x] for x, c in self.weights.items()))]
+        if (shortfalls := next((gaps for gaps in (apart, together) if all(map(is_shortfall, gaps))), None)) is None:
             return None
         lost = [x for x, loss in self.losses.items() if system.is_positive(loss, judge)]
-        return Descent(lost, lost)
+        return Descent(lost, lost, shortfalls=shortfalls)
 
 
 def excesses(system: CentredSystem) -> dict[sp.Symbol, sp.Expr]:

@@ -23,7 +23,7 @@ from epigen.analysis.stability.lyapunov.centred import CentredSystem, Values, pr
 class Deduction:
     """The `values` of some states on the invariant set.
 
-    They follow from the function's rate, from the rate of `source`, which is 0 on the set, or by `decay`.
+    They follow from the function's rate, from the rate of `source`, which is constant on the set, or by `decay`.
     """
 
     values: Values
@@ -54,7 +54,10 @@ def deductions(
             return None
         steps.append(step)
         invariant.learn(step.values)
-        pending += [_Equation(invariant.essence(system.derivative(x - v)), x - v) for x, v in step.values.items()]
+        pending += [
+            _Equation(invariant.essence(system.derivative(x - v)), x if not system.varies(v) else x - v)
+            for x, v in step.values.items()
+        ]
     return steps
 
 

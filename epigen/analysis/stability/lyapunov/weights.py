@@ -124,4 +124,4 @@ def _weights(system: CentredSystem, entries: Sequence[Entry], sample: Sample) ->
     weights = [-sum(bound[k].values(), ring(0)) if k in bound else ring(1) for k in range(size)]
     if any(w.num(*other) * w.den(*other) <= 0 for w in weights if w for other in others):
         return {}
-    return {entry: ring.expr(weight) for entry, weight in zip(entries, weights, strict=True) if weight}
+    return {entry: system.plainest(ring.expr(weight)) for entry, weight in zip(entries, weights, strict=True) if weight}

@@ -1,0 +1,56 @@
+"""Whether an equilibrium attracts every solution: a proof, a witness against, or the reason for neither."""
+
+from collections.abc import Iterator
+
+from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.verdict import Verdict
+from epigen.analysis.region import InvariantRegion, invariant_region
+from epigen.analysis.stability.linearisation import Linearisation
+from epigen.analysis.stability.lyapunov.argument import argument, centred, enclosure_of, obstacle
+from epigen.analysis.stability.lyapunov.centred import CentredSystem
+from epigen.analysis.stability.lyapunov.certificate import LyapunovCertificate
+from epigen.analysis.stability.lyapunov.dictionaries import dictionaries
+from epigen.analysis.stability.lyapunov.functions import Enclosure, LyapunovFunction, centred_gaps
+from epigen.analysis.stability.lyapunov.linear import linear_functions
+from epigen.analysis.stability.lyapunov.rivals import second_stable_state
+from epigen.analysis.stability.lyapunov.weights import weighted_functions
+
+PROVED = "A Lyapunov function falls along solutions, and is constant on no invariant set but the equilibrium."
+
+
+def global_stability(linearisation: Linearisation) -> Verdict:
+    system = centred(linearisation)
+    if len(linearisation.equations.face.laws) > len(system.laws):
+        return Verdict(None, "It is one of a family of equilibria, so it is never locally asymptotically stable.")
+    region = invariant_region(linearisation.problem)
+    if (found := _proof(system, linearisation, region)).holds or linearisation.problem.system.events:
+        return found
+    if linearisation.discrete or (rival := second_stable_state(linearisation, region.bounds)) is None:
+        return found
+    values, state = rival
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in state.values.items())
+    reason = f"At these values it is stable, and so is the equilibrium with {where}."
+    return Verdict(False, reason, witness={x.name: value for x, value in values.items()})
+
+
+def _proof(system: CentredSystem, linearisation: Linearisation, region: InvariantRegion) -> Verdict:
+    if (reason := obstacle(system, linearisation)) is not None:
+        return Verdict(None, reason)
+    if region.certificate is None:
+        return Verdict(None, f"No invariant region was found. {region.non_negative.reason}")
+    if not system.samples:
+        return Verdict(None, "No values were found at which it exists and the absent states cannot invade it.")
+    enclosure = enclosure_of(system, linearisation, region.certificate)
+    for function in _candidates(system, enclosure):
+        if argument(system, enclosure, function, judge := Judge()) is not None:
+            certificate = LyapunovCertificate(linearisation, region.certificate, function, tuple(judge.record))
+            return Verdict(True, PROVED, certificate)
+    return Verdict(
+        None, "No Lyapunov function of linear, Volterra and quadratic terms was found, nor a second stable state."
+    )
+
+
+def _candidates(system: CentredSystem, enclosure: Enclosure) -> Iterator[LyapunovFunction]:
+    yield from linear_functions(system)
+    for dictionary in dictionaries(system, centred_gaps(system, enclosure)):
+        yield from weighted_functions(system, dictionary)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from conftest import ROOT, load
+from conftest import ROOT, WHOLE_SUITE, load
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import least_squares
@@ -16,6 +16,7 @@ import epigen
 
 PUBLISHED = ROOT.parent / "shared" / "data" / "published"
 OUTBREAKS = {"covid_sidarthe", "ebola_legrand", "wnv_wonham"}
+SLOW = set() if WHOLE_SUITE else {"malaria_chitnis", "vdw_multigroup"}
 OWN = {
     "reinfection": """
         -> U : b; U -> Y : c*U*Y/N; Y -> Z : g*Y; Z -> Y : s*c*Z*Y/N; U -> : m*U; Y -> : (m + a)*Y; Z -> : m*Z
@@ -49,6 +50,11 @@ def model_of(name):
 
 def bifurcation(model, values=None, **options):
     return model.threshold_bifurcation(values, budget=math.inf, **options)
+
+
+@cache
+def formulas_of(name):
+    return bifurcation(model_of(name))
 
 
 def at(model, values, expr):
@@ -102,14 +108,15 @@ def check_formulas(model, formulas, values):
         assert bool(at(model.unrolled(), values, formulas.backward)) is numbers.backward
 
 
-@pytest.mark.parametrize("name", [*OWN, *sorted({file.stem for file in PUBLISHED.glob("*.epi")} - OUTBREAKS)])
+@pytest.mark.parametrize("name", [*OWN, *sorted({file.stem for file in PUBLISHED.glob("*.epi")} - OUTBREAKS - SLOW)])
 def test_the_coefficients_give_the_slope_of_the_endemic_branch(name):
     model = model_of(name)
-    numbers, formulas = check_against_the_branch(model, {}), bifurcation(model)
+    numbers, formulas = check_against_the_branch(model, {}), formulas_of(name)
     check_formulas(model, formulas, {})
     assert model.unrolled().symbols[formulas.parameter] not in formulas.backward.free_symbols
     for found in (numbers, formulas):
-        printed = f"{found!r}\n{found}\n{found.latex()}"
+        theorem = found.theorem()
+        printed = f"{found!r}\n{theorem}\n{theorem.latex()}"
         assert max(map(len, printed.splitlines())) <= 600
         assert "too long" not in printed
 
@@ -117,7 +124,7 @@ def test_the_coefficients_give_the_slope_of_the_endemic_branch(name):
 def test_the_coefficients_of_seir_are_those_derived_by_hand():
     model = load("seir")
     sigma, gamma, mu = (model.symbols[x] for x in ("sigma", "gamma", "mu"))
-    found = model.threshold_bifurcation()
+    found = bifurcation(model)
     expected = (sigma + mu) * (gamma + mu) / sigma, -2 * (sigma + mu) ** 2 / mu, sigma / (gamma + mu)
     for own, wanted in zip((found.critical, found.a, found.b), expected, strict=True):
         assert sp.simplify(own - wanted) == 0
@@ -142,7 +149,7 @@ def test_formulas_numbers_and_the_branch_agree_at_any_values(logarithms, name):
     names = sorted(model.defaults)[-len(logarithms) :]
     values = {x: round(model.defaults[x] * math.exp(k), 4) for x, k in zip(names, logarithms, strict=True)}
     check_against_the_branch(model, values)
-    check_formulas(model, bifurcation(model), values)
+    check_formulas(model, formulas_of(name), values)
 
 
 @pytest.mark.parametrize(

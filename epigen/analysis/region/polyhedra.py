@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
+from epigen.algebra.polynomials.rational import Ring
 from epigen.algebra.proofs.cases import Judge, assuming
 from epigen.algebra.proofs.intervals import NON_NEGATIVE
-from epigen.algebra.proofs.positivity import Region
+from epigen.algebra.proofs.positivity import Prover, Region
 from epigen.analysis.region.field import VectorField, total
 from epigen.system import symbol
 
@@ -32,7 +33,7 @@ class Polyhedron:
 
     def shows(self, goal: sp.Expr, judge: Judge) -> bool:
         """Return whether a goal is proved not to be negative."""
-        if judge.shows(self.region, goal):
+        if _shows(self.region, goal, judge):
             return True
         gaps = sorted((gap for gap in self.gaps if gap.free_symbols & goal.free_symbols & self.field.rates.keys()),
                       key=lambda gap: len(gap.free_symbols & self.field.rates.keys()))  # fmt: skip
@@ -40,7 +41,7 @@ class Polyhedron:
             slacks = {symbol(f"slack@{k}"): NON_NEGATIVE for k in range(len(gaps))}
             region = replace(self.region, ranges={**self.region.ranges, **slacks})
             charts = (dict(self._simplices(order, list(slacks))) for order in (gaps, gaps[::-1]))
-            if any(judge.shows(region, image) for image in dict.fromkeys(goal.xreplace(c) for c in charts if c)):
+            if any(_shows(region, image, judge) for image in dict.fromkeys(goal.xreplace(c) for c in charts if c)):
                 return True
         part: Region | None = self.region
         for gap in gaps:
@@ -58,3 +59,10 @@ class Polyhedron:
                 used |= states
                 room = gap.xreplace(dict.fromkeys(weights, sp.S.Zero))
                 yield from ((x, room * x / (total(weights) + slack)) for x in weights)
+
+
+def _shows(region: Region, goal: sp.Expr, judge: Judge) -> bool:
+    """Spare the judge a goal that is negative at some point. Multiplying one out can take long."""
+    ring = Ring([*region.exprs, goal])
+    is_rational = all(generator.is_Symbol for generator in ring.generators)
+    return not (is_rational and not region.zero and Prover(ring, region).refutes(goal)) and judge.shows(region, goal)

@@ -41,10 +41,13 @@ def _proof(system: CentredSystem, linearisation: Linearisation, region: Invarian
     if not system.samples:
         return Verdict(None, "No values were found at which it exists and the absent states cannot invade it.")
     enclosure = enclosure_of(system, linearisation, region.certificate)
-    for function in _candidates(system, enclosure):
-        if argument(system, enclosure, function, judge := Judge()) is not None:
-            certificate = LyapunovCertificate(linearisation, region.certificate, function, tuple(judge.record))
-            return Verdict(True, PROVED, certificate)
+    try:
+        for function in _candidates(system, enclosure):
+            if argument(system, enclosure, function, judge := Judge()) is not None:
+                certificate = LyapunovCertificate(linearisation, region.certificate, function, tuple(judge.record))
+                return Verdict(True, PROVED, certificate)
+    except OverflowError:
+        return Verdict(None, "The search for a Lyapunov function grew too large, and no second stable state was found.")
     return Verdict(
         None, "No Lyapunov function of linear, Volterra and quadratic terms was found, nor a second stable state."
     )

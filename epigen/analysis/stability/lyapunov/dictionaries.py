@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations, product, starmap
 
 import sympy as sp
 
@@ -38,20 +38,18 @@ def dictionaries(system: CentredSystem, gaps: Sequence[sp.Expr]) -> Iterator[Dic
     """Yield ever larger dictionaries, so that the plainest function is found first."""
     yield (found := _of_states(system))
     divisors = _divisors(system)
-    totals = _totals(system, divisors)
-    yield (found := found + _with_returns(system, totals, found))
-    changes = [y - system.at_centre(y) for y in (*system.centre, *totals)]
-    sums = [a + side * b for a, b in combinations(changes, 2) for side in (1, -1)]
-    squares = list(map(Quadratic, (*system.present, *totals)))
-    for differences in (changes, sums):
-        yield (
-            found := found
-            + Dictionary(squares, [Square(*pair) for pair in product(differences, [sp.S.One, *divisors])])
-        )
+    if totals := _totals(system, divisors):
+        yield (found := found + _with_returns(system, totals, found))
     if slack := [gap for gap in gaps if any(is_zero(system.reduced(gap + d - system.at_centre(d))) for d in divisors)]:
         # A total that tends to its bound from below perturbs the rest by no more than a multiple of what it lacks.
         shares = [sp.S.One, *((d - x) / d for d in divisors for x in sp.Add.make_args(d))]
         yield found + Dictionary(list(map(Linear, slack)), [Product(share, gap) for gap in slack for share in shares])
+    changes = [y - system.at_centre(y) for y in (*system.centre, *totals)]
+    sums = [a + side * b for a, b in combinations(changes, 2) for side in (1, -1)]
+    quadratics = list(map(Quadratic, (*system.present, *totals)))
+    for differences in (changes, sums):
+        found += Dictionary(quadratics, list(starmap(Square, product(differences, [sp.S.One, *divisors]))))
+        yield found
 
 
 def _products(system: CentredSystem, x: sp.Symbol) -> list[Monomial]:

@@ -12,6 +12,10 @@ from epigen.analysis.region.field import total
 from epigen.analysis.region.polyhedra import Polyhedron
 from epigen.analysis.stability.lyapunov.centred import CentredSystem, Values, is_cooperative
 from epigen.analysis.stability.lyapunov.terms import Dissipation, Entropy, Linear, Product, Term, Volterra, rate_of
+from epigen.analysis.thresholds import length
+
+#: The most characters of a shortfall whose sign is sought. That is ten times the longest that was proved in trials.
+MAX_SHORTFALL = 3_000
 
 
 @dataclass(frozen=True)
@@ -65,8 +69,9 @@ class LinearFunction:
         polyhedron = Polyhedron(system.field, system.field.orthant, enclosure.gaps)
 
         def is_shortfall(expr: sp.Expr) -> bool:
-            goal = factored(expr.xreplace(enclosure.values))
-            return goal.free_symbols.isdisjoint(system.centre.values()) and polyhedron.shows(goal, judge)
+            goal = expr.xreplace(enclosure.values)
+            is_explicit = goal.free_symbols.isdisjoint(system.centre.values()) and length(goal) <= MAX_SHORTFALL
+            return is_explicit and polyhedron.shows(goal, judge)
 
         apart, together = [excess[x] for x in self.weights], [sp.Add(*(c * excess[x] for x, c in self.weights.items()))]
         if (shortfalls := next((gaps for gaps in (apart, together) if all(map(is_shortfall, gaps))), None)) is None:

@@ -94,8 +94,10 @@ class _InvariantSet:
     def solved(self, residual: sp.Expr) -> Values:
         """Return values that an equation gives: 0 for each state in a sum of positive terms, or else one state's."""
         states = [x for x in self.free if x in residual.free_symbols]
-        if any(self.system.varies(part) for part in residual.atoms(sp.Function)) or not residual.is_polynomial(*states):
-            return {}
+        if not residual.is_polynomial(*states):
+            # A monotonic function of one state has no root but the equilibrium's.
+            is_monotonic = len(states) == 1 and self._is_nonzero(residual.diff(*states))
+            return {x: self.system.centre[x] for x in states if is_monotonic}
         if zeros := dict.fromkeys(self._vanishing(residual, states), sp.S.Zero):
             return zeros
         for x in states:

@@ -29,7 +29,11 @@ def theorem(argument: Argument, linearisation: Linearisation, conditions: Sequen
     wording, function = _Wording(argument, linearisation), argument.function
     fall = wording.linear_fall(function) if isinstance(function, LinearFunction) else wording.split_fall(function)
     proof = [*wording.notation(), *wording.function(), *fall, *wording.invariance()]
-    variables = [*(star for star in argument.system.centre.values() if star != 0), *wording.names.values(), *wording.responses.values()]
+    variables = [
+        *(star for star in argument.system.centre.values() if star != 0),
+        *wording.names.values(),
+        *wording.responses.values(),
+    ]
     return Theorem(linearisation.problem.system, list(wording.statement(conditions)), proof, variables)
 
 
@@ -194,7 +198,11 @@ class _Wording:
         )  # fmt: skip
         for (decay, source), steps in groupby(self.argument.deductions, lambda step: (step.decay, step.source)):
             cause = self.L if source is None else self.folded(source)
-            why = ["as what is left of the rates is linear and stable"] if decay else ["from ", *prime(cause), " = ", sp.S.Zero]
+            why = (
+                ["as what is left of the rates is linear and stable"]
+                if decay
+                else ["from ", *prime(cause), " = ", sp.S.Zero]
+            )
             values = (item for step in steps for item in step.values.items())
             yield display(*(part for x, value in values for part in (x, " = ", shown(self.folded(value)), ", ")), *why)
         yield paragraph("The set is therefore the equilibrium alone.")

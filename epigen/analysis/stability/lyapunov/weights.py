@@ -23,6 +23,8 @@ from epigen.analysis.stability.lyapunov.terms import Dissipation, Entropy, Quadr
 NEGLIGIBLE = 1e-13
 #: What a square costs beside one of Volterra's terms, which are preferred because papers have them.
 SQUARE_COST = 3
+#: The most terms in all the equations, which then take about a second.
+MAX_TERMS = 60_000
 
 Entry = Term | Dissipation
 Sample = Mapping[sp.Expr, sp.Rational]
@@ -31,7 +33,10 @@ Row = dict[int, Any]
 
 
 def weighted_functions(system: CentredSystem, dictionary: Dictionary) -> Iterator[SplitFunction]:
-    """Yield functions whose rates split into the parts, with weights that are positive at some sample values."""
+    """Yield functions whose rates split into the parts, with weights that are positive at some sample values.
+
+    Raise an `OverflowError` if the dictionary is too large.
+    """
     entries, seen = [*dictionary.terms, *dictionary.parts], set()
     equations, demands = _Equations(system, entries), _demands(system, dictionary)
     costs = [SQUARE_COST if isinstance(entry, Quadratic | Square) else 1 for entry in entries]
@@ -65,6 +70,8 @@ class _Equations:
         values = list(map(ring.evaluator([ring(sample.get(g, g)) for g in ring.generators], ring), self._exprs))
         factors = (f**k for value in values for f, k in value.den.factor()[1] if variables(f) & self._varying)
         common = Frac(reduce(lambda a, b: a * b / a.gcd(b), factors, ring(1).num))
+        if len(common) * sum(len(value.num) for value in values) > MAX_TERMS:
+            raise OverflowError("the equations grow too large")
         return [value * common for value in values]
 
     def in_numbers(self, sample: Sample) -> list[Row]:

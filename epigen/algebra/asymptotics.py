@@ -119,3 +119,18 @@ def most_roots(expr: sp.Expr, u: sp.Symbol) -> int | None:
     if all(isinstance(g, sp.exp) and not g.exp.diff(u).has(u) for g in others):
         return sum(1 + max(c[0] for c in terms if c[1:] == rate) for rate in {c[1:] for c in terms}) - 1
     return None
+
+
+def tangent_gaps(functions: Sequence[sp.Expr], ranges: Ranges) -> dict[sp.Expr, sp.Expr]:
+    """Return what is positive because `exp` lies above its tangent at 0, or a concave function's tangents above 0.
+
+    Each gap comes with its function, which is positive too.
+    """
+    gaps = {}
+    for function in functions:
+        x = function.args[0] - 1 if function.func is sp.log else function.args[0]
+        slopes = {sp.log: 1 / (1 + x), sp.tanh: 1 - function**2, sp.atan: 1 / (1 + x**2)}
+        ring = Ring([x])
+        if function.func in (sp.exp, *slopes) and strict_sign(ring(x), box_of(ring, ranges)) == 1:
+            gaps[function - x * slopes[function.func] if function.func in slopes else function - 1 - x] = function
+    return gaps

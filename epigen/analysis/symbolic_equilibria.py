@@ -58,6 +58,8 @@ class Equilibrium:
         powers = enumerate(case.table.coefficients if case.table else ())
         collected = sp.Add(*(c * self.unknowns[0] ** k for k, c in powers))
         self.polynomials = (collected,) if case.table else equations.region.zero
+        #: Its place among the roots of its equation, from the largest. They all have the same `lines`.
+        self.rank = formulas.kind.cases.index(shown)
         self._whole, self._formulas, self._shown = whole, formulas, shown
 
     def __getitem__(self, key: object) -> sp.Expr:
@@ -132,7 +134,7 @@ class Equilibrium:
         condition = "always exists" if exists is sp.true else f"exists if {text(exists)}"
         family = f", for any {', '.join(map(str, unknowns))}" if kind.is_family else ""
         rows = self._in_text(self.lines) if with_formulas else []
-        if self._shown is kind.cases[0] and (exists.has(HasSolutions) or kind.cases[1:]):
+        if not self.rank and (exists.has(HasSolutions) or kind.cases[1:]):
             # The header has said the condition.
             rows += [row for row in str(self.existence).splitlines() if " exists if and only if " not in row]
         return [f"{self.name[0].upper()}{self.name[1:]}: {condition}{family}", *(f"    {row}" for row in rows)]
@@ -177,7 +179,7 @@ class Equilibria(list[Equilibrium]):
 
     def __repr__(self) -> str:
         # The roots of one equation share their formulas.
-        rows = [row for each in self for row in each._rows(each._shown is each._formulas.kind.cases[0])]
+        rows = [row for each in self for row in each._rows(with_formulas=not each.rank)]
         return "\n".join([*rows, *self[0]._in_text(self.preamble)]) if self else "No equilibria."
 
     def _repr_latex_(self) -> str:

@@ -265,12 +265,11 @@ def test_a_limited_treatment_capacity():
 
 def test_rates_that_are_not_rational():
     model = Model("S' = 1 - S*(1 - exp(-3*I)) - S; I' = S*(1 - exp(-3*I)) - I")
-    with pytest.raises(epigen.AnalysisError, match="not.*rational|rational.*not"):
-        model.equilibria()
     with pytest.warns(epigen.EpigenWarning, match="may miss"):
         free, endemic = model.steady_states()
     assert (free.stable, endemic.stable) == (False, True)
     assert endemic["S"] * (1 - np.exp(-3 * endemic["I"])) == pytest.approx(endemic["I"]) == 1 - endemic["S"]
+    assert float(model.equilibria()[1]["I"]) == pytest.approx(endemic["I"])
 
 
 def test_a_steady_state_without_a_derivative():

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.asymptotics import tidied
+from epigen.algebra.asymptotics import tangent_gaps, tidied
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, factors, is_zero
 from epigen.algebra.proofs.intervals import POSITIVE, Ranges, enclose
 from epigen.algebra.proofs.positivity import Chart, Region
@@ -132,7 +132,11 @@ class Elimination:
             if degree(poly, 0) == 1 and not functions_of(Ring([expr]), [u]):
                 constant, slope = coefficients(poly, 0)
                 return _at(found, {u: ring.expr(Frac(-constant, slope))})
-        return [found] if len(zero) == 1 else None
+        if len(zero) != 1:
+            return None
+        gaps = tangent_gaps(functions_of(Ring(zero), [u]), self.ranges)
+        ranges |= {f: enclose(f, self.ranges) & POSITIVE for f in gaps.values()}
+        return [replace(found, positive=(*found.positive, *gaps), ranges=ranges, implied=frozenset(gaps))]
 
 
 def _at(found: Solved, root: Mapping[sp.Symbol, sp.Expr]) -> list[Solved]:

@@ -11,10 +11,10 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.asymptotics import most_roots, near_infinity, near_zero, tidied
+from epigen.algebra.asymptotics import most_roots, near_infinity, near_zero, tangent_gaps, tidied
 from epigen.algebra.deferred import HasSolutions, ScalarRoot
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, variables
-from epigen.algebra.proofs.intervals import POSITIVE, REAL, Interval, Ranges, enclose
+from epigen.algebra.proofs.intervals import POSITIVE, REAL, Interval, enclose
 from epigen.algebra.proofs.positivity import Chart, Region, prove
 from epigen.algebra.proofs.signs import box_of, strict_sign
 from epigen.analysis.equilibria.elimination import functions_of
@@ -69,7 +69,9 @@ class ScalarEquation:
     def limits(self) -> list[sp.Expr]:
         """What must be positive at a root."""
         region = self.equations.region
-        return [e for e in (*region.positive, *region.non_negative) if e not in self._base.exprs]
+        return [
+            e for e in (*region.positive, *region.non_negative) if e not in (*self._base.exprs, *self.equations.implied)
+        ]
 
     @cached_property
     def upper(self) -> sp.Expr | None:
@@ -181,22 +183,8 @@ def _holds(region: Region, goal: sp.Expr, u: sp.Symbol) -> bool:
         root = sp.Dummy(positive=True)
         region = replace(region.xreplace({u: root**order}), ranges={**region.ranges, root: POSITIVE})
         return _holds(region, goal.xreplace({u: root**order}), root)
-    gaps = {g: gap for g in functions if (gap := _tangent_gap(g, region.ranges)) is not None}
-    ranges = {**region.ranges, **{g: enclose(g, region.ranges) & POSITIVE for g in gaps}}
-    known = replace(region, ranges=ranges, positive=(*region.positive, *gaps.values()))
-    return bool(prove(region, [goal]) or (gaps and prove(known, [goal])))
-
-
-def _tangent_gap(function: sp.Expr, ranges: Ranges) -> sp.Expr | None:
-    """Return what is positive because `exp` lies above its tangent at 0, or a concave function above its chord."""
-    x = function.args[0] - 1 if function.func is sp.log else function.args[0]
-    ring = Ring([x])
-    if strict_sign(ring(x), box_of(ring, ranges)) != 1:
-        return None
-    slopes = {sp.log: 1 / (1 + x), sp.tanh: 1 - function**2, sp.atan: 1 / (1 + x**2)}
-    if function.func in slopes:
-        return function - x * slopes[function.func]
-    return function - 1 - x if function.func is sp.exp else None
+    known = replace(region, positive=(*region.positive, *tangent_gaps(functions, region.ranges)))
+    return bool(prove(region, [goal]) or (known != region and prove(known, [goal])))
 
 
 def _can_fall(gap: sp.Expr, region: Region) -> bool:

@@ -8,18 +8,20 @@ import sympy as sp
 from epigen.algebra.proofs.cases import Evidence, Judge
 from epigen.algebra.proofs.positivity import PositivityProof, Region
 from epigen.algebra.proofs.verdict import CheckedCertificate
-from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import equilibrium_equations
 from epigen.analysis.stability.linearisation import Linearisation
-from epigen.analysis.stability.spectrum import factor_spectrum
+from epigen.analysis.stability.proof import stability_theorem
+from epigen.analysis.stability.small_gain import populations
+from epigen.analysis.writing.theorems import PrintsAsProof, Theorem
 from epigen.system import Event, Periodic, System, T
 
 
 @dataclass(frozen=True, repr=False)
-class StabilityCertificate(CheckedCertificate, PositivityProof):
+class StabilityCertificate(PrintsAsProof, CheckedCertificate, PositivityProof):
     """Proofs of the Hurwitz or Jury conditions: in the parameters, or with the states as variables.
 
-    If both kinds are needed, the second is `further`. The `evidence` shows that no event fires near the equilibrium.
+    Any proofs after the first are `further`. For the blocks of states in `by_small_gain`, the conditions are those of
+    a small gain. The `evidence` shows that no event fires near the equilibrium.
     """
 
     claim: ClassVar[str] = "The equilibrium is stable wherever it exists."
@@ -27,6 +29,7 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
     linearisation: Linearisation
     further: tuple[PositivityProof, ...] = ()
     evidence: tuple[Evidence | None, ...] = ()
+    by_small_gain: tuple[frozenset[sp.Symbol], ...] = ()
 
     @property
     def model(self) -> System:
@@ -39,22 +42,28 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
 
     def verify(self) -> bool:
         """Solve the model for the equilibrium again, derive its conditions, and replay the moves for each."""
-        if (linearisation := _derived_afresh(self.linearisation)) is None:
+        if (linearisation := derived_afresh(self.linearisation)) is None:
             return False
-        factors, _ = factor_spectrum(linearisation.equations, linearisation.discrete)
+        factors = [factor for factor in linearisation.spectrum()[0] if factor.states not in self.by_small_gain]
+        loops = [populations(linearisation, block) for block in self.by_small_gain]
         goals = [goal for factor in factors for goal in linearisation.criteria(factor.coefficients)]
+        goals += [goal for loop in loops for population in loop or () for goal in population.goals]
         regions = (linearisation.case.region, region_in_states(linearisation))
         forms = [list(zip(regions, (linearisation.substituted(goal), goal), strict=True)) for goal in goals]
         proved = [(part.region, goal) for part in self.parts for goal in part.goals]
         judge = Judge(self.evidence)
         return (
             all(factor.block is None for factor in factors)
+            and None not in loops
             and all(any(form in proved for form in either) for either in forms)
             and all(any(form in either for either in forms) for form in proved)
             and all(part.strict and part.check() for part in self.parts)
             and disturbing_event(linearisation, judge) is None
             and judge.agrees
         )
+
+    def theorem(self) -> Theorem:
+        return stability_theorem(self.linearisation, self.parts, self.by_small_gain)
 
     def __repr__(self) -> str:
         goals, moves = sum(len(p.goals) for p in self.parts), sum(len(m) for p in self.parts for m in p.moves)
@@ -64,11 +73,11 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
 def region_in_states(linearisation: Linearisation) -> Region:
     """Return where the rates are 0, with the states of the equilibrium's face as variables."""
     problem, equations = linearisation.problem, linearisation.equations
-    rates = tuple(emptied(rate, equations.face.absent) for rate in equations.face.rates.values())
+    rates = tuple(map(linearisation.on_face, equations.face.rates.values()))
     return replace(problem.region, ranges=equations.region.ranges, zero=rates)
 
 
-def _derived_afresh(given: Linearisation) -> Linearisation | None:
+def derived_afresh(given: Linearisation) -> Linearisation | None:
     """Return an equilibrium as the model gives it, or None if it is not the model's or its region has been changed."""
     problem = replace(given.problem, system=replace(given.problem.system))
     for equations in equilibrium_equations(problem):

@@ -54,7 +54,7 @@ def scalar_roots(
         def sign_of(tree: Tree) -> Callable[[Any], int]:
             def sign(x: Any) -> int:
                 value = _value(tree, [x, *balls])
-                return (value > 0) - (value < 0)
+                return 1 if value > 0 else -1 if value < 0 else 0
 
             return sign
 

@@ -18,6 +18,8 @@ from epigen.algebra.proofs.signs import box_of, is_never_negative, strict_sign
 MAX_SHORTENED = 300
 #: The most terms, before like ones are collected, of a fraction in which a number replaces a parameter.
 MAX_SUBSTITUTED = 5_000
+#: A formula of up to this many characters is not tried as a multiple of `R0 - 1` too.
+SHORT_ENOUGH = 40
 #: Only forms with at most this many more symbols than the smallest are written out and measured, which is slow.
 RIVALS = 25
 
@@ -105,7 +107,8 @@ class Thresholds:
             return expr
         if len(value) >= MAX_SHORTENED:
             return expr
-        return shortest([*map(self.ring.expr, _smallest(self._forms(value))), *self._by_excess(value)])
+        best = shortest(map(self.ring.expr, _smallest(self._forms(value))))
+        return best if length(best) <= SHORT_ENOUGH else shortest([best, *self._by_excess(value)])
 
     def as_threshold(self, expr: sp.Expr) -> sp.Expr:
         """Return an expression as a multiple of `R0 - 1` if it is one, and else in its shortest form."""

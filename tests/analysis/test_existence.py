@@ -114,7 +114,8 @@ def test_claims_and_roots_agree_with_numerical_roots(name, seed):
 )
 def test_several_endemic_states(name, values, count):
     text, roots = MODELS[name]
-    assert len(expected := roots(**values)) == count
+    expected = roots(**values)
+    assert len(expected) == count
     assert_agrees(text, values, expected)
 
 

@@ -29,7 +29,8 @@ class NotRationalError(AnalysisError):
 class Solved:
     """The `values` of some unknowns in the `free` ones, at which `zero` are 0 and `positive` must be so.
 
-    The `implied` are positive wherever the others are. `ranges` are those of functions in them, where the formula alone does not tell.
+    The `implied` are positive wherever the others are. `ranges` are those of functions in them, where the formula alone
+    does not tell.
     """
 
     values: Mapping[sp.Expr, sp.Expr]
@@ -47,7 +48,7 @@ def functions_of(ring: Ring, unknowns: Collection[sp.Symbol]) -> list[sp.Expr]:
 
 @dataclass(frozen=True)
 class Elimination:
-    """Each of the `equations` comes with the unknown that it is best solved for. Those in `last` are solved for last."""
+    """Each of the `equations` comes with the unknown that it is best solved for. Those in `last` wait till the end."""
 
     equations: Sequence[tuple[sp.Expr, sp.Symbol | None]]
     unknowns: Sequence[sp.Symbol]

@@ -76,7 +76,8 @@ class EquilibriumEquations:
 
     The equations of the region are the polynomials that the unknowns satisfy. An unknown that is not
     a state is a force of infection, defined in `forces`. `residuals` are the equations before any was solved, each
-    with the state or the force that it belongs to. They also hold the forces that are `eliminated`, each of which has its definition and its value there.
+    with the state or the force that it belongs to. They also hold the forces that are `eliminated`, each
+    of which has its definition and its value there.
     """
 
     face: Face

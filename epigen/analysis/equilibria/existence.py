@@ -47,7 +47,7 @@ class Case:
 
 @dataclass(frozen=True)
 class SignTable:
-    """The `coefficients` of a polynomial in one unknown, from the constant up, and the `patterns` that their signs can have.
+    """The `coefficients` of a polynomial in one unknown, from the constant up, and the `patterns` of their signs.
 
     Descartes's rule bounds its positive roots by the changes of sign. If `exact`, each such root is an equilibrium.
     """
@@ -174,10 +174,11 @@ def _decided(
         return [replace(found[0], exists=crossing, radicals=radicals), *found[1:]]
     if len(a) != 3 or len(found) != 2:
         return found
+    both = smaller = None
     if names is None or sum(map(length, a)) <= MAX_INLINE:
         two = [-a[1], a[1] ** 2 - 4 * a[0] * a[2]]
         both, smaller = all_positive(*two), all_positive(a[0], *two)
-    else:
+    if names is not None and (both is None or length(both) > MAX_INLINE):
         c, b, leading = named_coefficients(a, base, numbers, names)
         both = sp.And(sp.Lt(b, 0, evaluate=False), sp.Gt(b**2, 4 * leading * c, evaluate=False))
         smaller = sp.And(all_positive(a[0]), both)

@@ -1,8 +1,8 @@
 """The formulas of an equilibrium as a paper would give them.
 
 A state is given in the parameters, the reproduction numbers and the unknowns where that is short. Otherwise it is given
-by the states before it, from an equation of the model, as in `R = gamma*I/mu`. Several unknowns, or one whose polynomial
-is too long, are fixed by the model's equations as they stand.
+by the states before it, from an equation of the model, as in `R = gamma*I/mu`. Several unknowns, or one whose
+polynomial is too long, are fixed by the model's equations as they stand.
 """
 
 import random
@@ -38,7 +38,7 @@ Statement = tuple[sp.Expr, sp.Expr]
 
 @dataclass(frozen=True)
 class Formulas:
-    """The `statements` of a kind, the `coefficients` of its polynomial as they stand there, and the modeller's `sums`."""
+    """The `statements` of a kind, the `coefficients` of its polynomial as shown there, and the modeller's `sums`."""
 
     kind: Kind
     statements: Sequence[Statement]
@@ -81,7 +81,7 @@ class _Derivation:
 
     @cached_property
     def coefficients(self) -> list[sp.Expr] | None:
-        """Those of the polynomial in one unknown, from the constant up: named if they are long or their signs matter."""
+        """Those of the polynomial in one unknown, from the constant up: named if long, or if their signs matter."""
         kind, table = self.kind, self.kind.cases[0].table
         if table is None or any(len(self._thresholds.ring(c)) > 4 * MAX_TERMS for c in table.coefficients):
             return None

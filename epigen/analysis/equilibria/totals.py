@@ -32,7 +32,8 @@ class Total:
 def named_totals(problem: AnalysisProblem, faces: Iterable[Face], laws: Iterable[Law]) -> list[Total]:
     """Return the totals of some faces that need a name. `laws` are those of the whole model.
 
-    One that is 0, or that the modeller gave in parameters, needs none. One with delays that holds states cannot have one.
+    One that is 0, or that the modeller gave in parameters, needs none. One that holds states, as with delays,
+    cannot have one.
     """
     whole = [(law.expr, law.expr.xreplace(problem.start)) for law in laws]
     sizes = {x for x in problem.system.parameters if any(value.has(x) for value in problem.start.values())}

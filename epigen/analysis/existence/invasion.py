@@ -173,7 +173,7 @@ def _is_taken_at(strain: StrainNumber, kind: Kind) -> bool:
 
 
 def _growths(kind: Kind, resident: Kind, rare: Sequence[sp.Symbol]) -> Iterator[tuple[set[sp.Symbol], sp.Expr]]:
-    """Yield each block of the rare states, and what is positive if its Jacobian has a positive eigenvalue by its sign."""
+    """Yield each block J of the rare states' Jacobian with -det(-J). If that is positive, so is an eigenvalue."""
     state = resident.equations.values
     rates = [emptied(kind.equations.face.rates[x], kind.absent) for x in rare]
     entries = {p: emptied(e, resident.absent).xreplace(state) for p, e in sparse_jacobian(rates, rare).items()}

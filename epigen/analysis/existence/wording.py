@@ -75,9 +75,8 @@ def _of_kind(formulas: Formulas, noun: str) -> Iterator[Finding]:
         yield _condition(first)
         if table:
             yield Claim(sp.true, 0, table.most)
-            yield paragraph(
-                f"By Descartes's rule of signs there {'are' if table.most > 1 else 'is'} at most {in_words(table.most)}."
-            )
+            verb = "are" if table.most > 1 else "is"
+            yield paragraph(f"By Descartes's rule of signs there {verb} at most {in_words(table.most)}.")
         elif is_sublinear(kind):
             yield Claim(sp.true, 0, 1)
             yield paragraph(

@@ -228,3 +228,14 @@ def test_long_formulas_go_by_the_force_of_infection():
     for left, right in endemic.statements():
         assert point.setdefault(left, right.xreplace(point)) == right.xreplace(point)
     assert not any(model.system.rates[x].xreplace(point) for x in model.system.states)
+
+
+def test_a_polynomial_too_long_to_print_still_gives_a_count():
+    deaths = "; ".join(f"{x} -> : m*{x}" for x in "SVEAIHR")
+    _, (_, endemic, _) = solved(f"""
+        N = S + V + E + A + I + H + R; f = b*(I + e*A + h*H)/N; -> S : L; S -> V : v*S; V -> S : w*V; {deaths}
+        S -> E : f*S; V -> E : s*f*V; E -> A : p*E; E -> I : k*E; I -> H : n*I; I -> : d1*I; H -> : d2*H
+        A -> R : g1*A; I -> R : g2*I; H -> R : g3*H; R -> S : o*R
+    """)
+    rows = repr(endemic).splitlines()
+    assert {"exactly one if R0 > 1", "A = p*E/(g1 + m)"} <= set(map(str.strip, rows)) and max(map(len, rows)) < 200

@@ -23,6 +23,8 @@ MAX_PATTERNS = 32
 MAX_TERMS = 120
 #: The most characters of all the coefficients of a polynomial, if they are written out where they stand.
 MAX_INLINE = 90
+#: The same, if they are printed at all: about a third of a page.
+MAX_PRINTED = 2_000
 #: Up to this many factors in the conditions, every choice of their signs is tried.
 MAX_FACTORS = 5
 
@@ -55,6 +57,10 @@ class SignTable:
     coefficients: tuple[sp.Expr, ...]
     patterns: tuple[tuple[int, ...], ...]
     exact: bool
+
+    @property
+    def is_printable(self) -> bool:
+        return sum(map(length, self.coefficients)) <= MAX_PRINTED
 
     @property
     def most(self) -> int:
@@ -174,22 +180,25 @@ def _decided(
         return [replace(found[0], exists=crossing, radicals=radicals), *found[1:]]
     if len(a) != 3 or len(found) != 2:
         return found
-    both = smaller = None
+    conditions = [each.exists for each in found]
     if names is None or sum(map(length, a)) <= MAX_INLINE:
         two = [-a[1], a[1] ** 2 - 4 * a[0] * a[2]]
-        both, smaller = all_positive(*two), all_positive(a[0], *two)
-    if names is not None and (both is None or length(both) > MAX_INLINE):
+        conditions = [crossing | all_positive(*two), all_positive(a[0], *two) & all_positive(a[2])]
+    if (
+        names is not None
+        and table.is_printable
+        and (conditions[0] == found[0].exists or length(conditions[0]) > MAX_INLINE)
+    ):
         c, b, leading = named_coefficients(a, base, numbers, names)
         both = sp.And(sp.Lt(b, 0, evaluate=False), sp.Gt(b**2, 4 * leading * c, evaluate=False))
-        smaller = sp.And(all_positive(a[0]), both)
-    region, slope = found[0].region, sum(k * c * u ** (k - 1) for k, c in enumerate(a) if k)
-    derivative = region.zero[0].diff(u)
-    slope = derivative if is_zero(derivative - slope) else -derivative
+        conditions = [crossing | both, all_positive(a[0]) & both & all_positive(a[2])]
+    # The two roots are told apart by the sign of the slope there.
+    region = found[0].region
+    slope = region.zero[0].diff(u)
+    slope = slope if is_zero(slope - a[1] - 2 * a[2] * u) else -slope
     return [
         replace(each, exists=exists, region=replace(region, positive=(*region.positive, side * slope)))
-        for each, exists, side in zip(
-            found, (sp.Or(crossing, both), smaller & all_positive(a[2])), (1, -1), strict=True
-        )
+        for each, exists, side in zip(found, conditions, (1, -1), strict=True)
     ]
 
 

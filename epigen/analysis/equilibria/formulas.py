@@ -19,7 +19,7 @@ from epigen.algebra.proofs.intervals import enclose
 from epigen.algebra.proofs.signs import box_of, strict_sign
 from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.elimination import functions_of
-from epigen.analysis.equilibria.existence import MAX_INLINE, MAX_TERMS, named_coefficients, shortened
+from epigen.analysis.equilibria.existence import MAX_INLINE, named_coefficients, shortened
 from epigen.analysis.equilibria.kinds import Kind
 from epigen.analysis.equilibria.naming import printed_parts
 from epigen.analysis.thresholds import Thresholds, length
@@ -64,17 +64,19 @@ class _Derivation:
     @cached_property
     def statements(self) -> list[Statement]:
         """The states, the forces of infection, the equations of the unknowns, and then the names used in these."""
-        names, forces = self.kind.names, self.kind.equations.forces
-        given, unused = self._states()
-        used = set().union(*(e.free_symbols for e in (*given.values(), *unused)))
-        defined = [(x, self._force(x)) for x in self._forces if x in forces or x in used]
-        solved = [(x, value) for x, value in given.items() if x in used or x not in self._forces]
-        if unused or (closing := self._polynomials()) is None:
-            closing = [e for e in (*unused, *self._unsolved) if not any(e == x - f for x, f in self._forces.items())]
-            closing = list(map(self._rate, closing))
-            defined = [(x, self._force(x)) for x in self._forces]
-            solved = list(given.items())
-        rows = [*solved, *defined, *((sp.S.Zero, e) for e in closing)]
+        names, equations = self.kind.names, self.kind.equations
+        given, coupled = self._states()
+        polynomials = self._polynomials()
+        if polynomials is None:
+            closing = [(sp.S.Zero, self._rate(e)) for e in self._unsolved if equations.residuals[e] not in self._forces]
+        else:
+            closing = [(sp.S.Zero, e) for e in polynomials]
+        solved = [*given.items(), *(self._coupled(e) for e in coupled if equations.residuals[e] not in self._forces)]
+        used = set(equations.forces).union(*(value.free_symbols for _, value in solved))
+        # Where the model's equations stand as they are, every definition is one of them.
+        forces = [x for x in self._forces if x in used or coupled or polynomials is None]
+        solved = [(x, value) for x, value in solved if x in forces or x not in self._forces]
+        rows = list(dict.fromkeys([*solved, *((x, self._force(x)) for x in forces), *closing]))
         rows = [(left, names.fitted(in_definitions(right, self.sums))) for left, right in rows]
         shown = [*(right for _, right in rows), *(case.exists for case in self.kind.cases)]
         return [*rows, *((name, in_definitions(name.args[1], self.sums)) for name in names.used_in(shown))]
@@ -83,11 +85,9 @@ class _Derivation:
     def coefficients(self) -> list[sp.Expr] | None:
         """Those of the polynomial in one unknown, from the constant up: named if long, or if their signs matter."""
         kind, table = self.kind, self.kind.cases[0].table
-        if table is None or any(len(self._thresholds.ring(c)) > 4 * MAX_TERMS for c in table.coefficients):
+        if table is None or not table.is_printable:
             return None
         short = shortened(table.coefficients, self._thresholds)
-        if sum(map(length, short)) > 3 * LONGEST:
-            return None
         if sum(map(length, short)) <= MAX_INLINE and len(kind.cases) == 1:
             return short
         return named_coefficients(table.coefficients, kind.equations.region, kind.numbers, kind.names)
@@ -141,8 +141,15 @@ class _Derivation:
             size, x, value, source = min(options, key=lambda option: option[0])
             if size > LONGEST:
                 return given, [e for e in unused if not e.free_symbols.isdisjoint(pending)]
-            given[x], unused = value, [e for e in unused if e != source]
+            is_definition = x in self._forces and source is not None and self.kind.equations.residuals[source] == x
+            given[x], unused = self._force(x) if is_definition else value, [e for e in unused if e != source]
         return given, []
+
+    def _coupled(self, residual: sp.Expr) -> Statement:
+        """Return an equation solved for its own state, if it can be, though the others in it are not known yet."""
+        x = self.kind.equations.residuals[residual]
+        value = None if x is None else self._solved_for(x, residual)
+        return (sp.S.Zero, self._rate(residual)) if value is None else (x, value)
 
     def _penalty(self, x: sp.Symbol) -> int:
         return DETOUR if x in self._forces and x not in self._definitions else 0

@@ -66,11 +66,13 @@ def _of_kind(formulas: Formulas, noun: str) -> Iterator[Finding]:
             opening = "By Descartes's rule of signs there" if table else "So there" if kind.scalar else "There"
             yield paragraph(f"{opening} is exactly one {noun} if ", first.exists, ", and none otherwise.")
     elif kind.scalar:
-        yield from _by_crossing(kind.scalar, noun)
+        yield from _by_crossing(kind.scalar, first)
     elif table and table.exact and table.patterns and formulas.coefficients:
         yield from _by_descartes(kind, table, formulas.coefficients)
         if not first.exists.has(HasSolutions):
             yield _condition(first)
+    elif table and table.exact and table.patterns:
+        yield from _by_constant(kind, table)
     else:
         yield _condition(first)
         if table:
@@ -88,7 +90,7 @@ def _of_kind(formulas: Formulas, noun: str) -> Iterator[Finding]:
 def _by_descartes(kind: Kind, table: SignTable, shown: Sequence[sp.Expr]) -> Iterator[Finding]:
     """Yield a row for each pattern of signs, with the signs that are in doubt and the number of positive roots."""
     given = kind.cases[0].given
-    base, powers = replace(kind.problem.region, ranges=kind.equations.region.ranges), range(len(shown))[::-1]
+    powers = range(len(shown))[::-1]
     doubtful = [k for k in powers[:-1] if len({signs[k] for signs in table.patterns}) > 1]
     yield paragraph(
         "Each positive root ", kind.equations.unknowns[0], " gives one equilibrium", *_if(given),
@@ -96,7 +98,7 @@ def _by_descartes(kind: Kind, table: SignTable, shown: Sequence[sp.Expr]) -> Ite
         *series((shown[k] for k in powers if shown[k] != 0), ", "), ") allow these numbers, with multiplicity:",
     )  # fmt: skip
     for side in (-1, 1):
-        constant = sp.And(*inequalities(base, [side * table.coefficients[0]], [], kind.numbers))
+        constant = _constant(kind, table, side)
         constant = constant if length(constant) <= MAX_TELLING else _has_sign(shown[0], side)
         patterns = sorted((signs for signs in table.patterns if signs[0] == side), key=changes)
         # Patterns with the same number of changes need no row each, if they are all that this side has.
@@ -110,11 +112,30 @@ def _by_descartes(kind: Kind, table: SignTable, shown: Sequence[sp.Expr]) -> Ite
             yield display(*series(conditions, ", "), f"{': ' if conditions else ''}signs {marks}, so {amounts}")
 
 
+def _by_constant(kind: Kind, table: SignTable) -> Iterator[Finding]:
+    """Yield what the sign of the constant alone allows, where the other coefficients are too long to print."""
+    yield paragraph(
+        "The equations give a polynomial in ", kind.equations.unknowns[0], f" of degree {len(table.coefficients) - 1}, "
+        "too long to print. By Descartes's rule of signs the number of equilibria is:",
+    )  # fmt: skip
+    for side in (-1, 1):
+        counts = [changes(signs) for signs in table.patterns if signs[0] == side]
+        condition = sp.And(kind.cases[0].given, _constant(kind, table, side))
+        if counts and length(condition) <= MAX_TELLING:
+            yield (claim := Claim(condition, min(count % 2 for count in counts), max(counts)))
+            yield display(*claim.parts)
+
+
+def _constant(kind: Kind, table: SignTable, side: int) -> sp.Basic:
+    base = replace(kind.problem.region, ranges=kind.equations.region.ranges)
+    return sp.And(*inequalities(base, [side * table.coefficients[0]], [], kind.numbers))
+
+
 def _has_sign(expr: sp.Expr, sign: int) -> sp.Basic:
     return (sp.Gt if sign > 0 else sp.Lt)(expr, 0, evaluate=False)
 
 
-def _by_crossing(scalar: ScalarEquation, noun: str) -> Iterator[Finding]:
+def _by_crossing(scalar: ScalarEquation, first: Case) -> Iterator[Finding]:
     told = False
     for crossing in scalar.crossings:
         claims = [Claim(crossing.opposite, 1, 1 if crossing.monotone else None)]
@@ -132,9 +153,7 @@ def _by_crossing(scalar: ScalarEquation, noun: str) -> Iterator[Finding]:
             yield paragraph("So there is ", *_listed(claims), ".")
             told = True
     if not told:
-        yield paragraph(
-            f"Each root at which every state is in its range gives one {noun}. No condition for one was found."
-        )
+        yield _condition(first)
     if scalar.most is not None:
         yield Claim(sp.true, 0, scalar.most)
         if scalar.most > 1:

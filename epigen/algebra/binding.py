@@ -2,16 +2,18 @@
 
 sympy walks an expression as a tree. If a state occurs a hundred times in a coefficient, and its value holds the root of
 a large polynomial a hundred times, every walk takes minutes. Bound, each is walked once.
+A value that is a number keeps its name too.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
+from sympy.printing.precedence import precedence
 
 
 class Bound(sp.Function):  # type: ignore[misc]
-    """A body, its variables, and as many values. It prints as the body, and is evaluated once the values are numbers."""
+    """A body, its variables, and as many values. It prints as the body, and is evaluated once no symbol is left."""
 
     is_commutative = True
     is_real = True
@@ -26,7 +28,9 @@ class Bound(sp.Function):  # type: ignore[misc]
     @classmethod
     def eval(cls, body: sp.Expr, *rest: sp.Expr) -> sp.Expr | None:
         values = _paired(rest)
-        return None if any(value.free_symbols for value in values.values()) else body.xreplace(values)
+        if values and (any(value.free_symbols for value in values.values()) or body.free_symbols - values.keys()):
+            return None
+        return body.xreplace(values)
 
     @property
     def free_symbols(self) -> set[sp.Basic]:
@@ -42,10 +46,13 @@ class Bound(sp.Function):  # type: ignore[misc]
     def sort_key(self, order: object = None) -> Any:
         return self.args[0].sort_key(order)
 
+    @property
+    def precedence(self) -> int:
+        return int(precedence(self.args[0]))
+
     def _sympystr(self, printer: Any, exp: str | None = None) -> str:
-        body = self.args[0]
-        written = f"({printer._print(body)})" if body.is_Add else str(printer._print(body))
-        return written if exp is None else f"{{{written}}}^{{{exp}}}"
+        written = str(printer._print(self.args[0]))
+        return written if exp is None else rf"\left({written}\right)^{{{exp}}}"
 
     _latex = _sympystr
 

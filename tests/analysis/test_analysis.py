@@ -172,6 +172,7 @@ def test_a_certificate_proves_only_what_is_true():
     assert certificate.check()
     assert not dataclasses.replace(certificate, goals=tuple(-goal for goal in certificate.goals)).check()
     assert not dataclasses.replace(certificate, region=dataclasses.replace(certificate.region, zero=())).check()
+    certificate = equilibria("waterborne")[1].stability().always.certificate
     assert not dataclasses.replace(certificate, moves=((),) * len(certificate.goals)).check()
 
 

@@ -75,4 +75,4 @@ def _weight(c: Any) -> int:
 @lru_cache(maxsize=2**16)
 def _length(monomial: int) -> int:
     """Return the length of a term: its degree, and as much as two factors for being there."""
-    return 2 + monomial % (2**BITS - 1)
+    return 2 + monomial % ((1 << BITS) - 1)

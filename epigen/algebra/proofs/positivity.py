@@ -368,7 +368,7 @@ def shows(chart: Chart, goal: Frac | None, strict: bool = True) -> bool:
 
 
 class Prover:
-    """Proves goals on one region, in the variables of one ring, and keeps the charts that it finds with some `effort`."""
+    """Proves goals on one region, in one ring's variables, and keeps the charts that it finds with some `effort`."""
 
     def __init__(self, ring: Ring, region: Region, effort: float = math.inf) -> None:
         self.ring, self.region = ring, region

@@ -83,10 +83,10 @@ def is_never_negative(value: Poly | Frac, box: Box) -> bool:
 
 
 def _takes_both_signs(poly: Poly, box: Box) -> bool:
-    """Return whether a polynomial is seen to have no one sign, at a few points. That is far quicker than to factor it."""
-    seen = set()
+    """Return whether a polynomial changes sign among a few points. That is far quicker than to factor it."""
+    seen, used = set(), variables(poly)
     for k in range(PROBES):
-        if value := poly(*(_probe(span, i, k) for i, span in enumerate(box))):
+        if value := poly(*(_probe(box[i], i, k) if i in used else 0 for i in range(poly.context().nvars()))):
             seen.add(value > 0)
         if len(seen) > 1:
             return True

@@ -137,11 +137,7 @@ def _obstacle(factors: Sequence[MonicFactor], conditions: Sequence[Sequence[sp.B
         return f"A factor of degree {size} is too large for a proof"
     written = [text(c) for _, own in open_ for c in own]
     if not written or sum(map(len, written)) > MAX_LENGTH:
-        return (
-            f"No proof was found of the conditions on a factor of degree {max(f.size for f in factors)}"
-            if factors
-            else ""
-        )
+        return "No proof was found of its conditions"
     return f"No proof was found that {' and '.join(written)}"
 
 
@@ -174,7 +170,7 @@ def _strain_thresholds(linearisation: Linearisation) -> Iterator[tuple[frozenset
 
 
 def _own_number(linearisation: Linearisation, strain: StrainNumber) -> sp.Expr:
-    """Return a strain's number at a disease-free state other than that of R0: in the states, if not in initial values."""
+    """Return a strain's number at a disease-free state other than that of R0, without initial values in it."""
     problem, values = linearisation.problem, linearisation.equations.values
 
     def shortened(formula: sp.Expr) -> sp.Expr:

@@ -1,7 +1,7 @@
 """Values at which an equilibrium exists and is not stable, found by maximising its growth rate.
 
 The growth rate is the largest Re z/|z| of the eigenvalues z, which does not depend on the unit of time. It is maximised
-in floating point, over points at which the equilibrium exists. Routh's test, in exact arithmetic, confirms what is found.
+in floating point, where the equilibrium exists. Routh's test, in exact arithmetic, confirms what is found.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,10 +9,12 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice, product
+from typing import Any
 
 import flint
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from epigen.algebra.polynomials.hurwitz import is_hurwitz, on_half_plane
 from epigen.algebra.polynomials.rational import to_fmpq
@@ -35,7 +37,7 @@ Point = Mapping[sp.Expr, sp.Expr]
 Witness = Mapping[str, sp.Expr]
 
 
-def _growth_rates(matrices: Floats) -> tuple[Floats, Floats]:
+def _growth_rates(matrices: Floats) -> tuple[Floats, NDArray[np.bool_]]:
     """Return Re z/|z| for each eigenvalue z of some matrices, and whether z is real."""
     z = np.linalg.eigvals(matrices)
     return (z.real - NOISE * abs(z).max(axis=1, keepdims=True)) / abs(z), z.imag == 0
@@ -52,7 +54,7 @@ def _oscillation(matrices: Floats) -> Floats:
 
 
 def _saddle(matrices: Floats) -> Floats:
-    """The least relative change of the entries that makes a matrix singular, roughly (Demmel 1992), positive at a saddle.
+    """How far the entries are from a singular matrix, relatively and roughly (Demmel 1992). Positive at a saddle.
 
     The growth rate of a real eigenvalue is 1 or -1, and gives no slope to climb.
     """
@@ -127,7 +129,7 @@ class Search:
         return (maximiser for maximiser in maximisers if maximiser.feasible)
 
     def _region_in_states(self) -> Region | None:
-        """Return where the states solve the equations and meet the conditions of the case, if they give its unknowns."""
+        """Return where the states are at rest and meet the conditions of the case, if they give its unknowns."""
         linearisation = self.linearisation
         equations, region = linearisation.equations, linearisation.case.region
         if not set(equations.unknowns) <= {*equations.values, *equations.forces}:
@@ -156,7 +158,7 @@ class Search:
 
     def _score(self, score: Callable[[Floats], Floats], values: Floats) -> Floats:
         n = self.jacobian.rows
-        matrices = values[:, : n * n].reshape(-1, n, n)
+        matrices: NDArray[Any] = values[:, : n * n].reshape(-1, n, n)
         with suppress(np.linalg.LinAlgError):
             if self.linearisation.discrete:
                 # The bilinear transform takes the unit disc to the left half-plane.

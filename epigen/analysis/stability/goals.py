@@ -1,8 +1,8 @@
 """Proofs that expressions in the states are positive at an equilibrium, with a bounded effort.
 
-There are two choices of variables. In the parameters, the states are put in, and the conditions of existence are solved.
-In the states, the equations of the equilibrium are solved for whatever is simplest, which is often a parameter, and
-keeps the polynomials far smaller. Charts of the two kinds are tried by turns, the cheapest first.
+There are two choices of variables. In the parameters, the states are put in, and the conditions of existence are
+solved. In the states, the equations of the equilibrium are solved for whatever is simplest, which is often a parameter,
+and keeps the polynomials far smaller. Charts of the two kinds are tried by turns, the cheapest first.
 """
 
 from collections.abc import Collection, Iterator, Sequence

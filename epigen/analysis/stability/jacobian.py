@@ -1,7 +1,7 @@
 """The Jacobian at a symbolic equilibrium, and the equations there by which its polynomial is simplified.
 
-The modeller's definitions, sums of rates and sums in denominators are variables of their own. Entries then have few terms,
-and only monomials for denominators, which keeps determinants small. Results are written in N rather than in S + I + R.
+The modeller's definitions, sums of rates and sums in denominators are variables of their own. Entries then have few
+terms, and only monomials for denominators, which keeps determinants small. Results are written in N, not in S + I + R.
 """
 
 import math

@@ -20,8 +20,8 @@ from epigen.system import symbol
 MAX_LENGTH = 160
 #: The largest `size` of an equilibrium that is compact. Beyond it, no proof in the parameters was found in trials.
 MAX_COMPACT = 3_000
-#: A formula in the parameters says more than one in the states, so it may be twice as long, and this much more.
-SLACK = 20
+#: A formula in the parameters says more than one in the states, so it may be longer by this many characters.
+SLACK = 15
 #: With more characters than this when the states are written out, or more terms after that, a formula is never short.
 MAX_WRITTEN_OUT, MAX_TERMS = 1_500, 60
 
@@ -54,6 +54,11 @@ class Linearisation:
         return self.size <= MAX_COMPACT
 
     @property
+    def _seeded(self) -> bool:
+        """Whether a conserved total is taken from the initial values, rather than being 1 or a parameter."""
+        return any(total.has(*self.problem.sizes) or _numbers(total) - {0, 1} for total in self.equations.face.totals)
+
+    @property
     def variable(self) -> sp.Symbol:
         """The variable of the characteristic polynomial."""
         taken = {x.name for x in self.equations.unknowns}
@@ -74,6 +79,12 @@ class Linearisation:
 
     def abbreviated(self, expr: sp.Expr) -> sp.Expr:
         """Return an expression in which each state is an abbreviation of its value at the equilibrium."""
+        # An abbreviation of a number or of a single name is just that, which may be an initial value.
+        bare = [
+            x for x, v in self.equations.values.items() if v not in (0, 1) and (v.is_number or v in self.problem.sizes)
+        ]
+        if self._seeded and expr.has(*bare):
+            return self.bound(expr)
         return expr.xreplace({
             x: self.case.roots.get(x) or Abbreviation.of(x.name, value.xreplace(self.case.roots))
             for x, value in self.equations.values.items()
@@ -92,7 +103,7 @@ class Linearisation:
         return factor_spectrum(self.equations, self.discrete, definitions)
 
     def shortened(self, expr: sp.Expr, written: sp.Expr | None = None) -> sp.Expr:
-        """Return an expression in the parameters and reproduction numbers, unless it is far shorter in the states.
+        """Return an expression in the parameters and reproduction numbers, unless it is shorter in the states.
 
         `written` is the same expression, with the names of definitions.
         """
@@ -109,15 +120,15 @@ class Linearisation:
         if len(thresholds.ring(value)) > MAX_TERMS:
             return in_states
         value = thresholds.shorten(value)
-        short = length(value) <= min(MAX_LENGTH, 2 * length(in_states) + SLACK)
+        short = length(value) <= min(MAX_LENGTH, length(in_states) + SLACK)
         return value if short and not self.holds_initial_values(value, expr) else in_states
 
     def holds_initial_values(self, expr: sp.Basic, in_states: sp.Expr) -> bool:
         """Return whether a formula has names or numbers that its form in the states lacks, from a conserved total."""
-        totals = self.equations.face.totals
-        if not any(total.has(*self.problem.sizes) or _numbers(total) - {0, 1} for total in totals):
+        if not self._seeded:
             return False
-        bare = expr.xreplace({name: symbol(name.label) for name in expr.atoms(Abbreviation)})
+        bare = expr.xreplace({part: part.args[0] for part in expr.atoms(Bound)})
+        bare = bare.xreplace({name: symbol(name.label) for name in bare.atoms(Abbreviation)})
         return bool(bare.has(*self.problem.sizes) or _numbers(bare) - _numbers(in_states) - {0, 1, 2})
 
 
@@ -151,5 +162,5 @@ def characteristic(linearisation: Linearisation) -> Characteristic:
         else:
             values = list(map(linearisation.shortened, factor.coefficients, factor.written))
             named.append(list(map(Abbreviation.of, names, values)))
-            shown.append(values if sum(map(length, values)) <= 2 * MAX_LENGTH else named[-1])
+            shown.append(values if sum(map(length, values)) <= MAX_LENGTH else named[-1])
     return Characteristic(factors, jacobian, shown, named)

@@ -26,6 +26,9 @@ from epigen.analysis.writing.positivity import shown
 from epigen.errors import BudgetError
 from epigen.system.printing import event_text, text
 
+#: The most characters of a coefficient that is printed.
+MAX_PRINTED = 550
+
 
 def _abbreviations(expr: sp.Basic) -> Iterator[Abbreviation]:
     """Yield the abbreviations that an expression prints, without those inside them."""
@@ -155,7 +158,7 @@ class Stability:
         lines.append("Stable if and only if:" if self.conditions else "Stable for all values.")
         lines += [f"    {text(condition, states)}" for condition in self.conditions]
         lines += [
-            f"    where {name} = {in_text(paragraph(shown(value)), states)}"
+            f"    where {name} = {in_text(paragraph(shown(value, MAX_PRINTED)), states)}"
             for name, value in self.coefficients.items()
         ]
         return "\n".join(lines)

@@ -25,13 +25,15 @@ SMALL_GAIN = (
     " into populations, each driven by the relative change of at most one force. That change is a weighted mean of the"
     " relative changes of infectious states."
 )
+RELAYS = ", so in a mode that does not decay the relative change there is at most the largest of theirs."
 MARGINS = (
-    "We need the Routh-Hurwitz conditions of the factors to be positive. So must be the coefficients of the squared"
-    " modulus of each denominator, less that of its numerator, on the imaginary axis. These are:"
+    "The factors must meet the Routh-Hurwitz conditions. On the imaginary axis, the squared modulus of each denominator"
+    " less that of its numerator is a polynomial, whose coefficients should be positive too. So we need these to be"
+    " positive:"
 )
 NO_GROWTH = (
-    "Then each population is stable, and each quotient has a modulus below 1 on the imaginary axis, and so to its right."
-    " In an eigenvector that does not decay, the largest relative change of an infectious state would be less than"
+    "Then each population is stable, and each quotient has a modulus below 1 on the imaginary axis, and so to its"
+    " right. In an eigenvector that does not decay, the largest relative change of these states would be less than"
     " itself, unless it is 0. Then the inputs are 0, and so is the eigenvector."
 )
 
@@ -133,6 +135,8 @@ class _Writer:
             yield from (display(self._polynomial(above) / self._polynomial([1, *below]), variable=z), *upper, *lower)
             named = Response(response.state, (sp.S.Zero, *above), (sp.S.One, *below))
             goals += map(self._label, response.margins, named.margins)
+        if group.relays:
+            yield paragraph("Only infected states flow into ", *series(group.relays), RELAYS)
         yield paragraph(MARGINS if group.responses else "They are stable if the following are positive:")
         yield from (display(*goal) for goal in dict.fromkeys(goals))
 

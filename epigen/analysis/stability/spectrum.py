@@ -72,7 +72,7 @@ def _block_factors(jacobian: EquilibriumJacobian, group: Sequence[int], discrete
         for matrix in (jacobian.entries, jacobian.short)
     )
     at_most = max(_factors_at(entries, size, jacobian.sample) for entries in (short, full))
-    if expansion_size(short, size) > (MAX_EXPANDED if size < MAX_DEGREE + at_most else MAX_SHOWN):
+    if _expansion_size(short, size) > (MAX_EXPANDED if size < MAX_DEGREE + at_most else MAX_SHOWN):
         yield MonicFactor(size, block=jacobian.matrix(short, size), states=states)
         return
     has_threshold = not discrete and not jacobian.equations.unknowns and _has_threshold(jacobian, short, size)
@@ -110,7 +110,7 @@ def _quotient(a: Sequence[Frac], divisor: Sequence[Frac]) -> list[Frac]:
     return found
 
 
-def expansion_size(entries: Mapping[tuple[int, int], Frac], size: int) -> float:
+def _expansion_size(entries: Entries, size: int) -> float:
     """Return the terms of a characteristic polynomial before any cancel: a permanent, summed by sets of columns."""
     if size > MAX_BLOCK:
         return math.inf

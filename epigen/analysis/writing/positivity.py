@@ -6,6 +6,7 @@ from itertools import count
 
 import sympy as sp
 
+from epigen.algebra.binding import Bound
 from epigen.algebra.polynomials.rational import Frac, Ring, variables
 from epigen.algebra.proofs.intervals import POSITIVE
 from epigen.algebra.proofs.positivity import MAX_AT_START, SQUARES, Chart, Move, PositivityProof, chart_after, image_of
@@ -19,9 +20,9 @@ MAX_SHOWN = 300
 MAX_TERMS_SHOWN = 60
 
 BY_SQUARES = (
-    "Its denominator has one sign. Each term of the numerator that has the other sign is outweighed by pairs of terms, of"
-    " which it is the geometric mean. Some terms are left over, so by the inequality of arithmetic and geometric means it"
-    " is positive."
+    "Its denominator has one sign. Each term of the numerator that has the other sign is outweighed by pairs of terms,"
+    " of which it is the geometric mean. Some terms are left over, so by the inequality of arithmetic and geometric"
+    " means it is positive."
 )
 
 #: Returns the first of some names that is not taken, as `AnalysisProblem.unused` does.
@@ -47,10 +48,12 @@ def positivity_lines(proof: PositivityProof, labels: Sequence[Part], unused: Unu
     return lines
 
 
-def shown(expr: sp.Expr) -> Part:
+def shown(expr: sp.Expr, limit: int = MAX_SHOWN) -> Part:
     """Return a formula, or a description of it if it is too long to read."""
-    if length(expr) <= MAX_SHOWN:
+    if length(expr) <= limit:
         return expr
+    while isinstance(expr, Bound):
+        expr = expr.args[0]
     ring = Ring([expr])
     value = image_of(Chart((), (), ()), ring, expr, MAX_AT_START)
     return "an expression too long to print" if value is None else _described(value)

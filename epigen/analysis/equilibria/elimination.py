@@ -10,7 +10,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from epigen.algebra.asymptotics import tidied
+from epigen.algebra.asymptotics import tangent_gaps, tidied
 from epigen.algebra.polynomials.rational import Frac, Ring, coefficients, degree, factors, is_zero
 from epigen.algebra.proofs.intervals import POSITIVE, Ranges, enclose
 from epigen.algebra.proofs.positivity import Chart, Region
@@ -29,7 +29,8 @@ class NotRationalError(AnalysisError):
 class Solved:
     """The `values` of some unknowns in the `free` ones, at which `zero` are 0 and `positive` must be so.
 
-    The `implied` are positive wherever the others are. `ranges` are those of functions in them, where the formula alone does not tell.
+    The `implied` are positive wherever the others are. `ranges` are those of functions in them, where the formula alone
+    does not tell.
     """
 
     values: Mapping[sp.Expr, sp.Expr]
@@ -47,7 +48,7 @@ def functions_of(ring: Ring, unknowns: Collection[sp.Symbol]) -> list[sp.Expr]:
 
 @dataclass(frozen=True)
 class Elimination:
-    """Each of the `equations` comes with the unknown that it is best solved for. Those in `last` are solved for last."""
+    """Each of the `equations` comes with the unknown that it is best solved for. Those in `last` wait till the end."""
 
     equations: Sequence[tuple[sp.Expr, sp.Symbol | None]]
     unknowns: Sequence[sp.Symbol]
@@ -132,7 +133,11 @@ class Elimination:
             if degree(poly, 0) == 1 and not functions_of(Ring([expr]), [u]):
                 constant, slope = coefficients(poly, 0)
                 return _at(found, {u: ring.expr(Frac(-constant, slope))})
-        return [found] if len(zero) == 1 else None
+        if len(zero) != 1:
+            return None
+        gaps = tangent_gaps(functions_of(Ring(zero), [u]), self.ranges)
+        ranges |= {f: enclose(f, self.ranges) & POSITIVE for f in gaps.values()}
+        return [replace(found, positive=(*found.positive, *gaps), ranges=ranges, implied=frozenset(gaps))]
 
 
 def _at(found: Solved, root: Mapping[sp.Symbol, sp.Expr]) -> list[Solved]:

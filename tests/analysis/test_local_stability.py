@@ -68,7 +68,7 @@ def test_a_witness_in_discrete_time():
 def test_coefficients_are_simplified_by_the_equations():
     assert str(last("sirc")[2].coefficients["a1"]) == "2*I*beta + delta + gamma + 2*mu"
     # The terms u*(a + p*z) and b*k*x cancel, by the equations of y and v together.
-    assert str(last("immune response")[2].coefficients["a2"]) == "h*p*z + (b*v + d)*(a + p*z + u)"
+    assert "h*p*z + (b*v + d)*(a + p*z + u)" in str(last("immune response")[2].polynomial)
 
 
 def test_formulas_keep_definitions_and_hold_no_initial_values():

@@ -20,9 +20,11 @@ def plain_sign(expr: sp.Expr, ranges: Ranges) -> Sign | None:
         if enclose(side * expr, ranges).positive:
             return Sign(side, True)
     ring = Ring([expr])
-    if (found := sign(ring(expr), box_of(ring, ranges))) is not None:
+    if (found := sign(ring(expr), box_of(ring, ranges))) is not None or all(key.is_Symbol for key in ranges):
         return found
-    spans = ((side, enclose(side * ring.expr(ring(expr)), ranges)) for side in (1, -1))
+    # A bound between parameters gives the sign of a factor like `a - b`.
+    whole = ring.expr(ring(expr))
+    spans = ((side, enclose(side * whole, ranges)) for side in (1, -1))
     return next((Sign(side, span.positive) for side, span in spans if span.sign == 1), None)
 
 

@@ -4,6 +4,7 @@ The growth rate is the largest Re z/|z| of the eigenvalues z, which does not dep
 in floating point, where the equilibrium exists. Routh's test, in exact arithmetic, confirms what is found.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -168,36 +169,41 @@ class Search:
 
     def _confirmed(self, maximiser: Maximiser, point: Point) -> Witness | None:
         """Return the counterexample at a point, if this equilibrium is there and Routh's test fails."""
-        linearisation, n = self.linearisation, self.jacobian.rows
-        equations = linearisation.equations
+        linearisation, size = self.linearisation, len(self.jacobian)
         with suppress(ZeroDivisionError, TypeError, ValueError):
             values = maximiser.values(point)
-            a = flint.fmpq_mat(n, n, list(map(to_fmpq, values[: n * n]))).charpoly().coeffs()[::-1]
-            a = on_half_plane(a, flint.fmpq(0)) if linearisation.discrete else a
-            if a[0] > 0 and is_hurwitz(a):
-                return None
-            known = dict(zip([*self._names, *equations.values], values[n * n :], strict=True))
-            known |= {
-                u: point.get(u) or equations.forces[u].xreplace(known) for u in equations.unknowns if u not in known
-            }
-            witness = {x: known[x] for x in self._names}
-            if self._is_this_equilibrium(known, witness):
-                return {x.name: value for x, value in witness.items()}
+            known = {**point, **dict(zip([*self._names, *linearisation.equations.values], values[size:], strict=True))}
+            if not passes_routh(values[:size], linearisation.discrete) and is_at(linearisation, known):
+                return {x.name: known[x] for x in self._names}
         return None
 
-    def _is_this_equilibrium(self, known: Point, witness: Point) -> bool:
-        case, values = self.linearisation.case, self.linearisation.equations.values
 
-        def at(expr: sp.Expr) -> sp.Expr:
-            value = expr.xreplace(known)
-            return value if value.is_Rational else value.evalf(LONG)
+def passes_routh(entries: Sequence[sp.Rational], discrete: bool = False) -> bool:
+    """Return whether a Jacobian, given row by row, is stable."""
+    n = math.isqrt(len(entries))
+    a = flint.fmpq_mat(n, n, list(map(to_fmpq, entries))).charpoly().coeffs()[::-1]
+    a = on_half_plane(a, flint.fmpq(0)) if discrete else a
+    return bool(a[0] > 0 and is_hurwitz(a))
 
-        pairs = [(at(value), known[x]) for x, value in values.items()]
-        # With several unknowns one equilibrium stands for all the solutions, and else for just one root.
-        if len(case.roots) == 1:
-            pairs += [(root.xreplace(witness), known[u]) for u, root in case.roots.items()]
-        return (
-            all(abs(found - wanted) <= abs(wanted) * AGREEMENT for found, wanted in pairs)
-            and all(at(e) > 0 for e in case.region.positive)
-            and all(at(e) >= 0 for e in case.region.non_negative)
-        )
+
+def is_at(linearisation: Linearisation, point: Point) -> bool:
+    """Return whether the states of a point are this equilibrium, for its values of the parameters."""
+    case, equations = linearisation.case, linearisation.equations
+    known = {**{u: force.xreplace(point) for u, force in equations.forces.items()}, **point}
+
+    def at(expr: sp.Expr) -> sp.Expr:
+        value = expr.xreplace(known)
+        return value if value.is_Rational else value.evalf(LONG)
+
+    pairs = [(at(value), known[x]) for x, value in equations.values.items()]
+    # With several unknowns one equilibrium stands for all the solutions, and else for just one root.
+    if len(case.roots) == 1:
+        parameters = {
+            x: value for x, value in known.items() if x.is_Symbol and x not in (*equations.values, *case.roots)
+        }
+        pairs += [(root.xreplace(parameters), known[u]) for u, root in case.roots.items()]
+    return (
+        all(abs(found - wanted) <= abs(wanted) * AGREEMENT for found, wanted in pairs)
+        and all(at(e) > 0 for e in case.region.positive)
+        and all(at(e) >= 0 for e in case.region.non_negative)
+    )

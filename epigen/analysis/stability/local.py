@@ -21,7 +21,6 @@ from epigen.analysis.stability.certificate import StabilityCertificate, disturbi
 from epigen.analysis.stability.conditions import Conditions, simplified, textbook
 from epigen.analysis.stability.counterexamples import Search, Witness
 from epigen.analysis.stability.linearisation import Characteristic, Linearisation, characteristic
-from epigen.analysis.stability.lyapunov.certificate import LyapunovCertificate
 from epigen.analysis.stability.lyapunov.decision import global_stability
 from epigen.analysis.writing.lines import in_text, paragraph
 from epigen.analysis.writing.positivity import shown
@@ -155,12 +154,11 @@ class Stability:
         """Whether, wherever it is locally stable, it attracts every solution in the invariant region that starts with
         all its states present."""
         try:
-            verdict = within(self.budget, "Global stability", partial(global_stability, self.linearisation))
-            if isinstance(proof := verdict.certificate, LyapunovCertificate) and proof.needs_conditions:
-                return replace(verdict, certificate=replace(proof, conditions=tuple(self.conditions)))
+            return within(
+                self.budget, "Global stability", partial(global_stability, self.linearisation, self.conditions)
+            )
         except AnalysisError as error:
             return Verdict(None, str(error))
-        return verdict
 
     def __repr__(self) -> str:
         if isinstance(self._linearised, SwitchError):

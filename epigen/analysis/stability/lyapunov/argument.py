@@ -46,7 +46,8 @@ def obstacle(system: CentredSystem, linearisation: Linearisation) -> str | None:
         return "No Lyapunov function is sought for a model with states that may be negative."
     if any(system.varies(part) for rate in rates for part in rate.atoms(*NON_SMOOTH, sp.log)):
         return "No Lyapunov function is sought for rates with conditionals or logarithms of the states."
-    if len(linearisation.equations.region.zero) < len(linearisation.equations.unknowns):
+    equations = linearisation.equations
+    if len(equations.region.zero) < len(equations.unknowns) or len(equations.face.laws) > len(system.laws):
         return "It is one of a family of equilibria."
     if any(emptied(system.rates[x], system.absent) != 0 for x in system.absent) or sp.nan in system.invasion.values():
         return "The absent states do not stay absent, or the rates have no derivative without them."

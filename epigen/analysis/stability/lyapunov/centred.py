@@ -173,10 +173,11 @@ class CentredSystem:
 
     def is_positive(self, expr: sp.Expr, judge: Judge, strict: bool = True) -> bool:
         """Return whether a constant is proved to be defined and positive or, unless `strict`, not negative."""
-        return self._shows(expr, judge, strict) and self.is_nonzero(sp.denom(sp.together(expr)), judge)
+        divisors = (part.base for part in subexpressions([expr]) if part.is_Pow and part.exp.is_negative)
+        return self._shows(expr, judge, strict) and all(self.is_nonzero(divisor, judge) for divisor in divisors)
 
     def is_nonzero(self, expr: sp.Expr, judge: Judge) -> bool:
-        parts = (factor.base if factor.is_Pow else factor for factor in sp.Mul.make_args(factored(expr)))
+        parts = (factor.base if factor.is_Pow else factor for factor in sp.Mul.make_args(expr))
         return all(self._shows(part, judge, True) or self._shows(-part, judge, True) for part in parts)
 
     def _shows(self, expr: sp.Expr, judge: Judge, strict: bool) -> bool:

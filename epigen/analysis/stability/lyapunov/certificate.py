@@ -51,11 +51,6 @@ class LyapunovCertificate(CheckedCertificate, PrintsAsProof):
         stars = {system.centre[x]: values[x].xreplace(roots) for x in system.present}
         return function.xreplace({star: Abbreviation.of(star.name, value) for star, value in stars.items()})
 
-    @property
-    def needs_conditions(self) -> bool:
-        """Whether the proof assumes anything beyond that the equilibrium exists."""
-        return any(value == 0 for value in self.linearisation.equations.values.values())
-
     def _replayed(self, linearisation: Linearisation) -> Argument | None:
         system, judge = centred(linearisation), Judge(self.evidence)
         if obstacle(system, linearisation) is not None:

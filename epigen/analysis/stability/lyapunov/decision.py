@@ -1,6 +1,8 @@
 """Whether an equilibrium attracts every solution: a proof, a witness against, or the reason for neither."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import sympy as sp
 
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.verdict import Verdict
@@ -18,22 +20,24 @@ from epigen.analysis.stability.lyapunov.weights import weighted_functions
 PROVED = "A Lyapunov function falls along solutions, and is constant on no invariant set but the equilibrium."
 
 
-def global_stability(linearisation: Linearisation) -> Verdict:
-    system = centred(linearisation)
-    if len(linearisation.equations.face.laws) > len(system.laws):
-        return Verdict(None, "It is one of a family of equilibria, so it is never locally asymptotically stable.")
-    region = invariant_region(linearisation.problem)
-    if (found := _proof(system, linearisation, region)).holds or linearisation.problem.system.events:
+def global_stability(linearisation: Linearisation, conditions: Sequence[sp.Basic]) -> Verdict:
+    """Return the verdict on an equilibrium that is locally stable under some `conditions`."""
+    if sp.false in conditions:
+        return Verdict(None, "It is never locally stable.")
+    system, region = centred(linearisation), invariant_region(linearisation.problem)
+    found = _proof(system, linearisation, region, tuple(conditions))
+    if found.holds or linearisation.discrete or linearisation.problem.system.events:
         return found
-    if linearisation.discrete or (rival := second_stable_state(linearisation, region.bounds)) is None:
-        return found
-    values, state = rival
-    where = ", ".join(f"{name} = {value:.6g}" for name, value in state.values.items())
+    if (rival := second_stable_state(linearisation, region.bounds)) is None:
+        return Verdict(None, f"{found.reason} No second stable state was found either.")
+    where = ", ".join(f"{x} = {float(value):.6g}" for x, value in rival.state.items())
     reason = f"At these values it is stable, and so is the equilibrium with {where}."
-    return Verdict(False, reason, witness={x.name: value for x, value in values.items()})
+    return Verdict(False, reason, witness={x.name: value for x, value in rival.values.items()})
 
 
-def _proof(system: CentredSystem, linearisation: Linearisation, region: InvariantRegion) -> Verdict:
+def _proof(
+    system: CentredSystem, linearisation: Linearisation, region: InvariantRegion, conditions: tuple[sp.Basic, ...]
+) -> Verdict:
     if (reason := obstacle(system, linearisation)) is not None:
         return Verdict(None, reason)
     if region.certificate is None:
@@ -44,13 +48,13 @@ def _proof(system: CentredSystem, linearisation: Linearisation, region: Invarian
     try:
         for function in _candidates(system, enclosure):
             if argument(system, enclosure, function, judge := Judge()) is not None:
-                certificate = LyapunovCertificate(linearisation, region.certificate, function, tuple(judge.record))
+                certificate = LyapunovCertificate(
+                    linearisation, region.certificate, function, tuple(judge.record), conditions
+                )
                 return Verdict(True, PROVED, certificate)
     except OverflowError:
-        return Verdict(None, "The search for a Lyapunov function grew too large, and no second stable state was found.")
-    return Verdict(
-        None, "No Lyapunov function of linear, Volterra and quadratic terms was found, nor a second stable state."
-    )
+        return Verdict(None, "The search for a Lyapunov function grew too large.")
+    return Verdict(None, "No Lyapunov function of linear, Volterra and quadratic terms was found.")
 
 
 def _candidates(system: CentredSystem, enclosure: Enclosure) -> Iterator[LyapunovFunction]:

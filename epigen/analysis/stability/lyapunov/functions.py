@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import sympy as sp
 
 from epigen.algebra.polynomials.rational import Ring, is_zero, variables
 from epigen.algebra.proofs.cases import Judge
-from epigen.algebra.proofs.plain import factored
 from epigen.analysis.region.field import total
 from epigen.analysis.region.polyhedra import Polyhedron
 from epigen.analysis.stability.lyapunov.centred import CentredSystem, Values, is_cooperative
@@ -16,6 +16,8 @@ from epigen.analysis.thresholds import length
 
 #: The most characters of a shortfall whose sign is sought. That is ten times the longest that was proved in trials.
 MAX_SHORTFALL = 3_000
+
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,6 @@ class LinearFunction:
             return None
         if not is_zero(system.reduced(linearised + total(self.losses))):
             return None
-        if not all(system.is_positive(loss, judge, strict=False) for loss in self.losses.values()):
-            return None
-        if not system.is_nonzero(sp.Mul(*(sp.denom(c) for c in self.weights.values())), judge):
-            return None
         polyhedron = Polyhedron(system.field, system.field.orthant, enclosure.gaps)
 
         def is_shortfall(expr: sp.Expr) -> bool:
@@ -76,8 +74,18 @@ class LinearFunction:
         apart, together = [excess[x] for x in self.weights], [sp.Add(*(c * excess[x] for x, c in self.weights.items()))]
         if (shortfalls := next((gaps for gaps in (apart, together) if all(map(is_shortfall, gaps))), None)) is None:
             return None
-        lost = [x for x, loss in self.losses.items() if system.is_positive(loss, judge)]
+        divisors = dict.fromkeys(factor for c in self.weights.values() for factor in sp.Mul.make_args(sp.denom(c)))
+        lost = _strictly_positive(system, self.losses, judge)
+        if lost is None or not all(system.is_nonzero(divisor, judge) for divisor in divisors):
+            return None
         return Descent(lost, lost, shortfalls=shortfalls)
+
+
+def _strictly_positive(system: CentredSystem, weights: Mapping[Key, sp.Expr], judge: Judge) -> list[Key] | None:
+    """Return the keys of the weights that are proved positive, unless one of the others may be negative."""
+    strict = [key for key, weight in weights.items() if system.is_positive(weight, judge)]
+    weak = (weight for key, weight in weights.items() if key not in strict)
+    return strict if all(system.is_positive(weight, judge, strict=False) for weight in weak) else None
 
 
 def excesses(system: CentredSystem) -> dict[sp.Symbol, sp.Expr]:
@@ -101,12 +109,11 @@ class SplitFunction:
             return None
         if not all(part.is_sound(system, judge) for part in self.parts):
             return None
-        if not all(system.is_positive(weight, judge, strict=False) for weight in weights):
+        felt, lost = _strictly_positive(system, self.terms, judge), _strictly_positive(system, self.parts, judge)
+        if felt is None or lost is None:
             return None
-        felt = [term for term, weight in self.terms.items() if system.is_positive(weight, judge)]
-        residuals = [part.residual for part, weight in self.parts.items() if system.is_positive(weight, judge)]
         return Descent(
-            [residual for residual in residuals if residual is not None],
+            [part.residual for part in lost if part.residual is not None],
             [term.coordinate for term in felt],
             [term.coordinate for term in felt if isinstance(term, Volterra)],
         )

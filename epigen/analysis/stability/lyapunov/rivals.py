@@ -1,10 +1,13 @@
-"""Values at which an equilibrium is stable and so is another, which then draws solutions away from it."""
+"""Values at which an equilibrium is stable and so is another, which then draws solutions away from it.
 
-from collections.abc import Iterator, Mapping, Sequence
+The states of both are variables beside the parameters, so that every point tried has both equilibria. The search
+raises the lesser of their margins of stability, and Routh's test confirms both in exact arithmetic.
+"""
+
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice
 
 import numpy as np
 import sympy as sp
@@ -15,60 +18,66 @@ from epigen.algebra.proofs.maximisation import Floats, Maximiser
 from epigen.algebra.proofs.positivity import Region
 from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import Face, faces, reduced_jacobian
-from epigen.analysis.equilibria.steady_states import SteadyState, all_steady_states
-from epigen.analysis.problem import constrained
-from epigen.analysis.stability.counterexamples import GENERATIONS, growth, saddle
+from epigen.analysis.stability.counterexamples import GENERATIONS, growth, is_at, passes_routh, saddle
 from epigen.analysis.stability.linearisation import Linearisation
-from epigen.errors import AnalysisError
 from epigen.system import symbol
 
-#: Points of one search that are put to the exact test.
-MAX_CONFIRMED = 3
-#: Two steady states are the same if they agree to this share of each state.
-AGREEMENT = 1e-9
+#: The most faces on which a rival is sought. Each takes up to half a second.
+MAX_FACES = 6
 
 Values = Mapping[sp.Symbol, sp.Expr]
 
 
-def second_stable_state(linearisation: Linearisation, bounds: Sequence[sp.Rel]) -> tuple[Values, SteadyState] | None:
-    """Return values of the parameters, and a stable state within the bounds that is not the stable equilibrium."""
-    problem = linearisation.problem
+@dataclass(frozen=True)
+class Rival:
+    """`values` of the parameters, and the other stable `state` at these."""
+
+    values: Values
+    state: Values
+
+
+def second_stable_state(linearisation: Linearisation, bounds: Sequence[sp.Rel]) -> Rival | None:
+    """Return a stable state within some bounds, with other states absent or under other conditions."""
+    own, problem = linearisation.equations.face, linearisation.problem
+    others = [face for disease_free in (True, False) for face in faces(problem, disease_free)]
+    others = [face for face in others if (face.absent, face.conditions) != (own.absent, own.conditions)]
+    others.sort(key=lambda face: len(face.absent))
+    return next(filter(None, (_on_face(linearisation, face, bounds) for face in others[:MAX_FACES])), None)
+
+
+def _on_face(linearisation: Linearisation, other: Face, bounds: Sequence[sp.Rel]) -> Rival | None:
+    problem, equations = linearisation.problem, linearisation.equations
     names = [*(x for x in problem.system.parameters if x not in problem.values), *problem.sizes]
-    defaults = {x: value for x in names if (value := problem.system.defaults.get(x, sp.nan)).is_Rational}
-    candidates = (_bistable(linearisation, face, names) for free in (True, False) for face in faces(problem, free))
-    for values in chain([defaults] if len(defaults) == len(names) else [], chain.from_iterable(candidates)):
-        with suppress(AnalysisError, TypeError):
-            if (rival := _rival(linearisation, values, bounds)) is not None:
-                return values, rival
+    if equations.unknowns:
+        region, own = _at_rest(problem.region, equations.face, "1")
+    else:
+        region, own = linearisation.case.region, equations.values
+    region, rival = _at_rest(region, other, "2")
+    first, second = _jacobian(equations.face, own), _jacobian(other, rival)
+    exprs = [*first, *second, *names, *own.values(), *rival.values()]
+    if not (first and second) or any(expr.has(sp.nan) for expr in (*exprs, *region.exprs)):
+        return None
+    maximiser = Maximiser(region, exprs)
+    for point in maximiser.points(partial(_margin, first.rows, second.rows), GENERATIONS // 2):
+        with suppress(ZeroDivisionError, KeyError, TypeError, ValueError):
+            found = iter(maximiser.values(point))
+            jacobians = [[next(found) for _ in matrix] for matrix in (first, second)]
+            values, here, there = ({x: next(found) for x in keys} for keys in (names, own, rival))
+            inside = all(relation_gap(bound).xreplace({**values, **there}) >= 0 for bound in bounds)
+            if inside and all(map(passes_routh, jacobians)) and is_at(linearisation, {**values, **here}):
+                return Rival(values, there)
     return None
 
 
-def _bistable(linearisation: Linearisation, other: Face, names: Sequence[sp.Symbol]) -> Iterator[Values]:
-    """Yield values at which the equilibrium seems stable, and so does one on another face."""
-    equations, region = linearisation.equations, linearisation.problem.region
-    if (other.absent, other.conditions) == (equations.face.absent, equations.face.conditions):
-        return
-    if equations.unknowns:
-        region, first = _at_rest(region, equations.face, "1")
-    else:
-        region, first = linearisation.case.region, _jacobian(equations.face, equations.values)
-    region, second = _at_rest(region, other, "2")
-    if first and second and sp.nan not in (*first, *second):
-        maximiser = Maximiser(region, [*first, *second, *names])
-        for point in islice(
-            maximiser.points(partial(_margin, first.rows, second.rows), GENERATIONS // 2), MAX_CONFIRMED
-        ):
-            yield {x: point[x] for x in names}
-
-
-def _at_rest(region: Region, face: Face, mark: str) -> tuple[Region, sp.Matrix]:
-    """Return a region with the states of a face as further variables, at which its rates are 0, and the Jacobian."""
-    states = {x: symbol(f"{x}@{mark}") for x in face.rates if x not in face.absent}
-    spans = {name: POSITIVE if region.ranges[x].low >= 0 else REAL for x, name in states.items()}
-    zero = (emptied(residual, face.absent).xreplace(states) for residual in face.residuals)
-    conditions = (emptied(condition, face.absent).xreplace(states) for condition in face.conditions)
-    region = replace(region, ranges={**region.ranges, **spans}, zero=(*region.zero, *zero))
-    return constrained(region, [c for c in conditions if c.is_Relational]), _jacobian(face, states)
+def _at_rest(region: Region, face: Face, mark: str) -> tuple[Region, Values]:
+    """Return a region with further variables, for states at which the rates of a face are 0, and those states."""
+    present = {x: symbol(f"{x}@{mark}") for x in face.rates if x not in face.absent}
+    spans = {name: POSITIVE if region.ranges[x].low >= 0 else REAL for x, name in present.items()}
+    zero = (emptied(residual, face.absent).xreplace(present) for residual in face.residuals)
+    # On a switch the eigenvalues would not settle anything, so each condition is to hold strictly.
+    gaps = (emptied(relation_gap(condition), face.absent).xreplace(present) for condition in face.conditions)
+    region = Region({**region.ranges, **spans}, (*region.positive, *gaps), (*region.zero, *zero), region.non_negative)
+    return region, {x: present.get(x, sp.S.Zero) for x in face.rates}
 
 
 def _jacobian(face: Face, values: Values) -> sp.Matrix:
@@ -84,20 +93,3 @@ def _margin(n: int, m: int, values: Floats) -> Floats:
         worst = np.maximum(*map(saddle, pair))
         return np.where(worst > 0, -1 - worst, -np.maximum(*map(growth, pair)))
     return np.full(len(values), np.nan)
-
-
-def _rival(linearisation: Linearisation, values: Values, bounds: Sequence[sp.Rel]) -> SteadyState | None:
-    """Return a second stable state at some values, from all the steady states there, which are solved for exactly."""
-    problem, case = linearisation.problem, linearisation.case
-    if case.exists.xreplace(values) is not sp.true:
-        return None
-    own = [float(value.xreplace(case.roots).xreplace(values)) for value in linearisation.equations.values.values()]
-    found = all_steady_states(replace(problem, values={**problem.values, **values}), exactly=True)
-    stable = [state for state in found if state.stable]
-    others = [state for state in stable if not np.allclose(list(state.values.values()), own, AGREEMENT, 0)]
-
-    def is_inside(state: SteadyState) -> bool:
-        gaps = (relation_gap(bound).xreplace(values).xreplace(state.exact) for bound in bounds)
-        return all(not gap.is_number or gap >= -AGREEMENT * sum(map(abs, state.values.values())) for gap in gaps)
-
-    return next(filter(is_inside, others), None) if len(others) < len(stable) else None

@@ -6,7 +6,6 @@ determine these then give them as formulas; the other equations hold because the
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import reduce
 from typing import Any
 
 import flint
@@ -68,10 +67,11 @@ class _Equations:
         """Return each entry times the common denominator, with the numbers of a sample put in."""
         ring = self.ring
         values = list(map(ring.evaluator([ring(sample.get(g, g)) for g in ring.generators], ring), self._exprs))
-        factors = (f**k for value in values for f, k in value.den.factor()[1] if variables(f) & self._varying)
-        common = Frac(reduce(lambda a, b: a * b / a.gcd(b), factors, ring(1).num))
-        if len(common) * sum(len(value.num) for value in values) > MAX_TERMS:
-            raise OverflowError("the equations grow too large")
+        common, size = ring(1), sum(len(value.num) for value in values)
+        for factor in (f**k for value in values for f, k in value.den.factor()[1] if variables(f) & self._varying):
+            common *= Frac(factor / common.num.gcd(factor))
+            if len(common) * size > MAX_TERMS:
+                raise OverflowError("the equations grow too large")
         return [value * common for value in values]
 
     def in_numbers(self, sample: Sample) -> list[Row]:

@@ -21,7 +21,7 @@ from epigen.verification.invariants.signs import UndefinedError, has_curved_hist
 from epigen.verification.order.cohort import along_a_cohort
 from epigen.verification.runs import Runs, parameters_by_element, states_by_element
 from epigen.verification.writing.notation import Notation
-from epigen.verification.writing.steps import assignments, event_lines, listed
+from epigen.verification.writing.steps import assignments, event_lines
 
 #: The random profiles from which a step is tried, and the share of their nodes that are not 0.
 PROFILES, FILLED = 400, 0.4
@@ -50,9 +50,9 @@ class GridSignCertificate(StepCertificate):
             paragraph("Let no state be negative at any node. At each node the step computes, in this order:"),
             *assignments(statements),
             paragraph(
-                "An offset such as [-1] is to a neighbour, and the names that start with below or above count the nodes "
-                "up to an end. These formulas depend on the node only through its distance from the ends, and are the same for all "
-                "nodes far from them. So there are finitely many kinds of node. Write the formulas out for each kind."
+                "An offset such as [-1] is to a neighbour, and the names that start with below or above count the "
+                "nodes up to an end. These formulas depend on the node only through those counts, and are the same for "
+                "all nodes far from the ends. So there are finitely many kinds of node. Write them out for each kind."
             ),
         ]
         if any(isinstance(statement, Solve) for statement in statements):

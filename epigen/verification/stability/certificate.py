@@ -53,7 +53,9 @@ def _for_block(problem: FixedPointProblem, block: Pencil, judge: Judge, positivi
     doubt = f"No proof was found for the block of {', '.join(map(text, block.states))[:MAX_QUOTED]}"
     try:
         found: Argument | None = regular_splitting(problem, block, judge) or theta_method(problem, block, judge)
-        if found := found or (positivity and routh_hurwitz(block, judge, positivity)):
+        if found is None and positivity is not None:
+            found = routh_hurwitz(block, positivity)
+        if found is not None:
             return found
     except OverflowError as error:
         doubt += f", since {error}"

@@ -1,7 +1,7 @@
 """The argument for a small block of any step: the Routh-Hurwitz criterion, after a bilinear transform.
 
-`z = (1 + w)/(1 - w)` is a multiplier just where `det(w*(2*lead + change) - change)` is 0, and lies in the unit disc just
-where `w` is in the left half-plane. The conditions on that polynomial are proved by changes of variable.
+`z = (1 + w)/(1 - w)` is a multiplier just where `det(w*(2*lead + change) - change)` is 0, and lies in the unit disc
+just where `w` is in the left half-plane. The conditions on that polynomial are proved by changes of variable.
 """
 
 from collections.abc import Iterator, Sequence
@@ -37,15 +37,12 @@ class Condition:
 
 @dataclass(frozen=True)
 class Lemma:
-    """Some conditions are positive in a `form`, given the model's own conditions that are `assumed`.
-
-    Without a `proof` the judge has shown it.
-    """
+    """Some conditions are positive in a `form`, given the model's own conditions that are `assumed`."""
 
     conditions: Sequence[Condition]
     form: Form
     assumed: Sequence[sp.Expr]
-    proof: PositivityProof | None
+    proof: PositivityProof
 
 
 @dataclass(frozen=True)
@@ -60,10 +57,10 @@ class RouthHurwitz:
 
 @dataclass(frozen=True)
 class NeverStable:
-    """A factor of the polynomial of a block of the Jacobian has a `constant` term that is never positive."""
+    """A factor of the polynomial of a block of the Jacobian has a `coefficient` that is never positive."""
 
     pencil: Pencil
-    constant: sp.Expr
+    coefficient: sp.Expr
 
 
 class PositivityJudge:
@@ -91,7 +88,7 @@ class PositivityJudge:
         return self._given == tuple(self.record)
 
 
-def routh_hurwitz(pencil: Pencil, judge: Judge, positivity: PositivityJudge) -> RouthHurwitz | None:
+def routh_hurwitz(pencil: Pencil, positivity: PositivityJudge) -> RouthHurwitz | None:
     """Return the proof for a block, if one is found. One that is too large raises an `OverflowError`."""
     if pencil.size > MAX_BLOCK:
         raise OverflowError(f"it has more than {MAX_BLOCK} states")
@@ -110,7 +107,7 @@ def routh_hurwitz(pencil: Pencil, judge: Judge, positivity: PositivityJudge) -> 
     box = box_of(ring, pencil.forms[0].region.ranges)
     conditions = [Condition(ring.expr(part) ** 2) for part in never_zero if not strict_sign(part, box)]
     conditions += [condition for k, a in enumerate(written) for condition in _conditions(a, k)]
-    lemmas = _lemmas(pencil, list(dict.fromkeys(conditions)), judge, positivity)
+    lemmas = _lemmas(pencil, list(dict.fromkeys(conditions)), positivity)
     return None if lemmas is None else RouthHurwitz(pencil, written, neutral, lemmas)
 
 
@@ -153,9 +150,9 @@ def _conditions(a: Sequence[sp.Expr], factor: int) -> list[Condition]:
 
 
 def never_stable(problem: FixedPointProblem, pencil: Pencil, judge: Judge) -> NeverStable | None:
-    """Return the proof that a block of the Jacobian has a real eigenvalue that is not negative, as a saddle has."""
-    constants = [a[-1] for a in _jacobian_factors(pencil)] if pencil.size <= MAX_BLOCK else []
-    return next((NeverStable(pencil, constant) for constant in constants if problem.shows(judge, -constant)), None)
+    """Return the proof that a block of the Jacobian is stable nowhere, as at a saddle."""
+    each = [c for a in _jacobian_factors(pencil) for c in a[:0:-1]] if pencil.size <= MAX_BLOCK else []
+    return next((NeverStable(pencil, c) for c in each if problem.shows(judge, -c)), None)
 
 
 def _jacobian_factors(pencil: Pencil) -> list[list[sp.Expr]]:
@@ -175,23 +172,14 @@ def _hypotheses(pencil: Pencil) -> Iterator[tuple[sp.Expr, ...]]:
         yield (*constants, *others)
 
 
-def _lemmas(
-    pencil: Pencil, conditions: Sequence[Condition], judge: Judge, positivity: PositivityJudge
-) -> list[Lemma] | None:
+def _lemmas(pencil: Pencil, conditions: Sequence[Condition], positivity: PositivityJudge) -> list[Lemma] | None:
     lemmas = []
     for assumed, form in ((assumed, form) for assumed in _hypotheses(pencil) for form in pencil.forms):
         goals = {condition: condition.goal.xreplace(form.states) for condition in conditions}
         region = replace(form.region, positive=(*form.region.positive, *(e.xreplace(form.states) for e in assumed)))
         if proof := positivity.proof(region, list(dict.fromkeys(goals.values()))):
-            lemmas.append(Lemma([c for c, goal in goals.items() if goal in proof.goals], form, assumed, proof))
-        left = [c for c, goal in goals.items() if not (proof and goal in proof.goals)]
-        # Only the judge knows the sign of a denominator function such as `(exp(q*dt) - 1)/q` for any `q`.
-        if shown := [c for c in left if _has_function_of_dt(goals[c]) and judge.shows(region, goals[c], strict=True)]:
-            lemmas.append(Lemma(shown, form, assumed, None))
-        if not (conditions := [c for c in left if c not in shown]):
+            lemmas.append(Lemma([c for c in conditions if goals[c] in proof.goals], form, assumed, proof))
+            conditions = [c for c in conditions if goals[c] not in proof.goals]
+        if not conditions:
             return lemmas
     return None
-
-
-def _has_function_of_dt(goal: sp.Expr) -> bool:
-    return any(part.has(DT) for part in goal.atoms(sp.Function))

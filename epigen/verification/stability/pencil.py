@@ -6,9 +6,9 @@ Any other step is differentiated statement by statement, which gives its matrix 
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -29,7 +29,7 @@ from epigen.step.statements import Step
 from epigen.system import DT, T, next_value, symbol
 from epigen.verification.arithmetics import RationalFunctions, inputs
 from epigen.verification.flattening import without_pivoting
-from epigen.verification.stability.problem import FixedPointProblem, Form
+from epigen.verification.stability.problem import FixedPointProblem, Form, denominator
 
 #: The most terms of a value in a step that is differentiated. One operation on such values takes about a second.
 MAX_TERMS = 3_000
@@ -43,7 +43,8 @@ Matrix = Mapping[tuple[int, int], Frac]
 class Pencil:
     """The matrices on some `states`. Signs are sought in each of the `forms`.
 
-    `neutral` eigenvalues of the `jacobian` are 0 because of conserved totals.
+    `neutral` eigenvalues of the `jacobian` are 0 because of conserved totals. Each of the `denominators` is a positive
+    symbol in place of a function of `dt`.
     """
 
     ring: Ring
@@ -53,6 +54,7 @@ class Pencil:
     jacobian: Matrix
     neutral: int
     forms: Sequence[Form]
+    denominators: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -68,6 +70,14 @@ class Pencil:
         zero = self.ring(0)
         for i, j in sorted({*self.lead, *self.change, *((k, k) for k in range(self.size))}):
             yield i, j, self.lead.get((i, j), zero), self.change.get((i, j), zero)
+
+
+class Derivative(NamedTuple):
+    """`change` is `M - 1`. `stays` says whether the step is shown to leave the point in place."""
+
+    ring: Ring
+    change: Matrix
+    stays: bool
 
 
 class _AtEquilibrium(RationalFunctions):
@@ -107,15 +117,28 @@ def from_equations(problem: FixedPointProblem, judge: Judge) -> Pencil | None:
     if any(residual.has(*moving) for residual in residuals):
         return None
     at_rest = {next_value(x): x for x in states}
+    slopes = {place: slope.xreplace(at_rest) for place, slope in sparse_jacobian(residuals, list(at_rest)).items()}
     weights = [_weight(r.xreplace(at_rest), rate) for r, rate in zip(residuals, problem.rates.values(), strict=True)]
-    if None in weights or not all(_is_regular(problem, weight, judge) for weight in dict.fromkeys(weights)):
+    if None in weights:
         return None
-    slopes = sparse_jacobian(residuals, list(at_rest))
-    lead = {(i, j): problem.on_face(slope.xreplace(at_rest) / weights[i]) for (i, j), slope in slopes.items()}
+    lead = {(i, j): slope / weights[i] for (i, j), slope in slopes.items()}
+    is_regular = cache(partial(_is_regular, problem, judge))
+    names: dict[sp.Expr, sp.Symbol] = {}
+    for i, weight in enumerate(weights):
+        if not is_regular(weight):
+            # The sign of `exp(q*dt) - 1` is open, but that of the denominator function `(exp(q*dt) - 1)/q` is not.
+            function = weight / slopes.get((i, i), sp.S.Zero).xreplace({DT: sp.S.Zero})
+            if sp.Tuple(weight, function).has(*states, sp.zoo, sp.nan) or not problem.shows(judge, function, True):
+                return None
+            lead[i, i] += 1 / names.setdefault(function, denominator(states[i])) - 1 / function
+    try:
+        lead = {place: problem.on_face(entry) for place, entry in lead.items()}
+    except NoDerivativeError:
+        return None
     ring = Ring([VARIABLE, DT, *lead.values(), *problem.jacobian.values()])
     jacobian = _sparse(ring, problem.jacobian)
-    forms = (problem.in_states, problem.in_parameters)
-    return Pencil(ring, states, _sparse(ring, lead), jacobian, jacobian, problem.neutral, forms)
+    forms, functions = (problem.in_states, problem.in_parameters), {h: function for function, h in names.items()}
+    return Pencil(ring, states, _sparse(ring, lead), jacobian, jacobian, problem.neutral, forms, functions)
 
 
 def _on_branches(problem: FixedPointProblem, residual: sp.Expr, judge: Judge) -> sp.Expr:
@@ -137,7 +160,7 @@ def _weight(residual: sp.Expr, rate: sp.Expr) -> sp.Expr | None:
     return ring.expr(-ring(residual) / ring(rate))
 
 
-def _is_regular(problem: FixedPointProblem, weight: sp.Expr, judge: Judge) -> bool:
+def _is_regular(problem: FixedPointProblem, judge: Judge, weight: sp.Expr) -> bool:
     """Return whether a factor is proved to be finite and not 0 at the equilibrium."""
     try:
         weight = problem.on_face(weight)
@@ -161,11 +184,13 @@ def _differentiated_in(forms: Sequence[Form], problem: FixedPointProblem, judge:
     solved = _solved(form)
     point = {x: problem.on_face(form.states.get(x, x)).xreplace(solved) for x in inputs(step.system)}
     try:
-        ring, change = differentiated(step, point, states, form.region.ranges, partial(problem.decided, judge))
+        ring, change, stays = differentiated(step, point, states, form.region.ranges, partial(problem.decided, judge))
         rates = {place: entry.xreplace(point) for place, entry in problem.jacobian.items()}
         jacobian = _sparse(ring, rates)
     except ArithmeticError as error:
         raise AnalysisError(f"The step was not linearised at this equilibrium: {error}.") from None
+    if not stays:
+        raise AnalysisError("It was not proved that the step leaves the equilibrium in place.")
     identity = {(i, i): ring(1) for i in range(len(states))}
     return Pencil(ring, states, identity, change, jacobian, problem.neutral, forms)
 
@@ -187,22 +212,22 @@ def differentiated(
     states: Sequence[sp.Symbol],
     ranges: Ranges,
     decide: Callable[[sp.Basic], sp.Basic] = lambda relation: relation,
-) -> tuple[Ring, Matrix]:
-    """Return `M - 1` at a fixed point, or raise an `ArithmeticError`. A state that is 0 there is taken from above.
+) -> Derivative:
+    """Return the derivative of a step at a point, or raise an `ArithmeticError`.
 
-    The direction of the derivative is symbolic, since a quotient of two absent states has one in each direction, and
-    yet no matrix gives them all.
+    A state that is 0 there is taken from above. The direction is symbolic, since a quotient of two absent states has a
+    derivative in each direction, and yet no matrix gives them all.
     """
     direction = {x: symbol(f"direction@{x}") for x in states}
     signs = {v: POSITIVE if point[x] == 0 and x not in step.system.signed else REAL for x, v in direction.items()}
-    field = _AtEquilibrium([VARIABLE, DT, *direction.values(), *point.values()], {**ranges, **signs}, decide)
-    ring = field.ring
+    numbers = _AtEquilibrium([VARIABLE, DT, *direction.values(), *point.values()], {**ranges, **signs}, decide)
+    ring = numbers.ring
     start = {x: [ring(value), *([ring(direction[x])] if x in direction else [])] for x, value in point.items()}
-    known = run(without_pivoting(step), SeriesArithmetic(field, 2), {x: polynomial(field, a) for x, a in start.items()})
-    change = {}
+    known = run(
+        without_pivoting(step), SeriesArithmetic(numbers, 2), {x: polynomial(numbers, a) for x, a in start.items()}
+    )
+    change: dict[tuple[int, int], Frac] = {}
     for i, x in enumerate(states):
-        if known[next_value(x)][0] - start[x][0]:
-            raise ArithmeticError(f"it is not shown to leave {x} in place")
         moved = known[next_value(x)][1] - start[x][1]
         change |= {
             (i, j): Frac(moved.num.derivative(ring.index[direction[y]]), moved.den) for j, y in enumerate(states)
@@ -213,7 +238,8 @@ def differentiated(
             raise ArithmeticError("it has no derivative there")
         if any(ring.generators[g].has(T, *(y for y in step.system.states if y not in states)) for g in used):
             raise ArithmeticError("it depends on time, or on a tally")
-    return ring, {place: entry for place, entry in change.items() if entry}
+    stays = not any(known[next_value(x)][0] - start[x][0] for x in states)
+    return Derivative(ring, {place: entry for place, entry in change.items() if entry}, stays)
 
 
 def diagonal_blocks(problem: FixedPointProblem, whole: Pencil) -> list[Pencil]:
@@ -226,7 +252,7 @@ def diagonal_blocks(problem: FixedPointProblem, whole: Pencil) -> list[Pencil]:
             for matrix in (whole.lead, whole.change, whole.jacobian)
         )
         states, neutral = [whole.states[i] for i in group], len(pivots.intersection(group))
-        block = Pencil(whole.ring, states, lead, change, jacobian, neutral, whole.forms)
+        block = replace(whole, states=states, lead=lead, change=change, jacobian=jacobian, neutral=neutral)
         found.append(replace(block, change=jacobian) if whole.is_normal else _normalised(block))
     return found
 

@@ -10,6 +10,7 @@ from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import is_strict, relation_gap
 from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.intervals import POSITIVE
 from epigen.algebra.proofs.positivity import Region
 from epigen.analysis.derivatives import evaluated
 from epigen.analysis.equilibria.equations import Rates
@@ -17,7 +18,7 @@ from epigen.analysis.problem import constrained
 from epigen.analysis.stability.certificate import disturbing_event, region_in_states
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.step.statements import Step
-from epigen.system import Event, System
+from epigen.system import Event, System, symbol
 from epigen.transforms.ordinary import ordinary
 
 
@@ -100,7 +101,13 @@ class FixedPointProblem:
         system, declared = self.step.system, self.linearisation.problem.system.bounds
         own = [system.expand(bound) for bound in system.bounds if bound not in declared]
         bounds = [bound for bound in own if bound.is_Relational and bound.free_symbols.isdisjoint(system.states)]
-        return constrained(replace(region, ranges={**system.ranges, **region.ranges}), bounds)
+        denominators = dict.fromkeys(map(denominator, self.states), POSITIVE)
+        return constrained(replace(region, ranges={**system.ranges, **region.ranges, **denominators}), bounds)
+
+
+def denominator(state: sp.Symbol) -> sp.Symbol:
+    """Return the symbol for the function of `dt` that divides the difference of a state."""
+    return symbol(f"h@{state}")
 
 
 def is_equilibrium_of(linearisation: Linearisation, system: System) -> bool:

@@ -80,7 +80,7 @@ class _ArrayScope(Scope):
 
 
 def of_largest_radius(problem: FixedPointProblem) -> Iterator[Values]:
-    """Yield values, with `dt`, at which the equilibrium seems stable, and a multiplier seems outside the unit circle."""
+    """Yield values, with `dt`, at which the equilibrium seems stable, and a multiplier outside the unit circle."""
     form, states, statements = problem.in_parameters, problem.states, without_pivoting(problem.step)
     names, size = [*variables(problem), DT], len(states)
     given = {**{x: x for x in names}, **form.states}

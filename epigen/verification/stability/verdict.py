@@ -65,9 +65,9 @@ def _proved(
     if (event := problem.disturbing_event(judge)) is not None:
         raise AnalysisError(f'The event "{event_text(event)[:MAX_QUOTED]}" may fire near the equilibrium.')
     if tableau is not None and a_stable_tableau(tableau, problem):
-        kinds = [AStableTableau]
+        kinds: list[type] = [AStableTableau]
     else:
-        tableau, kinds = None, list(map(type, arguments(problem, judge, positivity)))
+        tableau, kinds = None, [type(argument) for argument in arguments(problem, judge, positivity)]
     certificate = StableStepCertificate(
         compiled,
         linearisation,

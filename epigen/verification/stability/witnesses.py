@@ -29,6 +29,8 @@ FAST_STEPS, SLOW_STEPS = (10,), (10, 10_000)
 #: A witness has a multiplier beyond the unit circle by this much, or a step that moves a state by this share of the
 #: largest, so that a run in doubles can show it.
 VISIBLE = 1e-7
+#: The most coefficients whose Hurwitz determinants are expanded by minors, which doubles the work with each.
+MAX_MINORS = 12
 
 
 def variables(problem: FixedPointProblem) -> list[sp.Symbol]:
@@ -111,7 +113,7 @@ def _fault(problem: FixedPointProblem, values: Values) -> str | None:
     """Return what is certainly wrong with a step from the equilibrium, if anything is."""
     step, states, scope = problem.step, problem.states, Enclosed().scope({})
     at_rest = {x: value.xreplace(values) for x, value in problem.in_parameters.states.items()}
-    point = {x: sp.S.Zero for x in (T, *step.system.states)} | {
+    point = dict.fromkeys((T, *step.system.states), sp.S.Zero) | {
         x: values[x] for x in inputs(step.system) if x in values
     }
     point |= at_rest
@@ -120,10 +122,14 @@ def _fault(problem: FixedPointProblem, values: Values) -> str | None:
         for x, value in zip(step.system.states, after, strict=True):
             if x in states and VISIBLE * float(size) < flint.arb(abs(value - start[x])) < HUGE:
                 return f"it is no fixed point: one step moves {x} by {float(middle(value - start[x])):.4g}"
-    ring, change = differentiated(step, point, states, problem.in_parameters.region.ranges)
+    # If the step moves the equilibrium by too little to see, the claim fails all the same.
+    ring, change, _ = differentiated(step, point, states, problem.in_parameters.region.ranges)
     matrix = {place: scope(ring.expanded(e.num)) / scope(ring.expanded(e.den)) for place, e in change.items()}
     matrix |= {(i, i): matrix.get((i, i), 0) + flint.fmpq(1) for i in range(len(states))}
     radius = max(abs(_eigenvalues(matrix, len(states))))
+    if abs(radius - 1) < VISIBLE:
+        a = on_half_plane(_characteristic(matrix, len(states)), flint.fmpq(0))
+        return "the step has a multiplier on the unit circle" if _is_marginal(a, problem.neutral) else None
     if not 1 + VISIBLE < radius < HUGE:
         return None
     # On a circle a little larger than the unit circle, the multipliers of conserved totals need no special care.
@@ -132,11 +138,20 @@ def _fault(problem: FixedPointProblem, values: Values) -> str | None:
     return f"the step has a multiplier of modulus {radius:.9g}" if _is_certainly_unstable(a) else None
 
 
+def _is_marginal(a: list[Any], neutral: int) -> bool:
+    """Return whether a polynomial has a root exactly at infinity or on the imaginary axis, besides `neutral` at 0."""
+    for _ in range(neutral):
+        a = a[:-1] if a[-1] == 0 else a
+    edges = [a[0], a[-1], *([hurwitz_determinant(a, len(a) - 2, flint.fmpq(0))] if 2 < len(a) <= MAX_MINORS else [])]
+    return not any(isinstance(c, flint.arb) for c in a) and any(edge == 0 for edge in edges)
+
+
 def _is_certainly_unstable(a: list[Any]) -> bool:
     """Routh's test, for coefficients that may be balls: a minor of the wrong sign needs no division to be seen."""
     if not any(isinstance(c, flint.arb) for c in a):
         return not (a[0] > 0 and is_hurwitz(a))
-    return any(c < 0 for c in a) or any(hurwitz_determinant(a, k, flint.arb(0)) < 0 for k in range(2, len(a) - 1))
+    orders = range(2, min(len(a), MAX_MINORS) - 1)
+    return any(c < 0 for c in a) or any(hurwitz_determinant(a, k, flint.arb(0)) < 0 for k in orders)
 
 
 def _characteristic(matrix: Mapping[tuple[int, int], Any], size: int) -> list[Any]:

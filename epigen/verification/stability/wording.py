@@ -42,6 +42,7 @@ class Wording:
         linearised = [" changes in a step by the solution ", d := self.notation.fresh("d"), " of "]
         fixed = "The step leaves the equilibrium in place. To first order, a deviation "
         lines.append(paragraph(fixed, v, *linearised, A * d, " = ", right * v, "."))
+        lines += [display(h, " = ", phi, " is positive.") for h, phi in first.pencil.denominators.items()]
         if arguments[1:]:
             lines.append(paragraph("The matrices share a block-triangular form, so take each diagonal block alone."))
         each = [self._block(argument, bool(arguments[1:]), right) for argument in arguments]
@@ -91,11 +92,11 @@ class Wording:
 
     def _never(self, argument: NeverStable) -> list[Line]:
         return [
-            paragraph("The diagonal block of ", *listed(argument.pencil.states), " has a characteristic polynomial with "
-                      "a monic factor whose constant term is"),
-            display(argument.constant),
-            paragraph("This is never positive, so the factor has a real root that is not negative. The equilibrium is "
-                      "stable for no values, and there is nothing to prove."),
+            paragraph("The diagonal block of ", *listed(argument.pencil.states), " has a characteristic polynomial "
+                      "with a monic factor that has the coefficient"),
+            display(argument.coefficient),
+            paragraph("This is never positive, so the factor has a root whose real part is not negative. "
+                      "The equilibrium is stable for no values, and there is nothing to prove."),
         ]  # fmt: skip
 
     def _theta(self, method: ThetaMethod, opening: Sequence[Part]) -> list[Line]:
@@ -157,8 +158,6 @@ class Wording:
         if lemma.assumed:
             lines.append(paragraph("Since the equilibrium is stable, the Routh-Hurwitz criterion gives"))
             lines += [display(*inequality(e, strict=True)) for e in lemma.assumed]
-        if lemma.proof is None:
-            return [*lines, paragraph("Their signs are proved below.")]
         by_goal = {c.goal.xreplace(lemma.form.states): label for c, label in zip(lemma.conditions, labels, strict=True)}
         return lines + positivity_lines(lemma.proof, [by_goal[g] for g in lemma.proof.goals], self.notation.unused)
 
@@ -177,11 +176,12 @@ def _label(condition: Condition, names: Sequence[Sequence[sp.Symbol]]) -> Part:
 
 
 def claim_lines(problem: FixedPointProblem) -> list[Line]:
+    label = problem.linearisation.case.label
     totals = (
         " Each conserved total is left aside, with its eigenvalue 0 and its multiplier 1." if problem.neutral else ""
     )
     return [
-        paragraph("Consider the equilibrium", f", with the {label}," if (label := problem.linearisation.case.label) else ""),
+        paragraph("Consider the equilibrium", f", with the {label}," if label else ""),
         *equilibrium_lines(problem.linearisation.equations),
         paragraph(
             "Wherever it exists and its eigenvalues have negative real parts, it is a fixed point whose multipliers "

@@ -70,7 +70,7 @@ class Jury:
 
     @cached_property
     def conditions(self) -> list[sp.Basic]:
-        """Inequalities that together mean "a stable fixed point", wherever the equilibrium exists. They ignore events."""
+        """Inequalities that together mean "a stable fixed point", where the equilibrium exists, events aside."""
         return self._derived[1]
 
     @cached_property

@@ -1,1 +1,1 @@
-"""What the printed proofs about a step share: the step itself, the judge's evidence, and names that a reader can use."""
+"""What the printed proofs about a step share: the step itself, the judge's evidence, and readable names."""

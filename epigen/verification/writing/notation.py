@@ -70,8 +70,9 @@ class Notation:
             if length(operand) > MAX_SHOWN // 3:
                 name, place = self.fresh(f"E{next(numbers)}"), len(named)
                 named.insert(place, display("where ", name, " = ", self._shortened(operand, named, numbers)))
-                operand = name  # noqa: PLW2901
-            operands.append(operand)
+                operands.append(name)
+            else:
+                operands.append(operand)
         return part.func(*operands)
 
 

@@ -181,7 +181,13 @@ def test_a_theta_method_needs_a_weight_of_a_half():
 
 @pytest.mark.parametrize(
     ("function", "holds"),
-    [("(exp(q*dt) - 1)/q", True), ("(exp((mu - r)*dt) - 1)/(mu - r)", True), ("tanh(dt)", True), ("sin(dt)", False)],
+    [
+        ("(exp(q*dt) - 1)/q", True),
+        ("(exp((mu - r)*dt) - 1)/(mu - r)", True),
+        ("tanh(dt)", True),
+        ("log(1 + dt)", True),
+        ("sin(dt)", False),
+    ],
 )
 def test_denominator_functions(function, holds):
     scheme = f"""

@@ -29,7 +29,7 @@ CASES = [
     ("whooping_cough", "M2", 1, "J[2, 1] = Nbeta*y"),
     ("seir", "nsfd", 0, "Perron and Frobenius"),
     ("sirs", "kahan", 1, "theta = 1/2"),
-    ("sis", epigen.Tableau([[1]], [1]), 1, "Q = 1 - z"),
+    ("sis", epigen.Tableau([[1]], [1]), 1, "P = 1 Q = -z + 1"),
     ("sis", "mpe", 1, "for the conserved totals"),
     ("x' = x*(a - b*y); y' = y*(c*x - d)", "euler", 0, "stable for no values"),
 ]
@@ -55,10 +55,8 @@ def test_the_proof_in_text(name, scheme, claim, expected):
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="pdflatex is not installed")
 def test_the_latex_compiles(tmp_path):
-    preamble = (
-        r"\documentclass{article}\usepackage{amsmath,amssymb,amsthm}\newtheorem{theorem}{Theorem}\begin{document}"
-    )
-    rows = [preamble, *(certificate(*case[:3]).latex() for case in CASES), r"\end{document}"]
+    rows = [r"\documentclass{article}\usepackage{amsmath,amssymb,amsthm}\newtheorem{theorem}{Theorem}"]
+    rows += [r"\begin{document}", *(certificate(*case[:3]).latex() for case in CASES), r"\end{document}"]
     (tmp_path / "proofs.tex").write_text("\n".join(rows))
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "proofs.tex"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60, check=False)

@@ -89,7 +89,10 @@ class StableStepCertificate(StepCertificate):
         if self.tableau is not None:
             return [found] if (found := a_stable_tableau(self.tableau, problem)) else []
         positivity = None if self.proofs is None else PositivityJudge(self.proofs)
-        each = arguments(problem, judge, positivity)
+        try:
+            each = arguments(problem, judge, positivity)
+        except AnalysisError:
+            return []
         return each if positivity is None or positivity.agrees else []
 
     def statement(self, step: Step) -> list[Line]:

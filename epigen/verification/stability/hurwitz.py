@@ -78,7 +78,7 @@ class PositivityJudge:
             proof = PositivityProof(tuple(prover.ring.generators), region, tuple(found), tuple(found.values()))
             self.record.append(proof if found else None)
         else:
-            given = self._given[len(self.record)]
+            given = self._given[len(self.record)] if len(self.record) < len(self._given) else None
             fits = given is not None and given.region == region and given.strict and set(given.goals) <= set(goals)
             self.record.append(given if given is not None and fits and given.check() else None)
         return self.record[-1]

@@ -9,8 +9,8 @@ import sympy as sp
 from epigen.algebra.calculus import Sparse, sparse_jacobian
 from epigen.algebra.functions import is_strict, relation_gap
 from epigen.algebra.polynomials.rational import is_zero
-from epigen.algebra.proofs.cases import Judge
-from epigen.algebra.proofs.intervals import POSITIVE
+from epigen.algebra.proofs.cases import SLOPES, Judge
+from epigen.algebra.proofs.intervals import POSITIVE, enclose
 from epigen.algebra.proofs.positivity import Region
 from epigen.analysis.derivatives import evaluated
 from epigen.analysis.equilibria.equations import Rates
@@ -18,7 +18,7 @@ from epigen.analysis.problem import constrained
 from epigen.analysis.stability.certificate import disturbing_event, region_in_states
 from epigen.analysis.stability.linearisation import Linearisation
 from epigen.step.statements import Step
-from epigen.system import Event, System, symbol
+from epigen.system import DT, Event, System, symbol
 from epigen.transforms.ordinary import ordinary
 
 
@@ -101,8 +101,12 @@ class FixedPointProblem:
         system, declared = self.step.system, self.linearisation.problem.system.bounds
         own = [system.expand(bound) for bound in system.bounds if bound not in declared]
         bounds = [bound for bound in own if bound.is_Relational and bound.free_symbols.isdisjoint(system.states)]
-        denominators = dict.fromkeys(map(denominator, self.states), POSITIVE)
-        return constrained(replace(region, ranges={**system.ranges, **region.ranges, **denominators}), bounds)
+        ranges = {**system.ranges, **region.ranges, **dict.fromkeys(map(denominator, self.states), POSITIVE)}
+        # Intervals alone leave it open that `tanh(dt)` or `log(1 + dt)` is 0.
+        for part in sp.Tuple(*self.step.equations).atoms(sp.log, *SLOPES):
+            if part.has(DT) and enclose(part.args[0] - int(part.func is sp.log), ranges).positive:
+                ranges[part] = enclose(part, ranges) & POSITIVE
+        return constrained(replace(region, ranges=ranges), bounds)
 
 
 def denominator(state: sp.Symbol) -> sp.Symbol:

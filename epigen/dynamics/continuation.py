@@ -1,7 +1,7 @@
 """What a continuation finds, and its plot."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,10 @@ from epigen.dynamics.flow_map import Array
 from epigen.errors import UnknownNameError, no_such
 from epigen.runtime.inputs.arguments import as_axes, as_flag
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
+
+DASHES: dict[str, Any] = {"stable": "-", "unstable": "--"}
+#: About the share of the axes' width that the longest label of a point takes.
+EDGE = 0.17
 
 
 @dataclass(frozen=True)
@@ -48,12 +52,21 @@ class Branch:
         return replace(self, states=summed(self.states), bifurcations=points)
 
 
+def against(function: Callable[[float], float], branch: Branch) -> Branch:
+    """Return a branch over a function of its parameter."""
+    points = [replace(point, value=function(point.value)) for point in branch.bifurcations]
+    return replace(branch, values=np.array(list(map(function, branch.values))), bifurcations=points)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Continuation:
+    """The `branches` over a `parameter`. If that is R0, `varied` are the parameters that were moved to change it."""
+
     model: str
     parameter: str
     output: str
     branches: list[Branch]
+    varied: tuple[str, ...] = ()
 
     @property
     def bifurcations(self) -> list[Bifurcation]:
@@ -73,19 +86,27 @@ class Continuation:
         for k, branch in enumerate(self.branches):
             if state not in branch.states:
                 raise UnknownNameError(no_such("state", state, branch.states))
-            for wanted, dashes in ((branch.stable, "-"), (~branch.stable, "--")):
+            for wanted, dashes in zip((branch.stable, ~branch.stable), DASHES.values(), strict=True):
                 shown = np.where(
                     np.convolve(wanted, [1, 1, 1], "same")[: len(wanted)] > 0, branch.states[state], np.nan
                 )
                 ax.plot(branch.values, shown, dashes, color=COLOURS[k % len(COLOURS)], linewidth=2)
-        for k, point in enumerate(self.bifurcations):
-            ax.plot(point.value, point.state[state], "ko", markersize=5)
-            place, side = ((8, -12), "left") if k % 2 else ((-6, 7), "right")
+        (left, right), points = ax.get_xlim(), self.bifurcations
+        for k, point in enumerate(points):
+            ax.plot(point.value, point.state[state], "ko", markersize=5, clip_on=False)
+            # Labels take turns on either side, unless that would put one outside the axes.
+            across = (point.value - left) / (right - left)
+            place, side = ((8, 7), "left") if across < EDGE or (k % 2 and across < 1 - EDGE) else ((-6, 7), "right")
             ax.annotate(point.kind, (point.value, point.state[state]), place, ha=side, textcoords="offset points")
+        from matplotlib.lines import Line2D
+
+        key = [Line2D([], [], color="k", linestyle=dashes, label=label) for label, dashes in DASHES.items()]
+        ax.legend(handles=key, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         ax.set(xlabel=literal(self.parameter), ylabel=literal(state), yscale="log" if log else "linear")
         return ax
 
     def __repr__(self) -> str:
+        by = f", by varying {', '.join(self.varied)}" if self.varied else ""
         return "\n".join(
-            [f"{len(self.branches)} branch(es) over {self.parameter}", *(f"    {b}" for b in self.bifurcations)]
+            [f"{len(self.branches)} branch(es) over {self.parameter}{by}", *(f"    {b}" for b in self.bifurcations)]
         )

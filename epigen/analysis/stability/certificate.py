@@ -10,15 +10,18 @@ from epigen.algebra.proofs.positivity import PositivityProof, Region
 from epigen.algebra.proofs.verdict import CheckedCertificate
 from epigen.analysis.equilibria.equations import equilibrium_equations
 from epigen.analysis.stability.linearisation import Linearisation
+from epigen.analysis.stability.proof import stability_theorem
 from epigen.analysis.stability.small_gain import populations
+from epigen.analysis.writing.theorems import PrintsAsProof, Theorem
 from epigen.system import Event, Periodic, System, T
 
 
 @dataclass(frozen=True, repr=False)
-class StabilityCertificate(CheckedCertificate, PositivityProof):
+class StabilityCertificate(PrintsAsProof, CheckedCertificate, PositivityProof):
     """Proofs of the Hurwitz or Jury conditions: in the parameters, or with the states as variables.
 
-    If both kinds are needed, the second is `further`. The `evidence` shows that no event fires near the equilibrium.
+    Any proofs after the first are `further`. For the blocks of states in `by_small_gain`, the conditions are those of
+    a small gain. The `evidence` shows that no event fires near the equilibrium.
     """
 
     claim: ClassVar[str] = "The equilibrium is stable wherever it exists."
@@ -39,7 +42,7 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
 
     def verify(self) -> bool:
         """Solve the model for the equilibrium again, derive its conditions, and replay the moves for each."""
-        if (linearisation := _derived_afresh(self.linearisation)) is None:
+        if (linearisation := derived_afresh(self.linearisation)) is None:
             return False
         factors = [factor for factor in linearisation.spectrum()[0] if factor.states not in self.by_small_gain]
         loops = [populations(linearisation, block) for block in self.by_small_gain]
@@ -59,6 +62,9 @@ class StabilityCertificate(CheckedCertificate, PositivityProof):
             and judge.agrees
         )
 
+    def theorem(self) -> Theorem:
+        return stability_theorem(self.linearisation, self.parts, self.by_small_gain)
+
     def __repr__(self) -> str:
         goals, moves = sum(len(p.goals) for p in self.parts), sum(len(m) for p in self.parts for m in p.moves)
         return f"<PositivityProof of {goals} goals, by {moves} moves>"
@@ -71,7 +77,7 @@ def region_in_states(linearisation: Linearisation) -> Region:
     return replace(problem.region, ranges=equations.region.ranges, zero=rates)
 
 
-def _derived_afresh(given: Linearisation) -> Linearisation | None:
+def derived_afresh(given: Linearisation) -> Linearisation | None:
     """Return an equilibrium as the model gives it, or None if it is not the model's or its region has been changed."""
     problem = replace(given.problem, system=replace(given.problem.system))
     for equations in equilibrium_equations(problem):

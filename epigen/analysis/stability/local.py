@@ -3,14 +3,17 @@
 In discrete time, every multiplier of a step lies inside the unit circle.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import sympy as sp
 
+from epigen.algebra.binding import Bound
 from epigen.algebra.budget import within
-from epigen.algebra.deferred import Abbreviation
+from epigen.algebra.deferred import Abbreviation, Deferred
 from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.positivity import SQUARES
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.derivatives import SwitchError
 from epigen.analysis.latex import aligned, latex
@@ -18,15 +21,31 @@ from epigen.analysis.stability.certificate import StabilityCertificate, disturbi
 from epigen.analysis.stability.conditions import Conditions, simplified, textbook
 from epigen.analysis.stability.counterexamples import Search, Witness
 from epigen.analysis.stability.linearisation import Characteristic, Linearisation, characteristic
-from epigen.analysis.thresholds import length
-from epigen.errors import BudgetError
+from epigen.analysis.stability.lyapunov.certificate import LyapunovCertificate
+from epigen.analysis.stability.lyapunov.decision import global_stability
+from epigen.analysis.writing.lines import in_text, paragraph
+from epigen.analysis.writing.positivity import shown
+from epigen.errors import AnalysisError, BudgetError
 from epigen.system.printing import event_text, text
+
+
+def _abbreviations(expr: sp.Basic) -> Iterator[Abbreviation]:
+    """Yield the abbreviations that an expression prints, without those inside them."""
+    if isinstance(expr, Abbreviation):
+        yield expr
+    elif not isinstance(expr, Deferred | Bound):
+        for part in expr.args:
+            yield from _abbreviations(part)
 
 
 def _proved(proof: StabilityCertificate) -> Verdict:
     """Return the verdict on an equilibrium whose eigenvalues are proved stable."""
     judge, criterion = Judge(), "Jury" if proof.linearisation.discrete else "Hurwitz"
     reason = f"Wherever the equilibrium exists, every {criterion} condition is a sum of positive terms."
+    if proof.by_small_gain:
+        reason = "Wherever the equilibrium exists, the loop through infection has a gain below 1 at every frequency."
+    elif any(SQUARES in moves for part in proof.parts for moves in part.moves):
+        reason = f"{reason.removesuffix('.')} and squares."
     if (event := disturbing_event(proof.linearisation, judge)) is not None:
         return Verdict(None, f'{reason} But the event "{event_text(event)}" may fire there.')
     return Verdict(True, reason, replace(proof, evidence=tuple(judge.record)))
@@ -80,7 +99,7 @@ class Stability:
     @property
     def coefficients(self) -> dict[str, sp.Expr]:
         """What the names of coefficients in `conditions` and `polynomial` stand for."""
-        used = set().union(*(e.atoms(Abbreviation) for e in (self.polynomial, self.hopf, *self.conditions)))
+        used = {part for e in (self.polynomial, self.hopf, *self.conditions) for part in _abbreviations(e)}
         return {a.label: a.args[1] for named in self._polynomial.named for a in named if a in used}
 
     @cached_property
@@ -128,6 +147,18 @@ class Stability:
             return Verdict(False, "At these values the equilibrium exists and is not stable.", witness=found)
         return Verdict(None, f"{self._conditions.obstacle}, and maximising the growth rate gave no counterexample.")
 
+    @cached_property
+    def globally(self) -> Verdict:
+        """Whether, wherever it is locally stable, it attracts every solution in the invariant region that starts with
+        all its states present."""
+        try:
+            verdict = within(self.budget, "Global stability", partial(global_stability, self.linearisation))
+            if isinstance(proof := verdict.certificate, LyapunovCertificate) and proof.needs_conditions:
+                return replace(verdict, certificate=replace(proof, conditions=tuple(self.conditions)))
+        except AnalysisError as error:
+            return Verdict(None, str(error))
+        return verdict
+
     def __repr__(self) -> str:
         if isinstance(self._linearised, SwitchError):
             return repr(self.always)
@@ -138,9 +169,8 @@ class Stability:
         lines.append("Stable if and only if:" if self.conditions else "Stable for all values.")
         lines += [f"    {text(condition, states)}" for condition in self.conditions]
         lines += [
-            f"    where {name} = {text(value, states)}"
+            f"    where {name} = {in_text(paragraph(shown(value)), states)}"
             for name, value in self.coefficients.items()
-            if length(value) < 2000
         ]
         return "\n".join(lines)
 

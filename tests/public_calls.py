@@ -59,6 +59,7 @@ def own_arguments():
         "assert_order": [{"scheme": "euler", "order": 1, "observe": False}],
         "assert_positive": [{"scheme": "nsfd"}],
         "assert_conservative": [{"scheme": "euler"}],
+        "assert_stable": [{"scheme": "kahan"}],
         "Model.R0": [{"new_infections": {"I": "beta*S*I"}}, by_group, {"self": aged, "at": None}],
         "Model.elasticities": [{}, by_group],
         "Model.steady_states": [{"self": sirs}, by_group],

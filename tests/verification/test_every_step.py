@@ -10,6 +10,7 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 import epigen
 from epigen.cli import main
@@ -202,6 +203,22 @@ def test_a_bounded_denominator_can_make_an_explicit_scheme_stable():
     assert always("x' = a - b*x", f"{scheme}; q > b/2", 0).certificate.check()
     values = floats(always("x' = a - b*x", scheme, 0).witness)
     assert values["b"] * -math.expm1(-values["q"] * values["dt"]) / values["q"] > 2
+
+
+def test_a_rate_of_unknown_sign():
+    assert always("S' = 1 - S - b*S*W; I' = b*S*W - r*I; W' = (g - d)*W + I", "nsfd", 0).certificate.check()
+
+
+def test_a_witness_at_an_equilibrium_without_a_rational_equation():
+    text = "S' = mu - b*exp(-m*I)*S*I - mu*S; I' = b*exp(-m*I)*S*I - (mu + r)*I"
+    mu, b, m, r, dt = map(floats(always(text, "euler", 1).witness).get, ("mu", "b", "m", "r", "dt"))
+    I = brentq(lambda I: b * np.exp(-m * I) * (1 - (mu + r) / mu * I) - mu - r, 0, mu / (mu + r), xtol=1e-15)
+
+    def step(state):
+        infection = b * np.exp(-m * state[1]) * state.prod()
+        return state + dt * np.array([mu - infection - mu * state[0], infection - (mu + r) * state[1]])
+
+    assert radius(step, [1 - (mu + r) / mu * I, I]) > 1.001
 
 
 def test_schemes_that_move_the_equilibrium_or_nothing():

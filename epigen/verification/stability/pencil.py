@@ -18,7 +18,7 @@ from epigen.algebra.functions import Larger, SafeDivide
 from epigen.algebra.graphs import blocks
 from epigen.algebra.polynomials.rational import Frac, Ring, reduce_rows, solve_linear, variables
 from epigen.algebra.proofs.cases import Judge
-from epigen.algebra.proofs.intervals import POSITIVE, REAL, Ranges
+from epigen.algebra.proofs.intervals import POSITIVE, REAL, Ranges, enclose
 from epigen.algebra.proofs.positivity import Chart
 from epigen.algebra.proofs.signs import box_of, strict_sign
 from epigen.algebra.series import SeriesArithmetic, polynomial
@@ -146,10 +146,20 @@ def _on_branches(problem: FixedPointProblem, residual: sp.Expr, judge: Judge) ->
     values, ranges = problem.in_parameters.states, problem.in_parameters.region.ranges
     state = {**values, **{next_value(x): value for x, value in values.items()}}
     ranges = {**ranges, **{next_value(x): ranges[x] for x in values}}
-    residual = nearby(residual.replace(Larger, sp.Max), state, state.keys(), ranges)
+    residual = nearby(residual.replace(Larger, partial(_larger, problem)), state, state.keys(), ranges)
     relations = sorted(residual.atoms(sp.Rel), key=sp.default_sort_key)
     residual = residual.xreplace({relation: problem.decided(judge, relation) for relation in relations})
     return residual.replace(SafeDivide, lambda a, b: sp.cancel(a / b))
+
+
+def _larger(problem: FixedPointProblem, a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    """Return a maximum. A scheme splits a term like `(b - d)*x` into two, which both become a multiple of one."""
+    moving = {y: x for x in problem.states for y in (x, next_value(x))}
+    constant, rest = a.as_independent(*moving, as_Add=False)
+    if b != 0 or enclose(rest.xreplace(moving), problem.step.system.ranges).sign != 1:
+        return sp.Max(a, b)
+    first = min(constant, -constant, key=sp.default_sort_key)
+    return rest * (Larger(first, 0) + (0 if first == constant else constant))
 
 
 def _weight(residual: sp.Expr, rate: sp.Expr) -> sp.Expr | None:

@@ -6,18 +6,18 @@ Candidates are found in any way, and each is confirmed by Routh's test in ration
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import flint
 import numpy as np
 import sympy as sp
 
 from epigen.algebra.polynomials.hurwitz import hurwitz_determinant, is_hurwitz, on_half_plane
-from epigen.algebra.polynomials.rational import Ring
+from epigen.algebra.polynomials.rational import Ring, coefficients, degree
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.positivity import Prover, values_at
 from epigen.algebra.proofs.verdict import Verdict
-from epigen.system import DT, T
+from epigen.system import DT
 from epigen.verification.arithmetics import BITS, Enclosed, inputs, middle
 from epigen.verification.claims import Values
 from epigen.verification.invariants.witnesses import HUGE, trial_steps
@@ -52,22 +52,49 @@ def drawn(problem: FixedPointProblem, draws: int) -> Iterator[Values]:
         yield values
 
 
-def first_witness(problem: FixedPointProblem, candidates: Iterable[Values], limit: int) -> Verdict | None:
-    """Try up to `limit` of the candidates at which the equilibrium is stable, with their own `dt` or with several."""
-    with flint.ctx.workprec(BITS):
-        for values in candidates:
-            if (rates := _decay_rates(problem, values)) is None:
-                continue
-            times = [k / max(rates) for k in FAST_STEPS] + [k / min(rates) for k in SLOW_STEPS]
-            steps = [values[DT]] if DT in values else [sp.Integer(10) ** math.ceil(math.log10(t)) for t in times]
-            for dt in dict.fromkeys(steps):
-                with suppress(ArithmeticError):
-                    if (fault := _fault(problem, {**values, DT: dt})) and _is_undisturbed(problem, values):
-                        named = {x.name: v for x, v in values.items() if x not in problem.linearisation.case.roots}
-                        reason = f"At these values the equilibrium is stable, but {fault}."
-                        return Verdict(False, reason, witness={**named, DT.name: dt})
-            if not (limit := limit - 1):
-                break
+class StablePoint(NamedTuple):
+    """Values at which the equilibrium certainly exists and is stable, and the moduli of its eigenvalues in order."""
+
+    values: Values
+    rates: list[float]
+
+
+def stable_among(problem: FixedPointProblem, candidates: Iterable[Values]) -> Iterator[StablePoint]:
+    for candidate in candidates:
+        with flint.ctx.workprec(BITS):
+            values = _on_equations(problem, candidate)
+            rates = values and _decay_rates(problem, values)
+        if values and rates:
+            yield StablePoint(values, rates)
+
+
+def first_witness(problem: FixedPointProblem, points: Iterable[StablePoint]) -> Verdict | None:
+    """Try each point with its own `dt`, or else with several."""
+    for values, rates in points:
+        times = [k / rates[-1] for k in FAST_STEPS] + [k / rates[0] for k in SLOW_STEPS]
+        steps = [values[DT]] if DT in values else [sp.Integer(10) ** math.ceil(math.log10(t)) for t in times]
+        for dt in dict.fromkeys(steps):
+            with flint.ctx.workprec(BITS), suppress(ArithmeticError):
+                if (fault := _fault(problem, {**values, DT: dt})) and _is_undisturbed(problem, values):
+                    named = {x.name: v for x, v in values.items() if x not in problem.linearisation.case.roots}
+                    reason = f"At these values the equilibrium is stable, but {fault}."
+                    return Verdict(False, reason, witness={**named, DT.name: dt})
+    return None
+
+
+def _on_equations(problem: FixedPointProblem, values: Values) -> Values | None:
+    """Return values that solve the region's equations exactly. With `exp(-m*I)` that takes an irrational parameter."""
+    equations = problem.in_parameters.region.zero
+    if all(equation.xreplace(values) == 0 for equation in equations):
+        return values
+    ring = Ring(equations)
+    if len(equations) == 1 and (functions := sp.Tuple(*(g for g in ring.generators if not g.is_Symbol))):
+        poly = ring(equations[0]).num
+        for x in problem.step.system.parameters:
+            if x in ring.index and not functions.has(x) and degree(poly, ring.index[x]) == 1:
+                constant, slope = (ring.expr(c).xreplace(values) for c in coefficients(poly, ring.index[x]))
+                if slope.is_nonzero and -constant / slope in problem.in_parameters.region.ranges[x]:
+                    return {**values, x: -constant / slope}
     return None
 
 
@@ -98,7 +125,6 @@ def _exists(problem: FixedPointProblem, values: Values, scope: Any) -> bool:
         all(value in region.ranges[x] for x, value in values.items())
         and all(scope(e) > 0 for e in region.positive)
         and all(scope(e) >= 0 for e in region.non_negative)
-        and all(scope(e) == 0 for e in region.zero)
     ):
         return False
     # With several unknowns one equilibrium stands for all the solutions, and else for just one root.
@@ -113,10 +139,7 @@ def _fault(problem: FixedPointProblem, values: Values) -> str | None:
     """Return what is certainly wrong with a step from the equilibrium, if anything is."""
     step, states, scope = problem.step, problem.states, Enclosed().scope({})
     at_rest = {x: value.xreplace(values) for x, value in problem.in_parameters.states.items()}
-    point = dict.fromkeys((T, *step.system.states), sp.S.Zero) | {
-        x: values[x] for x in inputs(step.system) if x in values
-    }
-    point |= at_rest
+    point = {x: at_rest.get(x, values.get(x, sp.S.Zero)) for x in inputs(step.system)}
     for start, after in trial_steps(step, [{x: scope(value) for x, value in point.items()}]):
         size = max(abs(middle(start[x])) for x in states)
         for x, value in zip(step.system.states, after, strict=True):

@@ -26,8 +26,8 @@ def listed(items: Sequence[Part]) -> list[Part]:
 def setting(step: Step, values: Mapping[sp.Symbol, sp.Expr]) -> list[Line]:
     """Return what a theorem is about: the scheme, the model and its bounds, and the difference equations if any."""
     system, first = step.system, step.system.states[0]
-    scheme = {"text": "given scheme", "tableau": "given Runge-Kutta method"}.get(step.scheme, f'scheme "{step.scheme}"')
-    model = "the model" if system.name == "model" else f'the model "{system.name}"'
+    scheme = {"text": "given scheme", "tableau": "given Runge-Kutta method"}.get(step.scheme, f"scheme {step.scheme}")
+    model = "the model" if system.name == "model" else f"the model {system.name}"
     bounds = [b for b in map(system.expand, system.bounds) if b.free_symbols <= set(system.parameters)]
     given = [*(sp.Eq(x, value, evaluate=False) for x, value in values.items()), *dict.fromkeys(bounds)]
     words = [f"Apply the {scheme} to {model}", *([", with ", *listed(given)] if given else []), ". A step of size "]

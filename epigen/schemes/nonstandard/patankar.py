@@ -16,16 +16,22 @@ from epigen.algebra.proofs.intervals import enclose
 from epigen.step.builder import StepBuilder
 from epigen.step.elimination import solve_compartmental
 from epigen.step.statements import Step
-from epigen.system import DT, Flow, System, T
+from epigen.system import DT, Flow, System, T, next_value
 from epigen.system.flows import all_flows, populations
 from epigen.system.terms import per_head, terms, vanishes
 
 
 def mpe(system: System) -> Step:
-    builder = StepBuilder(system)
-    for target, value in zip(builder.y_next.symbols, _euler_stage(builder, _one_way_flows(system)), strict=True):
+    builder, flows = StepBuilder(system), _one_way_flows(system)
+    for target, value in zip(builder.y_next.symbols, _euler_stage(builder, flows), strict=True):
         builder.assign(target, value)
-    return builder.finish()
+    residuals = {x: next_value(x) - x for x in system.states}
+    for f in flows:
+        rate = per_head(f.rate, f.source) * next_value(f.source) if _is_weighted(system, f) else f.rate
+        for x, sign in ((f.source, 1), (f.target, -1)):
+            if x is not None:
+                residuals[x] += sign * DT * rate
+    return builder.finish(list(residuals.values()))
 
 
 def mprk22(system: System) -> Step:

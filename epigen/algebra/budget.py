@@ -30,7 +30,7 @@ def within(budget: float | None, what: str, work: Callable[[], Answer]) -> Answe
     The work acts on copies of what it refers to, so only its answer, its error and its warnings come back. With an
     infinite budget, and inside another budget, it is done in this process.
     """
-    seconds = _seconds(BUDGET if budget is None else budget)
+    seconds = as_seconds(BUDGET if budget is None else budget)
     if serving.is_worker or seconds == math.inf:
         return work()
     try:
@@ -47,7 +47,7 @@ def within(budget: float | None, what: str, work: Callable[[], Answer]) -> Answe
     return work()
 
 
-def _seconds(budget: float) -> float:
+def as_seconds(budget: float) -> float:
     if isinstance(budget, bool | np.timedelta64) or not isinstance(budget, numbers.Real) or not budget > 0:
         raise ArgumentError("budget must be a positive number of seconds, or math.inf for no limit.")
     try:

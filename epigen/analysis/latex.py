@@ -46,8 +46,8 @@ def name_in_latex(name: str) -> str:
         return letters if len(letters) == 1 or letters.isdigit() else rf"\mathit{{{escaped(letters)}}}"
 
     name = "".join(map(_spelled, name))
-    if name.isdigit():
-        return name
+    if number := re.fullmatch(r"(-?[0-9.]+)(?:e([-+][0-9]+))?", name):
+        return number[1] + (rf" \times 10^{{{int(number[2])}}}" if number[2] else "")
     if match := re.fullmatch(r"next\((.+)\)", name):
         return rf"\mathrm{{next}}({name_in_latex(match[1])})"
     if match := re.fullmatch(r"(.+)\((\w+) = (.+)\)", name):

@@ -1,12 +1,14 @@
-"""Derive a model's reproduction number, equilibria and stability."""
+"""Derive a model's invariant region, reproduction number, equilibria, stability and bifurcation."""
 
 import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from contextlib import closing
 
 from epigen.analysis.choices import Choices
 from epigen.analysis.numbers import read_values
 from epigen.analysis.report.formats import as_latex, as_text
+from epigen.analysis.report.schedule import BUDGET
 from epigen.analysis.report.sections import analyse
 from epigen.api.model import load
 from epigen.cli.arguments import declare_budget, declare_model, settings
@@ -16,8 +18,8 @@ from epigen.errors import ArgumentError
 
 def declare(parser: ArgumentParser) -> None:
     declare_model(parser)
-    declare_budget(parser)
-    parser.add_argument("--latex", action="store_true", help="print a LaTeX document")
+    declare_budget(parser, f"the time for the whole report (default: {BUDGET:g})")
+    parser.add_argument("--latex", action="store_true", help="print a LaTeX document, with theorems and proofs")
     parser.add_argument("--infected", action="append", metavar="STATES", help="the infected states, as in E,I")
     parser.add_argument(
         "--new-infections",
@@ -54,6 +56,9 @@ def run(options: Namespace) -> int:
     ).by_stage(system)
     valued = all(x in system.defaults or x.name in values for x in system.parameters)
     forced = SeasonalThreshold(system, values, choices) if valued and is_seasonal(system, values, choices) else None
-    lines = analyse(system, values, choices, options.budget, None if forced is None else forced.with_notes)
-    print((as_latex if options.latex else as_text)(system, lines))
+    with closing(
+        analyse(system, values, choices, options.budget, None if forced is None else forced.with_notes)
+    ) as parts:
+        for part in (as_latex if options.latex else as_text)(system, parts):
+            print(part, flush=True)
     return 0

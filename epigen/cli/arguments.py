@@ -42,8 +42,8 @@ def declare_scheme(parser: ArgumentParser, default: str | None) -> None:
     )
 
 
-def declare_budget(parser: ArgumentParser) -> None:
-    parser.add_argument("--budget", type=float, metavar="SECONDS", help="the time for each derivation (default: 30)")
+def declare_budget(parser: ArgumentParser, meaning: str = "the time for each derivation (default: 30)") -> None:
+    parser.add_argument("--budget", type=float, metavar="SECONDS", help=meaning)
 
 
 def settings(options: Namespace, system: System) -> dict[str, Any]:

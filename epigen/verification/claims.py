@@ -4,11 +4,9 @@ A claim is a subclass of `StepCertificate`, whose `follows` derives the goals an
 it with the step that is compiled and a judge that only replays, so a certificate holds no goal that it is trusted for.
 """
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -17,7 +15,7 @@ from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.cases import Evidence, Judge
 from epigen.algebra.proofs.verdict import CheckedCertificate, Verdict
 from epigen.analysis.writing.lines import Line, paragraph
-from epigen.analysis.writing.theorems import WIDTH, PrintsAsProof, Theorem
+from epigen.analysis.writing.theorems import PrintsAsProof, Theorem
 from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such
 from epigen.language.objects import read_value
 from epigen.step.statements import Step
@@ -72,11 +70,6 @@ class StepCertificate(CheckedCertificate, PrintsAsProof):
         statement = [*setting(step, lasting_values(self.step, self.values)), *self.statement(step)]
         proof = [*self.proof(step, notation), *evidence_lines(judge, notation)]
         return Theorem(step.system, notation.readable(statement), notation.readable(proof))
-
-    def latex(self) -> str:
-        """TeX takes the end of a line for a space, so long rows are filled."""
-        fill = partial(textwrap.fill, width=WIDTH, break_long_words=False, break_on_hyphens=False)
-        return "\n".join(map(fill, super().latex().splitlines()))
 
 
 def as_verified(step: Step, judge: Judge | None = None) -> Step:

@@ -26,10 +26,10 @@ def perform(work: Callable[[], object], what: str, seconds: float) -> Outcome:
         raise reason from None
 
 
-def start_worker() -> None:
-    """Have a worker import epigen while this process prepares work that is sure to come."""
+def start_worker(count: int = 1) -> None:
+    """Have `count` workers in all, which import epigen while this process prepares work that is sure to come."""
     with STARTING_A_PROCESS, contextlib.suppress(NotSentError):
-        if not _workers:
+        while len(_workers) < count:
             _workers.add(worker := Worker())
             _idle.append(worker)
 

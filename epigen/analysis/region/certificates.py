@@ -7,7 +7,7 @@ from typing import ClassVar
 import sympy as sp
 
 from epigen.algebra.functions import relation_gap
-from epigen.algebra.polynomials.rational import is_zero
+from epigen.algebra.polynomials.rational import Ring, is_zero
 from epigen.algebra.proofs.cases import Evidence, Judge
 from epigen.algebra.proofs.plain import factored
 from epigen.algebra.proofs.verdict import CheckedCertificate
@@ -153,12 +153,18 @@ def names_of_totals(problem: AnalysisProblem, totals: Sequence[sp.Expr]) -> list
     return [names[whole] for whole in totals]
 
 
+def _signed(coefficient: sp.Expr, product: sp.Expr) -> sp.Expr:
+    """Return a term as `-(d + mu)*I`, and not as `(-d - mu)*I`."""
+    ring = Ring([coefficient])
+    return ring.expr(ring(coefficient), product)
+
+
 def _comparisons(totals: Totals, names: Sequence[sp.Symbol]) -> Iterator[Line]:
     field = totals.field
     for k, (comparison, name) in enumerate(zip(totals.comparisons, names, strict=True), 1):
         whole = total(comparison.weights)
         naming: list[Part] = [] if name == whole else ["Let ", name, " = ", whole, ". "]
-        rate = sp.Add(*(factored(c) * m.expr for m, c in field.derivative(comparison.weights).items()))
+        rate = sp.Add(*(_signed(c, m.expr) for m, c in field.derivative(comparison.weights).items()))
         rate, larger = rate.xreplace({y: lag for lag, y in field.lags.items()}), comparison.rate(name)
         if is_zero(rate - comparison.rate(whole)):
             yield paragraph(*naming, "The equations give")

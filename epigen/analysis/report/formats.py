@@ -1,43 +1,63 @@
 """A report as plain text, or as a LaTeX document."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 
 from epigen.analysis.latex import escaped, latex
 from epigen.analysis.report.layout import layout
 from epigen.analysis.thresholds import length
-from epigen.analysis.writing.lines import Line, Style, in_latex, in_text
+from epigen.analysis.writing.lines import Line, Style, filled, in_text, latex_rows, paragraph
+from epigen.analysis.writing.notation import Passage
+from epigen.analysis.writing.theorems import Theorem, varying
 from epigen.system import System
 
 #: The most characters of a rate in the diagram.
 MAX_LABEL = 40
 #: A model with more states than this gets no diagram.
 MAX_BOXES = 30
+_UNDERLINES = {Style.SECTION: "=", Style.SUBSECTION: "-"}
 
 
-def as_text(system: System, lines: Sequence[Line]) -> str:
-    rows = [system.name, *system.description.splitlines()]
-    for line in lines:
-        row = in_text(line, system.states)
-        rows.append(
-            {Style.SECTION: f"\n{row}\n{'=' * len(row)}", Style.SUBSECTION: f"\n{row}"}.get(line.style, f"  {row}")
-        )
-    return "\n".join(rows)
+def as_text(system: System, parts: Iterable[Sequence[Passage]]) -> Iterator[str]:
+    """Yield the text of each part of a report, the title with the first."""
+    order, rows = varying(system), [system.name, *system.description.splitlines()]
+    for passages in parts:
+        for passage in passages:
+            if isinstance(passage, Theorem):
+                rows.append(f"\n{passage.text('  ')}\n")
+            elif passage.style in _UNDERLINES:
+                title = in_text(passage)
+                rows.append(f"\n{title}\n{_UNDERLINES[passage.style] * len(title)}")
+            else:
+                rows.append(filled(passage, order, indent="  "))
+        yield from ["\n".join(rows)] if rows else ()
+        rows = []
 
 
-def as_latex(system: System, lines: Sequence[Line]) -> str:
-    """Return a document that needs amsmath alone. It has the flow diagram if TikZ is installed."""
+def as_latex(system: System, parts: Iterable[Sequence[Passage]]) -> Iterator[str]:
+    """Yield a document that needs amsmath and amsthm alone. It has the flow diagram if TikZ is installed."""
+    order = varying(system)
     rows = [
-        r"\documentclass{article}\usepackage{amsmath}\IfFileExists{tikz.sty}{\usepackage{tikz}}{}",
-        r"\addtolength{\textwidth}{4cm}\addtolength{\oddsidemargin}{-2cm}\setlength{\parindent}{0pt}",
-        r"\newcommand{\entry}[1]{{\raggedright\hangindent=2em #1\par}\medskip}",
-        rf"\begin{{document}}\section*{{\LARGE {escaped(system.name)}}}\entry{{{escaped(system.description)}}}",
+        r"\documentclass{article}",
+        r"\usepackage{amsmath, amsthm}\IfFileExists{tikz.sty}{\usepackage{tikz}}{}",
+        r"\newtheorem{theorem}{Theorem}",
+        r"\addtolength{\textwidth}{4cm}\addtolength{\oddsidemargin}{-2cm}\setlength{\parindent}{0pt}\sloppy",
+        rf"\begin{{document}}\section*{{\LARGE {escaped(system.name)}}}",
+        *latex_rows([paragraph(system.description)], order),
         *_tikz(system),
     ]
-    for line in lines:
-        row = in_latex(line, system.states)
-        command = {Style.SECTION: "section*", Style.SUBSECTION: "subsection*"}.get(line.style, "entry")
-        rows.append(rf"\{command}{{{row}}}")
-    return "\n".join([*rows, r"\end{document}"])
+    for passages in parts:
+        for is_theorem, run in groupby(passages, lambda passage: isinstance(passage, Theorem)):
+            group = list(run)
+            rows += (
+                [p.latex() for p in group if isinstance(p, Theorem)]
+                if is_theorem
+                else latex_rows((p for p in group if isinstance(p, Line)), order)
+            )
+            rows.append("")
+        yield from ["\n".join(rows)] if rows else ()
+        rows = []
+    yield r"\end{document}"
 
 
 def _tikz(system: System) -> Iterator[str]:

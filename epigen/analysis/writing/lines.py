@@ -1,10 +1,11 @@
 """A line of words and formulas, as plain text and as LaTeX."""
 
-from collections.abc import Callable, Iterable, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import partial
-from typing import TypeAlias
+from itertools import groupby
+from typing import SupportsFloat, TypeAlias
 
 import sympy as sp
 
@@ -15,6 +16,15 @@ from epigen.system.printing import text
 
 #: The most characters of a formula that is printed. No reader can use a longer one.
 MAX_FORMULA = 1_500
+#: The width to which paragraphs are filled, and that beyond which even a display is.
+WIDTH, MAX_ROW = 110, 400
+#: A formula with more characters of LaTeX than this may need a second line.
+MAX_UNBROKEN = 220
+#: A space at which no row ends.
+_TIE = "\N{NO-BREAK SPACE}"
+#: Parts that join formulas, with their LaTeX.
+_SIGNS = {"<=": r"\leq", ">=": r"\geq", **{sign: sign for sign in ("=", "<", ">", "+", "-", "(", ")", ")'")}}
+_OPERATORS = {f" {sign} " for sign in _SIGNS}
 
 #: Words, or a formula.
 Part: TypeAlias = str | sp.Basic
@@ -52,6 +62,11 @@ def equation(left: str | sp.Expr, right: sp.Expr, variable: sp.Symbol | None = N
     return display(symbol(left) if isinstance(left, str) else left, " = ", right, variable=variable)
 
 
+def decimal(value: SupportsFloat, digits: int = 8) -> sp.Symbol:
+    """Return a number that prints with no more than some digits, and that no rewriting changes."""
+    return sp.Symbol(f"{float(value):.{digits}g}")
+
+
 def prime(expr: sp.Expr) -> list[Part]:
     """Return the parts of an expression's derivative in time."""
     return [symbol(f"{expr}'")] if expr.is_Symbol else ["(", expr, ")'"]
@@ -64,22 +79,66 @@ def series(items: Iterable[Part], last: str = " and ") -> list[Part]:
 
 
 def in_text(line: Line, states: Sequence[sp.Symbol] = ()) -> str:
-    return _joined(line, str, partial(text, states=states))
+    return "".join(part if isinstance(part, str) else text(part, states, line.variable) for part in _printable(line))
+
+
+def filled(line: Line, states: Sequence[sp.Symbol], opening: str = "", indent: str = "") -> str:
+    """Return a line as text for a terminal. A display is indented, and no short formula or equation is broken."""
+    parts = (
+        p if isinstance(p, str) and p not in _OPERATORS else _unbroken(in_text(replace(line, parts=(p,)), states))
+        for p in _printable(line)
+    )
+    first, width = (indent + "    ", MAX_ROW) if line.style is Style.DISPLAY else (indent, WIDTH)
+    rows = textwrap.fill(
+        opening + "".join(parts),
+        width,
+        initial_indent=first,
+        subsequent_indent=first,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return rows.replace(_TIE, " ")
+
+
+def _unbroken(words: str) -> str:
+    return words.replace(" ", _TIE) if len(words) <= WIDTH else words
 
 
 def in_latex(line: Line, states: Sequence[sp.Symbol] = ()) -> str:
-    return _joined(line, escaped, partial(_inline, states=states))
+    """Return a line as LaTeX. Formulas and the operators between them are one piece of mathematics."""
+    pieces = []
+    for is_words, parts in groupby(_printable(line), lambda part: isinstance(part, str) and part.strip() not in _SIGNS):
+        if is_words:
+            pieces.append(escaped("".join(parts)))
+        else:
+            formula = " ".join(
+                _SIGNS[p.strip()] if isinstance(p, str) else latex(p, states, line.variable) for p in parts
+            )
+            pieces.append(_inline(formula, line.style is Style.DISPLAY))
+    return "".join(pieces)
 
 
-def _joined(line: Line, words: Callable[[str], str], formula: Callable[..., str]) -> str:
-    def written(part: Part) -> str:
-        if isinstance(part, str):
-            return words(part)
-        return formula(part, variable=line.variable) if length(part) <= MAX_FORMULA else words("(too long to print)")
-
-    return "".join(map(written, line.parts))
+def _printable(line: Line) -> list[Part]:
+    return [
+        p if isinstance(p, str) or length(p) <= MAX_FORMULA else "(too long to print)" for p in line.parts if p != ""
+    ]
 
 
-def _inline(expr: sp.Basic, states: Sequence[sp.Symbol], variable: sp.Symbol | None) -> str:
+def _inline(formula: str, displayed: bool) -> str:
     """Return a formula that can break across lines, which one inside `\\left(` cannot."""
-    return r"$\displaystyle " + latex(expr, states, variable).replace(r"\left(", "(").replace(r"\right)", ")") + "$"
+    if len(formula) > MAX_UNBROKEN:
+        formula = formula.replace(r"\left(", "(").replace(r"\right)", ")")
+    return rf"$\displaystyle {formula}$" if displayed else f"${formula}$"
+
+
+def latex_rows(lines: Iterable[Line], states: Sequence[sp.Symbol]) -> Iterator[str]:
+    """Yield the source of some lines. Displays are set off, but are not TeX's, which cannot break a long formula."""
+    for style, run in groupby(lines, lambda line: line.style):
+        rows = [in_latex(line, states) for line in run]
+        if style is Style.DISPLAY:
+            rows = [r"\begin{quote}\raggedright", *(rf"\hangindent=2em {row}\par" for row in rows), r"\end{quote}"]
+        elif style is Style.PARAGRAPH:
+            rows = [row.strip() for row in rows]
+        else:
+            rows = [rf"\{style.name.lower()}{{{row}}}" for row in rows]
+        yield from (textwrap.fill(row, WIDTH, break_long_words=False, break_on_hyphens=False) for row in rows)

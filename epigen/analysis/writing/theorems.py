@@ -1,16 +1,13 @@
 """A theorem with its proof, which is how every certificate prints."""
 
-import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy as sp
 
-from epigen.analysis.writing.lines import Line, Style, in_latex, in_text
+from epigen.analysis.writing.lines import Line, filled, latex_rows
 from epigen.system import System
-
-#: The width to which paragraphs of plain text are filled.
-WIDTH = 110
 
 
 @dataclass(frozen=True)
@@ -22,33 +19,31 @@ class Theorem:
     proof: Sequence[Line]
     variables: Sequence[sp.Symbol] = ()
 
-    @property
+    @cached_property
     def order(self) -> tuple[sp.Symbol, ...]:
         return (*varying(self.model), *self.variables)
 
+    def text(self, indent: str = "") -> str:
+        parts = (("Theorem. ", self.statement), ("Proof. ", self.proof))
+        return "\n".join(
+            filled(line, self.order, "" if k else word, indent) for word, lines in parts for k, line in enumerate(lines)
+        )
+
     def __str__(self) -> str:
-        states = self.order
-        return "\n".join([*_filled("Theorem. ", self.statement, states), *_filled("Proof. ", self.proof, states)])
+        return self.text()
 
     def latex(self) -> str:
         """Return it in the environments `theorem` and `proof` of amsthm."""
-        states = self.order
         return "\n".join(
             row
             for name, lines in (("theorem", self.statement), ("proof", self.proof))
-            for row in (rf"\begin{{{name}}}", *(in_latex(line, states) + "\n" for line in lines), rf"\end{{{name}}}")
+            for row in (rf"\begin{{{name}}}", *latex_rows(lines, self.order), rf"\end{{{name}}}")
         )
 
 
 def varying(model: System) -> tuple[sp.Symbol, ...]:
     """Return the definitions that hold states, and the states. A product prints these last, in this order."""
     return (*(name for name, value in model.expansions.items() if value.has(*model.states)), *model.states)
-
-
-def _filled(opening: str, lines: Sequence[Line], states: Sequence[sp.Symbol]) -> Iterable[str]:
-    for k, line in enumerate(lines):
-        row = ("" if k else opening) + in_text(line, states)
-        yield f"    {row}" if line.style is Style.DISPLAY else textwrap.fill(row, WIDTH, break_long_words=False)
 
 
 class PrintsAsProof:

@@ -1,0 +1,150 @@
+"""The part of a report on the reproduction number, and on the bifurcation where that is 1."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from epigen.analysis.bifurcation.result import threshold_bifurcation
+from epigen.analysis.choices import Choices
+from epigen.analysis.engines.dispatch import number_with_notes, reproduction_number
+from epigen.analysis.engines.exact import exact_elasticities
+from epigen.analysis.equilibria.equations import NotRationalError
+from epigen.analysis.problem import AnalysisProblem
+from epigen.analysis.report.schedule import Item, Schedule
+from epigen.analysis.reproduction import elasticities
+from epigen.analysis.reproduction.attractors import SeveralStatesError
+from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
+from epigen.analysis.thresholds import length
+from epigen.analysis.writing.lines import Line, Part, decimal, display, equation, paragraph, series
+from epigen.analysis.writing.notation import in_definitions
+from epigen.errors import AnalysisError, BudgetError
+from epigen.system import System, symbol
+
+#: The most characters of the routes' terms for which R0 is written as their sum, and not as that of their names.
+MAX_ROUTES = 160
+
+R0 = symbol("R0")
+
+
+def threshold_section(
+    system: System, values: Mapping[Any, Any] | None, choices: Choices, schedule: Schedule
+) -> Iterator[Item]:
+    """Yield R0 of a model with age, or with too many groups for a formula."""
+    if system.has_age or values is None:
+        yield from schedule.derive(
+            "the formula of R0", lambda: [equation(R0, reproduction_number(system, None, choices))]
+        )
+    if values is not None:
+        yield from with_notes("", *schedule.within("R0", lambda: number_with_notes(system, values, choices)))
+
+
+def with_notes(opening: str, number: float, notes: Sequence[str]) -> Iterator[Line]:
+    yield from map(paragraph, notes)
+    yield paragraph(opening, R0, " = ", decimal(number))
+
+
+def reproduction_section(
+    problem: AnalysisProblem, numeric: AnalysisProblem | None, schedule: Schedule
+) -> Iterator[Item]:
+    """Yield R0 as a formula and as a number, each if it can be had, with the other splits and the elasticities."""
+    formula = number = None
+    budget = schedule.share
+    try:
+        formula = schedule.within("R0", lambda: next_generation(problem, budget))
+    except (BudgetError, NotRationalError, SeveralStatesError) as error:
+        if numeric is None:
+            raise
+        is_late = isinstance(error, BudgetError)
+        yield schedule.skip("the formula of R0") if is_late else paragraph(f"No formula was derived. {error}")
+    try:
+        if numeric is not None:
+            number = schedule.within("R0", lambda: next_generation(numeric, budget))
+    except AnalysisError as error:
+        is_late = isinstance(error, BudgetError)
+        yield schedule.skip("the value of R0") if is_late else paragraph(f"No number was derived. {error}")
+    if (found := formula or number) is None:
+        return
+    yield from _choices(problem, found)
+    yield from map(paragraph, dict.fromkeys(note for g in (formula, number) if g for note in g.notes))
+    yield from _over_routes(problem, formula, number)
+    yield from (
+        paragraph("The formula holds if ", condition, ".") for condition in (formula.conditions if formula else ())
+    )
+    yield from schedule.attempt("the other splits", lambda: _alternatives(formula, number))
+    if numeric and number and number.R0.is_number:
+        yield from schedule.derive("the elasticities", lambda: _elasticities(exact_elasticities(numeric)))
+    else:
+        parameters = problem.system.parameters
+        yield from schedule.derive(
+            "the elasticities", lambda: _elasticities(elasticities.formulas(found.R0, parameters))
+        )
+
+
+def _choices(problem: AnalysisProblem, found: NextGeneration) -> Iterator[Line]:
+    states = "state is " if len(found.infected) == 1 else "states are "
+    yield paragraph(f"The infected {states}", *series(map(symbol, found.infected)), ".")
+    for x, rate in found.new_infections.items():
+        if rate != 0:
+            yield paragraph(
+                "New infections enter ",
+                symbol(x),
+                " at the rate ",
+                in_definitions(rate, problem.system.expansions),
+                ".",
+            )
+
+
+def _over_routes(
+    problem: AnalysisProblem, formula: NextGeneration | None, number: NextGeneration | None
+) -> Iterator[Line]:
+    formulas, numbers = ((g and g.routes) or {} for g in (formula, number))
+    whole, value = formula and formula.R0, number and number.R0
+    if len(routes := formulas or numbers) < 2:
+        yield paragraph("The spectral radius of the next-generation matrix is")
+        yield display(*_result(R0, whole, value))
+        return
+    names = {x: symbol(problem.unused(f"R_{x}", f"R0_{x}")) for x in routes}
+    yield paragraph("The spectral radius of the next-generation matrix is a sum over the states that infect:")
+    if formulas:
+        whole = sp.Add(*(formulas if sum(map(length, formulas.values())) <= MAX_ROUTES else names).values())
+    yield display(*_result(R0, whole, value))
+    yield from (display(*_result(names[x], formulas.get(x), numbers.get(x)), ", through ", symbol(x)) for x in routes)
+
+
+def _result(name: sp.Symbol, formula: sp.Expr | None, value: sp.Expr | None) -> list[Part]:
+    parts: list[Part] = [name] if formula is None else [name, " = ", formula]
+    if value is not None and value != formula:
+        parts += [" = ", decimal(value) if value.is_number else value]
+    return parts
+
+
+def _alternatives(formula: NextGeneration | None, number: NextGeneration | None) -> Iterator[Line]:
+    formulas, numbers = ({other.label: other.R0 for other in g.alternatives} if g else {} for g in (formula, number))
+    for label in numbers if number else formulas:
+        yield paragraph(f"With {label}, ", *_result(R0, formulas.get(label), numbers.get(label)))
+
+
+def _elasticities(each: Mapping[str, Any]) -> Iterator[Line]:
+    yield from [paragraph("The relative change of ", R0, " with each parameter is as follows.")] if each else ()
+    for name, value in each.items():
+        yield display("Elasticity in ", symbol(name), ": ", decimal(value, 6) if isinstance(value, float) else value)
+
+
+def bifurcation_section(
+    problem: AnalysisProblem, numeric: AnalysisProblem | None, schedule: Schedule
+) -> Iterator[Item]:
+    def at_values(numeric: AnalysisProblem) -> Iterator[Line]:
+        found = threshold_bifurcation(numeric, with_values=True)
+        moved = (
+            ["a common factor of ", *series(map(symbol, found.scaled))] if found.scaled else [symbol(found.parameter)]
+        )
+        yield paragraph(
+            "At the given values, with ", *moved, " moved to ", decimal(found.critical, 6),
+            f", the bifurcation is {'backward' if found.backward else 'forward'}.",
+        )  # fmt: skip
+
+    yield from (symbolic := schedule.derive("the bifurcation", lambda: [threshold_bifurcation(problem).theorem()]))
+    if numeric is not None:
+        found = schedule.derive("the bifurcation at the given values", lambda: at_values(numeric))
+        yield from found if found != symbolic else ()

@@ -1,0 +1,107 @@
+"""One time budget for a whole report, whose sections are derived side by side and come out in order."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import TimeoutError as NotReadyError
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias, TypeVar
+
+from epigen.algebra.budget import as_seconds, within
+from epigen.algebra.workers.pool import start_worker, stop_workers
+from epigen.analysis.writing.lines import paragraph
+from epigen.analysis.writing.notation import Passage, as_printed
+from epigen.errors import AnalysisError, BudgetError, BuildError
+
+#: Seconds for a whole report, unless it is given a budget.
+BUDGET = 60.0
+#: The share of the time that is left which one derivation may take, so that a hard one cannot starve the rest.
+SHARE = 0.6
+#: Sections that are derived at once. Each needs a process, which takes most of a second to start.
+WORKERS = 2
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Pending:
+    """A part of a report that is being derived. `what` names it, should it be skipped."""
+
+    what: str
+    future: "Future[list[Item]]"
+
+
+Item: TypeAlias = Passage | Pending
+
+
+class Schedule:
+    def __init__(self, budget: float | None) -> None:
+        self.budget = as_seconds(BUDGET if budget is None else budget)
+        #: What was given up for lack of time or memory.
+        self.skipped: list[str] = []
+        self._end = time.monotonic() + self.budget
+        # Without a limit the work is done in this process, where threads would only take turns.
+        self._threads = ThreadPoolExecutor(WORKERS if math.isfinite(self.budget) else 1)
+        self._futures: list[Future[list[Item]]] = []
+        if math.isfinite(self.budget):
+            start_worker(WORKERS)
+
+    @property
+    def share(self) -> float:
+        """The seconds for a derivation that starts now."""
+        return max(round(SHARE * (self._end - time.monotonic()), 2), 0.01)
+
+    def within(self, what: str, work: Callable[[], Answer]) -> Answer:
+        return within(self.share, what, work)
+
+    def attempt(self, what: str, items: Callable[[], Iterable[Item]]) -> list[Item]:
+        """Return some items, as far as they can be derived, and then the reason why the rest cannot."""
+        found: list[Item] = []
+        try:
+            found.extend(item if isinstance(item, Pending) else as_printed(item) for item in items())
+        except BudgetError:
+            found.append(self.skip(what))
+        except (AnalysisError, BuildError) as error:
+            found.append(paragraph(f"Not derived. {error}"))
+        return found
+
+    def derive(self, what: str, passages: Callable[[], Iterable[Passage]]) -> list[Item]:
+        """As `attempt`, with all the work in one share of the budget."""
+        return self.attempt(what, lambda: self.within(what, partial(_printed, passages)))
+
+    def skip(self, what: str) -> Passage:
+        self.skipped.append(what)
+        return paragraph(f"Skipped {what}, which did not fit in the budget.")
+
+    def start(self, what: str, items: Callable[[], Iterable[Item]]) -> Pending:
+        self._futures.append(future := self._threads.submit(self.attempt, what, items))
+        return Pending(what, future)
+
+    def in_order(self, items: Iterable[Item]) -> Iterator[list[Passage]]:
+        """Yield the passages in runs: all that are ready, each time that the next must be waited for."""
+        ready: list[Passage] = []
+        for item in items:
+            if not isinstance(item, Pending):
+                ready.append(item)
+                continue
+            yield ready
+            ready = []
+            try:
+                left = max(self._end - time.monotonic(), 0) if math.isfinite(self.budget) else None
+                yield from self.in_order(item.future.result(left))
+            except NotReadyError:
+                ready = [self.skip(item.what)]
+        yield ready
+
+    def close(self) -> None:
+        """Give up all that is still under way."""
+        self._end = time.monotonic()
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        if not all(future.done() for future in self._futures):
+            stop_workers()
+
+
+def _printed(passages: Callable[[], Iterable[Passage]]) -> list[Passage]:
+    return list(map(as_printed, passages()))

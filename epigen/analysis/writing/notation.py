@@ -1,0 +1,159 @@
+"""The short names of a paper: `k1 = gamma + mu` for a sum of rates that recurs, and names for the parts of a long formula."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+
+import sympy as sp
+from sympy.core.symbol import Str
+
+from epigen.algebra.binding import Bound
+from epigen.algebra.deferred import Deferred
+from epigen.algebra.polynomials.rational import is_zero
+from epigen.algebra.proofs.plain import factored
+from epigen.analysis.thresholds import length, shortest
+from epigen.analysis.writing.lines import Line, Style, equation, paragraph
+from epigen.analysis.writing.positivity import shown
+from epigen.analysis.writing.theorems import Theorem
+from epigen.system import System, symbol
+
+#: The most characters of a formula before its parts get names: about three lines of a page.
+MAX_WHOLE = 330
+#: The fewest characters of a part that gets a name, and the most of a formula that is worth printing in parts.
+MIN_PART, MAX_IN_PARTS = 30, 2_500
+#: A sum gets a name once it has saved this many terms: two terms that occur four times, or three that occur twice.
+MIN_SAVING = 4
+
+Passage = Line | Theorem
+
+
+class _Label(Deferred):
+    """A name that prints as a deferred quantity does, and stands for nothing."""
+
+    @classmethod
+    def eval(cls, spec: Str, *operands: sp.Expr) -> None:
+        pass
+
+
+def as_printed(passage: Passage) -> Passage:
+    """Return a passage without the values behind the names that it prints. It is then small, and safe to rewrite."""
+    return _mapped(passage, lambda line: [line.mapped(_bare)])
+
+
+def _bare(expr: sp.Basic) -> sp.Basic:
+    if isinstance(expr, Deferred):
+        return _Label(Str(repr([expr.label])))
+    if isinstance(expr, Bound):
+        return _bare(expr.args[0])
+    return symbol(expr.name) if expr.is_Symbol and expr.assumptions0.get("bound") else _rebuilt(expr, _bare)
+
+
+def _rebuilt(expr: sp.Basic, change: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
+    if not (
+        expr.is_Add
+        or expr.is_Mul
+        or expr.is_Pow
+        or isinstance(expr, sp.Rel | sp.And | sp.Or | sp.Function | sp.Max | sp.Min)
+    ):
+        return expr
+    if isinstance(expr, sp.Piecewise) or (parts := tuple(map(change, expr.args))) == expr.args:
+        return expr
+    return expr.func(*parts, evaluate=False) if isinstance(expr, sp.Rel | sp.Max | sp.Min) else expr.func(*parts)
+
+
+def _mapped(passage: Passage, change: Callable[[Line], Sequence[Line]]) -> Passage:
+    if isinstance(passage, Line):
+        return change(passage)[0]
+    statement, proof = ([new for line in lines for new in change(line)] for lines in (passage.statement, passage.proof))
+    return replace(passage, statement=statement, proof=proof)
+
+
+def _formulas(passage: Passage) -> Iterator[sp.Basic]:
+    lines = [passage] if isinstance(passage, Line) else [*passage.statement, *passage.proof]
+    return (part for line in lines for part in line.parts if not isinstance(part, str))
+
+
+def _fresh(system: System, letters: str) -> Iterator[sp.Symbol]:
+    """Yield `k1`, `k2` and so on, with the first of some letters that starts no such name of the model."""
+    taken = {name.rstrip("0123456789").rstrip("_") for name in system.symbols if name[-1].isdigit()}
+    stems = (stem * n for n in count(1) for stem in letters.split())
+    stem = next(stem for stem in stems if stem not in taken)
+    return (symbol(f"{stem}{k}") for k in count(1))
+
+
+def in_definitions(expr: sp.Expr, definitions: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Return a rate in the modeller's own names, such as N and the force of infection, if that is shorter."""
+    sums = {value: name for name, value in definitions.items() if value.is_Add}
+    forms = [expr, *(name * factored(expr / value) for name, value in definitions.items() if not is_zero(value))]
+    return shortest(form.xreplace(sums) for form in forms)
+
+
+class Notation:
+    """Shortens the passages of one report in turn. It introduces each name before its first use."""
+
+    def __init__(self, system: System) -> None:
+        self._parameters = set(system.parameters)
+        constants = {value: name for name, value in system.expansions.items() if value.free_symbols <= self._parameters}
+        self._names = {value: name for value, name in constants.items() if value.is_Add}
+        self._rates, self._parts = _fresh(system, "k kappa K"), _fresh(system, "Z Y Q")
+
+    def shortened(self, passages: Sequence[Passage]) -> Iterator[Passage]:
+        """Yield the passages of a section, after its headings and the names that it is the first to need."""
+        formulas = [formula for passage in passages for formula in _formulas(passage) if length(formula) < 10**6]
+        uses = Counter(
+            part for formula in formulas for part in sp.preorder_traversal(formula) if self._is_sum_of_rates(part)
+        )
+        new = [
+            total
+            for total, n in uses.items()
+            if n > 1 and n * (len(total.args) - 1) >= MIN_SAVING and total not in self._names
+        ]
+        self._names |= {total: next(self._rates) for total in new}
+        pending = [part for total in new for part in (", ", self._names[total], " = ", total)]
+        for passage in passages:
+            is_heading = isinstance(passage, Line) and passage.style in (Style.SECTION, Style.SUBSECTION)
+            if pending and not is_heading and any(formula.has(*new) for formula in _formulas(passage)):
+                yield paragraph("From here on ", *pending[1:], ".")
+                pending = []
+            yield from self._lines(passage) if isinstance(passage, Line) else [_mapped(passage, self._lines)]
+
+    def _is_sum_of_rates(self, expr: sp.Basic) -> bool:
+        terms = [term.as_coeff_Mul() for term in expr.args] if expr.is_Add else []
+        return bool(terms) and all(c > 0 and rate in self._parameters for c, rate in terms)
+
+    def _folded(self, expr: sp.Basic) -> sp.Basic:
+        if expr in self._names:
+            return self._names[expr]
+        if expr.is_Add:
+            # Taking two terms out of a longer sum would hide more than it saves.
+            for total in sorted(self._names, key=lambda total: -len(total.args)):
+                for side in (1, -1) if len(total.args) > 2 else ():
+                    if {side * term for term in total.args} <= set(expr.args):
+                        return self._folded(expr - side * total) + side * self._names[total]
+        return _rebuilt(expr, self._folded)
+
+    def _lines(self, line: Line) -> list[Line]:
+        """Return a line in the short names, and after it those of the parts of its long formulas."""
+        defines = line.parts[1:2] == (" = ",) and line.parts[0] in self._names.values()
+        line = line if defines else line.mapped(lambda part: self._folded(part) if length(part) < 10**6 else part)
+        named: dict[sp.Symbol, sp.Expr] = {}
+        line = replace(line, parts=tuple(p if isinstance(p, str) else self._in_parts(p, named) for p in line.parts))
+        return [line, *(equation(name, value) for name, value in named.items())]
+
+    def _in_parts(self, formula: sp.Basic, named: dict[sp.Symbol, sp.Expr]) -> sp.Basic | str:
+        """Return a formula of readable length, and put the parts that it names in `named`."""
+        if length(formula) > MAX_IN_PARTS:
+            return shown(formula) if isinstance(formula, sp.Expr) else "a condition too long to print"
+        while length(formula) > MAX_WHOLE:
+            uses = Counter(part for part in sp.preorder_traversal(formula) if part.is_Add or part.is_Mul)
+            if not (options := [part for part in uses if MIN_PART <= length(part) <= MAX_WHOLE]):
+                break
+            part = max(options, key=lambda part: length(part) * uses[part] ** 2 * (2 if part.is_Add else 1))
+            named[name := next(self._parts)] = part
+            formula = _replaced(formula, part, name)
+        return formula
+
+
+def _replaced(expr: sp.Basic, old: sp.Basic, new: sp.Basic) -> sp.Basic:
+    return new if expr == old else _rebuilt(expr, lambda part: _replaced(part, old, new))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epigen.dynamics.flow_map import Array, check_cycles, forcing_period, split
+from epigen.dynamics.flow_map import Array, check_cycles, compiled, forcing_period, split
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.runtime.inputs.arguments import as_axes, as_flag, as_numbers
 from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
@@ -16,7 +16,6 @@ from epigen.runtime.solver import quietly
 from epigen.schemes import Method
 from epigen.step.statements import Step
 from epigen.system import DT, System, symbol
-from epigen.toolchain.pipeline import compile_solver
 from epigen.transforms.delays import with_history_lookups
 
 STEP = symbol("step@")
@@ -100,7 +99,7 @@ def diagram(
     stepwise = name == "dt" and not (system.forced or system.events or system.lags or system.discrete)
     if name == "dt" and method.adaptive:
         raise ArgumentError("A diagram over dt needs a scheme with fixed steps.")
-    solver = compile_solver(system, replace(method, derive=partial(_as_map, method)) if stepwise else method)
+    solver = compiled(system, replace(method, derive=partial(_as_map, method)) if stepwise else method)
 
     def arguments(value: Any) -> dict[str, Any]:
         if stepwise:

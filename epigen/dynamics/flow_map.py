@@ -19,9 +19,8 @@ from epigen.errors import AnalysisError, ArgumentError, SimulationError
 from epigen.language.objects import by_name
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver, quietly
-from epigen.schemes import BUILT_IN
+from epigen.schemes import BUILT_IN, Method, Policy
 from epigen.system import Periodic, System, T
-from epigen.toolchain.pipeline import compile_solver
 from epigen.transforms.stages import by_stage
 from epigen.transforms.unrolling import unrolled
 
@@ -30,6 +29,13 @@ Array = NDArray[Any]
 RTOL = 1e-12
 #: The most periods, or times in which the model changes, that a run may be asked to last.
 MAX_SPAN = 1e9
+
+
+def compiled(system: System, method: Method | Policy = BUILT_IN["auto"]) -> Solver:
+    """Return a solver. The toolchain is imported here, since analysis alone never needs it."""
+    from epigen.toolchain.pipeline import compile_solver
+
+    return compile_solver(system, method)
 
 
 class Solvers:
@@ -41,13 +47,13 @@ class Solvers:
 
     @cached_property
     def plain(self) -> Solver:
-        return compile_solver(self.system, BUILT_IN["auto"])
+        return compiled(self.system)
 
     def _tangent(self, parameters: tuple[str, ...] = ()) -> Solver:
         smooth = {x.name: x for x in smooth_parameters(self.system)}
         for name in set(parameters) - smooth.keys():
             raise AnalysisError(f'"{name}" is a table, or sets the moment of a jump, so there is no derivative in it.')
-        return compile_solver(variational(self.system, [smooth[name] for name in parameters]), BUILT_IN["auto"])
+        return compiled(variational(self.system, [smooth[name] for name in parameters]))
 
 
 def check_cycles(name: str, span: float, unit: float) -> None:

@@ -1,5 +1,7 @@
 """The signs of expressions that take no search: those that intervals or the signs of coefficients give."""
 
+from functools import lru_cache
+
 import sympy as sp
 
 from epigen.algebra.polynomials.rational import Ring
@@ -7,6 +9,7 @@ from epigen.algebra.proofs.intervals import Ranges, enclose
 from epigen.algebra.proofs.signs import Sign, box_of, sign
 
 
+@lru_cache(maxsize=1024)
 def factored(expr: sp.Expr) -> sp.Expr:
     """Return an expression as one factored fraction, in which like terms have cancelled."""
     if expr.is_Atom:

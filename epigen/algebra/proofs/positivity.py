@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from itertools import islice
+from itertools import islice, tee
 from typing import Any, Literal
 
 import flint
@@ -375,6 +375,7 @@ class Prover:
         self.start = Chart.of(ring, region)
         self._found: list[Chart] = []
         self._more = charts(self.start, effort)
+        self._samples = self.points(60)
 
     def charts(self) -> Iterator[Chart]:
         yield from self._found
@@ -389,10 +390,6 @@ class Prover:
         for k in range(count if chart else 0):
             if chart and (point := chart.sample(generator, (1, 2, 3, 3, 5, 9)[6 * k // count])):
                 yield point
-
-    @cached_property
-    def _samples(self) -> list[list[Any]]:
-        return list(self.points(60))
 
     def moves_for(self, goal: Frac | sp.Expr, strict: bool = True) -> tuple[Move, ...] | None:
         """Return moves after which a goal is plainly positive, if there are any."""
@@ -416,7 +413,8 @@ class Prover:
 
     def refutes(self, goal: Frac | sp.Expr) -> bool:
         """Return whether a goal is negative at one of some points of the region."""
-        return any(self._is_negative(goal, point) for point in self._samples)
+        self._samples, points = tee(self._samples)
+        return any(self._is_negative(goal, point) for point in points)
 
     def _is_negative(self, goal: Frac | sp.Expr, point: Sequence[Any]) -> bool:
         try:

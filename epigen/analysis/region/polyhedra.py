@@ -14,7 +14,11 @@ from epigen.algebra.proofs.cases import Judge, assuming
 from epigen.algebra.proofs.intervals import NON_NEGATIVE
 from epigen.algebra.proofs.positivity import Prover, Region
 from epigen.analysis.region.field import VectorField, total
+from epigen.analysis.thresholds import length
 from epigen.system import symbol
+
+#: A goal of up to this many characters is multiplied out sooner than it is sampled.
+MAX_DIRECT = 250
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class Polyhedron:
 
 def _shows(region: Region, goal: sp.Expr, judge: Judge) -> bool:
     """Spare the judge a goal that is negative at some point. Multiplying one out can take long."""
-    ring = Ring([*region.exprs, goal])
-    is_rational = all(generator.is_Symbol for generator in ring.generators)
-    return not (is_rational and not region.zero and Prover(ring, region).refutes(goal)) and judge.shows(region, goal)
+    if length(goal) > MAX_DIRECT and not region.zero:
+        ring = Ring([*region.exprs, goal])
+        if all(generator.is_Symbol for generator in ring.generators) and Prover(ring, region).refutes(goal):
+            return False
+    return judge.shows(region, goal)

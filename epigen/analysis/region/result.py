@@ -1,6 +1,7 @@
 """`InvariantRegion`, and the search that finds it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 
@@ -16,6 +17,7 @@ from epigen.analysis.region.faces import candidate_limits, inward_rate, keeps, o
 from epigen.analysis.region.field import VectorField, total
 from epigen.analysis.region.totals import Totals, bounding_totals, with_ceilings
 from epigen.analysis.region.witnesses import Point, growing, turning_negative
+from epigen.system import System
 from epigen.system.printing import text
 
 
@@ -44,6 +46,13 @@ class InvariantRegion:
 
 
 def invariant_region(problem: AnalysisProblem) -> InvariantRegion:
+    return _derived(problem.system, problem.delayed, tuple(problem.values.items()))
+
+
+@lru_cache(maxsize=4)
+def _derived(system: System, delayed: System | None, values: tuple[tuple[sp.Symbol, sp.Expr], ...]) -> InvariantRegion:
+    """Each equilibrium asks for the region of the same model, which no choice for R0 changes."""
+    problem = AnalysisProblem(system, dict(values), delayed=delayed)
     field = VectorField(problem)
     if (reason := obstacle(field)) is not None:
         return _without_region(Verdict(None, reason))

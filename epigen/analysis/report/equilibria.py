@@ -1,5 +1,6 @@
 """The part of a report on the equilibria: their formulas, when they exist, and their local and global stability."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -34,9 +35,10 @@ def equilibria_section(problem: AnalysisProblem, schedule: Schedule) -> Iterator
     if len(thresholds := found[0].thresholds) > 1 and not found[0].totals:
         yield paragraph("The strains have the reproduction numbers")
         yield from (equation(name, value) for name, value in thresholds.items())
+    # Those with the most states present take longest, so they start first.
+    pending = [schedule.start(f'the equilibrium "{e.name}"', partial(_subsection, e, schedule)) for e in found[::-1]]
     for equilibrium in found:
-        yield Line((equilibrium.name[0].upper() + equilibrium.name[1:],), Style.SUBSECTION)
-        yield schedule.start(f'the equilibrium "{equilibrium.name}"', partial(_subsection, equilibrium, schedule))
+        yield from (Line((equilibrium.name[0].upper() + equilibrium.name[1:],), Style.SUBSECTION), pending.pop())
 
 
 def _subsection(equilibrium: Equilibrium, schedule: Schedule) -> Iterator[Item]:
@@ -57,12 +59,12 @@ def _subsection(equilibrium: Equilibrium, schedule: Schedule) -> Iterator[Item]:
 def _existence(equilibrium: Equilibrium) -> Iterator[Line]:
     yield from equilibrium.existence.lines
     if len(equilibrium.linearisation.problem.strains) > 1:
-        for strain, number in equilibrium.invasion_numbers().items():
+        for strain, number in equilibrium.invasion_numbers(math.inf).items():
             yield paragraph("The invasion number of ", *series(map(symbol, strain)), " is ", number, ".")
 
 
 def _local(equilibrium: Equilibrium) -> tuple[list[Passage], list[sp.Basic]]:
-    stability = equilibrium.stability()
+    stability = equilibrium.stability(math.inf)
     if isinstance(stability, DelayStability):
         opening = paragraph("The characteristic equation is")
         lines = [

@@ -17,7 +17,7 @@ from epigen.analysis.reproduction.attractors import SeveralStatesError
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.thresholds import length
 from epigen.analysis.writing.lines import Line, Part, decimal, display, equation, paragraph, series
-from epigen.analysis.writing.notation import in_definitions
+from epigen.analysis.writing.notation import Passage, in_definitions
 from epigen.errors import AnalysisError, BudgetError
 from epigen.system import System, symbol
 
@@ -131,20 +131,18 @@ def _elasticities(each: Mapping[str, Any]) -> Iterator[Line]:
         yield display("Elasticity in ", symbol(name), ": ", decimal(value, 6) if isinstance(value, float) else value)
 
 
-def bifurcation_section(
-    problem: AnalysisProblem, numeric: AnalysisProblem | None, schedule: Schedule
-) -> Iterator[Item]:
-    def at_values(numeric: AnalysisProblem) -> Iterator[Line]:
-        found = threshold_bifurcation(numeric, with_values=True)
-        moved = (
-            ["a common factor of ", *series(map(symbol, found.scaled))] if found.scaled else [symbol(found.parameter)]
-        )
-        yield paragraph(
-            "At the given values, with ", *moved, " moved to ", decimal(found.critical, 6),
-            f", the bifurcation is {'backward' if found.backward else 'forward'}.",
-        )  # fmt: skip
-
-    yield from (symbolic := schedule.derive("the bifurcation", lambda: [threshold_bifurcation(problem).theorem()]))
-    if numeric is not None:
-        found = schedule.derive("the bifurcation at the given values", lambda: at_values(numeric))
-        yield from found if found != symbolic else ()
+def bifurcation_section(problem: AnalysisProblem, numeric: AnalysisProblem | None) -> Iterator[Passage]:
+    """Yield the theorem and, unless it settles the direction for all values, that at the given ones."""
+    try:
+        found = threshold_bifurcation(problem)
+    except AnalysisError:
+        if numeric is None:
+            raise
+    else:
+        yield found.theorem()
+        if numeric is None or (found.backward in (sp.true, sp.false) and not found.conditions):
+            return
+    found = threshold_bifurcation(numeric, with_values=True)
+    moved = ["a common factor of ", *series(map(symbol, found.scaled))] if found.scaled else [symbol(found.parameter)]
+    direction = f", the bifurcation is {'backward' if found.backward else 'forward'}."
+    yield paragraph("At the given values, with ", *moved, " moved to ", decimal(found.critical, 6), direction)

@@ -13,7 +13,7 @@ from epigen.algebra.budget import as_seconds, within
 from epigen.algebra.workers.pool import start_worker, stop_workers
 from epigen.analysis.writing.lines import paragraph
 from epigen.analysis.writing.notation import Passage, as_printed
-from epigen.errors import AnalysisError, BudgetError, BuildError
+from epigen.errors import AnalysisError, BudgetError, BuildError, EpigenError
 
 #: Seconds for a whole report, unless it is given a budget.
 BUDGET = 60.0
@@ -64,7 +64,7 @@ class Schedule:
         except BudgetError:
             found.append(self.skip(what))
         except (AnalysisError, BuildError) as error:
-            found.append(paragraph(f"Not derived. {error}"))
+            found.append(_not_derived(error))
         return found
 
     def derive(self, what: str, passages: Callable[[], Iterable[Passage]]) -> list[Item]:
@@ -104,4 +104,16 @@ class Schedule:
 
 
 def _printed(passages: Callable[[], Iterable[Passage]]) -> list[Passage]:
-    return list(map(as_printed, passages()))
+    """Return the passages as far as they can be derived, and then the reason why the rest cannot."""
+    found: list[Passage] = []
+    try:
+        found.extend(map(as_printed, passages()))
+    except BudgetError:
+        raise
+    except AnalysisError as error:
+        found.append(_not_derived(error))
+    return found
+
+
+def _not_derived(error: EpigenError) -> Passage:
+    return paragraph(f"Not derived. {error}")

@@ -106,7 +106,7 @@ def _in_formulas(
     yield from (_heading("Equilibria"), equilibria)
     if seasonal is None and problem.delayed is None:
         yield _heading("Bifurcation at the threshold")
-        yield schedule.start("the bifurcation", partial(bifurcation_section, problem, numeric, schedule))
+        yield section("the bifurcation", partial(bifurcation_section, problem, numeric))
     if system.has_space and problem.infected:
         yield from (_heading("Invasion"), section("the speed of a front", partial(_front, system, problem, numeric)))
 

@@ -15,7 +15,10 @@ from conftest import WHOLE_SUITE, load
 import epigen
 
 #: Classes that the public objects hold, but whose methods the manual does not offer.
-INTERNAL = {"System", "Signature", "Step", "Linearisation", "AnalysisProblem", "Method", "Policy", "Flow", "Line"}
+INTERNAL = {
+    "System", "Signature", "Step", "Linearisation", "AnalysisProblem", "Method", "Policy", "Flow", "Line", "Totals",
+    "Comparison",
+}  # fmt: skip
 #: Calls whose arguments only epigen itself can make.
 NOT_FOR_USERS = {
     "Solver", "Result", "Verdict", "Solver.initial_state", "Equilibrium.leading", "Scheme.check_names",

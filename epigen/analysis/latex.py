@@ -105,7 +105,12 @@ class _Printer(PaperOrder, LatexPrinter):  # type: ignore[misc]
         if below != 1 and max(map(length, (above, below))) > WIDEST:
             # A fraction cannot break across lines.
             return " / ".join(self.parenthesize(part, PRECEDENCE["Mul"]) for part in (above, below))
-        return str(super()._print_Mul(self.in_order(expr)))
+        # Names of several letters would run into each other.
+        spaced = any(r"\mathit" in name_in_latex(x.name) for x in expr.free_symbols)
+        outer, self._settings["mul_symbol_latex"] = self._settings["mul_symbol_latex"], r"\, " if spaced else " "
+        product = str(super()._print_Mul(self.in_order(expr)))
+        self._settings["mul_symbol_latex"] = outer
+        return product
 
 
 def latex(expr: sp.Basic, states: Sequence[sp.Symbol] = (), variable: sp.Symbol | None = None) -> str:

@@ -24,7 +24,7 @@ COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
-        # The process ends with the command. Walking all that the imports made, again and again, costs a fifth of a second.
+        # The process ends with the command, so the collector need never walk all that the imports made.
         gc.freeze()
     parser = argparse.ArgumentParser(prog="epigen", description="A compiler for epidemic models.")
     parser.add_argument("--version", action="version", version=f"epigen {VERSION}")

@@ -181,6 +181,10 @@ class DelayStability:
     def always(self) -> Verdict:
         return Verdict(None, f"No proof is sought for a model with delays. {_ADVICE}")
 
+    @property
+    def globally(self) -> Verdict:
+        return Verdict(None, "No Lyapunov functional is sought for a model with delays.")
+
     def __repr__(self) -> str:
         return f"Characteristic equation: 0 = {text(self.polynomial, self.linearisation.problem.states, self.variable)}"
 

@@ -58,7 +58,8 @@ def _subsection(equilibrium: Equilibrium, schedule: Schedule) -> Iterator[Item]:
 
 def _existence(equilibrium: Equilibrium) -> Iterator[Line]:
     yield from equilibrium.existence.lines
-    if len(equilibrium.linearisation.problem.strains) > 1:
+    problem = equilibrium.linearisation.problem
+    if len(problem.strains) > 1 and not {x.name for x in problem.infected} <= set(equilibrium.absent):
         for strain, number in equilibrium.invasion_numbers(math.inf).items():
             yield paragraph("The invasion number of ", *series(map(symbol, strain)), " is ", number, ".")
 
@@ -79,7 +80,7 @@ def _local(equilibrium: Equilibrium) -> tuple[list[Passage], list[sp.Basic]]:
 def _eigenvalues(equilibrium: Equilibrium, stability: Stability) -> Iterator[Passage]:
     never = sp.false in stability.conditions
     is_asked = not never and (equilibrium.exists is not sp.true or not stability.conditions)
-    verdict = list(stated(stability.always, "stability for all values at which it exists")) if is_asked else []
+    verdict = list(stated(stability.always, "unconditional stability")) if is_asked else []
     in_proof = [line for passage in verdict if isinstance(passage, Theorem) for line in passage.proof]
     coefficients = [equation(name, value) for name, value in stability.coefficients.items()]
     if equilibrium.rank:

@@ -43,7 +43,7 @@ def analyse(
         yield [_heading("Model"), *(equation(left, right) for left, right in equations_shown(system))]
         yield from (list(notation.shortened(passages)) for passages in schedule.in_order(items))
         if skipped := list(dict.fromkeys(schedule.skipped)):
-            advice = f"The budget of {schedule.budget:g} s did not suffice for these. Raise --budget, or give values with subs."
+            advice = f"These did not fit in the budget of {schedule.budget:g} s. Raise it with --budget."
             yield [_heading("Skipped"), paragraph(advice), *map(display, skipped)]
 
 

@@ -23,7 +23,12 @@ MAX_UNBROKEN = 220
 #: A space at which no row ends.
 _TIE = "\N{NO-BREAK SPACE}"
 #: Parts that join formulas, with their LaTeX.
-_SIGNS = {"<=": r"\leq", ">=": r"\geq", **{sign: sign for sign in ("=", "<", ">", "+", "-", "(", ")", ")'")}}
+_SIGNS = {
+    "*": r"\,",
+    "<=": r"\leq",
+    ">=": r"\geq",
+    **{sign: sign for sign in ("=", "<", ">", "+", "-", "(", ")", ")'")},
+}
 _OPERATORS = {f" {sign} " for sign in _SIGNS}
 
 #: Words, or a formula.
@@ -107,14 +112,14 @@ def _unbroken(words: str) -> str:
 def in_latex(line: Line, states: Sequence[sp.Symbol] = ()) -> str:
     """Return a line as LaTeX. Formulas and the operators between them are one piece of mathematics."""
     pieces = []
-    for is_words, parts in groupby(_printable(line), lambda part: isinstance(part, str) and part.strip() not in _SIGNS):
+    for is_words, run in groupby(_printable(line), lambda part: isinstance(part, str) and part.strip() not in _SIGNS):
+        parts = list(run)
         if is_words:
             pieces.append(escaped("".join(parts)))
         else:
-            formula = " ".join(
-                _SIGNS[p.strip()] if isinstance(p, str) else latex(p, states, line.variable) for p in parts
-            )
-            pieces.append(_inline(formula, line.style is Style.DISPLAY))
+            formula = (_SIGNS[p.strip()] if isinstance(p, str) else latex(p, states, line.variable) for p in parts)
+            before, after = (" " if end in _OPERATORS else "" for end in (parts[0], parts[-1]))
+            pieces.append(before + _inline(" ".join(formula), line.style is Style.DISPLAY) + after)
     return "".join(pieces)
 
 

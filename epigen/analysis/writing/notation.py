@@ -1,9 +1,10 @@
-"""The short names of a paper: `k1 = gamma + mu` for a sum of rates that recurs, and names for the parts of a long formula."""
+"""The short names of a paper: `k1 = gamma + mu` for a sum of rates that recurs, and `Z1` for part of a long formula."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
+from functools import cache
+from itertools import count, product
 
 import sympy as sp
 from sympy.core.symbol import Str
@@ -12,8 +13,9 @@ from epigen.algebra.binding import Bound
 from epigen.algebra.deferred import Deferred
 from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.proofs.plain import factored
+from epigen.algebra.substitution import numerators_emptied
 from epigen.analysis.thresholds import length, shortest
-from epigen.analysis.writing.lines import Line, Style, equation, paragraph
+from epigen.analysis.writing.lines import Line, Part, Style, equation, paragraph
 from epigen.analysis.writing.positivity import shown
 from epigen.analysis.writing.theorems import Theorem
 from epigen.system import System, symbol
@@ -24,6 +26,8 @@ MAX_WHOLE = 330
 MIN_PART, MAX_IN_PARTS = 30, 2_500
 #: A sum gets a name once it has saved this many terms: two terms that occur four times, or three that occur twice.
 MIN_SAVING = 4
+#: The most operations in a sum of rates, and the most characters of a formula in which one is sought.
+MAX_OPERATIONS, MAX_FOLDED = 24, 10_000
 
 Passage = Line | Theorem
 
@@ -94,49 +98,58 @@ class Notation:
 
     def __init__(self, system: System) -> None:
         self._parameters = set(system.parameters)
-        constants = {value: name for name, value in system.expansions.items() if value.free_symbols <= self._parameters}
-        self._names = {value: name for value, name in constants.items() if value.is_Add}
+        exits = (numerators_emptied(-rate.diff(x), system.states, system.ranges) for x, rate in _ordinary_rates(system))
+        self._terms = cache(self._terms_of)
+        self._exits = set(map(self._terms, exits))
+        #: The name of each sum, by its terms. The modeller's own come first.
+        self._names = {terms: name for name, value in system.expansions.items() if (terms := self._terms(value))}
         self._rates, self._parts = _fresh(system, "k kappa K"), _fresh(system, "Z Y Q")
 
+    def _terms_of(self, expr: sp.Basic) -> frozenset[sp.Expr]:
+        """Return the terms of a short sum in the parameters, however it is grouped, and none for anything else."""
+        if not (expr.is_Add and expr.free_symbols <= self._parameters and not expr.has(Deferred)):
+            return frozenset()
+        is_short = sp.count_ops(expr) <= MAX_OPERATIONS and expr.is_polynomial()
+        return frozenset(terms) if is_short and len(terms := sp.Add.make_args(sp.expand(expr))) > 1 else frozenset()
+
+    def _is_sum_of_rates(self, terms: frozenset[sp.Expr]) -> bool:
+        pairs = (term.as_coeff_Mul() for term in terms)
+        return bool(terms) and (terms in self._exits or all(c > 0 and rate in self._parameters for c, rate in pairs))
+
     def shortened(self, passages: Sequence[Passage]) -> Iterator[Passage]:
-        """Yield the passages of a section, after its headings and the names that it is the first to need."""
-        formulas = [formula for passage in passages for formula in _formulas(passage) if length(formula) < 10**6]
-        uses = Counter(
-            part for formula in formulas for part in sp.preorder_traversal(formula) if self._is_sum_of_rates(part)
-        )
-        new = [
-            total
-            for total, n in uses.items()
-            if n > 1 and n * (len(total.args) - 1) >= MIN_SAVING and total not in self._names
-        ]
-        self._names |= {total: next(self._rates) for total in new}
-        pending = [part for total in new for part in (", ", self._names[total], " = ", total)]
+        """Yield the passages of a section, with the names that it is the first to need after its headings."""
+        formulas = (formula for passage in passages for formula in _formulas(passage) if length(formula) <= MAX_FOLDED)
+        spellings: dict[frozenset[sp.Expr], list[sp.Expr]] = {}
+        for part in (part for formula in formulas for part in sp.preorder_traversal(formula)):
+            if self._is_sum_of_rates(terms := self._terms(part)) and terms not in self._names:
+                spellings.setdefault(terms, []).append(part)
+        pending: list[Part] = []
+        for terms, uses in spellings.items():
+            if uses[1:] and len(uses) * (len(terms) - 1) >= MIN_SAVING:
+                self._names[terms] = next(self._rates)
+                pending += [", ", self._names[terms], " = ", shortest(uses)]
         for passage in passages:
-            is_heading = isinstance(passage, Line) and passage.style in (Style.SECTION, Style.SUBSECTION)
-            if pending and not is_heading and any(formula.has(*new) for formula in _formulas(passage)):
+            if pending and not (isinstance(passage, Line) and passage.style in (Style.SECTION, Style.SUBSECTION)):
                 yield paragraph("From here on ", *pending[1:], ".")
                 pending = []
             yield from self._lines(passage) if isinstance(passage, Line) else [_mapped(passage, self._lines)]
 
-    def _is_sum_of_rates(self, expr: sp.Basic) -> bool:
-        terms = [term.as_coeff_Mul() for term in expr.args] if expr.is_Add else []
-        return bool(terms) and all(c > 0 and rate in self._parameters for c, rate in terms)
-
     def _folded(self, expr: sp.Basic) -> sp.Basic:
-        if expr in self._names:
-            return self._names[expr]
-        if expr.is_Add:
-            # Taking two terms out of a longer sum would hide more than it saves.
-            for total in sorted(self._names, key=lambda total: -len(total.args)):
-                for side in (1, -1) if len(total.args) > 2 else ():
-                    if {side * term for term in total.args} <= set(expr.args):
-                        return self._folded(expr - side * total) + side * self._names[total]
+        if (name := self._names.get(self._terms(expr))) is not None:
+            return name
+        # Taking two terms out of a longer sum would hide more than it saves.
+        longer = (
+            sorted((terms for terms in self._names if len(terms) > 2), key=len, reverse=True) if expr.is_Add else ()
+        )
+        for terms, side in product(longer, (1, -1)):
+            if {side * term for term in terms} <= set(expr.args):
+                return self._folded(expr - side * sp.Add(*terms)) + side * self._names[terms]
         return _rebuilt(expr, self._folded)
 
     def _lines(self, line: Line) -> list[Line]:
         """Return a line in the short names, and after it those of the parts of its long formulas."""
         defines = line.parts[1:2] == (" = ",) and line.parts[0] in self._names.values()
-        line = line if defines else line.mapped(lambda part: self._folded(part) if length(part) < 10**6 else part)
+        line = line if defines else line.mapped(lambda part: self._folded(part) if length(part) <= MAX_FOLDED else part)
         named: dict[sp.Symbol, sp.Expr] = {}
         line = replace(line, parts=tuple(p if isinstance(p, str) else self._in_parts(p, named) for p in line.parts))
         return [line, *(equation(name, value) for name, value in named.items())]
@@ -157,3 +170,7 @@ class Notation:
 
 def _replaced(expr: sp.Basic, old: sp.Basic, new: sp.Basic) -> sp.Basic:
     return new if expr == old else _rebuilt(expr, lambda part: _replaced(part, old, new))
+
+
+def _ordinary_rates(system: System) -> Iterable[tuple[sp.Symbol, sp.Expr]]:
+    return () if system.dimensions or system.lags else system.rates.items()

@@ -37,7 +37,7 @@ def enclosure_of(system: CentredSystem, linearisation: Linearisation, region: Re
     return Enclosure(tuple(map(relation_gap, totals.inequalities)), frozenset(totals.ceilings), values)
 
 
-def obstacle(system: CentredSystem, linearisation: Linearisation) -> str | None:
+def obstacle(system: CentredSystem) -> str | None:
     """Return why no Lyapunov function is sought, if none is."""
     model, rates = system.problem.system, system.problem.rates.values()
     if model.discrete or model.events or system.problem.delayed:
@@ -46,9 +46,6 @@ def obstacle(system: CentredSystem, linearisation: Linearisation) -> str | None:
         return "No Lyapunov function is sought for a model with states that may be negative."
     if any(system.varies(part) for rate in rates for part in rate.atoms(*NON_SMOOTH, sp.log)):
         return "No Lyapunov function is sought for rates with conditionals or logarithms of the states."
-    equations = linearisation.equations
-    if len(equations.region.zero) < len(equations.unknowns) or len(equations.face.laws) > len(system.laws):
-        return "It is one of a family of equilibria."
     if any(emptied(system.rates[x], system.absent) != 0 for x in system.absent) or sp.nan in system.invasion.values():
         return "The absent states do not stay absent, or the rates have no derivative without them."
     if any(law.pivot in system.absent for law in system.laws):

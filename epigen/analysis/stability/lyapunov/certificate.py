@@ -53,7 +53,7 @@ class LyapunovCertificate(CheckedCertificate, PrintsAsProof):
 
     def _replayed(self, linearisation: Linearisation) -> Argument | None:
         system, judge = centred(linearisation), Judge(self.evidence)
-        if obstacle(system, linearisation) is not None:
+        if obstacle(system) is not None:
             return None
         found = argument(system, enclosure_of(system, linearisation, self.region), self.lyapunov, judge)
         return found if judge.agrees else None

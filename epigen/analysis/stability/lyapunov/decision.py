@@ -24,7 +24,10 @@ def global_stability(linearisation: Linearisation, conditions: Sequence[sp.Basic
     """Return the verdict on an equilibrium that is locally stable under some `conditions`."""
     if sp.false in conditions:
         return Verdict(None, "It is never locally stable.")
-    system, region = centred(linearisation), invariant_region(linearisation.problem)
+    system, equations = centred(linearisation), linearisation.equations
+    if len(equations.region.zero) < len(equations.unknowns) or len(equations.face.laws) > len(system.laws):
+        return Verdict(None, "It is one of a family of equilibria, so it does not attract even those nearest to it.")
+    region = invariant_region(linearisation.problem)
     found = _proof(system, linearisation, region, tuple(conditions))
     if found.holds or linearisation.discrete or linearisation.problem.system.events:
         return found
@@ -38,7 +41,7 @@ def global_stability(linearisation: Linearisation, conditions: Sequence[sp.Basic
 def _proof(
     system: CentredSystem, linearisation: Linearisation, region: InvariantRegion, conditions: tuple[sp.Basic, ...]
 ) -> Verdict:
-    if (reason := obstacle(system, linearisation)) is not None:
+    if (reason := obstacle(system)) is not None:
         return Verdict(None, reason)
     if region.certificate is None:
         return Verdict(None, f"No invariant region was found. {region.non_negative.reason}")

@@ -113,7 +113,7 @@ def _totals(system: CentredSystem, divisors: Sequence[sp.Expr]) -> list[sp.Expr]
 
 
 def _with_returns(system: CentredSystem, totals: Sequence[sp.Expr], plain: Dictionary) -> Dictionary:
-    """Return what a flow back to the susceptibles needs. Its source is the total less the others, so the total feeds."""
+    """Return what a flow back to the susceptibles needs: its source is the total, less the other states."""
     wholes = [part.ratio for part in plain.parts if isinstance(part, Entropy)]
     wholes += [part.factor for part in plain.parts if isinstance(part, Product)]
     parts: list[Dissipation] = []

@@ -20,7 +20,7 @@ from epigen.errors import AnalysisError
 
 
 def linear_functions(system: CentredSystem) -> Iterator[LinearFunction]:
-    """Yield the function of F and V, and then one that falls with each infected state, whatever F is."""
+    """Yield the function of F and V, one that falls with each infected state whatever F is, and the plain sum."""
     infected, absent = system.problem.infected, system.absent
     if not infected or not set(infected) <= set(absent):
         return
@@ -34,6 +34,10 @@ def linear_functions(system: CentredSystem) -> Iterator[LinearFunction]:
         weights = {x: weight for part in parts for x, weight in part.weights.items()}
         if weights:
             yield LinearFunction(weights, {x: loss for part in parts for x, loss in part.losses.items()})
+    # Where one strain displaces another, that cancels in the sum alone.
+    losses = {absent[j]: -sp.Add(*(system.invasion.get((i, j), sp.S.Zero) for i in inside)) for j in inside}
+    if len(groups) > 1:
+        yield LinearFunction(dict.fromkeys(losses, sp.S.One), losses)
 
 
 def _new_infections(system: CentredSystem) -> Sparse:

@@ -37,19 +37,19 @@ def theorem(argument: Argument, linearisation: Linearisation, conditions: Sequen
     return Theorem(linearisation.problem.system, list(wording.statement(conditions)), proof, variables)
 
 
-def _sum(left: Part, relation: str, terms: Sequence[sp.Expr], sign: str = "+") -> Iterator[Line]:
-    """Yield a sum in the order of its terms, on one line if it is short."""
-    parts = [shown(term) if not term.is_Add else sp.UnevaluatedExpr(term) for term in terms]
-    signs = ["" if sign == "+" else "-", *[f"{sign} "] * len(terms[1:])]
-    if sum(map(length, terms)) <= MAX_SUM:
-        yield display(
-            left,
-            relation,
-            *(p for k, pair in enumerate(zip(signs, parts, strict=True)) for p in (" " * bool(k), *pair)),
-        )
-        return
-    yield display(left, relation, signs[0], parts[0])
-    yield from (display(f"    {own}", part) for own, part in zip(signs[1:], parts[1:], strict=True))
+def _sum(left: sp.Expr, relation: str, sign: str, terms: Sequence[tuple[sp.Expr, sp.Expr]]) -> Iterator[Line]:
+    """Yield a sum of products in their order, each with a `sign`, and on one line if they are short."""
+    first, *others = ([*(() if weight == 1 else (*_factor(weight), "*")), *_factor(term)] for weight, term in terms)
+    opening: list[Part] = [left, relation, sign.strip("+"), *first]
+    if sum(length(weight) + length(term) for weight, term in terms) <= MAX_SUM:
+        yield display(*opening, *(part for product in others for part in (f" {sign} ", *product)))
+    else:
+        yield from (display(*opening), *(display(f"    {sign} ", *product) for product in others))
+
+
+def _factor(expr: sp.Expr) -> list[Part]:
+    part = shown(expr)
+    return ["(", part, ")"] if expr.is_Add or isinstance(part, str) or expr.could_extract_minus_sign() else [part]
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class _Wording:
         long = dict.fromkeys(weight for weight in weights.values() if length(weight) > MAX_WEIGHT)
         names = {weight: self._name(f"w{k}", f"w_{k}") for k, weight in enumerate(long, 1)}
         yield from _sum(
-            self.L, " = ", [names.get(weight, weight) * self._term(term) for term, weight in weights.items()]
+            self.L, " = ", "+", [(names.get(weight, weight), self._term(term)) for term, weight in weights.items()]
         )
         yield from (display(name, " = ", shown(weight)) for weight, name in names.items())
 
@@ -143,8 +143,8 @@ class _Wording:
             yield paragraph("In the region the rates fall short of their linearisation, since")
             yield from (display(shown(gap), " >= ", sp.S.Zero) for gap in dict.fromkeys(shortfalls))
         yield paragraph("Hence")
-        losses = [self._in_thresholds(loss) * x for x, loss in function.losses.items()]
-        yield from _sum(symbol(f"{self.L}'"), " <= ", losses, "-")
+        losses = [(sp.S.One, self._in_thresholds(loss) * x) for x, loss in function.losses.items()]
+        yield from _sum(symbol(f"{self.L}'"), " <= ", "-", losses)
 
     def _in_thresholds(self, expr: sp.Expr) -> sp.Expr:
         numbers, value = self.linearisation.reproduction_numbers, expr.xreplace(self.argument.enclosure.values)
@@ -157,8 +157,8 @@ class _Wording:
         system = self.argument.system
         kept = " and the totals are conserved" if system.laws else ""
         yield paragraph(f"As the rates are 0 at the equilibrium{kept}, along solutions")
-        terms = [self.folded(weight) * self._part(part) for part, weight in function.parts.items()]
-        yield from _sum(symbol(f"{self.L}'"), " = ", terms, "-")
+        terms = [(self.folded(weight), self._part(part)) for part, weight in function.parts.items()]
+        yield from _sum(symbol(f"{self.L}'"), " = ", "-", terms)
         for part, h in self.responses.items():
             yield equation(h, self.folded(part.response))
             yield paragraph(

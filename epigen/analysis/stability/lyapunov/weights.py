@@ -45,9 +45,8 @@ def weighted_functions(system: CentredSystem, dictionary: Dictionary) -> Iterato
         if support not in seen:
             seen.add(support)
             found = _weights(system, [entries[k] for k in support], sample)
-            terms, parts = ({e: found[e] for e in kind if e in found} for kind in (dictionary.terms, dictionary.parts))
-            if terms:
-                yield SplitFunction(terms, parts)
+            if terms := {term: found[term] for term in dictionary.terms if term in found}:
+                yield SplitFunction(terms, {part: found[part] for part in dictionary.parts if part in found})
 
 
 class _Equations:

@@ -1,7 +1,18 @@
 import importlib
 import sys
 
-SUITES = ("fixed_step", "adaptive", "analysis", "verification", "scaling", "space", "age", "delays", "sbml")
+SUITES = (
+    "fixed_step",
+    "adaptive",
+    "analysis",
+    "published",
+    "verification",
+    "scaling",
+    "space",
+    "age",
+    "delays",
+    "sbml",
+)
 
 for name in sys.argv[1:] or SUITES:
     if name not in SUITES:

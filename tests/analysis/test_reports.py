@@ -1,12 +1,19 @@
+import math
 import re
 import shutil
 import subprocess
+import threading
+from contextlib import closing
 
 import matplotlib.pyplot as plt
 import pytest
+import sympy as sp
 from conftest import load
 
 import epigen
+from epigen.analysis.report.schedule import Schedule
+from epigen.analysis.writing.lines import equation, in_text, paragraph
+from epigen.analysis.writing.notation import Notation
 
 ODD = """# A \\input{/etc/passwd} 50% of $x_1$ & more ~ ^ é 病
 S_a_b -> Iβ : β*S_a_b*Iβ/(1 + 病*Iβ); Iβ -> S_a_b : _g*Iβ + x__1*Iβ
@@ -16,8 +23,72 @@ S_a_b -> Iβ : β*S_a_b*Iβ/(1 + 病*Iβ); Iβ -> S_a_b : _g*Iβ + x__1*Iβ
 def test_text_report(command):
     code, out, _ = command("analyse", "sirc", "--set", "beta=600")
     assert code == 0
-    for expected in ("R0 = beta/(alpha + mu) = 4.9306963", "It exists if R0 > 1", "Proved", "Stable: S = "):
+    for expected in ("R0 = beta/(alpha + mu) = 4.9306963", "exactly one such equilibrium if R0 > 1", "Stable: S = "):
         assert expected in out
+
+
+def test_the_report_has_the_sections_and_theorems_of_a_paper(command):
+    out = command("analyse", "seir")[1]
+    headings = ["Model", "Invariant region", "Reproduction number", "Equilibria", "Bifurcation at the threshold"]
+    assert re.findall(r"(.+)\n=+\n", out) == [*headings, "Steady states"]
+    assert out.count("Theorem.") == out.count("Proof.") == 5 and "is forward" in out
+
+
+def formulas(out):
+    """Return the formulas that a report gives names to, each as first printed."""
+    found = {}
+    for name, formula in re.findall(r"(?:^ +|on |, )(\w+) = ([^=,\n]+?)(?=,|\.$| = |$)", out, re.MULTILINE):
+        found.setdefault(name, formula)
+    return found
+
+
+def value_of(name, printed, values):
+    names = set(re.findall(r"[A-Za-z]\w*", printed[name])) - {"sqrt"}
+    known = {x: values[x] if x in values else value_of(x, printed, values) for x in names}
+    return eval(printed[name].replace("^", "**"), {"sqrt": math.sqrt, **known})
+
+
+def test_R0_is_a_sum_over_routes_in_short_names_and_the_modellers_own(command, tmp_path):
+    (path := tmp_path / "staged.epi").write_text(
+        "-> S : A; S -> I : force*S; I -> J : k1*I; J -> K : n*J; S -> : m*S; I -> : (m + g)*I; J -> : (m + h)*J;"
+        "K -> : removal*K; removal = m + d; force = (a*I + b*J + c*K)/N; N = S + I + J + K"
+    )
+    out = command("analyse", path, "--budget", 20)[1].partition("Reproduction number")[2].partition("Equilibria")[0]
+    assert "at the rate force*S." in out and "kappa1 = g + k1 + m" in out and "*removal)" in out
+    values = {"a": 2, "b": 3, "c": 5, "k1": 7, "n": 11, "m": 13, "g": 17, "h": 19, "removal": 23}
+    routes = {"R_I": 2 / 37, "R_J": 3 * 7 / (37 * 43), "R_K": 5 * 7 * 11 / (37 * 43 * 23)}
+    wanted = {**routes, "R0": sum(routes.values())}
+    assert {name: value_of(name, formulas(out), values) for name in wanted} == pytest.approx(wanted)
+
+
+def test_a_long_formula_is_printed_in_parts():
+    model = epigen.Model("x' = " + " + ".join(f"rate{k}*x" for k in range(60)))
+    rates = [model.symbols[f"rate{k}"] for k in range(60)]
+    formula = sum(sp.sqrt(1 + a * b + c * d) / (a - b * c * d) for a, b, c, d in zip(*[iter(rates)] * 4, strict=True))
+    rows = [f" {in_text(line)}" for line in Notation(model.system).shortened([equation("y", formula)])]
+    values = {rate.name: 1 + k / 7 for k, rate in enumerate(rates)}
+    assert len(rows) > 1 and max(map(len, rows)) < 400
+    wanted = formula.subs({rate: values[rate.name] for rate in rates})
+    assert value_of("y", formulas("\n".join(rows)), values) == pytest.approx(float(wanted))
+
+
+def test_one_budget_is_for_the_whole_and_what_is_skipped_is_listed(command):
+    code, out, _ = command("analyse", "two_strain", "--budget", 0.001)
+    body, _, skipped = out.partition("\nSkipped\n")
+    assert code == 0 and "X' = " in body and "Skipped the equilibria, which did not fit" in body
+    assert "budget of 0.001 s" in skipped and "the invariant region" in skipped
+    assert command("analyse", "sir", "--budget", -1)[0] == 2
+
+
+def test_a_section_comes_out_before_the_next_is_ready():
+    released = threading.Event()
+    with closing(Schedule(math.inf)) as schedule:
+        first = schedule.start("one", lambda: [paragraph("one")])
+        second = schedule.start("two", lambda: [paragraph("two" if released.wait(60) else "never released")])
+        lines = (line for part in schedule.in_order([first, second]) for line in part)
+        assert next(lines) == paragraph("one")
+        released.set()
+        assert list(lines) == [paragraph("two")]
 
 
 def test_what_cannot_be_derived_is_said(command):
@@ -33,6 +104,7 @@ def test_latex_report_compiles(name, command, tmp_path, monkeypatch):
     code, out, _ = command("analyse", name, "--latex")
     assert code == 0 and out.isascii() and "\\input" not in out
     assert out.replace("\\{", "").count("{") == out.replace("\\}", "").count("}")
+    assert out.count(r"\begin{theorem}") == out.count(r"\end{proof}") >= 3 and max(map(len, out.splitlines())) < 600
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not installed")
     (tmp_path / "report.tex").write_text(out)

@@ -127,7 +127,7 @@ def _advice(field: VectorField, x: sp.Symbol) -> str:
         return ""
     doubtful = [c for c in field.coefficients(rate).values() if not field.is_never_negative(c)]
     factors = {f for c in doubtful for f in sp.Mul.make_args(c) if plain_sign(f, field.orthant.ranges) is None}
-    if not doubtful or not all(field.is_never_negative(c.xreplace(dict.fromkeys(factors, 1))) for c in doubtful):
+    if not doubtful or not all(field.is_never_negative(c.xreplace(dict.fromkeys(factors, sp.S.One))) for c in doubtful):
         return ""
     return f" It cannot if the model declares {' and '.join(sorted(f'{text(f)} >= 0' for f in factors))}."
 

@@ -82,7 +82,7 @@ def _complexity(comparison: Comparison) -> int:
 
 
 def with_ceilings(totals: Totals, states: Sequence[sp.Symbol]) -> Totals:
-    """Return these bounds with one for each of some states that is plainly below the bound of its total.
+    """Return these bounds with one for each of some states that is below the bound of its total.
 
     With vaccination this is how the susceptibles stay below their number at the disease-free state.
     """
@@ -90,7 +90,9 @@ def with_ceilings(totals: Totals, states: Sequence[sp.Symbol]) -> Totals:
         found = totals.derive({x: sp.S.One}) if any(x in c.weights for c in totals.comparisons) else None
         if found and found.attracts and not found.conditions and not found.bound.has(sp.Max, sp.Min):
             gain = factored(totals.ceilings[x] - found.bound)
-            totals = totals.plus(found) if gain != 0 and totals.field.is_never_negative(gain) else totals
+            # A total's bound has the least of its rates of loss, and this one has the state's own.
+            if gain != 0 and (gain.has(sp.Min) or totals.field.is_never_negative(gain)):
+                totals = totals.plus(found)
     return totals
 
 

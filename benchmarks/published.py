@@ -53,9 +53,7 @@ def commands(paths):
         print(f"{path.stem:<26} {times[-1]:>8.1f} {peak / 1e6:>6.0f} {longest:>13} {skipped:>8}  {latex}", flush=True)
     start = time.perf_counter()
     subprocess.run([sys.executable, "-c", "import epigen"], check=True)
-    print(
-        f"Median {statistics.median(times):.1f} s. Starting Python with epigen takes {time.perf_counter() - start:.1f} s."
-    )
+    print(f"Median {statistics.median(times):.1f} s. Importing epigen takes {time.perf_counter() - start:.1f} s.")
 
 
 def claims(model):

@@ -17,7 +17,7 @@ import epigen
 #: Classes that the public objects hold, but whose methods the manual does not offer.
 INTERNAL = {
     "System", "Signature", "Step", "Linearisation", "AnalysisProblem", "Method", "Policy", "Flow", "Line", "Totals",
-    "Comparison",
+    "Comparison", "Theorem",
 }  # fmt: skip
 #: Calls whose arguments only epigen itself can make.
 NOT_FOR_USERS = {
@@ -101,7 +101,7 @@ def own_arguments():
         "Result.labels": [{"name": "I"}],
         "Result.plot": [{"names": "I"}],
         "Sensitivities.__getitem__": [{"key": "x"}],
-        "Scheme.jury": [{"equilibrium": sirs.equilibria()[0]}],
+        "Scheme.jury": [{"equilibrium": sirs.equilibria()[0], "values": {}}],
         "Scheme.convergence": [{"until": 1}],
         "Scheme.largest_step": [{"until": 1}],
         "Scheme.amplification": [{"self": fisher.scheme("euler")}],

@@ -5,6 +5,7 @@ import random
 import re
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -105,7 +106,7 @@ def random_model(generator):
     flows = [f"-> S : {next(names)}", *(f"{x} -> : {generator.choice(['m', next(names)])}*{x}" for x in ("S", *stages))]
     shape = generator.choice(["{}", "{}", "{0}/(1 + a*{0})", "{0}*(1 + a*{0})"])
     flows.append(f"S -> I : {next(names)}*S*{shape.format(stages[-1])}")
-    flows += [f"{x} -> {y} : {next(names)}*{x}" for x, y in zip(stages, stages[1:], strict=False)]
+    flows += [f"{x} -> {y} : {next(names)}*{x}" for x, y in pairwise(stages)]
     x, y = generator.choice(stages), generator.choice(stages)
     extras = [
         f"{x} -> S : w*{x}",

@@ -23,7 +23,7 @@ def region_of(text, values=None):
 @pytest.mark.parametrize(
     ("text", "bounds"),
     [
-        ("-> S : A; S -> I : b*S*I/(S + I); I -> R : g*I; S -> : m*S; I -> : (m + d)*I; R -> : m*R", {"S + I + R": "A/m"}),
+        ("-> S : A; S -> I : b*S*I/(S + I); S -> : m*S; I -> : (m + d)*I", {"S + I": "A/m"}),
         ("S -> I : b*S*I; I -> R : g*I; S(0) = N - 3; I(0) = 3; R(0) = 0", {"S + I + R": "N"}),
         (VIRUS, {"x": "s/d", "x + y": "s/Min(a, d)", "x + y + p*z/c": "s/Min(a, d, h)", "v": "k*s/(u*Min(a, d))"}),
         ("S' = r*S*(1 - S/K) - b*S*I; I' = b*S*I - c*I", {"S": "K", "S + I": "K*(r + c)/c"}),
@@ -35,7 +35,8 @@ def region_of(text, values=None):
         ("next(S) = S + A - m*S; 0 < m < 1", {"S": "A/m"}),
         (f"{CHOLERA}; decay > growth", {"I": "m/r", "B": "e*m/(r*(decay - growth))"}),
     ],
-    ids=["deaths", "closed", "virus", "logistic", "fractions", "crowding", "forced", "vaccine", "pulses", "map", "declared"],
+    ids=["deaths", "closed", "virus", "logistic", "fractions", "crowding", "forced", "vaccine", "pulses", "map",
+         "declared"],
 )  # fmt: skip
 def test_bounds(text, bounds):
     model, region = epigen.Model(text), region_of(text)

@@ -3,17 +3,21 @@
 import atexit
 import contextlib
 import os
+import threading
 import time
 from collections.abc import Callable
 
 from epigen.algebra.workers.messages import Outcome, Reply, Request
 from epigen.algebra.workers.pickling import NotSentError, dump_work, load_outcome
 from epigen.algebra.workers.worker import TICK, GoneError, Worker
+from epigen.errors import AnalysisError
 from epigen.forking import STARTING_A_PROCESS, in_forked_child
 
 _workers: set[Worker] = set()
 #: The last one is taken first, so its caches stay warm, and those that are not needed end by themselves.
 _idle: list[Worker] = []
+#: Once it is set, a call that the program does not wait for gets no new worker in place of the one that was stopped.
+_exiting = threading.Event()
 
 
 def perform(work: Callable[[], object], what: str, seconds: float) -> Outcome:
@@ -61,6 +65,8 @@ def _ask(request: Request, what: str) -> Reply:
 def _take() -> Worker:
     """Return an idle worker or a new one. No more start at once than there are cores, as one may soon be free."""
     while True:
+        if _exiting.is_set() and threading.current_thread().daemon:
+            raise AnalysisError("The program is ending.")
         with STARTING_A_PROCESS:
             if _idle:
                 return _idle.pop()
@@ -71,6 +77,11 @@ def _take() -> Worker:
 
 
 @atexit.register
+def _at_exit() -> None:
+    _exiting.set()
+    stop_workers()
+
+
 def stop_workers() -> None:
     """End every worker. A later call starts another."""
     _idle.clear()

@@ -1,16 +1,17 @@
 """One time budget for a whole report, whose sections are derived side by side and come out in order."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from concurrent.futures import TimeoutError as NotReadyError
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias, TypeVar
 
 from epigen.algebra.budget import as_seconds, within
-from epigen.algebra.workers.pool import start_worker, stop_workers
+from epigen.algebra.workers.pool import start_worker
 from epigen.analysis.writing.lines import paragraph
 from epigen.analysis.writing.notation import Passage, as_printed
 from epigen.errors import AnalysisError, BudgetError, BuildError, EpigenError
@@ -19,6 +20,8 @@ from epigen.errors import AnalysisError, BudgetError, BuildError, EpigenError
 BUDGET = 60.0
 #: The share of the time that is left which one derivation may take, so that a hard one cannot starve the rest.
 SHARE = 0.6
+#: The share of the budget that is kept for starting the program and for printing: 3 s of a minute.
+RESERVE = 0.05
 #: Sections that are derived at once. Each needs a process, which takes most of a second to start.
 WORKERS = 2
 
@@ -41,17 +44,18 @@ class Schedule:
         self.budget = as_seconds(BUDGET if budget is None else budget)
         #: What was given up for lack of time or memory.
         self.skipped: list[str] = []
-        self._end = time.monotonic() + self.budget
+        self._end = time.monotonic() + (1 - RESERVE) * self.budget
         # Without a limit the work is done in this process, where threads would only take turns.
-        self._threads = ThreadPoolExecutor(WORKERS if math.isfinite(self.budget) else 1)
-        self._futures: list[Future[list[Item]]] = []
+        self._turns = threading.Semaphore(WORKERS if math.isfinite(self.budget) else 1)
         if math.isfinite(self.budget):
             start_worker(WORKERS)
 
     @property
     def share(self) -> float:
         """The seconds for a derivation that starts now."""
-        return max(round(SHARE * (self._end - time.monotonic()), 2), 0.01)
+        if (left := self._end - time.monotonic()) <= 0:
+            raise BudgetError("The budget is spent.")
+        return SHARE * left
 
     def within(self, what: str, work: Callable[[], Answer]) -> Answer:
         return within(self.share, what, work)
@@ -76,7 +80,17 @@ class Schedule:
         return paragraph(f"Skipped {what}, which did not fit in the budget.")
 
     def start(self, what: str, items: Callable[[], Iterable[Item]]) -> Pending:
-        self._futures.append(future := self._threads.submit(self.attempt, what, items))
+        """Derive some items in a thread. It is not an executor's, for which the end of the program would wait."""
+
+        def run() -> None:
+            try:
+                with self._turns:
+                    future.set_result(self.attempt(what, items))
+            except BaseException as error:  # noqa: BLE001  # It is raised where the result is read.
+                future.set_exception(error)
+
+        future: Future[list[Item]] = Future()
+        threading.Thread(target=run, name="epigen-report", daemon=True).start()
         return Pending(what, future)
 
     def in_order(self, items: Iterable[Item]) -> Iterator[list[Passage]]:
@@ -96,11 +110,8 @@ class Schedule:
         yield ready
 
     def close(self) -> None:
-        """Give up all that is still under way."""
+        """Start no further derivation."""
         self._end = time.monotonic()
-        self._threads.shutdown(wait=False, cancel_futures=True)
-        if not all(future.done() for future in self._futures):
-            stop_workers()
 
 
 def _printed(passages: Callable[[], Iterable[Passage]]) -> list[Passage]:

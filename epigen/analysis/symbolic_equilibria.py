@@ -1,7 +1,7 @@
 """Equilibria, each with the condition under which it exists."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy as sp
@@ -89,7 +89,8 @@ class Equilibrium:
     def existence(self) -> Existence:
         """When it exists, and how many there are with the same states present, in words."""
         formulas, case, whole = self._formulas, self._shown, self._whole
-        return within(None, "The existence", lambda: existence(formulas, case, whole.kinds, whole.strains))
+        found = within(None, "The existence", lambda: existence(formulas, case, whole.kinds, whole.strains))
+        return replace(found, claims=[replace(c, condition=c.condition.xreplace(self.totals)) for c in found.claims])
 
     @property
     def totals(self) -> dict[sp.Symbol, sp.Expr]:

@@ -51,6 +51,23 @@ def test_bounds(text, bounds):
     assert np.array(sides(bound.args for bound in region.bounds)) == pytest.approx(np.array(sides(wanted)))
 
 
+@pytest.mark.parametrize(
+    ("text", "values", "bounds"),
+    [
+        ("I' = b*I*(1 - I)*(2 - I) - g*I", None, "[I <= 1]"),
+        ("I' = b*(1 - I - R)*I - g*I; R' = g*I - w*R", None, "[I + R <= 1]"),
+        ("S' = r*S*(1 - S/K) - b*S*I; I' = b*S*I - d*I", {"r": 1, "K": 2, "b": 1, "d": 3}, "[S <= 2, I + S <= 8/3]"),
+    ],
+)
+def test_the_region_has_room_for_infection_below_the_threshold(text, values, bounds):
+    assert str(region_of(text, values).bounds) == bounds
+
+
+def test_a_proof_that_rests_on_a_limit_claims_nothing_beyond_it():
+    proof = str(region_of("S' = r*S*(S - a)*(1 - S) - b*S*I; I' = b*S*I - d*I").certificate)
+    assert "In the region," in proof and "in the limit" not in proof and "tends to" not in proof
+
+
 def test_a_state_that_needs_a_bound_to_stay_non_negative_is_proved_within_it():
     region = region_of("S' = b - l*S*I - q*b*I - b*S; I' = l*S*I + q*b*I - b*I; 0 <= q <= 1")
     assert region.non_negative and "within the bounds" in region.non_negative.reason and not region.absorbing

@@ -78,7 +78,7 @@ class RegionCertificate(CheckedCertificate, PrintsAsProof):
     def theorem(self) -> Theorem:
         totals = self.totals
         names = names_of_totals(self.problem, [total(comparison.weights) for comparison in self.comparisons])
-        proof = [*self._faces(totals), *_comparisons(totals, names)]
+        proof = [*self._faces(totals), *_comparisons(totals, names, self.is_absorbing)]
         return Theorem(self.model, list(self._statement(totals)), proof, names)
 
     def _statement(self, totals: Totals) -> Iterator[Line]:
@@ -159,7 +159,7 @@ def _signed(coefficient: sp.Expr, product: sp.Expr) -> sp.Expr:
     return ring.expr(ring(coefficient), product)
 
 
-def _comparisons(totals: Totals, names: Sequence[sp.Symbol]) -> Iterator[Line]:
+def _comparisons(totals: Totals, names: Sequence[sp.Symbol], is_absorbing: bool) -> Iterator[Line]:
     field = totals.field
     for k, (comparison, name) in enumerate(zip(totals.comparisons, names, strict=True), 1):
         whole = total(comparison.weights)
@@ -170,10 +170,13 @@ def _comparisons(totals: Totals, names: Sequence[sp.Symbol]) -> Iterator[Line]:
             yield paragraph(*naming, "The equations give")
             yield display(*_rate_of(field, name), " = ", larger)
         else:
-            yield paragraph(*naming, f"As no state is negative{', and by the bounds so far' if k > 1 else ''},")
+            by_bounds = "As no state is negative, and by the bounds so far," if k > 1 else "As no state is negative,"
+            yield paragraph(*naming, by_bounds if is_absorbing else "In the region,")
             yield display(*_rate_of(field, name), " = ", sp.Le(rate, larger, evaluate=False))
         bound = sp.Le(name, comparison.bound, evaluate=False)
-        if comparison.attracts:
+        if not comparison.attracts:
+            yield paragraph("So ", name, " never rises, and ", bound, " lasts.")
+        elif is_absorbing and all(earlier.attracts for earlier in totals.comparisons[:k]):
             yield paragraph("By comparison, ", bound, " holds for good if it does at first, and else in the limit.")
         else:
-            yield paragraph("So ", name, " never exceeds its initial value, and ", bound, ".")
+            yield paragraph("By comparison, ", bound, " lasts.")

@@ -139,8 +139,9 @@ def _solved(field: VectorField, weights: Weights, terms: Coefficients, known: Ce
     inflow = terms.get(ONE, zero)
     growth = {x: factored(terms.get(Monomial.of(x), zero) / weight) for x, weight in weights.items()}
     if all(field.is_never_negative(-gain) for gain in (inflow, *growth.values())):
+        # Any constant is a bound that lasts. One of 0 would leave the region without these states.
         start = factored(total(weights).xreplace(field.start))
-        return Comparison(weights, zero, zero, zero, start, attracts=False)
+        return Comparison(weights, zero, zero, zero, start if start != 0 else sp.S.One, attracts=False)
     lasting = [x for x, rate in growth.items() if not field.is_positive(-rate)]
     if lasting and (crowding := _crowding(field, weights, terms)) is not None:
         rate = field.largest(growth.values())

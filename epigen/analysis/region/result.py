@@ -8,7 +8,7 @@ import sympy as sp
 from epigen.algebra.functions import relation_gap
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.houdini import Candidates, inductive_subset
-from epigen.algebra.proofs.plain import plain_sign
+from epigen.algebra.proofs.plain import factored, plain_sign
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.latex import aligned, latex
 from epigen.analysis.problem import AnalysisProblem
@@ -83,12 +83,26 @@ def _totals(field: VectorField, confined: bool) -> Totals:
         return [limit for limit in limits if keeps(field, relation_gap(limit), assumed, Judge())]
 
     totals = bounding_totals(Totals(field))
-    if confined or totals.unbounded:
-        limited = bounding_totals(Totals(field, inductive_subset(candidate_limits(field), preserved)))
-        totals = limited if confined or len(limited.unbounded) < len(totals.unbounded) else totals
+    if confined or _shortcomings(totals):
+        limits = inductive_subset(candidate_limits(field), preserved)
+        limited = bounding_totals(
+            Totals(field, tuple(limit for limit in limits if not _is_implied(field, limit, limits)))
+        )
+        totals = limited if confined or _shortcomings(limited) < _shortcomings(totals) else totals
     meeting = {g for terms in field.terms.values() for m in terms if m.numerator.degree > 1 for g in m.generators}
     fed = [x for x in field.compartments if x in meeting and not field.system.discrete and _is_fed(field, x)]
     return with_ceilings(totals, fed)
+
+
+def _shortcomings(totals: Totals) -> int:
+    """Return how many states have no bound, or one like `max(0, b - g)` that for some values leaves them no room."""
+    cramped = (c for c in totals.ceilings.values() if any(0 in part.args for part in c.atoms(sp.Max)))
+    return 2 * len(totals.unbounded) + len(list(cramped))
+
+
+def _is_implied(field: VectorField, limit: sp.Rel, limits: Candidates) -> bool:
+    margins = (factored(relation_gap(limit) - relation_gap(other)) for other in limits)
+    return any(margin != 0 and field.is_never_negative(margin) for margin in margins)
 
 
 def _is_fed(field: VectorField, x: sp.Symbol) -> bool:

@@ -72,7 +72,7 @@ def bounding_totals(totals: Totals, conditional: bool = False) -> Totals:
             usable = [c for c in options if c and (conditional or not c.conditions)]
             if not usable:
                 break
-            found = min(usable, key=lambda c: _complexity(c) / len(c.weights.keys() & unbounded))
+            found = min(usable, key=lambda c: (not c.attracts, _complexity(c) / len(c.weights.keys() & unbounded)))
         totals = totals.plus(found)
     return totals
 

@@ -34,7 +34,11 @@ def centred(linearisation: Linearisation) -> CentredSystem:
 def enclosure_of(system: CentredSystem, linearisation: Linearisation, region: RegionCertificate) -> Enclosure:
     equations, totals = linearisation.equations, region.totals
     values = {} if equations.unknowns else {system.centre[x]: equations.values[x] for x in system.present}
-    return Enclosure(tuple(map(relation_gap, totals.inequalities)), frozenset(totals.ceilings), values)
+    # A bound that rests on an initial total says nothing of solutions with a larger one.
+    is_absorbing = region.is_absorbing and len({comparison.attracts for comparison in region.comparisons}) < 2
+    return Enclosure(
+        tuple(map(relation_gap, totals.inequalities)), frozenset(totals.ceilings), values, region.is_absorbing
+    )
 
 
 def obstacle(system: CentredSystem) -> str | None:

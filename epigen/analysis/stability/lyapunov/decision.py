@@ -18,6 +18,7 @@ from epigen.analysis.stability.lyapunov.rivals import second_stable_state
 from epigen.analysis.stability.lyapunov.weights import weighted_functions
 
 PROVED = "A Lyapunov function falls along solutions, and is constant on no invariant set but the equilibrium."
+CONFINED = " Nothing is claimed of solutions that start outside the bounds of the invariant region."
 
 
 def global_stability(linearisation: Linearisation, conditions: Sequence[sp.Basic]) -> Verdict:
@@ -54,7 +55,7 @@ def _proof(
                 certificate = LyapunovCertificate(
                     linearisation, region.certificate, function, tuple(judge.record), conditions
                 )
-                return Verdict(True, PROVED, certificate)
+                return Verdict(True, PROVED + ("" if region.absorbing else CONFINED), certificate)
     except OverflowError:
         return Verdict(None, "The search for a Lyapunov function grew too large.")
     return Verdict(None, "No Lyapunov function of linear, Volterra and quadratic terms was found.")

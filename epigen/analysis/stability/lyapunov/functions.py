@@ -8,6 +8,7 @@ import sympy as sp
 
 from epigen.algebra.polynomials.rational import Ring, is_zero, variables
 from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.plain import is_never_negative
 from epigen.analysis.region.field import total
 from epigen.analysis.region.polyhedra import Polyhedron
 from epigen.analysis.stability.lyapunov.centred import CentredSystem, Values, is_cooperative
@@ -30,15 +31,18 @@ class Enclosure:
     gaps: tuple[sp.Expr, ...]
     bounded: frozenset[sp.Symbol]
     values: Values
+    is_absorbing: bool
 
 
 @dataclass(frozen=True)
 class Descent:
     """What follows from a function's fall: `residuals` that are 0 where it is constant, and coordinates that stay
-    `bounded` and stay `positive`. The `shortfalls` of the rates below their linearisation are not negative."""
+    `bounded` and stay `positive`. The `shortfalls` of the rates below their linearisation are not negative.
+    Unless it `needs_bounds`, it falls wherever no state is negative."""
 
     residuals: Sequence[sp.Expr]
     bounded: Sequence[sp.Expr]
+    needs_bounds: bool
     positive: Sequence[sp.Expr] = ()
     shortfalls: Sequence[sp.Expr] = ()
 
@@ -78,7 +82,8 @@ class LinearFunction:
         lost = _strictly_positive(system, self.losses, judge)
         if lost is None or not all(system.is_nonzero(divisor, judge) for divisor in divisors):
             return None
-        return Descent(lost, lost, shortfalls=shortfalls)
+        is_plain = all(is_never_negative(gap, system.region.ranges) for gap in shortfalls)
+        return Descent(lost, lost, not is_plain, shortfalls=shortfalls)
 
 
 def _strictly_positive(system: CentredSystem, weights: Mapping[Key, sp.Expr], judge: Judge) -> list[Key] | None:
@@ -115,6 +120,8 @@ class SplitFunction:
         return Descent(
             [part.residual for part in lost if part.residual is not None],
             [term.coordinate for term in felt],
+            any(isinstance(term, Linear) and term.coordinate not in system.absent for term in self.terms)
+            or any(isinstance(part, Product) and part.gap != 1 for part in self.parts),
             [term.coordinate for term in felt if isinstance(term, Volterra)],
         )
 

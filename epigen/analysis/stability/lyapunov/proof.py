@@ -104,14 +104,17 @@ class _Wording:
             opening = ["Wherever the equilibrium is locally stable, it"]
         restriction = [" that starts with ", *series(start), " positive"] if start else []
         fixed = [", given the conserved totals"] if system.laws else []
-        yield paragraph(*opening, " attracts every solution in the invariant region", *restriction, *fixed, ".")
+        everywhere = self.argument.enclosure.is_absorbing and not descent.needs_bounds
+        solutions = "non-negative solution" if everywhere else "solution in the invariant region"
+        yield paragraph(*opening, f" attracts every {solutions}", *restriction, *fixed, ".")
 
     def notation(self) -> Iterator[Line]:
         system = self.argument.system
         absent = [part for x in system.absent for part in (x, " = ")]
         where = [", where ", *absent, sp.S.Zero] if absent else []
         stars = series(system.centre[x] for x in system.present)
-        yield paragraph("A star marks a value at the equilibrium, as in ", *stars, *where, ".")
+        if stars:
+            yield paragraph("A star marks a value at the equilibrium, as in ", *stars, *where, ".")
         if isinstance(self.argument.function, LinearFunction) and not system.laws:
             yield from (display(star, " = ", shown(value)) for star, value in self.argument.enclosure.values.items())
         unnamed = {total: name for total, name in self.totals.items() if name not in system.problem.system.definitions}
@@ -140,7 +143,8 @@ class _Wording:
             "(Shuai and van den Driessche 2013)."
         )
         if shortfalls := [self.folded(factored(gap)) for gap in argument.descent.shortfalls if factored(gap) != 0]:
-            yield paragraph("In the region the rates fall short of their linearisation, since")
+            opening = "In the region the" if argument.descent.needs_bounds else "The"
+            yield paragraph(f"{opening} rates fall short of their linearisation, since")
             yield from (display(shown(gap), " >= ", sp.S.Zero) for gap in dict.fromkeys(shortfalls))
         yield paragraph("Hence")
         losses = [(sp.S.One, self._in_thresholds(loss) * x) for x, loss in function.losses.items()]

@@ -27,7 +27,8 @@ _ESCAPES = {c: rf"\{c}" for c in "#$%&_{}"} | {
 
 def _spelled(character: str) -> str:
     """Return a character as ASCII: a Greek letter by its name, and one with an accent without it."""
-    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, "")):
+    usual = unicodedata.normalize("NFKC", character)[0]
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(usual, "")):
         name = greek[2].lower().replace("lamda", "lambda")
         return name if greek[1] == "SMALL" else name.capitalize()
     plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
@@ -54,6 +55,10 @@ def name_in_latex(name: str) -> str:
         return f"{name_in_latex(match[1])}({name_in_latex(match[2])} = {name_in_latex(match[3])})"
     if match := re.fullmatch(r"(\w+)\[([\w, ]+)\]('?)", name):
         return f"{{{name_in_latex(match[1])}}}_{{{','.join(map(name_in_latex, match[2].split(', ')))}}}{match[3]}"
+    if match := re.fullmatch(r"(.+)_tilde('*)", name):
+        return rf"\widetilde{{{name_in_latex(match[1])}}}{match[2]}"
+    if match := re.fullmatch(r"([A-Za-z]+)([0-9]+)_(?!star)([A-Za-z0-9]+)", name):
+        return f"{word(match[1])}_{{{match[2]},{word(match[3])}}}"
     if match := re.fullmatch(r"(\w+)_star", name):
         return f"{{{name_in_latex(match[1])}}}^{{*}}"
     if match := re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|([0-9]+))?('*)", name):

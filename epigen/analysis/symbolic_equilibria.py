@@ -187,10 +187,11 @@ class Equilibria(list[Equilibrium]):
         return "\n\n".join(equilibrium._repr_latex_() for equilibrium in self)
 
 
-def equilibria(problem: AnalysisProblem) -> Equilibria:
+def equilibria(problem: AnalysisProblem, with_infection: bool = True) -> Equilibria:
     strains, names = strain_numbers(problem), Names(problem)
     numbers = [strain.number for strain in strains]
-    kinds = [kind for e in equilibrium_equations(problem) if (kind := kind_of(problem, e, numbers, names)).cases]
+    equations = equilibrium_equations(problem, with_infection)
+    kinds = [kind for e in equations if (kind := kind_of(problem, e, numbers, names)).cases]
     whole = _with_named_totals(problem, kinds, strains) or Presentation(kinds, strains)
     found = Equilibria()
     for kind, shown in zip(kinds, whole.kinds, strict=True):

@@ -58,6 +58,9 @@ class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
     def _print_Pow(self, expr: sp.Expr, rational: bool = False) -> str:
         return str(super()._print_Pow(expr, rational)).replace("**", "^")
 
+    def _print_MatrixBase(self, expr: sp.MatrixBase) -> str:
+        return "[" + ", ".join(f"[{', '.join(map(self._print, row))}]" for row in expr.tolist()) + "]"
+
     def _print_Exp1(self, _: sp.Expr) -> str:
         return "exp(1)"
 

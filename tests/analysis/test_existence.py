@@ -215,6 +215,12 @@ def test_formulas_hold_no_initial_values():
     assert "R0 = N*b/g" in repr(found) and found[1].thresholds["R0"] == 777 * model.symbols["b"] / model.symbols["g"]
 
 
+def test_claims_take_the_totals_from_the_initial_values():
+    model = epigen.Model("S -> I : b*S*I; I -> S : g*I; S(0) = 3; I(0) = 1")
+    claim = model.equilibria(budget=math.inf)[1].existence.claims[0]
+    assert [bool(claim.condition.subs({model.symbols["b"]: 1, model.symbols["g"]: g})) for g in (3, 5)] == [True, False]
+
+
 def test_long_formulas_go_by_the_force_of_infection():
     stages = "; ".join(f"I{k} -> I{k + 1} : v{k}*I{k}; I{k} -> : d{k}*I{k}" for k in (1, 2, 3))
     model, (_, endemic) = solved(f"""

@@ -197,8 +197,14 @@ def test_a_changed_certificate_fails():
         assert not forged.check()
 
 
+@pytest.mark.parametrize("text", ["x' = 0", "x' = -x", "x' = 1 - x"])
+def test_the_smallest_models(text):
+    ((_, verdict),) = verdicts(epigen.Model(text))
+    assert verdict.certificate.check() and "as in ," not in str(verdict.certificate)
+
+
 def test_names_of_the_proof_stay_apart_from_those_of_the_model():
     model = epigen.Model("L' = S_star - g*L*u - w1*L; u' = g*L*u - L_star*u")
     certificate = verdicts(model)[1][1].certificate
-    assert certificate.check() and "V = L_star_*h(L/L_star_) + w_1*u_star*h(u/u_star)" in str(certificate)
+    assert certificate.check() and "U = L_star_*h(L/L_star_) + w_1*u_star*h(u/u_star)" in str(certificate)
     assert sum(check_along_a_run(model, random.Random(seed)) for seed in range(4))

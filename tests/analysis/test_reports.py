@@ -61,6 +61,16 @@ def test_R0_is_a_sum_over_routes_in_short_names_and_the_modellers_own(command, t
     assert {name: value_of(name, formulas(out), values) for name in wanted} == pytest.approx(wanted)
 
 
+def test_a_report_names_a_total_and_states_the_whole_model(command, tmp_path):
+    (path := tmp_path / "closed.epi").write_text(
+        "S -> I : p*R0*S*I; I -> S : g*I; S(0) = 9876; I(0) = 5; 0 < p < 1; when I > 20000: g = 2*g"
+    )
+    out = command("analyse", path)[1]
+    assert "9876" not in out and "9881" not in out and "N0 is the size of S" in out and "R_0 = N0*R0*p/g" in out
+    assert "when I > 20000: g = 2*g" in out and "p < 1" in out
+    assert r"\widetilde{R_{0}} = \frac{N_{0} R_{0} p}{g}" in " ".join(command("analyse", path, "--latex")[1].split())
+
+
 def test_a_long_formula_is_printed_in_parts():
     model = epigen.Model("x' = " + " + ".join(f"rate{k}*x" for k in range(60)))
     rates = [model.symbols[f"rate{k}"] for k in range(60)]

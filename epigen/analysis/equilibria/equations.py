@@ -323,11 +323,11 @@ def face_equations(problem: AnalysisProblem, face: Face, rational: bool = False)
         )
 
 
-def equilibrium_equations(problem: AnalysisProblem) -> list[EquilibriumEquations]:
+def equilibrium_equations(problem: AnalysisProblem, with_infection: bool = True) -> list[EquilibriumEquations]:
     """Return the equilibria without infection, and then those with it."""
     return [
         found
-        for disease_free in (True, False)
+        for disease_free in ((True, False) if with_infection else (True,))
         for face in faces(problem, disease_free)
         for found in face_equations(problem, face)
     ]

@@ -10,9 +10,10 @@ from epigen.algebra.polynomials.rational import Ring, is_zero
 from epigen.algebra.proofs.intervals import POSITIVE, REAL, enclose
 from epigen.algebra.proofs.signs import box_of, is_never_negative
 from epigen.algebra.substitution import emptied
-from epigen.analysis.conservation import Law
+from epigen.analysis.conservation import Law, conservation_laws
 from epigen.analysis.equilibria.equations import Face
 from epigen.analysis.problem import AnalysisProblem
+from epigen.errors import AnalysisError
 from epigen.system import symbol
 
 
@@ -32,7 +33,7 @@ class Total:
 def named_totals(problem: AnalysisProblem, faces: Iterable[Face], laws: Iterable[Law]) -> list[Total]:
     """Return the totals of some faces that need a name. `laws` are those of the whole model.
 
-    One that is 0, or that the modeller gave in parameters, needs none. One that holds states, as with delays,
+    One that is 0 or 1, or is given in parameters or by a name, needs none. One that holds states, as with delays,
     cannot have one.
     """
     whole = [(law.expr, law.expr.xreplace(problem.start)) for law in laws]
@@ -40,7 +41,7 @@ def named_totals(problem: AnalysisProblem, faces: Iterable[Face], laws: Iterable
     found: list[Total] = []
     for face in faces:
         for law, value in zip(face.laws, face.totals, strict=True):
-            is_plain = is_zero(emptied(value, sizes)) or value.has(*problem.states)
+            is_plain = value == 1 or value.is_Symbol or is_zero(emptied(value, sizes)) or value.has(*problem.states)
             if not is_plain and _total_of(found, face, law, value) is None:
                 options = (e for e, own in whole if _is_same(face, law, value, e, own))
                 conserved = next(options, None)
@@ -80,3 +81,30 @@ def with_ranges(problem: AnalysisProblem, totals: Iterable[Total]) -> AnalysisPr
         return plain or enclose(total.sum, problem.ranges).sign == 1
 
     return replace(problem, totals={total.name: POSITIVE if is_positive(total) else REAL for total in totals})
+
+
+def with_named_start(problem: AnalysisProblem) -> AnalysisProblem:
+    """Return a problem that starts before the infection is seeded, with names like `N0` for the numbers it starts with.
+
+    That is the same problem if the initial values do not matter, as where nothing is conserved without infection.
+    """
+    try:
+        healthy = {x: emptied(rate, problem.infected) for x, rate in problem.rates.items() if x not in problem.infected}
+        if problem.at is not None or problem.delayed or sp.nan in healthy.values() or not conservation_laws(healthy):
+            return problem
+        start = problem.healthy_start
+    except AnalysisError:
+        return problem
+    numbers = [
+        x for x, value in start.items() if value != 0 and (value.as_coeff_Add()[0] != 0 or value.has(*problem.sizes))
+    ]
+    if sum(start[x] for x in numbers) in (0, 1):
+        return problem
+    names = {x: symbol(problem.unused(f"N0_{x}" if numbers[1:] else "N0")) for x in numbers}
+    initial = {**dict.fromkeys(problem.system.states, sp.S.Zero), **start, **names}
+    named = replace(problem, system=replace(problem.system, initial=initial))
+    # A count of cases or of deaths may tie a total to the seeds, which then cannot be counted back.
+    same = all(
+        is_zero(law.expr.xreplace(start) - law.expr.xreplace(problem.start)) for law in conservation_laws(problem.rates)
+    )
+    return named if same else problem

@@ -10,14 +10,16 @@ import sympy as sp
 from epigen.algebra.deferred import Coefficient
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.analysis.delays.stability import DelayStability
+from epigen.analysis.equilibria.totals import with_named_start
 from epigen.analysis.problem import AnalysisProblem
 from epigen.analysis.report.schedule import Item, Schedule
 from epigen.analysis.stability.local import Stability
-from epigen.analysis.stability.lyapunov.decision import global_stability
+from epigen.analysis.stability.lyapunov.decision import global_stability, is_in_a_family
 from epigen.analysis.symbolic_equilibria import Equilibrium, equilibria
 from epigen.analysis.writing.lines import Line, Part, Style, decimal, display, equation, paragraph, series
 from epigen.analysis.writing.notation import Passage, as_printed
 from epigen.analysis.writing.theorems import PrintsAsProof, Theorem
+from epigen.errors import BudgetError
 from epigen.system import symbol
 
 UNEXPANDED = (
@@ -27,12 +29,14 @@ UNEXPANDED = (
 
 
 def equilibria_section(problem: AnalysisProblem, schedule: Schedule) -> Iterator[Item]:
-    found = schedule.within("The equilibria", lambda: equilibria(problem))
-    if not found:
-        yield paragraph("There are none.")
-        return
+    try:
+        found = schedule.within("The equilibria", lambda: equilibria(with_named_start(problem)))
+        yield from () if found else [paragraph("There are none.")]
+    except BudgetError:
+        found = schedule.within("The equilibria", lambda: equilibria(with_named_start(problem), with_infection=False))
+        yield schedule.skip("the equilibria with infection")
     yield from found.preamble
-    if len(thresholds := found[0].thresholds) > 1 and not found[0].totals:
+    if found and len(thresholds := found[0].thresholds) > 1 and not found[0].totals:
         yield paragraph("The strains have the reproduction numbers")
         yield from (equation(name, value) for name, value in thresholds.items())
     # Those with the most states present take longest, so they start first.
@@ -90,6 +94,8 @@ def _eigenvalues(equilibrium: Equilibrium, stability: Stability) -> Iterator[Pas
         yield from (display(stability.polynomial, variable=stability.variable), *coefficients)
         if stability.polynomial.has(Coefficient):
             yield paragraph(UNEXPANDED)
+    if is_in_a_family(equilibrium.linearisation):
+        yield paragraph("It is one of a family of equilibria. What follows leaves out the eigenvalues 0 along that.")
     yield from _conditions(stability.conditions)
     if not never and stability.hopf is not sp.false:
         yield paragraph("A Hopf bifurcation needs ", stability.hopf, ".")
@@ -105,7 +111,8 @@ def _conditions(conditions: Sequence[sp.Basic]) -> Iterator[Line]:
 
 
 def _global(equilibrium: Equilibrium, conditions: Sequence[sp.Basic]) -> Iterator[Passage]:
-    yield from stated(global_stability(equilibrium.linearisation, conditions), "global stability")
+    if not is_in_a_family(equilibrium.linearisation):
+        yield from stated(global_stability(equilibrium.linearisation, conditions), "global stability")
 
 
 def stated(verdict: Verdict, claim: str) -> Iterator[Passage]:

@@ -7,7 +7,7 @@ from epigen.analysis.latex import escaped, latex
 from epigen.analysis.report.layout import layout
 from epigen.analysis.thresholds import length
 from epigen.analysis.writing.lines import Line, Style, filled, in_text, latex_rows, paragraph
-from epigen.analysis.writing.notation import Passage
+from epigen.analysis.writing.notation import Passage, Typesetting
 from epigen.analysis.writing.theorems import Theorem, varying
 from epigen.system import System
 
@@ -36,7 +36,7 @@ def as_text(system: System, parts: Iterable[Sequence[Passage]]) -> Iterator[str]
 
 def as_latex(system: System, parts: Iterable[Sequence[Passage]]) -> Iterator[str]:
     """Yield a document that needs amsmath and amsthm alone. It has the flow diagram if TikZ is installed."""
-    order = varying(system)
+    order, distinct = varying(system), Typesetting(system)
     rows = [
         r"\documentclass{article}",
         r"\usepackage{amsmath, amsthm}\IfFileExists{tikz.sty}{\usepackage{tikz}}{}",
@@ -47,7 +47,7 @@ def as_latex(system: System, parts: Iterable[Sequence[Passage]]) -> Iterator[str
         *_tikz(system),
     ]
     for passages in parts:
-        for is_theorem, run in groupby(passages, lambda passage: isinstance(passage, Theorem)):
+        for is_theorem, run in groupby(map(distinct, passages), lambda passage: isinstance(passage, Theorem)):
             group = list(run)
             rows += (
                 [p.latex() for p in group if isinstance(p, Theorem)]

@@ -11,16 +11,18 @@ import sympy as sp
 from epigen.analysis.choices import Choices
 from epigen.analysis.conservation import conserved_sums
 from epigen.analysis.engines.dispatch import in_arrays, steady_states
+from epigen.analysis.equilibria.totals import with_named_start
 from epigen.analysis.problem import AnalysisProblem, with_values
 from epigen.analysis.region import invariant_region
 from epigen.analysis.report.equilibria import assignments, equilibria_section, stated
 from epigen.analysis.report.reproduction import bifurcation_section, reproduction_section, threshold_section, with_notes
 from epigen.analysis.report.schedule import Item, Schedule
 from epigen.analysis.stability.dispersion import front_speed
-from epigen.analysis.writing.lines import Line, Style, decimal, display, equation, paragraph
+from epigen.analysis.writing.lines import Line, Style, decimal, display, equation, paragraph, series
 from epigen.analysis.writing.notation import Notation, Passage
+from epigen.errors import AnalysisError, ArgumentError
 from epigen.system import System, T
-from epigen.system.printing import equations_shown
+from epigen.system.printing import equations_shown, event_text, with_indices_shown
 
 #: A model with groups is written out for formulas if it has up to this many states.
 MAX_SYMBOLIC = 6
@@ -40,7 +42,7 @@ def analyse(
     """
     with closing(Schedule(budget)) as schedule:
         items, notation = list(_sections(system, values, choices, schedule, seasonal)), Notation(system)
-        yield [_heading("Model"), *(equation(left, right) for left, right in equations_shown(system))]
+        yield [_heading("Model"), *_declaration(system)]
         yield from (list(notation.shortened(passages)) for passages in schedule.in_order(items))
         if skipped := list(dict.fromkeys(schedule.skipped)):
             advice = f"These did not fit in the budget of {schedule.budget:g} s. Raise it with --budget."
@@ -90,17 +92,14 @@ def _in_formulas(
             yield from reproduction_section(problem, numeric, schedule)
             return
         yield from schedule.attempt(
-            "R0 over a period", lambda: with_notes("Over a period of the forcing, ", *seasonal())
+            "R0 over a period", lambda: with_notes(system, "Over a period of the forcing, ", *seasonal())
         )
         yield paragraph("With the rates held as they are at t = 0:")
         yield from reproduction_section(_frozen(problem), numeric and _frozen(numeric), schedule)
 
     # Most of the work waits for the equilibria, so these start first.
     equilibria = schedule.start("the equilibria", partial(equilibria_section, problem, schedule))
-    yield section(
-        "the conserved totals",
-        lambda: (paragraph("The total ", law, " is conserved.") for law in conserved_sums(system)),
-    )
+    yield section("the conserved totals", partial(_totals, system, problem))
     yield from (_heading("Invariant region"), section("the invariant region", partial(_region, problem)))
     yield from (_heading("Reproduction number"), schedule.start("R0", reproduction))
     yield from (_heading("Equilibria"), equilibria)
@@ -115,8 +114,27 @@ def _frozen(problem: AnalysisProblem) -> AnalysisProblem:
     return replace(problem, values={**problem.values, T: sp.S.Zero}, system=replace(problem.system, events=()))
 
 
+def _declaration(system: System) -> Iterator[Line]:
+    yield from (equation(left, right) for left, right in equations_shown(system))
+    shown = with_indices_shown(system)
+    if shown.events:
+        yield from (paragraph("Its events are"), *(display(event_text(event)) for event in shown.events))
+    if system.parameters:
+        exception = ", unless they are declared real or have a bound" if system.signed or shown.bounds else ""
+        yield paragraph(f"Parameters are positive{exception}.")
+    if shown.bounds:
+        yield paragraph("The model declares ", *series(shown.bounds), ".")
+
+
+def _totals(system: System, problem: AnalysisProblem) -> Iterator[Line]:
+    yield from (paragraph("The total ", law, " is conserved.") for law in conserved_sums(system))
+    if (named := with_named_start(problem)) is not problem:
+        sizes = ((x, name) for x, name in named.start.items() if name in named.sizes)
+        yield from (paragraph(name, " is the size of ", x, " before the infection is seeded.") for x, name in sizes)
+
+
 def _region(problem: AnalysisProblem) -> Iterator[Passage]:
-    region = invariant_region(problem)
+    region = invariant_region(with_named_start(problem))
     if region.certificate is None:
         yield from stated(region.non_negative, "non-negativity")
         return
@@ -135,7 +153,12 @@ def _front(system: System, problem: AnalysisProblem, numeric: AnalysisProblem | 
 
 
 def _steady(system: System, values: Mapping[Any, Any], choices: Choices, schedule: Schedule) -> Iterator[Line]:
-    for point in steady_states(system, values, choices, schedule.share):
+    try:
+        points = steady_states(system, values, choices, schedule.share)
+    except ArgumentError as error:
+        # The formulas above hold whatever value is missing here.
+        raise AnalysisError(str(error)) from None
+    for point in points:
         label, shown = (
             (f"{point.label}, in total", point.totals) if hasattr(point, "totals") else (point.label, point.values)
         )

@@ -14,6 +14,7 @@ from epigen.algebra.deferred import Deferred
 from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.proofs.plain import factored
 from epigen.algebra.substitution import numerators_emptied
+from epigen.analysis.latex import name_in_latex
 from epigen.analysis.thresholds import length, shortest
 from epigen.analysis.writing.lines import Line, Part, Style, equation, paragraph
 from epigen.analysis.writing.positivity import shown
@@ -54,6 +55,8 @@ def _bare(expr: sp.Basic) -> sp.Basic:
 
 
 def _rebuilt(expr: sp.Basic, change: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
+    if isinstance(expr, sp.MatrixBase):
+        return expr.applyfunc(change)
     if not (
         expr.is_Add
         or expr.is_Mul
@@ -84,6 +87,30 @@ def _fresh(system: System, letters: str) -> Iterator[sp.Symbol]:
     stems = (stem * n for n in count(1) for stem in letters.split())
     stem = next(stem for stem in stems if stem not in taken)
     return (symbol(f"{stem}{k}") for k in count(1))
+
+
+class Typesetting:
+    """Keeps apart the names that LaTeX would set alike, such as `w1` and `w_1`. The later one gets a tilde."""
+
+    def __init__(self, system: System) -> None:
+        self._taken: dict[str, str] = {}
+        for name in system.symbols:
+            self._distinct(name)
+
+    def _distinct(self, name: str) -> str:
+        stem = marked = name.rstrip("'")
+        while self._taken.setdefault(name_in_latex(marked), stem) != stem:
+            marked += "_tilde"
+        return marked + name[len(stem) :]
+
+    def _renamed(self, expr: sp.Basic) -> sp.Basic:
+        name = expr.label if isinstance(expr, Deferred) else expr.name if expr.is_Symbol else None
+        if name is None:
+            return _rebuilt(expr, self._renamed)
+        return expr if (distinct := self._distinct(name)) == name else symbol(distinct)
+
+    def __call__(self, passage: Passage) -> Passage:
+        return _mapped(passage, lambda line: [line.mapped(self._renamed)])
 
 
 def in_definitions(expr: sp.Expr, definitions: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:

@@ -36,9 +36,7 @@ def enclosure_of(system: CentredSystem, linearisation: Linearisation, region: Re
     values = {} if equations.unknowns else {system.centre[x]: equations.values[x] for x in system.present}
     # A bound that rests on an initial total says nothing of solutions with a larger one.
     is_absorbing = region.is_absorbing and len({comparison.attracts for comparison in region.comparisons}) < 2
-    return Enclosure(
-        tuple(map(relation_gap, totals.inequalities)), frozenset(totals.ceilings), values, region.is_absorbing
-    )
+    return Enclosure(tuple(map(relation_gap, totals.inequalities)), frozenset(totals.ceilings), values, is_absorbing)
 
 
 def obstacle(system: CentredSystem) -> str | None:

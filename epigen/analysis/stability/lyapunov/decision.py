@@ -21,14 +21,20 @@ PROVED = "A Lyapunov function falls along solutions, and is constant on no invar
 CONFINED = " Nothing is claimed of solutions that start outside the bounds of the invariant region."
 
 
+def is_in_a_family(linearisation: Linearisation) -> bool:
+    """Return whether the conserved totals leave other equilibria as near to it as one likes."""
+    equations = linearisation.equations
+    is_free = len(equations.region.zero) < len(equations.unknowns)
+    return is_free or bool(equations.face.laws and len(equations.face.laws) > len(centred(linearisation).laws))
+
+
 def global_stability(linearisation: Linearisation, conditions: Sequence[sp.Basic]) -> Verdict:
     """Return the verdict on an equilibrium that is locally stable under some `conditions`."""
     if sp.false in conditions:
         return Verdict(None, "It is never locally stable.")
-    system, equations = centred(linearisation), linearisation.equations
-    if len(equations.region.zero) < len(equations.unknowns) or len(equations.face.laws) > len(system.laws):
-        return Verdict(None, "It is one of a family of equilibria, so it does not attract even those nearest to it.")
-    region = invariant_region(linearisation.problem)
+    if is_in_a_family(linearisation):
+        return Verdict(None, "The question is not posed for one of a family of equilibria, as in an outbreak model.")
+    system, region = centred(linearisation), invariant_region(linearisation.problem)
     found = _proof(system, linearisation, region, tuple(conditions))
     if found.holds or linearisation.discrete or linearisation.problem.system.events:
         return found

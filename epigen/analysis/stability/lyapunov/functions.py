@@ -25,7 +25,8 @@ Key = TypeVar("Key")
 class Enclosure:
     """What the invariant region gives: `gaps` that are not negative, and the states that are `bounded` in it.
 
-    `values` are those of the equilibrium, by its symbols, as far as they are known in closed form.
+    `values` are those of the equilibrium, by its symbols, as far as they are known in closed form. If the region
+    `is_absorbing`, those states are bounded in every non-negative solution.
     """
 
     gaps: tuple[sp.Expr, ...]

@@ -39,6 +39,9 @@ def theorem(argument: Argument, linearisation: Linearisation, conditions: Sequen
 
 def _sum(left: sp.Expr, relation: str, sign: str, terms: Sequence[tuple[sp.Expr, sp.Expr]]) -> Iterator[Line]:
     """Yield a sum of products in their order, each with a `sign`, and on one line if they are short."""
+    if not terms:
+        yield display(left, relation, sp.S.Zero)
+        return
     first, *others = ([*(() if weight == 1 else (*_factor(weight), "*")), *_factor(term)] for weight, term in terms)
     opening: list[Part] = [left, relation, sign.strip("+"), *first]
     if sum(length(weight) + length(term) for weight, term in terms) <= MAX_SUM:
@@ -62,7 +65,7 @@ class _Wording:
 
     @cached_property
     def L(self) -> sp.Symbol:
-        return self._name("L", "V", "U", "W")
+        return self._name("L", "U", "W", "H", "Phi")
 
     @cached_property
     def g(self) -> sp.FunctionClass:
@@ -112,7 +115,8 @@ class _Wording:
         system = self.argument.system
         absent = [part for x in system.absent for part in (x, " = ")]
         where = [", where ", *absent, sp.S.Zero] if absent else []
-        stars = series(system.centre[x] for x in system.present)
+        totals = [name for total, name in self.names.items() if not system.varies(total)]
+        stars = series([*(system.centre[x] for x in system.present), *totals])
         if stars:
             yield paragraph("A star marks a value at the equilibrium, as in ", *stars, *where, ".")
         if isinstance(self.argument.function, LinearFunction) and not system.laws:
@@ -149,6 +153,8 @@ class _Wording:
         yield paragraph("Hence")
         losses = [(sp.S.One, self._in_thresholds(loss) * x) for x, loss in function.losses.items()]
         yield from _sum(symbol(f"{self.L}'"), " <= ", "-", losses)
+        if not all(term.has(*self.linearisation.reproduction_numbers) for _, term in losses):
+            yield paragraph("No term here is positive, since V - F has positive minors where infection cannot invade.")
 
     def _in_thresholds(self, expr: sp.Expr) -> sp.Expr:
         numbers, value = self.linearisation.reproduction_numbers, expr.xreplace(self.argument.enclosure.values)

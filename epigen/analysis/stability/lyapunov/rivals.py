@@ -47,7 +47,8 @@ def second_stable_state(linearisation: Linearisation, bounds: Sequence[sp.Rel]) 
 
 def _on_face(linearisation: Linearisation, other: Face, bounds: Sequence[sp.Rel]) -> Rival | None:
     problem, equations = linearisation.problem, linearisation.equations
-    names = [*(x for x in problem.system.parameters if x not in problem.values), *problem.sizes]
+    sizes = (x for x in problem.sizes if any(total.has(x) for total in (*equations.face.totals, *other.totals)))
+    names = [*(x for x in problem.system.parameters if x not in problem.values), *sizes]
     if equations.unknowns:
         region, own = _at_rest(problem.region, equations.face, "1")
     else:

@@ -121,7 +121,7 @@ def _weights(system: CentredSystem, entries: Sequence[Entry], sample: Sample) ->
     """Return the weights of some entries as formulas, if they are positive at every sample. The first free one is 1."""
     equations, size = _Equations(system, entries), len(entries)
     ring, rows = equations.ring, equations.in_formulas()
-    point, *others = ([to_fmpq(at.get(g, 1)) for g in ring.generators] for at in (sample, *system.samples))
+    point, *others = ([to_fmpq(at.get(g, 1)) for g in ring.generators or [0]] for at in (sample, *system.samples))
     numbers = flint.fmpq_mat([[row[k].at(point) if k in row else 0 for row in rows] for k in range(size)])
     echelon, rank = numbers.rref()
     independent = [rows[next(i for i, entry in enumerate(line) if entry)] for line in echelon.tolist()[:rank]]

@@ -54,7 +54,7 @@ def test_R0_is_a_sum_over_routes_in_short_names_and_the_modellers_own(command, t
         "K -> : removal*K; removal = m + d; force = (a*I + b*J + c*K)/N; N = S + I + J + K"
     )
     out = command("analyse", path, "--budget", 20)[1].partition("Reproduction number")[2].partition("Equilibria")[0]
-    assert "at the rate force*S." in out and "kappa1 = g + k1 + m" in out and "*removal)" in out
+    assert "into I: force*S\n" in out and "kappa1 = g + k1 + m" in out and "*removal)" in out
     values = {"a": 2, "b": 3, "c": 5, "k1": 7, "n": 11, "m": 13, "g": 17, "h": 19, "removal": 23}
     routes = {"R_I": 2 / 37, "R_J": 3 * 7 / (37 * 43), "R_K": 5 * 7 * 11 / (37 * 43 * 23)}
     wanted = {**routes, "R0": sum(routes.values())}

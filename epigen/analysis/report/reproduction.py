@@ -88,17 +88,10 @@ def reproduction_section(
 
 
 def _choices(problem: AnalysisProblem, found: NextGeneration) -> Iterator[Line]:
-    states = "state is " if len(found.infected) == 1 else "states are "
-    yield paragraph(f"The infected {states}", *series(map(symbol, found.infected)), ".")
+    yield paragraph("Infected states: ", *series(map(symbol, found.infected), ", "), ".")
     for x, rate in found.new_infections.items():
         if rate != 0:
-            yield paragraph(
-                "New infections enter ",
-                symbol(x),
-                " at the rate ",
-                in_definitions(rate, problem.system.expansions),
-                ".",
-            )
+            yield display("New infections into ", symbol(x), ": ", in_definitions(rate, problem.system.expansions))
 
 
 def _matrices(problem: AnalysisProblem, found: NextGeneration) -> Iterator[Line]:

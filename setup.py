@@ -33,6 +33,7 @@ setup(
         "epigen.templates",
         "epigen.templates.package",
     ],
+    py_modules=["_epigen_command"],
     package_dir={"epigen.templates": "templates"},
     package_data={"": ["*.epi", "*.lark", "*.j2", "py.typed"], "epigen.kernel": ["*.h", "*.pxi", "*/*.pxi"]},
     include_package_data=False,

@@ -15,6 +15,7 @@ import psutil
 import epigen
 
 FOLDER = Path(__file__).parents[2] / "shared" / "data" / "published"
+COMMAND = Path(sys.executable).with_name("epigen")
 WORDS = {True: "proved", False: "false", None: "undecided"}
 
 
@@ -22,7 +23,7 @@ def report(path, *options):
     """Return what the command prints, its time, and the most memory that it and its workers hold together."""
     with tempfile.TemporaryFile("w+") as out:
         start, peak = time.perf_counter(), 0
-        command = psutil.Popen([sys.executable, "-m", "epigen", "analyse", path, *options], stdout=out, stderr=out)
+        command = psutil.Popen([COMMAND, "analyse", path, *options], stdout=out, stderr=out)
         while True:
             with suppress(psutil.TimeoutExpired):
                 command.wait(0.1)

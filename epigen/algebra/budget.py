@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from epigen.algebra.workers import pool, serving
-from epigen.algebra.workers.pickling import NotSentError
+from epigen.algebra.workers.messages import NotSentError
 from epigen.errors import ArgumentError, EpigenWarning
 
 #: Seconds that a symbolic call may take, unless it is given a `budget`.

@@ -1,7 +1,6 @@
 """The command line. It exits with 0, with 1 if a claim or a run fails, and with 2 on bad input."""
 
 import argparse
-import gc
 import os
 import sys
 import warnings
@@ -23,9 +22,6 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if arguments is None:
-        # The process ends with the command, so the collector need never walk all that the imports made.
-        gc.freeze()
     parser = argparse.ArgumentParser(prog="epigen", description="A compiler for epidemic models.")
     parser.add_argument("--version", action="version", version=f"epigen {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True)

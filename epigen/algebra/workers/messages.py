@@ -18,6 +18,10 @@ from epigen.errors import EpigenError
 _MARK = b"\0epigen\0\n"
 
 
+class NotSentError(BaseException):
+    """Work cannot be done by a worker. It passes through the handlers of the work itself, as an interrupt does."""
+
+
 @dataclass(frozen=True)
 class Surroundings:
     """What the work may depend on, of all that the caller can have changed since the worker started."""

@@ -23,6 +23,8 @@ import sympy as sp
 from sympy.core.function import Application
 from sympy.functions.elementary.piecewise import ExprCondPair
 
+from epigen.algebra.workers.messages import NotSentError
+
 #: Packages that are never the user's own, even if they are run from a checkout.
 _LIBRARIES = {*sys.stdlib_module_names, "epigen", "flint", "mpmath", "numpy", "scipy", "sympy"}
 #: The expressions whose constructors evaluate.
@@ -30,10 +32,6 @@ _EVALUATED = (sp.Add, sp.Mul, sp.Pow, sp.Rel, Application, ExprCondPair)
 
 #: For classes whose own pickles are made for storage, a quicker reduction that keeps what work on them needs.
 REDUCERS: dict[type, Callable[[Any], tuple[Any, ...]]] = {}
-
-
-class NotSentError(BaseException):
-    """Work cannot be done by a worker. It passes through the handlers of the work itself, as an interrupt does."""
 
 
 def dump_work(work: Callable[[], object], lean: bool) -> tuple[bytes, list[object]]:

@@ -5,10 +5,10 @@ import contextlib
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from epigen.algebra.workers.messages import Outcome, Reply, Request
-from epigen.algebra.workers.pickling import NotSentError, dump_work, load_outcome
+from epigen.algebra.workers.messages import NotSentError, Outcome, Reply, Request
+from epigen.algebra.workers.pickling import dump_work, load_outcome
 from epigen.algebra.workers.worker import TICK, GoneError, Worker
 from epigen.errors import AnalysisError
 from epigen.forking import STARTING_A_PROCESS, in_forked_child
@@ -34,8 +34,12 @@ def start_worker(count: int = 1) -> None:
     """Have `count` workers in all, which import epigen while this process prepares work that is sure to come."""
     with STARTING_A_PROCESS, contextlib.suppress(NotSentError):
         while len(_workers) < count:
-            _workers.add(worker := Worker())
-            _idle.append(worker)
+            adopt([Worker()])
+
+
+def adopt(workers: Sequence[Worker]) -> None:
+    _workers.update(workers)
+    _idle.extend(workers)
 
 
 def _perform(work: Callable[[], object], what: str, seconds: float, lean: bool) -> Outcome:

@@ -16,7 +16,7 @@ from typing import IO, NoReturn
 import sympy as sp
 
 from epigen.algebra.workers import pickling
-from epigen.algebra.workers.messages import Outcome, Reply, Request, Signal, receive, send
+from epigen.algebra.workers.messages import NotSentError, Outcome, Reply, Request, Signal, receive, send
 from epigen.errors import AnalysisError, BudgetError, EpigenError
 
 #: A worker that has had no work for this many seconds ends, and frees its memory.
@@ -79,7 +79,7 @@ def _perform(request: Request, replies: IO[bytes]) -> tuple[bytes | str, bool]:
             faulthandler.dump_traceback_later(request.seconds + GRACE, exit=True)
             answer = work()
             return pickling.dump_outcome(Outcome(answer, None, _distinct(caught)), users_own), False
-        except pickling.NotSentError as reason:
+        except NotSentError as reason:
             return str(reason), False
         except EpigenError as failure:
             error = failure

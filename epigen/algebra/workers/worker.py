@@ -1,4 +1,4 @@
-"""A worker process, as its caller sees it."""
+"""A worker process, as its caller sees it. The command imports this first of all, so it must not need sympy."""
 
 import contextlib
 import os
@@ -12,8 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from epigen.algebra.workers.messages import Reply, Request, Signal, receive, send
-from epigen.algebra.workers.pickling import NotSentError
+from epigen.algebra.workers.messages import NotSentError, Reply, Request, Signal, receive, send
 from epigen.errors import AnalysisError, BudgetError
 
 #: Seconds that a worker may take to start and to unpickle its work. It needs about one, on a local disk.

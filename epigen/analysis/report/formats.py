@@ -29,7 +29,9 @@ def as_text(system: System, parts: Iterable[Sequence[Passage]]) -> Iterator[str]
                 title = in_text(passage)
                 rows.append(f"\n{title}\n{_UNDERLINES[passage.style] * len(title)}")
             else:
-                rows.append(filled(passage, order, indent="  "))
+                # An equation stands flush with the text, and any other display is an item of a list.
+                is_equation = passage.parts[1:2] == (" = ",)
+                rows.append(filled(passage, order, indent="  ", display="" if is_equation else "    "))
         yield from ["\n".join(rows)] if rows else ()
         rows = []
 

@@ -87,13 +87,13 @@ def in_text(line: Line, states: Sequence[sp.Symbol] = ()) -> str:
     return "".join(part if isinstance(part, str) else text(part, states, line.variable) for part in _printable(line))
 
 
-def filled(line: Line, states: Sequence[sp.Symbol], opening: str = "", indent: str = "") -> str:
-    """Return a line as text for a terminal. A display is indented, and no short formula or equation is broken."""
+def filled(line: Line, states: Sequence[sp.Symbol], opening: str = "", indent: str = "", display: str = "    ") -> str:
+    """Return a line as text for a terminal, with no short formula broken. `display` is the indent of a display."""
     parts = (
         p if isinstance(p, str) and p not in _OPERATORS else _unbroken(in_text(replace(line, parts=(p,)), states))
         for p in _printable(line)
     )
-    first, width = (indent + "    ", MAX_ROW) if line.style is Style.DISPLAY else (indent, WIDTH)
+    first, width = (indent + display, MAX_ROW) if line.style is Style.DISPLAY else (indent, WIDTH)
     rows = textwrap.fill(
         opening + "".join(parts),
         width,

@@ -1,7 +1,7 @@
 """Expressions on numpy arrays. Complex values follow the branches of their real parts, for complex-step derivatives."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -10,6 +10,7 @@ import sympy as sp
 
 from epigen.algebra.arithmetic import COMPARISONS
 from epigen.algebra.functions import SMOOTH, Lookup, SafeDivide, as_branches
+from epigen.algebra.relaxation import Array
 from epigen.errors import AnalysisError
 
 #: The imaginary step. It loses no digits however small it is (Squire and Trapp 1998).
@@ -17,7 +18,7 @@ STEP = 1e-100
 
 
 def _erf(x: Any) -> Any:
-    value = np.vectorize(math.erf)(np.real(x))
+    value = np.vectorize(math.erf, otypes=[float])(np.real(x))
     return value + 2j / math.sqrt(math.pi) * np.exp(-(x.real**2)) * x.imag if np.iscomplexobj(x) else value
 
 
@@ -75,3 +76,17 @@ class ArrayScope:
         if isinstance(condition, sp.Not):
             return np.logical_not(self(condition.args[0]))
         return self(condition.to_nnf(simplify=False)) if condition.args else bool(condition)
+
+
+def batched(arguments: Sequence[sp.Symbol], entries: Sequence[sp.Expr]) -> Callable[[Array], Array]:
+    """Return a function from rows of real `arguments` to rows of `entries`, for loops that call it many times."""
+    function = sp.lambdify([arguments], list(entries), [_FUNCTIONS, "numpy"], dummify=True, cse=True)
+
+    def evaluate(points: Array) -> Array:
+        found = np.empty((len(entries), len(points)))
+        with np.errstate(all="ignore"):
+            for row, entry in zip(found, function(points.T), strict=True):
+                row[:] = entry
+        return found.T
+
+    return evaluate

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import sympy as sp
 
+from epigen.algebra.arrays import batched
 from epigen.algebra.calculus import jacobian
 from epigen.analysis.equilibria.equations import Face
 from epigen.dynamics.branches import face_system
@@ -41,10 +42,8 @@ class Sheets:
         self.coordinates, self.grid, self.time = coordinates, grid, time
         present, equations, matrix = face_system(face, coordinates)
         self._sizes = len(equations), len(present), matrix.rows
-        self._equations, self._jacobian = (
-            sp.lambdify([[*present, *parameters]], entries, ["numpy", "math"], dummify=True, cse=True)
-            for entries in ([*equations, *jacobian(equations, present)], list(matrix))
-        )
+        self._equations = batched([*present, *parameters], [*equations, *jacobian(equations, present)])
+        self._jacobian = batched([*present, *parameters], list(matrix))
         self.stable = np.zeros(grid.shape[:2], int)
         self._found: dict[tuple[int, int], list[Array]] = {}
 
@@ -72,14 +71,10 @@ class Sheets:
     def _states(self, unknowns: Array) -> Array:
         return np.where(self.coordinates.logged, np.exp(unknowns), unknowns * self.coordinates.size)
 
-    def _evaluated(self, function: Callable[[list[Array]], list[Array]], cells: Array, unknowns: Array) -> Array:
+    def _evaluated(self, function: Callable[[Array], Array], cells: Array, unknowns: Array) -> Array:
         """Return a row of a function's entries for each cell."""
         with np.errstate(all="ignore"):
-            entries = function([*self._states(unknowns).T, *self.grid[tuple(cells.T)].T])
-        found = np.empty((len(entries), len(cells)))
-        for row, entry in zip(found, entries, strict=True):
-            row[:] = entry
-        return found.T
+            return function(np.hstack([self._states(unknowns), self.grid[tuple(cells.T)]]))
 
     def _solved(self, cells: Array, unknowns: Array) -> tuple[Array, Array]:
         """Return where Newton's method ends in each cell, and whether that is an equilibrium."""

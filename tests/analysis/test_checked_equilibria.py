@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from scipy.optimize import brentq
 
 from epigen import EpigenWarning, Model
 
@@ -27,6 +28,38 @@ def test_a_search_needs_no_initial_values():
     with pytest.warns(EpigenWarning, match="may miss"):
         _, free, endemic = sorted(model.steady_states(), key=lambda point: (point["I"], point["S"]))
     assert (free["S"], endemic["S"]) == pytest.approx((100, 40 * math.exp(endemic["I"] / 10)))
+
+
+@pytest.mark.filterwarnings("ignore:.*may miss")
+@pytest.mark.parametrize(
+    ("risk", "force"),
+    [
+        ("1 - exp(-I/100)", lambda I: -math.expm1(-I / 100)),
+        ("1 - 0.99^I", lambda I: 1 - 0.99**I),
+        ("1 - (1 + I/50)^(-0.5)", lambda I: 1 - (1 + I / 50) ** -0.5),
+    ],
+)
+@pytest.mark.parametrize(
+    "text", ["S' = 1 - S/100 - new; I' = new - g*I", "next(S) = 1 + 0.99*S - new; next(I) = new + (1 - g)*I"]
+)
+def test_terms_that_cancel_give_no_steady_states_of_their_own(text, risk, force):
+    found = Model(f"new = S*({risk}); g = 0.3; {text}").steady_states()
+    endemic = brentq(lambda I: force(I) / (0.01 + force(I)) - 0.3 * I, 0.1, 10)
+    assert [point["I"] for point in found] == pytest.approx([0, endemic], rel=1e-9, abs=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*may miss")
+@pytest.mark.parametrize(
+    ("text", "zeros"),
+    [
+        ("x' = x*log(50/x)", [50]),
+        ("x' = (1 - exp(x - 1))^2", [1]),
+        ("x' = 1e-9 - 5*(1 - exp(-x))", [-math.log1p(-2e-10)]),
+        ("real x; x' = atan(x) - x*atan(2)/2", [-2, 0, 2]),
+    ],
+)
+def test_a_search_finds_each_zero_once(text, zeros):
+    assert sorted(point["x"] for point in Model(text).steady_states()) == pytest.approx(zeros, rel=1e-12, abs=0)
 
 
 def test_one_on_a_switch_is_not_proved_stable():

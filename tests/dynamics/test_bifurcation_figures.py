@@ -87,6 +87,15 @@ def test_nothing_is_stable_past_a_doubling_of_a_map():
     assert (found.labels == np.select([excess < 0, excess < 2], ["disease-free", "endemic"], "none")).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*may miss")
+def test_a_region_of_rates_that_numpy_has_no_function_for():
+    # erf is concave, and its slope at 0 is 2/sqrt(pi).
+    model = epigen.Model("S' = 1 - S - beta*S*erf(I); I' = beta*S*erf(I) - g*I")
+    found = model.stability_region({"beta": (0.1, 2), "g": (0.5, 1)}, points=9)
+    R0 = np.divide.outer(found.x, found.y) * 2 / math.sqrt(math.pi)
+    assert (found.labels == np.where(R0 < 1, "disease-free", "endemic")).all()
+
+
 def test_a_total_follows_its_parameter_and_bounds_leave_cells_out():
     model = epigen.Model(
         "S -> I : beta*S*I; I -> R : I; R -> S : R; S(0) = N - 1; I(0) = 1; R(0) = 0; N > 1; beta*N < 3"

@@ -29,7 +29,7 @@ from epigen.analysis.equilibria.equations import (
     reduced_jacobian,
 )
 from epigen.analysis.equilibria.profiles import SteadyRecord, described, in_order
-from epigen.analysis.equilibria.search import search
+from epigen.analysis.equilibria.search import SAME, search
 from epigen.analysis.problem import AnalysisProblem, unknown_state
 from epigen.errors import AnalysisError, ArgumentError, BudgetError, EpigenWarning
 
@@ -38,7 +38,7 @@ MAX_EXACT_BLOCK = 24
 DIGITS = 50
 #: An eigenvalue this small against the largest is taken for 0, at a point that a search found.
 SINGULAR = 1e-10
-#: What may be left of a rate at a steady state, against the sum of its terms. A search leaves about 1e-14.
+#: What may be left of a rate at a steady state, against the sum of its terms.
 RESIDUAL = 1e-10
 Point = Mapping[sp.Symbol, sp.Expr]
 
@@ -118,7 +118,7 @@ def all_steady_states(problem: AnalysisProblem, exactly: bool) -> list[SteadySta
 
 def _searched(problem: AnalysisProblem, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:
     """Yield the steady states that a search finds, each with the relative distance within which another is the same."""
-    return ((_linearise(problem, face, p, 1e-13), 1e-6) for p in search(problem, face, known) if _is_at_rest(face, p))
+    return ((_linearise(problem, face, point, 1e-13), SAME) for point in search(problem, face, known))
 
 
 def _solved(problem: AnalysisProblem, face: Face, known: list[float]) -> Iterator[tuple[SteadyState, float]]:

@@ -79,7 +79,7 @@ class ArrayScope:
 
 
 def batched(arguments: Sequence[sp.Symbol], entries: Sequence[sp.Expr]) -> Callable[[Array], Array]:
-    """Return a function from rows of real `arguments` to rows of `entries`, for loops that call it many times."""
+    """Return `entries` as a vectorised function of real `arguments`, with one point to a row on both sides."""
     function = sp.lambdify([arguments], list(entries), [_FUNCTIONS, "numpy"], dummify=True, cse=True)
 
     def evaluate(points: Array) -> Array:

@@ -88,7 +88,7 @@ def test_nothing_is_stable_past_a_doubling_of_a_map():
 
 
 @pytest.mark.filterwarnings("ignore:.*may miss")
-def test_a_region_of_rates_that_numpy_has_no_function_for():
+def test_the_region_of_a_model_with_erf():
     # erf is concave, and its slope at 0 is 2/sqrt(pi).
     model = epigen.Model("S' = 1 - S - beta*S*erf(I); I' = beta*S*erf(I) - g*I")
     found = model.stability_region({"beta": (0.1, 2), "g": (0.5, 1)}, points=9)

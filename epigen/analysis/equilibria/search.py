@@ -3,8 +3,8 @@
 Each equation is divided anew at every step by its size, which ranges over many powers of 10. So there is no one sum of
 squares that a library's method could minimise.
 
-Terms that cancel, as in `1 - exp(-b*I)`, make a rate look like 0 wherever `I` is small. So each zero is refined with
-rates of many digits, until what is left of them is what rounding the states would leave.
+Cancellation, as in `1 - exp(-b*I)`, makes a rate look like 0 wherever `I` is small. So each zero gets iterative
+refinement, with residuals in extended precision, until its componentwise backward error is at the level of rounding.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,11 +19,13 @@ from epigen.algebra.substitution import emptied
 from epigen.analysis.equilibria.equations import Face
 from epigen.analysis.problem import AnalysisProblem
 
-STARTS, MAX_STEPS, DIGITS = 120, 80, 60
+STARTS, MAX_STEPS = 120, 80
+#: The decimal digits of the residuals in iterative refinement.
+DIGITS = 60
 #: By how many powers of 10 a steady state may exceed the initial values.
 DECADES = 9
-#: What may be left of an equation, against its size.
-RESIDUAL = 1e-14
+#: The largest backward error of a zero.
+TOLERANCE = 1e-14
 #: A state this small against the scale of its start is 0. If it must be positive, the point is on another face.
 VANISHED = 1e-13
 #: Zeros within this relative distance are one.
@@ -56,58 +58,59 @@ def search(problem: AnalysisProblem, face: Face, known: Sequence[float]) -> Iter
 
 
 class _GaussNewton:
-    """Steps from many points at once, one to a row."""
+    """The damped Gauss-Newton method from many points at once, one to a row."""
 
     def __init__(self, equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], logged: Array) -> None:
         self.equations, self.unknowns, self.logged = equations, unknowns, logged
-        terms = [sp.Add(*map(abs, sp.Add.make_args(sp.expand_mul(e)))) for e in equations]
-        self._values_and_terms = batched(unknowns, [*equations, *terms])
-        self._slopes = batched(unknowns, list(jacobian(equations, unknowns)))
+        magnitudes = [sp.Add(*map(abs, sp.Add.make_args(sp.expand_mul(e)))) for e in equations]
+        self._residuals_and_magnitudes = batched(unknowns, [*equations, *magnitudes])
+        self._jacobian = batched(unknowns, list(jacobian(equations, unknowns)))
 
     def zeros(self, starts: Array, floors: Array) -> list[Array]:
         """Return the distinct zeros that are reached. A start is given up if a positive unknown falls to its floor."""
-        rough, floors = self._descend(self._in_doubles, starts, floors)
+        rough, floors = self._iterate(self._in_double_precision, starts, floors)
         distinct = _distinct(rough)
-        refined, _ = self._descend(self._in_many_digits, rough[distinct], floors[distinct])
+        refined, _ = self._iterate(self._in_extended_precision, rough[distinct], floors[distinct])
         return list(refined[_distinct(refined)])
 
-    def _in_doubles(self, points: Array) -> Sequence[Array]:
-        """Return the equations' values, and the sizes to which their rounding errors are in proportion."""
-        return np.hsplit(self._values_and_terms(points), 2)
+    def _in_double_precision(self, points: Array) -> Sequence[Array]:
+        """Return the residuals, and the summed magnitudes of their terms, which scale their rounding errors."""
+        return np.hsplit(self._residuals_and_magnitudes(points), 2)
 
-    def _in_many_digits(self, points: Array) -> Sequence[Array]:
-        """As `_in_doubles`, with no rounding error to speak of."""
+    def _in_extended_precision(self, points: Array) -> Sequence[Array]:
+        """Return the residuals, with magnitudes of 0: their rounding errors are negligible."""
         places = [{x: sp.Float(v, DIGITS) for x, v in zip(self.unknowns, row, strict=True)} for row in points]
         values = np.array([[complex(e.xreplace(place)) for e in self.equations] for place in places])
         return np.where(values.imag, np.nan, values.real), np.zeros(values.shape)
 
     @np.errstate(all="ignore")
-    def _descend(self, evaluate: Callable[[Array], Sequence[Array]], x: Array, floors: Array) -> tuple[Array, Array]:
-        """Return the zeros that are reached, and their floors."""
+    def _iterate(self, evaluate: Callable[[Array], Sequence[Array]], x: Array, floors: Array) -> tuple[Array, Array]:
+        """Return the points that converge, and their floors."""
         x, active, converged = x.copy(), np.arange(len(x)), np.zeros(len(x), bool)
         for _ in range(MAX_STEPS):
             if not len(active):
                 break
             here = x[active]
-            values, terms = evaluate(here)
-            slopes = self._slopes(here).reshape(*values.shape, -1)
-            sizes = terms + np.abs(slopes * here[:, None]).sum(axis=2) + np.finfo(float).tiny
-            residuals = values / sizes
-            slopes = slopes * np.where(self.logged, here, 1)[:, None] / sizes[..., None]
-            inside = np.isfinite(sizes + residuals).all(axis=1) & (here > floors[active])[:, self.logged].all(axis=1)
-            converged[active] = inside & (np.abs(residuals).max(axis=1) < RESIDUAL)
-            going = inside & ~converged[active] & np.isfinite(slopes).all(axis=(1, 2))
+            residuals, magnitudes = evaluate(here)
+            jacobians = self._jacobian(here).reshape(*residuals.shape, -1)
+            # |f| / (|J| |x|) is the backward error in x. The magnitudes allow for the rounding of f itself.
+            sizes = magnitudes + np.abs(jacobians * here[:, None]).sum(axis=2) + np.finfo(float).tiny
+            errors = residuals / sizes
+            jacobians = jacobians * np.where(self.logged, here, 1)[:, None] / sizes[..., None]
+            inside = np.isfinite(sizes + errors).all(axis=1) & (here > floors[active])[:, self.logged].all(axis=1)
+            converged[active] = inside & (np.abs(errors).max(axis=1) < TOLERANCE)
+            going = inside & ~converged[active] & np.isfinite(jacobians).all(axis=(1, 2))
             active = active[going]
-            steps = -(np.linalg.pinv(slopes[going]) @ residuals[going, :, None])[..., 0]
-            x[active] = self._moved(here[going], steps, floors[active])
+            steps = -(np.linalg.pinv(jacobians[going]) @ errors[going, :, None])[..., 0]
+            x[active] = self._damped_step(here[going], steps, floors[active])
         return x[converged], floors[converged]
 
-    def _moved(self, x: Array, steps: Array, floors: Array) -> Array:
-        """Return the points after their steps, which are cut to change no logarithm by more than 2."""
+    def _damped_step(self, x: Array, steps: Array, floors: Array) -> Array:
+        """Step so that no logarithm changes by more than 2. A signed unknown within its floor of 0 becomes 0."""
         steps = steps / np.abs(steps[:, self.logged] / 2).max(axis=1, initial=1, keepdims=True)
         return np.where(self.logged, x * np.exp(steps), np.where(np.abs(x + steps) > floors, x + steps, 0))
 
 
 def _distinct(points: Array) -> list[int]:
-    """Return the first row of each set that agree."""
+    """Return the indices of the points that are close to no earlier one."""
     return [k for k, point in enumerate(points) if not np.isclose(point, points[:k], SAME, 0).all(axis=1).any()]

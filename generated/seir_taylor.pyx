@@ -10,19 +10,17 @@
 #   | R' = gamma*I - mu*R
 #
 # Scheme taylor.
-#
-# A block holds `width` members side by side: element i of an array is at [i*width + lane].
 
 cdef enum:
-    LANES = 16, PARAMETERS = 4, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0, ADAPTIVE = 1
+    LANES = 1, PARAMETERS = 4, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0, ADAPTIVE = 1
     WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 791, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
-    DENSE_MATRICES = 0, BANDED_MATRICES = 0, SAMPLE_INTERVALS = 4, MONITORS = 0, RATE_MONITORS = 0
-    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, MONITORS = 0, RATE_MONITORS = 0, MONITORS_READ_STATES = 0
+    MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0
+    HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
+    #define IN_VECTORS 0
     static const int SIGNED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
     static const int HISTORY_FORMULAS_TABLE[] = { 0 };
@@ -33,21 +31,17 @@ cdef extern from *:
     const double STABILITY_LIMIT "7.288"
 
 include "epigen/kernel/declarations.pxi"
+include "epigen/kernel/block.pxi"
 
-cdef struct Block:
-    double[LANES] t, dt, t_next, t_sample, theta, next_jump, dt_given, output
-    double[LANES] bound_holds, domain_check, rtol, atol, limit, error, dt_next, step_fraction
-    double[4*LANES] parameter, y, y_next, sample, slope, base_slope, eigenvector, c1
-    double[4*LANES] c2, c3, c4, c5, c6, c7, c8, c9
-    double[4*LANES] c10, c11, c12, c13, c14, c15, c16
-    double[2*LANES] health
-    double[6*LANES] constant
-    AdaptiveStepper stepper
-    Members members
-    Job job
+cdef struct Workspace:
+    Block block
+    double[4] parameter, y, y_next, sample, slope, c1, c2, c3
+    double[4] c4, c5, c6, c7, c8, c9, c10, c11
+    double[4] c12, c13, c14, c15, c16
+    double[1] output, bound_holds, domain_check, switch, watched, trigger, delay, lagged_now
+    double[6] constant
 
-cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane
+cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef double dt, u, S, mu, u_2, I
     cdef double beta, u_8, E, sigma, u_13, gamma
     cdef double R, rtol, atol, t, limit, u_1
@@ -109,659 +103,552 @@ cdef inline void take_step(Block* block, int width) noexcept nogil:
     cdef double v_32, v_33, next_E, v_34, v_35, v_36
     cdef double v_37, next_I, v_38, v_39, v_40, v_41
     cdef double next_R, error, health_0, health_1
-    for lane in range(width):
-        dt = block.dt[lane]
-        u = block.constant[lane]
-        S = block.y[lane]
-        mu = block.parameter[lane]
-        u_2 = block.constant[width + lane]
-        I = block.y[2*width + lane]
-        beta = block.parameter[width + lane]
-        u_8 = block.constant[2*width + lane]
-        E = block.y[width + lane]
-        sigma = block.parameter[2*width + lane]
-        u_13 = block.constant[3*width + lane]
-        gamma = block.parameter[3*width + lane]
-        R = block.y[3*width + lane]
-        rtol = block.rtol[lane]
-        atol = block.atol[lane]
-        t = block.t[lane]
-        limit = block.limit[lane]
-        u_1 = u*S
-        u_3 = I*S
-        u_4 = u_2*u_3
-        u_5 = u_1 + mu + u_4
-        u_6 = dt*u_5
-        u_7 = beta*u_3
-        u_9 = u_8*E
-        u_10 = u_7 + u_9
-        u_11 = dt*u_10
-        u_12 = sigma*E
-        u_14 = u_13*I
-        u_15 = u_12 + u_14
-        u_16 = dt*u_15
-        u_17 = gamma*I
-        u_18 = u*R
-        u_19 = u_17 + u_18
-        u_20 = dt*u_19
-        u_21 = 0.5*dt
-        u_22 = I*u_6 + S*u_16
-        u_23 = u_2*u_22
-        u_24 = u*u_6
-        u_25 = u_23 + u_24
-        u_26 = u_21*u_25
-        u_27 = beta*u_22
-        u_28 = u_8*u_11
-        u_29 = u_27 + u_28
-        u_30 = u_21*u_29
-        u_31 = sigma*u_11
-        u_32 = u_13*u_16
-        u_33 = u_31 + u_32
-        u_34 = u_21*u_33
-        u_35 = gamma*u_16
-        u_36 = u*u_20
-        u_37 = u_35 + u_36
-        u_38 = u_21*u_37
-        u_39 = 0.3333333333333333*dt
-        u_40 = S*u_34 + u_16*u_6 + I*u_26
-        u_41 = u_2*u_40
-        u_42 = u*u_26
-        u_43 = u_41 + u_42
-        u_44 = u_39*u_43
-        u_45 = beta*u_40
-        u_46 = u_8*u_30
-        u_47 = u_45 + u_46
-        u_48 = u_39*u_47
-        u_49 = sigma*u_30
-        u_50 = u_13*u_34
-        u_51 = u_49 + u_50
-        u_52 = u_39*u_51
-        u_53 = gamma*u_34
-        u_54 = u*u_38
-        u_55 = u_53 + u_54
-        u_56 = u_39*u_55
-        u_57 = 0.25*dt
-        u_58 = u_16*u_26 + u_6*u_34 + S*u_52 + I*u_44
-        u_59 = u_2*u_58
-        u_60 = u*u_44
-        u_61 = u_59 + u_60
-        u_62 = u_57*u_61
-        u_63 = beta*u_58
-        u_64 = u_8*u_48
-        u_65 = u_63 + u_64
-        u_66 = u_57*u_65
-        u_67 = sigma*u_48
-        u_68 = u_13*u_52
-        u_69 = u_67 + u_68
-        u_70 = u_57*u_69
-        u_71 = gamma*u_52
-        u_72 = u*u_56
-        u_73 = u_71 + u_72
-        u_74 = u_57*u_73
-        u_75 = 0.2*dt
-        v = u_6*u_52 + u_34*u_26 + u_16*u_44 + S*u_70
-        u_76 = v + I*u_62
-        u_77 = u_2*u_76
-        u_78 = u*u_62
-        u_79 = u_77 + u_78
-        u_80 = u_75*u_79
-        u_81 = beta*u_76
-        u_82 = u_8*u_66
-        u_83 = u_81 + u_82
-        u_84 = u_75*u_83
-        u_85 = sigma*u_66
-        u_86 = u_13*u_70
-        u_87 = u_85 + u_86
-        u_88 = u_75*u_87
-        u_89 = gamma*u_70
-        u_90 = u*u_74
-        u_91 = u_89 + u_90
-        u_92 = u_75*u_91
-        u_93 = 0.16666666666666666*dt
-        v_1 = u_34*u_44 + u_26*u_52 + u_6*u_70 + u_16*u_62
-        u_94 = v_1 + S*u_88 + I*u_80
-        u_95 = u_2*u_94
-        u_96 = u*u_80
-        u_97 = u_95 + u_96
-        u_98 = u_93*u_97
-        u_99 = beta*u_94
-        u_100 = u_8*u_84
-        u_101 = u_99 + u_100
-        u_102 = u_93*u_101
-        u_103 = sigma*u_84
-        u_104 = u_13*u_88
-        u_105 = u_103 + u_104
-        u_106 = u_93*u_105
-        u_107 = gamma*u_88
-        u_108 = u*u_92
-        u_109 = u_107 + u_108
-        u_110 = u_93*u_109
-        u_111 = 0.14285714285714285*dt
-        v_2 = u_26*u_70 + u_52*u_44 + u_34*u_62 + u_6*u_88
-        u_112 = v_2 + u_16*u_80 + S*u_106 + I*u_98
-        u_113 = u_2*u_112
-        u_114 = u*u_98
-        u_115 = u_113 + u_114
-        u_116 = u_111*u_115
-        u_117 = beta*u_112
-        u_118 = u_8*u_102
-        u_119 = u_117 + u_118
-        u_120 = u_111*u_119
-        u_121 = sigma*u_102
-        u_122 = u_13*u_106
-        u_123 = u_121 + u_122
-        u_124 = u_111*u_123
-        u_125 = gamma*u_106
-        u_126 = u*u_110
-        u_127 = u_125 + u_126
-        u_128 = u_111*u_127
-        u_129 = 0.125*dt
-        v_3 = u_52*u_62 + u_44*u_70 + u_26*u_88 + u_34*u_80
-        u_130 = v_3 + u_6*u_106 + u_16*u_98 + S*u_124 + I*u_116
-        u_131 = u_2*u_130
-        u_132 = u*u_116
-        u_133 = u_131 + u_132
-        u_134 = u_129*u_133
-        u_135 = beta*u_130
-        u_136 = u_8*u_120
-        u_137 = u_135 + u_136
-        u_138 = u_129*u_137
-        u_139 = sigma*u_120
-        u_140 = u_13*u_124
-        u_141 = u_139 + u_140
-        u_142 = u_129*u_141
-        u_143 = gamma*u_124
-        u_144 = u*u_128
-        u_145 = u_143 + u_144
-        u_146 = u_129*u_145
-        u_147 = 0.1111111111111111*dt
-        v_4 = u_44*u_88 + u_70*u_62 + u_52*u_80 + u_26*u_106
-        v_5 = v_4 + u_34*u_98 + u_6*u_124 + u_16*u_116 + S*u_142
-        u_148 = v_5 + I*u_134
-        u_149 = u_2*u_148
-        u_150 = u*u_134
-        u_151 = u_149 + u_150
-        u_152 = u_147*u_151
-        u_153 = beta*u_148
-        u_154 = u_8*u_138
-        u_155 = u_153 + u_154
-        u_156 = u_147*u_155
-        u_157 = sigma*u_138
-        u_158 = u_13*u_142
-        u_159 = u_157 + u_158
-        u_160 = u_147*u_159
-        u_161 = gamma*u_142
-        u_162 = u*u_146
-        u_163 = u_161 + u_162
-        u_164 = u_147*u_163
-        u_165 = 0.1*dt
-        v_6 = u_70*u_80 + u_62*u_88 + u_44*u_106 + u_52*u_98
-        v_7 = v_6 + u_26*u_124 + u_34*u_116 + u_6*u_142 + u_16*u_134
-        u_166 = v_7 + S*u_160 + I*u_152
-        u_167 = u_2*u_166
-        u_168 = u*u_152
-        u_169 = u_167 + u_168
-        u_170 = u_165*u_169
-        u_171 = beta*u_166
-        u_172 = u_8*u_156
-        u_173 = u_171 + u_172
-        u_174 = u_165*u_173
-        u_175 = sigma*u_156
-        u_176 = u_13*u_160
-        u_177 = u_175 + u_176
-        u_178 = u_165*u_177
-        u_179 = gamma*u_160
-        u_180 = u*u_164
-        u_181 = u_179 + u_180
-        u_182 = u_165*u_181
-        u_183 = 0.09090909090909091*dt
-        v_8 = u_62*u_106 + u_88*u_80 + u_70*u_98 + u_44*u_124
-        v_9 = v_8 + u_52*u_116 + u_26*u_142 + u_34*u_134 + u_6*u_160
-        u_184 = v_9 + u_16*u_152 + S*u_178 + I*u_170
-        u_185 = u_2*u_184
-        u_186 = u*u_170
-        u_187 = u_185 + u_186
-        u_188 = u_183*u_187
-        u_189 = beta*u_184
-        u_190 = u_8*u_174
-        u_191 = u_189 + u_190
-        u_192 = u_183*u_191
-        u_193 = sigma*u_174
-        u_194 = u_13*u_178
-        u_195 = u_193 + u_194
-        u_196 = u_183*u_195
-        u_197 = gamma*u_178
-        u_198 = u*u_182
-        u_199 = u_197 + u_198
-        u_200 = u_183*u_199
-        u_201 = 0.08333333333333333*dt
-        v_10 = u_88*u_98 + u_80*u_106 + u_62*u_124 + u_70*u_116
-        v_11 = v_10 + u_44*u_142 + u_52*u_134 + u_26*u_160 + u_34*u_152
-        u_202 = v_11 + u_6*u_178 + u_16*u_170 + S*u_196 + I*u_188
-        u_203 = u_2*u_202
-        u_204 = u*u_188
-        u_205 = u_203 + u_204
-        u_206 = u_201*u_205
-        u_207 = beta*u_202
-        u_208 = u_8*u_192
-        u_209 = u_207 + u_208
-        u_210 = u_201*u_209
-        u_211 = sigma*u_192
-        u_212 = u_13*u_196
-        u_213 = u_211 + u_212
-        u_214 = u_201*u_213
-        u_215 = gamma*u_196
-        u_216 = u*u_200
-        u_217 = u_215 + u_216
-        u_218 = u_201*u_217
-        u_219 = 0.07692307692307693*dt
-        v_12 = u_80*u_124 + u_106*u_98 + u_88*u_116 + u_62*u_142
-        v_13 = v_12 + u_70*u_134 + u_44*u_160 + u_52*u_152 + u_26*u_178
-        v_14 = v_13 + u_34*u_170 + u_6*u_196 + u_16*u_188 + S*u_214
-        u_220 = v_14 + I*u_206
-        u_221 = u_2*u_220
-        u_222 = u*u_206
-        u_223 = u_221 + u_222
-        u_224 = u_219*u_223
-        u_225 = beta*u_220
-        u_226 = u_8*u_210
-        u_227 = u_225 + u_226
-        u_228 = u_219*u_227
-        u_229 = sigma*u_210
-        u_230 = u_13*u_214
-        u_231 = u_229 + u_230
-        u_232 = u_219*u_231
-        u_233 = gamma*u_214
-        u_234 = u*u_218
-        u_235 = u_233 + u_234
-        u_236 = u_219*u_235
-        u_237 = 0.07142857142857142*dt
-        v_15 = u_106*u_116 + u_98*u_124 + u_80*u_142 + u_88*u_134
-        v_16 = v_15 + u_62*u_160 + u_70*u_152 + u_44*u_178 + u_52*u_170
-        v_17 = v_16 + u_26*u_196 + u_34*u_188 + u_6*u_214 + u_16*u_206
-        u_238 = v_17 + S*u_232 + I*u_224
-        u_239 = u_2*u_238
-        u_240 = u*u_224
-        u_241 = u_239 + u_240
-        u_242 = u_237*u_241
-        u_243 = beta*u_238
-        u_244 = u_8*u_228
-        u_245 = u_243 + u_244
-        u_246 = u_237*u_245
-        u_247 = sigma*u_228
-        u_248 = u_13*u_232
-        u_249 = u_247 + u_248
-        u_250 = u_237*u_249
-        u_251 = gamma*u_232
-        u_252 = u*u_236
-        u_253 = u_251 + u_252
-        u_254 = u_237*u_253
-        u_255 = 0.06666666666666667*dt
-        v_18 = u_98*u_142 + u_124*u_116 + u_106*u_134 + u_80*u_160
-        v_19 = v_18 + u_88*u_152 + u_62*u_178 + u_70*u_170 + u_44*u_196
-        v_20 = v_19 + u_52*u_188 + u_26*u_214 + u_34*u_206 + u_6*u_232
-        u_256 = v_20 + u_16*u_224 + S*u_250 + I*u_242
-        u_257 = u_2*u_256
-        u_258 = u*u_242
-        u_259 = u_257 + u_258
-        u_260 = u_255*u_259
-        u_261 = beta*u_256
-        u_262 = u_8*u_246
-        u_263 = u_261 + u_262
-        u_264 = u_255*u_263
-        u_265 = sigma*u_246
-        u_266 = u_13*u_250
-        u_267 = u_265 + u_266
-        u_268 = u_255*u_267
-        u_269 = gamma*u_250
-        u_270 = u*u_254
-        u_271 = u_269 + u_270
-        u_272 = u_255*u_271
-        u_273 = 0.0625*dt
-        v_21 = u_124*u_134 + u_116*u_142 + u_98*u_160 + u_106*u_152
-        v_22 = v_21 + u_80*u_178 + u_88*u_170 + u_62*u_196 + u_70*u_188
-        v_23 = v_22 + u_44*u_214 + u_52*u_206 + u_26*u_232 + u_34*u_224
-        u_274 = v_23 + u_6*u_250 + u_16*u_242 + S*u_268 + I*u_260
-        u_275 = u_2*u_274
-        u_276 = u*u_260
-        u_277 = u_275 + u_276
-        u_278 = u_273*u_277
-        u_279 = beta*u_274
-        u_280 = u_8*u_264
-        u_281 = u_279 + u_280
-        u_282 = u_273*u_281
-        u_283 = sigma*u_264
-        u_284 = u_13*u_268
-        u_285 = u_283 + u_284
-        u_286 = u_273*u_285
-        u_287 = gamma*u_268
-        u_288 = u*u_272
-        u_289 = u_287 + u_288
-        u_290 = u_273*u_289
-        weight_I = 1.0/(rtol*fabs(I) + atol)
-        weight_R = 1.0/(rtol*fabs(R) + atol)
-        weight_E = 1.0/(rtol*fabs(E) + atol)
-        weight_S = 1.0/(rtol*fabs(S) + atol)
-        norm = weight_I*fabs(u_268) + weight_R*fabs(u_272) + weight_E*fabs(u_264) + weight_S*fabs(u_260)
-        norm_1 = weight_I*fabs(u_286) + weight_R*fabs(u_290) + weight_E*fabs(u_282) + weight_S*fabs(u_278)
-        safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
-        next_dt = dt*smaller(safe, 8.0)
-        next_t = smaller(next_dt + t, limit)
-        inverse = 1.0/dt
-        reach = inverse*(next_t - t)
-        v_24 = reach*reach
-        v_25 = v_24*v_24
-        v_26 = v_25*(reach*(reach*(u_278*reach + u_260) + u_242) + u_224)
-        v_27 = reach*(reach*(u_206*reach + u_188) + u_170) + u_152 + v_26
-        v_28 = reach*(reach*(u_134*reach + u_116) + u_98) + u_80 + v_25*v_27
-        v_29 = reach*(reach*(u_62*reach + u_44) + u_26) + u_6 + v_25*v_28
-        next_S = reach*v_29 + S
-        v_30 = v_25*(reach*(reach*(u_282*reach + u_264) + u_246) + u_228)
-        v_31 = reach*(reach*(u_210*reach + u_192) + u_174) + u_156 + v_30
-        v_32 = reach*(reach*(u_138*reach + u_120) + u_102) + u_84 + v_25*v_31
-        v_33 = reach*(reach*(u_66*reach + u_48) + u_30) + u_11 + v_25*v_32
-        next_E = reach*v_33 + E
-        v_34 = v_25*(reach*(reach*(u_286*reach + u_268) + u_250) + u_232)
-        v_35 = reach*(reach*(u_214*reach + u_196) + u_178) + u_160 + v_34
-        v_36 = reach*(reach*(u_142*reach + u_124) + u_106) + u_88 + v_25*v_35
-        v_37 = reach*(reach*(u_70*reach + u_52) + u_34) + u_16 + v_25*v_36
-        next_I = reach*v_37 + I
-        v_38 = v_25*(reach*(reach*(u_290*reach + u_272) + u_254) + u_236)
-        v_39 = reach*(reach*(u_218*reach + u_200) + u_182) + u_164 + v_38
-        v_40 = reach*(reach*(u_146*reach + u_128) + u_110) + u_92 + v_25*v_39
-        v_41 = reach*(reach*(u_74*reach + u_56) + u_38) + u_20 + v_25*v_40
-        next_R = reach*v_41 + R
-        error = 1e-200*norm_1 + 1e-200*norm
-        health_0 = next_E + next_I + next_R + next_S
-        health_1 = smaller(smaller(next_S, next_E), smaller(next_I, next_R))
-        block.c1[lane] = u_6
-        block.c1[width + lane] = u_11
-        block.c1[2*width + lane] = u_16
-        block.c1[3*width + lane] = u_20
-        block.c2[lane] = u_26
-        block.c2[width + lane] = u_30
-        block.c2[2*width + lane] = u_34
-        block.c2[3*width + lane] = u_38
-        block.c3[lane] = u_44
-        block.c3[width + lane] = u_48
-        block.c3[2*width + lane] = u_52
-        block.c3[3*width + lane] = u_56
-        block.c4[lane] = u_62
-        block.c4[width + lane] = u_66
-        block.c4[2*width + lane] = u_70
-        block.c4[3*width + lane] = u_74
-        block.c5[lane] = u_80
-        block.c5[width + lane] = u_84
-        block.c5[2*width + lane] = u_88
-        block.c5[3*width + lane] = u_92
-        block.c6[lane] = u_98
-        block.c6[width + lane] = u_102
-        block.c6[2*width + lane] = u_106
-        block.c6[3*width + lane] = u_110
-        block.c7[lane] = u_116
-        block.c7[width + lane] = u_120
-        block.c7[2*width + lane] = u_124
-        block.c7[3*width + lane] = u_128
-        block.c8[lane] = u_134
-        block.c8[width + lane] = u_138
-        block.c8[2*width + lane] = u_142
-        block.c8[3*width + lane] = u_146
-        block.c9[lane] = u_152
-        block.c9[width + lane] = u_156
-        block.c9[2*width + lane] = u_160
-        block.c9[3*width + lane] = u_164
-        block.c10[lane] = u_170
-        block.c10[width + lane] = u_174
-        block.c10[2*width + lane] = u_178
-        block.c10[3*width + lane] = u_182
-        block.c11[lane] = u_188
-        block.c11[width + lane] = u_192
-        block.c11[2*width + lane] = u_196
-        block.c11[3*width + lane] = u_200
-        block.c12[lane] = u_206
-        block.c12[width + lane] = u_210
-        block.c12[2*width + lane] = u_214
-        block.c12[3*width + lane] = u_218
-        block.c13[lane] = u_224
-        block.c13[width + lane] = u_228
-        block.c13[2*width + lane] = u_232
-        block.c13[3*width + lane] = u_236
-        block.c14[lane] = u_242
-        block.c14[width + lane] = u_246
-        block.c14[2*width + lane] = u_250
-        block.c14[3*width + lane] = u_254
-        block.c15[lane] = u_260
-        block.c15[width + lane] = u_264
-        block.c15[2*width + lane] = u_268
-        block.c15[3*width + lane] = u_272
-        block.c16[lane] = u_278
-        block.c16[width + lane] = u_282
-        block.c16[2*width + lane] = u_286
-        block.c16[3*width + lane] = u_290
-        block.t_next[lane] = next_t
-        block.step_fraction[lane] = reach
-        block.y_next[lane] = next_S
-        block.y_next[width + lane] = next_E
-        block.y_next[2*width + lane] = next_I
-        block.y_next[3*width + lane] = next_R
-        block.error[lane] = error
-        block.dt_next[lane] = next_dt
-        block.health[lane] = health_0
-        block.health[width + lane] = health_1
+    dt = work.block.dt[0]
+    u = work.constant[0]
+    S = work.y[0]
+    mu = work.parameter[0]
+    u_2 = work.constant[1]
+    I = work.y[2]
+    beta = work.parameter[1]
+    u_8 = work.constant[2]
+    E = work.y[1]
+    sigma = work.parameter[2]
+    u_13 = work.constant[3]
+    gamma = work.parameter[3]
+    R = work.y[3]
+    rtol = work.block.rtol[0]
+    atol = work.block.atol[0]
+    t = work.block.t[0]
+    limit = work.block.limit[0]
+    u_1 = u*S
+    u_3 = I*S
+    u_4 = u_2*u_3
+    u_5 = u_1 + mu + u_4
+    u_6 = dt*u_5
+    u_7 = beta*u_3
+    u_9 = u_8*E
+    u_10 = u_7 + u_9
+    u_11 = dt*u_10
+    u_12 = sigma*E
+    u_14 = u_13*I
+    u_15 = u_12 + u_14
+    u_16 = dt*u_15
+    u_17 = gamma*I
+    u_18 = u*R
+    u_19 = u_17 + u_18
+    u_20 = dt*u_19
+    u_21 = 0.5*dt
+    u_22 = I*u_6 + S*u_16
+    u_23 = u_2*u_22
+    u_24 = u*u_6
+    u_25 = u_23 + u_24
+    u_26 = u_21*u_25
+    u_27 = beta*u_22
+    u_28 = u_8*u_11
+    u_29 = u_27 + u_28
+    u_30 = u_21*u_29
+    u_31 = sigma*u_11
+    u_32 = u_13*u_16
+    u_33 = u_31 + u_32
+    u_34 = u_21*u_33
+    u_35 = gamma*u_16
+    u_36 = u*u_20
+    u_37 = u_35 + u_36
+    u_38 = u_21*u_37
+    u_39 = 0.3333333333333333*dt
+    u_40 = S*u_34 + u_16*u_6 + I*u_26
+    u_41 = u_2*u_40
+    u_42 = u*u_26
+    u_43 = u_41 + u_42
+    u_44 = u_39*u_43
+    u_45 = beta*u_40
+    u_46 = u_8*u_30
+    u_47 = u_45 + u_46
+    u_48 = u_39*u_47
+    u_49 = sigma*u_30
+    u_50 = u_13*u_34
+    u_51 = u_49 + u_50
+    u_52 = u_39*u_51
+    u_53 = gamma*u_34
+    u_54 = u*u_38
+    u_55 = u_53 + u_54
+    u_56 = u_39*u_55
+    u_57 = 0.25*dt
+    u_58 = u_16*u_26 + u_6*u_34 + S*u_52 + I*u_44
+    u_59 = u_2*u_58
+    u_60 = u*u_44
+    u_61 = u_59 + u_60
+    u_62 = u_57*u_61
+    u_63 = beta*u_58
+    u_64 = u_8*u_48
+    u_65 = u_63 + u_64
+    u_66 = u_57*u_65
+    u_67 = sigma*u_48
+    u_68 = u_13*u_52
+    u_69 = u_67 + u_68
+    u_70 = u_57*u_69
+    u_71 = gamma*u_52
+    u_72 = u*u_56
+    u_73 = u_71 + u_72
+    u_74 = u_57*u_73
+    u_75 = 0.2*dt
+    v = u_6*u_52 + u_34*u_26 + u_16*u_44 + S*u_70
+    u_76 = v + I*u_62
+    u_77 = u_2*u_76
+    u_78 = u*u_62
+    u_79 = u_77 + u_78
+    u_80 = u_75*u_79
+    u_81 = beta*u_76
+    u_82 = u_8*u_66
+    u_83 = u_81 + u_82
+    u_84 = u_75*u_83
+    u_85 = sigma*u_66
+    u_86 = u_13*u_70
+    u_87 = u_85 + u_86
+    u_88 = u_75*u_87
+    u_89 = gamma*u_70
+    u_90 = u*u_74
+    u_91 = u_89 + u_90
+    u_92 = u_75*u_91
+    u_93 = 0.16666666666666666*dt
+    v_1 = u_34*u_44 + u_26*u_52 + u_6*u_70 + u_16*u_62
+    u_94 = v_1 + S*u_88 + I*u_80
+    u_95 = u_2*u_94
+    u_96 = u*u_80
+    u_97 = u_95 + u_96
+    u_98 = u_93*u_97
+    u_99 = beta*u_94
+    u_100 = u_8*u_84
+    u_101 = u_99 + u_100
+    u_102 = u_93*u_101
+    u_103 = sigma*u_84
+    u_104 = u_13*u_88
+    u_105 = u_103 + u_104
+    u_106 = u_93*u_105
+    u_107 = gamma*u_88
+    u_108 = u*u_92
+    u_109 = u_107 + u_108
+    u_110 = u_93*u_109
+    u_111 = 0.14285714285714285*dt
+    v_2 = u_26*u_70 + u_52*u_44 + u_34*u_62 + u_6*u_88
+    u_112 = v_2 + u_16*u_80 + S*u_106 + I*u_98
+    u_113 = u_2*u_112
+    u_114 = u*u_98
+    u_115 = u_113 + u_114
+    u_116 = u_111*u_115
+    u_117 = beta*u_112
+    u_118 = u_8*u_102
+    u_119 = u_117 + u_118
+    u_120 = u_111*u_119
+    u_121 = sigma*u_102
+    u_122 = u_13*u_106
+    u_123 = u_121 + u_122
+    u_124 = u_111*u_123
+    u_125 = gamma*u_106
+    u_126 = u*u_110
+    u_127 = u_125 + u_126
+    u_128 = u_111*u_127
+    u_129 = 0.125*dt
+    v_3 = u_52*u_62 + u_44*u_70 + u_26*u_88 + u_34*u_80
+    u_130 = v_3 + u_6*u_106 + u_16*u_98 + S*u_124 + I*u_116
+    u_131 = u_2*u_130
+    u_132 = u*u_116
+    u_133 = u_131 + u_132
+    u_134 = u_129*u_133
+    u_135 = beta*u_130
+    u_136 = u_8*u_120
+    u_137 = u_135 + u_136
+    u_138 = u_129*u_137
+    u_139 = sigma*u_120
+    u_140 = u_13*u_124
+    u_141 = u_139 + u_140
+    u_142 = u_129*u_141
+    u_143 = gamma*u_124
+    u_144 = u*u_128
+    u_145 = u_143 + u_144
+    u_146 = u_129*u_145
+    u_147 = 0.1111111111111111*dt
+    v_4 = u_44*u_88 + u_70*u_62 + u_52*u_80 + u_26*u_106
+    v_5 = v_4 + u_34*u_98 + u_6*u_124 + u_16*u_116 + S*u_142
+    u_148 = v_5 + I*u_134
+    u_149 = u_2*u_148
+    u_150 = u*u_134
+    u_151 = u_149 + u_150
+    u_152 = u_147*u_151
+    u_153 = beta*u_148
+    u_154 = u_8*u_138
+    u_155 = u_153 + u_154
+    u_156 = u_147*u_155
+    u_157 = sigma*u_138
+    u_158 = u_13*u_142
+    u_159 = u_157 + u_158
+    u_160 = u_147*u_159
+    u_161 = gamma*u_142
+    u_162 = u*u_146
+    u_163 = u_161 + u_162
+    u_164 = u_147*u_163
+    u_165 = 0.1*dt
+    v_6 = u_70*u_80 + u_62*u_88 + u_44*u_106 + u_52*u_98
+    v_7 = v_6 + u_26*u_124 + u_34*u_116 + u_6*u_142 + u_16*u_134
+    u_166 = v_7 + S*u_160 + I*u_152
+    u_167 = u_2*u_166
+    u_168 = u*u_152
+    u_169 = u_167 + u_168
+    u_170 = u_165*u_169
+    u_171 = beta*u_166
+    u_172 = u_8*u_156
+    u_173 = u_171 + u_172
+    u_174 = u_165*u_173
+    u_175 = sigma*u_156
+    u_176 = u_13*u_160
+    u_177 = u_175 + u_176
+    u_178 = u_165*u_177
+    u_179 = gamma*u_160
+    u_180 = u*u_164
+    u_181 = u_179 + u_180
+    u_182 = u_165*u_181
+    u_183 = 0.09090909090909091*dt
+    v_8 = u_62*u_106 + u_88*u_80 + u_70*u_98 + u_44*u_124
+    v_9 = v_8 + u_52*u_116 + u_26*u_142 + u_34*u_134 + u_6*u_160
+    u_184 = v_9 + u_16*u_152 + S*u_178 + I*u_170
+    u_185 = u_2*u_184
+    u_186 = u*u_170
+    u_187 = u_185 + u_186
+    u_188 = u_183*u_187
+    u_189 = beta*u_184
+    u_190 = u_8*u_174
+    u_191 = u_189 + u_190
+    u_192 = u_183*u_191
+    u_193 = sigma*u_174
+    u_194 = u_13*u_178
+    u_195 = u_193 + u_194
+    u_196 = u_183*u_195
+    u_197 = gamma*u_178
+    u_198 = u*u_182
+    u_199 = u_197 + u_198
+    u_200 = u_183*u_199
+    u_201 = 0.08333333333333333*dt
+    v_10 = u_88*u_98 + u_80*u_106 + u_62*u_124 + u_70*u_116
+    v_11 = v_10 + u_44*u_142 + u_52*u_134 + u_26*u_160 + u_34*u_152
+    u_202 = v_11 + u_6*u_178 + u_16*u_170 + S*u_196 + I*u_188
+    u_203 = u_2*u_202
+    u_204 = u*u_188
+    u_205 = u_203 + u_204
+    u_206 = u_201*u_205
+    u_207 = beta*u_202
+    u_208 = u_8*u_192
+    u_209 = u_207 + u_208
+    u_210 = u_201*u_209
+    u_211 = sigma*u_192
+    u_212 = u_13*u_196
+    u_213 = u_211 + u_212
+    u_214 = u_201*u_213
+    u_215 = gamma*u_196
+    u_216 = u*u_200
+    u_217 = u_215 + u_216
+    u_218 = u_201*u_217
+    u_219 = 0.07692307692307693*dt
+    v_12 = u_80*u_124 + u_106*u_98 + u_88*u_116 + u_62*u_142
+    v_13 = v_12 + u_70*u_134 + u_44*u_160 + u_52*u_152 + u_26*u_178
+    v_14 = v_13 + u_34*u_170 + u_6*u_196 + u_16*u_188 + S*u_214
+    u_220 = v_14 + I*u_206
+    u_221 = u_2*u_220
+    u_222 = u*u_206
+    u_223 = u_221 + u_222
+    u_224 = u_219*u_223
+    u_225 = beta*u_220
+    u_226 = u_8*u_210
+    u_227 = u_225 + u_226
+    u_228 = u_219*u_227
+    u_229 = sigma*u_210
+    u_230 = u_13*u_214
+    u_231 = u_229 + u_230
+    u_232 = u_219*u_231
+    u_233 = gamma*u_214
+    u_234 = u*u_218
+    u_235 = u_233 + u_234
+    u_236 = u_219*u_235
+    u_237 = 0.07142857142857142*dt
+    v_15 = u_106*u_116 + u_98*u_124 + u_80*u_142 + u_88*u_134
+    v_16 = v_15 + u_62*u_160 + u_70*u_152 + u_44*u_178 + u_52*u_170
+    v_17 = v_16 + u_26*u_196 + u_34*u_188 + u_6*u_214 + u_16*u_206
+    u_238 = v_17 + S*u_232 + I*u_224
+    u_239 = u_2*u_238
+    u_240 = u*u_224
+    u_241 = u_239 + u_240
+    u_242 = u_237*u_241
+    u_243 = beta*u_238
+    u_244 = u_8*u_228
+    u_245 = u_243 + u_244
+    u_246 = u_237*u_245
+    u_247 = sigma*u_228
+    u_248 = u_13*u_232
+    u_249 = u_247 + u_248
+    u_250 = u_237*u_249
+    u_251 = gamma*u_232
+    u_252 = u*u_236
+    u_253 = u_251 + u_252
+    u_254 = u_237*u_253
+    u_255 = 0.06666666666666667*dt
+    v_18 = u_98*u_142 + u_124*u_116 + u_106*u_134 + u_80*u_160
+    v_19 = v_18 + u_88*u_152 + u_62*u_178 + u_70*u_170 + u_44*u_196
+    v_20 = v_19 + u_52*u_188 + u_26*u_214 + u_34*u_206 + u_6*u_232
+    u_256 = v_20 + u_16*u_224 + S*u_250 + I*u_242
+    u_257 = u_2*u_256
+    u_258 = u*u_242
+    u_259 = u_257 + u_258
+    u_260 = u_255*u_259
+    u_261 = beta*u_256
+    u_262 = u_8*u_246
+    u_263 = u_261 + u_262
+    u_264 = u_255*u_263
+    u_265 = sigma*u_246
+    u_266 = u_13*u_250
+    u_267 = u_265 + u_266
+    u_268 = u_255*u_267
+    u_269 = gamma*u_250
+    u_270 = u*u_254
+    u_271 = u_269 + u_270
+    u_272 = u_255*u_271
+    u_273 = 0.0625*dt
+    v_21 = u_124*u_134 + u_116*u_142 + u_98*u_160 + u_106*u_152
+    v_22 = v_21 + u_80*u_178 + u_88*u_170 + u_62*u_196 + u_70*u_188
+    v_23 = v_22 + u_44*u_214 + u_52*u_206 + u_26*u_232 + u_34*u_224
+    u_274 = v_23 + u_6*u_250 + u_16*u_242 + S*u_268 + I*u_260
+    u_275 = u_2*u_274
+    u_276 = u*u_260
+    u_277 = u_275 + u_276
+    u_278 = u_273*u_277
+    u_279 = beta*u_274
+    u_280 = u_8*u_264
+    u_281 = u_279 + u_280
+    u_282 = u_273*u_281
+    u_283 = sigma*u_264
+    u_284 = u_13*u_268
+    u_285 = u_283 + u_284
+    u_286 = u_273*u_285
+    u_287 = gamma*u_268
+    u_288 = u*u_272
+    u_289 = u_287 + u_288
+    u_290 = u_273*u_289
+    weight_I = 1.0/(rtol*fabs(I) + atol)
+    weight_R = 1.0/(rtol*fabs(R) + atol)
+    weight_E = 1.0/(rtol*fabs(E) + atol)
+    weight_S = 1.0/(rtol*fabs(S) + atol)
+    norm = weight_I*fabs(u_268) + weight_R*fabs(u_272) + weight_E*fabs(u_264) + weight_S*fabs(u_260)
+    norm_1 = weight_I*fabs(u_286) + weight_R*fabs(u_290) + weight_E*fabs(u_282) + weight_S*fabs(u_278)
+    safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
+    next_dt = dt*smaller(safe, 8.0)
+    next_t = smaller(next_dt + t, limit)
+    inverse = 1.0/dt
+    reach = inverse*(next_t - t)
+    v_24 = reach*reach
+    v_25 = v_24*v_24
+    v_26 = v_25*(reach*(reach*(u_278*reach + u_260) + u_242) + u_224)
+    v_27 = reach*(reach*(u_206*reach + u_188) + u_170) + u_152 + v_26
+    v_28 = reach*(reach*(u_134*reach + u_116) + u_98) + u_80 + v_25*v_27
+    v_29 = reach*(reach*(u_62*reach + u_44) + u_26) + u_6 + v_25*v_28
+    next_S = reach*v_29 + S
+    v_30 = v_25*(reach*(reach*(u_282*reach + u_264) + u_246) + u_228)
+    v_31 = reach*(reach*(u_210*reach + u_192) + u_174) + u_156 + v_30
+    v_32 = reach*(reach*(u_138*reach + u_120) + u_102) + u_84 + v_25*v_31
+    v_33 = reach*(reach*(u_66*reach + u_48) + u_30) + u_11 + v_25*v_32
+    next_E = reach*v_33 + E
+    v_34 = v_25*(reach*(reach*(u_286*reach + u_268) + u_250) + u_232)
+    v_35 = reach*(reach*(u_214*reach + u_196) + u_178) + u_160 + v_34
+    v_36 = reach*(reach*(u_142*reach + u_124) + u_106) + u_88 + v_25*v_35
+    v_37 = reach*(reach*(u_70*reach + u_52) + u_34) + u_16 + v_25*v_36
+    next_I = reach*v_37 + I
+    v_38 = v_25*(reach*(reach*(u_290*reach + u_272) + u_254) + u_236)
+    v_39 = reach*(reach*(u_218*reach + u_200) + u_182) + u_164 + v_38
+    v_40 = reach*(reach*(u_146*reach + u_128) + u_110) + u_92 + v_25*v_39
+    v_41 = reach*(reach*(u_74*reach + u_56) + u_38) + u_20 + v_25*v_40
+    next_R = reach*v_41 + R
+    error = 1e-200*norm_1 + 1e-200*norm
+    health_0 = next_E + next_I + next_R + next_S
+    health_1 = smaller(smaller(next_S, next_E), smaller(next_I, next_R))
+    work.c1[0] = u_6
+    work.c1[1] = u_11
+    work.c1[2] = u_16
+    work.c1[3] = u_20
+    work.c2[0] = u_26
+    work.c2[1] = u_30
+    work.c2[2] = u_34
+    work.c2[3] = u_38
+    work.c3[0] = u_44
+    work.c3[1] = u_48
+    work.c3[2] = u_52
+    work.c3[3] = u_56
+    work.c4[0] = u_62
+    work.c4[1] = u_66
+    work.c4[2] = u_70
+    work.c4[3] = u_74
+    work.c5[0] = u_80
+    work.c5[1] = u_84
+    work.c5[2] = u_88
+    work.c5[3] = u_92
+    work.c6[0] = u_98
+    work.c6[1] = u_102
+    work.c6[2] = u_106
+    work.c6[3] = u_110
+    work.c7[0] = u_116
+    work.c7[1] = u_120
+    work.c7[2] = u_124
+    work.c7[3] = u_128
+    work.c8[0] = u_134
+    work.c8[1] = u_138
+    work.c8[2] = u_142
+    work.c8[3] = u_146
+    work.c9[0] = u_152
+    work.c9[1] = u_156
+    work.c9[2] = u_160
+    work.c9[3] = u_164
+    work.c10[0] = u_170
+    work.c10[1] = u_174
+    work.c10[2] = u_178
+    work.c10[3] = u_182
+    work.c11[0] = u_188
+    work.c11[1] = u_192
+    work.c11[2] = u_196
+    work.c11[3] = u_200
+    work.c12[0] = u_206
+    work.c12[1] = u_210
+    work.c12[2] = u_214
+    work.c12[3] = u_218
+    work.c13[0] = u_224
+    work.c13[1] = u_228
+    work.c13[2] = u_232
+    work.c13[3] = u_236
+    work.c14[0] = u_242
+    work.c14[1] = u_246
+    work.c14[2] = u_250
+    work.c14[3] = u_254
+    work.c15[0] = u_260
+    work.c15[1] = u_264
+    work.c15[2] = u_268
+    work.c15[3] = u_272
+    work.c16[0] = u_278
+    work.c16[1] = u_282
+    work.c16[2] = u_286
+    work.c16[3] = u_290
+    work.block.t_next[0] = next_t
+    work.block.step_fraction[0] = reach
+    work.y_next[0] = next_S
+    work.y_next[1] = next_E
+    work.y_next[2] = next_I
+    work.y_next[3] = next_R
+    work.block.error[0] = error
+    work.block.dt_next[0] = next_dt
+    work.block.health[0] = health_0
+    work.block.health[1] = health_1
 
-cdef inline void interpolate_lanes(Block* block, int width) noexcept nogil:
-    cdef int lane
-    cdef double theta, c4_S, c3_S, c2_S, c1_S, c8_S
-    cdef double c7_S, c6_S, c5_S, c12_S, c11_S, c10_S
-    cdef double c9_S, c16_S, c15_S, c14_S, c13_S, S
-    cdef double c4_E, c3_E, c2_E, c1_E, c8_E, c7_E
-    cdef double c6_E, c5_E, c12_E, c11_E, c10_E, c9_E
-    cdef double c16_E, c15_E, c14_E, c13_E, E, c4_I
-    cdef double c3_I, c2_I, c1_I, c8_I, c7_I, c6_I
-    cdef double c5_I, c12_I, c11_I, c10_I, c9_I, c16_I
-    cdef double c15_I, c14_I, c13_I, I, c4_R, c3_R
-    cdef double c2_R, c1_R, c8_R, c7_R, c6_R, c5_R
-    cdef double c12_R, c11_R, c10_R, c9_R, c16_R, c15_R
-    cdef double c14_R, c13_R, R, v, v_1, v_2
-    cdef double v_3, v_4, v_5, sample_S, v_6, v_7
-    cdef double v_8, v_9, sample_E, v_10, v_11, v_12
-    cdef double v_13, sample_I, v_14, v_15, v_16, v_17
-    cdef double sample_R
-    for lane in range(width):
-        theta = block.theta[lane]
-        c4_S = block.c4[lane]
-        c3_S = block.c3[lane]
-        c2_S = block.c2[lane]
-        c1_S = block.c1[lane]
-        c8_S = block.c8[lane]
-        c7_S = block.c7[lane]
-        c6_S = block.c6[lane]
-        c5_S = block.c5[lane]
-        c12_S = block.c12[lane]
-        c11_S = block.c11[lane]
-        c10_S = block.c10[lane]
-        c9_S = block.c9[lane]
-        c16_S = block.c16[lane]
-        c15_S = block.c15[lane]
-        c14_S = block.c14[lane]
-        c13_S = block.c13[lane]
-        S = block.y[lane]
-        c4_E = block.c4[width + lane]
-        c3_E = block.c3[width + lane]
-        c2_E = block.c2[width + lane]
-        c1_E = block.c1[width + lane]
-        c8_E = block.c8[width + lane]
-        c7_E = block.c7[width + lane]
-        c6_E = block.c6[width + lane]
-        c5_E = block.c5[width + lane]
-        c12_E = block.c12[width + lane]
-        c11_E = block.c11[width + lane]
-        c10_E = block.c10[width + lane]
-        c9_E = block.c9[width + lane]
-        c16_E = block.c16[width + lane]
-        c15_E = block.c15[width + lane]
-        c14_E = block.c14[width + lane]
-        c13_E = block.c13[width + lane]
-        E = block.y[width + lane]
-        c4_I = block.c4[2*width + lane]
-        c3_I = block.c3[2*width + lane]
-        c2_I = block.c2[2*width + lane]
-        c1_I = block.c1[2*width + lane]
-        c8_I = block.c8[2*width + lane]
-        c7_I = block.c7[2*width + lane]
-        c6_I = block.c6[2*width + lane]
-        c5_I = block.c5[2*width + lane]
-        c12_I = block.c12[2*width + lane]
-        c11_I = block.c11[2*width + lane]
-        c10_I = block.c10[2*width + lane]
-        c9_I = block.c9[2*width + lane]
-        c16_I = block.c16[2*width + lane]
-        c15_I = block.c15[2*width + lane]
-        c14_I = block.c14[2*width + lane]
-        c13_I = block.c13[2*width + lane]
-        I = block.y[2*width + lane]
-        c4_R = block.c4[3*width + lane]
-        c3_R = block.c3[3*width + lane]
-        c2_R = block.c2[3*width + lane]
-        c1_R = block.c1[3*width + lane]
-        c8_R = block.c8[3*width + lane]
-        c7_R = block.c7[3*width + lane]
-        c6_R = block.c6[3*width + lane]
-        c5_R = block.c5[3*width + lane]
-        c12_R = block.c12[3*width + lane]
-        c11_R = block.c11[3*width + lane]
-        c10_R = block.c10[3*width + lane]
-        c9_R = block.c9[3*width + lane]
-        c16_R = block.c16[3*width + lane]
-        c15_R = block.c15[3*width + lane]
-        c14_R = block.c14[3*width + lane]
-        c13_R = block.c13[3*width + lane]
-        R = block.y[3*width + lane]
+cdef Hot interpolate(Workspace* work) noexcept nogil:
+    cdef int row
+    cdef double theta, c4, c3, c2, c1, c8
+    cdef double c7, c6, c5, c12, c11, c10
+    cdef double c9, c16, c15, c14, c13, y
+    cdef double v, v_1, v_2, v_3, v_4, v_5
+    for row in range(4):
+        theta = work.block.theta[0]
+        c4 = work.c4[row]
+        c3 = work.c3[row]
+        c2 = work.c2[row]
+        c1 = work.c1[row]
+        c8 = work.c8[row]
+        c7 = work.c7[row]
+        c6 = work.c6[row]
+        c5 = work.c5[row]
+        c12 = work.c12[row]
+        c11 = work.c11[row]
+        c10 = work.c10[row]
+        c9 = work.c9[row]
+        c16 = work.c16[row]
+        c15 = work.c15[row]
+        c14 = work.c14[row]
+        c13 = work.c13[row]
+        y = work.y[row]
         v = theta*theta
         v_1 = v*v
-        v_2 = v_1*(theta*(theta*(c16_S*theta + c15_S) + c14_S) + c13_S)
-        v_3 = theta*(theta*(c12_S*theta + c11_S) + c10_S) + c9_S + v_2
-        v_4 = theta*(theta*(c8_S*theta + c7_S) + c6_S) + c5_S + v_1*v_3
-        v_5 = theta*(theta*(c4_S*theta + c3_S) + c2_S) + c1_S + v_1*v_4
-        sample_S = theta*v_5 + S
-        v_6 = v_1*(theta*(theta*(c16_E*theta + c15_E) + c14_E) + c13_E)
-        v_7 = theta*(theta*(c12_E*theta + c11_E) + c10_E) + c9_E + v_6
-        v_8 = theta*(theta*(c8_E*theta + c7_E) + c6_E) + c5_E + v_1*v_7
-        v_9 = theta*(theta*(c4_E*theta + c3_E) + c2_E) + c1_E + v_1*v_8
-        sample_E = theta*v_9 + E
-        v_10 = v_1*(theta*(theta*(c16_I*theta + c15_I) + c14_I) + c13_I)
-        v_11 = theta*(theta*(c12_I*theta + c11_I) + c10_I) + c9_I + v_10
-        v_12 = theta*(theta*(c8_I*theta + c7_I) + c6_I) + c5_I + v_1*v_11
-        v_13 = theta*(theta*(c4_I*theta + c3_I) + c2_I) + c1_I + v_1*v_12
-        sample_I = theta*v_13 + I
-        v_14 = v_1*(theta*(theta*(c16_R*theta + c15_R) + c14_R) + c13_R)
-        v_15 = theta*(theta*(c12_R*theta + c11_R) + c10_R) + c9_R + v_14
-        v_16 = theta*(theta*(c8_R*theta + c7_R) + c6_R) + c5_R + v_1*v_15
-        v_17 = theta*(theta*(c4_R*theta + c3_R) + c2_R) + c1_R + v_1*v_16
-        sample_R = theta*v_17 + R
-        block.sample[lane] = sample_S
-        block.sample[width + lane] = sample_E
-        block.sample[2*width + lane] = sample_I
-        block.sample[3*width + lane] = sample_R
+        v_2 = v_1*(theta*(theta*(c16*theta + c15) + c14) + c13)
+        v_3 = theta*(theta*(c12*theta + c11) + c10) + c9 + v_2
+        v_4 = theta*(theta*(c8*theta + c7) + c6) + c5 + v_1*v_3
+        v_5 = theta*(theta*(c4*theta + c3) + c2) + c1 + v_1*v_4
+        work.sample[row] = theta*v_5 + y
 
-cdef Hot interpolate(Block* block, int width) noexcept nogil:
-    if LANES == 1 or width == 1:
-        interpolate_lanes(block, 1)
-    else:
-        interpolate_lanes(block, LANES)
-
-cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
+cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     cdef double mu, sample_S, beta, sample_I, u, sample_E
     cdef double sigma, u_1, gamma, sample_R, v, slope_S
     cdef double slope_E, slope_I, slope_R
-    mu = block.parameter[lane]
-    sample_S = block.sample[lane]
-    beta = block.parameter[width + lane]
-    sample_I = block.sample[2*width + lane]
-    u = block.constant[4*width + lane]
-    sample_E = block.sample[width + lane]
-    sigma = block.parameter[2*width + lane]
-    u_1 = block.constant[5*width + lane]
-    gamma = block.parameter[3*width + lane]
-    sample_R = block.sample[3*width + lane]
+    mu = work.parameter[0]
+    sample_S = work.sample[0]
+    beta = work.parameter[1]
+    sample_I = work.sample[2]
+    u = work.constant[4]
+    sample_E = work.sample[1]
+    sigma = work.parameter[2]
+    u_1 = work.constant[5]
+    gamma = work.parameter[3]
+    sample_R = work.sample[3]
     v = beta*sample_I*sample_S
     slope_S = -mu*sample_S + mu - v
     slope_E = v - u*sample_E
     slope_I = sigma*sample_E - u_1*sample_I
     slope_R = gamma*sample_I - mu*sample_R
-    block.slope[lane] = slope_S
-    block.slope[width + lane] = slope_E
-    block.slope[2*width + lane] = slope_I
-    block.slope[3*width + lane] = slope_R
+    work.slope[0] = slope_S
+    work.slope[1] = slope_E
+    work.slope[2] = slope_I
+    work.slope[3] = slope_R
 
-cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
-    block.next_jump[lane] = 1e+308
+cdef void read_timed_switches(Workspace* work, int lane) noexcept nogil:
+    work.block.next_jump[0] = 1e+308
 
-cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
+cdef void compute_constants(Workspace* work, int lane) noexcept nogil:
     cdef double mu, beta, sigma, gamma, u, u_1
     cdef double u_2, u_3, u_4, u_5
-    mu = block.parameter[lane]
-    beta = block.parameter[width + lane]
-    sigma = block.parameter[2*width + lane]
-    gamma = block.parameter[3*width + lane]
+    mu = work.parameter[0]
+    beta = work.parameter[1]
+    sigma = work.parameter[2]
+    gamma = work.parameter[3]
     u = -mu
     u_1 = -beta
     u_2 = mu + sigma
     u_3 = -u_2
     u_4 = gamma + mu
     u_5 = -u_4
-    block.constant[lane] = u
-    block.constant[width + lane] = u_1
-    block.constant[2*width + lane] = u_3
-    block.constant[3*width + lane] = u_5
-    block.constant[4*width + lane] = u_2
-    block.constant[5*width + lane] = u_4
+    work.constant[0] = u
+    work.constant[1] = u_1
+    work.constant[2] = u_3
+    work.constant[3] = u_5
+    work.constant[4] = u_2
+    work.constant[5] = u_4
 
 # This model has nothing for these to do.
 cdef extern from * nogil:
-    void prepare_sample "NOTHING"(Block*, int)
-    void monitor "NOTHING"(Block*, int)
-    void compute_outputs "NOTHING"(Block*, int)
-    void watch "NOTHING"(Block*, int)
-    void fill_initial_values "NOTHING"(Block*, int, int)
-    void apply_dirichlet "NOTHING"(Block*, int, int)
-    void check_bounds "NOTHING"(Block*, int, int)
-    void read_triggers "NOTHING"(Block*, int, int)
-    void compute_domain_checks "NOTHING"(Block*, int, int)
+    void prepare_sample "nothing"(Workspace*)
+    void monitor "nothing"(Workspace*)
+    void compute_outputs "nothing"(Workspace*)
+    void watch "nothing"(Workspace*)
+    void fill_initial_values "nothing_in_lane"(Workspace*, int)
+    void apply_dirichlet "nothing_in_lane"(Workspace*, int)
+    void check_bounds "nothing_in_lane"(Workspace*, int)
+    void read_triggers "nothing_in_lane"(Workspace*, int)
+    void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void read_lagged_now "nothing_in_lane"(Workspace*, int)
+    void read_delays "nothing_in_lane"(Workspace*, int)
 
 cdef extern from * nogil:
-    double* first_slope "NO_ARRAY"(Block*)
-    double* last_slope "NO_ARRAY"(Block*)
-    void swap_slopes "NOTHING"(Block*)
+    void apply_event "no_event"(Workspace*, int, int)
 
-# The layout of the arrays that Python passes, from epigen/runtime/abi.py.
-cdef enum:
-    DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS
-    CHATTER, NEWTON_FAILED, STATUS_SIZE
-cdef enum:
-    STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT
-    HANDOVERS, ENTRY_SIZE
-cdef enum:
-    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME, SETTING_SIZE
-cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS, SPAN, COUNT_SIZE
-cdef enum:
-    PEAK, PEAK_TIME, FINAL, SUMMARY_SIZE
-cdef enum:
-    PARKED_TIME, PARKED_OUTPUT, PARKED_STEP, PARKED_SIZE
-cdef enum:
-    MAX_EVENTS = 1000000
+cdef extern from * nogil:
+    double* first_slope "NO_ARRAY"(Workspace*)
+    double* last_slope "NO_ARRAY"(Workspace*)
+    void swap_slopes "NOTHING"(Workspace*)
 
-include "epigen/kernel/storage/lanes.pxi"
-include "epigen/kernel/members.pxi"
-include "epigen/kernel/adaptive/time_loop.pxi"
-include "epigen/kernel/adaptive/stiffness.pxi"
-include "epigen/kernel/adaptive/stretches.pxi"
-include "epigen/kernel/adaptive/peaks.pxi"
-include "epigen/kernel/adaptive/without_monitors.pxi"
-include "epigen/kernel/jumps/without_switches.pxi"
-include "epigen/kernel/jumps/without_crossings.pxi"
-include "epigen/kernel/delays/without.pxi"
-include "epigen/kernel/entry_points.pxi"
+include "epigen/kernel/shortest_step.pxi"
+include "epigen/kernel/inlined/storage/plain.pxi"
+include "epigen/kernel/inlined/adaptive/steps.pxi"
+include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
+include "epigen/kernel/inlined/delays/without.pxi"
+include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "f18dd0b83379d8d3b0877695540ce4a9f696ab5a1a5cd772e84b5987f9ca332e"
+DIGEST = "b782e5d81045df82a7fd3dd44daf3de929b735b82b432fc32970e72b2d8f1b8a"

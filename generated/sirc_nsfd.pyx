@@ -16,19 +16,17 @@
 #   | 0 = dt*next(I)*(alpha + mu) + next(I) - I - dt*(beta*next(S)*I + beta*sigma*I*C)
 #   | 0 = dt*next(R)*(delta + mu) + next(R) - R - dt*(alpha*next(I) + beta*next(I)*(1 - sigma)*C)
 #   | 0 = dt*next(C)*(beta*next(I) + gamma + mu) - delta*dt*next(R) + next(C) - C
-#
-# A block holds `width` members side by side: element i of an array is at [i*width + lane].
 
 cdef enum:
-    LANES = 32, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 0
+    LANES = 1, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 0
     WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
-    DENSE_MATRICES = 0, BANDED_MATRICES = 0, SAMPLE_INTERVALS = 4, MONITORS = 0, RATE_MONITORS = 0
-    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_DEGREE = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, MONITORS = 0, RATE_MONITORS = 0, MONITORS_READ_STATES = 0
+    MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0
+    HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
 
 cdef extern from *:
     """
+    #define IN_VECTORS 0
     static const int SIGNED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
     static const int HISTORY_FORMULAS_TABLE[] = { 0 };
@@ -39,152 +37,135 @@ cdef extern from *:
     const double STABILITY_LIMIT "0.0"
 
 include "epigen/kernel/declarations.pxi"
+include "epigen/kernel/block.pxi"
 
-cdef struct Block:
-    double[LANES] t, dt, t_next, t_sample, theta, next_jump, dt_given, output
-    double[LANES] domain_check
-    double[6*LANES] parameter
-    double[4*LANES] y, y_next, sample, slope
-    double[2*LANES] health, bound_holds
-    double[5*LANES] constant
-    FixedStepper stepper
-    Members members
-    Job job
+cdef struct Workspace:
+    Block block
+    double[6] parameter
+    double[4] y, y_next, sample, slope
+    double[1] output, domain_check, switch, watched, trigger, delay, lagged_now
+    double[2] bound_holds
+    double[5] constant
 
-cdef inline void take_step(Block* block, int width) noexcept nogil:
-    cdef int lane
+cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef double dt, gamma, C, mu, S, beta
     cdef double I, constant, constant_1, constant_2, alpha, constant_3
     cdef double R, delta, constant_4, v, next_S, next_I
     cdef double next_R, next_C, health_0, health_1
-    for lane in range(width):
-        dt = block.dt[lane]
-        gamma = block.parameter[2*width + lane]
-        C = block.y[3*width + lane]
-        mu = block.parameter[lane]
-        S = block.y[lane]
-        beta = block.parameter[width + lane]
-        I = block.y[width + lane]
-        constant = block.constant[lane]
-        constant_1 = block.constant[width + lane]
-        constant_2 = block.constant[2*width + lane]
-        alpha = block.parameter[4*width + lane]
-        constant_3 = block.constant[3*width + lane]
-        R = block.y[2*width + lane]
-        delta = block.parameter[5*width + lane]
-        constant_4 = block.constant[4*width + lane]
-        v = beta*I
-        next_S = (dt*(gamma*C + mu) + S)/(dt*(v + mu) + 1.0)
-        next_I = 1.0/(1.0 + constant*dt)*(dt*(v*next_S + constant_1*(C*I)) + I)
-        next_R = 1.0/(1.0 + constant_2*dt)*(dt*(alpha*next_I + constant_3*C*next_I) + R)
-        next_C = (delta*dt*next_R + C)/(dt*(constant_4 + beta*next_I) + 1.0)
-        health_0 = next_I + next_S + next_R + next_C
-        health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
-        block.y_next[lane] = next_S
-        block.y_next[width + lane] = next_I
-        block.y_next[2*width + lane] = next_R
-        block.y_next[3*width + lane] = next_C
-        block.health[lane] = health_0
-        block.health[width + lane] = health_1
+    dt = work.block.dt[0]
+    gamma = work.parameter[2]
+    C = work.y[3]
+    mu = work.parameter[0]
+    S = work.y[0]
+    beta = work.parameter[1]
+    I = work.y[1]
+    constant = work.constant[0]
+    constant_1 = work.constant[1]
+    constant_2 = work.constant[2]
+    alpha = work.parameter[4]
+    constant_3 = work.constant[3]
+    R = work.y[2]
+    delta = work.parameter[5]
+    constant_4 = work.constant[4]
+    v = beta*I
+    next_S = (dt*(gamma*C + mu) + S)/(dt*(v + mu) + 1.0)
+    next_I = 1.0/(1.0 + constant*dt)*(dt*(v*next_S + constant_1*(C*I)) + I)
+    next_R = 1.0/(1.0 + constant_2*dt)*(dt*(alpha*next_I + constant_3*C*next_I) + R)
+    next_C = (delta*dt*next_R + C)/(dt*(constant_4 + beta*next_I) + 1.0)
+    health_0 = next_I + next_S + next_R + next_C
+    health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
+    work.y_next[0] = next_S
+    work.y_next[1] = next_I
+    work.y_next[2] = next_R
+    work.y_next[3] = next_C
+    work.block.health[0] = health_0
+    work.block.health[1] = health_1
 
-cdef void compute_rates(Block* block, int width, int lane) noexcept nogil:
+cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     cdef double mu, sample_S, gamma, sample_C, beta, sample_I
     cdef double constant, constant_1, constant_2, alpha, constant_3, sample_R
     cdef double constant_4, delta, v, slope_S, slope_I, slope_R
     cdef double slope_C
-    mu = block.parameter[lane]
-    sample_S = block.sample[lane]
-    gamma = block.parameter[2*width + lane]
-    sample_C = block.sample[3*width + lane]
-    beta = block.parameter[width + lane]
-    sample_I = block.sample[width + lane]
-    constant = block.constant[lane]
-    constant_1 = block.constant[width + lane]
-    constant_2 = block.constant[3*width + lane]
-    alpha = block.parameter[4*width + lane]
-    constant_3 = block.constant[2*width + lane]
-    sample_R = block.sample[2*width + lane]
-    constant_4 = block.constant[4*width + lane]
-    delta = block.parameter[5*width + lane]
+    mu = work.parameter[0]
+    sample_S = work.sample[0]
+    gamma = work.parameter[2]
+    sample_C = work.sample[3]
+    beta = work.parameter[1]
+    sample_I = work.sample[1]
+    constant = work.constant[0]
+    constant_1 = work.constant[1]
+    constant_2 = work.constant[3]
+    alpha = work.parameter[4]
+    constant_3 = work.constant[2]
+    sample_R = work.sample[2]
+    constant_4 = work.constant[4]
+    delta = work.parameter[5]
     v = beta*sample_I
     slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
     slope_I = sample_I*(beta*sample_S - constant + constant_1*sample_C)
     slope_R = sample_I*(constant_2*sample_C + alpha) - constant_3*sample_R
     slope_C = sample_C*(-(constant_4 + v)) + delta*sample_R
-    block.slope[lane] = slope_S
-    block.slope[width + lane] = slope_I
-    block.slope[2*width + lane] = slope_R
-    block.slope[3*width + lane] = slope_C
+    work.slope[0] = slope_S
+    work.slope[1] = slope_I
+    work.slope[2] = slope_R
+    work.slope[3] = slope_C
 
-cdef void check_bounds(Block* block, int width, int lane) noexcept nogil:
+cdef void check_bounds(Workspace* work, int lane) noexcept nogil:
     cdef double sigma, bound_holds_0, bound_holds_1
-    sigma = block.parameter[3*width + lane]
+    sigma = work.parameter[3]
     bound_holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
     bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
-    block.bound_holds[lane] = bound_holds_0
-    block.bound_holds[width + lane] = bound_holds_1
+    work.bound_holds[0] = bound_holds_0
+    work.bound_holds[1] = bound_holds_1
 
-cdef void read_timed_switches(Block* block, int width, int lane) noexcept nogil:
-    block.next_jump[lane] = 1e+308
+cdef void read_timed_switches(Workspace* work, int lane) noexcept nogil:
+    work.block.next_jump[0] = 1e+308
 
-cdef void compute_constants(Block* block, int width, int lane) noexcept nogil:
+cdef void compute_constants(Workspace* work, int lane) noexcept nogil:
     cdef double alpha, mu, beta, sigma, delta, gamma
     cdef double constant, constant_1, constant_2, constant_3, constant_4
-    alpha = block.parameter[4*width + lane]
-    mu = block.parameter[lane]
-    beta = block.parameter[width + lane]
-    sigma = block.parameter[3*width + lane]
-    delta = block.parameter[5*width + lane]
-    gamma = block.parameter[2*width + lane]
+    alpha = work.parameter[4]
+    mu = work.parameter[0]
+    beta = work.parameter[1]
+    sigma = work.parameter[3]
+    delta = work.parameter[5]
+    gamma = work.parameter[2]
     constant = alpha + mu
     constant_1 = beta*sigma
     constant_2 = delta + mu
     constant_3 = beta*(1.0 - sigma)
     constant_4 = gamma + mu
-    block.constant[lane] = constant
-    block.constant[width + lane] = constant_1
-    block.constant[2*width + lane] = constant_2
-    block.constant[3*width + lane] = constant_3
-    block.constant[4*width + lane] = constant_4
+    work.constant[0] = constant
+    work.constant[1] = constant_1
+    work.constant[2] = constant_2
+    work.constant[3] = constant_3
+    work.constant[4] = constant_4
 
 # This model has nothing for these to do.
 cdef extern from * nogil:
-    void compute_outputs "NOTHING"(Block*, int)
-    void watch "NOTHING"(Block*, int)
-    void fill_initial_values "NOTHING"(Block*, int, int)
-    void apply_dirichlet "NOTHING"(Block*, int, int)
-    void read_triggers "NOTHING"(Block*, int, int)
-    void compute_domain_checks "NOTHING"(Block*, int, int)
+    void prepare_sample "nothing"(Workspace*)
+    void interpolate "nothing"(Workspace*)
+    void compute_outputs "nothing"(Workspace*)
+    void watch "nothing"(Workspace*)
+    void fill_initial_values "nothing_in_lane"(Workspace*, int)
+    void apply_dirichlet "nothing_in_lane"(Workspace*, int)
+    void read_triggers "nothing_in_lane"(Workspace*, int)
+    void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void read_lagged_now "nothing_in_lane"(Workspace*, int)
+    void read_delays "nothing_in_lane"(Workspace*, int)
 
 cdef extern from * nogil:
-    double* first_slope "NO_ARRAY"(Block*)
-    double* last_slope "NO_ARRAY"(Block*)
-    void swap_slopes "NOTHING"(Block*)
+    void apply_event "no_event"(Workspace*, int, int)
 
-# The layout of the arrays that Python passes, from epigen/runtime/abi.py.
-cdef enum:
-    DONE, HANDED_OVER, BAD_INPUT, BREAKS_BOUND, UNDEFINED, NOT_FINITE, STEP_COLLAPSED, TOO_MANY_STEPS
-    CHATTER, NEWTON_FAILED, STATUS_SIZE
-cdef enum:
-    STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT
-    HANDOVERS, ENTRY_SIZE
-cdef enum:
-    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME, SETTING_SIZE
-cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, WIDE, ROWS, COLUMNS, SPAN, COUNT_SIZE
-cdef enum:
-    PEAK, PEAK_TIME, FINAL, SUMMARY_SIZE
-cdef enum:
-    PARKED_TIME, PARKED_OUTPUT, PARKED_STEP, PARKED_SIZE
-cdef enum:
-    MAX_EVENTS = 1000000
+cdef extern from * nogil:
+    double* first_slope "NO_ARRAY"(Workspace*)
+    double* last_slope "NO_ARRAY"(Workspace*)
+    void swap_slopes "NOTHING"(Workspace*)
 
-include "epigen/kernel/storage/lanes.pxi"
-include "epigen/kernel/members.pxi"
-include "epigen/kernel/fixed/time_loop.pxi"
-include "epigen/kernel/jumps/without_switches.pxi"
-include "epigen/kernel/jumps/without_crossings.pxi"
-include "epigen/kernel/delays/without.pxi"
-include "epigen/kernel/entry_points.pxi"
+include "epigen/kernel/shortest_step.pxi"
+include "epigen/kernel/inlined/storage/plain.pxi"
+include "epigen/kernel/inlined/fixed/steps.pxi"
+include "epigen/kernel/inlined/delays/without.pxi"
+include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "32401ff277795adaf90b098212c42312fcb8686ac87b471a99838ff05cfba2d3"
+DIGEST = "a15b99c878d8c60767978dcc169074274abc02e3ff1e46e0d9ddcaf1a0104c71"

@@ -44,6 +44,8 @@ def load_system(name: str | os.PathLike[str]) -> System:
 
 def find_method(scheme: SchemeLike) -> Method | Policy:
     """Return the method of a name, a scheme's text or file, or a tableau."""
+    if isinstance(scheme, str) and (method := built_in(scheme)):
+        return method
     if isinstance(scheme, Method | Policy):
         return scheme
     if isinstance(scheme, Tableau):
@@ -57,8 +59,6 @@ def find_method(scheme: SchemeLike) -> Method | Policy:
         )
     if not isinstance(scheme, str | os.PathLike):
         raise ArgumentError(f"A scheme is a name, text, a path or a Tableau, not {type(scheme).__name__}.")
-    if isinstance(scheme, str) and (method := built_in(scheme)):
-        return method
     if isinstance(scheme, str) and "=" in scheme and not os.path.isfile(scheme):
         return Method("text", partial(written_scheme, scheme, "<scheme>"), definition=scheme)
     path = _find(scheme, catalogue.schemes())

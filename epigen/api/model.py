@@ -269,12 +269,18 @@ class Model(LongRun):
 
     def compile(self, scheme: SchemeLike = "auto") -> Solver:
         """Return the compiled solver of a scheme: a name, a scheme's text or file, or a `Tableau`."""
-        from epigen.toolchain.pipeline import compile_solver
+        solver = self._solver(scheme)
+        solver.prepare()
+        return solver
 
+    def _solver(self, scheme: SchemeLike) -> Solver:
+        """Return a solver that compiles only what its calls need."""
         method = find_method(scheme)
-        if method.key not in self._solvers:
-            self._solvers[method.key] = compile_solver(self.system, method)
-        return self._solvers[method.key]
+        if (solver := self._solvers.get(method.key)) is None:
+            from epigen.toolchain.pipeline import compile_solver
+
+            solver = self._solvers[method.key] = compile_solver(self.system, method)
+        return solver
 
     def simulate(
         self,
@@ -286,7 +292,7 @@ class Model(LongRun):
     ) -> Result:
         """Return one run. The options, such as `dt`, `rtol` and `atol`, are those of `Solver.simulate`."""
         check_options(Solver.simulate, options)
-        return self.compile(scheme).simulate(times, parameters, initial, **options)
+        return self._solver(scheme).simulate(times, parameters, initial, **options)
 
     def sweep(
         self,
@@ -298,7 +304,7 @@ class Model(LongRun):
     ) -> Result:
         """Return a run for each element of the arrays given. The options are those of `Solver.sweep`."""
         check_options(Solver.sweep, options)
-        return self.compile(scheme).sweep(times, parameters, initial, **options)
+        return self._solver(scheme).sweep(times, parameters, initial, **options)
 
     def generate(self, folder: str | os.PathLike[str], scheme: SchemeLike = "auto", name: str | None = None) -> str:
         """Write the solver into `folder` as a package that needs only numpy, and return the package's name."""

@@ -1,11 +1,11 @@
-"""The kernels in `generated/`, which are built on installation. `python -m epigen.cli.showcase FOLDER` writes them."""
+"""The drivers and the kernels in `generated/`, which are built on installation. `python -m epigen.cli.showcase FOLDER` writes them."""
 
 import sys
 from pathlib import Path
 
 from epigen.api.loading import find_method, load_system
-from epigen.codegen.program import lower
-from epigen.codegen.rendering import render
+from epigen.codegen.program import lanes_of_a_sweep, lower
+from epigen.codegen.rendering import render, render_driver
 from epigen.schemes import discretise
 
 SHOWCASE = (
@@ -20,8 +20,12 @@ SHOWCASE = (
 
 def showcase_sources() -> dict[str, str]:
     """Return the text of each file, by its name."""
-    steps = [(model, discretise(load_system(model), find_method(scheme))) for model, scheme in SHOWCASE]
-    return {f"{model}_{step.scheme}.pyx": render(lower(step)) for model, step in steps}
+    sources = {"adaptive_driver.pyx": render_driver(adaptive=True), "fixed_driver.pyx": render_driver(adaptive=False)}
+    for model, scheme in SHOWCASE:
+        step = discretise(load_system(model), find_method(scheme))
+        sources[f"{model}_{step.scheme}.pyx"] = render(program := lower(step))
+        sources[f"{model}_{step.scheme}_wide.pyx"] = render(lower(step, lanes_of_a_sweep(program).width))
+    return sources
 
 
 if __name__ == "__main__":

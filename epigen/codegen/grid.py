@@ -1,11 +1,13 @@
 """Nests over the nodes of a grid, as functions.
 
 A pass does a nest's work on one line of the grid. It calls a function for each range of nodes in that line, and hands
-it a `restrict` pointer to each row that it uses, so that its loop can be vectorised.
+it a `restrict` pointer to each row that it uses, so that its loop can be vectorised. If there are several lanes, the
+loop over them lies within that over the nodes, and is the one to be vectorised.
 """
 
-from collections.abc import Collection, Mapping, Sequence, Set
+from collections.abc import Callable, Collection, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 
 import sympy as sp
@@ -45,7 +47,8 @@ class GridLine:
 class Pass:
     """`function` takes a line's number, a pointer and a mask for each of `fields`, and a pointer to each of `scalars`.
 
-    `reaches` says how many lines away each field is read. `start` must run before the first line.
+    `reaches` says how many lines away each field is read. `start` must run before the first line. `lane` has the first
+    further argument, if it works on one lane of several.
     """
 
     function: ir.Function
@@ -53,6 +56,7 @@ class Pass:
     reaches: tuple[int, ...]
     scalars: tuple[Array, ...]
     start: tuple[ir.Statement, ...]
+    lane: tuple[Variable, ...]
 
     def called_with(self, arguments: Mapping[Array, Array]) -> "Pass":
         fields, scalars = (tuple(arguments.get(a, a) for a in arrays) for arrays in (self.fields, self.scalars))
@@ -65,9 +69,8 @@ def sweep(passes: Sequence[Pass], transient: Collection[Array] = ()) -> list[ir.
     calls = []
     for each, lag in zip(passes, lags, strict=True):
         fields = (argument for array in each.fields for argument in (array.pointer, masks[array]))
-        calls.append(
-            ir.Call(each.function, (ir.BLOCK, ir.plus(LINE, -lag), *fields, *(a.pointer for a in each.scalars)))
-        )
+        scalars = (array.pointer for array in each.scalars)
+        calls.append(ir.Call(each.function, (ir.WORK, ir.plus(LINE, -lag), *each.lane, *fields, *scalars)))
     return [*(s for each in passes for s in each.start), ir.Loop(LINE, 0, ir.plus(LINES, lags[-1]), tuple(calls))]
 
 
@@ -79,7 +82,7 @@ class Passes:
         self.slides = False
         self._serial = count(1)
 
-    def lower(self, nest: Nest, scope: RoutineScope, later: Set[sp.Symbol], hoist: bool) -> Pass:
+    def lower(self, nest: Nest, scope: RoutineScope, later: Set[sp.Symbol], hoist: bool, all_lanes: bool) -> Pass:
         """Return the pass that stores those results of a nest that are needed `later`."""
         layout, number, loops = scope.layout, next(self._serial), count(1)
         in_place = can_slide(nest, scope, later)
@@ -87,7 +90,10 @@ class Passes:
         *across, along = (cases(nest.assignments, scope, k) for k in range(len(layout.system.axes)))
         names = layout.local_names()
         scalars = tuple(_scalar_arguments(nest, scope))
+        over_lanes = all_lanes and layout.lanes > 1
+        lane = (ir.LANE,) if layout.lanes > 1 and not all_lanes else ()
         shared = (
+            *lane,
             *(layout.counters[i] for i in nest.loops.indices),
             *(Variable(a.name, Type.RESTRICT) for a in scalars),
         )
@@ -100,14 +106,14 @@ class Passes:
                 name = names.fresh(array.name)
                 fields[array] = Variable(name, Type.POINTER), Variable(names.fresh(f"{name}_mask"), Type.INT)
             reaches[array] = max(reaches.get(array, 0), abs(line.offset))
-            return ir.Apply("line_of", (ir.BLOCK, *fields[array], line.row, ir.plus(LINE, line.offset)))
+            return ir.Apply("line_of", (ir.WORK, *fields[array], line.row, ir.plus(LINE, line.offset)))
 
         def call(lines: NodeRange, nodes: NodeRange) -> ir.Statement:
             loop = _NodeLoop(self.values, scope, nest, {**lines.distances, **nodes.distances}, in_place)
-            body = loop.body(later, hoist)
-            parameters = (ir.BLOCK, LINE, FIRST, LAST, *shared, *loop.pointers.values())
+            body = loop.body(later, hoist, over_lanes)
+            parameters = (ir.WORK, LINE, FIRST, LAST, *shared, *loop.pointers.values())
             function = ir.Function(f"_pass{number}_loop{next(loops)}", parameters, tuple(body), ir.Linkage.INLINE)
-            return ir.Call(function, (ir.BLOCK, LINE, nodes.start, nodes.stop, *shared, *map(pointer, loop.pointers)))
+            return ir.Call(function, (ir.WORK, LINE, nodes.start, nodes.stop, *shared, *map(pointer, loop.pointers)))
 
         body: list[ir.Statement] = []
         for lines in across[0] if across else [NodeRange(0, 1, {})]:
@@ -118,13 +124,12 @@ class Passes:
             *(Variable(a.name, Type.POINTER) for a in scalars),
         )
         linkage = ir.Linkage.SHARED if any(array.is_argument for array in fields) else ir.Linkage.INLINE
-        function = ir.Function(f"_pass{number}", (ir.BLOCK, LINE, *parameters), tuple(body), linkage)
-        start = (
-            statement
-            for s in nest.totals
-            for statement in layout.loops(scope.shape(s.target).indices, [ir.Assign(scope.address(s.target), 0.0)])
-        )
-        return Pass(function, tuple(fields), tuple(reaches.values()), scalars, tuple(start))
+        function = ir.Function(f"_pass{number}", (ir.WORK, LINE, *lane, *parameters), tuple(body), linkage)
+        start: list[ir.Statement] = []
+        for s in nest.totals:
+            zero = [ir.Assign(scope.address(s.target), 0.0)]
+            start += layout.loops(scope.shape(s.target).indices, layout.over_lanes(zero) if over_lanes else zero)
+        return Pass(function, tuple(fields), tuple(reaches.values()), scalars, tuple(start), lane)
 
 
 def _within(lines: NodeRange) -> ir.Expression:
@@ -152,7 +157,7 @@ class _NodeLoop:
         self.loop_body = LoopBody(values, scope, self.nest.statements, self._at_node)
         self._overwritten = {next_value(x): x for x in scope.layout.system.states} if in_place else {}
 
-    def body(self, later: Set[sp.Symbol], hoist: bool) -> list[ir.Statement]:
+    def body(self, later: Set[sp.Symbol], hoist: bool, over_lanes: bool) -> list[ir.Statement]:
         totals, build = self.nest.totals, self.loop_body.build
         others = [s for s in self.nest.assignments if s not in totals]
         self.loop_body.run(others)
@@ -164,14 +169,17 @@ class _NodeLoop:
         before: list[ir.Statement] = []
         after: list[ir.Statement] = []
         for total, term in zip(totals, results[len(stores) :], strict=True):
-            reduction = _maximum if isinstance(total.value, MaxNorm) else _sum
+            reduction = _REDUCTIONS[total.value.func, over_lanes]
             start, update, end = reduction(self.names.fresh(total.target.name), self.scope.address(total.target), term)
             before.append(start)
             code.append(update)
             after.append(end)
         is_interior = all(distance == FAR for distance in self.distances.values())
+        if over_lanes:
+            before, code, after = map(self.scope.layout.over_lanes, (before, code, after))
         loop = ir.Loop(NODE, FIRST, LAST, tuple(code), turns=int(is_interior))
-        return [*before, *(_strip_mined(loop) if any(isinstance(s.value, NodeSum) for s in totals) else [loop]), *after]
+        in_strips = not over_lanes and any(isinstance(s.value, NodeSum) for s in totals)
+        return [*before, *(_strip_mined(loop) if in_strips else [loop]), *after]
 
     def _at_node(self, reference: Reference) -> Node | None:
         x, offsets = reference.symbol, reference.offsets or (sp.S.Zero,) * len(self.axes)
@@ -208,7 +216,7 @@ class _NodeLoop:
         index = ir.plus(NODE, nodes)
         if self.axes[-1].periodic and self._is_beyond(-1, nodes):
             index = Operation(Operator.REMAINDER, (ir.plus(index, COLUMNS), COLUMNS))
-        return ir.Element(self.pointers[line], index), exists
+        return ir.Element(self.pointers[line], self.scope.layout.in_lane(index)), exists
 
 
 def _maximum(name: str, result: ir.Element, term: ir.Expression) -> tuple[ir.Statement, ir.Statement, ir.Statement]:
@@ -223,12 +231,29 @@ def _maximum(name: str, result: ir.Element, term: ir.Expression) -> tuple[ir.Sta
 
 def _sum(name: str, result: ir.Element, term: ir.Expression) -> tuple[ir.Statement, ir.Statement, ir.Statement]:
     """Return what comes before, in and after a strip-mined loop that adds a term to `result`."""
-    partial = ir.Element(Variable(name, Type.SUMS), SLOT)
+    running = ir.Element(Variable(name, Type.SUMS), SLOT)
     return (
-        ir.Loop(SLOT, 0, ir.PARTIAL_SUMS, (ir.Assign(partial, 0.0),), turns=0),
-        ir.Assign(partial, Operation(Operator.ADD, (partial, term))),
-        ir.Loop(SLOT, 0, ir.PARTIAL_SUMS, (ir.Assign(result, Operation(Operator.ADD, (result, partial))),), turns=0),
+        ir.Loop(SLOT, 0, ir.PARTIAL_SUMS, (ir.Assign(running, 0.0),), turns=0),
+        ir.Assign(running, Operation(Operator.ADD, (running, term))),
+        ir.Loop(SLOT, 0, ir.PARTIAL_SUMS, (ir.Assign(result, Operation(Operator.ADD, (result, running))),), turns=0),
     )
+
+
+def _in_each_lane(
+    operation: Callable[[ir.Expression, ir.Expression], ir.Expression], name: str, result: ir.Element, term: ir.Expression
+) -> tuple[ir.Statement, ir.Statement, ir.Statement]:
+    """Return the same for a reduction in which the lanes run side by side, as partial sums otherwise do."""
+    running = ir.Element(Variable(name, Type.SUMS), ir.LANE)
+    return ir.Assign(running, result), ir.Assign(running, operation(running, term)), ir.Assign(result, running)
+
+
+#: By the kind of the total, and by whether its loop is over the lanes too.
+_REDUCTIONS = {
+    (MaxNorm, False): _maximum,
+    (NodeSum, False): _sum,
+    (MaxNorm, True): partial(_in_each_lane, lambda top, x: ir.Apply("maximum", (top, ir.Apply("fabs", (x,))))),
+    (NodeSum, True): partial(_in_each_lane, lambda total, x: Operation(Operator.ADD, (total, x))),
+}
 
 
 def _strip_mined(loop: ir.Loop) -> list[ir.Statement]:

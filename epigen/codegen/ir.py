@@ -9,8 +9,8 @@ class Type(Enum):
     DOUBLE = auto()
     INT = auto()
     LONG = auto()
-    #: A pointer to the memory of a block of lanes.
-    BLOCK = auto()
+    #: A pointer to the memory of one thread.
+    WORKSPACE = auto()
     POINTER = auto()
     #: A pointer to numbers that no other pointer writes.
     RESTRICT = auto()
@@ -58,9 +58,10 @@ class Variable:
 
 @dataclass(frozen=True)
 class Member:
-    """A member of the block."""
+    """A member of the workspace, or of the block with which that starts."""
 
     name: str
+    in_block: bool = False
 
 
 @dataclass(frozen=True)
@@ -137,8 +138,6 @@ Statement = Assign | Loop | If | Break | Call
 class Linkage(Enum):
     #: Written into each caller.
     INLINE = auto()
-    #: Optimised, and compiled twice: for one lane and for all.
-    SPECIALISED = auto()
     #: Optimised, and compiled once for all its callers.
     SHARED = auto()
     #: Called too seldom to be worth optimising.
@@ -147,7 +146,7 @@ class Linkage(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Function:
-    """Its first parameter is the block. The other variables that it assigns are local."""
+    """Its first parameter is the workspace. The other variables that it assigns are local."""
 
     name: str
     parameters: tuple[Variable, ...]
@@ -155,8 +154,8 @@ class Function:
     linkage: Linkage
 
 
-BLOCK = Variable("block", Type.BLOCK)
-WIDTH, LANE = Variable("width", Type.INT), Variable("lane", Type.INT)
+WORK = Variable("work", Type.WORKSPACE)
+LANES, LANE = Variable("LANES", Type.INT), Variable("lane", Type.INT)
 
 
 def plus(a: Expression, b: Expression) -> Expression:

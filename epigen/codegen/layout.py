@@ -1,8 +1,7 @@
 """Where the value of each symbol is stored, and over which indices and nodes it varies.
 
-An array of the block is a list of rows, and a symbol takes one row for each element of its indices. A row holds a
-number for each lane, so row `r` is at `r*width + lane`. On a grid there is one lane, and the rows of some arrays hold a
-number for each node.
+An array of the workspace is a list of rows, and a symbol takes one row for each element of its indices. A row holds a
+number for each lane, so row `r` is at `r*LANES + lane`. On a grid, the rows of some arrays hold those for each node.
 """
 
 from collections import ChainMap
@@ -16,6 +15,7 @@ from epigen.algebra.functions import At, DomainIntegral, HistoryLookup, IndexRed
 from epigen.codegen import ir
 from epigen.codegen.ir import Variability
 from epigen.codegen.names import Names, plain
+from epigen.kernel.interface import BLOCK_ARRAYS, FIELDS
 from epigen.step.statements import (
     ATOL,
     ERROR,
@@ -44,11 +44,12 @@ _SCALARS = {
 }  # fmt: skip
 #: The index of the points at which an integral is summed beyond the last node of an open axis.
 TAIL_POINT, TAIL_POINTS = symbol("point@"), 5_000
+NODES = ir.Member("nodes", in_block=True)
 
 
 @dataclass(frozen=True)
 class Array:
-    """A member of the block, or an argument of a routine."""
+    """A member of the workspace, or an argument of a routine."""
 
     name: str
     per_node: bool = False
@@ -57,7 +58,9 @@ class Array:
 
     @property
     def pointer(self) -> ir.Variable | ir.Member:
-        return ir.Variable(self.name, ir.Type.RESTRICT) if self.is_argument else ir.Member(self.name)
+        if self.is_argument:
+            return ir.Variable(self.name, ir.Type.RESTRICT)
+        return ir.Member(self.name, self.name in BLOCK_ARRAYS or (self.per_node and self.name in FIELDS))
 
 
 @dataclass(frozen=True)
@@ -158,7 +161,8 @@ def step_slots(step: Step) -> Slots:
 class Layout:
     """The memory of one kernel. `rows` grows to hold whatever is addressed."""
 
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: Step, lanes: int) -> None:
+        self.lanes = lanes
         self.system = system = step.system
         self.slots = dict(step_slots(step))
         self.rows: dict[Array, int] = {}
@@ -197,15 +201,19 @@ class Layout:
         return self._integer(slot.row + slot.stride * number, range(slot.row, self.end(slot))), exists
 
     def element(self, array: Array, row: ir.Expression) -> ir.Element:
-        """Return the place of the present lane in a row, or that of the first node."""
-        if not self.system.axes:
-            return ir.Element(array.pointer, ir.plus(ir.times(row, ir.WIDTH), ir.LANE))
-        return ir.Element(array.pointer, ir.times(row, ir.Member("nodes")) if array.per_node else row)
+        """Return the place of the present lane in a row, at its first node if it has nodes."""
+        return ir.Element(array.pointer, self.in_lane(ir.times(row, NODES) if array.per_node else row))
+
+    def in_lane(self, row: ir.Expression) -> ir.Expression:
+        return ir.plus(ir.times(row, ir.LANES), ir.LANE) if self.lanes > 1 else row
+
+    def over_lanes(self, body: Sequence[ir.Statement]) -> list[ir.Statement]:
+        return [ir.Loop(ir.LANE, 0, ir.LANES, tuple(body))] if body and self.lanes > 1 else list(body)
 
     def history_numbers(self, lookup: HistoryLookup) -> list[ir.Expression]:
-        return [
-            self._integer(k, range(numbering.size)) for k, numbering in zip(lookup.args, self._history, strict=False)
-        ]
+        """Return the lane, the quantity and the delay of a lookup."""
+        pairs = zip(lookup.args, self._history, strict=False)
+        return [self.in_lane(0), *(self._integer(k, range(numbering.size)) for k, numbering in pairs)]
 
     def loops(self, indices: Indices, body: Sequence[ir.Statement]) -> list[ir.Statement]:
         """Return statements inside a loop over each index, the first outermost."""

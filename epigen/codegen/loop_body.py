@@ -14,9 +14,9 @@ from epigen.codegen import ir
 from epigen.codegen.expressions.builder import Builder
 from epigen.codegen.expressions.graph import Graph, Node
 from epigen.codegen.expressions.horner import cheapest_form
-from epigen.codegen.expressions.scheduling import schedule
+from epigen.codegen.expressions.scheduling import calls_of, schedule
 from epigen.codegen.ir import Variability
-from epigen.codegen.layout import Array, Layout, Reference, RoutineScope, Shape
+from epigen.codegen.layout import Array, Layout, Reference, RoutineScope, Shape, Slot
 from epigen.codegen.names import Names
 from epigen.step.statements import Assign, Call, Combine, Routine, Statement, elementwise
 
@@ -42,10 +42,14 @@ class Values:
             self._inlined[routine] = form, self.count_factors(form.statements)
         return self._inlined[routine]
 
-    def code(self, roots: Sequence[Node], names: Names, hoist: bool) -> tuple[list[ir.Statement], list[ir.Expression]]:
-        """Return assignments, and the values of `roots` after them."""
+    def code(
+        self, roots: Sequence[Node], names: Names, hoist: bool, ready: Mapping[Node, ir.Element] | None = None
+    ) -> tuple[list[ir.Statement], list[ir.Expression]]:
+        """Return assignments, and the values of `roots` after them. `ready` has the places of some that are stored."""
 
         def stored(node: Node) -> ir.Element | None:
+            if ready and node in ready:
+                return ready[node]
             if isinstance(node.head, ir.Element):
                 return node.head
             if hoist and node.variability is Variability.PARAMETER and not node.is_condition:
@@ -58,6 +62,18 @@ class Values:
         """Return code that computes all the values, and only then stores any."""
         code, values = self.code(list(stores.values()), names, hoist)
         return [*code, *map(ir.Assign, stores, values)]
+
+    def stores_in_lanes(self, stores: Mapping[ir.Element, Node], names: Names, hoist: bool) -> list[ir.Statement]:
+        """Return that code for every lane. A search of the history cannot be vectorised, and has a loop to itself."""
+        layout = self.layout
+        searches = calls_of("history_value", list(stores.values())) if layout.lanes > 1 and layout.system.past else []
+        ready = {node: layout.element(*self._delayed_row(k)) for k, node in enumerate(searches)}
+        before = self.stores({place: node for node, place in ready.items()}, names, hoist)
+        code, values = self.code(list(stores.values()), names, hoist, ready)
+        return [*layout.over_lanes(before), *layout.over_lanes([*code, *map(ir.Assign, stores, values)])]
+
+    def _delayed_row(self, row: int) -> tuple[Array, int]:
+        return self.layout.reserve(Slot(Array("delayed"), row)).array, row
 
     def _constant(self, node: Node) -> ir.Element:
         if node not in self.constants:
@@ -132,4 +148,6 @@ class LoopBody:
         return dict(zip(statement.target.symbols, map(build, routine.target.symbols), strict=True))
 
     def _renamed(self, names: Mapping[sp.Symbol, sp.Symbol], counts: Counter[sp.Expr]) -> Builder:
-        return Builder(self.values.graph, lambda x: self.build(names.get(x, x)), counts)
+        return Builder(
+            self.values.graph, lambda x: self.build(names.get(x, x)), counts, self.scope.layout.history_numbers
+        )

@@ -29,11 +29,15 @@ ROW = ir.Variable("row", ir.Type.INT)
 
 @dataclass(frozen=True)
 class Task:
-    """Statements, the symbols that they must store, and the slots that are special to them."""
+    """Statements, the symbols that they must store, and the slots that are special to them.
+
+    With `inline`, calls and combinations are written out, so that a small step stays in registers.
+    """
 
     statements: Sequence[Statement]
     results: Collection[sp.Symbol]
     slots: Slots = field(default_factory=dict)
+    inline: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,28 +50,25 @@ class Callee:
 
 
 class Lowering:
-    """Lowers the routines of one kernel, which share their memory and what is hoisted out of them.
+    """Lowers the routines of one kernel, which share their memory and what is hoisted out of them."""
 
-    With `inline`, calls and combinations are written out, so that a small step stays in registers.
-    """
-
-    def __init__(self, step: Step, inline: bool) -> None:
-        self.step, self.inline = step, inline
-        self.layout = Layout(step)
+    def __init__(self, step: Step, lanes: int) -> None:
+        self.step = step
+        self.layout = Layout(step, lanes)
         self.values = Values(self.layout)
         self.passes = Passes(self.values)
-        self.solves = Solves(step.system.axes)
+        self.solves = Solves(step.system.axes, lanes)
         self.profiles: dict[sp.Expr, sp.Symbol] = {}
         self._callees: dict[Routine, Callee] = {}
 
-    def for_all_lanes(self, name: str, task: Task, linkage: Linkage = Linkage.SPECIALISED) -> ir.Function:
+    def for_all_lanes(self, name: str, task: Task, linkage: Linkage = Linkage.SHARED) -> ir.Function:
         body = _Body(self, task, all_lanes=True, hoist=True).lower()
-        return ir.Function(name, (ir.BLOCK, ir.WIDTH), body, linkage)
+        return ir.Function(name, (ir.WORK,), body, linkage)
 
     def for_one_lane(self, name: str, task: Task, hoist: bool = False) -> ir.Function:
         """Return a cold function. Only one that runs after `compute_constants` may `hoist`."""
         body = _Body(self, task, all_lanes=False, hoist=hoist).lower()
-        return ir.Function(name, (ir.BLOCK, ir.WIDTH, ir.LANE), body, Linkage.COLD)
+        return ir.Function(name, (ir.WORK, ir.LANE), body, Linkage.COLD)
 
     def constants(self) -> ir.Function:
         """Return the function that computes all that has been hoisted. It must be asked for last."""
@@ -75,7 +76,7 @@ class Lowering:
         profiles = _Body(self, task, all_lanes=False, hoist=False)
         stores = {place: node for node, place in self.values.constants.items()}
         body = (*self.values.stores(stores, profiles.names, hoist=False), *profiles.lower())
-        return ir.Function("compute_constants", (ir.BLOCK, ir.WIDTH, ir.LANE), body, Linkage.COLD)
+        return ir.Function("compute_constants", (ir.WORK, ir.LANE), body, Linkage.COLD)
 
     def callee(self, call: Call, caller: RoutineScope) -> Callee:
         """Return the function of a call. Its parameters have the shapes of the first arguments that it is given."""
@@ -87,9 +88,9 @@ class Lowering:
                 pairs = zip(inner.symbols, outer.symbols, strict=True)
                 slots |= {x: replace(caller.slot(given), array=arrays[-1]) for x, given in pairs}
             body = _Body(self, Task(routine.statements, routine.target.symbols, slots), all_lanes=True, hoist=True)
-            parameters = (ir.BLOCK, ir.WIDTH, *(ir.Variable(array.name, ir.Type.RESTRICT) for array in arrays))
+            parameters = (ir.WORK, *(ir.Variable(array.name, ir.Type.RESTRICT) for array in arrays))
             name = f"_{routine.name}{len(self._callees) or ''}"
-            function = ir.Function(name, parameters, body.lower(), Linkage.SPECIALISED)
+            function = ir.Function(name, parameters, body.lower(), Linkage.SHARED)
             only_pass = body.passes[0] if len(body.passes) == len(function.body) == 1 else None
             self._callees[routine] = Callee(function, tuple(arrays), only_pass)
         return self._callees[routine]
@@ -104,7 +105,7 @@ class _Body:
         self.scope = RoutineScope(kernel.layout, task.slots)
         self.names = kernel.layout.local_names()
         self.passes: list[Pass] = []
-        self._over_lanes = all_lanes and not kernel.layout.system.axes
+        self.all_lanes = all_lanes
 
     def lower(self) -> tuple[ir.Statement, ...]:
         task = self.task
@@ -129,7 +130,7 @@ class _Body:
     def _block(self, statements: Sequence[Statement], results: Set[sp.Symbol]) -> tuple[ir.Statement, ...]:
         """Return the code of some statements. They are lowered from the last, to know what each must store."""
         parts, axes = (
-            fused(self._prepared(statements, results), self.scope, self.kernel.inline),
+            fused(self._prepared(statements, results), self.scope, self.task.inline),
             self.layout.system.axes,
         )
         # The stages of a step have slots of their own, so no pass overwrites what another still reads.
@@ -151,9 +152,7 @@ class _Body:
         loop_body = LoopBody(self.values, self.scope, nest.statements)
         loop_body.run(nest.statements)
         stores = {self.scope.address(x): loop_body.build(x) for s in nest.statements for x in writes(s) if x in later}
-        body = self.values.stores(stores, self.names, self.hoist)
-        if body and self._over_lanes:
-            body = [ir.Loop(ir.LANE, 0, ir.WIDTH, tuple(body))]
+        body = (self.values.stores_in_lanes if self.all_lanes else self.values.stores)(stores, self.names, self.hoist)
         return self.layout.loops(nest.loops.indices, body) if body else []
 
     def _is_one_pass(self, call: Call) -> bool:
@@ -163,7 +162,7 @@ class _Body:
         wanted, written, passes = set(later), set[sp.Symbol](), list[Pass]()
         for part in reversed(front):
             if isinstance(part, Nest):
-                passes.insert(0, self.kernel.passes.lower(part, self.scope, wanted, self.hoist))
+                passes.insert(0, self.kernel.passes.lower(part, self.scope, wanted, self.hoist, self.all_lanes))
                 written.update(s.target for s in part.assignments)
             else:
                 callee = self.kernel.callee(part, self.scope)
@@ -190,7 +189,7 @@ class _Body:
                 return [self._combination(statement)]
             case Call():
                 pointers = (array.pointer for array in self._arrays(statement))
-                return [ir.Call(self.kernel.callee(statement, self.scope).function, (ir.BLOCK, ir.WIDTH, *pointers))]
+                return [ir.Call(self.kernel.callee(statement, self.scope).function, (ir.WORK, *pointers))]
             case LU() | Newton() if self.layout.system.has_groups:
                 raise ModelError("A scheme cannot solve equations in arrays of groups. Set over_groups=False.")
             case LU():
@@ -208,6 +207,6 @@ class _Body:
         for vector in statement.sources:
             loop_body.build.known[vector.each] = loop_body.load(places[vector.each], ir.Variability.STATE, vector.name)
         stores = {places[statement.target.each]: loop_body.build(statement.value)}
-        lanes = ir.Loop(ir.LANE, 0, ir.WIDTH, tuple(self.values.stores(stores, self.names, self.hoist)))
+        body = self.values.stores_in_lanes(stores, self.names, self.hoist)
         rows = self.layout.end(self.scope.slot(statement.target.symbols[-1]))
-        return ir.Loop(ROW, 0, rows, (lanes,), turns=rows)
+        return ir.Loop(ROW, 0, rows, tuple(body), turns=rows)

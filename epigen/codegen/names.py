@@ -15,7 +15,7 @@ _RESERVED = frozenset({
     api bint cdef char cimport complex const cpdef cppclass ctypedef cython DEF double ELIF ELSE enum exec extern
     float fused gil IF include inline int long namespace new noexcept nogil NULL object operator packed print
     public range readonly short signed size_t sizeof struct typeof union unsigned void volatile
-    block width lane row line node first last slot start iteration Block Rows Hot LANES INFINITY NAN NEWTON_LIMIT
+    work lane row line node first last slot start iteration Workspace Rows Hot LANES INFINITY NAN NEWTON_LIMIT
     pow expm1 log1p fabs floor sqrt min max otherwise rough_power larger smaller maximum minimum pick blend higher
     from_bits history_value table_entry table_segment line_of lu_factor lu_solve start_newton correct
     """.split(),

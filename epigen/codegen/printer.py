@@ -13,7 +13,7 @@ _TYPES = {
     Type.DOUBLE: "double",
     Type.INT: "int",
     Type.LONG: "long long",
-    Type.BLOCK: "Block*",
+    Type.WORKSPACE: "Workspace*",
     Type.POINTER: "double*",
     Type.RESTRICT: "Rows",
     Type.SUMS: f"double[{ir.PARTIAL_SUMS}]",
@@ -67,8 +67,6 @@ def _function(function: ir.Function, slots: Any) -> str:
             ) if x not in function.parameters:
                 declared.setdefault(_TYPES[x.type], {})[x.name] = None
     body = slots.body(declared, _statements(function.body, slots))
-    if function.linkage is Linkage.SPECIALISED:
-        return str(slots.specialised(function.name, _parameters(function), body))
     return str(slots.function(_RETURN_TYPES[function.linkage], function.name, _parameters(function), body))
 
 
@@ -112,8 +110,8 @@ def _expression(expression: ir.Expression, context: int = _LOGIC) -> str:
             return text if level >= context else f"({text})"
         case ir.Element(array, index):
             return f"{_expression(array)}[{_expression(index)}]"
-        case ir.Member(name):
-            return f"block.{name}"
+        case ir.Member(name, in_block):
+            return f"work.block.{name}" if in_block else f"work.{name}"
         case ir.Apply(function, arguments):
             return f"{function}({_listed(arguments)})"
     return repr(expression).replace("inf", "INFINITY").replace("nan", "NAN")

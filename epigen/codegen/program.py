@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -41,6 +42,15 @@ FIXED_LANES, ADAPTIVE_LANES = 32, 16
 MAX_VECTORISED = 2_500
 #: With more rows than this, a block of lanes no longer fits in a processor's cache.
 MAX_ROWS = 8_000
+GRID_LANES = 8
+NOTHING = Task((), ())
+
+
+class Lanes(NamedTuple):
+    """How many members of a sweep run side by side, on a grid of up to `max_nodes`."""
+
+    width: int
+    max_nodes: int
 
 
 @dataclass(frozen=True)
@@ -76,36 +86,27 @@ class Program:
     monitors: Monitors
 
 
-def lower(step: Step) -> Program:
-    """Return the program that takes `step`."""
+def lower(step: Step, lanes: int = 1) -> Program:
+    """Return the program that takes `step` in some lanes at once."""
     control, past, checks = step.control, history(step), routines.domain_checks(step.model)
-    statements, monitors = [*step.statements, *_dense_output(step)], find_monitors(step)
-    inline = not step.system.dimensions and _size(statements, inline=True) <= MAX_INLINED
-    lowering, task = Lowering(step, inline), _step_task(step)
+    monitors, inline = find_monitors(step), _is_written_out(step)
+    lowering, task = Lowering(step, lanes), replace(_step_task(step), inline=inline)
     take_step = lowering.for_all_lanes("take_step", task, ir.Linkage.INLINE)
     functions = (
         take_step,
-        *(lowering.for_all_lanes(*named) for named in _tasks_of_all_lanes(step, past, monitors).items()),
-        lowering.for_one_lane("compute_rates", routines.rates_at_sample(step), hoist=True),
+        *(lowering.for_all_lanes(*named) for named in _tasks_of_all_lanes(step, past, monitors, inline).items()),
+        lowering.for_one_lane("compute_rates", replace(routines.rates_at_sample(step), inline=inline), hoist=True),
         *(
             lowering.for_one_lane(*named)
             for named in _tasks_of_one_lane(step, past, checks, lowering.layout.slots).items()
         ),
         lowering.constants(),
     )
-    memory = _memory(lowering)
-    one_lane = (
-        past
-        or memory.factors
-        or memory.fields
-        or sum(memory.arrays.values()) > MAX_ROWS
-        or (not inline and _size(statements, inline=False) > MAX_VECTORISED)
-    )
     return Program(
         step,
         functions,
-        memory,
-        lanes=1 if one_lane else ADAPTIVE_LANES if control else FIXED_LANES,
+        _memory(lowering),
+        lanes,
         operations=cost(take_step.body),
         evaluations=(max(_evaluations(task.statements), 1), _evaluations(_dense_output(step))),
         domain_checks=len(checks),
@@ -115,6 +116,21 @@ def lower(step: Step) -> Program:
         past=past,
         monitors=monitors,
     )
+
+
+def lanes_of_a_sweep(program: Program) -> Lanes:
+    """Return the lanes that suit a sweep of what a program does in one."""
+    step, memory = program.step, program.memory
+    too_long = not _is_written_out(step) and _size([*step.statements, *_dense_output(step)], False) > MAX_VECTORISED
+    if too_long or memory.factors or sum(memory.arrays.values()) > MAX_ROWS or len(step.system.axes) > 1:
+        return Lanes(1, 0)
+    if not step.system.axes:
+        return Lanes(ADAPTIVE_LANES if step.control else FIXED_LANES, 1)
+    return Lanes(GRID_LANES, 10**6 if memory.bands else 10**6)
+
+
+def _is_written_out(step: Step) -> bool:
+    return not step.system.dimensions and _size([*step.statements, *_dense_output(step)], inline=True) <= MAX_INLINED
 
 
 def _dense_output(step: Step) -> list[Statement]:
@@ -133,14 +149,14 @@ def _step_task(step: Step) -> Task:
     return Task(needed([*step.statements, *health.statements], results, given), results, health.slots)
 
 
-def _tasks_of_all_lanes(step: Step, past: History | None, monitors: Monitors) -> dict[str, Task]:
-    tasks = {}
+def _tasks_of_all_lanes(step: Step, past: History | None, monitors: Monitors, inline: bool) -> dict[str, Task]:
+    tasks = dict.fromkeys(("prepare_sample", "interpolate"), NOTHING)
     if control := step.control:
-        tasks["prepare_sample"] = Task(control.preparation, reads(control.dense))
+        tasks["prepare_sample"] = Task(control.preparation, reads(control.dense), inline=inline)
         tasks["interpolate"] = Task([control.dense], control.dense.target.symbols)
         tasks["monitor"] = routines.monitor(step.system, monitors)
     if past:
-        tasks["fit_step_polynomial"] = past.fit_polynomials
+        tasks["fit_step_polynomial"] = replace(past.fit_polynomials, inline=inline)
     return {**tasks, "compute_outputs": routines.outputs(step.model, step.system), "watch": routines.watch(step)}
 
 
@@ -156,7 +172,8 @@ def _tasks_of_one_lane(step: Step, past: History | None, checks: Iterable[sp.Exp
         "compute_domain_checks": routines.store("domain_check", checked, routines.at_sample(system)),
         **{f"apply_event_{k}": routines.event_changes(system, event, slots) for k, event in enumerate(system.events)},
     }
-    return {**tasks, "read_lagged_now": past.read_quantities, "read_delays": past.read_delays} if past else tasks
+    lagged, delays = (past.read_quantities, past.read_delays) if past else (NOTHING, NOTHING)
+    return {**tasks, "read_lagged_now": lagged, "read_delays": delays}
 
 
 def _memory(lowering: Lowering) -> Memory:

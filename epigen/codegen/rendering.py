@@ -10,8 +10,8 @@ import jinja2
 
 from epigen.codegen.printer import comment, print_functions
 from epigen.codegen.program import Program
-from epigen.kernel.interface import FIELDS, Constants, shared_arrays
-from epigen.kernel.sources import included_files, with_digest
+from epigen.kernel.interface import BLOCK_ARRAYS, FIELDS, Constants, shared_arrays
+from epigen.kernel.sources import driver_files, inlined_files, with_digest
 from epigen.runtime import abi
 from epigen.step.monitors import Monitor
 from epigen.system.printing import system_lines, text
@@ -65,12 +65,17 @@ def render(program: Program) -> str:
             tables=constants.integer_tables | _patterns(program),
             arrays=arrays,
             fields=fields,
-            layouts={layout: f"{layout.__name__.upper()}_SIZE" for layout in abi.LAYOUTS},
-            max_events=abi.MAX_EVENTS,
-            files=included_files(constants),
+            files=inlined_files(constants),
         )
     )
     return with_digest(source)
+
+
+def render_driver(adaptive: bool) -> str:
+    """Return the Cython module of the driver for adaptive steps or for fixed ones, which also ends with its digest."""
+    layouts = {layout: f"{layout.__name__.upper()}_SIZE" for layout in abi.LAYOUTS}
+    slots = {"adaptive": adaptive, "layouts": layouts, "max_events": abi.MAX_EVENTS, "files": driver_files(adaptive)}
+    return with_digest(environment().get_template("driver.pyx.j2").render(slots))
 
 
 def _constants(program: Program) -> Constants:
@@ -112,7 +117,7 @@ def _constants(program: Program) -> Constants:
         tables=bool(model.tables),
         delays=past.delays if past else 0,
         lagged=past.quantities if past else 0,
-        history_degree=past.degree if past else 0,
+        history_terms=past.degree + 1 if past else 0,
         history_formulas=past.formulas if past else (),
         axes=len(axes),
         periodic_rows=len(axes) == 2 and axes[0].periodic,
@@ -121,19 +126,19 @@ def _constants(program: Program) -> Constants:
     )
 
 
-def _arrays(program: Program, constants: Constants) -> tuple[dict[int, list[str]], dict[str, int]]:
-    """Return the arrays inside a block, grouped by their number of rows, and the rows of each field."""
+def _arrays(program: Program, constants: Constants) -> tuple[dict[str, list[str]], dict[str, int]]:
+    """Return the arrays inside a workspace, grouped by their size, and the rows of each of its own fields."""
     shared, own = shared_arrays(constants), program.memory.arrays
-    per_node = {*FIELDS, *program.memory.fields} if constants.axes else set()
-    arrays: dict[int, list[str]] = {}
+    in_block = {*BLOCK_ARRAYS, *(FIELDS if constants.axes else ())}
+    arrays: dict[str, list[str]] = {}
     fields = {}
-    for name in {**shared, **own}:
-        rows = max(shared.get(name, 0), own.get(name, 0))
-        if name in per_node:
+    for name in (name for name in {**shared, **own} if name not in in_block):
+        # C has no empty arrays.
+        rows = max(shared.get(name, 0), own.get(name, 0), 1)
+        if name in program.memory.fields:
             fields[name] = rows
         else:
-            # C has no empty arrays.
-            arrays.setdefault(max(rows, 1), []).append(name)
+            arrays.setdefault(f"{rows}*LANES" if constants.lanes > 1 else str(rows), []).append(name)
     return arrays, fields
 
 

@@ -40,8 +40,9 @@ class Band:
 class Solves:
     """Lowers the solves of one kernel, and notes what they need of it."""
 
-    def __init__(self, axes: Sequence[Axis]) -> None:
+    def __init__(self, axes: Sequence[Axis], lanes: int) -> None:
         self.axes = axes
+        self._batch = BATCH if len(axes) == 2 else lanes
         self.dense: dict[str, Dense] = {}
         self.bands: dict[str, Band] = {}
         self.iterates = False
@@ -50,7 +51,7 @@ class Solves:
         name, entries = plain(lu.entries.name), scope.array(lu.entries).pointer
         if isinstance(lu, BandedLU):
             self.bands[name] = band = self._band(lu)
-            return ir.Call(ir.External(f"factor_{name}", _band_cost(band)), (ir.BLOCK, ir.WIDTH, entries))
+            return ir.Call(ir.External(f"factor_{name}", _band_cost(band)), (ir.WORK, entries))
         self.dense[name] = Dense(lu.size, tuple(i * lu.size + j for i, j in lu.positions))
         offsets = ir.Variable(f"offsets_{name}", ir.Type.POINTER)
         return ir.Call(ir.External("lu_factor", lu.size**3 // 8), (*_factors(lu), len(lu.positions), entries, offsets))
@@ -59,14 +60,14 @@ class Solves:
         lu, vectors = solve.factor, (scope.array(solve.source).pointer, scope.array(solve.target).pointer)
         if isinstance(lu, BandedLU):
             procedure = ir.External(f"solve_{plain(lu.entries.name)}", _band_cost(self._band(lu)))
-            return ir.Call(procedure, (ir.BLOCK, ir.WIDTH, *vectors))
+            return ir.Call(procedure, (ir.WORK, *vectors))
         return ir.Call(ir.External("lu_solve", lu.size**2), (*_factors(lu), *vectors))
 
     def newton(self, newton: Newton, body: Sequence[ir.Statement], scope: RoutineScope) -> list[ir.Statement]:
         """Return the iteration whose corrections `body` computes."""
         self.iterates = True
         target, guess, correction = (scope.array(v).pointer for v in (newton.target, newton.guess, newton.correction))
-        unknowns = (ir.BLOCK, ir.WIDTH, len(newton.target.symbols), target)
+        unknowns = (ir.WORK, len(newton.target.symbols), target)
         iteration, limit = ir.Variable("iteration", ir.Type.INT), ir.Variable("NEWTON_LIMIT", ir.Type.INT)
         converged = ir.Apply("correct", (*unknowns, correction, iteration))
         return [
@@ -79,7 +80,7 @@ class Solves:
         entries = tuple((i, j, k) for (i, j), k in zip(lu.positions, lu.offsets, strict=True))
         # A ring is numbered from both ends in turn, which keeps its matrix banded, at twice the width.
         half = max(2 * abs(k) * size + abs(j - i) if periodic else abs(k * size + j - i) for i, j, k in entries)
-        return Band(size, half, periodic, lu.axis == len(self.axes) - 1, entries, BATCH if len(self.axes) == 2 else 1)
+        return Band(size, half, periodic, lu.axis == len(self.axes) - 1, entries, self._batch)
 
 
 def _factors(lu: LU) -> tuple[ir.Expression, ...]:

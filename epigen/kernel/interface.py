@@ -1,12 +1,16 @@
-"""All that the kernel's files know of a model and its scheme: constants, the arrays of a block, and routines.
+"""All that the kernel's files know of a model and its scheme: constants, arrays and routines.
 
-A *member* is one run of a sweep. A *block* is the working memory of one thread, and holds `width` members side by
-side, each in a *lane*; `width` is 1 or `LANES`. Row `i` of an array is at `[i*width + lane]`. On a grid there is one
-lane, and a *field* is an array with a row for each element, which holds that element at every node. All counts are in
-elements, so a state with an index counts once for each group. The *sample* is the time and state at which outputs,
-switches and rates are evaluated.
+A kernel is two modules. The *driver* is the same for every model, and is compiled once from `driver/`. It takes members
+from the queue, finds jumps and peaks and writes the outputs. A *model's module* has its routines and the inner loop of
+`inlined/`, and is compiled for one number of lanes. `block.pxi` declares what the two share.
 
-Routines for all lanes, `(Block* block, int width)`:
+A *member* is one run of a sweep. A *workspace* is the memory of one thread, and holds `LANES` members side by side,
+each in a *lane*; the driver calls that number `width`. It starts with the *block*, which is all that the driver sees of
+it. Row `i` of an array is at `[i*LANES + lane]`. On a grid, a *field* is an array with a row for each element at each
+node. All counts are in elements, so a state with an index counts once for each group. The *sample* is the time and
+state at which outputs, switches and rates are evaluated.
+
+Routines for all lanes, `(Workspace* work)`:
 
     take_step              y_next and health from t, dt and y. If adaptive, also error, dt_next and step_fraction;
                            a scheme that chooses its own step, up to `limit`, sets t_next too.
@@ -17,7 +21,7 @@ Routines for all lanes, `(Block* block, int width)`:
     monitor                (adaptive) monitored at the sample.
     fit_step_polynomial    (delays) step_polynomial for the last step.
 
-Routines for one lane, `(Block* block, int width, int lane)`:
+Routines for one lane, `(Workspace* work, int lane)`:
 
     fill_initial_values    The initial values that were given as NaN, from their formulas.
     check_bounds           bound_holds.
@@ -31,15 +35,15 @@ Routines for one lane, `(Block* block, int width, int lane)`:
     read_delays            (delays) delay.
     read_lagged_now        (delays) lagged_now.
 
-Routines that name the scheme's own arrays, `(Block* block)`:
+Routines that name the scheme's own arrays, `(Workspace* work)`:
 
     first_slope            (adaptive) The first stage of the scheme, if `FSAL`.
     last_slope             (adaptive) Its last stage.
     swap_slopes            (adaptive, grid) Exchanges those two.
-    allot_arrays           (grid) Gives each field but y and y_next, and each banded matrix, its memory.
+    allot_arrays           (grid) Gives each of its own fields, and each banded matrix, its memory.
 
 The routines in turn may call what `declarations.pxi` declares, `line_of`, `history_value`, `table_entry`,
-`table_segment`, and the solvers in `equations/`. The layout of what Python passes is in `runtime/abi.py`.
+`table_segment`, and the solvers in `inlined/equations/`. The layout of what Python passes is in `runtime/abi.py`.
 """
 
 from dataclasses import dataclass
@@ -78,8 +82,6 @@ class Constants:
     implicit: bool
     dense_matrices: int
     banded_matrices: int
-    #: An adaptive step is searched for jumps, peaks and sharp features in this many equal parts.
-    sample_intervals: int = 4
     #: The monitors of `step/monitors.py`. Those of the rates come first, and the others serve the peaks of outputs.
     monitors: int
     rate_monitors: int
@@ -96,9 +98,9 @@ class Constants:
     tables: bool
 
     delays: int
-    #: The quantities that are read with a delay, and the degree of the polynomial that records each over a step.
+    #: The quantities that are read with a delay, and the terms of the polynomial that records each over a step.
     lagged: int
-    history_degree: int
+    history_terms: int
     #: The quantities whose values before the start come from a formula.
     history_formulas: tuple[int, ...]
 
@@ -120,47 +122,41 @@ class Constants:
         return {f"{name.upper()}_TABLE": value for name, value in vars(self).items() if isinstance(value, tuple)}
 
 
-#: Those of `shared_arrays` that are fields on a grid.
-FIELDS = ("y", "y_next", "sample", "slope", "output", "base_slope", "eigenvector")
+#: The arrays that are part of the block. Each has one row, except `health`: a total that is finite only if all of
+#: y_next is, and its lowest compartment. `dt_given` is the argument `dt` of the run: the step, or if adaptive the
+#: longest step. A step is accepted if its `error` is at most 1, and ends at the share `step_fraction` of `dt`.
+BLOCK_ARRAYS = (
+    "t", "dt", "t_next", "t_sample", "t_ahead", "theta", "next_jump", "dt_given",
+    "rtol", "atol", "limit", "error", "dt_next", "step_fraction", "health",
+)  # fmt: skip
+#: Those of `shared_arrays` that are fields on a grid. Only the block then points to them.
+FIELDS = ("y", "y_next", "sample", "slope", "output")
 
 
 def shared_arrays(constants: Constants) -> dict[str, int]:
-    """Return the rows of each array of a block that the kernel's files use. The routines may have more arrays."""
+    """Return the rows of each array of a workspace that the kernel's files use. The routines may have more arrays."""
     c = constants
-    arrays = dict.fromkeys(("t", "dt", "t_next", "t_sample", "theta", "next_jump"), 1) | {
-        # The argument `dt` of the run: the step, or if adaptive the longest step.
-        "dt_given": 1,
+    arrays = {
         "parameter": c.parameters,
-        "y": c.states,
-        "y_next": c.states,
-        "sample": c.states,
-        "slope": c.states,
+        **dict.fromkeys(("y", "y_next", "sample", "slope"), c.states),
         "output": c.outputs,
-        # A total that is finite only if all of y_next is, and its lowest compartment.
-        "health": 2,
         # 0 for a bound that is broken.
         "bound_holds": c.bounds,
         # The value of each operation that can be undefined, such as a division or a root.
         "domain_check": c.domain_checks,
+        "switch": c.switches,
+        # The value that each watched switch would take. If adaptive, the functions whose roots are their jumps follow,
+        # and then the rounding errors of those.
+        "watched": (3 if c.adaptive else 1) * c.watched,
+        "trigger": c.events,
+        "delay": c.delays,
+        "lagged_now": c.lagged,
     }
-    if c.adaptive:
-        # A step is accepted if its `error` is at most 1. It ends at the share `step_fraction` of `dt`.
-        arrays |= dict.fromkeys(("rtol", "atol", "limit", "error", "dt_next", "step_fraction"), 1)
-        # Room for the power iteration that detects stiffness.
-        arrays |= {"base_slope": c.states, "eigenvector": c.states}
     if c.monitors:
         # The value of each monitor and then its scale, and the same for the sample before. It may be a field.
         arrays["monitored"] = 4 * c.monitors
-    if c.switches or c.events:
-        # `watched` has the value that each watched switch would take. If adaptive, the functions whose roots are their
-        # jumps follow, and then the rounding errors of those.
-        watched = (3 if c.adaptive else 1) * c.watched
-        arrays |= {"t_ahead": 1, "switch": c.switches, "trigger": c.events, "watched": watched}
-    if c.watched and c.adaptive:
-        # Those functions at even intervals of a step.
-        arrays["watched_samples"] = (c.sample_intervals + 1) * c.watched
     if c.delays:
-        arrays |= {"delay": c.delays, "lagged_now": c.lagged, "step_polynomial": c.lagged * (c.history_degree + 1)}
+        arrays["step_polynomial"] = c.lagged * c.history_terms
     if c.axes:
         arrays["intervals"] = c.axes
     return arrays

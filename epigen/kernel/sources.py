@@ -14,24 +14,30 @@ _INCLUDE = re.compile(r'^include "epigen/kernel/(.+)"$', re.MULTILINE)
 _HEADER = re.compile(r'^cdef extern from "epigen/kernel/(.+)" nogil:$', re.MULTILINE)
 
 
-def included_files(constants: Constants) -> list[str]:
+def driver_files(adaptive: bool) -> list[str]:
+    """Return the files of the driver for adaptive steps, or of that for fixed ones."""
+    own = ("time_loop", "crossings", "dense_output", "stiffness", "stretches", "peaks")
+    files = [f"adaptive/{name}" for name in own] if adaptive else ["fixed/time_loop", "fixed/crossings"]
+    files += ["jumps/switches", "jumps/bisection", "delays/records", "delays/breakpoints"]
+    files = ["bookkeeping", "members", *files, "slices", "memory", "entry_points"]
+    return ["shortest_step.pxi", *(f"driver/{name}.pxi" for name in files)]
+
+
+def inlined_files(constants: Constants) -> list[str]:
     """Return the files that follow a model's routines. A file named "without" stands in for an absent feature."""
     stepping = "adaptive" if constants.adaptive else "fixed"
-    files = ["storage/grid" if constants.axes else "storage/lanes", "members", f"{stepping}/time_loop"]
+    files = ["storage/grid" if constants.axes else "storage/plain", f"{stepping}/steps"]
     if constants.adaptive:
-        files += ["adaptive/stiffness", "adaptive/stretches", "adaptive/peaks"]
         files.append("adaptive/monitors" if constants.monitors else "adaptive/without_monitors")
-    files.append("jumps/switches" if constants.switches or constants.events else "jumps/without_switches")
-    files += ["jumps/bisection", f"{stepping}/crossings"] if constants.watched else ["jumps/without_crossings"]
-    files += ["delays/history", "delays/breakpoints", f"{stepping}/delays"] if constants.delays else ["delays/without"]
+    files += ["delays/history", f"{stepping}/delays"] if constants.delays else ["delays/without"]
     optional = {
-        "jumps/tables": constants.tables,
+        "tables": constants.tables,
         "equations/dense_lu": constants.dense_matrices,
         "equations/banded_lu": constants.banded_matrices,
         "equations/newton": constants.implicit,
     }
     files += [name for name, needed in optional.items() if needed]
-    return [f"{name}.pxi" for name in (*files, "entry_points")]
+    return ["shortest_step.pxi", *(f"inlined/{name}.pxi" for name in (*files, "binding"))]
 
 
 def self_contained(source: str) -> str:

@@ -1,4 +1,4 @@
-"""The layout of the arrays that Python and a compiled kernel share. Each emitted module takes it from here."""
+"""The layout of the arrays that Python and a compiled kernel share. The driver takes it from here."""
 
 from enum import IntEnum
 
@@ -36,34 +36,6 @@ class Entry(IntEnum):
     HANDOVERS = 9
 
 
-class Setting(IntEnum):
-    """The start of the settings. A row of inputs follows: `dt`, the parameters, the initial values."""
-
-    RTOL = 0
-    ATOL = 1
-    MAX_STEPS = 2
-    MAY_HAND_OVER = 3
-    RESUME = 4
-
-
-class Count(IntEnum):
-    """The start of the plan. The inputs that vary follow, then the columns kept, then those summarised."""
-
-    QUEUE = 0
-    MEMBERS = 1
-    TASKS = 2
-    TIMES = 3
-    VARIED = 4
-    KEPT = 5
-    SUMMARISED = 6
-    WIDE = 7
-    #: The shape of a grid, in two dimensions however many it has.
-    ROWS = 8
-    COLUMNS = 9
-    #: The nodes of each output that are kept: all, or one if no output differs between them.
-    SPAN = 10
-
-
 class Summary(IntEnum):
     """What is kept of each summarised column."""
 
@@ -81,7 +53,7 @@ class Parked(IntEnum):
 
 
 #: The enumerations that a kernel declares. Each gets its length as well, as `ENTRY_SIZE` for `Entry`.
-LAYOUTS = (Status, Entry, Setting, Count, Summary, Parked)
+LAYOUTS = (Status, Entry, Summary, Parked)
 PARKED_EXTRA = len(Parked)
 #: Events that one member may fire.
 MAX_EVENTS = 1_000_000

@@ -11,22 +11,29 @@ from typing import Any, NamedTuple, Protocol
 
 
 class Kernel(Protocol):
-    """A compiled time loop for one scheme."""
+    """A compiled time loop for one scheme: a driver, and a model's module for one lane or a wide one for several."""
 
     @property
     def scheme(self) -> str: ...
     @property
     def source(self) -> str: ...
     @property
+    def driver(self) -> ModuleType: ...
+    @property
     def module(self) -> ModuleType: ...
+    @property
+    def wide_module(self) -> ModuleType: ...
+    @property
+    def max_wide_nodes(self) -> int:
+        """The most nodes for which the wide module pays. Without a grid there is one."""
 
 
 class Columns(dict[str, range]):
     """The kernel's columns that hold each output. It is not changed once it is made."""
 
     @cached_property
-    def places(self) -> tuple[int, ...]:
-        return tuple(place for span in self.values() for place in span)
+    def places(self) -> "array[int]":
+        return array("q", (place for span in self.values() for place in span))
 
 
 class IndexRange(NamedTuple):

@@ -1,7 +1,6 @@
 """A compiled model and scheme, ready to run."""
 
 import contextlib
-import operator
 import os
 import sys
 import warnings
@@ -64,6 +63,10 @@ class Solver:
     def source(self) -> str:
         """The emitted Cython; for `auto`, that of the scheme with which it starts."""
         return self._kernels[0].source
+
+    def prepare(self) -> None:
+        """Compile what `simulate` needs, so that its first call is as quick as the others."""
+        self._kernels[0].module, self._kernels[0].driver  # noqa: B018
 
     def simulate(
         self,
@@ -128,7 +131,7 @@ class Solver:
                 outcome = distribute(self._kernels, request, executor, threads, progress)
         finally:
             progress.close()
-        if request.wide or any(_PROBLEMS(outcome.report[0].tolist())):
+        if outcome.has_remarks:
             self._report_problems(request, outcome)
         return Result(self.signature, self._schemes, request, outcome)
 
@@ -176,9 +179,6 @@ class Solver:
 
     def __repr__(self) -> str:
         return f"<Solver of {self.signature.model} by {self.signature.scheme}>"
-
-
-_PROBLEMS = operator.itemgetter(Entry.STATUS, Entry.NEGATIVE, Entry.UNDEFINED_OUTPUT)
 
 
 def _which_members(request: Request, members: Any, what: str) -> str:

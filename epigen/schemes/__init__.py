@@ -91,6 +91,8 @@ BUILT_IN: dict[str, Method | Policy] = {**METHODS, AUTO.name: AUTO}
 
 
 def built_in(name: str) -> Method | Policy | None:
+    if name in BUILT_IN:
+        return BUILT_IN[name]
     if (match := re.fullmatch(r"taylor([1-9][0-9]?)", name)) and int(match[1]) in taylor.ORDERS:
         return replace(METHODS["taylor"], name=name, derive=partial(taylor.taylor, order=int(match[1])))
-    return BUILT_IN.get(name)
+    return None

@@ -10,6 +10,7 @@ import hashlib
 import importlib
 import importlib.metadata
 import importlib.util
+import json
 import os
 import pkgutil
 import platform
@@ -19,6 +20,7 @@ import tempfile
 import threading
 import time
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -29,7 +31,9 @@ import epigen.prebuilt
 from epigen.errors import BuildError
 from epigen.forking import in_forked_child, lock_that_forks_await
 from epigen.kernel.sources import digest_of
-from epigen.toolchain import building, compiler
+from epigen.toolchain import building, compiler, flags
+from epigen.toolchain.compiler import Compiler
+from epigen.toolchain.flags import Effort, Flags
 
 #: A build folder of this age, in seconds, belongs to a build that was killed.
 ABANDONED_AFTER = 24 * 3600
@@ -68,11 +72,19 @@ def _versions() -> tuple[str, ...]:
 
 def key_of(source: str) -> Key:
     """Return the digests of a self-contained source and of all else that shapes its library."""
-    settings = [os.environ.get(name, "") for name in ("CFLAGS", "CPPFLAGS", "LDFLAGS")]
     with _LOOKING_UP:
-        parts = [source, *building.flags(), building.processor(), *_versions(), *settings]
-        tools = compiler.identity()
-    return Key(_digest_of_texts(parts), _digest_of_texts(tools) if tools else "")
+        found = compiler.find()
+        return Key(_digest_of_texts([source, *_setting()]), _digest_of_tools(found) if found else "")
+
+
+def _setting() -> list[str]:
+    """Return what shapes a library, whichever compiler builds it."""
+    return [flags.processor(), *_versions(), *(os.environ.get(name, "") for name in flags.USERS_VARIABLES)]
+
+
+def _digest_of_tools(found: Compiler) -> str:
+    options = (*flags.required(found.family, Effort.WHOLE), *chain(*flags.optional(found.family)))
+    return _digest_of_texts([*found.identity, *(flag for flag in options if not flag.startswith("-I"))])
 
 
 def _digest_of_texts(texts: list[str]) -> str:
@@ -83,14 +95,14 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
 
 
-def load_or_build(source: str) -> ModuleType:
+def load_or_build(source: str, effort: Effort = Effort.WHOLE) -> ModuleType:
     """Return the extension module of a source: one installed with epigen, a cached one, or a new one."""
     if prebuilt := _prebuilt(source):
         return prebuilt
     place = folder, key = cache_folder(), key_of(source)
     with _building.setdefault(place, threading.Lock()):
         if place not in _loaded:
-            _loaded[place] = _cached(folder, key) or _built(source, folder, key)
+            _loaded[place] = _cached(folder, key) or _built(source, effort, folder, key)
     return _loaded[place]
 
 
@@ -113,7 +125,7 @@ def _prebuilt(source: str) -> ModuleType | None:
 def _cached(folder: Path, key: Key) -> ModuleType | None:
     """Return a sound library from the cache, if there is one, and delete those that are damaged."""
     with contextlib.suppress(OSError):
-        for path in sorted((folder / key.source).glob(f"{key.compiler}*.so")):
+        for path in sorted((folder / key.source).glob(f"{key.compiler}*{building.SUFFIX}")):
             with contextlib.suppress(OSError, ImportError):
                 if _digest(path.read_bytes()) == path.stem.rpartition("-")[2]:
                     return _import(path, key)
@@ -121,20 +133,49 @@ def _cached(folder: Path, key: Key) -> ModuleType | None:
     return None
 
 
-def _built(source: str, folder: Path, key: Key) -> ModuleType:
+def _built(source: str, effort: Effort, folder: Path, key: Key) -> ModuleType:
+    with _LOOKING_UP:
+        if (found := compiler.find()) is None:
+            raise compiler.missing()
     try:
         work = _build_folder(folder)
         try:
-            library = building.build(source, key.module, work)
+            options = (*flags.required(found.family, effort), *_probed(found, folder, work))
+            library = building.build(source, key.module, work, found, options)
             with contextlib.suppress(OSError):
-                target = folder / key.source / f"{key.compiler}-{_digest(library.read_bytes())}.so"
-                target.parent.mkdir(exist_ok=True)
-                library = library.replace(target)
+                target = folder / key.source / f"{key.compiler}-{_digest(library.read_bytes())}{building.SUFFIX}"
+                library = _moved(library, target)
             return _import(library, key)
         finally:
             shutil.rmtree(work, ignore_errors=True)
     except (OSError, ImportError) as error:
         raise BuildError(f"Cannot build or load a solver: {error}. Set EPIGEN_CACHE to another folder.") from error
+
+
+def _moved(file: Path, target: Path) -> Path:
+    """Move a file into the cache. Windows does not replace one that is loaded, but one with equal bytes serves."""
+    target.parent.mkdir(exist_ok=True)
+    try:
+        return file.replace(target)
+    except PermissionError:
+        if target.read_bytes() != file.read_bytes():
+            raise
+        return target
+
+
+def _probed(found: Compiler, folder: Path, work: Path) -> Flags:
+    """Return the optional flags that a compiler accepts. They are tried once, and kept in the cache."""
+    record = folder / "flags" / f"{_digest_of_texts([_digest_of_tools(found), *_setting()])}.json"
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        known = tuple(json.loads(record.read_bytes()))
+        if set(known) <= set(chain(*flags.optional(found.family))):
+            return known
+    accepted = building.accepted_flags(found, work)
+    if accepted is not None:
+        with contextlib.suppress(OSError):
+            (work / record.name).write_text(json.dumps(accepted), encoding="ascii")
+            _moved(work / record.name, record)
+    return accepted or ()
 
 
 def _build_folder(folder: Path) -> Path:

@@ -15,8 +15,9 @@ from epigen.runtime.output.files import write_folder
 from epigen.schemes import Method, Policy
 from epigen.system import System
 from epigen.system.printing import system_lines
-from epigen.toolchain.building import PORTABLE_FLAGS, portable_c
-from epigen.toolchain.pipeline import emit
+from epigen.toolchain.flags import PORTABLE_FLAGS
+from epigen.toolchain.pipeline import driver_source, emit
+from epigen.toolchain.translating import portable_c
 from epigen.version import VERSION
 
 _EPIGEN = Path(__file__).parents[1]
@@ -30,14 +31,18 @@ def export(system: System, method: Method | Policy, folder: Path, name: str | No
     if not re.fullmatch(r"[A-Za-z]([A-Za-z0-9_]*[A-Za-z0-9])?", package) or package in _RESERVED:
         raise ArgumentError(f'"{package}" cannot name a Python package, or would hide one. Give another with --name.')
     signature, kernels = emit(system, method)
-    sources = {}
+    sources, installed = {"driver": driver_source(signature.adaptive)}, []
     for kernel in kernels:
         # Only the second kernel of `auto` is emitted this late, and a solver works without it.
         with contextlib.suppress(BuildError):
-            sources[f"kernel_{plain(kernel.scheme)}"] = kernel.source
-    slots = {"package": package, "kernels": list(sources), "flags": PORTABLE_FLAGS, "version": VERSION}
+            name = f"kernel_{plain(kernel.scheme)}"
+            sources |= {name: kernel.source} | ({f"{name}_wide": kernel.wide_source} if kernel.max_wide_nodes else {})
+            installed.append((name, kernel.max_wide_nodes))
+    slots = {"package": package, "kernels": installed, "modules": list(sources), "flags": PORTABLE_FLAGS}
     files = {
-        path: environment().get_template(f"package/{Path(path).name}.j2").render(slots, adaptive=signature.adaptive)
+        path: environment()
+        .get_template(f"package/{Path(path).name}.j2")
+        .render(slots, adaptive=signature.adaptive, version=VERSION)
         for path in ("README.md", "pyproject.toml", "setup.py", f"{package}/__init__.py")
     }
     for path in (_EPIGEN / "errors.py", *sorted(_EPIGEN.glob("runtime/**/*.py"))):

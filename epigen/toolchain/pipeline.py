@@ -6,13 +6,13 @@ System -- discretise --> Step -- lower --> Program -- render --> Cython -- load_
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from types import ModuleType
 
 from epigen.analysis.age.pooling import pooling_advice
 from epigen.codegen.describing import describe
-from epigen.codegen.program import lower
-from epigen.codegen.rendering import render
+from epigen.codegen.program import Lanes, Program, lanes_of_a_sweep, lower
+from epigen.codegen.rendering import render, render_driver
 from epigen.kernel.sources import self_contained
 from epigen.runtime.inputs.request import Request
 from epigen.runtime.signature import Signature
@@ -21,52 +21,75 @@ from epigen.schemes import Method, Policy, discretise
 from epigen.step.statements import Step
 from epigen.system import System
 from epigen.toolchain.cache import load_or_build
+from epigen.toolchain.flags import Effort
 from epigen.verification.step_limits.von_neumann import VonNeumann
 
 
 class LazyKernel:
-    """A kernel that is emitted and built when first needed. It pickles without its library."""
+    """A kernel whose variants are each emitted and built when first needed. It pickles without its libraries."""
 
-    def __init__(self, scheme: str, emit: Callable[[], str]) -> None:
-        self.scheme = scheme
-        self._emit = emit
+    def __init__(self, scheme: str, adaptive: bool, derive: Callable[[], Step]) -> None:
+        self.scheme, self.adaptive = scheme, adaptive
+        self._derive = derive
+
+    @cached_property
+    def _program(self) -> Program:
+        return lower(self._derive())
+
+    @cached_property
+    def _lanes(self) -> Lanes:
+        return lanes_of_a_sweep(self._program)
+
+    @property
+    def max_wide_nodes(self) -> int:
+        return self._lanes.max_nodes
 
     @cached_property
     def source(self) -> str:
-        return self._emit()
+        return self_contained(render(self._program))
+
+    @cached_property
+    def wide_source(self) -> str:
+        width = self._lanes.width
+        return self_contained(render(lower(self._program.step, width))) if width > 1 else self.source
 
     @cached_property
     def module(self) -> ModuleType:
-        return load_or_build(self.source)
+        return load_or_build(self.source, Effort.HOT_ONLY)
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return LazyKernel, (self.scheme, partial(str, self.source) if "source" in vars(self) else self._emit)
+    @cached_property
+    def wide_module(self) -> ModuleType:
+        return load_or_build(self.wide_source, Effort.HOT_ONLY)
+
+    @cached_property
+    def driver(self) -> ModuleType:
+        return load_or_build(driver_source(self.adaptive))
+
+    def __getstate__(self) -> dict[str, object]:
+        # A step is pickled as its sources: it is large, and a user's method may not pickle at all.
+        known = ("source", "wide_source", "_lanes") if "_program" in vars(self) or "source" in vars(self) else ("_derive",)
+        return {name: getattr(self, name) for name in ("scheme", "adaptive", *known)}
+
+
+@cache
+def driver_source(adaptive: bool) -> str:
+    return self_contained(render_driver(adaptive))
 
 
 def compile_solver(system: System, method: Method | Policy) -> Solver:
-    """Return the solver of a system. Its first kernel is built now, so that the first run is as quick as the others."""
-    signature, kernels = emit(system, method)
-    kernels[0].module  # noqa: B018
-    return Solver(signature, kernels, _advisor(system, method))
+    """Return the solver of a system. Each of its modules is built when a call first needs it."""
+    return Solver(*emit(system, method), _advisor(system, method))
 
 
 def emit(system: System, scheme: Method | Policy) -> tuple[Signature, list[LazyKernel]]:
     """Return the kernels of a scheme, not yet built. A policy may have a second one, for stiff stretches."""
     step = discretise(system, scheme)
-    kernels = [LazyKernel(step.scheme, partial(str, _source(step)))]
-    signature = describe(system, step, scheme)
+    kernels = [LazyKernel(step.scheme, step.control is not None, lambda: step)]
+    # What cannot be lowered is refused now.
+    kernels[0].max_wide_nodes  # noqa: B018
     if stiff := scheme.if_stiff(system):
-        kernels.append(LazyKernel(stiff.name, partial(_stiff_source, system, stiff)))
-    return signature, kernels
-
-
-def _source(step: Step) -> str:
-    """Return the Cython of a step with the kernel's files written in, so that it compiles as it stands."""
-    return self_contained(render(lower(step)))
-
-
-def _stiff_source(system: System, method: Method) -> str:
-    return _source(discretise(system, method))
+        kernels.append(LazyKernel(stiff.name, stiff.adaptive, partial(discretise, system, stiff)))
+    return describe(system, step, scheme), kernels
 
 
 def _advisor(system: System, method: Method | Policy) -> Callable[[Solver, Request], list[str]] | None:

@@ -74,7 +74,7 @@ class Builder:
     """Turns expressions into nodes.
 
     `load` gives the node of a symbol that has not been bound, or of an element or a neighbour of one. `counts` says
-    in how many products each factor stands. `numbers` gives those of the quantity and the delay of a `HistoryLookup`.
+    in how many products each factor stands. `numbers` gives the integer arguments of a `HistoryLookup`.
     """
 
     def __init__(
@@ -124,15 +124,15 @@ class Builder:
             value, zero = self(expr.args[0]), graph.number(sp.S.Zero)
             finite = graph.node(Operator.LESS, graph.node("fabs", value), graph.number(NEAR_OVERFLOW))
             return self._select(finite, value, zero)
-        block = graph.leaf(ir.BLOCK, Variability.LITERAL)
+        work = graph.leaf(ir.WORK, Variability.LITERAL)
         if isinstance(expr, HistoryLookup):
             _, _, time, _, *history = expr.args
-            value = graph.node("history_value", block, *map(graph.integer, self._numbers(expr)), self(time))
+            value = graph.node("history_value", work, *map(graph.integer, self._numbers(expr)), self(time))
             return graph.node("otherwise", value, self(history[0])) if history else value
         if isinstance(expr, Segment):
-            return graph.node("table_segment", block, self(expr.args[0]), self._as_written(expr.args[1]))
+            return graph.node("table_segment", work, self(expr.args[0]), self._as_written(expr.args[1]))
         if isinstance(expr, TableEntry):
-            return graph.node("table_entry", block, *map(self, expr.args[:2]), graph.integer(int(expr.args[2])))
+            return graph.node("table_entry", work, *map(self, expr.args[:2]), graph.integer(int(expr.args[2])))
         if isinstance(expr, Indicator):
             return graph.node("pick", self(expr.args[0]), graph.number(sp.S.One), graph.number(sp.S.Zero))
         if extreme := next((name for kind, name in _EXTREMES.items() if isinstance(expr, kind)), None):

@@ -40,6 +40,11 @@ def schedule(
     return loads + assignments, [values[node] for node in roots]
 
 
+def calls_of(function: str, roots: Sequence[Node]) -> list[Node]:
+    """Return the calls of a function on which some values depend."""
+    return [node for node in _postorder(roots, lambda _: None)[0] if node.head == function]
+
+
 def _postorder(roots: Sequence[Node], stored: Callable[[Node], object]) -> tuple[list[Node], Counter[Node]]:
     """Return the nodes, each after its operands, and how often each is used."""
     order: list[Node] = []

@@ -12,7 +12,7 @@ from epigen.step.statements import Assign
 from epigen.transforms.method_of_lines import FAR, SIDES
 
 #: The number of lines of the grid, and of nodes in each. A line runs along the last axis.
-LINES, COLUMNS = ir.Member("rows"), ir.Member("columns")
+LINES, COLUMNS = ir.Member("rows", in_block=True), ir.Member("columns", in_block=True)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import ArgumentError, EpigenError, EpigenWarning
 from ..inputs.request import Request
 from ..signature import Kernel
-from .driving import Outcome, drive
+from .driving import Outcome, allocate, drive
 from .progress import Progress
 
 #: A sweep is cut into about this many blocks, within limits on the members and the bytes of one.
@@ -29,7 +29,7 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
         raise ArgumentError(
             "executor must be an object with a submit method, such as a Dask Client() or a ProcessPoolExecutor()."
         )
-    outcome = Outcome.allocate(request)
+    outcome = allocate(request)
     members = math.prod(request.shape)
     size = max(
         1 if request.nodes else FEWEST_MEMBERS,

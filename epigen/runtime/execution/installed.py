@@ -4,6 +4,7 @@ import importlib
 import importlib.resources
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
 
 from ..signature import Extent, IndexRange, Signature
@@ -13,6 +14,7 @@ from ..signature import Extent, IndexRange, Signature
 class InstalledKernel:
     package: str
     name: str
+    max_wide_nodes: int
 
     @property
     def scheme(self) -> str:
@@ -22,9 +24,20 @@ class InstalledKernel:
     def source(self) -> str:
         return _read(self.package, f"{self.name}.pyx")
 
-    @property
+    @cached_property
     def module(self) -> ModuleType:
         return importlib.import_module(f"{self.package}.{self.name}")
+
+    @cached_property
+    def wide_module(self) -> ModuleType:
+        return importlib.import_module(f"{self.package}.{self.name}_wide")
+
+    @cached_property
+    def driver(self) -> ModuleType:
+        return importlib.import_module(f"{self.package}.driver")
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return InstalledKernel, (self.package, self.name, self.max_wide_nodes)
 
 
 def _read(package: str, name: str) -> str:

@@ -23,6 +23,8 @@ MAX_NAMES = 10_000_000
 #: What `float` takes, although it is no real number: it would read text, and drop a unit or an imaginary part.
 _NOT_REAL = (str, bytes, bytearray, complex, np.complexfloating, np.datetime64, np.timedelta64, np.ndarray)
 _PLAIN = {float, int, np.float64}
+#: A plain row of fewer doubles than this needs no check, not even for memory.
+_DOUBLE, _FEW = np.dtype(np.float64), 1 << 20
 
 
 def wrong(name: str, wanted: str, value: object) -> ArgumentError:
@@ -48,6 +50,8 @@ def as_numbers(name: str, value: object, indicators: bool = True) -> float | Arr
     """
     if isinstance(value, float):
         return value
+    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.strides == (8,) and value.size < _FEW:
+        return value.copy()
     try:
         given = np.asarray(value := unmasked(value))
         if value is None or isinstance(value, bytearray) or given.dtype.kind not in "biufO":

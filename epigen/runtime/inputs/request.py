@@ -32,8 +32,6 @@ ATOL = 1e-250
 MAX_STEPS = 100_000_000
 #: Unless `dt` says otherwise, an adaptive step on a forced model is at most this fraction of the run.
 FORCED_STEP = 1 / 64
-#: Up to this many times, Python checks their order sooner than numpy does.
-FEW_TIMES = 64
 
 
 @dataclass(slots=True)
@@ -202,20 +200,14 @@ def _check_size(signature: Signature, request: Request) -> None:
 
 
 def _times(times: ArrayLike) -> Array:
-    count = times.size if isinstance(times, np.ndarray) else 0
-    if isinstance(times, range):
-        count = len(times[: sys.maxsize])
+    count = times.size if isinstance(times, np.ndarray) else len(times[: sys.maxsize]) if type(times) is range else 0
     if count > SMALL // 16:
         check_output(16 * count, (), count)
     moments = as_numbers("times", times, indicators=False)
     if isinstance(moments, float) or moments.ndim != 1 or not len(moments):
         raise ArgumentError("times must list the output times, from the start on, such as numpy.linspace(0, 100, 101).")
-    if len(moments) <= FEW_TIMES:
-        few = moments.tolist()
-        ordered = few == sorted(few) and not math.isnan(sum(few))
-    else:
-        ordered = (moments[1:] >= moments[:-1]).all()
-    if not (ordered and math.isfinite(moments.item(-1) - moments.item(0))):
+    # Searching the bytes takes a fraction of the time of numpy's `all`.
+    if 0 in (moments[1:] >= moments[:-1]).tobytes() or not math.isfinite(moments.item(-1) - moments.item(0)):
         raise ArgumentError("times must be finite and in increasing order.")
     return np.ascontiguousarray(moments)
 
@@ -309,7 +301,7 @@ def _tolerances(signature: Signature, options: Options) -> tuple[float, float, f
 def _control(signature: Signature, name: str, value: object, limit: float) -> float:
     if not signature.adaptive:
         raise ArgumentError(f'{name} is for adaptive schemes, and "{signature.scheme}" takes fixed steps.')
-    number = as_numbers(name, value, indicators=False)
+    number = value if isinstance(value, float) else as_numbers(name, value, indicators=False)
     if not (isinstance(number, float) and 0 <= number < limit):
         below = f", below {limit:g}" if limit < math.inf else ""
         raise ArgumentError(f"{name} must be one finite number, not negative{below}.")

@@ -4,6 +4,9 @@ import sys
 SUITES = (
     "fixed_step",
     "adaptive",
+    "literature",
+    "choices",
+    "building",
     "analysis",
     "published",
     "verification",

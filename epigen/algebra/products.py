@@ -34,7 +34,10 @@ def factor_counts(exprs: Iterable[sp.Basic], varies: Callable[[sp.Expr], bool]) 
 
 
 def with_shared_products(exprs: Sequence[sp.Expr], varies: Callable[[sp.Expr], bool]) -> list[sp.Expr]:
-    """Return the expressions with `(a + b + c)*x` multiplied out wherever `a*x` and `b*x` are needed anyway."""
+    """Return the expressions with `(a + b + c)*x` multiplied out wherever `a*x` and `b*x` are needed anyway.
+
+    If `c` is a constant and `(a + b)*x` is needed, only `c` is taken out.
+    """
 
     def nonlinear(term: sp.Expr) -> frozenset[sp.Expr]:
         factors = frozenset(filter(varies, sp.Mul.make_args(term)))
@@ -46,9 +49,11 @@ def with_shared_products(exprs: Sequence[sp.Expr], varies: Callable[[sp.Expr], b
         for factor in nonlinear(term) and term.args:
             if factor.is_Add and varies(factor):
                 rest = without(term, factor)
-                parts = [rest * part for part in factor.args]
-                if all(nonlinear(part) in present for part in parts):
-                    return sp.Add(*parts)
+                halves = [sp.Add(*half) for half in sp.sift(factor.args, varies, binary=True)]
+                for pieces in (factor.args, halves) if halves[1] != 0 else (factor.args,):
+                    parts = [rest * piece for piece in pieces]
+                    if all(nonlinear(part) in present for part in parts):
+                        return sp.Add(*parts)
         return term
 
     return [sp.Add(*map(shared, sp.Add.make_args(expr))) for expr in exprs]

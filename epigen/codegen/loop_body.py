@@ -14,7 +14,7 @@ from epigen.codegen import ir
 from epigen.codegen.expressions.builder import Builder
 from epigen.codegen.expressions.graph import Graph, Node
 from epigen.codegen.expressions.horner import cheapest_form
-from epigen.codegen.expressions.scheduling import calls_of, schedule
+from epigen.codegen.expressions.scheduling import calls_of, schedule, with_stores
 from epigen.codegen.ir import Variability
 from epigen.codegen.layout import Array, Layout, Reference, RoutineScope, Shape, Slot
 from epigen.codegen.names import Names
@@ -58,10 +58,12 @@ class Values:
 
         return schedule(roots, names, self.hints, stored)
 
-    def stores(self, stores: Mapping[ir.Element, Node], names: Names, hoist: bool) -> list[ir.Statement]:
-        """Return code that computes all the values, and only then stores any."""
-        code, values = self.code(list(stores.values()), names, hoist)
-        return [*code, *map(ir.Assign, stores, values)]
+    def stores(
+        self, stores: Mapping[ir.Element, Node], names: Names, hoist: bool, ready: Mapping[Node, ir.Element] | None = None
+    ) -> list[ir.Statement]:
+        """Return code that computes values from what is in memory before it, and stores them."""
+        code, values = self.code(list(stores.values()), names, hoist, ready)
+        return with_stores(code, dict(zip(stores, values, strict=True)))
 
     def stores_in_lanes(self, stores: Mapping[ir.Element, Node], names: Names, hoist: bool) -> list[ir.Statement]:
         """Return that code for every lane. A search of the history cannot be vectorised, and has a loop to itself."""
@@ -69,8 +71,7 @@ class Values:
         searches = calls_of("history_value", list(stores.values())) if layout.lanes > 1 and layout.system.past else []
         ready = {node: layout.element(*self._delayed_row(k)) for k, node in enumerate(searches)}
         before = self.stores({place: node for node, place in ready.items()}, names, hoist)
-        code, values = self.code(list(stores.values()), names, hoist, ready)
-        return [*layout.over_lanes(before), *layout.over_lanes([*code, *map(ir.Assign, stores, values)])]
+        return [*layout.over_lanes(before), *layout.over_lanes(self.stores(stores, names, hoist, ready))]
 
     def _delayed_row(self, row: int) -> tuple[Array, int]:
         return self.layout.reserve(Slot(Array("delayed"), row)).array, row

@@ -36,7 +36,7 @@
 #if IN_VECTORS
 #define STEPPING HOT
 #else
-#define STEPPING __attribute__((flatten, optimize(TUNING, "schedule-insns", "sched-pressure"), COPIES))
+#define STEPPING __attribute__((flatten, optimize(TUNING), COPIES))
 #endif
 #else
 #define HOT __declspec(noinline)

@@ -25,14 +25,13 @@ SMALL double blend(int condition, double a, double b) {
     return from_bits((bits_of(a) & mask) | (bits_of(b) & ~mask));
 }
 
-#define TWO_TO_THE_32 4294967296.0
-
-/* x to the power e, closely enough for step control. The bits of a double, read as a fixed-point number, are nearly
-   its binary logarithm plus 1023. 0.043 centres the error of that, and the parabola corrects it on the way back. */
+/* x to a negative power e, closely enough for step control. The upper half of a double, read as a number with 20 bits
+   after the point, is nearly its binary logarithm plus 1023. 0.043 centres the error of that, and the parabola
+   0.343 f (1 - f) corrects it on the way back. The next step waits for this, and integers have the shorter latency. */
 SMALL double rough_power(double x, double e) {
-    double z = (from_bits(bits_of(x) >> 32 | 0x41f0000000000000u) - TWO_TO_THE_32 - 1022.957)*e + 1023;
-    double f = z - floor(z);
-    return from_bits(bits_of(z + TWO_TO_THE_32 - 0.343*f*(1 - f)) << 32);
+    const uint64_t one = 1 << 20, slope = (uint64_t)(-e*one), start = (uint64_t)((1023*one + 1022.957*slope)*one);
+    uint64_t z = (start - (bits_of(x) >> 32)*slope) >> 20, f = z & (one - 1);
+    return from_bits((z - (351*f*(one - f) >> 30)) << 32);
 }
 
 /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */

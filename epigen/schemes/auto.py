@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 
+from epigen.schemes.cost_model import Workload
 from epigen.schemes.explicit import taylor
 from epigen.schemes.method import Method
 from epigen.system import System
 from epigen.transforms.switches import with_switches
 
-#: Up to this cost of a Taylor step, it is preferred to `dop853`.
-MAX_TAYLOR_COST = 4_000
+#: A Taylor series is written out. With more multiplications than this, building it takes several seconds.
+MAX_TAYLOR_COST = 3_000
 #: Up to this many states and parameters, arrays are written out for a stiff method.
 MAX_STIFF_STATES, MAX_STIFF_PARAMETERS = 200, 5_000
 
@@ -19,7 +20,11 @@ def explicit_choice(methods: Mapping[str, Method], system: System) -> Method:
     if system.dimensions or system.lags:
         return methods["dop853"]
     smooth = with_switches(system, located=True)
-    return methods["taylor" if taylor.cost(smooth) <= MAX_TAYLOR_COST and taylor.is_well_resolved(smooth) else "dop853"]
+    workload = Workload.of(smooth)
+    series = taylor.quickest(workload)
+    affordable = workload.series_operations(series.terms) <= MAX_TAYLOR_COST
+    quicker = workload.taylor_time(series.terms, series.stability) < workload.dop853_time()
+    return methods["taylor" if affordable and quicker and taylor.is_regular(smooth) else "dop853"]
 
 
 def stiff_choice(methods: Mapping[str, Method], system: System) -> Method | None:

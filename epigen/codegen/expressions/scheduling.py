@@ -40,6 +40,18 @@ def schedule(
     return loads + assignments, [values[node] for node in roots]
 
 
+def with_stores(code: Sequence[ir.Statement], stores: Mapping[ir.Element, ir.Expression]) -> list[ir.Statement]:
+    """Return scheduled code with each value stored as soon as it is known and all loads are done.
+
+    That frees its register. A compiler would otherwise put it aside on the stack, and copy it from there at the end.
+    """
+    place = {s.target: k for k, s in enumerate(code) if isinstance(s, ir.Assign)}
+    loaded = sum(isinstance(s, ir.Assign) and isinstance(s.value, ir.Element) for s in code)
+    timed = [*enumerate(code)]
+    timed += [(max(place.get(value, len(code)), loaded - 1), ir.Assign(target, value)) for target, value in stores.items()]
+    return [statement for _, statement in sorted(timed, key=lambda pair: pair[0])]
+
+
 def calls_of(function: str, roots: Sequence[Node]) -> list[Node]:
     """Return the calls of a function on which some values depend."""
     return [node for node in _postorder(roots, lambda _: None)[0] if node.head == function]

@@ -9,6 +9,10 @@ from epigen.algebra.functions import Abs, At, IndexReduction, Item, MaxNorm, Nod
 from epigen.codegen.layout import Reference, RoutineScope, Shape
 from epigen.step.statements import Assign, Call, Combine, Statement, reads
 
+#: A combination of more vectors than this stays a loop. They no longer fit in the registers, and one vector
+#: instruction then serves several states.
+MAX_INLINED_SOURCES = 9
+
 
 @dataclass(frozen=True)
 class Nest:
@@ -39,7 +43,7 @@ def fused(statements: Iterable[Statement], scope: RoutineScope, inline: bool) ->
     """Return the assignments in nests, between the other statements. With `inline`, calls and combinations join."""
     parts: list[Nest | Statement] = []
     for statement in statements:
-        if not isinstance(statement, Assign | Combine | Call if inline else Assign):
+        if not (isinstance(statement, Assign) or (inline and _is_short(statement))):
             parts.append(statement)
             continue
         for nest in _nests(statement, scope) if isinstance(statement, Assign) else [Nest(Shape(), [statement])]:
@@ -48,6 +52,12 @@ def fused(statements: Iterable[Statement], scope: RoutineScope, inline: bool) ->
             else:
                 parts.append(nest)
     return parts
+
+
+def _is_short(statement: Statement) -> bool:
+    return isinstance(statement, Call) or (
+        isinstance(statement, Combine) and len(statement.sources) <= MAX_INLINED_SOURCES
+    )
 
 
 def _nests(statement: Assign, scope: RoutineScope) -> Iterator[Nest]:

@@ -12,6 +12,11 @@ cdef inline void keep_next_state(Workspace* work) noexcept nogil:
     copy_rows(work.y, work.y_next, STATES, LANES, NULL)
 
 cdef inline void keep_accepted_state(Workspace* work, const double* accepted) noexcept nogil:
+    if LANES == 1:
+        # A branch is predicted, where a choice between values would make the next step wait for the error.
+        if accepted[0] == 0:
+            return
+        accepted = NULL
     copy_rows(work.y, work.y_next, STATES, LANES, accepted)
     if FSAL:
         copy_rows(first_slope(work), last_slope(work), STATES, LANES, accepted)

@@ -24,7 +24,9 @@ def main():
     ratios = []
     for model in models():
         exact = exact_run(model)
-        own, *others = best(*(own_run(model.compile(each), exact) for each in ("auto", *CANDIDATES.values())), seconds=0.5)
+        own, *others = best(
+            *(own_run(model.compile(each), exact) for each in ("auto", *CANDIDATES.values())), seconds=0.5
+        )
         quickest, name = min(zip(others, CANDIDATES))
         ratios.append(own / quickest)
         report(f"{model.name}: auto / the quickest", ratios[-1], name)

@@ -53,7 +53,7 @@ class Finite(sp.Function):  # type: ignore[misc]
 
 
 class RoughPower(sp.Function):  # type: ignore[misc]
-    """`x^e` to within one per cent, for `|e| <= 1/2`: enough to choose a step, and far quicker."""
+    """`x^e` to within one per cent, for `-1/2 <= e < 0`: enough to choose a step, and far quicker."""
 
     nargs = 2
 
@@ -177,6 +177,10 @@ class HistoryLookup(sp.Function):  # type: ignore[misc]
     """
 
     is_real = True
+
+
+class HistorySlope(HistoryLookup):
+    """The derivative in time of a `HistoryLookup`. Its formula for the time before the run is the derivative too."""
 
 
 class Lookup(sp.Function):  # type: ignore[misc]

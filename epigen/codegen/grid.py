@@ -5,14 +5,13 @@ it a `restrict` pointer to each row that it uses, so that its loop can be vector
 loop over them lies within that over the nodes, and is the one to be vectorised.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence, Set
+from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import count
 
 import sympy as sp
 
-from epigen.algebra.functions import MaxNorm, NodeSum
+from epigen.algebra.functions import NodeSum
 from epigen.codegen import ir
 from epigen.codegen.expressions.graph import Node
 from epigen.codegen.ir import Operation, Operator, Type, Variable
@@ -23,13 +22,12 @@ from epigen.codegen.passes.boundaries import COLUMNS, LINES, NodeRange, cases
 from epigen.codegen.passes.fusion import Nest, inputs
 from epigen.codegen.passes.sliding import can_slide
 from epigen.codegen.passes.wavefront import skew
+from epigen.codegen.totals import REDUCTIONS, SLOT
 from epigen.step.statements import Assign
 from epigen.system import next_value, symbol
 from epigen.transforms.method_of_lines import FAR
 
-LINE, NODE, FIRST, LAST, START, SLOT = (
-    Variable(x, Type.INT) for x in ("line", "node", "first", "last", "start", "slot")
-)
+LINE, NODE, FIRST, LAST, START = (Variable(x, Type.INT) for x in ("line", "node", "first", "last", "start"))
 #: The numbers of the present line and node, as they stand in the formula of a coordinate.
 _NUMBERS = {symbol("line@"): LINE, symbol("node@"): NODE}
 
@@ -169,7 +167,7 @@ class _NodeLoop:
         before: list[ir.Statement] = []
         after: list[ir.Statement] = []
         for total, term in zip(totals, results[len(stores) :], strict=True):
-            reduction = _REDUCTIONS[total.value.func, over_lanes]
+            reduction = REDUCTIONS[total.value.func, over_lanes]
             start, update, end = reduction(self.names.fresh(total.target.name), self.scope.address(total.target), term)
             before.append(start)
             code.append(update)
@@ -217,43 +215,6 @@ class _NodeLoop:
         if self.axes[-1].periodic and self._is_beyond(-1, nodes):
             index = Operation(Operator.REMAINDER, (ir.plus(index, COLUMNS), COLUMNS))
         return ir.Element(self.pointers[line], self.scope.layout.in_lane(index)), exists
-
-
-def _maximum(name: str, result: ir.Element, term: ir.Expression) -> tuple[ir.Statement, ir.Statement, ir.Statement]:
-    """Return what comes before, in and after a loop that raises `result` to the largest absolute value of a term."""
-    bits = Variable(name, Type.LONG)
-    return (
-        ir.Assign(bits, ir.Apply("higher", (0, result))),
-        ir.Assign(bits, ir.Apply("higher", (bits, term))),
-        ir.Assign(result, ir.Apply("from_bits", (bits,))),
-    )
-
-
-def _sum(name: str, result: ir.Element, term: ir.Expression) -> tuple[ir.Statement, ir.Statement, ir.Statement]:
-    """Return what comes before, in and after a strip-mined loop that adds a term to `result`."""
-    running = ir.Element(Variable(name, Type.SUMS), SLOT)
-    return (
-        ir.Loop(SLOT, 0, ir.PARTIAL_SUMS, (ir.Assign(running, 0.0),), turns=0),
-        ir.Assign(running, Operation(Operator.ADD, (running, term))),
-        ir.Loop(SLOT, 0, ir.PARTIAL_SUMS, (ir.Assign(result, Operation(Operator.ADD, (result, running))),), turns=0),
-    )
-
-
-def _in_each_lane(
-    operation: Callable[[ir.Expression, ir.Expression], ir.Expression], name: str, result: ir.Element, term: ir.Expression
-) -> tuple[ir.Statement, ir.Statement, ir.Statement]:
-    """Return the same for a reduction in which the lanes run side by side, as partial sums otherwise do."""
-    running = ir.Element(Variable(name, Type.SUMS), ir.LANE)
-    return ir.Assign(running, result), ir.Assign(running, operation(running, term)), ir.Assign(result, running)
-
-
-#: By the kind of the total, and by whether its loop is over the lanes too.
-_REDUCTIONS = {
-    (MaxNorm, False): _maximum,
-    (NodeSum, False): _sum,
-    (MaxNorm, True): partial(_in_each_lane, lambda top, x: ir.Apply("maximum", (top, ir.Apply("fabs", (x,))))),
-    (NodeSum, True): partial(_in_each_lane, lambda total, x: Operation(Operator.ADD, (total, x))),
-}
 
 
 def _strip_mined(loop: ir.Loop) -> list[ir.Statement]:

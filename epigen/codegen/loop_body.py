@@ -20,6 +20,8 @@ from epigen.codegen.layout import Array, Layout, Reference, RoutineScope, Shape,
 from epigen.codegen.names import Names
 from epigen.step.statements import Assign, Call, Combine, Routine, Statement, elementwise
 
+_SEARCHES = ("history_value", "history_slope")
+
 
 class Values:
     """The values that the routines of one kernel compute. `hints` suggests a name for some."""
@@ -59,7 +61,11 @@ class Values:
         return schedule(roots, names, self.hints, stored)
 
     def stores(
-        self, stores: Mapping[ir.Element, Node], names: Names, hoist: bool, ready: Mapping[Node, ir.Element] | None = None
+        self,
+        stores: Mapping[ir.Element, Node],
+        names: Names,
+        hoist: bool,
+        ready: Mapping[Node, ir.Element] | None = None,
     ) -> list[ir.Statement]:
         """Return code that computes values from what is in memory before it, and stores them."""
         code, values = self.code(list(stores.values()), names, hoist, ready)
@@ -68,7 +74,7 @@ class Values:
     def stores_in_lanes(self, stores: Mapping[ir.Element, Node], names: Names, hoist: bool) -> list[ir.Statement]:
         """Return that code for every lane. A search of the history cannot be vectorised, and has a loop to itself."""
         layout = self.layout
-        searches = calls_of("history_value", list(stores.values())) if layout.lanes > 1 and layout.system.past else []
+        searches = calls_of(_SEARCHES, list(stores.values())) if layout.lanes > 1 and layout.system.past else []
         ready = {node: layout.element(*self._delayed_row(k)) for k, node in enumerate(searches)}
         before = self.stores({place: node for node, place in ready.items()}, names, hoist)
         return [*layout.over_lanes(before), *layout.over_lanes(self.stores(stores, names, hoist, ready))]

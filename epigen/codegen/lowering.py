@@ -9,7 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
+from epigen.algebra.functions import MaxNorm
 from epigen.codegen import ir
+from epigen.codegen.expressions.graph import Node
 from epigen.codegen.grid import Pass, Passes, sweep
 from epigen.codegen.ir import Linkage
 from epigen.codegen.layout import Array, Layout, RoutineScope, Slot, Slots
@@ -21,8 +23,24 @@ from epigen.codegen.passes.profiles import with_profiles
 from epigen.codegen.passes.reductions import with_reductions_named
 from epigen.codegen.passes.wavefront import pop_wavefront
 from epigen.codegen.solves import Solves
+from epigen.codegen.totals import REDUCTIONS
 from epigen.errors import ModelError
-from epigen.step.statements import LU, Assign, Call, Combine, Newton, Routine, Solve, Statement, Step, needed, writes
+from epigen.step.statements import (
+    LU,
+    ArrayLU,
+    Assign,
+    Call,
+    Combine,
+    Largest,
+    Newton,
+    Routine,
+    Solve,
+    Statement,
+    Step,
+    Vector,
+    needed,
+    writes,
+)
 
 ROW = ir.Variable("row", ir.Type.INT)
 
@@ -187,6 +205,10 @@ class _Body:
         match statement:
             case Combine():
                 return [self._combination(statement)]
+            case Largest():
+                return self._largest(statement)
+            case ArrayLU():
+                return self.kernel.solves.array_factorisation(statement, self.scope)
             case Call():
                 pointers = (array.pointer for array in self._arrays(statement))
                 return [ir.Call(self.kernel.callee(statement, self.scope).function, (ir.WORK, *pointers))]
@@ -202,11 +224,26 @@ class _Body:
 
     def _combination(self, statement: Combine) -> ir.Statement:
         """Return one loop over all the rows of some vectors."""
-        places = {v.each: self.layout.element(self.scope.array(v), ROW) for v in (*statement.sources, statement.target)}
+        stores = {self._in_row(statement.target): self._at_row(statement)}
+        return self._over_rows(statement.target, self.values.stores_in_lanes(stores, self.names, self.hoist))
+
+    def _largest(self, statement: Largest) -> list[ir.Statement]:
+        result, over_lanes = self.scope.address(statement.target), self.layout.over_lanes
+        code, (term,) = self.values.code([self._at_row(statement)], self.names, self.hoist)
+        reduction = REDUCTIONS[MaxNorm, self.layout.lanes > 1]
+        start, update, end = reduction(self.names.fresh(statement.target.name), result, term)
+        loop = self._over_rows(statement.sources[0], over_lanes([*code, update]))
+        return [*over_lanes([ir.Assign(result, 0.0), start]), loop, *over_lanes([end])]
+
+    def _at_row(self, statement: Combine | Largest) -> Node:
         loop_body = LoopBody(self.values, self.scope, [])
         for vector in statement.sources:
-            loop_body.build.known[vector.each] = loop_body.load(places[vector.each], ir.Variability.STATE, vector.name)
-        stores = {places[statement.target.each]: loop_body.build(statement.value)}
-        body = self.values.stores_in_lanes(stores, self.names, self.hoist)
-        rows = self.layout.end(self.scope.slot(statement.target.symbols[-1]))
+            loop_body.build.known[vector.each] = loop_body.load(self._in_row(vector), ir.Variability.STATE, vector.name)
+        return loop_body.build(statement.value)
+
+    def _in_row(self, vector: Vector) -> ir.Element:
+        return self.layout.element(self.scope.array(vector), ROW)
+
+    def _over_rows(self, vector: Vector, body: Sequence[ir.Statement]) -> ir.Statement:
+        rows = self.layout.end(self.scope.slot(vector.symbols[-1]))
         return ir.Loop(ROW, 0, rows, tuple(body), turns=rows)

@@ -17,7 +17,8 @@ _RESERVED = frozenset({
     public range readonly short signed size_t sizeof struct typeof union unsigned void volatile
     work lane row line node first last slot start iteration Workspace Rows Hot LANES INFINITY NAN NEWTON_LIMIT
     pow expm1 log1p fabs floor sqrt min max otherwise rough_power larger smaller maximum minimum pick blend higher
-    from_bits history_value table_entry table_segment line_of lu_factor lu_solve start_newton correct
+    from_bits history_value history_slope table_entry table_segment line_of lu_factor lu_solve start_newton correct
+    envelope_matrix envelope_clear envelope_add envelope_factor envelope_solve
     """.split(),
 })  # fmt: skip
 

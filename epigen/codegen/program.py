@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from epigen.algebra.envelope import Envelope
 from epigen.algebra.products import subexpressions
 from epigen.codegen import ir, routines
 from epigen.codegen.cost import cost
@@ -62,6 +63,7 @@ class Memory:
     fields: frozenset[str]
     factors: Mapping[str, Dense]
     bands: Mapping[str, Band]
+    envelopes: Mapping[str, Envelope]
     #: Whether they use Newton's method.
     iterates: bool
     #: Whether `y_next` starts one number before `y`, so that a step overwrites each cohort where it lies.
@@ -122,7 +124,13 @@ def lanes_of_a_sweep(program: Program) -> Lanes:
     """Return the lanes that suit a sweep of what a program does in one."""
     step, memory = program.step, program.memory
     too_long = not _is_written_out(step) and _size([*step.statements, *_dense_output(step)], False) > MAX_VECTORISED
-    if too_long or memory.factors or sum(memory.arrays.values()) > MAX_ROWS or len(step.system.axes) > 1:
+    if (
+        too_long
+        or memory.factors
+        or memory.envelopes
+        or sum(memory.arrays.values()) > MAX_ROWS
+        or len(step.system.axes) > 1
+    ):
         return Lanes(1, 0)
     if not step.system.axes:
         return Lanes(ADAPTIVE_LANES if step.control else FIXED_LANES, 1)
@@ -184,6 +192,7 @@ def _memory(lowering: Lowering) -> Memory:
         frozenset(array.name for array in arrays if array.per_node),
         solves.dense,
         solves.bands,
+        solves.envelopes,
         solves.iterates,
         lowering.passes.slides,
     )

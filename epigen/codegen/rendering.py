@@ -106,6 +106,7 @@ def _constants(program: Program) -> Constants:
         implicit=memory.iterates,
         dense_matrices=len(memory.factors),
         banded_matrices=len(memory.bands),
+        envelopes=len(memory.envelopes),
         monitors=elements(program.monitors),
         rate_monitors=elements(program.monitors.of_rates),
         monitors_read_states=program.monitors.read_states(system),
@@ -148,4 +149,8 @@ def _patterns(program: Program) -> dict[str, Sequence[int]]:
     tables: dict[str, Sequence[int]] = {f"offsets_{name}": matrix.offsets for name, matrix in memory.factors.items()}
     for name, band in memory.bands.items():
         tables[f"pattern_{name}"] = [number for entry in band.entries for number in entry]
+    for name, envelope in memory.envelopes.items():
+        origins = envelope.widths.cumsum() - envelope.widths - envelope.first
+        parts = {"place": envelope.place, "first": envelope.first, "origin": origins}
+        tables |= {f"{part}_{name}": numbers.tolist() for part, numbers in parts.items()}
     return tables

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from epigen.algebra.envelope import Envelope
 from epigen.codegen import ir
-from epigen.codegen.layout import RoutineScope
+from epigen.codegen.layout import Reference, RoutineScope
 from epigen.codegen.names import plain
-from epigen.step.statements import LU, BandedLU, Newton, Solve
+from epigen.step.statements import LU, ArrayLU, BandedLU, Newton, Solve
 from epigen.system import Axis
 
 #: Lines of a rectangle that are solved side by side: a vector register's worth.
@@ -45,6 +46,7 @@ class Solves:
         self._batch = BATCH if len(axes) == 2 else lanes
         self.dense: dict[str, Dense] = {}
         self.bands: dict[str, Band] = {}
+        self.envelopes: dict[str, Envelope] = {}
         self.iterates = False
 
     def factorisation(self, lu: LU, scope: RoutineScope) -> ir.Call:
@@ -56,11 +58,25 @@ class Solves:
         offsets = ir.Variable(f"offsets_{name}", ir.Type.POINTER)
         return ir.Call(ir.External("lu_factor", lu.size**3 // 8), (*_factors(lu), len(lu.positions), entries, offsets))
 
+    def array_factorisation(self, lu: ArrayLU, scope: RoutineScope) -> list[ir.Statement]:
+        """Return the loops that add up the entries of a matrix over all elements, and then its factorisation."""
+        layout, matrix = scope.layout, _envelope(lu)
+        self.envelopes[plain(lu.entries.name)] = lu.envelope
+        code: list[ir.Statement] = [ir.Call(ir.External("envelope_clear"), (matrix,))]
+        for coupling in lu.couplings:
+            references = map(Reference.of, (coupling.state, coupling.element))
+            row, column = (layout.row(scope.slot(each.symbol), each.positions)[0] for each in references)
+            add = ir.Call(ir.External("envelope_add", 1), (matrix, row, column, scope.address(coupling.value)))
+            code += layout.loops(coupling.indices(layout.system), [add])
+        return [*code, ir.Call(ir.External("envelope_factor", 2 * lu.envelope.work), (matrix,))]
+
     def substitution(self, solve: Solve, scope: RoutineScope) -> ir.Call:
         lu, vectors = solve.factor, (scope.array(solve.source).pointer, scope.array(solve.target).pointer)
         if isinstance(lu, BandedLU):
             procedure = ir.External(f"solve_{plain(lu.entries.name)}", _band_cost(self._band(lu)))
             return ir.Call(procedure, (ir.WORK, *vectors))
+        if isinstance(lu, ArrayLU):
+            return ir.Call(ir.External("envelope_solve", 4 * int(lu.envelope.widths.sum())), (_envelope(lu), *vectors))
         return ir.Call(ir.External("lu_solve", lu.size**2), (*_factors(lu), *vectors))
 
     def newton(self, newton: Newton, body: Sequence[ir.Statement], scope: RoutineScope) -> list[ir.Statement]:
@@ -86,6 +102,10 @@ class Solves:
 def _factors(lu: LU) -> tuple[ir.Expression, ...]:
     name = plain(lu.entries.name)
     return lu.size, ir.Member(f"lu_{name}"), ir.Member(f"pivots_{name}")
+
+
+def _envelope(lu: ArrayLU) -> ir.Expression:
+    return ir.Apply(f"envelope_{plain(lu.entries.name)}", (ir.WORK,))
 
 
 def _band_cost(band: Band) -> int:

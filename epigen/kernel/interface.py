@@ -42,8 +42,8 @@ Routines that name the scheme's own arrays, `(Workspace* work)`:
     swap_slopes            (adaptive, grid) Exchanges those two.
     allot_arrays           (grid) Gives each of its own fields, and each banded matrix, its memory.
 
-The routines in turn may call what `declarations.pxi` declares, `line_of`, `history_value`, `table_entry`,
-`table_segment`, and the solvers in `inlined/equations/`. The layout of what Python passes is in `runtime/abi.py`.
+The routines in turn may call what `declarations.pxi` declares, `line_of`, `history_value`, `history_slope`,
+`table_entry`, `table_segment`, and the solvers in `inlined/equations/`. The layout of what Python passes is in `runtime/abi.py`.
 """
 
 from dataclasses import dataclass
@@ -82,6 +82,7 @@ class Constants:
     implicit: bool
     dense_matrices: int
     banded_matrices: int
+    envelopes: int
     #: The monitors of `step/monitors.py`. Those of the rates come first, and the others serve the peaks of outputs.
     monitors: int
     rate_monitors: int

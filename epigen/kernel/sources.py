@@ -32,6 +32,8 @@ def inlined_files(constants: Constants) -> list[str]:
     files += ["delays/history", f"{stepping}/delays"] if constants.delays else ["delays/without"]
     optional = {
         "tables": constants.tables,
+        "equations/dot": constants.dense_matrices or constants.envelopes,
+        "equations/envelope_lu": constants.envelopes,
         "equations/dense_lu": constants.dense_matrices,
         "equations/banded_lu": constants.banded_matrices,
         "equations/newton": constants.implicit,

@@ -57,7 +57,6 @@ class Solver:
         self.signature = signature
         self._kernels = tuple(kernels)
         self._advisor = advisor
-        self._schemes = tuple(kernel.scheme for kernel in kernels)
 
     @property
     def source(self) -> str:
@@ -66,7 +65,7 @@ class Solver:
 
     def prepare(self) -> None:
         """Compile what `simulate` needs, so that its first call is as quick as the others."""
-        self._kernels[0].module, self._kernels[0].driver  # noqa: B018
+        self._kernels[0].module, self._kernels[0].driver
 
     def simulate(
         self,
@@ -133,7 +132,7 @@ class Solver:
             progress.close()
         if outcome.has_remarks:
             self._report_problems(request, outcome)
-        return Result(self.signature, self._schemes, request, outcome)
+        return Result(self.signature, outcome.schemes, request, outcome)
 
     def initial_state(self, request: Request, member: int) -> tuple[Result, float]:
         """Return the states from which one member of a request starts, and its `dt`."""
@@ -153,7 +152,7 @@ class Solver:
             interpolation=None,
         )
         outcome = drive(self._kernels[:1], start, 1, Progress("", shown=False))
-        return Result(self.signature, self._schemes, start, outcome), start.row[0]
+        return Result(self.signature, outcome.schemes, start, outcome), start.row[0]
 
     def _report_problems(self, request: Request, outcome: Outcome) -> None:
         """Raise or warn about what the reports hold."""

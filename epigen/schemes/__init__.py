@@ -68,10 +68,18 @@ METHODS = {
             rodas.rodas,
             "Rosenbrock method Rodas5P, for stiff models",
             adaptive=True,
-            history=None,
+            over_groups=True,
             exact_jacobian=True,
+            factors=True,
         ),
-        Method("rosw", rosw.rosw, "W-method ROS34PW2, for stiff models on a rectangle", adaptive=True, history=None),
+        Method(
+            "rosw",
+            rosw.rosw,
+            "W-method ROS34PW2, for stiff models whose Jacobian is too costly",
+            adaptive=True,
+            over_groups=True,
+            factors=True,
+        ),
         Method(
             "iteration",
             iteration.iteration,
@@ -85,7 +93,7 @@ AUTO = Policy(
     "auto",
     "The default: a choice that suits the model",
     partial(auto.explicit_choice, METHODS),
-    partial(auto.stiff_choice, METHODS),
+    partial(auto.stiff_policy, METHODS),
 )
 BUILT_IN: dict[str, Method | Policy] = {**METHODS, AUTO.name: AUTO}
 

@@ -48,7 +48,7 @@ class Workload:
             products=sum(len(each) - 1 for each in factors) + powers + functions,
             operations=len(parts),
             functions=functions,
-            settles=not any(T in rate.free_symbols for rate in system.rates.values()),
+            settles=not system.forced,
         )
 
     def series_operations(self, terms: int) -> int:

@@ -13,6 +13,9 @@ from epigen.transforms.outputs import with_parameter_outputs
 from epigen.transforms.switches import with_switches
 from epigen.transforms.unrolling import unrolled
 
+#: Beyond this many elements, a factorisation takes several seconds to build if it is written out.
+MAX_FACTORED_ELEMENTS = 24
+
 
 @dataclass(frozen=True)
 class Method:
@@ -35,6 +38,8 @@ class Method:
     time: Time = Time.CONTINUOUS
     #: Whether its order rests on the exact Jacobian, which an integral over space makes dense.
     exact_jacobian: bool = False
+    #: Whether it factors the Jacobian. That is quickest written out if the arrays are small, and needs it in space.
+    factors: bool = False
 
     @property
     def key(self) -> tuple[str, str]:
@@ -53,6 +58,8 @@ class Method:
 
     def keeps_arrays(self, system: System) -> bool:
         """Return whether the step of a system with indices is written in its arrays, and not in their elements."""
+        if self.factors and (system.has_space or sum(map(system.size, system.states)) <= MAX_FACTORED_ELEMENTS):
+            return False
         # A scheme of its own for space solves banded systems, which have a row for each element.
         return self.over_groups and not (system.has_space and callable(self.on_grid))
 
@@ -61,7 +68,7 @@ class Method:
         if system.time is not self.time:
             self._refuse(f"in {system.time.value} time", '"auto"')
         if system.past and self.history is None:
-            self._refuse("with delays", '"auto", "dopri5", "dop853" or fixed steps')
+            self._refuse("with delays", '"auto", "dopri5", "dop853", "rodas" or fixed steps')
         return replace(self._derive(system), scheme=self.name, history_degree=self.history or 0)
 
     def _derive(self, system: System) -> Step:
@@ -86,7 +93,7 @@ class Policy:
     name: str
     summary: str
     choose: Callable[[System], Method]
-    if_stiff: Callable[[System], Method | None]
+    if_stiff: Callable[[System], "Method | Policy | None"]
     definition: str = ""
 
     @property
@@ -100,8 +107,14 @@ class Policy:
 def discretise(system: System, scheme: Method | Policy) -> Step:
     """Return the step of a scheme on a model. The verifier proves this step, and the compiler prints it."""
     method = scheme.choose(system)
+    return replace(method.apply(transformed(system, method)), model=_as_stepped(system, method))
+
+
+def transformed(system: System, method: Method) -> System:
+    """Return the system from which a method derives its step."""
+    return with_switches(with_history_lookups(_as_stepped(system, method)), located=method.adaptive)
+
+
+def _as_stepped(system: System, method: Method) -> System:
     model = with_parameter_outputs(system)
-    if not method.keeps_arrays(model):
-        model = unrolled(model)
-    prepared = with_switches(with_history_lookups(model), located=method.adaptive)
-    return replace(method.apply(prepared), model=model)
+    return model if method.keeps_arrays(model) else unrolled(model)

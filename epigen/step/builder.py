@@ -11,6 +11,7 @@ from epigen.step.statements import (
     Call,
     Combine,
     Control,
+    Largest,
     Routine,
     Statement,
     Step,
@@ -59,7 +60,17 @@ class StepBuilder:
 
     def combination(self, target: Vector, value: sp.Expr) -> Combine:
         """Return, without adding it, the statement that sets each element of `target` to `value`."""
-        return Combine(target, value, tuple(v for each, v in self.vectors.items() if each in value.free_symbols))
+        return Combine(target, value, self._sources(value))
+
+    def largest(self, name: str, value: sp.Expr) -> sp.Symbol:
+        """Return a symbol for the largest absolute `value` at any element of the vectors in it."""
+        self._count += 1
+        self.statements.append(Largest(target := symbol(f"{name}@@{self._count}"), value, self._sources(value)))
+        return target
+
+    def _sources(self, value: sp.Expr) -> tuple[Vector, ...]:
+        used = value.free_symbols
+        return tuple(vector for each, vector in self.vectors.items() if each in used)
 
     def combine(self, target: Vector | str, value: sp.Expr) -> Vector:
         if isinstance(target, str):

@@ -1,49 +1,21 @@
 """Error control, relative in each state however small it is."""
 
-from collections.abc import Callable, Sequence
-from functools import reduce
-
 import sympy as sp
 
-from epigen.algebra.functions import Abs, Larger, MaxNorm, RoughPower, Smaller
+from epigen.algebra.functions import Abs, Larger, RoughPower, Smaller
 from epigen.algebra.products import without
 from epigen.algebra.proofs.intervals import enclose
 from epigen.step.builder import StepBuilder
-from epigen.step.statements import ATOL, ERROR, NEXT_DT, RTOL, STEP_FRACTION, Vector
+from epigen.step.statements import ERROR, NEXT_DT, STEP_FRACTION
 from epigen.system import DT, System
 from epigen.system.terms import terms, vanishes
 
-Damping = Callable[[Vector], Sequence[sp.Expr]]
-
 #: The rounding error of a rate, as a share of its terms, with room for the weights of an error estimate.
 NOISE = sp.Rational(1, 2**48)
-#: On a grid, the share of a field's largest value below which errors are absolute, so that a tail costs no steps.
-FIELD_FLOOR = sp.Rational(1, 10_000)
 #: The factors fac, facmin and facmax of Hairer, Norsett and Wanner (1993), section II.4.
 SAFETY, MIN_GROWTH, MAX_GROWTH = sp.Rational(17, 20), sp.Rational(1, 5), 6
 #: Keeps a denominator from being 0, and is still a normal double.
 TINY = sp.Rational(1, 10**300)
-
-
-def error_weights(builder: StepBuilder, *values: Vector, damped: Damping | None = None) -> list[sp.Expr]:
-    """Return 1 over each state's tolerance, which is relative to its largest size in `values`.
-
-    Where a state can be the small difference of large terms, their rounding error is tolerated too. A stiff scheme
-    gives the function by which it has `damped` such errors in the rates. On a grid, a value counts as at least
-    `FIELD_FLOOR` times the largest of its state.
-    """
-    system = builder.system
-    sizes = [reduce(Larger, (Abs(vector.symbols[i]) for vector in values)) for i in range(len(system.states))]
-    if system.coordinates:
-        floors = [RTOL * FIELD_FLOOR * builder.let("peak", MaxNorm(size)) for size in sizes]
-    else:
-        floors = rounding_floors(system)
-        if damped and any(floor != 0 for floor in floors):
-            floors = list(map(Abs, damped(builder.pack("noise", floors, system.states))))
-    return [
-        builder.let(f"weight_{x}", 1 / (ATOL + RTOL * size + floor))
-        for x, size, floor in zip(system.states, sizes, floors, strict=True)
-    ]
 
 
 def rounding_floors(system: System) -> list[sp.Expr]:
@@ -72,12 +44,6 @@ def _sensitivity(expr: sp.Expr) -> sp.Expr:
 
 def _gross(expr: sp.Expr) -> sp.Expr:
     return expr.func(*map(_gross, expr.args)) if expr.is_Add or expr.is_Mul else Abs(expr)
-
-
-def squared_norm(builder: StepBuilder, name: str, errors: Vector, weights: Sequence[sp.Expr]) -> sp.Expr:
-    scaled = [builder.let("scaled", error * weight) for error, weight in zip(errors.symbols, weights, strict=True)]
-    largest = [builder.let("squared", builder.system.overall(value**2)) for value in scaled]
-    return builder.let(name, sp.Add(*largest))
 
 
 def control_by_estimate(builder: StepBuilder, squared_error: sp.Expr, power: int) -> None:

@@ -11,7 +11,7 @@ from functools import reduce
 import sympy as sp
 
 from epigen.step.builder import StepBuilder
-from epigen.step.control import squared_norm
+from epigen.step.norms import Norm
 from epigen.step.statements import THETA, Combine, Vector
 from epigen.system import DT, T
 
@@ -24,7 +24,7 @@ def checked_dense_output(
     as_error: Callable[[str, Vector], Vector],
     change: sp.Expr,
     bends: Sequence[sp.Expr],
-    weights: Sequence[sp.Expr],
+    norm: Norm,
 ) -> tuple[Combine, sp.Expr]:
     """Return the output `y + theta*(change + (1 - theta)*(b0 + theta*b1 + ...))`, and the squared norm of its error.
 
@@ -39,5 +39,5 @@ def checked_dense_output(
         point, slope = (sp.expand(part.xreplace({THETA: theta})) for part in (value, value.diff(THETA)))
         rates = builder.rates(f"f_inside{i}", T + theta * DT, builder.combine(f"inside{i}", point))
         error = as_error(f"error_inside{i}", builder.combine(f"defect{i}", slope - DT * rates.each))
-        errors.append(squared_norm(builder, "norm_inside", error, weights))
+        errors.append(norm.squared("norm_inside", error))
     return builder.combination(builder.vector("sample"), value), sp.Add(*errors)

@@ -5,12 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 import sympy as sp
 
 from epigen.algebra.arithmetic import Arithmetic, Value
+from epigen.algebra.functions import Abs
 from epigen.step.statements import (
     LU,
     STEP_FRACTION,
     Assign,
     Call,
     Combine,
+    Largest,
     Newton,
     Solve,
     Statement,
@@ -52,6 +54,10 @@ def run(
                     x: arithmetic.keep(arithmetic.scope(scalars | {e: known[s] for e, s in each.items()})(value))
                     for x, each in elementwise(statement)
                 }
+            case Largest(target, value, sources):
+                rows = zip(*(vector.symbols for vector in sources), strict=True)
+                sizes = [Abs(value.xreplace({v.each: x for v, x in zip(sources, row, strict=True)})) for row in rows]
+                results = {target: arithmetic.keep(scope(sp.Max(*sizes, evaluate=False)))}
             case Call(target, routine, sources):
                 pairs = zip(routine.inputs, sources, strict=True)
                 bound = {

@@ -6,11 +6,14 @@ generator prints them. Each symbol is assigned once.
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
+from epigen.algebra.envelope import Envelope
 from epigen.system import System, T, next_value, symbol
+from epigen.system.couplings import Coupling
 
 #: What the loop gives an adaptive step: tolerances, and the time that the step must not pass.
 RTOL, ATOL, LIMIT = symbol("rtol@"), symbol("atol@"), symbol("limit@")
@@ -31,7 +34,7 @@ class Vector:
     def of(cls, name: str, labels: Iterable[object]) -> "Vector":
         return cls(name, tuple(symbol(f"{name}@{label}") for label in labels))
 
-    @property
+    @cached_property
     def each(self) -> sp.Symbol:
         """The symbol for whichever element a `Combine` is computing."""
         return symbol(f"{self.name}[]")
@@ -59,6 +62,15 @@ class Combine:
     """Sets each element of `target` to `value`, which is written in the `each` of `sources`."""
 
     target: Vector
+    value: sp.Expr
+    sources: tuple[Vector, ...]
+
+
+@dataclass(frozen=True)
+class Largest:
+    """Sets `target` to the largest absolute `value` at any element of `sources`, in whose `each` it is written."""
+
+    target: sp.Symbol
     value: sp.Expr
     sources: tuple[Vector, ...]
 
@@ -102,6 +114,14 @@ class BandedLU(LU):
 
 
 @dataclass(frozen=True)
+class ArrayLU(LU):
+    """Factors a matrix over all elements of the states, without pivoting. The `entries` are the values of `couplings`."""
+
+    couplings: tuple[Coupling, ...]
+    envelope: Envelope
+
+
+@dataclass(frozen=True)
 class Solve:
     target: Vector
     factor: LU
@@ -118,7 +138,7 @@ class Newton:
     correction: Vector
 
 
-Statement = Assign | Combine | Call | LU | Solve | Newton
+Statement = Assign | Combine | Largest | Call | LU | Solve | Newton
 
 
 @dataclass(frozen=True)
@@ -193,7 +213,7 @@ def reads(statement: Statement) -> set[sp.Symbol]:
     match statement:
         case Assign(value=value):
             return set(value.free_symbols)
-        case Combine(value=value, sources=sources):
+        case Combine(value=value, sources=sources) | Largest(value=value, sources=sources):
             return _elements(sources) | set(value.free_symbols) - {v.each for v in sources}
         case Call(sources=sources):
             return _elements(sources)
@@ -212,7 +232,7 @@ def needed(
     statements: Sequence[Statement], results: Iterable[sp.Symbol], given: Collection[sp.Symbol] = ()
 ) -> list[Statement]:
     """Return the statements on which `results` depend, if the symbols `given` need no computing."""
-    wanted, kept = set(results), []
+    wanted, given, kept = set(results), set(given), []
     for statement in reversed(statements):
         if any(x in wanted and x not in given for x in writes(statement)):
             wanted |= reads(statement)

@@ -10,10 +10,12 @@ from epigen.algebra.functions import Abs, HistoryLookup, Larger, MaxNorm
 from epigen.errors import AnalysisError
 from epigen.step.statements import (
     LU,
+    ArrayLU,
     Assign,
     Call,
     Combine,
     Control,
+    Largest,
     Newton,
     Routine,
     Solve,
@@ -61,6 +63,7 @@ class _Writer:
         self.renamed: dict[sp.Symbol, sp.Symbol] = {}
         self.renamed = dict(zip(self.vector(future(system)).symbols, future(self.elements).symbols, strict=True))
         self.routine = cache(self._routine)
+        self.factor = cache(self._factor)
 
     def system(self) -> System:
         past = {
@@ -118,6 +121,13 @@ class _Writer:
                 yield from self._assignments(target, value)
             case Combine():
                 yield self._combination(statement)
+            case Largest(sources=sources):
+                yield replace(statement, sources=tuple(map(self.vector, sources)))
+            case ArrayLU():
+                entries, factor = self.factor(statement)
+                yield from (*entries, factor)
+            case Solve(target, ArrayLU() as whole, source):
+                yield Solve(self.vector(target), self.factor(whole)[1], self.vector(source))
             case Call(target, routine, sources):
                 yield Call(self.vector(target), self.routine(routine), tuple(map(self.vector, sources)))
             case Solve(target, factor, source):
@@ -136,6 +146,19 @@ class _Writer:
         self._shape_by_state([*routine.inputs, routine.target])
         statements = tuple(part for s in routine.statements for part in self._assignments(s.target, s.value))
         return Routine(routine.name, tuple(map(self.vector, routine.inputs)), self.vector(routine.target), statements)
+
+    def _factor(self, whole: ArrayLU) -> tuple[list[Assign], LU]:
+        """Return the entries of a matrix over all elements, and its factorisation."""
+        numbers = {x: k for k, x in enumerate(self.vector(present(self.arrays)).symbols)}
+        terms: dict[tuple[int, int], list[sp.Expr]] = {}
+        for coupling in whole.couplings:
+            for place in self.indexing.places(coupling.indices(self.arrays)):
+                row, column, value = (self.at(x, place) for x in (coupling.state, coupling.element, coupling.value))
+                if column in numbers:
+                    terms.setdefault((numbers[row], numbers[column]), []).append(value)
+        entries = Vector.of("entry", range(len(terms)))
+        sums = [Assign(x, sp.Add(*parts)) for x, parts in zip(entries.symbols, terms.values(), strict=True)]
+        return sums, LU(entries, tuple(terms), whole.size)
 
     def _solves(self, target: Vector, factor: LU, source: Vector) -> Iterator[Statement]:
         """Yield a factorisation and a solve for each group, which a matrix in arrays never couples to another."""

@@ -3,7 +3,15 @@
 import sympy as sp
 
 from epigen.algebra.calculus import Differentiator
-from epigen.algebra.functions import Diff, DomainIntegral, IndexProduct, IndexReduction, Item
+from epigen.algebra.functions import (
+    Diff,
+    DomainIntegral,
+    HistoryLookup,
+    HistorySlope,
+    IndexProduct,
+    IndexReduction,
+    Item,
+)
 from epigen.errors import ModelError
 
 
@@ -13,6 +21,8 @@ def chain_rule(expr: sp.Expr, coordinate: sp.Symbol, fields: tuple[sp.Symbol, ..
     def derivative(x: sp.Expr) -> sp.Expr:
         if x == coordinate:
             return sp.S.One
+        if isinstance(x, HistoryLookup):
+            return HistorySlope(*x.args[:3], 0, *(chain_rule(formula, coordinate) for formula in x.args[4:]))
         if not isinstance(x, IndexReduction | DomainIntegral):
             return Diff(x, coordinate) if x.has(*fields) else sp.S.Zero
         if coordinate in x.args[1:] or (inner := chain_rule(x.args[0], coordinate, fields)) == 0:
@@ -21,7 +31,7 @@ def chain_rule(expr: sp.Expr, coordinate: sp.Symbol, fields: tuple[sp.Symbol, ..
             raise ModelError(f"This needs the derivative of a product over an index in {coordinate}. Use unrolled().")
         return x.func(inner, *x.args[1:])
 
-    opaque = sorted(expr.atoms(Diff, Item, IndexReduction, DomainIntegral), key=sp.default_sort_key)
+    opaque = sorted(expr.atoms(Diff, Item, HistoryLookup, IndexReduction, DomainIntegral), key=sp.default_sort_key)
     gradient = Differentiator([coordinate, *fields, *opaque])(expr)
     return sp.Add(*(partial * derivative(x) for x, partial in gradient.items()))
 

@@ -30,7 +30,9 @@ def build(source: str, module: str, folder: Path, compiler: Compiler, options: S
         objects, compiled, linked = f"{module}.o", ["-o", f"{module}.o"], ["-o", library]
     linker = processes.words_of("LDSHARED") or [*compiler.command, *flags.linking(compiler.family)]
     _run(compiler, [*compiler.command, *options, *flags.users(), "-c", c_file, *compiled], folder)
-    _run(compiler, [*linker, *_for_the_linker_too(compiler), objects, *linked, *flags.libraries(compiler.family)], folder)
+    _run(
+        compiler, [*linker, *_for_the_linker_too(compiler), objects, *linked, *flags.libraries(compiler.family)], folder
+    )
     return folder / library
 
 

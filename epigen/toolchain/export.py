@@ -10,7 +10,7 @@ from pathlib import Path
 
 from epigen.codegen.names import plain
 from epigen.codegen.rendering import environment
-from epigen.errors import ArgumentError, BuildError
+from epigen.errors import ArgumentError, EpigenError
 from epigen.runtime.output.files import write_folder
 from epigen.schemes import Method, Policy
 from epigen.system import System
@@ -34,7 +34,7 @@ def export(system: System, method: Method | Policy, folder: Path, name: str | No
     sources, installed = {"driver": driver_source(signature.adaptive)}, []
     for kernel in kernels:
         # Only the second kernel of `auto` is emitted this late, and a solver works without it.
-        with contextlib.suppress(BuildError):
+        with contextlib.suppress(EpigenError):
             name = f"kernel_{plain(kernel.scheme)}"
             sources |= {name: kernel.source} | ({f"{name}_wide": kernel.wide_source} if kernel.max_wide_nodes else {})
             installed.append((name, kernel.max_wide_nodes))

@@ -28,9 +28,16 @@ from epigen.verification.step_limits.von_neumann import VonNeumann
 class LazyKernel:
     """A kernel whose variants are each emitted and built when first needed. It pickles without its libraries."""
 
-    def __init__(self, scheme: str, adaptive: bool, derive: Callable[[], Step]) -> None:
-        self.scheme, self.adaptive = scheme, adaptive
+    def __init__(self, derive: Callable[[], Step]) -> None:
         self._derive = derive
+
+    @cached_property
+    def scheme(self) -> str:
+        return self._program.step.scheme
+
+    @cached_property
+    def adaptive(self) -> bool:
+        return self._program.step.control is not None
 
     @cached_property
     def _program(self) -> Program:
@@ -66,9 +73,10 @@ class LazyKernel:
         return load_or_build(driver_source(self.adaptive))
 
     def __getstate__(self) -> dict[str, object]:
-        # A step is pickled as its sources: it is large, and a user's method may not pickle at all.
-        known = ("source", "wide_source", "_lanes") if "_program" in vars(self) or "source" in vars(self) else ("_derive",)
-        return {name: getattr(self, name) for name in ("scheme", "adaptive", *known)}
+        if "_program" not in vars(self):
+            return {name: value for name, value in vars(self).items() if not isinstance(value, ModuleType)}
+        # A step is large, and a user's method may not pickle at all.
+        return {name: getattr(self, name) for name in ("scheme", "adaptive", "source", "wide_source", "_lanes")}
 
 
 @cache
@@ -84,11 +92,11 @@ def compile_solver(system: System, method: Method | Policy) -> Solver:
 def emit(system: System, scheme: Method | Policy) -> tuple[Signature, list[LazyKernel]]:
     """Return the kernels of a scheme, not yet built. A policy may have a second one, for stiff stretches."""
     step = discretise(system, scheme)
-    kernels = [LazyKernel(step.scheme, step.control is not None, lambda: step)]
+    kernels = [LazyKernel(lambda: step)]
     # What cannot be lowered is refused now.
     kernels[0].max_wide_nodes  # noqa: B018
     if stiff := scheme.if_stiff(system):
-        kernels.append(LazyKernel(stiff.name, stiff.adaptive, partial(discretise, system, stiff)))
+        kernels.append(LazyKernel(partial(discretise, system, stiff)))
     return describe(system, step, scheme), kernels
 
 

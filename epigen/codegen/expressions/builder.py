@@ -12,6 +12,7 @@ from epigen.algebra.functions import (
     At,
     Finite,
     HistoryLookup,
+    HistorySlope,
     Item,
     Larger,
     RoughPower,
@@ -127,7 +128,8 @@ class Builder:
         work = graph.leaf(ir.WORK, Variability.LITERAL)
         if isinstance(expr, HistoryLookup):
             _, _, time, _, *history = expr.args
-            value = graph.node("history_value", work, *map(graph.integer, self._numbers(expr)), self(time))
+            search = "history_slope" if isinstance(expr, HistorySlope) else "history_value"
+            value = graph.node(search, work, *map(graph.integer, self._numbers(expr)), self(time))
             return graph.node("otherwise", value, self(history[0])) if history else value
         if isinstance(expr, Segment):
             return graph.node("table_segment", work, self(expr.args[0]), self._as_written(expr.args[1]))

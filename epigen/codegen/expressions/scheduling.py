@@ -1,7 +1,7 @@
-"""A graph as straight-line code: the loads first, and then an assignment for each value that deserves a name."""
+"""A graph as straight-line code: an assignment for each load, and for each value that deserves a name."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from epigen.codegen import ir
 from epigen.codegen.expressions.graph import Node
@@ -18,7 +18,6 @@ def schedule(
     order, uses = _postorder(roots, stored)
     values: dict[Node, ir.Expression] = {}
     sizes: dict[Node, int] = {}
-    loads: list[ir.Statement] = []
     assignments: list[ir.Statement] = []
     for node in order:
         value: ir.Expression
@@ -34,27 +33,29 @@ def schedule(
             value, size, named = node.head, 1, False
         if named:
             variable = ir.Variable(names.fresh(hints.get(node, "v")))
-            (loads if place else assignments).append(ir.Assign(variable, value))
+            assignments.append(ir.Assign(variable, value))
             value, size = variable, 1
         values[node], sizes[node] = value, size
-    return loads + assignments, [values[node] for node in roots]
+    return assignments, [values[node] for node in roots]
 
 
 def with_stores(code: Sequence[ir.Statement], stores: Mapping[ir.Element, ir.Expression]) -> list[ir.Statement]:
-    """Return scheduled code with each value stored as soon as it is known and all loads are done.
+    """Return scheduled code with each value stored as soon as it is known and its array has been read.
 
     That frees its register. A compiler would otherwise put it aside on the stack, and copy it from there at the end.
     """
-    place = {s.target: k for k, s in enumerate(code) if isinstance(s, ir.Assign)}
-    loaded = sum(isinstance(s, ir.Assign) and isinstance(s.value, ir.Element) for s in code)
+    assignments = [(k, s) for k, s in enumerate(code) if isinstance(s, ir.Assign)]
+    known: dict[ir.Expression, int] = {s.target: k for k, s in assignments}
+    last_read = {s.value.array: k for k, s in assignments if isinstance(s.value, ir.Element)}
     timed = [*enumerate(code)]
-    timed += [(max(place.get(value, len(code)), loaded - 1), ir.Assign(target, value)) for target, value in stores.items()]
+    for target, value in stores.items():
+        timed.append((max(known.get(value, len(code)), last_read.get(target.array, 0)), ir.Assign(target, value)))
     return [statement for _, statement in sorted(timed, key=lambda pair: pair[0])]
 
 
-def calls_of(function: str, roots: Sequence[Node]) -> list[Node]:
-    """Return the calls of a function on which some values depend."""
-    return [node for node in _postorder(roots, lambda _: None)[0] if node.head == function]
+def calls_of(functions: Collection[str], roots: Sequence[Node]) -> list[Node]:
+    """Return the calls of some functions on which some values depend."""
+    return [node for node in _postorder(roots, lambda _: None)[0] if node.head in functions]
 
 
 def _postorder(roots: Sequence[Node], stored: Callable[[Node], object]) -> tuple[list[Node], Counter[Node]]:

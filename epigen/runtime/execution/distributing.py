@@ -29,7 +29,7 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
         raise ArgumentError(
             "executor must be an object with a submit method, such as a Dask Client() or a ProcessPoolExecutor()."
         )
-    outcome = allocate(request)
+    outcome = allocate(request, kernels[0])
     members = math.prod(request.shape)
     size = max(
         1 if request.nodes else FEWEST_MEMBERS,
@@ -87,6 +87,7 @@ def _insert(outcome: Outcome, part: Outcome, start: int) -> None:
     members = slice(start, start + len(part.report))
     outcome.results[:, members] = part.results
     outcome.report[members] = part.report
+    outcome.schemes = max(outcome.schemes, part.schemes, key=len)
     if outcome.summaries is not None:
         outcome.summaries[:, :, members] = part.summaries
     outcome.log += [(np.frombuffer(data).reshape(-1, 3) + np.array([start, 0, 0])).tobytes() for data in part.log]

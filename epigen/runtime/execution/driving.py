@@ -9,7 +9,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import BuildError
+from ...errors import EpigenError
 from ..abi import PARKED_EXTRA, Entry, Status, Summary
 from ..inputs.request import Array, Request
 from ..signature import Kernel
@@ -28,23 +28,26 @@ class Outcome:
     summaries: Array | None
     report: Array
     log: list[bytes]
+    #: Those of the kernels that ran.
+    schemes: tuple[str, ...]
     #: False if the report is known to hold no failure and nothing to warn of.
     has_remarks: bool = True
 
 
-def allocate(request: Request) -> Outcome:
+def allocate(request: Request, first: Kernel) -> Outcome:
     members = math.prod(request.shape)
     return Outcome(
         np.empty((len(request.kept.places), members, len(request.times)) + request.output_nodes),  # noqa: RUF005
         np.empty((len(request.summarised.places), len(Summary), members)) if request.summarised else None,
         np.zeros((members, _ENTRIES)),
         [],
+        (first.scheme,),
     )
 
 
 def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: Progress) -> Outcome:
     """Run every member. With two kernels, each hands over the members that the other suits better."""
-    outcome = allocate(request)
+    outcome = allocate(request, kernels[0])
     row, varying, varied = _inputs(request) if request.nodes or request.varied else (request.row, None, None)
     members, hands_over = len(outcome.report), len(kernels) > 1
     parked = np.empty((members, len(row) + PARKED_EXTRA)) if hands_over else None
@@ -61,8 +64,9 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
             return outcome
         try:
             turn, module = 1 - turn, _variant(kernels[1 - turn], request)
-        except BuildError:
-            # An installed kernel runs without a compiler. On a stiff model it is slow, but still right.
+            outcome.schemes = tuple(kernel.scheme for kernel in kernels)
+        except EpigenError:
+            # The first kernel may be an installed one, with no compiler at hand. It is slow here, but still right.
             hands_over = False
             outcome.report[tasks, Entry.HANDOVERS] = 0
         if not (resume := not module.HAS_HISTORY):

@@ -175,7 +175,7 @@ class Outputs:
     @property
     def scheme(self) -> str:
         """The scheme that ran. Where `auto` met stiffness, both, as in "taylor+rodas"."""
-        return "+".join(self._schemes if self._outcome.report[:, Entry.HANDOVERS].any() else self._schemes[:1])
+        return "+".join(self._schemes)
 
     def _count(self, entry: Entry) -> Any:
         counts = self._outcome.report[:, entry].astype(np.int64).reshape(self.shape)

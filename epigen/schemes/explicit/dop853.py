@@ -13,7 +13,8 @@ import sympy as sp
 from epigen.schemes.explicit.dop853_coefficients import B3, E5, ROUNDING, A, D
 from epigen.schemes.explicit.runge_kutta import add_stages, advanced, weighted
 from epigen.step.builder import StepBuilder
-from epigen.step.control import TINY, control_by_estimate, error_weights, rounding_floors, squared_norm
+from epigen.step.control import TINY, control_by_estimate
+from epigen.step.norms import error_norm
 from epigen.step.statements import THETA, Control, Step, Vector
 from epigen.system import DT, System, T
 
@@ -51,12 +52,12 @@ def dop853(system: System) -> Step:
     builder.combine(builder.y_next, advanced(builder, A[12], k))
     k.append(builder.rates("k13", T + DT, builder.y_next))
     change = builder.y_next.each - builder.y.each
-    weights = error_weights(builder, builder.y, builder.y_next)
-    fifth = squared_norm(builder, "norm5", builder.combine("estimate5", DT * weighted(E5, k)), weights)
-    floors = [sp.S.Zero] * len(weights) if system.coordinates else rounding_floors(system)
-    lenient = [w / (1 + NULL_RULE_NOISE * floor * w) for w, floor in zip(weights, floors, strict=True)]
-    sixth = squared_norm(builder, "norm6", builder.combine("estimate6", DT * weighted(null_rule(), k)), lenient)
-    third = squared_norm(builder, "norm3", builder.combine("estimate3", change - DT * weighted(B3, k)), weights)
+    norm = error_norm(builder)
+    fifth = norm.squared("norm5", builder.combine("estimate5", DT * weighted(E5, k)))
+    sixth = norm.with_noise(NULL_RULE_NOISE).squared(
+        "norm6", builder.combine("estimate6", DT * weighted(null_rule(), k))
+    )
+    third = norm.squared("norm3", builder.combine("estimate3", change - DT * weighted(B3, k)))
     high = builder.let("high", fifth + sixth)
     share = builder.let("share", high / (high + third / 100 + TINY))
     control_by_estimate(builder, high * share * (1 + (STIFF_MARGIN * share) ** 2), 8)

@@ -7,8 +7,9 @@ import sympy as sp
 
 from epigen.schemes.explicit.runge_kutta import add_stages, advanced, weighted
 from epigen.step.builder import StepBuilder
-from epigen.step.control import control_by_estimate, error_weights, numbers, squared_norm
+from epigen.step.control import control_by_estimate, numbers
 from epigen.step.dense_output import checked_dense_output
+from epigen.step.norms import error_norm
 from epigen.step.statements import Control, Step, Vector
 from epigen.system import DT, System, T
 
@@ -30,14 +31,14 @@ def dopri5(system: System) -> Step:
     add_stages(builder, A, k)
     builder.combine(builder.y_next, advanced(builder, B, k))
     k.append(builder.rates("k7", T + DT, builder.y_next))
-    weights = error_weights(builder, builder.y, builder.y_next)
-    at_end = squared_norm(builder, "norm", builder.combine("estimate", DT * weighted(E, k)), weights)
+    norm = error_norm(builder)
+    at_end = norm.squared("norm", builder.combine("estimate", DT * weighted(E, k)))
     change, first, last, quartic = DT * weighted(B, k), DT * k[0].each, DT * k[6].each, DT * weighted(D, k)
     bends = [first - change, 2 * change - first - last + quartic, -quartic]
 
     def as_error(name: str, defect: Vector) -> Vector:
         return builder.combine(name, DEFECT_SHARE * defect.each)
 
-    dense, inside = checked_dense_output(builder, as_error, change, [sp.expand(bend) for bend in bends], weights)
+    dense, inside = checked_dense_output(builder, as_error, change, [sp.expand(bend) for bend in bends], norm)
     control_by_estimate(builder, at_end + inside, 5)
     return builder.finish(control=Control(dense, (), (k[0], k[6]), stability=3.3))

@@ -21,7 +21,8 @@ from epigen.algebra.series import SeriesArithmetic, polynomial, solution
 from epigen.errors import ModelError
 from epigen.schemes.cost_model import Workload
 from epigen.step.builder import StepBuilder
-from epigen.step.control import error_weights, numbers, rounding_floors
+from epigen.step.control import numbers
+from epigen.step.norms import state_norm
 from epigen.step.statements import ERROR, LIMIT, NEXT_DT, NEXT_T, STEP_FRACTION, THETA, Control, Step
 from epigen.system import DT, System, T
 
@@ -82,7 +83,9 @@ class _RecordingArithmetic(Symbolic):
 
 
 def quickest(workload: Workload) -> Truncation:
-    return min(STABILISED if workload.settles else PLAIN, key=lambda each: workload.taylor_time(each.terms, each.stability))
+    return min(
+        STABILISED if workload.settles else PLAIN, key=lambda each: workload.taylor_time(each.terms, each.stability)
+    )
 
 
 def taylor(system: System, order: int | None = None) -> Step:
@@ -111,7 +114,8 @@ def truncated(truncation: Truncation, system: System) -> Step:
     c = [builder.y, *(builder.pack(f"c{k}", [s[k] for s in series], system.states) for k in range(1, terms + 1))]
     shares = [*[1] * (truncation.order + 1), *truncation.weights]
     coefficients = [share * vector.each for share, vector in zip(shares, c, strict=True)]
-    weights = error_weights(builder, builder.y)
+    norm = state_norm(builder, [builder.y])
+    weights = norm.weights
     margin = STABILISED_ERROR if truncation.weights else 1
     tails = {k: margin * _norm(builder, c[k].symbols, weights) for k in (terms - 1, terms)}
     safe = builder.let("safe", Smaller(*(RoughPower(tail, sp.Rational(-1, k)) for k, tail in tails.items())))
@@ -121,7 +125,7 @@ def truncated(truncation: Truncation, system: System) -> Step:
     builder.combine(builder.y_next, _polynomial(coefficients, STEP_FRACTION))
     # A step fails only if its coefficients overflow, if it is far shorter than the `dt` whose rounding errors it has
     # tolerated, or if the rates at its end belie the series.
-    floors = _norm(builder, rounding_floors(system), weights)
+    floors = _norm(builder, norm.floors, weights)
     floors = floors if floors == 0 else Smaller(floors, 1)
     overflow, too_lenient = sp.Add(*tails.values()) / 10**200, floors / (MAX_GROWTH * safe)
     builder.assign(ERROR, overflow + too_lenient + (0 if trusted else _defect(builder, coefficients, weights)))

@@ -9,9 +9,9 @@ import math
 
 from epigen.errors import ModelError
 from epigen.schemes.explicit.runge_kutta import weighted
-from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, stiff_error_weights, time_derivative
+from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, stiff_norm, time_derivative
 from epigen.step.builder import StepBuilder
-from epigen.step.control import control_by_estimate, numbers, squared_norm
+from epigen.step.control import control_by_estimate, numbers
 from epigen.step.dense_output import checked_dense_output
 from epigen.step.statements import Control, Step, Vector
 from epigen.system import DT, System, T
@@ -52,7 +52,7 @@ def rodas(system: System) -> Step:
     builder = StepBuilder(system)
     first = builder.rates("f1", T, builder.y)
     # The equations are those of the paper times dt, so that they hold at dt = 0 as well.
-    solve, forcing = stage_solver(builder, GAMMA), time_derivative(builder)
+    solve, forcing = stage_solver(builder, GAMMA, exact=True), time_derivative(builder)
     k: list[Vector] = []
     stage = builder.y
     for i, (row, node, d) in enumerate(zip(C, NODES, D, strict=True), 1):
@@ -63,7 +63,7 @@ def rodas(system: System) -> Step:
         k.append(solve(f"k{i}", builder.combine(f"right{i}", DT * slope.each + weighted(row, k) + d * forcing)))
     builder.combine(builder.y_next, stage.each + k[-1].each)
     last = builder.rates("f_next", T + DT, builder.y_next)
-    weights = stiff_error_weights(builder, solve, GAMMA)
-    dense, inside = checked_dense_output(builder, solve, weighted(B, k), [weighted(row, k) for row in H], weights)
-    control_by_estimate(builder, squared_norm(builder, "norm", k[-1], weights) + inside, 5)
+    norm = stiff_norm(builder, solve, GAMMA)
+    dense, inside = checked_dense_output(builder, solve, weighted(B, k), [weighted(row, k) for row in H], norm)
+    control_by_estimate(builder, norm.squared("norm", k[-1]) + inside, 5)
     return builder.finish(control=Control(dense, (), (first, last), stability=math.inf), rounding=1e-15)

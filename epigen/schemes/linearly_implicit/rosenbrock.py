@@ -1,27 +1,40 @@
 """What the linearly implicit adaptive schemes share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.functions import SMOOTH, Finite
 from epigen.algebra.products import subexpressions, without
+from epigen.errors import ModelError
 from epigen.step.banded import factorise_split, split_matrices
 from epigen.step.builder import StepBuilder
-from epigen.step.control import error_weights
 from epigen.step.elimination import factorise
+from epigen.step.norms import Norm, error_norm
+from epigen.step.sparse import cheap_jacobian, exact_jacobian, factorise_arrays
 from epigen.step.statements import Vector
 from epigen.system import DT, T
+from epigen.system.couplings import Coupling
 from epigen.system.derivatives import chain_rule
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
 
 Solve = Callable[[str, Vector], Vector]
 
 
-def stage_solver(builder: StepBuilder, gamma: sp.Expr) -> Solve:
-    """Factor `1/gamma - dt*J`, and return the function that solves with it. On a rectangle it is split by axes."""
+def stage_solver(builder: StepBuilder, gamma: sp.Expr, exact: bool) -> Solve:
+    """Factor `1/gamma - dt*J`, and return the function that solves with it.
+
+    On a rectangle it is split by axes. In arrays, it may leave out sums unless it must be `exact`.
+    """
     system = builder.system
+    if system.has_groups:
+        if not (jacobian := exact_jacobian(system) if exact else cheap_jacobian(system)):
+            raise ModelError('The Jacobian of this model is too large and dense to factor. Use "rosw" or "auto".')
+        entries = [Coupling(x, x, 1 / gamma) for x in system.states]
+        entries += [replace(each, value=-DT * _finite_terms(each.value)) for each in jacobian.couplings]
+        return factorise_arrays(builder, entries, jacobian.envelope)
     if isinstance(system, SemiDiscreteSystem):
         matrices = [
             {key: _finite_terms(entry) for key, entry in part.items()} for part in split_matrices(system, gamma)
@@ -36,11 +49,10 @@ def stage_solver(builder: StepBuilder, gamma: sp.Expr) -> Solve:
 def time_derivative(builder: StepBuilder) -> sp.Expr:
     """Return `dt^2` times the derivative of the rates in time, for use in a `Combine`."""
     system = builder.system
-    return (
-        builder.pack("drift", [DT**2 * _finite_terms(chain_rule(f, T)) for f in system.rates.values()]).each
-        if system.forced
-        else sp.S.Zero
-    )
+    if not system.forced:
+        return sp.S.Zero
+    drifts = [DT**2 * _finite_terms(chain_rule(rate, T)) for rate in system.rates.values()]
+    return builder.pack("drift", drifts, system.states).each
 
 
 def _finite_terms(derivative: sp.Expr) -> sp.Expr:
@@ -70,10 +82,6 @@ def _may_overflow_or_be_singular(part: sp.Basic) -> bool:
     return isinstance(part, SMOOTH) or (part.is_Pow and not part.exp.is_Integer)
 
 
-def stiff_error_weights(builder: StepBuilder, solve: Solve, gamma: sp.Expr) -> list[sp.Expr]:
-    """Return the weights of the errors. A stiff state forgets the rounding errors in its rate, as it does all else."""
-
-    def damped(noise: Vector) -> list[sp.Expr]:
-        return [x / gamma for x in solve("damped", noise).symbols]
-
-    return error_weights(builder, builder.y, builder.y_next, damped=damped)
+def stiff_norm(builder: StepBuilder, solve: Solve, gamma: sp.Expr) -> Norm:
+    """Return the norm of the errors. A stiff state forgets the rounding errors in its rate, as it does all else."""
+    return error_norm(builder, lambda noise: builder.combine("damped", solve("forgotten", noise).each / gamma))

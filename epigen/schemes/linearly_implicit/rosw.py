@@ -8,9 +8,9 @@ import math
 import sympy as sp
 
 from epigen.schemes.explicit.runge_kutta import weighted
-from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, stiff_error_weights, time_derivative
+from epigen.schemes.linearly_implicit.rosenbrock import stage_solver, stiff_norm, time_derivative
 from epigen.step.builder import StepBuilder
-from epigen.step.control import control_by_estimate, numbers, squared_norm
+from epigen.step.control import control_by_estimate, numbers
 from epigen.step.dense_output import checked_dense_output
 from epigen.step.statements import Control, Step, Vector
 from epigen.system import DT, System, T
@@ -29,7 +29,7 @@ ALPHA, GAMMA, B, EMBEDDED = (sp.Matrix(rows) for rows in (_ROWS[:4], _ROWS[4:8],
 def rosw(system: System) -> Step:
     builder, inverse = StepBuilder(system), GAMMA.inv()
     first = builder.rates("f1", T, builder.y)
-    solve, forcing = stage_solver(builder, GAMMA[0, 0]), time_derivative(builder)
+    solve, forcing = stage_solver(builder, GAMMA[0, 0], exact=False), time_derivative(builder)
     k: list[Vector] = []
     # The stages are GAMMA times those of the paper, which saves the products with the Jacobian.
     for i in range(4):
@@ -40,10 +40,10 @@ def rosw(system: System) -> Step:
     builder.combine(builder.y_next, builder.y.each + weighted(B * inverse, k))
     last = builder.rates("f_next", T + DT, builder.y_next)
     errors = builder.combine("estimate", weighted((B - EMBEDDED) * inverse, k))
-    weights = stiff_error_weights(builder, solve, GAMMA[0, 0])
+    norm = stiff_norm(builder, solve, GAMMA[0, 0])
     change, bend = (weighted(row * inverse, k) for row in (B, bend_weights()))
-    dense, inside = checked_dense_output(builder, solve, change, [bend], weights)
-    control_by_estimate(builder, squared_norm(builder, "norm", errors, weights) + inside, 3)
+    dense, inside = checked_dense_output(builder, solve, change, [bend], norm)
+    control_by_estimate(builder, norm.squared("norm", errors) + inside, 3)
     return builder.finish(control=Control(dense, (), (first, last), stability=math.inf), rounding=1e-15)
 
 

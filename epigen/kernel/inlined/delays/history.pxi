@@ -43,6 +43,16 @@ cdef inline double history_value(Workspace* work, int lane, int quantity, int de
         value = value*theta + terms[k]
     return value
 
+cdef inline double history_slope(Workspace* work, int lane, int quantity, int delay, double time) noexcept nogil:
+    """Its derivative in time, which is NaN where the quantity is."""
+    cdef const double* record = record_before(work, lane, delay, time)
+    cdef const double* terms = record + 2 + quantity*HISTORY_TERMS
+    cdef double theta = (time - work.delay[delay*LANES + lane] - record[0])*record[1], slope = 0*terms[0]
+    cdef int k
+    for k in range(HISTORY_TERMS - 1, 0, -1):
+        slope = slope*theta + k*terms[k]
+    return slope*record[1]
+
 cdef inline void open_record(Workspace* work, int lane) noexcept nogil:
     """Start the record of the coming step, with each quantity constant."""
     cdef double* record = record_at(&work.block.history[lane], work.block.history[lane].last)

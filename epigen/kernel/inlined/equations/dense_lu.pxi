@@ -4,8 +4,6 @@
 cdef enum:
     # The diagonal stays the pivot unless another entry is this many times larger: exchanging rows fills in zeros.
     PIVOT_THRESHOLD = 16
-    # Partial sums side by side, since a compiler may not reorder a single one. They fill the widest vector.
-    PARTIAL_SUMS = 8
 
 cdef Hot lu_factor(int n, double* a, int* pivots, int count, const double* entries, const int* offsets) noexcept nogil:
     """Factorise into `a` the matrix that has `count` entries at these offsets, and is 0 elsewhere."""
@@ -42,17 +40,3 @@ cdef Hot lu_solve(int n, const double* a, const int* pivots, const double* right
         x[i] -= dot(i, a + i*n, x)
     for i in range(n - 1, -1, -1):
         x[i] = (x[i] - dot(n - i - 1, a + i*n + i + 1, x + i + 1))/a[i*n + i]
-
-cdef inline double dot(int n, const double* a, const double* b) noexcept nogil:
-    cdef double[PARTIAL_SUMS] sums
-    cdef double total = 0
-    cdef int i, j, size = PARTIAL_SUMS
-    memset(sums, 0, sizeof(sums))
-    for i in range(n//size):
-        for j in range(size):
-            sums[j] += a[size*i + j]*b[size*i + j]
-    for i in range(n - n % size, n):
-        total += a[i]*b[i]
-    for j in range(size):
-        total += sums[j]
-    return total

@@ -179,8 +179,10 @@ class HistoryLookup(sp.Function):  # type: ignore[misc]
     is_real = True
 
 
-class HistorySlope(HistoryLookup):
-    """The derivative in time of a `HistoryLookup`. Its formula for the time before the run is the derivative too."""
+class HistorySlope(sp.Function):  # type: ignore[misc]
+    """The derivative in time of a `HistoryLookup`, with its arguments. The formula among them is a derivative too."""
+
+    is_real = True
 
 
 class Lookup(sp.Function):  # type: ignore[misc]

@@ -46,7 +46,7 @@ class Values:
 
     def code(
         self, roots: Sequence[Node], names: Names, hoist: bool, ready: Mapping[Node, ir.Element] | None = None
-    ) -> tuple[list[ir.Statement], list[ir.Expression]]:
+    ) -> tuple[list[ir.Assign], list[ir.Expression]]:
         """Return assignments, and the values of `roots` after them. `ready` has the places of some that are stored."""
 
         def stored(node: Node) -> ir.Element | None:
@@ -66,7 +66,7 @@ class Values:
         names: Names,
         hoist: bool,
         ready: Mapping[Node, ir.Element] | None = None,
-    ) -> list[ir.Statement]:
+    ) -> list[ir.Assign]:
         """Return code that computes values from what is in memory before it, and stores them."""
         code, values = self.code(list(stores.values()), names, hoist, ready)
         return with_stores(code, dict(zip(stores, values, strict=True)))
@@ -75,12 +75,10 @@ class Values:
         """Return that code for every lane. A search of the history cannot be vectorised, and has a loop to itself."""
         layout = self.layout
         searches = calls_of(_SEARCHES, list(stores.values())) if layout.lanes > 1 and layout.system.past else []
-        ready = {node: layout.element(*self._delayed_row(k)) for k, node in enumerate(searches)}
-        before = self.stores({place: node for node, place in ready.items()}, names, hoist)
-        return [*layout.over_lanes(before), *layout.over_lanes(self.stores(stores, names, hoist, ready))]
-
-    def _delayed_row(self, row: int) -> tuple[Array, int]:
-        return self.layout.reserve(Slot(Array("delayed"), row)).array, row
+        slots = (layout.reserve(Slot(Array("delayed"), row)) for row in range(len(searches)))
+        ready = {node: layout.element(slot.array, slot.row) for node, slot in zip(searches, slots, strict=True)}
+        first = self.stores({place: node for node, place in ready.items()}, names, hoist)
+        return [*layout.over_lanes(first), *layout.over_lanes(self.stores(stores, names, hoist, ready))]
 
     def _constant(self, node: Node) -> ir.Element:
         if node not in self.constants:

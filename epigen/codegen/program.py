@@ -43,7 +43,9 @@ FIXED_LANES, ADAPTIVE_LANES = 32, 16
 MAX_VECTORISED = 2_500
 #: With more rows than this, a block of lanes no longer fits in a processor's cache.
 MAX_ROWS = 8_000
-GRID_LANES = 8
+#: On a line of nodes, lanes double the speed of a banded solve, which cannot be vectorised otherwise, until their
+#: memory matters. Other loops over the nodes are vectorised anyway, and lanes pay only where those are short.
+GRID_LANES, MAX_BANDED_NODES, MAX_EXPLICIT_NODES = 8, 10_000, 40
 NOTHING = Task((), ())
 
 
@@ -134,7 +136,7 @@ def lanes_of_a_sweep(program: Program) -> Lanes:
         return Lanes(1, 0)
     if not step.system.axes:
         return Lanes(ADAPTIVE_LANES if step.control else FIXED_LANES, 1)
-    return Lanes(GRID_LANES, 10**6 if memory.bands else 10**6)
+    return Lanes(GRID_LANES, MAX_BANDED_NODES if memory.bands else MAX_EXPLICIT_NODES)
 
 
 def _is_written_out(step: Step) -> bool:

@@ -55,7 +55,8 @@ cdef struct Job:
     bint hands_over, resume, has_peaks_of_outputs
 
 cdef struct Members:
-    double[MAX_LANES] active, attempts, rejections, evaluations
+    Aligned[MAX_LANES] active
+    double[MAX_LANES] attempts, rejections, evaluations
     # The time from which the next output is due, and the value below which a compartment is reported as negative.
     double[MAX_LANES] output_due, negative_below
     # Whether Newton's method is still iterating.
@@ -72,16 +73,16 @@ cdef struct Members:
 
 cdef struct Stepper:
     # No step passes `stop`.
-    double[MAX_LANES] stop
+    Aligned[MAX_LANES] stop
     # Fixed steps: `planned` lead from `origin` to `stop`. Time is counted from `origin`, so rounding does not add up.
     double[MAX_LANES] origin, planned, taken
-    # How many of them to take at most, and whether a lane needed attention after the last.
-    long long count, interrupted
     # Adaptive steps. After a rejection, `dt_cap` keeps the step that follows the repeated one from growing.
     double[MAX_LANES] dt_proposed, dt_cap, accepted, initial_atol, atol_held_until
     # The longest step that the monitors allow, and the attempt at which `check_progress` is next called.
     double[MAX_LANES] dt_paced, next_check
-    # Whether each attempt calls `prepare_sample`.
+    # How many fixed steps to take at most, and whether a lane needed attention after the last.
+    long long count, interrupted
+    # Whether each adaptive attempt calls `prepare_sample`.
     bint prepares_sample
     ForAllLanes write_dense_outputs
 

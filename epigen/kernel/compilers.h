@@ -1,24 +1,26 @@
 /* What each compiler spells in its own way.
 
-   HOT code has all that it calls written into it. STEPPING code is the inner loop. Where that has one lane it waits for
-   its own results, so its instructions are ordered by their latency. */
+   HOT code has all that it calls written into it. SERIAL code is hot code whose few values fit in the registers, and
+   which waits for its own results if it has one lane. Its instructions are then ordered by their latency. */
 
 #if defined(__GNUC__) || defined(__clang__)
 #define SMALL static inline __attribute__((always_inline))
 #define RESTRICT __restrict__
+#define ALIGNED __attribute__((aligned(64)))
 #define FETCH_AND_ADD(counter, n) __atomic_fetch_add(counter, n, __ATOMIC_RELAXED)
 #define UNROLL_24 _Pragma("GCC unroll 24")
 #else
 #include <intrin.h>
 #define SMALL static __forceinline
 #define RESTRICT __restrict
+#define ALIGNED __declspec(align(64))
 #define FETCH_AND_ADD(counter, n) _InterlockedExchangeAdd64(counter, n)
 #define UNROLL_24
 #endif
 
 #if defined(__clang__)
 #define HOT __attribute__((flatten, noinline))
-#define STEPPING HOT
+#define SERIAL HOT
 #elif defined(__GNUC__)
 /* A portable build gets a copy for each instruction set. */
 #if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12 && !defined(FOR_THIS_MACHINE)
@@ -34,11 +36,11 @@
 #endif
 #define HOT __attribute__((flatten, optimize(TUNING), COPIES))
 #if IN_VECTORS
-#define STEPPING HOT
+#define SERIAL HOT
 #else
-#define STEPPING __attribute__((flatten, optimize(TUNING), COPIES))
+#define SERIAL __attribute__((flatten, optimize(TUNING, "schedule-insns", "sched-pressure"), COPIES))
 #endif
 #else
 #define HOT __declspec(noinline)
-#define STEPPING HOT
+#define SERIAL HOT
 #endif

@@ -11,8 +11,10 @@ cdef extern from *:
 cdef extern from "epigen/kernel/compilers.h" nogil:
     # The return types of functions that are tuned for speed, and an array that overlaps no other.
     ctypedef void Hot "HOT void"
-    ctypedef void Stepping "STEPPING void"
+    ctypedef void Serial "SERIAL void"
     ctypedef double* Rows "double *RESTRICT"
+    # An array of these starts a cache line, and so does what follows a struct that holds one.
+    ctypedef double Aligned "ALIGNED double"
 
 cdef extern from "epigen/kernel/support.h" nogil:
     const double INFINITY, NAN, DBL_EPSILON, DBL_MAX

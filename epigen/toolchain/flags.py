@@ -37,8 +37,10 @@ PF_AVX2_INSTRUCTIONS_AVAILABLE = 40
 class Effort(Enum):
     """What is optimised in full: a whole module, or what it marks as hot. Only gcc tells them apart."""
 
-    WHOLE = "-O2"
-    HOT_ONLY = "-O1"
+    WHOLE = ("-O2",)
+    HOT_ONLY = ("-O1",)
+    #: gcc would write out a short loop over the lanes before it tries to vectorise it.
+    HOT_IN_LANES = ("-O1", "--param=max-completely-peel-times=7")
 
 
 def required(family: Family, effort: Effort) -> Flags:
@@ -52,7 +54,7 @@ def required(family: Family, effort: Effort) -> Flags:
         system = ("-DMS_WIN64",) if sys.maxsize > 2**32 else ()
     else:
         system = ("-fPIC", *_architecture())
-    return (*PORTABLE_FLAGS, *([effort.value] if family is Family.GCC else []), *system, *own)
+    return (*PORTABLE_FLAGS, *(effort.value if family is Family.GCC else ()), *system, *own)
 
 
 def optional(family: Family) -> list[Flags]:

@@ -66,7 +66,7 @@ class LazyKernel:
 
     @cached_property
     def wide_module(self) -> ModuleType:
-        return load_or_build(self.wide_source, Effort.HOT_ONLY)
+        return load_or_build(self.wide_source, Effort.HOT_IN_LANES)
 
     @cached_property
     def driver(self) -> ModuleType:

@@ -12,7 +12,7 @@ from itertools import chain
 
 import sympy as sp
 
-from epigen.algebra.functions import At, DomainIntegral, HistoryLookup, Lag, Lookup
+from epigen.algebra.functions import At, DomainIntegral, HistoryLookup, HistorySlope, Lag, Lookup
 from epigen.algebra.products import subexpressions
 from epigen.algebra.proofs.cases import Judge
 from epigen.algebra.proofs.intervals import POSITIVE, Interval, Ranges, enclose
@@ -23,7 +23,7 @@ from epigen.verification.placeholders import is_placeholder_factor
 #: Subexpressions whose requirements are remembered: enough for those that the statements of a step share.
 REMEMBERED = 2**14
 #: Values read at another place or time. A denominator is judged where these, too, are not 0.
-_READ_ELSEWHERE = (At, DomainIntegral, HistoryLookup, Lag, Lookup)
+_READ_ELSEWHERE = (At, DomainIntegral, HistoryLookup, HistorySlope, Lag, Lookup)
 
 
 @dataclass(frozen=True)

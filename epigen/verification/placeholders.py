@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import HistoryLookup, Lookup, TableEntry
+from epigen.algebra.functions import HistoryLookup, HistorySlope, Lookup, TableEntry
 from epigen.step.statements import Step
 from epigen.system import DT, System, T, symbol
 from epigen.system.printing import text
@@ -103,11 +103,14 @@ def with_placeholders(step: Step, series: bool) -> Step:
     def delayed(quantity: sp.Expr, delay: sp.Expr, time: sp.Expr, non_negative: sp.Expr, *_: sp.Expr) -> sp.Expr:
         return placeholders.function(names[quantity, delay], time, non_negative=bool(non_negative))
 
+    def rate_of_delayed(quantity: sp.Expr, delay: sp.Expr, time: sp.Expr, *_: sp.Expr) -> sp.Expr:
+        return placeholders.function(f"{names[quantity, delay]}'", time, DERIVATIVES - 1, non_negative=False)
+
     def slope(table: sp.Symbol, segment: sp.Expr, _: sp.Expr) -> sp.Symbol:
         return symbol(f"{segments.name(table, segment.args[1]) if segment.args else table}'")
 
     def generic(expr: sp.Basic) -> sp.Basic:
-        expr = expr.replace(HistoryLookup, delayed).replace(TableEntry, slope)
+        expr = expr.replace(HistorySlope, rate_of_delayed).replace(HistoryLookup, delayed).replace(TableEntry, slope)
         return expr.replace(Lookup, lambda table, x: placeholders.function(segments.name(table, x), x, 1))
 
     return placeholders.declared_in(_mapped(step, generic))

@@ -126,7 +126,7 @@ class Builder:
             finite = graph.node(Operator.LESS, graph.node("fabs", value), graph.number(NEAR_OVERFLOW))
             return self._select(finite, value, zero)
         work = graph.leaf(ir.WORK, Variability.LITERAL)
-        if isinstance(expr, HistoryLookup):
+        if isinstance(expr, HistoryLookup | HistorySlope):
             _, _, time, _, *history = expr.args
             search = "history_slope" if isinstance(expr, HistorySlope) else "history_value"
             value = graph.node(search, work, *map(graph.integer, self._numbers(expr)), self(time))

@@ -13,12 +13,12 @@ MAX_OPERANDS = 7
 
 def schedule(
     roots: Sequence[Node], names: Names, hints: Mapping[Node, str], stored: Callable[[Node], ir.Element | None]
-) -> tuple[list[ir.Statement], list[ir.Expression]]:
+) -> tuple[list[ir.Assign], list[ir.Expression]]:
     """Return assignments, and the values of `roots` after them. `stored` gives the place of a node that has one."""
     order, uses = _postorder(roots, stored)
     values: dict[Node, ir.Expression] = {}
     sizes: dict[Node, int] = {}
-    assignments: list[ir.Statement] = []
+    assignments: list[ir.Assign] = []
     for node in order:
         value: ir.Expression
         if place := stored(node):
@@ -39,14 +39,13 @@ def schedule(
     return assignments, [values[node] for node in roots]
 
 
-def with_stores(code: Sequence[ir.Statement], stores: Mapping[ir.Element, ir.Expression]) -> list[ir.Statement]:
+def with_stores(code: Sequence[ir.Assign], stores: Mapping[ir.Element, ir.Expression]) -> list[ir.Assign]:
     """Return scheduled code with each value stored as soon as it is known and its array has been read.
 
     That frees its register. A compiler would otherwise put it aside on the stack, and copy it from there at the end.
     """
-    assignments = [(k, s) for k, s in enumerate(code) if isinstance(s, ir.Assign)]
-    known: dict[ir.Expression, int] = {s.target: k for k, s in assignments}
-    last_read = {s.value.array: k for k, s in assignments if isinstance(s.value, ir.Element)}
+    known: dict[ir.Expression, int] = {s.target: k for k, s in enumerate(code)}
+    last_read = {s.value.array: k for k, s in enumerate(code) if isinstance(s.value, ir.Element)}
     timed = [*enumerate(code)]
     for target, value in stores.items():
         timed.append((max(known.get(value, len(code)), last_read.get(target.array, 0)), ir.Assign(target, value)))

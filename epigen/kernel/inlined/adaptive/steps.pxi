@@ -40,7 +40,7 @@ cdef inline void commit_lanes(Workspace* work) noexcept nogil:
         block.members.rejections[lane] += 1 - stepper.accepted[lane]
     close_records(work, stepper.accepted)
 
-cdef Stepping take_steps(Workspace* work) noexcept nogil:
+cdef Hot take_steps(Workspace* work) noexcept nogil:
     """Step until a lane needs attention. The last step is left uncommitted."""
     cdef Block* block = &work.block
     cdef Stepper* stepper = &block.stepper

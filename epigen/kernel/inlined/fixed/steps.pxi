@@ -28,7 +28,7 @@ cdef inline long long crosses_in_step(Workspace* work) noexcept nogil:
             crosses |= (block.members.active[lane] != 0) & (work.switch[j*LANES + lane] != work.watched[j*LANES + lane])
     return crosses
 
-cdef Stepping take_steps(Workspace* work) noexcept nogil:
+cdef Serial take_steps(Workspace* work) noexcept nogil:
     """Take `count` steps, or fewer if a lane needs attention. The last one is left uncommitted."""
     cdef Block* block = &work.block
     cdef long long interrupted, left = block.stepper.count

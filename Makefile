@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-all test-oldest sbml-suite papers lint generated bench
+.PHONY: demo test test-all test-oldest test-windows sbml-suite papers lint generated bench
 
 demo: $(VENV)/has-plot
 	$(BIN)/epigen analyse sirc
@@ -43,6 +43,10 @@ test-oldest:
 	$(VENV)-oldest/bin/python -m pip install --quiet --constraint $(VENV)-oldest/pins --editable ".[plot,frames,sbml]" \
 		build "dask[distributed]" hypothesis pytest pytest-xdist
 	$(VENV)-oldest/bin/python -m pytest -q -n auto
+
+# A sample of the tests, in a Windows Python under Wine. tests/windows/run.sh says what that needs.
+test-windows:
+	tests/windows/run.sh $(VENV)-windows $(ONLY)
 
 generated: $(VENV)/has-plot
 	rm -f generated/*.pyx

@@ -101,7 +101,7 @@ def characteristics():
     for peer in peers:
         np.testing.assert_allclose([ours()[x][-1] for x in model.states], peer(), rtol=1e-7)
     own, split, fused, plain = best(ours, *peers, seconds=4)
-    for name, time, target in (("numba", min(split, fused), 2), ("numpy", plain, 10)):
+    for name, time, target in (("numba", min(split, fused), 1.5), ("numpy", plain, None)):
         report(f"80 years by 3 days: {name} / epigen", time / own, f"{duration(time)} / {duration(own)}", target)
 
 

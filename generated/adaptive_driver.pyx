@@ -5,6 +5,7 @@
 
 cdef extern from *:
     """
+    #define IN_LANES 0
     #define IN_VECTORS 0
     """
 
@@ -15,10 +16,6 @@ cdef enum:
 cdef enum:
     STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT
     HANDOVERS, ENTRY_SIZE
-cdef enum:
-    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME, SETTING_SIZE
-cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, ROWS, COLUMNS, SPAN, COUNT_SIZE
 cdef enum:
     PEAK, PEAK_TIME, FINAL, SUMMARY_SIZE
 cdef enum:
@@ -41,6 +38,8 @@ include "epigen/kernel/driver/jumps/switches.pxi"
 include "epigen/kernel/driver/jumps/bisection.pxi"
 include "epigen/kernel/driver/delays/records.pxi"
 include "epigen/kernel/driver/delays/breakpoints.pxi"
+include "epigen/kernel/driver/slices.pxi"
+include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "b603e11b32b6a24ad64315c7bf0a0abdee8ff2df7e5fe2a6d03059caeaed948b"
+DIGEST = "da30ca2ae1e3557afd5bc3ab55db7fda03088963f53ef8faba03091269ea774d"

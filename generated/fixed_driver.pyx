@@ -5,6 +5,7 @@
 
 cdef extern from *:
     """
+    #define IN_LANES 0
     #define IN_VECTORS 0
     """
 
@@ -15,10 +16,6 @@ cdef enum:
 cdef enum:
     STATUS, TIME, CULPRIT, STEPS, REJECTIONS, EVALUATIONS, NEGATIVE, NEGATIVE_TIME, UNDEFINED_OUTPUT
     HANDOVERS, ENTRY_SIZE
-cdef enum:
-    RTOL, ATOL, MAX_STEPS, MAY_HAND_OVER, RESUME, SETTING_SIZE
-cdef enum:
-    QUEUE, MEMBERS, TASKS, TIMES, VARIED, KEPT, SUMMARISED, ROWS, COLUMNS, SPAN, COUNT_SIZE
 cdef enum:
     PEAK, PEAK_TIME, FINAL, SUMMARY_SIZE
 cdef enum:
@@ -37,6 +34,8 @@ include "epigen/kernel/driver/jumps/switches.pxi"
 include "epigen/kernel/driver/jumps/bisection.pxi"
 include "epigen/kernel/driver/delays/records.pxi"
 include "epigen/kernel/driver/delays/breakpoints.pxi"
+include "epigen/kernel/driver/slices.pxi"
+include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "d80e4c608c3fc698f56af672ba06430baa9fd2638a72edc1b728b18cd8706af4"
+DIGEST = "debc582a114cedd39df05ce98175a839af3dce933646bbca6d1fe7430731cffd"

@@ -15,13 +15,15 @@
 
 cdef enum:
     LANES = 16, PARAMETERS = 4, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0, ADAPTIVE = 1
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 791, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
-    DENSE_MATRICES = 0, BANDED_MATRICES = 0, MONITORS = 0, RATE_MONITORS = 0, MONITORS_READ_STATES = 0
-    MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0
-    HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 694, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
+    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
 
 cdef extern from *:
     """
+    #define IN_LANES 1
     #define IN_VECTORS 1
     static const int SIGNED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
@@ -30,7 +32,7 @@ cdef extern from *:
     const int* SIGNED_TABLE
     const int* INITIAL_EVENTS_TABLE
     const int* HISTORY_FORMULAS_TABLE
-    const double STABILITY_LIMIT "7.288"
+    const double STABILITY_LIMIT "10.7"
 
 include "epigen/kernel/declarations.pxi"
 include "epigen/kernel/block.pxi"
@@ -39,519 +41,474 @@ cdef struct Workspace:
     Block block
     double[4*LANES] parameter, y, y_next, sample, slope, c1, c2, c3
     double[4*LANES] c4, c5, c6, c7, c8, c9, c10, c11
-    double[4*LANES] c12, c13, c14, c15, c16
+    double[4*LANES] c12, c13, c14
     double[1*LANES] output, bound_holds, domain_check, switch, watched, trigger, delay, lagged_now
+    double[3*LANES] carried
     double[6*LANES] constant
 
 cdef inline void take_step(Workspace* work) noexcept nogil:
-    cdef int lane
-    cdef double dt, u, S, mu, u_2, I
-    cdef double beta, u_8, E, sigma, u_13, gamma
-    cdef double R, rtol, atol, t, limit, u_1
-    cdef double u_3, u_4, u_5, u_6, u_7, u_9
-    cdef double u_10, u_11, u_12, u_14, u_15, u_16
-    cdef double u_17, u_18, u_19, u_20, u_21, u_22
-    cdef double u_23, u_24, u_25, u_26, u_27, u_28
-    cdef double u_29, u_30, u_31, u_32, u_33, u_34
-    cdef double u_35, u_36, u_37, u_38, u_39, u_40
-    cdef double u_41, u_42, u_43, u_44, u_45, u_46
-    cdef double u_47, u_48, u_49, u_50, u_51, u_52
-    cdef double u_53, u_54, u_55, u_56, u_57, u_58
-    cdef double u_59, u_60, u_61, u_62, u_63, u_64
-    cdef double u_65, u_66, u_67, u_68, u_69, u_70
-    cdef double u_71, u_72, u_73, u_74, u_75, v
-    cdef double u_76, u_77, u_78, u_79, u_80, u_81
-    cdef double u_82, u_83, u_84, u_85, u_86, u_87
-    cdef double u_88, u_89, u_90, u_91, u_92, u_93
-    cdef double v_1, u_94, u_95, u_96, u_97, u_98
-    cdef double u_99, u_100, u_101, u_102, u_103, u_104
-    cdef double u_105, u_106, u_107, u_108, u_109, u_110
-    cdef double u_111, v_2, u_112, u_113, u_114, u_115
-    cdef double u_116, u_117, u_118, u_119, u_120, u_121
-    cdef double u_122, u_123, u_124, u_125, u_126, u_127
-    cdef double u_128, u_129, v_3, u_130, u_131, u_132
-    cdef double u_133, u_134, u_135, u_136, u_137, u_138
-    cdef double u_139, u_140, u_141, u_142, u_143, u_144
-    cdef double u_145, u_146, u_147, v_4, v_5, u_148
-    cdef double u_149, u_150, u_151, u_152, u_153, u_154
-    cdef double u_155, u_156, u_157, u_158, u_159, u_160
-    cdef double u_161, u_162, u_163, u_164, u_165, v_6
-    cdef double v_7, u_166, u_167, u_168, u_169, u_170
-    cdef double u_171, u_172, u_173, u_174, u_175, u_176
-    cdef double u_177, u_178, u_179, u_180, u_181, u_182
-    cdef double u_183, v_8, v_9, u_184, u_185, u_186
-    cdef double u_187, u_188, u_189, u_190, u_191, u_192
-    cdef double u_193, u_194, u_195, u_196, u_197, u_198
-    cdef double u_199, u_200, u_201, v_10, v_11, u_202
-    cdef double u_203, u_204, u_205, u_206, u_207, u_208
-    cdef double u_209, u_210, u_211, u_212, u_213, u_214
-    cdef double u_215, u_216, u_217, u_218, u_219, v_12
-    cdef double v_13, v_14, u_220, u_221, u_222, u_223
-    cdef double u_224, u_225, u_226, u_227, u_228, u_229
-    cdef double u_230, u_231, u_232, u_233, u_234, u_235
-    cdef double u_236, u_237, v_15, v_16, v_17, u_238
-    cdef double u_239, u_240, u_241, u_242, u_243, u_244
-    cdef double u_245, u_246, u_247, u_248, u_249, u_250
-    cdef double u_251, u_252, u_253, u_254, u_255, v_18
-    cdef double v_19, v_20, u_256, u_257, u_258, u_259
-    cdef double u_260, u_261, u_262, u_263, u_264, u_265
-    cdef double u_266, u_267, u_268, u_269, u_270, u_271
-    cdef double u_272, u_273, v_21, v_22, v_23, u_274
-    cdef double u_275, u_276, u_277, u_278, u_279, u_280
-    cdef double u_281, u_282, u_283, u_284, u_285, u_286
-    cdef double u_287, u_288, u_289, u_290, weight_I, weight_R
-    cdef double weight_E, weight_S, norm, norm_1, safe, next_dt
-    cdef double next_t, inverse, reach, v_24, v_25, v_26
-    cdef double v_27, v_28, v_29, next_S, v_30, v_31
-    cdef double v_32, v_33, next_E, v_34, v_35, v_36
-    cdef double v_37, next_I, v_38, v_39, v_40, v_41
-    cdef double next_R, error, health_0, health_1
+    cdef int lane, row
+    cdef double dt_1, u, S, u_1, mu, u_2
+    cdef double I, u_3, u_4, u_5, u_6, beta
+    cdef double u_7, u_8, E, u_9, u_10, u_11
+    cdef double sigma, u_12, u_13, u_14, u_15, u_16
+    cdef double gamma, u_17, R, u_18, u_19, u_20
+    cdef double u_21, u_22, u_23, u_24, u_25, u_26
+    cdef double u_27, u_28, u_29, u_30, u_31, u_32
+    cdef double u_33, u_34, u_35, u_36, u_37, u_38
+    cdef double u_39, u_40, u_41, u_42, u_43, u_44
+    cdef double u_45, u_46, u_47, u_48, u_49, u_50
+    cdef double u_51, u_52, u_53, u_54, u_55, u_56
+    cdef double u_57, u_58, u_59, u_60, u_61, u_62
+    cdef double u_63, u_64, u_65, u_66, u_67, u_68
+    cdef double u_69, u_70, u_71, u_72, u_73, u_74
+    cdef double u_75, v_5, u_76, u_77, u_78, u_79
+    cdef double u_80, u_81, u_82, u_83, u_84, u_85
+    cdef double u_86, u_87, u_88, u_89, u_90, u_91
+    cdef double u_92, u_93, v_6, u_94, u_95, u_96
+    cdef double u_97, u_98, u_99, u_100, u_101, u_102
+    cdef double u_103, u_104, u_105, u_106, u_107, u_108
+    cdef double u_109, u_110, u_111, v_7, u_112, u_113
+    cdef double u_114, u_115, u_116, u_117, u_118, u_119
+    cdef double u_120, u_121, u_122, u_123, u_124, u_125
+    cdef double u_126, u_127, u_128, u_129, v_8, u_130
+    cdef double u_131, u_132, u_133, u_134, u_135, u_136
+    cdef double u_137, u_138, u_139, u_140, u_141, u_142
+    cdef double u_143, u_144, u_145, u_146, u_147, v_9
+    cdef double v_10, u_148, u_149, u_150, u_151, u_152
+    cdef double u_153, u_154, u_155, u_156, u_157, u_158
+    cdef double u_159, u_160, u_161, u_162, u_163, u_164
+    cdef double u_165, v_11, v_12, u_166, u_167, u_168
+    cdef double u_169, u_170, u_171, u_172, u_173, u_174
+    cdef double u_175, u_176, u_177, u_178, u_179, u_180
+    cdef double u_181, u_182, u_183, v_13, v_14, u_184
+    cdef double u_185, u_186, u_187, u_188, u_189, u_190
+    cdef double u_191, u_192, u_193, u_194, u_195, u_196
+    cdef double u_197, u_198, u_199, u_200, u_201, v_15
+    cdef double v_16, u_202, u_203, u_204, u_205, u_206
+    cdef double u_207, u_208, u_209, u_210, u_211, u_212
+    cdef double u_213, u_214, u_215, u_216, u_217, u_218
+    cdef double u_219, v_17, v_18, v_19, u_220, u_221
+    cdef double u_222, u_223, u_224, u_225, u_226, u_227
+    cdef double u_228, u_229, u_230, u_231, u_232, u_233
+    cdef double u_234, u_235, u_236, u_237, v_20, v_21
+    cdef double v_22, u_238, u_239, u_240, u_241, u_242
+    cdef double u_243, u_244, u_245, u_246, u_247, u_248
+    cdef double u_249, u_250, u_251, u_252, u_253, u_254
+    cdef double rtol, atol, weight_I, weight_R, weight_E, weight_S
+    cdef double norm_2, norm_3, safe_1, t, limit, next_t
+    cdef double inverse, reach_1, reach, c4, c3, c2
+    cdef double c1, v, v_1, c8, c7, c6
+    cdef double c5, c14, c13, c9, c12, c11
+    cdef double c10, v_2, v_3, v_4, y, norm
+    cdef double norm_1, error, dt, safe, next_dt, next_E
+    cdef double next_I, next_R, next_S, health_0, health_1
     for lane in range(LANES):
-        dt = work.block.dt[lane]
+        dt_1 = work.block.dt[lane]
         u = work.constant[lane]
         S = work.y[lane]
+        u_1 = u*S
         mu = work.parameter[lane]
         u_2 = work.constant[LANES + lane]
         I = work.y[2*LANES + lane]
-        beta = work.parameter[LANES + lane]
-        u_8 = work.constant[2*LANES + lane]
-        E = work.y[LANES + lane]
-        sigma = work.parameter[2*LANES + lane]
-        u_13 = work.constant[3*LANES + lane]
-        gamma = work.parameter[3*LANES + lane]
-        R = work.y[3*LANES + lane]
-        rtol = work.block.rtol[lane]
-        atol = work.block.atol[lane]
-        t = work.block.t[lane]
-        limit = work.block.limit[lane]
-        u_1 = u*S
         u_3 = I*S
         u_4 = u_2*u_3
         u_5 = u_1 + mu + u_4
-        u_6 = dt*u_5
+        u_6 = dt_1*u_5
+        work.c1[lane] = u_6
+        beta = work.parameter[LANES + lane]
         u_7 = beta*u_3
+        u_8 = work.constant[2*LANES + lane]
+        E = work.y[LANES + lane]
         u_9 = u_8*E
         u_10 = u_7 + u_9
-        u_11 = dt*u_10
+        u_11 = dt_1*u_10
+        work.c1[LANES + lane] = u_11
+        sigma = work.parameter[2*LANES + lane]
         u_12 = sigma*E
+        u_13 = work.constant[3*LANES + lane]
         u_14 = u_13*I
         u_15 = u_12 + u_14
-        u_16 = dt*u_15
+        u_16 = dt_1*u_15
+        work.c1[2*LANES + lane] = u_16
+        gamma = work.parameter[3*LANES + lane]
         u_17 = gamma*I
+        R = work.y[3*LANES + lane]
         u_18 = u*R
         u_19 = u_17 + u_18
-        u_20 = dt*u_19
-        u_21 = 0.5*dt
+        u_20 = dt_1*u_19
+        work.c1[3*LANES + lane] = u_20
+        u_21 = 0.5*dt_1
         u_22 = I*u_6 + S*u_16
         u_23 = u_2*u_22
         u_24 = u*u_6
         u_25 = u_23 + u_24
         u_26 = u_21*u_25
+        work.c2[lane] = u_26
         u_27 = beta*u_22
         u_28 = u_8*u_11
         u_29 = u_27 + u_28
         u_30 = u_21*u_29
+        work.c2[LANES + lane] = u_30
         u_31 = sigma*u_11
         u_32 = u_13*u_16
         u_33 = u_31 + u_32
         u_34 = u_21*u_33
+        work.c2[2*LANES + lane] = u_34
         u_35 = gamma*u_16
         u_36 = u*u_20
         u_37 = u_35 + u_36
         u_38 = u_21*u_37
-        u_39 = 0.3333333333333333*dt
+        work.c2[3*LANES + lane] = u_38
+        u_39 = 0.3333333333333333*dt_1
         u_40 = S*u_34 + u_16*u_6 + I*u_26
         u_41 = u_2*u_40
         u_42 = u*u_26
         u_43 = u_41 + u_42
         u_44 = u_39*u_43
+        work.c3[lane] = u_44
         u_45 = beta*u_40
         u_46 = u_8*u_30
         u_47 = u_45 + u_46
         u_48 = u_39*u_47
+        work.c3[LANES + lane] = u_48
         u_49 = sigma*u_30
         u_50 = u_13*u_34
         u_51 = u_49 + u_50
         u_52 = u_39*u_51
+        work.c3[2*LANES + lane] = u_52
         u_53 = gamma*u_34
         u_54 = u*u_38
         u_55 = u_53 + u_54
         u_56 = u_39*u_55
-        u_57 = 0.25*dt
+        work.c3[3*LANES + lane] = u_56
+        u_57 = 0.25*dt_1
         u_58 = u_16*u_26 + u_6*u_34 + S*u_52 + I*u_44
         u_59 = u_2*u_58
         u_60 = u*u_44
         u_61 = u_59 + u_60
         u_62 = u_57*u_61
+        work.c4[lane] = u_62
         u_63 = beta*u_58
         u_64 = u_8*u_48
         u_65 = u_63 + u_64
         u_66 = u_57*u_65
+        work.c4[LANES + lane] = u_66
         u_67 = sigma*u_48
         u_68 = u_13*u_52
         u_69 = u_67 + u_68
         u_70 = u_57*u_69
+        work.c4[2*LANES + lane] = u_70
         u_71 = gamma*u_52
         u_72 = u*u_56
         u_73 = u_71 + u_72
         u_74 = u_57*u_73
-        u_75 = 0.2*dt
-        v = u_6*u_52 + u_34*u_26 + u_16*u_44 + S*u_70
-        u_76 = v + I*u_62
+        work.c4[3*LANES + lane] = u_74
+        u_75 = 0.2*dt_1
+        v_5 = u_6*u_52 + u_34*u_26 + u_16*u_44 + S*u_70
+        u_76 = v_5 + I*u_62
         u_77 = u_2*u_76
         u_78 = u*u_62
         u_79 = u_77 + u_78
         u_80 = u_75*u_79
+        work.c5[lane] = u_80
         u_81 = beta*u_76
         u_82 = u_8*u_66
         u_83 = u_81 + u_82
         u_84 = u_75*u_83
+        work.c5[LANES + lane] = u_84
         u_85 = sigma*u_66
         u_86 = u_13*u_70
         u_87 = u_85 + u_86
         u_88 = u_75*u_87
+        work.c5[2*LANES + lane] = u_88
         u_89 = gamma*u_70
         u_90 = u*u_74
         u_91 = u_89 + u_90
         u_92 = u_75*u_91
-        u_93 = 0.16666666666666666*dt
-        v_1 = u_34*u_44 + u_26*u_52 + u_6*u_70 + u_16*u_62
-        u_94 = v_1 + S*u_88 + I*u_80
+        work.c5[3*LANES + lane] = u_92
+        u_93 = 0.16666666666666666*dt_1
+        v_6 = u_34*u_44 + u_26*u_52 + u_6*u_70 + u_16*u_62
+        u_94 = v_6 + S*u_88 + I*u_80
         u_95 = u_2*u_94
         u_96 = u*u_80
         u_97 = u_95 + u_96
         u_98 = u_93*u_97
+        work.c6[lane] = u_98
         u_99 = beta*u_94
         u_100 = u_8*u_84
         u_101 = u_99 + u_100
         u_102 = u_93*u_101
+        work.c6[LANES + lane] = u_102
         u_103 = sigma*u_84
         u_104 = u_13*u_88
         u_105 = u_103 + u_104
         u_106 = u_93*u_105
+        work.c6[2*LANES + lane] = u_106
         u_107 = gamma*u_88
         u_108 = u*u_92
         u_109 = u_107 + u_108
         u_110 = u_93*u_109
-        u_111 = 0.14285714285714285*dt
-        v_2 = u_26*u_70 + u_52*u_44 + u_34*u_62 + u_6*u_88
-        u_112 = v_2 + u_16*u_80 + S*u_106 + I*u_98
+        work.c6[3*LANES + lane] = u_110
+        u_111 = 0.14285714285714285*dt_1
+        v_7 = u_26*u_70 + u_52*u_44 + u_34*u_62 + u_6*u_88
+        u_112 = v_7 + u_16*u_80 + S*u_106 + I*u_98
         u_113 = u_2*u_112
         u_114 = u*u_98
         u_115 = u_113 + u_114
         u_116 = u_111*u_115
+        work.c7[lane] = u_116
         u_117 = beta*u_112
         u_118 = u_8*u_102
         u_119 = u_117 + u_118
         u_120 = u_111*u_119
+        work.c7[LANES + lane] = u_120
         u_121 = sigma*u_102
         u_122 = u_13*u_106
         u_123 = u_121 + u_122
         u_124 = u_111*u_123
+        work.c7[2*LANES + lane] = u_124
         u_125 = gamma*u_106
         u_126 = u*u_110
         u_127 = u_125 + u_126
         u_128 = u_111*u_127
-        u_129 = 0.125*dt
-        v_3 = u_52*u_62 + u_44*u_70 + u_26*u_88 + u_34*u_80
-        u_130 = v_3 + u_6*u_106 + u_16*u_98 + S*u_124 + I*u_116
+        work.c7[3*LANES + lane] = u_128
+        u_129 = 0.125*dt_1
+        v_8 = u_52*u_62 + u_44*u_70 + u_26*u_88 + u_34*u_80
+        u_130 = v_8 + u_6*u_106 + u_16*u_98 + S*u_124 + I*u_116
         u_131 = u_2*u_130
         u_132 = u*u_116
         u_133 = u_131 + u_132
         u_134 = u_129*u_133
+        work.c8[lane] = u_134
         u_135 = beta*u_130
         u_136 = u_8*u_120
         u_137 = u_135 + u_136
         u_138 = u_129*u_137
+        work.c8[LANES + lane] = u_138
         u_139 = sigma*u_120
         u_140 = u_13*u_124
         u_141 = u_139 + u_140
         u_142 = u_129*u_141
+        work.c8[2*LANES + lane] = u_142
         u_143 = gamma*u_124
         u_144 = u*u_128
         u_145 = u_143 + u_144
         u_146 = u_129*u_145
-        u_147 = 0.1111111111111111*dt
-        v_4 = u_44*u_88 + u_70*u_62 + u_52*u_80 + u_26*u_106
-        v_5 = v_4 + u_34*u_98 + u_6*u_124 + u_16*u_116 + S*u_142
-        u_148 = v_5 + I*u_134
+        work.c8[3*LANES + lane] = u_146
+        u_147 = 0.1111111111111111*dt_1
+        v_9 = u_44*u_88 + u_70*u_62 + u_52*u_80 + u_26*u_106
+        v_10 = v_9 + u_34*u_98 + u_6*u_124 + u_16*u_116 + S*u_142
+        u_148 = v_10 + I*u_134
         u_149 = u_2*u_148
         u_150 = u*u_134
         u_151 = u_149 + u_150
         u_152 = u_147*u_151
+        work.c9[lane] = u_152
         u_153 = beta*u_148
         u_154 = u_8*u_138
         u_155 = u_153 + u_154
         u_156 = u_147*u_155
+        work.c9[LANES + lane] = u_156
         u_157 = sigma*u_138
         u_158 = u_13*u_142
         u_159 = u_157 + u_158
         u_160 = u_147*u_159
+        work.c9[2*LANES + lane] = u_160
         u_161 = gamma*u_142
         u_162 = u*u_146
         u_163 = u_161 + u_162
         u_164 = u_147*u_163
-        u_165 = 0.1*dt
-        v_6 = u_70*u_80 + u_62*u_88 + u_44*u_106 + u_52*u_98
-        v_7 = v_6 + u_26*u_124 + u_34*u_116 + u_6*u_142 + u_16*u_134
-        u_166 = v_7 + S*u_160 + I*u_152
+        work.c9[3*LANES + lane] = u_164
+        u_165 = 0.1*dt_1
+        v_11 = u_70*u_80 + u_62*u_88 + u_44*u_106 + u_52*u_98
+        v_12 = v_11 + u_26*u_124 + u_34*u_116 + u_6*u_142 + u_16*u_134
+        u_166 = v_12 + S*u_160 + I*u_152
         u_167 = u_2*u_166
         u_168 = u*u_152
         u_169 = u_167 + u_168
         u_170 = u_165*u_169
+        work.c10[lane] = u_170
         u_171 = beta*u_166
         u_172 = u_8*u_156
         u_173 = u_171 + u_172
         u_174 = u_165*u_173
+        work.c10[LANES + lane] = u_174
         u_175 = sigma*u_156
         u_176 = u_13*u_160
         u_177 = u_175 + u_176
         u_178 = u_165*u_177
+        work.c10[2*LANES + lane] = u_178
         u_179 = gamma*u_160
         u_180 = u*u_164
         u_181 = u_179 + u_180
         u_182 = u_165*u_181
-        u_183 = 0.09090909090909091*dt
-        v_8 = u_62*u_106 + u_88*u_80 + u_70*u_98 + u_44*u_124
-        v_9 = v_8 + u_52*u_116 + u_26*u_142 + u_34*u_134 + u_6*u_160
-        u_184 = v_9 + u_16*u_152 + S*u_178 + I*u_170
+        work.c10[3*LANES + lane] = u_182
+        u_183 = 0.09090909090909091*dt_1
+        v_13 = u_62*u_106 + u_88*u_80 + u_70*u_98 + u_44*u_124
+        v_14 = v_13 + u_52*u_116 + u_26*u_142 + u_34*u_134 + u_6*u_160
+        u_184 = v_14 + u_16*u_152 + S*u_178 + I*u_170
         u_185 = u_2*u_184
         u_186 = u*u_170
         u_187 = u_185 + u_186
         u_188 = u_183*u_187
+        work.c11[lane] = u_188
         u_189 = beta*u_184
         u_190 = u_8*u_174
         u_191 = u_189 + u_190
         u_192 = u_183*u_191
+        work.c11[LANES + lane] = u_192
         u_193 = sigma*u_174
         u_194 = u_13*u_178
         u_195 = u_193 + u_194
         u_196 = u_183*u_195
+        work.c11[2*LANES + lane] = u_196
         u_197 = gamma*u_178
         u_198 = u*u_182
         u_199 = u_197 + u_198
         u_200 = u_183*u_199
-        u_201 = 0.08333333333333333*dt
-        v_10 = u_88*u_98 + u_80*u_106 + u_62*u_124 + u_70*u_116
-        v_11 = v_10 + u_44*u_142 + u_52*u_134 + u_26*u_160 + u_34*u_152
-        u_202 = v_11 + u_6*u_178 + u_16*u_170 + S*u_196 + I*u_188
+        work.c11[3*LANES + lane] = u_200
+        u_201 = 0.08333333333333333*dt_1
+        v_15 = u_88*u_98 + u_80*u_106 + u_62*u_124 + u_70*u_116
+        v_16 = v_15 + u_44*u_142 + u_52*u_134 + u_26*u_160 + u_34*u_152
+        u_202 = v_16 + u_6*u_178 + u_16*u_170 + S*u_196 + I*u_188
         u_203 = u_2*u_202
         u_204 = u*u_188
         u_205 = u_203 + u_204
         u_206 = u_201*u_205
+        work.c12[lane] = u_206
         u_207 = beta*u_202
         u_208 = u_8*u_192
         u_209 = u_207 + u_208
         u_210 = u_201*u_209
+        work.c12[LANES + lane] = u_210
         u_211 = sigma*u_192
         u_212 = u_13*u_196
         u_213 = u_211 + u_212
         u_214 = u_201*u_213
+        work.c12[2*LANES + lane] = u_214
         u_215 = gamma*u_196
         u_216 = u*u_200
         u_217 = u_215 + u_216
         u_218 = u_201*u_217
-        u_219 = 0.07692307692307693*dt
-        v_12 = u_80*u_124 + u_106*u_98 + u_88*u_116 + u_62*u_142
-        v_13 = v_12 + u_70*u_134 + u_44*u_160 + u_52*u_152 + u_26*u_178
-        v_14 = v_13 + u_34*u_170 + u_6*u_196 + u_16*u_188 + S*u_214
-        u_220 = v_14 + I*u_206
+        work.c12[3*LANES + lane] = u_218
+        u_219 = 0.07692307692307693*dt_1
+        v_17 = u_80*u_124 + u_106*u_98 + u_88*u_116 + u_62*u_142
+        v_18 = v_17 + u_70*u_134 + u_44*u_160 + u_52*u_152 + u_26*u_178
+        v_19 = v_18 + u_34*u_170 + u_6*u_196 + u_16*u_188 + S*u_214
+        u_220 = v_19 + I*u_206
         u_221 = u_2*u_220
         u_222 = u*u_206
         u_223 = u_221 + u_222
         u_224 = u_219*u_223
+        work.c13[lane] = u_224
         u_225 = beta*u_220
         u_226 = u_8*u_210
         u_227 = u_225 + u_226
         u_228 = u_219*u_227
+        work.c13[LANES + lane] = u_228
         u_229 = sigma*u_210
         u_230 = u_13*u_214
         u_231 = u_229 + u_230
         u_232 = u_219*u_231
+        work.c13[2*LANES + lane] = u_232
         u_233 = gamma*u_214
         u_234 = u*u_218
         u_235 = u_233 + u_234
         u_236 = u_219*u_235
-        u_237 = 0.07142857142857142*dt
-        v_15 = u_106*u_116 + u_98*u_124 + u_80*u_142 + u_88*u_134
-        v_16 = v_15 + u_62*u_160 + u_70*u_152 + u_44*u_178 + u_52*u_170
-        v_17 = v_16 + u_26*u_196 + u_34*u_188 + u_6*u_214 + u_16*u_206
-        u_238 = v_17 + S*u_232 + I*u_224
+        work.c13[3*LANES + lane] = u_236
+        u_237 = 0.07142857142857142*dt_1
+        v_20 = u_106*u_116 + u_98*u_124 + u_80*u_142 + u_88*u_134
+        v_21 = v_20 + u_62*u_160 + u_70*u_152 + u_44*u_178 + u_52*u_170
+        v_22 = v_21 + u_26*u_196 + u_34*u_188 + u_6*u_214 + u_16*u_206
+        u_238 = v_22 + S*u_232 + I*u_224
         u_239 = u_2*u_238
         u_240 = u*u_224
         u_241 = u_239 + u_240
         u_242 = u_237*u_241
+        work.c14[lane] = u_242
         u_243 = beta*u_238
         u_244 = u_8*u_228
         u_245 = u_243 + u_244
         u_246 = u_237*u_245
+        work.c14[LANES + lane] = u_246
         u_247 = sigma*u_228
         u_248 = u_13*u_232
         u_249 = u_247 + u_248
         u_250 = u_237*u_249
+        work.c14[2*LANES + lane] = u_250
         u_251 = gamma*u_232
         u_252 = u*u_236
         u_253 = u_251 + u_252
         u_254 = u_237*u_253
-        u_255 = 0.06666666666666667*dt
-        v_18 = u_98*u_142 + u_124*u_116 + u_106*u_134 + u_80*u_160
-        v_19 = v_18 + u_88*u_152 + u_62*u_178 + u_70*u_170 + u_44*u_196
-        v_20 = v_19 + u_52*u_188 + u_26*u_214 + u_34*u_206 + u_6*u_232
-        u_256 = v_20 + u_16*u_224 + S*u_250 + I*u_242
-        u_257 = u_2*u_256
-        u_258 = u*u_242
-        u_259 = u_257 + u_258
-        u_260 = u_255*u_259
-        u_261 = beta*u_256
-        u_262 = u_8*u_246
-        u_263 = u_261 + u_262
-        u_264 = u_255*u_263
-        u_265 = sigma*u_246
-        u_266 = u_13*u_250
-        u_267 = u_265 + u_266
-        u_268 = u_255*u_267
-        u_269 = gamma*u_250
-        u_270 = u*u_254
-        u_271 = u_269 + u_270
-        u_272 = u_255*u_271
-        u_273 = 0.0625*dt
-        v_21 = u_124*u_134 + u_116*u_142 + u_98*u_160 + u_106*u_152
-        v_22 = v_21 + u_80*u_178 + u_88*u_170 + u_62*u_196 + u_70*u_188
-        v_23 = v_22 + u_44*u_214 + u_52*u_206 + u_26*u_232 + u_34*u_224
-        u_274 = v_23 + u_6*u_250 + u_16*u_242 + S*u_268 + I*u_260
-        u_275 = u_2*u_274
-        u_276 = u*u_260
-        u_277 = u_275 + u_276
-        u_278 = u_273*u_277
-        u_279 = beta*u_274
-        u_280 = u_8*u_264
-        u_281 = u_279 + u_280
-        u_282 = u_273*u_281
-        u_283 = sigma*u_264
-        u_284 = u_13*u_268
-        u_285 = u_283 + u_284
-        u_286 = u_273*u_285
-        u_287 = gamma*u_268
-        u_288 = u*u_272
-        u_289 = u_287 + u_288
-        u_290 = u_273*u_289
+        work.c14[3*LANES + lane] = u_254
+        rtol = work.block.rtol[lane]
+        atol = work.block.atol[lane]
         weight_I = 1.0/(rtol*fabs(I) + atol)
         weight_R = 1.0/(rtol*fabs(R) + atol)
         weight_E = 1.0/(rtol*fabs(E) + atol)
         weight_S = 1.0/(rtol*fabs(S) + atol)
-        norm = weight_I*fabs(u_268) + weight_R*fabs(u_272) + weight_E*fabs(u_264) + weight_S*fabs(u_260)
-        norm_1 = weight_I*fabs(u_286) + weight_R*fabs(u_290) + weight_E*fabs(u_282) + weight_S*fabs(u_278)
-        safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
-        next_dt = dt*smaller(safe, 8.0)
-        next_t = smaller(next_dt + t, limit)
-        inverse = 1.0/dt
-        reach = inverse*(next_t - t)
-        v_24 = reach*reach
-        v_25 = v_24*v_24
-        v_26 = v_25*(reach*(reach*(u_278*reach + u_260) + u_242) + u_224)
-        v_27 = reach*(reach*(u_206*reach + u_188) + u_170) + u_152 + v_26
-        v_28 = reach*(reach*(u_134*reach + u_116) + u_98) + u_80 + v_25*v_27
-        v_29 = reach*(reach*(u_62*reach + u_44) + u_26) + u_6 + v_25*v_28
-        next_S = reach*v_29 + S
-        v_30 = v_25*(reach*(reach*(u_282*reach + u_264) + u_246) + u_228)
-        v_31 = reach*(reach*(u_210*reach + u_192) + u_174) + u_156 + v_30
-        v_32 = reach*(reach*(u_138*reach + u_120) + u_102) + u_84 + v_25*v_31
-        v_33 = reach*(reach*(u_66*reach + u_48) + u_30) + u_11 + v_25*v_32
-        next_E = reach*v_33 + E
-        v_34 = v_25*(reach*(reach*(u_286*reach + u_268) + u_250) + u_232)
-        v_35 = reach*(reach*(u_214*reach + u_196) + u_178) + u_160 + v_34
-        v_36 = reach*(reach*(u_142*reach + u_124) + u_106) + u_88 + v_25*v_35
-        v_37 = reach*(reach*(u_70*reach + u_52) + u_34) + u_16 + v_25*v_36
-        next_I = reach*v_37 + I
-        v_38 = v_25*(reach*(reach*(u_290*reach + u_272) + u_254) + u_236)
-        v_39 = reach*(reach*(u_218*reach + u_200) + u_182) + u_164 + v_38
-        v_40 = reach*(reach*(u_146*reach + u_128) + u_110) + u_92 + v_25*v_39
-        v_41 = reach*(reach*(u_74*reach + u_56) + u_38) + u_20 + v_25*v_40
-        next_R = reach*v_41 + R
-        error = 1e-200*norm_1 + 1e-200*norm
-        health_0 = next_E + next_I + next_R + next_S
-        health_1 = smaller(smaller(next_S, next_E), smaller(next_I, next_R))
-        work.c1[lane] = u_6
-        work.c1[LANES + lane] = u_11
-        work.c1[2*LANES + lane] = u_16
-        work.c1[3*LANES + lane] = u_20
-        work.c2[lane] = u_26
-        work.c2[LANES + lane] = u_30
-        work.c2[2*LANES + lane] = u_34
-        work.c2[3*LANES + lane] = u_38
-        work.c3[lane] = u_44
-        work.c3[LANES + lane] = u_48
-        work.c3[2*LANES + lane] = u_52
-        work.c3[3*LANES + lane] = u_56
-        work.c4[lane] = u_62
-        work.c4[LANES + lane] = u_66
-        work.c4[2*LANES + lane] = u_70
-        work.c4[3*LANES + lane] = u_74
-        work.c5[lane] = u_80
-        work.c5[LANES + lane] = u_84
-        work.c5[2*LANES + lane] = u_88
-        work.c5[3*LANES + lane] = u_92
-        work.c6[lane] = u_98
-        work.c6[LANES + lane] = u_102
-        work.c6[2*LANES + lane] = u_106
-        work.c6[3*LANES + lane] = u_110
-        work.c7[lane] = u_116
-        work.c7[LANES + lane] = u_120
-        work.c7[2*LANES + lane] = u_124
-        work.c7[3*LANES + lane] = u_128
-        work.c8[lane] = u_134
-        work.c8[LANES + lane] = u_138
-        work.c8[2*LANES + lane] = u_142
-        work.c8[3*LANES + lane] = u_146
-        work.c9[lane] = u_152
-        work.c9[LANES + lane] = u_156
-        work.c9[2*LANES + lane] = u_160
-        work.c9[3*LANES + lane] = u_164
-        work.c10[lane] = u_170
-        work.c10[LANES + lane] = u_174
-        work.c10[2*LANES + lane] = u_178
-        work.c10[3*LANES + lane] = u_182
-        work.c11[lane] = u_188
-        work.c11[LANES + lane] = u_192
-        work.c11[2*LANES + lane] = u_196
-        work.c11[3*LANES + lane] = u_200
-        work.c12[lane] = u_206
-        work.c12[LANES + lane] = u_210
-        work.c12[2*LANES + lane] = u_214
-        work.c12[3*LANES + lane] = u_218
-        work.c13[lane] = u_224
-        work.c13[LANES + lane] = u_228
-        work.c13[2*LANES + lane] = u_232
-        work.c13[3*LANES + lane] = u_236
-        work.c14[lane] = u_242
-        work.c14[LANES + lane] = u_246
-        work.c14[2*LANES + lane] = u_250
-        work.c14[3*LANES + lane] = u_254
-        work.c15[lane] = u_260
-        work.c15[LANES + lane] = u_264
-        work.c15[2*LANES + lane] = u_268
-        work.c15[3*LANES + lane] = u_272
-        work.c16[lane] = u_278
-        work.c16[LANES + lane] = u_282
-        work.c16[2*LANES + lane] = u_286
-        work.c16[3*LANES + lane] = u_290
+        norm_2 = weight_I*fabs(u_232) + weight_R*fabs(u_236) + weight_E*fabs(u_228) + weight_S*fabs(u_224)
+        work.carried[lane] = norm_2
+        norm_3 = weight_I*fabs(u_250) + weight_R*fabs(u_254) + weight_E*fabs(u_246) + weight_S*fabs(u_242)
+        work.carried[LANES + lane] = norm_3
+        safe_1 = smaller(rough_power(4.0*norm_2, -0.07692307692307693), rough_power(4.0*norm_3, -0.07142857142857142))
+        work.carried[2*LANES + lane] = safe_1
+        t = work.block.t[lane]
+        limit = work.block.limit[lane]
+        next_t = smaller(dt_1*smaller(safe_1, 8.0) + t, limit)
         work.block.t_next[lane] = next_t
-        work.block.step_fraction[lane] = reach
-        work.y_next[lane] = next_S
-        work.y_next[LANES + lane] = next_E
-        work.y_next[2*LANES + lane] = next_I
-        work.y_next[3*LANES + lane] = next_R
+        inverse = 1.0/dt_1
+        reach_1 = inverse*(next_t - t)
+        work.block.step_fraction[lane] = reach_1
+    for row in range(4):
+        for lane in range(LANES):
+            reach = work.block.step_fraction[lane]
+            c4 = work.c4[row*LANES + lane]
+            c3 = work.c3[row*LANES + lane]
+            c2 = work.c2[row*LANES + lane]
+            c1 = work.c1[row*LANES + lane]
+            v = reach*reach
+            v_1 = v*v
+            c8 = work.c8[row*LANES + lane]
+            c7 = work.c7[row*LANES + lane]
+            c6 = work.c6[row*LANES + lane]
+            c5 = work.c5[row*LANES + lane]
+            c14 = work.c14[row*LANES + lane]
+            c13 = work.c13[row*LANES + lane]
+            c9 = work.c9[row*LANES + lane]
+            c12 = work.c12[row*LANES + lane]
+            c11 = work.c11[row*LANES + lane]
+            c10 = work.c10[row*LANES + lane]
+            v_2 = v_1*(0.3454649*c14*reach + 0.8230336*c13) + c9 + reach*(reach*(c12*reach + c11) + c10)
+            v_3 = reach*(reach*(c8*reach + c7) + c6) + c5 + v_1*v_2
+            v_4 = reach*(reach*(c4*reach + c3) + c2) + c1 + v_1*v_3
+            y = work.y[row*LANES + lane]
+            work.y_next[row*LANES + lane] = reach*v_4 + y
+    for lane in range(LANES):
+        norm = work.carried[lane]
+        norm_1 = work.carried[LANES + lane]
+        error = 4e-200*norm + 4e-200*norm_1
         work.block.error[lane] = error
+        dt = work.block.dt[lane]
+        safe = work.carried[2*LANES + lane]
+        next_dt = dt*smaller(safe, 8.0)
         work.block.dt_next[lane] = next_dt
+        next_E = work.y_next[LANES + lane]
+        next_I = work.y_next[2*LANES + lane]
+        next_R = work.y_next[3*LANES + lane]
+        next_S = work.y_next[lane]
+        health_0 = next_E + next_I + next_R + next_S
         work.block.health[lane] = health_0
+        health_1 = smaller(smaller(next_S, next_E), smaller(next_I, next_R))
         work.block.health[LANES + lane] = health_1
 
 cdef Hot interpolate(Workspace* work) noexcept nogil:
     cdef int row, lane
-    cdef double theta, c4, c3, c2, c1, c8
-    cdef double c7, c6, c5, c12, c11, c10
-    cdef double c9, c16, c15, c14, c13, y
-    cdef double v, v_1, v_2, v_3, v_4, v_5
+    cdef double theta, c4, c3, c2, c1, v
+    cdef double v_1, c8, c7, c6, c5, c14
+    cdef double c13, c9, c12, c11, c10, v_2
+    cdef double v_3, v_4, y
     for row in range(4):
         for lane in range(LANES):
             theta = work.block.theta[lane]
@@ -559,76 +516,74 @@ cdef Hot interpolate(Workspace* work) noexcept nogil:
             c3 = work.c3[row*LANES + lane]
             c2 = work.c2[row*LANES + lane]
             c1 = work.c1[row*LANES + lane]
+            v = theta*theta
+            v_1 = v*v
             c8 = work.c8[row*LANES + lane]
             c7 = work.c7[row*LANES + lane]
             c6 = work.c6[row*LANES + lane]
             c5 = work.c5[row*LANES + lane]
+            c14 = work.c14[row*LANES + lane]
+            c13 = work.c13[row*LANES + lane]
+            c9 = work.c9[row*LANES + lane]
             c12 = work.c12[row*LANES + lane]
             c11 = work.c11[row*LANES + lane]
             c10 = work.c10[row*LANES + lane]
-            c9 = work.c9[row*LANES + lane]
-            c16 = work.c16[row*LANES + lane]
-            c15 = work.c15[row*LANES + lane]
-            c14 = work.c14[row*LANES + lane]
-            c13 = work.c13[row*LANES + lane]
+            v_2 = v_1*(0.3454649*c14*theta + 0.8230336*c13) + c9 + theta*(theta*(c12*theta + c11) + c10)
+            v_3 = theta*(theta*(c8*theta + c7) + c6) + c5 + v_1*v_2
+            v_4 = theta*(theta*(c4*theta + c3) + c2) + c1 + v_1*v_3
             y = work.y[row*LANES + lane]
-            v = theta*theta
-            v_1 = v*v
-            v_2 = v_1*(theta*(theta*(c16*theta + c15) + c14) + c13)
-            v_3 = theta*(theta*(c12*theta + c11) + c10) + c9 + v_2
-            v_4 = theta*(theta*(c8*theta + c7) + c6) + c5 + v_1*v_3
-            v_5 = theta*(theta*(c4*theta + c3) + c2) + c1 + v_1*v_4
-            work.sample[row*LANES + lane] = theta*v_5 + y
+            work.sample[row*LANES + lane] = theta*v_4 + y
 
 cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
-    cdef double mu, sample_S, beta, sample_I, u, sample_E
-    cdef double sigma, u_1, gamma, sample_R, v, slope_S
-    cdef double slope_E, slope_I, slope_R
+    cdef double mu, sample_S, beta, sample_I, v, slope_S
+    cdef double u, sample_E, slope_E, sigma, u_1, slope_I
+    cdef double gamma, sample_R, slope_R
     mu = work.parameter[lane]
     sample_S = work.sample[lane]
     beta = work.parameter[LANES + lane]
     sample_I = work.sample[2*LANES + lane]
-    u = work.constant[4*LANES + lane]
-    sample_E = work.sample[LANES + lane]
-    sigma = work.parameter[2*LANES + lane]
-    u_1 = work.constant[5*LANES + lane]
-    gamma = work.parameter[3*LANES + lane]
-    sample_R = work.sample[3*LANES + lane]
     v = beta*sample_I*sample_S
     slope_S = -mu*sample_S + mu - v
-    slope_E = v - u*sample_E
-    slope_I = sigma*sample_E - u_1*sample_I
-    slope_R = gamma*sample_I - mu*sample_R
     work.slope[lane] = slope_S
+    u = work.constant[4*LANES + lane]
+    sample_E = work.sample[LANES + lane]
+    slope_E = v - u*sample_E
     work.slope[LANES + lane] = slope_E
+    sigma = work.parameter[2*LANES + lane]
+    u_1 = work.constant[5*LANES + lane]
+    slope_I = sigma*sample_E - u_1*sample_I
     work.slope[2*LANES + lane] = slope_I
+    gamma = work.parameter[3*LANES + lane]
+    sample_R = work.sample[3*LANES + lane]
+    slope_R = gamma*sample_I - mu*sample_R
     work.slope[3*LANES + lane] = slope_R
 
 cdef void read_timed_switches(Workspace* work, int lane) noexcept nogil:
     work.block.next_jump[lane] = 1e+308
 
 cdef void compute_constants(Workspace* work, int lane) noexcept nogil:
-    cdef double mu, beta, sigma, gamma, u, u_1
-    cdef double u_2, u_3, u_4, u_5
+    cdef double mu, u, beta, u_1, sigma, u_2
+    cdef double u_3, gamma, u_4, u_5
     mu = work.parameter[lane]
-    beta = work.parameter[LANES + lane]
-    sigma = work.parameter[2*LANES + lane]
-    gamma = work.parameter[3*LANES + lane]
     u = -mu
-    u_1 = -beta
-    u_2 = mu + sigma
-    u_3 = -u_2
-    u_4 = gamma + mu
-    u_5 = -u_4
     work.constant[lane] = u
+    beta = work.parameter[LANES + lane]
+    u_1 = -beta
     work.constant[LANES + lane] = u_1
-    work.constant[2*LANES + lane] = u_3
-    work.constant[3*LANES + lane] = u_5
+    sigma = work.parameter[2*LANES + lane]
+    u_2 = mu + sigma
     work.constant[4*LANES + lane] = u_2
+    u_3 = -u_2
+    work.constant[2*LANES + lane] = u_3
+    gamma = work.parameter[3*LANES + lane]
+    u_4 = gamma + mu
     work.constant[5*LANES + lane] = u_4
+    u_5 = -u_4
+    work.constant[3*LANES + lane] = u_5
 
 # This model has nothing for these to do.
 cdef extern from * nogil:
+    void measure_health "nothing"(Workspace*)
     void prepare_sample "nothing"(Workspace*)
     void monitor "nothing"(Workspace*)
     void compute_outputs "nothing"(Workspace*)
@@ -656,4 +611,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "db6ef6ce8e76b15322b80192b1abd617b1b668b5957a2293be622e9e8c1fae2f"
+DIGEST = "d0acf58e239a1ae1ce8a9987018a98f7d250ce59c33217c025e13d5503b39e67"

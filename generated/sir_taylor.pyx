@@ -12,13 +12,15 @@
 
 cdef enum:
     LANES = 1, PARAMETERS = 2, STATES = 3, SIGNED = 0, OUTPUTS = 1, BOUNDS = 0, DOMAIN_CHECKS = 1, ADAPTIVE = 1
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 903, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
-    DENSE_MATRICES = 0, BANDED_MATRICES = 0, MONITORS = 0, RATE_MONITORS = 0, MONITORS_READ_STATES = 0
-    MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0
-    HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 612, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
+    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
 
 cdef extern from *:
     """
+    #define IN_LANES 0
     #define IN_VECTORS 0
     static const int SIGNED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
@@ -27,7 +29,7 @@ cdef extern from *:
     const int* SIGNED_TABLE
     const int* INITIAL_EVENTS_TABLE
     const int* HISTORY_FORMULAS_TABLE
-    const double STABILITY_LIMIT "7.288"
+    const double STABILITY_LIMIT "10.1"
 
 include "epigen/kernel/declarations.pxi"
 include "epigen/kernel/block.pxi"
@@ -35,415 +37,290 @@ include "epigen/kernel/block.pxi"
 cdef struct Workspace:
     Block block
     double[2] parameter, constant
-    double[3] y, y_next, sample, slope, c1, c2, c3, c4
-    double[3] c5, c6, c7, c8, c9, c10, c11, c12
-    double[3] c13, c14, c15, c16
+    double[3] y, y_next, sample, slope, carried, c1, c2, c3
+    double[3] c4, c5, c6, c7, c8, c9, c10, c11
+    double[3] c12
     double[1] output, bound_holds, domain_check, switch, watched, trigger, delay, lagged_now
 
 cdef inline void take_step(Workspace* work) noexcept nogil:
-    cdef double dt, u, I, S, R, beta
-    cdef double u_8, gamma, rtol, atol, t, limit
-    cdef double u_1, u_2, u_3, u_4, u_5, u_6
-    cdef double u_7, u_9, u_10, u_11, u_12, u_13
-    cdef double u_14, u_15, u_16, u_17, u_18, u_19
-    cdef double u_20, u_21, u_22, u_23, u_24, u_25
-    cdef double u_26, u_27, u_28, u_29, u_30, u_31
-    cdef double u_32, u_33, u_34, u_35, u_36, u_37
-    cdef double u_38, u_39, u_40, u_41, u_42, u_43
-    cdef double u_44, u_45, u_46, u_47, u_48, u_49
-    cdef double u_50, v, u_51, u_52, v_1, u_53
-    cdef double u_54, u_55, u_56, u_57, u_58, u_59
-    cdef double u_60, u_61, u_62, v_2, v_3, u_63
-    cdef double u_64, u_65, u_66, u_67, u_68, u_69
-    cdef double u_70, u_71, u_72, u_73, u_74, v_4
-    cdef double v_5, u_75, u_76, u_77, u_78, u_79
-    cdef double u_80, u_81, u_82, u_83, u_84, u_85
-    cdef double u_86, v_6, v_7, u_87, u_88, v_8
-    cdef double u_89, u_90, u_91, u_92, u_93, u_94
-    cdef double u_95, u_96, u_97, u_98, v_9, v_10
-    cdef double v_11, u_99, v_12, u_100, u_101, u_102
-    cdef double u_103, u_104, u_105, u_106, u_107, u_108
-    cdef double u_109, u_110, v_13, v_14, v_15, v_16
-    cdef double u_111, u_112, u_113, u_114, u_115, u_116
-    cdef double u_117, u_118, u_119, u_120, u_121, u_122
-    cdef double v_17, v_18, v_19, v_20, u_123, u_124
-    cdef double u_125, u_126, u_127, u_128, u_129, u_130
-    cdef double u_131, u_132, u_133, u_134, v_21, v_22
-    cdef double v_23, v_24, u_135, u_136, v_25, u_137
-    cdef double u_138, u_139, u_140, u_141, u_142, u_143
-    cdef double u_144, u_145, u_146, v_26, v_27, v_28
-    cdef double v_29, v_30, u_147, v_31, u_148, u_149
-    cdef double u_150, u_151, u_152, u_153, u_154, u_155
-    cdef double u_156, u_157, u_158, v_32, v_33, v_34
-    cdef double v_35, v_36, v_37, u_159, u_160, u_161
-    cdef double u_162, u_163, u_164, u_165, u_166, u_167
-    cdef double u_168, u_169, u_170, v_38, v_39, v_40
-    cdef double v_41, v_42, v_43, u_171, u_172, u_173
-    cdef double u_174, u_175, u_176, u_177, u_178, u_179
-    cdef double u_180, u_181, u_182, v_44, v_45, v_46
-    cdef double v_47, v_48, v_49, u_183, u_184, v_50
-    cdef double u_185, u_186, u_187, u_188, u_189, u_190
-    cdef double u_191, u_192, u_193, weight_S, weight_R, weight_I
-    cdef double norm, norm_1, safe, next_dt, next_t, inverse
-    cdef double reach, v_51, v_52, v_53, v_54, v_55
-    cdef double v_56, next_S, v_57, v_58, v_59, v_60
-    cdef double next_I, v_61, v_62, v_63, v_64, next_R
-    cdef double error, health_0, health_1
-    dt = work.block.dt[0]
+    cdef double dt_1, u, I, S, u_1, R
+    cdef double u_2, u_3, u_4, u_5, u_6, beta
+    cdef double u_7, u_8, u_9, u_10, u_11, gamma
+    cdef double u_12, u_13, u_14, u_15, u_16, u_17
+    cdef double u_18, u_19, u_20, u_21, u_22, u_23
+    cdef double u_24, u_25, u_26, u_27, u_28, u_29
+    cdef double u_30, u_31, u_32, u_33, u_34, u_35
+    cdef double u_36, u_37, u_38, u_39, u_40, u_41
+    cdef double u_42, u_43, u_44, u_45, u_46, u_47
+    cdef double u_48, u_49, u_50, v_5, u_51, u_52
+    cdef double v_6, u_53, u_54, u_55, u_56, u_57
+    cdef double u_58, u_59, u_60, u_61, u_62, v_7
+    cdef double v_8, u_63, u_64, u_65, u_66, u_67
+    cdef double u_68, u_69, u_70, u_71, u_72, u_73
+    cdef double u_74, v_9, v_10, u_75, u_76, u_77
+    cdef double u_78, u_79, u_80, u_81, u_82, u_83
+    cdef double u_84, u_85, u_86, v_11, v_12, u_87
+    cdef double u_88, v_13, u_89, u_90, u_91, u_92
+    cdef double u_93, u_94, u_95, u_96, u_97, u_98
+    cdef double v_14, v_15, v_16, u_99, v_17, u_100
+    cdef double u_101, u_102, u_103, u_104, u_105, u_106
+    cdef double u_107, u_108, u_109, u_110, v_18, v_19
+    cdef double v_20, v_21, u_111, u_112, u_113, u_114
+    cdef double u_115, u_116, u_117, u_118, u_119, u_120
+    cdef double u_121, u_122, v_22, v_23, v_24, v_25
+    cdef double u_123, u_124, u_125, u_126, u_127, u_128
+    cdef double u_129, u_130, u_131, u_132, u_133, u_134
+    cdef double v_26, v_27, v_28, v_29, u_135, u_136
+    cdef double v_30, u_137, u_138, u_139, u_140, u_141
+    cdef double u_142, u_143, u_144, u_145, rtol, atol
+    cdef double weight_S, weight_R, weight_I, norm_2, norm_3, safe_1
+    cdef double t, limit, next_t, inverse, reach_1, reach
+    cdef double c4, c3, c2, c1, v, v_1
+    cdef double c8, c7, c6, c5, c12, c11
+    cdef double c10, v_2, c9, v_3, v_4, y
+    cdef double norm, norm_1, error, dt, safe, next_dt
+    cdef double next_I, next_R, next_S, health_0, health_1
+    cdef int row
+    dt_1 = work.block.dt[0]
     u = work.constant[0]
     I = work.y[1]
     S = work.y[0]
-    R = work.y[2]
-    beta = work.parameter[0]
-    u_8 = work.constant[1]
-    gamma = work.parameter[1]
-    rtol = work.block.rtol[0]
-    atol = work.block.atol[0]
-    t = work.block.t[0]
-    limit = work.block.limit[0]
     u_1 = I*S
+    R = work.y[2]
     u_2 = I + R + S
     u_3 = 1.0/u_2
     u_4 = u_1*u_3
     u_5 = u*u_4
-    u_6 = dt*u_5
+    u_6 = dt_1*u_5
+    work.c1[0] = u_6
+    beta = work.parameter[0]
     u_7 = beta*u_4
+    u_8 = work.constant[1]
     u_9 = u_8*I
     u_10 = u_7 + u_9
-    u_11 = dt*u_10
+    u_11 = dt_1*u_10
+    work.c1[1] = u_11
+    gamma = work.parameter[1]
     u_12 = gamma*I
-    u_13 = dt*u_12
-    u_14 = 0.5*dt
+    u_13 = dt_1*u_12
+    work.c1[2] = u_13
+    u_14 = 0.5*dt_1
     u_15 = S*u_11 + I*u_6
     u_16 = u_6 + u_13 + u_11
     u_17 = u_3*(u_15 - u_4*u_16)
     u_18 = u*u_17
     u_19 = u_14*u_18
+    work.c2[0] = u_19
     u_20 = beta*u_17
     u_21 = u_8*u_11
     u_22 = u_20 + u_21
     u_23 = u_14*u_22
+    work.c2[1] = u_23
     u_24 = gamma*u_11
     u_25 = u_14*u_24
-    u_26 = 0.3333333333333333*dt
+    work.c2[2] = u_25
+    u_26 = 0.3333333333333333*dt_1
     u_27 = I*u_19 + u_11*u_6 + S*u_23
     u_28 = u_19 + u_25 + u_23
     u_29 = u_3*(u_27 - u_16*u_17 - u_4*u_28)
     u_30 = u*u_29
     u_31 = u_26*u_30
+    work.c3[0] = u_31
     u_32 = beta*u_29
     u_33 = u_8*u_23
     u_34 = u_32 + u_33
     u_35 = u_26*u_34
+    work.c3[1] = u_35
     u_36 = gamma*u_23
     u_37 = u_26*u_36
-    u_38 = 0.25*dt
+    work.c3[2] = u_37
+    u_38 = 0.25*dt_1
     u_39 = u_6*u_23 + u_11*u_19 + I*u_31 + S*u_35
     u_40 = u_31 + u_37 + u_35
     u_41 = u_3*(-u_16*u_29 - u_17*u_28 + u_39 - u_4*u_40)
     u_42 = u*u_41
     u_43 = u_38*u_42
+    work.c4[0] = u_43
     u_44 = beta*u_41
     u_45 = u_8*u_35
     u_46 = u_44 + u_45
     u_47 = u_38*u_46
+    work.c4[1] = u_47
     u_48 = gamma*u_35
     u_49 = u_38*u_48
-    u_50 = 0.2*dt
-    v = u_11*u_31 + u_23*u_19 + u_6*u_35 + I*u_43
-    u_51 = v + S*u_47
+    work.c4[2] = u_49
+    u_50 = 0.2*dt_1
+    v_5 = u_11*u_31 + u_23*u_19 + u_6*u_35 + I*u_43
+    u_51 = v_5 + S*u_47
     u_52 = u_43 + u_49 + u_47
-    v_1 = -u_17*u_40 - u_28*u_29 - u_16*u_41 + u_51 - u_4*u_52
-    u_53 = u_3*v_1
+    v_6 = -u_17*u_40 - u_28*u_29 - u_16*u_41 + u_51 - u_4*u_52
+    u_53 = u_3*v_6
     u_54 = u*u_53
     u_55 = u_50*u_54
+    work.c5[0] = u_55
     u_56 = beta*u_53
     u_57 = u_8*u_47
     u_58 = u_56 + u_57
     u_59 = u_50*u_58
+    work.c5[1] = u_59
     u_60 = gamma*u_47
     u_61 = u_50*u_60
-    u_62 = 0.16666666666666666*dt
-    v_2 = -u_28*u_41 - u_29*u_40 - u_17*u_52 - u_16*u_53
-    v_3 = u_19*u_35 + u_23*u_31 + u_11*u_43 + u_6*u_47
-    u_63 = v_3 + I*u_55 + S*u_59
+    work.c5[2] = u_61
+    u_62 = 0.16666666666666666*dt_1
+    v_7 = -u_28*u_41 - u_29*u_40 - u_17*u_52 - u_16*u_53
+    v_8 = u_19*u_35 + u_23*u_31 + u_11*u_43 + u_6*u_47
+    u_63 = v_8 + I*u_55 + S*u_59
     u_64 = u_55 + u_61 + u_59
-    u_65 = u_3*(v_2 + u_63 - u_4*u_64)
+    u_65 = u_3*(v_7 + u_63 - u_4*u_64)
     u_66 = u*u_65
     u_67 = u_62*u_66
+    work.c6[0] = u_67
     u_68 = beta*u_65
     u_69 = u_8*u_59
     u_70 = u_68 + u_69
     u_71 = u_62*u_70
+    work.c6[1] = u_71
     u_72 = gamma*u_59
     u_73 = u_62*u_72
-    u_74 = 0.14285714285714285*dt
-    v_4 = -u_29*u_52 - u_40*u_41 - u_28*u_53 - u_17*u_64
-    v_5 = u_23*u_43 + u_35*u_31 + u_19*u_47 + u_11*u_55
-    u_75 = v_5 + u_6*u_59 + I*u_67 + S*u_71
+    work.c6[2] = u_73
+    u_74 = 0.14285714285714285*dt_1
+    v_9 = -u_29*u_52 - u_40*u_41 - u_28*u_53 - u_17*u_64
+    v_10 = u_23*u_43 + u_35*u_31 + u_19*u_47 + u_11*u_55
+    u_75 = v_10 + u_6*u_59 + I*u_67 + S*u_71
     u_76 = u_67 + u_73 + u_71
-    u_77 = u_3*(v_4 - u_16*u_65 + u_75 - u_4*u_76)
+    u_77 = u_3*(v_9 - u_16*u_65 + u_75 - u_4*u_76)
     u_78 = u*u_77
     u_79 = u_74*u_78
+    work.c7[0] = u_79
     u_80 = beta*u_77
     u_81 = u_8*u_71
     u_82 = u_80 + u_81
     u_83 = u_74*u_82
+    work.c7[1] = u_83
     u_84 = gamma*u_71
     u_85 = u_74*u_84
-    u_86 = 0.125*dt
-    v_6 = -u_40*u_53 - u_41*u_52 - u_29*u_64 - u_28*u_65
-    v_7 = u_31*u_47 + u_35*u_43 + u_23*u_55 + u_19*u_59
-    u_87 = v_7 + u_11*u_67 + u_6*u_71 + I*u_79 + S*u_83
+    work.c7[2] = u_85
+    u_86 = 0.125*dt_1
+    v_11 = -u_40*u_53 - u_41*u_52 - u_29*u_64 - u_28*u_65
+    v_12 = u_31*u_47 + u_35*u_43 + u_23*u_55 + u_19*u_59
+    u_87 = v_12 + u_11*u_67 + u_6*u_71 + I*u_79 + S*u_83
     u_88 = u_79 + u_85 + u_83
-    v_8 = v_6 - u_17*u_76 - u_16*u_77 + u_87 - u_4*u_88
-    u_89 = u_3*v_8
+    v_13 = v_11 - u_17*u_76 - u_16*u_77 + u_87 - u_4*u_88
+    u_89 = u_3*v_13
     u_90 = u*u_89
     u_91 = u_86*u_90
+    work.c8[0] = u_91
     u_92 = beta*u_89
     u_93 = u_8*u_83
     u_94 = u_92 + u_93
     u_95 = u_86*u_94
+    work.c8[1] = u_95
     u_96 = gamma*u_83
     u_97 = u_86*u_96
-    u_98 = 0.1111111111111111*dt
-    v_9 = -u_41*u_64 - u_52*u_53 - u_40*u_65 - u_29*u_76
-    v_10 = u_35*u_55 + u_47*u_43 + u_31*u_59 + u_23*u_67
-    v_11 = v_10 + u_19*u_71 + u_11*u_79 + u_6*u_83 + I*u_91
-    u_99 = v_11 + S*u_95
-    v_12 = v_9 - u_28*u_77 - u_17*u_88 - u_16*u_89 + u_99
+    work.c8[2] = u_97
+    u_98 = 0.1111111111111111*dt_1
+    v_14 = -u_41*u_64 - u_52*u_53 - u_40*u_65 - u_29*u_76
+    v_15 = u_35*u_55 + u_47*u_43 + u_31*u_59 + u_23*u_67
+    v_16 = v_15 + u_19*u_71 + u_11*u_79 + u_6*u_83 + I*u_91
+    u_99 = v_16 + S*u_95
+    v_17 = v_14 - u_28*u_77 - u_17*u_88 - u_16*u_89 + u_99
     u_100 = u_91 + u_97 + u_95
-    u_101 = u_3*(v_12 - u_4*u_100)
+    u_101 = u_3*(v_17 - u_4*u_100)
     u_102 = u*u_101
     u_103 = u_98*u_102
+    work.c9[0] = u_103
     u_104 = beta*u_101
     u_105 = u_8*u_95
     u_106 = u_104 + u_105
     u_107 = u_98*u_106
+    work.c9[1] = u_107
     u_108 = gamma*u_95
     u_109 = u_98*u_108
-    u_110 = 0.1*dt
-    v_13 = -u_52*u_65 - u_53*u_64 - u_41*u_76 - u_40*u_77
-    v_14 = v_13 - u_29*u_88 - u_28*u_89 - u_17*u_100 - u_16*u_101
-    v_15 = u_43*u_59 + u_47*u_55 + u_35*u_67 + u_31*u_71
-    v_16 = v_15 + u_23*u_79 + u_19*u_83 + u_11*u_91 + u_6*u_95
-    u_111 = v_16 + I*u_103 + S*u_107
+    work.c9[2] = u_109
+    u_110 = 0.1*dt_1
+    v_18 = -u_52*u_65 - u_53*u_64 - u_41*u_76 - u_40*u_77
+    v_19 = v_18 - u_29*u_88 - u_28*u_89 - u_17*u_100 - u_16*u_101
+    v_20 = u_43*u_59 + u_47*u_55 + u_35*u_67 + u_31*u_71
+    v_21 = v_20 + u_23*u_79 + u_19*u_83 + u_11*u_91 + u_6*u_95
+    u_111 = v_21 + I*u_103 + S*u_107
     u_112 = u_103 + u_109 + u_107
-    u_113 = u_3*(v_14 + u_111 - u_4*u_112)
+    u_113 = u_3*(v_19 + u_111 - u_4*u_112)
     u_114 = u*u_113
     u_115 = u_110*u_114
+    work.c10[0] = u_115
     u_116 = beta*u_113
     u_117 = u_8*u_107
     u_118 = u_116 + u_117
     u_119 = u_110*u_118
+    work.c10[1] = u_119
     u_120 = gamma*u_107
     u_121 = u_110*u_120
-    u_122 = 0.09090909090909091*dt
-    v_17 = -u_53*u_76 - u_64*u_65 - u_52*u_77 - u_41*u_88
-    v_18 = v_17 - u_40*u_89 - u_29*u_100 - u_28*u_101 - u_17*u_112
-    v_19 = u_47*u_67 + u_59*u_55 + u_43*u_71 + u_35*u_79
-    v_20 = v_19 + u_31*u_83 + u_23*u_91 + u_19*u_95 + u_11*u_103
-    u_123 = v_20 + u_6*u_107 + I*u_115 + S*u_119
+    work.c10[2] = u_121
+    u_122 = 0.09090909090909091*dt_1
+    v_22 = -u_53*u_76 - u_64*u_65 - u_52*u_77 - u_41*u_88
+    v_23 = v_22 - u_40*u_89 - u_29*u_100 - u_28*u_101 - u_17*u_112
+    v_24 = u_47*u_67 + u_59*u_55 + u_43*u_71 + u_35*u_79
+    v_25 = v_24 + u_31*u_83 + u_23*u_91 + u_19*u_95 + u_11*u_103
+    u_123 = v_25 + u_6*u_107 + I*u_115 + S*u_119
     u_124 = u_115 + u_121 + u_119
-    u_125 = u_3*(v_18 - u_16*u_113 + u_123 - u_4*u_124)
+    u_125 = u_3*(v_23 - u_16*u_113 + u_123 - u_4*u_124)
     u_126 = u*u_125
     u_127 = u_122*u_126
+    work.c11[0] = u_127
     u_128 = beta*u_125
     u_129 = u_8*u_119
     u_130 = u_128 + u_129
     u_131 = u_122*u_130
+    work.c11[1] = u_131
     u_132 = gamma*u_119
     u_133 = u_122*u_132
-    u_134 = 0.08333333333333333*dt
-    v_21 = -u_64*u_77 - u_65*u_76 - u_53*u_88 - u_52*u_89
-    v_22 = v_21 - u_41*u_100 - u_40*u_101 - u_29*u_112 - u_28*u_113
-    v_23 = u_55*u_71 + u_59*u_67 + u_47*u_79 + u_43*u_83
-    v_24 = v_23 + u_35*u_91 + u_31*u_95 + u_23*u_103 + u_19*u_107
-    u_135 = v_24 + u_11*u_115 + u_6*u_119 + I*u_127 + S*u_131
+    work.c11[2] = u_133
+    u_134 = 0.08333333333333333*dt_1
+    v_26 = -u_64*u_77 - u_65*u_76 - u_53*u_88 - u_52*u_89
+    v_27 = v_26 - u_41*u_100 - u_40*u_101 - u_29*u_112 - u_28*u_113
+    v_28 = u_55*u_71 + u_59*u_67 + u_47*u_79 + u_43*u_83
+    v_29 = v_28 + u_35*u_91 + u_31*u_95 + u_23*u_103 + u_19*u_107
+    u_135 = v_29 + u_11*u_115 + u_6*u_119 + I*u_127 + S*u_131
     u_136 = u_127 + u_133 + u_131
-    v_25 = v_22 - u_17*u_124 - u_16*u_125 + u_135 - u_4*u_136
-    u_137 = u_3*v_25
+    v_30 = v_27 - u_17*u_124 - u_16*u_125 + u_135 - u_4*u_136
+    u_137 = u_3*v_30
     u_138 = u*u_137
     u_139 = u_134*u_138
+    work.c12[0] = u_139
     u_140 = beta*u_137
     u_141 = u_8*u_131
     u_142 = u_140 + u_141
     u_143 = u_134*u_142
+    work.c12[1] = u_143
     u_144 = gamma*u_131
     u_145 = u_134*u_144
-    u_146 = 0.07692307692307693*dt
-    v_26 = -u_65*u_88 - u_76*u_77 - u_64*u_89 - u_53*u_100
-    v_27 = v_26 - u_52*u_101 - u_41*u_112 - u_40*u_113 - u_29*u_124
-    v_28 = u_59*u_79 + u_71*u_67 + u_55*u_83 + u_47*u_91
-    v_29 = v_28 + u_43*u_95 + u_35*u_103 + u_31*u_107 + u_23*u_115
-    v_30 = v_29 + u_19*u_119 + u_11*u_127 + u_6*u_131 + I*u_139
-    u_147 = v_30 + S*u_143
-    v_31 = v_27 - u_28*u_125 - u_17*u_136 - u_16*u_137 + u_147
-    u_148 = u_139 + u_145 + u_143
-    u_149 = u_3*(v_31 - u_4*u_148)
-    u_150 = u*u_149
-    u_151 = u_146*u_150
-    u_152 = beta*u_149
-    u_153 = u_8*u_143
-    u_154 = u_152 + u_153
-    u_155 = u_146*u_154
-    u_156 = gamma*u_143
-    u_157 = u_146*u_156
-    u_158 = 0.07142857142857142*dt
-    v_32 = -u_76*u_89 - u_77*u_88 - u_65*u_100 - u_64*u_101
-    v_33 = v_32 - u_53*u_112 - u_52*u_113 - u_41*u_124 - u_40*u_125
-    v_34 = v_33 - u_29*u_136 - u_28*u_137 - u_17*u_148 - u_16*u_149
-    v_35 = u_67*u_83 + u_71*u_79 + u_59*u_91 + u_55*u_95
-    v_36 = v_35 + u_47*u_103 + u_43*u_107 + u_35*u_115 + u_31*u_119
-    v_37 = v_36 + u_23*u_127 + u_19*u_131 + u_11*u_139 + u_6*u_143
-    u_159 = v_37 + I*u_151 + S*u_155
-    u_160 = u_151 + u_157 + u_155
-    u_161 = u_3*(v_34 + u_159 - u_4*u_160)
-    u_162 = u*u_161
-    u_163 = u_158*u_162
-    u_164 = beta*u_161
-    u_165 = u_8*u_155
-    u_166 = u_164 + u_165
-    u_167 = u_158*u_166
-    u_168 = gamma*u_155
-    u_169 = u_158*u_168
-    u_170 = 0.06666666666666667*dt
-    v_38 = -u_77*u_100 - u_88*u_89 - u_76*u_101 - u_65*u_112
-    v_39 = v_38 - u_64*u_113 - u_53*u_124 - u_52*u_125 - u_41*u_136
-    v_40 = v_39 - u_40*u_137 - u_29*u_148 - u_28*u_149 - u_17*u_160
-    v_41 = u_71*u_91 + u_83*u_79 + u_67*u_95 + u_59*u_103
-    v_42 = v_41 + u_55*u_107 + u_47*u_115 + u_43*u_119 + u_35*u_127
-    v_43 = v_42 + u_31*u_131 + u_23*u_139 + u_19*u_143 + u_11*u_151
-    u_171 = v_43 + u_6*u_155 + I*u_163 + S*u_167
-    u_172 = u_163 + u_169 + u_167
-    u_173 = u_3*(v_40 - u_16*u_161 + u_171 - u_4*u_172)
-    u_174 = u*u_173
-    u_175 = u_170*u_174
-    u_176 = beta*u_173
-    u_177 = u_8*u_167
-    u_178 = u_176 + u_177
-    u_179 = u_170*u_178
-    u_180 = gamma*u_167
-    u_181 = u_170*u_180
-    u_182 = 0.0625*dt
-    v_44 = -u_88*u_101 - u_89*u_100 - u_77*u_112 - u_76*u_113
-    v_45 = v_44 - u_65*u_124 - u_64*u_125 - u_53*u_136 - u_52*u_137
-    v_46 = v_45 - u_41*u_148 - u_40*u_149 - u_29*u_160 - u_28*u_161
-    v_47 = u_79*u_95 + u_83*u_91 + u_71*u_103 + u_67*u_107
-    v_48 = v_47 + u_59*u_115 + u_55*u_119 + u_47*u_127 + u_43*u_131
-    v_49 = v_48 + u_35*u_139 + u_31*u_143 + u_23*u_151 + u_19*u_155
-    u_183 = v_49 + u_11*u_163 + u_6*u_167 + I*u_175 + S*u_179
-    u_184 = u_175 + u_181 + u_179
-    v_50 = v_46 - u_17*u_172 - u_16*u_173 + u_183 - u_4*u_184
-    u_185 = u_3*v_50
-    u_186 = u*u_185
-    u_187 = u_182*u_186
-    u_188 = beta*u_185
-    u_189 = u_8*u_179
-    u_190 = u_188 + u_189
-    u_191 = u_182*u_190
-    u_192 = gamma*u_179
-    u_193 = u_182*u_192
+    work.c12[2] = u_145
+    rtol = work.block.rtol[0]
+    atol = work.block.atol[0]
     weight_S = 1.0/(rtol*fabs(S) + atol)
     weight_R = 1.0/(rtol*fabs(R) + atol)
     weight_I = 1.0/(rtol*fabs(I) + atol)
-    norm = weight_S*fabs(u_175) + weight_R*fabs(u_181) + weight_I*fabs(u_179)
-    norm_1 = weight_S*fabs(u_187) + weight_R*fabs(u_193) + weight_I*fabs(u_191)
-    safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
-    next_dt = dt*smaller(safe, 8.0)
-    next_t = smaller(next_dt + t, limit)
-    inverse = 1.0/dt
-    reach = inverse*(next_t - t)
-    v_51 = reach*reach
-    v_52 = v_51*v_51
-    v_53 = v_52*(reach*(reach*(u_187*reach + u_175) + u_163) + u_151)
-    v_54 = reach*(reach*(u_139*reach + u_127) + u_115) + u_103 + v_53
-    v_55 = reach*(reach*(u_91*reach + u_79) + u_67) + u_55 + v_52*v_54
-    v_56 = reach*(reach*(u_43*reach + u_31) + u_19) + u_6 + v_52*v_55
-    next_S = reach*v_56 + S
-    v_57 = v_52*(reach*(reach*(u_191*reach + u_179) + u_167) + u_155)
-    v_58 = reach*(reach*(u_143*reach + u_131) + u_119) + u_107 + v_57
-    v_59 = reach*(reach*(u_95*reach + u_83) + u_71) + u_59 + v_52*v_58
-    v_60 = reach*(reach*(u_47*reach + u_35) + u_23) + u_11 + v_52*v_59
-    next_I = reach*v_60 + I
-    v_61 = v_52*(reach*(reach*(u_193*reach + u_181) + u_169) + u_157)
-    v_62 = reach*(reach*(u_145*reach + u_133) + u_121) + u_109 + v_61
-    v_63 = reach*(reach*(u_97*reach + u_85) + u_73) + u_61 + v_52*v_62
-    v_64 = reach*(reach*(u_49*reach + u_37) + u_25) + u_13 + v_52*v_63
-    next_R = reach*v_64 + R
-    error = 1e-200*norm_1 + 1e-200*norm
-    health_0 = next_I + next_R + next_S
-    health_1 = smaller(smaller(next_S, next_I), next_R)
-    work.c1[0] = u_6
-    work.c1[1] = u_11
-    work.c1[2] = u_13
-    work.c2[0] = u_19
-    work.c2[1] = u_23
-    work.c2[2] = u_25
-    work.c3[0] = u_31
-    work.c3[1] = u_35
-    work.c3[2] = u_37
-    work.c4[0] = u_43
-    work.c4[1] = u_47
-    work.c4[2] = u_49
-    work.c5[0] = u_55
-    work.c5[1] = u_59
-    work.c5[2] = u_61
-    work.c6[0] = u_67
-    work.c6[1] = u_71
-    work.c6[2] = u_73
-    work.c7[0] = u_79
-    work.c7[1] = u_83
-    work.c7[2] = u_85
-    work.c8[0] = u_91
-    work.c8[1] = u_95
-    work.c8[2] = u_97
-    work.c9[0] = u_103
-    work.c9[1] = u_107
-    work.c9[2] = u_109
-    work.c10[0] = u_115
-    work.c10[1] = u_119
-    work.c10[2] = u_121
-    work.c11[0] = u_127
-    work.c11[1] = u_131
-    work.c11[2] = u_133
-    work.c12[0] = u_139
-    work.c12[1] = u_143
-    work.c12[2] = u_145
-    work.c13[0] = u_151
-    work.c13[1] = u_155
-    work.c13[2] = u_157
-    work.c14[0] = u_163
-    work.c14[1] = u_167
-    work.c14[2] = u_169
-    work.c15[0] = u_175
-    work.c15[1] = u_179
-    work.c15[2] = u_181
-    work.c16[0] = u_187
-    work.c16[1] = u_191
-    work.c16[2] = u_193
+    norm_2 = weight_S*fabs(u_127) + weight_R*fabs(u_133) + weight_I*fabs(u_131)
+    work.carried[0] = norm_2
+    norm_3 = weight_S*fabs(u_139) + weight_R*fabs(u_145) + weight_I*fabs(u_143)
+    work.carried[1] = norm_3
+    safe_1 = smaller(rough_power(4.0*norm_2, -0.09090909090909091), rough_power(4.0*norm_3, -0.08333333333333333))
+    work.carried[2] = safe_1
+    t = work.block.t[0]
+    limit = work.block.limit[0]
+    next_t = smaller(dt_1*smaller(safe_1, 8.0) + t, limit)
     work.block.t_next[0] = next_t
-    work.block.step_fraction[0] = reach
-    work.y_next[0] = next_S
-    work.y_next[1] = next_I
-    work.y_next[2] = next_R
-    work.block.error[0] = error
-    work.block.dt_next[0] = next_dt
-    work.block.health[0] = health_0
-    work.block.health[1] = health_1
-
-cdef Hot interpolate(Workspace* work) noexcept nogil:
-    cdef int row
-    cdef double theta, c4, c3, c2, c1, c8
-    cdef double c7, c6, c5, c12, c11, c10
-    cdef double c9, c16, c15, c14, c13, y
-    cdef double v, v_1, v_2, v_3, v_4, v_5
+    inverse = 1.0/dt_1
+    reach_1 = inverse*(next_t - t)
+    work.block.step_fraction[0] = reach_1
     for row in range(3):
-        theta = work.block.theta[0]
+        reach = work.block.step_fraction[0]
         c4 = work.c4[row]
         c3 = work.c3[row]
         c2 = work.c2[row]
         c1 = work.c1[row]
+        v = reach*reach
+        v_1 = v*v
         c8 = work.c8[row]
         c7 = work.c7[row]
         c6 = work.c6[row]
@@ -451,19 +328,55 @@ cdef Hot interpolate(Workspace* work) noexcept nogil:
         c12 = work.c12[row]
         c11 = work.c11[row]
         c10 = work.c10[row]
+        v_2 = reach*(reach*(0.3234407*c12*reach + 0.8053387*c11) + c10)
         c9 = work.c9[row]
-        c16 = work.c16[row]
-        c15 = work.c15[row]
-        c14 = work.c14[row]
-        c13 = work.c13[row]
+        v_3 = reach*(reach*(c8*reach + c7) + c6) + c5 + v_1*(v_2 + c9)
+        v_4 = reach*(reach*(c4*reach + c3) + c2) + c1 + v_1*v_3
         y = work.y[row]
+        work.y_next[row] = reach*v_4 + y
+    norm = work.carried[0]
+    norm_1 = work.carried[1]
+    error = 4e-200*norm + 4e-200*norm_1
+    work.block.error[0] = error
+    dt = work.block.dt[0]
+    safe = work.carried[2]
+    next_dt = dt*smaller(safe, 8.0)
+    work.block.dt_next[0] = next_dt
+    next_I = work.y_next[1]
+    next_R = work.y_next[2]
+    next_S = work.y_next[0]
+    health_0 = next_I + next_R + next_S
+    work.block.health[0] = health_0
+    health_1 = smaller(smaller(next_S, next_I), next_R)
+    work.block.health[1] = health_1
+
+cdef Hot interpolate(Workspace* work) noexcept nogil:
+    cdef int row
+    cdef double theta, c4, c3, c2, c1, v
+    cdef double v_1, c8, c7, c6, c5, c12
+    cdef double c11, c10, v_2, c9, v_3, v_4
+    cdef double y
+    for row in range(3):
+        theta = work.block.theta[0]
+        c4 = work.c4[row]
+        c3 = work.c3[row]
+        c2 = work.c2[row]
+        c1 = work.c1[row]
         v = theta*theta
         v_1 = v*v
-        v_2 = v_1*(theta*(theta*(c16*theta + c15) + c14) + c13)
-        v_3 = theta*(theta*(c12*theta + c11) + c10) + c9 + v_2
-        v_4 = theta*(theta*(c8*theta + c7) + c6) + c5 + v_1*v_3
-        v_5 = theta*(theta*(c4*theta + c3) + c2) + c1 + v_1*v_4
-        work.sample[row] = theta*v_5 + y
+        c8 = work.c8[row]
+        c7 = work.c7[row]
+        c6 = work.c6[row]
+        c5 = work.c5[row]
+        c12 = work.c12[row]
+        c11 = work.c11[row]
+        c10 = work.c10[row]
+        v_2 = theta*(theta*(0.3234407*c12*theta + 0.8053387*c11) + c10)
+        c9 = work.c9[row]
+        v_3 = theta*(theta*(c8*theta + c7) + c6) + c5 + v_1*(v_2 + c9)
+        v_4 = theta*(theta*(c4*theta + c3) + c2) + c1 + v_1*v_3
+        y = work.y[row]
+        work.sample[row] = theta*v_4 + y
 
 cdef Hot compute_outputs(Workspace* work) noexcept nogil:
     cdef double I, R, S, output_0
@@ -474,21 +387,21 @@ cdef Hot compute_outputs(Workspace* work) noexcept nogil:
     work.output[0] = output_0
 
 cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
-    cdef double beta, I, S, R, gamma, output_0
-    cdef double v, slope_S, slope_R, slope_I
+    cdef double beta, I, S, R, output_0, v
+    cdef double slope_S, gamma, slope_R, slope_I
     beta = work.parameter[0]
     I = work.sample[1]
     S = work.sample[0]
     R = work.sample[2]
-    gamma = work.parameter[1]
     output_0 = I + R + S
     v = beta*I*S/output_0
     slope_S = -v
-    slope_R = gamma*I
-    slope_I = v - slope_R
     work.slope[0] = slope_S
-    work.slope[1] = slope_I
+    gamma = work.parameter[1]
+    slope_R = gamma*I
     work.slope[2] = slope_R
+    slope_I = v - slope_R
+    work.slope[1] = slope_I
 
 cdef void read_timed_switches(Workspace* work, int lane) noexcept nogil:
     work.block.next_jump[0] = 1e+308
@@ -503,16 +416,17 @@ cdef void compute_domain_checks(Workspace* work, int lane) noexcept nogil:
     work.domain_check[0] = domain_check_0
 
 cdef void compute_constants(Workspace* work, int lane) noexcept nogil:
-    cdef double beta, gamma, u, u_1
+    cdef double beta, u, gamma, u_1
     beta = work.parameter[0]
-    gamma = work.parameter[1]
     u = -beta
-    u_1 = -gamma
     work.constant[0] = u
+    gamma = work.parameter[1]
+    u_1 = -gamma
     work.constant[1] = u_1
 
 # This model has nothing for these to do.
 cdef extern from * nogil:
+    void measure_health "nothing"(Workspace*)
     void prepare_sample "nothing"(Workspace*)
     void monitor "nothing"(Workspace*)
     void watch "nothing"(Workspace*)
@@ -538,4 +452,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "d0402fd3e63c34aa68435e3380e11c53eafea9e927fa33a83d923bb59fc524c7"
+DIGEST = "9059a3ad386e7b3cd993f7dbaed025320ad87fe9b433934dc2e15fb1c5331958"

@@ -20,12 +20,14 @@
 cdef enum:
     LANES = 1, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 0
     WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
-    DENSE_MATRICES = 0, BANDED_MATRICES = 0, MONITORS = 0, RATE_MONITORS = 0, MONITORS_READ_STATES = 0
-    MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0
-    HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
+    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
 
 cdef extern from *:
     """
+    #define IN_LANES 0
     #define IN_VECTORS 0
     static const int SIGNED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
@@ -49,9 +51,9 @@ cdef struct Workspace:
 
 cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef double dt, gamma, C, mu, S, beta
-    cdef double I, constant, constant_1, constant_2, alpha, constant_3
-    cdef double R, delta, constant_4, v, next_S, next_I
-    cdef double next_R, next_C, health_0, health_1
+    cdef double I, v, next_S, constant, constant_1, next_I
+    cdef double constant_2, alpha, constant_3, R, next_R, delta
+    cdef double constant_4, next_C, health_0, health_1
     dt = work.block.dt[0]
     gamma = work.parameter[2]
     C = work.y[3]
@@ -59,32 +61,32 @@ cdef inline void take_step(Workspace* work) noexcept nogil:
     S = work.y[0]
     beta = work.parameter[1]
     I = work.y[1]
+    v = beta*I
+    next_S = (dt*(gamma*C + mu) + S)/(dt*(v + mu) + 1.0)
+    work.y_next[0] = next_S
     constant = work.constant[0]
     constant_1 = work.constant[1]
+    next_I = 1.0/(1.0 + constant*dt)*(dt*(v*next_S + constant_1*(C*I)) + I)
+    work.y_next[1] = next_I
     constant_2 = work.constant[2]
     alpha = work.parameter[4]
     constant_3 = work.constant[3]
     R = work.y[2]
+    next_R = 1.0/(1.0 + constant_2*dt)*(dt*(alpha*next_I + constant_3*C*next_I) + R)
+    work.y_next[2] = next_R
     delta = work.parameter[5]
     constant_4 = work.constant[4]
-    v = beta*I
-    next_S = (dt*(gamma*C + mu) + S)/(dt*(v + mu) + 1.0)
-    next_I = 1.0/(1.0 + constant*dt)*(dt*(v*next_S + constant_1*(C*I)) + I)
-    next_R = 1.0/(1.0 + constant_2*dt)*(dt*(alpha*next_I + constant_3*C*next_I) + R)
     next_C = (delta*dt*next_R + C)/(dt*(constant_4 + beta*next_I) + 1.0)
-    health_0 = next_I + next_S + next_R + next_C
-    health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
-    work.y_next[0] = next_S
-    work.y_next[1] = next_I
-    work.y_next[2] = next_R
     work.y_next[3] = next_C
+    health_0 = next_I + next_S + next_R + next_C
     work.block.health[0] = health_0
+    health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
     work.block.health[1] = health_1
 
 cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     cdef double mu, sample_S, gamma, sample_C, beta, sample_I
-    cdef double constant, constant_1, constant_2, alpha, constant_3, sample_R
-    cdef double constant_4, delta, v, slope_S, slope_I, slope_R
+    cdef double v, slope_S, constant, constant_1, slope_I, constant_2
+    cdef double alpha, constant_3, sample_R, slope_R, constant_4, delta
     cdef double slope_C
     mu = work.parameter[0]
     sample_S = work.sample[0]
@@ -92,57 +94,58 @@ cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     sample_C = work.sample[3]
     beta = work.parameter[1]
     sample_I = work.sample[1]
+    v = beta*sample_I
+    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
+    work.slope[0] = slope_S
     constant = work.constant[0]
     constant_1 = work.constant[1]
+    slope_I = sample_I*(beta*sample_S - constant + constant_1*sample_C)
+    work.slope[1] = slope_I
     constant_2 = work.constant[3]
     alpha = work.parameter[4]
     constant_3 = work.constant[2]
     sample_R = work.sample[2]
+    slope_R = sample_I*(constant_2*sample_C + alpha) - constant_3*sample_R
+    work.slope[2] = slope_R
     constant_4 = work.constant[4]
     delta = work.parameter[5]
-    v = beta*sample_I
-    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
-    slope_I = sample_I*(beta*sample_S - constant + constant_1*sample_C)
-    slope_R = sample_I*(constant_2*sample_C + alpha) - constant_3*sample_R
     slope_C = sample_C*(-(constant_4 + v)) + delta*sample_R
-    work.slope[0] = slope_S
-    work.slope[1] = slope_I
-    work.slope[2] = slope_R
     work.slope[3] = slope_C
 
 cdef void check_bounds(Workspace* work, int lane) noexcept nogil:
     cdef double sigma, bound_holds_0, bound_holds_1
     sigma = work.parameter[3]
     bound_holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
-    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
     work.bound_holds[0] = bound_holds_0
+    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
     work.bound_holds[1] = bound_holds_1
 
 cdef void read_timed_switches(Workspace* work, int lane) noexcept nogil:
     work.block.next_jump[0] = 1e+308
 
 cdef void compute_constants(Workspace* work, int lane) noexcept nogil:
-    cdef double alpha, mu, beta, sigma, delta, gamma
-    cdef double constant, constant_1, constant_2, constant_3, constant_4
+    cdef double alpha, mu, constant, beta, sigma, constant_1
+    cdef double delta, constant_2, constant_3, gamma, constant_4
     alpha = work.parameter[4]
     mu = work.parameter[0]
+    constant = alpha + mu
+    work.constant[0] = constant
     beta = work.parameter[1]
     sigma = work.parameter[3]
-    delta = work.parameter[5]
-    gamma = work.parameter[2]
-    constant = alpha + mu
     constant_1 = beta*sigma
-    constant_2 = delta + mu
-    constant_3 = beta*(1.0 - sigma)
-    constant_4 = gamma + mu
-    work.constant[0] = constant
     work.constant[1] = constant_1
+    delta = work.parameter[5]
+    constant_2 = delta + mu
     work.constant[2] = constant_2
+    constant_3 = beta*(1.0 - sigma)
     work.constant[3] = constant_3
+    gamma = work.parameter[2]
+    constant_4 = gamma + mu
     work.constant[4] = constant_4
 
 # This model has nothing for these to do.
 cdef extern from * nogil:
+    void measure_health "nothing"(Workspace*)
     void prepare_sample "nothing"(Workspace*)
     void interpolate "nothing"(Workspace*)
     void compute_outputs "nothing"(Workspace*)
@@ -168,4 +171,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "a15b99c878d8c60767978dcc169074274abc02e3ff1e46e0d9ddcaf1a0104c71"
+DIGEST = "66d923926f7aa75efb5cdd9fc3038004d8ec9e087a9652877a5245c90e7484f5"

@@ -22,12 +22,14 @@
 cdef enum:
     LANES = 32, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 0
     WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
-    DENSE_MATRICES = 0, BANDED_MATRICES = 0, MONITORS = 0, RATE_MONITORS = 0, MONITORS_READ_STATES = 0
-    MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0
-    HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
+    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
 
 cdef extern from *:
     """
+    #define IN_LANES 1
     #define IN_VECTORS 1
     static const int SIGNED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
@@ -52,9 +54,9 @@ cdef struct Workspace:
 cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef int lane
     cdef double dt, gamma, C, mu, S, beta
-    cdef double I, constant, constant_1, constant_2, alpha, constant_3
-    cdef double R, delta, constant_4, v, next_S, next_I
-    cdef double next_R, next_C, health_0, health_1
+    cdef double I, v, next_S, constant, constant_1, next_I
+    cdef double constant_2, alpha, constant_3, R, next_R, delta
+    cdef double constant_4, next_C, health_0, health_1
     for lane in range(LANES):
         dt = work.block.dt[lane]
         gamma = work.parameter[2*LANES + lane]
@@ -63,32 +65,32 @@ cdef inline void take_step(Workspace* work) noexcept nogil:
         S = work.y[lane]
         beta = work.parameter[LANES + lane]
         I = work.y[LANES + lane]
+        v = beta*I
+        next_S = (dt*(gamma*C + mu) + S)/(dt*(v + mu) + 1.0)
+        work.y_next[lane] = next_S
         constant = work.constant[lane]
         constant_1 = work.constant[LANES + lane]
+        next_I = 1.0/(1.0 + constant*dt)*(dt*(v*next_S + constant_1*(C*I)) + I)
+        work.y_next[LANES + lane] = next_I
         constant_2 = work.constant[2*LANES + lane]
         alpha = work.parameter[4*LANES + lane]
         constant_3 = work.constant[3*LANES + lane]
         R = work.y[2*LANES + lane]
+        next_R = 1.0/(1.0 + constant_2*dt)*(dt*(alpha*next_I + constant_3*C*next_I) + R)
+        work.y_next[2*LANES + lane] = next_R
         delta = work.parameter[5*LANES + lane]
         constant_4 = work.constant[4*LANES + lane]
-        v = beta*I
-        next_S = (dt*(gamma*C + mu) + S)/(dt*(v + mu) + 1.0)
-        next_I = 1.0/(1.0 + constant*dt)*(dt*(v*next_S + constant_1*(C*I)) + I)
-        next_R = 1.0/(1.0 + constant_2*dt)*(dt*(alpha*next_I + constant_3*C*next_I) + R)
         next_C = (delta*dt*next_R + C)/(dt*(constant_4 + beta*next_I) + 1.0)
-        health_0 = next_I + next_S + next_R + next_C
-        health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
-        work.y_next[lane] = next_S
-        work.y_next[LANES + lane] = next_I
-        work.y_next[2*LANES + lane] = next_R
         work.y_next[3*LANES + lane] = next_C
+        health_0 = next_I + next_S + next_R + next_C
         work.block.health[lane] = health_0
+        health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
         work.block.health[LANES + lane] = health_1
 
 cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     cdef double mu, sample_S, gamma, sample_C, beta, sample_I
-    cdef double constant, constant_1, constant_2, alpha, constant_3, sample_R
-    cdef double constant_4, delta, v, slope_S, slope_I, slope_R
+    cdef double v, slope_S, constant, constant_1, slope_I, constant_2
+    cdef double alpha, constant_3, sample_R, slope_R, constant_4, delta
     cdef double slope_C
     mu = work.parameter[lane]
     sample_S = work.sample[lane]
@@ -96,57 +98,58 @@ cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     sample_C = work.sample[3*LANES + lane]
     beta = work.parameter[LANES + lane]
     sample_I = work.sample[LANES + lane]
+    v = beta*sample_I
+    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
+    work.slope[lane] = slope_S
     constant = work.constant[lane]
     constant_1 = work.constant[LANES + lane]
+    slope_I = sample_I*(beta*sample_S - constant + constant_1*sample_C)
+    work.slope[LANES + lane] = slope_I
     constant_2 = work.constant[3*LANES + lane]
     alpha = work.parameter[4*LANES + lane]
     constant_3 = work.constant[2*LANES + lane]
     sample_R = work.sample[2*LANES + lane]
+    slope_R = sample_I*(constant_2*sample_C + alpha) - constant_3*sample_R
+    work.slope[2*LANES + lane] = slope_R
     constant_4 = work.constant[4*LANES + lane]
     delta = work.parameter[5*LANES + lane]
-    v = beta*sample_I
-    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
-    slope_I = sample_I*(beta*sample_S - constant + constant_1*sample_C)
-    slope_R = sample_I*(constant_2*sample_C + alpha) - constant_3*sample_R
     slope_C = sample_C*(-(constant_4 + v)) + delta*sample_R
-    work.slope[lane] = slope_S
-    work.slope[LANES + lane] = slope_I
-    work.slope[2*LANES + lane] = slope_R
     work.slope[3*LANES + lane] = slope_C
 
 cdef void check_bounds(Workspace* work, int lane) noexcept nogil:
     cdef double sigma, bound_holds_0, bound_holds_1
     sigma = work.parameter[3*LANES + lane]
     bound_holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
-    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
     work.bound_holds[lane] = bound_holds_0
+    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
     work.bound_holds[LANES + lane] = bound_holds_1
 
 cdef void read_timed_switches(Workspace* work, int lane) noexcept nogil:
     work.block.next_jump[lane] = 1e+308
 
 cdef void compute_constants(Workspace* work, int lane) noexcept nogil:
-    cdef double alpha, mu, beta, sigma, delta, gamma
-    cdef double constant, constant_1, constant_2, constant_3, constant_4
+    cdef double alpha, mu, constant, beta, sigma, constant_1
+    cdef double delta, constant_2, constant_3, gamma, constant_4
     alpha = work.parameter[4*LANES + lane]
     mu = work.parameter[lane]
+    constant = alpha + mu
+    work.constant[lane] = constant
     beta = work.parameter[LANES + lane]
     sigma = work.parameter[3*LANES + lane]
-    delta = work.parameter[5*LANES + lane]
-    gamma = work.parameter[2*LANES + lane]
-    constant = alpha + mu
     constant_1 = beta*sigma
-    constant_2 = delta + mu
-    constant_3 = beta*(1.0 - sigma)
-    constant_4 = gamma + mu
-    work.constant[lane] = constant
     work.constant[LANES + lane] = constant_1
+    delta = work.parameter[5*LANES + lane]
+    constant_2 = delta + mu
     work.constant[2*LANES + lane] = constant_2
+    constant_3 = beta*(1.0 - sigma)
     work.constant[3*LANES + lane] = constant_3
+    gamma = work.parameter[2*LANES + lane]
+    constant_4 = gamma + mu
     work.constant[4*LANES + lane] = constant_4
 
 # This model has nothing for these to do.
 cdef extern from * nogil:
+    void measure_health "nothing"(Workspace*)
     void prepare_sample "nothing"(Workspace*)
     void interpolate "nothing"(Workspace*)
     void compute_outputs "nothing"(Workspace*)
@@ -172,4 +175,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "694ee616cd9f56d3536cfb3a9c645855de9fbba9ce1c76c625fc73696d9fa7c3"
+DIGEST = "27fc736b5b02d31c11cc06cbe3f5305b7c04d500c528724c4007e17da1625b4a"

@@ -18,12 +18,14 @@
 cdef enum:
     LANES = 32, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 0
     WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 161, STEP_EVALUATIONS = 4, DENSE_EVALUATIONS = 0, IMPLICIT = 0
-    DENSE_MATRICES = 0, BANDED_MATRICES = 0, MONITORS = 0, RATE_MONITORS = 0, MONITORS_READ_STATES = 0
-    MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0
-    HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
+    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
 
 cdef extern from *:
     """
+    #define IN_LANES 1
     #define IN_VECTORS 1
     static const int SIGNED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
@@ -47,11 +49,11 @@ cdef struct Workspace:
 
 cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef int lane
-    cdef double dt, mu, S, gamma, C, beta
-    cdef double I, constant, delta, R, constant_1, constant_2
-    cdef double constant_3, alpha, constant_4, v, v_1, v_2
-    cdef double k1_S, y2_S, k1_C, y2_C, k1_I, y2_I
-    cdef double v_3, k2_S, y3_S, k1_R, y2_R, k2_C
+    cdef double dt, v, mu, v_1, S, gamma
+    cdef double C, beta, I, v_2, k1_S, y2_S
+    cdef double constant, delta, R, k1_C, y2_C, constant_1
+    cdef double constant_2, k1_I, y2_I, v_3, k2_S, y3_S
+    cdef double constant_3, alpha, constant_4, k1_R, y2_R, k2_C
     cdef double y3_C, k2_I, y3_I, v_4, k3_S, y4_S
     cdef double k2_R, y3_R, k3_C, y4_C, k3_I, y4_I
     cdef double v_5, k4_S, next_S, k4_I, next_I, k3_R
@@ -59,32 +61,32 @@ cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef double health_1
     for lane in range(LANES):
         dt = work.block.dt[lane]
+        v = 0.16666666666666666*dt
         mu = work.parameter[lane]
+        v_1 = 0.5*dt
         S = work.y[lane]
         gamma = work.parameter[2*LANES + lane]
         C = work.y[3*LANES + lane]
         beta = work.parameter[LANES + lane]
         I = work.y[LANES + lane]
-        constant = work.constant[lane]
-        delta = work.parameter[5*LANES + lane]
-        R = work.y[2*LANES + lane]
-        constant_1 = work.constant[LANES + lane]
-        constant_2 = work.constant[2*LANES + lane]
-        constant_3 = work.constant[3*LANES + lane]
-        alpha = work.parameter[4*LANES + lane]
-        constant_4 = work.constant[4*LANES + lane]
-        v = 0.16666666666666666*dt
-        v_1 = 0.5*dt
         v_2 = beta*I
         k1_S = mu*(1.0 - S) + gamma*C - v_2*S
         y2_S = v_1*k1_S + S
+        constant = work.constant[lane]
+        delta = work.parameter[5*LANES + lane]
+        R = work.y[2*LANES + lane]
         k1_C = C*(-(constant + v_2)) + delta*R
         y2_C = v_1*k1_C + C
+        constant_1 = work.constant[LANES + lane]
+        constant_2 = work.constant[2*LANES + lane]
         k1_I = I*(beta*S - constant_1 + constant_2*C)
         y2_I = v_1*k1_I + I
         v_3 = beta*y2_I
         k2_S = mu*(-y2_S + 1.0) + gamma*y2_C - v_3*y2_S
         y3_S = v_1*k2_S + S
+        constant_3 = work.constant[3*LANES + lane]
+        alpha = work.parameter[4*LANES + lane]
+        constant_4 = work.constant[4*LANES + lane]
         k1_R = I*(constant_3*C + alpha) - constant_4*R
         y2_R = v_1*k1_R + R
         k2_C = y2_C*(-(constant + v_3)) + delta*y2_R
@@ -103,27 +105,27 @@ cdef inline void take_step(Workspace* work) noexcept nogil:
         v_5 = beta*y4_I
         k4_S = mu*(-y4_S + 1.0) + gamma*y4_C - v_5*y4_S
         next_S = v*(2.0*k2_S + k1_S + 2.0*k3_S) + S + v*k4_S
+        work.y_next[lane] = next_S
         k4_I = y4_I*(beta*y4_S - constant_1 + constant_2*y4_C)
         next_I = v*(2.0*k2_I + k1_I + 2.0*k3_I) + I + v*k4_I
+        work.y_next[LANES + lane] = next_I
         k3_R = y3_I*(constant_3*y3_C + alpha) - constant_4*y3_R
         y4_R = dt*k3_R + R
         k4_R = y4_I*(constant_3*y4_C + alpha) - constant_4*y4_R
         next_R = v*(2.0*k2_R + k1_R + 2.0*k3_R) + R + v*k4_R
+        work.y_next[2*LANES + lane] = next_R
         k4_C = y4_C*(-(constant + v_5)) + delta*y4_R
         next_C = v*(2.0*k2_C + k1_C + 2.0*k3_C) + C + v*k4_C
-        health_0 = next_C + next_I + next_R + next_S
-        health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
-        work.y_next[lane] = next_S
-        work.y_next[LANES + lane] = next_I
-        work.y_next[2*LANES + lane] = next_R
         work.y_next[3*LANES + lane] = next_C
+        health_0 = next_C + next_I + next_R + next_S
         work.block.health[lane] = health_0
+        health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
         work.block.health[LANES + lane] = health_1
 
 cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     cdef double mu, sample_S, gamma, sample_C, beta, sample_I
-    cdef double constant, constant_1, constant_2, alpha, constant_3, sample_R
-    cdef double constant_4, delta, v, slope_S, slope_I, slope_R
+    cdef double v, slope_S, constant, constant_1, slope_I, constant_2
+    cdef double alpha, constant_3, sample_R, slope_R, constant_4, delta
     cdef double slope_C
     mu = work.parameter[lane]
     sample_S = work.sample[lane]
@@ -131,57 +133,58 @@ cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     sample_C = work.sample[3*LANES + lane]
     beta = work.parameter[LANES + lane]
     sample_I = work.sample[LANES + lane]
+    v = beta*sample_I
+    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
+    work.slope[lane] = slope_S
     constant = work.constant[LANES + lane]
     constant_1 = work.constant[2*LANES + lane]
+    slope_I = sample_I*(beta*sample_S - constant + constant_1*sample_C)
+    work.slope[LANES + lane] = slope_I
     constant_2 = work.constant[3*LANES + lane]
     alpha = work.parameter[4*LANES + lane]
     constant_3 = work.constant[4*LANES + lane]
     sample_R = work.sample[2*LANES + lane]
+    slope_R = sample_I*(constant_2*sample_C + alpha) - constant_3*sample_R
+    work.slope[2*LANES + lane] = slope_R
     constant_4 = work.constant[lane]
     delta = work.parameter[5*LANES + lane]
-    v = beta*sample_I
-    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
-    slope_I = sample_I*(beta*sample_S - constant + constant_1*sample_C)
-    slope_R = sample_I*(constant_2*sample_C + alpha) - constant_3*sample_R
     slope_C = sample_C*(-(constant_4 + v)) + delta*sample_R
-    work.slope[lane] = slope_S
-    work.slope[LANES + lane] = slope_I
-    work.slope[2*LANES + lane] = slope_R
     work.slope[3*LANES + lane] = slope_C
 
 cdef void check_bounds(Workspace* work, int lane) noexcept nogil:
     cdef double sigma, bound_holds_0, bound_holds_1
     sigma = work.parameter[3*LANES + lane]
     bound_holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
-    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
     work.bound_holds[lane] = bound_holds_0
+    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
     work.bound_holds[LANES + lane] = bound_holds_1
 
 cdef void read_timed_switches(Workspace* work, int lane) noexcept nogil:
     work.block.next_jump[lane] = 1e+308
 
 cdef void compute_constants(Workspace* work, int lane) noexcept nogil:
-    cdef double gamma, mu, alpha, beta, sigma, delta
-    cdef double constant, constant_1, constant_2, constant_3, constant_4
+    cdef double gamma, mu, constant, alpha, constant_1, beta
+    cdef double sigma, constant_2, constant_3, delta, constant_4
     gamma = work.parameter[2*LANES + lane]
     mu = work.parameter[lane]
+    constant = gamma + mu
+    work.constant[lane] = constant
     alpha = work.parameter[4*LANES + lane]
+    constant_1 = alpha + mu
+    work.constant[LANES + lane] = constant_1
     beta = work.parameter[LANES + lane]
     sigma = work.parameter[3*LANES + lane]
-    delta = work.parameter[5*LANES + lane]
-    constant = gamma + mu
-    constant_1 = alpha + mu
     constant_2 = beta*sigma
-    constant_3 = beta*(1.0 - sigma)
-    constant_4 = delta + mu
-    work.constant[lane] = constant
-    work.constant[LANES + lane] = constant_1
     work.constant[2*LANES + lane] = constant_2
+    constant_3 = beta*(1.0 - sigma)
     work.constant[3*LANES + lane] = constant_3
+    delta = work.parameter[5*LANES + lane]
+    constant_4 = delta + mu
     work.constant[4*LANES + lane] = constant_4
 
 # This model has nothing for these to do.
 cdef extern from * nogil:
+    void measure_health "nothing"(Workspace*)
     void prepare_sample "nothing"(Workspace*)
     void interpolate "nothing"(Workspace*)
     void compute_outputs "nothing"(Workspace*)
@@ -207,4 +210,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "d64f3adcab297ef212005e7136bd3393aee5ed5dee830f58a5ea7e5abb2cb4b8"
+DIGEST = "58a3124d9a6a1a91b53bdb1cb8ab15c565fd038cfa1afc1968baad749d1d0114"

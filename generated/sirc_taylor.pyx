@@ -15,14 +15,15 @@
 
 cdef enum:
     LANES = 1, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 1
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 1191, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0
-    IMPLICIT = 0, DENSE_MATRICES = 0, BANDED_MATRICES = 0, MONITORS = 0, RATE_MONITORS = 0
+    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 836, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
     TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
 
 cdef extern from *:
     """
+    #define IN_LANES 0
     #define IN_VECTORS 0
     static const int SIGNED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
@@ -31,7 +32,7 @@ cdef extern from *:
     const int* SIGNED_TABLE
     const int* INITIAL_EVENTS_TABLE
     const int* HISTORY_FORMULAS_TABLE
-    const double STABILITY_LIMIT "7.288"
+    const double STABILITY_LIMIT "10.1"
 
 include "epigen/kernel/declarations.pxi"
 include "epigen/kernel/block.pxi"
@@ -41,139 +42,121 @@ cdef struct Workspace:
     double[6] parameter
     double[4] y, y_next, sample, slope, c1, c2, c3, c4
     double[4] c5, c6, c7, c8, c9, c10, c11, c12
-    double[4] c13, c14, c15, c16
     double[1] output, domain_check, switch, watched, trigger, delay, lagged_now
     double[2] bound_holds
+    double[3] carried
     double[10] constant
 
 cdef inline void take_step(Workspace* work) noexcept nogil:
-    cdef double dt, mu, S, gamma, C, u_4
-    cdef double I, beta, u_10, u_12, alpha, u_18
-    cdef double R, u_20, delta, u_25, rtol, atol
-    cdef double t, limit, u, u_1, u_2, u_3
-    cdef double u_5, u_6, u_7, u_8, u_9, u_11
-    cdef double u_13, u_14, u_15, u_16, u_17, u_19
-    cdef double u_21, u_22, u_23, u_24, u_26, u_27
-    cdef double u_28, u_29, u_30, u_31, u_32, u_33
-    cdef double u_34, u_35, u_36, u_37, u_38, u_39
-    cdef double u_40, u_41, u_42, u_43, u_44, u_45
-    cdef double u_46, u_47, u_48, u_49, u_50, u_51
-    cdef double u_52, u_53, u_54, u_55, u_56, u_57
-    cdef double u_58, u_59, u_60, u_61, u_62, u_63
-    cdef double u_64, u_65, u_66, u_67, u_68, u_69
-    cdef double u_70, u_71, u_72, u_73, u_74, u_75
-    cdef double u_76, u_77, u_78, u_79, u_80, u_81
-    cdef double u_82, u_83, u_84, u_85, u_86, u_87
-    cdef double u_88, u_89, u_90, u_91, u_92, u_93
-    cdef double u_94, u_95, u_96, u_97, u_98, u_99
-    cdef double u_100, u_101, u_102, u_103, u_104, u_105
-    cdef double v, u_106, u_107, u_108, u_109, u_110
-    cdef double u_111, v_1, u_112, u_113, u_114, u_115
-    cdef double u_116, u_117, u_118, u_119, u_120, u_121
-    cdef double u_122, u_123, u_124, u_125, u_126, u_127
-    cdef double u_128, u_129, v_2, u_130, u_131, u_132
-    cdef double u_133, u_134, u_135, v_3, u_136, u_137
-    cdef double u_138, u_139, u_140, u_141, u_142, u_143
-    cdef double u_144, u_145, u_146, u_147, u_148, u_149
-    cdef double u_150, u_151, u_152, u_153, v_4, u_154
-    cdef double u_155, u_156, u_157, u_158, u_159, v_5
-    cdef double u_160, u_161, u_162, u_163, u_164, u_165
-    cdef double u_166, u_167, u_168, u_169, u_170, u_171
-    cdef double u_172, u_173, u_174, u_175, u_176, u_177
-    cdef double v_6, u_178, u_179, u_180, u_181, u_182
-    cdef double u_183, v_7, u_184, u_185, u_186, u_187
-    cdef double u_188, u_189, u_190, u_191, u_192, u_193
-    cdef double u_194, u_195, u_196, u_197, u_198, u_199
-    cdef double u_200, u_201, v_8, v_9, u_202, u_203
-    cdef double u_204, u_205, u_206, u_207, v_10, v_11
-    cdef double u_208, u_209, u_210, u_211, u_212, u_213
-    cdef double u_214, u_215, u_216, u_217, u_218, u_219
-    cdef double u_220, u_221, u_222, u_223, u_224, u_225
-    cdef double v_12, v_13, u_226, u_227, u_228, u_229
-    cdef double u_230, u_231, v_14, v_15, u_232, u_233
-    cdef double u_234, u_235, u_236, u_237, u_238, u_239
-    cdef double u_240, u_241, u_242, u_243, u_244, u_245
-    cdef double u_246, u_247, u_248, u_249, v_16, v_17
-    cdef double u_250, u_251, u_252, u_253, u_254, u_255
-    cdef double v_18, v_19, u_256, u_257, u_258, u_259
-    cdef double u_260, u_261, u_262, u_263, u_264, u_265
-    cdef double u_266, u_267, u_268, u_269, u_270, u_271
-    cdef double u_272, u_273, v_20, v_21, u_274, u_275
-    cdef double u_276, u_277, u_278, u_279, v_22, v_23
-    cdef double u_280, u_281, u_282, u_283, u_284, u_285
-    cdef double u_286, u_287, u_288, u_289, u_290, u_291
-    cdef double u_292, u_293, u_294, u_295, u_296, u_297
-    cdef double v_24, v_25, v_26, u_298, u_299, u_300
-    cdef double u_301, u_302, u_303, v_27, v_28, v_29
-    cdef double u_304, u_305, u_306, u_307, u_308, u_309
-    cdef double u_310, u_311, u_312, u_313, u_314, u_315
-    cdef double u_316, u_317, u_318, u_319, u_320, u_321
-    cdef double v_30, v_31, v_32, u_322, u_323, u_324
-    cdef double u_325, u_326, u_327, v_33, v_34, v_35
-    cdef double u_328, u_329, u_330, u_331, u_332, u_333
-    cdef double u_334, u_335, u_336, u_337, u_338, u_339
-    cdef double u_340, u_341, u_342, u_343, u_344, u_345
-    cdef double v_36, v_37, v_38, u_346, u_347, u_348
-    cdef double u_349, u_350, u_351, v_39, v_40, v_41
-    cdef double u_352, u_353, u_354, u_355, u_356, u_357
-    cdef double u_358, u_359, u_360, u_361, u_362, u_363
-    cdef double u_364, u_365, u_366, u_367, u_368, u_369
-    cdef double v_42, v_43, v_44, u_370, u_371, u_372
-    cdef double u_373, u_374, u_375, v_45, v_46, v_47
-    cdef double u_376, u_377, u_378, u_379, u_380, u_381
-    cdef double u_382, u_383, u_384, u_385, u_386, u_387
-    cdef double u_388, u_389, weight_C, weight_R, weight_S, weight_I
-    cdef double norm, norm_1, safe, next_dt, next_t, inverse
-    cdef double reach, v_48, v_49, v_50, v_51, v_52
-    cdef double v_53, next_S, v_54, v_55, v_56, v_57
-    cdef double next_I, v_58, v_59, v_60, v_61, next_R
-    cdef double v_62, v_63, v_64, v_65, next_C, error
-    cdef double health_0, health_1
-    dt = work.block.dt[0]
+    cdef double dt_1, mu, S, u, u_1, u_2
+    cdef double gamma, C, u_3, u_4, I, u_5
+    cdef double u_6, u_7, u_8, beta, u_9, u_10
+    cdef double u_11, u_12, u_13, u_14, u_15, u_16
+    cdef double alpha, u_17, u_18, R, u_19, u_20
+    cdef double u_21, u_22, u_23, delta, u_24, u_25
+    cdef double u_26, u_27, u_28, u_29, u_30, u_31
+    cdef double u_32, u_33, u_34, u_35, u_36, u_37
+    cdef double u_38, u_39, u_40, u_41, u_42, u_43
+    cdef double u_44, u_45, u_46, u_47, u_48, u_49
+    cdef double u_50, u_51, u_52, u_53, u_54, u_55
+    cdef double u_56, u_57, u_58, u_59, u_60, u_61
+    cdef double u_62, u_63, u_64, u_65, u_66, u_67
+    cdef double u_68, u_69, u_70, u_71, u_72, u_73
+    cdef double u_74, u_75, u_76, u_77, u_78, u_79
+    cdef double u_80, u_81, u_82, u_83, u_84, u_85
+    cdef double u_86, u_87, u_88, u_89, u_90, u_91
+    cdef double u_92, u_93, u_94, u_95, u_96, u_97
+    cdef double u_98, u_99, u_100, u_101, u_102, u_103
+    cdef double u_104, u_105, v_5, u_106, u_107, u_108
+    cdef double u_109, u_110, u_111, v_6, u_112, u_113
+    cdef double u_114, u_115, u_116, u_117, u_118, u_119
+    cdef double u_120, u_121, u_122, u_123, u_124, u_125
+    cdef double u_126, u_127, u_128, u_129, v_7, u_130
+    cdef double u_131, u_132, u_133, u_134, u_135, v_8
+    cdef double u_136, u_137, u_138, u_139, u_140, u_141
+    cdef double u_142, u_143, u_144, u_145, u_146, u_147
+    cdef double u_148, u_149, u_150, u_151, u_152, u_153
+    cdef double v_9, u_154, u_155, u_156, u_157, u_158
+    cdef double u_159, v_10, u_160, u_161, u_162, u_163
+    cdef double u_164, u_165, u_166, u_167, u_168, u_169
+    cdef double u_170, u_171, u_172, u_173, u_174, u_175
+    cdef double u_176, u_177, v_11, u_178, u_179, u_180
+    cdef double u_181, u_182, u_183, v_12, u_184, u_185
+    cdef double u_186, u_187, u_188, u_189, u_190, u_191
+    cdef double u_192, u_193, u_194, u_195, u_196, u_197
+    cdef double u_198, u_199, u_200, u_201, v_13, v_14
+    cdef double u_202, u_203, u_204, u_205, u_206, u_207
+    cdef double v_15, v_16, u_208, u_209, u_210, u_211
+    cdef double u_212, u_213, u_214, u_215, u_216, u_217
+    cdef double u_218, u_219, u_220, u_221, u_222, u_223
+    cdef double u_224, u_225, v_17, v_18, u_226, u_227
+    cdef double u_228, u_229, u_230, u_231, v_19, v_20
+    cdef double u_232, u_233, u_234, u_235, u_236, u_237
+    cdef double u_238, u_239, u_240, u_241, u_242, u_243
+    cdef double u_244, u_245, u_246, u_247, u_248, u_249
+    cdef double v_21, v_22, u_250, u_251, u_252, u_253
+    cdef double u_254, u_255, v_23, v_24, u_256, u_257
+    cdef double u_258, u_259, u_260, u_261, u_262, u_263
+    cdef double u_264, u_265, u_266, u_267, u_268, u_269
+    cdef double u_270, u_271, u_272, u_273, v_25, v_26
+    cdef double u_274, u_275, u_276, u_277, u_278, u_279
+    cdef double v_27, v_28, u_280, u_281, u_282, u_283
+    cdef double u_284, u_285, u_286, u_287, u_288, u_289
+    cdef double u_290, u_291, u_292, u_293, rtol, atol
+    cdef double weight_C, weight_R, weight_S, weight_I, norm_2, norm_3
+    cdef double safe_1, t, limit, next_t, inverse, reach_1
+    cdef double reach, c4, c3, c2, c1, v
+    cdef double v_1, c8, c7, c6, c5, c12
+    cdef double c11, c10, v_2, c9, v_3, v_4
+    cdef double y, norm, norm_1, error, dt, safe
+    cdef double next_dt, next_C, next_I, next_R, next_S, health_0
+    cdef double health_1
+    cdef int row
+    dt_1 = work.block.dt[0]
     mu = work.parameter[0]
     S = work.y[0]
-    gamma = work.parameter[2]
-    C = work.y[3]
-    u_4 = work.constant[0]
-    I = work.y[1]
-    beta = work.parameter[1]
-    u_10 = work.constant[1]
-    u_12 = work.constant[2]
-    alpha = work.parameter[4]
-    u_18 = work.constant[3]
-    R = work.y[2]
-    u_20 = work.constant[4]
-    delta = work.parameter[5]
-    u_25 = work.constant[5]
-    rtol = work.block.rtol[0]
-    atol = work.block.atol[0]
-    t = work.block.t[0]
-    limit = work.block.limit[0]
     u = -S
     u_1 = 1.0 + u
     u_2 = mu*u_1
+    gamma = work.parameter[2]
+    C = work.y[3]
     u_3 = gamma*C
+    u_4 = work.constant[0]
+    I = work.y[1]
     u_5 = I*S
     u_6 = u_4*u_5
     u_7 = u_2 + u_3 + u_6
-    u_8 = dt*u_7
+    u_8 = dt_1*u_7
+    work.c1[0] = u_8
+    beta = work.parameter[1]
     u_9 = beta*u_5
+    u_10 = work.constant[1]
     u_11 = u_10*I
+    u_12 = work.constant[2]
     u_13 = I*C
     u_14 = u_12*u_13
     u_15 = u_9 + u_11 + u_14
-    u_16 = dt*u_15
+    u_16 = dt_1*u_15
+    work.c1[1] = u_16
+    alpha = work.parameter[4]
     u_17 = alpha*I
+    u_18 = work.constant[3]
+    R = work.y[2]
     u_19 = u_18*R
+    u_20 = work.constant[4]
     u_21 = u_20*u_13
     u_22 = u_17 + u_19 + u_21
-    u_23 = dt*u_22
+    u_23 = dt_1*u_22
+    work.c1[2] = u_23
+    delta = work.parameter[5]
     u_24 = delta*R
+    u_25 = work.constant[5]
     u_26 = u_25*C
     u_27 = u_4*u_13
     u_28 = u_24 + u_26 + u_27
-    u_29 = dt*u_28
-    u_30 = 0.5*dt
+    u_29 = dt_1*u_28
+    work.c1[3] = u_29
+    u_30 = 0.5*dt_1
     u_31 = -u_8
     u_32 = mu*u_31
     u_33 = gamma*u_29
@@ -181,23 +164,27 @@ cdef inline void take_step(Workspace* work) noexcept nogil:
     u_35 = u_4*u_34
     u_36 = u_32 + u_33 + u_35
     u_37 = u_30*u_36
+    work.c2[0] = u_37
     u_38 = beta*u_34
     u_39 = u_10*u_16
     u_40 = u_16*C + I*u_29
     u_41 = u_12*u_40
     u_42 = u_38 + u_39 + u_41
     u_43 = u_30*u_42
+    work.c2[1] = u_43
     u_44 = alpha*u_16
     u_45 = u_18*u_23
     u_46 = u_20*u_40
     u_47 = u_44 + u_45 + u_46
     u_48 = u_30*u_47
+    work.c2[2] = u_48
     u_49 = delta*u_23
     u_50 = u_25*u_29
     u_51 = u_4*u_40
     u_52 = u_49 + u_50 + u_51
     u_53 = u_30*u_52
-    u_54 = 0.3333333333333333*dt
+    work.c2[3] = u_53
+    u_54 = 0.3333333333333333*dt_1
     u_55 = gamma*u_53
     u_56 = -u_37
     u_57 = mu*u_56
@@ -205,23 +192,27 @@ cdef inline void take_step(Workspace* work) noexcept nogil:
     u_59 = u_4*u_58
     u_60 = u_55 + u_57 + u_59
     u_61 = u_54*u_60
+    work.c3[0] = u_61
     u_62 = beta*u_58
     u_63 = u_10*u_43
     u_64 = I*u_53 + u_16*u_29 + u_43*C
     u_65 = u_12*u_64
     u_66 = u_62 + u_63 + u_65
     u_67 = u_54*u_66
+    work.c3[1] = u_67
     u_68 = alpha*u_43
     u_69 = u_18*u_48
     u_70 = u_20*u_64
     u_71 = u_68 + u_69 + u_70
     u_72 = u_54*u_71
+    work.c3[2] = u_72
     u_73 = delta*u_48
     u_74 = u_25*u_53
     u_75 = u_4*u_64
     u_76 = u_73 + u_74 + u_75
     u_77 = u_54*u_76
-    u_78 = 0.25*dt
+    work.c3[3] = u_77
+    u_78 = 0.25*dt_1
     u_79 = gamma*u_77
     u_80 = -u_61
     u_81 = mu*u_80
@@ -229,481 +220,301 @@ cdef inline void take_step(Workspace* work) noexcept nogil:
     u_83 = u_4*u_82
     u_84 = u_79 + u_81 + u_83
     u_85 = u_78*u_84
+    work.c4[0] = u_85
     u_86 = beta*u_82
     u_87 = u_10*u_67
     u_88 = u_43*u_29 + u_16*u_53 + I*u_77 + u_67*C
     u_89 = u_12*u_88
     u_90 = u_86 + u_87 + u_89
     u_91 = u_78*u_90
+    work.c4[1] = u_91
     u_92 = alpha*u_67
     u_93 = u_18*u_72
     u_94 = u_20*u_88
     u_95 = u_92 + u_93 + u_94
     u_96 = u_78*u_95
+    work.c4[2] = u_96
     u_97 = delta*u_72
     u_98 = u_25*u_77
     u_99 = u_4*u_88
     u_100 = u_97 + u_98 + u_99
     u_101 = u_78*u_100
-    u_102 = 0.2*dt
+    work.c4[3] = u_101
+    u_102 = 0.2*dt_1
     u_103 = gamma*u_101
     u_104 = -u_85
     u_105 = mu*u_104
-    v = u_16*u_61 + u_43*u_37 + u_67*u_8 + I*u_85
-    u_106 = v + u_91*S
+    v_5 = u_16*u_61 + u_43*u_37 + u_67*u_8 + I*u_85
+    u_106 = v_5 + u_91*S
     u_107 = u_4*u_106
     u_108 = u_103 + u_105 + u_107
     u_109 = u_102*u_108
+    work.c5[0] = u_109
     u_110 = beta*u_106
     u_111 = u_10*u_91
-    v_1 = u_16*u_77 + u_43*u_53 + u_67*u_29 + I*u_101
-    u_112 = v_1 + u_91*C
+    v_6 = u_16*u_77 + u_43*u_53 + u_67*u_29 + I*u_101
+    u_112 = v_6 + u_91*C
     u_113 = u_12*u_112
     u_114 = u_110 + u_111 + u_113
     u_115 = u_102*u_114
+    work.c5[1] = u_115
     u_116 = alpha*u_91
     u_117 = u_18*u_96
     u_118 = u_20*u_112
     u_119 = u_116 + u_117 + u_118
     u_120 = u_102*u_119
+    work.c5[2] = u_120
     u_121 = delta*u_96
     u_122 = u_25*u_101
     u_123 = u_4*u_112
     u_124 = u_121 + u_122 + u_123
     u_125 = u_102*u_124
-    u_126 = 0.16666666666666666*dt
+    work.c5[3] = u_125
+    u_126 = 0.16666666666666666*dt_1
     u_127 = gamma*u_125
     u_128 = -u_109
     u_129 = mu*u_128
-    v_2 = u_67*u_37 + u_43*u_61 + u_16*u_85 + u_91*u_8
-    u_130 = v_2 + I*u_109 + u_115*S
+    v_7 = u_67*u_37 + u_43*u_61 + u_16*u_85 + u_91*u_8
+    u_130 = v_7 + I*u_109 + u_115*S
     u_131 = u_4*u_130
     u_132 = u_127 + u_129 + u_131
     u_133 = u_126*u_132
+    work.c6[0] = u_133
     u_134 = beta*u_130
     u_135 = u_10*u_115
-    v_3 = u_67*u_53 + u_43*u_77 + u_16*u_101 + u_91*u_29
-    u_136 = v_3 + I*u_125 + u_115*C
+    v_8 = u_67*u_53 + u_43*u_77 + u_16*u_101 + u_91*u_29
+    u_136 = v_8 + I*u_125 + u_115*C
     u_137 = u_12*u_136
     u_138 = u_134 + u_135 + u_137
     u_139 = u_126*u_138
+    work.c6[1] = u_139
     u_140 = alpha*u_115
     u_141 = u_18*u_120
     u_142 = u_20*u_136
     u_143 = u_140 + u_141 + u_142
     u_144 = u_126*u_143
+    work.c6[2] = u_144
     u_145 = delta*u_120
     u_146 = u_25*u_125
     u_147 = u_4*u_136
     u_148 = u_145 + u_146 + u_147
     u_149 = u_126*u_148
-    u_150 = 0.14285714285714285*dt
+    work.c6[3] = u_149
+    u_150 = 0.14285714285714285*dt_1
     u_151 = gamma*u_149
     u_152 = -u_133
     u_153 = mu*u_152
-    v_4 = u_43*u_85 + u_67*u_61 + u_91*u_37 + u_16*u_109
-    u_154 = v_4 + u_115*u_8 + I*u_133 + u_139*S
+    v_9 = u_43*u_85 + u_67*u_61 + u_91*u_37 + u_16*u_109
+    u_154 = v_9 + u_115*u_8 + I*u_133 + u_139*S
     u_155 = u_4*u_154
     u_156 = u_151 + u_153 + u_155
     u_157 = u_150*u_156
+    work.c7[0] = u_157
     u_158 = beta*u_154
     u_159 = u_10*u_139
-    v_5 = u_43*u_101 + u_67*u_77 + u_91*u_53 + u_16*u_125
-    u_160 = v_5 + u_115*u_29 + I*u_149 + u_139*C
+    v_10 = u_43*u_101 + u_67*u_77 + u_91*u_53 + u_16*u_125
+    u_160 = v_10 + u_115*u_29 + I*u_149 + C*u_139
     u_161 = u_12*u_160
     u_162 = u_158 + u_159 + u_161
     u_163 = u_150*u_162
+    work.c7[1] = u_163
     u_164 = alpha*u_139
     u_165 = u_18*u_144
     u_166 = u_20*u_160
     u_167 = u_164 + u_165 + u_166
     u_168 = u_150*u_167
+    work.c7[2] = u_168
     u_169 = delta*u_144
     u_170 = u_25*u_149
     u_171 = u_4*u_160
     u_172 = u_169 + u_170 + u_171
     u_173 = u_150*u_172
-    u_174 = 0.125*dt
+    work.c7[3] = u_173
+    u_174 = 0.125*dt_1
     u_175 = gamma*u_173
     u_176 = -u_157
     u_177 = mu*u_176
-    v_6 = u_91*u_61 + u_67*u_85 + u_43*u_109 + u_115*u_37
-    u_178 = v_6 + u_16*u_133 + u_139*u_8 + I*u_157 + u_163*S
+    v_11 = u_91*u_61 + u_67*u_85 + u_43*u_109 + u_115*u_37
+    u_178 = v_11 + u_16*u_133 + u_139*u_8 + I*u_157 + S*u_163
     u_179 = u_4*u_178
     u_180 = u_175 + u_177 + u_179
     u_181 = u_174*u_180
+    work.c8[0] = u_181
     u_182 = beta*u_178
     u_183 = u_10*u_163
-    v_7 = u_91*u_77 + u_67*u_101 + u_43*u_125 + u_115*u_53
-    u_184 = v_7 + u_16*u_149 + u_139*u_29 + I*u_173 + u_163*C
+    v_12 = u_91*u_77 + u_67*u_101 + u_43*u_125 + u_115*u_53
+    u_184 = v_12 + u_16*u_149 + u_139*u_29 + I*u_173 + C*u_163
     u_185 = u_12*u_184
     u_186 = u_182 + u_183 + u_185
     u_187 = u_174*u_186
+    work.c8[1] = u_187
     u_188 = alpha*u_163
     u_189 = u_18*u_168
     u_190 = u_20*u_184
     u_191 = u_188 + u_189 + u_190
     u_192 = u_174*u_191
+    work.c8[2] = u_192
     u_193 = delta*u_168
     u_194 = u_25*u_173
     u_195 = u_4*u_184
     u_196 = u_193 + u_194 + u_195
     u_197 = u_174*u_196
-    u_198 = 0.1111111111111111*dt
+    work.c8[3] = u_197
+    u_198 = 0.1111111111111111*dt_1
     u_199 = gamma*u_197
     u_200 = -u_181
     u_201 = mu*u_200
-    v_8 = u_67*u_109 + u_91*u_85 + u_115*u_61 + u_43*u_133
-    v_9 = v_8 + u_139*u_37 + u_16*u_157 + u_163*u_8 + I*u_181
-    u_202 = v_9 + u_187*S
+    v_13 = u_67*u_109 + u_91*u_85 + u_115*u_61 + u_43*u_133
+    v_14 = v_13 + u_139*u_37 + u_16*u_157 + u_8*u_163 + I*u_181
+    u_202 = v_14 + S*u_187
     u_203 = u_4*u_202
     u_204 = u_199 + u_201 + u_203
     u_205 = u_198*u_204
+    work.c9[0] = u_205
     u_206 = beta*u_202
     u_207 = u_10*u_187
-    v_10 = u_67*u_125 + u_91*u_101 + u_115*u_77 + u_43*u_149
-    v_11 = v_10 + u_139*u_53 + u_16*u_173 + u_163*u_29 + I*u_197
-    u_208 = v_11 + C*u_187
+    v_15 = u_67*u_125 + u_91*u_101 + u_115*u_77 + u_43*u_149
+    v_16 = v_15 + u_139*u_53 + u_16*u_173 + u_29*u_163 + I*u_197
+    u_208 = v_16 + C*u_187
     u_209 = u_12*u_208
     u_210 = u_206 + u_207 + u_209
     u_211 = u_198*u_210
+    work.c9[1] = u_211
     u_212 = alpha*u_187
     u_213 = u_18*u_192
     u_214 = u_20*u_208
     u_215 = u_212 + u_213 + u_214
     u_216 = u_198*u_215
+    work.c9[2] = u_216
     u_217 = delta*u_192
     u_218 = u_25*u_197
     u_219 = u_4*u_208
     u_220 = u_217 + u_218 + u_219
     u_221 = u_198*u_220
-    u_222 = 0.1*dt
+    work.c9[3] = u_221
+    u_222 = 0.1*dt_1
     u_223 = gamma*u_221
     u_224 = -u_205
     u_225 = mu*u_224
-    v_12 = u_115*u_85 + u_91*u_109 + u_67*u_133 + u_139*u_61
-    v_13 = v_12 + u_43*u_157 + u_163*u_37 + u_16*u_181 + u_187*u_8
-    u_226 = v_13 + I*u_205 + S*u_211
+    v_17 = u_115*u_85 + u_91*u_109 + u_67*u_133 + u_139*u_61
+    v_18 = v_17 + u_43*u_157 + u_163*u_37 + u_16*u_181 + u_8*u_187
+    u_226 = v_18 + I*u_205 + S*u_211
     u_227 = u_4*u_226
     u_228 = u_223 + u_225 + u_227
     u_229 = u_222*u_228
+    work.c10[0] = u_229
     u_230 = beta*u_226
     u_231 = u_10*u_211
-    v_14 = u_115*u_101 + u_91*u_125 + u_67*u_149 + u_139*u_77
-    v_15 = v_14 + u_43*u_173 + u_163*u_53 + u_16*u_197 + u_187*u_29
-    u_232 = v_15 + I*u_221 + C*u_211
+    v_19 = u_115*u_101 + u_91*u_125 + u_67*u_149 + u_139*u_77
+    v_20 = v_19 + u_43*u_173 + u_53*u_163 + u_16*u_197 + u_29*u_187
+    u_232 = v_20 + I*u_221 + C*u_211
     u_233 = u_12*u_232
     u_234 = u_230 + u_231 + u_233
     u_235 = u_222*u_234
+    work.c10[1] = u_235
     u_236 = alpha*u_211
     u_237 = u_18*u_216
     u_238 = u_20*u_232
     u_239 = u_236 + u_237 + u_238
     u_240 = u_222*u_239
+    work.c10[2] = u_240
     u_241 = delta*u_216
     u_242 = u_25*u_221
     u_243 = u_4*u_232
     u_244 = u_241 + u_242 + u_243
     u_245 = u_222*u_244
-    u_246 = 0.09090909090909091*dt
+    work.c10[3] = u_245
+    u_246 = 0.09090909090909091*dt_1
     u_247 = gamma*u_245
     u_248 = -u_229
     u_249 = mu*u_248
-    v_16 = u_91*u_133 + u_115*u_109 + u_139*u_85 + u_67*u_157
-    v_17 = v_16 + u_163*u_61 + u_43*u_181 + u_187*u_37 + u_16*u_205
-    u_250 = v_17 + u_8*u_211 + I*u_229 + S*u_235
+    v_21 = u_91*u_133 + u_115*u_109 + u_139*u_85 + u_67*u_157
+    v_22 = v_21 + u_163*u_61 + u_43*u_181 + u_37*u_187 + u_16*u_205
+    u_250 = v_22 + u_8*u_211 + I*u_229 + S*u_235
     u_251 = u_4*u_250
     u_252 = u_247 + u_249 + u_251
     u_253 = u_246*u_252
+    work.c11[0] = u_253
     u_254 = beta*u_250
     u_255 = u_10*u_235
-    v_18 = u_91*u_149 + u_115*u_125 + u_139*u_101 + u_67*u_173
-    v_19 = v_18 + u_163*u_77 + u_43*u_197 + u_187*u_53 + u_16*u_221
-    u_256 = v_19 + u_29*u_211 + I*u_245 + C*u_235
+    v_23 = u_91*u_149 + u_115*u_125 + u_139*u_101 + u_67*u_173
+    v_24 = v_23 + u_163*u_77 + u_43*u_197 + u_53*u_187 + u_16*u_221
+    u_256 = v_24 + u_29*u_211 + I*u_245 + C*u_235
     u_257 = u_12*u_256
     u_258 = u_254 + u_255 + u_257
     u_259 = u_246*u_258
+    work.c11[1] = u_259
     u_260 = alpha*u_235
     u_261 = u_18*u_240
     u_262 = u_20*u_256
     u_263 = u_260 + u_261 + u_262
     u_264 = u_246*u_263
+    work.c11[2] = u_264
     u_265 = delta*u_240
     u_266 = u_25*u_245
     u_267 = u_4*u_256
     u_268 = u_265 + u_266 + u_267
     u_269 = u_246*u_268
-    u_270 = 0.08333333333333333*dt
+    work.c11[3] = u_269
+    u_270 = 0.08333333333333333*dt_1
     u_271 = gamma*u_269
     u_272 = -u_253
     u_273 = mu*u_272
-    v_20 = u_139*u_109 + u_115*u_133 + u_91*u_157 + u_163*u_85
-    v_21 = v_20 + u_67*u_181 + u_187*u_61 + u_43*u_205 + u_211*u_37
-    u_274 = v_21 + u_16*u_229 + u_8*u_235 + I*u_253 + S*u_259
+    v_25 = u_139*u_109 + u_115*u_133 + u_91*u_157 + u_163*u_85
+    v_26 = v_25 + u_67*u_181 + u_61*u_187 + u_43*u_205 + u_37*u_211
+    u_274 = v_26 + u_16*u_229 + u_8*u_235 + I*u_253 + S*u_259
     u_275 = u_4*u_274
     u_276 = u_271 + u_273 + u_275
     u_277 = u_270*u_276
+    work.c12[0] = u_277
     u_278 = beta*u_274
     u_279 = u_10*u_259
-    v_22 = u_139*u_125 + u_115*u_149 + u_91*u_173 + u_163*u_101
-    v_23 = v_22 + u_67*u_197 + u_187*u_77 + u_43*u_221 + u_53*u_211
-    u_280 = v_23 + u_16*u_245 + u_29*u_235 + I*u_269 + C*u_259
+    v_27 = u_139*u_125 + u_115*u_149 + u_91*u_173 + u_163*u_101
+    v_28 = v_27 + u_67*u_197 + u_77*u_187 + u_43*u_221 + u_53*u_211
+    u_280 = v_28 + u_16*u_245 + u_29*u_235 + I*u_269 + C*u_259
     u_281 = u_12*u_280
     u_282 = u_278 + u_279 + u_281
     u_283 = u_270*u_282
+    work.c12[1] = u_283
     u_284 = alpha*u_259
     u_285 = u_18*u_264
     u_286 = u_20*u_280
     u_287 = u_284 + u_285 + u_286
     u_288 = u_270*u_287
+    work.c12[2] = u_288
     u_289 = delta*u_264
     u_290 = u_25*u_269
     u_291 = u_4*u_280
     u_292 = u_289 + u_290 + u_291
     u_293 = u_270*u_292
-    u_294 = 0.07692307692307693*dt
-    u_295 = gamma*u_293
-    u_296 = -u_277
-    u_297 = mu*u_296
-    v_24 = u_115*u_157 + u_139*u_133 + u_163*u_109 + u_91*u_181
-    v_25 = v_24 + u_187*u_85 + u_67*u_205 + u_211*u_61 + u_43*u_229
-    v_26 = v_25 + u_37*u_235 + u_16*u_253 + u_8*u_259 + I*u_277
-    u_298 = v_26 + S*u_283
-    u_299 = u_4*u_298
-    u_300 = u_295 + u_297 + u_299
-    u_301 = u_294*u_300
-    u_302 = beta*u_298
-    u_303 = u_10*u_283
-    v_27 = u_115*u_173 + u_139*u_149 + u_163*u_125 + u_91*u_197
-    v_28 = v_27 + u_187*u_101 + u_67*u_221 + u_211*u_77 + u_43*u_245
-    v_29 = v_28 + u_53*u_235 + u_16*u_269 + u_29*u_259 + I*u_293
-    u_304 = v_29 + C*u_283
-    u_305 = u_12*u_304
-    u_306 = u_302 + u_303 + u_305
-    u_307 = u_294*u_306
-    u_308 = alpha*u_283
-    u_309 = u_18*u_288
-    u_310 = u_20*u_304
-    u_311 = u_308 + u_309 + u_310
-    u_312 = u_294*u_311
-    u_313 = delta*u_288
-    u_314 = u_25*u_293
-    u_315 = u_4*u_304
-    u_316 = u_313 + u_314 + u_315
-    u_317 = u_294*u_316
-    u_318 = 0.07142857142857142*dt
-    u_319 = gamma*u_317
-    u_320 = -u_301
-    u_321 = mu*u_320
-    v_30 = u_163*u_133 + u_139*u_157 + u_115*u_181 + u_187*u_109
-    v_31 = v_30 + u_91*u_205 + u_211*u_85 + u_67*u_229 + u_61*u_235
-    v_32 = v_31 + u_43*u_253 + u_37*u_259 + u_16*u_277 + u_8*u_283
-    u_322 = v_32 + I*u_301 + S*u_307
-    u_323 = u_4*u_322
-    u_324 = u_319 + u_321 + u_323
-    u_325 = u_318*u_324
-    u_326 = beta*u_322
-    u_327 = u_10*u_307
-    v_33 = u_163*u_149 + u_139*u_173 + u_115*u_197 + u_187*u_125
-    v_34 = v_33 + u_91*u_221 + u_211*u_101 + u_67*u_245 + u_77*u_235
-    v_35 = v_34 + u_43*u_269 + u_53*u_259 + u_16*u_293 + u_29*u_283
-    u_328 = v_35 + I*u_317 + C*u_307
-    u_329 = u_12*u_328
-    u_330 = u_326 + u_327 + u_329
-    u_331 = u_318*u_330
-    u_332 = alpha*u_307
-    u_333 = u_18*u_312
-    u_334 = u_20*u_328
-    u_335 = u_332 + u_333 + u_334
-    u_336 = u_318*u_335
-    u_337 = delta*u_312
-    u_338 = u_25*u_317
-    u_339 = u_4*u_328
-    u_340 = u_337 + u_338 + u_339
-    u_341 = u_318*u_340
-    u_342 = 0.06666666666666667*dt
-    u_343 = gamma*u_341
-    u_344 = -u_325
-    u_345 = mu*u_344
-    v_36 = u_139*u_181 + u_163*u_157 + u_187*u_133 + u_115*u_205
-    v_37 = v_36 + u_211*u_109 + u_91*u_229 + u_235*u_85 + u_67*u_253
-    v_38 = v_37 + u_61*u_259 + u_43*u_277 + u_37*u_283 + u_16*u_301
-    u_346 = v_38 + u_8*u_307 + I*u_325 + S*u_331
-    u_347 = u_4*u_346
-    u_348 = u_343 + u_345 + u_347
-    u_349 = u_342*u_348
-    u_350 = beta*u_346
-    u_351 = u_10*u_331
-    v_39 = u_139*u_197 + u_163*u_173 + u_187*u_149 + u_115*u_221
-    v_40 = v_39 + u_211*u_125 + u_91*u_245 + u_101*u_235 + u_67*u_269
-    v_41 = v_40 + u_77*u_259 + u_43*u_293 + u_53*u_283 + u_16*u_317
-    u_352 = v_41 + u_29*u_307 + I*u_341 + C*u_331
-    u_353 = u_12*u_352
-    u_354 = u_350 + u_351 + u_353
-    u_355 = u_342*u_354
-    u_356 = alpha*u_331
-    u_357 = u_18*u_336
-    u_358 = u_20*u_352
-    u_359 = u_356 + u_357 + u_358
-    u_360 = u_342*u_359
-    u_361 = delta*u_336
-    u_362 = u_25*u_341
-    u_363 = u_4*u_352
-    u_364 = u_361 + u_362 + u_363
-    u_365 = u_342*u_364
-    u_366 = 0.0625*dt
-    u_367 = gamma*u_365
-    u_368 = -u_349
-    u_369 = mu*u_368
-    v_42 = u_187*u_157 + u_163*u_181 + u_139*u_205 + u_211*u_133
-    v_43 = v_42 + u_115*u_229 + u_235*u_109 + u_91*u_253 + u_85*u_259
-    v_44 = v_43 + u_67*u_277 + u_61*u_283 + u_43*u_301 + u_37*u_307
-    u_370 = v_44 + u_16*u_325 + u_8*u_331 + I*u_349 + S*u_355
-    u_371 = u_4*u_370
-    u_372 = u_367 + u_369 + u_371
-    u_373 = u_366*u_372
-    u_374 = beta*u_370
-    u_375 = u_10*u_355
-    v_45 = u_187*u_173 + u_163*u_197 + u_139*u_221 + u_211*u_149
-    v_46 = v_45 + u_115*u_245 + u_235*u_125 + u_91*u_269 + u_101*u_259
-    v_47 = v_46 + u_67*u_293 + u_77*u_283 + u_43*u_317 + u_53*u_307
-    u_376 = v_47 + u_16*u_341 + u_29*u_331 + I*u_365 + C*u_355
-    u_377 = u_12*u_376
-    u_378 = u_374 + u_375 + u_377
-    u_379 = u_366*u_378
-    u_380 = alpha*u_355
-    u_381 = u_18*u_360
-    u_382 = u_20*u_376
-    u_383 = u_380 + u_381 + u_382
-    u_384 = u_366*u_383
-    u_385 = delta*u_360
-    u_386 = u_25*u_365
-    u_387 = u_4*u_376
-    u_388 = u_385 + u_386 + u_387
-    u_389 = u_366*u_388
+    work.c12[3] = u_293
+    rtol = work.block.rtol[0]
+    atol = work.block.atol[0]
     weight_C = 1.0/(rtol*fabs(C) + atol)
     weight_R = 1.0/(rtol*fabs(R) + atol)
     weight_S = 1.0/(rtol*fabs(S) + atol)
     weight_I = 1.0/(rtol*fabs(I) + atol)
-    norm = weight_C*fabs(u_365) + weight_R*fabs(u_360) + weight_S*fabs(u_349) + weight_I*fabs(u_355)
-    norm_1 = weight_C*fabs(u_389) + weight_R*fabs(u_384) + weight_S*fabs(u_373) + weight_I*fabs(u_379)
-    safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
-    next_dt = dt*smaller(safe, 8.0)
-    next_t = smaller(next_dt + t, limit)
-    inverse = 1.0/dt
-    reach = inverse*(next_t - t)
-    v_48 = reach*reach
-    v_49 = v_48*v_48
-    v_50 = v_49*(reach*(reach*(u_373*reach + u_349) + u_325) + u_301)
-    v_51 = reach*(reach*(u_277*reach + u_253) + u_229) + u_205 + v_50
-    v_52 = reach*(reach*(u_181*reach + u_157) + u_133) + u_109 + v_49*v_51
-    v_53 = reach*(reach*(u_85*reach + u_61) + u_37) + u_8 + v_49*v_52
-    next_S = reach*v_53 + S
-    v_54 = v_49*(reach*(reach*(u_379*reach + u_355) + u_331) + u_307)
-    v_55 = reach*(reach*(u_283*reach + u_259) + u_235) + u_211 + v_54
-    v_56 = reach*(reach*(u_187*reach + u_163) + u_139) + u_115 + v_49*v_55
-    v_57 = reach*(reach*(u_91*reach + u_67) + u_43) + u_16 + v_49*v_56
-    next_I = reach*v_57 + I
-    v_58 = v_49*(reach*(reach*(u_384*reach + u_360) + u_336) + u_312)
-    v_59 = reach*(reach*(u_288*reach + u_264) + u_240) + u_216 + v_58
-    v_60 = reach*(reach*(u_192*reach + u_168) + u_144) + u_120 + v_49*v_59
-    v_61 = reach*(reach*(u_96*reach + u_72) + u_48) + u_23 + v_49*v_60
-    next_R = reach*v_61 + R
-    v_62 = v_49*(reach*(reach*(u_389*reach + u_365) + u_341) + u_317)
-    v_63 = reach*(reach*(u_293*reach + u_269) + u_245) + u_221 + v_62
-    v_64 = reach*(reach*(u_197*reach + u_173) + u_149) + u_125 + v_49*v_63
-    v_65 = reach*(reach*(u_101*reach + u_77) + u_53) + u_29 + v_49*v_64
-    next_C = reach*v_65 + C
-    error = 1e-200*norm_1 + 1e-200*norm
-    health_0 = next_C + next_I + next_R + next_S
-    health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
-    work.c1[0] = u_8
-    work.c1[1] = u_16
-    work.c1[2] = u_23
-    work.c1[3] = u_29
-    work.c2[0] = u_37
-    work.c2[1] = u_43
-    work.c2[2] = u_48
-    work.c2[3] = u_53
-    work.c3[0] = u_61
-    work.c3[1] = u_67
-    work.c3[2] = u_72
-    work.c3[3] = u_77
-    work.c4[0] = u_85
-    work.c4[1] = u_91
-    work.c4[2] = u_96
-    work.c4[3] = u_101
-    work.c5[0] = u_109
-    work.c5[1] = u_115
-    work.c5[2] = u_120
-    work.c5[3] = u_125
-    work.c6[0] = u_133
-    work.c6[1] = u_139
-    work.c6[2] = u_144
-    work.c6[3] = u_149
-    work.c7[0] = u_157
-    work.c7[1] = u_163
-    work.c7[2] = u_168
-    work.c7[3] = u_173
-    work.c8[0] = u_181
-    work.c8[1] = u_187
-    work.c8[2] = u_192
-    work.c8[3] = u_197
-    work.c9[0] = u_205
-    work.c9[1] = u_211
-    work.c9[2] = u_216
-    work.c9[3] = u_221
-    work.c10[0] = u_229
-    work.c10[1] = u_235
-    work.c10[2] = u_240
-    work.c10[3] = u_245
-    work.c11[0] = u_253
-    work.c11[1] = u_259
-    work.c11[2] = u_264
-    work.c11[3] = u_269
-    work.c12[0] = u_277
-    work.c12[1] = u_283
-    work.c12[2] = u_288
-    work.c12[3] = u_293
-    work.c13[0] = u_301
-    work.c13[1] = u_307
-    work.c13[2] = u_312
-    work.c13[3] = u_317
-    work.c14[0] = u_325
-    work.c14[1] = u_331
-    work.c14[2] = u_336
-    work.c14[3] = u_341
-    work.c15[0] = u_349
-    work.c15[1] = u_355
-    work.c15[2] = u_360
-    work.c15[3] = u_365
-    work.c16[0] = u_373
-    work.c16[1] = u_379
-    work.c16[2] = u_384
-    work.c16[3] = u_389
+    norm_2 = weight_C*fabs(u_269) + weight_R*fabs(u_264) + weight_S*fabs(u_253) + weight_I*fabs(u_259)
+    work.carried[0] = norm_2
+    norm_3 = weight_C*fabs(u_293) + weight_R*fabs(u_288) + weight_S*fabs(u_277) + weight_I*fabs(u_283)
+    work.carried[1] = norm_3
+    safe_1 = smaller(rough_power(4.0*norm_2, -0.09090909090909091), rough_power(4.0*norm_3, -0.08333333333333333))
+    work.carried[2] = safe_1
+    t = work.block.t[0]
+    limit = work.block.limit[0]
+    next_t = smaller(dt_1*smaller(safe_1, 8.0) + t, limit)
     work.block.t_next[0] = next_t
-    work.block.step_fraction[0] = reach
-    work.y_next[0] = next_S
-    work.y_next[1] = next_I
-    work.y_next[2] = next_R
-    work.y_next[3] = next_C
-    work.block.error[0] = error
-    work.block.dt_next[0] = next_dt
-    work.block.health[0] = health_0
-    work.block.health[1] = health_1
-
-cdef Hot interpolate(Workspace* work) noexcept nogil:
-    cdef int row
-    cdef double theta, c4, c3, c2, c1, c8
-    cdef double c7, c6, c5, c12, c11, c10
-    cdef double c9, c16, c15, c14, c13, y
-    cdef double v, v_1, v_2, v_3, v_4, v_5
+    inverse = 1.0/dt_1
+    reach_1 = inverse*(next_t - t)
+    work.block.step_fraction[0] = reach_1
     for row in range(4):
-        theta = work.block.theta[0]
+        reach = work.block.step_fraction[0]
         c4 = work.c4[row]
         c3 = work.c3[row]
         c2 = work.c2[row]
         c1 = work.c1[row]
+        v = reach*reach
+        v_1 = v*v
         c8 = work.c8[row]
         c7 = work.c7[row]
         c6 = work.c6[row]
@@ -711,24 +522,61 @@ cdef Hot interpolate(Workspace* work) noexcept nogil:
         c12 = work.c12[row]
         c11 = work.c11[row]
         c10 = work.c10[row]
+        v_2 = reach*(reach*(0.3234407*c12*reach + 0.8053387*c11) + c10)
         c9 = work.c9[row]
-        c16 = work.c16[row]
-        c15 = work.c15[row]
-        c14 = work.c14[row]
-        c13 = work.c13[row]
+        v_3 = reach*(reach*(c8*reach + c7) + c6) + c5 + v_1*(v_2 + c9)
+        v_4 = reach*(reach*(c4*reach + c3) + c2) + c1 + v_1*v_3
         y = work.y[row]
+        work.y_next[row] = reach*v_4 + y
+    norm = work.carried[0]
+    norm_1 = work.carried[1]
+    error = 4e-200*norm + 4e-200*norm_1
+    work.block.error[0] = error
+    dt = work.block.dt[0]
+    safe = work.carried[2]
+    next_dt = dt*smaller(safe, 8.0)
+    work.block.dt_next[0] = next_dt
+    next_C = work.y_next[3]
+    next_I = work.y_next[1]
+    next_R = work.y_next[2]
+    next_S = work.y_next[0]
+    health_0 = next_C + next_I + next_R + next_S
+    work.block.health[0] = health_0
+    health_1 = smaller(smaller(next_S, next_I), smaller(next_R, next_C))
+    work.block.health[1] = health_1
+
+cdef Hot interpolate(Workspace* work) noexcept nogil:
+    cdef int row
+    cdef double theta, c4, c3, c2, c1, v
+    cdef double v_1, c8, c7, c6, c5, c12
+    cdef double c11, c10, v_2, c9, v_3, v_4
+    cdef double y
+    for row in range(4):
+        theta = work.block.theta[0]
+        c4 = work.c4[row]
+        c3 = work.c3[row]
+        c2 = work.c2[row]
+        c1 = work.c1[row]
         v = theta*theta
         v_1 = v*v
-        v_2 = v_1*(theta*(theta*(c16*theta + c15) + c14) + c13)
-        v_3 = theta*(theta*(c12*theta + c11) + c10) + c9 + v_2
-        v_4 = theta*(theta*(c8*theta + c7) + c6) + c5 + v_1*v_3
-        v_5 = theta*(theta*(c4*theta + c3) + c2) + c1 + v_1*v_4
-        work.sample[row] = theta*v_5 + y
+        c8 = work.c8[row]
+        c7 = work.c7[row]
+        c6 = work.c6[row]
+        c5 = work.c5[row]
+        c12 = work.c12[row]
+        c11 = work.c11[row]
+        c10 = work.c10[row]
+        v_2 = theta*(theta*(0.3234407*c12*theta + 0.8053387*c11) + c10)
+        c9 = work.c9[row]
+        v_3 = theta*(theta*(c8*theta + c7) + c6) + c5 + v_1*(v_2 + c9)
+        v_4 = theta*(theta*(c4*theta + c3) + c2) + c1 + v_1*v_3
+        y = work.y[row]
+        work.sample[row] = theta*v_4 + y
 
 cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     cdef double mu, sample_S, gamma, sample_C, beta, sample_I
-    cdef double u, u_1, constant, alpha, u_2, sample_R
-    cdef double u_3, delta, v, slope_S, slope_I, slope_R
+    cdef double v, slope_S, u, u_1, slope_I, constant
+    cdef double alpha, u_2, sample_R, slope_R, u_3, delta
     cdef double slope_C
     mu = work.parameter[0]
     sample_S = work.sample[0]
@@ -736,70 +584,71 @@ cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
     sample_C = work.sample[3]
     beta = work.parameter[1]
     sample_I = work.sample[1]
+    v = beta*sample_I
+    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
+    work.slope[0] = slope_S
     u = work.constant[6]
     u_1 = work.constant[2]
+    slope_I = sample_I*(beta*sample_S - u + u_1*sample_C)
+    work.slope[1] = slope_I
     constant = work.constant[7]
     alpha = work.parameter[4]
     u_2 = work.constant[8]
     sample_R = work.sample[2]
+    slope_R = sample_I*(constant*sample_C + alpha) - u_2*sample_R
+    work.slope[2] = slope_R
     u_3 = work.constant[9]
     delta = work.parameter[5]
-    v = beta*sample_I
-    slope_S = mu*(1.0 - sample_S) + gamma*sample_C - v*sample_S
-    slope_I = sample_I*(beta*sample_S - u + u_1*sample_C)
-    slope_R = sample_I*(constant*sample_C + alpha) - u_2*sample_R
     slope_C = sample_C*(-(u_3 + v)) + delta*sample_R
-    work.slope[0] = slope_S
-    work.slope[1] = slope_I
-    work.slope[2] = slope_R
     work.slope[3] = slope_C
 
 cdef void check_bounds(Workspace* work, int lane) noexcept nogil:
     cdef double sigma, bound_holds_0, bound_holds_1
     sigma = work.parameter[3]
     bound_holds_0 = 1.0 - pick(sigma >= 0.0, 0.0, 1.0)
-    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
     work.bound_holds[0] = bound_holds_0
+    bound_holds_1 = 1.0 - pick(sigma <= 1.0, 0.0, 1.0)
     work.bound_holds[1] = bound_holds_1
 
 cdef void read_timed_switches(Workspace* work, int lane) noexcept nogil:
     work.block.next_jump[0] = 1e+308
 
 cdef void compute_constants(Workspace* work, int lane) noexcept nogil:
-    cdef double beta, alpha, mu, sigma, delta, gamma
-    cdef double u, u_1, u_2, u_3, u_4, u_5
-    cdef double u_6, u_7, u_8, u_9, u_10, constant
+    cdef double beta, u, alpha, mu, u_1, u_2
+    cdef double sigma, u_3, delta, u_4, u_5, u_6
+    cdef double u_7, u_8, gamma, u_9, u_10, constant
     beta = work.parameter[1]
+    u = -beta
+    work.constant[0] = u
     alpha = work.parameter[4]
     mu = work.parameter[0]
-    sigma = work.parameter[3]
-    delta = work.parameter[5]
-    gamma = work.parameter[2]
-    u = -beta
     u_1 = alpha + mu
+    work.constant[6] = u_1
     u_2 = -u_1
+    work.constant[1] = u_2
+    sigma = work.parameter[3]
     u_3 = beta*sigma
+    work.constant[2] = u_3
+    delta = work.parameter[5]
     u_4 = delta + mu
+    work.constant[8] = u_4
     u_5 = -u_4
+    work.constant[3] = u_5
     u_6 = -sigma
     u_7 = 1.0 + u_6
     u_8 = beta*u_7
-    u_9 = gamma + mu
-    u_10 = -u_9
-    constant = beta*(1.0 - sigma)
-    work.constant[0] = u
-    work.constant[1] = u_2
-    work.constant[2] = u_3
-    work.constant[3] = u_5
     work.constant[4] = u_8
-    work.constant[5] = u_10
-    work.constant[6] = u_1
-    work.constant[7] = constant
-    work.constant[8] = u_4
+    gamma = work.parameter[2]
+    u_9 = gamma + mu
     work.constant[9] = u_9
+    u_10 = -u_9
+    work.constant[5] = u_10
+    constant = beta*(1.0 - sigma)
+    work.constant[7] = constant
 
 # This model has nothing for these to do.
 cdef extern from * nogil:
+    void measure_health "nothing"(Workspace*)
     void prepare_sample "nothing"(Workspace*)
     void monitor "nothing"(Workspace*)
     void compute_outputs "nothing"(Workspace*)
@@ -826,4 +675,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "620f2548d18a13712507c5d91f4fa8db1f393ece4db813d9d45ddc3be56f4850"
+DIGEST = "3e0d6b01c3627181261b720e64823939b91200047bf770c2eaa7675a60bcad1d"

@@ -13,13 +13,15 @@
 
 cdef enum:
     LANES = 16, PARAMETERS = 3, STATES = 2, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0, ADAPTIVE = 1
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 541, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
-    DENSE_MATRICES = 0, BANDED_MATRICES = 0, MONITORS = 0, RATE_MONITORS = 0, MONITORS_READ_STATES = 0
-    MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0, TABLES = 0, DELAYS = 0, LAGGED = 0
-    HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0
+    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 464, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
+    MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
+    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
+    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
 
 cdef extern from *:
     """
+    #define IN_LANES 1
     #define IN_VECTORS 1
     static const int SIGNED_TABLE[] = { 0 };
     static const int INITIAL_EVENTS_TABLE[] = { 0 };
@@ -28,326 +30,314 @@ cdef extern from *:
     const int* SIGNED_TABLE
     const int* INITIAL_EVENTS_TABLE
     const int* HISTORY_FORMULAS_TABLE
-    const double STABILITY_LIMIT "7.288"
+    const double STABILITY_LIMIT "10.7"
 
 include "epigen/kernel/declarations.pxi"
 include "epigen/kernel/block.pxi"
 
 cdef struct Workspace:
     Block block
-    double[3*LANES] parameter
+    double[3*LANES] parameter, carried
     double[2*LANES] y, y_next, sample, slope, c1, c2, c3, c4
     double[2*LANES] c5, c6, c7, c8, c9, c10, c11, c12
-    double[2*LANES] c13, c14, c15, c16
+    double[2*LANES] c13, c14
     double[1*LANES] output, bound_holds, domain_check, switch, watched, trigger, delay, lagged_now
     double[4*LANES] constant
 
 cdef inline void take_step(Workspace* work) noexcept nogil:
-    cdef int lane
-    cdef double dt, u, x, mu, u_2, y
-    cdef double Nbeta, u_8, rtol, atol, t, limit
-    cdef double u_1, u_3, u_4, u_5, u_6, u_7
-    cdef double u_9, u_10, u_11, u_12, u_13, u_14
-    cdef double u_15, u_16, u_17, u_18, u_19, u_20
-    cdef double u_21, u_22, u_23, u_24, u_25, u_26
-    cdef double u_27, u_28, u_29, u_30, u_31, u_32
-    cdef double u_33, u_34, u_35, u_36, u_37, u_38
-    cdef double u_39, u_40, u_41, u_42, v, u_43
-    cdef double u_44, u_45, u_46, u_47, u_48, u_49
-    cdef double u_50, u_51, u_52, v_1, u_53, u_54
-    cdef double u_55, u_56, u_57, u_58, u_59, u_60
-    cdef double u_61, u_62, v_2, u_63, u_64, u_65
-    cdef double u_66, u_67, u_68, u_69, u_70, u_71
-    cdef double u_72, v_3, u_73, u_74, u_75, u_76
-    cdef double u_77, u_78, u_79, u_80, u_81, u_82
-    cdef double v_4, v_5, u_83, u_84, u_85, u_86
-    cdef double u_87, u_88, u_89, u_90, u_91, u_92
-    cdef double v_6, v_7, u_93, u_94, u_95, u_96
-    cdef double u_97, u_98, u_99, u_100, u_101, u_102
-    cdef double v_8, v_9, u_103, u_104, u_105, u_106
-    cdef double u_107, u_108, u_109, u_110, u_111, u_112
-    cdef double v_10, v_11, u_113, u_114, u_115, u_116
-    cdef double u_117, u_118, u_119, u_120, u_121, u_122
-    cdef double v_12, v_13, v_14, u_123, u_124, u_125
-    cdef double u_126, u_127, u_128, u_129, u_130, u_131
-    cdef double u_132, v_15, v_16, v_17, u_133, u_134
-    cdef double u_135, u_136, u_137, u_138, u_139, u_140
-    cdef double u_141, u_142, v_18, v_19, v_20, u_143
-    cdef double u_144, u_145, u_146, u_147, u_148, u_149
-    cdef double u_150, u_151, u_152, v_21, v_22, v_23
-    cdef double u_153, u_154, u_155, u_156, u_157, u_158
-    cdef double u_159, u_160, u_161, weight_x, weight_y, norm
-    cdef double norm_1, safe, next_dt, next_t, inverse, reach
-    cdef double v_24, v_25, v_26, v_27, v_28, v_29
-    cdef double next_x, v_30, v_31, v_32, v_33, next_y
-    cdef double error, health_0, health_1
+    cdef int lane, row
+    cdef double dt_1, u, x, u_1, mu, u_2
+    cdef double y_1, u_3, u_4, u_5, u_6, Nbeta
+    cdef double u_7, u_8, u_9, u_10, u_11, u_12
+    cdef double u_13, u_14, u_15, u_16, u_17, u_18
+    cdef double u_19, u_20, u_21, u_22, u_23, u_24
+    cdef double u_25, u_26, u_27, u_28, u_29, u_30
+    cdef double u_31, u_32, u_33, u_34, u_35, u_36
+    cdef double u_37, u_38, u_39, u_40, u_41, u_42
+    cdef double v_5, u_43, u_44, u_45, u_46, u_47
+    cdef double u_48, u_49, u_50, u_51, u_52, v_6
+    cdef double u_53, u_54, u_55, u_56, u_57, u_58
+    cdef double u_59, u_60, u_61, u_62, v_7, u_63
+    cdef double u_64, u_65, u_66, u_67, u_68, u_69
+    cdef double u_70, u_71, u_72, v_8, u_73, u_74
+    cdef double u_75, u_76, u_77, u_78, u_79, u_80
+    cdef double u_81, u_82, v_9, v_10, u_83, u_84
+    cdef double u_85, u_86, u_87, u_88, u_89, u_90
+    cdef double u_91, u_92, v_11, v_12, u_93, u_94
+    cdef double u_95, u_96, u_97, u_98, u_99, u_100
+    cdef double u_101, u_102, v_13, v_14, u_103, u_104
+    cdef double u_105, u_106, u_107, u_108, u_109, u_110
+    cdef double u_111, u_112, v_15, v_16, u_113, u_114
+    cdef double u_115, u_116, u_117, u_118, u_119, u_120
+    cdef double u_121, u_122, v_17, v_18, v_19, u_123
+    cdef double u_124, u_125, u_126, u_127, u_128, u_129
+    cdef double u_130, u_131, u_132, v_20, v_21, v_22
+    cdef double u_133, u_134, u_135, u_136, u_137, u_138
+    cdef double u_139, u_140, u_141, rtol, atol, weight_x
+    cdef double weight_y, norm_2, norm_3, safe_1, t, limit
+    cdef double next_t, inverse, reach_1, reach, c4, c3
+    cdef double c2, c1, v, v_1, c8, c7
+    cdef double c6, c5, c14, c13, c9, c12
+    cdef double c11, c10, v_2, v_3, v_4, y
+    cdef double norm, norm_1, error, dt, safe, next_dt
+    cdef double next_x, next_y, health_0, health_1
     for lane in range(LANES):
-        dt = work.block.dt[lane]
+        dt_1 = work.block.dt[lane]
         u = work.constant[lane]
         x = work.y[lane]
+        u_1 = u*x
         mu = work.parameter[lane]
         u_2 = work.constant[LANES + lane]
-        y = work.y[LANES + lane]
-        Nbeta = work.parameter[LANES + lane]
-        u_8 = work.constant[2*LANES + lane]
-        rtol = work.block.rtol[lane]
-        atol = work.block.atol[lane]
-        t = work.block.t[lane]
-        limit = work.block.limit[lane]
-        u_1 = u*x
-        u_3 = x*y
+        y_1 = work.y[LANES + lane]
+        u_3 = x*y_1
         u_4 = u_2*u_3
         u_5 = u_1 + mu + u_4
-        u_6 = dt*u_5
+        u_6 = dt_1*u_5
+        work.c1[lane] = u_6
+        Nbeta = work.parameter[LANES + lane]
         u_7 = Nbeta*u_3
-        u_9 = u_8*y
+        u_8 = work.constant[2*LANES + lane]
+        u_9 = u_8*y_1
         u_10 = u_7 + u_9
-        u_11 = dt*u_10
-        u_12 = 0.5*dt
-        u_13 = x*u_11 + y*u_6
+        u_11 = dt_1*u_10
+        work.c1[LANES + lane] = u_11
+        u_12 = 0.5*dt_1
+        u_13 = x*u_11 + y_1*u_6
         u_14 = u_2*u_13
         u_15 = u*u_6
         u_16 = u_14 + u_15
         u_17 = u_12*u_16
+        work.c2[lane] = u_17
         u_18 = Nbeta*u_13
         u_19 = u_8*u_11
         u_20 = u_18 + u_19
         u_21 = u_12*u_20
-        u_22 = 0.3333333333333333*dt
-        u_23 = y*u_17 + u_11*u_6 + x*u_21
+        work.c2[LANES + lane] = u_21
+        u_22 = 0.3333333333333333*dt_1
+        u_23 = y_1*u_17 + u_11*u_6 + x*u_21
         u_24 = u_2*u_23
         u_25 = u*u_17
         u_26 = u_24 + u_25
         u_27 = u_22*u_26
+        work.c3[lane] = u_27
         u_28 = Nbeta*u_23
         u_29 = u_8*u_21
         u_30 = u_28 + u_29
         u_31 = u_22*u_30
-        u_32 = 0.25*dt
-        u_33 = u_11*u_17 + u_6*u_21 + y*u_27 + x*u_31
+        work.c3[LANES + lane] = u_31
+        u_32 = 0.25*dt_1
+        u_33 = u_11*u_17 + u_6*u_21 + y_1*u_27 + x*u_31
         u_34 = u_2*u_33
         u_35 = u*u_27
         u_36 = u_34 + u_35
         u_37 = u_32*u_36
+        work.c4[lane] = u_37
         u_38 = Nbeta*u_33
         u_39 = u_8*u_31
         u_40 = u_38 + u_39
         u_41 = u_32*u_40
-        u_42 = 0.2*dt
-        v = u_11*u_27 + u_17*u_21 + u_6*u_31 + y*u_37
-        u_43 = v + x*u_41
+        work.c4[LANES + lane] = u_41
+        u_42 = 0.2*dt_1
+        v_5 = u_11*u_27 + u_17*u_21 + u_6*u_31 + y_1*u_37
+        u_43 = v_5 + x*u_41
         u_44 = u_2*u_43
         u_45 = u*u_37
         u_46 = u_44 + u_45
         u_47 = u_42*u_46
+        work.c5[lane] = u_47
         u_48 = Nbeta*u_43
         u_49 = u_8*u_41
         u_50 = u_48 + u_49
         u_51 = u_42*u_50
-        u_52 = 0.16666666666666666*dt
-        v_1 = u_17*u_31 + u_21*u_27 + u_11*u_37 + u_6*u_41
-        u_53 = v_1 + y*u_47 + x*u_51
+        work.c5[LANES + lane] = u_51
+        u_52 = 0.16666666666666666*dt_1
+        v_6 = u_17*u_31 + u_21*u_27 + u_11*u_37 + u_6*u_41
+        u_53 = v_6 + y_1*u_47 + x*u_51
         u_54 = u_2*u_53
         u_55 = u*u_47
         u_56 = u_54 + u_55
         u_57 = u_52*u_56
+        work.c6[lane] = u_57
         u_58 = Nbeta*u_53
         u_59 = u_8*u_51
         u_60 = u_58 + u_59
         u_61 = u_52*u_60
-        u_62 = 0.14285714285714285*dt
-        v_2 = u_17*u_41 + u_27*u_31 + u_21*u_37 + u_11*u_47
-        u_63 = v_2 + u_6*u_51 + y*u_57 + x*u_61
+        work.c6[LANES + lane] = u_61
+        u_62 = 0.14285714285714285*dt_1
+        v_7 = u_17*u_41 + u_27*u_31 + u_21*u_37 + u_11*u_47
+        u_63 = v_7 + u_6*u_51 + y_1*u_57 + x*u_61
         u_64 = u_2*u_63
         u_65 = u*u_57
         u_66 = u_64 + u_65
         u_67 = u_62*u_66
+        work.c7[lane] = u_67
         u_68 = Nbeta*u_63
         u_69 = u_8*u_61
         u_70 = u_68 + u_69
         u_71 = u_62*u_70
-        u_72 = 0.125*dt
-        v_3 = u_27*u_41 + u_31*u_37 + u_17*u_51 + u_21*u_47
-        u_73 = v_3 + u_11*u_57 + u_6*u_61 + y*u_67 + x*u_71
+        work.c7[LANES + lane] = u_71
+        u_72 = 0.125*dt_1
+        v_8 = u_27*u_41 + u_31*u_37 + u_17*u_51 + u_21*u_47
+        u_73 = v_8 + u_11*u_57 + u_6*u_61 + y_1*u_67 + x*u_71
         u_74 = u_2*u_73
         u_75 = u*u_67
         u_76 = u_74 + u_75
         u_77 = u_72*u_76
+        work.c8[lane] = u_77
         u_78 = Nbeta*u_73
         u_79 = u_8*u_71
         u_80 = u_78 + u_79
         u_81 = u_72*u_80
-        u_82 = 0.1111111111111111*dt
-        v_4 = u_27*u_51 + u_37*u_41 + u_31*u_47 + u_17*u_61
-        v_5 = v_4 + u_21*u_57 + u_11*u_67 + u_6*u_71 + y*u_77
-        u_83 = v_5 + x*u_81
+        work.c8[LANES + lane] = u_81
+        u_82 = 0.1111111111111111*dt_1
+        v_9 = u_27*u_51 + u_37*u_41 + u_31*u_47 + u_17*u_61
+        v_10 = v_9 + u_21*u_57 + u_11*u_67 + u_6*u_71 + y_1*u_77
+        u_83 = v_10 + x*u_81
         u_84 = u_2*u_83
         u_85 = u*u_77
         u_86 = u_84 + u_85
         u_87 = u_82*u_86
+        work.c9[lane] = u_87
         u_88 = Nbeta*u_83
         u_89 = u_8*u_81
         u_90 = u_88 + u_89
         u_91 = u_82*u_90
-        u_92 = 0.1*dt
-        v_6 = u_37*u_51 + u_41*u_47 + u_27*u_61 + u_31*u_57
-        v_7 = v_6 + u_17*u_71 + u_21*u_67 + u_11*u_77 + u_6*u_81
-        u_93 = v_7 + y*u_87 + x*u_91
+        work.c9[LANES + lane] = u_91
+        u_92 = 0.1*dt_1
+        v_11 = u_37*u_51 + u_41*u_47 + u_27*u_61 + u_31*u_57
+        v_12 = v_11 + u_17*u_71 + u_21*u_67 + u_11*u_77 + u_6*u_81
+        u_93 = v_12 + y_1*u_87 + x*u_91
         u_94 = u_2*u_93
         u_95 = u*u_87
         u_96 = u_94 + u_95
         u_97 = u_92*u_96
+        work.c10[lane] = u_97
         u_98 = Nbeta*u_93
         u_99 = u_8*u_91
         u_100 = u_98 + u_99
         u_101 = u_92*u_100
-        u_102 = 0.09090909090909091*dt
-        v_8 = u_37*u_61 + u_47*u_51 + u_41*u_57 + u_27*u_71
-        v_9 = v_8 + u_31*u_67 + u_17*u_81 + u_21*u_77 + u_11*u_87
-        u_103 = v_9 + u_6*u_91 + x*u_101 + y*u_97
+        work.c10[LANES + lane] = u_101
+        u_102 = 0.09090909090909091*dt_1
+        v_13 = u_37*u_61 + u_47*u_51 + u_41*u_57 + u_27*u_71
+        v_14 = v_13 + u_31*u_67 + u_17*u_81 + u_21*u_77 + u_11*u_87
+        u_103 = v_14 + u_6*u_91 + x*u_101 + y_1*u_97
         u_104 = u_2*u_103
         u_105 = u*u_97
         u_106 = u_104 + u_105
         u_107 = u_102*u_106
+        work.c11[lane] = u_107
         u_108 = Nbeta*u_103
         u_109 = u_8*u_101
         u_110 = u_108 + u_109
         u_111 = u_102*u_110
-        u_112 = 0.08333333333333333*dt
-        v_10 = u_47*u_61 + u_51*u_57 + u_37*u_71 + u_41*u_67
-        v_11 = v_10 + u_27*u_81 + u_31*u_77 + u_17*u_91 + u_21*u_87
-        u_113 = v_11 + u_6*u_101 + u_11*u_97 + y*u_107 + x*u_111
+        work.c11[LANES + lane] = u_111
+        u_112 = 0.08333333333333333*dt_1
+        v_15 = u_47*u_61 + u_51*u_57 + u_37*u_71 + u_41*u_67
+        v_16 = v_15 + u_27*u_81 + u_31*u_77 + u_17*u_91 + u_21*u_87
+        u_113 = v_16 + u_6*u_101 + u_11*u_97 + y_1*u_107 + x*u_111
         u_114 = u_2*u_113
         u_115 = u*u_107
         u_116 = u_114 + u_115
         u_117 = u_112*u_116
+        work.c12[lane] = u_117
         u_118 = Nbeta*u_113
         u_119 = u_8*u_111
         u_120 = u_118 + u_119
         u_121 = u_112*u_120
-        u_122 = 0.07692307692307693*dt
-        v_12 = u_47*u_71 + u_57*u_61 + u_51*u_67 + u_37*u_81
-        v_13 = v_12 + u_41*u_77 + u_27*u_91 + u_31*u_87 + u_17*u_101
-        v_14 = v_13 + u_21*u_97 + u_11*u_107 + u_6*u_111 + y*u_117
-        u_123 = v_14 + x*u_121
+        work.c12[LANES + lane] = u_121
+        u_122 = 0.07692307692307693*dt_1
+        v_17 = u_47*u_71 + u_57*u_61 + u_51*u_67 + u_37*u_81
+        v_18 = v_17 + u_41*u_77 + u_27*u_91 + u_31*u_87 + u_17*u_101
+        v_19 = v_18 + u_21*u_97 + u_11*u_107 + u_6*u_111 + y_1*u_117
+        u_123 = v_19 + x*u_121
         u_124 = u_2*u_123
         u_125 = u*u_117
         u_126 = u_124 + u_125
         u_127 = u_122*u_126
+        work.c13[lane] = u_127
         u_128 = Nbeta*u_123
         u_129 = u_8*u_121
         u_130 = u_128 + u_129
         u_131 = u_122*u_130
-        u_132 = 0.07142857142857142*dt
-        v_15 = u_57*u_71 + u_61*u_67 + u_47*u_81 + u_51*u_77
-        v_16 = v_15 + u_37*u_91 + u_41*u_87 + u_27*u_101 + u_31*u_97
-        v_17 = v_16 + u_21*u_107 + u_17*u_111 + u_11*u_117 + u_6*u_121
-        u_133 = v_17 + y*u_127 + x*u_131
+        work.c13[LANES + lane] = u_131
+        u_132 = 0.07142857142857142*dt_1
+        v_20 = u_57*u_71 + u_61*u_67 + u_47*u_81 + u_51*u_77
+        v_21 = v_20 + u_37*u_91 + u_41*u_87 + u_27*u_101 + u_31*u_97
+        v_22 = v_21 + u_21*u_107 + u_17*u_111 + u_11*u_117 + u_6*u_121
+        u_133 = v_22 + y_1*u_127 + x*u_131
         u_134 = u_2*u_133
         u_135 = u*u_127
         u_136 = u_134 + u_135
         u_137 = u_132*u_136
+        work.c14[lane] = u_137
         u_138 = Nbeta*u_133
         u_139 = u_8*u_131
         u_140 = u_138 + u_139
         u_141 = u_132*u_140
-        u_142 = 0.06666666666666667*dt
-        v_18 = u_57*u_81 + u_67*u_71 + u_61*u_77 + u_47*u_91
-        v_19 = v_18 + u_51*u_87 + u_37*u_101 + u_41*u_97 + u_31*u_107
-        v_20 = v_19 + u_27*u_111 + u_21*u_117 + u_17*u_121 + u_11*u_127
-        u_143 = v_20 + u_6*u_131 + y*u_137 + x*u_141
-        u_144 = u_2*u_143
-        u_145 = u*u_137
-        u_146 = u_144 + u_145
-        u_147 = u_142*u_146
-        u_148 = Nbeta*u_143
-        u_149 = u_8*u_141
-        u_150 = u_148 + u_149
-        u_151 = u_142*u_150
-        u_152 = 0.0625*dt
-        v_21 = u_67*u_81 + u_71*u_77 + u_57*u_91 + u_61*u_87
-        v_22 = v_21 + u_47*u_101 + u_51*u_97 + u_41*u_107 + u_37*u_111
-        v_23 = v_22 + u_31*u_117 + u_27*u_121 + u_21*u_127 + u_17*u_131
-        u_153 = v_23 + u_11*u_137 + u_6*u_141 + y*u_147 + x*u_151
-        u_154 = u_2*u_153
-        u_155 = u*u_147
-        u_156 = u_154 + u_155
-        u_157 = u_152*u_156
-        u_158 = Nbeta*u_153
-        u_159 = u_8*u_151
-        u_160 = u_158 + u_159
-        u_161 = u_152*u_160
-        weight_x = 1.0/(rtol*fabs(x) + atol)
-        weight_y = 1.0/(rtol*fabs(y) + atol)
-        norm = weight_x*fabs(u_147) + weight_y*fabs(u_151)
-        norm_1 = weight_x*fabs(u_157) + weight_y*fabs(u_161)
-        safe = smaller(rough_power(norm, -0.06666666666666667), rough_power(norm_1, -0.0625))
-        next_dt = dt*smaller(safe, 8.0)
-        next_t = smaller(next_dt + t, limit)
-        inverse = 1.0/dt
-        reach = inverse*(next_t - t)
-        v_24 = reach*reach
-        v_25 = v_24*v_24
-        v_26 = v_25*(reach*(reach*(u_157*reach + u_147) + u_137) + u_127)
-        v_27 = reach*(reach*(u_117*reach + u_107) + u_97) + u_87 + v_26
-        v_28 = reach*(reach*(u_77*reach + u_67) + u_57) + u_47 + v_25*v_27
-        v_29 = reach*(reach*(u_37*reach + u_27) + u_17) + u_6 + v_25*v_28
-        next_x = reach*v_29 + x
-        v_30 = v_25*(reach*(reach*(u_161*reach + u_151) + u_141) + u_131)
-        v_31 = reach*(reach*(u_121*reach + u_111) + u_101) + u_91 + v_30
-        v_32 = reach*(reach*(u_81*reach + u_71) + u_61) + u_51 + v_25*v_31
-        v_33 = reach*(reach*(u_41*reach + u_31) + u_21) + u_11 + v_25*v_32
-        next_y = reach*v_33 + y
-        error = 1e-200*norm_1 + 1e-200*norm
-        health_0 = next_x + next_y
-        health_1 = smaller(next_x, next_y)
-        work.c1[lane] = u_6
-        work.c1[LANES + lane] = u_11
-        work.c2[lane] = u_17
-        work.c2[LANES + lane] = u_21
-        work.c3[lane] = u_27
-        work.c3[LANES + lane] = u_31
-        work.c4[lane] = u_37
-        work.c4[LANES + lane] = u_41
-        work.c5[lane] = u_47
-        work.c5[LANES + lane] = u_51
-        work.c6[lane] = u_57
-        work.c6[LANES + lane] = u_61
-        work.c7[lane] = u_67
-        work.c7[LANES + lane] = u_71
-        work.c8[lane] = u_77
-        work.c8[LANES + lane] = u_81
-        work.c9[lane] = u_87
-        work.c9[LANES + lane] = u_91
-        work.c10[lane] = u_97
-        work.c10[LANES + lane] = u_101
-        work.c11[lane] = u_107
-        work.c11[LANES + lane] = u_111
-        work.c12[lane] = u_117
-        work.c12[LANES + lane] = u_121
-        work.c13[lane] = u_127
-        work.c13[LANES + lane] = u_131
-        work.c14[lane] = u_137
         work.c14[LANES + lane] = u_141
-        work.c15[lane] = u_147
-        work.c15[LANES + lane] = u_151
-        work.c16[lane] = u_157
-        work.c16[LANES + lane] = u_161
+        rtol = work.block.rtol[lane]
+        atol = work.block.atol[lane]
+        weight_x = 1.0/(rtol*fabs(x) + atol)
+        weight_y = 1.0/(rtol*fabs(y_1) + atol)
+        norm_2 = weight_x*fabs(u_127) + weight_y*fabs(u_131)
+        work.carried[lane] = norm_2
+        norm_3 = weight_x*fabs(u_137) + weight_y*fabs(u_141)
+        work.carried[LANES + lane] = norm_3
+        safe_1 = smaller(rough_power(4.0*norm_2, -0.07692307692307693), rough_power(4.0*norm_3, -0.07142857142857142))
+        work.carried[2*LANES + lane] = safe_1
+        t = work.block.t[lane]
+        limit = work.block.limit[lane]
+        next_t = smaller(dt_1*smaller(safe_1, 8.0) + t, limit)
         work.block.t_next[lane] = next_t
-        work.block.step_fraction[lane] = reach
-        work.y_next[lane] = next_x
-        work.y_next[LANES + lane] = next_y
+        inverse = 1.0/dt_1
+        reach_1 = inverse*(next_t - t)
+        work.block.step_fraction[lane] = reach_1
+    for row in range(2):
+        for lane in range(LANES):
+            reach = work.block.step_fraction[lane]
+            c4 = work.c4[row*LANES + lane]
+            c3 = work.c3[row*LANES + lane]
+            c2 = work.c2[row*LANES + lane]
+            c1 = work.c1[row*LANES + lane]
+            v = reach*reach
+            v_1 = v*v
+            c8 = work.c8[row*LANES + lane]
+            c7 = work.c7[row*LANES + lane]
+            c6 = work.c6[row*LANES + lane]
+            c5 = work.c5[row*LANES + lane]
+            c14 = work.c14[row*LANES + lane]
+            c13 = work.c13[row*LANES + lane]
+            c9 = work.c9[row*LANES + lane]
+            c12 = work.c12[row*LANES + lane]
+            c11 = work.c11[row*LANES + lane]
+            c10 = work.c10[row*LANES + lane]
+            v_2 = v_1*(0.3454649*c14*reach + 0.8230336*c13) + c9 + reach*(reach*(c12*reach + c11) + c10)
+            v_3 = reach*(reach*(c8*reach + c7) + c6) + c5 + v_1*v_2
+            v_4 = reach*(reach*(c4*reach + c3) + c2) + c1 + v_1*v_3
+            y = work.y[row*LANES + lane]
+            work.y_next[row*LANES + lane] = reach*v_4 + y
+    for lane in range(LANES):
+        norm = work.carried[lane]
+        norm_1 = work.carried[LANES + lane]
+        error = 4e-200*norm + 4e-200*norm_1
         work.block.error[lane] = error
+        dt = work.block.dt[lane]
+        safe = work.carried[2*LANES + lane]
+        next_dt = dt*smaller(safe, 8.0)
         work.block.dt_next[lane] = next_dt
+        next_x = work.y_next[lane]
+        next_y = work.y_next[LANES + lane]
+        health_0 = next_x + next_y
         work.block.health[lane] = health_0
+        health_1 = smaller(next_x, next_y)
         work.block.health[LANES + lane] = health_1
 
 cdef Hot interpolate(Workspace* work) noexcept nogil:
     cdef int row, lane
-    cdef double theta, c4, c3, c2, c1, c8
-    cdef double c7, c6, c5, c12, c11, c10
-    cdef double c9, c16, c15, c14, c13, y
-    cdef double v, v_1, v_2, v_3, v_4, v_5
+    cdef double theta, c4, c3, c2, c1, v
+    cdef double v_1, c8, c7, c6, c5, c14
+    cdef double c13, c9, c12, c11, c10, v_2
+    cdef double v_3, v_4, y
     for row in range(2):
         for lane in range(LANES):
             theta = work.block.theta[lane]
@@ -355,61 +345,59 @@ cdef Hot interpolate(Workspace* work) noexcept nogil:
             c3 = work.c3[row*LANES + lane]
             c2 = work.c2[row*LANES + lane]
             c1 = work.c1[row*LANES + lane]
+            v = theta*theta
+            v_1 = v*v
             c8 = work.c8[row*LANES + lane]
             c7 = work.c7[row*LANES + lane]
             c6 = work.c6[row*LANES + lane]
             c5 = work.c5[row*LANES + lane]
+            c14 = work.c14[row*LANES + lane]
+            c13 = work.c13[row*LANES + lane]
+            c9 = work.c9[row*LANES + lane]
             c12 = work.c12[row*LANES + lane]
             c11 = work.c11[row*LANES + lane]
             c10 = work.c10[row*LANES + lane]
-            c9 = work.c9[row*LANES + lane]
-            c16 = work.c16[row*LANES + lane]
-            c15 = work.c15[row*LANES + lane]
-            c14 = work.c14[row*LANES + lane]
-            c13 = work.c13[row*LANES + lane]
+            v_2 = v_1*(0.3454649*c14*theta + 0.8230336*c13) + c9 + theta*(theta*(c12*theta + c11) + c10)
+            v_3 = theta*(theta*(c8*theta + c7) + c6) + c5 + v_1*v_2
+            v_4 = theta*(theta*(c4*theta + c3) + c2) + c1 + v_1*v_3
             y = work.y[row*LANES + lane]
-            v = theta*theta
-            v_1 = v*v
-            v_2 = v_1*(theta*(theta*(c16*theta + c15) + c14) + c13)
-            v_3 = theta*(theta*(c12*theta + c11) + c10) + c9 + v_2
-            v_4 = theta*(theta*(c8*theta + c7) + c6) + c5 + v_1*v_3
-            v_5 = theta*(theta*(c4*theta + c3) + c2) + c1 + v_1*v_4
-            work.sample[row*LANES + lane] = theta*v_5 + y
+            work.sample[row*LANES + lane] = theta*v_4 + y
 
 cdef void compute_rates(Workspace* work, int lane) noexcept nogil:
-    cdef double mu, sample_x, Nbeta, sample_y, u, v
-    cdef double slope_x, slope_y
+    cdef double mu, sample_x, Nbeta, sample_y, v, slope_x
+    cdef double u, slope_y
     mu = work.parameter[lane]
     sample_x = work.sample[lane]
     Nbeta = work.parameter[LANES + lane]
     sample_y = work.sample[LANES + lane]
-    u = work.constant[3*LANES + lane]
     v = Nbeta*sample_x*sample_y
     slope_x = -mu*sample_x + mu - v
-    slope_y = v - u*sample_y
     work.slope[lane] = slope_x
+    u = work.constant[3*LANES + lane]
+    slope_y = v - u*sample_y
     work.slope[LANES + lane] = slope_y
 
 cdef void read_timed_switches(Workspace* work, int lane) noexcept nogil:
     work.block.next_jump[lane] = 1e+308
 
 cdef void compute_constants(Workspace* work, int lane) noexcept nogil:
-    cdef double mu, Nbeta, nu, u, u_1, u_2
+    cdef double mu, u, Nbeta, u_1, nu, u_2
     cdef double u_3
     mu = work.parameter[lane]
-    Nbeta = work.parameter[LANES + lane]
-    nu = work.parameter[2*LANES + lane]
     u = -mu
-    u_1 = -Nbeta
-    u_2 = mu + nu
-    u_3 = -u_2
     work.constant[lane] = u
+    Nbeta = work.parameter[LANES + lane]
+    u_1 = -Nbeta
     work.constant[LANES + lane] = u_1
-    work.constant[2*LANES + lane] = u_3
+    nu = work.parameter[2*LANES + lane]
+    u_2 = mu + nu
     work.constant[3*LANES + lane] = u_2
+    u_3 = -u_2
+    work.constant[2*LANES + lane] = u_3
 
 # This model has nothing for these to do.
 cdef extern from * nogil:
+    void measure_health "nothing"(Workspace*)
     void prepare_sample "nothing"(Workspace*)
     void monitor "nothing"(Workspace*)
     void compute_outputs "nothing"(Workspace*)
@@ -437,4 +425,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "73e6a29d530537563f977c2d2bfb42cc74c67ca5c43f975e2af39902ca902288"
+DIGEST = "ee49411db112a73ceb1156e9e02eb08e08498191cf27f338a5bf1b006e68f626"

@@ -1,4 +1,4 @@
-"""The drivers and the kernels in `generated/`, which are built on installation. `python -m epigen.cli.showcase FOLDER` writes them."""
+"""The modules in `generated/`, which are built on installation. `python -m epigen.cli.showcase FOLDER` writes them."""
 
 import sys
 from pathlib import Path

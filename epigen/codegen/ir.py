@@ -47,7 +47,9 @@ class Variability(IntEnum):
     LITERAL = 0
     PARAMETER = 1
     STEP_SIZE = 2
-    STATE = 3
+    #: With the state, but not from one node to the next.
+    OUTSIDE_LOOP = 3
+    STATE = 4
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,10 @@ class Values:
 
 
 class LoopBody:
-    """The values of the symbols in one turn of a loop. `special` gives those that the loop itself supplies."""
+    """The values of the symbols in one turn of a loop. `special` gives those that the loop itself supplies.
+
+    What is loaded otherwise changes no more often than `fastest`.
+    """
 
     def __init__(
         self,
@@ -100,8 +103,9 @@ class LoopBody:
         scope: RoutineScope,
         statements: Sequence[Statement],
         special: Callable[[Reference], Node | None] = lambda _: None,
+        fastest: Variability = Variability.STATE,
     ) -> None:
-        self.values, self.scope, self._special = values, scope, special
+        self.values, self.scope, self._special, self._fastest = values, scope, special, fastest
         self.build = Builder(values.graph, self._load, values.count_factors(statements), scope.layout.history_numbers)
 
     def load(self, place: ir.Element, variability: Variability, hint: str, exists: sp.Basic = sp.true) -> Node:
@@ -136,7 +140,7 @@ class LoopBody:
         slot = self.scope.slot(x)
         row, exists = layout.row(slot, reference.positions)
         variability = slot.array.variability if isinstance(row, int) else Variability.STATE
-        return self.load(layout.element(slot.array, row), variability, x.name, exists)
+        return self.load(layout.element(slot.array, row), min(variability, self._fastest), x.name, exists)
 
     def _results(self, statement: Statement) -> dict[sp.Symbol, Node]:
         if isinstance(statement, Assign):

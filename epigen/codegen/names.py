@@ -18,7 +18,7 @@ _RESERVED = frozenset({
     work lane row line node first last slot start iteration Workspace Rows Hot LANES INFINITY NAN NEWTON_LIMIT
     pow expm1 log1p fabs floor sqrt min max otherwise rough_power larger smaller maximum minimum pick blend higher
     from_bits history_value history_slope table_entry table_segment line_of lu_factor lu_solve start_newton correct
-    envelope_matrix envelope_clear envelope_add envelope_factor envelope_solve
+    bits_of either_sign lowest_if_negative envelope_matrix envelope_clear envelope_add envelope_factor envelope_solve
     """.split(),
 })  # fmt: skip
 

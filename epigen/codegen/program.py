@@ -11,6 +11,7 @@ from epigen.algebra.envelope import Envelope
 from epigen.algebra.products import subexpressions
 from epigen.codegen import ir, routines
 from epigen.codegen.cost import cost
+from epigen.codegen.health import health
 from epigen.codegen.history import History, history
 from epigen.codegen.layout import Slots
 from epigen.codegen.lowering import Lowering, Task
@@ -94,10 +95,11 @@ def lower(step: Step, lanes: int = 1) -> Program:
     """Return the program that takes `step` in some lanes at once."""
     control, past, checks = step.control, history(step), routines.domain_checks(step.model)
     monitors, inline = find_monitors(step), _is_written_out(step)
-    lowering, task = Lowering(step, lanes), replace(_step_task(step), inline=inline)
+    lowering, task = Lowering(step, lanes), replace(_step_task(step, is_screened(step, lanes)), inline=inline)
     take_step = lowering.for_all_lanes("take_step", task, ir.Linkage.INLINE)
     functions = (
         take_step,
+        lowering.for_all_lanes("measure_health", health(step.system) if is_screened(step, lanes) else NOTHING),
         *(lowering.for_all_lanes(*named) for named in _tasks_of_all_lanes(step, past, monitors, inline).items()),
         lowering.for_one_lane("compute_rates", replace(routines.rates_at_sample(step), inline=inline), hoist=True),
         *(
@@ -139,6 +141,11 @@ def lanes_of_a_sweep(program: Program) -> Lanes:
     return Lanes(GRID_LANES, MAX_BANDED_NODES if memory.bands else MAX_EXPLICIT_NODES)
 
 
+def is_screened(step: Step, lanes: int) -> bool:
+    """Return whether measuring the health at every node would be much of a step, as it is of a fixed one."""
+    return bool(step.system.axes) and not step.control and lanes == 1
+
+
 def _is_written_out(step: Step) -> bool:
     return not step.system.dimensions and _size([*step.statements, *_dense_output(step)], inline=True) <= MAX_INLINED
 
@@ -147,16 +154,16 @@ def _dense_output(step: Step) -> list[Statement]:
     return [*step.control.preparation, step.control.dense] if step.control else []
 
 
-def _step_task(step: Step) -> Task:
+def _step_task(step: Step, screened: bool) -> Task:
     """Return the step with its health. It stores what the kernel and the dense output read."""
     fsal_stages = step.control.fsal_stages if step.control and step.control.fsal_stages else ()
-    health = routines.health(step.system, *fsal_stages[1:])
-    results = {*future(step.system).symbols, *health.results, *(fsal_stages[1].symbols if fsal_stages else ())}
+    check = health(step.system, *fsal_stages[1:], screened=screened)
+    results = {*future(step.system).symbols, *check.results, *(fsal_stages[1].symbols if fsal_stages else ())}
     if step.control:
         results |= {ERROR, NEXT_DT, NEXT_T, STEP_FRACTION}
         results |= set().union(*map(reads, _dense_output(step))) & {x for s in step.statements for x in writes(s)}
     given = fsal_stages[0].symbols if fsal_stages else ()
-    return Task(needed([*step.statements, *health.statements], results, given), results, health.slots)
+    return Task(needed([*step.statements, *check.statements], results, given), results, check.slots)
 
 
 def _tasks_of_all_lanes(step: Step, past: History | None, monitors: Monitors, inline: bool) -> dict[str, Task]:

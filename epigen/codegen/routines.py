@@ -15,8 +15,8 @@ from epigen.codegen.lowering import Task
 from epigen.step.builder import rates_routine
 from epigen.step.control import rounding_error
 from epigen.step.monitors import Monitors
-from epigen.step.statements import Assign, Call, Routine, Step, Vector, future
-from epigen.system import Event, System, T, next_value, symbol
+from epigen.step.statements import Assign, Call, Routine, Step, Vector
+from epigen.system import Event, System, T, symbol
 from epigen.system.printing import text
 from epigen.system.records import Switch
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
@@ -53,36 +53,6 @@ def rates_at_sample(step: Step) -> Task:
     sample = Vector.of("sample", system.states)
     slots = {**scalar_slots(time), **state_slots(system, sample), **state_slots(system, slope)}
     return Task([Call(slope, rates_of(step), (time, sample))], slope.symbols, slots)
-
-
-def health(system: System, *more: Vector) -> Task:
-    """Return the task that sums up a step: a total that is finite only if all is, and the lowest compartment."""
-    vectors = (future(system), *more)
-    by_domain: dict[tuple[sp.Symbol, ...], list[int]] = {}
-    for k, x in enumerate(system.states):
-        by_domain.setdefault(system.domains.get(x, ()), []).append(k)
-    norms: list[Assign] = []
-
-    def norm(value: sp.Expr) -> sp.Symbol:
-        norms.append(Assign(symbol(f"peak@{len(norms)}"), MaxNorm(value)))
-        return norms[-1].target
-
-    totals, lows = [], []
-    for domain, members in by_domain.items():
-        total = sp.Add(*(vector.symbols[k] for vector in vectors for k in members))
-        totals.append(norm(total) if domain else total)
-        if compartments := [next_value(system.states[k]) for k in members if system.ranges[system.states[k]].low >= 0]:
-            lows.append(-norm(Smaller(_lowest(compartments), 0)) if domain else _lowest(compartments))
-    task = store("health", [sp.Add(*totals), _lowest(lows or [sp.S.Zero])])
-    return replace(task, statements=[*norms, *task.statements])
-
-
-def _lowest(values: list[sp.Expr]) -> sp.Expr:
-    """Return the minimum, taken in pairs so that few comparisons wait for others."""
-    while len(values) > 1:
-        pairs = list(map(Smaller, values[::2], values[1::2]))
-        values = [*pairs, *values[2 * len(pairs) :]]
-    return values[0]
 
 
 def outputs(model: System, stepped: System) -> Task:

@@ -12,12 +12,25 @@ Parts = tuple[ir.Statement, ir.Statement, ir.Statement]
 SLOT = Variable("slot", Type.INT)
 
 
+class AnySign(MaxNorm):
+    """A number that has the sign bit if its argument has at any node or in any group. It is gathered as a norm is."""
+
+
 def _maximum(name: str, result: ir.Element, term: ir.Expression) -> Parts:
     """Raise `result` to the largest absolute value of a term."""
     bits = Variable(name, Type.LONG)
     return (
         ir.Assign(bits, ir.Apply("higher", (0, result))),
         ir.Assign(bits, ir.Apply("higher", (bits, term))),
+        ir.Assign(result, ir.Apply("from_bits", (bits,))),
+    )
+
+
+def _signs(name: str, result: ir.Element, term: ir.Expression) -> Parts:
+    bits = Variable(name, Type.LONG)
+    return (
+        ir.Assign(bits, ir.Apply("bits_of", (result,))),
+        ir.Assign(bits, Operation(Operator.OR, (bits, ir.Apply("bits_of", (term,))))),
         ir.Assign(result, ir.Apply("from_bits", (bits,))),
     )
 
@@ -46,6 +59,7 @@ def _in_each_lane(
 #: By the kind of the total, and by whether its loop is over the lanes too.
 REDUCTIONS = {
     (MaxNorm, False): _maximum,
+    (AnySign, False): _signs,
     (NodeSum, False): _sum,
     (MaxNorm, True): partial(_in_each_lane, lambda top, x: ir.Apply("maximum", (top, ir.Apply("fabs", (x,))))),
     (NodeSum, True): partial(_in_each_lane, lambda total, x: Operation(Operator.ADD, (total, x))),

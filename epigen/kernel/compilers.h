@@ -35,7 +35,7 @@
 #define TUNING "O3", "no-math-errno", "no-trapping-math", "no-tree-slp-vectorize", "no-wrapv", "fp-contract=fast"
 #endif
 #define HOT __attribute__((flatten, optimize(TUNING), COPIES))
-#if IN_VECTORS
+#if IN_LANES
 #define SERIAL HOT
 #else
 #define SERIAL __attribute__((flatten, optimize(TUNING, "schedule-insns", "sched-pressure"), COPIES))

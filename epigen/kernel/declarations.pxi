@@ -2,6 +2,7 @@
 
 cdef extern from *:
     """
+    #include <fenv.h>
     #include <float.h>
     #include <math.h>
     #include <stdint.h>
@@ -33,7 +34,11 @@ cdef extern from "epigen/kernel/support.h" nogil:
     double pick(bint, double, double)
     double blend(bint, double, double)
     double rough_power(double, double)
+    long long bits_of(double)
     double from_bits(long long)
+    double either_sign(double, double)
+    double lowest_if_negative(double)
+    bint made_non_finite()
     long long higher(long long, double)
     long long next_in_queue(long long*)
     void copy_rows(double*, const double*, int, int, const double*)

@@ -14,6 +14,7 @@ Routines for all lanes, `(Workspace* work)`:
 
     take_step              y_next and health from t, dt and y. If adaptive, also error, dt_next and step_fraction;
                            a scheme that chooses its own step, up to `limit`, sets t_next too.
+    measure_health         (fixed) health from y_next, if `SCREENED`.
     prepare_sample         (adaptive) What the dense output of the last step needs.
     interpolate            (adaptive) sample from the dense output at theta.
     compute_outputs        output at the sample.
@@ -111,6 +112,8 @@ class Constants:
     periodic_columns: bool
     #: Whether y_next starts one number before y, so that a step along age overwrites each cohort where it lies.
     slides: bool
+    #: Whether a step only looks at the sign bits of its fields, so that its health is no more than a suspicion.
+    screened: bool
 
     @property
     def integers(self) -> dict[str, int]:

@@ -37,6 +37,17 @@ SMALL double rough_power(double x, double e) {
 /* The bits of absolute values are ordered as the values are, with NaN last, and their maximum vectorises. */
 SMALL long long higher(long long top, double x) { long long n = bits_of(fabs(x)); return n > top ? n : top; }
 
+/* A number that has the sign bit if either has, and nothing else of meaning. It is the cheapest of operations. */
+SMALL double either_sign(double a, double b) { return from_bits(bits_of(a) | bits_of(b)); }
+SMALL double lowest_if_negative(double x) { return bits_of(x) >> 63 ? -DBL_MAX : 0; }
+
+/* Whether any operation since the last call has made infinity or NaN from finite numbers, as IEEE 754 records. */
+static inline int made_non_finite(void) {
+    int raised = fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO);
+    if (raised) feclearexcept(raised);
+    return raised;
+}
+
 SMALL long long next_in_queue(long long *queue) { return FETCH_AND_ADD(queue, 1); }
 
 /* Copies the rows of an array, in the lanes in which `wanted` is not 0, or in all if it is NULL. Up to 24 rows, about

@@ -39,6 +39,18 @@ class ExpMinusOne(sp.Function):  # type: ignore[misc]
     nargs = 1
 
 
+class EitherSign(sp.Function):  # type: ignore[misc]
+    """A number that has the sign bit if either argument has."""
+
+    nargs = 2
+
+
+class LowestIfNegative(sp.Function):  # type: ignore[misc]
+    """The lowest double if the argument has the sign bit, and else 0."""
+
+    nargs = 1
+
+
 class Indicator(sp.Function):  # type: ignore[misc]
     """1 where a condition holds, and else 0.
 
@@ -55,6 +67,8 @@ _FUNCTIONS = {
     Otherwise: "otherwise",
     RoughPower: "rough_power",
     ExpMinusOne: "expm1",
+    EitherSign: "either_sign",
+    LowestIfNegative: "lowest_if_negative",
 }
 _EXTREMES = {Larger: "larger", sp.Max: "maximum", Smaller: "smaller", sp.Min: "minimum"}
 _COMPARISONS = {

@@ -47,7 +47,7 @@ class Graph:
         self._nodes: dict[tuple[object, ...], Node] = {}
 
     def leaf(self, value: ir.Expression, variability: Variability) -> Node:
-        return self._nodes.setdefault((type(value), value), Node(value, (), variability))
+        return self._nodes.setdefault((type(value), value, variability), Node(value, (), variability))
 
     def integer(self, value: ir.Expression) -> Node:
         return self.leaf(value, Variability.LITERAL if isinstance(value, int) else Variability.STATE)

@@ -63,8 +63,8 @@ def with_reductions_named(statements: Iterable[Statement], scope: RoutineScope, 
 
     for statement in statements:
         match statement:
-            case Assign(x, MaxNorm(args=(inner,))) if x not in scope.slots:
-                statement = Assign(x, MaxNorm(lifted(inner)))
+            case Assign(x, MaxNorm(args=(inner,)) as norm) if x not in scope.slots:
+                statement = Assign(x, norm.func(lifted(inner)))
             case Assign(x, value):
                 statement = Assign(x, lifted(value))
         done.append(statement)

@@ -174,12 +174,18 @@ cdef void note_negative(Block* block, int width, int lane) noexcept nogil:
                 report[NEGATIVE], report[NEGATIVE_TIME] = row + 1, block.t[lane]
             block.members.negative_below[lane] = -INFINITY
 
+cdef inline void spread(double* rows, const double* values, int count, int width) noexcept nogil:
+    cdef int row
+    for row in range(count):
+        rows[row*width] = values[row]
+
 cdef bint load_member(Block* block, int width, int lane, long long number) noexcept nogil:
     """Put a member's inputs into a lane, and return whether they are fit to run."""
     cdef Job* job = &block.job
     cdef Members* members = &block.members
     cdef bint resumed = job.resume
     cdef long long i, size = input_size(block)
+    cdef int parameters = block.model.parameters, bad
     members.number[lane], members.active[lane] = number, 1
     members.attempts[lane] = members.rejections[lane] = members.evaluations[lane] = 0
     cdef const double* inputs = parked_of(block, lane) if resumed else job.inputs
@@ -188,17 +194,19 @@ cdef bint load_member(Block* block, int width, int lane, long long number) noexc
     for i in range(job.summarised_count):
         members.peak[i*width + lane] = summary_of(block, lane, i, PEAK)[0] if resumed else -INFINITY
         members.peak_time[i*width + lane] = summary_of(block, lane, i, PEAK_TIME)[0] if resumed else NAN
-    for i in range(size):
-        input_of(block, width, lane, i)[0] = inputs[i]
+    block.dt_given[lane] = inputs[0]
+    spread(block.parameter + lane, inputs + 1, parameters, width)
+    spread(block.y + lane, inputs + 1 + parameters, state_size(block), width)
     if resumed:
         return True
     for i in range(job.varied_count):
         input_of(block, width, lane, job.varying[i])[0] = job.varied[i*job.members + number]
     block.model.fill_initial_values(block, lane)
-    for i in range(1, size):
-        if not isfinite(input_of(block, width, lane, i)[0]):
-            finish_member(block, width, lane, BAD_INPUT, i)
-            return False
+    bad = first_not_finite(block.parameter + lane, parameters, width)
+    i = first_not_finite(block.y + lane, state_size(block), width)
+    if bad >= 0 or i >= 0:
+        finish_member(block, width, lane, BAD_INPUT, 1 + (bad if bad >= 0 else parameters + i))
+        return False
     block.model.check_bounds(block, lane)
     for i in range(block.model.bounds):
         if block.bound_holds[i*width + lane] == 0:

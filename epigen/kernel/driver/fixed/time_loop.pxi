@@ -19,13 +19,15 @@ cdef inline void take_steps(Block* block, long long count) noexcept nogil:
     block.model.take_steps(block)
 
 cdef inline void start_stepping(Block* block, int width, int lane) noexcept nogil:
-    cdef double largest = 0, lowest = 0
+    cdef double largest = 0
+    cdef bint negative = False
     cdef int row
     for row in range(state_size(block)):
         largest = larger(largest, fabs(block.y[row*width + lane]))
-        lowest = smaller(lowest, block.y[row*width + lane] if is_compartment(block, row) else 0)
-    block.members.negative_below[lane] = -INITIAL_ROUNDING*largest if lowest < 0 else 0
-    note_negative(block, width, lane)
+        negative |= block.y[row*width + lane] < 0 and is_compartment(block, row)
+    block.members.negative_below[lane] = -INITIAL_ROUNDING*largest if negative else 0
+    if negative:
+        note_negative(block, width, lane)
     block.stepper.planned[lane] = block.stepper.taken[lane] = 0
 
 cdef inline void plan_steps(Block* block, int lane) noexcept nogil:

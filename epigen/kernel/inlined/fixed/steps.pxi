@@ -28,6 +28,11 @@ cdef inline long long crosses_in_step(Workspace* work) noexcept nogil:
             crosses |= (block.members.active[lane] != 0) & (work.switch[j*LANES + lane] != work.watched[j*LANES + lane])
     return crosses
 
+cdef inline bint is_suspect(Workspace* work, long long left) noexcept nogil:
+    """Whether a screened step needs its health measured. The first may meet a NaN that was computed before it."""
+    cdef Block* block = &work.block
+    return made_non_finite() or block.health[1] < block.members.negative_below[0] or left in (1, block.stepper.count)
+
 cdef Serial take_steps(Workspace* work) noexcept nogil:
     """Take `count` steps, or fewer if a lane needs attention. The last one is left uncommitted."""
     cdef Block* block = &work.block
@@ -36,6 +41,8 @@ cdef Serial take_steps(Workspace* work) noexcept nogil:
     cdef bint sound
     while True:
         attempt_step(work)
+        if SCREENED and is_suspect(work, left):
+            measure_health(work)
         interrupted = crosses_in_step(work) if WATCHED else 0
         for lane in range(<int>LANES):
             sound = (

@@ -34,6 +34,8 @@ if "EPIGEN_CACHE" not in os.environ:
 
 ROOT = Path(__file__).parents[1]
 WHOLE_SUITE = bool(os.environ.get("EPIGEN_WHOLE_SUITE"))
+#: A script that starts with this does without the extra `compiler`.
+NO_ZIG = "import sys; sys.modules['ziglang'] = None"
 load = cache(epigen.load)
 
 

@@ -89,10 +89,10 @@ def test_the_stages_of_a_step_cross_a_rectangle_together():
     model = Model("space z in [0, 1]; space y in [0, 1]; u' = diff(u, z, 2) + diff(u, y, 2)")
     step = next(f for f in program(model, "rk4").functions if f.name == "take_step")
     (sweep,) = (statement for statement in step.body if isinstance(statement, ir.Loop))
-    assert len(sweep.body) == 8 and sweep.stop == ir.plus(ir.Member("rows"), 3)
+    assert len(sweep.body) == 8 and sweep.stop == ir.plus(ir.Member("rows", in_block=True), 3)
 
 
 def test_emitted_code_has_the_names_of_the_model_and_no_empty_function():
     source = render(program(Model("index group in 1..2; sick[group]' = -recovery*sick[group]"), "euler"))
     assert "for group in range(1, 3):" in source and "recovery*sick" in source
-    assert "pass" not in source.partition("cdef struct Block")[2].partition("# The layout")[0].split()
+    assert "pass" not in source.split()

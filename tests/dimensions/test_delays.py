@@ -152,7 +152,7 @@ def test_verify_on_the_command_line(command):
         (lambda: epigen.Model("y' = -y(t + 1)"), "future"),
         (lambda: epigen.Model("y' = -k(t - 1); k = 2"), "multiply"),
         (lambda: LINEAR.simulate([0, 1], {"tau": -1}), "tau >= 0"),
-        (lambda: LINEAR.compile("rodas"), "with delays"),
+        (lambda: LINEAR.compile("taylor"), "with delays"),
         (lambda: load("si_age").subs(alpha="a/10").aggregate(), r"the term -a\*S/10 depends on age"),
     ],
 )

@@ -14,12 +14,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT, load, python
+from conftest import NO_ZIG, ROOT, load, python
 
 from epigen import BuildError, Model
 from epigen.cli.showcase import showcase_sources
 from epigen.kernel import sources
-from epigen.toolchain import building, cache, compiler
+from epigen.toolchain import cache, compiler, flags
 
 RUN = "import epigen; print(epigen.Model(\"x' = -x; x(0) = 1\").simulate([0, 1], scheme='euler', dt=0.5)['x'][-1])"
 NAMES = """NULL int cdef self np k1 x0 y dSdt h i n exp_ β beta B b é e
@@ -71,12 +71,12 @@ def test_the_digest_covers_the_kernel(tmp_path, monkeypatch):
 
 
 def test_setup_has_the_portable_flags():
-    assert re.findall(r'(?<=["\s])-[\w-]+', (ROOT / "setup.py").read_text()) == list(building.PORTABLE_FLAGS)
+    assert re.findall(r'(?<=["\s])-[\w=-]+', (ROOT / "setup.py").read_text()) == list(flags.PORTABLE_FLAGS)
 
 
 def test_the_processor_is_part_of_the_key(monkeypatch):
     key = cache.key_of("source")
-    monkeypatch.setattr(building, "processor", lambda: "another")
+    monkeypatch.setattr(flags, "processor", lambda: "another")
     assert cache.key_of("source") != key
 
 
@@ -122,13 +122,13 @@ def test_another_compiler_builds_anew_and_none_takes_what_there_is(tmp_path, mon
         monkeypatch.setenv("CC", compilers[name])
         monkeypatch.setattr(cache, "_loaded", {})
         assert cache.load_or_build("answer = 42").answer == 42
-        assert (tmp_path / f"{name}.txt.log").read_text() == "\n\n", "It compiles once and links once."
-    code = """import os, sys
+        assert (tmp_path / f"{name}.txt.log").read_text() == "\n" * 3, "It probes, compiles and links once."
+    code = f"""{NO_ZIG}; import os
 from epigen.toolchain.cache import load_or_build
-for change in ({}, {"CC": "missing"}, {"PATH": ""}):
+for change in ({{}}, {{"CC": "missing"}}, {{"PATH": ""}}):
     os.environ.update(change)
     print(load_or_build("answer = 42").answer)
-print({"setuptools", "Cython"} & set(sys.modules))"""
+print({{"setuptools", "Cython"}} & set(sys.modules))"""
     assert python(code).split() == ["42", "42", "42", "set()"]
 
 
@@ -166,7 +166,7 @@ def test_parallel_killed_and_damaged_builds(tmp_path):
     victim.wait()
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(lambda _: python(RUN, EPIGEN_CACHE=str(folder)), range(4))) == {"0.25"}
-    assert python(RUN, EPIGEN_CACHE=str(folder), PATH="") == "0.25"
+    assert python(f"{NO_ZIG}; {RUN}", EPIGEN_CACHE=str(folder), PATH="") == "0.25"
     for library in folder.glob("*/*.so"):
         os.truncate(library, 5000)
     assert python(RUN, EPIGEN_CACHE=str(folder)) == "0.25"
@@ -178,10 +178,10 @@ def test_a_cache_that_cannot_be_written(tmp_path):
 
 
 def test_no_compiler(tmp_path):
-    code = f"import epigen\nprint(epigen.load('sir').R0())\ntry: {RUN}\nexcept epigen.BuildError as error: print(error)"
+    code = f"{NO_ZIG}\nimport epigen\nprint(epigen.load('sir').R0())\ntry: {RUN}\nexcept epigen.BuildError as error: print(error)"
     output = python(code, EPIGEN_CACHE=str(tmp_path), PATH="")
     assert output.startswith("beta/gamma\nNo C compiler")
-    assert "apt install gcc" in output
+    assert "apt install gcc" in output and 'extra "compiler"' in output
 
 
 def test_pickles_work_in_a_new_process_with_an_empty_cache(tmp_path):

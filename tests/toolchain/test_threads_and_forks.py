@@ -11,7 +11,7 @@ import pytest
 from Cython.Compiler import Main
 
 import epigen
-from epigen.toolchain import building, compiler
+from epigen.toolchain import building, processes, translating
 from epigen.toolchain.pipeline import LazyKernel
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -24,7 +24,9 @@ def empty_cache(tmp_path, monkeypatch):
 
 
 def built():
-    return LazyKernel("none", lambda: SOURCE).module.answer
+    kernel = LazyKernel(None)
+    kernel.source = SOURCE
+    return kernel.module.answer
 
 
 def in_a_fork(check):
@@ -54,8 +56,8 @@ def test_a_fork_while_another_thread_compiles(owner, stage, monkeypatch):
 
 
 def test_threads_share_one_build(monkeypatch):
-    commands, run = [], compiler.run
-    monkeypatch.setattr(compiler, "run", lambda command, *a, **k: (commands.append(command), run(command, *a, **k))[1])
+    commands, run = [], processes.run
+    monkeypatch.setattr(processes, "run", lambda command, *a, **k: (commands.append(command), run(command, *a, **k))[1])
     with ThreadPoolExecutor(4) as threads:
         assert list(threads.map(lambda _: built(), range(4))) == [42] * 4
     assert sum("-c" in command for command in commands) == 1
@@ -71,6 +73,6 @@ def test_a_build_leaves_stderr_to_other_threads_and_reports_cythons_errors(monke
 
     monkeypatch.setattr(Main, "compile_single", beside_a_thread)
     with pytest.raises(epigen.BuildError, match="Cython rejected(.|\n)*'strange' is not a type") as error:
-        building.build("cdef strange x\n", "wrong", tmp_path)
+        translating.cythonize("cdef strange x\n", "wrong", tmp_path)
     assert capsys.readouterr().err == "from another thread\n" and "another thread" not in str(error.value)
     assert gc.isenabled()

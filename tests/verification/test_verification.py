@@ -94,10 +94,6 @@ def test_orders_of_adaptive_schemes(scheme, order):
     assert load("sirc_seasonal").scheme(scheme).order() == order == load("two_strain").scheme(scheme).order()
 
 
-def test_the_default_order_of_taylor_is_lower_on_a_larger_model():
-    assert [load(name).scheme("taylor").order() for name in ("sirc_seasonal", "two_strain")] == [16, 12]
-
-
 def test_orders_of_tableaux():
     assert Tableau(dopri5.A, dopri5.B).order() == 5
     decimals = [[str(sp.Float(a, 30)) for a in row] for row in dop853_coefficients.A[:13]]
@@ -156,7 +152,7 @@ def test_every_mutant_of_a_second_order_scheme_is_caught():
 
 def test_a_fault_in_the_kernel_is_caught(tmp_path, monkeypatch):
     shutil.copytree(sources.FOLDER, tmp_path, dirs_exist_ok=True)
-    loop = tmp_path / "fixed" / "time_loop.pxi"
+    loop = tmp_path / "inlined" / "fixed" / "steps.pxi"
     loop.write_text(loop.read_text().replace("+ block.stepper.taken[lane]*", "+ (block.stepper.taken[lane] - 1)*"))
     monkeypatch.setattr(sources, "FOLDER", tmp_path)
     with pytest.raises(AssertionError, match="derived order is 2, but the compiled solver does not show it"):

@@ -3,8 +3,10 @@
 Wine starts a Linux program, but can neither wait for it nor read its output. So both go through files.
 """
 
+import os
 import re
 import shlex
+import subprocess
 import sys
 import tempfile
 import time
@@ -12,13 +14,13 @@ from pathlib import Path
 
 
 def on_linux(word):
-    """Wine shows the root of Linux as the drive Z."""
-    return re.sub(r"[Zz]:(?=[\\/])", "", str(word)).replace("\\", "/")
+    """Wine shows the root of Linux as the drive Z, and a folder of its prefix as C."""
+    drives = {"Z": "", "C": f"{os.environ['WINEPREFIX']}/drive_c"}
+    return re.sub(r"([CZ]):(?=[\\/])", lambda drive: drives[drive[1]], str(word)).replace("\\", "/")
 
 
 def main():
     import _winapi
-    import subprocess
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -16,12 +16,13 @@ if [ ! -e "$home/ready" ]; then
     dependencies=$(sed -n '/^dependencies/,/^]/s/^ *"\([^"]*\)".*/\1/p' pyproject.toml)
     python3 -m pip install --quiet --target "$home/python/Lib/site-packages" --upgrade --only-binary :all: \
         --platform win_amd64 --python-version 3.11 $dependencies colorama hypothesis matplotlib pandas pytest tzdata
+    # Python looks for its headers in "Include", and the compiler minds the case.
+    ln -sfn include "$home/python/Include"
     wine winecfg -v win10
     touch "$home/ready"
 fi
-mkdir -p "$home/temp"
 export PYTHONPATH="Z:$PWD" EPIGEN_CACHE="Z:$home/cache"
 export CC="Z:$home/python/python.exe -S Z:$PWD/tests/windows/cross_compiler.py $cross"
 [ $# -gt 0 ] || set -- $(grep -v '^#' tests/windows/sample.txt)
-# Wine sets TEMP itself, to a folder that the compiler cannot name. And Python does not start if its output is a file.
-TMPDIR="Z:$home/temp" wine "$home/python/python.exe" -m pytest -q -p no:cacheprovider "$@" </dev/null 2>&1 | cat
+# Python does not start if its output is a file.
+wine "$home/python/python.exe" -m pytest -q -p no:cacheprovider "$@" </dev/null 2>&1 | cat

@@ -14,6 +14,8 @@ SUITES = (
     "space",
     "age",
     "delays",
+    "stiff",
+    "lanes",
     "sbml",
 )
 

@@ -1,13 +1,11 @@
-"""Age: the 1999 scheme against numba and numpy, groups against solve_ivp, and the time to compile."""
-
-import tempfile
+"""Age: the 1999 scheme against numba and numpy, and groups against solve_ivp."""
 
 import numba
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import epigen
-from benchmarks.timing import best, duration, in_new_process, report
+from benchmarks.timing import best, duration, report
 
 NODES, DT, STEPS = 9601, 3.0, 1200
 AGES = np.linspace(0, 28_800, NODES)
@@ -135,23 +133,6 @@ def contacts():
     report("SEIR in 16 groups: solve_ivp / epigen", theirs / own, f"{duration(theirs)} / {duration(own)}", 30)
 
 
-COMPILE = '''
-import time, epigen
-start = time.perf_counter()
-epigen.Model("""
-    index i, j in 1..16; index r, s in 1..{}
-    S[i, r] -> E[i, r] : beta*S[i, r]*sum(C[i, j]*M[r, s]*I[j, s], j, s)
-    E[i, r] -> I[i, r] : sigma*E[i, r]; I[i, r] -> R[i, r] : gamma*I[i, r]
-""").compile()
-print(time.perf_counter() - start)
-'''
-
-
 def main():
     characteristics()
     contacts()
-    times = []
-    for regions in (300, 3):
-        with tempfile.TemporaryDirectory() as cache:
-            times += in_new_process(COMPILE.format(regions), EPIGEN_CACHE=cache)
-    report("Compiling 16 x 300 / 16 x 3", times[0] / times[1], " / ".join(map(duration, times)), at_most=2)

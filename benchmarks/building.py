@@ -25,6 +25,12 @@ N[i] = S[i] + E[i] + I[i] + R[i]
 beta = 0.03; sigma = 0.25; gamma = 0.2; C[i, j] = 1/(1 + (i - j)^2)
 S[i](0) = 1e6; E[i](0) = 0; I[i](0) = 1; R[i](0) = 0
 """
+REGIONS = """
+index i, j in 1..16; index r, s in 1..{}; beta = 1e-4; sigma = 0.25; gamma = 0.2; C[i, j] = 1; M[r, s] = 1
+S[i, r] -> E[i, r] : beta*S[i, r]*sum(C[i, j]*M[r, s]*I[j, s], j, s)
+E[i, r] -> I[i, r] : sigma*E[i, r]; I[i, r] -> R[i, r] : gamma*I[i, r]
+S[i, r](0) = 1; E[i, r](0) = 0; I[i, r](0) = 0; R[i, r](0) = 0
+"""
 _serial = count()
 
 
@@ -67,6 +73,8 @@ def main():
             own, unit = first_result(AGES.format(stages)), empty()
             what = f"SEIR in 16 ages, E and I in {stages} stage(s) / an empty module"
             report(what, own / unit, f"{duration(own)} / {duration(unit)}", at_most=target)
+        few, many = (first_result(REGIONS.format(regions)) for regions in (3, 300))
+        report("16 ages by 300 regions / 16 by 3", many / few, f"{duration(many)} / {duration(few)}", at_most=2)
         for name, texts in (
             ("16 ages with stages", {16 * (2 + 2 * k): AGES.format(k) for k in (7, 15, 30)}),
             ("written out", {states: patches(states) for states in (124, 248, 500, 1000)}),

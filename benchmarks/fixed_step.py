@@ -1,6 +1,4 @@
-"""RK4 on SIRC against a hand-written numba loop, and the costs of compiling and calling."""
-
-import tempfile
+"""RK4 on SIRC against a hand-written numba loop, and the cost of a call."""
 
 import numba
 import numpy as np
@@ -72,23 +70,6 @@ def run_all(betas, rows, start, h, steps, mu, alpha, delta, gamma, sigma):
     return out
 
 
-FIRST_RESULT = """
-import time, epigen
-start = time.perf_counter()
-epigen.Model(str(epigen.load("sirc")), name="new").simulate([0, 1], scheme="rk4", dt=0.001)
-print(time.perf_counter() - start)
-"""
-EMPTY_MODULE = """
-import os, time
-os.chdir(os.environ["EPIGEN_CACHE"])
-open("empty.pyx", "w").close()
-start = time.perf_counter()
-import setuptools
-from Cython.Build import cythonize
-modules = cythonize("empty.pyx", language_level=3, quiet=True)
-setuptools.setup(ext_modules=modules, script_args=["-q", "build_ext", "-i"])
-print(time.perf_counter() - start)
-"""
 PEAK_MEMORY = """
 import resource, epigen
 solver = epigen.load("sirc").compile("rk4")
@@ -129,15 +110,6 @@ def main():
         lambda: solver.simulate(TIMES, dt=DT), lambda: run(np.empty((51, 4)), START, DT, 1000, 1200.0, *rest)
     )
     report("One run of 50,000 steps: numba / epigen", peer / mine, f"{duration(peer)} / {duration(mine)}", 1)
-
-    new, empty, cached = [], [], []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as folder:
-            new += in_new_process(FIRST_RESULT, EPIGEN_CACHE=folder)
-            cached += in_new_process(FIRST_RESULT, EPIGEN_CACHE=folder, PATH="")
-            empty += in_new_process(EMPTY_MODULE, EPIGEN_CACHE=folder)
-    detail = f"{duration(min(new))} / {duration(min(empty))}; cached, with no compiler on PATH, {duration(min(cached))}"
-    report("Text to first result / an empty Cython module", min(new) / min(empty), detail, at_most=3)
 
     times, start, plain = np.array([0, DT]), np.array(START), rates.py_func
     mine, peer = best(

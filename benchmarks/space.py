@@ -1,6 +1,7 @@
 """Experiment A of the thesis, on a line and on a square, against py-pde and against numpy with `solve_banded`."""
 
 import time
+import tracemalloc
 
 import numpy as np
 import pde
@@ -119,7 +120,11 @@ def main():
         steps = 2 * 10**8 // intervals
         start = time.perf_counter()
         solver.simulate([0, 1e-6 * steps], dt=1e-6, grid=intervals)
-        cost, memory = (time.perf_counter() - start) / steps, solver._kernels[0].module.block_bytes(1, intervals + 1)
+        cost = (time.perf_counter() - start) / steps
+        tracemalloc.start()
+        solver.simulate([0, 1e-6], dt=1e-6, grid=intervals, keep=[])
+        memory = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
         print(
             f"Kahan, {intervals:>9,} intervals: {1e9 * cost / intervals:5.1f} ns a node and step, "
             f"{memory / intervals:4.0f} bytes a node"

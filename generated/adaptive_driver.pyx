@@ -42,4 +42,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "da30ca2ae1e3557afd5bc3ab55db7fda03088963f53ef8faba03091269ea774d"
+DIGEST = "bbe3a745cd37444d2c1cd8430275f85afcd1396684afce2d9d425d499d24260d"

@@ -38,4 +38,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "debc582a114cedd39df05ce98175a839af3dce933646bbca6d1fe7430731cffd"
+DIGEST = "a08b38d62f505b76bb03b0a68ef52a3d14f7a414c25f0d8c7bfebbe71b3082cf"

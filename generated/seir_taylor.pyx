@@ -605,4 +605,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "79bed1f5df26472edc6cdbe0b63f5a1d0c16884b4eb6101ef2ebc4922b2fcdb8"
+DIGEST = "55876e8bfef02220633326b6cb143ad373a62adf38c66f23a5a6b75adbfe6a33"

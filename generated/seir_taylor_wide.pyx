@@ -611,4 +611,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "d0acf58e239a1ae1ce8a9987018a98f7d250ce59c33217c025e13d5503b39e67"
+DIGEST = "18b926540c8f8ff24cf898658419f7b2cb459dfddf203214619569c45721609b"

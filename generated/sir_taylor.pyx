@@ -452,4 +452,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "9059a3ad386e7b3cd993f7dbaed025320ad87fe9b433934dc2e15fb1c5331958"
+DIGEST = "8ff089526893b2d3503b95528695d10098dbf9124cabf9be2db47f3d7480a0d3"

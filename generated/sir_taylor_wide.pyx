@@ -460,4 +460,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "fad6624a4d9de29091af46414e8e0c54e04bfad6b487f471a98d6d7b306fcd9b"
+DIGEST = "b9dbd977211182c9ba4b0bbde2c51ae63869f25cdb158f846425e7915ab515f5"

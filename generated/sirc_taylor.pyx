@@ -675,4 +675,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "3e0d6b01c3627181261b720e64823939b91200047bf770c2eaa7675a60bcad1d"
+DIGEST = "7cbca4c7a25fae862bd25f66d2aded1eccd2e7be26c3b7ffb7fc59d286b25f4a"

@@ -681,4 +681,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "b57e0ee0cf7adf33cfe644c5e7a32b20e3f04da152454a5e146c297fe2488f4c"
+DIGEST = "2824982ab2e65c4bef78785ce01d63aae2b6a37d98907bcc3d68f4524879386e"

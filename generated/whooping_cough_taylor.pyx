@@ -419,4 +419,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "2cf3bd0ddfde8307760324f0399c7f21c56bfe0342eeb4fcdd50c5427c6f6936"
+DIGEST = "3a175726da6341ce61dc4bf0df5be3ca5fbdaf850e39157e29de0e1e44d453f7"

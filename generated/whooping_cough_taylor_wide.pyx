@@ -425,4 +425,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "ee49411db112a73ceb1156e9e02eb08e08498191cf27f338a5bf1b006e68f626"
+DIGEST = "e739df024f54ecb305707a08459523bca00f1c5206d12ff6e269fa5300750ef7"

@@ -160,10 +160,10 @@ class _NodeLoop:
         others = [s for s in self.nest.assignments if s not in totals]
         self.loop_body.run(others)
         stores = {self._element(Reference(s.target))[0]: build(s.target) for s in others if s.target in later}
-        code, results = self.values.code(
+        values, results = self.values.code(
             [*stores.values(), *(build(s.value.args[0]) for s in totals)], self.names, hoist
         )
-        code += map(ir.Assign, stores, results)
+        code: list[ir.Statement] = [*values, *map(ir.Assign, stores, results)]
         before: list[ir.Statement] = []
         after: list[ir.Statement] = []
         for total, term in zip(totals, results[len(stores) :], strict=True):

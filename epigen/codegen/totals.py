@@ -57,7 +57,7 @@ def _in_each_lane(
 
 
 #: By the kind of the total, and by whether its loop is over the lanes too.
-REDUCTIONS = {
+REDUCTIONS: dict[tuple[type, bool], Callable[[str, ir.Element, ir.Expression], Parts]] = {
     (MaxNorm, False): _maximum,
     (AnySign, False): _signs,
     (NodeSum, False): _sum,

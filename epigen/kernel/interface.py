@@ -44,7 +44,8 @@ Routines that name the scheme's own arrays, `(Workspace* work)`:
     allot_arrays           (grid) Gives each of its own fields, and each banded matrix, its memory.
 
 The routines in turn may call what `declarations.pxi` declares, `line_of`, `history_value`, `history_slope`,
-`table_entry`, `table_segment`, and the solvers in `inlined/equations/`. The layout of what Python passes is in `runtime/abi.py`.
+`table_entry`, `table_segment`, and the solvers in `inlined/equations/`. The layout of the reports is in
+`runtime/abi.py`.
 """
 
 from dataclasses import dataclass

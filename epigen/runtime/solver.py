@@ -20,6 +20,7 @@ from .execution.distributing import distribute
 from .execution.driving import Outcome, drive
 from .execution.progress import Progress
 from .inputs.arguments import as_count, as_flag
+from .inputs.repeats import Precedent, precedent
 from .inputs.request import Options, Request, Values, read_request
 from .inputs.selection import select
 from .memory import out_of_memory
@@ -57,6 +58,7 @@ class Solver:
         self.signature = signature
         self._kernels = tuple(kernels)
         self._advisor = advisor
+        self._last: Precedent | None = None
 
     @property
     def source(self) -> str:
@@ -82,9 +84,14 @@ class Solver:
         progress: bool | None = None,
     ) -> Result:
         """Return one run. If it cannot reach the last time, raise a `SimulationError` that says why."""
-        options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
+        kept, last = keep if type(keep) is list or type(keep) is tuple else (keep,), self._last
+        controls = (dt, rtol, atol, max_steps, grid, type(keep), *kept)
         try:
-            return self._run(read_request(self.signature, times, options, wide=False), 1, None, progress)
+            if not (request := last and last.repeated(times, parameters, initial, controls)):
+                options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
+                request = read_request(self.signature, times, options, wide=False)
+                self._last = precedent(self.signature, request, times, parameters, initial, controls)
+            return self._run(request, 1, None, progress)
         except MemoryError:
             raise out_of_memory() from None
 

@@ -75,7 +75,7 @@ METHODS = {
         Method(
             "rosw",
             rosw.rosw,
-            "W-method ROS34PW2, for stiff models whose Jacobian is too costly",
+            "W-method ROS34PW2, for stiff models on a rectangle",
             adaptive=True,
             over_groups=True,
             factors=True,
@@ -93,7 +93,7 @@ AUTO = Policy(
     "auto",
     "The default: a choice that suits the model",
     partial(auto.explicit_choice, METHODS),
-    partial(auto.stiff_policy, METHODS),
+    partial(auto.stiff_choice, METHODS),
 )
 BUILT_IN: dict[str, Method | Policy] = {**METHODS, AUTO.name: AUTO}
 

@@ -1,12 +1,10 @@
 """The policy `auto`: an explicit method that suits the model, and a Rosenbrock method if a run turns stiff."""
 
 from collections.abc import Mapping
-from functools import partial
 
 from epigen.schemes.cost_model import Workload
 from epigen.schemes.explicit import taylor
-from epigen.schemes.method import Method, Policy, transformed
-from epigen.step.sparse import cheap_jacobian
+from epigen.schemes.method import Method
 from epigen.system import System
 from epigen.transforms.switches import with_switches
 
@@ -29,22 +27,10 @@ def explicit_choice(methods: Mapping[str, Method], system: System) -> Method:
     return methods["taylor" if affordable and quicker and taylor.is_regular(smooth) else "dop853"]
 
 
-def stiff_policy(methods: Mapping[str, Method], system: System) -> Policy | None:
-    """Return what chooses the method for stiff stretches. It is asked only when a run meets one."""
+def stiff_choice(methods: Mapping[str, Method], system: System) -> Method | None:
     states, parameters = (sum(map(system.size, names)) for names in (system.states, system.parameters))
     too_large = states > MAX_STIFF_STATES or parameters > MAX_STIFF_PARAMETERS
     if system.whole_steps or (system.has_groups and system.has_space and too_large):
         return None
-    return Policy("rosenbrock", "", partial(stiff_choice, methods), never_stiff)
-
-
-def stiff_choice(methods: Mapping[str, Method], system: System) -> Method:
-    """A W-method keeps its order with an inexact Jacobian: one split by axes, or one without integrals or sums."""
-    rodas = methods["rodas"]
-    if system.has_groups and rodas.keeps_arrays(system):
-        return rodas if cheap_jacobian(transformed(system, rodas)).is_exact else methods["rosw"]
-    return methods["rosw"] if len(system.axes) > 1 or system.integrals else rodas
-
-
-def never_stiff(_: System) -> None:
-    return None
+    # A W-method keeps its order with an inexact Jacobian: one split by axes, or one without the integrals.
+    return methods["rosw" if len(system.axes) > 1 or system.integrals else "rodas"]

@@ -93,7 +93,7 @@ class Policy:
     name: str
     summary: str
     choose: Callable[[System], Method]
-    if_stiff: Callable[[System], "Method | Policy | None"]
+    if_stiff: Callable[[System], Method | None]
     definition: str = ""
 
     @property
@@ -107,14 +107,8 @@ class Policy:
 def discretise(system: System, scheme: Method | Policy) -> Step:
     """Return the step of a scheme on a model. The verifier proves this step, and the compiler prints it."""
     method = scheme.choose(system)
-    return replace(method.apply(transformed(system, method)), model=_as_stepped(system, method))
-
-
-def transformed(system: System, method: Method) -> System:
-    """Return the system from which a method derives its step."""
-    return with_switches(with_history_lookups(_as_stepped(system, method)), located=method.adaptive)
-
-
-def _as_stepped(system: System, method: Method) -> System:
     model = with_parameter_outputs(system)
-    return model if method.keeps_arrays(model) else unrolled(model)
+    if not method.keeps_arrays(model):
+        model = unrolled(model)
+    prepared = with_switches(with_history_lookups(model), located=method.adaptive)
+    return replace(method.apply(prepared), model=model)

@@ -115,7 +115,7 @@ class BandedLU(LU):
 
 @dataclass(frozen=True)
 class ArrayLU(LU):
-    """Factors a matrix over all elements of the states, without pivoting. The `entries` are the values of `couplings`."""
+    """Factors a matrix over all elements of the states, without pivoting. `couplings` place the `entries`."""
 
     couplings: tuple[Coupling, ...]
     envelope: Envelope

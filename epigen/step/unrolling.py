@@ -125,7 +125,8 @@ class _Writer:
                 yield replace(statement, sources=tuple(map(self.vector, sources)))
             case ArrayLU():
                 entries, factor = self.factor(statement)
-                yield from (*entries, factor)
+                yield from entries
+                yield factor
             case Solve(target, ArrayLU() as whole, source):
                 yield Solve(self.vector(target), self.factor(whole)[1], self.vector(source))
             case Call(target, routine, sources):

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
@@ -28,6 +27,9 @@ class Coupling:
     value: sp.Expr
     summed: tuple[sp.Symbol, ...] = ()
 
+    def with_value(self, value: sp.Expr) -> "Coupling":
+        return replace(self, value=value)
+
     def indices(self, system: System) -> tuple[sp.Symbol, ...]:
         return (*system.indices.get(self.state, ()), *self.summed)
 
@@ -35,7 +37,6 @@ class Coupling:
         return math.prod(len(system.extents[i]) for i in self.indices(system))
 
 
-@lru_cache(maxsize=4)
 def couplings(system: System) -> tuple[Coupling, ...]:
     """Return the derivatives of all rates, by the chain rule through their sums."""
     states = frozenset(system.states)

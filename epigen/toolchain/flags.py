@@ -60,6 +60,7 @@ def required(family: Family, effort: Effort) -> Flags:
 def optional(family: Family) -> list[Flags]:
     """Return the groups of flags that make quicker code, where the compiler and the system have them."""
     x86 = platform.machine().lower() in ("x86_64", "amd64")
+    groups: list[Flags]
     if family is Family.MSVC:
         groups = [("/fp:contract",), *([("/arch:AVX2",)] if _windows_has_avx2() else [])]
     elif x86:

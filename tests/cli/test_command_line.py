@@ -65,7 +65,7 @@ def test_generate_overwrites_only_what_it_wrote(command, tmp_path):
     (tmp_path / "setup.py").rename(tmp_path / "notes.txt")
     assert command("generate", "sir", "--scheme", "euler", "--out", tmp_path)[0] == 0
     assert command("generate", "sir", "--scheme", "heun", "--out", tmp_path)[0] == 0
-    assert [path.name for path in tmp_path.glob("sir/*.pyx")] == HEUN_FILES
+    assert {path.stem for path in tmp_path.glob("sir/*.pyx")} == {"driver", "kernel_heun", "kernel_heun_wide"}
     (tmp_path / "README.md").write_text("edited")
     assert command("generate", "sir", "--scheme", "heun", "--out", tmp_path)[0] == 2
     assert ((tmp_path / "README.md").read_text(), (tmp_path / "notes.txt").read_text()) == ("edited", "mine")

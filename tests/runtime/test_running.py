@@ -170,3 +170,31 @@ def test_plots():
     assert load("sir").sweep(TIMES, {"beta": betas}, keep="peak(I)").plot("peak(I)").get_xlabel() == "beta"
     assert load("sir").sweep(TIMES, {"beta": betas, "gamma": betas / 3}).plot("I").lines[0].get_label() == "median I"
     plt.close("all")
+
+
+def test_a_repeated_call_sees_every_change_in_its_arguments():
+    solver = Model("x' = -k*x; k = 1; x(0) = 1; twice = 2*x").compile()
+    times, values, start, keep = np.array([0.0, 1.0]), {"k": 2.0}, {"x": 3.0}, ["x"]
+
+    def end(**options):
+        run = solver.simulate(times, values, start, keep=keep, **options)
+        run.t[:] = np.nan
+        return run[keep[0]][-1]
+
+    assert [end(), end()] == pytest.approx([3 * np.exp(-2)] * 2)
+    for change, expected in (
+        (lambda: values.update(k=np.float64(0.5)), 3 * np.exp(-0.5)),
+        (lambda: start.update(x=1), np.exp(-0.5)),
+        (lambda: times.put(1, 4), np.exp(-2)),
+        (lambda: keep.insert(0, "twice"), 2 * np.exp(-2)),
+        (values.clear, 2 * np.exp(-4)),
+        (lambda: start.update(x=2.0), 4 * np.exp(-4)),
+    ):
+        change()
+        assert [end(), end()] == pytest.approx([expected] * 2)
+    assert end(dt=1) == pytest.approx(4 * np.exp(-4))
+    with pytest.raises(epigen.ArgumentError, match="dt"):
+        end(dt=True)
+    start["x"] = np.nan
+    with pytest.raises(epigen.ArgumentError, match="finite"):
+        end(dt=1)

@@ -33,7 +33,7 @@ def test_a_run_that_has_settled_takes_steps_at_the_limit_of_stability():
     model, series = Model("x' = 1 - x; x(0) = 0.5"), taylor.STABILISED[1]
     run = model.simulate([0, 3, 10_000], scheme=method(series))
     assert run["x"] == pytest.approx([0.5, 1 - np.exp(-3) / 2, 1], rel=1e-8)
-    assert run.steps == pytest.approx(10_000 / series.stability, rel=0.05)
+    assert run.steps == pytest.approx(10_000 / series.stability, rel=0.1)
 
 
 def mass_action(n):

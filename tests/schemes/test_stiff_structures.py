@@ -1,5 +1,7 @@
 """Stiff models with delays, and with more groups than can be written out."""
 
+import math
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -8,8 +10,11 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from epigen import Model, ModelError
+from epigen import Model
 from epigen.algebra.envelope import envelope
+from epigen.schemes import method
+from epigen.schemes.linearly_implicit import rodas
+from epigen.step import sparse
 from epigen.system.couplings import couplings
 
 #: Its solution is x = cos(t) and y = exp(-t/10), whatever k and tau are.
@@ -54,8 +59,8 @@ MIXING = """index i, j in 1..{}; C[i, j] = 1/(1 + (i - j)^2); S[i](0) = 1; E[i](
 S[i] -> E[i] : S[i]*sum(C[i, j]*I[j]/(S[j] + I[j]), j)/4; E[i] -> I[i] : 1e5*E[i]; I[i] -> : I[i]/5"""
 
 
-@pytest.mark.parametrize(("n", "scheme"), [(12, "rodas"), (150, "rosw")])
-def test_a_dense_force_of_infection_is_factored_while_that_is_cheap(n, scheme):
+@pytest.mark.parametrize("n", [12, 150], ids=["factored", "refined"])
+def test_a_dense_force_of_infection(n):
     i = np.arange(1, n + 1)
     contacts = 1 / (1 + (i[:, None] - i) ** 2)
 
@@ -66,19 +71,23 @@ def test_a_dense_force_of_infection_is_factored_while_that_is_cheap(n, scheme):
 
     exact = solve_ivp(rates, (0, 20), np.concatenate([1 + 0 * i, 0 * i, 0.01 / i]), "LSODA", rtol=1e-10, atol=1e-16)
     run = Model(MIXING.format(n)).simulate([0, 20], rtol=1e-7, atol=1e-14)
-    assert run.scheme == f"dop853+{scheme}" and run.steps < 5000
+    assert run.scheme == "dop853+rodas" and run.steps < 1000
     assert np.concatenate([run[x][-1] for x in "SEI"]) == pytest.approx(exact.y[:, -1], rel=2e-6)
 
 
-def test_rodas_in_arrays_is_verified_and_refuses_what_it_cannot_factor():
-    assert Model("index i in 1..13; x[i]' = y[i + 1] - x[i]^2; y[i]' = x[i - 1]*cos(t)").scheme("rodas").order() == 5
-    with pytest.raises(ModelError, match='too large and dense to factor. Use "rosw"'):
-        Model(MIXING.format(2000)).compile("rodas")
+@pytest.mark.parametrize(("work", "sweeps", "full"), [(10**9, 0, True), (0, rodas.SWEEPS, True), (0, 1, False)])
+def test_rodas_in_arrays_has_its_order_if_its_solves_are_exact_or_refined(work, sweeps, full, monkeypatch):
+    monkeypatch.setattr(method, "MAX_FACTORED_ELEMENTS", 0)
+    monkeypatch.setattr(sparse, "CHEAP_WORK", work)
+    monkeypatch.setattr(rodas, "SWEEPS", sweeps)
+    model = Model("index i, j in 1..2; x[i]' = y[i + 1] - x[i]*sum(y[j]^2, j); y[i]' = cos(t)*sum(x[j]*y[j], j)")
+    assert (model.scheme("rodas").order(budget=math.inf) == 5) is full
 
 
 TERMS = (
     "x[i]*y[i + 1]", "sum(C[i, j]*x[j]/(1 + y[j]), j)", "x[i]/sum(y[j] + z, j)", "prod(1 + x[j]*y[i], j)", "z*y[2]",
-    "sum(x[j]*sum(C[j, k]*y[k - 1]^2, k), j)", "(x[i - 1] if i > 2 else y[i]^3)", "exp(-sum(x[j], j))*sum(y[j]*x[i], j)",
+    "sum(x[j]*sum(C[j, k]*y[k - 1]^2, k), j)", "(x[i - 1] if i > 2 else y[i]^3)",
+    "exp(-sum(x[j], j))*sum(y[j]*x[i], j)",
 )  # fmt: skip
 
 

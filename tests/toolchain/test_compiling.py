@@ -178,7 +178,10 @@ def test_a_cache_that_cannot_be_written(tmp_path):
 
 
 def test_no_compiler(tmp_path):
-    code = f"{NO_ZIG}\nimport epigen\nprint(epigen.load('sir').R0())\ntry: {RUN}\nexcept epigen.BuildError as error: print(error)"
+    code = f"""{NO_ZIG}; import epigen
+print(epigen.load('sir').R0())
+try: {RUN}
+except epigen.BuildError as error: print(error)"""
     output = python(code, EPIGEN_CACHE=str(tmp_path), PATH="")
     assert output.startswith("beta/gamma\nNo C compiler")
     assert "apt install gcc" in output and 'extra "compiler"' in output

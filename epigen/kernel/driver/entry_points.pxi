@@ -4,6 +4,7 @@ cdef extern from "Python.h":
     const int PyBUF_SIMPLE
     int PyObject_GetBuffer(object, Py_buffer*, int) except -1
     void PyBuffer_Release(Py_buffer*)
+    void* PyMem_Malloc(size_t)
     void* PyMem_Calloc(size_t, size_t)
     void PyMem_Free(void*)
 
@@ -16,8 +17,7 @@ cdef void* address(object array) except? NULL:
     PyBuffer_Release(&view)
     return start
 
-cdef void* zeroed(size_t size) except NULL:
-    cdef void* memory = PyMem_Calloc(1, size)
+cdef void* checked(void* memory) except NULL:
     if memory == NULL:
         raise MemoryError
     return memory
@@ -59,7 +59,7 @@ cdef class Queue:
         for count in request.stored_nodes:
             job.rows, job.columns = job.columns, count
         job.kept_nodes = job.rows*job.columns if request.output_nodes else 1
-        cdef void* trial = zeroed(fixed_bytes(self.model))
+        cdef void* trial = checked(PyMem_Malloc(fixed_bytes(self.model)))
         self.worker_bytes = fixed_bytes(self.model) + lay_out(trial, self.model, job).allotted*sizeof(double)
         PyMem_Free(trial)
 
@@ -85,7 +85,7 @@ cdef class Worker:
 
     def __cinit__(self, Queue queue not None, list log not None, /):
         self.queue, self.log, self.records = queue, log, bytearray()
-        self.memory = zeroed(queue.worker_bytes)
+        self.memory = checked(PyMem_Calloc(1, queue.worker_bytes))
         self.block = lay_out(self.memory, queue.model, &queue.job)
         choose_columns(self.block)
 

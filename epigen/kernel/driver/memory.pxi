@@ -11,13 +11,13 @@ cdef inline size_t fixed_bytes(const Model* model) noexcept nogil:
     return model.workspace_bytes + sizeof(Bookkeeping) + 3*ALIGNMENT
 
 cdef Block* lay_out(void* memory, const Model* model, const Job* job) noexcept nogil:
-    """Place all arrays in zeroed memory. Only its `fixed_bytes` are written."""
+    """Place all arrays. Only the `fixed_bytes` of the memory are written, so a trial can find the size of the rest."""
     cdef Block* block = <Block*>cache_aligned(memory)
     cdef int lane, width = model.lanes
     block.model, block.job, block.nodes = model, job[0], job.rows*job.columns
     block.rows, block.columns = job.rows, job.columns
     block.books = <Bookkeeping*>cache_aligned(<char*>block + model.workspace_bytes)
-    block.heap = <double*>cache_aligned(block.books + 1)
+    block.heap, block.allotted = <double*>cache_aligned(block.books + 1), 0
     model.bind(block)
     block.books.kept_rows = <double**>allot(block, job.kept_count)
     block.members.peak = allot(block, job.summarised_count*width)

@@ -55,7 +55,8 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
     while True:
         driver, count = kernels[turn].driver, members if tasks is None else len(tasks)
         queue = driver.Queue(module, request, outcome, row, varying, varied, tasks, parked, hands_over, resume)
-        empty_queue(driver, queue, outcome.log, min(threads, -(-count // module.WIDTH)), progress, count, members)
+        busy = threads if threads == 1 else min(threads, -(-count // module.WIDTH))
+        empty_queue(driver, queue, outcome.log, busy, progress, count, members)
         outcome.has_remarks = queue.has_remarks()
         if not (hands_over and outcome.has_remarks):
             return outcome
@@ -82,7 +83,8 @@ def _variant(kernel: Kernel, request: Request) -> ModuleType:
 
 def _forget(outcome: Outcome, members: NDArray[np.int64]) -> None:
     """Drop what some members have met on their way, but not the count of their work."""
-    outcome.report[np.ix_(members, [Entry.NEGATIVE, Entry.NEGATIVE_TIME, Entry.UNDEFINED_OUTPUT])] = 0
+    for entry in (Entry.NEGATIVE, Entry.NEGATIVE_TIME, Entry.UNDEFINED_OUTPUT):
+        outcome.report[members, entry] = 0
     rows = np.frombuffer(b"".join(outcome.log)).reshape(-1, 3)
     outcome.log[:] = [rows[~np.isin(rows[:, 0], members)].tobytes()]
 

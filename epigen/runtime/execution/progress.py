@@ -13,6 +13,8 @@ _FORMAT = "{desc} [{bar:30}] {percentage:3.0f}% {remaining} left"
 class Progress:
     """Draws on standard error. `shown=None` draws only on a terminal."""
 
+    __slots__ = ("_bar", "_due", "_label", "_shown")
+
     def __init__(self, label: str, shown: bool | None) -> None:
         self._label = label
         self._shown = shown

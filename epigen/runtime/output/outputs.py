@@ -48,11 +48,11 @@ class Outputs:
 
     def _as_series(self) -> dict[str, Array]:
         request, found = self._request, self._outcome.results
-        found = found.reshape(len(found), *self.shape, len(request.times), *request.output_nodes)
+        found = found.reshape((len(found), *self.shape, *found.shape[2:]))
         if request.interpolation:
             found = request.interpolation(found, 1 + len(self.shape))
         if not self.signature.domains:
-            return dict(zip(request.kept, found, strict=True))
+            return {name: found[k] for k, name in enumerate(request.kept)}
         return dict(self._by_name(request.kept, found, len(request.output_nodes)))
 
     @cached_property

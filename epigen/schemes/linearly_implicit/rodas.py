@@ -42,6 +42,8 @@ NODES, D, *H = numbers("""
     -59.78993625266729 -0.15582684282751913 4.883087185713722;
 """)
 GAMMA = D[0]
+#: Refined this often, an inexact solve errs by no more than a step of order 5 does.
+SWEEPS = 4
 #: The weights of the solution. Each of the last stages starts from the solution of the one before.
 B = [*A[-1], 1, 1, 1]
 
@@ -52,7 +54,7 @@ def rodas(system: System) -> Step:
     builder = StepBuilder(system)
     first = builder.rates("f1", T, builder.y)
     # The equations are those of the paper times dt, so that they hold at dt = 0 as well.
-    solve, forcing = stage_solver(builder, GAMMA, exact=True), time_derivative(builder)
+    solve, forcing = stage_solver(builder, GAMMA, SWEEPS), time_derivative(builder)
     k: list[Vector] = []
     stage = builder.y
     for i, (row, node, d) in enumerate(zip(C, NODES, D, strict=True), 1):

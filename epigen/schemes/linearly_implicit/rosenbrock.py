@@ -1,40 +1,35 @@
 """What the linearly implicit adaptive schemes share."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
 from epigen.algebra.functions import SMOOTH, Finite
 from epigen.algebra.products import subexpressions, without
-from epigen.errors import ModelError
 from epigen.step.banded import factorise_split, split_matrices
 from epigen.step.builder import StepBuilder
 from epigen.step.elimination import factorise
 from epigen.step.norms import Norm, error_norm
-from epigen.step.sparse import cheap_jacobian, exact_jacobian, factorise_arrays
+from epigen.step.sparse import array_solver
 from epigen.step.statements import Vector
 from epigen.system import DT, T
-from epigen.system.couplings import Coupling
+from epigen.system.couplings import couplings
 from epigen.system.derivatives import chain_rule
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
 
 Solve = Callable[[str, Vector], Vector]
 
 
-def stage_solver(builder: StepBuilder, gamma: sp.Expr, exact: bool) -> Solve:
+def stage_solver(builder: StepBuilder, gamma: sp.Expr, sweeps: int) -> Solve:
     """Factor `1/gamma - dt*J`, and return the function that solves with it.
 
-    On a rectangle it is split by axes. In arrays, it may leave out sums unless it must be `exact`.
+    On a rectangle it is split by axes. In arrays, a solve may be refined in some `sweeps`.
     """
     system = builder.system
     if system.has_groups:
-        if not (jacobian := exact_jacobian(system) if exact else cheap_jacobian(system)):
-            raise ModelError('The Jacobian of this model is too large and dense to factor. Use "rosw" or "auto".')
-        entries = [Coupling(x, x, 1 / gamma) for x in system.states]
-        entries += [replace(each, value=-DT * _finite_terms(each.value)) for each in jacobian.couplings]
-        return factorise_arrays(builder, entries, jacobian.envelope)
+        jacobian = [each.with_value(_finite_terms(each.value)) for each in couplings(system)]
+        return array_solver(builder, 1 / gamma, jacobian, sweeps)
     if isinstance(system, SemiDiscreteSystem):
         matrices = [
             {key: _finite_terms(entry) for key, entry in part.items()} for part in split_matrices(system, gamma)

@@ -24,12 +24,14 @@ _ROWS = numbers("""
     0.37810903145819369 -0.096042292212423178 0.5 0.2179332607542295;
 """)
 ALPHA, GAMMA, B, EMBEDDED = (sp.Matrix(rows) for rows in (_ROWS[:4], _ROWS[4:8], _ROWS[8:9], _ROWS[9:]))
+#: The order needs no refinement of a solve, but a stiff state is accurate only with all that drives it.
+SWEEPS = 1
 
 
 def rosw(system: System) -> Step:
     builder, inverse = StepBuilder(system), GAMMA.inv()
     first = builder.rates("f1", T, builder.y)
-    solve, forcing = stage_solver(builder, GAMMA[0, 0], exact=False), time_derivative(builder)
+    solve, forcing = stage_solver(builder, GAMMA[0, 0], SWEEPS), time_derivative(builder)
     k: list[Vector] = []
     # The stages are GAMMA times those of the paper, which saves the products with the Jacobian.
     for i in range(4):

@@ -45,7 +45,8 @@ cdef Hot take_steps(Workspace* work) noexcept nogil:
     cdef Block* block = &work.block
     cdef Stepper* stepper = &block.stepper
     cdef Members* members = &block.members
-    cdef long long interrupted, has_output, left = members.steps_left, searched = WATCHED or block.job.summarised_count != 0
+    cdef long long interrupted, has_output, left = members.steps_left
+    cdef bint searched = WATCHED or block.job.summarised_count != 0
     cdef double longest
     cdef bint accepted
     cdef int lane

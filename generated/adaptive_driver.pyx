@@ -42,4 +42,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "bbe3a745cd37444d2c1cd8430275f85afcd1396684afce2d9d425d499d24260d"
+DIGEST = "6c891abc189ab9e8822bb0c7a75a319754070b464753f2675fcb2ed47085176a"

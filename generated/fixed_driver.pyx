@@ -38,4 +38,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "a08b38d62f505b76bb03b0a68ef52a3d14f7a414c25f0d8c7bfebbe71b3082cf"
+DIGEST = "3d7b7590eaf44c91c418e3e5f8b81aa5c41c490ffa9589056ceef29a3938bf0b"

@@ -605,4 +605,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "55876e8bfef02220633326b6cb143ad373a62adf38c66f23a5a6b75adbfe6a33"
+DIGEST = "1871f36c6cd1940d5e4f7bc91b9322ecf501e7f48078930f12989ba9c67f322a"

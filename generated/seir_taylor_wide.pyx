@@ -611,4 +611,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "18b926540c8f8ff24cf898658419f7b2cb459dfddf203214619569c45721609b"
+DIGEST = "07787ec66619da5072068c4af76da39c8175e9846374448617b2eb614ddd6891"

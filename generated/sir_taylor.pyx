@@ -452,4 +452,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "8ff089526893b2d3503b95528695d10098dbf9124cabf9be2db47f3d7480a0d3"
+DIGEST = "45e952556b58502345f8d3bf29477661280b8ecce52c3ac61cc953c864c435e8"

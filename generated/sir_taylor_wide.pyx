@@ -460,4 +460,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "b9dbd977211182c9ba4b0bbde2c51ae63869f25cdb158f846425e7915ab515f5"
+DIGEST = "57f4e3a8519aa24c7c72d89d3e3582c7e04e5688d1b2e141375d3012fee3e2f5"

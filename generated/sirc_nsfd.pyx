@@ -171,4 +171,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "66d923926f7aa75efb5cdd9fc3038004d8ec9e087a9652877a5245c90e7484f5"
+DIGEST = "89a8e7cdae84d4bc1e3b0893d141f759ea9ad13e125be7b5221a5ffb05b30947"

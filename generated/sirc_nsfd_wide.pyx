@@ -175,4 +175,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "27fc736b5b02d31c11cc06cbe3f5305b7c04d500c528724c4007e17da1625b4a"
+DIGEST = "78dc4e1f3c960862b553c5923a16119818a27d3cb63c9c513c7f196aab4d6127"

@@ -206,4 +206,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "a8cf6c5fdb51afc468c6c6ff4c6d4503f7495c9f0daaf3da844b1908223bd5e1"
+DIGEST = "8880ff559c3f5bda956ad4b5efbe45df2cadde5c7d48f5510f19eb71c51d565c"

@@ -210,4 +210,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "58a3124d9a6a1a91b53bdb1cb8ab15c565fd038cfa1afc1968baad749d1d0114"
+DIGEST = "03de5bacd8d38864bfd514277677a93d8bdec6de676d232b1bf7cfc47611ae9b"

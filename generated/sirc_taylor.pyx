@@ -675,4 +675,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "7cbca4c7a25fae862bd25f66d2aded1eccd2e7be26c3b7ffb7fc59d286b25f4a"
+DIGEST = "2922f92cc58e551ff20e61df71a797e3225b79232434e7dd19da0fe239404875"

@@ -681,4 +681,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "2824982ab2e65c4bef78785ce01d63aae2b6a37d98907bcc3d68f4524879386e"
+DIGEST = "333d7e977b2bf4cbeaefd46b985c3af0f75dba12d28300642496693bf276b8ce"

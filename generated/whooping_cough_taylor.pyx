@@ -419,4 +419,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "3a175726da6341ce61dc4bf0df5be3ca5fbdaf850e39157e29de0e1e44d453f7"
+DIGEST = "58073064209c28ce6a230454feb75e24a43337ca2a2df38dd4934331072eaf60"

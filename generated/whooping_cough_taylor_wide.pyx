@@ -425,4 +425,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "e739df024f54ecb305707a08459523bca00f1c5206d12ff6e269fa5300750ef7"
+DIGEST = "090ecfed6dbed6a8e3e29103dc2a477bd9d52c02bfaf97a82bd32b3248bf5c11"

@@ -8,6 +8,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
+from epigen.algebra.cancellation import ExpMinusOne
 from epigen.algebra.functions import SMOOTH, Abs, Finite, Larger, SafeDivide, Smaller, as_branches, choose
 
 #: A number of some arithmetic. It supports `+`, `-`, `*` and `/`.
@@ -137,7 +138,7 @@ class Scope:
             return self.arithmetic.ratio(*map(self, expr.args))
         if isinstance(expr, Finite):
             return self(expr.args[0])
-        if isinstance(expr, (*SMOOTH, sp.floor)):
+        if isinstance(expr, (*SMOOTH, sp.floor, ExpMinusOne)):
             return self._function(expr)
         if (simpler := as_branches(expr)) is expr:
             raise ArithmeticError(f"{expr.func} cannot be evaluated")

@@ -77,7 +77,9 @@ def _keys(system: System, name: str) -> list[Keys]:
 
 
 def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> Any:
-    path, *words = [text] if os.path.isfile(text) else text.split(":")
+    drive, rest = os.path.splitdrive(text)
+    path, *words = [rest] if os.path.isfile(text) else rest.split(":")
+    path = drive + path
     if is_table and os.path.isfile(path):
         return _tables(path, words, keys)
     if os.path.isfile(path):

@@ -66,12 +66,16 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         changing=names(x for x in model.parameters if any(x in event.changes for event in model.events)),
         stencil_radius=int(max([2 if model.has_age else 1, *map(sp.ceiling, map(abs, shifts))])),
         whole_steps=model.whole_steps,
-        implicit=any(isinstance(statement, LU) for statement in step.statements),
+        implicit=_suits_stiffness(step),
         hands_over=scheme.if_stiff(system) is not None,
         text="\n".join(system_lines(declared)),
         scheme_text=scheme.definition,
         version=VERSION,
     )
+
+
+def _suits_stiffness(step: Step) -> bool:
+    return step.control.stability == math.inf if step.control else any(isinstance(s, LU) for s in step.statements)
 
 
 def _needed_while_running(step: Step) -> set[sp.Symbol]:

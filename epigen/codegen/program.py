@@ -44,9 +44,11 @@ FIXED_LANES, ADAPTIVE_LANES = 32, 16
 MAX_VECTORISED = 2_500
 #: With more rows than this, a block of lanes no longer fits in a processor's cache.
 MAX_ROWS = 8_000
-#: On a line of nodes, lanes double the speed of a banded solve, which cannot be vectorised otherwise, until their
-#: memory matters. Other loops over the nodes are vectorised anyway, and lanes pay only where those are short.
-GRID_LANES, MAX_BANDED_NODES, MAX_EXPLICIT_NODES = 8, 10_000, 40
+#: A history is searched lane by lane, so more lanes than one vector's gain nothing, and slow a small sweep.
+DELAY_LANES = 8
+#: On a line of nodes, lanes double the speed of a banded solve, which cannot be vectorised otherwise. Other loops over
+#: the nodes are vectorised anyway, and lanes pay only where those are short. Larger members are better spread on cores.
+GRID_LANES, MAX_BANDED_NODES, MAX_EXPLICIT_NODES = 8, 2_000, 40
 NOTHING = Task((), ())
 
 
@@ -137,13 +139,18 @@ def lanes_of_a_sweep(program: Program) -> Lanes:
     ):
         return Lanes(1, 0)
     if not step.system.axes:
-        return Lanes(ADAPTIVE_LANES if step.control else FIXED_LANES, 1)
+        return Lanes(DELAY_LANES if program.past else ADAPTIVE_LANES if step.control else FIXED_LANES, 1)
     return Lanes(GRID_LANES, MAX_BANDED_NODES if memory.bands else MAX_EXPLICIT_NODES)
 
 
 def is_screened(step: Step, lanes: int) -> bool:
-    """Return whether measuring the health at every node would be much of a step, as it is of a fixed one."""
-    return bool(step.system.axes) and not step.control and lanes == 1
+    """Return whether a step leaves out the measuring of its health, which on a grid is much of a fixed one.
+
+    A number that is not finite, such as the `1/0` on a branch of `1/max(x, 0)`, would get past the screening.
+    """
+    if step.control or lanes > 1 or not step.system.axes:
+        return False
+    return not any(expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) for expr in step.system.expressions())
 
 
 def _is_written_out(step: Step) -> bool:

@@ -82,6 +82,8 @@ cdef struct Stepper:
     double[MAX_LANES] dt_paced, next_check
     # How many fixed steps to take at most, and whether a lane needed attention after the last.
     long long count, interrupted
+    # Whether `compute_constants` has stored anything that is not finite, which a step could copy without a trace.
+    bint has_bad_constants
     # Whether each adaptive attempt calls `prepare_sample`.
     bint prepares_sample
     ForAllLanes write_dense_outputs

@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from epigen.algebra.cancellation import ExpMinusOne, with_exp_minus_one
 from epigen.algebra.functions import Abs, Larger, RoughPower, Smaller
 from epigen.algebra.products import without
 from epigen.algebra.proofs.intervals import enclose
@@ -25,7 +26,8 @@ def rounding_floors(system: System) -> list[sp.Expr]:
 
 def _cancelling(system: System, x: sp.Symbol) -> sp.Expr:
     """Return the size of the terms in the rate of `x` that can cancel while `x` is near 0."""
-    inputs = [term for term in terms(system.rates[x], frozenset(system.states)) if not vanishes(term, x)]
+    compiled = terms(with_exp_minus_one(system.rates[x]), frozenset(system.states))
+    inputs = [term.replace(ExpMinusOne, lambda u: sp.exp(u) - 1) for term in compiled if not vanishes(term, x)]
     return sp.S.Zero if all(enclose(term, system.ranges).sign == 1 for term in inputs) else _gross(sp.Add(*inputs))
 
 

@@ -77,3 +77,15 @@ def test_a_field_that_overflows_and_then_leaves_the_grid_is_reported():
     model = Model("age a in [0, 100]; x' = 1e200*x if a > 89.5 else 0; at a = 0: x = 0")
     with pytest.raises(SimulationError, match=r"t = 81\b"):
         model.simulate([0, 200], initial={"x": np.arange(101) == 10}, scheme="euler", grid=100)
+
+
+def test_an_infinite_constant_that_a_step_only_copies_is_reported():
+    model = Model("age a in [0, 5]; at a = 0: I = 1/(u if 1 <= t < 1.1 else 1); I' = -I/10; I(0) = 1; u = 0")
+    with pytest.raises(SimulationError, match=r"t = 0\.875"):
+        model.simulate([0, 20], scheme="nsfd", grid=40)
+
+
+@pytest.mark.parametrize("options", [{}, {"scheme": "euler", "dt": 0.125}])
+def test_a_negative_value_that_an_event_sets_is_reported(options):
+    with pytest.warns(EpigenWarning, match=r"t = 1\b"):
+        assert Model("I' = 1e9; I(0) = 1; every 1: I = -0.1").simulate([0, 1.5], **options).negative

@@ -59,7 +59,8 @@ def test_values_bounds_and_formulas():
 @pytest.mark.parametrize("module", [psutil, None])
 def test_an_output_too_large_is_refused_with_its_size(module, monkeypatch):
     monkeypatch.setitem(sys.modules, "psutil", module)
-    with pytest.raises(epigen.EpigenError, match=r"needs 32,0\d\d.\d GB"):
+    unknown = module is None and sys.platform == "win32"
+    with pytest.raises(epigen.EpigenError, match="more memory than is free" if unknown else r"needs 32,0\d\d.\d GB"):
         load("sir").sweep(np.arange(1e6), {"beta": np.ones(10**6)})
 
 

@@ -71,3 +71,17 @@ def test_a_series_is_chosen_only_where_it_always_exists(incidence, scheme):
     run = Model(f"S -> I : S*{incidence}; I -> : I/5; S(0) = 0.999; I(0) = 0.001").simulate(np.linspace(0, 40, 9))
     exact = solve_ivp(rates, (0, 40), (0.999, 0.001), "DOP853", run.t, rtol=1e-13, atol=1e-20).y
     assert run.scheme.startswith(scheme) and np.array([run["S"], run["I"]]) == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize("scheme", ["taylor", "dop853"])
+@pytest.mark.parametrize("incidence", ["S*(1 - exp(-I/2))", "S - S*exp(-I/2)"])
+def test_a_small_argument_of_exp_is_not_lost(incidence, scheme):
+    def rates(_, y):
+        new = -y[0] * np.expm1(-y[1] / 2)
+        return -new, new - y[1] / 5
+
+    run = Model(f"S -> I : {incidence}; I -> : I/5; S(0) = 0.99; I(0) = 1e-6").simulate(
+        [0, 100, 300, 600], scheme=scheme
+    )
+    exact = solve_ivp(rates, (0, 600), (0.99, 1e-6), "DOP853", run.t, rtol=1e-13, atol=1e-100).y[1]
+    assert run.steps < 1000 and run["I"] == pytest.approx(exact, rel=1e-7, abs=0)

@@ -114,3 +114,9 @@ def test_an_envelope_holds_every_entry(entries):
     found = envelope(40, rows, columns)
     assert sorted(found.place) == list(range(40))
     assert all(found.first[max(pair)] <= min(pair) for pair in zip(found.place[rows], found.place[columns]))
+
+
+def test_stiffness_is_noticed_where_a_tiny_delay_shortens_the_steps_further():
+    model = Model("x' = -1e6*(x - 2 - sin(t)) + cos(t) + 5e5*(x(t - tau) - 2 - sin(t - tau)); x(t <= 0) = 2 + sin(t)")
+    runs = model.sweep([0, 20], {"tau": [0, 1e-7, 1e-6, 1e-5]}, max_steps=20_000)
+    assert runs["x"][:, -1] == pytest.approx(2 + np.sin(20), rel=1e-7)

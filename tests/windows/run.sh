@@ -15,7 +15,7 @@ if [ ! -e "$home/ready" ]; then
     micromamba create --quiet --yes --prefix "$home/python" --platform win-64 --channel conda-forge python=3.11
     dependencies=$(sed -n '/^dependencies/,/^]/s/^ *"\([^"]*\)".*/\1/p' pyproject.toml)
     python3 -m pip install --quiet --target "$home/python/Lib/site-packages" --upgrade --only-binary :all: \
-        --platform win_amd64 --python-version 3.11 $dependencies colorama hypothesis matplotlib pandas pytest tzdata
+        --platform win_amd64 --python-version 3.11 $dependencies colorama hypothesis matplotlib pandas pytest tzdata xarray
     # Python looks for its headers in "Include", and the compiler minds the case.
     ln -sfn include "$home/python/Include"
     wine winecfg -v win10

@@ -6,6 +6,7 @@ from functools import reduce
 
 import sympy as sp
 
+from epigen.algebra.cancellation import ExpMinusOne, without_cancellation
 from epigen.algebra.functions import (
     SMOOTH,
     Abs,
@@ -22,7 +23,6 @@ from epigen.algebra.functions import (
     TableEntry,
     as_branches,
 )
-from epigen.algebra.products import without
 from epigen.codegen import ir
 from epigen.codegen.expressions.graph import Graph, Node
 from epigen.codegen.ir import Operator, Variability
@@ -33,10 +33,6 @@ class Otherwise(sp.Function):  # type: ignore[misc]
     """The first argument, or the second where the first is NaN, which stands for "not given"."""
 
     nargs = 2
-
-
-class ExpMinusOne(sp.Function):  # type: ignore[misc]
-    nargs = 1
 
 
 class EitherSign(sp.Function):  # type: ignore[misc]
@@ -119,7 +115,7 @@ class Builder:
         if expr.is_number and not expr.has(Larger, Smaller, SafeDivide, Finite, RoughPower, ExpMinusOne):
             return graph.number(expr)
         if expr.is_Add or expr.is_Mul:
-            return self._sum(_without_cancellation(sp.Add.make_args(expr)))
+            return self._sum(without_cancellation(sp.Add.make_args(expr)))
         if isinstance(expr, sp.log) and expr.args[0].is_Add and sp.S.One in expr.args[0].args:
             return graph.node("log1p", self(expr.args[0] - 1))
         if expr.is_Pow:
@@ -251,14 +247,3 @@ class Builder:
             return base
         half = self._whole_power(base, n // 2)
         return self._times(self._times(half, half), base) if n % 2 else self._times(half, half)
-
-
-def _without_cancellation(terms: Sequence[sp.Expr]) -> list[sp.Expr]:
-    """Return the terms with `c*exp(u) - c` as `c*expm1(u)`. As it stands, `1 - exp(-I)` loses a small `I`."""
-    kept = list(terms)
-    for term in terms if terms[1:] else ():
-        for factor in (f for f in sp.Mul.make_args(term) if isinstance(f, sp.exp)):
-            if term in kept and -(rest := without(term, factor)) in kept:
-                kept.remove(-rest)
-                kept[kept.index(term)] = rest * ExpMinusOne(factor.args[0])
-    return kept

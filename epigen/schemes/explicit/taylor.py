@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epigen.algebra.arithmetic import Symbolic, Value
+from epigen.algebra.cancellation import ExpMinusOne, with_exp_minus_one
 from epigen.algebra.functions import Abs, RoughPower, Smaller, choose
 from epigen.algebra.products import factor_counts, subexpressions, with_shared_products
 from epigen.algebra.proofs.intervals import enclose
@@ -81,6 +82,10 @@ class _RecordingArithmetic(Symbolic):
             self._kept[x] = self._builder.let("u", x)
         return self._kept[x]
 
+    def apply(self, function: sp.FunctionClass, x: Value) -> Value:
+        # As one statement, this is compiled to `expm1`.
+        return sp.exp(x) - 1 if function is ExpMinusOne else super().apply(function, x)
+
 
 def quickest(workload: Workload) -> Truncation:
     return min(
@@ -107,7 +112,8 @@ def truncated(truncation: Truncation, system: System) -> Step:
     def varies(factor: sp.Expr) -> bool:
         return not factor.free_symbols.isdisjoint(varying)
 
-    rates = dict(zip(system.states, with_shared_products(list(system.rates.values()), varies), strict=True))
+    prepared = with_shared_products([with_exp_minus_one(rate) for rate in system.rates.values()], varies)
+    rates = dict(zip(system.states, prepared, strict=True))
     arithmetic = SeriesArithmetic(field, counts=factor_counts(rates.values(), varies))
     others = {x: arithmetic.constant(x) for rate in system.rates.values() for x in rate.free_symbols - varying}
     series = solution(arithmetic, rates, system.states, {**others, T: polynomial(field, [T, DT])}, DT)

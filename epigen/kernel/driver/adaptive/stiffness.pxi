@@ -6,6 +6,8 @@
 cdef extern from *:
     # An explicit scheme is limited by stability when its mean step is beyond this share of the stable one.
     const double STABILITY_SHARE "0.6"
+    # A strong term with a short delay limits the step sooner. So a run with delays that crawls needs only this share.
+    const double CRAWLING_SHARE "0.15"
     # The size of the differences, relative to the state: about the root of the machine epsilon.
     const double DIFFERENCE_SIZE "1e-7"
     # Multiples of the golden ratio, modulo 1, make a first vector that is unlikely to miss an eigenvector.
@@ -19,8 +21,9 @@ cdef enum:
     CHECK_INTERVAL = 250
     # The growth is averaged over the last four iterations, since a complex pair makes it oscillate.
     POWER_ITERATIONS = 12
-    # With fewer steps than this still to go, a handover does not pay.
+    # With fewer steps than this still to go, a handover does not pay. With more than the second, a run crawls.
     WORTHWHILE_STEPS = 2000
+    CRAWLING_STEPS = 200000
     # Any explicit scheme of `auto` could take a step whose product with the radius is below this.
     EXPLICIT_LIMIT = 4
     # Further checks in a row for which the stiff kernel waits: it is merely slower where it is not needed.
@@ -67,16 +70,18 @@ cdef void check_progress(Block* block, int width, int lane) noexcept nogil:
     """Stop a member that has taken too many steps, and hand over one that the other kernel suits better."""
     cdef Stepper* stepper = &block.stepper
     cdef double* report = report_of(block, lane)
-    cdef double t = block.t[lane], attempts = block.members.attempts[lane], stiffness
+    cdef double t = block.t[lane], attempts = block.members.attempts[lane], stiffness, share
     cdef double left = block.job.max_steps - report[STEPS] - report[REJECTIONS] - attempts
     cdef double mean_step = (t - block.books.t_checked[lane])/CHECK_INTERVAL
-    cdef bint unsuited, stiff = block.model.stiff
+    cdef bint unsuited, crawls, stiff = block.model.stiff
     stepper.next_check[lane], block.books.t_checked[lane] = attempts + smaller(CHECK_INTERVAL, left), t
     if left <= 0:
         finish_member(block, width, lane, TOO_MANY_STEPS, 0)
     elif block.job.hands_over and end_time(block) - t > WORTHWHILE_STEPS*mean_step:
         stiffness = mean_step*spectral_radius(block, width, lane)
-        unsuited = stiffness < EXPLICIT_LIMIT if stiff else stiffness > STABILITY_SHARE*block.model.stability_limit
+        crawls = block.model.delays and end_time(block) - t > CRAWLING_STEPS*mean_step
+        share = CRAWLING_SHARE if crawls else STABILITY_SHARE
+        unsuited = stiffness < EXPLICIT_LIMIT if stiff else stiffness > share*block.model.stability_limit
         block.books.unsuited_checks[lane] = block.books.unsuited_checks[lane] + 1 if unsuited else 0
         # Each handover asks for more evidence than the last, so that a member does not go back and forth.
         if block.books.unsuited_checks[lane] > report[HANDOVERS] + (<int>STIFF_PATIENCE if stiff else 0):

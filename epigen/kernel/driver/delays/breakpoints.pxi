@@ -73,9 +73,14 @@ cdef inline void start_breakpoints(Block* block, int lane) noexcept nogil:
 
 cdef void pass_jump(Block* block, int width, int lane) noexcept nogil:
     """Pass a breakpoint, or a jump of the model's own switches."""
-    if not block.model.delays:
+    if block.model.delays:
+        pass_breakpoint(block, width, lane)
+    else:
         update_switches(block, width, lane)
-        return
+    if block.model.events:
+        note_negative(block, width, lane)
+
+cdef void pass_breakpoint(Block* block, int width, int lane) noexcept nogil:
     cdef Breakpoints* breakpoints = &block.books.breakpoints[lane]
     cdef bint switched = block.members.crossed[lane] or just_after(block.t[lane]) >= breakpoints.next_switch
     reopen_record(block, lane)

@@ -30,7 +30,9 @@ cdef int read_switches(Block* block, int width, int lane) noexcept nogil:
     # One switch may depend on another, so each can take a round.
     for _ in range(block.model.watched + 1):
         block.model.read_timed_switches(block, lane)
+        made_non_finite()
         block.model.compute_constants(block, lane)
+        block.stepper.has_bad_constants = made_non_finite()
         again = False
         if block.model.watched:
             sample_lane(block, width, lane)

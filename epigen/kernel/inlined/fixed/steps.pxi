@@ -29,9 +29,11 @@ cdef inline long long crosses_in_step(Workspace* work) noexcept nogil:
     return crosses
 
 cdef inline bint is_suspect(Workspace* work, long long left) noexcept nogil:
-    """Whether a screened step needs its health measured. The first may meet a NaN that was computed before it."""
+    """Whether a screened step needs its health measured. The first may meet what an event has set."""
     cdef Block* block = &work.block
-    return made_non_finite() or block.health[1] < block.members.negative_below[0] or left in (1, block.stepper.count)
+    if made_non_finite() or block.stepper.has_bad_constants:
+        return True
+    return block.health[1] < block.members.negative_below[0] or left in (1, block.stepper.count)
 
 cdef Serial take_steps(Workspace* work) noexcept nogil:
     """Take `count` steps, or fewer if a lane needs attention. The last one is left uncommitted."""

@@ -11,7 +11,7 @@ from epigen.algebra.envelope import Envelope
 from epigen.algebra.products import subexpressions
 from epigen.codegen import ir, routines
 from epigen.codegen.cost import cost
-from epigen.codegen.health import health
+from epigen.codegen.health import Screening, health, screening_of
 from epigen.codegen.history import History, history
 from epigen.codegen.layout import Slots
 from epigen.codegen.lowering import Lowering, Task
@@ -48,7 +48,7 @@ MAX_ROWS = 8_000
 DELAY_LANES = 8
 #: On a line of nodes, lanes double the speed of a banded solve, which cannot be vectorised otherwise. Other loops over
 #: the nodes are vectorised anyway, and lanes pay only where those are short. Larger members are better spread on cores.
-GRID_LANES, MAX_BANDED_NODES, MAX_EXPLICIT_NODES = 8, 2_000, 40
+GRID_LANES, MAX_BANDED_NODES, MAX_EXPLICIT_NODES = 8, 2_000, 24
 NOTHING = Task((), ())
 
 
@@ -91,17 +91,18 @@ class Program:
     fsal_stages: tuple[str, str] | None
     past: History | None
     monitors: Monitors
+    screening: Screening
 
 
 def lower(step: Step, lanes: int = 1) -> Program:
     """Return the program that takes `step` in some lanes at once."""
     control, past, checks = step.control, history(step), routines.domain_checks(step.model)
-    monitors, inline = find_monitors(step), _is_written_out(step)
-    lowering, task = Lowering(step, lanes), replace(_step_task(step, is_screened(step, lanes)), inline=inline)
+    monitors, inline, screening = find_monitors(step), _is_written_out(step), screening_of(step, lanes)
+    lowering, task = Lowering(step, lanes), replace(_step_task(step, screening), inline=inline)
     take_step = lowering.for_all_lanes("take_step", task, ir.Linkage.INLINE)
     functions = (
         take_step,
-        lowering.for_all_lanes("measure_health", health(step.system) if is_screened(step, lanes) else NOTHING),
+        lowering.for_all_lanes("measure_health", health(step.system) if screening else NOTHING),
         *(lowering.for_all_lanes(*named) for named in _tasks_of_all_lanes(step, past, monitors, inline).items()),
         lowering.for_one_lane("compute_rates", replace(routines.rates_at_sample(step), inline=inline), hoist=True),
         *(
@@ -123,6 +124,7 @@ def lower(step: Step, lanes: int = 1) -> Program:
         else None,
         past=past,
         monitors=monitors,
+        screening=screening,
     )
 
 
@@ -143,16 +145,6 @@ def lanes_of_a_sweep(program: Program) -> Lanes:
     return Lanes(GRID_LANES, MAX_BANDED_NODES if memory.bands else MAX_EXPLICIT_NODES)
 
 
-def is_screened(step: Step, lanes: int) -> bool:
-    """Return whether a step leaves out the measuring of its health, which on a grid is much of a fixed one.
-
-    A number that is not finite, such as the `1/0` on a branch of `1/max(x, 0)`, would get past the screening.
-    """
-    if step.control or lanes > 1 or not step.system.axes:
-        return False
-    return not any(expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) for expr in step.system.expressions())
-
-
 def _is_written_out(step: Step) -> bool:
     return not step.system.dimensions and _size([*step.statements, *_dense_output(step)], inline=True) <= MAX_INLINED
 
@@ -161,10 +153,10 @@ def _dense_output(step: Step) -> list[Statement]:
     return [*step.control.preparation, step.control.dense] if step.control else []
 
 
-def _step_task(step: Step, screened: bool) -> Task:
+def _step_task(step: Step, screening: Screening) -> Task:
     """Return the step with its health. It stores what the kernel and the dense output read."""
     fsal_stages = step.control.fsal_stages if step.control and step.control.fsal_stages else ()
-    check = health(step.system, *fsal_stages[1:], screened=screened)
+    check = health(step.system, *fsal_stages[1:], screening=screening)
     results = {*future(step.system).symbols, *check.results, *(fsal_stages[1].symbols if fsal_stages else ())}
     if step.control:
         results |= {ERROR, NEXT_DT, NEXT_T, STEP_FRACTION}

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import jinja2
 
+from epigen.codegen.health import Screening
 from epigen.codegen.printer import comment, print_functions
-from epigen.codegen.program import Program, is_screened
+from epigen.codegen.program import Program
 from epigen.kernel.interface import BLOCK_ARRAYS, FIELDS, Constants, shared_arrays
 from epigen.kernel.sources import driver_files, inlined_files, with_digest
 from epigen.runtime import abi
@@ -124,7 +125,8 @@ def _constants(program: Program) -> Constants:
         periodic_rows=len(axes) == 2 and axes[0].periodic,
         periodic_columns=bool(axes) and axes[-1].periodic,
         slides=memory.slides,
-        screened=is_screened(step, program.lanes),
+        screened=program.screening is not Screening.NONE,
+        trusts_signs=program.screening is Screening.FLAGS_ONLY,
     )
 
 

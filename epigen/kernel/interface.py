@@ -113,8 +113,10 @@ class Constants:
     periodic_columns: bool
     #: Whether y_next starts one number before y, so that a step along age overwrites each cohort where it lies.
     slides: bool
-    #: Whether a step only looks at the sign bits of its fields, so that its health is no more than a suspicion.
+    #: Whether the health that a step gives is no more than a suspicion, and whether it takes for granted that no field
+    #: turns negative unless a parameter is.
     screened: bool
+    trusts_signs: bool
 
     @property
     def integers(self) -> dict[str, int]:

@@ -42,7 +42,8 @@ class Workload:
         varying = {T, *system.states}
         parts = [e for e in subexpressions(system.rates.values()) if e.args and e.free_symbols & varying]
         factors = {frozenset(f for f in e.args if f.free_symbols & varying) for e in parts if e.is_Mul}
-        powers, functions = sum(e.is_Pow for e in parts), sum(e.is_Function for e in parts)
+        # A quotient of series takes what a product does, so its power of -1 counts nothing more.
+        powers, functions = sum(e.is_Pow and e.exp != -1 for e in parts), sum(e.is_Function for e in parts)
         return cls(
             states=len(system.states),
             products=sum(len(each) - 1 for each in factors) + powers + functions,

@@ -89,3 +89,11 @@ def test_an_infinite_constant_that_a_step_only_copies_is_reported():
 def test_a_negative_value_that_an_event_sets_is_reported(options):
     with pytest.warns(EpigenWarning, match=r"t = 1\b"):
         assert Model("I' = 1e9; I(0) = 1; every 1: I = -0.1").simulate([0, 1.5], **options).negative
+
+
+def test_a_scheme_that_keeps_signs_is_still_watched_if_a_parameter_is_negative():
+    model = Model("age a in [0, 100]; x' = k if 49.5 < a < 50.5 else (9 if a > 50 else 0); at a = 0: x = 0; k = 1")
+    start = {"x": 5.0 * (np.arange(101) != 10)}
+    assert "TRUSTS_SIGNS = 1" in model.compile("nsfd").source
+    with pytest.warns(EpigenWarning, match=r"t = 40\b"):
+        assert model.simulate([0, 45], {"k": -1}, start, "nsfd", grid=100)["x"].min() == 0

@@ -22,7 +22,8 @@ def quadrature(integral: DomainIntegral | Tail, scope: RoutineScope, trapezoidal
     if isinstance(integral, Tail):
         return _tail(integrand, axes[0])
     weight = sp.Mul(*(_weight(axis, trapezoidal) for axis in axes))
-    total = sp.Mul(*(axis.spacing for axis in axes)) * NodeSum(weight * integrand)
+    number, rest = integrand.as_coeff_Mul()
+    total = number * sp.Mul(*(axis.spacing for axis in axes)) * NodeSum(weight * rest)
     return total + _tail(integrand, axes[0]) if axes[0].is_open and not holds_fields(integrand, scope) else total
 
 

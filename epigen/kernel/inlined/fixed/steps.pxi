@@ -28,22 +28,28 @@ cdef inline long long crosses_in_step(Workspace* work) noexcept nogil:
             crosses |= (block.members.active[lane] != 0) & (work.switch[j*LANES + lane] != work.watched[j*LANES + lane])
     return crosses
 
+cdef inline bint escapes_screening(Workspace* work) noexcept nogil:
+    """Whether the present values could make a step go bad without a trace."""
+    cdef bint escapes = work.block.stepper.has_bad_constants
+    cdef int k
+    for k in range(PARAMETERS if TRUSTS_SIGNS else 0):
+        escapes |= work.parameter[k] < 0
+    return escapes
+
 cdef inline bint is_suspect(Workspace* work, long long left) noexcept nogil:
     """Whether a screened step needs its health measured. The first may meet what an event has set."""
     cdef Block* block = &work.block
-    if made_non_finite() or block.stepper.has_bad_constants:
-        return True
-    return block.health[1] < block.members.negative_below[0] or left in (1, block.stepper.count)
+    return made_non_finite() or block.health[1] < block.members.negative_below[0] or left in (1, block.stepper.count)
 
 cdef Serial take_steps(Workspace* work) noexcept nogil:
     """Take `count` steps, or fewer if a lane needs attention. The last one is left uncommitted."""
     cdef Block* block = &work.block
     cdef long long interrupted, left = block.stepper.count
     cdef int lane
-    cdef bint sound
+    cdef bint sound, unscreened = SCREENED and escapes_screening(work)
     while True:
         attempt_step(work)
-        if SCREENED and is_suspect(work, left):
+        if SCREENED and (unscreened or is_suspect(work, left)):
             measure_health(work)
         interrupted = crosses_in_step(work) if WATCHED else 0
         for lane in range(<int>LANES):

@@ -54,9 +54,7 @@ def _explicit(cohorts: CohortBuilder, target: Vector) -> Values:
 def _nonstandard(split: Split, cohorts: CohortBuilder, target: Vector) -> Values:
     def value(x: sp.Symbol, newest: Values) -> sp.Expr:
         gain, loss = split[x]
-        # Each constant factor of a gain then takes in dt, once for all nodes.
-        gains = (DT * term for term in sp.Add.make_args(gain))
-        return cohorts.put(sp.Add(x, *gains) / (1 + DT * loss), {**newest, **cohorts.before})
+        return cohorts.put((x + DT * gain) / (1 + DT * loss), {**newest, **cohorts.before})
 
     return cohorts.fill(target, value, cohorts.before)
 

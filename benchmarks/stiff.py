@@ -104,6 +104,8 @@ def compare(name, text, values, mixing, moves, force=None):
 
 
 def main():
+    # BDF subtracts rows of its table that it has not filled yet.
+    np.seterr(invalid="ignore")
     compare("A chain of 1,250 patches", *chain())
     compare("A lattice of 35 x 35", *lattice())
     compare("16 ages in 78 regions", *ages_and_regions(travel=False))

@@ -42,7 +42,7 @@ MAX_INLINED = 3_000
 FIXED_LANES, ADAPTIVE_LANES = 32, 16
 #: Compilers do not vectorise a loop much longer than this, so larger models run one member at a time.
 MAX_VECTORISED = 2_500
-#: With more rows than this, a block of lanes no longer fits in a processor's cache.
+#: With more rows than this, a workspace of lanes no longer fits in a processor's cache.
 MAX_ROWS = 8_000
 #: A history is searched lane by lane, so more lanes than one vector's gain nothing, and slow a small sweep.
 DELAY_LANES = 8

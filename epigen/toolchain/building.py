@@ -33,6 +33,8 @@ def build(source: str, module: str, folder: Path, compiler: Compiler, options: S
     _run(
         compiler, [*linker, *_for_the_linker_too(compiler), objects, *linked, *flags.libraries(compiler.family)], folder
     )
+    if not (folder / library).is_file():
+        raise BuildError(f'"{linker[0]}" reported no error, but wrote no library. Check CC and LDSHARED.')
     return folder / library
 
 
@@ -64,7 +66,7 @@ def _outcome(compiler: Compiler, command: Sequence[str], folder: Path) -> tuple[
     try:
         return processes.run(command, folder, compiler.environment)
     except OSError as error:
-        raise BuildError(f'"{command[0]}" cannot be run: {error.strerror}. Name a C compiler in CC.') from error
+        raise BuildError(f'"{command[0]}" cannot be run: {error.strerror}. Check CC and LDSHARED.') from error
 
 
 def _run(compiler: Compiler, command: Sequence[str], folder: Path) -> None:

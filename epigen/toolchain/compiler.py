@@ -27,7 +27,7 @@ _INSTALLING = {
     "win32": "install Microsoft's C++ Build Tools or mingw-w64",
     "darwin": 'run "xcode-select --install"',
 }
-_NO_COMPILER = """No C compiler{}, and a new model or scheme needs one. Analysis works without.
+_NO_COMPILER = """No C compiler was found, and a new model or scheme needs one. Analysis works without.
 epigen's extra "compiler" installs one, as does "pip install ziglang". Or {},
 or name yours in the environment variable CC."""
 
@@ -59,13 +59,18 @@ def find() -> Compiler | None:
 
 def missing() -> BuildError:
     """Return the error for a build that finds no compiler."""
-    named = f': CC is "{os.environ["CC"]}", which is no program on PATH' if "CC" in os.environ else " was found"
+    if named := os.environ.get("CC"):
+        return BuildError(
+            f'No C compiler: the environment variable CC is "{named}", which is no program. Correct it or unset it.'
+        )
     advice = _INSTALLING.get(sys.platform, 'run "apt install gcc" (Debian, Ubuntu) or "dnf install gcc" (Fedora)')
-    return BuildError(_NO_COMPILER.format(named, advice))
+    return BuildError(_NO_COMPILER.format(advice))
 
 
 def _candidates() -> Iterator[tuple[list[str], Mapping[str, str]]]:
-    if "CC" in os.environ:
+    if named := os.environ.get("CC"):
+        # A path with spaces need not be quoted if it stands alone.
+        yield [named], {}
         yield words_of("CC"), {}
         return
     if sys.platform == "win32":

@@ -38,9 +38,10 @@ class Effort(Enum):
     """What is optimised in full: a whole module, or what it marks as hot. Only gcc tells them apart."""
 
     WHOLE = ("-O2",)
-    HOT_ONLY = ("-O1",)
+    #: Hot code would lose strict aliasing by taking in a function that lacks it.
+    HOT_ONLY = ("-O1", "-fstrict-aliasing")
     #: gcc would write out a short loop over the lanes before it tries to vectorise it.
-    HOT_IN_LANES = ("-O1", "--param=max-completely-peel-times=7")
+    HOT_IN_LANES = (*HOT_ONLY, "--param=max-completely-peel-times=7")
 
 
 def required(family: Family, effort: Effort) -> Flags:
@@ -67,7 +68,9 @@ def optional(family: Family) -> list[Flags]:
         # gcc does not align the stack for AVX on Windows (its bug 54412), so the assembler must not rely on that.
         unaligned = ("-Wa,-muse-unaligned-vector-move",) if (family, sys.platform) == (Family.GCC, "win32") else ()
         groups = [("-march=native", *unaligned), ("-mprefer-vector-width=512",)]
-        groups += [("-mtune=generic",)] if family is Family.GCC else []
+        if family is Family.GCC:
+            # The user may ask for AVX too.
+            groups += [("-mtune=generic",), *([unaligned] if unaligned else [])]
     else:
         groups = [("-mcpu=native",)]
     if family is Family.CLANG and (library := {"linux": "libmvec", "darwin": "Darwin_libsystem_m"}.get(sys.platform)):

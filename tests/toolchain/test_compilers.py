@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from conftest import python
 
-from epigen import Model
+from epigen import EpigenWarning, Model
 from epigen.kernel import sources
 from epigen.toolchain import building, cache, compiler, flags
 from epigen.toolchain.compiler import Family
@@ -130,3 +130,18 @@ print(epigen.toolchain.compiler.find().command)"""
         for function, points, found in zip(FUNCTIONS, x, np.load(tmp_path / "x.npy")):
             exact = [float(eval(function, vars(mpmath), {"x": mpmath.mpf(point)})) for point in points]
             assert found == pytest.approx(exact, rel=2e-15, abs=0), function
+
+
+@needs_a_shell
+def test_a_compiler_whose_path_has_spaces(tmp_path):
+    (path := tmp_path / "my own cc").symlink_to(shutil.which("cc"))
+    assert python(BUILD.format(1), CC=str(path), EPIGEN_CACHE=str(tmp_path)) == "1"
+
+
+def test_a_stiff_run_says_if_its_solver_cannot_be_built(tmp_path, monkeypatch):
+    solver = Model("x' = k*(1 - x); x(0) = 0; k = 1e5", tmp_path.name).compile()
+    monkeypatch.setenv("EPIGEN_CACHE", str(tmp_path))
+    monkeypatch.setenv("CC", "missing")
+    with pytest.warns(EpigenWarning, match='stiff.*CC is "missing"'):
+        run = solver.simulate([0, 1])
+    assert run.scheme == "taylor" and run["x"][-1] == pytest.approx(1)

@@ -132,7 +132,7 @@ print({{"setuptools", "Cython"}} & set(sys.modules))"""
     assert python(code).split() == ["42", "42", "42", "set()"]
 
 
-@pytest.mark.parametrize("name", ["missing", "", '"unclosed'])
+@pytest.mark.parametrize("name", ["missing", "true", '"unclosed'])
 def test_a_compiler_that_is_wrongly_named(name, tmp_path, monkeypatch):
     monkeypatch.setenv("EPIGEN_CACHE", str(tmp_path))
     monkeypatch.setenv("CC", name)

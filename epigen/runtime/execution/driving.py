@@ -1,6 +1,7 @@
 """A request through the kernels. A single run takes microseconds, so this does as little as it can before it."""
 
 import math
+import warnings
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import EpigenError
+from ...errors import EpigenError, EpigenWarning
 from ..abi import PARKED_EXTRA, Entry, Status, Summary
 from ..inputs.request import Array, Request
 from ..signature import Kernel
@@ -66,8 +67,10 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
         try:
             turn, module = 1 - turn, _variant(kernels[1 - turn], request)
             outcome.schemes = tuple(kernel.scheme for kernel in kernels)
-        except EpigenError:
+        except EpigenError as error:
             # The first kernel may be an installed one, with no compiler at hand. It is slow here, but still right.
+            message = f"This run is stiff, and goes on slowly, since the solver for that cannot be built. {error}"
+            warnings.warn(message, EpigenWarning, stacklevel=4)
             hands_over = False
             outcome.report[tasks, Entry.HANDOVERS] = 0
         if not (resume := not module.HAS_HISTORY):

@@ -83,7 +83,7 @@ def _setting() -> list[str]:
 
 
 def _digest_of_tools(found: Compiler) -> str:
-    options = (*flags.required(found.family, Effort.WHOLE), *chain(*flags.optional(found.family)))
+    options = chain(*(flags.required(found.family, effort) for effort in Effort), *flags.optional(found.family))
     return _digest_of_texts([*found.identity, *(flag for flag in options if not flag.startswith("-I"))])
 
 

@@ -6,14 +6,13 @@ Both are timed in one warm process, with the same compiler and an empty cache.
 import os
 import statistics
 import tempfile
-import time
 from itertools import count
 
 import numpy as np
 
 import epigen
 from benchmarks.published import FOLDER
-from benchmarks.timing import duration, report
+from benchmarks.timing import duration, report, timed
 from epigen.toolchain.cache import load_or_build
 
 AGES = """
@@ -46,19 +45,13 @@ def patches(states):
     return "\n".join(lines)
 
 
-def timed(call):
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-
-
 def empty():
-    return min(timed(lambda: load_or_build(f"# cython: language_level=3\n# {next(_serial)}\n")) for _ in range(2))
+    return min(timed(lambda: load_or_build(f"# cython: language_level=3\n# {next(_serial)}\n"))[1] for _ in range(2))
 
 
 def first_result(text):
     """A new name makes a new source, which the cache does not have."""
-    return timed(lambda: epigen.Model(text, f"model{next(_serial)}").simulate(np.linspace(0, 100, 101)))
+    return timed(lambda: epigen.Model(text, f"model{next(_serial)}").simulate(np.linspace(0, 100, 101)))[1]
 
 
 def main():

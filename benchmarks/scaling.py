@@ -3,10 +3,9 @@
 import os
 import random
 import tempfile
-import time
 
 import epigen
-from benchmarks.timing import best, duration
+from benchmarks.timing import best, duration, timed
 from epigen.api.loading import find_method
 from epigen.toolchain.pipeline import emit
 
@@ -20,11 +19,6 @@ def random_text(size):
             f"k{k} = {1 + k % 9}/10"
         )
     return "\n".join([*lines, "N = " + " + ".join(f"x{i}" for i in range(size))])
-
-
-def timed(call):
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
 
 
 def main():

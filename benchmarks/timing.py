@@ -27,6 +27,12 @@ def best(*calls, seconds=1.0):
     return times if len(calls) > 1 else times[0]
 
 
+def timed(call):
+    """Return what one call returns, and its time."""
+    start = time.perf_counter()
+    return call(), time.perf_counter() - start
+
+
 def in_new_process(code, **environment):
     """Return the numbers that a script prints."""
     done = subprocess.run(

@@ -1,6 +1,7 @@
 """Runs and Jacobians of a model's equations by scipy and numpy, for claims to be checked against."""
 
 from functools import cache
+from math import factorial
 
 import numpy as np
 import sympy as sp
@@ -29,3 +30,8 @@ def linearised(model, values, state):
     """Return the rates at a state, and the eigenvalues there, the rightmost first."""
     rates, jacobian = (np.array(f(0, state, [float(values[x]) for x in model.parameters])) for f in _compiled(model))
     return rates, sorted(np.linalg.eigvals(jacobian.astype(float)), key=lambda z: -z.real)
+
+
+def method_of_steps(t, tau):
+    """The solution of x' = -x(t - tau) that is 1 until t = 0."""
+    return sum((-1) ** k * (t - (k - 1) * tau) ** k / factorial(k) for k in range(min(int(t / tau) + 2, 60)))

@@ -57,3 +57,11 @@ def with_shared_products(exprs: Sequence[sp.Expr], varies: Callable[[sp.Expr], b
         return term
 
     return [sp.Add(*map(shared, sp.Add.make_args(expr))) for expr in exprs]
+
+
+def pairwise(operation: Callable[[sp.Expr, sp.Expr], sp.Expr], values: list[sp.Expr]) -> sp.Expr:
+    """Return the values reduced pairwise, as a balanced tree, which has the least latency."""
+    while len(values) > 1:
+        pairs = list(map(operation, values[::2], values[1::2]))
+        values = [*pairs, *values[2 * len(pairs) :]]
+    return values[0]

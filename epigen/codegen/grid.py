@@ -152,7 +152,7 @@ class _NodeLoop:
         self.nest = replace(nest, statements=[Assign(s.target, s.value.xreplace(distances)) for s in nest.assignments])
         self.names = scope.layout.local_names()
         self.pointers: dict[GridLine, Variable] = {}
-        self.loop_body = LoopBody(values, scope, self.nest.statements, self._at_node, ir.Variability.OUTSIDE_LOOP)
+        self.loop_body = LoopBody(values, scope, self.nest.statements, self._at_node, ir.Variability.LOOP_INVARIANT)
         self._overwritten = {next_value(x): x for x in scope.layout.system.states} if in_place else {}
 
     def body(self, later: Set[sp.Symbol], hoist: bool, over_lanes: bool) -> list[ir.Statement]:

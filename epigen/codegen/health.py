@@ -1,12 +1,12 @@
 """The health of a step: a total that is finite only if all of its result is, and its lowest compartment."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from enum import IntEnum
 
 import sympy as sp
 
 from epigen.algebra.functions import MaxNorm, Smaller
+from epigen.algebra.products import pairwise
 from epigen.algebra.proofs.intervals import NON_NEGATIVE, REAL, enclose
 from epigen.codegen.expressions.builder import EitherSign, LowestIfNegative
 from epigen.codegen.lowering import Task
@@ -30,9 +30,10 @@ class Screening(IntEnum):
 def screening_of(step: Step, lanes: int) -> Screening:
     """On a grid, to measure the health at every node would be much of a fixed step."""
     system = step.system
-    # A number such as the 1/0 on a branch of 1/max(x, 0) raises no flag.
-    flagless = any(expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) for expr in system.expressions())
-    if step.control or lanes > 1 or not system.axes or flagless:
+    if step.control or lanes > 1 or not system.axes:
+        return Screening.NONE
+    # A number such as the 1/0 on a branch of 1/max(x, 0) raises no floating-point flag.
+    if any(expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) for expr in system.expressions()):
         return Screening.NONE
     return Screening.FLAGS_ONLY if _keeps_signs(step) else Screening.SIGN_BITS
 
@@ -67,20 +68,12 @@ def health(system: System, *more: Vector, screening: Screening = Screening.NONE)
         compartments = [next_value(x) for x in states if system.ranges[x].low >= 0]
         if screening is not Screening.NONE and states[0] in system.fields:
             if compartments and screening is Screening.SIGN_BITS:
-                lows.append(LowestIfNegative(named(AnySign(_in_pairs(EitherSign, compartments)))))
+                lows.append(LowestIfNegative(named(AnySign(pairwise(EitherSign, compartments)))))
             continue
         total = sp.Add(*(vector.symbols[k] for vector in vectors for k in members))
         totals.append(named(MaxNorm(total)) if domain else total)
         if compartments:
-            lowest = _in_pairs(Smaller, compartments)
+            lowest = pairwise(Smaller, compartments)
             lows.append(-named(MaxNorm(Smaller(lowest, 0))) if domain else lowest)
-    task = store("health", [sp.Add(*totals), _in_pairs(Smaller, lows or [sp.S.Zero])])
+    task = store("health", [sp.Add(*totals), pairwise(Smaller, lows or [sp.S.Zero])])
     return replace(task, statements=[*norms, *task.statements])
-
-
-def _in_pairs(operation: Callable[[sp.Expr, sp.Expr], sp.Expr], values: list[sp.Expr]) -> sp.Expr:
-    """Return the values combined as a tree, so that few operations wait for others."""
-    while len(values) > 1:
-        pairs = list(map(operation, values[::2], values[1::2]))
-        values = [*pairs, *values[2 * len(pairs) :]]
-    return values[0]

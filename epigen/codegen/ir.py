@@ -48,7 +48,7 @@ class Variability(IntEnum):
     PARAMETER = 1
     STEP_SIZE = 2
     #: With the state, but not from one node to the next.
-    OUTSIDE_LOOP = 3
+    LOOP_INVARIANT = 3
     STATE = 4
 
 

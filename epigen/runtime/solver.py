@@ -20,7 +20,7 @@ from .execution.distributing import distribute
 from .execution.driving import Outcome, drive
 from .execution.progress import Progress
 from .inputs.arguments import as_count, as_flag
-from .inputs.repeats import Precedent, precedent
+from .inputs.repeats import CachedRequest, cached_request
 from .inputs.request import Options, Request, Values, read_request
 from .inputs.selection import select
 from .memory import out_of_memory
@@ -58,7 +58,7 @@ class Solver:
         self.signature = signature
         self._kernels = tuple(kernels)
         self._advisor = advisor
-        self._last: Precedent | None = None
+        self._last: CachedRequest | None = None
 
     @property
     def source(self) -> str:
@@ -84,13 +84,13 @@ class Solver:
         progress: bool | None = None,
     ) -> Result:
         """Return one run. If it cannot reach the last time, raise a `SimulationError` that says why."""
-        kept, last = keep if type(keep) is list or type(keep) is tuple else (keep,), self._last
-        controls = (dt, rtol, atol, max_steps, grid, type(keep), *kept)
+        kept = keep if type(keep) is list or type(keep) is tuple else (keep,)
+        controls, last = (dt, rtol, atol, max_steps, grid, type(keep), *kept), self._last
         try:
             if not (request := last and last.repeated(times, parameters, initial, controls)):
                 options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
                 request = read_request(self.signature, times, options, wide=False)
-                self._last = precedent(self.signature, request, times, parameters, initial, controls)
+                self._last = cached_request(self.signature, request, times, parameters, initial, controls)
             return self._run(request, 1, None, progress)
         except MemoryError:
             raise out_of_memory() from None

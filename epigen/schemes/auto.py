@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from epigen.schemes.cost_model import Workload
 from epigen.schemes.explicit import taylor
+from epigen.schemes.explicit.cost_model import Workload
 from epigen.schemes.method import Method
 from epigen.system import System
 from epigen.transforms.switches import with_switches

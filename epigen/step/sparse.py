@@ -23,10 +23,11 @@ CHEAP_WORK = 10_000
 #: The most multiplications of a factorisation, which takes about 0.1 s, and the most entries that it is made from.
 MAX_WORK, MAX_ENTRIES = 5 * 10**8, 3 * 10**6
 
-Solver = Callable[[str, Vector], Vector]
+#: It takes a name for the solution, and a right side.
+LinearSolver = Callable[[str, Vector], Vector]
 
 
-def array_solver(builder: StepBuilder, diagonal: sp.Expr, jacobian: Sequence[Coupling], sweeps: int) -> Solver:
+def array_solver(builder: StepBuilder, diagonal: sp.Expr, jacobian: Sequence[Coupling], sweeps: int) -> LinearSolver:
     """Factor `diagonal - dt*J`, or as much as is worth it. Return the function that solves with it, in some sweeps."""
     system = builder.system
     kept, shape = _affordable(system, jacobian)

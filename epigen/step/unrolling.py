@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cache, partial, reduce
+from functools import cache, partial
 
 import sympy as sp
 
 from epigen.algebra.functions import Abs, HistoryLookup, Larger, MaxNorm
+from epigen.algebra.products import pairwise
 from epigen.errors import AnalysisError
 from epigen.step.statements import (
     LU,
@@ -100,9 +101,7 @@ class _Writer:
 
     def _largest(self, expr: sp.Expr) -> sp.Expr:
         sizes = [Abs(self.at(expr, place)) for place in self.indexing.places(self.indexing.free(expr))]
-        while len(sizes) > 1:
-            sizes = [reduce(Larger, sizes[k : k + 2]) for k in range(0, len(sizes), 2)]
-        return self.elements.overall(sizes[0])
+        return self.elements.overall(pairwise(Larger, sizes))
 
     def each(self, x: sp.Symbol, value: sp.Expr) -> list[tuple[sp.Symbol, sp.Expr]]:
         """Return each element of `x`, and an expression at its indices."""

@@ -93,8 +93,8 @@ def emit(system: System, scheme: Method | Policy) -> tuple[Signature, list[LazyK
     """Return the kernels of a scheme, not yet built. A policy may have a second one, for stiff stretches."""
     step = discretise(system, scheme)
     kernels = [LazyKernel(lambda: step)]
-    # What cannot be lowered is refused now.
-    kernels[0].max_wide_nodes  # noqa: B018
+    # This lowers the step, so that what cannot be compiled is refused now.
+    kernels[0].scheme  # noqa: B018
     if stiff := scheme.if_stiff(system):
         kernels.append(LazyKernel(partial(discretise, system, stiff)))
     return describe(system, step, scheme), kernels

@@ -1,18 +1,12 @@
 """Breakpoint tracking with more delays than the list of breakpoints could follow to every level."""
 
-from math import factorial
-
 import numpy as np
 import pytest
+from runs import method_of_steps
 
 from epigen import Model
 
 GROUPS, END = 300, 6
-
-
-def method_of_steps(t, tau):
-    """The solution of x' = -x(t - tau) that is 1 until t = 0."""
-    return sum((-1) ** k * (t - (k - 1) * tau) ** k / factorial(k) for k in range(int(t / tau) + 2))
 
 
 def test_hundreds_of_equal_or_distinct_delays():

@@ -1,20 +1,14 @@
 """Sweeps whose members share SIMD lanes although they have delays or a grid, and the screening of a grid's health."""
 
-from math import factorial
-
 import numpy as np
 import pytest
+from runs import method_of_steps
 
 from epigen import EpigenWarning, Model, SimulationError
 
 
 def in_lanes(model, scheme, nodes=1):
     return model.compile(scheme)._kernels[0].max_wide_nodes >= nodes
-
-
-def method_of_steps(t, tau):
-    """The solution of x' = -x(t - tau) that is 1 until t = 0."""
-    return sum((-1) ** k * (t - (k - 1) * tau) ** k / factorial(k) for k in range(min(int(t / tau) + 2, 60)))
 
 
 @pytest.mark.parametrize(("scheme", "options"), [("auto", {}), ("rk4", {"dt": 0.01})])

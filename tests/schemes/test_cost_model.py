@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 
 from epigen import Model
 from epigen.schemes import AUTO, METHODS
-from epigen.schemes.cost_model import Workload
 from epigen.schemes.explicit import taylor
+from epigen.schemes.explicit.cost_model import Workload
 
 
 def method(series):

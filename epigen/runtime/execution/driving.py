@@ -15,7 +15,7 @@ from ..abi import PARKED_EXTRA, Entry, Status, Summary
 from ..inputs.request import Array, Request
 from ..signature import Kernel
 from .progress import Progress
-from .threads import empty_queue
+from .threads import run_queue
 
 # Asking an enumeration takes long, next to a short run.
 _ENTRIES = len(Entry)
@@ -57,7 +57,7 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
         driver, count = kernels[turn].driver, members if tasks is None else len(tasks)
         queue = driver.Queue(module, request, outcome, row, varying, varied, tasks, parked, hands_over, resume)
         busy = threads if threads == 1 else min(threads, -(-count // module.WIDTH))
-        empty_queue(driver, queue, outcome.log, busy, progress, count, members)
+        run_queue(driver, queue, outcome.log, busy, progress, count, members)
         outcome.has_remarks = queue.has_remarks()
         if not (hands_over and outcome.has_remarks):
             return outcome
@@ -73,7 +73,8 @@ def drive(kernels: Sequence[Kernel], request: Request, threads: int, progress: P
             warnings.warn(message, EpigenWarning, stacklevel=4)
             hands_over = False
             outcome.report[tasks, Entry.HANDOVERS] = 0
-        if not (resume := not module.HAS_HISTORY):
+        resume = not module.HAS_HISTORY
+        if not resume:
             # A history stays with its kernel. So a member with delays starts again, and is handed over only once.
             hands_over = False
             _forget(outcome, tasks)

@@ -9,7 +9,7 @@ from ..memory import check_working_memory
 from .progress import Progress
 
 
-def empty_queue(
+def run_queue(
     driver: ModuleType, queue: Any, log: list[bytes], threads: int, progress: Progress, count: int, total: int
 ) -> None:
     """Run the `count` members of a driver's queue, which are the last of `total`."""

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +23,9 @@ MAX_NAMES = 10_000_000
 #: What `float` takes, although it is no real number: it would read text, and drop a unit or an imaginary part.
 _NOT_REAL = (str, bytes, bytearray, complex, np.complexfloating, np.datetime64, np.timedelta64, np.ndarray)
 _PLAIN = {float, int, np.float64}
-#: A plain row of fewer doubles than this needs no check, not even for memory.
-_DOUBLE, _FEW = np.dtype(np.float64), 1 << 20
+_DOUBLE = np.dtype(np.float64)
+#: A copy of up to this many numbers needs no check for memory.
+_FEW = 1 << 20
 
 
 def wrong(name: str, wanted: str, value: object) -> ArgumentError:
@@ -43,6 +44,11 @@ def unmasked(value: Any, depth: int = 0) -> Any:
     return np.where(mask, np.nan, data if data.dtype.kind in "biuf" else data.astype(object)) if mask.any() else data
 
 
+def is_vector_of_doubles(value: object, most: int) -> TypeGuard[Array]:
+    """Return whether a value is a plain, contiguous array of at most some doubles, which needs no conversion."""
+    return type(value) is np.ndarray and value.dtype is _DOUBLE and value.strides == (8,) and len(value) <= most
+
+
 def as_numbers(name: str, value: object, indicators: bool = True) -> float | Array:
     """Return a number, or an array that later edits of `value` leave alone. A missing or masked entry is NaN.
 
@@ -50,7 +56,7 @@ def as_numbers(name: str, value: object, indicators: bool = True) -> float | Arr
     """
     if isinstance(value, float):
         return value
-    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.strides == (8,) and value.size < _FEW:
+    if is_vector_of_doubles(value, _FEW):
         return value.copy()
     try:
         given = np.asarray(value := unmasked(value))

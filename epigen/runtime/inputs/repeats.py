@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from ..signature import Signature
+from .arguments import is_vector_of_doubles
 from .request import Request
 
 #: What cannot have changed if it is the same object.
 _IMMUTABLE = {type(None), type, int, float, np.float64, str}
-_NUMBERS, _DOUBLE = {float, np.float64}, np.dtype(np.float64)
+_NUMBERS = {float, np.float64}
 #: With more times than this, a run takes long enough by itself.
 MAX_TIMES = 10_000
 
 
 @dataclass(frozen=True, slots=True)
-class Precedent:
+class CachedRequest:
     """A request, and the arguments from which it was read.
 
     `parameters` and `initial` have the place of each name. `controls` are the other arguments, with a list spread out.
@@ -36,7 +37,7 @@ class Precedent:
 
     def repeated(self, times: Any, parameters: Any, initial: Any, controls: tuple[object, ...]) -> Request | None:
         """Return the request of a call, if that is a repeat."""
-        if not (_is_row(times) and times.tobytes() == self.times):
+        if not (is_vector_of_doubles(times, MAX_TIMES) and times.tobytes() == self.times):
             return None
         if len(controls) != len(self.controls) or not all(map(is_, controls, self.controls)):
             return None
@@ -53,16 +54,22 @@ class Precedent:
         return Request(times.copy(), (), row, {}, old.kept, old.summarised, old.tolerances, False, old.first_state)
 
 
-def precedent(
+def cached_request(
     signature: Signature,
     request: Request,
     times: Any,
     parameters: Any,
     initial: Any,
     controls: tuple[object, ...],
-) -> Precedent | None:
+) -> CachedRequest | None:
     """Return what lets a call be repeated, if its model has only single numbers and its arguments are plain."""
-    if signature.domains or signature.tables or signature.stages or signature.whole_steps or not _is_row(times):
+    if (
+        signature.domains
+        or signature.tables
+        or signature.stages
+        or signature.whole_steps
+        or not is_vector_of_doubles(times, MAX_TIMES)
+    ):
         return None
     if not _IMMUTABLE.issuperset(map(type, controls)):
         return None
@@ -71,8 +78,4 @@ def precedent(
         if values is not None and not (type(values) is dict and values.keys() <= signature.inputs.keys()):
             return None
         places.append(None if values is None else {name: signature.inputs[name] for name in values})
-    return Precedent(request, times.tobytes(), places[0], places[1], controls)
-
-
-def _is_row(times: Any) -> bool:
-    return type(times) is np.ndarray and times.dtype is _DOUBLE and times.ndim == 1 and len(times) <= MAX_TIMES
+    return CachedRequest(request, times.tobytes(), places[0], places[1], controls)

@@ -200,7 +200,9 @@ def _check_size(signature: Signature, request: Request) -> None:
 
 
 def _times(times: ArrayLike) -> Array:
-    count = times.size if isinstance(times, np.ndarray) else len(times[: sys.maxsize]) if type(times) is range else 0
+    count = times.size if isinstance(times, np.ndarray) else 0
+    if isinstance(times, range):
+        count = len(times[: sys.maxsize])
     if count > SMALL // 16:
         check_output(16 * count, (), count)
     moments = as_numbers("times", times, indicators=False)
@@ -301,7 +303,7 @@ def _tolerances(signature: Signature, options: Options) -> tuple[float, float, f
 def _control(signature: Signature, name: str, value: object, limit: float) -> float:
     if not signature.adaptive:
         raise ArgumentError(f'{name} is for adaptive schemes, and "{signature.scheme}" takes fixed steps.')
-    number = value if isinstance(value, float) else as_numbers(name, value, indicators=False)
+    number = as_numbers(name, value, indicators=False)
     if not (isinstance(number, float) and 0 <= number < limit):
         below = f", below {limit:g}" if limit < math.inf else ""
         raise ArgumentError(f"{name} must be one finite number, not negative{below}.")

@@ -25,6 +25,8 @@ ACCURATE_STAGES = (0, 5, 6, 7, 8, 9, 10)
 NULL_RULE_SCALE, NULL_RULE_NOISE = sp.Rational(1, 50), 640
 #: Where the higher estimates are no longer small beside that of order 3, the error counts up to this many times.
 STIFF_MARGIN = 4
+#: The length of its interval of stability on the negative real axis.
+STABILITY_LIMIT = 6.3
 
 
 @cache
@@ -66,5 +68,5 @@ def dop853(system: System) -> Step:
     parts = [change, DT * k[0].each - change, 2 * change - DT * (k[0].each + k[12].each)]
     parts += [builder.combine(f"dense{i}", DT * weighted(row, k)).each for i, row in enumerate(D, 4)]
     dense = builder.combination(builder.vector("sample"), builder.y.each + _interpolant(parts))
-    control = Control(dense, builder.take(start), (k[0], k[12]), stability=6.3)
+    control = Control(dense, builder.take(start), (k[0], k[12]), stability=STABILITY_LIMIT)
     return builder.finish(control=control, rounding=ROUNDING)

@@ -20,7 +20,7 @@ from epigen.algebra.products import factor_counts, subexpressions, with_shared_p
 from epigen.algebra.proofs.intervals import enclose
 from epigen.algebra.series import SeriesArithmetic, polynomial, solution
 from epigen.errors import ModelError
-from epigen.schemes.cost_model import Workload
+from epigen.schemes.explicit.cost_model import Workload
 from epigen.step.builder import StepBuilder
 from epigen.step.control import numbers
 from epigen.step.norms import state_norm

@@ -1,7 +1,5 @@
 """What the linearly implicit adaptive schemes share."""
 
-from collections.abc import Callable
-
 import sympy as sp
 
 from epigen.algebra.calculus import sparse_jacobian
@@ -11,17 +9,14 @@ from epigen.step.banded import factorise_split, split_matrices
 from epigen.step.builder import StepBuilder
 from epigen.step.elimination import factorise
 from epigen.step.norms import Norm, error_norm
-from epigen.step.sparse import array_solver
-from epigen.step.statements import Vector
+from epigen.step.sparse import LinearSolver, array_solver
 from epigen.system import DT, T
 from epigen.system.couplings import couplings
 from epigen.system.derivatives import chain_rule
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
 
-Solve = Callable[[str, Vector], Vector]
 
-
-def stage_solver(builder: StepBuilder, gamma: sp.Expr, sweeps: int) -> Solve:
+def stage_solver(builder: StepBuilder, gamma: sp.Expr, sweeps: int) -> LinearSolver:
     """Factor `1/gamma - dt*J`, and return the function that solves with it.
 
     On a rectangle it is split by axes. In arrays, a solve may be refined in some `sweeps`.
@@ -77,6 +72,6 @@ def _may_overflow_or_be_singular(part: sp.Basic) -> bool:
     return isinstance(part, SMOOTH) or (part.is_Pow and not part.exp.is_Integer)
 
 
-def stiff_norm(builder: StepBuilder, solve: Solve, gamma: sp.Expr) -> Norm:
+def stiff_norm(builder: StepBuilder, solve: LinearSolver, gamma: sp.Expr) -> Norm:
     """Return the norm of the errors. A stiff state forgets the rounding errors in its rate, as it does all else."""
     return error_norm(builder, lambda noise: builder.combine("damped", solve("forgotten", noise).each / gamma))

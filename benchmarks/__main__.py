@@ -17,6 +17,7 @@ SUITES = (
     "stiff",
     "lanes",
     "sbml",
+    "stochastic",
 )
 
 for name in sys.argv[1:] or SUITES:

@@ -52,6 +52,22 @@ class Finite(sp.Function):  # type: ignore[misc]
     nargs = 1
 
 
+class NonNegative(sp.Function):  # type: ignore[misc]
+    """A rate, and its rounding error. It is 0 if it is below 0 by no more than that, and NaN if by more."""
+
+    nargs = 2
+
+    @classmethod
+    def eval(cls, rate: sp.Expr, _: sp.Expr) -> sp.Expr | None:
+        return rate if rate.is_number and rate.is_nonnegative else None
+
+
+class Whole(sp.Function):  # type: ignore[misc]
+    """A number that is whole but for rounding, which this removes."""
+
+    nargs = 1
+
+
 class RoughPower(sp.Function):  # type: ignore[misc]
     """`x^e` to within one per cent, for `-1/2 <= e < 0`: enough to choose a step, and far quicker."""
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from epigen.api.loading import find_method, load_system
 from epigen.codegen.program import lanes_of_a_sweep, lower
 from epigen.codegen.rendering import render, render_driver
+from epigen.kernel.interface import Stepping
 from epigen.schemes import discretise
 
 SHOWCASE = (
@@ -20,7 +21,7 @@ SHOWCASE = (
 
 def showcase_sources() -> dict[str, str]:
     """Return the text of each file, by its name."""
-    sources = {"adaptive_driver.pyx": render_driver(adaptive=True), "fixed_driver.pyx": render_driver(adaptive=False)}
+    sources = {f"{stepping.value}_driver.pyx": render_driver(stepping) for stepping in Stepping}
     for model, scheme in SHOWCASE:
         step = discretise(load_system(model), find_method(scheme))
         sources[f"{model}_{step.scheme}.pyx"] = render(program := lower(step))

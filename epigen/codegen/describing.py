@@ -1,7 +1,7 @@
 """The signature of a kernel: its names and defaults, for the runtime."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
@@ -14,7 +14,10 @@ from epigen.runtime.signature import Extent, IndexRange, Signature
 from epigen.schemes import Method, Policy
 from epigen.step.statements import LU, Step
 from epigen.system import System
+from epigen.system.canonical import CanonicalForm
 from epigen.system.printing import event_text, system_lines, text
+from epigen.system.records import state_of
+from epigen.transforms.markov_chain import flow_labels, overdrawn
 from epigen.transforms.outputs import with_parameter_outputs
 from epigen.version import VERSION
 
@@ -68,10 +71,27 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         whole_steps=model.whole_steps,
         implicit=_suits_stiffness(step),
         hands_over=scheme.if_stiff(system) is not None,
+        flows=_flows(model) if step.stochastic else (),
+        exact=step.race is not None,
+        overdrawn={owners.get(x, x.name): flow for x, flow in _overdrawn(model)} if step.race else {},
         text="\n".join(system_lines(declared)),
         scheme_text=scheme.definition,
         version=VERSION,
     )
+
+
+def _flows(chain: System) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    indices = (tuple(i.name for i in chain.indexing.over(flow)) for flow in chain.flows)
+    return tuple(zip(flow_labels(chain), indices, strict=True))
+
+
+def _overdrawn(chain: System) -> Iterator[tuple[sp.Symbol, str]]:
+    """Yield the states that a flow may take below 0, each with that flow. The likeliest come last."""
+    form, labelled = CanonicalForm(chain), list(zip(chain.flows, flow_labels(chain), strict=True))
+    for flow, label in labelled:
+        yield from ((state_of(x), f'"{label}"') for x, change in flow.changes.items() if change < -1)
+    for flow, label in labelled:
+        yield from ((x, f'"{label}"') for x in overdrawn(form, flow))
 
 
 def _suits_stiffness(step: Step) -> bool:
@@ -83,6 +103,7 @@ def _needed_while_running(step: Step) -> set[sp.Symbol]:
     model, stepped = step.model, step.system
     exprs = [*stepped.rates.values(), *model.expansions.values(), *stepped.bounds, *stepped.event_triggers]
     exprs += [*model.written(), *model.histories.values(), *step.equations]
+    exprs += [flow.rate for flow in stepped.flows] if step.stochastic else []
     exprs += [switch.gap for switch in stepped.switches]
     exprs += [end for axis in model.axes for end in (axis.low, axis.high)]
     return set().union(*(expr.free_symbols for expr in exprs))

@@ -27,6 +27,7 @@ class Operator(Enum):
     SUBTRACT = auto()
     MULTIPLY = auto()
     DIVIDE = auto()
+    QUOTIENT = auto()
     REMAINDER = auto()
     NEGATE = auto()
     TO_DOUBLE = auto()

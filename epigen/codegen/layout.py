@@ -19,12 +19,14 @@ from epigen.kernel.interface import BLOCK_ARRAYS, FIELDS
 from epigen.step.statements import (
     ATOL,
     ERROR,
+    FIRED,
     LIMIT,
     NEXT_DT,
     NEXT_T,
     RTOL,
     STEP_FRACTION,
     THETA,
+    WINDOW,
     Call,
     Step,
     Vector,
@@ -37,10 +39,12 @@ from epigen.transforms.flattening import element_count, flat_position, value_ran
 from epigen.transforms.method_of_lines import SIDES
 
 Indices = tuple[sp.Symbol, ...]
+#: The start and the stop of the loops over some indices.
+Limits = Mapping[sp.Symbol, tuple[ir.Expression, ir.Expression]]
 
 _SCALARS = {
     T: "t", RTOL: "rtol", ATOL: "atol", LIMIT: "limit", THETA: "theta",
-    ERROR: "error", NEXT_DT: "dt_next", NEXT_T: "t_next", STEP_FRACTION: "step_fraction",
+    ERROR: "error", NEXT_DT: "dt_next", NEXT_T: "t_next", STEP_FRACTION: "step_fraction", FIRED: "fired",
 }  # fmt: skip
 #: The index of the points at which an integral is summed beyond the last node of an open axis.
 TAIL_POINT, TAIL_POINTS = symbol("point@"), 5_000
@@ -139,6 +143,7 @@ def step_slots(step: Step) -> Slots:
     switches = ((s.symbol, Shape(system.indices.get(s.symbol, ()))) for s in stored_switches(system))
     slots |= consecutive(system, Array("switch", variability=Variability.PARAMETER), switches)
     slots |= scalar_slots(Vector("intervals", tuple(axis.intervals for axis in system.axes)), Variability.PARAMETER)
+    slots |= scalar_slots(Vector("window", WINDOW), Variability.PARAMETER)
     for axis in system.axes:
         if isinstance(axis, Age):
             # Cohorts move by one node in each step, so the step is as constant as the spacing.
@@ -198,7 +203,7 @@ class Layout:
         if not slot.shape.indices:
             return slot.row, sp.true
         number, exists = flat_position(slot.shape.indices, positions or slot.shape.indices, self.extents)
-        return self._integer(slot.row + slot.stride * number, range(slot.row, self.end(slot))), exists
+        return self._clamped(slot.row + slot.stride * number, range(slot.row, self.end(slot))), exists
 
     def element(self, array: Array, row: ir.Expression) -> ir.Element:
         """Return the place of the present lane in a row, at its first node if it has nodes."""
@@ -213,22 +218,27 @@ class Layout:
     def history_numbers(self, lookup: HistoryLookup) -> list[ir.Expression]:
         """Return the lane, the quantity and the delay of a lookup."""
         pairs = zip(lookup.args, self._history, strict=False)
-        return [self.in_lane(0), *(self._integer(k, range(numbering.size)) for k, numbering in pairs)]
+        return [self.in_lane(0), *(self._clamped(k, range(numbering.size)) for k, numbering in pairs)]
 
-    def loops(self, indices: Indices, body: Sequence[ir.Statement]) -> list[ir.Statement]:
-        """Return statements inside a loop over each index, the first outermost."""
+    def loops(self, indices: Indices, body: Sequence[ir.Statement], limits: Limits | None = None) -> list[ir.Statement]:
+        """Return statements inside a loop over each index, the first outermost. Some may have narrower `limits`."""
         for i in reversed(indices):
             span = self.extents[i]
-            body = [ir.Loop(self.counters[i], span.start, span.stop, tuple(body), turns=len(span))]
+            start, stop = (limits or {}).get(i, (span.start, span.stop))
+            body = [ir.Loop(self.counters[i], start, stop, tuple(body), turns=len(span))]
         return list(body)
 
-    def _integer(self, linear: sp.Expr, allowed: range) -> ir.Expression:
-        """Return an expression in the indices, clamped: both branches of a conditional are evaluated."""
-        weights, (lowest, highest) = linear.as_coefficients_dict(), value_range(linear, self.extents)
+    def integer(self, linear: sp.Expr) -> ir.Expression:
+        """Return an expression in the indices."""
+        weights = linear.as_coefficients_dict()
         value: ir.Expression = 0
         for i, counter in self.counters.items():
             value = ir.plus(value, ir.times(int(weights.get(i, 0)), counter))
-        value = ir.plus(value, int(weights.get(sp.S.One, 0)))
+        return ir.plus(value, int(weights.get(sp.S.One, 0)))
+
+    def _clamped(self, linear: sp.Expr, allowed: range) -> ir.Expression:
+        """Both branches of a conditional are evaluated, so even an element that does not exist needs a place."""
+        value, (lowest, highest) = self.integer(linear), value_range(linear, self.extents)
         if lowest < allowed[0]:
             value = ir.Apply("max", (value, allowed[0]))
         return ir.Apply("min", (value, allowed[-1])) if highest > allowed[-1] else value
@@ -247,6 +257,9 @@ class RoutineScope:
         if x not in self.slots and x not in self._shapes:
             self._shapes[x] = self.shape(value)
         return x
+
+    def declare_indices(self, x: sp.Symbol, indices: Indices) -> None:
+        self._shapes[x] = Shape(indices)
 
     def temporary(self, name: str, value: sp.Expr) -> sp.Symbol:
         return self.declare(self.layout.fresh_symbol(name), value)

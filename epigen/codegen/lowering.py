@@ -14,7 +14,7 @@ from epigen.codegen import ir
 from epigen.codegen.expressions.graph import Node
 from epigen.codegen.grid import Pass, Passes, sweep
 from epigen.codegen.ir import Linkage
-from epigen.codegen.layout import Array, Layout, RoutineScope, Slot, Slots
+from epigen.codegen.layout import Array, Layout, Limits, RoutineScope, Slot, Slots
 from epigen.codegen.loop_body import LoopBody, Values
 from epigen.codegen.names import plain
 from epigen.codegen.passes.broadcasts import with_broadcasts, with_combinations_split
@@ -23,8 +23,10 @@ from epigen.codegen.passes.profiles import with_profiles
 from epigen.codegen.passes.reductions import with_reductions_named
 from epigen.codegen.passes.wavefront import pop_wavefront
 from epigen.codegen.solves import Solves
+from epigen.codegen.stochastic.draws import RandomStatements
 from epigen.codegen.totals import REDUCTIONS
 from epigen.errors import ModelError
+from epigen.step.draws import Draw, Multinomial, Transfer
 from epigen.step.statements import (
     LU,
     ArrayLU,
@@ -49,13 +51,15 @@ ROW = ir.Variable("row", ir.Type.INT)
 class Task:
     """Statements, the symbols that they must store, and the slots that are special to them.
 
-    With `inline`, calls and combinations are written out, so that a small step stays in registers.
+    With `inline`, calls and combinations are written out, so that a small step stays in registers. With `limits`
+    it computes only some elements of its arrays.
     """
 
     statements: Sequence[Statement]
     results: Collection[sp.Symbol]
     slots: Slots = field(default_factory=dict)
     inline: bool = False
+    limits: Limits = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -142,6 +146,9 @@ class _Body:
             if isinstance(statement, Assign):
                 value = with_profiles(statement.value, scope, self.kernel.profiles) if self.hoist else statement.value
                 statement = Assign(scope.declare(statement.target, value), value)
+            elif isinstance(statement, Draw | Multinomial):
+                for drawn in statement.cells if isinstance(statement, Multinomial) else (statement,):
+                    scope.declare_indices(drawn.target, drawn.indices)
             done.append(statement)
         return needed(with_reductions_named(done, scope, self.kernel.step.trapezoidal), results)
 
@@ -171,7 +178,7 @@ class _Body:
         loop_body.run(nest.statements)
         stores = {self.scope.address(x): loop_body.build(x) for s in nest.statements for x in writes(s) if x in later}
         body = (self.values.stores_in_lanes if self.all_lanes else self.values.stores)(stores, self.names, self.hoist)
-        return self.layout.loops(nest.loops.indices, body) if body else []
+        return self.layout.loops(nest.loops.indices, body, self.task.limits) if body else []
 
     def _is_one_pass(self, call: Call) -> bool:
         return self.kernel.callee(call, self.scope).only_pass is not None
@@ -207,6 +214,8 @@ class _Body:
                 return [self._combination(statement)]
             case Largest():
                 return self._largest(statement)
+            case Draw() | Multinomial() | Transfer():
+                return RandomStatements(self.values, self.scope, self.names).lower(statement)
             case ArrayLU():
                 return self.kernel.solves.array_factorisation(statement, self.scope)
             case Call():

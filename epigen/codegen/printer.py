@@ -27,6 +27,7 @@ _OPERATORS = {
     Operator.NEGATE: ("-", _SUM),
     Operator.MULTIPLY: ("*", _PRODUCT),
     Operator.DIVIDE: ("/", _PRODUCT),
+    Operator.QUOTIENT: ("//", _PRODUCT),
     Operator.REMAINDER: (" % ", _PRODUCT),
     Operator.TO_DOUBLE: ("<double>", _CAST),
     Operator.LESS: (" < ", _LOGIC),

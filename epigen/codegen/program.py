@@ -17,6 +17,10 @@ from epigen.codegen.layout import Slots
 from epigen.codegen.lowering import Lowering, Task
 from epigen.codegen.names import plain
 from epigen.codegen.solves import Band, Dense
+from epigen.codegen.stochastic import thinning, updates
+from epigen.codegen.stochastic.direct_method import direct_method
+from epigen.codegen.stochastic.routines import flow_rates, units
+from epigen.kernel.interface import Stepping
 from epigen.step.monitors import Monitors, find_monitors
 from epigen.step.statements import (
     ERROR,
@@ -92,19 +96,31 @@ class Program:
     past: History | None
     monitors: Monitors
     screening: Screening
+    #: Whether a firing updates only the rates that it changes. The kernel then takes the step, in one lane.
+    updates_rates: bool
+
+    @property
+    def stepping(self) -> Stepping:
+        return Stepping.GILLESPIE if self.step.race else Stepping.ADAPTIVE if self.step.control else Stepping.FIXED
 
 
 def lower(step: Step, lanes: int = 1) -> Program:
     """Return the program that takes `step` in some lanes at once."""
     control, past, checks = step.control, history(step), routines.domain_checks(step.model)
     monitors, inline, screening = find_monitors(step), _is_written_out(step), screening_of(step, lanes)
-    lowering, task = Lowering(step, lanes), replace(_step_task(step, screening), inline=inline)
-    take_step = lowering.for_all_lanes("take_step", task, ir.Linkage.INLINE)
+    lowering, race = Lowering(step, lanes), step.race
+    if race and updates.pays(step.system, race):
+        task, stepping = NOTHING, tuple(updates.Updates(lowering, race).functions())
+    else:
+        task = direct_method(step.system, race) if race else replace(_step_task(step, screening), inline=inline)
+        stepping = (lowering.for_all_lanes("take_step", task, ir.Linkage.INLINE),)
+    rates = NOTHING if step.stochastic else replace(routines.rates_at_sample(step), inline=inline)
     functions = (
-        take_step,
+        *stepping,
         lowering.for_all_lanes("measure_health", health(step.system) if screening else NOTHING),
         *(lowering.for_all_lanes(*named) for named in _tasks_of_all_lanes(step, past, monitors, inline).items()),
-        lowering.for_one_lane("compute_rates", replace(routines.rates_at_sample(step), inline=inline), hoist=True),
+        lowering.for_one_lane("compute_rates", rates, hoist=True),
+        *(lowering.for_one_lane(*named, hoist=True) for named in _tasks_of_flows(step, task is NOTHING).items()),
         *(
             lowering.for_one_lane(*named)
             for named in _tasks_of_one_lane(step, past, checks, lowering.layout.slots).items()
@@ -116,7 +132,7 @@ def lower(step: Step, lanes: int = 1) -> Program:
         functions,
         _memory(lowering),
         lanes,
-        operations=cost(take_step.body),
+        operations=updates.operations(stepping) if task is NOTHING else cost(stepping[0].body),
         evaluations=(max(_evaluations(task.statements), 1), _evaluations(_dense_output(step))),
         domain_checks=len(checks),
         fsal_stages=(plain(control.fsal_stages[0].name), plain(control.fsal_stages[1].name))
@@ -125,6 +141,7 @@ def lower(step: Step, lanes: int = 1) -> Program:
         past=past,
         monitors=monitors,
         screening=screening,
+        updates_rates=task is NOTHING,
     )
 
 
@@ -134,6 +151,8 @@ def lanes_of_a_sweep(program: Program) -> Lanes:
     too_long = not _is_written_out(step) and _size([*step.statements, *_dense_output(step)], False) > MAX_VECTORISED
     if (
         too_long
+        or program.updates_rates
+        or (step.race and program.operations > MAX_VECTORISED)
         or memory.factors
         or memory.envelopes
         or sum(memory.arrays.values()) > MAX_ROWS
@@ -171,6 +190,8 @@ def _tasks_of_all_lanes(step: Step, past: History | None, monitors: Monitors, in
         tasks["prepare_sample"] = Task(control.preparation, reads(control.dense), inline=inline)
         tasks["interpolate"] = Task([control.dense], control.dense.target.symbols)
         tasks["monitor"] = routines.monitor(step.system, monitors)
+    if step.stochastic:
+        tasks["watch_window"] = thinning.watch_window(step.system) if step.race else NOTHING
     if past:
         tasks["fit_step_polynomial"] = replace(past.fit_polynomials, inline=inline)
     return {**tasks, "compute_outputs": routines.outputs(step.model, step.system), "watch": routines.watch(step)}
@@ -188,8 +209,19 @@ def _tasks_of_one_lane(step: Step, past: History | None, checks: Iterable[sp.Exp
         "compute_domain_checks": routines.store("domain_check", checked, routines.at_sample(system)),
         **{f"apply_event_{k}": routines.event_changes(system, event, slots) for k, event in enumerate(system.events)},
     }
+    if step.stochastic:
+        tasks["read_units"] = units(system)
     lagged, delays = (past.read_quantities, past.read_delays) if past else (NOTHING, NOTHING)
     return {**tasks, "read_lagged_now": lagged, "read_delays": delays}
+
+
+def _tasks_of_flows(step: Step, updates_rates: bool) -> dict[str, Task]:
+    if not step.stochastic:
+        return {}
+    system, race = step.system, step.race
+    enclosure = thinning.enclose_rates(system, race) if race else NOTHING
+    tasks = {"compute_flow_rates": flow_rates(system), "enclose_rates": enclosure}
+    return tasks if updates_rates else {**tasks, "update_rates": NOTHING}
 
 
 def _memory(lowering: Lowering) -> Memory:

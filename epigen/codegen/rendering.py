@@ -11,7 +11,9 @@ import jinja2
 from epigen.codegen.health import Screening
 from epigen.codegen.printer import comment, print_functions
 from epigen.codegen.program import Program
-from epigen.kernel.interface import BLOCK_ARRAYS, FIELDS, Constants, shared_arrays
+from epigen.codegen.stochastic.constants import chain_constants
+from epigen.codegen.stochastic.updates import dispatched
+from epigen.kernel.interface import BLOCK_ARRAYS, FIELDS, Constants, Stepping, shared_arrays
 from epigen.kernel.sources import driver_files, inlined_files, with_digest
 from epigen.runtime import abi
 from epigen.step.monitors import Monitor
@@ -61,6 +63,7 @@ def render(program: Program) -> str:
             program=program,
             memory=memory,
             routines=print_functions(program.functions, environment()),
+            dispatched=dispatched(step.race) if step.race and program.updates_rates else {},
             constants=constants,
             integers=[f"{name}={value}" for name, value in constants.integers.items()],
             tables=constants.integer_tables | _patterns(program),
@@ -72,10 +75,10 @@ def render(program: Program) -> str:
     return with_digest(source)
 
 
-def render_driver(adaptive: bool) -> str:
-    """Return the Cython module of the driver for adaptive steps or for fixed ones, which also ends with its digest."""
+def render_driver(stepping: Stepping) -> str:
+    """Return the Cython module of a driver, which also ends with its digest."""
     layouts = {layout: f"{layout.__name__.upper()}_SIZE" for layout in abi.LAYOUTS}
-    slots = {"adaptive": adaptive, "layouts": layouts, "max_events": abi.MAX_EVENTS, "files": driver_files(adaptive)}
+    slots = {"stepping": stepping, "layouts": layouts, "max_events": abi.MAX_EVENTS, "files": driver_files(stepping)}
     return with_digest(environment().get_template("driver.pyx.j2").render(slots))
 
 
@@ -96,7 +99,7 @@ def _constants(program: Program) -> Constants:
         outputs=sum(map(model.size, model.definitions)),
         bounds=len(system.bounds),
         domain_checks=program.domain_checks,
-        adaptive=step.control is not None,
+        stepping=program.stepping,
         whole_steps=model.whole_steps,
         fsal=program.fsal_stages is not None,
         stiff=stability == math.inf,
@@ -127,6 +130,7 @@ def _constants(program: Program) -> Constants:
         slides=memory.slides,
         screened=program.screening is not Screening.NONE,
         trusts_signs=program.screening is Screening.FLAGS_ONLY,
+        chain=chain_constants(step, program.updates_rates) if step.stochastic else None,
     )
 
 

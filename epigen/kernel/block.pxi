@@ -15,6 +15,13 @@ ctypedef void (*ForAllLanes)(Block*) noexcept nogil
 ctypedef void (*ForOneLane)(Block*, int) noexcept nogil
 ctypedef void (*ForOneEvent)(Block*, int, int) noexcept nogil
 
+# The further constants and routines of a stochastic model, which is a Markov chain.
+cdef struct Chain:
+    int flows
+    bint whole_counts, windows, timed_outputs
+    ForAllLanes bind, watch_window
+    ForOneLane compute_flow_rates, read_units, enclose_rates, update_rates
+
 # A model's constants and routines, as the driver sees them.
 cdef struct Model:
     size_t workspace_bytes
@@ -30,6 +37,7 @@ cdef struct Model:
     ForOneLane fill_initial_values, check_bounds, apply_dirichlet, compute_constants, compute_rates
     ForOneLane compute_domain_checks, read_timed_switches, read_triggers, read_delays, read_lagged_now, open_record
     ForOneEvent apply_event
+    const Chain* chain
 
 # What Python asks for. All threads share its arrays.
 cdef struct Job:
@@ -47,6 +55,8 @@ cdef struct Job:
     const double* inputs
     const double* varied
     const double* tables
+    # The seed and the shape of a stochastic ensemble, as `Stream` in `runtime/abi.py` lays them out.
+    const unsigned long long* streams
     double* results
     double* summaries
     double* report
@@ -67,6 +77,7 @@ cdef struct Members:
     # A row for each summarised column.
     double* peak
     double* peak_time
+    double* extinction_time
     # Members that have finished, steps left in the slice, and events logged in it.
     long long finished, steps_left, logged
     bint queue_empty
@@ -86,7 +97,7 @@ cdef struct Stepper:
     bint has_bad_constants
     # Whether each adaptive attempt calls `prepare_sample`.
     bint prepares_sample
-    ForAllLanes write_dense_outputs
+    ForAllLanes write_dense_outputs, track_summaries
 
 cdef struct History:
     double* records
@@ -123,6 +134,12 @@ cdef struct Block:
     double* trigger
     double* delay
     double* lagged_now
+    unsigned long long* generator
+    double* flow_rate
+    double* unit
+    double* window
+    double* total_rate
+    double* may_jump
     int rows, columns, nodes
     # The memory behind the workspace, and how many numbers of it have been given out.
     double* heap

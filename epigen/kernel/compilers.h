@@ -1,13 +1,15 @@
 /* What each compiler spells in its own way.
 
    HOT code has all that it calls written into it. SERIAL code is hot code whose few values fit in the registers, and
-   which waits for its own results if it has one lane. Its instructions are then ordered by their latency. */
+   which waits for its own results if it has one lane. Its instructions are then ordered by their latency.
+   Code that stays APART is not written into either. */
 
 #if defined(__GNUC__) || defined(__clang__)
 #define SMALL static inline __attribute__((always_inline))
 #define RESTRICT __restrict__
 #define ALIGNED __attribute__((aligned(64)))
 #define FETCH_AND_ADD(counter, n) __atomic_fetch_add(counter, n, __ATOMIC_RELAXED)
+#define APART __attribute__((noinline))
 #define UNROLL_24 _Pragma("GCC unroll 24")
 #else
 #include <intrin.h>
@@ -15,6 +17,7 @@
 #define RESTRICT __restrict
 #define ALIGNED __declspec(align(64))
 #define FETCH_AND_ADD(counter, n) _InterlockedExchangeAdd64(counter, n)
+#define APART __declspec(noinline)
 #define UNROLL_24
 #endif
 

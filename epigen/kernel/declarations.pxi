@@ -10,9 +10,10 @@ cdef extern from *:
     """
 
 cdef extern from "epigen/kernel/compilers.h" nogil:
-    # The return types of functions that are tuned for speed, and an array that overlaps no other.
+    # The return types of functions that are tuned for speed or kept out of those, and an array that overlaps no other.
     ctypedef void Hot "HOT void"
     ctypedef void Serial "SERIAL void"
+    ctypedef void Apart "APART void"
     ctypedef double* Rows "double *RESTRICT"
     # An array of these starts a cache line, and so does what follows a struct that holds one.
     ctypedef double Aligned "ALIGNED double"
@@ -31,6 +32,8 @@ cdef extern from "epigen/kernel/support.h" nogil:
     double maximum(double, double)
     double minimum(double, double)
     double otherwise(double, double)
+    double nearest_whole(double)
+    double non_negative(double, double)
     double pick(bint, double, double)
     double blend(bint, double, double)
     double rough_power(double, double)
@@ -59,6 +62,12 @@ cdef extern from "epigen/kernel/vector_math.h" nogil:
     double acos "lanes_acos"(double)
     double atan "lanes_atan"(double)
     double erf "lanes_erf"(double)
+
+cdef extern from "epigen/kernel/random.h" nogil:
+    void seed_generator(unsigned long long*, int, const unsigned long long*, const unsigned long long*)
+    double uniform(unsigned long long*, int)
+    double log_ratio(double, double, double)
+    double log_of_uniform(double)
 
 cdef extern from "Python.h":
     object PyCapsule_New(void*, const char*, void*)

@@ -36,6 +36,16 @@ Routines for one lane, `(Workspace* work, int lane)`:
     read_delays            (delays) delay.
     read_lagged_now        (delays) lagged_now.
 
+Routines of a stochastic model. The first is for all lanes, and the others for one:
+
+    watch_window           (Gillespie) may_jump: whether a watched switch may jump within the window.
+    enclose_rates          (Gillespie) total_rate: its range within the window.
+    compute_flow_rates     flow_rate at the sample.
+    read_units             unit.
+
+With a sum tree the kernel has `take_step`, and the model has `update_rates`, for all leaves, and two routines that take
+the number of a flow and of its element: `fire`, and `compute_rate`, which gives its flow_rate at t_next.
+
 Routines that name the scheme's own arrays, `(Workspace* work)`:
 
     first_slope            (adaptive) The first stage of the scheme, if `FSAL`.
@@ -44,11 +54,43 @@ Routines that name the scheme's own arrays, `(Workspace* work)`:
     allot_arrays           (grid) Gives each of its own fields, and each banded matrix, its memory.
 
 The routines in turn may call what `declarations.pxi` declares, `line_of`, `history_value`, `history_slope`,
-`table_entry`, `table_segment`, and the solvers in `inlined/equations/`. The layout of the reports is in
+`table_entry`, `table_segment`, the solvers in `inlined/equations/`, the draws in `inlined/stochastic/` and
+`sum_leaves`. The layout of the reports is in
 `runtime/abi.py`.
 """
 
 from dataclasses import dataclass
+from enum import Enum
+
+#: The children of a node in a sum tree: a cache line of them. `sum_tree.pxi` writes their sum out.
+TREE_ARITY = 8
+
+
+class Stepping(Enum):
+    """How a kernel goes through time. Each way has a driver, and a folder of this name in `driver/` and `inlined/`."""
+
+    FIXED = "fixed"
+    ADAPTIVE = "adaptive"
+    GILLESPIE = "gillespie"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainConstants:
+    """The further `Constants` of a stochastic model."""
+
+    flows: int
+    #: Whether the states stay whole numbers, and which distributions are drawn from besides the uniform.
+    whole_counts: bool
+    draws_counts: bool
+    draws_normals: bool
+    #: Whether the rates, some watched switches and the outputs depend on time between two firings.
+    thinned: bool
+    drifting: bool
+    timed_outputs: bool
+    #: With a sum tree, the first element of each flow, and the first node of each level from the leaves up.
+    flow_starts: tuple[int, ...]
+    tree_levels: tuple[int, ...]
+    tree_arity: int = TREE_ARITY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +109,7 @@ class Constants:
     bounds: int
     domain_checks: int
 
-    adaptive: bool
+    stepping: Stepping
     #: Whether a step cannot be shortened, as in discrete time or along age.
     whole_steps: bool
     #: Whether the last stage of a step is the first of the next ("first same as last").
@@ -118,15 +160,21 @@ class Constants:
     screened: bool
     trusts_signs: bool
 
+    chain: ChainConstants | None
+
+    @property
+    def _all(self) -> dict[str, object]:
+        return {**vars(self), **(vars(self.chain) if self.chain else {})}
+
     @property
     def integers(self) -> dict[str, int]:
         """The counts and the flags, and the length of each table."""
-        numbers = {name: len(value) if isinstance(value, tuple) else value for name, value in vars(self).items()}
+        numbers = {name: len(value) if isinstance(value, tuple) else value for name, value in self._all.items()}
         return {name.upper(): int(value) for name, value in numbers.items() if isinstance(value, int)}
 
     @property
     def integer_tables(self) -> dict[str, tuple[int, ...]]:
-        return {f"{name.upper()}_TABLE": value for name, value in vars(self).items() if isinstance(value, tuple)}
+        return {f"{name.upper()}_TABLE": value for name, value in self._all.items() if isinstance(value, tuple)}
 
 
 #: The arrays that are part of the block. Each has one row, except `health`: a total that is finite only if all of
@@ -154,7 +202,7 @@ def shared_arrays(constants: Constants) -> dict[str, int]:
         "switch": c.switches,
         # The value that each watched switch would take. If adaptive, the functions whose roots are their jumps follow,
         # and then the rounding errors of those.
-        "watched": (3 if c.adaptive else 1) * c.watched,
+        "watched": (3 if c.stepping is Stepping.ADAPTIVE else 1) * c.watched,
         "trigger": c.events,
         "delay": c.delays,
         "lagged_now": c.lagged,
@@ -164,6 +212,11 @@ def shared_arrays(constants: Constants) -> dict[str, int]:
         arrays["monitored"] = 4 * c.monitors
     if c.delays:
         arrays["step_polynomial"] = c.lagged * c.history_terms
+    if c.chain:
+        # The unit is what one individual adds to a state, and 0 for a state that is no count.
+        arrays |= {"flow_rate": c.chain.flows, "unit": c.states, "window": 2, "total_rate": 2, "may_jump": 1, "fired": 1}
+    if c.chain and c.chain.tree_levels:
+        arrays["rate_tree"] = c.chain.tree_levels[-1] + 1
     if c.axes:
         arrays["intervals"] = c.axes
     return arrays

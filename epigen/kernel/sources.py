@@ -5,29 +5,35 @@ import re
 import textwrap
 from pathlib import Path
 
-from epigen.kernel.interface import Constants
+from epigen.kernel.interface import Constants, Stepping
 
 FOLDER = Path(__file__).parent
 
 _DIGEST = "\nDIGEST = "
 _INCLUDE = re.compile(r'^include "epigen/kernel/(.+)"$', re.MULTILINE)
 _HEADER = re.compile(r'^cdef extern from "epigen/kernel/(.+)" nogil:$', re.MULTILINE)
+_TIME_LOOPS = {
+    Stepping.FIXED: ("time_loop", "crossings"),
+    Stepping.ADAPTIVE: ("time_loop", "crossings", "dense_output", "stiffness", "stretches", "peaks"),
+    Stepping.GILLESPIE: ("windows", "time_loop"),
+}
 
 
-def driver_files(adaptive: bool) -> list[str]:
-    """Return the files of the driver for adaptive steps, or of that for fixed ones."""
-    own = ("time_loop", "crossings", "dense_output", "stiffness", "stretches", "peaks")
-    files = [f"adaptive/{name}" for name in own] if adaptive else ["fixed/time_loop", "fixed/crossings"]
-    files += ["jumps/switches", "jumps/bisection", "delays/records", "delays/breakpoints"]
-    files = ["bookkeeping", "members", *files, "slices", "memory", "entry_points"]
+def driver_files(stepping: Stepping) -> list[str]:
+    files = [f"{stepping.value}/{name}" for name in _TIME_LOOPS[stepping]]
+    files += ["jumps/switches", *([] if stepping is Stepping.GILLESPIE else ["jumps/bisection"])]
+    files += ["delays/records", "delays/breakpoints"]
+    files = ["bookkeeping", "members", "chains", *files, "slices", "memory", "entry_points"]
     return ["shortest_step.pxi", *(f"driver/{name}.pxi" for name in files)]
 
 
 def inlined_files(constants: Constants) -> list[str]:
     """Return the files that follow a model's routines. A file named "without" stands in for an absent feature."""
-    stepping = "adaptive" if constants.adaptive else "fixed"
+    stepping, chain = constants.stepping.value, constants.chain
     files = ["storage/grid" if constants.axes else "storage/plain", f"{stepping}/steps"]
-    if constants.adaptive:
+    if chain and constants.stepping is Stepping.GILLESPIE:
+        files.append("gillespie/sum_tree" if chain.tree_levels else "gillespie/direct")
+    if constants.stepping is Stepping.ADAPTIVE:
         files.append("adaptive/monitors" if constants.monitors else "adaptive/without_monitors")
     files += ["delays/history", f"{stepping}/delays"] if constants.delays else ["delays/without"]
     optional = {
@@ -37,9 +43,14 @@ def inlined_files(constants: Constants) -> list[str]:
         "equations/dense_lu": constants.dense_matrices,
         "equations/banded_lu": constants.banded_matrices,
         "equations/newton": constants.implicit,
+        "stochastic/uniform": chain,
+        "stochastic/normal": chain and chain.draws_normals,
+        "stochastic/binomial": chain and chain.draws_counts,
+        "binding": True,
+        "stochastic/binding": chain,
     }
     files += [name for name, needed in optional.items() if needed]
-    return ["shortest_step.pxi", *(f"inlined/{name}.pxi" for name in (*files, "binding"))]
+    return ["shortest_step.pxi", *(f"inlined/{name}.pxi" for name in files)]
 
 
 def self_contained(source: str) -> str:

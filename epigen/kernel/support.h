@@ -17,6 +17,8 @@ SMALL double smaller(double a, double b) { return b < a ? b : a; }
 SMALL double maximum(double a, double b) { return ((b > a) | (b != b)) ? b : a; }
 SMALL double minimum(double a, double b) { return ((b < a) | (b != b)) ? b : a; }
 SMALL double otherwise(double a, double b) { return a == a ? a : b; }
+SMALL double nearest_whole(double x) { return rint(x); }
+SMALL double non_negative(double x, double error) { return x >= -error ? larger(x, 0) : NAN; }
 
 /* Both values are computed first, so a loop over these has no branch. No compiler can make one of `blend` either. */
 SMALL double pick(int condition, double a, double b) { return condition ? a : b; }

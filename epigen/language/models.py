@@ -52,7 +52,8 @@ class ModelReader:
         self.bounds: list[sp.Rel] = []
         self.events: list[tuple[Triggered | Periodic, dict[sp.Symbol, list[Part]]]] = []
         self.signed: set[sp.Symbol] = set()
-        #: The names in bounds, in `real` and on the left in events. Each must be in use elsewhere.
+        self.reactions: dict[sp.Symbol, None] = {}
+        #: The names in bounds, in `real`, in `reaction` and on the left in events. Each must be in use elsewhere.
         self.mentions: list[tuple[Statement, Node]] = []
         self._declare()
 
@@ -142,6 +143,15 @@ class ModelReader:
             self.mentions.append((reader.statement, token))
             self.signed.add(symbol(str(token)))
 
+    def read_reaction(self, reader: Reader) -> None:
+        statement = reader.statement
+        for token in statement.tree.children:
+            if self.scope.arrays.extents or token in self.states:
+                advice = 'with indices, write a flow, as in "S[i] -> I[i] : rate"'
+                raise statement.error(token, "a reaction is a rate, not a state" if token in self.states else advice)
+            self.mentions.append((statement, free_name(statement, token)))
+            self.reactions[symbol(str(token))] = None
+
     def read_bound(self, reader: Reader) -> None:
         statement = reader.statement
         (node,) = statement.tree.children
@@ -222,6 +232,7 @@ class ModelReader:
             tables=scope.tables,
             bounds=tuple(map(arrays.shortened, self.bounds)),
             signed=frozenset(self.signed),
+            reactions=tuple(self.reactions),
             events=tuple(self._event(*event) for event in self.events),
         )
         plain = scalar_definitions(system)
@@ -246,7 +257,7 @@ class ModelReader:
         for statement, token in self.mentions:
             if token not in self.scope.names:
                 raise statement.error(token, no_such("state or parameter", token, [*self.states, *self.scope.names]))
-            if statement.tree.data != "bound" and symbol(str(token)) in definitions:
+            if statement.tree.data not in ("bound", "reaction") and symbol(str(token)) in definitions:
                 raise statement.error(token, f'"{token}" is a definition; only a state or a parameter can stand here')
 
     def _check_expressions(self, definitions: dict[sp.Symbol, sp.Expr], plain: System) -> None:

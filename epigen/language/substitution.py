@@ -20,6 +20,10 @@ def substitute(model: System, values: Mapping[str, object]) -> System:
     system = model.declared
     names = {**system.symbols, **{x.name: x for x in system.coordinates}}
     replacements = {_target(system, name): _value(system, name, value, names) for name, value in values.items()}
+    mentioned = {x for value in replacements.values() for x in value.free_symbols}
+    # A reaction keeps its name in the equations, which says how it changes each state.
+    laws = {x: replacements.pop(x) for x in system.reactions if x in replacements and x not in mentioned}
+    system = replace(system, definitions={**system.definitions, **laws}) if laws else system
 
     def put(expr: sp.Basic) -> sp.Basic:
         # An array is replaced by one value for all its elements.
@@ -36,7 +40,6 @@ def substitute(model: System, values: Mapping[str, object]) -> System:
         except ModelError as error:
             raise ModelError(f"With these values, in {text(expr)}: {error}.") from None
 
-    mentioned = {x for value in replacements.values() for x in value.free_symbols}
     others = {*system.states, *system.coordinates, *system.definitions}
     parameters = tuple(x for x in names.values() if x not in others and (x not in replacements or x in mentioned))
     result = system.mapped(put)
@@ -45,7 +48,7 @@ def substitute(model: System, values: Mapping[str, object]) -> System:
         parameters=parameters,
         domains={x: domain for x, domain in system.domains.items() if x in others or x in parameters},
         flows=tuple(replace(flow, rate=replacements.get(flow.name, flow.rate)) for flow in result.flows),
-        definitions={x: replacements.get(x, value) for x, value in result.definitions.items()},
+        definitions={x: replacements.get(x, value) for x, value in result.definitions.items()} | laws,
         defaults={x: value for x, value in system.defaults.items() if x in parameters},
         tables={x: argument for x, argument in system.tables.items() if x in parameters},
         signed=system.signed & {*system.states, *parameters},

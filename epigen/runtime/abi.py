@@ -17,6 +17,14 @@ class Status(IntEnum):
     TOO_MANY_STEPS = 7
     CHATTER = 8
     NEWTON_FAILED = 9
+    #: A state of a stochastic model is no count, at the start or after an event.
+    STARTS_UNCOUNTED = 10
+    LEFT_UNCOUNTED = 11
+    NEGATIVE_RATE = 12
+    UNDEFINED_RATE = 13
+    UNBOUNDED_RATE = 14
+    #: A flow has taken more from a state than it held.
+    OVERDRAWN = 15
 
 
 class Entry(IntEnum):
@@ -42,6 +50,8 @@ class Summary(IntEnum):
     PEAK = 0
     PEAK_TIME = 1
     FINAL = 2
+    #: Only a stochastic run keeps this.
+    EXTINCTION_TIME = 3
 
 
 class Parked(IntEnum):
@@ -52,8 +62,21 @@ class Parked(IntEnum):
     PARKED_STEP = 2
 
 
+class Stream(IntEnum):
+    """The words from which each member's generator is seeded."""
+
+    SEED_LOW = 0
+    SEED_HIGH = 1
+    #: The number, in the whole ensemble, of the first member of a request.
+    FIRST_MEMBER = 2
+    #: The lengths of the ensemble's axes, from the last.
+    LAST_AXIS = 3
+    SECOND_LAST_AXIS = 4
+    THIRD_LAST_AXIS = 5
+
+
 #: The enumerations that a kernel declares. Each gets its length as well, as `ENTRY_SIZE` for `Entry`.
-LAYOUTS = (Status, Entry, Summary, Parked)
+LAYOUTS = (Status, Entry, Summary, Parked, Stream)
 PARKED_EXTRA = len(Parked)
 #: Events that one member may fire.
 MAX_EVENTS = 1_000_000

@@ -9,6 +9,8 @@ from math import inf, nan, prod
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
+from .abi import Summary
+
 
 class Kernel(Protocol):
     """A compiled time loop for one scheme: a driver, and a model's module for one lane or a wide one for several."""
@@ -112,10 +114,29 @@ class Signature:
     #: Whether a second kernel takes over the members that turn stiff.
     hands_over: bool = False
 
+    #: Of a stochastic scheme: the text of each flow with the names of its indices, and whether it takes them one firing
+    #: at a time. `overdrawn` has for some states a flow that may go on when they are empty.
+    flows: tuple[tuple[str, Sequence[str]], ...] = ()
+    exact: bool = False
+    overdrawn: Mapping[str, str] = field(default_factory=dict)
+
     #: What a saved result carries.
     text: str = ""
     scheme_text: str = ""
     version: str = ""
+
+    @cached_property
+    def stochastic(self) -> bool:
+        return bool(self.flows)
+
+    @property
+    def needs_dt(self) -> bool:
+        return not (self.adaptive or self.exact)
+
+    @cached_property
+    def summaries(self) -> tuple[Summary, ...]:
+        """What `keep` can summarise of an output."""
+        return tuple(kind for kind in Summary if self.stochastic or kind is not Summary.EXTINCTION_TIME)
 
     @cached_property
     def _keys(self) -> dict[str, list[Sequence[str] | range]]:

@@ -29,6 +29,17 @@ from .signature import Columns, Kernel, Signature
 
 MAX_THREADS = 1024
 _PACKAGE = str(Path(__file__).parents[1])
+#: What is a fault of the values or of the model, and so an error for a whole sweep. To drop the runs that met one by
+#: chance would bias the rest.
+_FAULTS = (
+    ([Status.BREAKS_BOUND], "are out of bounds", ArgumentError),
+    ([Status.STARTS_UNCOUNTED], "cannot start", ArgumentError),
+    (
+        [Status.LEFT_UNCOUNTED, Status.NEGATIVE_RATE, Status.UNDEFINED_RATE, Status.UNBOUNDED_RATE, Status.OVERDRAWN],
+        "cannot go on",
+        SimulationError,
+    ),
+)
 
 
 class Solver:
@@ -45,6 +56,8 @@ class Solver:
     8. In space, `grid` is the number of intervals along each axis.
     9. A value may be an array over its groups, over the nodes or over both, in that order and after the axes of a
        sweep. A dict, a Series or a DataFrame gives groups by their labels.
+    10. A stochastic run is decided by its `seed`, which is drawn if not given, and by its index in a sweep. It can
+        keep `extinction_time(name)` too.
 
     `advisor` may return warnings about a request before it is run.
     """
@@ -82,13 +95,14 @@ class Solver:
         keep: Iterable[str] | str | None = None,
         grid: Any = None,
         progress: bool | None = None,
+        seed: int | None = None,
     ) -> Result:
         """Return one run. If it cannot reach the last time, raise a `SimulationError` that says why."""
         kept = keep if type(keep) is list or type(keep) is tuple else (keep,)
-        controls, last = (dt, rtol, atol, max_steps, grid, type(keep), *kept), self._last
+        controls, last = (dt, rtol, atol, max_steps, grid, seed, type(keep), *kept), self._last
         try:
             if not (request := last and last.repeated(times, parameters, initial, controls)):
-                options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
+                options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid, seed)
                 request = read_request(self.signature, times, options, wide=False)
                 self._last = cached_request(self.signature, request, times, parameters, initial, controls)
             return self._run(request, 1, None, progress)
@@ -110,17 +124,20 @@ class Solver:
         threads: int | None = None,
         executor: Any = None,
         progress: bool | None = None,
+        runs: int | None = None,
+        seed: int | None = None,
     ) -> Result:
         """Return a run for each element of the arrays among the values and `dt`, broadcast as in numpy.
 
         A member that fails is flagged in `Result.failed`. No member depends on another, on `threads`
         (by default all cores, or one for each block on an executor) or on `executor`.
+        A stochastic scheme makes `runs` of each element, along a further, last axis.
         """
         if threads is None:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
             threads = cores or 1 if executor is None else 1
         threads = as_count("threads", threads, 1, MAX_THREADS)
-        options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid)
+        options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid, seed, runs)
         try:
             return self._run(read_request(self.signature, times, options, wide=True), threads, executor, progress)
         except MemoryError:
@@ -164,12 +181,10 @@ class Solver:
     def _report_problems(self, request: Request, outcome: Outcome) -> None:
         """Raise or warn about what the reports hold."""
         report = outcome.report
-        broken = np.flatnonzero(report[:, Entry.STATUS] == Status.BREAKS_BOUND)
-        if len(broken):
-            raise ArgumentError(
-                _which_members(request, broken, "are out of bounds")
-                + diagnosis.failure(self.signature, report[broken[0]], request.stored_nodes)
-            )
+        for statuses, what, error in _FAULTS:
+            if len(members := np.flatnonzero(np.isin(report[:, Entry.STATUS], statuses))):
+                cause = diagnosis.failure(self.signature, report[members[0]], request.stored_nodes)
+                raise error(_which_members(request, members, what) + cause)
         if not request.wide and report[0, Entry.STATUS]:
             raise SimulationError(diagnosis.failure(self.signature, report[0], request.stored_nodes))
         for entry, what, explain in (

@@ -10,7 +10,9 @@ from epigen.schemes.explicit.runge_kutta import EULER, HEUN, RK4, runge_kutta
 from epigen.schemes.linearly_implicit import kahan, kahan_on_grid, rodas, rosw
 from epigen.schemes.method import Method, Policy, discretise
 from epigen.schemes.nonstandard import nsfd, nsfd_on_grid, patankar
+from epigen.schemes.stochastic import binomial, gillespie, langevin
 from epigen.system import Time
+from epigen.transforms.switches import Located
 
 __all__ = ["AUTO", "BUILT_IN", "METHODS", "Method", "Policy", "built_in", "discretise"]
 
@@ -79,6 +81,28 @@ METHODS = {
             adaptive=True,
             over_groups=True,
             factors=True,
+        ),
+        Method(
+            "gillespie",
+            gillespie.gillespie,
+            "Stochastic and exact: one firing at a time",
+            over_groups=gillespie.keeps_arrays,
+            located=Located.TABLES_IN_TIME,
+            stochastic=True,
+        ),
+        Method(
+            "binomial",
+            binomial.binomial,
+            "Stochastic, in fixed steps: Euler-multinomial",
+            over_groups=binomial.keeps_arrays,
+            stochastic=True,
+        ),
+        Method(
+            "langevin",
+            langevin.langevin,
+            "Stochastic, in fixed steps: the diffusion approximation",
+            over_groups=True,
+            stochastic=True,
         ),
         Method(
             "iteration",

@@ -6,7 +6,7 @@ from epigen.schemes.explicit import taylor
 from epigen.schemes.explicit.cost_model import Workload
 from epigen.schemes.method import Method
 from epigen.system import System
-from epigen.transforms.switches import with_switches
+from epigen.transforms.switches import Located, with_switches
 
 #: A Taylor series is written out. With more multiplications than this, building it takes several seconds.
 MAX_TAYLOR_COST = 3_000
@@ -19,7 +19,7 @@ def explicit_choice(methods: Mapping[str, Method], system: System) -> Method:
         return methods["iteration" if system.discrete else "nsfd2"]
     if system.dimensions or system.lags:
         return methods["dop853"]
-    smooth = with_switches(system, located=True)
+    smooth = with_switches(system, Located.ALL)
     workload = Workload.of(smooth)
     series = taylor.quickest(workload)
     affordable = workload.series_operations(series.terms) <= MAX_TAYLOR_COST

@@ -8,9 +8,10 @@ from epigen.errors import ModelError
 from epigen.step.statements import Step
 from epigen.system import System, Time
 from epigen.transforms.delays import with_history_lookups
+from epigen.transforms.markov_chain import as_markov_chain
 from epigen.transforms.method_of_lines import SemiDiscreteSystem, method_of_lines
 from epigen.transforms.outputs import with_parameter_outputs
-from epigen.transforms.switches import with_switches
+from epigen.transforms.switches import Located, with_switches
 from epigen.transforms.unrolling import unrolled
 
 #: Beyond this many elements, a factorisation takes several seconds to build if it is written out.
@@ -30,7 +31,7 @@ class Method:
     #: What takes the place of `derive` in space: a function, True for `derive` itself, or False if nothing can.
     on_grid: Callable[[SemiDiscreteSystem], Step] | bool = True
     #: Whether the statements of `derive` hold for each element of an array. If not, arrays are written out.
-    over_groups: bool = False
+    over_groups: Callable[[System], bool] | bool = False
     #: What takes the place of `derive` on a model with age.
     over_age: Callable[[System], Step] | None = None
     #: The degree of the history that delays read, or None if it cannot have any. Dense output serves as it is.
@@ -40,6 +41,10 @@ class Method:
     exact_jacobian: bool = False
     #: Whether it factors the Jacobian. That is quickest written out if the arrays are small, and needs it in space.
     factors: bool = False
+    #: Whether its step holds draws. It is then given the model as a Markov chain.
+    stochastic: bool = False
+    #: The jumps in the rates at which its steps end, if it is not adaptive.
+    located: Located = Located.AT_KNOWN_TIMES
 
     @property
     def key(self) -> tuple[str, str]:
@@ -60,6 +65,8 @@ class Method:
         """Return whether the step of a system with indices is written in its arrays, and not in their elements."""
         if self.factors and (system.has_space or sum(map(system.size, system.states)) <= MAX_FACTORED_ELEMENTS):
             return False
+        if callable(self.over_groups):
+            return self.over_groups(system)
         # A scheme of its own for space solves banded systems, which have a row for each element.
         return self.over_groups and not (system.has_space and callable(self.on_grid))
 
@@ -108,7 +115,9 @@ def discretise(system: System, scheme: Method | Policy) -> Step:
     """Return the step of a scheme on a model. The verifier proves this step, and the compiler prints it."""
     method = scheme.choose(system)
     model = with_parameter_outputs(system)
+    if method.stochastic:
+        model = as_markov_chain(model)
     if not method.keeps_arrays(model):
         model = unrolled(model)
-    prepared = with_switches(with_history_lookups(model), located=method.adaptive)
+    prepared = with_switches(with_history_lookups(model), Located.ALL if method.adaptive else method.located)
     return replace(method.apply(prepared), model=model)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from epigen.step.draws import Draw, Indices, Law, Transfer
 from epigen.step.statements import (
     NOW,
     Assign,
@@ -19,7 +20,7 @@ from epigen.step.statements import (
     future,
     present,
 )
-from epigen.system import System, T, symbol
+from epigen.system import Flow, System, T, symbol
 
 
 class StepBuilder:
@@ -37,8 +38,11 @@ class StepBuilder:
         """Return a symbol for `value`, or `value` itself if it is a number or a symbol."""
         if value.is_Atom:
             return value
+        return self.assign(self.fresh(name), value)
+
+    def fresh(self, name: str) -> sp.Symbol:
         self._count += 1
-        return self.assign(symbol(f"{name}@@{self._count}"), value)
+        return symbol(f"{name}@@{self._count}")
 
     def assign(self, target: sp.Symbol, value: sp.Expr) -> sp.Symbol:
         self.statements.append(Assign(target, sp.S(value)))
@@ -64,8 +68,7 @@ class StepBuilder:
 
     def largest(self, name: str, value: sp.Expr) -> sp.Symbol:
         """Return a symbol for the largest absolute `value` at any element of the vectors in it."""
-        self._count += 1
-        self.statements.append(Largest(target := symbol(f"{name}@@{self._count}"), value, self._sources(value)))
+        self.statements.append(Largest(target := self.fresh(name), value, self._sources(value)))
         return target
 
     def _sources(self, value: sp.Expr) -> tuple[Vector, ...]:
@@ -89,6 +92,16 @@ class StepBuilder:
         """Return the model's rates at a time and a state."""
         clock = self.pack(f"t_{name}", [time]) if self.system.forced and time != T else NOW
         return self.call(name, self._rates, clock, y)
+
+    def draw(self, name: str, law: Law, *arguments: sp.Expr, indices: Indices = ()) -> sp.Symbol:
+        """Return a symbol for a random number, or for one at each value of some indices."""
+        named = tuple(self.assign(self.fresh(f"{name}_argument"), argument) for argument in arguments)
+        self.statements.append(Draw(target := self.fresh(name), law, named, indices))
+        return target
+
+    def transfer(self, flows: Iterable[Flow], whole: bool) -> None:
+        """Set the next states by firing flows, in each of which the rate is the amount that passes."""
+        self.statements.append(Transfer(tuple(flows), self.y.symbols, self.y_next.symbols, whole))
 
     def take(self, start: int) -> tuple[Statement, ...]:
         """Remove and return the statements from number `start` on."""

@@ -12,6 +12,7 @@ from typing import Any
 import sympy as sp
 
 from epigen.algebra.envelope import Envelope
+from epigen.step.draws import Race, RandomStatement, Transfer, with_flows_mapped
 from epigen.system import System, T, next_value, symbol
 from epigen.system.couplings import Coupling
 
@@ -21,6 +22,8 @@ RTOL, ATOL, LIMIT = symbol("rtol@"), symbol("atol@"), symbol("limit@")
 ERROR, NEXT_DT, NEXT_T, STEP_FRACTION = symbol("error@"), symbol("next_dt@"), symbol("next_t@"), symbol("reach@")
 #: The share of `dt` at which dense output is read.
 THETA = symbol("theta@")
+#: The ends of the stretch of time for which the rates of a `Race` are bounded, and whether it ended in a firing.
+WINDOW, FIRED = (symbol("window@start"), symbol("window@end")), symbol("fired@")
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,7 @@ class Newton:
     correction: Vector
 
 
-Statement = Assign | Combine | Largest | Call | LU | Solve | Newton
+Statement = Assign | Combine | Largest | Call | LU | Solve | Newton | RandomStatement
 
 
 @dataclass(frozen=True)
@@ -195,6 +198,8 @@ class Step:
                     )
                 case Newton(body=body):
                     return replace(statement, body=tuple(map(changed, body)))
+                case Transfer() | Race():
+                    return with_flows_mapped(statement, change)
             return statement
 
         statements, equations = tuple(map(changed, self.statements)), tuple(map(change, self.equations))
@@ -204,8 +209,19 @@ class Step:
     def iterates(self) -> bool:
         return any(isinstance(statement, Newton) for statement in self.statements)
 
+    @property
+    def stochastic(self) -> bool:
+        return any(isinstance(statement, RandomStatement) for statement in self.statements)
+
+    @property
+    def race(self) -> Race | None:
+        """The statement of a step that goes from one firing to the next, if this is one."""
+        return next((statement for statement in self.statements if isinstance(statement, Race)), None)
+
 
 def writes(statement: Statement) -> tuple[sp.Symbol, ...]:
+    if isinstance(statement, RandomStatement):
+        return statement.outputs
     return statement.target.symbols if isinstance(statement.target, Vector) else (statement.target,)
 
 
@@ -221,7 +237,9 @@ def reads(statement: Statement) -> set[sp.Symbol]:
             return set(entries.symbols)
         case Solve(factor=factor, source=source):
             return {factor.target, *source.symbols}
-    return set(statement.guess.symbols).union(*map(reads, statement.body))
+        case Newton(guess=guess, body=body):
+            return set(guess.symbols).union(*map(reads, body))
+    return statement.inputs
 
 
 def _elements(vectors: Iterable[Vector]) -> set[sp.Symbol]:

@@ -15,6 +15,9 @@ from epigen.system.dimensions import Age, Boundary
 from epigen.system.records import Event, Flow, Periodic, T, state_of
 from epigen.system.system import System
 
+#: Far fewer than the operands that a statement may have.
+REACTIONS_PER_LINE = 10
+
 
 class PaperOrder:
     """For sympy's printers: parameters before states, states as declared, and a gain before the losses.
@@ -269,4 +272,6 @@ def system_lines(model: System, values: bool = True) -> list[str]:
     lines += map(text, system.bounds)
     if system.signed:
         lines.append("real " + ", ".join(sorted(x.name for x in system.signed)))
+    for k in range(0, len(system.reactions), REACTIONS_PER_LINE):
+        lines.append("reaction " + ", ".join(map(str, system.reactions[k : k + REACTIONS_PER_LINE])))
     return lines + [event_text(event) for event in system.events]

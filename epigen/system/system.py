@@ -51,11 +51,15 @@ class System:
     tables: Mapping[sp.Symbol, sp.Symbol] = field(default_factory=dict)
     #: The formulas of states before the run.
     histories: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    #: The names in the equations that are the rates of reactions. Only a stochastic run reads them.
+    reactions: tuple[sp.Symbol, ...] = ()
 
     # ---- What transforms leave
 
     #: The states into which each Erlang stay was split, by the definition that is their sum.
     stages: Mapping[sp.Symbol, tuple[sp.Symbol, ...]] = field(default_factory=dict)
+    #: What one individual adds to each state that is a concentration. Flows change it by multiples of that.
+    units: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     #: The `HistoryLookup` that each `Lag` became.
     past: Mapping[sp.Expr, sp.Expr] = field(default_factory=dict)
     switches: tuple[Switch, ...] = ()
@@ -170,6 +174,10 @@ class System:
         """Return how many numbers a name stands for, apart from the nodes of a grid."""
         return math.prod(self.shape(x))
 
+    def flow_size(self, flow: Flow) -> int:
+        """Return for how many values of its indices a flow runs."""
+        return math.prod(len(self.extents[i]) for i in self.indexing.over(flow))
+
     def elements(self, x: sp.Symbol) -> list[tuple[sp.Symbol, dict[sp.Symbol, int]]]:
         return self.indexing.elements(x)
 
@@ -225,7 +233,12 @@ class System:
 
     def contribution(self, flow: Flow, element: sp.Expr) -> sp.Expr:
         """Return what a flow adds to the rate of a state through one key of its changes."""
-        return self.indexing.contribution(flow, element) if self.has_groups else flow.changes[element] * flow.rate
+        if self.has_groups:
+            return self.indexing.contribution(flow, element)
+        return self.unit(element) * flow.changes[element] * flow.rate
+
+    def unit(self, element: sp.Expr) -> sp.Expr:
+        return self.units.get(element, sp.S.One)
 
     @cached_property
     def rates(self) -> dict[sp.Symbol, sp.Expr]:
@@ -300,6 +313,7 @@ class System:
             definitions={x: change(value) for x, value in self.definitions.items()},
             initial={x: change(value) for x, value in self.initial.items()},
             histories={x: change(value) for x, value in self.histories.items()},
+            units={x: change(value) for x, value in self.units.items()},
             dimensions=tuple(d.mapped(change) if isinstance(d, Axis) else d for d in self.dimensions),
             bounds=tuple(map(change, self.bounds)),
             events=tuple(event.mapped(change) for event in self.events),

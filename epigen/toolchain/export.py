@@ -31,7 +31,7 @@ def export(system: System, method: Method | Policy, folder: Path, name: str | No
     if not re.fullmatch(r"[A-Za-z]([A-Za-z0-9_]*[A-Za-z0-9])?", package) or package in _RESERVED:
         raise ArgumentError(f'"{package}" cannot name a Python package, or would hide one. Give another with --name.')
     signature, kernels = emit(system, method)
-    sources, installed = {"driver": driver_source(signature.adaptive)}, []
+    sources, installed = {"driver": driver_source(kernels[0].stepping)}, []
     for kernel in kernels:
         # Only the second kernel of `auto` is emitted this late, and a solver works without it.
         with contextlib.suppress(EpigenError):
@@ -42,7 +42,7 @@ def export(system: System, method: Method | Policy, folder: Path, name: str | No
     files = {
         path: environment()
         .get_template(f"package/{Path(path).name}.j2")
-        .render(slots, adaptive=signature.adaptive, version=VERSION)
+        .render(slots, signature=signature, version=VERSION)
         for path in ("README.md", "pyproject.toml", "setup.py", f"{package}/__init__.py")
     }
     for path in (_EPIGEN / "errors.py", *sorted(_EPIGEN.glob("runtime/**/*.py"))):

@@ -13,6 +13,7 @@ from epigen.analysis.age.pooling import pooling_advice
 from epigen.codegen.describing import describe
 from epigen.codegen.program import Lanes, Program, lanes_of_a_sweep, lower
 from epigen.codegen.rendering import render, render_driver
+from epigen.kernel.interface import Stepping
 from epigen.kernel.sources import self_contained
 from epigen.runtime.inputs.request import Request
 from epigen.runtime.signature import Signature
@@ -36,8 +37,8 @@ class LazyKernel:
         return self._program.step.scheme
 
     @cached_property
-    def adaptive(self) -> bool:
-        return self._program.step.control is not None
+    def stepping(self) -> Stepping:
+        return self._program.stepping
 
     @cached_property
     def _program(self) -> Program:
@@ -70,18 +71,18 @@ class LazyKernel:
 
     @cached_property
     def driver(self) -> ModuleType:
-        return load_or_build(driver_source(self.adaptive))
+        return load_or_build(driver_source(self.stepping))
 
     def __getstate__(self) -> dict[str, object]:
         if "_program" not in vars(self):
             return {name: value for name, value in vars(self).items() if not isinstance(value, ModuleType)}
         # A step is large, and a user's method may not pickle at all.
-        return {name: getattr(self, name) for name in ("scheme", "adaptive", "source", "wide_source", "_lanes")}
+        return {name: getattr(self, name) for name in ("scheme", "stepping", "source", "wide_source", "_lanes")}
 
 
 @cache
-def driver_source(adaptive: bool) -> str:
-    return self_contained(render_driver(adaptive))
+def driver_source(stepping: Stepping) -> str:
+    return self_contained(render_driver(stepping))
 
 
 def compile_solver(system: System, method: Method | Policy) -> Solver:

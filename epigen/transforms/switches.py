@@ -1,6 +1,7 @@
 """Conditionals as switches: values that stay fixed during a step, and change where a gap crosses 0."""
 
 from dataclasses import replace
+from enum import Enum, auto
 from functools import lru_cache
 
 import sympy as sp
@@ -14,28 +15,37 @@ from epigen.system.printing import text
 from epigen.system.records import Periodic, Switch, T, state_of, symbol
 
 
+class Located(Enum):
+    """Which jumps become switches, besides those at known times."""
+
+    AT_KNOWN_TIMES = auto()
+    #: The points of tables that can be passed while the states stand still.
+    TABLES_IN_TIME = auto()
+    ALL = auto()
+
+
 class _SwitchFinder:
     def __init__(self, system: System) -> None:
         self.system = system
         self.states = frozenset({*system.states, *system.coordinates})
         self.indexing = system.open_indexing()
         self.switches: dict[sp.Basic, Switch] = {}
-        self._known: dict[tuple[sp.Basic, bool], sp.Basic] = {}
+        self._known: dict[tuple[sp.Basic, Located], sp.Basic] = {}
 
-    def __call__(self, expr: sp.Basic, always: bool) -> sp.Basic:
-        """Return `expr` in terms of switches. Unless `always`, only jumps at known times become switches."""
-        if (expr, always) not in self._known:
-            self._known[expr, always] = self._freeze(expr, always)
-        return self._known[expr, always]
+    def __call__(self, expr: sp.Basic, located: Located) -> sp.Basic:
+        """Return `expr` in terms of switches."""
+        if (expr, located) not in self._known:
+            self._known[expr, located] = self._freeze(expr, located)
+        return self._known[expr, located]
 
-    def _freeze(self, expr: sp.Basic, always: bool) -> sp.Basic:
+    def _freeze(self, expr: sp.Basic, located: Located) -> sp.Basic:
         if not expr.has(sp.Rel, Lookup, Segment, *NON_SMOOTH) or expr.free_symbols.isdisjoint({T, *self.states}):
             return expr
         if isinstance(expr, Lookup):
-            return self._lookup(expr, always)
+            return self._lookup(expr, located)
         if isinstance(expr, NON_SMOOTH) and (branches := as_branches(expr)) is not expr:
-            return self(branches, always)
-        parts = [self(part, always) for part in expr.args]
+            return self(branches, located)
+        parts = [self(part, located) for part in expr.args]
         # To decide a relation between conditionals, sympy would try each combination of their branches.
         undecided = expr.is_Relational and any(part.has(sp.Piecewise) for part in parts)
         try:
@@ -53,7 +63,7 @@ class _SwitchFinder:
             return frozen
         gap = relation_gap(frozen) if inequality else parts[0]
         slope = self._slope(gap)
-        if slope is None and not always:
+        if slope is None and located is not Located.ALL:
             return frozen
         key = frozen if inequality else sp.floor(gap, evaluate=False)
         value = self._symbol(key, gap, frozen if inequality else None, slope, expr)
@@ -82,22 +92,23 @@ class _SwitchFinder:
         slope = derivative(gap, T)
         return None if slope.has(T) or any(r.has(T) for r in gap.atoms(sp.Rel)) else slope
 
-    def _lookup(self, expr: Lookup, always: bool) -> sp.Expr:
+    def _lookup(self, expr: Lookup, located: Located) -> sp.Expr:
         """Return a table's value, with its segment as a switch."""
-        table, x = expr.args[0], self(expr.args[1], always)
+        table, x = expr.args[0], self(expr.args[1], located)
         # The tables of an array share their points, so the first element's segment is that of all.
         own = self.system.indices.get(state_of(table))
         first = Item(state_of(table), *(self.system.extents[i].start for i in own)) if own else table
-        if ((slope := self._slope(x)) is None and not always) or self.system.varies_on_grid(x):
+        wanted = located is Located.ALL or (located is Located.TABLES_IN_TIME and x.has(T))
+        if ((slope := self._slope(x)) is None and not wanted) or self.system.varies_on_grid(x):
             return Lookup(table, x)
         return Lookup(table, x, self._symbol(Segment(first, x), x, None, slope, expr))
 
 
 @lru_cache(maxsize=4)
-def with_switches(system: System, located: bool) -> System:
+def with_switches(system: System, located: Located) -> System:
     """Return the system with jumps turned into switches.
 
-    Events and jumps at known times always are. The other jumps in the rates are if `located`, unless they
+    Events and jumps at known times always are. The other jumps in the rates are as `located` says, unless they
     differ between the nodes of a grid.
     """
     freeze = _SwitchFinder(system)
@@ -105,9 +116,10 @@ def with_switches(system: System, located: bool) -> System:
     event_triggers = []
     for event in system.events:
         if isinstance(event.trigger, Periodic):
-            event_triggers.append(freeze(sp.floor(T / system.expand(event.trigger.period), evaluate=False), True))
+            event_triggers.append(freeze(sp.floor(T / system.expand(event.trigger.period), evaluate=False), Located.ALL))
         else:
-            event_triggers.append(sp.Piecewise((1, freeze(system.expand(event.trigger.condition), True)), (0, True)))
+            condition = freeze(system.expand(event.trigger.condition), Located.ALL)
+            event_triggers.append(sp.Piecewise((1, condition), (0, True)))
     switches = tuple(freeze.switches.values())
     lengths = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
     lengths += [axis.high - axis.low for axis in system.axes if axis.high is not sp.oo]

@@ -16,11 +16,13 @@ from epigen.algebra.functions import (
     HistorySlope,
     Item,
     Larger,
+    NonNegative,
     RoughPower,
     SafeDivide,
     Segment,
     Smaller,
     TableEntry,
+    Whole,
     as_branches,
 )
 from epigen.codegen import ir
@@ -62,11 +64,15 @@ _FUNCTIONS = {
     sp.floor: "floor",
     Otherwise: "otherwise",
     RoughPower: "rough_power",
+    NonNegative: "non_negative",
+    Whole: "nearest_whole",
     ExpMinusOne: "expm1",
     EitherSign: "either_sign",
     LowestIfNegative: "lowest_if_negative",
 }
 _EXTREMES = {Larger: "larger", sp.Max: "maximum", Smaller: "smaller", sp.Min: "minimum"}
+#: What sympy cannot evaluate, even at numbers.
+_WITHOUT_VALUES = (Larger, Smaller, SafeDivide, Finite, RoughPower, ExpMinusOne, NonNegative, Whole)
 _COMPARISONS = {
     "<": Operator.LESS,
     "<=": Operator.LESS_EQUAL,
@@ -112,7 +118,7 @@ class Builder:
             return self._load(expr)
         if not isinstance(expr, sp.Expr):
             return self._condition(expr)
-        if expr.is_number and not expr.has(Larger, Smaller, SafeDivide, Finite, RoughPower, ExpMinusOne):
+        if expr.is_number and not expr.has(*_WITHOUT_VALUES):
             return graph.number(expr)
         if expr.is_Add or expr.is_Mul:
             return self._sum(without_cancellation(sp.Add.make_args(expr)))

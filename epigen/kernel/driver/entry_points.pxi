@@ -34,6 +34,7 @@ cdef class Queue:
     cdef const Model* model
     cdef long long next_task
     cdef tuple arrays
+    cdef object streams
     #: The memory that each worker takes, besides the history of delays.
     cdef readonly size_t worker_bytes
 
@@ -42,7 +43,9 @@ cdef class Queue:
         times, tables, kept, summarised = request.times, request.segments, request.kept, request.summarised
         results, summaries, report = outcome.results, outcome.summaries, outcome.report
         kept, summarised = kept.places, summarised.places
+        streams = None if request.streams is None else request.streams.words
         self.arrays = times, tables, kept, summarised, results, summaries, report, row, varying, varied, tasks, parked
+        self.streams, job.streams = streams, <unsigned long long*>address(streams)
         self.model = <Model*>PyCapsule_GetPointer(module.MODEL, NULL)
         job.queue, job.members, job.hands_over, job.resume = &self.next_task, len(report), hands_over, resume
         job.tasks, job.task_count = <long long*>address(tasks), job.members if tasks is None else len(tasks)

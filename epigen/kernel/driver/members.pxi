@@ -71,6 +71,8 @@ cdef inline void track_peaks(Block* block, int width, const double* wanted) noex
             above = (wanted[lane] != 0) & (values[lane] > members.peak[i])
             members.peak_time[i] = pick(above, block.t_sample[lane], members.peak_time[i])
             members.peak[i] = pick(above, values[lane], members.peak[i])
+    if block.model.chain != NULL:
+        track_extinctions(block, width, wanted)
 
 cdef Hot sample_present(Block* block, int width) noexcept nogil:
     """Sample all lanes where they are, and raise their peaks."""
@@ -128,6 +130,7 @@ cdef void finish_member(Block* block, int width, int lane, int status, int culpr
     for j in range(block.job.summarised_count):
         summary_of(block, lane, j, PEAK)[0] = NAN if failed else members.peak[j*width + lane]
         summary_of(block, lane, j, PEAK_TIME)[0] = NAN if failed else members.peak_time[j*width + lane]
+        summary_of(block, lane, j, EXTINCTION_TIME)[0] = NAN if failed else members.extinction_time[j*width + lane]
         summary_of(block, lane, j, FINAL)[0] = NAN if failed else sampled(block, width, block.job.summarised[j])[lane]
     members.active[lane] = 0
     members.finished += status != HANDED_OVER
@@ -142,6 +145,10 @@ cdef int first_not_finite(const double* values, int count, int width) noexcept n
 cdef void fail_member(Block* block, int width, int lane, int status, int culprit, double dt) noexcept nogil:
     """Finish a member that cannot go on. If an operation is undefined here or an Euler step `dt` on, blame that."""
     cdef int row, undefined
+    if block.model.chain != NULL:
+        if check_flow_rates(block, width, lane):
+            finish_member(block, width, lane, status, culprit)
+        return
     sample_lane(block, width, lane)
     for _ in range(2):
         block.model.compute_rates(block, lane)
@@ -194,6 +201,7 @@ cdef bint load_member(Block* block, int width, int lane, long long number) noexc
     for i in range(job.summarised_count):
         members.peak[i*width + lane] = summary_of(block, lane, i, PEAK)[0] if resumed else -INFINITY
         members.peak_time[i*width + lane] = summary_of(block, lane, i, PEAK_TIME)[0] if resumed else NAN
+        members.extinction_time[i*width + lane] = INFINITY
     block.dt_given[lane] = inputs[0]
     spread(block.parameter + lane, inputs + 1, parameters, width)
     spread(block.y + lane, inputs + 1 + parameters, state_size(block), width)
@@ -212,7 +220,10 @@ cdef bint load_member(Block* block, int width, int lane, long long number) noexc
         if block.bound_holds[i*width + lane] == 0:
             finish_member(block, width, lane, BREAKS_BOUND, i)
             return False
-    return True
+    if block.model.chain == NULL:
+        return True
+    seed_member(block, width, lane)
+    return check_counts(block, width, lane, True, STARTS_UNCOUNTED)
 
 cdef inline void start_member(Block* block, int width, int lane) noexcept nogil:
     if block.model.delays:

@@ -19,9 +19,12 @@ cdef Block* lay_out(void* memory, const Model* model, const Job* job) noexcept n
     block.books = <Bookkeeping*>cache_aligned(<char*>block + model.workspace_bytes)
     block.heap, block.allotted = <double*>cache_aligned(block.books + 1), 0
     model.bind(block)
+    if model.chain != NULL:
+        model.chain.bind(block)
     block.books.kept_rows = <double**>allot(block, job.kept_count)
     block.members.peak = allot(block, job.summarised_count*width)
     block.members.peak_time = allot(block, job.summarised_count*width)
+    block.members.extinction_time = allot(block, job.summarised_count*width)
     lay_out_stepper(block, width)
     lay_out_jumps(block, width)
     for lane in range(width if model.delays else 0):

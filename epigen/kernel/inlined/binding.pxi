@@ -25,7 +25,7 @@ cdef Model model = Model(
     compute_rates=<ForOneLane>compute_rates, compute_domain_checks=<ForOneLane>compute_domain_checks,
     read_timed_switches=<ForOneLane>read_timed_switches, read_triggers=<ForOneLane>read_triggers,
     read_delays=<ForOneLane>read_delays, read_lagged_now=<ForOneLane>read_lagged_now,
-    open_record=<ForOneLane>open_record, apply_event=<ForOneEvent>apply_event,
+    open_record=<ForOneLane>open_record, apply_event=<ForOneEvent>apply_event, chain=NULL,
 )
 MODEL = PyCapsule_New(&model, NULL, NULL)
 WIDTH, HAS_HISTORY = <long>LANES, DELAYS > 0

@@ -29,6 +29,12 @@ def read_sbml(path: Path) -> System:
         raise ModelError(f"{path.name} cannot be read: {cause}, in {text.splitlines()[error.line - 1][:300]}") from None
 
 
+def _is_equation(reaction: Any) -> bool:
+    """Return whether a reaction may be the whole equation of a species, as exports of equations have it."""
+    references = [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
+    return bool(reaction.getReversible() and len(references) == 1 and references[0].getStoichiometry() == 1)
+
+
 class _Translation:
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -195,6 +201,7 @@ class _Translation:
         if not states:
             yield f"{(name := self.fresh('nothing'))}' = 0; {name}(0) = 0"
         yield from (f"{name} = {value}" for name, value in definitions.items() if is_given(name, value))
+        yield from (f"reaction {self.name(x)}" for x, reaction in self.reactions.items() if not _is_equation(reaction))
         yield from schedule.lines()
 
     def with_first_value_apart(

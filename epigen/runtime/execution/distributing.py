@@ -50,6 +50,7 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
             shape=(min(size, members - start),),
             varied={place: values[start : start + size] for place, values in flat.items()},
             profiles={**request.profiles, **{place: values[start : start + size] for place, values in shaped.items()}},
+            streams=request.streams and replace(request.streams, first=start),
         )
         for start in range(0, members, size)
     }

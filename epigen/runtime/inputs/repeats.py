@@ -68,6 +68,7 @@ def cached_request(
         or signature.tables
         or signature.stages
         or signature.whole_steps
+        or signature.stochastic
         or not is_vector_of_doubles(times, MAX_TIMES)
     ):
         return None

@@ -18,6 +18,7 @@ from .arguments import as_numbers, unmasked
 from .grids import read_grid, stored_nodes
 from .selection import select
 from .stepping import LinearInterpolation, age_steps, on_steps
+from .streams import Streams, read_streams
 from .table import Table, as_tables, pack_tables
 from .values import Shape, as_array
 
@@ -30,6 +31,8 @@ RECTANGLE_RTOL = 1e-6
 #: So small that error control is relative for any prevalence, and large enough to keep clear of underflow.
 ATOL = 1e-250
 MAX_STEPS = 100_000_000
+#: Firings are far quicker than other steps. These take some ten seconds.
+MAX_FIRINGS = 1_000_000_000
 #: Unless `dt` says otherwise, an adaptive step on a forced model is at most this fraction of the run.
 FORCED_STEP = 1 / 64
 
@@ -62,6 +65,7 @@ class Request:
     tables: dict[str, list[Table]] = field(default_factory=dict)
     segments: Array | None = None
     interpolation: LinearInterpolation | None = None
+    streams: Streams | None = None
 
 
 @dataclass(slots=True)
@@ -76,6 +80,8 @@ class Options:
     max_steps: int | None
     keep: Iterable[str] | str | None
     grid: Any
+    seed: int | None = None
+    runs: int | None = None
 
 
 def read_request(signature: Signature, times: ArrayLike, options: Options, wide: bool) -> Request:
@@ -98,6 +104,8 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
     if signature.axes or grid is not None:
         _place_grid(signature, request, grid)
     _place_inputs(signature, request, given)
+    if signature.stochastic or options.seed is not None or options.runs is not None:
+        _place_streams(signature, request, options)
     if wide or request.nodes or len(moments) * len(kept.places) > SMALL // 8:
         _check_size(signature, request)
     return request
@@ -121,6 +129,13 @@ def _place_grid(signature: Signature, request: Request, grid: Any) -> None:
             "Peaks and final values are not kept on a grid. Keep the state, at the times that you need, or define "
             "its integral and keep the peak of that."
         )
+
+
+def _place_streams(signature: Signature, request: Request, options: Options) -> None:
+    request.streams = read_streams(signature, options.seed, options.runs, request.shape)
+    request.shape = request.streams.shape
+    if options.runs is not None:
+        request.varied = {place: values[..., None] for place, values in request.varied.items()}
 
 
 def _place_inputs(signature: Signature, request: Request, given: Mapping[str, Any]) -> None:
@@ -267,10 +282,12 @@ def _misplaced(signature: Signature, name: str) -> str:
 
 
 def _step(signature: Signature, dt: ArrayLike | None, duration: float) -> float | Array:
+    if signature.exact and dt is not None:
+        raise ArgumentError(f'The scheme "{signature.scheme}" is exact and takes no dt. For fixed steps use "binomial".')
     if dt is None:
-        if not signature.adaptive:
+        if signature.needs_dt:
             raise ArgumentError(f'The scheme "{signature.scheme}" takes fixed steps: give dt.')
-        return duration * FORCED_STEP if signature.forced else math.inf
+        return duration * FORCED_STEP if signature.forced and signature.adaptive else math.inf
     step = as_numbers("dt", dt, indicators=False)
     least, most = (step, step) if isinstance(step, float) else (step.min(initial=math.inf), step.max(initial=0))
     if not (least > 0 and (signature.adaptive or most < math.inf)):
@@ -293,16 +310,18 @@ def _broadcast(shapes: Mapping[str, Shape]) -> Shape:
 def _tolerances(signature: Signature, options: Options) -> tuple[float, float, float]:
     rtol, atol, steps = options.rtol, options.atol, options.max_steps
     usual = RTOL if len(signature.axes) < 2 else RECTANGLE_RTOL
+    most = MAX_FIRINGS if signature.exact else MAX_STEPS
     return (
         usual if rtol is None else max(_control(signature, "rtol", rtol, 1), 1e-16),
         ATOL if atol is None else max(_control(signature, "atol", atol, math.inf), 1e-290),
-        MAX_STEPS if steps is None else _control(signature, "max_steps", steps, math.inf),
+        most if steps is None else _control(signature, "max_steps", steps, math.inf),
     )
 
 
 def _control(signature: Signature, name: str, value: object, limit: float) -> float:
-    if not signature.adaptive:
-        raise ArgumentError(f'{name} is for adaptive schemes, and "{signature.scheme}" takes fixed steps.')
+    if not (signature.adaptive or (signature.exact and name == "max_steps")):
+        how = "has no error to control" if signature.exact else "takes fixed steps"
+        raise ArgumentError(f'{name} is for adaptive schemes, and "{signature.scheme}" {how}.')
     number = as_numbers(name, value, indicators=False)
     if not (isinstance(number, float) and 0 <= number < limit):
         below = f", below {limit:g}" if limit < math.inf else ""

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ...errors import UnknownNameError, no_such
+from ...errors import ArgumentError, UnknownNameError, no_such
 from ..abi import Summary
 from ..signature import Columns, Signature
 from .arguments import as_names
@@ -29,12 +29,15 @@ def _selected(signature: Signature, entries: Iterable[str]) -> tuple[Columns, Co
     kept, summarised, columns = Columns(), Columns(), signature.columns
     for entry in entries:
         match = None if entry in columns else _SUMMARY.fullmatch(entry)
+        if match and Summary[match[1].upper()] not in signature.summaries:
+            raise ArgumentError(f'"{entry}" is kept only by a stochastic scheme, in which a state can reach 0.')
         name = match[2].strip() if match else entry
         name = f"{name}(t)" if f"{name}(t)" in columns else name
         if name in signature.constants and not match:
             continue
         if name not in columns:
-            advice = 'Each entry of keep is like "I", "peak(I)", "peak_time(I)" or "final(I)".'
+            *forms, last = ('"I"', *(f'"{kind.name.lower()}(I)"' for kind in signature.summaries))
+            advice = f"Each entry of keep is like {', '.join(forms)} or {last}."
             raise UnknownNameError(f"{no_such('state or definition', name, columns)} {advice}")
         (summarised if match else kept)[name] = range(columns[name], columns[name] + signature.size(name))
     return kept, summarised

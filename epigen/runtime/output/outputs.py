@@ -1,6 +1,7 @@
 """The outputs of a run by name, with the values that it used and how each member fared."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import UnknownNameError, no_such
-from ..abi import Entry, Summary
+from ..abi import Entry
 from ..execution import diagnosis
 from ..execution.driving import Outcome
 from ..inputs.grids import coordinates, with_all_nodes
@@ -57,11 +58,12 @@ class Outputs:
 
     @cached_property
     def summaries(self) -> dict[str, Array]:
-        """The peaks, their times and the final values that `keep` asked for."""
+        """The peaks, their times, the final values and any times of extinction that `keep` asked for."""
         if (found := self._outcome.summaries) is None:
             return {}
         named = self._by_name(self._request.summarised, found.reshape(*found.shape[:2], *self.shape), 0)
-        return {f"{kind.name.lower()}({name})": values[kind] for name, values in named for kind in Summary}
+        kinds = self.signature.summaries
+        return {f"{kind.name.lower()}({name})": values[kind] for name, values in named for kind in kinds}
 
     def _by_name(self, columns: Mapping[str, range], rows: Array, node_axes: int) -> Iterator[tuple[str, Array]]:
         start = 0
@@ -158,6 +160,10 @@ class Outputs:
     def settings(self) -> dict[str, Any]:
         """The arguments, besides the times, with which the model gives this result again."""
         request, dt = self._request, self._input("dt")
+        if request.streams and self.runs is not None:
+            varied = {place: values[..., 0] for place, values in request.varied.items()}
+            once = replace(request, shape=self.shape[:-1], varied=varied, streams=replace(request.streams, runs=None))
+            return Outputs(self.signature, self._schemes, once, self._outcome).settings | {"runs": self.runs}
         initial = {
             x: value
             for x in self.states
@@ -170,7 +176,19 @@ class Outputs:
             found["rtol"], found["atol"], _ = request.tolerances
         if intervals := [n - 1 for n in request.nodes]:
             found["grid"] = intervals if len(intervals) > 1 else intervals[0]
+        if self.seed is not None:
+            found["seed"] = self.seed
         return found
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of a stochastic run, given or drawn."""
+        return self._request.streams.seed if self._request.streams else None
+
+    @property
+    def runs(self) -> int | None:
+        """The length of the ensemble's last axis, if that holds runs with the same values."""
+        return self._request.streams.runs if self._request.streams else None
 
     @property
     def scheme(self) -> str:
@@ -183,7 +201,7 @@ class Outputs:
 
     @property
     def steps(self) -> int | NDArray[np.int64]:
-        """Steps accepted."""
+        """Steps accepted or, by `gillespie`, firings."""
         return self._count(Entry.STEPS)  # type: ignore[no-any-return]
 
     @property

@@ -1,16 +1,5 @@
 # Bisection for the moment at which a watched switch jumps, to the precision of the time itself.
 
-cdef inline bint would_change(Block* block, int width, int lane, int j) noexcept nogil:
-    """Whether a watched switch would have another value at the last sample."""
-    return block.switch[j*width + lane] != block.watched[j*width + lane]
-
-cdef inline bint has_crossed(Block* block, int width, int lane) noexcept nogil:
-    cdef bint crossed = False
-    cdef int j
-    for j in range(block.model.watched):
-        crossed |= would_change(block, width, lane, j)
-    return crossed
-
 cdef void bisect(Block* block, int width, double* low, double* high, const double* dt) noexcept nogil:
     """Narrow the bracket, in shares of `dt`, of each lane that has crossed, and leave the sample at its upper end."""
     cdef bint[MAX_LANES] wide

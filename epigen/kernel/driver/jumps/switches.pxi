@@ -22,6 +22,17 @@ cdef void lay_out_jumps(Block* block, int width) noexcept nogil:
     block.books.jumps.previous_trigger = allot(block, events)
     block.books.jumps.log = allot(block, 3*(events*MAX_CASCADE + LOG_ROWS) if events else 0)
 
+cdef inline bint would_change(Block* block, int width, int lane, int j) noexcept nogil:
+    """Whether a watched switch would have another value at the last sample."""
+    return block.switch[j*width + lane] != block.watched[j*width + lane]
+
+cdef inline bint has_crossed(Block* block, int width, int lane) noexcept nogil:
+    cdef bint crossed = False
+    cdef int j
+    for j in range(block.model.watched):
+        crossed |= would_change(block, width, lane, j)
+    return crossed
+
 cdef int read_switches(Block* block, int width, int lane) noexcept nogil:
     """Bring the switches and all that follows from them up to date. Return a watched one that changed, or -1."""
     cdef int changed = -1, j
@@ -82,7 +93,7 @@ cdef void update_switches(Block* block, int width, int lane) noexcept nogil:
     cdef Jumps* jumps = &block.books.jumps
     cdef double t = block.t[lane], span = block.job.duration
     cdef bint fired = False
-    cdef int changed
+    cdef int changed, fired_before = jumps.fired[lane]
     if t - jumps.t_last[lane] > RAPID_SHARE*smaller(span, larger(fabs(t), EARLY_SHARE*span)):
         jumps.rapid[lane], jumps.culprit[lane] = 0, -1
     jumps.rapid[lane] += 1
@@ -97,3 +108,5 @@ cdef void update_switches(Block* block, int width, int lane) noexcept nogil:
             break
     if fired or jumps.rapid[lane] > MAX_RAPID_JUMPS + 2*block.model.switches or jumps.fired[lane] > MAX_EVENTS:
         finish_member(block, width, lane, CHATTER, jumps.culprit[lane])
+    elif block.model.chain != NULL and jumps.fired[lane] > fired_before:
+        check_counts(block, width, lane, block.model.chain.whole_counts, LEFT_UNCOUNTED)

@@ -1,0 +1,1 @@
+"""Schemes whose steps hold random draws. Each takes a model as a Markov chain."""

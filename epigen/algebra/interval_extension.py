@@ -13,9 +13,11 @@ import sympy as sp
 from epigen.algebra.functions import (
     IndexProduct,
     IndexSum,
+    Larger,
     Lookup,
     SafeDivide,
     Segment,
+    Smaller,
     as_branches,
     choose,
     relation_gap,
@@ -79,7 +81,7 @@ class IntervalExtension:
             return self._power(*expr.args)
         if isinstance(expr, sp.Piecewise):
             return self._branches(expr)
-        if isinstance(expr, sp.Max | sp.Min):
+        if isinstance(expr, sp.Max | sp.Min | Larger | Smaller):
             return Range(*(expr.func(*ends, evaluate=False) for ends in zip(*map(self, expr.args), strict=True)))
         if isinstance(expr, IndexSum):
             return Range(*(IndexSum(end, expr.args[1]) for end in self(expr.args[0])))

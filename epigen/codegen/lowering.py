@@ -97,7 +97,7 @@ class Lowering:
         task = Task([Assign(x, value) for value, x in self.profiles.items()], self.profiles.values())
         profiles = _Body(self, task, all_lanes=False, hoist=False)
         stores = {place: node for node, place in self.values.constants.items()}
-        body = (*self.values.stores(stores, profiles.names, hoist=False), *profiles.lower())
+        body = (*profiles.lower(), *self.values.stores(stores, profiles.names, hoist=False))
         return ir.Function("compute_constants", (ir.WORK, ir.LANE), body, Linkage.COLD)
 
     def callee(self, call: Call, caller: RoutineScope) -> Callee:

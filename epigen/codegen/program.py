@@ -18,6 +18,7 @@ from epigen.codegen.lowering import Lowering, Task
 from epigen.codegen.names import plain
 from epigen.codegen.solves import Band, Dense
 from epigen.codegen.stochastic import thinning, updates
+from epigen.codegen.stochastic.conserved_totals import with_totals_hoisted
 from epigen.codegen.stochastic.direct_method import direct_method
 from epigen.codegen.stochastic.routines import flow_rates, units
 from epigen.kernel.interface import Stepping
@@ -108,7 +109,8 @@ def lower(step: Step, lanes: int = 1) -> Program:
     """Return the program that takes `step` in some lanes at once."""
     control, past, checks = step.control, history(step), routines.domain_checks(step.model)
     monitors, inline, screening = find_monitors(step), _is_written_out(step), screening_of(step, lanes)
-    lowering, race = Lowering(step, lanes), step.race
+    lowering = Lowering(step, lanes)
+    race = step.race and with_totals_hoisted(lowering, step.race)
     if race and updates.pays(step.system, race):
         task, stepping = NOTHING, tuple(updates.Updates(lowering, race).functions())
     else:

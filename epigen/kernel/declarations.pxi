@@ -36,6 +36,7 @@ cdef extern from "epigen/kernel/support.h" nogil:
     double non_negative(double, double)
     double pick(bint, double, double)
     double blend(bint, double, double)
+    double is_below(double, double)
     double rough_power(double, double)
     long long bits_of(double)
     double from_bits(long long)

@@ -91,6 +91,8 @@ class ChainConstants:
     flow_starts: tuple[int, ...]
     tree_levels: tuple[int, ...]
     tree_arity: int = TREE_ARITY
+    #: The steps for which a single lane of Gillespie's algorithm draws at once.
+    steps_ahead: int = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -214,7 +216,9 @@ def shared_arrays(constants: Constants) -> dict[str, int]:
         arrays["step_polynomial"] = c.lagged * c.history_terms
     if c.chain:
         # The unit is what one individual adds to a state, and 0 for a state that is no count.
-        arrays |= {"flow_rate": c.chain.flows, "unit": c.states, "window": 2, "total_rate": 2, "may_jump": 1, "fired": 1}
+        arrays |= {"flow_rate": c.chain.flows, "unit": c.states, "window": 2, "total_rate": 2, "may_jump": 1}
+    if c.chain and c.stepping is Stepping.GILLESPIE:
+        arrays |= {"fired": 1, "drawn": 2, "drawn_ahead": 2 * c.chain.steps_ahead // c.lanes}
     if c.chain and c.chain.tree_levels:
         arrays["rate_tree"] = c.chain.tree_levels[-1] + 1
     if c.axes:

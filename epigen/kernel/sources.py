@@ -32,7 +32,7 @@ def inlined_files(constants: Constants) -> list[str]:
     stepping, chain = constants.stepping.value, constants.chain
     files = ["storage/grid" if constants.axes else "storage/plain", f"{stepping}/steps"]
     if chain and constants.stepping is Stepping.GILLESPIE:
-        files.append("gillespie/sum_tree" if chain.tree_levels else "gillespie/direct")
+        files += ["gillespie/draws", "gillespie/sum_tree" if chain.tree_levels else "gillespie/direct"]
     if constants.stepping is Stepping.ADAPTIVE:
         files.append("adaptive/monitors" if constants.monitors else "adaptive/without_monitors")
     files += ["delays/history", f"{stepping}/delays"] if constants.delays else ["delays/without"]

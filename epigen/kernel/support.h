@@ -27,6 +27,17 @@ SMALL double blend(int condition, double a, double b) {
     return from_bits((bits_of(a) & mask) | (bits_of(b) & ~mask));
 }
 
+/* 1 or 0. A single lane waits for this, and a vector's comparison spares it the way through the integer registers. */
+#if defined(__GNUC__) && !IN_LANES
+typedef double Pair __attribute__((vector_size(16)));
+typedef long long PairMask __attribute__((vector_size(16)));
+SMALL double is_below(double a, double b) {
+    return ((Pair)((PairMask)((Pair){a, a} < (Pair){b, b}) & (PairMask)(Pair){1, 1}))[0];
+}
+#else
+SMALL double is_below(double a, double b) { return blend(a < b, 1, 0); }
+#endif
+
 /* x to a negative power e, closely enough for step control. The upper half of a double, read as a number with 20 bits
    after the point, is nearly its binary logarithm plus 1023. 0.043 centres the error of that, and the parabola
    0.343 f (1 - f) corrects it on the way back. The next step waits for this, and integers have the shorter latency. */

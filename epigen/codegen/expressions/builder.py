@@ -58,6 +58,12 @@ class Indicator(sp.Function):  # type: ignore[misc]
     nargs = 1
 
 
+class IsBelow(sp.Function):  # type: ignore[misc]
+    """1 if the first argument is less than the second, and else 0, for a test that no processor could predict."""
+
+    nargs = 2
+
+
 _FUNCTIONS = {
     Abs: "fabs",
     sp.Abs: "fabs",
@@ -65,6 +71,7 @@ _FUNCTIONS = {
     Otherwise: "otherwise",
     RoughPower: "rough_power",
     NonNegative: "non_negative",
+    IsBelow: "is_below",
     Whole: "nearest_whole",
     ExpMinusOne: "expm1",
     EitherSign: "either_sign",

@@ -6,43 +6,62 @@ With thinning each share is as long as the flow's bound, and only its first part
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, Smaller, choose
+from epigen.algebra.functions import Larger, NonNegative, Smaller, choose
 from epigen.algebra.products import pairwise
 from epigen.codegen import routines
-from epigen.codegen.expressions.builder import Indicator
+from epigen.codegen.expressions.builder import IsBelow
+from epigen.codegen.layout import scalar_slots
 from epigen.codegen.lowering import Task
 from epigen.codegen.stochastic.draws import changed
-from epigen.codegen.stochastic.thinning import RateBounds, is_thinned
+from epigen.codegen.stochastic.thinning import RateBounds
 from epigen.step.builder import StepBuilder
-from epigen.step.draws import Law, Race
-from epigen.step.statements import FIRED, LIMIT, NEXT_T
-from epigen.system import System, T, next_value
+from epigen.step.draws import Race
+from epigen.step.statements import FIRED, LIMIT, NEXT_T, Vector
+from epigen.system import System, T, next_value, symbol
+
+#: What the kernel draws for each step: an exponential number and a uniform one.
+WAITED, POSITION = symbol("waited@"), symbol("position@")
 
 
 def direct_method(system: System, race: Race) -> Task:
-    """Return the task of a step, for a system without arrays. Its health is the total rate and the lowest count."""
+    """Return the task of a step, for a system without arrays.
+
+    It finds the next state without waiting to learn whether that comes in time, and the kernel keeps it only if
+    `FIRED`. Its health is the total rate, or NaN if any is negative, and the lowest count.
+    """
     builder = StepBuilder(system)
     let, bounds = builder.let, RateBounds(builder)
-    waited, position = builder.draw("waited", Law.EXPONENTIAL), builder.draw("position", Law.UNIFORM)
+    rates, margins = zip(*(_unguarded(flow.rate) for flow in race.flows), strict=True)
     edges = [sp.S.Zero]
-    for flow in race.flows:
-        edges.append(let("cumulative_rate", edges[-1] + bounds(flow.rate).high))
+    for rate in rates:
+        edges.append(let("cumulative_rate", edges[-1] + bounds(rate).high))
     # A bound that is NaN gives a step of length 0.
-    arrival = let("arrival", T + Larger(0, waited / edges[-1]))
+    arrival = let("arrival", T + Larger(0, WAITED / edges[-1]))
     builder.assign(NEXT_T, Smaller(arrival, LIMIT))
-    rates = {k: let("rate", flow.rate.xreplace({T: NEXT_T})) for k, flow in enumerate(race.flows) if flow.rate.has(T)}
-    total = let("total_rate", edges[-1] + sp.Add(*rates.values()))
-    in_time = (arrival < LIMIT) & sp.Lt(total, sp.oo, evaluate=False) if is_thinned(race) else arrival < LIMIT
-    point = let("point", choose(in_time, position, 2) * edges[-1])
-    below = [sp.S.Zero, *(let("below", Indicator(point < edge)) for edge in edges[1:])]
+    thinned = {k: let("rate", rate.xreplace({T: NEXT_T})) for k, rate in enumerate(rates) if rate.has(T)}
+    margin = let("margin", pairwise(Smaller, [margin.xreplace({T: NEXT_T}) for margin in margins]))
+    total = let("total_rate", choose(margin < 0, sp.nan, edges[-1] + sp.Add(*thinned.values())))
+    in_time = (arrival < LIMIT) & sp.Lt(total, sp.oo, evaluate=False)
+
+    point = let("point", POSITION * edges[-1])
+    below = [sp.S.Zero, *(let("below", IsBelow(point, edge)) for edge in edges[1:-1]), sp.S.One]
     firings = [below[k + 1] - below[k] for k in range(len(race.flows))]
-    for k, rate in rates.items():
-        firings[k] = let("fires", choose(point < edges[k] + rate, firings[k], 0))
+    for k, rate in thinned.items():
+        firings[k] = let("fires", IsBelow(point, edges[k] + rate) * firings[k])
     for x in system.states:
         change = sp.Add(*(flow.changes.get(x, 0) * fires for flow, fires in zip(race.flows, firings, strict=True)))
         builder.assign(next_value(x), changed(system, x, x, change, whole=True))
-    builder.assign(FIRED, sp.Add(*firings))
+    builder.assign(FIRED, choose(in_time, sp.Add(*firings), 0))
+
     sources = {x for flow in race.flows for x in flow.sources} - system.signed
     lowest = pairwise(Smaller, [next_value(x) for x in system.states if x in sources] or [sp.S.Zero])
-    health = routines.store("health", [total, lowest])
+    health = routines.store("health", [total, FIRED * lowest], scalar_slots(Vector("drawn", (WAITED, POSITION))))
     return Task([*builder.statements, *health.statements], {*race.outputs, FIRED, *health.results}, health.slots)
+
+
+def _unguarded(propensity: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Return a rate, and a margin that is negative if it is. One test then serves all flows."""
+    if not isinstance(propensity, NonNegative):
+        return propensity, propensity
+    rate, error = propensity.args
+    return Larger(rate, 0) if error != 0 else rate, rate + error

@@ -44,13 +44,10 @@ cdef inline int array_of(int leaf) noexcept nogil:
 
 cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef Block* block = &work.block
-    cdef double waited, point, total = work.rate_tree[TREE_LEVELS_TABLE[TREE_LEVELS - 1]]
+    cdef double total = work.rate_tree[TREE_LEVELS_TABLE[TREE_LEVELS - 1]]
+    cdef double arrival = block.t[0] + larger(0, work.drawn[0]/total), point = work.drawn[1]*total
     cdef int leaf, flow
-    draw_exponential(work, &waited)
-    draw_uniform(work, &point)
-    cdef double arrival = block.t[0] + larger(0, waited/total)
     block.t_next[0], block.health[0], block.health[1], work.fired[0] = smaller(arrival, block.limit[0]), total, 0, 0
-    point *= total
     leaf = find_leaf(work, &point) if arrival < block.limit[0] and total <= DBL_MAX else -1
     if leaf >= 0:
         work.flow_rate[leaf], work.chosen_leaf = work.rate_tree[leaf], leaf

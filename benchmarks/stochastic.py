@@ -143,4 +143,8 @@ def main():
     for size in (1000, 10**5, 10**7):
         binomial(size)
     small, large = ring(100), ring(10_000)
-    report("gillespie, a firing in 10,000 patches over one in 100", large / small, f"{1e9 * large:.0f} and {1e9 * small:.0f} ns")
+    report(
+        "gillespie, a firing in 10,000 patches over one in 100",
+        large / small,
+        f"{1e9 * large:.0f} and {1e9 * small:.0f} ns",
+    )

@@ -57,7 +57,7 @@ def check_order(
         claim = "" if claimed is None else f"Order {claimed} is claimed. "
         terms = _leading_terms(scheme, values, min(derived.values()))
         return Finding("order", False, f"{claim}{reasons}{terms}", details)
-    if not observe or scheme.adaptive or derived["t"].exact:
+    if not observe or scheme.adaptive or scheme.stochastic or derived["t"].exact:
         return Finding("order", True, reasons, details)
     try:
         studies = _by_variable(scheme.convergence(values))
@@ -140,7 +140,7 @@ def assert_order(
     observe: bool = True,
     tolerance: float = TOLERANCE,
 ) -> None:
-    """Assert that the derived order is `order` and, for a fixed-step scheme, that the compiled solver shows it.
+    """Assert that the derived order is `order` and, for deterministic fixed steps, that the solver shows it.
 
     `values` are those of the observed runs, and of the scheme's own parameters in the derivation too.
     On a grid `order` is like `{"t": 2, "z": 2}`, or a number for time alone.

@@ -14,8 +14,8 @@
 # A workspace holds LANES members side by side: element i of an array is at [i*LANES + lane].
 
 cdef enum:
-    LANES = 16, PARAMETERS = 4, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0, ADAPTIVE = 1
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 694, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    LANES = 16, PARAMETERS = 4, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0, WHOLE_STEPS = 0
+    FSAL = 0, STIFF = 0, OPERATIONS = 694, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
     TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
@@ -611,4 +611,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "84aa060a9c5326c1a151113734d217e6332c157d7f5f7c2ea90ef5c37b05bae1"
+DIGEST = "6225b7a44b723b293f603e7de339d6eaf318a83c7bfc9c99558f24330d5a15d7"

@@ -13,8 +13,8 @@
 # A workspace holds LANES members side by side: element i of an array is at [i*LANES + lane].
 
 cdef enum:
-    LANES = 16, PARAMETERS = 2, STATES = 3, SIGNED = 0, OUTPUTS = 1, BOUNDS = 0, DOMAIN_CHECKS = 1, ADAPTIVE = 1
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 612, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    LANES = 16, PARAMETERS = 2, STATES = 3, SIGNED = 0, OUTPUTS = 1, BOUNDS = 0, DOMAIN_CHECKS = 1, WHOLE_STEPS = 0
+    FSAL = 0, STIFF = 0, OPERATIONS = 612, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
     TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
@@ -460,4 +460,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "8708e52435b3b24cb944ced4d18f9992310088d07c6c2b43e5b927cc61d11d13"
+DIGEST = "d877a40f507c3ef884047395c42a7dc25647413250cd91c4a573eca5bd61b6c8"

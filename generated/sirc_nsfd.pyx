@@ -18,8 +18,8 @@
 #   | 0 = dt*next(C)*(beta*next(I) + gamma + mu) - delta*dt*next(R) + next(C) - C
 
 cdef enum:
-    LANES = 1, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 0
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    LANES = 1, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, WHOLE_STEPS = 0
+    FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
     TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
@@ -171,4 +171,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "e59b20c9418e091b42050df9bd8037b05546752e8c9a373b4bfa95f1fda810d4"
+DIGEST = "8cf064e6fb154bebb56db53dfd6cabbe6336d034f327152f6b9c29d8f932ab9c"

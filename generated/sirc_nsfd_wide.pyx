@@ -20,8 +20,8 @@
 # A workspace holds LANES members side by side: element i of an array is at [i*LANES + lane].
 
 cdef enum:
-    LANES = 32, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 0
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    LANES = 32, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, WHOLE_STEPS = 0
+    FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
     TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
@@ -175,4 +175,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "99a9a63188321a390106b75d43782609774436593fe61a608d2b330bad468eca"
+DIGEST = "e40c29f42c7a1f3e790a2ec9cff7fe81f3501cb11fda7e0b8dda8f7a40f2994d"

@@ -16,8 +16,8 @@
 # A workspace holds LANES members side by side: element i of an array is at [i*LANES + lane].
 
 cdef enum:
-    LANES = 32, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 0
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 161, STEP_EVALUATIONS = 4, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    LANES = 32, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, WHOLE_STEPS = 0
+    FSAL = 0, STIFF = 0, OPERATIONS = 161, STEP_EVALUATIONS = 4, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
     TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
@@ -210,4 +210,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "1bee532506d0204beb2e4b6f8742d7ef6149260bfbc17deffb9a9e03bbbe224d"
+DIGEST = "33aa05d86b6465a55f78d3f84129d2b4961ea8479c49d998e6fc81df32afad85"

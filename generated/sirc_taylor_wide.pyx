@@ -16,8 +16,8 @@
 # A workspace holds LANES members side by side: element i of an array is at [i*LANES + lane].
 
 cdef enum:
-    LANES = 16, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, ADAPTIVE = 1
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 836, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    LANES = 16, PARAMETERS = 6, STATES = 4, SIGNED = 0, OUTPUTS = 0, BOUNDS = 2, DOMAIN_CHECKS = 0, WHOLE_STEPS = 0
+    FSAL = 0, STIFF = 0, OPERATIONS = 836, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
     TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
@@ -681,4 +681,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "be0b62344342fcb156117b11a60e4d84c543c30bdcddbbe887bdf332fd2d5163"
+DIGEST = "3fd29d1c75d4100042d33e32d988008ddee05a712dbea01a09725a564c060bd8"

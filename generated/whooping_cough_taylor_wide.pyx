@@ -12,8 +12,8 @@
 # A workspace holds LANES members side by side: element i of an array is at [i*LANES + lane].
 
 cdef enum:
-    LANES = 16, PARAMETERS = 3, STATES = 2, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0, ADAPTIVE = 1
-    WHOLE_STEPS = 0, FSAL = 0, STIFF = 0, OPERATIONS = 464, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
+    LANES = 16, PARAMETERS = 3, STATES = 2, SIGNED = 0, OUTPUTS = 0, BOUNDS = 0, DOMAIN_CHECKS = 0, WHOLE_STEPS = 0
+    FSAL = 0, STIFF = 0, OPERATIONS = 464, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
     TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
@@ -425,4 +425,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "5fbd339809c6452a47a6ceab75485553bc5624ed135d85658ef990cc800e720c"
+DIGEST = "715368e3c43a848ca4beb2828202269682c4cdadcd1e63852e0338fb114a9976"

@@ -64,6 +64,7 @@ def own_arguments():
         "assert_conservative": [{"scheme": "euler"}],
         "assert_stable": [{"scheme": "kahan"}],
         "Model.R0": [{"new_infections": {"I": "beta*S*I"}}, by_group, {"self": aged, "at": None}],
+        "Model.extinction_probability": [{"seeds": {"I": 1}}, {**by_group, "seeds": {"I": [1, 0]}}],
         "Model.elasticities": [{}, by_group],
         "Model.steady_states": [{"self": sirs}, by_group],
         "Model.equilibria": [{"self": sirs}],

@@ -147,7 +147,9 @@ class IntervalExtension:
             own, (surely, perhaps) = self(value), self(condition)
             either = Range(_least(own.low, found.low), _greatest(own.high, found.high))
             ends = zip(own, either, found, strict=True)
-            found = self._named(Range(*(sp.Piecewise((a, surely > 0), (b, perhaps > 0), (c, True)) for a, b, c in ends)))
+            found = self._named(
+                Range(*(sp.Piecewise((a, surely > 0), (b, perhaps > 0), (c, True)) for a, b, c in ends))
+            )
         return found
 
     def _truth(self, condition: sp.Basic) -> Range:

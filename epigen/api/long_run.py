@@ -37,6 +37,8 @@ from epigen.transforms.stages import by_stage
 def check_options(method: Any, options: Mapping[str, object]) -> None:
     """Raise unless each option is one of a solver's method."""
     for name in options.keys() - method.__kwdefaults__.keys():
+        if name in (Solver.sweep.__kwdefaults__ or {}):
+            raise ArgumentError(f"{name} is an option of sweep, and {method.__name__} makes one run.")
         raise ArgumentError(no_such(f"option of {method.__name__} called", name, method.__kwdefaults__))
 
 

@@ -16,6 +16,7 @@ from epigen.analysis.conservation import conserved_sums
 from epigen.analysis.delays.critical_delay import critical_delay, delay_parameters
 from epigen.analysis.delays.stability import DelayStability
 from epigen.analysis.engines.dispatch import elasticities, reproduction_number, steady_states
+from epigen.analysis.extinction.probability import extinction_probability
 from epigen.analysis.latex import aligned, declaration
 from epigen.analysis.numbers import read_values
 from epigen.analysis.problem import with_values
@@ -26,6 +27,7 @@ from epigen.analysis.symbolic_equilibria import Equilibria, Equilibrium, equilib
 from epigen.api.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
 from epigen.api.long_run import LongRun, check_options
 from epigen.api.scheme import Scheme
+from epigen.api.stochastic_scheme import StochasticScheme
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.language.checks.advice import warn_of_pi
@@ -38,6 +40,7 @@ from epigen.runtime.inputs.request import Values
 from epigen.runtime.output.files import check_free, write_whole
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver
+from epigen.schemes import Method
 from epigen.system import Named, System, symbol
 from epigen.system.equality import same_model
 from epigen.system.flow_list import FlowList, flow_list
@@ -177,6 +180,33 @@ class Model(LongRun):
             return SeasonalThreshold(self.system, given, choices).elasticities()
         return within(budget, "The elasticities", lambda: elasticities(self.system, given, choices))
 
+    def extinction_probability(
+        self,
+        seeds: Named,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+    ) -> Any:
+        """Return the probability that an infection dies out before a major outbreak, by its branching process.
+
+        Parameters
+        ----------
+        seeds
+            How many there are in each infected state at first, as in `{"I": 1}`.
+        values, infected, new_infections, at, budget
+            As for `R0`. The uninfected states stay at the disease-free state at which that is taken.
+
+        Returns
+        -------
+        float or sympy.Expr
+            A number if there are `values`, even none (`{}`). Otherwise a formula, where there is a short one.
+        """
+        given, choices = self._values(values), Choices(infected, new_infections, at).by_stage(self.system)
+        counts = read_values(self.system, by_name(seeds, 'Give the numbers infected by state, as in {"I": 1}.'))
+        return within(budget, "The probability", lambda: extinction_probability(self.system, counts, given, choices))
+
     def equilibria(
         self,
         infected: Sequence[Any] | None = None,
@@ -265,7 +295,9 @@ class Model(LongRun):
 
     def scheme(self, scheme: SchemeLike, budget: float | None = None) -> Scheme:
         """Return a scheme on this model, to verify: a name, a scheme's text or file, or a `Tableau`."""
-        return Scheme(self.system, find_method(scheme), self.compile, budget)
+        method = find_method(scheme)
+        kind = StochasticScheme if isinstance(method, Method) and method.stochastic else Scheme
+        return kind(self.system, method, self.compile, budget)
 
     def compile(self, scheme: SchemeLike = "auto") -> Solver:
         """Return the compiled solver of a scheme: a name, a scheme's text or file, or a `Tableau`."""

@@ -61,6 +61,8 @@ class Scheme:
     - With age, the spacing is `dt`, so there is one order. Errors are those of a cohort, with symbols for integrals.
     """
 
+    stochastic = False
+
     def __init__(
         self, system: System, scheme: Method | Policy, compile_: Callable[[Any], Solver], budget: float | None
     ) -> None:

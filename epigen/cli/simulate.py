@@ -3,7 +3,9 @@
 import math
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from epigen.cli.arguments import declare_model, declare_scheme, settings
 from epigen.errors import ArgumentError
 from epigen.runtime.optional import require
 from epigen.runtime.output.files import check_free, write_whole
+from epigen.runtime.output.result import Result
 from epigen.runtime.output.saving import files_of, write_csv
 
 MOST_POINTS = 10_000_000
@@ -33,6 +36,11 @@ def declare(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--rtol", type=float, help="the relative tolerance of an adaptive scheme")
     parser.add_argument("--atol", type=float, help="its absolute tolerance")
+    parser.add_argument("--runs", type=int, help="how many runs of a stochastic scheme to make (default: one)")
+    parser.add_argument("--seed", type=int, help="their seed (default: one is drawn, and reported)")
+    parser.add_argument(
+        "--keep", action="append", metavar="OUTPUT", help='keep only these, such as I or "peak(I)"; may be repeated'
+    )
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="a CSV file, or NetCDF if it ends in .nc (default: standard output)"
     )
@@ -72,16 +80,33 @@ def run(options: Namespace) -> int:
     if model.system.discrete:
         options.dt = options.dt or 1.0
     times = _times(options, solver.signature.adaptive, DEFAULT_INTERVALS[len(solver.signature.axes)])
-    result = solver.simulate(times, values, initial, dt=options.dt, rtol=options.rtol, atol=options.atol, grid=grid)
+    controls = {name: getattr(options, name) for name in ("dt", "rtol", "atol", "keep", "seed")}
+    if options.runs is None:
+        result = solver.simulate(times, values, initial, grid=grid, **controls)
+    else:
+        result = solver.sweep(times, values, initial, grid=grid, runs=options.runs, **controls)
     if options.out:
         result.save(options.out, options.force)
     if options.plot:
         write_whole(options.plot, lambda path: result.plot().figure.savefig(path, dpi=150))
     if options.out or options.plot:
-        print(f"{result.steps:,} steps by {result.scheme}. At t = {result.t[-1]:g}:")
-        for name in result:
-            last = result[name][-1]
-            print(f"  {name} from {last.min():.8g} to {last.max():.8g}" if last.ndim else f"  {name} = {last:.8g}")
-    else:
-        write_csv(result, sys.stdout)
+        print(*_summary(result), sep="\n")
+        return 0
+    if result.seed != options.seed:
+        print(f"The seed is {result.seed}.", file=sys.stderr)
+    write_csv(result, sys.stdout)
     return 0
+
+
+def _summary(result: Result) -> Iterator[str]:
+    """Yield what ran, and where each output ended."""
+    work = f"{result.steps:,} steps" if result.runs is None else f"{result.runs:,} runs"
+    seed = "" if result.seed is None else f", with the seed {result.seed}"
+    yield f"{work} by {result.scheme}{seed}. At t = {result.t[-1]:g}:"
+    for name in () if result.failed.all() else result:
+        last: Any = result[name].take(-1, axis=len(result.shape)) if name in result.series else result[name]
+        if result.runs is not None:
+            low, median, high = np.percentile(last[~result.failed], [5, 50, 95], method="nearest")
+            yield f"  {name}: median {median:.8g}, 90% from {low:.8g} to {high:.8g}"
+        else:
+            yield f"  {name} from {last.min():.8g} to {last.max():.8g}" if last.ndim else f"  {name} = {last:.8g}"

@@ -11,6 +11,7 @@ import sympy as sp
 
 from epigen.algebra.functions import MaxNorm
 from epigen.codegen import ir
+from epigen.codegen.draws import RandomStatements
 from epigen.codegen.expressions.graph import Node
 from epigen.codegen.grid import Pass, Passes, sweep
 from epigen.codegen.ir import Linkage
@@ -23,7 +24,6 @@ from epigen.codegen.passes.profiles import with_profiles
 from epigen.codegen.passes.reductions import with_reductions_named
 from epigen.codegen.passes.wavefront import pop_wavefront
 from epigen.codegen.solves import Solves
-from epigen.codegen.stochastic.draws import RandomStatements
 from epigen.codegen.totals import REDUCTIONS
 from epigen.errors import ModelError
 from epigen.step.draws import Draw, Multinomial, Transfer

@@ -15,11 +15,11 @@ _RESERVED = frozenset({
     api bint cdef char cimport complex const cpdef cppclass ctypedef cython DEF double ELIF ELSE enum exec extern
     float fused gil IF include inline int long namespace new noexcept nogil NULL object operator packed print
     public range readonly short signed size_t sizeof struct typeof union unsigned void volatile
-    work lane row line node first last slot start iteration Workspace Rows Hot LANES INFINITY NAN NEWTON_LIMIT
+    work lane row line node first last slot start iteration Workspace Rows Hot Apart LANES INFINITY NAN NEWTON_LIMIT
     pow expm1 log1p fabs floor sqrt min max otherwise rough_power larger smaller maximum minimum pick blend higher
     from_bits history_value history_slope table_entry table_segment line_of lu_factor lu_solve start_newton correct
     bits_of either_sign lowest_if_negative envelope_matrix envelope_clear envelope_add envelope_factor envelope_solve
-    non_negative nearest_whole is_below draw_uniform draw_exponential draw_normal draw_poisson draw_cell sum_leaves Apart
+    non_negative nearest_whole is_below draw_uniform draw_exponential draw_normal draw_poisson draw_cell sum_leaves
     """.split(),
 })  # fmt: skip
 

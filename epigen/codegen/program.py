@@ -111,7 +111,8 @@ def lower(step: Step, lanes: int = 1) -> Program:
     monitors, inline, screening = find_monitors(step), _is_written_out(step), screening_of(step, lanes)
     lowering = Lowering(step, lanes)
     race = step.race and with_totals_hoisted(lowering, step.race)
-    if race and updates.pays(step.system, race):
+    updates_rates = race is not None and updates.pays(step.system, race)
+    if race and updates_rates:
         task, stepping = NOTHING, tuple(updates.Updates(lowering, race).functions())
     else:
         task = direct_method(step.system, race) if race else replace(_step_task(step, screening), inline=inline)
@@ -122,7 +123,7 @@ def lower(step: Step, lanes: int = 1) -> Program:
         lowering.for_all_lanes("measure_health", health(step.system) if screening else NOTHING),
         *(lowering.for_all_lanes(*named) for named in _tasks_of_all_lanes(step, past, monitors, inline).items()),
         lowering.for_one_lane("compute_rates", rates, hoist=True),
-        *(lowering.for_one_lane(*named, hoist=True) for named in _tasks_of_flows(step, task is NOTHING).items()),
+        *(lowering.for_one_lane(*named, hoist=True) for named in _tasks_of_flows(step, updates_rates).items()),
         *(
             lowering.for_one_lane(*named)
             for named in _tasks_of_one_lane(step, past, checks, lowering.layout.slots).items()
@@ -134,7 +135,7 @@ def lower(step: Step, lanes: int = 1) -> Program:
         functions,
         _memory(lowering),
         lanes,
-        operations=updates.operations(stepping) if task is NOTHING else cost(stepping[0].body),
+        operations=updates.operations(stepping) if updates_rates else cost(stepping[0].body),
         evaluations=(max(_evaluations(task.statements), 1), _evaluations(_dense_output(step))),
         domain_checks=len(checks),
         fsal_stages=(plain(control.fsal_stages[0].name), plain(control.fsal_stages[1].name))
@@ -143,7 +144,7 @@ def lower(step: Step, lanes: int = 1) -> Program:
         past=past,
         monitors=monitors,
         screening=screening,
-        updates_rates=task is NOTHING,
+        updates_rates=updates_rates,
     )
 
 

@@ -12,7 +12,6 @@ from epigen.schemes.method import Method, Policy, discretise
 from epigen.schemes.nonstandard import nsfd, nsfd_on_grid, patankar
 from epigen.schemes.stochastic import binomial, gillespie, langevin
 from epigen.system import Time
-from epigen.transforms.switches import Located
 
 __all__ = ["AUTO", "BUILT_IN", "METHODS", "Method", "Policy", "built_in", "discretise"]
 
@@ -87,7 +86,6 @@ METHODS = {
             gillespie.gillespie,
             "Stochastic and exact: one firing at a time",
             over_groups=gillespie.keeps_arrays,
-            located=Located.TABLES_IN_TIME,
             stochastic=True,
         ),
         Method(

@@ -43,12 +43,15 @@ class Method:
     factors: bool = False
     #: Whether its step holds draws. It is then given the model as a Markov chain.
     stochastic: bool = False
-    #: The jumps in the rates at which its steps end, if it is not adaptive.
-    located: Located = Located.AT_KNOWN_TIMES
 
     @property
     def key(self) -> tuple[str, str]:
         return self.name, self.definition
+
+    @property
+    def located(self) -> Located:
+        """The jumps in the rates at which its steps end."""
+        return Located.ALL if self.adaptive else Located.IN_A_CHAIN if self.stochastic else Located.AT_KNOWN_TIMES
 
     def choose(self, system: System) -> "Method":  # noqa: ARG002
         """Return the method with which a run starts."""
@@ -119,5 +122,5 @@ def discretise(system: System, scheme: Method | Policy) -> Step:
         model = as_markov_chain(model)
     if not method.keeps_arrays(model):
         model = unrolled(model)
-    prepared = with_switches(with_history_lookups(model), Located.ALL if method.adaptive else method.located)
+    prepared = with_switches(with_history_lookups(model), method.located)
     return replace(method.apply(prepared), model=model)

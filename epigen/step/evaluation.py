@@ -20,6 +20,7 @@ from epigen.step.statements import (
     elementwise,
     future,
     needed,
+    writes,
 )  # fmt: skip
 
 MAX_ITERATIONS = 100
@@ -27,7 +28,7 @@ MAX_ITERATIONS = 100
 
 def map_statements(step: Step) -> list[Statement]:
     """Return the statements that take the states over a whole `dt`, without those of error control."""
-    whole = [Assign(STEP_FRACTION, sp.S.One) if s.target == STEP_FRACTION else s for s in step.statements]
+    whole = [Assign(STEP_FRACTION, sp.S.One) if STEP_FRACTION in writes(s) else s for s in step.statements]
     return needed(whole, future(step.system).symbols)
 
 

@@ -9,6 +9,7 @@ import sympy as sp
 from epigen.algebra.functions import Abs, HistoryLookup, Larger, MaxNorm
 from epigen.algebra.products import pairwise
 from epigen.errors import AnalysisError
+from epigen.step.draws import Cell, Draw, Multinomial, Race, Transfer
 from epigen.step.statements import (
     LU,
     ArrayLU,
@@ -29,7 +30,7 @@ from epigen.step.statements import (
 from epigen.system import System
 from epigen.system.indexing import Indexing
 from epigen.transforms.method_of_lines import SemiDiscreteSystem, method_of_lines
-from epigen.transforms.unrolling import unrolled
+from epigen.transforms.unrolling import flows_of_elements, unrolled
 
 
 def written_out(step: Step) -> Step:
@@ -132,8 +133,23 @@ class _Writer:
                 yield Call(self.vector(target), self.routine(routine), tuple(map(self.vector, sources)))
             case Solve(target, factor, source):
                 yield from self._solves(target, factor, source)
+            case Draw(target, law, arguments, indices):
+                self._learn(target, indices)
+                for name, place in self.indexing.elements(target):
+                    yield Draw(name, law, tuple(self.at(x, place) for x in arguments))
+            case Multinomial(cells):
+                yield Multinomial(tuple(part for cell in cells for part in self._cells(cell)))
+            case Transfer(flows, _, outputs) | Race(flows, _, outputs):
+                flows = tuple(part for flow in flows for part in flows_of_elements(self.arrays, flow, self.at))
+                outputs = self.vector(Vector("", outputs)).symbols
+                yield replace(statement, flows=flows, states=self.elements.states, outputs=outputs)
             case Newton():
                 raise AnalysisError("Newton's method in arrays is not supported. Set over_groups=False.")
+
+    def _cells(self, cell: Cell) -> Iterator[Cell]:
+        self._learn(cell.target, cell.indices)
+        for name, place in self.indexing.elements(cell.target):
+            yield Cell(name, self.at(cell.trials, place), self.at(cell.probability, place))
 
     def _assignments(self, target: sp.Symbol, value: sp.Expr) -> list[Assign]:
         self._learn(target, self.indexing.free(value))

@@ -4,7 +4,7 @@
 makes `C` a tally of a named flow. The rates stay as they are, but in a stochastic run the changes now come together.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -38,8 +38,9 @@ def with_reactions_as_flows(system: System) -> System:
         if unit != 1:
             units[x] = unit
     flows = [_with_changes(flow, changes.get(flow.name, {})) for flow in system.flows]
+    form = CanonicalForm(system)
     for x in (x for x in reactions if changes[x]):
-        flows += _directions(system, Flow(system.definitions.get(x, x), changes[x], x))
+        flows += _directions(form, Flow(system.definitions.get(x, x), changes[x], x))
     return replace(system, equations=equations, flows=tuple(flows), reactions=(), units=units)
 
 
@@ -63,17 +64,17 @@ def _unit(system: System, x: sp.Symbol, weights: Mapping[sp.Symbol, sp.Expr]) ->
     return unit
 
 
-def _directions(system: System, flow: Flow) -> Iterator[Flow]:
-    """Yield a reaction, or its two directions if its rate is the net one, as `k1*A - k2*B` is."""
-    form, rate = CanonicalForm(system), system.expand(flow.rate)
-    for difference in (f for f in sp.Mul.make_args(rate) if f.is_Add and flow.sources and flow.targets):
-        negative, positive = sp.sift(difference.args, lambda term: term.could_extract_minus_sign(), binary=True)
-        rest = without(rate, difference)
-        forward, backward = rest * sp.Add(*positive), -rest * sp.Add(*negative)
-        needs = ((forward, flow.sources), (backward, flow.targets))
-        if positive and negative and all(form.vanishes(part, {x}) for part, sources in needs for x in sources):
-            if not all(form.vanishes(backward, {x}) for x in flow.sources):
-                yield Flow(forward, flow.changes)
-                yield Flow(backward, {x: -change for x, change in flow.changes.items()})
-                return
-    yield flow
+def _directions(form: CanonicalForm, flow: Flow) -> list[Flow]:
+    """Return a reaction, or its two directions if its rate is the net one, as `k1*A - k2*B` is."""
+
+    def needs(rate: sp.Expr, states: Sequence[sp.Expr]) -> bool:
+        return all(form.vanishes(rate, {x}) for x in states)
+
+    net = form.system.expand(flow.rate)
+    for difference in (factor for factor in sp.Mul.make_args(net) if factor.is_Add):
+        negative = sp.Add(*(term for term in difference.args if term.could_extract_minus_sign()))
+        forward, backward = (without(net, difference) * part for part in (difference - negative, -negative))
+        if needs(forward, flow.sources) and needs(backward, flow.targets) and not needs(backward, flow.sources):
+            reverse = {x: -change for x, change in flow.changes.items()}
+            return [Flow(forward, flow.changes), Flow(backward, reverse)] if flow.targets else [flow]
+    return [flow]

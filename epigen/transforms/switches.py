@@ -19,8 +19,9 @@ class Located(Enum):
     """Which jumps become switches, besides those at known times."""
 
     AT_KNOWN_TIMES = auto()
-    #: The points of tables that can be passed while the states stand still.
-    TABLES_IN_TIME = auto()
+    #: For a Markov chain: the points of tables that can be passed while the states stand still. It keeps each kink as
+    #: written, since a branch that is held could take a rate such as `max(t - 2, 0)` below 0 by rounding.
+    IN_A_CHAIN = auto()
     ALL = auto()
 
 
@@ -43,7 +44,8 @@ class _SwitchFinder:
             return expr
         if isinstance(expr, Lookup):
             return self._lookup(expr, located)
-        if isinstance(expr, NON_SMOOTH) and (branches := as_branches(expr)) is not expr:
+        kept = located is Located.IN_A_CHAIN and isinstance(expr, sp.Max | sp.Min | sp.Abs)
+        if isinstance(expr, NON_SMOOTH) and not kept and (branches := as_branches(expr)) is not expr:
             return self(branches, located)
         parts = [self(part, located) for part in expr.args]
         # To decide a relation between conditionals, sympy would try each combination of their branches.
@@ -98,7 +100,7 @@ class _SwitchFinder:
         # The tables of an array share their points, so the first element's segment is that of all.
         own = self.system.indices.get(state_of(table))
         first = Item(state_of(table), *(self.system.extents[i].start for i in own)) if own else table
-        wanted = located is Located.ALL or (located is Located.TABLES_IN_TIME and x.has(T))
+        wanted = located is Located.ALL or (located is Located.IN_A_CHAIN and x.has(T))
         if ((slope := self._slope(x)) is None and not wanted) or self.system.varies_on_grid(x):
             return Lookup(table, x)
         return Lookup(table, x, self._symbol(Segment(first, x), x, None, slope, expr))
@@ -116,7 +118,9 @@ def with_switches(system: System, located: Located) -> System:
     event_triggers = []
     for event in system.events:
         if isinstance(event.trigger, Periodic):
-            event_triggers.append(freeze(sp.floor(T / system.expand(event.trigger.period), evaluate=False), Located.ALL))
+            event_triggers.append(
+                freeze(sp.floor(T / system.expand(event.trigger.period), evaluate=False), Located.ALL)
+            )
         else:
             condition = freeze(system.expand(event.trigger.condition), Located.ALL)
             event_triggers.append(sp.Piecewise((1, condition), (0, True)))

@@ -1,6 +1,6 @@
 """Arrays written out, with a name for each element."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 
@@ -36,7 +36,7 @@ def unrolled(system: System) -> System:
         states=names(system.states),
         parameters=names(system.parameters),
         equations=each(system.equations),
-        flows=tuple(part for flow in system.flows for part in _flows_of_elements(system, flow)),
+        flows=tuple(part for flow in system.flows for part in flows_of_elements(system, flow, system.at)),
         definitions=each(system.definitions),
         defaults=each(system.defaults),
         initial=each(system.initial),
@@ -64,12 +64,15 @@ def unrolled(system: System) -> System:
     )
 
 
-def _flows_of_elements(system: System, flow: Flow) -> Iterator[Flow]:
+def flows_of_elements(
+    system: System, flow: Flow, rate_at: Callable[[sp.Basic, dict[sp.Symbol, int]], sp.Basic]
+) -> Iterator[Flow]:
+    """Yield a flow at each value of its indices at which it does anything."""
     for place in system.indexing.places(system.indexing.over(flow)):
         changes: dict[sp.Expr, sp.Expr] = {}
         for element, change in flow.changes.items():
             name = system.at(element, place)
             changes[name] = changes.get(name, 0) + change
         changes = {name: change for name, change in changes.items() if name != 0 and change != 0}
-        if changes and (rate := system.at(flow.rate, place)) != 0:
+        if changes and (rate := rate_at(flow.rate, place)) != 0:
             yield Flow(rate, changes, flow.name and system.at(flow.name, place))

@@ -126,6 +126,13 @@ def test_a_package_of_each_kind(kind, tmp_path):
     assert float(*in_package(text, scheme, code, tmp_path)) == pytest.approx(0.25)
 
 
+def test_a_stochastic_package(tmp_path):
+    text = "S -> I : 2*S*I/100; I -> : (1 + sin(t))*I; S(0) = 95; I(0) = 5"
+    code = "print(*made.sweep([0, 3], runs=40, seed=1)['I'][:, -1])"
+    expected = epigen.Model(text).sweep([0, 3], scheme="gillespie", runs=40, seed=1)["I"][:, -1]
+    assert list(map(float, in_package(text, "gillespie", code, tmp_path))) == expected.tolist()
+
+
 def test_a_package_with_groups_and_its_cython_stand_alone(tmp_path):
     code = """tables = {"young": made.Table([0, 1], [0, 1.5]), "old": made.Table([0, 0.5, 1], [0, 1, 0])}
 result = made.simulate([0, 1], {"b": tables}, dt=0.01)

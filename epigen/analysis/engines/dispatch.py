@@ -1,7 +1,10 @@
 """The choice of an engine, and the calls that go through it."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
+
+import sympy as sp
 
 from epigen.analysis.choices import Choices
 from epigen.analysis.engines.age import AgeEngine
@@ -13,8 +16,9 @@ from epigen.analysis.numbers import by_position, is_table
 from epigen.analysis.problem import with_values
 from epigen.analysis.reproduction.elasticities import formulas
 from epigen.analysis.reproduction.exact import ExactEvaluation
+from epigen.analysis.reproduction.next_generation import disease_free_state
 from epigen.analysis.reproduction.threshold import reproduction
-from epigen.errors import UnknownNameError
+from epigen.errors import ArgumentError, UnknownNameError, no_value
 from epigen.system import Periodic, System
 from epigen.transforms.unrolling import MAX_UNROLLED, unrolled
 
@@ -59,6 +63,25 @@ def reproduction_number(system: System, values: Values | None, choices: Choices)
 def number_with_notes(system: System, values: Values, choices: Choices) -> tuple[float, tuple[str, ...]]:
     """Return R0, and what must be said of the state at which it is taken."""
     return _engine_for_R0(system, values, choices).reproduction_number()
+
+
+def disease_free_numbers(
+    system: System, values: Values, choices: Choices
+) -> tuple[Sequence[sp.Symbol], dict[sp.Symbol, sp.Expr]]:
+    """Return the infected elements, and the value of each element in the state at which R0 is taken."""
+    engine = _engine_for_R0(system, values, choices)
+    if not isinstance(engine, ArrayEngine):
+        problem = with_values(system, engine.values, choices)
+        state = disease_free_state(problem)
+        if missing := sorted(set().union(*(value.free_symbols for value in state.values())), key=str):
+            raise ArgumentError(no_value(map(str, missing)))
+        return problem.infected, state
+    point, model = engine.threshold.state.values, engine.evaluation.model
+    elements = {x: [name for name, _ in system.elements(x)] for x in model.places}
+    state = {
+        name: sp.Rational(n) for x, own in elements.items() for name, n in zip(own, point[model.places[x]], strict=True)
+    }
+    return [name for x in engine.evaluation.structure.infected for name in elements[x]], state
 
 
 def elasticities(system: System, values: Values | None, choices: Choices) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""The code of stochastic steps: draws, transfers, and two ways to run a race between flows."""
+"""The routines of a stochastic model, among them two ways to run a race between its flows."""

@@ -41,7 +41,9 @@ def _is_conserved(system: System, total: sp.Expr) -> bool:
     return all(_keeps(system, flow, weights, in_all=None in places) for flow in system.flows)
 
 
-def _weights(system: System, expr: sp.Expr, over: tuple[sp.Symbol, ...]) -> dict[tuple[sp.Symbol, Place], sp.Expr] | None:
+def _weights(
+    system: System, expr: sp.Expr, over: tuple[sp.Symbol, ...]
+) -> dict[tuple[sp.Symbol, Place], sp.Expr] | None:
     """Return the number that multiplies each state, or None if the expression is no such sum, `over` some indices."""
     if expr.free_symbols.isdisjoint(system.states):
         return {}

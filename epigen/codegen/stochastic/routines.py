@@ -20,7 +20,7 @@ def flow_slots(system: System, array: str) -> Slots:
 
 
 def flow_rates(system: System) -> Task:
-    """Return the task that stores each rate at the sample, with its rounding error added. A failed run examines them."""
+    """Return the task that stores each rate at the sample, plus its rounding error. A failed run examines them."""
     slots, guarded = flow_slots(system, "flow_rate"), (propensity(system, flow.rate) for flow in system.flows)
     rates = (sp.Add(*rate.args) if isinstance(rate, NonNegative) else rate for rate in guarded)
     return Task(list(map(Assign, slots, rates)), tuple(slots), {**slots, **at_sample(system)})

@@ -15,11 +15,11 @@ from epigen.algebra.functions import IndexReduction, Item, Smaller
 from epigen.algebra.products import subexpressions
 from epigen.codegen import ir
 from epigen.codegen.cost import cost
+from epigen.codegen.draws import RandomStatements
 from epigen.codegen.ir import Linkage, Operation, Operator
 from epigen.codegen.layout import Array, Limits, RoutineScope, Slot
 from epigen.codegen.lowering import Lowering, Task
 from epigen.codegen.names import Names
-from epigen.codegen.stochastic.draws import RandomStatements
 from epigen.codegen.stochastic.routines import flow_slots
 from epigen.codegen.stochastic.thinning import RateBounds
 from epigen.step.builder import StepBuilder
@@ -89,7 +89,12 @@ class Updates:
     """The functions of one race, for a single lane."""
 
     def __init__(self, lowering: Lowering, race: Race) -> None:
-        self.lowering, self.layout, self.system, self.flows = lowering, lowering.layout, lowering.step.system, race.flows
+        self.lowering, self.layout, self.system, self.flows = (
+            lowering,
+            lowering.layout,
+            lowering.step.system,
+            race.flows,
+        )
         self.over = [tuple(self.system.indexing.over(flow)) for flow in race.flows]
         self.updates = [self._update(k, slot) for k, slot in enumerate(flow_slots(self.system, "rate_tree").values())]
         calls: dict[sp.Symbol, list[ir.Statement]] = {x: [] for x in self.system.states}
@@ -125,7 +130,9 @@ class Updates:
         parameters = (ir.WORK, *(end for i in over for end in limits[i]))
         return ir.Function(f"update_{k}", parameters, body, Linkage.SHARED if over else Linkage.COLD)
 
-    def _update_readers(self, k: int, x: sp.Symbol, pattern: Pattern, offsets: Sequence[tuple[int, ...]]) -> ir.Statement:
+    def _update_readers(
+        self, k: int, x: sp.Symbol, pattern: Pattern, offsets: Sequence[tuple[int, ...]]
+    ) -> ir.Statement:
         """Return the call that updates those rates of a flow which read a given element in one way."""
         limits: dict[sp.Symbol, tuple[ir.Expression, ir.Expression]] = {}
         tests: list[ir.Expression] = []

@@ -6,6 +6,7 @@ The XML is not left to libsbml, which rounds every number to 15 digits.
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
@@ -17,6 +18,7 @@ from epigen.algebra.functions import as_branches
 from epigen.errors import ModelError
 from epigen.language.sbml.ordering import Footprint, rounds_differ_from_queue
 from epigen.system import Event, Flow, Periodic, System, T, symbol
+from epigen.transforms.reactions import with_reactions_as_flows
 from epigen.transforms.unrolling import unrolled
 
 #: A sympy expression, a number, or the name of a MathML operator and its operands, which are written as they stand.
@@ -99,11 +101,19 @@ def write_sbml(model: System) -> str:
     """Return the XML. States are amounts of species, and each flow or equation is a reaction."""
     if model.coordinates or model.lags or model.tables or model.discrete:
         raise ModelError("Only ordinary differential equations without tables can be written as SBML.")
-    document = _Document(unrolled(model))
+    document = _Document(_with_reactions(unrolled(model)))
     root = _element("sbml", document.model(), xmlns="http://www.sbml.org/sbml/level3/version2/core")
     root.attrib |= {"level": "3", "version": "2"}
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
+
+
+def _with_reactions(system: System) -> System:
+    """Return the system with its reactions as flows, if all states are then counts. If not, its equations serve."""
+    with suppress(ModelError):
+        if system.reactions and not (with_flows := with_reactions_as_flows(system)).units:
+            return with_flows
+    return system
 
 
 class _Document:

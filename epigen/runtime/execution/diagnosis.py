@@ -90,8 +90,8 @@ def _stochastic_cause(signature: Signature, report: Array) -> str:
     match status:
         case Status.STARTS_UNCOUNTED:
             return (
-                f'The initial value of "{state}" is not a whole number of individuals, from 0 to 2^53. A stochastic run '
-                "counts them, so a model in shares of a population needs its size, and rates such as beta*S*I/N."
+                f'The initial value of "{state}" is not a whole number of individuals, from 0 to 2^53. A stochastic '
+                "run counts them, so a model in shares of a population needs its size, and rates such as beta*S*I/N."
             )
         case Status.LEFT_UNCOUNTED:
             return (
@@ -130,7 +130,9 @@ def _flow_at(signature: Signature, number: int) -> str:
     for text, indices in signature.flows:
         lengths = [len(keys[i]) for i in indices]
         if number < math.prod(lengths):
-            where = (f"{i} = {keys[i][k]}" for i, k in zip(indices, np.unravel_index(number, lengths), strict=True))
+            where = (
+                f"{i} = {keys[i][int(k)]}" for i, k in zip(indices, np.unravel_index(number, lengths), strict=True)
+            )
             return f'the flow "{text}"' + (f" for {', '.join(where)}" if indices else "")
         number -= math.prod(lengths)
     raise IndexError(number)

@@ -283,7 +283,9 @@ def _misplaced(signature: Signature, name: str) -> str:
 
 def _step(signature: Signature, dt: ArrayLike | None, duration: float) -> float | Array:
     if signature.exact and dt is not None:
-        raise ArgumentError(f'The scheme "{signature.scheme}" is exact and takes no dt. For fixed steps use "binomial".')
+        raise ArgumentError(
+            f'The scheme "{signature.scheme}" is exact and takes no dt. For fixed steps use "binomial".'
+        )
     if dt is None:
         if signature.needs_dt:
             raise ArgumentError(f'The scheme "{signature.scheme}" takes fixed steps: give dt.')

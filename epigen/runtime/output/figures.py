@@ -33,6 +33,15 @@ def new_axes(rows: int = 1, columns: int = 1, **options: Any) -> list[Any]:
     return list(axes.flat)
 
 
+def panel_grid(count: int) -> list[Any]:
+    """Return some Axes of a new figure, in up to three columns."""
+    columns = 1 if count < 4 else 2 if count < 7 else 3
+    axes = new_axes(-(-count // columns), columns)
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
 def line_style(number: int) -> dict[str, Any]:
     """Return the style of one of several lines: each colour in turn, and then again with other dashes."""
     dashes, colour = divmod(number, len(COLOURS))

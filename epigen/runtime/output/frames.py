@@ -16,10 +16,9 @@ _MISSING = -1
 
 def _ensemble_axes(result: Outputs) -> tuple[list[str], dict[str, tuple[list[str], Any]]]:
     """Return a name for each axis of the ensemble, and each varied input along the axes on which it varies."""
-    rank = len(result.shape)
-    padded = {
-        name: values.reshape((1,) * (rank - values.ndim) + values.shape) for name, values in result.varied.items()
-    }
+    varied = {name: values[..., 0] if result.runs is not None else values for name, values in result.varied.items()}
+    rank = len(result.shape) - (result.runs is not None)
+    padded = {name: values.reshape((1,) * (rank - values.ndim) + values.shape) for name, values in varied.items()}
     along = {name: [i for i in range(rank) if values.shape[i] != 1 or values.size == result.shape[i] == rank == 1]
              for name, values in padded.items()}  # fmt: skip
     axes = []
@@ -27,11 +26,26 @@ def _ensemble_axes(result: Outputs) -> tuple[list[str], dict[str, tuple[list[str
         owners = [name for name in along if along[name] == [i]]
         axes.append(owners[0] if len(owners) == 1 else _unused("member" if rank == 1 else f"member_{i}", result))
     shapes = {name: [result.shape[i] for i in indices] for name, indices in along.items()}
-    return axes, {name: ([axes[i] for i in along[name]], padded[name].reshape(shapes[name])) for name in along}
+    coordinates = {name: ([axes[i] for i in along[name]], padded[name].reshape(shapes[name])) for name in along}
+    runs = {name: ([name], numbers) for name, numbers in run_numbers(result).items()}
+    return [*axes, *runs], coordinates | runs
+
+
+def run_numbers(result: Outputs) -> dict[str, Any]:
+    """Return the name of the axis of the runs with their numbers, if there is one."""
+    return {} if result.runs is None else {_unused("run", result): np.arange(result.runs)}
+
+
+def member_columns(result: Outputs) -> dict[str, Any]:
+    """Return what tells the members apart, as arrays that broadcast to the ensemble."""
+    values = result.shape[: len(result.shape) - (result.runs is not None)]
+    numbers: Any = np.arange(math.prod(values)).reshape(values + (1,) * (result.runs is not None))
+    return (result.varied or ({"member": numbers} if values else {})) | run_numbers(result)
 
 
 def _unused(name: str, result: Outputs) -> str:
-    return _unused(f"{name}_", result) if name in result or name in result.varied else name
+    taken = name in result or name in result.varied or any(name == index.name for index in result.signature.indices)
+    return _unused(f"{name}_", result) if taken else name
 
 
 def _dimensions(result: Outputs) -> dict[str, Any]:
@@ -99,7 +113,7 @@ def _member_and_time_levels(result: Outputs) -> tuple[dict[str, Any], bool]:
             coordinates[x][1] if x in coordinates else np.arange(n) for x, n in zip(axes, result.shape, strict=True)
         ]
         return dict(zip([*axes, "t"], np.ix_(*along, result.t), strict=True)), True
-    levels = {name: values[..., None] for name, values in result.varied.items()}
+    levels = {name: values[..., None] for name, values in (result.varied | run_numbers(result)).items()}
     timed = bool(result.series) or not result.summaries
     return levels | {"t": result.t} if timed else levels, timed
 

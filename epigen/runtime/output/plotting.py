@@ -7,7 +7,8 @@ import numpy as np
 
 from ...errors import ArgumentError
 from ..optional import require
-from .figures import COLOURS, entitle, legend_beside, line_style, literal, new_axes
+from .bands import plot_runs
+from .figures import COLOURS, entitle, legend_beside, line_style, literal, new_axes, panel_grid
 from .maps import plot_over_dimensions
 from .outputs import Outputs
 
@@ -27,15 +28,15 @@ def plot(result: Outputs, names: Sequence[Any], ax: Any, log: bool) -> Any:
         raise ArgumentError(
             f"There is nothing to draw: {'the sweep has no members' if chosen else 'no output was kept'}."
         )
-    if any(map(result.labels, chosen)):
+    if result.runs is not None:
+        axes = plot_runs(result, chosen[:MOST_PANELS], ax, log)
+    elif any(map(result.labels, chosen)):
         return plot_over_dimensions(result, chosen[:MOST_PANELS], ax, log)
-    axes = (
-        _ensemble(result, chosen, ax)
-        if result.shape or chosen[0] in result.summaries
-        else _time_series(result, chosen, ax, log)
-    )
-    for panel in axes if log else ():
-        panel.set_yscale("log")
+    else:
+        in_time = not result.shape and chosen[0] not in result.summaries
+        axes = _time_series(result, chosen, ax, log) if in_time else _ensemble(result, chosen, ax)
+        for panel in axes if log else ():
+            panel.set_yscale("log")
     if ax is None:
         entitle(axes[0], result.signature.model)
     return axes[0]
@@ -58,10 +59,7 @@ def _time_series(result: Outputs, names: list[str], ax: Any, log: bool) -> list[
 
 def _ensemble(result: Outputs, names: list[str], ax: Any) -> list[Any]:
     names = names[:MOST_PANELS]
-    columns = 1 if len(names) < 4 else 2 if len(names) < 7 else 3
-    axes = [ax] * len(names) if ax is not None else new_axes(-(-len(names) // columns), columns)
-    for spare in axes[len(names) :]:
-        spare.remove()
+    axes = [ax] * len(names) if ax is not None else panel_grid(len(names))
     inputs = {name: np.broadcast_to(values, result.shape).ravel() for name, values in result.varied.items()}
     label, key = next(iter(inputs.items()), ("member", np.zeros(1)))
     scale = require("matplotlib.cm").ScalarMappable(cmap="viridis")
@@ -85,5 +83,5 @@ def _ensemble(result: Outputs, names: list[str], ax: Any) -> list[Any]:
             panel.plot(result.t, middle, color=colour, linewidth=2, label=f"median {literal(name)}")
             panel.legend(frameon=False)
     if coloured:
-        axes[0].figure.colorbar(scale, ax=axes[: len(names)], label=literal(label))
-    return axes[: len(names)]
+        axes[0].figure.colorbar(scale, ax=axes, label=literal(label))
+    return axes

@@ -31,7 +31,10 @@ class Result(Outputs):
         return frames.to_xarray(self)
 
     def plot(self, *names: str, ax: Any = None, log: bool = False) -> Any:
-        """Draw the states, or the outputs named, and return the matplotlib Axes (the first, if there are several)."""
+        """Draw the states, or the outputs named, and return the matplotlib Axes (the first, if there are several).
+
+        Stochastic runs are drawn as their median, with bands and a few paths.
+        """
         return plotting.plot(self, names, as_axes(ax), as_flag("log", log))
 
     def __repr__(self) -> str:
@@ -40,5 +43,6 @@ class Result(Outputs):
             if self.shape
             else f"{self.steps:,} steps"
         )
+        runs += "" if self.seed is None else f", seed {self.seed}"
         span = f"{len(self.t):,} times from {self.t[0]:g} to {self.t[-1]:g}"
         return f"<Result of {self.signature.model} by {self.scheme}, {runs}: {', '.join(self)} at {span}>"

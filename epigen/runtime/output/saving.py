@@ -2,7 +2,6 @@
 
 import csv
 import json
-import math
 import re
 from pathlib import Path
 from typing import Any, TextIO
@@ -12,7 +11,7 @@ import numpy as np
 from ...errors import ArgumentError
 from ..optional import require
 from .files import check_free, is_special, write_whole
-from .frames import to_xarray
+from .frames import member_columns, to_xarray
 from .outputs import Outputs
 from .provenance import provenance
 
@@ -28,11 +27,7 @@ def write_csv(result: Outputs, stream: TextIO) -> None:
     if not result.signature.fields.isdisjoint(result.series):
         axes |= result.grid
     shape = (*result.shape, *map(len, axes.values()))
-    columns: list[tuple[str, Any]] = [
-        (name, np.broadcast_to(values, result.shape)) for name, values in result.varied.items()
-    ]
-    if result.shape and not columns:
-        columns.append(("member", np.arange(math.prod(result.shape)).reshape(result.shape)))
+    columns = [(name, np.broadcast_to(values, result.shape)) for name, values in member_columns(result).items()]
     for k, (name, values) in enumerate(axes.items(), len(result.shape)):
         columns.append((name, values.reshape([1] * k + [-1])))
     for name in result:

@@ -97,7 +97,7 @@ class IdentityCertificate(InductiveCertificate):
         return (
             bool(found)
             and found == [invariant for invariant, _ in self.proofs]
-            and events.are_met(step, _demands(step.model, found), judge)
+            and events.are_met(step, total_demands(step.model, found), judge)
             and all(
                 _by_equations(ordinary, invariant) if free is None else _by_statements(ordinary, invariant, free)
                 for invariant, free in self.proofs
@@ -130,7 +130,7 @@ class IdentityCertificate(InductiveCertificate):
             lines.append(paragraph(*whatever, " step computes, in this order:"))
             lines += assignments(needed(flattened(ordinary), invariant.after.free_symbols, free))
             lines += [paragraph("With these put in, all terms cancel:"), display(change, " = ", sp.S.Zero)]
-        return lines + event_lines(step.model, _demands(step.model, [invariant for invariant, _ in self.proofs]))
+        return lines + event_lines(step.model, total_demands(step.model, [invariant for invariant, _ in self.proofs]))
 
     def __repr__(self) -> str:
         return f"<IdentityCertificate for {'; '.join(str(invariant) for invariant, _ in self.proofs)}>"
@@ -141,7 +141,7 @@ def _on_level(invariant: Invariant) -> dict[sp.Symbol, sp.Expr]:
     return {} if invariant.level is None else {pivot: invariant.level - (invariant.law.expr - pivot)}
 
 
-def _demands(model: System, found: Sequence[Invariant]) -> list[events.Demand]:
+def total_demands(model: System, found: Sequence[Invariant]) -> list[events.Demand]:
     """Return that no event changes a total, by its states or by its weights, nor takes one off its level."""
     demands = []
     for event, invariant in product(model.events, found):
@@ -250,7 +250,7 @@ def conservative(compiled: Step, values: Values) -> Verdict:
 
 def _proved(compiled: Step, values: Values, hypothesis: Hypothesis, found: Sequence[Invariant]) -> Verdict:
     whole, judge = hypothesis.step, hypothesis.judge
-    if (objection := events.objection(whole, _demands(whole.model, found), judge)) is not None:
+    if (objection := events.objection(whole, total_demands(whole.model, found), judge)) is not None:
         return objection
     step, proofs = ordinary_step(whole), []
     for invariant in found:

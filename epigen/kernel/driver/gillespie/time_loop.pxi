@@ -45,7 +45,7 @@ cdef void restart(Block* block, int width, int lane) noexcept nogil:
     block.model.chain.update_rates(block, lane)
 
 cdef inline void start_stepping(Block* block, int width, int lane) noexcept nogil:
-    block.stepper.dt_proposed[lane] = FIRST_WINDOW
+    block.stepper.dt_proposed[lane], block.health[width + lane] = FIRST_WINDOW, 0
     restart(block, width, lane)
 
 cdef void pass_switch(Block* block, int width, int lane) noexcept nogil:

@@ -47,7 +47,10 @@ cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef double total = work.rate_tree[TREE_LEVELS_TABLE[TREE_LEVELS - 1]]
     cdef double arrival = block.t[0] + larger(0, work.drawn[0]/total), point = work.drawn[1]*total
     cdef int leaf, flow
-    block.t_next[0], block.health[0], block.health[1], work.fired[0] = smaller(arrival, block.limit[0]), total, 0, 0
+    if block.health[1] < 0:
+        # The last firing has overdrawn a state, which the driver must see as it is.
+        arrival, total = block.t[0], NAN
+    block.t_next[0], block.health[0], work.fired[0] = smaller(arrival, block.limit[0]), total, 0
     leaf = find_leaf(work, &point) if arrival < block.limit[0] and total <= DBL_MAX else -1
     if leaf >= 0:
         work.flow_rate[leaf], work.chosen_leaf = work.rate_tree[leaf], leaf

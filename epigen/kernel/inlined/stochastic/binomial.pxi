@@ -90,7 +90,8 @@ cdef Hot draw_binomial(Workspace* work, Rows drawn, const double* trials, const 
     cdef bint valid
     cdef int lane
     for lane in range(<int>LANES):
-        valid = (chance[lane] >= 0) & (trials[lane]*chance[lane] <= LARGEST_MEAN) & (work.block.members.active[lane] != 0)
+        valid = (chance[lane] >= 0) & (trials[lane]*chance[lane] <= LARGEST_MEAN)
+        valid &= work.block.members.active[lane] != 0
         n[lane] = pick(valid, trials[lane], 0)
         p[lane] = pick(valid, larger(smaller(chance[lane], 1 - chance[lane]), 0), 0)
         any_large |= n[lane]*p[lane] >= LARGE_MEAN

@@ -101,7 +101,7 @@ class RandomStatements:
     def changes(
         self, flow: Flow, amount: sp.Expr, arrays: Mapping[sp.Symbol, sp.Symbol], whole: bool, clipped: bool = False
     ) -> list[ir.Statement]:
-        """Return the code that fires a flow in the `arrays` of the states. If `clipped`, rounding leaves none below 0."""
+        """Return the code that fires a flow in the states' `arrays`. If `clipped`, rounding leaves none below 0."""
         code = []
         for x, change in flow.changes.items():
             element = self.element_in(x, arrays)

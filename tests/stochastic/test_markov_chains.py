@@ -1,0 +1,153 @@
+"""Which flows fire, and what is refused."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import epigen
+from epigen import ArgumentError, ModelError, SimulationError
+from epigen.transforms.markov_chain import as_markov_chain
+
+SCHEMES = {"gillespie": {}, "binomial": {"dt": 0.05}, "langevin": {"dt": 0.05}}
+DIMERS = "P' = 2*split - 2*join; D' = join - split; join = k*P*(P - 1)/2; split = D; reaction join, split"
+
+
+def flows(model):
+    model = epigen.Model(model) if isinstance(model, str) else model
+    return [line.strip() for line in repr(model.scheme("gillespie")).splitlines()[1:]]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("S' = -b*S*I; I' = b*S*I - g*I", ["S -> I : b*S*I", "I -> : g*I"]),
+        ("S' = -b*S*I; I' = b*S*I; C' = b*S*I", ["S -> I + C : b*S*I"]),
+        ("S -> I : b*S*I; C' = b*S*I", ["S -> I + C : b*S*I"]),
+        ("I -> R : g*I; death: I -> : g*I; C' = death", ["I -> R : g*I", "death: I -> C : g*I"]),
+        ("-> S : m; M' = m - m*M", ["-> S : m", "-> M : m", "M -> : m*M"]),
+        (DIMERS, ["join: 2 P -> D : k*P*(P - 1)/2", "split: D -> 2 P : D"]),
+        ("A' = -r; B' = r; r = f*A - b*B; reaction r", ["A -> B : f*A", "B -> A : b*B"]),
+        ("index i in 1..99; S[i] -> I[i] : b*S[i]; C[i]' = b*S[i]", ["S[i] -> I[i] + C[i] : b*S[i]"]),
+    ],
+)
+def test_flows(text, expected):
+    assert flows(text) == expected
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_movement_between_groups_is_recovered_from_equations(scheme):
+    text = "index i, j in 1..3; X[i]' = sum(m[j, i]*X[j], j) - sum(m[i, j], j)*X[i]; m[i, j] = 1; X[i](0) = 5"
+    counts = epigen.Model(text).sweep([0, 3], scheme=scheme, runs=50, seed=1, **SCHEMES[scheme])["X"][:, -1]
+    assert counts.sum(axis=1) == pytest.approx(15) and counts.std() > 1
+
+
+TERMS = ["a*S", "a*I", "b*S*I", "b*S*I/(S + I)", "c*R", "c*I*R"]
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(st.tuples(*[st.sampled_from(["S", "I", "R", ""])] * 2, st.sampled_from(TERMS), st.booleans()), max_size=5)
+)
+def test_a_chain_has_the_rates_of_its_model(parts):
+    sides, lines = dict.fromkeys("SIR", "0"), ["S -> R : S"]
+    for source, target, rate, declared in parts:
+        if source != target and (not source or source in rate):
+            if declared:
+                lines.append(f"{source} -> {target} : {rate}")
+            else:
+                sides |= {x: f"{sides[x]} {sign} {rate}" for x, sign in ((source, "-"), (target, "+")) if x}
+    system = epigen.Model("; ".join([*(f"{x}' = {side}" for x, side in sides.items()), *lines])).system
+    chain = as_markov_chain(system)
+    assert not chain.equations and all((chain.rates[x] - rate).simplify() == 0 for x, rate in system.rates.items())
+
+
+def test_reactions_survive_text_pickles_substitution_and_sbml(tmp_path):
+    model = epigen.Model(DIMERS + "; k = 1; P(0) = 10; D(0) = 0")
+    model.save(tmp_path / "dimers.xml")
+    copies = [epigen.Model(str(model)), pickle.loads(pickle.dumps(model)), epigen.load(tmp_path / "dimers.xml")]
+    for copy in [*copies, model.subs(split="3*D")]:
+        assert [flow.split(" : ")[0].split(": ")[-1] for flow in flows(copy)] == ["2 P -> D", "D -> 2 P"]
+    assert flows(epigen.Model("X' = 5*batch; batch = 2; reaction batch").subs(batch=3)) == ["batch: -> 5 X : 3"]
+    assert epigen.Model("reaction' = -reaction").states == ("reaction",)
+
+
+def test_exported_equations_keep_their_flows(tmp_path):
+    epigen.Model("S' = -b*S*I; I' = b*S*I - g*I; R' = g*I").save(tmp_path / "sir.xml")
+    assert flows(epigen.load(tmp_path / "sir.xml")) == ["S -> I : b*S*I", "I -> R : g*I"]
+
+
+@pytest.mark.parametrize("scheme", ["gillespie", "binomial"])
+def test_a_concentration_moves_by_one_over_its_volume(scheme):
+    model = epigen.Model("X' = -decay/V; decay = X*V; V = 3; X(0) = 100/V; reaction decay")
+    amounts = 3 * model.sweep([0, 1, 60], scheme=scheme, runs=20_000, seed=1, **SCHEMES[scheme])["X"]
+    p = np.exp(-1)
+    assert (amounts[:, 1].mean(), amounts[:, 1].var()) == pytest.approx((100 * p, 100 * p * (1 - p)), rel=0.03)
+    assert not amounts[:, 2].any()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("S' = -v; V' = v", r'cannot be recovered.*"S -> V : v".*"S" is empty'),
+        ("x' = -x; real x", '"x" may be negative'),
+        ("S -> 0.5 I : S", "S -> 0.5 I : S.*no whole number"),
+        ("X' = a*r - s; r = 1*X; s = 2*X; reaction r, s", 'do not change "X" by whole multiples'),
+        ("X' = 0", "no flow"),
+        ("next(X) = X/2", "discrete time"),
+        ("X' = -X(t - 1)", "has a delay"),
+        ("space z in [0, 1]; X -> : X", "has space"),
+        ("age a in [0, 1]; X -> : X; at a = 0: X = 1", "has age"),
+        ("X' = -r; r = 2*X; reaction X", "not a state"),
+        ("X' = -r; r = 2*X; reaction q", '"q"'),
+    ],
+)
+def test_models_that_are_refused(text, message):
+    with pytest.raises(ModelError, match=message):
+        epigen.Model(text).compile("gillespie")
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_faults_of_a_run_are_named(scheme):
+    solver = epigen.Model("""
+        index i in ["north", "south"]
+        S[i] -> I[i] : b[i]*S[i]/c
+        when t >= 1: S[i] = share*S[i]
+        b[i] = 0; c = 1; share = 1; S[i](0) = 5; I[i](0) = 0
+    """).compile(scheme)
+    cases = [
+        ({}, {"S": [5, 0.5]}, ArgumentError, r'"S\[south\]" is not a whole number'),
+        ({}, {"I": [-1, 0]}, ArgumentError, r'"I\[north\]" is not a whole number'),
+        ({"b": [2, -1]}, {}, SimulationError, r"S(\[i\]|_2) -> I.* is negative at t = 0"),
+        ({"b": 1, "c": 0}, {}, SimulationError, "S.* -> I.* is not a finite number"),
+        ({"share": -1}, {}, SimulationError, r'event at t = 1 leaves "S\[north\]" negative'),
+        *([({"share": 0.5}, {}, SimulationError, "not a whole number")] if scheme != "langevin" else []),
+    ]
+    for parameters, initial, error, message in cases:
+        for run in (solver.simulate, solver.sweep):
+            with pytest.raises(error, match=message):
+                run([0, 2], parameters, initial, seed=1, **SCHEMES[scheme])
+    assert solver.simulate([0], initial={"S": 0.07 * 100}, **SCHEMES[scheme])["S"].tolist() == [[7, 7]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("S -> V : 3; S(0) = 2; V(0) = 0", 'flow "S -> V : 3" took "S" below 0'),
+        ("index i in 1..99; S[i] -> : 3; S[i](0) = 2", r'flow "S\[i\] -> : 3" took "S\[\d+\]" below 0'),
+        ("-> X : 5*cos(t); X(0) = 0", r"5\*cos\(t\)\" is negative"),
+        ("-> X : 1/abs(t - 2); X(0) = 0", "no finite bound just after t = 2"),
+        ("-> X : X^2; X(0) = 9", "reached only t = .* firings"),
+    ],
+)
+def test_exact_runs_that_cannot_go_on(text, message):
+    with pytest.raises(SimulationError, match=message):
+        epigen.Model(text).simulate([0, 50], scheme="gillespie", seed=1, max_steps=10**6)
+
+
+def test_a_rate_that_is_zero_but_for_rounding_is_not_negative():
+    model = epigen.Model("-> X : X*(1 - X/K); -> Y : (1 - p - q)*X; X(0) = 1; Y(0) = 0; p = 0.9; q = 0.1")
+    sizes = np.arange(1, 200)
+    assert (model.sweep([0, 99], {"K": sizes}, scheme="gillespie", seed=1)["X"][:, -1] == sizes).all()

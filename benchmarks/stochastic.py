@@ -13,7 +13,7 @@ from benchmarks.timing import best, report
 
 BETA, GAMMA, SIGMA, END, POINTS = 0.3, 0.1, 0.25, 250.0, 101
 TIMES = np.linspace(0, END, POINTS)
-SIR = "S -> I : beta*S*I/N; I -> R : gamma*I; R(0) = 0"
+SIR = f"S -> I : beta*S*I/N; I -> R : gamma*I; N = S + I + R; beta = {BETA}; gamma = {GAMMA}; R(0) = 0"
 GROUPS, DT = 16, 0.25
 
 
@@ -70,35 +70,33 @@ def seir_loop(own_generator):
     return run
 
 
-def rebop_time(people, seeds):
-    """Return the time of a firing alone. What a call costs besides, in Python and xarray, is taken off."""
-    system = rebop.Gillespie()
-    system.add_reaction(BETA / people, ["S", "I"], ["I", "I"])
-    system.add_reaction(GAMMA, ["I"], ["R"])
-
-    def run(infected):
-        return system.run({"S": people - seeds, "I": infected}, END, POINTS - 1, rng=1)
-
+def time_of_a_firing(run, people, seeds):
+    """Return that in one run. What a call costs with nobody infected is taken off: for rebop that is mostly xarray."""
     path = run(seeds)
     whole, empty = best(lambda: run(seeds), lambda: run(0))
-    return (whole - empty) / float(people - seeds - path.S[-1] + path.R[-1])
+    return (whole - empty) / float(people - seeds - path["S"][-1] + path["R"][-1])
 
 
 def gillespie(people, seeds, runs, target):
-    solver = epigen.Model(SIR).compile("gillespie")
-    values = {"beta": BETA, "gamma": GAMMA, "N": float(people)}, {"S": float(people - seeds), "I": float(seeds)}
+    solver, system = epigen.Model(SIR).compile("gillespie"), rebop.Gillespie()
+    system.add_reaction(BETA / people, ["S", "I"], ["I", "I"])
+    system.add_reaction(GAMMA, ["I"], ["R"])
     generator, loops = np.random.Generator(np.random.SFC64(1)), [sir_loop(True), sir_loop(False)]
 
-    def ensemble():
-        return solver.sweep(TIMES, *values, runs=runs, seed=1, threads=1)
+    def start(infected):
+        return {"S": people - seeds, "I": infected}
 
-    few = max(runs // 32, 1)
+    def ensemble():
+        return solver.sweep(TIMES, initial=start(seeds), runs=runs, seed=1, threads=1, keep=["S", "I", "R"])
+
+    few = runs // 32
     ours, *theirs = best(ensemble, *(lambda loop=loop: loop(generator, people, float(seeds), few) for loop in loops))
     firings = np.mean([loops[1](generator, people, float(seeds), few)[1] for _ in range(8)])
-    ours, by_hand, by_rebop = ours / ensemble().steps.sum(), min(theirs) / firings, rebop_time(people, seeds)
+    ours, by_hand = ours / ensemble().steps.sum(), min(theirs) / firings
+    by_rebop = time_of_a_firing(lambda n: system.run(start(n), END, POINTS - 1, rng=1), people, seeds)
     detail = f"{1e9 * ours:.1f} ns a firing; numba {1e9 * by_hand:.1f}, rebop {1e9 * by_rebop:.1f}"
     report(f"gillespie, an ensemble of SIR with {people:,} people", min(by_hand, by_rebop) / ours, detail, target)
-    one = best(lambda: solver.simulate(TIMES, *values, seed=1)) / solver.simulate(TIMES, *values, seed=1).steps
+    one = time_of_a_firing(lambda n: solver.simulate(TIMES, initial=start(n), seed=1), people, seeds)
     report(f"gillespie, one run with {people:,} people, over rebop", by_rebop / one, f"{1e9 * one:.1f} ns a firing", 1)
 
 
@@ -122,7 +120,7 @@ def binomial(size, runs=128):
     report(f"binomial, SEIR in {GROUPS} groups of {size:,}", theirs / ours, detail, 2)
 
 
-def ring(patches):
+def line_of_patches(patches):
     """Return the time of a firing, in an endemic infection on a line of patches."""
     solver = epigen.Model(f"""
         index i in 1..{patches}
@@ -142,7 +140,7 @@ def main():
     gillespie(1000, 10, 4096, 2)
     for size in (1000, 10**5, 10**7):
         binomial(size)
-    small, large = ring(100), ring(10_000)
+    small, large = line_of_patches(100), line_of_patches(10_000)
     report(
         "gillespie, a firing in 10,000 patches over one in 100",
         large / small,

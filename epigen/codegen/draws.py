@@ -1,28 +1,20 @@
-"""Draws as calls of the kernel's samplers, which serve all lanes at once, and transfers as updates in place."""
-
-from collections.abc import Mapping
-from functools import reduce
+"""Draws as calls of the kernel's samplers, which serve all lanes at once, and transfers in arrays as loops."""
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, Larger, Smaller, Whole, choose
+from epigen.algebra.functions import Item
 from epigen.codegen import ir
-from epigen.codegen.layout import Reference, RoutineScope
+from epigen.codegen.layout import Array, Reference, RoutineScope
 from epigen.codegen.loop_body import LoopBody, Values
 from epigen.codegen.names import Names
+from epigen.codegen.passes.transfers import after_firing, cut_amount
 from epigen.step.draws import Draw, Indices, Law, Multinomial, Transfer
-from epigen.system import Flow, System
 from epigen.system.records import state_of
 
 #: Roughly the operations of a draw.
 _COSTS = {Law.UNIFORM: 10, Law.EXPONENTIAL: 40, Law.NORMAL: 80, Law.POISSON: 200}
 _DRAW_CELL = ir.External("draw_cell", _COSTS[Law.POISSON])
-
-
-def changed(system: System, x: sp.Expr, before: sp.Expr, change: sp.Expr, whole: bool) -> sp.Expr:
-    """Return the value of a state after some individuals are added. A count in other units than 1 gathers no error."""
-    unit = system.unit(x)
-    return unit * Whole(before / unit + change) if whole and unit != 1 else before + unit * change
+_UNSPENT = Array("unspent")
 
 
 class RandomStatements:
@@ -59,53 +51,29 @@ class RandomStatements:
 
     def _multinomial(self, statement: Multinomial) -> list[ir.Statement]:
         """Each cell is binomial, given the trials and the probability that the earlier ones have left."""
-        code, unspent = [], dict[sp.Symbol, sp.Symbol]()
+        layout, unspent, calls = self.layout, dict[sp.Symbol, sp.Symbol](), list[ir.Statement]()
         for cell in statement.cells:
             if (trials := state_of(cell.trials)) not in unspent:
-                unspent[trials] = self.scope.temporary("unspent", trials)
-                code += self.layout.loops(self.scope.shape(trials).indices, self.store(unspent[trials], sp.S.One))
+                unspent[trials] = layout.fresh_symbol("unspent")
+                self.scope.slots[unspent[trials]] = layout.allocate(_UNSPENT, self.scope.shape(trials))
             left = cell.trials, cell.trials.xreplace(unspent)
-            code += self._call(_DRAW_CELL, cell.indices, cell.target, cell.probability, *left)
-        return code
+            calls += self._call(_DRAW_CELL, cell.indices, cell.target, cell.probability, *left)
+        ones = layout.over_lanes([ir.Assign(layout.element(_UNSPENT, ir.ROW), 1.0)])
+        return [ir.Loop(ir.ROW, 0, layout.rows[_UNSPENT], tuple(ones)), *calls]
 
     def _transfer(self, statement: Transfer) -> list[ir.Statement]:
-        code, later = [], dict(zip(statement.states, statement.outputs, strict=True))
+        system, code = self.system, list[ir.Statement]()
+        later, amount = dict(zip(statement.states, statement.outputs, strict=True)), self.layout.fresh_symbol("amount")
+
+        def held(element: sp.Expr) -> sp.Expr:
+            x, positions = later[state_of(element)], system.indexing.positions(element)
+            return Item(x, *positions) if positions else x
+
         for x, next_x in later.items():
             code += self.layout.loops(self.scope.shape(x).indices, self.store(next_x, x))
-        amount = self.layout.fresh_symbol("amount")
         for flow in statement.flows:
-            body = self.store(amount, self._cut(flow, later, statement.whole))
-            body += self.changes(flow, amount, later, statement.whole, clipped=not statement.whole)
-            code += self.layout.loops(tuple(self.system.indexing.over(flow)), body)
-        return code
-
-    def element_in(self, element: sp.Expr, arrays: Mapping[sp.Symbol, sp.Symbol]) -> sp.Expr:
-        x, positions = arrays[state_of(element)], self.system.indexing.positions(element)
-        return Item(x, *positions) if positions else x
-
-    def _cut(self, flow: Flow, arrays: Mapping[sp.Symbol, sp.Symbol], whole: bool) -> sp.Expr:
-        """Return the amount of a flow within what its compartments can give. NaN stays NaN."""
-
-        def available(x: sp.Expr) -> sp.Expr:
-            held, each = self.element_in(x, arrays) / self.system.unit(x), abs(flow.changes[x])
-            held = Whole(held) if whole and self.system.unit(x) != 1 else held
-            firings = sp.floor(held / each, evaluate=False) if whole and each != 1 else held / each
-            return choose(self.system.indexing.exists(x), firings, sp.oo)
-
-        sources, targets = (
-            [available(x) for x in ends if state_of(x) not in self.system.signed]
-            for ends in (flow.sources, () if whole else flow.targets)
-        )
-        return reduce(Larger, (-limit for limit in targets), reduce(Smaller, sources, flow.rate))
-
-    def changes(
-        self, flow: Flow, amount: sp.Expr, arrays: Mapping[sp.Symbol, sp.Symbol], whole: bool, clipped: bool = False
-    ) -> list[ir.Statement]:
-        """Return the code that fires a flow in the states' `arrays`. If `clipped`, rounding leaves none below 0."""
-        code = []
-        for x, change in flow.changes.items():
-            element = self.element_in(x, arrays)
-            value = changed(self.system, x, element, change * amount, whole)
-            inexact = abs(change) * self.system.unit(x) != 1 and state_of(x) not in self.system.signed
-            code += self.store(element, Larger(value, 0) if clipped and inexact else value)
+            body = self.store(amount, cut_amount(system, flow, held, statement.whole))
+            for x, value in after_firing(system, flow, amount, held, statement.whole).items():
+                body += self.store(held(x), value)
+            code += self.layout.loops(tuple(system.indexing.over(flow)), body)
         return code

@@ -145,6 +145,8 @@ class Linkage(Enum):
     SHARED = auto()
     #: Called too seldom to be worth optimising.
     COLD = auto()
+    #: Too long to be worth optimising, and so kept out of its callers.
+    APART = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +161,8 @@ class Function:
 
 WORK = Variable("work", Type.WORKSPACE)
 LANES, LANE = Variable("LANES", Type.INT), Variable("lane", Type.INT)
+#: The counter of a loop over the rows of an array.
+ROW = Variable("row", Type.INT)
 
 
 def plus(a: Expression, b: Expression) -> Expression:

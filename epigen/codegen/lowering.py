@@ -22,6 +22,7 @@ from epigen.codegen.passes.broadcasts import with_broadcasts, with_combinations_
 from epigen.codegen.passes.fusion import Nest, fused, inputs
 from epigen.codegen.passes.profiles import with_profiles
 from epigen.codegen.passes.reductions import with_reductions_named
+from epigen.codegen.passes.transfers import with_transfers_written_out
 from epigen.codegen.passes.wavefront import pop_wavefront
 from epigen.codegen.solves import Solves
 from epigen.codegen.totals import REDUCTIONS
@@ -43,8 +44,6 @@ from epigen.step.statements import (
     needed,
     writes,
 )
-
-ROW = ir.Variable("row", ir.Type.INT)
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ class _Body:
     def _prepared(self, statements: Sequence[Statement], results: Set[sp.Symbol]) -> Sequence[Statement]:
         scope, done = self.scope, list[Statement]()
         if not self.layout.system.dimensions:
-            return statements
+            return list(with_transfers_written_out(statements, self.layout.system, self.layout.fresh_symbol))
         for statement in with_broadcasts(with_combinations_split(statements, scope), scope):
             if isinstance(statement, Assign):
                 value = with_profiles(statement.value, scope, self.kernel.profiles) if self.hoist else statement.value
@@ -251,8 +250,8 @@ class _Body:
         return loop_body.build(statement.value)
 
     def _in_row(self, vector: Vector) -> ir.Element:
-        return self.layout.element(self.scope.array(vector), ROW)
+        return self.layout.element(self.scope.array(vector), ir.ROW)
 
     def _over_rows(self, vector: Vector, body: Sequence[ir.Statement]) -> ir.Statement:
         rows = self.layout.end(self.scope.slot(vector.symbols[-1]))
-        return ir.Loop(ROW, 0, rows, tuple(body), turns=rows)
+        return ir.Loop(ir.ROW, 0, rows, tuple(body), turns=rows)

@@ -18,7 +18,7 @@ _TYPES = {
     Type.RESTRICT: "Rows",
     Type.SUMS: f"double[{ir.PARTIAL_SUMS}]",
 }
-_RETURN_TYPES = {Linkage.INLINE: "inline void", Linkage.SHARED: "Hot", Linkage.COLD: "void"}
+_RETURN_TYPES = {Linkage.INLINE: "inline void", Linkage.SHARED: "Hot", Linkage.COLD: "void", Linkage.APART: "Apart"}
 #: Levels of precedence. Comparisons and logic share one, so that each is bracketed inside another.
 _LOGIC, _SUM, _PRODUCT, _CAST, _ATOM = range(5)
 _OPERATORS = {

@@ -54,6 +54,8 @@ DELAY_LANES = 8
 #: On a line of nodes, lanes double the speed of a banded solve, which cannot be vectorised otherwise. Other loops over
 #: the nodes are vectorised anyway, and lanes pay only where those are short. Larger members are better spread on cores.
 GRID_LANES, MAX_BANDED_NODES, MAX_EXPLICIT_NODES = 8, 2_000, 24
+#: To optimise a step with draws for more flows than this takes tens of seconds, and most of its time is in the draws.
+MAX_OPTIMISED_FLOWS = 100
 NOTHING = Task((), ())
 
 
@@ -116,7 +118,8 @@ def lower(step: Step, lanes: int = 1) -> Program:
         task, stepping = NOTHING, tuple(updates.Updates(lowering, race).functions())
     else:
         task = direct_method(step.system, race) if race else replace(_step_task(step, screening), inline=inline)
-        stepping = (lowering.for_all_lanes("take_step", task, ir.Linkage.INLINE),)
+        is_long = step.stochastic and not race and len(step.system.flows) > MAX_OPTIMISED_FLOWS
+        stepping = (lowering.for_all_lanes("take_step", task, ir.Linkage.APART if is_long else ir.Linkage.INLINE),)
     rates = NOTHING if step.stochastic else replace(routines.rates_at_sample(step), inline=inline)
     functions = (
         *stepping,

@@ -9,10 +9,10 @@ import sympy as sp
 from epigen.algebra.functions import Larger, NonNegative, Smaller, choose
 from epigen.algebra.products import pairwise
 from epigen.codegen import routines
-from epigen.codegen.draws import changed
 from epigen.codegen.expressions.builder import IsBelow
 from epigen.codegen.layout import scalar_slots
 from epigen.codegen.lowering import Task
+from epigen.codegen.passes.transfers import changed
 from epigen.codegen.stochastic.thinning import RateBounds
 from epigen.step.builder import StepBuilder
 from epigen.step.draws import Race

@@ -20,6 +20,7 @@ from epigen.codegen.ir import Linkage, Operation, Operator
 from epigen.codegen.layout import Array, Limits, RoutineScope, Slot
 from epigen.codegen.lowering import Lowering, Task
 from epigen.codegen.names import Names
+from epigen.codegen.passes.transfers import after_firing
 from epigen.codegen.stochastic.routines import flow_slots
 from epigen.codegen.stochastic.thinning import RateBounds
 from epigen.step.builder import StepBuilder
@@ -156,7 +157,9 @@ class Updates:
         flow, system, lowest = self.flows[k], self.system, symbol("lowest@")
         scope = RoutineScope(self.layout, {lowest: Slot(Array("health"), 1)})
         statements = RandomStatements(self.lowering.values, scope, self.layout.local_names())
-        body = [*self._indices_of_element(k), *statements.changes(flow, sp.S.One, {x: x for x in system.states}, True)]
+        body: list[ir.Statement] = [*self._indices_of_element(k)]
+        for x, value in after_firing(system, flow, sp.S.One, lambda x: x, whole=True).items():
+            body += statements.store(x, value)
         if sources := [x for x in flow.sources if state_of(x) not in system.signed]:
             body += statements.store(lowest, reduce(Smaller, sources, lowest))
         for x in (x for x in flow.changes if state_of(x) in self.after):

@@ -130,9 +130,8 @@ def _flow_at(signature: Signature, number: int) -> str:
     for text, indices in signature.flows:
         lengths = [len(keys[i]) for i in indices]
         if number < math.prod(lengths):
-            where = (
-                f"{i} = {keys[i][int(k)]}" for i, k in zip(indices, np.unravel_index(number, lengths), strict=True)
-            )
+            places = map(int, np.unravel_index(number, lengths))
+            where = (f"{i} = {keys[i][k]}" for i, k in zip(indices, places, strict=True))
             return f'the flow "{text}"' + (f" for {', '.join(where)}" if indices else "")
         number -= math.prod(lengths)
     raise IndexError(number)

@@ -48,7 +48,7 @@ class OutcomeSignCertificate(StepCertificate):
         lines = [paragraph(f"{_CUT} So no draw takes one below 0.")]
         if race := ordinary_step(step).race:
             shortages = (
-                paragraph(unguarded(flow.rate), " is 0 at ", sp.Eq(x, value, evaluate=False), ".")
+                paragraph(unguarded(flow.rate), " is 0 at ", x, " = ", value, ".")
                 for flow in race.flows
                 for x, value in _shortages(step.system, flow)
             )

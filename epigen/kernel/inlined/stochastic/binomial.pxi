@@ -23,6 +23,10 @@ cdef inline void invert_binomial(Workspace* work, Rows count, const double* n, c
     cdef bint left
     cdef int lane
     draw_uniform(work, rest)
+    if LANES == 1 and (n[0]*p[0] >= LARGE_MEAN or rest[0] <= 1 - n[0]*p[0]):
+        # The count is left to rejection, or is 0 by Bernoulli's inequality.
+        count[0] = 0
+        return
     for lane in range(<int>LANES):
         count[lane], odds[lane] = 0, p[lane]/(1 - p[lane])
         mass[lane] = exp(larger(-2*LARGE_MEAN, n[lane]*log_ratio(1 - p[lane], 1, -p[lane])))

@@ -13,6 +13,7 @@ from epigen.errors import AnalysisError, ArgumentError
 from epigen.language.objects import by_name
 from epigen.runtime.inputs.arguments import as_flag
 from epigen.verification.branches.cover import UncoveredError
+from epigen.verification.stochastic.weak_order import ExactOrder
 
 #: How far the observed order may be from the derived one.
 TOLERANCE = 0.1
@@ -53,6 +54,8 @@ def check_order(
     if not (whole and claims.keys() <= derived.keys()):
         raise ArgumentError(f"An order claimed must be a whole number, not negative, in {' or '.join(derived)}.")
     reasons = " ".join(dict.fromkeys(order.reason for order in derived.values()))
+    if isinstance(found, ExactOrder):
+        return Finding("order", True, reasons, details | {"derived": str(found)})
     if any(derived[name] != k for name, k in claims.items()) or (not claims and 0 in derived.values()):
         claim = "" if claimed is None else f"Order {claimed} is claimed. "
         terms = _leading_terms(scheme, values, min(derived.values()))

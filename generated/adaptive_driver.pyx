@@ -46,4 +46,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "011cbe8b84b1e7cd07097d4de7b21503e24439beb75f9a4a1a938bbc2e08f4ca"
+DIGEST = "c17d5d0eb2b7c0917e562259d5d771a6ac030fadb4ab1a0a4b3585d0156f3bcc"

@@ -42,4 +42,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "f57ac1011e930c584c7262544a7914038457eed1cf78361df85c67736bdcc6dc"
+DIGEST = "2261d09980cff9a77351ab6dcf9dd137cac22d97fbc7471312a4cd6249903553"

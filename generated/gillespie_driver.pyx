@@ -41,4 +41,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "0bc4d0018cc9426389538f5b7d34f8cb66156d0fbfd29700030c455d609363da"
+DIGEST = "244aa42b37363a873751a9563406a815761d6f5f6d7e8a42035682aafc75ac2d"

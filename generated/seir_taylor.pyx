@@ -605,4 +605,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "0f732559adc837f1d6b487128449e77e1b1c5b21c8cf92089f5292fade993a5e"
+DIGEST = "2fbf257e2f3bb216f64197a517fcbdecd3fe0574ac8402dff2419984dd89a0d6"

@@ -611,4 +611,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "6225b7a44b723b293f603e7de339d6eaf318a83c7bfc9c99558f24330d5a15d7"
+DIGEST = "47ab64b5c437b66d5bdd269e041a9b2d61422319d08a36f7ff40bda04d99578d"

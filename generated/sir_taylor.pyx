@@ -452,4 +452,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "e4b688f47fd2db4839a9692eb6c4a301f00b3f72ce4a59c66f248afabd3b112e"
+DIGEST = "5b53869b211977d6778386675410507befdb6837af1e0b259ebb9bdd1bd9f97d"

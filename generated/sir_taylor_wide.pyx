@@ -460,4 +460,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "d877a40f507c3ef884047395c42a7dc25647413250cd91c4a573eca5bd61b6c8"
+DIGEST = "50e0f7489809933f5fde2ecd1cbeb5958e0e8782fe35c7bec500c70e0250f99a"

@@ -171,4 +171,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "8cf064e6fb154bebb56db53dfd6cabbe6336d034f327152f6b9c29d8f932ab9c"
+DIGEST = "268bbf9b3b66ea57158b30f1ef201397d0bc31f0e13d48824a99a66b05f107a2"

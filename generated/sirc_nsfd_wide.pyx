@@ -175,4 +175,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "e40c29f42c7a1f3e790a2ec9cff7fe81f3501cb11fda7e0b8dda8f7a40f2994d"
+DIGEST = "71cb42e6738824d3277e583937c72a7caeb4deebd587103f9a1dec4889573b25"

@@ -206,4 +206,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "03e7d3f0d675b15cd60e2b2daca829fdbc30ee605541a185da1912a42af9c26b"
+DIGEST = "9df5ad54a57e1088fd2be037c3649257cee55e42da8239a28e8e1406e0d231fc"

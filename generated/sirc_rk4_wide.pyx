@@ -210,4 +210,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "33aa05d86b6465a55f78d3f84129d2b4961ea8479c49d998e6fc81df32afad85"
+DIGEST = "a8f258ed60757bcd9d0791d4e7c81611a78cd5590d153a64eb7adfb9fb85ec9a"

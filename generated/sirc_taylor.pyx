@@ -675,4 +675,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "bde377196ecea1e9d272daa3816e7e02d1651f11fe77a05651af6b5a3905165c"
+DIGEST = "9954508c23b9f45049ff8ff1ef5891bdf311fa5ff11fcd959e7f768c09ecec67"

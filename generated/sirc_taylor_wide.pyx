@@ -681,4 +681,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "3fd29d1c75d4100042d33e32d988008ddee05a712dbea01a09725a564c060bd8"
+DIGEST = "89844f14f9573d589f8e3f8c247dcb799eb3877d624fe076bf2982c7ae000cdd"

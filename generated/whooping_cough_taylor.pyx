@@ -419,4 +419,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "56ee5508ed92ca742e84e579fdc472c323a71604d5b041233b3c7fdffccdd838"
+DIGEST = "42cad546d52eee8ec9ea2c725bb2f5200cf9ef9b855ddb28a2690da0bf297dff"

@@ -425,4 +425,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "715368e3c43a848ca4beb2828202269682c4cdadcd1e63852e0338fb114a9976"
+DIGEST = "cd8e65a5eba7844ba2c7232b4126b99d392db8a377870db495118663560ed61c"

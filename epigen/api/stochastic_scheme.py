@@ -6,7 +6,8 @@ from epigen.algebra.proofs.verdict import Verdict
 from epigen.api.scheme import MAX_PRINTED, Scheme
 from epigen.errors import AnalysisError
 from epigen.system import Named
-from epigen.transforms.markov_chain import flow_labels
+from epigen.system.printing import text
+from epigen.transforms.markov_chain import as_markov_chain, flow_labels
 from epigen.verification.order.formal import Order
 from epigen.verification.stochastic.invariants import conservative, positive
 from epigen.verification.stochastic.weak_order import weak_order
@@ -44,8 +45,7 @@ class StochasticScheme(Scheme):
     amplification = max_step = largest_step = _deterministic_only
 
     def __repr__(self) -> str:
-        flows = flow_labels(self._scheme.discretise(self._system).model)
-        more = [f"and {len(flows) - MAX_PRINTED:,} more"] if flows[MAX_PRINTED:] else []
-        return "\n    ".join(
-            [f"Scheme {self.name} on {self._system.name}, with the flows:", *flows[:MAX_PRINTED], *more]
-        )
+        chain = as_markov_chain(self._system)
+        lines = [*flow_labels(chain), *(f"One {x} is {text(unit)} of the state." for x, unit in chain.units.items())]
+        lines[MAX_PRINTED:] = [f"and {len(lines) - MAX_PRINTED:,} more"] if lines[MAX_PRINTED:] else []
+        return "\n    ".join([f"Scheme {self.name} on {self._system.name}, with the flows:", *lines])

@@ -39,7 +39,11 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("--runs", type=int, help="how many runs of a stochastic scheme to make (default: one)")
     parser.add_argument("--seed", type=int, help="their seed (default: one is drawn, and reported)")
     parser.add_argument(
-        "--keep", action="append", metavar="OUTPUT", help='keep only these, such as I or "peak(I)"; may be repeated'
+        "--keep",
+        type=lambda text: text.split(","),
+        action="extend",
+        metavar="OUTPUTS",
+        help='such as "S,peak(I)" (default: all)',
     )
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="a CSV file, or NetCDF if it ends in .nc (default: standard output)"

@@ -20,7 +20,7 @@ from epigen.codegen.solves import Band, Dense
 from epigen.codegen.stochastic import thinning, updates
 from epigen.codegen.stochastic.conserved_totals import with_totals_hoisted
 from epigen.codegen.stochastic.direct_method import direct_method
-from epigen.codegen.stochastic.routines import flow_rates, units
+from epigen.codegen.stochastic.routines import flow_rates, volumes
 from epigen.kernel.interface import Stepping
 from epigen.step.monitors import Monitors, find_monitors
 from epigen.step.statements import (
@@ -216,7 +216,7 @@ def _tasks_of_one_lane(step: Step, past: History | None, checks: Iterable[sp.Exp
         **{f"apply_event_{k}": routines.event_changes(system, event, slots) for k, event in enumerate(system.events)},
     }
     if step.stochastic:
-        tasks["read_units"] = units(system)
+        tasks["read_volumes"] = volumes(system)
     lagged, delays = (past.read_quantities, past.read_delays) if past else (NOTHING, NOTHING)
     return {**tasks, "read_lagged_now": lagged, "read_delays": delays}
 

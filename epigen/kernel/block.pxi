@@ -20,7 +20,7 @@ cdef struct Chain:
     int flows
     bint whole_counts, windows, timed_outputs
     ForAllLanes bind, watch_window
-    ForOneLane compute_flow_rates, read_units, enclose_rates, update_rates
+    ForOneLane compute_flow_rates, read_volumes, enclose_rates, update_rates
 
 # A model's constants and routines, as the driver sees them.
 cdef struct Model:
@@ -136,7 +136,7 @@ cdef struct Block:
     double* lagged_now
     unsigned long long* generator
     double* flow_rate
-    double* unit
+    double* volume
     double* window
     double* total_rate
     double* may_jump

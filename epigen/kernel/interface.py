@@ -41,7 +41,7 @@ Routines of a stochastic model. The first is for all lanes, and the others for o
     watch_window           (Gillespie) may_jump: whether a watched switch may jump within the window.
     enclose_rates          (Gillespie) total_rate: its range within the window.
     compute_flow_rates     flow_rate at the sample.
-    read_units             unit.
+    read_volumes           volume.
 
 With a sum tree the kernel has `take_step`, and the model has `update_rates`, for all leaves, and two routines that take
 the number of a flow and of its element: `fire`, and `compute_rate`, which gives its flow_rate at t_next.
@@ -215,8 +215,8 @@ def shared_arrays(constants: Constants) -> dict[str, int]:
     if c.delays:
         arrays["step_polynomial"] = c.lagged * c.history_terms
     if c.chain:
-        # The unit is what one individual adds to a state, and 0 for a state that is no count.
-        arrays |= {"flow_rate": c.chain.flows, "unit": c.states, "window": 2, "total_rate": 2, "may_jump": 1}
+        # A state times its volume is a count. The volume is 0 for a state that no flow changes.
+        arrays |= {"flow_rate": c.chain.flows, "volume": c.states, "window": 2, "total_rate": 2, "may_jump": 1}
     if c.chain and c.stepping is Stepping.GILLESPIE:
         arrays |= {"fired": 1, "drawn": 2, "drawn_ahead": 2 * c.chain.steps_ahead // c.lanes}
     if c.chain and c.chain.tree_levels:

@@ -52,7 +52,7 @@ class ModelReader:
         self.bounds: list[sp.Rel] = []
         self.events: list[tuple[Triggered | Periodic, dict[sp.Symbol, list[Part]]]] = []
         self.signed: set[sp.Symbol] = set()
-        self.reactions: dict[sp.Symbol, None] = {}
+        self.reactions: dict[sp.Symbol, bool] = {}
         #: The names in bounds, in `real`, in `reaction` and on the left in events. Each must be in use elsewhere.
         self.mentions: list[tuple[Statement, Node]] = []
         self._declare()
@@ -145,12 +145,13 @@ class ModelReader:
 
     def read_reaction(self, reader: Reader) -> None:
         statement = reader.statement
-        for token in statement.tree.children:
+        keyword, *tokens = statement.tree.children
+        for token in tokens:
             if self.scope.arrays.extents or token in self.states:
                 advice = 'with indices, write a flow, as in "S[i] -> I[i] : rate"'
                 raise statement.error(token, "a reaction is a rate, not a state" if token in self.states else advice)
             self.mentions.append((statement, free_name(statement, token)))
-            self.reactions[symbol(str(token))] = None
+            self.reactions[symbol(str(token))] = "reversible" in keyword
 
     def read_bound(self, reader: Reader) -> None:
         statement = reader.statement
@@ -232,7 +233,7 @@ class ModelReader:
             tables=scope.tables,
             bounds=tuple(map(arrays.shortened, self.bounds)),
             signed=frozenset(self.signed),
-            reactions=tuple(self.reactions),
+            reactions=self.reactions,
             events=tuple(self._event(*event) for event in self.events),
         )
         plain = scalar_definitions(system)

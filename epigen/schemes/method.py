@@ -117,9 +117,7 @@ class Policy:
 def discretise(system: System, scheme: Method | Policy) -> Step:
     """Return the step of a scheme on a model. The verifier proves this step, and the compiler prints it."""
     method = scheme.choose(system)
-    model = with_parameter_outputs(system)
-    if method.stochastic:
-        model = as_markov_chain(model)
+    model = with_parameter_outputs(as_markov_chain(system) if method.stochastic else system)
     if not method.keeps_arrays(model):
         model = unrolled(model)
     prepared = with_switches(with_history_lookups(model), method.located)

@@ -272,6 +272,8 @@ def system_lines(model: System, values: bool = True) -> list[str]:
     lines += map(text, system.bounds)
     if system.signed:
         lines.append("real " + ", ".join(sorted(x.name for x in system.signed)))
-    for k in range(0, len(system.reactions), REACTIONS_PER_LINE):
-        lines.append("reaction " + ", ".join(map(str, system.reactions[k : k + REACTIONS_PER_LINE])))
+    for keyword, reversible in (("reaction", False), ("reversible reaction", True)):
+        names = [x.name for x, is_net in system.reactions.items() if is_net == reversible]
+        for k in range(0, len(names), REACTIONS_PER_LINE):
+            lines.append(f"{keyword} {', '.join(names[k : k + REACTIONS_PER_LINE])}")
     return lines + [event_text(event) for event in system.events]

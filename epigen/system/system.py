@@ -51,8 +51,9 @@ class System:
     tables: Mapping[sp.Symbol, sp.Symbol] = field(default_factory=dict)
     #: The formulas of states before the run.
     histories: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    #: The names in the equations that are the rates of reactions. Only a stochastic run reads them.
-    reactions: tuple[sp.Symbol, ...] = ()
+    #: The names in the equations that are the rates of reactions, and whether each is the net rate of two directions.
+    #: Only a stochastic run reads them.
+    reactions: Mapping[sp.Symbol, bool] = field(default_factory=dict)
 
     # ---- What transforms leave
 

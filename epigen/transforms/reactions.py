@@ -1,7 +1,7 @@
-"""Terms of the equations that belong to a flow, moved into it.
+"""The reactions in a model's equations as flows.
 
-`P' = 2*split - 2*join` says by how much the reactions `split` and `join` change `P`. In the same way `C' = infection`
-makes `C` a tally of a named flow. The rates stay as they are, but in a stochastic run the changes now come together.
+`P' = 2*split - 2*join` says by how much the reactions `split` and `join` change `P`. The rates stay as they are, but in
+a stochastic run the changes of each reaction now come together.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,34 +19,30 @@ from epigen.system.printing import text
 
 
 def with_reactions_as_flows(system: System) -> System:
-    """Return the system in which each reaction is a flow, and each named flow has the changes that name it."""
-    named = [flow.name for flow in system.flows if flow.name is not None]
-    if system.has_groups or not (system.reactions or named):
+    """Return the system in which each reaction is a flow. A state that may be negative keeps its equation."""
+    if not system.reactions:
         return system
-    reactions = [x for x in system.reactions if x not in named]
-    changes: dict[sp.Expr, dict[sp.Expr, sp.Expr]] = {x: {} for x in (*named, *reactions)}
-    equations, units, differentiate = dict(system.equations), {}, Differentiator(changes)
+    changes: dict[sp.Symbol, dict[sp.Expr, sp.Expr]] = {x: {} for x in system.reactions}
+    changes = {x: own for x, own in changes.items() if all(flow.name != x for flow in system.flows)}
+    equations, units, differentiate = dict(system.equations), dict[sp.Symbol, sp.Expr](), Differentiator(changes)
     for x, rate in system.equations.items():
         weights = {name: system.expand(weight) for name, weight in differentiate(rate).items()}
-        if any(name in reactions for name in weights) and x not in system.signed:
-            unit = _unit(system, x, weights)
-        else:
-            unit, weights = sp.S.One, {name: weight for name, weight in weights.items() if weight.is_Integer}
+        if not weights or x in system.signed:
+            continue
+        equations[x], unit = rate.xreplace(dict.fromkeys(weights, sp.S.Zero)), _unit(system, x, weights)
         for name, weight in weights.items():
             changes[name][x] = weight / unit
-        equations[x] = rate.xreplace(dict.fromkeys(weights, sp.S.Zero))
-        if unit != 1:
-            units[x] = unit
-    flows = [_with_changes(flow, changes.get(flow.name, {})) for flow in system.flows]
-    form = CanonicalForm(system)
-    for x in (x for x in reactions if changes[x]):
-        flows += _directions(form, Flow(system.definitions.get(x, x), changes[x], x))
-    return replace(system, equations=equations, flows=tuple(flows), reactions=(), units=units)
-
-
-def _with_changes(flow: Flow, more: Mapping[sp.Expr, sp.Expr]) -> Flow:
-    changes = {x: flow.changes.get(x, 0) + more.get(x, 0) for x in (*flow.changes, *more)}
-    return replace(flow, changes={x: change for x, change in changes.items() if change != 0})
+        if unit != 1 and (equations[x] != 0 or any(x in flow.changes for flow in system.flows)):
+            raise ModelError(
+                f'The reactions change "{x}" by multiples of {text(unit)}, and other terms change it too. Make those '
+                "reactions as well or, if that is a whole number, put its value in with subs."
+            )
+        units |= {x: unit} if unit != 1 else {}
+    flows, form = list(system.flows), CanonicalForm(system)
+    for x in (x for x in changes if changes[x]):
+        flow = Flow(system.definitions.get(x, x), changes[x], x)
+        flows += _directions(form, flow) if system.reactions[x] else [flow]
+    return replace(system, equations=equations, flows=tuple(flows), reactions={}, units=units)
 
 
 def _unit(system: System, x: sp.Symbol, weights: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -54,8 +50,7 @@ def _unit(system: System, x: sp.Symbol, weights: Mapping[sp.Symbol, sp.Expr]) ->
     varying = {T, *system.states, *(y for event in system.events for y in event.changes)}
     numbers, factors = zip(*(sp.factor_terms(weight).as_coeff_Mul() for weight in weights.values()), strict=True)
     unit = factors[0] / reduce(sp.ilcm, (sp.Rational(number).q for number in numbers), 1)
-    flows_too = unit != 1 and any(x in flow.changes for flow in system.flows)
-    if len(set(factors)) > 1 or not unit.free_symbols.isdisjoint(varying) or flows_too:
+    if len(set(factors)) > 1 or not unit.free_symbols.isdisjoint(varying):
         listed = ", ".join(f"{name} by {text(weight)}" for name, weight in list(weights.items())[:5])
         raise ModelError(
             f'The reactions do not change "{x}" by whole multiples of one constant: {listed[:300]}. '
@@ -65,7 +60,10 @@ def _unit(system: System, x: sp.Symbol, weights: Mapping[sp.Symbol, sp.Expr]) ->
 
 
 def _directions(form: CanonicalForm, flow: Flow) -> list[Flow]:
-    """Return a reaction, or its two directions if its rate is the net one, as `k1*A - k2*B` is."""
+    """Return the two directions of a net rate such as `k1*A - k2*B`, or else the flow as it is.
+
+    SBML calls a reaction reversible by default, so it is split only if each direction stops with its sources.
+    """
 
     def needs(rate: sp.Expr, states: Sequence[sp.Expr]) -> bool:
         return all(form.vanishes(rate, {x}) for x in states)
@@ -74,7 +72,7 @@ def _directions(form: CanonicalForm, flow: Flow) -> list[Flow]:
     for difference in (factor for factor in sp.Mul.make_args(net) if factor.is_Add):
         negative = sp.Add(*(term for term in difference.args if term.could_extract_minus_sign()))
         forward, backward = (without(net, difference) * part for part in (difference - negative, -negative))
-        if needs(forward, flow.sources) and needs(backward, flow.targets) and not needs(backward, flow.sources):
-            reverse = {x: -change for x, change in flow.changes.items()}
-            return [Flow(forward, flow.changes), Flow(backward, reverse)] if flow.targets else [flow]
+        is_one_way = backward == 0 or (flow.sources and needs(backward, flow.sources))
+        if not is_one_way and needs(forward, flow.sources) and needs(backward, flow.targets):
+            return [Flow(forward, flow.changes), Flow(backward, {x: -change for x, change in flow.changes.items()})]
     return [flow]

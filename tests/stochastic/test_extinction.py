@@ -84,6 +84,33 @@ def test_formulas_agree_with_numbers(name):
     assert found == pytest.approx(model.extinction_probability(seeds, {}), rel=1e-10)
 
 
+def test_a_reservoir_that_can_grow_by_itself():
+    model = epigen.Model("S -> I : a*S*B; I -> : r*I; -> B : e*I; -> B : n*B; B -> : m*B; S(0) = 1; I(0) = 0; B(0) = 0")
+    formula = model.extinction_probability({"I": 1})
+    for growth in (0, 0.5, 3):
+        values, i, b = {"a": 1, "r": 1, "e": 2, "n": growth, "m": 1}, 0, 0
+        for _ in range(1000):
+            i, b = (1 + 2 * i * b) / 3, (1 + growth * b * b + b * i) / (2 + growth)
+        assert at_defaults(model, formula, **values) == pytest.approx(i, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("S' = 100 - p*m*I - b*S*I/1000 - m*S; I' = p*m*I + b*S*I/1000 - (g + m)*I; m = 0.1; p = 0.5", 0.2 / 0.35),
+        ("S -> I : b*S*I/1000; I -> : g*I; 2 I -> : I*(I - 1)/1000; S(0) = 1000; I(0) = 0", 1 / 3),
+    ],
+)
+def test_flows_that_do_not_bear_on_the_first_cases(text, expected):
+    assert epigen.Model(text).extinction_probability({"I": 1}, {"b": 0.3, "g": 0.1}) == pytest.approx(expected)
+
+
+def test_a_removal_that_does_not_fall_with_the_infection_is_refused():
+    model = epigen.Model("S -> I : 3*S*I; I -> : I; I -> : 1 if I > 0 else 0; S(0) = 1; I(0) = 0")
+    with pytest.raises(epigen.AnalysisError, match="smallest infection"):
+        model.extinction_probability({"I": 1}, {})
+
+
 def test_groups():
     contacts, sizes, seeds = (
         np.random.default_rng(1).uniform(0, 2, (16, 16)),

@@ -65,6 +65,8 @@ def test_arrivals_at_rates_of_every_function():
         "2^t*abs(sin(4*t))": lambda t: 2**t * abs(np.sin(4 * t)),
         "max(0, 3*sin(7*t))": lambda t: max(0, 3 * np.sin(7 * t)),
         "tan(t/2) + cosh(t - 1) + acos(t/3)": lambda t: np.tan(t / 2) + np.cosh(t - 1) + np.arccos(t / 3),
+        "(exp(-log(t)^2/2)/t if t > 0 else 0)": lambda t: np.exp(-(np.log(t) ** 2) / 2) / t,
+        "(log(t - 1)^2 if t > 1 else 0)": lambda t: np.log(t - 1) ** 2 if t > 1 else 0,
         "floor(t^2) + 1 - tanh(20*(t - 1))": lambda t: np.floor(t * t) + 1 - np.tanh(20 * (t - 1)),
     }
     text = "; ".join(f"-> X{k} : {rate}; X{k}(0) = 0" for k, rate in enumerate(rates))

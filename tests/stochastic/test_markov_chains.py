@@ -1,6 +1,7 @@
 """Which flows fire, and what is refused."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -28,8 +29,24 @@ def flows(model):
         ("S -> I : b*S*I; C' = b*S*I", ["S -> I + C : b*S*I"]),
         ("I -> R : g*I; death: I -> : g*I; C' = death", ["I -> R : g*I", "death: I -> C : g*I"]),
         ("-> S : m; M' = m - m*M", ["-> S : m", "-> M : m", "M -> : m*M"]),
+        ("I' = -0.2*I; W' = 0.1*I - W; R' = 0.2*I", ["I -> R : I/5", "-> W : I/10", "W -> : W"]),
         (DIMERS, ["join: 2 P -> D : k*P*(P - 1)/2", "split: D -> 2 P : D"]),
-        ("A' = -r; B' = r; r = f*A - b*B; reaction r", ["A -> B : f*A", "B -> A : b*B"]),
+        ("A' = -r; B' = r; r = f*A - b*B; reversible reaction r", ["A -> B : f*A", "B -> A : b*B"]),
+        (
+            "B' = r/V; r = V*(f - b*B); reversible reaction r",
+            ["-> B : V*f", "B -> : V*b*B", "One B is 1/V of the state."],
+        ),
+        ("B' = r; r = f*(9 - B); reaction r", ["r: -> B : f*(9 - B)"]),
+        ("X' = -d*(1 - e)*X; 0 <= e <= 1", ["X -> : d*(1 - e)*X"]),
+        ("X' = a*(1 + cos(t)/2) - d*(1 - sin(t))*X", ["-> X : a*(cos(t)/2 + 1)", "X -> : d*(1 - sin(t))*X"]),
+        ("a: S -> I : S; C' = p*a", ["S -> I + C : p*S", "S -> I : (1 - p)*S"]),
+        ("a: S -> : S; I' = p*a; A' = (1 - p)*a", ["S -> I : p*S", "S -> A : (1 - p)*S"]),
+        ("a: E -> I : E in 2 stages; C' = a", ["E_1 -> E_2 : 2*E_1", "a: E_2 -> I + C : 2*E_2"]),
+        ("index i, j in 1..3; a: X[i] -> Y[i] : X[i]; C' = sum(a[j], j)", ["a[i]: X[i] -> Y[i] + C : X[i]"]),
+        (
+            "index i, j in 1..3; a[i, j]: X[i] -> Y[j] : X[i]; C[j]' = r[j]*sum(a[i, j], i)",
+            ["X[i] -> Y[j] + C[j] : r[j]*X[i]", "X[i] -> Y[j] : (1 - r[j])*X[i]"],
+        ),
         ("index i in 1..99; S[i] -> I[i] : b*S[i]; C[i]' = b*S[i]", ["S[i] -> I[i] + C[i] : b*S[i]"]),
     ],
 )
@@ -60,7 +77,9 @@ def test_a_chain_has_the_rates_of_its_model(parts):
             else:
                 sides |= {x: f"{sides[x]} {sign} {rate}" for x, sign in ((source, "-"), (target, "+")) if x}
     system = epigen.Model("; ".join([*(f"{x}' = {side}" for x, side in sides.items()), *lines])).system
-    chain = as_markov_chain(system)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", epigen.EpigenWarning)
+        chain = as_markov_chain(system)
     assert not chain.equations and all((chain.rates[x] - rate).simplify() == 0 for x, rate in system.rates.items())
 
 
@@ -72,6 +91,35 @@ def test_reactions_survive_text_pickles_substitution_and_sbml(tmp_path):
         assert [flow.split(" : ")[0].split(": ")[-1] for flow in flows(copy)] == ["2 P -> D", "D -> 2 P"]
     assert flows(epigen.Model("X' = 5*batch; batch = 2; reaction batch").subs(batch=3)) == ["batch: -> 5 X : 3"]
     assert epigen.Model("reaction' = -reaction").states == ("reaction",)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("N' = r*N*(1 - N/K)", 'No flow leaves "N"'),
+        ("X' = -d*(1 - e)*X", "only lessens the loss"),
+        ("S' = -b*S*I; I' = b*S*I - I; C' = p*b*S*I", "fires by itself"),
+    ],
+)
+def test_flows_that_may_have_been_meant_otherwise(text, message):
+    with pytest.warns(epigen.EpigenWarning, match=message):
+        flows(text)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_tally_counts_no_more_than_pass(scheme):
+    model = epigen.Model("index i in 1..40; a: S[i] -> I[i] : S[i]; all' = sum(a[i], i); seen[i]' = a[i]/4")
+    result = model.sweep(
+        [0, 30], {}, {"S": 99, "I": 0, "all": 0, "seen": 0}, scheme, runs=99, seed=1, **SCHEMES[scheme]
+    )
+    assert result["all"] == pytest.approx(result["I"].sum(axis=-1))
+    seen = result["seen"][:, -1]
+    assert (seen.mean(), seen.var()) == pytest.approx((99 / 4, 99 * 3 / 16), rel=0.07)
+
+
+def test_an_event_that_makes_an_uncounted_state_negative():
+    with pytest.warns(epigen.EpigenWarning, match='"R" is negative at t = 2. If it may be'):
+        epigen.Model("-> I : 1; R' = 0; every 1: R = R - 2; R(0) = 3; I(0) = 0").simulate([0, 3], scheme="gillespie")
 
 
 def test_exported_equations_keep_their_flows(tmp_path):
@@ -86,6 +134,8 @@ def test_a_concentration_moves_by_one_over_its_volume(scheme):
     p = np.exp(-1)
     assert (amounts[:, 1].mean(), amounts[:, 1].var()) == pytest.approx((100 * p, 100 * p * (1 - p)), rel=0.03)
     assert not amounts[:, 2].any()
+    volumes = np.arange(1, 101)
+    assert not model.sweep([0, 60], {"V": volumes}, scheme=scheme, seed=1, **SCHEMES[scheme])["X"][:, -1].any()
 
 
 @pytest.mark.parametrize(
@@ -95,6 +145,8 @@ def test_a_concentration_moves_by_one_over_its_volume(scheme):
         ("x' = -x; real x", '"x" may be negative'),
         ("S -> 0.5 I : S", "S -> 0.5 I : S.*no whole number"),
         ("X' = a*r - s; r = 1*X; s = 2*X; reaction r, s", 'do not change "X" by whole multiples'),
+        ("I' = -r; V' = n*r - V; r = 2*I; reaction r", "other terms change it too"),
+        ("a: S -> I : S; C' = p*a; D' = q*a", 'C and D each count a share of "a"'),
         ("X' = 0", "no flow"),
         ("next(X) = X/2", "discrete time"),
         ("X' = -X(t - 1)", "has a delay"),
@@ -119,8 +171,9 @@ def test_faults_of_a_run_are_named(scheme):
     """).compile(scheme)
     cases = [
         ({}, {"S": [5, 0.5]}, ArgumentError, r'"S\[south\]" is not a whole number'),
+        ({}, {"I": 1e-9}, ArgumentError, "not a whole number"),
         ({}, {"I": [-1, 0]}, ArgumentError, r'"I\[north\]" is not a whole number'),
-        ({"b": [2, -1]}, {}, SimulationError, r"S(\[i\]|_2) -> I.* is negative at t = 0"),
+        ({"b": [1, -1]}, {}, SimulationError, r"S(\[i\]|_2) -> I.* is negative at t = 0"),
         ({"b": 1, "c": 0}, {}, SimulationError, "S.* -> I.* is not a finite number"),
         ({"share": -1}, {}, SimulationError, r'event at t = 1 leaves "S\[north\]" negative'),
         *([({"share": 0.5}, {}, SimulationError, "not a whole number")] if scheme != "langevin" else []),
@@ -139,6 +192,8 @@ def test_faults_of_a_run_are_named(scheme):
         ("index i in 1..99; S[i] -> : 3; S[i](0) = 2", r'flow "S\[i\] -> : 3" took "S\[\d+\]" below 0'),
         ("-> X : 5*cos(t); X(0) = 0", r"5\*cos\(t\)\" is negative"),
         ("-> X : 1/abs(t - 2); X(0) = 0", "no finite bound just after t = 2"),
+        ("-> X : 1/Y; Y -> : Y; X(0) = 0; Y(0) = 1", '"-> X : 1/Y" is not a finite number'),
+        ("-> X : 1; -> Y : -A/2; A -> : 1000*A; X(0) = 0; Y(0) = 0; A(0) = 1", "is negative at t = 0\\."),
         ("-> X : X^2; X(0) = 9", "reached only t = .* firings"),
     ],
 )

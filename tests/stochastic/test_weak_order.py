@@ -102,6 +102,8 @@ def test_a_certificate_is_for_its_own_step():
 def test_a_rate_that_goes_on_at_zero():
     verdict = scheme("S -> V : v", "gillespie").positive()
     assert verdict.holds is False and verdict.witness["S"] == 0
+    assert scheme("S -> V : S^p; 0 <= p <= 1; p = 0", "gillespie").positive().holds is False
+    assert scheme("S -> V : v if t > 1000 else 0", "gillespie").positive().holds is False
     assert scheme("2 P -> D : P^2", "gillespie").positive().witness["P"] == 1
     assert scheme("S -> V : v if S > 0 else 0", "gillespie").positive() and scheme("S -> V : v", "binomial").positive()
 
@@ -121,6 +123,8 @@ def test_events():
 
 def test_assertions_and_what_is_not_derived():
     assert_order("sir", "binomial", 1)
+    assert_order("sir", "gillespie", 1)
+    assert scheme("X -> Y : X^2; Y -> X : sqrt(Y)", "binomial").order() == 1
     with pytest.raises(AssertionError, match="weak order is 1"):
         assert_order("sir", "langevin", 2)
     with pytest.raises(epigen.AnalysisError, match="draws at random"):

@@ -114,7 +114,7 @@ def _roots(coefficients: Sequence[sp.Expr]) -> list[sp.Expr]:
         return [-coefficients[1] / coefficients[0]] if len(coefficients) == 2 else []
     a, b, c = map(sp.factor, coefficients)
     sums = [-b + sign * sp.sqrt(b**2 - 4 * a * c) for sign in (-1, 1)]
-    return [total / (2 * a) if a.is_nonzero or c == 0 else 2 * c / total for total in sums]
+    return [2 * c / total if c.is_nonzero or (c != 0 and not a.is_nonzero) else total / (2 * a) for total in sums]
 
 
 def _solutions(equations: Solution, unknowns: Sequence[sp.Symbol]) -> Iterator[Solution]:

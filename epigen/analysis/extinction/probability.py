@@ -21,11 +21,11 @@ from epigen.analysis.engines.dispatch import disease_free_numbers
 from epigen.analysis.extinction.branching import Branching, extinction_by_type
 from epigen.analysis.extinction.formula import NO_FORMULA, extinction_formula, multiplying_groups
 from epigen.analysis.problem import AnalysisProblem, with_values
-from epigen.analysis.reproduction.next_generation import disease_free_state, invasion_numbers
+from epigen.analysis.reproduction.next_generation import disease_free_state, invasion_conditions
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
 from epigen.runtime.inputs.arguments import as_finite
 from epigen.system import System
-from epigen.transforms.markov_chain import as_markov_chain, flow_labels
+from epigen.transforms.markov_chain import as_markov_chain, check_kind, flow_labels
 from epigen.transforms.unrolling import unrolled
 
 
@@ -33,14 +33,15 @@ def extinction_probability(
     system: System, seeds: Mapping[str, Any], values: Mapping[str, Any] | None, choices: Choices
 ) -> Any:
     """Return a formula or, with values, a float."""
-    chain, problem = unrolled(as_markov_chain(system)), with_values(system, values, choices)
+    check_kind(system)
+    problem = with_values(system, values, choices)
     infected: Sequence[sp.Symbol]
     if values is None:
         infected, state = problem.structure.require_infected(), disease_free_state(problem)
     else:
         infected, state = disease_free_numbers(system, values, choices)
     counts = _counts(problem, infected, by_element(system, seeds))
-    branchings = list(_branchings(chain, problem, infected, state))
+    branchings = list(_branchings(unrolled(as_markov_chain(system, infected)), problem, infected, state))
     reached = reachable(counts, ((b.parent, k) for b in branchings for k in b.offspring))
     possible = [b for b in branchings if b.parent in reached]
     if values is not None:
@@ -49,10 +50,10 @@ def extinction_probability(
 
     def grows(group: Sequence[int]) -> sp.Basic:
         """A strain's number is the threshold of a group of its types, if no other can multiply."""
-        for strain, number in invasion_numbers(problem, state).items():
-            own = [g for g in multiplying_groups(len(infected), branchings) if infected[g[0]].name in strain]
+        for strain, condition in invasion_conditions(problem, state).items():
+            own = [g for g in multiplying_groups(len(infected), branchings) if infected[g[0]] in strain]
             if own == [group]:
-                return sp.Gt(number, 1, evaluate=number.is_number)
+                return condition
         raise AnalysisError(NO_FORMULA)
 
     # With these sympy takes factors out of a root.
@@ -66,6 +67,8 @@ def extinction_probability(
 def _counts(problem: AnalysisProblem, infected: Sequence[sp.Symbol], seeds: Mapping[str, Any]) -> dict[int, int]:
     """Return the seeds that are not 0, by the number of their type."""
     names, counts = [x.name for x in infected], dict[int, int]()
+    if not seeds:
+        raise ArgumentError(f'Give the numbers infected by state, as in {{"{names[0]}": 1}}.')
     for name, value in seeds.items():
         if name not in map(str, problem.system.states):
             raise UnknownNameError(no_such("infected state", name, names))
@@ -83,18 +86,23 @@ def _branchings(
     chain: System, problem: AnalysisProblem, infected: Sequence[sp.Symbol], state: State
 ) -> Iterator[Branching]:
     types, gradient = {x: k for k, x in enumerate(infected)}, Differentiator(infected)
+
+    def refusal(number: int, fault: str) -> AnalysisError:
+        return AnalysisError(f'The first cases are no branching process: "{flow_labels(chain)[number]}" {fault}.')
+
     for number, flow in enumerate(chain.flows):
         if not (changes := {types[x]: int(n) for x, n in flow.changes.items() if x in types}):
             continue
         rate = nearby(problem.put(chain.expand(flow.rate)), state, infected, problem.ranges)
+        if not is_zero(evaluated(rate, state, problem.ranges)):
+            raise refusal(number, "has a rate that is not 0 at the smallest infection")
         for x, slope in gradient(rate).items():
-            each = evaluated(slope, state, problem.ranges) * problem.put(chain.unit(x))
-            if each == 0 or (not each.is_number and is_zero(each)):
+            unit = problem.put(chain.unit(x))
+            if (each := evaluated(slope, state, problem.ranges) * unit) == 0 or (not each.is_number and is_zero(each)):
                 continue
             offspring = {**changes, types[x]: changes.get(types[x], 0) + 1}
-            if min(offspring.values()) < 0 or enclose(each, problem.ranges).sign == -1 or each.is_negative:
-                raise AnalysisError(
-                    f'The first cases are no branching process: the flow "{flow_labels(chain)[number]}" '
-                    + (f"takes more than one {x}, or others." if min(offspring.values()) < 0 else f"falls with {x}.")
-                )
-            yield Branching(types[x], each, {k: n for k, n in offspring.items() if n})
+            if min(offspring.values()) >= 0 and enclose(each, problem.ranges).sign != -1 and not each.is_negative:
+                yield Branching(types[x], each, {k: n for k, n in offspring.items() if n})
+            # A rate such as I*(I - 1) has a slope, but one individual cannot set it off.
+            elif not is_zero(evaluated(rate, {**state, x: unit}, problem.ranges)):
+                raise refusal(number, f"takes more than the {x} that sets it off, or falls with {x}")

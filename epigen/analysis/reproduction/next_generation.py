@@ -149,6 +149,17 @@ def invasion_numbers(problem: AnalysisProblem, state: Mapping[sp.Symbol, sp.Expr
     return {tuple(x.name for x in linear.infected): linear.radius for linear in found}
 
 
+def invasion_conditions(
+    problem: AnalysisProblem, state: Mapping[sp.Symbol, sp.Expr]
+) -> dict[tuple[sp.Symbol, ...], sp.Basic]:
+    """Return when each strain grows at a state: if its number exceeds 1, or it grows even without new infections."""
+    conditions = {}
+    for linear in _invasions(ExactEvaluation(problem), DiseaseFree(state)):
+        above = sp.Gt(linear.radius, 1, evaluate=linear.radius.is_number)
+        conditions[tuple(linear.infected)] = sp.Or(above, *map(sp.Not, linear.conditions))
+    return conditions
+
+
 @dataclass(frozen=True)
 class StrainNumber:
     """A strain's reproduction number under its name, `R0` or one of `R1`, `R2`, ..., and where it is taken.

@@ -5,7 +5,7 @@ from functools import reduce
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, Smaller, Whole, choose
+from epigen.algebra.functions import Larger, SafeDivide, Smaller, Whole, choose
 from epigen.step.draws import Transfer
 from epigen.step.statements import Assign, Statement
 from epigen.system import Flow, System
@@ -18,7 +18,7 @@ Held = Callable[[sp.Expr], sp.Expr]
 def changed(system: System, x: sp.Expr, before: sp.Expr, change: sp.Expr, whole: bool) -> sp.Expr:
     """Return the value of a state after some individuals are added. A count in other units than 1 gathers no error."""
     unit = system.unit(x)
-    return unit * Whole(before / unit + change) if whole and unit != 1 else before + unit * change
+    return SafeDivide(Whole(before / unit) + change, 1 / unit) if whole and unit != 1 else before + unit * change
 
 
 def cut_amount(system: System, flow: Flow, held: Held, whole: bool) -> sp.Expr:

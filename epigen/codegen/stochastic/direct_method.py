@@ -6,7 +6,7 @@ With thinning each share is as long as the flow's bound, and only its first part
 
 import sympy as sp
 
-from epigen.algebra.functions import Larger, NonNegative, Smaller, choose
+from epigen.algebra.functions import Abs, Larger, NonNegative, Smaller, choose
 from epigen.algebra.products import pairwise
 from epigen.codegen import routines
 from epigen.codegen.expressions.builder import IsBelow
@@ -35,13 +35,15 @@ def direct_method(system: System, race: Race) -> Task:
     edges = [sp.S.Zero]
     for rate in rates:
         edges.append(let("cumulative_rate", edges[-1] + bounds(rate).high))
-    # A bound that is NaN gives a step of length 0.
-    arrival = let("arrival", T + Larger(0, WAITED / edges[-1]))
+    steady = [margin for margin in margins if not margin.has(T)]
+    bound = let("bound", _unless_negative(steady, edges[-1]))
+    # A bound that is NaN gives a step of length 0. One that is -0 must give an endless wait, as 0 does.
+    arrival = let("arrival", T + Larger(0, WAITED / Abs(bound)))
     builder.assign(NEXT_T, Smaller(arrival, LIMIT))
-    thinned = {k: let("rate", rate.xreplace({T: NEXT_T})) for k, rate in enumerate(rates) if rate.has(T)}
-    margin = let("margin", pairwise(Smaller, [margin.xreplace({T: NEXT_T}) for margin in margins]))
-    total = let("total_rate", choose(margin < 0, sp.nan, edges[-1] + sp.Add(*thinned.values())))
-    in_time = (arrival < LIMIT) & sp.Lt(total, sp.oo, evaluate=False)
+    thinned = {k: let("rate", rate.xreplace({T: NEXT_T})) for k, rate in enumerate(rates) if margins[k].has(T)}
+    later = [margins[k].xreplace({T: NEXT_T}) for k in thinned]
+    total = let("total_rate", _unless_negative(later, bound + sp.Add(*thinned.values())))
+    in_time = (arrival < LIMIT) & (total < routines.NEVER)
 
     point = let("point", POSITION * edges[-1])
     below = [sp.S.Zero, *(let("below", IsBelow(point, edge)) for edge in edges[1:-1]), sp.S.One]
@@ -65,3 +67,7 @@ def _unguarded(propensity: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         return propensity, propensity
     rate, error = propensity.args
     return Larger(rate, 0) if error != 0 else rate, rate + error
+
+
+def _unless_negative(margins: list[sp.Expr], value: sp.Expr) -> sp.Expr:
+    return choose(pairwise(Smaller, margins) < 0, sp.nan, value) if margins else value

@@ -1,4 +1,4 @@
-"""What a stochastic kernel computes besides the step: the rate of each flow, and the unit of each count."""
+"""What a stochastic kernel computes besides the step: the rate of each flow, and what turns a state into a count."""
 
 import sympy as sp
 
@@ -26,9 +26,9 @@ def flow_rates(system: System) -> Task:
     return Task(list(map(Assign, slots, rates)), tuple(slots), {**slots, **at_sample(system)})
 
 
-def units(system: System) -> Task:
-    """Return the task that stores what one individual adds to each state, or 0 for one that no flow changes."""
+def volumes(system: System) -> Task:
+    """Return the task that stores how many individuals make 1 of each state, or 0 for one that no flow changes."""
     counted = {state_of(x) for flow in system.flows for x in flow.changes}
-    vector = Vector.of("unit", system.states)
-    values = (system.unit(x) if x in counted else sp.S.Zero for x in system.states)
+    vector = Vector.of("volume", system.states)
+    values = (1 / system.unit(x) if x in counted else sp.S.Zero for x in system.states)
     return Task(list(map(Assign, vector.symbols, values)), vector.symbols, state_slots(system, vector))

@@ -29,12 +29,6 @@ def read_sbml(path: Path) -> System:
         raise ModelError(f"{path.name} cannot be read: {cause}, in {text.splitlines()[error.line - 1][:300]}") from None
 
 
-def _is_equation(reaction: Any) -> bool:
-    """Return whether a reaction may be the whole equation of a species, as exports of equations have it."""
-    references = [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
-    return bool(reaction.getReversible() and len(references) == 1 and references[0].getStoichiometry() == 1)
-
-
 class _Translation:
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -92,6 +86,13 @@ class _Translation:
         compartment = self.compartments.get(species.getCompartment())
         pointlike = compartment is not None and compartment.getSpatialDimensionsAsDouble() == 0
         return "" if species.getHasOnlySubstanceUnits() or pointlike else self.name(species.getCompartment())
+
+    def is_equation(self, reaction: Any) -> bool:
+        """Return whether a reaction may be the whole equation of an amount, as exports of equations have it."""
+        references = [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
+        if not reaction.getReversible() or len(references) != 1 or references[0].getStoichiometry() != 1:
+            return False
+        return references[0].getSpecies() in self.species and not self.size(references[0].getSpecies())
 
     def inflow(self, x: str) -> str:
         """Return the amount of a species that reactions make in unit time, or nothing if they leave it alone."""
@@ -201,7 +202,9 @@ class _Translation:
         if not states:
             yield f"{(name := self.fresh('nothing'))}' = 0; {name}(0) = 0"
         yield from (f"{name} = {value}" for name, value in definitions.items() if is_given(name, value))
-        yield from (f"reaction {self.name(x)}" for x, reaction in self.reactions.items() if not _is_equation(reaction))
+        for x, reaction in self.reactions.items():
+            if not self.is_equation(reaction):
+                yield f"{'reversible ' if reaction.getReversible() else ''}reaction {self.name(x)}"
         yield from schedule.lines()
 
     def with_first_value_apart(

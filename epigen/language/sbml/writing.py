@@ -182,7 +182,7 @@ class _Document:
         )  # fmt: skip
 
     def add_reaction(self, name: sp.Symbol, flow: Flow) -> None:
-        reaction = self.add(self.lists["Reactions"], "reaction", id=name, reversible=True)
+        reaction = self.add(self.lists["Reactions"], "reaction", id=name, reversible=flow not in self.system.flows)
         for side, states in (("listOfReactants", flow.sources), ("listOfProducts", flow.targets)):
             if species := [x for x in self.species if x in states]:
                 entries = self.add(reaction, side)

@@ -96,7 +96,7 @@ def _stochastic_cause(signature: Signature, report: Array) -> str:
         case Status.LEFT_UNCOUNTED:
             return (
                 f'An event at {at} leaves "{state}" negative, or at what is not a whole number of individuals. '
-                "Round the number that it moves with floor(), or make it a flow."
+                "Round the number that it moves, as floor(p*S + 0.5) does, or make it a flow."
             )
         case Status.NEGATIVE_RATE:
             return (
@@ -139,7 +139,8 @@ def _flow_at(signature: Signature, number: int) -> str:
 
 def negative(signature: Signature, report: Array, nodes: tuple[int, ...]) -> str:
     state = signature.name_at(signature.columns, (int(report[Entry.NEGATIVE]) - 1) // math.prod(nodes))
-    advice = "" if signature.adaptive else 'Try a smaller dt, or a positive scheme: "nsfd", "mpe" or "mprk22". '
+    is_stepped = not (signature.adaptive or signature.stochastic)
+    advice = 'Try a smaller dt, or a positive scheme: "nsfd", "mpe" or "mprk22". ' if is_stepped else ""
     family = state.partition("[")[0]
     if nodes:
         advice = 'Try a finer grid, or the scheme "nsfd". '

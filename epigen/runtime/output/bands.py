@@ -26,7 +26,7 @@ def plot_runs(result: Outputs, names: list[str], ax: Any, log: bool) -> list[Any
         groups = tuple(range(-len(result.labels(name)), 0))
         values = result[name].sum(axis=groups) if name not in result.summaries else result[name]
         values = values.reshape(sets, result.shape[-1], -1)
-        label = literal(f"{name}, all groups" if groups else name)
+        label = literal(f"{name}, {'each group' if name in result.summaries else 'all groups'}" if groups else name)
         for number, shade in zip(shown, shades, strict=True):
             runs = values[number][~result.failed.reshape(sets, -1)[number]]
             colour = shade if sets > 1 else COLOURS[k % len(COLOURS)]
@@ -44,6 +44,10 @@ def plot_runs(result: Outputs, names: list[str], ax: Any, log: bool) -> list[Any
             panel.set_ylim(bottom=min(0, np.nanmin(values, initial=0)))
         if (k == 0 or name in result.summaries or ax is not None) and panel.get_legend_handles_labels()[0]:
             panel.legend(frameon=False, fontsize=10)
+    left_out = [f"{len(shown)} of {sets:,} sets of values"] if len(shown) < sets else []
+    left_out += [f"Without the {result.failed.sum():,} runs that failed"] if result.failed.any() else []
+    if left_out:
+        axes[0].set_title(". ".join(left_out), loc="right", fontsize=11)
     return axes
 
 
@@ -76,4 +80,4 @@ def _histogram(ax: Any, values: Array, colour: Any, legend: str) -> None:
         width = math.ceil((np.ptp(finite) + 1) / MOST_BARS)
         bins = np.arange(finite.min() - 0.5, finite.max() + width, width)
     ax.hist(finite, bins, color=colour, alpha=0.7, label=legend or None)
-    ax.margins(x=0.02)
+    ax.margins(x=0.02 if len(np.unique(finite)) > 1 else 4)

@@ -9,11 +9,13 @@ from itertools import product
 import flint
 import sympy as sp
 
+from epigen.algebra.functions import NonNegative
 from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.proofs.cases import Judge
+from epigen.algebra.proofs.intervals import enclose
 from epigen.algebra.proofs.positivity import draw
 from epigen.algebra.proofs.verdict import Verdict
-from epigen.algebra.substitution import numerators_emptied, resolved
+from epigen.algebra.substitution import emptied, numerators_emptied, resolved
 from epigen.analysis.writing.lines import Line, display, paragraph
 from epigen.step.draws import Draw, Law, Race, Transfer
 from epigen.step.statements import Step
@@ -86,7 +88,7 @@ def positive(compiled: Step, values: Values) -> Verdict:
     ordinary = ordinary_step(step)
     for flow, x, value in _overdrafts(ordinary):
         if point := _firing_point(ordinary.system, flow, {x: value}):
-            reason = f"At these values the flow {_quoted(ordinary, flow)} can fire, and would take {x} below 0."
+            reason = f"At these values the flow {_quoted(flow)} can fire, and would take {x} below 0."
             return Verdict(False, reason, witness=as_witness(point, ordinary.system.forced))
     if (objection := _objection(step, sign_demands(step), judge)) is not None:
         return objection
@@ -119,12 +121,20 @@ def _shortages(system: System, flow: Flow) -> Iterator[tuple[sp.Symbol, sp.Expr]
 def _overdrafts(step: Step) -> Iterator[tuple[Flow, sp.Symbol, sp.Expr]]:
     """Yield the shortages at which the rate of a race's flow is not plainly 0."""
     system = step.system
-    for flow in (flow.mapped(unguarded) for flow in (step.race.flows if step.race else ())):
+    for flow in step.race.flows if step.race else ():
         for x, value in _shortages(system, flow):
-            shifted = flow.rate.xreplace({x: x + value})
-            rate = numerators_emptied(shifted, {x}, system.ranges)
-            if rate is sp.nan or not is_zero(resolved(rate, system.ranges)) or -flow.changes[x] > MAX_TAKEN:
-                yield flow, x, value
+            if -flow.changes[x] > MAX_TAKEN or not _is_zero_when_empty(system, flow.rate.xreplace({x: x + value}), x):
+                yield flow.mapped(unguarded), x, value
+
+
+def _is_zero_when_empty(system: System, rate: sp.Expr, x: sp.Symbol) -> bool:
+    """Return whether a guarded rate is 0 at `x = 0`. For `x/(x + K)` and `x^p`, that needs `K` and `p` positive."""
+    rate = rate.args[0] if isinstance(rate, NonNegative) else rate
+    for base, exponent in (power.args for power in rate.atoms(sp.Pow) if power.base.has(x)):
+        if not enclose(exponent, system.ranges).positive and 0 in enclose(emptied(base, {x}), system.ranges):
+            return False
+    value = numerators_emptied(unguarded(rate), {x}, system.ranges)
+    return value is not sp.nan and is_zero(resolved(value, system.ranges))
 
 
 def _sign_doubt(step: Step) -> str:
@@ -133,7 +143,7 @@ def _sign_doubt(step: Step) -> str:
     for x in (x for x in compartments(step.system) if next_value(x) not in by_flows):
         return f"The step does not cut what it takes from {x} at 0, and no other proof is sought."
     for flow, x, value in _overdrafts(step):
-        return f"It was neither proved nor refuted that the rate of {_quoted(step, flow)} is 0 at {x} = {text(value)}."
+        return f"It was neither proved nor refuted that the rate of {_quoted(flow)} is 0 at {x} = {text(value)}."
     return ""
 
 
@@ -152,15 +162,14 @@ def _changing_flow(step: Step, total: Invariant) -> Verdict:
     for flow in (flow for flow in system.flows if dict(flow.changes) in fired):
         change = sp.Add(*(weights.get(x, 0) * system.unit(x) * n for x, n in flow.changes.items()))
         if not is_zero(change) and (point := _firing_point(system, flow, {})):
-            reason = (
-                f"Each firing of {_quoted(step, flow)} changes {name} by {text(change)}: it is kept in the mean alone."
-            )
+            reason = f"Each firing of {_quoted(flow)} changes {name} by {text(change)}: it is kept in the mean alone."
             return Verdict(False, reason, witness=as_witness(point, system.forced))
     return Verdict(None, f"No proof was found that every draw keeps {name}.")
 
 
-def _quoted(step: Step, flow: Flow) -> str:
-    return f'"{flow_text(flow, step.system.states)[:MAX_QUOTED]}"'
+def _quoted(flow: Flow) -> str:
+    """A rate may hold the placeholder of a table, so only the changes are shown."""
+    return f'"{flow_text(Flow(sp.S.Zero, flow.changes, flow.name)).rpartition(" : ")[0][:MAX_QUOTED]}"'
 
 
 def _firing_point(system: System, flow: Flow, given: Mapping[sp.Symbol, sp.Expr]) -> Point | None:
@@ -170,7 +179,7 @@ def _firing_point(system: System, flow: Flow, given: Mapping[sp.Symbol, sp.Expr]
         defaults = {x: middle(Exact().scope({})(value)) for x, value in system.defaults.items()}
         for k in range(TRIALS):
             point = {x: draw(system.ranges[x], generator, 1) for x in system.parameters}
-            point |= {T: flint.fmpq(k // 2), **(defaults if k < TRIALS // 2 else {})}
+            point |= {T: flint.fmpq(k * 2 ** (k % 20), 7), **(defaults if k < TRIALS // 2 else {})}
             with suppress(ArithmeticError):
                 counts = {x: generator.randint(1, 10 ** (k % 4 + 1)) * system.unit(x) for x in system.states}
                 point |= {x: Exact().scope(point)(value) for x, value in {**counts, **given}.items()}

@@ -39,21 +39,46 @@ _PIECEWISE = (*NON_SMOOTH, Larger, Smaller, Abs, Lookup)
 Weights = Mapping[sp.Symbol, sp.Expr]
 
 
+class ExactOrder(Order):
+    """That of a scheme without error. As a number it is above any other order."""
+
+    exact = True
+    reason = "The step has the rates and the changes of the model, so it is exact."
+
+    def __repr__(self) -> str:
+        return "exact"
+
+    __str__ = __repr__
+
+
 def weak_order(compiled: Step, fixed: Values) -> Order:
     """Return the order of a step without arrays, with some parameters at `fixed` values."""
     step, has_branches = _with_opaque_branches(compiled.mapped(unguarded))
     # With branches the rates are arbitrary numbers, and that tells nothing of their derivatives.
     powers = 2 if has_branches or step.race else POWERS
     with flint.ctx.workprec(BITS):
-        comparisons = [_Comparison(step, point) for point in random_points(step.system, fixed)]
+        comparisons = [
+            _Comparison(step, _away_from_zero(step.system, point)) for point in random_points(step.system, fixed)
+        ]
         for power in range(powers):
             if fault := next(filter(None, (comparison.fault(power) for comparison in comparisons)), None):
                 return _order(max(power - 1, 0), _reason(power, fault, comparisons[0].diffuses))
     if step.race:
-        return _order(LENGTHS[-1] - 1, "The step has the rates and the changes of the model, so it is exact.", True)
+        return ExactOrder(LENGTHS[-1] - 1)
     if has_branches:
         return _order(1, "The weak order is 1 or more, on every branch of the conditionals.")
     return _order(POWERS - 1, f"No moment has an error up to dt^{POWERS - 1}: the step seems to be exact.", True)
+
+
+def _away_from_zero(system: System, point: Point) -> Point:
+    """Return a point with enough in each state for the firings of the expansion, if the rates are defined there."""
+    taken = POWERS * max(abs(change) for flow in system.flows for change in flow.changes.values())
+    try:
+        further = point | {x: Exact().scope(point)(x + taken * system.unit(x)) for x in system.states}
+        list(map(Exact().scope(further), system.rates.values()))
+    except ArithmeticError:
+        return point
+    return further
 
 
 def _order(value: int, reason: str, exact: bool = False) -> Order:

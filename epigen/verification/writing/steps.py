@@ -30,8 +30,9 @@ def setting(step: Step, values: Mapping[sp.Symbol, sp.Expr]) -> list[Line]:
     model = "the model" if system.name == "model" else f"the model {system.name}"
     bounds = [b for b in map(system.expand, system.bounds) if b.free_symbols <= set(system.parameters)]
     given = [*(sp.Eq(x, value, evaluate=False) for x, value in values.items()), *dict.fromkeys(bounds)]
-    words = [f"Apply the {scheme} to {model}", *([", with ", *listed(given)] if given else []), ". A step of size "]
-    opening = [*words, DT, " takes ", first, " to ", next_value(first), ", and so on"]
+    words = [f"Apply the {scheme} to {model}", *([", with ", *listed(given)] if given else [])]
+    words += [". A step, which is one firing,"] if step.race else [". A step of size ", DT]
+    opening = [*words, " takes ", first, " to ", next_value(first), ", and so on"]
     if not step.equations or system.past:
         return [paragraph(*opening, ".")]
     where = " at a node away from the ends" if system.has_space else ""

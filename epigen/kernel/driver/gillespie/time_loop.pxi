@@ -46,16 +46,18 @@ cdef void restart(Block* block, int width, int lane) noexcept nogil:
 
 cdef inline void start_stepping(Block* block, int width, int lane) noexcept nogil:
     block.stepper.dt_proposed[lane], block.health[width + lane] = FIRST_WINDOW, 0
+    block.members.negative_below[lane] = 0
+    note_negative(block, width, lane)
     restart(block, width, lane)
 
 cdef void pass_switch(Block* block, int width, int lane) noexcept nogil:
-    update_switches(block, width, lane)
+    pass_jump(block, width, lane)
     if block.model.events and block.job.summarised_count != 0:
         track_summaries(block)
 
 cdef inline int first_overdrawn(Block* block, int width, int lane) noexcept nogil:
     cdef int row = 0
-    while not (block.y[row*width + lane] < 0 and block.unit[row*width + lane] != 0 and is_compartment(block, row)):
+    while not (block.y[row*width + lane] < 0 and block.volume[row*width + lane] != 0 and is_compartment(block, row)):
         row += 1
     return row
 

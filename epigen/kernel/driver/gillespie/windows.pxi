@@ -12,8 +12,6 @@ cdef extern from *:
     const double WASTE "32"
     const double WASTE_PER_FLOW "0.25"
     const double PATIENCE "4"
-    # No window is shorter than the rounding of this time.
-    const double EARLIEST "1e-9"
 
 cdef inline double allowed_waste(Block* block) noexcept nogil:
     return WASTE + WASTE_PER_FLOW*block.model.chain.flows
@@ -27,7 +25,7 @@ cdef inline bint is_window_spent(Block* block, int width, int lane) noexcept nog
 cdef double fit_window(Block* block, int width, int lane) noexcept nogil:
     """Set the longest window that will do, or else the shortest. Return the most candidates that it can waste."""
     cdef double t = block.t[lane], last = block.stepper.dt_proposed[lane], waste
-    cdef double shortest = 4*shortest_step(larger(fabs(t), EARLIEST))
+    cdef double shortest = shortest_wait(t)
     cdef double longest = smaller(larger(last, block.next_jump[lane] - t), 2*FIRST_WINDOW + t - block.job.times[0])
     cdef double length = larger(smaller(2*last, longest), shortest)
     while True:

@@ -66,6 +66,8 @@ cdef void start_switches(Block* block, int width, int lane) noexcept nogil:
         jumps.previous_trigger[k*width + lane] = block.trigger[k*width + lane]
     jumps.rapid[lane] = jumps.fired[lane] = 0
     jumps.t_last[lane] = -INFINITY
+    if block.model.chain != NULL and block.model.switches > block.model.watched:
+        leave_edge(block, width, lane)
     if block.model.initial_events and not block.job.resume:
         for k in range(block.model.initial_events):
             jumps.previous_trigger[block.model.initial_events_table[k]*width + lane] = 0
@@ -108,5 +110,8 @@ cdef void update_switches(Block* block, int width, int lane) noexcept nogil:
             break
     if fired or jumps.rapid[lane] > MAX_RAPID_JUMPS + 2*block.model.switches or jumps.fired[lane] > MAX_EVENTS:
         finish_member(block, width, lane, CHATTER, jumps.culprit[lane])
-    elif block.model.chain != NULL and jumps.fired[lane] > fired_before:
-        check_counts(block, width, lane, block.model.chain.whole_counts, LEFT_UNCOUNTED)
+    elif block.model.chain != NULL:
+        if jumps.fired[lane] > fired_before:
+            check_counts(block, width, lane, block.model.chain.whole_counts, LEFT_UNCOUNTED)
+        if block.model.switches > block.model.watched:
+            leave_edge(block, width, lane)

@@ -45,7 +45,7 @@ cdef inline int array_of(int leaf) noexcept nogil:
 cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef Block* block = &work.block
     cdef double total = work.rate_tree[TREE_LEVELS_TABLE[TREE_LEVELS - 1]]
-    cdef double arrival = block.t[0] + larger(0, work.drawn[0]/total), point = work.drawn[1]*total
+    cdef double arrival = block.t[0] + larger(0, work.drawn[0]/fabs(total)), point = work.drawn[1]*total
     cdef int leaf, flow
     if block.health[1] < 0:
         # The last firing has overdrawn a state, which the driver must see as it is.

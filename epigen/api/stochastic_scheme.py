@@ -7,7 +7,7 @@ from epigen.api.scheme import MAX_PRINTED, Scheme
 from epigen.errors import AnalysisError
 from epigen.system import Named
 from epigen.system.printing import text
-from epigen.transforms.markov_chain import as_markov_chain, flow_labels
+from epigen.transforms.markov_chain.chain import as_markov_chain, flow_labels
 from epigen.verification.order.formal import Order
 from epigen.verification.stochastic.invariants import conservative, positive
 from epigen.verification.stochastic.weak_order import weak_order

@@ -17,9 +17,9 @@ from epigen.system import System
 from epigen.system.canonical import CanonicalForm
 from epigen.system.printing import event_text, system_lines, text
 from epigen.system.records import state_of
-from epigen.transforms.markov_chain import flow_labels
+from epigen.transforms.markov_chain.chain import flow_labels
+from epigen.transforms.markov_chain.recovery import overdrawn
 from epigen.transforms.outputs import with_parameter_outputs
-from epigen.transforms.recovered_firings import overdrawn
 from epigen.version import VERSION
 
 

@@ -12,7 +12,7 @@ from epigen.step.draws import Draw, Indices, Law, Multinomial, Transfer
 from epigen.system.records import state_of
 
 #: Roughly the operations of a draw.
-_COSTS = {Law.UNIFORM: 10, Law.EXPONENTIAL: 40, Law.NORMAL: 80, Law.POISSON: 200}
+_COSTS = {Law.NORMAL: 80, Law.POISSON: 200}
 _DRAW_CELL = ir.External("draw_cell", _COSTS[Law.POISSON])
 _UNSPENT = Array("unspent")
 

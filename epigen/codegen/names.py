@@ -19,7 +19,7 @@ _RESERVED = frozenset({
     pow expm1 log1p fabs floor sqrt min max otherwise rough_power larger smaller maximum minimum pick blend higher
     from_bits history_value history_slope table_entry table_segment line_of lu_factor lu_solve start_newton correct
     bits_of either_sign lowest_if_negative envelope_matrix envelope_clear envelope_add envelope_factor envelope_solve
-    non_negative nearest_whole is_below draw_uniform draw_exponential draw_normal draw_poisson draw_cell sum_leaves
+    non_negative nearest_whole is_below draw_normal draw_poisson draw_cell sum_leaves
     """.split(),
 })  # fmt: skip
 

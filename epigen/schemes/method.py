@@ -8,7 +8,7 @@ from epigen.errors import ModelError
 from epigen.step.statements import Step
 from epigen.system import System, Time
 from epigen.transforms.delays import with_history_lookups
-from epigen.transforms.markov_chain import as_markov_chain
+from epigen.transforms.markov_chain.chain import as_markov_chain
 from epigen.transforms.method_of_lines import SemiDiscreteSystem, method_of_lines
 from epigen.transforms.outputs import with_parameter_outputs
 from epigen.transforms.switches import Located, with_switches

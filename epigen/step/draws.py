@@ -15,9 +15,6 @@ Change = Callable[[sp.Basic], sp.Basic]
 class Law(Enum):
     """A distribution, by the name of the kernel's routine that draws from it."""
 
-    #: On (0, 1), and with the mean 1. They take no argument.
-    UNIFORM = "draw_uniform"
-    EXPONENTIAL = "draw_exponential"
     #: It takes the mean.
     POISSON = "draw_poisson"
     #: It takes the mean and the variance.
@@ -30,7 +27,7 @@ class Draw:
 
     target: sp.Symbol
     law: Law
-    arguments: tuple[sp.Symbol, ...] = ()
+    arguments: tuple[sp.Symbol, ...]
     indices: Indices = ()
 
     @property

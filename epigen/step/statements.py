@@ -12,7 +12,7 @@ from typing import Any
 import sympy as sp
 
 from epigen.algebra.envelope import Envelope
-from epigen.step.draws import Race, RandomStatement, Transfer, with_flows_mapped
+from epigen.step.draws import Draw, Law, Race, RandomStatement, Transfer, with_flows_mapped
 from epigen.system import System, T, next_value, symbol
 from epigen.system.couplings import Coupling
 
@@ -212,6 +212,14 @@ class Step:
     @property
     def stochastic(self) -> bool:
         return any(isinstance(statement, RandomStatement) for statement in self.statements)
+
+    @property
+    def laws(self) -> set[Law]:
+        return {statement.law for statement in self.statements if isinstance(statement, Draw)}
+
+    @property
+    def keeps_whole_counts(self) -> bool:
+        return Law.NORMAL not in self.laws and all(s.whole for s in self.statements if isinstance(s, Transfer))
 
     @property
     def race(self) -> Race | None:

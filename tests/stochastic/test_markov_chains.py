@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import epigen
 from epigen import ArgumentError, ModelError, SimulationError
-from epigen.transforms.markov_chain import as_markov_chain
+from epigen.transforms.markov_chain.chain import as_markov_chain
 
 SCHEMES = {"gillespie": {}, "binomial": {"dt": 0.05}, "langevin": {"dt": 0.05}}
 DIMERS = "P' = 2*split - 2*join; D' = join - split; join = k*P*(P - 1)/2; split = D; reaction join, split"

@@ -25,7 +25,7 @@ from epigen.analysis.reproduction.next_generation import disease_free_state, inv
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
 from epigen.runtime.inputs.arguments import as_finite
 from epigen.system import System
-from epigen.transforms.markov_chain import as_markov_chain, check_kind, flow_labels
+from epigen.transforms.markov_chain.chain import as_markov_chain, check_kind, flow_labels
 from epigen.transforms.unrolling import unrolled
 
 

@@ -4,7 +4,7 @@ from itertools import accumulate
 
 from epigen.codegen.stochastic.thinning import drifting_switches, is_thinned
 from epigen.kernel.interface import TREE_ARITY, ChainConstants
-from epigen.step.draws import Draw, Law, Multinomial
+from epigen.step.draws import Law, Multinomial
 from epigen.step.statements import Step
 from epigen.system import T
 
@@ -12,12 +12,11 @@ from epigen.system import T
 def chain_constants(step: Step, has_tree: bool) -> ChainConstants:
     system, race = step.system, step.race
     *starts, flows = accumulate(map(system.flow_size, system.flows), initial=0)
-    laws = {statement.law for statement in step.statements if isinstance(statement, Draw)}
     return ChainConstants(
         flows=flows,
-        whole_counts=Law.NORMAL not in laws,
-        draws_counts=Law.POISSON in laws or any(isinstance(s, Multinomial) for s in step.statements),
-        draws_normals=Law.NORMAL in laws,
+        whole_counts=step.keeps_whole_counts,
+        draws_counts=Law.POISSON in step.laws or any(isinstance(s, Multinomial) for s in step.statements),
+        draws_normals=Law.NORMAL in step.laws,
         thinned=bool(race and is_thinned(race)),
         drifting=bool(race and drifting_switches(system)),
         timed_outputs=any(value.has(T) for value in step.model.expansions.values()),

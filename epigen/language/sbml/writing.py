@@ -18,7 +18,7 @@ from epigen.algebra.functions import as_branches
 from epigen.errors import ModelError
 from epigen.language.sbml.ordering import Footprint, rounds_differ_from_queue
 from epigen.system import Event, Flow, Periodic, System, T, symbol
-from epigen.transforms.reactions import with_reactions_as_flows
+from epigen.transforms.markov_chain.reactions import with_reactions_as_flows
 from epigen.transforms.unrolling import unrolled
 
 #: A sympy expression, a number, or the name of a MathML operator and its operands, which are written as they stand.

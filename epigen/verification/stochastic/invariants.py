@@ -17,11 +17,11 @@ from epigen.algebra.proofs.positivity import draw
 from epigen.algebra.proofs.verdict import Verdict
 from epigen.algebra.substitution import emptied, numerators_emptied, resolved
 from epigen.analysis.writing.lines import Line, display, paragraph
-from epigen.step.draws import Draw, Law, Race, Transfer
+from epigen.step.draws import Race, Transfer
 from epigen.step.statements import Step
 from epigen.system import Flow, System, T, next_value
 from epigen.system.printing import flow_text, text
-from epigen.transforms.markov_chain import MAX_QUOTED
+from epigen.transforms.markov_chain.chain import MAX_QUOTED
 from epigen.verification import events
 from epigen.verification.arithmetics import BITS, Enclosed, Exact, Point, admissible, as_witness, middle
 from epigen.verification.bounds import compartments
@@ -190,11 +190,11 @@ def _firing_point(system: System, flow: Flow, given: Mapping[sp.Symbol, sp.Expr]
 
 def _objection(step: Step, demands: Sequence[events.Demand], judge: Judge) -> Verdict | None:
     """As `events.objection`, but where the states are counts a witness must have whole numbers."""
-    doubt, whole = None, not any(isinstance(s, Draw) and s.law is Law.NORMAL for s in step.statements)
+    doubt = None
     for demand in demands:
         if (found := events.objection(step, [demand], judge)) is None:
             continue
-        if found.witness is not None and whole:
+        if found.witness is not None and step.keeps_whole_counts:
             found = _at_whole_counts(step.model, demand, found.witness)
         if found.holds is False:
             return found

@@ -28,7 +28,7 @@ from epigen.verification.branches.cover import RANDOM_BITS, UncoveredError
 from epigen.verification.claims import Values
 from epigen.verification.order.expansion import LENGTHS, random_points, series_about
 from epigen.verification.order.formal import Order
-from epigen.verification.stochastic.increments import Increments, increments, unguarded
+from epigen.verification.stochastic.increments import increments, unguarded
 
 Z = symbol("Z@")
 #: The powers of `dt` that are compared, and the moments: all that Milstein's theorem needs for an order up to 2.
@@ -114,8 +114,8 @@ class _Comparison:
 
     def __init__(self, step: Step, point: Point) -> None:
         self.system, self.point = step.system, point
-        self.step: Increments = increments(step, cut=False)
-        self.diffuses = any(isinstance(draw, Draw) and draw.law is Law.NORMAL for draw in self.step.draws)
+        self.step = increments(step, cut=False)
+        self.diffuses = Law.NORMAL in step.laws
         self.arithmetic, start = series_about(Exact(), point, POWERS)
         self.series = self.arithmetic.scope(run(self.step.before, self.arithmetic, start))
         generator, states = random.Random(str(point[T])), step.system.states
@@ -137,7 +137,7 @@ class _Comparison:
     def _wrong_moment(self, weights: Weights, power: int) -> int:
         """Return the lowest moment that is wrong, or 0."""
         flows = [_with_change_of_z(self.system, flow, weights) for flow in self.system.flows]
-        generator = (_diffusion_generator if self.diffuses else _chain_generator)(self.system, flows)
+        generator = _diffusion_generator(self.system, flows) if self.diffuses else _chain_generator(flows)
         scope = Exact().scope({**self.point, Z: flint.fmpq(0)})
         for n, moment in enumerate(_moments(self._cumulants(weights)), 1):
             expected = Z**n
@@ -175,8 +175,6 @@ class _Comparison:
 
 
 def _cumulants_of(law: Law, arguments: Sequence[Series], zero: Series) -> list[Series]:
-    if law not in (Law.POISSON, Law.NORMAL):
-        raise AnalysisError("The weak order is derived for Poisson, multinomial and normal draws.")
     return [arguments[0]] * MOMENTS if law is Law.POISSON else [*arguments, *[zero] * (MOMENTS - 2)]
 
 
@@ -207,7 +205,7 @@ def _with_change_of_z(system: System, flow: Flow, weights: Weights) -> Flow:
     return Flow(flow.rate, {x: change for x, change in changes.items() if change != 0})
 
 
-def _chain_generator(_: System, flows: Sequence[Flow]) -> Callable[[sp.Expr], sp.Expr]:
+def _chain_generator(flows: Sequence[Flow]) -> Callable[[sp.Expr], sp.Expr]:
     def generator(f: sp.Expr) -> sp.Expr:
         read = f.free_symbols
         moving = (flow for flow in flows if not read.isdisjoint(flow.changes))

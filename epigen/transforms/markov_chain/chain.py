@@ -19,9 +19,9 @@ from epigen.system.canonical import CanonicalForm
 from epigen.system.printing import flow_text, with_indices_shown
 from epigen.system.records import state_of
 from epigen.transforms.definitions import with_definitions_substituted
-from epigen.transforms.reactions import with_reactions_as_flows
-from epigen.transforms.recovered_firings import doubt, fault, recovered_firings
-from epigen.transforms.tallies import with_equal_tallies, with_named_tallies
+from epigen.transforms.markov_chain.reactions import with_reactions_as_flows
+from epigen.transforms.markov_chain.recovery import doubt, fault, recovered_firings
+from epigen.transforms.markov_chain.tallies import with_equal_tallies, with_named_tallies
 from epigen.transforms.unrolling import unrolled
 
 #: The most characters of a flow that a message quotes.

@@ -22,6 +22,7 @@ from epigen.codegen.stochastic.conserved_totals import with_totals_hoisted
 from epigen.codegen.stochastic.direct_method import direct_method
 from epigen.codegen.stochastic.routines import flow_rates, volumes
 from epigen.kernel.interface import Stepping
+from epigen.step.draws import Race
 from epigen.step.monitors import Monitors, find_monitors
 from epigen.step.statements import (
     ERROR,
@@ -112,14 +113,12 @@ def lower(step: Step, lanes: int = 1) -> Program:
     control, past, checks = step.control, history(step), routines.domain_checks(step.model)
     monitors, inline, screening = find_monitors(step), _is_written_out(step), screening_of(step, lanes)
     lowering = Lowering(step, lanes)
-    race = step.race and with_totals_hoisted(lowering, step.race)
-    updates_rates = race is not None and updates.pays(step.system, race)
-    if race and updates_rates:
-        task, stepping = NOTHING, tuple(updates.Updates(lowering, race).functions())
+    if step.race:
+        task, (stepping, updates_rates) = NOTHING, _race_functions(lowering, step.race)
     else:
-        task = direct_method(step.system, race) if race else replace(_step_task(step, screening), inline=inline)
-        is_long = step.stochastic and not race and len(step.system.flows) > MAX_OPTIMISED_FLOWS
-        stepping = (lowering.for_all_lanes("take_step", task, ir.Linkage.APART if is_long else ir.Linkage.INLINE),)
+        task, updates_rates = replace(_step_task(step, screening), inline=inline), False
+        is_long = step.stochastic and len(step.system.flows) > MAX_OPTIMISED_FLOWS
+        stepping = [lowering.for_all_lanes("take_step", task, ir.Linkage.APART if is_long else ir.Linkage.INLINE)]
     rates = NOTHING if step.stochastic else replace(routines.rates_at_sample(step), inline=inline)
     functions = (
         *stepping,
@@ -188,6 +187,14 @@ def _step_task(step: Step, screening: Screening) -> Task:
         results |= set().union(*map(reads, _dense_output(step))) & {x for s in step.statements for x in writes(s)}
     given = fsal_stages[0].symbols if fsal_stages else ()
     return Task(needed([*step.statements, *check.statements], results, given), results, check.slots)
+
+
+def _race_functions(lowering: Lowering, race: Race) -> tuple[list[ir.Function], bool]:
+    """Return the functions that run a race, and whether they update rates in place of taking a whole step."""
+    system, race = lowering.step.system, with_totals_hoisted(lowering, race)
+    if updates.pays(system, race):
+        return list(updates.Updates(lowering, race).functions()), True
+    return [lowering.for_all_lanes("take_step", direct_method(system, race), ir.Linkage.INLINE)], False
 
 
 def _tasks_of_all_lanes(step: Step, past: History | None, monitors: Monitors, inline: bool) -> dict[str, Task]:

@@ -54,9 +54,8 @@ Routines that name the scheme's own arrays, `(Workspace* work)`:
     allot_arrays           (grid) Gives each of its own fields, and each banded matrix, its memory.
 
 The routines in turn may call what `declarations.pxi` declares, `line_of`, `history_value`, `history_slope`,
-`table_entry`, `table_segment`, the solvers in `inlined/equations/`, the draws in `inlined/stochastic/` and
-`sum_leaves`. The layout of the reports is in
-`runtime/abi.py`.
+`table_entry`, `table_segment`, `sum_leaves`, the solvers in `inlined/equations/` and the draws in
+`inlined/stochastic/`. The layout of the reports is in `runtime/abi.py`.
 """
 
 from dataclasses import dataclass

@@ -107,6 +107,14 @@ def test_flows_that_may_have_been_meant_otherwise(text, message):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_tally_of_arrivals_includes_those_who_stay(scheme):
+    model = epigen.Model("index i, j in 1..20; move[i, j]: X[i] -> X[j] : X[i]/20; C[j]' = sum(move[i, j], i)")
+    result = model.sweep([0, 2], {}, {"X": 500, "C": 0}, scheme, runs=20, seed=1, **SCHEMES[scheme])
+    assert result["X"].sum(axis=-1) == pytest.approx(10_000)
+    assert result["C"][:, -1].mean() == pytest.approx(1000, rel=0.035)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_tally_counts_no_more_than_pass(scheme):
     model = epigen.Model("index i in 1..40; a: S[i] -> I[i] : S[i]; all' = sum(a[i], i); seen[i]' = a[i]/4")
     result = model.sweep(

@@ -93,11 +93,11 @@ def _branchings(
     for number, flow in enumerate(chain.flows):
         if not (changes := {types[x]: int(n) for x, n in flow.changes.items() if x in types}):
             continue
-        rate = nearby(problem.put(chain.expand(flow.rate)), state, infected, problem.ranges)
+        rate = nearby(chain.expand(flow.rate).xreplace(problem.values), state, infected, problem.ranges)
         if not is_zero(evaluated(rate, state, problem.ranges)):
             raise refusal(number, "has a rate that is not 0 at the smallest infection")
         for x, slope in gradient(rate).items():
-            unit = problem.put(chain.unit(x))
+            unit = chain.unit(x).xreplace(problem.values)
             if (each := evaluated(slope, state, problem.ranges) * unit) == 0 or (not each.is_number and is_zero(each)):
                 continue
             offspring = {**changes, types[x]: changes.get(types[x], 0) + 1}

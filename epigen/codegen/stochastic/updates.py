@@ -2,7 +2,7 @@
 
 The rates, or with thinning their bounds, are the leaves of the sum tree of `kernel/inlined/gillespie/sum_tree.pxi`.
 The dependency graph is code, and is as long as the model's text: `fire_2` makes the changes of a flow and calls
-`after_S` for each state that it changed, which calls `update_0` for the part of each array of rates that reads it.
+`_after_S` for each state that it changed, which calls `_update_0` for the part of each array of rates that reads it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -104,7 +104,7 @@ class Updates:
                 calls[x].append(self._update_readers(k, x, pattern, offsets))
         names = Names()
         self.after = {
-            x: ir.Function(names.fresh(f"after_{x}"), (ir.WORK, *self._places(x)), tuple(body), Linkage.COLD)
+            x: ir.Function(f"_after_{names.fresh(x.name)}", (ir.WORK, *self._places(x)), tuple(body), Linkage.COLD)
             for x, body in calls.items()
             if body
         }
@@ -129,7 +129,7 @@ class Updates:
         ends = [ir.plus(start, end) for end in (limits[over[-1]] if over else (0, 1))]
         body += tuple(self.layout.loops(over[:-1], [ir.Call(_SUM_LEAVES, (ir.WORK, *ends))], limits))
         parameters = (ir.WORK, *(end for i in over for end in limits[i]))
-        return ir.Function(f"update_{k}", parameters, body, Linkage.SHARED if over else Linkage.COLD)
+        return ir.Function(f"_update_{k}", parameters, body, Linkage.SHARED if over else Linkage.COLD)
 
     def _update_readers(
         self, k: int, x: sp.Symbol, pattern: Pattern, offsets: Sequence[tuple[int, ...]]

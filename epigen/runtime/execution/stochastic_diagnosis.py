@@ -28,7 +28,7 @@ def stochastic_cause(signature: Signature, report: Array) -> str:
         case Status.NEGATIVE_RATE:
             return (
                 f"The rate of {_flow_at(signature, culprit)} is negative at {at}. A flow fires in one direction only: "
-                "write one for each, or take max(rate, 0)."
+                "declare one for each, or take max(rate, 0) if nothing should happen then."
             )
         case Status.UNDEFINED_RATE:
             return (

@@ -109,17 +109,13 @@ def _coincidence(system: System, a: sp.Expr, b: sp.Expr) -> sp.Basic:
     return sp.And(*map(sp.Eq, positions(a), positions(b))) if state_of(a) == state_of(b) else sp.false
 
 
-def _is_movement(flow: Flow) -> bool:
-    return len(flow.changes) == 2 and sum(flow.changes.values()) == 0
-
-
 def _may_change_twice(system: System, flow: Flow) -> bool:
     """Return whether two of a flow's changes can meet in one element, other than to cancel."""
-    meetings = (_coincidence(system, *pair) for pair in combinations(flow.changes, 2))
-    return not _is_movement(flow) and any(meeting is not sp.false for meeting in meetings)
+    pairs = ((a, b) for a, b in combinations(flow.changes, 2) if flow.changes[a] + flow.changes[b] != 0)
+    return any(_coincidence(system, *pair) is not sp.false for pair in pairs)
 
 
 def _without_loops(system: System, flow: Flow) -> Flow:
     """Return a flow like `S[i] -> S[j]` with the rate 0 where it leads back to its source."""
-    loop = _coincidence(system, *flow.changes) if _is_movement(flow) else sp.false
+    loop = _coincidence(system, *flow.changes) if len(flow.changes) == 2 else sp.false
     return replace(flow, rate=choose(loop, sp.S.Zero, sp.S.One) * flow.rate)

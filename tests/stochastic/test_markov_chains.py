@@ -39,6 +39,20 @@ def flows(model):
         ("B' = r; r = f*(9 - B); reaction r", ["r: -> B : f*(9 - B)"]),
         ("X' = -d*(1 - e)*X; 0 <= e <= 1", ["X -> : d*(1 - e)*X"]),
         ("X' = a*(1 + cos(t)/2) - d*(1 - sin(t))*X", ["-> X : a*(cos(t)/2 + 1)", "X -> : d*(1 - sin(t))*X"]),
+        (
+            "A' = -r; B' = r; r = k*(A - B) if t > 1 else 0; reversible reaction r",
+            ["A -> B : (k*A if t > 1 else 0)", "B -> A : (k*B if t > 1 else 0)"],
+        ),
+        (
+            "a: S -> : S; E' = p*a; E -> I : E in 2 stages",
+            ["S -> E_1 : p*S", "S -> : (1 - p)*S", "E_1 -> E_2 : 2*E_1", "E_2 -> I : 2*E_2"],
+        ),
+        ("index i in 1..3; a: X[i] -> : X[i]; total = sum(a[i], i); C' = total", ["a[i]: X[i] -> C : X[i]"]),
+        ("S -> I : b*S*I; X' = (1 - e)*b*S*I - X", ["S -> I : b*S*I", "-> X : b*(1 - e)*S*I", "X -> : X"]),
+        (
+            "f = (1 - e)*b*S*I; S' = -f; I' = p*f; A' = (1 - p)*f; C' = f",
+            ["S -> I + C : b*p*(1 - e)*S*I", "S -> A + C : b*(1 - e)*(1 - p)*S*I"],
+        ),
         ("a: S -> I : S; C' = p*a", ["S -> I + C : p*S", "S -> I : (1 - p)*S"]),
         ("a: S -> : S; I' = p*a; A' = (1 - p)*a", ["S -> I : p*S", "S -> A : (1 - p)*S"]),
         ("a: E -> I : E in 2 stages; C' = a", ["E_1 -> E_2 : 2*E_1", "a: E_2 -> I + C : 2*E_2"]),
@@ -52,6 +66,28 @@ def flows(model):
 )
 def test_flows(text, expected):
     assert flows(text) == expected
+
+
+FACTORS = ["(1 - e)", "(1 - u)", "(1 - e*c)", "(1 + a*cos(t))", "(1 - a*cos(t))", "(c - (c - a)*u)", "e"]
+INCIDENCES = ["S*I", "S*I/N", "S*(I + h*A)/(S + I + A)", "S*I/(1 + k*I)"]
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(
+    st.lists(st.sampled_from(FACTORS), max_size=3),
+    st.sampled_from(INCIDENCES),
+    st.sampled_from([{"I": "1"}, {"I": "p", "A": "(1 - p)"}]),
+)
+def test_a_product_of_factors_stays_one_flow(factors, incidence, shares):
+    rate = "*".join([*factors, "b", incidence])
+    infections = "; ".join(f"S -> {x} : {share}*{rate}" for x, share in shares.items())
+    declared = epigen.Model(f"{infections}; I -> : g*I; A -> : r*A").system.flows
+    gains = {x: f"{shares.get(x, 0)}*{rate}" for x in "IA"}
+    equations = epigen.Model(f"S' = -{rate}; I' = {gains['I']} - g*I; A' = {gains['A']} - r*A")
+    found = {frozenset(flow.changes.items()): flow.rate for flow in as_markov_chain(equations.system).flows}
+    assert len(found) == len(declared)
+    for flow in declared:
+        assert (found[frozenset(flow.changes.items())] - flow.rate).cancel() == 0
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -28,7 +28,8 @@ def stochastic_cause(signature: Signature, report: Array) -> str:
         case Status.NEGATIVE_RATE:
             return (
                 f"The rate of {_flow_at(signature, culprit)} is negative at {at}. A flow fires in one direction only: "
-                "declare one for each, or take max(rate, 0) if nothing should happen then."
+                "declare one for each, or take max(rate, 0) if nothing should happen then. "
+                "A share of a flow must be from 0 to 1."
             )
         case Status.UNDEFINED_RATE:
             return (

@@ -4,9 +4,10 @@
 a stochastic run the changes of each reaction now come together.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import zip_longest
 
 import sympy as sp
 
@@ -68,11 +69,23 @@ def _directions(form: CanonicalForm, flow: Flow) -> list[Flow]:
     def needs(rate: sp.Expr, states: Sequence[sp.Expr]) -> bool:
         return all(form.vanishes(rate, {x}) for x in states)
 
-    net = form.system.expand(flow.rate)
-    for difference in (factor for factor in sp.Mul.make_args(net) if factor.is_Add):
-        negative = sp.Add(*(term for term in difference.args if term.could_extract_minus_sign()))
-        forward, backward = (without(net, difference) * part for part in (difference - negative, -negative))
+    for forward, backward in _as_differences(form.system.expand(flow.rate)):
         is_one_way = backward == 0 or (flow.sources and needs(backward, flow.sources))
         if not is_one_way and needs(forward, flow.sources) and needs(backward, flow.targets):
             return [Flow(forward, flow.changes), Flow(backward, {x: -change for x, change in flow.changes.items()})]
     return [flow]
+
+
+def _as_differences(net: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+    """Yield the ways to write a product as one rate less another, by a sum or a conditional among its factors."""
+    for factor in sp.Mul.make_args(net):
+        rest = without(net, factor)
+        if factor.is_Add:
+            negative = sp.Add(*(term for term in factor.args if term.could_extract_minus_sign()))
+            yield rest * (factor - negative), rest * -negative
+        elif isinstance(factor, sp.Piecewise):
+            values, tests = zip(*factor.args, strict=True)
+            for ways in zip_longest(*map(_as_differences, values)):
+                sides = zip(*(way or (value, sp.S.Zero) for way, value in zip(ways, values, strict=True)), strict=True)
+                forward, backward = (sp.Piecewise(*zip(side, tests, strict=True)) for side in sides)
+                yield rest * forward, rest * backward

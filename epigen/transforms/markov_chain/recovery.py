@@ -14,11 +14,13 @@ from epigen.system import Flow, System, T
 from epigen.system.canonical import CanonicalForm, Rows
 from epigen.system.flows import recovered
 from epigen.system.records import state_of
+from epigen.transforms.markov_chain.factors import with_whole_factors
 
 
 def recovered_firings(form: CanonicalForm, rows: Rows) -> list[Flow]:
     """Return flows that add up to the canonical rates of some states. No two of them make the same changes."""
-    flows = [part for flow in recovered(form, rows) for part in _in_whole_changes(flow)] if any(rows.values()) else []
+    found = recovered(form, with_whole_factors(form, rows)) if any(rows.values()) else []
+    flows = [part for flow in found for part in _in_whole_changes(flow)]
     flows = [_turned(form, flow, flows) or flow for flow in flows]
     alike: dict[frozenset[object], list[Flow]] = {}
     for flow in flows:

@@ -17,7 +17,7 @@ from epigen.errors import ModelError
 from epigen.system import Flow, System
 from epigen.system.canonical import CanonicalForm
 from epigen.system.records import state_of
-from epigen.transforms.definitions import substituted, with_definitions_substituted
+from epigen.transforms.definitions import expansions, substituted, with_definitions_substituted
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,15 @@ def with_named_tallies(system: System) -> System:
     equations = dict(system.equations)
     weights: dict[sp.Symbol, dict[sp.Expr, sp.Expr]] = {name: {} for name in named}
     # In groups, only the equations as they were declared still hold the names.
-    for x, rate in system.declared.equations.items():
-        if x not in equations or not rate.has(*named):
-            continue
+    for declared, rate in _naming_flows(system.declared, named):
+        x = system.stages.get(declared, (declared,))[0]
         terms = [_tally(system, named, x, term) if term else None for term in _terms(rate, named)]
-        if all(terms):
+        # What enters a state in stages enters the first, but a loss is spread over all.
+        if x in equations and all(term and (x == declared or not _is_loss(term[2])) for term in terms):
             for name, element, weight in filter(None, terms):
                 weights[name][element] = weights[name].get(element, 0) + weight
-            equations[x] = rate.xreplace(dict.fromkeys(named, sp.S.Zero))
+            rest = rate.xreplace(dict.fromkeys(named, sp.S.Zero))
+            equations[x] = rest if x == declared else equations[x] - (rate - rest)
     if not any(weights.values()):
         return system
     parts = (_split(flow, weights.get(flow.name and state_of(flow.name), {})) for flow in system.flows)
@@ -53,6 +54,20 @@ def with_named_tallies(system: System) -> System:
 def _is_whole(system: System, flow: Flow) -> bool:
     """Return whether a flow's name stands for it alone."""
     return sum(other.name is not None and state_of(other.name) == state_of(flow.name) for other in system.flows) == 1
+
+
+def _naming_flows(system: System, named: Mapping[sp.Symbol, Flow]) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
+    """Yield the equations that name a flow. A definition through which they do so is written out."""
+    indexing, between = system.open_indexing(), dict[sp.Symbol, sp.Expr]()
+    for x, value in system.definitions.items():
+        if x not in named and value.has(*named, *between):
+            between[x] = value
+    formulas = expansions(indexing, between)
+    for x, rate in system.equations.items():
+        if rate.has(*between):
+            yield x, substituted(indexing, rate, formulas, indexing.positions(x))
+        elif rate.has(*named):
+            yield x, rate
 
 
 def _terms(expr: sp.Expr, named: Mapping[sp.Symbol, Flow]) -> Iterator[_Term | None]:
@@ -124,7 +139,12 @@ def with_equal_tallies(form: CanonicalForm, flow: Flow, rows: Mapping[sp.Symbol,
     over = system.indexing.over(flow)
     others = [x for x in rows if x not in map(state_of, changes)]
     terms = form(system.expand(flow.rate)) if others else {}
-    for x in (x for x in others if terms and {*system.indices.get(x, ())} == {*over}):
+
+    def has_multiple(row: Terms) -> bool:
+        """Return whether the rate is only a part of a term like `(1 - e)*rate`."""
+        return any(m.divides(g) and not form.varies((g / m).expr) for g in row.keys() - terms.keys() for m in terms)
+
+    for x in (x for x in others if terms and {*system.indices.get(x, ())} == {*over} and not has_multiple(rows[x])):
         # Two births may well have one rate, as two populations of one size have.
         for sign in (1, -1) if flow.sources else (-1,):
             if all(rows[x].get(monomial) == sign * weight for monomial, weight in terms.items()):

@@ -36,13 +36,14 @@ def direct_method(system: System, race: Race) -> Task:
     for rate in rates:
         edges.append(let("cumulative_rate", edges[-1] + bounds(rate).high))
     steady = [margin for margin in margins if not margin.has(T)]
-    bound = let("bound", _unless_negative(steady, edges[-1]))
-    # A bound that is NaN gives a step of length 0. One that is -0 must give an endless wait, as 0 does.
-    arrival = let("arrival", T + Larger(0, WAITED / Abs(bound)))
+    # A rate that is negative or NaN gives a step of length 0, and a total of -0 an endless wait, as 0 does.
+    # A conditional in place of this product would keep GCC from using SIMD lanes.
+    waited = WAITED * (1 - IsBelow(pairwise(Smaller, steady), 0)) if steady else WAITED
+    arrival = let("arrival", T + Larger(0, waited / Abs(edges[-1])))
     builder.assign(NEXT_T, Smaller(arrival, LIMIT))
     thinned = {k: let("rate", rate.xreplace({T: NEXT_T})) for k, rate in enumerate(rates) if margins[k].has(T)}
-    later = [margins[k].xreplace({T: NEXT_T}) for k in thinned]
-    total = let("total_rate", _unless_negative(later, bound + sp.Add(*thinned.values())))
+    margin = let("margin", pairwise(Smaller, [margin.xreplace({T: NEXT_T}) for margin in margins]))
+    total = let("total_rate", choose(margin < 0, sp.nan, edges[-1] + sp.Add(*thinned.values())))
     in_time = (arrival < LIMIT) & (total < routines.NEVER)
 
     point = let("point", POSITION * edges[-1])
@@ -67,7 +68,3 @@ def _unguarded(propensity: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         return propensity, propensity
     rate, error = propensity.args
     return Larger(rate, 0) if error != 0 else rate, rate + error
-
-
-def _unless_negative(margins: list[sp.Expr], value: sp.Expr) -> sp.Expr:
-    return choose(pairwise(Smaller, margins) < 0, sp.nan, value) if margins else value

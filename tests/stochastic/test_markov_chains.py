@@ -161,6 +161,12 @@ def test_a_tally_counts_no_more_than_pass(scheme):
     assert (seen.mean(), seen.var()) == pytest.approx((99 / 4, 99 * 3 / 16), rel=0.07)
 
 
+def test_rates_that_are_mere_numbers():
+    assert epigen.Model("-> I : 0; I(0) = 4").simulate([0, 3], scheme="gillespie", max_steps=9)["I"][-1] == 4
+    with pytest.raises(ModelError, match='"-> I : -1" is negative'):
+        flows("-> I : -1")
+
+
 def test_an_event_that_makes_an_uncounted_state_negative():
     with pytest.warns(epigen.EpigenWarning, match='"R" is negative at t = 2. If it may be'):
         epigen.Model("-> I : 1; R' = 0; every 1: R = R - 2; R(0) = 3; I(0) = 0").simulate([0, 3], scheme="gillespie")

@@ -79,7 +79,7 @@ _FUNCTIONS = {
 }
 _EXTREMES = {Larger: "larger", sp.Max: "maximum", Smaller: "smaller", sp.Min: "minimum"}
 #: What sympy cannot evaluate, even at numbers.
-_WITHOUT_VALUES = (Larger, Smaller, SafeDivide, Finite, RoughPower, ExpMinusOne, NonNegative, Whole)
+_WITHOUT_VALUES = (Larger, Smaller, SafeDivide, Finite, RoughPower, ExpMinusOne, NonNegative, Whole, IsBelow)
 _COMPARISONS = {
     "<": Operator.LESS,
     "<=": Operator.LESS_EQUAL,

@@ -39,7 +39,7 @@ def direct_method(system: System, race: Race) -> Task:
     # A rate that is negative or NaN gives a step of length 0, and a total of -0 an endless wait, as 0 does.
     # A conditional in place of this product would keep GCC from using SIMD lanes.
     waited = WAITED * (1 - IsBelow(pairwise(Smaller, steady), 0)) if steady else WAITED
-    arrival = let("arrival", T + Larger(0, waited / Abs(edges[-1])))
+    arrival = let("arrival", T + Larger(0, waited / Abs(edges[-1])) if edges[-1] != 0 else routines.NEVER)
     builder.assign(NEXT_T, Smaller(arrival, LIMIT))
     thinned = {k: let("rate", rate.xreplace({T: NEXT_T})) for k, rate in enumerate(rates) if margins[k].has(T)}
     margin = let("margin", pairwise(Smaller, [margin.xreplace({T: NEXT_T}) for margin in margins]))

@@ -42,6 +42,8 @@ def as_markov_chain(system: System, counted: Collection[sp.Symbol] | None = None
         flow = replace(whole, changes={x: n for x, n in whole.changes.items() if state_of(x) in matters})
         if not all(change.is_Integer for change in flow.changes.values()):
             raise ModelError(f'The flow "{flow_labels(chain)[k]}" changes a state by what is no whole number.')
+        if (rate := chain.expand(flow.rate)).is_number and rate.is_negative:
+            raise ModelError(f'The rate of the flow "{flow_labels(chain)[k]}" is negative. Turn the flow round.')
         if k >= declared and (reason := fault(form, flow)):
             label = flow_labels(chain)[k]
             raise ModelError(f'The flows cannot be recovered: the equations give "{label}", but {reason}. {_DECLARE}')

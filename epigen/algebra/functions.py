@@ -1,5 +1,7 @@
 """The functions that expressions may hold."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 #: Smooth functions of one argument. Each has the same name in C, mpmath and FLINT.
@@ -110,6 +112,11 @@ class Item(sp.Function):  # type: ignore[misc]
     @classmethod
     def eval(cls, array: sp.Expr, *_: sp.Expr) -> sp.Expr | None:
         return array if array == 0 else None
+
+
+def element_at(array: sp.Expr, positions: Sequence[sp.Expr | int]) -> sp.Expr:
+    """Return an element of an array, or a scalar as it is."""
+    return Item(array, *positions) if positions else array
 
 
 class Summation(sp.Function):  # type: ignore[misc]

@@ -1,7 +1,7 @@
 """The signature of a kernel: its names and defaults, for the runtime."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
 
@@ -13,7 +13,7 @@ from epigen.codegen.routines import domain_checks
 from epigen.runtime.signature import Extent, IndexRange, Signature
 from epigen.schemes import Method, Policy
 from epigen.step.statements import LU, Step
-from epigen.system import System
+from epigen.system import Flow, System
 from epigen.system.canonical import CanonicalForm
 from epigen.system.printing import event_text, system_lines, text
 from epigen.system.records import state_of
@@ -47,6 +47,7 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         for name in names(formulas)
     }
     shifts = [k for equation in step.equations for at in equation.atoms(At) for k in at.args[1:]]
+    labelled = list(zip(model.flows, flow_labels(model), strict=True)) if step.stochastic else []
     return Signature(
         model=model.name,
         scheme=scheme.name,
@@ -72,23 +73,18 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         whole_steps=model.whole_steps,
         implicit=_suits_stiffness(step),
         hands_over=scheme.if_stiff(system) is not None,
-        flows=_flows(model) if step.stochastic else (),
+        flows=tuple((label, tuple(i.name for i in model.indexing.over(flow))) for flow, label in labelled),
         exact=step.race is not None,
-        overdrawn={owners.get(x, x.name): flow for x, flow in _overdrawn(model)} if step.race else {},
+        overdrawn={owners.get(x, x.name): flow for x, flow in _overdrawn(model, labelled)} if step.race else {},
         text="\n".join(system_lines(declared)),
         scheme_text=scheme.definition,
         version=VERSION,
     )
 
 
-def _flows(chain: System) -> tuple[tuple[str, tuple[str, ...]], ...]:
-    indices = (tuple(i.name for i in chain.indexing.over(flow)) for flow in chain.flows)
-    return tuple(zip(flow_labels(chain), indices, strict=True))
-
-
-def _overdrawn(chain: System) -> Iterator[tuple[sp.Symbol, str]]:
+def _overdrawn(chain: System, labelled: Sequence[tuple[Flow, str]]) -> Iterator[tuple[sp.Symbol, str]]:
     """Yield the states that a flow may take below 0, each with that flow. The likeliest come last."""
-    form, labelled = CanonicalForm(chain), list(zip(chain.flows, flow_labels(chain), strict=True))
+    form = CanonicalForm(chain)
     for flow, label in labelled:
         yield from ((state_of(x), f'"{label}"') for x, change in flow.changes.items() if change < -1)
     for flow, label in labelled:

@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from epigen.algebra.functions import Item
+from epigen.algebra.functions import element_at
 from epigen.codegen import ir
 from epigen.codegen.layout import Array, Reference, RoutineScope
 from epigen.codegen.loop_body import LoopBody, Values
@@ -66,8 +66,7 @@ class RandomStatements:
         later, amount = dict(zip(statement.states, statement.outputs, strict=True)), self.layout.fresh_symbol("amount")
 
         def held(element: sp.Expr) -> sp.Expr:
-            x, positions = later[state_of(element)], system.indexing.positions(element)
-            return Item(x, *positions) if positions else x
+            return element_at(later[state_of(element)], system.indexing.positions(element))
 
         for x, next_x in later.items():
             code += self.layout.loops(self.scope.shape(x).indices, self.store(next_x, x))

@@ -16,6 +16,7 @@ from epigen.codegen import ir
 from epigen.codegen.ir import Variability
 from epigen.codegen.names import Names, plain
 from epigen.kernel.interface import BLOCK_ARRAYS, FIELDS
+from epigen.step.draws import Indices
 from epigen.step.statements import (
     ATOL,
     ERROR,
@@ -38,7 +39,6 @@ from epigen.transforms.delays import numberings
 from epigen.transforms.flattening import element_count, flat_position, value_range
 from epigen.transforms.method_of_lines import SIDES
 
-Indices = tuple[sp.Symbol, ...]
 #: The start and the stop of the loops over some indices.
 Limits = Mapping[sp.Symbol, tuple[ir.Expression, ir.Expression]]
 

@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from epigen.algebra.functions import Item
 from epigen.errors import ModelError, no_such
 from epigen.language.limits import MAX_ELEMENTS, MAX_INDICES
 from epigen.language.syntax import Statement
@@ -121,7 +120,3 @@ class Arrays(OpenIndexing):
             if index != 0:
                 mask &= seen.setdefault(index, values - int(offset)) == values - int(offset)
         return mask
-
-
-def element(x: sp.Symbol, where: Positions) -> sp.Expr:
-    return Item(x, *where) if where else x

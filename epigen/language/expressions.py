@@ -8,9 +8,19 @@ from itertools import pairwise
 import sympy as sp
 
 from epigen.algebra.extrema import Max, Min
-from epigen.algebra.functions import SMOOTH, Diff, DomainIntegral, IndexProduct, IndexSum, Lag, Lookup, choose
+from epigen.algebra.functions import (
+    SMOOTH,
+    Diff,
+    DomainIntegral,
+    IndexProduct,
+    IndexSum,
+    Lag,
+    Lookup,
+    choose,
+    element_at,
+)
 from epigen.errors import ModelError, no_such
-from epigen.language.arrays import Arrays, Positions, element
+from epigen.language.arrays import Arrays, Positions
 from epigen.language.limits import MAX_BITS, check_expression, check_operation
 from epigen.language.syntax import Node, Statement, free_name, label_of
 from epigen.system import System, T, symbol
@@ -157,7 +167,7 @@ class Reader:
         if subscripts and token in self.scope.coordinates:
             raise ModelError(f'"{token}" is a coordinate, which has no indices')
         self.scope.arrays.note_use(x, where)
-        return Lookup(element(x, where), self.scope.tables[x]) if x in self.scope.tables else element(x, where)
+        return Lookup(element_at(x, where), self.scope.tables[x]) if x in self.scope.tables else element_at(x, where)
 
     def rate(self, variable: Node, time: Node) -> sp.Expr:
         token = variable.children[0]

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from epigen.algebra.functions import IndexSum
-from epigen.language.arrays import element
+from epigen.algebra.functions import IndexSum, element_at
 from epigen.language.expressions import Reader
 from epigen.language.limits import MAX_STAGES
 from epigen.language.syntax import Node, Statement
@@ -29,7 +28,7 @@ def read_flow(reader: Reader) -> Flow:
     net: dict[sp.Expr, sp.Expr] = {}
     for variable, coefficient in shares(statement):
         # A flow to a neighbour does not make the array longer: beyond its end, the flow leaves.
-        state = element(*reader.target(variable, shifted=False))
+        state = element_at(*reader.target(variable, shifted=False))
         net[state] = net.get(state, 0) + coefficient
     if not (changes := {state: change for state, change in net.items() if change != 0}):
         first = next((variable.children[0] for variable, _ in shares(statement)), None)
@@ -53,7 +52,7 @@ def _name(reader: Reader, variable: Node, over: tuple[sp.Symbol, ...]) -> sp.Exp
     if len(where) != len(over) or set(where) != set(over):
         listed = ", ".join(map(str, over)) or "none"
         raise reader.statement.error(variable, f"the name of a flow has the flow's indices: {listed}")
-    return element(reader.declared(token, where), where)
+    return element_at(reader.declared(token, where), where)
 
 
 def _stages(statement: Statement, token: Node | None) -> int:

@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import sympy as sp
 
+from epigen.algebra.functions import element_at
 from epigen.errors import ModelError, no_such
 from epigen.language import dimensions
-from epigen.language.arrays import Part, element
+from epigen.language.arrays import Part
 from epigen.language.consistency import substituted
 from epigen.language.declarations import Role, in_dependency_order, model_declaration, time_of
 from epigen.language.elaboration import elaborate
@@ -251,7 +252,7 @@ class ModelReader:
 
     def _event(self, trigger: Triggered | Periodic, changes: dict[sp.Symbol, list[Part]]) -> Event:
         arrays = self.scope.arrays
-        values = {x: arrays.joined(x, parts, element(x, arrays.positions(x))) for x, parts in changes.items()}
+        values = {x: arrays.joined(x, parts, element_at(x, arrays.positions(x))) for x, parts in changes.items()}
         return Event(trigger, values).mapped(arrays.shortened)
 
     def _check_mentions(self, definitions: dict[sp.Symbol, sp.Expr]) -> None:

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import TypeVar
 
 import sympy as sp
 
 from epigen.system import Flow
 
 Indices = tuple[sp.Symbol, ...]
-Change = Callable[[sp.Basic], sp.Basic]
+_Firing = TypeVar("_Firing", bound="_OfFlows")
 
 
 class Law(Enum):
@@ -79,6 +80,9 @@ class _OfFlows:
     def inputs(self) -> set[sp.Symbol]:
         return set(self.states).union(*(flow.rate.free_symbols for flow in self.flows))
 
+    def mapped(self: _Firing, change: Callable[[sp.Basic], sp.Basic]) -> _Firing:
+        return replace(self, flows=tuple(flow.mapped(change) for flow in self.flows))
+
 
 @dataclass(frozen=True)
 class Transfer(_OfFlows):
@@ -99,7 +103,3 @@ class Race(_OfFlows):
 
 
 RandomStatement = Draw | Multinomial | Transfer | Race
-
-
-def with_flows_mapped(statement: Transfer | Race, change: Change) -> Transfer | Race:
-    return replace(statement, flows=tuple(flow.mapped(change) for flow in statement.flows))

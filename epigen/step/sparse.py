@@ -11,7 +11,7 @@ from functools import partial, reduce
 import sympy as sp
 
 from epigen.algebra.envelope import Envelope, envelope
-from epigen.algebra.functions import IndexSum, Item
+from epigen.algebra.functions import IndexSum, element_at
 from epigen.step.builder import StepBuilder
 from epigen.step.statements import NOW, ArrayLU, Assign, Routine, Solve, Vector, present
 from epigen.system import DT, System
@@ -77,7 +77,7 @@ def _product(system: System, some: Sequence[Coupling]) -> Routine:
     totals = dict.fromkeys(system.states, sp.S.Zero)
     for each in some:
         element, positions = parts[state_of(each.element)], system.indexing.positions(each.element)
-        term = each.value * (Item(element, *positions) if positions else element)
+        term = each.value * element_at(element, positions)
         totals[each.state] += reduce(IndexSum, reversed(each.summed), term)
     statements = tuple(map(Assign, target.symbols, totals.values()))
     return Routine("product", (NOW, present(system), vector), target, statements)

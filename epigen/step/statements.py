@@ -12,7 +12,7 @@ from typing import Any
 import sympy as sp
 
 from epigen.algebra.envelope import Envelope
-from epigen.step.draws import Draw, Law, Race, RandomStatement, Transfer, with_flows_mapped
+from epigen.step.draws import Draw, Law, Race, RandomStatement, Transfer
 from epigen.system import System, T, next_value, symbol
 from epigen.system.couplings import Coupling
 
@@ -199,7 +199,7 @@ class Step:
                 case Newton(body=body):
                     return replace(statement, body=tuple(map(changed, body)))
                 case Transfer() | Race():
-                    return with_flows_mapped(statement, change)
+                    return statement.mapped(change)
             return statement
 
         statements, equations = tuple(map(changed, self.statements)), tuple(map(change, self.equations))

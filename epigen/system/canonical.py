@@ -113,6 +113,10 @@ class CanonicalForm:
         """Return the factors that hold no state."""
         return monomial.where(lambda g: not self.varies(g))
 
+    def is_constant_multiple(self, monomial: Monomial, divisor: Monomial) -> bool:
+        """Return whether a term is another times factors that hold no state."""
+        return divisor.divides(monomial) and not self.varies((monomial / divisor).expr)
+
     def presumed_sign(self, terms: Terms) -> int:
         """Return the sign of a sum by the bounds, or else at the defaults with the other factors small."""
         expr = as_expr(terms)
@@ -129,6 +133,23 @@ class CanonicalForm:
             return -1 if value < 0 else 1 if value > 0 else 0
         except (TypeError, ValueError):
             return 0
+
+    def factorisation(self, terms: Terms) -> tuple[Fraction, Monomial, list[tuple[Terms, int]]]:
+        """Return a sum as a number, a monomial, and irreducible polynomials with their multiplicities.
+
+        Each polynomial is presumed positive, and any constant term that it has is 1 or -1.
+        """
+        common = common_factor(terms)
+        polynomial = scaled(terms, 1, common**-1)
+        generators = generators_of(polynomial)
+        content, irreducibles = to_flint(polynomial, generators).factor()
+        coefficient, factors = Fraction(int(content.p), int(content.q)), []
+        for poly, power in irreducibles:
+            factor = from_flint(poly, generators)
+            scale = abs(factor.get(ONE, Fraction(1))) * (self.presumed_sign(factor) or 1)
+            coefficient *= scale ** int(power)
+            factors.append((scaled(factor, 1 / scale), int(power)))
+        return coefficient, common, factors
 
     # ---- Back to an expression
 
@@ -206,18 +227,12 @@ class CanonicalForm:
         numerator = substituted(scaled(terms, 1, below**-1), self._denominators)
         if not numerator:
             return _generator(expr, -1)
-        common = common_factor(numerator)
-        numerator = scaled(numerator, 1, common**-1)
-        generators = generators_of(numerator)
-        constant, factors = to_flint(numerator, generators).factor()
-        coefficient, monomial = Fraction(int(constant.p), int(constant.q)), common * below
-        for poly, power in factors:
-            factor = from_flint(poly, generators)
-            scale = abs(factor.get(ONE, Fraction(1))) * (self.presumed_sign(factor) or 1)
-            factor = scaled(factor, 1 / scale)
+        coefficient, common, factors = self.factorisation(numerator)
+        monomial = common * below
+        for factor, power in factors:
             generator = grouped if (grouped := _factored(factor)).is_Add else as_expr(factor)
             self._denominators[generator] = factor
-            coefficient, monomial = coefficient * scale ** int(power), monomial * Monomial.of(generator, int(power))
+            monomial *= Monomial.of(generator, power)
         return substituted({monomial**-1: 1 / coefficient}, self._denominators)
 
     def _term_by_term(self, total: sp.Expr) -> Terms:

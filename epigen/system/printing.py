@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
 
-from epigen.algebra.functions import Diff, Item
+from epigen.algebra.functions import Diff, Item, element_at
 from epigen.system.dimensions import Age, Boundary
 from epigen.system.records import Event, Flow, Periodic, T, state_of
 from epigen.system.system import System
@@ -232,7 +232,7 @@ def _default_lines(system: System, x: sp.Symbol) -> list[str]:
     """Return a default as numbers alone, since a conditional on the indices would read back as a definition."""
     value, own = system.defaults[x], system.indices.get(x, ())
     usual = value.args[-1].expr if isinstance(value, sp.Piecewise) else value
-    lines = [f"{text(Item(x, *own) if own else x)} = {_side(usual)}"]
+    lines = [f"{text(element_at(x, own))} = {_side(usual)}"]
     for _, place in () if value.is_number else system.elements(x):
         if (number := system.at(value, place)) != usual:
             lines.append(f"{text(Item(x, *place.values()))} = {_side(number)}")

@@ -238,6 +238,11 @@ class System:
             return self.indexing.contribution(flow, element)
         return self.unit(element) * flow.changes[element] * flow.rate
 
+    @cached_property
+    def changed_by_flows(self) -> frozenset[sp.Symbol]:
+        """The states that the declared flows change. In a Markov chain they are the counts."""
+        return frozenset(state_of(x) for flow in self.flows for x in flow.changes)
+
     def unit(self, element: sp.Expr) -> sp.Expr:
         return self.units.get(element, sp.S.One)
 

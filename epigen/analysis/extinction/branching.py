@@ -42,18 +42,18 @@ def extinction_by_type(types: int, branchings: Sequence[Branching]) -> NDArray[n
     mortal, survival = sorted(mortal_types(branchings)), np.ones(types)
     totals = np.bincount([b.parent for b in branchings], [b.rate for b in branchings], types)
     for _ in range(MAX_ITERATIONS):
-        gap, slope = np.zeros(types), np.zeros((types, types))
+        residual, jacobian = np.zeros(types), np.zeros((types, types))
         for b in branchings:
-            share, lives = b.rate / totals[b.parent], 0.0
+            probability, any_survives = b.rate / totals[b.parent], 0.0
             for k, n in b.offspring.items():
                 with np.errstate(divide="ignore"):
-                    lives += (1 - lives) * -np.expm1(n * np.log1p(-survival[k]))
+                    any_survives += (1 - any_survives) * -np.expm1(n * np.log1p(-survival[k]))
                 others = [(1 - survival[j]) ** (m - (j == k)) for j, m in b.offspring.items()]
-                slope[b.parent, k] += share * n * np.prod(others)
-            gap[b.parent] += share * (lives - survival[b.parent])
-            slope[b.parent, b.parent] -= share
+                jacobian[b.parent, k] += probability * n * np.prod(others)
+            residual[b.parent] += probability * (any_survives - survival[b.parent])
+            jacobian[b.parent, b.parent] -= probability
         try:
-            step = np.linalg.solve(slope[np.ix_(mortal, mortal)], gap[mortal])
+            step = np.linalg.solve(jacobian[np.ix_(mortal, mortal)], residual[mortal])
         except np.linalg.LinAlgError:
             # At the threshold, the solution itself is singular.
             break
@@ -62,6 +62,6 @@ def extinction_by_type(types: int, branchings: Sequence[Branching]) -> NDArray[n
         change, survival[mortal] = np.max(survival[mortal] - moved, initial=0), moved
         if change <= TOLERANCE:
             break
-    if not np.abs(gap[mortal]).max(initial=0) <= RESIDUAL:
+    if not np.abs(residual[mortal]).max(initial=0) <= RESIDUAL:
         raise AnalysisError("The equations of the branching process could not be solved at these values.")
     return 1 - survival

@@ -7,6 +7,7 @@ ones. Its slope in one of those is then the rate at which each individual there 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import sympy as sp
@@ -48,11 +49,13 @@ def extinction_probability(
         by_type = extinction_by_type(len(infected), [replace(b, rate=float(b.rate)) for b in possible])
         return math.prod(float(by_type[k]) ** n for k, n in counts.items())
 
+    multiplying = multiplying_groups(len(infected), branchings)
+    conditions = cache(lambda: invasion_conditions(problem, state))
+
     def grows(group: Sequence[int]) -> sp.Basic:
         """A strain's number is the threshold of a group of its types, if no other can multiply."""
-        for strain, condition in invasion_conditions(problem, state).items():
-            own = [g for g in multiplying_groups(len(infected), branchings) if infected[g[0]] in strain]
-            if own == [group]:
+        for strain, condition in conditions().items():
+            if [g for g in multiplying if infected[g[0]] in strain] == [group]:
                 return condition
         raise AnalysisError(NO_FORMULA)
 

@@ -5,7 +5,6 @@ divide by it no longer count as reading all its states.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import sympy as sp
 
@@ -30,7 +29,7 @@ def with_totals_hoisted(lowering: Lowering, race: Race) -> Race:
         hoisted[total] = lowering.profiles[total] = x = layout.fresh_symbol("total")
         shape = RoutineScope(layout, {}).shape(total)
         layout.slots[x] = layout.allocate(Array("conserved", variability=Variability.PARAMETER), shape)
-    return replace(race, flows=tuple(flow.mapped(lambda rate: rate.xreplace(hoisted)) for flow in race.flows))
+    return race.mapped(lambda rate: rate.xreplace(hoisted))
 
 
 def _is_conserved(system: System, total: sp.Expr) -> bool:

@@ -19,8 +19,8 @@ from epigen.step.draws import Race
 from epigen.step.statements import FIRED, LIMIT, NEXT_T, Vector
 from epigen.system import System, T, next_value, symbol
 
-#: What the kernel draws for each step: an exponential number and a uniform one.
-WAITED, POSITION = symbol("waited@"), symbol("position@")
+#: What the kernel draws for each step: a standard exponential variate and a uniform one.
+EXPONENTIAL, UNIFORM = symbol("exponential_variate@"), symbol("uniform_variate@")
 
 
 def direct_method(system: System, race: Race) -> Task:
@@ -31,22 +31,22 @@ def direct_method(system: System, race: Race) -> Task:
     """
     builder = StepBuilder(system)
     let, bounds = builder.let, RateBounds(builder)
-    rates, margins = zip(*(_unguarded(flow.rate) for flow in race.flows), strict=True)
+    rates, margins = zip(*(_rate_and_margin(flow.rate) for flow in race.flows), strict=True)
     edges = [sp.S.Zero]
     for rate in rates:
         edges.append(let("cumulative_rate", edges[-1] + bounds(rate).high))
     steady = [margin for margin in margins if not margin.has(T)]
     # A rate that is negative or NaN gives a step of length 0, and a total of -0 an endless wait, as 0 does.
     # A conditional in place of this product would keep GCC from using SIMD lanes.
-    waited = WAITED * (1 - IsBelow(pairwise(Smaller, steady), 0)) if steady else WAITED
-    arrival = let("arrival", T + Larger(0, waited / Abs(edges[-1])) if edges[-1] != 0 else routines.NEVER)
+    variate = EXPONENTIAL * (1 - IsBelow(pairwise(Smaller, steady), 0)) if steady else EXPONENTIAL
+    arrival = let("arrival", T + Larger(0, variate / Abs(edges[-1])) if edges[-1] != 0 else routines.NEVER)
     builder.assign(NEXT_T, Smaller(arrival, LIMIT))
     thinned = {k: let("rate", rate.xreplace({T: NEXT_T})) for k, rate in enumerate(rates) if margins[k].has(T)}
     margin = let("margin", pairwise(Smaller, [margin.xreplace({T: NEXT_T}) for margin in margins]))
     total = let("total_rate", choose(margin < 0, sp.nan, edges[-1] + sp.Add(*thinned.values())))
     in_time = (arrival < LIMIT) & (total < routines.NEVER)
 
-    point = let("point", POSITION * edges[-1])
+    point = let("point", UNIFORM * edges[-1])
     below = [sp.S.Zero, *(let("below", IsBelow(point, edge)) for edge in edges[1:-1]), sp.S.One]
     firings = [below[k + 1] - below[k] for k in range(len(race.flows))]
     for k, rate in thinned.items():
@@ -58,11 +58,11 @@ def direct_method(system: System, race: Race) -> Task:
 
     sources = {x for flow in race.flows for x in flow.sources} - system.signed
     lowest = pairwise(Smaller, [next_value(x) for x in system.states if x in sources] or [sp.S.Zero])
-    health = routines.store("health", [total, FIRED * lowest], scalar_slots(Vector("drawn", (WAITED, POSITION))))
+    health = routines.store("health", [total, FIRED * lowest], scalar_slots(Vector("drawn", (EXPONENTIAL, UNIFORM))))
     return Task([*builder.statements, *health.statements], {*race.outputs, FIRED, *health.results}, health.slots)
 
 
-def _unguarded(propensity: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+def _rate_and_margin(propensity: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """Return a rate, and a margin that is negative if it is. One test then serves all flows."""
     if not isinstance(propensity, NonNegative):
         return propensity, propensity

@@ -9,7 +9,6 @@ from epigen.codegen.routines import at_sample
 from epigen.step.propensities import propensity
 from epigen.step.statements import Assign, Vector
 from epigen.system import System
-from epigen.system.records import state_of
 
 
 def flow_slots(system: System, array: str) -> Slots:
@@ -28,7 +27,6 @@ def flow_rates(system: System) -> Task:
 
 def volumes(system: System) -> Task:
     """Return the task that stores how many individuals make 1 of each state, or 0 for one that no flow changes."""
-    counted = {state_of(x) for flow in system.flows for x in flow.changes}
     vector = Vector.of("volume", system.states)
-    values = (1 / system.unit(x) if x in counted else sp.S.Zero for x in system.states)
+    values = (1 / system.unit(x) if x in system.changed_by_flows else sp.S.Zero for x in system.states)
     return Task(list(map(Assign, vector.symbols, values)), vector.symbols, state_slots(system, vector))

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epigen.algebra.functions import Item, SafeDivide, Whole
+from epigen.algebra.functions import SafeDivide, Whole, element_at
 from epigen.step.builder import StepBuilder
 from epigen.step.draws import Cell, Law, Multinomial
 from epigen.step.propensities import defined_when_empty, propensity
@@ -41,8 +41,7 @@ def _exit_counts(builder: StepBuilder, exits: list[Flow]) -> list[Flow]:
     trials, factors = builder.vector("trials"), builder.vector("factor")
 
     def at_source(flow: Flow, symbols: tuple[sp.Symbol, ...]) -> sp.Expr:
-        x = symbols[system.states.index(state_of(flow.source))]
-        return Item(x, *indexing.positions(flow.source)) if indexing.positions(flow.source) else x
+        return element_at(symbols[system.states.index(state_of(flow.source))], indexing.positions(flow.source))
 
     hazards, totals = [], dict.fromkeys((state_of(flow.source) for flow in exits), sp.S.Zero)
     for flow in exits:

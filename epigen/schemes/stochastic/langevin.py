@@ -31,7 +31,7 @@ def _between_counts(system: System, rate: sp.Expr) -> sp.Expr:
     guarded = propensity(system, rate)
     if not isinstance(guarded, NonNegative) or has_sign(system, rate := guarded.args[0]):
         return guarded
-    counted = {state_of(x) for flow in system.flows for x in flow.changes}
+    counted = system.changed_by_flows
     elements = [*counted, *(item for item in rate.atoms(Item) if state_of(item) in counted)]
     nearest = rate.xreplace({x: system.unit(x) * Whole(x / system.unit(x)) for x in elements})
     return NonNegative(rate, guarded.args[1] + Larger(nearest - rate, 0))

@@ -7,7 +7,7 @@ since it matters which changes come together. What the equations leave in doubt 
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import combinations
 
 import sympy as sp
@@ -36,19 +36,19 @@ def as_markov_chain(system: System, counted: Collection[sp.Symbol] | None = None
     """
     check_kind(system)
     chain, declared = _in_flows(with_named_tallies(system))
-    form = CanonicalForm(chain)
+    form, labels = CanonicalForm(chain), cache(lambda: flow_labels(chain))
     matters = {x for x in chain.states if counted is None or any(e in counted for e, _ in chain.elements(x))}
     for k, whole in enumerate(chain.flows):
         flow = replace(whole, changes={x: n for x, n in whole.changes.items() if state_of(x) in matters})
         if not all(change.is_Integer for change in flow.changes.values()):
-            raise ModelError(f'The flow "{flow_labels(chain)[k]}" changes a state by what is no whole number.')
+            raise ModelError(f'The flow "{labels()[k]}" changes a state by what is no whole number.')
         if (rate := chain.expand(flow.rate)).is_number and rate.is_negative:
-            raise ModelError(f'The rate of the flow "{flow_labels(chain)[k]}" is negative. Turn the flow round.')
+            raise ModelError(f'The rate of the flow "{labels()[k]}" is negative. Turn the flow round.')
         if k >= declared and (reason := fault(form, flow)):
-            label = flow_labels(chain)[k]
+            label = labels()[k]
             raise ModelError(f'The flows cannot be recovered: the equations give "{label}", but {reason}. {_DECLARE}')
         if k >= declared and flow.changes and (advice := doubt(form, whole)):
-            message = f'The equations give the flow "{flow_labels(chain)[k]}". {advice}.'
+            message = f'The equations give the flow "{labels()[k]}". {advice}.'
             warnings.warn(message, EpigenWarning, stacklevel=1)
     if not chain.flows:
         raise ModelError("The model has no flow, so there is nothing to draw.")

@@ -5,23 +5,10 @@ terms in one product of states are plainly a transfer, each such factor becomes 
 """
 
 from fractions import Fraction
-from math import prod
 
 import sympy as sp
 
-from epigen.algebra.polynomials.monomials import (
-    ONE,
-    Monomial,
-    Terms,
-    added,
-    as_expr,
-    common_factor,
-    from_flint,
-    generators_of,
-    multiplied,
-    scaled,
-    to_flint,
-)
+from epigen.algebra.polynomials.monomials import ONE, Monomial, Terms, added, as_expr, multiplied, scaled
 from epigen.system.canonical import CanonicalForm, Rows
 
 #: The factors of a sum, each as often as it occurs.
@@ -56,7 +43,8 @@ def _as_transfers(form: CanonicalForm, states: Monomial, column: Rows) -> dict[s
         rest = added(own, *paid.values())
         is_paid = len(rest) < len(own) and rest.items() <= own.items()
         if is_paid and len({signs[x] for x in others}) == 1 and (rest or signs[source] not in map(signs.get, others)):
-            gains = {x: _product(factors := _factors(form, terms), factors) for x, terms in paid.items()}
+            factored = {x: _factors(form, terms) for x, terms in paid.items()}
+            gains = {x: _product(factors, whole=factors) for x, factors in factored.items()}
             total = added(*gains.values())
             return {source: added(rest, scaled(total, -1)), **dict.fromkeys(counters, total), **gains}
     return {}
@@ -69,15 +57,9 @@ def _with_common_factors(form: CanonicalForm, column: Rows) -> dict[sp.Symbol, T
 
 
 def _factors(form: CanonicalForm, terms: Terms) -> Factors:
-    """Return a single term and irreducible polynomials that are presumed positive, whose product is a sum."""
-    shared = common_factor(terms)
-    polynomial = scaled(terms, 1, shared**-1)
-    generators = generators_of(polynomial)
-    constant, powers = to_flint(polynomial, generators).factor()
-    factors = [from_flint(poly, generators) for poly, power in powers for _ in range(power)]
-    scales = [abs(factor.get(ONE, Fraction(1))) * (form.presumed_sign(factor) or 1) for factor in factors]
-    leading = Fraction(int(constant.p), int(constant.q)) * prod(scales)
-    return [{shared: leading}, *(scaled(factor, 1 / scale) for factor, scale in zip(factors, scales, strict=True))]
+    """Return the factorisation of a sum, with its leading term as the first factor."""
+    coefficient, monomial, factors = form.factorisation(terms)
+    return [{monomial: coefficient}, *(factor for factor, power in factors for _ in range(power))]
 
 
 def _product(factors: Factors, whole: Factors) -> Terms:

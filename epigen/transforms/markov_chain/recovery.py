@@ -21,7 +21,7 @@ def recovered_firings(form: CanonicalForm, rows: Rows) -> list[Flow]:
     """Return flows that add up to the canonical rates of some states. No two of them make the same changes."""
     found = recovered(form, with_whole_factors(form, rows)) if any(rows.values()) else []
     flows = [part for flow in found for part in _in_whole_changes(flow)]
-    flows = [_turned(form, flow, flows) or flow for flow in flows]
+    flows = [_as_negative_death(form, flow, flows) or flow for flow in flows]
     alike: dict[frozenset[object], list[Flow]] = {}
     for flow in flows:
         alike.setdefault(frozenset(flow.changes.items()), []).append(flow)
@@ -53,12 +53,12 @@ def _lessened_death(form: CanonicalForm, birth: Flow, flows: Sequence[Flow]) -> 
         if death.changes == {birth.target: -1}:
             losses = [m for m, c in form(death.rate).items() if c > 0 and form.constants(m)]
             gains = form(birth.rate)
-            if all(any(m.divides(g) and not form.varies((g / m).expr) for m in losses) for g in gains):
+            if all(any(form.is_constant_multiple(g, m) for m in losses) for g in gains):
                 return death
     return None
 
 
-def _turned(form: CanonicalForm, birth: Flow, flows: Sequence[Flow]) -> Flow | None:
+def _as_negative_death(form: CanonicalForm, birth: Flow, flows: Sequence[Flow]) -> Flow | None:
     """Return a birth as a negative death, if it changes sign or is proved to be the smaller."""
     if (death := _lessened_death(form, birth, flows)) is None:
         return None

@@ -4,12 +4,14 @@ By themselves they would grow by draws of their own, and could count more cases 
 `rho*infection`, splits the flow into the firings that are counted and those that are not.
 """
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import sympy as sp
 
-from epigen.algebra.functions import IndexSum, Item
+from epigen.algebra.functions import IndexSum, element_at
 from epigen.algebra.polynomials.monomials import Terms
 from epigen.algebra.polynomials.rational import is_zero
 from epigen.algebra.products import without
@@ -29,9 +31,17 @@ class _Term:
     summed: tuple[sp.Symbol, ...] = ()
 
 
+class _Tally(NamedTuple):
+    """Each firing of the flow with some `name` adds a `weight` to an `element`. Both are in that flow's indices."""
+
+    name: sp.Symbol
+    element: sp.Expr
+    weight: sp.Expr
+
+
 def with_named_tallies(system: System) -> System:
     """Return the system in which each named flow makes the changes of the equations that name it."""
-    named = {state_of(flow.name): flow for flow in system.flows if flow.name is not None and _is_whole(system, flow)}
+    named = _uniquely_named(system.flows)
     equations = dict(system.equations)
     weights: dict[sp.Symbol, dict[sp.Expr, sp.Expr]] = {name: {} for name in named}
     # In groups, only the equations as they were declared still hold the names.
@@ -39,7 +49,7 @@ def with_named_tallies(system: System) -> System:
         x = system.stages.get(declared, (declared,))[0]
         terms = [_tally(system, named, x, term) if term else None for term in _terms(rate, named)]
         # What enters a state in stages enters the first, but a loss is spread over all.
-        if x in equations and all(term and (x == declared or not _is_loss(term[2])) for term in terms):
+        if x in equations and all(term and (x == declared or not _is_loss(term.weight)) for term in terms):
             for name, element, weight in filter(None, terms):
                 weights[name][element] = weights[name].get(element, 0) + weight
             rest = rate.xreplace(dict.fromkeys(named, sp.S.Zero))
@@ -51,9 +61,11 @@ def with_named_tallies(system: System) -> System:
     return with_definitions_substituted(replace(system, equations=equations, flows=flows))
 
 
-def _is_whole(system: System, flow: Flow) -> bool:
-    """Return whether a flow's name stands for it alone."""
-    return sum(other.name is not None and state_of(other.name) == state_of(flow.name) for other in system.flows) == 1
+def _uniquely_named(flows: Iterable[Flow]) -> dict[sp.Symbol, Flow]:
+    """Return the flows whose name stands for them alone, by that name."""
+    pairs = [(state_of(flow.name), flow) for flow in flows if flow.name is not None]
+    uses = Counter(name for name, _ in pairs)
+    return {name: flow for name, flow in pairs if uses[name] == 1}
 
 
 def _naming_flows(system: System, named: Mapping[sp.Symbol, Flow]) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
@@ -90,10 +102,8 @@ def _terms(expr: sp.Expr, named: Mapping[sp.Symbol, Flow]) -> Iterator[_Term | N
         yield None
 
 
-def _tally(
-    system: System, named: Mapping[sp.Symbol, Flow], x: sp.Symbol, term: _Term
-) -> tuple[sp.Symbol, sp.Expr, sp.Expr] | None:
-    """Return a term's flow, and the element of `x` and the weight in that flow's indices, if each firing has one."""
+def _tally(system: System, named: Mapping[sp.Symbol, Flow], x: sp.Symbol, term: _Term) -> _Tally | None:
+    """Return a term of the equation of `x` as a tally, if each firing adds to one element of `x`."""
     indexing, name = system.open_indexing(), state_of(term.reference)
     read, own = indexing.positions(term.reference), indexing.positions(named[name].name)
     if len({*read}) < len(read) or sorted(read, key=str) != sorted((*indexing.positions(x), *term.summed), key=str):
@@ -102,8 +112,8 @@ def _tally(
         return None
     renamed = dict(zip(read, own, strict=True))
     weight = substituted(indexing, indexing.moved(term.weight, renamed, frozenset(own)), system.expansions, own)
-    element = Item(x, *(renamed[i] for i in indexing.positions(x))) if indexing.positions(x) else x
-    return name, indexing.shortened(element), weight
+    element = element_at(x, [renamed[i] for i in indexing.positions(x)])
+    return _Tally(name, indexing.shortened(element), weight)
 
 
 def _split(flow: Flow, weights: Mapping[sp.Expr, sp.Expr]) -> list[Flow]:
@@ -142,7 +152,7 @@ def with_equal_tallies(form: CanonicalForm, flow: Flow, rows: Mapping[sp.Symbol,
 
     def has_multiple(row: Terms) -> bool:
         """Return whether the rate is only a part of a term like `(1 - e)*rate`."""
-        return any(m.divides(g) and not form.varies((g / m).expr) for g in row.keys() - terms.keys() for m in terms)
+        return any(form.is_constant_multiple(g, m) for g in row.keys() - terms.keys() for m in terms)
 
     for x in (x for x in others if terms and {*system.indices.get(x, ())} == {*over} and not has_multiple(rows[x])):
         # Two births may well have one rate, as two populations of one size have.

@@ -205,7 +205,7 @@ def _objection(step: Step, demands: Sequence[events.Demand], judge: Judge) -> Ve
 def _at_whole_counts(model: System, demand: events.Demand, witness: Mapping[str, sp.Expr]) -> Verdict:
     """Return the verdict on a demand, from the whole numbers around a witness."""
     point = {x: witness[x.name] for x in (*model.symbols.values(), T) if x.name in witness}
-    guard, counted = events.guard(model, demand.event), {x for flow in model.flows for x in flow.changes}
+    guard, counted = events.guard(model, demand.event), model.changed_by_flows
     for in_guard, elsewhere in product((0, 1, -1), (0, 1)):
         steps = {x: in_guard if x in guard.free_symbols else elsewhere for x in counted}
         units = {x: model.unit(x).xreplace(point) for x in counted}

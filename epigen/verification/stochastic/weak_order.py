@@ -179,7 +179,7 @@ def _cumulants_of(law: Law, arguments: Sequence[Series], zero: Series) -> list[S
 
 
 def _mixed_terms(n: int, cumulants: Sequence[Series], moments: Sequence[Series]) -> Iterator[Series]:
-    """Yield what moment number `n`, from 0, has besides that cumulant."""
+    """Yield the terms of the moment-cumulant recursion: moment `n + 1` is cumulant `n + 1` plus these."""
     for k in range(n):
         term = cumulants[k] * moments[n - 1 - k]
         yield add([term] * comb(n, k))

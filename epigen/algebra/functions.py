@@ -192,6 +192,28 @@ class Lag(sp.Function):  # type: ignore[misc]
         return expr if expr.is_number or delay == 0 else None
 
 
+class Incidence(sp.Function):  # type: ignore[misc]
+    """The integral of a rate over the time since the last output."""
+
+    nargs = 1
+    is_real = True
+
+
+class StirlingError(sp.Function):  # type: ignore[misc]
+    """What Stirling's formula lacks of the logarithm of the gamma function."""
+
+    nargs = 1
+
+    def fdiff(self, _: int = 1) -> sp.Expr:
+        return StirlingSlope(*self.args)
+
+
+class StirlingSlope(sp.Function):  # type: ignore[misc]
+    """The derivative of `StirlingError`."""
+
+    nargs = 1
+
+
 class HistoryLookup(sp.Function):  # type: ignore[misc]
     """A `Lag` as a kernel reads it.
 

@@ -17,7 +17,7 @@ from epigen.runtime.inputs.values import by_label
 from epigen.system import Event, Named, System, T
 from epigen.system.printing import event_text
 from epigen.system.records import state_of
-from epigen.transforms.stages import by_stage
+from epigen.transforms.measurements import values_for
 
 
 def no_initial_values(states: Iterable[sp.Symbol]) -> ArgumentError:
@@ -50,7 +50,7 @@ def by_position(system: System, values: Named) -> dict[str, Any]:
 
 def read_values(system: System, values: Named | None) -> dict[str, Any]:
     """Return the values that a user gives for an analysis: arrays in the order of their labels, and stages apart."""
-    return by_stage(system, by_position(system, by_name(values)))
+    return by_position(system, values_for(system, by_name(values)))
 
 
 def read_numbers(system: System, values: Named) -> dict[sp.Symbol, Any]:

@@ -24,14 +24,15 @@ from epigen.dynamics.orbits import Orbit
 from epigen.dynamics.reproduction_branches import branches_over_R0
 from epigen.dynamics.seasonal_threshold import is_seasonal
 from epigen.dynamics.sensitivity import Sensitivities, sensitivities
+from epigen.dynamics.smoothness import require_ordinary
 from epigen.dynamics.stability_region import MAX_SIDE, StabilityRegion, read_ranges, stability_region
-from epigen.dynamics.variational import require_ordinary
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
+from epigen.language.elaboration import with_incidences
 from epigen.language.objects import by_name
 from epigen.runtime.inputs.arguments import as_count, as_duration, as_finite, as_flag
 from epigen.runtime.solver import Solver
 from epigen.system import Named, System
-from epigen.transforms.stages import by_stage
+from epigen.transforms.measurements import values_for
 
 
 def check_options(method: Any, options: Mapping[str, object]) -> None:
@@ -77,10 +78,11 @@ class LongRun:
         Returns
         -------
         Sensitivities
-            `found["I"]["beta"]` is the derivative of `I` in `beta` at each time.
+            `found["I"]["beta"]` is the derivative of `I` in `beta` at each time. The axes of the groups follow:
+            those of `I`, and then those of `beta`.
         """
         check_options(Solver.sweep, options)
-        return sensitivities(self._flow_solvers, times, parameters, initial, to, options)
+        return sensitivities(with_incidences(self.system), times, parameters, initial, to, options)
 
     def attractor(self, values: Named | None = None) -> Attractor:
         """Return the period that a run comes to, and a state there from which another run can go on."""
@@ -215,7 +217,7 @@ class LongRun:
         system, span = self.system, ParameterRange(str(parameter), as_finite("start", start), as_finite("stop", stop))
         period, doublings = as_duration("period", period), as_count("doublings", doublings, 0, MAX_DOUBLINGS)
         require_ordinary(system)
-        values = by_stage(system, by_name(values))
+        values = values_for(system, by_name(values))
         choices, names = Choices(infected, new_infections, at).by_stage(system), [x.name for x in system.parameters]
         if span.name not in (*names, "R0"):
             raise UnknownNameError(no_such("parameter", span.name, [*names, "R0"]))
@@ -265,4 +267,4 @@ class LongRun:
         system, points = self.system, as_count("points", points, 2, MAX_SIDE)
         require_ordinary(system)
         spans, choices = read_ranges(system, ranges), Choices(infected, None, at).by_stage(system)
-        return stability_region(system, spans, by_stage(system, by_name(values)), choices, points, budget)
+        return stability_region(system, spans, values_for(system, by_name(values)), choices, points, budget)

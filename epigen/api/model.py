@@ -31,6 +31,7 @@ from epigen.api.stochastic_scheme import StochasticScheme
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.language.checks.advice import warn_of_pi
+from epigen.language.elaboration import with_incidences, with_measurements, written_out
 from epigen.language.models import read_model
 from epigen.language.objects import by_name, read_equations, restored
 from epigen.language.sbml.writing import write_sbml
@@ -39,14 +40,14 @@ from epigen.runtime.inputs.arguments import as_axes, as_duration, as_flag, as_pa
 from epigen.runtime.inputs.request import Values
 from epigen.runtime.output.files import check_free, write_whole
 from epigen.runtime.output.result import Result
-from epigen.runtime.solver import Solver
+from epigen.runtime.solver import Solver, warn
 from epigen.schemes import Method
 from epigen.system import Named, System, symbol
 from epigen.system.equality import same_model
 from epigen.system.flow_list import FlowList, flow_list
 from epigen.system.printing import system_lines
+from epigen.transforms.measurements import measurements
 from epigen.transforms.ordinary import ordinary
-from epigen.transforms.unrolling import unrolled
 
 
 class Model(LongRun):
@@ -77,7 +78,7 @@ class Model(LongRun):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return tuple(x.name for x in self.system.parameters)
+        return (*(x.name for x in self.system.parameters), *self.system.measurement_parameters)
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
@@ -86,7 +87,7 @@ class Model(LongRun):
 
     @property
     def defaults(self) -> dict[str, float]:
-        return {x.name: float(value) for x, value in self.system.defaults.items() if value.is_number}
+        return {x.name: float(value) for x, value in self.system.declared.defaults.items() if value.is_number}
 
     @property
     def equations(self) -> dict[str, sp.Expr]:
@@ -100,7 +101,7 @@ class Model(LongRun):
 
     def unrolled(self) -> "Model":
         """Return a model with indices written out, with names like `S_3`. Every scheme and analysis works on that."""
-        return Model(unrolled(self.system)) if self.system.has_groups else self
+        return Model(written_out(self.system)) if self.system.has_groups else self
 
     def subs(self, values: Mapping[Any, object] | None = None, /, **named: object) -> "Model":
         """Return a new model with parameters or definitions replaced by numbers, sympy expressions or text."""
@@ -311,7 +312,7 @@ class Model(LongRun):
         if (solver := self._solvers.get(method.key)) is None:
             from epigen.toolchain.pipeline import compile_solver
 
-            solver = self._solvers[method.key] = compile_solver(self.system, method)
+            solver = self._solvers[method.key] = compile_solver(with_incidences(self.system), method)
         return solver
 
     def simulate(
@@ -342,16 +343,22 @@ class Model(LongRun):
         """Write the solver into `folder` as a package that needs only numpy, and return the package's name."""
         from epigen.toolchain.export import export
 
-        return export(self.system, find_method(scheme), as_path("folder", folder), None if name is None else str(name))
+        system, name = with_incidences(self.system), None if name is None else str(name)
+        return export(system, find_method(scheme), as_path("folder", folder), name)
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write the model as SBML if the name ends in .xml or .sbml, and else as text that loads back equal."""
         check_free(target := as_path("path", path), as_flag("force", force))
-        text = write_sbml(self.system) if target.suffix.lower() in SBML_SUFFIXES else self._text()
+        is_sbml = target.suffix.lower() in SBML_SUFFIXES
+        text = write_sbml(self.system) if is_sbml else self._text()
+        if is_sbml and measurements(self.system.declared):
+            warn("SBML has no incidences and no observations, so the file lacks them. A .epi file keeps them.")
         write_whole(target, lambda draft: draft.write_text(text, encoding="utf-8"))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self is other or same_model(self.system, other.system))
+        if self is other or not isinstance(other, Model):
+            return self is other
+        return same_model(with_measurements(self.system), with_measurements(other.system))
 
     def __hash__(self) -> int:
         return hash(self.states)
@@ -359,7 +366,8 @@ class Model(LongRun):
     def __reduce__(self) -> tuple[object, ...]:
         """A model pickles as its text, with the order of its parameters and any sympy symbols of the user."""
         symbols = [x for x in self.system.symbols.values() if x != symbol(x.name)]
-        return _unpickled, (self.system.source or self._text(), self.name, self.parameters, symbols)
+        parameters = tuple(x.name for x in self.system.parameters)
+        return _unpickled, (self.system.source or self._text(), self.name, parameters, symbols)
 
     def _text(self) -> str:
         return "".join(f"# {line}\n" for line in self.system.description.splitlines()) + f"{self}\n"

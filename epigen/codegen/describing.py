@@ -26,7 +26,7 @@ from epigen.version import VERSION
 def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
     """Return the signature of a step. Its arrays have the names of `system`, even if the step has them unrolled."""
     model, stepped, declared = step.model, step.system, system.declared
-    system = with_parameter_outputs(system)
+    system, ignored = with_parameter_outputs(system), system.measurement_parameters
     # What each name of the system is in the step: itself, or its elements.
     parts = {
         name: [element for element, _ in system.elements(x)]
@@ -69,6 +69,8 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         tables=names(model.tables),
         radicands=_radicands(declared),
         changing=names(x for x in model.parameters if any(x in event.changes for event in model.events)),
+        accumulators=names(model.accumulators),
+        ignored=ignored,
         stencil_radius=int(max([2 if model.has_age else 1, *map(sp.ceiling, map(abs, shifts))])),
         whole_steps=model.whole_steps,
         implicit=_suits_stiffness(step),

@@ -140,6 +140,7 @@ def step_slots(step: Step) -> Slots:
     slots[DT] = Slot(Array("dt", variability=Variability.STEP_SIZE))
     parameters = ((x, Shape(system.indices.get(x, ()))) for x in system.parameters)
     slots |= consecutive(system, Array("parameter", variability=Variability.PARAMETER), parameters)
+    slots |= consecutive(system, Array("datum"), ((x, Shape(system.indices.get(x, ()))) for x in system.data))
     switches = ((s.symbol, Shape(system.indices.get(s.symbol, ()))) for s in stored_switches(system))
     slots |= consecutive(system, Array("switch", variability=Variability.PARAMETER), switches)
     slots |= scalar_slots(Vector("intervals", tuple(axis.intervals for axis in system.axes)), Variability.PARAMETER)

@@ -220,7 +220,8 @@ def _tasks_of_one_lane(step: Step, past: History | None, checks: Iterable[sp.Exp
         "read_timed_switches": routines.timed_switches(system, slots),
         "read_triggers": routines.store("trigger", system.event_triggers),
         "compute_domain_checks": routines.store("domain_check", checked, routines.at_sample(system)),
-        **{f"apply_event_{k}": routines.event_changes(system, event, slots) for k, event in enumerate(system.events)},
+        "pass_output": routines.changes_at_once(system, system.after_output, slots),
+        **{f"apply_event_{k}": routines.changes_at_once(system, e.changes, slots) for k, e in enumerate(system.events)},
     }
     if step.stochastic:
         tasks["read_volumes"] = volumes(system)

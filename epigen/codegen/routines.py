@@ -16,7 +16,7 @@ from epigen.step.builder import rates_routine
 from epigen.step.control import rounding_error
 from epigen.step.monitors import Monitors
 from epigen.step.statements import Assign, Call, Routine, Step, Vector
-from epigen.system import Event, System, T, symbol
+from epigen.system import System, T, symbol
 from epigen.system.printing import text
 from epigen.system.records import Switch
 from epigen.transforms.method_of_lines import SemiDiscreteSystem
@@ -186,9 +186,9 @@ def monitor(system: System, monitors: Monitors) -> Task:
     return _sampled(system, array, [*(m.value for m in monitors), *(m.scale for m in monitors)], shapes)
 
 
-def event_changes(system: System, event: Event, slots: Slots) -> Task:
-    """Return the task of an event. The new values wait in temporaries until all are known."""
-    waiting = {x: symbol(f"changed@{x}") for x in sorted(event.changes, key=lambda x: x not in system.states)}
+def changes_at_once(system: System, changes: Mapping[sp.Symbol, sp.Expr], slots: Slots) -> Task:
+    """Return the task of an event, or of what follows an output. New values wait in temporaries until all are known."""
+    waiting = {x: symbol(f"changed@{x}") for x in sorted(changes, key=lambda x: x not in system.states)}
     task = _overwrite("new", waiting, slots)
-    first = [Assign(temporary, system.expand(event.changes[x])) for x, temporary in waiting.items()]
+    first = [Assign(temporary, system.expand(changes[x])) for x, temporary in waiting.items()]
     return replace(task, statements=[*first, *task.statements])

@@ -14,14 +14,16 @@ from epigen.algebra.arrays import STEP, ArrayScope
 from epigen.algebra.calculus import derivative
 from epigen.algebra.functions import Lag
 from epigen.analysis.conservation import conservation_laws, counters
-from epigen.dynamics.variational import change, require_ordinary, smooth_parameters, variational
+from epigen.dynamics.smoothness import require_ordinary, smooth_parameters
 from epigen.errors import AnalysisError, ArgumentError, SimulationError
 from epigen.language.objects import by_name
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import Solver, quietly
 from epigen.schemes import BUILT_IN, Method, Policy
 from epigen.system import Periodic, System, T
-from epigen.transforms.stages import by_stage
+from epigen.transforms.derivatives.tangents import change
+from epigen.transforms.derivatives.variational import variational
+from epigen.transforms.measurements import values_for
 from epigen.transforms.unrolling import unrolled
 
 Array = NDArray[Any]
@@ -65,7 +67,7 @@ def check_cycles(name: str, span: float, unit: float) -> None:
 
 def split(system: System, values: Mapping[Any, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return values as parameters and initial values."""
-    given, states = by_stage(system, by_name(values)), [x.name for x in system.states]
+    given, states = values_for(system, by_name(values)), [x.name for x in system.states]
     return {k: v for k, v in given.items() if k not in states}, {k: v for k, v in given.items() if k in states}
 
 
@@ -86,7 +88,7 @@ def forcing_period(system: System, parameters: Mapping[str, Any]) -> float | Non
     if not found and not forced:
         return None
     common = _common_period(found)
-    timed = any(system.expand(e.trigger.condition).has(T) for e in system.events if not isinstance(e.trigger, Periodic))
+    timed = any(system.expand(e.moment).has(T) for e in system.events if not isinstance(e.trigger, Periodic))
     if common is None or timed or not _repeat(forced, values, common):
         raise AnalysisError(
             "The rates depend on time, and no period was found in which they repeat. For R0 at one moment, give "

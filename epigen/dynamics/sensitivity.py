@@ -2,22 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from epigen.dynamics.flow_map import Array, Solvers
-from epigen.dynamics.variational import change, smooth_parameters
+from epigen.dynamics.flow_map import Array, compiled
 from epigen.errors import SimulationError, UnknownNameError, no_such
 from epigen.language.objects import by_name
 from epigen.runtime.inputs.arguments import as_names, as_numbers, wrong
-from epigen.runtime.solver import quietly
-from epigen.transforms.stages import by_stage
+from epigen.runtime.inputs.values import as_array
+from epigen.runtime.solver import Solver, quietly
+from epigen.system import System
+from epigen.transforms.derivatives.tangents import change
+from epigen.transforms.derivatives.variational import variational
+from epigen.transforms.measurements import values_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivities:
-    """`found["I"]["beta"]` is the derivative of an output at the times `t`. An initial value is named like `I(0)`."""
+    """`found["I"]["beta"]` is the derivative of an output at the times `t`. An initial value is named like `I(0)`.
+
+    Its axes are time, the output's groups, and the groups of the parameter.
+    """
 
     t: Array
     derivatives: Mapping[str, Mapping[str, Array]]
@@ -32,45 +41,60 @@ class Sensitivities:
 
 
 def sensitivities(
-    solvers: Solvers, times: Any, parameters: Any, initial: Any, to: Sequence[Any] | None, options: Mapping[str, Any]
+    system: System, times: Any, parameters: Any, initial: Any, to: Sequence[Any] | None, options: Mapping[str, Any]
 ) -> Sensitivities:
     """Initial values that are formulas follow what they are computed from, unless they are given."""
-    system = solvers.system
+    states = [x for x in system.states if x not in system.accumulators]
     # What is added to a state in stages enters its first stage.
-    entries = {**{x: x for x in system.states}, **{x: stages[0] for x, stages in system.stages.items()}}
-    starts, initial = {f"{x}(0)": entry for x, entry in entries.items()}, by_stage(system, by_name(initial))
-    known = [*(x.name for x in system.parameters), *starts]
-    names = [*(x.name for x in smooth_parameters(system)), *starts] if to is None else as_names("to", to)
+    starts = {f"{x}(0)": x for x in states} | {f"{x}(0)": stages[0] for x, stages in system.stages.items()}
+    known = {x.name: x for x in system.parameters} | starts
+    names = [name for name, x in known.items() if x not in system.tables] if to is None else as_names("to", to)
     for name in set(names or [""]) - set(known):
         raise UnknownNameError(no_such("parameter or initial value", name, known))
-    parameters, tables = by_name(parameters), {x.name for x in system.tables}
-    # The members of the sweep below are the derivatives, so an array would be dealt out among those.
-    for name, value in {**parameters, **initial, "dt": options.get("dt")}.items():
-        if value is not None and name not in tables and np.ndim(as_numbers(name, value)):
-            raise wrong(f'"{name}"', "one number", value)
-    solver = solvers.tangent(tuple(name for name in known if name in names and name not in starts))
-    given = set(initial)
-    outputs = [*system.states, *system.definitions]
-    derivatives: dict[str, dict[str, Array]] = {x.name: {} for x in outputs}
+    given = values_for(system, by_name(parameters)) | values_for(system, by_name(initial))
+    _check_single(system, {**given, "dt": options.get("dt")})
+    solver = _solver(system, frozenset(known[name] for name in names if name not in starts))
+    fixed = {**given, **{change(x).name: 0.0 for x in states if x.name in given}}
     # A state whose own change is asked for must not take that from its formula, so it has a sweep of its own.
-    formulas = [
-        name
-        for name in names
-        if name in starts
-        and starts[name].name not in given
-        and starts[name] in system.initial
-        and not system.initial[starts[name]].is_number
-    ]
-    for group in filter(None, [[name for name in names if name not in formulas], *([name] for name in formulas)]):
-        unit = dict(zip(group, np.eye(len(group)), strict=True))
-        moved = {change(name).name: row for name, row in unit.items() if name not in starts}
-        seeds: dict[str, Any] = {change(name).name: 0.0 for name in given & {x.name for x in system.states}}
-        for name in unit.keys() & starts.keys():
-            seeds[change(starts[name]).name] = seeds.get(change(starts[name]).name, 0.0) + unit[name]
+    formulas = {x for x, value in system.initial.items() if x.name not in given and not value.is_number}
+    groups = [[name for name in names if known[name] not in formulas]]
+    groups += [[name] for name in names if known[name] in formulas]
+    outputs = [*states, *system.definitions]
+    derivatives: dict[str, dict[str, Array]] = {x.name: {} for x in outputs}
+    for group in filter(None, groups):
+        seeds, members = _unit_changes(system, [known[name] for name in group])
+        values = fixed | seeds
+        own = {x: values.pop(x) for x in solver.signature.states if x in values}
         with quietly():
-            runs = solver.sweep(times, {**parameters, **moved}, {**initial, **seeds}, **options)
+            runs = solver.sweep(times, values, own, **options)
         for message in runs.errors.values():
             raise SimulationError(message)
         for x in outputs:
-            derivatives[x.name] |= dict(zip(group, runs[change(x)], strict=True))
+            found = np.moveaxis(runs[change(x)], 0, -1)
+            for name in group:
+                shape = (*found.shape[:-1], *system.shape(known[name]))
+                derivatives[x.name][name] = found[..., members[known[name]]].reshape(shape)
     return Sensitivities(runs.t, {x: {name: found[name] for name in names} for x, found in derivatives.items()})
+
+
+@lru_cache(maxsize=8)
+def _solver(system: System, parameters: frozenset[sp.Symbol]) -> Solver:
+    return compiled(variational(system, parameters))
+
+
+def _check_single(system: System, values: Mapping[str, Any]) -> None:
+    """The members of the sweep are the derivatives, so an array of further values would be dealt out among those."""
+    for name, value in values.items():
+        if (x := system.symbols.get(name)) in system.indices and x not in system.tables:
+            as_array(name, value, system.group_names(x))
+        elif value is not None and x not in system.tables and np.ndim(as_numbers(name, value)):
+            raise wrong(f'"{name}"', "one number", value)
+
+
+def _unit_changes(system: System, names: Sequence[sp.Symbol]) -> tuple[dict[str, Array], dict[sp.Symbol, slice]]:
+    """Return the changes of a sweep whose members each change one element, and the members of each name."""
+    distinct = list(dict.fromkeys(names))
+    ends = list(accumulate(map(system.size, distinct)))
+    members = {x: slice(end - system.size(x), end) for x, end in zip(distinct, ends, strict=True)}
+    units = {x: np.eye(ends[-1], system.size(x), -own.start) for x, own in members.items()}
+    return {change(x).name: unit.reshape(-1, *system.shape(x)) for x, unit in units.items()}, members

@@ -27,8 +27,8 @@ cdef struct Model:
     size_t workspace_bytes
     int lanes, parameters, states, signed_edges, outputs, bounds, domain_checks
     int operations, step_evaluations, dense_evaluations
-    int switches, watched, events, initial_events, delays, lagged, history_terms, history_formulas
-    bint whole_steps, fsal, stiff
+    int switches, watched, events, initial_events, delays, lagged, history_terms, history_formulas, data
+    bint whole_steps, fsal, stiff, stops_at_outputs, restarts_at_outputs
     double stability_limit
     const int* signed_table
     const int* initial_events_table
@@ -36,6 +36,7 @@ cdef struct Model:
     ForAllLanes bind, take_steps, commit, prepare_sample, interpolate, compute_outputs, watch
     ForOneLane fill_initial_values, check_bounds, apply_dirichlet, compute_constants, compute_rates
     ForOneLane compute_domain_checks, read_timed_switches, read_triggers, read_delays, read_lagged_now, open_record
+    ForOneLane pass_output
     ForOneEvent apply_event
     const Chain* chain
 
@@ -55,6 +56,9 @@ cdef struct Job:
     const double* inputs
     const double* varied
     const double* tables
+    # A row of times for each datum and member, or for each datum if `data_members` is 1.
+    const double* data
+    long long data_members
     # The seed and the shape of a stochastic ensemble, as `Stream` in `runtime/abi.py` lays them out.
     const unsigned long long* streams
     double* results
@@ -132,6 +136,7 @@ cdef struct Block:
     double* switch
     double* watched
     double* trigger
+    double* datum
     double* delay
     double* lagged_now
     unsigned long long* generator

@@ -33,6 +33,7 @@ Routines for one lane, `(Workspace* work, int lane)`:
     read_timed_switches    The switches that depend on time alone, at t_ahead, and next_jump.
     read_triggers          trigger.
     apply_event            Takes the number of an event as well, and changes y and parameter as it says.
+    pass_output            Changes y as the model says after each output, if `STOPS_AT_OUTPUTS`.
     read_delays            (delays) delay.
     read_lagged_now        (delays) lagged_now.
 
@@ -142,6 +143,10 @@ class Constants:
     #: The events that fire at the start if their trigger holds there.
     initial_events: tuple[int, ...]
     tables: bool
+    #: Whether states change after each output, and whether the rates then do. `data` have a value for each output.
+    stops_at_outputs: bool
+    restarts_at_outputs: bool
+    data: int
 
     delays: int
     #: The quantities that are read with a delay, and the terms of the polynomial that records each over a step.
@@ -205,6 +210,8 @@ def shared_arrays(constants: Constants) -> dict[str, int]:
         # and then the rounding errors of those.
         "watched": (3 if c.stepping is Stepping.ADAPTIVE else 1) * c.watched,
         "trigger": c.events,
+        # The data of the next output.
+        "datum": c.data,
         "delay": c.delays,
         "lagged_now": c.lagged,
     }

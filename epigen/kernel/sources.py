@@ -38,6 +38,7 @@ def inlined_files(constants: Constants) -> list[str]:
     files += ["delays/history", f"{stepping}/delays"] if constants.delays else ["delays/without"]
     optional = {
         "tables": constants.tables,
+        "densities": constants.data,
         "equations/dot": constants.dense_matrices or constants.envelopes,
         "equations/envelope_lu": constants.envelopes,
         "equations/dense_lu": constants.dense_matrices,

@@ -7,11 +7,13 @@ from itertools import pairwise
 
 import sympy as sp
 
+from epigen.algebra.distributions import DISTRIBUTIONS
 from epigen.algebra.extrema import Max, Min
 from epigen.algebra.functions import (
     SMOOTH,
     Diff,
     DomainIntegral,
+    Incidence,
     IndexProduct,
     IndexSum,
     Lag,
@@ -201,6 +203,8 @@ class Reader:
         return f'{no_such("function", token, FUNCTIONS)} To multiply, write "{token}*(...)".'
 
     def call(self, token: Node, *arguments: Node) -> sp.Expr:
+        if token == "incidence" and not self._is_own_incidence(arguments):
+            return self.incidence(*arguments)
         if (found := self._applied(token, lambda: self.name(token), arguments)) is not None:
             return found
         # These are no keywords: a model may have a parameter called `prod`.
@@ -217,6 +221,28 @@ class Reader:
             wanted = f"{least}{'' if most else ' or more'} argument{'s' if least > 1 else ''}"
             raise ModelError(f'"{token}" takes {wanted}, not {len(arguments)}; a decimal is written with a point')
         return function(*map(self.value, arguments))
+
+    def _is_own_incidence(self, arguments: Sequence[Node]) -> bool:
+        """Return whether `incidence(...)` is the model's own name at some time or place, as in `incidence(t - 2)`."""
+        names = [tree for node in arguments for tree in node.iter_subtrees() if tree.data in ("name", "item")]
+        is_moment = any(map(is_time, names)) or are_variables(names, self.scope.coordinates)
+        return symbol("incidence") in self.scope.tables or ("incidence" in self.scope.timed and is_moment)
+
+    def incidence(self, *arguments: Node) -> sp.Expr:
+        if len(arguments) != 1:
+            raise ModelError('"incidence" takes one flow or rate, as in "incidence(infection)"')
+        return Incidence(self.value(arguments[0]))
+
+    def distribution(self, node: Node) -> sp.Expr:
+        """Return the right side of an observation."""
+        token, *arguments = node.children
+        if node.data != "call":
+            raise self.statement.error(node, 'a distribution is needed here, such as "Poisson(rho*I)"')
+        if (kind := DISTRIBUTIONS.get(token)) is None:
+            raise self.statement.error(node, no_such("distribution", token, DISTRIBUTIONS))
+        if len(arguments) != len(kind.arguments):
+            raise self.statement.error(node, f'this is written "{token}({", ".join(kind.arguments)})"')
+        return kind(*map(self.value, arguments))
 
     def reduction(self, token: Node, *arguments: Node) -> sp.Expr:
         value, *over = map(self.value, arguments)

@@ -13,6 +13,7 @@ _SPELLINGS = {
     r"age +\w": 'age is written "age a in [0, 80]", with "inf" for an open last age, and "for I, R" after it if '
     "only those states have one",
     r"index +\w": 'indices are written "index i, j in 1..16", or with labels, as in index i in ["0-4", "5-9"]',
+    r"observe +(?!.*[~∼])\w|(?!observe )[^~∼]*[~∼]": 'an observation is written "observe cases ~ Poisson(rho*I)"',
     r"space +\w(?!\w* +in *\[.*,.*\])": 'space is written "space z in [0, 1]", with "periodic" after it for a ring',
 }
 _YEAR, _DAY = r"(?:19|20)\d\d", r"(?:0?[1-9]|[12]\d|3[01])"

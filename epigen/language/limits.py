@@ -4,12 +4,14 @@ from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
+from epigen.algebra.distributions import Distribution
 from epigen.algebra.functions import (
     NON_SMOOTH,
     SMOOTH,
     Diff,
     DomainIntegral,
     HistoryLookup,
+    Incidence,
     IndexReduction,
     Item,
     Lag,
@@ -42,7 +44,7 @@ MAX_SHIFT = 3
 _ALLOWED = (
     sp.Symbol, sp.Rational, sp.Float, sp.Add, sp.Mul, sp.Pow, sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.Tuple, sp.cot,
     sp.logic.boolalg.BooleanAtom, type(sp.pi), type(sp.E), Diff, Shift, Item, IndexReduction, DomainIntegral,
-    Lag, HistoryLookup, Lookup, *SMOOTH, *NON_SMOOTH,
+    Lag, HistoryLookup, Lookup, Incidence, Distribution, *SMOOTH, *NON_SMOOTH,
 )  # fmt: skip
 
 

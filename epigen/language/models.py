@@ -23,7 +23,7 @@ from epigen.language.limits import MAX_STATES, Gauge
 from epigen.language.source import Source
 from epigen.language.syntax import Node, Statement, free_name, parse
 from epigen.system import Axis, Event, Flow, Periodic, System, Time, Triggered, symbol
-from epigen.system.records import state_of
+from epigen.system.records import observation, state_of
 from epigen.transforms.definitions import scalar_definitions
 
 
@@ -137,6 +137,18 @@ class ModelReader:
         if flow.name is not None:
             part = Part(reader.statement, flow.name.args[1:], flow.rate)
             self._give(Role.VALUE, state_of(flow.name), part, reader.statement.tree.children[0].children[0])
+
+    def read_observe(self, reader: Reader) -> None:
+        statement = reader.statement
+        variable, right = statement.tree.children
+        token, *subscripts = variable.children
+        x, where = observation(str(token)), reader.positions(subscripts)
+        if x in self.parts[Role.VALUE]:
+            line = self.parts[Role.VALUE][x][0].statement.line
+            raise statement.error(token, f'"{token}" is already observed, on line {line}')
+        with statement.blame(token):
+            self.scope.arrays.note_declaration(x, where, shifted=True)
+        self._give(Role.VALUE, x, Part(statement, where, reader.distribution(right)), token)
 
     def read_real(self, reader: Reader) -> None:
         for variable in reader.statement.tree.children:
@@ -274,9 +286,9 @@ class ModelReader:
 
 
 def _is_a_formula(part: Part) -> bool:
-    """Return whether a value is a flow's, or has a name in it other than `pi` or a function's."""
+    """Return whether a value is a flow or an observation, or has a name in it other than `pi` or a function's."""
     tree = part.statement.tree
-    if tree.data == "flow":
+    if tree.data in ("flow", "observe"):
         return True
     allowed = {"name": {"pi"}, "call": FUNCTIONS.keys(), "item": ()}
     return any(n.data in allowed and n.children[0] not in allowed[n.data] for n in tree.children[1].iter_subtrees())

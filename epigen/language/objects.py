@@ -149,4 +149,5 @@ def restored(system: System, parameters: Sequence[str], symbols: Sequence[sp.Sym
     )
     if own:
         return result
-    return result.originating_in(replace(system.declared, parameters=result.parameters), system.source)
+    declared = (*result.parameters, *map(symbol, system.measurement_parameters))
+    return result.originating_in(replace(system.declared, parameters=declared), system.source)

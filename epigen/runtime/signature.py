@@ -104,6 +104,9 @@ class Signature:
     radicands: tuple[str, ...] = ()
     #: The parameters that events change.
     changing: tuple[str, ...] = ()
+    #: The states behind `incidence`, which are no outputs, and the parameters that only observations need.
+    accumulators: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
 
     #: How many nodes a step looks to either side.
     stencil_radius: int = 1

@@ -1,6 +1,7 @@
 """The method of characteristics over age. The age step is `dt`, so each node takes over the cohort of the node below.
 
 A state without age has no cohorts. It is advanced by the same formula, before the others, so that births see it new.
+An accumulator stays at its age, where it sums the rate as the scheme sums an integral.
 """
 
 from collections.abc import Callable, Mapping
@@ -46,8 +47,11 @@ class CohortBuilder:
         system, newest = self.system, dict(self.foot)
         names = dict(zip(system.states, target.symbols, strict=True))
         for x in sorted(system.states, key=lambda x: x in system.fields):
-            new = value(x, newest)
-            if x in system.fields:
+            if x in system.accumulators:
+                new = x + DT * (self.put(self.rates[x], self.before) + self.put(self.rates[x], integrals)) / 2
+            else:
+                new = value(x, newest)
+            if x in system.fields and x not in system.accumulators:
                 born = self.put(self.births[x], {**newest, **integrals, T: T + DT})
                 new = choose(sp.Eq(system.age.distance(-1), 0), born, new)
             newest[x] = self.builder.assign(self._array(names[x], x), new)

@@ -21,6 +21,8 @@ def chain_rule(expr: sp.Expr, coordinate: sp.Symbol, fields: tuple[sp.Symbol, ..
     def derivative(x: sp.Expr) -> sp.Expr:
         if x == coordinate:
             return sp.S.One
+        if isinstance(x, HistorySlope):
+            raise ModelError("This needs the second derivative of a delayed value. Use an explicit scheme.")
         if isinstance(x, HistoryLookup):
             return HistorySlope(*x.args[:3], 0, *(chain_rule(formula, coordinate) for formula in x.args[4:]))
         if not isinstance(x, IndexReduction | DomainIntegral):
@@ -31,7 +33,8 @@ def chain_rule(expr: sp.Expr, coordinate: sp.Symbol, fields: tuple[sp.Symbol, ..
             raise ModelError(f"This needs the derivative of a product over an index in {coordinate}. Use unrolled().")
         return x.func(inner, *x.args[1:])
 
-    opaque = sorted(expr.atoms(Diff, Item, HistoryLookup, IndexReduction, DomainIntegral), key=sp.default_sort_key)
+    kinds = (Diff, Item, HistoryLookup, HistorySlope, IndexReduction, DomainIntegral)
+    opaque = sorted(expr.atoms(*kinds), key=sp.default_sort_key)
     gradient = Differentiator([coordinate, *fields, *opaque])(expr)
     return sp.Add(*(partial * derivative(x) for x, partial in gradient.items()))
 

@@ -27,7 +27,8 @@ def all_flows(system: System) -> list[Flow]:
     """Return the declared flows and then those of the equations, with definitions substituted."""
     form = CanonicalForm(system)
     declared = [flow.mapped(system.expand) for flow in system.flows]
-    return declared + recovered(form, {x: form(system.expand(rate)) for x, rate in system.equations.items()})
+    rows = {x: form(system.expand(rate)) for x, rate in system.equations.items() if x not in system.accumulators}
+    return declared + recovered(form, rows) + [Flow.between(None, x, system.rates[x]) for x in system.accumulators]
 
 
 def transfers(flows: Iterable[Flow]) -> list[tuple[sp.Symbol, sp.Symbol]]:

@@ -10,9 +10,10 @@ import sympy as sp
 from sympy.printing.precedence import precedence
 from sympy.printing.str import StrPrinter
 
+from epigen.algebra.distributions import Distribution
 from epigen.algebra.functions import Diff, Item, element_at
 from epigen.system.dimensions import Age, Boundary
-from epigen.system.records import Event, Flow, Periodic, T, state_of
+from epigen.system.records import Event, Flow, Periodic, T, column_of, state_of
 from epigen.system.system import System
 
 #: Far fewer than the operands that a statement may have.
@@ -69,6 +70,7 @@ class _Printer(PaperOrder, StrPrinter):  # type: ignore[misc]
 
     def _print_Function(self, expr: sp.Expr) -> str:
         name = {"ceiling": "ceil", "SafeDivide": "ratio"}.get(expr.func.__name__, expr.func.__name__.lower())
+        name = expr.func.__name__ if isinstance(expr, Distribution) else name
         return f"{name}({', '.join(map(self._print, expr.args))})"
 
     _print_MinMaxBase = _print_LatticeOp = _print_Function
@@ -160,7 +162,7 @@ def flow_text(flow: Flow, states: Sequence[sp.Symbol] = ()) -> str:
 
 def event_text(event: Event) -> str:
     trigger = event.trigger
-    opening = f"every {_side(trigger.period)}" if isinstance(trigger, Periodic) else f"when {text(trigger.condition)}"
+    opening = f"every {_side(trigger.period)}" if isinstance(trigger, Periodic) else f"when {text(event.moment)}"
     changes = ", ".join(f"{x} = {_side(value)}" for x, value in event.changes.items())
     return f"{'from start ' if getattr(trigger, 'at_start', False) else ''}{opening}: {changes}"
 
@@ -253,7 +255,11 @@ def _dynamics_lines(declared: System) -> tuple[str, ...]:
     lines += [f"{left} = {_side(right, states)}" for left, right in starmap(system.time.equation, equations.items())]
     lines += [flow_text(flow, states) for flow in system.flows]
     flow_names = {state_of(flow.name) for flow in system.flows if flow.name is not None}
-    lines += [f"{x} = {_side(value, states)}" for x, value in system.definitions.items() if x not in flow_names]
+    lines += [
+        f"observe {column_of(x)} ~ {text(value, states)}" if column_of(x) else f"{x} = {_side(value, states)}"
+        for x, value in system.definitions.items()
+        if x not in flow_names
+    ]
     return tuple(lines)
 
 

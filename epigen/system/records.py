@@ -28,6 +28,16 @@ def next_value(state: sp.Symbol) -> sp.Symbol:
     return symbol(f"next({state.name})")
 
 
+def observation(column: str) -> sp.Symbol:
+    """Return the name of the definition that is the distribution of a column of data."""
+    return symbol(f"~{column}")
+
+
+def column_of(name: sp.Symbol) -> str:
+    """Return the column that a definition observes, or nothing if it is no observation."""
+    return str(name.name[1:]) if name.name.startswith("~") else ""
+
+
 def state_of(element: sp.Expr) -> sp.Symbol:
     """Return the state that a key of `Flow.changes` is, or is an element of."""
     return element.args[0] if isinstance(element, Item) else element
@@ -105,16 +115,29 @@ class Periodic:
 
 
 @dataclass(frozen=True)
+class Rising:
+    """The moments at which a level rises, such as a floor or the segment of a table. Only transforms make these."""
+
+    level: sp.Expr
+
+    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Rising":
+        return Rising(change(self.level))
+
+
+@dataclass(frozen=True)
 class Event:
     """Changes to states and parameters. All new values are computed before any is assigned."""
 
-    trigger: Triggered | Periodic
+    trigger: Triggered | Periodic | Rising
     changes: Mapping[sp.Symbol, sp.Expr]
 
     @property
     def moment(self) -> sp.Basic:
-        """The period or the condition."""
-        return self.trigger.period if isinstance(self.trigger, Periodic) else self.trigger.condition
+        """The period, the condition or the level."""
+        trigger = self.trigger
+        if isinstance(trigger, Triggered):
+            return trigger.condition
+        return trigger.period if isinstance(trigger, Periodic) else trigger.level
 
     def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Event":
         return Event(self.trigger.mapped(change), {target: change(value) for target, value in self.changes.items()})

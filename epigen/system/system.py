@@ -61,6 +61,12 @@ class System:
     stages: Mapping[sp.Symbol, tuple[sp.Symbol, ...]] = field(default_factory=dict)
     #: What one individual adds to each state that is a concentration. Flows change it by multiples of that.
     units: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    #: The states that integrate a rate from one output to the next, for `incidence`. No rate depends on them.
+    accumulators: tuple[sp.Symbol, ...] = ()
+    #: The new values of some states after each output. Then no step passes an output.
+    after_output: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    #: The inputs that have a value for each output time. Definitions and `after_output` may read them.
+    data: tuple[sp.Symbol, ...] = ()
     #: The `HistoryLookup` that each `Lag` became.
     past: Mapping[sp.Expr, sp.Expr] = field(default_factory=dict)
     switches: tuple[Switch, ...] = ()
@@ -75,7 +81,10 @@ class System:
 
     @property
     def declared(self) -> "System":
-        """The system as it was written: with its stages as one state, and every definition by name."""
+        """The system as it was written: with its stages as one state, every definition by name, and its measurements.
+
+        Those are the definitions that hold an incidence or a distribution. Only `transforms/measurements.py` reads them.
+        """
         return self._origin[0] if self._origin else self
 
     @property
@@ -86,6 +95,14 @@ class System:
     def originating_in(self, declared: "System", source: str) -> "System":
         object.__setattr__(self, "_origin", (declared, source))
         return self
+
+    @cached_property
+    def measurement_parameters(self) -> tuple[str, ...]:
+        """The names of the parameters that were declared, but that only measurements need and so this system lacks."""
+        if not self._origin:
+            return ()
+        own = (x.name for x in self.declared.parameters if x.name not in self.symbols)
+        return (*own, *self.declared.measurement_parameters)
 
     @cached_property
     def symbols(self) -> dict[str, sp.Symbol]:
@@ -284,7 +301,8 @@ class System:
 
     def _besides_rates(self) -> list[sp.Basic]:
         events = [part for event in self.events for part in (event.moment, *event.changes.values())]
-        return [*self.definitions.values(), *events, *(boundary.value for boundary in self.boundaries)]
+        ends = [boundary.value for boundary in self.boundaries]
+        return [*self.definitions.values(), *events, *ends, *self.after_output.values()]
 
     @cached_property
     def lags(self) -> list[sp.Expr]:
@@ -319,6 +337,7 @@ class System:
             definitions={x: change(value) for x, value in self.definitions.items()},
             initial={x: change(value) for x, value in self.initial.items()},
             histories={x: change(value) for x, value in self.histories.items()},
+            after_output={x: change(value) for x, value in self.after_output.items()},
             units={x: change(value) for x, value in self.units.items()},
             dimensions=tuple(d.mapped(change) if isinstance(d, Axis) else d for d in self.dimensions),
             bounds=tuple(map(change, self.bounds)),

@@ -14,7 +14,6 @@ from epigen.errors import ArgumentError, EpigenError
 from epigen.runtime.output.files import write_folder
 from epigen.schemes import Method, Policy
 from epigen.system import System
-from epigen.system.printing import system_lines
 from epigen.toolchain.flags import PORTABLE_FLAGS
 from epigen.toolchain.pipeline import driver_source, emit
 from epigen.toolchain.translating import portable_c
@@ -48,7 +47,7 @@ def export(system: System, method: Method | Policy, folder: Path, name: str | No
     for path in (_EPIGEN / "errors.py", *sorted(_EPIGEN.glob("runtime/**/*.py"))):
         files[f"{package}/{path.relative_to(_EPIGEN).as_posix()}"] = path.read_text(encoding="utf-8")
     files[f"{package}/signature.json"] = json.dumps(asdict(signature), indent=1)
-    files[f"{package}/model.epi"] = "".join(f"{line}\n" for line in system_lines(system))
+    files[f"{package}/model.epi"] = f"{signature.text}\n"
     for module, c_source in portable_c(package, sources).items():
         files[f"{package}/{module}.pyx"], files[f"{package}/{module}.c"] = sources[module], c_source
     write_folder(folder, files)

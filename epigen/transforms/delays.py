@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from epigen.algebra.functions import HistoryLookup, Lag, choose
+from epigen.algebra.functions import Diff, HistoryLookup, Lag, choose
 from epigen.algebra.proofs.intervals import enclose
 from epigen.system import System
+from epigen.system.derivatives import chain_rule
 from epigen.system.indexing import Indexing
 from epigen.system.records import T, state_of
 from epigen.transforms.flattening import element_count, flat_position
@@ -32,7 +33,7 @@ def undelayed(expr: sp.Basic) -> sp.Basic:
 
 def numberings(system: System, lags: Iterable[sp.Expr]) -> tuple[Numbering, Numbering]:
     """Return the numbering of the delayed quantities, which are whole states or integrals, and that of the delays."""
-    pairs = [lag.args for lag in lags]
+    pairs = [lag.args for lag in lags if isinstance(lag, Lag)]
     return _numbered(system, (state_of(x) for x, _ in pairs)), _numbered(system, (delay for _, delay in pairs))
 
 
@@ -55,7 +56,10 @@ def with_history_lookups(system: System) -> System:
     indexing = system.open_indexing()
     past = {lag: _lookup(system, indexing, lag, quantities, delays) for lag in lags}
     bounds = (*system.bounds, *(delay >= 0 for delay in delays.numbers if not delay.is_number))
-    return replace(system.with_lags_as(past).with_indices_of(indexing), past=past, bounds=bounds)
+    # A derivative in a delay holds the slope of what is delayed.
+    slopes = {part for expr in system.expressions() for part in expr.atoms(Diff)}
+    values = {**past, **{slope: chain_rule(past[slope.args[0]], T) for slope in slopes}}
+    return replace(system.with_lags_as(values).with_indices_of(indexing), past=values, bounds=bounds)
 
 
 def _lookup(system: System, indexing: Indexing, lag: sp.Expr, quantities: Numbering, delays: Numbering) -> sp.Expr:

@@ -39,6 +39,10 @@ def with_stages(system: System) -> System:
     return with_named_rates(system)
 
 
+def stage_names(x: sp.Symbol, count: int) -> tuple[sp.Symbol, ...]:
+    return tuple(symbol(f"{x}_{n + 1}") for n in range(count))
+
+
 def by_stage(system: System, values: Mapping[str, Any]) -> dict[str, Any]:
     """Return values by name, with that of a state in stages given to its first stage, and 0 to the others."""
     result = dict(values)
@@ -95,7 +99,7 @@ def _split(system: System, x: sp.Symbol, count: int) -> System:
 
 def _names(system: System, x: sp.Symbol, count: int) -> tuple[sp.Symbol, ...]:
     """Return the names of the stages. Expressions may use them, and until now they have counted as parameters."""
-    stages = tuple(symbol(f"{x}_{n + 1}") for n in range(count))
+    stages = stage_names(x, count)
     taken = {
         *system.states,
         *system.definitions,

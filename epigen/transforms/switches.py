@@ -12,7 +12,7 @@ from epigen.algebra.functions import NON_SMOOTH, HistoryLookup, Item, Lookup, Se
 from epigen.errors import ModelError
 from epigen.system import System
 from epigen.system.printing import text
-from epigen.system.records import Periodic, Switch, T, state_of, symbol
+from epigen.system.records import Event, Periodic, Rising, Switch, T, state_of, symbol
 
 
 class Located(Enum):
@@ -44,6 +44,9 @@ class _SwitchFinder:
             return expr
         if isinstance(expr, Lookup):
             return self._lookup(expr, located)
+        if isinstance(expr, Segment):
+            table, x, *switch = self._lookup(Lookup(*expr.args), located).args
+            return switch[0] if switch else Segment(table, x)
         kept = located is Located.IN_A_CHAIN and isinstance(expr, sp.Max | sp.Min | sp.Abs)
         if isinstance(expr, NON_SMOOTH) and not kept and (branches := as_branches(expr)) is not expr:
             return self(branches, located)
@@ -115,15 +118,7 @@ def with_switches(system: System, located: Located) -> System:
     """
     freeze = _SwitchFinder(system)
     frozen = system if system.whole_steps else system.with_rates(lambda rate: freeze(system.expand(rate), located))
-    event_triggers = []
-    for event in system.events:
-        if isinstance(event.trigger, Periodic):
-            event_triggers.append(
-                freeze(sp.floor(T / system.expand(event.trigger.period), evaluate=False), Located.ALL)
-            )
-        else:
-            condition = freeze(system.expand(event.trigger.condition), Located.ALL)
-            event_triggers.append(sp.Piecewise((1, condition), (0, True)))
+    event_triggers = [_level(event, freeze) for event in system.events]
     switches = tuple(freeze.switches.values())
     lengths = [system.expand(e.trigger.period) for e in system.events if isinstance(e.trigger, Periodic)]
     lengths += [axis.high - axis.low for axis in system.axes if axis.high is not sp.oo]
@@ -136,3 +131,12 @@ def with_switches(system: System, located: Located) -> System:
         return system
     result = frozen if switches else replace(system, bounds=frozen.bounds)
     return replace(result, switches=switches, event_triggers=tuple(event_triggers))
+
+
+def _level(event: Event, freeze: _SwitchFinder) -> sp.Expr:
+    """Return the value, in the switches, at whose rises an event fires."""
+    moment = freeze.system.expand(event.moment)
+    if isinstance(event.trigger, Periodic):
+        return freeze(sp.floor(T / moment, evaluate=False), Located.ALL)
+    frozen = freeze(moment, Located.ALL)
+    return frozen if isinstance(event.trigger, Rising) else sp.Piecewise((1, frozen), (0, True))

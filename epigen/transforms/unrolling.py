@@ -42,6 +42,9 @@ def unrolled(system: System) -> System:
         initial=each(system.initial),
         histories=each(system.histories),
         tables=each(system.tables),
+        accumulators=names(system.accumulators),
+        after_output=each(system.after_output),
+        data=names(system.data),
         bounds=tuple(
             system.at(bound, place)
             for bound in system.bounds

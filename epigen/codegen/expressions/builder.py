@@ -21,6 +21,8 @@ from epigen.algebra.functions import (
     SafeDivide,
     Segment,
     Smaller,
+    StirlingError,
+    StirlingSlope,
     TableEntry,
     Whole,
     as_branches,
@@ -76,10 +78,10 @@ _FUNCTIONS = {
     ExpMinusOne: "expm1",
     EitherSign: "either_sign",
     LowestIfNegative: "lowest_if_negative",
+    StirlingError: "stirling_error",
+    StirlingSlope: "stirling_slope",
 }
 _EXTREMES = {Larger: "larger", sp.Max: "maximum", Smaller: "smaller", sp.Min: "minimum"}
-#: What sympy cannot evaluate, even at numbers.
-_WITHOUT_VALUES = (Larger, Smaller, SafeDivide, Finite, RoughPower, ExpMinusOne, NonNegative, Whole, IsBelow)
 _COMPARISONS = {
     "<": Operator.LESS,
     "<=": Operator.LESS_EQUAL,
@@ -92,6 +94,11 @@ _COMPARISONS = {
 MAX_REPEATED_SQUARING = 64
 LARGEST_EXACT_INTEGER = 2**53
 NEAR_OVERFLOW = sp.Integer(10) ** 300
+
+
+def _has_own_function(expr: sp.Expr) -> bool:
+    """Return whether an expression holds one of epigen's functions, which sympy cannot evaluate even at numbers."""
+    return any(part.func.__module__.startswith("epigen.") for part in expr.atoms(sp.Function))
 
 
 class Builder:
@@ -125,7 +132,7 @@ class Builder:
             return self._load(expr)
         if not isinstance(expr, sp.Expr):
             return self._condition(expr)
-        if expr.is_number and not expr.has(*_WITHOUT_VALUES):
+        if expr.is_number and not _has_own_function(expr):
             return graph.number(expr)
         if expr.is_Add or expr.is_Mul:
             return self._sum(without_cancellation(sp.Add.make_args(expr)))

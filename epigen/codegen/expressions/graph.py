@@ -10,7 +10,7 @@ from epigen.codegen import ir
 from epigen.codegen.ir import Operator, Variability
 
 #: The functions of the maths library.
-_LIBRARY = ("pow", "expm1", "log1p", *(function.__name__ for function in SMOOTH))
+_LIBRARY = ("pow", "expm1", "log1p", "stirling_error", "stirling_slope", *(function.__name__ for function in SMOOTH))
 #: Latencies in cycles, typical of x86-64. They only decide the order of sums and products.
 _ARITHMETIC: dict[Operator | str, int] = {
     Operator.ADD: 3,

@@ -34,7 +34,7 @@ cdef class Queue:
     cdef const Model* model
     cdef long long next_task
     cdef tuple arrays
-    cdef object streams
+    cdef object streams, data
     #: The memory that each worker takes, besides the history of delays.
     cdef readonly size_t worker_bytes
 
@@ -47,6 +47,9 @@ cdef class Queue:
         self.arrays = times, tables, kept, summarised, results, summaries, report, row, varying, varied, tasks, parked
         self.streams, job.streams = streams, <unsigned long long*>address(streams)
         self.model = <Model*>PyCapsule_GetPointer(module.MODEL, NULL)
+        if self.model.data:
+            self.data = request.data
+            job.data, job.data_members = <double*>address(self.data), self.data.shape[1]
         job.queue, job.members, job.hands_over, job.resume = &self.next_task, len(report), hands_over, resume
         job.tasks, job.task_count = <long long*>address(tasks), job.members if tasks is None else len(tasks)
         job.times, job.time_count = <double*>address(times), len(times)

@@ -85,6 +85,14 @@ cdef inline void await_output(Block* block, int lane, long long index) noexcept 
     block.members.output_index[lane] = index
     block.members.output_due[lane] = just_before(block.job.times[index]) if index < block.job.time_count else INFINITY
 
+cdef inline void load_data(Block* block, int width, int lane) noexcept nogil:
+    """Give a lane the data of its next output. After the last it keeps those."""
+    cdef Job* job = &block.job
+    cdef long long j, member = block.members.number[lane] if job.data_members > 1 else 0
+    cdef long long index = min(block.members.output_index[lane], job.time_count - 1)
+    for j in range(block.model.data):
+        block.datum[j*width + lane] = job.data[(j*job.data_members + member)*job.time_count + index]
+
 cdef void note_undefined_output(Block* block, int lane, long long index) noexcept nogil:
     """Report the first column that is not finite, once."""
     cdef double* report = report_of(block, lane)
@@ -112,6 +120,14 @@ cdef inline void write_output(Block* block, int width, int lane) noexcept nogil:
     if not from_bits(largest) <= DBL_MAX:
         note_undefined_output(block, lane, index)
     await_output(block, lane, index + 1)
+
+cdef void pass_output(Block* block, int width, int lane) noexcept nogil:
+    """Write the output at which a lane has stopped, and make the changes that follow it."""
+    write_output(block, width, lane)
+    block.model.pass_output(block, lane)
+    load_data(block, width, lane)
+    if block.members.output_due[lane] < INFINITY:
+        resume_stepping(block, width, lane)
 
 cdef void finish_member(Block* block, int width, int lane, int status, int culprit) noexcept nogil:
     """Report on a member and free its lane. What a failed member did not reach becomes NaN."""
@@ -198,6 +214,7 @@ cdef bint load_member(Block* block, int width, int lane, long long number) noexc
     cdef const double* inputs = parked_of(block, lane) if resumed else job.inputs
     block.t[lane] = inputs[size + PARKED_TIME] if resumed else job.times[0]
     await_output(block, lane, <long long>inputs[size + PARKED_OUTPUT] if resumed else 0)
+    load_data(block, width, lane)
     for i in range(job.summarised_count):
         members.peak[i*width + lane] = summary_of(block, lane, i, PEAK)[0] if resumed else -INFINITY
         members.peak_time[i*width + lane] = summary_of(block, lane, i, PEAK_TIME)[0] if resumed else NAN
@@ -255,6 +272,10 @@ cdef void serve_lanes(Block* block, int width) noexcept nogil:
             sample_present(block, width)
             for lane in range(width):
                 while members.active[lane] != 0 and block.t[lane] >= members.output_due[lane]:
+                    if block.model.stops_at_outputs:
+                        # A further output at this time needs a new sample.
+                        pass_output(block, width, lane)
+                        break
                     write_output(block, width, lane)
                 if members.active[lane] != 0 and members.output_due[lane] == INFINITY:
                     finish_member(block, width, lane, DONE, 0)

@@ -66,6 +66,8 @@ class Request:
     segments: Array | None = None
     interpolation: LinearInterpolation | None = None
     streams: Streams | None = None
+    #: What a likelihood reads at each output: an array over its elements, the members or 1, and the times.
+    data: Array | None = None
 
 
 @dataclass(slots=True)

@@ -19,7 +19,8 @@ def select(signature: Signature, keep: Iterable[str] | str | None) -> tuple[Colu
     known = signature.selections
     found = known.get(entries)
     if found is None:
-        found = _selected(signature, signature.columns if entries is None else entries)
+        everything = (name for name in signature.columns if name not in signature.accumulators)
+        found = _selected(signature, everything if entries is None else entries)
         if len(known) < _CACHE_SIZE:
             known[entries] = found
     return found

@@ -64,9 +64,10 @@ def on_steps(signature: Signature, times: Array, dt: float | Array) -> tuple[Arr
     missed = np.abs(counts - counts.round()) > STEP_TOLERANCE
     if not missed.any():
         return times, None
-    if not signature.axes or counts.ndim > 1:
+    if not signature.axes or counts.ndim > 1 or signature.accumulators:
         time = times[missed.reshape(-1, len(times)).any(axis=0)][0]
-        raise ArgumentError(f"This model moves in whole steps, and t = {time:g} lies between two of them.")
+        advice = " An incidence is counted over whole steps, so choose a dt that fits." if signature.axes else ""
+        raise ArgumentError(f"This model moves in whole steps, and t = {time:g} lies between two of them.{advice}")
     below = np.where(missed, np.floor(counts), counts.round())
     steps, places = np.unique([below, below + missed], return_inverse=True)
     earlier, later = places.reshape(2, -1)

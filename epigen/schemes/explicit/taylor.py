@@ -24,7 +24,7 @@ from epigen.schemes.explicit.cost_model import Workload
 from epigen.step.builder import StepBuilder
 from epigen.step.control import numbers
 from epigen.step.norms import state_norm
-from epigen.step.statements import ERROR, LIMIT, NEXT_DT, NEXT_T, STEP_FRACTION, THETA, Control, Step
+from epigen.step.statements import ERROR, LIMIT, NEXT_DT, NEXT_T, STEP_FRACTION, THETA, Control, Step, Vector
 from epigen.system import DT, System, T
 
 ORDERS = range(4, 41)
@@ -120,7 +120,7 @@ def truncated(truncation: Truncation, system: System) -> Step:
     c = [builder.y, *(builder.pack(f"c{k}", [s[k] for s in series], system.states) for k in range(1, terms + 1))]
     shares = [*[1] * (truncation.order + 1), *truncation.weights]
     coefficients = [share * vector.each for share, vector in zip(shares, c, strict=True)]
-    norm = state_norm(builder, [builder.y])
+    norm = state_norm(builder, [builder.y, *_first_terms(builder, c[1 : terms // 2 + 1])])
     weights = norm.weights
     margin = STABILISED_ERROR if truncation.weights else 1
     tails = {k: margin * _norm(builder, c[k].symbols, weights) for k in (terms - 1, terms)}
@@ -139,6 +139,13 @@ def truncated(truncation: Truncation, system: System) -> Step:
     builder.assign(NEXT_DT, DT * (growth if trusted else choose(ERROR <= 1, growth * 6 / 5, STEP_FRACTION / 4)))
     dense = builder.combination(builder.vector("sample"), _polynomial(coefficients, THETA))
     return builder.finish(control=Control(dense, (), None, truncation.stability))
+
+
+def _first_terms(builder: StepBuilder, c: Sequence[Vector]) -> list[Vector]:
+    """Return the size of what each accumulator gains in the step. Its error is relative to that, as it starts at 0."""
+    states, accumulators = builder.system.states, builder.system.accumulators
+    sizes = [sp.Add(*(Abs(each.symbols[i]) for each in c if x in accumulators)) for i, x in enumerate(states)]
+    return [builder.pack("gain", sizes, states)] if accumulators else []
 
 
 def _norm(builder: StepBuilder, values: Sequence[sp.Expr], weights: Sequence[sp.Expr]) -> sp.Expr:

@@ -40,6 +40,11 @@ def as_markov_chain(system: System, counted: Collection[sp.Symbol] | None = None
     matters = {x for x in chain.states if counted is None or any(e in counted for e, _ in chain.elements(x))}
     for k, whole in enumerate(chain.flows):
         flow = replace(whole, changes={x: n for x, n in whole.changes.items() if state_of(x) in matters})
+        if flow.changes and {*map(state_of, flow.changes)} <= {*chain.accumulators}:
+            raise ModelError(
+                f"In a stochastic run, {state_of(next(iter(flow.changes)))} must count the firings of flows, and "
+                'this is the rate of none. Name the flow, as in "infection: S -> I : rate", and count that name.'
+            )
         if not all(change.is_Integer for change in flow.changes.values()):
             raise ModelError(f'The flow "{labels()[k]}" changes a state by what is no whole number.')
         if (rate := chain.expand(flow.rate)).is_number and rate.is_negative:

@@ -69,7 +69,7 @@ def _as_negative_death(form: CanonicalForm, birth: Flow, flows: Sequence[Flow]) 
 
 def fault(form: CanonicalForm, flow: Flow) -> str:
     """Return why a recovered flow cannot be one of individuals, if it cannot."""
-    for x in form.system.signed.intersection(map(state_of, flow.changes)):
+    for x in form.system.signed.difference(form.system.accumulators).intersection(map(state_of, flow.changes)):
         return f'"{x}" may be negative, and so is no count'
     return next((f'that goes on when "{x}" is empty' for x in overdrawn(form, flow)), "")
 

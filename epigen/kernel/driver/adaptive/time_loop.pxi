@@ -40,13 +40,24 @@ cdef inline void sample_at_theta(Block* block, int width) noexcept nogil:
         block.t_sample[lane] = block.t[lane] + block.theta[lane]*block.dt[lane]
     block.model.interpolate(block)
 
+cdef inline double next_stop(Block* block, int lane) noexcept nogil:
+    cdef long long last = block.job.time_count - 1
+    cdef long long index = min(block.members.output_index[lane], last) if block.model.stops_at_outputs else last
+    return smaller(block.next_jump[lane], block.job.times[index])
+
+cdef inline void resume_stepping(Block* block, int width, int lane) noexcept nogil:
+    """Go on from an output at which the state has changed."""
+    if block.model.restarts_at_outputs:
+        restart(block, width, lane)
+    block.stepper.stop[lane] = next_stop(block, lane)
+
 cdef void restart(Block* block, int width, int lane) noexcept nogil:
     """Prepare a lane whose state, parameters or switches have just been set."""
     cdef Stepper* stepper = &block.stepper
     cdef double smallest = INFINITY, size, t = block.t[lane]
     cdef bint from_zero = False
     cdef int row
-    stepper.stop[lane] = smaller(block.next_jump[lane], end_time(block))
+    stepper.stop[lane] = next_stop(block, lane)
     stepper.dt_cap[lane] = INFINITY
     sample_lane(block, width, lane)
     block.model.compute_rates(block, lane)
@@ -56,7 +67,7 @@ cdef void restart(Block* block, int width, int lane) noexcept nogil:
         block.t_sample[lane] = t + shortest_step(t) + EDGE_SHARE*block.job.duration
         block.model.compute_rates(block, lane)
         if first_not_finite(block.slope + lane, state_size(block), width) < 0:
-            block.t[lane] = smaller(block.t_sample[lane], stepper.stop[lane])
+            block.t[lane] = smaller(block.t_sample[lane], smaller(block.next_jump[lane], end_time(block)))
     for row in range(state_size(block)):
         size = fabs(block.y[row*width + lane])
         from_zero |= size == 0
@@ -117,6 +128,11 @@ cdef void handle_step_underflow(Block* block, int width, int lane) noexcept nogi
     cdef Stepper* stepper = &block.stepper
     cdef double dt = FORCED_STEP_LENGTH*shortest_step(block.t[lane]), fastest = 0, speed
     cdef int row, i, culprit = 0
+    if block.model.stops_at_outputs and block.books.forced_steps[lane] == 0 and stepper.initial_atol[lane] == 0:
+        # An accumulator starts from 0 after each output, as any state may after a jump.
+        restart(block, width, lane)
+        stepper.dt_proposed[lane], block.books.forced_steps[lane] = dt, 1
+        return
     if block.t[lane] < stepper.atol_held_until[lane] and block.books.forced_steps[lane] < MAX_FORCED_STEPS:
         stepper.initial_atol[lane] *= INITIAL_ATOL_GROWTH
         stepper.dt_proposed[lane] = dt

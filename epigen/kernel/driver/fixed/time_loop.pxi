@@ -30,6 +30,9 @@ cdef inline void start_stepping(Block* block, int width, int lane) noexcept nogi
         note_negative(block, width, lane)
     block.stepper.planned[lane] = block.stepper.taken[lane] = 0
 
+cdef inline void resume_stepping(Block* block, int width, int lane) noexcept nogil:
+    """Every plan ends at an output anyway."""
+
 cdef inline void plan_steps(Block* block, int lane) noexcept nogil:
     """Plan the whole steps before the next output or timed jump, or else the short one that lands on it."""
     cdef Stepper* stepper = &block.stepper

@@ -20,9 +20,23 @@ cdef Hot write_outputs_passed(Block* block) noexcept nogil:
         for lane in range(width):
             while block.t_next[lane] > members.output_due[lane] and passes_output(block, lane):
                 write_output(block, width, lane)
-                if timed:
+                if block.model.stops_at_outputs:
+                    empty_accumulators(block, width, lane)
+                if timed or block.model.stops_at_outputs:
                     again = True
                     break
+
+cdef void empty_accumulators(Block* block, int width, int lane) noexcept nogil:
+    """The step that is under way starts from them too."""
+    cdef int row, i
+    block.model.pass_output(block, lane)
+    for row in range(state_size(block)):
+        i = row*width + lane
+        block.y_next[i] -= block.sample[i] - block.y[i]
+        block.sample[i] = block.y[i]
+
+cdef inline void resume_stepping(Block* block, int width, int lane) noexcept nogil:
+    """No step is under way, and no rate depends on an accumulator."""
 
 cdef inline bint passes_output(Block* block, int lane) noexcept nogil:
     """An output at the very end of a step waits for the event that may come there."""

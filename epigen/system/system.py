@@ -83,7 +83,7 @@ class System:
     def declared(self) -> "System":
         """The system as it was written: with its stages as one state, every definition by name, and its measurements.
 
-        Those are the definitions that hold an incidence or a distribution. Only `transforms/measurements.py` reads them.
+        Those are the definitions that hold an incidence or a distribution: see `transforms/measurements.py`.
         """
         return self._origin[0] if self._origin else self
 

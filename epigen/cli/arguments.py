@@ -4,13 +4,16 @@ import contextlib
 import math
 import os
 import re
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from epigen.errors import ArgumentError, ModelError, no_such
 from epigen.language.objects import read_value
+from epigen.runtime.inputs.dates import as_date
 from epigen.runtime.inputs.labels import Keys, positions_of_groups, spelled_as_groups
 from epigen.runtime.inputs.spreadsheets import Options, read_columns, read_labelled, read_sheet
 from epigen.runtime.inputs.table import Table, as_tables, nested
@@ -44,6 +47,18 @@ def declare_scheme(parser: ArgumentParser, default: str | None) -> None:
 
 def declare_budget(parser: ArgumentParser, meaning: str = "the time for each derivation (default: 30)") -> None:
     parser.add_argument("--budget", type=float, metavar="SECONDS", help=meaning)
+
+
+def time_or_date(text: str) -> float | np.datetime64:
+    """The type of an argument that is a number or a date."""
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    try:
+        return as_date("a time that is no number", text)
+    except ArgumentError:
+        raise ArgumentTypeError(f"{text[:40]!r} is neither a number nor a date such as 2020-03-31") from None
 
 
 def settings(options: Namespace, system: System) -> dict[str, Any]:
@@ -146,7 +161,8 @@ def _tables(path: str, words: list[str], keys: Sequence[Keys]) -> Any:
     options = _options({name: where.pop(name) for name in _option_names(path, where, x)})
 
     def read(column: str | int | None) -> Table:
-        return Table(*read_columns(path, _column(x), column, where, options), kind)
+        points, values, origin = read_columns(path, _column(x), column, where, options)
+        return Table(points, values, kind, origin=origin)
 
     if keys and y is not None and "," in y:
         shape = [len(along) for along in keys]

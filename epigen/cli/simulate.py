@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from epigen.api.model import load
-from epigen.cli.arguments import declare_model, declare_scheme, settings
+from epigen.cli.arguments import declare_model, declare_scheme, settings, time_or_date
 from epigen.errors import ArgumentError
+from epigen.runtime.inputs.dates import Dates, date_text, dates_after, days_since
+from epigen.runtime.inputs.values import Array
 from epigen.runtime.optional import require
 from epigen.runtime.output.files import check_free, write_whole
 from epigen.runtime.output.result import Result
@@ -25,10 +27,14 @@ DEFAULT_INTERVALS = (1000, 100, 10)
 def declare(parser: ArgumentParser) -> None:
     declare_model(parser)
     declare_scheme(parser, "auto")
-    parser.add_argument("--until", type=float, required=True, help="the last time")
-    parser.add_argument("--start", type=float, default=0.0, help="the first time (default: 0)")
+    parser.add_argument("--until", type=time_or_date, required=True, help="the last time or date")
     parser.add_argument(
-        "--points", type=int, help="the number of output times (default: up to 1001, and fewer in space)"
+        "--start", type=time_or_date, default=0.0, help="the first time (default: 0), or the date of t = 0: 2020-03-31"
+    )
+    parser.add_argument(
+        "--points",
+        type=int,
+        help="the number of output times (default: up to 1001, and fewer in space; with dates, one a day)",
     )
     parser.add_argument("--dt", type=float, help="the step of a fixed-step scheme, or the longest of an adaptive one")
     parser.add_argument(
@@ -52,15 +58,38 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace these files if they exist")
 
 
-def _times(options: Namespace, adaptive: bool, intervals: int) -> np.typing.NDArray[np.float64]:
-    start, span = options.start, options.until - options.start
-    if not 0 < span < math.inf or not 2 <= (2 if options.points is None else options.points) <= MOST_POINTS:
-        raise ArgumentError(f"--until must be finite and after the start, and --points from 2 to {MOST_POINTS:,}.")
+def _times(options: Namespace, adaptive: bool, intervals: int) -> Array | Dates:
+    start, until = options.start, options.until
+    if isinstance(start, np.datetime64):
+        return _dates(options, adaptive)
+    if isinstance(until, np.datetime64):
+        raise ArgumentError("--until is a date, so give the date of the initial values too, as in --start 2020-03-01.")
+    span = until - start
+    _check_span(span, options.points)
     if options.points or adaptive or not (options.dt and 1e-15 * span < options.dt < math.inf):
-        return np.linspace(start, options.until, options.points or intervals + 1)
+        return np.linspace(start, until, options.points or intervals + 1)
     # Outputs at whole steps, so that they shorten none but the last.
-    gap = options.dt * math.ceil(span / options.dt / intervals - 1e-9)
-    return np.append(start + gap * np.arange(max(1, math.ceil(span / gap - 1e-9))), options.until)
+    return _spaced(start, until, options.dt * math.ceil(span / options.dt / intervals - 1e-9))
+
+
+def _dates(options: Namespace, adaptive: bool) -> Dates:
+    """Return an output for each day, or for each fixed step if that is longer. A number for the end counts days."""
+    start, until = options.start, options.until
+    span = float(days_since(until, start)) if isinstance(until, np.datetime64) else until
+    _check_span(span, options.points)
+    if span > MOST_POINTS:
+        raise ArgumentError(f"--until is more than {MOST_POINTS:,} days after the start, the limit for dates.")
+    gap = options.dt if not adaptive and options.dt and 1 < options.dt < math.inf else 1.0
+    return dates_after(start, np.linspace(0, span, options.points) if options.points else _spaced(0, span, gap))
+
+
+def _check_span(span: float, points: int | None) -> None:
+    if not 0 < span < math.inf or not 2 <= (2 if points is None else points) <= MOST_POINTS:
+        raise ArgumentError(f"--until must be finite and after the start, and --points from 2 to {MOST_POINTS:,}.")
+
+
+def _spaced(start: float, until: float, gap: float) -> Array:
+    return np.append(start + gap * np.arange(max(1, math.ceil((until - start) / gap - 1e-9))), until)
 
 
 def run(options: Namespace) -> int:
@@ -94,7 +123,7 @@ def run(options: Namespace) -> int:
     if options.plot:
         write_whole(options.plot, lambda path: result.plot().figure.savefig(path, dpi=150))
     if options.out or options.plot:
-        print(*_summary(result), sep="\n")
+        print(*_summary(result, times), sep="\n")
         return 0
     if result.seed != options.seed:
         print(f"The seed is {result.seed}.", file=sys.stderr)
@@ -102,11 +131,12 @@ def run(options: Namespace) -> int:
     return 0
 
 
-def _summary(result: Result) -> Iterator[str]:
+def _summary(result: Result, times: Array | Dates) -> Iterator[str]:
     """Yield what ran, and where each output ended."""
     work = f"{result.steps:,} steps" if result.runs is None else f"{result.runs:,} runs"
     seed = "" if result.seed is None else f", with the seed {result.seed}"
-    yield f"{work} by {result.scheme}{seed}. At t = {result.t[-1]:g}:"
+    date = f" ({date_text(times[-1])})" if times.dtype.kind == "M" else ""
+    yield f"{work} by {result.scheme}{seed}. At t = {result.t[-1]:g}{date}:"
     for name in () if result.failed.all() else result:
         last: Any = result[name].take(-1, axis=len(result.shape)) if name in result.series else result[name]
         if result.runs is not None:

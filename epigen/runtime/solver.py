@@ -21,7 +21,7 @@ from .execution.driving import Outcome, drive
 from .execution.progress import Progress
 from .inputs.arguments import as_count, as_flag
 from .inputs.repeats import CachedRequest, cached_request
-from .inputs.request import Options, Request, Values, read_request
+from .inputs.request import Options, Request, Times, Values, read_request
 from .inputs.selection import select
 from .memory import out_of_memory
 from .output.result import Result
@@ -45,7 +45,7 @@ _FAULTS = (
 class Solver:
     """Runs one model with one scheme, for any values. It can be pickled, and used from several threads.
 
-    1. `times` are the output times, in order. A run starts at `times[0]`.
+    1. `times` are the output times, in order. A run starts at `times[0]`. With dates, t is in days from the first.
     2. `parameters` and `initial` give values by name, and the model's own fill the rest.
     3. A fixed-step scheme takes steps of `dt`, and a shorter one to land on an output or a timed jump.
     4. An adaptive one keeps each state's local error below `atol + rtol*|state|`, in steps of at most
@@ -84,7 +84,7 @@ class Solver:
 
     def simulate(
         self,
-        times: ArrayLike,
+        times: Times,
         parameters: Values | None = None,
         initial: Values | None = None,
         *,
@@ -111,7 +111,7 @@ class Solver:
 
     def sweep(
         self,
-        times: ArrayLike,
+        times: Times,
         parameters: Values | None = None,
         initial: Values | None = None,
         *,

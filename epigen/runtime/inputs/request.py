@@ -1,9 +1,10 @@
 """The arguments of a run, checked and laid out for a kernel."""
 
+import datetime
 import math
 import sys
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,16 +15,19 @@ from ...errors import ArgumentError, UnknownNameError, no_such, no_value
 from ..abi import PARKED_EXTRA, Entry, Summary
 from ..memory import SMALL, check_output
 from ..signature import Columns, Signature
-from .arguments import as_numbers, unmasked
+from .arguments import as_numbers, is_vector_of_doubles, unmasked
+from .dates import as_dates, days_since
 from .grids import read_grid, stored_nodes
 from .selection import select
 from .stepping import LinearInterpolation, age_steps, on_steps
 from .streams import Streams, read_streams
-from .table import Table, as_tables, pack_tables
+from .table import Table, aligned, as_tables, pack_tables
 from .values import Shape, as_array
 
 Array = NDArray[np.float64]
 Values = Mapping[Any, Any]
+#: Numbers, or dates of any kind.
+Times = ArrayLike | Sequence[datetime.date]
 
 RTOL = 1e-9
 #: On a rectangle the error of any grid that fits in memory is larger than this.
@@ -66,6 +70,10 @@ class Request:
     segments: Array | None = None
     interpolation: LinearInterpolation | None = None
     streams: Streams | None = None
+    #: The moment of t = 0, if the times were dates. Tables with dates then count from it too.
+    origin: np.datetime64 | None = None
+    #: The names of the sets of values along the ensemble's first axis.
+    scenarios: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -84,12 +92,13 @@ class Options:
     runs: int | None = None
 
 
-def read_request(signature: Signature, times: ArrayLike, options: Options, wide: bool) -> Request:
-    moments = _times(times)
+def read_request(signature: Signature, times: Times, options: Options, wide: bool) -> Request:
+    moments, origin = _times(times)
     given = _values_by_name(signature, options)
     kept, summarised = select(signature, options.keep)
     tolerances = _tolerances(signature, options)
     request = Request(moments, (), signature.row[:], {}, kept, summarised, tolerances, wide, signature.first_state)
+    request.origin = origin
     if signature.tables:
         _place_tables(signature, request, given)
     duration, grid, dt = moments.item(-1) - moments.item(0), options.grid, options.dt
@@ -113,7 +122,8 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
 
 def _place_tables(signature: Signature, request: Request, given: dict[str, Any]) -> None:
     """Move the tables from `given` into the request."""
-    request.tables = {name: as_tables(name, given.pop(name), signature.keys(name)) for name in signature.tables}
+    for name in signature.tables:
+        request.tables[name] = aligned(as_tables(name, given.pop(name), signature.keys(name)), request.origin)
     request.segments, offsets = pack_tables(request.tables)
     for name, starts in offsets.items():
         place = signature.inputs[name]
@@ -214,19 +224,24 @@ def _check_size(signature: Signature, request: Request) -> None:
     check_output(8 * math.prod(request.shape) * each, request.shape, len(request.times))
 
 
-def _times(times: ArrayLike) -> Array:
+def _times(times: Times) -> tuple[Array, np.datetime64 | None]:
+    """Return the output times and, if they are dates, the first, from which they count the days."""
     count = times.size if isinstance(times, np.ndarray) else 0
     if isinstance(times, range):
         count = len(times[: sys.maxsize])
     if count > SMALL // 16:
         check_output(16 * count, (), count)
+    origin = None
+    if not is_vector_of_doubles(times, count) and (dates := as_dates("times", times)) is not None:
+        origin = dates.flat[0] if dates.size else None
+        times = [] if origin is None else days_since(dates, origin)
     moments = as_numbers("times", times, indicators=False)
     if isinstance(moments, float) or moments.ndim != 1 or not len(moments):
         raise ArgumentError("times must list the output times, from the start on, such as numpy.linspace(0, 100, 101).")
     # Searching the bytes takes a fraction of the time of numpy's `all`.
     if 0 in (moments[1:] >= moments[:-1]).tobytes() or not math.isfinite(moments.item(-1) - moments.item(0)):
         raise ArgumentError("times must be finite and in increasing order.")
-    return np.ascontiguousarray(moments)
+    return np.ascontiguousarray(moments), origin
 
 
 def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:

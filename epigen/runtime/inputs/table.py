@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from ...errors import ArgumentError
 from ..memory import check_working_memory
+from .dates import as_date, as_dates, date_text, dates_after, days_since
 from .labels import Keys, by_first_key, split_by_group
 from .spreadsheets import Date, Labels, Options, Source, read_columns
 from .values import Array
 
 #: Beyond any argument, and still finite when a slope of 0 multiplies it.
 FAR = 1e300
+#: A century from its origin, a table's x still has the precision of a microsecond.
+_MOST_DAYS = 36_525
 
 
 class Table:
@@ -24,21 +27,32 @@ class Table:
 
     Between points it is a straight line if `kind` is "linear". If it is "step", `y[k]` holds from `x[k]` on.
     For a table with indices, `y` may have the shape `(len(x), *groups)`, or be a DataFrame with their labels.
+
+    `x` may be dates, which become days from `origin`: by default the first of them. A run over dates reads such a table
+    at its dates, and any other run at those days.
     """
 
-    def __init__(self, x: ArrayLike, y: ArrayLike, kind: str = "linear") -> None:
+    #: The date at which `x` is 0, if the table has dates.
+    origin: np.datetime64 | None = None
+
+    def __init__(self, x: Any, y: ArrayLike, kind: str = "linear", *, origin: Date | None = None) -> None:
         if not isinstance(kind, str) or kind not in ("linear", "step"):
             given = repr(kind[:40]) if isinstance(kind, str) else type(kind).__name__
             raise ArgumentError(f'The kind of a table is "linear" or "step", not {given}.')
-        self.x, self.y = (_numbers(values, "A table is made of two lists of real numbers.") for values in (x, y))
+        if origin is not None:
+            self.origin = as_date("origin", origin)
+        if (dates := as_dates("a table's x", x)) is not None and dates.size:
+            self.origin = dates.flat[0] if self.origin is None else self.origin
+            x = days_since(dates, self.origin)
+        message = "A table is made of two lists of real numbers, of which the first may be dates."
+        self.x, self.y = _numbers(x, message), _numbers(y, message)
         if self.x.ndim != 1 or self.x.shape != self.y.shape[:1] or not self.y.size:
             raise ArgumentError(f"A table needs a y for each x, and the shapes are {self.x.shape} and {self.y.shape}.")
         if not ((abs(self.x) < FAR).all() and np.isfinite(self.y).all()):
             raise ArgumentError(f"A table's numbers must be finite, and its x smaller than {FAR:g}.")
         if len(falls := np.flatnonzero(np.diff(self.x) <= 0)):
-            raise ArgumentError(
-                f"A table's x must increase, and {self.x[falls[0] + 1]:g} follows {self.x[falls[0]]:g}."
-            )
+            earlier, later = map(self._point_text, self.x[falls[0] :][:2])
+            raise ArgumentError(f"A table's x must increase, and {later} follows {earlier}.")
         with np.errstate(over="ignore"):
             if kind == "linear" and not np.isfinite(np.diff(self.y.T) / np.diff(self.x)).all():
                 raise ArgumentError('A slope of this table is too steep to be a number. For a jump, use kind="step".')
@@ -75,7 +89,7 @@ class Table:
         where : keeps the rows that have certain cells, as `{"male": 0}` does.
         header, labels, decimal, separator, sheet, lines : as for `read_matrix`.
         dayfirst : whether 03/04/2020 is in April.
-        start : the date of day 0. By default it is the earliest in the column.
+        start : the date of day 0, which the table keeps as its `origin`. By default it is the earliest in the column.
 
         Examples
         --------
@@ -84,7 +98,8 @@ class Table:
         [3.0, 31.0]
         """
         options = Options(header, labels, decimal, separator, sheet, lines, dayfirst, start)
-        return cls(*read_columns(path, x, y, where, options), kind)
+        points, values, origin = read_columns(path, x, y, where, options)
+        return cls(points, values, kind, origin=origin)
 
     def segments(self) -> Array:
         """Return the start, the value there and the slope of each piece, and of one more. The groups' axes follow."""
@@ -96,7 +111,11 @@ class Table:
             rows[1:-2, 2] = (self.y[1:] - self.y[:-1]) / (x[1:] - x[:-1])
         return rows
 
-    def __call__(self, x: ArrayLike) -> Any:
+    def __call__(self, x: Any) -> Any:
+        if (dates := as_dates("a table's argument", x)) is not None:
+            if self.origin is None:
+                raise ArgumentError("This table has no dates. Evaluate it at a number, or give it an origin.")
+            x = days_since(dates, self.origin)
         # A complex argument gives the slope, by the complex-step method.
         at = _numbers(x, "A table is evaluated at a number or an array of them.", may_be_complex=True)
         at = np.where(abs(at.real) > FAR, np.copysign(FAR, at.real), at)
@@ -105,7 +124,23 @@ class Table:
 
     def __repr__(self) -> str:
         groups = f" for {' x '.join(map(str, self.y.shape[1:]))} groups" if self.y.ndim > 1 else ""
-        return f"<Table of {len(self.x):,} points from {self.x[0]:g} to {self.x[-1]:g}{groups}, {self.kind}>"
+        first, last = map(self._point_text, self.x[[0, -1]])
+        return f"<Table of {len(self.x):,} points from {first} to {last}{groups}, {self.kind}>"
+
+    def _point_text(self, x: float) -> str:
+        return f"{x:g}" if self.origin is None or abs(x) > _MOST_DAYS else date_text(dates_after(self.origin, x))
+
+
+def aligned(tables: Sequence[Table], origin: np.datetime64 | None) -> list[Table]:
+    """Return tables in which those with dates count their days from an origin, if there is one."""
+    moved = {}
+    for table in dict.fromkeys(tables):
+        if origin is not None and table.origin is not None and table.origin != origin:
+            # By way of dates, a point falls exactly on an output at the same time of day.
+            is_near = abs(table.x).max() < _MOST_DAYS
+            x = dates_after(table.origin, table.x) if is_near else table.x + days_since(table.origin, origin)
+            moved[table] = Table(x, table.y, table.kind, origin=origin)
+    return [moved.get(table, table) for table in tables]
 
 
 def _numbers(values: Any, message: str, may_be_complex: bool = False) -> Array:
@@ -152,11 +187,11 @@ def as_tables(name: str, value: Any, shape: Sequence[int | Keys]) -> list[Table]
     if table.y.ndim == 1:
         return [table] * math.prod(groups)
     if table.columns and not all(isinstance(along, range) for along in keys):
-        columns = [Table(table.x, y, table.kind) for y in table.y.T]
+        columns = [Table(table.x, y, table.kind, origin=table.origin) for y in table.y.T]
         return as_tables(name, by_first_key(name, list(zip(table.columns, columns, strict=True))), keys)
     if table.y.shape[1:] != groups:
         raise ArgumentError(f'The y of "{name}" has shape {table.y.shape}, and needs {(len(table.x), *groups)}.')
-    return [Table(table.x, y, table.kind) for y in table.y.reshape(len(table.x), -1).T]
+    return [Table(table.x, y, table.kind, origin=table.origin) for y in table.y.reshape(len(table.x), -1).T]
 
 
 def nested(tables: Sequence[Table], shape: Sequence[int]) -> Any:
@@ -170,9 +205,11 @@ def _one_table(value: Any) -> Table | None:
         return value
     if isinstance(value, int | float | np.number) or (isinstance(value, np.ndarray) and not value.ndim):
         return Table([0], np.ravel(value))
-    if isinstance(value, Mapping) and value.keys() == {"x", "y", "kind"}:
+    if isinstance(value, Mapping) and value.keys() - {"origin"} == {"x", "y", "kind"}:
         return Table(**value)
-    return Table(value.x, value.y, value.kind) if all(hasattr(value, part) for part in ("x", "y", "kind")) else None
+    if all(hasattr(value, part) for part in ("x", "y", "kind")):
+        return Table(value.x, value.y, value.kind, origin=getattr(value, "origin", None))
+    return None
 
 
 def pack_tables(tables: Mapping[str, Sequence[Table]]) -> tuple[Array, dict[str, list[int]]]:

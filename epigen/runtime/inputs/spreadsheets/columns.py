@@ -25,8 +25,11 @@ _OLDEST = 150
 
 def read_columns(
     source: Source, x: Column | None, y: Column | None, where: Mapping[str, object] | None, options: Options
-) -> tuple[Array, Array]:
-    """Return the points of a table in increasing order, and its values. Missing values at its ends are left out."""
+) -> tuple[Array, Array, datetime.datetime | None]:
+    """Return the points of a table in increasing order, its values, and the date of day 0 if the points are dates.
+
+    Missing values at its ends are left out.
+    """
     if not all(key is None or is_column(key) for key in (x, y)):
         raise ArgumentError("x and y are the names of columns, or their numbers from 0.")
     if where is not None and not (isinstance(where, Mapping) and all(map(is_column, where))):
@@ -44,7 +47,7 @@ def read_columns(
             raise ArgumentError(f"{sheet.grid.name} has no row with {key} = {wanted!r}.")
     rows = _without_totals(rows, first, conditions)
     rows = _trimmed(rows, [_is_missing(row, first) and _is_missing(row, second) for row in rows])
-    points = _points(sheet, first, rows) if rows else np.empty(0)
+    points, origin = _points(sheet, first, rows) if rows else (np.empty(0), None)
     restart = explain_restart(sheet, first, rows, points)
     if restart and len(set(points)) == len(points):
         raise ArgumentError(f"{sheet.grid.name}, {restart} If they are merely out of order, sort the lines.")
@@ -62,7 +65,7 @@ def read_columns(
         raise sheet.grid.error(
             row, f"x = {row.cells[first]} comes twice. Say which rows to read, as with where={{'sex': 0}}.{advice}"
         )
-    return xs, ys
+    return xs, ys, origin
 
 
 def _choose_columns(sheet: Sheet, x: Column | None, y: Column | None) -> tuple[int, int]:
@@ -179,8 +182,8 @@ def _trimmed(items: Sequence[Item], is_gap: list[bool]) -> list[Item]:
     return list(items[is_gap.index(False) : len(items) - is_gap[::-1].index(False)])
 
 
-def _points(sheet: Sheet, column: int, rows: list[Row]) -> Array:
-    """Return the x of each row: a number, the days of a date, or the age at which a band begins."""
+def _points(sheet: Sheet, column: int, rows: list[Row]) -> tuple[Array, datetime.datetime | None]:
+    """Return the x of each row: a number, the age at which a band begins, or the days of a date, with their day 0."""
     check_date_codes(sheet, column, rows)
     if holds_dates(sheet, column):
         return read_days(sheet, column, rows)
@@ -196,7 +199,7 @@ def _points(sheet: Sheet, column: int, rows: list[Row]) -> Array:
     points = sheet.numbers([(row, "0" if k in bands else cell) for k, (row, cell) in enumerate(cells)])
     points[list(bands)] = [low for low, _ in bands.values()]
     _check_bands(sheet, cells, points, bands)
-    return points
+    return points, None
 
 
 def _check_bands(

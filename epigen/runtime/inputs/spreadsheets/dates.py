@@ -111,8 +111,18 @@ def _is_named(sheet: Sheet, column: int, names: re.Pattern[str]) -> bool:
     return any(map(names.fullmatch, sheet.titles(column)))
 
 
-def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> Array:
-    """Return the days of some rows from `start`, or else from the earliest date in the whole column."""
+def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> tuple[Array, Moment]:
+    """Return the days of some rows and their day 0: `start`, or else the earliest date in the whole column."""
+    moments, options = read_moments(sheet, column, rows), sheet.grid.options
+    earliest = min(moments.values())
+    origin = earliest if options.start is None else _parse_start(options.start, options.dayfirst)
+    if origin.tzinfo is None or earliest.tzinfo is None:
+        origin = origin.replace(tzinfo=earliest.tzinfo)
+    return np.array([(moments[row.cells[column]] - origin) / _DAY for row in rows]), origin
+
+
+def read_moments(sheet: Sheet, column: int, rows: Sequence[Row]) -> dict[str, Moment]:
+    """Return the moment of each cell of a column that names one. Those of some rows must."""
     grid, options = sheet.grid, sheet.grid.options
     start = None if options.start is None else _parse_start(options.start, options.dayfirst)
     places = {row.cells[column]: row for row in reversed(sheet.records)}
@@ -138,11 +148,7 @@ def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> Array:
         raise grid.error(rows[0], f"{rows[0].cells[column]!r} could be a month or a season. Write a year or a date.")
     if len({moment.tzinfo is None for moment in moments.values()}) > 1:
         raise ArgumentError(f"{grid.name}: some times have a time zone and others have none.")
-    earliest = min(moments.values())
-    origin = start or earliest
-    if origin.tzinfo is None or earliest.tzinfo is None:
-        origin = origin.replace(tzinfo=earliest.tzinfo)
-    return np.array([(moments[row.cells[column]] - origin) / _DAY for row in rows])
+    return moments
 
 
 def _short_months(sheet: Sheet, column: int) -> dict[str, Moment]:

@@ -1,91 +1,77 @@
 """The outputs of a run by name, with the values that it used and how each member fared."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import UnknownNameError, no_such
-from ..abi import Entry
-from ..execution import diagnosis
+from ...errors import ArgumentError, UnknownNameError, no_such
 from ..execution.driving import Outcome
-from ..inputs.grids import coordinates, with_all_nodes
+from ..inputs.dates import Dates, dates_after
+from ..inputs.grids import coordinates
 from ..inputs.request import Request
-from ..inputs.table import nested
-from ..inputs.values import Array
+from ..inputs.values import Array, Shape
 from ..signature import Signature
+from .record import Firing, Record, RunRecord, ensemble_rank
+from .settings import settings
 
-
-class Firing(NamedTuple):
-    """An event as it happened. `number` counts the model's events from 0; `member` indexes the ensemble."""
-
-    t: float
-    event: str
-    number: int
-    member: tuple[int, ...]
+_Value = TypeVar("_Value")
 
 
 class Outputs:
     """The data of a `Result`, from which its frames, files and figures are made."""
 
+    _series: dict[str, Array] | None = None
+
     def __init__(self, signature: Signature, schemes: tuple[str, ...], request: Request, outcome: Outcome) -> None:
-        self.t = request.interpolation.times if request.interpolation else request.times
-        self.shape = request.shape
-        self.signature = signature
-        self._schemes = schemes
-        self._request = request
-        self._outcome = outcome
-        self._series: dict[str, Array] | None = None
+        self._record: Record | RunRecord = RunRecord(signature, schemes, request, outcome)
+
+    @property
+    def signature(self) -> Signature:
+        """The model's names. In a result from a file, it says nothing of the kernel."""
+        return self._record.signature
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the ensemble."""
+        return self._record.shape
+
+    @property
+    def t(self) -> Array:
+        """The output times. With dates, they are days from the first."""
+        return _held(self._record.times, "the times")
+
+    @property
+    def dates(self) -> Dates | None:
+        """The date of each output time, if the run had dates."""
+        return None if self._record.origin is None else dates_after(self._record.origin, self.t)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        """The names along the ensemble's first axis, if the sweep had scenarios."""
+        return self._record.scenarios
 
     @property
     def series(self) -> dict[str, Array]:
         """The outputs that vary in time."""
         if self._series is None:
-            self._series = self._as_series()
+            self._series = self._record.series
         return self._series
 
-    def _as_series(self) -> dict[str, Array]:
-        request, found = self._request, self._outcome.results
-        found = found.reshape((len(found), *self.shape, *found.shape[2:]))
-        if request.interpolation:
-            found = request.interpolation(found, 1 + len(self.shape))
-        if not self.signature.domains:
-            return {name: found[k] for k, name in enumerate(request.kept)}
-        return dict(self._by_name(request.kept, found, len(request.output_nodes)))
-
-    @cached_property
+    @property
     def summaries(self) -> dict[str, Array]:
         """The peaks, their times, the final values and any times of extinction that `keep` asked for."""
-        if (found := self._outcome.summaries) is None:
-            return {}
-        named = self._by_name(self._request.summarised, found.reshape(*found.shape[:2], *self.shape), 0)
-        kinds = self.signature.summaries
-        return {f"{kind.name.lower()}({name})": values[kind] for name, values in named for kind in kinds}
-
-    def _by_name(self, columns: Mapping[str, range], rows: Array, node_axes: int) -> Iterator[tuple[str, Array]]:
-        start = 0
-        for name, places in columns.items():
-            yield name, self._assembled(name, rows[start : start + len(places)], node_axes)
-            start += len(places)
-
-    def _assembled(self, name: str, elements: Array, node_axes: int = 0) -> Array:
-        """Return rows that hold one element each as an array whose last axes are the name's dimensions."""
-        if node_axes and name not in self.signature.fields:
-            return self._assembled(name, elements[..., 0], node_axes - 1)
-        split = elements.ndim - node_axes
-        moved = elements.transpose(*range(1, split), 0, *range(split, elements.ndim))
-        values = moved.reshape(elements.shape[1:split] + self.signature.shape(name) + elements.shape[split:])
-        return with_all_nodes(self.signature, values) if node_axes else values
+        return self._record.summaries
 
     def labels(self, name: str) -> dict[str, Any]:
         """Return what lies along each of an output's last axes: the labels or values of an index, or the nodes."""
-        name = str(name)
-        name = name if name in self.signature.inputs or name in self.signature.columns else _summarised_name(name)
-        along = {index.name: np.array(index.keys) for index in self.signature.indices} | self.grid
-        return {dimension: along[dimension] for dimension in self.signature.domains.get(name, ())}
+        name, signature = str(name), self.signature
+        name = name if name in signature.inputs or name in signature.columns else summarised_name(name)
+        along = {index.name: np.array(index.keys) for index in signature.indices}
+        along |= self.grid if name in signature.fields else {}
+        return {dimension: along[dimension] for dimension in signature.domains.get(name, ())}
 
     def __getitem__(self, key: object) -> Array:
         name = str(key)
@@ -94,7 +80,7 @@ class Outputs:
             return series[name]
         if name in self.signature.constants:
             values = np.empty((*self.shape, len(self.t)))
-            values[:] = np.asarray(self._input(name))[..., None]
+            values[:] = np.asarray(self.parameters[name])[..., None]
             return values
         if f"{name}(t)" in series:
             return series[f"{name}(t)"]
@@ -120,129 +106,109 @@ class Outputs:
     @property
     def grid(self) -> dict[str, Array]:
         """The nodes of each coordinate besides time."""
-        return coordinates(self.signature, self._request.nodes, self.parameters, self._input("dt"))
+        record = self._record
+        known = not any(np.isnan([axis.low[0], axis.high[0]]).any() for axis in self.signature.axes)
+        nodes = _held(record.nodes if known else None, "the positions of the nodes")
+        return coordinates(self.signature, nodes, record.parameters, record.dt)
 
     @cached_property
     def varied(self) -> dict[str, Array]:
-        """The inputs without indices that differ between members. An initial value is named like `S(0)`."""
-        signature, varied = self.signature, self._request.varied
-        names = {x: f"{x}(0)" for x in signature.states}
+        """The numbers without indices that differ between members. An initial value is named like `S(0)`."""
+        signature, record = self.signature, self._record
+        names = {x: f"{x}(0)" for x in self.states}
+        inputs = {"dt": record.dt, **record.parameters, **{x: record.initial[x] for x in names}}
         for total, (first, *later) in signature.stages.items():
-            if not any(np.any(self._initial(stage)) for stage in later):
+            if not any(np.any(inputs[stage]) for stage in later):
                 names[first] = f"{total}(0)"
-        places = {x: place for x, place in signature.inputs.items() if place in varied and not signature.shape(x)}
-        return {names.get(x, x): varied[place] for x, place in places.items()}
+        return {
+            names.get(x, x): value[(..., *[0] * len(signature.domains.get(x, ())))]
+            for x, value in inputs.items()
+            if ensemble_rank(signature, x, value) and not signature.shape(x) and x not in signature.tables
+        }
 
-    def _places(self, name: str) -> range:
-        start = self.signature.inputs[name]
-        return range(start, start + self.signature.size(name))
-
-    def _input(self, name: str) -> Any:
-        elements = [self._request.varied.get(place, self._request.row[place]) for place in self._places(name)]
-        return self._assembled(name, np.array(elements)) if self.signature.shape(name) else elements[0]
-
-    def _initial(self, name: str) -> Any:
-        """Return an initial value in a shape that can be read in one way only. It is NaN if a formula gave it."""
-        request, places = self._request, self._places(name)
-        if places.start in request.profiles:
-            rows = np.array([request.profiles[place] for place in places])
-            return self._assembled(name, rows.reshape(*rows.shape[:-1], *request.stored_nodes), len(request.nodes))
-        value = self._input(name)
-        return value[(..., *[None] * len(request.nodes))] if np.ndim(value) and name in self.signature.fields else value
-
-    @cached_property
+    @property
     def parameters(self) -> dict[str, Any]:
-        """The value that each parameter had at the start. A table with indices is a nested list of tables."""
-        tables = {name: nested(each, self.signature.shape(name)) for name, each in self._request.tables.items()}
-        return {name: tables[name] if name in tables else self._input(name) for name in self.signature.parameters}
+        """The value that each parameter had at the start.
+
+        A table with indices is a nested list of tables. One that differs between scenarios is an array of them, whose
+        axes are the ensemble's and then its groups'.
+        """
+        return self._record.parameters
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The arguments, besides the times, with which the model gives this result again."""
-        request, dt = self._request, self._input("dt")
-        if request.streams and self.runs is not None:
-            varied = {place: values[..., 0] for place, values in request.varied.items()}
-            once = replace(request, shape=self.shape[:-1], varied=varied, streams=replace(request.streams, runs=None))
-            return Outputs(self.signature, self._schemes, once, self._outcome).settings | {"runs": self.runs}
-        initial = {
-            x: value
-            for x in self.states
-            if not np.isnan(value := self._initial(x)).any() or self.signature.inputs[x] in request.varied
-        }
-        found: dict[str, Any] = {"parameters": self.parameters, "initial": initial}
-        if np.isfinite(dt).all() and np.all(dt):
-            found["dt"] = dt
-        if self.signature.adaptive:
-            found["rtol"], found["atol"], _ = request.tolerances
-        if intervals := [n - 1 for n in request.nodes]:
-            found["grid"] = intervals if len(intervals) > 1 else intervals[0]
-        if self.seed is not None:
-            found["seed"] = self.seed
-        return found
+        """The arguments, besides the times or dates, with which the model gives this result again."""
+        peaks = [name for name in self.summaries if name.startswith("peak(")]
+        return settings(self._record, self.states, [*self.series, *peaks])
 
     @property
     def seed(self) -> int | None:
         """The seed of a stochastic run, given or drawn."""
-        return self._request.streams.seed if self._request.streams else None
+        return self._record.seed
 
     @property
     def runs(self) -> int | None:
         """The length of the ensemble's last axis, if that holds runs with the same values."""
-        return self._request.streams.runs if self._request.streams else None
+        return self._record.runs
 
     @property
     def scheme(self) -> str:
         """The scheme that ran. Where `auto` met stiffness, both, as in "taylor+rodas"."""
-        return "+".join(self._schemes)
+        return self._record.scheme
 
-    def _count(self, entry: Entry) -> Any:
-        counts = self._outcome.report[:, entry].astype(np.int64).reshape(self.shape)
+    def _count(self, name: str) -> int | NDArray[np.int64]:
+        counts = np.array(_held(self._record.reports.get(name), f"the number of {name}"), dtype=np.int64)
         return counts if self.shape else int(counts)
 
     @property
     def steps(self) -> int | NDArray[np.int64]:
         """Steps accepted or, by `gillespie`, firings."""
-        return self._count(Entry.STEPS)  # type: ignore[no-any-return]
+        return self._count("steps")
 
     @property
     def rejections(self) -> int | NDArray[np.int64]:
-        return self._count(Entry.REJECTIONS)  # type: ignore[no-any-return]
+        return self._count("rejections")
 
     @property
     def evaluations(self) -> int | NDArray[np.int64]:
         """Evaluations of the rates. A step that does not evaluate them as such, like Taylor's, counts as one."""
-        return self._count(Entry.EVALUATIONS)  # type: ignore[no-any-return]
+        return self._count("evaluations")
 
     @property
     def failed(self) -> NDArray[np.bool_]:
         """Which members failed. Their outputs are NaN from the failure on."""
-        return np.asarray(self._count(Entry.STATUS), dtype=bool)
+        return np.array(_held(self._record.reports.get("failed"), "which members failed"), dtype=bool)
 
     @property
     def negative(self) -> NDArray[np.bool_]:
         """In which members a state went negative at some step."""
-        return np.asarray(self._count(Entry.NEGATIVE), dtype=bool)
+        return np.array(_held(self._record.reports.get("negative"), "which members went negative"), dtype=bool)
 
-    @cached_property
-    def errors(self) -> Mapping[tuple[int, ...], str]:
+    @property
+    def errors(self) -> Mapping[Shape, str]:
         """Why each member that failed did, by its index."""
-        report = self._outcome.report
-        return {
-            self._index(i): diagnosis.failure(self.signature, report[i], self._request.stored_nodes)
-            for i in np.flatnonzero(self.failed)
-        }
+        return _held(self._record.errors, "why members failed")
 
-    @cached_property
+    @property
     def events(self) -> list[Firing]:
         """The events that fired, by member and then in order."""
-        rows = np.frombuffer(b"".join(self._outcome.log)).reshape(-1, 3)
-        rows = rows[np.lexsort((rows[:, 2], rows[:, 0]))]
-        return [Firing(t, self.signature.events[int(k)], int(k), self._index(i)) for i, k, t in rows.tolist()]
-
-    def _index(self, member: Any) -> tuple[int, ...]:
-        return tuple(map(int, np.unravel_index(int(member), self.shape)))
+        return _held(self._record.events, "the events that fired")
 
 
-def _summarised_name(summary: str) -> str:
+def record_of(result: Outputs) -> Record | RunRecord:
+    """Return a result's data, for those who can do without what an old file does not hold."""
+    return result._record
+
+
+def summarised_name(summary: str) -> str:
     """Return the `I` of `peak(I)`."""
     return summary.removesuffix(")").partition("(")[2]
+
+
+def _held(value: _Value | None, what: str) -> _Value:
+    if value is None:
+        raise ArgumentError(
+            f"This result was saved by an earlier epigen, whose file does not hold {what}. "
+            "Run the model again, with the result's settings."
+        )
+    return value

@@ -1,11 +1,21 @@
 """What a run returns."""
 
 import os
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ...errors import ArgumentError, UnknownNameError, no_such
 from ..inputs.arguments import as_axes, as_flag, as_path
+from ..inputs.dates import date_text
 from . import frames, plotting, saving
+from .loading import load_record
 from .outputs import Outputs
+from .record import Record
+from .scenarios import scenario_record
+
+
+#: The scenarios that a result names when it is printed.
+_MOST_NAMES = 4
 
 
 class Result(Outputs):
@@ -15,16 +25,56 @@ class Result(Outputs):
     such as `steps` or `result["peak(I)"]`, is a number for one run and an array for a sweep.
     """
 
+    @classmethod
+    def _of(cls, record: Record) -> "Result":
+        result = cls.__new__(cls)
+        result._record = record
+        return result
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Result":
+        """Read back a result that `save` wrote, in this version or an earlier one. Nothing is compiled or run.
+
+        Parameters
+        ----------
+        path : NetCDF if its name ends in .nc, and else CSV with its JSON file beside it.
+
+        Returns
+        -------
+        Result
+            With the outputs as they were saved, bit for bit. Asking for what an old file does not hold, such as
+            `steps`, is an `ArgumentError`.
+        """
+        return cls._of(load_record(as_path("path", path)))
+
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write NetCDF if the name ends in .nc, and else CSV with a JSON file beside it. Both say how it was made."""
         saving.save(self, as_path("path", path), as_flag("force", force))
 
-    def to_pandas(self) -> Any:
-        """Return a DataFrame with a column for each output, indexed by the varied inputs, time, groups and nodes.
+    def scenario(self, name: str) -> "Result":
+        """Return the result of one scenario, whose ensemble lacks the first axis.
+
+        Parameters
+        ----------
+        name : one of `scenarios`.
+        """
+        if not self.scenarios:
+            raise ArgumentError('This result has no scenarios. Make some with sweep(times, scenarios={"name": {...}}).')
+        if not (isinstance(name, str) and name in self.scenarios):
+            raise UnknownNameError(no_such("scenario", name, self.scenarios))
+        return self._of(scenario_record(self._record, self.scenarios.index(name)))
+
+    def to_pandas(self, long: bool = False) -> Any:
+        """Return a DataFrame with a column for each output, indexed by the members, time or date, groups and nodes.
 
         Each value appears once. An output that lacks a dimension has rows of its own, in which that level is missing.
+
+        Parameters
+        ----------
+        long : whether to give a row for each value instead, with plain columns: those that tell the members apart,
+            `t` and any `date`, the dimensions, `variable` and `value`.
         """
-        return frames.to_pandas(self)
+        return frames.to_long(self) if as_flag("long", long) else frames.to_pandas(self)
 
     def to_xarray(self) -> Any:
         """Return a Dataset with a dimension for each axis of the ensemble, for time, and for each of the model's."""
@@ -38,11 +88,21 @@ class Result(Outputs):
         return plotting.plot(self, names, as_axes(ax), as_flag("log", log))
 
     def __repr__(self) -> str:
-        runs = (
-            f"{' x '.join(map(str, self.shape))} runs, {self.failed.sum()} failed"
-            if self.shape
-            else f"{self.steps:,} steps"
-        )
-        runs += "" if self.seed is None else f", seed {self.seed}"
-        span = f"{len(self.t):,} times from {self.t[0]:g} to {self.t[-1]:g}"
-        return f"<Result of {self.signature.model} by {self.scheme}, {runs}: {', '.join(self)} at {span}>"
+        record = self._record
+        facts = [f"{self.signature.model} by {self.scheme}"]
+        if self.scenarios:
+            facts.append(f"scenarios {' and '.join(map(repr, self.scenarios[:_MOST_NAMES]))}")
+            facts[-1] += " and others" if self.scenarios[_MOST_NAMES:] else ""
+        if self.shape:
+            facts.append(f"{' x '.join(map(str, self.shape))} runs")
+            facts += [f"{self.failed.sum()} failed"] if "failed" in record.reports else []
+        elif "steps" in record.reports:
+            facts.append(f"{self.steps:,} steps")
+        facts += [] if self.seed is None else [f"seed {self.seed}"]
+        span = ""
+        if record.times is not None:
+            first, last = (
+                map("{:g}".format, self.t[[0, -1]]) if self.dates is None else map(date_text, self.dates[[0, -1]])
+            )
+            span = f" at {len(self.t):,} times from {first} to {last}"
+        return f"<Result of {', '.join(facts)}: {', '.join(self)}{span}>"

@@ -42,6 +42,13 @@ def check_options(method: Any, options: Mapping[str, object]) -> None:
         raise ArgumentError(no_such(f"option of {method.__name__} called", name, method.__kwdefaults__))
 
 
+def _check_sweep_options(options: Mapping[str, object]) -> None:
+    """Raise unless each option suits a sweep whose axes are made here."""
+    check_options(Solver.sweep, options)
+    if options.get("scenarios") is not None:
+        raise ArgumentError("scenarios is an option of sweep alone. Make this call once for each scenario.")
+
+
 class LongRun:
     """Among `values`, a state's is its initial value."""
 
@@ -79,7 +86,7 @@ class LongRun:
         Sensitivities
             `found["I"]["beta"]` is the derivative of `I` in `beta` at each time.
         """
-        check_options(Solver.sweep, options)
+        _check_sweep_options(options)
         return sensitivities(self._flow_solvers, times, parameters, initial, to, options)
 
     def attractor(self, values: Named | None = None) -> Attractor:
@@ -127,7 +134,7 @@ class LongRun:
         scheme, **options
             As for `sweep`.
         """
-        check_options(Solver.sweep, options)
+        _check_sweep_options(options)
         draw = as_flag("draw", draw)
         found = diagram(
             self.system,

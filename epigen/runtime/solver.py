@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,13 @@ from numpy.typing import ArrayLike
 from ..errors import ArgumentError, EpigenWarning, SimulationError
 from .abi import Entry, Status
 from .execution import diagnosis
-from .execution.distributing import distribute
+from .execution.distributing import distribute, drive_scenarios
 from .execution.driving import Outcome, drive
 from .execution.progress import Progress
 from .inputs.arguments import as_count, as_flag
 from .inputs.repeats import CachedRequest, cached_request
 from .inputs.request import Options, Request, Times, Values, read_request
+from .inputs.scenarios import read_scenarios
 from .inputs.selection import select
 from .memory import out_of_memory
 from .output.result import Result
@@ -126,12 +127,17 @@ class Solver:
         progress: bool | None = None,
         runs: int | None = None,
         seed: int | None = None,
+        scenarios: Mapping[str, Values] | None = None,
     ) -> Result:
         """Return a run for each element of the arrays among the values and `dt`, broadcast as in numpy.
 
         A member that fails is flagged in `Result.failed`. No member depends on another, on `threads`
         (by default all cores, or one for each block on an executor) or on `executor`.
         A stochastic scheme makes `runs` of each element, along a further, last axis.
+
+        `scenarios` are sets of values by name, as in `{"baseline": {}, "lockdown": {"beta": 0.2, "I(0)": 5}}`. They
+        make the first axis. Each overrides `parameters` and `initial`, and may have tables of its own. All draw the
+        same random numbers, so each equals the sweep with its values and the same `seed`.
         """
         if threads is None:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -139,7 +145,11 @@ class Solver:
         threads = as_count("threads", threads, 1, MAX_THREADS)
         options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid, seed, runs)
         try:
-            return self._run(read_request(self.signature, times, options, wide=True), threads, executor, progress)
+            if scenarios is None:
+                request = read_request(self.signature, times, options, wide=True)
+            else:
+                request = read_scenarios(self.signature, times, options, scenarios)
+            return self._run(request, threads, executor, progress)
         except MemoryError:
             raise out_of_memory() from None
 
@@ -148,10 +158,12 @@ class Solver:
             warn(message)
         progress = Progress(self.signature.model, None if shown is None else as_flag("progress", shown))
         try:
-            if executor is None:
-                outcome = drive(self._kernels, request, threads, progress)
-            else:
+            if executor is not None:
                 outcome = distribute(self._kernels, request, executor, threads, progress)
+            elif request.scenarios and request.streams:
+                outcome = drive_scenarios(self._kernels, request, threads, progress)
+            else:
+                outcome = drive(self._kernels, request, threads, progress)
         finally:
             progress.close()
         if outcome.has_remarks:
@@ -162,6 +174,8 @@ class Solver:
         """Return the states from which one member of a request starts, and its `dt`."""
         index = np.unravel_index(member, request.shape)
         own = {place: float(np.broadcast_to(values, request.shape)[index]) for place, values in request.varied.items()}
+        scenario, count = int(index[0]) if request.scenarios else 0, self.signature.size
+        tables = {x: each[scenario * count(x) % len(each) :][: count(x)] for x, each in request.tables.items()}
         start = replace(
             request,
             times=request.times[:1],
@@ -174,6 +188,8 @@ class Solver:
             output_nodes=request.stored_nodes,
             profiles={p: np.broadcast_to(v, (*request.shape, v.shape[-1]))[index] for p, v in request.profiles.items()},
             interpolation=None,
+            tables=tables,
+            scenarios=(),
         )
         outcome = drive(self._kernels[:1], start, 1, Progress("", shown=False))
         return Result(self.signature, outcome.schemes, start, outcome), start.row[0]
@@ -206,7 +222,8 @@ def _which_members(request: Request, members: Any, what: str) -> str:
     if not request.shape:
         return ""
     first = [int(i) for i in np.unravel_index(members[0], request.shape)]
-    return f"{len(members):,} of {np.prod(request.shape):,} members {what}. In member {first}: "
+    scenario = f', of the scenario "{request.scenarios[first[0]][:100]}"' if request.scenarios else ""
+    return f"{len(members):,} of {np.prod(request.shape):,} members {what}. In member {first}{scenario}: "
 
 
 @contextlib.contextmanager

@@ -1,10 +1,11 @@
-"""A sweep in blocks, through Dask or any `concurrent.futures` executor."""
+"""A sweep in blocks: through Dask or any `concurrent.futures` executor, or one scenario after another."""
 
 import contextlib
 import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,15 @@ def run_block(kernels: Sequence[Kernel], request: Request, threads: int) -> Outc
     return drive(kernels, request, threads, Progress("", shown=False))
 
 
+def drive_scenarios(kernels: Sequence[Kernel], request: Request, threads: int, progress: Progress) -> Outcome:
+    """Run stochastic scenarios in turn: a kernel seeds members by their numbers, and each scenario counts from 0."""
+    outcome = allocate(request, kernels[0])
+    for k, (start, block) in enumerate(_blocks(request, max(len(outcome.report), 1)).items()):
+        progress.enter_part(k, len(request.scenarios))
+        _insert(outcome, drive(kernels, block, threads, progress), start)
+    return outcome
+
+
 def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threads: int, progress: Progress) -> Outcome:
     """Run the blocks on the executor, and here any block that it refuses or loses."""
     if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
@@ -38,22 +48,7 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
             MOST_BYTES // (8 * len(request.times) * len(request.kept.places) * math.prod(request.output_nodes) + 8),
         ),
     )
-    flat = {place: np.broadcast_to(values, request.shape).ravel() for place, values in request.varied.items()}
-    shaped = {
-        place: np.broadcast_to(profile, (*request.shape, profile.shape[-1])).reshape(members, -1)
-        for place, profile in request.profiles.items()
-        if profile.ndim > 1
-    }
-    blocks = {
-        start: replace(
-            request,
-            shape=(min(size, members - start),),
-            varied={place: values[start : start + size] for place, values in flat.items()},
-            profiles={**request.profiles, **{place: values[start : start + size] for place, values in shaped.items()}},
-            streams=request.streams and replace(request.streams, first=start),
-        )
-        for start in range(0, members, size)
-    }
+    blocks = _blocks(request, size)
     futures: dict[int, Any] = {}
     lost: list[Exception] = []
     try:
@@ -72,7 +67,7 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
                 lost.append(error)
             futures.pop(start, None)
             _insert(outcome, part or run_block(kernels, block, threads), start)
-            progress.update((start + size) / members)
+            progress.update((start + block.shape[0]) / members)
     finally:
         for future in futures.values():
             # A client that has closed meanwhile refuses this too, which must not hide why the sweep stopped.
@@ -82,6 +77,29 @@ def distribute(kernels: Sequence[Kernel], request: Request, executor: Any, threa
         message = f"The executor lost {len(lost)} of {len(blocks)} blocks ({lost[0]!r}), so they were run here."
         warnings.warn(message, EpigenWarning, stacklevel=4)
     return outcome
+
+
+def _blocks(request: Request, size: int) -> dict[int, Request]:
+    """Return requests of at most some members each, by the number of their first. None spans two seedings."""
+    members = math.prod(request.shape)
+    period = max(math.prod(request.streams.shape) if request.streams else members, 1)
+    flat = {place: np.broadcast_to(values, request.shape).ravel() for place, values in request.varied.items()}
+    shaped = {
+        place: np.broadcast_to(profile, (*request.shape, profile.shape[-1])).reshape(members, profile.shape[-1])
+        for place, profile in request.profiles.items()
+        if profile.ndim > 1
+    }
+    starts = [start for first in range(0, members, period) for start in range(first, first + period, size)]
+    return {
+        start: replace(
+            request,
+            shape=(stop - start,),
+            varied={place: values[start:stop] for place, values in flat.items()},
+            profiles={**request.profiles, **{place: values[start:stop] for place, values in shaped.items()}},
+            streams=request.streams and replace(request.streams, first=start % period),
+        )
+        for start, stop in pairwise([*starts, members])
+    }
 
 
 def _insert(outcome: Outcome, part: Outcome, start: int) -> None:

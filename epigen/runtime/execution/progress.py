@@ -13,16 +13,21 @@ _FORMAT = "{desc} [{bar:30}] {percentage:3.0f}% {remaining} left"
 class Progress:
     """Draws on standard error. `shown=None` draws only on a terminal."""
 
-    __slots__ = ("_bar", "_due", "_label", "_shown")
+    __slots__ = ("_bar", "_due", "_label", "_part", "_shown")
 
     def __init__(self, label: str, shown: bool | None) -> None:
         self._label = label
         self._shown = shown
         self._due = time.monotonic() + DELAY
         self._bar: Any = None
+        self._part = 0, 1
+
+    def enter_part(self, number: int, parts: int) -> None:
+        """Take further updates as those of one among equal parts, which count from 0."""
+        self._part = number, parts
 
     def update(self, fraction: float) -> None:
-        fraction = min(max(fraction, 0), 1)
+        fraction = (self._part[0] + min(max(fraction, 0), 1)) / self._part[1]
         if self._bar is not None:
             self._bar.update(max(fraction - self._bar.n, 0))
         elif time.monotonic() >= self._due:

@@ -66,6 +66,7 @@ class Request:
     #: The initial values that are arrays on the grid, with one axis for the stored nodes last.
     profiles: dict[int, Array] = field(default_factory=dict)
     #: The table of each element, and all of them as the kernel reads them. An element's input is its offset there.
+    #: A name whose tables differ between scenarios has those of one scenario after another.
     tables: dict[str, list[Table]] = field(default_factory=dict)
     segments: Array | None = None
     interpolation: LinearInterpolation | None = None
@@ -93,12 +94,27 @@ class Options:
 
 
 def read_request(signature: Signature, times: Times, options: Options, wide: bool) -> Request:
+    request = blank_request(signature, times, options, wide)
+    place_values(signature, request, options)
+    place_streams(signature, request, options)
+    if wide or request.nodes or len(request.times) * len(request.kept.places) > SMALL // 8:
+        check_size(signature, request)
+    return request
+
+
+def blank_request(signature: Signature, times: Times, options: Options, wide: bool) -> Request:
+    """Return a request with its times, outputs and tolerances, and the model's own values."""
     moments, origin = _times(times)
-    given = _values_by_name(signature, options)
     kept, summarised = select(signature, options.keep)
     tolerances = _tolerances(signature, options)
     request = Request(moments, (), signature.row[:], {}, kept, summarised, tolerances, wide, signature.first_state)
     request.origin = origin
+    return request
+
+
+def place_values(signature: Signature, request: Request, options: Options) -> None:
+    """Put the parameters, the initial values, the step and the grid into a blank request."""
+    moments, given = request.times, _values_by_name(signature, options)
     if signature.tables:
         _place_tables(signature, request, given)
     duration, grid, dt = moments.item(-1) - moments.item(0), options.grid, options.dt
@@ -113,19 +129,14 @@ def read_request(signature: Signature, times: Times, options: Options, wide: boo
     if signature.axes or grid is not None:
         _place_grid(signature, request, grid)
     _place_inputs(signature, request, given)
-    if signature.stochastic or options.seed is not None or options.runs is not None:
-        _place_streams(signature, request, options)
-    if wide or request.nodes or len(moments) * len(kept.places) > SMALL // 8:
-        _check_size(signature, request)
-    return request
 
 
 def _place_tables(signature: Signature, request: Request, given: dict[str, Any]) -> None:
     """Move the tables from `given` into the request."""
     for name in signature.tables:
         request.tables[name] = aligned(as_tables(name, given.pop(name), signature.keys(name)), request.origin)
-    request.segments, offsets = pack_tables(request.tables)
-    for name, starts in offsets.items():
+    request.segments, offsets = pack_tables(request.tables.values())
+    for name, starts in zip(signature.tables, offsets, strict=True):
         place = signature.inputs[name]
         request.row[place : place + len(starts)] = array("d", starts)
 
@@ -141,7 +152,9 @@ def _place_grid(signature: Signature, request: Request, grid: Any) -> None:
         )
 
 
-def _place_streams(signature: Signature, request: Request, options: Options) -> None:
+def place_streams(signature: Signature, request: Request, options: Options) -> None:
+    if not signature.stochastic and options.seed is None and options.runs is None:
+        return
     request.streams = read_streams(signature, options.seed, options.runs, request.shape)
     request.shape = request.streams.shape
     if options.runs is not None:
@@ -169,7 +182,7 @@ def _place_inputs(signature: Signature, request: Request, given: Mapping[str, An
                 f'"{name}" has shape {value.shape}, and simulate takes numbers.{kind} For many runs use sweep.'
             )
     if ensembles:
-        request.shape = _broadcast(ensembles)
+        request.shape = broadcast(ensembles)
 
 
 def _place_array(signature: Signature, request: Request, name: str, value: Any) -> Shape:
@@ -214,7 +227,7 @@ def _without_nan(values: Array) -> Array:
     return np.where(np.isnan(values), np.inf, values)
 
 
-def _check_size(signature: Signature, request: Request) -> None:
+def check_size(signature: Signature, request: Request) -> None:
     outputs = len(request.kept.places) * len(request.times) * math.prod(request.output_nodes)
     outputs += len(Summary) * len(request.summarised.places) + len(Entry)
     states = len(request.row) - request.first_state
@@ -254,9 +267,9 @@ def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
         if values is None:
             continue
         if not hasattr(values, "items"):
-            raise ArgumentError(f'Give values by name, as in {{"{names[0] if names else "x"}": 1.0}}.')
+            raise _not_by_name(names)
         if signature.stages and kind == "state":
-            values = _in_first_stages(signature, values)
+            values = in_first_stages(signature, values)
         for key, value in values.items():
             if (name := str(key)) not in names:
                 raise UnknownNameError(_misplaced(signature, name) or no_such(kind, name, names))
@@ -277,9 +290,19 @@ def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
     return given
 
 
-def _in_first_stages(signature: Signature, initial: Values) -> Values:
+def by_name(values: Values | None, names: Sequence[str]) -> dict[str, Any]:
+    if values is not None and not hasattr(values, "items"):
+        raise _not_by_name(names)
+    return {} if values is None else {str(key): value for key, value in values.items()}
+
+
+def _not_by_name(names: Sequence[str]) -> ArgumentError:
+    return ArgumentError(f'Give values by name, as in {{"{names[0] if names else "x"}": 1.0}}.')
+
+
+def in_first_stages(signature: Signature, initial: Values) -> dict[str, Any]:
     """Return initial values in which that of an Erlang stay is its first stage's, with 0 in the others."""
-    values = {str(key): value for key, value in initial.items()}
+    values = by_name(initial, signature.states)
     for name, (first, *later) in signature.stages.items():
         if name in values:
             if both := [stage for stage in (first, *later) if stage in values]:
@@ -314,7 +337,7 @@ def _step(signature: Signature, dt: ArrayLike | None, duration: float) -> float 
     return step
 
 
-def _broadcast(shapes: Mapping[str, Shape]) -> Shape:
+def broadcast(shapes: Mapping[str, Shape]) -> Shape:
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:

@@ -20,7 +20,7 @@ DRAWN_SEED_BITS = 53
 class Streams:
     """What decides the random numbers of a request: its members start at number `first` of an ensemble of `shape`.
 
-    If there are `runs`, they are its last axis.
+    If there are `runs`, they are its last axis. Scenarios are no axis of it: each has the same random numbers.
     """
 
     seed: int

@@ -1,7 +1,7 @@
 """`Table`: a function of one variable, given by data."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -212,14 +212,14 @@ def _one_table(value: Any) -> Table | None:
     return None
 
 
-def pack_tables(tables: Mapping[str, Sequence[Table]]) -> tuple[Array, dict[str, list[int]]]:
+def pack_tables(tables: Iterable[Sequence[Table]]) -> tuple[Array, list[list[int]]]:
     """Return all tables in one array, each led by its number of segments, and the offset of each element in it.
 
     The elements of one name are cut at the union of their knots, so that they share the number of the current segment.
     """
     parts: list[Array] = []
-    offsets, size = {}, 0
-    for name, elements in tables.items():
+    offsets, size = [], 0
+    for elements in tables:
         distinct = list(dict.fromkeys(elements))
         varying = [table.x for table in distinct if len(table.x) > 1] or [distinct[0].x]
         knots = np.unique(np.concatenate(varying)) if len(varying) > 1 else varying[0]
@@ -228,7 +228,7 @@ def pack_tables(tables: Mapping[str, Sequence[Table]]) -> tuple[Array, dict[str,
         for table in distinct:
             parts.append(np.append(len(knots) + 1, _cut_at(table, knots)))
             starts[table], size = size, size + len(parts[-1])
-        offsets[name] = [starts[table] for table in elements]
+        offsets.append([starts[table] for table in elements])
     return np.concatenate(parts), offsets
 
 

@@ -133,6 +133,10 @@ def kind_of(cell: str) -> Kind:
     return Kind.TEXT
 
 
+def is_missing(cell: str) -> bool:
+    return kind_of(cell) is Kind.MISSING
+
+
 def is_number(cell: str) -> bool:
     return isinstance(cell, Percentage) or (len(cell) <= _LONGEST_NUMBER and _KINDS[0][1].fullmatch(cell) is not None)
 

@@ -3,7 +3,7 @@
 import datetime
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
@@ -11,7 +11,19 @@ import numpy as np
 
 from ....errors import ArgumentError
 from ..values import Array
-from .cells import Kind, Row, band, first_value, is_number, kind_of, names_argument, names_total, names_whole, plain
+from .cells import (
+    Kind,
+    Row,
+    band,
+    first_value,
+    is_missing,
+    is_number,
+    kind_of,
+    names_argument,
+    names_total,
+    names_whole,
+    plain,
+)
 from .dates import check_date_codes, explain_restart, holds_dates, read_days
 from .options import Column, Options, is_column
 from .sheet import Sheet, read_sheet
@@ -45,12 +57,12 @@ def read_columns(
     for column, (key, wanted) in conditions.items():
         if not (rows := _matching(sheet, rows, column, wanted)):
             raise ArgumentError(f"{sheet.grid.name} has no row with {key} = {wanted!r}.")
-    rows = _without_totals(rows, first, conditions)
+    rows = without_totals(rows, first, conditions)
     rows = _trimmed(rows, [_is_missing(row, first) and _is_missing(row, second) for row in rows])
     points, origin = _points(sheet, first, rows) if rows else (np.empty(0), None)
     restart = explain_restart(sheet, first, rows, points)
     if restart and len(set(points)) == len(points):
-        raise ArgumentError(f"{sheet.grid.name}, {restart} If they are merely out of order, sort the lines.")
+        raise sheet.grid.error(restart[0], f"{restart[1]} If they are merely out of order, sort the lines.")
     order = np.argsort(points, kind="stable").tolist()
     kept = _trimmed(order, [_is_missing(rows[k], second) for k in order])
     if not kept:
@@ -61,7 +73,7 @@ def read_columns(
         _check_roles(sheet, first, second, xs[in_file], ys[in_file])
     for k in np.flatnonzero(xs[1:] == xs[:-1]):
         row = rows[kept[k + 1]]
-        advice = f" In {restart}" if restart else ""
+        advice = f" In line {restart[0].line}: {restart[1]}" if restart else ""
         raise sheet.grid.error(
             row, f"x = {row.cells[first]} comes twice. Say which rows to read, as with where={{'sex': 0}}.{advice}"
         )
@@ -72,7 +84,7 @@ def _choose_columns(sheet: Sheet, x: Column | None, y: Column | None) -> tuple[i
     """Return the columns of x and y. Those that are not given must be evident, once labels are set aside."""
     if x is not None and y is not None:
         return sheet.column(x), sheet.column(y)
-    labels = sheet.given_labels() or _row_numbers(sheet)
+    labels = sheet.given_labels() or row_numbers(sheet)
     kinds = {k: set(map(kind_of, set(sheet.cells(k)))) for k in range(sheet.width) if k not in labels}
     usable = [k for k, held in kinds.items() if sheet.width == 2 or held & {Kind.NUMBER, Kind.BAND, Kind.DATE}]
     second = None if y is None else sheet.column(y)
@@ -94,7 +106,7 @@ def _holds_points(kinds: set[Kind]) -> bool:
     return Kind.NUMBER not in kinds and not kinds.isdisjoint({Kind.DATE, Kind.BAND})
 
 
-def _row_numbers(sheet: Sheet) -> list[int]:
+def row_numbers(sheet: Sheet) -> list[int]:
     """Return the first column if pandas or R added it: it has no name, and the times or ages stand beside it."""
     if sheet.grid.options.labels is False or sheet.width < 3 or sheet.names[:1] not in ([""], ["Unnamed: 0"]):
         return []
@@ -161,18 +173,18 @@ def _holds_no_point(row: Row) -> bool:
     return any(map(names_total, row.cells)) or not any(map(is_number, row.cells))
 
 
-def _without_totals(rows: list[Row], x: int, conditions: Mapping[int, object]) -> list[Row]:
+def without_totals(rows: list[Row], x: int, ignored: Container[int]) -> list[Row]:
     """Return the rows but those with a total in the place of x, and a last one that alone is called a total."""
     rows = [row for row in rows if not names_whole(row.cells[x])]
     for column, cell in enumerate(rows[-1].cells if len(rows) > 1 else ()):
-        if names_total(cell) and column not in conditions and not any(names_total(r.cells[column]) for r in rows[:-1]):
+        if names_total(cell) and column not in ignored and not any(names_total(r.cells[column]) for r in rows[:-1]):
             is_all = cell.casefold().startswith("all") and not _is_missing(rows[-1], x)
             return rows if is_all else rows[:-1]
     return rows
 
 
 def _is_missing(row: Row, column: int) -> bool:
-    return kind_of(row.cells[column]) is Kind.MISSING
+    return is_missing(row.cells[column])
 
 
 def _trimmed(items: Sequence[Item], is_gap: list[bool]) -> list[Item]:

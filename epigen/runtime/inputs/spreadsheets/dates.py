@@ -82,12 +82,12 @@ def check_date_codes(sheet: Sheet, column: int, rows: Sequence[Row]) -> None:
     raise sheet.grid.error(rows[0], f"{cells[0]!r} looks like {advice}.{escape}")
 
 
-def explain_restart(sheet: Sheet, column: int, rows: Sequence[Row], points: Array) -> str:
-    """Return where weeks, months or days start again, as in 51, 52, 1, 2, and how to write them. Or else nothing."""
+def explain_restart(sheet: Sheet, column: int, rows: Sequence[Row], points: Array) -> tuple[Row, str] | None:
+    """Return the row at which weeks, months or days start again, as in 51, 52, 1, 2, and how to write them."""
     steps = np.diff(points)
     is_age = any(names_argument(title) and not names_time(title) for title in sheet.titles(column))
     if is_age or len(set(np.sign(steps))) < 2 or (points % 1).any() or holds_dates(sheet, column):
-        return ""
+        return None
     cycles = [(length, length * _LONGEST_LEAP) for names, length in _CYCLES if _is_named(sheet, column, names)]
     # Only weeks are ever counted from 0.
     lowest = 0 if _is_named(sheet, column, _NAMES_WEEKS) else 1
@@ -100,11 +100,11 @@ def explain_restart(sheet: Sheet, column: int, rows: Sequence[Row], points: Arra
                 and min(forwards) < 0
             ):
                 k = int(np.argmin(forwards))
-                return (
-                    f"line {rows[k + 1].line}: the count starts again, as {points[k + 1]:g} follows {points[k]:g}. "
+                return rows[k + 1], (
+                    f"the count starts again, as {points[k + 1]:g} follows {points[k]:g}. "
                     "Write dates with their year, as in 2021-W01, 2021-01 or 2021-01-04, or count on: 52, 53, 54."
                 )
-    return ""
+    return None
 
 
 def _is_named(sheet: Sheet, column: int, names: re.Pattern[str]) -> bool:

@@ -1,7 +1,7 @@
 """The records of a file under their header, and the numbers in them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -46,25 +46,37 @@ class Sheet:
     def titles(self, column: int) -> list[str]:
         return [names[column] for names in self.headers]
 
-    def column(self, key: Column) -> int:
-        """Return the position of a column. A name is looked for as it is, then in any case, then loosely."""
-        if not isinstance(key, str) and key < self.width:
-            return int(key)
+    def heading(self, column: int) -> str:
+        """Return what messages call a column: its name, or else its number."""
+        return next(filter(None, [*self.names[column : column + 1], *self.titles(column)]), str(column))
+
+    def find(self, name: str, beside: Collection[int] = ()) -> list[int]:
+        """Return the column of a name, or else all that share it. It is sought as it is, in any case, then loosely."""
         namesakes: list[int] = []
         for form in (str, str.casefold, loosely):
             for names in self.headers:
-                found = [k for k, name in enumerate(names) if form(name) == form(str(key).strip())]
+                found = [k for k, other in enumerate(names) if form(other) == form(name.strip()) and k not in beside]
                 if len(found) == 1:
-                    return found[0]
+                    return found
                 namesakes = namesakes or found
-        if namesakes:
+        return namesakes
+
+    def column(self, key: Column) -> int:
+        """Return the position of a column that is given by its name or its number."""
+        if not isinstance(key, str) and key < self.width:
+            return int(key)
+        if len(found := self.find(str(key))) > 1:
             raise ArgumentError(
-                f"{self.grid.name}: the columns {', '.join(map(str, namesakes[:20]))} are all named "
+                f"{self.grid.name}: the columns {', '.join(map(str, found[:20]))} are all named "
                 f'"{str(key)[:100]}". Give one of these numbers in place of the name.'
             )
+        if not found:
+            raise ArgumentError(self.no_column(key))
+        return found[0]
+
+    def no_column(self, key: Column) -> str:
         advice = "" if self.headers else " If the first row holds the names, give header=True."
-        known = self.names or map(str, range(self.width))
-        raise ArgumentError(f"{self.grid.name}: {no_such('column', key, known)}{advice}")
+        return f"{self.grid.name}: {no_such('column', key, self.names or map(str, range(self.width)))}{advice}"
 
     def given_labels(self) -> list[int]:
         """Return the columns that the option `labels` names."""

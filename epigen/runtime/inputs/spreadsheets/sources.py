@@ -29,8 +29,11 @@ class Grid:
     separator: str
     options: Options
 
+    def place(self, row: Row) -> str:
+        return f"{self.name}, line {row.line}"
+
     def error(self, row: Row, message: str) -> ArgumentError:
-        return ArgumentError(f"{self.name}, line {row.line}: {message}")
+        return ArgumentError(f"{self.place(row)}: {message}")
 
 
 def read_grid(source: Source, options: Options) -> Grid:

@@ -43,6 +43,13 @@ def check_options(method: Any, options: Mapping[str, object]) -> None:
         raise ArgumentError(no_such(f"option of {method.__name__} called", name, method.__kwdefaults__))
 
 
+def _check_sweep_options(options: Mapping[str, object]) -> None:
+    """Raise unless each option suits a sweep whose axes are made here."""
+    check_options(Solver.sweep, options)
+    if options.get("scenarios") is not None:
+        raise ArgumentError("scenarios is an option of sweep alone. Make this call once for each scenario.")
+
+
 class LongRun:
     """Among `values`, a state's is its initial value."""
 
@@ -81,7 +88,7 @@ class LongRun:
             `found["I"]["beta"]` is the derivative of `I` in `beta` at each time. The axes of the groups follow:
             those of `I`, and then those of `beta`.
         """
-        check_options(Solver.sweep, options)
+        _check_sweep_options(options)
         return sensitivities(with_incidences(self.system), times, parameters, initial, to, options)
 
     def attractor(self, values: Named | None = None) -> Attractor:
@@ -129,7 +136,7 @@ class LongRun:
         scheme, **options
             As for `sweep`.
         """
-        check_options(Solver.sweep, options)
+        _check_sweep_options(options)
         draw = as_flag("draw", draw)
         found = diagram(
             self.system,

@@ -1,9 +1,10 @@
 """The arguments of a run, checked and laid out for a kernel."""
 
+import datetime
 import math
 import sys
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,16 +15,19 @@ from ...errors import ArgumentError, UnknownNameError, no_such, no_value
 from ..abi import PARKED_EXTRA, Entry, Summary
 from ..memory import SMALL, check_output
 from ..signature import Columns, Signature
-from .arguments import as_numbers, unmasked
+from .arguments import as_numbers, is_vector_of_doubles, unmasked
+from .dates import as_dates, days_since
 from .grids import read_grid, stored_nodes
 from .selection import select
 from .stepping import LinearInterpolation, age_steps, on_steps
 from .streams import Streams, read_streams
-from .table import Table, as_tables, pack_tables
+from .table import Table, aligned, as_tables, pack_tables
 from .values import Shape, as_array
 
 Array = NDArray[np.float64]
 Values = Mapping[Any, Any]
+#: Numbers, or dates of any kind.
+Times = ArrayLike | Sequence[datetime.date]
 
 RTOL = 1e-9
 #: On a rectangle the error of any grid that fits in memory is larger than this.
@@ -62,10 +66,15 @@ class Request:
     #: The initial values that are arrays on the grid, with one axis for the stored nodes last.
     profiles: dict[int, Array] = field(default_factory=dict)
     #: The table of each element, and all of them as the kernel reads them. An element's input is its offset there.
+    #: A name whose tables differ between scenarios has those of one scenario after another.
     tables: dict[str, list[Table]] = field(default_factory=dict)
     segments: Array | None = None
     interpolation: LinearInterpolation | None = None
     streams: Streams | None = None
+    #: The moment of t = 0, if the times were dates. Tables with dates then count from it too.
+    origin: np.datetime64 | None = None
+    #: The names of the sets of values along the ensemble's first axis.
+    scenarios: tuple[str, ...] = ()
     #: What a likelihood reads at each output: an array over its elements, the members or 1, and the times.
     data: Array | None = None
 
@@ -86,12 +95,28 @@ class Options:
     runs: int | None = None
 
 
-def read_request(signature: Signature, times: ArrayLike, options: Options, wide: bool) -> Request:
-    moments = _times(times)
-    given = _values_by_name(signature, options)
+def read_request(signature: Signature, times: Times, options: Options, wide: bool) -> Request:
+    request = blank_request(signature, times, options, wide)
+    place_values(signature, request, options)
+    place_streams(signature, request, options)
+    if wide or request.nodes or len(request.times) * len(request.kept.places) > SMALL // 8:
+        check_size(signature, request)
+    return request
+
+
+def blank_request(signature: Signature, times: Times, options: Options, wide: bool) -> Request:
+    """Return a request with its times, outputs and tolerances, and the model's own values."""
+    moments, origin = _times(times)
     kept, summarised = select(signature, options.keep)
     tolerances = _tolerances(signature, options)
     request = Request(moments, (), signature.row[:], {}, kept, summarised, tolerances, wide, signature.first_state)
+    request.origin = origin
+    return request
+
+
+def place_values(signature: Signature, request: Request, options: Options) -> None:
+    """Put the parameters, the initial values, the step and the grid into a blank request."""
+    moments, given = request.times, _values_by_name(signature, options)
     if signature.tables:
         _place_tables(signature, request, given)
     duration, grid, dt = moments.item(-1) - moments.item(0), options.grid, options.dt
@@ -106,18 +131,14 @@ def read_request(signature: Signature, times: ArrayLike, options: Options, wide:
     if signature.axes or grid is not None:
         _place_grid(signature, request, grid)
     _place_inputs(signature, request, given)
-    if signature.stochastic or options.seed is not None or options.runs is not None:
-        _place_streams(signature, request, options)
-    if wide or request.nodes or len(moments) * len(kept.places) > SMALL // 8:
-        _check_size(signature, request)
-    return request
 
 
 def _place_tables(signature: Signature, request: Request, given: dict[str, Any]) -> None:
     """Move the tables from `given` into the request."""
-    request.tables = {name: as_tables(name, given.pop(name), signature.keys(name)) for name in signature.tables}
-    request.segments, offsets = pack_tables(request.tables)
-    for name, starts in offsets.items():
+    for name in signature.tables:
+        request.tables[name] = aligned(as_tables(name, given.pop(name), signature.keys(name)), request.origin)
+    request.segments, offsets = pack_tables(request.tables.values())
+    for name, starts in zip(signature.tables, offsets, strict=True):
         place = signature.inputs[name]
         request.row[place : place + len(starts)] = array("d", starts)
 
@@ -133,7 +154,9 @@ def _place_grid(signature: Signature, request: Request, grid: Any) -> None:
         )
 
 
-def _place_streams(signature: Signature, request: Request, options: Options) -> None:
+def place_streams(signature: Signature, request: Request, options: Options) -> None:
+    if not signature.stochastic and options.seed is None and options.runs is None:
+        return
     request.streams = read_streams(signature, options.seed, options.runs, request.shape)
     request.shape = request.streams.shape
     if options.runs is not None:
@@ -161,7 +184,7 @@ def _place_inputs(signature: Signature, request: Request, given: Mapping[str, An
                 f'"{name}" has shape {value.shape}, and simulate takes numbers.{kind} For many runs use sweep.'
             )
     if ensembles:
-        request.shape = _broadcast(ensembles)
+        request.shape = broadcast(ensembles)
 
 
 def _place_array(signature: Signature, request: Request, name: str, value: Any) -> Shape:
@@ -206,7 +229,7 @@ def _without_nan(values: Array) -> Array:
     return np.where(np.isnan(values), np.inf, values)
 
 
-def _check_size(signature: Signature, request: Request) -> None:
+def check_size(signature: Signature, request: Request) -> None:
     outputs = len(request.kept.places) * len(request.times) * math.prod(request.output_nodes)
     outputs += len(Summary) * len(request.summarised.places) + len(Entry)
     states = len(request.row) - request.first_state
@@ -216,19 +239,24 @@ def _check_size(signature: Signature, request: Request) -> None:
     check_output(8 * math.prod(request.shape) * each, request.shape, len(request.times))
 
 
-def _times(times: ArrayLike) -> Array:
+def _times(times: Times) -> tuple[Array, np.datetime64 | None]:
+    """Return the output times and, if they are dates, the first, from which they count the days."""
     count = times.size if isinstance(times, np.ndarray) else 0
     if isinstance(times, range):
         count = len(times[: sys.maxsize])
     if count > SMALL // 16:
         check_output(16 * count, (), count)
+    origin = None
+    if not is_vector_of_doubles(times, count) and (dates := as_dates("times", times)) is not None:
+        origin = dates.flat[0] if dates.size else None
+        times = [] if origin is None else days_since(dates, origin)
     moments = as_numbers("times", times, indicators=False)
     if isinstance(moments, float) or moments.ndim != 1 or not len(moments):
         raise ArgumentError("times must list the output times, from the start on, such as numpy.linspace(0, 100, 101).")
     # Searching the bytes takes a fraction of the time of numpy's `all`.
     if 0 in (moments[1:] >= moments[:-1]).tobytes() or not math.isfinite(moments.item(-1) - moments.item(0)):
         raise ArgumentError("times must be finite and in increasing order.")
-    return np.ascontiguousarray(moments)
+    return np.ascontiguousarray(moments), origin
 
 
 def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
@@ -241,9 +269,9 @@ def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
         if values is None:
             continue
         if not hasattr(values, "items"):
-            raise ArgumentError(f'Give values by name, as in {{"{names[0] if names else "x"}": 1.0}}.')
+            raise _not_by_name(names)
         if signature.stages and kind == "state":
-            values = _in_first_stages(signature, values)
+            values = in_first_stages(signature, values)
         for key, value in values.items():
             if (name := str(key)) not in names:
                 raise UnknownNameError(_misplaced(signature, name) or no_such(kind, name, names))
@@ -264,9 +292,19 @@ def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
     return given
 
 
-def _in_first_stages(signature: Signature, initial: Values) -> Values:
+def by_name(values: Values | None, names: Sequence[str]) -> dict[str, Any]:
+    if values is not None and not hasattr(values, "items"):
+        raise _not_by_name(names)
+    return {} if values is None else {str(key): value for key, value in values.items()}
+
+
+def _not_by_name(names: Sequence[str]) -> ArgumentError:
+    return ArgumentError(f'Give values by name, as in {{"{names[0] if names else "x"}": 1.0}}.')
+
+
+def in_first_stages(signature: Signature, initial: Values) -> dict[str, Any]:
     """Return initial values in which that of an Erlang stay is its first stage's, with 0 in the others."""
-    values = {str(key): value for key, value in initial.items()}
+    values = by_name(initial, signature.states)
     for name, (first, *later) in signature.stages.items():
         if name in values:
             if both := [stage for stage in (first, *later) if stage in values]:
@@ -301,7 +339,7 @@ def _step(signature: Signature, dt: ArrayLike | None, duration: float) -> float 
     return step
 
 
-def _broadcast(shapes: Mapping[str, Shape]) -> Shape:
+def broadcast(shapes: Mapping[str, Shape]) -> Shape:
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:

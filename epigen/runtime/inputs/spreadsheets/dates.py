@@ -82,12 +82,12 @@ def check_date_codes(sheet: Sheet, column: int, rows: Sequence[Row]) -> None:
     raise sheet.grid.error(rows[0], f"{cells[0]!r} looks like {advice}.{escape}")
 
 
-def explain_restart(sheet: Sheet, column: int, rows: Sequence[Row], points: Array) -> str:
-    """Return where weeks, months or days start again, as in 51, 52, 1, 2, and how to write them. Or else nothing."""
+def explain_restart(sheet: Sheet, column: int, rows: Sequence[Row], points: Array) -> tuple[Row, str] | None:
+    """Return the row at which weeks, months or days start again, as in 51, 52, 1, 2, and how to write them."""
     steps = np.diff(points)
     is_age = any(names_argument(title) and not names_time(title) for title in sheet.titles(column))
     if is_age or len(set(np.sign(steps))) < 2 or (points % 1).any() or holds_dates(sheet, column):
-        return ""
+        return None
     cycles = [(length, length * _LONGEST_LEAP) for names, length in _CYCLES if _is_named(sheet, column, names)]
     # Only weeks are ever counted from 0.
     lowest = 0 if _is_named(sheet, column, _NAMES_WEEKS) else 1
@@ -100,19 +100,29 @@ def explain_restart(sheet: Sheet, column: int, rows: Sequence[Row], points: Arra
                 and min(forwards) < 0
             ):
                 k = int(np.argmin(forwards))
-                return (
-                    f"line {rows[k + 1].line}: the count starts again, as {points[k + 1]:g} follows {points[k]:g}. "
+                return rows[k + 1], (
+                    f"the count starts again, as {points[k + 1]:g} follows {points[k]:g}. "
                     "Write dates with their year, as in 2021-W01, 2021-01 or 2021-01-04, or count on: 52, 53, 54."
                 )
-    return ""
+    return None
 
 
 def _is_named(sheet: Sheet, column: int, names: re.Pattern[str]) -> bool:
     return any(map(names.fullmatch, sheet.titles(column)))
 
 
-def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> Array:
-    """Return the days of some rows from `start`, or else from the earliest date in the whole column."""
+def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> tuple[Array, Moment]:
+    """Return the days of some rows and their day 0: `start`, or else the earliest date in the whole column."""
+    moments, options = read_moments(sheet, column, rows), sheet.grid.options
+    earliest = min(moments.values())
+    origin = earliest if options.start is None else _parse_start(options.start, options.dayfirst)
+    if origin.tzinfo is None or earliest.tzinfo is None:
+        origin = origin.replace(tzinfo=earliest.tzinfo)
+    return np.array([(moments[row.cells[column]] - origin) / _DAY for row in rows]), origin
+
+
+def read_moments(sheet: Sheet, column: int, rows: Sequence[Row]) -> dict[str, Moment]:
+    """Return the moment of each cell of a column that names one. Those of some rows must."""
     grid, options = sheet.grid, sheet.grid.options
     start = None if options.start is None else _parse_start(options.start, options.dayfirst)
     places = {row.cells[column]: row for row in reversed(sheet.records)}
@@ -138,11 +148,7 @@ def read_days(sheet: Sheet, column: int, rows: Sequence[Row]) -> Array:
         raise grid.error(rows[0], f"{rows[0].cells[column]!r} could be a month or a season. Write a year or a date.")
     if len({moment.tzinfo is None for moment in moments.values()}) > 1:
         raise ArgumentError(f"{grid.name}: some times have a time zone and others have none.")
-    earliest = min(moments.values())
-    origin = start or earliest
-    if origin.tzinfo is None or earliest.tzinfo is None:
-        origin = origin.replace(tzinfo=earliest.tzinfo)
-    return np.array([(moments[row.cells[column]] - origin) / _DAY for row in rows])
+    return moments
 
 
 def _short_months(sheet: Sheet, column: int) -> dict[str, Moment]:

@@ -140,8 +140,12 @@ def _domains(system: System) -> dict[str, tuple[str, ...]]:
 
 
 def _is_field(system: System, definition: sp.Expr) -> bool:
-    """Return whether an output has a value at each node. In space a uniform one has too, unless it is a total."""
-    return system.varies_on_grid(definition) or (system.has_space and not definition.has(DomainIntegral))
+    """Return whether an output has a value at each node.
+
+    In space a uniform one has too, unless it is a total or is compared with data.
+    """
+    is_total = definition.has(DomainIntegral) or bool(system.data)
+    return system.varies_on_grid(definition) or (system.has_space and not is_total)
 
 
 def _linear(end: sp.Expr) -> tuple[float, float, str]:

@@ -19,6 +19,7 @@ from .execution import diagnosis
 from .execution.distributing import distribute, drive_scenarios
 from .execution.driving import Outcome, drive
 from .execution.progress import Progress
+from .execution.threads import cores
 from .inputs.arguments import as_count, as_flag
 from .inputs.repeats import CachedRequest, cached_request
 from .inputs.request import Options, Request, Times, Values, read_request
@@ -140,8 +141,7 @@ class Solver:
         same random numbers, so each equals the sweep with its values and the same `seed`.
         """
         if threads is None:
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-            threads = cores or 1 if executor is None else 1
+            threads = cores() if executor is None else 1
         threads = as_count("threads", threads, 1, MAX_THREADS)
         options = Options(parameters, initial, dt, rtol, atol, max_steps, keep, grid, seed, runs)
         try:

@@ -73,8 +73,8 @@ def find_monitors(step: Step) -> Monitors:
     finder = _MonitorFinder(system)
     rates = finder.new([*system.rates.values(), *(system.expand(end.value) for end in system.boundaries)], False)
     gaps = finder.new([switch.gap for switch in system.switches if switch.slope is None], True)
-    # A field has no peak.
-    outputs = [value.xreplace(system.past) for value in step.model.expansions.values()]
+    # A field has no peak, and neither has what is compared with data.
+    outputs = [] if system.data else [value.xreplace(system.past) for value in step.model.expansions.values()]
     return Monitors((*rates, *gaps), finder.new([value for value in outputs if not system.varies_on_grid(value)], True))
 
 

@@ -1,5 +1,6 @@
 """Threads that take members from one queue. The calling thread is one of them, so Ctrl-C reaches it."""
 
+import os
 import threading
 from collections.abc import Iterator
 from types import ModuleType
@@ -7,6 +8,10 @@ from typing import Any
 
 from ..memory import check_working_memory
 from .progress import Progress
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_queue(

@@ -1,0 +1,154 @@
+"""The gradient of a log-likelihood's kernel: by the adjoint equations, the variational equations or differences.
+
+Each way takes a point or rows of points, and gives the value and the gradient of each. Both are NaN where a run fails.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Protocol
+
+import numpy as np
+import sympy as sp
+
+from epigen.inference.likelihood.estimands import Estimand
+from epigen.inference.likelihood.runs import Runs
+from epigen.runtime.abi import Entry
+from epigen.runtime.execution.driving import Outcome
+from epigen.runtime.inputs.values import Array
+from epigen.schemes import Method, Policy
+from epigen.system import System
+from epigen.transforms.derivatives import adjoint as backward
+from epigen.transforms.derivatives.tangents import change
+from epigen.transforms.derivatives.variational import variational
+from epigen.transforms.measurements import observations
+
+#: A step of central differences, as a share of a value. It balances their error against that of an adaptive run.
+DIFFERENCE_STEP = 1e-5
+#: The states are retraced over about this many steps of the forward run. An explicit step spans at most six times of
+#: decay, so an error cannot grow much. With more checkpoints than the second number, the variational run is quicker.
+STEPS_PER_CHECKPOINT, MAX_SPLITS = 3, 64
+#: Retraced states may miss their checkpoints by this many times the tolerance.
+MAX_DEFECT = 100
+
+_variational = lru_cache(maxsize=16)(variational)
+_adjoint = lru_cache(maxsize=16)(backward.adjoint)
+
+
+class Gradient(Protocol):
+    method: str
+
+    def __call__(self, x: Array) -> tuple[Array, Array]: ...
+
+
+def totals(outcome: Outcome, start: float, elements: slice = slice(None)) -> Array:
+    """Return the sum of some outputs of each member. It is NaN if that failed, or started from a negative state."""
+    sums: Array = outcome.results[elements].sum(axis=(0, 2))
+    if outcome.has_remarks:
+        report = outcome.report
+        sums[(report[:, Entry.NEGATIVE] != 0) & (report[:, Entry.NEGATIVE_TIME] == start)] = np.nan
+    return sums
+
+
+def _parameters(estimands: Sequence[Estimand]) -> tuple[sp.Symbol, ...]:
+    return tuple(dict.fromkeys(estimand.parameter for estimand in estimands))
+
+
+class Differences:
+    """Central differences, or one-sided ones at a bound."""
+
+    method = "differences"
+
+    def __init__(self, runs: Runs, estimands: Sequence[Estimand]) -> None:
+        self.runs, self.low, self.high = runs, *np.transpose([(e.low, e.high) for e in estimands])
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        points, count = np.atleast_2d(x)[:, None], x.shape[-1]
+        steps = DIFFERENCE_STEP * np.where(points == 0, 1, abs(points)) * np.eye(count)
+        above, below = np.minimum(points + steps, self.high), np.maximum(points - steps, self.low)
+        outcome = self.runs(np.concatenate([points, above, below], axis=1).reshape(-1, count))
+        sums = totals(outcome, self.runs.request.times[0]).reshape(len(points), -1)
+        return sums[:, 0], (sums[:, 1 : 1 + count] - sums[:, 1 + count :]) / np.einsum("pkk->pk", above - below)
+
+
+class Forward:
+    """The variational equations, with a member of a sweep for each point and each estimate."""
+
+    method = "variational"
+
+    def __init__(self, system: System, method: Method | Policy, runs: Runs, estimands: Sequence[Estimand]) -> None:
+        names = observations(system)
+        runs = runs.of_transformed(_variational(system, _parameters(estimands)), method)
+        changes = (runs.signature.inputs[change(e.parameter).name] + e.offset for e in estimands)
+        self.runs = replace(runs, places=(*runs.places, *changes)).keeping([*names, *map(change, names)])
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        points, count = np.atleast_2d(x), x.shape[-1]
+        members = np.empty((len(points), count, 2, count))
+        members[:, :, 0], members[:, :, 1] = points[:, None], np.eye(count)
+        outcome = self.runs(members.reshape(-1, 2 * count))
+        half, start = len(outcome.results) // 2, self.runs.request.times[0]
+        return totals(outcome, start, slice(half))[::count], totals(outcome, start, slice(half, None)).reshape(-1, count)
+
+
+class Adjoint:
+    """A run forward and one backward. Where the second misses its checkpoints, the variational equations take over."""
+
+    method = "adjoint"
+
+    def __init__(self, system: System, method: Method | Policy, runs: Runs, estimands: Sequence[Estimand]) -> None:
+        self._arguments = system, method, runs, estimands
+        costs, parameters = tuple(observations(system)), _parameters(estimands)
+        self._costs = slice(sum(map(system.size, costs)))
+        forth = runs.keeping([*costs, *backward.states_behind(system, costs)])
+        back = runs.of_transformed(_adjoint(system, costs, parameters), method)
+        back = back.keeping([backward.DEFECT, backward.WEIGHT, *map(backward.gradient, parameters)])
+        columns = back.request.kept.places.tolist()
+        self._rows = np.array([columns.index(back.request.kept[backward.gradient(e.parameter).name][e.offset]) for e in estimands])
+        # A backward run that is stiff has failed.
+        self._passes = {1: (forth, replace(back, kernels=back.kernels[:1]).changed(times=-runs.request.times[::-1]))}
+
+    @cached_property
+    def _forward(self) -> Forward:
+        return Forward(*self._arguments)
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        forth, _ = self._passes[1]
+        outcome = forth(x)
+        values = totals(outcome, forth.request.times[0], self._costs)
+        steps = outcome.report[:, Entry.STEPS] / (STEPS_PER_CHECKPOINT * len(forth.request.times))
+        if steps.max(initial=0) <= 1:
+            slopes, is_right = self._backward(x, outcome, 1)
+        else:
+            slopes, is_right = np.empty((len(values), x.shape[-1])), np.zeros(len(values), bool)
+            splits = 2 ** np.ceil(np.log2(np.maximum(steps, 1))).astype(int)
+            for count in np.unique(splits[(splits <= MAX_SPLITS) & np.isfinite(values)]).tolist():
+                own = x if x.ndim == 1 else x[splits == count]
+                slopes[splits == count], is_right[splits == count] = self._backward(own, self._split(count)[0](own), count)
+        if not is_right.all():
+            slopes[~is_right] = np.nan
+            if (again := ~is_right & np.isfinite(values)).any():
+                slopes[again] = self._forward(np.atleast_2d(x)[again])[1]
+        return values, slopes
+
+    def _backward(self, x: Array, outcome: Outcome, splits: int) -> tuple[Array, Array]:
+        forth, back = self._split(splits)
+        checkpoints, observed = outcome.results[self._costs.stop :], forth.request.data
+        assert observed is not None
+        data = np.empty((len(checkpoints) + len(observed), *checkpoints.shape[1:]))
+        data[: len(checkpoints), :, ::-1], data[len(checkpoints) :, :, ::-1] = checkpoints, observed
+        results = back(x, data).results
+        defect, weight = results[:2].sum(axis=2)
+        return results[self._rows, :, -1].T, defect <= MAX_DEFECT * forth.request.tolerances[0] * weight
+
+    def _split(self, count: int) -> tuple[Runs, Runs]:
+        """Return the two passes with each interval cut into parts, at whose ends nothing is observed or due."""
+        if count not in self._passes:
+            forth, back = self._passes[1]
+            times, observed = forth.request.times, forth.request.data
+            assert observed is not None
+            finer = np.interp(np.arange((len(times) - 1) * count + 1) / count, np.arange(len(times)), times)
+            data = np.zeros((*observed.shape[:2], len(finer)))
+            data[..., ::count] = observed
+            self._passes[count] = forth.changed(times=finer, data=data), back.changed(times=-finer[::-1])
+        return self._passes[count]

@@ -26,6 +26,7 @@ from epigen.analysis.stability.dispersion import Dispersion, dispersion, front_s
 from epigen.analysis.symbolic_equilibria import Equilibria, Equilibrium, equilibria
 from epigen.api.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
 from epigen.api.long_run import LongRun, check_options
+from epigen.api.outbreak import Outbreak
 from epigen.api.scheme import Scheme
 from epigen.api.stochastic_scheme import StochasticScheme
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
@@ -49,7 +50,7 @@ from epigen.transforms.ordinary import ordinary
 from epigen.transforms.unrolling import unrolled
 
 
-class Model(LongRun):
+class Model(LongRun, Outbreak):
     """An epidemic model, from text in the model language or from sympy: `Model({S: -beta*S*I, ...})`."""
 
     def __init__(self, declaration: str | Mapping[Any, Any] | System, name: str = "model") -> None:

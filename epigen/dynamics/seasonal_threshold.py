@@ -29,6 +29,9 @@ from epigen.errors import AnalysisError, SimulationError
 from epigen.system import Periodic, System, T, symbol
 
 DIVISOR = symbol("divisor@")
+#: The logarithm of the largest change in a run that stays clear of the default `atol` and of overflow, and the
+#: runs into which a period with a larger one is cut.
+MAX_GROWTH, PIECES = 500, 256
 Values = Mapping[str, Any]
 
 
@@ -97,18 +100,35 @@ class _Orbit:
             return math.inf
         return math.log(np.abs(np.linalg.eigvals(monodromy[self.rows])).max() + 1e-300)
 
+    def exponent(self) -> float:
+        """Return the largest Floquet exponent. A period in which infection would overflow is taken in pieces."""
+        if abs(growth := self.growth(1.0)) < MAX_GROWTH:
+            return growth / self.period
+        if self.point is None or self.flow.system.discrete or self.flow.system.events:
+            raise AnalysisError(
+                "There is no orbit without infection, or in one period a small infection changes by a factor beyond "
+                'floating point. For the growth rate at one moment, give "t" a value.'
+            )
+        point, changes, growth = self.point, np.eye(len(self.point))[:, self.rows], 0.0
+        for start in np.arange(PIECES) * self.period / PIECES:
+            point, moved = self.flow.moved(point, self.period / PIECES, changes, start=start)
+            if not abs(gain := math.log(np.abs(moved[self.rows]).max() + 1e-300)) < MAX_GROWTH:
+                raise AnalysisError("The period is too long against the growth of infection for a Floquet exponent.")
+            changes[self.rows], growth = moved[self.rows] / math.exp(gain), growth + gain
+        return (growth + math.log(np.abs(np.linalg.eigvals(changes[self.rows])).max())) / self.period
+
 
 class SeasonalThreshold:
     def __init__(self, system: System, values: Values, choices: Choices) -> None:
         self.system, self.values, self.choices = system, values, choices
 
-    def _problem(self, values: Values) -> AnalysisProblem:
+    def problem(self, values: Values) -> AnalysisProblem:
         constants = {name: 1 if is_table(v) else v for name, v in by_position(self.system, values).items()}
         return with_values(self.system, constants, self.choices)
 
     def _solvers(self, held: bool) -> Solvers:
         """Return those of the model with its new infections divided and, if `held`, no other state changing."""
-        problem = self._problem(self.values)
+        problem = self.problem(self.values)
         system, infected = problem.system, problem.structure.require_infected()
         new = splits_of(problem.structure, infected, problem.new_infections).preferred[0].new_infections
         rates = {x: rate + new.get(x, 0) * (1 / DIVISOR - 1) for x, rate in system.rates.items()}
@@ -121,7 +141,7 @@ class SeasonalThreshold:
         return Solvers(replace(system, equations=rates, flows=(), parameters=(*system.parameters, DIVISOR)))
 
     def _orbit(self, solvers: Solvers, values: Values) -> _Orbit:
-        problem = self._problem(values)
+        problem = self.problem(values)
         start = problem.healthy_start if problem.at is None else problem.from_start(problem.at)
         initial = dict.fromkeys(map(str, problem.system.states), 0.0)
         initial |= {x.name: float(value.xreplace(dict.fromkeys(problem.sizes, sp.S.One))) for x, value in start.items()}
@@ -140,7 +160,7 @@ class SeasonalThreshold:
         if self.choices.at is None:
             orbit = self._orbit(solvers := self._solvers(False), self.values)
             radius = threshold(orbit.growth)
-            if radius or have_died_out(self._problem(self.values).structure, orbit.empty):
+            if radius or have_died_out(self.problem(self.values).structure, orbit.empty):
                 return solvers, radius, False
         radius = threshold(self._orbit(solvers := self._solvers(True), self.values).growth)
         return solvers, radius, self.choices.at is None and radius > 0
@@ -150,6 +170,11 @@ class SeasonalThreshold:
         if math.isinf(radius := self._solution[1]):
             raise never_ending()
         return radius
+
+    @property
+    def growth_rate(self) -> float:
+        """The largest Floquet exponent of a small infection."""
+        return self._orbit(self._solution[0], self.values).exponent()
 
     def with_notes(self) -> tuple[float, tuple[str, ...]]:
         return self.radius, (AT_START,) if self._solution[2] else ()

@@ -146,7 +146,7 @@ class NextGenerationOperator:
         system = _with_switchable_infections(evaluation.structure, self.split)
         return [AgeGalerkin(system, {**evaluation.values, COUNTED.name: counted}) for counted in (1, 0)]
 
-    def _matrices(self, mesh: Mesh) -> tuple[Array, Array]:
+    def _matrices(self, mesh: Mesh, discount: float) -> tuple[Array, Array]:
         """Return `F` and `V`. Where every state has an age, each passage through an integral is a generation."""
         model, infected = self._models[0], self.evaluation.search.infected
         profile, ordinary = self.state(mesh)
@@ -156,17 +156,20 @@ class NextGenerationOperator:
         matrices = []
         for near in (each.linearised(mesh, profile, unknowns) for each in self._models):
             pool = near.jacobian[-1, 0][np.ix_(rows, rows)]
-            if mesh.pooled and np.linalg.eigvals(pool).real.max(initial=-1) >= 0:
+            if mesh.pooled and np.linalg.eigvals(pool).real.max(initial=-np.inf) >= discount:
                 raise AnalysisError("Some infection never ends, so the reproduction number is not finite.")
-            matrices.append(near.characteristic(np.zeros(1), rows)[0][np.ix_(kept, kept)])
+            matrices.append(near.characteristic(np.full(1, discount), rows)[0][np.ix_(kept, kept)])
         if not np.isfinite(matrices).all():
             raise AnalysisError("The rates have no derivative at the disease-free state.")
         V = matrices[1] if model.ordinary else np.eye(len(kept))
         return V - matrices[0], V
 
-    def radius_on(self, mesh: Mesh) -> float:
-        """Return the spectral radius. Integrals may repeat or cancel each other, so the checks are on eigenvalues."""
-        F, V = self._matrices(mesh)
+    def radius_on(self, mesh: Mesh, discount: float = 0.0) -> float:
+        """Return the spectral radius. Integrals may repeat or cancel each other, so the checks are on eigenvalues.
+
+        An infection caused a time `s` after one's own counts as `exp(-discount*s)`.
+        """
+        F, V = self._matrices(mesh, discount)
         exits, count = np.ones(len(V)), len(self.evaluation.search.infected.difference(self._models[0].fields))
         exits[:count] = np.diag(V)[:count]
         if (exits <= 0).any() or np.abs(np.linalg.eigvals(V / exits[:, None]) - 1).max(initial=0) > 1 - 1e-10:

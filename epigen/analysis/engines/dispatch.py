@@ -33,11 +33,11 @@ def engine_for(system: System, values: Values, choices: Choices) -> Engine:
     return kind(system, by_position(system, values), choices)
 
 
-def _engine_for_R0(system: System, values: Values, choices: Choices) -> Engine:
+def engine_for_R0(system: System, values: Values, choices: Choices) -> Engine:
     """As `engine_for`, but exact for few groups and for the totals over age, and in arrays where there is a table."""
     engine = engine_for(system, values, choices)
     if isinstance(engine, AgeEngine):
-        return _engine_for_R0(*engine.on_totals(), choices) if engine.totals and choices.infected is None else engine
+        return engine_for_R0(*engine.on_totals(), choices) if engine.totals and choices.infected is None else engine
     arrays, size = ArrayEngine(system, engine.values, choices), sum(map(system.size, system.states))
     if any(map(is_table, engine.values.values())) or _repeats(system):
         return arrays
@@ -53,23 +53,30 @@ def reproduction_number(system: System, values: Values | None, choices: Choices)
     """Return R0 as a formula or, with values, as a float."""
     if values is not None:
         return number_with_notes(system, values, choices)[0]
+    if (evaluation := exact_for_R0(system, choices)) is None:
+        return AgeEngine(system, {}, choices).formula()
+    return reproduction(evaluation).subsystem.radius
+
+
+def exact_for_R0(system: System, choices: Choices) -> ExactEvaluation | None:
+    """Return a model without values as ordinary equations, or None if its age cannot be summed away."""
     if isinstance(engine := engine_for(system, {}, choices), AgeEngine):
         if engine.totals is None or choices.infected is not None:
-            return engine.formula()
+            return None
         system = engine.totals
-    return reproduction(ExactEvaluation(with_values(system, None, choices))).subsystem.radius
+    return ExactEvaluation(with_values(system, None, choices))
 
 
 def number_with_notes(system: System, values: Values, choices: Choices) -> tuple[float, tuple[str, ...]]:
     """Return R0, and what must be said of the state at which it is taken."""
-    return _engine_for_R0(system, values, choices).reproduction_number()
+    return engine_for_R0(system, values, choices).reproduction_number()
 
 
 def disease_free_numbers(
     system: System, values: Values, choices: Choices
 ) -> tuple[Sequence[sp.Symbol], dict[sp.Symbol, sp.Expr]]:
     """Return the infected elements, and the value of each element in the state at which R0 is taken."""
-    engine = _engine_for_R0(system, values, choices)
+    engine = engine_for_R0(system, values, choices)
     if not isinstance(engine, ArrayEngine):
         problem = with_values(system, engine.values, choices)
         state = disease_free_state(problem)
@@ -88,7 +95,7 @@ def elasticities(system: System, values: Values | None, choices: Choices) -> dic
     """Return those of R0: formulas or, with values, a float or an array for each parameter."""
     if values is None:
         return formulas(reproduction_number(system, None, choices), unrolled(system).parameters)
-    return _engine_for_R0(system, values, choices).elasticities()
+    return engine_for_R0(system, values, choices).elasticities()
 
 
 def steady_states(system: System, values: Values, choices: Choices, budget: float | None) -> list[Any]:

@@ -38,7 +38,7 @@ def splits(structure: InfectionStructure, infected: Sequence[sp.Symbol]) -> Spli
     hosts = _hosts(gains)
     new = [gain for gain in gains if _is_new_infection(gain, hosts)]
     choices = [new]
-    for group in strong_components(infected, _links(gains)):
+    for group in strong_components(infected, gain_links(gains)):
         inside = [gain for gain in gains if gain.target in group and not gain.drivers.isdisjoint(group)]
         if not any(gain in new for gain in inside):
             choices = [[*chosen, *cut] for chosen in choices for cut in _minimum_cycle_cuts(group, inside)][:MAX_RIVALS]
@@ -61,7 +61,7 @@ def splits(structure: InfectionStructure, infected: Sequence[sp.Symbol]) -> Spli
     return Splits([split(chosen, entries(chosen) if choices[1:] else "") for chosen in choices], others)
 
 
-def _links(gains: Collection[Gain]) -> list[tuple[sp.Symbol, sp.Symbol]]:
+def gain_links(gains: Collection[Gain]) -> list[tuple[sp.Symbol, sp.Symbol]]:
     return [(driver, gain.target) for gain in gains for driver in gain.drivers]
 
 
@@ -103,7 +103,7 @@ def _minimum_cycle_cuts(group: Sequence[sp.Symbol], gains: Sequence[Gain]) -> li
 
     def cuts_all(entries: Collection[sp.Symbol]) -> bool:
         left = [gain for gain in links if gain.target not in entries]
-        rest = _links([*left, *(gain for gain in gains if gain not in links)])
+        rest = gain_links([*left, *(gain for gain in gains if gain not in links)])
         return not any(gain.drivers & reachable([gain.target], rest) for gain in left)
 
     found: list[set[sp.Symbol]] = []
@@ -130,14 +130,14 @@ def _ambiguous_processes(
     gains: Sequence[Gain], counted: Sequence[Gain], hosts: set[sp.Symbol]
 ) -> dict[str, list[Gain]]:
     """Return the processes that some authors put in the other matrix (Bani-Yaghoub et al. 2012)."""
-    progress = _links([gain for gain in gains if gain.kind is GainKind.PROGRESSION])
+    progress = gain_links([gain for gain in gains if gain.kind is GainKind.PROGRESSION])
     hosts = hosts or reachable({gain.target for gain in counted}, progress)
     contacts = [gain for gain in counted if gain.kind in (GainKind.INFECTION, GainKind.CONTACT)]
     found: dict[str, list[Gain]] = {}
     for gain in gains:
         if gain.kind is GainKind.DIVERTED and any(other.kind is not GainKind.DIVERTED for other in counted):
             name = "vertical transmission as a transition"
-        elif gain in counted and _is_own_growth(gain) and contacts and not _shares_a_constant(gain, contacts):
+        elif gain in counted and _is_own_growth(gain) and contacts and not shares_a_constant(gain, contacts):
             name = "growth of the infected as a transition"
         elif (
             gain in counted
@@ -155,6 +155,6 @@ def _ambiguous_processes(
     return dict(sorted(found.items(), reverse=True))
 
 
-def _shares_a_constant(gain: Gain, contacts: Sequence[Gain]) -> bool:
+def shares_a_constant(gain: Gain, contacts: Sequence[Gain]) -> bool:
     """Return whether a gain is the rest of a contact, as `b*(1 - I - V)*I` is of `s*b*V*I`."""
     return any(gain.rate.free_symbols & other.rate.free_symbols - other.drivers - other.needs for other in contacts)

@@ -181,24 +181,24 @@ class ExactLinearisation:
 
     # ---- As numbers
 
-    def _dense(self, entries: Sparse, values: Values) -> checks.Matrix:
+    def dense(self, entries: Sparse, values: Values) -> checks.Matrix:
         matrix = np.zeros((len(self.infected),) * 2)
         for place, entry in entries.items():
             matrix[place] = float(self.solved(entry).xreplace(values))
         return matrix
 
     def _checked(self, values: Values) -> float:
-        F, V, jacobian = (self._dense(entries, values) for entries in (self.F, self.V, self.jacobian))
+        F, V, jacobian = (self.dense(entries, values) for entries in (self.F, self.V, self.jacobian))
         if self.problem.system.discrete:
             # A formula holds under the condition that a step takes no more from a state than it has.
             growth = None if values else checks.growth_of_a_step(jacobian)
         elif self.problem.delayed is not None and not values:
-            growth = self._growth_with_delays()
+            growth = self.growth_with_delays()
         else:
             growth = float(np.linalg.eigvals(jacobian).real.max())
         return checks.checked_radius(F, V, [x.name for x in self.infected], growth)
 
-    def _growth_with_delays(self) -> float | None:
+    def growth_with_delays(self) -> float | None:
         """Return the real part of the rightmost root of the delayed equations of the infected, if it can be seen."""
         problem = self.problem
         assert problem.delayed is not None
@@ -209,7 +209,7 @@ class ExactLinearisation:
         ):
             return None
         matrices = {
-            float(delay): self._dense({p: evaluated(e, self.state.values, self.ranges) for p, e in entries.items()}, {})
+            float(delay): self.dense({p: evaluated(e, self.state.values, self.ranges) for p, e in entries.items()}, {})
             for delay, entries in delayed_jacobians(problem, self.infected).items()
         }
         return delayed_growth(matrices, len(set(self.infected) & set(fixed_stays(problem.with_zeros(problem.delayed)))))
@@ -228,7 +228,7 @@ class ExactLinearisation:
             values |= {x: v for x, v in problem.system.defaults.items() if x in values and not k}
             try:
                 if all(limit.xreplace(values) is sp.true for limit in limits):
-                    self._dense(self.F, values), self._dense(self.V, values)
+                    self.dense(self.F, values), self.dense(self.V, values)
                     yield values
             except (TypeError, ValueError):
                 continue

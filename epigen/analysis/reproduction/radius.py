@@ -33,10 +33,10 @@ def next_generation_matrix(F: Sparse, V: Sparse, size: int, ranges: Ranges, name
         }
         polynomial = characteristic_polynomial(ring, block, len(group))
         radii += filter(None, (_largest_root(ring, part, ranges, name) for part in factors(polynomial.num)))
-    return K, _largest(list(dict.fromkeys(radii)), ranges)
+    return K, largest(list(dict.fromkeys(radii)), ranges)
 
 
-def _largest(radii: list[sp.Expr], ranges: Ranges) -> sp.Expr:
+def largest(radii: list[sp.Expr], ranges: Ranges) -> sp.Expr:
     """Return the maximum of some formulas, without those that plainly never exceed another."""
     if len(radii) < 2:
         return radii[0] if radii else sp.S.Zero

@@ -129,7 +129,7 @@ class Outbreak:
         --------
         >>> import epigen
         >>> round(epigen.load("sir").final_size({"S": 990, "I": 10}), 3)
-        941.204
+        941.203
         """
         given, choices = self._read(values, Choices(infected, new_infections))
         hosts, by_group = None if among is None else as_names("among", among), as_flag("by_group", by_group)
@@ -150,7 +150,7 @@ class Outbreak:
         result
             What `simulate` or `sweep` returned for this model. Its tables, forcing and events are followed.
         infected, new_infections, budget
-            As for `R0`.
+            As for `R0`. The budget is for reading the model, and not for the arithmetic on the outputs.
 
         Returns
         -------
@@ -163,6 +163,6 @@ class Outbreak:
         >>> import epigen
         >>> model = epigen.load("sir")
         >>> model.Rt(model.simulate([0, 40, 200])).round(3)
-        array([2.997, 0.805, 0.178])
+        array([2.997, 0.863, 0.178])
         """
         return effective_number(self.system, result, Choices(infected, new_infections).by_stage(self.system), budget)

@@ -25,7 +25,8 @@ from epigen.analysis.problem import with_values
 from epigen.dynamics.flow_map import RTOL, compiled, split
 from epigen.errors import AnalysisError, ArgumentError, SimulationError
 from epigen.runtime.output.result import Result
-from epigen.runtime.solver import quietly
+from epigen.runtime.solver import Solver, quietly
+from epigen.schemes import BUILT_IN
 from epigen.system import Event, Periodic, System, T, symbol
 from epigen.system.flows import populations
 from epigen.system.records import state_of
@@ -35,12 +36,14 @@ from epigen.transforms.unrolling import unrolled
 Values = Mapping[str, Any]
 #: The digits in which the relation is evaluated, since it cancels near R0 = 1 and for few seeds.
 DIGITS = 400
-#: The first run's length, the factor by which each is longer than the last, and the longest.
-SHORTEST, LENGTHENING, LONGEST = 16, 4, 2**50
-#: The most steps of one run. They take a second or so.
-MAX_STEPS = 3_000_000
+#: The first run's length, the factor by which each is longer than the last, and the longest, also in whole steps.
+SHORTEST, LENGTHENING, LONGEST, LONGEST_MAP = 16, 4, 2**50, 2**24
+#: The most steps of one run, and the firings of events after which none is longer. Either take about a second.
+MAX_STEPS, MAX_FIRINGS = 3_000_000, 50_000
 #: What changes by less than this share in the second half of a run has settled.
 SETTLED = 1e-10
+#: An outbreak that is over has less than this share of its infections in that half. A slow one has half of them.
+SLOWED = 1e-3
 #: The relative difference from a run at a hundred times the tolerance beyond which there is no answer.
 AGREEMENT = 1e-6
 #: After this many of its time constants, a smooth function of time has done what it will.
@@ -50,7 +53,10 @@ TINY = 1e-240
 #: The state that counts all who were ever infected.
 EVER = symbol("ever@")
 
-_solver = lru_cache(maxsize=16)(compiled)
+
+@lru_cache(maxsize=16)
+def _solver(system: System, scheme: str) -> Solver:
+    return compiled(system, BUILT_IN[scheme])
 
 
 def final_size(
@@ -112,9 +118,11 @@ class _Count:
 
     @cached_property
     def groups(self) -> tuple[sp.Symbol, ...]:
-        """The indices that all infected hosts have."""
+        """The indices that all infected hosts have, without those of stages, which the susceptible lack."""
         first, *others = (self.system.indices.get(x, ()) for x in self.outbreak.infected)
-        return tuple(i for i in first if all(i in own for own in others))
+        shared = tuple(i for i in first if all(i in own for own in others))
+        of_susceptible = {i for x in self.outbreak.susceptible for i in self.system.indices.get(x, ())}
+        return tuple(i for i in shared if i in of_susceptible) or shared
 
     def summed(self, x: sp.Symbol, value: sp.Expr) -> sp.Expr:
         return reduce(IndexSum, [i for i in self.system.indices.get(x, ()) if i not in self.groups], value)
@@ -171,28 +179,36 @@ class _Count:
         read = reachable(structure.infected, links) - (vectors - self.outbreak.population)
         return [x for x in system.states if x in read and x not in structure.infected]
 
-    def run(self, values: Values, end: float, rtol: float = RTOL) -> Result:
-        options: dict[str, Any] = {} if self.system.discrete else {"rtol": rtol, "max_steps": MAX_STEPS}
-        with quietly():
-            times = [0, end / 2, end] if end else [0]
-            return _solver(self.counted).simulate(times, *split(self.system, values), progress=False, **options)
+    def run(self, values: Values, end: int, rtol: float = RTOL) -> Result:
+        """Return a run with outputs at 0 and at each power of 2, so that every state is seen near its peak."""
+        times, system = [0, *(2.0**k for k in range(end.bit_length()))], self.system
+        options: dict[str, Any] = {} if system.discrete else {"rtol": rtol, "max_steps": MAX_STEPS}
+        # Near R0 = 1 an outbreak lasts for millions of generations, which only an implicit scheme steps over.
+        for scheme in ("auto",) if system.discrete else ("auto", "rodas"):
+            try:
+                with quietly():
+                    solver = _solver(self.counted, scheme)
+                    return solver.simulate(times, *split(system, values), progress=False, **options)
+            except SimulationError as error:
+                # The solver's advice is about options that this call does not have.
+                reason = str(error).partition(" Raise max_steps")[0]
+        raise AnalysisError(f"The outbreak was not seen to end, so there is no final size. {reason}")
 
     def final(self, values: Values) -> Array:
         self.check_first_infections(start := self.run(values, 0))
         horizon, end = max(_moments(self.system, start), default=0), SHORTEST
-        longest = MAX_STEPS * LENGTHENING**2 if self.system.discrete else LONGEST
-        while end < 2 * horizon and end < longest:
+        longest = LONGEST_MAP if self.system.discrete else LONGEST
+        while end < min(2 * horizon, longest):
             end *= LENGTHENING
-        while end <= longest:
-            try:
-                run = self.run(values, end)
-            except SimulationError as error:
-                raise AnalysisError(f"The outbreak was not seen to end, so there is no final size. {error}") from None
+        while True:
+            run = self.run(values, end)
             once = [e.t for e in run.events if not isinstance(self.system.events[e.number].trigger, Periodic)]
-            if end >= 2 * (horizon + max(once, default=0)) and self.has_ended(run):
+            unsettled = self.unsettled(run) if end >= 2 * (horizon + max(once, default=0)) else "events are still due"
+            if not unsettled:
                 return self.checked(run, self.run(values, end, 100 * RTOL))
+            if end >= longest or len(run.events) > MAX_FIRINGS:
+                raise AnalysisError(f"There is no final size, since at t = {end:.3g} {unsettled}.")
             end *= LENGTHENING
-        raise AnalysisError(f"Infection has not ended by t = {end / LENGTHENING:.3g}, so there is no final size.")
 
     def check_first_infections(self, start: Result) -> None:
         """Raise if a class that can be infected again also holds some who never were."""
@@ -206,18 +222,18 @@ class _Count:
                     "first infections cannot be counted. Give the others a state of their own."
                 )
 
-    def has_ended(self, run: Result) -> bool:
-        first, middle, last = run[EVER.name]
-        if np.any(np.abs(last - middle) > np.minimum(SETTLED * last, 1e-3 * (last - first))):
-            return False
-        if any(
-            (run[x.name][2] > (1 + SETTLED) * np.abs(run[x.name][1]) + TINY).any()
-            for x in self.outbreak.structure.infected
-        ):
-            return False
-        return all(
-            (np.abs(v[2] - v[1]) <= SETTLED * np.abs(v).max()).all() for v in (run[x.name] for x in self.watched)
-        )
+    def unsettled(self, run: Result) -> str | None:
+        """Return what has not come to rest in the second half of a run, if anything."""
+        first, middle, last = run[EVER.name][[0, -2, -1]]
+        if np.any(np.abs(last - middle) > np.minimum(SETTLED * last, SLOWED * (last - first))):
+            return "infection has not ended"
+        for x in self.outbreak.structure.infected:
+            if np.any(run[x.name][-1] > (1 + SETTLED) * np.abs(run[x.name][-2]) + TINY):
+                return f'"{x}" still grows'
+        for x in self.watched:
+            if np.any(np.abs(run[x.name][-1] - run[x.name][-2]) > SETTLED * np.abs(run[x.name]).max()):
+                return f'"{x}" still changes, and infection depends on it'
+        return None
 
     def checked(self, run: Result, coarse: Result) -> Array:
         sizes = np.asarray(run[EVER.name][-1])

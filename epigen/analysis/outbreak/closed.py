@@ -141,8 +141,9 @@ def _check_all_counted(outbreak: ClosedOutbreak) -> None:
     structure, infected = outbreak.structure, outbreak.structure.infected
     for flow in outbreak.flows:
         sources, targets = (States(map(state_of, ends)) for ends in (flow.sources, flow.targets))
-        # In equations with groups or delays, the loss of the susceptible may stand apart from the gain of the infected.
-        stands_apart = not targets and (structure.system.indices or flow not in structure.system.flows)
+        # In equations with groups, the loss of the susceptible may stand apart from the gain of the infected.
+        moved = (structure.moves_hosts(x, gain) for x in sources for gain in outbreak.infections)
+        stands_apart = not targets and structure.system.has_groups and any(moved)
         goes_on = reachable(targets, outbreak.transfers) & {*infected, *outbreak.susceptible}
         if (
             sources & outbreak.susceptible

@@ -112,8 +112,9 @@ class Courses:
         courses = np.repeat(np.arange(self.count)[:, None], len(self.times), axis=1)
         latest, firings = np.arange(self.count), dict[tuple[int, int], list[tuple[int, float]]]()
         counts = np.zeros(self.count, int)
+        numbers = {k for k, event in enumerate(system.events) if not event.changes.keys().isdisjoint(self.changed)}
         for firing in self.result.events:
-            if not system.events[firing.number].changes.keys().isdisjoint(self.changed):
+            if firing.number in numbers:
                 member = int(np.ravel_multi_index(firing.member, shape)) if shape else 0
                 firings.setdefault((counts[member], firing.number), []).append((member, firing.t))
                 counts[member] += 1

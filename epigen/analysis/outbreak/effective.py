@@ -3,6 +3,7 @@
 It is the spectral radius of `F V^-1`, with the rates per infected head of `per_head`.
 """
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import sympy as sp
 
 from epigen.algebra.budget import within
 from epigen.analysis.choices import Choices
+from epigen.analysis.engines.interface import MAX_WRITTEN_OUT
 from epigen.analysis.groups.arrays import MAX_SIZE, Array, ArrayModel, GroupScope
 from epigen.analysis.outbreak.courses import Courses, bare_model
 from epigen.analysis.outbreak.layout import read_structure, require_compartments
@@ -55,6 +57,9 @@ def effective_number(system: System, result: Any, choices: Choices, budget: floa
     require_compartments(system, "Rt")
     courses = Courses(system, result)
     constants = courses.constants
+    if budget is None and len(system.states) <= MAX_WRITTEN_OUT:
+        # So few states are read in much less time than a worker takes to start.
+        budget = math.inf
     subsystem = within(budget, "Rt", lambda: _subsystem(system, constants, choices))
     values = _values(courses, subsystem)
     found, ran = np.full((courses.count, len(courses.times)), np.nan), _ran(courses)

@@ -25,6 +25,8 @@ class Recovery(IntEnum):
 
     NOWHERE = auto()
     SUSCEPTIBLE = auto()
+    #: To another state and then to the susceptible: immunity wanes, or births that balance deaths read as that.
+    ROUNDABOUT = auto()
     IMMUNE = auto()
 
 
@@ -78,7 +80,7 @@ def _groups(structure: InfectionStructure) -> dict[sp.Symbol, States]:
 def _vectors(structure: InfectionStructure, infections: Collection[Gain]) -> States:
     """Return the states of the populations that cannot infect themselves, and recover less than another does.
 
-    The equations of hosts and vectors are otherwise those of two sexes. Only hosts become immune.
+    The equations of hosts and vectors are otherwise those of two sexes. Only hosts become immune for good.
     """
     groups, infected = _groups(structure), structure.infected
     if len(attacked := {groups[gain.target] for gain in infections}) < 2:
@@ -106,4 +108,5 @@ def _recovery(structure: InfectionStructure, population: States) -> Recovery:
     later = reachable(population.intersection(structure.infected), structure.transfers).difference(structure.infected)
     if later.issubset(structure.susceptible):
         return Recovery.SUSCEPTIBLE if later else Recovery.NOWHERE
-    return Recovery.IMMUNE
+    returning = reachable(structure.susceptible, [(y, x) for x, y in structure.transfers])
+    return Recovery.ROUNDABOUT if later <= returning else Recovery.IMMUNE

@@ -81,11 +81,18 @@ class Immunisation:
 
     def _thinned(self, expr: sp.Basic) -> sp.Basic:
         """Return an expression with fewer susceptible, but with the same totals."""
-        if expr.free_symbols.isdisjoint(self.susceptible):
+        if expr.free_symbols.isdisjoint(self.susceptible) or self._divides_by_total(expr):
             return expr
         if expr.is_Symbol or isinstance(expr, Item):
             return LEFT * expr
         return expr.func(*(part if self._is_in_total(part, expr) else self._thinned(part) for part in expr.args))
+
+    def _divides_by_total(self, expr: sp.Basic) -> bool:
+        """Return whether a power divides by a weighted total with the infected in it, such as `S + a*I`."""
+        if not (expr.is_Pow and expr.exp.is_negative and expr.base.has(*self.structure.infected)):
+            return False
+        form = self.structure.form
+        return all(form.reactants(term).degree == 1 == form.meeting(term).degree for term in form(expr.base))
 
     def _is_in_total(self, term: sp.Basic, whole: sp.Basic) -> bool:
         """Return whether a sum has the same term for a state that cannot be infected as for a susceptible one."""

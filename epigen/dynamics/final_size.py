@@ -82,8 +82,10 @@ def final_size(
     count = _Count(system if whole else unrolled(system), outbreak)
     if by_group and not count.groups:
         raise AnalysisError("The infected states share no index over which to give the final size.")
-    sizes = count.final(values if whole else by_element(system, values))
-    return sizes if by_group else float(sizes.sum())
+    run = count.to_the_end(values if whole else by_element(system, values))
+    if by_group:
+        return run[EVER.name][-1] + sum(count.at_start(run, x) for x in outbreak.isolated if run[x.name][0].any())
+    return float(run[EVER.name][-1].sum() + sum(run[x.name][0].sum() for x in outbreak.isolated))
 
 
 def _constants(system: System, values: Values) -> dict[sp.Symbol, sp.Expr]:
@@ -105,8 +107,9 @@ def _by_relation(system: System, outbreak: ClosedOutbreak, values: Values, choic
         return None
     if (formula := final_size_formula(outbreak, problem)) is None:
         return None
-    seeded = any(problem.start[x] != 0 for x in outbreak.structure.infected)
-    return float(sp.re(formula.evalf(DIGITS))) if seeded else 0.0
+    if all(problem.start[x] == 0 for x in outbreak.structure.infected):
+        return float(sum(problem.start[x] for x in outbreak.isolated))
+    return float(sp.re(formula.evalf(DIGITS)))
 
 
 @dataclass(frozen=True)
@@ -194,7 +197,14 @@ class _Count:
                 reason = str(error).partition(" Raise max_steps")[0]
         raise AnalysisError(f"The outbreak was not seen to end, so there is no final size. {reason}")
 
-    def final(self, values: Values) -> Array:
+    def at_start(self, run: Result, x: sp.Symbol) -> Array:
+        """Return the initial value of a state in each group."""
+        own = self.system.indices.get(x, ())
+        if not set(self.groups) <= set(own):
+            raise AnalysisError(f'Those who start in "{x}" belong to no group. To leave them out, give infected=[...].')
+        return np.asarray(np.einsum(run[x.name][0], range(len(own)), list(map(own.index, self.groups))))
+
+    def to_the_end(self, values: Values) -> Result:
         self.check_first_infections(start := self.run(values, 0))
         horizon, end = max(_moments(self.system, start), default=0), SHORTEST
         longest = LONGEST_MAP if self.system.discrete else LONGEST
@@ -235,7 +245,7 @@ class _Count:
                 return f'"{x}" still changes, and infection depends on it'
         return None
 
-    def checked(self, run: Result, coarse: Result) -> Array:
+    def checked(self, run: Result, coarse: Result) -> Result:
         sizes = np.asarray(run[EVER.name][-1])
         for x in (*self.outbreak.infected, *sorted(self.outbreak.susceptible, key=str)):
             if run[x.name].min() < -AGREEMENT * sizes.sum():
@@ -244,7 +254,7 @@ class _Count:
                 )
         if np.abs(coarse[EVER.name][-1] - sizes).sum() > AGREEMENT * sizes.sum():
             raise AnalysisError("The final size is too sensitive to the errors of a run to be computed.")
-        return sizes
+        return run
 
 
 def _moments(system: System, start: Result) -> Iterator[float]:

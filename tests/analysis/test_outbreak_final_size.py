@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import mpmath
 import numpy as np
@@ -115,6 +116,14 @@ def test_arrays_of_stages_and_of_compartments():
         X[1]' = -b*X[1]*X[2]; X[2]' = b*X[1]*X[2] - g*X[2]; X[3]' = g*X[2]; b = 0.0003; g = 0.1
     """)
     assert one.final_size({"X": [990, 10, 0]}) == pytest.approx(classical(3, 990, 10), rel=1e-9)
+
+
+def test_those_who_start_in_hospital_were_infected():
+    text = "S -> I : 0.0003*S*I; I -> H : I/10; H -> R : H; S(0) = 990; I(0) = 10; H(0) = 5; R(0) = 7"
+    assert Model(text).final_size({}) == pytest.approx(classical(3, 990, 10) + 5, rel=1e-12)
+    assert Model(text).final_size({}, infected=["I"]) == pytest.approx(classical(3, 990, 10), rel=1e-12)
+    groups = Model("index i in 1..2; " + re.sub("([SIHR])", r"\1[i]", text))
+    assert groups.final_size({"H": [5, 0]}, by_group=True) == pytest.approx(classical(3, 990, 10) + np.array([5, 0]))
 
 
 def test_a_second_wave_after_a_long_lull():

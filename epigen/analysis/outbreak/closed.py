@@ -57,6 +57,18 @@ class ClosedOutbreak:
         return [x for x in self.structure.infected if x in self.after_infection]
 
     @cached_property
+    def isolated(self) -> list[sp.Symbol]:
+        """The states, such as a hospital's, of those who infect no one but have yet to reach the end of the disease.
+
+        They lead on to a state to which only infection leads. There are none if the user names the infected.
+        """
+        structure, after = self.structure, self.after_infection
+        healthy = [(x, y) for x, y in self.transfers if y not in structure.infected]
+        only_after = after - reachable(self.population - after, healthy) - self.susceptible - {*structure.infected}
+        passing = {x for x, y in healthy if x != y and {x, y} <= only_after}
+        return [x for x in structure.system.states if x in passing and structure.chosen is None]
+
+    @cached_property
     def first_infections(self) -> dict[sp.Symbol, sp.Expr]:
         """The rate at which those who were never infected before enter each state of infected hosts."""
         if self.new_infections is not None:

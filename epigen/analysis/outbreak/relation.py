@@ -63,7 +63,9 @@ def final_size_formula(outbreak: ClosedOutbreak, problem: AnalysisProblem) -> sp
         return None
     pool = ring(healthy) / ring(unit)
     escaping = sp.LambertW(-ring.expr(per_case * pool) * sp.exp(-ring.expr(per_case * pool + of_seeds)))
-    return sp.Add(ring.expr(pool), *(start[x] for x in outbreak.infected)) + escaping / ring.expr(per_case)
+    return sp.Add(
+        ring.expr(pool), *(start[x] for x in (*outbreak.infected, *outbreak.isolated))
+    ) + escaping / ring.expr(per_case)
 
 
 def _derivative(expr: sp.Expr, rates: Rates) -> sp.Expr:

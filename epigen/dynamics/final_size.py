@@ -17,7 +17,7 @@ from epigen.algebra.graphs import reachable
 from epigen.algebra.polynomials.monomials import as_expr
 from epigen.analysis.choices import Choices, by_element
 from epigen.analysis.groups.arrays import Array, GroupScope
-from epigen.analysis.numbers import is_table, read_numbers, with_defaults
+from epigen.analysis.numbers import is_table, read_numbers
 from epigen.analysis.outbreak.closed import ClosedOutbreak, closed_outbreak
 from epigen.analysis.outbreak.courses import Courses, bare_model
 from epigen.analysis.outbreak.relation import final_size_formula
@@ -90,11 +90,10 @@ def final_size(
 
 def _constants(system: System, values: Values) -> dict[sp.Symbol, sp.Expr]:
     """Return the parameters that are one number in all groups, and that no event changes."""
-    read_numbers(system, {**values, "t": 0})
-    changed = {x for event in system.events for x in event.changes}
-    given = {system.symbols[name]: value for name, value in with_defaults(system, values)[0].items()}
-    same = {x: float(v.flat[0]) for x, v in given.items() if (v == v.flat[0]).all()}
-    return {x: sp.Rational(repr(value)) for x, value in same.items() if x not in changed and x not in system.tables}
+    given = {x: v for x, v in system.defaults.items() if v.is_number} | read_numbers(system, {**values, "t": 0})
+    changing = {*system.tables, *(x for event in system.events for x in event.changes)}
+    numbers = {x: np.unique(np.asarray(given[x], float)) for x in (given.keys() - changing) & {*system.parameters}}
+    return {x: sp.Rational(repr(float(own[0]))) for x, own in numbers.items() if len(own) == 1}
 
 
 def _by_relation(system: System, outbreak: ClosedOutbreak, values: Values, choices: Choices) -> float | None:

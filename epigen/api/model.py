@@ -27,6 +27,7 @@ from epigen.analysis.symbolic_equilibria import Equilibria, Equilibrium, equilib
 from epigen.api.inference import Inference
 from epigen.api.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
 from epigen.api.long_run import LongRun, check_options
+from epigen.api.outbreak import Outbreak
 from epigen.api.scheme import Scheme
 from epigen.api.stochastic_scheme import StochasticScheme
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
@@ -51,7 +52,7 @@ from epigen.transforms.measurements import measurements
 from epigen.transforms.ordinary import ordinary
 
 
-class Model(LongRun, Inference):
+class Model(LongRun, Outbreak, Inference):
     """An epidemic model, from text in the model language or from sympy: `Model({S: -beta*S*I, ...})`."""
 
     def __init__(self, declaration: str | Mapping[Any, Any] | System, name: str = "model") -> None:

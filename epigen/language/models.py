@@ -125,7 +125,7 @@ class ModelReader:
         self._give(found.role, x, Part(statement, where, value), found.token)
 
     def _give(self, role: Role, x: sp.Symbol, part: Part, token: Node) -> None:
-        if role is Role.VALUE and token in self.states:
+        if role is Role.VALUE and x.name in self.states:
             raise part.statement.error(token, f'"{x}" is a state; for its initial value write "{x}(0) = ..."')
         for earlier in self.parts[role].setdefault(x, []):
             if earlier.where == part.where:

@@ -43,11 +43,12 @@ class Gradient(Protocol):
 
 def totals(outcome: Outcome, start: float, elements: slice = slice(None)) -> Array:
     """Return the sum of some outputs of each member. It is NaN if that failed, or started from a negative state."""
-    sums: Array = outcome.results[elements].sum(axis=(0, 2))
-    if outcome.has_remarks:
-        report = outcome.report
-        sums[(report[:, Entry.NEGATIVE] != 0) & (report[:, Entry.NEGATIVE_TIME] == start)] = np.nan
-    return sums
+    if not outcome.has_remarks:
+        return np.add.reduce(outcome.results[elements], axis=(0, 2))  # type: ignore[no-any-return]
+    report = outcome.report
+    with np.errstate(all="ignore"):
+        sums = outcome.results[elements].sum(axis=(0, 2))
+    return np.where((report[:, Entry.NEGATIVE] != 0) & (report[:, Entry.NEGATIVE_TIME] == start), np.nan, sums)
 
 
 def _parameters(estimands: Sequence[Estimand]) -> tuple[sp.Symbol, ...]:

@@ -1,5 +1,6 @@
 """A model, its data and what is estimated, read and checked: all that a likelihood and a prediction start from."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -61,6 +62,11 @@ class Problem:
         for estimand, value in zip(self.estimands, x, strict=True):
             numbers[estimand.parameter.name].flat[estimand.offset] = value
         return {name: array if array.ndim else float(array) for name, array in numbers.items()} | dict(self.others)
+
+    def named(self, x: Array) -> dict[str, Any]:
+        """Return only those that were estimated or given. The model gives the rest, and so takes these as they are."""
+        values, counts = self.values(x), Counter(estimand.parameter for estimand in self.estimands)
+        return {name: values[name] for name in dict.fromkeys([*map(str, counts), *self.given])}
 
 
 @lru_cache(maxsize=16)

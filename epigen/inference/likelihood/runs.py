@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from epigen.errors import ArgumentError
-from epigen.inference.likelihood.estimands import Estimand
+from epigen.inference.likelihood.problem import Problem
 from epigen.runtime.execution.driving import Outcome, drive
 from epigen.runtime.execution.progress import Progress
 from epigen.runtime.execution.threads import cores
@@ -44,29 +44,21 @@ class Runs:
     places: tuple[int, ...]
 
     @classmethod
-    def of(
-        cls,
-        system: System,
-        method: Method | Policy,
-        times: Array,
-        origin: np.datetime64 | None,
-        values: Mapping[str, Any],
-        estimands: Sequence[Estimand],
-        controls: Mapping[str, Any],
-    ) -> "Runs":
-        """Return the runs of a system over some times. `controls` are options of `simulate`, such as `rtol`."""
-        signature, kernels = _compiled(system, method)
+    def of(cls, system: System, problem: Problem, times: Array, values: Mapping[str, Any]) -> "Runs":
+        """Return the runs of one of a problem's systems over some times."""
+        signature, kernels = _compiled(system, problem.method)
         initial = {name: value for name, value in values.items() if name in (*signature.states, *signature.stages)}
         parameters = {name: value for name, value in values.items() if name not in initial}
-        dt, rtol, atol, most, grid = map(controls.get, ("dt", "rtol", "atol", "max_steps", "grid"))
+        dt, rtol, atol, most, grid = map(problem.controls.get, ("dt", "rtol", "atol", "max_steps", "grid"))
         most = MAX_STEPS + STEPS_PER_OUTPUT * len(times) if most is None and signature.adaptive else most
         options = Options(parameters, initial, dt, rtol, atol, most, None, grid)
         request = blank_request(signature, times, options, wide=False)
-        request.origin = origin
+        request.origin = problem.observed.origin
         place_values(signature, request, options)
         if request.interpolation:
             raise ArgumentError("With age, each time must be a whole number of steps after the start. Give such a dt.")
-        return cls(signature, kernels, request, tuple(signature.inputs[e.parameter.name] + e.offset for e in estimands))
+        places = (signature.inputs[estimand.parameter.name] + estimand.offset for estimand in problem.estimands)
+        return cls(signature, kernels, request, tuple(places))
 
     def keeping(self, names: Iterable[sp.Symbol]) -> "Runs":
         kept = select(self.signature, [x.name for x in names])[0]

@@ -1,0 +1,127 @@
+"""`Fit`: the estimates that make the data likeliest, and how sure they are."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epigen.errors import AnalysisError
+from epigen.inference.fitting import identifiability
+from epigen.inference.fitting.local import Found
+from epigen.inference.fitting.profiles import End, interval_end
+from epigen.inference.fitting.quantities import Quantity, estimate, read_quantity
+from epigen.inference.fitting.starts import AGREEMENT, agreeing
+from epigen.inference.fitting.surface import Surface
+from epigen.inference.likelihood.likelihood import Likelihood
+from epigen.runtime.inputs.arguments import as_axes, as_finite, wrong
+from epigen.runtime.inputs.values import Array
+from epigen.runtime.solver import quietly, warn
+from epigen.system import Named
+
+
+class Fit:
+    """A maximum-likelihood fit. It prints as a report.
+
+    Attributes
+    ----------
+    values
+        What was estimated and what was given, by name. `simulate`, `R0` and the other calls take it as it is.
+    names, x
+        The name of each number that was estimated, and the estimates in that order.
+    log_likelihood, aic
+        The maximum, with every constant, and Akaike's information criterion.
+    starts
+        The log-likelihood to which each start led, the highest first.
+    likelihood
+        The `Likelihood` that was maximised.
+    """
+
+    def __init__(self, surface: Surface, maxima: Sequence[Found]) -> None:
+        self._surface, self._maxima, self._problem = surface, maxima, surface.density.problem
+        self._ends: dict[tuple[int, float], tuple[End, End]] = {}
+        self.likelihood = Likelihood(surface.density)
+        self.names, self.x = self.likelihood.names, surface.x(maxima[0].z)
+        self.values = self._problem.named(self.x)
+        self.log_likelihood, self.starts = maxima[0].value, tuple(found.value for found in maxima)
+        self.aic = 2 * len(self.names) - 2 * self.log_likelihood
+
+    @property
+    def starts_agreed(self) -> bool:
+        """Whether every start led to this maximum. If not, the likelihood may have a higher one that none found."""
+        return agreeing(self._maxima) == len(self._maxima)
+
+    # ---- Intervals
+
+    def interval(self, quantity: Any, level: float = 0.95) -> tuple[float, float]:
+        """Return a confidence interval by profile likelihood.
+
+        Parameters
+        ----------
+        quantity
+            The name of an estimate, "R0", an expression such as "1/gamma", or a function of a dict like `values`.
+        level
+            The share of data sets for which such an interval holds the truth.
+
+        Returns
+        -------
+        tuple of float
+            Its ends. One that the data do not set is the end of the quantity's range, such as 0 or infinity.
+        """
+        with quietly():
+            own = read_quantity(self._surface, quantity, self.x, self._problem.named)
+        low, high = self._interval(own, _as_level(level))
+        return low.value, high.value
+
+    def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Return the interval of each estimate, by name."""
+        return {name: self.interval(name, level) for name in self.names}
+
+    def _interval(self, quantity: Quantity, level: float) -> tuple[End, End]:
+        if quantity.coordinate is not None and (quantity.coordinate, level) in self._ends:
+            return self._ends[quantity.coordinate, level]
+        with quietly():
+            low, high = (interval_end(self._surface, self._maxima, quantity, level, side) for side in (-1, 1))
+        best = max(low.best, high.best, key=lambda found: found.value)
+        if best.value > self.log_likelihood + 10 * AGREEMENT:
+            guesses = ", ".join(f'"{n}": {v:.6g}' for n, v in zip(self.names, self._surface.x(best.z), strict=True))
+            warn(f"A profile met a higher log-likelihood, {best.value:.4f}. Fit again, from values={{{guesses}}}.")
+        if quantity.coordinate is not None:
+            self._ends[quantity.coordinate, level] = low, high
+        return low, high
+
+    # ---- Identifiability
+
+    @cached_property
+    def _information(self) -> Array:
+        with quietly():
+            return self._surface.information(self._maxima[0].z)
+
+    @property
+    def confounded(self) -> tuple[tuple[str, ...], ...]:
+        """The groups of estimates that the data cannot tell apart: a change in one is made up for by the others."""
+        return tuple(tuple(self.names[k] for k in group) for group in identifiability.confounded(self._information))
+
+    @property
+    def unidentified(self) -> tuple[str, ...]:
+        """The estimates that are `confounded`, or that are vague and have an interval that the data leave open."""
+        errors, found = identifiability.standard_errors(self._information), {x for g in self.confounded for x in g}
+        for k in np.flatnonzero(errors > identifiability.DOUBTFUL).tolist():
+            if self.names[k] not in found and not all(end.closed for end in self._interval(estimate(self._surface, k), 0.95)):
+                found.add(self.names[k])
+        return tuple(name for name in self.names if name in found)
+
+    @property
+    def identified(self) -> bool:
+        """Whether the data determine every estimate."""
+        return not self.unidentified
+
+    def __repr__(self) -> str:
+        return f"{self.log_likelihood} {self.values}"
+
+
+def _as_level(level: Any) -> float:
+    if not 0 < (share := as_finite("level", level)) < 1:
+        raise wrong("level", "between 0 and 1, such as 0.95", level)
+    return share

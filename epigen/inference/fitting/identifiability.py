@@ -1,0 +1,28 @@
+"""Which estimates the data determine, from the directions in which Fisher's information is all but 0."""
+
+import numpy as np
+
+from epigen.algebra.graphs import components
+from epigen.inference.fitting.surface import whitening
+from epigen.runtime.inputs.values import Array
+
+#: A direction is undetermined if its standard error on the scale of the search exceeds this. For a positive parameter,
+#: a 95% interval then spans a factor of over a hundred either way.
+UNDETERMINED = 2.5
+#: A parameter takes part in such a direction if it moves by at least this share of its length.
+TAKES_PART = 0.03
+#: With a standard error above this, the quadratic approximation says little, and only a profile can tell.
+DOUBTFUL = 1.0
+
+
+def standard_errors(information: Array) -> Array:
+    return np.asarray(np.linalg.norm(whitening(information, 1e4), axis=1))
+
+
+def confounded(information: Array) -> list[list[int]]:
+    """Return the groups of two or more estimates that can make up for each other."""
+    sizes, axes = np.linalg.eigh(information)
+    flat = axes[:, sizes < UNDETERMINED**-2]
+    # The projection on the flat directions does not depend on which basis of them the solver chose.
+    links = np.argwhere(abs(flat @ flat.T) > TAKES_PART).tolist()
+    return [group for group in components(range(len(sizes)), map(tuple, links)) if len(group) > 1]

@@ -1,0 +1,139 @@
+"""Local optimisation on a surface, by scipy's sequential quadratic programming (Kraft 1988).
+
+It goes in rounds. Each works in coordinates in which Fisher's information at its first point is the identity, and
+keeps near that point. So the first step is one of Fisher scoring, and no step leaps to where the run is wild or the
+likelihood flat.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epigen.inference.fitting.surface import Surface, whitening
+from epigen.runtime.inputs.values import Array
+
+#: A function of `z` with its gradient.
+Smooth = Callable[[Array], tuple[float, Array]]
+
+#: How far a round may move each coordinate, and the spread that it assumes where the data say nothing.
+REACH, SPREAD = 2.5, 3.0
+MAX_ROUNDS, MAX_ITERATIONS = 60, 100
+#: An iteration that gains less than the first ends a round, and a round that gains less than the second is the last.
+ITERATION_TOLERANCE, ROUND_TOLERANCE = 1e-7, 1e-6
+#: The last digits take a few iterations more. Further ones would only chase the solver's error.
+POLISH_TOLERANCE, POLISH_ITERATIONS = 1e-14, 12
+#: By how much a point may miss the level of a function.
+SLACK = 1e-6
+#: What stands for the value of a point that is impossible, so that the line search turns back.
+IMPOSSIBLE = -1e100
+
+
+@dataclass(frozen=True)
+class Found:
+    z: Array
+    value: float
+    converged: bool = True
+
+
+def maximise(
+    surface: Surface, z: Array, objective: Smooth | None = None, constraint: tuple[Smooth, float] | None = None,
+    guess: Array | None = None,
+) -> Found:
+    """Return a local maximum of the log-likelihood or another objective, at which a function has at least some level.
+
+    `z` must meet that constraint. The search may begin from a `guess` that does not.
+    """
+    best = Found(z, -math.inf)
+    for _ in range(MAX_ROUNDS):
+        search = _Round(surface, best.z, objective, constraint)
+        found = search.run(guess)
+        if not found.value - search.first > ROUND_TOLERANCE * search.unit and guess is None:
+            return found
+        best, guess = found, None
+    return Found(best.z, best.value, converged=False)
+
+
+def polished(surface: Surface, found: Found) -> Found:
+    """Return a maximum of the log-likelihood to more digits."""
+    better = _Round(surface, found.z, None, None).run(None, POLISH_TOLERANCE, POLISH_ITERATIONS)
+    return Found(better.z, better.value, found.converged)
+
+
+class _Round:
+    """One call of the optimiser, in the coordinates `u` of `z = origin + axes @ u`. It remembers its best point."""
+
+    def __init__(
+        self, surface: Surface, origin: Array, objective: Smooth | None, constraint: tuple[Smooth, float] | None
+    ) -> None:
+        self.surface, self.origin, self.axes = surface, origin, whitening(surface.information(origin), SPREAD)
+        self.objective, self.constraint = objective or surface.value_and_gradient, constraint
+        self.low, self.high = surface.clipped(origin - REACH), surface.clipped(origin + REACH)
+        self.best, self._last = Found(origin, -math.inf), (b"", _NOTHING)
+        self.unit = self._unit(objective)
+        self._level_unit = self._unit(constraint[0]) if constraint and objective is None else 1.0
+        self.first = self.unit * self._at(np.zeros(len(origin))).value
+
+    def _unit(self, function: Smooth | None) -> float:
+        """Return the standard error of a function, or 1 for the log-likelihood."""
+        return float(np.linalg.norm(function(self.origin)[1] @ self.axes)) or 1.0 if function else 1.0
+
+    def run(self, guess: Array | None, tolerance: float = ITERATION_TOLERANCE, most: int = MAX_ITERATIONS) -> Found:
+        from scipy.optimize import minimize
+
+        u = np.zeros(len(self.origin))
+        if guess is not None:
+            u = np.linalg.solve(self.axes, np.clip(guess, self.low, self.high) - self.origin)
+        gaps = {"type": "ineq", "fun": lambda u: self._at(u).gaps, "jac": lambda u: self._at(u).jacobian}
+        options = {"maxiter": most, "ftol": tolerance}
+        if self.first > IMPOSSIBLE:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                minimize(
+                    lambda u: -self._at(u).value, u, jac=lambda u: -self._at(u).gradient, method="SLSQP",
+                    constraints=gaps, options=options,
+                )  # fmt: skip
+        return self.best
+
+    def _at(self, u: Array) -> "_Point":
+        if (key := u.tobytes()) != self._last[0]:
+            self._last = key, self._evaluate(u)
+        return self._last[1]
+
+    def _evaluate(self, u: Array) -> "_Point":
+        free = self.origin + self.axes @ u
+        z = np.minimum(np.maximum(free, self.low), self.high)
+        value, gradient = _finite(self.objective, z)
+        gaps, rows, is_allowed = [free - self.low, self.high - free], [self.axes, -self.axes], True
+        if self.surface.density.gaps.exprs:
+            own, jacobian = self.surface.gaps(z)
+            sizes = np.linalg.norm(jacobian, axis=1) + 1e-300
+            # The optimiser aims just inside, since it meets a constraint only to its tolerance.
+            gaps, rows, is_allowed = [*gaps, own / sizes - 1e-10], [*rows, jacobian @ self.axes / sizes[:, None]], (own >= 0).all()
+        if self.constraint:
+            level, slopes = _finite(self.constraint[0], z)
+            excess = (level - self.constraint[1]) / self._level_unit
+            gaps, rows = [*gaps, np.array([excess])], [*rows, slopes[None] @ self.axes / self._level_unit]
+            is_allowed = is_allowed and excess >= -SLACK
+        if is_allowed and value > max(self.best.value, IMPOSSIBLE):
+            self.best = Found(z, value)
+        return _Point(value / self.unit, gradient @ self.axes / self.unit, np.concatenate(gaps), np.concatenate(rows))
+
+
+@dataclass(frozen=True, slots=True)
+class _Point:
+    value: float
+    gradient: Any
+    gaps: Any
+    jacobian: Any
+
+
+_NOTHING = _Point(IMPOSSIBLE, None, None, None)
+
+
+def _finite(function: Smooth, z: Array) -> tuple[float, Array]:
+    value, gradient = function(z)
+    return (value, gradient) if math.isfinite(value + gradient.sum()) else (IMPOSSIBLE, np.zeros(len(z)))

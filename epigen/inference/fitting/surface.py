@@ -1,0 +1,96 @@
+"""The log-likelihood on the scale of the search: logarithms for what is positive, and else multiples of a unit.
+
+A point on that scale is called `z`, and on the parameters' own `x`.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from epigen.inference.likelihood.density import LogDensity
+from epigen.runtime.inputs.values import Array
+
+#: Where the model sets no bound, the search ends at this factor from the first guess.
+SEARCH_FACTOR = 1e12
+#: A bound may be strict, so the search keeps this far inside.
+MARGIN = 1e-13
+#: The step of the differences from which the information comes. Their error enters it squared.
+DIFFERENCE_STEP = 1e-4
+
+
+class Surface:
+    """The search stays from `low` to `high`. `is_bound` says which of those ends are the model's own."""
+
+    def __init__(self, density: LogDensity) -> None:
+        self.density, self.is_log = density, density.low >= 0
+        start, span = density.start, density.high - density.low
+        self.unit = np.where(start != 0, abs(start), np.minimum(span / 2, 1))
+        #: Where the search is centred. A first guess of 0 has no logarithm.
+        self.centre = np.where(self.is_log, np.log(self.unit), start / self.unit)
+        reach = np.where(self.is_log, math.log(SEARCH_FACTOR), math.sqrt(SEARCH_FACTOR))
+        with np.errstate(divide="ignore"):
+            bounds = self.z(np.array([density.low, density.high]))
+        bounds += np.array([[MARGIN], [-MARGIN]]) * np.maximum(abs(np.nan_to_num(bounds)), 1)
+        self.is_bound = abs(bounds - self.centre) < reach
+        self.low, self.high = np.where(self.is_bound, bounds, [self.centre - reach, self.centre + reach])
+        self.centre = self.clipped(self.centre)
+        self._all_log = bool(self.is_log.all())
+
+    def z(self, x: Array) -> Array:
+        return np.where(self.is_log, np.log(np.where(self.is_log, x, 1)), x / self.unit)
+
+    def x(self, z: Array) -> Array:
+        return np.exp(z) if self._all_log else np.where(self.is_log, np.exp(z * self.is_log), z * self.unit)
+
+    def slope(self, x: Array) -> Array:
+        """Return the derivative of `x` in `z`."""
+        return x if self._all_log else np.where(self.is_log, x, self.unit)
+
+    def clipped(self, z: Array) -> Array:
+        return np.minimum(np.maximum(z, self.low), self.high)
+
+    def values(self, points: Array, density: LogDensity | None = None) -> Array:
+        """Return the log-likelihood at each row, which is `-inf` outside the bounds."""
+        x = self.x(points)
+        return np.where(self.density.allows(x), (density or self.density).values(x), -math.inf)
+
+    def value_and_gradient(self, z: Array) -> tuple[float, Array]:
+        value, gradient = self.density.value_and_gradient(x := self.x(z))
+        return value, gradient * self.slope(x)
+
+    def gaps(self, z: Array) -> tuple[Array, Array]:
+        """Return what the bounds on several estimates keep from being negative, and its Jacobian."""
+        x = self.x(z)
+        return self.density.gaps(x), self.density.gaps.jacobian(x) * self.slope(x)
+
+    def neighbours(self, z: Array, step: float = DIFFERENCE_STEP) -> tuple[Array, Callable[[Array], Array]]:
+        """Return `x` at a point and on either side of it, and what turns values there into derivatives in `z`."""
+        steps = step * np.eye(len(z))
+        above, below = self.clipped(z + steps), self.clipped(z - steps)
+
+        def derivatives(values: Array) -> Array:
+            return np.asarray((values[1 : 1 + len(z)] - values[1 + len(z) :]) / np.diag(above - below)[:, None])
+
+        return self.x(np.concatenate([z[None], above, below])), derivatives
+
+    def information(self, z: Array) -> Array:
+        """Return Fisher's information, from the derivatives of the distributions' arguments.
+
+        Unlike the Hessian it is singular at every point where parameters cannot be told apart, and never indefinite.
+        """
+        points, derivatives = self.neighbours(z)
+        rows = []
+        with np.errstate(all="ignore"):
+            for stream, arguments in self.density.laws(points):
+                observed = arguments[:, :, np.isfinite(stream.values)]
+                rows += stream.law.standardised(observed[:, 0], np.array(list(map(derivatives, observed))))
+        jacobian = np.concatenate(rows, axis=1)
+        jacobian[~(abs(jacobian) < 1e150)] = 0
+        return np.asarray(jacobian @ jacobian.T)
+
+
+def whitening(information: Array, spread: float) -> Array:
+    """Return the matrix whose columns are the principal axes of the estimates' errors, none longer than `spread`."""
+    sizes, axes = np.linalg.eigh(information)
+    return np.asarray(axes / np.sqrt(np.maximum(sizes, 0) + spread**-2))

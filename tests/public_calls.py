@@ -42,7 +42,7 @@ AGED = "age a in [0, 5]; S -> I : beta*S*integral(I, a); I -> : I; at a = 0: S =
 LOGISTIC = "I' = beta*I*(1 - I(t - tau)); beta = 1; tau = 1; I(0) = 0.1"
 
 
-def own_arguments():
+def own_arguments(folder):
     """Return for some calls the arguments that differ from the usual. `self` is the model, if `sir` will not do."""
     wheel, groups, fisher = epigen.Model(WHEEL), epigen.Model(GROUPS), load("fisher_kpp")
     sirs, x, decay = load("sirs"), sp.Symbol("x"), epigen.Model("x' = k - beta*x")
@@ -50,6 +50,7 @@ def own_arguments():
     by_group = {"self": groups, "values": {"beta": [2, 3]}, "at": {"S": [1, 1]}}
     run = {"scheme": "auto", "dt": 0.5, "rtol": 1e-3, "atol": 1e-6, "max_steps": 1000, "progress": False}
     stepped = {"scheme": "euler", "dt": 0.5, "parameters": {}, "initial": {}, "keep": None}
+    (compared := load("sir").sweep([0, 1], scenarios={"a": {}})).save(folder / "saved.csv")
     return {
         "Model": [{"declaration": "x' = -x"}, {"declaration": {x: -x}}],
         "load": [{"name": "sir"}],
@@ -100,7 +101,13 @@ def own_arguments():
         "Model.threshold_bifurcation": [{"self": sirs, "parameter": "beta"}],
         "Model.stability_region": [{"self": sirs, "ranges": {"beta": (0, 1), "gamma": (0, 1)}, "points": 2}],
         "Result.labels": [{"name": "I"}],
-        "Result.plot": [{"names": "I"}],
+        "Result.load": [{"path": "{folder}/saved.csv"}],
+        "Result.plot": [
+            {"names": "I"},
+            {"self": compared, "names": "I", "label": "a", "sum": True, "data": {"day": [0, 1], "y": [1, 2]},
+             "time": "day", "columns": {"I": "y"}},
+        ],
+        "Result.scenario": [{"self": compared, "name": "a"}],
         "Sensitivities.__getitem__": [{"key": "x"}],
         "Scheme.jury": [{"equilibrium": sirs.equilibria()[0], "values": {}}],
         "Scheme.convergence": [{"until": 1}],
@@ -146,7 +153,7 @@ def _members(kind):
 def public_calls(folder):
     """Return the calls by name. Each has been made once, and each property of each class of answer has been read."""
     (folder / "data.csv").write_text("t,y\n0,1\n1,2\n2,3\n")
-    own, calls, seen = own_arguments(), {}, set()
+    own, calls, seen = own_arguments(folder), {}, set()
 
     def add(name, function):
         for k, given in enumerate(own.pop(name, [{}]) if name not in NOT_FOR_USERS else ()):

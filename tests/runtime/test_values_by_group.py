@@ -119,12 +119,12 @@ def test_files_and_figures_keep_labels_as_text(tmp_path):
     assert Model(about["model_text"]) == GROUPS
     again = GROUPS.simulate(run.t, scheme="rk4", **about["settings"])
     assert all(np.array_equal(again[name], run[name]) for name in run)
-    figure = run.plot().figure
+    figure = run.plot("E").figure
     figure.canvas.draw()
     shown = [label.replace("$", r"\$") for label in LABELS]
     assert [text.get_text() for text in figure.axes[0].get_legend().texts] == shown
-    assert [text.get_text() for text in figure.axes[1].get_xticklabels()] == shown
-    assert {"E", "E_1"} & {ax.get_ylabel() for ax in figure.axes} == {"E"}
+    assert [text.get_text() for text in figure.axes[1].get_yticklabels()] == shown
+    assert {"E", "E_1"} & {ax.get_ylabel() for ax in run.plot().figure.axes} == {"E"}
     plt.close("all")
 
 

@@ -48,6 +48,14 @@ def line_style(number: int) -> dict[str, Any]:
     return {"color": COLOURS[colour], "linestyle": DASHES[dashes % len(DASHES)], "linewidth": 2}
 
 
+def date_axis(ax: Any, which: str = "x") -> None:
+    """Give the x axis of an Axes, or else its y axis, ticks that are dates and repeat neither month nor year."""
+    dates, axis = require("matplotlib.dates"), getattr(ax, f"{which}axis")
+    axis.axis_date()
+    axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
 def legend_beside(ax: Any, **options: Any) -> None:
     if len(ax.get_legend_handles_labels()[0]) <= MOST_LABELS:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, **options)

@@ -50,7 +50,7 @@ def members_of(result: Outputs) -> Members:
         owners = [name for name in along if along[name] == [i]]
         axes.append(owners[0] if len(owners) == 1 else unused("member" if rank - first == 1 else f"member_{i}", result))
     coordinates = {x: ([axes[i] for i in own], padded[x].reshape([shape[i] for i in own])) for x, own in along.items()}
-    named = {x: values for x, values in padded.items() if not result.scenarios or set(along[x]) - {0}}
+    named: dict[str, Any] = {x: values for x, values in padded.items() if not result.scenarios or set(along[x]) - {0}}
     if result.scenarios:
         names = np.array(result.scenarios, dtype=object)
         coordinates = {axes[0]: (axes[:1], names)} | coordinates
@@ -68,5 +68,5 @@ def members_of(result: Outputs) -> Members:
 
 def unused(name: str, result: Outputs) -> str:
     """Return a name with as many underscores after it as keep it apart from the model's own."""
-    dimensions = [dimension.name for dimension in (*result.signature.indices, *result.signature.axes)]
+    dimensions = [x.name for x in result.signature.indices] + [x.name for x in result.signature.axes]
     return unused(f"{name}_", result) if name in result or name in result.varied or name in dimensions else name

@@ -23,10 +23,18 @@ _Value = TypeVar("_Value")
 class Outputs:
     """The data of a `Result`, from which its frames, files and figures are made."""
 
+    # A run takes microseconds, and so these are made only when they are asked for.
+    _data: Record | RunRecord | None = None
     _series: dict[str, Array] | None = None
 
     def __init__(self, signature: Signature, schemes: tuple[str, ...], request: Request, outcome: Outcome) -> None:
-        self._record: Record | RunRecord = RunRecord(signature, schemes, request, outcome)
+        self._run = signature, schemes, request, outcome
+
+    @property
+    def _record(self) -> Record | RunRecord:
+        if self._data is None:
+            self._data = RunRecord(*self._run)
+        return self._data
 
     @property
     def signature(self) -> Signature:

@@ -41,8 +41,8 @@ def _contents(result: Outputs) -> dict[str, Any]:
     """Members are numbered as they lie in an array. What an old file did not hold is left out."""
     record = record_of(result)
     inputs = {"dt": record.dt, **record.parameters, **{x: record.initial[x] for x in result.states}}
-    found = {
-        "shape": result.shape, "t": record.times, "origin": record.origin, 
+    found: dict[str, Any] = {
+        "shape": result.shape, "t": record.times, "origin": record.origin,
         "series": list(result.series), "summaries": list(result.summaries),
         "input_shapes": {name: value.shape for name, value in inputs.items() if isinstance(value, np.ndarray)},
     }  # fmt: skip

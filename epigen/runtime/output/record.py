@@ -34,7 +34,7 @@ class Firing(NamedTuple):
 class Record:
     """All that is known of a result. What an old file does not hold is None, or missing from `reports`.
 
-    The axes of an input are the ensemble's, if it varies, and then its own. An initial value that a formula gave is NaN.
+    The axes of an input are the ensemble's, if it varies, and then its own. An initial value from a formula is NaN.
     """
 
     signature: Signature
@@ -82,6 +82,8 @@ class RunRecord:
     @property
     def series(self) -> dict[str, Array]:
         request, found = self._request, self._outcome.results
+        if not (request.shape or request.interpolation or self.signature.domains):
+            return {name: found[k, 0] for k, name in enumerate(request.kept)}
         found = found.reshape((len(found), *request.shape, *found.shape[2:]))
         if request.interpolation:
             found = request.interpolation(found, 1 + len(request.shape))

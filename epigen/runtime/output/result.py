@@ -1,18 +1,18 @@
 """What a run returns."""
 
+import numbers
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...errors import ArgumentError, UnknownNameError, no_such
-from ..inputs.arguments import as_axes, as_flag, as_path
+from ..inputs.arguments import as_axes, as_flag, as_path, wrong
 from ..inputs.dates import date_text
 from . import frames, plotting, saving
 from .loading import load_record
 from .outputs import Outputs
 from .record import Record
 from .scenarios import scenario_record
-
 
 #: The scenarios that a result names when it is printed.
 _MOST_NAMES = 4
@@ -28,7 +28,7 @@ class Result(Outputs):
     @classmethod
     def _of(cls, record: Record) -> "Result":
         result = cls.__new__(cls)
-        result._record = record
+        result._data = record
         return result
 
     @classmethod
@@ -80,12 +80,37 @@ class Result(Outputs):
         """Return a Dataset with a dimension for each axis of the ensemble, for time, and for each of the model's."""
         return frames.to_xarray(self)
 
-    def plot(self, *names: str, ax: Any = None, log: bool = False) -> Any:
+    def plot(
+        self,
+        *names: str,
+        ax: Any = None,
+        log: bool = False,
+        label: str | None = None,
+        sum: str | Iterable[str] | bool | None = None,
+        data: Any = None,
+        time: str | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> Any:
         """Draw the states, or the outputs named, and return the matplotlib Axes (the first, if there are several).
 
-        Stochastic runs are drawn as their median, with bands and a few paths.
+        States with groups are drawn as their totals, and an output that is named as each of its groups. Stochastic
+        runs are drawn as their median, with bands and a few paths, and each scenario has a colour.
+
+        Parameters
+        ----------
+        names : outputs, or sums as the model would spell them: `"sum(I[i], i)"`.
+        ax : the Axes to draw into. The curves take colours that it does not have yet.
+        log : whether values have a logarithmic scale.
+        label : the name of this result in the legend.
+        sum : the index or the indices to sum over, or True for all.
+        data : a DataFrame, a dict of arrays or a path. Columns named like the curves are drawn as points.
+        time : the data's column of times or dates.
+        columns : the data's column for each output, where the names differ: `{"I": "in_bed"}`.
         """
-        return plotting.plot(self, names, as_axes(ax), as_flag("log", log))
+        if not (label is None or isinstance(label, str | numbers.Real)):
+            raise wrong("label", "text", label)
+        canvas = plotting.Canvas(self, as_axes(ax), as_flag("log", log), None if label is None else str(label))
+        return plotting.plot(canvas, names, sum, plotting.read_observations(data, time, columns))
 
     def __repr__(self) -> str:
         record = self._record

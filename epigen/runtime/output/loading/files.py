@@ -11,13 +11,14 @@ import numpy as np
 
 from ....errors import ArgumentError
 from ...inputs.decoding import decode
-from ...inputs.spreadsheets.cells import Kind, is_number, kind_of
+from ...inputs.spreadsheets.cells import is_number
 from ...inputs.spreadsheets.options import Options
 from ...inputs.spreadsheets.sheet import Sheet
 from ...inputs.spreadsheets.sources import read_grid
 from ...inputs.values import Array
 from ...optional import require
 from ..provenance import FORMAT
+from .layout import Misfit
 
 #: The keys of a description that NetCDF holds as JSON text.
 _NESTED = ("settings", "names", "contents")
@@ -26,11 +27,10 @@ _NOT_FINITE = re.compile(r"(?i)[+-]?(?:nan|inf)")
 
 @dataclass(frozen=True)
 class Columns:
-    """The headings of CSV and its numbers, row by row. `is_ended` says whether its last line has an end."""
+    """The headings of CSV and its numbers, row by row."""
 
     headings: list[str]
     numbers: Array
-    is_ended: bool
 
 
 def read_netcdf(path: Path) -> tuple[dict[str, Any], Any]:
@@ -87,6 +87,10 @@ def _content(path: Path, size: int = -1) -> bytes:
         raise ArgumentError(f"Cannot read {str(path)[:300]}: {error.strerror}.") from None
 
 
+def has_last_line_end(path: Path) -> bool:
+    return _content(path).rstrip(b"\0").endswith((b"\r", b"\n"))
+
+
 def read_columns(path: Path, count: int | None = None) -> Columns:
     """Return all the columns, or the last `count`. A file as it was written is read at any size, and quickly."""
     try:
@@ -97,12 +101,10 @@ def read_columns(path: Path, count: int | None = None) -> Columns:
             if first < 0 or ";" in "".join(header[:1]):
                 raise ValueError
             cells = (cell for row in rows for _, cell in zip(header[first:], row[first:], strict=True))
-            headings, numbers = header[first:], np.fromiter(map(float, cells), float)
-            stream.buffer.seek(-1, 2)
-            is_ended = stream.buffer.read() in b"\r\n"
+            headings, numbers = [name.strip() for name in header[first:]], np.fromiter(map(float, cells), float)
     except (ValueError, OSError, csv.Error):
         return _resaved_columns(path, count)
-    return Columns(headings, numbers.reshape(-1 if headings else 0, len(headings)), is_ended)
+    return Columns(headings, numbers.reshape(-1 if headings else 0, len(headings)))
 
 
 def _resaved_columns(path: Path, count: int | None) -> Columns:
@@ -118,10 +120,14 @@ def _resaved_columns(path: Path, count: int | None) -> Columns:
         if len(row.cells) < width or any(row.cells[width:]):
             raise grid.error(row, f"it has {len(row.cells)} cells, and the header {width}. Was the file cut short?")
     cells = [(row, row.cells[k]) for row in records for k in columns]
-    numbers = np.array([float(cell) if _NOT_FINITE.fullmatch(cell) else np.nan for _, cell in cells])
-    finite = [
-        k for k, (_, cell) in enumerate(cells) if not _NOT_FINITE.fullmatch(cell) and kind_of(cell) is not Kind.MISSING
-    ]
-    numbers[finite] = Sheet(grid, records, [header]).numbers([cells[k] for k in finite])
-    is_ended = _content(path).rstrip(b"\0").endswith((b"\r", b"\n"))
-    return Columns([header[k] for k in columns], numbers.reshape(len(records), len(columns)), is_ended)
+    numbers, finite = np.empty(len(cells)), []
+    for k, (row, cell) in enumerate(cells):
+        if is_number(cell):
+            finite.append(k)
+        # pandas writes NaN as nothing. Only a digest can tell that from a cell that was cleared.
+        elif _NOT_FINITE.fullmatch(cell) or (count is not None and not cell):
+            numbers[k] = float(cell or "nan")
+        else:
+            raise Misfit(f"line {row.line} has {cell[:40]!r} for a number: a cell was edited, or columns were changed")
+    numbers[finite] = Sheet(grid, records, [header]).values([cells[k] for k in finite])
+    return Columns([header[k] for k in columns], numbers.reshape(len(records), len(columns)))

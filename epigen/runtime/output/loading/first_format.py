@@ -31,7 +31,7 @@ _MOST_DOMAINS = 100_000
 
 def describe_dataset(about: About, dataset: Any) -> dict[str, Any]:
     declared = read_declarations(about["model_text"])
-    dimensions = {x.name for x in (*declared.indices, *declared.axes)}
+    dimensions = {x.name for x in declared.indices} | {x.name for x in declared.axes}
     kept = {name: [d for d in values.dims if d in dimensions] for name, values in dataset.data_vars.items()}
     # Where the members' grids differ, the nodes are numbered.
     grid = {name: dataset[name].values for name in dimensions & set(dataset.coords) if dataset[name].dtype.kind == "f"}
@@ -42,8 +42,6 @@ def describe_dataset(about: About, dataset: Any) -> dict[str, Any]:
 
 
 def describe_columns(about: About, columns: Columns) -> dict[str, Any]:
-    if not columns.is_ended:
-        raise Misfit("its last line has no end, and so it may have been cut short")
     declared = read_declarations(about["model_text"])
     inputs = signature_of(about, _names(about, declared, {}, {}))
     contents = _contents(about, inputs, [])
@@ -100,13 +98,14 @@ def _checked_keys(table: Array, members: list[Array], axes: list[str], rank: int
     shape = table.shape[:-1]
     fits = all(np.array_equal(table[..., k], np.broadcast_to(x, shape), equal_nan=True) for k, x in enumerate(expected))
     if not (fits and all((np.diff(values) >= 0).all() for values in along.values()) and (axes or shape[rank] == 1)):
-        raise Misfit("rows are missing, or they were sorted or rounded")
+        raise Misfit("its first columns do not match its settings: rows or columns were lost, sorted or edited")
     return along
 
 
 def _outputs(declared: Declarations, header: list[str], table: Array, rank: int) -> tuple[dict[str, list[str]], Array]:
     """Return the dimensions of each output, and for each member the values that belong to the last time."""
-    kept, at_end, start = {}, [], 0
+    at_end: list[int] = []
+    kept, start = {}, 0
     cells = [" ".join(heading.split()) for heading in header]
     while start < len(header):
         name = header[start].partition("[")[0]
@@ -121,12 +120,12 @@ def _outputs(declared: Declarations, header: list[str], table: Array, rank: int)
         domain = _domain(declared, _output(name), fits)
         count = math.prod(len(index.keys) for index in domain)
         is_field = table.ndim > rank + 2 and declared.is_field(_output(name)) and name == _output(name)
-        kept[name] = [x.name for x in (*domain, *(declared.axes if is_field else ()))]
+        kept[name] = [index.name for index in domain] + [axis.name for axis in declared.axes if is_field]
         if name == _output(name) or name.startswith("final("):
             at_end += range(start, start + count)
         start += count
-    last = table[(*[slice(None)] * rank, -1, *[0] * (table.ndim - rank - 2))]
-    return kept, last[..., at_end]
+    last_rows = table.reshape(*table.shape[:rank], -1, table.shape[-1])[..., -1, :] if header else table[..., 0, :]
+    return kept, last_rows.take(at_end, axis=-1)
 
 
 def _domain(declared: Declarations, name: str, fits: Callable[[Domain], bool]) -> Domain:
@@ -157,7 +156,7 @@ def _names(about: About, declared: Declarations, kept: Mapping[str, list[str]], 
         axes = declared.axes if name not in parameters and declared.is_field(origins.get(name, name)) else []
         lengths = np.shape(given.get(name, 0))
         domain = _domain(declared, name, _has_lengths(lengths[: max(len(lengths) - len(axes), 0)]))
-        domains[name] = [x.name for x in (*domain, *axes)]
+        domains[name] = [index.name for index in domain] + [axis.name for axis in axes]
     ends = {x: {"low": (float(nodes[0]), 0.0, ""), "high": (float(nodes[-1]), 0.0, "")} for x, nodes in grid.items()}
     return {
         "states": list(origins), "parameters": parameters, "definitions": definitions, "tables": declared.tables,

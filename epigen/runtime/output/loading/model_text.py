@@ -34,7 +34,7 @@ class Declarations:
     axes: list[Extent] = field(default_factory=list)
     has_space: bool = False
     #: The states that vary along the axes, unless all do.
-    fields: list[str] | None = None
+    fields: list[str] = field(default_factory=list)
     states: dict[str, None] = field(default_factory=dict)
     stages: dict[str, list[str]] = field(default_factory=dict)
     tables: list[str] = field(default_factory=list)
@@ -46,7 +46,7 @@ class Declarations:
     def is_field(self, name: str) -> bool:
         """A definition is one if it reads a field outside any integral. In space it is, unless it has an integral."""
         if not self.axes or name in self.states:
-            return bool(self.axes) and (self.fields is None or name in self.fields)
+            return bool(self.axes) and (not self.fields or name in self.fields)
         local = self._reached(name, integrals=False)
         if any(axis.name in local for axis in self.axes) or any(map(self.is_field, local & self.states.keys())):
             return True
@@ -76,7 +76,7 @@ def read_declarations(text: str) -> Declarations:
         if match := _AXIS.fullmatch(line):
             kind, name, low, high, fields, periodic = match.groups()
             found.axes.append(Extent(name, bool(periodic), _end(low), _end(high)))
-            found.has_space, found.fields = kind == "space", fields and [x for x, _ in _ELEMENT.findall(fields)]
+            found.has_space, found.fields = kind == "space", [x for x, _ in _ELEMENT.findall(fields or "")]
         elif match := _TABLE.fullmatch(line):
             found.tables.append(match[1])
         elif match := _EQUATION.fullmatch(line):

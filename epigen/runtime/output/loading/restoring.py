@@ -15,7 +15,7 @@ from ...signature import Signature
 from ..record import COUNTS, FLAGS, Firing, Record, member_index
 from ..saving import digest
 from . import first_format
-from .files import Columns, read_columns, read_description, read_netcdf
+from .files import Columns, has_last_line_end, read_columns, read_description, read_netcdf
 from .layout import Misfit, input_of, nodes_of, output_of, signature_of
 
 About = Mapping[str, Any]
@@ -60,6 +60,8 @@ def _from_netcdf(path: Path) -> Record:
 def _from_csv(path: Path) -> Record:
     about, columns = read_description(path), None
     if "contents" not in about:
+        if not has_last_line_end(path):
+            raise Misfit("its last line has no end, and so it may have been cut short")
         about |= first_format.describe_columns(about, columns := read_columns(path))
     signature, contents = signature_of(about, about["names"]), about["contents"]
     widths = [signature.size(output_of(name, contents)) for name in (*contents["series"], *contents["summaries"])]
@@ -91,7 +93,7 @@ def _unstacked(about: About, signature: Signature, columns: Columns, widths: lis
     blocks = np.split(columns.numbers[:, -sum(widths) :], np.cumsum(widths[:-1], dtype=int), axis=1)
     outputs = {}
     for (name, shape), block in zip(shapes.items(), blocks, strict=True):
-        values = np.moveaxis(block.reshape(*rows, block.shape[1]), -1, len(ensemble) + 1)
+        values: Any = np.moveaxis(block.reshape(*rows, block.shape[1]), -1, len(ensemble) + 1)
         if name not in signature.fields:
             values = values[(..., *[0] * len(nodes))]
         outputs[name] = (values if name in series else values[..., 0, :]).reshape(shape).copy()

@@ -103,6 +103,7 @@ GROUPED = {
     "two lines of headings": ",cases,,deaths,/ t,0-4,5-64,0-4,5-64/ 0,1,2,0,0/ 1,4,,0,0",
     "long": "t,i,cases/ 1,0-4,4/ 0,5-64,2/ 0,0-4,1/ 1,5-64,",
     "long under another name": "age,t,cases,deaths/ 00-04,0,1,/ 5 to 64,0,2,/ 00-04,1,4,/ ,1,,7",
+    "long with units": "t,i,cases/ [d],[-],[-]/ 1,0-4,4/ 0,5-64,2/ 0,0-4,1",
     "array": {"t": [0, 1], "cases": np.array(BY_AGE)},
     "lists": {"t": [0, 1], "cases": [[1, 2, None], np.ma.array([4, 5, 6], mask=[0, 1, 1])]},
     "dict": {"t": [0, 1], "cases": {"5-64": [2, None], "0-4": [1, 4]}},
@@ -187,6 +188,20 @@ def test_places_name_the_row(tmp_path):
 def test_bad_data_are_refused(source, dimensions, message):
     with pytest.raises(ArgumentError, match=message):
         read_data(csv(source) if isinstance(source, str) else source).values("y", dimensions)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "note,y,day/ Source: ONS,5,1/ ,6,2/ ,7,3/ Note: late,8,4",
+        "day,y,deaths,note/ 1,5,unknown,/ 2,6,0,/ 3,7,1,/ 4,8,unknown,total",
+        "day,y/ d,[people]/ 1,5/ 2,6/ 3,7/ 4,8/ / Note: figures may be revised until day 30",
+        "ward,day,y/ A,1,5/ A,2,6/ A,3,7/ A,4,8/ Total,10,26",
+    ],
+)
+def test_rows_of_remarks_are_kept_and_those_around_the_data_are_not(text):
+    data = read_data(csv(text))
+    assert (data.times.tolist(), data.values("y").tolist()) == ([1, 2, 3, 4], [5, 6, 7, 8])
 
 
 def test_labels_alone_serve_one_quantity():

@@ -63,7 +63,11 @@ def find_layout(sheet: Sheet, name: str, dimensions: Dimensions, time: int) -> L
         return layout
     if len(own) > 1:
         return Layout({}, fault=_namesakes(sheet, own))
-    return Layout({(): own[0]}) if own else _wide_layout(sheet, "", dimensions, headings)
+    if own:
+        return Layout({(): own[0]})
+    if dimensions and (bracketed := [text for _, text in headings if _labels_after(name, text, "[")]):
+        return Layout({}, fault=_unknown_heading(sheet, name, dimensions, bracketed[0]))
+    return _wide_layout(sheet, "", dimensions, headings)
 
 
 def _array_layout(name: str, dimensions: Dimensions, first: int, given: Shape) -> Layout:
@@ -79,8 +83,9 @@ def _headings(sheet: Sheet) -> Iterator[tuple[int, str]]:
     for names in sheet.headers:
         yield from enumerate(names)
     for labels, names in zip(sheet.headers, sheet.headers[1:2], strict=False):
-        spanning: Iterator[str] = accumulate(names, lambda before, name: name or before)
-        yield from ((k, f"{name}[{label}]") for k, (name, label) in enumerate(zip(spanning, labels, strict=True)))
+        spanning: list[str] = list(accumulate(names, lambda before, name: name or before))
+        # Below the name of a single column stands its unit.
+        yield from ((k, f"{name}[{labels[k]}]") for k, name in enumerate(spanning) if spanning.count(name) > 1)
 
 
 def _wide_layout(sheet: Sheet, name: str, dimensions: Dimensions, headings: list[tuple[int, str]]) -> Layout | None:
@@ -90,15 +95,14 @@ def _wide_layout(sheet: Sheet, name: str, dimensions: Dimensions, headings: list
     for count in range(len(order), 0, -1):
         for chosen in combinations(order, count):
             wide = {index: keys for index, keys in dimensions.items() if index in chosen}
-            if found := _matches(name, wide, headings):
-                columns = {group: namesakes[0] for group, namesakes in found.items()}
-                twice = next((_namesakes(sheet, namesakes) for namesakes in found.values() if len(namesakes) > 1), "")
-                stray = _stray(
-                    sheet, name, wide, [(k, text) for k, text in headings if k not in columns.values()], found
-                )
-                return Layout(columns, tuple(wide), not name, twice or stray)
-    bracketed = [text for _, text in headings if name and dimensions and _labels_after(name, text, "[")]
-    return Layout({}, fault=_unknown_heading(sheet, name, dimensions, bracketed[0])) if bracketed else None
+            if not (ranks := _matches(name, wide, headings)):
+                continue
+            best = {group: [k for k in own if own[k] == min(own.values())] for group, own in ranks.items()}
+            twice = next((_namesakes(sheet, columns) for columns in best.values() if len(columns) > 1), "")
+            matched = set().union(*ranks.values())
+            stray = _stray(sheet, name, wide, [(k, text) for k, text in headings if k not in matched], len(best))
+            return Layout({group: columns[0] for group, columns in best.items()}, tuple(wide), not name, twice or stray)
+    return None
 
 
 def _labels(dimensions: Dimensions) -> list[tuple[Shape, list[str]]]:
@@ -106,8 +110,8 @@ def _labels(dimensions: Dimensions) -> list[tuple[Shape, list[str]]]:
     return [(group, list(map(str, keys))) for group, keys in zip(groups, product(*dimensions.values()), strict=True)]
 
 
-def _matches(name: str, wide: Dimensions, headings: list[tuple[int, str]]) -> dict[Shape, list[int]]:
-    """Return the columns that name each group most exactly."""
+def _matches(name: str, wide: Dimensions, headings: list[tuple[int, str]]) -> dict[Shape, dict[int, int]]:
+    """Return the columns that name each group, with how loosely each does."""
     patterns = (("{}[{}]", ", "), ("{}[{}]", ","), ("{}_{}", "_")) if name else (("{}{}", ", "), ("{}{}", "_"))
     spelled = [(text.format(name, mark.join(keys)), group) for group, keys in _labels(wide) for text, mark in patterns]
     spellings = _Spellings(spelled, loosely)
@@ -116,7 +120,7 @@ def _matches(name: str, wide: Dimensions, headings: list[tuple[int, str]]) -> di
         if text and (match := spellings.find(text)):
             ranks = found.setdefault(match[1], {})
             ranks[column] = min(match[0], ranks.get(column, match[0]))
-    return {group: [k for k in ranks if ranks[k] == min(ranks.values())] for group, ranks in found.items()}
+    return found
 
 
 def _labels_after(name: str, heading: str, marks: str) -> str:
@@ -125,17 +129,15 @@ def _labels_after(name: str, heading: str, marks: str) -> str:
     return match[1] if match else ""
 
 
-def _stray(
-    sheet: Sheet, name: str, wide: Dimensions, headings: list[tuple[int, str]], found: Mapping[Shape, object]
-) -> str:
-    """Return the message about a further heading that stands for a group.
+def _stray(sheet: Sheet, name: str, wide: Dimensions, headings: list[tuple[int, str]], groups: int) -> str:
+    """Return the message about a heading that stands for a group, besides those that name some of the model's.
 
     Beside cases_north, the column cases_total is a total and cases_new_north another quantity. cases_east is a
     group if the model has one that the data lack, and so is cases_85+ beside other ages.
     """
     labels = [loosely(str(key)) for keys in wide.values() for key in keys]
     kinds = {kind_of(str(key)) for keys in wide.values() for key in keys} & {Kind.BAND, Kind.NUMBER}
-    is_complete = len(found) == prod(map(len, wide.values()))
+    is_complete = groups == prod(map(len, wide.values()))
     for column, text in headings:
         rest = _labels_after(name, text, "[_. ")
         if not rest or names_whole(rest) or not any(map(is_number, sheet.cells(column))):

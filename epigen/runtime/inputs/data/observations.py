@@ -16,7 +16,7 @@ from ..spreadsheets import Options, read_sheet
 from ..spreadsheets.cells import Row, is_missing, is_number
 from ..spreadsheets.columns import row_numbers, without_totals
 from ..spreadsheets.options import Column, is_column
-from ..spreadsheets.sheet import Sheet
+from ..spreadsheets.sheet import Sheet, with_all_times
 from ..values import Array, Shape
 from .frames import INDEX, Frame, frame_sheet
 from .groups import Dimensions, Layout, find_layout, group_numbers
@@ -40,9 +40,7 @@ class Data:
     """
 
     def __init__(self, sheet: Sheet, time: int) -> None:
-        # After a time, "total" is a label or a remark, and does not mark a row of totals.
-        remarks = () if is_missing(sheet.records[-1].cells[time]) else range(time + 1, sheet.width)
-        records = without_totals(sheet.records, time, remarks)
+        records = _without_totals(sheet, time)
         self._sheet, self._time = sheet, time
         self._rows = [row for row in records if not is_missing(row.cells[time])]
         self._untimed = [row for row in records if is_missing(row.cells[time])]
@@ -152,6 +150,13 @@ class Data:
                 )
 
 
+def _without_totals(sheet: Sheet, time: int) -> list[Row]:
+    """Beside a time, "total" is a label or a remark. In the first column it may head a row that sums the days too."""
+    cell = sheet.records[-1].cells[time]
+    remarks = () if is_missing(cell) else range(1 if is_number(cell) else 0, sheet.width)
+    return without_totals(sheet.records, time, remarks)
+
+
 def read_data(source: Any, time: Column | None = None, options: Options | None = None) -> Data:
     """Read observed data.
 
@@ -166,6 +171,7 @@ def read_data(source: Any, time: Column | None = None, options: Options | None =
     options = options or Options()
     if isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None)):
         sheet = read_sheet(source, options)
+        sheet = with_all_times(sheet, time_column(sheet, time))
     else:
         sheet = frame_sheet(source, options, with_row_numbers=time == INDEX)
     return Data(sheet, time_column(sheet, time))

@@ -4,12 +4,13 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
 from ....errors import ArgumentError, no_such
 from ..values import Array
-from .cells import SPELLINGS, Quoted, Row, Stored, first_value, is_number, is_percentage, loosely
+from .cells import SPELLINGS, Kind, Quoted, Row, Stored, first_value, is_number, is_percentage, kind_of, loosely
 from .layout import Profile, find_records, with_percentages, without_axis_name
 from .options import Column, Options
 from .sources import MAX_BYTES, Grid, Source, read_grid
@@ -29,6 +30,8 @@ class Sheet:
     records: list[Row]
     #: From the records upwards: units, names, and names of groups of columns.
     headers: list[list[str]]
+    #: Of a file's sheet: where each column stands in the rows of the grid, which may have empty ones between them.
+    positions: Sequence[int] = ()
 
     @property
     def width(self) -> int:
@@ -152,7 +155,29 @@ class Sheet:
 
 def read_sheet(source: Source, options: Options) -> Sheet:
     grid = with_percentages(without_axis_name(read_grid(source, options)))
-    profile, span = find_records(grid)
+    return _cut(grid, *find_records(grid))
+
+
+def with_all_times(sheet: Sheet, column: int) -> Sheet:
+    """Return a sheet whose records include the rows next to them that have a time in a column.
+
+    Before that column is known, a first or last row that holds mostly remarks passes for a header or a footnote.
+    """
+    rows, position = sheet.grid.rows, sheet.positions[column]
+    kind = Kind.DATE if Kind.DATE in map(kind_of, sheet.cells(column)) else Kind.NUMBER
+    lines = [row.line for row in rows]
+    span = range(lines.index(sheet.records[0].line), lines.index(sheet.records[-1].line) + 1)
+    above = takewhile(lambda k: kind_of(rows[k].at(position)) in (kind, Kind.MISSING), range(span.start - 1, 0, -1))
+    below = takewhile(lambda k: lines[k] == lines[k - 1] + 1, range(span.stop, len(rows)))
+    timed = [k for k in (*above, *below) if kind_of(rows[k].at(position)) is kind and rows[k].filled > 1]
+    if not timed:
+        return sheet
+    return _cut(sheet.grid, find_records(sheet.grid)[0], range(min(*timed, span[0]), max(*timed, span[-1]) + 1))
+
+
+def _cut(grid: Grid, profile: Profile, span: range) -> Sheet:
+    """Return the sheet whose records are some rows of a grid."""
+    options = grid.options
     above = [] if options.header is False else grid.rows[: span.start]
     # Files that were joined repeat their header.
     repeated = [row.cells for row in above[-2:] if profile.is_header(row) and not all(map(is_number, row.cells))]
@@ -168,7 +193,7 @@ def read_sheet(source: Source, options: Options) -> Sheet:
     used = [k for k in range(width) if k in named or any(row.at(k) for row in records)]
     if len(used) < width or any(len(row.cells) != width for row in records):
         records = [Row(row.line, [row.at(k) for k in used]) for row in records]
-    return Sheet(grid, records, [[header[k] for k in used] for header in headers])
+    return Sheet(grid, records, [[header[k] for k in used] for header in headers], used)
 
 
 def _named_width(above: list[Row], records: list[Row], profile: Profile) -> int:

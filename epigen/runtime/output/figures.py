@@ -49,11 +49,14 @@ def line_style(number: int) -> dict[str, Any]:
 
 
 def date_axis(ax: Any, which: str = "x") -> None:
-    """Give the x axis of an Axes, or else its y axis, ticks that are dates and repeat neither month nor year."""
+    """Give the x axis of an Axes, or else its y axis, concise ticks of dates."""
     dates, axis = require("matplotlib.dates"), getattr(ax, f"{which}axis")
     axis.axis_date()
     axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
-    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axis.set_major_formatter(formatter := dates.ConciseDateFormatter(locator))
+    if which == "y":
+        # Ticks one above the other have room for the month, and the note above them would name only the last one's.
+        formatter.formats[2], formatter.zero_formats[2], formatter.offset_formats[2] = "%b %d", "%b %d", "%Y"
 
 
 def legend_beside(ax: Any, **options: Any) -> None:

@@ -11,6 +11,7 @@ from ...inputs.arguments import wrong
 from ...inputs.data import Data, read_data
 from ...inputs.labels import Keys
 from ...inputs.spreadsheets.cells import is_missing, is_number
+from ...inputs.spreadsheets.columns import row_numbers
 from ...inputs.values import Array
 from .canvas import Canvas, Curve, show_legend
 from .quantities import Quantity
@@ -78,7 +79,8 @@ def _columns(canvas: Canvas, observations: Observations) -> dict[str, str]:
 
 def _numeric_columns(data: Data) -> list[str]:
     sheet = data._sheet
-    filled = {k: [cell for cell in sheet.cells(k) if not is_missing(cell)] for k in sheet.columns_beside([data._time])}
+    others = sheet.columns_beside([data._time, *row_numbers(sheet)])
+    filled = {k: [cell for cell in sheet.cells(k) if not is_missing(cell)] for k in others}
     return list(dict.fromkeys(sheet.heading(k) for k, cells in filled.items() if cells and all(map(is_number, cells))))
 
 

@@ -133,6 +133,12 @@ def test_a_stochastic_package(tmp_path):
     assert list(map(float, in_package(text, "gillespie", code, tmp_path))) == expected.tolist()
 
 
+def test_a_package_takes_dates_and_scenarios(tmp_path):
+    code = """sets = {"none": {"f": 1}, "stop": {"f": made.Table(["2020-02-01", "2020-03-04"], [1, 0], "step")}}
+print(*made.sweep(["2020-03-01", "2020-03-11"], dt=1, scenarios=sets)["x"][:, -1].round(9))"""
+    assert list(map(float, in_package("table f(t); x' = f; x(0) = 0", "rk4", code, tmp_path))) == [10, 3]
+
+
 def test_a_package_with_groups_and_its_cython_stand_alone(tmp_path):
     code = """tables = {"young": made.Table([0, 1], [0, 1.5]), "old": made.Table([0, 0.5, 1], [0, 1, 0])}
 result = made.simulate([0, 1], {"b": tables}, dt=0.01)

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import ArgumentError
+from ..memory import check_working_memory
+from .arguments import MAX_AXES
 from .spreadsheets.cells import Kind, kind_of
 
 Dates = NDArray[np.datetime64]
@@ -33,6 +35,7 @@ def as_dates(name: str, value: Any) -> Dates | None:
         return None
     if (given := _as_array(value)) is None:
         return None
+    check_working_memory(UNIT.itemsize * given.size)
     dates = _in_microseconds(name, given) if given.dtype.kind == "M" else _from_objects(name, given)
     if dates is None:
         return None
@@ -73,7 +76,7 @@ def _as_array(value: Any) -> NDArray[Any] | None:
         given = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
     except (TypeError, ValueError, OverflowError, MemoryError):
         return None
-    return given if given.dtype.kind in "MOUT" else None
+    return given if given.dtype.kind in "MOUT" and given.ndim <= MAX_AXES else None
 
 
 def _in_microseconds(name: str, dates: Dates) -> Dates:

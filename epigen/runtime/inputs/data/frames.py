@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....errors import ArgumentError
+from ..arguments import MAX_AXES
 from ..spreadsheets import Options
 from ..spreadsheets.cells import Kind, Percentage, Row, Stored, is_percentage, kind_of, plain
 from ..spreadsheets.sheet import MAX_CELLS, Sheet
@@ -125,7 +126,7 @@ def _as_array(name: str, values: Any) -> NDArray[Any]:
         raise _too_large() from None
     except (TypeError, ValueError):
         raise ArgumentError(f'The parts of "{name[:100]}" in {NAME} have different lengths.') from None
-    if not array.ndim:
+    if not 0 < array.ndim < MAX_AXES:
         raise ArgumentError(f'"{name[:100]}" in {NAME} must list a value for each row, not {repr(values)[:60]}.')
     if isinstance(values, list | tuple) and array.ndim > 1:
         # numpy drops the masks of the arrays in a list.

@@ -83,7 +83,7 @@ def _headings(sheet: Sheet) -> Iterator[tuple[int, str]]:
     for names in sheet.headers:
         yield from enumerate(names)
     for labels, names in zip(sheet.headers, sheet.headers[1:2], strict=False):
-        spanning: list[str] = list(accumulate(names, lambda before, name: name or before))
+        spanning = list(accumulate(names, lambda before, name: name or before, initial=""))[1:]
         # Below the name of a single column stands its unit.
         yield from ((k, f"{name}[{labels[k]}]") for k, name in enumerate(spanning) if spanning.count(name) > 1)
 

@@ -134,7 +134,7 @@ def kind_of(cell: str) -> Kind:
 
 
 def is_missing(cell: str) -> bool:
-    return kind_of(cell) is Kind.MISSING
+    return _KINDS[1][1].fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:

@@ -51,6 +51,16 @@ class Distribution(sp.Function):  # type: ignore[misc]
         """
         raise NotImplementedError
 
+    @classmethod
+    def normal_scores(cls, y: Array, arguments: Array) -> Array:
+        """Return the standard normal values with the same probabilities. For a count it is the middle of its step."""
+        law, before = cls.law(*arguments), y - 1 if issubclass(cls, Count) else y
+        with np.errstate(all="ignore"):
+            below, above = (law.cdf(y) + law.cdf(before)) / 2, (law.sf(y) + law.sf(before)) / 2
+        # Either tail keeps its digits only where it is the smaller one.
+        smaller = np.maximum(np.minimum(below, above), np.finfo(float).tiny)
+        return np.asarray(np.copysign(_stats().norm.ppf(smaller), below - above))
+
 
 class Count(Distribution):
     support = "a count: a whole number, and not negative"

@@ -96,7 +96,10 @@ class Inference:
         Fit
             With `values`, `log_likelihood`, `aic`, `interval`, `predict` and `plot`. It prints as a report.
         """
-        starts, generator = as_count("starts", starts, 1, MAX_STARTS), np.random.default_rng(as_count("seed", seed, 0, 2**64))
+        starts, generator = (
+            as_count("starts", starts, 1, MAX_STARTS),
+            np.random.default_rng(as_count("seed", seed, 0, 2**64)),
+        )
         surface = self._surface(data, estimate, values, time, start, scheme, options)
         with quietly():
             found = maxima(surface, starts, generator)

@@ -7,13 +7,14 @@ import warnings
 from collections.abc import Sequence
 
 from epigen.algebra.workers.pool import start_worker
-from epigen.cli import analyse, convert, generate, listing, simulate, verify
+from epigen.cli import analyse, convert, fit, generate, listing, simulate, verify
 from epigen.errors import EpigenError, SimulationError
 from epigen.version import VERSION
 
 COMMANDS = {
     "analyse": analyse,
     "simulate": simulate,
+    "fit": fit,
     "verify": verify,
     "generate": generate,
     "convert": convert,

@@ -45,6 +45,21 @@ def declare_scheme(parser: ArgumentParser, default: str | None) -> None:
     )
 
 
+def declare_run(parser: ArgumentParser) -> None:
+    declare_scheme(parser, "auto")
+    parser.add_argument("--dt", type=float, help="the step of a fixed-step scheme, or the longest of an adaptive one")
+    parser.add_argument(
+        "--grid", type=int, nargs="+", metavar="N", help="the number of intervals along each axis of space"
+    )
+    parser.add_argument("--rtol", type=float, help="the relative tolerance of an adaptive scheme")
+    parser.add_argument("--atol", type=float, help="its absolute tolerance")
+
+
+def run_options(options: Namespace) -> dict[str, Any]:
+    grid = options.grid[0] if options.grid and len(options.grid) == 1 else options.grid
+    return {"dt": options.dt, "rtol": options.rtol, "atol": options.atol, "grid": grid}
+
+
 def declare_budget(parser: ArgumentParser, meaning: str = "the time for each derivation (default: 30)") -> None:
     parser.add_argument("--budget", type=float, metavar="SECONDS", help=meaning)
 
@@ -91,10 +106,28 @@ def _keys(system: System, name: str) -> list[Keys]:
     return system.group_names(system.symbols.get(name))
 
 
-def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> Any:
+def _path_and_words(text: str) -> tuple[str, list[str]]:
     drive, rest = os.path.splitdrive(text)
     path, *words = [rest] if os.path.isfile(text) else rest.split(":")
-    path = drive + path
+    return drive + path, words
+
+
+def file_with_options(text: str, known: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    """Return the path and the options of `FILE:option=value`."""
+    path, words = _path_and_words(text)
+    options = _known_options(words, known, 'A file is given as in "cases.csv:dayfirst=yes".')
+    return path, {name: value for name, value in vars(options).items() if value is not None}
+
+
+def _known_options(words: list[str], known: Sequence[str], advice: str) -> Options:
+    given = {name: text for name, _, text in (word.partition("=") for word in words)}
+    for name in given.keys() - known:
+        raise ArgumentError(f"{advice} {no_such('option', name, known)}")
+    return _options(given)
+
+
+def _value(assignment: str, text: str, is_table: bool, keys: Sequence[Keys]) -> Any:
+    path, words = _path_and_words(text)
     if is_table and os.path.isfile(path):
         return _tables(path, words, keys)
     if os.path.isfile(path):
@@ -128,11 +161,9 @@ def _options(words: dict[str, str]) -> Options:
 
 def _array(path: str, words: list[str], keys: Sequence[Keys]) -> Array:
     """Return the numbers of a file with the groups in the model's order."""
-    given = {name: text for name, _, text in (word.partition("=") for word in words)}
     known = [name for name in _OPTIONS if name not in ("dayfirst", "start")]
-    for name in given.keys() - known:
-        raise ArgumentError(f'An array is given as in "C=uk.csv:header=yes". {no_such("option", name, known)}')
-    values, labels = read_labelled(path, _options(given), keys)
+    options = _known_options(words, known, 'An array is given as in "C=uk.csv:header=yes".')
+    values, labels = read_labelled(path, options, keys)
     if len(keys) == 2 and keys[0] == keys[1] and values.shape == (len(keys[0]),) * 2:
         # A contact matrix often names its groups along one side only, and has the same order along the other.
         rows, columns = (side if {*spelled_as_groups(side, keys[0])} & {*keys[0]} else [] for side in labels)

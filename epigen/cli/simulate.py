@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from epigen.api.model import load
-from epigen.cli.arguments import declare_model, declare_scheme, settings, time_or_date
+from epigen.cli.arguments import declare_model, declare_run, run_options, settings, time_or_date
+from epigen.cli.figures import check_figure, write_figure
 from epigen.errors import ArgumentError
+from epigen.language.elaboration import with_incidences
 from epigen.runtime.inputs.dates import Dates, date_text, dates_after, days_since
 from epigen.runtime.inputs.values import Array
-from epigen.runtime.optional import require
-from epigen.runtime.output.files import check_free, write_whole
+from epigen.runtime.output.files import check_free
 from epigen.runtime.output.result import Result
 from epigen.runtime.output.saving import files_of, write_csv
 
@@ -26,7 +27,6 @@ DEFAULT_INTERVALS = (1000, 100, 10)
 
 def declare(parser: ArgumentParser) -> None:
     declare_model(parser)
-    declare_scheme(parser, "auto")
     parser.add_argument("--until", type=time_or_date, required=True, help="the last time or date")
     parser.add_argument(
         "--start", type=time_or_date, default=0.0, help="the first time (default: 0), or the date of t = 0: 2020-03-31"
@@ -36,12 +36,7 @@ def declare(parser: ArgumentParser) -> None:
         type=int,
         help="the number of output times (default: up to 1001, and fewer in space; with dates, one a day)",
     )
-    parser.add_argument("--dt", type=float, help="the step of a fixed-step scheme, or the longest of an adaptive one")
-    parser.add_argument(
-        "--grid", type=int, nargs="+", metavar="N", help="the number of intervals along each axis of space"
-    )
-    parser.add_argument("--rtol", type=float, help="the relative tolerance of an adaptive scheme")
-    parser.add_argument("--atol", type=float, help="its absolute tolerance")
+    declare_run(parser)
     parser.add_argument("--runs", type=int, help="how many runs of a stochastic scheme to make (default: one)")
     parser.add_argument("--seed", type=int, help="their seed (default: one is drawn, and reported)")
     parser.add_argument(
@@ -93,35 +88,27 @@ def _spaced(start: float, until: float, gap: float) -> Array:
 
 
 def run(options: Namespace) -> int:
-    for path in filter(None, (*(files_of(options.out) if options.out else ()), options.plot)):
+    for path in files_of(options.out) if options.out else ():
         check_free(path, options.force)
-    if options.plot:
-        require("matplotlib").use("Agg")
-        if (
-            options.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
-            or options.plot == options.out
-        ):
-            raise ArgumentError("--plot takes a file of its own, whose name ends in .png, .pdf or .svg.")
+    check_figure(options.plot, options.force, options.out)
     model = load(options.model)
-    values = settings(options, model.system)
+    values = settings(options, with_incidences(model.system))
     solver = model.compile(options.scheme)
     states = {*solver.signature.states, *solver.signature.stages}
     initial = {
         name.removesuffix("(0)"): values.pop(name) for name in list(values) if name.removesuffix("(0)") in states
     }
-    grid = options.grid[0] if options.grid and len(options.grid) == 1 else options.grid
     if model.system.discrete:
         options.dt = options.dt or 1.0
     times = _times(options, solver.signature.adaptive, DEFAULT_INTERVALS[len(solver.signature.axes)])
-    controls = {name: getattr(options, name) for name in ("dt", "rtol", "atol", "keep", "seed")}
+    controls = {**run_options(options), "keep": options.keep, "seed": options.seed}
     if options.runs is None:
-        result = solver.simulate(times, values, initial, grid=grid, **controls)
+        result = solver.simulate(times, values, initial, **controls)
     else:
-        result = solver.sweep(times, values, initial, grid=grid, runs=options.runs, **controls)
+        result = solver.sweep(times, values, initial, runs=options.runs, **controls)
     if options.out:
         result.save(options.out, options.force)
-    if options.plot:
-        write_whole(options.plot, lambda path: result.plot().figure.savefig(path, dpi=150))
+    write_figure(options.plot, result.plot)
     if options.out or options.plot:
         print(*_summary(result, times), sep="\n")
         return 0

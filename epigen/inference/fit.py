@@ -1,13 +1,11 @@
 """`Fit`: the estimates that make the data likeliest, and how sure they are."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from epigen.errors import AnalysisError
 from epigen.inference.fitting import identifiability
 from epigen.inference.fitting.local import Found
 from epigen.inference.fitting.profiles import End, interval_end
@@ -15,7 +13,9 @@ from epigen.inference.fitting.quantities import Quantity, estimate, read_quantit
 from epigen.inference.fitting.starts import AGREEMENT, agreeing
 from epigen.inference.fitting.surface import Surface
 from epigen.inference.likelihood.likelihood import Likelihood
-from epigen.runtime.inputs.arguments import as_axes, as_finite, wrong
+from epigen.inference.plotting import plot_fit
+from epigen.inference.prediction import Prediction
+from epigen.runtime.inputs.arguments import as_axes, as_finite, as_flag, wrong
 from epigen.runtime.inputs.values import Array
 from epigen.runtime.solver import quietly, warn
 from epigen.system import Named
@@ -54,6 +54,14 @@ class Fit:
 
     # ---- Intervals
 
+    def value(self, quantity: Any) -> float:
+        """Return the estimate of anything that `interval` takes, such as "R0"."""
+        with quietly():
+            return self._quantity(quantity)(self._maxima[0].z)
+
+    def _quantity(self, what: Any) -> Quantity:
+        return read_quantity(self._surface, what, self.x)
+
     def interval(self, quantity: Any, level: float = 0.95) -> tuple[float, float]:
         """Return a confidence interval by profile likelihood.
 
@@ -70,7 +78,7 @@ class Fit:
             Its ends. One that the data do not set is the end of the quantity's range, such as 0 or infinity.
         """
         with quietly():
-            own = read_quantity(self._surface, quantity, self.x, self._problem.named)
+            own = self._quantity(quantity)
         low, high = self._interval(own, _as_level(level))
         return low.value, high.value
 
@@ -108,7 +116,9 @@ class Fit:
         """The estimates that are `confounded`, or that are vague and have an interval that the data leave open."""
         errors, found = identifiability.standard_errors(self._information), {x for g in self.confounded for x in g}
         for k in np.flatnonzero(errors > identifiability.DOUBTFUL).tolist():
-            if self.names[k] not in found and not all(end.closed for end in self._interval(estimate(self._surface, k), 0.95)):
+            if self.names[k] not in found and not all(
+                end.closed for end in self._interval(estimate(self._surface, k), 0.95)
+            ):
                 found.add(self.names[k])
         return tuple(name for name in self.names if name in found)
 
@@ -117,8 +127,79 @@ class Fit:
         """Whether the data determine every estimate."""
         return not self.unidentified
 
+    # ---- Predictions
+
+    def predict(self, times: Any = None, values: Named | None = None, level: float = 0.95) -> Prediction:
+        """Return the outputs and the observations at the estimates, with bands.
+
+        Parameters
+        ----------
+        times
+            Times or dates from the start on, by default those of the data. The run begins at the fit's start, and so
+            does the first interval of an incidence.
+        values
+            Others in place of the fit's, for a scenario. The bands still come from the fit's own likelihood.
+        level
+            That of the bands.
+        """
+        share = _as_level(level)
+        return Prediction(self._surface, self._maxima[0], lambda: self._far_points(share), times, values, share)
+
+    def _far_points(self, level: float) -> Array:
+        """Return the ends of the profiles that may be far from straight."""
+        vague = np.flatnonzero(identifiability.standard_errors(self._information) > identifiability.CURVED).tolist()
+        ends = [end.z for k in vague for end in self._interval(estimate(self._surface, k), level)]
+        return np.reshape(ends, (len(ends), len(self.names)))
+
+    @cached_property
+    def residuals(self) -> dict[str, Array]:
+        """Each observation's normal score, or NaN if it is missing, over the times of `predict()` and the groups.
+
+        These are quantile residuals (Dunn and Smyth 1996), at the middle of a count's step. Under the model they are
+        about standard normal.
+        """
+        laws = self._surface.density.laws(self.x)
+        return {stream.name: stream.law.normal_scores(stream.values, arguments[:, 0])[1:] for stream, arguments in laws}
+
+    def plot(self, ax: Any = None, log: bool = False) -> Any:
+        """Draw the data, the fit with its bands, and below them the residuals. Return the first matplotlib Axes.
+
+        Parameters
+        ----------
+        ax
+            Axes into which to draw all the series, without the residuals.
+        log
+            Whether values have a logarithmic scale, which turns linear near 0.
+        """
+        return plot_fit(self._problem, self.predict, self.residuals, as_axes(ax), as_flag("log", log))
+
+    # ---- The report
+
     def __repr__(self) -> str:
-        return f"{self.log_likelihood} {self.values}"
+        return "\n".join(self._report())
+
+    def _report(self) -> Iterator[str]:
+        count, reached = self._problem.observed.count, agreeing(self._maxima)
+        yield f"Fit of {self._problem.model.name} to {count:,} observations"
+        yield f"Log-likelihood {self.log_likelihood:.6f}, AIC {self.aic:.2f}"
+        width = max(map(len, self.names))
+        yield f"  {'':{width}}  {'estimate':>11}  95% profile interval"
+        for name, value, (low, high) in zip(self.names, self.x, self.intervals().values(), strict=True):
+            yield f"  {name:{width}}  {value:11.6g}  {low:.5g} to {high:.5g}"
+        if len(self.starts) == 1:
+            yield "There was one start, so there may be a higher maximum."
+        elif self.starts_agreed:
+            yield f"All {reached} starts agreed."
+        else:
+            doubt = " There may be a higher maximum." if reached == 1 else ""
+            yield (
+                f"The starts did not all agree: {reached} of {len(self.starts)} reached this maximum, "
+                f"and the next highest is {self.starts[reached]:.6g}.{doubt}"
+            )
+        for group in self.confounded:
+            yield f"Not identified: the data cannot tell apart {', '.join(group)}."
+        if alone := [name for name in self.unidentified if not any(name in group for group in self.confounded)]:
+            yield f"Not identified: the data leave open the interval of {', '.join(alone)}."
 
 
 def _as_level(level: Any) -> float:

@@ -215,7 +215,7 @@ class Signature:
     def declared_names(self) -> dict[str, str]:
         """The name under which each state was declared. That of a stage is the name of their sum."""
         sums = {stage: name for name, stages in self.stages.items() for stage in stages}
-        return {x: sums.get(x, x) for x in self.states}
+        return {x: sums.get(x, x) for x in self.states if x not in self.accumulators}
 
     @cached_property
     def selections(self) -> dict[tuple[str, ...] | None, tuple[Columns, Columns]]:

@@ -13,6 +13,8 @@ UNDETERMINED = 2.5
 TAKES_PART = 0.03
 #: With a standard error above this, the quadratic approximation says little, and only a profile can tell.
 DOUBTFUL = 1.0
+#: Above this, the likelihood's region may bend too much for straight lines from the maximum to reach its ends.
+CURVED = 0.2
 
 
 def standard_errors(information: Array) -> Array:

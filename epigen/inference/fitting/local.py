@@ -20,12 +20,12 @@ from epigen.runtime.inputs.values import Array
 Smooth = Callable[[Array], tuple[float, Array]]
 
 #: How far a round may move each coordinate, and the spread that it assumes where the data say nothing.
-REACH, SPREAD = 2.5, 3.0
+REACH, SPREAD, POLISH_SPREAD = 2.5, 3.0, 1000.0
 MAX_ROUNDS, MAX_ITERATIONS = 60, 100
 #: An iteration that gains less than the first ends a round, and a round that gains less than the second is the last.
 ITERATION_TOLERANCE, ROUND_TOLERANCE = 1e-7, 1e-6
-#: The last digits take a few iterations more. Further ones would only chase the solver's error.
-POLISH_TOLERANCE, POLISH_ITERATIONS = 1e-14, 12
+#: The same for the last digits of the highest maximum. More iterations in a round would only chase the solver's error.
+POLISH_TOLERANCE, POLISH_ROUND_TOLERANCE, POLISH_ITERATIONS = 1e-14, 1e-9, 15
 #: By how much a point may miss the level of a function.
 SLACK = 1e-6
 #: What stands for the value of a point that is impossible, so that the line search turns back.
@@ -40,7 +40,10 @@ class Found:
 
 
 def maximise(
-    surface: Surface, z: Array, objective: Smooth | None = None, constraint: tuple[Smooth, float] | None = None,
+    surface: Surface,
+    z: Array,
+    objective: Smooth | None = None,
+    constraint: tuple[Smooth, float] | None = None,
     guess: Array | None = None,
 ) -> Found:
     """Return a local maximum of the log-likelihood or another objective, at which a function has at least some level.
@@ -59,17 +62,26 @@ def maximise(
 
 def polished(surface: Surface, found: Found) -> Found:
     """Return a maximum of the log-likelihood to more digits."""
-    better = _Round(surface, found.z, None, None).run(None, POLISH_TOLERANCE, POLISH_ITERATIONS)
-    return Found(better.z, better.value, found.converged)
+    best = found
+    for _ in range(MAX_ROUNDS):
+        earlier, search = best.value, _Round(surface, best.z, None, None, POLISH_SPREAD)
+        if (best := search.run(None, POLISH_TOLERANCE, POLISH_ITERATIONS)).value - earlier < POLISH_ROUND_TOLERANCE:
+            break
+    return Found(best.z, best.value, found.converged)
 
 
 class _Round:
     """One call of the optimiser, in the coordinates `u` of `z = origin + axes @ u`. It remembers its best point."""
 
     def __init__(
-        self, surface: Surface, origin: Array, objective: Smooth | None, constraint: tuple[Smooth, float] | None
+        self,
+        surface: Surface,
+        origin: Array,
+        objective: Smooth | None,
+        constraint: tuple[Smooth, float] | None,
+        spread: float = SPREAD,
     ) -> None:
-        self.surface, self.origin, self.axes = surface, origin, whitening(surface.information(origin), SPREAD)
+        self.surface, self.origin, self.axes = surface, origin, whitening(surface.information(origin), spread)
         self.objective, self.constraint = objective or surface.value_and_gradient, constraint
         self.low, self.high = surface.clipped(origin - REACH), surface.clipped(origin + REACH)
         self.best, self._last = Found(origin, -math.inf), (b"", _NOTHING)
@@ -112,7 +124,11 @@ class _Round:
             own, jacobian = self.surface.gaps(z)
             sizes = np.linalg.norm(jacobian, axis=1) + 1e-300
             # The optimiser aims just inside, since it meets a constraint only to its tolerance.
-            gaps, rows, is_allowed = [*gaps, own / sizes - 1e-10], [*rows, jacobian @ self.axes / sizes[:, None]], (own >= 0).all()
+            gaps, rows, is_allowed = (
+                [*gaps, own / sizes - 1e-10],
+                [*rows, jacobian @ self.axes / sizes[:, None]],
+                (own >= 0).all(),
+            )
         if self.constraint:
             level, slopes = _finite(self.constraint[0], z)
             excess = (level - self.constraint[1]) / self._level_unit

@@ -1,7 +1,7 @@
 """What an interval can be asked for: an estimate, R0, an expression in the parameters, or a function of the values."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,14 +53,18 @@ def estimate(surface: Surface, k: int) -> Quantity:
     return Quantity(surface, lambda x: float(x[k]), (float(surface.density.low[k]), float(surface.density.high[k])), k)
 
 
-def read_quantity(surface: Surface, what: Any, x: Array, values: Callable[[Array], Mapping[str, Any]]) -> Quantity:
-    """Return the quantity that a user asks for. `x` is the estimate, and `values` names a point as a fit does."""
+def read_quantity(surface: Surface, what: Any, x: Array) -> Quantity:
+    """Return the quantity that a user asks for. `x` is the estimate."""
     problem = surface.density.problem
     if callable(what) and not isinstance(what, sp.Basic):
-        return Quantity(surface, lambda x: as_finite("The function's value", what(values(x))), (-math.inf, math.inf))
+        return Quantity(
+            surface, lambda x: as_finite("The function's value", what(problem.named(x))), (-math.inf, math.inf)
+        )
     names = [estimand.name for estimand in problem.estimands]
     if len(own := [name for name in _elements(surface, str(what)) if name in names]) > 1:
-        raise ArgumentError(f'"{what}" is an array. Ask for one element, as in "{own[0]}", or see the fit\'s intervals().')
+        raise ArgumentError(
+            f'"{what}" is an array. Ask for one element, as in "{own[0]}", or see the fit\'s intervals().'
+        )
     if own:
         return estimate(surface, names.index(own[0]))
     system, expr = problem.whole, _expression(surface, what)

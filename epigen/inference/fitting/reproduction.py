@@ -6,49 +6,87 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
+import sympy as sp
 
 from epigen.algebra.budget import within
+from epigen.algebra.deferred import Root
 from epigen.analysis.choices import Choices
 from epigen.analysis.engines.dispatch import number_with_notes
+from epigen.analysis.engines.interface import MAX_WRITTEN_OUT
 from epigen.analysis.numbers import read_values
+from epigen.analysis.problem import with_values
 from epigen.analysis.reproduction.arrays import array_evaluation
+from epigen.analysis.reproduction.exact import ExactEvaluation
 from epigen.analysis.reproduction.threshold import disease_free, reproduction
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
-from epigen.errors import AnalysisError, EpigenError
+from epigen.errors import AnalysisError
+from epigen.inference.likelihood.constraints import Formulas, in_estimates, unknowns
 from epigen.inference.likelihood.problem import Problem
-from epigen.runtime.inputs.table import Table, aligned, as_tables, nested
+from epigen.language.elaboration import elaborate
+from epigen.language.objects import exact
+from epigen.runtime.inputs.table import aligned, as_tables, nested
 from epigen.runtime.inputs.values import Array
+from epigen.system import System, T
+
+Function = Callable[[Array], float]
+
+#: The seconds that a formula may take. Without one, each value takes some milliseconds.
+FORMULA_BUDGET = 3.0
 
 
-def reproduction_function(problem: Problem, estimate: Array) -> Callable[[Array], float]:
-    """Return the R0 that `Model.R0` gives. If the rates change and do not repeat, it is that of the start."""
+def reproduction_function(problem: Problem, estimate: Array) -> Function:
+    """Return the R0 that `Model.R0` gives. If the rates change and do not repeat, it is that at the start."""
     system, choices = problem.model, Choices()
-    matters = np.array([e.parameter.name not in system.measurement_parameters for e in problem.estimands])
 
-    def values(x: Array) -> dict[str, Any]:
-        return read_values(system, problem.named(x))
+    def seasonal(x: Array) -> float:
+        return SeasonalThreshold(system, read_values(system, problem.named(x)), choices).radius
 
-    def at_start(x: Array) -> dict[str, Any]:
-        return values(x) | tables | {"t": float(problem.observed.times[0])}
-
-    tables = {
-        x.name: nested(aligned(as_tables(x.name, problem.others[x.name], system.group_names(x)), problem.observed.origin), system.shape(x))
-        for x in system.tables
-    }
-    function = None
-    if is_seasonal(system, values(estimate)):
+    if is_seasonal(system, read_values(system, problem.named(estimate))):
         with suppress(AnalysisError):
-            SeasonalThreshold(system, values(estimate), choices).radius
-            function = lambda x: SeasonalThreshold(system, values(x), choices).radius
-    if function is None and system.has_age:
-        function = lambda x: number_with_notes(system, at_start(x), choices)[0]
-    if function is None:
-        evaluation = array_evaluation(system, at_start(estimate), choices)
-        split = reproduction(evaluation).split
+            seasonal(estimate)
+            return seasonal
+    if system.has_age:
+        return lambda x: number_with_notes(system, _at_start(problem, x), choices)[0]
+    evaluation = array_evaluation(system, _at_start(problem, estimate), choices)
+    found = reproduction(evaluation)
 
-        def function(x):
-            other = array_evaluation(system, at_start(x), choices, evaluation.structure)
-            return other.linearised(disease_free(other, split), split).radius
+    def in_arrays(x: Array) -> float:
+        other = array_evaluation(system, _at_start(problem, x), choices, evaluation.structure)
+        return other.linearised(disease_free(other, found.split), found.split).radius
 
-    return function
+    quick = _by_formula(problem)
+    return quick if quick and math.isclose(quick(estimate), found.subsystem.number) else in_arrays
+
+
+def _at_start(problem: Problem, x: Array) -> dict[str, Any]:
+    system, values = problem.model, problem.named(x)
+    for table in system.tables:
+        each = as_tables(table.name, values[table.name], system.group_names(table))
+        values[table.name] = nested(aligned(each, problem.observed.origin), system.shape(table))
+    return read_values(system, values) | {"t": float(problem.observed.times[0])}
+
+
+def _by_formula(problem: Problem) -> Function | None:
+    if problem.others or (formula := _formula(problem.declared, float(problem.observed.times[0]))) is None:
+        return None
+    symbols = unknowns(len(problem.estimands))
+    (own,) = in_estimates(problem.system, formula, problem.estimands, problem.numbers)
+    formulas = Formulas(symbols, (own,))
+    return (lambda x: formulas(x).item()) if own.free_symbols <= {*symbols} else None
+
+
+@lru_cache(maxsize=16)
+def _formula(declared: System, time: float) -> sp.Expr | None:
+    """Return a formula for a small model, if it holds for all values."""
+
+    def derive() -> sp.Expr | None:
+        system = elaborate(declared).mapped(lambda expr: expr.xreplace({T: exact(time)}))
+        found = reproduction(ExactEvaluation(with_values(system, None))).subsystem
+        return None if found.conditions or found.radius.has(Root) else found.radius
+
+    if declared.dimensions or len(declared.states) > MAX_WRITTEN_OUT:
+        return None
+    try:
+        return within(FORMULA_BUDGET, "R0", derive)
+    except AnalysisError:
+        return None

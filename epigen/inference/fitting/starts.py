@@ -24,11 +24,12 @@ def trial_points(surface: Surface, count: int, generator: np.random.Generator) -
     guess = surface.density.problem.guess
     is_guessed = np.isnan(guess) | (surface.is_log & (guess == 0))
     reach = np.where(is_guessed, math.log(FAR), math.log(NEAR))
-    low, high = np.where(surface.is_bound.all(axis=0), [surface.low, surface.high], surface.clipped(surface.centre + [-reach, reach]))
+    around = surface.clipped(np.array([surface.centre - reach, surface.centre + reach]))
+    low, high = np.where(surface.is_bound.all(axis=0), [surface.low, surface.high], around)
     # Some keep close, since with many estimates nearly all of a box is far out in one of them.
     shares = np.minimum(generator.uniform(0, 1.5, (count, 1)), 1)
     points = surface.centre + shares * (generator.uniform(low, high, (count, len(low))) - surface.centre)
-    values = surface.values(points, surface.density.for_trials())
+    values = surface.values(points, surface.density.for_trials(surface.density.start))
     return points[np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]]
 
 
@@ -40,7 +41,9 @@ def require_possible(surface: Surface, generator: np.random.Generator) -> None:
     if not len(trial_points(surface, 8 * TRIALS_PER_START, generator)):
         names = (estimand.name for estimand in density.problem.estimands)
         at = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, density.start[:20], strict=False))
-        raise ArgumentError(f"{density.fault(density.start)} That is at {at}, and no other values that were tried do better.")
+        raise ArgumentError(
+            f"{density.fault(density.start)} That is at {at}, and no other values that were tried do better."
+        )
 
 
 def maxima(surface: Surface, starts: int, generator: np.random.Generator) -> list[Found]:

@@ -20,22 +20,24 @@ DIFFERENCE_STEP = 1e-4
 
 
 class Surface:
-    """The search stays from `low` to `high`. `is_bound` says which of those ends are the model's own."""
+    """The search stays from `low` to `high`. `is_bound` says which of those ends are the model's own.
 
-    def __init__(self, density: LogDensity) -> None:
+    It reaches beyond the first guess by some `factor`, and as far beyond a point `also`.
+    """
+
+    def __init__(self, density: LogDensity, factor: float = SEARCH_FACTOR, also: Array | None = None) -> None:
         self.density, self.is_log = density, density.low >= 0
-        start, span = density.start, density.high - density.low
-        self.unit = np.where(start != 0, abs(start), np.minimum(span / 2, 1))
-        #: Where the search is centred. A first guess of 0 has no logarithm.
-        self.centre = np.where(self.is_log, np.log(self.unit), start / self.unit)
-        reach = np.where(self.is_log, math.log(SEARCH_FACTOR), math.sqrt(SEARCH_FACTOR))
+        self._all_log, start = bool(self.is_log.all()), density.start
+        self.unit = np.where(start != 0, abs(start), np.minimum((density.high - density.low) / 2, 1))
         with np.errstate(divide="ignore"):
             bounds = self.z(np.array([density.low, density.high]))
         bounds += np.array([[MARGIN], [-MARGIN]]) * np.maximum(abs(np.nan_to_num(bounds)), 1)
-        self.is_bound = abs(bounds - self.centre) < reach
-        self.low, self.high = np.where(self.is_bound, bounds, [self.centre - reach, self.centre + reach])
-        self.centre = self.clipped(self.centre)
-        self._all_log = bool(self.is_log.all())
+        #: The first guess. One of 0 has no logarithm, and its unit stands in.
+        self.centre = np.clip(np.where(self.is_log, np.log(self.unit), start / self.unit), *bounds)
+        inner = np.sort([self.centre, self.centre if also is None else also], axis=0)
+        outer = inner + np.array([[-1], [1]]) * np.where(self.is_log, math.log(factor), factor)
+        self.low, self.high = np.maximum(bounds[0], outer[0]), np.minimum(bounds[1], outer[1])
+        self.is_bound = bounds == [self.low, self.high]
 
     def z(self, x: Array) -> Array:
         return np.where(self.is_log, np.log(np.where(self.is_log, x, 1)), x / self.unit)

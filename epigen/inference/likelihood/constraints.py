@@ -6,6 +6,7 @@ Those demands are its bounds on several parameters, that initial values are not 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -56,17 +57,22 @@ def unknowns(count: int) -> tuple[sp.Symbol, ...]:
     return tuple(symbol(f"estimate@{k}") for k in range(count))
 
 
-def in_estimates(
-    system: System, expr: sp.Basic, estimands: Sequence[Estimand], numbers: Mapping[str, Array]
-) -> Iterator[sp.Basic]:
-    """Yield each element of an expression in the parameters, with the `numbers` of those that are not estimated."""
-    values = {
+def element_values(system: System, expr: sp.Basic, numbers: Mapping[str, Any]) -> dict[sp.Symbol, sp.Expr]:
+    """Return the known value of each element of the parameters in an expression."""
+    return {
         element: exact(number)
-        for x in expr.free_symbols
+        for x in expr.free_symbols.difference(system.tables)
         if x.name in numbers
         for (element, _), number in zip(system.elements(x), np.ravel(numbers[x.name]).tolist(), strict=True)
         if not np.isnan(number)
     }
+
+
+def in_estimates(
+    system: System, expr: sp.Basic, estimands: Sequence[Estimand], numbers: Mapping[str, Array]
+) -> Iterator[sp.Basic]:
+    """Yield each element of an expression in the parameters, with the `numbers` of those that are not estimated."""
+    values = element_values(system, expr, numbers)
     for estimand, unknown in zip(estimands, unknowns(len(estimands)), strict=True):
         if estimand.parameter in expr.free_symbols:
             values[system.elements(estimand.parameter)[estimand.offset][0]] = unknown

@@ -25,7 +25,7 @@ from epigen.system.ranges import simple_bound
 from epigen.transforms.derivatives.adjoint import has_adjoint
 from epigen.transforms.likelihood import arguments, with_log_densities
 
-#: Where many points are tried, each may take so many times the steps of the start, and at least the second number.
+#: Where many points are tried, each may take so many times the steps of a usual one, and at least the second number.
 TRIAL_STEPS, LEAST_TRIAL_STEPS = 10, 2_000
 
 
@@ -94,9 +94,9 @@ class LogDensity:
         for stream in self.problem.observed.streams:
             yield stream, np.array([found[x.name] for x in arguments(self.problem.system, stream.observation)])
 
-    def for_trials(self) -> "LogDensity":
-        """Return the density that gives up on a point if it is much harder to run than the start."""
-        outcome, (rtol, atol, most) = self.runs(self.start), self.runs.request.tolerances
+    def for_trials(self, x: Array) -> "LogDensity":
+        """Return the density that gives up on a point if it is much harder to run than `x`."""
+        outcome, (rtol, atol, most) = self.runs(x), self.runs.request.tolerances
         steps = max(TRIAL_STEPS * outcome.report[0, Entry.STEPS], LEAST_TRIAL_STEPS)
         other = copy(self)
         other.runs = replace(self.runs, kernels=self.runs.kernels[: len(outcome.schemes)])

@@ -70,7 +70,9 @@ def elements(declared: System, name: str) -> Iterator[Estimand]:
     if x in declared.definitions:
         raise ArgumentError(f'"{x}" is a definition. Estimate what it is computed from, and ask for its interval.')
     keys, suffix = declared.group_names(x), "(0)" if x in declared.states else ""
-    labels = [", ".join(str(along[k]) for along, k in zip(keys, at, strict=True)) for at in np.ndindex(declared.shape(x))]
+    labels = [
+        ", ".join(str(along[k]) for along, k in zip(keys, at, strict=True)) for at in np.ndindex(declared.shape(x))
+    ]
     offsets: Sequence[int] = range(len(labels))
     if match[2] is not None:
         wanted = _bare(match[2])

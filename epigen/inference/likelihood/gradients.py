@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from epigen.inference.likelihood.estimands import Estimand
 from epigen.inference.likelihood.runs import Runs
@@ -30,7 +31,10 @@ DIFFERENCE_STEP = 1e-5
 STEPS_PER_CHECKPOINT, MAX_SPLITS = 3, 64
 #: Retraced states may miss their checkpoints by this many times the tolerance.
 MAX_DEFECT = 100
+#: A backward run has failed if it takes more steps than this for each checkpoint.
+BACKWARD_STEPS = 30 * STEPS_PER_CHECKPOINT
 
+_STEPS = int(Entry.STEPS)
 _variational = lru_cache(maxsize=16)(variational)
 _adjoint = lru_cache(maxsize=16)(backward.adjoint)
 
@@ -89,7 +93,9 @@ class Forward:
         members[:, :, 0], members[:, :, 1] = points[:, None], np.eye(count)
         outcome = self.runs(members.reshape(-1, 2 * count))
         half, start = len(outcome.results) // 2, self.runs.request.times[0]
-        return totals(outcome, start, slice(half))[::count], totals(outcome, start, slice(half, None)).reshape(-1, count)
+        return totals(outcome, start, slice(half))[::count], totals(outcome, start, slice(half, None)).reshape(
+            -1, count
+        )
 
 
 class Adjoint:
@@ -100,56 +106,59 @@ class Adjoint:
     def __init__(self, system: System, method: Method | Policy, runs: Runs, estimands: Sequence[Estimand]) -> None:
         self._arguments = system, method, runs, estimands
         costs, parameters = tuple(observations(system)), _parameters(estimands)
-        self._costs = slice(sum(map(system.size, costs)))
-        forth = runs.keeping([*costs, *backward.states_behind(system, costs)])
+        self._costs, self._start = slice(sum(map(system.size, costs))), float(runs.request.times[0])
+        self._forth = runs.keeping([*costs, *backward.states_behind(system, costs)])
         back = runs.of_transformed(_adjoint(system, costs, parameters), method)
         back = back.keeping([backward.DEFECT, backward.WEIGHT, *map(backward.gradient, parameters)])
-        columns = back.request.kept.places.tolist()
-        self._rows = np.array([columns.index(back.request.kept[backward.gradient(e.parameter).name][e.offset]) for e in estimands])
-        # A backward run that is stiff has failed.
-        self._passes = {1: (forth, replace(back, kernels=back.kernels[:1]).changed(times=-runs.request.times[::-1]))}
+        self._back, kept = replace(back, kernels=back.kernels[:1]), back.request.kept
+        columns = (kept[backward.gradient(e.parameter).name][e.offset] for e in estimands)
+        self._rows = np.array(list(map(kept.places.index, columns)))
+        self._passes: dict[int, tuple[Runs, Runs]] = {}
 
     @cached_property
     def _forward(self) -> Forward:
         return Forward(*self._arguments)
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
-        forth, _ = self._passes[1]
-        outcome = forth(x)
-        values = totals(outcome, forth.request.times[0], self._costs)
-        steps = outcome.report[:, Entry.STEPS] / (STEPS_PER_CHECKPOINT * len(forth.request.times))
-        if steps.max(initial=0) <= 1:
+        outcome = self._forth(x)
+        values, most = totals(outcome, self._start, self._costs), STEPS_PER_CHECKPOINT * len(self._forth.request.times)
+        steps = outcome.report[:, _STEPS]
+        if (steps[0] if len(steps) == 1 else steps.max()) <= most and len(outcome.schemes) == 1:
             slopes, is_right = self._backward(x, outcome, 1)
         else:
             slopes, is_right = np.empty((len(values), x.shape[-1])), np.zeros(len(values), bool)
-            splits = 2 ** np.ceil(np.log2(np.maximum(steps, 1))).astype(int)
-            for count in np.unique(splits[(splits <= MAX_SPLITS) & np.isfinite(values)]).tolist():
-                own = x if x.ndim == 1 else x[splits == count]
-                slopes[splits == count], is_right[splits == count] = self._backward(own, self._split(count)[0](own), count)
-        if not is_right.all():
+            splits = 2 ** np.ceil(np.log2(np.maximum(steps / most, 1))).astype(int)
+            can_retrace = (splits <= MAX_SPLITS) & (outcome.report[:, Entry.HANDOVERS] == 0) & np.isfinite(values)
+            for count in np.unique(splits[can_retrace]).tolist():
+                members = can_retrace & (splits == count)
+                own = x if x.ndim == 1 else x[members]
+                slopes[members], is_right[members] = self._backward(own, self._split(count)[0](own), count)
+        if 0 in is_right.tobytes():
             slopes[~is_right] = np.nan
             if (again := ~is_right & np.isfinite(values)).any():
                 slopes[again] = self._forward(np.atleast_2d(x)[again])[1]
         return values, slopes
 
-    def _backward(self, x: Array, outcome: Outcome, splits: int) -> tuple[Array, Array]:
+    def _backward(self, x: Array, outcome: Outcome, splits: int) -> tuple[Array, NDArray[np.bool_]]:
+        """Return the gradients from the checkpoints of a forward run, and which of them can be trusted."""
         forth, back = self._split(splits)
         checkpoints, observed = outcome.results[self._costs.stop :], forth.request.data
         assert observed is not None
         data = np.empty((len(checkpoints) + len(observed), *checkpoints.shape[1:]))
         data[: len(checkpoints), :, ::-1], data[len(checkpoints) :, :, ::-1] = checkpoints, observed
         results = back(x, data).results
-        defect, weight = results[:2].sum(axis=2)
-        return results[self._rows, :, -1].T, defect <= MAX_DEFECT * forth.request.tolerances[0] * weight
+        sums = np.add.reduce(results[:2], axis=2)
+        return results[:, :, -1].take(self._rows, 0).T, sums[0] <= MAX_DEFECT * forth.request.tolerances[0] * sums[1]
 
     def _split(self, count: int) -> tuple[Runs, Runs]:
         """Return the two passes with each interval cut into parts, at whose ends nothing is observed or due."""
         if count not in self._passes:
-            forth, back = self._passes[1]
-            times, observed = forth.request.times, forth.request.data
+            request = self._forth.request
+            times, observed, (rtol, atol, _) = request.times, request.data, request.tolerances
             assert observed is not None
             finer = np.interp(np.arange((len(times) - 1) * count + 1) / count, np.arange(len(times)), times)
             data = np.zeros((*observed.shape[:2], len(finer)))
             data[..., ::count] = observed
-            self._passes[count] = forth.changed(times=finer, data=data), back.changed(times=-finer[::-1])
+            back = self._back.changed(times=-finer[::-1], tolerances=(rtol, atol, BACKWARD_STEPS * len(finer)))
+            self._passes[count] = self._forth.changed(times=finer, data=data), back
         return self._passes[count]

@@ -1,7 +1,7 @@
 """Tables of data, matched with a model's observations and laid out on the times of one run."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -96,8 +96,10 @@ def read_observed(
     if not (names := observations(declared)):
         raise ModelError('The model observes nothing. Add a line such as "observe cases ~ Poisson(rho*I)".')
     sources = data if isinstance(data, list | tuple) and data else [data]
-    tables = [read_data(source, time, options) for source in sources]
-    first, origin = _start(tables, start)
+    is_dated = start is not None and as_dates("start", start) is not None
+    origin = as_date("start", start) if is_dated else None
+    tables = [read_data(source, time, replace(options, start=origin)) for source in sources]
+    first = 0.0 if is_dated else _start(tables, start)
     own_times = [_times(table, first, origin) for table in tables]
     later = np.unique(np.concatenate(own_times))
 
@@ -130,10 +132,8 @@ def _dimensions(declared: System, x: sp.Symbol) -> dict[str, Keys]:
     return dict(zip(map(str, declared.indices.get(x, ())), declared.group_names(x), strict=True))
 
 
-def _start(tables: Sequence[Data], start: Any) -> tuple[float, np.datetime64 | None]:
-    """Return the time of the initial values, and the date of t = 0."""
-    if start is not None and as_dates("start", start) is not None:
-        return 0.0, as_date("start", start)
+def _start(tables: Sequence[Data], start: Any) -> float:
+    """Return the time of the initial values, if that is no date."""
     for table in (table for table in tables if table.times.dtype.kind == "M"):
         raise ArgumentError(
             f"The times of {table.name} are dates, from {date_text(table.times[0])} on. Give the date at which the "
@@ -144,7 +144,7 @@ def _start(tables: Sequence[Data], start: Any) -> tuple[float, np.datetime64 | N
         raise ArgumentError(
             f"The data begin at {times.min():g}. Give the time at which the model has its initial values, as start=."
         )
-    return 0.0 if start is None else as_finite("start", start), None
+    return 0.0 if start is None else as_finite("start", start)
 
 
 def _times(table: Data, first: float, origin: np.datetime64 | None) -> Array:

@@ -1,6 +1,5 @@
 """A model, its data and what is estimated, read and checked: all that a likelihood and a prediction start from."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -11,6 +10,7 @@ import sympy as sp
 
 from epigen.algebra.functions import Incidence
 from epigen.errors import ArgumentError, UnknownNameError, no_such, no_value
+from epigen.inference.likelihood.constraints import element_values
 from epigen.inference.likelihood.estimands import Estimand, elements, read_estimands
 from epigen.inference.likelihood.observed import Observed, check_covariates, read_observed
 from epigen.language.elaboration import measured
@@ -20,6 +20,7 @@ from epigen.runtime.inputs.spreadsheets import Options
 from epigen.runtime.inputs.values import Array, as_array
 from epigen.schemes import Method, Policy
 from epigen.system import System
+from epigen.transforms.definitions import expansions
 from epigen.transforms.likelihood import initial_parameter, with_initial_parameters, with_intervals
 from epigen.transforms.measurements import measurements, with_accumulators
 
@@ -65,8 +66,12 @@ class Problem:
 
     def named(self, x: Array) -> dict[str, Any]:
         """Return only those that were estimated or given. The model gives the rest, and so takes these as they are."""
-        values, counts = self.values(x), Counter(estimand.parameter for estimand in self.estimands)
-        return {name: values[name] for name in dict.fromkeys([*map(str, counts), *self.given])}
+        values = self.values(x)
+        for state in {e.declared for e in self.estimands if e.is_initial and e.declared in self.declared.indices}:
+            # The elements that are not estimated follow their formula.
+            values[initial_parameter(state).name] = _initial_values(self.system, state, values)
+        names = dict.fromkeys([*(estimand.parameter.name for estimand in self.estimands), *self.given])
+        return {name: values[name] for name in names}
 
 
 @lru_cache(maxsize=16)
@@ -159,26 +164,29 @@ def _numbers(
             if not np.isfinite(array).all():
                 raise ArgumentError(f'"{x}" must be finite.')
         else:
-            array = _evaluated(declared, x, declared.defaults.get(x, sp.nan))
+            array = _evaluated(declared, x, declared.defaults.get(x, sp.nan), {})
         numbers[x.name] = array
-    scalars = {declared.symbols[name]: sp.Float(float(array)) for name, array in numbers.items() if not array.ndim}
     for x in {e.declared for e in estimands if e.is_initial and e.parameter.name not in given}:
-        formula = model.declared.initial.get(x, sp.nan)
-        numbers[initial_parameter(x).name] = _evaluated(declared, x, declared.expand(formula).xreplace(scalars))
-        if not formula.is_number:
+        numbers[initial_parameter(x).name] = own = _initial_values(model, x, numbers)
+        if x in declared.indices and x in model.declared.initial:
             # The elements that are not estimated follow the formula, and need no number here.
-            own = [e.offset for e in estimands if e.declared == x]
-            rest = np.setdiff1d(np.arange(declared.size(x)), own)
-            numbers[initial_parameter(x).name].flat[rest] = np.nan_to_num(numbers[initial_parameter(x).name].flat[rest])
+            unused = np.setdiff1d(np.arange(own.size), [e.offset for e in estimands if e.declared == x])
+            own.flat[unused] = 0
     return numbers
 
 
-def _evaluated(declared: System, x: sp.Symbol, formula: sp.Expr) -> Array:
+def _initial_values(system: System, state: sp.Symbol, numbers: Mapping[str, Any]) -> Array:
+    formulas = expansions(system.open_indexing(), system.initial)
+    return _evaluated(system, state, formulas.get(system.stages.get(state, [state])[0], sp.nan), numbers)
+
+
+def _evaluated(system: System, x: sp.Symbol, formula: sp.Expr, numbers: Mapping[str, Any]) -> Array:
     """Return each element of a formula in the indices of a name, or NaN where it is no number."""
     if formula.is_number:
-        return np.full(declared.shape(x), float(formula))
-    values = (declared.at(formula, place) for _, place in declared.elements(x))
-    return np.array([float(value) if value.is_number else np.nan for value in values]).reshape(declared.shape(x))
+        return np.full(system.shape(x), float(formula))
+    known = element_values(system, formula, numbers)
+    values = (system.at(formula, place).xreplace(known) for _, place in system.elements(x))
+    return np.array([float(value) if value.is_number else np.nan for value in values]).reshape(system.shape(x))
 
 
 def _may_be_data(model: System, x: sp.Symbol) -> bool:

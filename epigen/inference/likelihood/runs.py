@@ -23,7 +23,7 @@ from epigen.system import System
 #: With fewer members than this, a further thread costs more to start than it saves.
 MEMBERS_PER_THREAD = 128
 #: An optimiser tries wild values. A run that takes more steps than this, besides some for each output, has failed.
-MAX_STEPS, STEPS_PER_OUTPUT = 300_000, 100
+MAX_STEPS, STEPS_PER_OUTPUT = 100_000, 100
 _SILENT = Progress("", shown=False)
 
 

@@ -264,16 +264,10 @@ def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
     given: dict[str, Any] = {}
     if options.parameters is None and options.initial is None and not signature.required:
         return given
-    arguments = (("parameter", options.parameters, signature.parameters), ("state", options.initial, signature.states))
-    for kind, values, names in arguments:
-        if values is None:
-            continue
-        if not hasattr(values, "items"):
-            raise _not_by_name(names)
-        if signature.stages and kind == "state":
-            values = in_first_stages(signature, values)
-        for key, value in values.items():
-            if (name := str(key)) not in names:
+    parameters, initial = sorted_values(signature, options.parameters, options.initial)
+    for kind, values, names in (("parameter", parameters, signature.parameters), ("state", initial, signature.states)):
+        for name, value in values.items():
+            if name not in names:
                 raise UnknownNameError(_misplaced(signature, name) or no_such(kind, name, names))
             if isinstance(value, Table) and name not in signature.tables:
                 raise ArgumentError(f'"{name}" takes numbers. For a Table, declare "table {name}(t)" in the model.')
@@ -292,14 +286,23 @@ def _values_by_name(signature: Signature, options: Options) -> dict[str, Any]:
     return given
 
 
+def sorted_values(
+    signature: Signature, parameters: Values | None, initial: Values | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the parameters and the initial values by name. The first may be a fit's values, with some like `I(0)`."""
+    own, starts = by_name(parameters, signature.parameters), by_name(initial, signature.states)
+    for name in own.keys() - signature.inputs.keys():
+        if name in signature.ignored:
+            del own[name]
+        elif name.endswith("(0)"):
+            starts.setdefault(name.removesuffix("(0)"), own.pop(name))
+    return own, in_first_stages(signature, starts) if signature.stages else starts
+
+
 def by_name(values: Values | None, names: Sequence[str]) -> dict[str, Any]:
     if values is not None and not hasattr(values, "items"):
-        raise _not_by_name(names)
+        raise ArgumentError(f'Give values by name, as in {{"{names[0] if names else "x"}": 1.0}}.')
     return {} if values is None else {str(key): value for key, value in values.items()}
-
-
-def _not_by_name(names: Sequence[str]) -> ArgumentError:
-    return ArgumentError(f'Give values by name, as in {{"{names[0] if names else "x"}": 1.0}}.')
 
 
 def in_first_stages(signature: Signature, initial: Values) -> dict[str, Any]:

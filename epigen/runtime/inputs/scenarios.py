@@ -20,11 +20,11 @@ from .request import (
     Values,
     blank_request,
     broadcast,
-    by_name,
     check_size,
     in_first_stages,
     place_streams,
     place_values,
+    sorted_values,
 )
 from .table import Table, pack_tables
 from .values import Array, Shape
@@ -34,8 +34,7 @@ def read_scenarios(signature: Signature, times: Times, options: Options, scenari
     """Return the request of a sweep whose first axis holds the scenarios."""
     sets = _named_sets(scenarios)
     blank = blank_request(signature, times, options, wide=True)
-    parameters = by_name(options.parameters, signature.parameters)
-    initial = in_first_stages(signature, by_name(options.initial, signature.states))
+    parameters, initial = sorted_values(signature, options.parameters, options.initial)
     parts = {}
     for name, values in sets.items():
         parts[name] = part = replace(blank, row=blank.row[:], varied={}, profiles={}, tables={})
@@ -79,7 +78,7 @@ def _split(signature: Signature, values: Values) -> tuple[dict[str, Any], dict[s
             if state in initial:
                 raise ArgumentError(f'"{state}" and "{state}(0)" are the same initial value. Give one of them.')
             initial[state] = value
-        elif name in signature.parameters or name in signature.definitions:
+        elif name in (*signature.parameters, *signature.definitions, *signature.ignored):
             parameters[name] = value
         else:
             known = (*signature.parameters, *(f"{x}(0)" if state != name else x for x in states))

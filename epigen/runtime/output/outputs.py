@@ -109,7 +109,7 @@ class Outputs:
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self.signature.states
+        return tuple(self.signature.declared_names)
 
     @property
     def grid(self) -> dict[str, Array]:

@@ -54,7 +54,9 @@ def adjoint(system: System, costs: Collection[sp.Symbol], parameters: Sequence[s
     """Return the adjoint system of the sum of some definitions. Its data are the checkpoints, and then the system's."""
     states, indexing = states_behind(system, costs), system.open_indexing()
     varied, retraced = [*states, *parameters], [x for x in states if x not in system.accumulators]
-    shapes = {name(x): system.indices[x] for x in varied for name in (costate, checkpoint, gradient) if x in system.indices}
+    shapes = {
+        name(x): system.indices[x] for x in varied for name in (costate, checkpoint, gradient) if x in system.indices
+    }
     indexing.indices |= shapes
     reverse, stored = Differentials(indexing, varied).reverse, {x: checkpoint(x) for x in states}
 

@@ -74,6 +74,13 @@ class Data:
         first = np.argmax(self._time_numbers == range(len(self.times))[position[0]])
         return self._place(self._rows[first if number < 0 else number])
 
+    def numeric_columns(self) -> list[str]:
+        """Return the headings of the columns, besides that of the times, that hold numbers and nothing else."""
+        sheet = self._sheet
+        others = sheet.columns_beside([self._time, *row_numbers(sheet)])
+        filled = {k: [cell for cell in sheet.cells(k) if not is_missing(cell)] for k in others}
+        return list(dict.fromkeys(sheet.heading(k) for k, own in filled.items() if own and all(map(is_number, own))))
+
     def __repr__(self) -> str:
         return f"<Data of {len(self._rows):,} rows at {len(self.times):,} times, from {self.name}>"
 

@@ -10,8 +10,6 @@ from ....errors import ArgumentError, UnknownNameError, no_such
 from ...inputs.arguments import wrong
 from ...inputs.data import Data, read_data
 from ...inputs.labels import Keys
-from ...inputs.spreadsheets.cells import is_missing, is_number
-from ...inputs.spreadsheets.columns import row_numbers
 from ...inputs.values import Array
 from .canvas import Canvas, Curve, show_legend
 from .quantities import Quantity
@@ -67,7 +65,7 @@ def _columns(canvas: Canvas, observations: Observations) -> dict[str, str]:
     found = {name: name for name in outputs if data.has(name, _groups(canvas, name))}
     if found := found | {names[name]: column for name, column in given.items()}:
         return found
-    numeric = [x for x in _numeric_columns(data) if x not in _groups(canvas, outputs[0])]
+    numeric = [x for x in data.numeric_columns() if x not in _groups(canvas, outputs[0])]
     if len(outputs) == len(numeric) == 1:
         return {outputs[0]: numeric[0]}
     raise UnknownNameError(
@@ -75,13 +73,6 @@ def _columns(canvas: Canvas, observations: Observations) -> dict[str, str]:
         f"{', '.join(numeric[:20]) or 'none'}. Say which to draw, as in "
         f'columns={{"{outputs[0]}": "{next(iter(numeric), "cases")}"}}.'
     )
-
-
-def _numeric_columns(data: Data) -> list[str]:
-    sheet = data._sheet
-    others = sheet.columns_beside([data._time, *row_numbers(sheet)])
-    filled = {k: [cell for cell in sheet.cells(k) if not is_missing(cell)] for k in others}
-    return list(dict.fromkeys(sheet.heading(k) for k, cells in filled.items() if cells and all(map(is_number, cells))))
 
 
 def _groups(canvas: Canvas, name: str) -> dict[str, Keys]:

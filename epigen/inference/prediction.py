@@ -1,0 +1,186 @@
+"""`Prediction`: a fitted model at any times, with bands.
+
+The band of an output holds the values that it takes where the log-likelihood is within its threshold, so at each time it
+is a profile interval (Kreutz, Raue and Timmer 2012). That of an observation adds the spread of its distribution, in
+squares on either side (Zou and Donner 2008).
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epigen.errors import ArgumentError, SimulationError, UnknownNameError, no_such
+from epigen.inference.fitting.local import Found
+from epigen.inference.fitting.region import edge_points
+from epigen.inference.fitting.surface import Surface
+from epigen.inference.likelihood.observed import Observed, as_inputs
+from epigen.inference.likelihood.problem import Problem, read_given
+from epigen.inference.likelihood.runs import Runs
+from epigen.runtime.abi import Entry
+from epigen.runtime.execution import diagnosis
+from epigen.runtime.inputs.arguments import as_flag, as_numbers
+from epigen.runtime.inputs.dates import Dates, as_dates, date_text, dates_after, days_since
+from epigen.runtime.inputs.values import Array
+from epigen.runtime.optional import require
+from epigen.runtime.solver import quietly
+from epigen.system import symbol
+from epigen.transforms.likelihood import arguments, with_arguments
+
+
+class Prediction:
+    """`p["I"]` is an output at the estimates, over the times `t` and its groups. An observation's is its mean.
+
+    `dates` has the date of each time, if the fit has dates, and `level` is that of the bands.
+    """
+
+    def __init__(
+        self, surface: Surface, maximum: Found, far_points: Callable[[], Array], times: Any, values: Any, level: float
+    ) -> None:
+        self._surface, self._maximum, self._far_points, self.level = surface, maximum, far_points, level
+        self._problem = problem = surface.density.problem
+        self.t, origin = _times(problem.observed, times), problem.observed.origin
+        self.dates: Dates | None = None if origin is None else dates_after(origin, self.t)
+        self._runs, self._free = _runs(
+            problem, np.concatenate([problem.observed.times[:1], self.t]), surface.x(maximum.z), values
+        )
+        self._streams = {stream.name: stream for stream in problem.observed.streams}
+        outcome = self._runs(surface.x(maximum.z)[self._free])
+        if (report := outcome.report[0])[Entry.STATUS]:
+            raise SimulationError(diagnosis.failure(self._runs.signature, report, self._runs.request.stored_nodes))
+        self._outputs = self._runs.outputs(outcome)
+        self._bands: dict[str, tuple[Array, Array]] = {}
+
+    def keys(self) -> list[str]:
+        return list(dict.fromkeys([*self._streams, *(name for name in self._outputs if "@" not in name)]))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __getitem__(self, name: object) -> Array:
+        return self._of(self._known(name), self._outputs)[0]  # type: ignore[no-any-return]
+
+    def band(self, name: str, noise: bool = True) -> tuple[Array, Array]:
+        """Return the lower and the upper edge of a band, each of the shape of `self[name]`.
+
+        Parameters
+        ----------
+        name
+            An output, whose band shows what the estimates leave open at each time, or an observation.
+        noise
+            Whether an observation's band is that of new data, and not that of their mean.
+        """
+        name, noise = self._known(name), as_flag("noise", noise)
+        if name not in self._bands:
+            with quietly():
+                self._bands[name] = self._envelope(name)
+        low, high = self._bands[name]
+        if not (noise and name in self._streams):
+            return low.copy(), high.copy()
+        law, mean = self._law(name, self._outputs), self[name]
+        below, above = (law.ppf((1 + side * self.level) / 2)[0] - mean for side in (-1, 1))
+        least, most = (np.broadcast_to(end, (1, *mean.shape))[0] for end in law.support())
+        return np.maximum(mean - np.hypot(below, mean - low), least), np.minimum(
+            mean + np.hypot(above, high - mean), np.maximum(most, high)
+        )
+
+    def to_pandas(self, *names: str) -> Any:
+        """Return a DataFrame by time or date, with the value, `low` and `high` of each element of some outputs.
+
+        By default those are the observations. Its columns have two levels: the element, and which of the three.
+        """
+        pandas, columns = require("pandas"), {}
+        for name in map(self._known, names or self._streams):
+            keys = self._keys(name)
+            if self[name].ndim > 1 + len(keys):
+                raise ArgumentError(f'"{name}" has a value at each age or place, which this frame cannot hold.')
+            for at in np.ndindex(*map(len, keys)):
+                labels = ", ".join(str(along[k]) for along, k in zip(keys, at, strict=True))
+                for kind, values in zip(("value", "low", "high"), (self[name], *self.band(name)), strict=True):
+                    columns[f"{name}[{labels}]" if at else name, kind] = values[(slice(None), *at)]
+        index = pandas.Index(self.t, name="t") if self.dates is None else pandas.Index(self.dates, name="date")
+        return pandas.DataFrame(columns, index)
+
+    def __repr__(self) -> str:
+        ends = (f"{t:g}" for t in self.t[[0, -1]]) if self.dates is None else map(date_text, self.dates[[0, -1]])
+        return f"<Prediction of {', '.join(self)} at {len(self.t):,} times from {' to '.join(ends)}>"
+
+    def _known(self, name: object) -> str:
+        if str(name) not in self.keys():
+            raise UnknownNameError(no_such("output", name, self))
+        return str(name)
+
+    def _keys(self, name: str) -> list[Any]:
+        return (
+            list(self._streams[name].dimensions.values()) if name in self._streams else self._runs.signature.keys(name)
+        )
+
+    def _sources(self, name: str) -> list[Any]:
+        return (
+            arguments(self._problem.whole, self._streams[name].observation) if name in self._streams else [symbol(name)]
+        )
+
+    def _law(self, name: str, outputs: Mapping[str, Array]) -> Any:
+        # In space, an argument that is the same everywhere is still given at each node.
+        rank = 2 + len(self._keys(name))
+        values = (outputs[x.name][:, 1:] for x in self._sources(name))
+        return self._streams[name].law.law(*(each.reshape(*each.shape[:rank], -1)[..., 0] for each in values))
+
+    def _of(self, name: str, outputs: Mapping[str, Array]) -> Array:
+        """Return an output by member, time and group, without the start."""
+        return np.asarray(self._law(name, outputs).mean()) if name in self._streams else outputs[name][:, 1:]
+
+    def _envelope(self, name: str) -> tuple[Array, Array]:
+        surface, runs = self._surface, self._runs.keeping(self._sources(name))
+
+        def at(points: Array) -> Array:
+            return self._of(name, runs.outputs(runs(points[:, self._free])))
+
+        points, derivatives = surface.neighbours(self._maximum.z)
+        slopes = derivatives(at(points).reshape(len(points), -1))
+        edge = np.concatenate(
+            [self._maximum.z[None], edge_points(surface, self._maximum, slopes, self.level), self._far_points()]
+        )
+        values = np.concatenate([self[name][None], at(surface.x(edge))])
+        return np.fmin.reduce(values), np.fmax.reduce(values)
+
+
+def _times(observed: Observed, times: Any) -> Array:
+    if times is None:
+        return observed.times[1:].copy()
+    if (dates := as_dates("times", times)) is not None:
+        if observed.origin is None:
+            raise ArgumentError("The fit has no dates. Give numbers as times, or fit with a date as start=.")
+        times = days_since(dates, observed.origin)
+    moments = np.atleast_1d(as_numbers("times", times, indicators=False))
+    if moments.ndim > 1 or not moments.size or not moments[0] >= observed.times[0]:
+        start = f"{observed.times[0]:g}" if observed.origin is None else date_text(observed.origin)
+        raise ArgumentError(f"times must list the times to predict, in order, from the fit's start ({start}) or later.")
+    return moments
+
+
+def _runs(problem: Problem, times: Array, x: Array, values: Any) -> tuple[Runs, list[int]]:
+    """Return the runs with some other values, and which estimates those leave in place."""
+    observed, (given, elements) = problem.observed, read_given(problem.model, values)
+    for element, _ in elements:
+        raise ArgumentError(f'"{element.name}" is one element. Give the whole array.')
+    covariates = {name: column for name, column in observed.covariates.items() if name.name not in given}
+    system = with_arguments(problem.whole, covariates)
+    own = {name if name in system.symbols else name.removesuffix("(0)"): value for name, value in given.items()}
+    free = [k for k, estimand in enumerate(problem.estimands) if estimand.parameter.name not in given]
+    runs = Runs.of(
+        system, replace(problem, estimands=[problem.estimands[k] for k in free]), times, problem.values(x) | own
+    )
+    data = [_interpolated(times, observed.times, column.values) for column in covariates.values()]
+    return runs.changed(data=as_inputs(data, len(times))), free
+
+
+def _interpolated(times: Array, known: Array, values: Array) -> Array:
+    """Return a covariate on straight lines between its rows, and beyond them at the nearest."""
+    series = values.reshape(len(known), -1).T
+    found = [
+        np.interp(times, known[there], each[there]) if (there := np.isfinite(each)).any() else times * np.nan
+        for each in series
+    ]
+    return np.transpose(found)

@@ -18,6 +18,7 @@ SUITES = (
     "lanes",
     "sbml",
     "stochastic",
+    "fitting",
 )
 
 for name in sys.argv[1:] or SUITES:

@@ -15,6 +15,8 @@ from epigen.errors import (
     ParseError,
     SimulationError,
 )  # fmt: skip
+from epigen.inference.fit import Fit
+from epigen.inference.likelihood.likelihood import Likelihood
 from epigen.runtime.inputs.spreadsheets import read_matrix
 from epigen.runtime.inputs.table import Table
 from epigen.runtime.output.result import Result
@@ -31,7 +33,7 @@ __version__ = VERSION
 t, dt = T, DT
 
 __all__ = [
-    "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "EpigenError", "EpigenWarning", "Model",
-    "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Table", "Tableau", "Verdict",
-    "dt", "load", "read_matrix", "routh_hurwitz", "t", "testing",
+    "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "EpigenError", "EpigenWarning", "Fit",
+    "Likelihood", "Model", "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Table", "Tableau",
+    "Verdict", "dt", "load", "read_matrix", "routh_hurwitz", "t", "testing",
 ]  # fmt: skip

@@ -46,4 +46,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "c17d5d0eb2b7c0917e562259d5d771a6ac030fadb4ab1a0a4b3585d0156f3bcc"
+DIGEST = "ad3d78c1e36c5fb469f0a6deb665edf6b3bc45acb6ebd96af90a1ac8bc0963ff"

@@ -42,4 +42,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "2261d09980cff9a77351ab6dcf9dd137cac22d97fbc7471312a4cd6249903553"
+DIGEST = "2aea98b6fef29cc7457444d018e4da0d1c91ce9b76bc8dc2b145310a4cbc1b4f"

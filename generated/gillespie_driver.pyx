@@ -41,4 +41,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "244aa42b37363a873751a9563406a815761d6f5f6d7e8a42035682aafc75ac2d"
+DIGEST = "776f70efaff8f7f45a428a31bc6e1e83b9a294db3778f7a5c9c5da9d816fabfb"

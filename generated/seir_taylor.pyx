@@ -16,8 +16,9 @@ cdef enum:
     FSAL = 0, STIFF = 0, OPERATIONS = 694, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0, TRUSTS_SIGNS = 0
+    TABLES = 0, STOPS_AT_OUTPUTS = 0, RESTARTS_AT_OUTPUTS = 0, DATA = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
+    TRUSTS_SIGNS = 0
 
 cdef extern from *:
     """
@@ -40,7 +41,8 @@ cdef struct Workspace:
     double[4] parameter, y, y_next, sample, slope, c1, c2, c3
     double[4] c4, c5, c6, c7, c8, c9, c10, c11
     double[4] c12, c13, c14
-    double[1] output, bound_holds, domain_check, switch, watched, trigger, delay, lagged_now
+    double[1] output, bound_holds, domain_check, switch, watched, trigger, datum, delay
+    double[1] lagged_now
     double[3] carried
     double[6] constant
 
@@ -587,6 +589,7 @@ cdef extern from * nogil:
     void check_bounds "nothing_in_lane"(Workspace*, int)
     void read_triggers "nothing_in_lane"(Workspace*, int)
     void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void pass_output "nothing_in_lane"(Workspace*, int)
     void read_lagged_now "nothing_in_lane"(Workspace*, int)
     void read_delays "nothing_in_lane"(Workspace*, int)
 
@@ -605,4 +608,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "2fbf257e2f3bb216f64197a517fcbdecd3fe0574ac8402dff2419984dd89a0d6"
+DIGEST = "545bf71ec45beffd4d25c7440d2767f8e99e3d2a647c647d98c6db9dd56d3b18"

@@ -17,8 +17,9 @@ cdef enum:
     FSAL = 0, STIFF = 0, OPERATIONS = 612, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0, TRUSTS_SIGNS = 0
+    TABLES = 0, STOPS_AT_OUTPUTS = 0, RESTARTS_AT_OUTPUTS = 0, DATA = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
+    TRUSTS_SIGNS = 0
 
 cdef extern from *:
     """
@@ -42,7 +43,8 @@ cdef struct Workspace:
     double[3*LANES] y, y_next, sample, slope, carried, c1, c2, c3
     double[3*LANES] c4, c5, c6, c7, c8, c9, c10, c11
     double[3*LANES] c12
-    double[1*LANES] output, bound_holds, domain_check, switch, watched, trigger, delay, lagged_now
+    double[1*LANES] output, bound_holds, domain_check, switch, watched, trigger, datum, delay
+    double[1*LANES] lagged_now
 
 cdef inline void take_step(Workspace* work) noexcept nogil:
     cdef int lane, row
@@ -442,6 +444,7 @@ cdef extern from * nogil:
     void apply_dirichlet "nothing_in_lane"(Workspace*, int)
     void check_bounds "nothing_in_lane"(Workspace*, int)
     void read_triggers "nothing_in_lane"(Workspace*, int)
+    void pass_output "nothing_in_lane"(Workspace*, int)
     void read_lagged_now "nothing_in_lane"(Workspace*, int)
     void read_delays "nothing_in_lane"(Workspace*, int)
 
@@ -460,4 +463,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "50e0f7489809933f5fde2ecd1cbeb5958e0e8782fe35c7bec500c70e0250f99a"
+DIGEST = "93140bf35183a45ab8bdd8e66c28f13712ffcb4f0cafcb281c9cf8baf6c0205b"

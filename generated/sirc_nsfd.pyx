@@ -22,8 +22,9 @@ cdef enum:
     FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0, TRUSTS_SIGNS = 0
+    TABLES = 0, STOPS_AT_OUTPUTS = 0, RESTARTS_AT_OUTPUTS = 0, DATA = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
+    TRUSTS_SIGNS = 0
 
 cdef extern from *:
     """
@@ -45,7 +46,7 @@ cdef struct Workspace:
     Block block
     double[6] parameter
     double[4] y, y_next, sample, slope
-    double[1] output, domain_check, switch, watched, trigger, delay, lagged_now
+    double[1] output, domain_check, switch, watched, trigger, datum, delay, lagged_now
     double[2] bound_holds
     double[5] constant
 
@@ -154,6 +155,7 @@ cdef extern from * nogil:
     void apply_dirichlet "nothing_in_lane"(Workspace*, int)
     void read_triggers "nothing_in_lane"(Workspace*, int)
     void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void pass_output "nothing_in_lane"(Workspace*, int)
     void read_lagged_now "nothing_in_lane"(Workspace*, int)
     void read_delays "nothing_in_lane"(Workspace*, int)
 
@@ -171,4 +173,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "268bbf9b3b66ea57158b30f1ef201397d0bc31f0e13d48824a99a66b05f107a2"
+DIGEST = "3ef2754b49f65385819a2b2179bdeb0aa5b5e95576658d48268fd331b6ddfbb3"

@@ -24,8 +24,9 @@ cdef enum:
     FSAL = 0, STIFF = 0, OPERATIONS = 49, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0, TRUSTS_SIGNS = 0
+    TABLES = 0, STOPS_AT_OUTPUTS = 0, RESTARTS_AT_OUTPUTS = 0, DATA = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
+    TRUSTS_SIGNS = 0
 
 cdef extern from *:
     """
@@ -47,7 +48,7 @@ cdef struct Workspace:
     Block block
     double[6*LANES] parameter
     double[4*LANES] y, y_next, sample, slope
-    double[1*LANES] output, domain_check, switch, watched, trigger, delay, lagged_now
+    double[1*LANES] output, domain_check, switch, watched, trigger, datum, delay, lagged_now
     double[2*LANES] bound_holds
     double[5*LANES] constant
 
@@ -158,6 +159,7 @@ cdef extern from * nogil:
     void apply_dirichlet "nothing_in_lane"(Workspace*, int)
     void read_triggers "nothing_in_lane"(Workspace*, int)
     void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void pass_output "nothing_in_lane"(Workspace*, int)
     void read_lagged_now "nothing_in_lane"(Workspace*, int)
     void read_delays "nothing_in_lane"(Workspace*, int)
 
@@ -175,4 +177,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "71cb42e6738824d3277e583937c72a7caeb4deebd587103f9a1dec4889573b25"
+DIGEST = "ad37b9117c37fac5f6cf56a5e351275ecb1d05396c96f0182e194dbf3980b6f7"

@@ -18,8 +18,9 @@ cdef enum:
     FSAL = 0, STIFF = 0, OPERATIONS = 161, STEP_EVALUATIONS = 4, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0, TRUSTS_SIGNS = 0
+    TABLES = 0, STOPS_AT_OUTPUTS = 0, RESTARTS_AT_OUTPUTS = 0, DATA = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
+    TRUSTS_SIGNS = 0
 
 cdef extern from *:
     """
@@ -41,7 +42,7 @@ cdef struct Workspace:
     Block block
     double[6] parameter
     double[4] y, y_next, sample, slope
-    double[1] output, domain_check, switch, watched, trigger, delay, lagged_now
+    double[1] output, domain_check, switch, watched, trigger, datum, delay, lagged_now
     double[2] bound_holds
     double[5] constant
 
@@ -189,6 +190,7 @@ cdef extern from * nogil:
     void apply_dirichlet "nothing_in_lane"(Workspace*, int)
     void read_triggers "nothing_in_lane"(Workspace*, int)
     void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void pass_output "nothing_in_lane"(Workspace*, int)
     void read_lagged_now "nothing_in_lane"(Workspace*, int)
     void read_delays "nothing_in_lane"(Workspace*, int)
 
@@ -206,4 +208,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "9df5ad54a57e1088fd2be037c3649257cee55e42da8239a28e8e1406e0d231fc"
+DIGEST = "a648c20403756893e655b97f0f6b2e5bbfe177441957cb7c5a4ada262fd99e77"

@@ -20,8 +20,9 @@ cdef enum:
     FSAL = 0, STIFF = 0, OPERATIONS = 161, STEP_EVALUATIONS = 4, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0, TRUSTS_SIGNS = 0
+    TABLES = 0, STOPS_AT_OUTPUTS = 0, RESTARTS_AT_OUTPUTS = 0, DATA = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
+    TRUSTS_SIGNS = 0
 
 cdef extern from *:
     """
@@ -43,7 +44,7 @@ cdef struct Workspace:
     Block block
     double[6*LANES] parameter
     double[4*LANES] y, y_next, sample, slope
-    double[1*LANES] output, domain_check, switch, watched, trigger, delay, lagged_now
+    double[1*LANES] output, domain_check, switch, watched, trigger, datum, delay, lagged_now
     double[2*LANES] bound_holds
     double[5*LANES] constant
 
@@ -193,6 +194,7 @@ cdef extern from * nogil:
     void apply_dirichlet "nothing_in_lane"(Workspace*, int)
     void read_triggers "nothing_in_lane"(Workspace*, int)
     void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void pass_output "nothing_in_lane"(Workspace*, int)
     void read_lagged_now "nothing_in_lane"(Workspace*, int)
     void read_delays "nothing_in_lane"(Workspace*, int)
 
@@ -210,4 +212,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "a8f258ed60757bcd9d0791d4e7c81611a78cd5590d153a64eb7adfb9fb85ec9a"
+DIGEST = "51eea38afac991b4c4f7a92af64fac8fe8404dfdabd91dca6d8ed3fd3cc64773"

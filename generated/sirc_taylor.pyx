@@ -18,8 +18,9 @@ cdef enum:
     FSAL = 0, STIFF = 0, OPERATIONS = 836, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0, TRUSTS_SIGNS = 0
+    TABLES = 0, STOPS_AT_OUTPUTS = 0, RESTARTS_AT_OUTPUTS = 0, DATA = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
+    TRUSTS_SIGNS = 0
 
 cdef extern from *:
     """
@@ -42,7 +43,7 @@ cdef struct Workspace:
     double[6] parameter
     double[4] y, y_next, sample, slope, c1, c2, c3, c4
     double[4] c5, c6, c7, c8, c9, c10, c11, c12
-    double[1] output, domain_check, switch, watched, trigger, delay, lagged_now
+    double[1] output, domain_check, switch, watched, trigger, datum, delay, lagged_now
     double[2] bound_holds
     double[3] carried
     double[10] constant
@@ -657,6 +658,7 @@ cdef extern from * nogil:
     void apply_dirichlet "nothing_in_lane"(Workspace*, int)
     void read_triggers "nothing_in_lane"(Workspace*, int)
     void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void pass_output "nothing_in_lane"(Workspace*, int)
     void read_lagged_now "nothing_in_lane"(Workspace*, int)
     void read_delays "nothing_in_lane"(Workspace*, int)
 
@@ -675,4 +677,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "9954508c23b9f45049ff8ff1ef5891bdf311fa5ff11fcd959e7f768c09ecec67"
+DIGEST = "ef5289484c45b92cb0d508f9675d0c940bae8a95b07ca545a2bd1c1c4510204a"

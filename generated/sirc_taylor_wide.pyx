@@ -20,8 +20,9 @@ cdef enum:
     FSAL = 0, STIFF = 0, OPERATIONS = 836, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0, TRUSTS_SIGNS = 0
+    TABLES = 0, STOPS_AT_OUTPUTS = 0, RESTARTS_AT_OUTPUTS = 0, DATA = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
+    TRUSTS_SIGNS = 0
 
 cdef extern from *:
     """
@@ -44,7 +45,7 @@ cdef struct Workspace:
     double[6*LANES] parameter
     double[4*LANES] y, y_next, sample, slope, c1, c2, c3, c4
     double[4*LANES] c5, c6, c7, c8, c9, c10, c11, c12
-    double[1*LANES] output, domain_check, switch, watched, trigger, delay, lagged_now
+    double[1*LANES] output, domain_check, switch, watched, trigger, datum, delay, lagged_now
     double[2*LANES] bound_holds
     double[3*LANES] carried
     double[10*LANES] constant
@@ -663,6 +664,7 @@ cdef extern from * nogil:
     void apply_dirichlet "nothing_in_lane"(Workspace*, int)
     void read_triggers "nothing_in_lane"(Workspace*, int)
     void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void pass_output "nothing_in_lane"(Workspace*, int)
     void read_lagged_now "nothing_in_lane"(Workspace*, int)
     void read_delays "nothing_in_lane"(Workspace*, int)
 
@@ -681,4 +683,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "89844f14f9573d589f8e3f8c247dcb799eb3877d624fe076bf2982c7ae000cdd"
+DIGEST = "d17f89ea4fa8afe9bfd609116ac6e597e6a1be796830ee5fb67782c68677dc66"

@@ -14,8 +14,9 @@ cdef enum:
     FSAL = 0, STIFF = 0, OPERATIONS = 464, STEP_EVALUATIONS = 1, DENSE_EVALUATIONS = 0, IMPLICIT = 0
     DENSE_MATRICES = 0, BANDED_MATRICES = 0, ENVELOPES = 0, MONITORS = 0, RATE_MONITORS = 0
     MONITORS_READ_STATES = 0, MONITORS_ON_GRID = 0, SWITCHES = 0, WATCHED = 0, EVENTS = 0, INITIAL_EVENTS = 0
-    TABLES = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0, HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0
-    PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0, TRUSTS_SIGNS = 0
+    TABLES = 0, STOPS_AT_OUTPUTS = 0, RESTARTS_AT_OUTPUTS = 0, DATA = 0, DELAYS = 0, LAGGED = 0, HISTORY_TERMS = 0
+    HISTORY_FORMULAS = 0, AXES = 0, PERIODIC_ROWS = 0, PERIODIC_COLUMNS = 0, SLIDES = 0, SCREENED = 0
+    TRUSTS_SIGNS = 0
 
 cdef extern from *:
     """
@@ -39,7 +40,8 @@ cdef struct Workspace:
     double[2] y, y_next, sample, slope, c1, c2, c3, c4
     double[2] c5, c6, c7, c8, c9, c10, c11, c12
     double[2] c13, c14
-    double[1] output, bound_holds, domain_check, switch, watched, trigger, delay, lagged_now
+    double[1] output, bound_holds, domain_check, switch, watched, trigger, datum, delay
+    double[1] lagged_now
     double[4] constant
 
 cdef inline void take_step(Workspace* work) noexcept nogil:
@@ -401,6 +403,7 @@ cdef extern from * nogil:
     void check_bounds "nothing_in_lane"(Workspace*, int)
     void read_triggers "nothing_in_lane"(Workspace*, int)
     void compute_domain_checks "nothing_in_lane"(Workspace*, int)
+    void pass_output "nothing_in_lane"(Workspace*, int)
     void read_lagged_now "nothing_in_lane"(Workspace*, int)
     void read_delays "nothing_in_lane"(Workspace*, int)
 
@@ -419,4 +422,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "42cad546d52eee8ec9ea2c725bb2f5200cf9ef9b855ddb28a2690da0bf297dff"
+DIGEST = "d49ab5dd8455f3788c1b78207bdf8345864ceb512089fc3121bbda99762176db"

@@ -89,7 +89,7 @@ def _constants(program: Program) -> Constants:
     stability = step.control.stability if step.control else 0.0
 
     def elements(monitors: Iterable[Monitor]) -> int:
-        return sum(element_count(system.indexing.free(monitor.value), system.extents) for monitor in monitors)
+        return sum(element_count(monitor.indices(system), system.extents) for monitor in monitors)
 
     return Constants(
         lanes=program.lanes,

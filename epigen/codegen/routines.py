@@ -182,7 +182,7 @@ def _switching_function(switch: Switch) -> sp.Expr:
 def monitor(system: System, monitors: Monitors) -> Task:
     """Return the task that reads the values of the monitors, and then their scales."""
     array = Array("monitored", monitors.vary_on_grid(system))
-    shapes = [Shape(system.indexing.free(each.value), array.per_node) for each in monitors] * 2
+    shapes = [Shape(each.indices(system), array.per_node) for each in monitors] * 2
     return _sampled(system, array, [*(m.value for m in monitors), *(m.scale for m in monitors)], shapes)
 
 

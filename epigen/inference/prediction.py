@@ -1,7 +1,7 @@
 """`Prediction`: a fitted model at any times, with bands.
 
-The band of an output holds the values that it takes where the log-likelihood is within its threshold, so at each time it
-is a profile interval (Kreutz, Raue and Timmer 2012). That of an observation adds the spread of its distribution, in
+The band of an output holds the values that it takes where the log-likelihood is within its threshold, so at each time
+it is a profile interval (Kreutz, Raue and Timmer 2012). That of an observation adds the spread of its distribution, in
 squares on either side (Zou and Donner 2008).
 """
 

@@ -45,6 +45,9 @@ class Monitor:
     value: sp.Expr
     scale: sp.Expr
 
+    def indices(self, system: System) -> tuple[sp.Symbol, ...]:
+        return system.indexing.free(sp.Tuple(self.value, self.scale))
+
 
 @dataclass(frozen=True)
 class Monitors:

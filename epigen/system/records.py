@@ -104,6 +104,10 @@ class Triggered:
         return replace(self, condition=change(self.condition))
 
 
+class Rising(Triggered):
+    """The moments at which a level rises, such as a floor, which stands for the condition. Transforms make these."""
+
+
 @dataclass(frozen=True)
 class Periodic:
     """The multiples of a period."""
@@ -115,29 +119,16 @@ class Periodic:
 
 
 @dataclass(frozen=True)
-class Rising:
-    """The moments at which a level rises, such as a floor or the segment of a table. Only transforms make these."""
-
-    level: sp.Expr
-
-    def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Rising":
-        return Rising(change(self.level))
-
-
-@dataclass(frozen=True)
 class Event:
     """Changes to states and parameters. All new values are computed before any is assigned."""
 
-    trigger: Triggered | Periodic | Rising
+    trigger: Triggered | Periodic
     changes: Mapping[sp.Symbol, sp.Expr]
 
     @property
     def moment(self) -> sp.Basic:
-        """The period, the condition or the level."""
-        trigger = self.trigger
-        if isinstance(trigger, Triggered):
-            return trigger.condition
-        return trigger.period if isinstance(trigger, Periodic) else trigger.level
+        """The period or the condition."""
+        return self.trigger.period if isinstance(self.trigger, Periodic) else self.trigger.condition
 
     def mapped(self, change: Callable[[sp.Basic], sp.Basic]) -> "Event":
         return Event(self.trigger.mapped(change), {target: change(value) for target, value in self.changes.items()})

@@ -38,7 +38,7 @@ def check_measurements(system: System) -> None:
     """Raise if anything but an output or an observation depends on an incidence."""
     measured = measurements(system)
     acting = [*_needs(replace(system, definitions={})), *system.bounds]
-    for value in map(system.definitions.get, measured):
+    for value in (system.definitions[x] for x in measured):
         acting += [argument for part in value.atoms(Incidence, Lag) for argument in part.args]
     for expr in acting:
         for culprit in sorted({*expr.atoms(Incidence), *expr.free_symbols.intersection(measured)}, key=str):

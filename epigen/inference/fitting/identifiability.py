@@ -26,5 +26,5 @@ def confounded(information: Array) -> list[list[int]]:
     sizes, axes = np.linalg.eigh(information)
     flat = axes[:, sizes < UNDETERMINED**-2]
     # The projection on the flat directions does not depend on which basis of them the solver chose.
-    links = np.argwhere(abs(flat @ flat.T) > TAKES_PART).tolist()
-    return [group for group in components(range(len(sizes)), map(tuple, links)) if len(group) > 1]
+    links = [(i, j) for i, j in np.argwhere(abs(flat @ flat.T) > TAKES_PART).tolist()]
+    return [group for group in components(range(len(sizes)), links) if len(group) > 1]

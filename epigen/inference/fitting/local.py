@@ -9,7 +9,6 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -26,8 +25,8 @@ MAX_ROUNDS, MAX_ITERATIONS = 60, 100
 ITERATION_TOLERANCE, ROUND_TOLERANCE = 1e-7, 1e-6
 #: The same for the last digits of the highest maximum. More iterations in a round would only chase the solver's error.
 POLISH_TOLERANCE, POLISH_ROUND_TOLERANCE, POLISH_ITERATIONS = 1e-14, 1e-9, 15
-#: By how much a point may miss the level of a function.
-SLACK = 1e-6
+#: By how much a point may miss the level of a function. It may not break a bound, so the optimiser aims inside those.
+SLACK, INSIDE = 1e-6, 2 * ITERATION_TOLERANCE
 #: What stands for the value of a point that is impossible, so that the line search turns back.
 IMPOSSIBLE = -1e100
 
@@ -70,6 +69,16 @@ def polished(surface: Surface, found: Found) -> Found:
     return Found(best.z, best.value, found.converged)
 
 
+@dataclass(frozen=True, slots=True)
+class _Point:
+    """What the optimiser asks of a point: the objective and what must not be negative, with their derivatives."""
+
+    value: float
+    gradient: Array
+    gaps: Array
+    jacobian: Array
+
+
 class _Round:
     """One call of the optimiser, in the coordinates `u` of `z = origin + axes @ u`. It remembers its best point."""
 
@@ -84,70 +93,61 @@ class _Round:
         self.surface, self.origin, self.axes = surface, origin, whitening(surface.information(origin), spread)
         self.objective, self.constraint = objective or surface.value_and_gradient, constraint
         self.low, self.high = surface.clipped(origin - REACH), surface.clipped(origin + REACH)
-        self.best, self._last = Found(origin, -math.inf), (b"", _NOTHING)
         self.unit = self._unit(objective)
         self._level_unit = self._unit(constraint[0]) if constraint and objective is None else 1.0
-        self.first = self.unit * self._at(np.zeros(len(origin))).value
+        self.best, self._key = Found(origin, -math.inf), np.zeros(len(origin)).tobytes()
+        self._last = self._evaluate(np.zeros(len(origin)))
+        self.first = self.unit * self._last.value
 
     def _unit(self, function: Smooth | None) -> float:
         """Return the standard error of a function, or 1 for the log-likelihood."""
-        return float(np.linalg.norm(function(self.origin)[1] @ self.axes)) or 1.0 if function else 1.0
+        return float(np.linalg.norm(_finite(function, self.origin)[1] @ self.axes)) or 1.0 if function else 1.0
 
     def run(self, guess: Array | None, tolerance: float = ITERATION_TOLERANCE, most: int = MAX_ITERATIONS) -> Found:
         from scipy.optimize import minimize
 
-        u = np.zeros(len(self.origin))
-        if guess is not None:
-            u = np.linalg.solve(self.axes, np.clip(guess, self.low, self.high) - self.origin)
-        gaps = {"type": "ineq", "fun": lambda u: self._at(u).gaps, "jac": lambda u: self._at(u).jacobian}
-        options = {"maxiter": most, "ftol": tolerance}
-        if self.first > IMPOSSIBLE:
+        first = self.origin if guess is None else np.clip(guess, self.low, self.high)
+        if self.best.value > -math.inf:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 minimize(
-                    lambda u: -self._at(u).value, u, jac=lambda u: -self._at(u).gradient, method="SLSQP",
-                    constraints=gaps, options=options,
-                )  # fmt: skip
+                    lambda u: -self._at(u).value,
+                    np.linalg.solve(self.axes, first - self.origin),
+                    jac=lambda u: -self._at(u).gradient,
+                    method="SLSQP",
+                    constraints={
+                        "type": "ineq",
+                        "fun": lambda u: self._at(u).gaps,
+                        "jac": lambda u: self._at(u).jacobian,
+                    },
+                    options={"maxiter": most, "ftol": tolerance},
+                )
         return self.best
 
-    def _at(self, u: Array) -> "_Point":
-        if (key := u.tobytes()) != self._last[0]:
-            self._last = key, self._evaluate(u)
-        return self._last[1]
+    def _at(self, u: Array) -> _Point:
+        if (key := u.tobytes()) != self._key:
+            self._key, self._last = key, self._evaluate(u)
+        return self._last
 
-    def _evaluate(self, u: Array) -> "_Point":
+    def _evaluate(self, u: Array) -> _Point:
         free = self.origin + self.axes @ u
         z = np.minimum(np.maximum(free, self.low), self.high)
         value, gradient = _finite(self.objective, z)
         gaps, rows, is_allowed = [free - self.low, self.high - free], [self.axes, -self.axes], True
         if self.surface.density.gaps.exprs:
             own, jacobian = self.surface.gaps(z)
-            sizes = np.linalg.norm(jacobian, axis=1) + 1e-300
-            # The optimiser aims just inside, since it meets a constraint only to its tolerance.
-            gaps, rows, is_allowed = (
-                [*gaps, own / sizes - 1e-10],
-                [*rows, jacobian @ self.axes / sizes[:, None]],
-                (own >= 0).all(),
-            )
+            sizes = np.linalg.norm(jacobian, axis=1) + np.finfo(float).tiny
+            gaps.append(own / sizes - INSIDE)
+            rows.append(jacobian @ self.axes / sizes[:, None])
+            is_allowed = bool((own >= 0).all())
         if self.constraint:
             level, slopes = _finite(self.constraint[0], z)
-            excess = (level - self.constraint[1]) / self._level_unit
-            gaps, rows = [*gaps, np.array([excess])], [*rows, slopes[None] @ self.axes / self._level_unit]
+            gaps.append(np.array([excess := (level - self.constraint[1]) / self._level_unit]))
+            rows.append(slopes[None] @ self.axes / self._level_unit)
             is_allowed = is_allowed and excess >= -SLACK
         if is_allowed and value > max(self.best.value, IMPOSSIBLE):
             self.best = Found(z, value)
         return _Point(value / self.unit, gradient @ self.axes / self.unit, np.concatenate(gaps), np.concatenate(rows))
-
-
-@dataclass(frozen=True, slots=True)
-class _Point:
-    value: float
-    gradient: Any
-    gaps: Any
-    jacobian: Any
-
-
-_NOTHING = _Point(IMPOSSIBLE, None, None, None)
 
 
 def _finite(function: Smooth, z: Array) -> tuple[float, Array]:

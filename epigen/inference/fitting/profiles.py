@@ -98,7 +98,7 @@ def _is_at_end(surface: Surface, z: Array, direction: Array) -> NDArray[np.bool_
 
 
 def _is_bound(surface: Surface, direction: Array) -> NDArray[np.bool_]:
-    return np.where(direction > 0, surface.is_bound[1], surface.is_bound[0])
+    return np.asarray(np.where(direction > 0, surface.is_bound[1], surface.is_bound[0]))
 
 
 def _is_held_by_bounds(surface: Surface, z: Array, slope: Array) -> bool:

@@ -1,6 +1,7 @@
 """The search from several starts: the first guess, and the likeliest of many random points around it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def trial_points(surface: Surface, count: int, generator: np.random.Generator) -
     shares = np.minimum(generator.uniform(0, 1.5, (count, 1)), 1)
     points = surface.centre + shares * (generator.uniform(low, high, (count, len(low))) - surface.centre)
     values = surface.values(points, surface.density.for_trials(surface.density.start))
-    return points[np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]]
+    return np.asarray(points[np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]])
 
 
 def require_possible(surface: Surface, generator: np.random.Generator) -> None:
@@ -63,5 +64,5 @@ def maxima(surface: Surface, starts: int, generator: np.random.Generator) -> lis
     return [polished(surface, found[0]), *found[1:]]
 
 
-def agreeing(found: list[Found]) -> int:
+def agreeing(found: Sequence[Found]) -> int:
     return sum(each.value >= found[0].value - AGREEMENT for each in found)

@@ -50,7 +50,7 @@ class Surface:
         return x if self._all_log else np.where(self.is_log, x, self.unit)
 
     def clipped(self, z: Array) -> Array:
-        return np.minimum(np.maximum(z, self.low), self.high)
+        return np.asarray(np.minimum(np.maximum(z, self.low), self.high))
 
     def values(self, points: Array, density: LogDensity | None = None) -> Array:
         """Return the log-likelihood at each row, which is `-inf` outside the bounds."""
@@ -58,7 +58,7 @@ class Surface:
         return np.where(self.density.allows(x), (density or self.density).values(x), -math.inf)
 
     def value_and_gradient(self, z: Array) -> tuple[float, Array]:
-        value, gradient = self.density.value_and_gradient(x := self.x(z))
+        value, gradient = self.density.value_and_gradient(x := self.x(z), self.density.search_gradient)
         return value, gradient * self.slope(x)
 
     def gaps(self, z: Array) -> tuple[Array, Array]:

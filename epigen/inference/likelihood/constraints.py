@@ -5,7 +5,7 @@ Those demands are its bounds on several parameters, that initial values are not 
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from epigen.runtime.inputs.values import Array
 from epigen.system import System, symbol
 from epigen.system.ranges import simple_bound
 from epigen.transforms.definitions import expansions
+from epigen.transforms.likelihood import datum
 from epigen.transforms.measurements import observations
 
 #: A demand on an array is written out for up to this many elements. Beyond that, the kernel refuses what breaks it.
@@ -80,21 +81,22 @@ def in_estimates(
         yield system.at(expr, place).xreplace(values)
 
 
-def demands(system: System, estimands: Sequence[Estimand]) -> list[sp.Rel]:
-    """Return the inequalities among the parameters of an elaborated system that hold an estimate."""
+@lru_cache(maxsize=16)
+def demands(system: System, estimated: frozenset[sp.Symbol]) -> tuple[sp.Rel, ...]:
+    """Return the inequalities among the parameters of an elaborated system that hold one that is estimated."""
     starts = expansions(system.open_indexing(), system.initial)
     found = [*map(system.expand, system.bounds), *(v >= 0 for x, v in starts.items() if system.ranges[x].low >= 0)]
     for x in observations(system):
-        found += system.expansions[x].kernel(sp.Dummy(real=True))[1].atoms(sp.Rel)
-    estimated, constants = {e.parameter for e in estimands}, {*system.parameters, *system.extents} - {*system.tables}
-    return [
+        found += system.expansions[x].kernel(datum(x))[1].atoms(sp.Rel)
+    constants = {*system.parameters, *system.extents} - {*system.tables}
+    return tuple(
         demand
         for demand in found
         if demand.is_Relational
         and demand.free_symbols <= constants
         and not demand.free_symbols.isdisjoint(estimated)
         and len(system.indexing.places(system.indexing.free(demand))) <= MAX_ELEMENTS
-    ]
+    )
 
 
 def constrained(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import sympy as sp
@@ -33,12 +33,12 @@ class LogDensity:
     """Each estimate lies from `low` to `high`, and `gaps` must not be negative. What is not finite is `-inf`."""
 
     def __init__(self, problem: Problem) -> None:
-        inequalities = demands(problem.system, problem.estimands)
+        inequalities = demands(problem.system, frozenset(estimand.parameter for estimand in problem.estimands))
         estimands, self.gaps = constrained(problem.system, inequalities, problem.estimands, problem.numbers)
         self.problem = problem = replace(problem, estimands=estimands)
         self.low, self.high = np.transpose([(estimand.low, estimand.high) for estimand in estimands])
         self.start, observed = _start(problem), problem.observed
-        self.system = _with_densities(problem.system, tuple(observed.covariates), tuple(inequalities))
+        self.system = _with_densities(problem.system, tuple(observed.covariates), inequalities)
         runs = Runs.of(self.system, problem, observed.times, problem.values(self.start))
         runs = runs.changed(data=observed.inputs(self.system.data))
         self.runs = runs.keeping(stream.observation for stream in observed.streams)
@@ -48,20 +48,34 @@ class LogDensity:
 
     @cached_property
     def gradient(self) -> Gradient:
-        system, method, estimands = self.system, self.problem.method, self.problem.estimands
+        """The exact one, if the model has any."""
+        return self._gradient(exact=True)
+
+    @cached_property
+    def search_gradient(self) -> Gradient:
+        """A search strays to stiff points, where differences serve it as well and spare the building of a solver."""
+        return self._gradient(exact=False)
+
+    def _gradient(self, exact: bool) -> Gradient:
+        system, estimands = self.system, self.problem.estimands
+        arguments, differences = (
+            (system, self.problem.method, self.runs, estimands),
+            partial(Differences, self.runs, estimands),
+        )
         # The derivative of a fixed step is not that step on the variational equations.
         if self.runs.signature.adaptive or system.discrete:
             with suppress(AnalysisError):
-                kind = Adjoint if has_adjoint(system, [e.parameter for e in estimands]) else Forward
-                return kind(system, method, self.runs, estimands)
-        return Differences(self.runs, estimands)
+                if has_adjoint(system, [estimand.parameter for estimand in estimands]):
+                    return Adjoint(*arguments, partial(Forward, *arguments) if exact else differences)
+                return Forward(*arguments)
+        return differences()
 
     def value(self, x: Array) -> float:
         total = totals(self.runs(x), self._first).item()
         return total + self._constant if math.isfinite(total) else -math.inf
 
-    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        values, slopes = self.gradient(x)
+    def value_and_gradient(self, x: Array, gradient: Gradient) -> tuple[float, Array]:
+        values, slopes = gradient(x)
         if math.isfinite(value := values.item()):
             return value + self._constant, slopes[0]
         return -math.inf, np.full(len(x), np.nan)
@@ -112,7 +126,7 @@ class LogDensity:
             return diagnosis.failure(explained[0], report, explained[1])
         for (stream, terms), (_, law) in zip(self.terms(x), self.laws(x), strict=True):
             for at in np.argwhere(np.isinf(terms[0])).tolist():
-                return self._impossible(stream, at, law[(slice(None), 0, *at)])
+                return self._impossible(stream, at, np.array([each[0][tuple(at)] for each in law]))
         return diagnosis.negative(explained[0], report, explained[1])
 
     def _impossible(self, stream: Stream, at: list[int], law: Array) -> str:

@@ -3,7 +3,7 @@
 Each way takes a point or rows of points, and gives the value and the gradient of each. Both are NaN where a run fails.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -24,10 +24,11 @@ from epigen.transforms.derivatives.tangents import change
 from epigen.transforms.derivatives.variational import variational
 from epigen.transforms.measurements import observations
 
-#: A step of central differences, as a share of a value. It balances their error against that of an adaptive run.
-DIFFERENCE_STEP = 1e-5
+#: A step of central differences, as a share of a value. It balances their error against that of a run: rounding, or
+#: the tolerance of an adaptive scheme.
+FIXED_DIFFERENCE, ADAPTIVE_DIFFERENCE = 1e-5, 1e-4
 #: The states are retraced over about this many steps of the forward run. An explicit step spans at most six times of
-#: decay, so an error cannot grow much. With more checkpoints than the second number, the variational run is quicker.
+#: decay, so an error cannot grow much. With more checkpoints than the second number, another way is quicker.
 STEPS_PER_CHECKPOINT, MAX_SPLITS = 3, 64
 #: Retraced states may miss their checkpoints by this many times the tolerance.
 MAX_DEFECT = 100
@@ -69,7 +70,8 @@ class Differences:
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
         points, count = np.atleast_2d(x)[:, None], x.shape[-1]
-        steps = DIFFERENCE_STEP * np.where(points == 0, 1, abs(points)) * np.eye(count)
+        share = ADAPTIVE_DIFFERENCE if self.runs.signature.adaptive else FIXED_DIFFERENCE
+        steps = share * np.where(points == 0, 1, abs(points)) * np.eye(count)
         above, below = np.minimum(points + steps, self.high), np.maximum(points - steps, self.low)
         outcome = self.runs(np.concatenate([points, above, below], axis=1).reshape(-1, count))
         sums = totals(outcome, self.runs.request.times[0]).reshape(len(points), -1)
@@ -99,12 +101,19 @@ class Forward:
 
 
 class Adjoint:
-    """A run forward and one backward. Where the second misses its checkpoints, the variational equations take over."""
+    """A run forward and one backward. Where the second misses its checkpoints, a `fallback` takes over."""
 
     method = "adjoint"
 
-    def __init__(self, system: System, method: Method | Policy, runs: Runs, estimands: Sequence[Estimand]) -> None:
-        self._arguments = system, method, runs, estimands
+    def __init__(
+        self,
+        system: System,
+        method: Method | Policy,
+        runs: Runs,
+        estimands: Sequence[Estimand],
+        fallback: Callable[[], Gradient],
+    ) -> None:
+        self._make_fallback = fallback
         costs, parameters = tuple(observations(system)), _parameters(estimands)
         self._costs, self._start = slice(sum(map(system.size, costs))), float(runs.request.times[0])
         self._forth = runs.keeping([*costs, *backward.states_behind(system, costs)])
@@ -116,8 +125,8 @@ class Adjoint:
         self._passes: dict[int, tuple[Runs, Runs]] = {}
 
     @cached_property
-    def _forward(self) -> Forward:
-        return Forward(*self._arguments)
+    def _fallback(self) -> Gradient:
+        return self._make_fallback()
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
         outcome = self._forth(x)
@@ -136,7 +145,7 @@ class Adjoint:
         if 0 in is_right.tobytes():
             slopes[~is_right] = np.nan
             if (again := ~is_right & np.isfinite(values)).any():
-                slopes[again] = self._forward(np.atleast_2d(x)[again])[1]
+                slopes[again] = self._fallback(np.atleast_2d(x)[again])[1]
         return values, slopes
 
     def _backward(self, x: Array, outcome: Outcome, splits: int) -> tuple[Array, NDArray[np.bool_]]:

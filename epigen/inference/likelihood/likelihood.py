@@ -51,9 +51,13 @@ class Likelihood:
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[Any, Array]:
         """Return both, in the time of the gradient."""
-        points = self._points(x)
+        points, density = self._points(x), self._density
         if points.ndim == 1:
-            return self._density.value_and_gradient(points) if self._allows(points) else (-math.inf, points * np.nan)
+            return (
+                density.value_and_gradient(points, density.gradient)
+                if self._allows(points)
+                else (-math.inf, points * np.nan)
+            )
         rows = points.reshape(-1, len(self.names))
         values, slopes = np.full(len(rows), -math.inf), np.full(rows.shape, np.nan)
         if (allowed := self._density.allows(rows)).any():

@@ -148,7 +148,9 @@ def _start(tables: Sequence[Data], start: Any) -> float:
 
 
 def _times(table: Data, first: float, origin: np.datetime64 | None) -> Array:
-    times: Any = table.times if origin is None or table.times.dtype.kind != "M" else days_since(table.times, origin)
+    times: Any = table.times
+    if origin is not None and times.dtype.kind == "M":
+        times = days_since(times, origin)
     if times[0] < first:
         start = f"{first:g}" if origin is None else date_text(origin)
         raise ArgumentError(

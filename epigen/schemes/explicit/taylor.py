@@ -129,10 +129,10 @@ def truncated(truncation: Truncation, system: System) -> Step:
     builder.assign(NEXT_T, Smaller(T + Smaller(safe, MAX_GROWTH if trusted else 1) * DT, LIMIT))
     builder.assign(STEP_FRACTION, (NEXT_T - T) * builder.let("inverse", 1 / DT))
     builder.combine(builder.y_next, _polynomial(coefficients, STEP_FRACTION))
-    # A step fails only if its coefficients overflow, if it is far shorter than the `dt` whose rounding errors it has
-    # tolerated, or if the rates at its end belie the series.
+    # A step fails only if its coefficients overflow, if it is far shorter than the `dt` whose rounding errors or gains
+    # it has tolerated, or if the rates at its end belie the series.
     floors = _norm(builder, norm.floors, weights)
-    floors = floors if floors == 0 else Smaller(floors, 1)
+    floors = sp.Integer(MAX_GROWTH // 2) if system.after_output else floors if floors == 0 else Smaller(floors, 1)
     overflow, too_lenient = sp.Add(*tails.values()) / 10**200, floors / (MAX_GROWTH * safe)
     builder.assign(ERROR, overflow + too_lenient + (0 if trusted else _defect(builder, coefficients, weights)))
     growth = Smaller(safe, MAX_GROWTH)
@@ -142,10 +142,10 @@ def truncated(truncation: Truncation, system: System) -> Step:
 
 
 def _first_terms(builder: StepBuilder, c: Sequence[Vector]) -> list[Vector]:
-    """Return the size of what each accumulator gains in the step. Its error is relative to that, as it starts at 0."""
-    states, accumulators = builder.system.states, builder.system.accumulators
-    sizes = [sp.Add(*(Abs(each.symbols[i]) for each in c if x in accumulators)) for i, x in enumerate(states)]
-    return [builder.pack("gain", sizes, states)] if accumulators else []
+    """Return the size of what the states that outputs set anew gain in `dt`. They may start from 0 in any step."""
+    states, renewed = builder.system.states, builder.system.after_output
+    sizes = [sp.Add(*(Abs(each.symbols[i]) for each in c if x in renewed)) for i, x in enumerate(states)]
+    return [builder.pack("gain", sizes, states)] if renewed else []
 
 
 def _norm(builder: StepBuilder, values: Sequence[sp.Expr], weights: Sequence[sp.Expr]) -> sp.Expr:

@@ -1,4 +1,4 @@
-"""The adjoint equations, whose one run gives the gradient of a cost in all parameters (Cao, Li, Petzold and Serban 2003).
+"""The adjoint equations, whose one run gives the gradient of a cost in all parameters (Cao et al. 2003).
 
 The cost is a sum over the output times. The adjoint system runs from the last to the first, in the time `-t`. It
 retraces the states beside their costates, and at each output takes them afresh from a *checkpoint* of the forward run.

@@ -36,7 +36,7 @@ class Crossing:
     table: sp.Expr | None = None
     parts: dict[sp.Basic, sp.Basic] = field(default_factory=dict, compare=False)
 
-    def trigger(self, direction: int) -> Triggered | Rising:
+    def trigger(self, direction: int) -> Triggered:
         """Return the moments at which the argument passes upwards (1) or downwards (-1)."""
         if self.kind is Kind.SIGN:
             return Triggered(direction * self.argument > 0)

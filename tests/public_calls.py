@@ -22,13 +22,13 @@ INTERNAL = {
 #: Calls whose arguments only epigen itself can make.
 NOT_FOR_USERS = {
     "Solver", "Result", "Verdict", "Solver.initial_state", "Equilibrium.leading", "Scheme.check_names",
-    "Scheme.is_on", "StepLimit.of", "Branch.with_sums",
+    "Scheme.is_on", "StepLimit.of", "Branch.with_sums", "Fit", "Likelihood",
 }  # fmt: skip
 #: Calls that build a solver. They and their answers are left to the whole suite.
 COMPILING = {
     "Model.simulate-1", "Model.simulate-2", "Model.simulate-3", "Model.sweep-1", "Model.generate",
     "Model.sensitivities", "Model.attractor", "Model.periodic_orbit", "Model.lyapunov_exponent", "Scheme.compile",
-    "Scheme.convergence", "Scheme.largest_step",
+    "Scheme.convergence", "Scheme.largest_step", "Model.fit", "Model.likelihood",
 }  # fmt: skip
 #: A valid value for each argument of this name. "{folder}" is a folder of the test's own.
 USUAL = {
@@ -49,6 +49,10 @@ def own_arguments(folder):
     aged, table = epigen.Model(AGED), {"x": [0, 1], "y": [1, 2], "kind": "linear"}
     by_group = {"self": groups, "values": {"beta": [2, 3]}, "at": {"S": [1, 1]}}
     run = {"scheme": "auto", "dt": 0.5, "rtol": 1e-3, "atol": 1e-6, "max_steps": 1000, "progress": False}
+    observed = {
+        "self": epigen.Model("x' = -beta*x; x(0) = 9; observe y ~ Poisson(x)"), "data": {"t": [1, 2], "y": [5, 3]},
+        "estimate": ["beta"], "time": "t", "start": 0, "scheme": "auto", "rtol": 1e-6, "dayfirst": None,
+    }  # fmt: skip
     stepped = {"scheme": "euler", "dt": 0.5, "parameters": {}, "initial": {}, "keep": None}
     (compared := load("sir").sweep([0, 1], scenarios={"a": {}})).save(folder / "saved.csv")
     return {
@@ -92,6 +96,12 @@ def own_arguments(folder):
         "Solver.sweep": [{"parameters": {"beta": [0.5, 1]}}],
         "Model.generate": [{"folder": "{folder}/package", "scheme": "euler", "name": "mine"}],
         "Model.sensitivities": [{"self": wheel, "initial": {"x": 2}, "to": ["beta"], "dt": 1, "keep": None}],
+        "Model.likelihood": [observed],
+        "Model.fit": [{**observed, "starts": 1}],
+        **{f"Likelihood.{x}": [{"x": [0.5]}] for x in ("__call__", "gradient", "value_and_gradient", "pointwise")},
+        **{f"Fit.{name}": [{"quantity": "2*beta"}] for name in ("value", "interval")},
+        "Prediction.__getitem__": [{"name": "y"}],
+        "Prediction.band": [{"name": "y"}],
         "Model.attractor": [{"self": wheel}],
         "Model.periodic_orbit": [{"self": wheel, "period": 2 * math.pi}],
         "Model.lyapunov_exponent": [{"self": wheel, "until": 10}],

@@ -64,14 +64,14 @@ def test_sensitivities_pass_through_initial_formulas_definitions_pulses_and_stag
 def test_what_is_not_ordinary_is_refused(text, cause):
     model = epigen.Model(text)
     calls = model.attractor, model.periodic_orbit, model.lyapunov_exponent
-    for call in (*calls, lambda: model.sensitivities([0, 1]), lambda: model.continuation("k", 1, 2)):
+    for call in (*calls, lambda: model.continuation("k", 1, 2)):
         with pytest.raises(epigen.AnalysisError, match=cause):
             call()
 
 
 def test_a_jump_that_depends_on_the_states_is_refused():
     with pytest.raises(epigen.AnalysisError, match="depends on the states"):
-        epigen.Model("x' = -x; x(0) = 1; when x < 0.5: x = 1").sensitivities([0, 1])
+        epigen.Model("x' = -x; x(0) = 1; when x < 0.5: x = 1").lyapunov_exponent(until=10)
 
 
 def test_the_cascade_of_periods_and_chaos():

@@ -122,3 +122,8 @@ def test_a_missing_population_is_no_footnote(tmp_path):
     (path := tmp_path / "sizes.csv").write_text("age,size\nyoung,5\nadult,7\nold,#N/A\n")
     with pytest.raises(epigen.ArgumentError, match="line 4"):
         epigen.read_matrix(path)
+
+
+def test_a_table_by_group_may_stand_in_a_definition():
+    model = epigen.Model("index i in 1..2; table b[i](t); x[i]' = f[i]; f[i] = i*b[i](t); x[i](0) = 0")
+    assert model.simulate([0, 3], {"b": 2})["x"][1] == pytest.approx([6, 12])

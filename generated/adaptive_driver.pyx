@@ -46,4 +46,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "ad3d78c1e36c5fb469f0a6deb665edf6b3bc45acb6ebd96af90a1ac8bc0963ff"
+DIGEST = "4bbe60e5e49997ba07027d9590bd544e4b22913cef23cc8569e55ad130e015db"

@@ -42,4 +42,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "2aea98b6fef29cc7457444d018e4da0d1c91ce9b76bc8dc2b145310a4cbc1b4f"
+DIGEST = "eccf38b394ef858bb511a8c5b0154aa836459ee64635f64918ad55cd46b14b83"

@@ -41,4 +41,4 @@ include "epigen/kernel/driver/slices.pxi"
 include "epigen/kernel/driver/memory.pxi"
 include "epigen/kernel/driver/entry_points.pxi"
 
-DIGEST = "776f70efaff8f7f45a428a31bc6e1e83b9a294db3778f7a5c9c5da9d816fabfb"
+DIGEST = "d791fedeb1ce9c4faa5492ef32ecfcd60d25eabf9152fa6bfbded6db3d250617"

@@ -608,4 +608,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "545bf71ec45beffd4d25c7440d2767f8e99e3d2a647c647d98c6db9dd56d3b18"
+DIGEST = "984010d5490e9421ab7bce01ae19cc0cdd8bb8bdb77ef314b74a6687ced25798"

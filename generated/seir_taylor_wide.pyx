@@ -614,4 +614,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "7abc5d1c4a93360f36f2720b16fbf82709ee8071da31cc44dc936554e67bb409"
+DIGEST = "eec10384113559212f78bdbe69decca561c47fe6ee60e6284d12b23122eccd03"

@@ -455,4 +455,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "3af4355b261f169408a15c1d92922bbf26faf9aca3ff17703eddf9503d6849e7"
+DIGEST = "e67e2ab2babc03f9350d54ae6dc988dfcb60606e50eadcdf2a1e75813280414a"

@@ -463,4 +463,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "93140bf35183a45ab8bdd8e66c28f13712ffcb4f0cafcb281c9cf8baf6c0205b"
+DIGEST = "951ae63f09f4c50f1ee4c8f52906dcf9b164f30589a7126da00d1f78cb75ebd4"

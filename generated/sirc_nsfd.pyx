@@ -173,4 +173,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "3ef2754b49f65385819a2b2179bdeb0aa5b5e95576658d48268fd331b6ddfbb3"
+DIGEST = "2517239bf8841595815627f95b2de5223cb54dd910dd5dea143b55d8900998b2"

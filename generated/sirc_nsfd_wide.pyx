@@ -177,4 +177,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "ad37b9117c37fac5f6cf56a5e351275ecb1d05396c96f0182e194dbf3980b6f7"
+DIGEST = "b003792023419b1a23a2864a1b80cff1914efc8772bee4db72d43cf9fc8e8a3c"

@@ -208,4 +208,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "a648c20403756893e655b97f0f6b2e5bbfe177441957cb7c5a4ada262fd99e77"
+DIGEST = "29c6d85f0c9b045262286d14658211d2d3ae0323cce831f334ccf88b1fe91b47"

@@ -212,4 +212,4 @@ include "epigen/kernel/inlined/fixed/steps.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "51eea38afac991b4c4f7a92af64fac8fe8404dfdabd91dca6d8ed3fd3cc64773"
+DIGEST = "ee201afcbf5f4098a9cd05539c4c31849a5535f996f67d6c2ac573a505b92e97"

@@ -677,4 +677,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "ef5289484c45b92cb0d508f9675d0c940bae8a95b07ca545a2bd1c1c4510204a"
+DIGEST = "5e1389f201ddfc5ecaf93e67c6bda290d15a9144f89488c6d04f415fa9f5909a"

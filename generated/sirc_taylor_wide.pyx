@@ -683,4 +683,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "d17f89ea4fa8afe9bfd609116ac6e597e6a1be796830ee5fb67782c68677dc66"
+DIGEST = "68ac482e1eb8a5ad056566ccd4c98dbf10a513a079d6da10f5701806634fbbd6"

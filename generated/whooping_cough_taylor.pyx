@@ -422,4 +422,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "d49ab5dd8455f3788c1b78207bdf8345864ceb512089fc3121bbda99762176db"
+DIGEST = "bddc542841a1eb426e437fce0c920515f676cf4d4c5afe935f108b5a183ac835"

@@ -428,4 +428,4 @@ include "epigen/kernel/inlined/adaptive/without_monitors.pxi"
 include "epigen/kernel/inlined/delays/without.pxi"
 include "epigen/kernel/inlined/binding.pxi"
 
-DIGEST = "45d79522a2d259cfb73cce3beafe99f449e6fa644446e60f9578f32d45aa59ad"
+DIGEST = "8a3b771d2205b3df046068d8960dc81a55e4069d2caeb799ddb06b2e365fa123"

@@ -68,14 +68,17 @@ def run(options: Namespace) -> int:
     return 0
 
 
-def _estimates(words: list[str]) -> dict[str, tuple[float | None, ...] | None]:
-    found: dict[str, tuple[float | None, ...] | None] = {}
+def _estimates(words: list[str]) -> dict[str, tuple[float | None, float | None]]:
+    found: dict[str, tuple[float | None, float | None]] = {}
     for word in filter(None, map(str.strip, _SEPARATOR.split(",".join(words)))):
         name, _, bounds = word.rpartition("=") if "=" in word.rpartition("]")[2] else (word, "", "")
         try:
-            found[name] = tuple(float(end) if end else None for end in bounds.split("..")) if bounds else None
+            low, high = (float(end) if end else None for end in (bounds or "..").split(".."))
+            found[name] = low, high
         except ValueError:
-            raise ArgumentError(f'Bounds are written as in "beta=0.1..10", not "{word[:60]}".') from None
+            raise ArgumentError(
+                f'Bounds are written as in "beta=0.1..10", not "{word[:60]}". Give a guess with --set.'
+            ) from None
     return found
 
 

@@ -19,6 +19,7 @@ from epigen.system.printing import event_text, system_lines, text
 from epigen.system.records import state_of
 from epigen.transforms.markov_chain.chain import flow_labels
 from epigen.transforms.markov_chain.recovery import overdrawn
+from epigen.transforms.measurements import dependents
 from epigen.transforms.outputs import with_parameter_outputs
 from epigen.version import VERSION
 
@@ -26,7 +27,8 @@ from epigen.version import VERSION
 def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
     """Return the signature of a step. Its arrays have the names of `system`, even if the step has them unrolled."""
     model, stepped, declared = step.model, step.system, system.declared
-    system, ignored = with_parameter_outputs(system), system.measurement_parameters
+    ignored = {name: _rank(system, name) for name in system.measurement_parameters}
+    system = with_parameter_outputs(system)
     # What each name of the system is in the step: itself, or its elements.
     parts = {
         name: [element for element, _ in system.elements(x)]
@@ -70,6 +72,7 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         radicands=_radicands(declared),
         changing=names(x for x in model.parameters if any(x in event.changes for event in model.events)),
         accumulators=names(model.accumulators),
+        amounts=names(dependents(model, model.accumulators)),
         ignored=ignored,
         stencil_radius=int(max([2 if model.has_age else 1, *map(sp.ceiling, map(abs, shifts))])),
         whole_steps=model.whole_steps,
@@ -82,6 +85,13 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         scheme_text=scheme.definition,
         version=VERSION,
     )
+
+
+def _rank(system: System, name: str) -> int | None:
+    """Return the number of dimensions of a parameter that only an earlier declaration has, or None for a table."""
+    while (x := system.symbols.get(name)) is None:
+        system = system.declared
+    return None if x in system.tables else len(system.domains.get(x, ()))
 
 
 def _overdrawn(chain: System, labelled: Sequence[tuple[Flow, str]]) -> Iterator[tuple[sp.Symbol, str]]:

@@ -8,7 +8,7 @@ the uninfected states are held as they are at the start.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -121,12 +121,19 @@ class _Orbit:
 class SeasonalThreshold:
     def __init__(self, system: System, values: Values, choices: Choices) -> None:
         self.system, self.values, self.choices = system, values, choices
+        self._solvers = cache(self._compile)
+
+    def at(self, values: Values) -> "SeasonalThreshold":
+        """Return that of other values of the same signs, which needs no solvers of its own."""
+        other = SeasonalThreshold(self.system, values, self.choices)
+        other._solvers = self._solvers
+        return other
 
     def problem(self, values: Values) -> AnalysisProblem:
         constants = {name: 1 if is_table(v) else v for name, v in by_position(self.system, values).items()}
         return with_values(self.system, constants, self.choices)
 
-    def _solvers(self, held: bool) -> Solvers:
+    def _compile(self, held: bool) -> Solvers:
         """Return those of the model with its new infections divided and, if `held`, no other state changing."""
         problem = self.problem(self.values)
         system, infected = problem.system, problem.structure.require_infected()

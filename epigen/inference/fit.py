@@ -8,8 +8,9 @@ import numpy as np
 
 from epigen.inference.fitting import identifiability
 from epigen.inference.fitting.local import Found
-from epigen.inference.fitting.profiles import End, interval_end
+from epigen.inference.fitting.profiles import End
 from epigen.inference.fitting.quantities import Quantity, estimate, read_quantity
+from epigen.inference.fitting.region import Region
 from epigen.inference.fitting.starts import AGREEMENT, agreeing
 from epigen.inference.fitting.surface import Surface
 from epigen.inference.likelihood.likelihood import Likelihood
@@ -40,7 +41,7 @@ class Fit:
 
     def __init__(self, surface: Surface, maxima: Sequence[Found]) -> None:
         self._surface, self._maxima, self._problem = surface, maxima, surface.density.problem
-        self._ends: dict[tuple[int, float], tuple[End, End]] = {}
+        self._regions: dict[float, Region] = {}
         self.likelihood = Likelihood(surface.density)
         self.names, self.x = self.likelihood.names, surface.x(maxima[0].z)
         self.values = self._problem.named(self.x)
@@ -80,23 +81,30 @@ class Fit:
         with quietly():
             own = self._quantity(quantity)
         low, high = self._interval(own, _as_level(level))
+        if failed := [side for side, end in (("lower", low), ("upper", high)) if not end.confirmed]:
+            name = f'"{quantity}"' if isinstance(quantity, str) else "the quantity"
+            warn(
+                f"The search for the {' and the '.join(failed)} end of {name} failed, so the interval may be too wide."
+            )
         return low.value, high.value
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Return the interval of each estimate, by name."""
         return {name: self.interval(name, level) for name in self.names}
 
+    def _region(self, level: float) -> Region:
+        if level not in self._regions:
+            with quietly():
+                self._regions[level] = Region(self._surface, self._maxima, level)
+        return self._regions[level]
+
     def _interval(self, quantity: Quantity, level: float) -> tuple[End, End]:
-        if quantity.coordinate is not None and (quantity.coordinate, level) in self._ends:
-            return self._ends[quantity.coordinate, level]
         with quietly():
-            low, high = (interval_end(self._surface, self._maxima, quantity, level, side) for side in (-1, 1))
+            low, high = (self._region(level).end(quantity, side) for side in (-1, 1))
         best = max(low.best, high.best, key=lambda found: found.value)
         if best.value > self.log_likelihood + 10 * AGREEMENT:
             guesses = ", ".join(f'"{n}": {v:.6g}' for n, v in zip(self.names, self._surface.x(best.z), strict=True))
             warn(f"A profile met a higher log-likelihood, {best.value:.4f}. Fit again, from values={{{guesses}}}.")
-        if quantity.coordinate is not None:
-            self._ends[quantity.coordinate, level] = low, high
         return low, high
 
     # ---- Identifiability
@@ -109,7 +117,8 @@ class Fit:
     @property
     def confounded(self) -> tuple[tuple[str, ...], ...]:
         """The groups of estimates that the data cannot tell apart: a change in one is made up for by the others."""
-        return tuple(tuple(self.names[k] for k in group) for group in identifiability.confounded(self._information))
+        groups = identifiability.confounded(self._information, self._surface.is_log)
+        return tuple(tuple(self.names[k] for k in group) for group in groups)
 
     @property
     def unidentified(self) -> tuple[str, ...]:
@@ -135,21 +144,14 @@ class Fit:
         Parameters
         ----------
         times
-            Times or dates from the start on, by default those of the data. The run begins at the fit's start, and so
-            does the first interval of an incidence.
+            Times or dates from the start on, by default those of the data. The first interval of an incidence is as
+            long as the second, unless the times begin as those of the data do.
         values
             Others in place of the fit's, for a scenario. The bands still come from the fit's own likelihood.
         level
             That of the bands.
         """
-        share = _as_level(level)
-        return Prediction(self._surface, self._maxima[0], lambda: self._far_points(share), times, values, share)
-
-    def _far_points(self, level: float) -> Array:
-        """Return the ends of the profiles that may be far from straight."""
-        vague = np.flatnonzero(identifiability.standard_errors(self._information) > identifiability.CURVED).tolist()
-        ends = [end.z for k in vague for end in self._interval(estimate(self._surface, k), level)]
-        return np.reshape(ends, (len(ends), len(self.names)))
+        return Prediction(self._region(_as_level(level)), times, values)
 
     @cached_property
     def residuals(self) -> dict[str, Array]:
@@ -169,7 +171,7 @@ class Fit:
         ax
             Axes into which to draw all the series, without the residuals.
         log
-            Whether values have a logarithmic scale, which turns linear near 0.
+            Whether values have a logarithmic scale. If any data are not positive, it turns linear near 0.
         """
         return plot_fit(self._problem, self.predict, self.residuals, as_axes(ax), as_flag("log", log))
 

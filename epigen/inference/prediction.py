@@ -5,28 +5,33 @@ it is a profile interval (Kreutz, Raue and Timmer 2012). That of an observation 
 squares on either side (Zou and Donner 2008).
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from epigen.errors import ArgumentError, SimulationError, UnknownNameError, no_such
-from epigen.inference.fitting.local import Found
-from epigen.inference.fitting.region import edge_points
-from epigen.inference.fitting.surface import Surface
+from epigen.inference.fitting.envelopes import envelope
+from epigen.inference.fitting.region import Region
 from epigen.inference.likelihood.observed import Observed, as_inputs
-from epigen.inference.likelihood.problem import Problem, read_given
+from epigen.inference.likelihood.problem import Problem
 from epigen.inference.likelihood.runs import Runs
+from epigen.inference.likelihood.values import read_given
 from epigen.runtime.abi import Entry
 from epigen.runtime.execution import diagnosis
 from epigen.runtime.inputs.arguments import as_flag, as_numbers
 from epigen.runtime.inputs.dates import Dates, as_dates, date_text, dates_after, days_since
+from epigen.runtime.inputs.labels import Keys
 from epigen.runtime.inputs.values import Array
 from epigen.runtime.optional import require
 from epigen.runtime.solver import quietly
 from epigen.system import symbol
 from epigen.transforms.likelihood import arguments, with_arguments
+
+#: A run has so many times before those of a prediction: the start, and that from which the first incidence counts.
+LEADING = 2
 
 
 class Prediction:
@@ -35,18 +40,14 @@ class Prediction:
     `dates` has the date of each time, if the fit has dates, and `level` is that of the bands.
     """
 
-    def __init__(
-        self, surface: Surface, maximum: Found, far_points: Callable[[], Array], times: Any, values: Any, level: float
-    ) -> None:
-        self._surface, self._maximum, self._far_points, self.level = surface, maximum, far_points, level
-        self._problem = problem = surface.density.problem
+    def __init__(self, region: Region, times: Any, values: Any) -> None:
+        self._region, self.level, x = region, region.level, region.surface.x(region.maximum.z)
+        self._problem = problem = region.surface.density.problem
         self.t, origin = _times(problem.observed, times), problem.observed.origin
         self.dates: Dates | None = None if origin is None else dates_after(origin, self.t)
-        self._runs, self._free = _runs(
-            problem, np.concatenate([problem.observed.times[:1], self.t]), surface.x(maximum.z), values
-        )
+        self._runs, self._free = _runs(problem, self.t, x, values)
         self._streams = {stream.name: stream for stream in problem.observed.streams}
-        outcome = self._runs(surface.x(maximum.z)[self._free])
+        outcome = self._runs(x[self._free])
         if (report := outcome.report[0])[Entry.STATUS]:
             raise SimulationError(diagnosis.failure(self._runs.signature, report, self._runs.request.stored_nodes))
         self._outputs = self._runs.outputs(outcome)
@@ -80,10 +81,8 @@ class Prediction:
             return low.copy(), high.copy()
         law, mean = self._law(name, self._outputs), self[name]
         below, above = (law.ppf((1 + side * self.level) / 2)[0] - mean for side in (-1, 1))
-        least, most = (np.broadcast_to(end, (1, *mean.shape))[0] for end in law.support())
-        return np.maximum(mean - np.hypot(below, mean - low), least), np.minimum(
-            mean + np.hypot(above, high - mean), np.maximum(most, high)
-        )
+        low, high = mean - np.hypot(below, mean - low), mean + np.hypot(above, high - mean)
+        return np.maximum(low, np.min(law.support()[0])), high
 
     def to_pandas(self, *names: str) -> Any:
         """Return a DataFrame by time or date, with the value, `low` and `high` of each element of some outputs.
@@ -111,39 +110,33 @@ class Prediction:
             raise UnknownNameError(no_such("output", name, self))
         return str(name)
 
-    def _keys(self, name: str) -> list[Any]:
-        return (
-            list(self._streams[name].dimensions.values()) if name in self._streams else self._runs.signature.keys(name)
-        )
+    def _keys(self, name: str) -> list[Keys]:
+        return self._runs.signature.keys(self._sources(name)[0].name)
 
-    def _sources(self, name: str) -> list[Any]:
-        return (
-            arguments(self._problem.whole, self._streams[name].observation) if name in self._streams else [symbol(name)]
-        )
+    def _sources(self, name: str) -> list[sp.Symbol]:
+        """Return the kernel's outputs from which one of a prediction comes."""
+        if name in self._streams:
+            return arguments(self._problem.whole, self._streams[name].observation)
+        return [symbol(name)]
 
     def _law(self, name: str, outputs: Mapping[str, Array]) -> Any:
         # In space, an argument that is the same everywhere is still given at each node.
         rank = 2 + len(self._keys(name))
-        values = (outputs[x.name][:, 1:] for x in self._sources(name))
+        values = (outputs[x.name][:, LEADING:] for x in self._sources(name))
         return self._streams[name].law.law(*(each.reshape(*each.shape[:rank], -1)[..., 0] for each in values))
 
     def _of(self, name: str, outputs: Mapping[str, Array]) -> Array:
-        """Return an output by member, time and group, without the start."""
-        return np.asarray(self._law(name, outputs).mean()) if name in self._streams else outputs[name][:, 1:]
+        """Return an output by member, time and group, at the times that were asked for."""
+        return np.asarray(self._law(name, outputs).mean()) if name in self._streams else outputs[name][:, LEADING:]
 
     def _envelope(self, name: str) -> tuple[Array, Array]:
-        surface, runs = self._surface, self._runs.keeping(self._sources(name))
+        runs, own = self._runs.keeping(self._sources(name)), self[name]
 
-        def at(points: Array) -> Array:
-            return self._of(name, runs.outputs(runs(points[:, self._free])))
+        def outputs(points: Array) -> Array:
+            return self._of(name, runs.outputs(runs(points[:, self._free]))).reshape(len(points), -1)
 
-        points, derivatives = surface.neighbours(self._maximum.z)
-        slopes = derivatives(at(points).reshape(len(points), -1))
-        edge = np.concatenate(
-            [self._maximum.z[None], edge_points(surface, self._maximum, slopes, self.level), self._far_points()]
-        )
-        values = np.concatenate([self[name][None], at(surface.x(edge))])
-        return np.fmin.reduce(values), np.fmax.reduce(values)
+        low, high = envelope(self._region, outputs)
+        return np.fmin(low.reshape(own.shape), own), np.fmax(high.reshape(own.shape), own)
 
 
 def _times(observed: Observed, times: Any) -> Array:
@@ -160,9 +153,17 @@ def _times(observed: Observed, times: Any) -> Array:
     return moments
 
 
+def _time_before(known: Array, times: Array) -> float:
+    """The first interval is that of the data if the times begin as theirs do, and else as long as the second."""
+    if len(times) == 1 or np.array_equal(times[:2], known[1:3]):
+        return float(known[max(np.searchsorted(known, times[0]) - 1, 0)])
+    return float(max(known[0], times[0] - abs(times[1] - times[0])))
+
+
 def _runs(problem: Problem, times: Array, x: Array, values: Any) -> tuple[Runs, list[int]]:
-    """Return the runs with some other values, and which estimates those leave in place."""
+    """Return the runs from the start on, with some other values, and which estimates those leave in place."""
     observed, (given, elements) = problem.observed, read_given(problem.model, values)
+    times = np.concatenate([[observed.times[0], _time_before(observed.times, times)], times])
     for element, _ in elements:
         raise ArgumentError(f'"{element.name}" is one element. Give the whole array.')
     covariates = {name: column for name, column in observed.covariates.items() if name.name not in given}

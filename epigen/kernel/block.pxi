@@ -50,6 +50,8 @@ cdef struct Job:
     const long long* kept
     const long long* summarised
     long long members, task_count, time_count, varied_count, kept_count, summarised_count
+    # The first summarised columns have values between the outputs too. The others hold an incidence.
+    long long tracked_count
     # The shape of a grid, in two dimensions however many it has. An output keeps all its nodes, or one.
     long long rows, columns, kept_nodes
     const double* times

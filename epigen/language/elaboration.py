@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from epigen.algebra.functions import Incidence
 from epigen.errors import ModelError
 from epigen.language.consistency import check_system, settle_signs
 from epigen.language.declarations import in_dependency_order
@@ -49,14 +50,19 @@ def with_incidences(system: System) -> System:
     return measured(system, with_accumulators(unobserved)) if measurements(unobserved) else system
 
 
-def with_measurements(system: System) -> System:
+def with_measurements(system: System, by_name: bool = False) -> System:
     """Return the system with its measurements among its definitions, as they are. It can be compared, but not run."""
-    return _expanded(system.declared) if measurements(system.declared) else system
+    if not (names := measurements(system.declared)):
+        return system
+    # They go on naming their flows, which a stochastic run counts by name.
+    whole = _expanded(system.declared)
+    named = {x: system.declared.definitions[x] for x in names if system.declared.definitions[x].has(Incidence)}
+    return replace(whole, definitions={**whole.definitions, **named}) if by_name else whole
 
 
 def written_out(system: System) -> System:
     """Return the system without indices. It keeps its measurements."""
-    whole = unrolled(with_measurements(system))
+    whole = unrolled(with_measurements(system, by_name=True))
     return without_definitions(whole, names).originating_in(whole, "") if (names := measurements(whole)) else whole
 
 

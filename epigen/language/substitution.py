@@ -12,6 +12,7 @@ from epigen.language.elaboration import elaborate
 from epigen.language.objects import read_value
 from epigen.system import System, T
 from epigen.system.printing import text
+from epigen.system.records import column_of
 from epigen.transforms.definitions import scalar_definitions
 
 
@@ -65,7 +66,8 @@ def substitute(model: System, values: Mapping[str, object]) -> System:
 def _target(system: System, name: str) -> sp.Symbol:
     target = system.symbols.get(name)
     if target is None or target in system.states:
-        raise UnknownNameError(no_such("parameter", name, map(str, (*system.parameters, *system.definitions))))
+        known = (x.name for x in (*system.parameters, *system.definitions) if not column_of(x))
+        raise UnknownNameError(no_such("parameter", name, known))
     if target in system.indices and target in system.tables:
         raise ModelError(f'"{name}" is a table for each group, which cannot be replaced. Give it in the run.')
     if any(target in event.changes for event in system.events):

@@ -33,6 +33,9 @@ class Kernel(Protocol):
 class Columns(dict[str, range]):
     """The kernel's columns that hold each output. It is not changed once it is made."""
 
+    #: Of summarised outputs: how many of the last columns hold an incidence.
+    amounts = 0
+
     @cached_property
     def places(self) -> "array[int]":
         return array("q", (place for span in self.values() for place in span))
@@ -104,9 +107,11 @@ class Signature:
     radicands: tuple[str, ...] = ()
     #: The parameters that events change.
     changing: tuple[str, ...] = ()
-    #: The states behind `incidence`, which are no outputs, and the parameters that only observations need.
+    #: The states behind `incidence`, which are no outputs, and the definitions that hold them.
     accumulators: tuple[str, ...] = ()
-    ignored: tuple[str, ...] = ()
+    amounts: tuple[str, ...] = ()
+    #: The parameters that only observations need, each with the number of its dimensions. A table has None.
+    ignored: Mapping[str, int | None] = field(default_factory=dict)
 
     #: How many nodes a step looks to either side.
     stencil_radius: int = 1

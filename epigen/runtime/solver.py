@@ -51,7 +51,7 @@ class Solver:
     2. `parameters` and `initial` give values by name, and the model's own fill the rest.
     3. A fixed-step scheme takes steps of `dt`, and a shorter one to land on an output or a timed jump.
     4. An adaptive one keeps each state's local error below `atol + rtol*|state|`, in steps of at most
-       `dt`, and gives up after `max_steps`. Its outputs do not affect its steps.
+       `dt`, and gives up after `max_steps`. Its outputs do not affect its steps, unless they hold an incidence.
     5. An output at the moment of an event shows the state after it.
     6. `keep` lists the outputs to return: names, or `peak(name)`, `peak_time(name)` and `final(name)`.
     7. Nothing is clipped. A state that goes negative, unless it is declared `real`, gives a warning.

@@ -23,11 +23,15 @@ from epigen.transforms.stages import by_stage, stage_names
 
 
 def measurements(system: System) -> list[sp.Symbol]:
-    definitions = system.definitions
-    if not (direct := [x for x, value in definitions.items() if value.has(Incidence, Distribution)]):
+    return dependents(system, [x for x, value in system.definitions.items() if value.has(Incidence, Distribution)])
+
+
+def dependents(system: System, names: Collection[sp.Symbol]) -> list[sp.Symbol]:
+    """Return the definitions that are among some names, or depend on them."""
+    if not names:
         return []
-    found = reachable(direct, ((y, x) for x, value in definitions.items() for y in value.free_symbols))
-    return [x for x in definitions if x in found]
+    found = reachable(names, ((y, x) for x, value in system.definitions.items() for y in value.free_symbols))
+    return [x for x in system.definitions if x in found]
 
 
 def observations(system: System) -> list[sp.Symbol]:

@@ -182,7 +182,7 @@ def test_the_date_of_an_intervention_and_R0_of_groups():
 def test_the_figure_shows_the_data_the_fit_and_the_residuals():
     fit = LINE.fit(DATA, ["a", "b"], start="2021-05-01")
     top, bottom = fit.plot().figure.axes
-    assert top.lines[1].get_ydata()[1:].tolist() == DATA["y"].tolist()
+    assert top.lines[1].get_ydata().tolist() == DATA["y"].tolist()
     assert top.lines[1].get_xdata()[-1] == np.datetime64("2021-05-09")
     assert (len(top.collections), bottom.lines[0].get_ydata().tolist()) == (2, fit.residuals["y"].tolist())
     plt.close("all")
@@ -199,3 +199,67 @@ def test_the_command(command, tmp_path):
     assert command("fit", model, data, *estimate, "--plot", figure)[0] == 2
     assert command("fit", model, f"{data}:colour=red", *estimate)[0] == 2
     plt.close("all")
+
+
+EARLY = Model("""
+    new: S -> I : b*S*I/1e5; I -> : g*I; S(0) = 1e5 - I(0); I(0) = 5; g = 0.2; b = 0.4; rho = 0.3
+    observe y ~ NegBin(rho*incidence(new), 20)
+""")
+COUNTS = [0, 0, 1, 1, 1, 3, 4, 6, 5, 2, 12, 11, 25, 22, 18, 30, 36, 32, 90, 154]
+
+
+def early_means(b, rho, first, days):
+    def rates(t, y):
+        return [-(new := b * y[0] * y[1] / 1e5), new - 0.2 * y[1]]
+
+    run = solve_ivp(rates, (0, days), [1e5 - first, first], "DOP853", np.arange(days + 1), rtol=1e-12, atol=1e-12)
+    return -rho * np.diff(run.y[0])
+
+
+@pytest.mark.filterwarnings("ignore:.*tell apart")
+def test_intervals_and_bands_reach_the_far_end_of_a_long_ridge():
+    fit = EARLY.fit({"t": range(1, 21), "y": COUNTS}, ["b", "rho", "I(0)"])
+    # The maximum lies where rho is huge, and this point of the region far from there.
+    means = early_means(0.532, 0.02875, 16.27, 40)
+    assert stats.nbinom.logpmf(COUNTS, 20, 20 / (20 + means[:20])).sum() > fit.log_likelihood - QUANTILE**2 / 2
+    assert 0.532 < fit.interval("b")[1] == pytest.approx(fit.interval("b - g")[1] + 0.2, rel=1e-5)
+    low, high = fit.predict(np.arange(1, 41)).band("y", noise=False)
+    assert ((low <= means * 1.001) & (means <= high * 1.001)).all()
+
+
+def test_a_forecast_of_an_incidence_begins_with_an_interval_like_the_others():
+    fit = EARLY.fit({"t": range(1, 21), "y": COUNTS}, ["b"])
+    means = early_means(fit.x[0], 0.3, 5, 32)
+    assert fit.predict([30, 31, 32])["y"] == pytest.approx(means[29:], rel=1e-6)
+    assert fit.predict([14, 21])["y"] == pytest.approx([means[7:14].sum(), means[14:21].sum()], rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e3, 1e8])
+def test_signed_estimates_do_not_depend_on_their_unit(unit):
+    model = Model("real a, b, x; x' = b; x(0) = a; observe y ~ Normal(x, sd)")
+    fit = model.fit({"t": DATA["t"], "y": unit * DATA["y"]}, ["a", "b"], {"sd": 2 * unit})
+    assert fit.identified
+    assert fit.interval("b") == pytest.approx(unit * np.array(wald([0, 1])), rel=1e-4)
+
+
+def test_the_values_of_a_dated_fit_have_tables_that_count_from_its_start():
+    start = np.datetime64("2021-01-10")
+    model = Model("table w(t); x' = b*w(t); x(0) = 0; observe y ~ Poisson(x)")
+    table = epigen.Table(start + np.array([-30, 0, 30]), [2, 1, 1])
+    fit = model.fit({"date": [start + 10], "y": [70]}, ["b"], {"w": table}, start=start)
+    assert model.simulate([0, 10], fit.values)["x"][1] == pytest.approx(70)
+
+
+@pytest.mark.parametrize("trials", [10.5, 2, -1])
+def test_a_number_of_trials_that_cannot_be_is_named_by_its_row(trials):
+    model = Model("x' = 0; x(0) = 1; observe y ~ Binomial(n, p*x)")
+    with pytest.raises(epigen.ArgumentError, match=f'"n" is {trials}'):
+        model.fit({"t": [1, 2], "y": [3, 4], "n": [12, trials]}, ["p"])
+
+
+def test_a_logarithmic_plot_is_so_below_one():
+    model = Model("x' = b*x; x(0) = 1e-6; observe y ~ LogNormal(log(x), 0.1)")
+    ax = model.fit({"t": [1, 2, 3], "y": [1e-5, 1.1e-4, 1e-3]}, ["b"]).plot(log=True)
+    assert ax.get_yscale() == "log"
+    assert ax.get_ylim()[0] < 1e-5 < 1e-3 < ax.get_ylim()[1]
+    plt.close(ax.figure)

@@ -171,3 +171,52 @@ def test_the_new_words_remain_fair_names():
 def test_what_is_wrong_is_named(text, cause):
     with pytest.raises(epigen.ModelError, match=cause):
         Model(f"{SIR}; {text}")
+
+
+@pytest.mark.parametrize("scheme", ["nsfd", "nsfd2", "mpe", "mprk22"])
+def test_a_positive_scheme_counts_what_it_moved_at_any_step(scheme):
+    run = COUNTED.simulate([0, 20, 60, 200], {"beta": 3}, scheme=scheme, dt=10)
+    assert run["cases"][1:] == pytest.approx(-np.diff(run["S"]), rel=1e-9, abs=1e-12)
+
+
+def test_the_text_of_a_scheme_need_not_mention_an_incidence():
+    scheme = "next(x) = x - dt*k*(x + next(x))/2; next(y) = y + dt*k*(x + next(x))/2"
+    run = DECAY.simulate([0, 1, 3], scheme=scheme, dt=0.5)
+    assert run["lost"] == pytest.approx([0, 1 - 0.6**2, 0.6**2 - 0.6**6])
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"scheme": "rk4", "dt": 0.1}, {"scheme": "gillespie", "seed": 1}], ids=["auto", "rk4", "gillespie"]
+)
+def test_a_peak_is_that_of_the_outputs(options):
+    model = Model(f"{SIR}; short = 100 - incidence(infection); share = incidence(infection)/I")
+    run = model.simulate(
+        [0, 5, 10, 15, 30], keep=["short", "share", "peak(share)", "peak(I)", "peak(short)"], **options
+    )
+    for name in ("short", "share"):
+        assert (run[f"peak({name})"], run[f"peak_time({name})"]) == (run[name].max(), run.t[run[name].argmax()])
+    assert run["peak(I)"] == pytest.approx(237, abs=50)
+
+
+def test_a_parameter_of_the_observations_keeps_its_axis_in_a_sweep():
+    runs = COUNTED.sweep([0, 5], {"beta": [0.3, 0.5], "rho": np.array([[0.1], [0.2], [0.3]])})
+    assert runs["cases"].shape == (3, 2, 2)
+    assert runs["cases"][:, 1, 1] == pytest.approx([passed([0, 5])[1]] * 3)
+    assert COUNTED.sweep([0, 5], {"rho": [0.1, 0.2]})["cases"].shape == (2, 2)
+    with pytest.raises(epigen.ArgumentError, match="rho"):
+        COUNTED.simulate([0, 5], {"rho": "half"})
+
+
+def test_flows_of_one_rate_are_counted_apart_when_groups_are_written_out():
+    model = Model("""
+        index i in 1..2; died[i]: I[i] -> D[i] : I[i]; cured[i]: I[i] -> R[i] : I[i]
+        I[i](0) = 500; D[i](0) = 0; R[i](0) = 0; cures[i] = incidence(cured[i])
+    """)
+    run = model.unrolled().simulate([0, 5], scheme="gillespie", seed=1)
+    assert run["cures_1"][1] == run["R_1"][1] != run["D_1"][1]
+
+
+def test_a_rate_that_two_flows_have_cannot_be_counted():
+    model = Model("I -> D : I; I -> R : I; I(0) = 500; D(0) = 0; R(0) = 0; gone = incidence(I)")
+    with pytest.raises(epigen.ModelError, match="Name the flow"):
+        model.simulate([0, 5], scheme="gillespie")

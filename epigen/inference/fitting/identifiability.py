@@ -1,6 +1,7 @@
 """Which estimates the data determine, from the directions in which Fisher's information is all but 0."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epigen.algebra.graphs import components
 from epigen.inference.fitting.surface import whitening
@@ -15,15 +16,19 @@ TAKES_PART = 0.03
 DOUBTFUL = 1.0
 #: Above this, the likelihood's region may bend too much for straight lines from the maximum to reach its ends.
 CURVED = 0.2
+#: What may be 0 has no size to judge its error by. So its unit is such that, with the others known, this is the most.
+SIGNED_ERROR = 0.05
 
 
 def standard_errors(information: Array) -> Array:
     return np.asarray(np.linalg.norm(whitening(information, 1e4), axis=1))
 
 
-def confounded(information: Array) -> list[list[int]]:
+def confounded(information: Array, is_positive: NDArray[np.bool_]) -> list[list[int]]:
     """Return the groups of two or more estimates that can make up for each other."""
-    sizes, axes = np.linalg.eigh(information)
+    precisions = np.sqrt(np.diag(information))
+    units = np.where(is_positive | (precisions == 0), 1, np.minimum(SIGNED_ERROR * precisions, 1))
+    sizes, axes = np.linalg.eigh(information / np.outer(units, units))
     flat = axes[:, sizes < UNDETERMINED**-2]
     # The projection on the flat directions does not depend on which basis of them the solver chose.
     links = [(i, j) for i, j in np.argwhere(abs(flat @ flat.T) > TAKES_PART).tolist()]

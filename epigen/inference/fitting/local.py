@@ -29,6 +29,8 @@ POLISH_TOLERANCE, POLISH_ROUND_TOLERANCE, POLISH_ITERATIONS = 1e-14, 1e-9, 15
 SLACK, INSIDE = 1e-6, 2 * ITERATION_TOLERANCE
 #: What stands for the value of a point that is impossible, so that the line search turns back.
 IMPOSSIBLE = -1e100
+#: Far from the maximum the log-likelihood is scaled down to this slope. The optimiser stalls on much steeper ones.
+STEEPEST = 1e3
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,9 @@ class _Round:
         self.first = self.unit * self._last.value
 
     def _unit(self, function: Smooth | None) -> float:
-        """Return the standard error of a function, or 1 for the log-likelihood."""
-        return float(np.linalg.norm(_finite(function, self.origin)[1] @ self.axes)) or 1.0 if function else 1.0
+        """Return the standard error of a function. The log-likelihood has the unit 1, unless it is very steep."""
+        slope = float(np.linalg.norm(_finite(function or self.objective, self.origin)[1] @ self.axes))
+        return (slope or 1.0) if function else max(slope / STEEPEST, 1.0)
 
     def run(self, guess: Array | None, tolerance: float = ITERATION_TOLERANCE, most: int = MAX_ITERATIONS) -> Found:
         from scipy.optimize import minimize

@@ -8,13 +8,13 @@ so a search that fails makes an interval wider and never narrower.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epigen.inference.fitting.identifiability import DOUBTFUL, standard_errors
+from epigen.inference.fitting.identifiability import DOUBTFUL
 from epigen.inference.fitting.local import SPREAD, Found, Smooth, maximise
 from epigen.inference.fitting.quantities import Quantity
 from epigen.inference.fitting.surface import Surface, whitening
@@ -22,9 +22,13 @@ from epigen.runtime.inputs.values import Array
 
 #: The log-likelihood at an end is within this of the threshold.
 TOLERANCE = 1e-4
-MAX_PUSHES, MAX_ORIGINS = 8, 4
+MAX_PUSHES, MAX_ORIGINS = 8, 2
 #: An interval that reaches this factor beyond both the estimate and the first guess is open. Runs out there are stiff.
 OPEN_FACTOR = 1e4
+#: The factor to which the other estimates are followed towards 0 before an interval is taken to be open.
+VANISHED = 1e-9
+#: A quantity runs off with a coordinate in which it has at least this share of its largest slope.
+RUNS_OFF = 0.1
 #: A coordinate within this of an end of the search is there, and a slope below this share of the largest is none.
 AT_END, NEGLIGIBLE = 1e-6, 1e-6
 
@@ -38,6 +42,8 @@ class End:
     closed: bool
     #: The likeliest point that was met on the way.
     best: Found
+    #: False if the value is the end of the range only because the search failed.
+    confirmed: bool = True
 
 
 def normal_quantile(level: float) -> float:
@@ -45,52 +51,73 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def interval_end(surface: Surface, maxima: Sequence[Found], quantity: Quantity, level: float, side: int) -> End:
-    """Return the lower (-1) or the upper (1) end.
+def interval_end(surface: Surface, origins: Sequence[Found], quantity: Quantity, floor: float, side: int) -> End:
+    """Return the lower (-1) or the upper (1) end, where the log-likelihood is at least some `floor`.
 
-    Other maxima that are likely enough may lie further out. Where the region is wide, they may lead further too.
+    The search is from the first of some points. The others may lie further out or, far from those tried, lead further.
     """
 
     def outwards(z: Array) -> tuple[float, Array]:
         value, gradient = quantity.on_scale(z)
         return side * value, side * gradient
 
-    best, floor = maxima[0], maxima[0].value - normal_quantile(level) ** 2 / 2
-    end = _push(surface, best, quantity, outwards, floor, side)
-    is_vague, tried = (standard_errors(surface.information(best.z)) > DOUBTFUL).any(), [best.z]
-    for other in (other for other in maxima[1:] if other.value > floor and end.value != quantity.range[side > 0]):
-        is_new = is_vague and len(tried) < MAX_ORIGINS and min(abs(other.z - z).max() for z in tried) > DOUBTFUL
+    end = _push(surface, origins[0], quantity, outwards, floor, side)
+    tried, pushes = [origins[0].z, end.z], 1
+    for other in origins[1:]:
+        if end.value == quantity.range[side > 0] and end.confirmed:
+            break
+        is_new = pushes < MAX_ORIGINS and min(abs(other.z - z).max() for z in tried) > DOUBTFUL
         if is_new or side * quantity(other.z) > side * end.value:
-            end = max(end, _push(surface, other, quantity, outwards, floor, side), key=lambda each: side * each.value)
-            tried.append(other.z)
+            found = _push(surface, other, quantity, outwards, floor, side)
+            end = further(quantity, side, end, found)
+            tried, pushes = [*tried, other.z, found.z], pushes + 1
     return end
 
 
-def _push(surface: Surface, best: Found, quantity: Quantity, outwards: Smooth, floor: float, side: int) -> End:
-    z, (reached, slope), surface = best.z, outwards(best.z), Surface(surface.density, OPEN_FACTOR, best.z)
-    axes = whitening(surface.information(z), SPREAD)
+def further(quantity: Quantity, side: int, *ends: End) -> End:
+    """Return the outermost end. One that was not confirmed counts only as far as its search came."""
+    return max(ends, key=lambda end: side * (end.value if end.confirmed else quantity(end.z)))
+
+
+def _push(
+    surface: Surface,
+    best: Found,
+    quantity: Quantity,
+    outwards: Smooth,
+    floor: float,
+    side: int,
+    least: float = 1 / OPEN_FACTOR,
+) -> End:
+    z, (reached, slope), surface = best.z, outwards(best.z), Surface(surface.density, (least, OPEN_FACTOR), best.z)
+    axes, limit = whitening(surface.information(z), SPREAD), quantity.range[side > 0]
     direction = axes @ (slope @ axes) / (np.linalg.norm(slope @ axes) or 1)
-    guess: Array | None = z + np.sqrt(2 * (best.value - floor)) * direction
+    guess: Array | None = z + np.sqrt(2 * max(best.value - floor, 0)) * direction
     for _ in range(MAX_PUSHES):
         pushed = maximise(surface, z, outwards, (surface.value_and_gradient, floor), guess)
         profile = maximise(surface, pushed.z, None, (outwards, pushed.value))
         best = max(best, profile, key=lambda each: each.value)
+        if _is_cut_short(surface, pushed.z, slope := outwards(pushed.z)[1], RUNS_OFF * abs(slope).max()):
+            return End(limit, pushed.z, False, best)
         if abs(profile.value - floor) <= TOLERANCE and profile.converged:
-            if _is_cut_short(surface, pushed.z):
-                return End(quantity.range[side > 0], pushed.z, False, best)
-            return End(quantity(pushed.z), pushed.z, True, best)
+            if not _is_cut_short(surface, pushed.z, surface.value_and_gradient(pushed.z)[1], TOLERANCE):
+                return End(quantity(pushed.z), pushed.z, True, best)
+            if least == VANISHED:
+                return End(limit, pushed.z, False, best)
+            # Another estimate may only be on its way to 0, with the quantity settling.
+            return replace(_push(surface, profile, quantity, outwards, floor, side, VANISHED), best=best)
         z, guess, has_stalled, reached = profile.z, None, pushed.value <= reached + AT_END, pushed.value
         if has_stalled:
             break
-    value, limit = quantity(z), quantity.range[side > 0]
-    is_inside = _is_held_by_bounds(surface, z, outwards(z)[1]) and not math.isclose(value, limit, rel_tol=AT_END)
-    return End(value if is_inside else limit, z, False, best)
+    value, is_held = quantity(z), _is_held_by_bounds(surface, z, outwards(z)[1])
+    if is_held and not math.isclose(value, limit, rel_tol=AT_END):
+        return End(value, z, False, best)
+    is_at_end = min((z - surface.low).min(), (surface.high - z).min()) < AT_END
+    return End(limit, z, False, best, confirmed=is_held or is_at_end)
 
 
-def _is_cut_short(surface: Surface, z: Array) -> bool:
-    """Return whether the log-likelihood would still rise beyond an end of the search that is no bound of the model."""
-    slope = surface.value_and_gradient(z)[1]
-    return bool((_is_at_end(surface, z, slope) & ~_is_bound(surface, slope) & (abs(slope) > TOLERANCE)).any())
+def _is_cut_short(surface: Surface, z: Array, slope: Array, least: float) -> bool:
+    """Return whether a function would still rise beyond an end of the search that is no bound of the model."""
+    return bool((_is_at_end(surface, z, slope) & ~_is_bound(surface, slope) & (abs(slope) > least)).any())
 
 
 def _is_at_end(surface: Surface, z: Array, direction: Array) -> NDArray[np.bool_]:

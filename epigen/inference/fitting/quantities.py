@@ -14,6 +14,7 @@ from epigen.inference.fitting.reproduction import reproduction_function
 from epigen.inference.fitting.surface import Surface
 from epigen.inference.likelihood.constraints import Formulas, in_estimates, unknowns
 from epigen.inference.likelihood.estimands import elements
+from epigen.inference.likelihood.problem import Problem
 from epigen.language.expressions import InitialReader, Namespace
 from epigen.language.objects import read_expression, read_value
 from epigen.runtime.inputs.arguments import as_finite
@@ -22,7 +23,7 @@ from epigen.system import symbol
 from epigen.transforms.definitions import expansions, substituted
 
 #: The step of central differences on the scale of the search.
-DIFFERENCE_STEP = 1e-6
+DIFFERENCE_STEP = 1e-5
 R0 = symbol("R0")
 
 
@@ -73,8 +74,21 @@ def read_quantity(surface: Surface, what: Any, x: Array) -> Quantity:
     if not formula.free_symbols:
         raise ArgumentError(f'"{what}" depends on nothing that was estimated, so it has no interval.')
     formulas = Formulas((*unknowns(len(x)), R0), (formula,))
-    number = reproduction_function(problem, x) if formula.has(R0) else lambda _: math.nan
+    number = _remembering(problem, reproduction_function(problem, x)) if formula.has(R0) else lambda _: math.nan
     return Quantity(surface, lambda x: formulas(np.append(x, number(x))).item(), (float(span.low), float(span.high)))
+
+
+def _remembering(problem: Problem, function: Callable[[Array], float]) -> Callable[[Array], float]:
+    """A search returns to its points, and the parameters of the observations do not change a run."""
+    acting = [estimand.declared.name not in problem.model.measurement_parameters for estimand in problem.estimands]
+    known: dict[bytes, float] = {}
+
+    def remembered(x: Array) -> float:
+        if (key := x[acting].tobytes()) not in known:
+            known[key] = function(x)
+        return known[key]
+
+    return remembered
 
 
 def _elements(surface: Surface, name: str) -> list[str]:

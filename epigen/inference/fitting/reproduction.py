@@ -24,7 +24,6 @@ from epigen.inference.likelihood.constraints import Formulas, in_estimates, unkn
 from epigen.inference.likelihood.problem import Problem
 from epigen.language.elaboration import elaborate
 from epigen.language.objects import exact
-from epigen.runtime.inputs.table import aligned, as_tables, nested
 from epigen.runtime.inputs.values import Array
 from epigen.system import System, T
 
@@ -37,14 +36,10 @@ FORMULA_BUDGET = 3.0
 def reproduction_function(problem: Problem, estimate: Array) -> Function:
     """Return the R0 that `Model.R0` gives. If the rates change and do not repeat, it is that at the start."""
     system, choices = problem.model, Choices()
-
-    def seasonal(x: Array) -> float:
-        return SeasonalThreshold(system, read_values(system, problem.named(x)), choices).radius
-
-    if is_seasonal(system, read_values(system, problem.named(estimate))):
+    if is_seasonal(system, values := read_values(system, problem.named(estimate))):
         with suppress(AnalysisError):
-            seasonal(estimate)
-            return seasonal
+            if (seasonal := SeasonalThreshold(system, values, choices)).radius >= 0:
+                return lambda x: seasonal.at(read_values(system, problem.named(x))).radius
     if system.has_age:
         return lambda x: number_with_notes(system, _at_start(problem, x), choices)[0]
     evaluation = array_evaluation(system, _at_start(problem, estimate), choices)
@@ -55,15 +50,11 @@ def reproduction_function(problem: Problem, estimate: Array) -> Function:
         return other.linearised(disease_free(other, found.split), found.split).radius
 
     quick = _by_formula(problem)
-    return quick if quick and math.isclose(quick(estimate), found.subsystem.number) else in_arrays
+    return quick if quick and math.isclose(quick(estimate), found.subsystem.number, rel_tol=1e-6) else in_arrays
 
 
 def _at_start(problem: Problem, x: Array) -> dict[str, Any]:
-    system, values = problem.model, problem.named(x)
-    for table in system.tables:
-        each = as_tables(table.name, values[table.name], system.group_names(table))
-        values[table.name] = nested(aligned(each, problem.observed.origin), system.shape(table))
-    return read_values(system, values) | {"t": float(problem.observed.times[0])}
+    return read_values(problem.model, problem.named(x)) | {"t": float(problem.observed.times[0])}
 
 
 def _by_formula(problem: Problem) -> Function | None:

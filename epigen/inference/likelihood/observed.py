@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epigen.algebra.distributions import Distribution
+from epigen.algebra.distributions import Binomial, Distribution
 from epigen.errors import ArgumentError, ModelError
 from epigen.runtime.inputs.arguments import as_finite
 from epigen.runtime.inputs.data import Data, read_data
@@ -16,7 +16,7 @@ from epigen.runtime.inputs.labels import Keys
 from epigen.runtime.inputs.spreadsheets import Options
 from epigen.runtime.inputs.values import Array
 from epigen.system import System
-from epigen.system.records import column_of
+from epigen.system.records import column_of, state_of
 from epigen.transforms.likelihood import datum, due, seen
 from epigen.transforms.measurements import observations
 
@@ -137,7 +137,7 @@ def _start(tables: Sequence[Data], start: Any) -> float:
     for table in (table for table in tables if table.times.dtype.kind == "M"):
         raise ArgumentError(
             f"The times of {table.name} are dates, from {date_text(table.times[0])} on. Give the date at which the "
-            'model has its initial values, as in start="2020-03-01". It is often before the first row.'
+            'model has its initial values, as in start="2020-03-01". An incidence needs it before the first row.'
         )
     times = np.concatenate([table.times for table in tables])
     if start is None and times.min() > FAR_FROM_ZERO * np.ptp(times) > 0:
@@ -172,7 +172,7 @@ def _check_values(observed: Observed) -> None:
 
 
 def check_covariates(observed: Observed, system: System) -> None:
-    """Raise if a covariate is missing where an observation needs it. `system` has the distributions written out."""
+    """Raise if a covariate is missing or unfit where it is needed. `system` has the distributions written out."""
     for stream in observed.streams:
         for x in system.expansions[stream.observation].free_symbols & observed.covariates.keys():
             column = observed.covariates[x]
@@ -181,3 +181,15 @@ def check_covariates(observed: Observed, system: System) -> None:
                 gaps = gaps.reshape(len(gaps), -1).any(axis=1).reshape(-1, *[1] * len(stream.dimensions))
             for at in np.argwhere(np.isfinite(stream.values) & gaps).tolist():
                 raise ArgumentError(f'{stream.place(at)}: "{stream.element(at[1:])}" needs "{x}", which is missing.')
+        law = system.expansions[stream.observation]
+        if isinstance(law, Binomial) and (trials := observed.covariates.get(state_of(law.args[0]))):
+            _check_trials(stream, trials)
+
+
+def _check_trials(stream: Stream, trials: Column) -> None:
+    if trials.dimensions == stream.dimensions:
+        for at in np.argwhere((stream.values > trials.values) | (trials.values % 1 > 0)).tolist():
+            raise ArgumentError(
+                f'{trials.place(at)}: "{trials.element(at[1:])}" is {trials.values[tuple(at)]:.15g}. A number of '
+                f'trials must be whole, and no less than "{stream.element(at[1:])}".'
+            )

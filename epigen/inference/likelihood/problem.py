@@ -9,18 +9,16 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.functions import Incidence
-from epigen.errors import ArgumentError, UnknownNameError, no_such, no_value
-from epigen.inference.likelihood.constraints import element_values
-from epigen.inference.likelihood.estimands import Estimand, elements, read_estimands
+from epigen.errors import ArgumentError, no_value
+from epigen.inference.likelihood.estimands import Estimand, read_estimands
 from epigen.inference.likelihood.observed import Observed, check_covariates, read_observed
+from epigen.inference.likelihood.values import initial_elements, initial_values, parameter_arrays, read_given
 from epigen.language.elaboration import measured
-from epigen.language.objects import by_name
-from epigen.runtime.inputs.arguments import as_finite
 from epigen.runtime.inputs.spreadsheets import Options
-from epigen.runtime.inputs.values import Array, as_array
+from epigen.runtime.inputs.table import aligned, as_tables, nested
+from epigen.runtime.inputs.values import Array
 from epigen.schemes import Method, Policy
 from epigen.system import System
-from epigen.transforms.definitions import expansions
 from epigen.transforms.likelihood import initial_parameter, with_initial_parameters, with_intervals
 from epigen.transforms.measurements import measurements, with_accumulators
 
@@ -69,7 +67,11 @@ class Problem:
         values = self.values(x)
         for state in {e.declared for e in self.estimands if e.is_initial and e.declared in self.declared.indices}:
             # The elements that are not estimated follow their formula.
-            values[initial_parameter(state).name] = _initial_values(self.system, state, values)
+            values[initial_parameter(state).name] = initial_values(self.system, state, values)
+        for table in (table for table in self.declared.tables if self.observed.origin is not None):
+            # A table with dates counts its days from the start, also in a call that has none.
+            each = as_tables(table.name, values[table.name], self.declared.group_names(table))
+            values[table.name] = nested(aligned(each, self.observed.origin), self.declared.shape(table))
         names = dict.fromkeys([*(estimand.parameter.name for estimand in self.estimands), *self.given])
         return {name: values[name] for name in names}
 
@@ -95,98 +97,23 @@ def read_problem(
     estimands = read_estimands(model.declared, estimate)
     for name in (e.name for e in estimands if e.declared in model.states and not e.is_initial):
         raise ArgumentError(f'"{name}" is a stage. Estimate the initial value of the whole state.')
-    given, guesses = read_given(model, values)
-    declared = with_initial_parameters(model.declared, _initial_elements(model.declared, estimands, given))
-    numbers, others = _numbers(model, declared, estimands, given), dict(given)
-    for name in numbers.keys() & others.keys():
-        del others[name]
-    for element, value in guesses:
-        if element.parameter.name not in numbers:
-            raise ArgumentError(f'"{element.name}" is one element. Give the whole array, or estimate the element.')
-        numbers[element.parameter.name].flat[element.offset] = value
+    given, parts = read_given(model, values)
+    declared = with_initial_parameters(model.declared, initial_elements(model.declared, estimands, given))
+    numbers = parameter_arrays(model, declared, estimands, given, parts)
+    others = {name: value for name, value in given.items() if name not in numbers}
     missing = {name: np.array(np.isnan(array)) for name, array in numbers.items()}
     for estimand in estimands:
         missing[estimand.parameter.name].flat[estimand.offset] = False
     unset = [declared.symbols[name] for name, gaps in missing.items() if gaps.any()]
     observed = read_observed(declared, data, time, start, options, [x for x in unset if _may_be_data(model, x)])
     unset += [x for x in declared.tables if x.name not in others]
-    if names := [x.name for x in unset if x not in observed.covariates]:
-        raise ArgumentError(f'{no_value(names)} Pass values={{"{names[0]}": ...}}, or estimate it.')
+    if lacking := [x.name for x in unset if x not in observed.covariates]:
+        raise ArgumentError(f'{no_value(lacking)} Pass values={{"{lacking[0]}": ...}}, or estimate it.')
     numbers = {name: array for name, array in numbers.items() if declared.symbols[name] not in observed.covariates}
-    problem = Problem(model, declared, estimands, observed, numbers, others, list(given), method, controls)
+    names = [*given, *(element.parameter.name for element, _ in parts)]
+    problem = Problem(model, declared, estimands, observed, numbers, others, names, method, controls)
     check_covariates(observed, problem.system)
     return problem
-
-
-def read_given(model: System, values: Any) -> tuple[dict[str, Any], list[tuple[Estimand, float]]]:
-    """Return values by the names of parameters, with `I(0)` for a state, and then those of single elements."""
-    declared, whole, parts = model.declared, dict[str, Any](), []
-    for name, value in by_name(values).items():
-        x = model.symbols.get(bare := name.removesuffix("(0)"))
-        if x in model.fields or x in declared.fields or (x in model.states and x not in declared.states):
-            whole[bare] = value
-        elif "[" in name:
-            parts += [(element, as_finite(name, value)) for element in elements(declared, name)]
-        elif (x := declared.symbols.get(bare)) in declared.states:
-            if initial_parameter(x).name in whole:
-                raise ArgumentError(f'"{x}" and "{x}(0)" are the same initial value. Give one.')
-            whole[initial_parameter(x).name] = value
-        elif declared.symbols.get(name) in declared.parameters:
-            whole[name] = value
-        else:
-            raise UnknownNameError(no_such("parameter or state", name, map(str, declared.parameters + declared.states)))
-    return whole, parts
-
-
-def _initial_elements(
-    declared: System, estimands: Sequence[Estimand], given: Mapping[str, Any]
-) -> dict[sp.Symbol, sp.Basic]:
-    """Return for some states the condition on their indices for an initial value to be given or estimated."""
-    found = {}
-    for x in declared.states:
-        offsets = [e.offset for e in estimands if e.declared == x]
-        if initial_parameter(x).name in given or len(offsets) == declared.size(x):
-            found[x] = sp.true
-        elif offsets:
-            places = declared.indexing.places(declared.indices[x])
-            found[x] = sp.Or(*(sp.And(*map(sp.Eq, places[k], places[k].values())) for k in offsets))
-    return found
-
-
-def _numbers(
-    model: System, declared: System, estimands: Sequence[Estimand], given: Mapping[str, Any]
-) -> dict[str, Array]:
-    """Return the parameters that are no tables. An initial value's first guess is the model's own, if it has one."""
-    numbers = {}
-    for x in (x for x in declared.parameters if x not in declared.tables and x not in model.states):
-        if x.name in given:
-            array = np.broadcast_to(as_array(x.name, given[x.name], declared.group_names(x)), declared.shape(x)).copy()
-            if not np.isfinite(array).all():
-                raise ArgumentError(f'"{x}" must be finite.')
-        else:
-            array = _evaluated(declared, x, declared.defaults.get(x, sp.nan), {})
-        numbers[x.name] = array
-    for x in {e.declared for e in estimands if e.is_initial and e.parameter.name not in given}:
-        numbers[initial_parameter(x).name] = own = _initial_values(model, x, numbers)
-        if x in declared.indices and x in model.declared.initial:
-            # The elements that are not estimated follow the formula, and need no number here.
-            unused = np.setdiff1d(np.arange(own.size), [e.offset for e in estimands if e.declared == x])
-            own.flat[unused] = 0
-    return numbers
-
-
-def _initial_values(system: System, state: sp.Symbol, numbers: Mapping[str, Any]) -> Array:
-    formulas = expansions(system.open_indexing(), system.initial)
-    return _evaluated(system, state, formulas.get(system.stages.get(state, [state])[0], sp.nan), numbers)
-
-
-def _evaluated(system: System, x: sp.Symbol, formula: sp.Expr, numbers: Mapping[str, Any]) -> Array:
-    """Return each element of a formula in the indices of a name, or NaN where it is no number."""
-    if formula.is_number:
-        return np.full(system.shape(x), float(formula))
-    known = element_values(system, formula, numbers)
-    values = (system.at(formula, place).xreplace(known) for _, place in system.elements(x))
-    return np.array([float(value) if value.is_number else np.nan for value in values]).reshape(system.shape(x))
 
 
 def _may_be_data(model: System, x: sp.Symbol) -> bool:

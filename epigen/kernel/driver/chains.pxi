@@ -76,7 +76,7 @@ cdef inline void track_extinctions(Block* block, int width, const double* wanted
     cdef double time
     cdef long long j
     cdef int lane
-    for j in range(block.job.summarised_count):
+    for j in range(block.job.tracked_count):
         values = sampled(block, width, block.job.summarised[j])
         for lane in range(width):
             time = pick(values[lane] == 0, smaller(since[j*width + lane], block.t_sample[lane]), INFINITY)

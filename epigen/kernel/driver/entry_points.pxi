@@ -55,6 +55,7 @@ cdef class Queue:
         job.times, job.time_count = <double*>address(times), len(times)
         job.kept, job.kept_count = <long long*>address(kept), len(kept)
         job.summarised, job.summarised_count = <long long*>address(summarised), len(summarised)
+        job.tracked_count = job.summarised_count - request.summarised.amounts
         job.varying, job.varied_count = <long long*>address(varying), 0 if varying is None else len(varying)
         job.inputs, job.varied, job.tables = <double*>address(row), <double*>address(varied), <double*>address(tables)
         job.results, job.summaries = <double*>address(results), <double*>address(summaries)

@@ -64,7 +64,7 @@ cdef inline void track_peaks(Block* block, int width, const double* wanted) noex
     cdef long long j, i
     cdef int lane
     cdef bint above
-    for j in range(block.job.summarised_count):
+    for j in range(block.job.tracked_count):
         values = sampled(block, width, block.job.summarised[j])
         for lane in range(width):
             i = j*width + lane
@@ -102,6 +102,17 @@ cdef void note_undefined_output(Block* block, int lane, long long index) noexcep
             if first_not_finite(result_of(block, lane, j, index), block.job.kept_nodes, 1) >= 0:
                 report[UNDEFINED_OUTPUT] = block.job.kept[j] + 1
 
+cdef void summarise_amounts(Block* block, int width, int lane, double time) noexcept nogil:
+    """A column that holds an incidence has values only at the outputs, of which the last sample is one."""
+    cdef Members* members = &block.members
+    cdef long long j, i
+    cdef double value
+    for j in range(block.job.tracked_count, block.job.summarised_count):
+        i, value = j*width + lane, sampled(block, width, block.job.summarised[j])[lane]
+        if value > members.peak[i]:
+            members.peak[i], members.peak_time[i] = value, time
+        members.extinction_time[i] = smaller(members.extinction_time[i], time) if value == 0 else INFINITY
+
 cdef inline void write_output(Block* block, int width, int lane) noexcept nogil:
     """Write the last sample as the lane's next output."""
     cdef long long j, node, index = block.members.output_index[lane], nodes = block.job.kept_nodes
@@ -119,6 +130,8 @@ cdef inline void write_output(Block* block, int width, int lane) noexcept nogil:
                 largest = higher(largest, target[j*stride + node])
     if not from_bits(largest) <= DBL_MAX:
         note_undefined_output(block, lane, index)
+    if block.job.tracked_count < block.job.summarised_count:
+        summarise_amounts(block, width, lane, block.job.times[index])
     await_output(block, lane, index + 1)
 
 cdef void pass_output(Block* block, int width, int lane) noexcept nogil:

@@ -37,5 +37,5 @@ cdef void choose_columns(Block* block) noexcept nogil:
     cdef long long j
     for j in range(job.kept_count):
         block.books.kept_rows[j] = sampled(block, block.model.lanes, job.kept[j])
-    for j in range(job.summarised_count):
+    for j in range(job.tracked_count):
         job.has_peaks_of_outputs |= job.summarised[j] >= block.model.states

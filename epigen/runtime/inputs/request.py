@@ -131,6 +131,8 @@ def place_values(signature: Signature, request: Request, options: Options) -> No
     if signature.axes or grid is not None:
         _place_grid(signature, request, grid)
     _place_inputs(signature, request, given)
+    if signature.ignored and options.parameters:
+        _widen_by_ignored(signature, request, by_name(options.parameters, signature.parameters))
 
 
 def _place_tables(signature: Signature, request: Request, given: dict[str, Any]) -> None:
@@ -185,6 +187,18 @@ def _place_inputs(signature: Signature, request: Request, given: Mapping[str, An
             )
     if ensembles:
         request.shape = broadcast(ensembles)
+
+
+def _widen_by_ignored(signature: Signature, request: Request, values: Mapping[str, Any]) -> None:
+    """A parameter of the observations does not change a run, but a sweep over it has its axes."""
+    shapes = {"the other values": request.shape}
+    for name, rank in signature.ignored.items():
+        if name in values and rank is not None and not (rank and hasattr(values[name], "items")):
+            shape = np.shape(as_numbers(name, values[name]))
+            shapes[name] = shape[: max(len(shape) - rank, 0)]
+            if shapes[name] and not request.wide:
+                raise ArgumentError(f'"{name}" has shape {shape}, which is too many numbers. For many runs use sweep.')
+    request.shape = broadcast(shapes)
 
 
 def _place_array(signature: Signature, request: Request, name: str, value: Any) -> Shape:

@@ -41,4 +41,7 @@ def _selected(signature: Signature, entries: Iterable[str]) -> tuple[Columns, Co
             advice = f"Each entry of keep is like {', '.join(forms)} or {last}."
             raise UnknownNameError(f"{no_such('state or definition', name, columns)} {advice}")
         (summarised if match else kept)[name] = range(columns[name], columns[name] + signature.size(name))
+    for name in (name for name in signature.amounts if name in summarised):
+        summarised[name] = summarised.pop(name)
+        summarised.amounts += signature.size(name)
     return kept, summarised

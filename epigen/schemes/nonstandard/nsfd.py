@@ -3,12 +3,13 @@
 Gains are explicit and losses implicit. States are updated in order, each from the newest values.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import sympy as sp
 
 from epigen.algebra.functions import Larger, SafeDivide
 from epigen.algebra.proofs.intervals import enclose
+from epigen.schemes.nonstandard.amounts import weighted_rate
 from epigen.step.builder import StepBuilder
 from epigen.step.implicit import step_from_equations
 from epigen.step.statements import Step
@@ -16,16 +17,36 @@ from epigen.system import DT, System, T, next_value
 from epigen.system.terms import per_head, terms, vanishes
 
 Evaluate = Callable[[sp.Expr], sp.Expr]
+Values = Mapping[sp.Symbol, sp.Expr]
 
 
 def nsfd(system: System) -> Step:
-    newest: dict[sp.Symbol, sp.Symbol] = {}
-    residuals = []
-    for x in system.states:
-        gain, loss = (part.xreplace(newest) for part in gain_and_loss(system, system.rates[x], x))
-        newest[x] = next_value(x)
-        residuals.append(next_value(x) - x - DT * gain + DT * loss * next_value(x))
-    return step_from_equations(system, residuals)
+    new = {x: next_value(x) for x in system.states}
+    parts = in_turn(system, system.rates, new, lambda e, newest: e.xreplace(newest))
+    return step_from_equations(
+        system, [new[x] - x - DT * gain + DT * loss * new[x] for x, (gain, loss) in parts.items()]
+    )
+
+
+def in_turn(
+    system: System, rates: Values, new: Values, evaluate: Callable[[sp.Expr, Values], sp.Expr]
+) -> dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
+    """Return the gain and the loss of each state, evaluated with the `new` values of the states before it."""
+    order = {x: k for k, x in enumerate(system.states)}
+
+    def before(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        return evaluate(expr, {y: new[y] for y in expr.free_symbols & order.keys() if order[y] < order[x]})
+
+    def parts(x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+        if x in system.accumulators:
+            lost = weighted_rate(
+                system, rates[x], lambda e, y: before(per_head(e, y), y) * new[y], lambda e: before(e, x)
+            )
+            return lost, sp.S.Zero
+        gain, loss = gain_and_loss(system, rates[x], x)
+        return before(gain, x), before(loss, x)
+
+    return {x: parts(x) for x in system.states}
 
 
 def nsfd2(system: System) -> Step:
@@ -35,8 +56,19 @@ def nsfd2(system: System) -> Step:
     for x, name in zip(system.states, builder.vector("guess").symbols, strict=True):
         gain, loss = (part.xreplace(guess) for part in split[x])
         guess[x] = builder.assign(name, (x + DT * gain) / (1 + DT * loss))
+
+    def at_end(expr: sp.Expr) -> sp.Expr:
+        return expr.xreplace({**guess, T: T + DT})
+
+    def as_loss(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        return (SafeDivide(term, guess[x]) + at_end(per_head(term, x))) * next_value(x)
+
     for x in system.states:
-        builder.assign(next_value(x), corrected(x, *split[x], lambda e: e, lambda e: e.xreplace({**guess, T: T + DT})))
+        if x in system.accumulators:
+            value = x + DT * weighted_rate(system, system.rates[x], as_loss, lambda e: e + at_end(e)) / 2
+        else:
+            value = corrected(x, *split[x], lambda e: e, at_end)
+        builder.assign(next_value(x), value)
     return builder.finish()
 
 

@@ -4,7 +4,7 @@ import sympy as sp
 
 from epigen.algebra.functions import Diff
 from epigen.errors import ModelError
-from epigen.schemes.nonstandard.nsfd import gain_and_loss
+from epigen.schemes.nonstandard.nsfd import in_turn
 from epigen.step.banded import solve_on_grid, transport
 from epigen.step.builder import StepBuilder
 from epigen.step.statements import Step
@@ -20,15 +20,14 @@ def nsfd(system: SemiDiscreteSystem) -> Step:
     builder, stencils, states = StepBuilder(system), system.stencils, system.states
     rates, split = system.continuous.rates, len(system.axes) == 2
     halfway = builder.vector("halfway") if split else builder.y_next
-    newest: dict[sp.Symbol, sp.Symbol] = {}
+    reactions = {x: rate.xreplace(dict.fromkeys(rate.atoms(Diff), sp.S.Zero)) for x, rate in rates.items()}
+    parts = in_turn(system.continuous, reactions, dict(zip(states, halfway.symbols, strict=True)), locally)
     first, second = [], []
     for x, new in zip(states, halfway.symbols, strict=True):
-        u, reaction = next_value(x), rates[x].xreplace(dict.fromkeys(rates[x].atoms(Diff), sp.S.Zero))
+        u, (gain, loss) = next_value(x), parts[x]
         moves = [transport(system, rates[x], axis) for axis in range(len(system.axes))]
-        gain, loss = (locally(part, newest) for part in gain_and_loss(system, reaction, x))
-        if sp.expand_mul(rates[x] - reaction - sp.Add(*moves)) != 0:
+        if sp.expand_mul(rates[x] - reactions[x] - sp.Add(*moves)) != 0:
             raise ModelError(f'"nsfd" cannot tell transport from reaction in the rate of {x}. Use another scheme.')
-        newest[x] = new
         along_first = u - x - DT * (gain + upwind(system, moves[0], x)) + DT * loss * u
         first.append(stencils.held(u, lambda value, u=u: u - value, along_first).xreplace({u: new}))  # type: ignore[misc]
         if split:

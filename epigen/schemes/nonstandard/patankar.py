@@ -4,7 +4,7 @@ Each flow is weighted by the new value of its source over a reference value. Tha
 non-negative and every closed total constant, whatever the step.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import prod
 
@@ -13,6 +13,7 @@ import sympy as sp
 from epigen.algebra.calculus import Sparse
 from epigen.algebra.functions import Larger, SafeDivide
 from epigen.algebra.proofs.intervals import enclose
+from epigen.schemes.nonstandard.amounts import Weighted, weighted_rate
 from epigen.step.builder import StepBuilder
 from epigen.step.elimination import solve_compartmental
 from epigen.step.statements import Step
@@ -23,9 +24,9 @@ from epigen.system.terms import per_head, terms, vanishes
 
 def mpe(system: System) -> Step:
     builder, flows = StepBuilder(system), _one_way_flows(system)
-    for target, value in zip(builder.y_next.symbols, _euler_stage(builder, flows), strict=True):
-        builder.assign(target, value)
-    residuals = {x: next_value(x) - x for x in system.states}
+    amounts = _amounts(system, lambda e, x: per_head(e, x) * next_value(x), lambda e: e)
+    _assign(builder, _euler_stage(builder, flows), amounts)
+    residuals = {x: next_value(x) - x - amounts.get(x, 0) for x in system.states}
     for f in flows:
         rate = per_head(f.rate, f.source) * next_value(f.source) if _is_weighted(system, f) else f.rate
         for x, sign in ((f.source, 1), (f.target, -1)):
@@ -40,38 +41,47 @@ def mprk22(system: System) -> Step:
         zip(system.states, builder.pack("stage", _euler_stage(builder, flows), system.states).symbols, strict=True)
     )
     mortality = _common_mortality(system, flows)
-    weighted = []
-    for flow in flows:
-        x, later = flow.source, flow.rate.xreplace({T: T + DT, **stage})
-        if flow.target is not None or x not in mortality:
-            weighted_by_source = _is_weighted(system, flow)
-            weighted.append(
-                (
-                    flow,
-                    (
-                        SafeDivide(flow.rate, stage[x]) + per_head(later, stage[x])
-                        if weighted_by_source
-                        else flow.rate + later
-                    )
-                    / 2,
-                )
-            )
+
+    def mean(rate: sp.Expr) -> sp.Expr:
+        return (rate + rate.xreplace({T: T + DT, **stage})) / 2
+
+    def mean_per_head(rate: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        return (SafeDivide(rate, stage[x]) + per_head(rate.xreplace({T: T + DT, **stage}), stage[x])) / 2
+
+    weighted = [
+        (flow, mean_per_head(flow.rate, flow.source) if _is_weighted(system, flow) else mean(flow.rate))
+        for flow in flows
+        if flow.target is not None or flow.source not in mortality
+    ]
     start, retention = {x: x for x in system.states}, {}
     for x, rate in mortality.items():
         # Patankar weights on deaths would move a total that constant births hold level. These weights
         # are of second order too, are positive, and depend on no state, so that the total stays.
         z = DT * rate
         start[x], retention[x] = 2 * x / (2 + z), 1 + z * (1 + z) / (2 + z)
-    for target, value in zip(builder.y_next.symbols, _solve(builder, weighted, start, retention), strict=True):
-        builder.assign(target, value)
+    amounts = _amounts(system, lambda e, x: mean_per_head(e, x) * next_value(x), mean)
+    _assign(builder, _solve(builder, weighted, start, retention), amounts)
     return builder.finish()
+
+
+def _amounts(system: System, as_loss: Weighted, plain: Callable[[sp.Expr], sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+    return {x: DT * weighted_rate(system, system.rates[x], as_loss, plain) for x in system.accumulators}
+
+
+def _assign(builder: StepBuilder, values: Sequence[sp.Expr], amounts: Mapping[sp.Symbol, sp.Expr]) -> None:
+    for x, value in zip(builder.system.states, values, strict=True):
+        builder.assign(next_value(x), value + amounts.get(x, 0))
 
 
 def _one_way_flows(system: System) -> list[Flow]:
     """Return the model's flows in terms that each run one way. Births and deaths that match count as transfers."""
     whole = tuple(flow for flow in system.flows if flow.sources and flow.targets)
     rest = replace(system, flows=tuple(flow for flow in system.flows if flow not in whole))
-    flows = all_flows(replace(system, equations=rest.rates, flows=whole))
+    flows = [
+        f
+        for f in all_flows(replace(system, equations=rest.rates, flows=whole))
+        if {*f.changes}.isdisjoint(system.accumulators)
+    ]
     return [part for flow in flows for movement in flow.movements() for part in _by_sign(system, movement)]
 
 

@@ -15,7 +15,7 @@ import sympy as sp
 from epigen.algebra.functions import IndexReduction, Item, choose
 from epigen.errors import AnalysisError, EpigenWarning, ModelError
 from epigen.system import Flow, System
-from epigen.system.canonical import CanonicalForm
+from epigen.system.canonical import CanonicalForm, Rows
 from epigen.system.printing import flow_text, with_indices_shown
 from epigen.system.records import state_of
 from epigen.transforms.definitions import with_definitions_substituted
@@ -27,6 +27,7 @@ from epigen.transforms.unrolling import unrolled
 #: The most characters of a flow that a message quotes.
 MAX_QUOTED = 200
 _DECLARE = 'Declare the flows, as in "S -> I : rate".'
+_NAME = 'Name the flow, as in "infection: S -> I : rate", and count that name.'
 
 
 def as_markov_chain(system: System, counted: Collection[sp.Symbol] | None = None) -> System:
@@ -43,7 +44,7 @@ def as_markov_chain(system: System, counted: Collection[sp.Symbol] | None = None
         if flow.changes and {*map(state_of, flow.changes)} <= {*chain.accumulators}:
             raise ModelError(
                 f"In a stochastic run, {state_of(next(iter(flow.changes)))} must count the firings of flows, and "
-                'this is the rate of none. Name the flow, as in "infection: S -> I : rate", and count that name.'
+                f"this is the rate of none. {_NAME}"
             )
         if not all(change.is_Integer for change in flow.changes.values()):
             raise ModelError(f'The flow "{labels()[k]}" changes a state by what is no whole number.')
@@ -66,6 +67,7 @@ def _in_flows(system: System) -> tuple[System, int]:
     system = with_reactions_as_flows(system)
     form = CanonicalForm(system)
     rows = {x: dict(row) for x, rate in system.equations.items() if (row := form(system.expand(rate)))}
+    _check_unambiguous(form, rows)
     declared = [with_equal_tallies(form, flow, rows) for flow in system.flows]
     found = recovered_firings(form, rows)
     flows = declared + found
@@ -76,6 +78,13 @@ def _in_flows(system: System) -> tuple[System, int]:
             raise ModelError(f"The flows between the groups cannot be recovered. {error} {_DECLARE}") from None
     chain = replace(system, equations={}, flows=tuple(_without_loops(system, flow) for flow in flows))
     return with_definitions_substituted(chain), len(declared)
+
+
+def _check_unambiguous(form: CanonicalForm, rows: Rows) -> None:
+    system = form.system
+    for x in rows.keys() & system.accumulators:
+        if sum(form(system.expand(flow.rate)) == rows[x] for flow in system.flows) > 1:
+            raise ModelError(f"In a stochastic run, {x} must count one flow, and several have this rate. {_NAME}")
 
 
 def flow_labels(chain: System) -> list[str]:

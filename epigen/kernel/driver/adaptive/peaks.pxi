@@ -82,7 +82,7 @@ cdef void find_peaks(Block* block, int width) noexcept nogil:
     cdef Stretches stretches
     cdef double[MAX_LANES] resolved, humped
     cdef double* column
-    cdef long long j, columns = block.job.summarised_count
+    cdef long long j, columns = block.job.tracked_count
     cdef int lane, k
     start_search(block, width, &stretches)
     while columns and in_any_lane(stretches.searching, width):

@@ -35,7 +35,7 @@ def envelope(region: Region, outputs: Outputs) -> tuple[Array, Array]:
     points = np.concatenate([maximum.z[None], edge, region.ridges])
     values = outputs(surface.x(points))
     varying = np.flatnonzero(np.ptp(values, axis=0) > 0).tolist() if len(region.ridges) else []
-    near = Surface(surface.density, (1 / OPEN_FACTOR, OPEN_FACTOR), maximum.z)
+    near = surface.around(maximum.z, 1 / OPEN_FACTOR, OPEN_FACTOR)
     for j in varying[:: -(len(varying) // MAX_PUSHED + 1)]:
         for side in (-1, 1):
             origin, outwards = points[np.nanargmax(side * values[:, j])], partial(_outwards, near, outputs, j, side)

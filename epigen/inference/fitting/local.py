@@ -11,12 +11,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epigen.inference.fitting.surface import Surface, whitening
 from epigen.runtime.inputs.values import Array
 
-#: A function of `z` with its gradient.
-Smooth = Callable[[Array], tuple[float, Array]]
+#: A value with its gradient, and a function of `z` that gives both.
+Sloped = tuple[float, Array]
+Smooth = Callable[[Array], Sloped]
 
 #: How far a round may move each coordinate, and the spread that it assumes where the data say nothing.
 REACH, SPREAD, POLISH_SPREAD = 2.5, 3.0, 1000.0
@@ -24,13 +26,15 @@ MAX_ROUNDS, MAX_ITERATIONS = 60, 100
 #: An iteration that gains less than the first ends a round, and a round that gains less than the second is the last.
 ITERATION_TOLERANCE, ROUND_TOLERANCE = 1e-7, 1e-6
 #: The same for the last digits of the highest maximum. More iterations in a round would only chase the solver's error.
-POLISH_TOLERANCE, POLISH_ROUND_TOLERANCE, POLISH_ITERATIONS = 1e-14, 1e-9, 15
+POLISH_TOLERANCE, POLISH_ROUND_TOLERANCE, POLISH_ITERATIONS = 1e-12, 1e-7, 15
 #: By how much a point may miss the level of a function. It may not break a bound, so the optimiser aims inside those.
 SLACK, INSIDE = 1e-6, 2 * ITERATION_TOLERANCE
 #: What stands for the value of a point that is impossible, so that the line search turns back.
 IMPOSSIBLE = -1e100
 #: Far from the maximum the log-likelihood is scaled down to this slope. The optimiser stalls on much steeper ones.
 STEEPEST = 1e3
+#: No further round follows one that ends with so little to gain, and with slopes below the second number.
+LEVEL_GAIN, LEVEL_SLOPE = 2e-5, 1e-2
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,8 @@ def maximise(
         search = _Round(surface, best.z, objective, constraint)
         found = search.run(guess)
         if not found.value - search.first > ROUND_TOLERANCE * search.unit and guess is None:
+            return found
+        if objective is None and search.is_level():
             return found
         best, guess = found, None
     return Found(best.z, best.value, converged=False)
@@ -95,27 +101,34 @@ class _Round:
         self.surface, self.origin, self.axes = surface, origin, whitening(surface.information(origin), spread)
         self.objective, self.constraint = objective or surface.value_and_gradient, constraint
         self.low, self.high = surface.clipped(origin - REACH), surface.clipped(origin + REACH)
-        self.unit = self._unit(objective)
-        self._level_unit = self._unit(constraint[0]) if constraint and objective is None else 1.0
-        self.best, self._key = Found(origin, -math.inf), np.zeros(len(origin)).tobytes()
-        self._last = self._evaluate(np.zeros(len(origin)))
-        self.first = self.unit * self._last.value
+        self._faces = np.concatenate([self.axes, -self.axes])
+        # The unit of a function is its standard error. That of the log-likelihood is 1, unless it is very steep.
+        own, level = _finite(self.objective, origin), constraint and _finite(constraint[0], origin)
+        self.unit = (self._error(own[1]) or 1.0) if objective else max(self._error(own[1]) / STEEPEST, 1.0)
+        self._level_unit = (self._error(level[1]) or 1.0) if level and objective is None else 1.0
+        self.best, self.slope = Found(origin, -math.inf), own[1]
+        self._key, self._last = np.zeros(len(origin)).tobytes(), self._point(origin, origin, own, level)
+        self.first = own[0]
 
-    def _unit(self, function: Smooth | None) -> float:
-        """Return the standard error of a function. The log-likelihood has the unit 1, unless it is very steep."""
-        slope = float(np.linalg.norm(_finite(function or self.objective, self.origin)[1] @ self.axes))
-        return (slope or 1.0) if function else max(slope / STEEPEST, 1.0)
+    def _error(self, gradient: Array) -> float:
+        return float(np.linalg.norm(gradient @ self.axes))
+
+    def is_level(self) -> bool:
+        """Return whether the slope at the best point leaves nothing to gain, in any direction that a round sees."""
+        return self._error(self.slope) ** 2 < LEVEL_GAIN and abs(self.slope).max() < LEVEL_SLOPE
 
     def run(self, guess: Array | None, tolerance: float = ITERATION_TOLERANCE, most: int = MAX_ITERATIONS) -> Found:
         from scipy.optimize import minimize
 
-        first = self.origin if guess is None else np.clip(guess, self.low, self.high)
+        first: NDArray[np.floating] = np.zeros(len(self.origin))
+        if guess is not None:
+            first = np.linalg.solve(self.axes, np.clip(guess, self.low, self.high) - self.origin)
         if self.best.value > -math.inf:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 minimize(
                     lambda u: -self._at(u).value,
-                    np.linalg.solve(self.axes, first - self.origin),
+                    first,
                     jac=lambda u: -self._at(u).gradient,
                     method="SLSQP",
                     constraints={
@@ -129,30 +142,31 @@ class _Round:
 
     def _at(self, u: Array) -> _Point:
         if (key := u.tobytes()) != self._key:
-            self._key, self._last = key, self._evaluate(u)
+            free = self.origin + self.axes @ u
+            z = np.minimum(np.maximum(free, self.low), self.high)
+            own, level = _finite(self.objective, z), self.constraint and _finite(self.constraint[0], z)
+            self._key, self._last = key, self._point(free, z, own, level)
         return self._last
 
-    def _evaluate(self, u: Array) -> _Point:
-        free = self.origin + self.axes @ u
-        z = np.minimum(np.maximum(free, self.low), self.high)
-        value, gradient = _finite(self.objective, z)
-        gaps, rows, is_allowed = [free - self.low, self.high - free], [self.axes, -self.axes], True
+    def _point(self, free: Array, z: Array, own: Sloped, level: Sloped | None) -> _Point:
+        """`z` is the point `free` within the round's box, and the others are the objective and the constraint there."""
+        (value, gradient), is_allowed = own, True
+        gaps, rows = [free - self.low, self.high - free], [self._faces]
         if self.surface.density.gaps.exprs:
-            own, jacobian = self.surface.gaps(z)
+            margins, jacobian = self.surface.gaps(z)
             sizes = np.linalg.norm(jacobian, axis=1) + np.finfo(float).tiny
-            gaps.append(own / sizes - INSIDE)
+            gaps.append(margins / sizes - INSIDE)
             rows.append(jacobian @ self.axes / sizes[:, None])
-            is_allowed = bool((own >= 0).all())
-        if self.constraint:
-            level, slopes = _finite(self.constraint[0], z)
-            gaps.append(np.array([excess := (level - self.constraint[1]) / self._level_unit]))
-            rows.append(slopes[None] @ self.axes / self._level_unit)
+            is_allowed = bool((margins >= 0).all())
+        if self.constraint and level:
+            gaps.append(np.array([excess := (level[0] - self.constraint[1]) / self._level_unit]))
+            rows.append(level[1][None] @ self.axes / self._level_unit)
             is_allowed = is_allowed and excess >= -SLACK
         if is_allowed and value > max(self.best.value, IMPOSSIBLE):
-            self.best = Found(z, value)
+            self.best, self.slope = Found(z, value), gradient
         return _Point(value / self.unit, gradient @ self.axes / self.unit, np.concatenate(gaps), np.concatenate(rows))
 
 
-def _finite(function: Smooth, z: Array) -> tuple[float, Array]:
+def _finite(function: Smooth, z: Array) -> Sloped:
     value, gradient = function(z)
     return (value, gradient) if math.isfinite(value + gradient.sum()) else (IMPOSSIBLE, np.zeros(len(z)))

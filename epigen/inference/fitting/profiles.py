@@ -88,7 +88,7 @@ def _push(
     side: int,
     least: float = 1 / OPEN_FACTOR,
 ) -> End:
-    z, (reached, slope), surface = best.z, outwards(best.z), Surface(surface.density, (least, OPEN_FACTOR), best.z)
+    z, (reached, slope), surface = best.z, outwards(best.z), surface.around(best.z, least, OPEN_FACTOR)
     axes, limit = whitening(surface.information(z), SPREAD), quantity.range[side > 0]
     direction = axes @ (slope @ axes) / (np.linalg.norm(slope @ axes) or 1)
     guess: Array | None = z + np.sqrt(2 * max(best.value - floor, 0)) * direction

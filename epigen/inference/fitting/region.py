@@ -1,6 +1,6 @@
 """The likelihood region: where the log-likelihood is within a threshold of its maximum.
 
-Where some estimates are vague it is long and bent, and a search from the maximum may end in the wrong part of it. So
+Where several estimates are vague it is long and bent, and a search from the maximum may end in the wrong part of it. So
 searches also begin from its other maxima, and from the ends of those estimates' profiles.
 """
 
@@ -49,7 +49,7 @@ class Region:
 
     def _search(self, quantity: Quantity, side: int, plain: End) -> End:
         """Return an end that was found from the maxima, or one further out from the ends of other profiles."""
-        if not (self._errors > DOUBTFUL).any() or (plain.confirmed and plain.value == quantity.range[side > 0]):
+        if (self._errors > DOUBTFUL).sum() < 2 or (plain.confirmed and plain.value == quantity.range[side > 0]):
             return plain
         ends = [end.z for k, end in self._ends(DOUBTFUL) if k != quantity.coordinate]
         if not (ends := [z for z in ends if abs(z - plain.z).max() > DOUBTFUL]):

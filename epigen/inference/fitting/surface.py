@@ -6,43 +6,61 @@ A point on that scale is called `z`, and on the parameters' own `x`. Both are ne
 import math
 from collections.abc import Callable
 from copy import copy
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epigen.inference.likelihood.density import LogDensity
 from epigen.runtime.inputs.values import Array
 
-#: Where the model sets no bound, the search ends at these factors from the first guess.
-SEARCH_FACTORS = (1e-12, 1e12)
+#: Where the model sets no bound, the search ends at this factor from the first guess.
+SEARCH_FACTOR = 1e12
 #: A bound may be strict, so the search keeps this far inside.
 MARGIN = 1e-13
 #: The step of the differences from which the information comes. Their error enters it squared.
 DIFFERENCE_STEP = 1e-4
+#: A coordinate that is held may move this far, since the optimiser needs room between its constraints.
+HELD = 1e-4
 
 
 class Surface:
-    """The search stays from `low` to `high`. `is_bound` says which of those ends are the model's own.
+    """The search stays from `low` to `high`, within the model's bounds."""
 
-    It reaches beyond the first guess by some `factors`, downwards and upwards, and as far beyond a point `also`.
-    """
-
-    def __init__(
-        self, density: LogDensity, factors: tuple[float, float] = SEARCH_FACTORS, also: Array | None = None
-    ) -> None:
+    def __init__(self, density: LogDensity) -> None:
         self.density, self.is_log = density, density.low >= 0
         self._all_log, start = bool(self.is_log.all()), density.start
         self.unit = np.where(start != 0, abs(start), np.minimum((density.high - density.low) / 2, 1))
         with np.errstate(divide="ignore"):
             bounds = self.z(np.array([density.low, density.high]))
-        bounds += np.array([[MARGIN], [-MARGIN]]) * np.maximum(abs(np.nan_to_num(bounds)), 1)
-        self._bounds = bounds
+        self._bounds = bounds + np.array([[MARGIN], [-MARGIN]]) * np.maximum(abs(np.nan_to_num(bounds)), 1)
         #: The first guess. One of 0 has no logarithm, and its unit stands in.
-        self.centre = np.clip(np.where(self.is_log, np.log(self.unit), np.arcsinh(start / self.unit)), *bounds)
-        inner = np.sort([self.centre, self.centre if also is None else also], axis=0)
-        either_sign = np.array([[-1], [1]]) * (abs(inner).max(axis=0) + math.log(factors[1]))
-        outer = np.where(self.is_log, inner + np.log(factors)[:, None], either_sign)
-        self.low, self.high = np.maximum(bounds[0], outer[0]), np.minimum(bounds[1], outer[1])
-        self.is_bound = bounds == [self.low, self.high]
+        self.centre = np.clip(np.where(self.is_log, np.log(self.unit), np.arcsinh(start / self.unit)), *self._bounds)
+        self.low, self.high = self._ends(self.centre, 1 / SEARCH_FACTOR, SEARCH_FACTOR)
+        self._information = lru_cache(maxsize=8)(lambda key: self._fisher(np.frombuffer(key)))
+
+    @property
+    def is_bound(self) -> NDArray[np.bool_]:
+        """Which of `low` and `high` are the model's own."""
+        return np.asarray(self._bounds == [self.low, self.high])
+
+    def _ends(self, z: Array, least: float, most: float) -> tuple[Array, Array]:
+        inner = np.sort([self.centre, z], axis=0)
+        either_sign = np.array([[-1], [1]]) * (abs(inner).max(axis=0) + math.log(most))
+        low, high = np.where(self.is_log, inner + np.log([[least], [most]]), either_sign)
+        return np.maximum(self._bounds[0], low), np.minimum(self._bounds[1], high)
+
+    def around(self, z: Array, least: float, most: float) -> "Surface":
+        """Return the surface on which a search goes only some factors below and above a point and the first guess."""
+        other = copy(self)
+        other.low, other.high = self._ends(z, least, most)
+        return other
+
+    def holding(self, k: int, value: float) -> "Surface":
+        """Return the surface on which a search leaves one coordinate at a value."""
+        other, is_held = copy(self), np.arange(len(self.low)) == k
+        other.low, other.high = np.where(is_held, value - HELD, self.low), np.where(is_held, value + HELD, self.high)
+        return other
 
     def z(self, x: Array) -> Array:
         return np.where(self.is_log, np.log(np.where(self.is_log, x, 1)), np.arcsinh(x / self.unit))
@@ -53,13 +71,6 @@ class Surface:
     def slope(self, x: Array) -> Array:
         """Return the derivative of `x` in `z`."""
         return x if self._all_log else np.where(self.is_log, x, np.hypot(x, self.unit))
-
-    def holding(self, k: int, value: float) -> "Surface":
-        """Return the surface on which a search leaves one coordinate at a value, but for the step of a difference."""
-        other, is_held = copy(self), np.arange(len(self.low)) == k
-        other.low = np.where(is_held, value - DIFFERENCE_STEP, self.low)
-        other.high = np.where(is_held, value + DIFFERENCE_STEP, self.high)
-        return other
 
     def clipped(self, z: Array) -> Array:
         return np.asarray(np.minimum(np.maximum(z, self.low), self.high))
@@ -93,6 +104,9 @@ class Surface:
 
         Unlike the Hessian it is singular at every point where parameters cannot be told apart, and never indefinite.
         """
+        return self._information(z.tobytes())
+
+    def _fisher(self, z: Array) -> Array:
         points, derivatives = self.neighbours(z)
         rows = []
         with np.errstate(all="ignore"):

@@ -80,6 +80,7 @@ def _logarithmic(ax: Any, series: Sequence[Series]) -> None:
         ax.set_ylim(bottom=least / 3)
     else:
         ax.set_yscale("symlog", linthresh=least, linscale=0.4)
+        ax.autoscale(axis="y")
 
 
 def _times(problem: Problem, stream: Stream) -> Array:

@@ -14,7 +14,7 @@ import sympy as sp
 from epigen.algebra.distributions import Distribution
 from epigen.algebra.functions import DomainIntegral, Incidence, Item, Lag, choose, element_at
 from epigen.algebra.graphs import reachable
-from epigen.errors import ArgumentError, ModelError
+from epigen.errors import ArgumentError, ModelError, no_such
 from epigen.system import System, symbol
 from epigen.system.printing import text
 from epigen.system.records import column_of, state_of
@@ -39,10 +39,17 @@ def observations(system: System) -> list[sp.Symbol]:
 
 
 def check_measurements(system: System) -> None:
-    """Raise if anything but an output or an observation depends on an incidence."""
+    """Raise if anything but an output or an observation depends on an incidence, or one counts an unknown name."""
     measured = measurements(system)
     acting = [*_needs(replace(system, definitions={})), *system.bounds]
+    others = [value for x, value in system.definitions.items() if x not in measured]
+    idle = (
+        {*system.parameters} - _symbols([*acting, *others]) - {*system.defaults, *system.tables} if measured else set()
+    )
     for value in (system.definitions[x] for x in measured):
+        for x in sorted(idle.intersection(state_of(part.args[0]) for part in value.atoms(Incidence)), key=str):
+            flows = (str(state_of(flow.name)) for flow in system.flows if flow.name)
+            raise ModelError(f'{no_such("flow", x, flows)} A flow gets its name as in "{x}: S -> I : rate".')
         acting += [argument for part in value.atoms(Incidence, Lag) for argument in part.args]
     for expr in acting:
         for culprit in sorted({*expr.atoms(Incidence), *expr.free_symbols.intersection(measured)}, key=str):

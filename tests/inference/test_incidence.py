@@ -220,3 +220,8 @@ def test_a_rate_that_two_flows_have_cannot_be_counted():
     model = Model("I -> D : I; I -> R : I; I(0) = 500; D(0) = 0; R(0) = 0; gone = incidence(I)")
     with pytest.raises(epigen.ModelError, match="Name the flow"):
         model.simulate([0, 5], scheme="gillespie")
+
+
+def test_a_misspelt_flow_is_no_parameter():
+    with pytest.raises(epigen.ModelError, match=r'No flow "infecton".*"infection"'):
+        Model(f"{SIR}; cases = incidence(infecton)")

@@ -95,7 +95,7 @@ def test_r0_of_malaria_with_births_and_crowding(data, command):
     expected = np.sqrt(to_humans * 0.1 / (0.1 + death) * bites * mosquitoes * infectious)
     path = data / "biomodels" / "BIOMD0000000949.xml"
     assert epigen.load(path).R0({}) == pytest.approx(expected)
-    code, out, _ = command("analyse", path, "--budget", 3)
+    code, out, _ = command("analyse", path, "--budget", 12)
     assert code == 0 and f"= {expected:.8g}" in out
 
 

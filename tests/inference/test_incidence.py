@@ -225,3 +225,12 @@ def test_a_rate_that_two_flows_have_cannot_be_counted():
 def test_a_misspelt_flow_is_no_parameter():
     with pytest.raises(epigen.ModelError, match=r'No flow "infecton".*"infection"'):
         Model(f"{SIR}; cases = incidence(infecton)")
+
+
+def test_nsfd_in_space_counts_what_it_moved():
+    model = Model("""
+        space x in [0, 1]; infection: S -> I : 9*S*I; I' = diff(I, x, 2) - I; S(0) = 1; I(0) = 0.1*x^2
+        cases = incidence(infection)
+    """)
+    run = model.simulate([0, 2, 6], scheme="nsfd", dt=1, grid=8)
+    assert run["cases"][1:] == pytest.approx(-np.diff(run["S"], axis=0), abs=1e-12)

@@ -70,7 +70,7 @@ def describe(system: System, step: Step, scheme: Method | Policy) -> Signature:
         stages={x.name: tuple(stage.name for stage in stages) for x, stages in system.stages.items()},
         tables=names(model.tables),
         radicands=_radicands(declared),
-        changing=names(x for x in model.parameters if any(x in event.changes for event in model.events)),
+        changing=names(x for x in model.parameters if x in model.changed_by_events),
         accumulators=names(model.accumulators),
         amounts=names(dependents(model, model.accumulators)),
         ignored=ignored,

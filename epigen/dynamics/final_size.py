@@ -91,7 +91,7 @@ def final_size(
 def _constants(system: System, values: Values) -> dict[sp.Symbol, sp.Expr]:
     """Return the parameters that are one number in all groups, and that no event changes."""
     given = {x: v for x, v in system.defaults.items() if v.is_number} | read_numbers(system, {**values, "t": 0})
-    changing = {*system.tables, *(x for event in system.events for x in event.changes)}
+    changing = {*system.tables, *system.changed_by_events}
     numbers = {x: np.unique(np.asarray(given[x], float)) for x in (given.keys() - changing) & {*system.parameters}}
     return {x: sp.Rational(repr(float(own[0]))) for x, own in numbers.items() if len(own) == 1}
 
@@ -223,7 +223,7 @@ class _Count:
         """Raise if a class that can be infected again also holds some who never were."""
         outbreak = self.outbreak
         joined = {y for x, y in outbreak.transfers if x not in outbreak.after_infection}
-        joined |= {x for event in self.system.events for x in event.changes}
+        joined |= self.system.changed_by_events
         for x in sorted(outbreak.susceptible & outbreak.after_infection, key=str):
             if x in joined or start[x.name].any():
                 raise AnalysisError(

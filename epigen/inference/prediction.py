@@ -26,6 +26,7 @@ from epigen.runtime.inputs.dates import Dates, as_dates, date_text, dates_after,
 from epigen.runtime.inputs.labels import Keys
 from epigen.runtime.inputs.values import Array
 from epigen.runtime.optional import require
+from epigen.runtime.output.saving import headings
 from epigen.runtime.solver import quietly
 from epigen.system import symbol
 from epigen.transforms.likelihood import arguments, with_arguments
@@ -89,15 +90,14 @@ class Prediction:
 
         By default those are the observations. Its columns have two levels: the element, and which of the three.
         """
-        pandas, columns = require("pandas"), {}
+        pandas, columns = require("pandas"), dict[tuple[str, str], Array]()
         for name in map(self._known, names or self._streams):
             keys = self._keys(name)
             if self[name].ndim > 1 + len(keys):
                 raise ArgumentError(f'"{name}" has a value at each age or place, which this frame cannot hold.')
-            for at in np.ndindex(*map(len, keys)):
-                labels = ", ".join(str(along[k]) for along, k in zip(keys, at, strict=True))
-                for kind, values in zip(("value", "low", "high"), (self[name], *self.band(name)), strict=True):
-                    columns[f"{name}[{labels}]" if at else name, kind] = values[(slice(None), *at)]
+            parts = dict(zip(("value", "low", "high"), (self[name], *self.band(name)), strict=True))
+            for k, heading in enumerate(headings(name, keys)):
+                columns |= {(heading, kind): values.reshape(len(self.t), -1)[:, k] for kind, values in parts.items()}
         index = pandas.Index(self.t, name="t") if self.dates is None else pandas.Index(self.dates, name="date")
         return pandas.DataFrame(columns, index)
 

@@ -50,19 +50,18 @@ def with_incidences(system: System) -> System:
     return measured(system, with_accumulators(unobserved)) if measurements(unobserved) else system
 
 
-def with_measurements(system: System, by_name: bool = False) -> System:
+def with_measurements(system: System) -> System:
     """Return the system with its measurements among its definitions, as they are. It can be compared, but not run."""
-    if not (names := measurements(system.declared)):
-        return system
-    # They go on naming their flows, which a stochastic run counts by name.
-    whole = _expanded(system.declared)
-    named = {x: system.declared.definitions[x] for x in names if system.declared.definitions[x].has(Incidence)}
-    return replace(whole, definitions={**whole.definitions, **named}) if by_name else whole
+    return _expanded(system.declared) if measurements(system.declared) else system
 
 
 def written_out(system: System) -> System:
     """Return the system without indices. It keeps its measurements."""
-    whole = unrolled(with_measurements(system, by_name=True))
+    whole = with_measurements(system)
+    # An incidence goes on naming its flow, which a stochastic run counts by name.
+    if named := {x: value for x, value in system.declared.definitions.items() if value.has(Incidence)}:
+        whole = replace(whole, definitions={**whole.definitions, **named})
+    whole = unrolled(whole)
     return without_definitions(whole, names).originating_in(whole, "") if (names := measurements(whole)) else whole
 
 

@@ -70,7 +70,7 @@ def _target(system: System, name: str) -> sp.Symbol:
         raise UnknownNameError(no_such("parameter", name, known))
     if target in system.indices and target in system.tables:
         raise ModelError(f'"{name}" is a table for each group, which cannot be replaced. Give it in the run.')
-    if any(target in event.changes for event in system.events):
+    if target in system.changed_by_events:
         raise ModelError(f'"{name}" cannot be replaced, since an event changes it. Set its value in the run.')
     return target
 

@@ -256,6 +256,11 @@ class System:
         return self.unit(element) * flow.changes[element] * flow.rate
 
     @cached_property
+    def changed_by_events(self) -> frozenset[sp.Symbol]:
+        """The states and the parameters to which some event assigns."""
+        return frozenset(x for event in self.events for x in event.changes)
+
+    @cached_property
     def changed_by_flows(self) -> frozenset[sp.Symbol]:
         """The states that the declared flows change. In a Markov chain they are the counts."""
         return frozenset(state_of(x) for flow in self.flows for x in flow.changes)

@@ -64,7 +64,7 @@ def without_definitions(system: System, names: Collection[sp.Symbol]) -> System:
     if not names:
         return system
     rest = replace(system, definitions={x: value for x, value in system.definitions.items() if x not in names})
-    needed = _symbols(_needs(rest)).union(*(event.changes for event in system.events))
+    needed = _symbols(_needs(rest)) | system.changed_by_events
     gone = (_symbols(map(system.definitions.get, names)) & {*system.parameters}) - needed | {*names}
     return replace(
         rest,

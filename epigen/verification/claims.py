@@ -21,7 +21,7 @@ from epigen.language.objects import read_value
 from epigen.step.statements import Step
 from epigen.system import System
 from epigen.system.printing import text
-from epigen.verification.events import changed_names, with_lasting_bounds
+from epigen.verification.events import with_lasting_bounds
 from epigen.verification.placeholders import with_placeholders
 from epigen.verification.switches import with_switches_resolved
 from epigen.verification.writing.evidence import Transcript, evidence_lines
@@ -125,7 +125,7 @@ def given_values(system: System, own: Sequence[sp.Symbol], values: Mapping[str, 
 
 def lasting_values(step: Step, values: Values) -> dict[sp.Symbol, sp.Expr]:
     """Return the values of those parameters that no event changes."""
-    changed = changed_names(step.model)
+    changed = step.model.changed_by_events
     return {x: value for x, value in values.items() if x not in changed}
 
 

@@ -60,10 +60,6 @@ class Demand:
     pole: Requirement | None = None
 
 
-def changed_names(model: System) -> set[sp.Symbol]:
-    return {x for event in model.events for x in event.changes}
-
-
 def after(model: System, event: Event, expr: sp.Expr) -> sp.Expr:
     """Return the value of an expression just after an event, in the values before it."""
     return expr.xreplace({x: model.expand(value) for x, value in event.changes.items()})
@@ -98,7 +94,7 @@ def with_lasting_bounds(step: Step, judge: Judge) -> Step:
     Each candidate holds at the start of a run. Those that an event may break, given all the others, are dropped until
     none is. Whether states stay non-negative is left to the caller, and stays assumed if the step assumes it.
     """
-    model, system, changed = step.model, step.system, changed_names(step.model)
+    model, system, changed = step.model, step.system, step.model.changed_by_events
     if not changed:
         return step
     ranges, bounds = model.ranges, [system.expand(bound) for bound in system.bounds]

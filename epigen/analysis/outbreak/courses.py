@@ -72,7 +72,7 @@ class Courses:
     @cached_property
     def changed(self) -> list[sp.Symbol]:
         """The parameters that events change."""
-        return [x for x in self.system.parameters if any(x in event.changes for event in self.system.events)]
+        return [x for x in self.system.parameters if x in self.system.changed_by_events]
 
     @property
     def constants(self) -> dict[sp.Symbol, sp.Expr]:

@@ -44,7 +44,7 @@ class VectorField:
     @cached_property
     def changed(self) -> set[sp.Symbol]:
         """The parameters that events change."""
-        return {x for event in self.system.events for x in event.changes}.difference(self.system.states)
+        return set(self.system.changed_by_events).difference(self.system.states)
 
     def read(self, expr: sp.Expr) -> sp.Expr:
         """Return an expression of the model in the variables of the field."""

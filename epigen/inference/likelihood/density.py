@@ -58,16 +58,15 @@ class LogDensity:
 
     def _gradient(self, exact: bool) -> Gradient:
         system, estimands = self.system, self.problem.estimands
-        arguments, differences = (
-            (system, self.problem.method, self.runs, estimands),
-            partial(Differences, self.runs, estimands),
-        )
+        differences = partial(Differences, self.runs, estimands)
+        variational = partial(Forward, system, self.problem.method, self.runs, estimands)
         # The derivative of a fixed step is not that step on the variational equations.
         if self.runs.signature.adaptive or system.discrete:
             with suppress(AnalysisError):
                 if has_adjoint(system, [estimand.parameter for estimand in estimands]):
-                    return Adjoint(*arguments, partial(Forward, *arguments) if exact else differences)
-                return Forward(*arguments)
+                    fallback = variational if exact else differences
+                    return Adjoint(system, self.problem.method, self.runs, estimands, fallback)
+                return variational()
         return differences()
 
     def value(self, x: Array) -> float:
@@ -119,15 +118,15 @@ class LogDensity:
 
     def fault(self, x: Array) -> str:
         """Return why the value at a point is not finite."""
-        report, explained = self.runs(x).report[0], (self.runs.signature, self.runs.request.stored_nodes)
+        report, signature, nodes = self.runs(x).report[0], self.runs.signature, self.runs.request.stored_nodes
         if not self.allows(x[None])[0]:
             return "The values break a bound of the model, or make an initial value negative."
         if report[Entry.STATUS]:
-            return diagnosis.failure(explained[0], report, explained[1])
+            return diagnosis.failure(signature, report, nodes)
         for (stream, terms), (_, law) in zip(self.terms(x), self.laws(x), strict=True):
             for at in np.argwhere(np.isinf(terms[0])).tolist():
                 return self._impossible(stream, at, np.array([each[0][tuple(at)] for each in law]))
-        return diagnosis.negative(explained[0], report, explained[1])
+        return diagnosis.negative(signature, report, nodes)
 
     def _impossible(self, stream: Stream, at: list[int], law: Array) -> str:
         given = ", ".join(f"{name} = {value:.6g}" for name, value in zip(stream.law.arguments, law, strict=True))

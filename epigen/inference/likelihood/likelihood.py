@@ -71,8 +71,9 @@ class Likelihood:
         """
         points = self._points(x)
         rows, found = points.reshape(-1, len(self.names)), {}
+        allowed = self._density.allows(rows)
         for stream, terms in self._density.terms(rows):
-            each = np.where(self._density.allows(rows)[:, None], terms[:, np.isfinite(stream.values)], -math.inf)
+            each = np.where(allowed[:, None], terms[:, np.isfinite(stream.values)], -math.inf)
             found[stream.name] = each.reshape(*points.shape[:-1], each.shape[1])
         return found
 

@@ -7,7 +7,7 @@ from epigen.system.printing import text
 
 
 def check_delays(system: System) -> None:
-    changed = {x for event in system.events for x in event.changes}.difference(system.states)
+    changed = system.changed_by_events.difference(system.states)
     for lag in (lag for expr in system.expressions() for lag in expr.atoms(Lag)):
         value, delay = map(system.expand, lag.args)
         if value.free_symbols.isdisjoint({T, *system.states}):

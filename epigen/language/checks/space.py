@@ -21,7 +21,7 @@ def _check_derivatives(expr: sp.Basic) -> None:
 
 
 def check_axes(system: System) -> None:
-    changed = {x for event in system.events for x in event.changes}
+    changed = system.changed_by_events
     for axis in system.axes:
         for end in (axis.low, axis.high):
             names = end.free_symbols

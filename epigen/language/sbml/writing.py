@@ -136,7 +136,7 @@ class _Document:
         self.add(self.lists["Compartments"], "compartment", id=self.home, spatialDimensions=3, size=1, constant=True)
         for x in system.states:
             self.add_state(x)
-        changed = {*system.definitions, *(x for event in system.events for x in event.changes)}
+        changed = {*system.definitions, *system.changed_by_events}
         for x in (*system.parameters, *system.definitions):
             self.add_parameter(x, system.defaults.get(x), constant=x not in changed)
         for x, value in system.definitions.items():

@@ -18,14 +18,14 @@ def names_groups(value: object, keys: Sequence[Keys]) -> bool:
         return False
     if isinstance(value, list | tuple):
         return any(names_groups(part, keys) for part in value if not isinstance(part, float | int))
-    if _is_pandas(value) or _is_labelled_xarray(value):
+    if is_pandas(value) or _is_labelled_xarray(value):
         return not all(isinstance(along, range) for along in keys)
     return bool(keys) and isinstance(value, Mapping)
 
 
 def rank(value: Any) -> int:
     """Return how many indices it takes to reach one entry of a value."""
-    if _is_pandas(value):
+    if is_pandas(value):
         return sum(axis.nlevels for axis in value.axes)
     if isinstance(value, Mapping):
         return max(((len(key) if isinstance(key, tuple) else 1) + rank(part) for key, part in value.items()), default=1)
@@ -37,8 +37,8 @@ def rank(value: Any) -> int:
 def split_by_group(name: str, value: Any, keys: Sequence[Keys]) -> list[Any]:
     """Return the part of a value for each group along the first index, in the model's order."""
     along = keys[0]
-    if _is_pandas(value) or _is_labelled_xarray(value):
-        parts = _pandas_parts(name, value, keys) if _is_pandas(value) else _xarray_parts(name, value)
+    if is_pandas(value) or _is_labelled_xarray(value):
+        parts = _pandas_parts(name, value, keys) if is_pandas(value) else _xarray_parts(name, value)
         if isinstance(along, range):
             value = list(parts.values())
         else:
@@ -79,8 +79,8 @@ def _xarray_parts(name: str, value: Any) -> dict[Any, Any]:
     return by_first_key(name, list(zip(value[value.dims[0]].values.tolist(), value, strict=True)))
 
 
-def _is_pandas(value: object) -> bool:
-    return hasattr(value, "iloc")
+def is_pandas(value: object) -> bool:
+    return hasattr(value, "iloc") and not isinstance(value, type)
 
 
 def _pandas_parts(name: str, value: Any, keys: Sequence[Keys]) -> dict[Any, Any]:

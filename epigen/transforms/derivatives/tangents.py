@@ -20,7 +20,7 @@ class Tangents:
 
     def __init__(self, system: System, parameters: Collection[sp.Symbol]) -> None:
         self.system, self.indexing = system, system.open_indexing()
-        self.moved = [x for x in system.parameters if x in parameters or any(x in e.changes for e in system.events)]
+        self.moved = [x for x in system.parameters if x in parameters or x in system.changed_by_events]
         self.varied = frozenset({*system.states, *self.moved})
         self.indexing.indices |= {change(x): own for x, own in system.indices.items()}
 

@@ -48,7 +48,7 @@ def with_reactions_as_flows(system: System) -> System:
 
 def _unit(system: System, x: sp.Symbol, weights: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     """Return a constant of which each change of a state is a whole multiple, such as one over its volume."""
-    varying = {T, *system.states, *(y for event in system.events for y in event.changes)}
+    varying = {T, *system.states, *system.changed_by_events}
     numbers, factors = zip(*(sp.factor_terms(weight).as_coeff_Mul() for weight in weights.values()), strict=True)
     unit = factors[0] / reduce(sp.ilcm, (sp.Rational(number).q for number in numbers), 1)
     if len(set(factors)) > 1 or not unit.free_symbols.isdisjoint(varying):

@@ -75,7 +75,7 @@ def _equilibria(step: Step) -> list[EquilibriumEquations]:
             if not test.free_symbols.isdisjoint(system.states):
                 raise AnalysisError(f'The equilibria on the boundary of "{text(test)}" are not derived.')
     # An event that moves a state can change the totals that the initial values fix.
-    initial = system.initial if events.changed_names(step.model).isdisjoint(system.states) else {}
+    initial = system.initial if step.model.changed_by_events.isdisjoint(system.states) else {}
     return equilibrium_equations(AnalysisProblem(replace(system, events=(), initial=initial)))
 
 

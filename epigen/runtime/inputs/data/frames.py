@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ....errors import ArgumentError
 from ..arguments import MAX_AXES
+from ..labels import is_pandas
 from ..spreadsheets import Options
 from ..spreadsheets.cells import Kind, Percentage, Row, Stored, is_percentage, kind_of, plain
 from ..spreadsheets.sheet import MAX_CELLS, Sheet
@@ -60,18 +61,14 @@ def frame_sheet(source: Any, options: Options, with_row_numbers: bool) -> Sheet:
         names += [name] * (len(columns) - len(names))
     rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True))]
     labels = [", ".join(row.cells[: len(levels)]) for row in rows] if levels else []
-    if _is_pandas(source) and not levels:
+    if is_pandas(source) and not levels:
         labels = list(map(str, source.index))
     return Sheet(Frame(NAME, rows, "", options, labels, range(len(levels)), arrays), rows, [names])
 
 
-def _is_pandas(value: object) -> bool:
-    return hasattr(value, "iloc") and not isinstance(value, type)
-
-
 def _index_levels(source: Any, with_row_numbers: bool) -> Iterator[tuple[str, Any]]:
     """Yield the levels of an index, but those that a column repeats."""
-    if not _is_pandas(source):
+    if not is_pandas(source):
         return
     taken = {_heading(key) for key in getattr(source, "columns", ())}
     for k, name in enumerate(source.index.names):
@@ -82,13 +79,13 @@ def _index_levels(source: Any, with_row_numbers: bool) -> Iterator[tuple[str, An
 
 def _entries(source: Any) -> Iterator[tuple[str, Any]]:
     """Yield the heading and the values of each column."""
-    if _is_pandas(source) and source.ndim == 1:
+    if is_pandas(source) and source.ndim == 1:
         if source.name is None:
             raise ArgumentError('A Series needs the name of what it holds, as from series.rename("cases").')
         source = {source.name: source}
     elif isinstance(source, np.ndarray) and source.dtype.names:
         source = {name: source[name] for name in source.dtype.names}
-    elif not (_is_pandas(source) or isinstance(source, Mapping)):
+    elif not (is_pandas(source) or isinstance(source, Mapping)):
         # polars names its columns in `columns`, and Arrow in `column_names`.
         names = getattr(source, "column_names", getattr(source, "columns", None))
         if not (isinstance(names, list | tuple) and hasattr(source, "__getitem__")):
@@ -105,7 +102,7 @@ def _entries(source: Any) -> Iterator[tuple[str, Any]]:
 
 def _has_named_columns(value: Any) -> bool:
     """pandas numbers the columns of a plain array by a range."""
-    return _is_pandas(value) and value.ndim == 2 and not hasattr(value.columns, "step")
+    return is_pandas(value) and value.ndim == 2 and not hasattr(value.columns, "step")
 
 
 def _heading(key: object) -> str:

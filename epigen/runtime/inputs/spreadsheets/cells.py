@@ -89,7 +89,8 @@ _PATTERNS = {
         rf"|(?:{_MONTH})(?=\W{{0,2}}\d))(?:\W{{1,2}}\d{{1,4}}(?:st|nd|rd|th)?|\d{{2,4}}){{0,2}}{_CLOCK}"
     ),
 }
-_KINDS = [(kind, re.compile(pattern, re.IGNORECASE)) for kind, pattern in _PATTERNS.items()]
+_KINDS = {kind: re.compile(pattern, re.IGNORECASE) for kind, pattern in _PATTERNS.items()}
+_NUMBER_CELL, _MISSING_CELL = _KINDS[Kind.NUMBER], _KINDS[Kind.MISSING]
 #: Longer cells are text, which keeps matching fast. A double printed in full has some 770 digits.
 _LONGEST_NUMBER = 1100
 
@@ -127,18 +128,18 @@ def kind_of(cell: str) -> Kind:
     if isinstance(cell, Percentage):
         return Kind.NUMBER
     if len(cell) <= _LONGEST_NUMBER:
-        for kind, pattern in _KINDS:
+        for kind, pattern in _KINDS.items():
             if pattern.fullmatch(cell):
                 return kind
     return Kind.TEXT
 
 
 def is_missing(cell: str) -> bool:
-    return _KINDS[1][1].fullmatch(cell) is not None
+    return _MISSING_CELL.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:
-    return isinstance(cell, Percentage) or (len(cell) <= _LONGEST_NUMBER and _KINDS[0][1].fullmatch(cell) is not None)
+    return isinstance(cell, Percentage) or (len(cell) <= _LONGEST_NUMBER and _NUMBER_CELL.fullmatch(cell) is not None)
 
 
 def is_percentage(cell: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from ...inputs.values import Array
 from ..figures import line_style, literal
 from ..outputs import Outputs
-from .canvas import Canvas, Curve, shades, unused_style
+from .canvas import Canvas, Curve, evenly_spaced, shades, unused_style
 from .quantities import Quantity
 
 #: The shares of the runs that the bands hold, with their opacity.
@@ -21,7 +21,7 @@ def plot_runs(canvas: Canvas, quantities: list[Quantity]) -> Any:
     """Draw a panel for each quantity. Of many sets of values, a few are shown."""
     result, axes = canvas.result, canvas.panels(len(quantities))
     sets, is_overlaid = math.prod(result.shape[:-1]), canvas.ax is not None or canvas.label is not None
-    shown = np.unique(np.linspace(0, sets - 1, MOST_SETS).round().astype(int))
+    shown = evenly_spaced(sets, MOST_SETS)
     for k, (panel, q) in enumerate(zip(axes, quantities, strict=True)):
         values = (q.values if q.is_series else canvas.positions(q, panel.xaxis)).reshape(sets, result.shape[-1], -1)
         if q.is_series:

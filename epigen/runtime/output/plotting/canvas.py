@@ -126,3 +126,8 @@ def show_legend(panel: Any, fontsize: float) -> None:
 def shades(count: int) -> Any:
     """Return colours that show an order."""
     return require("matplotlib").colormaps["viridis"](np.linspace(0.9, 0, count))
+
+
+def evenly_spaced(count: int, most: int) -> Any:
+    """Return up to `most` of the positions below `count`, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))

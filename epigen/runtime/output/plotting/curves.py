@@ -9,7 +9,7 @@ import numpy as np
 from ...optional import require
 from ..figures import COLOURS, MOST_LABELS, line_style, literal, new_axes
 from ..outputs import record_of
-from .canvas import Canvas, Curve, shades, show_legend, unused_style
+from .canvas import Canvas, Curve, evenly_spaced, shades, show_legend, unused_style
 from .comparisons import draw_range, draw_summary
 from .quantities import Quantity
 
@@ -90,8 +90,8 @@ def draw_groups(canvas: Canvas, q: Quantity, panel: Any) -> None:
     if len(elements) <= (MOST_LABELS if has_labels else len(COLOURS)):
         shown = named = np.arange(len(elements))
     else:
-        shown = np.unique(np.linspace(0, len(elements) - 1, MOST_GROUPS).round().astype(int))
-        named = shown[np.linspace(0, len(shown) - 1, MOST_BY_GROUP).round().astype(int)]
+        shown = evenly_spaced(len(elements), MOST_GROUPS)
+        named = shown[evenly_spaced(len(shown), MOST_BY_GROUP)]
     dashes = "-" if is_first else "--"
     for k, shade in zip(shown, shades(len(shown)), strict=True):
         style = unused_style(panel) if named is shown else {"color": shade, "linewidth": 1.2, "linestyle": dashes}

@@ -11,7 +11,7 @@ from ....errors import ArgumentError
 from ...inputs.dates import date_text
 from ...inputs.values import Array
 from ..figures import DASHES, MOST_LABELS, date_axis, literal, new_axes
-from .canvas import Canvas, Curve, shades, show_legend, unused_style
+from .canvas import Canvas, Curve, evenly_spaced, shades, show_legend, unused_style
 from .comparisons import name_ticks
 from .curves import draw_groups
 from .quantities import Quantity
@@ -64,21 +64,17 @@ def _panels(canvas: Canvas, q: Quantity, snapshots: int) -> list[Panel]:
     if len((q := q.total() if len(q.dimensions) > 2 else q).dimensions) > 2:
         return []
     if len(q.dimensions) == 1:
-        shown = _a_few(len(result.t))
+        shown = evenly_spaced(len(result.t), PROFILES)
         names = [_moment_text(canvas, result.t[k]) for k in shown]
         image = partial(_image, canvas, q.title, q.dimensions | times, q.values.T)
         return [partial(_lines, canvas, q.title, q.dimensions, names, q.values[shown], True), image]
-    moments = np.linspace(0, len(result.t) - 1, snapshots).round().astype(int) if snapshots > 1 else [-1]
+    moments = evenly_spaced(len(result.t), snapshots) if snapshots > 1 else [-1]
     if q.indices and q.size <= MOST_LABELS:
         draw = partial(_lines, canvas, q.title, result.grid, q.groups(), is_ordered=False)
     else:
         draw = partial(_image, canvas, q.title, q.dimensions)
     aspect = "auto" if q.indices else "equal"
     return [partial(_snapshot, partial(draw, q.values[k]), _moment_text(canvas, result.t[k]), aspect) for k in moments]
-
-
-def _a_few(count: int) -> Any:
-    return np.unique(np.linspace(0, count - 1, PROFILES).round().astype(int))
 
 
 def _moment_text(canvas: Canvas, t: Any) -> str:
@@ -95,7 +91,10 @@ def _members(canvas: Canvas, q: Quantity, across: Dimensions, ax: Any) -> None:
     result = canvas.result
     count = math.prod(result.shape)
     name, keys = next(iter(result.varied.items()), ("member", np.arange(count).reshape(result.shape)))
-    shown, names = _a_few(count), [f"{name} = {key:.3g}" for key in np.broadcast_to(keys, result.shape).flat]
+    shown, names = (
+        evenly_spaced(count, PROFILES),
+        [f"{name} = {key:.3g}" for key in np.broadcast_to(keys, result.shape).flat],
+    )
     if result.scenarios:
         each = count // len(result.scenarios)
         shown = np.unique([np.arange(0, count, each), np.arange(each - 1, count, each)])

@@ -38,17 +38,23 @@ class Differentials:
 
         The derivative in an array is in that array's own indices. Nothing may be delayed.
         """
-        shares: dict[tuple[sp.Expr, tuple[sp.Symbol, ...]], sp.Expr] = {}
+        cotangents: dict[tuple[sp.Expr, tuple[sp.Symbol, ...]], sp.Expr] = {}
         for expr, weight, over in weighted:
             for part, slope in self._partials(expr).items():
-                shares[part, tuple(over)] = shares.get((part, tuple(over)), sp.S.Zero) + weight * slope
+                cotangents[part, tuple(over)] = cotangents.get((part, tuple(over)), sp.S.Zero) + weight * slope
         # A sum in a flow that several states share is gone through once, with their weights added up.
-        sums = [(part, share, over) for (part, over), share in shares.items() if isinstance(part, IndexReduction)]
+        sums = [
+            (part, cotangent, over)
+            for (part, over), cotangent in cotangents.items()
+            if isinstance(part, IndexReduction)
+        ]
         inner = [(p.args[0], s * self._other_factors(p, s, *over), (*over, p.args[1])) for p, s, over in sums]
         gradient = self.reverse(inner) if inner else {}
-        for (leaf, over), share in shares.items():
+        for (leaf, over), cotangent in cotangents.items():
             if not isinstance(leaf, IndexReduction):
-                value, applies = self.indexing.matched(x := state_of(leaf), self.indexing.positions(leaf), share, over)
+                value, applies = self.indexing.matched(
+                    x := state_of(leaf), self.indexing.positions(leaf), cotangent, over
+                )
                 gradient[x] = gradient.get(x, sp.S.Zero) + self.indexing.shortened(choose(applies, value, sp.S.Zero))
         return gradient
 

@@ -1,8 +1,8 @@
 """Local optimisation on a surface, by scipy's sequential quadratic programming (Kraft 1988).
 
 It goes in rounds. Each works in coordinates in which Fisher's information at its first point is the identity, and
-keeps near that point. So the first step is one of Fisher scoring, and no step leaps to where the run is wild or the
-likelihood flat.
+keeps to a box around that point, its trust region. So the first step is one of Fisher scoring, and no step leaps to
+where the run is wild or the likelihood flat.
 """
 
 import math
@@ -17,11 +17,11 @@ from epigen.inference.fitting.surface import Surface, whitening
 from epigen.runtime.inputs.values import Array
 
 #: A value with its gradient, and a function of `z` that gives both.
-Sloped = tuple[float, Array]
-Smooth = Callable[[Array], Sloped]
+ValueAndGradient = tuple[float, Array]
+Smooth = Callable[[Array], ValueAndGradient]
 
-#: How far a round may move each coordinate, and the spread that it assumes where the data say nothing.
-REACH, SPREAD, POLISH_SPREAD = 2.5, 3.0, 1000.0
+#: How far a round may move each coordinate, and the standard error that it assumes where the data say nothing.
+TRUST_RADIUS, SPREAD, POLISH_SPREAD = 2.5, 3.0, 1000.0
 MAX_ROUNDS, MAX_ITERATIONS = 60, 100
 #: An iteration that gains less than the first ends a round, and a round that gains less than the second is the last.
 ITERATION_TOLERANCE, ROUND_TOLERANCE = 1e-7, 1e-6
@@ -33,12 +33,14 @@ SLACK, INSIDE = 1e-6, 2 * ITERATION_TOLERANCE
 IMPOSSIBLE = -1e100
 #: Far from the maximum the log-likelihood is scaled down to this slope. The optimiser stalls on much steeper ones.
 STEEPEST = 1e3
-#: No further round follows one that ends with so little to gain, and with slopes below the second number.
-LEVEL_GAIN, LEVEL_SLOPE = 2e-5, 1e-2
+#: No further round follows one that ends with the squared Newton decrement and the gradient below these.
+NEWTON_DECREMENT, GRADIENT_TOLERANCE = 2e-5, 1e-2
 
 
 @dataclass(frozen=True)
 class Found:
+    """A point that a search reached, with the value of its objective there."""
+
     z: Array
     value: float
     converged: bool = True
@@ -61,7 +63,7 @@ def maximise(
         found = search.run(guess)
         if not found.value - search.first > ROUND_TOLERANCE * search.unit and guess is None:
             return found
-        if objective is None and search.is_level():
+        if objective is None and search.is_stationary():
             return found
         best, guess = found, None
     return Found(best.z, best.value, converged=False)
@@ -100,22 +102,24 @@ class _Round:
     ) -> None:
         self.surface, self.origin, self.axes = surface, origin, whitening(surface.information(origin), spread)
         self.objective, self.constraint = objective or surface.value_and_gradient, constraint
-        self.low, self.high = surface.clipped(origin - REACH), surface.clipped(origin + REACH)
+        self.low, self.high = surface.clipped(origin - TRUST_RADIUS), surface.clipped(origin + TRUST_RADIUS)
         self._faces = np.concatenate([self.axes, -self.axes])
         # The unit of a function is its standard error. That of the log-likelihood is 1, unless it is very steep.
         own, level = _finite(self.objective, origin), constraint and _finite(constraint[0], origin)
-        self.unit = (self._error(own[1]) or 1.0) if objective else max(self._error(own[1]) / STEEPEST, 1.0)
-        self._level_unit = (self._error(level[1]) or 1.0) if level and objective is None else 1.0
+        self.unit = (
+            (self._standard_error(own[1]) or 1.0) if objective else max(self._standard_error(own[1]) / STEEPEST, 1.0)
+        )
+        self._level_unit = (self._standard_error(level[1]) or 1.0) if level and objective is None else 1.0
         self.best, self.slope = Found(origin, -math.inf), own[1]
         self._key, self._last = np.zeros(len(origin)).tobytes(), self._point(origin, origin, own, level)
         self.first = own[0]
 
-    def _error(self, gradient: Array) -> float:
+    def _standard_error(self, gradient: Array) -> float:
         return float(np.linalg.norm(gradient @ self.axes))
 
-    def is_level(self) -> bool:
-        """Return whether the slope at the best point leaves nothing to gain, in any direction that a round sees."""
-        return self._error(self.slope) ** 2 < LEVEL_GAIN and abs(self.slope).max() < LEVEL_SLOPE
+    def is_stationary(self) -> bool:
+        """Return whether the gradient at the best point is all but 0, in the round's coordinates and in `z`."""
+        return self._standard_error(self.slope) ** 2 < NEWTON_DECREMENT and abs(self.slope).max() < GRADIENT_TOLERANCE
 
     def run(self, guess: Array | None, tolerance: float = ITERATION_TOLERANCE, most: int = MAX_ITERATIONS) -> Found:
         from scipy.optimize import minimize
@@ -148,7 +152,7 @@ class _Round:
             self._key, self._last = key, self._point(free, z, own, level)
         return self._last
 
-    def _point(self, free: Array, z: Array, own: Sloped, level: Sloped | None) -> _Point:
+    def _point(self, free: Array, z: Array, own: ValueAndGradient, level: ValueAndGradient | None) -> _Point:
         """`z` is the point `free` within the round's box, and the others are the objective and the constraint there."""
         (value, gradient), is_allowed = own, True
         gaps, rows = [free - self.low, self.high - free], [self._faces]
@@ -167,6 +171,6 @@ class _Round:
         return _Point(value / self.unit, gradient @ self.axes / self.unit, np.concatenate(gaps), np.concatenate(rows))
 
 
-def _finite(function: Smooth, z: Array) -> Sloped:
+def _finite(function: Smooth, z: Array) -> ValueAndGradient:
     value, gradient = function(z)
     return (value, gradient) if math.isfinite(value + gradient.sum()) else (IMPOSSIBLE, np.zeros(len(z)))

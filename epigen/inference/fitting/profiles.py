@@ -88,6 +88,7 @@ def _push(
     side: int,
     least: float = 1 / OPEN_FACTOR,
 ) -> End:
+    """Maximise `outwards` above the floor, then the profile log-likelihood there, in turn until that is the floor."""
     z, (reached, slope), surface = best.z, outwards(best.z), surface.around(best.z, least, OPEN_FACTOR)
     axes, limit = whitening(surface.information(z), SPREAD), quantity.range[side > 0]
     direction = axes @ (slope @ axes) / (np.linalg.norm(slope @ axes) or 1)

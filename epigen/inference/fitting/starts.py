@@ -23,8 +23,8 @@ MOST_BATCHES = 3
 def trial_points(surface: Surface, count: int, generator: np.random.Generator) -> Array:
     """Return the possible ones of some random points, the likeliest first."""
     guess = surface.density.problem.guess
-    is_guessed = np.isnan(guess) | (surface.is_log & (guess == 0))
-    reach = np.where(is_guessed, math.log(FAR), math.log(NEAR))
+    lacks_guess = np.isnan(guess) | (surface.is_log & (guess == 0))
+    reach = np.where(lacks_guess, math.log(FAR), math.log(NEAR))
     around = surface.clipped(np.array([surface.centre - reach, surface.centre + reach]))
     low, high = np.where(surface.is_bound.all(axis=0), [surface.low, surface.high], around)
     # Some keep close, since with many estimates nearly all of a box is far out in one of them.

@@ -119,6 +119,9 @@ class Surface:
 
 
 def whitening(information: Array, spread: float) -> Array:
-    """Return the matrix whose columns are the principal axes of the estimates' errors, none longer than `spread`."""
+    """Return a square root of the covariance, as the principal axes of the estimates' errors.
+
+    The information is regularised after Tikhonov, so that no axis is longer than `spread`.
+    """
     sizes, axes = np.linalg.eigh(information)
     return np.asarray(axes / np.sqrt(np.maximum(sizes, 0) + spread**-2))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.inference.likelihood.constraints import constrained, demands
-from epigen.inference.likelihood.gradients import Adjoint, Differences, Forward, Gradient, totals
+from epigen.inference.likelihood.gradients import Adjoint, Differences, Gradient, Variational, totals
 from epigen.inference.likelihood.observed import Stream
 from epigen.inference.likelihood.problem import Problem
 from epigen.inference.likelihood.runs import Runs
@@ -59,7 +59,7 @@ class LogDensity:
     def _gradient(self, exact: bool) -> Gradient:
         system, estimands = self.system, self.problem.estimands
         differences = partial(Differences, self.runs, estimands)
-        variational = partial(Forward, system, self.problem.method, self.runs, estimands)
+        variational = partial(Variational, system, self.problem.method, self.runs, estimands)
         # The derivative of a fixed step is not that step on the variational equations.
         if self.runs.signature.adaptive or system.discrete:
             with suppress(AnalysisError):

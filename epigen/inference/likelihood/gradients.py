@@ -78,7 +78,7 @@ class Differences:
         return sums[:, 0], (sums[:, 1 : 1 + count] - sums[:, 1 + count :]) / np.einsum("pkk->pk", above - below)
 
 
-class Forward:
+class Variational:
     """The variational equations, with a member of a sweep for each point and each estimate."""
 
     method = "variational"

@@ -22,13 +22,13 @@ Values = Mapping[sp.Symbol, sp.Expr]
 
 def nsfd(system: System) -> Step:
     new = {x: next_value(x) for x in system.states}
-    parts = in_turn(system, system.rates, new, lambda e, newest: e.xreplace(newest))
+    parts = gauss_seidel_split(system, system.rates, new, lambda e, newest: e.xreplace(newest))
     return step_from_equations(
         system, [new[x] - x - DT * gain + DT * loss * new[x] for x, (gain, loss) in parts.items()]
     )
 
 
-def in_turn(
+def gauss_seidel_split(
     system: System, rates: Values, new: Values, evaluate: Callable[[sp.Expr, Values], sp.Expr]
 ) -> dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
     """Return the gain and the loss of each state, evaluated with the `new` values of the states before it."""

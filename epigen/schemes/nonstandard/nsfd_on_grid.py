@@ -4,7 +4,7 @@ import sympy as sp
 
 from epigen.algebra.functions import Diff
 from epigen.errors import ModelError
-from epigen.schemes.nonstandard.nsfd import in_turn
+from epigen.schemes.nonstandard.nsfd import gauss_seidel_split
 from epigen.step.banded import solve_on_grid, transport
 from epigen.step.builder import StepBuilder
 from epigen.step.statements import Step
@@ -21,7 +21,7 @@ def nsfd(system: SemiDiscreteSystem) -> Step:
     rates, split = system.continuous.rates, len(system.axes) == 2
     halfway = builder.vector("halfway") if split else builder.y_next
     reactions = {x: rate.xreplace(dict.fromkeys(rate.atoms(Diff), sp.S.Zero)) for x, rate in rates.items()}
-    parts = in_turn(system.continuous, reactions, dict(zip(states, halfway.symbols, strict=True)), locally)
+    parts = gauss_seidel_split(system.continuous, reactions, dict(zip(states, halfway.symbols, strict=True)), locally)
     first, second = [], []
     for x, new in zip(states, halfway.symbols, strict=True):
         u, (gain, loss) = next_value(x), parts[x]

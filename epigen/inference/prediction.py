@@ -17,8 +17,8 @@ from epigen.inference.fitting.envelopes import envelope
 from epigen.inference.fitting.region import Region
 from epigen.inference.likelihood.observed import Observed, as_inputs
 from epigen.inference.likelihood.problem import Problem
-from epigen.inference.likelihood.runs import Runs
-from epigen.inference.likelihood.values import read_given
+from epigen.parametric.runs import Runs
+from epigen.parametric.values import read_given
 from epigen.runtime.abi import Entry
 from epigen.runtime.execution import diagnosis
 from epigen.runtime.inputs.arguments import as_flag, as_numbers
@@ -169,10 +169,8 @@ def _runs(problem: Problem, times: Array, x: Array, values: Any) -> tuple[Runs, 
     covariates = {name: column for name, column in observed.covariates.items() if name.name not in given}
     system = with_arguments(problem.whole, covariates)
     own = {name if name in system.symbols else name.removesuffix("(0)"): value for name, value in given.items()}
-    free = [k for k, estimand in enumerate(problem.estimands) if estimand.parameter.name not in given]
-    runs = Runs.of(
-        system, replace(problem, estimands=[problem.estimands[k] for k in free]), times, problem.values(x) | own
-    )
+    free = [k for k, estimand in enumerate(problem.varied) if estimand.parameter.name not in given]
+    runs = replace(problem, varied=[problem.varied[k] for k in free]).runs(system, times, problem.values(x) | own)
     data = [_interpolated(times, observed.times, column.values) for column in covariates.values()]
     return runs.changed(data=as_inputs(data, len(times))), free
 

@@ -9,14 +9,15 @@ import numpy as np
 import sympy as sp
 
 from epigen.algebra.proofs.intervals import NON_NEGATIVE, enclose
+from epigen.analysis.choices import Choices
 from epigen.errors import ArgumentError, ModelError, UnknownNameError, no_such
-from epigen.inference.fitting.reproduction import reproduction_function
 from epigen.inference.fitting.surface import Surface
-from epigen.inference.likelihood.constraints import Formulas, in_estimates, unknowns
-from epigen.inference.likelihood.estimands import elements
 from epigen.inference.likelihood.problem import Problem
 from epigen.language.expressions import InitialReader, Namespace
 from epigen.language.objects import read_expression, read_value
+from epigen.parametric.elements import elements
+from epigen.parametric.formulas import Formulas, in_unknowns, unknowns
+from epigen.parametric.reproduction import reproduction_number
 from epigen.runtime.inputs.arguments import as_finite
 from epigen.runtime.inputs.values import Array
 from epigen.system import symbol
@@ -61,7 +62,7 @@ def read_quantity(surface: Surface, what: Any, x: Array) -> Quantity:
         return Quantity(
             surface, lambda x: as_finite("The function's value", what(problem.named(x))), (-math.inf, math.inf)
         )
-    names = [estimand.name for estimand in problem.estimands]
+    names = [estimand.name for estimand in problem.varied]
     if len(own := [name for name in _elements(surface, str(what)) if name in names]) > 1:
         raise ArgumentError(
             f'"{what}" is an array. Ask for one element, as in "{own[0]}", or see the fit\'s intervals().'
@@ -70,17 +71,18 @@ def read_quantity(surface: Surface, what: Any, x: Array) -> Quantity:
         return estimate(surface, names.index(own[0]))
     system, expr = problem.whole, _expression(surface, what)
     span = enclose(expr, {R0: NON_NEGATIVE, **system.ranges})
-    (formula,) = in_estimates(system, expr, problem.estimands, problem.numbers)
+    (formula,) = in_unknowns(system, expr, problem.varied, problem.numbers)
     if not formula.free_symbols:
         raise ArgumentError(f'"{what}" depends on nothing that was estimated, so it has no interval.')
     formulas = Formulas((*unknowns(len(x)), R0), (formula,))
-    number = _remembering(problem, reproduction_function(problem, x)) if formula.has(R0) else lambda _: math.nan
+    number = _remembered_R0(problem, x) if formula.has(R0) else lambda _: math.nan
     return Quantity(surface, lambda x: formulas(np.append(x, number(x))).item(), (float(span.low), float(span.high)))
 
 
-def _remembering(problem: Problem, function: Callable[[Array], float]) -> Callable[[Array], float]:
+def _remembered_R0(problem: Problem, estimate: Array) -> Callable[[Array], float]:
     """A search returns to its points, and the parameters of the observations do not change a run."""
-    acting = [estimand.declared.name not in problem.model.measurement_parameters for estimand in problem.estimands]
+    function = reproduction_number(problem, estimate, float(problem.observed.times[0]), Choices()).at
+    acting = [estimand.declared.name not in problem.model.measurement_parameters for estimand in problem.varied]
     known: dict[bytes, float] = {}
 
     def remembered(x: Array) -> float:

@@ -40,7 +40,7 @@ def require_possible(surface: Surface, generator: np.random.Generator) -> None:
     if density.allows(density.start[None])[0] and density.value(density.start) > -math.inf:
         return
     if not len(trial_points(surface, 8 * TRIALS_PER_START, generator)):
-        names = (estimand.name for estimand in density.problem.estimands)
+        names = (estimand.name for estimand in density.problem.varied)
         at = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, density.start[:20], strict=False))
         raise ArgumentError(
             f"{density.fault(density.start)} That is at {at}, and no other values that were tried do better."

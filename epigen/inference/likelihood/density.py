@@ -16,7 +16,6 @@ from epigen.inference.likelihood.constraints import constrained, demands
 from epigen.inference.likelihood.gradients import Adjoint, Differences, Gradient, Variational, totals
 from epigen.inference.likelihood.observed import Stream
 from epigen.inference.likelihood.problem import Problem
-from epigen.inference.likelihood.runs import Runs
 from epigen.runtime.abi import Entry
 from epigen.runtime.execution import diagnosis
 from epigen.runtime.inputs.values import Array
@@ -33,13 +32,13 @@ class LogDensity:
     """Each estimate lies from `low` to `high`, and `gaps` must not be negative. What is not finite is `-inf`."""
 
     def __init__(self, problem: Problem) -> None:
-        inequalities = demands(problem.system, frozenset(estimand.parameter for estimand in problem.estimands))
-        estimands, self.gaps = constrained(problem.system, inequalities, problem.estimands, problem.numbers)
-        self.problem = problem = replace(problem, estimands=estimands)
+        inequalities = demands(problem.system, frozenset(estimand.parameter for estimand in problem.varied))
+        estimands, self.gaps = constrained(problem.system, inequalities, problem.varied, problem.numbers)
+        self.problem = problem = replace(problem, varied=estimands)
         self.low, self.high = np.transpose([(estimand.low, estimand.high) for estimand in estimands])
         self.start, observed = _start(problem), problem.observed
         self.system = _with_densities(problem.system, tuple(observed.covariates), inequalities)
-        runs = Runs.of(self.system, problem, observed.times, problem.values(self.start))
+        runs = problem.runs(self.system, observed.times, problem.values(self.start))
         runs = runs.changed(data=observed.inputs(self.system.data))
         self.runs = runs.keeping(stream.observation for stream in observed.streams)
         self._laws = runs.keeping(x for s in observed.streams for x in arguments(problem.system, s.observation))
@@ -57,7 +56,7 @@ class LogDensity:
         return self._gradient(exact=False)
 
     def _gradient(self, exact: bool) -> Gradient:
-        system, estimands = self.system, self.problem.estimands
+        system, estimands = self.system, self.problem.varied
         differences = partial(Differences, self.runs, estimands)
         variational = partial(Variational, system, self.problem.method, self.runs, estimands)
         # The derivative of a fixed step is not that step on the variational equations.
@@ -153,7 +152,7 @@ def _constants(stream: Stream) -> Array:
 def _start(problem: Problem) -> Array:
     """Return the first guesses. One that is missing, or is a default outside its range, is put inside that."""
     start = problem.guess
-    for k, estimand in enumerate(problem.estimands):
+    for k, estimand in enumerate(problem.varied):
         low, high = estimand.low, estimand.high
         if low <= start[k] <= high:
             continue

@@ -12,14 +12,15 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from epigen.inference.likelihood.estimands import Estimand
-from epigen.inference.likelihood.runs import Runs
+from epigen.parametric.elements import Element
+from epigen.parametric.runs import Runs
 from epigen.runtime.abi import Entry
 from epigen.runtime.execution.driving import Outcome
 from epigen.runtime.inputs.values import Array
 from epigen.schemes import Method, Policy
 from epigen.system import System
 from epigen.transforms.derivatives import adjoint as backward
+from epigen.transforms.derivatives.adjoint import BACKWARD_STEPS, MAX_DEFECT, STEPS_PER_CHECKPOINT
 from epigen.transforms.derivatives.tangents import change
 from epigen.transforms.derivatives.variational import variational
 from epigen.transforms.measurements import observations
@@ -27,13 +28,8 @@ from epigen.transforms.measurements import observations
 #: A step of central differences, as a share of a value. It balances their error against that of a run: rounding, or
 #: the tolerance of an adaptive scheme.
 FIXED_DIFFERENCE, ADAPTIVE_DIFFERENCE = 1e-5, 1e-4
-#: The states are retraced over about this many steps of the forward run. An explicit step spans at most six times of
-#: decay, so an error cannot grow much. With more checkpoints than the second number, another way is quicker.
-STEPS_PER_CHECKPOINT, MAX_SPLITS = 3, 64
-#: Retraced states may miss their checkpoints by this many times the tolerance.
-MAX_DEFECT = 100
-#: A backward run has failed if it takes more steps than this for each checkpoint.
-BACKWARD_STEPS = 30 * STEPS_PER_CHECKPOINT
+#: With more checkpoints than this between two observations, another way is quicker than the adjoint.
+MAX_SPLITS = 64
 
 _STEPS = int(Entry.STEPS)
 _variational = lru_cache(maxsize=16)(variational)
@@ -56,7 +52,7 @@ def totals(outcome: Outcome, start: float, elements: slice = slice(None)) -> Arr
     return np.where((report[:, Entry.NEGATIVE] != 0) & (report[:, Entry.NEGATIVE_TIME] == start), np.nan, sums)
 
 
-def _parameters(estimands: Sequence[Estimand]) -> tuple[sp.Symbol, ...]:
+def _parameters(estimands: Sequence[Element]) -> tuple[sp.Symbol, ...]:
     return tuple(dict.fromkeys(estimand.parameter for estimand in estimands))
 
 
@@ -65,7 +61,7 @@ class Differences:
 
     method = "differences"
 
-    def __init__(self, runs: Runs, estimands: Sequence[Estimand]) -> None:
+    def __init__(self, runs: Runs, estimands: Sequence[Element]) -> None:
         self.runs, self.low, self.high = runs, *np.transpose([(e.low, e.high) for e in estimands])
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
@@ -83,7 +79,7 @@ class Variational:
 
     method = "variational"
 
-    def __init__(self, system: System, method: Method | Policy, runs: Runs, estimands: Sequence[Estimand]) -> None:
+    def __init__(self, system: System, method: Method | Policy, runs: Runs, estimands: Sequence[Element]) -> None:
         names = observations(system)
         runs = runs.of_transformed(_variational(system, _parameters(estimands)), method)
         changes = (runs.signature.inputs[change(e.parameter).name] + e.offset for e in estimands)
@@ -110,7 +106,7 @@ class Adjoint:
         system: System,
         method: Method | Policy,
         runs: Runs,
-        estimands: Sequence[Estimand],
+        estimands: Sequence[Element],
         fallback: Callable[[], Gradient],
     ) -> None:
         self._make_fallback = fallback

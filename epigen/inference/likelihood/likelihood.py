@@ -31,7 +31,7 @@ class Likelihood:
     def __init__(self, density: LogDensity) -> None:
         self._density = density
         self._limits = list(zip(density.low.tolist(), density.high.tolist(), strict=True))
-        self.names = tuple(estimand.name for estimand in density.problem.estimands)
+        self.names = tuple(estimand.name for estimand in density.problem.varied)
         self.bounds, self.start = np.array(self._limits), density.start.copy()
 
     def __call__(self, x: ArrayLike) -> Any:

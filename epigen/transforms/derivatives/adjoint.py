@@ -20,6 +20,13 @@ from epigen.transforms.derivatives.crossings import crossings, with_plain_jumps
 
 #: By how much the cost would change with the gap to a checkpoint, and with the whole of the checkpoint.
 DEFECT, WEIGHT = symbol("defect@"), symbol("weight@")
+#: The states are retraced over about this many steps of the forward run. An explicit step spans at most six times of
+#: decay, so an error cannot grow much.
+STEPS_PER_CHECKPOINT = 3
+#: Retraced states may miss their checkpoints by this many times the tolerance.
+MAX_DEFECT = 100
+#: A backward run has failed if it takes more steps than this for each checkpoint.
+BACKWARD_STEPS = 30 * STEPS_PER_CHECKPOINT
 
 
 def costate(x: sp.Symbol) -> sp.Symbol:

@@ -1,4 +1,4 @@
-"""Runs of a compiled system that differ only in the estimates. All else is checked and laid out once."""
+"""Runs of a compiled system that differ only in some inputs. All else is checked and laid out once."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from epigen.errors import ArgumentError
-from epigen.inference.likelihood.problem import Problem
+from epigen.parametric.elements import Element
 from epigen.runtime.execution.driving import Outcome, drive
 from epigen.runtime.execution.progress import Progress
 from epigen.runtime.execution.threads import cores
@@ -36,7 +36,7 @@ def _compiled(system: System, method: Method | Policy) -> tuple[Signature, Seque
 
 @dataclass(frozen=True)
 class Runs:
-    """`places` are those of the estimates among the inputs of `request`."""
+    """`places` are those of the elements that vary among the inputs of `request`."""
 
     signature: Signature
     kernels: Sequence[Kernel]
@@ -44,20 +44,29 @@ class Runs:
     places: tuple[int, ...]
 
     @classmethod
-    def of(cls, system: System, problem: Problem, times: Array, values: Mapping[str, Any]) -> "Runs":
-        """Return the runs of one of a problem's systems over some times."""
-        signature, kernels = _compiled(system, problem.method)
+    def of(
+        cls,
+        system: System,
+        method: Method | Policy,
+        times: Array,
+        values: Mapping[str, Any],
+        controls: Mapping[str, Any],
+        origin: np.datetime64 | None = None,
+        varied: Sequence[Element] = (),
+    ) -> "Runs":
+        """Return the runs of a system. `controls` are the options of `simulate`, and `origin` is the date of t = 0."""
+        signature, kernels = _compiled(system, method)
         initial = {name: value for name, value in values.items() if name in (*signature.states, *signature.stages)}
         parameters = {name: value for name, value in values.items() if name not in initial}
-        dt, rtol, atol, most, grid = map(problem.controls.get, ("dt", "rtol", "atol", "max_steps", "grid"))
+        dt, rtol, atol, most, grid = map(controls.get, ("dt", "rtol", "atol", "max_steps", "grid"))
         most = MAX_STEPS + STEPS_PER_OUTPUT * len(times) if most is None and signature.adaptive else most
         options = Options(parameters, initial, dt, rtol, atol, most, None, grid)
         request = blank_request(signature, times, options, wide=False)
-        request.origin = problem.observed.origin
+        request.origin = origin
         place_values(signature, request, options)
         if request.interpolation:
             raise ArgumentError("With age, each time must be a whole number of steps after the start. Give such a dt.")
-        places = (signature.inputs[estimand.parameter.name] + estimand.offset for estimand in problem.estimands)
+        places = (signature.inputs[element.parameter.name] + element.offset for element in varied)
         return cls(signature, kernels, request, tuple(places))
 
     def keeping(self, names: Iterable[sp.Symbol]) -> "Runs":

@@ -1,4 +1,4 @@
-"""The values that a fit is given, and the defaults and initial values that fill the rest, as arrays."""
+"""The values that a user gives, and the defaults and initial values that fill the rest, as arrays."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 
 from epigen.errors import ArgumentError, UnknownNameError, no_such
-from epigen.inference.likelihood.constraints import element_values
-from epigen.inference.likelihood.estimands import Estimand, elements
 from epigen.language.objects import by_name
+from epigen.parametric.elements import Element, elements
+from epigen.parametric.formulas import element_values
 from epigen.runtime.inputs.arguments import as_finite
 from epigen.runtime.inputs.values import Array, as_array
 from epigen.system import System
@@ -17,10 +17,10 @@ from epigen.transforms.definitions import expansions
 from epigen.transforms.likelihood import initial_parameter
 
 #: Values of single elements.
-Elements = list[tuple[Estimand, float]]
+Parts = list[tuple[Element, float]]
 
 
-def read_given(model: System, values: Any) -> tuple[dict[str, Any], Elements]:
+def read_given(model: System, values: Any) -> tuple[dict[str, Any], Parts]:
     """Return values by the names of parameters, with `I(0)` for a state, and then those of single elements."""
     declared, whole, parts = model.declared, dict[str, Any](), []
     for name, value in by_name(values).items():
@@ -43,12 +43,12 @@ def read_given(model: System, values: Any) -> tuple[dict[str, Any], Elements]:
 
 
 def initial_elements(
-    declared: System, estimands: Sequence[Estimand], given: Mapping[str, Any]
+    declared: System, varied: Sequence[Element], given: Mapping[str, Any]
 ) -> dict[sp.Symbol, sp.Basic]:
-    """Return for some states the condition on their indices for an initial value to be given or estimated."""
+    """Return for some states the condition on their indices for an initial value to be given or varied."""
     found = {}
     for x in declared.states:
-        offsets = [e.offset for e in estimands if e.declared == x]
+        offsets = [e.offset for e in varied if e.declared == x]
         if initial_parameter(x).name in given or len(offsets) == declared.size(x):
             found[x] = sp.true
         elif offsets:
@@ -58,7 +58,7 @@ def initial_elements(
 
 
 def parameter_arrays(
-    model: System, declared: System, estimands: Sequence[Estimand], given: Mapping[str, Any], parts: Elements
+    model: System, declared: System, varied: Sequence[Element], given: Mapping[str, Any], parts: Parts
 ) -> dict[str, Array]:
     """Return the parameters that are no tables. An initial value's first guess is the model's own, if it has one."""
     numbers = {}
@@ -68,23 +68,23 @@ def parameter_arrays(
             if not np.isfinite(array).all():
                 raise ArgumentError(f'"{x}" must be finite.')
         else:
-            array = _evaluated(declared, x, declared.defaults.get(x, sp.nan), {})
+            array = default_values(declared, x)
         numbers[x.name] = array
-    for x in {e.declared for e in estimands if e.is_initial and e.parameter.name not in given}:
+    for x in {e.declared for e in varied if e.is_initial and e.parameter.name not in given}:
         numbers[initial_parameter(x).name] = own = initial_values(model, x, numbers)
         if x in declared.indices and model.stages.get(x, [x])[0] in model.initial:
-            # The elements that are not estimated follow the formula, and need no number here.
-            unused = np.setdiff1d(np.arange(own.size), [e.offset for e in estimands if e.declared == x])
+            # The elements that do not vary follow the formula, and need no number here.
+            unused = np.setdiff1d(np.arange(own.size), [e.offset for e in varied if e.declared == x])
             own.flat[unused] = 0
     for element, value in parts:
-        if (
-            element.is_initial
-            and element.parameter.name not in given
-            and element.name not in (e.name for e in estimands)
-        ):
-            raise ArgumentError(f'"{element.name}" is one element. Give all of {element.parameter}, or estimate it.')
+        if element.is_initial and element.parameter.name not in given and element.name not in (e.name for e in varied):
+            raise ArgumentError(f'"{element.name}" is one element. Give all of {element.parameter}, or let it vary.')
         numbers[element.parameter.name].flat[element.offset] = value
     return numbers
+
+
+def default_values(system: System, x: sp.Symbol) -> Array:
+    return _evaluated(system, x, system.defaults.get(x, sp.nan), {})
 
 
 def initial_values(system: System, state: sp.Symbol, numbers: Mapping[str, Any]) -> Array:

@@ -1,0 +1,72 @@
+"""The numbers of a model that can vary: parameters, initial values, or elements of either."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from epigen.errors import ArgumentError, UnknownNameError, no_such
+from epigen.system import System
+from epigen.transforms.likelihood import initial_parameter
+
+#: A name, perhaps the labels or the numbers of one of its elements, and perhaps "(0)".
+_ELEMENT = re.compile(r"\s*([^\[(]*?)\s*(?:\[(.*)\])?\s*(\(0\))?\s*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Element:
+    """Element number `offset` of a parameter, or of the initial value of a state, between `low` and `high`."""
+
+    name: str
+    declared: sp.Symbol
+    offset: int
+    is_initial: bool
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def parameter(self) -> sp.Symbol:
+        return initial_parameter(self.declared) if self.is_initial else self.declared
+
+
+def elements(declared: System, name: str) -> Iterator[Element]:
+    """Yield what a name such as `beta`, `beta[0-4]` or `I[2](0)` stands for."""
+    match = _ELEMENT.fullmatch(name)
+    x = declared.symbols.get(match[1]) if match else None
+    if match is None or x is None or (match[3] and x not in declared.states):
+        known = [*map(str, declared.parameters), *(f"{state}(0)" for state in declared.states)]
+        raise UnknownNameError(no_such("parameter or initial value", name, known))
+    if x in declared.definitions:
+        raise ArgumentError(f'"{x}" is a definition. Name what it is computed from, or replace it with Model.subs.')
+    keys, suffix = declared.group_names(x), "(0)" if x in declared.states else ""
+    labels = [
+        ", ".join(str(along[k]) for along, k in zip(keys, at, strict=True)) for at in np.ndindex(declared.shape(x))
+    ]
+    offsets: Sequence[int] = range(len(labels))
+    if match[2] is not None:
+        wanted = _bare(match[2])
+        offsets = [k for k, label in enumerate(labels) if keys and _bare(label) == wanted]
+        if not offsets:
+            raise UnknownNameError(f'"{x}": {no_such("element", match[2], labels if keys else ())}')
+    for k in offsets:
+        yield Element(f"{x}[{labels[k]}]{suffix}" if keys else f"{x}{suffix}", x, k, bool(suffix))
+
+
+def _bare(labels: str) -> list[str]:
+    return [label.strip(" \"'") for label in labels.split(",")]
+
+
+def require_number(declared: System, element: Element, participle: str) -> None:
+    """Raise unless an element is a plain number of the model, that can be "estimated" or "sampled"."""
+    x = element.declared
+    if x in declared.tables:
+        raise ArgumentError(f'"{x}" is a table, which cannot be {participle}. A factor or a shift of it can.')
+    if x in declared.fields:
+        raise ArgumentError(
+            f'"{element.name}" is a profile. Write it as a formula, of which a parameter can be {participle}.'
+        )
+    if any(end.has(x) for axis in declared.axes for end in (axis.low, axis.high)):
+        raise ArgumentError(f'"{x}" sets the size of the grid, and so cannot be {participle}.')

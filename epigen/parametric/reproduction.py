@@ -1,0 +1,94 @@
+"""R0 as a function of the elements that vary, quick enough for an optimiser or for thousands of samples."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from epigen.algebra.budget import within
+from epigen.algebra.deferred import Root
+from epigen.analysis.choices import Choices
+from epigen.analysis.engines.dispatch import number_with_notes
+from epigen.analysis.engines.interface import MAX_WRITTEN_OUT
+from epigen.analysis.numbers import read_values
+from epigen.analysis.problem import with_values
+from epigen.analysis.reproduction.arrays import array_evaluation
+from epigen.analysis.reproduction.exact import ExactEvaluation
+from epigen.analysis.reproduction.threshold import disease_free, reproduction
+from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
+from epigen.errors import AnalysisError
+from epigen.language.elaboration import elaborate
+from epigen.language.objects import exact
+from epigen.parametric.family import Family
+from epigen.parametric.formulas import Formulas, in_unknowns, unknowns
+from epigen.runtime.inputs.values import Array
+from epigen.system import System, T
+
+#: The seconds that a formula may take. Without one, each value takes some milliseconds.
+FORMULA_BUDGET = 3.0
+
+
+@dataclass(frozen=True)
+class ReproductionNumber:
+    """R0 `at` a point. If it has a `formula`, that takes many points at once."""
+
+    at: Callable[[Array], float]
+    formula: Formulas | None = None
+
+
+def reproduction_number(family: Family, typical: Array, time: float, choices: Choices) -> ReproductionNumber:
+    """Return the R0 that `Model.R0` gives. If the rates change and do not repeat, it is that at some time.
+
+    What is infected and what is a new infection are decided at a `typical` point.
+    """
+    system = family.model
+
+    def values(x: Array) -> dict[str, Any]:
+        return read_values(system, family.named(x))
+
+    if is_seasonal(system, values(typical), choices):
+        with suppress(AnalysisError):
+            if (seasonal := SeasonalThreshold(system, values(typical), choices)).radius >= 0:
+                return ReproductionNumber(lambda x: seasonal.at(values(x)).radius)
+    if system.has_age:
+        return ReproductionNumber(lambda x: number_with_notes(system, values(x) | {"t": time}, choices)[0])
+    evaluation = array_evaluation(system, values(typical) | {"t": time}, choices)
+    found = reproduction(evaluation)
+
+    def in_arrays(x: Array) -> float:
+        other = array_evaluation(system, values(x) | {"t": time}, choices, evaluation.structure)
+        return other.linearised(disease_free(other, found.split), found.split).radius
+
+    formula = _by_formula(family, time) if choices == Choices() else None
+    if formula and math.isclose(formula(typical).item(), found.subsystem.number, rel_tol=1e-6):
+        return ReproductionNumber(lambda x: formula(x).item(), formula)
+    return ReproductionNumber(in_arrays)
+
+
+def _by_formula(family: Family, time: float) -> Formulas | None:
+    if family.others or (formula := _formula(family.declared, time)) is None:
+        return None
+    symbols = unknowns(len(family.varied))
+    (own,) = in_unknowns(family.system, formula, family.varied, family.numbers)
+    return Formulas(symbols, (own,)) if own.free_symbols <= {*symbols} else None
+
+
+@lru_cache(maxsize=16)
+def _formula(declared: System, time: float) -> sp.Expr | None:
+    """Return a formula for a small model, if it holds for all values."""
+
+    def derive() -> sp.Expr | None:
+        system = elaborate(declared).mapped(lambda expr: expr.xreplace({T: exact(time)}))
+        found = reproduction(ExactEvaluation(with_values(system, None))).subsystem
+        return None if found.conditions or found.radius.has(Root) else found.radius
+
+    if declared.dimensions or len(declared.states) > MAX_WRITTEN_OUT:
+        return None
+    try:
+        return within(FORMULA_BUDGET, "R0", derive)
+    except AnalysisError:
+        return None

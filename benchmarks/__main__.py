@@ -19,6 +19,7 @@ SUITES = (
     "sbml",
     "stochastic",
     "fitting",
+    "control",
 )
 
 for name in sys.argv[1:] or SUITES:

@@ -9,6 +9,7 @@ from epigen.errors import (
     ArgumentError,
     BudgetError,
     BuildError,
+    ConvergenceError,
     EpigenError,
     EpigenWarning,
     ModelError,
@@ -33,7 +34,7 @@ __version__ = VERSION
 t, dt = T, DT
 
 __all__ = [
-    "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "EpigenError", "EpigenWarning", "Fit",
-    "Likelihood", "Model", "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Table", "Tableau",
+    "AnalysisError", "ArgumentError", "BudgetError", "BuildError", "ConvergenceError", "EpigenError", "EpigenWarning",
+    "Fit", "Likelihood", "Model", "ModelError", "ParseError", "Result", "SimulationError", "Solver", "Table", "Tableau",
     "Verdict", "dt", "load", "read_matrix", "routh_hurwitz", "t", "testing",
 ]  # fmt: skip

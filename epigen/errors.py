@@ -52,6 +52,10 @@ class BudgetError(AnalysisError, TimeoutError):
     """A symbolic computation used up its time."""
 
 
+class ConvergenceError(AnalysisError):
+    """A search ended without meeting its tolerance."""
+
+
 class EpigenWarning(RuntimeWarning):
     """A result is returned, but something in it needs attention."""
 

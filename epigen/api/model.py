@@ -24,6 +24,7 @@ from epigen.analysis.region import InvariantRegion, invariant_region
 from epigen.analysis.reproduction.next_generation import NextGeneration, next_generation
 from epigen.analysis.stability.dispersion import Dispersion, dispersion, front_speed
 from epigen.analysis.symbolic_equilibria import Equilibria, Equilibrium, equilibria
+from epigen.api.control import Control
 from epigen.api.inference import Inference
 from epigen.api.loading import SBML_SUFFIXES, SchemeLike, find_method, load_system
 from epigen.api.long_run import LongRun, check_options
@@ -52,7 +53,7 @@ from epigen.transforms.measurements import measurements
 from epigen.transforms.ordinary import ordinary
 
 
-class Model(LongRun, Outbreak, Inference):
+class Model(LongRun, Outbreak, Inference, Control):
     """An epidemic model, from text in the model language or from sympy: `Model({S: -beta*S*I, ...})`."""
 
     def __init__(self, declaration: str | Mapping[Any, Any] | System, name: str = "model") -> None:

@@ -19,6 +19,7 @@ from epigen.language.source import Source
 from epigen.language.syntax import Statement, is_name, parse
 from epigen.runtime.inputs.arguments import unmasked
 from epigen.system import System, T, symbol
+from epigen.system.indexing import OpenIndexing
 
 _REWRITES = {
     sp.Mod: lambda a, b: a - b * sp.floor(a / b),
@@ -62,11 +63,13 @@ def read_expression(text: str) -> Statement:
 
 def read_value(value: object, names: dict[str, sp.Symbol], system: System | None = None) -> sp.Expr:
     """Return a number, a sympy expression or text in the symbols of `names`, which gains any new ones."""
+    return _read(value, Namespace.of(system, names) if system else Namespace(names))
+
+
+def _read(value: object, scope: Namespace) -> sp.Expr:
     if isinstance(value, str):
         statement = read_expression(value)
-        return Reader(statement, Namespace.of(system, names) if system else Namespace(names)).value(
-            statement.tree.children[0]
-        )
+        return Reader(statement, scope).value(statement.tree.children[0])
     try:
         if isinstance(value, sp.Expr):
             Gauge({}).check(value)
@@ -76,9 +79,27 @@ def read_value(value: object, names: dict[str, sp.Symbol], system: System | None
     for function, rewrite in _REWRITES.items():
         expr = expr.replace(function, rewrite)
     leaves = [node for node in subexpressions([expr]) if isinstance(node, sp.Symbol | AppliedUndef)]
-    expr = expr.xreplace({leaf: _own(leaf, names) for leaf in sorted(leaves, key=str)})
+    expr = expr.xreplace({leaf: _own(leaf, scope.names) for leaf in sorted(leaves, key=str)})
     check_expression(expr)
     return expr
+
+
+def read_outputs(declared: System, outputs: Mapping[sp.Symbol, object]) -> System:
+    """Return a declared system with further definitions. Their new names are parameters, and may have indices."""
+    names = {**declared.symbols, **{x.name: x for x in declared.coordinates}}
+    scope = Namespace.of(declared, names)
+    exprs = {x: _read(value, scope) for x, value in outputs.items()}
+    scope.arrays.settle_indices()
+    known = {*declared.symbols.values(), *declared.coordinates, *declared.extents}
+    new = tuple(x for x in names.values() if x not in known)
+    indexing = OpenIndexing(scope.arrays.indices | declared.indices, scope.arrays.extents, names, scope.arrays.labels)
+    shapes = {x: indexing.positions(x) for x in new} | {x: indexing.free(expr) for x, expr in exprs.items()}
+    return replace(
+        declared,
+        parameters=(*declared.parameters, *new),
+        definitions={**declared.definitions, **{x: indexing.shortened(expr) for x, expr in exprs.items()}},
+        domains={**declared.domains, **{x: own for x, own in shapes.items() if own}},
+    ).with_indices_of(indexing)
 
 
 def read_indexed(system: System, x: sp.Symbol, value: object) -> sp.Expr:

@@ -7,7 +7,7 @@ from epigen.algebra.functions import Abs, Larger, RoughPower, Smaller
 from epigen.algebra.products import without
 from epigen.algebra.proofs.intervals import enclose
 from epigen.step.builder import StepBuilder
-from epigen.step.statements import ERROR, NEXT_DT, STEP_FRACTION
+from epigen.step.statements import ERROR, NEXT_DT, RTOL, STEP_FRACTION
 from epigen.system import DT, System
 from epigen.system.terms import terms, vanishes
 
@@ -20,8 +20,14 @@ TINY = sp.Rational(1, 10**300)
 
 
 def rounding_floors(system: System) -> list[sp.Expr]:
-    """Return the rounding error that a step of `dt` leaves in each state, however small the state is."""
-    return [NOISE * DT * _cancelling(system, x) for x in system.states]
+    """Return the rounding error that a step of `dt` leaves in each state, however small the state is.
+
+    For a quadrature it is the error that is tolerated in the terms of its rate.
+    """
+    gross: dict[sp.Symbol, sp.Expr] = {}
+    for x in system.quadratures:
+        gross[x] = DT * _gross(system.rates[x]).xreplace(gross)
+    return [RTOL * gross[x] if x in gross else NOISE * DT * _cancelling(system, x) for x in system.states]
 
 
 def _cancelling(system: System, x: sp.Symbol) -> sp.Expr:

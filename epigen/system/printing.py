@@ -167,10 +167,14 @@ def event_text(event: Event) -> str:
     return f"{'from start ' if getattr(trigger, 'at_start', False) else ''}{opening}: {changes}"
 
 
+def names_with_indices(system: System) -> dict[sp.Symbol, sp.Symbol]:
+    """Return, for printing, each array's name with its indices, as in `S[i]`."""
+    return {x: sp.Symbol(f"{x}[{', '.join(map(str, own))}]", real=True) for x, own in system.indices.items()}
+
+
 def with_indices_shown(system: System) -> System:
-    """Return, for printing, a system whose names carry their indices, as in `S[i]`."""
-    shown = {x: sp.Symbol(f"{x}[{', '.join(map(str, own))}]", real=True) for x, own in system.indices.items()}
-    if not shown:
+    """Return a system in those names."""
+    if not (shown := names_with_indices(system)):
         return system
 
     def show(expr: sp.Basic) -> sp.Basic:

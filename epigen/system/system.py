@@ -65,6 +65,9 @@ class System:
     accumulators: tuple[sp.Symbol, ...] = ()
     #: The new values of some states after each output. Then no step passes an output.
     after_output: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    #: The states that sum up a rate whose terms cancel, as a gradient's do at a minimum. The error of each is measured
+    #: against those terms. It may sum up an earlier one.
+    quadratures: tuple[sp.Symbol, ...] = ()
     #: The inputs that have a value for each output time. Definitions and `after_output` may read them.
     data: tuple[sp.Symbol, ...] = ()
     #: The `HistoryLookup` that each `Lag` became.

@@ -85,7 +85,7 @@ def adjoint(system: System, costs: Collection[sp.Symbol], parameters: Sequence[s
         flows=(),
         definitions={
             **{gradient(x): at_start[x] for x in parameters},
-            DEFECT: total({x: x - stored[x] for x in retraced}),
+            DEFECT: total({x: x - system.after_output.get(x, x).xreplace(stored) for x in retraced}),
             WEIGHT: total({x: stored[x] for x in retraced}),
         },
         initial={x: stored[x] for x in retraced} | dict.fromkeys(costates, sp.S.Zero),

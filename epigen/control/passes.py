@@ -1,0 +1,183 @@
+"""The compiled passes: forward for the states and the cost, and backward for the costates and the gradient.
+
+The backward pass retraces the states from checkpoints, as a fit's does. These are the nodes of the mesh, and as many
+more between them as the fastest decay of the model needs.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from epigen.control.mesh import Schedule, subdivision
+from epigen.control.problem import ControlProblem
+from epigen.errors import ArgumentError, SimulationError
+from epigen.parametric.runs import Runs
+from epigen.runtime.abi import Entry, Status
+from epigen.runtime.execution import diagnosis
+from epigen.runtime.execution.driving import Outcome
+from epigen.runtime.inputs.request import ATOL
+from epigen.runtime.inputs.selection import select
+from epigen.runtime.inputs.values import Array
+from epigen.runtime.signature import Columns
+from epigen.schemes import BUILT_IN
+from epigen.transforms.controls import COSTS, curvature, marginal
+from epigen.transforms.derivatives.adjoint import (
+    BACKWARD_STEPS,
+    DEFECT,
+    MAX_DEFECT,
+    STEPS_PER_CHECKPOINT,
+    WEIGHT,
+    costate,
+)
+
+#: Retracing needs an explicit scheme, whose steps show how fast the states decay.
+SCHEME = BUILT_IN["dop853"]
+#: The most checkpoints between the nodes, and so about how many of the model's fastest times the horizon may hold.
+MAX_CHECKPOINTS = 100_000
+#: A ramp falls short of its ends by this share, so that rounding takes no control past its bound.
+SHORTFALL = 1e-12
+_NOTHING, _STATUS, _STEPS = np.empty(0), int(Entry.STATUS), int(Entry.STEPS)
+
+
+class FailedRunError(SimulationError):
+    """The model or its adjoint cannot be run under some controls. A search steps back from those."""
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    """A schedule with its `cost`, and the first two derivatives of the Hamiltonian in each control at each node.
+
+    `gross` is the cost if its parts did not cancel.
+    """
+
+    schedule: Schedule
+    cost: float
+    gross: float
+    marginal: Array
+    curvature: Array
+
+
+class Passes:
+    """Those of one problem. They are laid out anew when the mesh changes."""
+
+    def __init__(self, problem: ControlProblem, rtol: float) -> None:
+        self.problem, self._rtol, self._spacing = problem, rtol, math.inf
+        found, ends = problem.formulation, np.array([0, problem.until])
+        forth = Runs.of(found.forward, SCHEME, ends, problem.values, {})
+        self._forth, self._back = forth.keeping([*COSTS, *found.retraced]), forth.of_transformed(found.backward, SCHEME)
+        self._t = _NOTHING
+        for runs in (self._forth, self._back):
+            runs.kernels[0].module, runs.kernels[0].driver  # They are built before the budget starts.
+
+    def cost(self, schedule: Schedule) -> tuple[float, float]:
+        """Return the cost and the gross cost."""
+        return _totals(self._forward(schedule))
+
+    def parts(self, schedule: Schedule) -> list[float]:
+        """Return the running cost and the terminal one."""
+        return list(self._forward(schedule).results[: len(COSTS)].sum(axis=(1, 2)))
+
+    def gradient(self, schedule: Schedule) -> tuple[float, Array]:
+        """Return the cost, and its derivative in each value."""
+        outcome, results = self._both(schedule, self._moments)
+        # These are the integrals of the Hamiltonian's derivative from each checkpoint on, and its first moments.
+        count, gradient = len(schedule.values), np.zeros(schedule.values.shape)
+        integrals, moments = results[:count, :-2], results[count:, :-2]
+        if self._is_split:
+            pair = integrals, moments + integrals * self._offsets
+            integrals, moments = (np.add.reduceat(each, self._nodes[:-1], axis=1) for each in pair)
+        gradient[:, 1:] = later = moments / self._lengths
+        gradient[:, :-1] += integrals - later
+        return float(np.add.reduce(outcome.results[: len(COSTS)], axis=None)), gradient
+
+    def extremal(self, schedule: Schedule) -> Extremal:
+        outcome, results = self._both(schedule, self._derivatives)
+        count, at_nodes = len(schedule.values), results[:, self._nodes]
+        return Extremal(schedule, *_totals(outcome), at_nodes[:count], at_nodes[count:])
+
+    def costates(self, schedule: Schedule) -> dict[sp.Symbol, Array]:
+        """Return that of each state, by element and node. It is 0 if the cost does not depend on the state."""
+        system, retraced = self.problem.formulation.system, self.problem.formulation.retraced
+        states = [x for x in system.states if x in retraced]
+        results = self._both(schedule, self._keeping(map(costate, states)))[1][:, self._nodes]
+        found = dict(zip(states, np.split(results, np.cumsum(list(map(system.size, states)))), strict=False))
+        return {x: found.get(x, np.zeros((system.size(x), len(schedule.t)))) for x in system.states}
+
+    @cached_property
+    def _moments(self) -> Columns:
+        return self._keeping(self.problem.formulation.backward.quadratures)
+
+    @cached_property
+    def _derivatives(self) -> Columns:
+        return self._keeping(name(u) for name in (marginal, curvature) for u in self.problem.formulation.controls)
+
+    def _keeping(self, names: Iterable[sp.Symbol]) -> Columns:
+        return select(self._back.signature, [x.name for x in (DEFECT, WEIGHT, *names)])[0]
+
+    def _lay_out(self, t: Array) -> None:
+        """The last time is an output twice: for the terminal cost, and for the costates that it gives."""
+        self._t, self._lengths = t, t[1:] - t[:-1]
+        if self._lengths.max() > self._spacing:
+            parts = np.ceil(self._lengths / self._spacing).astype(np.intp)
+            self._intervals, self._offsets = subdivision(t, parts)
+            self._nodes, t = np.append(0, np.cumsum(parts)), np.append(t[self._intervals] + self._offsets, t[-1])
+        else:
+            self._nodes = np.arange(len(t))
+        self._is_split, self._times = len(t) > len(self._t), np.concatenate([t, t[-1:]])
+        self._data = np.zeros((2 * len(self.problem.low) + 1, 1, len(self._times)))
+        self._data[-1, 0, -1] = 1
+        forth, back, count = self._forth.request, self._back.request, len(self._times)
+        forth.times, forth.tolerances = (
+            self._times,
+            (self._rtol, ATOL, STEPS_PER_CHECKPOINT * (MAX_CHECKPOINTS + count)),
+        )
+        back.times, back.tolerances = -self._times[::-1], (self._rtol, ATOL, BACKWARD_STEPS * count)
+
+    def _forward(self, schedule: Schedule) -> Outcome:
+        if schedule.t is not self._t:
+            self._lay_out(schedule.t)
+        values, count, data = schedule.values, len(schedule.values), self._data[:, 0]
+        rises = values[:, 1:] - values[:, :-1]
+        starts, slopes = values[:, :-1] + SHORTFALL * rises, rises * ((1 - 2 * SHORTFALL) / self._lengths)
+        if self._is_split:
+            slopes = slopes[:, self._intervals]
+            starts = starts[:, self._intervals] + slopes * self._offsets
+        data[:count, :-2], data[:count, -2:], data[count:-1, :-2] = starts, values[:, -1:], slopes
+        outcome = self._forth(_NOTHING, self._data)
+        if outcome.has_remarks:
+            report = outcome.report[0]
+            if report[_STATUS]:
+                error = ArgumentError if report[_STATUS] == Status.BREAKS_BOUND else FailedRunError
+                raise error(diagnosis.failure(self._forth.signature, report, ()))
+            if report[Entry.UNDEFINED_OUTPUT]:
+                raise FailedRunError("The terminal cost is not a finite number.")
+        return outcome
+
+    def _both(self, schedule: Schedule, kept: Columns) -> tuple[Outcome, Array]:
+        """Return the forward pass, and what the backward one keeps besides its defects, in the order of time."""
+        self._back.request.kept, spacing = kept, self._spacing
+        while self.problem.until <= MAX_CHECKPOINTS * self._spacing:
+            outcome = self._forward(schedule)
+            if (steps := outcome.report[0, _STEPS]) <= STEPS_PER_CHECKPOINT * len(self._times):
+                data = np.concatenate([outcome.results[len(COSTS) :, :, ::-1], self._data[:, :, ::-1]])
+                results = self._back(_NOTHING, data).results[:, 0]
+                defect, weight = np.add.reduce(results[:2], axis=1).tolist()
+                if defect <= MAX_DEFECT * self._rtol * weight:
+                    return outcome, results[2:, ::-1]
+            needed = self.problem.until * STEPS_PER_CHECKPOINT / steps
+            self._spacing, self._t = min(needed, float(np.diff(self._times).max()) / 2), _NOTHING
+        self._spacing = spacing
+        raise FailedRunError(
+            "The adjoint equations cannot be solved. Either a rate or a cost has no finite derivative on the way, as a "
+            f"root has none at 0, or the model is too stiff: it needs more than {MAX_CHECKPOINTS:,} checkpoints, the "
+            "limit."
+        )
+
+
+def _totals(outcome: Outcome) -> tuple[float, float]:
+    costs = outcome.results[: len(COSTS)]
+    return float(costs.sum()), float(abs(costs).sum())

@@ -1,0 +1,176 @@
+"""An optimal control as users see it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epigen.analysis.groups.arrays import ArrayModel, GroupScope
+from epigen.control import plotting
+from epigen.control.mesh import STEP_WIDTH, Schedule, merged, node_weights, tabulated
+from epigen.control.optimality import OptimalitySystem
+from epigen.control.passes import FailedRunError
+from epigen.control.solving import Optimum
+from epigen.errors import ArgumentError, ModelError, UnknownNameError, no_such
+from epigen.language.objects import read_outputs
+from epigen.runtime.inputs.table import Table, nested
+from epigen.runtime.inputs.values import Array
+from epigen.runtime.output.result import Result
+from epigen.system import T, symbol
+from epigen.transforms.definitions import expansions
+
+#: The evenly spaced intervals of a result, besides those of the mesh.
+RESULT_INTERVALS = 1000
+#: The switching times of one control that are printed.
+MOST_PRINTED = 8
+#: A stay between the bounds for less than this share of the horizon is part of a switch.
+SHORTEST_ARC = 1e-3
+
+
+class OptimalControl(OptimalitySystem):
+    """A local minimum of the `cost`, with the run that attains it and the conditions that it meets.
+
+    `residual` is by how much the Hamiltonian could still be lowered, integrated over time, as a share of the cost. It
+    is 0 exactly where Pontryagin's conditions hold, and about the relative error of the cost.
+    """
+
+    def __init__(self, optimum: Optimum, times: Array | None) -> None:
+        self._optimum, self._times, self._problem = optimum, times, optimum.passes.problem
+        super().__init__(self._problem.formulation, (self._problem.low, self._problem.high))
+        self.cost: float = optimum.residual.extremal.cost
+        self.residual: float = optimum.residual.total
+
+    @cached_property
+    def controls(self) -> dict[str, Table]:
+        """Each control as a function of time. A model with `table u(t)` takes it, for any scheme."""
+        schedule = self._optimum.schedule
+        return {name: Table(schedule.t, y) for name, y in self._problem.by_control(schedule.values).items()}
+
+    @cached_property
+    def result(self) -> Result:
+        """The optimal run, with the controls among its outputs."""
+        return self._run(self.controls)
+
+    @cached_property
+    def uncontrolled(self) -> Result:
+        """The run in which each control keeps its value in `values` or the model, or else that nearest to 0."""
+        problem, shape = self._problem, self._formulation.system.shape
+        return self._run({u.name: nested(problem.usual[rows], shape(u)) for u, rows in problem.rows.items()})
+
+    @cached_property
+    def uncontrolled_cost(self) -> float:
+        """The cost of that run, or NaN if it has none."""
+        try:
+            return self._optimum.passes.cost(tabulated(self._problem.usual, self._problem.until))[0]
+        except (FailedRunError, ArgumentError):
+            return np.nan
+
+    @cached_property
+    def switching_times(self) -> dict[str, Array]:
+        """When each control, or each element such as `u[1]`, jumps from one bound to the other."""
+        problem, t, values = self._problem, self._optimum.schedule.t, self._optimum.schedule.values
+        jumps = (abs(np.diff(values)) == problem.high - problem.low) & (np.diff(values) != 0)
+        jumps &= np.diff(t) < 4 * STEP_WIDTH * problem.until
+        return {name: (t[1:][own] + t[:-1][own]) / 2 for name, own in zip(problem.names, jumps, strict=True)}
+
+    def evaluate(self, expression: Any) -> Array:
+        """Return an expression in the states, the costates and the controls along the optimum.
+
+        Parameters
+        ----------
+        expression
+            Text or sympy, such as "lambda_S", `hamiltonian` or one of the `switching_functions`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its value at each of the times `result.t`. The axes of any indices follow.
+        """
+        known, name = self._conditions.system, symbol("value@")
+        try:
+            system = read_outputs(known, {name: expression})
+        except ModelError as error:
+            raise ArgumentError(f"In the expression: {error}") from None
+        for x in system.parameters[len(known.parameters) :]:
+            raise UnknownNameError(no_such("name", x, (own for own in known.symbols if "@" not in own)))
+        formula = expansions(indexing := system.open_indexing(), system.definitions)[name]
+        system, paths = replace(system, bounds=()).with_indices_of(indexing), self._paths
+        model = ArrayModel(system, {**self._problem.values, **{x.name: path[0] for x, path in paths.items()}})
+        scope = GroupScope(model, model.fixed | {x: model.all_axes(x, path) for x, path in paths.items()})
+        return np.array(
+            np.broadcast_to(model.own_axes(name, scope(formula)), (len(paths[T]), *system.shape(name))), float
+        )
+
+    def plot(self, *names: str) -> Any:
+        """Draw the controls, any switching functions, and the epidemic with and without control.
+
+        Parameters
+        ----------
+        names
+            The states or definitions to draw, each as its total over the groups. By default, the infected states.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first of the figure's.
+        """
+        switching = {name: self.evaluate(phi) for name, phi in self.switching_functions.items()}
+        return plotting.plot(self._problem, self.result, self.uncontrolled, switching, names)
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}\n\n{self!r}"
+
+    def __repr__(self) -> str:
+        count = self._optimum.starts
+        lines = [
+            f"Optimal control of {self._formulation.system.name} until t = {self._problem.until:g}:",
+            f"The cost is {self.cost:.8g}, against {self.uncontrolled_cost:.8g} {plotting.baseline(self._problem)}.",
+            f"It is a local minimum, {f'the best from {count} starts' if count > 1 else 'from one start'}. "
+            f"The residual of Pontryagin's conditions is {self.residual:.1e}.",
+        ]
+        for name, times in self.switching_times.items():
+            if len(times):
+                listed = ", ".join(f"{time:.7g}" for time in times[:MOST_PRINTED])
+                lines.append(f"{name} switches at t = {listed}{', ...' if len(times) > MOST_PRINTED else '.'}")
+        lines += [
+            f"{name} is singular, between its bounds, for a time of {span:.3g}." for name, span in self._singular()
+        ]
+        return "\n    ".join(lines)
+
+    def _singular(self) -> Iterator[tuple[str, float]]:
+        """Yield each element in which the Hamiltonian is linear and that stays between its bounds, with how long."""
+        problem, schedule = self._problem, self._optimum.schedule
+        spans = ((problem.low < schedule.values) & (schedule.values < problem.high)) @ node_weights(schedule.t)
+        is_linear = ~self._optimum.residual.extremal.curvature.any(axis=1)
+        for k in np.flatnonzero(is_linear & (spans > SHORTEST_ARC * problem.until)):
+            yield problem.names[k], spans[k]
+
+    @cached_property
+    def _output_times(self) -> Array:
+        evenly = np.linspace(0, self._problem.until, RESULT_INTERVALS + 1)
+        return merged(self._optimum.schedule.t, evenly) if self._times is None else self._times
+
+    def _run(self, controls: Mapping[str, Any]) -> Result:
+        found, values = self._formulation, self._problem.values
+        own = found.solver.signature
+        parameters = {x: value for x, value in values.items() if x in own.parameters}
+        parameters |= {table.name: controls[u.name] for u, table in found.tables.items()}
+        return found.solver.simulate(self._output_times, parameters, {x: values[x] for x in own.states if x in values})
+
+    @cached_property
+    def _paths(self) -> dict[sp.Symbol, Array]:
+        """All that the conditions name besides the model's values, at each time of the result."""
+        conditions, problem, t = self._conditions, self._problem, self.result.t
+        schedule = self._optimum.schedule.on(merged(self._optimum.schedule.t, t))
+        costates = self._optimum.passes.costates(schedule)
+        paths = {T: t, **{x: self.result[x.name] for x in (*costates, *problem.rows)}}
+        for x, rows in costates.items():
+            paths[conditions.costates[x]] = Schedule(schedule.t, rows).on(t).values.T.reshape(paths[x].shape)
+        for u, ends in conditions.bounds.items():
+            for end, values in zip(ends, (problem.low, problem.high), strict=True):
+                if end.is_Symbol:
+                    paths[end] = problem.by_control(values)[u.name]
+        return paths

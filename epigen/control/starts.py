@@ -1,0 +1,77 @@
+"""The controls from which a search starts, and the checks that need a run."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice, product
+
+import numpy as np
+
+from epigen.control.mesh import Schedule, merged
+from epigen.control.passes import FailedRunError, Passes
+from epigen.control.problem import ControlProblem
+from epigen.errors import ArgumentError, SimulationError
+from epigen.runtime.inputs.values import Array
+
+#: A run over this share of the horizon shows the cost of the initial state.
+INSTANT = 1e-9
+#: The corners of the controls' bounds at which those of the model are checked, and what stands for an infinite bound.
+MAX_CORNERS, FAR = 1024, 1e100
+#: The values through which a random start passes.
+RANDOM_POINTS = 6
+
+
+def starts(passes: Passes, guess: Schedule | None, t: Array, count: int) -> list[Schedule]:
+    """Return the guess, then constant controls with the cheapest first, and then random ones. All can be run."""
+    problem, reasons = passes.problem, list[FailedRunError]()
+
+    def priced(schedules: Iterator[Schedule]) -> Iterator[tuple[float, Schedule]]:
+        for schedule in schedules:
+            try:
+                yield passes.cost(schedule)[0], schedule
+            except FailedRunError as reason:
+                reasons.append(reason)
+
+    found = [] if guess is None else list(priced(iter([guess.on(merged(guess.t, t))])))
+    if guess is not None and not found:
+        raise SimulationError(f"The model and its cost cannot be run under the guess. {reasons[0]}")
+    if len(found) < count:
+        found += sorted(priced(_constants(problem, t)), key=lambda pair: pair[0])
+        found += priced(islice(_random(problem, t), max(count - len(found), 0)))
+    if not found:
+        raise SimulationError(f"The model and its cost cannot be run under constant controls. {reasons[0]}")
+    return [schedule for _, schedule in found[:count]]
+
+
+def _constants(problem: ControlProblem, t: Array) -> Iterator[Schedule]:
+    """Yield the middle of the bounds and each bound. What is infinite becomes the value that is nearest to 0."""
+    least, ends = problem.least, ((problem.low + problem.high) / 2, problem.low, problem.high)
+    for values in {each.tobytes(): each for each in np.where(np.isfinite(ends), ends, least)}.values():
+        yield Schedule(t, values.repeat(len(t), axis=1))
+
+
+def _random(problem: ControlProblem, t: Array) -> Iterator[Schedule]:
+    """There are none without finite bounds."""
+    if np.isfinite(widths := problem.high - problem.low).all():
+        generator, points = np.random.default_rng(0), np.linspace(0, problem.until, RANDOM_POINTS)
+        while True:
+            yield Schedule(points, problem.low + widths * generator.random((len(widths), RANDOM_POINTS))).on(t)
+
+
+def initial_cost(passes: Passes, values: Array) -> float:
+    """Return the gross cost if the initial state, and some values of the controls, held throughout."""
+    running, terminal = passes.parts(Schedule(np.array([0, INSTANT * passes.problem.until]), values.repeat(2, axis=1)))
+    return abs(running) / INSTANT + abs(terminal)
+
+
+def check_corners(passes: Passes) -> None:
+    """Raise if controls within their own bounds can break one of the model's. The kernel checks those as it starts."""
+    problem, tied = passes.problem, passes.problem.formulation.tied
+    for corner in islice(product((problem.low, problem.high), repeat=len(tied)), MAX_CORNERS if tied else 0):
+        values = problem.least.copy()
+        for u, ends in zip(tied, corner, strict=True):
+            values[problem.rows[u]] = ends[problem.rows[u]].clip(-FAR, FAR)
+        try:
+            with suppress(FailedRunError):
+                initial_cost(passes, values)
+        except ArgumentError as error:
+            raise ArgumentError(f"{error} The model's bounds must hold for all controls within their own.") from None

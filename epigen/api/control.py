@@ -17,7 +17,7 @@ from epigen.runtime.inputs.arguments import as_count, as_duration, as_finite, as
 from epigen.system import Named, System
 
 #: Rounding in the passes keeps a residual from falling much below the first.
-TOLERANCES = (1e-12, 1e-2)
+TOLERANCES = (1e-11, 1e-2)
 DEFAULT_STARTS, MAX_STARTS = 3, 1_000
 
 

@@ -1,4 +1,9 @@
-"""Minimisation within bounds, by scipy's L-BFGS-B (Byrd et al. 1995; Morales and Nocedal 2011)."""
+"""Minimisation within bounds: the forward-backward sweep for as long as it gains, and then L-BFGS-B.
+
+In variables that are scaled by the Hamiltonian's curvature, a sweep is a projected gradient step of length 1. With
+Anderson's acceleration (Walker and Ni 2011) that solves a problem with large weights in a few passes. With small
+weights or a long horizon it diverges, and scipy's L-BFGS-B (Byrd et al. 1995) goes on from the lowest point.
+"""
 
 import math
 import time
@@ -12,10 +17,14 @@ from epigen.control.passes import FailedRunError
 from epigen.errors import BudgetError
 from epigen.runtime.inputs.values import Array
 
-#: The pairs of steps and changes of the gradient that are kept. Small weights need many.
+#: The most sweeps, and how many of them may fail to lower the cost.
+MAX_SWEEPS, MAX_SETBACKS = 12, 1
+#: The pairs of steps and changes of the gradient that L-BFGS-B keeps. Small weights need many.
 MEMORY = 30
 #: After so many evaluations the mesh and the scaling are looked at again.
 MAX_EVALUATIONS = 2_000
+
+Function = Callable[[Array], tuple[float, Array]]
 
 
 @dataclass(frozen=True)
@@ -34,48 +43,78 @@ class _ReachedError(Exception):
     """Ends the search."""
 
 
-def descend(
-    function: Callable[[Array], tuple[float, Array]],
-    start: Array,
-    bounds: tuple[Array, Array],
-    metric: Array,
-    scale: float,
-    target: float,
-    deadline: Deadline,
-) -> tuple[Array, float]:
-    """Return the lowest point that was met, and the value there.
+class Descent:
+    """The search on a `function` of some size, its `scale`. `metric` is a guess at the diagonal of the Hessian.
 
-    `metric` is a guess at the diagonal of the Hessian, so the first step is that of the forward-backward sweep. The
-    search ends when such a step would gain less than a `target` share of the function's `scale`.
+    It ends when a sweep would gain less than a `target` share of the scale.
     """
-    from scipy.optimize import Bounds, minimize
 
-    units = np.sqrt(scale / metric)
-    low, high = (np.broadcast_to(end / units, start.shape).ravel() for end in bounds)
-    best, least, slopes = (start / units).ravel(), math.inf, np.zeros(start.size)
+    def __init__(
+        self,
+        function: Function,
+        bounds: tuple[Array, Array],
+        metric: Array,
+        scale: float,
+        target: float,
+        deadline: Deadline,
+    ) -> None:
+        self._function, self._bounds, self._scale, self._target = function, bounds, scale, target
+        self._deadline, self._units = deadline, np.sqrt(scale / metric)
+        self._low, self._high = (bounds[0] / self._units).ravel(), (bounds[1] / self._units).ravel()
+        self._least = math.inf
 
-    def point(z: Array) -> Array:
-        """One that is at a bound is so exactly."""
-        x = z.reshape(start.shape) * units
-        return np.where((z <= low).reshape(x.shape), bounds[0], np.where((z >= high).reshape(x.shape), bounds[1], x))
+    def run(self, start: Array, there: tuple[float, Array] | None = None) -> tuple[Array, float]:
+        """Return the lowest point that is met, and the value there. That at the start may be known."""
+        with suppress(_ReachedError):
+            self._noted(z := (start / self._units).ravel(), *(there or self._function(start)))
+            self._sweep(z)
+            self._quasi_newton()
+        return self._point(self._best), self._least
 
-    def scaled(z: Array) -> tuple[float, Array]:
-        nonlocal best, least, slopes
-        deadline.check()
+    def _sweep(self, z: Array) -> None:
+        steps, images = np.empty((2, MAX_SWEEPS, len(z)))
+        setbacks = 0
+        for k in range(MAX_SWEEPS):
+            steps[k], images[k] = self._step, z + self._step
+            changes = steps[:k] - steps[k]
+            try:
+                weights = np.linalg.solve(changes @ changes.T, changes @ steps[k]) if k else np.empty(0)
+            except np.linalg.LinAlgError:
+                return
+            least, z = self._least, self._clipped(images[k] - weights @ (images[:k] - images[k]))
+            self._evaluated(z)
+            if (setbacks := setbacks + (self._least == least)) > MAX_SETBACKS:
+                return
+
+    def _quasi_newton(self) -> None:
+        from scipy.optimize import Bounds, minimize
+
+        options = {"maxcor": MEMORY, "ftol": 0, "gtol": 0, "maxfun": MAX_EVALUATIONS, "maxiter": MAX_EVALUATIONS}
+        bounds = Bounds(self._low, self._high)
+        minimize(self._evaluated, self._best, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+
+    def _clipped(self, z: Array) -> Array:
+        return np.minimum(np.maximum(z, self._low), self._high)
+
+    def _point(self, z: Array) -> Array:
+        """Return the unscaled point. If it is at a bound, it is so exactly."""
+        shape, (low, high) = self._units.shape, self._bounds
+        inside = np.where((z < self._high).reshape(shape), z.reshape(shape) * self._units, high)
+        return np.where((z > self._low).reshape(shape), inside, low)
+
+    def _evaluated(self, z: Array) -> tuple[float, Array]:
+        self._deadline.check()
         try:
-            value, gradient = function(point(z))
+            return self._noted(z, *self._function(self._point(z)))
         except FailedRunError:
-            # A value well above the last makes the line search step back.
-            return least / scale + 1, -slopes
-        gradient = (gradient * units).ravel() / scale
-        if value <= least:
-            best, least, slopes = z.copy(), value, gradient
-            step = np.minimum(np.maximum(z - gradient, low), high) - z
-            if -step @ (gradient + step / 2) <= target:
-                raise _ReachedError
-        return value / scale, gradient
+            # A value well above the least makes the line search step back.
+            return self._least / self._scale + 1, -self._gradient
 
-    options = {"maxcor": MEMORY, "ftol": 0, "gtol": 0, "maxfun": MAX_EVALUATIONS, "maxiter": MAX_EVALUATIONS}
-    with suppress(_ReachedError):
-        minimize(scaled, best, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options)
-    return point(best), least
+    def _noted(self, z: Array, value: float, gradient: Array) -> tuple[float, Array]:
+        scaled = (gradient * self._units).ravel() / self._scale
+        self._step = step = self._clipped(z - scaled) - z
+        if value <= self._least:
+            self._best, self._least, self._gradient = z.copy(), value, scaled
+            if -step @ (scaled + step / 2) <= self._target:
+                raise _ReachedError
+        return value / self._scale, scaled

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import count
+from itertools import accumulate, count
 from typing import Any
 
 import sympy as sp
@@ -35,6 +35,16 @@ class Formulation:
     controls: tuple[sp.Symbol, ...]
 
     @cached_property
+    def size(self) -> int:
+        return sum(map(self.system.size, self.controls))
+
+    @cached_property
+    def rows(self) -> dict[sp.Symbol, slice]:
+        """The elements of each control among those of all."""
+        ends = accumulate(map(self.system.size, self.controls))
+        return {u: slice(end - self.system.size(u), end) for u, end in zip(self.controls, ends, strict=True)}
+
+    @cached_property
     def forward(self) -> System:
         return transform.with_controls(self.system, self.controls)
 
@@ -46,6 +56,12 @@ class Formulation:
     def retraced(self) -> list[sp.Symbol]:
         """The states of `forward` on which the cost depends."""
         return states_behind(self.forward, COSTS)
+
+    @cached_property
+    def derivatives(self) -> list[sp.Symbol]:
+        """The outputs of `backward` that a search reads: four for each control, one kind after another."""
+        kinds = (transform.marginal, transform.curvature)
+        return [*self.backward.quadratures, *(kind(u) for kind in kinds for u in self.controls)]
 
     @cached_property
     def quadratic(self) -> list[sp.Symbol]:

@@ -20,7 +20,6 @@ from epigen.analysis.writing.lines import (
 from epigen.analysis.writing.theorems import varying
 from epigen.control.conditions import Bounds, Conditions, Shape
 from epigen.control.formulation import Formulation
-from epigen.control.problem import rows_of
 from epigen.language.objects import exact
 from epigen.runtime.inputs.values import Array
 from epigen.system import symbol
@@ -105,7 +104,7 @@ def _symbolic_bounds(formulation: Formulation, bounds: tuple[Array, Array] | Non
 
     return {
         u: (end(u, "min", bounds and bounds[0][rows]), end(u, "max", bounds and bounds[1][rows]))
-        for u, rows in rows_of(formulation).items()
+        for u, rows in formulation.rows.items()
     }
 
 

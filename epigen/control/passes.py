@@ -7,7 +7,6 @@ more between them as the fastest decay of the model needs.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -24,7 +23,7 @@ from epigen.runtime.inputs.selection import select
 from epigen.runtime.inputs.values import Array
 from epigen.runtime.signature import Columns
 from epigen.schemes import BUILT_IN
-from epigen.transforms.controls import COSTS, curvature, marginal
+from epigen.transforms.controls import COSTS
 from epigen.transforms.derivatives.adjoint import (
     BACKWARD_STEPS,
     DEFECT,
@@ -40,7 +39,7 @@ SCHEME = BUILT_IN["dop853"]
 MAX_CHECKPOINTS = 100_000
 #: A ramp falls short of its ends by this share, so that rounding takes no control past its bound.
 SHORTFALL = 1e-12
-_NOTHING, _STATUS, _STEPS = np.empty(0), int(Entry.STATUS), int(Entry.STEPS)
+_NOTHING = np.empty(0)
 
 
 class FailedRunError(SimulationError):
@@ -49,7 +48,7 @@ class FailedRunError(SimulationError):
 
 @dataclass(frozen=True, eq=False)
 class Extremal:
-    """A schedule with its `cost`, and the first two derivatives of the Hamiltonian in each control at each node.
+    """A schedule with its `cost` and `gradient`, and the Hamiltonian's first two derivatives at each node.
 
     `gross` is the cost if its parts did not cancel.
     """
@@ -57,6 +56,7 @@ class Extremal:
     schedule: Schedule
     cost: float
     gross: float
+    gradient: Array
     marginal: Array
     curvature: Array
 
@@ -69,35 +69,24 @@ class Passes:
         found, ends = problem.formulation, np.array([0, problem.until])
         forth = Runs.of(found.forward, SCHEME, ends, problem.values, {})
         self._forth, self._back = forth.keeping([*COSTS, *found.retraced]), forth.of_transformed(found.backward, SCHEME)
-        self._t = _NOTHING
+        self._t, self._kept = _NOTHING, self._keeping(found.derivatives)
         for runs in (self._forth, self._back):
             runs.kernels[0].module, runs.kernels[0].driver  # They are built before the budget starts.
 
-    def cost(self, schedule: Schedule) -> tuple[float, float]:
-        """Return the cost and the gross cost."""
-        return _totals(self._forward(schedule))
-
-    def parts(self, schedule: Schedule) -> list[float]:
+    def costs(self, schedule: Schedule) -> Array:
         """Return the running cost and the terminal one."""
-        return list(self._forward(schedule).results[: len(COSTS)].sum(axis=(1, 2)))
+        return np.asarray(self._forward(schedule).results[: len(COSTS)].sum(axis=(1, 2)))
 
     def gradient(self, schedule: Schedule) -> tuple[float, Array]:
         """Return the cost, and its derivative in each value."""
-        outcome, results = self._both(schedule, self._moments)
-        # These are the integrals of the Hamiltonian's derivative from each checkpoint on, and its first moments.
-        count, gradient = len(schedule.values), np.zeros(schedule.values.shape)
-        integrals, moments = results[:count, :-2], results[count:, :-2]
-        if self._is_split:
-            pair = integrals, moments + integrals * self._offsets
-            integrals, moments = (np.add.reduceat(each, self._nodes[:-1], axis=1) for each in pair)
-        gradient[:, 1:] = later = moments / self._lengths
-        gradient[:, :-1] += integrals - later
-        return float(np.add.reduce(outcome.results[: len(COSTS)], axis=None)), gradient
+        costs, results = self._both(schedule, self._kept)
+        return float(np.add.reduce(costs, axis=None)), self._gradient(results)
 
     def extremal(self, schedule: Schedule) -> Extremal:
-        outcome, results = self._both(schedule, self._derivatives)
-        count, at_nodes = len(schedule.values), results[:, self._nodes]
-        return Extremal(schedule, *_totals(outcome), at_nodes[:count], at_nodes[count:])
+        costs, results = self._both(schedule, self._kept)
+        marginals, curvatures = results[2 * len(schedule.values) :, self._nodes].reshape(2, *schedule.values.shape)
+        cost, gross = float(np.add.reduce(costs, axis=None)), float(np.add.reduce(abs(costs), axis=None))
+        return Extremal(schedule, cost, gross, self._gradient(results), marginals, curvatures)
 
     def costates(self, schedule: Schedule) -> dict[sp.Symbol, Array]:
         """Return that of each state, by element and node. It is 0 if the cost does not depend on the state."""
@@ -107,13 +96,16 @@ class Passes:
         found = dict(zip(states, np.split(results, np.cumsum(list(map(system.size, states)))), strict=False))
         return {x: found.get(x, np.zeros((system.size(x), len(schedule.t)))) for x in system.states}
 
-    @cached_property
-    def _moments(self) -> Columns:
-        return self._keeping(self.problem.formulation.backward.quadratures)
-
-    @cached_property
-    def _derivatives(self) -> Columns:
-        return self._keeping(name(u) for name in (marginal, curvature) for u in self.problem.formulation.controls)
+    def _gradient(self, results: Array) -> Array:
+        """The costates of a control and its slope are the first two moments of its marginal after each checkpoint."""
+        gradient = np.zeros((count := len(self.problem.low), len(self._t)))
+        integrals, moments = results[:count, :-2], results[count : 2 * count, :-2]
+        if self._is_split:
+            pair = integrals, moments + integrals * self._offsets
+            integrals, moments = (np.add.reduceat(each, self._nodes[:-1], axis=1) for each in pair)
+        gradient[:, 1:] = later = moments / self._lengths
+        gradient[:, :-1] += integrals - later
+        return gradient
 
     def _keeping(self, names: Iterable[sp.Symbol]) -> Columns:
         return select(self._back.signature, [x.name for x in (DEFECT, WEIGHT, *names)])[0]
@@ -149,26 +141,31 @@ class Passes:
         data[:count, :-2], data[:count, -2:], data[count:-1, :-2] = starts, values[:, -1:], slopes
         outcome = self._forth(_NOTHING, self._data)
         if outcome.has_remarks:
-            report = outcome.report[0]
-            if report[_STATUS]:
-                error = ArgumentError if report[_STATUS] == Status.BREAKS_BOUND else FailedRunError
-                raise error(diagnosis.failure(self._forth.signature, report, ()))
-            if report[Entry.UNDEFINED_OUTPUT]:
-                raise FailedRunError("The terminal cost is not a finite number.")
+            self._check(outcome.report[0])
         return outcome
 
-    def _both(self, schedule: Schedule, kept: Columns) -> tuple[Outcome, Array]:
-        """Return the forward pass, and what the backward one keeps besides its defects, in the order of time."""
+    def _check(self, report: Array) -> None:
+        if (status := report[Entry.STATUS]) == Status.TOO_MANY_STEPS:
+            raise FailedRunError(
+                f"It is too stiff: {report[Entry.STEPS]:,.0f} explicit steps reached only t = {report[Entry.TIME]:.6g}."
+            )
+        if status:
+            error = ArgumentError if status == Status.BREAKS_BOUND else FailedRunError
+            raise error(diagnosis.failure(self._forth.signature, report, ()))
+        if report[Entry.UNDEFINED_OUTPUT]:
+            raise FailedRunError("The terminal cost is not a finite number.")
+
+    def _both(self, schedule: Schedule, kept: Columns) -> tuple[Array, Array]:
+        """Return the costs of each output, and what the backward pass keeps but for its defects, forward in time."""
         self._back.request.kept, spacing = kept, self._spacing
         while self.problem.until <= MAX_CHECKPOINTS * self._spacing:
             outcome = self._forward(schedule)
-            if (steps := outcome.report[0, _STEPS]) <= STEPS_PER_CHECKPOINT * len(self._times):
-                data = np.concatenate([outcome.results[len(COSTS) :, :, ::-1], self._data[:, :, ::-1]])
-                results = self._back(_NOTHING, data).results[:, 0]
-                defect, weight = np.add.reduce(results[:2], axis=1).tolist()
-                if defect <= MAX_DEFECT * self._rtol * weight:
-                    return outcome, results[2:, ::-1]
-            needed = self.problem.until * STEPS_PER_CHECKPOINT / steps
+            data = np.concatenate([outcome.results[len(COSTS) :, :, ::-1], self._data[:, :, ::-1]])
+            results = self._back(_NOTHING, data).results[:, 0]
+            defect, weight = np.add.reduce(results[:2], axis=1).tolist()
+            if defect <= MAX_DEFECT * self._rtol * weight:
+                return outcome.results[: len(COSTS)], results[2:, ::-1]
+            needed = self.problem.until * STEPS_PER_CHECKPOINT / outcome.report[0, Entry.STEPS]
             self._spacing, self._t = min(needed, float(np.diff(self._times).max()) / 2), _NOTHING
         self._spacing = spacing
         raise FailedRunError(
@@ -176,8 +173,3 @@ class Passes:
             f"root has none at 0, or the model is too stiff: it needs more than {MAX_CHECKPOINTS:,} checkpoints, the "
             "limit."
         )
-
-
-def _totals(outcome: Outcome) -> tuple[float, float]:
-    costs = outcome.results[: len(COSTS)]
-    return float(costs.sum()), float(abs(costs).sum())

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from epigen.parametric.values import default_values
 from epigen.runtime.inputs.arguments import wrong
 from epigen.runtime.inputs.table import Table, as_tables
 from epigen.runtime.inputs.values import Array, as_array
+from epigen.system import System
 from epigen.transforms.measurements import values_for
 
 #: The elements of all controls. Each has a value at every node of the mesh.
@@ -26,18 +26,27 @@ MAX_ELEMENTS = 500
 
 @dataclass(frozen=True, eq=False)
 class ControlProblem:
-    """`low`, `high` and `usual` have a row for each element of each control. That last is what it is if left alone."""
+    """`low` and `high` have a row for each element of each control. `given` are the user's values of controls."""
 
     formulation: Formulation
     until: float
     values: Mapping[str, Any]
     low: Array
     high: Array
-    usual: list[Table]
+    given: Mapping[sp.Symbol, list[Table]]
 
     @cached_property
+    def usual(self) -> list[Table]:
+        """What each row is if left alone: as given, or as in the model, or else as near to 0 as its bounds allow."""
+        system, tables = self.formulation.system, []
+        for u, rows in self.rows.items():
+            values = default_values(system, u) if u in system.defaults else self.least[rows]
+            tables += self.given.get(u) or [Table([0], [value]) for value in values.flat]
+        return tables
+
+    @property
     def rows(self) -> dict[sp.Symbol, slice]:
-        return rows_of(self.formulation)
+        return self.formulation.rows
 
     @cached_property
     def names(self) -> list[str]:
@@ -55,47 +64,45 @@ class ControlProblem:
         return {u.name: rows[own].T.reshape(-1, *shape(u)) for u, own in self.rows.items()}
 
 
-def rows_of(formulation: Formulation) -> dict[sp.Symbol, slice]:
-    sizes = [formulation.system.size(u) for u in formulation.controls]
-    return {u: slice(end - n, end) for u, n, end in zip(formulation.controls, sizes, accumulate(sizes), strict=True)}
-
-
 def read_problem(formulation: Formulation, controls: Any, until: float, values: Any) -> ControlProblem:
     system, given = formulation.system, values_for(formulation.system, by_name(values))
-    if sum(map(system.size, formulation.controls)) > MAX_ELEMENTS:
+    if formulation.size > MAX_ELEMENTS:
         raise ArgumentError(f"The controls have more than {MAX_ELEMENTS} elements in all, the limit.")
     low, high = read_bounds(formulation, controls)
-    usual = [
-        table
-        for u, rows in rows_of(formulation).items()
-        for table in _usual(formulation, u, given, low[rows], high[rows])
-    ]
-    for k in np.flatnonzero(np.isnan(low)):
-        if len(usual[k].x) > 1:
-            raise ArgumentError("The elements of a control that are not controlled must be numbers, not tables.")
-        low[k] = high[k] = usual[k].y[0]
-    others = {name: value for name, value in given.items() if system.symbols.get(name) not in formulation.controls}
-    _check_values(formulation, others)
-    return ControlProblem(formulation, until, others, low[:, None], high[:, None], usual)
+    named = (u for u in formulation.controls if u.name in given)
+    usual = {u: as_tables(u.name, given.pop(u.name), system.group_names(u)) for u in named}
+    _check_values(formulation, given)
+    for u, rows in formulation.rows.items():
+        if (idle := np.isnan(low[rows])).any():
+            low[rows][idle] = high[rows][idle] = _constants(system, u, usual.get(u))[idle]
+    return ControlProblem(formulation, until, given, low[:, None], high[:, None], usual)
+
+
+def _constants(system: System, u: sp.Symbol, given: list[Table] | None) -> Array:
+    """Return the values that the elements of an array keep if they are not controlled."""
+    if given is None and u in system.defaults:
+        return default_values(system, u).ravel()
+    if given is None or any(len(table.x) > 1 for table in given):
+        raise ArgumentError(f'The elements of "{u}" that are not controlled need numbers. Pass values={{"{u}": ...}}.')
+    return np.array([table.y[0] for table in given])
 
 
 def read_bounds(formulation: Formulation, controls: Any) -> tuple[Array, Array]:
     """Return those of each element. They are NaN for the elements of an array that are not named."""
-    system, rows = formulation.system, rows_of(formulation)
-    ends = np.full((2, sum(map(system.size, rows))), np.nan)
+    system, rows = formulation.system, formulation.rows
+    ends = np.full((2, formulation.size), np.nan)
     for name, pair in by_name(controls, ADVICE).items():
         if not (isinstance(pair, list | tuple) or (isinstance(pair, np.ndarray) and pair.ndim)) or len(pair) != 2:
             raise wrong(f'The bounds of "{name}"', "a pair, as in (0, 0.9)", pair)
         u = system.symbols[name.partition("[")[0]]
-        if name == u.name:
-            places, keys = np.arange(rows[u].start, rows[u].stop), system.group_names(u)
-        else:
-            places, keys = np.array([rows[u].start + element.offset for element in elements(system, name)]), []
+        places, keys, shape = rows[u], system.group_names(u), system.shape(u)
+        if name != u.name:
+            (element,) = elements(system, name)
+            places, keys, shape = slice(first := places.start + element.offset, first + 1), [], ()
         if not np.isnan(ends[0, places]).all():
             raise ArgumentError(f'controls gives "{name}" bounds twice.')
         for row, end, absent in zip(ends, pair, (-np.inf, np.inf), strict=True):
-            array = as_array(f"a bound of {name}", absent if end is None else end, keys)
-            row[places] = np.broadcast_to(array, tuple(map(len, keys))).ravel()
+            row[places].reshape(shape)[...] = as_array(f"a bound of {name}", absent if end is None else end, keys)
         low, high = ends[:, places]
         if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
             raise wrong(f'The bounds of "{name}"', "in increasing order", pair)
@@ -113,17 +120,6 @@ def read_guess(problem: ControlProblem, guess: Any) -> Schedule | None:
         tables[rows[name][1]] = as_tables(name, value, problem.formulation.system.group_names(rows[name][0]))
     found = tabulated(tables, problem.until)
     return Schedule(found.t, found.values.clip(problem.low, problem.high))
-
-
-def _usual(formulation: Formulation, u: sp.Symbol, given: Mapping[str, Any], low: Array, high: Array) -> list[Table]:
-    """Return the value that was given, or else the model's, or else that within the bounds which is nearest to 0."""
-    system = formulation.system
-    if u.name in given:
-        return as_tables(u.name, given[u.name], system.group_names(u))
-    values = default_values(system, u).ravel() if u in system.defaults else np.clip(0, low, high)
-    if np.isnan(values).any():
-        raise ArgumentError(f'{no_value([u.name])} Its elements that are not controlled need one, in "values".')
-    return [Table([0], [value]) for value in values]
 
 
 def _check_values(formulation: Formulation, values: Mapping[str, Any]) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epigen.control.mesh import Schedule
-from epigen.control.passes import Extremal, Passes
+from epigen.control.passes import Extremal
 from epigen.control.problem import ControlProblem
 from epigen.runtime.inputs.values import Array
 
@@ -93,12 +93,11 @@ class Residual:
         return float(self.by_interval.sum())
 
 
-def residual_of(passes: Passes, schedule: Schedule, least_scale: float) -> Residual:
-    extremal = passes.extremal(Schedule(_in_parts(schedule.t), _in_parts(schedule.values)))
-    return Residual(passes.problem, extremal, max(extremal.gross, least_scale))
+def in_parts(schedule: Schedule) -> Schedule:
+    """Return a schedule with the points of the rule as further nodes."""
+    return Schedule(_in_parts(schedule.t), _in_parts(schedule.values))
 
 
 def _in_parts(values: Array) -> Array:
-    """Return some values at the nodes together with those at the points of the rule."""
     inner = values[..., :-1, None] + (values[..., 1:] - values[..., :-1])[..., None] * _SHARES
     return np.concatenate([inner.reshape(*values.shape[:-1], -1), values[..., -1:]], axis=-1)

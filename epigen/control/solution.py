@@ -64,7 +64,7 @@ class OptimalControl(OptimalitySystem):
     def uncontrolled_cost(self) -> float:
         """The cost of that run, or NaN if it has none."""
         try:
-            return self._optimum.passes.cost(tabulated(self._problem.usual, self._problem.until))[0]
+            return float(self._optimum.passes.costs(tabulated(self._problem.usual, self._problem.until)).sum())
         except (FailedRunError, ArgumentError):
             return np.nan
 

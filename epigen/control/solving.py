@@ -2,7 +2,7 @@
 
 Each round lowers the cost by up to three moves, and never raises it.
 
-1. L-BFGS-B moves the values at the nodes, with the gradient of the adjoint equations.
+1. The values at the nodes descend along the gradient that the adjoint equations give.
 2. Ramps between the bounds become steps, whose times are optimised.
 3. Where the Hamiltonian is lower at the far bound, which no gradient shows, nodes are put there: a needle variation.
 """
@@ -11,25 +11,31 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
-from epigen.control.descent import Deadline, descend
+from epigen.control.descent import Deadline, Descent
 from epigen.control.mesh import STEP_WIDTH, Schedule, node_weights, subdivided
-from epigen.control.passes import FailedRunError, Passes
+from epigen.control.passes import Extremal, FailedRunError, Passes
 from epigen.control.problem import ControlProblem
-from epigen.control.residual import Residual, residual_of
+from epigen.control.residual import Residual, in_parts
 from epigen.control.starts import check_corners, initial_cost, starts
 from epigen.control.switches import MAX_SWITCHES, sharpened, switches
-from epigen.errors import ConvergenceError
+from epigen.errors import ConvergenceError, SimulationError
 from epigen.runtime.inputs.values import Array
 
-DEBUG = False
-#: The tolerance of the passes as a share of that of the residual, and the range in which that is sound.
-RUN_SHARE, RTOL_RANGE = 1e-3, (1e-13, 1e-7)
+#: The passes have the relative tolerance `RTOL_FACTOR*tolerance^1.5`, within a range. The smaller the residual, the
+#: flatter the directions that the optimiser must resolve, and the less noise it can bear.
+RTOL_FACTOR, RTOL_RANGE = 10, (1e-12, 1e-6)
 #: The first mesh has this many intervals for each unit of `tolerance^(-1/4)`, within a range. For a control that
 #: changes on the scale of the horizon, that is enough.
-FIRST_DENSITY, FIRST_RANGE = 2.5, (24, 48)
+FIRST_DENSITY, FIRST_RANGE = 2.0, (24, 48)
+#: By what share its first and last intervals are shorter than even ones.
+GRADING = 0.75
+#: The starts that may fail, besides those that are asked for.
+SPARE_STARTS = 8
 #: The most intervals that a round makes of one, the most rounds, and the most values at all nodes.
 MAX_PARTS, MAX_ROUNDS, MAX_UNKNOWNS = 8, 40, 200_000
 #: The share of the tolerance that is left to the optimiser, and that at which a new mesh is aimed.
@@ -52,38 +58,74 @@ class Optimum:
 
 @dataclass(frozen=True)
 class Search:
+    """The search from one start, which is `first`."""
+
     passes: Passes
     tolerance: float
     deadline: Deadline
-    least_scale: float
+    first: Extremal
 
-    def from_start(self, schedule: Schedule) -> tuple[Schedule, float]:
-        extremal = self.passes.extremal(schedule)
-        residual = Residual(self.passes.problem, extremal, max(extremal.gross, self.least_scale))
-        return self.lowered(schedule, residual.metric, residual.scale, FIRST_RESIDUAL)
+    def scale(self, extremal: Extremal) -> float:
+        """Return the cost against which a residual is measured."""
+        gross = extremal.gross
+        return gross if gross > LEAST_SCALE * self.first.gross else max(gross, self._least_scale)
 
-    def lowered(self, schedule: Schedule, metric: Array, scale: float, last: float) -> tuple[Schedule, float]:
+    @cached_property
+    def _least_scale(self) -> float:
+        gross = self.first.gross
+        with suppress(FailedRunError):
+            gross = min(gross, initial_cost(self.passes, self.first.schedule.values[:, :1]))
+        return LEAST_SCALE * gross or TINY_SCALE
+
+    def finished(self, schedule: Schedule) -> tuple[Schedule, Residual]:
+        """Go on from the first descent until the residual is within the tolerance."""
+        for _ in range(MAX_ROUNDS):
+            schedule, residual = self.assessed(schedule)
+            if (total := residual.total) <= self.tolerance:
+                return schedule, residual
+            if not math.isfinite(total) or (finer := self.refined(schedule, residual)).values.size > MAX_UNKNOWNS:
+                break
+            metric = Schedule(residual.extremal.schedule.t, residual.metric).on(finer.t).values
+            schedule = self.lowered(self.after_needles(finer, residual), metric, residual.scale, total)[0]
+        raise ConvergenceError(
+            f"No optimal control was found: the residual of Pontryagin's conditions is {total:.2g}, and the tolerance "
+            f"{self.tolerance:g}. The cost may have no minimum within these bounds, or the control may chatter. Try "
+            "narrower bounds, a quadratic term in the cost, a guess or a larger tolerance."
+        )
+
+    def first_descent(self) -> tuple[Schedule, float]:
+        first, scale = self.first, self.scale(self.first)
+        metric = Residual(self.passes.problem, first, scale).metric
+        return self.lowered(first.schedule, metric, scale, FIRST_RESIDUAL, (first.cost, first.gradient))
+
+    def lowered(
+        self, schedule: Schedule, metric: Array, scale: float, last: float, known: tuple[float, Array] | None = None
+    ) -> tuple[Schedule, float]:
         """Return the best schedule on the same mesh, and its cost. `last` is the residual of the round before."""
         t, problem = schedule.t, self.passes.problem
-        values, cost = descend(
+        descent = Descent(
             lambda values: self.passes.gradient(Schedule(t, values)),
-            schedule.values,
             (problem.low, problem.high),
             metric * node_weights(t),
             scale,
             max(DESCENT_SHARE * self.tolerance, COARSE_SHARE * min(last, FIRST_RESIDUAL)),
             self.deadline,
         )
+        values, cost = descent.run(schedule.values, known)
         return Schedule(t, values), cost
+
+    def residual(self, schedule: Schedule) -> Residual:
+        extremal = self.passes.extremal(in_parts(schedule))
+        return Residual(self.passes.problem, extremal, self.scale(extremal))
 
     def assessed(self, schedule: Schedule) -> tuple[Schedule, Residual]:
         """Return the schedule with its switches sharp, if it has any and is no worse for that, and its residual."""
-        residual = residual_of(self.passes, schedule, self.least_scale)
+        residual = self.residual(schedule)
         rows = np.flatnonzero((residual.extremal.curvature <= 0).any(axis=1)).tolist()
         if 0 < len(found := list(switches(self.passes.problem, schedule, rows))) <= MAX_SWITCHES:
             steps, cost = sharpened(self.passes, schedule, found, residual.scale, self.deadline)
             if cost <= residual.extremal.cost:
-                return steps, residual_of(self.passes, steps, self.least_scale)
+                return steps, self.residual(steps)
         return schedule, residual
 
     def refined(self, schedule: Schedule, residual: Residual) -> Schedule:
@@ -104,7 +146,7 @@ class Search:
         while len(ranked):
             trial = Schedule(schedule.t, np.where(gains >= ranked[-1], minimisers, schedule.values))
             with suppress(FailedRunError):
-                if self.passes.cost(trial)[0] < residual.extremal.cost:
+                if self.passes.costs(trial).sum() < residual.extremal.cost:
                     return trial
             ranked = ranked[: len(ranked) // 2]
         return schedule
@@ -113,42 +155,29 @@ class Search:
 @np.errstate(all="ignore")
 def solve(problem: ControlProblem, guess: Schedule | None, count: int, tolerance: float, seconds: float) -> Optimum:
     """Return the optimum that the best of some starts leads to. They are compared on the first mesh."""
-    passes = Passes(problem, min(max(RUN_SHARE * tolerance, RTOL_RANGE[0]), RTOL_RANGE[1]))
+    passes = Passes(problem, min(max(RTOL_FACTOR * tolerance**1.5, RTOL_RANGE[0]), RTOL_RANGE[1]))
     check_corners(passes)
-    intervals = min(max(round(FIRST_DENSITY * tolerance ** (-1 / 4)), FIRST_RANGE[0]), FIRST_RANGE[1])
-    first = starts(passes, guess, np.arange(intervals + 1) / intervals * problem.until, count)
-    search = Search(passes, tolerance, Deadline(seconds, time.monotonic()), _least_scale(passes, first[0]))
-    lowered, reasons = [], []
-    for schedule in first:
+    deadline, descents, reasons = Deadline(seconds, time.monotonic()), [], []
+    for start in islice(starts(problem, guess, _first_mesh(tolerance) * problem.until), count + SPARE_STARTS):
         try:
-            lowered.append(search.from_start(schedule))
+            search = Search(passes, tolerance, deadline, passes.extremal(start))
         except FailedRunError as reason:
             reasons.append(reason)
-    if not lowered:
-        raise ConvergenceError(str(reasons[0]))
-    schedule = min(lowered, key=lambda pair: pair[1])[0]
-    for _ in range(MAX_ROUNDS):
-        schedule, residual = search.assessed(schedule)
-        if DEBUG:
-            print(len(schedule.t), residual.extremal.cost, residual.total, passes._spacing)
-        if residual.total <= tolerance:
-            return Optimum(passes, schedule, residual, len(lowered))
-        if (
-            not math.isfinite(residual.total)
-            or (schedule := search.refined(schedule, residual)).values.size > MAX_UNKNOWNS
-        ):
+            continue
+        descents.append((search, *search.first_descent()))
+        if len(descents) == count:
             break
-        metric = Schedule(residual.extremal.schedule.t, residual.metric).on(schedule.t).values
-        schedule = search.lowered(search.after_needles(schedule, residual), metric, residual.scale, residual.total)[0]
-    raise ConvergenceError(
-        f"No optimal control was found: the residual of Pontryagin's conditions is {residual.total:.2g}, and the "
-        f"tolerance {tolerance:g}. The cost may have no minimum within these bounds, or the control may chatter. Try "
-        "narrower bounds, a quadratic term in the cost, a guess or a larger tolerance."
-    )
+    if not descents:
+        raise SimulationError(f"The model cannot be run with its cost, under any of the first controls. {reasons[0]}")
+    search, schedule, _ = min(descents, key=lambda descent: descent[-1])
+    try:
+        return Optimum(passes, *search.finished(schedule), len(descents))
+    except FailedRunError as reason:
+        raise ConvergenceError(f"The search came to controls under which the model cannot be run. {reason}") from None
 
 
-def _least_scale(passes: Passes, start: Schedule) -> float:
-    gross = passes.cost(start)[1]
-    with suppress(FailedRunError):
-        gross = min(gross, initial_cost(passes, start.values[:, :1]))
-    return LEAST_SCALE * gross or TINY_SCALE
+def _first_mesh(tolerance: float) -> Array:
+    """Return one from 0 to 1. It is closer at the ends, where the states and the costates have their transients."""
+    intervals = min(max(round(FIRST_DENSITY * tolerance ** (-1 / 4)), FIRST_RANGE[0]), FIRST_RANGE[1])
+    s = np.arange(intervals + 1) / intervals
+    return s + GRADING * s * (1 - s) * (2 * s - 1)

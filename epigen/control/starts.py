@@ -9,7 +9,7 @@ import numpy as np
 from epigen.control.mesh import Schedule, merged
 from epigen.control.passes import FailedRunError, Passes
 from epigen.control.problem import ControlProblem
-from epigen.errors import ArgumentError, SimulationError
+from epigen.errors import ArgumentError
 from epigen.runtime.inputs.values import Array
 
 #: A run over this share of the horizon shows the cost of the initial state.
@@ -20,26 +20,12 @@ MAX_CORNERS, FAR = 1024, 1e100
 RANDOM_POINTS = 6
 
 
-def starts(passes: Passes, guess: Schedule | None, t: Array, count: int) -> list[Schedule]:
-    """Return the guess, then constant controls with the cheapest first, and then random ones. All can be run."""
-    problem, reasons = passes.problem, list[FailedRunError]()
-
-    def priced(schedules: Iterator[Schedule]) -> Iterator[tuple[float, Schedule]]:
-        for schedule in schedules:
-            try:
-                yield passes.cost(schedule)[0], schedule
-            except FailedRunError as reason:
-                reasons.append(reason)
-
-    found = [] if guess is None else list(priced(iter([guess.on(merged(guess.t, t))])))
-    if guess is not None and not found:
-        raise SimulationError(f"The model and its cost cannot be run under the guess. {reasons[0]}")
-    if len(found) < count:
-        found += sorted(priced(_constants(problem, t)), key=lambda pair: pair[0])
-        found += priced(islice(_random(problem, t), max(count - len(found), 0)))
-    if not found:
-        raise SimulationError(f"The model and its cost cannot be run under constant controls. {reasons[0]}")
-    return [schedule for _, schedule in found[:count]]
+def starts(problem: ControlProblem, guess: Schedule | None, t: Array) -> Iterator[Schedule]:
+    """Yield the guess, then constant controls, and then random ones."""
+    if guess is not None:
+        yield guess.on(merged(guess.t, t))
+    yield from _constants(problem, t)
+    yield from _random(problem, t)
 
 
 def _constants(problem: ControlProblem, t: Array) -> Iterator[Schedule]:
@@ -59,8 +45,9 @@ def _random(problem: ControlProblem, t: Array) -> Iterator[Schedule]:
 
 def initial_cost(passes: Passes, values: Array) -> float:
     """Return the gross cost if the initial state, and some values of the controls, held throughout."""
-    running, terminal = passes.parts(Schedule(np.array([0, INSTANT * passes.problem.until]), values.repeat(2, axis=1)))
-    return abs(running) / INSTANT + abs(terminal)
+    instant = Schedule(np.array([0, INSTANT * passes.problem.until]), values.repeat(2, axis=1))
+    running, terminal = passes.costs(instant).tolist()
+    return float(abs(running) / INSTANT + abs(terminal))
 
 
 def check_corners(passes: Passes) -> None:

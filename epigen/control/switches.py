@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epigen.control.descent import Deadline, descend
+from epigen.control.descent import Deadline, Descent
 from epigen.control.mesh import STEP_WIDTH, Schedule, merged
 from epigen.control.passes import Passes
 from epigen.control.problem import ControlProblem
@@ -73,7 +73,6 @@ def sharpened(
     earliest, start, latest = np.transpose([(s.earliest + 2 * half, s.time, s.latest - 2 * half) for s in found])
     latest = np.maximum(latest, earliest)
     metric = np.full(len(found), scale / until**2)
-    times, least = descend(
-        cost, np.clip(start, earliest, latest), (earliest, latest), metric, scale, STEP_WIDTH**2, deadline
-    )
+    descent = Descent(cost, (earliest, latest), metric, scale, STEP_WIDTH**2, deadline)
+    times, least = descent.run(np.clip(start, earliest, latest))
     return stepped(times), least

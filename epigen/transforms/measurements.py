@@ -88,7 +88,7 @@ def _symbols(exprs: Iterable[sp.Basic]) -> set[sp.Symbol]:
 
 def values_for(system: System, values: Mapping[str, Any]) -> dict[str, Any]:
     """Return values in the declaration's names as values for its elaboration. `I(0)` is then `I`."""
-    starts = {f"{x}(0)": x.name for x in (*system.states, *system.stages)}
+    starts = {f"{x.name}(0)": x.name for x in (*system.states, *system.stages)}
     for name in (name for name in starts.keys() & values.keys() if starts[name] in values):
         raise ArgumentError(f'"{starts[name]}" and "{name}" are the same initial value. Give one.')
     ignored = system.measurement_parameters

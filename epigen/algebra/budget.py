@@ -6,6 +6,7 @@ Neither FLINT nor sympy can be interrupted, so the work is done by a worker proc
 import math
 import numbers
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from typing import TypeVar
@@ -14,7 +15,7 @@ import numpy as np
 
 from epigen.algebra.workers import pool, serving
 from epigen.algebra.workers.messages import NotSentError
-from epigen.errors import ArgumentError, EpigenWarning
+from epigen.errors import ArgumentError, BudgetError, EpigenWarning
 
 #: Seconds that a symbolic call may take, unless it is given a `budget`.
 BUDGET = 30.0
@@ -45,6 +46,21 @@ def within(budget: float | None, what: str, work: Callable[[], Answer]) -> Answe
         return outcome.answer  # type: ignore[no-any-return]
     warnings.warn(f"{message}\nWith budget=math.inf no other process is sought.", EpigenWarning, stacklevel=3)
     return work()
+
+
+class Deadline:
+    """A budget for numerical work, which can ask for itself whether its time is up. `message` takes the seconds."""
+
+    def __init__(self, budget: float | None, message: str) -> None:
+        self._seconds, self._message = as_seconds(BUDGET if budget is None else budget), message
+        self._end: float | None = None
+
+    def check(self) -> None:
+        """Raise if the time is up. It counts from the first call, so what is built before that is free."""
+        if self._end is None:
+            self._end = time.monotonic() + self._seconds
+        elif time.monotonic() > self._end:
+            raise BudgetError(self._message.format(self._seconds))
 
 
 def as_seconds(budget: float) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epigen.algebra.budget import BUDGET, as_seconds
+from epigen.algebra.budget import Deadline
 from epigen.control.formulation import read_formulation
 from epigen.control.optimality import OptimalitySystem
 from epigen.control.problem import read_bounds, read_guess, read_problem
@@ -97,12 +97,10 @@ class Control:
             raise wrong("tolerance", f"from {TOLERANCES[0]:g} to {TOLERANCES[1]:g}", tolerance)
         usual = DEFAULT_STARTS if guess is None else 1
         count = usual if starts is None else as_count("starts", starts, 1, MAX_STARTS)
-        outputs, seconds = (
-            None if times is None else _output_times(times, horizon),
-            as_seconds(BUDGET if budget is None else budget),
-        )
+        outputs = None if times is None else _output_times(times, horizon)
+        deadline = Deadline(budget, "The optimal control was not found in {:g} s. Give a larger budget or tolerance.")
         problem = read_problem(read_formulation(self.system, running, terminal, controls), controls, horizon, values)
-        return OptimalControl(solve(problem, read_guess(problem, guess), count, tolerance, seconds), outputs)
+        return OptimalControl(solve(problem, read_guess(problem, guess), count, tolerance, deadline), outputs)
 
 
 def _output_times(times: ArrayLike, until: float) -> Any:

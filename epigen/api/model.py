@@ -15,7 +15,7 @@ from epigen.analysis.choices import Choices
 from epigen.analysis.conservation import conserved_sums
 from epigen.analysis.delays.critical_delay import critical_delay, delay_parameters
 from epigen.analysis.delays.stability import DelayStability
-from epigen.analysis.engines.dispatch import elasticities, reproduction_number, steady_states
+from epigen.analysis.engines.dispatch import reproduction_number, steady_states
 from epigen.analysis.extinction.probability import extinction_probability
 from epigen.analysis.latex import aligned, declaration
 from epigen.analysis.numbers import read_values
@@ -30,6 +30,7 @@ from epigen.api.loading import SBML_SUFFIXES, SchemeLike, find_method, load_syst
 from epigen.api.long_run import LongRun, check_options
 from epigen.api.outbreak import Outbreak
 from epigen.api.scheme import Scheme
+from epigen.api.sensitivity import Sensitivity
 from epigen.api.stochastic_scheme import StochasticScheme
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
 from epigen.errors import AnalysisError, ArgumentError
@@ -53,7 +54,7 @@ from epigen.transforms.measurements import measurements
 from epigen.transforms.ordinary import ordinary
 
 
-class Model(LongRun, Outbreak, Inference, Control):
+class Model(LongRun, Outbreak, Inference, Control, Sensitivity):
     """An epidemic model, from text in the model language or from sympy: `Model({S: -beta*S*I, ...})`."""
 
     def __init__(self, declaration: str | Mapping[Any, Any] | System, name: str = "model") -> None:
@@ -166,23 +167,6 @@ class Model(LongRun, Outbreak, Inference, Control):
         """Return the matrices `F`, `V` and `K`, and the choices behind them. The arguments are those of `R0`."""
         given, choices = self._values(values), Choices(infected, new_infections, at).by_stage(self.system)
         return within(budget, "R0", lambda: next_generation(with_values(self.system, given, choices), budget))
-
-    def elasticities(
-        self,
-        values: Named | None = None,
-        infected: Sequence[Any] | None = None,
-        new_infections: Named | None = None,
-        at: Named | None = None,
-        budget: float | None = None,
-    ) -> dict[str, Any]:
-        """Return `(p/R0)*dR0/dp` for each parameter `p` in R0. The arguments are those of `R0`.
-
-        With values each is a float or, for a parameter with indices, an array of its shape.
-        """
-        given, choices = self._values(values), Choices(infected, new_infections, at).by_stage(self.system)
-        if given is not None and is_seasonal(self.system, given, choices):
-            return SeasonalThreshold(self.system, given, choices).elasticities()
-        return within(budget, "The elasticities", lambda: elasticities(self.system, given, choices))
 
     def extinction_probability(
         self,

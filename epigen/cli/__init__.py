@@ -1,4 +1,4 @@
-"""The command line. It exits with 0, with 1 if a claim or a run fails, and with 2 on bad input."""
+"""The command line. It exits with 0, with 1 if a claim, a run or a search fails, and with 2 on bad input."""
 
 import argparse
 import os
@@ -7,14 +7,15 @@ import warnings
 from collections.abc import Sequence
 
 from epigen.algebra.workers.pool import start_worker
-from epigen.cli import analyse, convert, fit, generate, listing, simulate, verify
-from epigen.errors import EpigenError, SimulationError
+from epigen.cli import analyse, control, convert, fit, generate, listing, simulate, verify
+from epigen.errors import ConvergenceError, EpigenError, SimulationError
 from epigen.version import VERSION
 
 COMMANDS = {
     "analyse": analyse,
     "simulate": simulate,
     "fit": fit,
+    "control": control,
     "verify": verify,
     "generate": generate,
     "convert": convert,
@@ -39,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(COMMANDS[options.command].run(options))
     except EpigenError as error:
         print(error, file=sys.stderr)
-        return 1 if isinstance(error, SimulationError) else 2
+        return 1 if isinstance(error, SimulationError | ConvergenceError) else 2
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:

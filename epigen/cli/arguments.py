@@ -22,6 +22,8 @@ from epigen.system import System
 
 #: A name, perhaps the labels of one of its elements, perhaps "(0)", and the text of a value.
 _ASSIGNMENT = re.compile(r"\s*([^=\[]*?)\s*(?:\[(.*?)\])?(\(0\))?\s*=(.*)", re.DOTALL)
+#: A comma that is not between square brackets.
+_SEPARATOR = re.compile(r",(?![^\[]*\])")
 _OPTIONS = [field.name for field in fields(Options)]
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 
@@ -74,6 +76,21 @@ def time_or_date(text: str) -> float | np.datetime64:
         return as_date("a time that is no number", text)
     except ArgumentError:
         raise ArgumentTypeError(f"{text[:40]!r} is neither a number nor a date such as 2020-03-31") from None
+
+
+def names_with_bounds(words: list[str], example: str) -> dict[str, tuple[float | None, float | None]]:
+    """Return the names in words like `beta=0.1..10`, `u=0..` or `gamma`."""
+    found: dict[str, tuple[float | None, float | None]] = {}
+    for word in filter(None, map(str.strip, _SEPARATOR.split(",".join(words)))):
+        name, _, bounds = word.rpartition("=") if "=" in word.rpartition("]")[2] else (word, "", "")
+        try:
+            low, high = (float(end) if end else None for end in (bounds or "..").split(".."))
+            found[name] = low, high
+        except ValueError:
+            raise ArgumentError(
+                f'Bounds are written as in "{example}", not "{word[:60]}". Give a value with --set.'
+            ) from None
+    return found
 
 
 def settings(options: Namespace, system: System) -> dict[str, Any]:

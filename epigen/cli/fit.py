@@ -2,20 +2,23 @@
 
 import json
 import math
-import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 from epigen.api.inference import FILE_OPTIONS
 from epigen.api.model import load
-from epigen.cli.arguments import declare_model, declare_run, file_with_options, run_options, settings, time_or_date
+from epigen.cli.arguments import (
+    declare_model,
+    declare_run,
+    file_with_options,
+    names_with_bounds,
+    run_options,
+    settings,
+    time_or_date,
+)
 from epigen.cli.figures import check_figure, write_figure
-from epigen.errors import ArgumentError
 from epigen.inference.fit import Fit
-
-#: A comma that is not between square brackets.
-_SEPARATOR = re.compile(r",(?![^\[]*\])")
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -54,7 +57,9 @@ def run(options: Namespace) -> int:
         **run_options(options),
         **reading,
     }
-    fit = model.fit(paths, _estimates(options.estimate), values, options.time, options.start, **others)
+    fit = model.fit(
+        paths, names_with_bounds(options.estimate, "beta=0.1..10"), values, options.time, options.start, **others
+    )
     further = {name: (fit.value(name), *fit.interval(name)) for name in options.interval}
     if options.json:
         print(json.dumps(_findings(fit, further), indent=1))
@@ -66,20 +71,6 @@ def run(options: Namespace) -> int:
         )
     write_figure(options.plot, fit.plot)
     return 0
-
-
-def _estimates(words: list[str]) -> dict[str, tuple[float | None, float | None]]:
-    found: dict[str, tuple[float | None, float | None]] = {}
-    for word in filter(None, map(str.strip, _SEPARATOR.split(",".join(words)))):
-        name, _, bounds = word.rpartition("=") if "=" in word.rpartition("]")[2] else (word, "", "")
-        try:
-            low, high = (float(end) if end else None for end in (bounds or "..").split(".."))
-            found[name] = low, high
-        except ValueError:
-            raise ArgumentError(
-                f'Bounds are written as in "beta=0.1..10", not "{word[:60]}". Give a guess with --set.'
-            ) from None
-    return found
 
 
 def _findings(fit: Fit, further: dict[str, tuple[float, float, float]]) -> dict[str, Any]:

@@ -6,15 +6,13 @@ weights or a long horizon it diverges, and scipy's L-BFGS-B (Byrd et al. 1995) g
 """
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
+from epigen.algebra.budget import Deadline
 from epigen.control.passes import FailedRunError
-from epigen.errors import BudgetError
 from epigen.runtime.inputs.values import Array
 
 #: The most sweeps, and how many of them may fail to lower the cost.
@@ -25,18 +23,6 @@ MEMORY = 30
 MAX_EVALUATIONS = 2_000
 
 Function = Callable[[Array], tuple[float, Array]]
-
-
-@dataclass(frozen=True)
-class Deadline:
-    seconds: float
-    start: float
-
-    def check(self) -> None:
-        if time.monotonic() - self.start > self.seconds:
-            raise BudgetError(
-                f"The optimal control was not found in {self.seconds:g} s. Give a larger budget or tolerance."
-            )
 
 
 class _ReachedError(Exception):

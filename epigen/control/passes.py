@@ -70,8 +70,6 @@ class Passes:
         forth = Runs.of(found.forward, SCHEME, ends, problem.values, {})
         self._forth, self._back = forth.keeping([*COSTS, *found.retraced]), forth.of_transformed(found.backward, SCHEME)
         self._t, self._kept = _NOTHING, self._keeping(found.derivatives)
-        for runs in (self._forth, self._back):
-            runs.kernels[0].module, runs.kernels[0].driver  # They are built before the budget starts.
 
     def costs(self, schedule: Schedule) -> Array:
         """Return the running cost and the terminal one."""

@@ -12,11 +12,10 @@ from epigen.control.formulation import ADVICE, Formulation
 from epigen.control.mesh import Schedule, tabulated
 from epigen.errors import ArgumentError, UnknownNameError, nearest, no_such, no_value
 from epigen.language.objects import by_name
-from epigen.parametric.elements import elements
+from epigen.parametric.elements import elements, with_ends
 from epigen.parametric.values import default_values
-from epigen.runtime.inputs.arguments import wrong
 from epigen.runtime.inputs.table import Table, as_tables
-from epigen.runtime.inputs.values import Array, as_array
+from epigen.runtime.inputs.values import Array
 from epigen.system import System
 from epigen.transforms.measurements import values_for
 
@@ -92,20 +91,10 @@ def read_bounds(formulation: Formulation, controls: Any) -> tuple[Array, Array]:
     system, rows = formulation.system, formulation.rows
     ends = np.full((2, formulation.size), np.nan)
     for name, pair in by_name(controls, ADVICE).items():
-        if not (isinstance(pair, list | tuple) or (isinstance(pair, np.ndarray) and pair.ndim)) or len(pair) != 2:
-            raise wrong(f'The bounds of "{name}"', "a pair, as in (0, 0.9)", pair)
-        u = system.symbols[name.partition("[")[0]]
-        places, keys, shape = rows[u], system.group_names(u), system.shape(u)
-        if name != u.name:
-            (element,) = elements(system, name)
-            places, keys, shape = slice(first := places.start + element.offset, first + 1), [], ()
-        if not np.isnan(ends[0, places]).all():
-            raise ArgumentError(f'controls gives "{name}" bounds twice.')
-        for row, end, absent in zip(ends, pair, (-np.inf, np.inf), strict=True):
-            row[places].reshape(shape)[...] = as_array(f"a bound of {name}", absent if end is None else end, keys)
-        low, high = ends[:, places]
-        if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
-            raise wrong(f'The bounds of "{name}"', "in increasing order", pair)
+        for element in with_ends(system, name, pair):
+            if not np.isnan(ends[0, row := rows[element.declared].start + element.offset]):
+                raise ArgumentError(f'"{element.name}" is given bounds twice.')
+            ends[:, row] = element.low, element.high
     return ends[0], ends[1]
 
 

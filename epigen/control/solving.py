@@ -8,7 +8,6 @@ Each round lowers the cost by up to three moves, and never raises it.
 """
 
 import math
-import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +15,8 @@ from itertools import islice
 
 import numpy as np
 
-from epigen.control.descent import Deadline, Descent
+from epigen.algebra.budget import Deadline
+from epigen.control.descent import Descent
 from epigen.control.mesh import STEP_WIDTH, Schedule, node_weights, subdivided
 from epigen.control.passes import Extremal, FailedRunError, Passes
 from epigen.control.problem import ControlProblem
@@ -153,11 +153,11 @@ class Search:
 
 
 @np.errstate(all="ignore")
-def solve(problem: ControlProblem, guess: Schedule | None, count: int, tolerance: float, seconds: float) -> Optimum:
+def solve(problem: ControlProblem, guess: Schedule | None, count: int, tolerance: float, deadline: Deadline) -> Optimum:
     """Return the optimum that the best of some starts leads to. They are compared on the first mesh."""
     passes = Passes(problem, min(max(RTOL_FACTOR * tolerance**1.5, RTOL_RANGE[0]), RTOL_RANGE[1]))
     check_corners(passes)
-    deadline, descents, reasons = Deadline(seconds, time.monotonic()), [], []
+    descents, reasons = [], []
     for start in islice(starts(problem, guess, _first_mesh(tolerance) * problem.until), count + SPARE_STARTS):
         try:
             search = Search(passes, tolerance, deadline, passes.extremal(start))

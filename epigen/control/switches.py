@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epigen.control.descent import Deadline, Descent
+from epigen.algebra.budget import Deadline
+from epigen.control.descent import Descent
 from epigen.control.mesh import STEP_WIDTH, Schedule, merged
 from epigen.control.passes import Passes
 from epigen.control.problem import ControlProblem

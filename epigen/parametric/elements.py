@@ -3,12 +3,15 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from epigen.errors import ArgumentError, UnknownNameError, no_such
+from epigen.runtime.inputs.arguments import wrong
+from epigen.runtime.inputs.values import as_array
 from epigen.system import System
 from epigen.transforms.likelihood import initial_parameter
 
@@ -18,12 +21,13 @@ _ELEMENT = re.compile(r"\s*([^\[(]*?)\s*(?:\[(.*)\])?\s*(\(0\))?\s*", re.DOTALL)
 
 @dataclass(frozen=True)
 class Element:
-    """Element number `offset` of a parameter, or of the initial value of a state, between `low` and `high`."""
+    """Element number `offset` of a parameter, or of a state's initial value, that has some `shape`."""
 
     name: str
     declared: sp.Symbol
     offset: int
     is_initial: bool
+    shape: tuple[int, ...] = ()
     low: float = -math.inf
     high: float = math.inf
 
@@ -52,7 +56,22 @@ def elements(declared: System, name: str) -> Iterator[Element]:
         if not offsets:
             raise UnknownNameError(f'"{x}": {no_such("element", match[2], labels if keys else ())}')
     for k in offsets:
-        yield Element(f"{x}[{labels[k]}]{suffix}" if keys else f"{x}{suffix}", x, k, bool(suffix))
+        yield Element(f"{x}[{labels[k]}]{suffix}" if keys else f"{x}{suffix}", x, k, bool(suffix), declared.shape(x))
+
+
+def with_ends(declared: System, name: str, pair: Any) -> list[Element]:
+    """Return what a name stands for, between two ends. Those of an array may be arrays, and None is infinite."""
+    found = list(elements(declared, name))
+    if not (isinstance(pair, list | tuple) or (isinstance(pair, np.ndarray) and pair.ndim)) or len(pair) != 2:
+        raise wrong(f'The range of "{name}"', "a pair, as in (0, 0.9)", pair)
+    keys = [] if "[" in name else declared.group_names(found[0].declared)
+    ends = np.empty((2, *map(len, keys)))
+    for k, (end, absent) in enumerate(zip(pair, (-math.inf, math.inf), strict=True)):
+        ends[k] = as_array(f"an end of {name}", absent if end is None else end, keys)
+    lows, highs = ends.reshape(2, -1).tolist()
+    if not all(low <= high and low < math.inf and high > -math.inf for low, high in zip(lows, highs, strict=True)):
+        raise wrong(f'The range of "{name}"', "in increasing order", pair)
+    return [replace(element, low=low, high=high) for element, low, high in zip(found, lows, highs, strict=True)]
 
 
 def _bare(labels: str) -> list[str]:

@@ -46,10 +46,15 @@ class Family:
         return [*map(self.declared.symbols.get, names), *(x for x in self.declared.tables if x.name not in self.others)]
 
     def values(self, x: Array) -> dict[str, Any]:
-        """Return the value of every parameter at a point, and the other values that were given."""
+        """Return the value of every parameter at a point, and the other values that were given.
+
+        For rows of points, each parameter that varies has a first axis for them.
+        """
         numbers = {name: array.copy() for name, array in self.numbers.items()}
-        for element, value in zip(self.varied, x, strict=True):
-            numbers[element.parameter.name].flat[element.offset] = value
+        for name in {element.parameter.name for element in self.varied}:
+            numbers[name] = np.broadcast_to(numbers[name], x.shape[:-1] + numbers[name].shape).copy()
+        for element, value in zip(self.varied, x.T, strict=True):
+            numbers[element.parameter.name].reshape(*x.shape[:-1], -1)[..., element.offset] = value
         return {name: array if array.ndim else float(array) for name, array in numbers.items()} | dict(self.others)
 
     def named(self, x: Array) -> dict[str, Any]:

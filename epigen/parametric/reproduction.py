@@ -34,10 +34,13 @@ FORMULA_BUDGET = 3.0
 
 @dataclass(frozen=True)
 class ReproductionNumber:
-    """R0 `at` a point. If it has a `formula`, that takes many points at once."""
+    """R0 at a point, computed `numerically`. If it has a `formula`, that is quicker and takes many points at once."""
 
-    at: Callable[[Array], float]
+    numerically: Callable[[Array], float]
     formula: Formulas | None = None
+
+    def at(self, x: Array) -> float:
+        return self.numerically(x) if self.formula is None else self.formula(x).item()
 
 
 def reproduction_number(family: Family, typical: Array, time: float, choices: Choices) -> ReproductionNumber:
@@ -65,7 +68,7 @@ def reproduction_number(family: Family, typical: Array, time: float, choices: Ch
 
     formula = _by_formula(family, time) if choices == Choices() else None
     if formula and math.isclose(formula(typical).item(), found.subsystem.number, rel_tol=1e-6):
-        return ReproductionNumber(lambda x: formula(x).item(), formula)
+        return ReproductionNumber(in_arrays, formula)
     return ReproductionNumber(in_arrays)
 
 

@@ -9,18 +9,18 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from epigen.algebra.arrays import STEP
 from epigen.algebra.calculus import derivative
 from epigen.algebra.deferred import Root
 from epigen.algebra.polynomials.rational import Ring
-from epigen.analysis.groups.arrays import Array, ArrayModel, GroupScope, jacobian_columns
-from epigen.analysis.groups.gradients import gradient
+from epigen.analysis.groups.arrays import Array, ArrayModel
+from epigen.analysis.groups.pullbacks import Gradient, MovingEquilibrium, Pullbacks
 from epigen.analysis.infection.seeds import counted_back
 from epigen.analysis.reproduction.arrays import ArrayLinearisation, downstream
 from epigen.analysis.reproduction.checks import generation_matrix
@@ -34,7 +34,6 @@ DIGITS, MAX_STRAINS = 12, 8
 NOISE = 1e-11
 #: How far beyond the spectral radius, against it, the resolvent is taken. The vectors are good to its square.
 SHIFT = 1e-10
-Gradient = dict[sp.Symbol, Any]
 
 
 def formulas(radius: sp.Expr, parameters: Sequence[sp.Symbol]) -> dict[str, sp.Expr]:
@@ -91,11 +90,13 @@ def _nearby(model: ArrayModel) -> ArrayModel:
 
 
 def _of_strains(linear: ArrayLinearisation, attracts: bool) -> Iterator[Gradient]:
-    model = linear.evaluation.model
-    for found in _log_gradients(linear, attracts):
-        yield {
-            x: _rounded(model.own_axes(x, value * found[x])[0], DIGITS) for x, value in model.parameter_values().items()
-        }
+    return (relative(linear.evaluation.model, found) for found in _log_gradients(linear, attracts))
+
+
+def relative(model: ArrayModel, found: Gradient) -> Gradient:
+    """Return the elasticities of a quantity, from the gradient of its logarithm."""
+    values = model.parameter_values()
+    return {x: _rounded(model.own_axes(x, value * found[x])[0], DIGITS) for x, value in values.items()}
 
 
 def _log_gradients(linear: ArrayLinearisation, attracts: bool) -> Iterator[Gradient]:
@@ -132,59 +133,16 @@ def _perron(K: Array) -> tuple[float, Array, Array, Array] | None:
 
 def _gradient(linear: ArrayLinearisation, attracts: bool, w: Array, z: Array, u: Array) -> Gradient:
     """Return the gradient of `w' F u - z' V u`, with the three vectors held."""
-    evaluation, point = linear.evaluation, linear.point
-    model, infected, rates = evaluation.model, evaluation.infected, evaluation.model.system.rates
-
-    def spread(values: Array, places: Array) -> Array:
-        whole = np.zeros(len(point))
-        whole[places] = values
-        return whole
-
-    def pullback(at: Array, *pairs: tuple[Mapping[sp.Symbol, sp.Expr], Array]) -> Gradient:
-        """Return the gradient at a point of weighted sums of formulas, of which each state has one."""
-        weights = [(exprs[x], w) for exprs, v in pairs for x, w in model.unpacked(v[None]).items() if x in exprs]
-        scope = GroupScope(model, {**model.fixed, **model.unpacked(at[None])})
-        return gradient(scope, [(expr, weight) for expr, weight in weights if weight.any()])
-
-    def along(direction: Array, at: Array, *pairs: tuple[Mapping[sp.Symbol, sp.Expr], Array]) -> Gradient:
-        size = np.abs(direction).max() or 1
-        return {x: v.imag * size / STEP for x, v in pullback(at + 1j * STEP * direction / size, *pairs).items()}
-
-    def in_states(found: Gradient) -> Array:
-        return model.packed({x: found.get(x, 0.0) for x in model.places}, 1).real.ravel()
-
-    new = linear.split.new_infections
-    parts = [
-        along(
-            spread(u, infected), evaluation.seeded(point), (new, spread(w - z, infected)), (rates, spread(z, infected))
-        )
-    ]
-    adjoint, origin = in_states(parts[0]), evaluation.at or counted_back(evaluation.structure)
+    evaluation, point, pullbacks = linear.evaluation, linear.point, Pullbacks(linear.evaluation.model)
+    model, spread = evaluation.model, partial(pullbacks.spread, places=evaluation.infected)
+    weighted = (linear.split.new_infections, spread(w - z)), (model.system.rates, spread(z))
+    parts = [pullbacks.along(spread(u), evaluation.seeded(point), *weighted)]
+    adjoint, origin = pullbacks.in_states(parts[0]), evaluation.at or counted_back(evaluation.structure)
     if attracts and len(free := evaluation.upstream):
-        inverse, projector = _group_inverse(jacobian_columns(model.change, point, free)[free], np.abs(point[free]))
-        travel = spread(inverse @ (point - evaluation.state(origin))[free], free)
-        parts.append(pullback(point, (rates, spread(-adjoint[free] @ inverse, free))))
-        # Where totals are conserved, the state moves with the start, and with the weights of those totals.
-        adjoint = spread(adjoint[free] @ projector, free)
-        parts.append(along(travel, point, (rates, adjoint)))
-    parts.append(pullback(model.start, (origin, adjoint)))
-    adjoint = in_states(parts[-1])
-    for x, value in reversed(model.initial_formulas.items()):
-        parts.append(pullback(model.start, ({x: value}, adjoint)))
-        adjoint = adjoint + in_states(parts[-1])
-    return {x: sum(np.real(part[x]) for part in parts if x in part) for x in model.system.parameters}
-
-
-def _group_inverse(jacobian: Array, sizes: Array) -> tuple[Array, Array]:
-    """Return the group inverse of a matrix (Meyer 1975), and the projector on its null space along its range."""
-    sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
-    balanced = jacobian * sizes / sizes[:, None]
-    speeds = np.abs(balanced).max(axis=1, initial=0)
-    left, values, right = np.linalg.svd(balanced / np.where(speeds > 0, speeds, 1)[:, None])
-    null = values <= 1e-11
-    laws, rests = left[:, null].T / np.where(speeds > 0, speeds, 1) / sizes, right[null].T * sizes[:, None]
-    projector, speed = rests @ np.linalg.pinv(laws @ rests) @ laws, speeds.max() or 1
-    return np.linalg.inv(jacobian + speed * projector) - projector / speed, projector
+        moved, adjoint = MovingEquilibrium(pullbacks, point, free, evaluation.state(origin)).pulled_back(adjoint)
+        parts += moved
+    parts.append(pullbacks.at(model.start, (origin, adjoint)))
+    return pullbacks.in_parameters([*parts, *pullbacks.through_initial_values(pullbacks.in_states(parts[-1]))])
 
 
 def by_differences(

@@ -1,0 +1,185 @@
+"""The part of `Model` that tells which parameters matter."""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from epigen.algebra.budget import Deadline, within
+from epigen.analysis.choices import Choices
+from epigen.analysis.endemic_elasticities import endemic_formulas, endemic_numbers
+from epigen.analysis.engines import dispatch
+from epigen.analysis.numbers import read_values
+from epigen.api.loading import SchemeLike, find_method
+from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
+from epigen.dynamics.stability_region import MAX_SIDE
+from epigen.errors import AnalysisError, ArgumentError, no_such
+from epigen.parametric.family import read_family
+from epigen.runtime.inputs.arguments import as_count
+from epigen.runtime.inputs.values import Array
+from epigen.schemes import Method
+from epigen.sensitivity.analysis import MAX_MEMBERS, METHODS
+from epigen.sensitivity.contours import ReproductionContours, contours
+from epigen.sensitivity.elasticities import Elasticities
+from epigen.sensitivity.endemic import endemic_values
+from epigen.sensitivity.factors import read_factors
+from epigen.sensitivity.indices import GlobalSensitivity
+from epigen.sensitivity.outputs import OUTPUT, Evaluated, of_runs, reproduction_numbers, split_output, with_output
+from epigen.system import Named, System
+
+#: The options that `global_sensitivity` shares with `sweep`.
+SWEEP_OPTIONS = ("dt", "rtol", "atol", "max_steps", "grid", "threads", "executor", "progress")
+_OVERDUE = "R0 was not found at every point in {:g} s. Give a larger budget, or take fewer points."
+
+
+class Sensitivity:
+    system: System
+
+    def elasticities(
+        self,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+        *,
+        of: Any = None,
+    ) -> Elasticities:
+        """Return `(p/R0)*dR0/dp` for each parameter `p` in R0, or the same of the endemic state.
+
+        Parameters
+        ----------
+        values, infected, new_infections, at, budget
+            As for `R0`.
+        of
+            In place of R0: a state or an expression, such as "I" or "I/N", at the stable endemic state.
+
+        Returns
+        -------
+        Elasticities
+            A dict of formulas. With values each is a float or, for a parameter with indices, an array of its shape,
+            and `plot()` draws them.
+        """
+        system, choices = self.system, Choices(infected, new_infections, at).by_stage(self.system)
+        given = None if values is None else read_values(system, values)
+        if not (of is None or (isinstance(of, str) and of == "R0")):
+            return Elasticities(_endemic_elasticities(system, of, given, choices, budget), f"{of} when endemic", system)
+        if given is not None and is_seasonal(system, given, choices):
+            return Elasticities(SeasonalThreshold(system, given, choices).elasticities(), "R0", system)
+        found = within(budget, "The elasticities", lambda: dispatch.elasticities(system, given, choices))
+        return Elasticities(found, "R0", system)
+
+    def global_sensitivity(
+        self,
+        output: Any,
+        ranges: Named,
+        times: ArrayLike | None = None,
+        method: str = "prcc",
+        samples: int = 1024,
+        seed: int | None = None,
+        *,
+        values: Named | None = None,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+        scheme: SchemeLike = "auto",
+        **options: Any,
+    ) -> GlobalSensitivity:
+        """Return how much an output owes to each parameter, when all vary over their ranges at once.
+
+        Parameters
+        ----------
+        output
+            "R0", "peak(I)", "peak_time(I)", "final(I)", "endemic(I)", or "I" for each time. `I` may be any expression.
+            A function gets the `Result` of the sweep, and gives a row for each member.
+        ranges
+            Parameters, initial values such as "I(0)", arrays or their elements. Each has the two ends of a uniform
+            range, or a distribution of `scipy.stats`. The elements of an array vary independently.
+        times
+            Those of a run, as for `simulate`. For a peak or a final value the first and the last are enough.
+        method
+            "prcc" for partial rank correlations on a Latin hypercube, or "sobol" for shares of the variance.
+        samples
+            The members of the sweep. Sobol's method rounds this up to a power of 2, and has that many for each
+            parameter and for two more.
+        seed
+            That of the sample. By default one is drawn, and reported.
+        values
+            The other parameters and initial values.
+        infected, new_infections, at, budget
+            As for `R0`.
+        scheme, **options
+            As for `sweep`: `dt`, `rtol`, `atol`, `max_steps`, `grid`, `threads`, `executor` and `progress`.
+
+        Returns
+        -------
+        GlobalSensitivity
+            The index of each parameter by name, with `interval` and `plot`. Members that fail give a warning.
+        """
+        for name in options.keys() - {*SWEEP_OPTIONS}:
+            raise ArgumentError(no_such("option", name, SWEEP_OPTIONS))
+        if not (isinstance(method, str) and method.casefold() in METHODS):
+            raise ArgumentError(no_such("method", method, METHODS))
+        count = as_count("samples", samples, 2, MAX_MEMBERS)
+        seed = secrets.randbits(32) if seed is None else as_count("seed", seed, 0, 2**64)
+        factors, stepping = read_factors(self.system.declared, ranges), find_method(scheme)
+        family = read_family(self.system, [factor.element for factor in factors], values)
+        choices = Choices(infected, new_infections, at).by_stage(self.system)
+        word, inner = ("", None) if callable(output) else split_output(output)
+        deadline = Deadline(budget, _OVERDUE)
+
+        def evaluate(points: Array) -> Evaluated:
+            if word == "endemic":
+                return endemic_values(family, points, inner, choices, options)
+            if not word and str(inner).strip() == "R0" and (times is None or "R0" not in self.system.symbols):
+                return reproduction_numbers(family, points, choices, deadline)
+            draws = {"seed": seed} if isinstance(stepping, Method) and stepping.stochastic else {}
+            return of_runs(family, points, output, times, stepping, options | draws)
+
+        title = str(output) if inner is not None or hasattr(output, "free_symbols") else "the output"
+        return METHODS[method.casefold()](title, factors, evaluate, count, seed)
+
+    def R0_contours(
+        self,
+        ranges: Named,
+        values: Named | None = None,
+        *,
+        points: int = 51,
+        infected: Sequence[Any] | None = None,
+        new_infections: Named | None = None,
+        at: Named | None = None,
+        budget: float | None = None,
+    ) -> ReproductionContours:
+        """Return R0 over a rectangle of two parameters, which `plot()` draws with the line R0 = 1.
+
+        Parameters
+        ----------
+        ranges
+            The two with the ends of their ranges, as in `{"beta": (0.1, 1), "gamma": (0.1, 0.5)}`. The first is drawn
+            across. A range that spans a factor of 100 is logarithmic.
+        points
+            Those along each side.
+        values, infected, new_infections, at, budget
+            As for `R0`.
+        """
+        side, choices = as_count("points", points, 2, MAX_SIDE), Choices(infected, new_infections, at)
+        return contours(self.system, ranges, values, side, choices.by_stage(self.system), Deadline(budget, _OVERDUE))
+
+
+def _endemic_elasticities(
+    model: System, of: Any, values: dict[str, Any] | None, choices: Choices, budget: float | None
+) -> dict[str, Any]:
+    word, expression = split_output(of)
+    system = with_output(model.declared, expression)
+    if word not in ("", "endemic") or OUTPUT not in system.definitions or OUTPUT in system.indices:
+        raise ArgumentError(
+            'of takes one number in the states, such as "I" or "sum(I[i], i)". For a run, see sensitivities.'
+        )
+    if system.has_age:
+        raise AnalysisError("The elasticities of the endemic state are not derived with age. Try aggregate().")
+    if values is None:
+        return within(budget, "The elasticities", lambda: endemic_formulas(system, OUTPUT, choices))
+    steady = dispatch.steady_states(model, values, choices, budget)
+    return endemic_numbers(system, OUTPUT, values, choices, steady)

@@ -1,0 +1,150 @@
+"""What an analysis is of: R0, the endemic state, or an output of a run. Each is evaluated at all points at once."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epigen.algebra.budget import Deadline
+from epigen.algebra.functions import relation_gap
+from epigen.analysis.choices import Choices
+from epigen.dynamics.flow_map import compiled
+from epigen.errors import (
+    AnalysisError,
+    ArgumentError,
+    EpigenWarning,
+    ModelError,
+    UnknownNameError,
+    no_such,
+    no_value,
+)
+from epigen.language.elaboration import elaborate, with_incidences
+from epigen.language.objects import read_outputs
+from epigen.parametric.family import Family
+from epigen.parametric.formulas import Formulas, in_unknowns, unknowns
+from epigen.parametric.reproduction import reproduction_number
+from epigen.runtime.abi import Summary
+from epigen.runtime.inputs.arguments import as_numbers, wrong
+from epigen.runtime.inputs.values import Array
+from epigen.runtime.output.result import Result
+from epigen.schemes import Method, Policy
+from epigen.system import System, symbol
+
+_CALL = re.compile(rf"\s*({'|'.join(kind.name.lower() for kind in Summary)}|endemic)\s*\((.*)\)\s*", re.DOTALL)
+OUTPUT = symbol("output@")
+_solver = lru_cache(maxsize=8)(compiled)
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """`values` has a row for each point, and `errors` says why some have none. Over time, `run` has the times."""
+
+    values: Array
+    errors: Mapping[int, str] = field(default_factory=dict)
+    run: Result | None = None
+
+
+def split_output(output: Any) -> tuple[str, Any]:
+    """Return a word such as "peak" or "endemic", or none, and what that is of."""
+    if not isinstance(output, str | sp.Expr):
+        raise wrong("The output", 'text such as "R0", "peak(I)", "final(R)", "endemic(I)" or "I"', output)
+    match = _CALL.fullmatch(output) if isinstance(output, str) else None
+    return (match[1], match[2]) if match else ("", output)
+
+
+def with_output(declared: System, expression: Any) -> System:
+    """Return the elaboration of a system with an expression in its names as the definition `OUTPUT`."""
+    try:
+        extended = read_outputs(declared, {OUTPUT: declared.symbols.get(str(expression).strip(), expression)})
+        system = elaborate(extended)
+    except ModelError as error:
+        raise ArgumentError(f"In the output: {error}") from None
+    stages = {stage for own in system.stages.values() for stage in own}
+    for x in (x for x in extended.parameters[len(declared.parameters) :] if x not in stages):
+        raise UnknownNameError(no_such("state, parameter or definition", x, ["R0", *declared.symbols]))
+    return system
+
+
+def swept(
+    system: System, family: Family, points: Array, times: Any, method: Method | Policy, options: Mapping[str, Any]
+) -> Result:
+    """Return the runs of a system with a family's values at each point."""
+    solver, values = _solver(with_incidences(system), method), family.values(points)
+    signature = solver.signature
+    if missing := [x.name for x in family.unset if x.name in signature.parameters]:
+        raise ArgumentError(f'{no_value(missing)} Pass values={{"{missing[0]}": ...}}, or give it a range.')
+    initial = {name: value for name, value in values.items() if name in (*signature.states, *signature.stages)}
+    parameters = {name: value for name, value in values.items() if name in signature.parameters}
+    for name in (e.name for e in family.varied if e.parameter.name not in parameters):
+        raise ArgumentError(f'"{name}" belongs to an observation, and changes no run.')
+    with warnings.catch_warnings():
+        # The analysis itself counts the members that fail.
+        warnings.filterwarnings("ignore", r".* members (failed|have an undefined output)", EpigenWarning)
+        return solver.sweep(times, parameters, initial, **options)
+
+
+def of_runs(
+    family: Family, points: Array, output: Any, times: Any, method: Method | Policy, options: Mapping[str, Any]
+) -> Evaluated:
+    """The output may be a function of the sweep's result."""
+    if callable(output) and not isinstance(output, sp.Basic):
+        runs = swept(family.system, family, points, _needed(times), method, options)
+        values = np.asarray(as_numbers("The function's value", output(runs)))
+        if values.shape[:1] != runs.shape:
+            raise ArgumentError(
+                f"The function must give a row for each of the {len(points):,} runs, not {values.shape}."
+            )
+        return Evaluated(values, errors_of(runs))
+    word, expression = split_output(output)
+    system = with_output(family.declared, expression)
+    formula = with_incidences(system).expansions[OUTPUT]
+    is_constant = times is None and not word and formula.free_symbols <= {*system.parameters, *system.extents}
+    key = f"{word}({OUTPUT})" if word else OUTPUT.name
+    runs = swept(system, family, points, [0] if is_constant else _needed(times), method, {**options, "keep": key})
+    return Evaluated(
+        runs[key][:, 0] if is_constant else runs[key], errors_of(runs), None if word or is_constant else runs
+    )
+
+
+def _needed(times: Any) -> Any:
+    if times is None:
+        raise ArgumentError("This output comes from a run, so give its times, as in times=[0, 200].")
+    return times
+
+
+def errors_of(runs: Result) -> dict[int, str]:
+    return {index[0]: reason for index, reason in runs.errors.items()}
+
+
+def reproduction_numbers(family: Family, points: Array, choices: Choices, deadline: Deadline) -> Evaluated:
+    """Return R0 by its formula, or else point by point. Rates that change in time are taken at 0."""
+    number = reproduction_number(family, np.median(points, axis=0), 0.0, choices)
+    values, errors = np.full(len(points), np.nan), {}
+    if number.formula is not None:
+        # A formula holds for the values that the model admits. Any others get the error of `Model.R0`.
+        values = np.where(_is_admissible(family, points), number.formula(points)[:, 0], np.nan)
+    for k in np.flatnonzero(np.isnan(values)).tolist():
+        deadline.check()
+        try:
+            values[k] = number.numerically(points[k])
+        except (AnalysisError, ArgumentError) as error:
+            errors[k] = str(error)
+    return Evaluated(values, errors)
+
+
+def _is_admissible(family: Family, points: Array) -> Array:
+    system = family.system
+    is_signed = [system.ranges[element.parameter].low < 0 for element in family.varied]
+    gaps = [
+        gap
+        for bound in system.bounds
+        for gap in in_unknowns(system, relation_gap(system.expand(bound)), family.varied, family.numbers)
+        if gap.free_symbols <= set(unknowns(len(family.varied)))
+    ]
+    margins = Formulas(unknowns(len(family.varied)), (sp.S.One, *gaps))(points)
+    return np.asarray(((points > 0) | is_signed).all(axis=1) & (margins > 0).all(axis=1))

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from epigen.algebra.budget import within
@@ -17,36 +18,54 @@ from epigen.analysis.engines.interface import MAX_WRITTEN_OUT
 from epigen.analysis.numbers import read_values
 from epigen.analysis.problem import with_values
 from epigen.analysis.reproduction.arrays import array_evaluation
+from epigen.analysis.reproduction.batches import radii
 from epigen.analysis.reproduction.exact import ExactEvaluation
-from epigen.analysis.reproduction.threshold import disease_free, reproduction
+from epigen.analysis.reproduction.threshold import reproduction
 from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
-from epigen.errors import AnalysisError
+from epigen.errors import AnalysisError, ArgumentError
 from epigen.language.elaboration import elaborate
 from epigen.language.objects import exact
 from epigen.parametric.family import Family
 from epigen.parametric.formulas import Formulas, in_unknowns, unknowns
 from epigen.runtime.inputs.values import Array
+from epigen.runtime.solver import quietly
 from epigen.system import System, T
 
 #: The seconds that a formula may take. Without one, each value takes some milliseconds.
 FORMULA_BUDGET = 3.0
+#: How closely a quick way must agree with the numerical one.
+AGREEMENT = 1e-6
 
 
 @dataclass(frozen=True)
 class ReproductionNumber:
-    """R0 at a point, computed `numerically`. If it has a `formula`, that is quicker and takes many points at once."""
+    """R0 at a point, computed `numerically`. It may have a `formula`, or a way to take many points `in_batches`."""
 
     numerically: Callable[[Array], float]
     formula: Formulas | None = None
+    in_batches: Callable[[Array], Array] | None = None
 
     def at(self, x: Array) -> float:
         return self.numerically(x) if self.formula is None else self.formula(x).item()
+
+    def quickly(self, points: Array) -> Array:
+        """Return it at many points, or NaN where it must be computed numerically. Some points are checked so."""
+        unknown = np.full(len(points), np.nan)
+        if self.formula is not None:
+            return self.formula(points)[:, 0]
+        with suppress(AnalysisError, ArgumentError, np.linalg.LinAlgError):
+            found = unknown if self.in_batches is None else self.in_batches(points)
+            known = np.flatnonzero(np.isfinite(found))
+            extremes = known[[found[known].argmin(), found[known].argmax()]] if len(known) else ()
+            if all(math.isclose(found[k], self.numerically(points[k]), rel_tol=AGREEMENT) for k in extremes):
+                return found
+        return unknown
 
 
 def reproduction_number(family: Family, typical: Array, time: float, choices: Choices) -> ReproductionNumber:
     """Return the R0 that `Model.R0` gives. If the rates change and do not repeat, it is that at some time.
 
-    What is infected and what is a new infection are decided at a `typical` point.
+    A formula is checked at a `typical` point, and any warning is of that.
     """
     system = family.model
 
@@ -63,13 +82,28 @@ def reproduction_number(family: Family, typical: Array, time: float, choices: Ch
     found = reproduction(evaluation)
 
     def in_arrays(x: Array) -> float:
-        other = array_evaluation(system, values(x) | {"t": time}, choices, evaluation.structure)
-        return other.linearised(disease_free(other, found.split), found.split).radius
+        with quietly():
+            other = array_evaluation(system, values(x) | {"t": time}, choices, evaluation.structure)
+            return float(reproduction(other).subsystem.number)
 
     formula = _by_formula(family, time) if choices == Choices() else None
-    if formula and math.isclose(formula(typical).item(), found.subsystem.number, rel_tol=1e-6):
+    if formula and math.isclose(formula(typical).item(), found.subsystem.number, rel_tol=AGREEMENT):
         return ReproductionNumber(in_arrays, formula)
-    return ReproductionNumber(in_arrays)
+    is_plain = not (family.others or system.lags or system.discrete)
+    return ReproductionNumber(in_arrays, None, partial(_in_batches, family, time, choices) if is_plain else None)
+
+
+def _in_batches(family: Family, time: float, choices: Choices, points: Array) -> Array:
+    """In the family's own system, initial values that vary are parameters too."""
+    system, typical = family.system, family.values(np.median(points, axis=0))
+    own = {x.name: typical[x.name] for x in system.parameters}
+    evaluation = array_evaluation(system, own | {"t": time}, choices)
+    values = family.values(points)
+    varied = {
+        x: values[x.name] for x in {element.parameter for element in family.varied}.intersection(system.parameters)
+    }
+    with quietly():
+        return radii(evaluation, reproduction(evaluation).state.attracts, varied, len(points))
 
 
 def _by_formula(family: Family, time: float) -> Formulas | None:

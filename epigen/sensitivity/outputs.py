@@ -36,6 +36,8 @@ from epigen.schemes import Method, Policy
 from epigen.system import System, symbol
 
 _CALL = re.compile(rf"\s*({'|'.join(kind.name.lower() for kind in Summary)}|endemic)\s*\((.*)\)\s*", re.DOTALL)
+#: The entries of all Jacobians in a batch of R0.
+BATCH_ENTRIES = 2_000_000
 OUTPUT = symbol("output@")
 _solver = lru_cache(maxsize=8)(compiled)
 
@@ -122,12 +124,14 @@ def errors_of(runs: Result) -> dict[int, str]:
 
 
 def reproduction_numbers(family: Family, points: Array, choices: Choices, deadline: Deadline) -> Evaluated:
-    """Return R0 by its formula, or else point by point. Rates that change in time are taken at 0."""
+    """Return R0 for many points at once, or else point by point. Rates that change in time are taken at 0."""
     number = reproduction_number(family, np.median(points, axis=0), 0.0, choices)
     values, errors = np.full(len(points), np.nan), {}
-    if number.formula is not None:
-        # A formula holds for the values that the model admits. Any others get the error of `Model.R0`.
-        values = np.where(_is_admissible(family, points), number.formula(points)[:, 0], np.nan)
+    # The quick ways hold for the values that the model admits. Any others get the answer or the error of `Model.R0`.
+    admitted, size = np.flatnonzero(_is_admissible(family, points)), sum(map(family.system.size, family.system.states))
+    for batch in np.array_split(admitted, 1 + len(admitted) * size**2 // BATCH_ENTRIES) if len(admitted) else ():
+        deadline.check()
+        values[batch] = number.quickly(points[batch])
     for k in np.flatnonzero(np.isnan(values)).tolist():
         deadline.check()
         try:
@@ -139,7 +143,7 @@ def reproduction_numbers(family: Family, points: Array, choices: Choices, deadli
 
 def _is_admissible(family: Family, points: Array) -> Array:
     system = family.system
-    is_signed = [system.ranges[element.parameter].low < 0 for element in family.varied]
+    is_signed = [family.declared.ranges[element.parameter].low < 0 for element in family.varied]
     gaps = [
         gap
         for bound in system.bounds

@@ -46,7 +46,8 @@ class Descent:
     ) -> None:
         self._function, self._bounds, self._scale, self._target = function, bounds, scale, target
         self._deadline, self._units = deadline, np.sqrt(scale / metric)
-        self._low, self._high = (bounds[0] / self._units).ravel(), (bounds[1] / self._units).ravel()
+        self._lowest, self._highest = bounds[0] / self._units, bounds[1] / self._units
+        self._low, self._high = self._lowest.ravel(), self._highest.ravel()
         self._least = math.inf
 
     def run(self, start: Array, there: tuple[float, Array] | None = None) -> tuple[Array, float]:
@@ -84,9 +85,10 @@ class Descent:
 
     def _point(self, z: Array) -> Array:
         """Return the unscaled point. If it is at a bound, it is so exactly."""
-        shape, (low, high) = self._units.shape, self._bounds
-        inside = np.where((z < self._high).reshape(shape), z.reshape(shape) * self._units, high)
-        return np.where((z > self._low).reshape(shape), inside, low)
+        x = (shaped := z.reshape(self._units.shape)) * self._units
+        np.copyto(x, self._bounds[0], where=shaped <= self._lowest)
+        np.copyto(x, self._bounds[1], where=shaped >= self._highest)
+        return x
 
     def _evaluated(self, z: Array) -> tuple[float, Array]:
         self._deadline.check()

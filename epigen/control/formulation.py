@@ -69,6 +69,13 @@ class Formulation:
         return [u for u in self.controls if not self.backward.definitions[transform.curvature(u)].has(u)]
 
     @cached_property
+    def required(self) -> list[sp.Symbol]:
+        """The parameters and the states that need a value. An initial value cannot follow from a control."""
+        system = self.system
+        known = {*self.controls, *system.defaults, *(x for x, v in system.initial.items() if not v.has(*self.controls))}
+        return [x for x in (*system.parameters, *system.states) if x not in known]
+
+    @cached_property
     def tied(self) -> list[sp.Symbol]:
         """The controls that stand in a bound of the model."""
         return [u for u in self.controls if any(bound.has(u) for bound in self.forward.bounds)]

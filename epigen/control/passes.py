@@ -39,7 +39,7 @@ SCHEME = BUILT_IN["dop853"]
 MAX_CHECKPOINTS = 100_000
 #: A ramp falls short of its ends by this share, so that rounding takes no control past its bound.
 SHORTFALL = 1e-12
-_NOTHING = np.empty(0)
+_NO_MESH = np.empty(0)
 
 
 class FailedRunError(SimulationError):
@@ -67,9 +67,10 @@ class Passes:
     def __init__(self, problem: ControlProblem, rtol: float) -> None:
         self.problem, self._rtol, self._spacing = problem, rtol, math.inf
         found, ends = problem.formulation, np.array([0, problem.until])
-        forth = Runs.of(found.forward, SCHEME, ends, problem.values, {})
-        self._forth, self._back = forth.keeping([*COSTS, *found.retraced]), forth.of_transformed(found.backward, SCHEME)
-        self._t, self._kept = _NOTHING, self._keeping(found.derivatives)
+        self._forth = Runs.of(found.forward, SCHEME, ends, problem.values, {})
+        self._forth.request.kept = select(self._forth.signature, [x.name for x in (*COSTS, *found.retraced)])[0]
+        self._back = self._forth.of_transformed(found.backward, SCHEME)
+        self._t, self._kept = _NO_MESH, self._keeping(found.derivatives)
 
     def costs(self, schedule: Schedule) -> Array:
         """Return the running cost and the terminal one."""
@@ -137,7 +138,7 @@ class Passes:
             slopes = slopes[:, self._intervals]
             starts = starts[:, self._intervals] + slopes * self._offsets
         data[:count, :-2], data[:count, -2:], data[count:-1, :-2] = starts, values[:, -1:], slopes
-        outcome = self._forth(_NOTHING, self._data)
+        outcome = self._forth.on(self._data)
         if outcome.has_remarks:
             self._check(outcome.report[0])
         return outcome
@@ -159,12 +160,12 @@ class Passes:
         while self.problem.until <= MAX_CHECKPOINTS * self._spacing:
             outcome = self._forward(schedule)
             data = np.concatenate([outcome.results[len(COSTS) :, :, ::-1], self._data[:, :, ::-1]])
-            results = self._back(_NOTHING, data).results[:, 0]
-            defect, weight = np.add.reduce(results[:2], axis=1).tolist()
+            results = self._back.on(data).results[:, 0]
+            defect, weight = np.add.reduce(results[:2], 1).tolist()
             if defect <= MAX_DEFECT * self._rtol * weight:
                 return outcome.results[: len(COSTS)], results[2:, ::-1]
             needed = self.problem.until * STEPS_PER_CHECKPOINT / outcome.report[0, Entry.STEPS]
-            self._spacing, self._t = min(needed, float(np.diff(self._times).max()) / 2), _NOTHING
+            self._spacing, self._t = min(needed, float(np.diff(self._times).max()) / 2), _NO_MESH
         self._spacing = spacing
         raise FailedRunError(
             "The adjoint equations cannot be solved. Either a rate or a cost has no finite derivative on the way, as a "

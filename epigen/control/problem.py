@@ -53,6 +53,11 @@ class ControlProblem:
         return [element.name for u in self.rows for element in elements(self.formulation.system, u.name)]
 
     @cached_property
+    def widths(self) -> Array:
+        """The range of each row, or 1 if it is fixed."""
+        return np.where(self.low < self.high, self.high - self.low, 1)
+
+    @cached_property
     def least(self) -> Array:
         """The values within the bounds that are nearest to 0."""
         return np.minimum(np.maximum(self.low, 0), self.high)
@@ -113,16 +118,12 @@ def read_guess(problem: ControlProblem, guess: Any) -> Schedule | None:
 
 def _check_values(formulation: Formulation, values: Mapping[str, Any]) -> None:
     system = formulation.system
-    known = [x.name for x in (*system.parameters, *system.states)]
-    for name in values.keys() - known:
-        raise UnknownNameError(no_such("parameter or state", name, known))
-    for x in (*system.parameters, *system.states):
-        if x.name in values or x in formulation.controls or x in system.defaults:
-            continue
-        if x not in system.initial:
-            own = formulation.declared.symbols
-            guess = None if x.name in own else nearest(x.name, own)
-            hint = f' Or does the cost mean "{guess}"?' if guess else ""
-            raise ArgumentError(f'{no_value([x.name])} Pass values={{"{x}": ...}}.{hint}')
-        for u in system.initial[x].free_symbols.intersection(formulation.controls):
-            raise ArgumentError(f'"{x}(0)" is computed from the control "{u}". Pass values={{"{x}": ...}}.')
+    for name in values:
+        if (x := system.symbols.get(name)) is None or x in system.definitions:
+            raise UnknownNameError(no_such("parameter or state", name, map(str, (*system.parameters, *system.states))))
+    for x in (x for x in formulation.required if x.name not in values):
+        if x in system.initial:
+            raise ArgumentError(f'"{x}(0)" is computed from a control. Pass values={{"{x}": ...}}.')
+        guess = None if x.name in formulation.declared.symbols else nearest(x.name, formulation.declared.symbols)
+        hint = f' Or does the cost mean "{guess}"?' if guess else ""
+        raise ArgumentError(f'{no_value([x.name])} Pass values={{"{x}": ...}}.{hint}')

@@ -34,15 +34,12 @@ class Residual:
     scale: float
 
     @cached_property
-    def _widths(self) -> Array:
-        """The range of each control or, if that is 0 or infinite, its size."""
-        widths = self.problem.high - self.problem.low
-        sizes = abs(self.extremal.schedule.values).max(axis=1, keepdims=True)
-        return np.where((widths > 0) & (widths < np.inf), widths, np.maximum(sizes, 1))
-
-    @cached_property
     def _proximal(self) -> Array:
-        return PROXIMAL * self.scale / (self.problem.until * self._widths**2)
+        """Where the range of a control is infinite, its size stands in."""
+        if not np.isfinite(widths := self.problem.widths).all():
+            sizes = abs(self.extremal.schedule.values).max(axis=1, keepdims=True)
+            widths = np.where(np.isfinite(widths), widths, np.maximum(sizes, 1))
+        return PROXIMAL * self.scale / self.problem.until / widths**2
 
     @cached_property
     def metric(self) -> Array:
@@ -54,8 +51,8 @@ class Residual:
     def concave(self) -> NDArray[np.bool_]:
         """Where the Hamiltonian is a parabola in a control that opens downward, so that its least is at a bound."""
         concave = self.extremal.curvature < -self._proximal
-        for u, rows in self.problem.rows.items():
-            concave[rows] &= u in self.problem.formulation.quadratic
+        for u in self.problem.rows.keys() - self.problem.formulation.quadratic:
+            concave[self.problem.rows[u]] = False
         return concave
 
     @cached_property

@@ -39,7 +39,7 @@ SPARE_STARTS = 8
 #: The most intervals that a round makes of one, the most rounds, and the most values at all nodes.
 MAX_PARTS, MAX_ROUNDS, MAX_UNKNOWNS = 8, 40, 200_000
 #: The share of the tolerance that is left to the optimiser, and that at which a new mesh is aimed.
-DESCENT_SHARE, MESH_SHARE = 0.25, 0.4
+DESCENT_SHARE, MESH_SHARE = 0.4, 0.4
 #: On a mesh that will be refined, the optimiser aims no lower than this share of the last residual, or of the second.
 COARSE_SHARE, FIRST_RESIDUAL = 1e-4, 1e-3
 #: A cost near 0 is measured against this share of that of the initial state, or of the start if that is less.

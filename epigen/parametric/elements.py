@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -45,10 +46,8 @@ def elements(declared: System, name: str) -> Iterator[Element]:
         raise UnknownNameError(no_such("parameter or initial value", name, known))
     if x in declared.definitions:
         raise ArgumentError(f'"{x}" is a definition. Name what it is computed from, or replace it with Model.subs.')
-    keys, suffix = declared.group_names(x), "(0)" if x in declared.states else ""
-    labels = [
-        ", ".join(str(along[k]) for along, k in zip(keys, at, strict=True)) for at in np.ndindex(declared.shape(x))
-    ]
+    keys, suffix, shape = declared.group_names(x), "(0)" if x in declared.states else "", declared.shape(x)
+    labels = [", ".join(map(str, at)) for at in product(*keys)]
     offsets: Sequence[int] = range(len(labels))
     if match[2] is not None:
         wanted = _bare(match[2])
@@ -56,7 +55,7 @@ def elements(declared: System, name: str) -> Iterator[Element]:
         if not offsets:
             raise UnknownNameError(f'"{x}": {no_such("element", match[2], labels if keys else ())}')
     for k in offsets:
-        yield Element(f"{x}[{labels[k]}]{suffix}" if keys else f"{x}{suffix}", x, k, bool(suffix), declared.shape(x))
+        yield Element((f"{x.name}[{labels[k]}]" if keys else x.name) + suffix, x, k, bool(suffix), shape)
 
 
 def with_ends(declared: System, name: str, pair: Any) -> list[Element]:

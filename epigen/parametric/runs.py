@@ -99,6 +99,11 @@ class Runs:
         check_size(self.signature, request)
         return drive(self.kernels, request, max(1, min(cores(), len(x) // MEMBERS_PER_THREAD)), _SILENT)
 
+    def on(self, data: Array) -> Outcome:
+        """Run the request as it stands, with some data. That changes it, so no other thread may share these runs."""
+        self.request.data = data
+        return drive(self.kernels, self.request, 1, _SILENT)
+
     def outputs(self, outcome: Outcome) -> dict[str, Array]:
         """Return each output that was kept, by member, time and group. One that is no field has no nodes."""
         found, start = {}, 0

@@ -72,7 +72,7 @@ def curves(ax: Any, title: str, names: Sequence[str], series: Sequence[Series], 
         for other in others:
             ax.plot(t, other.values[k], "--", color=style["color"], linewidth=1.2)
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.set_ylabel(first.measure + "".join(f", and {other.measure} dashed" for other in others))
+    ax.set_ylabel(first.measure + "".join(f"\n(dashed: {other.measure})" for other in others))
     if t.dtype.kind == "M":
         date_axis(ax)
     else:

@@ -20,7 +20,7 @@ from epigen.sensitivity.outputs import reproduction_numbers
 from epigen.system import System
 
 #: The bands of colour end at this quantile of R0, so that a pole at an edge does not take them all.
-TOP_QUANTILE = 0.98
+TOP_QUANTILE = 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
+from scipy.integrate import solve_ivp
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ TUBERCULOSIS_CALL = {
 }
 
 
-def collocation(problem, intervals, degree=3, points="radau", **options):
+def collocation(problem, intervals, degree=3, points="radau", guess=None, **options):
     """Return a function that solves a problem, and gives its cost. Each point has a control, and states are scaled."""
     start, count = np.array(problem.start, float), intervals * degree
     scale, step = np.where(start == 0, start.max(), abs(start)), problem.until / intervals
@@ -88,9 +89,15 @@ def collocation(problem, intervals, degree=3, points="radau", **options):
     solver = ca.nlpsol(
         "solver", "ipopt", program, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", **options}}
     )
+    times = step * np.add.outer(np.arange(intervals), ca.collocation_points(degree, points)).ravel()
     free = np.full(states.numel(), np.inf)
     arguments = {
-        "x0": np.concatenate([np.tile(start / scale, count), np.tile(np.add(problem.low, problem.high) / 2, count)]),
+        "x0": np.concatenate(
+            [
+                (np.tile(start, (count, 1)) if guess is None else guess(times).T).ravel() / np.tile(scale, count),
+                np.tile(np.add(problem.low, problem.high) / 2, count),
+            ]
+        ),
         "lbx": np.concatenate([-free, np.tile(problem.low, count)]),
         "ubx": np.concatenate([free, np.tile(problem.high, count)]),
     }
@@ -104,4 +111,14 @@ def collocation(problem, intervals, degree=3, points="radau", **options):
 
 
 def reference(problem, intervals=400):
-    return collocation(problem, intervals, tol=1e-11, bound_relax_factor=0)()
+    """Return the cost on a fine mesh, from the run in which each control is in the middle of its range."""
+    middle = np.add(problem.low, problem.high) / 2
+    run = solve_ivp(
+        lambda _, x: problem.rates(x, middle)[0],
+        [0, problem.until],
+        problem.start,
+        dense_output=True,
+        rtol=1e-8,
+        atol=1e-12,
+    )
+    return collocation(problem, intervals, guess=run.sol, tol=1e-11, bound_relax_factor=0)()

@@ -28,7 +28,8 @@ NOT_FOR_USERS = {
 COMPILING = {
     "Model.simulate-1", "Model.simulate-2", "Model.simulate-3", "Model.sweep-1", "Model.generate",
     "Model.sensitivities", "Model.attractor", "Model.periodic_orbit", "Model.lyapunov_exponent", "Scheme.compile",
-    "Scheme.convergence", "Scheme.largest_step", "Model.fit", "Model.likelihood",
+    "Scheme.convergence", "Scheme.largest_step", "Model.fit", "Model.likelihood", "Model.optimal_control",
+    "Model.global_sensitivity-1",
 }  # fmt: skip
 #: A valid value for each argument of this name. "{folder}" is a folder of the test's own.
 USUAL = {
@@ -53,6 +54,8 @@ def own_arguments(folder):
         "self": epigen.Model("x' = -beta*x; x(0) = 9; observe y ~ Poisson(x)"), "data": {"t": [1, 2], "y": [5, 3]},
         "estimate": ["beta"], "time": "t", "start": 0, "scheme": "auto", "rtol": 1e-6, "dayfirst": None,
     }  # fmt: skip
+    steered = {"running": "I + (1 - beta)^2", "controls": {"beta": (0, 1)}, "terminal": "I"}
+    spans = {"beta": (0.1, 1), "gamma": (0.1, 1)}
     stepped = {"scheme": "euler", "dt": 0.5, "parameters": {}, "initial": {}, "keep": None}
     (compared := load("sir").sweep([0, 1], scenarios={"a": {}})).save(folder / "saved.csv")
     return {
@@ -74,7 +77,7 @@ def own_arguments(folder):
         "Model.herd_immunity": [{"among": ["S"]}, by_group],
         "Model.final_size": [{"among": ["S"], "new_infections": {"I": "beta*S*I/N"}}],
         "Model.Rt": [{"result": load("sir").simulate([0, 1]), "new_infections": {"I": "beta*S*I"}}],
-        "Model.elasticities": [{}, by_group],
+        "Model.elasticities": [{}, by_group, {"self": sirs, "of": "I"}],
         "Model.steady_states": [{"self": sirs}, by_group],
         "Model.equilibria": [{"self": sirs}],
         "Model.aggregate": [{"self": epigen.Model("age a in [0, inf]; I' = -I; at a = 0: I = 1")}],
@@ -102,6 +105,17 @@ def own_arguments(folder):
         **{f"Fit.{name}": [{"quantity": "2*beta"}] for name in ("value", "interval")},
         "Prediction.__getitem__": [{"name": "y"}],
         "Prediction.band": [{"name": "y"}],
+        "Model.optimality_system": [steered],
+        "Model.optimal_control": [{**steered, "until": 1, "values": {"I": 0.1}, "guess": {"beta": 0.3}}],
+        "OptimalControl.evaluate": [{"expression": "lambda_I"}],
+        "OptimalControl.plot": [{"names": "I"}],
+        "Model.global_sensitivity": [
+            {"output": "R0", "ranges": spans, "samples": 8, "seed": 1, "scheme": "auto", "at": None},
+            {"output": "peak(I)", "ranges": spans, "samples": 8, "method": "sobol", "scheme": "auto", "rtol": 1e-6},
+        ],
+        "GlobalSensitivity.__getitem__": [{"key": "beta"}],
+        "GlobalSensitivity.interval": [{"name": "beta"}],
+        "Model.R0_contours": [{"ranges": spans, "points": 2}],
         "Model.attractor": [{"self": wheel}],
         "Model.periodic_orbit": [{"self": wheel, "period": 2 * math.pi}],
         "Model.lyapunov_exponent": [{"self": wheel, "until": 10}],

@@ -65,8 +65,10 @@ class Conditions:
         return self._model.with_indices_of(self._indexing)
 
     def hamiltonian(self, running: sp.Expr, rates: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-        terms = (reduce(IndexSum, self._indexing.positions(x), p * rates[x]) for x, p in self.costates.items())
-        return sp.Add(running, *terms)
+        terms: dict[tuple[sp.Symbol, ...], list[sp.Expr]] = {}
+        for x, costate in self.costates.items():
+            terms.setdefault(self._indexing.positions(x), []).append(costate * rates[x])
+        return sp.Add(running, *(reduce(IndexSum, over, sp.Add(*own)) for over, own in terms.items()))
 
     @cached_property
     def adjoints(self) -> dict[sp.Symbol, sp.Expr]:
@@ -109,7 +111,7 @@ class Conditions:
         if any(condition.has(u) for condition in marginal.atoms(sp.Rel)):
             return found(Shape.OTHER, clipped(u + fall))
         if curvature == 0:
-            return found(Shape.LINEAR, sp.Piecewise((low, sp.Gt(marginal, 0, evaluate=False)), (high, True)))
+            return found(Shape.LINEAR, sp.Piecewise((low, marginal > 0), (high, True)))
         is_convex = enclose(curvature, self._ranges).sign == 1
         # Where the other elements of an array enter, no element has a formula of its own.
         if not any(item.args[0] == u for item in marginal.atoms(Item)):
@@ -117,9 +119,8 @@ class Conditions:
                 lowest = clipped(fall.xreplace({u: sp.S.Zero}) / curvature)
                 if is_convex or low.is_infinite or high.is_infinite:
                     return found(Shape.CONVEX, lowest)
-                rises = sp.Gt(marginal.xreplace({u: (low + high) / 2}), 0, evaluate=False)
-                opens_upward = sp.Gt(curvature, 0, evaluate=False)
-                return found(Shape.QUADRATIC, sp.Piecewise((lowest, opens_upward), (low, rises), (high, True)))
+                rises = marginal.xreplace({u: (low + high) / 2}) > 0
+                return found(Shape.QUADRATIC, sp.Piecewise((lowest, curvature > 0), (low, rises), (high, True)))
             constant, varying = fall.as_independent(u, as_Add=True)
             factor, power = varying.as_independent(u, as_Add=False)
             base, exponent = power.as_base_exp()

@@ -62,7 +62,7 @@ class Descent:
         steps, images = np.empty((2, MAX_SWEEPS, len(z)))
         setbacks = 0
         for k in range(MAX_SWEEPS):
-            steps[k], images[k] = self._step, z + self._step
+            steps[k], images[k] = self._image - z, self._image
             changes = steps[:k] - steps[k]
             try:
                 weights = np.linalg.solve(changes @ changes.T, changes @ steps[k]) if k else np.empty(0)
@@ -100,9 +100,10 @@ class Descent:
 
     def _noted(self, z: Array, value: float, gradient: Array) -> tuple[float, Array]:
         scaled = (gradient * self._units).ravel() / self._scale
-        self._step = step = self._clipped(z - scaled) - z
+        self._image = self._clipped(z - scaled)
         if value <= self._least:
             self._best, self._least, self._gradient = z.copy(), value, scaled
+            step = self._image - z
             if -step @ (scaled + step / 2) <= self._target:
                 raise _ReachedError
         return value / self._scale, scaled

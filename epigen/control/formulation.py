@@ -92,8 +92,9 @@ class Formulation:
 
         return compiled(with_incidences(elaborate(transform.with_control_tables(self.declared, self.tables))))
 
-    def unused(self, name: str) -> sp.Symbol:
-        names = (name + "_" * k for k in count())
+    def unused(self, *choices: str) -> sp.Symbol:
+        """Return the first of some names that the model does not have, with underscores if need be."""
+        names = (name + "_" * k for k in count() for name in choices)
         return symbol(next(x for x in names if x not in self.system.symbols and x not in self.declared.symbols))
 
 

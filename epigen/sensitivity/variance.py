@@ -33,7 +33,7 @@ class Decomposition:
     @cached_property
     def indices(self) -> Array:
         """The first-order and the total indices, each by factor and output."""
-        return _indices(self.outputs.copy())
+        return _indices(self.outputs)
 
     def interval(self, kind: int, level: float) -> Array:
         """Return the two ends for one kind of index, as percentiles of a bootstrap over the rows."""
@@ -46,12 +46,12 @@ class Decomposition:
 
 
 def _indices(outputs: Array) -> Array:
-    """scipy overwrites the outputs. Where they have no variance, it gives 0."""
+    """They are NaN where an output has no variance."""
     from scipy.stats import sobol_indices
 
-    (a, b), mixed = outputs[:2], outputs[2:]
-    varies = np.ptp(outputs[:2], axis=(0, 2)) > 0
+    # scipy overwrites its input, and fails on a single index. So it gets a copy with one more output.
+    padded = np.concatenate([outputs, outputs[:, :1]], axis=1)
     with np.errstate(all="ignore"):
-        found = sobol_indices(func={"f_A": a, "f_B": b, "f_AB": mixed}, n=outputs.shape[-1])
-    both = np.reshape([found.first_order, found.total_order], (2, len(a), len(mixed))).swapaxes(1, 2)
-    return np.where(varies, both, np.nan)
+        found = sobol_indices(func={"f_A": padded[0], "f_B": padded[1], "f_AB": padded[2:]}, n=outputs.shape[-1])
+    both = np.reshape([found.first_order, found.total_order], (2, padded.shape[1], -1))[:, :-1].swapaxes(1, 2)
+    return np.where(np.ptp(outputs[:2], axis=(0, 2)) > 0, both, np.nan)

@@ -21,6 +21,8 @@ MAX_SWEEPS, MAX_SETBACKS = 12, 1
 MEMORY = 30
 #: After so many evaluations the mesh and the scaling are looked at again.
 MAX_EVALUATIONS = 2_000
+#: A value within this share of its range from a bound is at that bound.
+ROUNDING = 1e-13
 
 Function = Callable[[Array], tuple[float, Array]]
 
@@ -46,8 +48,9 @@ class Descent:
     ) -> None:
         self._function, self._bounds, self._scale, self._target = function, bounds, scale, target
         self._deadline, self._units = deadline, np.sqrt(scale / metric)
-        self._lowest, self._highest = bounds[0] / self._units, bounds[1] / self._units
-        self._low, self._high = self._lowest.ravel(), self._highest.ravel()
+        low, high = bounds[0] / self._units, bounds[1] / self._units
+        slack = np.where(high - low < np.inf, ROUNDING * (high - low), 0)
+        self._low, self._high, self._lowest, self._highest = low.ravel(), high.ravel(), low + slack, high - slack
         self._least = math.inf
 
     def run(self, start: Array, there: tuple[float, Array] | None = None) -> tuple[Array, float]:

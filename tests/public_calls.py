@@ -111,9 +111,11 @@ def own_arguments(folder):
         "OptimalControl.plot": [{"names": "I"}],
         "Model.global_sensitivity": [
             {"output": "R0", "ranges": spans, "samples": 8, "seed": 1, "scheme": "auto", "at": None},
-            {"output": "peak(I)", "ranges": spans, "samples": 8, "method": "sobol", "scheme": "auto", "rtol": 1e-6},
+            {"output": "peak(I)", "ranges": spans, "samples": 8, "method": "sobol", "scheme": "auto", "rtol": 1e-6,
+             "infected": None, "at": None},
         ],
         "GlobalSensitivity.__getitem__": [{"key": "beta"}],
+        "ByParameter.__getitem__": [{"key": "beta"}],
         "GlobalSensitivity.interval": [{"name": "beta"}],
         "Model.R0_contours": [{"ranges": spans, "points": 2}],
         "Model.attractor": [{"self": wheel}],

@@ -38,7 +38,7 @@ def endemic_numbers(
     """Return those at the endemic one of some `steady` states, in each parameter that moves it."""
     evaluation = array_evaluation(system, values, choices)
     model, pullbacks = evaluation.model, Pullbacks(evaluation.model)
-    state = _endemic(steady, [x.name for x in evaluation.structure.require_infected()])
+    state = _endemic(steady, [x.name for x in evaluation.structure.infected])
     expr, moving = model.system.expansions[output], model.places.keys() - counters(model.system.rates)
     for x in expr.free_symbols.intersection(model.places) - moving:
         raise AnalysisError(f'"{x}" only keeps count, and so has no endemic value.')
@@ -54,12 +54,19 @@ def endemic_numbers(
     direct = gradient(pullbacks.scope(point), [(expr, model.padded(1 / level))])
     parts, adjoint = equilibrium.pulled_back(pullbacks.in_states(direct))
     found = relative(model, pullbacks.in_parameters([direct, *parts, *pullbacks.through_initial_values(adjoint)]))
+    if unbalancing := {x: at for x, at in equilibrium.unbalancing().items() if at.any()}:
+        names = " and ".join(map(str, unbalancing))
+        message = (
+            f"A total is constant only at these values of {names}, so the endemic state has no derivative in them."
+        )
+        warnings.warn(message, EpigenWarning, stacklevel=4)
+        found |= {x: np.where(at, np.nan, found[x])[()] for x, at in unbalancing.items()}
     return {x.name: value for x, value in found.items() if np.any(value)}
 
 
 def _endemic(steady: Sequence[Any], infected: Sequence[str]) -> Any:
-    """Return the stable one with infection or, failing that, the only one."""
-    endemic = [state for state in steady if not set(infected) <= set(state.absent)]
+    """Return the stable one with infection or, failing that, the only one. Imported infection is in every one."""
+    endemic = [state for state in steady if not (infected and set(infected) <= set(state.absent))]
     stable = [state for state in endemic if state.stable]
     if not endemic:
         raise AnalysisError("There is no endemic state at these values.")

@@ -2,8 +2,10 @@
 
 import secrets
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from epigen.algebra.budget import Deadline, within
@@ -16,8 +18,8 @@ from epigen.dynamics.seasonal_threshold import SeasonalThreshold, is_seasonal
 from epigen.dynamics.stability_region import MAX_SIDE
 from epigen.errors import AnalysisError, ArgumentError, no_such
 from epigen.parametric.family import read_family
-from epigen.runtime.inputs.arguments import as_count
-from epigen.runtime.inputs.values import Array
+from epigen.runtime.inputs.arguments import as_count, wrong
+from epigen.runtime.solver import warn
 from epigen.schemes import Method
 from epigen.sensitivity.analysis import MAX_MEMBERS, METHODS
 from epigen.sensitivity.contours import ReproductionContours, contours
@@ -25,7 +27,7 @@ from epigen.sensitivity.elasticities import Elasticities
 from epigen.sensitivity.endemic import endemic_values
 from epigen.sensitivity.factors import read_factors
 from epigen.sensitivity.indices import GlobalSensitivity
-from epigen.sensitivity.outputs import OUTPUT, Evaluated, of_runs, reproduction_numbers, split_output, with_output
+from epigen.sensitivity.outputs import OUTPUT, of_runs, reproduction_numbers, split_output, with_output
 from epigen.system import Named, System
 
 #: The options that `global_sensitivity` shares with `sweep`.
@@ -93,7 +95,8 @@ class Sensitivity:
         ----------
         output
             "R0", "peak(I)", "peak_time(I)", "final(I)", "endemic(I)", or "I" for each time. `I` may be any expression.
-            A function gets the `Result` of the sweep, and gives a row for each member.
+            A function gets the `Result` of the sweep, which has the outputs that `keep` names. It gives
+            a row for each member.
         ranges
             Parameters, initial values such as "I(0)", arrays or their elements. Each has the two ends of a uniform
             range, or a distribution of `scipy.stats`. The elements of an array vary independently.
@@ -118,27 +121,38 @@ class Sensitivity:
         GlobalSensitivity
             The index of each parameter by name, with `interval` and `plot`. Members that fail give a warning.
         """
-        for name in options.keys() - {*SWEEP_OPTIONS}:
-            raise ArgumentError(no_such("option", name, SWEEP_OPTIONS))
+        known = (*SWEEP_OPTIONS, "keep") if callable(output) else SWEEP_OPTIONS
+        for name in options.keys() - {*known}:
+            raise ArgumentError(no_such("option", name, known))
+        if isinstance(times, str):
+            raise wrong("times", "the times of a run", times)
         if not (isinstance(method, str) and method.casefold() in METHODS):
             raise ArgumentError(no_such("method", method, METHODS))
         count = as_count("samples", samples, 2, MAX_MEMBERS)
         seed = secrets.randbits(32) if seed is None else as_count("seed", seed, 0, 2**64)
-        factors, stepping = read_factors(self.system.declared, ranges), find_method(scheme)
+        factors = read_factors(self.system.declared, ranges)
         family = read_family(self.system, [factor.element for factor in factors], values)
         choices = Choices(infected, new_infections, at).by_stage(self.system)
-        word, inner = ("", None) if callable(output) else split_output(output)
-        deadline = Deadline(budget, _OVERDUE)
-
-        def evaluate(points: Array) -> Evaluated:
-            if word == "endemic":
-                return endemic_values(family, points, inner, choices, options)
-            if not word and str(inner).strip() == "R0" and (times is None or "R0" not in self.system.symbols):
-                return reproduction_numbers(family, points, choices, deadline)
-            draws = {"seed": seed} if isinstance(stepping, Method) and stepping.stochastic else {}
-            return of_runs(family, points, output, times, stepping, options | draws)
-
-        title = str(output) if inner is not None or hasattr(output, "free_symbols") else "the output"
+        word, inner = ("", None) if callable(output) and not isinstance(output, sp.Basic) else split_output(output)
+        is_R0 = not word and str(inner).strip() == "R0" and (times is None or "R0" not in self.system.symbols)
+        title, stepping = "the output" if inner is None else str(output), find_method(scheme)
+        if is_R0 or word == "endemic":
+            if stepping is not find_method("auto"):
+                raise ArgumentError(f"{title} belongs to the equations, and takes no scheme.")
+            deadline = Deadline(budget, _OVERDUE)
+            evaluate = (
+                partial(reproduction_numbers, family, choices=choices, deadline=deadline)
+                if is_R0
+                else partial(endemic_values, family, expression=inner, choices=choices, options=options)
+            )
+        else:
+            if choices != Choices():
+                raise ArgumentError('infected, new_infections and at are for "R0". Initial values belong in values.')
+            if isinstance(stepping, Method) and stepping.stochastic:
+                options["seed"] = seed
+                if method.casefold() == "sobol":
+                    warn("The noise of stochastic runs counts in every total index. The first-order ones are sound.")
+            evaluate = partial(of_runs, family, output=output, times=times, method=stepping, options=options)
         return METHODS[method.casefold()](title, factors, evaluate, count, seed)
 
     def R0_contours(

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from epigen.algebra.functions import choose
+from epigen.algebra.functions import Item, choose
 from epigen.algebra.products import subexpressions
 from epigen.errors import ArgumentError, ModelError
 from epigen.language.expressions import Namespace, Reader
@@ -18,7 +18,7 @@ from epigen.language.limits import MAX_STATES, Gauge, check_expression
 from epigen.language.source import Source
 from epigen.language.syntax import Statement, is_name, parse
 from epigen.runtime.inputs.arguments import unmasked
-from epigen.system import System, T, symbol
+from epigen.system import System, T, printing, symbol
 from epigen.system.indexing import OpenIndexing
 
 _REWRITES = {
@@ -93,6 +93,8 @@ def read_outputs(declared: System, outputs: Mapping[sp.Symbol, object]) -> Syste
     known = {*declared.symbols.values(), *declared.coordinates, *declared.extents}
     new = tuple(x for x in names.values() if x not in known)
     indexing = OpenIndexing(scope.arrays.indices | declared.indices, scope.arrays.extents, names, scope.arrays.labels)
+    for item in (item for expr in exprs.values() for item in expr.atoms(Item) if indexing.exists(item) is sp.false):
+        raise ModelError(f'there is no element {printing.text(item)}. A label is written in quotes, as in I["0-4"]')
     shapes = {x: indexing.positions(x) for x in new} | {x: indexing.free(expr) for x, expr in exprs.items()}
     return replace(
         declared,

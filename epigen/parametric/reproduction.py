@@ -52,7 +52,7 @@ class ReproductionNumber:
         """Return it at many points, or NaN where it must be computed numerically. Some points are checked so."""
         unknown = np.full(len(points), np.nan)
         if self.formula is not None:
-            return self.formula(points)[:, 0]
+            return np.where((found := self.formula(points)[:, 0]) >= 0, found, np.nan)
         with suppress(AnalysisError, ArgumentError, np.linalg.LinAlgError):
             found = unknown if self.in_batches is None else self.in_batches(points)
             known = np.flatnonzero(np.isfinite(found))
@@ -62,10 +62,13 @@ class ReproductionNumber:
         return unknown
 
 
-def reproduction_number(family: Family, typical: Array, time: float, choices: Choices) -> ReproductionNumber:
+def reproduction_number(
+    family: Family, typical: Array, time: float, choices: Choices, alike: bool = False
+) -> ReproductionNumber:
     """Return the R0 that `Model.R0` gives. If the rates change and do not repeat, it is that at some time.
 
-    A formula is checked at a `typical` point, and any warning is of that.
+    A formula is checked at a `typical` point, and any warning is of that. If the points must be `alike`, one
+    has no R0 if it lacks the attracting disease-free state that the typical one has.
     """
     system = family.model
 
@@ -83,8 +86,10 @@ def reproduction_number(family: Family, typical: Array, time: float, choices: Ch
 
     def in_arrays(x: Array) -> float:
         with quietly():
-            other = array_evaluation(system, values(x) | {"t": time}, choices, evaluation.structure)
-            return float(reproduction(other).subsystem.number)
+            other = reproduction(array_evaluation(system, values(x) | {"t": time}, choices, evaluation.structure))
+        if alike and found.state.attracts and not other.state.attracts:
+            raise AnalysisError("No disease-free state with susceptibles attracts here, as one does at other values.")
+        return float(other.subsystem.number)
 
     formula = _by_formula(family, time) if choices == Choices() else None
     if formula and math.isclose(formula(typical).item(), found.subsystem.number, rel_tol=AGREEMENT):

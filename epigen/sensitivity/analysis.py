@@ -74,7 +74,9 @@ def _check_size(members: int, factors: Sequence[Factor]) -> None:
 
 def _sampled(title: str, factors: Sequence[Factor], evaluate: Evaluate, shares: Array, seed: int) -> Sample:
     found = evaluate(points := points_at(factors, shares))
-    undefined = ~np.isfinite(found.values.reshape(len(points), -1)).all(axis=1)
+    # Where no member has a number, as a logarithm may have none at the first time, that is no fault of a member.
+    is_finite = np.isfinite(found.values.reshape(len(points), -1))
+    undefined = ~is_finite[:, is_finite.any(axis=0)].all(axis=1) | ~is_finite.any(axis=1)
     errors = dict.fromkeys(np.flatnonzero(undefined).tolist(), "The output is not a finite number.") | {**found.errors}
     values = np.array(found.values, float)
     values[list(errors)] = np.nan
@@ -84,7 +86,7 @@ def _sampled(title: str, factors: Sequence[Factor], evaluate: Evaluate, shares: 
 
 def _varying(sample: Sample, kept: NDArray[np.bool_]) -> Array:
     """Return a column for each element of the output, with zeros in those that do not vary."""
-    columns = sample.outputs.reshape(len(kept), -1)
+    columns = np.nan_to_num(sample.outputs.reshape(len(kept), -1), posinf=0, neginf=0)
     varies = np.ptp(columns[kept], axis=0) > ROUNDING * abs(columns[kept]).max(axis=0)
     if not varies.any():
         raise AnalysisError(f"{sample.title} is the same for all these values, so no parameter matters to it.")

@@ -66,7 +66,10 @@ def contours(
 ) -> ReproductionContours:
     varied = [factor.element for factor in read_factors(system.declared, ranges)]
     if len(varied) != 2 or not all(np.isfinite(element.low) for element in varied):
-        raise ArgumentError('Give two parameters with their ranges, as in {"beta": (0.1, 1), "gamma": (0.1, 0.5)}.')
+        raise ArgumentError(
+            'Give two numbers with their ranges, as in {"beta": (0.1, 1), "gamma": (0.1, 0.5)}. Of an array, name one '
+            'element, as in "beta[1]".'
+        )
     spans = [ParameterRange(element.name, element.low, element.high) for element in varied]
     x, y = (np.array([span.value(share) for share in np.linspace(0, 1, side)]) for span in spans)
     points = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)

@@ -1,10 +1,12 @@
 """The endemic state of each member of a sweep: where its run comes to rest.
 
-After a first epidemic the infected can fall below the smallest double, and never return. So for the first half of the
-run a trickle is imported into each infected state. In the second half an infection that cannot persist vanishes.
+The run is implicit, and in the logarithm of time. So no step is much longer than the time that has passed, and none
+damps an infection that is still small but grows. After a first epidemic the infected can fall below the smallest
+double, so a trickle is imported wherever there was infection at first. When that ends, what cannot persist vanishes.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,64 +18,82 @@ from epigen.analysis.choices import Choices
 from epigen.analysis.groups.arrays import jacobian_columns
 from epigen.analysis.numbers import read_values
 from epigen.analysis.reproduction.arrays import array_evaluation
-from epigen.errors import AnalysisError
+from epigen.errors import AnalysisError, ArgumentError
+from epigen.language.objects import exact
 from epigen.parametric.family import Family
 from epigen.runtime.inputs.values import Array
 from epigen.schemes import BUILT_IN
-from epigen.sensitivity.outputs import OUTPUT, Evaluated, errors_of, swept, with_output
+from epigen.sensitivity.outputs import OUTPUT, Evaluated, errors_of, require_values, swept, with_output
 from epigen.system import System, T, symbol
+from epigen.transforms.definitions import expansions
 from epigen.transforms.derivatives.adjoint import states_behind
 
 #: The length of a run, in the model's fastest times. A life is some 1e6 of those, and near R0 = 1 all is slower.
 HORIZON = 1e10
+#: In logarithmic time: when the trickle ends, when rest should have begun, and the end.
+TIMES = [math.log(share * HORIZON) for share in (0.5, 0.75, 1)]
 #: As shares of the largest initial value: what is imported in the fastest time, and what counts as nothing.
 TRICKLE, NOTHING = 1e-30, 1e-40
 #: A run is at rest if no state has changed by more than this share in its last quarter.
 AT_REST = 1e-5
 #: A run that takes more steps is on a cycle.
 MAX_STEPS = 300_000
-RTOL = 1e-7
-_IMPORTED, _UNTIL = symbol("imported@"), symbol("imported_until@")
+RTOL, LONGEST_STEP = 1e-7, 0.5
+_UNIT, _TRICKLE = symbol("unit@"), symbol("trickle@")
 
 
 def endemic_values(
     family: Family, points: Array, expression: Any, choices: Choices, options: Mapping[str, Any]
 ) -> Evaluated:
     system = with_output(family.declared, expression)
-    if system.axes or system.lags or system.discrete or system.events or OUTPUT not in system.definitions:
-        raise AnalysisError(
-            "The endemic state is sampled for ordinary equations and groups, without events or incidences. For other "
-            'models use "final(I)", with long times.'
-        )
-    evaluation = array_evaluation(
-        family.model, read_values(family.model, family.named(np.median(points, axis=0))), choices
-    )
-    start = evaluation.model.start
+    _check_kind(system)
+    require_values(system, family)
+    typical = read_values(family.model, family.named(np.median(points, axis=0)))
+    evaluation = array_evaluation(family.model, typical, choices)
+    start, infected = evaluation.model.start, evaluation.structure.infected
+    if infected and not start[evaluation.infected].any():
+        raise ArgumentError(f'No infection is present at first, so none comes. Pass values={{"{infected[-1]}": ...}}.')
     fastest = np.abs(np.linalg.eigvals(jacobian_columns(evaluation.model.change, start, np.arange(len(start))))).max()
-    size, until = np.abs(start).max() or 1, HORIZON / (fastest or 1)
-    own = {_IMPORTED.name: np.array(TRICKLE * size * fastest), _UNTIL.name: np.array(until / 2)}
-    states = [x.name for x in states_behind(system, [OUTPUT])]
+    size, states = np.abs(start).max() or 1, states_behind(system, [OUTPUT])
     accuracy = {"rtol": RTOL, "atol": RTOL * NOTHING * size, "max_steps": MAX_STEPS}
     runs = swept(
-        _with_trickle(system, evaluation.structure.infected),
-        replace(family, others={**family.others, **own}),
+        _in_logarithmic_time(system, infected),
+        replace(family, others={**family.others, _UNIT.name: 1 / (fastest or 1), _TRICKLE.name: TRICKLE * size}),
         points,
-        [0, 0.75 * until, until],
+        [0, *TIMES],
         BUILT_IN["rodas"],
-        {**accuracy, **options, "keep": [OUTPUT.name, *states]},
+        {**accuracy, **options, "dt": LONGEST_STEP, "keep": [OUTPUT, *states]},
     )
-    errors = {k: f"It does not come to rest, as on a cycle. {reason}" for k, reason in errors_of(runs).items()}
-    for name in states:
-        earlier, last = runs[name].reshape(len(points), 3, -1)[:, 1:].swapaxes(0, 1)
+    errors = dict.fromkeys(errors_of(runs), "It does not come to rest: it cycles, or grows without bound.")
+    for x in states:
+        fed, earlier, last = runs[x.name].reshape(len(points), len(TIMES) + 1, -1)[:, 1:].swapaxes(0, 1)
         moving = (abs(last - earlier) > AT_REST * abs(last) + NOTHING * size).any(axis=1)
-        errors |= dict.fromkeys(np.flatnonzero(moving).tolist(), f'"{name}" does not come to rest.')
+        errors |= dict.fromkeys(np.flatnonzero(moving).tolist(), f'"{x}" does not come to rest.')
+        if x in infected:
+            errors |= dict.fromkeys(np.flatnonzero((fed < -NOTHING * size).any(axis=1)).tolist(), f'"{x}" is negative.')
     values = runs[OUTPUT.name][:, -1]
     return Evaluated(np.where(abs(values) < NOTHING * max(size, 1), 0, values), errors)
 
 
-def _with_trickle(system: System, infected: tuple[sp.Symbol, ...]) -> System:
-    trickle = choose(T < _UNTIL, _IMPORTED, sp.S.Zero)
-    equations = {x: system.equations.get(x, sp.S.Zero) + trickle for x in infected}
+def _check_kind(system: System) -> None:
+    is_ordinary = not (system.axes or system.lags or system.discrete or system.events)
+    if not is_ordinary or OUTPUT not in system.definitions or system.expansions[OUTPUT].has(T):
+        raise AnalysisError(
+            "The endemic state is sampled for ordinary equations and groups, without events, incidences or t. For "
+            'others use "final(I)", with long times.'
+        )
+
+
+def _in_logarithmic_time(system: System, infected: Collection[sp.Symbol]) -> System:
+    """Time is `_UNIT*exp(t)`. A rate that holds it does not change with it, or the analysis has refused the model."""
+    indexing = system.open_indexing()
+    initial = expansions(indexing, system.initial)
+    rates = {x: _UNIT * rate.xreplace({T: sp.S.Zero}) for x, rate in system.rates.items()}
+    for x in infected:
+        rates[x] += choose((initial[x].xreplace({T: sp.S.Zero}) > 0) & (exact(TIMES[0]) > T), _TRICKLE, sp.S.Zero)
     return replace(
-        system, parameters=(*system.parameters, _IMPORTED, _UNTIL), equations={**system.equations, **equations}
-    )
+        system,
+        parameters=(*system.parameters, _UNIT, _TRICKLE),
+        equations={x: sp.exp(T) * rate for x, rate in rates.items()},
+        flows=(),
+    ).with_indices_of(indexing)

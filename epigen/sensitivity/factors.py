@@ -11,10 +11,13 @@ from epigen.language.objects import by_name
 from epigen.parametric.elements import Element, elements, require_number, with_ends
 from epigen.runtime.inputs.arguments import wrong
 from epigen.runtime.inputs.values import Array
+from epigen.runtime.solver import warn
 from epigen.system import System
 
 #: A regression has a column for each, and Sobol's method a block of runs.
 MAX_FACTORS = 1_000
+#: A share of a distribution that a sample of the usual size is likely to meet.
+TAIL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -42,14 +45,17 @@ def read_factors(declared: System, ranges: Any) -> list[Factor]:
 
 
 def _factors(declared: System, name: str, spread: Any) -> list[Factor]:
-    if hasattr(spread, "ppf"):
+    if quantile := getattr(spread, "ppf", getattr(spread, "icdf", None)):
         try:
-            is_usable = np.isfinite(spread.ppf(0.5)) and not np.ndim(spread.ppf(0.5))
+            is_usable = np.isfinite(quantile(0.5)) and not np.ndim(quantile(0.5))
         except (TypeError, ValueError):
             is_usable = False
         if not is_usable:
             raise wrong(f'The distribution of "{name}"', "that of one number, such as loguniform(1, 9)", spread)
-        return [Factor(element, spread.ppf) for element in elements(declared, name)]
+        factors = [Factor(element, quantile) for element in elements(declared, name)]
+        if declared.ranges[factors[0].element.declared].low >= 0 and quantile(TAIL) < 0 < quantile(0.5):
+            warn(f'The distribution of "{name}" reaches below 0. Truncate it, or declare the name real.')
+        return factors
     found = with_ends(declared, name, spread)
     if not all(0 < element.high - element.low < np.inf for element in found):
         raise wrong(f'The range of "{name}"', "two finite numbers in increasing order", spread)

@@ -41,7 +41,38 @@ class Sample:
         return f"{len(self.errors):,} of {len(self.points):,} members failed. At {at}: {reason}"
 
 
-class GlobalSensitivity(Mapping[str, Any]):
+class ByParameter(Mapping[str, Any]):
+    """A number or an array for each element that was sampled. It equals only itself."""
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __init__(self, sample: Sample, values: Array) -> None:
+        self._sample, self._values = sample, values
+
+    def __getitem__(self, key: object) -> Any:
+        return self._of(self._values, key)
+
+    def __iter__(self) -> Iterator[str]:
+        return (element.name for element in self._sample.elements)
+
+    def __len__(self) -> int:
+        return len(self._sample.elements)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def _of(self, rows: Array, key: object) -> Any:
+        """Return the row of an element in the shape of the output, or those of an array."""
+        name, elements, shape = str(key), self._sample.elements, self._sample.outputs.shape[1:]
+        for k in (k for k, element in enumerate(elements) if element.name == name):
+            return rows[k].reshape(shape).copy() if shape else float(rows[k, 0])
+        places = {e.offset: k for k, e in enumerate(elements) if e.parameter.name == name}
+        if not places or len(places) < np.prod(groups := elements[min(places.values())].shape):
+            raise UnknownNameError(no_such("sampled parameter", name, self))
+        return rows[[places[offset] for offset in sorted(places)]].T.reshape(*shape, *groups)
+
+
+class GlobalSensitivity(ByParameter):
     """`found["beta"]` is a parameter's PRCC, or its first-order Sobol index.
 
     It is a number, or an array with the axes of the output: time, and then any groups. Where the output does not vary,
@@ -57,11 +88,12 @@ class GlobalSensitivity(Mapping[str, Any]):
         p_values: Array | None = None,
         total: "GlobalSensitivity | None" = None,
     ) -> None:
-        self._sample, self._measure, self._values, self._interval = sample, measure, values, interval
+        super().__init__(sample, values)
+        self._measure, self._interval = measure, interval
         #: Of Sobol's method: the total indices, which count the interactions with other parameters too.
         self.total = total
         #: Of the PRCC: the chance of so large a coefficient if the parameter did not matter.
-        self.p_values = None if p_values is None else {name: self._of(p_values, name) for name in self}
+        self.p_values = None if p_values is None else ByParameter(sample, p_values)
         #: The value of each parameter in each member, and each member's output. That is NaN if it `failed`.
         self.samples = dict(zip(self, sample.points.T, strict=True))
         self.outputs, self.failed = sample.outputs, sample.failed
@@ -71,15 +103,6 @@ class GlobalSensitivity(Mapping[str, Any]):
         self.t = sample.t
         #: The seed that gives the same members again.
         self.seed = sample.seed
-
-    def __getitem__(self, key: object) -> Any:
-        return self._of(self._values, key)
-
-    def __iter__(self) -> Iterator[str]:
-        return (element.name for element in self._sample.elements)
-
-    def __len__(self) -> int:
-        return len(self._sample.elements)
 
     def interval(self, name: Any, level: float = LEVEL) -> tuple[Any, Any]:
         """Return the ends of a confidence interval for the sampling error of an index.
@@ -127,13 +150,3 @@ class GlobalSensitivity(Mapping[str, Any]):
             columns.append(["p", *(f"{p:.2g}" for p in self.p_values.values())])
         padded = ([cell.ljust(max(map(len, column))) for cell in column] for column in columns)
         return "\n    ".join([header, *("   ".join(row).rstrip() for row in zip(*padded, strict=True))])
-
-    def _of(self, rows: Array, key: object) -> Any:
-        """Return the row of an element in the shape of the output, or those of an array."""
-        name, elements, shape = str(key), self._sample.elements, self._sample.outputs.shape[1:]
-        for k in (k for k, element in enumerate(elements) if element.name == name):
-            return rows[k].reshape(shape).copy() if shape else float(rows[k, 0])
-        places = {e.offset: k for k, e in enumerate(elements) if e.parameter.name == name}
-        if not places or len(places) < np.prod(groups := elements[min(places.values())].shape):
-            raise UnknownNameError(no_such("sampled parameter", name, self))
-        return rows[[places[offset] for offset in sorted(places)]].T.reshape(*shape, *groups)

@@ -32,10 +32,13 @@ from epigen.runtime.abi import Summary
 from epigen.runtime.inputs.arguments import as_numbers, wrong
 from epigen.runtime.inputs.values import Array
 from epigen.runtime.output.result import Result
+from epigen.runtime.solver import warn
 from epigen.schemes import Method, Policy
 from epigen.system import System, symbol
+from epigen.system.records import column_of
 
-_CALL = re.compile(rf"\s*({'|'.join(kind.name.lower() for kind in Summary)}|endemic)\s*\((.*)\)\s*", re.DOTALL)
+_WORDS = "|".join([*(kind.name.lower() for kind in Summary), "endemic"])
+_CALL = re.compile(rf"\s*({_WORDS})\s*\((.*)\)\s*", re.DOTALL)
 #: The entries of all Jacobians in a batch of R0.
 BATCH_ENTRIES = 2_000_000
 OUTPUT = symbol("output@")
@@ -56,7 +59,13 @@ def split_output(output: Any) -> tuple[str, Any]:
     if not isinstance(output, str | sp.Expr):
         raise wrong("The output", 'text such as "R0", "peak(I)", "final(R)", "endemic(I)" or "I"', output)
     match = _CALL.fullmatch(output) if isinstance(output, str) else None
-    return (match[1], match[2]) if match else ("", output)
+    word, inner = (match[1], match[2]) if match else ("", output)
+    if isinstance(inner, str) and re.search(rf"\b({_WORDS})\s*\(", inner):
+        raise ArgumentError(
+            'A word such as "peak" stands once, around the whole output. To combine several, give a function and what '
+            'it needs, as in lambda runs: runs["peak(I)"]/runs["final(R)"] with keep=["peak(I)", "final(R)"].'
+        )
+    return word, inner
 
 
 def with_output(declared: System, expression: Any) -> System:
@@ -68,8 +77,18 @@ def with_output(declared: System, expression: Any) -> System:
         raise ArgumentError(f"In the output: {error}") from None
     stages = {stage for own in system.stages.values() for stage in own}
     for x in (x for x in extended.parameters[len(declared.parameters) :] if x not in stages):
-        raise UnknownNameError(no_such("state, parameter or definition", x, ["R0", *declared.symbols]))
+        known = (name for name, own in declared.symbols.items() if not column_of(own))
+        advice = ' The output "R0" stands alone.' if x.name == "R0" else ""
+        raise UnknownNameError(no_such("state, parameter or definition", x, known) + advice)
     return system
+
+
+def require_values(system: System, family: Family) -> None:
+    """Raise if a run of a system lacks a parameter or an initial value."""
+    unset = [x for x in family.unset if x in with_incidences(system).parameters]
+    given = {*system.initial, *(system.symbols.get(name) for name in family.others)}
+    if missing := [x.name for x in (*unset, *system.states) if x not in given]:
+        raise ArgumentError(f'{no_value(missing)} Pass values={{"{missing[0]}": ...}}, or give it a range.')
 
 
 def swept(
@@ -78,8 +97,7 @@ def swept(
     """Return the runs of a system with a family's values at each point."""
     solver, values = _solver(with_incidences(system), method), family.values(points)
     signature = solver.signature
-    if missing := [x.name for x in family.unset if x.name in signature.parameters]:
-        raise ArgumentError(f'{no_value(missing)} Pass values={{"{missing[0]}": ...}}, or give it a range.')
+    require_values(system, family)
     initial = {name: value for name, value in values.items() if name in (*signature.states, *signature.stages)}
     parameters = {name: value for name, value in values.items() if name in signature.parameters}
     for name in (e.name for e in family.varied if e.parameter.name not in parameters):
@@ -108,6 +126,8 @@ def of_runs(
     is_constant = times is None and not word and formula.free_symbols <= {*system.parameters, *system.extents}
     key = f"{word}({OUTPUT})" if word else OUTPUT.name
     runs = swept(system, family, points, [0] if is_constant else _needed(times), method, {**options, "keep": key})
+    if word == "peak_time" and (late := (runs[key] == runs.t[-1]).reshape(len(points), -1).any(axis=1).sum()):
+        warn(f"{late:,} of {len(points):,} members are still rising at the last time, which is given as their peak's.")
     return Evaluated(
         runs[key][:, 0] if is_constant else runs[key], errors_of(runs), None if word or is_constant else runs
     )
@@ -125,7 +145,7 @@ def errors_of(runs: Result) -> dict[int, str]:
 
 def reproduction_numbers(family: Family, points: Array, choices: Choices, deadline: Deadline) -> Evaluated:
     """Return R0 for many points at once, or else point by point. Rates that change in time are taken at 0."""
-    number = reproduction_number(family, np.median(points, axis=0), 0.0, choices)
+    number = reproduction_number(family, np.median(points, axis=0), 0.0, choices, alike=True)
     values, errors = np.full(len(points), np.nan), {}
     # The quick ways hold for the values that the model admits. Any others get the answer or the error of `Model.R0`.
     admitted, size = np.flatnonzero(_is_admissible(family, points)), sum(map(family.system.size, family.system.states))

@@ -67,7 +67,8 @@ def failures(name, call, folder):
             except epigen.EpigenError:
                 pass
             except Exception as error:  # noqa: BLE001
-                if not (name.startswith("assert_") and str(error).startswith("The claim")):
+                is_users_own = place == "output" and value is len
+                if not (is_users_own or (name.startswith("assert_") and str(error).startswith("The claim"))):
                     yield f"{name}({place} = {shown}): {error!r}"[:300]
             finally:
                 plt.close("all")

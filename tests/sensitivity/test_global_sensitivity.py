@@ -99,7 +99,9 @@ def test_R0_of_groups_whose_disease_free_state_moves():
     first, second, mu, v = found.samples.values()
     exact = np.linalg.eigvals(np.transpose([first, second])[..., None] * C).max(axis=1) * mu / (mu + v)
     assert found.outputs == pytest.approx(exact, rel=1e-9) and second.max() > 3.9
-    assert found["beta"].tolist() == [found["beta[a]"], found["beta[b]"]]
+    assert found["beta"].tolist() == [found["beta[a]"], found["beta[b]"]] and found.p_values["beta"].shape == (2,)
+    with pytest.raises(ArgumentError, match=r"no element I\[-4\]"):
+        model.global_sensitivity("peak(I[0-4])", ranges, [0, 1])
 
 
 def test_the_endemic_state_after_a_trough_below_the_smallest_double():
@@ -111,6 +113,37 @@ def test_the_endemic_state_after_a_trough_below_the_smallest_double():
     beta, gamma = found.samples.values()
     exact = np.maximum(1e6 / 25550 * (1 / (gamma + 1 / 25550) - 1 / beta), 0)
     assert found.outputs == pytest.approx(exact, rel=1e-7, abs=0) and (exact == 0).any()
+
+
+def test_a_strain_that_is_absent_stays_so_and_the_smallest_seed_grows():
+    model = Model("""
+        S' = mu - (a*I + b*J + mu)*S; I' = a*S*I - I/10; J' = b*S*J - J/10
+        mu = 0.001; b = 2; S(0) = 1; I(0) = 1e-15; J(0) = 0
+    """)
+    found = model.global_sensitivity("endemic(I)", {"a": (0.15, 0.5)}, samples=30, seed=1)
+    assert found.outputs == pytest.approx(0.01 - 0.001 / found.samples["a"], rel=1e-7)
+    with pytest.raises(ArgumentError, match="No infection is present"):
+        model.global_sensitivity("endemic(I)", {"a": (0.15, 0.5)}, values={"I": 0})
+
+
+def test_a_member_without_a_disease_free_state_has_no_R0():
+    model = Model("S' = m*(1 - p) - b*S*I - m*S; I' = b*S*I - I; m = 0.01; b = 3; S(0) = 0.5; I(0) = 0.01")
+    with pytest.warns(EpigenWarning, match="5 of 30 members failed"):
+        found = model.global_sensitivity("R0", {"p": (0, 1.2)}, samples=30, seed=1)
+    p = found.samples["p"]
+    assert found.outputs == pytest.approx(np.where(p < 1, 3 * (1 - p), np.nan), nan_ok=True)
+
+
+def test_an_output_that_has_no_value_at_first():
+    found = Model("y' = b; y(0) = 0").global_sensitivity("log(y)", {"b": (1, 2)}, [0, 1], seed=1)
+    assert found["b"] == pytest.approx([np.nan, 1], nan_ok=True) and not found.failed.any()
+
+
+def test_what_would_mislead_gives_a_warning():
+    with pytest.warns(EpigenWarning, match="still rising"):
+        load("sirs").global_sensitivity("peak_time(I)", RANGES, [0, 20])
+    with pytest.warns(EpigenWarning, match="reaches below 0"):
+        load("sirs").global_sensitivity("beta/gamma", {"beta": stats.norm(0.3, 0.2)})
 
 
 def test_a_cycle_has_no_endemic_state():
@@ -146,6 +179,10 @@ def test_a_function_of_the_runs_and_a_formula_without_one():
     ("changes", "message"),
     [
         ({"output": "peak(J)"}, 'No state, parameter or definition "J"'),
+        ({"output": "peak(I)/final(R)"}, "give a function"),
+        ({"times": "sobol"}, "times must be"),
+        ({"at": {"S": 1}}, "belong in values"),
+        ({"output": "endemic(I)", "scheme": "gillespie"}, "takes no scheme"),
         ({"times": None}, "give its times"),
         ({"ranges": {"betta": (0, 1)}}, 'mean "beta"'),
         ({"ranges": {"beta": (1, 1)}}, "increasing order"),

@@ -56,6 +56,20 @@ def test_groups_against_differences():
     plt.close("all")
 
 
+def test_births_and_deaths_that_only_happen_to_balance():
+    model = Model("""
+        S' = B*N - b*S*I/N + g*I - mu*S; I' = b*S*I/N - (g + mu)*I; N = S + I
+        B = 0.01; mu = 0.01; b = 0.3; g = 0.1; S(0) = 990; I(0) = 10
+    """)
+    with pytest.warns(EpigenWarning, match="B and mu"):
+        found = model.elasticities({}, of="I")
+    assert found == pytest.approx({"B": np.nan, "mu": np.nan, "b": 11 / 19, "g": -10 / 19}, nan_ok=True)
+
+
+def test_imported_infection():
+    assert Model("I' = a - g*I; a = 2; g = 3; I(0) = 0").elasticities({}, of="I") == pytest.approx({"a": 1, "g": -1})
+
+
 def test_what_has_no_elasticities():
     values = {"beta": 1, "gamma": 5, "omega": 1}
     with pytest.raises(AnalysisError, match="no endemic state"):

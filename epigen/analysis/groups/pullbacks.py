@@ -16,6 +16,8 @@ Gradient = dict[sp.Symbol, Any]
 Weighted = tuple[Mapping[sp.Symbol, sp.Expr], Array]
 #: A singular value of a balanced Jacobian below this is that of a conserved total.
 SINGULAR = 1e-11
+#: A change of a total below this share of the flows through it is rounding error.
+DRIFT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,19 @@ class MovingEquilibrium:
 
     def __init__(self, pullbacks: Pullbacks, point: Array, free: Array, origin: Array) -> None:
         self._pullbacks, self._point, self._free = pullbacks, point, free
-        jacobian = jacobian_columns(pullbacks.model.change, point, free)[free]
+        self._jacobian = jacobian = jacobian_columns(pullbacks.model.change, point, free)[free]
         self._inverse, self.projector = _group_inverse(jacobian, np.abs(point[free]))
         self._travel = pullbacks.spread(self._inverse @ (point - origin)[free], free)
+
+    def unbalancing(self) -> Gradient:
+        """Return which elements of the parameters would set a conserved total adrift, as unmatched births do."""
+        pullbacks, model = self._pullbacks, self._pullbacks.model
+        law = np.random.default_rng(0).uniform(1, 2, len(self._free)) @ self.projector
+        drift = pullbacks.in_parameters(
+            [pullbacks.at(self._point, (model.system.rates, pullbacks.spread(law, self._free)))]
+        )
+        noise = DRIFT * abs(law) @ abs(self._jacobian) @ abs(self._point[self._free])
+        return {x: abs(model.own_axes(x, value * drift[x])[0]) > noise for x, value in model.parameter_values().items()}
 
     def pulled_back(self, adjoint: Array) -> tuple[list[Gradient], Array]:
         """Return what an adjoint at the equilibrium adds through the rates, and the adjoint at the origin."""

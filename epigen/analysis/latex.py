@@ -64,6 +64,8 @@ def name_in_latex(name: str) -> str:
     if match := re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|([0-9]+))?('*)", name):
         head, tail = word(match[1]), match[2] or match[3]
         return (f"{head}_{{{word(tail)}}}" if tail else head) + match[4]
+    if match := re.fullmatch(r"(\w+)_(min|max)", name):
+        return rf"{{{name_in_latex(match[1])}}}^{{\{match[2]}}}"
     if (match := re.fullmatch(r"([A-Za-z]+)_([A-Za-z]\w*)('*)", name)) and match[1] in _GREEK:
         return f"{word(match[1])}_{{{name_in_latex(match[2])}}}{match[3]}"
     return rf"\mathit{{{escaped(name)}}}"

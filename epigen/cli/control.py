@@ -16,7 +16,9 @@ from epigen.runtime.output.saving import files_of
 
 def declare(parser: ArgumentParser) -> None:
     declare_model(parser)
-    parser.add_argument("--cost", required=True, help='the running cost, such as "I + A/2*u^2"')
+    parser.add_argument(
+        "--cost", required=True, help='the running cost, such as "I + A/2*u^2"; a negative one as --cost=-S'
+    )
     parser.add_argument("--terminal", default="0", metavar="COST", help="the cost of the last state (default: 0)")
     parser.add_argument(
         "--control",

@@ -4,7 +4,7 @@ The terms that several rates share are gathered before the Hamiltonian is differ
 an adjoint equation, times the difference of two costates, as it does in a paper.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from fractions import Fraction
@@ -45,9 +45,10 @@ class Characterisation:
 
 
 class Conditions:
-    """`bounds` are numbers, or names for them."""
+    """`bounds` are numbers, or names for them. The names in `signed` may be negative, whatever the model says."""
 
-    def __init__(self, formulation: Formulation, bounds: Bounds) -> None:
+    def __init__(self, formulation: Formulation, bounds: Bounds, signed: Collection[sp.Symbol]) -> None:
+        self._signed = signed
         self.formulation, self.bounds, model = formulation, bounds, formulation.system
         stems = (stem + "_" * k for k in count(1) for stem in ("lambda", "psi", "p"))
         stem = next(s for s in stems if not any(f"{s}{x}" in model.symbols for x in model.states))
@@ -130,7 +131,7 @@ class Conditions:
 
     @cached_property
     def _ranges(self) -> dict[sp.Symbol, Interval]:
-        ranges = dict(self.formulation.system.ranges)
+        ranges = {x: span for x, span in self.formulation.system.ranges.items() if x not in self._signed}
         for u, (low, high) in self.bounds.items():
             if low.is_number and high.is_number:
                 ranges[u] = Interval(_end(low), _end(high))

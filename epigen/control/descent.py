@@ -8,21 +8,27 @@ weights or a long horizon it diverges, and scipy's L-BFGS-B (Byrd et al. 1995) g
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from epigen.algebra.budget import Deadline
 from epigen.control.passes import FailedRunError
+from epigen.errors import ConvergenceError
 from epigen.runtime.inputs.values import Array
 
 #: The most sweeps, and how many of them may fail to lower the cost.
 MAX_SWEEPS, MAX_SETBACKS = 12, 1
 #: The pairs of steps and changes of the gradient that L-BFGS-B keeps. Small weights need many.
 MEMORY = 30
+#: The most points in its search along a line. A steep penalty takes many more than the usual 20.
+MAX_TRIALS = 100
 #: After so many evaluations the mesh and the scaling are looked at again.
 MAX_EVALUATIONS = 2_000
 #: A value within this share of its range from a bound is at that bound.
 ROUNDING = 1e-13
+#: A cost that has fallen by so many times its scale has no minimum.
+BOTTOMLESS = 1e100
 
 Function = Callable[[Array], tuple[float, Array]]
 
@@ -31,33 +37,39 @@ class _ReachedError(Exception):
     """Ends the search."""
 
 
-class Descent:
-    """The search on a `function` of some size, its `scale`. `metric` is a guess at the diagonal of the Hessian.
+@dataclass(frozen=True)
+class Goal:
+    """A search ends when a sweep would gain less than a `target` share of the `scale`. Values have some `noise`."""
 
-    It ends when a sweep would gain less than a `target` share of the scale.
+    scale: float
+    target: float
+    noise: float
+    deadline: Deadline
+
+
+class Descent:
+    """The search on a `function`. `metric` is a guess at the diagonal of its Hessian.
+
+    It works with *levels*: how far the function is above its value at the start, as a share of the scale.
     """
 
-    def __init__(
-        self,
-        function: Function,
-        bounds: tuple[Array, Array],
-        metric: Array,
-        scale: float,
-        target: float,
-        deadline: Deadline,
-    ) -> None:
-        self._function, self._bounds, self._scale, self._target = function, bounds, scale, target
-        self._deadline, self._units = deadline, np.sqrt(scale / metric)
+    def __init__(self, function: Function, bounds: tuple[Array, Array], metric: Array, goal: Goal) -> None:
+        self._function, self._bounds, self._goal, self._scale = function, bounds, goal, goal.scale
+        #: What a sweep from the lowest point would gain.
+        self.gap = math.inf
+        self._units = np.sqrt(goal.scale / metric)
         low, high = bounds[0] / self._units, bounds[1] / self._units
         slack = np.where(high - low < np.inf, ROUNDING * (high - low), 0)
         self._low, self._high, self._lowest, self._highest = low.ravel(), high.ravel(), low + slack, high - slack
-        self._least = math.inf
 
     def run(self, start: Array, there: tuple[float, Array] | None = None) -> tuple[Array, float]:
         """Return the lowest point that is met, and the value there. That at the start may be known."""
+        value, gradient = there or self._function(start)
+        self._best, self._least, self._level = (start / self._units).ravel(), value, 0.0
+        self._gradient = np.zeros(start.size)
         with suppress(_ReachedError):
-            self._noted(z := (start / self._units).ravel(), *(there or self._function(start)))
-            self._sweep(z)
+            self._noted(self._best, value, gradient)
+            self._sweep(self._best)
             self._quasi_newton()
         return self._point(self._best), self._least
 
@@ -71,15 +83,22 @@ class Descent:
                 weights = np.linalg.solve(changes @ changes.T, changes @ steps[k]) if k else np.empty(0)
             except np.linalg.LinAlgError:
                 return
-            least, z = self._least, self._clipped(images[k] - weights @ (images[:k] - images[k]))
+            level, z = self._level, self._clipped(images[k] - weights @ (images[:k] - images[k]))
             self._evaluated(z)
-            if (setbacks := setbacks + (self._least == least)) > MAX_SETBACKS:
+            if (setbacks := setbacks + (self._level == level)) > MAX_SETBACKS:
                 return
 
     def _quasi_newton(self) -> None:
         from scipy.optimize import Bounds, minimize
 
-        options = {"maxcor": MEMORY, "ftol": 0, "gtol": 0, "maxfun": MAX_EVALUATIONS, "maxiter": MAX_EVALUATIONS}
+        options = {
+            "maxcor": MEMORY,
+            "ftol": 0,
+            "gtol": 0,
+            "maxfun": MAX_EVALUATIONS,
+            "maxiter": MAX_EVALUATIONS,
+            "maxls": MAX_TRIALS,
+        }
         bounds = Bounds(self._low, self._high)
         minimize(self._evaluated, self._best, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
 
@@ -94,19 +113,25 @@ class Descent:
         return x
 
     def _evaluated(self, z: Array) -> tuple[float, Array]:
-        self._deadline.check()
+        self._goal.deadline.check()
         try:
             return self._noted(z, *self._function(self._point(z)))
         except FailedRunError:
             # A value well above the least makes the line search step back.
-            return self._least / self._scale + 1, -self._gradient
+            return self._level + 1, -self._gradient
 
     def _noted(self, z: Array, value: float, gradient: Array) -> tuple[float, Array]:
+        """If the gradients tell a change to within the values' noise, they tell it better (Hager and Zhang 2005)."""
         scaled = (gradient * self._units).ravel() / self._scale
+        change, estimate = (value - self._least) / self._scale, float((scaled + self._gradient) @ (z - self._best)) / 2
+        level = self._level + (estimate if abs(change - estimate) * self._scale <= self._goal.noise else change)
         self._image = self._clipped(z - scaled)
-        if value <= self._least:
-            self._best, self._least, self._gradient = z.copy(), value, scaled
+        if level <= self._level:
+            if level < -BOTTOMLESS:
+                raise ConvergenceError("The cost falls without end, so it has no minimum. Give the controls bounds.")
+            self._best, self._least, self._level, self._gradient = z.copy(), value, level, scaled
             step = self._image - z
-            if -step @ (scaled + step / 2) <= self._target:
+            self.gap = -float(step @ (scaled + step / 2))
+            if self.gap <= self._goal.target:
                 raise _ReachedError
-        return value / self._scale, scaled
+        return level, scaled

@@ -69,6 +69,14 @@ class Formulation:
         return [u for u in self.controls if not self.backward.definitions[transform.curvature(u)].has(u)]
 
     @cached_property
+    def kinks(self) -> list[sp.Expr]:
+        """Where a rate or a cost has no derivative in the states and the controls."""
+        exprs, varied = [*self.forward.rates.values(), *self.forward.definitions.values()], self.forward.states
+        found = {part for expr in exprs for part in expr.atoms(sp.Abs, sp.Max, sp.Min) if part.has(*varied)}
+        smoothed = {power.base for expr in exprs for power in expr.atoms(sp.Pow) if (power.exp - 1).is_positive}
+        return sorted(found - smoothed, key=str)
+
+    @cached_property
     def required(self) -> list[sp.Symbol]:
         """The parameters and the states that need a value. An initial value cannot follow from a control."""
         system = self.system
@@ -145,7 +153,7 @@ def _control(model: System, name: str) -> sp.Symbol:
 def _check_cost(declared: System, x: sp.Symbol) -> None:
     cost = declared.definitions[x]
     for index in declared.indexing.free(cost):
-        raise ModelError(f'it must be one number, so sum over "{index}", as in sum({text(cost)[:60]}, {index})')
+        raise ModelError(f'it must be one number, so sum over "{index}", as in sum(I[{index}] + u[{index}]^2, {index})')
     if cost.has(Incidence, Distribution) or x in measurements(declared):
         raise ModelError("an incidence depends on the output times. Put the rate of its flow in the running cost")
 

@@ -33,7 +33,11 @@ class OptimalitySystem:
 
     @cached_property
     def _conditions(self) -> Conditions:
-        return Conditions(self._formulation, _symbolic_bounds(self._formulation, self._bounds))
+        return Conditions(self._formulation, _symbolic_bounds(self._formulation, self._bounds), self._signed())
+
+    def _signed(self) -> list[sp.Symbol]:
+        """Return the names that are known to be negative."""
+        return []
 
     @property
     def costates(self) -> dict[str, sp.Symbol]:

@@ -65,7 +65,7 @@ class Passes:
     """Those of one problem. They are laid out anew when the mesh changes."""
 
     def __init__(self, problem: ControlProblem, rtol: float) -> None:
-        self.problem, self._rtol, self._spacing = problem, rtol, math.inf
+        self.problem, self.rtol, self._spacing = problem, rtol, math.inf
         found, ends = problem.formulation, np.array([0, problem.until])
         self._forth = Runs.of(found.forward, SCHEME, ends, problem.values, {})
         self._forth.request.kept = select(self._forth.signature, [x.name for x in (*COSTS, *found.retraced)])[0]
@@ -124,9 +124,9 @@ class Passes:
         forth, back, count = self._forth.request, self._back.request, len(self._times)
         forth.times, forth.tolerances = (
             self._times,
-            (self._rtol, ATOL, STEPS_PER_CHECKPOINT * (MAX_CHECKPOINTS + count)),
+            (self.rtol, ATOL, STEPS_PER_CHECKPOINT * (MAX_CHECKPOINTS + count)),
         )
-        back.times, back.tolerances = -self._times[::-1], (self._rtol, ATOL, BACKWARD_STEPS * count)
+        back.times, back.tolerances = -self._times[::-1], (self.rtol, ATOL, BACKWARD_STEPS * count)
 
     def _forward(self, schedule: Schedule) -> Outcome:
         if schedule.t is not self._t:
@@ -162,7 +162,7 @@ class Passes:
             data = np.concatenate([outcome.results[len(COSTS) :, :, ::-1], self._data[:, :, ::-1]])
             results = self._back.on(data).results[:, 0]
             defect, weight = np.add.reduce(results[:2], 1).tolist()
-            if defect <= MAX_DEFECT * self._rtol * weight:
+            if defect <= MAX_DEFECT * self.rtol * weight:
                 return outcome.results[: len(COSTS)], results[2:, ::-1]
             needed = self.problem.until * STEPS_PER_CHECKPOINT / outcome.report[0, Entry.STEPS]
             self._spacing, self._t = min(needed, float(np.diff(self._times).max()) / 2), _NO_MESH

@@ -15,6 +15,8 @@ from epigen.system import System
 
 #: The outputs that are drawn unless some are named, and the most panels of a figure.
 DEFAULT_OUTPUTS, MAX_PANELS = 4, 24
+#: A switching function that reaches less than this share as far to one side as to the other has a logarithmic scale.
+LOPSIDED = 0.02
 
 
 def baseline(problem: ControlProblem) -> str:
@@ -45,6 +47,9 @@ def plot(
         ax.set_title(literal(title), loc="left")
         if title != name:
             ax.axhline(0, color="black", linewidth=0.8)
+            smaller, larger = sorted([values.max(), -values.min()])
+            if 0 < smaller < LOPSIDED * larger:
+                ax.set_yscale("symlog", linthresh=max(smaller, LOPSIDED**3 * larger))
         elif values.ndim > 1:
             legend_beside(ax, fontsize=8, ncols=1 + values[0].size // 9)
     for ax, name in zip(axes[len(panels) :], outputs, strict=True):

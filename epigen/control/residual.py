@@ -12,12 +12,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from epigen.control.mesh import Schedule
+from epigen.control.mesh import Schedule, node_weights
 from epigen.control.passes import Extremal
 from epigen.control.problem import ControlProblem
 from epigen.runtime.inputs.values import Array
 
-#: To move a control across its whole range for the whole horizon is charged half this share of the cost.
+#: To move a control across its whole range for the whole horizon is charged half this share of the scale.
 PROXIMAL = 1e-2
 #: Boole's rule. What a straight control misses is about a parabola, whose square it integrates exactly.
 BOOLE = np.array([7, 32, 12, 32, 7]) / 90
@@ -35,11 +35,7 @@ class Residual:
 
     @cached_property
     def _proximal(self) -> Array:
-        """Where the range of a control is infinite, its size stands in."""
-        if not np.isfinite(widths := self.problem.widths).all():
-            sizes = abs(self.extremal.schedule.values).max(axis=1, keepdims=True)
-            widths = np.where(np.isfinite(widths), widths, np.maximum(sizes, 1))
-        return PROXIMAL * self.scale / self.problem.until / widths**2
+        return PROXIMAL * self.scale / self.problem.until / _widths(self.problem, self.extremal) ** 2
 
     @cached_property
     def metric(self) -> Array:
@@ -88,6 +84,21 @@ class Residual:
     @cached_property
     def total(self) -> float:
         return float(self.by_interval.sum())
+
+
+def stake(problem: ControlProblem, extremal: Extremal) -> float:
+    """Return by about how much the controls can change the cost: the integral of the Hamiltonian's range."""
+    widths = _widths(problem, extremal)
+    ranges = widths * (abs(extremal.marginal) + widths * abs(extremal.curvature) / 2)
+    return float(np.where(ranges < np.inf, ranges, 0).sum(axis=0) @ node_weights(extremal.schedule.t))
+
+
+def _widths(problem: ControlProblem, extremal: Extremal) -> Array:
+    """Return the range of each control or, where that is infinite, its size."""
+    if np.isfinite(widths := problem.widths).all():
+        return widths
+    sizes = abs(extremal.schedule.values).max(axis=1, keepdims=True)
+    return np.where(np.isfinite(widths), widths, np.maximum(sizes, 1))
 
 
 def in_parts(schedule: Schedule) -> Schedule:

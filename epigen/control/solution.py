@@ -9,11 +9,13 @@ import numpy as np
 import sympy as sp
 
 from epigen.analysis.groups.arrays import ArrayModel, GroupScope
+from epigen.analysis.numbers import read_numbers
 from epigen.control import plotting
-from epigen.control.mesh import STEP_WIDTH, Schedule, merged, node_weights, tabulated
+from epigen.control.mesh import Schedule, merged, node_weights, tabulated
 from epigen.control.optimality import OptimalitySystem
 from epigen.control.passes import FailedRunError
 from epigen.control.solving import Optimum
+from epigen.control.switches import switches
 from epigen.errors import ArgumentError, ModelError, UnknownNameError, no_such
 from epigen.language.objects import read_outputs
 from epigen.runtime.inputs.table import Table, nested
@@ -33,8 +35,8 @@ SHORTEST_ARC = 1e-3
 class OptimalControl(OptimalitySystem):
     """A local minimum of the `cost`, with the run that attains it and the conditions that it meets.
 
-    `residual` is by how much the Hamiltonian could still be lowered, integrated over time, as a share of the cost. It
-    is 0 exactly where Pontryagin's conditions hold, and about the relative error of the cost.
+    `residual` is by how much the Hamiltonian could still be lowered, integrated over time, as a share of the cost
+    that is at stake. It is 0 exactly where Pontryagin's conditions hold, and about the relative error of the cost.
     """
 
     def __init__(self, optimum: Optimum, times: Array | None) -> None:
@@ -71,10 +73,8 @@ class OptimalControl(OptimalitySystem):
     @cached_property
     def switching_times(self) -> dict[str, Array]:
         """When each control, or each element such as `u[1]`, jumps from one bound to the other."""
-        problem, t, values = self._problem, self._optimum.schedule.t, self._optimum.schedule.values
-        jumps = (abs(np.diff(values)) == problem.high - problem.low) & (np.diff(values) != 0)
-        jumps &= np.diff(t) < 4 * STEP_WIDTH * problem.until
-        return {name: (t[1:][own] + t[:-1][own]) / 2 for name, own in zip(problem.names, jumps, strict=True)}
+        found = switches(self._problem, self._optimum.schedule, self._optimum.residual.extremal)
+        return {name: np.array([s.time for s in found if s.row == row]) for row, name in enumerate(self._problem.names)}
 
     def evaluate(self, expression: Any) -> Array:
         """Return an expression in the states, the costates and the controls along the optimum.
@@ -139,6 +139,11 @@ class OptimalControl(OptimalitySystem):
             f"{name} is singular, between its bounds, for a time of {span:.3g}." for name, span in self._singular()
         ]
         return "\n    ".join(lines)
+
+    def _signed(self) -> list[sp.Symbol]:
+        system = self._formulation.system
+        given = read_numbers(system, {**self._problem.values, **dict.fromkeys(map(str, self._problem.rows), 0), "t": 0})
+        return [x for x, value in given.items() if x not in system.tables and np.any(value < 0)]
 
     def _singular(self) -> Iterator[tuple[str, float]]:
         """Yield each element in which the Hamiltonian is linear and that stays between its bounds, with how long."""

@@ -16,31 +16,27 @@ from epigen.runtime.inputs.values import Array
 INSTANT = 1e-9
 #: The corners of the controls' bounds at which those of the model are checked, and what stands for an infinite bound.
 MAX_CORNERS, FAR = 1024, 1e100
+#: By what share of its range a constant start varies. A bound that is infinite counts as 1 beyond the least value.
+RIPPLE = 0.02
 #: The values through which a random start passes.
 RANDOM_POINTS = 6
 
 
 def starts(problem: ControlProblem, guess: Schedule | None, t: Array) -> Iterator[Schedule]:
-    """Yield the guess, then constant controls, and then random ones."""
+    """Yield the guess, then controls that are about constant at the middle and at each end, and then random ones.
+
+    None of these is quite constant or like another control, so that none starts at a saddle point.
+    """
     if guess is not None:
         yield guess.on(merged(guess.t, t))
-    yield from _constants(problem, t)
-    yield from _random(problem, t)
-
-
-def _constants(problem: ControlProblem, t: Array) -> Iterator[Schedule]:
-    """Yield the middle of the bounds and each bound. What is infinite becomes the value that is nearest to 0."""
-    least, ends = problem.least, ((problem.low + problem.high) / 2, problem.low, problem.high)
-    for values in {each.tobytes(): each for each in np.where(np.isfinite(ends), ends, least)}.values():
-        yield Schedule(t, values.repeat(len(t), axis=1))
-
-
-def _random(problem: ControlProblem, t: Array) -> Iterator[Schedule]:
-    """There are none without finite bounds."""
-    if np.isfinite(widths := problem.high - problem.low).all():
-        generator, points = np.random.default_rng(0), np.linspace(0, problem.until, RANDOM_POINTS)
-        while True:
-            yield Schedule(points, problem.low + widths * generator.random((len(widths), RANDOM_POINTS))).on(t)
+    low = np.where(problem.low > -np.inf, problem.low, problem.least - 1)
+    widths = np.where(problem.high < np.inf, problem.high, problem.least + 1) - low
+    ripple = RIPPLE * (1 + np.sin(np.arange(1, len(low) + 1)[:, None] + t / problem.until)) / 2
+    for share in (0.5 + ripple, ripple, 1 - ripple):
+        yield Schedule(t, low + widths * share)
+    generator, points = np.random.default_rng(0), np.linspace(0, problem.until, RANDOM_POINTS)
+    while True:
+        yield Schedule(points, low + widths * generator.random((len(low), RANDOM_POINTS))).on(t)
 
 
 def initial_cost(passes: Passes, values: Array) -> float:

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epigen.algebra.budget import Deadline
-from epigen.control.descent import Descent
+from epigen.control.descent import Descent, Goal
 from epigen.control.mesh import STEP_WIDTH, Schedule, merged
-from epigen.control.passes import Passes
+from epigen.control.passes import Extremal, Passes
 from epigen.control.problem import ControlProblem
 from epigen.runtime.inputs.values import Array
 
@@ -34,26 +33,27 @@ class Switch:
     latest: float
 
 
-def switches(problem: ControlProblem, schedule: Schedule, candidates: Sequence[int]) -> Iterator[Switch]:
-    """Yield the quick passages of some rows between their bounds, in the order of time."""
-    t = schedule.t
-    for row in candidates:
-        values = schedule.values[row]
-        held = np.flatnonzero((values == problem.low[row]) | (values == problem.high[row]))
-        # The control rests at a bound from one of these gaps to the next.
-        gaps = np.flatnonzero((np.diff(held) > 1) | (np.diff(values[held]) != 0))
-        firsts, lasts = np.append(held[:1], held[gaps + 1]), np.append(held[gaps], held[-1:])
-        middles = (t[firsts] + t[lasts]) / 2
-        for k, (left, right) in enumerate(zip(lasts[:-1], firsts[1:], strict=True)):
-            if values[left] != values[right] and right - left <= MAX_RAMP:
-                remaining = (values[left : right + 1] - values[right]) / (values[left] - values[right])
-                area = np.diff(t[left : right + 1]) @ (remaining[1:] + remaining[:-1]) / 2
-                yield Switch(row, float(t[left] + area), values[left], values[right], middles[k], middles[k + 1])
+def switches(problem: ControlProblem, schedule: Schedule, extremal: Extremal) -> list[Switch]:
+    """Return the quick passages between the bounds, by row and time. Where the Hamiltonian is convex there are none."""
+    rows = np.flatnonzero((extremal.curvature <= 0).any(axis=1)).tolist()
+    return [switch for row in rows for switch in _of_row(problem, schedule, row)]
 
 
-def sharpened(
-    passes: Passes, schedule: Schedule, found: Sequence[Switch], scale: float, deadline: Deadline
-) -> tuple[Schedule, float]:
+def _of_row(problem: ControlProblem, schedule: Schedule, row: int) -> Iterator[Switch]:
+    t, values = schedule.t, schedule.values[row]
+    held = np.flatnonzero((values == problem.low[row]) | (values == problem.high[row]))
+    # The control rests at a bound from one of these gaps to the next.
+    gaps = np.flatnonzero((np.diff(held) > 1) | (np.diff(values[held]) != 0))
+    firsts, lasts = np.append(held[:1], held[gaps + 1]), np.append(held[gaps], held[-1:])
+    middles = (t[firsts] + t[lasts]) / 2
+    for k, (left, right) in enumerate(zip(lasts[:-1], firsts[1:], strict=True)):
+        if values[left] != values[right] and right - left <= MAX_RAMP:
+            remaining = (values[left : right + 1] - values[right]) / (values[left] - values[right])
+            area = np.diff(t[left : right + 1]) @ (remaining[1:] + remaining[:-1]) / 2
+            yield Switch(row, float(t[left] + area), values[left], values[right], middles[k], middles[k + 1])
+
+
+def sharpened(passes: Passes, schedule: Schedule, found: Sequence[Switch], goal: Goal) -> tuple[Schedule, float]:
     """Return the schedule with some switches as steps at their best times, and its cost."""
     until = passes.problem.until
     half, rows = STEP_WIDTH * until / 2, [switch.row for switch in found]
@@ -73,7 +73,7 @@ def sharpened(
 
     earliest, start, latest = np.transpose([(s.earliest + 2 * half, s.time, s.latest - 2 * half) for s in found])
     latest = np.maximum(latest, earliest)
-    metric = np.full(len(found), scale / until**2)
-    descent = Descent(cost, (earliest, latest), metric, scale, STEP_WIDTH**2, deadline)
+    metric = np.full(len(found), goal.scale / until**2)
+    descent = Descent(cost, (earliest, latest), metric, goal)
     times, least = descent.run(np.clip(start, earliest, latest))
     return stepped(times), least

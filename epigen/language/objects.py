@@ -88,7 +88,8 @@ def read_outputs(declared: System, outputs: Mapping[sp.Symbol, object]) -> Syste
     """Return a declared system with further definitions. Their new names are parameters, and may have indices."""
     names = {**declared.symbols, **{x.name: x for x in declared.coordinates}}
     scope = Namespace.of(declared, names)
-    exprs = {x: _read(value, scope) for x, value in outputs.items()}
+    # A name alone stands for all its elements.
+    exprs = {x: _read(names.get(v.strip(), v) if isinstance(v, str) else v, scope) for x, v in outputs.items()}
     scope.arrays.settle_indices()
     known = {*declared.symbols.values(), *declared.coordinates, *declared.extents}
     new = tuple(x for x in names.values() if x not in known)

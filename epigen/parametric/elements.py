@@ -51,7 +51,9 @@ def elements(declared: System, name: str) -> Iterator[Element]:
     offsets: Sequence[int] = range(len(labels))
     if match[2] is not None:
         wanted = _bare(match[2])
+        numbers = [list(map(str, at)) for at in product(*(declared.extents[i] for i in declared.indices.get(x, ())))]
         offsets = [k for k, label in enumerate(labels) if keys and _bare(label) == wanted]
+        offsets = offsets or [k for k, at in enumerate(numbers) if at == wanted]
         if not offsets:
             raise UnknownNameError(f'"{x}": {no_such("element", match[2], labels if keys else ())}')
     for k in offsets:

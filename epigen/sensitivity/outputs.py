@@ -71,7 +71,7 @@ def split_output(output: Any) -> tuple[str, Any]:
 def with_output(declared: System, expression: Any) -> System:
     """Return the elaboration of a system with an expression in its names as the definition `OUTPUT`."""
     try:
-        extended = read_outputs(declared, {OUTPUT: declared.symbols.get(str(expression).strip(), expression)})
+        extended = read_outputs(declared, {OUTPUT: expression})
         system = elaborate(extended)
     except ModelError as error:
         raise ArgumentError(f"In the output: {error}") from None

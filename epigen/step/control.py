@@ -51,6 +51,8 @@ def _sensitivity(expr: sp.Expr) -> sp.Expr:
 
 
 def _gross(expr: sp.Expr) -> sp.Expr:
+    if isinstance(expr, sp.Piecewise):
+        return sp.Piecewise(*((_gross(value), condition) for value, condition in expr.args))
     return expr.func(*map(_gross, expr.args)) if expr.is_Add or expr.is_Mul else Abs(expr)
 
 

@@ -81,6 +81,23 @@ def test_a_start_that_costs_far_more_does_not_loosen_the_tolerance():
     assert best.cost == pytest.approx((1 + math.sqrt(5)) / 2, rel=3e-5)
 
 
+def test_a_large_constant_in_the_cost_does_not_hide_the_control():
+    best = LINEAR.optimal_control("x^2 + r*u^2", {"u": (-2, 2)}, 1, {"a": 0, "r": 1}, terminal="1e8")
+    assert best.result["u"] == pytest.approx(-np.sinh(1 - best.result.t) / math.cosh(1), abs=1e-3)
+
+
+def test_a_start_that_would_be_a_saddle_point():
+    """The best is u = -v = 1 until the costate, 5*(2 - t), has fallen to 2."""
+    best = Model("x' = u*v; x(0) = 0; real x").optimal_control("u^2 + v^2 + 5*x", dict.fromkeys("uv", (-1, 1)), 2)
+    assert best.cost == pytest.approx(-6.4, rel=1e-5)
+
+
+def test_a_negative_weight_changes_the_characterisation():
+    best = LINEAR.optimal_control("x^2 + r*u^2", {"u": (0, 1)}, 1, {"a": 0, "r": -2})
+    assert len(best.switching_times["u"]) == 1
+    assert (best.evaluate(best.characterisation["u"]) != best.result["u"]).sum() <= 2
+
+
 def test_a_cost_that_can_reach_zero():
     best = LINEAR.optimal_control("0", {"u": (-2, 2)}, 1, {"a": -1}, terminal="x^2")
     assert abs(best.result["x"][-1]) < 1e-6
@@ -170,6 +187,18 @@ def test_small_weights_and_long_horizons(peer, A, B, until):
     assert best.cost == pytest.approx(peer.reference(problem, 1200), rel=1e-5)
 
 
+def test_a_cap_as_a_penalty(peer):
+    problem = sir_problem(peer, lambda S, I, u, v: u**2 + 1e4 * peer.ca.fmax(I - 0.05, 0) ** 2, [0, 0], [0.8, 0], 60)
+    best = SIR.optimal_control("u^2 + 1e4*max(I - 0.05, 0)^2", {"u": (0, 0.8)}, 60)
+    assert best.cost == pytest.approx(peer.reference(problem), rel=1e-5)
+
+
+def test_a_steep_terminal_penalty():
+    """With a constant control, the cost is u^2 - 2*u + K*(u - 1/2)^2."""
+    best = LINEAR.optimal_control("r*u^2", {"u": (0, 2)}, 1, {"a": 0, "r": 1}, "2 - 2*x + 1e5*max(x - 1.5, 0)^2")
+    assert best.cost == pytest.approx(-1 + 0.25 * 1e5 / (1 + 1e5), rel=1e-7)
+
+
 def test_a_flow_and_a_power_in_the_cost_and_a_terminal_cost(peer):
     cost = lambda S, I, u, v: 0.4 * (1 - u) * S * I + 0.02 * u**3  # noqa: E731
     problem = sir_problem(peer, cost, [0, 0], [0.9, 0], 40, terminal=lambda x: 5 * x[1])
@@ -182,7 +211,7 @@ def test_a_flow_and_a_power_in_the_cost_and_a_terminal_cost(peer):
 
 @pytest.mark.parametrize(
     ("controls", "low", "high"),
-    [({"v": (0, {"old": 0.1, "young": 0.05})}, [0, 0], [0.05, 0.1]), ({"v[old]": (0, 0.1)}, [0.01, 0], [0.01, 0.1])],
+    [({"v": (0, {"old": 0.1, "young": 0.05})}, [0, 0], [0.05, 0.1]), ({"v[2]": (0, 0.1)}, [0.01, 0], [0.01, 0.1])],
 )
 def test_groups(peer, controls, low, high):
     def rates(x, v):
@@ -196,6 +225,7 @@ def test_groups(peer, controls, low, high):
     )
     assert best.evaluate(best.characterisation["v"]) == pytest.approx(best.result["v"], abs=2e-4)
     assert [ax.get_title("left") for ax in best.plot().figure.axes] == ["v", "I, in total"]
+    assert best.evaluate("lambda_I").shape == best.result["I"].shape
     plt.close("all")
 
 
@@ -259,6 +289,8 @@ def test_the_bounds_of_the_model_hold_for_all_controls():
 def test_no_convergence_is_an_error():
     with pytest.raises(ConvergenceError):
         LINEAR.optimal_control("x^2 + r*u^2", {"u": (None, None)}, 1, {"a": 0, "r": -1})
+    with pytest.raises(ConvergenceError, match=r"came to .* kink of abs\(u\)"):
+        LINEAR.optimal_control("x + 2*abs(u)", {"u": (-1, 1)}, 1, {"a": 0}, starts=1, tolerance=1e-4)
     with pytest.raises(epigen.BudgetError, match="larger budget"):
         SIR.optimal_control("I + v/2", {"v": (0, 0.05)}, 100, budget=1e-9)
     with pytest.raises(epigen.SimulationError, match="too stiff"):

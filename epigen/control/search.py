@@ -1,0 +1,161 @@
+"""The search from one start: single shooting on a mesh that is refined until the residual is small.
+
+Each round lowers the cost by up to three moves, and never raises it.
+
+1. The values at the nodes descend along the gradient that the adjoint equations give.
+2. Ramps between the bounds become steps, whose times are optimised.
+3. Where the Hamiltonian is lower at the far bound, which no gradient shows, nodes are put there: a needle variation.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from epigen.algebra.budget import Deadline
+from epigen.control.descent import Descent, Goal
+from epigen.control.mesh import STEP_WIDTH, Schedule, node_weights, subdivided
+from epigen.control.passes import Extremal, FailedRunError, Passes
+from epigen.control.residual import Residual, in_parts, stake
+from epigen.control.starts import initial_cost
+from epigen.control.switches import MAX_SWITCHES, sharpened, switches
+from epigen.errors import ConvergenceError
+from epigen.runtime.inputs.values import Array
+
+#: The most intervals that a round makes of one, the most rounds, and the most values at all nodes.
+MAX_PARTS, MAX_ROUNDS, MAX_UNKNOWNS = 8, 40, 200_000
+#: An interval that needs less than this fraction of a further part gets none.
+SPARED = 0.2
+#: The share of the tolerance that is left to the optimiser, and that at which a new mesh is aimed.
+DESCENT_SHARE, MESH_SHARE = 0.4, 0.4
+#: On a mesh that will be refined, the optimiser aims no lower than this share of the last residual, or of the second.
+COARSE_SHARE, FIRST_RESIDUAL = 1e-4, 1e-3
+#: A cost near 0 is measured against this share of that of the initial state, or of the start if that is less.
+LEAST_SCALE = 1e-4
+#: Below this share of the cost, what the controls can change is lost in the rounding of the gradient.
+LEAST_STAKE = 1e-10
+#: The search has stalled if so many rounds have not halved the residual.
+PATIENCE = 5
+#: The scale of a cost that is 0 from the start. It can be squared and divided by.
+TINY_SCALE = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """Where a descent on one mesh ended. `gap` is the part of the residual that this mesh could still have removed."""
+
+    schedule: Schedule
+    cost: float
+    gap: float
+
+
+@dataclass(frozen=True)
+class Search:
+    """The search from one start, which is `first`."""
+
+    passes: Passes
+    tolerance: float
+    deadline: Deadline
+    first: Extremal
+    #: The residual and the cost after each round.
+    reached: list[tuple[float, float]] = field(default_factory=list)
+
+    def scale(self, extremal: Extremal) -> float:
+        """Return what a residual is measured against: the cost or, if that is less, the part that is at stake."""
+        gross = extremal.gross
+        if gross <= LEAST_SCALE * self.first.gross:
+            gross = max(gross, self._least_scale)
+        if gross <= self._first_stake:
+            return gross
+        return min(gross, max(self._first_stake, stake(self.passes.problem, extremal), LEAST_STAKE * gross))
+
+    def goal(self, residual: Residual, target: float) -> Goal:
+        return Goal(residual.scale, target, self.passes.rtol * residual.extremal.gross, self.deadline)
+
+    @cached_property
+    def _first_stake(self) -> float:
+        return stake(self.passes.problem, self.first)
+
+    @cached_property
+    def _least_scale(self) -> float:
+        gross = self.first.gross
+        with suppress(FailedRunError):
+            gross = min(gross, initial_cost(self.passes, self.first.schedule.values[:, :1]))
+        return LEAST_SCALE * gross or TINY_SCALE
+
+    def first_descent(self) -> Lowered:
+        first = self.first
+        residual = Residual(self.passes.problem, first, self.scale(first))
+        goal = self.goal(residual, self._target(FIRST_RESIDUAL))
+        return self.lowered(first.schedule, residual.metric, goal, (first.cost, first.gradient))
+
+    def finished(self, lowered: Lowered) -> tuple[Schedule, Residual]:
+        """Go on from the first descent until the residual is within the tolerance."""
+        for _ in range(MAX_ROUNDS):
+            schedule, residual = self.assessed(lowered.schedule)
+            if (total := residual.total) <= self.tolerance:
+                return schedule, residual
+            self.reached.append((total, residual.extremal.cost))
+            earlier = self.reached[:-PATIENCE]
+            if not math.isfinite(total) or (earlier and min(self.reached)[0] > min(earlier)[0] / 2):
+                break
+            finer = self.refined(schedule, residual) if lowered.gap < total / 2 else schedule
+            if finer.values.size > MAX_UNKNOWNS:
+                break
+            metric = Schedule(residual.extremal.schedule.t, residual.metric).on(finer.t).values
+            goal = self.goal(residual, self._target(total))
+            lowered = self.lowered(self.after_needles(finer, residual), metric, goal)
+        raise ConvergenceError("No optimal control was found.")
+
+    def _target(self, last: float) -> float:
+        """Return that of a descent, given the residual of the round before."""
+        return max(DESCENT_SHARE * self.tolerance, COARSE_SHARE * min(last, FIRST_RESIDUAL))
+
+    def lowered(
+        self, schedule: Schedule, metric: Array, goal: Goal, known: tuple[float, Array] | None = None
+    ) -> Lowered:
+        t, bounds = schedule.t, (self.passes.problem.low, self.passes.problem.high)
+        descent = Descent(
+            lambda values: self.passes.gradient(Schedule(t, values)), bounds, metric * node_weights(t), goal
+        )
+        values, cost = descent.run(schedule.values, known)
+        return Lowered(Schedule(t, values), cost, descent.gap)
+
+    def residual(self, schedule: Schedule) -> Residual:
+        extremal = self.passes.extremal(in_parts(schedule))
+        return Residual(self.passes.problem, extremal, self.scale(extremal))
+
+    def assessed(self, schedule: Schedule) -> tuple[Schedule, Residual]:
+        """Return the schedule with its switches sharp, if it has any and is no worse for that, and its residual."""
+        residual = self.residual(schedule)
+        if 0 < len(found := switches(self.passes.problem, schedule, residual.extremal)) <= MAX_SWITCHES:
+            steps, cost = sharpened(self.passes, schedule, found, goal := self.goal(residual, STEP_WIDTH**2))
+            is_cheaper = cost <= residual.extremal.cost + goal.noise
+            if is_cheaper and (sharp := self.residual(steps)).total <= max(residual.total, self.tolerance):
+                return steps, sharp
+        return schedule, residual
+
+    def refined(self, schedule: Schedule, residual: Residual) -> Schedule:
+        """Return it on the least mesh that would do, if the residual of an interval fell as its length to the fifth."""
+        roots = np.maximum(residual.by_interval, 0) ** (1 / 5)
+        parts = np.ceil(roots * (roots.sum() / (MESH_SHARE * self.tolerance)) ** (1 / 4) - SPARED)
+        most = np.minimum(np.diff(schedule.t) / (STEP_WIDTH * schedule.t[-1]), MAX_PARTS)
+        return schedule.on(subdivided(schedule.t, np.maximum(np.minimum(parts, most), 1).astype(np.intp)))
+
+    def after_needles(self, schedule: Schedule, residual: Residual) -> Schedule:
+        """Put the nodes that gain by it at their far bound. If the cost does not fall, try the half that gain most."""
+        if not residual.concave.any():
+            return schedule
+        t = residual.extremal.schedule.t
+        nearest = np.rint(np.interp(schedule.t, t, np.arange(len(t)))).astype(np.intp)
+        gains, minimisers = np.where(residual.concave, residual.gains, 0)[:, nearest], residual.minimisers[:, nearest]
+        ranked = np.sort(gains[gains > 0])[::-1]
+        while len(ranked):
+            trial = Schedule(schedule.t, np.where(gains >= ranked[-1], minimisers, schedule.values))
+            with suppress(FailedRunError):
+                if self.passes.costs(trial).sum() < residual.extremal.cost:
+                    return trial
+            ranked = ranked[: len(ranked) // 2]
+        return schedule

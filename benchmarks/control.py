@@ -8,30 +8,41 @@ import math
 from functools import partial
 from itertools import product
 
+import numpy as np
+
 import epigen
 from benchmarks.published import FOLDER
 from benchmarks.timing import best, duration, report, timed
 from tests import collocation as peer
 
 ACCURACIES = (1e-5, 1e-7)
-TOLERANCES = (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8)
-SCHEMES = ((2, "radau"), (3, "radau"), (4, "radau"), (5, "radau"), (2, "legendre"), (3, "legendre"), (5, "legendre"))
-INTERVALS = (4, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 128, 160, 200, 256, 320)
+#: From one setting to the next, the mesh of either side grows by about an eighth.
+TOLERANCES = np.geomspace(1e-4, 1e-8, 21).tolist()
+INTERVALS = np.unique(np.geomspace(4, 320, 38).round().astype(int)).tolist()
+SCHEMES = ((5, "radau"), (4, "radau"), (3, "radau"), (5, "legendre"), (3, "legendre"))
+#: The options of IPOPT that save time here. A start from a simulated run saves none.
+OPTIONS = {
+    "fast_step_computation": "yes", "min_refinement_steps": 0, "mumps_pivot_order": 0, "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0, "mumps_mem_percent": 20,
+}  # fmt: skip
 #: A setting that takes this many times as long as the quickest so far is given no finer mesh.
-HOPELESS = 2
+HOPELESS = 1.5
 
 
 def quickest_peer(problem, exact, accuracy):
     found, least = None, math.inf
-    for (degree, points), strategy, share in product(SCHEMES, ("adaptive", "monotone"), (10, 0.1)):
+    for (degree, points), strategy, share in product(SCHEMES, ("adaptive", "monotone"), (100, 1)):
         for intervals in INTERVALS:
-            solve = peer.collocation(problem, intervals, degree, points, tol=share * accuracy, mu_strategy=strategy)
+            solve = peer.collocation(
+                problem, intervals, degree, points, tol=share * accuracy, mu_strategy=strategy, **OPTIONS
+            )
+            solve()
             cost, seconds = timed(solve)
             if abs(cost / exact - 1) <= accuracy:
                 if (seconds := best(solve, seconds=0.1)) < least:
                     found, least = (solve, f"{intervals} intervals, {degree} {points} points"), seconds
                 break
-            if seconds > min(HOPELESS * least, 1):
+            if seconds > min(HOPELESS * least, 0.5):
                 break
     return found
 

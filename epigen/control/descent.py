@@ -74,16 +74,19 @@ class Descent:
         return self._point(self._best), self._least
 
     def _sweep(self, z: Array) -> None:
+        # The matrices are so small that numpy's checks would take longer than solving.
+        from scipy.linalg.lapack import dposv
+
         steps, images = np.empty((2, MAX_SWEEPS, len(z)))
         setbacks = 0
         for k in range(MAX_SWEEPS):
-            steps[k], images[k] = self._image - z, self._image
-            changes = steps[:k] - steps[k]
-            try:
-                weights = np.linalg.solve(changes @ changes.T, changes @ steps[k]) if k else np.empty(0)
-            except np.linalg.LinAlgError:
-                return
-            level, z = self._level, self._clipped(images[k] - weights @ (images[:k] - images[k]))
+            steps[k], images[k], z, level = self._image - z, self._image, self._image, self._level
+            if k:
+                changes = steps[:k] - steps[k]
+                _, weights, is_singular = dposv(changes @ changes.T, changes @ steps[k])
+                if is_singular:
+                    return
+                z = self._clipped(z - weights @ (images[:k] - z))
             self._evaluated(z)
             if (setbacks := setbacks + (self._level == level)) > MAX_SETBACKS:
                 return

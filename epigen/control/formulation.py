@@ -112,15 +112,17 @@ def read_formulation(model: System, running: Any, terminal: Any, controls: Any) 
             raise wrong(name, 'text such as "I + u^2", or a sympy expression', cost)
     if controls is None or not (names := as_names("controls", controls)):
         raise ArgumentError(ADVICE)
-    return _formulation(model, running, terminal, tuple(dict.fromkeys(name.partition("[")[0] for name in names)))
+    arrays = tuple(dict.fromkeys(name.partition("[")[0] for name in names))
+    return _formulation(model, model.declared, running, terminal, arrays)
 
 
 @lru_cache(maxsize=16)
-def _formulation(model: System, running: Any, terminal: Any, names: tuple[str, ...]) -> Formulation:
+def _formulation(model: System, declared: System, running: Any, terminal: Any, names: tuple[str, ...]) -> Formulation:
+    """Equal models may be declared with other measurements, so both are part of the key."""
     for kind in _other_kinds(model):
         raise AnalysisError(f"Optimal control is derived for ordinary equations and groups, and this model {kind}.")
     controls = tuple(_control(model, name) for name in names)
-    costed = model.declared
+    costed = declared
     for x, cost, name in ((RUNNING, running, "running"), (TERMINAL, terminal, "terminal")):
         try:
             costed = read_outputs(costed, {x: cost})
@@ -128,7 +130,7 @@ def _formulation(model: System, running: Any, terminal: Any, names: tuple[str, .
             system = elaborate(transform.without_tables(costed, controls))
         except ModelError as error:
             raise ArgumentError(f"In the {name} cost: {error}") from None
-    found = Formulation(transform.without_tables(model.declared, controls), system, controls)
+    found = Formulation(transform.without_tables(declared, controls), system, controls)
     _check_controls(found)
     return found
 

@@ -98,6 +98,17 @@ def test_a_negative_weight_changes_the_characterisation():
     assert (best.evaluate(best.characterisation["u"]) != best.result["u"]).sum() <= 2
 
 
+def test_a_result_is_that_of_its_own_model_and_values():
+    a = np.array(0.0)
+    first, second = (
+        Model(f"{LINEAR}; y = incidence({k}*u)").optimal_control("x^2 + r*u^2", {"u": (-2, 2)}, 1, {"a": a, "r": 1})
+        for k in (1, 2)
+    )
+    a += 1
+    totals = [best.result["y"].sum() for best in (first, second)]
+    assert totals == pytest.approx(np.multiply([1, 2], 1 / math.cosh(1) - 1), rel=1e-4)
+
+
 def test_a_cost_that_can_reach_zero():
     best = LINEAR.optimal_control("0", {"u": (-2, 2)}, 1, {"a": -1}, terminal="x^2")
     assert abs(best.result["x"][-1]) < 1e-6

@@ -12,7 +12,7 @@ from epigen.runtime.inputs.values import Array
 Counts = NDArray[np.intp]
 
 #: A jump is a ramp over this share of the horizon.
-STEP_WIDTH = 1e-10
+STEP_WIDTH = 1e-12
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,8 @@ COARSE_SHARE, FIRST_RESIDUAL = 1e-4, 1e-3
 LEAST_SCALE = 1e-4
 #: Below this share of the cost, what the controls can change is lost in the rounding of the gradient.
 LEAST_STAKE = 1e-10
+#: The target for the times of switches, whose error is about its root.
+SWITCH_TARGET = 1e-20
 #: The search has stalled if so many rounds have not halved the residual.
 PATIENCE = 5
 #: The scale of a cost that is 0 from the start. It can be squared and divided by.
@@ -53,11 +55,12 @@ class Lowered:
 
 @dataclass(frozen=True)
 class Search:
-    """The search from one start, which is `first`."""
+    """The search from one start, which is `first`. The forcing `jumps` at some times."""
 
     passes: Passes
     tolerance: float
     deadline: Deadline
+    jumps: Array
     first: Extremal
     #: The residual and the cost after each round.
     reached: list[tuple[float, float]] = field(default_factory=list)
@@ -81,8 +84,9 @@ class Search:
     @cached_property
     def _least_scale(self) -> float:
         gross = self.first.gross
-        with suppress(FailedRunError):
-            gross = min(gross, initial_cost(self.passes, self.first.schedule.values[:, :1]))
+        for controls in (self.passes.problem.least, self.first.schedule.values[:, :1]):
+            with suppress(FailedRunError):
+                gross = min(gross, initial_cost(self.passes, controls))
         return LEAST_SCALE * gross or TINY_SCALE
 
     def first_descent(self) -> Lowered:
@@ -130,8 +134,10 @@ class Search:
     def assessed(self, schedule: Schedule) -> tuple[Schedule, Residual]:
         """Return the schedule with its switches sharp, if it has any and is no worse for that, and its residual."""
         residual = self.residual(schedule)
-        if 0 < len(found := switches(self.passes.problem, schedule, residual.extremal)) <= MAX_SWITCHES:
-            steps, cost = sharpened(self.passes, schedule, found, goal := self.goal(residual, STEP_WIDTH**2))
+        # A switch at a jump of the forcing is where it belongs.
+        found, near = switches(self.passes.problem, schedule, residual.extremal), 2 * STEP_WIDTH * schedule.t[-1]
+        if 0 < len(found := [s for s in found if not (abs(self.jumps - s.time) < near).any()]) <= MAX_SWITCHES:
+            steps, cost = sharpened(self.passes, schedule, found, goal := self.goal(residual, SWITCH_TARGET))
             is_cheaper = cost <= residual.extremal.cost + goal.noise
             if is_cheaper and (sharp := self.residual(steps)).total <= max(residual.total, self.tolerance):
                 return steps, sharp

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from epigen.algebra.budget import Deadline
+from epigen.control.forcing import resolved
 from epigen.control.mesh import Schedule
 from epigen.control.passes import FailedRunError, Passes
 from epigen.control.problem import ControlProblem
@@ -42,10 +43,10 @@ def solve(problem: ControlProblem, guess: Schedule | None, count: int, tolerance
     """Return the optimum that the best of some starts leads to. They are compared on the first mesh."""
     passes = Passes(problem, min(max(RTOL_FACTOR * tolerance**1.5, RTOL_RANGE[0]), RTOL_RANGE[1]))
     check_corners(passes)
-    descents, reasons = [], []
-    for start in islice(starts(problem, guess, _first_mesh(tolerance) * problem.until), count + SPARE_STARTS):
+    forcing, descents, reasons = resolved(problem, _first_mesh(tolerance) * problem.until), [], []
+    for start in islice(starts(problem, guess, forcing.t), count + SPARE_STARTS):
         try:
-            search = Search(passes, tolerance, deadline, passes.extremal(start))
+            search = Search(passes, tolerance, deadline, forcing.jumps, passes.extremal(start))
         except FailedRunError as reason:
             reasons.append(reason)
             continue

@@ -16,7 +16,7 @@ from epigen.runtime.inputs.values import Array
 INSTANT = 1e-9
 #: The corners of the controls' bounds at which those of the model are checked, and what stands for an infinite bound.
 MAX_CORNERS, FAR = 1024, 1e100
-#: By what share of its range a constant start varies. A bound that is infinite counts as 1 beyond the least value.
+#: By what share of its size a constant start varies. A bound that is infinite counts as 1 beyond the least value.
 RIPPLE = 0.02
 #: The values through which a random start passes.
 RANDOM_POINTS = 6
@@ -32,8 +32,8 @@ def starts(problem: ControlProblem, guess: Schedule | None, t: Array) -> Iterato
     low = np.where(problem.low > -np.inf, problem.low, problem.least - 1)
     widths = np.where(problem.high < np.inf, problem.high, problem.least + 1) - low
     ripple = RIPPLE * (1 + np.sin(np.arange(1, len(low) + 1)[:, None] + t / problem.until)) / 2
-    for share in (0.5 + ripple, ripple, 1 - ripple):
-        yield Schedule(t, low + widths * share)
+    for level, inward in ((low + widths / 2, 1), (low, 1), (low + widths, -1)):
+        yield Schedule(t, level + inward * ripple * np.minimum(widths, np.maximum(abs(level), 1)))
     generator, points = np.random.default_rng(0), np.linspace(0, problem.until, RANDOM_POINTS)
     while True:
         yield Schedule(points, low + widths * generator.random((len(low), RANDOM_POINTS))).on(t)

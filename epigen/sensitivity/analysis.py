@@ -21,8 +21,6 @@ SPARE_POINTS = 4
 #: Sobol's indices rest on independent factors, which those of the runs that succeed are not. This share of the rows may
 #: be lost.
 MAX_LOST = 0.05
-#: An output whose range is below this share of its size varies only by rounding.
-ROUNDING = 1e-12
 #: The most members in all.
 MAX_MEMBERS = 10_000_000
 
@@ -81,13 +79,17 @@ def _sampled(title: str, factors: Sequence[Factor], evaluate: Evaluate, shares: 
     values = np.array(found.values, float)
     values[list(errors)] = np.nan
     t, dates = (None, None) if found.run is None else (found.run.t, found.run.dates)
-    return Sample(title, [f.element for f in factors], points, values, dict(sorted(errors.items())), seed, t, dates)
+    return Sample(
+        title, [f.element for f in factors], points, values, dict(sorted(errors.items())), seed, t, dates, found.noise
+    )
 
 
 def _varying(sample: Sample, kept: NDArray[np.bool_]) -> Array:
     """Return a column for each element of the output, with zeros in those that do not vary."""
     columns = np.nan_to_num(sample.outputs.reshape(len(kept), -1), posinf=0, neginf=0)
-    varies = np.ptp(columns[kept], axis=0) > ROUNDING * abs(columns[kept]).max(axis=0)
+    varies = np.ptp(columns[kept], axis=0) > sample.noise * abs(columns[kept]).max(axis=0)
     if not varies.any():
-        raise AnalysisError(f"{sample.title} is the same for all these values, so no parameter matters to it.")
+        raise AnalysisError(
+            f"{sample.title} is the same for all these values, within its accuracy, so no parameter matters to it."
+        )
     return np.where(varies, columns, 0)

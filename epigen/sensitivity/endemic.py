@@ -23,7 +23,7 @@ from epigen.language.objects import exact
 from epigen.parametric.family import Family
 from epigen.runtime.inputs.values import Array
 from epigen.schemes import BUILT_IN
-from epigen.sensitivity.outputs import OUTPUT, Evaluated, errors_of, require_values, swept, with_output
+from epigen.sensitivity.outputs import OUTPUT, Evaluated, errors_of, noise_of, require_values, swept, with_output
 from epigen.system import System, T, symbol
 from epigen.transforms.definitions import expansions
 from epigen.transforms.derivatives.adjoint import states_behind
@@ -55,14 +55,14 @@ def endemic_values(
         raise ArgumentError(f'No infection is present at first, so none comes. Pass values={{"{infected[-1]}": ...}}.')
     fastest = np.abs(np.linalg.eigvals(jacobian_columns(evaluation.model.change, start, np.arange(len(start))))).max()
     size, states = np.abs(start).max() or 1, states_behind(system, [OUTPUT])
-    accuracy = {"rtol": RTOL, "atol": RTOL * NOTHING * size, "max_steps": MAX_STEPS}
+    accuracy = {"rtol": RTOL, "atol": RTOL * NOTHING * size, "max_steps": MAX_STEPS, **options}
     runs = swept(
         _in_logarithmic_time(system, infected),
         replace(family, others={**family.others, _UNIT.name: 1 / (fastest or 1), _TRICKLE.name: TRICKLE * size}),
         points,
         [0, *TIMES],
         BUILT_IN["rodas"],
-        {**accuracy, **options, "dt": LONGEST_STEP, "keep": [OUTPUT, *states]},
+        {**accuracy, "dt": LONGEST_STEP, "keep": [OUTPUT, *states]},
     )
     errors = dict.fromkeys(errors_of(runs), "It does not come to rest: it cycles, or grows without bound.")
     for x in states:
@@ -72,7 +72,7 @@ def endemic_values(
         if x in infected:
             errors |= dict.fromkeys(np.flatnonzero((fed < -NOTHING * size).any(axis=1)).tolist(), f'"{x}" is negative.')
     values = runs[OUTPUT.name][:, -1]
-    return Evaluated(np.where(abs(values) < NOTHING * max(size, 1), 0, values), errors)
+    return Evaluated(np.where(abs(values) < NOTHING * max(size, 1), 0, values), errors, noise=noise_of(accuracy))
 
 
 def _check_kind(system: System) -> None:

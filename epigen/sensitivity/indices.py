@@ -29,6 +29,7 @@ class Sample:
     seed: int
     t: Array | None
     dates: Any
+    noise: float
 
     @cached_property
     def failed(self) -> NDArray[np.bool_]:

@@ -30,6 +30,7 @@ from epigen.parametric.formulas import Formulas, in_unknowns, unknowns
 from epigen.parametric.reproduction import reproduction_number
 from epigen.runtime.abi import Summary
 from epigen.runtime.inputs.arguments import as_numbers, wrong
+from epigen.runtime.inputs.request import RTOL
 from epigen.runtime.inputs.values import Array
 from epigen.runtime.output.result import Result
 from epigen.runtime.solver import warn
@@ -41,6 +42,8 @@ _WORDS = "|".join([*(kind.name.lower() for kind in Summary), "endemic"])
 _CALL = re.compile(rf"\s*({_WORDS})\s*\((.*)\)\s*", re.DOTALL)
 #: The entries of all Jacobians in a batch of R0.
 BATCH_ENTRIES = 2_000_000
+#: The error of a run may be so many times its tolerance.
+NOISE_FACTOR = 10
 OUTPUT = symbol("output@")
 _solver = lru_cache(maxsize=8)(compiled)
 
@@ -52,6 +55,8 @@ class Evaluated:
     values: Array
     errors: Mapping[int, str] = field(default_factory=dict)
     run: Result | None = None
+    #: The share of a value that may be the error of computing it.
+    noise: float = NOISE_FACTOR * RTOL
 
 
 def split_output(output: Any) -> tuple[str, Any]:
@@ -119,7 +124,7 @@ def of_runs(
             raise ArgumentError(
                 f"The function must give a row for each of the {len(points):,} runs, not {values.shape}."
             )
-        return Evaluated(values, errors_of(runs))
+        return Evaluated(values, errors_of(runs), noise=noise_of(options))
     word, expression = split_output(output)
     system = with_output(family.declared, expression)
     formula = with_incidences(system).expansions[OUTPUT]
@@ -128,9 +133,12 @@ def of_runs(
     runs = swept(system, family, points, [0] if is_constant else _needed(times), method, {**options, "keep": key})
     if word == "peak_time" and (late := (runs[key] == runs.t[-1]).reshape(len(points), -1).any(axis=1).sum()):
         warn(f"{late:,} of {len(points):,} members are still rising at the last time, which is given as their peak's.")
-    return Evaluated(
-        runs[key][:, 0] if is_constant else runs[key], errors_of(runs), None if word or is_constant else runs
-    )
+    values, over_time = runs[key][:, 0] if is_constant else runs[key], None if word or is_constant else runs
+    return Evaluated(values, errors_of(runs), over_time, noise_of(options))
+
+
+def noise_of(options: Mapping[str, Any]) -> float:
+    return NOISE_FACTOR * float(options.get("rtol") or RTOL)
 
 
 def _needed(times: Any) -> Any:

@@ -109,6 +109,25 @@ def test_a_result_is_that_of_its_own_model_and_values():
     assert totals == pytest.approx(np.multiply([1, 2], 1 / math.cosh(1) - 1), rel=1e-4)
 
 
+@pytest.mark.parametrize(("high", "r"), [(1e6, 1), (1e9, 1), (1, 1e10)])
+def test_bounds_that_are_far_wider_than_the_control(high, r):
+    best = LINEAR.optimal_control("x^2 + r*u^2", {"u": (-high, 0)}, 1, {"a": 0, "r": r})
+    assert best.cost == pytest.approx(math.sqrt(r) * math.tanh(1 / math.sqrt(r)), rel=3e-8)
+
+
+@pytest.mark.parametrize(
+    ("season", "cost", "each"),
+    [
+        ("(1 if 100 < mod(t, 365) < 100.5 else 0)", "u", -0.5),
+        ("(1 if 100 < mod(t, 365) < 100.05 else 0)", "2*u^2", -0.025),
+        ("exp(-(mod(t, 365) - 100)^2)", "u", 2 * math.log(2) ** 0.5 - 2 * math.pi**0.5 * math.erf(math.log(2) ** 0.5)),
+    ],
+)
+def test_no_short_campaign_is_missed(season, cost, each):
+    best = Model(f"x' = u*{season}; x(0) = 0").optimal_control(cost, {"u": (0, 1)}, 3650, terminal="-2*x")
+    assert best.cost == pytest.approx(10 * each, rel=1e-7)
+
+
 def test_a_cost_that_can_reach_zero():
     best = LINEAR.optimal_control("0", {"u": (-2, 2)}, 1, {"a": -1}, terminal="x^2")
     assert abs(best.result["x"][-1]) < 1e-6

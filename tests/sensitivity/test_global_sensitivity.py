@@ -146,6 +146,12 @@ def test_what_would_mislead_gives_a_warning():
         load("sirs").global_sensitivity("beta/gamma", {"beta": stats.norm(0.3, 0.2)})
 
 
+def test_the_error_of_the_runs_is_not_analysed():
+    model = Model("S' = m - m*S - S*I/2; I' = S*I/2 - I/10; m = 4e-5; S(0) = 1; I(0) = 1e-3")
+    with pytest.raises(AnalysisError, match="the same for all"):
+        model.global_sensitivity("endemic(I)", {"S(0)": (0.1, 1)}, samples=30, seed=1)
+
+
 def test_a_cycle_has_no_endemic_state():
     """The equilibrium of Rosenzweig and MacArthur's model is stable for K < 3."""
     model = Model("S' = S*(1 - S/K) - S*I/(1 + S); I' = S*I/(1 + S) - I/2; S(0) = 1; I(0) = 0.1")

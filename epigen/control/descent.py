@@ -25,8 +25,8 @@ MEMORY = 30
 MAX_TRIALS = 100
 #: After so many evaluations the mesh and the scaling are looked at again.
 MAX_EVALUATIONS = 2_000
-#: A value within this share of its range from a bound is at that bound.
-ROUNDING = 1e-13
+#: A value this near to a bound is at that bound. In a range shorter than 1, this is a share of it.
+ROUNDING = 1e-12
 #: A cost that has fallen by so many times its scale has no minimum.
 BOTTOMLESS = 1e100
 
@@ -58,9 +58,9 @@ class Descent:
         #: What a sweep from the lowest point would gain.
         self.gap = math.inf
         self._units = np.sqrt(goal.scale / metric)
-        low, high = bounds[0] / self._units, bounds[1] / self._units
-        slack = np.where(high - low < np.inf, ROUNDING * (high - low), 0)
-        self._low, self._high, self._lowest, self._highest = low.ravel(), high.ravel(), low + slack, high - slack
+        self._low, self._high = (bounds[0] / self._units).ravel(), (bounds[1] / self._units).ravel()
+        slack = ROUNDING * np.minimum(bounds[1] - bounds[0], 1)
+        self._lowest, self._highest = (bounds[0] + slack) / self._units, (bounds[1] - slack) / self._units
 
     def run(self, start: Array, there: tuple[float, Array] | None = None) -> tuple[Array, float]:
         """Return the lowest point that is met, and the value there. That at the start may be known."""

@@ -109,7 +109,7 @@ def test_a_result_is_that_of_its_own_model_and_values():
     assert totals == pytest.approx(np.multiply([1, 2], 1 / math.cosh(1) - 1), rel=1e-4)
 
 
-@pytest.mark.parametrize(("high", "r"), [(1e6, 1), (1e9, 1), (1, 1e10)])
+@pytest.mark.parametrize(("high", "r"), [(1e6, 1), (1e12, 1), (1, 1e10)])
 def test_bounds_that_are_far_wider_than_the_control(high, r):
     best = LINEAR.optimal_control("x^2 + r*u^2", {"u": (-high, 0)}, 1, {"a": 0, "r": r})
     assert best.cost == pytest.approx(math.sqrt(r) * math.tanh(1 / math.sqrt(r)), rel=3e-8)

@@ -28,6 +28,11 @@ class Choices:
         by_name(self.new_infections, 'Give new infections by the state that they enter, as in {"E": "beta*S*I"}.')
         by_name(self.at, 'Give the disease-free state by name, as in at={"S": 1}.')
 
+    @property
+    def overrides(self) -> bool:
+        """Whether the user has chosen anything."""
+        return any(choice is not None for choice in (self.infected, self.new_infections, self.at))
+
     def states(self, system: System) -> tuple[sp.Symbol, ...] | None:
         return None if self.infected is None else named_states(system, self.infected)
 

@@ -146,7 +146,7 @@ class Sensitivity:
                 else partial(endemic_values, family, expression=inner, choices=choices, options=options)
             )
         else:
-            if choices != Choices():
+            if choices.overrides:
                 raise ArgumentError('infected, new_infections and at are for "R0". Initial values belong in values.')
             if isinstance(stepping, Method) and stepping.stochastic:
                 options["seed"] = seed

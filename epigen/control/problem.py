@@ -1,7 +1,6 @@
 """A control problem in numbers: the bounds, the horizon and the values."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -80,7 +79,7 @@ def read_problem(formulation: Formulation, controls: Any, until: float, values: 
     for u, rows in formulation.rows.items():
         if (idle := np.isnan(low[rows])).any():
             low[rows][idle] = high[rows][idle] = _constants(system, u, usual.get(u))[idle]
-    return ControlProblem(formulation, until, deepcopy(given), low[:, None], high[:, None], usual)
+    return ControlProblem(formulation, until, given, low[:, None], high[:, None], usual)
 
 
 def _constants(system: System, u: sp.Symbol, given: list[Table] | None) -> Array:

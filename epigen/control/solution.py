@@ -1,6 +1,7 @@
 """An optimal control as users see it."""
 
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -40,7 +41,9 @@ class OptimalControl(OptimalitySystem):
     """
 
     def __init__(self, optimum: Optimum, times: Array | None) -> None:
-        self._optimum, self._times, self._problem = optimum, times, optimum.passes.problem
+        self._optimum, self._times, problem = optimum, times, optimum.passes.problem
+        # The runs are made when they are asked for, and the user may have edited an array by then.
+        self._problem = replace(problem, values=deepcopy(problem.values))
         super().__init__(self._problem.formulation, (self._problem.low, self._problem.high))
         self.cost: float = optimum.residual.extremal.cost
         self.residual: float = optimum.residual.total

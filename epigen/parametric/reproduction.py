@@ -91,7 +91,7 @@ def reproduction_number(
             raise AnalysisError("No disease-free state with susceptibles attracts here, as one does at other values.")
         return float(other.subsystem.number)
 
-    formula = _by_formula(family, time) if choices == Choices() else None
+    formula = None if choices.overrides else _by_formula(family, time)
     if formula and math.isclose(formula(typical).item(), found.subsystem.number, rel_tol=AGREEMENT):
         return ReproductionNumber(in_arrays, formula)
     is_plain = not (family.others or system.lags or system.discrete)

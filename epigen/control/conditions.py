@@ -39,7 +39,7 @@ class Characterisation:
     """The `formula` of an optimal control, from the Hamiltonian's first two derivatives in it."""
 
     shape: Shape
-    marginal: sp.Expr
+    H_u: sp.Expr
     curvature: sp.Expr
     formula: sp.Expr
 
@@ -99,28 +99,28 @@ class Conditions:
         )
         return {x: found.get(x, sp.S.Zero) for x in names}
 
-    def _characterisation(self, u: sp.Symbol, marginal: sp.Expr, fall: sp.Expr) -> Characterisation:
-        (low, high), curvature = self.bounds[u], own_derivative(self._indexing, marginal, u)
+    def _characterisation(self, u: sp.Symbol, H_u: sp.Expr, fall: sp.Expr) -> Characterisation:
+        (low, high), curvature = self.bounds[u], own_derivative(self._indexing, H_u, u)
 
         def clipped(value: sp.Expr) -> sp.Expr:
             above = value if low.is_infinite else sp.Max(low, value, evaluate=False)
             return above if high.is_infinite else sp.Min(high, above, evaluate=False)
 
         def found(shape: Shape, formula: sp.Expr) -> Characterisation:
-            return Characterisation(shape, marginal, curvature, formula)
+            return Characterisation(shape, H_u, curvature, formula)
 
-        if any(condition.has(u) for condition in marginal.atoms(sp.Rel)):
+        if any(condition.has(u) for condition in H_u.atoms(sp.Rel)):
             return found(Shape.OTHER, clipped(u + fall))
         if curvature == 0:
-            return found(Shape.LINEAR, sp.Piecewise((low, marginal > 0), (high, True)))
+            return found(Shape.LINEAR, sp.Piecewise((low, H_u > 0), (high, True)))
         is_convex = enclose(curvature, self._ranges).sign == 1
         # Where the other elements of an array enter, no element has a formula of its own.
-        if not any(item.args[0] == u for item in marginal.atoms(Item)):
+        if not any(item.args[0] == u for item in H_u.atoms(Item)):
             if not curvature.has(u):
                 lowest = clipped(fall.xreplace({u: sp.S.Zero}) / curvature)
                 if is_convex or low.is_infinite or high.is_infinite:
                     return found(Shape.CONVEX, lowest)
-                rises = marginal.xreplace({u: (low + high) / 2}) > 0
+                rises = H_u.xreplace({u: (low + high) / 2}) > 0
                 return found(Shape.QUADRATIC, sp.Piecewise((lowest, curvature > 0), (low, rises), (high, True)))
             constant, varying = fall.as_independent(u, as_Add=True)
             factor, power = varying.as_independent(u, as_Add=False)

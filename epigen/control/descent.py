@@ -28,7 +28,7 @@ MAX_EVALUATIONS = 2_000
 #: A value this near to a bound is at that bound. In a range shorter than 1, this is a share of it.
 ROUNDING = 1e-12
 #: A cost that has fallen by so many times its scale has no minimum.
-BOTTOMLESS = 1e100
+UNBOUNDED_BELOW = 1e100
 
 Function = Callable[[Array], tuple[float, Array]]
 
@@ -62,18 +62,18 @@ class Descent:
         slack = ROUNDING * np.minimum(bounds[1] - bounds[0], 1)
         self._lowest, self._highest = (bounds[0] + slack) / self._units, (bounds[1] - slack) / self._units
 
-    def run(self, start: Array, there: tuple[float, Array] | None = None) -> tuple[Array, float]:
+    def run(self, start: Array, known: tuple[float, Array] | None = None) -> tuple[Array, float]:
         """Return the lowest point that is met, and the value there. That at the start may be known."""
-        value, gradient = there or self._function(start)
+        value, gradient = known or self._function(start)
         self._best, self._least, self._level = (start / self._units).ravel(), value, 0.0
         self._gradient = np.zeros(start.size)
         with suppress(_ReachedError):
-            self._noted(self._best, value, gradient)
-            self._sweep(self._best)
+            self._update(self._best, value, gradient)
+            self._anderson_sweeps(self._best)
             self._quasi_newton()
         return self._point(self._best), self._least
 
-    def _sweep(self, z: Array) -> None:
+    def _anderson_sweeps(self, z: Array) -> None:
         # The matrices are so small that numpy's checks would take longer than solving.
         from scipy.linalg.lapack import dposv
 
@@ -118,19 +118,19 @@ class Descent:
     def _evaluated(self, z: Array) -> tuple[float, Array]:
         self._goal.deadline.check()
         try:
-            return self._noted(z, *self._function(self._point(z)))
+            return self._update(z, *self._function(self._point(z)))
         except FailedRunError:
             # A value well above the least makes the line search step back.
             return self._level + 1, -self._gradient
 
-    def _noted(self, z: Array, value: float, gradient: Array) -> tuple[float, Array]:
+    def _update(self, z: Array, value: float, gradient: Array) -> tuple[float, Array]:
         """If the gradients tell a change to within the values' noise, they tell it better (Hager and Zhang 2005)."""
         scaled = (gradient * self._units).ravel() / self._scale
         change, estimate = (value - self._least) / self._scale, float((scaled + self._gradient) @ (z - self._best)) / 2
         level = self._level + (estimate if abs(change - estimate) * self._scale <= self._goal.noise else change)
         self._image = self._clipped(z - scaled)
         if level <= self._level:
-            if level < -BOTTOMLESS:
+            if level < -UNBOUNDED_BELOW:
                 raise ConvergenceError("The cost falls without end, so it has no minimum. Give the controls bounds.")
             self._best, self._least, self._level, self._gradient = z.copy(), value, level, scaled
             step = self._image - z

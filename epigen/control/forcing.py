@@ -2,7 +2,7 @@
 
 The residual is sampled between the nodes, so a short campaign that fell between two samples would go unseen. Each part
 of a rate that depends on time alone is therefore looked at on a fine grid. It gets a pair of nodes at each jump, and as
-many more as make it about straight between them.
+many more as make it about linear between them.
 """
 
 from collections.abc import Callable, Iterator

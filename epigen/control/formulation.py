@@ -60,7 +60,7 @@ class Formulation:
     @cached_property
     def derivatives(self) -> list[sp.Symbol]:
         """The outputs of `backward` that a search reads: four for each control, one kind after another."""
-        kinds = (transform.marginal, transform.curvature)
+        kinds = (transform.hamiltonian_derivative, transform.curvature)
         return [*self.backward.quadratures, *(kind(u) for kind in kinds for u in self.controls)]
 
     @cached_property

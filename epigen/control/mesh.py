@@ -1,4 +1,4 @@
-"""Controls that are straight between the nodes of a mesh in time."""
+"""Piecewise linear controls on a mesh in time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -69,7 +69,7 @@ class OptimalitySystem:
     def switching_functions(self) -> dict[str, sp.Expr]:
         """The derivative of the Hamiltonian in each control in which it is linear."""
         found = self._conditions.characterisations
-        return {u.name: found[u].marginal for u in found if found[u].shape is Shape.LINEAR}
+        return {u.name: found[u].H_u for u in found if found[u].shape is Shape.LINEAR}
 
     def latex(self) -> str:
         """Return the conditions as text for a paper that loads amsmath."""

@@ -47,17 +47,17 @@ class FailedRunError(SimulationError):
 
 
 @dataclass(frozen=True, eq=False)
-class Extremal:
+class Iterate:
     """A schedule with its `cost` and `gradient`, and the Hamiltonian's first two derivatives at each node.
 
-    `gross` is the cost if its parts did not cancel.
+    Those are `H_u` and the `curvature`, the diagonal of H_uu. `gross` is the cost if its parts did not cancel.
     """
 
     schedule: Schedule
     cost: float
     gross: float
     gradient: Array
-    marginal: Array
+    H_u: Array
     curvature: Array
 
 
@@ -78,25 +78,25 @@ class Passes:
 
     def gradient(self, schedule: Schedule) -> tuple[float, Array]:
         """Return the cost, and its derivative in each value."""
-        costs, results = self._both(schedule, self._kept)
+        costs, results = self._forward_backward(schedule, self._kept)
         return float(np.add.reduce(costs, axis=None)), self._gradient(results)
 
-    def extremal(self, schedule: Schedule) -> Extremal:
-        costs, results = self._both(schedule, self._kept)
-        marginals, curvatures = results[2 * len(schedule.values) :, self._nodes].reshape(2, *schedule.values.shape)
+    def evaluate(self, schedule: Schedule) -> Iterate:
+        costs, results = self._forward_backward(schedule, self._kept)
+        H_u, curvatures = results[2 * len(schedule.values) :, self._nodes].reshape(2, *schedule.values.shape)
         cost, gross = float(np.add.reduce(costs, axis=None)), float(np.add.reduce(abs(costs), axis=None))
-        return Extremal(schedule, cost, gross, self._gradient(results), marginals, curvatures)
+        return Iterate(schedule, cost, gross, self._gradient(results), H_u, curvatures)
 
     def costates(self, schedule: Schedule) -> dict[sp.Symbol, Array]:
         """Return that of each state, by element and node. It is 0 if the cost does not depend on the state."""
         system, retraced = self.problem.formulation.system, self.problem.formulation.retraced
         states = [x for x in system.states if x in retraced]
-        results = self._both(schedule, self._keeping(map(costate, states)))[1][:, self._nodes]
+        results = self._forward_backward(schedule, self._keeping(map(costate, states)))[1][:, self._nodes]
         found = dict(zip(states, np.split(results, np.cumsum(list(map(system.size, states)))), strict=False))
         return {x: found.get(x, np.zeros((system.size(x), len(schedule.t)))) for x in system.states}
 
     def _gradient(self, results: Array) -> Array:
-        """The costates of a control and its slope are the first two moments of its marginal after each checkpoint."""
+        """The costates of a control and its slope are the first two moments of H_u after each checkpoint."""
         gradient = np.zeros((count := len(self.problem.low), len(self._t)))
         integrals, moments = results[:count, :-2], results[count : 2 * count, :-2]
         if self._is_split:
@@ -154,7 +154,7 @@ class Passes:
         if report[Entry.UNDEFINED_OUTPUT]:
             raise FailedRunError("The terminal cost is not a finite number.")
 
-    def _both(self, schedule: Schedule, kept: Columns) -> tuple[Array, Array]:
+    def _forward_backward(self, schedule: Schedule, kept: Columns) -> tuple[Array, Array]:
         """Return the costs of each output, and what the backward pass keeps but for its defects, forward in time."""
         self._back.request.kept, spacing = kept, self._spacing
         while self.problem.until <= MAX_CHECKPOINTS * self._spacing:

@@ -12,7 +12,7 @@ from epigen.control.formulation import ADVICE, Formulation
 from epigen.control.mesh import Schedule, tabulated
 from epigen.errors import ArgumentError, UnknownNameError, nearest, no_such, no_value
 from epigen.language.objects import by_name
-from epigen.parametric.elements import elements, with_ends
+from epigen.parametric.elements import elements, with_bounds
 from epigen.parametric.values import default_values
 from epigen.runtime.inputs.table import Table, as_tables
 from epigen.runtime.inputs.values import Array
@@ -96,7 +96,7 @@ def read_bounds(formulation: Formulation, controls: Any) -> tuple[Array, Array]:
     system, rows = formulation.system, formulation.rows
     ends = np.full((2, formulation.size), np.nan)
     for name, pair in by_name(controls, ADVICE).items():
-        for element in with_ends(system, name, pair):
+        for element in with_bounds(system, name, pair):
             if not np.isnan(ends[0, row := rows[element.declared].start + element.offset]):
                 raise ArgumentError(f'"{element.name}" is given bounds twice.')
             ends[:, row] = element.low, element.high

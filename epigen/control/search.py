@@ -17,7 +17,7 @@ import numpy as np
 from epigen.algebra.budget import Deadline
 from epigen.control.descent import Descent, Goal
 from epigen.control.mesh import STEP_WIDTH, Schedule, node_weights, subdivided
-from epigen.control.passes import Extremal, FailedRunError, Passes
+from epigen.control.passes import FailedRunError, Iterate, Passes
 from epigen.control.residual import Residual, in_parts, stake
 from epigen.control.starts import initial_cost
 from epigen.control.switches import MAX_SWITCHES, sharpened, switches
@@ -27,7 +27,7 @@ from epigen.runtime.inputs.values import Array
 #: The most intervals that a round makes of one, the most rounds, and the most values at all nodes.
 MAX_PARTS, MAX_ROUNDS, MAX_UNKNOWNS = 8, 40, 200_000
 #: An interval that needs less than this fraction of a further part gets none.
-SPARED = 0.2
+SPLIT_THRESHOLD = 0.2
 #: The share of the tolerance that is left to the optimiser, and that at which a new mesh is aimed.
 DESCENT_SHARE, MESH_SHARE = 0.4, 0.4
 #: On a mesh that will be refined, the optimiser aims no lower than this share of the last residual, or of the second.
@@ -45,7 +45,7 @@ TINY_SCALE = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
-class Lowered:
+class MeshMinimum:
     """Where a descent on one mesh ended. `gap` is the part of the residual that this mesh could still have removed."""
 
     schedule: Schedule
@@ -61,21 +61,21 @@ class Search:
     tolerance: float
     deadline: Deadline
     jumps: Array
-    first: Extremal
+    first: Iterate
     #: The residual and the cost after each round.
     reached: list[tuple[float, float]] = field(default_factory=list)
 
-    def scale(self, extremal: Extremal) -> float:
+    def scale(self, iterate: Iterate) -> float:
         """Return what a residual is measured against: the cost or, if that is less, the part that is at stake."""
-        gross = extremal.gross
+        gross = iterate.gross
         if gross <= LEAST_SCALE * self.first.gross:
             gross = max(gross, self._least_scale)
         if gross <= self._first_stake:
             return gross
-        return min(gross, max(self._first_stake, stake(self.passes.problem, extremal), LEAST_STAKE * gross))
+        return min(gross, max(self._first_stake, stake(self.passes.problem, iterate), LEAST_STAKE * gross))
 
     def goal(self, residual: Residual, target: float) -> Goal:
-        return Goal(residual.scale, target, self.passes.rtol * residual.extremal.gross, self.deadline)
+        return Goal(residual.scale, target, self.passes.rtol * residual.iterate.gross, self.deadline)
 
     @cached_property
     def _first_stake(self) -> float:
@@ -89,64 +89,64 @@ class Search:
                 gross = min(gross, initial_cost(self.passes, controls))
         return LEAST_SCALE * gross or TINY_SCALE
 
-    def first_descent(self) -> Lowered:
+    def first_descent(self) -> MeshMinimum:
         first = self.first
         residual = Residual(self.passes.problem, first, self.scale(first))
         goal = self.goal(residual, self._target(FIRST_RESIDUAL))
-        return self.lowered(first.schedule, residual.metric, goal, (first.cost, first.gradient))
+        return self.minimised(first.schedule, residual.metric, goal, (first.cost, first.gradient))
 
-    def finished(self, lowered: Lowered) -> tuple[Schedule, Residual]:
+    def finished(self, minimum: MeshMinimum) -> tuple[Schedule, Residual]:
         """Go on from the first descent until the residual is within the tolerance."""
         for _ in range(MAX_ROUNDS):
-            schedule, residual = self.assessed(lowered.schedule)
+            schedule, residual = self.assessed(minimum.schedule)
             if (total := residual.total) <= self.tolerance:
                 return schedule, residual
-            self.reached.append((total, residual.extremal.cost))
+            self.reached.append((total, residual.iterate.cost))
             earlier = self.reached[:-PATIENCE]
             if not math.isfinite(total) or (earlier and min(self.reached)[0] > min(earlier)[0] / 2):
                 break
-            finer = self.refined(schedule, residual) if lowered.gap < total / 2 else schedule
+            finer = self.refined(schedule, residual) if minimum.gap < total / 2 else schedule
             if finer.values.size > MAX_UNKNOWNS:
                 break
-            metric = Schedule(residual.extremal.schedule.t, residual.metric).on(finer.t).values
+            metric = Schedule(residual.iterate.schedule.t, residual.metric).on(finer.t).values
             goal = self.goal(residual, self._target(total))
-            lowered = self.lowered(self.after_needles(finer, residual), metric, goal)
+            minimum = self.minimised(self.after_needles(finer, residual), metric, goal)
         raise ConvergenceError("No optimal control was found.")
 
     def _target(self, last: float) -> float:
         """Return that of a descent, given the residual of the round before."""
         return max(DESCENT_SHARE * self.tolerance, COARSE_SHARE * min(last, FIRST_RESIDUAL))
 
-    def lowered(
+    def minimised(
         self, schedule: Schedule, metric: Array, goal: Goal, known: tuple[float, Array] | None = None
-    ) -> Lowered:
+    ) -> MeshMinimum:
         t, bounds = schedule.t, (self.passes.problem.low, self.passes.problem.high)
         descent = Descent(
             lambda values: self.passes.gradient(Schedule(t, values)), bounds, metric * node_weights(t), goal
         )
         values, cost = descent.run(schedule.values, known)
-        return Lowered(Schedule(t, values), cost, descent.gap)
+        return MeshMinimum(Schedule(t, values), cost, descent.gap)
 
     def residual(self, schedule: Schedule) -> Residual:
-        extremal = self.passes.extremal(in_parts(schedule))
-        return Residual(self.passes.problem, extremal, self.scale(extremal))
+        iterate = self.passes.evaluate(in_parts(schedule))
+        return Residual(self.passes.problem, iterate, self.scale(iterate))
 
     def assessed(self, schedule: Schedule) -> tuple[Schedule, Residual]:
         """Return the schedule with its switches sharp, if it has any and is no worse for that, and its residual."""
         residual = self.residual(schedule)
         # A switch at a jump of the forcing is where it belongs.
-        found, near = switches(self.passes.problem, schedule, residual.extremal), 2 * STEP_WIDTH * schedule.t[-1]
+        found, near = switches(self.passes.problem, schedule, residual.iterate), 2 * STEP_WIDTH * schedule.t[-1]
         if 0 < len(found := [s for s in found if not (abs(self.jumps - s.time) < near).any()]) <= MAX_SWITCHES:
             steps, cost = sharpened(self.passes, schedule, found, goal := self.goal(residual, SWITCH_TARGET))
-            is_cheaper = cost <= residual.extremal.cost + goal.noise
+            is_cheaper = cost <= residual.iterate.cost + goal.noise
             if is_cheaper and (sharp := self.residual(steps)).total <= max(residual.total, self.tolerance):
                 return steps, sharp
         return schedule, residual
 
     def refined(self, schedule: Schedule, residual: Residual) -> Schedule:
-        """Return it on the least mesh that would do, if the residual of an interval fell as its length to the fifth."""
+        """Return it on a mesh that equidistributes the residual. That of an interval falls as its length^5."""
         roots = np.maximum(residual.by_interval, 0) ** (1 / 5)
-        parts = np.ceil(roots * (roots.sum() / (MESH_SHARE * self.tolerance)) ** (1 / 4) - SPARED)
+        parts = np.ceil(roots * (roots.sum() / (MESH_SHARE * self.tolerance)) ** (1 / 4) - SPLIT_THRESHOLD)
         most = np.minimum(np.diff(schedule.t) / (STEP_WIDTH * schedule.t[-1]), MAX_PARTS)
         return schedule.on(subdivided(schedule.t, np.maximum(np.minimum(parts, most), 1).astype(np.intp)))
 
@@ -154,14 +154,14 @@ class Search:
         """Put the nodes that gain by it at their far bound. If the cost does not fall, try the half that gain most."""
         if not residual.concave.any():
             return schedule
-        t = residual.extremal.schedule.t
+        t = residual.iterate.schedule.t
         nearest = np.rint(np.interp(schedule.t, t, np.arange(len(t)))).astype(np.intp)
         gains, minimisers = np.where(residual.concave, residual.gains, 0)[:, nearest], residual.minimisers[:, nearest]
         ranked = np.sort(gains[gains > 0])[::-1]
         while len(ranked):
             trial = Schedule(schedule.t, np.where(gains >= ranked[-1], minimisers, schedule.values))
             with suppress(FailedRunError):
-                if self.passes.costs(trial).sum() < residual.extremal.cost:
+                if self.passes.costs(trial).sum() < residual.iterate.cost:
                     return trial
             ranked = ranked[: len(ranked) // 2]
         return schedule

@@ -45,7 +45,7 @@ class OptimalControl(OptimalitySystem):
         # The runs are made when they are asked for, and the user may have edited an array by then.
         self._problem = replace(problem, values=deepcopy(problem.values))
         super().__init__(self._problem.formulation, (self._problem.low, self._problem.high))
-        self.cost: float = optimum.residual.extremal.cost
+        self.cost: float = optimum.residual.iterate.cost
         self.residual: float = optimum.residual.total
 
     @cached_property
@@ -76,7 +76,7 @@ class OptimalControl(OptimalitySystem):
     @cached_property
     def switching_times(self) -> dict[str, Array]:
         """When each control, or each element such as `u[1]`, jumps from one bound to the other."""
-        found = switches(self._problem, self._optimum.schedule, self._optimum.residual.extremal)
+        found = switches(self._problem, self._optimum.schedule, self._optimum.residual.iterate)
         return {name: np.array([s.time for s in found if s.row == row]) for row, name in enumerate(self._problem.names)}
 
     def evaluate(self, expression: Any) -> Array:
@@ -152,7 +152,7 @@ class OptimalControl(OptimalitySystem):
         """Yield each element in which the Hamiltonian is linear and that stays between its bounds, with how long."""
         problem, schedule = self._problem, self._optimum.schedule
         spans = ((problem.low < schedule.values) & (schedule.values < problem.high)) @ node_weights(schedule.t)
-        is_linear = ~self._optimum.residual.extremal.curvature.any(axis=1)
+        is_linear = ~self._optimum.residual.iterate.curvature.any(axis=1)
         for k in np.flatnonzero(is_linear & (spans > SHORTEST_ARC * problem.until)):
             yield problem.names[k], spans[k]
 

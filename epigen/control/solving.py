@@ -46,7 +46,7 @@ def solve(problem: ControlProblem, guess: Schedule | None, count: int, tolerance
     forcing, descents, reasons = resolved(problem, _first_mesh(tolerance) * problem.until), [], []
     for start in islice(starts(problem, guess, forcing.t), count + SPARE_STARTS):
         try:
-            search = Search(passes, tolerance, deadline, forcing.jumps, passes.extremal(start))
+            search = Search(passes, tolerance, deadline, forcing.jumps, passes.evaluate(start))
         except FailedRunError as reason:
             reasons.append(reason)
             continue
@@ -55,9 +55,9 @@ def solve(problem: ControlProblem, guess: Schedule | None, count: int, tolerance
             break
     if not descents:
         raise SimulationError(f"The model cannot be run with its cost, under any of the first controls. {reasons[0]}")
-    search, lowered = min(descents, key=lambda descent: descent[1].cost)
+    search, minimum = min(descents, key=lambda descent: descent[1].cost)
     try:
-        return Optimum(passes, *search.finished(lowered), len(descents))
+        return Optimum(passes, *search.finished(minimum), len(descents))
     except (FailedRunError, ConvergenceError, BudgetError) as error:
         kind = BudgetError if isinstance(error, BudgetError) else ConvergenceError
         raise kind(" ".join([str(error), *_advice(search)])) from None

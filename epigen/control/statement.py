@@ -65,7 +65,7 @@ class Statement:
             low, high = map(_number, self._conditions.bounds[u])
             rule = u, " = ", low, " where that is positive, and ", u, " = ", high, " where it is negative."
             yield paragraph(H, " is linear in ", u, ", with the switching function")
-            yield display(self._conditions.formulation.unused(f"phi_{u}"), " = ", found.marginal)
+            yield display(self._conditions.formulation.unused(f"phi_{u}"), " = ", found.H_u)
             yield paragraph("So ", *rule, " On an interval where it is 0, the control is singular.")
             return
         if found.shape is Shape.CONVEX:
@@ -75,9 +75,7 @@ class Statement:
         elif found.shape is Shape.QUADRATIC:
             yield paragraph(H, " is quadratic in ", u, ". Where it is not convex, it is least at a bound. So")
         else:
-            yield paragraph(
-                "The derivative of ", H, " in ", u, " is ", found.marginal, ". It is 0 between the bounds, so"
-            )
+            yield paragraph("The derivative of ", H, " in ", u, " is ", found.H_u, ". It is 0 between the bounds, so")
         yield display(u, " = ", found.formula.replace(lambda part: isinstance(part, sp.Min | sp.Max), _with_decimals))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from epigen.control.descent import Descent, Goal
 from epigen.control.mesh import STEP_WIDTH, Schedule, merged
-from epigen.control.passes import Extremal, Passes
+from epigen.control.passes import Iterate, Passes
 from epigen.control.problem import ControlProblem
 from epigen.runtime.inputs.values import Array
 
@@ -33,9 +33,9 @@ class Switch:
     latest: float
 
 
-def switches(problem: ControlProblem, schedule: Schedule, extremal: Extremal) -> list[Switch]:
+def switches(problem: ControlProblem, schedule: Schedule, iterate: Iterate) -> list[Switch]:
     """Return the quick passages between the bounds, by row and time. Where the Hamiltonian is convex there are none."""
-    rows = np.flatnonzero((extremal.curvature <= 0).any(axis=1)).tolist()
+    rows = np.flatnonzero((iterate.curvature <= 0).any(axis=1)).tolist()
     return [switch for row in rows for switch in _of_row(problem, schedule, row)]
 
 
@@ -67,9 +67,9 @@ def sharpened(passes: Passes, schedule: Schedule, found: Sequence[Switch], goal:
         return result
 
     def cost(times: Array) -> tuple[float, Array]:
-        extremal = passes.extremal(stepped(times))
-        sides = (extremal.marginal[rows, np.searchsorted(extremal.schedule.t, times + d)] for d in (-half, half))
-        return extremal.cost, heights * sum(sides) / 2
+        iterate = passes.evaluate(stepped(times))
+        sides = (iterate.H_u[rows, np.searchsorted(iterate.schedule.t, times + d)] for d in (-half, half))
+        return iterate.cost, heights * sum(sides) / 2
 
     earliest, start, latest = np.transpose([(s.earliest + 2 * half, s.time, s.latest - 2 * half) for s in found])
     latest = np.maximum(latest, earliest)

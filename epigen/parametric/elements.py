@@ -60,7 +60,7 @@ def elements(declared: System, name: str) -> Iterator[Element]:
         yield Element((f"{x.name}[{labels[k]}]" if keys else x.name) + suffix, x, k, bool(suffix), shape)
 
 
-def with_ends(declared: System, name: str, pair: Any) -> list[Element]:
+def with_bounds(declared: System, name: str, pair: Any) -> list[Element]:
     """Return what a name stands for, between two ends. Those of an array may be arrays, and None is infinite."""
     found = list(elements(declared, name))
     if not (isinstance(pair, list | tuple) or (isinstance(pair, np.ndarray) and pair.ndim)) or len(pair) != 2:

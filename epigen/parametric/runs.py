@@ -50,15 +50,15 @@ class Runs:
         method: Method | Policy,
         times: Array,
         values: Mapping[str, Any],
-        controls: Mapping[str, Any],
+        settings: Mapping[str, Any],
         origin: np.datetime64 | None = None,
         varied: Sequence[Element] = (),
     ) -> "Runs":
-        """Return the runs of a system. `controls` are the options of `simulate`, and `origin` is the date of t = 0."""
+        """Return the runs of a system. `settings` are the options of `simulate`, and `origin` is the date of t = 0."""
         signature, kernels = _compiled(system, method)
         initial = {name: value for name, value in values.items() if name in (*signature.states, *signature.stages)}
         parameters = {name: value for name, value in values.items() if name not in initial}
-        dt, rtol, atol, most, grid = map(controls.get, ("dt", "rtol", "atol", "max_steps", "grid"))
+        dt, rtol, atol, most, grid = map(settings.get, ("dt", "rtol", "atol", "max_steps", "grid"))
         most = MAX_STEPS + STEPS_PER_OUTPUT * len(times) if most is None and signature.adaptive else most
         options = Options(parameters, initial, dt, rtol, atol, most, None, grid)
         request = blank_request(signature, times, options, wide=False)

@@ -27,7 +27,7 @@ class Correlations:
     """`values` has a row for each factor, and a column for each output. `freedom` counts the degrees of it."""
 
     values: Array
-    freedom: int
+    degrees_of_freedom: int
 
     @classmethod
     def of(cls, points: Array, outputs: Array) -> "Correlations":
@@ -47,7 +47,7 @@ class Correlations:
         """By Fisher's transformation, with the variance that Bonett and Wright (2000) give for ranks."""
         from scipy.stats import norm
 
-        margin = norm.ppf((1 + level) / 2) * np.sqrt((1 + self.values**2 / 2) / (self.freedom - 1))
+        margin = norm.ppf((1 + level) / 2) * np.sqrt((1 + self.values**2 / 2) / (self.degrees_of_freedom - 1))
         with np.errstate(divide="ignore"):
             return np.asarray(np.tanh(np.arctanh(self.values) + np.stack([-margin, margin])))
 
@@ -56,4 +56,5 @@ class Correlations:
         from scipy.stats import t
 
         with np.errstate(divide="ignore"):
-            return np.asarray(2 * t.sf(abs(self.values) * np.sqrt(self.freedom / (1 - self.values**2)), self.freedom))
+            statistic = abs(self.values) * np.sqrt(self.degrees_of_freedom / (1 - self.values**2))
+        return np.asarray(2 * t.sf(statistic, self.degrees_of_freedom))

@@ -8,7 +8,7 @@ import numpy as np
 
 from epigen.errors import ArgumentError
 from epigen.language.objects import by_name
-from epigen.parametric.elements import Element, elements, require_number, with_ends
+from epigen.parametric.elements import Element, elements, require_number, with_bounds
 from epigen.runtime.inputs.arguments import wrong
 from epigen.runtime.inputs.values import Array
 from epigen.runtime.solver import warn
@@ -56,7 +56,7 @@ def _factors(declared: System, name: str, spread: Any) -> list[Factor]:
         if declared.ranges[factors[0].element.declared].low >= 0 and quantile(TAIL) < 0 < quantile(0.5):
             warn(f'The distribution of "{name}" reaches below 0. Truncate it, or declare the name real.')
         return factors
-    found = with_ends(declared, name, spread)
+    found = with_bounds(declared, name, spread)
     if not all(0 < element.high - element.low < np.inf for element in found):
         raise wrong(f'The range of "{name}"', "two finite numbers in increasing order", spread)
     return [Factor(e, lambda shares, e=e: e.low + (e.high - e.low) * shares) for e in found]  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""A model in which some parameters are controls: functions of time that are straight between its outputs.
+"""A model in which some parameters are controls: functions of time that are linear between its outputs.
 
 The model comes with two definitions, `RUNNING` and `TERMINAL`, which are its costs. Each control becomes a state that
 grows at a constant slope, and both are read from the data after each output. So one compiled system serves for any
@@ -30,9 +30,9 @@ def slope(u: sp.Symbol) -> sp.Symbol:
     return symbol(f"slope@{u}")
 
 
-def marginal(u: sp.Symbol) -> sp.Symbol:
+def hamiltonian_derivative(u: sp.Symbol) -> sp.Symbol:
     """Return the output that is the derivative of the Hamiltonian in a control."""
-    return symbol(f"marginal@{u}")
+    return symbol(f"H_u@{u}")
 
 
 def curvature(u: sp.Symbol) -> sp.Symbol:
@@ -68,9 +68,14 @@ def adjoint_with_controls(controlled: System, controls: Sequence[sp.Symbol]) -> 
     backward = adjoint(controlled, COSTS, ())
     indexing, outputs = backward.open_indexing(), dict(backward.definitions)
     for u in controls:
-        outputs[marginal(u)] = backward.rates[costate(u)]
-        outputs[curvature(u)] = own_derivative(indexing, outputs[marginal(u)], u)
-    shapes = {name(u): backward.indices[u] for u in controls if u in backward.indices for name in (marginal, curvature)}
+        outputs[hamiltonian_derivative(u)] = backward.rates[costate(u)]
+        outputs[curvature(u)] = own_derivative(indexing, outputs[hamiltonian_derivative(u)], u)
+    shapes = {
+        name(u): backward.indices[u]
+        for u in controls
+        if u in backward.indices
+        for name in (hamiltonian_derivative, curvature)
+    }
     sums = tuple(map(costate, (*controls, *map(slope, controls))))
     backward = replace(backward, definitions=outputs, domains={**backward.domains, **shapes}, quadratures=sums)
     return backward.with_indices_of(indexing)

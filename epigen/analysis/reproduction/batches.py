@@ -59,7 +59,10 @@ def _jacobians(function: Callable[[Array], Array], points: Array, elements: Arra
 
 
 def _settle(model: ArrayModel, points: Array, free: Array) -> None:
-    """Move each point to its equilibrium. It becomes NaN if that is not reached, or is unstable or negative."""
+    """Move each point to its equilibrium, by pseudo-transient continuation.
+
+    A point becomes NaN if that is not reached, or is unstable or negative.
+    """
     for _ in range(MAX_STEPS):
         matrices = np.nan_to_num(_jacobians(model.change, points, free))
         speeds = abs(matrices).max(axis=(1, 2), keepdims=True)

@@ -77,7 +77,7 @@ def _parts_in_time(problem: ControlProblem) -> tuple[Callable[[Array], Array], l
     forward, system = problem.formulation.forward, replace(problem.formulation.system, bounds=())
     states = {*forward.states}
     parts = sorted({part for rate in forward.rates.values() for part in _parts(rate, states)}, key=sp.default_sort_key)
-    model = ArrayModel(system, {**problem.values, **dict.fromkeys(map(str, problem.rows), 0), "t": 0})
+    model = ArrayModel(system, problem.values_without_control)
 
     def evaluate(t: Array) -> Array:
         scope = GroupScope(model, {**model.fixed, T: t.reshape(-1, *[1] * (model.rank - 1))})

@@ -8,8 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from epigen.algebra.distributions import Distribution
-from epigen.algebra.functions import Incidence
+from epigen.dynamics.flow_map import compiled
 from epigen.errors import AnalysisError, ArgumentError, ModelError, UnknownNameError, no_such
 from epigen.language.elaboration import elaborate, with_incidences
 from epigen.language.objects import read_outputs
@@ -96,8 +95,6 @@ class Formulation:
     @cached_property
     def solver(self) -> Solver:
         """That of the model itself, with all its outputs."""
-        from epigen.dynamics.flow_map import compiled
-
         return compiled(with_incidences(elaborate(transform.with_control_tables(self.declared, self.tables))))
 
     def unused(self, *choices: str) -> sp.Symbol:
@@ -156,7 +153,7 @@ def _check_cost(declared: System, x: sp.Symbol) -> None:
     cost = declared.definitions[x]
     for index in declared.indexing.free(cost):
         raise ModelError(f'it must be one number, so sum over "{index}", as in sum(I[{index}] + u[{index}]^2, {index})')
-    if cost.has(Incidence, Distribution) or x in measurements(declared):
+    if x in measurements(declared):
         raise ModelError("an incidence depends on the output times. Put the rate of its flow in the running cost")
 
 

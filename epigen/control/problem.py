@@ -44,6 +44,11 @@ class ControlProblem:
         return tables
 
     @property
+    def values_without_control(self) -> dict[str, Any]:
+        """The values with every control at 0, and at t = 0, so that every name has a number."""
+        return {**self.values, **dict.fromkeys(map(str, self.rows), 0), "t": 0}
+
+    @property
     def rows(self) -> dict[sp.Symbol, slice]:
         return self.formulation.rows
 

@@ -145,7 +145,7 @@ class OptimalControl(OptimalitySystem):
 
     def _signed(self) -> list[sp.Symbol]:
         system = self._formulation.system
-        given = read_numbers(system, {**self._problem.values, **dict.fromkeys(map(str, self._problem.rows), 0), "t": 0})
+        given = read_numbers(system, self._problem.values_without_control)
         return [x for x, value in given.items() if x not in system.tables and np.any(value < 0)]
 
     def _singular(self) -> Iterator[tuple[str, float]]:

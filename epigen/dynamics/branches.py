@@ -24,6 +24,7 @@ from epigen.dynamics.continuation import Bifurcation, Branch
 from epigen.dynamics.flow_map import Array, FlowMap, Solvers, forcing_period
 from epigen.dynamics.orbits import LogCoordinates, multipliers, shooting_equations
 from epigen.errors import AnalysisError, ArgumentError, EpigenWarning
+from epigen.runtime.output.figures import literal
 from epigen.system import Time
 
 #: The fractions of the range at which all equilibria are found, to start branches from. They are uneven, so that none
@@ -58,6 +59,12 @@ class ParameterRange:
 
     def derivative(self, fraction: float) -> float:
         return self.value(fraction) * math.log(self.stop / self.start) if self.logged else self.stop - self.start
+
+
+def label_plane(ax: Any, spans: Iterable[ParameterRange]) -> None:
+    """Give the axes of a plot the names and the scales of two parameters."""
+    for axis, span in zip("xy", spans, strict=True):
+        ax.set(**{f"{axis}label": literal(span.name), f"{axis}scale": "log" if span.logged else "linear"})
 
 
 def _kind(point: Point, multipliers: bool) -> str:

@@ -15,13 +15,13 @@ import sympy as sp
 from epigen.analysis.choices import Choices
 from epigen.analysis.equilibria.steady_states import steady_states
 from epigen.analysis.problem import AnalysisProblem, with_values
-from epigen.dynamics.branches import ParameterRange, located, smooth_faces, without_values
+from epigen.dynamics.branches import ParameterRange, label_plane, located, smooth_faces, without_values
 from epigen.dynamics.flow_map import Array
 from epigen.dynamics.sheets import Sheets
 from epigen.errors import AnalysisError, ArgumentError, UnknownNameError, no_such
 from epigen.language.objects import by_name, read_value
 from epigen.runtime.inputs.arguments import as_axes, as_numbers, wrong
-from epigen.runtime.output.figures import COLOURS, entitle, literal, new_axes
+from epigen.runtime.output.figures import COLOURS, entitle, new_axes
 from epigen.system import Named, System
 
 #: The most cells along a side. So many take 25 times as long as the usual 100.
@@ -78,8 +78,7 @@ class StabilityRegion:
         shown = [Patch(color=KINDS[label], label=label) for label in self._shares()]
         ax.legend(handles=shown, title="Stable", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         ax.grid(False)
-        for axis, span in zip("xy", self._spans, strict=True):
-            ax.set(**{f"{axis}label": literal(span.name), f"{axis}scale": "log" if span.logged else "linear"})
+        label_plane(ax, self._spans)
         return ax
 
     def _shares(self) -> dict[str, float]:

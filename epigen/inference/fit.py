@@ -16,7 +16,7 @@ from epigen.inference.fitting.surface import Surface
 from epigen.inference.likelihood.likelihood import Likelihood
 from epigen.inference.plotting import plot_fit
 from epigen.inference.prediction import Prediction
-from epigen.runtime.inputs.arguments import as_axes, as_finite, as_flag, wrong
+from epigen.runtime.inputs.arguments import as_axes, as_flag, as_level
 from epigen.runtime.inputs.values import Array
 from epigen.runtime.solver import quietly, warn
 from epigen.system import Named
@@ -80,7 +80,7 @@ class Fit:
         """
         with quietly():
             own = self._quantity(quantity)
-        low, high = self._interval(own, _as_level(level))
+        low, high = self._interval(own, as_level(level))
         if failed := [side for side, end in (("lower", low), ("upper", high)) if not end.confirmed]:
             name = f'"{quantity}"' if isinstance(quantity, str) else "the quantity"
             warn(
@@ -151,7 +151,7 @@ class Fit:
         level
             That of the bands.
         """
-        return Prediction(self._region(_as_level(level)), times, values)
+        return Prediction(self._region(as_level(level)), times, values)
 
     @cached_property
     def residuals(self) -> dict[str, Array]:
@@ -202,9 +202,3 @@ class Fit:
             yield f"Not identified: the data cannot tell apart {', '.join(group)}."
         if alone := [name for name in self.unidentified if not any(name in group for group in self.confounded)]:
             yield f"Not identified: the data leave open the interval of {', '.join(alone)}."
-
-
-def _as_level(level: Any) -> float:
-    if not 0 < (share := as_finite("level", level)) < 1:
-        raise wrong("level", "between 0 and 1, such as 0.95", level)
-    return share

@@ -8,12 +8,12 @@ import numpy as np
 
 from epigen.algebra.budget import Deadline
 from epigen.analysis.choices import Choices
-from epigen.dynamics.branches import ParameterRange
+from epigen.dynamics.branches import ParameterRange, label_plane
 from epigen.errors import AnalysisError, ArgumentError
 from epigen.parametric.family import read_family
 from epigen.runtime.inputs.arguments import as_axes
 from epigen.runtime.inputs.values import Array
-from epigen.runtime.output.figures import entitle, literal, new_axes
+from epigen.runtime.output.figures import entitle, new_axes
 from epigen.runtime.solver import warn
 from epigen.sensitivity.factors import read_factors
 from epigen.sensitivity.outputs import reproduction_numbers
@@ -53,8 +53,7 @@ class ReproductionContours:
         if least < 1 < most:
             ax.clabel(ax.contour(self.x, self.y, self.R0.T, [1], colors="black", linewidths=2), fmt="R0 = %g")
         ax.grid(False)
-        for axis, span in zip("xy", self._spans, strict=True):
-            ax.set(**{f"{axis}label": literal(span.name), f"{axis}scale": "log" if span.logged else "linear"})
+        label_plane(ax, self._spans)
         return ax
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epigen.errors import ArgumentError, UnknownNameError, no_such
 from epigen.parametric.elements import Element
-from epigen.runtime.inputs.arguments import as_axes, as_finite, wrong
+from epigen.runtime.inputs.arguments import as_axes, as_level
 from epigen.runtime.inputs.values import Array
 from epigen.sensitivity import charts
 
@@ -115,9 +115,7 @@ class GlobalSensitivity(ByParameter):
         level
             The confidence, between 0 and 1.
         """
-        if not 0 < (level := as_finite("level", level)) < 1:
-            raise wrong("level", "between 0 and 1", level)
-        low, high = self._interval(level)
+        low, high = self._interval(as_level(level))
         return self._of(low, name), self._of(high, name)
 
     def plot(self, ax: Any = None) -> Any:

@@ -18,6 +18,7 @@ from epigen.system.indexing import Indexing
 from epigen.system.printing import text
 from epigen.system.records import state_of
 from epigen.transforms.derivatives.adjoint import adjoint, costate
+from epigen.transforms.likelihood import datum
 
 RUNNING, TERMINAL = symbol("running@"), symbol("terminal@")
 #: The outputs whose sum over the output times is the cost.
@@ -42,7 +43,7 @@ def curvature(u: sp.Symbol) -> sp.Symbol:
 
 def with_controls(system: System, controls: Sequence[sp.Symbol]) -> System:
     """Return the system whose data are each control after an output, then each slope, and then which output is last."""
-    read = {x: symbol(f"datum@{x}") for x in (*controls, *map(slope, controls))}
+    read = {x: datum(x) for x in (*controls, *map(slope, controls))}
     shapes = {x: system.indices.get(u, ()) for u in controls for x in (slope(u), read[u], read[slope(u)])}
     rates = {u: slope(u) for u in controls} | dict.fromkeys(map(slope, controls), sp.S.Zero)
     return replace(

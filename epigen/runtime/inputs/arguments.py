@@ -91,6 +91,13 @@ def as_finite(name: str, value: object) -> float:
     return float(number)
 
 
+def as_level(level: object) -> float:
+    """Return the level of a confidence interval."""
+    if not 0 < (share := as_finite("level", level)) < 1:
+        raise wrong("level", "between 0 and 1, such as 0.95", level)
+    return share
+
+
 def as_duration(name: str, value: object) -> float | None:
     """Return a length of time, if one is given."""
     if value is None:
